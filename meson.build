@@ -1,0 +1,46 @@
+project(
+  'claimcounts',
+  'c', 'fortran',
+  meson_version: '>=1.2',
+  default_options: ['buildtype=release'],
+)
+
+py = import('python').find_installation(pure: false)
+
+# Given as flags: include_directories() rejects a virtual environment inside the checkout.
+numpy_include = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+f2py_include = run_command(
+  py, '-c', 'import numpy.f2py; print(numpy.f2py.get_include())', check: true,
+).stdout().strip()
+fortranobject = custom_target(
+  output: 'fortranobject.c',
+  command: [
+    py, '-c', 'import shutil, sys; shutil.copyfile(*sys.argv[1:])',
+    f2py_include / 'fortranobject.c', '@OUTPUT@',
+  ],
+)
+f2py_dep = declare_dependency(
+  compile_args: ['-I' + numpy_include, '-I' + f2py_include],
+  dependencies: py.dependency(),
+  sources: fortranobject,
+)
+f2py = [py, '-m', 'numpy.f2py', '--quiet', '@INPUT@', '--build-dir', '@OUTDIR@']
+
+# No fused multiply-add: the port must round as in 1983, and every build of the kernels alike.
+# -frecursive keeps local arrays off static storage, which threads would share.
+fortran_flags = ['-ffp-contract=off', '-frecursive', '-fimplicit-none', '-Wall', '-Wextra']
+if get_option('checked')
+  fortran_flags += ['-fcheck=bounds,do,mem', '-Werror']
+endif
+
+subdir('fortran/ruohonen')
+subdir('fortran/kernels')
+
+install_subdir(
+  'python/claimcounts',
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_directories: ['__pycache__'],
+)

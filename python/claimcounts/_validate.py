@@ -1,0 +1,99 @@
+"""Checks of the numbers that users pass in."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import InputError
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+MAX_CLAIMS = 10_000_000
+MAX_POLICIES = 2**53  # doubles count exactly up to here
+
+
+def as_vector(values: Any, what: str) -> Floats:
+    """Return a sequence of numbers as a one-dimensional array of doubles."""
+    if isinstance(values, range) or hasattr(values, "__next__"):
+        values = list(values)
+    if isinstance(values, np.ndarray) and hasattr(values, "filled"):
+        values = values.astype(float).filled(np.nan)  # a masked cell is a missing one
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a flat sequence of numbers") from None
+    if array.ndim != 1:
+        found = repr(values)[:40] if array.ndim == 0 else f"an array of shape {array.shape}"
+        raise InputError(f"{what} must be a flat sequence of numbers, not {found}")
+    if array.dtype.kind not in "iufb":
+        from decimal import Decimal
+
+        for index, value in enumerate(values):
+            if not isinstance(value, Real | Decimal):
+                raise InputError(f"{what}: {value!r} at index {index} is not a number")
+    try:
+        return array.astype(np.float64, copy=False)
+    except OverflowError:
+        raise InputError(f"{what}: a value is too large") from None
+
+
+def as_whole(values: Any, what: str, limit: int) -> Floats:
+    """Return a vector of whole numbers from 0 to `limit`, or name the first that is not."""
+    array = as_vector(values, what)
+    good = is_whole(array, limit)
+    if not good.all():
+        index = int(good.argmin())
+        raise InputError(f"{what}: {why_not_whole(array[index], f'at index {index}', limit)}")
+    return array
+
+
+def is_whole(array: Floats, limit: int) -> Flags:
+    """Mark the whole numbers from 0 to `limit`."""
+    return (array >= 0) & (array <= limit) & (array == np.floor(array))
+
+
+def why_not_whole(value: float, place: str, limit: int) -> str:
+    """Say what is wrong with a value that `is_whole` rejects."""
+    if limit < value < math.inf:
+        return f"{value:,.0f} {place} is above the limit of {limit:,}"
+    return f"{value:.15g} {place} is not a count (a whole number, 0 or more)"
+
+
+def as_number(value: Any, what: str, low: float = 0.0, *, inclusive: bool = False) -> float:
+    """Return a finite number above `low`, or at it if `inclusive`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    number = float(value) if isinstance(value, Real) else math.nan
+    if not (low < number < math.inf or (inclusive and number == low)):
+        bound = f"{low:g} or more" if inclusive else f"above {low:g}"
+        shown = number if isinstance(value, Real) else repr(value)
+        raise InputError(f"{what} must be a finite number {bound}, not {shown}")
+    return number
+
+
+def as_fraction(value: Any, what: str) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{what} must lie between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def as_integer(value: Any, what: str, low: int = 1) -> int:
+    """Return a whole number that is at least `low`."""
+    if not isinstance(value, Real) or not (float(value) >= low and float(value).is_integer()):
+        raise InputError(f"{what} must be a whole number, {low} or more, not {value!r}")
+    return int(float(value))
+
+
+def one_of(value: Any, choices: Any, what: str) -> str:
+    """Return `value` if it is among the names in `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
+    return value
