@@ -1,0 +1,48 @@
+      SUBROUTINE FNM(FUN, Y, K, OMEAN, BETA, SD, INFO)
+*
+*     Evaluates the negative binomial's likelihood equation (6).
+*
+*     FUN     (out) The left side of (6); zero at the estimate.
+*     Y(K)    (in)  The policies with 0, 1, ..., K-1 claims.
+*     K       (in)  The number of classes, 1 or more.
+*     OMEAN   (in)  The sample mean, positive.
+*     BETA    (in)  The rate, positive.
+*     SD      (in)  The number of policies, the sum of Y.
+*     INFO    (out) 0, or -i if argument i is invalid, or
+*                   IRANGE: FUN is outside the range of doubles.
+*
+      IMPLICIT NONE
+      INTEGER K, INFO
+      DOUBLE PRECISION FUN, Y(*), OMEAN, BETA, SD
+      INTEGER IRANGE
+      PARAMETER (IRANGE = 1)
+      INTEGER J
+      DOUBLE PRECISION AB, SUM1, SUM2
+      LOGICAL FINITE, POSFIN
+      EXTERNAL FINITE, POSFIN
+*
+      INFO = 0
+      IF (K .LT. 1) THEN
+         INFO = -3
+      ELSE IF (.NOT. POSFIN(OMEAN)) THEN
+         INFO = -4
+      ELSE IF (.NOT. POSFIN(BETA)) THEN
+         INFO = -5
+      ELSE IF (.NOT. POSFIN(SD)) THEN
+         INFO = -6
+      END IF
+      IF (INFO .NE. 0) RETURN
+*
+      AB = SD*DLOG(BETA/(1D0 + BETA))
+      SUM1 = 0D0
+      SUM2 = SD
+      DO 10 J = 2, K
+*        Departure 2: the tail of Y is carried along, not summed anew.
+*        For whole numbers that is exact, and the cost is linear.
+         SUM2 = SUM2 - Y(J-1)
+         SUM1 = SUM1 + SUM2/(BETA*OMEAN + J - 2D0)
+   10 CONTINUE
+      FUN = AB + SUM1
+      IF (.NOT. FINITE(FUN)) INFO = IRANGE
+      RETURN
+      END
