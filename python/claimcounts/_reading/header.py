@@ -1,0 +1,114 @@
+"""Finding the header and the first row of data, below any title."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from .._errors import InputError
+from .cells import clean, is_number, is_total, is_value
+from .names import fold
+from .source import Row, Source, is_filled
+from .wording import quoted, rows
+
+_UNIT = re.compile(
+    r"[-=:+_ ]+|\(.*\)|\[.*\]|[%#]|(in )?(years?|yrs?|months?|days?|count|number|no\.?|units?)",
+    re.IGNORECASE,
+)
+
+
+class Header(NamedTuple):
+    """The columns' names, and the number of rows before the data."""
+
+    names: list[str]
+    start: int
+    notes: list[str]
+
+
+def find_header(source: Source, known: Collection[str]) -> Header:
+    """Find the header by the `known` (folded) names, or else by where the numbers start."""
+    if source.names is not None:
+        return Header(source.names, 0, [])
+    head = source.head
+    filled = [i for i, row in enumerate(head) if is_filled(row)]
+    if not filled:
+        raise InputError("the file is empty")
+    data = [i for i in filled if any(map(is_value, head[i]))]
+    if not data:
+        raise InputError(
+            f"there are no rows of numbers; the file starts with {_show(head, filled)}"
+        )
+    at = _by_name(head, filled, known)
+    if at is None:
+        at = _by_shape(head, filled, data)
+    if at is None:
+        start = data[0]
+        widths = Counter(len(head[i]) for i in data)
+        names = [""] * max(widths, key=lambda width: (widths[width], width))
+    else:
+        start = at + 1
+        names = [" ".join(clean(cell).split()) for cell in head[at]]
+    notes = []
+    if above := [i for i in filled if i < (start if at is None else at)]:
+        notes.append(f"Skipped {rows(len(above))} above the table, from {_show(head, above)}.")
+    if at is not None:
+        for i in (i for i in filled if i > at):
+            if not all(_UNIT.fullmatch(text) for text in _texts(head[i])) or i in data:
+                break
+            if any(character.isdigit() for text in _texts(head[i]) for character in text):
+                break  # "(3)" is an accountant's negative number
+            notes.append(f"Skipped row {i + 1} below the header: {_show(head, [i])}.")
+            start = i + 1
+    return Header(names, start, notes)
+
+
+def _by_name(head: Sequence[Row], filled: list[int], known: Collection[str]) -> int | None:
+    best, at = (0, False, 0), None
+    numeric = 0
+    for i in filled:
+        texts = _texts(head[i])
+        numbers = sum(map(is_number, texts))
+        # Past rows of bare numbers, a known word is a cell of data or a second table's header.
+        numeric += numbers > 0 and is_number(texts[0])
+        if numeric > 1 or (at is not None and all(map(_UNIT.fullmatch, texts))):
+            break
+        matches = sum(fold(text) in known for text in texts if not is_number(text))
+        if numbers and not _heads_numbers(head[i], head[i + 1 :], known):
+            continue
+        score = (matches, not numbers, len(texts))
+        is_title = len(texts) == 1 and len(_texts(head[filled[-1]])) > 1
+        if matches and not is_title and score > best:
+            best, at = score, i
+    return at
+
+
+def _heads_numbers(row: Row, below: Sequence[Row], known: Collection[str]) -> bool:
+    """Tell a header such as "claims, 2023, 2024" from a remark such as "Policies, 9461"."""
+    following = next(filter(is_filled, below), ())
+    pairs = [(clean(a), b) for a, b in zip(row, following, strict=False)]
+    return any(
+        len(a) > 1 and fold(a) in known and is_number(b) for a, b in pairs if not is_number(a)
+    )
+
+
+def _by_shape(head: Sequence[Row], filled: list[int], data: list[int]) -> int | None:
+    width = Counter(len(_texts(head[i])) for i in data).most_common(1)[0][0]
+    at = None
+    for i in filled:
+        texts = _texts(head[i])
+        if i not in data:
+            if i < data[-1] and len(texts) >= min(width, 2) and not is_total(texts[0]):
+                at = i
+        elif at is not None or is_value(texts[0]) or len(texts) > 2:
+            break  # what is left to pass over has the form "Exported, 2024"
+    return at
+
+
+def _texts(row: Row) -> list[str]:
+    return [text for text in map(clean, row) if text]
+
+
+def _show(head: Sequence[Row], indices: list[int]) -> str:
+    return quoted(" ".join(_texts(head[indices[0]])))

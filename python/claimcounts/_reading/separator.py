@@ -1,0 +1,59 @@
+"""Finding what separates the cells of a text file, and splitting its lines.
+
+`csv.Sniffer` is of no use here: a title or a decimal comma misleads it.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Collection, Iterable, Iterator
+
+from .cells import clean, is_number
+from .names import fold
+
+SPACES = " "
+# A cell between spaces. DuckDB gets this pattern too.
+WORD = r'"[^"]*"|[0-9]+ (?:or|and) (?:more|over|above)|[>≥]=? [0-9]+|[^ \t\r\n]+'
+_WORD = re.compile(WORD)
+_DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)
+
+
+def find_separator(lines: list[str], known: Collection[str], decimal: str | None) -> str | None:
+    """Return the separator, or None for a lone column."""
+    if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] != '"':
+        return declared[1]
+    lines = [line[:10_000] for line in lines if line.strip()][:60]
+
+    def telling(cells: list[str]) -> bool:
+        return any(is_number(cell) or fold(clean(cell)) in known for cell in cells)
+
+    def score(separator: str) -> int:
+        rows = [next(split([line], separator, strict=False), []) for line in lines]
+        if separator == SPACES:
+            rows = [row for row in rows if not any(cell.endswith((",", ";")) for cell in row[:-1])]
+        return sum(len(row) > 1 and telling(row) for row in rows)
+
+    scores: dict[str | None, int] = {separator: score(separator) for separator in "\t;|, "}
+    scores[None] = sum(telling([line.strip().strip('"')]) for line in lines)
+    if decimal == "," and scores[None] >= scores[","]:
+        del scores[","]
+    best = max(scores, key=scores.__getitem__)
+    if not scores[best]:
+        return ","
+    # Commas and spaces also occur within numbers, so they yield to a rival that is close.
+    return next((rare for rare in "\t;|" if 3 * scores[rare] >= 2 * scores[best]), best)
+
+
+def split(lines: Iterable[str], separator: str | None, strict: bool = True) -> Iterator[list[str]]:
+    """Split lines into cells. Without `strict`, a quote left open swallows the rest in silence."""
+    if separator == SPACES:
+        return ([word.strip('"') for word in _WORD.findall(line)] for line in lines)
+    return csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True, strict=strict)
+
+
+def split_heading(line: str, width: int) -> list[str] | None:
+    """Split a line of names at its wide gaps, if that alone gives `width` of them."""
+    names = re.split(r"\s{2,}|\t", line.strip())
+    fits = len(names) == width != len(_WORD.findall(line))
+    return names if fits and not any(map(is_number, names)) else None

@@ -1,0 +1,121 @@
+"""Data frames. Set CLAIMCOUNTS_TEST_SPARK=1 to try PySpark too, which needs Java."""
+
+import os
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import claimcounts as cc
+
+_generator = np.random.default_rng(3)
+DATA = {
+    "n": _generator.poisson(0.3, 2000),
+    "years": _generator.choice([0.25, 0.5, 1.0], 2000),
+    "zone": _generator.choice(["007", "7", "north"], 2000),
+}
+EAGER = [pd.DataFrame, pl.DataFrame]
+
+
+def check(frame):
+    assert cc.tabulate(frame) == cc.Counts.from_observations(DATA["n"])
+    segments = cc.tabulate(frame, claims="n", exposure="years", by="zone")
+    assert list(segments) == ["007", "7", "north"]
+    for key, counts in segments.items():
+        rows = DATA["zone"] == key
+        assert counts == cc.Counts.from_observations(DATA["n"][rows], DATA["years"][rows])
+
+
+@pytest.mark.parametrize("make", [*EAGER, pl.LazyFrame])
+def test_frames(make):
+    check(make(DATA))
+
+
+def test_dask_cluster():
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster, get_task_stream
+
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster):
+        with get_task_stream() as stream:
+            check(dd.from_pandas(pd.DataFrame(DATA), npartitions=8))
+        assert len({task["worker"] for task in stream.data}) == 2
+        with pytest.raises(cc.InputError, match="column 'n': the value is missing"):
+            cc.tabulate(dd.from_pandas(pd.DataFrame({"n": [0, None, 1]}), npartitions=2))
+
+
+@pytest.mark.skipif(not os.environ.get("CLAIMCOUNTS_TEST_SPARK"), reason="slow, and needs Java")
+def test_spark(monkeypatch, tmp_path):
+    from pyspark.sql import SparkSession
+
+    monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+    monkeypatch.setenv("PYSPARK_PYTHON", sys.executable)
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(tmp_path),
+    }
+    with SparkSession.builder.master("local[2]").config(map=settings).getOrCreate() as spark:
+        check(spark.createDataFrame(pd.DataFrame(DATA)))
+
+
+@pytest.mark.parametrize("make", EAGER)
+@pytest.mark.parametrize("bad", [None, np.nan, np.inf, -1.0, 0.5])
+def test_a_bad_value_is_placed(make, bad):
+    with pytest.raises(cc.InputError, match="position 2, column 'n'"):
+        cc.tabulate(make({"n": [0.0, 1.0, bad, 2.5]}))
+
+
+def test_a_lazy_frame_names_the_value():
+    with pytest.raises(cc.InputError, match="column 'n': -1 is not a count"):
+        cc.tabulate(pl.LazyFrame({"n": [0, -1, -1]}))
+
+
+@pytest.mark.parametrize("make", EAGER)
+def test_keys_keep_their_type_and_nulls_are_a_segment(make):
+    segments = cc.tabulate(make({"n": [0, 1, 2, 0], "age": [10, 9, None, 9]}), by="age")
+    assert [(key, counts.n) for key, counts in segments.items()] == [(9, 2), (10, 1), (None, 1)]
+
+
+@pytest.mark.parametrize("make", EAGER)
+def test_zero_exposure(make):
+    frame = make({"ClaimNb": [0, 1, 0], "Exposure": [0.5, 0, 0], "zone": ["a", "b", "b"]})
+    with pytest.raises(cc.InputError, match=r"position 1.*drop_zero_exposure=True"):
+        cc.tabulate(frame, by="zone")
+    segments = cc.tabulate(frame, by="zone", drop_zero_exposure=True)
+    assert (list(segments), list(segments.skipped)) == (["a"], ["b"])
+
+
+@pytest.mark.parametrize("make", EAGER)
+def test_a_table(make):
+    frame = make({"k": ["0", "1", "2+"], "size": [90, 9, 1]})
+    assert cc.tabulate(frame, policies="size") == cc.Counts([90, 9, 1], open_last=True)
+
+
+def test_pandas_types():
+    zone = pd.Categorical(["a", "a", "b"], categories=["a", "b", "unused"])
+    frame = pd.DataFrame({0: pd.array([0, 1, 1], "Int8"), "zone": zone, "any": [False, True, True]})
+    expected = {"a": cc.Counts([1, 1]), "b": cc.Counts([0, 1])}
+    assert cc.tabulate(frame, "0", by="zone") == cc.tabulate(frame, "any", by="zone") == expected
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        ([0, 1], "no data frame"),
+        (pd.Series([0, 1]), "no data frame"),
+        (pd.DataFrame({"a": [1]}), "no column is named as the claims"),
+        (pd.DataFrame({"n": []}), "no rows"),
+        (pd.DataFrame({"n": [[1], [2]]}), "cannot be grouped"),
+        (pl.DataFrame({"n": [[1], [2]]}), "not single values"),
+    ],
+)
+def test_bad_frames(frame, message):
+    with pytest.raises(cc.InputError, match=message):
+        cc.tabulate(frame)
