@@ -39,7 +39,8 @@
       DO 10 J = 2, K
 *        Departure 2: the tail of Y is carried along, as in FNM.
          SUM2 = SUM2 - Y(J-1)
-         SUM1 = SUM1 - SUM2*OMEAN/(BETA*OMEAN + J - 2D0)**2
+*        Departure 16: J-2 is formed first, as in FNM.
+         SUM1 = SUM1 - SUM2*OMEAN/(BETA*OMEAN + (J - 2))**2
    10 CONTINUE
       DER = A + SUM1
       IF (.NOT. FINITE(DER)) INFO = IRANGE

@@ -40,7 +40,8 @@
 *        Departure 2: the tail of Y is carried along, not summed anew.
 *        For whole numbers that is exact, and the cost is linear.
          SUM2 = SUM2 - Y(J-1)
-         SUM1 = SUM1 + SUM2/(BETA*OMEAN + J - 2D0)
+*        Departure 16: J-2 is formed first, or it swamps a small BETA.
+         SUM1 = SUM1 + SUM2/(BETA*OMEAN + (J - 2))
    10 CONTINUE
       FUN = AB + SUM1
       IF (.NOT. FINITE(FUN)) INFO = IRANGE

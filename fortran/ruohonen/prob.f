@@ -8,7 +8,7 @@
 *     GAMMA   (in)  The Poisson mean, above -MIN(1,ALFA)/(1+BETA).
 *     K       (in)  The number of classes, 1 or more.
 *     INFO    (out) 0, or -i if argument i is invalid, or
-*                   IRANGE: PR(1) underflows or a series overflows;
+*                   IRANGE: PR(1) or GAMMA is too close to zero;
 *                   ISIZE:  K is above KMAX;
 *                   ILOST:  as in PROBB.
 *
@@ -21,8 +21,8 @@
       PARAMETER (DMIN = 2D0**(-1022), GZERO = 1D-60)
       INTEGER I, IPOW, J, N
       DOUBLE PRECISION A, B
-      LOGICAL FINITE, POSFIN
-      EXTERNAL FINITE, POSFIN, PROBB, RESCAL
+      LOGICAL POSFIN
+      EXTERNAL POSFIN, PROBB, RESCAL
 *
       INFO = 0
       IF (.NOT. POSFIN(ALFA)) THEN
@@ -71,11 +71,7 @@
             CALL RESCAL(A, B, IPOW)
    20    CONTINUE
 *        In two halves, as 2**IPOW alone may be out of range.
-         PR(J) = PR(1)*2D0**(IPOW/2)*B*2D0**(IPOW/2)
-         IF (.NOT. FINITE(PR(J))) THEN
-            INFO = IRANGE
-            RETURN
-         END IF
+         PR(J) = B*2D0**(IPOW/2)*2D0**(IPOW/2)*PR(1)
    30 CONTINUE
       RETURN
       END
