@@ -1,0 +1,5 @@
+"""Run every reproduction."""
+
+from . import main
+
+raise SystemExit(main())
