@@ -66,28 +66,40 @@ def why_not_whole(value: float, place: str, limit: int) -> str:
     return f"{value:.15g} {place} is not a count (a whole number, 0 or more)"
 
 
-def as_number(value: Any, what: str, low: float = 0.0, *, inclusive: bool = False) -> float:
-    """Return a finite number above `low`, or at it if `inclusive`."""
+def _real(value: Any) -> float:
+    """Return a real number as a float, and anything else as NaN."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    number = float(value) if isinstance(value, Real) else math.nan
-    if not (low < number < math.inf or (inclusive and number == low)):
-        bound = f"{low:g} or more" if inclusive else f"above {low:g}"
+    try:
+        return float(value) if isinstance(value, Real) else math.nan
+    except OverflowError:
+        return math.nan
+
+
+def as_number(
+    value: Any, what: str, low: float = 0.0, *, inclusive: bool = False, infinite: bool = False
+) -> float:
+    """Return a number above `low` (or at it, if `inclusive`), and finite unless `infinite`."""
+    number = _real(value)
+    if not ((number > low or (inclusive and number == low)) and (infinite or number < math.inf)):
+        bound = f", {low:g} or more" if inclusive else f" above {low:g}" * (low > -math.inf)
         shown = number if isinstance(value, Real) else repr(value)
-        raise InputError(f"{what} must be a finite number {bound}, not {shown}")
+        raise InputError(
+            f"{what} must be a {'' if infinite else 'finite '}number{bound}, not {shown}"
+        )
     return number
 
 
 def as_fraction(value: Any, what: str) -> float:
     """Return a number strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
+    if not 0 < _real(value) < 1:
         raise InputError(f"{what} must lie between 0 and 1, not {value!r}")
     return float(value)
 
 
 def as_integer(value: Any, what: str, low: int = 1) -> int:
     """Return a whole number that is at least `low`."""
-    if not isinstance(value, Real) or not (float(value) >= low and float(value).is_integer()):
+    if not (_real(value) >= low and _real(value).is_integer()):
         raise InputError(f"{what} must be a whole number, {low} or more, not {value!r}")
     return int(float(value))
 
@@ -97,3 +109,11 @@ def one_of(value: Any, choices: Any, what: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
     return value
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    """Return a random generator from a seed, a generator or None."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"a seed must be a whole number, 0 or more, not {seed!r}") from None

@@ -1,0 +1,1 @@
+"""What every law shares: the interface, and changes to the zero class."""

@@ -1,0 +1,194 @@
+"""Arrays that carry their first and second derivatives.
+
+A family writes only its log-probabilities, on jets. The score and the observed information
+follow exactly, through exposure, truncation and any change of parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._validate import Flags, Floats
+
+# The Hessian's lower triangle, row by row, for 0 to 4 variables.
+_PAIRS = [[(i, j) for i in range(size) for j in range(i + 1)] for size in range(5)]
+_SIZES = {1 + size + len(pairs): size for size, pairs in enumerate(_PAIRS)}
+
+
+class Jet:
+    """`parts[0]` is the value, then come the gradient and the Hessian's lower triangle.
+
+    `parts` has three axes: the part, the row of the data, and the problem in a batch.
+    Plain numbers and arrays mix in as constants.
+    """
+
+    __slots__ = ("parts",)
+    __array_ufunc__ = None  # so that `array * jet` comes here
+
+    def __init__(self, parts: Floats) -> None:
+        self.parts = parts
+
+    @classmethod
+    def constant(cls, value: Any, size: int = 0) -> Jet:
+        """Make a jet in `size` variables that depends on none, from one value a problem."""
+        parts = np.zeros((1 + size + len(_PAIRS[size]), 1, np.size(value)))
+        parts[0] = value
+        return cls(parts)
+
+    @classmethod
+    def variable(cls, value: Any, slope: Any, bend: Any, index: int, size: int) -> Jet:
+        """Make a function of variable `index` alone, from its value and two derivatives."""
+        jet = cls.constant(value, size)
+        jet.parts[1 + index] = slope
+        jet.parts[1 + size + _PAIRS[size].index((index, index))] = bend
+        return jet
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return _SIZES[len(self.parts)]
+
+    @property
+    def value(self) -> Floats:
+        """The value, rows by problems."""
+        return self.parts[0]
+
+    @property
+    def gradient(self) -> Floats:
+        """The first derivatives, along a new first axis."""
+        return self.parts[1 : 1 + self.size]
+
+    @property
+    def hessian(self) -> Floats:
+        """The second derivatives, along two new first axes."""
+        size = self.size
+        full = np.empty((size, size, *self.parts.shape[1:]))
+        for part, (i, j) in zip(self.parts[1 + size :], _PAIRS[size], strict=True):
+            full[i, j] = full[j, i] = part
+        return full
+
+    def rows(self, index: Any) -> Jet:
+        """Select rows. A jet with a single row stands for all of them."""
+        return self if self.parts.shape[1] == 1 else Jet(self.parts[:, index])
+
+    def weighted_sum(self, weights: Floats) -> Jet:
+        """Sum over the rows."""
+        if self.parts.shape[1] == 1:
+            return Jet(self.parts * weights.sum(axis=0))
+        return Jet(np.einsum("prb,rb->pb", self.parts, weights)[:, None])
+
+    def through(self, value: Floats, derivatives: Callable[[], tuple[Any, Any]]) -> Jet:
+        """Apply a function, given its value and a way to get its two derivatives."""
+        size = self.size
+        if not size:
+            return Jet(value[None])
+        slope, bend = derivatives()
+        parts = self.parts * slope
+        parts[0] = value
+        bent = self.parts[1 : 1 + size] * bend
+        for place, (i, j) in enumerate(_PAIRS[size], 1 + size):
+            parts[place] += bent[i] * self.parts[1 + j]
+        return Jet(parts)
+
+    def __add__(self, other: Any) -> Jet:
+        if isinstance(other, Jet):
+            return Jet(self.parts + other.parts)
+        value = self.parts[0] + other
+        parts = np.empty((len(self.parts), *value.shape))
+        parts[0] = value
+        parts[1:] = self.parts[1:]
+        return Jet(parts)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Jet:
+        return Jet(-self.parts)
+
+    def __sub__(self, other: Any) -> Jet:
+        return Jet(self.parts - other.parts) if isinstance(other, Jet) else self + -other
+
+    def __rsub__(self, other: Any) -> Jet:
+        return -self + other
+
+    def __mul__(self, other: Any) -> Jet:
+        if not isinstance(other, Jet):
+            return Jet(self.parts * other)
+        a, b, size = self.parts, other.parts, self.size
+        parts = a * b[0]
+        parts[1:] += b[1:] * a[0]
+        for place, (i, j) in enumerate(_PAIRS[size], 1 + size):
+            cross = a[1 + i] * b[1 + j]
+            parts[place] += cross + (cross if i == j else a[1 + j] * b[1 + i])
+        return Jet(parts)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Jet:
+        return self * (other.reciprocal() if isinstance(other, Jet) else 1 / other)
+
+    def __rtruediv__(self, other: Any) -> Jet:
+        return self.reciprocal() * other
+
+    def reciprocal(self) -> Jet:
+        """Return 1 / x."""
+        inverse = 1 / self.value
+        return self.through(inverse, lambda: (-inverse * inverse, 2 * inverse * inverse * inverse))
+
+    def log(self) -> Jet:
+        """Return log(x)."""
+        return self.through(np.log(self.value), lambda: _log_derivatives(self.value))
+
+    def log1p(self) -> Jet:
+        """Return log(1 + x)."""
+        return self.through(np.log1p(self.value), lambda: _log_derivatives(1 + self.value))
+
+    def exp(self) -> Jet:
+        """Return exp(x)."""
+        value = np.exp(self.value)
+        return self.through(value, lambda: (value, value))
+
+    def sqrt(self) -> Jet:
+        """Return the square root."""
+        root = np.sqrt(self.value)
+        return self.through(root, lambda: (0.5 / root, -0.25 / (root * self.value)))
+
+    def polynomial(self, coefficients: Sequence[float] | Floats) -> Jet:
+        """Evaluate a polynomial, given from its highest power down."""
+        slope = np.polyder(coefficients)
+        return self.through(
+            np.polyval(coefficients, self.value),
+            lambda: (np.polyval(slope, self.value), np.polyval(np.polyder(slope), self.value)),
+        )
+
+
+def _log_derivatives(x: Floats) -> tuple[Floats, Floats]:
+    inverse = 1 / x
+    return inverse, -inverse * inverse
+
+
+def where(condition: Flags, chosen: Jet, other: Jet) -> Jet:
+    """Choose between two jets, element by element."""
+    return Jet(np.where(condition, chosen.parts, other.parts))
+
+
+def stack_rows(jets: Sequence[Jet]) -> Jet:
+    """Put jets one below the other."""
+    return Jet(np.concatenate([jet.parts for jet in jets], axis=1))
+
+
+def compose(outer: Jet, inputs: Sequence[Jet]) -> Jet:
+    """Apply the chain rule: `outer` is a jet in the variables `inputs`."""
+    size = inputs[0].size
+    if not size:
+        return Jet(outer.parts[:1])
+    parts = sum(slope * x.parts for slope, x in zip(outer.gradient, inputs, strict=True))
+    assert isinstance(parts, np.ndarray)
+    parts[0] = outer.value
+    jacobian = np.array(np.broadcast_arrays(*(x.gradient for x in inputs)))
+    pulled = np.einsum("ab...,bj...->aj...", outer.hessian, jacobian)
+    for place, (i, j) in enumerate(_PAIRS[size], 1 + size):
+        parts[place] += (jacobian[:, i] * pulled[:, j]).sum(axis=0)
+    return Jet(parts)
