@@ -6,19 +6,46 @@ Names are imported on first use, so that a process pays only for what it calls.
 from __future__ import annotations
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "BayesFit": "_estimators.bayes",
+    "BonusMalus": "_inference.rating",
+    "Bootstrap": "_inference.bootstrap",
+    "Check": "_checking.check",
+    "ChiSquare": "_inference.goodness",
+    "Comparison": "_inference.comparison",
     "Counts": "_counts",
+    "Delaporte": "_families.delaporte",
+    "Fit": "_fit",
     "FitError": "_errors",
+    "Fits": "_estimators.batch",
+    "Geometric": "_families.geometric",
     "InputError": "_errors",
+    "Law": "_laws.base",
+    "LikelihoodRatio": "_inference.ratio",
+    "Logarithmic": "_families.negbin",
+    "NegativeBinomial": "_families.negbin",
+    "NegativeBinomialLindley": "_families.nb_lindley",
+    "Poisson": "_families.poisson",
+    "PoissonInverseGaussian": "_families.pig",
+    "ZeroDistorted": "_laws.zeros",
+    "ZeroTruncated": "_laws.zeros",
+    "bayes": "_estimators.bayes",
+    "check": "_checking.check",
+    "compare": "_inference.comparison",
+    "fit": "_estimators.entry",
+    "fit_many": "_estimators.batch",
+    "lr_test": "_inference.ratio",
     "read": "_reading",
+    "report": "_show.report",
     "tabulate": "_reading",
+    "vectors": "_checking.vectors",
 }
 _MODULES = ("core", "datasets")
-__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:

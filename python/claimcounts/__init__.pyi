@@ -1,0 +1,36 @@
+from . import core as core
+from . import datasets as datasets
+from ._checking.check import Check as Check
+from ._checking.check import check as check
+from ._checking.vectors import vectors as vectors
+from ._counts import Counts as Counts
+from ._errors import FitError as FitError
+from ._errors import InputError as InputError
+from ._estimators.batch import Fits as Fits
+from ._estimators.batch import fit_many as fit_many
+from ._estimators.bayes import BayesFit as BayesFit
+from ._estimators.bayes import bayes as bayes
+from ._estimators.entry import fit as fit
+from ._families.delaporte import Delaporte as Delaporte
+from ._families.geometric import Geometric as Geometric
+from ._families.nb_lindley import NegativeBinomialLindley as NegativeBinomialLindley
+from ._families.negbin import Logarithmic as Logarithmic
+from ._families.negbin import NegativeBinomial as NegativeBinomial
+from ._families.pig import PoissonInverseGaussian as PoissonInverseGaussian
+from ._families.poisson import Poisson as Poisson
+from ._fit import Fit as Fit
+from ._inference.bootstrap import Bootstrap as Bootstrap
+from ._inference.comparison import Comparison as Comparison
+from ._inference.comparison import compare as compare
+from ._inference.goodness import ChiSquare as ChiSquare
+from ._inference.rating import BonusMalus as BonusMalus
+from ._inference.ratio import LikelihoodRatio as LikelihoodRatio
+from ._inference.ratio import lr_test as lr_test
+from ._laws.base import Law as Law
+from ._laws.zeros import ZeroDistorted as ZeroDistorted
+from ._laws.zeros import ZeroTruncated as ZeroTruncated
+from ._reading import read as read
+from ._reading import tabulate as tabulate
+from ._show.report import report as report
+
+__version__: str

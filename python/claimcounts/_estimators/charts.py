@@ -1,0 +1,135 @@
+"""The coordinates in which the search for a maximum moves, and where it starts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._families.family import Axis, Family, Sketch, quotient
+from .._numerics.jet import Jet
+from .._validate import Floats, Integers
+from .likelihood import ClassLaw, Rows
+
+_WIDE = 90.0
+
+
+def sketch_tables(rows: Rows, policies: Floats, observed: bool, irregular: bool) -> Sketch:
+    """Estimate each table's mean and spread from its factorial moments."""
+    k = rows.claims.astype(np.float64)
+    t = np.ones(len(k)) if rows.exposure is None else rows.exposure
+    pairs = k * (k - 1)
+    columns = np.array([np.ones(len(k)), t, k, k * t, pairs, pairs * t, pairs * (k - 2)])
+    n, years, claims, claim_years, pair_count, pair_years, triples = np.einsum(
+        "cr,rb->cb", columns, policies
+    )
+    exposure = years / n
+    # For the negative binomial, truncated or not, these are mean + spread and mean + 2 spread.
+    second = quotient(pair_count, claim_years, 0.0)
+    third = quotient(triples, pair_years, 0.0)
+    level = claims / years if observed else np.clip(2 * second - third, 0.05 * second, second)
+    level = np.where(level > 0, level, 1 / years)
+    largest = np.maximum(np.where(policies > 0, (k / t)[:, None], 0).max(axis=0), level)
+    return Sketch(level, np.maximum(second - level, 0), exposure, largest, irregular)
+
+
+class Chart:
+    """Maps the coordinates of a search to working parameters and the weight of the zero class.
+
+    With nothing fixed they follow the family's axes, on which the limits can be reached. With a
+    parameter fixed they are the logarithms of the other public ones. A free distortion comes last,
+    as the log odds of zero, which are all but independent of the rest.
+    """
+
+    def __init__(
+        self, family: Family, sketch: Sketch, zeros: str, fixed: Mapping[str, float]
+    ) -> None:
+        self.family, self.zeros, self.fixed = family, zeros, fixed
+        self.exposure = sketch.exposure
+        self.pinned = any(name in fixed for name in family.names)
+        self.distorts = zeros == "distorted" and "delta" not in fixed
+        vanishes = zeros == "truncated" or self.distorts
+        level = Axis(np.minimum(sketch.level + sketch.spread, 1 / sketch.exposure), True)
+        self.axes = [level if vanishes else Axis(sketch.level), *family.axes(sketch)]
+        self.points = family.starts(sketch)
+        if self.pinned:
+            self.points = [free for point in self.points for free in self._free_starts(point)]
+            self.axes = [Axis(value, False, -_WIDE, _WIDE) for value in self.points[0]]
+        shape = self.exposure.shape
+        self.units = [np.broadcast_to(axis.unit, shape) for axis in self.axes]
+        self.size = len(self.axes) + self.distorts
+
+    def _free_starts(self, point: Sequence[Any]) -> list[tuple[Any, ...]]:
+        """Convert a start to the free public parameters.
+
+        Ridges run where two parameters grow together, so each is also moved as the fixed one was.
+        """
+        inside = [
+            np.maximum(value, 0.05 * axis.unit) if axis.reaches_zero else value
+            for axis, value in zip(self.axes, point, strict=True)
+        ]
+        public = dict(zip(self.family.names, self.family.public(*inside), strict=True))
+        free = [value for name, value in public.items() if name not in self.fixed]
+        starts = [tuple(free)]
+        for name in public:
+            if 0 < self.fixed.get(name, 0) < np.inf:
+                factor = self.fixed[name] / public[name]
+                starts += [(*free[:i], free[i] * factor, *free[i + 1 :]) for i in range(len(free))]
+        return starts
+
+    def box(self, zero_odds: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give the starts and the two walls; problem `s * tables + t` is start s of table t."""
+        columns = []
+        for point in self.points:
+            x = [
+                (np.log1p if axis.reaches_zero else np.log)(value / unit)
+                for axis, unit, value in zip(self.axes, self.units, point, strict=True)
+            ]
+            columns.append([*x, np.log(zero_odds)] if self.distorts else x)
+        start = np.concatenate(
+            np.array(columns).reshape(len(columns), self.size, len(zero_odds)), 1
+        )
+        low = [0.0 if axis.reaches_zero else axis.low for axis in self.axes]
+        high = [axis.high for axis in self.axes]
+        walls = np.array([low + [-_WIDE] * self.distorts, high + [_WIDE] * self.distorts])
+        low_wall, high_wall = np.repeat(walls[:, :, None], start.shape[1], axis=2)
+        return np.clip(start, low_wall, high_wall), low_wall, high_wall
+
+    def at(
+        self, x: Floats, tables: Integers, size: int
+    ) -> tuple[Sequence[Jet], Jet | float | None]:
+        """Give the parameters at the columns of x, as jets in `size` variables: all, or none."""
+
+        def jet(index: int, value: Any, slope: Any, bend: Any) -> Jet:
+            return Jet.variable(value, slope, bend, index, size) if size else Jet.constant(value)
+
+        jets = []
+        for index, (axis, units) in enumerate(zip(self.axes, self.units, strict=True)):
+            unit = units[tables]
+            value = unit * (np.expm1 if axis.reaches_zero else np.exp)(x[index])
+            slope = value + unit if axis.reaches_zero else value
+            jets.append(jet(index, value, slope, slope))
+        working: Sequence[Jet] = jets
+        if self.pinned:
+            free = iter(jets)
+            working = self.family.working(
+                *(
+                    Jet.constant(np.full(len(tables), self.fixed[name]), size)
+                    if name in self.fixed
+                    else next(free)
+                    for name in self.family.names
+                )
+            )
+        if not self.distorts:
+            return working, fixed_weight(self.zeros, self.fixed.get("delta"), working[0])
+        usual = self.exposure[None, tables]
+        offset = ClassLaw(self.family, working, -np.inf, usual).log_odds(0.0, usual)
+        return working, jet(len(self.axes), x[-1], 1.0, 0.0) - offset
+
+
+def fixed_weight(zeros: str, delta: float | None, level: Jet) -> Jet | float | None:
+    """Give the weight of a zero class that is not being estimated."""
+    if zeros == "observed":
+        return None
+    return -np.inf if delta is None or delta == -1 else np.log1p(delta) - level.log()

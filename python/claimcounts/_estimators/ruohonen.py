@@ -1,0 +1,40 @@
+"""Ruohonen's estimators, run by the port of his routines."""
+
+from __future__ import annotations
+
+from .. import core
+from .._counts import Counts
+from .._errors import FitError, InputError
+from .._families.delaporte import Delaporte
+from .._families.negbin import NegativeBinomial
+
+
+def _require_zeros(with_zeros: bool) -> None:
+    if not with_zeros:
+        raise InputError("Ruohonen's routines need the zeros as observed; use the method mle")
+
+
+def param(counts: Counts, with_zeros: bool) -> NegativeBinomial:
+    """Fit the negative binomial by PARAM."""
+    _require_zeros(with_zeros)
+    alpha, beta = core.param(counts)
+    return NegativeBinomial(alpha, alpha / beta)
+
+
+def maxb(counts: Counts, with_zeros: bool) -> Delaporte:
+    """Fit the Delaporte by MAXB."""
+    _require_zeros(with_zeros)
+    return Delaporte(*core.maxb(counts))
+
+
+def gab(counts: Counts, with_zeros: bool) -> Delaporte:
+    """Match the Delaporte's mean, variance and zero class by GAB."""
+    _require_zeros(with_zeros)
+    mean, variance, _, p0, _ = core.statm(counts)
+    try:
+        return Delaporte(*core.gab(mean, variance, p0))
+    except (FitError, InputError) as error:
+        raise FitError(
+            f"no Delaporte law has this mean, variance and zero class ({error}). "
+            'Maximum likelihood (method "mle") always has an answer.'
+        ) from None

@@ -1,0 +1,1 @@
+"""What follows from a fit: errors, intervals, tests and premiums."""

@@ -1,0 +1,116 @@
+"""The bootstrap: policies are drawn with replacement, as a multinomial over the rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._counts import Counts
+from .._errors import FitError, InputError
+from .._estimators.batch import Job
+from .._estimators.chunks import run_chunks
+from .._estimators.entry import fit as fit_one
+from .._estimators.likelihood import Rows
+from .._validate import Flags, Floats, as_fraction, as_generator, as_integer
+
+if TYPE_CHECKING:
+    from .._fit import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The estimates from resampled portfolios.
+
+    Attributes
+    ----------
+    params : dict of numpy.ndarray
+        One estimate a resample; NaN where `failed` is set.
+    failed : numpy.ndarray
+        The resamples that have no fit. The summaries leave them out.
+    """
+
+    params: dict[str, Floats]
+    failed: Flags
+
+    @property
+    def replicates(self) -> int:
+        """int: The number of resamples."""
+        return len(self.failed)
+
+    def _kept(self) -> dict[str, Floats]:
+        return {name: values[~self.failed] for name, values in self.params.items()}
+
+    @property
+    def stderr(self) -> dict[str, float]:
+        """dict: Standard deviations; infinite if a resample's estimate is."""
+        return {
+            name: float(values.std(ddof=1)) if np.abs(values).max() < 1e150 else math.inf
+            for name, values in self._kept().items()
+        }
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Give percentile intervals.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        dict
+            ``{name: (low, high)}``.
+        """
+        tail = (1 - as_fraction(level, "level")) / 2
+        return {
+            name: tuple(np.quantile(values, [tail, 1 - tail], method="inverted_cdf").tolist())
+            for name, values in self._kept().items()
+        }
+
+    def __repr__(self) -> str:
+        from .._show import summaries, text
+
+        return text.render(summaries.of_bootstrap(self))
+
+
+def chunk_generators(seed: int | None) -> Callable[[slice], np.random.Generator]:
+    """Give each chunk a stream of its own, so that the order of the threads does not matter."""
+    root = as_generator(seed).integers(2**63, size=2).tolist()
+    return lambda chunk: np.random.default_rng([*root, chunk.start])
+
+
+def bootstrap(fit: Fit, replicates: int, seed: int | None, workers: int | None) -> Bootstrap:
+    """Refit resamples with the fit's own method."""
+    replicates = as_integer(replicates, "replicates", 2)
+    sample, job, generator = fit._sample, Job.of(fit), chunk_generators(seed)
+    rows, shares = Rows.of(sample), sample._policies / sample.n
+    params = {name: np.full(replicates, np.nan) for name in job.names}
+
+    def resample(chunk: slice) -> Floats:
+        drawn = generator(chunk).multinomial(sample.n, shares, chunk.stop - chunk.start)
+        return drawn.astype(np.float64)
+
+    def in_a_batch(chunk: slice) -> None:
+        for name, values in job.params(job.solve(rows, resample(chunk))).items():
+            params[name][chunk] = values
+
+    def one_by_one(chunk: slice) -> None:
+        for index, policies in enumerate(resample(chunk), chunk.start):
+            with suppress(FitError, InputError):
+                counts = Counts._from_rows(rows.claims, policies)
+                for name, value in fit_one(counts, fit.model, fit.method, fit.zeros).params.items():
+                    params[name][index] = value
+
+    if fit.method == "mle":
+        job.run(in_a_batch, rows, replicates, workers, "bootstrap")
+    else:
+        run_chunks(one_by_one, replicates, 20, 1, "bootstrap")
+    failed = np.isnan(params[job.names[0]])
+    if (~failed).sum() < 2:
+        raise FitError("fewer than two of the resamples have a fit")
+    return Bootstrap(params, failed)

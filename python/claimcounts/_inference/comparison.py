@@ -1,0 +1,120 @@
+"""Several models on one portfolio, ranked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+from .._counts import Counts, require_counts
+from .._errors import FitError, InputError
+from .._estimators.entry import ZEROS, fit
+from .._families import FAMILIES
+from .._fit import Fit
+from .._validate import one_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Comparison(Sequence[Fit]):
+    """Fits of one portfolio, best AIC first. Index it by rank, or by a model's name."""
+
+    def __init__(self, fits: Iterable[Fit], left_out: Iterable[str] = ()) -> None:
+        # Rounded, so that of two fits of the same law the simpler model comes first.
+        self._fits = sorted(fits, key=lambda fit: round(fit.aic, 7))
+        self._left_out = list(left_out)
+
+    @overload
+    def __getitem__(self, index: int | str) -> Fit: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Fit]: ...
+    def __getitem__(self, index: int | str | slice) -> Fit | list[Fit]:
+        if isinstance(index, str):
+            return {fit.model: fit for fit in self._fits}[index]
+        return self._fits[index]
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def best(self) -> Fit:
+        """Fit: The fit with the lowest AIC."""
+        return self._fits[0]
+
+    @property
+    def verdict(self) -> str:
+        """str: Which model to prefer, and how clear that is."""
+        from .._show.notes import verdict
+
+        return verdict(self._fits)
+
+    @property
+    def notes(self) -> list[str]:
+        """List of str: The notes on the data, the models left out, and each fit's own."""
+        from .._show.notes import comparison_notes
+
+        return [*self.best.counts.notes, *self._left_out, *comparison_notes(self._fits)]
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
+        """Draw all models together, as `Fit.plot` does one; the bars hang from the best."""
+        from .._show.plots import plot_fits
+
+        return plot_fits(self._fits, ax, kind)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fits, the verdict and the notes as plain data for strict JSON."""
+        from .._show.records import comparison_record
+
+        return comparison_record(self)
+
+    def __repr__(self) -> str:
+        from .._show import summaries, text
+
+        return text.render(summaries.of_comparison(self))
+
+    def _repr_html_(self) -> str:
+        from .._show import html, summaries
+
+        return html.render(summaries.of_comparison(self))
+
+
+def compare(
+    counts: Counts,
+    models: Iterable[str] | None = None,
+    *,
+    method: str = "mle",
+    zeros: str = "observed",
+) -> Comparison:
+    """Fit several models, and rank them by AIC.
+
+    Parameters
+    ----------
+    counts : Counts
+        The portfolio.
+    models : iterable of str, optional
+        The models' names; all by default. One that cannot take these data is left out, with a
+        note.
+    method, zeros : str
+        As for `fit`.
+
+    Returns
+    -------
+    Comparison
+    """
+    require_counts(counts)
+    one_of(zeros, ZEROS, "treatment of zeros")
+    chosen = FAMILIES if models is None else [models] if isinstance(models, str) else models
+    names = dict.fromkeys(one_of(name, FAMILIES, "model") for name in chosen)
+    if not names:
+        raise InputError("there is no model to compare")
+    fits, failures = [], {}
+    for name in names:
+        try:
+            fits.append(fit(counts, name, method, zeros))
+        except (FitError, InputError) as error:
+            failures[name] = error
+    if not fits:
+        raise next(iter(failures.values()))
+    notes = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
+    return Comparison(fits, notes)
