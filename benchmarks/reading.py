@@ -24,13 +24,15 @@ _TIMED = """
 import resource, sys, time
 import claimcounts as cc, duckdb
 read, path = cc.read, sys.argv[1]
-duckdb.execute("SET enable_progress_bar = false")
 start = time.perf_counter()
 {statement}
 seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(seconds, peak / 1e6 * (1 if sys.platform == "darwin" else 1024))
 """
-_ENGINE = """duckdb.sql(f"SELECT {keys}, count(*) FROM '{{path}}' GROUP BY ALL").fetchnumpy()"""
+_ENGINE = """
+connection = duckdb.connect().execute("SET enable_progress_bar = false")
+connection.execute(f"SELECT {keys}, count(*) FROM '{{path}}' GROUP BY ALL").fetchnumpy()
+"""
 _WRITE = "import duckdb, sys; duckdb.execute(sys.argv[1])"
 
 

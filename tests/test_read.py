@@ -71,6 +71,9 @@ TABLES = {
     "thousands points, settled": "claims;policies\n0;7.840,0\n1;1.317\n2;239\n3;42\n",
     "reals": "claims,policies\n0.0,7.84e3\n1.0,1317.0\n2.0,239\n３,42\n",
     "aligned": "number of claims   policies\n----  ----\n  0   7,840\n  1   1,317\n 2 239\n 3 42\n",
+    "names of several words": "Number of claims No. of policies\n0 7840\n1 1317\n2 239\n3 42\n",
+    "savetxt": "# Thyrion 1960\n# claims policies\n0 7.84e+03\n1 1317\n2 239\n3 42\n",
+    "title with numbers": "Table 1 Belgium 1958\n0 7840\n1 1317\n2 239\n3 42\n",
     "Markdown": "| claims | policies |\n|--|--:|\n| 0 | 7840 |\n| 1 | 1317 |\n|2|239|\n|3|42|\n",
     "row names": '"","claims","Freq"\n"1",0,7840\n"2",1,1317\n"3",2,239\n"4",3,42\n',
 }
@@ -93,6 +96,8 @@ POLICY_FILES = {
     "total without a label": ROWS + ",3,3\n",
     "subtotals": ROWS.replace("P3", "North total,1,1.5\nP3") + "South total,2,1.5\nTotal,3,3\n",
     "'Total' as a kind of cover": ROWS.replace("P1", "Total").replace("P4", "Total"),
+    "policy numbers": ROWS.replace("P", "").replace("id", "PolicyNb"),
+    "stray quotes": ROWS.replace("id", 'wheel 17"').replace("P2", 'P2"'),
     "code fence": "```csv\n" + ROWS + "```\n",
     "zero exposure": ROWS + "P5,0,0\n",
 }
@@ -123,6 +128,10 @@ AMBIGUOUS = [
      cc.Counts.from_observations([0, 1], [1.25, 2])),
     ("7840\n1317\n239\n42\n", "--layout table", {"layout": "table"}, TABLE),
     ("claims\n7,840\n1,317\n239\n42\n", "--layout table", {"layout": "table"}, TABLE),
+    ("7840\n1317\n239\n42\n9438\n", "--layout table", {"layout": "table"}, TABLE),
+    ("claims\n0\n1\n2\n", "--layout policies", {"layout": "policies"}, cc.Counts([1, 1, 1])),
+    ("claims,exposure,drivers\n0,0.5,2\n1,1,1\n0,0.25,1\n2,1.25,3\n", "--policies none",
+     {"policies": "none"}, POLICIES),
     ("0\n1\n0\n", "--layout policies", {"layout": "policies"}, cc.Counts([2, 1])),
     ("claims,policies\n1,9\n2,3\n", "--zeros truncated.*--zeros observed", {"zeros": "truncated"},
      cc.Counts([0, 9, 3])),
@@ -167,6 +176,8 @@ BAD = [
     (CLEAN + ",5\n", "row 6, column 'claims': the value is missing"),
     (CLEAN.replace("2,", "2+,"), "row 5, column 'claims': the class '3' lies within an open"),
     ("x,7840\n1,1317\n2,239\n3,42\n", "row 1"),
+    ("7840,1317,239,42\n", "Transpose"),
+    ("policies\n" + "1\n" * 300, "--layout"),
     ("claims,0,1,2\npolicies,90,9,1\n", "Transpose"),
     ("claims,policies\n0,0\n", "no policies"),
     ("claims,policies\n", "no rows"),
@@ -230,6 +241,24 @@ def test_notes_tell_what_was_used_and_left_out(read, capfd):
     for part in ("'ClaimNb'", "'Exposure'", "'Motor book'", "total row", "1 row with zero exp"):
         assert part in notes
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_gap_in_a_lone_column_is_never_passed_over_in_silence(read):
+    with pytest.raises(cc.InputError, match="row 2, column 1: the value is missing"):
+        read("90\n\n1\n", layout="table")
+    assert read("claims\n0\n\n0\n1\n").notes[-1] == "Left out 1 row without a value."
+
+
+def test_a_lone_name_beside_row_numbers(read):
+    assert read(",claims\n0,0\n1,1\n2,0\n") == cc.Counts([2, 1])
+
+
+def test_the_plain_reader_takes_over_what_duckdb_would_misread(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "ENGINE_BYTES", 0)
+    (tmp_path / "padded.csv").write_text('claims,zone\n0,   "A"\n0,A\n')
+    segments = cc.read(tmp_path / "padded.csv", by="zone")
+    assert segments == {"A": cc.Counts([2])}
+    assert "slower reader" in segments.notes[-1]
 
 
 def test_open_last_option(read):

@@ -44,9 +44,10 @@ def find_header(source: Source, known: Collection[str]) -> Header:
     if at is None:
         at = _by_shape(head, filled, data)
     if at is None:
-        start = data[0]
         widths = Counter(len(head[i]) for i in data)
         names = [""] * max(widths, key=lambda width: (widths[width], width))
+        # A title such as "Table 1, Belgium" has numbers, but not the shape of the data.
+        start = next(i for i in data if len(head[i]) == len(names) or is_value(_texts(head[i])[0]))
     else:
         start = at + 1
         names = [" ".join(clean(cell).split()) for cell in head[at]]
@@ -78,7 +79,9 @@ def _by_name(head: Sequence[Row], filled: list[int], known: Collection[str]) -> 
         if numbers and not _heads_numbers(head[i], head[i + 1 :], known):
             continue
         score = (matches, not numbers, len(texts))
-        is_title = len(texts) == 1 and len(_texts(head[filled[-1]])) > 1
+        # A lone name further right heads a column beside unnamed row numbers.
+        last = head[filled[-1]]
+        is_title = len(texts) == 1 < len(_texts(last)) and _indent(head[i]) <= _indent(last)
         if matches and not is_title and score > best:
             best, at = score, i
     return at
@@ -108,6 +111,10 @@ def _by_shape(head: Sequence[Row], filled: list[int], data: list[int]) -> int | 
 
 def _texts(row: Row) -> list[str]:
     return [text for text in map(clean, row) if text]
+
+
+def _indent(row: Row) -> int:
+    return next(index for index, cell in enumerate(row) if clean(cell))
 
 
 def _show(head: Sequence[Row], indices: list[int]) -> str:

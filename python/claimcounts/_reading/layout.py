@@ -23,15 +23,20 @@ def check_layout(
     claims, count = parsed.values["claims"], parsed.sizes[live].sum()
     is_doubted = layout is None and choices["policies"] is None
     if "policies" not in plan.roles:
-        if is_doubted and "exposure" not in plan.roles and not _repeats(parsed, segment):
-            numeric = numeric_columns(parsed.source.head[plan.start :], len(plan.names))
-            spare = [i for i in numeric if i not in plan.roles.values()]
-            if spare and count > 1:
+        numeric = numeric_columns(parsed.source.head[plan.start :], len(plan.names))
+        spare = [i for i in numeric if i not in plan.roles.values()]
+        if spare and "exposure" not in plan.roles:
+            if is_doubted and count > 1 and not _repeats(parsed, segment):
                 raise InputError(
                     f"no value repeats in {parsed.name('claims')}, so this may be a table with "
                     f"its policies in {label(plan.names, spare[0])}. Pass "
                     f"{flag('policies', 'COLUMN')} if so, or {flag('layout', 'policies')} if "
                     "each row is one policy."
+                )
+            if choices["exposure"] is None:
+                parsed.notes.append(
+                    "No column is named as the exposure, so each policy counts as one unit; "
+                    f"{flag('exposure', 'COLUMN')} chooses one."
                 )
         return
 
@@ -43,7 +48,8 @@ def check_layout(
                 f"count policies. Pass {flag('policies', 'COLUMN')} if it does, or "
                 f"{flag('policies', 'none')} if each row is one policy."
             )
-        parsed.notes.append("Rows with the same number of claims were added up.")
+        if "exposure" not in plan.roles:
+            parsed.notes.append("Rows with the same number of claims were added up.")
     elif (live & parsed.is_open).any():
         lowest = np.full(segment.max() + 1, np.inf)
         np.minimum.at(lowest, segment[live & parsed.is_open], claims[live & parsed.is_open])
@@ -79,6 +85,7 @@ def _repeats(parsed: Parsed, segment: Integers) -> bool:
     live = parsed.live
     if (parsed.sizes[live] > 1).any():
         return True
-    keys = [segment, parsed.values["claims"], parsed.is_open, parsed.values.get("exposure")]
-    rows = np.column_stack([key[live] for key in keys if key is not None])
+    rows = np.column_stack(
+        [key[live] for key in (segment, parsed.values["claims"], parsed.is_open)]
+    )
     return len(np.unique(rows, axis=0)) < len(rows)

@@ -19,13 +19,13 @@ def fold(name: str) -> str:
 
 
 def _counted(*nouns: str) -> frozenset[str]:
+    """Spell "the number of" each noun. Not "PolicyNb", which tells one policy from another."""
     before = ("", "n", "nb", "no", "nr", "num", "number", "noof", "nrof", "numof", "numberof")
-    after = ("s", "count", "counts", "nb", "num", "n")
     plurals = [noun[:-1] + "ies" if noun.endswith("y") else noun + "s" for noun in nouns]
     return frozenset(
         [start + plural for start in before for plural in plurals]
-        + [start + noun for start in ("n", "nb", "num") for noun in nouns]
-        + [noun + end for noun in nouns for end in after]
+        + [start + noun for start in ("n", "nb") for noun in nouns if noun != "policy"]
+        + [noun + end for noun in nouns for end in ("count", "counts", "cnt")]
     )
 
 
@@ -37,6 +37,7 @@ def _words(text: str) -> frozenset[str]:
 CLAIMS = (
     _counted("claim", "clm", "accident")
     | _words(
+        "claimnb claimnum clmnb numclaim "
         "numberofclaim claimsnumber claimscount claimsperpolicy schaden schaeden schadenzahl "
         "schadenanzahl anzahlschaden sinistres nbsinistres nombredesinistres siniestros sinistri "
         "antskad"
@@ -53,7 +54,7 @@ POLICIES = (
 EXPOSURE = (
     _words(
         "exposure exposures expo exposition earnedexposure exposureyears policyyears caryears "
-        "vehicleyears yearsatrisk timeatrisk jahreseinheiten"
+        "vehicleyears yearsatrisk timeatrisk expweights jahreseinheiten"
     ),
 )
 USUAL = {"claims": CLAIMS, "policies": POLICIES, "exposure": EXPOSURE}

@@ -32,16 +32,17 @@ class Parquet(Source):
             c if i in self._typed else f"{c}::VARCHAR AS {c}" for i, c in enumerate(self._columns)
         )
         self._scan = f"(SELECT {', '.join(cells)} FROM {file} AS t({', '.join(self._columns)}))"
+        self._file = file
         self._by: int | None = None
 
-    def _select(self, clause: str) -> Iterator[Row]:
+    def _select(self, clause: str, scan: str | None = None) -> Iterator[Row]:
         cells = (
             f"{c}::{'DOUBLE' if i in self._typed and i != self._by else 'VARCHAR'}"
             for i, c in enumerate(self._columns)
         )
         with _readable():
             result = self._connection.execute(
-                f"SELECT {', '.join(cells)} FROM {self._scan} {clause}"
+                f"SELECT {', '.join(cells)} FROM {scan or self._scan} {clause}"
             )
             while batch := result.fetchmany(10_000):
                 yield from (["" if cell is None else cell for cell in row] for row in batch)
@@ -60,7 +61,10 @@ class Parquet(Source):
         """The last rows."""
         with _readable():
             size = self._connection.execute(f"SELECT count(*) FROM {self._scan}").fetchone()[0]
-        return list(filter(is_filled, self._select(f"OFFSET {max(0, size - TAIL_ROWS)}")))
+        # Unlike OFFSET, a filter on the row number skips whole row groups.
+        last = f"{self._file} AS t({', '.join(self._columns)})"
+        rows = self._select(f"WHERE file_row_number >= {size - TAIL_ROWS}", last)
+        return list(filter(is_filled, rows))
 
     def group(self, plan: Plan) -> Groups:
         """Group the rows."""

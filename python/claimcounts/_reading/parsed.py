@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
+from operator import itemgetter
 from typing import NoReturn
 
 import numpy as np
@@ -65,14 +66,18 @@ class Parsed:
             (*(settle(r, self.columns[r].cell(group)) for r in roles), self.kinds[group]): group
             for group in np.flatnonzero(groups).tolist()
         }
-        seen: set[tuple[Cell, ...]] = set()
+        # Most rows repeat cells that were met before, and are passed over at once.
+        pick, suspects = itemgetter(*self.plan.roles.values()), {key[:-1] for key in wanted}
+        cleared: set[object] = set()
         for index, row in enumerate(self.source.body(self.plan), self.plan.start):
-            if (key := self.plan.key(row)) not in seen:
-                group = wanted.get((*map(settle, roles, key), key[-1]))
-                if group is not None:
-                    return self.source.place(index), row, group
-                if len(seen) < 100_000:
-                    seen.add(key)
+            if pick(row) in cleared:
+                continue
+            *raw, kind = self.plan.key(row)
+            settled = tuple(map(settle, roles, raw))
+            if (group := wanted.get((*settled, kind))) is not None:
+                return self.source.place(index), row, group
+            if settled not in suspects and len(cleared) < 100_000:
+                cleared.add(pick(row))
         # A lazy frame has no order of rows.
         group = int(groups.argmax())
         cells: list[Cell] = [""] * len(self.plan.names)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import count, pairwise
+from itertools import pairwise
 
 from .._errors import InputError
 from .cells import clean, is_number, is_total
@@ -75,23 +75,25 @@ def _describe(names: list[str], roles: Mapping[str, int]) -> str:
 
 def _number_classes(source: Source, plan: Plan) -> tuple[Source, Plan]:
     """Give a lone column of policies its column of claims."""
-    classes = count()
-    body = [
-        [*row[: len(plan.names)], float(next(classes))] if is_filled(row) else []
-        for row in source.body(plan)
-    ]
+    body = list(source.body(plan))
+    filled = [index for index, row in enumerate(body) if is_filled(row)]
+    # An empty row between others gets a number too, and is refused: it may be an empty class.
+    for claims, index in enumerate(range(filled[0], filled[-1] + 1)):
+        body[index] = [*body[index][: len(plan.names)], float(claims)]
     grid = Grid([*source.head[: plan.start], *body])
     grid.separator = source.separator
     roles = {"claims": len(plan.names), **plan.roles}
-    return grid, Plan([*plan.names, ""], plan.start, roles)
+    return grid, Plan([*plan.names, ""], plan.start, roles, numbered=True)
 
 
 def _refuse_sideways(source: Source) -> None:
     filled = [row for row in source.head if is_filled(row)]
+    is_sideways = len(filled) == 1 and len(filled[0]) > 2 and all(map(is_number, filled[0]))
     for upper, lower in pairwise(filled[:6]):
         is_named = fold(clean(upper[0])) in CLAIMS[0]
         is_named &= any(fold(clean(lower[0])) in tier for tier in POLICIES)
-        if is_named and sum(map(is_number, upper)) > 1:
-            raise InputError(
-                "the table runs across the page. Transpose it, so that each class is a row."
-            )
+        is_sideways |= is_named and sum(map(is_number, upper)) > 1
+    if is_sideways and source.names is None:
+        raise InputError(
+            "the table runs across the page. Transpose it, so that each class is a row."
+        )

@@ -50,7 +50,7 @@ def assign(
             layout = "policies"
         elif choices["policies"] is not None:
             layout = "table"
-        return _lone(used[0], names, sample, "claims" in roles, layout), notes
+        return _lone(used[0], names, sample, next(iter(roles), None), layout), notes
     if "claims" not in roles:
         notes += _unnamed(roles, spare, sample, "policies" in declined, layout)
     if "claims" not in roles:
@@ -77,14 +77,18 @@ def numeric_columns(sample: Sequence[Row], width: int) -> list[int]:
 
 
 def _lone(
-    index: int, names: list[str], sample: Sequence[Row], named: bool, layout: str | None
+    index: int, names: list[str], sample: Sequence[Row], role: str | None, layout: str | None
 ) -> dict[str, int]:
     if layout is None:
         values = _magnitudes(sample, index)
         are_policies = max(values, default=0) > max(len(sample), 20)
         are_classes = len(values) > 2 and values == list(range(len(values)))
         is_long = len(sample) > HEAD_ROWS // 2
-        if not (named and is_long) and (are_policies or are_classes or not (named or is_long)):
+        if role == "claims":
+            is_clear = is_long or not (are_policies or are_classes)
+        else:
+            is_clear = role is None and is_long and not (are_policies or are_classes)
+        if not is_clear:
             raise InputError(
                 f"the lone {label(names, index)} could be a table or a list of policies. {LAYOUTS}"
             )

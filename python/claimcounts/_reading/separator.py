@@ -52,8 +52,17 @@ def split(lines: Iterable[str], separator: str | None, strict: bool = True) -> I
     return csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True, strict=strict)
 
 
-def split_heading(line: str, width: int) -> list[str] | None:
-    """Split a line of names at its wide gaps, if that alone gives `width` of them."""
-    names = re.split(r"\s{2,}|\t", line.strip())
-    fits = len(names) == width != len(_WORD.findall(line))
-    return names if fits and not any(map(is_number, names)) else None
+def split_heading(line: str, width: int, known: Collection[str]) -> list[str] | None:
+    """Split a line between spaces into `width` names, which may have several words each."""
+    line = line.strip().removeprefix("# ")  # as numpy.savetxt writes a header
+    words = [word.strip('"') for word in _WORD.findall(line)]
+    if any(map(is_number, words)):
+        return None
+    joined, at = [], 0
+    while at < len(words):
+        ends = range(min(at + 4, len(words)), at + 1, -1)
+        end = next((end for end in ends if fold("".join(words[at:end])) in known), at + 1)
+        joined.append(" ".join(words[at:end]))
+        at = end
+    splits = (words, re.split(r"\s{2,}|\t", line), joined)
+    return next((names for names in splits if len(names) == width), None)

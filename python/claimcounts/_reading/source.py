@@ -29,6 +29,7 @@ class Plan:
     start: int  # the rows before the data
     roles: dict[str, int]  # claims, and any of policies, exposure and by
     labels: tuple[int, ...] = ()  # the columns to watch for the word "Total"
+    numbered: bool = False  # the claims are row numbers, given to a lone column
     mark: str | None = None  # the decimal mark, if it is known before grouping
 
     def key(self, row: Row) -> tuple[Cell, ...]:

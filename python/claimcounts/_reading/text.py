@@ -35,6 +35,7 @@ class Text(Source):
     ) -> None:
         super().__init__()
         self._path, self._scratch, self._progress = path, scratch, progress
+        self._known = known
         with self._open() as file:
             self._lines = list(islice(file, HEAD_ROWS))
         self.separator = find_separator(self._lines, known, decimal)
@@ -63,7 +64,9 @@ class Text(Source):
         if self.separator != SPACES or not widths:
             return head
         width = widths.most_common(1)[0][0]
-        return [split_heading(a, width) or b for a, b in zip(self._lines, head, strict=True)]
+        for index, line in enumerate(self._lines):
+            head[index] = split_heading(line, width, self._known) or head[index]
+        return head
 
     @cached_property
     def tail(self) -> list[Row]:
@@ -71,7 +74,7 @@ class Text(Source):
         with self._path.open("rb") as file:
             offset = file.seek(max(0, self._path.stat().st_size - _TAIL_BYTES))
             lines = list(io.StringIO(file.read().decode("utf-8", "replace"), newline=None))
-        rows = (
+        rows: Iterator[Row] = (
             next(split([line], self.separator, False), []) for line in lines[bool(offset) :][::-1]
         )
         return list(islice(filter(is_filled, rows), TAIL_ROWS))[::-1]
@@ -81,8 +84,8 @@ class Text(Source):
         if self._path.stat().st_size < ENGINE_BYTES:
             return super().group(plan)
         try:
-            # DuckDB counts the rows of a title in its own way, and wants one kind of line end.
-            is_simple = plan.start <= 1 and not any("\n" in str(cell) for cell in self.head[0])
+            # DuckDB skips a title or an odd quote in its own way, and wants one kind of line end.
+            is_simple = plan.start <= 1 and self._lines[0].count('"') % 2 == 0
             groups = self._by_engine(self._path, plan.start, plan) if is_simple else None
             if groups is None:
                 groups = self._by_engine(self._tidy_copy(plan.start), 0, plan)
@@ -107,24 +110,29 @@ class Text(Source):
             f"read_csv({engine.file_literal(path)}, auto_detect=false, header=false, skip={skip}, "
             "compression='none', hive_partitioning=false, buffer_size=8000000"
         )
+        types = ", ".join(f"'{column}': 'VARCHAR'" for column in columns)
+        delimiter = engine.literal(self.separator or "\x1f")
+        delimited = f"{scan}, delim={delimiter}, quote='\"', escape='\"', columns={{{types}}}"
+        # Padding short rows fails where a cell holds a line break, so it is tried second.
+        scans = [f"{delimited})", f"{delimited}, null_padding=true)"]
         if self.separator == SPACES:
             words = f"regexp_extract_all(line, {engine.literal(WORD)})"
             cells = ", ".join(f"trim(w[{i + 1}], '\"') AS {c}" for i, c in enumerate(columns))
-            scans = [
+            scans[1] = (
                 f"(SELECT {cells} FROM (SELECT {words} AS w FROM {scan}, delim=chr(31), quote='', "
                 "columns={'line': 'VARCHAR'})) "
                 f"WHERE CASE WHEN len(w) > {len(columns)} THEN error('wide row') ELSE true END)"
-            ]
-        else:
-            types = ", ".join(f"'{column}': 'VARCHAR'" for column in columns)
-            delimiter = engine.literal(self.separator or "\x1f")
-            scan += f", delim={delimiter}, quote='\"', escape='\"', columns={{{types}}}"
-            # Padding short rows fails where a cell holds a line break, so it is tried second.
-            scans = [f"{scan})", f"{scan}, null_padding=true)"]
+            )
+            if any(line.split() != line.rstrip("\n").split(" ") for line in self._lines[skip:]):
+                del scans[0]  # the quick way is for single spaces
         with engine.connect("Reading a large file at full speed") as connection:
             for scan in scans:
                 try:
-                    return engine.group(connection, scan, columns, (), plan, self._progress)
+                    groups = engine.group(connection, scan, columns, (), plan, self._progress)
                 except engine.RefusedError:
                     continue
+                # DuckDB misses a quote that has several spaces before it.
+                texts = (text for column in groups.columns.values() for text in column.texts)
+                if not any(text[:1] == " " and text.lstrip()[:1] == '"' for text in texts):
+                    return groups
         return None

@@ -93,6 +93,8 @@ def _unlabelled(parsed: Parsed) -> Flags:
             if not clean(last[index]):
                 found = parsed.where("claims", lambda text: not clean(text))
                 found &= parsed.values["policies"] > 0
+            elif parsed.plan.numbered:
+                found = (claims == last[index]) & (claims >= 3) & (parsed.values["policies"] > 9)
         else:
             # One policy can have as many claims as all the others, but not of this many others.
             found = claims == number(last[index], parsed.mark)
