@@ -52,14 +52,27 @@ def rounds_to(value: float, printed: str) -> bool:
 def compare(printed: str, computed: float, *causes: Explanation | Unexplained) -> Cell:
     """Compare at the printed precision. An explanation counts if it gives the printed digits."""
     cell = Cell(printed, float(computed), _styled(computed, printed), "mismatch")
+    if any(isinstance(cause, Unexplained) and cause.printed != printed for cause in causes):
+        return cell
     if rounds_to(computed, printed):
         return cell._replace(status="match", shown=printed)
     for cause in causes if math.isfinite(computed) else ():
         if isinstance(cause, Unexplained):
-            if cause.printed == printed and rounds_to(computed, cause.computed):
+            if rounds_to(computed, cause.computed):
                 return cell._replace(status="unexplained", reason=cause.reason)
         elif rounds_to(cause.value, printed):
             return cell._replace(status="explained", reason=cause.reason)
+    return cell
+
+
+def retrace(printed: str, computed: float, route: Explanation | Unexplained) -> Cell:
+    """Compare a number that the author reached by a known route, which must give it too.
+
+    So a route that is offered for a column is tested on all its cells, not only those that differ.
+    """
+    cell = compare(printed, computed, route)
+    if isinstance(route, Explanation) and not rounds_to(route.value, printed):
+        return cell._replace(status="mismatch")
     return cell
 
 
@@ -76,6 +89,12 @@ def agree(formula: float, computed: float, correction: Explanation | None = None
 def holds(truth: bool) -> Cell:
     """Record a statement that the source makes in words, as 1 for true and 0 for false."""
     return Cell("1", 1.0, "yes", "match") if truth else Cell("1", 0.0, "no", "mismatch")
+
+
+def cut(value: float, printed: str) -> float:
+    """Drop the digits of `value` beyond the last of `printed`, without rounding."""
+    unit = 10.0 ** _last_place(printed)
+    return math.trunc(value / unit) * unit
 
 
 def _last_place(printed: str) -> int:

@@ -1,0 +1,125 @@
+"""Duvall: the weights of the prior, the example, and the estimator for a given beta prior."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+if not __package__:  # run as a file
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import claimcounts as cc
+from reproductions import Cell, Explanation, Table, Unexplained, agree, compare, main, retrace
+
+_DECIMALS = "it fits a count with decimals, but only this cell tells what they were"
+_SQUARES = {
+    "1992": Unexplained(_DECIMALS, "1319", "1339.3"),
+    "1993": Unexplained(_DECIMALS, "805", "818.9"),
+    "1994": Unexplained(_DECIMALS, "337", "342.7"),
+    "1996": Unexplained(_DECIMALS, "453", "420.4"),
+    "1997": Unexplained(_DECIMALS, "1465", "1447.3"),
+}
+
+
+def reproduce(data: dict[str, Any]) -> Iterator[Table]:
+    """Yield the paper's tables, and the checks of its formulas."""
+    claims, exposure, _, _ = np.array(list(data["years"].values()), dtype=float).T
+    sample = claims, exposure, float(data["expected"][1])
+    prior = float(data["prior_p"]), float(data["equal_weight_periods"])
+    fit = cc.bayes(*sample, *prior)
+    yield _weights(data["prior_weights"], claims, *prior)
+    yield _years(data, fit)
+    yield _estimates(data, fit)
+    yield _beta_priors(data["prior_means"], sample)
+
+
+def _weights(printed: dict[str, str], claims: Any, prior_p: float, equal_at: float) -> Table:
+    # The weights depend on the number of years alone, so any claims will do.
+    weights = [
+        cc.bayes(
+            np.resize(claims, int(years)), prior_p=prior_p, equal_weight_periods=equal_at
+        ).prior_weight
+        for years in printed
+    ]
+    return Table(
+        "Weights, by years in the sample",
+        list(printed),
+        {
+            "prior": list(map(compare, printed.values(), weights)),
+            "sample (blank in the scan)": [f"{1 - weight:.3f}" for weight in weights],
+        },
+    )
+
+
+def _years(data: dict[str, Any], fit: cc.BayesFit) -> Table:
+    _, exposure, _, squares = np.array(list(data["years"].values()), dtype=float).T
+    claims, forecast, centre, variance = data["expected"]
+    differences = fit.adjusted_claims - fit.mean
+    # The squared differences keep more digits of his counts than the other columns do.
+    unrounded = float(centre) + np.sign(differences) * np.sqrt(squares)
+    counts = unrounded * exposure / float(forecast)
+    reason = "his counts had decimals; those that the squared differences imply give this"
+
+    rows: dict[str, list[Cell | str]] = {}
+    for i, (year, (count, heads, inflated, square)) in enumerate(data["years"].items()):
+        known = [_SQUARES[year]] if year in _SQUARES else []
+        rows[year] = [
+            compare(count, counts[i]),
+            heads,
+            retrace(inflated, fit.adjusted_claims[i], Explanation(reason, unrounded[i])),
+            compare(square, differences[i] ** 2, *known),
+        ]
+    reason = "it is the sum of the printed squared differences over T - 1"
+    route = Explanation(reason, squares.sum() / (len(squares) - 1))
+    rows["expected"] = [
+        compare(claims, fit.mean),
+        forecast,
+        compare(centre, fit.dist.mean()),
+        retrace(variance, fit.sample_variance, route),
+    ]
+    return Table("Example", ["claims", "exposure", "inflated claims", "squared difference"], rows)
+
+
+def _estimates(data: dict[str, Any], fit: cc.BayesFit) -> Table:
+    printed = data["estimates"]
+    mean, _, _, variance = map(float, data["expected"])
+    p, k = float(printed["p"]), float(printed["k"])
+    ratio = Explanation("it is the printed mean over the printed variance", mean / variance)
+    spread = Explanation("it follows from the rounded k and p", k * (1 - p) / p**2)
+    cells = {
+        "sample p": retrace(printed["sample p"], fit.sample_p, ratio),
+        "p": compare(printed["p"], fit.p),
+        "1 - p": compare(printed["1 - p"], 1 - fit.dist.parameters("duvall")["p"]),
+        "k": compare(printed["k"], fit.k),
+        "variance": retrace(printed["variance"], fit.variance, spread),
+    }
+    return Table("Example, estimates", [""], {label: [cell] for label, cell in cells.items()})
+
+
+def _beta_priors(priors: list[dict[str, str]], sample: tuple[Any, Any, float]) -> Table:
+    """Check the formulas on the example's data, with the two priors that the text names."""
+    rows = {}
+    for prior in priors:
+        b, c = float(prior["b"]), float(prior["c"])
+        fit, t = cc.bayes(*sample, prior=(b, c)), len(sample[0])
+        m, p = fit.mean, fit.sample_p
+        variance = ((fit.adjusted_claims - m) ** 2).sum() / (t - 1)
+        k = m * m / (variance - m)
+        rows[f"b {b:g}, c {c:g}"] = [
+            compare(prior["mean"], fit.prior_p),
+            agree(variance, fit.sample_variance),
+            agree((k * t + b) / (k * t + b + c + t * m), fit.posterior.mean()),
+            agree((b * (1 - p) + p * m * t) / ((b + c) * (1 - p) + t * m), fit.p),
+            agree((1 - p) * (b + c) / ((1 - p) * (b + c) + m * t), fit.prior_weight),
+            agree(fit.k * (1 - fit.p) / fit.p**2, fit.variance),
+        ]
+    columns = ["prior mean", "sample variance", "(9)", "(9a)", "(11)", "variance"]
+    return Table("Beta priors", columns, rows)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main(__file__))

@@ -1,0 +1,236 @@
+"""Simon (1961): four fits to the Oregon accidents, his exercise, and the table of log q/(q - 1)."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from decimal import ROUND_HALF_UP, Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtrc
+
+if not __package__:  # run as a file
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import claimcounts as cc
+from reproductions import (
+    Cell,
+    Explanation,
+    Table,
+    Unexplained,
+    agree,
+    compare,
+    holds,
+    main,
+    retrace,
+)
+from reproductions._fits import column, pearson, remainder, verified
+
+_FITS = {
+    "3": ("moments", "observed"),
+    "4": ("mle", "observed"),
+    "5": ("moments", "truncated"),
+    "6": ("simon", "truncated"),
+}
+_CELLS = 8
+_CHI_SQUARE_5 = Unexplained("no cause found; the printed column gives 3.90", "3.98", "3.88")
+_NO_RULE = "no cause found; no one rule that was tried gives all fifty parts"
+_PARTS = {
+    ("1.0", 2): Unexplained(_NO_RULE, "10", "9.38"),
+    ("1.0", 5): Unexplained(_NO_RULE, "24", "23.45"),
+    ("1.2", 2): Unexplained(_NO_RULE, "8", "7.41"),
+}
+
+
+def reproduce(data: dict[str, Any]) -> Iterator[Table]:
+    """Yield the paper's tables, and the checks of its formulas."""
+    counts = cc.datasets.load("simon")
+    fits = {key: verified(cc.fit(counts, "negbin", *how)) for key, how in _FITS.items()}
+    yield _table_1(data, fits)
+    yield _summary(data["summary"], fits["6"])
+    yield from _exercise(data["exercise_zeros"], fits)
+    yield _equations(fits)
+    yield _logarithms("Table 2, q below 2", data["hundredths"], Decimal("0.01"))
+    yield _proportional_parts(data["proportional_parts"])
+    yield _logarithms("Table 2, q from 2", data["tenths"], Decimal("0.1"))
+
+
+def _r_and_q(fit: cc.Fit) -> tuple[float, float]:
+    values = cc.NegativeBinomial(fit.params["r"], fit.params["mu"]).parameters("simon")
+    return values["r"], values["q"]
+
+
+def _law(r: float, q: float) -> cc.NegativeBinomial:
+    return cc.NegativeBinomial.from_parameters("simon", r=r, q=q)
+
+
+def _harmonic_sum(counts: cc.Counts, r: float) -> float:
+    """Sum 1/r + ... + 1/(r + x - 1) over the sample."""
+    return float(counts.table[1:] @ np.cumsum(1 / (r + np.arange(len(counts.table) - 1))))
+
+
+def _power_sums(counts: cc.Counts) -> list[int]:
+    return [int(counts.policies @ counts.claims**power) for power in (1, 2, 3)]
+
+
+def _table_1(data: dict[str, Any], fits: dict[str, cc.Fit]) -> Table:
+    counts = fits["3"].counts
+    columns = [
+        {
+            str(x): compare(*pair)
+            for x, pair in enumerate(zip(data["observed"], counts.table, strict=True))
+        },
+        *(_fitted(key, data["columns"][key], fit) for key, fit in fits.items()),
+    ]
+    labels = dict.fromkeys([*columns[0], *columns[1]])
+    rows = {label: [cells.get(label, "") for cells in columns] for label in labels}
+    heads = ["(2) observed", "(3) moments", "(4) ML", "(5) truncated moments", "(6) truncated ML"]
+    return Table("Table 1", heads, rows)
+
+
+def _fitted(key: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
+    first = int(fit.zeros == "truncated")
+    parent = _law(float(printed["r"]), float(printed["q"]))
+    his = cc.ZeroTruncated(parent) if first else parent
+    ours, test = column(fit, _CELLS), fit.chi_square()
+    *head, tail = printed["frequencies"]
+
+    cells = {}
+    for x, text in zip(range(first, _CELLS - 1), head, strict=True):
+        route = Explanation("it follows from the printed r and q", fit.n * his.pmf(x))
+        cells[str(x)] = retrace(text, ours[x], route)
+    route = Explanation("it is the total less the rounded cells above", remainder(fit.n, head))
+    cells[f"{_CELLS - 1} or more"] = retrace(tail, ours[-1], route)
+    cells["total"] = compare(printed["total"], test.expected.sum())
+
+    rounded = Explanation(
+        "it follows from the rounded column", pearson(test.observed, [*head, tail])
+    )
+    cause = _CHI_SQUARE_5 if key == "5" else rounded
+    cells["chi-square"] = compare(printed["chi_square"], test.statistic, cause)
+    cells["degrees of freedom"] = compare(printed["df"], test.df)
+    coarse = round(20 * chdtrc(test.df, float(printed["chi_square"]))) / 20
+    route = Explanation("the probabilities are given to the nearest 0.05", coarse)
+    cells["probability"] = retrace(printed["probability"], test.pvalue or math.nan, route)
+
+    for i, (name, value) in enumerate(zip("rq", _r_and_q(fit), strict=True)):
+        if fit.method == "moments":
+            cells[name] = compare(printed[name], value)
+        else:
+            by_hand = _one_pass(fit, float(printed["r"])) if first else _trial_and_error(fit)
+            cells[name] = retrace(printed[name], value, by_hand[i])
+    return cells
+
+
+def _trial_and_error(fit: cc.Fit) -> list[Explanation]:
+    """Solve (32) with r and q held to three decimals. Rounding q moves the best r."""
+    counts, centre = fit.counts, round(fit.params["r"], 3)
+    trials = [(r, round(1 + counts.mean / r, 3)) for r in centre + np.arange(-50, 51) / 1000]
+    best = min(trials, key=lambda t: abs(_harmonic_sum(counts, t[0]) - counts.n * math.log(t[1])))
+    reason = "with r and q held to three decimals, this pair comes closest to solving (32)"
+    return [Explanation(reason, value) for value in best]
+
+
+def _one_pass(fit: cc.Fit, stop: float) -> list[Explanation]:
+    """Apply (37) and (38) at four decimals, from his last trial value of r."""
+    r, total = round(stop, 3), fit.counts.total_claims
+    left = round(r * _harmonic_sum(fit.counts, r) / total, 4)
+    q = round(brentq(lambda q: _log_ratio(q) - left, 1, 8), 4)
+    reason = f"at four decimals, (37) and (38) lead from r = {r} back to it, short of the maximum"
+    return [Explanation(reason, total * (1 - q**-r) / (fit.n * (q - 1))), Explanation(reason, q)]
+
+
+def _summary(printed: dict[str, str], truncated: cc.Fit) -> Table:
+    counts = truncated.counts
+    values = [counts.n, truncated.n, *_power_sums(counts), counts.mean, counts.variance]
+    pairs = zip(printed.items(), values, strict=True)
+    rows = {label: [compare(text, value)] for (label, text), value in pairs}
+    return Table("Table 1, summary statistics", [""], rows)
+
+
+def _exercise(zeros: str, fits: dict[str, cc.Fit]) -> Iterator[Table]:
+    """Replace the 99 zeros. He prints no result, and leaves the reader to draw the lesson."""
+    changed = cc.Counts([int(zeros), *fits["3"].counts.table[1:]])
+    regular, truncated = (verified(cc.fit(changed, "negbin", *_FITS[key])) for key in "35")
+    shown = []
+    for fit in (regular, fits["5"], fits["6"]):
+        frequencies = [f"{value:.1f}" if value else "" for value in column(fit, _CELLS)]
+        r, q = _r_and_q(fit)
+        shown.append([*frequencies, f"{fit.chi_square().statistic:.2f}", f"{r:.4f}", f"{q:.4f}"])
+    labels = [*map(str, range(_CELLS - 1)), f"{_CELLS - 1} or more", "chi-square", "r", "q"]
+    rows = dict(zip(labels, zip(*shown, strict=True), strict=True))
+    yield Table("Exercise (not printed)", [f"(3) with {zeros} zeros", "(5)", "(6)"], rows)
+
+    new, moments, likelihood = (np.array(_r_and_q(fit)) for fit in (regular, fits["5"], fits["6"]))
+    lessons = {
+        "zeros that (26) gives for column 6": compare(zeros, fits["6"].missing_zeros or math.nan),
+        "column 5 stays as it was": holds(np.allclose(_r_and_q(truncated), moments, rtol=1e-12)),
+        "column 3 is now nearer 6 than 5": holds(all(abs(new - likelihood) < abs(new - moments))),
+    }
+    yield Table("Exercise", [""], {label: [cell] for label, cell in lessons.items()})
+
+
+def _equations(fits: dict[str, cc.Fit]) -> Table:
+    """Put the package's estimates into his equations."""
+    counts = fits["3"].counts
+    n, zeros, (s1, s2, s3) = counts.n, counts.table[0], _power_sums(counts)
+    (r3, q3), (r4, q4), (r5, q5), (r6, q6) = map(_r_and_q, fits.values())
+    truncated = verified(cc.fit(counts, "negbin", zeros="truncated"))
+    distorted = cc.fit(counts, "negbin", zeros="distorted")
+    sides = {
+        "(11) delta": ((zeros * q6**r6 - n) / (n - zeros), distorted.params["delta"]),
+        "(12), (13) distorted r": (r6, _r_and_q(distorted)[0]),
+        "(12), (13) distorted q": (q6, _r_and_q(distorted)[1]),
+        "(17), (18) truncated r": (r6, _r_and_q(truncated)[0]),
+        "(17), (18) truncated q": (q6, _r_and_q(truncated)[1]),
+        "(24) q": ((s3 * s1 - s2**2) / (s1 * (s2 - s1)), q5),
+        "(25) r": ((2 * s2**2 - s3 * s1 - s2 * s1) / (s1**2 + s3 * s1 - s2**2 - s2 * s1), r5),
+        "(26) N": ((n - zeros) / (1 - q6**-r6), truncated.estimated_total or math.nan),
+        "(31) q": (s1 / (n * r4) + 1, q4),
+        "(32)": (_harmonic_sum(counts, r4), n * math.log1p(s1 / (n * r4))),
+        "(33) q": ((n * s2 - s1**2) / (n * s1), q3),
+        "(34) r": (s1**2 / (n * s2 - s1**2 - n * s1), r3),
+        "(37)": (r6 * _harmonic_sum(counts, r6) / s1, _log_ratio(q6)),
+        "(38) r": (s1 * (1 - q6**-r6) / ((n - zeros) * (q6 - 1)), r6),
+    }
+    return Table("Equations", [""], {label: [agree(*pair)] for label, pair in sides.items()})
+
+
+def _log_ratio(q: float) -> float:
+    """Return log q/(q - 1): for any r, it is -log P(0) over the mean."""
+    law = _law(1, q)
+    return float(-law.logpmf(0) / law.mean()) if q > 1 else 1.0
+
+
+def _logarithms(title: str, printed: dict[str, list[str | None]], step: Decimal) -> Table:
+    def cell(text: str, q: Decimal) -> Cell:
+        # Decimal arithmetic, because some of the quotients are exact ties.
+        his = (round(q.ln(), 5) / (q - 1)).quantize(Decimal("0.0001"), ROUND_HALF_UP)
+        route = Explanation("he divided logarithms that had five decimals", float(his))
+        return retrace(text, _log_ratio(float(q)), route)
+
+    rows: dict[str, list[Cell | str]] = {
+        start: [cell(text, Decimal(start) + i * step) if text else "" for i, text in enumerate(row)]
+        for start, row in printed.items()
+    }
+    return Table(title, [str(i * step)[1:] for i in range(10)], rows)
+
+
+def _proportional_parts(printed: dict[str, list[str]]) -> Table:
+    """Give the mean fall along a row for 1 to 5 thousandths of q, in units of the last place."""
+    rows: dict[str, list[Cell]] = {}
+    for start, row in printed.items():
+        fall = 100 * (_log_ratio(float(start)) - _log_ratio(float(start) + 0.1))
+        rows[start] = []
+        for i, text in enumerate(row, 1):
+            known = [_PARTS[start, i]] if (start, i) in _PARTS else []
+            rows[start].append(compare(text, i * fall, *known))
+    return Table("Table 2, proportional parts", list("12345"), rows)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main(__file__))
