@@ -166,11 +166,10 @@ def _tests(title: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
 
     table = fit.counts.table
     loglik = table @ _printed_law(fit.model, printed["parameters"]).logpmf(range(len(table)))
-    if printed["loglik"].endswith("0"):
-        cells["log-likelihood"] = retrace(printed["loglik"], fit.loglik, _at_one_decimal(loglik))
-    else:
+    route = _at_one_decimal(loglik)
+    if (title, fit.model) == ("Table 2", "poisson"):  # the only one with two real decimals
         route = Explanation("it follows from the printed parameters", loglik)
-        cells["log-likelihood"] = retrace(printed["loglik"], fit.loglik, route)
+    cells["log-likelihood"] = retrace(printed["loglik"], fit.loglik, route)
     return cells
 
 
@@ -254,7 +253,7 @@ def _formula_cells(fit: cc.Fit) -> dict[str, Cell]:
         cells[f"(14) in ({14 + i})"] = agree(float(powers.sum()) / n, value, weighted)
 
     loglik = counts.table @ np.log([pmf(x) for x in range(len(counts.table))])
-    cells["(17)"] = agree(loglik, fit.loglik)
+    cells["(17)"] = agree(float(loglik), fit.loglik)
     slope, b = n * (2 / theta - 1 / (theta + 1)), _harmonic_sum(counts, r)
     cubes = Explanation("(18) and (19) agree with cubes in the upper sum", quotients(3))
     cells["(18)"] = agree(quotients(2), slope, cubes)
