@@ -28,7 +28,7 @@ f2py_dep = declare_dependency(
 )
 f2py = [py, '-m', 'numpy.f2py', '--quiet', '@INPUT@', '--build-dir', '@OUTDIR@']
 
-# No fused multiply-add: the port must round as in 1983, and every build of the kernels alike.
+# No fused multiply-add: the port must round as in 1983, and the kernels alike on every machine.
 # -frecursive keeps local arrays off static storage, which threads would share.
 fortran_flags = ['-ffp-contract=off', '-frecursive', '-fimplicit-none', '-Wall', '-Wextra']
 if get_option('checked')

@@ -29,15 +29,18 @@ contains
 
     integer :: j
     real(dp), parameter :: odd_reciprocals(16) = [(1.0_dp / (2 * j + 1), j=1, 16)]
-    real(dp) :: half(lanes), z(lanes), series(lanes)
+    real(dp), dimension(lanes) :: half, z, square, even, odd
 
     half = 1 / (2 + x)
     z = x * half
-    series = 0
-    do j = size(odd_reciprocals), 1, -1
-      series = series * (z * z) + odd_reciprocals(j)
+    square = z * z
+    even = 0
+    odd = 0
+    do j = size(odd_reciprocals), 2, -2  ! two chains, each half as long
+      even = even * (square * square) + odd_reciprocals(j - 1)
+      odd = odd * (square * square) + odd_reciprocals(j)
     end do
-    remainder = (1 - 2 * z * half * series) * half
+    remainder = (1 - 2 * z * half * (even + square * odd)) * half
   end function log1p_remainder
 
 end module base

@@ -9,13 +9,14 @@ module delaporte_climb
   use tables, only: gather_tails, summary_t
   implicit none
   private
-  public :: climber_t, new_climber, climb, least_share
+  public :: climber_t, new_climber, climb, least_share, near_exp
 
   type :: climber_t
     integer :: table
     logical :: done
     real(dp) :: share, spread
     real(dp) :: slope                    ! of the profile likelihood, in log(spread)
+    real(dp) :: drift                    ! d log(best share) / d log(spread)
     real(dp) :: floor                    ! the least share
     real(dp) :: share_low, share_high    ! 0 and 2 until that side has been tried
     real(dp) :: spread_low, spread_high  ! equal if the spread is to stay
@@ -40,7 +41,7 @@ contains
     real(dp), intent(in) :: floor, share, spread, low, high
 
     new_climber = climber_t(table, .false., min(max(share, floor), 1.0_dp), spread, 0.0_dp, &
-                            floor, 0.0_dp, 2.0_dp, low, high)
+                            0.0_dp, floor, 0.0_dp, 2.0_dp, low, high)
   end function new_climber
 
   ! Run every climber until it is done, eight at a time.
@@ -113,8 +114,9 @@ contains
 
     c%slope = d_t + d_ft * step
     c%share = max(c%share + step, c%floor)
+    c%drift = drift / c%share
     c%done = c%spread_high <= c%spread_low * (1 + closed)
-    if (.not. c%done) call move_spread(c, d_tt + d_ft * drift, drift / c%share, step / c%share)
+    if (.not. c%done) call move_spread(c, d_tt + d_ft * drift, step / c%share)
   end subroutine advance
 
   ! Outliers make the likelihood go as a log(f) - b f, where f / (1 - step) is exact and Newton's
@@ -142,10 +144,9 @@ contains
     if (.not. (share > c%share_low .and. share < c%share_high)) share = middle
   end function next_share
 
-  pure subroutine move_spread(c, curvature, drift, share_step)
+  pure subroutine move_spread(c, curvature, share_step)
     type(climber_t), intent(inout) :: c
     real(dp), intent(in) :: curvature   ! of the profile likelihood
-    real(dp), intent(in) :: drift       ! d log(best share) / d log(spread)
     real(dp), intent(in) :: share_step  ! the relative step just taken
 
     real(dp) :: step, spread
@@ -163,7 +164,7 @@ contains
       step = 2 * (spread - c%spread) / (spread + c%spread)
     end if
     c%spread = spread
-    c%share = min(max(c%share * near_exp(drift * step), c%floor), 1.0_dp)
+    c%share = min(max(c%share * near_exp(c%drift * step), c%floor), 1.0_dp)
     c%share_low = 0
     c%share_high = 2
   end subroutine move_spread

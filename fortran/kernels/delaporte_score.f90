@@ -6,7 +6,7 @@
 ! which stay bounded, so it needs no rescaling and no branch. The log-likelihood is
 ! n log p(0) plus each log r(k) times the policies above class k.
 module delaporte_score
-  use base, only: dp, i8, lanes, log1p, log1p_remainder
+  use base, only: dp, i8, lanes, log1p_remainder
   implicit none
   private
   public :: derivatives_t, differentiate
@@ -93,11 +93,12 @@ contains
     end do
 
     ! log p(0) = mean (share lift - 1), with lift = 1 - log(1 + spread) / spread.
-    lift = spread * log1p_remainder(min(spread, 1.0_dp))
+    lift = 0
+    if (any(spread <= 1)) lift = spread * log1p_remainder(min(spread, 1.0_dp))
     lift_t = u - lift
     do i = 1, lanes
       if (spread(i) <= 1) cycle
-      q = log1p(spread(i)) / spread(i)
+      q = log(1 + spread(i)) / spread(i)
       lift(i) = 1 - q
       lift_t(i) = q - v(i)
     end do

@@ -1,17 +1,18 @@
 ! Find every peak of the Delaporte likelihood; it can have several.
 !
-! The slope of the profile likelihood is taken on a ladder of spreads. Each change from rising to
-! falling brackets a peak, which is then climbed.
+! The slope of the profile likelihood is taken on a ladder of doubling spreads. Each change from
+! rising to falling brackets a peak, which is then climbed.
 module delaporte_search
-  use base, only: dp, i8, log1p
-  use delaporte_climb, only: climb, climber_t, least_share, new_climber
+  use base, only: dp, i8
+  use delaporte_climb, only: climb, climber_t, least_share, near_exp, new_climber
   use tables, only: summary_t
   implicit none
   private
   public :: find_peaks
 
-  real(dp), parameter :: rung_ratio = 2
-  integer, parameter :: max_rungs = 96
+  ! Rungs that are climbed in turn, each from the one below. A longer ladder is cut into such
+  ! legs, which fill the lanes when there is only one table.
+  integer, parameter :: leg = 10
 
 contains
 
@@ -27,91 +28,118 @@ contains
     real(dp), contiguous, intent(inout) :: packed(:, :)
     type(climber_t), allocatable, intent(out) :: peaks(:)
 
-    type(climber_t), allocatable :: rungs(:)
+    type(climber_t), allocatable :: rungs(:, :), batch(:)
     real(dp) :: top(size(summaries))
-    integer :: used
+    integer :: heights(size(summaries)), round, level, t, used
 
-    call build_ladders(claims, summaries, negbin, top, rungs, used)
-    call climb(claims, tails, summaries, packed, rungs(:used))
-    call bracket_peaks(rungs(:used), negbin, top, peaks)
+    call build_ladders(claims, summaries, negbin, top, rungs, heights)
+    allocate (batch(size(summaries) * (1 + size(rungs, 2) / leg)))
+    do round = 1, leg
+      used = 0
+      do level = round, size(rungs, 2), leg
+        do t = 1, size(summaries)
+          if (level > heights(t)) cycle
+          used = used + 1
+          batch(used) = rungs(t, level)
+          if (round > 1) call follow(rungs(t, level - 1), batch(used))
+        end do
+      end do
+      call climb(claims, tails, summaries, packed, batch(:used))
+      used = 0
+      do level = round, size(rungs, 2), leg
+        do t = 1, size(summaries)
+          if (level > heights(t)) cycle
+          used = used + 1
+          rungs(t, level) = batch(used)
+        end do
+      end do
+    end do
+    call bracket_peaks(rungs, heights, negbin, top, peaks)
     call climb(claims, tails, summaries, packed, peaks)
   end subroutine find_peaks
 
-  ! List the rungs level by level, so that the lanes hold different tables at like spreads.
-  pure subroutine build_ladders(claims, summaries, negbin, top, rungs, used)
+  ! Each rung starts at the share that keeps the negative binomial's variance.
+  pure subroutine build_ladders(claims, summaries, negbin, top, rungs, heights)
     integer(i8), intent(in) :: claims(:)
     type(summary_t), intent(in) :: summaries(:)
     real(dp), intent(in) :: negbin(:)
     real(dp), intent(out) :: top(:)
-    type(climber_t), allocatable, intent(out) :: rungs(:)
-    integer, intent(out) :: used
+    type(climber_t), allocatable, intent(out) :: rungs(:, :)
+    integer, intent(out) :: heights(:)
 
-    real(dp), dimension(size(summaries)) :: spread, bottom, floor
-    real(dp) :: largest
-    integer :: t, level, levels
+    real(dp) :: bottom(size(summaries)), largest, spread, floor
+    integer :: t, levels
 
     top = 0
     bottom = 0
-    floor = 0
     levels = 0
     do t = 1, size(summaries)
       if (.not. summaries(t)%valid) cycle
       largest = real(claims(summaries(t)%last), dp)
       if (largest < 2) cycle  ! nothing but the Poisson fits zeros and ones
       ! At a peak the mean cluster, spread / log(1 + spread), is at most the largest count.
-      top(t) = 2 * largest * log1p(largest)
+      top(t) = 2 * largest * log(1 + largest)
       ! Below this spread the law differs from a Poisson in little but its variance.
       bottom(t) = 0.05_dp * min(summaries(t)%mean, sqrt(summaries(t)%mean))
-      floor(t) = least_share(summaries(t))
       levels = max(levels, 2 + exponent(top(t) / max(bottom(t), negbin(t))))
     end do
-    levels = min(levels, max_rungs)
 
-    allocate (rungs(levels * size(summaries)))
-    used = 0
-    spread = merge(negbin, bottom, negbin > 0)
-    do level = 1, levels
-      do t = 1, size(summaries)
-        if (spread(t) >= top(t)) cycle
-        used = used + 1
-        ! The start keeps the negative binomial's variance.
-        rungs(used) = new_climber(t, floor(t), negbin(t) / spread(t), spread(t), &
-                                  spread(t), spread(t))
-        spread(t) = max(rung_ratio * spread(t), bottom(t))
+    allocate (rungs(size(summaries), levels))
+    heights = 0
+    do t = 1, size(summaries)
+      if (top(t) <= 0) cycle
+      floor = least_share(summaries(t))
+      spread = merge(negbin(t), bottom(t), negbin(t) > 0)
+      do while (spread < top(t) .and. heights(t) < levels)
+        heights(t) = heights(t) + 1
+        rungs(t, heights(t)) = new_climber(t, floor, negbin(t) / spread, spread, spread, spread)
+        spread = max(2 * spread, bottom(t))
       end do
     end do
   end subroutine build_ladders
 
-  pure subroutine bracket_peaks(rungs, negbin, top, peaks)
-    type(climber_t), intent(in) :: rungs(:)
+  ! Start a rung from the one below. One that ended on a wall is no guide: a higher peak may have
+  ! risen inside.
+  pure subroutine follow(below, rung)
+    type(climber_t), intent(in) :: below
+    type(climber_t), intent(inout) :: rung
+
+    if (below%share >= 1 .or. below%share <= below%floor) return
+    rung%share = min(max(below%share * near_exp(0.69_dp * below%drift), rung%floor), 1.0_dp)
+  end subroutine follow
+
+  pure subroutine bracket_peaks(rungs, heights, negbin, top, peaks)
+    type(climber_t), intent(in) :: rungs(:, :)
+    integer, intent(in) :: heights(:)
     real(dp), intent(in) :: negbin(:), top(:)
     type(climber_t), allocatable, intent(out) :: peaks(:)
 
     type(climber_t), allocatable :: found(:)
-    integer :: rising(size(top)), i, t, used  ! rising: the rung below, if the slope rises there
+    integer :: level, t, used, rising  ! rising: the level below, if the slope rises there
 
-    allocate (found(size(rungs)))
+    allocate (found(sum(heights)))
     used = 0
-    rising = 0
-    do i = 1, size(rungs)
-      t = rungs(i)%table
-      ! The negative binomial's own peak is known, and its slope is rounding noise.
-      if (rungs(i)%spread <= negbin(t) .and. rungs(i)%share >= 1) cycle
-      if (rungs(i)%slope > 0) then
-        rising(t) = i
-      else if (rising(t) > 0) then
-        used = used + 1
-        found(used) = between(rungs(rising(t)), rungs(i))
-        rising(t) = 0
-      else if (rungs(i)%spread <= negbin(t)) then
-        used = used + 1
-        found(used) = from_rung(rungs(i), negbin(t) / 16, negbin(t))
-      end if
-    end do
-    do t = 1, size(top)
-      if (rising(t) == 0) cycle
-      used = used + 1
-      found(used) = from_rung(rungs(rising(t)), rungs(rising(t))%spread, top(t))
+    do t = 1, size(heights)
+      rising = 0
+      do level = 1, heights(t)
+        associate (rung => rungs(t, level))
+          ! The negative binomial's own peak is known, and its slope is rounding noise.
+          if (rung%spread <= negbin(t) .and. rung%share >= 1) cycle
+          if (rung%slope > 0) then
+            if (level == heights(t)) then
+              used = used + 1
+              found(used) = from_rung(rung, rung%spread, top(t))
+            end if
+          else if (rising > 0) then
+            used = used + 1
+            found(used) = between(rungs(t, rising), rung)
+          else if (rung%spread <= negbin(t)) then
+            used = used + 1
+            found(used) = from_rung(rung, negbin(t) / 16, negbin(t))
+          end if
+          rising = merge(level, 0, rung%slope > 0)
+        end associate
+      end do
     end do
     peaks = found(:used)
   end subroutine bracket_peaks

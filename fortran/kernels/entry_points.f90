@@ -1,4 +1,4 @@
-! The routines that Python calls; kernels.pyf.in describes them to f2py.
+! The routines that Python calls; kernels.pyf describes them to f2py.
 module entry_points
   use, intrinsic :: iso_c_binding, only: c_int
   use base, only: dp, i8

@@ -11,24 +11,15 @@ kernel_sources = files(
   'entry_points.f90',
 )
 
-builds = {'_kernels': []}
-if host_machine.cpu_family() == 'x86_64'
-  builds += {'_kernels_avx2': ['-mavx2']}
-endif
+# The first lets the compiler vectorise a merge; the second lets it inline inside a shared library.
+tuning_flags = ['-fno-trapping-math', '-fno-semantic-interposition']
 
-foreach name, instruction_set : builds
-  signatures = configure_file(
-    input: 'kernels.pyf.in', output: name + '.pyf', configuration: {'name': name},
-  )
-  wrapper = custom_target(input: signatures, output: name + 'module.c', command: f2py)
-  py.extension_module(
-    name,
-    [kernel_sources, wrapper],
-    dependencies: f2py_dep,
-    # Without traps the compiler may evaluate both sides of a merge, and so vectorise it.
-    fortran_args: fortran_flags + instruction_set + ['-std=f2008', '-fno-trapping-math'],
-    link_language: 'fortran',
-    install: true,
-    subdir: 'claimcounts',
-  )
-endforeach
+py.extension_module(
+  '_kernels',
+  [kernel_sources, custom_target(input: 'kernels.pyf', output: '_kernelsmodule.c', command: f2py)],
+  dependencies: f2py_dep,
+  fortran_args: fortran_flags + tuning_flags + ['-std=f2008'],
+  link_language: 'fortran',
+  install: true,
+  subdir: 'claimcounts',
+)

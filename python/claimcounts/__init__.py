@@ -31,6 +31,7 @@ _HOMES = {
     "NegativeBinomialLindley": "_families.nb_lindley",
     "Poisson": "_families.poisson",
     "PoissonInverseGaussian": "_families.pig",
+    "Segments": "_reading",
     "ZeroDistorted": "_laws.zeros",
     "ZeroTruncated": "_laws.zeros",
     "bayes": "_estimators.bayes",

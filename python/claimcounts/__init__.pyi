@@ -29,6 +29,7 @@ from ._inference.ratio import lr_test as lr_test
 from ._laws.base import Law as Law
 from ._laws.zeros import ZeroDistorted as ZeroDistorted
 from ._laws.zeros import ZeroTruncated as ZeroTruncated
+from ._reading import Segments as Segments
 from ._reading import read as read
 from ._reading import tabulate as tabulate
 from ._show.report import report as report

@@ -128,10 +128,14 @@ class Counts:
 
     def _with_notes(self, notes: Iterable[str]) -> Counts:
         """Return the same portfolio with `notes` before its own."""
+        return self._noted((*notes, *self._notes))
+
+    def _noted(self, notes: Iterable[str]) -> Counts:
+        """Return the same portfolio with `notes` in place of its own."""
         other = Counts.__new__(Counts)
         for name in self.__slots__:
             setattr(other, name, getattr(self, name))
-        other._notes = (*notes, *self._notes)
+        other._notes = tuple(notes)
         return other
 
     def _group(
@@ -195,7 +199,7 @@ class Counts:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """tuple of str: How the data were read, and what was left out."""
+        """Tuple of str: How the data were read, and what was left out."""
         return self._notes
 
     @property

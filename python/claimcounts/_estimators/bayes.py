@@ -150,9 +150,8 @@ def bayes(
     Notes
     -----
     A sample variance at or below the mean counts as Poisson evidence, a `sample_p` of 1. The
-    sample's k is then infinite, which leaves (8a) and (11) without meaning. So the prior is given
-    the weight of `equal_weight_periods`, or with (b, c) the weight that (11) gives at the prior's
-    own p, and the posterior is the beta law with that mean that k at the estimate gives.
+    sample's k is then infinite, which would leave the prior no weight in (11) and the posterior
+    no spread in (8a). So (11) is taken at the prior's p, and (8a) at the estimated k.
     """
     counts = _positive(claims, "claims", inclusive=True)
     periods = len(counts)
@@ -173,9 +172,7 @@ def bayes(
             4 if equal_weight_periods is None else equal_weight_periods, "equal_weight_periods"
         )
         if prior_p is None or equal_weight_periods is None:
-            notes.append(
-                f"The prior is p = {centre:g}, worth {worth:g} periods, in part or whole by default."
-            )
+            notes.append(f"A default completes the prior: p = {centre:g}, worth {worth:g} periods.")
     elif prior_p is not None or equal_weight_periods is not None:
         raise InputError("give either prior=(b, c), or prior_p and equal_weight_periods")
     else:

@@ -31,7 +31,9 @@ def sketch_tables(rows: Rows, policies: Floats, observed: bool, irregular: bool)
     level = claims / years if observed else np.clip(2 * second - third, 0.05 * second, second)
     level = np.where(level > 0, level, 1 / years)
     largest = np.maximum(np.where(policies > 0, (k / t)[:, None], 0).max(axis=0), level)
-    return Sketch(level, np.maximum(second - level, 0), exposure, largest, irregular)
+    # Short tables of rare claims have one peak in every two-parameter family.
+    wide = (second > 1) | (largest > 12)
+    return Sketch(level, np.maximum(second - level, 0), exposure, largest, wide | irregular)
 
 
 class Chart:
@@ -93,7 +95,7 @@ class Chart:
         low = [0.0 if axis.reaches_zero else axis.low for axis in self.axes]
         high = [axis.high for axis in self.axes]
         walls = np.array([low + [-_WIDE] * self.distorts, high + [_WIDE] * self.distorts])
-        low_wall, high_wall = np.repeat(walls[:, :, None], start.shape[1], axis=2)
+        low_wall, high_wall = walls[:, :, None]
         return np.clip(start, low_wall, high_wall), low_wall, high_wall
 
     def at(

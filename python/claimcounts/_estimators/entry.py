@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from .. import _kernels
 from .._counts import Counts, require_counts
 from .._errors import FitError, InputError
 from .._families import FAMILIES
 from .._families.family import Family
 from .._fit import Fit
-from .._numerics.compiled import kernels
 from .._validate import as_number, one_of
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def fit(
     plain = counts._exposure is None and counts._open is None and not fixed
     if plain and method == "mle" and zeros == "observed" and family.kernel is not None:
         # What `solve` would do, less the cost of its arrays.
-        results, status = kernels.fit_tables(counts._claims, counts._policies, family.kernel)
+        results, status = _kernels.fit_tables(counts._claims, counts._policies, family.kernel)
         if not status[0]:
             found = results.ravel().tolist()
             return Fit(counts, family, [found[row] for row in family.kernel_rows], found[3])

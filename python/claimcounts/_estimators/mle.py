@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _kernels
 from .._errors import InputError
 from .._families.family import Family
-from .._numerics.compiled import kernels
 from .._numerics.jet import Jet
 from .._numerics.newton import maximise
 from .._validate import MAX_POLICIES, Floats, Integers, is_whole
@@ -66,7 +66,7 @@ def solve(
     """Fit each column of `policies`. A table that fails is flagged, and holds no results."""
     if uses_kernel(family, rows, zeros, fixed):
         assert family.kernel is not None
-        results, codes = kernels.fit_tables(rows.claims, policies, family.kernel)
+        results, codes = _kernels.fit_tables(rows.claims, policies, family.kernel)
         return Solution(results[list(family.kernel_rows)], results[3], codes)
     if rows.is_open is not None and rows.claims[rows.is_open].max(initial=0) > MAX_OPEN_CLASS:
         raise InputError(f"an open class may start at {MAX_OPEN_CLASS:,} claims at most")
@@ -125,20 +125,19 @@ def _search(
     zero_count = policies[rows.claims == 0].sum(axis=0)
     start, low, high = chart.box(zero_count / (policies.sum(axis=0) - zero_count))
 
+    used = np.flatnonzero(~np.isnan(start).any(axis=0))
     nodes, node_weights = (rows, policies) if zeros == "distorted" else condense(rows, policies)
 
     def objective(x: Floats, problems: Integers) -> Jet:
-        tables = problems % count
+        tables = used[problems] % count
         weights = node_weights.take(tables, axis=1)
         return log_likelihood(family, nodes, weights, *chart.at(x, tables, chart.size))
 
-    if chart.size:
-        x, values, converged = maximise(objective, start, low, high)
-    else:
-        x, values = start, objective(start, np.arange(start.shape[1])).value[0]
-        converged = np.isfinite(values)
+    x, values, converged = maximise(objective, start.take(used, axis=1), low, high)
+    heights = np.full(start.shape[1], -np.inf)
+    heights[used] = np.where(converged, values, -np.inf)
     tables = np.arange(count)
-    best = np.where(converged, values, -np.inf).reshape(-1, count).argmax(axis=0) * count + tables
+    best = np.searchsorted(used, heights.reshape(-1, count).argmax(axis=0) * count + tables)
     working, weight = chart.at(x[:, best], tables, 0)
     can_escape = rows.is_open is not None and not chart.pinned
     escaped = (x[: len(chart.axes), best] > _ESCAPED).any(axis=0) & can_escape

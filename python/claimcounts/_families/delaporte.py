@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from .. import _kernels
 from .._errors import InputError
 from .._laws.base import Law
-from .._numerics.compiled import kernels
 from .._numerics.jet import Jet, compose
 from .._numerics.special import log1p_ratio
 from .._validate import Floats, Integers, as_number
@@ -91,7 +91,7 @@ class Delaporte(Member):
     def _recurse(self, k: Floats, take_log: bool) -> Floats:
         self._within_limit(k[-1])
         mixed, spread = self.alpha / self.beta, self._working[2]
-        return kernels.delaporte_probabilities(
+        return _kernels.delaporte_probabilities(
             k.astype(np.int64), self.gamma, mixed, spread, take_log
         )
 
@@ -150,7 +150,7 @@ class _DelaporteFamily(Family):
     def log_terms(self, claims: Integers, log_zero: Jet, *working: Jet) -> Jet:
         # Problem by problem, so that the kernel carries on along the rows of each.
         columns = np.broadcast_arrays(claims, *(jet.value.T for jet in working))
-        terms = kernels.delaporte_terms(*(column.ravel() for column in columns))
+        terms = _kernels.delaporte_terms(*(column.ravel() for column in columns))
         outer = Jet(np.ascontiguousarray(terms.reshape(-1, *columns[0].shape).transpose(0, 2, 1)))
         return compose(outer, working) + log_zero
 
@@ -173,7 +173,9 @@ class _DelaporteFamily(Family):
         top = sketch.largest * (1 + np.log1p(sketch.largest * sketch.exposure))
         excess = np.maximum(sketch.spread, 0.1 * bottom)
         spreads = [bottom * (top / bottom) ** step for step in np.linspace(0, 1, _STARTS)]
-        return [(sketch.level, np.minimum(excess / spread, 0.9), spread) for spread in spreads]
+        matched = [(sketch.level, np.minimum(excess / spread, 0.9), spread) for spread in spreads]
+        # A table with two humps can have its peak far from the sample's variance.
+        return matched + sketch.if_irregular(*((sketch.level, 0.5, s) for s in spreads[3::2]))
 
     def inner(self) -> tuple[Family, Callable[..., tuple[Any, ...]]]:
         return NEGBIN, lambda mean, spread: (mean, np.ones_like(mean), spread)

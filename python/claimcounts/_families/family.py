@@ -15,7 +15,7 @@ import numpy as np
 
 from .._numerics.jet import Jet
 from .._numerics.special import log_expm1_ratio
-from .._validate import Floats, Integers
+from .._validate import Flags, Floats, Integers
 
 if TYPE_CHECKING:
     from .._counts import Counts
@@ -32,7 +32,13 @@ class Sketch(NamedTuple):
     spread: Floats  # its variance / mean - 1, and not negative
     exposure: Floats  # of the average policy
     largest: Floats  # the highest claim rate of any policy
-    irregular: bool  # exposures, an open class or fixed parameters call for more starts
+    irregular: Flags  # the tables whose likelihood may have more than one peak
+
+    def if_irregular(self, *starts: tuple[Any, ...]) -> list[tuple[Any, ...]]:
+        """Offer more starts to those tables alone; a NaN level marks a start as unused."""
+        if not self.irregular.any():
+            return []
+        return [(np.where(self.irregular, level, np.nan), *rest) for level, *rest in starts]
 
     @property
     def small_spread(self) -> Floats:
@@ -165,7 +171,5 @@ def quotient(top: Any, bottom: Any, indeterminate: float) -> Any:
 
 def spread_starts(sketch: Sketch) -> list[tuple[Any, ...]]:
     """Give starts for a family in (mean, spread)."""
-    starts = [(sketch.level, sketch.spread)]
-    if sketch.irregular:
-        starts += [(sketch.level, 0.1 * sketch.small_spread), (sketch.level, sketch.largest)]
-    return starts
+    narrow, wide = (sketch.level, 0.1 * sketch.small_spread), (sketch.level, sketch.largest)
+    return [(sketch.level, sketch.spread), *sketch.if_irregular(narrow, wide)]

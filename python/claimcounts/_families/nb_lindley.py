@@ -181,10 +181,9 @@ class _LindleyFamily(Family):
         # To first order in e, the spread is the geometric's plus 2 e (1 + mean).
         excess = np.maximum(sketch.spread - sketch.level, 0) / (2 * (1 + sketch.level))
         e = excess / (1 + 2 * excess)
-        starts = [(sketch.level * (1 - e), e)]
-        if sketch.irregular:
-            starts.append((np.minimum(sketch.level, 1.0), np.ones_like(e)))
-        return starts
+        # Many zeros or a far outlier can raise a second peak, at a very heavy tail.
+        heavy = (np.minimum(sketch.level, 1.0), np.log1p(sketch.largest))
+        return [(sketch.level * (1 - e), e), *sketch.if_irregular(heavy)]
 
     def law_at(self, *working: float) -> Law:
         return super().law_at(*working) if working[1] else Geometric(working[0])

@@ -27,7 +27,7 @@ class Maximum(NamedTuple):
 def maximise(
     objective: Callable[[Floats, Integers], Jet], start: Floats, low: Floats, high: Floats
 ) -> Maximum:
-    """Climb from each column of `start`.
+    """Climb from each column of `start`, between the columns `low` and `high`.
 
     `objective(x, problems)` gives a jet of one row at the columns of x, which belong to the
     problems listed. The variables should be logarithms, or of a like scale.
@@ -44,7 +44,7 @@ def maximise(
         value, gradient = here.value[0], here.gradient[:, 0]
         step = _direction(gradient, here.hessian[:, :, 0], x <= low, x >= high, radius)
         gain = (gradient * step).sum(axis=0)
-        length = np.abs(step).max(axis=0)
+        length = np.abs(step).max(axis=0, initial=0)
         noise = _ROUNDING * np.abs(value) + 1e-12
         done = ~((length > _LAST_STEP) & (gain > 0.02 * noise) & (stalls < 6))
         if done.any():
@@ -58,7 +58,7 @@ def maximise(
             if done.all():
                 return result
             going = np.flatnonzero(~done)
-            x, step, low, high = (a.take(going, axis=1) for a in (x, step, low, high))
+            x, step = x.take(going, axis=1), step.take(going, axis=1)
             problems, radius, stalls, noise, value, length = (
                 a[going] for a in (problems, radius, stalls, noise, value, length)
             )

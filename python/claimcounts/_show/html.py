@@ -29,4 +29,4 @@ def _block(block: Block, level: int) -> str:
         )
         table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
         return f'<div class="{"numbers" if block.numeric else "words"}">{table}</div>'
-    return f"<p>{escape(block)}</p>"
+    return f"<p>{'<br>'.join(map(escape, block.splitlines()))}</p>"

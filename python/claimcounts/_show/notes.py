@@ -95,9 +95,10 @@ def verdict(fits: Sequence[Fit]) -> str:
                 "close to call."
             )
         else:
+            size = "clear" if lead >= 10 else "moderate"
             text = (
                 f"Prefer the {title} model: its AIC is {lead:,.1f} below that of the next, the "
-                f"{rivals[0]._family.title}, which is {'a clear' if lead >= 10 else 'a moderate'} lead."
+                f"{rivals[0]._family.title}, which is a {size} lead."
             )
     pvalue = best.chi_square().pvalue
     if pvalue is not None and pvalue < 0.05:

@@ -16,7 +16,7 @@ FORMAT = 1
 
 
 def record(**fields: Any) -> dict[str, Any]:
-    """Number the format, and replace what JSON lacks."""
+    """Add the format number, and replace what JSON lacks."""
     return _plain({"format": FORMAT, **fields})
 
 

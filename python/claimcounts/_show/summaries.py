@@ -9,6 +9,7 @@ from .._counts import describe
 from .blocks import Block, Heading, Notes, Table, decimals, probability, significant
 
 if TYPE_CHECKING:
+    from .._checking.check import Check
     from .._estimators.bayes import BayesFit
     from .._fit import Fit
     from .._inference.bootstrap import Bootstrap
@@ -81,14 +82,13 @@ def zeros_line(fit: Fit) -> list[Block]:
 
 def of_fit(fit: Fit) -> list[Block]:
     """Sum one fit up."""
-    criteria = f"Log-likelihood {decimals(fit.loglik, 3)}, AIC {decimals(fit.aic)}, BIC {decimals(fit.bic)}"
+    criteria = f"AIC {decimals(fit.aic)}, BIC {decimals(fit.bic)}"
     return [
         Heading(f"{title(fit)} model by {how(fit)}: {describe(fit.counts)}"),
         estimates(fit),
         *zeros_line(fit),
         frequencies([fit]),
-        f"{criteria}.",
-        f"Test of fit: {fit.chi_square()}.",
+        f"Log-likelihood {decimals(fit.loglik, 3)}, {criteria}.\nTest of fit: {fit.chi_square()}.",
         Notes(fit.notes),
     ]
 
@@ -163,4 +163,25 @@ def of_bayes(fit: BayesFit) -> list[Block]:
         f"{significant(fit.variance)}. With k taken as known, the 95% credible interval of p is "
         f"{significant(low, 4)} to {significant(high, 4)}.",
         Notes(fit.notes),
+    ]
+
+
+def of_check(check: Check) -> list[Block]:
+    """Sum a cross-check up, with at most a dozen of the values that agree least."""
+    worst = set(sorted(check.values, key=lambda name: check.values[name].digits)[:12])
+    rows = [
+        [name, f"{value.theirs:.12g}", f"{value.ours:.12g}", f"{value.digits:.1f}"]
+        for name, value in check.values.items()
+        if name in worst
+    ]
+    outcome = "Passed" if check.passed else "Failed"
+    lines = [
+        f"{outcome}: {check.digits:.1f} digits agree, and {check.required:g} are required.",
+        f"Log-likelihood lost: {check.loglik_lost:.3g}.",
+        *([f"Likely slip: {check.slip}."] if check.slip else []),
+    ]
+    return [
+        Table(["Value", "Theirs", "Ours", "Digits"], rows),
+        "\n".join(lines),
+        Notes(check.notes),
     ]

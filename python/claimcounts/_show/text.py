@@ -17,7 +17,7 @@ def render(blocks: Iterable[Block]) -> str:
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a name from a file cannot drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _block(block: Block) -> str:
@@ -34,7 +34,7 @@ def _block(block: Block) -> str:
             for row in rows
         ]
         return "\n".join(filter(None, lines))
-    return _wrap(block, "")
+    return "\n".join(_wrap(line, "") for line in block.splitlines())
 
 
 def _wrap(text: str, indent: str) -> str:

@@ -1,0 +1,1 @@
+"""Checks of other implementations against this one."""

@@ -1,0 +1,76 @@
+"""Common mistakes, each made on purpose, to see whether it gives someone else's numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+from .._counts import Counts
+from .._errors import FitError, InputError
+from .._estimators.entry import fit as fit_counts
+from .._fit import Fit
+
+
+class Slip(NamedTuple):
+    """A mistake, and the parameters that it leads to in some convention."""
+
+    description: str
+    values: dict[str, float]
+
+
+def written_wrongly(values: dict[str, float]) -> Iterator[Slip]:
+    """Yield the slips in writing right parameters down."""
+    for name, value in values.items():
+        if value and math.isfinite(value):
+            rate = "a rate was taken for a scale, or a scale for a rate: " * (name == "beta")
+            yield Slip(
+                f"{rate}{name} is the reciprocal of the right value", {**values, name: 1 / value}
+            )
+    if "p" in values:
+        yield Slip("p was taken for 1 - p", {**values, "p": 1 - values["p"]})
+    if "q" in values:
+        yield Slip("q is Simon's p, which is q - 1", {**values, "q": values["q"] - 1})
+    if len(values) == 2:
+        swapped = dict(zip(values, reversed(values.values()), strict=True))
+        yield Slip("the two parameters are swapped", swapped)
+    shape = next(iter(values))
+    if shape != "mu" and len(values) > 1 and math.isfinite(values[shape]):
+        for whole in _whole_numbers(values[shape]):
+            yield Slip(f"{shape} was cut to a whole number", {**values, shape: whole})
+
+
+def fitted_wrongly(best: Fit) -> Iterator[tuple[str, Fit]]:
+    """Yield the fits of the wrong likelihood, or by another method."""
+    counts, zeros = best.counts, best.zeros
+    refit = partial(fit_counts, model=best.model, zeros=zeros)
+    rows = counts._claims, counts._policies
+    attempts: list[tuple[str, Callable[[], Fit]]] = []
+    if counts.open_last:
+        exact = Counts._from_rows(*rows, counts._exposure)
+        attempts.append(("the open last class was read as exact", partial(refit, exact)))
+    elif counts._claims[-1]:
+        opened = Counts._from_rows(*rows, counts._exposure, rows[0] == rows[0][-1])
+        attempts.append(("the last class was read as open", partial(refit, opened)))
+    if counts.has_exposure:
+        pooled = Counts._from_rows(*rows, None, counts._open)
+        attempts.append(("the exposures were ignored", partial(refit, pooled)))
+    if zeros != "observed":
+        attempts.append(
+            ("the zeros were taken as observed", partial(refit, counts, zeros="observed"))
+        )
+    attempts.append(("these are the moment estimates", partial(refit, counts, method="moments")))
+    if math.isfinite(r := best.params.get("r", math.inf)):
+        for whole in _whole_numbers(r):
+            attempts.append(
+                ("r was cut to a whole number", partial(refit, counts, fixed={"r": whole}))
+            )
+    for description, attempt in attempts:
+        with suppress(FitError, InputError):
+            yield description, attempt()
+
+
+def _whole_numbers(value: float) -> set[float]:
+    return {float(max(math.floor(value), 1)), float(max(math.ceil(value), 1))}

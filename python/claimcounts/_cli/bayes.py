@@ -1,0 +1,83 @@
+"""`claimcounts bayes`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .._errors import InputError
+from .._show import summaries
+from .._show.blocks import Notes, significant
+from . import output
+from .options import add_command, add_file_options, format_options
+
+_CLAIMS = ("claims", "claim count", "number of claims", "ultimate claims", "claimnb", "count")
+_EXPOSURE = ("exposure", "exposures", "head count", "earned exposure", "policy years", "policies")
+
+_EXAMPLES = """\
+  claimcounts bayes years.csv --forecast-exposure 2100 --prior-p 0.5 --equal-weight-periods 4
+  claimcounts bayes years.csv --prior 900 900 --severity 5000 4e7 --json"""
+
+
+def add_to(commands: Any) -> None:
+    """Describe the command."""
+    parser = add_command(commands, "bayes", run, _EXAMPLES)
+    parser.add_argument("file", metavar="FILE", help="one row a period: claims, and any exposure")
+    for flag, meaning in {
+        "--forecast-exposure": "next period's exposure (default: the last period's)",
+        "--prior-p": "the prior ratio of mean to variance (default: 0.5)",
+        "--equal-weight-periods": "the periods that weigh as much as the prior (default: 4)",
+    }.items():
+        parser.add_argument(flag, type=float, metavar="X", help=meaning)
+    parser.add_argument(
+        "--prior",
+        type=float,
+        nargs=2,
+        metavar=("B", "C"),
+        help="the beta prior, in place of those two",
+    )
+    parser.add_argument(
+        "--severity",
+        type=float,
+        nargs=2,
+        metavar=("MEAN", "VARIANCE"),
+        help="of one claim's size; adds the moments of the aggregate loss",
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    add_file_options(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Estimate next period's claims from a few periods, by Duvall's Bayes method."""
+    from .._estimators.bayes import bayes
+    from .._reading import read_columns
+
+    wanted = {"claims": (options.claims, _CLAIMS, True)}
+    if options.exposure != "none":
+        wanted["exposure"] = (options.exposure, _EXPOSURE, False)
+    columns, notes = read_columns(options.file, wanted, **format_options(options))
+    if "exposure" not in columns and options.forecast_exposure is not None:
+        raise InputError(
+            "--forecast-exposure needs each period's exposure: name it with --exposure"
+        )
+    estimate = bayes(
+        columns["claims"],
+        columns.get("exposure"),
+        options.forecast_exposure,
+        options.prior_p,
+        options.equal_weight_periods,
+        options.prior,
+    )
+    blocks, record = [Notes(notes), *summaries.of_bayes(estimate)], estimate.to_dict()
+    if options.severity:
+        mean, variance = estimate.aggregate_loss(*options.severity)
+        record["aggregate_loss"] = {"mean": mean, "variance": variance}
+        blocks.append(
+            f"Aggregate loss: mean {significant(mean)}, variance {significant(variance)}."
+        )
+    if options.json:
+        output.show_json(record)
+        output.warn([*notes, *estimate.notes])
+    else:
+        output.show(blocks)
+    return 0

@@ -1,0 +1,86 @@
+"""`claimcounts check`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .._errors import InputError
+from .._families import FAMILIES
+from .._show import summaries
+from . import output
+from .options import add_command, add_portfolio, assignments, load_whole
+
+_PROBABILITY = ("probability", "probabilities", "prob", "pmf", "p", "density")
+_CLAIMS = ("claims", "number of claims", "k", "n", "x")
+
+_EXAMPLES = """\
+  claimcounts check thyrion --model negbin --convention r --estimates size=0.7015,mu=0.21435
+  claimcounts check thyrion --model delaporte --probabilities theirs.csv --digits 8"""
+
+
+def add_to(commands: Any) -> None:
+    """Describe the command."""
+    parser = add_command(commands, "check", run, _EXAMPLES)
+    parser.add_argument(
+        "--model", required=True, choices=FAMILIES, metavar="M", help=", ".join(FAMILIES)
+    )
+    parser.add_argument(
+        "--estimates", action="extend", nargs="+", metavar="NAME=VALUE", help="their parameters"
+    )
+    parser.add_argument(
+        "--convention",
+        default="claimcounts",
+        metavar="C",
+        help="claimcounts (default), ruohonen, simon, duvall, loss-models, scipy, statsmodels or r",
+    )
+    parser.add_argument(
+        "--probabilities", metavar="FILE", help="their probabilities of 0, 1, 2, ... claims"
+    )
+    parser.add_argument(
+        "--digits", type=float, default=6, metavar="N", help="exit with 1 below this (default: 6)"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    add_portfolio(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Check someone else's estimates or probabilities against ours."""
+    from .._checking.check import check
+
+    result = check(
+        load_whole(options),
+        options.model,
+        assignments(options.estimates, "--estimates"),
+        convention=options.convention,
+        probabilities=None if options.probabilities is None else _read(options.probabilities),
+        zeros=options.zeros or "observed",
+        digits=options.digits,
+    )
+    if options.json:
+        output.show_json(result.to_dict())
+        output.warn(result.notes)
+    else:
+        output.show(summaries.of_check(result))
+    return 0 if result.passed else 1
+
+
+def _read(path: str) -> Any:
+    from .._reading import read_columns
+
+    wanted = {"probabilities": (None, _PROBABILITY, True), "claims": (None, _CLAIMS, False)}
+    try:
+        columns, notes = read_columns(path, wanted)
+    except InputError as error:
+        raise InputError(
+            f"{error} (A file of probabilities has a column named probability and, if it does "
+            "not start at 0, one named claims.)"
+        ) from None
+    output.warn(notes)
+    values = columns["probabilities"].tolist()
+    if "claims" not in columns:
+        return values
+    table = dict(zip(columns["claims"].tolist(), values, strict=True))
+    if len(table) < len(values):
+        raise InputError(f"{path} gives a number of claims twice")
+    return table

@@ -1,0 +1,54 @@
+"""Parse the command line, run a command, and turn errors into an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from .._errors import FitError, InputError, MissingExtraError
+from .._show.text import printable
+from . import bayes, check, fit, reference
+
+_EXAMPLES = """examples:
+  claimcounts fit thyrion                        compare all models on a built-in data set
+  claimcounts fit motor.csv --report motor.html  the same for your file, with a page to send
+  claimcounts fit --help                         more examples; each command has its own
+
+exit status: 0 for success, 1 for a failed check, 2 for input that cannot be used"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="claimcounts",
+        description="Fit claim-count distributions.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"claimcounts {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (fit, bayes, check, reference):
+        module.add_to(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    options = _parser().parse_args(argv)
+    try:
+        status = options.run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, FitError, MissingExtraError, OSError, MemoryError) as error:
+        print(f"claimcounts: {printable(str(error) or 'out of memory')}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return status

@@ -1,0 +1,126 @@
+"""One self-contained page on a portfolio, or on each of its segments."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterable, Mapping
+from html import escape
+from importlib import resources
+from typing import Any
+
+from .. import __version__
+from .._errors import InputError
+from .._fit import Fit
+from .._inference.comparison import Comparison
+from .._inference.information import LIKELIHOOD_METHODS
+from . import html, summaries
+from .blocks import Block, Heading, Notes, Table, decimals, significant
+from .plots import new_figure, plot_fits
+
+_PICTURES = {"rootogram": "Hanging rootogram", "log": "Observed and fitted policies, log scale"}
+_READING = (
+    "A bar that ends below the zero line has more policies than the model expects; one that ends "
+    "above it has fewer."
+)
+
+
+def report(
+    result: Fit | Comparison | Mapping[Any, Fit | Comparison],
+    title: str = "Claim counts",
+    notes: Iterable[str] = (),
+) -> str:
+    """Write a page with the data, the comparison, the estimates, the plots and the premiums.
+
+    Parameters
+    ----------
+    result : Fit, Comparison, or a mapping of them
+        A mapping gives one section a segment.
+    title : str
+        The page's heading. Like every name, it stays plain text.
+    notes : iterable of str
+        Remarks to put below the heading.
+
+    Returns
+    -------
+    str
+        HTML that needs no other file and runs no script. Save it as UTF-8.
+    """
+    body = [html.render([Heading(title), Notes(list(notes))], 1)]
+    if isinstance(result, Mapping):
+        for key, segment in result.items():
+            body += [html.render([Heading(f"Segment {key}")], 2), _section(segment, 3)]
+    else:
+        body.append(_section(result, 2))
+    style = resources.files("claimcounts").joinpath("_data/report.css").read_text("utf-8")
+    return (
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>\n"
+        + "\n".join(body)
+        + f"\n<footer>Made with claimcounts {__version__}</footer>\n</body>\n</html>\n"
+    )
+
+
+def _section(result: Fit | Comparison, level: int) -> str:
+    if not isinstance(result, Fit | Comparison):
+        raise InputError(f"a report needs a Fit or a Comparison, not {type(result).__name__}")
+    fits = [result] if isinstance(result, Fit) else list(result)
+    before: list[Block] = [result.verdict] if isinstance(result, Comparison) else []
+    before += [
+        Heading("Data"),
+        _data(fits[0]),
+        Heading("Comparison" if len(fits) > 1 else "Goodness of fit"),
+        f"Fitted by {summaries.how(fits[0])}. A lower AIC is better; a small p-value rejects.",
+        summaries.ranking(fits),
+        Heading("Observed and expected policies"),
+        summaries.frequencies(fits),
+    ]
+    parts = [html.render(before, level), _pictures(fits)]
+    parts.append(html.render([_READING, Heading("Estimates")], level))
+    parts += [html.render(_estimates(fit), level + 1) for fit in fits]
+    notes = result.notes
+    after = [*_premiums(fits), *([Heading("Notes"), Notes(notes)] if notes else [])]
+    return "\n".join([*parts, html.render(after, level)])
+
+
+def _data(fit: Fit) -> Table:
+    counts = fit.counts
+    floor = "at least " * counts.open_last
+    rows = [["Policies", f"{counts.n:,}"], ["Claims", f"{floor}{counts.total_claims:,}"]]
+    if counts.has_exposure:
+        rows.append(["Exposure", decimals(counts.total_exposure)])
+        rows.append(["Claims a unit of exposure", floor + significant(counts.mean, 4)])
+    else:
+        rows.append(["Mean", floor + significant(counts.mean, 4)])
+        rows.append(["Variance", floor + significant(counts.variance, 4)])
+    return Table(["Portfolio", "Value"], rows)
+
+
+def _estimates(fit: Fit) -> list[Block]:
+    intervals = fit.confint() if fit.method in LIKELIHOOD_METHODS else None
+    table = summaries.estimates(fit, intervals)
+    return [Heading(summaries.title(fit)), table, *summaries.zeros_line(fit)]
+
+
+def _premiums(fits: list[Fit]) -> list[Block]:
+    rated = [fit for fit in fits if fit._family.scales_with_exposure and fit._working[0]]
+    if not rated:
+        return [Heading("Bonus-malus"), "This fit has no claim rate from which to make a table."]
+    fit, counts = rated[0], rated[0].counts
+    columns: Any = 4
+    if counts.mean > 3:  # records of 0 to 4 claims would be out of the question
+        columns = sorted({round(counts.mean * years) for years in range(1, 6)})
+    source = f"From the {fit._family.title} model. A year is one unit of exposure."
+    return [Heading("Bonus-malus"), source, *summaries.of_bonus_malus(fit.bonus_malus(5, columns))]
+
+
+def _pictures(fits: list[Fit]) -> str:
+    images = []
+    for kind, description in _PICTURES.items():
+        figure, buffer = new_figure(1, 1), io.BytesIO()
+        plot_fits(fits, figure.add_subplot(), kind)
+        figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+        data = base64.b64encode(buffer.getvalue()).decode()
+        images.append(f'<img alt="{description}" src="data:image/png;base64,{data}">')
+    return f'<div class="pictures">{"".join(images)}</div>'
