@@ -19,14 +19,18 @@ MAX_CLAIMS = 10_000_000
 MAX_POLICIES = 2**53  # doubles count exactly up to here
 
 
+def unmasked(values: Any) -> NDArray[Any]:
+    """Convert to an array in which a masked cell is NaN, not the number under the mask."""
+    is_masked = type(values).__name__ == "MaskedArray"  # numpy.ma is slow to import
+    return values.astype(float).filled(np.nan) if is_masked else np.asarray(values)
+
+
 def as_vector(values: Any, what: str) -> Floats:
     """Return a sequence of numbers as a one-dimensional array of doubles."""
     if isinstance(values, range) or hasattr(values, "__next__"):
         values = list(values)
-    if isinstance(values, np.ndarray) and hasattr(values, "filled"):
-        values = values.astype(float).filled(np.nan)  # a masked cell is a missing one
     try:
-        array = np.asarray(values)
+        array = unmasked(values)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be a flat sequence of numbers") from None
     if array.ndim != 1:

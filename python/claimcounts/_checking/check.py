@@ -146,9 +146,15 @@ def check(
     if reached < required:
         candidates = _slips(reference, convention, classes, refit=reference is best)
         scores = [(_least_digits(theirs, slipped), text) for text, slipped in candidates]
-        score, text = max(scores, key=lambda pair: round(pair[0]), default=(0.0, ""))
-        slip = text if score >= max(2.0, reached + 1) else None
+        slip = _likeliest(scores, max(2.0, reached + 1), every_tie=classes is not None)
     return Check(values, required, 0.0 if abs(lost) < 1e-14 * -best.loglik else lost, slip, notes)
+
+
+def _likeliest(scores: list[tuple[float, str]], least: float, every_tie: bool) -> str | None:
+    """Pick the slip that gives most digits. Probabilities do not show which of equals it was."""
+    top = max((score for score, _ in scores), default=0.0)
+    tied = list(dict.fromkeys(text for score, text in scores if score >= max(top - 0.5, least)))
+    return "; or ".join(tied if every_tie else tied[:1]) or None
 
 
 def _least_digits(theirs: dict[str, float], ours: dict[str, float]) -> float:

@@ -14,7 +14,8 @@ from .._errors import FitError, InputError
 from .._families import FAMILIES
 from .._families.family import Family
 from .._fit import Fit, distortion
-from .._validate import MAX_CLAIMS, Flags, Floats, one_of
+from .._validate import MAX_CLAIMS, Flags, Floats, one_of, unmasked
+from .charts import count_starts
 from .chunks import count_workers, run_chunks
 from .entry import check_request, require_enough_classes
 from .likelihood import Rows
@@ -24,8 +25,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 # Cells in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
-_KERNEL_CELLS = 2**17
-_NUMPY_CELLS = 2**14
+_CELLS = 2**17
 _MAX_KERNEL_THREADS = 32  # these two keep the working memory under 100 MB
 _MAX_NUMPY_THREADS = 2
 
@@ -45,8 +45,8 @@ class Job(NamedTuple):
     def solve(self, rows: Rows, tables: Floats) -> Solution:
         """Fit tables, one a row, leaving out the classes that none of them has."""
         if len(rows.claims) > 64 or not uses_kernel(self.family, rows, self.zeros, self.fixed):
-            used = tables.any(axis=0)
-            if used.any() and not used.all():
+            used = np.flatnonzero(tables.any(axis=0))
+            if 0 < len(used) < len(rows.claims):
                 rows, tables = rows.select(used), tables[:, used]
         return solve(self.family, rows, tables.T, self.zeros, self.fixed)
 
@@ -56,11 +56,12 @@ class Job(NamedTuple):
         """Run `task` in chunks whose size depends on the job alone, never on the threads."""
         threads, width = count_workers(workers), max(len(rows.claims), 4)
         if uses_kernel(self.family, rows, self.zeros, self.fixed):
-            size, threads = _KERNEL_CELLS // width, min(threads, _MAX_KERNEL_THREADS)
+            size, threads = _CELLS // width, min(threads, _MAX_KERNEL_THREADS)
         else:
             if rows.exposure is not None:  # exposures are condensed to a few hundred rows
                 width = max(min(width, 512), width // 32)
-            size, threads = _NUMPY_CELLS // width, min(threads, _MAX_NUMPY_THREADS)
+            cost = width * count_starts(*self) * max(len(self.names) - 1, 1)
+            size, threads = min(_CELLS // cost, 8192), min(threads, _MAX_NUMPY_THREADS)
         run_chunks(task, total, max(size, 1), threads, label)
 
     def params(self, solution: Solution) -> dict[str, Floats]:
@@ -198,9 +199,7 @@ def fit_many(
 def _as_tables(tables: Any) -> NDArray[Any]:
     wanted = "tables must be a 2-D array of numbers, a table a row (pad short ones with zeros)"
     try:
-        if isinstance(tables, np.ndarray) and hasattr(tables, "filled"):
-            tables = tables.astype(float).filled(np.nan)
-        array = np.asarray(tables)
+        array = unmasked(tables)
         if array.dtype == object:
             array = array.astype(np.float64)
     except (TypeError, ValueError):

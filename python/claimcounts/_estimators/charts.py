@@ -130,6 +130,12 @@ class Chart:
         return working, jet(len(self.axes), x[-1], 1.0, 0.0) - offset
 
 
+def count_starts(family: Family, zeros: str, fixed: Mapping[str, float]) -> int:
+    """Count the searches that one table can need."""
+    ones = np.ones(1)
+    return len(Chart(family, Sketch(ones, ones, ones, ones, ones > 0), zeros, fixed).points)
+
+
 def fixed_weight(zeros: str, delta: float | None, level: Jet) -> Jet | float | None:
     """Give the weight of a zero class that is not being estimated."""
     if zeros == "observed":

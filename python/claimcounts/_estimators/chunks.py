@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
+import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 from .._validate import as_integer
 
@@ -23,21 +25,61 @@ def count_workers(workers: int | None) -> int:
 def run_chunks(
     task: Callable[[slice], None], total: int, size: int, workers: int, label: str
 ) -> None:
-    """Call `task` on each slice of `size`. Chunks are short, so Ctrl-C takes effect at once."""
-    chunks = [slice(first, min(first + size, total)) for first in range(0, total, size)]
-    pool = ThreadPoolExecutor(workers) if workers > 1 and len(chunks) > 1 else None
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    due, line = time.monotonic() + _QUIET_SECONDS, ""
+    """Call `task` on each slice of `size`. Chunks are short, so Ctrl-C takes effect at once.
+
+    The calling thread works too, and shares no lock with the others: an interrupt that strikes
+    while one is held can deadlock a `ThreadPoolExecutor`.
+    """
+    starts = range(0, total, size)
+    queue, errors = deque(starts), list[BaseException]()
+
+    def work(before_each: Callable[[int], None] = lambda _: None) -> None:
+        while True:
+            try:
+                first = queue.popleft()
+            except IndexError:
+                return
+            before_each(first)
+            task(slice(first, min(first + size, total)))
+
+    def assist() -> None:
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+            queue.clear()
+
+    bar, started = _Bar(label, total), []
     try:
-        for chunk, _ in zip(chunks, (pool.map if pool else map)(task, chunks), strict=True):
-            if on_terminal and time.monotonic() > due:
-                due = time.monotonic() + 0.1
-                line = (
-                    f"{label} [{'#' * (30 * chunk.stop // total):30}] {chunk.stop:,} of {total:,}"
-                )
-                print("\r" + line, end="", file=sys.stderr, flush=True)
+        for _ in range(min(workers, len(starts)) - 1):
+            thread = threading.Thread(target=assist, daemon=True)
+            thread.start()
+            started.append(thread)
+        work(bar.show)
     finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
-        if line:
-            print("\r" + " " * len(line) + "\r", end="", file=sys.stderr, flush=True)
+        queue.clear()
+        for thread in started:
+            thread.join()
+        bar.erase()
+    if errors:
+        raise errors[0]
+
+
+class _Bar:
+    """Progress on standard error, if that is a terminal and the work is long."""
+
+    def __init__(self, label: str, total: int) -> None:
+        self._label, self._total, self._line = label, total, ""
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._due = time.monotonic() + _QUIET_SECONDS if on_terminal else math.inf
+
+    def show(self, done: int) -> None:
+        if time.monotonic() > self._due:
+            self._due = time.monotonic() + 0.1
+            filled = "#" * (30 * done // self._total)
+            self._line = f"{self._label} [{filled:30}] {done:,} of {self._total:,}"
+            print("\r" + self._line, end="", file=sys.stderr, flush=True)
+
+    def erase(self) -> None:
+        if self._line:
+            print("\r" + " " * len(self._line) + "\r", end="", file=sys.stderr, flush=True)

@@ -20,7 +20,8 @@ from .._validate import Flags, Floats, Integers
 if TYPE_CHECKING:
     from .._counts import Counts
 
-_CELLS = 2**17  # rows times problems taken at once
+# Rows times problems taken at once. A lone table gets more, as each block restarts a recursion.
+_BATCH_CELLS, _LONE_CELLS = 2**15, 2**19
 
 
 class Rows(NamedTuple):
@@ -76,7 +77,7 @@ class ClassLaw:
             self.log_zero = -log1p_exp(-log_odds)
             self.log_scale -= log1p_exp(log_odds)
         else:
-            self.log_zero = 0 * level - np.inf
+            self.log_zero = Jet.constant(-np.inf, level.size)
 
     def log_odds(self, log_weight: Jet | float, exposure: Floats | None = None) -> Jet:
         """Give the log odds of zero that a truncated law would have with this weight."""
@@ -100,7 +101,9 @@ def log_likelihood(
     """Sum the log-probabilities of the rows over `policies`, which is rows by problems."""
     shared = ClassLaw(family, working, log_weight) if rows.exposure is None else None
     sums = []
-    for index, is_open in rows.blocks(max(64, _CELLS // policies.shape[1])):
+    problems = policies.shape[1]
+    cells = _LONE_CELLS if problems < 64 and shared else _BATCH_CELLS
+    for index, is_open in rows.blocks(max(8, cells // problems)):
         block, weights = rows.select(index), policies[index]
         column = None if block.exposure is None else block.exposure[:, None]
         law = shared or ClassLaw(family, working, log_weight, column)

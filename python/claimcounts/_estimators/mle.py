@@ -49,9 +49,11 @@ class Solution(NamedTuple):
 
     def overwrite(self, tables: Any, other: Solution) -> None:
         """Replace the results of some tables."""
-        for mine, theirs in zip(self, other, strict=True):
-            if mine is not None:
-                mine[..., tables] = theirs
+        self.working[:, tables] = other.working
+        self.loglik[tables] = other.loglik
+        self.status[tables] = other.status
+        if self.log_weight is not None:
+            self.log_weight[tables] = other.log_weight
 
 
 def uses_kernel(family: Family, rows: Rows, zeros: str, fixed: Mapping[str, float]) -> bool:

@@ -15,7 +15,7 @@ from .._numerics.jet import Jet, compose
 from .._numerics.special import log1p_ratio
 from .._validate import Floats, Integers, as_number
 from .family import Axis, Family, Limit, Sketch, quotient
-from .member import Member, excess_spread, no_solution
+from .member import MAX_SUMMED, Member, excess_spread, no_solution
 from .negbin import NEGBIN, NegativeBinomial
 from .poisson import Poisson
 
@@ -99,7 +99,7 @@ class Delaporte(Member):
         return self._recurse(k, True)
 
     def _pmf(self, k: Floats) -> Floats:
-        return self._recurse(k if k[-1] < 1e6 else np.minimum(k, self._reach()), False)
+        return self._recurse(k if k[-1] <= MAX_SUMMED else np.minimum(k, self._reach()), False)
 
     def _mixed_part(self) -> NegativeBinomial:
         return NegativeBinomial(self.alpha or 1.0, self.alpha / self.beta)

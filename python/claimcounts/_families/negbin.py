@@ -23,7 +23,7 @@ from .._numerics.special import (
 from .._validate import Floats, Integers, as_fraction, as_number
 from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
 from .family import VANISHING_LEVEL, Axis, Family, Limit, Sketch, quotient, spread_starts
-from .member import Member, excess_spread, no_solution
+from .member import MAX_SUMMED, Member, excess_spread, no_solution
 from .poisson import Poisson
 
 if TYPE_CHECKING:
@@ -77,8 +77,15 @@ class NegativeBinomial(Member):
         if self.r > 1e30 or not spread:
             return (Poisson._sf if upper else Poisson._cdf)(Poisson(self.mu), k)
         if spread < 1:  # of p and 1 - p, pass the one that rounding leaves whole
-            return (betainc if upper else betaincc)(k + 1, self.r, spread / (1 + spread))
-        return (betaincc if upper else betainc)(self.r, k + 1, 1 / (1 + spread))
+            tail = (betainc if upper else betaincc)(k + 1, self.r, spread / (1 + spread))
+        else:
+            tail = (betaincc if upper else betainc)(self.r, k + 1, 1 / (1 + spread))
+        # SciPy's powers underflow before its result does, so the last decades are summed.
+        deep = np.flatnonzero((tail < 1e-200) & (k < MAX_SUMMED))
+        deep = deep[self._logpmf(k[deep]) > -750]
+        if len(deep):
+            tail[deep] = self._tails(k[deep])[upper]
+        return tail
 
     def _log_pgf(self, z: Any) -> Any:
         from scipy.special import log1p

@@ -8,7 +8,7 @@ from .._numerics.jet import Jet
 from .._validate import Integers
 from .family import Family
 
-_CELLS = 2**18  # terms taken at once
+_CELLS = 2**15  # terms taken at once
 _SAFE_REST = 1e-3  # a subtraction that leaves this share loses three digits at most
 
 

@@ -72,7 +72,8 @@ class Law(ABC):
         if ((levels < 0) | (levels > 1)).any():
             raise InputError("q must lie from 0 to 1")
         first = self.support()[0]
-        inner = np.where(levels < 1, levels, 0).ravel()
+        # A hair lower, so that rounding in the cdf does not break ppf(cdf(k)) == k.
+        inner = np.where(levels < 1, levels, 0).ravel() * (1 - 4e-15)
         top, highest = 16.0, inner.max(initial=0)
         while self.cdf(top) < highest and top < _LARGEST_QUANTILE:
             top *= 4

@@ -39,6 +39,12 @@ class _ZeroModified(Law):
         positive = np.minimum(self.law._logpmf(k) + self._log_scale, 0)
         return np.where(k == 0, np.log(self._zero), positive)
 
+    def _pmf(self, k: Floats) -> Floats:
+        if self._nonzero < 1e-7:  # the parent's would underflow before ours
+            return super()._pmf(k)
+        positive = np.minimum(self.law._pmf(k) * math.exp(self._log_scale), 1)
+        return np.where(k == 0, self._zero, positive)
+
     def _sf(self, k: Floats) -> Floats:
         return np.where(k == 0, 1 - self._zero, self.law._sf(k) * math.exp(self._log_scale))
 

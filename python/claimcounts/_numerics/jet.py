@@ -7,6 +7,7 @@ follow exactly, through exposure, truncation and any change of parameters.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._validate import Flags, Floats
 
 # The Hessian's lower triangle, row by row, for 0 to 4 variables.
 _PAIRS = [[(i, j) for i in range(size) for j in range(i + 1)] for size in range(5)]
+_TRIANGLES = [np.array(pairs, np.intp).reshape(-1, 2).T.copy() for pairs in _PAIRS]
 _SIZES = {1 + size + len(pairs): size for size, pairs in enumerate(_PAIRS)}
 
 
@@ -80,7 +82,7 @@ class Jet:
             return Jet(self.parts * weights.sum(axis=0))
         return Jet(np.einsum("prb,rb->pb", self.parts, weights)[:, None])
 
-    def through(self, value: Floats, derivatives: Callable[[], tuple[Any, Any]]) -> Jet:
+    def through(self, value: Any, derivatives: Callable[[], tuple[Any, Any]]) -> Jet:
         """Apply a function, given its value and a way to get its two derivatives."""
         size = self.size
         if not size:
@@ -88,9 +90,7 @@ class Jet:
         slope, bend = derivatives()
         parts = self.parts * slope
         parts[0] = value
-        bent = self.parts[1 : 1 + size] * bend
-        for place, (i, j) in enumerate(_PAIRS[size], 1 + size):
-            parts[place] += bent[i] * self.parts[1 + j]
+        _add_outer(parts, self.parts[1 : 1 + size] * bend, self.parts[1 : 1 + size])
         return Jet(parts)
 
     def __add__(self, other: Any) -> Jet:
@@ -119,9 +119,8 @@ class Jet:
         a, b, size = self.parts, other.parts, self.size
         parts = a * b[0]
         parts[1:] += b[1:] * a[0]
-        for place, (i, j) in enumerate(_PAIRS[size], 1 + size):
-            cross = a[1 + i] * b[1 + j]
-            parts[place] += cross + (cross if i == j else a[1 + j] * b[1 + i])
+        _add_outer(parts, a[1 : 1 + size], b[1 : 1 + size])
+        _add_outer(parts, b[1 : 1 + size], a[1 : 1 + size])
         return Jet(parts)
 
     __rmul__ = __mul__
@@ -157,11 +156,31 @@ class Jet:
 
     def polynomial(self, coefficients: Sequence[float] | Floats) -> Jet:
         """Evaluate a polynomial, given from its highest power down."""
-        slope = np.polyder(coefficients)
-        return self.through(
-            np.polyval(coefficients, self.value),
-            lambda: (np.polyval(slope, self.value), np.polyval(np.polyder(slope), self.value)),
-        )
+        table, x = _with_derivatives(tuple(coefficients))[:, : 3 if self.size else 1], self.value
+        total = table[0]
+        for row in table[1:]:
+            total = total * x + row
+        return self.through(total[0], lambda: (total[1], total[2]))
+
+
+def _add_outer(parts: Floats, left: Floats, right: Floats) -> None:
+    """Add the lower triangle of an outer product to the Hessian."""
+    size = len(left)
+    if parts.size < 1000:  # the cost is in the calls, so make few
+        rows, columns = _TRIANGLES[size]
+        parts[1 + size :] += left.take(rows, axis=0) * right.take(columns, axis=0)
+    else:  # the cost is in the memory, so copy nothing
+        for place, (i, j) in enumerate(_PAIRS[size], 1 + size):
+            parts[place] += left[i] * right[j]
+
+
+@cache
+def _with_derivatives(coefficients: tuple[float, ...]) -> Floats:
+    """Lay out a polynomial and its two derivatives for one pass of Horner's rule."""
+    table = np.zeros((len(coefficients), 3, 1, 1))
+    for order in range(3):
+        table[order:, order, 0, 0] = np.polyder(coefficients, order)
+    return table
 
 
 def _log_derivatives(x: Floats) -> tuple[Floats, Floats]:

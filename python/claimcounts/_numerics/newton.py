@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._validate import Flags, Floats, Integers
 from .jet import Jet
 
 _MAX_STEPS = 500
-_LAST_STEP = 3e-6  # what is left after it is its square
+_LAST_STEP = 1e-6  # what is left after it is its square
 _ROUNDING = 1e-14  # of the objective, relative
 _FIRST_RADIUS, _MAX_RADIUS = 2.0, 8.0
 
@@ -34,11 +34,11 @@ def maximise(
     """
     count = start.shape[1]
     result = Maximum(start.copy(), np.full(count, -np.inf), np.zeros(count, bool))
-    problems = np.arange(count)
+    problems: Any = np.arange(count)
     x = np.clip(start, low, high)
     here = _finite(objective(x, problems))
-    radius = np.full(count, _FIRST_RADIUS)
-    stalls = np.zeros(count)
+    radius: Any = np.full(count, _FIRST_RADIUS)
+    stalls: Any = np.zeros(count)
 
     for _ in range(_MAX_STEPS):
         value, gradient = here.value[0], here.gradient[:, 0]
@@ -46,7 +46,7 @@ def maximise(
         gain = (gradient * step).sum(axis=0)
         length = np.abs(step).max(axis=0, initial=0)
         noise = _ROUNDING * np.abs(value) + 1e-12
-        done = ~((length > _LAST_STEP) & (gain > 0.02 * noise) & (stalls < 6))
+        done = ~((length > _LAST_STEP) & (gain > 1e-3 * noise) & (stalls < 6))
         if done.any():
             # The last step needs no evaluation, unless it is a long one over flat ground.
             short = length < 1e-3

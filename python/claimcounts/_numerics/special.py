@@ -20,12 +20,14 @@ _STIRLING = [1 / 1188, 0, -1 / 1680, 0, 1 / 1260, 0, -1 / 360, 0, 1 / 12, 0]
 _DIGAMMA = [1 / 132, 0, -1 / 240, 0, 1 / 252, 0, -1 / 120, 0, 1 / 12, 1 / 2, 0]
 _LOG1P_RATIO = [(-1) ** j / (j + 1) for j in reversed(range(7))]
 _LOG1P_REMAINDER = [(-1) ** j / (j + 2) for j in reversed(range(17))]
-_LOG_EXPM1_RATIO = [1 / 181440, 0, -1 / 2880, 0, 1 / 24, -1 / 2, 0]
+_LOG_EXPM1_RATIO = [-1 / 2880, 0, 1 / 24, -1 / 2, 0]
 
 
 def _with_series(result: Jet, x: Jet, radius: float, coefficients: list[float]) -> Jet:
     """Replace `result` by a Taylor series where x is so small that its formula cancels."""
     small = np.abs(x.value) < radius
+    if small.all():
+        return x.polynomial(coefficients)
     if small.any():
         result.parts[:, small] = (
             Jet(x.parts[:, small][:, None]).polynomial(coefficients).parts[:, 0]
@@ -56,7 +58,7 @@ def log_expm1_ratio(x: Jet) -> Jet:
         odds, inverse = (1 - rest) / rest, 1 / v
         return odds - inverse, inverse * inverse - odds / rest
 
-    return _with_series(x.through(np.log(rest / v), derivatives), x, 1e-2, _LOG_EXPM1_RATIO)
+    return _with_series(x.through(np.log(rest / v), derivatives), x, 4e-3, _LOG_EXPM1_RATIO)
 
 
 def log1p_exp(x: Jet) -> Jet:

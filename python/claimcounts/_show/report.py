@@ -11,6 +11,7 @@ from typing import Any
 
 from .. import __version__
 from .._errors import InputError
+from .._estimators.chunks import run_chunks
 from .._fit import Fit
 from .._inference.comparison import Comparison
 from .._inference.information import LIKELIHOOD_METHODS
@@ -48,8 +49,13 @@ def report(
     """
     body = [html.render([Heading(title), Notes(list(notes))], 1)]
     if isinstance(result, Mapping):
-        for key, segment in result.items():
-            body += [html.render([Heading(f"Segment {key}")], 2), _section(segment, 3)]
+        segments = list(result.items())
+
+        def add(chunk: slice) -> None:
+            key, segment = segments[chunk.start]
+            body.extend([html.render([Heading(f"Segment {key}")], 2), _section(segment, 3)])
+
+        run_chunks(add, len(segments), 1, 1, "report")
     else:
         body.append(_section(result, 2))
     style = resources.files("claimcounts").joinpath("_data/report.css").read_text("utf-8")
@@ -79,8 +85,9 @@ def _section(result: Fit | Comparison, level: int) -> str:
     parts = [html.render(before, level), _pictures(fits)]
     parts.append(html.render([_READING, Heading("Estimates")], level))
     parts += [html.render(_estimates(fit), level + 1) for fit in fits]
-    notes = result.notes
-    after = [*_premiums(fits), *([Heading("Notes"), Notes(notes)] if notes else [])]
+    after = _premiums(fits)
+    if notes := result.notes:
+        after += [Heading("Notes"), Notes(notes)]
     return "\n".join([*parts, html.render(after, level)])
 
 
