@@ -1,0 +1,162 @@
+"""Compute the reference cases of `claimcounts vectors` in mpmath.
+
+Usage: python -m tools.certify_vectors [--write]
+
+Without --write it checks the file that the package ships, and exits with 1 if that differs.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import mpmath as mp
+
+from tools import oracle
+from tools.oracle import Portfolio
+
+_DATA = Path(__file__).parents[1] / "python" / "claimcounts" / "_data"
+_FEW = [0, 1, 2, 3, 5, 10, 20, 40, 100]
+
+_LAWS: list[tuple[str, str, dict[str, float], list[int]]] = [
+    ("ordinary", "poisson", {"mu": 0.2}, _FEW),
+    ("large mean", "poisson", {"mu": 5000}, [0, 3000, 4900, 5000, 5300, 7500]),
+    ("ordinary", "geometric", {"mu": 0.2}, _FEW),
+    ("tiny mean", "geometric", {"mu": 1e-12}, [0, 1, 2, 20]),
+    ("ordinary", "negbin", {"r": 0.7, "mu": 0.2}, _FEW),
+    ("ordinary", "negbin", {"r": 2, "mu": 6}, [*_FEW, 2000]),
+    ("all but Poisson", "negbin", {"r": 1e15, "mu": 2}, _FEW),
+    ("tiny shape", "negbin", {"r": 1e-8, "mu": 1e-6}, _FEW),
+    ("large mean", "negbin", {"r": 400, "mu": 5000}, [0, 2000, 5000, 5500, 12000]),
+    ("ordinary", "delaporte", {"alpha": 0.2, "beta": 1.7, "gamma": 0.09}, _FEW),
+    ("far upper tail", "delaporte", {"alpha": 1, "beta": 1, "gamma": 2}, [*_FEW, 900]),
+    ("P(0) underflows", "delaporte", {"alpha": 2, "beta": 1, "gamma": 800}, [0, 200, 800, 1500]),
+    ("ordinary", "nb-lindley", {"r": 19.2, "theta": 119.7}, _FEW),
+    ("the printed sum cancels", "nb-lindley", {"r": 2, "theta": 5}, [*_FEW, 10000]),
+    ("no mean", "nb-lindley", {"r": 1, "theta": 0.5}, [*_FEW, 10000]),
+    ("ordinary", "pig", {"mu": 0.2, "beta": 0.3}, _FEW),
+    ("all but Poisson", "pig", {"mu": 2, "beta": 1e-12}, _FEW),
+    ("long tail", "pig", {"mu": 3, "beta": 20}, [*_FEW, 5000]),
+]
+
+
+def _portfolios() -> dict[str, Portfolio]:
+    published = json.loads((_DATA / "datasets.json").read_text("utf-8"))["datasets"]
+    return {
+        **{
+            k: Portfolio.of_table(v["table"], v.get("open_last", False))
+            for k, v in published.items()
+        },
+        "less spread than Poisson": Portfolio.of_table([30, 50, 20]),
+        "two peaks": Portfolio([0, 1, 2, 12], [300, 500, 200, 1]),
+        "long tail without zeros": Portfolio.of_table([0, 900, 80, 15, 5, 2, 1, 1]),
+        "open class": Portfolio.of_table([60, 20, 8, 12], open_last=True),
+        "exposures": Portfolio([0, 0, 1, 0, 3, 0, 7, 1], [1] * 8, [0.5, 1, 1, 0.25, 2, 1, 2, 0.5]),
+        "yearly totals": Portfolio([4890, 5012, 5111, 5300, 5620], [1] * 5),
+    }
+
+
+# The data, the model, the zeros, the boundary if any, and a start to two digits or so.
+_FITS: list[tuple[str, str, str, str | None, dict[str, float]]] = [
+    ("thyrion", "poisson", "observed", None, {"mu": 0.2}),
+    ("thyrion", "geometric", "observed", None, {"mu": 0.2}),
+    ("thyrion", "negbin", "observed", None, {"r": 0.7, "mu": 0.21}),
+    ("thyrion", "pig", "observed", None, {"mu": 0.21, "beta": 0.33}),
+    ("thyrion", "nb-lindley", "observed", None, {"r": 4.64, "theta": 23.57}),
+    ("thyrion", "delaporte", "observed", None, {"alpha": 0.2, "beta": 1.66, "gamma": 0.094}),
+    ("lemaire", "negbin", "observed", None, {"r": 1.6, "mu": 0.1}),
+    ("lemaire", "nb-lindley", "observed", "geometric", {"mu": 0.1}),
+    ("dropkin", "negbin", "observed", None, {"r": 0.9, "mu": 0.16}),
+    ("simon", "negbin", "truncated", None, {"r": 2.2, "mu": 1.9}),
+    ("simon", "negbin", "distorted", None, {"r": 2.16, "mu": 1.9, "delta": 0.45}),
+    ("simon", "delaporte", "observed", "negbin", {"r": 1.5, "mu": 1.7}),
+    ("less spread than Poisson", "negbin", "observed", "poisson", {"mu": 1}),
+    ("two peaks", "delaporte", "observed", None, {"alpha": 5e-4, "beta": 0.043, "gamma": 0.9}),
+    ("long tail without zeros", "negbin", "truncated", "logarithmic", {"p": 0.23}),
+    ("open class", "negbin", "observed", None, {"r": 0.49, "mu": 0.9}),
+    ("exposures", "negbin", "observed", None, {"r": 2, "mu": 1.3}),
+    ("yearly totals", "negbin", "observed", None, {"r": 460, "mu": 5200}),
+]
+
+
+def _law_case(about: str, model: str, params: dict[str, float], ks: list[int]) -> dict[str, Any]:
+    table = oracle.table(model, params, ks[-1])
+    lower, upper = oracle.tails(table)
+    for k in ks:
+        if abs(oracle.pmf(model, params, k) - table[k]) > 1e-30 * table[k]:
+            raise ArithmeticError(f"definition and recursion differ: {model} {params} at {k}")
+    return {
+        "about": about,
+        "model": model,
+        "params": params,
+        "claims": ks,
+        "pmf": [float(table[k]) for k in ks],
+        "logpmf": [float(mp.log(table[k])) for k in ks],
+        "cdf": [float(lower[k]) for k in ks],
+        "sf": [float(upper[k]) for k in ks],
+    }
+
+
+def _just_inside(boundary: str, limit: dict[str, Any]) -> dict[str, Any]:
+    """Give parameters of the larger family one small step from its limit."""
+    step, r, mu = mp.mpf(10) ** -12, limit.get("r"), limit.get("mu", 0)
+    if boundary == "logarithmic":
+        return {"r": step, "mu": step * limit["p"] / (1 - limit["p"])}
+    if boundary == "negbin":
+        return {"alpha": r, "beta": r / mu, "gamma": step}
+    return (
+        {"r": 1 / step, "mu": mu} if boundary == "poisson" else {"r": mu / step, "theta": 1 / step}
+    )
+
+
+def _fit_case(
+    name: str, model: str, zeros: str, boundary: str | None, start: dict[str, float]
+) -> dict[str, Any]:
+    data = _portfolios()[name]
+    params, loglik, errors = oracle.maximum(boundary or model, start, data, zeros)
+    if boundary and oracle.loglik(model, _just_inside(boundary, params), data, zeros) >= loglik:
+        raise ArithmeticError(f"{name}: the likelihood of {model} rises away from {boundary}")
+    return {
+        "about": name,
+        "data": data._asdict(),
+        "model": model,
+        "zeros": zeros,
+        "boundary": boundary,
+        "params": {key: float(value) for key, value in params.items()},
+        "stderr": {key: float(value) for key, value in errors.items()},
+        "loglik": float(loglik),
+    }
+
+
+def compute() -> dict[str, Any]:
+    """Compute every case."""
+    with mp.workdps(oracle.DIGITS):
+        return {
+            "format": 1,
+            "about": (
+                "Reference cases from claimcounts, computed with mpmath in 60 digits or more and "
+                "rounded to doubles. Parameters are in the claimcounts convention. At a boundary, "
+                "params and stderr are those of the limiting family."
+            ),
+            "probabilities": [_law_case(*case) for case in _LAWS],
+            "estimates": [_fit_case(*case) for case in _FITS],
+        }
+
+
+def main() -> int:
+    """Write or check the file."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true")
+    path, write = _DATA / "vectors.json", parser.parse_args().write
+    cases = compute()
+    if write:
+        path.write_text(json.dumps(cases, indent=1) + "\n", "utf-8")
+    same = json.loads(path.read_text("utf-8")) == cases
+    print(f"{path.name} {'is certified' if same else 'differs from what mpmath gives'}")
+    return int(not same)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
