@@ -1,0 +1,26 @@
+import json
+import os
+
+import pytest
+
+from claimcounts._cli.main import main
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in an empty folder; give its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        if status != 2 and ("--json" in words or words == ("vectors",)):
+            out = json.loads(out, parse_constant=pytest.fail)
+        return status, out, " ".join(err.split())
+
+    return run
