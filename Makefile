@@ -1,0 +1,64 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+SOURCES := pyproject.toml meson.build meson.options \
+           $(shell find fortran python -name __pycache__ -prune -o -print)
+CORE_TESTS := tests/test_core.py tests/test_core_errors.py tests/test_listing.py \
+              tests/test_kernels.py tests/test_cases.py
+
+.PHONY: run install test lint test-checked reproduce bench wheel clean
+
+run: $(VENV)/.package
+	$(BIN)/claimcounts fit thyrion --model negbin --model delaporte
+
+install: $(VENV)/.extra-all $(VENV)/.package
+
+test: $(VENV)/.extra-test $(VENV)/.package
+	$(BIN)/python -m pytest -q -n 2
+
+lint: $(VENV)/.extra-test $(VENV)/.extra-lint $(VENV)/.package
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/fortitude check fortran/kernels benchmarks
+
+# Any Fortran warning fails this build, and any index out of bounds fails its tests.
+test-checked: $(VENV)/.extra-test
+	rm -rf build/checked
+	$(PIP) install --quiet --no-deps --target build/checked -Csetup-args=-Dchecked=true .
+	PYTHONPATH=build/checked $(BIN)/python -m pytest -q -n 2 $(CORE_TESTS)
+
+reproduce: $(VENV)/.package
+	$(BIN)/python -m reproductions
+
+bench: $(VENV)/.extra-test $(VENV)/.package
+	$(BIN)/python -m benchmarks.speed
+
+# Builds from the sdist, which holds committed files only, and bundles the Fortran runtime.
+wheel: $(VENV)/.created
+	@sh tools/get-compilers.sh $(PYTHON)
+	$(PIP) install --quiet build auditwheel patchelf
+	rm -rf build/wheel
+	$(BIN)/python -m build --outdir build/wheel
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+	cp build/wheel/*.tar.gz dist/
+
+clean:
+	rm -rf build dist $(VENV)
+
+$(VENV)/.created:
+	@sh tools/get-compilers.sh $(PYTHON)
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) install --quiet "pip>=23.1"
+	@touch $@
+
+$(VENV)/.package: $(VENV)/.created $(SOURCES)
+	@sh tools/get-compilers.sh $(PYTHON)
+	$(PIP) install --quiet .
+	@touch $@
+
+$(VENV)/.extra-%: pyproject.toml $(VENV)/.created
+	@sh tools/get-compilers.sh $(PYTHON)
+	$(PIP) install --quiet ".[$*]"
+	@touch $@ $(VENV)/.package
