@@ -1,0 +1,52 @@
+"""Runs the manual's examples, each page from top to bottom in an empty folder."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import claimcounts as cc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples(page, cli, capsys):
+    names = {}
+    for kind, text in BLOCK.findall(page.read_text("utf-8")):
+        if kind == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif kind == "pycon":
+            text = re.sub(r"\n(?=\n)", "\n<BLANKLINE>", text)
+            example = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
+            runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+            assert not runner.run(example, clear_globs=False).failed
+            names = example.globs
+        else:
+            command, _, shown = text.partition("\n")
+            capsys.readouterr()
+            assert cli(*shlex.split(command)[2:])[1] == shown
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("name", cc.__all__)
+def test_every_public_name_is_documented_and_typed(name):
+    assert getattr(cc, name).__doc__
+    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert f" as {name}\n" in Path(cc.__file__).with_suffix(".pyi").read_text("utf-8")
