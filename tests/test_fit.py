@@ -202,3 +202,20 @@ def test_a_plain_fit_imports_nothing_heavy():
         "print(sorted({'scipy', 'narwhals', 'matplotlib'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_a_delaporte_that_escapes_through_the_open_class():
+    counts = cc.Counts([39, 30, 7, 1, 1], open_last=True)
+    far_out = {"alpha": 1e-3, "beta": 1e-5, "gamma": 0.62}
+    assert oracle.loglik("delaporte", far_out, portfolio(counts)) > cc.fit(counts, "negbin").loglik
+    with pytest.raises(cc.FitError, match="no finite maximum"):
+        cc.fit(counts, "delaporte")
+
+
+def test_a_narrow_peak_beside_the_negative_binomial():
+    rng = np.random.default_rng(1)  # the claims ignore the exposures, as they can in real files
+    counts = cc.Counts.from_observations(
+        rng.poisson(9, 300), rng.choice([0.06, 0.2, 0.3, 0.6, 2], 300)
+    )
+    grid = [cc.fit(counts, "delaporte", fixed={"gamma": gamma}).loglik for gamma in (0, 2, 3, 4)]
+    assert cc.fit(counts, "delaporte").loglik >= max(grid) > grid[0]

@@ -52,12 +52,12 @@ class Chart:
         self.pinned = any(name in fixed for name in family.names)
         self.distorts = zeros == "distorted" and "delta" not in fixed
         vanishes = zeros == "truncated" or self.distorts
-        level = Axis(np.minimum(sketch.level + sketch.spread, 1 / sketch.exposure), True)
+        level = Axis(np.minimum(sketch.level + sketch.spread, 1 / sketch.exposure), "log1p")
         self.axes = [level if vanishes else Axis(sketch.level), *family.axes(sketch)]
         self.points = family.starts(sketch)
         if self.pinned:
             self.points = [free for point in self.points for free in self._free_starts(point)]
-            self.axes = [Axis(value, False, -_WIDE, _WIDE) for value in self.points[0]]
+            self.axes = [Axis(value, "log", -_WIDE, _WIDE) for value in self.points[0]]
         shape = self.exposure.shape
         self.units = [np.broadcast_to(axis.unit, shape) for axis in self.axes]
         self.size = len(self.axes) + self.distorts
@@ -68,7 +68,7 @@ class Chart:
         Ridges run where two parameters grow together, so each is also moved as the fixed one was.
         """
         inside = [
-            np.maximum(value, 0.05 * axis.unit) if axis.reaches_zero else value
+            np.maximum(value, 0.05 * axis.unit) if axis.link == "log1p" else value
             for axis, value in zip(self.axes, point, strict=True)
         ]
         public = dict(zip(self.family.names, self.family.public(*inside), strict=True))
@@ -82,17 +82,13 @@ class Chart:
 
     def box(self, zero_odds: Floats) -> tuple[Floats, Floats, Floats]:
         """Give the starts and the two walls; problem `s * tables + t` is start s of table t."""
-        columns = []
-        for point in self.points:
-            x = [
-                (np.log1p if axis.reaches_zero else np.log)(value / unit)
-                for axis, unit, value in zip(self.axes, self.units, point, strict=True)
-            ]
-            columns.append([*x, np.log(zero_odds)] if self.distorts else x)
-        start = np.concatenate(
-            np.array(columns).reshape(len(columns), self.size, len(zero_odds)), 1
-        )
-        low = [0.0 if axis.reaches_zero else axis.low for axis in self.axes]
+        start = np.empty((self.size, len(self.points), len(zero_odds)))
+        for place, point in enumerate(self.points):
+            for row, (axis, value) in enumerate(zip(self.axes, point, strict=True)):
+                start[row, place] = axis.coordinate(value)
+        start[len(self.axes) :] = np.log(zero_odds)
+        start = start.reshape(self.size, len(self.points) * len(zero_odds))
+        low = [0.0 if axis.link == "log1p" else axis.low for axis in self.axes]
         high = [axis.high for axis in self.axes]
         walls = np.array([low + [-_WIDE] * self.distorts, high + [_WIDE] * self.distorts])
         low_wall, high_wall = walls[:, :, None]
@@ -108,10 +104,7 @@ class Chart:
 
         jets = []
         for index, (axis, units) in enumerate(zip(self.axes, self.units, strict=True)):
-            unit = units[tables]
-            value = unit * (np.expm1 if axis.reaches_zero else np.exp)(x[index])
-            slope = value + unit if axis.reaches_zero else value
-            jets.append(jet(index, value, slope, slope))
+            jets.append(jet(index, *axis.value(x[index], units[tables])))
         working: Sequence[Jet] = jets
         if self.pinned:
             free = iter(jets)

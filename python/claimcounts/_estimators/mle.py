@@ -28,8 +28,8 @@ FAILURES = {
     NOT_CONVERGED: "the search found no parameters at which the likelihood peaks",
     NO_CLAIMS: "no policy has a claim, so nothing is left once the zeros are set aside",
     NO_MAXIMUM: (
-        "the likelihood has no finite maximum: it rises as the open class moves ever further "
-        "out. Exact counts for that class would settle it"
+        "the likelihood has no finite maximum: it keeps rising as the policies in the open class "
+        "are given ever more claims. Exact counts for that class would settle it"
     ),
 }
 
@@ -121,9 +121,15 @@ def _search(
     """Climb from every start, keep the highest peak, and settle the boundaries."""
     count = policies.shape[1]
     irregular = bool(fixed) or rows.exposure is not None or rows.is_open is not None
-    chart = Chart(
-        family, sketch_tables(rows, policies, zeros == "observed", irregular), zeros, fixed
-    )
+    sketch = sketch_tables(rows, policies, zeros == "observed", irregular)
+    simpler = None
+    if (inner := family.inner()) and not fixed.keys() & family.names:
+        simpler = solve(inner[0], rows, policies, zeros, fixed)
+        simpler = simpler._replace(working=np.array(inner[1](*simpler.working)))
+        usable = (simpler.status == FITTED) & (simpler.working[0] > 0)
+        level, spread = np.where(usable, simpler.working[[0, -1]], [sketch.level, sketch.spread])
+        sketch = sketch._replace(level=level, spread=spread)
+    chart = Chart(family, sketch, zeros, fixed)
     zero_count = policies[rows.claims == 0].sum(axis=0)
     start, low, high = chart.box(zero_count / (policies.sum(axis=0) - zero_count))
 
@@ -137,16 +143,17 @@ def _search(
 
     x, values, converged = maximise(objective, start.take(used, axis=1), low, high)
     heights = np.full(start.shape[1], -np.inf)
-    heights[used] = np.where(converged, values, -np.inf)
+    # A search that never settled counts if it got clearly higher than those that did.
+    heights[used] = np.where(converged, values, values - 1000 * _tolerance(values))
     tables = np.arange(count)
     best = np.searchsorted(used, heights.reshape(-1, count).argmax(axis=0) * count + tables)
     working, weight = chart.at(x[:, best], tables, 0)
     can_escape = rows.is_open is not None and not chart.pinned
-    escaped = (x[: len(chart.axes), best] > _ESCAPED).any(axis=0) & can_escape
+    escaped = ((x[: len(chart.axes), best] > _ESCAPED).any(axis=0) | ~converged[best]) & can_escape
     solution = Solution(
         np.array([jet.value[0] for jet in working]),
         values[best],
-        np.select([~converged[best], escaped], [NOT_CONVERGED, NO_MAXIMUM], FITTED),
+        np.select([escaped, ~converged[best]], [NO_MAXIMUM, NOT_CONVERGED], FITTED),
         None if zeros != "distorted" else np.full(count, -np.inf),
     )
     if isinstance(weight, Jet) and solution.log_weight is not None:
@@ -156,12 +163,8 @@ def _search(
 
     if chart.pinned:
         _snap_to_limits(family, rows, policies, zeros, fixed, solution)
-    elif inner := family.inner():
-        simpler = solve(inner[0], rows, policies, zeros, fixed)
-        simpler = simpler._replace(working=np.array(inner[1](*simpler.working)))
-        better = (solution.status != NOT_CONVERGED) & (
-            solution.loglik > simpler.loglik + _tolerance(simpler.loglik)
-        )
+    elif simpler is not None:
+        better = solution.loglik > simpler.loglik + _tolerance(simpler.loglik)
         solution.overwrite(~better, simpler.take(~better))
     _settle_lone_class(family, rows, policies, chart, solution)
     return solution

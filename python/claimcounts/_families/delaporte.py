@@ -165,8 +165,8 @@ class _DelaporteFamily(Family):
         return quotient(mean * share, spread, 0.0), quotient(1.0, spread, 0.0), mean * (1 - share)
 
     def axes(self, sketch: Sketch) -> list[Axis]:
-        # In logarithms the ridge of equal variance is straight.
-        return [Axis(1.0, high=0.0), Axis(sketch.small_spread, low=-25.0)]
+        # These straighten two ridges: that of equal variance, and that of equal gamma.
+        return [Axis(1.0, "logit", high=30.0), Axis(sketch.small_spread, low=-25.0)]
 
     def starts(self, sketch: Sketch) -> list[tuple[Any, ...]]:
         bottom = 0.1 * sketch.small_spread
@@ -175,7 +175,10 @@ class _DelaporteFamily(Family):
         spreads = [bottom * (top / bottom) ** step for step in np.linspace(0, 1, _STARTS)]
         matched = [(sketch.level, np.minimum(excess / spread, 0.9), spread) for spread in spreads]
         # A table with two humps can have its peak far from the sample's variance.
-        return matched + sketch.if_irregular(*((sketch.level, 0.5, s) for s in spreads[3::2]))
+        halved = [(sketch.level, 0.5, spread) for spread in spreads[3::3]]
+        # And a gamma near the lowest claim rate can raise one close beside the negative binomial.
+        beside = [(sketch.level, share, excess / share**2) for share in (0.7, 0.9, 0.98)]
+        return matched + sketch.if_irregular(*halved, *beside)
 
     def inner(self) -> tuple[Family, Callable[..., tuple[Any, ...]]]:
         return NEGBIN, lambda mean, spread: (mean, np.ones_like(mean), spread)

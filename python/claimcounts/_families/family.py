@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -47,15 +47,29 @@ class Sketch(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """How the search moves a working parameter.
+    """How the search moves a working parameter: its coordinate x is the `link` of value / unit.
 
-    With `reaches_zero` it is unit * expm1(x), and unit * exp(x) otherwise.
+    Only "log1p" reaches 0. "logit" is for a share, whose unit is 1.
     """
 
     unit: Any
-    reaches_zero: bool = False
+    link: Literal["log", "log1p", "logit"] = "log"
     low: float = -60.0
     high: float = 90.0
+
+    def coordinate(self, value: Any) -> Any:
+        """Give x."""
+        if self.link == "logit":
+            return np.log(value / (1 - value))
+        return (np.log if self.link == "log" else np.log1p)(value / self.unit)
+
+    def value(self, x: Floats, unit: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give the parameter and its two derivatives in x."""
+        if self.link == "logit":
+            share, rest = 1 / (1 + np.exp(-x)), 1 / (1 + np.exp(x))
+            return share, share * rest, share * rest * (rest - share)
+        slope = unit * np.exp(x)
+        return slope if self.link == "log" else unit * np.expm1(x), slope, slope
 
 
 class Limit(NamedTuple):

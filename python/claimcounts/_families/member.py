@@ -60,7 +60,7 @@ class Member(Law):
         table = self._pmf(np.arange(top + 1.0))
         beyond = 0.0
         if top == k[-1] and self._working[0] > 0:
-            tail = log_tails(self._family, np.array([top + 1]), *self._jets(), max_terms=2**22)
+            tail = log_tails(self._family, np.array([top + 1]), *self._jets(), precise=True)
             beyond = math.exp(tail.value.item() + math.log(self._working[0]))
         place = np.minimum(k, top).astype(np.intp)
         lower = np.cumsum(table)[place]

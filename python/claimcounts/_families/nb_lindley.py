@@ -175,7 +175,7 @@ class _LindleyFamily(Family):
         return quotient(c, e, np.inf), quotient(1.0, e, np.inf)
 
     def axes(self, sketch: Sketch) -> list[Axis]:
-        return [Axis(sketch.small_spread, reaches_zero=True)]
+        return [Axis(sketch.small_spread, "log1p")]
 
     def starts(self, sketch: Sketch) -> list[tuple[Any, ...]]:
         # To first order in e, the spread is the geometric's plus 2 e (1 + mean).

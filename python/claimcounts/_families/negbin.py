@@ -154,7 +154,7 @@ class _NegbinFamily(Family):
         return quotient(mu, spread, np.inf), mu
 
     def axes(self, sketch: Sketch) -> list[Axis]:
-        return [Axis(sketch.small_spread, reaches_zero=True)]
+        return [Axis(sketch.small_spread, "log1p")]
 
     def starts(self, sketch: Sketch) -> list[tuple[Any, ...]]:
         return spread_starts(sketch)

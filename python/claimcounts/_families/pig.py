@@ -91,7 +91,7 @@ class _PigFamily(Family):
         return terms + (log_zero + 0.5 * square.log())
 
     def axes(self, sketch: Sketch) -> list[Axis]:
-        return [Axis(sketch.small_spread, reaches_zero=True)]
+        return [Axis(sketch.small_spread, "log1p")]
 
     def starts(self, sketch: Sketch) -> list[tuple[Any, ...]]:
         return spread_starts(sketch)

@@ -9,11 +9,14 @@ from .._validate import Integers
 from .family import Family
 
 _CELLS = 2**15  # terms taken at once
-_SAFE_REST = 1e-3  # a subtraction that leaves this share loses three digits at most
 
 
-def log_tails(family: Family, claims: Integers, *working: Jet, max_terms: int = 4096) -> Jet:
-    """Return log(P(k or more) / level) for rising k of 1 or more."""
+def log_tails(family: Family, claims: Integers, *working: Jet, precise: bool = False) -> Jet:
+    """Return log(P(k or more) / level) for rising k of 1 or more.
+
+    A search needs 11 digits near its peak, where an occupied class is not improbable, and speed
+    elsewhere. `precise` pays for 13 digits everywhere.
+    """
     closed = family.log_tail(claims, *working)
     if closed is not None:
         return closed
@@ -22,12 +25,12 @@ def log_tails(family: Family, claims: Integers, *working: Jet, max_terms: int = 
     for k in np.unique(claims):
         rows = claims == k
         points = [Jet(jet.rows(rows).parts.reshape(parts, 1, -1)) for jet in working]
-        tail = _log_tail(family, int(k), points, max_terms + 64 * int(k))
+        tail = _log_tail(family, int(k), points, precise)
         result[:, rows] = tail.parts.reshape(parts, -1, problems)
     return Jet(result)
 
 
-def _log_tail(family: Family, k: int, working: list[Jet], max_terms: int) -> Jet:
+def _log_tail(family: Family, k: int, working: list[Jet], precise: bool) -> Jet:
     """Subtract the classes below k where that is safe, and add up the tail where it is not."""
     hazard = family.hazard(*working)
     log_zero = -working[0] * hazard
@@ -39,7 +42,8 @@ def _log_tail(family: Family, k: int, working: list[Jet], max_terms: int) -> Jet
         rest -= _sum_rows((terms - log_nonzero).exp())
     result = log_nonzero + rest.log()
 
-    todo = np.flatnonzero(rest.value[0] < _SAFE_REST)
+    least_rest, max_terms = (1e-3, 2**22 + 64 * k) if precise else (1e-5, 200 + 8 * k)
+    todo = np.flatnonzero(rest.value[0] < least_rest)
     if len(todo):
         chosen = [Jet(jet.parts[:, :, todo]) for jet in (log_zero, *working)]
         summed, complete = _add_up(family, k, chosen, max_terms)

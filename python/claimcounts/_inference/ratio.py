@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import FitError, InputError
 from .._estimators.batch import Job
 from .._estimators.likelihood import Rows
+from .._estimators.mle import FITTED, NO_MAXIMUM
 from .._fit import Fit
 from .._validate import MAX_CLAIMS, Floats, as_integer
 from .bootstrap import chunk_generators
@@ -158,7 +159,8 @@ def _simulate(
         drawn = generator(chunk).multinomial(policies.astype(np.int64), shares, size)
         tables = drawn.transpose(0, 2, 1).reshape(size[0], -1).astype(np.float64)
         small, large = (Job.of(fit).solve(rows, tables) for fit in (null, larger))
-        fitted = (small.status == 0) & (large.status == 0)
+        # Where the likelihood rises without end, the search still finds how high.
+        fitted = np.isin([small.status, large.status], [FITTED, NO_MAXIMUM]).all(axis=0)
         statistics[chunk] = np.where(fitted, 2 * (large.loglik - small.loglik), np.nan)
 
     Job.of(larger).run(task, rows, replicates, workers, "simulating")
