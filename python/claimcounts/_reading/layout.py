@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._validate import Integers
-from .cells import clean
+from .cells import clean, number
 from .names import POLICIES, Choice, fold, label
 from .parsed import Parsed
 from .roles import numeric_columns
@@ -26,10 +26,12 @@ def check_layout(
         numeric = numeric_columns(parsed.source.head[plan.start :], len(plan.names))
         spare = [i for i in numeric if i not in plan.roles.values()]
         if spare and "exposure" not in plan.roles:
-            if is_doubted and count > 1 and not _repeats(parsed, segment):
+            counters = [i for i in spare if is_doubted and _counts_stacked_tables(parsed, i)]
+            if counters or (is_doubted and count > 1 and not _repeats(parsed, segment)):
+                sign = "the classes recur evenly" if counters else "no value repeats"
                 raise InputError(
-                    f"no value repeats in {parsed.name('claims')}, so this may be a table with "
-                    f"its policies in {label(plan.names, spare[0])}. Pass "
+                    f"{sign} in {parsed.name('claims')}, so this may be a table with "
+                    f"its policies in {label(plan.names, (counters or spare)[0])}. Pass "
                     f"{flag('policies', 'COLUMN')} if so, or {flag('layout', 'policies')} if "
                     "each row is one policy."
                 )
@@ -40,6 +42,12 @@ def check_layout(
                 )
         return
 
+    if is_doubted and _are_scattered(parsed):
+        raise InputError(
+            f"{parsed.name('claims')} does not run through neighbouring classes, as a frequency "
+            f"table does. {_totals_hint(parsed)} Pass {flag('policies', 'COLUMN')} if it is "
+            "a table."
+        )
     if _repeats(parsed, segment):
         # On a policy's row, "drivers" or "frequency" is a rating factor.
         if is_doubted and fold(plan.names[plan.roles["policies"]]) not in POLICIES[0]:
@@ -78,7 +86,34 @@ def check_zeros(parsed: Parsed, zeros: str | None) -> None:
             f"the table starts at {lowest:.0f} claim{'s' if lowest > 1 else ''}. Pass "
             f"{flag('zeros', 'truncated')} if policies without claims were not recorded, or "
             f"{flag('zeros', 'observed')} if there were none."
+            + (f" {_totals_hint(parsed)}" if lowest > 1 else "")
         )
+
+
+def _totals_hint(parsed: Parsed) -> str:
+    return (
+        f"If each row is a total, for a year or a region, pass {flag('exposure', 'COLUMN')} to "
+        f"read {parsed.name('policies')} as its exposure."
+    )
+
+
+def _are_scattered(parsed: Parsed) -> bool:
+    """Tell totals from classes: many policies never share a class that has no neighbour."""
+    claims, policies = (parsed.values[role][parsed.live] for role in ("claims", "policies"))
+    has_neighbour = np.isin(claims - 1, claims) | np.isin(claims + 1, claims)
+    alone = (claims > 2) & (policies > 4) & ~has_neighbour & ~parsed.is_open[parsed.live]
+    return bool(policies[alone].sum() > policies.sum() / 4)
+
+
+def _counts_stacked_tables(parsed: Parsed, column: int) -> bool:
+    """Tell whether 0 and 1 claims have equally many rows, and `column` falls as a count would."""
+    at, mark = parsed.plan.roles["claims"], parsed.mark
+    rows = [row for row in parsed.source.head[parsed.plan.start :] if len(row) > max(at, column)]
+    none, one, two = (
+        [number(row[column], mark) for row in rows if number(row[at], mark) == k] for k in range(3)
+    )
+    is_even = len(one) > 1 and abs(len(none) - len(one)) <= len(one) // 10
+    return is_even and sum(none) > 2 * sum(one) > 4 * sum(two) > 0
 
 
 def _repeats(parsed: Parsed, segment: Integers) -> bool:

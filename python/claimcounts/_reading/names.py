@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral
@@ -10,6 +11,12 @@ from .._errors import InputError
 from .wording import flag, listed, quoted
 
 Choice = str | int | None
+# "Claims (EUR)" holds amounts, not counts.
+_MONEY = re.compile(
+    r"[$€£¥₹]|[(\[].*(\b[kmt]?(eur|euros?|usd|gbp|chf|sek|nok|dkk|pln|cad|aud|jpy|cny|inr|kr)\b"
+    r"|amount|cost|paid|incurred)",
+    re.IGNORECASE,
+)
 
 
 def fold(name: str) -> str:
@@ -100,6 +107,8 @@ def usual(
 ) -> int | None:
     """Find the one free column that has a usual name."""
     free = {i: fold(names[i]) for i in sorted(set(range(len(names))) - set(taken))}
+    if role != "exposure":
+        free = {i: name for i, name in free.items() if not _MONEY.search(names[i])}
     for tier in tiers:
         if found := [i for i, name in free.items() if name in tier]:
             return _only(found, names, role)

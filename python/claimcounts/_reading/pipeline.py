@@ -60,7 +60,9 @@ def collect(
     if open_last:
         largest = parsed.values["claims"][parsed.live].max()
         parsed.is_open |= parsed.values["claims"] == largest
-        parsed.notes.append(f"The last class was read as {largest:.0f} or more claims.")
+        parsed.notes.append(
+            f"The largest class in the data was read as {largest:.0f} or more claims."
+        )
     return split(parsed, keys, segment, [*notes, *origin.notes, *parsed.notes])
 
 

@@ -49,6 +49,15 @@ def number_segments(parsed: Parsed) -> tuple[list[Any], Integers]:
     index = {key: i for i, key in enumerate(keys)}
     segment = column.spread((index[key] for key in spelled), 0)
     present = [keys[i] for i in np.unique(segment[parsed.live])]
+    sizes = np.bincount(segment[parsed.live], parsed.sizes[parsed.live])
+    if (
+        BLANK in present
+        and 1 < len(present) == sizes.sum() - sizes[index[BLANK]] + 1 <= sizes[index[BLANK]]
+    ):
+        raise InputError(
+            f"{parsed.name('by')} names each segment once and is empty below, as in a pivot "
+            "table. Repeat the name on every row."
+        )
     alike = Counter(map(_loosely, present))
     if twins := [quoted(key) for key in present if alike[_loosely(key)] > 1]:
         parsed.notes.append(f"These segments are spelled alike but kept apart: {listed(twins)}.")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .._errors import InputError, require
 from .cells import Cell, clean
+from .error_cells import restore_error_cells
 from .names import fold
 from .source import Grid, Row, is_filled
 from .wording import flag, listed, quoted
@@ -36,6 +37,7 @@ def open_sheet(path: Path, sheet: str | int | None, known: Collection[str]) -> G
             f"several sheets hold data: {listed(map(quoted, likely))}. Choose one with "
             f"{flag('sheet', 'NAME')}."
         )
+    restore_error_cells(path, likely[0], grids[likely[0]])
     grid = Grid(grids[likely[0]])
     if len(book.sheet_names) > 1:
         grid.notes.append(f"Read the sheet {quoted(likely[0])}.")
