@@ -13,6 +13,7 @@ module delaporte_search
   ! Rungs that are climbed in turn, each from the one below. A longer ladder is cut into such
   ! legs, which fill the lanes when there is only one table.
   integer, parameter :: leg = 10
+  integer, parameter :: fine_rungs = 12  ! the most that `next_spread` adds to a ladder
 
 contains
 
@@ -69,7 +70,11 @@ contains
 
     real(dp) :: bottom(size(summaries)), largest, spread, floor
     integer :: t, levels
+    logical :: is_fine(size(summaries))
 
+    ! Where most policies have claims, gamma shifts the whole law, and can raise a narrow peak
+    ! close beside the negative binomial's.
+    is_fine = summaries%mean > 1
     top = 0
     bottom = 0
     levels = 0
@@ -84,6 +89,7 @@ contains
       levels = max(levels, 2 + exponent(top(t) / max(bottom(t), negbin(t))))
     end do
 
+    if (any(is_fine)) levels = levels + fine_rungs
     allocate (rungs(size(summaries), levels))
     heights = 0
     do t = 1, size(summaries)
@@ -93,10 +99,18 @@ contains
       do while (spread < top(t) .and. heights(t) < levels)
         heights(t) = heights(t) + 1
         rungs(t, heights(t)) = new_climber(t, floor, negbin(t) / spread, spread, spread, spread)
-        spread = max(2 * spread, bottom(t))
+        spread = max(next_spread(spread, merge(negbin(t), 0.0_dp, is_fine(t))), bottom(t))
       end do
     end do
   end subroutine build_ladders
+
+  ! Double the spread; but near `origin`, widen the distance from it by half.
+  pure real(dp) function next_spread(spread, origin)
+    real(dp), intent(in) :: spread, origin
+
+    next_spread = 2 * spread
+    if (spread < 3 * origin) next_spread = max(1.5_dp * spread - origin / 2, 1.03_dp * origin)
+  end function next_spread
 
   ! Start a rung from the one below. One that ended on a wall is no guide: a higher peak may have
   ! risen inside.
@@ -104,8 +118,11 @@ contains
     type(climber_t), intent(in) :: below
     type(climber_t), intent(inout) :: rung
 
+    real(dp) :: step
+
     if (below%share >= 1 .or. below%share <= below%floor) return
-    rung%share = min(max(below%share * near_exp(0.69_dp * below%drift), rung%floor), 1.0_dp)
+    step = 2 * (rung%spread - below%spread) / (rung%spread + below%spread)
+    rung%share = min(max(below%share * near_exp(step * below%drift), rung%floor), 1.0_dp)
   end subroutine follow
 
   pure subroutine bracket_peaks(rungs, heights, negbin, top, peaks)
