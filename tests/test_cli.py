@@ -157,3 +157,9 @@ def test_the_installed_command_reads_standard_input(tmp_path):
     table = "claims;policies\n0;7840\n1;1317\n2;239\n"
     done = subprocess.run(command, input=table, capture_output=True, text=True, cwd=tmp_path)
     assert (done.returncode, "9,396 policies" in done.stdout) == (0, True)
+
+
+def test_bayes_refuses_a_frequency_table(cli):
+    Path("table.csv").write_text("claims,policies\n0,7840\n1,1317\n2,239\n")
+    status, _, err = cli("bayes", "table.csv")
+    assert (status, "frequency table" in err) == (2, True)

@@ -124,16 +124,25 @@ def test_fixed_parameters():
 
 
 @pytest.mark.parametrize("zeros", ["observed", "truncated"])
-@pytest.mark.parametrize("seed", [*range(6, 21), 111, 279, 503])
+@pytest.mark.parametrize("seed", [*range(6, 21), 111, 279, 503, 7686])
 def test_no_higher_maximum_on_random_tables(seed, zeros):
     outcome = robustness.try_table(seed, zeros)
     assert max(*outcome.shortfall.values(), outcome.inversion) < robustness.TOLERANCE
 
 
-def test_a_truncated_table_with_two_humps():
-    counts = cc.Counts({2: 30242, 3: 103, 10: 8, 12: 15553, 17: 2146, 19: 1})
-    best = robustness.many_start_maximum(counts.table, "delaporte", "truncated")
-    assert cc.fit(counts, "delaporte", zeros="truncated").loglik > best - 1e-6
+@pytest.mark.parametrize(
+    ("model", "zeros", "table"),
+    [
+        ("delaporte", "truncated", {2: 30242, 3: 103, 10: 8, 12: 15553, 17: 2146, 19: 1}),
+        ("delaporte", "observed", {24: 2, 70: 2, 86: 1, 99: 1}),
+        ("delaporte", "observed", {0: 1, 2: 3, 3: 3, 6: 1, 10: 1, 11: 2, 16: 2, 17: 1, 19: 1}),
+        ("nb-lindley", "observed", {0: 564, 1: 22, 2: 11, 4: 327}),
+    ],
+)
+def test_second_peaks_that_are_easy_to_miss(model, zeros, table):
+    counts = cc.Counts(table)
+    best = robustness.many_start_maximum(counts.table, model, zeros)
+    assert cc.fit(counts, model, zeros=zeros).loglik > best - 1e-6
 
 
 @pytest.mark.parametrize("model", ["poisson", "geometric", "negbin", "pig"])

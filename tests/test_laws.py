@@ -161,3 +161,8 @@ def test_other_conventions():
 def test_refusals(make, message):
     with pytest.raises(cc.InputError, match=message):
         make()
+
+
+def test_the_pgf_diverges_outside_its_radius():
+    assert cc.Geometric(2).pgf([2, -2, 1.4]).tolist() == [math.inf, math.inf, close(5)]
+    assert cc.Geometric(2).pgf([2j, 1j]).tolist() == [math.inf, close(1 / (3 - 2j))]

@@ -67,3 +67,16 @@ def test_every_fit_can_be_shown(table, zeros):
         assert len(str(fit).splitlines()) < 60
         assert fit.chi_square().expected.sum() == close(fit.n)
         assert np.isfinite(fit.cov).all() or "No standard error" in fit.notes[-1]
+
+
+def test_a_report_on_yearly_totals():
+    counts = cc.Counts.from_observations([20400, 22600, 21900, 27000], [12820, 14550, 14551, 19420])
+    page = cc.report(cc.compare(counts, ["negbin", "delaporte"]))
+    assert (page.count("95% interval"), "are left out" in page, "Years" in page) == (1, True, False)
+
+
+def test_notes_at_a_distorted_boundary():
+    fit = cc.fit(cc.Counts([5000, 900, 80, 15, 5, 2, 1, 1]), "negbin", zeros="distorted")
+    assert "p = 0.230741" in fit.notes[0]
+    assert f"probability {5000 / 6004:.6g}" in fit.notes[1]
+    assert "end at a boundary" in repr(fit.bootstrap(20, seed=1))

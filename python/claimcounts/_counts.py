@@ -52,6 +52,8 @@ class Counts:
     def __init__(self, table: ArrayLike | Mapping[int, int], open_last: bool = False) -> None:
         if _is_plain_table(table):
             values = np.array(table, dtype=np.float64)
+        elif hasattr(table, "columns"):
+            raise InputError("Counts takes one table of policies; for a data frame use tabulate()")
         elif hasattr(table, "items"):
             pairs = list(table.items())
             claims = as_whole([pair[0] for pair in pairs], "claims (the keys)", MAX_CLAIMS)

@@ -24,7 +24,7 @@ def add_to(commands: Any) -> None:
     parser = add_command(commands, "bayes", run, _EXAMPLES)
     parser.add_argument("file", metavar="FILE", help="one row a period: claims, and any exposure")
     for flag, meaning in {
-        "--forecast-exposure": "next period's exposure (default: the last period's)",
+        "--forecast-exposure": "next period's exposure (default: the last row's)",
         "--prior-p": "the prior ratio of mean to variance (default: 0.5)",
         "--equal-weight-periods": "the periods that weigh as much as the prior (default: 4)",
     }.items():
@@ -56,6 +56,12 @@ def run(options: argparse.Namespace) -> int:
     if options.exposure != "none":
         wanted["exposure"] = (options.exposure, _EXPOSURE, False)
     columns, notes = read_columns(options.file, wanted, **format_options(options))
+    claims = columns["claims"].tolist()
+    if len(claims) > 2 and claims == list(range(len(claims))) and options.claims is None:
+        raise InputError(
+            "the claims run 0, 1, 2, ..., as in a frequency table, which `claimcounts fit` takes. "
+            "If each row is a period, name the column with --claims"
+        )
     if "exposure" not in columns and options.forecast_exposure is not None:
         raise InputError(
             "--forecast-exposure needs each period's exposure: name it with --exposure"

@@ -135,7 +135,7 @@ def bayes(
     exposure : array_like, optional
         The exposure of each period; equal by default.
     forecast_exposure : float, optional
-        Next period's exposure; the last period's by default, with a note.
+        Next period's exposure; the one listed last by default, with a note.
     prior_p : float, optional
         The prior mean of p, the ratio of mean to variance; 0.5 by default.
     equal_weight_periods : float, optional
@@ -216,5 +216,9 @@ def _exposures(
     if len(years) != periods:
         raise InputError(f"exposure has {len(years)} values, but claims has {periods}")
     if forecast is None:
-        return years, float(years[-1]), [f"The forecast is for the last exposure, {years[-1]:g}."]
+        return (
+            years,
+            float(years[-1]),
+            [f"The forecast is for the exposure listed last, {years[-1]:g}."],
+        )
     return years, as_number(forecast, "forecast_exposure"), []

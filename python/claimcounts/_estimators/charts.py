@@ -40,12 +40,18 @@ class Chart:
     """Maps the coordinates of a search to working parameters and the weight of the zero class.
 
     With nothing fixed they follow the family's axes, on which the limits can be reached. With a
-    parameter fixed they are the logarithms of the other public ones. A free distortion comes last,
-    as the log odds of zero, which are all but independent of the rest.
+    parameter fixed they are the logarithms of the other public ones, unless the family has a
+    `last_working`. A free distortion comes last, as the log odds of zero, which are all but
+    independent of the rest.
     """
 
     def __init__(
-        self, family: Family, sketch: Sketch, zeros: str, fixed: Mapping[str, float]
+        self,
+        family: Family,
+        sketch: Sketch,
+        zeros: str,
+        fixed: Mapping[str, float],
+        near: Floats | None = None,
     ) -> None:
         self.family, self.zeros, self.fixed = family, zeros, fixed
         self.exposure = sketch.exposure
@@ -54,13 +60,28 @@ class Chart:
         vanishes = zeros == "truncated" or self.distorts
         level = Axis(np.minimum(sketch.level + sketch.spread, 1 / sketch.exposure), "log1p")
         self.axes = [level if vanishes else Axis(sketch.level), *family.axes(sketch)]
-        self.points = family.starts(sketch)
-        if self.pinned:
+        self.points = family.starts(sketch) if near is None else [tuple(near)]
+        self.last = family.last_working(fixed)
+        if self.last:
+            self.points = [short for point in self.points for short in self._short_starts(point)]
+            self.axes = [Axis(sketch.level), self.axes[1]]
+        elif self.pinned:
             self.points = [free for point in self.points for free in self._free_starts(point)]
             self.axes = [Axis(value, "log", -_WIDE, _WIDE) for value in self.points[0]]
         shape = self.exposure.shape
         self.units = [np.broadcast_to(axis.unit, shape) for axis in self.axes]
         self.size = len(self.axes) + self.distorts
+
+    def _short_starts(self, point: Sequence[Any]) -> list[tuple[Any, ...]]:
+        """Drop a start's last value; also let the share or the level make up for its change."""
+        assert self.last
+        level, share, wanted = point
+        share = np.clip(share, 1e-20, 0.999)
+        factor = wanted / np.maximum(self.last(level, share), 1e-100)
+        starts = [(level, share), (level, np.clip(share * factor, 1e-20, 0.95))]
+        if self.zeros != "observed":
+            starts.append((level * np.minimum(factor, 1), share))
+        return starts
 
     def _free_starts(self, point: Sequence[Any]) -> list[tuple[Any, ...]]:
         """Convert a start to the free public parameters.
@@ -82,7 +103,7 @@ class Chart:
 
     def box(self, zero_odds: Floats) -> tuple[Floats, Floats, Floats]:
         """Give the starts and the two walls; problem `s * tables + t` is start s of table t."""
-        start = np.empty((self.size, len(self.points), len(zero_odds)))
+        start: Floats = np.empty((self.size, len(self.points), len(zero_odds)))
         for place, point in enumerate(self.points):
             for row, (axis, value) in enumerate(zip(self.axes, point, strict=True)):
                 start[row, place] = axis.coordinate(value)
@@ -106,7 +127,9 @@ class Chart:
         for index, (axis, units) in enumerate(zip(self.axes, self.units, strict=True)):
             jets.append(jet(index, *axis.value(x[index], units[tables])))
         working: Sequence[Jet] = jets
-        if self.pinned:
+        if self.last:
+            working = [*jets, self.last(*jets)]
+        elif self.pinned:
             free = iter(jets)
             working = self.family.working(
                 *(

@@ -63,9 +63,17 @@ def uses_kernel(family: Family, rows: Rows, zeros: str, fixed: Mapping[str, floa
 
 
 def solve(
-    family: Family, rows: Rows, policies: Floats, zeros: str, fixed: Mapping[str, float]
+    family: Family,
+    rows: Rows,
+    policies: Floats,
+    zeros: str,
+    fixed: Mapping[str, float],
+    near: Floats | None = None,
 ) -> Solution:
-    """Fit each column of `policies`. A table that fails is flagged, and holds no results."""
+    """Fit each column of `policies`. A table that fails is flagged, and holds no results.
+
+    With `near`, the search starts from those working parameters alone, and may miss a higher peak.
+    """
     if uses_kernel(family, rows, zeros, fixed):
         assert family.kernel is not None
         results, codes = _kernels.fit_tables(rows.claims, policies, family.kernel)
@@ -89,7 +97,7 @@ def solve(
             rows, policies = rows.select(rows.claims > 0), policies[rows.claims > 0]
         good = np.flatnonzero(status == FITTED)
         if len(good):
-            found = _search(family, rows, policies.take(good, axis=1), zeros, fixed)
+            found = _search(family, rows, policies.take(good, axis=1), zeros, fixed, near)
             solution.overwrite(good, found)
     return solution
 
@@ -116,7 +124,12 @@ def _tolerance(loglik: Floats) -> Floats:
 
 
 def _search(
-    family: Family, rows: Rows, policies: Floats, zeros: str, fixed: Mapping[str, float]
+    family: Family,
+    rows: Rows,
+    policies: Floats,
+    zeros: str,
+    fixed: Mapping[str, float],
+    near: Floats | None,
 ) -> Solution:
     """Climb from every start, keep the highest peak, and settle the boundaries."""
     count = policies.shape[1]
@@ -129,7 +142,7 @@ def _search(
         usable = (simpler.status == FITTED) & (simpler.working[0] > 0)
         level, spread = np.where(usable, simpler.working[[0, -1]], [sketch.level, sketch.spread])
         sketch = sketch._replace(level=level, spread=spread)
-    chart = Chart(family, sketch, zeros, fixed)
+    chart = Chart(family, sketch, zeros, fixed, near)
     zero_count = policies[rows.claims == 0].sum(axis=0)
     start, low, high = chart.box(zero_count / (policies.sum(axis=0) - zero_count))
 

@@ -134,6 +134,7 @@ class _DelaporteFamily(Family):
         Limit("one-inflated-logarithmic", {0: 0.0}, ("alpha", "gamma")),
     )
     contains: ClassVar = {"poisson": None, "geometric": 1, "negbin": 1}
+    recursive = True
     kernel = 1
     kernel_rows = (0, 1, 2)
 
@@ -179,6 +180,14 @@ class _DelaporteFamily(Family):
         # And a gamma near the lowest claim rate can raise one close beside the negative binomial.
         beside = [(sketch.level, share, excess / share**2) for share in (0.7, 0.9, 0.98)]
         return matched + sketch.if_irregular(*halved, *beside)
+
+    def last_working(self, fixed: Mapping[str, float]) -> Callable[..., Any] | None:
+        held = fixed.keys() & self.names
+        if held == {"beta"}:
+            return lambda mean, share: 0 * mean + 1 / fixed["beta"]
+        if held == {"alpha"} and fixed["alpha"] > 0:
+            return lambda mean, share: mean * share / fixed["alpha"]
+        return None
 
     def inner(self) -> tuple[Family, Callable[..., tuple[Any, ...]]]:
         return NEGBIN, lambda mean, spread: (mean, np.ones_like(mean), spread)

@@ -91,6 +91,7 @@ class Family(ABC):
     # Families inside this one: how many of the restrictions lie on a boundary, or None where the
     # likelihood ratio has no known law.
     contains: ClassVar[Mapping[str, int | None]] = {}
+    recursive: ClassVar[bool] = False  # whether the probability of k claims costs k steps
     kernel: ClassVar[int | None] = None  # the flag with which `fit_tables` fits this family
     kernel_rows: ClassVar[tuple[int, ...]] = ()  # the working parameters among its results
 
@@ -135,6 +136,13 @@ class Family(ABC):
     def starts(self, sketch: Sketch) -> list[tuple[Any, ...]]:
         """Give working parameters from which every peak can be reached."""
         return [(sketch.level,)]
+
+    def last_working(self, fixed: Mapping[str, float]) -> Callable[..., Any] | None:
+        """Give the last working parameter from a level and a share, if `fixed` amounts to that.
+
+        Those two are quicker to search than the public parameters.
+        """
+        return None
 
     def inner(self) -> tuple[Family, Callable[..., tuple[Any, ...]]] | None:
         """Name a family to fit first, if the axes miss it, with its working values as ours."""

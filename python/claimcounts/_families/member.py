@@ -67,6 +67,9 @@ class Member(Law):
         upper = np.cumsum(np.append(beyond, table[:0:-1]))[::-1][place]
         return np.where(lower < 0.5, lower, 1 - upper), np.where(lower < 0.5, 1 - lower, upper)
 
+    def _sums_its_tails(self) -> bool:
+        return type(self)._sf is Member._sf
+
     def _cdf(self, k: Floats) -> Floats:
         return self._tails(k)[0]
 

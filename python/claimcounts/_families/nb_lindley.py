@@ -182,8 +182,9 @@ class _LindleyFamily(Family):
         excess = np.maximum(sketch.spread - sketch.level, 0) / (2 * (1 + sketch.level))
         e = excess / (1 + 2 * excess)
         # Many zeros or a far outlier can raise a second peak, at a very heavy tail.
-        heavy = (np.minimum(sketch.level, 1.0), np.log1p(sketch.largest))
-        return [(sketch.level * (1 - e), e), *sketch.if_irregular(heavy)]
+        heavy: list[tuple[Any, ...]] = [(sketch.level / (1 + 2.5 * e), e) for e in (0.3, 1.0)]
+        heavy.append((np.minimum(sketch.level, 1.0), np.log1p(sketch.largest)))
+        return [(sketch.level * (1 - e), e), *sketch.if_irregular(*heavy)]
 
     def law_at(self, *working: float) -> Law:
         return super().law_at(*working) if working[1] else Geometric(working[0])

@@ -32,10 +32,13 @@ class Bootstrap:
         One estimate a resample; NaN where `failed` is set.
     failed : numpy.ndarray
         The resamples that have no fit. The summaries leave them out.
+    at_boundary : numpy.ndarray
+        The resamples whose maximum lies at a boundary.
     """
 
     params: dict[str, Floats]
     failed: Flags
+    at_boundary: Flags
 
     @property
     def replicates(self) -> int:
@@ -90,13 +93,16 @@ def bootstrap(fit: Fit, replicates: int, seed: int | None, workers: int | None) 
     sample, job, generator = fit._sample, Job.of(fit), chunk_generators(seed)
     rows, shares = Rows.of(sample), sample._policies / sample.n
     params = {name: np.full(replicates, np.nan) for name in job.names}
+    at_boundary = np.zeros(replicates, bool)
 
     def resample(chunk: slice) -> Floats:
         drawn = generator(chunk).multinomial(sample.n, shares, chunk.stop - chunk.start)
         return drawn.astype(np.float64)
 
     def in_a_batch(chunk: slice) -> None:
-        for name, values in job.params(job.solve(rows, resample(chunk))).items():
+        solution = job.solve(rows, resample(chunk))
+        at_boundary[chunk] = job.family.boundaries(solution.working, job.fixed)[1] > 0
+        for name, values in job.params(solution).items():
             params[name][chunk] = values
 
     def one_by_one(chunk: slice) -> None:
@@ -113,4 +119,4 @@ def bootstrap(fit: Fit, replicates: int, seed: int | None, workers: int | None) 
     failed = np.isnan(params[job.names[0]])
     if (~failed).sum() < 2:
         raise FitError("fewer than two of the resamples have a fit")
-    return Bootstrap(params, failed)
+    return Bootstrap(params, failed, at_boundary & ~failed)

@@ -31,7 +31,10 @@ class Comparison(Sequence[Fit]):
     def __getitem__(self, index: slice) -> list[Fit]: ...
     def __getitem__(self, index: int | str | slice) -> Fit | list[Fit]:
         if isinstance(index, str):
-            return {fit.model: fit for fit in self._fits}[index]
+            by_name = {fit.model: fit for fit in self._fits}
+            if index not in by_name:
+                raise KeyError(f"no fit of {index!r} here; there are {', '.join(by_name)}")
+            return by_name[index]
         return self._fits[index]
 
     def __len__(self) -> int:
@@ -108,6 +111,8 @@ def compare(
     names = dict.fromkeys(one_of(name, FAMILIES, "model") for name in chosen)
     if not names:
         raise InputError("there is no model to compare")
+    methods = ["mle", "moments", *(method for name in names for method in FAMILIES[name].methods)]
+    one_of(method, dict.fromkeys(methods), "method")
     fits, failures = [], {}
     for name in names:
         try:
@@ -115,6 +120,7 @@ def compare(
         except (FitError, InputError) as error:
             failures[name] = error
     if not fits:
-        raise next(iter(failures.values()))
+        able = [name for name in failures if method in FAMILIES[name].methods]
+        raise failures[(able or list(failures))[0]]
     notes = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
     return Comparison(fits, notes)

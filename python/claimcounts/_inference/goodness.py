@@ -40,10 +40,13 @@ class ChiSquare:
     expected: Floats = field(repr=False)
 
     def __str__(self) -> str:
+        if len(self.cells) < 2:
+            return "too few policies for a chi-square test"
         if self.pvalue is None:
             return f"chi-square {self.statistic:,.2f}, with no degrees of freedom left for a test"
         degrees = f"{self.df} degree{'s' * (self.df > 1)} of freedom"
-        return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {self.pvalue:.3g}"
+        pvalue = f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "below 1e-300"
+        return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {pvalue}"
 
 
 def chi_square(fit: Fit, min_expected: float) -> ChiSquare:

@@ -47,6 +47,10 @@ class Law(ABC):
     @abstractmethod
     def _draw(self, size: Any, rng: np.random.Generator) -> Any: ...
 
+    def _sums_its_tails(self) -> bool:
+        """Say whether one tail costs as much as all those below it."""
+        return False
+
     def _pmf(self, k: Floats) -> Floats:
         return np.exp(self._logpmf(k))
 
@@ -76,9 +80,9 @@ class Law(ABC):
         inner = np.where(levels < 1, levels, 0).ravel() * (1 - 4e-15)
         top, highest = 16.0, inner.max(initial=0)
         while self.cdf(top) < highest and top < _LARGEST_QUANTILE:
-            top *= 4
+            top *= 2
         low, high = np.full(inner.shape, first - 1.0), np.full(inner.shape, top)
-        if top <= 4096:
+        if top <= 4096 or self._sums_its_tails():
             high = np.searchsorted(self.cdf(np.arange(top + 1)), inner).astype(np.float64)
         else:
             for _ in range(int(math.log2(top)) + 1):
@@ -120,6 +124,8 @@ class Law(ABC):
         points = np.asarray(z) if np.iscomplexobj(z) else _numbers(z, "z")
         with np.errstate(all="ignore"):
             values = self._pgf(np.atleast_1d(points)).reshape(points.shape)
+            if np.iscomplexobj(points) or (points < -1).any():  # the formula outlives the series
+                values = np.where(np.isinf(self.pgf(np.abs(points))), np.inf, values)
         return np.where(np.isnan(values), np.inf, values)[()]
 
     def _pgf(self, z: Any) -> Any:
@@ -217,9 +223,11 @@ class Law(ABC):
         names = cls._convention_names(convention)
         values = {name.rstrip("_"): value for name, value in values.items()}
         if set(values) != set(names):
+            fitting = [key for key, known in cls._conventions.items() if set(known) == set(values)]
+            hint = f", as in the convention {' or '.join(map(repr, fitting))}" if fitting else ""
             raise InputError(
                 f"{cls.__name__} in the convention {convention!r} takes {', '.join(names)}; "
-                f"got {', '.join(values) or 'nothing'}"
+                f"got {', '.join(values) or 'nothing'}{hint}"
             )
         ordered = [values[name] for name in names]
         if convention == "claimcounts":

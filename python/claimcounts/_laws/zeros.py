@@ -45,6 +45,9 @@ class _ZeroModified(Law):
         positive = np.minimum(self.law._pmf(k) * math.exp(self._log_scale), 1)
         return np.where(k == 0, self._zero, positive)
 
+    def _sums_its_tails(self) -> bool:
+        return self.law._sums_its_tails()
+
     def _sf(self, k: Floats) -> Floats:
         return np.where(k == 0, 1 - self._zero, self.law._sf(k) * math.exp(self._log_scale))
 

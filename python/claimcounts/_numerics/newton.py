@@ -13,7 +13,7 @@ from .jet import Jet
 _MAX_STEPS = 500
 _LAST_STEP = 1e-6  # what is left after it is its square
 _ROUNDING = 1e-14  # of the objective, relative
-_FIRST_RADIUS, _MAX_RADIUS = 2.0, 8.0
+_FIRST_RADIUS, _MAX_RADIUS = 0.7, 8.0  # short at first, so as not to leap over a near peak
 
 
 class Maximum(NamedTuple):

@@ -26,6 +26,10 @@ def comparison_notes(fits: Sequence[Fit]) -> list[str]:
     return [*_on_zeros(fits[0]), *own]
 
 
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
 def _on_zeros(fit: Fit) -> list[str]:
     aside = fit.counts.n - fit.n
     return [f"The {aside:,} policies with no claim were set aside."] if aside else []
@@ -47,13 +51,18 @@ def _on_maximum(fit: Fit) -> list[str]:
     if fit.boundary is not None:
         limit = FAMILIES[fit.boundary].title if fit.boundary in FAMILIES else fit.boundary
         law = f"the {limit} law"
-        parent = fit._family.law_at(*fit._working) if fit._working[0] else fit.dist
+        parent = (fit._family.law_at if fit._working[0] else fit._family.cluster_law)(*fit._working)
         if parent._names in (("mu",), ("p",)):
             ((name, value),) = parent.parameters().items()
             law += f" with {name} = {value:.6g}"
         if fit._working[0] == 0:
             law += ", and the number of missing zeros is infinite"
         notes.append(f"The maximum lies at a boundary, where the model becomes {law}.")
+    if fit.params.get("delta") == -1 and fit.counts._claims[0] == 0:
+        notes.append(
+            f"The zero class keeps the probability {fit.dist.pmf(0):.6g}: delta falls to -1 only "
+            "as the parent law's claims vanish. Use dist, not params, for the fitted law."
+        )
     if fit.params.get("delta") == math.inf:
         notes.append("The parent law gives zero so little chance that delta overflows.")
     return notes
@@ -67,7 +76,7 @@ def _on_errors(fit: Fit) -> list[str]:
     undefined = [name for name, error in fit.stderr.items() if math.isnan(error)]
     if not undefined:
         return []
-    note = f"No standard error is defined for {' and '.join(undefined)}"
+    note = f"No standard error is defined for {_listed(undefined)}"
     if len(undefined) < len(fit._free):
         note += "; the others take the limit as known"
     return [note + ". Profile-likelihood intervals still apply."]
@@ -88,9 +97,8 @@ def verdict(fits: Sequence[Fit]) -> str:
         lead = rivals[0].aic - best.aic
         close = [f"the {fit._family.title}" for fit in rivals if fit.aic - best.aic < 2]
         if close:
-            listed = " and ".join(filter(None, [", ".join(close[:-1]), close[-1]]))
             text = (
-                f"Prefer the {title} model, but only just: {listed} "
+                f"Prefer the {title} model, but only just: {_listed(close)} "
                 f"{'lies' if len(close) == 1 else 'lie'} within 2 of its AIC, which is too "
                 "close to call."
             )

@@ -89,7 +89,10 @@ def _label(ax: Axes, cells: Cells) -> None:
     crowded = sum(map(len, cells.labels)) > 30
     turned: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "size": 8}
     ax.set_xticks(range(len(cells.labels)), cells.labels, **(turned if crowded else {}))
-    ax.set_xlabel("Claims")
+    widths = {
+        int(b or a) - int(a) for a, _, b in (label.partition("-") for label in cells.labels[1:-1])
+    }
+    ax.set_xlabel("Claims" if len(widths) < 2 else "Claims, in ranges of unequal width")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(fontsize="x-small", frameon=False)
 

@@ -9,17 +9,21 @@ from html import escape
 from importlib import resources
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from .._errors import InputError
 from .._estimators.chunks import run_chunks
 from .._fit import Fit
 from .._inference.comparison import Comparison
 from .._inference.information import LIKELIHOOD_METHODS
+from .._validate import MAX_CLAIMS
 from . import html, summaries
 from .blocks import Block, Heading, Notes, Table, decimals, significant
 from .plots import new_figure, plot_fits
 
 _PICTURES = {"rootogram": "Hanging rootogram", "log": "Observed and fitted policies, log scale"}
+_MOST_STEPS = 10_000  # of a recursion, roughly, in one likelihood
 _READING = (
     "A bar that ends below the zero line has more policies than the model expects; one that ends "
     "above it has fewer."
@@ -105,9 +109,13 @@ def _data(fit: Fit) -> Table:
 
 
 def _estimates(fit: Fit) -> list[Block]:
-    intervals = fit.confint() if fit.method in LIKELIHOOD_METHODS else None
-    table = summaries.estimates(fit, intervals)
-    return [Heading(summaries.title(fit)), table, *summaries.zeros_line(fit)]
+    claims = fit.counts._claims
+    steps = claims[-10:].sum() if fit.counts.has_exposure else claims[-1]
+    slow = fit._family.recursive and int(steps) > _MOST_STEPS
+    wanted = fit.method in LIKELIHOOD_METHODS and not slow
+    table = summaries.estimates(fit, fit.confint() if wanted else None)
+    excuse = ["Intervals are slow at counts this large, and are left out; confint() gives them."]
+    return [Heading(summaries.title(fit)), table, *excuse * slow, *summaries.zeros_line(fit)]
 
 
 def _premiums(fits: list[Fit]) -> list[Block]:
@@ -115,11 +123,17 @@ def _premiums(fits: list[Fit]) -> list[Block]:
     if not rated:
         return [Heading("Bonus-malus"), "This fit has no claim rate from which to make a table."]
     fit, counts = rated[0], rated[0].counts
+    usual = counts.total_exposure / counts.n
+    in_years = 0.02 < usual < 4  # otherwise days, say, or whole portfolios
+    rows = (1.0 if in_years else float(f"{usual:.2g}")) * np.arange(1, 6)
     columns: Any = 4
-    if counts.mean > 3:  # records of 0 to 4 claims would be out of the question
-        columns = sorted({round(counts.mean * years) for years in range(1, 6)})
-    source = f"From the {fit._family.title} model. A year is one unit of exposure."
-    return [Heading("Bonus-malus"), source, *summaries.of_bonus_malus(fit.bonus_malus(5, columns))]
+    if counts.mean * rows[0] > 3:  # records of 0 to 4 claims would be out of the question
+        columns = np.unique(np.minimum(np.round(counts.mean * rows), MAX_CLAIMS))
+    unit = "A year is one unit of exposure." if in_years else "Exposure is in the file's own unit."
+    table = summaries.of_bonus_malus(
+        fit.bonus_malus(rows, columns), "Years" if in_years else "Exposure"
+    )
+    return [Heading("Bonus-malus"), f"From the {fit._family.title} model. {unit}", *table]
 
 
 def _pictures(fits: list[Fit]) -> str:

@@ -30,6 +30,11 @@ def how(fit: Fit) -> str:
     return _METHODS[fit.method] + ("" if fit.zeros == "observed" else f", zeros {fit.zeros}")
 
 
+def _portfolio(fit: Fit) -> str:
+    aside = fit.counts.n - fit.n
+    return describe(fit._sample) + (f" ({aside:,} claim-free set aside)" if aside else "")
+
+
 def title(fit: Fit) -> str:
     """Name the model, to open a line."""
     return fit._family.title[0].upper() + fit._family.title[1:]
@@ -64,8 +69,9 @@ def ranking(fits: Sequence[Fit]) -> Table:
     rows = []
     for fit in fits:
         test = fit.chi_square()
-        numbers = (fit.loglik, fit.aic, fit.aic - fits[0].aic, fit.bic, test.statistic)
-        rows.append([fit.model, *map(decimals, numbers), str(test.df), probability(test.pvalue)])
+        numbers = map(decimals, (fit.loglik, fit.aic, fit.aic - fits[0].aic, fit.bic))
+        statistic = decimals(test.statistic) if len(test.cells) > 1 else "-"
+        rows.append([fit.model, *numbers, statistic, str(test.df), probability(test.pvalue)])
     header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Chi-square", "df", "p-value"]
     return Table(header, rows)
 
@@ -84,7 +90,7 @@ def of_fit(fit: Fit) -> list[Block]:
     """Sum one fit up."""
     criteria = f"AIC {decimals(fit.aic)}, BIC {decimals(fit.bic)}"
     return [
-        Heading(f"{title(fit)} model by {how(fit)}: {describe(fit.counts)}"),
+        Heading(f"{title(fit)} model by {how(fit)}: {_portfolio(fit)}"),
         estimates(fit),
         *zeros_line(fit),
         frequencies([fit]),
@@ -101,7 +107,7 @@ def of_comparison(comparison: Comparison) -> list[Block]:
         for fit in comparison
     ]
     return [
-        Heading(f"Models by {how(best)}: {describe(best.counts)}"),
+        Heading(f"Models by {how(best)}: {_portfolio(best)}"),
         ranking(comparison),
         Table(["Model", "Estimates"], values, numeric=False),
         frequencies(comparison),
@@ -112,7 +118,11 @@ def of_comparison(comparison: Comparison) -> list[Block]:
 
 def of_bootstrap(result: Bootstrap) -> list[Block]:
     """Sum a bootstrap up."""
-    errors, failed = result.stderr, int(result.failed.sum())
+    errors = result.stderr
+    remarks = {
+        "{:,} resamples have no fit, and are left out.": result.failed.sum(),
+        "{:,} resamples end at a boundary of the family.": result.at_boundary.sum(),
+    }
     rows = [
         [name, significant(errors[name], 3), " to ".join(significant(end, 4) for end in ends)]
         for name, ends in result.confint().items()
@@ -120,13 +130,13 @@ def of_bootstrap(result: Bootstrap) -> list[Block]:
     return [
         Heading(f"Bootstrap of {result.replicates:,} resamples"),
         Table(["Parameter", "Std. error", "95% interval"], rows),
-        Notes([f"{failed:,} resamples have no fit, and are left out."] if failed else []),
+        Notes([note.format(count) for note, count in remarks.items() if count]),
     ]
 
 
-def of_bonus_malus(table: BonusMalus) -> list[Block]:
+def of_bonus_malus(table: BonusMalus, unit: str = "Years") -> list[Block]:
     """Tabulate premium factors."""
-    header = ["Years", *(f"{k} claim{'s' * int(k != 1)}" for k in table.claims)]
+    header = [unit, *(f"{k} claim{'s' * int(k != 1)}" for k in table.claims)]
     rows = [
         [f"{years:g}", *(decimals(factor, 3) for factor in factors)]
         for years, factors in zip(table.years, table.factors, strict=True)
