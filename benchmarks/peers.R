@@ -7,18 +7,18 @@ moment_start <- function(y, w) {
   list(mu = mu, spread = max(sum(w * (y - mu)^2) / sum(w) / mu - 1, 0.01))
 }
 
+theta_ml <- function(limit) {
+  list(needs = "MASS", prepare = function(y, w) {
+    mu <- sum(y * w) / sum(w)
+    n <- sum(w)
+    function() c(theta.ml(y, mu, n, w, limit), mu)
+  })
+}
+
 # Each peer prepares its fastest form of input, untimed, and returns the call to time.
 peers <- list(
-  theta.ml = list(needs = "MASS", prepare = function(y, w) {
-    mu <- sum(y * w) / sum(w)
-    n <- sum(w)
-    function() c(theta.ml(y, mu, n, w), mu)
-  }),
-  theta.ml.100 = list(needs = "MASS", prepare = function(y, w) {
-    mu <- sum(y * w) / sum(w)
-    n <- sum(w)
-    function() c(theta.ml(y, mu, n, w, limit = 100), mu)
-  }),
+  theta.ml = theta_ml(10),
+  theta.ml.100 = theta_ml(100),
   fitdistr = list(needs = "MASS", prepare = function(y, w) {
     rows <- rep(y, w)
     function() fitdistr(rows, "negative binomial")$estimate

@@ -149,7 +149,8 @@ def _lossmodels(table: Table) -> Call:
     return call
 
 
-YARDSTICK = "R MASS::theta.ml, weights"
+# At its default of ten steps it often stops short, and the warning costs more than going on.
+YARDSTICK = "R MASS::theta.ml, weights, limit = 100"
 STATSMODELS_TRUNCATED = "statsmodels TruncatedLFNegativeBinomialP"
 
 # By model and treatment of zeros.
@@ -157,8 +158,8 @@ FITTERS: dict[tuple[str, str], dict[str, Fitter]] = {
     ("negbin", "observed"): {
         "claimcounts": ours("negbin"),
         "1983 port, PARAM": in_python(lambda table: partial(_param, table.astype(float))),
-        YARDSTICK: partial(_in_r, "theta.ml"),
-        "R MASS::theta.ml, limit = 100": partial(_in_r, "theta.ml.100"),
+        YARDSTICK: partial(_in_r, "theta.ml.100"),
+        "R MASS::theta.ml, weights, default limit": partial(_in_r, "theta.ml"),
         "R fitdistrplus::mledist, weights": partial(_in_r, "fitdistrplus"),
         "R MASS::fitdistr": partial(_in_r, "fitdistr"),
         "lossmodels fit_negbinomial": in_python(_lossmodels),

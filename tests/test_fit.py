@@ -217,8 +217,9 @@ def test_a_delaporte_that_escapes_through_the_open_class():
     counts = cc.Counts([39, 30, 7, 1, 1], open_last=True)
     far_out = {"alpha": 1e-3, "beta": 1e-5, "gamma": 0.62}
     assert oracle.loglik("delaporte", far_out, portfolio(counts)) > cc.fit(counts, "negbin").loglik
-    with pytest.raises(cc.FitError, match="no finite maximum"):
-        cc.fit(counts, "delaporte")
+    for fixed in (None, {"gamma": 0.62}):
+        with pytest.raises(cc.FitError, match="no finite maximum"):
+            cc.fit(counts, "delaporte", fixed=fixed)
 
 
 def test_a_narrow_peak_beside_the_negative_binomial():

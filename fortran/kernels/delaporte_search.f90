@@ -83,7 +83,7 @@ contains
       largest = real(claims(summaries(t)%last), dp)
       if (largest < 2) cycle  ! nothing but the Poisson fits zeros and ones
       ! At a peak the mean cluster, spread / log(1 + spread), is at most the largest count.
-      top(t) = 2 * largest * log(1 + largest)
+      top(t) = 1.2_dp * largest * log(1 + largest * log(1 + largest))
       ! Below this spread the law differs from a Poisson in little but its variance.
       bottom(t) = 0.05_dp * min(summaries(t)%mean, sqrt(summaries(t)%mean))
       levels = max(levels, 2 + exponent(top(t) / max(bottom(t), negbin(t))))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
-    from ._estimators.mle import Solution
+    from ._estimators.solution import Solution
     from ._inference.bootstrap import Bootstrap
     from ._inference.goodness import ChiSquare
     from ._inference.rating import BonusMalus
@@ -69,7 +69,7 @@ class Fit:
         zeros: str,
         fixed: Mapping[str, float],
     ) -> Fit:
-        from ._estimators.mle import FAILURES
+        from ._estimators.solution import FAILURES
 
         working, loglik, status, weights = solution
         if status[index]:

@@ -19,7 +19,8 @@ from .charts import count_starts
 from .chunks import count_workers, run_chunks
 from .entry import check_request, require_enough_classes
 from .likelihood import Rows
-from .mle import FAILURES, Solution, solve, uses_kernel
+from .mle import solve, uses_kernel
+from .solution import FAILURES, Solution
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -64,7 +65,7 @@ class Job(NamedTuple):
             size, threads = min(_CELLS // cost, 8192), min(threads, _MAX_NUMPY_THREADS)
         run_chunks(task, total, max(size, 1), threads, label)
 
-    def params(self, solution: Solution) -> dict[str, Floats]:
+    def params(self, solution: Solution) -> dict[str, Any]:
         """Give the public parameters, with NaN for the tables that failed."""
         with np.errstate(all="ignore"):
             params = dict(
@@ -74,6 +75,8 @@ class Job(NamedTuple):
             params["delta"] = distortion(solution.working[0], solution.log_weight)
         params.update(self.fixed)
         failed = solution.status != 0
+        if not failed.any():
+            return params
         return {name: np.where(failed, np.nan, values) for name, values in params.items()}
 
     @property

@@ -12,6 +12,7 @@ from .._families import FAMILIES
 from .._families.family import Family
 from .._fit import Fit
 from .._validate import as_number, one_of
+from .solution import FAILURES, NO_CLAIMS
 
 if TYPE_CHECKING:
     from .._laws.base import Law
@@ -72,8 +73,8 @@ def fit(
             f"the {family.title} model cannot take exposures: it has no claim rate that scales "
             "with time"
         )
-    if zeros != "observed" and not counts.total_claims:
-        raise FitError("no policy has a claim, so nothing is left once the zeros are set aside")
+    if zeros != "observed" and not counts._claims[-1]:
+        raise FitError(FAILURES[NO_CLAIMS])
     if method == "mle":
         require_enough_classes(counts, family, zeros, held)
         return _maximum_likelihood(counts, family, zeros, held)

@@ -113,3 +113,8 @@ def log_likelihood(
             sums.append(law.unscaled(block.claims, is_open).weighted_sum(weights))
             sums.append(law.log_scale.weighted_sum(weights))
     return sum(sums[1:], sums[0])
+
+
+def has_policies(policies: Floats, rows: np.ndarray) -> np.ndarray:
+    """Mark the tables that have a policy in any of `rows`."""
+    return policies[rows].sum(axis=0) > 0

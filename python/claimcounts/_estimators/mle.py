@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _kernels
 from .._errors import InputError
@@ -14,46 +12,14 @@ from .._families.family import Family
 from .._numerics.jet import Jet
 from .._numerics.newton import maximise
 from .._validate import MAX_POLICIES, Floats, Integers, is_whole
-from .charts import Chart, fixed_weight, sketch_tables
+from .charts import Chart, sketch_tables
 from .condense import condense
-from .likelihood import Rows, log_likelihood
+from .likelihood import Rows, has_policies, log_likelihood
+from .limits import settle_lone_class, snap_to_limits
+from .solution import BAD_TABLE, FITTED, NO_CLAIMS, NO_MAXIMUM, NOT_CONVERGED, Solution, tolerance
 
 MAX_OPEN_CLASS = 100_000
 _ESCAPED = 25.0  # a parameter e**25 times its natural size is on its way to infinity
-
-# The first three are the kernels' codes.
-FITTED, BAD_TABLE, NOT_CONVERGED, NO_CLAIMS, NO_MAXIMUM = range(5)
-FAILURES = {
-    BAD_TABLE: "the table is empty, or holds a value that is not a count",
-    NOT_CONVERGED: "the search found no parameters at which the likelihood peaks",
-    NO_CLAIMS: "no policy has a claim, so nothing is left once the zeros are set aside",
-    NO_MAXIMUM: (
-        "the likelihood has no finite maximum: it keeps rising as the policies in the open class "
-        "are given ever more claims. Exact counts for that class would settle it"
-    ),
-}
-
-
-class Solution(NamedTuple):
-    """The maxima; the last axis of each array runs over the tables."""
-
-    working: Floats
-    loglik: Floats
-    status: NDArray[np.integer]
-    log_weight: Floats | None = None  # for a distorted zero class
-
-    def take(self, tables: Any) -> Solution:
-        """Select some tables."""
-        weight = None if self.log_weight is None else self.log_weight[tables]
-        return Solution(self.working[:, tables], self.loglik[tables], self.status[tables], weight)
-
-    def overwrite(self, tables: Any, other: Solution) -> None:
-        """Replace the results of some tables."""
-        self.working[:, tables] = other.working
-        self.loglik[tables] = other.loglik
-        self.status[tables] = other.status
-        if self.log_weight is not None:
-            self.log_weight[tables] = other.log_weight
 
 
 def uses_kernel(family: Family, rows: Rows, zeros: str, fixed: Mapping[str, float]) -> bool:
@@ -102,25 +68,15 @@ def solve(
     return solution
 
 
-def _has(policies: Floats, rows: np.ndarray) -> np.ndarray:
-    return policies[rows].sum(axis=0) > 0
-
-
 def _screen(rows: Rows, policies: Floats, zeros: str) -> Integers:
     """Flag the tables that no search could fit."""
     counted = np.ones(len(rows.claims), bool) if zeros == "observed" else rows.claims > 0
     exact = counted if rows.is_open is None else counted & ~rows.is_open
     valid = is_whole(policies, MAX_POLICIES).all(axis=0) & policies.any(axis=0)
-    return np.select(
-        [~valid, ~_has(policies, counted), ~_has(policies, exact)],
-        [BAD_TABLE, NO_CLAIMS, NO_MAXIMUM],
-        FITTED,
-    )
-
-
-def _tolerance(loglik: Floats) -> Floats:
-    """Give the gain in log-likelihood below which the simpler law stays."""
-    return 1e-10 + 2e-14 * np.abs(loglik)
+    status = np.where(has_policies(policies, exact), FITTED, NO_MAXIMUM)
+    status[~has_policies(policies, counted)] = NO_CLAIMS
+    status[~valid] = BAD_TABLE
+    return status
 
 
 def _search(
@@ -157,16 +113,18 @@ def _search(
     x, values, converged = maximise(objective, start.take(used, axis=1), low, high)
     heights = np.full(start.shape[1], -np.inf)
     # A search that never settled counts if it got clearly higher than those that did.
-    heights[used] = np.where(converged, values, values - 1000 * _tolerance(values))
+    heights[used] = np.where(converged, values, values - 1000 * tolerance(values))
     tables = np.arange(count)
     best = np.searchsorted(used, heights.reshape(-1, count).argmax(axis=0) * count + tables)
     working, weight = chart.at(x[:, best], tables, 0)
-    can_escape = rows.is_open is not None and not chart.pinned
-    escaped = ((x[: len(chart.axes), best] > _ESCAPED).any(axis=0) | ~converged[best]) & can_escape
+    far_out = (x[: len(chart.axes), best] > _ESCAPED).any(axis=0)
+    if chart.pinned:  # there a public parameter may grow towards a proper limit
+        far_out = np.log(working[0].value[0] / sketch.level) > _ESCAPED
+    escaped = (far_out | ~converged[best]) & (rows.is_open is not None)
     solution = Solution(
         np.array([jet.value[0] for jet in working]),
         values[best],
-        np.select([escaped, ~converged[best]], [NO_MAXIMUM, NOT_CONVERGED], FITTED),
+        np.where(escaped, NO_MAXIMUM, np.where(converged[best], FITTED, NOT_CONVERGED)),
         None if zeros != "distorted" else np.full(count, -np.inf),
     )
     if isinstance(weight, Jet) and solution.log_weight is not None:
@@ -175,72 +133,9 @@ def _search(
         )
 
     if chart.pinned:
-        _snap_to_limits(family, rows, policies, zeros, fixed, solution)
+        snap_to_limits(family, rows, policies, zeros, fixed, solution)
     elif simpler is not None:
-        better = solution.loglik > simpler.loglik + _tolerance(simpler.loglik)
+        better = solution.loglik > simpler.loglik + tolerance(simpler.loglik)
         solution.overwrite(~better, simpler.take(~better))
-    _settle_lone_class(family, rows, policies, chart, solution)
+    settle_lone_class(family, rows, policies, chart, solution)
     return solution
-
-
-def _at_limit(working: Floats, values: Mapping[int, float]) -> Floats:
-    moved = working.copy()
-    for place, value in values.items():
-        moved[place] = value
-    return moved
-
-
-def _evaluate(
-    family: Family,
-    rows: Rows,
-    policies: Floats,
-    zeros: str,
-    fixed: Mapping[str, float],
-    solution: Solution,
-) -> Floats:
-    working: Sequence[Jet] = [Jet.constant(value) for value in solution.working]
-    weight = fixed_weight(zeros, fixed.get("delta"), working[0])
-    if solution.log_weight is not None and "delta" not in fixed:
-        weight = Jet.constant(np.maximum(solution.log_weight, -1e300))
-    return log_likelihood(family, rows, policies, working, weight).value[0]
-
-
-def _snap_to_limits(
-    family: Family,
-    rows: Rows,
-    policies: Floats,
-    zeros: str,
-    fixed: Mapping[str, float],
-    solution: Solution,
-) -> None:
-    """Finish a search in logarithms, which can only approach a limit."""
-    for limit in family.limits:
-        if any(name in fixed for name in limit.moves):
-            continue
-        moved = solution._replace(working=_at_limit(solution.working, limit.values))
-        moved = moved._replace(loglik=_evaluate(family, rows, policies, zeros, fixed, moved))
-        same = np.abs(moved.loglik - solution.loglik) < 10 * _tolerance(solution.loglik)
-        solution.overwrite(same, moved.take(same))
-
-
-def _settle_lone_class(
-    family: Family, rows: Rows, policies: Floats, chart: Chart, solution: Solution
-) -> None:
-    """Put all mass on the least class where no policy lies above it: a level of exactly 0."""
-    least = int(chart.zeros == "truncated" or chart.distorts)
-    above = rows.claims > least if rows.is_open is None else (rows.claims > least) | rows.is_open
-    lone = ~_has(policies, above)
-    if not lone.any():
-        return
-    values = {0: 0.0, **(family.limits[0].values if family.limits else {})}
-    zero_count = policies[rows.claims == 0].sum(axis=0)
-    odds = zero_count / policies[rows.claims > 0].sum(axis=0)
-    near = solution._replace(working=_at_limit(solution.working, {**values, 0: 1e-30}))
-    if solution.log_weight is not None and rows.exposure is None:
-        near = near._replace(log_weight=np.log(odds))
-    loglik = _evaluate(family, rows, policies, chart.zeros, chart.fixed, near)
-    if chart.pinned:  # the fixed values may keep the law away from there
-        lone &= np.abs(loglik - solution.loglik) < 1e-8
-    loglik = np.where(np.abs(loglik) < 1e-10, 0.0, loglik)
-    settled = Solution(_at_limit(near.working, values), loglik, 0 * near.status, near.log_weight)
-    solution.overwrite(lone, settled.take(lone))

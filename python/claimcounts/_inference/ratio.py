@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import FitError, InputError
 from .._estimators.batch import Job
 from .._estimators.likelihood import Rows
-from .._estimators.mle import FITTED, NO_MAXIMUM
+from .._estimators.solution import FITTED, NO_MAXIMUM
 from .._fit import Fit
 from .._validate import MAX_CLAIMS, Floats, as_integer
 from .bootstrap import chunk_generators
