@@ -36,7 +36,8 @@ def display_cells(fits: Sequence[Fit]) -> Cells:
         width = -((lowest - highest - 1) // (_MOST // 2))
         starts = np.append(first, np.arange(lowest, highest + 1, width))
     else:  # a long tail: widths that grow
-        starts = np.unique(np.append(first, np.geomspace(1, highest, _MOST).astype(np.int64)))
+        edges = np.geomspace(1, highest, _MOST, endpoint=False).astype(np.int64)
+        starts = np.unique(np.append(first, edges))
     if any(fit._cells[highest + 1 :].sum() >= 5 for fit in fits):  # as the chi-square test sees it
         starts = np.append(starts, highest + 1)
     expected = [np.add.reduceat(fit._cells, starts) for fit in fits]

@@ -94,7 +94,7 @@ def _label(ax: Axes, cells: Cells) -> None:
     }
     ax.set_xlabel("Claims" if len(widths) < 2 else "Claims, in ranges of unequal width")
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(fontsize="x-small", frameon=False)
+    ax.legend(fontsize="x-small", framealpha=0.85, edgecolor="none")
 
 
 _PICTURES = {"rootogram": _rootogram, "log": _log_scale}
