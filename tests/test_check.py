@@ -48,6 +48,22 @@ def test_slips_in_estimates(convention, estimates, slip):
     assert slip in result.slip if slip else result.slip is None
 
 
+@pytest.mark.parametrize("r", [2, 3, 17])
+def test_a_whole_r_far_from_the_right_one(r):
+    p = r / (r + MEAN)  # the maximum for a known r
+    for theirs in (
+        {"estimates": {"n": r, "p": p}, "convention": "scipy"},
+        {"estimates": {"mu": MEAN, "alpha": round(1 / r, 6)}, "convention": "statsmodels"},
+        {"probabilities": stats.nbinom(r, p).pmf},
+    ):
+        assert cc.check(THYRION, "negbin", **theirs).slip == "r was cut to a whole number"
+    assert cc.check(THYRION, "negbin", {"r": r + 0.4, "mu": MEAN}).slip is None
+
+
+def test_a_large_r_is_not_taken_for_a_whole_one():
+    assert cc.check(THYRION, "negbin", {"r": 250.4, "mu": MEAN}).slip is None
+
+
 def test_an_open_class_read_as_exact():
     theirs = cc.fit(cc.Counts([60, 20, 8, 12]), "negbin")
     counts = cc.Counts([60, 20, 8, 12], open_last=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from .._estimators.entry import fit as fit_counts
 from .._fit import Fit
 from .._inference.expected import exact_classes, observed_cells
 from .._validate import MAX_CLAIMS, as_number, as_vector, as_whole
-from .slips import fitted_wrongly, written_wrongly
+from .slips import fitted_wrongly, implied_r, written_wrongly
 
 Probabilities = Sequence[float] | Mapping[int, float] | Callable[[int], float]
 _MOST_DIGITS = 15.0
@@ -144,7 +144,9 @@ def check(
     values = {name: Agreement(value, ours[name]) for name, value in theirs.items()}
     reached, slip = _least_digits(theirs, ours), None
     if reached < required:
-        candidates = _slips(reference, convention, classes, refit=reference is best)
+        their_r = claimed.params.get("r", math.nan) if claimed else implied_r(given)
+        refits = fitted_wrongly(best, their_r) if reference is best else ()
+        candidates = _slips(reference, convention, classes, refits)
         scores = [(_least_digits(theirs, slipped), text) for text, slipped in candidates]
         slip = _likeliest(scores, max(2.0, reached + 1), every_tie=classes is not None)
     return Check(values, required, 0.0 if abs(lost) < 1e-14 * -best.loglik else lost, slip, notes)
@@ -186,10 +188,10 @@ def _values(fit: Fit, convention: str, classes: list[int] | None) -> dict[str, f
 
 
 def _slips(
-    right: Fit, convention: str, classes: list[int] | None, refit: bool
+    right: Fit, convention: str, classes: list[int] | None, refits: Iterable[tuple[str, Fit]]
 ) -> Iterator[tuple[str, dict[str, float]]]:
     """Yield each slip with the values that it would give."""
-    for description, wrong in fitted_wrongly(right) if refit else ():
+    for description, wrong in refits:
         with suppress(InputError):
             yield description, _values(wrong, convention, classes)
     if classes is not None:

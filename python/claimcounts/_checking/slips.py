@@ -42,8 +42,8 @@ def written_wrongly(values: dict[str, float]) -> Iterator[Slip]:
             yield Slip(f"{shape} was cut to a whole number", {**values, shape: whole})
 
 
-def fitted_wrongly(best: Fit) -> Iterator[tuple[str, Fit]]:
-    """Yield the fits of the wrong likelihood, or by another method."""
+def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
+    """Yield the fits of the wrong likelihood, or by another method. `their_r` may be NaN."""
     counts, zeros = best.counts, best.zeros
     refit = partial(fit_counts, model=best.model, zeros=zeros)
     rows = counts._claims, counts._policies
@@ -63,13 +63,25 @@ def fitted_wrongly(best: Fit) -> Iterator[tuple[str, Fit]]:
         )
     attempts.append(("these are the moment estimates", partial(refit, counts, method="moments")))
     if math.isfinite(r := best.params.get("r", math.inf)):
-        for whole in _whole_numbers(r):
+        # A search over whole numbers can stop at any of them, not only next to the right r.
+        is_whole = 0.5 < their_r < math.inf and abs(their_r - round(their_r)) < 1e-3
+        for whole in _whole_numbers(r) | ({float(round(their_r))} if is_whole else set()):
             attempts.append(
                 ("r was cut to a whole number", partial(refit, counts, fixed={"r": whole}))
             )
     for description, attempt in attempts:
         with suppress(FitError, InputError):
             yield description, attempt()
+
+
+def implied_r(probabilities: dict[int, float]) -> float:
+    """Read a negative binomial's r off three neighbouring probabilities, or give NaN."""
+    # (k + 1) P(k + 1) / P(k) is proportional to r + k. The zero class may be distorted.
+    k = max((k for k in probabilities if k), key=probabilities.__getitem__, default=1)
+    with suppress(KeyError, ZeroDivisionError):
+        first, second = (j * probabilities[j] / probabilities[j - 1] for j in (k + 1, k + 2))
+        return first / (second - first) - k
+    return math.nan
 
 
 def _whole_numbers(value: float) -> set[float]:
