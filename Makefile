@@ -17,7 +17,7 @@ install: $(VENV)/.extra-all $(VENV)/.package
 test: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m pytest -q -n 2
 
-lint: $(VENV)/.extra-test $(VENV)/.extra-lint $(VENV)/.package
+lint: $(VENV)/.extra-test $(VENV)/.linters $(VENV)/.package
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -50,7 +50,7 @@ clean:
 $(VENV)/.created:
 	@sh tools/get-compilers.sh $(PYTHON)
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) install --quiet "pip>=23.1"
+	$(PIP) install --quiet "pip>=25.1"
 	@touch $@
 
 $(VENV)/.package: $(VENV)/.created $(SOURCES)
@@ -62,3 +62,7 @@ $(VENV)/.extra-%: pyproject.toml $(VENV)/.created
 	@sh tools/get-compilers.sh $(PYTHON)
 	$(PIP) install --quiet ".[$*]"
 	@touch $@ $(VENV)/.package
+
+$(VENV)/.linters: pyproject.toml $(VENV)/.created
+	$(PIP) install --quiet --group lint
+	@touch $@
