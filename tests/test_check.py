@@ -60,8 +60,9 @@ def test_a_whole_r_far_from_the_right_one(r):
     assert cc.check(THYRION, "negbin", {"r": r + 0.4, "mu": MEAN}).slip is None
 
 
-def test_a_large_r_is_not_taken_for_a_whole_one():
-    assert cc.check(THYRION, "negbin", {"r": 250.4, "mu": MEAN}).slip is None
+@pytest.mark.parametrize("r", [250.4, 1e4, 1e9, 1e17])
+def test_a_large_r_is_not_taken_for_a_whole_one(r):
+    assert cc.check(THYRION, "negbin", {"r": r, "mu": MEAN}).slip is None
 
 
 def test_an_open_class_read_as_exact():

@@ -64,7 +64,8 @@ def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
     attempts.append(("these are the moment estimates", partial(refit, counts, method="moments")))
     if math.isfinite(r := best.params.get("r", math.inf)):
         # A search over whole numbers can stop at any of them, not only next to the right r.
-        is_whole = 0.5 < their_r < math.inf and abs(their_r - round(their_r)) < 1e-3
+        # A huge whole r is no sign of one: it is a search's bound on its way to the Poisson.
+        is_whole = 0.5 < their_r < max(100, 10 * r) and abs(their_r - round(their_r)) < 1e-3
         for whole in _whole_numbers(r) | ({float(round(their_r))} if is_whole else set()):
             attempts.append(
                 ("r was cut to a whole number", partial(refit, counts, fixed={"r": whole}))
