@@ -63,10 +63,7 @@ def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
         )
     attempts.append(("these are the moment estimates", partial(refit, counts, method="moments")))
     if math.isfinite(r := best.params.get("r", math.inf)):
-        # A search over whole numbers can stop at any of them, not only next to the right r.
-        # A huge whole r is no sign of one: it is a search's bound on its way to the Poisson.
-        is_whole = 0.5 < their_r < max(100, 10 * r) and abs(their_r - round(their_r)) < 1e-3
-        for whole in _whole_numbers(r) | ({float(round(their_r))} if is_whole else set()):
+        for whole in _whole_rs_to_try(r, their_r):
             attempts.append(
                 ("r was cut to a whole number", partial(refit, counts, fixed={"r": whole}))
             )
@@ -83,6 +80,15 @@ def implied_r(probabilities: dict[int, float]) -> float:
         first, second = (j * probabilities[j] / probabilities[j - 1] for j in (k + 1, k + 2))
         return first / (second - first) - k
     return math.nan
+
+
+def _whole_rs_to_try(r: float, their_r: float) -> set[float]:
+    candidates = _whole_numbers(r)
+    # A search over whole numbers can stop at any of them, not only next to the right r.
+    # A huge whole r is no sign of one: it is a search's bound on its way to the Poisson.
+    if 0.5 < their_r < max(100, 10 * r) and abs(their_r - round(their_r)) < 1e-3:
+        candidates.add(float(round(their_r)))
+    return candidates
 
 
 def _whole_numbers(value: float) -> set[float]:
