@@ -28,12 +28,21 @@ f2py_dep = declare_dependency(
 )
 f2py = [py, '-m', 'numpy.f2py', '--quiet', '@INPUT@', '--build-dir', '@OUTDIR@']
 
-# No fused multiply-add: the port must round as in 1983, and the kernels alike on every machine.
-# -frecursive keeps local arrays off static storage, which threads would share.
-fortran_flags = ['-ffp-contract=off', '-frecursive', '-fimplicit-none', '-Wall', '-Wextra']
+# Each compiler takes those of these flags that it knows.
+fc = meson.get_compiler('fortran')
+fortran_flags = fc.get_supported_arguments(
+  '-ffp-contract=off',  # the port must round as written, and the kernels alike on every machine
+  '-frecursive',  # keeps local arrays off static storage, which threads would share
+  '-fimplicit-none', '-Wall', '-Wextra',
+)
 if get_option('checked')
-  fortran_flags += ['-fcheck=bounds,do,mem', '-Werror']
+  fortran_flags += fc.get_supported_arguments('-fcheck=bounds,do,mem', '-Werror')
 endif
+kernel_flags = fortran_flags + fc.get_supported_arguments(
+  '-std=f2008',
+  '-fno-trapping-math',  # lets the compiler vectorise a merge
+  '-fno-semantic-interposition',  # lets it inline inside a shared library
+)
 
 subdir('fortran/ruohonen')
 subdir('fortran/kernels')

@@ -11,14 +11,11 @@ kernel_sources = files(
   'entry_points.f90',
 )
 
-# The first lets the compiler vectorise a merge; the second lets it inline inside a shared library.
-tuning_flags = ['-fno-trapping-math', '-fno-semantic-interposition']
-
 py.extension_module(
   '_kernels',
   [kernel_sources, custom_target(input: 'kernels.pyf', output: '_kernelsmodule.c', command: f2py)],
   dependencies: f2py_dep,
-  fortran_args: fortran_flags + tuning_flags + ['-std=f2008'],
+  fortran_args: kernel_flags,
   link_language: 'fortran',
   install: true,
   subdir: 'claimcounts',
