@@ -4,8 +4,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)
-CORE_TESTS := tests/test_core.py tests/test_core_errors.py tests/test_listing.py \
-              tests/test_kernels.py tests/test_cases.py
+CORE_TESTS := tests/port tests/test_kernels.py tests/test_cases.py
 
 .PHONY: run install test lint test-checked reproduce bench wheel clean
 

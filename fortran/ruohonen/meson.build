@@ -15,5 +15,5 @@ py.extension_module(
   fortran_args: fortran_flags,
   link_language: 'fortran',
   install: true,
-  subdir: 'claimcounts',
+  subdir: 'claimcounts/_port',
 )

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import datasets
 from .._checking.vectors import vectors
-from .._listing import PROGRAMS, listing
+from .._port.listing import PROGRAMS, listing
 from .._show.blocks import Table
 from . import output
 from .options import add_command, add_portfolio, load_whole

@@ -140,7 +140,7 @@ class _DelaporteFamily(Family):
 
     @property
     def methods(self) -> Mapping[str, Callable[[Counts, bool], Law]]:
-        from .._estimators import ruohonen
+        from .._port import estimators as ruohonen
 
         return {"zero-class": ruohonen.gab, "ruohonen": ruohonen.maxb}
 

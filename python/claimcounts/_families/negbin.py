@@ -135,7 +135,8 @@ class _NegbinFamily(Family):
 
     @property
     def methods(self) -> Mapping[str, Callable[[Counts, bool], Law]]:
-        from .._estimators import ruohonen, simon
+        from .._estimators import simon
+        from .._port import estimators as ruohonen
 
         return {"ruohonen": ruohonen.param, "simon": simon.iterate}
 

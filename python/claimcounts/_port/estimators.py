@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from .. import core
 from .._counts import Counts
 from .._errors import FitError, InputError
 from .._families.delaporte import Delaporte
 from .._families.negbin import NegativeBinomial
+from . import routines
 
 
 def _require_zeros(with_zeros: bool) -> None:
@@ -17,22 +17,22 @@ def _require_zeros(with_zeros: bool) -> None:
 def param(counts: Counts, with_zeros: bool) -> NegativeBinomial:
     """Fit the negative binomial by PARAM."""
     _require_zeros(with_zeros)
-    alpha, beta = core.param(counts)
+    alpha, beta = routines.param(counts)
     return NegativeBinomial(alpha, alpha / beta)
 
 
 def maxb(counts: Counts, with_zeros: bool) -> Delaporte:
     """Fit the Delaporte by MAXB."""
     _require_zeros(with_zeros)
-    return Delaporte(*core.maxb(counts))
+    return Delaporte(*routines.maxb(counts))
 
 
 def gab(counts: Counts, with_zeros: bool) -> Delaporte:
     """Match the Delaporte's mean, variance and zero class by GAB."""
     _require_zeros(with_zeros)
-    mean, variance, _, p0, _ = core.statm(counts)
+    mean, variance, _, p0, _ = routines.statm(counts)
     try:
-        return Delaporte(*core.gab(mean, variance, p0))
+        return Delaporte(*routines.gab(mean, variance, p0))
     except (FitError, InputError) as error:
         raise FitError(
             f"no Delaporte law has this mean, variance and zero class ({error}). "

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from claimcounts import Counts, FitError, _ruohonen, core, datasets
+from claimcounts import Counts, FitError, core, datasets
+from claimcounts._port import _ruohonen
 from reproductions._run import load
 
 PRINTED = load("ruohonen")["portfolios"]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from . import core
-from ._counts import Counts
-from ._validate import Floats, one_of
+from .._counts import Counts
+from .._validate import Floats, one_of
+from . import routines
 
 
 def _e_format(value: float) -> str:
@@ -21,7 +21,7 @@ def _line(label: str, value: float) -> str:
 
 
 def _statistics(counts: Counts) -> Iterator[str]:
-    statistics = core.statm(counts)
+    statistics = routines.statm(counts)
     labels = ("MEAN", "VARIANCE", "3. CENTRAL MOMENT", "ZERO CLASS PROBABILITY")
     yield from map(_line, labels, statistics)
     yield f"{'NUMBER OF OBSERVATIONS':<24}{counts.n:>18}"
@@ -41,30 +41,30 @@ def _classes(counts: Counts, models: dict[str, Floats]) -> Iterator[str]:
 
 
 def _chi_square(counts: Counts, probabilities: Floats, estimated: int) -> str:
-    statistic, df = core.chi_square(counts, probabilities, estimated)
+    statistic, df = routines.chi_square(counts, probabilities, estimated)
     if df == 0:
         return "NO DEGREES OF FREEDOM ARE LEFT FOR CHI SQUARE"
     return f"CHI SQUARE IS {statistic:.4f} DEGREES OF FREEDOM ARE {df}"
 
 
 def _fitnm2(counts: Counts) -> Iterator[str]:
-    estimate = core.param(counts)
-    probabilities = core.probb(*estimate, len(counts.table))
+    estimate = routines.param(counts)
+    probabilities = routines.probb(*estimate, len(counts.table))
     yield from map(_line, ("ALFA", "BETA"), estimate)
     yield from _classes(counts, {"NB": probabilities})
     yield _chi_square(counts, probabilities, len(estimate))
 
 
 def _fiponb(counts: Counts) -> Iterator[str]:
-    estimate = core.maxb(counts)
-    probabilities = core.prob(*estimate, len(counts.table))
+    estimate = routines.maxb(counts)
+    probabilities = routines.prob(*estimate, len(counts.table))
     yield from map(_line, ("ALFA", "BETA", "GAMMA"), estimate)
     yield from _classes(counts, {"PO-NB": probabilities})
     yield _chi_square(counts, probabilities, len(estimate))
 
 
 def _lrati(counts: Counts) -> Iterator[str]:
-    test = core.suhdem(counts)
+    test = routines.suhdem(counts)
     yield from map(_line, ("ALFA", "BETA", "GAMMA"), test.convolution)
     yield from map(_line, ("ALFA FOR NB", "BETA FOR NB"), test.negbin)
     yield from _classes(

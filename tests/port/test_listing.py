@@ -3,7 +3,7 @@
 import pytest
 
 from claimcounts import Counts, FitError, InputError, datasets
-from claimcounts._listing import PROGRAMS, _e_format, listing
+from claimcounts._port.listing import PROGRAMS, _e_format, listing
 from reproductions._run import load
 
 PRINTED = load("ruohonen")["portfolios"]

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from claimcounts import Counts, FitError, InputError, _ruohonen, core, datasets
-from claimcounts._core_info import Info, check
+from claimcounts import Counts, FitError, InputError, core, datasets
+from claimcounts._port import _ruohonen
+from claimcounts._port.info import Info, check
 
 Y = [7840, 1317, 239, 42, 14, 4, 4, 1]
 NARROW = [30, 50, 20]
@@ -52,7 +53,7 @@ def test_exits_that_the_wrappers_forestall():
 
 
 def test_codes_have_the_same_names_in_fortran_and_python():
-    files = (Path(__file__).parents[1] / "fortran" / "ruohonen").glob("*.f")
+    files = (Path(__file__).parents[2] / "fortran" / "ruohonen").glob("*.f")
     pairs = re.findall(
         rf"({'|'.join(Info.__members__)}) = (\d+)", "".join(file.read_text() for file in files)
     )

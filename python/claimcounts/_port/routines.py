@@ -1,0 +1,371 @@
+"""The wrappers of Ruohonen's routines, which `claimcounts.core` makes public."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._counts import Counts
+from .._errors import InputError
+from .._validate import MAX_CLAIMS, MAX_POLICIES, Floats, as_integer, as_number, as_vector
+from . import _ruohonen
+from .info import Info, check, failure
+from .results import (
+    ChiSquare,
+    ConvolutionEstimate,
+    Gradient,
+    LikelihoodRatio,
+    NegativeBinomialEstimate,
+    Statistics,
+)
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+_LEAST_EXPECTED = 5.0
+
+
+def statm(y: ArrayLike | Counts) -> Statistics:
+    """Compute the sample statistics.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table, with two policies or more.
+
+    Returns
+    -------
+    Statistics
+        The variance is divided by n - 1, and the third central moment is formed from that
+        variance and the raw moments. `p0` is the share of policies with no claim.
+    """
+    return _statistics(_table(y))
+
+
+def fnm(y: ArrayLike | Counts, beta: float) -> float:
+    """Evaluate the negative binomial's likelihood equation (6).
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table.
+    beta : float
+        The rate.
+
+    Returns
+    -------
+    float
+        The left side of (6), which is zero at the estimate.
+    """
+    table = _table(y)
+    mean, n = _mean_and_size(table)
+    value, info = _ruohonen.fnm(table, mean, as_number(beta, "beta"), n)
+    check("FNM", info)
+    return value
+
+
+def derm(y: ArrayLike | Counts, beta: float) -> float:
+    """Differentiate `fnm` with respect to `beta`.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table.
+    beta : float
+        The rate.
+
+    Returns
+    -------
+    float
+    """
+    table = _table(y)
+    mean, n = _mean_and_size(table)
+    value, info = _ruohonen.derm(table, mean, as_number(beta, "beta"), n)
+    check("DERM", info)
+    return value
+
+
+def param(y: ArrayLike | Counts, beta0: float | None = None) -> NegativeBinomialEstimate:
+    """Fit the negative binomial by Newton's method on `fnm`.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table.
+    beta0 : float, optional
+        The first guess at the rate; the moment estimate by default.
+
+    Returns
+    -------
+    NegativeBinomialEstimate
+
+    Raises
+    ------
+    FitError
+        If the variance is not above the mean, or the iteration misses the root.
+    """
+    table = _table(y)
+    start = None if beta0 is None else as_number(beta0, "beta0")
+    mean, variance, _, _, n = _overdispersed(table, "PARAM")
+    alpha, beta, info = _ruohonen.param(start or mean / (variance - mean), mean, table, n)
+    check("PARAM", info)
+    return NegativeBinomialEstimate(alpha, beta)
+
+
+def probb(alpha: float, beta: float, classes: int) -> Floats:
+    """Compute the negative binomial's probabilities (4).
+
+    Parameters
+    ----------
+    alpha, beta : float
+        The shape and the rate.
+    classes : int
+        How many probabilities to compute.
+
+    Returns
+    -------
+    numpy.ndarray
+        The probabilities of 0 to ``classes - 1`` claims.
+    """
+    values, info = _ruohonen.probb(
+        as_number(alpha, "alpha"), as_number(beta, "beta"), _classes(classes)
+    )
+    check("PROBB", info)
+    return values
+
+
+def functm(y: ArrayLike | Counts, beta: float, gamma: float) -> float:
+    """Compute the convolution's log-likelihood (7) at ``alpha = beta * (mean - gamma)``.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table, of up to 10,000 classes.
+    beta : float
+        The rate.
+    gamma : float
+        The Poisson mean: above 0, and at most the mean of `y`.
+
+    Returns
+    -------
+    float
+        The full log-likelihood, constants included.
+    """
+    table = _table(y)
+    mean, n = _mean_and_size(table)
+    value, info = _ruohonen.functm(
+        table, as_number(beta, "beta"), as_number(gamma, "gamma"), mean, n
+    )
+    check("FUNCTM", info)
+    return value
+
+
+def gradam(y: ArrayLike | Counts, alpha: float, eta: float, gamma: float) -> Gradient:
+    """Compute the derivatives (9b) and (9c) of the convolution's log-likelihood.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table, with up to 170 claims a policy. The cost is quartic in that number.
+    alpha : float
+        The shape.
+    eta : float
+        ``gamma * (1 + beta)``.
+    gamma : float
+        The Poisson mean, above 0.
+
+    Returns
+    -------
+    Gradient
+    """
+    table = _table(y)
+    mean, n = _mean_and_size(table)
+    point = as_number(alpha, "alpha"), as_number(eta, "eta"), as_number(gamma, "gamma")
+    d_eta, d_alpha, info = _ruohonen.gradam(table, mean, *point, n)
+    check("GRADAM", info)
+    return Gradient(d_alpha, d_eta)
+
+
+def gab(mean: float, variance: float, p0: float) -> ConvolutionEstimate:
+    """Find the convolution that has a given mean, variance and zero class.
+
+    Parameters
+    ----------
+    mean, variance : float
+        The first two moments.
+    p0 : float
+        The probability of no claim.
+
+    Returns
+    -------
+    ConvolutionEstimate
+        Its `gamma` may be negative, as far as `prob` allows.
+
+    Raises
+    ------
+    FitError
+        If the variance is not above the mean, or Newton's method finds no such law.
+    """
+    mean = as_number(mean, "mean")
+    variance = as_number(variance, "variance", inclusive=True)
+    alpha, beta, gamma, info = _ruohonen.gab(mean / 2, mean, variance, as_number(p0, "p0"))
+    check("GAB", info)
+    return ConvolutionEstimate(alpha, beta, gamma)
+
+
+def maxb(y: ArrayLike | Counts) -> ConvolutionEstimate:
+    """Fit the convolution by the Davidon-Fletcher-Powell method with step halving.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table, with up to 170 claims a policy.
+
+    Returns
+    -------
+    ConvolutionEstimate
+        Where the search stopped: on the report's tables, five digits or more of the maximum.
+
+    Raises
+    ------
+    FitError
+        If the variance is not above the mean, or the search stops short of a maximum, or it
+        uses up its work limit of a few seconds.
+    """
+    table = _table(y)
+    mean, variance, _, p0, n = _overdispersed(table, "MAXB")
+    alpha, beta, gamma, info = _ruohonen.maxb(mean, variance, p0, table, n)
+    check("MAXB", info)
+    return ConvolutionEstimate(alpha, beta, gamma)
+
+
+def prob(alpha: float, beta: float, gamma: float, classes: int) -> Floats:
+    """Compute the convolution's probabilities (1).
+
+    Parameters
+    ----------
+    alpha, beta : float
+        The shape and the rate.
+    gamma : float
+        The Poisson mean. As the report proves, (1) is still a law for a negative `gamma` above
+        ``-min(1, alpha) / (1 + beta)``.
+    classes : int
+        How many probabilities to compute, up to 10,000.
+
+    Returns
+    -------
+    numpy.ndarray
+        The probabilities of 0 to ``classes - 1`` claims.
+    """
+    law = as_number(alpha, "alpha"), as_number(beta, "beta"), as_number(gamma, "gamma", -1.0)
+    values, info = _ruohonen.prob(*law, _classes(classes))
+    check("PROB", info)
+    return values
+
+
+def suhdem(y: ArrayLike | Counts) -> LikelihoodRatio:
+    """Test the negative binomial against the convolution by the likelihood ratio.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table.
+
+    Returns
+    -------
+    LikelihoodRatio
+        If the maximum lies at ``gamma = 0``, the statistic may be a little below zero.
+
+    Raises
+    ------
+    FitError
+        If `maxb` or `param` fails.
+    """
+    table = _table(y)
+    mean, variance, _, p0, n = _overdispersed(table, "SUHDEM")
+    p, pr, statistic, estimates, info = _ruohonen.suhdem(table, p0, variance, mean, n)
+    check("SUHDEM", info)
+    values = estimates.tolist()
+    return LikelihoodRatio(
+        statistic, ConvolutionEstimate(*values[:3]), NegativeBinomialEstimate(*values[3:]), pr, p
+    )
+
+
+def chi_square(y: ArrayLike | Counts, probabilities: ArrayLike, estimated: int) -> ChiSquare:
+    """Test a fit by the rule of the main programs FITNM2 and FIPONB.
+
+    The last cell starts at the first class that leaves fewer than five expected policies above
+    it, or else at the table's last class, and holds the law's whole tail.
+
+    Parameters
+    ----------
+    y : array_like or Counts
+        The table.
+    probabilities : array_like
+        The fitted probability of each class of `y`.
+    estimated : int
+        The number of fitted parameters.
+
+    Returns
+    -------
+    ChiSquare
+    """
+    table = _table(y)
+    p = as_vector(probabilities, "probabilities")
+    estimated = as_integer(estimated, "estimated", 0)
+    if len(p) != len(table):
+        raise InputError(f"there are {len(p):,} probabilities for {len(table):,} classes")
+    if not ((p >= 0) & (p <= 1)).all() or p.sum() > 1 + 1e-6:
+        raise InputError("probabilities must be 0 or more, and add up to at most 1")
+    n = table.sum()
+    expected = n * p
+    thin = n - expected.cumsum() < _LEAST_EXPECTED
+    last = int(thin.argmax()) if thin.any() else len(table) - 1
+    expected = np.append(expected[:last], n - expected[:last].sum())
+    observed = np.append(table[:last], table[last:].sum())
+    with np.errstate(all="ignore"):
+        statistic = float(((expected - observed) ** 2 / expected).sum())
+    if not math.isfinite(statistic):
+        raise InputError("probabilities: a cell of the chi-square test expects no policies")
+    return ChiSquare(statistic, max(last - estimated, 0))
+
+
+def _table(y: ArrayLike | Counts) -> Floats:
+    counts = y if isinstance(y, Counts) else Counts(y)
+    if counts.has_exposure or counts.open_last:
+        found = "exposures" if counts.has_exposure else "an open last class"
+        raise InputError(
+            f"the 1983 routines take a plain table, and these counts have {found}; "
+            'fit them with the method "mle"'
+        )
+    if counts.n > MAX_POLICIES:
+        raise InputError(f"the 1983 routines take up to {MAX_POLICIES:,} policies")
+    return counts.table.astype(np.float64)
+
+
+def _classes(value: int) -> int:
+    classes = as_integer(value, "classes")
+    if classes > MAX_CLAIMS:
+        raise InputError(f"classes must be at most {MAX_CLAIMS:,}, not {value!r}")
+    return classes
+
+
+def _mean_and_size(table: Floats) -> tuple[float, float]:
+    n = float(table.sum())
+    return float(table @ np.arange(len(table))) / n, n
+
+
+def _statistics(table: Floats) -> Statistics:
+    *values, info = _ruohonen.statm(np.arange(len(table), dtype=np.float64), table)
+    check("STATM", info)
+    return Statistics(*values)
+
+
+def _overdispersed(table: Floats, routine: str) -> Statistics:
+    """Return the statistics, if the starting rate mean / (variance - mean) exists."""
+    statistics = _statistics(table) if table.sum() > 1 else None
+    if statistics is None or statistics.variance <= statistics.mean:
+        raise failure(routine, Info.IDISP)
+    return statistics
