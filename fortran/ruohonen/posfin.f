@@ -1,6 +1,6 @@
       LOGICAL FUNCTION POSFIN(X)
 *
-*     Tells whether X is positive and finite. Not in the report.
+*     Tells whether X is finite and positive. Not in the report.
 *
 *     X       (in)  The number.
 *
