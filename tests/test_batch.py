@@ -11,7 +11,7 @@ from support import MODELS, close
 import claimcounts as cc
 from benchmarks.robustness import random_table
 from benchmarks.speed import resamples
-from claimcounts._estimators import chunks
+from claimcounts import _threads as chunks
 
 
 def varied_tables():
@@ -134,4 +134,4 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", Stream())
     monkeypatch.setattr(chunks, "_QUIET_SECONDS", -1)
     cc.fit(cc.datasets.load("thyrion"), "negbin").bootstrap(100)
-    assert ("0 of 100" in sys.stderr.getvalue()) == terminal
+    assert ("bootstrap:   0%" in sys.stderr.getvalue()) == terminal

@@ -1,4 +1,5 @@
 import pickle
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -72,10 +73,44 @@ def test_it_does_not_share_memory_and_can_be_pickled():
         (lambda: cc.Counts.from_observations([1, 2], [1]), "exposure has 1 values"),
         (lambda: cc.Counts.from_observations([1, 2], [1, -1]), "-1 at index 1"),
         (lambda: cc.Counts.from_observations([1, 2], [1, np.nan]), "nan at index 1"),
-        (lambda: cc.Counts.from_observations([1, 2], weights=[1, 0.5]), "0.5 at index 1"),
+        (lambda: cc.Counts.from_observations([1, 2], weights=[1, -0.5]), "0.5 at index 1"),
+        (lambda: cc.Counts({"0-5": 9, "5-9": 1}), "0-5 and 5-9 overlap"),
+        (lambda: cc.Counts({"2+": 9, 7: 1}), r"2\+ and 7 overlap"),
+        (lambda: cc.Counts({"5-3": 9}), "'5-3' is not a class"),
+        (lambda: cc.Counts({"<0": 9}), "not a class"),
+        (lambda: cc.Counts({"3-99999999": 9}), "above the limit"),
+        (lambda: cc.Counts.from_observations(np.array([1, 2], "m8[D]")), "durations"),
+        (lambda: cc.Counts.from_observations([1], np.array(["2020"], "M8[D]")), "dates"),
+        (lambda: cc.Counts.from_observations([1, 1], [timedelta(1), 2]), "2 at index 1"),
         (lambda: cc.datasets.load("nothing"), "thyrion"),
     ],
 )
 def test_refusals(make, message):
     with pytest.raises(cc.InputError, match=message):
         make()
+
+
+def test_bands():
+    counts = cc.Counts({"6+": 17, "2 or fewer": 500, "3–5": 160})
+    assert counts.claims.tolist() == [0, 3, 6]
+    assert counts.highest.tolist() == [2, 5, np.inf]
+    assert counts == cc.Counts({"<3": 500, "3 to 5": 160, ">5": 17})
+    assert counts != cc.Counts({0: 500, 3: 160, "6+": 17})
+    assert cc.Counts({"0": 5, "1+": 2}) == cc.Counts([5, 2], open_last=True)
+
+
+def test_only_weights_that_are_not_whole_give_floats():
+    whole, broken = (cc.Counts.from_observations([0, 3], weights=[2.0, w]) for w in (1.0, 0.5))
+    assert (type(whole.n), whole.table.dtype, whole.policies.dtype) == (int, np.int64, np.int64)
+    assert (broken.n, broken.total_claims, broken.table.tolist()) == (2.5, 1.5, [2, 0, 0, 0.5])
+    assert "shares" in cc.Counts({0: 0.8, 1: 0.15, 2: 0.05}).notes[0]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [list, pd.Series, pd.to_timedelta, lambda spans: np.array(spans, "m8[h]")],
+)
+def test_durations_are_years(make):
+    counts = cc.Counts.from_observations([1, 2], make([timedelta(365.25), timedelta(1461)]))
+    assert counts.exposure.tolist() == [1, 4]
+    assert "years" in counts.notes[0]

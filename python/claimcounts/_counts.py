@@ -3,17 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._classes import OPEN, class_label, parse_class
 from ._errors import InputError
-from ._validate import MAX_CLAIMS, MAX_POLICIES, Flags, Floats, Integers, as_vector, as_whole
+from ._rows import Rows, group
+from ._validate import (
+    EXPOSURE_RANGE,
+    MAX_CLAIMS,
+    MAX_POLICIES,
+    Flags,
+    Floats,
+    Integers,
+    as_weights,
+    as_whole,
+    as_years,
+)
+from ._words import Doubt, Words, counted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-_EXPOSURE_RANGE = (1e-30, 1e30)
+__all__ = ["OPEN", "Counts", "Rows", "parse_class"]
+_EXPOSURE_RANGE = EXPOSURE_RANGE
+_INSURANCE = Words()
 
 
 class Counts:
@@ -25,14 +41,16 @@ class Counts:
     ----------
     table : sequence or mapping
         The policies with 0, 1, 2, ... claims, or ``{claims: policies}``. A pandas Series is
-        read as a mapping from its index, so ``value_counts()`` works as it is.
+        read as a mapping from its index, so ``value_counts()`` works as it is. A key may be a
+        band of counts: ``"2-5"``, ``"6+"``, ``"<5"`` or ``"2 or fewer"``. In a mapping the
+        policies need not be whole.
     open_last : bool
         Whether the last class means "this many claims or more".
 
     Raises
     ------
     InputError
-        If a value is not a count, a class is above ten million, or there is no policy.
+        If a class is not a count or a band, classes overlap, or there is no policy.
 
     Examples
     --------
@@ -40,39 +58,35 @@ class Counts:
     9461
     """
 
-    __slots__ = ("_claims", "_classes", "_exposure", "_notes", "_open", "_policies")
+    __slots__ = ("_classes", "_notes", "_rows", "_words")
 
-    _claims: Integers
-    _policies: Floats
-    _exposure: Floats | None
-    _open: Flags | None
-    _notes: tuple[str, ...]
+    _rows: Rows
     _classes: int  # empty classes at the end have no row, but belong to the table
+    _notes: tuple[str, ...]
+    _words: Words
 
-    def __init__(self, table: ArrayLike | Mapping[int, int], open_last: bool = False) -> None:
-        if _is_plain_table(table):
+    def __init__(self, table: ArrayLike | Mapping[Any, float], open_last: bool = False) -> None:
+        if not open_last and _is_plain_table(table) and any(table):  # type: ignore[arg-type]
             values = np.array(table, dtype=np.float64)
-        elif hasattr(table, "columns"):
+            low = values.nonzero()[0]
+            self._rows, self._classes = Rows(low, low, None, values[low]), len(values)
+            self._notes, self._words = (), _INSURANCE
+            return
+        if hasattr(table, "columns"):
             raise InputError("Counts takes one table of policies; for a data frame use tabulate()")
-        elif hasattr(table, "items"):
+        if hasattr(table, "items"):
             pairs = list(table.items())
-            claims = as_whole([pair[0] for pair in pairs], "claims (the keys)", MAX_CLAIMS)
-            policies = as_whole([pair[1] for pair in pairs], "policies", MAX_POLICIES)
-            self._group(claims, policies, None, _last_class(claims) if open_last else None, ())
-            return
+            low, high = _classes([pair[0] for pair in pairs])
+            values = as_weights([pair[1] for pair in pairs], "policies")
         else:
-            values = as_whole(table, "policies", MAX_POLICIES)
-        if open_last or len(values) > MAX_CLAIMS:
-            claims = as_whole(np.arange(len(values)), "claims", MAX_CLAIMS)
-            self._group(claims, values, None, _last_class(claims) if open_last else None, ())
-            return
-        self._claims = values.nonzero()[0]
-        if not len(self._claims):
-            raise InputError("there are no policies")
-        self._policies = values[self._claims]
-        self._exposure = self._open = None
-        self._notes = ()
-        self._classes = len(values)
+            values = as_weights(table, "policies")
+            if (broken := np.flatnonzero(values % 1)).size:  # probabilities or rates, most likely
+                raise InputError(
+                    f"policies: {values[broken[0]]:.15g} at index {broken[0]} is not a count. "
+                    "Weights that are not whole go in a mapping, {claims: weight}"
+                )
+            low = high = as_whole(np.arange(len(values)), "claims", MAX_CLAIMS).astype(np.int64)
+        self._fill(low, values, None, _opened(low, high) if open_last else high, (), _INSURANCE)
 
     @classmethod
     def from_observations(
@@ -91,9 +105,10 @@ class Counts:
         claims : array_like
             Each policy's number of claims.
         exposure : array_like, optional
-            Each policy's exposure. Rows with none and no claims are left out, with a note.
+            Each policy's exposure; durations count in years. Rows with none and no claims are left
+            out, with a note.
         weights : array_like, optional
-            The whole number of policies that each row stands for.
+            The policies that each row stands for. They need not be whole.
         open_last : bool
             Whether the largest value in `claims` means "this many or more".
         drop_zero_exposure : bool
@@ -103,101 +118,102 @@ class Counts:
         -------
         Counts
         """
-        values = as_whole(claims, "claims", MAX_CLAIMS)
-        policies = np.ones(len(values))
+        low = as_whole(claims, "claims", MAX_CLAIMS).astype(np.int64)
+        policies = np.ones(len(low))
         if weights is not None:
-            policies = _matching(as_whole(weights, "weights", MAX_POLICIES), "weights", values)
-        is_open = _last_class(values) if open_last else None
-        if exposure is None:
-            return cls._from_rows(values, policies, None, is_open)
-        years = _matching(as_vector(exposure, "exposure"), "exposure", values)
-        notes = _check_exposure(values, years, policies, drop_zero_exposure)
-        return cls._from_rows(values, np.where(years > 0, policies, 0.0), years, is_open, notes)
+            policies = _matching(as_weights(weights, "weights"), "weights", low)
+        years, notes = None, list[str]()
+        if exposure is not None:
+            years, notes = as_years(exposure, "exposure")
+            notes += _check_exposure(
+                low, _matching(years, "exposure", low), policies, drop_zero_exposure
+            )
+            policies = np.where(years > 0, policies, 0.0)
+        return make_counts(low, policies, years, _opened(low, low) if open_last else None, notes)
 
-    @classmethod
-    def _from_rows(
-        cls,
-        claims: Floats | Integers,
-        policies: Floats,
-        exposure: Floats | None = None,
-        is_open: Flags | None = None,
-        notes: Iterable[str] = (),
-    ) -> Counts:
-        """Group rows that are known to be valid."""
-        self = cls.__new__(cls)
-        self._group(claims, policies, exposure, is_open, tuple(notes))
-        return self
-
-    def _with_notes(self, notes: Iterable[str]) -> Counts:
-        """Return the same portfolio with `notes` before its own."""
-        return self._noted((*notes, *self._notes))
-
-    def _noted(self, notes: Iterable[str]) -> Counts:
-        """Return the same portfolio with `notes` in place of its own."""
-        other = Counts.__new__(Counts)
-        for name in self.__slots__:
-            setattr(other, name, getattr(self, name))
-        other._notes = tuple(notes)
-        return other
-
-    def _group(
+    def _fill(
         self,
-        claims: Floats | Integers,
+        low: Any,
         policies: Floats,
         exposure: Floats | None,
-        is_open: Flags | None,
+        high: Any,
         notes: tuple[str, ...],
+        words: Words,
     ) -> None:
-        held = policies > 0
-        if not held.any():
+        if not policies.any():
             raise InputError("there are no policies" + (f" ({notes[-1]})" if notes else ""))
-        self._classes = int(claims.max()) + 1
-        key = 2 * claims[held].astype(np.int64) + (0 if is_open is None else is_open[held])
-        levels = None
-        if exposure is not None and (exposure[held] != 1).any():
-            levels, level = np.unique(exposure[held], return_inverse=True)
-            key = key * len(levels) + level
-        key, row = np.unique(key, return_inverse=True)
-        self._policies = np.bincount(row, policies[held]).astype(np.float64, copy=False)
-        self._exposure = None
-        if levels is not None:
-            key, level = np.divmod(key, len(levels))
-            self._exposure = levels[level]
-        self._claims = key // 2
-        self._open = key % 2 == 1 if (key % 2).any() else None
-        self._notes = notes
-        if self._open is not None and self._claims[self._open][0] == 0:
+        rows = group(low, high, exposure, policies)
+        if ((rows.low == 0) & (rows.high == OPEN)).any():
             raise InputError('an open class of "0 or more" says nothing about the claims')
+        if abs(policies.sum() - 1) < 0.02 and len(rows.low) > 1 and _SHARES not in notes:
+            notes = (*notes, _SHARES)
+        self._rows, self._classes, self._notes, self._words = rows, int(low.max()) + 1, notes, words
+
+    # BEGIN transitional
+    _claims = property(lambda self: self._rows.low)
+    _policies = property(lambda self: self._rows.policies)
+    _exposure = property(lambda self: self._rows.exposure)
+    _open = property(lambda self: self.is_open if self.open_last else None)
+
+    @staticmethod
+    def _from_rows(
+        claims: Any, policies: Any, exposure: Any = None, is_open: Any = None, notes: Any = ()
+    ) -> Counts:
+        high = None if is_open is None else np.where(is_open, OPEN, claims.astype(np.int64))
+        return make_counts(claims, policies, exposure, high, notes)
+
+    def _with_notes(self, notes: Iterable[str]) -> Counts:
+        return with_notes(self, (*notes, *self._notes))
+
+    def _noted(self, notes: Iterable[str]) -> Counts:
+        return with_notes(self, notes)
+
+    # END transitional
 
     @property
     def claims(self) -> Integers:
-        """numpy.ndarray: Each row's number of claims, in rising order."""
-        return self._claims.copy()
+        """numpy.ndarray: Each row's number of claims, in rising order; a band's lowest."""
+        return self._rows.low.copy()
 
     @property
-    def policies(self) -> Integers:
-        """numpy.ndarray: Each row's number of policies."""
-        return self._policies.astype(np.int64)
+    def highest(self) -> Floats:
+        """numpy.ndarray: The upper end of each row's class; infinity if it is open."""
+        return np.where(self.is_open, np.inf, self._rows.high)
+
+    @property
+    def policies(self) -> Any:
+        """numpy.ndarray: Each row's number of policies; integers if all are whole."""
+        return self._rows.policies.astype(np.int64 if self.is_whole else np.float64)
 
     @property
     def exposure(self) -> Floats:
         """numpy.ndarray: The exposure of one policy of each row; ones if none was given."""
-        return np.ones(len(self._claims)) if self._exposure is None else self._exposure.copy()
+        return self._rows.years.copy()
 
     @property
     def is_open(self) -> Flags:
         """numpy.ndarray: Whether each row means "this many claims or more"."""
-        return np.zeros(len(self._claims), bool) if self._open is None else self._open.copy()
+        return self._rows.high == OPEN
 
     @property
     def has_exposure(self) -> bool:
         """bool: Whether any policy's exposure differs from one."""
-        return self._exposure is not None
+        return self._rows.exposure is not None
 
     @property
     def open_last(self) -> bool:
         """bool: Whether any policy lies in an open class."""
-        return self._open is not None
+        return bool(self.is_open.any())
+
+    @property
+    def has_bands(self) -> bool:
+        """bool: Whether any policy lies in a class such as "3-5"."""
+        return self._rows.has_bands
+
+    @property
+    def is_whole(self) -> bool:
+        """bool: Whether every row stands for a whole number of policies."""
+        return not (self._rows.policies % 1).any()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -205,24 +221,33 @@ class Counts:
         return self._notes
 
     @property
-    def table(self) -> Integers:
-        """numpy.ndarray: The policies with 0, 1, 2, ... claims, whatever their exposure."""
-        return np.bincount(self._claims, self._policies, self._classes).astype(np.int64)
+    def words(self) -> Words:
+        """Named tuple: The nouns for ``claims``, ``policies`` and the ``unit`` of exposure."""
+        return self._words
 
     @property
-    def n(self) -> int:
-        """int: The number of policies."""
-        return int(self._policies.sum())
+    def table(self) -> Any:
+        """numpy.ndarray: The policies with 0, 1, 2, ... claims; a band's stand at its lowest."""
+        table = np.bincount(self._rows.low, self._rows.policies, self._classes)
+        return table.astype(np.int64) if self.is_whole else table
+
+    def _total(self, value: Any) -> Any:
+        return int(value) if self.is_whole else float(value)
 
     @property
-    def total_claims(self) -> int:
-        """int: The number of claims, with an open class counted at its lower end."""
-        return int(self._policies @ self._claims)
+    def n(self) -> Any:
+        """Int or float: The number of policies; an integer if they are whole."""
+        return self._total(self._rows.policies.sum())
+
+    @property
+    def total_claims(self) -> Any:
+        """Int or float: The number of claims, with a band or open class at its lower end."""
+        return self._total(self._rows.policies @ self._rows.low)
 
     @property
     def total_exposure(self) -> float:
         """float: The exposure of all policies together."""
-        return float(self._policies @ self.exposure)
+        return float(self._rows.policies @ self._rows.years)
 
     @property
     def mean(self) -> float:
@@ -232,19 +257,19 @@ class Counts:
     @property
     def variance(self) -> float:
         """float: The variance of the claims a policy, divided by n; exposure plays no part."""
-        spread = self._claims - self.total_claims / self.n
-        return float(self._policies @ spread**2) / self.n
+        spread = self._rows.low - self.total_claims / self.n
+        return float(self._rows.policies @ spread**2) / self.n
+
+    def _columns(self) -> tuple[Any, ...]:
+        return self._rows.low, self._rows.policies, self._rows.years, self._rows.high
 
     def __add__(self, other: Counts) -> Counts:
         if not isinstance(other, Counts):
             return NotImplemented
-        total = Counts._from_rows(
-            np.concatenate([self._claims, other._claims]),
-            np.concatenate([self._policies, other._policies]),
-            np.concatenate([self.exposure, other.exposure]),
-            np.concatenate([self.is_open, other.is_open]),
-            self._notes + other._notes,
+        low, policies, years, high = map(
+            np.concatenate, zip(self._columns(), other._columns(), strict=True)
         )
+        total = make_counts(low, policies, years, high, self._notes + other._notes, self._words)
         total._classes = max(self._classes, other._classes)
         return total
 
@@ -254,26 +279,58 @@ class Counts:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Counts):
             return NotImplemented
-        columns = ("claims", "policies", "exposure", "is_open")
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in columns)
+        return all(map(np.array_equal, self._columns(), other._columns()))
 
     def __hash__(self) -> int:
-        return hash((self._claims.tobytes(), self._policies.tobytes()))
+        return hash((self._rows.low.tobytes(), self._rows.policies.tobytes()))
 
     def __repr__(self) -> str:
-        last_only = self._open is None or not self._open[:-1].any()
-        if self.has_exposure or self._classes > 30 or not last_only:
+        is_table = self.is_whole and not (self.has_bands or self.is_open[:-1].any())
+        if self.has_exposure or self._classes > 30 or not is_table:
             return f"<Counts: {describe(self)}>"
         if self.open_last:
             return f"Counts({np.trim_zeros(self.table, 'b').tolist()}, open_last=True)"
         return f"Counts({self.table.tolist()})"
 
 
+_SHARES = Doubt(
+    "The policies add up to 1, as shares do. The estimates are then right, but errors, tests and "
+    "criteria are those of a single policy: multiply the shares by the number of policies."
+)
+
+
+def make_counts(
+    low: Any,
+    policies: Floats,
+    exposure: Floats | None = None,
+    high: Any = None,
+    notes: Iterable[str] = (),
+    words: Words | None = None,
+) -> Counts:
+    """Group rows that are known to be valid. Without `high`, each class is a single count."""
+    counts = Counts.__new__(Counts)
+    counts._fill(low, policies, exposure, high, tuple(notes), words or _INSURANCE)
+    return counts
+
+
+def with_notes(counts: Counts, notes: Iterable[str], words: Words | None = None) -> Counts:
+    """Give the same portfolio with `notes`, and any `words`, in place of its own."""
+    other = Counts.__new__(Counts)
+    other._rows, other._classes = counts._rows, counts._classes
+    other._notes, other._words = tuple(notes), words or counts._words
+    return other
+
+
+def rows_of(counts: Counts) -> Rows:
+    """Give a portfolio's arrays, without a copy."""
+    return counts._rows
+
+
 def describe(counts: Counts) -> str:
     """Sum a portfolio up in a few words."""
-    policies = "1 policy" if counts.n == 1 else f"{counts.n:,} policies"
-    claims = "1 claim" if counts.total_claims == 1 else f"{counts.total_claims:,} claims"
-    text = f"{policies}, {'at least ' if counts.open_last else ''}{claims}"
+    words, floor = counts.words, "" if counts._rows.is_exact else "at least "
+    text = counted(counts.n, words.policy, words.policies)
+    text += f", {floor}{counted(counts.total_claims, words.claim, words.claims)}"
     if counts.has_exposure:
         total = counts.total_exposure
         text += f", exposure {total:,.1f}" if total >= 100 else f", exposure {total:.4g}"
@@ -303,19 +360,39 @@ def _is_plain_table(table: Any) -> bool:
     return True
 
 
-def _last_class(claims: Floats) -> Flags:
-    return claims == claims.max(initial=0)
+def _classes(keys: list[Any]) -> tuple[Integers, Integers]:
+    """Read the keys of a table as the two ends of each class."""
+    ends = [parse_class(key) if isinstance(key, str) else (key, key) for key in keys]
+    if None in ends:
+        raise InputError(
+            f'claims (the keys): {keys[ends.index(None)]!r} is not a class such as 3, "3-5" or "6+"'
+        )
+    low, high = ([pair[side] for pair in ends if pair] for side in (0, 1))
+    is_open = [isinstance(key, str) and end == OPEN for key, end in zip(keys, high, strict=True)]
+    closed = [0 if opens else end for opens, end in zip(is_open, high, strict=True)]
+    lowest, highest = (
+        as_whole(side, "claims (the keys)", MAX_CLAIMS).astype(np.int64) for side in (low, closed)
+    )
+    highest[is_open] = OPEN
+    for one, other in pairwise(sorted({*zip(lowest.tolist(), highest.tolist(), strict=True)})):
+        if other[0] <= one[1]:
+            raise InputError(f"the classes {class_label(*one)} and {class_label(*other)} overlap")
+    return lowest, highest
 
 
-def _matching(column: Floats, what: str, claims: Floats) -> Floats:
+def _opened(low: Integers, high: Integers) -> Integers:
+    return np.where(low == low.max(initial=0), OPEN, high)
+
+
+def _matching(column: Floats, what: str, claims: Integers) -> Floats:
     if len(column) != len(claims):
         raise InputError(f"{what} has {len(column):,} values, but claims has {len(claims):,}")
     return column
 
 
-def _check_exposure(claims: Floats, years: Floats, policies: Floats, drop: bool) -> list[str]:
+def _check_exposure(claims: Integers, years: Floats, policies: Floats, drop: bool) -> list[str]:
     """Refuse exposures that cannot be used, and word a note on the rows that have none."""
-    low, high = _EXPOSURE_RANGE
+    low, high = EXPOSURE_RANGE
     good = (years == 0) | ((years >= low) & (years <= high))
     if not good.all():
         index = int(good.argmin())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,7 @@ Flags = NDArray[np.bool_]
 
 MAX_CLAIMS = 10_000_000
 MAX_POLICIES = 2**53  # doubles count exactly up to here
+EXPOSURE_RANGE = (1e-30, 1e30)
 
 
 def unmasked(values: Any) -> NDArray[Any]:
@@ -36,16 +38,53 @@ def as_vector(values: Any, what: str) -> Floats:
     if array.ndim != 1:
         found = repr(values)[:40] if array.ndim == 0 else f"an array of shape {array.shape}"
         raise InputError(f"{what} must be a flat sequence of numbers, not {found}")
+    if array.dtype.kind in "mM":
+        raise InputError(f"{what} must be numbers, not dates or durations")
     if array.dtype.kind not in "iufb":
         from decimal import Decimal
 
         for index, value in enumerate(values):
-            if not isinstance(value, Real | Decimal):
+            if not isinstance(value, Real | Decimal) or isinstance(value, np.timedelta64):
                 raise InputError(f"{what}: {value!r} at index {index} is not a number")
     try:
         return array.astype(np.float64, copy=False)
     except OverflowError:
         raise InputError(f"{what}: a value is too large") from None
+
+
+def as_years(values: Any, what: str) -> tuple[Floats, list[str]]:
+    """Return numbers as they are, and durations as years with a note."""
+    first = values[0] if isinstance(values, list | tuple) and values else None
+    if hasattr(values, "__array__"):
+        first = next(np.asarray(values).flat, None)
+    if not isinstance(first, timedelta | np.timedelta64):
+        return as_vector(values, what), []
+    days = []
+    if np.asarray(values).dtype.kind == "O":
+        for index, value in enumerate(values):
+            if not isinstance(value, timedelta):
+                raise InputError(f"{what}: {value!r} at index {index} is not a duration")
+            days.append(value / timedelta(days=1))
+    else:
+        spans = np.asarray(values)
+        if np.datetime_data(spans.dtype)[0] in "YM":
+            spans = spans.astype("m8[s]")
+        days = spans / np.timedelta64(1, "D")  # type: ignore[assignment]
+    return as_vector(days, what) / 365.25, ["The durations were read as years of 365.25 days."]
+
+
+def as_weights(values: Any, what: str) -> Floats:
+    """Return a vector of policies, which need not be whole, or name the first that is bad."""
+    array = as_vector(values, what)
+    good = (array >= 0) & (array <= MAX_POLICIES)
+    if not good.all():
+        index = int(good.argmin())
+        if MAX_POLICIES < array[index] < math.inf:
+            as_whole(array, what, MAX_POLICIES)
+        raise InputError(
+            f"{what}: {array[index]:.15g} at index {index} is not a count or a weight (0 or more)"
+        )
+    return array
 
 
 def as_whole(values: Any, what: str, limit: int) -> Floats:
@@ -75,7 +114,8 @@ def _real(value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     try:
-        return float(value) if isinstance(value, Real) else math.nan
+        is_number = isinstance(value, Real) and not isinstance(value, np.timedelta64)
+        return float(value) if is_number else math.nan
     except OverflowError:
         return math.nan
 

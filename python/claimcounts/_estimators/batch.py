@@ -14,9 +14,9 @@ from .._errors import FitError, InputError
 from .._families import FAMILIES
 from .._families.family import Family
 from .._fit import Fit, distortion
+from .._threads import count_workers, run_chunks
 from .._validate import MAX_CLAIMS, Flags, Floats, one_of, unmasked
 from .charts import count_starts
-from .chunks import count_workers, run_chunks
 from .entry import check_request, require_enough_classes
 from .likelihood import Rows
 from .mle import solve, uses_kernel

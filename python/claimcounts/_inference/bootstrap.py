@@ -13,9 +13,9 @@ import numpy as np
 from .._counts import Counts
 from .._errors import FitError, InputError
 from .._estimators.batch import Job
-from .._estimators.chunks import run_chunks
 from .._estimators.entry import fit as fit_one
 from .._estimators.likelihood import Rows
+from .._threads import run_chunks
 from .._validate import Flags, Floats, as_fraction, as_generator, as_integer
 
 if TYPE_CHECKING:

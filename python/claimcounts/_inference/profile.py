@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError
-from .._estimators.chunks import run_chunks
 from .._estimators.likelihood import Rows
 from .._estimators.mle import solve
+from .._threads import run_chunks
 from .._validate import Floats, as_fraction
 from .information import LIKELIHOOD_METHODS, positive_params
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from .. import __version__
 from .._errors import InputError
-from .._estimators.chunks import run_chunks
 from .._fit import Fit
 from .._inference.comparison import Comparison
 from .._inference.information import LIKELIHOOD_METHODS
+from .._threads import run_chunks
 from .._validate import MAX_CLAIMS
 from . import html, summaries
 from .blocks import Block, Heading, Notes, Table, decimals, significant

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
-from .._validate import as_integer
+from ._validate import as_integer
 
 _QUIET_SECONDS = 1.0
 
@@ -49,37 +50,38 @@ def run_chunks(
             errors.append(error)
             queue.clear()
 
-    bar, started = _Bar(label, total), []
+    started = []
     try:
         for _ in range(min(workers, len(starts)) - 1):
             thread = threading.Thread(target=assist, daemon=True)
             thread.start()
             started.append(thread)
-        work(bar.show)
+        with progress_bar(label, total) as show:
+            work(show)
     finally:
         queue.clear()
         for thread in started:
             thread.join()
-        bar.erase()
     if errors:
         raise errors[0]
 
 
-class _Bar:
-    """Progress on standard error, if that is a terminal and the work is long."""
+@contextmanager
+def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Give a function that shows how much is done, on a terminal and once the work is long."""
+    due, bars = time.monotonic() + _QUIET_SECONDS, list[Any]()
 
-    def __init__(self, label: str, total: int) -> None:
-        self._label, self._total, self._line = label, total, ""
-        on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._due = time.monotonic() + _QUIET_SECONDS if on_terminal else math.inf
+    def show(done: float) -> None:
+        if not bars and time.monotonic() > due and sys.stderr and sys.stderr.isatty():
+            from tqdm import tqdm
 
-    def show(self, done: int) -> None:
-        if time.monotonic() > self._due:
-            self._due = time.monotonic() + 0.1
-            filled = "#" * (30 * done // self._total)
-            self._line = f"{self._label} [{filled:30}] {done:,} of {self._total:,}"
-            print("\r" + self._line, end="", file=sys.stderr, flush=True)
+            layout = "{l_bar}{bar}| {remaining} left"
+            bars.append(tqdm(desc=label, total=total, initial=done, leave=False, bar_format=layout))
+        for bar in bars:
+            bar.update(done - bar.n)
 
-    def erase(self) -> None:
-        if self._line:
-            print("\r" + " " * len(self._line) + "\r", end="", file=sys.stderr, flush=True)
+    try:
+        yield show
+    finally:
+        for bar in bars:
+            bar.close()
