@@ -1,0 +1,240 @@
+"""Describe the installed package's public interface, and find what a newer one breaks.
+
+``python tools/interface.py > tests/released.json`` records a release, when run with it installed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import inspect
+import io
+import json
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import claimcounts as cc
+from claimcounts._cli.main import main
+
+_BUILT_BY_THE_PACKAGE = ("BayesFit", "Comparison", "Fit", "Fits")
+_OPERATORS = ("add", "radd", "contains", "eq", "getitem", "hash", "iter", "len")
+_COMMANDS = ("", "fit", "bayes", "check", "listing", "vectors", "datasets")
+_CONVENTIONS = (
+    "claimcounts",
+    "ruohonen",
+    "simon",
+    "duvall",
+    "loss-models",
+    "scipy",
+    "statsmodels",
+    "r",
+)
+_FILES = {
+    "years.csv": "claims,exposure\n204,1282\n226,1455\n219,1455\n226,1623\n214,1622\n240,1942\n",
+    "regions.csv": "claims,policies,region\n0,70,a\n1,20,a\n2,7,a\n3,3,a\n0,50,b\n",
+    "law.csv": "probability\n0.8\n0.17\n0.02\n" + "0.001\n" * 5,
+}
+_RUNS = (
+    "fit thyrion --json",
+    "fit thyrion --model negbin --fixed r=2 --json",
+    "fit thyrion --model negbin --method ruohonen --json",
+    "fit thyrion --model delaporte --method ruohonen --json",
+    "fit thyrion --model delaporte --method zero-class --json",
+    "fit simon --model negbin --method moments --zeros distorted --json",
+    "fit simon --model negbin --method simon --zeros truncated --json",
+    "fit regions.csv --model poisson --zeros truncated --by region --json",
+    "bayes years.csv --severity 5000 4e7 --json",
+    "check thyrion --model negbin --estimates r=0.7,mu=0.2 --json",
+    "check thyrion --model poisson --probabilities law.csv --json",
+    "vectors",
+)
+
+
+def describe(folder: Path) -> dict[str, Any]:
+    """Describe names, flags and JSON keys. The runs write their input files to `folder`."""
+    for name, text in _FILES.items():
+        (folder / name).write_text(text)
+    with contextlib.chdir(folder):
+        return {
+            "members": dict(_members()),
+            "signatures": dict(_signatures()),
+            "flags": {name: flag for command in _COMMANDS for name, flag in _flags(command)},
+            "keys": {run: sorted(set(_keys(_output(run)))) for run in _RUNS} | _conventions(),
+        }
+
+
+def breaks(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    """Say what worked with the `old` interface and does not with the `new` one."""
+    rules = {"members": _lost, "signatures": _call_breaks, "flags": _flag_breaks, "keys": _lost}
+    for section, rule in rules.items():
+        for name, before in old[section].items():
+            found = rule(before, new[section][name]) if name in new[section] else ["it is gone"]
+            yield from (f"{name}: {fault}" for fault in found)
+
+
+def _lost(old: Any, new: Any) -> Iterator[str]:
+    return (f"{item} is gone" for item in old if item not in new)
+
+
+def _call_breaks(old: Any, new: Any) -> Iterator[str]:
+    before, after = old["positional"], new["positional"]
+    if after[: len(before)] != before:
+        yield f"the order {before} is now {after}"
+    for name, default in old["defaults"].items():
+        if name not in new["defaults"]:
+            yield f"{name} is gone"
+        elif default not in (None, new["defaults"][name]):
+            yield f"the default of {name} is no longer {default}"
+    for name, default in new["defaults"].items():
+        if default is None and name not in old["defaults"]:
+            yield f"{name} is new and required"
+
+
+def _flag_breaks(old: Any, new: Any) -> Iterator[str]:
+    if new["values"] != old["values"] and (old["values"], new["values"]) != (None, "+"):
+        yield "it takes another number of values"
+    if new["required"] > old["required"]:
+        yield "it is now required"
+    if new["repeats"] < old["repeats"]:
+        yield "it can no longer be repeated"
+    if old["default"] not in (None, new["default"]):
+        yield f"the default is no longer {old['default']}"
+    if new["choices"]:
+        yield from _lost(old["choices"], new["choices"])
+
+
+def _exported() -> Iterator[tuple[str, Any]]:
+    for prefix, module in {"": cc, "core.": cc.core, "datasets.": cc.datasets}.items():
+        yield from ((prefix + name, getattr(module, name)) for name in module.__all__)
+
+
+def _instances() -> list[Any]:
+    """Make one of each class, as some attributes exist only on an instance."""
+    counts = cc.datasets.load("thyrion")
+    poisson, fit = cc.fit(counts, "poisson"), cc.fit(counts, "negbin")
+    return [
+        *(counts, fit, fit.chi_square(), fit.bonus_malus(), fit.bootstrap(200, seed=0)),
+        cc.compare(counts, ["poisson", "negbin"]),
+        cc.lr_test(poisson, fit),
+        cc.fit_many([counts.table], "negbin"),
+        cc.bayes([204, 226, 260, 190]),
+        cc.check(counts, "negbin", fit.params),
+        cc.read("regions.csv", by="region"),
+        *_laws(),
+        *(cc.Logarithmic(0.5), cc.ZeroTruncated(fit.dist), cc.ZeroDistorted(fit.dist, 0.1)),
+    ]
+
+
+def _laws() -> list[cc.Law]:
+    return [
+        *(cc.Poisson(1), cc.Geometric(1), cc.NegativeBinomial(2, 1), cc.Delaporte(1, 1, 1)),
+        *(cc.PoissonInverseGaussian(1, 1), cc.NegativeBinomialLindley(2, 5)),
+    ]
+
+
+def _members() -> Iterator[tuple[str, list[str]]]:
+    """List each name's attributes, operators and public bases."""
+    instances = {type(instance): instance for instance in _instances()}
+    public = [value for _, value in _exported()]
+    for name, value in _exported():
+        found = []
+        if inspect.isclass(value):
+            bases = [b for b in value.__mro__[1:-1] if b in public or b.__module__ == "builtins"]
+            inherited = {key for b in bases if b.__module__ == "builtins" for key in dir(b)}
+            own = set(dir(instances.get(value, value))) - inherited
+            found += sorted(key for key in own if not key.startswith("_"))
+            found += [f"base {base.__name__}" for base in bases]
+            for key in (f"__{operator}__" for operator in _OPERATORS):
+                found += [key] * (getattr(value, key, None) not in (None, getattr(object, key, 0)))
+        yield name, found
+
+
+def _signatures() -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, value in _exported():
+        if not inspect.isclass(value):
+            if callable(value):
+                yield name, _signature(value)
+            continue
+        if not (name in (*_BUILT_BY_THE_PACKAGE, "Law") or issubclass(value, dict | Exception)):
+            yield name, _signature(value)
+        for key, member in inspect.getmembers(value, callable):
+            ours = str(getattr(member, "__module__", "")).startswith("claimcounts")
+            if ours and not key.startswith("_"):
+                yield f"{name}.{key}", _signature(member)
+
+
+def _signature(function: Callable[..., Any]) -> dict[str, Any]:
+    """Give the positional order, and each default as text: None if the argument is required."""
+    positional, defaults = [], {}
+    for name, p in inspect.signature(function).parameters.items():
+        if p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+            defaults["*" if p.kind == p.VAR_POSITIONAL else "**"] = "empty"
+        elif name != "self":
+            positional += [name] * (p.kind != p.KEYWORD_ONLY)
+            defaults[name] = None if p.default is p.empty else repr(p.default)
+    return {"positional": positional, "defaults": defaults}
+
+
+def _flags(command: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    patch = mock.patch.object(argparse.ArgumentParser, "print_help", autospec=True)
+    with patch as print_help, contextlib.suppress(SystemExit):
+        main([*command.split(), "--help"])
+    place = 0
+    for action in print_help.call_args.args[0]._actions:
+        place += not action.option_strings
+        for flag in action.option_strings or [f"argument {place}"]:
+            yield (
+                f"{command} {flag}".strip(),
+                {
+                    "values": action.nargs,
+                    "required": action.required,
+                    "repeats": isinstance(action, argparse._AppendAction),
+                    "default": action.default or None,
+                    "choices": list(action.choices or ()),
+                },
+            )
+
+
+def _output(run: str) -> Any:
+    out = io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(io.StringIO()):
+        main(run.split())
+    return json.loads(out.getvalue() or "{}")
+
+
+def _keys(value: Any, path: str = "") -> Iterator[str]:
+    """Yield the path of every key, and again with its type unless it is null."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield f"{path}.{key}"
+            yield from _keys(item, f"{path}.{key}")
+    elif isinstance(value, list):
+        yield f"{path}: list"
+        for item in value:
+            yield from _keys(item, f"{path}[]")
+    elif value is not None and not path.endswith("notes[]"):  # notes come and go
+        yield f"{path}: {'number' if type(value) in (int, float) else type(value).__name__}"
+
+
+def _conventions() -> dict[str, list[str]]:
+    found = {}
+    for law in _laws():
+        for convention in _CONVENTIONS:
+            with contextlib.suppress(cc.InputError):
+                found[f"{type(law).__name__} in {convention}"] = list(law.parameters(convention))
+    return found
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        record = describe(Path(scratch))
+    sections = [
+        f'"{section}": {{\n'
+        + ",\n".join(f" {json.dumps(key)}: {json.dumps(item)}" for key, item in entries.items())
+        + "\n}"
+        for section, entries in record.items()
+    ]
+    print('{"format": 1,\n' + ",\n".join(sections) + "}")
