@@ -15,6 +15,7 @@ from .._errors import FitError, InputError
 from .._estimators.entry import fit as fit_counts
 from .._fit import Fit
 from .._inference.expected import exact_classes, observed_cells
+from .._laws import LAWS
 from .._validate import MAX_CLAIMS, as_number, as_vector, as_whole
 from .slips import fitted_wrongly, implied_r, written_wrongly
 
@@ -171,7 +172,7 @@ def _at(best: Fit, convention: str, values: Mapping[str, float]) -> Fit:
     if best.zeros == "distorted" and "delta" not in values:
         raise InputError("the estimates of a distorted fit need delta too")
     delta = {"delta": values.pop("delta")} if best.zeros == "distorted" else {}
-    fixed = best._family.law.from_parameters(convention, **values).parameters() | delta
+    fixed = LAWS[best.model].from_parameters(convention, **values).parameters() | delta
     try:
         return fit_counts(best.counts, best.model, zeros=best.zeros, fixed=fixed)
     except FitError:
@@ -184,7 +185,7 @@ def _values(fit: Fit, convention: str, classes: list[int] | None) -> dict[str, f
         return {f"P({k})": float(p) for k, p in zip(classes, fit.dist.pmf(classes), strict=True)}
     params = fit.params
     delta = {"delta": params.pop("delta")} if "delta" in params else {}
-    return fit._family.law(**params).parameters(convention) | delta
+    return LAWS[fit.model](**params).parameters(convention) | delta
 
 
 def _slips(
@@ -200,7 +201,7 @@ def _slips(
         yield "the classes are counted from 1", dict(zip(names, shifted, strict=True))
     if right.boundary is not None:
         return
-    for written_in in [convention, *right._family.law._conventions]:
+    for written_in in [convention, *LAWS[right.model].conventions]:
         values = _values(right, written_in, None)
         if classes is None and written_in != convention:
             renamed = dict(zip(_values(right, convention, None), values.values(), strict=True))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import FitError, InputError
-from .._families.negbin import NegativeBinomial
+from .._laws.negbin import NegativeBinomial
 from .._validate import Floats, as_fraction, as_number, as_vector
 
 if TYPE_CHECKING:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from .. import _kernels
 from .._counts import Counts, require_counts
@@ -11,11 +10,9 @@ from .._errors import FitError, InputError
 from .._families import FAMILIES
 from .._families.family import Family
 from .._fit import Fit
+from .._laws import LAWS, Law, match
 from .._validate import as_number, one_of
 from .solution import FAILURES, NO_CLAIMS
-
-if TYPE_CHECKING:
-    from .._laws.base import Law
 
 ZEROS = ("observed", "truncated", "distorted")
 
@@ -84,9 +81,7 @@ def fit(
         what = "fixed parameters" if fixed else "an open class" if counts.open_last else "exposures"
         raise InputError(f"the method {method} cannot take {what}; the method mle can")
     if method == "moments":
-        from .moments import match
-
-        law = match(family, counts, zeros == "observed")
+        law = match(model, counts, zeros == "observed")
     else:
         law = family.methods[method](counts, zeros == "observed")
     return _scored(counts, family, law, method, zeros)
@@ -104,7 +99,9 @@ def check_request(
     names = [*family.names, *["delta"] * (zeros == "distorted")]
     for name in fixed:
         one_of(name, names, f"parameter of {family.name}")
-    family.law(*(fixed.get(name, 1.0) for name in family.names))  # the law checks their ranges
+    LAWS[family.name](
+        *(fixed.get(name, 1.0) for name in family.names)
+    )  # the law checks their ranges
     as_number(fixed.get("delta", 0), "delta", -1.0, inclusive=True)
     return {name: float(value) for name, value in fixed.items()}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._counts import Counts
 from .._errors import FitError, InputError
-from .._families.negbin import NegativeBinomial
+from .._laws.negbin import NegativeBinomial
 
 _LEAPS = 20
 

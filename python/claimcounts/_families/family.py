@@ -19,7 +19,6 @@ from .._validate import Flags, Floats, Integers
 
 if TYPE_CHECKING:
     from .._counts import Counts
-    from .._laws.base import Law
 
 # A level that stands for 0 in a truncated law: the difference is far below rounding error.
 VANISHING_LEVEL = 1e-30
@@ -85,7 +84,7 @@ class Family(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    law: ClassVar[Any]
+    names: ClassVar[tuple[str, ...]]  # the public parameters
     scales_with_exposure: ClassVar[tuple[bool, ...] | None]  # None: it takes no exposures
     limits: ClassVar[tuple[Limit, ...]] = ()  # the first that matches names the boundary
     # Families inside this one: how many of the restrictions lie on a boundary, or None where the
@@ -96,12 +95,7 @@ class Family(ABC):
     kernel_rows: ClassVar[tuple[int, ...]] = ()  # the working parameters among its results
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The public parameters."""
-        return self.law._names
-
-    @property
-    def methods(self) -> Mapping[str, Callable[[Counts, bool], Law]]:
+    def methods(self) -> Mapping[str, Callable[[Counts, bool], Any]]:
         """Estimators besides `mle` and `moments`; each gets the data and whether zeros count."""
         return {}
 
@@ -156,24 +150,6 @@ class Family(ABC):
                 there = [working[row] == value for row, value in limit.values.items()]
                 place = np.where(np.all(there, axis=0), index, place)
         return [None, *(limit.name for limit in self.limits)], place
-
-    def law_at(self, *working: float) -> Law:
-        """Build the law at a level above 0; at a limit, the limiting one."""
-        return self.law(*map(float, self.public(*working)))
-
-    def cluster_law(self, *working: float) -> Law:
-        """Build the truncated law at a level of 0."""
-        from .._laws.zeros import ZeroTruncated
-
-        return ZeroTruncated(self.law_at(VANISHING_LEVEL, *working[1:]))
-
-    @abstractmethod
-    def match_moments(self, mean: float, variance: float, third: float) -> Law:
-        """Find the law with these central moments, as many of them as it has parameters."""
-
-    @abstractmethod
-    def match_ratios(self, ratios: Sequence[float]) -> Law:
-        """Find the law from F2/F1, F3/F2, F4/F3 of its factorial moments, which zeros leave be."""
 
     def exposed(self, working: Sequence[Jet], exposure: Floats | None) -> Sequence[Jet]:
         """Scale the working parameters to a column of exposures."""

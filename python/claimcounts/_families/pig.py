@@ -7,73 +7,26 @@ in P(k) takes over, so a large count costs no more than a small one.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from .._laws.base import Law
 from .._numerics.jet import Jet, where
 from .._numerics.special import LOG_FACTORIALS, log_stirling, near_and_far
-from .._validate import Floats, Integers, as_number
+from .._validate import Floats, Integers
 from .family import Axis, Family, Limit, Sketch, spread_starts
-from .member import Member, excess_spread, no_solution
-from .poisson import Poisson
 
 if TYPE_CHECKING:
-    from fractions import Fraction
+    pass
 
 _DEBYE_TERMS = 10
-
-
-class PoissonInverseGaussian(Member):
-    """The Poisson-inverse Gaussian law: Poisson claims at an inverse Gaussian rate.
-
-    Parameters
-    ----------
-    mu : float
-        The mean.
-    beta : float
-        The spread: the variance is ``mu * (1 + beta)``. 0 gives the Poisson.
-    """
-
-    _names = ("mu", "beta")
-    _conventions: ClassVar = {"loss-models": _names}
-    mu: float
-    beta: float
-
-    def __init__(self, mu: float, beta: float) -> None:
-        self._set(
-            mu=as_number(mu, "mu", inclusive=True), beta=as_number(beta, "beta", inclusive=True)
-        )
-
-    @classmethod
-    def from_moments(cls, mean: float, variance: float) -> PoissonInverseGaussian:
-        """Return the law with this mean and variance, or raise `FitError` if there is none."""
-        return cls(mean, excess_spread(mean, variance, cls._family.title))
-
-    def _log_pgf(self, z: Any) -> Any:
-        return 2 * self.mu * (z - 1) / (1 + np.sqrt(1 + 2 * self.beta * (1 - z)))
-
-    def _factorial_moment(self, order: int) -> Fraction:
-        from fractions import Fraction
-
-        mu, half = Fraction(self.mu), Fraction(self.beta) / 2
-        weights = [math.perm(order - 1 + j, 2 * j) // math.factorial(j) for j in range(order)]
-        return sum((w * half**j * mu ** (order - j) for j, w in enumerate(weights)), Fraction(0))
-
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
-        mixed = self.beta and self.mu
-        rate = rng.wald(self.mu, self.mu**2 / self.beta, size) if mixed else self.mu
-        return rng.poisson(np.maximum(rate, 0), size)
 
 
 class _PigFamily(Family):
     name = "pig"
     title = "Poisson-inverse Gaussian"
-    law = PoissonInverseGaussian
+    names = ("mu", "beta")
     scales_with_exposure = (True, True)
     limits = (
         Limit("poisson", {1: 0.0}, ("beta",)),
@@ -95,19 +48,6 @@ class _PigFamily(Family):
 
     def starts(self, sketch: Sketch) -> list[tuple[Any, ...]]:
         return spread_starts(sketch)
-
-    def law_at(self, *working: float) -> Law:
-        return super().law_at(*working) if working[1] else Poisson(working[0])
-
-    def match_moments(self, mean: float, variance: float, third: float) -> Law:
-        return PoissonInverseGaussian.from_moments(mean, variance)
-
-    def match_ratios(self, ratios: Sequence[float]) -> Law:
-        first, second = ratios[:2]
-        if not first < second < 3 * first:
-            raise no_solution(self.title, "a parameter would be negative")
-        beta = (math.sqrt(first * (4 * second - 3 * first)) - first) / 2
-        return PoissonInverseGaussian(first - beta, beta)
 
 
 def _near(k: Integers, a: Jet, b: Jet, square: Jet) -> Jet:
@@ -152,4 +92,4 @@ def _debye_polynomials() -> list[Floats]:
     return found
 
 
-PIG = PoissonInverseGaussian._family = _PigFamily()
+PIG = _PigFamily()

@@ -10,8 +10,7 @@ import numpy as np
 
 from .._estimators.likelihood import ClassLaw
 from .._families.family import VANISHING_LEVEL
-from .._laws.base import Law
-from .._laws.zeros import ZeroDistorted, ZeroTruncated
+from .._laws import Law, ZeroDistorted, ZeroTruncated, cluster_law, law_at
 from .._numerics.jet import Jet
 from .._validate import Floats
 
@@ -26,15 +25,15 @@ def fitted_law(fit: Fit) -> Law:
     """Build the law for one unit of exposure."""
     family, working = fit._family, fit._working
     if fit._log_weight is None:
-        return family.law_at(*working)
+        return law_at(family.name, *working)
     if fit.zeros == "truncated" and working[0] == 0:
-        return family.cluster_law(*working)
-    parent = family.law_at(working[0] or VANISHING_LEVEL, *working[1:])
+        return cluster_law(family.name, *working)
+    parent = law_at(family.name, working[0] or VANISHING_LEVEL, *working[1:])
     if fit.zeros == "truncated":
         return ZeroTruncated(parent)
     with np.errstate(all="ignore"):
         log_odds = _class_law(fit, np.ones(1), -math.inf).log_odds(fit._log_weight).value.item()
-    return ZeroDistorted._with_odds(parent, fit.params["delta"], log_odds)
+    return ZeroDistorted.from_log_odds(parent, log_odds, fit.params["delta"])
 
 
 def exposure_levels(counts: Counts) -> tuple[Floats, Floats]:

@@ -24,8 +24,8 @@ _MAX_ORDER = 170
 class Law(ABC):
     """A law on 0, 1, 2, ... claims. Methods take a number or an array and return the same."""
 
-    _names: ClassVar[tuple[str, ...]]
-    _conventions: ClassVar[dict[str, tuple[str, ...]]] = {}
+    parameter_names: ClassVar[tuple[str, ...]]
+    conventions: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     @abstractmethod
     def _logpmf(self, k: Floats) -> Floats:
@@ -223,7 +223,7 @@ class Law(ABC):
         names = cls._convention_names(convention)
         values = {name.rstrip("_"): value for name, value in values.items()}
         if set(values) != set(names):
-            fitting = [key for key, known in cls._conventions.items() if set(known) == set(values)]
+            fitting = [key for key, known in cls.conventions.items() if set(known) == set(values)]
             hint = f", as in the convention {' or '.join(map(repr, fitting))}" if fitting else ""
             raise InputError(
                 f"{cls.__name__} in the convention {convention!r} takes {', '.join(names)}; "
@@ -236,7 +236,7 @@ class Law(ABC):
 
     @classmethod
     def _convention_names(cls, convention: str) -> tuple[str, ...]:
-        known = {"claimcounts": cls._names, **cls._conventions}
+        known = {"claimcounts": cls.parameter_names, **cls.conventions}
         return known[one_of(convention, known, f"convention for {cls.__name__}")]
 
     def _to_convention(self, convention: str) -> tuple[float, ...]:

@@ -96,7 +96,7 @@ class ZeroTruncated(_ZeroModified):
         The parent law.
     """
 
-    _names = ("law",)
+    parameter_names = ("law",)
 
     def __init__(self, law: Law) -> None:
         self._modify(_require_law(law), -math.inf)
@@ -113,7 +113,7 @@ class ZeroDistorted(_ZeroModified):
         The distortion: 0 for none, -1 for truncation.
     """
 
-    _names = ("law", "delta")
+    parameter_names = ("law", "delta")
     delta: float
 
     def __init__(self, law: Law, delta: float) -> None:
@@ -123,12 +123,35 @@ class ZeroDistorted(_ZeroModified):
             self._modify(law, np.log1p(delta) + odds if delta > -1 else -math.inf)
 
     @classmethod
-    def _with_odds(cls, law: Law, delta: float, log_odds: float) -> ZeroDistorted:
-        """Build the law where `delta` has lost the odds of zero: at -1, or by overflow."""
+    def from_log_odds(cls, law: Law, log_odds: float, delta: float) -> ZeroDistorted:
+        """Build the law from its log odds of zero, which a `delta` of -1 or infinity has lost."""
         self = cls.__new__(cls)
         self._set(delta=delta)
         self._modify(law, log_odds)
         return self
+
+
+class ZeroInflated(_ZeroModified):
+    """A law mixed with a share of policies that never claim.
+
+    Parameters
+    ----------
+    law : Law
+        The parent law, which the other policies follow.
+    inflation : float
+        The share that never claims: 0 or more, and below 1.
+    """
+
+    parameter_names = ("law", "inflation")
+    inflation: float
+
+    def __init__(self, law: Law, inflation: float) -> None:
+        self._set(inflation=as_number(inflation, "inflation", inclusive=True))
+        if inflation >= 1:
+            raise InputError(f"inflation must be below 1, not {inflation}")
+        with np.errstate(divide="ignore"):
+            extra = np.log(inflation) - np.log1p(-inflation)
+            self._modify(law, np.logaddexp(extra, _require_law(law).logpmf(0)) - np.log(law.sf(0)))
 
 
 def _require_law(law: Any) -> Law:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from .._counts import Counts
 from .._errors import FitError, InputError
-from .._families.delaporte import Delaporte
-from .._families.negbin import NegativeBinomial
+from .._laws.delaporte import Delaporte
+from .._laws.negbin import NegativeBinomial
 from . import routines
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from .._families import FAMILIES
 from .._inference.information import LIKELIHOOD_METHODS
+from .._laws import cluster_law, law_at
 
 if TYPE_CHECKING:
     from .._fit import Fit
@@ -51,8 +52,8 @@ def _on_maximum(fit: Fit) -> list[str]:
     if fit.boundary is not None:
         limit = FAMILIES[fit.boundary].title if fit.boundary in FAMILIES else fit.boundary
         law = f"the {limit} law"
-        parent = (fit._family.law_at if fit._working[0] else fit._family.cluster_law)(*fit._working)
-        if parent._names in (("mu",), ("p",)):
+        parent = (law_at if fit._working[0] else cluster_law)(fit.model, *fit._working)
+        if parent.parameter_names in (("mu",), ("p",)):
             ((name, value),) = parent.parameters().items()
             law += f" with {name} = {value:.6g}"
         if fit._working[0] == 0:

@@ -127,7 +127,7 @@ def test_round_trips(law):
     assert kind.from_moments(mean=mean, variance=variance, **third).parameters() == close(
         law.parameters()
     )
-    for convention in ["claimcounts", *law._conventions]:
+    for convention in ["claimcounts", *law.conventions]:
         again = kind.from_parameters(convention, **law.parameters(convention))
         assert again.parameters() == close(law.parameters())
 

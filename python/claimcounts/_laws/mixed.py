@@ -8,25 +8,25 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._errors import FitError, InputError
-from .._laws.base import Law
+from .._families.family import Family
+from .._families.tails import log_tails
 from .._numerics.jet import Jet
 from .._validate import Floats, as_number
-from .family import Family
-from .tails import log_tails
+from .base import Law
 
 MAX_SUMMED = 40_000_000  # classes that a sum or a recursion may run over
 _BLOCK = 2**16
 
 
-class Member(Law):
-    """A member of a family. Unless it knows better, its tails are sums of its probabilities."""
+class MixedPoisson(Law):
+    """Poisson claims at a random rate, with the probabilities of its family."""
 
     _family: ClassVar[Family]
 
     @property
     def _working(self) -> tuple[float, ...]:
         with np.errstate(all="ignore"):
-            public = np.array([getattr(self, name) for name in self._names])
+            public = np.array([getattr(self, name) for name in self.parameter_names])
             return tuple(float(value) for value in self._family.working(*public))
 
     def _jets(self) -> list[Jet]:
@@ -68,7 +68,7 @@ class Member(Law):
         return np.where(lower < 0.5, lower, 1 - upper), np.where(lower < 0.5, 1 - lower, upper)
 
     def _sums_its_tails(self) -> bool:
-        return type(self)._sf is Member._sf
+        return type(self)._sf is MixedPoisson._sf
 
     def _cdf(self, k: Floats) -> Floats:
         return self._tails(k)[0]

@@ -1,0 +1,130 @@
+"""The Delaporte law: Ruohonen's convolution of the negative binomial and the Poisson."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from .. import _kernels
+from .._errors import InputError
+from .._families import FAMILIES
+from .._validate import Floats, as_number
+from .mixed import MAX_SUMMED, MixedPoisson, excess_spread, no_solution
+from .negbin import NegativeBinomial
+from .poisson import Poisson
+
+if TYPE_CHECKING:
+    from fractions import Fraction
+
+
+class Delaporte(MixedPoisson):
+    """The Delaporte law: a negative binomial count plus an independent Poisson count.
+
+    Parameters
+    ----------
+    alpha : float
+        The shape of the gamma part of the claim rate.
+    beta : float
+        Its rate (not its scale).
+    gamma : float
+        The part of the claim rate that all policies share. The mean is ``gamma + alpha / beta``.
+    """
+
+    _family = FAMILIES["delaporte"]
+    parameter_names = _family.names
+    conventions: ClassVar = {"ruohonen": parameter_names, "r": ("alpha", "beta", "lambda")}
+    alpha: float
+    beta: float
+    gamma: float
+
+    def __init__(self, alpha: float, beta: float, gamma: float) -> None:
+        self._set(
+            alpha=as_number(alpha, "alpha", inclusive=True),
+            beta=as_number(beta, "beta", infinite=True),
+            gamma=as_number(gamma, "gamma", inclusive=True),
+        )
+
+    @classmethod
+    def from_moments(
+        cls, mean: float, variance: float, third_moment: float | None = None
+    ) -> Delaporte:
+        """Return the law with this mean, variance and third central moment.
+
+        Raises `FitError` if there is none.
+        """
+        title = cls._family.title
+        second = mean * excess_spread(mean, variance, title)
+        if third_moment is None:
+            raise InputError("the Delaporte law has three parameters: give third_moment too")
+        third = as_number(third_moment, "third_moment", -math.inf) - 3 * second - mean
+        if third * mean < 2 * second**2 * (1 - 1e-13):
+            raise no_solution(title, "the third moment is too small, so gamma would be negative")
+        beta = 2 * second / third
+        return cls(second * beta**2, beta, max(mean - second * beta, 0.0))
+
+    @classmethod
+    def from_ratios(cls, ratios: Sequence[float]) -> Self:
+        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        # The factorial cumulants, each divided by the unknown mean m, are polynomials in m,
+        # and those of a Delaporte law satisfy 3 c3**2 = 2 c2 c4.
+        m = np.poly1d([1.0, 0.0])
+        f2, f3, f4 = np.cumprod(ratios).tolist()
+        c2 = f2 - m
+        c3 = f3 - 3 * f2 * m + 2 * m**2
+        c4 = f4 - (4 * f3 + 3 * f2**2) * m + 12 * f2 * m**2 - 6 * m**3
+        roots = (3 * c3**2 - 2 * c2 * c4).roots
+        for mean in sorted(roots[roots.imag == 0].real):
+            if 0 < mean < f2 and c3(mean) >= 2 * c2(mean) ** 2:
+                beta, second = 2 * c2(mean) / c3(mean), mean * c2(mean)
+                return cls(second * beta**2, beta, max(mean - second * beta, 0.0))
+        raise no_solution(cls._family.title, "a parameter would be negative")
+
+    def _to_convention(self, convention: str) -> tuple[float, ...]:
+        return self.alpha, 1 / self.beta if convention == "r" else self.beta, self.gamma
+
+    @classmethod
+    def _from_convention(cls, convention: str, *values: float) -> Self:
+        alpha, beta, gamma = values
+        if convention == "r":
+            beta = 1 / beta if as_number(beta, "beta", inclusive=True) else math.inf
+        return cls(alpha, beta, gamma)
+
+    @property
+    def _working(self) -> tuple[float, ...]:
+        mixed = self.alpha / self.beta
+        if not mixed:
+            return self.gamma, 1.0, 0.0
+        return self.gamma + mixed, mixed / (self.gamma + mixed), 1 / self.beta
+
+    def _recurse(self, k: Floats, take_log: bool) -> Floats:
+        self._within_limit(k[-1])
+        mixed, spread = self.alpha / self.beta, self._working[2]
+        return _kernels.delaporte_probabilities(
+            k.astype(np.int64), self.gamma, mixed, spread, take_log
+        )
+
+    def _logpmf(self, k: Floats) -> Floats:
+        return self._recurse(k, True)
+
+    def _pmf(self, k: Floats) -> Floats:
+        return self._recurse(k if k[-1] <= MAX_SUMMED else np.minimum(k, self._reach()), False)
+
+    def _mixed_part(self) -> NegativeBinomial:
+        return NegativeBinomial(self.alpha or 1.0, self.alpha / self.beta)
+
+    def _log_pgf(self, z: Any) -> Any:
+        return self.gamma * (z - 1) + self._mixed_part()._log_pgf(z)
+
+    def _factorial_moment(self, order: int) -> Fraction:
+        shared, mixed = Poisson(self.gamma), self._mixed_part()
+        terms = [
+            math.comb(order, j) * shared._factorial_moment(j) * mixed._factorial_moment(order - j)
+            for j in range(order + 1)
+        ]
+        return sum(terms[1:], terms[0])
+
+    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
+        return rng.poisson(self.gamma + rng.gamma(self.alpha, 1 / self.beta, size))

@@ -1,0 +1,87 @@
+"""The geometric law."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from .._errors import InputError
+from .._families import FAMILIES
+from .._validate import Floats, as_number
+from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
+from .mixed import MixedPoisson
+
+if TYPE_CHECKING:
+    from fractions import Fraction
+
+
+class Geometric(MixedPoisson):
+    """The geometric law on 0, 1, 2, ...: the negative binomial with r = 1.
+
+    Its conventions are those of the negative binomial.
+
+    Parameters
+    ----------
+    mu : float
+        The mean.
+    """
+
+    _family = FAMILIES["geometric"]
+    parameter_names = _family.names
+    conventions: ClassVar = NEGBIN_NAMES
+    mu: float
+
+    def __init__(self, mu: float) -> None:
+        self._set(mu=as_number(mu, "mu", inclusive=True))
+
+    @classmethod
+    def from_moments(cls, mean: float, variance: float | None = None) -> Geometric:
+        """Return the law with this mean. With one parameter, it cannot follow `variance`."""
+        return cls(as_number(mean, "mean", inclusive=True))
+
+    @classmethod
+    def from_ratios(cls, ratios: Sequence[float]) -> Self:
+        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        return cls(ratios[0] / 2)
+
+    @classmethod
+    def from_parameters(cls, convention: str, **values: float) -> Self:
+        """Build the law from a convention's parameters; the shape, being 1, may be left out."""
+        if convention in NEGBIN_NAMES:
+            values = {NEGBIN_NAMES[convention][convention == "statsmodels"]: 1.0, **values}
+        return super().from_parameters(convention, **values)
+
+    def _to_convention(self, convention: str) -> tuple[float, ...]:
+        return write_negbin(convention, 1.0, self.mu)
+
+    @classmethod
+    def _from_convention(cls, convention: str, *values: float) -> Self:
+        r, mu = read_negbin(convention, *values)
+        if r != 1:
+            raise InputError(f"the geometric law has a shape of 1, not {r}")
+        return cls(mu)
+
+    def _log_sf(self, k: Floats) -> Floats:
+        return -(k + 1) * np.log1p(np.divide(1, self.mu))
+
+    def _cdf(self, k: Floats) -> Floats:
+        return -np.expm1(self._log_sf(k))
+
+    def _sf(self, k: Floats) -> Floats:
+        return np.exp(self._log_sf(k))
+
+    def _log_pgf(self, z: Any) -> Any:
+        from scipy.special import log1p
+
+        return -log1p(self.mu * (1 - z))
+
+    def _factorial_moment(self, order: int) -> Fraction:
+        from fractions import Fraction
+
+        return math.factorial(order) * Fraction(self.mu) ** order
+
+    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
+        return rng.geometric(1 / (1 + self.mu), size) - 1

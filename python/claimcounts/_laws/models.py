@@ -1,0 +1,61 @@
+"""From a model's name to its law: at working parameters, or by the method of moments."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._families import FAMILIES
+from .._families.family import VANISHING_LEVEL
+from .base import Law
+from .delaporte import Delaporte
+from .geometric import Geometric
+from .mixed import no_solution
+from .nb_lindley import NegativeBinomialLindley
+from .negbin import Logarithmic, NegativeBinomial
+from .pig import PoissonInverseGaussian
+from .poisson import Poisson
+from .zeros import ZeroTruncated
+
+if TYPE_CHECKING:
+    from .._counts import Counts
+
+LAWS: dict[str, Any] = {
+    "poisson": Poisson,
+    "geometric": Geometric,
+    "negbin": NegativeBinomial,
+    "pig": PoissonInverseGaussian,
+    "nb-lindley": NegativeBinomialLindley,
+    "delaporte": Delaporte,
+}
+
+
+def law_at(model: str, *working: float) -> Law:
+    """Build the law at a level above 0; at a limit, the limiting one."""
+    if model == "delaporte" and working[1] == 1:
+        return law_at("negbin", working[0], working[2])
+    if len(working) == 1 or (len(working) == 2 and not working[1]):
+        return (Geometric if model in ("geometric", "nb-lindley") else Poisson)(working[0])
+    return LAWS[model](*map(float, FAMILIES[model].public(*working)))
+
+
+def cluster_law(model: str, *working: float) -> Law:
+    """Build the truncated law at a level of 0."""
+    parent = law_at(model, VANISHING_LEVEL, *working[1:])
+    if isinstance(parent, NegativeBinomial) and (p := working[-1] / (1 + working[-1])) < 1:
+        return Logarithmic(p)
+    return ZeroTruncated(parent)
+
+
+def match(model: str, counts: Counts, with_zeros: bool) -> Law:
+    """Match the sample's moments, divided by n; without zeros, their ratios (Simon, 22 and 23)."""
+    law, needed = LAWS[model], len(FAMILIES[model].names)
+    claims, shares = counts.claims.astype(np.float64), counts.policies / counts.n
+    if with_zeros:
+        third = float(shares @ (claims - counts.mean) ** 3)
+        return law.from_moments(*(counts.mean, counts.variance, third)[:needed])
+    factorial = np.cumprod(claims - np.arange(4)[:, None], axis=0) @ shares
+    if factorial[needed] == 0:
+        raise no_solution(FAMILIES[model].title, f"no policy has {needed + 1} claims or more")
+    return law.from_ratios((factorial[1 : needed + 1] / factorial[:needed]).tolist())

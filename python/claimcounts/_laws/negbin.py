@@ -1,0 +1,122 @@
+"""The negative binomial law, and the logarithmic law that is its truncated limit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from .._families import FAMILIES
+from .._families.family import VANISHING_LEVEL
+from .._validate import Floats, as_fraction, as_number
+from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
+from .mixed import MAX_SUMMED, MixedPoisson, excess_spread, no_solution
+from .poisson import Poisson
+from .zeros import ZeroTruncated
+
+if TYPE_CHECKING:
+    from fractions import Fraction
+
+
+class NegativeBinomial(MixedPoisson):
+    """The negative binomial law: Poisson claims at a gamma-distributed rate.
+
+    Parameters
+    ----------
+    r : float
+        The shape, which need not be whole. Infinity gives the Poisson.
+    mu : float
+        The mean. The variance is ``mu + mu**2 / r``.
+    """
+
+    _family = FAMILIES["negbin"]
+    parameter_names = _family.names
+    conventions: ClassVar = NEGBIN_NAMES
+    r: float
+    mu: float
+
+    def __init__(self, r: float, mu: float) -> None:
+        self._set(r=as_number(r, "r", infinite=True), mu=as_number(mu, "mu", inclusive=True))
+
+    @classmethod
+    def from_moments(cls, mean: float, variance: float) -> NegativeBinomial:
+        """Return the law with this mean and variance, or raise `FitError` if there is none."""
+        spread = excess_spread(mean, variance, cls._family.title)
+        return cls(mean / spread, mean)
+
+    @classmethod
+    def from_ratios(cls, ratios: Sequence[float]) -> Self:
+        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        # Simon's (24) and (25), in factorial moments.
+        spread = ratios[1] - ratios[0]
+        mu = ratios[0] - spread
+        if spread <= 0 or mu <= 0:
+            raise no_solution(
+                cls._family.title, f"{'q is not above 1' if spread <= 0 else 'r is not above 0'}"
+            )
+        return cls(mu / spread, mu)
+
+    def _to_convention(self, convention: str) -> tuple[float, ...]:
+        return write_negbin(convention, self.r, self.mu)
+
+    @classmethod
+    def _from_convention(cls, convention: str, *values: float) -> Self:
+        return cls(*read_negbin(convention, *values))
+
+    def _cdf(self, k: Floats) -> Floats:
+        return self._beta_tail(k, upper=False)
+
+    def _sf(self, k: Floats) -> Floats:
+        return self._beta_tail(k, upper=True)
+
+    def _beta_tail(self, k: Floats, upper: bool) -> Floats:
+        from scipy.special import betainc, betaincc
+
+        spread = self.mu / self.r
+        if self.r > 1e30 or not spread:
+            return (Poisson._sf if upper else Poisson._cdf)(Poisson(self.mu), k)
+        if spread < 1:  # of p and 1 - p, pass the one that rounding leaves whole
+            tail = (betainc if upper else betaincc)(k + 1, self.r, spread / (1 + spread))
+        else:
+            tail = (betaincc if upper else betainc)(self.r, k + 1, 1 / (1 + spread))
+        # SciPy's powers underflow before its result does, so the last decades are summed.
+        deep = np.flatnonzero((tail < 1e-200) & (k < MAX_SUMMED))
+        deep = deep[self._logpmf(k[deep]) > -750]
+        if len(deep):
+            tail[deep] = self._tails(k[deep])[upper]
+        return tail
+
+    def _log_pgf(self, z: Any) -> Any:
+        from scipy.special import log1p
+
+        spread = self.mu / self.r
+        return -self.r * log1p(spread * (1 - z)) if spread else self.mu * (z - 1)
+
+    def _factorial_moment(self, order: int) -> Fraction:
+        from fractions import Fraction
+
+        mu, spread = map(Fraction, self._working)
+        return math.prod((mu + j * spread for j in range(order)), start=Fraction(1))
+
+    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
+        spread = self.mu / self.r
+        return rng.poisson(rng.gamma(self.r, spread, size) if spread else self.mu, size)
+
+
+class Logarithmic(ZeroTruncated):
+    """The logarithmic series law on 1, 2, ...: the truncated negative binomial as r falls to 0.
+
+    Parameters
+    ----------
+    p : float
+        The series parameter: the probability of k is proportional to ``p**k / k``.
+    """
+
+    parameter_names = ("p",)
+    p: float
+
+    def __init__(self, p: float) -> None:
+        self._set(p=as_fraction(p, "p"))
+        super().__init__(NegativeBinomial(VANISHING_LEVEL * (1 - p) / p, VANISHING_LEVEL))
