@@ -15,7 +15,7 @@
       DOUBLE PRECISION D, GAMMA, PNOL, OMEAN, VAR
       INTEGER IRANGE
       PARAMETER (IRANGE = 1)
-      DOUBLE PRECISION A, B, C
+      DOUBLE PRECISION EXCESS, NBMEAN, NBVAR
       LOGICAL FINITE, POSFIN
       EXTERNAL FINITE, POSFIN
 *
@@ -25,10 +25,11 @@
          RETURN
       END IF
 *
-      A = OMEAN - GAMMA
-      B = VAR - OMEAN
-      C = 2D0*A/B
-      D = 1D0 - C*DLOG((A + B)/A) + A/(A + B)
+*     The negative binomial's mean, and its variance less that mean.
+      NBMEAN = OMEAN - GAMMA
+      EXCESS = VAR - OMEAN
+      NBVAR = NBMEAN + EXCESS
+      D = 1D0 - (2D0*NBMEAN/EXCESS)*DLOG(NBVAR/NBMEAN) + NBMEAN/NBVAR
       IF (.NOT. FINITE(D)) INFO = IRANGE
       RETURN
       END

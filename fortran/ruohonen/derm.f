@@ -16,8 +16,8 @@
       DOUBLE PRECISION DER, Y(*), OMEAN, BETA, SD
       INTEGER IRANGE
       PARAMETER (IRANGE = 1)
-      INTEGER J
-      DOUBLE PRECISION A, SUM1, SUM2
+      INTEGER N
+      DOUBLE PRECISION ABOVE, SERIES, SHAPE
       LOGICAL FINITE, POSFIN
       EXTERNAL FINITE, POSFIN
 *
@@ -33,16 +33,16 @@
       END IF
       IF (INFO .NE. 0) RETURN
 *
-      A = SD/BETA - SD/(1D0 + BETA)
-      SUM1 = 0D0
-      SUM2 = SD
-      DO 10 J = 2, K
-*        Departure 2: the tail of Y is carried along, as in FNM.
-         SUM2 = SUM2 - Y(J-1)
-*        Departure 16: J-2 is formed first, as in FNM.
-         SUM1 = SUM1 - SUM2*OMEAN/(BETA*OMEAN + (J - 2))**2
+      SHAPE = BETA*OMEAN
+      ABOVE = SD
+      SERIES = 0D0
+      DO 10 N = 0, K - 2
+*        Departure 2: the policies with over N claims are carried along.
+         ABOVE = ABOVE - Y(N+1)
+*        Departure 15: N is added in one step, as in FNM.
+         SERIES = SERIES + ABOVE*OMEAN/(SHAPE + N)**2
    10 CONTINUE
-      DER = A + SUM1
+      DER = (SD/BETA - SD/(1D0 + BETA)) - SERIES
       IF (.NOT. FINITE(DER)) INFO = IRANGE
       RETURN
       END

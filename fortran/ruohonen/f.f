@@ -16,7 +16,7 @@
       DOUBLE PRECISION FU, GAMMA, PNOL, OMEAN, VAR
       INTEGER IRANGE
       PARAMETER (IRANGE = 1)
-      DOUBLE PRECISION A, B, C, D, E
+      DOUBLE PRECISION EXCESS, NBMEAN, SHAPE
       LOGICAL FINITE, POSFIN
       EXTERNAL FINITE, POSFIN
 *
@@ -26,12 +26,11 @@
          RETURN
       END IF
 *
-      A = OMEAN - GAMMA
-      B = VAR - OMEAN
-      C = GAMMA + DLOG(PNOL)
-      D = A**2/B
-      E = DLOG((A + B)/A)
-      FU = C + D*E
+*     The negative binomial's mean, and its variance less that mean.
+      NBMEAN = OMEAN - GAMMA
+      EXCESS = VAR - OMEAN
+      SHAPE = NBMEAN**2/EXCESS
+      FU = (GAMMA + DLOG(PNOL)) + SHAPE*DLOG((NBMEAN + EXCESS)/NBMEAN)
       IF (.NOT. FINITE(FU)) INFO = IRANGE
       RETURN
       END

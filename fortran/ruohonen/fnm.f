@@ -16,8 +16,8 @@
       DOUBLE PRECISION FUN, Y(*), OMEAN, BETA, SD
       INTEGER IRANGE
       PARAMETER (IRANGE = 1)
-      INTEGER J
-      DOUBLE PRECISION AB, SUM1, SUM2
+      INTEGER N
+      DOUBLE PRECISION ABOVE, SERIES, SHAPE
       LOGICAL FINITE, POSFIN
       EXTERNAL FINITE, POSFIN
 *
@@ -33,17 +33,17 @@
       END IF
       IF (INFO .NE. 0) RETURN
 *
-      AB = SD*DLOG(BETA/(1D0 + BETA))
-      SUM1 = 0D0
-      SUM2 = SD
-      DO 10 J = 2, K
-*        Departure 2: the tail of Y is carried along, not summed anew.
-*        For whole numbers that is exact, and the cost is linear.
-         SUM2 = SUM2 - Y(J-1)
-*        Departure 16: J-2 is formed first, or it swamps a small BETA.
-         SUM1 = SUM1 + SUM2/(BETA*OMEAN + (J - 2))
+      SHAPE = BETA*OMEAN
+      ABOVE = SD
+      SERIES = 0D0
+      DO 10 N = 0, K - 2
+*        Departure 2: the policies with over N claims are carried along,
+*        not summed anew. For whole numbers that is exact.
+         ABOVE = ABOVE - Y(N+1)
+*        Departure 15: N is added in one step, to keep a small SHAPE.
+         SERIES = SERIES + ABOVE/(SHAPE + N)
    10 CONTINUE
-      FUN = AB + SUM1
+      FUN = SD*DLOG(BETA/(1D0 + BETA)) + SERIES
       IF (.NOT. FINITE(FUN)) INFO = IRANGE
       RETURN
       END

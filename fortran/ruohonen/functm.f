@@ -22,8 +22,8 @@
       PARAMETER (IRANGE = 1, ISIZE = 6, ILOST = 7, KMAX = 10000)
       DOUBLE PRECISION AHIGH
       PARAMETER (AHIGH = 1D9)
-      INTEGER I, IPOW, J
-      DOUBLE PRECISION A, ALKU, B, C, D
+      INTEGER I, IPOW, N
+      DOUBLE PRECISION BPLUS1, RISE, SHAPE, SUMLNW, TERM, W, ZEROS
       LOGICAL FINITE, POSFIN
       EXTERNAL FINITE, POSFIN, RESCAL
 *
@@ -47,34 +47,35 @@
       END IF
       IF (INFO .NE. 0) RETURN
 *
-      A = BETA*(OMEAN - GAMMA)
-      ALKU = SD*A*DLOG(BETA/(1D0 + BETA)) - SD*GAMMA
-      ALKU = ALKU + SD*OMEAN*DLOG(GAMMA)
-*     Departure 15: the classes are added to ALKU one by one, not to
-*     zero. Only the last bit differs, but that decides MAXB's last
-*     steps, and this order ends on the printed digits more often.
-      D = ALKU
-      DO 30 J = 2, K
+      SHAPE = BETA*(OMEAN - GAMMA)
+      BPLUS1 = 1D0 + BETA
+      SUMLNW = 0D0
+      DO 30 N = 1, K - 1
 *        Departure 11: an empty class adds nothing, and is skipped.
-         IF (Y(J) .GT. 0D0) THEN
-            B = 0D0
-            C = 1D0
-*           Departure 10: the series is scaled, as in PROB.
+         IF (Y(N+1) .GT. 0D0) THEN
+*           W is the report's w(N), a series that starts from 1/N!.
+*           Departure 10: it is scaled, as in PROB.
             IPOW = 0
-            DO 10 I = 1, J - 1
-               C = C/I
-               CALL RESCAL(C, B, IPOW)
+            W = 0D0
+            TERM = 1D0
+            DO 10 I = 1, N
+               TERM = TERM/I
+               CALL RESCAL(TERM, W, IPOW)
    10       CONTINUE
-            B = B + C
-            DO 20 I = 1, J - 1
-               C = (A + I - 1D0)*(J - I)*C/(I*GAMMA*(1D0 + BETA))
-               B = B + C
-               CALL RESCAL(C, B, IPOW)
+            W = TERM
+            DO 20 I = 1, N
+               RISE = (SHAPE + I) - 1D0
+               TERM = RISE*(N - I + 1)*TERM/(I*GAMMA*BPLUS1)
+               W = W + TERM
+               CALL RESCAL(TERM, W, IPOW)
    20       CONTINUE
-            D = D + Y(J)*(DLOG(B) + IPOW*DLOG(2D0))
+            SUMLNW = SUMLNW + Y(N+1)*(DLOG(W) + IPOW*DLOG(2D0))
          END IF
    30 CONTINUE
-      FNCT = D
+*
+*     The last bit decides MAXB's last steps: keep the report's order.
+      ZEROS = SD*SHAPE*DLOG(BETA/BPLUS1) - SD*GAMMA
+      FNCT = SUMLNW + (ZEROS + SD*OMEAN*DLOG(GAMMA))
       IF (.NOT. FINITE(FNCT)) INFO = IRANGE
       RETURN
       END

@@ -23,7 +23,7 @@
       DOUBLE PRECISION EPS
       PARAMETER (EPS = 1D-10)
       INTEGER ITER
-      DOUBLE PRECISION D, FU
+      DOUBLE PRECISION MISFIT, NBMEAN, SLOPE
       LOGICAL FINITE, POSFIN
       EXTERNAL DER, F, FINITE, POSFIN
 *
@@ -43,20 +43,21 @@
       IF (INFO .NE. 0) RETURN
 *
       DO 10 ITER = 1, MAXIT
-         CALL F(FU, G, PNOL, OMEAN, VAR, INFO)
+         CALL F(MISFIT, G, PNOL, OMEAN, VAR, INFO)
          IF (INFO .NE. 0) GO TO 20
-         IF (DABS(FU) .LE. EPS) THEN
+         IF (DABS(MISFIT) .LE. EPS) THEN
             GAMMA = G
-            BETA = (OMEAN - GAMMA)/(VAR - OMEAN)
-            ALFA = (OMEAN - GAMMA)*BETA
+            NBMEAN = OMEAN - G
+            BETA = NBMEAN/(VAR - OMEAN)
+            ALFA = NBMEAN*BETA
             IF (.NOT. POSFIN(BETA)) GO TO 20
             IF (.NOT. POSFIN(GAMMA + DMIN1(1D0, ALFA)/(1D0 + BETA)))
      $         GO TO 20
             RETURN
          END IF
-         CALL DER(D, G, PNOL, OMEAN, VAR, INFO)
-         IF (INFO .NE. 0 .OR. DABS(D) .LE. EPS) GO TO 20
-         G = G - FU/D
+         CALL DER(SLOPE, G, PNOL, OMEAN, VAR, INFO)
+         IF (INFO .NE. 0 .OR. DABS(SLOPE) .LE. EPS) GO TO 20
+         G = G - MISFIT/SLOPE
    10 CONTINUE
 *     Departure 7: the loop has a cap.
       INFO = ICAP

@@ -14,17 +14,18 @@
 *     SD      (in)  The number of policies, the sum of Y.
 *     INFO    (out) 0, or -i if argument i is invalid, or
 *                   IRANGE: a term is outside the range of doubles;
-*                   ISIZE:  a class beyond JMAX holds a policy.
+*                   ISIZE:  a policy has over NMAX claims.
 *
       IMPLICIT NONE
       INTEGER K, INFO
       DOUBLE PRECISION Y(*), OMEAN, ALFA, ETA, GAMMA, DFE, DFA, SD
-      INTEGER IRANGE, ISIZE, JMAX
-      PARAMETER (IRANGE = 1, ISIZE = 6, JMAX = 171)
+      INTEGER IRANGE, ISIZE, NMAX
+      PARAMETER (IRANGE = 1, ISIZE = 6, NMAX = 170)
       DOUBLE PRECISION DMIN
       PARAMETER (DMIN = 2D0**(-1022))
-      INTEGER I, J, L, M
-      DOUBLE PRECISION AA, ALKU, CC, DWA, DWE, SUM, SUMB, SUML, TULO, W
+      INTEGER I, IOMIT, M, N
+      DOUBLE PRECISION DRISE, GAP, OTHERS, RFACT, SALFA, SETA, TERM, W,
+     $                 WALFA, WETA
       LOGICAL FINITE, POSFIN
       EXTERNAL FINITE, POSFIN
 *
@@ -43,73 +44,76 @@
          INFO = -9
       END IF
       IF (INFO .NE. 0) RETURN
-*     Departure 8: every series starts from 1/(J-1)!, which underflows
-*     beyond JMAX. That also bounds the cost, which is quartic.
-      DO 10 J = JMAX + 1, K
-         IF (Y(J) .GT. 0D0) THEN
+*     Departure 8: every series starts from 1/N!, which underflows
+*     beyond NMAX. That also bounds the cost, which is quartic.
+      DO 10 N = NMAX + 1, K - 1
+         IF (Y(N+1) .GT. 0D0) THEN
             INFO = ISIZE
             RETURN
          END IF
    10 CONTINUE
 *
-      ALKU = SD*ALFA*(1D0/(ETA - GAMMA) - 1D0/ETA)
-      SUM = 0D0
-      SUMB = 0D0
-*     Departure 12: one pass over the classes, so that W, DWE and DWA
-*     need no arrays.
-      DO 100 J = 2, K
+*     W is the report's w(N); WALFA and WETA are its derivatives.
+*     Departure 12: one pass over the classes, so they need no arrays.
+      SALFA = 0D0
+      SETA = 0D0
+      DO 90 N = 1, K - 1
 *        Departure 11: an empty class adds nothing, and is skipped.
-         IF (Y(J) .GT. 0D0) THEN
-            CC = 1D0
-            DO 20 I = 1, J - 1
-               CC = CC/I
+         IF (Y(N+1) .GT. 0D0) THEN
+*           The first terms of the three series.
+            RFACT = 1D0
+            WALFA = 1D0/ETA
+            WETA = -ALFA/ETA**2
+            DO 20 I = 1, N - 1
+               RFACT = RFACT/I
+               WALFA = WALFA/I
+               WETA = WETA/I
    20       CONTINUE
-            AA = CC
-            W = AA
-            DO 30 I = 1, J - 1
-               AA = AA*(ALFA + I - 1D0)*(J - I)/(I*ETA)
-               W = W + AA
-   30       CONTINUE
+            RFACT = RFACT/N
 *
-            AA = -ALFA/ETA**2
-            DWA = 1D0/ETA
-            DO 40 I = 1, J - 2
-               AA = AA/I
-               DWA = DWA/I
-   40       CONTINUE
-            IF (.NOT. FINITE(W) .OR. DMIN1(-AA, DWA) .LT. DMIN) THEN
+            TERM = RFACT
+            W = TERM
+            DO 30 I = 1, N
+               TERM = TERM*((ALFA + I) - 1D0)*(N - I + 1)/(I*ETA)
+               W = W + TERM
+   30       CONTINUE
+            IF (.NOT. FINITE(W) .OR. DMIN1(-WETA, WALFA) .LT. DMIN) THEN
                INFO = IRANGE
                RETURN
             END IF
-            DWE = AA
-            DO 50 I = 2, J - 1
-               AA = AA*(ALFA + I - 1D0)*(J - I)/(ETA*(I - 1D0))
-               DWE = DWE + AA
-   50       CONTINUE
 *
-            DO 90 I = 2, J - 1
+            TERM = WETA
+            DO 40 I = 2, N
+               TERM = TERM*((ALFA + I) - 1D0)*(N - I + 1)/((I - 1)*ETA)
+               WETA = WETA + TERM
+   40       CONTINUE
+*
+            DO 80 I = 2, N
 *              The product rule on ALFA*(ALFA+1)*...*(ALFA+I-1).
-               SUML = 0D0
-               DO 70 L = 1, I
-                  TULO = 1D0
-                  DO 60 M = 1, I
-                     IF (M .NE. L) TULO = TULO*(ALFA + M - 1D0)
-   60             CONTINUE
-                  SUML = SUML + TULO
+               DRISE = 0D0
+               DO 60 IOMIT = 1, I
+                  OTHERS = 1D0
+                  DO 50 M = 1, I
+                     IF (M .NE. IOMIT)
+     $                  OTHERS = OTHERS*((ALFA + M) - 1D0)
+   50             CONTINUE
+                  DRISE = DRISE + OTHERS
+   60          CONTINUE
+               TERM = DRISE*RFACT
+               DO 70 M = 1, I
+                  TERM = TERM*(N - M + 1)/(M*ETA)
    70          CONTINUE
-               SUML = SUML*CC
-               DO 80 M = 1, I
-                  SUML = SUML*(J - M)/(M*ETA)
-   80          CONTINUE
-               DWA = DWA + SUML
-   90       CONTINUE
+               WALFA = WALFA + TERM
+   80       CONTINUE
 *
-            SUM = SUM + Y(J)*DWE/W
-            SUMB = SUMB + Y(J)*DWA/W
+            SALFA = SALFA + Y(N+1)*WALFA/W
+            SETA = SETA + Y(N+1)*WETA/W
          END IF
-  100 CONTINUE
-      DFE = SUM + ALKU
-      DFA = SUMB + SD*DLOG((ETA - GAMMA)/ETA)
+   90 CONTINUE
+*
+      GAP = ETA - GAMMA
+      DFA = SALFA + SD*DLOG(GAP/ETA)
+      DFE = SETA + SD*ALFA*(1D0/GAP - 1D0/ETA)
       IF (.NOT. FINITE(DABS(DFE) + DABS(DFA))) INFO = IRANGE
       RETURN
       END

@@ -28,13 +28,12 @@
       PARAMETER (MAXIT = 5000, MAXHLV = 64)
       DOUBLE PRECISION EPS, BUDGET
       PARAMETER (EPS = 1D-7, BUDGET = 2D9)
-      INTEGER IHALF, ITER, J
-      DOUBLE PRECISION A1, AM11, AM12, AM22, AN11, AN12, AN22, APU, ASK,
-     $                 B1, BA, COST, DELTA, DENU1, DENU2, DFA, DFA1,
-     $                 DFE, DFE1, E1, ETA, F1, F2, G, G1, GA, H11, H12,
-     $                 H21, H22, OS11, OS12, OS22, Q1, Q2, S1, S2
+      INTEGER I, IHALF, ITER
+      DOUBLE PRECISION ATRY, BEST, BTRY, COEF, COST, DNORM, ETA, ETRY,
+     $                 FTRY, GTRY, GUESS, ROOT, STEP
+      DOUBLE PRECISION DIR(2), GRAD(2), GRADN(2), HINV(3)
       LOGICAL FINITE, POSFIN
-      EXTERNAL FINITE, FUNCTM, GAB, GRADAM, POSFIN, PROBE
+      EXTERNAL DFPUPD, FINITE, FUNCTM, GAB, GRADAM, POSFIN, PROBE
 *
       INFO = 0
       IF (.NOT. POSFIN(OMEAN)) THEN
@@ -55,63 +54,63 @@
 *
 *     The multiplications in one call of GRADAM, roughly.
       COST = 0D0
-      DO 10 J = 2, K
-         IF (Y(J) .GT. 0D0) COST = COST + DBLE(J)**3/3D0
+      DO 10 I = 2, K
+         IF (Y(I) .GT. 0D0) COST = COST + DBLE(I)**3/3D0
    10 CONTINUE
 *
-      H11 = 1D0
-      H12 = 0D0
-      H21 = 0D0
-      H22 = 1D0
-      G = OMEAN/2D0
-      CALL GAB(G, ALFA, BA, GA, OMEAN, VAR, PNOL, INFO)
 *     Departure 13: any failure of GAB leads to the second start.
-      IF (INFO .NE. 0) GA = 0D0
-      IF (GA .LE. 0D0) THEN
-         GA = OMEAN/2D0
-         BA = OMEAN/(VAR - OMEAN)
+      GUESS = OMEAN/2D0
+      CALL GAB(GUESS, ALFA, BETA, GAMMA, OMEAN, VAR, PNOL, INFO)
+      IF (INFO .NE. 0) GAMMA = 0D0
+      IF (GAMMA .LE. 0D0) THEN
+         BETA = OMEAN/(VAR - OMEAN)
+         GAMMA = OMEAN/2D0
       END IF
-      CALL FUNCTM(Y, BA, GA, K, OMEAN, F1, SD, INFO)
+      ALFA = BETA*(OMEAN - GAMMA)
+      ETA = GAMMA*(1D0 + BETA)
+      CALL FUNCTM(Y, BETA, GAMMA, K, OMEAN, BEST, SD, INFO)
       IF (INFO .NE. 0) GO TO 60
-      ETA = GA*(BA + 1D0)
-      ALFA = BA*(OMEAN - GA)
-      CALL GRADAM(Y, K, OMEAN, ALFA, ETA, GA, DFE, DFA, SD, INFO)
+      CALL GRADAM(Y, K, OMEAN, ALFA, ETA, GAMMA, GRAD(2), GRAD(1), SD,
+     $            INFO)
       IF (INFO .NE. 0) GO TO 60
 *
+*     Vectors hold ALFA's part and then ETA's. HINV, which stands for
+*     minus the inverse Hessian, holds elements 11, 12 and 22.
+      HINV(1) = 1D0
+      HINV(2) = 0D0
+      HINV(3) = 1D0
       DO 50 ITER = 1, MAXIT
-         S1 = H11*DFA + H12*DFE
-         S2 = H21*DFA + H22*DFE
-         DELTA = DSQRT(S1**2 + S2**2)
-         S1 = S1/DELTA
-         S2 = S2/DELTA
+         DIR(1) = HINV(1)*GRAD(1) + HINV(2)*GRAD(2)
+         DIR(2) = HINV(2)*GRAD(1) + HINV(3)*GRAD(2)
+         DNORM = DSQRT(DIR(1)**2 + DIR(2)**2)
+         DIR(1) = DIR(1)/DNORM
+         DIR(2) = DIR(2)/DNORM
 *
 *        A direction that is a NaN fails every test and ends the search.
-         ASK = 0.25D0*OMEAN
+         STEP = OMEAN/4D0
          DO 20 IHALF = 1, MAXHLV
-            A1 = ALFA + ASK*S1
-            E1 = ETA + ASK*S2
-            IF (A1 .GT. 0D0 .AND. E1 .GT. 0D0) THEN
-               APU = A1 + E1 - OMEAN
-               B1 = (APU + DSQRT(APU**2 + 4D0*A1*OMEAN))/(2D0*OMEAN)
-               G1 = A1 + E1 - B1*OMEAN
-               IF (B1 .GT. 0D0 .AND. G1 .GT. 0D0 .AND. G1 .LT. OMEAN)
-     $         THEN
-                  CALL FUNCTM(Y, B1, G1, K, OMEAN, F2, SD, INFO)
-                  IF (INFO .EQ. 0) THEN
-                     IF (F2 .GT. F1) GO TO 40
-                  END IF
+            ATRY = ALFA + STEP*DIR(1)
+            ETRY = ETA + STEP*DIR(2)
+            IF (ATRY .GT. 0D0 .AND. ETRY .GT. 0D0) THEN
+*              (9a) is a quadratic in the rate: take its positive root.
+               COEF = ATRY + ETRY - OMEAN
+               ROOT = DSQRT(COEF**2 + 4D0*ATRY*OMEAN)
+               BTRY = (COEF + ROOT)/(2D0*OMEAN)
+               GTRY = ATRY + ETRY - BTRY*OMEAN
+               IF (BTRY .GT. 0D0 .AND. GTRY .GT. 0D0 .AND.
+     $             GTRY .LT. OMEAN) THEN
+                  CALL FUNCTM(Y, BTRY, GTRY, K, OMEAN, FTRY, SD, INFO)
+                  IF (INFO .NE. 0) GO TO 60
+                  IF (FTRY .GT. BEST) GO TO 40
                END IF
             END IF
-            ASK = ASK/2D0
-            IF (ASK .LE. EPS) GO TO 30
+            STEP = STEP/2D0
+            IF (STEP .LE. EPS) GO TO 30
    20    CONTINUE
 *
-   30    BETA = BA
-         GAMMA = GA
-         ALFA = BA*(OMEAN - GA)
 *        Departure 14: running out of step length is no proof of a
 *        maximum. PROBE judges the result and leaves it as it is.
-         CALL PROBE(Y, K, OMEAN, BETA, GAMMA, F1, SD, INFO)
+   30    CALL PROBE(Y, K, OMEAN, BETA, GAMMA, BEST, SD, INFO)
          RETURN
 *
 *        Departure 7: the loop has a cap on its work, and on its steps.
@@ -119,33 +118,18 @@
             INFO = ICAP
             RETURN
          END IF
-         CALL GRADAM(Y, K, OMEAN, A1, E1, G1, DFE1, DFA1, SD, INFO)
+         CALL GRADAM(Y, K, OMEAN, ATRY, ETRY, GTRY, GRADN(2), GRADN(1),
+     $               SD, INFO)
          IF (INFO .NE. 0) GO TO 60
-         Q1 = DFA - DFA1
-         Q2 = DFE - DFE1
-         DENU1 = H11*Q1**2 + 2D0*Q1*Q2*H21 + H22*Q2**2
-         OS11 = (Q1*H11 + Q2*H21)**2
-         OS12 = (Q1*H11 + Q2*H21)*(Q1*H12 + Q2*H22)
-         OS22 = (Q1*H12 + Q2*H22)**2
-         AN11 = -OS11/DENU1
-         AN12 = -OS12/DENU1
-         AN22 = -OS22/DENU1
-         DENU2 = S1*Q1 + S2*Q2
-         AM11 = (ASK*S1**2)/DENU2
-         AM12 = (ASK*S2*S1)/DENU2
-         AM22 = (ASK*S2**2)/DENU2
-         H11 = H11 + AM11 + AN11
-         H12 = H12 + AM12 + AN12
-         H21 = H12
-         H22 = H22 + AM22 + AN22
+         CALL DFPUPD(HINV, DIR, STEP, GRAD, GRADN)
 *
-         BA = B1
-         GA = G1
-         ETA = GA*(BA + 1D0)
-         ALFA = BA*(OMEAN - GA)
-         F1 = F2
-         DFA = DFA1
-         DFE = DFE1
+         BEST = FTRY
+         BETA = BTRY
+         GAMMA = GTRY
+         ALFA = BETA*(OMEAN - GAMMA)
+         ETA = GAMMA*(1D0 + BETA)
+         GRAD(1) = GRADN(1)
+         GRAD(2) = GRADN(2)
    50 CONTINUE
       INFO = ICAP
       RETURN

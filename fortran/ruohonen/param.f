@@ -26,7 +26,7 @@
       DOUBLE PRECISION EPS, CLOSE, ROUND
       PARAMETER (EPS = 1D-12, CLOSE = 1D-6, ROUND = 2D0**(-53))
       INTEGER I, ITER
-      DOUBLE PRECISION B1, DER, FUN, PAIRS, PREV, STEP
+      DOUBLE PRECISION BNEXT, PAIRS, PREV, SCORE, SLOPE, STEP
       LOGICAL POSFIN
       EXTERNAL DERM, FNM, POSFIN
 *
@@ -55,36 +55,36 @@
 *
       PREV = B
       DO 20 ITER = 1, MAXIT
-         CALL FNM(FUN, Y, K, OMEAN, B, SD, INFO)
-         IF (INFO .EQ. 0) CALL DERM(DER, Y, K, OMEAN, B, SD, INFO)
+         CALL FNM(SCORE, Y, K, OMEAN, B, SD, INFO)
+         IF (INFO .EQ. 0) CALL DERM(SLOPE, Y, K, OMEAN, B, SD, INFO)
          IF (INFO .NE. 0) THEN
             INFO = IRANGE
             RETURN
          END IF
 *        Departure 4: (6) falls through its root. Where it rises, the
 *        steps lead to infinity.
-         IF (DER .GE. 0D0) THEN
+         IF (SLOPE .GE. 0D0) THEN
             INFO = IASTRY
             RETURN
          END IF
-         B1 = B - FUN/DER
-         STEP = DABS(B1 - B)
-*        Departure 5: rounding can keep FUN above EPS for ever, so a
+         BNEXT = B - SCORE/SLOPE
+         STEP = DABS(BNEXT - B)
+*        Departure 5: rounding can keep SCORE above EPS for ever, so a
 *        small step that has ceased to shrink also ends the search.
-         IF (DABS(FUN) .LE. EPS .OR.
+         IF (DABS(SCORE) .LE. EPS .OR.
      $       (STEP .LE. CLOSE*B .AND. STEP .GE. PREV)) THEN
             BETA = B
             ALFA = BETA*OMEAN
 *           Departure 6: the logarithm in (6) errs by SD*ROUND.
-            IF (SD*ROUND .GT. CLOSE*B*DABS(DER)) INFO = ILOST
+            IF (SD*ROUND .GT. CLOSE*B*DABS(SLOPE)) INFO = ILOST
             RETURN
          END IF
 *        Departure 4: (6) is not defined for a negative rate.
-         IF (.NOT. POSFIN(B1)) THEN
+         IF (.NOT. POSFIN(BNEXT)) THEN
             INFO = IASTRY
             RETURN
          END IF
-         B = B1
+         B = BNEXT
          PREV = STEP
    20 CONTINUE
 *     Departure 7: the loop has a cap.

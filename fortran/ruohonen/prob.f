@@ -19,8 +19,8 @@
       PARAMETER (IRANGE = 1, ISIZE = 6, KMAX = 10000)
       DOUBLE PRECISION DMIN, GZERO
       PARAMETER (DMIN = 2D0**(-1022), GZERO = 1D-60)
-      INTEGER I, IPOW, J, N
-      DOUBLE PRECISION A, B
+      INTEGER I, IPOW, N
+      DOUBLE PRECISION RISE, SERIES, TERM
       LOGICAL POSFIN
       EXTERNAL POSFIN, PROBB, RESCAL
 *
@@ -46,6 +46,8 @@
          RETURN
       END IF
 *
+*     Departure 6: PROBB's limits on the shape hold here too, as the
+*     power and RISE round as they do there.
       CALL PROBB(PR, ALFA, BETA, 1, INFO)
       IF (INFO .NE. 0) RETURN
       PR(1) = PR(1)*DEXP(-GAMMA)
@@ -53,25 +55,26 @@
          INFO = IRANGE
          RETURN
       END IF
-      DO 30 J = 2, K
-         N = J - 1
-         A = 1D0
-         B = 0D0
-*        Departure 10: unscaled, GAMMA**N/N! underflows long before the
+      DO 30 N = 1, K - 1
+*        The terms of (1), over PR(1), start from GAMMA**N/N!.
+*        Departure 10: unscaled, that underflows long before the
 *        probability does, and takes the whole series with it.
          IPOW = 0
+         SERIES = 0D0
+         TERM = 1D0
          DO 10 I = 1, N
-            A = A*GAMMA/I
-            CALL RESCAL(A, B, IPOW)
+            TERM = TERM*GAMMA/I
+            CALL RESCAL(TERM, SERIES, IPOW)
    10    CONTINUE
-         B = B + A
+         SERIES = TERM
          DO 20 I = 1, N
-            A = (ALFA + I - 1D0)*(N - I + 1D0)*A/(I*GAMMA*(BETA + 1D0))
-            B = B + A
-            CALL RESCAL(A, B, IPOW)
+            RISE = (ALFA + I) - 1D0
+            TERM = RISE*(N - I + 1)*TERM/(I*GAMMA*(1D0 + BETA))
+            SERIES = SERIES + TERM
+            CALL RESCAL(TERM, SERIES, IPOW)
    20    CONTINUE
 *        In two halves, as 2**IPOW alone may be out of range.
-         PR(J) = B*2D0**(IPOW/2)*2D0**(IPOW/2)*PR(1)
+         PR(N+1) = SERIES*2D0**(IPOW/2)*2D0**(IPOW/2)*PR(1)
    30 CONTINUE
       RETURN
       END

@@ -17,7 +17,8 @@
       PARAMETER (IRANGE = 1, ILOST = 7)
       DOUBLE PRECISION ALOW, AHIGH, DMIN
       PARAMETER (ALOW = 1D-9, AHIGH = 1D9, DMIN = 2D0**(-1022))
-      INTEGER I
+      INTEGER N
+      DOUBLE PRECISION BPLUS1, RISE
       LOGICAL POSFIN
       EXTERNAL POSFIN
 *
@@ -29,19 +30,22 @@
       ELSE IF (K .LT. 1) THEN
          INFO = -4
       ELSE IF (ALFA .LT. ALOW .OR. ALFA .GT. AHIGH) THEN
-*        Departure 6: beyond these, ALFA+I-2 or the power keeps fewer
-*        than six digits.
+*        Departure 6: beyond these, RISE or the power keeps fewer than
+*        six digits.
          INFO = ILOST
       END IF
       IF (INFO .NE. 0) RETURN
 *
-      P(1) = (BETA/(1D0 + BETA))**ALFA
+      BPLUS1 = 1D0 + BETA
+      P(1) = (BETA/BPLUS1)**ALFA
       IF (P(1) .LT. DMIN) THEN
          INFO = IRANGE
          RETURN
       END IF
-      DO 10 I = 2, K
-         P(I) = (ALFA + I - 2D0)*P(I-1)/((I - 1D0)*(1D0 + BETA))
+      DO 10 N = 1, K - 1
+*        This is ALFA+N-1, rounded as in the report.
+         RISE = (ALFA + (N + 1)) - 2D0
+         P(N+1) = RISE*P(N)/(N*BPLUS1)
    10 CONTINUE
       RETURN
       END

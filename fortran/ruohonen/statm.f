@@ -16,8 +16,8 @@
       IMPLICIT NONE
       INTEGER K, INFO
       DOUBLE PRECISION X(*), Y(*), OMEAN, VAR, SKEW, PNOL, SD
-      INTEGER I
-      DOUBLE PRECISION SA, SB, SC
+      INTEGER I, IPOW
+      DOUBLE PRECISION DF, POWSUM(3)
       LOGICAL POSFIN
       EXTERNAL POSFIN
 *
@@ -27,24 +27,26 @@
          RETURN
       END IF
 *
-      SA = 0D0
-      SB = 0D0
-      SC = 0D0
       SD = 0D0
-      DO 10 I = 1, K
-         SA = SA + X(I)*Y(I)
-         SB = SB + Y(I)*X(I)**2
-         SC = SC + Y(I)*X(I)**3
-         SD = SD + Y(I)
+      DO 10 IPOW = 1, 3
+         POWSUM(IPOW) = 0D0
    10 CONTINUE
-      IF (.NOT. POSFIN(SD - 1D0)) THEN
+      DO 20 I = 1, K
+         SD = SD + Y(I)
+         POWSUM(1) = POWSUM(1) + Y(I)*X(I)
+         POWSUM(2) = POWSUM(2) + Y(I)*X(I)**2
+         POWSUM(3) = POWSUM(3) + Y(I)*X(I)**3
+   20 CONTINUE
+      DF = SD - 1D0
+      IF (.NOT. POSFIN(DF)) THEN
          INFO = -3
          RETURN
       END IF
+*
 *     Departure 1: the statistics are returned and not printed.
-      OMEAN = SA/SD
-      VAR = (SB - SD*OMEAN**2)/(SD - 1D0)
-      SKEW = SC/SD - 3D0*VAR*OMEAN - OMEAN**3
       PNOL = Y(1)/SD
+      OMEAN = POWSUM(1)/SD
+      VAR = (POWSUM(2) - SD*OMEAN**2)/DF
+      SKEW = POWSUM(3)/SD - 3D0*VAR*OMEAN - OMEAN**3
       RETURN
       END

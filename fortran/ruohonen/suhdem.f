@@ -26,7 +26,7 @@
       INTEGER IRANGE
       PARAMETER (IRANGE = 1)
       INTEGER I
-      DOUBLE PRECISION B
+      DOUBLE PRECISION GUESS, LOSS
       LOGICAL FINITE, POSFIN
       EXTERNAL FINITE, MAXB, PARAM, POSFIN, PROB, PROBB
 *
@@ -45,23 +45,23 @@
       IF (INFO .NE. 0) RETURN
 *
 *     Departure 1: the estimates are returned in EST and not printed.
+*     Each routine gets valid arguments, so its code is not negative.
       CALL MAXB(EST(1), EST(2), EST(3), OMEAN, VAR, PNOL, Y, K, SD,
      $          INFO)
       IF (INFO .EQ. 0) CALL PROB(PR, EST(1), EST(2), EST(3), K, INFO)
       IF (INFO .EQ. 0) THEN
-         B = OMEAN/(VAR - OMEAN)
-         CALL PARAM(B, EST(4), EST(5), OMEAN, Y, K, SD, INFO)
+         GUESS = OMEAN/(VAR - OMEAN)
+         CALL PARAM(GUESS, EST(4), EST(5), OMEAN, Y, K, SD, INFO)
       END IF
       IF (INFO .EQ. 0) CALL PROBB(P, EST(4), EST(5), K, INFO)
-      IF (INFO .LT. 0) INFO = IRANGE
       IF (INFO .NE. 0) RETURN
 *
-      RAT = 0D0
+      LOSS = 0D0
       DO 10 I = 1, K
 *        Departure 11: an empty class adds nothing, and is skipped.
-         IF (Y(I) .GT. 0D0) RAT = RAT + Y(I)*DLOG(P(I)/PR(I))
+         IF (Y(I) .GT. 0D0) LOSS = LOSS + Y(I)*DLOG(P(I)/PR(I))
    10 CONTINUE
-      RAT = -2D0*RAT
+      RAT = -2D0*LOSS
       IF (.NOT. FINITE(RAT)) INFO = IRANGE
       RETURN
       END

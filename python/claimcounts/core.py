@@ -2,7 +2,7 @@
 
 The convolution (the Delaporte law) is the sum of a Poisson count with mean `gamma` and a negative
 binomial count with shape `alpha` and rate `beta`. The table `y` holds the policies with 0, 1,
-2, ... claims: a sequence, or `Counts` with neither exposures nor an open class.
+2, ... claims: a sequence of whole numbers, or `Counts` that hold such a table and no more.
 
 An argument that cannot be used raises `InputError`. Where the 1983 method fails, the routine
 raises `FitError`. Equation numbers are those of the report.

@@ -52,6 +52,42 @@ def test_exits_that_the_wrappers_forestall():
         check("STATM", -1)
 
 
+def test_suhdem_fails_where_a_policy_has_no_probability():
+    y = [9965365256271, 34513935111, 120386237, 420902, 1473, 5, *[0] * 134, 1]
+    core.maxb(y)
+    assert core.probb(*core.param(y), len(y))[-1] == 0
+    with pytest.raises(FitError, match=r"SUHDEM .*range"):
+        core.suhdem(y)
+
+
+def test_suhdem_passes_on_a_failure_of_prob():
+    y, p0, variance, mean, n = [1.0], 0.2, 1.0, 1e-5, 1.0
+    *estimate, info = _ruohonen.maxb(mean, variance, p0, y, n)
+    assert (info, _ruohonen.prob(*estimate, 1)[-1]) == (0, Info.ILOST)
+    assert _ruohonen.suhdem(y, p0, variance, mean, n)[-1] == Info.ILOST
+
+
+def test_suhdem_never_blames_a_valid_argument():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        y, scales = 10 ** rng.uniform(-3, 3, 3), 10 ** (300 * rng.uniform(-1, 1, 3) ** 3)
+        assert _ruohonen.suhdem(y, rng.uniform(), *scales)[-1] >= 0
+
+
+def test_each_departure_is_noted_where_the_manual_says():
+    root = Path(__file__).parents[2]
+    sources = {file.stem.upper(): file for file in (root / "fortran" / "ruohonen").glob("*.f")}
+    sources["`chi_square`"] = root / "python" / "claimcounts" / "_port" / "routines.py"
+    noted = {
+        (number, routine)
+        for routine, file in sources.items()
+        for number in re.findall(r"Departure (\d+)", file.read_text("utf-8"))
+    }
+    manual = (root / "docs" / "port.md").read_text("utf-8").partition("## Departures")[2]
+    rows = re.findall(r"^\| (\d+) \| (.*?) \|", manual, re.MULTILINE)
+    assert noted == {(number, routine) for number, where in rows for routine in where.split(", ")}
+
+
 def test_codes_have_the_same_names_in_fortran_and_python():
     files = (Path(__file__).parents[2] / "fortran" / "ruohonen").glob("*.f")
     pairs = re.findall(
@@ -81,6 +117,7 @@ def test_codes_have_the_same_names_in_fortran_and_python():
         (core.prob, (2, 1, 800, 3), "range"),
         (core.prob, (1, 1e30, 1e-70, 3), "range"),
         (core.prob, (1e15, 1e15, 1, 3), "six digits"),
+        (core.prob, (1e-15, 1, 1, 3), "six digits"),
         (core.prob, (1, 1, 1, 10_001), "too long"),
         (core.functm, (Y, 1, 1e-300), "range"),
         (core.functm, (Y, 1e15, 0.1), "six digits"),
@@ -119,6 +156,9 @@ def test_failures_of_the_method(routine, arguments, message):
         (core.statm, ([2**53, 2**53],), "take up to"),
         (core.maxb, (Counts(Y, open_last=True),), "open last class"),
         (core.param, (Counts.from_observations([0, 3], [0.5, 1]),), "exposures"),
+        (core.suhdem, (Counts({0: 50, 1: 9, "2-4": 3}),), "bands"),
+        (core.statm, ([50, 9.5, 3],), "not whole"),
+        (core.param, (Counts({0: 50, 1: 9.5, 2: 3}),), "not whole"),
         (core.param, (Y, 0), "beta0"),
         (core.fnm, ([9], 1), "one claim"),
         (core.derm, ([9], 1), "one claim"),

@@ -136,13 +136,10 @@ def test_maxb_stops_near_the_printed_estimates(name):
     assert_allclose(core.maxb(datasets.load(name)), printed, rtol=5e-6)
 
 
-def test_maxb_gives_all_ten_digits_on_most_tables():
-    exact = [
-        [float(f"{value:.9e}") for value in core.maxb(datasets.load(name))]
-        == [float(value) for value in printed["convolution"]]
-        for name, printed in PRINTED.items()
-    ]
-    assert sum(exact) > len(exact) / 2
+@pytest.mark.parametrize("name", ["thyrion", "pesonen", "lemaire-buehlmann"])
+def test_maxb_gives_all_ten_digits_where_the_listing_does_in_doubles(name):
+    printed = [float(value) for value in PRINTED[name]["convolution"]]
+    assert [float(f"{value:.9e}") for value in core.maxb(datasets.load(name))] == printed
 
 
 def test_suhdem():
@@ -167,6 +164,8 @@ def test_no_gain_is_no_evidence(statistic):
     [
         ([50, 30, 14, 5, 1], [0.5, 0.25, 0.125, 0.1, 0.02], [50, 30, 14, 6], [50, 25, 12.5, 12.5]),
         ([50, 30, 20], [0.5, 0.25, 0.125], [50, 30, 20], [50, 25, 25]),
+        # Exactly five are expected above class 2.
+        ([22, 9, 3, 4, 2], [0.5, 0.25, 0.125, 0.0625, 0.03], [22, 9, 9], [20, 10, 10]),
     ],
 )
 def test_chi_square_gives_the_last_cell_the_whole_tail(y, p, observed, expected):

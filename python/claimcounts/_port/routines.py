@@ -296,7 +296,7 @@ def suhdem(y: ArrayLike | Counts) -> LikelihoodRatio:
 def chi_square(y: ArrayLike | Counts, probabilities: ArrayLike, estimated: int) -> ChiSquare:
     """Test a fit by the rule of the main programs FITNM2 and FIPONB.
 
-    The last cell starts at the first class that leaves fewer than five expected policies above
+    The last cell starts at the first class that leaves five expected policies or fewer above
     it, or else at the table's last class, and holds the law's whole tail.
 
     Parameters
@@ -319,27 +319,33 @@ def chi_square(y: ArrayLike | Counts, probabilities: ArrayLike, estimated: int) 
         raise InputError(f"there are {len(p):,} probabilities for {len(table):,} classes")
     if not ((p >= 0) & (p <= 1)).all() or p.sum() > 1 + 1e-6:
         raise InputError("probabilities must be 0 or more, and add up to at most 1")
-    n = table.sum()
-    expected = n * p
-    thin = n - expected.cumsum() < _LEAST_EXPECTED
+    expected = table.sum() * p
+    left = np.subtract.accumulate(np.append(table.sum(), expected))[1:]
+    thin = left <= _LEAST_EXPECTED
     last = int(thin.argmax()) if thin.any() else len(table) - 1
-    expected = np.append(expected[:last], n - expected[:last].sum())
+    expected = np.append(expected[:last], left[last] + expected[last])
     observed = np.append(table[:last], table[last:].sum())
     with np.errstate(all="ignore"):
         statistic = float(((expected - observed) ** 2 / expected).sum())
     if not math.isfinite(statistic):
         raise InputError("probabilities: a cell of the chi-square test expects no policies")
+    # Departure 16: the degrees of freedom stop at zero.
     return ChiSquare(statistic, max(last - estimated, 0))
 
 
 def _table(y: ArrayLike | Counts) -> Floats:
     counts = y if isinstance(y, Counts) else Counts(y)
-    if counts.has_exposure or counts.open_last:
-        found = "exposures" if counts.has_exposure else "an open last class"
-        raise InputError(
-            f"the 1983 routines take a plain table, and these counts have {found}; "
-            'fit them with the method "mle"'
-        )
+    for found, present in (
+        ("exposures", counts.has_exposure),
+        ("an open last class", counts.open_last),
+        ("bands of claims", counts.has_bands),
+        ("weights that are not whole", not counts.is_whole),
+    ):
+        if present:
+            raise InputError(
+                f"the 1983 routines take a plain table, and these counts have {found}; "
+                'fit them with the method "mle"'
+            )
     if counts.n > MAX_POLICIES:
         raise InputError(f"the 1983 routines take up to {MAX_POLICIES:,} policies")
     return counts.table.astype(np.float64)
