@@ -47,7 +47,7 @@ def add_to(commands: Any) -> None:
         "--method",
         default="mle",
         metavar="M",
-        help="mle (default), moments, zero-class, ruohonen or simon",
+        help="mle (default), moments, zero-class, ruohonen, simon or zamani-ismail",
     )
     parser.add_argument(
         "--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter of the one --model"

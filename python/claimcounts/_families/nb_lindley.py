@@ -43,6 +43,12 @@ class _LindleyFamily(Family):
     )
     contains: ClassVar = {"geometric": 1}
 
+    @property
+    def methods(self) -> Any:
+        from .._estimation import zamani_ismail
+
+        return {"zamani-ismail": zamani_ismail.estimate}
+
     def hazard(self, *working: Jet) -> Jet:
         c, e = working
         part = e / (1 + c + e)

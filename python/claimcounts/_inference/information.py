@@ -14,7 +14,7 @@ from .._validate import Floats
 if TYPE_CHECKING:
     from .._fit import Fit
 
-LIKELIHOOD_METHODS = ("mle", "ruohonen", "simon")  # these all seek the maximum
+LIKELIHOOD_METHODS = ("mle", "ruohonen", "simon", "zamani-ismail")  # these all seek the maximum
 
 
 def positive_params(fit: Fit) -> dict[str, float]:

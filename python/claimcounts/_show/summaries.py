@@ -22,6 +22,7 @@ _METHODS = {
     "zero-class": "the mean, the variance and the zero class",
     "ruohonen": "Ruohonen's routines",
     "simon": "Simon's iteration",
+    "zamani-ismail": "Zamani and Ismail's iteration",
 }
 
 
