@@ -46,6 +46,8 @@ kernel_flags = fortran_flags + fc.get_supported_arguments(
 
 subdir('fortran/ruohonen')
 subdir('fortran/kernels')
+subdir('fortran/rows')
+subdir('fortran/search')
 
 install_subdir(
   'python/claimcounts',

@@ -1,0 +1,70 @@
+! The probability of an interval of counts, for any law that can be walked.
+module intervals
+  use jets, only: constant, dp, exp_of, i8, jet_t, log_of, operator(+), operator(-)
+  use walks, only: log_scaled, step, walk_t
+  implicit none
+  private
+  public :: open_end, log_interval
+
+  integer(i8), parameter :: open_end = 2_i8**62  ! the upper end of "k or more"
+
+contains
+
+  ! log(P(low <= K <= high) / mean), for a low of 1 or more.
+  !   start        in  a new walk
+  !   log_zero     in  log P(0)
+  !   log_nonzero  in  log(P(1 or more) / mean)
+  pure type(jet_t) function log_interval(start, low, high, log_zero, log_nonzero) result(y)
+    type(walk_t), intent(in) :: start
+    integer(i8), intent(in) :: low, high
+    type(jet_t), intent(in) :: log_zero, log_nonzero
+
+    type(walk_t) :: w
+    type(jet_t) :: rest
+    real(dp) :: fall
+    integer(i8) :: last, power
+
+    ! The share of the policies with claims that lies at low or above, by subtraction.
+    w = start
+    rest = constant(1.0_dp)
+    do while (w%k < low)
+      call step(w)
+      if (is_spent(w)) call subtract_total(w, log_zero - log_nonzero, rest)
+    end do
+    if (low > 1) call subtract_total(w, log_zero - log_nonzero, rest)
+    y = log_nonzero + log_of(rest)
+    if (high == open_end .and. rest%v > 1.0e-3_dp) return
+
+    ! A tail that is long beside its start must do with the subtraction, while that has digits.
+    last = high
+    if (high == open_end) last = low + merge(2000 + 8 * low, 100000 + 16 * low, rest%v > 1.0e-9_dp)
+    do while (w%k <= last)
+      fall = w%q%v
+      power = w%power
+      call step(w)
+      fall = scale(fall, int(power - w%power)) - w%q%v
+      if (w%k < low + 3) cycle  ! at a boundary, two terms that vanish still have derivatives
+      if (w%q%v**2 <= 1.0e-17_dp * fall * w%total%v .or. is_spent(w)) exit
+    end do
+    if (high < open_end .or. w%k <= last .or. .not. rest%v > 1.0e-13_dp) then
+      y = log_zero + log_scaled(w, w%total)
+    end if
+  end function log_interval
+
+  ! Whether the terms have fallen so far that the total, which is scaled with them, could overflow.
+  pure logical function is_spent(w)
+    type(walk_t), intent(in) :: w
+
+    is_spent = .not. w%total%v < 1.0e60_dp
+  end function is_spent
+
+  pure subroutine subtract_total(w, log_factor, rest)
+    type(walk_t), intent(inout) :: w
+    type(jet_t), intent(in) :: log_factor
+    type(jet_t), intent(inout) :: rest
+
+    if (w%total%v > 0) rest = rest - exp_of(log_scaled(w, w%total) + log_factor)
+    w%total = constant(0.0_dp)
+  end subroutine subtract_total
+
+end module intervals

@@ -1,0 +1,18 @@
+row_sources = files(
+  'jets.f90',
+  'special.f90',
+  'poisson.f90',
+  'geometric.f90',
+  'negbin.f90',
+  'pig.f90',
+  'delaporte.f90',
+  'walks.f90',
+  'intervals.f90',
+  'row_terms.f90',
+)
+
+# Arithmetic on jets is quick only if it is inlined across files.
+inlining_flags = []
+if fc.get_id() == 'gcc' and not get_option('checked')
+  inlining_flags = fc.get_supported_arguments('-flto', '-fno-inline-arg-packing')
+endif

@@ -1,0 +1,130 @@
+! From one class to the next, by recursions that have only positive terms.
+!
+! A walk holds q(k) = P(k) / (mean P(0)), which stays finite as the mean falls to 0.
+! For the Delaporte, and so for the laws inside it, with v = 1 / (1 + spread) and s(0) = 1,
+!   s(k) = mean q(k) + spread v s(k-1),    (k + 1) q(k+1) = mean (1 - share) q(k) + share v s(k).
+! For the Poisson-inverse Gaussian, with v = 1 / (1 + 2 spread),
+!   (k + 1) q(k+1) = (2k - 1) spread v q(k) + mean**2 v q(k-1) / k.
+module walks
+  use jets, only: constant, dp, i8, jet_t, log_of, reciprocal, sqrt_of, &
+                  operator(+), operator(-), operator(*)
+  implicit none
+  private
+  public :: walk_t, new_walk, step, log_scaled, tabulate
+
+  type :: walk_t
+    logical :: is_pig
+    integer(i8) :: k
+    type(jet_t) :: q
+    type(jet_t) :: carry  ! s(k - 1), or mean q(k - 1)
+    type(jet_t) :: total  ! of the classes before k, since it was last cleared
+    integer(i8) :: power  ! of 2, by which those three are scaled down
+    type(jet_t) :: mean, own, gain, keep, loss
+  end type walk_t
+
+  real(dp), parameter :: high = 2.0_dp**100, low = 1 / high
+
+contains
+
+  ! Start at k = 1.
+  pure subroutine new_walk(w, is_pig, mean, share, spread)
+    type(walk_t), intent(out) :: w
+    logical, intent(in) :: is_pig
+    type(jet_t), intent(in) :: mean, share, spread
+
+    w%is_pig = is_pig
+    w%k = 1
+    w%power = 0
+    w%mean = mean
+    w%carry = constant(1.0_dp)
+    w%total = constant(0.0_dp)
+    if (is_pig) then
+      w%loss = reciprocal(spread * 2.0_dp + 1.0_dp)
+      w%own = spread * w%loss
+      w%gain = mean * w%loss
+      w%keep = w%total
+      w%q = sqrt_of(w%loss)
+    else
+      w%loss = reciprocal(spread + 1.0_dp)
+      w%keep = -w%loss
+      w%keep%v = spread%v * w%loss%v
+      w%own = mean * (1.0_dp - share)
+      w%gain = share * w%loss
+      w%q = (1.0_dp - share) + w%gain
+    end if
+  end subroutine new_walk
+
+  pure subroutine step(w)
+    type(walk_t), intent(inout) :: w
+
+    type(jet_t) :: next
+    real(dp) :: k, factor
+
+    k = real(w%k, dp)
+    w%total = w%total + w%q
+    if (w%is_pig) then
+      next = w%own * w%q * (2 * k - 1) + w%gain * w%carry * (1 / k)
+      w%carry = w%mean * w%q
+    else
+      w%carry = w%mean * w%q + w%keep * w%carry
+      next = w%own * w%q + w%gain * w%carry
+    end if
+    w%q = next * (1 / (k + 1))
+    w%k = w%k + 1
+    if (w%q%v > high .or. (w%q%v < low .and. w%q%v > tiny(k))) then
+      factor = scale(1.0_dp, -exponent(w%q%v))
+      w%power = w%power + exponent(w%q%v)
+      w%q = w%q * factor
+      w%carry = w%carry * factor
+      w%total = w%total * factor
+    end if
+  end subroutine step
+
+  ! The logarithm of q or of a total, with the scaling undone.
+  pure type(jet_t) function log_scaled(w, x)
+    type(walk_t), intent(in) :: w
+    type(jet_t), intent(in) :: x
+
+    log_scaled = log_of(x) + real(w%power, dp) * log(2.0_dp)
+  end function log_scaled
+
+  ! The values alone, of q(1), q(2), ... times exp(offset), from a new walk.
+  pure subroutine tabulate(w, offset, values)
+    type(walk_t), intent(in) :: w
+    real(dp), intent(in) :: offset
+    real(dp), contiguous, intent(out) :: values(:)
+
+    real(dp) :: q, carry, next, k, root, keep, loss
+    integer(i8) :: power
+    integer :: i
+
+    ! A rounded factor near 1 would cost k units in the last place; 1 - (1 - factor) does not.
+    keep = merge(1.0_dp, w%keep%v, w%keep%v > 0.5_dp)
+    loss = merge(w%loss%v, 0.0_dp, w%keep%v > 0.5_dp)
+    q = w%q%v
+    carry = 1
+    power = 0
+    root = exp(offset / 2)
+    do i = 1, size(values)
+      values(i) = (q * root) * root
+      k = i
+      if (values(i) < tiny(k) .and. k > w%mean%v) exit
+      if (w%is_pig) then
+        next = w%own%v * q * (2 * k - 1) + w%gain%v * carry * (1 / k)
+        carry = w%mean%v * q
+      else
+        carry = w%mean%v * q + (keep * carry - loss * carry)
+        next = w%own%v * q + w%gain%v * carry
+      end if
+      q = next * (1 / (k + 1))
+      if (q > high .or. q < low) then
+        power = power + exponent(q)
+        carry = scale(carry, -exponent(q))
+        q = fraction(q)
+        root = exp((offset + real(power, dp) * log(2.0_dp)) / 2)
+      end if
+    end do
+    values(i + 1:) = 0
+  end subroutine tabulate
+
+end module walks

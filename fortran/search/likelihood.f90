@@ -1,0 +1,72 @@
+! The log-likelihood of one rate: a weighted sum of row terms.
+module likelihood
+  use jets, only: constant, dp, i8, jet_t, log_of, variable, operator(+), operator(*)
+  use row_terms, only: class_term, law_t, set_law
+  implicit none
+  private
+  public :: expose, sum_terms
+
+contains
+
+  ! The law at `point`, which is (level, share, spread) for one unit of exposure.
+  pure subroutine expose(law, family, point, exposure)
+    type(law_t), intent(out) :: law
+    integer, intent(in) :: family
+    real(dp), intent(in) :: point(3), exposure
+
+    call set_law(law, family, variable(point(1), 1) * exposure, variable(point(2), 2), &
+                 variable(point(3), 3) * exposure)
+  end subroutine expose
+
+  !   low, high, exposure  in   the rows
+  !   weights              in   of any sign
+  !   with_level           in   false if the weights of the rows with claims add up to 0. Their
+  !                             factors of the level then cancel, and the level may be 0.
+  !   halt                 in   set by another thread to cut the work short
+  subroutine sum_terms(family, low, high, exposure, weights, with_level, point, halt, total)
+    integer, intent(in) :: family
+    integer(i8), contiguous, intent(in) :: low(:), high(:)
+    real(dp), contiguous, intent(in) :: exposure(:), weights(:)
+    logical, intent(in) :: with_level
+    real(dp), intent(in) :: point(3)
+    integer, volatile, intent(inout) :: halt
+    type(jet_t), intent(out) :: total
+
+    type(law_t) :: law
+    type(jet_t) :: term
+    real(dp) :: years, log_years, claimed, lost, before
+    integer :: i
+
+    total = constant(0.0_dp)
+    years = -1
+    log_years = 0
+    claimed = 0
+    lost = 0
+    do i = 1, size(low)
+      if (abs(weights(i)) <= 0) cycle
+      if (halt /= 0) return
+      if (abs(exposure(i) - years) > 0) then
+        years = exposure(i)
+        call expose(law, family, point, years)
+        log_years = huge(years)
+      end if
+      call class_term(law, low(i), high(i), term)
+      if (low(i) > 0 .and. with_level) then
+        if (log_years >= huge(years)) log_years = log(point(1) * years)
+        term%v = term%v + log_years
+        claimed = claimed + weights(i)
+      end if
+      term = term * weights(i)
+      before = total%v
+      total = total + term
+      lost = lost + (term%v - (total%v - before))
+    end do
+    if (abs(lost) < huge(lost)) total%v = total%v + lost
+    if (abs(claimed) > 0) then
+      term = log_of(variable(point(1), 1)) * claimed
+      term%v = 0
+      total = total + term
+    end if
+  end subroutine sum_terms
+
+end module likelihood

@@ -1,0 +1,213 @@
+! A safeguarded Newton method between walls. The caller evaluates; a climber says where.
+module newton
+  use charts, only: chart_t, point_at
+  use jets, only: composed, dp, i8, jet_t
+  implicit none
+  private
+  public :: climber_t, climbing, settled, unsettled, dropped
+  public :: new_climber, place_climber, advance, in_coordinates, least_curvature
+
+  integer(i8), parameter :: climbing = 0, settled = 1, unsettled = 2, dropped = 3
+
+  type, bind(c) :: climber_t
+    type(chart_t) :: chart
+    integer(i8) :: table, state, steps, stalls
+    integer(i8) :: on_face    ! 1 if it is kept to a simpler law, and otherwise 0
+    real(dp) :: trial(4)      ! where the next evaluation is wanted
+    type(jet_t) :: point(3)   ! the level, the share and the spread there
+    real(dp) :: x(4), value, gradient(4), hessian(4, 4)  ! the best so far
+    real(dp) :: radius
+  end type climber_t
+
+  integer, parameter :: max_steps = 500
+  real(dp), parameter :: last_step = 1.0e-6_dp  ! what is left after it is its square
+  real(dp), parameter :: rounding = 1.0e-14_dp  ! of the value, relative
+  real(dp), parameter :: first_radius = 0.7_dp  ! short, so as not to leap over a near peak
+  real(dp), parameter :: max_radius = 8
+
+contains
+
+  pure subroutine new_climber(c, chart, table, on_face, x)
+    type(climber_t), intent(inout) :: c
+    type(chart_t), intent(in) :: chart
+    integer(i8), intent(in) :: table, on_face
+    real(dp), intent(in) :: x(4)
+
+    c%chart = chart
+    c%table = table
+    c%on_face = on_face
+    c%state = climbing
+    c%steps = 0
+    c%stalls = 0
+    c%x = x
+    c%value = -huge(x)
+    c%radius = first_radius
+    call place_climber(c, x)
+  end subroutine new_climber
+
+  pure subroutine place_climber(c, x)
+    type(climber_t), intent(inout) :: c
+    real(dp), intent(in) :: x(4)
+
+    c%trial = x
+    call point_at(c%chart, x, c%point)
+  end subroutine place_climber
+
+  ! Carry derivatives over from the variables `point` to those of its jets. A fourth variable stays
+  ! as it is: `extra` holds the derivative in it, and the last row of the Hessian.
+  pure subroutine in_coordinates(f, extra, point, gradient, hessian)
+    type(jet_t), intent(in) :: f, point(3)
+    real(dp), intent(in) :: extra(5)
+    real(dp), intent(out) :: gradient(4), hessian(4, 4)
+
+    type(jet_t) :: y
+
+    y = composed(f, point)
+    gradient = [y%g, extra(1)]
+    hessian(:3, 1) = [y%h(1), y%h(2), y%h(4)]
+    hessian(:3, 2) = [y%h(2), y%h(3), y%h(5)]
+    hessian(:3, 3) = y%h(4:)
+    hessian(:3, 4) = extra(2) * point(1)%g + extra(3) * point(2)%g + extra(4) * point(3)%g
+    hessian(4, :) = [hessian(:3, 4), extra(5)]
+  end subroutine in_coordinates
+
+  ! Take in the log-likelihood at the trial point, and choose the next one or stop.
+  pure subroutine advance(c, f, extra)
+    type(climber_t), intent(inout) :: c
+    type(jet_t), intent(in) :: f
+    real(dp), intent(in) :: extra(5)
+
+    real(dp) :: gradient(4), hessian(4, 4), step(4), noise, rise, length
+    logical :: usable
+
+    call in_coordinates(f, extra, c%point, gradient, hessian)
+    if (all(c%chart%high <= c%chart%low)) then
+      gradient = 0
+      hessian = 0
+    end if
+    usable = abs(f%v + sum(gradient) + sum(hessian)) < huge(noise)
+    c%steps = c%steps + 1
+    noise = rounding * abs(c%value) + 1.0e-12_dp
+    rise = f%v - c%value
+    if (usable .and. rise >= -noise) then
+      c%stalls = merge(c%stalls + 1, 0_i8, rise <= noise)
+      if (c%steps > 1) c%radius = min(2 * c%radius, max_radius)
+      c%x = c%trial
+      c%value = f%v
+      c%gradient = gradient
+      c%hessian = hessian
+      noise = rounding * abs(c%value) + 1.0e-12_dp
+    else if (c%steps == 1) then
+      c%state = dropped
+      return
+    else
+      c%radius = maxval(abs(c%trial - c%x)) / 4
+    end if
+
+    step = direction(c)
+    length = maxval(abs(step))
+    if (length > last_step .and. dot_product(c%gradient, step) > 1.0e-3_dp * noise &
+        .and. c%stalls < 6) then
+      if (c%steps < max_steps) then
+        call place_climber(c, up_to_wall(c, step * min(1.0_dp, c%radius / length)))
+        return
+      end if
+      c%state = unsettled
+    else
+      c%state = settled
+      if (length < 1.0e-3_dp) then  ! it needs no evaluation, unless it is a long one on flat ground
+        c%trial = min(max(c%x + step, c%chart%low), c%chart%high)
+        c%value = c%value + dot_product(c%gradient, c%trial - c%x) / 2
+        c%x = c%trial
+      end if
+    end if
+    call place_climber(c, [c%x])
+  end subroutine advance
+
+  ! An uphill step that holds still each coordinate that is pressed against a wall.
+  pure function direction(c) result(step)
+    type(climber_t), intent(in) :: c
+    real(dp) :: step(4)
+
+    logical, dimension(4) :: at_low, at_high, moves, outward
+
+    at_low = c%x <= c%chart%low
+    at_high = c%x >= c%chart%high
+    moves = .not. ((at_low .and. c%gradient <= 0) .or. (at_high .and. c%gradient >= 0))
+    do
+      step = solve(c, moves)
+      outward = (at_low .and. step < 0) .or. (at_high .and. step > 0)
+      if (.not. any(outward)) return
+      moves = moves .and. .not. outward
+    end do
+  end function direction
+
+  ! Newton's equations by elimination, with pivots raised to keep the step uphill.
+  pure function solve(c, moves) result(step)
+    type(climber_t), intent(in) :: c
+    logical, intent(in) :: moves(4)
+    real(dp) :: step(4)
+
+    real(dp), parameter :: least = 1.0e-200_dp
+    real(dp) :: a(4, 4), pivot, factor
+    integer :: i, j
+
+    a = -c%hessian
+    step = merge(c%gradient, 0.0_dp, moves)
+    do i = 1, 4
+      if (.not. moves(i)) cycle
+      pivot = max(abs(a(i, i)), abs(step(i)) / c%radius + least)
+      do j = i + 1, 4  ! nor may a pivot be so small that it swamps the rows below it
+        if (moves(j)) pivot = max(pivot, a(i, j) / (abs(a(j, j)) + abs(a(i, j)) + least) &
+                                  * a(i, j) / 2)
+      end do
+      do j = i + 1, 4
+        if (.not. moves(j)) cycle
+        factor = a(j, i) / pivot
+        a(j, i + 1:) = a(j, i + 1:) - factor * a(i, i + 1:)
+        step(j) = step(j) - factor * step(i)
+      end do
+      a(i, i) = pivot
+    end do
+    do i = 4, 1, -1
+      if (moves(i)) step(i) = (step(i) - dot_product(a(i, i + 1:), step(i + 1:))) / a(i, i)
+    end do
+  end function solve
+
+  ! Take the step, but stop exactly at the first wall.
+  pure function up_to_wall(c, step) result(x)
+    type(climber_t), intent(in) :: c
+    real(dp), intent(in) :: step(4)
+    real(dp) :: x(4)
+
+    real(dp) :: wall(4), reach(4), fraction
+
+    x = c%x + step
+    if (all(x >= c%chart%low .and. x <= c%chart%high)) return
+    wall = merge(c%chart%low, c%chart%high, step < 0)
+    reach = 2
+    where (abs(step) > 0) reach = (wall - c%x) / step
+    fraction = min(1.0_dp, minval(reach))
+    x = merge(wall, c%x + fraction * step, reach <= fraction)
+  end function up_to_wall
+
+  ! How sharply the value falls in its flattest direction, among the coordinates off the walls.
+  pure real(dp) function least_curvature(c) result(least)
+    type(climber_t), intent(in) :: c
+
+    real(dp) :: a(4, 4)
+    integer :: i, j
+
+    a = -c%hessian
+    least = huge(least)
+    do i = 1, 3
+      if (c%x(i) <= c%chart%low(i) .or. c%x(i) >= c%chart%high(i)) cycle
+      least = min(least, a(i, i))
+      if (least <= 0) return
+      do j = i + 1, 3
+        a(j, i + 1:) = a(j, i + 1:) - a(j, i) / a(i, i) * a(i, i + 1:)
+      end do
+    end do
+  end function least_curvature
+
+end module newton

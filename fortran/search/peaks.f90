@@ -1,0 +1,82 @@
+! What to make of the places at which the climbers of one table stopped.
+module peaks
+  use jets, only: dp
+  use newton, only: climber_t, dropped, least_curvature, new_climber, unsettled
+  implicit none
+  private
+  public :: restart_distinct, choose_peak
+
+  ! The status of a table, as the solvers for plain tables have it.
+  integer, parameter :: fitted = 0, not_converged = 2, no_maximum = 4
+  real(dp), parameter :: escaped = 25  ! a parameter e**25 times its natural size is on its way out
+
+contains
+
+  ! The gain in log-likelihood below which the simpler law stays.
+  pure real(dp) function tolerance(loglik)
+    real(dp), intent(in) :: loglik
+
+    tolerance = 1.0e-10_dp + 2.0e-14_dp * abs(loglik)
+  end function tolerance
+
+  ! After a search on rough data, send one climber up each peak that could still be the highest.
+  pure subroutine restart_distinct(climbers)
+    type(climber_t), intent(inout) :: climbers(:)
+
+    type(climber_t) :: old
+    real(dp) :: heights(size(climbers)), best
+    integer :: i
+
+    heights = climbers%value
+    best = maxval(heights)
+    do i = 1, size(climbers)
+      old = climbers(i)
+      if (old%state == dropped) cycle
+      if (old%value < best - 1 - 1.0e-3_dp * abs(best) .or. &
+          any(abs(heights(:i - 1) - old%value) < 100 * tolerance(best) &
+              .and. climbers(:i - 1)%on_face == old%on_face)) then
+        climbers(i)%state = dropped
+      else
+        call new_climber(climbers(i), old%chart, old%table, old%on_face, old%x)
+      end if
+    end do
+  end subroutine restart_distinct
+
+  !   may_escape  in   whether the data leave room for a likelihood that rises without end
+  !   peak        out  level, share, spread, the fourth coordinate, and the log-likelihood
+  pure subroutine choose_peak(climbers, may_escape, peak, status)
+    type(climber_t), intent(in) :: climbers(:)
+    logical, intent(in) :: may_escape
+    real(dp), intent(out) :: peak(5)
+    integer, intent(out) :: status
+
+    real(dp) :: height, best
+    integer :: i, chosen
+
+    chosen = 0
+    best = -huge(best)
+    do i = 1, size(climbers)
+      if (climbers(i)%state == dropped) cycle
+      ! A search that never settled counts if it got clearly higher than those that did.
+      height = climbers(i)%value
+      if (climbers(i)%state == unsettled) height = height - 1000 * tolerance(height)
+      if (height <= best + tolerance(height)) cycle
+      chosen = i
+      best = height
+    end do
+    peak = [0.0_dp, 1.0_dp, 0.0_dp, 0.0_dp, best]
+    status = not_converged
+    if (chosen == 0) return
+
+    associate (c => climbers(chosen))
+      peak = [c%point%v, c%x(4), c%value]
+      if (peak(3) <= 0) peak(2) = 1
+      if (peak(1) <= 0 .and. abs(peak(5)) < 1.0e-10_dp) peak(5) = 0
+      if (c%state /= unsettled) status = fitted
+      if (.not. may_escape) return
+      if (c%state == unsettled .or. max(c%x(1), c%x(3)) > escaped &
+          .or. least_curvature(c) < 100 * tolerance(best)) status = no_maximum
+    end associate
+  end subroutine choose_peak
+
+end module peaks

@@ -1,0 +1,103 @@
+! The row terms as Python calls them; rows.pyf describes the arguments to f2py.
+! A point is a level, a share and a spread for one unit of exposure, and one more coordinate.
+module row_entries
+  use, intrinsic :: iso_c_binding, only: c_int
+  use condensing, only: condense_rows
+  use jets, only: dp, i8, jet_t
+  use likelihood, only: expose, sum_terms
+  use row_terms, only: class_term, count_term, law_t, start_walk
+  use walks, only: tabulate, walk_t
+  implicit none
+  private
+  public :: log_counts, class_terms, summed_terms, class_table, condense
+
+contains
+
+  ! log P(k), each k at a point of its own, or all at the only one.
+  pure subroutine log_counts(family, rows, claims, count, points, values) bind(c)
+    integer(c_int), intent(in) :: family, rows, count
+    real(dp), intent(in) :: claims(rows), points(3, count)
+    real(dp), intent(out) :: values(rows)
+
+    type(law_t) :: law
+    type(jet_t) :: term
+    integer :: i
+
+    do i = 1, rows
+      if (i <= count) call expose(law, family, points(:, i), 1.0_dp)
+      law%is_walking = .false.  ! so that no value depends on the others
+      values(i) = law%log_zero%v
+      if (claims(i) < 1) cycle
+      call count_term(law, claims(i), term)
+      values(i) = term%v + log(law%mean%v)
+    end do
+  end subroutine log_counts
+
+  ! `class_term` of every row at every point.
+  subroutine class_terms(family, rows, low, high, exposure, count, points, halt, terms) bind(c)
+    integer(c_int), intent(in) :: family, rows, count
+    integer(i8), intent(in) :: low(rows), high(rows)
+    real(dp), intent(in) :: exposure(rows), points(4, count)
+    integer(c_int), volatile, intent(inout) :: halt
+    type(jet_t), intent(out) :: terms(count, rows)
+
+    type(law_t) :: law
+    integer :: i, p
+
+    do i = 1, rows
+      do p = 1, count
+        if (halt /= 0) return
+        call expose(law, family, points(:3, p), exposure(i))
+        call class_term(law, low(i), high(i), terms(p, i))
+      end do
+    end do
+  end subroutine class_terms
+
+  ! `sum_terms` at every point, each with weights of its own.
+  subroutine summed_terms(family, rows, low, high, exposure, count, weights, with_level, points, &
+                          halt, totals) bind(c)
+    integer(c_int), intent(in) :: family, rows, count, with_level
+    integer(i8), intent(in) :: low(rows), high(rows)
+    real(dp), intent(in) :: exposure(rows), weights(rows, count), points(4, count)
+    integer(c_int), volatile, intent(inout) :: halt
+    type(jet_t), intent(out) :: totals(count)
+
+    integer :: p
+
+    do p = 1, count
+      call sum_terms(family, low, high, exposure, weights(:, p), with_level /= 0, points(:3, p), &
+                     halt, totals(p))
+    end do
+  end subroutine summed_terms
+
+  ! For each exposure, P(k) / mean for k from 1 to `classes`, times exp(log_scale).
+  pure subroutine class_table(family, point, levels, exposure, log_scale, classes, table) bind(c)
+    integer(c_int), intent(in) :: family, levels, classes
+    real(dp), intent(in) :: point(3), exposure(levels), log_scale(levels)
+    real(dp), intent(out) :: table(classes, levels)
+
+    type(law_t) :: law
+    type(walk_t) :: walk
+    integer :: i
+
+    do i = 1, levels
+      call expose(law, family, point, exposure(i))
+      call start_walk(law, walk)
+      call tabulate(walk, law%log_zero%v + log_scale(i), table(:, i))
+    end do
+  end subroutine class_table
+
+  ! See `condense_rows`.
+  pure subroutine condense(rows, low, high, exposure, tables, weights, nodes, source, years, &
+                           shares, used) bind(c)
+    integer(c_int), intent(in) :: rows, tables, nodes
+    integer(i8), intent(in) :: low(rows), high(rows)
+    real(dp), intent(in) :: exposure(rows), weights(rows, tables)
+    integer(c_int), intent(inout) :: source(rows)
+    real(dp), intent(inout) :: years(rows), shares(rows, tables)
+    integer(c_int), intent(out) :: used
+
+    call condense_rows(low, high, exposure, weights, nodes, source, years, shares, used)
+  end subroutine condense
+
+end module row_entries
