@@ -8,16 +8,8 @@ from ._errors import FitError as FitError
 from ._errors import InputError as InputError
 from ._estimators.batch import Fits as Fits
 from ._estimators.batch import fit_many as fit_many
-from ._estimators.bayes import BayesFit as BayesFit
-from ._estimators.bayes import bayes as bayes
 from ._estimators.entry import fit as fit
 from ._fit import Fit as Fit
-from ._inference.bootstrap import Bootstrap as Bootstrap
-from ._inference.comparison import Comparison as Comparison
-from ._inference.comparison import compare as compare
-from ._inference.goodness import ChiSquare as ChiSquare
-from ._inference.rating import BonusMalus as BonusMalus
-from ._inference.ratio import LikelihoodRatio as LikelihoodRatio
 from ._inference.ratio import lr_test as lr_test
 from ._laws.base import Law as Law
 from ._laws.delaporte import Delaporte as Delaporte
@@ -33,6 +25,15 @@ from ._laws.zeros import ZeroTruncated as ZeroTruncated
 from ._reading import Segments as Segments
 from ._reading import read as read
 from ._reading import tabulate as tabulate
-from ._show.report import report as report
+from ._results.bayes import BayesFit as BayesFit
+from ._results.bayes import bayes as bayes
+from ._results.comparison import Comparison as Comparison
+from ._results.comparison import compare as compare
+from ._results.records import BonusMalus as BonusMalus
+from ._results.records import Bootstrap as Bootstrap
+from ._results.records import ChiSquare as ChiSquare
+from ._results.records import LikelihoodRatio as LikelihoodRatio
+from ._results.report import report as report
+from ._show.table import Table as Table
 
 __version__: str

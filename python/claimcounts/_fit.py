@@ -12,6 +12,7 @@ import numpy as np
 from ._counts import Counts
 from ._errors import FitError
 from ._families.family import Family
+from ._results.shown import Shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,14 +20,13 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from ._estimators.solution import Solution
-    from ._inference.bootstrap import Bootstrap
-    from ._inference.goodness import ChiSquare
-    from ._inference.rating import BonusMalus
     from ._laws.base import Law
-    from ._validate import Floats
+    from ._results.records import BonusMalus, Bootstrap, ChiSquare
+    from ._show.blocks import Block
+    from ._validate import Floats, Integers
 
 
-class Fit:
+class Fit(Shown):
     """A law fitted to a portfolio. `claimcounts.fit` makes it; ``print`` sums it up.
 
     Attributes
@@ -168,6 +168,33 @@ class Fit:
         return expected_cells(self)
 
     @property
+    def within(self) -> tuple[int, int | None] | None:
+        """Tuple or None: The range of counts that could be seen, if one was given."""
+        return None
+
+    @property
+    def rate(self) -> float:
+        """float: The mean of `parent`; 0 where its claims vanish."""
+        return self.parent.mean() if self._working[0] else 0.0
+
+    @cached_property
+    def parent(self) -> Law:
+        """Law: `dist` before its zeros are changed; if its claims vanish, the law given one."""
+        from ._laws import cluster_law, law_at
+
+        vanishes = self.zeros != "observed" and not self._working[0]
+        return (cluster_law if vanishes else law_at)(self.model, *self._working)
+
+    @property
+    def cells(self) -> tuple[Integers, Floats, Floats]:
+        """tuple: The lowest count, the observed and the expected policies of each finest cell."""
+        from ._inference.expected import observed_cells
+
+        first = int(self.zeros == "truncated")
+        observed = observed_cells(self._sample)[first:]
+        return np.arange(first, len(self._cells)), observed, self._cells[first:].copy()
+
+    @property
     def expected(self) -> Floats:
         """numpy.ndarray: The expected policies with 0, 1, 2, ... claims, as far as the table goes.
 
@@ -194,9 +221,9 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """List of str: What a reader of the numbers must know."""
-        from ._show.notes import fit_notes
+        from ._results import views
 
-        return [*self.counts.notes, *fit_notes(self)]
+        return views.fit_notes(self)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Find confidence intervals by profile likelihood.
@@ -301,25 +328,20 @@ class Fit:
         -------
         matplotlib.figure.Figure
         """
-        from ._show.plots import plot_fits
+        from ._results import views
 
-        return plot_fits([self], ax, kind)
+        return views.plot([self], ax, kind)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
-        from ._show.records import fit_record
+        from ._results import views
 
-        return fit_record(self)
+        return views.fit_dict(self)
 
-    def __str__(self) -> str:
-        from ._show import summaries, text
+    def _summary(self) -> list[Block]:
+        from ._results import views
 
-        return text.render(summaries.of_fit(self))
-
-    def _repr_html_(self) -> str:
-        from ._show import html, summaries
-
-        return html.render(summaries.of_fit(self))
+        return views.fit_summary(self)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())

@@ -16,6 +16,10 @@ from .._estimators.entry import fit as fit_counts
 from .._fit import Fit
 from .._inference.expected import exact_classes, observed_cells
 from .._laws import LAWS
+from .._results.shown import Shown
+from .._show.blocks import Block
+from .._show.plain import document
+from .._show.summaries import of_check
 from .._validate import MAX_CLAIMS, as_number, as_vector, as_whole
 from .slips import fitted_wrongly, implied_r, written_wrongly
 
@@ -39,7 +43,7 @@ class Agreement(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Check:
+class Check(Shown):
     """The result of `check`.
 
     Attributes
@@ -73,16 +77,17 @@ class Check:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON."""
-        from .._show.records import record
+        return document(**fields_of(self))
 
-        values = {name: {**v._asdict(), "digits": v.digits} for name, v in self.values.items()}
-        names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")
-        return record(**{name: getattr(self, name) for name in names}, values=values)
+    def _summary(self) -> list[Block]:
+        return of_check(fields_of(self))
 
-    def __repr__(self) -> str:
-        from .._show import summaries, text
 
-        return text.render(summaries.of_check(self))
+def fields_of(result: Check) -> dict[str, Any]:
+    """Give a check as plain values, from which it is shown."""
+    values = {name: {**v._asdict(), "digits": v.digits} for name, v in result.values.items()}
+    names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")
+    return {**{name: getattr(result, name) for name in names}, "values": values}
 
 
 def check(

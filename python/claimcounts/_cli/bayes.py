@@ -7,7 +7,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._show import summaries
-from .._show.blocks import Notes, significant
+from .._show.blocks import noted, significant
 from . import output
 from .options import add_command, add_file_options, format_options
 
@@ -49,8 +49,8 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Estimate next period's claims from a few periods, by Duvall's Bayes method."""
-    from .._estimators.bayes import bayes
     from .._reading import read_columns
+    from .._results.bayes import bayes
 
     wanted = {"claims": (options.claims, _CLAIMS, True)}
     if options.exposure != "none":
@@ -74,7 +74,8 @@ def run(options: argparse.Namespace) -> int:
         options.equal_weight_periods,
         options.prior,
     )
-    blocks, record = [Notes(notes), *summaries.of_bayes(estimate)], estimate.to_dict()
+    record, notes = estimate.to_dict(), [*notes, *estimate.notes]
+    blocks = summaries.of_bayes(record)
     if options.severity:
         mean, variance = estimate.aggregate_loss(*options.severity)
         record["aggregate_loss"] = {"mean": mean, "variance": variance}
@@ -82,8 +83,7 @@ def run(options: argparse.Namespace) -> int:
             f"Aggregate loss: mean {significant(mean)}, variance {significant(variance)}."
         )
     if options.json:
-        output.show_json(record)
-        output.warn([*notes, *estimate.notes])
+        output.show_json(record, notes)
     else:
-        output.show(blocks)
+        output.show(noted(blocks, notes))
     return 0

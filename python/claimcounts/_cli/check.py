@@ -46,7 +46,7 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Check someone else's estimates or probabilities against ours."""
-    from .._checking.check import check
+    from .._checking.check import check, fields_of
 
     result = check(
         load_whole(options),
@@ -58,10 +58,9 @@ def run(options: argparse.Namespace) -> int:
         digits=options.digits,
     )
     if options.json:
-        output.show_json(result.to_dict())
-        output.warn(result.notes)
+        output.show_json(result.to_dict(), result.notes)
     else:
-        output.show(summaries.of_check(result))
+        output.show(summaries.of_check(fields_of(result)))
     return 0 if result.passed else 1
 
 

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import argparse
-import io
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._counts import Counts
+from .._counts import Counts, with_notes
 from .._errors import FitError, InputError
 from .._estimators.entry import fit
 from .._families import FAMILIES
 from .._fit import Fit
-from .._inference.comparison import Comparison, compare
-from .._show import summaries, text
-from .._show.blocks import Block, Heading, Notes
-from .._show.records import record
+from .._results.comparison import Comparison, compare, study_of
+from .._show import figures, notes, plain, plots, summaries
+from .._show.blocks import Block, Heading, noted, prefixed
 from . import output
-from .options import add_command, add_portfolio, assignments, load
+from .options import (
+    add_command,
+    add_portfolio,
+    add_wording,
+    assignments,
+    chosen_words,
+    load,
+    page_title,
+)
 
 Result = Fit | Comparison
 _PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -56,6 +61,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
     parser.add_argument("--plot", metavar="OUT.png", help="save the pictures as png, svg or pdf")
     parser.add_argument("--report", metavar="OUT.html", help="save one page with everything")
+    add_wording(parser)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -68,41 +74,44 @@ def run(options: argparse.Namespace) -> int:
     data = load(options)
     if isinstance(data, Counts):
         result = _fit(data, options)
+        study = study_of(result)
         _save(result, [], options)
         if options.json:
-            output.show_json(_record(result))
-            output.warn(result.notes)
+            output.show_json(plain.of_study(study), notes.of_study(study))
         else:
-            output.show(_blocks(result))
+            output.show(summaries.of_study(study))
         return 0
 
     results, skipped = {}, dict(data.skipped)
-    notes = list(data.notes)
+    remarks = list(data.notes)
     for key, counts in data.items():
         try:
             own = [note for note in counts.notes if note not in data.notes]
-            results[key] = _fit(counts._noted(own), options)
+            results[key] = _fit(with_notes(counts, own), options)
         except (FitError, InputError) as error:
             skipped[key] = str(error)
-            notes.append(f"Segment {key} has no fit: {str(error).rstrip('.')}.")
+            remarks.append(f"Segment {key} has no fit: {str(error).rstrip('.')}.")
     if not results:
         raise FitError(f"no segment has a fit: {next(iter(skipped.values()))}")
-    _save(results, notes, options)
+    _save(results, remarks, options)
+    studies = {key: study_of(result) for key, result in results.items()}
+    every = remarks + [
+        prefixed(f"Segment {key}", note) for key in studies for note in notes.of_study(studies[key])
+    ]
     if options.json:
-        segments = {key: _record(result) for key, result in results.items()}
+        segments = {key: plain.of_study(study) for key, study in studies.items()}
         segments |= {key: {"fits": [], "error": reason} for key, reason in skipped.items()}
-        output.show_json(record(segments=segments, notes=notes))
-        output.warn([*notes, *_segment_notes(results)])
+        output.show_json(plain.document(segments=segments, notes=remarks), every)
         return 0
     blocks: list[Block] = []
-    for key, result in results.items():
-        tables = [block for block in _blocks(result) if not isinstance(block, Notes)]
-        blocks += [Heading(f"== Segment {key} =="), *tables]
-    output.show([*blocks, Notes([*notes, *_segment_notes(results)])])
+    for key, study in studies.items():
+        blocks += [Heading(f"== Segment {key} =="), *summaries.results(study)]
+    output.show(noted(blocks, every))
     return 0
 
 
 def _fit(counts: Counts, options: argparse.Namespace) -> Result:
+    counts = with_notes(counts, counts.notes, chosen_words(options, counts.words))
     zeros = options.zeros or "observed"
     if options.model and len(options.model) == 1:
         fixed = assignments(options.fixed, "--fixed")
@@ -110,51 +119,26 @@ def _fit(counts: Counts, options: argparse.Namespace) -> Result:
     return compare(counts, options.model, method=options.method, zeros=zeros)
 
 
-def _blocks(result: Result) -> list[Block]:
-    return summaries.of_fit(result) if isinstance(result, Fit) else summaries.of_comparison(result)
-
-
-def _record(result: Result) -> dict[str, Any]:
-    if isinstance(result, Fit):
-        return record(fits=[result.to_dict()], notes=result.notes)
-    return result.to_dict()
-
-
-def _segment_notes(results: dict[Any, Result]) -> Iterator[str]:
-    for key, result in results.items():
-        yield from (f"Segment {key}: {note}" for note in result.notes)
-
-
 def _format(path: str) -> str:
     return Path(path).suffix.lower().lstrip(".")
 
 
 def _save(
-    result: Result | dict[Any, Result], notes: list[str], options: argparse.Namespace
+    result: Result | dict[Any, Result], remarks: list[str], options: argparse.Namespace
 ) -> None:
     files = {}
-    if options.plot is not None:
-        files[options.plot] = _picture(result, _format(options.plot))
-    if options.report is not None:
-        from .._show.report import report
-
-        name = "standard input" if options.data == "-" else Path(options.data).name
-        page = report(result, f"Claim counts: {name}", notes)
-        files[options.report] = page.encode("utf-8", "replace")
-    output.save(files)
-
-
-def _picture(result: Result | dict[Any, Result], kind: str) -> bytes:
-    from .._show.plots import new_figure
-
     panels = result if isinstance(result, dict) else {None: result}
-    if len(panels) > _MOST_PLOTTED:
-        raise InputError(f"--plot draws {_MOST_PLOTTED} segments at most; --report takes more")
-    figure, buffer = new_figure(len(panels), 2), io.BytesIO()
-    rows = figure.subfigures(len(panels), 1, squeeze=False)[:, 0]
-    for row, (key, panel) in zip(rows, panels.items(), strict=True):
-        panel.plot(row.subplots(1, 2))
-        if key is not None:
-            row.suptitle(text.printable(f"Segment {key}")[:90], parse_math=False, weight="bold")
-    figure.savefig(buffer, format=kind, dpi=130)
-    return buffer.getvalue()
+    studies = (
+        [study_of(panel) for panel in panels.values()] if options.plot or options.report else []
+    )
+    if options.plot is not None:
+        if len(panels) > _MOST_PLOTTED:
+            raise InputError(f"--plot draws {_MOST_PLOTTED} segments at most; --report takes more")
+        pictures = [picture for study in studies for picture in plots.of_fits(study.fits)]
+        files[options.plot] = figures.as_file(pictures, _format(options.plot), 130)[1]
+    if options.report is not None:
+        from .._results.report import report
+
+        title = page_title(options, options.data, studies[0].fits[0].sample.words)
+        files[options.report] = report(result, title, remarks).encode("utf-8", "replace")
+    output.save(files)

@@ -11,12 +11,25 @@ from .. import datasets
 from .._counts import Counts
 from .._errors import InputError
 from .._estimators.entry import ZEROS
+from .._show.blocks import capital, plural, singular
+from .._words import Words
 
 if TYPE_CHECKING:
     from .._reading import Segments
 
 _FORMAT_OPTIONS = ("decimal", "encoding", "sheet")
 _FILE_OPTIONS = ("claims", "policies", "exposure", "by", "layout", "drop_zero_exposure")
+
+
+class _Once(argparse.Action):
+    """Store a flag's value. Of two, the last would win in silence, so they are refused."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault("given", {})
+        if given.setdefault(self.dest, values) != values:
+            hint = ' For a product, write --exposure "A * B".' * (flag == "--exposure")
+            parser.error(f"{flag} is given twice, as {given[self.dest]!r} and as {values!r}.{hint}")
+        setattr(namespace, self.dest, values)
 
 
 def add_command(
@@ -32,6 +45,8 @@ def add_command(
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # an abbreviation would stop working when a flag is added
     )
+    for action in (None, "store"):
+        parser.register("action", action, _Once)  # type: ignore[arg-type]
     parser.set_defaults(run=run)
     return parser
 
@@ -63,6 +78,40 @@ def add_portfolio(parser: argparse.ArgumentParser, zeros: Sequence[str] = ZEROS)
         "--drop-zero-exposure", action="store_true", help="leave out claims that have no exposure"
     )
     return group
+
+
+def add_wording(parser: argparse.ArgumentParser) -> None:
+    """Add the options that name things in the tables and on the page."""
+    group = parser.add_argument_group("wording", "By default the words follow the columns' names.")
+    group.add_argument("--title", metavar="TEXT", help="the heading of the page")
+    group.add_argument(
+        "--words",
+        nargs=2,
+        metavar=("CLAIM", "POLICY"),
+        help="what is counted, and on what, such as: crash site, or: fall child/children",
+    )
+    group.add_argument("--unit", metavar="NOUN", help="one unit of exposure, such as mile-year")
+
+
+def chosen_words(options: argparse.Namespace, found: Words) -> Words:
+    """Put the words of the flags in place of those that the data suggest."""
+    nouns = [form for noun in options.words or () for form in _both_forms(noun, "--words")]
+    unit = found.unit if options.unit is None else _both_forms(options.unit, "--unit")[0]
+    return Words._make([*(nouns or found[:4]), unit])
+
+
+def _both_forms(noun: str, flag: str) -> list[str]:
+    """Give the singular and the plural of a noun, whichever was written."""
+    forms = [form.strip() for form in (noun.split("/") if flag == "--words" else [noun])]
+    if len(forms) > 2 or not all(forms):
+        raise InputError(f"{flag} takes a noun, not {noun!r}")
+    return forms if forms[1:] else [singular(forms[0]), plural(singular(forms[0]))]
+
+
+def page_title(options: argparse.Namespace, path: str, words: Words) -> str:
+    """Give the title that was asked for, or one that names the data."""
+    name = "standard input" if path == "-" else os.path.basename(os.path.abspath(path))
+    return options.title or f"{capital(words.claim)} counts: {name}"
 
 
 def format_options(options: argparse.Namespace) -> dict[str, Any]:

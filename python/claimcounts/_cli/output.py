@@ -13,23 +13,31 @@ from typing import Any
 from .._errors import InputError
 from .._show import text
 from .._show.blocks import Block, Notes
+from .._words import Doubt
 
 
 def show(blocks: Sequence[Block]) -> None:
     """Print a summary."""
-    print(text.render(block for block in blocks if not isinstance(block, Notes)), flush=True)
-    warn(note for block in blocks if isinstance(block, Notes) for note in block.items)
+    notes = [note for block in blocks if isinstance(block, Notes) for note in block.items]
+    show_text(text.render(block for block in blocks if not isinstance(block, Notes)), notes)
 
 
-def show_json(record: Any) -> None:
+def show_json(record: Any, notes: Sequence[str] = ()) -> None:
     """Print strict JSON."""
-    print(json.dumps(record, indent=2, allow_nan=False), flush=True)
+    show_text(json.dumps(record, indent=2, allow_nan=False), notes)
+
+
+def show_text(results: str, notes: Sequence[str]) -> None:
+    """Print the doubts, the results, and the other notes."""
+    warn(note for note in notes if isinstance(note, Doubt))
+    print(results, flush=True)
+    warn(note for note in notes if not isinstance(note, Doubt))
 
 
 def warn(notes: Iterable[str]) -> None:
     """Print notes."""
     if lines := text.render([Notes(list(notes))]):
-        print(lines, file=sys.stderr)
+        print(lines, file=sys.stderr, flush=True)
 
 
 def check_targets(source: str, targets: Iterable[str | None]) -> None:

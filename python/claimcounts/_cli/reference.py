@@ -8,7 +8,7 @@ from typing import Any
 from .. import datasets
 from .._checking.vectors import vectors
 from .._port.listing import PROGRAMS, listing
-from .._show.blocks import Table
+from .._show.blocks import Grid
 from . import output
 from .options import add_command, add_portfolio, load_whole
 
@@ -29,8 +29,7 @@ def add_to(commands: Any) -> None:
 def run_listing(options: argparse.Namespace) -> int:
     """Run one of Ruohonen's three main programs of 1983."""
     counts = load_whole(options)
-    print(listing(options.program, counts), flush=True)
-    output.warn(counts.notes)
+    output.show_text(listing(options.program, counts), counts.notes)
     return 0
 
 
@@ -45,5 +44,5 @@ def run_datasets(options: argparse.Namespace) -> int:
     rows = [
         [name, f"{datasets.load(name).n:,}", datasets.source(name)] for name in datasets.names()
     ]
-    output.show([Table(["Name", "Policies", "Source"], rows, numeric=False)])
+    output.show([Grid(["Name", "Policies", "Source"], rows, words=(0, 2))])
     return 0

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,70 +13,12 @@ from .._errors import FitError, InputError
 from .._estimators.batch import Job
 from .._estimators.entry import fit as fit_one
 from .._estimators.likelihood import Rows
+from .._results.records import Bootstrap
 from .._threads import run_chunks
-from .._validate import Flags, Floats, as_fraction, as_generator, as_integer
+from .._validate import Floats, as_generator, as_integer
 
 if TYPE_CHECKING:
     from .._fit import Fit
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
-    """The estimates from resampled portfolios.
-
-    Attributes
-    ----------
-    params : dict of numpy.ndarray
-        One estimate a resample; NaN where `failed` is set.
-    failed : numpy.ndarray
-        The resamples that have no fit. The summaries leave them out.
-    at_boundary : numpy.ndarray
-        The resamples whose maximum lies at a boundary.
-    """
-
-    params: dict[str, Floats]
-    failed: Flags
-    at_boundary: Flags
-
-    @property
-    def replicates(self) -> int:
-        """int: The number of resamples."""
-        return len(self.failed)
-
-    def _kept(self) -> dict[str, Floats]:
-        return {name: values[~self.failed] for name, values in self.params.items()}
-
-    @property
-    def stderr(self) -> dict[str, float]:
-        """dict: Standard deviations; infinite if a resample's estimate is."""
-        return {
-            name: float(values.std(ddof=1)) if np.abs(values).max() < 1e150 else math.inf
-            for name, values in self._kept().items()
-        }
-
-    def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Give percentile intervals.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-
-        Returns
-        -------
-        dict
-            ``{name: (low, high)}``.
-        """
-        tail = (1 - as_fraction(level, "level")) / 2
-        return {
-            name: tuple(np.quantile(values, [tail, 1 - tail], method="inverted_cdf").tolist())
-            for name, values in self._kept().items()
-        }
-
-    def __repr__(self) -> str:
-        from .._show import summaries, text
-
-        return text.render(summaries.of_bootstrap(self))
 
 
 def chunk_generators(seed: int | None) -> Callable[[slice], np.random.Generator]:

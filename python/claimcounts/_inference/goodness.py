@@ -2,51 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._validate import Floats, Integers, as_number
+from .._results.records import ChiSquare
+from .._validate import Integers, as_number
 from .expected import observed_cells
 
 if TYPE_CHECKING:
     from .._fit import Fit
-
-
-@dataclass(frozen=True, eq=False)
-class ChiSquare:
-    """A chi-square test of fit.
-
-    Attributes
-    ----------
-    statistic : float
-    df : int
-        The cells less one, less the parameters estimated. At a boundary those of the limiting
-        family count.
-    pvalue : float or None
-        None if no degree of freedom is left.
-    cells : list of str
-        The claims in each cell. The last holds the whole tail.
-    observed, expected : numpy.ndarray
-        The policies in each cell.
-    """
-
-    statistic: float
-    df: int
-    pvalue: float | None
-    cells: list[str] = field(repr=False)
-    observed: Floats = field(repr=False)
-    expected: Floats = field(repr=False)
-
-    def __str__(self) -> str:
-        if len(self.cells) < 2:
-            return "too few policies for a chi-square test"
-        if self.pvalue is None:
-            return f"chi-square {self.statistic:,.2f}, with no degrees of freedom left for a test"
-        degrees = f"{self.df} degree{'s' * (self.df > 1)} of freedom"
-        pvalue = f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "below 1e-300"
-        return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {pvalue}"
 
 
 def chi_square(fit: Fit, min_expected: float) -> ChiSquare:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -11,42 +10,13 @@ import numpy as np
 from .._errors import FitError, InputError
 from .._estimators.likelihood import ClassLaw
 from .._numerics.jet import Jet
-from .._validate import MAX_CLAIMS, Floats, Integers, as_vector, as_whole
+from .._results.records import BonusMalus
+from .._validate import MAX_CLAIMS, as_vector, as_whole
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from .._fit import Fit
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BonusMalus:
-    """Premium factors by a policy's record. A new policy has the factor 1.
-
-    Attributes
-    ----------
-    years, claims : numpy.ndarray
-        The rows and the columns.
-    factors : numpy.ndarray
-        The expected claim rate after that record, over `rate`.
-    rate : float
-        The portfolio's claims for one unit of exposure.
-    """
-
-    years: Floats
-    claims: Integers
-    factors: Floats
-    rate: float
-
-    def __repr__(self) -> str:
-        from .._show import summaries, text
-
-        return text.render(summaries.of_bonus_malus(self))
-
-    def _repr_html_(self) -> str:
-        from .._show import html, summaries
-
-        return html.render(summaries.of_bonus_malus(self))
 
 
 def expected_rate(fit: Fit, claims: ArrayLike, years: ArrayLike) -> Any:

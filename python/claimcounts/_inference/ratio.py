@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._errors import FitError, InputError
@@ -11,6 +9,7 @@ from .._estimators.batch import Job
 from .._estimators.likelihood import Rows
 from .._estimators.solution import FITTED, NO_MAXIMUM
 from .._fit import Fit
+from .._results.records import LikelihoodRatio
 from .._validate import MAX_CLAIMS, Floats, as_integer
 from .bootstrap import chunk_generators
 from .expected import class_probabilities, exact_classes, exposure_levels
@@ -18,37 +17,6 @@ from .information import LIKELIHOOD_METHODS, positive_params
 
 _TIE = 1e-8  # a statistic below this is rounding error
 _MAX_CELLS = 2**25
-
-
-@dataclass(frozen=True)
-class LikelihoodRatio:
-    """A likelihood-ratio test.
-
-    Attributes
-    ----------
-    statistic : float
-        Twice the gain in log-likelihood.
-    df : int
-        The parameters that the larger model adds.
-    pvalue : float
-        From `null_law`, which allows for a null model on the boundary of the larger one.
-    pvalue_chi2 : float
-        From the plain chi-square on `df` degrees of freedom, as Ruohonen takes it.
-    null_law : str
-        The law of the statistic under the null model, in words.
-    """
-
-    statistic: float
-    df: int
-    pvalue: float
-    pvalue_chi2: float
-    null_law: str
-
-    def __str__(self) -> str:
-        return (
-            f"Likelihood ratio {self.statistic:,.3f}, p-value {self.pvalue:.3g} ({self.null_law}); "
-            f"a plain chi-square({self.df}) gives {self.pvalue_chi2:.3g}"
-        )
 
 
 def lr_test(

@@ -3,7 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
+
+from .._words import Doubt
+
+_SYMBOLS = ("km", "mi", "yr", "ha")
 
 
 class Heading(NamedTuple):
@@ -12,21 +18,54 @@ class Heading(NamedTuple):
     text: str
 
 
-class Table(NamedTuple):
-    """Rows of text under a header. The first column names the row; the others hold numbers."""
+class Grid(NamedTuple):
+    """Rows of text under a header. The first column names the row."""
 
     header: list[str]
     rows: list[list[str]]
-    numeric: bool = True  # otherwise they hold words, which are set flush left
+    words: Sequence[int] = (0,)  # the columns that are set flush left; the others hold numbers
 
 
 class Notes(NamedTuple):
     """Remarks that the command line sends to standard error."""
 
-    items: list[str]
+    items: Sequence[str]
 
 
-Block = Heading | Table | Notes | str
+Block = Heading | Grid | Notes | str
+
+
+def noted(blocks: Sequence[Block], notes: Sequence[str]) -> list[Block]:
+    """Put the doubts among `notes` before the results, and the others after them."""
+    doubts = [note for note in notes if isinstance(note, Doubt)]
+    return [Notes(doubts), *blocks, Notes([note for note in notes if note not in doubts])]
+
+
+def prefixed(prefix: str, note: str) -> str:
+    """Say what a note is about; a doubt stays one."""
+    return (Doubt if isinstance(note, Doubt) else str)(f"{prefix}: {note}")
+
+
+def capital(text: str) -> str:
+    """Open a line with these words."""
+    return text[:1].upper() + text[1:]
+
+
+def plural(noun: str) -> str:
+    """Give a regular English plural. Symbols and words of other scripts stay as they are."""
+    if re.split(r"\W", noun)[-1] in _SYMBOLS or not re.search("[a-z]{2}$", noun):
+        return noun
+    return re.sub("(?<=[^aeiou])y$", "ie", re.sub("(s|x|ch|sh)$", r"\1e", noun)) + "s"
+
+
+def singular(noun: str) -> str:
+    """Undo `plural`."""
+    return re.sub("(?<=[^su])s$|(?<=ss|ch|sh)es$|(?<=bus)es$", "", re.sub("ies$", "y", noun))
+
+
+def listed(words: Sequence[str]) -> str:
+    """Join words with commas and a last "and"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def significant(value: float | None, digits: int = 6) -> str:
@@ -42,9 +81,23 @@ def significant(value: float | None, digits: int = 6) -> str:
 
 def decimals(value: float, places: int = 2) -> str:
     """Round to a number of places."""
-    return f"{value:z,.{places}f}" if abs(value) < 1e15 else f"{value:.3g}"
+    return f"{value:z,.{places}f}" if abs(value) < 1e15 else significant(value, 3)
 
 
-def probability(value: float | None) -> str:
+def amount(value: float) -> str:
+    """Round a number of policies or claims, or an exposure."""
+    if value % 1 == 0:
+        return decimals(value, 0)
+    return decimals(value, 1) if value >= 100 else f"{value:.4g}"
+
+
+def interval(low: float, high: float, digits: int = 4) -> str:
+    """Round both ends."""
+    if math.isnan(low) and math.isnan(high):
+        return "-"
+    return f"{significant(low, digits)} to {significant(high, digits)}"
+
+
+def probability(value: float) -> str:
     """Round a p-value."""
-    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "<0.001" if value < 0.001 else decimals(value, 3)

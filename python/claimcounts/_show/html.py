@@ -5,28 +5,46 @@ from __future__ import annotations
 from collections.abc import Iterable
 from html import escape
 
-from .blocks import Block, Heading, Notes, Table
+from .._words import Doubt
+from .blocks import Block, Grid, Heading, Notes
+from .text import printable
 
 
 def render(blocks: Iterable[Block], level: int = 4) -> str:
     """Set blocks one below the other, with headings of the given level."""
-    return "\n".join(_block(block, level) for block in blocks)
+    return "\n".join(filter(None, (_block(block, level) for block in blocks)))
+
+
+def plain(text: str) -> str:
+    """Keep a text from being read as markup."""
+    return escape(printable(text))
 
 
 def _block(block: Block, level: int) -> str:
     if isinstance(block, Heading):
-        return f"<h{level}>{escape(block.text)}</h{level}>"
+        return f"<h{level}>{plain(block.text)}</h{level}>"
     if isinstance(block, Notes):
-        items = "".join(f"<li>{escape(note)}</li>" for note in block.items)
-        return f'<ul class="notes">{items}</ul>' if items else ""
-    if isinstance(block, Table):
-        head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in block.header)
-        body = "".join(
-            f'<tr><th scope="row">{escape(name)}</th>'
-            + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
-            + "</tr>"
-            for name, *cells in block.rows
+        doubts = "".join(
+            f'<p class="doubt"><strong>Warning:</strong> {plain(note)}</p>'
+            for note in block.items
+            if isinstance(note, Doubt)
         )
-        table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-        return f'<div class="{"numbers" if block.numeric else "words"}">{table}</div>'
-    return f"<p>{'<br>'.join(map(escape, block.splitlines()))}</p>"
+        rest = "".join(f"<li>{plain(n)}</li>" for n in block.items if not isinstance(n, Doubt))
+        return doubts + (rest and f'<ul class="notes">{rest}</ul>')
+    if isinstance(block, Grid):
+        return _grid(block)
+    return f"<p>{'<br>'.join(map(plain, block.splitlines()))}</p>"
+
+
+def _grid(grid: Grid) -> str:
+    def row(cells: list[str], scope: str) -> str:
+        parts = []
+        for place, cell in enumerate(cells):
+            tag = f'th scope="{scope}"' if scope == "col" or not place else "td"
+            kind = ' class="words"' * (place in grid.words)
+            parts.append(f"<{tag}{kind}>{plain(cell)}</{tag[:2]}>")
+        return f"<tr>{''.join(parts)}</tr>"
+
+    body = "\n".join(row(cells, "row") for cells in grid.rows)
+    table = f"<table><thead>{row(grid.header, 'col')}</thead><tbody>{body}</tbody></table>"
+    return f'<div class="grid">{table}</div>'

@@ -1,75 +1,153 @@
-"""The sentences that go with the numbers."""
+"""The sentences that go with the numbers of a fit."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from .._families import FAMILIES
-from .._inference.information import LIKELIHOOD_METHODS
-from .._laws import cluster_law, law_at
+import numpy as np
 
-if TYPE_CHECKING:
-    from .._fit import Fit
+from .._words import Doubt, counted
+from .blocks import amount, listed, significant
+from .models import LIKELIHOOD_METHODS, per, title
+from .records import FitRecord, Study
 
-
-def fit_notes(fit: Fit) -> list[str]:
-    """Word the notes on one fit, without those on the data."""
-    return [*_on_zeros(fit), *_on_maximum(fit), *_on_errors(fit)]
+_FEWEST_MISSED, _FEWEST_CUT_OFF = 3, 10  # policies; e^-3 is the usual 5%
+NO_INFLATION = "The maximum lies at a boundary: there are no more zeros than the parent law has."
 
 
-def comparison_notes(fits: Sequence[Fit]) -> list[str]:
-    """Word the notes on several fits; what holds for all is said once."""
-    if _is_degenerate(fits[0]):
-        return [*_on_zeros(fits[0]), *_on_maximum(fits[0])[:1]]
-    own = [f"{fit.model}: {note}" for fit in fits for note in _on_maximum(fit)]
-    return [*_on_zeros(fits[0]), *own]
+def of_study(study: Study) -> list[str]:
+    """Word the notes on the data and on the fits; what holds for all is said once."""
+    best = study.fits[0]
+    if is_degenerate(best):
+        own = [_on_degenerate(best)]
+    elif study.compared:
+        own = [f"{fit.model}: {note}" for fit in study.fits for note in _on_maximum(fit)]
+    else:
+        own = _on_maximum(best)
+    errors = [] if study.compared else _on_errors(best)
+    return [*best.portfolio.notes, *study.left_out, *_on_aside(best), *own, *doubts(best), *errors]
 
 
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+def is_degenerate(fit: FitRecord) -> bool:
+    """Tell whether all policies lie in the lowest class that could be seen."""
+    first = int(fit.cells.starts[0] == 0 and fit.zeros != "observed")
+    return fit.rate == 0 and not fit.cells.observed[first + 1 :].any()
 
 
-def _on_zeros(fit: Fit) -> list[str]:
-    aside = fit.counts.n - fit.n
-    return [f"The {aside:,} policies with no claim were set aside."] if aside else []
+def doubts(fit: FitRecord) -> list[str]:
+    """Ask about classes at either end that are empty though the fit expects them well filled."""
+    starts, observed, expected, _ = fit.cells
+    low, high = np.flatnonzero(observed)[[0, -1]]
+    words, found = fit.sample.words, list[str]()
+    missed, cut_off = expected[:low].sum(), expected[high + 1 :].sum()
+    expects = f"the {title(fit.model)} fit expects"
+    if missed >= _FEWEST_MISSED and (starts[low] == 1 or observed[low] >= _FEWEST_MISSED):
+        least = starts[low]
+        what, flag, argument = (
+            (f"is {words.claim}-free", "--zeros truncated", 'zeros="truncated"')
+            if least == 1
+            else (
+                f"has fewer than {least} {words.claims}",
+                f"--within {least}:",
+                f"within=({least}, None)",
+            )
+        )
+        if not any(isinstance(note, Doubt) and flag in note for note in fit.portfolio.notes):
+            found.append(
+                f"No {words.policy} {what}, but {expects} {missed:,.0f} such {words.policies}. If "
+                f"they could not be recorded, this fit is wrong: use {flag} ({argument})."
+            )
+    if cut_off >= _FEWEST_CUT_OFF and observed[high] >= max(_FEWEST_CUT_OFF, expected[high]):
+        most = starts[high + 1] - 1
+        found.append(
+            f"No {words.policy} has more than {counted(most, words.claim, words.claims)}, but "
+            f'{expects} {cut_off:,.0f} that do. If the last class means "or more", use --open-last '
+            f"(open_last=True); if higher counts could not be recorded, use --within :{most} "
+            f"(within=(None, {most}))."
+        )
+    return list(map(Doubt, found))
 
 
-def _is_degenerate(fit: Fit) -> bool:
-    return fit._working[0] == 0 and fit.counts._claims[-1] <= 1
+def infinite_moment(mean: float, variance: float) -> str | None:
+    """Name the first of the two that is infinite."""
+    return "mean" if mean == math.inf else "variance" if variance == math.inf else None
 
 
-def _on_maximum(fit: Fit) -> list[str]:
-    if _is_degenerate(fit) and fit.zeros == "observed":
-        return ["There are no claims: the fitted law has all its mass at 0."]
-    if _is_degenerate(fit):
-        return [
-            "No policy has more than one claim: given a claim, the fitted law has all its mass "
-            "at 1, and the missing zeros cannot be estimated."
-        ]
+def why_rate_differs(fit: FitRecord) -> list[str]:
+    """Explain a fitted rate that is visibly not the claims over the exposure."""
+    sample, words = fit.sample, fit.sample.words
+    if not 0 < fit.rate < math.inf or abs(fit.rate - sample.rate) < 0.002 * fit.rate:
+        return []
+    if fit.within or fit.zeros == "truncated":
+        why = f"the fit includes the {words.policies} whose counts could not be seen"
+    elif fit.zeros == "inflated" and fit.params["inflation"]:
+        why = f"it is the rate of the {words.policies} that can have a {words.claim}"
+    elif fit.zeros == "distorted":
+        why = "it is the rate before the zero class is distorted"
+    elif fit.fixed:
+        why = f"{listed(list(fit.fixed))} was held fixed"
+    elif sample.at_least:
+        why = "that figure counts each band or open class at its lower end"
+    elif sample.exposure:
+        why = (
+            f"where {words.policies} differ in risk, one large exposure says less about the "
+            "average than many small ones, so the fit gives it less than its share of weight"
+        )
+    else:
+        why = "this model's estimates do not reproduce the mean"
+    total = "exposure" if sample.exposure else words.policies
+    return [
+        f"The {title(fit.model)} model's rate is {significant(fit.rate, 4)} {words.claims} "
+        f"{per(words, bool(sample.exposure))}. It differs from {words.claims} over {total}, "
+        f"{significant(sample.rate, 4)}, because {why}."
+    ]
+
+
+def _on_aside(fit: FitRecord) -> list[str]:
+    aside, words = fit.portfolio.policies - fit.sample.policies, fit.sample.words
+    which = "outside the range" if fit.within else f"with no {words.claim}"
+    return [f"The {amount(aside)} {words.policies} {which} were set aside."] if aside else []
+
+
+def _on_degenerate(fit: FitRecord) -> str:
+    words = fit.sample.words
+    if not fit.sample.claims:
+        return f"There are no {words.claims}: the fitted law has all its mass at 0."
+    if fit.cells.starts[0] > 1:
+        return f"Every {words.policy} lies in the lowest class: the fitted law is all there."
+    return (
+        f"No {words.policy} has more than one {words.claim}: given a {words.claim}, the fitted law "
+        "has all its mass at 1, and the missing zeros cannot be estimated."
+    )
+
+
+def _on_maximum(fit: FitRecord) -> list[str]:
     notes = []
-    if fit.boundary is not None:
-        limit = FAMILIES[fit.boundary].title if fit.boundary in FAMILIES else fit.boundary
-        law = f"the {limit} law"
-        parent = (law_at if fit._working[0] else cluster_law)(fit.model, *fit._working)
-        if parent.parameter_names in (("mu",), ("p",)):
-            ((name, value),) = parent.parameters().items()
+    if fit.boundary == "no-inflation":
+        notes.append(NO_INFLATION)
+    elif fit.boundary is not None:
+        law = f"the {title(fit.boundary)} law"
+        if list(fit.parent) in (["mu"], ["p"]):
+            ((name, value),) = fit.parent.items()
             law += f" with {name} = {value:.6g}"
-        if fit._working[0] == 0:
+        if fit.rate == 0:
             law += ", and the number of missing zeros is infinite"
         notes.append(f"The maximum lies at a boundary, where the model becomes {law}.")
-    if fit.params.get("delta") == -1 and fit.counts._claims[0] == 0:
+    if fit.params.get("delta") == -1 and fit.cells.observed[0]:
+        share = fit.cells.expected[0] / fit.sample.policies
         notes.append(
-            f"The zero class keeps the probability {fit.dist.pmf(0):.6g}: delta falls to -1 only "
-            "as the parent law's claims vanish. Use dist, not params, for the fitted law."
+            f"The zero class keeps the probability {share:.6g}: delta falls to -1 only as the "
+            "parent law's claims vanish. Use dist, not params, for the fitted law."
         )
     if fit.params.get("delta") == math.inf:
         notes.append("The parent law gives zero so little chance that delta overflows.")
+    if moment := infinite_moment(fit.mean, fit.variance):
+        use = "a rate or a premium" if moment == "mean" else "a risk loading"
+        notes.append(f"The fitted law has an infinite {moment}, so it cannot give {use}.")
     return notes
 
 
-def _on_errors(fit: Fit) -> list[str]:
+def _on_errors(fit: FitRecord) -> list[str]:
     if fit.method not in LIKELIHOOD_METHODS:
         return [
             f"The method {fit.method} has no standard errors of its own; a bootstrap gives them."
@@ -77,39 +155,7 @@ def _on_errors(fit: Fit) -> list[str]:
     undefined = [name for name, error in fit.stderr.items() if math.isnan(error)]
     if not undefined:
         return []
-    note = f"No standard error is defined for {_listed(undefined)}"
-    if len(undefined) < len(fit._free):
+    note = f"No standard error is defined for {listed(undefined)}"
+    if len(undefined) < len(fit.params) - len(fit.fixed):
         note += "; the others take the limit as known"
     return [note + ". Profile-likelihood intervals still apply."]
-
-
-def verdict(fits: Sequence[Fit]) -> str:
-    """Say which of the fits, sorted by AIC, to prefer."""
-    best = fits[0]
-    if _is_degenerate(best):
-        return "These data cannot tell the models apart."
-    # A fit at a boundary repeats a simpler model, and is no rival to it.
-    models = {fit.model for fit in fits}
-    rivals = [fit for fit in fits[1:] if fit.boundary not in models]
-    title = best._family.title
-    if not rivals:
-        text = f"Prefer the {title} model" + (": no other improves on it." if fits[1:] else ".")
-    else:
-        lead = rivals[0].aic - best.aic
-        close = [f"the {fit._family.title}" for fit in rivals if fit.aic - best.aic < 2]
-        if close:
-            text = (
-                f"Prefer the {title} model, but only just: {_listed(close)} "
-                f"{'lies' if len(close) == 1 else 'lie'} within 2 of its AIC, which is too "
-                "close to call."
-            )
-        else:
-            size = "clear" if lead >= 10 else "moderate"
-            text = (
-                f"Prefer the {title} model: its AIC is {lead:,.1f} below that of the next, the "
-                f"{rivals[0]._family.title}, which is a {size} lead."
-            )
-    pvalue = best.chi_square().pvalue
-    if pvalue is not None and pvalue < 0.05:
-        text += " The chi-square test rejects even this model at the 5% level."
-    return text

@@ -1,74 +1,141 @@
-"""Results as plain data for strict JSON."""
+"""What there is to show, as plain records. Whoever has a result fills them."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-if TYPE_CHECKING:
-    from .._estimators.bayes import BayesFit
-    from .._fit import Fit
-    from .._inference.comparison import Comparison
-
-FORMAT = 1
+from .._validate import Floats, Integers
+from .._words import Words
+from .table import Table
 
 
-def record(**fields: Any) -> dict[str, Any]:
-    """Add the format number, and replace what JSON lacks."""
-    return _plain({"format": FORMAT, **fields})
+class Portfolio(NamedTuple):
+    """The totals of some data."""
+
+    policies: float
+    claims: float
+    exposure: float | None = None
+    words: Words = Words()
+    notes: Sequence[str] = ()
+    at_least: bool = False  # whether some claims are known only by the lower end of their class
+    variance: float = math.nan
+
+    @property
+    def rate(self) -> float:
+        """Claims for one unit of exposure."""
+        return self.claims / (self.exposure or self.policies)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+class Cells(NamedTuple):
+    """Policies by their claims. The cells cover every count that could be seen."""
+
+    starts: Integers
+    observed: Floats
+    expected: Floats  # of several fits: fits by cells
+    end: int | None = None  # of the last cell, unless that holds the whole tail
 
 
-def fit_record(fit: Fit) -> dict[str, Any]:
-    """Describe one fit."""
-    test = fit.chi_square()
-    return record(
-        model=fit.model,
-        method=fit.method,
-        zeros=fit.zeros,
-        params=fit.params,
-        stderr=fit.stderr,
-        fixed=fit.fixed,
-        loglik=fit.loglik,
-        aic=fit.aic,
-        bic=fit.bic,
-        boundary=fit.boundary,
-        n=fit.n,
-        mean=fit.dist.mean(),
-        variance=fit.dist.var(),
-        missing_zeros=fit.missing_zeros,
-        chi_square={
-            name: getattr(test, name)
-            for name in ("statistic", "df", "pvalue", "cells", "observed", "expected")
-        },
-        notes=fit.notes,
-    )
+class Pearson(NamedTuple):
+    """A chi-square test of fit, on pooled cells."""
+
+    statistic: float
+    df: int
+    pvalue: float | None
+    cells: list[str]
+    observed: Floats
+    expected: Floats
+    wording: str
 
 
-def comparison_record(comparison: Comparison) -> dict[str, Any]:
-    """Describe several fits."""
-    fits = [fit_record(fit) for fit in comparison]
-    return record(fits=fits, verdict=comparison.verdict, notes=comparison.notes)
+class FitRecord(NamedTuple):
+    """One law fitted to a portfolio."""
+
+    portfolio: Portfolio  # as it was given
+    sample: Portfolio  # the part of it that the likelihood counts
+    model: str
+    method: str
+    zeros: str
+    within: tuple[int | None, int | None] | None
+    params: dict[str, float]
+    stderr: dict[str, float]
+    fixed: dict[str, float]
+    loglik: float
+    aic: float
+    bic: float
+    boundary: str | None
+    rate: float  # the mean of the parent law, whose zeros are unchanged and whose range is whole
+    parent: dict[str, float]  # its parameters; at a boundary, those of the limiting law
+    mean: float
+    variance: float
+    missing_zeros: float | None
+    estimated_total: float | None
+    cells: Cells
+    chi_square: Pearson | None = None  # from here on, only where they are shown
+    checks: Any = None
+    intervals: Mapping[str, tuple[float, float]] | None = None
 
 
-def bayes_record(fit: BayesFit) -> dict[str, Any]:
-    """Describe a Bayes estimate."""
-    names = ("p", "k", "mean", "variance", "prior_p", "prior_weight", "sample_p", "sample_variance")
-    return record(
-        **{name: getattr(fit, name) for name in names},
-        posterior=dict(zip("bc", fit._shapes, strict=True)),
-        credible_interval=fit.credible_interval(),
-        adjusted_claims=fit.adjusted_claims,
-        notes=fit.notes,
-    )
+class Premiums(NamedTuple):
+    """Premium factors by a policy's record."""
+
+    years: Floats
+    claims: Integers
+    factors: Floats
+    rate: float
+
+
+class Study(NamedTuple):
+    """One fit, or several of one portfolio with the best first."""
+
+    fits: Sequence[FitRecord]
+    compared: bool = False
+    left_out: Sequence[str] = ()
+    premiums: tuple[str, Premiums] | None = None  # with the model that gives them
+
+
+class FittedRows(NamedTuple):
+    """The rows of a regression."""
+
+    claims: Floats
+    expected: Floats
+    exposure: Floats | None
+    weights: Floats | None
+    columns: Mapping[str, Floats]  # the formula's numeric variables, as the data have them
+
+
+class HeldOut(NamedTuple):
+    """Totals over the rows that a regression did not see."""
+
+    rows: float
+    deviance: float
+    null_deviance: float
+    loglik: float
+
+
+class TariffRecord(NamedTuple):
+    """One regression."""
+
+    model: str
+    formula: str
+    zeros: str
+    portfolio: Portfolio
+    params: dict[str, float]
+    param_stderr: dict[str, float]
+    coefficients: dict[str, float]
+    stderr: dict[str, float]
+    loglik: float
+    aic: float
+    bic: float
+    boundary: str | None
+    notes: Sequence[str]
+    relativities: Table  # factor, level, relativity, low, high, exposure, observed, fitted
+    policy: str | None = None
+    policies: float | None = None
+    terms: Table | None = None  # term, df, statistic, pvalue
+    rows: FittedRows | None = None
+    cells: Cells | None = None
+    checks: Any = None
+    held_out: HeldOut | None = None
+    ranking: Table | None = None  # policy, claims, expected, factor, low, high, excess

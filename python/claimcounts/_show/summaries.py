@@ -2,197 +2,205 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-from .._counts import describe
-from .blocks import Block, Heading, Notes, Table, decimals, probability, significant
+from .._words import Words, counted
+from . import cells, notes
+from .blocks import (
+    Block,
+    Grid,
+    Heading,
+    amount,
+    capital,
+    decimals,
+    interval,
+    noted,
+    plural,
+    probability,
+    significant,
+)
+from .models import how, title
+from .records import Cells, FitRecord, Portfolio, Premiums, Study
+from .verdict import verdict
 
-if TYPE_CHECKING:
-    from .._checking.check import Check
-    from .._estimators.bayes import BayesFit
-    from .._fit import Fit
-    from .._inference.bootstrap import Bootstrap
-    from .._inference.comparison import Comparison
-    from .._inference.rating import BonusMalus
-
-_METHODS = {
-    "mle": "maximum likelihood",
-    "moments": "moments",
-    "zero-class": "the mean, the variance and the zero class",
-    "ruohonen": "Ruohonen's routines",
-    "simon": "Simon's iteration",
-    "zamani-ismail": "Zamani and Ismail's iteration",
-}
-
-
-def how(fit: Fit) -> str:
-    """Name the method and the treatment of zeros."""
-    return _METHODS[fit.method] + ("" if fit.zeros == "observed" else f", zeros {fit.zeros}")
+Namer = Callable[[str], str]  # a terminal names the models as --model does, a page in full
 
 
-def _portfolio(fit: Fit) -> str:
-    aside = fit.counts.n - fit.n
-    return describe(fit._sample) + (f" ({aside:,} claim-free set aside)" if aside else "")
+def describe(portfolio: Portfolio) -> str:
+    """Sum data up in a few words."""
+    words, exposure = portfolio.words, portfolio.exposure
+    text = counted(portfolio.policies, words.policy, words.policies)
+    text += f", {'at least ' * portfolio.at_least}"
+    text += counted(portfolio.claims, words.claim, words.claims)
+    if exposure:
+        text += f", exposure {amount(exposure)}" + (f" {plural(words.unit)}" if words.unit else "")
+    return text
 
 
-def title(fit: Fit) -> str:
-    """Name the model, to open a line."""
-    return fit._family.title[0].upper() + fit._family.title[1:]
-
-
-def estimates(fit: Fit, intervals: dict[str, tuple[float, float]] | None = None) -> Table:
+def estimates(fit: FitRecord) -> Grid:
     """Tabulate the parameters."""
     header, rows = ["Parameter", "Estimate", "Std. error"], []
     for name, value in fit.params.items():
-        error = "fixed" if name in fit._fixed else significant(fit.stderr[name], 3)
+        error = "fixed" if name in fit.fixed else significant(fit.stderr[name], 3)
         rows.append([name, significant(value), error])
-        if intervals:
-            rows[-1].append(" to ".join(significant(end, 4) for end in intervals[name]))
-    return Table([*header, "95% interval"] if intervals else header, rows)
+        if fit.intervals:
+            rows[-1].append(interval(*fit.intervals[name]))
+    return Grid([*header, "95% interval"] if fit.intervals else header, rows)
 
 
-def frequencies(fits: Sequence[Fit]) -> Table:
+def frequencies(fits: Mapping[str, Cells], words: Words, name: Namer = str) -> Grid:
     """Tabulate observed beside expected policies."""
-    from .cells import display_cells
-
-    labels, observed, expected = display_cells(fits)
-    names = [fit.model for fit in fits] if len(fits) > 1 else ["Expected"]
+    shown = cells.pooled(list(fits.values()))
+    places = int((shown.observed % 1).any())
     rows = [
-        [label, decimals(count, 0), *(decimals(value, 1) for value in values)]
-        for label, count, *values in zip(labels, observed, *expected, strict=True)
+        [label, decimals(count, places), *(decimals(value, 1) for value in values)]
+        for label, count, values in zip(
+            cells.labels(shown), shown.observed, shown.expected.T, strict=True
+        )
     ]
-    return Table(["Claims", "Observed", *names], rows)
+    names = map(name, fits) if len(fits) > 1 else ["Expected"]
+    return Grid([capital(words.claims), "Observed", *names], rows)
 
 
-def ranking(fits: Sequence[Fit]) -> Table:
+def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
     """Tabulate the criteria of fits that are sorted by AIC."""
     rows = []
     for fit in fits:
-        test = fit.chi_square()
+        assert fit.chi_square
+        statistic, df, pvalue, labels, *_ = fit.chi_square
+        test = [decimals(statistic), str(df)] if labels[1:] else ["-", "-"]
+        reason = "no df left" if labels[1:] else f"too few {fit.sample.words.policies}"
         numbers = map(decimals, (fit.loglik, fit.aic, fit.aic - fits[0].aic, fit.bic))
-        statistic = decimals(test.statistic) if len(test.cells) > 1 else "-"
-        rows.append([fit.model, *numbers, statistic, str(test.df), probability(test.pvalue)])
+        rows.append(
+            [name(fit.model), *numbers, *test, reason if pvalue is None else probability(pvalue)]
+        )
     header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Chi-square", "df", "p-value"]
-    return Table(header, rows)
+    return Grid(header, rows)
 
 
-def zeros_line(fit: Fit) -> list[Block]:
+def zeros_line(fit: FitRecord) -> list[Block]:
     """State Simon's estimate of the zeros, if they were not observed."""
-    missing, total = fit.missing_zeros, fit.estimated_total
-    if missing is None or total is None or fit._working[0] == 0:
+    missing, total, words = fit.missing_zeros, fit.estimated_total, fit.sample.words
+    if missing is None or total is None or missing == math.inf:
         return []
+    free = f"{decimals(missing, 1)} {words.claim}-free {words.policies}"
+    return [f"The law implies {free}, {decimals(total, 1)} in all."]
+
+
+def of_study(study: Study) -> list[Block]:
+    """Sum one fit or a comparison up, with its notes."""
+    return noted(results(study), notes.of_study(study))
+
+
+def results(study: Study) -> list[Block]:
+    """Sum one fit or a comparison up."""
+    fits, best = study.fits, study.fits[0]
+    words, aside = best.sample.words, best.portfolio.policies - best.sample.policies
+    subject = f"{how(best)}: {describe(best.sample)}"
+    if aside:
+        subject += f" ({amount(aside)}{f' {words.claim}-free' * (not best.within)} set aside)"
+    table = frequencies({fit.model: fit.cells for fit in fits}, words)
+    rate = notes.why_rate_differs(best) if best.sample.exposure else []
+    if study.compared:
+        values = [
+            [fit.model, ", ".join(f"{name} {significant(x)}" for name, x in fit.params.items())]
+            for fit in fits
+        ]
+        return [
+            Heading(f"Models by {subject}"),
+            ranking(fits),
+            Grid(["Model", "Estimates"], values, (0, 1)),
+            table,
+            *rate,
+            verdict(fits),
+        ]
+    assert best.chi_square
     return [
-        f"The law implies {decimals(missing, 1)} claim-free policies, {decimals(total, 1)} in all."
+        Heading(f"{capital(title(best.model))} model by {subject}"),
+        estimates(best),
+        *zeros_line(best),
+        *rate,
+        table,
+        f"Log-likelihood {decimals(best.loglik, 3)}, AIC {decimals(best.aic)}, BIC "
+        f"{decimals(best.bic)}.\nTest of fit: {best.chi_square.wording}.",
     ]
 
 
-def of_fit(fit: Fit) -> list[Block]:
-    """Sum one fit up."""
-    criteria = f"AIC {decimals(fit.aic)}, BIC {decimals(fit.bic)}"
-    return [
-        Heading(f"{title(fit)} model by {how(fit)}: {_portfolio(fit)}"),
-        estimates(fit),
-        *zeros_line(fit),
-        frequencies([fit]),
-        f"Log-likelihood {decimals(fit.loglik, 3)}, {criteria}.\nTest of fit: {fit.chi_square()}.",
-        Notes(fit.notes),
-    ]
-
-
-def of_comparison(comparison: Comparison) -> list[Block]:
-    """Sum several fits up."""
-    best = comparison.best
-    values = [
-        [fit.model, ", ".join(f"{name} {significant(value)}" for name, value in fit.params.items())]
-        for fit in comparison
-    ]
-    return [
-        Heading(f"Models by {how(best)}: {_portfolio(best)}"),
-        ranking(comparison),
-        Table(["Model", "Estimates"], values, numeric=False),
-        frequencies(comparison),
-        comparison.verdict,
-        Notes(comparison.notes),
-    ]
-
-
-def of_bootstrap(result: Bootstrap) -> list[Block]:
+def of_bootstrap(
+    errors: Mapping[str, float],
+    intervals: Mapping[str, tuple[float, float]],
+    replicates: int,
+    failed: int,
+    at_boundary: int,
+) -> list[Block]:
     """Sum a bootstrap up."""
-    errors = result.stderr
     remarks = {
-        "{:,} resamples have no fit, and are left out.": result.failed.sum(),
-        "{:,} resamples end at a boundary of the family.": result.at_boundary.sum(),
+        "{:,} resamples have no fit, and are left out.": failed,
+        "{:,} resamples end at a boundary of the family.": at_boundary,
     }
-    rows = [
-        [name, significant(errors[name], 3), " to ".join(significant(end, 4) for end in ends)]
-        for name, ends in result.confint().items()
-    ]
-    return [
-        Heading(f"Bootstrap of {result.replicates:,} resamples"),
-        Table(["Parameter", "Std. error", "95% interval"], rows),
-        Notes([note.format(count) for note, count in remarks.items() if count]),
-    ]
+    rows = [[name, significant(errors[name], 3), interval(*intervals[name])] for name in errors]
+    return noted(
+        [
+            Heading(f"Bootstrap of {replicates:,} resamples"),
+            Grid(["Parameter", "Std. error", "95% interval"], rows),
+        ],
+        [note.format(count) for note, count in remarks.items() if count],
+    )
 
 
-def of_bonus_malus(table: BonusMalus, unit: str = "Years") -> list[Block]:
+def premiums(table: Premiums, unit: str, words: Words) -> Grid:
     """Tabulate premium factors."""
-    header = [unit, *(f"{k} claim{'s' * int(k != 1)}" for k in table.claims)]
+    header = [unit, *(counted(k, words.claim, words.claims) for k in table.claims)]
     rows = [
-        [f"{years:g}", *(decimals(factor, 3) for factor in factors)]
+        [f"{years:,.12g}", *(decimals(factor, 3) for factor in factors)]
         for years, factors in zip(table.years, table.factors, strict=True)
     ]
-    caption = (
-        f"Premium factors by record; 1 stands for a claim rate of {significant(table.rate, 4)}."
-    )
-    return [caption, Table(header, rows)]
+    return Grid(header, rows)
 
 
-def of_bayes(fit: BayesFit) -> list[Block]:
-    """Sum a Bayes estimate up."""
-    low, high = fit.credible_interval()
+def of_premiums(table: Premiums) -> list[Block]:
+    """Sum a bonus-malus table up."""
+    rate = significant(table.rate, 4)
+    caption = f"Premium factors by record; 1 stands for a claim rate of {rate}."
+    return [caption, premiums(table, "Years", Words())]
+
+
+def of_bayes(fit: Mapping[str, Any]) -> list[Block]:
+    """Sum a Bayes estimate up, from the fields of its JSON."""
+    mean, p, weight = fit["mean"], significant(fit["p"], 4), fit["prior_weight"]
     rows = [
-        [
-            "Prior",
-            significant(fit.prior_p, 4),
-            significant(fit.mean / fit.prior_p),
-            f"{fit.prior_weight:.3f}",
-        ],
-        [
-            "Sample",
-            significant(fit.sample_p, 4),
-            significant(fit.sample_variance),
-            f"{1 - fit.prior_weight:.3f}",
-        ],
-        ["Bayes", significant(fit.p, 4), significant(fit.variance), ""],
+        [source, significant(ratio, 4), significant(variance), share]
+        for source, ratio, variance, share in (
+            ("Prior", fit["prior_p"], mean / fit["prior_p"], f"{weight:.3f}"),
+            ("Sample", fit["sample_p"], fit["sample_variance"], f"{1 - weight:.3f}"),
+            ("Bayes", fit["p"], fit["variance"], ""),
+        )
     ]
     return [
-        Heading(f"Duvall's Bayes estimate from {len(fit.adjusted_claims)} periods"),
-        Table(["Source", "p", "Variance", "Weight"], rows),
-        f"Next period's claims are negative binomial with k = {significant(fit.k)} and "
-        f"p = {significant(fit.p, 4)}: mean {significant(fit.mean)}, variance "
-        f"{significant(fit.variance)}. With k taken as known, the 95% credible interval of p is "
-        f"{significant(low, 4)} to {significant(high, 4)}.",
-        Notes(fit.notes),
+        Heading(f"Duvall's Bayes estimate from {len(fit['adjusted_claims'])} periods"),
+        Grid(["Source", "p", "Variance", "Weight"], rows),
+        f"Next period's claims are negative binomial with k = {significant(fit['k'])} and p = {p}: "
+        f"mean {significant(mean)}, variance {significant(fit['variance'])}. With k taken as "
+        f"known, the 95% credible interval of p is {interval(*fit['credible_interval'])}.",
     ]
 
 
-def of_check(check: Check) -> list[Block]:
-    """Sum a cross-check up, with at most a dozen of the values that agree least."""
-    worst = set(sorted(check.values, key=lambda name: check.values[name].digits)[:12])
+def of_check(check: Mapping[str, Any]) -> list[Block]:
+    """Sum a cross-check up, from the fields of its JSON, with a dozen values that agree least."""
+    values = check["values"]
+    worst = set(sorted(values, key=lambda name: values[name]["digits"])[:12])
     rows = [
-        [name, f"{value.theirs:.12g}", f"{value.ours:.12g}", f"{value.digits:.1f}"]
-        for name, value in check.values.items()
+        [name, f"{value['theirs']:.12g}", f"{value['ours']:.12g}", f"{value['digits']:.1f}"]
+        for name, value in values.items()
         if name in worst
     ]
-    outcome = "Passed" if check.passed else "Failed"
+    outcome = "Passed" if check["passed"] else "Failed"
     lines = [
-        f"{outcome}: {check.digits:.1f} digits agree, and {check.required:g} are required.",
-        f"Log-likelihood lost: {check.loglik_lost:.3g}.",
-        *([f"Likely slip: {check.slip}."] if check.slip else []),
+        f"{outcome}: {check['digits']:.1f} digits agree, and {check['required']:g} are required.",
+        f"Log-likelihood lost: {check['loglik_lost']:.3g}.",
+        *([f"Likely slip: {check['slip']}."] if check["slip"] else []),
     ]
-    return [
-        Table(["Value", "Theirs", "Ours", "Digits"], rows),
-        "\n".join(lines),
-        Notes(check.notes),
-    ]
+    table = Grid(["Value", "Theirs", "Ours", "Digits"], rows)
+    return noted([table, "\n".join(lines)], check["notes"])

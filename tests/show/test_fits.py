@@ -71,8 +71,8 @@ def test_every_fit_can_be_shown(table, zeros):
 
 def test_a_report_on_yearly_totals():
     counts = cc.Counts.from_observations([20400, 22600, 21900, 27000], [12820, 14550, 14551, 19420])
-    page = cc.report(cc.compare(counts, ["negbin", "delaporte"]))
-    assert (page.count("95% interval"), "are left out" in page, "Years" in page) == (1, True, False)
+    page = cc.report(cc.compare(counts, ["poisson", "negbin"]))
+    assert (page.count("95% interval"), "Years" in page) == (2, False)
 
 
 def test_notes_at_a_distorted_boundary():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
 from .._counts import Counts, require_counts
@@ -10,14 +11,20 @@ from .._errors import FitError, InputError
 from .._estimators.entry import ZEROS, fit
 from .._families import FAMILIES
 from .._fit import Fit
+from .._show import notes, plain, summaries
+from .._show.blocks import Block
+from .._show.records import Study
+from .._show.verdict import verdict
 from .._validate import one_of
+from . import views
+from .shown import Shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Comparison(Sequence[Fit]):
+class Comparison(Shown, Sequence[Fit]):
     """Fits of one portfolio, best AIC first. Index it by rank, or by a model's name."""
 
     def __init__(self, fits: Iterable[Fit], left_out: Iterable[str] = ()) -> None:
@@ -45,41 +52,35 @@ class Comparison(Sequence[Fit]):
         """Fit: The fit with the lowest AIC."""
         return self._fits[0]
 
+    @cached_property
+    def _study(self) -> Study:
+        return Study(list(map(views.tested, self._fits)), True, self._left_out)
+
     @property
     def verdict(self) -> str:
         """str: Which model to prefer, and how clear that is."""
-        from .._show.notes import verdict
-
-        return verdict(self._fits)
+        return verdict(self._study.fits)
 
     @property
     def notes(self) -> list[str]:
         """List of str: The notes on the data, the models left out, and each fit's own."""
-        from .._show.notes import comparison_notes
-
-        return [*self.best.counts.notes, *self._left_out, *comparison_notes(self._fits)]
+        return notes.of_study(self._study)
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
         """Draw all models together, as `Fit.plot` does one; the bars hang from the best."""
-        from .._show.plots import plot_fits
-
-        return plot_fits(self._fits, ax, kind)
+        return views.plot(self._fits, ax, kind)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fits, the verdict and the notes as plain data for strict JSON."""
-        from .._show.records import comparison_record
+        return plain.of_study(self._study)
 
-        return comparison_record(self)
+    def _summary(self) -> list[Block]:
+        return summaries.of_study(self._study)
 
-    def __repr__(self) -> str:
-        from .._show import summaries, text
 
-        return text.render(summaries.of_comparison(self))
-
-    def _repr_html_(self) -> str:
-        from .._show import html, summaries
-
-        return html.render(summaries.of_comparison(self))
+def study_of(result: Fit | Comparison) -> Study:
+    """Give the record from which a result is shown."""
+    return result._study if isinstance(result, Comparison) else Study([views.tested(result)])
 
 
 def compare(
@@ -122,5 +123,5 @@ def compare(
     if not fits:
         able = [name for name in failures if method in FAMILIES[name].methods]
         raise failures[(able or list(failures))[0]]
-    notes = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
-    return Comparison(fits, notes)
+    reasons = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
+    return Comparison(fits, reasons)

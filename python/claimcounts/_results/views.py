@@ -1,0 +1,120 @@
+"""From a `Fit` to the plain records that are shown. `Fit` calls this, so it is not named here."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._counts import Counts, make_counts, rows_of
+from .._errors import FitError, InputError
+from .._show import figures, notes, plain, plots, summaries
+from .._show.blocks import Block
+from .._show.models import LIKELIHOOD_METHODS
+from .._show.records import Cells, FitRecord, Pearson, Portfolio, Premiums, Study
+from .._validate import MAX_CLAIMS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PERIODS = ("year", "quarter", "month", "week", "day", "period")
+
+
+def fit_notes(fit: Any) -> list[str]:
+    """Give `Fit.notes`."""
+    return notes.of_study(Study([record(fit)]))
+
+
+def fit_dict(fit: Any) -> dict[str, Any]:
+    """Give `Fit.to_dict`."""
+    return plain.of_fit(tested(fit))
+
+
+def fit_summary(fit: Any) -> list[Block]:
+    """Give what a `Fit` prints."""
+    return summaries.of_study(Study([tested(fit)]))
+
+
+def plot(fits: Sequence[Any], ax: Any, kind: str | None) -> Figure:
+    """Draw fits of one portfolio."""
+    return figures.on_axes(plots.of_fits(list(map(record, fits)), kind), ax)
+
+
+def portfolio(counts: Counts) -> Portfolio:
+    """Total a portfolio."""
+    exposure = counts.total_exposure if counts.has_exposure else None
+    inexact = not rows_of(counts).is_exact
+    return Portfolio(
+        counts.n,
+        counts.total_claims,
+        exposure,
+        counts.words,
+        counts.notes,
+        inexact,
+        counts.variance,
+    )
+
+
+def record(fit: Any) -> FitRecord:
+    """Describe a fit, without its tests."""
+    cells = Cells(*fit.cells, fit.within and fit.within[1])
+    same = {name: getattr(fit, name) for name in _AS_THEY_ARE}
+    return FitRecord(
+        portfolio(fit.counts),
+        portfolio(_within(fit.counts, cells)),
+        parent=fit.parent.parameters(),
+        mean=fit.dist.mean(),
+        variance=fit.dist.var(),
+        cells=cells,
+        **same,
+    )
+
+
+_AS_THEY_ARE = (
+    *("model", "method", "zeros", "within", "params", "stderr", "fixed", "loglik", "aic", "bic"),
+    *("boundary", "rate", "missing_zeros", "estimated_total"),
+)
+
+
+def tested(fit: Any) -> FitRecord:
+    """Describe a fit with its tests."""
+    test = fit.chi_square()
+    fields = (getattr(test, name) for name in Pearson._fields[:-1])
+    return record(fit)._replace(chi_square=Pearson._make([*fields, str(test)]))
+
+
+def for_page(study: Study, fits: Sequence[Any]) -> Study:
+    """Add the intervals and the premiums, which only the page shows."""
+    records = [
+        shown._replace(intervals=fit.confint() if fit.method in LIKELIHOOD_METHODS else None)
+        for shown, fit in zip(study.fits, fits, strict=True)
+    ]
+    return study._replace(fits=records, premiums=_premiums(fits))
+
+
+def _within(counts: Counts, cells: Cells) -> Counts:
+    rows = rows_of(counts)
+    seen = (rows.low >= cells.starts[0]) & (cells.end is None or rows.high <= cells.end)
+    if seen.all():
+        return counts
+    return make_counts(rows.low, rows.policies * seen, rows.exposure, rows.high, (), counts.words)
+
+
+def _premiums(fits: Sequence[Any]) -> tuple[str, Premiums] | None:
+    """Tabulate records of a usual length, by the best model that has a rate."""
+    counts = fits[0].counts
+    if counts.words.policy in _PERIODS:  # a period has no future of its own
+        return None
+    usual = counts.total_exposure / counts.n
+    years = (1.0 if 0.02 < usual < 4 else float(f"{usual:.2g}")) * np.arange(1, 6)
+    claims: Any = 4
+    if counts.mean * years[0] > 3:  # records of 0 to 4 claims would be out of the question
+        claims = np.unique(np.minimum(np.round(counts.mean * years), MAX_CLAIMS))
+    for fit in fits:
+        try:
+            table = fit.bonus_malus(years, claims)
+        except (FitError, InputError):
+            continue
+        return fit.model, Premiums(table.years, table.claims, table.factors, table.rate)
+    return None

@@ -1,0 +1,94 @@
+"""Matplotlib figures: on the user's axes, or as files that do not depend on their settings."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, require
+from .text import printable, width
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+WIDTH, HEIGHT = 4.8, 3.6  # of one picture, in inches
+_LONGEST_NAME = 28
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "claimcounts", "text.parse_math": False}
+_NO_STAMPS = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+class Picture(NamedTuple):
+    """Something to draw on one pair of axes."""
+
+    description: str
+    draw: Callable[[Axes], None]
+    height: float = HEIGHT
+
+
+def on_axes(pictures: Sequence[Picture], ax: Axes | Sequence[Axes] | None) -> Figure:
+    """Draw on the user's axes, as many pictures as there are, or on a new pyplot figure."""
+    if ax is None:
+        figure = require("matplotlib.pyplot", "Plotting").figure(layout="constrained")
+        ax = _arrange(figure, pictures)
+    axes = np.atleast_1d(np.array(ax, dtype=object)).ravel()
+    if not 1 <= len(axes) <= len(pictures) or not all(hasattr(one, "bar") for one in axes):
+        raise InputError(f"ax must be one Matplotlib Axes, or one a picture ({len(pictures)} here)")
+    _draw(pictures, axes)
+    return axes[0].figure
+
+
+def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> tuple[str, bytes]:
+    """Draw without a screen or pyplot; give the format and the file.
+
+    With no `kind`, it is PNG, which mail and word processors take. But a name beyond Latin script
+    makes it SVG, whose text the browser sets, with its own fonts and in the right direction.
+    """
+    make = require("matplotlib.figure", "Plotting").Figure
+    import matplotlib
+    from matplotlib.text import Text
+
+    settings = {**matplotlib.rcParamsDefault, **_SETTINGS}
+    del settings["backend"]
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, buffer = make(layout="constrained"), io.BytesIO()
+        _draw(pictures, _arrange(figure, pictures))
+        foreign = [t for t in figure.findobj(Text) if max(t.get_text(), default="") > "\u024f"]
+        kind = kind or ("svg" if foreign else "png")
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind])
+    return kind, buffer.getvalue()
+
+
+def name(text: str, longest: int = _LONGEST_NAME) -> str:
+    """Make a name from the data fit to draw. A long one loses its middle, as its ends tell most."""
+    text = printable(text)
+    if width(text) > longest:
+        kept = len(text) * (longest - 3) // (2 * width(text))
+        text = f"{text[:kept]}...{text[-kept:]}"
+    return text
+
+
+def _arrange(figure: Figure, pictures: Sequence[Picture]) -> list[Axes]:
+    columns = min(len(pictures), 2)
+    heights = [
+        max(picture.height for picture in pictures[row * columns : (row + 1) * columns])
+        for row in range(math.ceil(len(pictures) / columns))
+    ]
+    figure.set_size_inches(WIDTH * columns, sum(heights))
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    return [figure.add_subplot(grid[place]) for place in range(len(pictures))]
+
+
+def _draw(pictures: Sequence[Picture], axes: Any) -> None:
+    import matplotlib
+
+    for picture, ax in zip(pictures, axes, strict=False):
+        with matplotlib.rc_context({"text.parse_math": False}):  # a $ in a name is a $
+            picture.draw(ax)
+        ax.spines[["top", "right"]].set_visible(False)

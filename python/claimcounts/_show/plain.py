@@ -1,0 +1,56 @@
+"""Results as plain data for strict JSON."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from . import notes
+from .records import FitRecord, Study
+from .verdict import verdict
+
+FORMAT = 1
+_FIT_KEYS = (
+    *("model", "method", "zeros", "within", "params", "stderr", "fixed", "loglik", "aic", "bic"),
+    *("boundary", "mean", "variance", "missing_zeros"),
+)
+
+
+def document(**fields: Any) -> dict[str, Any]:
+    """Add the format number, and replace what JSON lacks."""
+    return _plain({"format": FORMAT, **fields})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, str):
+        return str(value)  # a Doubt is a subclass, which YAML and the like refuse
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def of_fit(fit: FitRecord) -> dict[str, Any]:
+    """Describe one fit."""
+    assert fit.chi_square
+    test = fit.chi_square._asdict()
+    del test["wording"]
+    return document(
+        **{key: getattr(fit, key) for key in _FIT_KEYS},
+        n=fit.sample.policies,
+        chi_square=test,
+        notes=notes.of_study(Study([fit])),
+    )
+
+
+def of_study(study: Study) -> dict[str, Any]:
+    """Describe the fits of one portfolio."""
+    choice = {"verdict": verdict(study.fits)} if study.compared else {}
+    return document(fits=list(map(of_fit, study.fits)), **choice, notes=notes.of_study(study))

@@ -1,0 +1,174 @@
+"""Named columns of equal length, to read or to hand on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import InputError, require
+from .._validate import as_integer, one_of
+from . import html, text
+from .blocks import Block, Grid, Heading, decimals, significant
+
+_MOST_ROWS, _ROWS_AT_EACH_END = 100, 15
+
+
+class Table:
+    """Named columns of equal length. ``table["name"]`` gives one as a NumPy array.
+
+    It prints, and displays in Jupyter; of more than 100 rows, only the two ends are shown.
+
+    Parameters
+    ----------
+    columns : mapping
+        The values of each column.
+    title : str
+        A line to print above them.
+    """
+
+    def __init__(self, columns: Mapping[str, Any], title: str = "") -> None:
+        self._columns = {name: _as_column(values) for name, values in columns.items()}
+        self.title = title
+        shapes = {column.shape for column in self._columns.values()}
+        if len(shapes) != 1 or len(shapes.pop()) != 1:
+            raise InputError("a table needs one or more columns, all of the same length")
+
+    @property
+    def columns(self) -> list[str]:
+        """List of str: The names of the columns."""
+        return list(self._columns)
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns.values())))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._columns:
+            raise KeyError(f"no column {name!r} here; there are {', '.join(self._columns)}")
+        return self._columns[name].copy()
+
+    __iter__ = None  # it could mean rows or columns
+
+    def take(self, rows: Any) -> Table:
+        """Select rows.
+
+        Parameters
+        ----------
+        rows : slice or array_like
+            Their positions, or a flag for each, such as ``table["claims"] > 2``.
+
+        Returns
+        -------
+        Table
+        """
+        return Table({name: column[rows] for name, column in self._columns.items()}, self.title)
+
+    def head(self, n: int = 10) -> Table:
+        """Keep the first rows.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+
+        Returns
+        -------
+        Table
+        """
+        return self.take(slice(as_integer(n, "n", 0)))
+
+    def sort(self, by: str, descending: bool = False) -> Table:
+        """Order the rows. Ties keep their order, and NaN comes last.
+
+        Parameters
+        ----------
+        by : str
+            A column.
+        descending : bool
+            Put the largest first.
+
+        Returns
+        -------
+        Table
+        """
+        key = self._columns[one_of(by, self._columns, "column")]
+        if key.dtype.kind != "f":
+            key = np.unique(key, return_inverse=True)[1]
+        return self.take(np.argsort(-key if descending else key, kind="stable"))
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Return ``{column: list of values}``."""
+        return {name: column.tolist() for name, column in self._columns.items()}
+
+    def to_frame(self, backend: Any = "pandas") -> Any:
+        """Make a data frame.
+
+        Parameters
+        ----------
+        backend : str or module
+            ``"pandas"``, ``"polars"``, ``"pyarrow"``, or another back end of Narwhals. A lazy one,
+            such as ``"duckdb"`` or ``"dask"``, also needs PyArrow.
+
+        Returns
+        -------
+        The back end's own frame.
+        """
+        import narwhals.stable.v2 as nw
+
+        kind = nw.Implementation.from_backend(backend)
+        if kind is nw.Implementation.UNKNOWN:
+            raise InputError(f"{backend!r} is no back end of Narwhals, as pandas and polars are")
+        require(kind.value, "This frame")
+        columns = {
+            name: column.tolist() if column.dtype == object else column.copy()
+            for name, column in self._columns.items()
+        }
+        if kind.is_pandas_like() or kind.is_polars() or kind.is_pyarrow():
+            return nw.from_dict(columns, backend=kind.value).to_native()
+        require("pyarrow", "A lazy frame")
+        try:
+            return nw.from_dict(columns, backend="pyarrow").lazy(kind.value).to_native()
+        except ValueError as error:  # Spark's need a session
+            raise InputError(f"cannot make a {kind.value} frame: {error}") from None
+
+    def __repr__(self) -> str:
+        return text.render(blocks_of(self))
+
+    def _repr_html_(self) -> str:
+        return html.render(blocks_of(self))
+
+
+def blocks_of(table: Table) -> list[Block]:
+    """Round a table's values; of a long one, take both ends."""
+    size, end = len(table), _ROWS_AT_EACH_END
+    shown = table.take(np.r_[:end, size - end : size]) if size > _MOST_ROWS else table
+    columns = [shown[name] for name in table.columns]
+    rows = list(map(list, zip(*map(_rounded, table.columns, columns), strict=True)))
+    words = [place for place, column in enumerate(columns) if column.dtype == object]
+    blocks: list[Block] = [Heading(table.title)] * bool(table.title)
+    blocks.append(Grid(table.columns, rows, words))
+    if shown is not table:
+        rows.insert(end, ["..."] * len(columns))
+        blocks.append(f"{size:,} rows; to_frame() and to_dict() give them all.")
+    return blocks
+
+
+def _as_column(values: Any) -> NDArray[Any]:
+    """Keep text as objects: NumPy's strings all take the room of the longest."""
+    if isinstance(values, list | tuple) and any(isinstance(value, str) for value in values):
+        return np.fromiter(values, object, len(values))
+    column = np.asarray(values)
+    return column.astype(object) if column.dtype.kind in "UT" else column
+
+
+def _rounded(name: str, column: NDArray[Any]) -> list[str]:
+    if column.dtype.kind != "f":
+        return [str(value) for value in column]
+    if name != "pvalue" and not (column[np.isfinite(column)] % 1).any():
+        return [decimals(value, 0) for value in column]
+    return [significant(value, 4) for value in column]

@@ -1,0 +1,48 @@
+"""Which model to prefer, and what speaks against it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .blocks import listed
+from .models import title
+from .notes import doubts, infinite_moment, is_degenerate
+from .records import FitRecord, TariffRecord
+
+
+def verdict(fits: Sequence[FitRecord]) -> str:
+    """Judge fits that are sorted by AIC."""
+    best = fits[0]
+    if is_degenerate(best):
+        return "These data cannot tell the models apart."
+    text = preference(fits)
+    if moment := infinite_moment(best.mean, best.variance):
+        text += f" But its fitted law has an infinite {moment}"
+        finite = [fit for fit in fits if not infinite_moment(fit.mean, fit.variance)]
+        text += f"; the best with a finite one is the {title(finite[0].model)}." if finite else "."
+    test = best.chi_square
+    if test and test.pvalue is not None and test.pvalue < 0.05:
+        text += " The chi-square test rejects even this model at the 5% level."
+    if doubts(best):
+        text += " The ranking holds only if the empty classes could have been recorded."
+    return text
+
+
+def preference(fits: Sequence[FitRecord] | Sequence[TariffRecord]) -> str:
+    """Name the first model, and say how clear its lead in AIC is."""
+    best, models = fits[0], {fit.model for fit in fits}
+    # A fit at a boundary repeats a simpler model, and is no rival to it.
+    rivals = [fit for fit in fits[1:] if fit.boundary not in models]
+    text = f"Prefer the {title(best.model)} model"
+    if not rivals:
+        return text + (": no other improves on it." if fits[1:] else ".")
+    lead = rivals[0].aic - best.aic
+    if close := [f"the {title(fit.model)}" for fit in rivals if fit.aic - best.aic < 2]:
+        return (
+            f"{text}, but only just: {listed(close)} {'lies' if len(close) == 1 else 'lie'} "
+            "within 2 of its AIC, which is too close to call."
+        )
+    return (
+        f"{text}: its AIC is {lead:,.1f} below that of the next, the {title(rivals[0].model)}, "
+        f"which is a {'clear' if lead >= 10 else 'moderate'} lead."
+    )
