@@ -21,10 +21,15 @@ fortranobject = custom_target(
     f2py_include / 'fortranobject.c', '@OUTPUT@',
   ],
 )
-f2py_dep = declare_dependency(
+f2py_headers = declare_dependency(
   compile_args: ['-I' + numpy_include, '-I' + f2py_include],
   dependencies: py.dependency(),
-  sources: fortranobject,
+)
+f2py_dep = declare_dependency(
+  dependencies: f2py_headers,
+  link_with: static_library(
+    'fortranobject', fortranobject, dependencies: f2py_headers, gnu_symbol_visibility: 'hidden',
+  ),
 )
 f2py = [py, '-m', 'numpy.f2py', '--quiet', '@INPUT@', '--build-dir', '@OUTDIR@']
 
@@ -48,6 +53,7 @@ subdir('fortran/ruohonen')
 subdir('fortran/kernels')
 subdir('fortran/rows')
 subdir('fortran/search')
+subdir('fortran/tables')
 
 install_subdir(
   'python/claimcounts',

@@ -1,7 +1,9 @@
 """The tuned Fortran path against mpmath, the 1983 port and the Python search."""
 
 from contextlib import suppress
+from functools import cache
 
+import mpmath
 import numpy as np
 import pytest
 from support import close, portfolio
@@ -9,7 +11,8 @@ from support import close, portfolio
 import claimcounts as cc
 from benchmarks.robustness import random_table
 from benchmarks.speed import PORTFOLIOS, resamples
-from claimcounts import _kernels, core
+from claimcounts import _table_solvers, core
+from claimcounts._table_solvers import fit_tables
 from tools import oracle
 
 RUOHONEN = cc.datasets.names()[:7]
@@ -52,10 +55,76 @@ def test_against_the_general_search(model, seed):
     )
 
 
-@pytest.mark.parametrize("table", [[0, 0], [1, -1], [1, np.nan], [1, np.inf], [1, 0.5]])
-def test_a_bad_table_is_flagged(table):
-    _, status = _kernels.fit_tables([0, 5], np.array([[9, 1], table]).T, 1)
-    assert status.tolist() == [0, 1]
+@pytest.mark.parametrize("delaporte", [0, 1])
+@pytest.mark.parametrize("bad", [-1, np.nan, np.inf, -np.inf, 0.5, 2**51 + 0.5, 2.0**54, 1e-300])
+@pytest.mark.parametrize("width", [3, 20])
+def test_a_bad_table_is_flagged_and_spares_its_neighbours(width, bad, delaporte):
+    claims, policies = np.arange(width), np.zeros((width, 70))
+    policies[:3] = [[9], [2], [3]]
+    clean, _ = fit_tables(claims, policies, delaporte)
+    policies[:, 3], policies[0, 40], policies[-1, 69] = 0, bad, bad
+    results, status = fit_tables(claims, policies, delaporte)
+    assert {table: code for table, code in enumerate(status) if code} == {3: 1, 40: 1, 69: 1}
+    assert np.array_equal(results[:, status == 0], clean[:, status == 0])
+
+
+@cache
+def motley_tables():
+    """Short and long, narrow and wide, with outliers and second peaks; over a block of them."""
+    rng = np.random.default_rng(11)
+    tables = np.zeros((1100, 60))
+    for table in tables:
+        rates = rng.gamma(rng.uniform(0.2, 9), rng.uniform(0.01, 1), rng.integers(1, 400))
+        claims = rng.poisson(rates + rng.choice([0, 0.1, 5]))
+        claims[0] += rng.choice([0, 0, 8, 40])
+        table[:] = np.bincount(np.minimum(claims, 59), minlength=60) * rng.choice([1, 10**9])
+    tables[::97, 1] = np.nan
+    return np.arange(60), tables.T
+
+
+@pytest.mark.parametrize("delaporte", [0, 1])
+def test_neither_the_build_nor_the_batch_changes_a_bit(delaporte):
+    claims, policies = motley_tables()
+    singles = [fit_tables(claims, table, delaporte) for table in policies.T]
+    results, status = (np.hstack(part) for part in zip(*singles, strict=True))
+    assert np.array_equal(status, np.isnan(policies[1]))
+    for solver in _table_solvers.builds():
+        for first in (0, 1061):
+            found, codes = solver(claims, policies[:, first:], delaporte)
+            assert found.tobytes() == results[:, first:].tobytes()
+            assert np.array_equal(codes, status[first:])
+
+
+@pytest.mark.parametrize("delaporte", [0, 1])
+def test_empty_classes_change_no_bit(delaporte):
+    claims, policies = motley_tables()
+    for table in policies.T[1:97]:
+        sparse, _ = fit_tables(claims[table > 0], table[table > 0], delaporte)
+        assert sparse.tobytes() == fit_tables(claims, table, delaporte)[0].tobytes()
+
+
+@pytest.mark.parametrize("column", range(1, 13))
+def test_the_solvers_own_logarithms_against_mpmath(column):
+    claims, policies = motley_tables()
+    table = policies[:, column]
+    (mean, share, spread, loglik), _ = fit_tables(claims, table, 1)
+    with mpmath.workdps(40):
+        mean, share, spread = (mpmath.mpf(value[0]) for value in (mean, share, spread))
+        alpha = mean * share / (spread or mpmath.mpf("1e-25"))
+        u, gamma = mean * share / (alpha + mean * share), mean * (1 - share)
+        mixed = [mpmath.binomial(alpha + k - 1, k) * u**k * (1 - u) ** alpha for k in range(60)]
+        plain = [mpmath.exp(-gamma) * gamma**k / mpmath.factorial(k) for k in range(60)]
+        exact = sum(
+            table[k] * mpmath.log(mpmath.fdot(mixed[: k + 1], plain[k::-1]))
+            for k in np.flatnonzero(table)
+        )
+    assert loglik[0] == close(float(exact), 1e-14)
+
+
+def test_a_processor_without_wide_vectors_gets_the_plain_build(monkeypatch):
+    features = {"AVX2": False}  # and AVX-512 unknown to NumPy
+    monkeypatch.setattr("numpy._core._multiarray_umath.__cpu_features__", features)
+    assert _table_solvers.builds.__wrapped__() == _table_solvers.builds()[:1]
 
 
 def test_counts_at_the_limit():

@@ -1,0 +1,105 @@
+! Maximum likelihood for many plain tables: solve, then keep the highest peak.
+module fitting
+  use, intrinsic :: iso_c_binding, only: c_int
+  use base, only: bad_table, dp, fitted, i8, lanes, no, not_converged, yes
+  use delaporte_climb, only: climb, climbers_t
+  use delaporte_ladder, only: bracket_peaks, bracket_t, max_peaks
+  use groups, only: group_t, load, order_by_length
+  use likelihood, only: log_likelihood
+  use negbin_solver, only: solve_negbin
+  implicit none
+  private
+  public :: fit_tables
+
+  type :: maxima_t
+    real(dp), dimension(lanes) :: share, spread, loglik
+    real(dp), dimension(lanes) :: unsettled  ! above `no` where some search did not converge
+  end type maxima_t
+
+contains
+
+  ! The routine that Python calls.
+  !   claims     in   the classes, in rising order
+  !   policies   in   classes x tables
+  !   delaporte  in   1 to fit the Delaporte, 0 for the negative binomial
+  !   results    out  for each table: mean, share, spread, log-likelihood. A share of 1 is the
+  !                   negative binomial, and a spread of 0 the Poisson.
+  !   status     out  for each table: fitted, bad_table or not_converged
+  pure subroutine fit_tables(classes, count, claims, policies, delaporte, results, status) bind(c)
+    integer(c_int), intent(in) :: classes, count, delaporte
+    integer(i8), intent(in) :: claims(classes)
+    real(dp), intent(in) :: policies(classes, count)
+    real(dp), intent(out) :: results(count, 4)
+    integer(c_int), intent(out) :: status(count)
+
+    integer, parameter :: block_size = 32 * lanes  ! tables that are sorted together
+    type(group_t) :: g
+    type(maxima_t) :: best
+    integer :: lengths(block_size), order(block_size), before, held, first, i, t
+
+    allocate (g%claims, source=claims)
+    allocate (g%policies(min(count, lanes), classes), g%tails(min(count, lanes), classes))
+    do before = 0, count - 1, block_size
+      held = min(block_size, count - before)
+      call order_by_length(policies(:, before + 1:before + held), lengths(:held), order(:held))
+      do first = 1, held, lanes
+        associate (chosen => order(first:min(first + lanes - 1, held)))
+          call load(policies(:, before + 1:), chosen, maxval(lengths(chosen)), g)
+          best%share = 1
+          call solve_negbin(g, best%spread, best%unsettled)
+          call log_likelihood(g, best%share, best%spread, best%loglik)
+          if (delaporte /= 0) call try_peaks(g, best)
+          do i = 1, g%used
+            t = before + chosen(i)
+            results(t, 1) = g%mean(i)
+            results(t, 2) = best%share(i)
+            results(t, 3) = best%spread(i)
+            results(t, 4) = merge(best%loglik(i), 0.0_dp, g%valid(i) > no)
+            status(t) = merge(not_converged, fitted, best%unsettled(i) > no)
+            if (g%valid(i) <= no) status(t) = bad_table
+          end do
+        end associate
+      end do
+    end do
+  end subroutine fit_tables
+
+  ! Replace the negative binomial by the Delaporte's highest peak, where that is higher.
+  pure subroutine try_peaks(g, best)
+    type(group_t), intent(in) :: g
+    type(maxima_t), intent(inout) :: best
+
+    type(climbers_t) :: c
+    type(bracket_t) :: brackets(lanes, max_peaks)
+    real(dp), dimension(lanes) :: low, high, loglik
+    integer :: found(lanes), peak, i
+
+    call bracket_peaks(g, best%spread, c, brackets, found)
+    low = 0
+    high = 0
+    do peak = 1, maxval(found)
+      do i = 1, g%used
+        best%unsettled(i) = best%unsettled(i) + c%busy(i)
+        c%busy(i) = merge(yes, no, peak <= found(i))
+        if (peak > found(i)) cycle
+        low(i) = brackets(i, peak)%low
+        high(i) = brackets(i, peak)%high
+        c%share(i) = brackets(i, peak)%share
+        c%spread(i) = brackets(i, peak)%spread
+        c%share_low(i) = 0
+        c%share_high(i) = 2
+      end do
+      call climb(g, low, high, c)
+      call log_likelihood(g, c%share, c%spread, loglik)
+      do i = 1, g%used
+        if (peak > found(i) .or. c%share(i) >= 1 .or. c%share(i) <= c%floor(i)) cycle
+        ! A gain within rounding error leaves the simpler law in place.
+        if (.not. loglik(i) > best%loglik(i) * (1 - 16 * epsilon(loglik))) cycle
+        best%share(i) = c%share(i)
+        best%spread(i) = c%spread(i)
+        best%loglik(i) = loglik(i)
+      end do
+    end do
+    best%unsettled(:g%used) = best%unsettled(:g%used) + c%busy(:g%used)
+  end subroutine try_peaks
+
+end module fitting
