@@ -53,6 +53,7 @@ subdir('fortran/ruohonen')
 subdir('fortran/kernels')
 subdir('fortran/rows')
 subdir('fortran/search')
+subdir('fortran/regression')
 subdir('fortran/tables')
 
 install_subdir(

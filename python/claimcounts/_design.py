@@ -46,6 +46,7 @@ class Design:
     weights: Floats | None = None
     policy: Codes | None = None
     cluster: Codes | None = None
+    part: int = 0  # tells shards apart, so that each draws its own random numbers
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -55,13 +56,14 @@ class Design:
     def take(self, rows: slice | Codes) -> Design:
         """Select rows by a slice, which copies nothing, or by their positions."""
 
-        def part(values: Any) -> Any:
+        def some(values: Any) -> Any:
             return None if values is None else values[rows]
 
         return Design(
             len(range(self.size)[rows] if isinstance(rows, slice) else rows),
-            tuple(replace(b, codes=part(b.codes), values=part(b.values)) for b in self.blocks),
-            *map(part, (self.claims, self.exposure, self.weights, self.policy, self.cluster)),
+            tuple(replace(b, codes=some(b.codes), values=some(b.values)) for b in self.blocks),
+            *map(some, (self.claims, self.exposure, self.weights, self.policy, self.cluster)),
+            self.part,
         )
 
 
