@@ -19,9 +19,10 @@ from ._laws.negbin import Logarithmic as Logarithmic
 from ._laws.negbin import NegativeBinomial as NegativeBinomial
 from ._laws.pig import PoissonInverseGaussian as PoissonInverseGaussian
 from ._laws.poisson import Poisson as Poisson
+from ._laws.truncated import Truncated as Truncated
+from ._laws.truncated import ZeroTruncated as ZeroTruncated
 from ._laws.zeros import ZeroDistorted as ZeroDistorted
 from ._laws.zeros import ZeroInflated as ZeroInflated
-from ._laws.zeros import ZeroTruncated as ZeroTruncated
 from ._reading import Segments as Segments
 from ._reading import read as read
 from ._reading import tabulate as tabulate

@@ -2,11 +2,13 @@
 
 from .base import Law
 from .models import LAWS, cluster_law, law_at, match
-from .zeros import ZeroDistorted, ZeroInflated, ZeroTruncated
+from .truncated import Truncated, ZeroTruncated
+from .zeros import ZeroDistorted, ZeroInflated
 
 __all__ = [
     "LAWS",
     "Law",
+    "Truncated",
     "ZeroDistorted",
     "ZeroInflated",
     "ZeroTruncated",

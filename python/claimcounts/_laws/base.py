@@ -3,60 +3,67 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._validate import Floats, as_generator, as_integer, one_of
+from .._validate import Floats, as_generator
+from .moments import Moments
+from .parameters import Parametrised
+from .searches import expectation, least_class
+from .sums import log_complement
 
 if TYPE_CHECKING:
-    from fractions import Fraction
-
     from numpy.typing import ArrayLike
 
-_LARGEST_QUANTILE = 2.0**62
-_MAX_ORDER = 170
+_TOO_LARGE = math.log(0.9)  # a tail that leaves too few digits for the other
 
 
-class Law(ABC):
+class Law(Parametrised, Moments):
     """A law on 0, 1, 2, ... claims. Methods take a number or an array and return the same."""
-
-    parameter_names: ClassVar[tuple[str, ...]]
-    conventions: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     @abstractmethod
     def _logpmf(self, k: Floats) -> Floats:
         """Give the log-probabilities of whole numbers in rising order."""
 
     @abstractmethod
-    def _cdf(self, k: Floats) -> Floats: ...
+    def _log_lower(self, k: Floats) -> Floats:
+        """Give `logcdf` for such numbers, with full precision where it is the smaller tail."""
 
     @abstractmethod
-    def _sf(self, k: Floats) -> Floats: ...
+    def _log_upper(self, k: Floats) -> Floats:
+        """Give `logsf` likewise."""
+
+    def _likely_lower(self, k: Floats) -> Any:
+        """Guess where the lower tail is the smaller one, or the cheaper."""
+        return np.zeros(len(k), bool)
+
+    def _log_tails(self, k: Floats) -> tuple[Floats, Floats]:
+        """Take the smaller tail from its own terms, and the other from it."""
+        direct, lower = np.empty(len(k)), self._likely_lower(k)
+        todo = np.full(len(k), True)
+        for again in (False, True):
+            lower = lower ^ (todo & again)
+            for tail, these in [(self._log_lower, todo & lower), (self._log_upper, todo & ~lower)]:
+                if these.any():
+                    direct[these] = tail(k[these])
+            todo = direct > _TOO_LARGE
+        other = log_complement(direct)
+        return np.where(lower, direct, other), np.where(lower, other, direct)
 
     @abstractmethod
-    def _log_pgf(self, z: Any) -> Any: ...
+    def _logpgf(self, z: Any) -> Any: ...
 
-    @abstractmethod
-    def _factorial_moment(self, order: int) -> Fraction | None:
-        """Give the exact moment, so that central moments do not cancel; None if infinite."""
-
-    @abstractmethod
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any: ...
-
-    def _sums_its_tails(self) -> bool:
-        """Say whether one tail costs as much as all those below it."""
-        return False
-
-    def _pmf(self, k: Floats) -> Floats:
-        return np.exp(self._logpmf(k))
+    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
+        drawn = np.maximum(self.ppf(rng.random(size)), self.support()[0])
+        return whole_draws(drawn).astype(np.int64)
 
     def pmf(self, k: ArrayLike) -> Any:
         """Return the probability of exactly `k` claims."""
-        return _on_classes(self._pmf, _numbers(k, "k"), 0.0, 0.0)
+        return np.exp(self.logpmf(k))
 
     def logpmf(self, k: ArrayLike) -> Any:
         """Return the logarithm of `pmf`, which holds where `pmf` underflows."""
@@ -64,34 +71,46 @@ class Law(ABC):
 
     def cdf(self, k: ArrayLike) -> Any:
         """Return the probability of `k` claims or fewer."""
-        return np.minimum(_on_classes(self._cdf, np.floor(_numbers(k, "k")), 0.0, 1.0), 1.0)
+        return _probability(self.logcdf(k))
+
+    def logcdf(self, k: ArrayLike) -> Any:
+        """Return the logarithm of `cdf`, which holds where `cdf` underflows or rounds to 1."""
+        return _on_classes(
+            lambda k: self._log_tails(k)[0], np.floor(_numbers(k, "k")), -np.inf, 0.0
+        )
 
     def sf(self, k: ArrayLike) -> Any:
         """Return the probability of more than `k` claims, with full precision far in the tail."""
-        return np.minimum(_on_classes(self._sf, np.floor(_numbers(k, "k")), 1.0, 0.0), 1.0)
+        return _probability(self.logsf(k))
+
+    def logsf(self, k: ArrayLike) -> Any:
+        """Return the logarithm of `sf`, which holds where `sf` underflows or rounds to 1."""
+        return _on_classes(
+            lambda k: self._log_tails(k)[1], np.floor(_numbers(k, "k")), 0.0, -np.inf
+        )
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the least `k` whose `cdf` is at least `q`; as in SciPy, -1 for a `q` of 0."""
-        levels = _numbers(q, "q")
-        if ((levels < 0) | (levels > 1)).any():
-            raise InputError("q must lie from 0 to 1")
-        first = self.support()[0]
-        # A hair lower, so that rounding in the cdf does not break ppf(cdf(k)) == k.
-        inner = np.where(levels < 1, levels, 0).ravel() * (1 - 4e-15)
-        top, highest = 16.0, inner.max(initial=0)
-        while self.cdf(top) < highest and top < _LARGEST_QUANTILE:
-            top *= 2
-        low, high = np.full(inner.shape, first - 1.0), np.full(inner.shape, top)
-        if top <= 4096 or self._sums_its_tails():
-            high = np.searchsorted(self.cdf(np.arange(top + 1)), inner).astype(np.float64)
-        else:
-            for _ in range(int(math.log2(top)) + 1):
-                middle = np.ceil((low + high) / 2)
-                enough = self.cdf(middle) >= inner
-                low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-            high[self.cdf(high) < inner] = np.inf
-        found = np.where(levels == 0, first - 1.0, high.reshape(levels.shape))
-        return np.where(levels == 1, np.inf, found)[()]
+        return self._quantiles(self.cdf, _probabilities(q, "q"), 0)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """Return the least `k` whose `sf` is at most `q`; as in SciPy, -1 for a `q` of 1."""
+        return self._quantiles(lambda k: -self.sf(k), -_probabilities(q, "q"), -1)
+
+    def _quantiles(self, rising: Callable[[Floats], Any], levels: Floats, bottom: int) -> Any:
+        found = np.where(levels == bottom, self.support()[0] - 1.0, self.support()[1])
+        inside = (bottom < levels) & (levels < bottom + 1)
+        found[inside] = least_class(rising, levels[inside])
+        return found[()]
+
+    def median(self) -> float:
+        """Return the median, ``ppf(0.5)``."""
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """Return the two quantiles that leave out half of 1 - `confidence` each."""
+        outside = (1 - _probabilities(confidence, "confidence")) / 2
+        return self.ppf(outside), self.isf(outside)
 
     def support(self) -> tuple[int, float]:
         """Return the least and the greatest number of claims."""
@@ -113,7 +132,7 @@ class Law(ABC):
         """
         rng = as_generator(random_state)
         try:
-            with np.errstate(over="ignore"):
+            with np.errstate(all="ignore"):
                 drawn = self._draw(size, rng)
         except (TypeError, ValueError) as error:
             raise InputError(f"cannot draw from {self!r} with size={size!r}: {error}") from None
@@ -121,150 +140,93 @@ class Law(ABC):
 
     def pgf(self, z: ArrayLike) -> Any:
         """Return E[z**N], for real or complex `z`; infinity where the series diverges."""
+        with np.errstate(all="ignore"):
+            values = np.exp(self.logpgf(z))
+        values = np.where(np.isnan(values), np.inf, values)
+        return (values if np.iscomplexobj(z) else values.real)[()]
+
+    def logpgf(self, z: ArrayLike) -> Any:
+        """Return the logarithm of `pgf`; it is complex if `z` is, or if a value is negative."""
         points = np.asarray(z) if np.iscomplexobj(z) else _numbers(z, "z")
         with np.errstate(all="ignore"):
-            values = self._pgf(np.atleast_1d(points)).reshape(points.shape)
-            if np.iscomplexobj(points) or (points < -1).any():  # the formula outlives the series
-                values = np.where(np.isinf(self.pgf(np.abs(points))), np.inf, values)
+            values = self._logpgf(np.atleast_1d(points)).reshape(points.shape)
+        if np.iscomplexobj(points) or (points < -1).any():  # the formula outlives the series
+            values = np.where(self.logpgf(np.abs(points)) == np.inf, np.inf, values)
         return np.where(np.isnan(values), np.inf, values)[()]
 
-    def _pgf(self, z: Any) -> Any:
-        return np.exp(self._log_pgf(z))
-
-    def factorial_moment(self, order: int) -> float:
-        """Return E[N (N - 1) ... (N - order + 1)]; infinity where it does not exist."""
-        if as_integer(order, "order", 0) > _MAX_ORDER:
-            raise InputError(f"order must be at most {_MAX_ORDER}")
-        return _to_float(self._factorial_moment(int(order))) if order else 1.0
-
-    def _central_moment(self, order: int) -> Fraction | None:
-        factorial = [self._factorial_moment(j) for j in range(1, order + 1)]
-        finite = [moment for moment in factorial if moment is not None]
-        if len(finite) < order:
-            return None
-        stirling = [(1,), (1, 1), (1, 3, 1), (1, 7, 6, 1)][:order]
-        raw = [1, *(sum(c * m for c, m in zip(row, finite, strict=False)) for row in stirling)]
-        terms = [
-            math.comb(order, j) * raw[j] * (-finite[0]) ** (order - j) for j in range(order + 1)
-        ]
-        return sum(terms[1:], terms[0])
-
-    def mean(self) -> float:
-        """Return the mean."""
-        return self.factorial_moment(1)
-
-    def var(self) -> float:
-        """Return the variance."""
-        return max(_to_float(self._central_moment(2)), 0.0)
-
-    def std(self) -> float:
-        """Return the standard deviation."""
-        return math.sqrt(self.var())
-
-    def stats(self, moments: str = "mv") -> Any:
-        """Return the moments asked for: mean, variance, skewness and excess kurtosis.
+    def expect(
+        self,
+        func: Callable[[Floats], Any] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **unused: Any,
+    ) -> float:
+        """Return the expected value of a function of the number of claims.
 
         Parameters
         ----------
-        moments : str
-            Letters from ``"mvsk"``.
+        func : callable, optional
+            It gets an array of classes, as floats; the identity by default. More than a million
+            classes from the median, it is taken to be smooth but for kinks and steps.
+        lb, ub : float, optional
+            The first and the last class of the sum.
+        conditional : bool
+            Whether to divide by the probability of that range.
+        **unused
+            SciPy's ``maxcount``, ``tolerance`` and ``chunksize``, which are not needed.
 
         Returns
         -------
-        float or tuple of float
-            In that order. Skewness and kurtosis are NaN if the variance is 0 or infinite.
+        float
+
+        Raises
+        ------
+        InputError
+            If the sum does not converge.
         """
-        if not moments or set(moments) - set("mvsk"):
-            raise InputError(f'moments must be letters from "mvsk", not {moments!r}')
-        variance = self.var()
-        scale = variance if 0 < variance < math.inf else math.nan
-        values = {
-            "m": self.mean(),
-            "v": variance,
-            "s": _to_float(self._central_moment(3)) / scale / math.sqrt(scale),
-            "k": _to_float(self._central_moment(4)) / scale / scale - 3,
-        }
-        wanted = tuple(value for letter, value in values.items() if letter in moments)
-        return wanted if len(wanted) > 1 else wanted[0]
+        if unknown := unused.keys() - {"maxcount", "tolerance", "chunksize"}:
+            raise TypeError(f"expect() got an unexpected keyword argument {min(unknown)!r}")
+        first, last = self.support()
+        low = first if lb is None else max(float(np.ceil(_numbers(lb, "lb"))), first)
+        high = last if ub is None else min(float(np.floor(_numbers(ub, "ub"))), last)
+        if func is None and (low, high) == (first, last):
+            return self.mean()
+        middle = min(max(min(self.median(), 1e300), low), high)
+        if low > high or self.logpmf(middle) == -math.inf:
+            if conditional:
+                raise InputError(f"{self!r} has no probability from lb={lb} to ub={ub}")
+            return 0.0
+        with np.errstate(all="ignore"):
+            total = expectation(func or np.positive, self.logpmf, low, middle, high)
+            if conditional:
+                return total / expectation(np.ones_like, self.logpmf, low, middle, high)
+        return total * float(self.pmf(middle))
 
-    def parameters(self, convention: str = "claimcounts") -> dict[str, float]:
-        """Give the parameters as another author or program writes them.
-
-        Parameters
-        ----------
-        convention : str
-            ``"claimcounts"``, or one that this law has among ``"ruohonen"``, ``"simon"``,
-            ``"duvall"``, ``"loss-models"``, ``"scipy"``, ``"statsmodels"`` and ``"r"``.
-
-        Returns
-        -------
-        dict
-        """
-        names = self._convention_names(convention)
-        if convention == "claimcounts":
-            return {name: getattr(self, name) for name in names}
-        return dict(zip(names, self._to_convention(convention), strict=True))
-
-    @classmethod
-    def from_parameters(cls, convention: str, **values: float) -> Self:
-        """Build the law from parameters in a convention; the inverse of `parameters`.
-
-        Parameters
-        ----------
-        convention : str
-            As for `parameters`.
-        **values
-            The parameters by name. ``lambda`` may be spelled ``lambda_``.
-
-        Returns
-        -------
-        Law
-        """
-        names = cls._convention_names(convention)
-        values = {name.rstrip("_"): value for name, value in values.items()}
-        if set(values) != set(names):
-            fitting = [key for key, known in cls.conventions.items() if set(known) == set(values)]
-            hint = f", as in the convention {' or '.join(map(repr, fitting))}" if fitting else ""
-            raise InputError(
-                f"{cls.__name__} in the convention {convention!r} takes {', '.join(names)}; "
-                f"got {', '.join(values) or 'nothing'}{hint}"
-            )
-        ordered = [values[name] for name in names]
-        if convention == "claimcounts":
-            return cls(*ordered)
-        return cls._from_convention(convention, *ordered)
-
-    @classmethod
-    def _convention_names(cls, convention: str) -> tuple[str, ...]:
-        known = {"claimcounts": cls.parameter_names, **cls.conventions}
-        return known[one_of(convention, known, f"convention for {cls.__name__}")]
-
-    def _to_convention(self, convention: str) -> tuple[float, ...]:
-        return tuple(self.parameters().values())
-
-    @classmethod
-    def _from_convention(cls, convention: str, *values: float) -> Self:
-        return cls(*values)
-
-    def _set(self, **values: Any) -> None:
-        self.__dict__.update(values)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self.__dict__ == other.__dict__
-
-    def __hash__(self) -> int:
-        return hash(tuple(self.__dict__.values()))
-
-    def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value!r}" for name, value in self.parameters().items())
-        return f"{type(self).__name__}({values})"
+    def entropy(self) -> float:
+        """Return the entropy, in nats."""
+        return self.expect(lambda k: -self.logpmf(k))
 
 
-def _to_float(moment: Fraction | None) -> float:
-    return math.inf if moment is None or moment > 1.7e308 else float(moment)
+def whole_draws(values: Any) -> Any:
+    """Return draws, or their means, if they fit in a whole number."""
+    if not np.all(values < 9e18):
+        raise ValueError("a draw is too large for a whole number")
+    return values
+
+
+def _probability(logs: Any) -> Any:
+    """Return exp(`logs`), exact at a short decimal: a tie such as 0.5 decides a quantile."""
+    p = np.exp(logs)
+    short = np.round(p, 8)
+    return np.where((np.abs(short - p) < 2e-15 * p) & (short < 1), short, p)[()]
+
+
+def _probabilities(values: ArrayLike, what: str) -> Floats:
+    array = _numbers(values, what)
+    if ((array < 0) | (array > 1)).any():
+        raise InputError(f"{what} must lie from 0 to 1")
+    return array
 
 
 def _numbers(values: ArrayLike, what: str) -> Floats:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import count
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,12 +14,8 @@ from .. import _kernels
 from .._errors import InputError
 from .._families import FAMILIES
 from .._validate import Floats, as_number
-from .mixed import MAX_SUMMED, MixedPoisson, excess_spread, no_solution
+from .mixed import MixedPoisson, excess_spread, no_solution
 from .negbin import NegativeBinomial
-from .poisson import Poisson
-
-if TYPE_CHECKING:
-    from fractions import Fraction
 
 
 class Delaporte(MixedPoisson):
@@ -99,32 +97,23 @@ class Delaporte(MixedPoisson):
             return self.gamma, 1.0, 0.0
         return self.gamma + mixed, mixed / (self.gamma + mixed), 1 / self.beta
 
-    def _recurse(self, k: Floats, take_log: bool) -> Floats:
-        self._within_limit(k[-1])
-        mixed, spread = self.alpha / self.beta, self._working[2]
-        return _kernels.delaporte_probabilities(
-            k.astype(np.int64), self.gamma, mixed, spread, take_log
-        )
-
     def _logpmf(self, k: Floats) -> Floats:
-        return self._recurse(k, True)
+        if k[-1] > 1e8:
+            raise InputError(f"{self!r} is summed class by class, up to 100,000,000 claims")
+        mixed, spread = self.alpha / self.beta, self._working[2]
+        return _kernels.delaporte_probabilities(k.astype(np.int64), self.gamma, mixed, spread, True)
 
-    def _pmf(self, k: Floats) -> Floats:
-        return self._recurse(k if k[-1] <= MAX_SUMMED else np.minimum(k, self._reach()), False)
+    def _logpgf(self, z: Any) -> Any:
+        mixed = NegativeBinomial(self.alpha or 1.0, self.alpha / self.beta)
+        return self.gamma * (z - 1) + mixed.logpgf(z)
 
-    def _mixed_part(self) -> NegativeBinomial:
-        return NegativeBinomial(self.alpha or 1.0, self.alpha / self.beta)
+    def exact_factorial_moments(self) -> Iterator[Fraction]:
+        """Yield the factorial moments of order 1, 2, ... as fractions."""
+        gamma, spread = Fraction(self.gamma), Fraction(self._working[2])
+        before, moment = Fraction(1), (mean := gamma + Fraction(self.alpha) * spread)
+        for order in count(1):
+            yield moment
+            before, moment = moment, mean * moment + order * spread * (moment - gamma * before)
 
-    def _log_pgf(self, z: Any) -> Any:
-        return self.gamma * (z - 1) + self._mixed_part()._log_pgf(z)
-
-    def _factorial_moment(self, order: int) -> Fraction:
-        shared, mixed = Poisson(self.gamma), self._mixed_part()
-        terms = [
-            math.comb(order, j) * shared._factorial_moment(j) * mixed._factorial_moment(order - j)
-            for j in range(order + 1)
-        ]
-        return sum(terms[1:], terms[0])
-
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
-        return rng.poisson(self.gamma + rng.gamma(self.alpha, 1 / self.beta, size))
+    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
+        return self.gamma + rng.gamma(self.alpha, 1 / self.beta, size)

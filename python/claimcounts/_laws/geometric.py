@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import count
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,9 +15,7 @@ from .._families import FAMILIES
 from .._validate import Floats, as_number
 from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
 from .mixed import MixedPoisson
-
-if TYPE_CHECKING:
-    from fractions import Fraction
+from .sums import log_complement
 
 
 class Geometric(MixedPoisson):
@@ -64,24 +64,20 @@ class Geometric(MixedPoisson):
             raise InputError(f"the geometric law has a shape of 1, not {r}")
         return cls(mu)
 
-    def _log_sf(self, k: Floats) -> Floats:
-        return -(k + 1) * np.log1p(np.divide(1, self.mu))
+    def _log_lower(self, k: Floats) -> Floats:
+        return log_complement(self._log_upper(k))
 
-    def _cdf(self, k: Floats) -> Floats:
-        return -np.expm1(self._log_sf(k))
+    def _log_upper(self, k: Floats) -> Floats:
+        return -(k + 1) * (math.log1p(1 / self.mu) if self.mu > 1e-300 else -np.log(self.mu))
 
-    def _sf(self, k: Floats) -> Floats:
-        return np.exp(self._log_sf(k))
-
-    def _log_pgf(self, z: Any) -> Any:
+    def _logpgf(self, z: Any) -> Any:
         from scipy.special import log1p
 
         return -log1p(self.mu * (1 - z))
 
-    def _factorial_moment(self, order: int) -> Fraction:
-        from fractions import Fraction
+    def exact_factorial_moments(self) -> Iterator[Fraction]:
+        """Yield the factorial moments of order 1, 2, ... as fractions."""
+        return (math.factorial(order) * Fraction(self.mu) ** order for order in count(1))
 
-        return math.factorial(order) * Fraction(self.mu) ** order
-
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
-        return rng.geometric(1 / (1 + self.mu), size) - 1
+    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
+        return rng.exponential(self.mu, size)

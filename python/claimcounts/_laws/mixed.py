@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import FitError, InputError
+from .._errors import FitError
 from .._families.family import Family
-from .._families.tails import log_tails
 from .._numerics.jet import Jet
 from .._validate import Floats, as_number
-from .base import Law
+from .base import Law, whole_draws
+from .sums import log_sums_beyond, log_sums_up_to
 
-MAX_SUMMED = 40_000_000  # classes that a sum or a recursion may run over
 _BLOCK = 2**16
 
 
@@ -29,11 +29,8 @@ class MixedPoisson(Law):
             public = np.array([getattr(self, name) for name in self.parameter_names])
             return tuple(float(value) for value in self._family.working(*public))
 
-    def _jets(self) -> list[Jet]:
-        return [Jet.constant(value) for value in self._working]
-
     def _logpmf(self, k: Floats) -> Floats:
-        working = self._jets()
+        working = [Jet.constant(value) for value in self._working]
         level = working[0].value.item()
         if level == 0:
             return np.where(k == 0, 0.0, -np.inf)
@@ -45,36 +42,26 @@ class MixedPoisson(Law):
             result[first : first + _BLOCK] = terms.value[:, 0] + math.log(level)
         return result
 
-    def _reach(self) -> float:
-        """Return a class past which all is below 1e-330, by Chernoff's bound."""
-        step = 1 / max(1.0, 4 * self._working[-1])  # inside the radius of convergence
-        return (float(self._log_pgf(1 + step)) + 760) / math.log1p(step)
+    def _log_lower(self, k: Floats) -> Floats:
+        return log_sums_up_to(self.logpmf, k)
 
-    def _within_limit(self, k: float) -> int:
-        if k > MAX_SUMMED:
-            raise InputError(f"{self!r} is summed class by class, up to {MAX_SUMMED:,} claims")
-        return int(k)
+    def _log_upper(self, k: Floats) -> Floats:
+        return log_sums_beyond(self.logpmf, k) if self._working[0] else np.full(len(k), -np.inf)
 
-    def _tails(self, k: Floats) -> tuple[Floats, Floats]:
-        top = self._within_limit(min(k[-1], self._reach()))
-        table = self._pmf(np.arange(top + 1.0))
-        beyond = 0.0
-        if top == k[-1] and self._working[0] > 0:
-            tail = log_tails(self._family, np.array([top + 1]), *self._jets(), precise=True)
-            beyond = math.exp(tail.value.item() + math.log(self._working[0]))
-        place = np.minimum(k, top).astype(np.intp)
-        lower = np.cumsum(table)[place]
-        upper = np.cumsum(np.append(beyond, table[:0:-1]))[::-1][place]
-        return np.where(lower < 0.5, lower, 1 - upper), np.where(lower < 0.5, 1 - lower, upper)
+    def _likely_lower(self, k: Floats) -> Any:
+        return k < self._working[0] - 0.7
 
-    def _sums_its_tails(self) -> bool:
-        return type(self)._sf is MixedPoisson._sf
+    @abstractmethod
+    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any: ...
 
-    def _cdf(self, k: Floats) -> Floats:
-        return self._tails(k)[0]
-
-    def _sf(self, k: Floats) -> Floats:
-        return self._tails(k)[1]
+    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
+        rates = whole_draws(self._draw_rates(size, rng))
+        drawn = rng.poisson(rates, size)
+        if np.any(rates > 1e12):  # NumPy's spread goes wrong there; this is Cornish and Fisher's
+            z = rng.standard_normal(size)
+            normal = np.rint(rates + z * np.sqrt(rates) + (z * z - 1) / 6).astype(np.int64)
+            drawn = np.where(rates > 1e12, normal, drawn)
+        return drawn
 
 
 def excess_spread(mean: float, variance: float, title: str) -> float:

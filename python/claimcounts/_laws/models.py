@@ -16,7 +16,7 @@ from .nb_lindley import NegativeBinomialLindley
 from .negbin import Logarithmic, NegativeBinomial
 from .pig import PoissonInverseGaussian
 from .poisson import Poisson
-from .zeros import ZeroTruncated
+from .truncated import ZeroTruncated
 
 if TYPE_CHECKING:
     from .._counts import Counts

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any, Self
 
 import numpy as np
 
 from .._families import FAMILIES
 from .._validate import Floats, as_number
 from .mixed import MixedPoisson, no_solution
-
-if TYPE_CHECKING:
-    from fractions import Fraction
 
 
 class NegativeBinomialLindley(MixedPoisson):
@@ -63,25 +61,19 @@ class NegativeBinomialLindley(MixedPoisson):
             raise no_solution(cls._family.title, "r is not above 0")
         return cls(c / e, 1 / e)
 
-    def _log_sf(self, k: Floats) -> Floats:
-        claims: Any = k + 1
-        tail = self._family.log_tail(claims, *self._jets())
-        return tail.value[:, 0] + math.log(self._working[0])
+    def _likely_lower(self, k: Floats) -> Any:
+        return np.zeros(len(k), bool)
 
-    def _cdf(self, k: Floats) -> Floats:
-        lower = -np.expm1(self._log_sf(k))
-        small = (lower < 0.01) & (k < 1e6)
-        if small.any():  # there the closed form cancels
-            lower[small] = self._tails(k[small])[0]
-        return lower
+    def _log_upper(self, k: Floats) -> Floats:
+        """Give the tail as a multiple of its first term: a power is too slow to be summed."""
+        from scipy.special import digamma
 
-    def _sf(self, k: Floats) -> Floats:
-        return np.exp(self._log_sf(k))
+        last = self.r + self.theta + k + 1
+        harmonic = 1 + digamma(last) - digamma(self.r + self.theta)
+        factor = (1 + self.theta * harmonic) / (self.theta * (harmonic + 1 / last))
+        return self._logpmf(k + 1) + np.log(factor) + (np.log(last) - math.log(self.theta))
 
-    def _reach(self) -> float:
-        return math.inf
-
-    def _log_pgf(self, z: Any) -> Any:
+    def _logpgf(self, z: Any) -> Any:
         from scipy.integrate import quad_vec
         from scipy.special import expm1, log1p
 
@@ -98,19 +90,19 @@ class NegativeBinomialLindley(MixedPoisson):
         change = quad_vec(integrand, -40, 4, epsabs=1e-200, epsrel=1e-13, norm="max")[0]
         return np.where(inside, log1p(change), np.inf)
 
-    def _factorial_moment(self, order: int) -> Fraction | None:
-        from fractions import Fraction
-
-        if order >= self.theta:
-            return None
+    def exact_factorial_moments(self) -> Iterator[Fraction]:
+        """Yield the factorial moments of order 1, 2, ... as fractions, below `theta`."""
         r, theta = Fraction(self.r), Fraction(self.theta)
-        product = math.prod((j + 1) * (r + j) / (theta - j - 1) for j in range(order))
-        return theta / (theta + 1) * product * (1 + sum(1 / (theta - j) for j in range(order + 1)))
+        product, harmonic = theta / (theta + 1), 1 + 1 / theta
+        for order in range(1, math.ceil(theta)):
+            product *= order * (r + order - 1) / (theta - order)
+            harmonic += 1 / (theta - order)
+            yield product * harmonic
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
+    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
         shape = 1 + (np.asarray(rng.random(size)) < 1 / (1 + self.theta))
         odds = np.expm1(rng.gamma(shape, 1 / self.theta))
-        return rng.poisson(rng.gamma(self.r, 1, size) * odds)
+        return rng.gamma(self.r, 1, size) * odds
 
 
 def _growth(order: int, e: float) -> float:

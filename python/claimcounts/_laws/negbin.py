@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from itertools import accumulate, count
+from operator import mul
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,12 +14,8 @@ from .._families import FAMILIES
 from .._families.family import VANISHING_LEVEL
 from .._validate import Floats, as_fraction, as_number
 from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
-from .mixed import MAX_SUMMED, MixedPoisson, excess_spread, no_solution
-from .poisson import Poisson
-from .zeros import ZeroTruncated
-
-if TYPE_CHECKING:
-    from fractions import Fraction
+from .mixed import MixedPoisson, excess_spread, no_solution
+from .truncated import ZeroTruncated
 
 
 class NegativeBinomial(MixedPoisson):
@@ -65,44 +63,41 @@ class NegativeBinomial(MixedPoisson):
     def _from_convention(cls, convention: str, *values: float) -> Self:
         return cls(*read_negbin(convention, *values))
 
-    def _cdf(self, k: Floats) -> Floats:
-        return self._beta_tail(k, upper=False)
+    def _log_lower(self, k: Floats) -> Floats:
+        return self._beta_tail(k, False, super()._log_lower)
 
-    def _sf(self, k: Floats) -> Floats:
-        return self._beta_tail(k, upper=True)
+    def _log_upper(self, k: Floats) -> Floats:
+        return self._beta_tail(k, True, super()._log_upper)
 
-    def _beta_tail(self, k: Floats, upper: bool) -> Floats:
+    def _beta_tail(self, k: Floats, upper: bool, summed: Callable[[Floats], Floats]) -> Floats:
+        """Use the incomplete beta function, which is quicker than a sum, where it holds."""
         from scipy.special import betainc, betaincc
 
         spread = self.mu / self.r
-        if self.r > 1e30 or not spread:
-            return (Poisson._sf if upper else Poisson._cdf)(Poisson(self.mu), k)
+        if not 1e-6 < self.r < 1e6:
+            return summed(k)
         if spread < 1:  # of p and 1 - p, pass the one that rounding leaves whole
-            tail = (betainc if upper else betaincc)(k + 1, self.r, spread / (1 + spread))
+            logs = np.log((betainc if upper else betaincc)(k + 1, self.r, spread / (1 + spread)))
         else:
-            tail = (betaincc if upper else betainc)(self.r, k + 1, 1 / (1 + spread))
-        # SciPy's powers underflow before its result does, so the last decades are summed.
-        deep = np.flatnonzero((tail < 1e-200) & (k < MAX_SUMMED))
-        deep = deep[self._logpmf(k[deep]) > -750]
-        if len(deep):
-            tail[deep] = self._tails(k[deep])[upper]
-        return tail
+            logs = np.log((betaincc if upper else betainc)(self.r, k + 1, 1 / (1 + spread)))
+        deep = ~(logs > -400)  # SciPy's powers underflow before its result does
+        logs[deep] = summed(k[deep])
+        return logs
 
-    def _log_pgf(self, z: Any) -> Any:
+    def _logpgf(self, z: Any) -> Any:
         from scipy.special import log1p
 
         spread = self.mu / self.r
         return -self.r * log1p(spread * (1 - z)) if spread else self.mu * (z - 1)
 
-    def _factorial_moment(self, order: int) -> Fraction:
-        from fractions import Fraction
-
+    def exact_factorial_moments(self) -> Iterator[Fraction]:
+        """Yield the factorial moments of order 1, 2, ... as fractions."""
         mu, spread = map(Fraction, self._working)
-        return math.prod((mu + j * spread for j in range(order)), start=Fraction(1))
+        return accumulate((mu + j * spread for j in count()), mul)
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
+    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
         spread = self.mu / self.r
-        return rng.poisson(rng.gamma(self.r, spread, size) if spread else self.mu, size)
+        return rng.gamma(self.r, spread, size) if spread else self.mu
 
 
 class Logarithmic(ZeroTruncated):

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import count
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._families import FAMILIES
 from .._validate import as_number
 from .mixed import MixedPoisson, excess_spread, no_solution
-
-if TYPE_CHECKING:
-    from fractions import Fraction
 
 
 class PoissonInverseGaussian(MixedPoisson):
@@ -52,17 +51,21 @@ class PoissonInverseGaussian(MixedPoisson):
         beta = (math.sqrt(first * (4 * second - 3 * first)) - first) / 2
         return cls(first - beta, beta)
 
-    def _log_pgf(self, z: Any) -> Any:
+    def _logpgf(self, z: Any) -> Any:
         return 2 * self.mu * (z - 1) / (1 + np.sqrt(1 + 2 * self.beta * (1 - z)))
 
-    def _factorial_moment(self, order: int) -> Fraction:
-        from fractions import Fraction
+    def exact_factorial_moments(self) -> Iterator[Fraction]:
+        """Yield the factorial moments of order 1, 2, ... as fractions."""
+        mu, beta = Fraction(self.mu), Fraction(self.beta)
+        before, moment = Fraction(1), mu
+        for order in count(1):
+            yield moment
+            before, moment = moment, (2 * order - 1) * beta * moment + mu * mu * before
 
-        mu, half = Fraction(self.mu), Fraction(self.beta) / 2
-        weights = [math.perm(order - 1 + j, 2 * j) // math.factorial(j) for j in range(order)]
-        return sum((w * half**j * mu ** (order - j) for j, w in enumerate(weights)), Fraction(0))
-
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
-        mixed = self.beta and self.mu
-        rate = rng.wald(self.mu, self.mu**2 / self.beta, size) if mixed else self.mu
-        return rng.poisson(np.maximum(rate, 0), size)
+    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
+        if not (self.beta and self.mu):
+            return self.mu
+        # Michael, Schucany and Haas's method, from the root that does not cancel.
+        half = rng.standard_normal(size) ** 2 * self.beta / self.mu / 2
+        root = 1 + half + np.sqrt(half) * np.sqrt(2 + half)
+        return self.mu * np.where(rng.random(size) * (1 + root) < 1, root, 1 / root)

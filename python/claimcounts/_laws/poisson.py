@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import count
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._families import FAMILIES
-from .._validate import Floats, as_number
+from .._validate import as_number
 from .mixed import MixedPoisson
-
-if TYPE_CHECKING:
-    from fractions import Fraction
 
 
 class Poisson(MixedPoisson):
@@ -48,23 +47,12 @@ class Poisson(MixedPoisson):
         """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         return cls(ratios[0])
 
-    def _cdf(self, k: Floats) -> Floats:
-        from scipy.special import gammaincc
-
-        return gammaincc(k + 1, self.mu)
-
-    def _sf(self, k: Floats) -> Floats:
-        from scipy.special import gammainc
-
-        return gammainc(k + 1, self.mu)
-
-    def _log_pgf(self, z: Any) -> Any:
+    def _logpgf(self, z: Any) -> Any:
         return self.mu * (z - 1)
 
-    def _factorial_moment(self, order: int) -> Fraction:
-        from fractions import Fraction
+    def exact_factorial_moments(self) -> Iterator[Fraction]:
+        """Yield the factorial moments of order 1, 2, ... as fractions."""
+        return (Fraction(self.mu) ** order for order in count(1))
 
-        return Fraction(self.mu) ** order
-
-    def _draw(self, size: Any, rng: np.random.Generator) -> Any:
-        return rng.poisson(self.mu, size)
+    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
+        return self.mu

@@ -1,0 +1,90 @@
+"""What a law does with its parameters: keep, compare, print and convert them."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Self
+
+from .._errors import InputError
+from .._validate import one_of
+
+
+class Parametrised:
+    """A value that cannot change, and that its named parameters define."""
+
+    parameter_names: ClassVar[tuple[str, ...]]
+    conventions: ClassVar[dict[str, tuple[str, ...]]] = {}  # the names that others use
+
+    def parameters(self, convention: str = "claimcounts") -> dict[str, float]:
+        """Give the parameters as another author or program writes them.
+
+        Parameters
+        ----------
+        convention : str
+            ``"claimcounts"``, or one that this law has among ``"ruohonen"``, ``"simon"``,
+            ``"duvall"``, ``"loss-models"``, ``"scipy"``, ``"statsmodels"`` and ``"r"``.
+
+        Returns
+        -------
+        dict
+        """
+        names = self._convention_names(convention)
+        if convention == "claimcounts":
+            return {name: getattr(self, name) for name in names}
+        return dict(zip(names, self._to_convention(convention), strict=True))
+
+    @classmethod
+    def from_parameters(cls, convention: str, **values: float) -> Self:
+        """Build the law from parameters in a convention; the inverse of `parameters`.
+
+        Parameters
+        ----------
+        convention : str
+            As for `parameters`.
+        **values
+            The parameters by name. ``lambda`` may be spelled ``lambda_``.
+
+        Returns
+        -------
+        Law
+        """
+        names = cls._convention_names(convention)
+        values = {name.rstrip("_"): value for name, value in values.items()}
+        if set(values) != set(names):
+            fitting = [key for key, known in cls.conventions.items() if set(known) == set(values)]
+            hint = f", as in the convention {' or '.join(map(repr, fitting))}" if fitting else ""
+            raise InputError(
+                f"{cls.__name__} in the convention {convention!r} takes {', '.join(names)}; "
+                f"got {', '.join(values) or 'nothing'}{hint}"
+            )
+        ordered = [values[name] for name in names]
+        if convention == "claimcounts":
+            return cls(*ordered)
+        return cls._from_convention(convention, *ordered)
+
+    @classmethod
+    def _convention_names(cls, convention: str) -> tuple[str, ...]:
+        known = {"claimcounts": cls.parameter_names, **cls.conventions}
+        return known[one_of(convention, known, f"convention for {cls.__name__}")]
+
+    def _to_convention(self, convention: str) -> tuple[float, ...]:
+        return tuple(self.parameters().values())
+
+    @classmethod
+    def _from_convention(cls, convention: str, *values: float) -> Self:
+        return cls(*values)
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.__dict__.values()))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self.parameters().items())
+        return f"{type(self).__name__}({values})"

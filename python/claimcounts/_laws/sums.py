@@ -1,0 +1,132 @@
+"""Sums of smooth terms over any number of classes, in logarithms.
+
+A sum moves away from its first class in blocks of 32, 128, 512, ... classes. On each block a
+polynomial through 32 of them stands for the terms, and its highest coefficients tell whether it
+may. So the cost grows with the logarithm of the distance. Each block starts at a multiple of its
+width: sums share their blocks, and no result depends on what else was asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from .._validate import Floats
+
+LogTerms = Callable[[Floats], Floats]
+
+NODES = 32
+LARGEST = 2.0**1015  # no sum or search goes further
+_ROUGHNESS = 1e-9  # in the degrees from 24 on; it leaves an error near 1e-13
+_NEGLIGIBLE = 1e-18
+_CONTINUOUS = 2.0**55  # wider blocks have this one's rule, scaled
+_AT_ONCE = 2**12  # blocks
+
+
+def log_sums_up_to(log_terms: LogTerms, k: Floats, first: float = 0) -> Floats:
+    """Sum the terms up to each k; those before `first` must vanish."""
+    return _log_sums(log_terms, k, -1, first)
+
+
+def log_sums_beyond(log_terms: LogTerms, k: Floats, last: float = LARGEST) -> Floats:
+    """Sum the terms from each k + 1 on; those after `last` must vanish."""
+    return _log_sums(log_terms, k + 1, 1, min(last + 1, LARGEST))
+
+
+def _log_sums(log_terms: LogTerms, k: Floats, way: int, end: float) -> Floats:
+    """Sum class by class within the block of each k, and add what lies past that block."""
+    offset = k % NODES
+    starts, place = np.unique(k - offset, return_inverse=True)
+    sums = np.empty((len(starts), NODES + 1))
+    for first in range(0, len(starts), _AT_ONCE):
+        chunk = starts[first : first + _AT_ONCE]
+        terms = log_terms((chunk[:, None] + np.arange(NODES)).ravel()).reshape(-1, NODES)
+        rest = walk(log_terms, chunk + NODES * (way > 0), way, end)
+        running = np.logaddexp.accumulate(np.column_stack([rest, terms[:, ::-way]]), axis=1)
+        sums[first : first + _AT_ONCE] = running
+    return sums[:, 1:][:, ::-way][place, offset.astype(np.intp)]
+
+
+def walk(log_terms: LogTerms, start: Floats, way: int, end: float, patience: int = 24) -> Floats:
+    """Sum from multiples of `NODES` up (`way` 1) or down (-1, without `start`) to about `end`.
+
+    The terms must have one peak at most. After `patience` rough blocks the tolerance grows, or
+    noise in the terms would keep the blocks small for ever.
+    """
+    width = NODES * 4 ** np.ceil(np.log2(np.maximum(np.spacing(start) / NODES, 1)) / 2)
+    place = start - start % width
+    total, failures = np.full(len(start), -np.inf), np.zeros(len(start))
+    going, ahead = np.flatnonzero(way * place < way * end), 2
+    while len(going):
+        # A call costs as much as many terms, so try several blocks, and keep the first smooth ones.
+        ahead = max(1, min(2 * ahead, 512 // len(going)))
+        places, widths = _plan(place[going], width[going], way, end, ahead)
+        here, size, there = places[:-1], widths[:-1], places[1:]
+        mass, error, last = _blocks(log_terms, here - size * (way < 0) * (here > 0), size, way)
+        totals = np.logaddexp.accumulate(np.vstack([total[going], mass]))
+        allowed = _ROUGHNESS * 2 ** np.maximum(failures[going] - patience, 0) + 1e-14 * np.abs(mass)
+        allowed += 64 * np.spacing(here) / size * (here >= 2**53)
+        rough = error > totals[1:] + np.log(allowed)
+        # The terms may be level from here on, for as far as any tail reaches.
+        left = last + np.log(np.maximum(there, 1e20)) - np.log(_NEGLIGIBLE)
+        spent = ((left <= totals[1:]) & (totals[1:] > -np.inf)) | (way * there >= way * end)
+        stops, each = rough | spent, np.arange(len(going))
+        stops[-1] = True
+        step = stops.argmax(axis=0)
+        failed, done = rough[step, each], spent[step, each]
+        kept = (step + ~failed, each)
+        place[going], total[going] = places[kept], totals[kept]
+        width[going] = widths[kept] / (1 + 3 * failed)
+        failures[going] += failed
+        going, ahead = going[failed | ~done], 2 if failed.any() else ahead
+    return total
+
+
+def _plan(place: Floats, width: Floats, way: int, end: float, count: int) -> tuple[Floats, Floats]:
+    """List where the next blocks start, and their widths, if none of them is rough."""
+    places, widths = [place], [width]
+    while len(places) <= count and (inside := way * place < way * end).any():
+        place = place + way * width * inside
+        width = np.where(inside & (place % (4 * width) == 0) & (place > 0), 4 * width, width)
+        places.append(place)
+        widths.append(width)
+    return np.array(places), np.array(widths)
+
+
+def _blocks(log_terms: LogTerms, starts: Floats, widths: Floats, way: int) -> list[Floats]:
+    """Give the logarithms of each block's sum, of its roughness and of its last term."""
+    blocks, place = np.unique((starts + 1j * widths).ravel(), return_inverse=True)
+    width = blocks.imag
+    distinct, kind = np.unique(np.minimum(width, _CONTINUOUS), return_inverse=True)
+    rules = np.array([_rule(size) for size in distinct])[kind]
+    nodes = blocks.real[:, None] + rules[:, 0] * np.maximum(width / _CONTINUOUS, 1)[:, None]
+    logs = log_terms(nodes.ravel()).reshape(-1, NODES)
+    top = np.maximum(logs.max(axis=1), -1e308)
+    sums = (rules[:, 1:] * np.exp(logs - top[:, None])[:, None]).sum(axis=2) * width[:, None]
+    found = top + np.log(sums[:, 0]), top + np.log(np.abs(sums[:, 1:]).max(axis=1))
+    return [values[place].reshape(starts.shape) for values in (*found, logs[:, -(way > 0)])]
+
+
+@cache
+def _rule(width: float) -> Floats:
+    """Give rows of whole nodes near Chebyshev's, of weights, and of those for high coefficients.
+
+    The polynomials are Gram's, which are orthogonal over the block: only the first has a sum.
+    """
+    j = np.arange(NODES)
+    if width == NODES:
+        return np.vstack([j, np.full(NODES, 1 / NODES), np.zeros((4, NODES))])
+    nodes = np.round((width - NODES) * np.sin(np.pi / 2 * j / (NODES - 1)) ** 2) + j
+    x = (2 * nodes + 1) / width - 1
+    b = j * np.sqrt((1 - (j / width) ** 2) / np.abs(4 * j**2 - 1))
+    gram = [0 * x, 0 * x + 1]
+    for n in range(1, NODES):
+        gram.append((x * gram[-1] - b[n - 1] * gram[-2]) / b[n])
+    return np.vstack([nodes, np.linalg.inv(gram[1:]).T[[0, 24, 25, 26, 27]]])
+
+
+def log_complement(log_p: Floats) -> Floats:
+    """Return log(1 - p)."""
+    return np.where(log_p < -0.7, np.log1p(-np.exp(log_p)), np.log(-np.expm1(np.minimum(log_p, 0))))
