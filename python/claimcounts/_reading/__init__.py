@@ -1,11 +1,9 @@
-"""From a file or a data frame to `Counts`.
-
-A `Source` only groups rows by their raw cells. Every rule about what the cells mean acts on
-those groups afterwards, so all formats and engines give the same results and the same errors.
-"""
+"""The rules that turn a source's columns into data: which column is what, and what is left out."""
 
 from .api import read, tabulate
-from .ordered import read_columns
+from .records import Labels, Records
+from .rows import read_records
 from .segments import Segments
+from .series import read_columns
 
-__all__ = ["Segments", "read", "read_columns", "tabulate"]
+__all__ = ["Labels", "Records", "Segments", "read", "read_columns", "read_records", "tabulate"]

@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack, overload
 
 from .._counts import Counts
-from .._validate import one_of
-from .files import PathLike, open_source
-from .names import Choice
-from .pipeline import collect, known_names
+from .._sources.opening import PathLike, open_source
+from .collect import collect
+from .names import Choice, recognising
 from .segments import Segments
 
+By = str | int | Sequence[str | int]
+Range = tuple[int | None, int | None]
 
-class _ReadOptions(TypedDict, total=False):
+
+class _Options(TypedDict, total=False):
     layout: str | None
+    zeros: str | None
+    within: Range | None
+    open_last: bool
+    drop_zero_exposure: bool
+
+
+class _ReadOptions(_Options, total=False):
     decimal: str | None
     encoding: str | None
     sheet: str | int | None
-    zeros: str | None
-    open_last: bool
-    drop_zero_exposure: bool
     progress: bool
 
 
-class _FrameOptions(TypedDict, total=False):
+class _FrameOptions(_Options, total=False):
     policies: Choice
-    open_last: bool
-    drop_zero_exposure: bool
 
 
 @overload
@@ -45,7 +50,7 @@ def read(
     policies: Choice = None,
     exposure: Choice = None,
     *,
-    by: str | int,
+    by: By,
     **options: Unpack[_ReadOptions],
 ) -> Segments: ...
 @overload
@@ -54,7 +59,7 @@ def read(
     claims: Choice,
     policies: Choice,
     exposure: Choice,
-    by: str | int,
+    by: By,
     **options: Unpack[_ReadOptions],
 ) -> Segments: ...
 def read(
@@ -62,13 +67,14 @@ def read(
     claims: Choice = None,
     policies: Choice = None,
     exposure: Choice = None,
-    by: Choice = None,
+    by: By | None = None,
     *,
     layout: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     zeros: str | None = None,
+    within: Range | None = None,
     open_last: bool = False,
     drop_zero_exposure: bool = False,
     progress: bool = True,
@@ -78,12 +84,14 @@ def read(
     Parameters
     ----------
     path : str or path
-        A CSV, TSV or plain text file, a workbook or a Parquet file; "-" is standard input.
+        A CSV, TSV or plain text file, a workbook, a Parquet file or a folder of them; "-" is
+        standard input.
     claims, policies, exposure : str or int, optional
         Columns, by name or by position from 1. Those not given are sought under their usual
-        names; "none" does without policies or exposure.
-    by : str or int, optional
-        A column that splits the rows into segments.
+        names; "none" does without policies or exposure. The exposure may be a product, such as
+        "Length * Years".
+    by : str, int or list of them, optional
+        The columns that split the rows into segments. A list gives keys that are tuples.
     layout : {"table", "policies"}, optional
         Whether a row is a class of policies or one policy.
     decimal : {".", ","}, optional
@@ -92,8 +100,9 @@ def read(
         The encoding of a text file, such as "cp1251".
     sheet : str or int, optional
         The sheet of a workbook, by name or by position from 1.
-    zeros : {"observed", "truncated", "distorted"}, optional
-        What the fit will be told. A table that starts above zero claims is refused without it.
+    zeros : {"observed", "truncated", "distorted", "inflated"}, optional
+    within : (int or None, int or None), optional
+        What the fit will be told. A table that starts above zero claims needs one of the two.
     open_last : bool
         Whether the largest number of claims means "this many or more".
     drop_zero_exposure : bool
@@ -112,28 +121,17 @@ def read(
     InputError
         If the file cannot be read, has a bad cell, or could be read in two ways.
     """
-    for value, allowed, what in (
-        (layout, ("table", "policies"), "layout"),
-        (decimal, (".", ","), "decimal mark"),
-        (zeros, ("observed", "truncated", "distorted"), "zeros"),
-    ):
-        if value is not None:
-            one_of(value, allowed, what)
-    choices = {"claims": claims, "policies": policies, "exposure": exposure, "by": by}
-    known = known_names(choices)
+    is_known = recognising(
+        claims, policies, exposure, *by if isinstance(by, list | tuple) else [by]
+    )
     with open_source(
-        path, known, decimal=decimal, encoding=encoding, sheet=sheet, progress=progress
+        path, is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=progress
     ) as source:
         segments = collect(
-            source,
-            choices,
-            layout=layout,
-            decimal=decimal,
-            zeros=zeros,
-            open_last=open_last,
-            drop_zero_exposure=drop_zero_exposure,
-        )
-    return segments[None] if by is None else segments
+            source, is_known, claims, policies, exposure, by, layout=layout, decimal=decimal,
+            zeros=zeros, within=within, open_last=open_last, drop_zero_exposure=drop_zero_exposure,
+        )  # fmt: skip
+    return segments[()] if by is None else segments
 
 
 @overload
@@ -150,7 +148,7 @@ def tabulate(
     claims: Choice = None,
     exposure: Choice = None,
     *,
-    by: str | int,
+    by: By,
     **options: Unpack[_FrameOptions],
 ) -> Segments: ...
 @overload
@@ -158,16 +156,19 @@ def tabulate(
     frame: Any,
     claims: Choice,
     exposure: Choice,
-    by: str | int,
+    by: By,
     **options: Unpack[_FrameOptions],
 ) -> Segments: ...
 def tabulate(
     frame: Any,
     claims: Choice = None,
     exposure: Choice = None,
-    by: Choice = None,
+    by: By | None = None,
     *,
     policies: Choice = None,
+    layout: str | None = None,
+    zeros: str | None = None,
+    within: Range | None = None,
     open_last: bool = False,
     drop_zero_exposure: bool = False,
 ) -> Counts | Segments:
@@ -177,13 +178,14 @@ def tabulate(
     ----------
     frame : data frame
         Any eager or lazy frame that Narwhals knows: pandas, Polars, Arrow, DuckDB, Dask, PySpark.
+        The levels of a pandas index count as columns, after the others.
     claims, exposure, policies : str or int, optional
         Columns, by name or by position from 1. Those not given are sought under their usual
         names, among which "n" is one for the claims; "none" does without exposure or policies.
-    by : str or int, optional
-        A column that splits the rows into segments.
-    open_last, drop_zero_exposure : bool
-        As for `read`.
+    by : str, int or list of them, optional
+        The columns that split the rows into segments. A list gives keys that are tuples.
+    layout, zeros, within, open_last, drop_zero_exposure
+        As for `read`, but a table that starts above zero claims only gets a note.
 
     Returns
     -------
@@ -195,15 +197,10 @@ def tabulate(
     InputError
         If a column is not found, or a value is missing or is not a count.
     """
-    from .frame import Frame  # Narwhals is slow to import, and files do not need it
+    from .._sources.frame import Frame  # Narwhals is slow to import, and files do not need it
 
     segments = collect(
-        Frame(frame),
-        {"claims": claims, "policies": policies, "exposure": exposure, "by": by},
-        layout=None,
-        decimal=".",
-        zeros="observed",
-        open_last=open_last,
-        drop_zero_exposure=drop_zero_exposure,
-    )
-    return segments[None] if by is None else segments
+        Frame(frame), recognising(), claims, policies, exposure, by, layout=layout, decimal=".",
+        zeros=zeros, within=within, open_last=open_last, drop_zero_exposure=drop_zero_exposure,
+    )  # fmt: skip
+    return segments[()] if by is None else segments

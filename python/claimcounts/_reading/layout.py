@@ -2,125 +2,202 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from .._classes import OPEN
 from .._errors import InputError
-from .._validate import Integers
-from .cells import clean, number
-from .names import POLICIES, Choice, fold, label
-from .parsed import Parsed
-from .roles import numeric_columns
-from .wording import flag, quoted
+from .._sources.cells import clean
+from .._sources.typed import BAND_AS_DATE
+from .._validate import Floats, Integers
+from .._wording import flag, listed, quoted
+from .._words import Doubt
+from .names import POLICIES, fold, says
+from .portfolio import Portfolio
+from .sample import Sample
+
+_DATE_SERIALS = (36_526, 54_789)  # 2000 to 2049, as a spreadsheet counts days
 
 
-def check_layout(
-    parsed: Parsed, segment: Integers, choices: Mapping[str, Choice], layout: str | None
+def check_layout(data: Portfolio, sample: Sample, segment: Integers | None, is_told: bool) -> None:
+    """Refuse rows that could be read in two ways, and note what was assumed.
+
+    `is_told` says whether the user gave the layout. A regression has no `segment`.
+    """
+    assert data.claims is not None
+    is_doubted = not is_told and "policies" not in data.roles.given
+    if data.policies is not None:
+        _check_table(data, data.claims, data.policies, segment, is_doubted)
+    elif not data.roles.exposure:
+        if is_doubted:
+            _refuse_hidden_table(data, data.claims, sample, segment)
+        if "exposure" not in data.roles.given:
+            note_exposure(sample, data.roles.taken, data.notes)
+
+
+def note_exposure(sample: Sample, taken: tuple[int, ...], notes: list[str]) -> None:
+    """Say that no exposure was found, if a column could have been it."""
+    start = "No column is named as the exposure, so each row counts as one unit"
+    if likely := sample.likely_exposures(taken):
+        notes.append(Doubt(
+            f"{start}. If {listed(map(sample.label, likely), 3).replace(', col', ' or col')} is "
+            f"the exposure, pass {flag('exposure', 'COLUMN')}; {flag('exposure', 'none')} does "
+            "without."
+        ))  # fmt: skip
+    elif any(map(sample.is_measure, sample.spare(taken))):
+        notes.append(f"{start}; {flag('exposure', 'COLUMN')} chooses one.")
+
+
+def _refuse_hidden_table(
+    data: Portfolio, claims: Floats, sample: Sample, segment: Integers | None
 ) -> None:
-    """Refuse rows that could be read in two ways, and note what was assumed."""
-    plan, live = parsed.plan, parsed.live
-    claims, count = parsed.values["claims"], parsed.sizes[live].sum()
-    is_doubted = layout is None and choices["policies"] is None
-    if "policies" not in plan.roles:
-        numeric = numeric_columns(parsed.source.head[plan.start :], len(plan.names))
-        spare = [i for i in numeric if i not in plan.roles.values()]
-        if spare and "exposure" not in plan.roles:
-            counters = [i for i in spare if is_doubted and _counts_stacked_tables(parsed, i)]
-            if counters or (is_doubted and count > 1 and not _repeats(parsed, segment)):
-                sign = "the classes recur evenly" if counters else "no value repeats"
-                raise InputError(
-                    f"{sign} in {parsed.name('claims')}, so this may be a table with "
-                    f"its policies in {label(plan.names, (counters or spare)[0])}. Pass "
-                    f"{flag('policies', 'COLUMN')} if so, or {flag('layout', 'policies')} if "
-                    "each row is one policy."
-                )
-            if choices["exposure"] is None:
-                parsed.notes.append(
-                    "No column is named as the exposure, so each policy counts as one unit; "
-                    f"{flag('exposure', 'COLUMN')} chooses one."
-                )
+    """Refuse a list of policies that may be a table with an unusual name for its counts."""
+    roles, at = data.roles, data.plan.numeric[0]
+    spare = sample.spare(roles.taken)
+    counters = [i for i in spare if sample.is_measure(i)]
+    stacked = [i for i in counters if sample.is_stacked(at, i)]
+    falling = [i for i in counters if sample.is_table(at, i, roles.by)]
+    # A few policies in a frame or a regression are no cause for doubt.
+    is_wary = segment is not None and not data.source.is_frame and data.sizes[data.live].sum() > 1
+    one_each = flag(roles.option, "none") if segment is None else flag("layout", "policies")
+    if stacked or falling or (is_wary and counters and not _repeats(data, claims, segment)):
+        index = (stacked or falling or counters)[0]
+        likely = [] if stacked or falling else sample.likely_exposures(roles.taken)
+        raise InputError(
+            f"{'the classes recur evenly' if stacked else 'no value repeats'} in {data.name(at)}, "
+            f"so this may be a table with its policies in {data.name(index)}. Pass "
+            f"{flag(roles.option, 'COLUMN')} if so, or {one_each} if each row is one policy."
+            + "".join(
+                f" If {data.name(i)} is the exposure, pass {flag('exposure', 'COLUMN')}."
+                for i in likely[:1]
+            )
+        )
+    for index in spare if "claims" not in roles.given else ():
+        if sample.is_table(index, at, roles.by) and not says("year|month", sample.names[index]):
+            raise InputError(
+                f"{data.name(at)} falls off like the policies of a table whose claims are in "
+                f"{data.name(index)}. Pass {flag('claims', 'COLUMN')} and "
+                f"{flag(roles.option, 'COLUMN')} if so, or {one_each} if each row is one policy."
+            )
+
+
+def _check_table(
+    data: Portfolio, claims: Floats, policies: Floats, segment: Integers | None, is_doubted: bool
+) -> None:
+    roles, live = data.roles, data.live & (policies >= 0) & (claims >= 0)
+    at, counter = data.plan.numeric[:2]
+    name, choose = data.name(counter), flag(roles.option, "COLUMN")
+    if not live.any():
         return
-
-    if is_doubted and _are_scattered(parsed):
+    is_date = live & (claims >= _DATE_SERIALS[0]) & (claims <= _DATE_SERIALS[1])
+    if is_doubted and claims[live & ~is_date].max(initial=-1) in range(100):
+        why = f"is far from the other classes, and may be a date. {BAND_AS_DATE} Or pass {choose}."
+        data.refuse({at: is_date}, lambda _, cell: f"{quoted(clean(cell))} {why}")
+    if is_doubted and _are_scattered(data, claims, policies):
         raise InputError(
-            f"{parsed.name('claims')} does not run through neighbouring classes, as a frequency "
-            f"table does. {_totals_hint(parsed)} Pass {flag('policies', 'COLUMN')} if it is "
-            "a table."
+            f"{data.name(at)} does not run through neighbouring classes, as a frequency table "
+            f"does. {_totals_hint(data)} Pass {choose} if it is a table."
         )
-    if _repeats(parsed, segment):
+    is_usual = fold(data.plan.names[counter]) in POLICIES[0]
+    if _repeats(data, claims, segment):
         # On a policy's row, "drivers" or "frequency" is a rating factor.
-        if is_doubted and fold(plan.names[plan.roles["policies"]]) not in POLICIES[0]:
+        if is_doubted and any(fold(data.plan.names[counter]) in tier for tier in POLICIES[1:]):
             raise InputError(
-                f"values repeat in {parsed.name('claims')}, so {parsed.name('policies')} may not "
-                f"count policies. Pass {flag('policies', 'COLUMN')} if it does, or "
-                f"{flag('policies', 'none')} if each row is one policy."
+                f"values repeat in {data.name(at)}, so {name} may not count policies. Pass "
+                f"{choose} if it does, or {flag(roles.option, 'none')} if each row is one policy."
             )
-        if "exposure" not in plan.roles:
-            parsed.notes.append("Rows with the same number of claims were added up.")
-    elif (live & parsed.is_open).any():
-        lowest = np.full(segment.max() + 1, np.inf)
-        np.minimum.at(lowest, segment[live & parsed.is_open], claims[live & parsed.is_open])
-        within = live & (claims + ~parsed.is_open > lowest[segment])
-        if within.any():
-            parsed.refuse(
-                {"claims": within},
-                lambda role, cell: f"the class {quoted(clean(cell))} lies within an open class.",
-            )
-    if "exposure" in plan.roles and choices["exposure"] is None:
-        policies = np.where(live, parsed.values["policies"], 0)
-        exposure = parsed.values["exposure"][policies == policies.max()].max()
-        if policies.max() > 1 and exposure > max(1, policies.max() / 10):
+        if not roles.exposure and segment is not None:
+            data.notes.append("Rows with the same number of claims were added up.")
+    elif data.highest is not None and segment is not None:
+        _refuse_overlap(data, claims, data.highest, segment)
+    if "policies" not in roles.given and (policies[live] % 1).any():
+        total = (
+            policies[live] @ data.sizes[live] / (1 if segment is None else len({*segment[live]}))
+        )
+        is_years = says(r"\w*years|\w*expos\w*|weights?", data.plan.names[counter])
+        if min(abs(total - 1), abs(total / 100 - 1)) < 0.02 or not (is_usual or is_years):
             raise InputError(
-                f"{parsed.name('exposure')} may hold each row's total, but a fit needs each "
+                f"{name} holds numbers that are not whole, and may be shares or rates; a fit needs "
+                f"the number of policies. Pass {choose} if they are weights, such as policy years."
+            )
+        if is_usual:
+            data.notes.append(
+                Doubt(f"The numbers in {name} are not whole, and were read as weights.")
+            )
+    if data.exposure is not None and "exposure" not in roles.given:
+        most = policies[live].max()
+        if most > 1 and np.fmax.reduce(data.exposure[live & (policies == most)]) > max(
+            1, most / 10
+        ):
+            raise InputError(
+                f"{data.name(roles.exposure[0])} may hold each row's total, but a fit needs each "
                 f"policy's exposure. Pass {flag('exposure', 'COLUMN')} if it is that of one "
-                f"policy, or {flag('exposure', 'none')} to do without."
+                f"policy, or {flag('exposure', 'none')} to do without. If each row is a total, "
+                f"pass {flag(roles.option, 'none')}."
             )
 
 
-def check_zeros(parsed: Parsed, zeros: str | None) -> None:
-    """Refuse a table without a class of no claims, unless the user has said what that means."""
-    lowest = parsed.values["claims"][parsed.live].min()
-    if lowest > 0 and zeros is None and "policies" in parsed.values:
-        raise InputError(
-            f"the table starts at {lowest:.0f} claim{'s' if lowest > 1 else ''}. Pass "
-            f"{flag('zeros', 'truncated')} if policies without claims were not recorded, or "
-            f"{flag('zeros', 'observed')} if there were none."
-            + (f" {_totals_hint(parsed)}" if lowest > 1 else "")
+def _refuse_overlap(data: Portfolio, claims: Floats, highest: Integers, segment: Integers) -> None:
+    order = np.flatnonzero(data.live)
+    exposure = np.zeros(len(claims)) if data.exposure is None else data.exposure
+    order = order[np.lexsort([-highest[order], claims[order], exposure[order], segment[order]])]
+    before, after = order[:-1], order[1:]
+    is_same = (segment[before] == segment[after]) & (exposure[before] == exposure[after])
+    overlaps = is_same & (claims[after] <= highest[before])
+    if overlaps.any():
+        at, first = data.plan.numeric[0], overlaps.argmax()
+        other = clean(data.columns[at].cell(before[first]))
+        where = (
+            "lies within an open class" if highest[before[first]] == OPEN else "overlaps another"
+        )
+        data.refuse(
+            {at: np.arange(len(claims)) == after[first]},
+            lambda _, cell: f"the class {quoted(clean(cell))} {where}, {quoted(other)}.",
         )
 
 
-def _totals_hint(parsed: Parsed) -> str:
+def check_zeros(data: Portfolio, zeros: str | None, has_floor: bool) -> None:
+    """Question data without a class of no claims, unless the user has said what that means."""
+    assert data.claims is not None
+    lowest = np.fmin.reduce(data.claims[data.live])
+    if not lowest > 0 or has_floor or zeros == "observed" or (zeros == "truncated" and lowest == 1):
+        return
+    remedy = f"Pass {flag('zeros', 'truncated')} if policies without claims were not recorded"
+    if lowest > 1:
+        remedy = (
+            f"Pass --within {lowest:.0f}: (within=({lowest:.0f}, None)) if fewer claims were not "
+            f"recorded, {flag('zeros', 'truncated')} if only the zeros were not"
+        )
+    advice = f"{remedy}, or {flag('zeros', 'observed')} if there were none."
+    start = f"starts at {lowest:.0f} claim{'s' if lowest > 1 else ''}."
+    if data.policies is None:
+        if lowest <= 3:  # or else the rows are totals
+            data.notes.append(Doubt(f"No row has zero claims. {advice}"))
+    elif zeros is None and not data.source.is_frame:
+        raise InputError(
+            f"the table {start} {advice}" + f" {_totals_hint(data)}" * bool(lowest > 1)
+        )
+    else:
+        data.notes.append(Doubt(f"The table {start} {advice}"))
+
+
+def _totals_hint(data: Portfolio) -> str:
     return (
         f"If each row is a total, for a year or a region, pass {flag('exposure', 'COLUMN')} to "
-        f"read {parsed.name('policies')} as its exposure."
+        f"read {data.name(data.plan.numeric[1])} as its exposure."
     )
 
 
-def _are_scattered(parsed: Parsed) -> bool:
+def _are_scattered(data: Portfolio, claims: Floats, policies: Floats) -> bool:
     """Tell totals from classes: many policies never share a class that has no neighbour."""
-    claims, policies = (parsed.values[role][parsed.live] for role in ("claims", "policies"))
-    has_neighbour = np.isin(claims - 1, claims) | np.isin(claims + 1, claims)
-    alone = (claims > 2) & (policies > 4) & ~has_neighbour & ~parsed.is_open[parsed.live]
+    highest = np.full(len(claims), -1) if data.highest is None else data.highest
+    claims, policies, highest = claims[data.live], policies[data.live], highest[data.live]
+    has_neighbour = np.isin(claims - 1, np.fmax(claims, highest)) | np.isin(claims + 1, claims)
+    alone = (claims > 2) & (policies > 4) & ~has_neighbour & (highest < 0)
     return bool(policies[alone].sum() > policies.sum() / 4)
 
 
-def _counts_stacked_tables(parsed: Parsed, column: int) -> bool:
-    """Tell whether 0 and 1 claims have equally many rows, and `column` falls as a count would."""
-    at, mark = parsed.plan.roles["claims"], parsed.mark
-    rows = [row for row in parsed.source.head[parsed.plan.start :] if len(row) > max(at, column)]
-    none, one, two = (
-        [number(row[column], mark) for row in rows if number(row[at], mark) == k] for k in range(3)
-    )
-    is_even = len(one) > 1 and abs(len(none) - len(one)) <= len(one) // 10
-    return is_even and sum(none) > 2 * sum(one) > 4 * sum(two) > 0
-
-
-def _repeats(parsed: Parsed, segment: Integers) -> bool:
-    live = parsed.live
-    if (parsed.sizes[live] > 1).any():
+def _repeats(data: Portfolio, claims: Floats, segment: Integers | None) -> bool:
+    if (data.sizes[data.live] > 1).any():
         return True
-    rows = np.column_stack(
-        [key[live] for key in (segment, parsed.values["claims"], parsed.is_open)]
-    )
-    return len(np.unique(rows, axis=0)) < len(rows)
+    keys = [key[data.live] for key in (claims, segment, data.highest) if key is not None]
+    return len(np.unique(np.column_stack(keys), axis=0)) < len(keys[0])

@@ -1,14 +1,16 @@
-"""The usual names of columns, and the matching of a user's choice."""
+"""What the name of a column says about it, and the matching of a user's choice."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from numbers import Integral
 
 from .._errors import InputError
-from .wording import flag, listed, quoted
+from .._sources.cells import IsKnown
+from .._wording import flag, listed, quoted
 
 Choice = str | int | None
 # "Claims (EUR)" holds amounts, not counts.
@@ -23,6 +25,19 @@ def fold(name: str) -> str:
     """Reduce a name to its letters and digits, without case, accents or a unit in brackets."""
     name = name.partition("(")[0].partition("[")[0] or name
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+
+
+@lru_cache(maxsize=4096)
+def spaced(name: str) -> str:
+    """Reduce a name to its words, in lower case and without accents."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])|(?<=^ID)", " ", name)
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return " ".join(re.findall(r"[a-z]+|[0-9]+|[%#]", plain.lower()))
+
+
+def says(pattern: str, name: str) -> bool:
+    """Tell whether a name has one of the words in `pattern`."""
+    return bool(re.search(rf"\b(?:{pattern})\b", spaced(name)))
 
 
 def _counted(*nouns: str) -> frozenset[str]:
@@ -64,14 +79,94 @@ EXPOSURE = (
         "vehicleyears yearsatrisk timeatrisk expweights jahreseinheiten"
     ),
 )
-USUAL = {"claims": CLAIMS, "policies": POLICIES, "exposure": EXPOSURE}
-KNOWN = frozenset().union(*CLAIMS, *POLICIES, *EXPOSURE)
+_KNOWN = frozenset().union(*CLAIMS, *POLICIES, *EXPOSURE)
+# These count policies in what is plainly a table, and are rating factors elsewhere.
+TABLE_POLICIES = _counted(
+    "site", "segment", "section", "intersection", "junction", "location", "vehicle", "car",
+    "holder", "person", "worker", "year", "month", "week", "day",
+) | _words("people size len weight weights countstar 0")  # fmt: skip
+
+# Patterns for `says`. Names that are written as one word need the \w*.
+EVENT = (
+    r"(?:claim(?!ant)|clm|accident|crash|collision|incident|injur|fatalit|casualt|death|schad"
+    r"|schaed|sinist|siniest|unfall|event)"
+)
+_COUNT = r"n|nb|no|nr|num|number|count|counts|cnt|#|total|tot|all|sum|anzahl|nombre"
+_AMOUNT = (
+    r"\w*(?:amount|amt|cost|cst|paid|payments?|incurred|severity|premium|kost|betrag|aufwand)\w*"
+    r"|value|charges?|montant|cout|reserves?|price|claim ?size|sum ?insured|sum ?assured"
+    r"|eur|euros?|usd|gbp|chf|sek|dollars?"
+)
+_IDENTIFIER = (
+    r"ids?|key|code|ref|reference|index|unnamed|row|rownames|obs|serial|id(?:pol|client|claim)\w*"
+    r"|(?:pol|policy|claim|client|customer|site|segment|record)id"
+)
+NUMBERED = r"(?:policy|pol|contract|client|customer|site|record) ?(?:number|no|nb|nr|num)"
+FLAG = r"flag|ind|indicator|has|had|is|any|occ|occurred|binary|yn"
+FACTOR = (
+    r"\w*age|year|yr|date|month|zone|region|area|state|district|class|group|type|band|power"
+    r"|bonus|malus|sex|gender|make|postcode|zip|speed|lanes?"
+)
+_NO_COUNT = (
+    r"rate|ratio|freq|frequency|avg|average|mean|share|pct|percent|%|prob|probability|log|ln"
+    r"|expected|predicted|fitted|free|prior|previous|prev|past|last|history|date|time|type|status"
+    r"|age|day|month|year|discount|bonus"
+)
+# The likelier first.
+_EXPOSURES = (
+    r"\w*expos\w*|expo|insured|\w*holders|duration|(?:policy|car|vehicle|person|risk) ?years?"
+    r"|at risk|in force|policies",
+    r"years|months|weeks|days|hours|earned|length|miles|mileage|kilomet\w+|km|vmt|mvmt?|vkt"
+    r"|population|pop|head ?count|employees|vehicles|offset|term|time|service",
+    r"aadt|adt|traffic",
+)
 
 
-def label(names: Sequence[str], index: int) -> str:
-    """Name a column for a message."""
-    named = index < len(names) and names[index]
-    return f"column {quoted(names[index]) if named else index + 1}"
+def is_amount(name: str) -> bool:
+    """Tell whether a name is that of a sum of money."""
+    is_count = says("n|nb|num|number|count|cnt", name)
+    return bool(_MONEY.search(name)) or (says(_AMOUNT, name) and not is_count)
+
+
+def is_identifier(name: str) -> bool:
+    """Tell whether a name is that of a key or a row number."""
+    return says(_IDENTIFIER, name)
+
+
+def event_in(name: str) -> str | None:
+    """Return the stem of the word for claims, crashes or the like in a name."""
+    found = re.search(rf"(?<!pr){EVENT}", spaced(name))
+    return found[0] if found else None
+
+
+def counts_events(name: str) -> bool:
+    """Tell whether a name, such as TPL_Claims, could be that of a number of claims."""
+    is_other = (
+        is_amount(name) or is_identifier(name) or says(_NO_COUNT, re.sub(r"(?i)per.*", "", name))
+    )
+    return bool(event_in(name)) and not is_other
+
+
+def is_plain_count(name: str) -> bool:
+    """Tell whether a name says "the number of" claims or the like, and nothing else."""
+    filler = rf"(?:(?:{_COUNT}|of) ?)*"
+    plain = rf"{filler}{EVENT}(?:s|es|y|ies|e|en)? ?{filler}"
+    return len(name) < 60 and bool(re.fullmatch(plain, spaced(name)))
+
+
+def exposure_rank(name: str) -> int | None:
+    """Tell how likely a name is that of an exposure, 0 being the likeliest."""
+    if is_amount(name) or is_identifier(name) or event_in(name) or says("log|ln|age|type", name):
+        return None
+    return next((rank for rank, words in enumerate(_EXPOSURES) if says(words, name)), None)
+
+
+def recognising(*choices: object) -> IsKnown:
+    """Make the test by which a header is recognised: the usual names, and those chosen."""
+    texts = [choice for choice in choices if isinstance(choice, str)]
+    known = _KNOWN | {fold(part) for text in texts for part in (text, *text.split("*"))}
+    known -= {"", "none"}
+    return lambda name: fold(name) in known or is_plain_count(name)
 
 
 def available(names: Sequence[str]) -> str:
@@ -82,22 +177,32 @@ def available(names: Sequence[str]) -> str:
     return f"The columns are {listed(shown, 30)}."
 
 
-def is_declined(choice: Choice, names: Sequence[str]) -> bool:
+def is_declined(choice: object, names: Sequence[str]) -> bool:
     """Tell whether the user asked to do without a column."""
     return choice == "none" and "none" not in names
 
 
-def chosen(choice: str | int, names: Sequence[str], role: str) -> int:
+def matching(choice: str, names: Sequence[str]) -> list[int]:
+    """Find the columns of a name: exactly, or else without case, or else without punctuation."""
+    for form in (str, str.strip, lambda name: name.strip().casefold(), fold):
+        if found := [
+            i for i, name in enumerate(names) if name and form(name) == form(choice) != ""
+        ]:
+            return found
+    return []
+
+
+def chosen(choice: object, names: Sequence[str], role: str) -> int:
     """Find the column that the user gave by name or by position from 1."""
+    if isinstance(choice, tuple):  # a label of pandas with several levels
+        choice = " ".join(str(part) for part in choice if part != "")
     if isinstance(choice, bool) or not isinstance(choice, str | Integral):
         raise InputError(f"{role} must be one column's name or position, not {quoted(choice)}")
     text = str(choice).strip()
-    if isinstance(choice, str):
-        for form in (str, str.casefold, fold):
-            found = [i for i, name in enumerate(names) if name and form(name) == form(text) != ""]
-            if found:
-                return _only(found, names, role)
-    if text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(names):
+    is_position = text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(names)
+    if (isinstance(choice, str) or not is_position) and (found := matching(str(choice), names)):
+        return only(found, names, role)
+    if is_position:
         return int(text) - 1
     raise InputError(f"there is no column {quoted(choice)} for {role}. {available(names)}")
 
@@ -111,11 +216,12 @@ def usual(
         free = {i: name for i, name in free.items() if not _MONEY.search(names[i])}
     for tier in tiers:
         if found := [i for i, name in free.items() if name in tier]:
-            return _only(found, names, role)
+            return only(found, names, role)
     return None
 
 
-def _only(found: list[int], names: Sequence[str], role: str) -> int:
+def only(found: list[int], names: Sequence[str], role: str) -> int:
+    """Return the one column that was found, or ask which is meant."""
     if len(found) > 1:
         shown = listed(f"{quoted(names[i])} (position {i + 1})" for i in found)
         raise InputError(

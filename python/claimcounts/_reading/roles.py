@@ -2,147 +2,276 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, NoReturn
 
 from .._errors import InputError
-from . import names as _names
-from .cells import clean, is_number, is_total, number, open_class
-from .names import Choice, available, label
-from .source import HEAD_ROWS, Row, is_filled
-from .wording import flag
+from .._sources.cells import clean, number
+from .._sources.source import HEAD_ROWS
+from .._wording import flag, listed, quoted
+from .._words import Doubt
+from . import names as vocabulary
+from .names import available, chosen, fold, is_amount, says
+from .sample import Sample
 
-LAYOUTS = (
-    f"Pass {flag('layout', 'table')} if it lists the policies with 0, 1, 2, ... claims, or "
-    f"{flag('layout', 'policies')} if each row is one policy's claims."
-)
+_ONLY_OTHER = "No column is named as the claims; the only other one of numbers was taken."
+_BY_CONTENTS = "The columns were told apart by their contents, not by name."
 
 
-def assign(
-    names: list[str], sample: Sequence[Row], choices: Mapping[str, Choice], layout: str | None
-) -> tuple[dict[str, int], list[str]]:
-    """Return each role's column, claims first, and notes. A lone table has only policies."""
-    roles: dict[str, int] = {}
-    declined = {
-        role for role in ("policies", "exposure") if _names.is_declined(choices[role], names)
-    }
+@dataclass
+class Roles:
+    """The columns of a portfolio."""
+
+    claims: int | None = None  # a lone column of policies has none
+    policies: int | None = None
+    exposure: tuple[int, ...] = ()  # to be multiplied, with `scale`
+    by: tuple[int, ...] = ()  # the segments, or a regression's other columns
+    scale: float = 1.0
+    given: set[str] = field(default_factory=set)  # the roles that the user chose or declined
+    option: str = "policies"  # what the user calls the policies
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def numeric(self) -> tuple[int, ...]:
+        """The columns of numbers, claims first."""
+        return tuple(i for i in (self.claims, self.policies, *self.exposure) if i is not None)
+
+    @property
+    def taken(self) -> tuple[int, ...]:
+        """All the columns that have a role."""
+        return self.numeric + self.by
+
+
+def named_roles(sample: Sample, roles: Roles, claims: Any, policies: Any, exposure: Any) -> None:
+    """Fill in the columns that the user chose, and then those that have a usual name."""
+    names, choices = sample.names, {"claims": claims, "policies": policies, "exposure": exposure}
+    roles.given |= {role for role, choice in choices.items() if choice is not None}
+    used: dict[int, str] = dict.fromkeys(roles.by, "by") if roles.option == "policies" else {}
     for role, choice in choices.items():
-        if choice is not None and role not in declined:
-            index = _names.chosen(choice, names, role)
-            if other := [name for name, taken in roles.items() if taken == index]:
-                raise InputError(f"{label(names, index)} is given for both {other[0]} and {role}")
-            roles[role] = index
-    if layout == "policies":
-        if "policies" in roles:
-            raise InputError(f"{flag('layout', 'policies')} has no use for a column of policies")
-        declined.add("policies")
-    for role, tiers in _names.USUAL.items():
-        if role not in roles and role not in declined:
-            found = _names.usual(tiers, names, role, roles.values())
-            if found is not None:
-                roles[role] = found
-
-    sample = [row for row in sample if is_filled(row) and not any(map(is_total, row))]
-    used = [i for i in range(len(names)) if any(clean(cell) for cell in _cells(sample, i))]
-    spare = [i for i in numeric_columns(sample, len(names)) if i not in roles.values()]
-    notes: list[str] = []
-    if len(used) == 1 and {*roles.values()} <= {*used} and {*roles} <= {"claims", "policies"}:
-        if "policies" in declined:
-            layout = "policies"
-        elif choices["policies"] is not None:
-            layout = "table"
-        return _lone(used[0], names, sample, next(iter(roles), None), layout), notes
-    if "claims" not in roles:
-        notes += _unnamed(roles, spare, sample, "policies" in declined, layout)
-    if "claims" not in roles:
-        raise InputError(
-            f"no column is named as the claims. {available(names)} Choose it with "
-            f"{flag('claims', 'COLUMN')}, and any others with --policies or --exposure."
-        )
-    if layout == "table" and "policies" not in roles:
-        spare = [i for i in spare if i != roles["claims"]]
-        if len(spare) != 1:
-            raise InputError(
-                f"no column is named as the policies. {available(names)} Choose it with "
-                f"{flag('policies', 'COLUMN')}."
-            )
-        roles["policies"] = spare[0]
-    order = ("claims", "policies", "exposure", "by")
-    return {role: roles[role] for role in order if role in roles}, notes
-
-
-def numeric_columns(sample: Sequence[Row], width: int) -> list[int]:
-    """Return the columns that hold mostly numbers."""
-    sample = [row for row in sample[:30] if is_filled(row)]
-    return [i for i in range(width) if 2 * sum(map(is_number, _cells(sample, i))) > len(sample)]
-
-
-def _lone(
-    index: int, names: list[str], sample: Sequence[Row], role: str | None, layout: str | None
-) -> dict[str, int]:
-    if layout is None:
-        values = _magnitudes(sample, index)
-        are_policies = max(values, default=0) > max(len(sample), 20)
-        are_classes = len(values) > 2 and values == list(range(len(values)))
-        is_long = len(sample) > HEAD_ROWS // 2
-        if role == "claims":
-            is_clear = is_long or not (are_policies or are_classes)
+        if choice is None or vocabulary.is_declined(choice, names):
+            continue
+        option = roles.option if role == "policies" else role
+        if role == "exposure":
+            roles.exposure, roles.scale = product(choice, names)
+            found = roles.exposure
         else:
-            is_clear = role is None and is_long and not (are_policies or are_classes)
+            found = (chosen(choice, names, option),)
+            setattr(roles, role, found[0])
+        for index in found:
+            if used.setdefault(index, option) != option:
+                raise InputError(
+                    f"{sample.label(index)} is given for both {used[index]} and {option}"
+                )
+        if isinstance(choice, Integral) and str(choice) in set(names) - {names[found[0]]}:
+            roles.notes.append(Doubt(
+                f"{option}={choice} was taken as a position from 1, which is "
+                f"{sample.label(found[0])}. For the column labelled so, pass '{choice}' in quotes."
+            ))  # fmt: skip
+    if "claims" not in roles.given:
+        roles.claims = vocabulary.usual(vocabulary.CLAIMS, names, "claims", roles.taken)
+    if "policies" not in roles.given:
+        roles.policies = vocabulary.usual(vocabulary.POLICIES, names, roles.option, roles.taken)
+    if "exposure" not in roles.given:
+        index = vocabulary.usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
+        roles.exposure = () if index is None else (index,)
+
+
+def product(choice: Any, names: Sequence[str]) -> tuple[tuple[int, ...], float]:
+    """Find the columns, and the constant, of an exposure such as "Length * Years * 365"."""
+    if not isinstance(choice, str) or "*" not in choice or choice.strip() in names:
+        return (chosen(choice, names, "exposure"),), 1.0
+    parts = [part.strip().strip("`") for part in choice.split("*")]
+    # Only without a header is a number a position.
+    constants = [
+        p for p in parts if any(names) and p not in names and 0 < number(p, ".") < math.inf
+    ]
+    columns = tuple(chosen(part, names, "exposure") for part in parts if part not in constants)
+    if not columns:
+        raise InputError(f"the exposure {quoted(choice)} names no column. {available(names)}")
+    return columns, math.prod(number(part, ".") for part in constants)
+
+
+def settle_lone(sample: Sample, roles: Roles, layout: str | None, is_frame: bool) -> bool:
+    """Tell whether only one column is filled, and if so make it claims or policies."""
+    used = [i for i in range(len(sample.names)) if any(clean(row[i]) for row in sample.rows)]
+    if len(used) != 1 or roles.exposure or roles.by or not {*roles.numeric} <= {*used}:
+        return False
+    if layout is None and "policies" in roles.given:
+        layout = "policies" if roles.policies is None else "table"
+    if layout is None:
+        values, is_named = sample.numbers(used[0]), roles.claims is not None
+        are_policies = max(values, default=0) > max(len(values), 20)
+        is_plain = not (are_policies or (len(values) > 2 and values == [*range(len(values))]))
+        is_long = len(values) > HEAD_ROWS // 2
+        if is_frame and not roles.numeric:
+            return False
+        if is_frame and is_named:
+            is_clear = is_long or not are_policies or "claims" in roles.given
+            is_clear |= fold(sample.names[used[0]]) != "n"
+        else:
+            is_clear = (
+                is_long or is_plain if is_named else is_long and is_plain and not roles.numeric
+            )
         if not is_clear:
             raise InputError(
-                f"the lone {label(names, index)} could be a table or a list of policies. {LAYOUTS}"
+                f"the lone {sample.label(used[0])} could be a table or a list of policies. Pass "
+                f"{flag('layout', 'table')} if it lists the policies with 0, 1, 2, ... claims, or "
+                f"{flag('layout', 'policies')} if each row is one policy's claims."
             )
-    return {"policies" if layout == "table" else "claims": index}
+        if not is_named and (is_amount(sample.names[used[0]]) or sample.is_identifier(used[0])):
+            _refuse_claims(sample, roles)
+    roles.claims, roles.policies = (None, used[0]) if layout == "table" else (used[0], None)
+    return True
 
 
-def _unnamed(
-    roles: dict[str, int],
-    spare: list[int],
-    sample: Sequence[Row],
-    per_policy: bool,
-    layout: str | None,
-) -> list[str]:
-    """Fill in the claims where the contents leave one reading only."""
-    if len(spare) == 1 and (per_policy or "exposure" in roles):
-        if per_policy or "policies" not in roles:
-            roles["claims"] = spare[0]
-            return ["No column is named as the claims; the only other one of numbers was taken."]
-    elif len(spare) == 1 and "policies" in roles:
-        classes = _magnitudes(sample, spare[0])
-        if classes and min(classes) <= 1 and (min(classes) == 0 or len(classes) <= 30):
-            roles["claims"] = spare[0]
-            return ["No column is named as the claims; the only other one of numbers was taken."]
-    elif len(spare) == 2 and not per_policy and "policies" not in roles:
+def settle_claims(sample: Sample, roles: Roles, layout: str | None) -> None:
+    """Find the claims where no column has a usual name, and question a one-letter name."""
+    if "claims" in roles.given and roles.claims is not None:
+        return
+    names, likely = sample.names, sample.likely_claims(roles.taken)
+    if roles.claims is not None:
+        is_table = roles.policies is not None and sample.tables(roles.claims, roles.by)
+        if len(fold(names[roles.claims])) == 1 and not is_table:
+            if (
+                fold(names[roles.claims]) == "n"
+                and not roles.exposure
+                and "policies" not in roles.given
+            ):
+                for index in sample.spare(roles.taken):  # as pandas' groupby leaves it
+                    if roles.policies is None and sample.is_table(index, roles.claims, roles.by):
+                        roles.claims, roles.policies = index, roles.claims
+                        roles.notes.append(_BY_CONTENTS)
+                        return
+            vocabulary.only([*likely, roles.claims], names, "claims")
+        return
+    spare = sample.spare(roles.taken)
+    has_none = roles.policies is None and "policies" in roles.given
+    if len(spare) == 2 and roles.policies is None and not has_none:
         for claims, policies in (spare, spare[::-1]):
-            if _is_table(sample, claims, policies, roles.get("by"), layout == "table"):
-                roles.update(claims=claims, policies=policies)
-                return ["The columns were told apart by their contents, not by name."]
-    return []
+            if _are_classes_and_counts(sample, claims, policies, roles.by, layout == "table"):
+                roles.claims, roles.policies = claims, policies
+                roles.notes.append(_BY_CONTENTS)
+                return
+    if likely:
+        first, *rivals = (names[index] for index in likely)
+        # Total_crashes covers Fatal_crashes, but not Injuries.
+        covers = vocabulary.is_plain_count(first) and not any(
+            vocabulary.is_plain_count(name) or vocabulary.event_in(first) not in fold(name)  # type: ignore[operator]
+            for name in rivals
+        )
+        roles.claims = likely[0] if covers else vocabulary.only(likely, names, "claims")
+    elif len(spare) == 1 and _could_be_claims(sample, spare[0], roles, has_none):
+        roles.claims = spare[0]
+        roles.notes.append(_ONLY_OTHER if roles.policies is not None else Doubt(_ONLY_OTHER))
+    else:
+        _refuse_claims(sample, roles)
 
 
-def _is_table(
-    sample: Sequence[Row], claims: int, policies: int, by: int | None, sure: bool
+def settle_policies(sample: Sample, roles: Roles, layout: str | None) -> None:
+    """Find the policies of a table where no column has a usual name for them."""
+    if roles.policies is not None or roles.claims is None or "policies" in roles.given:
+        return
+    if len(roles.exposure) == 1:
+        _question_exposure(sample, roles, roles.claims, layout)
+    if roles.policies is None and not roles.exposure:
+        for index, name in enumerate(sample.names):
+            is_named = index not in roles.taken and fold(name) in vocabulary.TABLE_POLICIES
+            if is_named and sample.is_table(roles.claims, index, roles.by):
+                roles.policies = index
+                return
+    if roles.policies is None and layout == "table":
+        spare = sample.spare(roles.taken)
+        spare = [
+            i for i in spare if sample.is_measure(i) or (len(spare) == 1 and not sample.names[i])
+        ]
+        if len(spare) != 1:
+            raise InputError(
+                f"no column is named as the policies. {_suggest(sample, spare)}"
+                f"{available(sample.names)} Choose it with {flag('policies', 'COLUMN')}."
+            )
+        roles.policies = spare[0]
+
+
+def _question_exposure(sample: Sample, roles: Roles, claims: int, layout: str | None) -> None:
+    """Tell a table that is counted in policy years from a list of policies with exposures."""
+    (index,) = roles.exposure
+    largest = max(sample.numbers(index), default=0)
+    is_given = "exposure" in roles.given
+    if layout == "table" and not is_given and not sample.spare(roles.taken):
+        roles.policies, roles.exposure = index, ()
+    if largest < 10 or layout is not None:
+        return
+    is_table = sample.is_table(claims, index, roles.by)
+    is_long_run = max(map(len, sample.tables(claims, roles.by)), default=0) > 4
+    if not (is_table or is_long_run or sample.is_stacked(claims, index)):
+        return
+    name = sample.label(index)
+    as_table = f"{flag(roles.option, 'COLUMN')} reads it as the size of each class"
+    if is_given:
+        roles.notes.append(Doubt(f"The rows look like a table counted in {name}; {as_table}."))
+    elif is_table and (largest > 366 or says(r"\w*years", sample.names[index])):
+        roles.policies, roles.exposure = index, ()
+        roles.notes.append(Doubt(
+            f"Read as a table counted in {name}, each unit of which stands for one policy. If "
+            f"each row is one policy or one total, pass {flag('exposure', 'COLUMN')}."
+        ))  # fmt: skip
+    else:
+        raise InputError(
+            f"{sample.label(claims)} runs through the classes, so this may be a table counted in "
+            f"{name}. {as_table}, and {flag('exposure', 'COLUMN')} as each row's exposure."
+        )
+
+
+def _could_be_claims(sample: Sample, index: int, roles: Roles, has_no_policies: bool) -> bool:
+    name, values = sample.names[index], sample.numbers(index)
+    if is_amount(name) or vocabulary.is_identifier(name) or not sample.is_whole(index):
+        return False
+    if roles.policies is not None:
+        return min(values) == 0 or (min(values) <= 2 and len(values) <= 30)
+    if says(vocabulary.FACTOR, name) or (sample.is_identifier(index) and len(values) > 3):
+        return False
+    are_totals = any(max(sample.numbers(i), default=0) >= 10 for i in roles.exposure)
+    return has_no_policies or (bool(roles.exposure) and (min(values) <= 2 or are_totals))
+
+
+def _are_classes_and_counts(
+    sample: Sample, claims: int, policies: int, by: Collection[int], is_sure: bool
 ) -> bool:
     """Tell distinct small classes beside larger counts from a row number beside claims."""
-    classes, counts = _magnitudes(sample, claims), _magnitudes(sample, policies)
-    keys = {(row[claims], None if by is None else row[by]) for row in _wide(sample, claims, by)}
-    if len(classes) < 2 or len(keys) < len(_wide(sample, claims, by)) or min(classes) > 1:
+    classes, counts = sample.numbers(claims), sample.numbers(policies)
+    keys = {tuple(row[i] for i in (claims, *by)) for row in sample.rows if clean(row[claims])}
+    if not 2 <= len(classes) <= len(keys) or min(classes) > 2 or not sample.is_whole(claims):
         return False
-    if not all(value.is_integer() for value in classes):
+    first, second = sample.names[claims], sample.names[policies]
+    if vocabulary.is_identifier(first) or is_amount(second) or sample.is_identifier(policies):
         return False
-    return max(counts, default=0) > (max(classes) if sure else max(2 * max(classes), 9))
+    if vocabulary.is_plain_count(second) and not vocabulary.event_in(first):
+        return False
+    return max(counts) > (max(classes) if is_sure else max(2 * max(classes), 9))
 
 
-def _wide(sample: Sequence[Row], *columns: int | None) -> list[Row]:
-    return [row for row in sample if len(row) > max(i or 0 for i in columns)]
+def _refuse_claims(sample: Sample, roles: Roles) -> NoReturn:
+    names = sample.names
+    likely = [
+        i
+        for i in sample.spare(roles.taken)
+        if sample.is_whole(i) and sample.is_measure(i) and 0 in sample.numbers(i)
+    ]
+    hint = _suggest(sample, likely)
+    for index, name in enumerate(names):
+        is_about_claims = vocabulary.event_in(name) and index not in roles.taken and not hint
+        if is_about_claims and is_amount(name):
+            hint = f"The {sample.label(index)} holds amounts, not counts. "
+        elif is_about_claims and (vocabulary.is_identifier(name) or sample.is_serial(index)):
+            hint = "This looks like one row a claim; a fit needs one row a policy. "
+    raise InputError(
+        f"no column is named as the claims. {hint}{available(names)} Choose it with "
+        f"{flag('claims', 'COLUMN')}, and any others with --{roles.option} or --exposure."
+    )
 
 
-def _cells(sample: Sequence[Row], index: int) -> Row:
-    return [row[index] for row in _wide(sample, index)]
-
-
-def _magnitudes(sample: Sequence[Row], index: int) -> list[float]:
-    """Return a column's numbers, each in its larger reading: the decimal mark is not known yet."""
-    readings = [(number(c, "."), number(c, ","), open_class(c)) for c in _cells(sample, index)]
-    valid = ([value for value in reading if value == value] for reading in readings)
-    return [max(values) for values in valid if values]
+def _suggest(sample: Sample, likely: list[int]) -> str:
+    return f"It may be {listed(map(sample.label, likely), 5)}. " if likely else ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -10,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._counts import Counts
+from .._counts import Counts, make_counts, with_notes
 from .._errors import InputError
+from .._sources.cells import clean, natural
 from .._validate import Integers
-from .cells import clean
-from .parsed import Parsed
-from .wording import flag, listed, quoted, rows
+from .._wording import flag, listed, quoted, rows
+from .._words import Words, counted
+from .portfolio import Portfolio
 
 BLANK = "(blank)"
 
@@ -25,77 +25,111 @@ class Segments(dict[Any, Counts]):
 
     Attributes
     ----------
+    by : tuple of str
+        The names of the columns that split the rows.
     skipped : dict
         The segments that have no usable rows, each with the reason.
     notes : tuple of str
         The notes on the whole file. Each segment's own notes start with them.
     """
 
+    by: tuple[str, ...] = ()
     skipped: dict[Any, str]
     notes: tuple[str, ...]
 
 
-def number_segments(parsed: Parsed) -> tuple[list[Any], Integers]:
+def number_segments(data: Portfolio) -> tuple[list[tuple[Any, ...]], Integers]:
     """Return the segments' keys in order, and each group's index into them."""
-    if "by" not in parsed.columns:
-        return [None], np.zeros(len(parsed.sizes), np.int64)
-    column = parsed.columns["by"]
-    if (native := parsed.source.keys) is not None:
-        return native, column.numbers.astype(np.int64)
-    if (column.codes < 0).any():  # a workbook's numbers
-        column = column.of([clean(column.cell(group)) for group in range(len(column.codes))])
-    spelled = [unicodedata.normalize("NFC", clean(text)) or BLANK for text in column.texts]
-    keys = sorted(set(spelled), key=natural)
-    index = {key: i for i, key in enumerate(keys)}
-    segment = column.spread((index[key] for key in spelled), 0)
-    present = [keys[i] for i in np.unique(segment[parsed.live])]
-    sizes = np.bincount(segment[parsed.live], parsed.sizes[parsed.live])
-    if (
-        BLANK in present
-        and 1 < len(present) == sizes.sum() - sizes[index[BLANK]] + 1 <= sizes[index[BLANK]]
-    ):
-        raise InputError(
-            f"{parsed.name('by')} names each segment once and is empty below, as in a pivot "
-            "table. Repeat the name on every row."
-        )
-    alike = Counter(map(_loosely, present))
-    if twins := [quoted(key) for key in present if alike[_loosely(key)] > 1]:
-        parsed.notes.append(f"These segments are spelled alike but kept apart: {listed(twins)}.")
+    keys: list[tuple[Any, ...]] = [()]
+    segment = np.zeros(len(data.sizes), np.int64)
+    for index in data.roles.by:
+        levels, level = (_native_keys if data.source.is_frame else _spelled_keys)(data, index)
+        used, segment = np.unique(segment * len(levels) + level, return_inverse=True)
+        keys = [(*keys[key // len(levels)], levels[key % len(levels)]) for key in used.tolist()]
     return keys, segment
 
 
-def natural(key: str) -> tuple[list[str | tuple[int, str]], str]:
-    """Sort "zone 2" before "zone 10"."""
-    parts = re.split(r"([0-9]+)", key.casefold())
-    return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else p for i, p in enumerate(parts)], key
+def _native_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
+    """Return a frame's own values, with None last for every kind of null."""
+    column = data.columns[index]
+    if column.values is None:
+        distinct, codes = np.unique(column.numbers, return_inverse=True)
+        values = [None if value != value else value for value in distinct.tolist()]
+    else:
+        values, codes = [*column.values, None], column.codes
+    present = set(values) - {None}
+    try:
+        keys = sorted(present, key=lambda key: natural(key) if isinstance(key, str) else key)
+    except TypeError:  # keys of several types
+        keys = sorted(present, key=lambda key: natural(str(key)))
+    place = {key: i for i, key in enumerate([*keys, None])}
+    return list(place), np.array([place[value] for value in values])[codes]
 
 
-def check_zero_exposure(parsed: Parsed, drop: bool) -> None:
-    """Refuse claims on no exposure, which no model allows."""
-    if drop or "exposure" not in parsed.values:
-        return
-    claimed = parsed.live & (parsed.values["exposure"] == 0) & (parsed.values["claims"] > 0)
-    if "policies" in parsed.values:
-        claimed &= parsed.values["policies"] > 0
-    if claimed.any():
+def _spelled_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
+    column = data.columns[index]
+    if column.numbers is not None and (column.codes is None or (column.codes < 0).any()):
+        column = column.of(clean(column.cell(group)) for group in range(len(data.sizes)))
+    spelled = [unicodedata.normalize("NFC", clean(text)) or BLANK for text in column.texts]
+    place = {key: i for i, key in enumerate(sorted(set(spelled), key=natural))}
+    keys, level = list(place), column.spread((place[key] for key in spelled), 0)
+    present = [keys[i] for i in np.unique(level[data.live])]
+    if BLANK in present and len(present) > 1:
+        _refuse_outline(data, index, level == place[BLANK], len(present) - 1)
+    alike = Counter(map(_loosely, present))
+    if twins := [quoted(key) for key in present if alike[_loosely(key)] > 1]:
+        data.notes.append(f"These segments are spelled alike but kept apart: {listed(twins)}.")
+    return keys, level
+
+
+def _refuse_outline(data: Portfolio, index: int, is_blank: Any, segments: int) -> None:
+    """Refuse names that stand only on the first row of their segment."""
+    assert data.claims is not None
+    named, blank = data.live & ~is_blank, data.live & is_blank
+    is_once = segments == data.sizes[named].sum() < data.sizes[blank].sum()
+    is_first = data.policies is not None and data.claims[named].max() < data.claims[blank].min()
+    if is_once or is_first:
         raise InputError(
-            f"{parsed.first(claimed)[0]}, {parsed.name('exposure')}: claims with zero exposure "
-            f"({rows(parsed.sizes[claimed].sum())} in all). Correct the data, or leave such rows "
-            f"out with {flag('drop_zero_exposure')}."
+            f"{data.name(index)} names each segment once and is empty below, as in a pivot "
+            "table. Repeat the name on every row."
         )
 
 
-def split(parsed: Parsed, keys: list[Any], segment: Integers, notes: Sequence[str]) -> Segments:
+def check_zero_exposure(data: Portfolio) -> None:
+    """Refuse claims on no exposure, which no model allows."""
+    if data.exposure is None or data.claims is None:
+        return
+    claimed = data.live & (data.exposure == 0) & (data.claims > 0)
+    if data.policies is not None:
+        claimed &= data.policies > 0
+    if claimed.any():
+        raise InputError(
+            f"{data.first(claimed)[0]}, {data.name(data.roles.exposure[0])}: "
+            + claims_without_exposure(data.sizes[claimed].sum())
+        )
+
+
+def claims_without_exposure(count: float) -> str:
+    """Word the refusal."""
+    return (
+        f"claims with zero exposure ({rows(count)} in all). Correct the data, or leave such rows "
+        f"out with {flag('drop_zero_exposure')}."
+    )
+
+
+def split(
+    data: Portfolio, keys: list[Any], segment: Integers, notes: Sequence[str], words: Words
+) -> Segments:
     """Make the `Counts` of each segment, and set aside those that have none."""
-    order = np.flatnonzero(parsed.live)
+    order = np.flatnonzero(data.live)
     order = order[np.argsort(segment[order], kind="stable")]
     made, skipped = {}, {}
     for groups in np.split(order, np.flatnonzero(np.diff(segment[order])) + 1):
         key = keys[segment[groups[0]]]
         try:
-            made[key] = _counts(parsed, groups)
+            made[key] = _counts(data, groups, words)
         except InputError as error:
-            if "by" not in parsed.columns:
+            if not data.roles.by:
                 raise
             skipped[key] = str(error)
     if not made:
@@ -103,27 +137,32 @@ def split(parsed: Parsed, keys: list[Any], segment: Integers, notes: Sequence[st
     if skipped:
         shown = listed(f"{quoted(key)}: {why}" for key, why in skipped.items())
         notes = [*notes, f"Left out the segments without usable rows: {shown}."]
-    result = Segments({key: counts._with_notes(notes) for key, counts in made.items()})
+    result = Segments({key: with_notes(c, [*notes, *c.notes]) for key, c in made.items()})
+    result.by = tuple(data.plan.names[i] or f"column {i + 1}" for i in data.roles.by)
     result.skipped, result.notes = skipped, tuple(notes)
     return result
 
 
-def _counts(parsed: Parsed, groups: Integers) -> Counts:
-    values = {role: column[groups] for role, column in parsed.values.items()}
-    claims, exposure = values["claims"], values.get("exposure")
-    policies = parsed.sizes[groups] * values.get("policies", 1.0)
-    notes = []
+def _counts(data: Portfolio, groups: Integers, words: Words) -> Counts:
+    assert data.claims is not None
+    claims = np.nan_to_num(data.claims[groups]).astype(np.int64)  # unknown only without exposure
+    exposure = None if data.exposure is None else data.exposure[groups]
+    policies = data.sizes[groups] * (1.0 if data.policies is None else data.policies[groups])
+    policies, notes = np.nan_to_num(policies), []
     if exposure is not None and (left := policies * (exposure == 0)).any():
-        if left.sum() == policies.sum():
+        if (left == policies).all():
             raise InputError("every policy has zero exposure")
-        what = f"{left.sum():,.0f} policies" if "policies" in values else rows(left.sum())
+        what = rows(left.sum())
+        if data.policies is not None:
+            what = counted(left.sum(), words.policy, words.policies)
         claimed = left[claims > 0].sum()
         ending = f", {claimed:,.0f} of them with claims." if claimed else "."
         notes.append(f"Left out {what} with zero exposure{ending}")
         policies = policies - left
-    if claims.min() > 0:
+    if claims.min() > 0 and not any("zero claims" in note for note in data.notes):
         notes.append("No row has zero claims.")
-    return Counts._from_rows(claims, policies, exposure, parsed.is_open[groups], notes)
+    highest = None if data.highest is None else np.maximum(data.highest[groups], claims)
+    return make_counts(claims, policies, exposure, highest, notes, words)
 
 
 def _loosely(key: str) -> str:

@@ -2,104 +2,129 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from .._errors import InputError
+from .._sources.cells import clean, is_number, is_total, number
+from .._sources.source import LABELLED
 from .._validate import Flags
-from .cells import clean, is_total, number
-from .parsed import Parsed
-from .source import LABELLED
-from .wording import rows
+from .._wording import quoted, rows
+from .portfolio import Portfolio
+
+_STATISTIC = re.compile(r"(?i)(mean|average|avg|median|(min|max)(imum)?|std|sd|variance|count):?")
 
 
-def remove_totals(parsed: Parsed) -> None:
-    """Take the total rows out of `parsed.live`, or refuse one that disagrees with the data."""
-    certain = parsed.live & parsed.where("claims", _starts_total)
+def remove_totals(data: Portfolio, is_numbered: bool = False) -> None:
+    """Take the total rows out of `data.live`, or refuse one that disagrees with the data."""
+    _refuse_statistics(data)
+    certain = np.zeros(len(data.live), bool)
+    if data.roles.claims is not None:
+        certain = data.live & data.where(data.roles.claims, _starts_total)
     # In another column the word may be a kind of cover, so there the sums decide.
-    labelled = parsed.live & (parsed.kinds == LABELLED) & ~certain
-    last = parsed.source.tail[-1] if parsed.source.tail else ()
+    labelled = data.live & (data.kinds == LABELLED) & ~certain
+    last = data.source.tail[-1] if data.source.tail else ()
     if labelled.any():
         both = certain | labelled
-        if _disagreement(parsed, both) is None and _stated(parsed, both):
+        is_last = data.sizes[labelled].sum() == 1 and any(map(is_total, last))
+        if _disagreement(data, both) is None and _stated(data, both):
             certain = both
-        elif parsed.sizes[labelled].sum() == 1 and any(map(is_total, last)) and not certain.any():
+        elif is_last and not certain.any() and not data.source.is_frame:
             certain = labelled
         else:
-            parsed.notes.append(
-                f"Kept {rows(parsed.sizes[labelled].sum())} with a label such as 'Total' as "
+            data.notes.append(
+                f"Kept {rows(data.sizes[labelled].sum())} with a label such as 'Total' as "
                 "data: the numbers are not the sum of the other rows."
             )
     if certain.any():
-        _remove(parsed, certain, "")
-    elif (bare := _unlabelled(parsed)).any() and _disagreement(parsed, bare) is None:
-        _remove(parsed, bare, " that has no label")
+        _remove(data, certain, "")
+    elif not data.source.is_frame:
+        bare = _unlabelled(data, is_numbered)
+        if bare.any() and _disagreement(data, bare) is None:
+            _remove(data, bare, " that has no label")
 
 
-def _remove(parsed: Parsed, totals: Flags, kind: str) -> None:
-    if wrong := _disagreement(parsed, totals):
-        role, stated, actual = wrong
-        parsed.live &= ~totals
-        parsed.check_cells()  # a bad cell is the likelier cause
+def _refuse_statistics(data: Portfolio) -> None:
+    """Refuse a last row such as "Max" in a column that has no other words."""
+    head = data.source.head[data.plan.start :]
+    for index, cell in enumerate(data.source.tail[-1] if data.source.tail else ()):
+        if _STATISTIC.fullmatch(clean(cell)) and index not in data.plan.columns:
+            others = {clean(row[index]) for row in head if index < len(row)}
+            words = [text for text in others if text and not is_number(text)]
+            if all(_STATISTIC.fullmatch(text) or is_total(text) for text in words):
+                raise InputError(
+                    f"the last row is labelled {quoted(clean(cell))}, so it is no policy. Remove "
+                    "such rows, or move them above the header."
+                )
+
+
+def _remove(data: Portfolio, totals: Flags, kind: str) -> None:
+    wrong = _disagreement(data, totals)
+    data.live &= ~totals
+    if wrong:
+        index, stated, actual = wrong
+        data.check_cells()  # a bad cell is the likelier cause
         raise InputError(
-            f"{parsed.first(totals)[0]}, {parsed.name(role)}: the total is {stated:,.15g}, but "
+            f"{data.first(totals)[0]}, {data.name(index)}: the total is {stated:,.15g}, but "
             f"the other rows add up to {actual:,.12g}. Correct the rows or remove the total."
         )
-    checked = ", checked against the sum" if _stated(parsed, totals) else ""
-    parsed.live &= ~totals
-    count = parsed.sizes[totals].sum()
+    checked = ", checked against the sum" if _stated(data, totals) else ""
+    count = data.sizes[totals].sum()
     what = f"a total row{kind}" if count == 1 else f"{count:,.0f} total rows"
-    parsed.notes.append(f"Left out {what}{checked}.")
+    data.notes.append(f"Left out {what}{checked}.")
 
 
 def _starts_total(text: str) -> bool:
     return is_total(text) or clean(text).casefold().startswith("total")
 
 
-def _summed(parsed: Parsed) -> list[str]:
-    return ["policies"] if "policies" in parsed.values else list(parsed.values)
+def _summed(data: Portfolio) -> list[int]:
+    if data.roles.policies is not None:
+        return [data.roles.policies]
+    is_product = len(data.roles.exposure) > 1  # whose factors need not add up
+    return [i for i in data.values if not (is_product and i in data.roles.exposure)]
 
 
-def _stated(parsed: Parsed, totals: Flags) -> bool:
-    return any((parsed.values[role][totals] > 0).any() for role in _summed(parsed))
+def _stated(data: Portfolio, totals: Flags) -> bool:
+    return any((data.values[index][totals] > 0).any() for index in _summed(data))
 
 
-def _disagreement(parsed: Parsed, totals: Flags) -> tuple[str, float, float] | None:
-    """Return a role with its stated and its actual sum, if they differ."""
-    data, count = parsed.live & ~totals, parsed.sizes[totals].sum()
-    for role in _summed(parsed):
-        values = parsed.values[role]
+def _disagreement(data: Portfolio, totals: Flags) -> tuple[int, float, float] | None:
+    """Return a column with its stated and its actual sum, if they differ."""
+    others, count = data.live & ~totals, data.sizes[totals].sum()
+    for index in _summed(data):
+        values = data.values[index]
         known = np.isfinite(values) & (np.abs(values) < 1e100)
         if not known[totals].any():
             continue
-        stated = float(values[totals & known] @ parsed.sizes[totals & known])
-        actual = float(values[data & known] @ parsed.sizes[data & known])
+        stated = float(values[totals & known] @ data.sizes[totals & known])
+        actual = float(values[others & known] @ data.sizes[others & known])
         slack = 0.0
-        if role == "exposure":  # both sides may have been rounded for print
+        if index in data.roles.exposure or (values[known] % 1).any():  # both may be rounded
             slack = count * (0.5 if stated.is_integer() else 0.05) + 1e-3 * actual
         # Subtotals and a grand total each count every row once.
         levels = range(1, int(min(count, 3)) + 1)
         if all(abs(stated - level * actual) > level * slack for level in levels):
-            return role, stated, actual
+            return index, stated, actual
     return None
 
 
-def _unlabelled(parsed: Parsed) -> Flags:
+def _unlabelled(data: Portfolio, is_numbered: bool) -> Flags:
     """Mark a last row that has the look of a total, whatever its sums."""
-    claims, index = parsed.values["claims"], parsed.plan.roles["claims"]
-    last = parsed.source.tail[-1] if parsed.source.tail else ()
-    found = np.zeros(len(claims), bool)
-    if index < len(last):
-        if "policies" in parsed.values:
-            if not clean(last[index]):
-                found = parsed.where("claims", lambda text: not clean(text))
-                found &= parsed.values["policies"] > 0
-            elif parsed.plan.numbered:
-                found = (claims == last[index]) & (claims >= 3) & (parsed.values["policies"] > 9)
-        else:
-            # One policy can have as many claims as all the others, but not of this many others.
-            found = claims == number(last[index], parsed.mark)
-            claimants = parsed.sizes[parsed.live & ~found & (claims > 0)].sum()
-            if claimants < (2 if "exposure" in parsed.values else 10):
-                found[:] = False
-    found &= parsed.live
-    return found & (parsed.sizes[found].sum() == 1)
+    claims, index = data.claims, data.roles.claims
+    last = data.source.tail[-1] if data.source.tail else ()
+    found = np.zeros(len(data.live), bool)
+    if claims is None or index is None or index >= len(last):
+        return found
+    if data.policies is None:
+        # One policy can have as many claims as all the others, but not of this many others.
+        found = claims == number(last[index], data.mark)
+        claimants = data.sizes[data.live & ~found & (claims > 0)].sum()
+        found &= claimants >= (2 if len(data.roles.exposure) == 1 else 10)
+    elif not clean(last[index]):
+        found = data.where(index, lambda text: not clean(text)) & (data.policies > 0)
+    elif is_numbered:
+        found = (claims == last[index]) & (claims >= 3) & (data.policies > 9)
+    found &= data.live
+    return found & (data.sizes[found].sum() == 1)

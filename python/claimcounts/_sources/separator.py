@@ -7,26 +7,28 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
-from .cells import clean, is_number
-from .names import fold
+from .cells import IsKnown, clean, is_number
 
 SPACES = " "
 # A cell between spaces. DuckDB gets this pattern too.
-WORD = r'"[^"]*"|[0-9]+ (?:or|and) (?:more|over|above)|[>≥]=? [0-9]+|[^ \t\r\n]+'
+WORD = (
+    r'"[^"]*"|[0-9]+ (?:or|and) (?:more|over|above|fewer|less)|[0-9]+ (?:to|[-–]) [0-9]+'
+    r"|[<>≤≥]=? [0-9]+|[^ \t\r\n]+"
+)
 _WORD = re.compile(WORD)
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)
 
 
-def find_separator(lines: list[str], known: Collection[str], decimal: str | None) -> str | None:
+def find_separator(lines: list[str], is_known: IsKnown, decimal: str | None) -> str | None:
     """Return the separator, or None for a lone column."""
     if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] != '"':
         return declared[1]
     lines = [line[:10_000] for line in lines if line.strip()][:60]
 
     def telling(cells: list[str]) -> bool:
-        return any(is_number(cell) or fold(clean(cell)) in known for cell in cells)
+        return any(is_number(cell) or is_known(clean(cell)) for cell in cells)
 
     def score(separator: str) -> int:
         rows = [next(split([line], separator, strict=False), []) for line in lines]
@@ -52,17 +54,19 @@ def split(lines: Iterable[str], separator: str | None, strict: bool = True) -> I
     return csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True, strict=strict)
 
 
-def split_heading(line: str, width: int, known: Collection[str]) -> list[str] | None:
+def split_heading(line: str, width: int, is_known: IsKnown) -> list[str] | None:
     """Split a line between spaces into `width` names, which may have several words each."""
     line = line.strip().removeprefix("# ")  # as numpy.savetxt writes a header
     words = [word.strip('"') for word in _WORD.findall(line)]
     if any(map(is_number, words)):
         return None
-    joined, at = [], 0
-    while at < len(words):
-        ends = range(min(at + 4, len(words)), at + 1, -1)
-        end = next((end for end in ends if fold("".join(words[at:end])) in known), at + 1)
-        joined.append(" ".join(words[at:end]))
-        at = end
-    splits = (words, re.split(r"\s{2,}|\t", line), joined)
+    splits = [words, re.split(r"\s{2,}|\t", line)]
+    for order in (-1, 1):  # the longest known names, and then the shortest
+        joined, at = [], 0
+        while at < len(words):
+            ends = range(at + 2, min(at + 4, len(words)) + 1)[::order]
+            end = next((end for end in ends if is_known(" ".join(words[at:end]))), at + 1)
+            joined.append(" ".join(words[at:end]))
+            at = end
+        splits.append(joined)
     return next((names for names in splits if len(names) == width), None)

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import csv
 import io
+import mmap
 import shutil
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from .._errors import InputError, MissingExtraError
-from . import engine
-from .cells import is_number
+from . import duck
+from .cells import IsKnown, Row, is_filled, is_number
 from .separator import SPACES, WORD, find_separator, split, split_heading
-from .source import HEAD_ROWS, TAIL_ROWS, Groups, Plan, Row, Source, is_filled
+from .source import HEAD_ROWS, TAIL_ROWS, Plan, Scan, Source
 
 ENGINE_BYTES = 2_000_000  # below this, starting DuckDB takes longer than the work
 _TAIL_BYTES = 1 << 16
@@ -28,17 +31,17 @@ class Text(Source):
     def __init__(
         self,
         path: Path,
-        known: Collection[str],
+        is_known: IsKnown,
         decimal: str | None,
         scratch: Callable[[], Path],
         progress: bool,
     ) -> None:
         super().__init__()
         self._path, self._scratch, self._progress = path, scratch, progress
-        self._known = known
+        self._is_known = is_known
         with self._open() as file:
             self._lines = list(islice(file, HEAD_ROWS))
-        self.separator = find_separator(self._lines, known, decimal)
+        self.separator = find_separator(self._lines, is_known, decimal)
 
     def _open(self) -> TextIO:
         return self._path.open(encoding="utf-8-sig")
@@ -65,7 +68,7 @@ class Text(Source):
             return head
         width = widths.most_common(1)[0][0]
         for index, line in enumerate(self._lines):
-            head[index] = split_heading(line, width, self._known) or head[index]
+            head[index] = split_heading(line, width, self._is_known) or head[index]
         return head
 
     @cached_property
@@ -79,23 +82,34 @@ class Text(Source):
         )
         return list(islice(filter(is_filled, rows), TAIL_ROWS))[::-1]
 
-    def group(self, plan: Plan) -> Groups:
-        """Group the rows, through DuckDB if there are many."""
+    def scan(self, plan: Plan) -> Scan:
+        """Fetch the cells, through DuckDB if there are many."""
         if self._path.stat().st_size < ENGINE_BYTES:
-            return super().group(plan)
+            return super().scan(plan)
         try:
             # DuckDB skips a title or an odd quote in its own way, and wants one kind of line end.
-            is_simple = plan.start <= 1 and self._lines[0].count('"') % 2 == 0
-            groups = self._by_engine(self._path, plan.start, plan) if is_simple else None
-            if groups is None:
-                groups = self._by_engine(self._tidy_copy(plan.start), 0, plan)
+            first = self._lines[0]
+            is_simple = plan.start <= 1 and first.strip() and first.count('"') % 2 == 0
+            found = self._by_engine(self._path, plan.start, plan) if is_simple else None
+            found = found or self._by_engine(self._tidy_copy(plan.start), 0, plan)
             slow = "DuckDB could not read this file, so a slower reader did."
         except MissingExtraError as error:
-            groups, slow = None, str(error)
-        if groups is None:
-            groups = super().group(plan)  # this also words the error for a broken row
+            found, slow = None, str(error)
+        if found is None:
+            found = super().scan(plan)  # this also words the error for a broken row
             self.notes.append(slow)
-        return groups
+        elif plan.in_order and self._has_empty_lines():
+            is_filled_line = np.fromiter(map(bool, islice(self.rows(), plan.start, None)), bool)
+            if is_filled_line.sum() == len(found.sizes):  # DuckDB passed over the others
+                found = found._replace(positions=np.flatnonzero(is_filled_line))
+        return found
+
+    def _has_empty_lines(self) -> bool:
+        with (
+            self._path.open("rb") as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text,
+        ):
+            return any(text.find(gap, 0, -2) >= 0 for gap in (b"\n\n", b"\n\r", b"\r\r"))
 
     def _tidy_copy(self, start: int) -> Path:
         copy = self._scratch()
@@ -104,19 +118,19 @@ class Text(Source):
             shutil.copyfileobj(old, new, 1 << 20)
         return copy
 
-    def _by_engine(self, path: Path, skip: int, plan: Plan) -> Groups | None:
+    def _by_engine(self, path: Path, skip: int, plan: Plan) -> Scan | None:
         columns = [f"c{i}" for i in range(len(plan.names))]
         scan = (
-            f"read_csv({engine.file_literal(path)}, auto_detect=false, header=false, skip={skip}, "
+            f"read_csv({duck.file_literal(path)}, auto_detect=false, header=false, skip={skip}, "
             "compression='none', hive_partitioning=false, buffer_size=8000000"
         )
         types = ", ".join(f"'{column}': 'VARCHAR'" for column in columns)
-        delimiter = engine.literal(self.separator or "\x1f")
+        delimiter = duck.literal(self.separator or "\x1f")
         delimited = f"{scan}, delim={delimiter}, quote='\"', escape='\"', columns={{{types}}}"
         # Padding short rows fails where a cell holds a line break, so it is tried second.
         scans = [f"{delimited})", f"{delimited}, null_padding=true)"]
         if self.separator == SPACES:
-            words = f"regexp_extract_all(line, {engine.literal(WORD)})"
+            words = f"regexp_extract_all(line, {duck.literal(WORD)})"
             cells = ", ".join(f"trim(w[{i + 1}], '\"') AS {c}" for i, c in enumerate(columns))
             scans[1] = (
                 f"(SELECT {cells} FROM (SELECT {words} AS w FROM {scan}, delim=chr(31), quote='', "
@@ -125,14 +139,14 @@ class Text(Source):
             )
             if any(line.split() != line.rstrip("\n").split(" ") for line in self._lines[skip:]):
                 del scans[0]  # the quick way is for single spaces
-        with engine.connect("Reading a large file at full speed") as connection:
+        with duck.connect("Reading a large file at full speed") as connection:
             for scan in scans:
                 try:
-                    groups = engine.group(connection, scan, columns, (), plan, self._progress)
-                except engine.RefusedError:
+                    found = duck.fetch(connection, scan, columns, (), plan, self._progress)
+                except duck.RefusedError:
                     continue
                 # DuckDB misses a quote that has several spaces before it.
-                texts = (text for column in groups.columns.values() for text in column.texts)
+                texts = (text for column in found.columns.values() for text in column.texts)
                 if not any(text[:1] == " " and text.lstrip()[:1] == '"' for text in texts):
-                    return groups
+                    return found
         return None

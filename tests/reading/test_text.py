@@ -9,7 +9,8 @@ import sys
 import pytest
 
 import claimcounts as cc
-from claimcounts._reading import progress, text
+from claimcounts import _threads
+from claimcounts._sources import duck, text
 
 TABLE = cc.Counts([7840, 1317, 239, 42])
 CLEAN = "claims,policies\n0,7840\n1,1317\n2,239\n3,42\n"
@@ -200,7 +201,7 @@ def test_bad_content_is_placed(read, content, message):
     [
         ({"claims": "nope"}, "no column 'nope'.*'id', 'ClaimNb'"),
         ({"claims": 0}, "no column"),
-        ({"by": ["id"]}, "one column"),
+        ({"claims": ["id"]}, "one column"),
         ({"claims": 2, "exposure": 2}, "both"),
         ({"encoding": "hex"}, "unknown encoding"),
         ({"encoding": "utf-16"}, "not valid utf-16"),
@@ -331,7 +332,8 @@ def test_progress_only_on_a_terminal(tmp_path, monkeypatch, terminal, wanted):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "INTERVAL", 1e-4)
+    monkeypatch.setattr(duck, "_POLL_SECONDS", 1e-4)
+    monkeypatch.setattr(_threads, "_QUIET_SECONDS", 0)
     (tmp_path / "large.csv").write_text("claims,exposure\n" + "0,0.5\n" * 400_000)
     assert cc.read(tmp_path / "large.csv", progress=wanted).n == 400_000
-    assert ("Reading [" in stream.getvalue()) == (terminal and wanted)
+    assert ("Reading:" in stream.getvalue()) == (terminal and wanted)

@@ -14,19 +14,6 @@ COUNTS = cc.Counts([7840, 1317, 239], open_last=True)
 
 
 @pytest.fixture
-def workbook(tmp_path):
-    def write(**sheets):
-        with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
-            for title, rows in sheets.items():
-                sheet = book.add_worksheet(title)
-                for index, row in enumerate(rows):
-                    sheet.write_row(index + 2, 1, row)  # from B3
-        return tmp_path / "book.xlsx"
-
-    return write
-
-
-@pytest.fixture
 def parquet(tmp_path):
     def write(**columns):
         pl.DataFrame(columns).write_parquet(tmp_path / "book[1].parquet")
@@ -58,8 +45,8 @@ def test_a_workbooks_numbers_are_not_ambiguous(workbook):
 
 
 def test_a_bad_cell_has_the_sheets_row_number(workbook):
-    with pytest.raises(cc.InputError, match=r"row 5, column 'Policies': 1\.5 is not a count"):
-        cc.read(workbook(A=[*TABLE[:2], [1, 1.5]]))
+    with pytest.raises(cc.InputError, match=r"row 5, column 'Claims': 1\.5 is not a count"):
+        cc.read(workbook(A=[*TABLE[:2], [1.5, 1]]))
 
 
 def test_parquet_policies(parquet):

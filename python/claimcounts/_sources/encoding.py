@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._errors import InputError
-from .wording import flag, quoted
+from .._wording import flag, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -31,7 +31,7 @@ def as_utf8(
     errors = "strict"
     encoding = _marked(start) if encoding is None else _codec(encoding)
     text = start.decode(encoding or "latin-1", "ignore")
-    if len(_CONTROL.findall(text)) > max(2, len(text) // 20) or start.startswith(b"%PDF"):
+    if len(_CONTROL.findall(text)) > max(2, len(text) // 20):
         raise InputError(
             "this is not text, a workbook or Parquet. If it is text after all, name its "
             f"encoding with {flag('encoding', 'NAME')}."

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
+from .._wording import flag, quoted
 from .cells import Cell, clean, number
-from .wording import flag, quoted
 
 
 def evident_mark(cells: Iterable[Cell]) -> str | None:
@@ -21,28 +21,26 @@ def evident_mark(cells: Iterable[Cell]) -> str | None:
 
 def doubtful(texts: Sequence[str]) -> list[str]:
     """Return the texts such as 7.840 that are a different number with each mark."""
-    return [text for text in texts if abs(number(text, ".") - number(text, ",")) > 0]
+    return [
+        text
+        for text in texts
+        if not text.isdigit() and abs(number(text, ".") - number(text, ",")) > 0
+    ]
 
 
-def unsettled(
-    doubts: Mapping[str, list[str]], counted: Iterable[str], separator: str | None
-) -> dict[str, list[str]]:
+def unsettled(texts: list[str], is_counted: bool, separator: str | None) -> list[str]:
     """Keep the doubts that English usage does not settle.
 
     It settles 7,840 policies and an exposure of 1.250, but not where semicolons hint at a
     decimal comma, and not 1,000, which is a count either way.
     """
-    left = {}
-    for role, texts in doubts.items():
-        if separator == ";":
-            left[role] = texts
-        elif role not in counted:
-            left[role] = [text for text in texts if "." not in text]
-        elif separator != "," and all(number(text, ",").is_integer() for text in texts):
-            left[role] = texts
-        else:
-            left[role] = [text for text in texts if "," not in text]
-    return {role: texts for role, texts in left.items() if texts}
+    if separator == ";":
+        return texts
+    if not is_counted:
+        return [text for text in texts if "." not in text]
+    if separator != "," and all(number(text, ",").is_integer() for text in texts):
+        return texts
+    return [text for text in texts if "," not in text]
 
 
 def either(cell: Cell) -> str:
@@ -53,12 +51,9 @@ def either(cell: Cell) -> str:
     )
 
 
-def assumed(doubts: Mapping[str, list[str]]) -> list[str]:
-    """Word a note on doubts that were settled for the decimal point."""
-    texts = sorted(clean(text) for texts in doubts.values() for text in texts)
-    if not texts:
-        return []
-    return [
-        f"Read {quoted(texts[0])} as {number(texts[0], '.'):g}; pass {flag('decimal', ',')} "
+def assumed(text: str) -> str:
+    """Word a note on a doubt that was settled for the decimal point."""
+    return (
+        f"Read {quoted(clean(text))} as {number(text, '.'):g}; pass {flag('decimal', ',')} "
         "if the file has decimal commas."
-    ]
+    )

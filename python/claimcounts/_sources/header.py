@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._errors import InputError
-from .cells import clean, is_number, is_total, is_value
-from .names import fold
-from .source import Row, Source, is_filled
-from .wording import quoted, rows
+from .._wording import quoted, rows
+from .cells import IsKnown, Row, clean, is_filled, is_number, is_total, is_value
+from .source import Source
 
 _UNIT = re.compile(
     r"[-=:+_ ]+|\(.*\)|\[.*\]|[%#]|(in )?(years?|yrs?|months?|days?|count|number|no\.?|units?)",
@@ -27,8 +26,8 @@ class Header(NamedTuple):
     notes: list[str]
 
 
-def find_header(source: Source, known: Collection[str]) -> Header:
-    """Find the header by the `known` (folded) names, or else by where the numbers start."""
+def find_header(source: Source, is_known: IsKnown) -> Header:
+    """Find the header by the names that it would have, or else by where the numbers start."""
     if source.names is not None:
         return Header(source.names, 0, [])
     head = source.head
@@ -36,11 +35,11 @@ def find_header(source: Source, known: Collection[str]) -> Header:
     if not filled:
         raise InputError("the file is empty")
     data = [i for i in filled if any(map(is_value, head[i]))]
-    if not data:
+    at = _by_name(head, filled, is_known)
+    if not data and at in (None, filled[-1]):
         raise InputError(
             f"there are no rows of numbers; the file starts with {_show(head, filled)}"
         )
-    at = _by_name(head, filled, known)
     if at is None:
         at = _by_shape(head, filled, data)
     if at is None:
@@ -65,7 +64,12 @@ def find_header(source: Source, known: Collection[str]) -> Header:
     return Header(names, start, notes)
 
 
-def _by_name(head: Sequence[Row], filled: list[int], known: Collection[str]) -> int | None:
+def label(names: Sequence[str], index: int) -> str:
+    """Name a column for a message."""
+    return f"column {quoted(names[index]) if names[index] else index + 1}"
+
+
+def _by_name(head: Sequence[Row], filled: list[int], is_known: IsKnown) -> int | None:
     best, at = (0, False, 0), None
     numeric = 0
     for i in filled:
@@ -75,8 +79,8 @@ def _by_name(head: Sequence[Row], filled: list[int], known: Collection[str]) -> 
         numeric += numbers > 0 and is_number(texts[0])
         if numeric > 1 or (at is not None and all(map(_UNIT.fullmatch, texts))):
             break
-        matches = sum(fold(text) in known for text in texts if not is_number(text))
-        if numbers and not _heads_numbers(head[i], head[i + 1 :], known):
+        matches = sum(is_known(text) for text in texts if not is_number(text))
+        if numbers and not _heads_numbers(head[i], head[i + 1 :], is_known):
             continue
         score = (matches, not numbers, len(texts))
         # A lone name further right heads a column beside unnamed row numbers.
@@ -87,13 +91,11 @@ def _by_name(head: Sequence[Row], filled: list[int], known: Collection[str]) -> 
     return at
 
 
-def _heads_numbers(row: Row, below: Sequence[Row], known: Collection[str]) -> bool:
+def _heads_numbers(row: Row, below: Sequence[Row], is_known: IsKnown) -> bool:
     """Tell a header such as "claims, 2023, 2024" from a remark such as "Policies, 9461"."""
     following = next(filter(is_filled, below), ())
     pairs = [(clean(a), b) for a, b in zip(row, following, strict=False)]
-    return any(
-        len(a) > 1 and fold(a) in known and is_number(b) for a, b in pairs if not is_number(a)
-    )
+    return any(len(a) > 1 and is_known(a) and is_number(b) for a, b in pairs)
 
 
 def _by_shape(head: Sequence[Row], filled: list[int], data: list[int]) -> int | None:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+from .._classes import parse_class
 
 Cell = str | float  # a float where the format or the engine has the number already
+Row = Sequence[Cell]
+IsKnown = Callable[[str], bool]  # tells a name that a header would have
 
 # These three patterns go to DuckDB as well, so they keep to what RE2 knows.
 TOTAL = (
@@ -36,16 +40,11 @@ _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 # Not NFKC, which would turn a footnote mark into a digit.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
-    "\u00a0\u2007\u2009\u202f\u2019\u2212", "    '-"
+    "\u00a0\u2007\u2009\u202f\u2019\u2212≧⩾≦⩽", "    '-≥≥≤≤"
 )
-_AT_LEAST = re.compile(
-    r"(?:>=|=>|≥|≧|⩾|at least) *(\d+)"
-    r"|(\d+) *(?:\+|plus|(?:or|and|&) (?:more|over|above|up|greater|higher)"
-    r"|(?:und|oder) mehr|(?:et|ou) plus|o más|of meer)",
-    re.ASCII | re.IGNORECASE,
-)
-_ABOVE = re.compile(r"(?:>|more than|over|above) *(\d+)", re.ASCII | re.IGNORECASE)
-_MISSING = re.compile(r"n/?a|nan|null|none|-?inf(inity)?|#[a-z/0]+[!?]?|\?", re.IGNORECASE)
+_MISSING = re.compile(r"n/?a|<na>|nan|null|none|#[a-z/0]+[!?]?|\?", re.IGNORECASE)
+_INFINITE = re.compile(r"-?inf(inity)?", re.IGNORECASE)
+TRUTH = {"false": 0.0, "true": 1.0}
 _COMMENT = re.compile(COMMENT)
 _TOTAL = re.compile(TOTAL)
 
@@ -61,30 +60,33 @@ def number(cell: Cell, mark: str) -> float:
     """Read a cell with `mark` as the decimal mark. Anything but a number gives NaN."""
     if not isinstance(cell, str):
         return cell
+    if cell.isascii() and cell.replace(mark, "", 1).isdigit():
+        return float(cell.replace(",", "."))
     text = _ascii(cell)
     return float(text.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else math.nan
 
 
-def open_class(cell: Cell) -> float:
-    """Return the lowest count of a class such as "5+" or ">4", or NaN."""
-    text = _ascii(cell)
-    if found := _AT_LEAST.fullmatch(text):
-        return float(found[1] or found[2])
-    return float(found[1]) + 1 if (found := _ABOVE.fullmatch(text)) else math.nan
+def class_of(cell: Cell) -> tuple[int, int] | None:
+    """Return the lowest and the highest count of a class such as "3-5" or "5+"."""
+    return parse_class(_ascii(cell).replace("=>", ">=").replace("=<", "<="))
 
 
 def is_number(cell: Cell) -> bool:
-    """Tell whether a cell is a number with either decimal mark, or an open class."""
-    return not (
-        math.isnan(number(cell, "."))
-        and math.isnan(number(cell, ","))
-        and math.isnan(open_class(cell))
-    )
+    """Tell whether a cell is a number with either decimal mark, or a class."""
+    if not (math.isnan(number(cell, ".")) and math.isnan(number(cell, ","))):
+        return True
+    return any(map(str.isdigit, str(cell))) and class_of(cell) is not None
+
+
+def is_missing(cell: Cell) -> bool:
+    """Tell whether a cell is empty, or stands for a missing number."""
+    return not (text := clean(cell)) or bool(_MISSING.fullmatch(text))
 
 
 def is_value(cell: Cell) -> bool:
-    """Tell whether a cell is a number or stands for a missing one: data, and no heading."""
-    return is_number(cell) or bool(_MISSING.fullmatch(clean(cell)))
+    """Tell whether a cell is a number or stands for one: data, and no heading."""
+    text = clean(cell)
+    return is_number(cell) or bool(_MISSING.fullmatch(text) or _INFINITE.fullmatch(text))
 
 
 def is_total(cell: Cell) -> bool:
@@ -92,9 +94,20 @@ def is_total(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell))
 
 
-def is_remark(row: Sequence[Cell]) -> bool:
+def is_filled(row: Row) -> bool:
+    """Tell whether a row holds anything."""
+    return any(map(clean, row))
+
+
+def is_remark(row: Row) -> bool:
     """Tell whether a row holds only a comment or a footnote."""
-    return bool(_COMMENT.match(str(row[0]))) and not any(map(clean, row[1:]))
+    return bool(_COMMENT.match(str(row[0]))) and not is_filled(row[1:])
+
+
+def natural(key: str) -> tuple[list[str | tuple[int, str]], str]:
+    """Sort "zone 2" before "zone 10"."""
+    parts = re.split(r"([0-9]+)", key.casefold())
+    return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else p for i, p in enumerate(parts)], key
 
 
 def _ascii(cell: Cell) -> str:

@@ -1,0 +1,110 @@
+"""Columns that pass for a number of claims by name, and are something else by their values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import InputError
+from .._sources.source import DATA
+from .._sources.typed import as_numbers
+from .._validate import Floats
+from .._wording import flag
+from .._words import Doubt
+from . import names as vocabulary
+from .names import event_in, says
+from .portfolio import Portfolio
+from .sample import Sample
+
+_PER_CLAIM = (
+    "this looks like one row a claim, not one row a policy: {}. A fit needs each policy's number "
+    "of claims, the policies without any included."
+)
+
+
+def check_claims(data: Portfolio, sample: Sample, is_told: bool) -> None:
+    """Refuse amounts, serial numbers, flags and lists of claims.
+
+    `is_told` says whether the user gave the layout or said what the lack of zeros means.
+    """
+    claims, index = data.claims, data.roles.claims
+    if claims is None or index is None or data.policies is not None or not data.live.any():
+        return
+    held = claims if data.live.all() else claims[data.live]
+    least, most = np.fmin.reduce(held), np.fmax.reduce(held)
+    if least > 0 and data.sizes[data.live].sum() > 1:
+        _question_list(data, sample, index, most, is_told)
+    if "claims" in data.roles.given:
+        return
+    insist = f"Choose the counts with {flag('claims', 'COLUMN')}, even if it is this column."
+    if sample.is_serial(index) and not data.roles.exposure:
+        why = f"{data.name(index)} holds serial numbers"
+        raise InputError(f"{_PER_CLAIM.format(why)} {insist}")
+    if least == 0 < most and _are_amounts(data, claims):
+        raise InputError(
+            f"{data.name(index)} looks like amounts, not counts: its values are either 0 or "
+            f"large. {insist}"
+        )
+    if most == 1 and data.highest is None:
+        _question_flag(data, sample, index)
+
+
+def _question_list(data: Portfolio, sample: Sample, index: int, most: float, is_told: bool) -> None:
+    others = [(i, name) for i, name in enumerate(sample.names) if i not in data.roles.taken]
+    keys = [i for i, name in others if event_in(name) and vocabulary.is_identifier(name)]
+    details = [i for i, name in others if vocabulary.is_amount(name) or says("date", name)]
+    if not (keys or most == 1):
+        return
+    why = f"{data.name(keys[0])} tells claims apart" if keys else "every row has one claim"
+    if (keys or details) and not is_told and data.has_bands:
+        raise InputError(
+            f"{_PER_CLAIM.format(why)} Pass {flag('layout', 'policies')} if the rows are policies."
+        )
+    data.notes.append(Doubt("T" + _PER_CLAIM.format(why)[1:]))
+
+
+def _are_amounts(data: Portfolio, claims: Floats) -> bool:
+    """Tell whether there are no small counts, and zeros where dozens would be expected."""
+    some = data.live & (claims > 0)
+    if claims[some].min() < 20:
+        return False
+    exposure = data.sizes * (1 if data.exposure is None else np.nan_to_num(data.exposure))
+    none = data.live & (claims == 0) & (exposure > 0)
+    expected = claims[some] @ data.sizes[some] * exposure[none].sum()
+    is_common = data.sizes[none].sum() > data.sizes[some].sum() / 3
+    return bool(is_common and expected > 20 * exposure[some].sum() * data.sizes[none].sum())
+
+
+def _question_flag(data: Portfolio, sample: Sample, index: int) -> None:
+    """Look for the count that a column of zeros and ones may only flag."""
+    name, taken = sample.names[index], data.roles.taken
+    is_singular = says(rf"^{vocabulary.EVENT}y?$|{vocabulary.FLAG}", name)
+    is_flag = data.is_truth or is_singular
+    rivals = [
+        i
+        for i in sample.likely_claims(taken)
+        if is_flag or event_in(sample.names[i]) == event_in(name)
+    ]
+    unnamed = [
+        i for i in (sample.spare([*taken, *rivals]) if is_flag else ()) if sample.is_measure(i)
+    ]
+    for rival in (
+        *rivals,
+        *[i for i in unnamed if 0 in sample.numbers(i) and sample.is_whole(i)][:5],
+    ):
+        plan = replace(data.plan, numeric=(index, rival), spelled=())
+        columns, kinds, *_ = data.source.scan(plan)
+        flags, counts = (as_numbers(columns[i], data.mark)[kinds == DATA] for i in (index, rival))
+        agrees = not ((flags > 0) != (counts > 0))[counts >= 0].any()
+        is_count = 1 < np.fmax.reduce(counts, initial=0) < 1000
+        if is_count and ((is_flag and rival in rivals) or agrees):
+            raise InputError(
+                f"{data.name(index)} holds only 0 and 1, as a flag does, and {data.name(rival)} "
+                f"may be the number of claims. Choose one with {flag('claims', 'COLUMN')}."
+            )
+    if is_flag:
+        data.notes.append(Doubt(
+            f"The {data.name(index)} holds only 0 and 1. If it flags the policies that claimed, "
+            "those with several claims count as one."
+        ))  # fmt: skip

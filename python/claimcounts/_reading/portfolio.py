@@ -1,0 +1,112 @@
+"""Claims, policies and exposures as numbers, with every bad cell refused."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._classes import OPEN
+from .._errors import InputError
+from .._sources.cells import TRUTH, Cell, class_of, clean, number
+from .._sources.source import Plan, Source
+from .._sources.typed import Typed, not_a_number
+from .._validate import EXPOSURE_RANGE, MAX_CLAIMS, MAX_POLICIES, Flags, Floats, Integers, is_whole
+from .._wording import flag, quoted
+from .roles import Roles
+
+
+class Portfolio(Typed):
+    """Typed columns with their roles.
+
+    Attributes
+    ----------
+    claims, policies, exposure : numpy.ndarray or None
+        For a band, `claims` has its lowest count.
+    highest : numpy.ndarray or None
+        The highest count of each band, and -1 for a single count; None if there is no band.
+    """
+
+    def __init__(self, source: Source, plan: Plan, roles: Roles, has_bands: bool = True) -> None:
+        super().__init__(source, plan, [i for i in (roles.claims, roles.policies) if i is not None])
+        self.roles, self.has_bands = roles, has_bands
+        self.highest: Integers | None = None
+        self.is_truth = False
+        if roles.claims is not None:
+            self._read_classes(roles.claims)
+        self.claims, self.policies = (
+            None if i is None else self.values[i] for i in (roles.claims, roles.policies)
+        )
+        self.exposure: Floats | None = None
+        if roles.exposure:
+            first, *others = (self.values[index] for index in roles.exposure)
+            with np.errstate(all="ignore"):
+                is_one = not others and roles.scale == 1
+                self.exposure = first if is_one else math.prod(others, start=first * roles.scale)
+
+    def _read_classes(self, index: int) -> None:
+        column = self.columns[index]
+        texts = [clean(text).lower() for text in column.texts]
+        if TRUTH.keys() & texts and not np.isfinite(self.values[index]).any():
+            self.values[index] = column.spread((TRUTH.get(text, np.nan) for text in texts), np.nan)
+            self.is_truth = True
+        ends = [None if text.isdigit() else class_of(text) for text in texts]
+        if any(ends) and self.has_bands:
+            # Clipped, so that a count above the limit is refused like any other.
+            lows = (min(end[0], 1e300) if end else np.nan for end in ends)
+            low = column.spread(map(float, lows), np.nan)
+            self.values[index] = np.where(np.isnan(low), self.values[index], low)
+            highs = (min(end[1], OPEN) if end else -1 for end in ends)
+            self.highest = column.spread(highs, -1)
+
+    def check_cells(self, allow_missing: bool = False) -> None:
+        """Refuse the first cell of data that is not a count, a weight or an exposure."""
+        low, high = EXPOSURE_RANGE
+        bad: dict[int, Flags] = {}
+        for index, values in self.values.items():
+            if index == self.roles.claims:
+                good = is_whole(values, MAX_CLAIMS)
+                if self.highest is not None:
+                    good &= (self.highest <= MAX_CLAIMS) | (self.highest == OPEN)
+            elif index == self.roles.policies:
+                good = (values >= 0) & (values <= MAX_POLICIES)
+            else:
+                good = (values == 0) | ((values >= low) & (values <= high))
+            if not good.all():
+                # A row without exposure is left out, so its claims may be unknown.
+                is_idle = self.exposure is not None and self.exposure == 0
+                good |= self.missing(index) & (allow_missing or is_idle)
+                bad[index] = self.live & ~good
+        self.refuse(bad, self._why)
+        if self.exposure is not None and self.exposure is not self.values[self.roles.exposure[0]]:
+            wild = (
+                self.live & (self.exposure != 0) & ((self.exposure < low) | (self.exposure > high))
+            )
+            why = f"the product is not an exposure (0, or from {low:g} to {high:g})."
+            self.refuse({self.roles.exposure[0]: wild}, lambda *_: why)
+        added = [self.roles.policies] if self.policies is not None else self.roles.numeric
+        for index in self.source.merged.keys() & added:
+            raise InputError(
+                f"{self.source.merged[index]}, {self.name(index)}: the cells are merged, so their "
+                "number would count once for each row. Give each row its own, or join the rows."
+            )
+
+    def _why(self, index: int, cell: Cell) -> str:
+        value, other = number(cell, self.mark), "," if self.mark == "." else "."
+        shown = quoted(clean(cell) if isinstance(cell, str) else cell)
+        if index == self.roles.claims and self.has_bands and class_of(cell):
+            return f"{shown} is above the limit of {MAX_CLAIMS:,}."
+        if math.isnan(value):
+            return not_a_number(cell, self.mark)
+        if index in self.roles.exposure:
+            low, high = EXPOSURE_RANGE
+            return f"{shown} is not an exposure (0, or from {low:g} to {high:g})."
+        limit = MAX_CLAIMS if index == self.roles.claims else MAX_POLICIES
+        if limit < value < math.inf:
+            return f"{shown} is above the limit of {limit:,}."
+        if index == self.roles.policies:
+            return f"{shown} is not a count or a weight (0 or more)."
+        hint = ""
+        if value >= 0 and number(cell, other).is_integer():
+            hint = f" If it means {number(cell, other):.0f}, pass {flag('decimal', other)}."
+        return f"{shown} is not a count (a whole number, 0 or more).{hint}"

@@ -1,0 +1,164 @@
+"""What the first rows of data say about each column."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
+
+from .._sources.cells import (
+    TRUTH,
+    Cell,
+    Row,
+    class_of,
+    clean,
+    is_filled,
+    is_number,
+    is_total,
+    number,
+)
+from .._sources.header import label
+from . import names as vocabulary
+from .names import is_amount, says
+
+
+class Sample:
+    """The first rows, without totals. The decimal mark is not known yet."""
+
+    def __init__(self, names: list[str], rows: Sequence[Row]) -> None:
+        self.names = names
+        totals = set(filter(is_total, {cell for row in rows for cell in row}))
+        padding = [""] * len(names)
+        self.rows = [[*row, *padding] for row in rows if is_filled(row) and totals.isdisjoint(row)]
+        self._numbers: dict[int, list[float]] = {}
+
+    def label(self, index: int) -> str:
+        """Name a column for a message."""
+        return label(self.names, index)
+
+    def numbers(self, index: int) -> list[float]:
+        """Return a column's numbers."""
+        if index not in self._numbers:
+            read = (_magnitude(row[index]) for row in self.rows)
+            self._numbers[index] = [*filter(math.isfinite, read)]
+        return self._numbers[index]
+
+    def is_numeric(self, index: int) -> bool:
+        """Tell whether a column holds mostly numbers, or classes that could be of claims."""
+        cells = [row[index] for row in self.rows[:30]]
+        if 2 * sum(map(is_number, cells)) <= len(cells):
+            return False
+        bands = [ends for cell in cells if (ends := class_of(cell)) and ends[0] < ends[1]]
+        return 2 * len(bands) <= len(cells) or max(low for low, _ in bands) < 18  # not ages
+
+    def spare(self, taken: Collection[int]) -> list[int]:
+        """Return the columns of numbers that have no role."""
+        return [i for i in range(len(self.names)) if i not in taken and self.is_numeric(i)]
+
+    def is_whole(self, index: int) -> bool:
+        """Tell whether nearly all of a column's numbers could be counts."""
+        numbers = self.numbers(index)
+        return sum(value >= 0 and value.is_integer() for value in numbers) > 0.9 * len(numbers)
+
+    def counts_up(self, index: int) -> bool:
+        """Tell whether a column rises by one from row to row."""
+        numbers = self.numbers(index)
+        return len(numbers) > 1 and all(b - a == 1 for a, b in pairwise(numbers))
+
+    def is_identifier(self, index: int) -> bool:
+        """Tell whether a column, by name or by values, only tells the rows apart."""
+        name, numbers = self.names[index], self.numbers(index)
+        if vocabulary.is_identifier(name) or (self.counts_up(index) and len(numbers) > 2):
+            return True
+        is_distinct = len(set(numbers)) == len(numbers) > 0
+        return is_distinct and says(vocabulary.NUMBERED, name) and max(numbers) < 2 * min(numbers)
+
+    def is_measure(self, index: int) -> bool:
+        """Tell whether a column could be policies or exposures: no key, amount or factor."""
+        name = self.names[index]
+        is_factor = says(vocabulary.FACTOR, name) and vocabulary.exposure_rank(name) is None
+        is_other = is_factor or is_amount(name) or self.is_identifier(index)
+        return not is_other and min(self.numbers(index), default=-1) >= 0
+
+    def likely_claims(self, taken: Collection[int]) -> list[int]:
+        """Return the columns whose names and values suit claims, the likeliest first."""
+        names = self.names
+        found = [
+            i for i, name in enumerate(names) if i not in taken and vocabulary.counts_events(name)
+        ]
+        found = [i for i in found if self.is_whole(i) and not self.is_serial(i)]
+        return sorted(found, key=lambda i: not vocabulary.is_plain_count(names[i]))
+
+    def is_serial(self, index: int) -> bool:
+        """Tell whether a column's values are like the serial numbers of claims."""
+        numbers = self.numbers(index)
+        if len(numbers) < 3 or min(numbers) < 30 or len(set(numbers)) < len(numbers):
+            return False
+        is_numbered = says(rf"{vocabulary.EVENT} ?(?:number|no|nb|nr|num)", self.names[index])
+        is_narrow = max(numbers) < 1.02 * min(numbers)
+        return self.counts_up(index) or (is_numbered and (is_narrow or min(numbers) > 1e6))
+
+    def likely_exposures(self, taken: Collection[int]) -> list[int]:
+        """Return the columns whose names or values suit an exposure, the likeliest first."""
+        ranks = {}
+        for index in self.spare(taken):
+            numbers, rank = self.numbers(index), vocabulary.exposure_rank(self.names[index])
+            if not self.is_measure(index) or 2 * numbers.count(0) > len(numbers):
+                continue
+            is_code = self.is_whole(index) and max(numbers) < 10  # a class of mileage, say
+            if rank is not None and not (rank and is_code and not says("years", self.names[index])):
+                ranks[index] = rank
+            elif max(numbers) == 1 and not self.is_whole(index):  # parts of a year
+                ranks[index] = 1
+        return sorted(ranks, key=ranks.__getitem__)
+
+    def tables(self, claims: int, by: Iterable[int]) -> list[list[Row]]:
+        """Split the rows by segment, if each is a run of distinct classes; or else return []."""
+        segments, by = defaultdict[object, list[Row]](list), list(by)
+        for row in self.rows:
+            if is_number(row[claims]):
+                segments[tuple(row[i] for i in by)].append(row)
+        tables = []
+        for rows in segments.values():
+            rows.sort(key=lambda row: _magnitude(row[claims]))
+            lows = [_magnitude(row[claims]) for row in rows]
+            highs = [
+                (class_of(row[claims]) or (0, low))[1] for row, low in zip(rows, lows, strict=True)
+            ]
+            steps = [low - high for high, low in zip(highs, lows[1:], strict=False)]
+            if len(set(lows)) < len(lows):
+                return []
+            if lows[0] <= 2 and 2 * steps.count(1) >= len(steps) > (highs == lows):
+                tables.append(rows)
+        return tables if 2 * sum(map(len, tables)) > len(self.rows) else []
+
+    def is_table(self, claims: int, policies: int, by: Iterable[int] = ()) -> bool:
+        """Tell whether the rows are classes, with `policies` falling off as counts do."""
+        tables = [[_magnitude(row[policies]) for row in rows] for rows in self.tables(claims, by)]
+        peak, end = sum(map(max, tables)), sum(table[-1] for table in tables)
+        return peak >= max(10, 3 * end)
+
+    def is_stacked(self, claims: int, policies: int) -> bool:
+        """Tell whether the rows are several tables, one below the other."""
+        if max(self.numbers(policies), default=0) < 10 or len(self.rows) < 4:
+            return False
+        none, one, two = (
+            [_magnitude(row[policies]) for row in self.rows if _magnitude(row[claims]) == k]
+            for k in range(3)
+        )
+        if len(one) < 2 or abs(len(none) - len(one)) > len(one) // 10 + (len(self.rows) > 150):
+            return False
+        others = [i for i in range(len(self.names)) if i not in (claims, policies)]
+        return sum(none) > 2 * sum(one) > 4 * sum(two) > 0 or any(
+            self.is_table(claims, policies, by) for by in (others, *zip(others))
+        )
+
+
+def _magnitude(cell: Cell) -> float:
+    """Read a cell in the larger of its two readings, and a class as its lowest count."""
+    if not isinstance(cell, str):
+        return cell
+    if readings := [value for mark in ".," if (value := number(cell, mark)) == value]:
+        return max(readings)
+    return float(ends[0]) if (ends := class_of(cell)) else TRUTH.get(clean(cell).lower(), math.nan)

@@ -1,0 +1,195 @@
+"""Large files, read by DuckDB."""
+
+from __future__ import annotations
+
+import glob
+import tempfile
+import threading
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import require
+from .._threads import progress_bar
+from .cells import COMMENT, PLAIN, TOTAL, clean, is_remark
+from .source import DATA, EMPTY, LABELLED, REMARK, Column, Plan, Scan, each_once
+
+# Each thread holds buffers of its own, so the memory would grow with the machine.
+_MAX_THREADS = 8
+_POLL_SECONDS = 0.2
+
+
+class RefusedError(Exception):
+    """DuckDB cannot read the file."""
+
+
+@contextmanager
+def connect(purpose: str) -> Iterator[Any]:
+    """Open a database in memory that downloads nothing, prints nothing and leaves nothing."""
+    duckdb = require("duckdb", purpose)
+    offline = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    with (
+        tempfile.TemporaryDirectory() as spill,
+        duckdb.connect(config={**offline, "temp_directory": spill}) as connection,
+    ):
+        threads = connection.execute("SELECT current_setting('threads')").fetchone()[0]
+        connection.execute(f"SET threads = {min(threads, _MAX_THREADS)}")
+        connection.execute("SET enable_progress_bar_print = false")  # it goes to standard output
+        connection.execute("SET enable_progress_bar = true; SET progress_bar_time = 0")
+        yield connection
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Turn DuckDB's errors into one of ours, and its word for Ctrl-C into Python's."""
+    import duckdb
+
+    try:
+        yield
+    except (duckdb.Error, UnicodeError) as error:
+        raise RefusedError(str(error).partition("\n")[0]) from None
+    except RuntimeError as error:
+        if "interrupted" in str(error):
+            raise KeyboardInterrupt from None
+        raise
+
+
+def literal(text: str) -> str:
+    """Quote text for SQL."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def file_literal(path: Path) -> str:
+    """Quote a path so that DuckDB takes it for neither a pattern nor an address."""
+    name = str(path.resolve()).encode(errors="replace").decode()
+    return literal(glob.escape(name))
+
+
+def fetch(
+    connection: Any,
+    table: str,
+    columns: Sequence[str],
+    typed: Collection[int],
+    plan: Plan,
+    progress: bool,
+) -> Scan:
+    """Fetch the cells of `table`, whose `columns` are text but for those in `typed`."""
+    with refusals(), _showing_progress(connection, progress):
+        if plan.in_order:
+            return _in_order(connection, table, columns, typed, plan)
+        # Telling an empty row or a comment from a missing value takes every column, which is
+        # slow, so the first pass does without.
+        for careful in (False, True):
+            found = _grouped(connection, table, columns, typed, plan, careful)
+            texts = found.columns[plan.columns[0]].texts
+            if not any(not clean(text) or is_remark([text]) for text in texts):
+                break
+        return found
+
+
+@contextmanager
+def _showing_progress(connection: Any, wanted: bool) -> Iterator[None]:
+    done = threading.Event()
+
+    def watch() -> None:
+        with progress_bar("Reading", 100) as show:
+            while wanted and not done.wait(_POLL_SECONDS):
+                show(max(connection.query_progress(), 0))
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _kind(columns: Sequence[str], plan: Plan, careful: bool) -> str:
+    """Write `Plan.kind` in SQL."""
+    cases = [
+        f"WHEN regexp_full_match({columns[i]}::VARCHAR, {literal(TOTAL)}) THEN {LABELLED}"
+        for i in plan.labels
+    ]
+    if careful:
+        blank = literal(r"[\s\pZ\x00\x1a\x{feff}\x{200b}]*")
+        cases.append(f"WHEN {columns[plan.columns[0]]}::VARCHAR BETWEEN '0' AND ':' THEN {DATA}")
+        cases.append(f"WHEN regexp_full_match(concat({', '.join(columns)}), {blank}) THEN {EMPTY}")
+        rest = ", ".join(["''", *columns[1:]])
+        cases.append(
+            f"WHEN regexp_matches({columns[0]}::VARCHAR, {literal(f'^(?:{COMMENT})')}) "
+            f"AND regexp_full_match(concat({rest}), {blank}) THEN {REMARK}"
+        )
+    return f"(CASE {' '.join(cases)} ELSE {DATA} END)::TINYINT" if cases else str(DATA)
+
+
+def _grouped(
+    connection: Any,
+    table: str,
+    columns: Sequence[str],
+    typed: Collection[int],
+    plan: Plan,
+    careful: bool,
+) -> Scan:
+    # Plain numbers are converted here, after grouping: there may be millions of exposures.
+    results = []
+    for index in plan.columns:
+        key = columns[index]
+        if index not in plan.numeric:
+            value = "NULL::DOUBLE"
+        elif index in typed:
+            value = f"{key}::DOUBLE"
+        else:
+            is_plain = f"regexp_full_match(trim({key}), {literal(PLAIN[plan.mark])})"
+            value = f"CASE WHEN {is_plain} THEN replace({key}, ',', '.')::DOUBLE END"
+        text = f"CASE WHEN n{index} IS NULL THEN coalesce({key}::VARCHAR, '') END"
+        results.append(f"{value} AS n{index}, {text} AS t{index}")
+    keys = ", ".join(columns[index] for index in plan.columns)
+    found = connection.execute(
+        f"SELECT {', '.join(results)}, kind, size FROM (SELECT {keys}, "
+        f"{_kind(columns, plan, careful)} AS kind, count(*) AS size FROM {table} GROUP BY ALL)"
+    ).fetchnumpy()
+    cells = {i: _mixed(found.pop(f"n{i}"), found.pop(f"t{i}")) for i in plan.columns}
+    return Scan(cells, found["kind"], found["size"].astype(np.float64))
+
+
+def _mixed(numbers: Any, texts: Any) -> Column:
+    is_text = ~np.ma.getmaskarray(texts)
+    part = Column.of(np.ma.getdata(texts)[is_text].tolist())
+    codes = np.full(len(is_text), -1)
+    codes[is_text] = part.codes
+    return Column(part.texts, codes, np.ma.filled(numbers, np.nan))
+
+
+def _in_order(
+    connection: Any, table: str, columns: Sequence[str], typed: Collection[int], plan: Plan
+) -> Scan:
+    """Fetch text as codes, so that Python sees each distinct cell once."""
+    cells = (
+        f"{columns[i]} AS k{i}" if i in typed else f"coalesce({columns[i]}, '') AS k{i}"
+        for i in plan.columns
+    )
+    kind = _kind(columns, plan, careful=True)
+    connection.execute(
+        f"CREATE OR REPLACE TABLE cells AS SELECT {', '.join(cells)}, {kind} AS kind FROM {table}"
+    )
+
+    def values(query: str) -> Any:
+        return connection.execute(f"SELECT {query} AS v FROM cells").fetchnumpy()["v"]
+
+    kinds, found = values("kind"), {}
+    for i in plan.columns if len(kinds) else ():
+        if i in typed:
+            numbers = values(f"k{i}")
+            if np.ma.is_masked(numbers):
+                numbers = numbers.astype(np.float64).filled(np.nan)
+            found[i] = Column([], None, np.asarray(numbers))
+        else:
+            texts = f"SELECT DISTINCT k{i} FROM cells"
+            connection.execute(f"CREATE OR REPLACE TYPE e{i} AS ENUM ({texts})")
+            levels = connection.execute(f"SELECT enum_range(NULL::e{i})").fetchone()[0]
+            found[i] = Column(levels, values(f"enum_code(k{i}::e{i})::INTEGER"), None)
+    return each_once(found or dict.fromkeys(plan.columns, Column.of([])), kinds)

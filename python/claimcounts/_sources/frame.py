@@ -1,0 +1,245 @@
+"""Data frames, grouped by their own engine through Narwhals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from decimal import Decimal
+from functools import cached_property
+from itertools import islice
+from numbers import Real
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from .._errors import InputError
+from .cells import Cell, Row, clean, is_total
+from .header import label
+from .source import (
+    HEAD_ROWS,
+    LABELLED,
+    SECONDS_A_YEAR,
+    TAIL_ROWS,
+    Column,
+    Plan,
+    Scan,
+    Source,
+    each_once,
+)
+
+
+class Frame(Source):
+    """An eager or lazy frame. Grouped, only its groups and its first rows are fetched."""
+
+    is_frame = True
+    names: list[str]
+
+    def __init__(self, frame: Any) -> None:
+        super().__init__()
+        labels = None
+        if nw.dependencies.is_pandas_like_dataframe(frame):
+            frame, labels = _with_index(frame)
+        elif nw.dependencies.is_pyarrow_table(frame):
+            frame = frame.unify_dictionaries()
+        try:
+            self._frame = nw.from_native(frame)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"this {type(frame).__name__} is no data frame that Narwhals can use: {error}"
+            ) from None
+        self._columns = self._frame.collect_schema().names()
+        self.names = [name_of(each) for each in labels or self._columns]
+        self.is_lazy = isinstance(self._frame, nw.LazyFrame)
+
+    def place(self, index: int) -> str:
+        """Name a row as Python counts."""
+        return f"the row at position {index}"
+
+    @cached_property
+    def head(self) -> list[Row]:
+        """The first rows; of a lazy frame, any."""
+        return _rows(self._frame.head(HEAD_ROWS))
+
+    @cached_property
+    def tail(self) -> list[Row]:
+        """The last rows of an eager frame."""
+        if self.is_lazy:
+            return []
+        return (
+            self.head[-TAIL_ROWS:] if len(self._frame) <= HEAD_ROWS else _rows(self._frame.tail(1))
+        )
+
+    def scan(self, plan: Plan) -> Scan:
+        """Fetch the cells, and have the frame's engine do any grouping."""
+        indices = list(dict.fromkeys(plan.columns + plan.labels))
+        frame, keys = self._frame, [self._columns[i] for i in indices]
+        if self.is_lazy or not plan.in_order:
+            frame = frame.select(nw.col(self._columns[i]).alias(f"c{i}") for i in indices)
+            keys = [f"c{i}" for i in indices]
+        if not plan.in_order:
+            frame = self._grouped(frame, dict(zip(keys, indices, strict=True)))
+        frame = frame.collect() if self.is_lazy else frame
+        columns = {
+            i: self._column(frame.get_column(k), i) for k, i in zip(keys, indices, strict=True)
+        }
+        kinds = np.zeros(len(frame), np.int8)
+        for column in (columns[i] for i in plan.labels):
+            kinds[column.spread(map(is_total, column.texts), False)] = LABELLED
+        if plan.in_order:
+            return each_once(columns, kinds)
+        return Scan(columns, kinds, frame["size"].to_numpy().astype(np.float64))
+
+    def body(self, plan: Plan) -> Iterator[Row]:
+        """Yield the rows of an eager frame, with only the used cells filled in."""
+        for start in range(0, 0 if self.is_lazy else len(self._frame), 50_000):
+            part = self._frame[start : start + 50_000]
+            # A row of nulls is a policy with missing values, never an empty row.
+            cells: list[list[Cell]] = [["-"] * len(part)] * (len(plan.names) + 1)
+            for index in plan.columns + plan.labels:
+                column = self._column(part.get_column(self._columns[index]), index)
+                cells[index] = [*map(column.cell, range(len(part)))]
+            yield from zip(*cells, strict=True)
+
+    def _grouped(self, frame: Any, keys: dict[str, int]) -> Any:
+        for key, dtype in frame.collect_schema().items():
+            if dtype.is_nested():
+                raise InputError(f"{label(self.names, keys[key])} holds {dtype}, not single values")
+            if "16" in str(dtype) and not dtype.is_integer() and dtype.is_numeric():
+                frame = frame.with_columns(nw.col(key).cast(nw.Float32))  # no engine groups halves
+        try:
+            return frame.group_by(*keys, drop_null_keys=False).agg(nw.len().alias("size"))
+        except (TypeError, NotImplementedError) as error:  # pandas keeps lists among its objects
+            raise InputError(f"the rows cannot be grouped: {error}") from None
+
+    def _column(self, series: Any, index: int) -> Column:
+        dtype = series.dtype
+        if dtype == nw.Duration:
+            self.durations.add(index)
+            spans = series.to_numpy().astype(f"m8[{dtype.time_unit}]", copy=False)
+            return Column([], None, spans / np.timedelta64(1, "s") / SECONDS_A_YEAR)
+        if dtype.is_numeric():
+            is_plain = dtype not in (nw.Int128, nw.UInt128, nw.Decimal)
+            if not is_plain or (numbers := series.to_numpy()).dtype == object:
+                numbers = series.cast(nw.Float64).to_numpy().astype(np.float64, copy=False)
+            return Column([], None, numbers)
+        try:
+            values, codes, is_categorical = _factorized(series)
+        except TypeError:
+            raise InputError(f"{label(self.names, index)} holds lists, not single values") from None
+        if values and _is_duration(values[0]):
+            self.durations.add(index)
+        return _coded(values, codes, is_categorical)
+
+
+class Arrays(Frame):
+    """A mapping from names to sequences or single values, which can be read only in order."""
+
+    def __init__(self, columns: Mapping[Any, Any]) -> None:
+        Source.__init__(self)
+        self.names = [*map(name_of, columns)]
+        self._arrays = [
+            np.atleast_1d(np.asarray(v, None if hasattr(v, "dtype") else object))
+            for v in columns.values()
+        ]
+        shapes = {array.shape for array in self._arrays} - {(1,)} or {(1,)}
+        if len(shapes) > 1 or len(shape := shapes.pop()) > 1:
+            raise InputError("the columns must be flat and equally long")
+        self._arrays = [np.broadcast_to(array, shape) for array in self._arrays]
+        self.head = [
+            [*map(_cell, row)] for row in islice(zip(*self._arrays, strict=True), HEAD_ROWS)
+        ]
+        self.tail = []
+
+    def scan(self, plan: Plan) -> Scan:
+        """Fetch the cells."""
+        columns = {}
+        for index in plan.columns:
+            array = self._arrays[index]
+            if array.dtype.kind in "iuf":
+                columns[index] = Column([], None, array)
+            else:
+                if len(array) and _is_duration(array[0]):
+                    self.durations.add(index)
+                columns[index] = _coded(*_distinct(array), False)
+        return each_once(columns, np.zeros(len(array), np.int8))
+
+
+def name_of(column: object) -> str:
+    """Spell a column's label, which pandas lets be a number or a tuple."""
+    parts = column if isinstance(column, tuple) else (column,)
+    return " ".join(str(part) for part in parts if part is not None and part != "")
+
+
+def _with_index(frame: Any) -> tuple[Any, list[Any]]:
+    """Return a pandas frame with plain names, and the labels. Its index follows its columns."""
+    labels, index = list(frame.columns), frame.index
+    frame = frame.copy(deep=False)
+    frame.columns = [f"c{i}" for i in range(len(labels))]
+    # Beside several columns, unnamed numbers are only what is left of the rows' positions.
+    is_telling = len(labels) < 2 or index.dtype.kind == "O"
+    is_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
+    for level, name in enumerate(index.names):
+        if (is_telling and not is_default) if name is None else name not in labels:
+            frame[f"c{len(labels)}"] = index.get_level_values(level)
+            labels.append(name)
+    frame.index = range(len(frame))
+    return frame, labels
+
+
+def _factorized(series: Any) -> tuple[list[Any], Any, bool]:
+    """Return the distinct values, each cell's index or -1, and whether they are declared."""
+    if series.implementation.is_pandas_like():
+        native = series.to_native()
+        if hasattr(native.array, "codes"):
+            return native.array.categories.tolist(), native.array.codes, True
+        codes, values = native.factorize()
+        return values.tolist(), codes, False
+    if series.dtype in (nw.String, nw.Categorical, nw.Enum) and series.null_count() < len(series):
+        is_declared = series.dtype == nw.Enum or nw.is_ordered_categorical(series)
+        levels = series.cat.get_categories() if is_declared else series.drop_nulls().unique()
+        if all(isinstance(value, str) for value in levels.to_list()):
+            values, text = levels.to_list(), series.cast(nw.String)
+            codes = text.replace_strict(values, range(len(values)), return_dtype=nw.Int32)
+            return values, codes.fill_null(-1).to_numpy(), is_declared
+    return *_distinct(series.to_list()), False
+
+
+def _distinct(cells: Any) -> tuple[list[Any], Any]:
+    index: dict[Any, int] = {}
+    codes = [-1 if c is None or c != c else index.setdefault(c, len(index)) for c in cells]
+    return list(index), np.array(codes, np.int32)
+
+
+def _coded(values: list[Any], codes: Any, is_categorical: bool) -> Column:
+    cells = [*map(_cell, values)]
+    texts = [cell if isinstance(cell, str) else clean(cell) for cell in cells]
+    is_numeric = not is_categorical and all(isinstance(cell, float) for cell in cells)
+    numbers = np.array([*cells, np.nan])[codes] if is_numeric else None
+    return Column(texts, codes, numbers, values, is_categorical)
+
+
+def _is_duration(value: Any) -> bool:
+    return isinstance(value, timedelta | np.timedelta64) or type(value).__name__ == "MonthDayNano"
+
+
+def _rows(frame: Any) -> list[Row]:
+    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    return [[*map(_cell, row)] for row in frame.rows()]
+
+
+def _cell(value: Any) -> Cell:
+    if type(value) is str:
+        return value
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(value, timedelta):
+        return value.total_seconds() / SECONDS_A_YEAR
+    if isinstance(value, np.timedelta64):
+        return float(value.astype("m8[us]") / np.timedelta64(1, "s")) / SECONDS_A_YEAR
+    if _is_duration(value):  # an interval of DuckDB
+        return value.months / 12 + value.days / 365.25 + value.nanoseconds / 1e9 / SECONDS_A_YEAR
+    if isinstance(value, float | int | Real | Decimal) and not isinstance(value, bool):
+        return "" if math.isnan(value) else float(value)
+    return str(value)

@@ -1,0 +1,200 @@
+"""What every format provides: a look at both ends, and the cells in order or grouped."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._validate import Flags, Floats, Integers
+from .cells import Cell, Row, clean, is_filled, is_remark, is_total
+
+HEAD_ROWS = 200
+TAIL_ROWS = 10
+SECONDS_A_YEAR = 365.25 * 86_400
+DATA, LABELLED, EMPTY, REMARK = range(4)  # the kinds of row; LABELLED has a word such as "Total"
+
+
+@dataclass
+class Plan:
+    """Where the data are in a source, and how they are wanted."""
+
+    names: list[str]  # one for each column; empty where there is none
+    start: int  # the rows before the data
+    numeric: tuple[int, ...]  # the columns of numbers
+    spelled: tuple[int, ...] = ()  # the columns to hand over as they are
+    in_order: bool = False  # or else grouped
+    labels: tuple[int, ...] = ()  # the columns to watch for the word "Total"
+    mark: str | None = None  # the decimal mark, if it is known beforehand
+
+    @cached_property
+    def columns(self) -> tuple[int, ...]:
+        """All the columns to fetch. Rows can be counted only in one, so there is always one."""
+        return tuple(dict.fromkeys(self.numeric + self.spelled)) or (0,)
+
+    def kind(self, row: Row) -> int:
+        """Tell what a row is."""
+        if self.labels and any(is_total(row[i]) for i in self.labels):
+            return LABELLED
+        if is_remark(row):
+            return REMARK
+        return DATA if clean(row[self.columns[0]]) or is_filled(row) else EMPTY
+
+    def key(self, row: Row) -> tuple[Cell, ...]:
+        """Return the cells that rows are grouped by, and last the kind of row."""
+        return (*[row[i] for i in self.columns], self.kind(row))
+
+
+class Column(NamedTuple):
+    """Cells: for each an index into `texts`, or -1 and its value in `numbers`."""
+
+    texts: list[str]
+    codes: Any  # None if there is no text
+    numbers: Any  # None if there are no numbers; -1 then marks a missing cell
+    values: list[Any] | None = None  # a frame's own value for each text
+    is_categorical: bool = False  # a frame declares the texts, and their order
+
+    @classmethod
+    def of(cls, cells: Iterable[Cell]) -> Column:
+        """Encode cells, so that each distinct text is parsed once."""
+        index: defaultdict[Cell, int] = defaultdict(count().__next__)
+        codes = np.fromiter(map(index.__getitem__, cells), np.int32)
+        return cls.coded(list(index), codes)
+
+    @classmethod
+    def coded(cls, distinct: Sequence[Cell], codes: Any) -> Column:
+        """Make the column ``distinct[codes]``."""
+        texts = [cell for cell in distinct if isinstance(cell, str)]
+        if len(texts) == len(distinct):
+            return cls(texts, codes, None)
+        is_text = np.array([isinstance(cell, str) for cell in distinct])
+        numbers = np.array([np.nan if isinstance(c, str) else c for c in distinct], np.float64)
+        return cls(texts, np.where(is_text, is_text.cumsum() - 1, -1)[codes], numbers[codes])
+
+    def cell(self, at: int) -> Cell:
+        """Return one cell."""
+        if self.codes is not None and self.codes[at] >= 0:
+            return self.texts[self.codes[at]]
+        return "" if self.numbers is None or np.isnan(self.numbers[at]) else float(self.numbers[at])
+
+    def spread(self, values: Iterable[object], otherwise: object) -> np.ndarray:
+        """Turn one value a text into one a cell, with `otherwise` for the other cells."""
+        if self.codes is None:
+            return np.full(len(self.numbers), otherwise)
+        return np.array([*values, otherwise])[self.codes]
+
+    def pruned(self, live: Flags) -> Column:
+        """Blank the texts that no `live` cell has, such as "Total"."""
+        if self.codes is None or self.is_categorical:
+            return self
+        used = set(np.unique(self.codes[live]).tolist())
+        return self._replace(texts=[t if i in used else "" for i, t in enumerate(self.texts)])
+
+    def select(self, index: Any) -> Column:
+        """Keep some cells."""
+        codes, numbers = (None if part is None else part[index] for part in self[1:3])
+        return self._replace(codes=codes, numbers=numbers)
+
+
+class Scan(NamedTuple):
+    """The rows of a source: all of them in order, or the distinct ones."""
+
+    columns: dict[int, Column]
+    kinds: Integers
+    sizes: Floats  # the rows that each stands for
+    positions: Integers | None = None  # among the rows of data, if some were passed over
+
+
+def each_once(columns: dict[int, Column], kinds: Any) -> Scan:
+    """Make a scan in which each row stands for itself."""
+    return Scan(columns, kinds, np.broadcast_to(1.0, len(kinds)))
+
+
+class Source:
+    """Rows of cells, scanned here unless a subclass has an engine for it."""
+
+    names: list[str] | None = None  # set by formats that carry their own names and types
+    separator: str | None = None
+    is_frame = False
+    is_lazy = False
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.durations: set[int] = set()  # the columns whose spans of time are given in years
+        self.merged: dict[int, str] = {}  # the first merged cells of each column that has any
+
+    def rows(self) -> Iterator[Row]:
+        """Yield every row, empty ones too, so that they count as in a spreadsheet."""
+        raise NotImplementedError
+
+    @cached_property
+    def head(self) -> list[Row]:
+        """The first rows."""
+        return list(islice(self.rows(), HEAD_ROWS))
+
+    @cached_property
+    def tail(self) -> list[Row]:
+        """The last rows that are not empty, where a total would be."""
+        return []
+
+    def place(self, index: int) -> str:
+        """Name the row at `index` as its user counts."""
+        return f"row {index + 1}"
+
+    def body(self, plan: Plan) -> Iterator[Row]:
+        """Yield the rows of data, padded to the full width."""
+        width = len(plan.names)
+        for index, row in enumerate(islice(self.rows(), plan.start, None), plan.start):
+            if len(row) < width:
+                row = [*row, *[""] * (width - len(row))]
+            elif len(row) > width and is_filled(row[width:]):
+                hint = ""
+                if self.separator == ",":
+                    hint = " A cell that holds a comma must be in double quotes."
+                raise InputError(
+                    f"{self.place(index)} has {len(row)} cells, but the table has {width}.{hint}"
+                )
+            yield row
+
+    def scan(self, plan: Plan) -> Scan:
+        """Fetch the cells that matter."""
+        keys = map(plan.key, self.body(plan))
+        sizes = None if plan.in_order else Counter(keys)
+        # Coded as they come: the cells of a large file would fill the memory as strings.
+        index: defaultdict[Cell, int] = defaultdict(count().__next__)
+        cells = (cell for key in (keys if sizes is None else sizes) for cell in key)
+        codes = np.fromiter(map(index.__getitem__, cells), np.int32)
+        distinct, parts = list(index), []
+        for part in codes.reshape(-1, len(plan.columns) + 1).T:
+            used, inverse = np.unique(part, return_inverse=True)
+            parts.append(Column.coded([distinct[i] for i in used.tolist()], inverse))
+        kinds = np.array(parts.pop().numbers if distinct else [], np.int8)
+        found = each_once(dict(zip(plan.columns, parts, strict=True)), kinds)
+        return found if sizes is None else found._replace(sizes=np.fromiter(sizes.values(), float))
+
+
+class Grid(Source):
+    """Rows that are in memory."""
+
+    def __init__(self, cells: Sequence[Row]) -> None:
+        super().__init__()
+        self._cells = cells
+        self.tail = list(islice(filter(is_filled, reversed(cells)), TAIL_ROWS))[::-1]
+        self.faults: dict[tuple[int, int], str] = {}  # cells that are refused if they are used
+
+    def rows(self) -> Iterator[Row]:
+        """Yield every row."""
+        return iter(self._cells)
+
+    def body(self, plan: Plan) -> Iterator[Row]:
+        """Yield the rows of data."""
+        for (row, column), why in self.faults.items():
+            if row >= plan.start and column in plan.columns:
+                raise InputError(f"{self.place(row)}: {why}")
+        return super().body(plan)
