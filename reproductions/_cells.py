@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 Status = Literal["match", "explained", "unexplained", "mismatch"]
+Kind = Literal["result", "input", "formula"]
 
 
 class Cell(NamedTuple):
@@ -17,6 +18,7 @@ class Cell(NamedTuple):
     computed: float
     shown: str
     status: Status
+    kind: Kind = "result"
     reason: str | None = None
 
 
@@ -33,6 +35,20 @@ class Explanation(NamedTuple):
 
     reason: str
     value: float
+    holds: bool = True
+
+
+class Route(NamedTuple):
+    """A cause that is tried on every cell of its kind, and the places where it is known to fail."""
+
+    reason: str
+    fails_for: Sequence[str] = ()
+
+    def at(self, place: str, value: float) -> Explanation:
+        """Give the explanation of one cell. A place in `fails_for` covers those that it begins."""
+        failures = f" (this fails for {'; '.join(self.fails_for)})" if self.fails_for else ""
+        holds = not place.startswith(tuple(self.fails_for))
+        return Explanation(self.reason + failures, value, holds)
 
 
 class Unexplained(NamedTuple):
@@ -46,39 +62,43 @@ class Unexplained(NamedTuple):
 def rounds_to(value: float, printed: str) -> bool:
     """Tell whether `value` is within half a unit of the last digit of `printed`."""
     # The slack lets a tie round either way.
-    return abs(value - float(printed)) <= 0.500001 * 10.0 ** _last_place(printed)
+    return abs(value - float(printed)) <= 0.500001 * 10.0 ** last_place(printed)
 
 
-def compare(printed: str, computed: float, *causes: Explanation | Unexplained) -> Cell:
-    """Compare at the printed precision. An explanation counts if it gives the printed digits."""
-    cell = Cell(printed, float(computed), _styled(computed, printed), "mismatch")
-    if any(isinstance(cause, Unexplained) and cause.printed != printed for cause in causes):
-        return cell
+def compare(
+    printed: str, computed: float, *causes: Explanation | Unexplained | None, kind: Kind = "result"
+) -> Cell:
+    """Compare at the printed precision.
+
+    Each explanation is tested, whether or not the numbers differ: it must give the printed digits,
+    or miss them where it says that it fails. The first cause that holds accounts for a difference.
+    """
+    cell = Cell(printed, float(computed), _styled(computed, printed), "mismatch", kind)
+    verdicts: list[tuple[Status, str]] = []
+    for cause in causes:
+        if isinstance(cause, Unexplained):
+            if cause.printed != printed or not rounds_to(computed, cause.computed):
+                return cell._replace(reason=f"it was {cause.computed} [{cause.printed}]")
+            verdicts.append(("unexplained", cause.reason))
+        elif cause is not None:
+            if rounds_to(cause.value, printed) != cause.holds:
+                return cell._replace(reason=f"no longer so, at {cause.value:.11g}: {cause.reason}")
+            verdicts += [("explained", cause.reason)] * cause.holds
     if rounds_to(computed, printed):
         return cell._replace(status="match", shown=printed)
-    for cause in causes if math.isfinite(computed) else ():
-        if isinstance(cause, Unexplained):
-            if rounds_to(computed, cause.computed):
-                return cell._replace(status="unexplained", reason=cause.reason)
-        elif rounds_to(cause.value, printed):
-            return cell._replace(status="explained", reason=cause.reason)
+    if verdicts and math.isfinite(computed):
+        return cell._replace(status=verdicts[0][0], reason=verdicts[0][1])
     return cell
 
 
-def retrace(printed: str, computed: float, route: Explanation | Unexplained) -> Cell:
-    """Compare a number that the author reached by a known route, which must give it too.
-
-    So a route that is offered for a column is tested on all its cells, not only those that differ.
-    """
-    cell = compare(printed, computed, route)
-    if isinstance(route, Explanation) and not rounds_to(route.value, printed):
-        return cell._replace(status="mismatch")
-    return cell
+def given(printed: str, ours: float) -> Cell:
+    """Compare an input of the source with the data that we compute from."""
+    return compare(printed, ours, kind="input")
 
 
 def agree(formula: float, computed: float, correction: Explanation | None = None) -> Cell:
-    """Compare a printed formula's value, or else its correction's, to one part in a million."""
-    cell = Cell(f"{formula:.7g}", float(computed), f"{computed:.7g}", "mismatch")
+    """Compare a formula as it is printed, or else its correction, to one part in a million."""
+    cell = Cell(f"{formula:.7g}", float(computed), f"{computed:.7g}", "mismatch", "formula")
     if math.isclose(formula, computed, rel_tol=1e-6):
         return cell._replace(status="match")
     if correction and math.isclose(correction.value, computed, rel_tol=1e-6):
@@ -86,22 +106,23 @@ def agree(formula: float, computed: float, correction: Explanation | None = None
     return cell
 
 
-def holds(truth: bool) -> Cell:
+def holds(truth: bool, kind: Kind = "formula") -> Cell:
     """Record a statement that the source makes in words, as 1 for true and 0 for false."""
-    return Cell("1", 1.0, "yes", "match") if truth else Cell("1", 0.0, "no", "mismatch")
+    return Cell("1", 1.0, "yes", "match", kind) if truth else Cell("1", 0.0, "no", "mismatch", kind)
 
 
 def cut(value: float, printed: str) -> float:
     """Drop the digits of `value` beyond the last of `printed`, without rounding."""
-    unit = 10.0 ** _last_place(printed)
+    unit = 10.0 ** last_place(printed)
     return math.trunc(value / unit) * unit
 
 
-def _last_place(printed: str) -> int:
+def last_place(printed: str) -> int:
+    """Give the power of ten of the last printed digit."""
     return int(Decimal(printed).as_tuple().exponent)
 
 
 def _styled(value: float, printed: str) -> str:
     mantissa, letter, power = printed.upper().partition("E")
-    places = max(-_last_place(mantissa), 0)
+    places = max(-last_place(mantissa), 0)
     return f"{value / 10.0 ** int(power or 0):.{places}f}{letter}{power}"

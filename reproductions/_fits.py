@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc
@@ -24,9 +21,10 @@ def column(fit: Fit, cells: int) -> Floats:
     return np.append(head, fit.n - head.sum())
 
 
-def remainder(total: float, cells: Sequence[str]) -> float:
-    """Give what the printed cells leave of a total."""
-    return total - math.fsum(map(float, cells))
+def rounded_column(n: int, law: Law, classes: range) -> Floats:
+    """Give the frequencies to one decimal, and after them what they leave of the total."""
+    head = np.round(n * law.pmf(classes), 1)
+    return np.append(head, n - head.sum())
 
 
 def joined(values: ArrayLike, cells: int) -> Floats:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from ._cells import Cell, Table
 
 _MARKS = {"match": " ", "explained": "*", "unexplained": "?", "mismatch": "!"}
+_KINDS = {"result": "printed results", "input": "inputs", "formula": "checks of formulas"}
 LEGEND = (
     "Every number is computed. Where the source prints another, that follows in brackets:\n"
     "* explained, ? known but unexplained, ! mismatch."
@@ -26,6 +28,7 @@ def records(source: str, table: Table) -> Iterator[dict[str, Any]]:
                     "printed": _finite(float(cell.printed)),
                     "computed": _finite(cell.computed),
                     "status": cell.status,
+                    "kind": cell.kind,
                     **({"reason": cell.reason} if cell.reason else {}),
                 }
 
@@ -43,6 +46,15 @@ def text(table: Table) -> str:
     cells = [cell for row in table.rows.values() for cell in row if isinstance(cell, Cell)]
     notes = dict.fromkeys(f"  {_MARKS[c.status]} {c.reason}" for c in cells if c.reason)
     return "\n".join([table.title, *lines, *notes])
+
+
+def summary(records: list[dict[str, Any]]) -> str:
+    """Count the statuses, a line for each kind of cell."""
+    lines = []
+    for kind, name in _KINDS.items():
+        tally = Counter(record["status"] for record in records if record["kind"] == kind)
+        lines.append(f"{tally.total()} {name}: " + ", ".join(f"{tally[s]} {s}" for s in _MARKS))
+    return "\n".join(lines)
 
 
 def _entry(cell: Cell | str) -> str:

@@ -4,40 +4,49 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from claimcounts import FitError, InputError
-
-from . import _output
-from ._cells import Cell, Table
-from ._fits import InconsistentFitError
+from . import _expected, _output
+from ._cells import Table
 
 _HOME = Path(__file__).parent
 _FORMAT = 1
 
 
 def load(name: str) -> dict[str, Any]:
-    """Read the printed values of a source."""
-    data = json.loads((_HOME / f"{name}.json").read_text("utf-8"))
+    """Read the printed values of a source, or as ``expected/name`` its expected statuses."""
+    try:
+        data = json.loads((_HOME / f"{name}.json").read_text("utf-8"))
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"cannot read {name}.json: {error}") from None
     if data.get("format") != _FORMAT:
         raise SystemExit(f"{name}.json has format {data.get('format')}, not {_FORMAT}")
     return data
 
 
-def tables(name: str, data: dict[str, Any]) -> list[Table]:
-    """Run the script of a source. An estimator that gives up or errs is a mismatch."""
-    done: list[Table] = []
+def tables(name: str, data: dict[str, Any]) -> Iterator[Table]:
+    """Run the script of a source, and hold its cells to their expected statuses."""
+    return _expected.judged(_computed(name, data), load(f"expected/{name}")["rows"])
+
+
+def _computed(name: str, data: dict[str, Any]) -> Iterator[Table]:
     try:
-        done.extend(import_module(f"{__package__}.{name}").reproduce(data))
-    except (FitError, InputError, InconsistentFitError) as error:
-        cell = Cell("nan", math.nan, "failed", "mismatch", str(error))
-        done.append(Table("Remaining tables", [""], {"run": [cell]}))
-    return done
+        for table in import_module(f"{__package__}.{name}").reproduce(data):
+            if any(len(row) != len(table.columns) for row in table.rows.values()):
+                raise ValueError(f"a row of {table.title} has too few or too many cells")
+            yield table
+    except Exception as error:  # from a damaged data file, or an estimator that gives up or errs
+        cell = _expected.failure(f"{type(error).__name__}: {error}")
+        yield Table("Remaining tables", [""], {"run": [cell]})
+
+
+def _accept(names: Sequence[str]) -> None:
+    texts = {name: _expected.as_text(_computed(name, load(name)), _FORMAT) for name in names}
+    for name, text in texts.items():
+        (_HOME / "expected" / f"{name}.json").write_text(text, "utf-8")
 
 
 def _draw(names: Sequence[str], path: str) -> None:
@@ -58,11 +67,15 @@ def main(script: str | None = None, argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description="Recompute the sources' printed numbers.")
     parser.add_argument("--json", action="store_true", help="print a record for each number")
     parser.add_argument("--figures", metavar="PNG", help="also draw the figures to this file")
+    parser.add_argument("--accept", action="store_true", help="expect today's statuses from now on")
     options = parser.parse_args(argv)
-    paths = [Path(script)] if script else sorted(_HOME.glob("*.json"))
+    paths = [Path(script)] if script else [*_HOME.glob("*.json"), *_HOME.glob("expected/*.json")]
+    names = sorted({path.stem for path in paths})
+    if options.accept:
+        _accept(names)
     if options.figures:
         try:
-            _draw([path.stem for path in paths], options.figures)
+            _draw(names, options.figures)
         except ImportError:
             parser.error("--figures needs Matplotlib: pip install 'claimcounts[plot]'")
         except (OSError, ValueError) as error:
@@ -70,15 +83,13 @@ def main(script: str | None = None, argv: Sequence[str] | None = None) -> int:
 
     records: list[dict[str, Any]] = []
     blocks = [_output.LEGEND]
-    for path in paths:
-        data = load(path.stem)
+    for name in names:
+        data = load(name)
         blocks.append(f"{data['title']}\n{'=' * len(data['title'])}")
-        for table in tables(path.stem, data):
+        for table in tables(name, data):
             records += _output.records(data["source"], table)
             blocks.append(_output.text(table))
 
-    tally = Counter(record["status"] for record in records)
-    statuses = ("match", "explained", "unexplained", "mismatch")
-    blocks.append(f"{len(records)} numbers: " + ", ".join(f"{tally[s]} {s}" for s in statuses))
+    blocks.append(_output.summary(records))
     print(json.dumps(records, indent=1, allow_nan=False) if options.json else "\n\n".join(blocks))
-    return 1 if tally["mismatch"] else 0
+    return int(any(record["status"] == "mismatch" for record in records))

@@ -13,7 +13,7 @@ if not __package__:  # run as a file
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import claimcounts as cc
-from reproductions import Cell, Explanation, Table, Unexplained, agree, compare, main, retrace
+from reproductions import Cell, Explanation, Table, Unexplained, agree, compare, given, main
 
 _DECIMALS = "it fits a count with decimals, but only this cell tells what they were"
 _SQUARES = {
@@ -66,12 +66,11 @@ def _years(data: dict[str, Any], fit: cc.BayesFit) -> Table:
 
     rows: dict[str, list[Cell | str]] = {}
     for i, (year, (count, heads, inflated, square)) in enumerate(data["years"].items()):
-        known = [_SQUARES[year]] if year in _SQUARES else []
         rows[year] = [
-            compare(count, counts[i]),
+            given(count, counts[i]),
             heads,
-            retrace(inflated, fit.adjusted_claims[i], Explanation(reason, unrounded[i])),
-            compare(square, differences[i] ** 2, *known),
+            compare(inflated, fit.adjusted_claims[i], Explanation(reason, unrounded[i])),
+            compare(square, differences[i] ** 2, _SQUARES.get(year)),
         ]
     reason = "it is the sum of the printed squared differences over T - 1"
     route = Explanation(reason, squares.sum() / (len(squares) - 1))
@@ -79,7 +78,7 @@ def _years(data: dict[str, Any], fit: cc.BayesFit) -> Table:
         compare(claims, fit.mean),
         forecast,
         compare(centre, fit.dist.mean()),
-        retrace(variance, fit.sample_variance, route),
+        compare(variance, fit.sample_variance, route),
     ]
     return Table("Example", ["claims", "exposure", "inflated claims", "squared difference"], rows)
 
@@ -87,17 +86,22 @@ def _years(data: dict[str, Any], fit: cc.BayesFit) -> Table:
 def _estimates(data: dict[str, Any], fit: cc.BayesFit) -> Table:
     printed = data["estimates"]
     mean, _, _, variance = map(float, data["expected"])
-    p, k = float(printed["p"]), float(printed["k"])
-    ratio = Explanation("it is the printed mean over the printed variance", mean / variance)
-    spread = Explanation("it follows from the rounded k and p", k * (1 - p) / p**2)
-    cells = {
-        "sample p": retrace(printed["sample p"], fit.sample_p, ratio),
-        "p": compare(printed["p"], fit.p),
-        "1 - p": compare(printed["1 - p"], 1 - fit.dist.parameters("duvall")["p"]),
-        "k": compare(printed["k"], fit.k),
-        "variance": retrace(printed["variance"], fit.variance, spread),
+    sample_p, p, rest, k = (float(printed[name]) for name in ("sample p", "p", "1 - p", "k"))
+    years, equal_at = len(data["years"]), float(data["equal_weight_periods"])
+    averaged = (equal_at * float(data["prior_p"]) + years * sample_p) / (equal_at + years)
+    ours_and_his = {
+        "sample p": (fit.sample_p, mean / variance),
+        "p": (fit.p, averaged),
+        "1 - p": (1 - fit.dist.parameters("duvall")["p"], 1 - p),
+        "k": (fit.k, p * mean / rest),
+        "variance": (fit.variance, k * rest / p**2),
     }
-    return Table("Example, estimates", [""], {label: [cell] for label, cell in cells.items()})
+    reason = "it follows from the rounded numbers that he prints before it"
+    rows = {
+        label: [compare(printed[label], ours, Explanation(reason, his))]
+        for label, (ours, his) in ours_and_his.items()
+    }
+    return Table("Example, estimates", [""], rows)
 
 
 def _beta_priors(priors: list[dict[str, str]], sample: tuple[Any, Any, float]) -> Table:

@@ -20,15 +20,16 @@ import claimcounts as cc
 from reproductions import (
     Cell,
     Explanation,
+    Route,
     Table,
     Unexplained,
     agree,
     compare,
+    given,
     holds,
     main,
-    retrace,
 )
-from reproductions._fits import column, pearson, remainder, verified
+from reproductions._fits import column, pearson, rounded_column, verified
 
 _FITS = {
     "3": ("moments", "observed"),
@@ -37,8 +38,9 @@ _FITS = {
     "6": ("simon", "truncated"),
 }
 _CELLS = 8
-_CHI_SQUARE_5 = Unexplained("no cause found; the printed column gives 3.90", "3.98", "3.88")
-_NO_RULE = "no cause found; no one rule that was tried gives all fifty parts"
+_ROUNDED = Route("it follows from the rounded column", ["column 5", "column 6"])
+_CHI_SQUARES = {"5": Unexplained("no cause found; the printed column gives 3.90", "3.98", "3.88")}
+_NO_RULE = "no cause found; the mean fall along the row gives the other 47 parts"
 _PARTS = {
     ("1.0", 2): Unexplained(_NO_RULE, "10", "9.38"),
     ("1.0", 5): Unexplained(_NO_RULE, "24", "23.45"),
@@ -81,7 +83,7 @@ def _table_1(data: dict[str, Any], fits: dict[str, cc.Fit]) -> Table:
     counts = fits["3"].counts
     columns = [
         {
-            str(x): compare(*pair)
+            str(x): given(*pair)
             for x, pair in enumerate(zip(data["observed"], counts.table, strict=True))
         },
         *(_fitted(key, data["columns"][key], fit) for key, fit in fits.items()),
@@ -97,41 +99,41 @@ def _fitted(key: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
     parent = _law(float(printed["r"]), float(printed["q"]))
     his = cc.ZeroTruncated(parent) if first else parent
     ours, test = column(fit, _CELLS), fit.chi_square()
-    *head, tail = printed["frequencies"]
+    texts, classes = printed["frequencies"], range(first, _CELLS - 1)
 
     cells = {}
-    for x, text in zip(range(first, _CELLS - 1), head, strict=True):
-        route = Explanation("it follows from the printed r and q", fit.n * his.pmf(x))
-        cells[str(x)] = retrace(text, ours[x], route)
-    route = Explanation("it is the total less the rounded cells above", remainder(fit.n, head))
-    cells[f"{_CELLS - 1} or more"] = retrace(tail, ours[-1], route)
+    *head, tail = rounded_column(fit.n, his, classes)
+    for x, text, value in zip(classes, texts[:-1], head, strict=True):
+        route = Explanation("it follows from the printed r and q", value)
+        cells[str(x)] = compare(text, ours[x], route)
+    route = Explanation("it is the total less the rounded cells that his r and q give", tail)
+    cells[f"{_CELLS - 1} or more"] = compare(texts[-1], ours[-1], route)
     cells["total"] = compare(printed["total"], test.expected.sum())
 
-    rounded = Explanation(
-        "it follows from the rounded column", pearson(test.observed, [*head, tail])
+    route = _ROUNDED.at(f"column {key}", pearson(test.observed, texts))
+    cells["chi-square"] = compare(
+        printed["chi_square"], test.statistic, route, _CHI_SQUARES.get(key)
     )
-    cause = _CHI_SQUARE_5 if key == "5" else rounded
-    cells["chi-square"] = compare(printed["chi_square"], test.statistic, cause)
     cells["degrees of freedom"] = compare(printed["df"], test.df)
     coarse = round(20 * chdtrc(test.df, float(printed["chi_square"]))) / 20
     route = Explanation("the probabilities are given to the nearest 0.05", coarse)
-    cells["probability"] = retrace(printed["probability"], test.pvalue or math.nan, route)
+    cells["probability"] = compare(printed["probability"], test.pvalue or math.nan, route)
 
     for i, (name, value) in enumerate(zip("rq", _r_and_q(fit), strict=True)):
         if fit.method == "moments":
             cells[name] = compare(printed[name], value)
         else:
             by_hand = _one_pass(fit, float(printed["r"])) if first else _trial_and_error(fit)
-            cells[name] = retrace(printed[name], value, by_hand[i])
+            cells[name] = compare(printed[name], value, by_hand[i])
     return cells
 
 
 def _trial_and_error(fit: cc.Fit) -> list[Explanation]:
-    """Solve (32) with r and q held to three decimals. Rounding q moves the best r."""
+    """Solve (30), with r and the q of (31) held to three decimals. Rounding q moves the best r."""
     counts, centre = fit.counts, round(fit.params["r"], 3)
     trials = [(r, round(1 + counts.mean / r, 3)) for r in centre + np.arange(-50, 51) / 1000]
     best = min(trials, key=lambda t: abs(_harmonic_sum(counts, t[0]) - counts.n * math.log(t[1])))
-    reason = "with r and q held to three decimals, this pair comes closest to solving (32)"
+    reason = "with r and the q of (31) at three decimals, this pair comes closest to solving (30)"
     return [Explanation(reason, value) for value in best]
 
 
@@ -166,8 +168,9 @@ def _exercise(zeros: str, fits: dict[str, cc.Fit]) -> Iterator[Table]:
     yield Table("Exercise (not printed)", [f"(3) with {zeros} zeros", "(5)", "(6)"], rows)
 
     new, moments, likelihood = (np.array(_r_and_q(fit)) for fit in (regular, fits["5"], fits["6"]))
+    implied = fits["6"].missing_zeros or math.nan
     lessons = {
-        "zeros that (26) gives for column 6": compare(zeros, fits["6"].missing_zeros or math.nan),
+        "zeros that (26) gives for column 6": compare(zeros, implied, kind="formula"),
         "column 5 stays as it was": holds(np.allclose(_r_and_q(truncated), moments, rtol=1e-12)),
         "column 3 is now nearer 6 than 5": holds(all(abs(new - likelihood) < abs(new - moments))),
     }
@@ -211,7 +214,7 @@ def _logarithms(title: str, printed: dict[str, list[str | None]], step: Decimal)
         # Decimal arithmetic, because some of the quotients are exact ties.
         his = (round(q.ln(), 5) / (q - 1)).quantize(Decimal("0.0001"), ROUND_HALF_UP)
         route = Explanation("he divided logarithms that had five decimals", float(his))
-        return retrace(text, _log_ratio(float(q)), route)
+        return compare(text, _log_ratio(float(q)), route)
 
     rows: dict[str, list[Cell | str]] = {
         start: [cell(text, Decimal(start) + i * step) if text else "" for i, text in enumerate(row)]
@@ -225,10 +228,9 @@ def _proportional_parts(printed: dict[str, list[str]]) -> Table:
     rows: dict[str, list[Cell]] = {}
     for start, row in printed.items():
         fall = 100 * (_log_ratio(float(start)) - _log_ratio(float(start) + 0.1))
-        rows[start] = []
-        for i, text in enumerate(row, 1):
-            known = [_PARTS[start, i]] if (start, i) in _PARTS else []
-            rows[start].append(compare(text, i * fall, *known))
+        rows[start] = [
+            compare(text, i * fall, _PARTS.get((start, i))) for i, text in enumerate(row, 1)
+        ]
     return Table("Table 2, proportional parts", list("12345"), rows)
 
 

@@ -1,15 +1,13 @@
-"""Zamani and Ismail (2010): both tables, the four figures and the formulas."""
+"""Zamani and Ismail (2010): both tables and the four figures."""
 
 from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from fractions import Fraction
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy.special import chdtrc
 
 if not __package__:  # run as a file
@@ -19,32 +17,67 @@ import claimcounts as cc
 from reproductions import (
     Cell,
     Explanation,
+    Route,
     Table,
     Unexplained,
-    agree,
     compare,
     cut,
+    given,
     holds,
     main,
-    retrace,
 )
-from reproductions._fits import column, joined, pearson, remainder, verified
+from reproductions import _zamani_ismail_formulas as formulas
+from reproductions._fits import column, joined, pearson, rounded_column, verified
 
 _DATASETS = {"Table 1": "dropkin", "Table 2": "thyrion"}
 _MODELS = {"poisson": "Poisson", "negbin": "negative binomial", "nb-lindley": "NB-L"}
 _PLOTTED = 11
+
+_FREQUENCY = Route(
+    "it follows from the printed parameters, to one decimal",
+    ["Table 1, NB-L, 0", "Table 2, negative binomial, 7"],
+)
+_LAST_FREQUENCY = Route(
+    "it is the total less the rounded cells that the printed parameters give",
+    ["Table 1, NB-L", "Table 2, negative binomial"],
+)
+_MAXIMUM = Route(
+    "the maximum is cut off, not rounded",
+    ["Table 1, negative binomial", "Table 1, NB-L", "Table 2, NB-L, theta"],
+)
+_MOMENTS = Route(
+    "it is the moment estimate, cut off",
+    ["Table 1, NB-L", "Table 2, negative binomial", "Table 2, NB-L"],
+)
+_EQUATION_22 = Route("it is (22) at the printed r, to one decimal", ["Table 2"])
+_COLUMN = Route(
+    "it follows from the printed column",
+    ["Table 1, Poisson", "Table 2, negative binomial", "Table 2, NB-L"],
+)
+_COLUMN_CUT = Route(
+    "it follows from the printed column, cut off", ["Table 1, Poisson", "Table 1, NB-L"]
+)
+_NOT_JOINED = Route(
+    "it follows from the printed column, with one observed class in its joined last cell",
+    ["Table 2"],
+)
+_LOGLIK = Route("it follows from the printed parameters, to one decimal", ["Table 2, Poisson"])
+
 _FLAT = "off the maximum on a flat ridge; the paper's start and stopping rule are not given"
+_BALANCE = "it brings the column to its total, and so offsets the unexplained cell above"
 _UNEXPLAINED = {
-    ("Table 1", "nb-lindley", "0"): Unexplained(
+    "Table 1, NB-L, 0": Unexplained(
         "no cause found; the printed parameters give 81718.54", "81718.60", "81715.44"
     ),
-    ("Table 1", "nb-lindley", "r"): Unexplained(_FLAT, "19.20", "19.4231"),
-    ("Table 2", "negbin", "7"): Unexplained(
+    "Table 1, NB-L, 5+": Unexplained(_BALANCE, "7.40", "7.472"),
+    "Table 1, NB-L, r": Unexplained(_FLAT, "19.20", "19.4231"),
+    "Table 2, negative binomial, 7": Unexplained(
         "the printed parameters give 0.13; it may be the tail from 7 on, or swapped with 8+",
         "0.2",
         "0.128",
     ),
-    ("Table 2", "nb-lindley", "theta"): Unexplained(_FLAT, "23.55", "23.5685"),
+    "Table 2, negative binomial, 8+": Unexplained(_BALANCE, "0.1", "0.0374"),
+    "Table 2, NB-L, theta": Unexplained(_FLAT, "23.55", "23.5685"),
 }
 
 
@@ -54,11 +87,12 @@ def reproduce(data: dict[str, Any]) -> Iterator[Table]:
     for title, printed in data["tables"].items():
         # Their likelihood takes "5+" for exactly 5.
         counts = cc.Counts(cc.datasets.load(_DATASETS[title]).table)
-        fits = {model: verified(cc.fit(counts, model)) for model in _MODELS}
+        methods = {model: "zamani-ismail" if model == "nb-lindley" else "mle" for model in _MODELS}
+        fits = {model: verified(cc.fit(counts, model, methods[model])) for model in _MODELS}
         yield _table(title, printed, fits)
         lindley[title] = fits["nb-lindley"]
     yield _figure_table(data)
-    yield _formulas(lindley)
+    yield formulas.check(lindley)
 
 
 def figures(data: dict[str, Any]) -> dict[str, Sequence[float]]:
@@ -75,19 +109,19 @@ def _table(title: str, printed: dict[str, Any], fits: dict[str, cc.Fit]) -> Tabl
     counts, last = fits["poisson"].counts, len(printed["observed"]) - 1
     labels = [*map(str, range(last)), f"{last}+"]
     table = joined([*counts.table, 0], len(labels))
-    observed = dict(zip(labels, map(compare, printed["observed"], table), strict=True))
+    observed = dict(zip(labels, map(given, printed["observed"], table), strict=True))
     if "three_or_more" in printed:
-        observed["3 or more"] = compare(printed["three_or_more"], table[3:].sum())
+        observed["3 or more"] = given(printed["three_or_more"], table[3:].sum())
     if "policies" in printed:
-        observed["policies"] = compare(printed["policies"], counts.n)
+        observed["policies"] = given(printed["policies"], counts.n)
 
     columns = [observed]
     for model, fit in fits.items():
-        his = printed["models"][model]
+        his, place = printed["models"][model], f"{title}, {_MODELS[model]}"
         columns.append(
-            _frequencies(title, labels, his, fit)
-            | _parameters(title, his["parameters"], fit)
-            | _tests(title, his, fit)
+            _frequencies(place, labels, his, fit)
+            | _parameters(place, his["parameters"], fit)
+            | _tests(place, his, fit)
         )
     order = dict.fromkeys([*observed, "lambda", "r", "p", "theta", *columns[1], *columns[2]])
     order["log-likelihood"] = order.pop("log-likelihood")  # last, as in the paper
@@ -104,22 +138,18 @@ def _printed_law(model: str, printed: dict[str, str]) -> cc.Law:
     return cc.NegativeBinomialLindley(**values)
 
 
-def _at_one_decimal(value: float) -> Explanation:
-    return Explanation("it follows from the printed parameters, to one decimal", round(value, 1))
-
-
 def _frequencies(
-    title: str, labels: list[str], printed: dict[str, Any], fit: cc.Fit
+    place: str, labels: list[str], printed: dict[str, Any], fit: cc.Fit
 ) -> dict[str, Cell]:
-    law, texts = _printed_law(fit.model, printed["parameters"]), printed["frequencies"]
-    routes = [_at_one_decimal(value) for value in fit.n * law.pmf(range(len(labels) - 1))]
-    routes.append(Explanation("it is the total less the cells above", remainder(fit.n, texts[:-1])))
-    return {
-        label: retrace(text, value, _UNEXPLAINED.get((title, fit.model, label), route))
-        for label, text, value, route in zip(
-            labels, texts, column(fit, len(labels)), routes, strict=True
-        )
-    }
+    law = _printed_law(fit.model, printed["parameters"])
+    ours, theirs = column(fit, len(labels)), rounded_column(fit.n, law, range(len(labels) - 1))
+    cells = {}
+    for label, text, value, routed in zip(
+        labels, printed["frequencies"], ours, theirs, strict=True
+    ):
+        route, at = _LAST_FREQUENCY if label.endswith("+") else _FREQUENCY, f"{place}, {label}"
+        cells[label] = compare(text, value, route.at(at, routed), _UNEXPLAINED.get(at))
+    return cells
 
 
 def _estimates(fit: cc.Fit) -> list[float]:
@@ -127,148 +157,58 @@ def _estimates(fit: cc.Fit) -> list[float]:
     return list((fit.dist.parameters("scipy") if fit.model == "negbin" else fit.params).values())
 
 
-def _parameters(title: str, printed: dict[str, str], fit: cc.Fit) -> dict[str, Cell]:
-    cells = {}
-    for i, ((name, text), value) in enumerate(zip(printed.items(), _estimates(fit), strict=True)):
-        if (title, fit.model) == ("Table 1", "negbin"):
-            moment = _estimates(cc.fit(fit.counts, "negbin", "moments"))[i]
-            route = Explanation("it is the moment estimate, cut off", cut(moment, text))
-        elif (title, name) == ("Table 1", "theta"):
-            theta = _theta(fit.n, _harmonic_sum(fit.counts, float(printed["r"])))
-            route = Explanation("it is (22) at the printed r, to one decimal", round(theta, 1))
-        else:
-            route = Explanation("the estimate is cut off, not rounded", cut(value, text))
-        cells[name] = retrace(text, value, _UNEXPLAINED.get((title, fit.model, name), route))
+def _parameters(place: str, printed: dict[str, str], fit: cc.Fit) -> dict[str, Cell]:
+    cells, moments = {}, _estimates(cc.fit(fit.counts, fit.model, "moments"))
+    for (name, text), value, moment in zip(printed.items(), _estimates(fit), moments, strict=True):
+        at = f"{place}, {name}"
+        routes = [_MAXIMUM.at(at, cut(value, text)), _MOMENTS.at(at, cut(moment, text))]
+        if name == "theta":
+            theta = formulas.theta_from(fit.n, formulas.b_from(fit.counts, float(printed["r"])))
+            routes.append(_EQUATION_22.at(at, round(theta, 1)))
+        cells[name] = compare(text, value, *routes, _UNEXPLAINED.get(at))
     return cells
 
 
-def _tests(title: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
+def _tests(place: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
     test, text, percent = fit.chi_square(), printed["chi_square"], printed["percent"]
-    observed, reason = test.observed, "it follows from the printed column"
-    if (title, fit.model) == ("Table 1", "poisson"):
-        observed = fit.counts.table[: len(observed)].astype(np.float64)
-        reason += ", if the policies with 4 or more are left out of the last observed cell"
-    statistic = pearson(observed, printed["frequencies"])
-    if title == "Table 2":
-        statistic, reason = cut(statistic, text), reason + ", cut off"
+    table = fit.counts.table
+    statistic = pearson(test.observed, printed["frequencies"])
+    routes = [
+        _COLUMN.at(place, statistic),
+        _COLUMN_CUT.at(place, cut(statistic, text)),
+        _NOT_JOINED.at(place, pearson(table[: len(test.observed)], printed["frequencies"])),
+    ]
     cells = {
-        "chi-square": retrace(text, test.statistic, Explanation(reason, statistic)),
+        "chi-square": compare(text, test.statistic, *routes),
         "degrees of freedom": compare(printed["df"], test.df),
     }
 
     ours = math.nan if test.pvalue is None else 100 * test.pvalue
     if percent.startswith("<"):
-        cells[f"p-value {percent}%"] = holds(ours < float(percent[1:]))
+        cells[f"p-value {percent}%"] = holds(ours < float(percent[1:]), "result")
     else:
         doubled = cut(100 * chdtrc(2 * test.df, float(text)), percent)
         reason = "it is the printed chi-square's at twice the degrees of freedom, cut off"
-        cells["p-value, %"] = retrace(percent, ours, Explanation(reason, doubled))
+        cells["p-value, %"] = compare(percent, ours, Explanation(reason, doubled))
 
-    table = fit.counts.table
     loglik = table @ _printed_law(fit.model, printed["parameters"]).logpmf(range(len(table)))
-    route = _at_one_decimal(loglik)
-    if (title, fit.model) == ("Table 2", "poisson"):  # the only one with two real decimals
-        route = Explanation("it follows from the printed parameters", loglik)
-    cells["log-likelihood"] = retrace(printed["loglik"], fit.loglik, route)
+    route = _LOGLIK.at(place, round(loglik, 1))
+    cells["log-likelihood"] = compare(printed["loglik"], fit.loglik, route)
     return cells
 
 
 def _figure_table(data: dict[str, Any]) -> Table:
     laws = [cc.NegativeBinomialLindley(*pair) for pair in data["figures"].values()]
-    rows: dict[str, Sequence[Cell | str]] = {
-        "r": [f"{law.r:g}" for law in laws],
-        "theta": [f"{law.theta:g}" for law in laws],
-    }
-    for x, row in enumerate(zip(*figures(data).values(), strict=True)):
+    panels = figures(data)
+    rows: dict[str, Sequence[Cell | str]] = {}
+    for x, row in enumerate(zip(*panels.values(), strict=True)):
         rows[str(x)] = [f"{probability:.4g}" for probability in row]
     rows[f"{_PLOTTED}+"] = [f"{law.sf(_PLOTTED - 1):.4g}" for law in laws]
     # No later class can hold more than the whole tail does.
     rows["highest mass at zero"] = [
         holds(law.pmf(0) > max(*law.pmf(range(1, _PLOTTED)), law.sf(_PLOTTED - 1))) for law in laws
     ]
-    return Table("Figures (probabilities not printed)", list(data["figures"]), rows)
-
-
-def _harmonic_sum(counts: cc.Counts, r: float) -> float:
-    """Return their B, corrected."""
-    return _over_sample(counts, lambda m: 1 / (r + m))
-
-
-def _over_sample(counts: cc.Counts, term: Callable[[int], float]) -> float:
-    """Sum term(0) + ... + term(x - 1) over the policies."""
-    return float(counts.table[1:] @ np.cumsum([term(m) for m in range(len(counts.table) - 1)]))
-
-
-def _theta(n: int, b: float) -> float:
-    """Evaluate (22)."""
-    return (n - b + math.sqrt((n + b) ** 2 + 4 * n * b)) / (2 * b)
-
-
-def _alternating(x: int, a: float, shift: int = 1, power: int = 2) -> float:
-    """Sum (-1)**j C(x, j) (a + j + shift) / (a + j)**power exactly: in doubles it cancels."""
-    at = Fraction(a)
-    return float(
-        sum(
-            (-1) ** j * math.comb(x, j) * (at + j + shift) / (at + j) ** power for j in range(x + 1)
-        )
-    )
-
-
-def _formula_cells(fit: cc.Fit) -> dict[str, Cell]:
-    counts, n, law = fit.counts, fit.n, fit.dist
-    r, theta = fit.params["r"], fit.params["theta"]
-    a, front = r + theta, theta**2 / (theta + 1)
-
-    def rising(k: int) -> float:
-        return math.prod(r + j for j in range(k))
-
-    def pmf(x: int) -> float:
-        return front * rising(x) / math.factorial(x) * _alternating(x, a)
-
-    def moments(r: float, theta: float) -> tuple[float, float]:
-        once = theta**3 / ((theta + 1) * (theta - 1) ** 2)
-        twice = theta**2 * (theta - 1) / ((theta + 1) * (theta - 2) ** 2)
-        return r * (once - 1), (r + r * r) * twice - (r + 2 * r * r) * once + r * r
-
-    def quotients(power: int) -> float:
-        terms = [
-            _alternating(x, a, 2, power) / _alternating(x, a) for x in range(len(counts.table))
-        ]
-        return float(counts.table @ terms)
-
-    cells = {f"(7) at x = {x}": agree(pmf(x), law.pmf(x)) for x in (1, 10)}
-    for k in (1, 3):
-        right = rising(k) * front * _alternating(k, theta - k)
-        correction = Explanation("(8) agrees with theta - k in place of theta + r", right)
-        as_printed = rising(k) * front * _alternating(k, a)
-        cells[f"(8) at k = {k}"] = agree(as_printed, law.factorial_moment(k), correction)
-    cells["(13) first moment"] = agree(moments(r, theta)[0], law.mean())
-    cells["(13) second moment"] = agree(moments(r, theta)[1], law.var() + law.mean() ** 2)
-
-    matched = moments(**cc.fit(counts, "nb-lindley", "moments").params)
-    for i, value in enumerate(matched, 1):
-        powers = counts.claims**i
-        moment = float(counts.policies @ powers) / n
-        weighted = Explanation("(14) agrees with the weights n(x)", moment)
-        cells[f"(14) in ({14 + i})"] = agree(float(powers.sum()) / n, value, weighted)
-
-    loglik = counts.table @ np.log([pmf(x) for x in range(len(counts.table))])
-    cells["(17)"] = agree(float(loglik), fit.loglik)
-    slope, b = n * (2 / theta - 1 / (theta + 1)), _harmonic_sum(counts, r)
-    cubes = Explanation("(18) and (19) agree with cubes in the upper sum", quotients(3))
-    cells["(18)"] = agree(quotients(2), slope, cubes)
-    cells["(19)"] = agree(quotients(2), b, cubes)
-    logs = _over_sample(counts, lambda m: math.log(r + m))
-    reason = "(21) and (22) agree with 1/(r + m) in place of ln(r + m)"
-    cells["(21)"] = agree(logs, slope, Explanation(reason, b))
-    cells["(22)"] = agree(_theta(n, logs), theta, Explanation(reason, _theta(n, b)))
-    return cells
-
-
-def _formulas(fits: dict[str, cc.Fit]) -> Table:
-    columns = [_formula_cells(fit) for fit in fits.values()]
-    rows = {label: [cells[label] for cells in columns] for label in columns[0]}
-    return Table("Formulas, at the estimates", list(fits), rows)
+    return Table("Figures (probabilities not printed)", list(panels), rows)
 
 
 if __name__ == "__main__":
