@@ -73,6 +73,8 @@ contains
       if (peak(3) <= 0) peak(2) = 1
       if (peak(1) <= 0 .and. abs(peak(5)) < 1.0e-10_dp) peak(5) = 0
       if (c%state /= unsettled) status = fitted
+      ! Claims rule out a level of 0, though it was evaluated just above.
+      if (peak(1) <= 0 .and. peak(5) < 0 .and. c%chart%held%vanishes <= 0) status = not_converged
       if (.not. may_escape) return
       if (c%state == unsettled .or. max(c%x(1), c%x(3)) > escaped &
           .or. least_curvature(c) < 100 * tolerance(best)) status = no_maximum

@@ -3,7 +3,7 @@
 module row_entries
   use, intrinsic :: iso_c_binding, only: c_int
   use condensing, only: condense_rows
-  use jets, only: dp, i8, jet_t
+  use jets, only: dp, i8, jet_t, log_of, operator(+)
   use likelihood, only: expose, sum_terms
   use row_terms, only: class_term, count_term, law_t, start_walk
   use walks, only: tabulate, walk_t
@@ -13,11 +13,12 @@ module row_entries
 
 contains
 
-  ! log P(k), each k at a point of its own, or all at the only one.
-  pure subroutine log_counts(family, rows, claims, count, points, values) bind(c)
-    integer(c_int), intent(in) :: family, rows, count
+  ! log P(k), each k at a point of its own, or all at the only one. `parts` is 1 for the values
+  ! alone, or 10 for their jets.
+  pure subroutine log_counts(family, rows, claims, count, points, parts, values) bind(c)
+    integer(c_int), intent(in) :: family, rows, count, parts
     real(dp), intent(in) :: claims(rows), points(3, count)
-    real(dp), intent(out) :: values(rows)
+    real(dp), intent(out) :: values(parts, rows)
 
     type(law_t) :: law
     type(jet_t) :: term
@@ -26,10 +27,13 @@ contains
     do i = 1, rows
       if (i <= count) call expose(law, family, points(:, i), 1.0_dp)
       law%is_walking = .false.  ! so that no value depends on the others
-      values(i) = law%log_zero%v
-      if (claims(i) < 1) cycle
-      call count_term(law, claims(i), term)
-      values(i) = term%v + log(law%mean%v)
+      term = law%log_zero
+      if (claims(i) > 0) then
+        call count_term(law, claims(i), term)
+        term = term + log_of(law%mean)
+      end if
+      values(1, i) = term%v
+      if (parts > 1) values(2:, i) = [term%g, term%h]
     end do
   end subroutine log_counts
 
