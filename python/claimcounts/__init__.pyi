@@ -6,11 +6,6 @@ from ._checking.vectors import vectors as vectors
 from ._counts import Counts as Counts
 from ._errors import FitError as FitError
 from ._errors import InputError as InputError
-from ._estimators.batch import Fits as Fits
-from ._estimators.batch import fit_many as fit_many
-from ._estimators.entry import fit as fit
-from ._fit import Fit as Fit
-from ._inference.ratio import lr_test as lr_test
 from ._laws.base import Law as Law
 from ._laws.delaporte import Delaporte as Delaporte
 from ._laws.geometric import Geometric as Geometric
@@ -26,10 +21,15 @@ from ._laws.zeros import ZeroInflated as ZeroInflated
 from ._reading import Segments as Segments
 from ._reading import read as read
 from ._reading import tabulate as tabulate
+from ._results.batch import Fits as Fits
+from ._results.batch import fit_many as fit_many
 from ._results.bayes import BayesFit as BayesFit
 from ._results.bayes import bayes as bayes
 from ._results.comparison import Comparison as Comparison
 from ._results.comparison import compare as compare
+from ._results.fit import Fit as Fit
+from ._results.fit import fit as fit
+from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
 from ._results.records import ChiSquare as ChiSquare

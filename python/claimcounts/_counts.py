@@ -27,8 +27,6 @@ from ._words import Doubt, Words, counted
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-__all__ = ["OPEN", "Counts", "Rows", "parse_class"]
-_EXPOSURE_RANGE = EXPOSURE_RANGE
 _INSURANCE = Words()
 
 
@@ -148,27 +146,6 @@ class Counts:
         if abs(policies.sum() - 1) < 0.02 and len(rows.low) > 1 and _SHARES not in notes:
             notes = (*notes, _SHARES)
         self._rows, self._classes, self._notes, self._words = rows, int(low.max()) + 1, notes, words
-
-    # BEGIN transitional
-    _claims = property(lambda self: self._rows.low)
-    _policies = property(lambda self: self._rows.policies)
-    _exposure = property(lambda self: self._rows.exposure)
-    _open = property(lambda self: self.is_open if self.open_last else None)
-
-    @staticmethod
-    def _from_rows(
-        claims: Any, policies: Any, exposure: Any = None, is_open: Any = None, notes: Any = ()
-    ) -> Counts:
-        high = None if is_open is None else np.where(is_open, OPEN, claims.astype(np.int64))
-        return make_counts(claims, policies, exposure, high, notes)
-
-    def _with_notes(self, notes: Iterable[str]) -> Counts:
-        return with_notes(self, (*notes, *self._notes))
-
-    def _noted(self, notes: Iterable[str]) -> Counts:
-        return with_notes(self, notes)
-
-    # END transitional
 
     @property
     def claims(self) -> Integers:

@@ -35,13 +35,17 @@ class Rows(NamedTuple):
 
     def select(self, index: Any) -> Rows:
         """Keep some rows."""
-        exposure = None if self.exposure is None else self.exposure[index]
-        return Rows(self.low[index], self.high[index], exposure, self.policies[..., index])
+        low, exposure = self.low[index], None if self.exposure is None else self.exposure[index]
+        high = low if self.high is self.low else self.high[index]
+        return Rows(low, high, exposure, np.ascontiguousarray(self.policies[..., index]))
 
     def by_exposure(self) -> tuple[Floats, Floats]:
         """Give the distinct exposures and the policies at each."""
-        levels, place = np.unique(self.years, return_inverse=True)
-        return levels, np.bincount(place, self.policies).astype(np.float64)
+        if self.exposure is None:
+            return np.ones(1), self.policies.sum(axis=-1, keepdims=True)
+        order = np.argsort(self.exposure, kind="stable")
+        firsts = np.flatnonzero(np.diff(self.exposure[order], prepend=-1))
+        return self.exposure[order[firsts]], np.add.reduceat(self.policies[..., order], firsts, -1)
 
 
 def group(low: Any, high: Any, exposure: Floats | None, policies: Floats) -> Rows:

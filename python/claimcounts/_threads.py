@@ -9,11 +9,50 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ._validate import as_integer
 
 _QUIET_SECONDS = 1.0
+_NEVER = np.zeros(1, np.intc)
+_job = threading.local()
+T = TypeVar("T")
+
+
+def halt_flag() -> Any:
+    """Give the flag that compiled code must watch. It is set once the result is unwanted."""
+    return getattr(_job, "halt", _NEVER)
+
+
+def interruptibly(call: Callable[[], T], is_long: bool = True) -> T:
+    """Make a long call into compiled code on a thread, so that Ctrl-C need not wait for it."""
+    if not is_long or halt_flag() is not _NEVER:
+        return call()
+    halt, results, errors = np.zeros(1, np.intc), list[T](), list[BaseException]()
+    thread = _start(lambda: results.append(call()), halt, errors)
+    try:
+        while thread.is_alive():
+            thread.join(0.1)  # an interrupt that is not a signal does not end a wait
+    finally:
+        halt[0] = 1
+    if errors:
+        raise errors[0]
+    return results[0]
+
+
+def _start(work: Callable[[], None], halt: Any, errors: list[BaseException]) -> threading.Thread:
+    def run() -> None:
+        _job.halt = halt
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    return thread
 
 
 def count_workers(workers: int | None) -> int:
@@ -32,10 +71,10 @@ def run_chunks(
     while one is held can deadlock a `ThreadPoolExecutor`.
     """
     starts = range(0, total, size)
-    queue, errors = deque(starts), list[BaseException]()
+    queue, errors, halt = deque(starts), list[BaseException](), np.zeros(1, np.intc)
 
     def work(before_each: Callable[[int], None] = lambda _: None) -> None:
-        while True:
+        while not (errors or halt[0]):
             try:
                 first = queue.popleft()
             except IndexError:
@@ -43,23 +82,15 @@ def run_chunks(
             before_each(first)
             task(slice(first, min(first + size, total)))
 
-    def assist() -> None:
-        try:
-            work()
-        except BaseException as error:
-            errors.append(error)
-            queue.clear()
-
-    started = []
+    started: list[threading.Thread] = []
     try:
-        for _ in range(min(workers, len(starts)) - 1):
-            thread = threading.Thread(target=assist, daemon=True)
-            thread.start()
-            started.append(thread)
+        started.extend(_start(work, halt, errors) for _ in range(min(workers, len(starts)) - 1))
         with progress_bar(label, total) as show:
             work(show)
+        for thread in started:
+            thread.join()
     finally:
-        queue.clear()
+        halt[0] = 1
         for thread in started:
             thread.join()
     if errors:

@@ -12,10 +12,9 @@ import numpy as np
 
 from .._counts import Counts
 from .._errors import FitError, InputError
-from .._estimators.entry import fit as fit_counts
-from .._fit import Fit
-from .._inference.expected import exact_classes, observed_cells
 from .._laws import LAWS
+from .._results.fit import Fit
+from .._results.fit import fit as fit_counts
 from .._results.shown import Shown
 from .._show.blocks import Block
 from .._show.plain import document
@@ -143,7 +142,7 @@ def check(
                 f"The maximum lies at the {best.boundary} boundary, where parameters are 0 or "
                 "infinite, so the probabilities of the two laws are compared."
             )
-            classes = [k for k in counts._claims.tolist() if k or zeros != "truncated"]
+            classes = [k for k in counts.claims.tolist() if k or zeros != "truncated"]
             theirs = _values(claimed, convention, classes)
 
     ours = _values(reference, convention, classes)
@@ -223,7 +222,10 @@ def _tabulate(probabilities: Any, counts: Counts, zeros: str) -> dict[int, float
     """Bring their probabilities into a mapping that covers the table's exact classes."""
     if counts.has_exposure:
         raise InputError("one list of probabilities cannot cover exposures; check the estimates")
-    first, end = int(zeros == "truncated"), exact_classes(counts)
+    if counts.has_bands:
+        raise InputError("probabilities are checked on single counts; with bands, check estimates")
+    first = int(zeros == "truncated")
+    end = int(counts.claims[counts.is_open][0]) if counts.open_last else len(counts.table)
     if callable(probabilities):
         probabilities = {k: np.asarray(probabilities(k)).item() for k in range(first, end)}
     if not isinstance(probabilities, Mapping):
@@ -231,7 +233,7 @@ def _tabulate(probabilities: Any, counts: Counts, zeros: str) -> dict[int, float
     classes = as_whole(list(probabilities), "claims", MAX_CLAIMS).astype(np.int64).tolist()
     values = as_vector(list(probabilities.values()), "probabilities").tolist()
     given = dict(sorted(zip(classes, values, strict=True)))
-    needed = range(first, end) if counts.open_last else counts._claims.tolist()
+    needed = range(first, end) if counts.open_last else counts.claims.tolist()
     for k in needed:
         if k >= first and k not in given:
             raise InputError(f"the probability of {k} claims is missing")
@@ -240,7 +242,7 @@ def _tabulate(probabilities: Any, counts: Counts, zeros: str) -> dict[int, float
 
 
 def _loglik(given: dict[int, float], best: Fit) -> float:
-    observed = observed_cells(best._sample)
+    observed = np.bincount(*best.cells[:2])
     cells = given | ({len(observed) - 1: 1 - sum(given.values())} if best.counts.open_last else {})
     held = [(observed[k], cells[k]) for k in np.flatnonzero(observed).tolist()]
     return float(sum(n * math.log(p) if 0 < p <= 1 else -math.inf for n, p in held))

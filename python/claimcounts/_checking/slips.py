@@ -8,10 +8,13 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from .._counts import Counts
+import numpy as np
+
+from .._classes import OPEN
+from .._counts import make_counts, rows_of
 from .._errors import FitError, InputError
-from .._estimators.entry import fit as fit_counts
-from .._fit import Fit
+from .._results.fit import Fit
+from .._results.fit import fit as fit_counts
 
 
 class Slip(NamedTuple):
@@ -46,16 +49,16 @@ def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
     """Yield the fits of the wrong likelihood, or by another method. `their_r` may be NaN."""
     counts, zeros = best.counts, best.zeros
     refit = partial(fit_counts, model=best.model, zeros=zeros)
-    rows = counts._claims, counts._policies
+    low, high, exposure, policies = rows_of(counts)
     attempts: list[tuple[str, Callable[[], Fit]]] = []
     if counts.open_last:
-        exact = Counts._from_rows(*rows, counts._exposure)
+        exact = make_counts(low, policies, exposure, np.where(counts.is_open, low, high))
         attempts.append(("the open last class was read as exact", partial(refit, exact)))
-    elif counts._claims[-1]:
-        opened = Counts._from_rows(*rows, counts._exposure, rows[0] == rows[0][-1])
+    elif low[-1]:
+        opened = make_counts(low, policies, exposure, np.where(low == low[-1], OPEN, high))
         attempts.append(("the last class was read as open", partial(refit, opened)))
     if counts.has_exposure:
-        pooled = Counts._from_rows(*rows, None, counts._open)
+        pooled = make_counts(low, policies, None, high)
         attempts.append(("the exposures were ignored", partial(refit, pooled)))
     if zeros != "observed":
         attempts.append(

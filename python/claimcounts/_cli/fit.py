@@ -8,10 +8,9 @@ from typing import Any
 
 from .._counts import Counts, with_notes
 from .._errors import FitError, InputError
-from .._estimators.entry import fit
 from .._families import FAMILIES
-from .._fit import Fit
 from .._results.comparison import Comparison, compare, study_of
+from .._results.fit import Fit, fit
 from .._show import figures, notes, plain, plots, summaries
 from .._show.blocks import Block, Heading, noted, prefixed
 from . import output

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .. import datasets
 from .._counts import Counts
 from .._errors import InputError
-from .._estimators.entry import ZEROS
+from .._estimation.request import ZEROS
 from .._show.blocks import capital, plural, singular
 from .._words import Words
 

@@ -1,14 +1,10 @@
-"""The families, one file each, and the table that names them."""
+"""The families: their row terms, their limits, and the table that names them."""
 
 from __future__ import annotations
 
-from .delaporte import DELAPORTE
+from .compiled import DELAPORTE, GEOMETRIC, NEGBIN, PIG, POISSON
 from .family import Family
-from .geometric import GEOMETRIC
 from .nb_lindley import NB_LINDLEY
-from .negbin import NEGBIN
-from .pig import PIG
-from .poisson import POISSON
 
 # Simplest first: that order breaks ties in a comparison.
 FAMILIES: dict[str, Family] = {

@@ -1,127 +1,199 @@
-"""The negative binomial-Lindley law of Zamani and Ismail.
+"""The negative binomial-Lindley family of Zamani and Ismail.
 
 Their alternating sum (7) loses every digit by ten claims. With a = r + theta it equals
 
     theta**2 / (theta + 1) * (r)_k / (a)_(k+1) * (1 + 1/a + ... + 1/(a + k)),
 
-which has only positive terms.
+which has only positive terms. It is written in c = r / theta and e = 1 / theta; at e = 0 it is the
+geometric with mean c.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._numerics.jet import Jet
-from .._numerics.special import (
-    SHIFT,
-    harmonic_tail,
-    log1p_ratio,
-    log_saddle_point,
-    near_and_far,
-    running_sum,
-    shift_sum,
-)
-from .._validate import Floats, Integers
-from .family import Axis, Family, Limit, Sketch, quotient
+from .. import _row_kernels
+from .._classes import OPEN
+from .._numerics.jet import Jet, compose, log1p_ratio, log_sum
+from .._rows import Rows
+from .._validate import Floats
+from .compiled import NEGBIN
+from .family import FREE, Family, Held, Limit, powers, quotient
 
-if TYPE_CHECKING:
-    pass
+# Up to _NEAR claims a sum is taken term by term. Beyond, its first _SHIFT terms are, which moves
+# the rest to where asymptotic series have full precision.
+_NEAR, _SHIFT = 32, 16
+_DIGAMMA = [1 / 132, 0, -1 / 240, 0, 1 / 252, 0, -1 / 120, 0, 1 / 12, 1 / 2, 0]
+_IN_A_POINT = [0, 1, 3, 4, 7, 9]  # the parts of a jet in the level and the spread alone
+_BLOCK = 2**16
 
 
-class _LindleyFamily(Family):
-    """Works in c = r / theta and e = 1 / theta; at e = 0 it is the geometric with mean c."""
-
-    name = "nb-lindley"
-    title = "negative binomial-Lindley"
+class _Lindley(Family):
+    name, title = "nb-lindley", "negative binomial-Lindley"
     names = ("r", "theta")
-    scales_with_exposure = None
+    places: ClassVar = [0, 2]
+    powers = powers((0, 0, 0), (1, -1, 0), (0, -1, 0))
     limits = (
         Limit("geometric", {1: 0.0}, ("r", "theta")),
         Limit("logarithmic-lindley", {0: 0.0}, ("r",)),
     )
     contains: ClassVar = {"geometric": 1}
 
-    @property
-    def methods(self) -> Any:
-        from .._estimation import zamani_ismail
+    def terms(self, rows: Rows, points: Floats) -> Jet:
+        return Jet(_in_a_point(_terms(rows, *_variables(points)).parts))
 
-        return {"zamani-ismail": zamani_ismail.estimate}
+    def summed(self, rows: Rows, points: Floats, with_level: bool) -> Floats:
+        c, e = _variables(points)
+        total = _terms(rows, c, e).weighted_sum(rows.policies.T)
+        if with_level:
+            total += c.log() * (rows.policies @ (rows.low > 0))
+        return _in_a_point(total.parts[:, 0])
 
-    def hazard(self, *working: Jet) -> Jet:
-        c, e = working
-        part = e / (1 + c + e)
-        return log1p_ratio(c) + part * log1p_ratio(c * part)
+    def log_probabilities(self, claims: Floats, *working: Any) -> Floats:
+        c, e = map(Jet.constant, working)
+        result = np.full(len(claims), _log_zero(c, e).value.item())
+        for first in range(int(np.searchsorted(claims, 1)), len(claims), _BLOCK):
+            block = slice(first, first + _BLOCK)
+            result[block] = (_log_counts(claims[block], c, e) + c.log()).value[:, 0]
+        return result
 
-    def log_terms(self, claims: Integers, log_zero: Jet, *working: Jet) -> Jet:
-        c, e = working
-        ends = (c + e * claims[:, None]).log1p() + (c.log1p() + e.log1p())
-        return _log_ratio(claims, c, e) + _harmonic(claims + 1, c, e).log1p() - ends
+    def table(self, classes: int, point: Floats, exposure: Floats, log_scale: Floats) -> Floats:
+        logs = self.log_probabilities(np.arange(1.0, classes + 1), *point[self.places])
+        return np.exp(logs + (log_scale[:, None] - np.log(point[0])))
 
-    def log_tail(self, claims: Integers, *working: Jet) -> Jet:
-        c, e = working
-        return _log_ratio(claims, c, e) + (_harmonic(claims, c, e) / (1 + e)).log1p() - c.log1p()
+    def held(self, fixed: Mapping[str, float]) -> Held:
+        r = fixed.get("r", FREE)
+        if "theta" not in fixed:
+            return Held(0.0, FREE, FREE, r)
+        return Held(0.0, FREE if r == FREE else r / fixed["theta"], 1 / fixed["theta"])
+
+    def seeds(self, sketch: Floats) -> list[tuple[Any, ...]]:
+        level, spread, _, largest, irregular = sketch[:5]
+        # To first order in e, the spread is the geometric's plus 2 e (1 + mean).
+        excess = np.maximum(spread - level, 0) / (2 * (1 + level))
+        e = excess / (1 + 2 * excess)
+        # Many zeros or a far outlier can raise a second peak, at a very heavy tail.
+        rough = np.where(irregular, level, np.nan)
+        heavy: list[tuple[Any, ...]] = [(rough / (1 + 2.5 * e), e) for e in (0.3, 1.0)]
+        return [(level * (1 - e), e), *heavy, (np.minimum(rough, 1.0), np.log1p(largest))]
 
     def working(self, *public: Any) -> tuple[Any, ...]:
         r, theta = public
         return r / theta, 1 / theta
 
-    def public(self, *working: Any) -> tuple[Any, ...]:
+    def public(self, *working: Any, fixed: Mapping[str, float] | None = None) -> tuple[Any, ...]:
         c, e = working
         return quotient(c, e, np.inf), quotient(1.0, e, np.inf)
 
-    def axes(self, sketch: Sketch) -> list[Axis]:
-        return [Axis(sketch.small_spread, "log1p")]
 
-    def starts(self, sketch: Sketch) -> list[tuple[Any, ...]]:
-        # To first order in e, the spread is the geometric's plus 2 e (1 + mean).
-        excess = np.maximum(sketch.spread - sketch.level, 0) / (2 * (1 + sketch.level))
-        e = excess / (1 + 2 * excess)
-        # Many zeros or a far outlier can raise a second peak, at a very heavy tail.
-        heavy: list[tuple[Any, ...]] = [(sketch.level / (1 + 2.5 * e), e) for e in (0.3, 1.0)]
-        heavy.append((np.minimum(sketch.level, 1.0), np.log1p(sketch.largest)))
-        return [(sketch.level * (1 - e), e), *sketch.if_irregular(*heavy)]
+def _variables(points: Floats) -> tuple[Jet, Jet]:
+    return Jet.variable(points[0], 0, 2), Jet.variable(points[2], 1, 2)
 
 
-def _log_factor(j: Any, c: Jet, e: Jet) -> Jet:
-    """Return log((r + j) / (a + j))."""
-    top = c + e * j
-    x = top.value
-
-    def derivatives() -> tuple[Floats, Floats]:
-        slope = 1 / (x * (1 + x))
-        return slope, -(1 + 2 * x) * slope * slope
-
-    return top.through(-np.log1p(1 / x), derivatives)
+def _in_a_point(parts: Floats) -> Floats:
+    full = np.zeros((10, *parts.shape[1:]))
+    full[_IN_A_POINT] = parts
+    return full
 
 
-def _log_ratio(claims: Integers, c: Jet, e: Jet) -> Jet:
-    """Sum `_log_factor` for j from 1 to k - 1."""
+def _terms(rows: Rows, c: Jet, e: Jet) -> Jet:
+    parts = np.zeros((len(c.parts), len(rows.low), c.value.size))
+    parts[:, rows.low == 0] = _log_zero(c, e).parts
+    exact = (rows.low == rows.high) & (rows.low > 0)
+    if exact.any():
+        parts[:, exact] = _log_counts(rows.low[exact].astype(np.float64), c, e).parts
+    for row in np.flatnonzero(rows.low < rows.high):
+        term = _log_tail(max(rows.low[row], 1), c, e)
+        if rows.high[row] < OPEN:
+            term += (-(_log_tail(rows.high[row] + 1, c, e) - term).exp()).log1p()
+        if rows.low[row] == 0:
+            term = log_sum(Jet(parts[:, row, None]), term + c.log())
+        parts[:, row, None] = term.parts
+    return Jet(parts)
 
-    def far(k: Floats, c: Jet, e: Jet) -> Jet:
-        # The rest is a ratio of two negative binomial probabilities with the same spread.
-        count, top = k - SHIFT, c + SHIFT * e
+
+def _log_zero(c: Jet, e: Jet) -> Jet:
+    part = e / (1 + c + e)
+    return -c * (log1p_ratio(c) + part * log1p_ratio(c * part))
+
+
+def _log_counts(k: Floats, c: Jet, e: Jet) -> Jet:
+    """Give log(P(k) / c) for rising k of 1 or more."""
+    ends = (c + e * k[:, None]).log1p() + (c.log1p() + e.log1p())
+    return _log_ratio(k, c, e) + _harmonic(k + 1, c, e).log1p() - ends
+
+
+def _log_tail(low: int, c: Jet, e: Jet) -> Jet:
+    """Give log(P(low or more) / c)."""
+    k = np.array([float(low)])
+    return _log_ratio(k, c, e) + (_harmonic(k, c, e) / (1 + e)).log1p() - c.log1p()
+
+
+def _log_ratio(claims: Floats, c: Jet, e: Jet) -> Jet:
+    """Sum log((r + j) / (a + j)) for j from 1 to k - 1."""
+
+    def term(j: Floats) -> Jet:
+        top = c + e * j
+        x = top.value
+
+        def derivatives() -> tuple[Floats, Floats]:
+            slope = 1 / (x * (1 + x))
+            return slope, -(1 + 2 * x) * slope * slope
+
+        return top.through(-np.log1p(1 / x), derivatives)
+
+    def rest(count: Floats) -> Jet:
+        # A ratio of two negative binomial probabilities with the same spread.
+        top = c + _SHIFT * e
         scaled = count / (1 + top)
         spread = scaled * e
-        ratio = log_saddle_point(count, scaled * top, spread)
-        ratio -= log_saddle_point(count, 0 * scaled + count, spread)
-        return shift_sum(_log_factor, 1, c, e) + ratio - scaled * log1p_ratio(spread)
+        ratio = _log_negbin(count, scaled * top, spread)
+        return ratio - _log_negbin(count, 0 * scaled + count, spread) - scaled * log1p_ratio(spread)
 
-    return near_and_far(lambda k, c, e: running_sum(_log_factor, 1, k, c, e), far, claims, c, e)
+    return _sums(term, 1, claims, rest)
 
 
-def _harmonic(count: Integers, c: Jet, e: Jet) -> Jet:
+def _log_negbin(count: Floats, mean: Jet, spread: Jet) -> Jet:
+    shape, points = mean.value.shape, NEGBIN.points(mean.value.ravel(), spread.value.ravel())
+    claims = np.broadcast_to(count, shape).ravel()
+    parts = _row_kernels.log_counts(NEGBIN.code, claims, points[:3], 10)
+    return compose(Jet(parts[_IN_A_POINT].reshape(-1, *shape)), [mean, spread])
+
+
+def _harmonic(count: Floats, c: Jet, e: Jet) -> Jet:
     """Sum 1 / (a + j) for j below `count`."""
+    x = e / (1 + c)
 
-    def term(j: Any, x: Jet) -> Jet:
+    def term(j: Any) -> Jet:
         inverse = 1 / (1 + j * x.value)
         return x.through(x.value * inverse, lambda: (inverse**2, -2 * j * inverse**2 * inverse))
 
-    def far(k: Floats, x: Jet) -> Jet:
-        return shift_sum(term, 0, x) + harmonic_tail(k - SHIFT, term(SHIFT, x))
+    def rest(count: Floats) -> Jet:
+        first = term(_SHIFT)
+        growth = first * count
+        last = first / (1 + growth)
+        return growth.log1p() + first.polynomial(_DIGAMMA) - last.polynomial(_DIGAMMA)
 
-    return near_and_far(lambda k, x: running_sum(term, 0, k, x), far, count, e / (1 + c))
+    return _sums(term, 0, count, rest)
 
 
-NB_LINDLEY = _LindleyFamily()
+def _sums(
+    term: Callable[[Floats], Jet], start: int, stops: Floats, rest: Callable[[Floats], Jet]
+) -> Jet:
+    """Sum term(j) from `start` to below each stop; `rest(n)` sums the n terms from _SHIFT on."""
+    far = stops > _NEAR
+    counts = np.where(far, _SHIFT, stops).astype(np.intp) - start
+    terms = term(np.arange(start, start + counts.max(), dtype=np.float64)[:, None]).parts
+    totals = np.zeros((len(terms), terms.shape[1] + 1, terms.shape[2]))
+    for j in range(terms.shape[1]):  # several times faster than cumsum along a middle axis
+        np.add(totals[:, j], terms[:, j], out=totals[:, j + 1])
+    sums = totals[:, counts]
+    if far.any():
+        sums[:, far] += rest(stops[far, None] - _SHIFT).parts
+    return Jet(sums)
+
+
+NB_LINDLEY = _Lindley()

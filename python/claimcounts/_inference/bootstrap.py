@@ -4,21 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._counts import Counts
+from .._counts import make_counts
 from .._errors import FitError, InputError
-from .._estimators.batch import Job
-from .._estimators.entry import fit as fit_one
-from .._estimators.likelihood import Rows
-from .._results.records import Bootstrap
+from .._estimation.entry import estimate
+from .._estimation.mle import in_chunks, solve
+from .._estimation.solution import Estimate, boundaries, public_params
+from .._rows import Rows
 from .._threads import run_chunks
-from .._validate import Floats, as_generator, as_integer
-
-if TYPE_CHECKING:
-    from .._fit import Fit
+from .._validate import Flags, Floats, as_generator, as_integer
 
 
 def chunk_generators(seed: int | None) -> Callable[[slice], np.random.Generator]:
@@ -27,36 +23,45 @@ def chunk_generators(seed: int | None) -> Callable[[slice], np.random.Generator]
     return lambda chunk: np.random.default_rng([*root, chunk.start])
 
 
-def bootstrap(fit: Fit, replicates: int, seed: int | None, workers: int | None) -> Bootstrap:
-    """Refit resamples with the fit's own method."""
+def require_whole(rows: Rows, what: str) -> None:
+    """Refuse weights from which no policies can be drawn."""
+    if (rows.policies % 1).any():
+        raise InputError(f"{what} needs whole policies, and these weights are not whole")
+
+
+def bootstrap(
+    fit: Estimate, replicates: int, seed: int | None, workers: int | None
+) -> tuple[dict[str, Floats], Flags, Flags]:
+    """Refit resamples by the fit's method; give the estimates, the failures and the boundaries."""
     replicates = as_integer(replicates, "replicates", 2)
-    sample, job, generator = fit._sample, Job.of(fit), chunk_generators(seed)
-    rows, shares = Rows.of(sample), sample._policies / sample.n
-    params = {name: np.full(replicates, np.nan) for name in job.names}
+    request, rows, generator = fit.request, fit.rows, chunk_generators(seed)
+    require_whole(rows, "a bootstrap")
+    n = int(rows.policies.sum())
+    params = {name: np.full(replicates, np.nan) for name in request.names}
     at_boundary = np.zeros(replicates, bool)
 
     def resample(chunk: slice) -> Floats:
-        drawn = generator(chunk).multinomial(sample.n, shares, chunk.stop - chunk.start)
+        drawn = generator(chunk).multinomial(n, rows.policies / n, chunk.stop - chunk.start)
         return drawn.astype(np.float64)
 
     def in_a_batch(chunk: slice) -> None:
-        solution = job.solve(rows, resample(chunk))
-        at_boundary[chunk] = job.family.boundaries(solution.working, job.fixed)[1] > 0
-        for name, values in job.params(solution).items():
-            params[name][chunk] = values
+        found = solve(request, rows._replace(policies=resample(chunk)))
+        at_boundary[chunk] = boundaries(request, found.working, found.log_weight)[1] > 0
+        for name, values in public_params(request, found.working, found.log_weight).items():
+            params[name][chunk] = np.where(found.status, np.nan, values)
 
     def one_by_one(chunk: slice) -> None:
         for index, policies in enumerate(resample(chunk), chunk.start):
             with suppress(FitError, InputError):
-                counts = Counts._from_rows(rows.claims, policies)
-                for name, value in fit_one(counts, fit.model, fit.method, fit.zeros).params.items():
+                found = estimate(make_counts(rows.low, policies), request, fit.method)
+                for name, value in found.params.items():
                     params[name][index] = value
 
     if fit.method == "mle":
-        job.run(in_a_batch, rows, replicates, workers, "bootstrap")
+        in_chunks(request, rows, in_a_batch, replicates, workers, "bootstrap")
     else:
         run_chunks(one_by_one, replicates, 20, 1, "bootstrap")
-    failed = np.isnan(params[job.names[0]])
+    failed = np.isnan(params[request.names[0]])
     if (~failed).sum() < 2:
         raise FitError("fewer than two of the resamples have a fit")
-    return Bootstrap(params, failed, at_boundary & ~failed)
+    return params, failed, at_boundary & ~failed

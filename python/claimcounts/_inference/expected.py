@@ -4,96 +4,133 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from .._estimators.likelihood import ClassLaw
+from .._classes import OPEN
+from .._estimation.likelihood import log_masses, log_odds_of_zero, one_class
+from .._estimation.search import condense
+from .._estimation.solution import Estimate
 from .._families.family import VANISHING_LEVEL
-from .._laws import Law, ZeroDistorted, ZeroTruncated, cluster_law, law_at
+from .._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated, cluster_law, law_at
 from .._numerics.jet import Jet
-from .._validate import Floats
-
-if TYPE_CHECKING:
-    from .._counts import Counts
-    from .._fit import Fit
+from .._validate import Floats, Integers
 
 _CELLS = 2**20
 
 
-def fitted_law(fit: Fit) -> Law:
+class Cells(NamedTuple):
+    """The finest classes that the data tell apart. They cover all that could be seen."""
+
+    starts: Integers
+    observed: Floats
+    expected: Floats
+
+
+def parent_law(fit: Estimate) -> Law:
+    """Build the law before any change to its zeros or range; at a boundary, the limiting one."""
+    changed = fit.request.low or fit.request.zeros == "distorted"
+    if changed and not fit.working[0]:
+        return cluster_law(fit.request.family.name, *fit.working)
+    return law_at(fit.request.family.name, *fit.working)
+
+
+def fitted_law(fit: Estimate) -> Law:
     """Build the law for one unit of exposure."""
-    family, working = fit._family, fit._working
-    if fit._log_weight is None:
-        return law_at(family.name, *working)
-    if fit.zeros == "truncated" and working[0] == 0:
-        return cluster_law(family.name, *working)
-    parent = law_at(family.name, working[0] or VANISHING_LEVEL, *working[1:])
-    if fit.zeros == "truncated":
-        return ZeroTruncated(parent)
-    with np.errstate(all="ignore"):
-        log_odds = _class_law(fit, np.ones(1), -math.inf).log_odds(fit._log_weight).value.item()
-    return ZeroDistorted.from_log_odds(parent, log_odds, fit.params["delta"])
-
-
-def exposure_levels(counts: Counts) -> tuple[Floats, Floats]:
-    """Give the distinct exposures and the policies at each."""
-    levels, place = np.unique(counts.exposure, return_inverse=True)
-    return levels, np.bincount(place, counts._policies).astype(np.float64)
-
-
-def _class_law(fit: Fit, levels: Floats, log_weight: float | None) -> ClassLaw:
-    """Set the fitted law up with one problem for each exposure."""
-    values = (fit._working[0] or VANISHING_LEVEL, *fit._working[1:])
-    working = [Jet.constant(np.full(len(levels), value)) for value in values]
-    if log_weight is None or log_weight == -math.inf:
-        return ClassLaw(fit._family, working, log_weight, levels[None])
-    return ClassLaw(fit._family, working, Jet.constant(log_weight), levels[None])
-
-
-def class_probabilities(fit: Fit, levels: Floats, classes: int) -> Iterator[tuple[slice, Floats]]:
-    """For each block of exposures, give the probabilities of 0 to `classes` - 1, then the rest."""
-    width = max(1, _CELLS // classes)
-    for first in range(0, len(levels), width):
-        block = slice(first, first + width)
-        table = np.empty((classes + 1, len(levels[block])))
+    request, law = fit.request, parent_law(fit)
+    if request.zeros == "distorted":
         with np.errstate(all="ignore"):
-            law = _class_law(fit, levels[block], fit._log_weight)
-            table[0] = np.exp(law.log_zero.value)
-            for start in range(1, classes, _CELLS):
-                claims = np.arange(start, min(start + _CELLS, classes))
-                table[claims] = np.exp((law.unscaled(claims, False) + law.log_scale).value)
-            table[-1] = np.maximum(1 - table[:-1].sum(axis=0), 0)
-            if classes <= 1000:  # further out, the subtraction's 1e-12 or so will do
-                table[-1] = np.exp((law.unscaled(np.array([classes]), True) + law.log_scale).value)
-        table[table < 1e-25 * (fit._working[0] == 0)] = 0  # what is left of the vanishing level
-        yield block, table
+            odds = log_odds_of_zero(request._replace(high=OPEN), _point(fit), 1.0).value.item()
+        law = law_at(request.family.name, _point(fit)[0, 0], *fit.working[1:])
+        law = ZeroDistorted.from_log_odds(law, odds + fit.log_weight, fit.params["delta"])
+    elif request.zeros == "inflated":
+        law = ZeroInflated(law, fit.params["inflation"])
+    if request.low > 1 or request.high < OPEN:
+        return Truncated(law, *request.within)
+    return ZeroTruncated(law) if request.low and fit.working[0] else law
 
 
-def exact_classes(counts: Counts) -> int:
-    """Count the classes that come before any open one."""
-    return counts._classes if counts._open is None else int(counts._claims[counts._open][0])
+def _point(fit: Estimate) -> Floats:
+    level = fit.working[0] or VANISHING_LEVEL / float(fit.rows.years.max())
+    return fit.request.family.points(float(level), *fit.working[1:])
 
 
-def observed_cells(counts: Counts) -> Floats:
-    """Count the policies in the cells of `expected_cells`."""
-    classes = exact_classes(counts)
-    cells = np.bincount(np.minimum(counts._claims, classes), counts._policies, classes + 1)
-    return cells.astype(np.float64)
-
-
-def expected_cells(fit: Fit) -> Floats:
-    """Give the expected policies in each exact class, and then in all beyond."""
-    levels, policies = exposure_levels(fit._sample)
-    blocks = class_probabilities(fit, levels, exact_classes(fit._sample))
-    return np.sum([table @ policies[block] for block, table in blocks], axis=0)
-
-
-def missing_zeros(fit: Fit) -> float:
-    """Add up, over the policies with claims, the parent law's odds of having none."""
-    if fit._working[0] == 0:
-        return math.inf
-    claimed = fit.counts._claims > 0
+def _log_mass(fit: Estimate, low: int, high: int, exposure: Floats) -> Floats:
+    """Give the mass of a class at each exposure, over the level."""
+    request, point, rows = fit.request, _point(fit), one_class(low, high, exposure)
     with np.errstate(all="ignore"):
-        law = _class_law(fit, fit.counts.exposure[claimed], None)
-        return float(fit.counts._policies[claimed] @ (1 / np.expm1(-law.log_zero.value[0])))
+        if low == 0 and request.zeros != "observed":
+            weight = Jet.constant(max(fit.log_weight, -1e300), 4)
+            return log_masses(request, rows, point, weight).value[:, 0]
+        mass = request.family.terms(rows, point).value[:, 0]
+        return mass if low else mass - np.log(point[0] * exposure)
+
+
+def log_seen(fit: Estimate, low: int, high: int, exposure: Floats) -> Floats:
+    """Give the log-probability of a class, among the counts that could be seen."""
+    whole = _log_mass(fit, fit.request.low, fit.request.high, exposure)
+    return _log_mass(fit, low, high, exposure) - whole
+
+
+def class_probabilities(fit: Estimate, levels: Floats, top: int) -> Iterator[tuple[slice, Floats]]:
+    """For blocks of exposures, give the probabilities of 0 to `top` - 1, and then of the rest."""
+    request, width = fit.request, max(1, _CELLS // max(top, 32))
+    for first in range(0, len(levels), width):
+        exposure = levels[first : first + width]
+        table = np.zeros((len(exposure), top + 1))
+        scale = -_log_mass(fit, request.low, request.high, exposure)
+        if top > 1:
+            with np.errstate(all="ignore"):
+                table[:, 1:top] = request.family.table(top - 1, _point(fit)[:, 0], exposure, scale)
+        table[:, 0] = 0 if request.low else np.exp(_log_mass(fit, 0, 0, exposure) + scale)
+        table[:, : request.low] = 0
+        if top > 1000:  # out there, the subtraction's 1e-12 or so will do
+            table[:, top] = np.maximum(1 - table.sum(axis=1), 0)
+        elif top <= request.high:
+            table[:, top] = np.exp(_log_mass(fit, top, request.high, exposure) + scale)
+        if not fit.working[0]:
+            table[table < 1e-25] = 0  # what is left of the vanishing level
+        yield slice(first, first + width), table
+
+
+def cell_starts(fit: Estimate, classes: int) -> Integers:
+    """Start a cell at each count up to `classes`, unless it lies inside a class of the data."""
+    rows, request = fit.rows, fit.request
+    top = max(classes, int(rows.high.max(initial=0, where=rows.high < request.high)) + 1)
+    top = int(rows.low.min(initial=min(top, request.high), where=rows.high == request.high))
+    is_start = np.ones(top + 1, bool)
+    wide = rows.low < rows.high
+    for low, high in {*zip(rows.low[wide].tolist(), rows.high[wide].tolist(), strict=True)}:
+        is_start[low + 1 : high + 1] = False
+    return np.flatnonzero(is_start)[request.low :]
+
+
+def cells(fit: Estimate, classes: int) -> Cells:
+    """Count and expect the policies in each cell. The last cell holds all the rest."""
+    starts = cell_starts(fit, classes)
+    top = int(starts[-1])
+    levels, policies = fit.rows.by_exposure()
+    if top == 0:
+        return Cells(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
+    if len(levels) > 5000 and fit.request.zeros == "observed":
+        *_, levels, policies = condense(one_class(top, top, levels)._replace(policies=policies))
+    expected = sum(policies[part] @ table for part, table in class_probabilities(fit, levels, top))
+    place = np.searchsorted(starts, fit.rows.low, "right") - 1
+    observed = np.bincount(place, fit.rows.policies, len(starts)).astype(np.float64)
+    return Cells(starts, observed, np.add.reduceat(expected, starts))
+
+
+def unseen(fit: Estimate) -> tuple[float | None, float | None]:
+    """Give the claim-free policies that go with those seen, by Simon's (26), and all policies."""
+    request, rows = fit.request, fit.rows
+    if request.zeros == "distorted":
+        request, rows = request.parent(1), rows.select(rows.low > 0)
+    if not request.low and request.high == OPEN:
+        return None, None
+    if not fit.working[0] and request.low:
+        return math.inf, math.inf
+    parent, (levels, policies) = fit._replace(request=request), rows.by_exposure()
+    with np.errstate(over="ignore"):
+        zeros, total = (policies @ np.exp(log_seen(parent, 0, end, levels)) for end in (0, OPEN))
+    return float(zeros) if request.low else None, float(total)

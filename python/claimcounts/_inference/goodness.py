@@ -2,48 +2,49 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 
-from .._results.records import ChiSquare
-from .._validate import Integers, as_number
-from .expected import observed_cells
-
-if TYPE_CHECKING:
-    from .._fit import Fit
+from .._classes import class_label
+from .._estimation.solution import Estimate
+from .._validate import Floats, as_number
+from .expected import Cells
 
 
-def chi_square(fit: Fit, min_expected: float) -> ChiSquare:
-    """Join classes from the lowest up; what is left over goes to the last full cell."""
+def chi_square(
+    fit: Estimate, cells: Cells, min_expected: float
+) -> tuple[float, int, float | None, list[str], Floats, Floats]:
+    """Join cells from the lowest up; what is left over goes to the last full one."""
     from scipy.special import chdtrc
 
     least = max(as_number(min_expected, "min_expected", inclusive=True), 1e-300)
-    starts, cells = [int(fit.zeros == "truncated")], fit._cells
-    rest = np.cumsum(cells[::-1])[::-1]  # from the top, so that the tail keeps its digits
-    falling = -rest
+    rest = np.cumsum(cells.expected[::-1])[::-1]  # from the top, so that the tail keeps its digits
+    firsts, falling = [0], -rest
     while True:
-        following = int(np.searchsorted(falling, least - rest[starts[-1]]))
-        following = max(following, starts[-1] + 1)
-        if following >= len(cells) or rest[following] < least:
+        following = int(np.searchsorted(falling, least - rest[firsts[-1]]))
+        following = max(following, firsts[-1] + 1)
+        if following >= len(rest) or rest[following] < least:
             break
-        starts.append(following)
+        firsts.append(following)
 
-    expected = np.add.reduceat(cells, starts)
-    observed = np.add.reduceat(observed_cells(fit._sample), starts)
+    observed, expected = (np.add.reduceat(values, firsts) for values in cells[1:])
     statistic = float(((observed - expected) ** 2 / np.maximum(expected, 1e-290)).sum())
-    df = max(len(starts) - 1 - _estimated(fit), 0)
-    pvalue = float(chdtrc(df, statistic)) if df else None
-    return ChiSquare(statistic, df, pvalue, cell_labels(np.array(starts)), observed, expected)
+    df = max(len(firsts) - 1 - estimated(fit), 0)
+    starts = cells.starts[firsts].tolist()
+    ends = [*(start - 1 for start in starts[1:]), fit.request.high]
+    labels = list(map(class_label, starts, ends))
+    return statistic, df, float(chdtrc(df, statistic)) if df else None, labels, observed, expected
 
 
-def _estimated(fit: Fit) -> int:
-    pinned = [limit.values for limit in fit._family.limits if limit.name == fit.boundary]
-    return max(len(fit._free) - (len(pinned[0]) if pinned else 0), 0)
-
-
-def cell_labels(starts: Integers) -> list[str]:
-    """Name the cells that start at these classes."""
-    ends = starts[1:] - 1
-    closed = [f"{a}" if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=False)]
-    return [*closed, f"{starts[-1]}+"]
+def estimated(fit: Estimate) -> int:
+    """Count the free parameters; at a boundary, those of the limiting law."""
+    request, boundary = fit.request, fit.boundary
+    pinned = [len(limit.values) for limit in request.family.limits if limit.name == boundary]
+    uninflated = "inflation" in request.free and fit.log_weight == -math.inf
+    free = len(request.free) - sum(pinned[:1]) - uninflated
+    if boundary == "poisson" and request.family.name == "delaporte" and request.fixed:
+        # However its parameters are held, all that can be left is the Poisson's mean.
+        moves = fit.working[0] != request.fixed.get("gamma")
+        free = moves + (request.zero_name in request.free) - uninflated
+    return max(free, 0)

@@ -3,54 +3,50 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._estimators.likelihood import Rows, log_likelihood
+from .. import _row_kernels
+from .._estimation.entry import LIKELIHOOD_METHODS
+from .._estimation.likelihood import as_size, log_likelihood, weight_of, with_range
+from .._estimation.solution import Estimate
 from .._numerics.jet import Jet
+from .._threads import interruptibly
 from .._validate import Floats
 
-if TYPE_CHECKING:
-    from .._fit import Fit
 
-LIKELIHOOD_METHODS = ("mle", "ruohonen", "simon", "zamani-ismail")  # these all seek the maximum
-
-
-def positive_params(fit: Fit) -> dict[str, float]:
-    """Give the parameters with 1 + delta for delta, so that each runs from 0 to infinity."""
-    return {name: value + (name == "delta") for name, value in fit.params.items()}
-
-
-def covariance(fit: Fit) -> Floats:
+def covariance(fit: Estimate) -> Floats:
     """Invert the information in the parameters that are neither fixed nor at a limit."""
-    values = positive_params(fit)
-    is_fixed = np.array([name in fit._fixed for name in values])
-    result = np.where(is_fixed | is_fixed[:, None], 0.0, np.nan)
-    inside = [name for name in fit._free if 0 < values[name] < math.inf]
-    if not inside or fit.method not in LIKELIHOOD_METHODS:
-        return result
+    request, params, family = fit.request, fit.params, fit.request.family
+    places = [*range(len(family.names)), 3][: len(params)]
+    inside, scales = [False] * 4, []
+    for place, (name, value) in zip(places, params.items(), strict=True):
+        size = as_size(name, value)
+        inside[place] = name not in request.fixed and 0 < size < math.inf
+        scale = value * (1 - value) if name == "inflation" else size
+        scales.append(scale if inside[place] else math.nan)
+    matrix = [[math.nan] * 4] * 4
+    if any(inside) and fit.method in LIKELIHOOD_METHODS:
+        point = family.points(*fit.working)
+        values = interruptibly(lambda: _derivatives(fit, params, point), len(fit.rows.low) > 1000)
+        parts = family.parts(point[:, 0], params)
+        inverse, is_definite = _row_kernels.covariance(values, parts, family.powers, inside)
+        matrix = inverse.tolist() if is_definite else matrix
+    entries = list(zip(places, scales, (name in request.fixed for name in params), strict=True))
+    return np.array(
+        [[0.0 if p or q else matrix[i][j] * (a * b) for j, b, q in entries] for i, a, p in entries]
+    )
 
-    size = len(inside)
-    jets = {name: Jet.constant(value, size) for name, value in values.items()}
-    for index, name in enumerate(inside):  # each in units of its own size
-        jets[name] = Jet.variable(values[name], values[name], 0.0, index, size)
-    rows, policies = Rows.of(fit.counts), fit.counts._policies[:, None]
+
+def _derivatives(fit: Estimate, params: dict[str, float], point: Floats) -> Floats:
+    request, rows, weight = fit.request, fit.rows, None
+    size = as_size(name, params[name]) if (name := request.zero_name) else math.nan
+    if request.zeros == "distorted" and not 0 < size < math.inf:  # the zero class stands apart
+        request, rows = request.parent(1), rows.select(rows.low > 0)
+    rows = with_range(request, rows._replace(policies=rows.policies[None]))
+    if request.family.code and request.zeros == "observed":
+        return log_likelihood(request, rows, point, None)[:, 0]
     with np.errstate(all="ignore"):
-        working = fit._family.working(*(jets[name] for name in fit._family.names))
-        weight: Jet | float | None = None
-        if 0 < values.get("delta", 0) < math.inf:
-            weight = jets["delta"].log() - working[0].log()
-        elif fit.zeros != "observed":
-            weight = -math.inf
-            rows, policies = rows.select(rows.claims > 0), policies[rows.claims > 0]
-        jet = log_likelihood(fit._family, rows, policies, working, weight)
-    information = -jet.hessian[:, :, 0, 0]
-    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
-        return result
-    places = [list(values).index(name) for name in inside]
-    scale = np.array([values[name] for name in inside])
-    inverse = np.linalg.inv(information)
-    with np.errstate(over="ignore"):
-        result[np.ix_(places, places)] = (inverse + inverse.T) / 2 * np.outer(scale, scale)
-    return result
+        if request.zeros != "observed":
+            weight = weight_of(request, point, Jet.variable(1.0, 3, 4) * size)
+        return log_likelihood(request, rows, point, weight)[:, 0]

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from .._errors import InputError
-from .._estimators.likelihood import Rows
-from .._estimators.mle import solve
-from .._threads import run_chunks
+from .._estimation.entry import LIKELIHOOD_METHODS
+from .._estimation.likelihood import as_size, from_size
+from .._estimation.mle import solve_by_search
+from .._estimation.search import condense
+from .._estimation.solution import Estimate
+from .._threads import progress_bar
 from .._validate import Floats, as_fraction
-from .information import LIKELIHOOD_METHODS, positive_params
-
-if TYPE_CHECKING:
-    from .._fit import Fit
 
 _FAR = 28.0  # a parameter that can move this far, in logarithms, can move without end
 
 
-def intervals(fit: Fit, level: float) -> dict[str, tuple[float, float]]:
+def intervals(
+    fit: Estimate, errors: Mapping[str, float], level: float
+) -> dict[str, tuple[float, float]]:
     """Find for each parameter where the profile has fallen by half the chi-square quantile."""
     from scipy.special import ndtri
 
@@ -32,49 +30,46 @@ def intervals(fit: Fit, level: float) -> dict[str, tuple[float, float]]:
             f"profile intervals belong to maximum likelihood, not to the method {fit.method}; "
             "use bootstrap().confint()"
         )
+    rows = fit.rows._replace(policies=fit.rows.policies[None])
+    fit = fit._replace(rows=condense(rows) if fit.request.zeros == "observed" else rows)
     found = {name: (value, value) for name, value in fit.params.items()}
-    errors, free = fit.stderr, fit._free
-
-    def find(chunk: slice) -> None:
-        name = free[chunk.start]
-        estimate = positive_params(fit)[name]
-        step = cutoff * errors[name] / estimate if 0 < estimate < math.inf else math.nan
-        ends = [_end(_Profile(fit, name, cutoff), estimate, step, side) for side in (-1, 1)]
-        found[name] = (ends[0] - (name == "delta"), ends[1] - (name == "delta"))
-
-    run_chunks(find, len(free), 1, 1, "intervals")
+    with progress_bar("intervals", len(fit.request.free)) as show:
+        for done, name in enumerate(fit.request.free):
+            show(done)
+            size = as_size(name, found[name][0])
+            step = cutoff * errors[name] / size if 0 < size < math.inf else math.nan
+            low, high = (_end(_Profile(fit, name, cutoff), size, step, side) for side in (-1, 1))
+            found[name] = from_size(name, low), from_size(name, high)
     return found
 
 
 class _Profile:
     """The profile in the log of one parameter, followed from one maximum to the next."""
 
-    def __init__(self, fit: Fit, name: str, cutoff: float) -> None:
+    def __init__(self, fit: Estimate, name: str, cutoff: float) -> None:
         self._fit, self._name, self._cutoff = fit, name, cutoff
         self._known: dict[float, float] = {}
         self._near: Floats | None = None
-        self._keep_if_inside(np.array(fit._working)[:, None])
+        self._keep_if_inside(fit.request.family.points(*fit.working))
 
-    def _keep_if_inside(self, working: Floats) -> None:
-        public = zip(self._fit._family.names, self._fit._family.public(*working), strict=True)
-        if all(0 < value[0] < math.inf or name in self._fit._fixed for name, value in public):
-            self._near = working
+    def _keep_if_inside(self, point: Floats) -> None:
+        if point[self._fit.request.family.places].all():
+            self._near = point
 
-    def excess(self, log_value: float, thorough: bool = False) -> float:
+    def excess(self, log_size: float, thorough: bool = False) -> float:
         """Give a number that is positive outside the interval; too high, unless `thorough`."""
-        if thorough or log_value not in self._known:
-            fit, name = self._fit, self._name
-            value = math.expm1(log_value) if name == "delta" else math.exp(log_value)
-            data = Rows.of(fit.counts), fit.counts._policies[:, None]
+        if thorough or log_size not in self._known:
+            fit, request = self._fit, self._fit.request
+            fixed = {**request.fixed, self._name: from_size(self._name, math.exp(log_size))}
             near = None if thorough else self._near
-            held = solve(fit._family, *data, fit.zeros, {**fit._fixed, name: value}, near)
+            held = solve_by_search(request._replace(fixed=fixed), fit.rows, near)
             drop = fit.loglik - held.loglik[0]
             # The root of the deviance is nearly straight, which suits the root finder.
             excess = math.sqrt(2 * max(drop, 0.0) if drop < 1e6 else 2e6) - self._cutoff
             if excess < 1e-3:
-                self._keep_if_inside(held.working)
-            self._known = {log_value: excess} if thorough else {**self._known, log_value: excess}
-        return self._known[log_value]
+                self._keep_if_inside(request.family.points(*held.working))
+            self._known = {log_size: excess} if thorough else {**self._known, log_size: excess}
+        return self._known[log_size]
 
 
 def _end(profile: _Profile, estimate: float, step: float, side: int) -> float:

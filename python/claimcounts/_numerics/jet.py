@@ -1,7 +1,6 @@
 """Arrays that carry their first and second derivatives.
 
-A family writes only its log-probabilities, on jets. The score and the observed information
-follow exactly, through exposure, truncation and any change of parameters.
+The likelihoods that live in Python are written on them, so that no score is coded by hand.
 """
 
 from __future__ import annotations
@@ -12,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from .._validate import Flags, Floats
+from .._validate import Floats
 
 # The Hessian's lower triangle, row by row, for 0 to 4 variables.
 _PAIRS = [[(i, j) for i in range(size) for j in range(i + 1)] for size in range(5)]
 _TRIANGLES = [np.array(pairs, np.intp).reshape(-1, 2).T.copy() for pairs in _PAIRS]
 _SIZES = {1 + size + len(pairs): size for size, pairs in enumerate(_PAIRS)}
+_LOG1P_RATIO = [(-1) ** j / (j + 1) for j in reversed(range(7))]
 
 
 class Jet:
@@ -41,11 +41,10 @@ class Jet:
         return cls(parts)
 
     @classmethod
-    def variable(cls, value: Any, slope: Any, bend: Any, index: int, size: int) -> Jet:
-        """Make a function of variable `index` alone, from its value and two derivatives."""
+    def variable(cls, value: Any, index: int, size: int) -> Jet:
+        """Make variable `index` of `size`."""
         jet = cls.constant(value, size)
-        jet.parts[1 + index] = slope
-        jet.parts[1 + size + _PAIRS[size].index((index, index))] = bend
+        jet.parts[1 + index] = 1
         return jet
 
     @property
@@ -72,14 +71,8 @@ class Jet:
             full[i, j] = full[j, i] = part
         return full
 
-    def rows(self, index: Any) -> Jet:
-        """Select rows. A jet with a single row stands for all of them."""
-        return self if self.parts.shape[1] == 1 else Jet(self.parts[:, index])
-
     def weighted_sum(self, weights: Floats) -> Jet:
         """Sum over the rows."""
-        if self.parts.shape[1] == 1:
-            return Jet(self.parts * weights.sum(axis=0))
         return Jet(np.einsum("prb,rb->pb", self.parts, weights)[:, None])
 
     def through(self, value: Any, derivatives: Callable[[], tuple[Any, Any]]) -> Jet:
@@ -149,11 +142,6 @@ class Jet:
         value = np.exp(self.value)
         return self.through(value, lambda: (value, value))
 
-    def sqrt(self) -> Jet:
-        """Return the square root."""
-        root = np.sqrt(self.value)
-        return self.through(root, lambda: (0.5 / root, -0.25 / (root * self.value)))
-
     def polynomial(self, coefficients: Sequence[float] | Floats) -> Jet:
         """Evaluate a polynomial, given from its highest power down."""
         table, x = _with_derivatives(tuple(coefficients))[:, : 3 if self.size else 1], self.value
@@ -188,14 +176,28 @@ def _log_derivatives(x: Floats) -> tuple[Floats, Floats]:
     return inverse, -inverse * inverse
 
 
-def where(condition: Flags, chosen: Jet, other: Jet) -> Jet:
-    """Choose between two jets, element by element."""
-    return Jet(np.where(condition, chosen.parts, other.parts))
+def log1p_ratio(x: Jet) -> Jet:
+    """Return log(1 + x) / x, which is 1 at 0."""
+    v = np.maximum(x.value, 1e-100)
+    value = np.log1p(v) / v
+
+    def derivatives() -> tuple[Floats, Floats]:
+        inverse = 1 / (1 + v)
+        slope = (inverse - value) / v
+        return slope, -(inverse * inverse + 2 * slope) / v
+
+    result, small = x.through(value, derivatives), x.value < 2e-3
+    if x.size and small.any():  # there those derivatives cancel
+        series = Jet(x.parts[:, small][:, None]).polynomial(_LOG1P_RATIO)
+        result.parts[:, small] = series.parts[:, 0]
+    return result
 
 
-def stack_rows(jets: Sequence[Jet]) -> Jet:
-    """Put jets one below the other."""
-    return Jet(np.concatenate([jet.parts for jet in jets], axis=1))
+def log_sum(a: Jet, b: Jet) -> Jet:
+    """Return log(exp(a) + exp(b))."""
+    first = a.value > b.value
+    high, low = (Jet(np.where(first, x.parts, y.parts)) for x, y in ((a, b), (b, a)))
+    return high + (low - high).exp().log1p()
 
 
 def compose(outer: Jet, inputs: Sequence[Jet]) -> Jet:

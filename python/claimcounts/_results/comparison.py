@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any, overload
 
 from .._counts import Counts, require_counts
 from .._errors import FitError, InputError
-from .._estimators.entry import ZEROS, fit
+from .._estimation.entry import methods_of
+from .._estimation.request import ZEROS
 from .._families import FAMILIES
-from .._fit import Fit
 from .._show import notes, plain, summaries
 from .._show.blocks import Block
 from .._show.records import Study
 from .._show.verdict import verdict
 from .._validate import one_of
 from . import views
+from .fit import Fit, fit
 from .shown import Shown
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ def compare(
     names = dict.fromkeys(one_of(name, FAMILIES, "model") for name in chosen)
     if not names:
         raise InputError("there is no model to compare")
-    methods = ["mle", "moments", *(method for name in names for method in FAMILIES[name].methods)]
+    methods = [method for name in names for method in methods_of(name)]
     one_of(method, dict.fromkeys(methods), "method")
     fits, failures = [], {}
     for name in names:
@@ -121,7 +122,7 @@ def compare(
         except (FitError, InputError) as error:
             failures[name] = error
     if not fits:
-        able = [name for name in failures if method in FAMILIES[name].methods]
+        able = [name for name in failures if method in methods_of(name)]
         raise failures[(able or list(failures))[0]]
     reasons = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
     return Comparison(fits, reasons)

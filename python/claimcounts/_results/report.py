@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._errors import InputError
-from .._fit import Fit
 from .._show import page
 from .._show.records import Study
 from . import views
 from .comparison import Comparison, study_of
+from .fit import Fit
 
 
 def report(

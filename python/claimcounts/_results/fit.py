@@ -9,21 +9,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._counts import Counts
-from ._errors import FitError
-from ._families.family import Family
-from ._results.shown import Shown
+from .._counts import Counts, require_counts
+from .._estimation.entry import estimate
+from .._estimation.request import check_request
+from .._estimation.solution import Estimate
+from .._inference import expected, rating
+from .._inference.bootstrap import bootstrap
+from .._inference.goodness import chi_square
+from .._inference.information import covariance
+from .._inference.profile import intervals
+from .._laws import Law
+from .._validate import Floats, Integers
+from .records import BonusMalus, Bootstrap, ChiSquare
+from .shown import Shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
-    from ._estimators.solution import Solution
-    from ._laws.base import Law
-    from ._results.records import BonusMalus, Bootstrap, ChiSquare
-    from ._show.blocks import Block
-    from ._validate import Floats, Integers
+    from .._show.blocks import Block
 
 
 class Fit(Shown):
@@ -35,117 +40,61 @@ class Fit(Shown):
         The portfolio, as it was given.
     method, zeros : str
         As they were asked for.
+    within : tuple or None
+        The range of counts that could be seen, if one was given; None is an open end.
     loglik : float
         The log-likelihood, constants included.
     """
 
-    def __init__(
-        self,
-        counts: Counts,
-        family: Family,
-        working: Sequence[float],
-        loglik: float,
-        method: str = "mle",
-        zeros: str = "observed",
-        fixed: Mapping[str, float] | None = None,
-        log_weight: float | None = None,
-    ) -> None:
-        self.counts = counts
-        self.method = method
-        self.zeros = zeros
-        self.loglik = loglik
-        self._family = family
-        self._working = working
-        self._fixed = fixed or {}
-        self._log_weight = -math.inf if zeros == "truncated" else log_weight
-
-    @classmethod
-    def _from_solution(
-        cls,
-        counts: Counts,
-        family: Family,
-        solution: Solution,
-        index: int,
-        zeros: str,
-        fixed: Mapping[str, float],
-    ) -> Fit:
-        from ._estimators.solution import FAILURES
-
-        working, loglik, status, weights = solution
-        if status[index]:
-            raise FitError(f"cannot fit the {family.title} model: {FAILURES[status[index]]}")
-        weight = None if weights is None else float(weights[index])
-        values = working[:, index].tolist()
-        return cls(counts, family, values, float(loglik[index]), "mle", zeros, fixed, weight)
+    def __init__(self, counts: Counts, found: Estimate, zeros: str, within: Any = None) -> None:
+        self.counts, self._estimate, self.zeros, self.within = counts, found, zeros, None
+        self.method, self.loglik = found.method, found.loglik
+        if within is not None:
+            self.within = found.request.within
 
     @property
     def model(self) -> str:
         """str: The model's name."""
-        return self._family.name
+        return self._estimate.request.family.name
 
     @property
     def fixed(self) -> dict[str, float]:
         """dict: The parameters that were held at given values."""
-        return dict(self._fixed)
+        return dict(self._estimate.request.fixed)
 
     @property
     def params(self) -> dict[str, float]:
         """dict: The estimates by name; at a boundary, some are 0 or infinite."""
-        family = self._family
-        params = dict(zip(family.names, map(float, family.public(*self._working)), strict=True))
-        if self.zeros == "distorted":
-            params["delta"] = float(distortion(self._working[0], self._log_weight))
-        params.update(self._fixed)
-        return params
+        return self._estimate.params
 
     @property
     def boundary(self) -> str | None:
         """Str or None: The limiting family at which the maximum lies, if any."""
-        names, place = self._family.boundaries(self._working, self._fixed)
-        return names[place]
-
-    @cached_property
-    def _sample(self) -> Counts:
-        """The policies that the likelihood counts."""
-        counts = self.counts
-        if self.zeros != "truncated":
-            return counts
-        policies = counts._policies * (counts._claims > 0)
-        sample = Counts._from_rows(counts._claims, policies, counts._exposure, counts._open)
-        sample._classes = counts._classes
-        return sample
+        return self._estimate.boundary
 
     @property
-    def _free(self) -> list[str]:
-        return [name for name in self.params if name not in self._fixed]
-
-    @property
-    def n(self) -> int:
-        """int: The policies in the likelihood; a truncated fit leaves out the claim-free."""
-        return self._sample.n
+    def n(self) -> Any:
+        """Int or float: The policies in the likelihood, without those that could not be seen."""
+        return type(self.counts.n)(self._estimate.rows.policies.sum())
 
     @property
     def aic(self) -> float:
         """float: Akaike's criterion. A boundary does not lower the count of parameters."""
-        return 2 * len(self._free) - 2 * self.loglik
+        return 2 * len(self._estimate.request.free) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """float: The Bayesian criterion, with the number of policies as the sample size."""
-        return math.log(self.n) * len(self._free) - 2 * self.loglik
+        return math.log(self.n) * len(self._estimate.request.free) - 2 * self.loglik
 
     @cached_property
     def dist(self) -> Law:
         """Law: The fitted law for one unit of exposure; at a boundary, the limiting one."""
-        from ._inference.expected import fitted_law
-
-        return fitted_law(self)
+        return expected.fitted_law(self._estimate)
 
     @cached_property
     def _covariance(self) -> Floats:
-        from ._inference.information import covariance
-
-        return covariance(self)
+        return covariance(self._estimate)
 
     @property
     def cov(self) -> Floats:
@@ -158,70 +107,60 @@ class Fit(Shown):
     @property
     def stderr(self) -> dict[str, float]:
         """dict: Standard errors from `cov`, by name."""
-        return dict(zip(self.params, map(math.sqrt, self._covariance.diagonal()), strict=True))
-
-    @cached_property
-    def _cells(self) -> Floats:
-        """The expected policies in each class of the table, then in all that lie beyond."""
-        from ._inference.expected import expected_cells
-
-        return expected_cells(self)
-
-    @property
-    def within(self) -> tuple[int, int | None] | None:
-        """Tuple or None: The range of counts that could be seen, if one was given."""
-        return None
+        return dict(
+            zip(self.params, map(math.sqrt, self._covariance.diagonal().tolist()), strict=True)
+        )
 
     @property
     def rate(self) -> float:
         """float: The mean of `parent`; 0 where its claims vanish."""
-        return self.parent.mean() if self._working[0] else 0.0
+        return self.parent.mean() if self._estimate.working[0] else 0.0
 
     @cached_property
     def parent(self) -> Law:
-        """Law: `dist` before its zeros are changed; if its claims vanish, the law given one."""
-        from ._laws import cluster_law, law_at
+        """Law: `dist` before its zeros or range change; if its claims vanish, the law given one."""
+        return expected.parent_law(self._estimate)
 
-        vanishes = self.zeros != "observed" and not self._working[0]
-        return (cluster_law if vanishes else law_at)(self.model, *self._working)
+    @cached_property
+    def _cells(self) -> expected.Cells:
+        return expected.cells(self._estimate, len(self.counts.table))
 
     @property
     def cells(self) -> tuple[Integers, Floats, Floats]:
         """tuple: The lowest count, the observed and the expected policies of each finest cell."""
-        from ._inference.expected import observed_cells
-
-        first = int(self.zeros == "truncated")
-        observed = observed_cells(self._sample)[first:]
-        return np.arange(first, len(self._cells)), observed, self._cells[first:].copy()
+        return self._cells.starts.copy(), self._cells.observed.copy(), self._cells.expected.copy()
 
     @property
     def expected(self) -> Floats:
         """numpy.ndarray: The expected policies with 0, 1, 2, ... claims, as far as the table goes.
 
-        An open class holds the whole tail.
+        As in ``counts.table``, those of a band or an open class stand at its lowest count.
         """
-        return self._cells.copy() if self.counts.open_last else self._cells[:-1].copy()
+        starts, _, policies = self._cells
+        classes = starts[-1] + 1 if self.counts.open_last else len(self.counts.table)
+        return np.bincount(starts, policies, classes)[:classes].astype(np.float64)
+
+    @cached_property
+    def _unseen(self) -> tuple[float | None, float | None]:
+        return expected.unseen(self._estimate)
 
     @property
     def missing_zeros(self) -> float | None:
         """Float or None: The claim-free policies that go with the others, by Simon's (26).
 
-        None if the zeros are observed.
+        None if the zeros are observed or inflated.
         """
-        from ._inference.expected import missing_zeros
-
-        return None if self.zeros == "observed" else missing_zeros(self)
+        return self._unseen[0]
 
     @property
     def estimated_total(self) -> float | None:
-        """Float or None: The policies with claims plus `missing_zeros`: Simon's N."""
-        missing = self.missing_zeros
-        return None if missing is None else missing + self.counts.n - int(self.counts.table[0])
+        """Float or None: The policies seen, and those that could not be: Simon's N."""
+        return self._unseen[1]
 
     @property
     def notes(self) -> list[str]:
         """List of str: What a reader of the numbers must know."""
-        from ._results import views
+        from . import views
 
         return views.fit_notes(self)
 
@@ -238,9 +177,7 @@ class Fit(Shown):
         dict
             ``{name: (low, high)}``. An end that the data leave open is 0 or infinity.
         """
-        from ._inference.profile import intervals
-
-        return intervals(self, level)
+        return intervals(self._estimate, self.stderr, level)
 
     def chi_square(self, min_expected: float = 5) -> ChiSquare:
         """Test the fit by Pearson's chi-square.
@@ -254,9 +191,7 @@ class Fit(Shown):
         -------
         ChiSquare
         """
-        from ._inference.goodness import chi_square
-
-        return chi_square(self, min_expected)
+        return ChiSquare(*chi_square(self._estimate, self._cells, min_expected))
 
     def bootstrap(
         self, replicates: int = 2000, seed: int | None = None, *, workers: int | None = None
@@ -276,9 +211,7 @@ class Fit(Shown):
         -------
         Bootstrap
         """
-        from ._inference.bootstrap import bootstrap
-
-        return bootstrap(self, replicates, seed, workers)
+        return Bootstrap(*bootstrap(self._estimate, replicates, seed, workers))
 
     def expected_rate(self, claims: ArrayLike, years: ArrayLike) -> Any:
         """Give the expected claim rate of a policy, knowing its record.
@@ -293,9 +226,7 @@ class Fit(Shown):
         float or numpy.ndarray
             Claims for one unit of exposure.
         """
-        from ._inference.rating import expected_rate
-
-        return expected_rate(self, claims, years)
+        return rating.expected_rate(self._estimate, claims, years)
 
     def bonus_malus(self, years: int | ArrayLike = 5, claims: int | ArrayLike = 4) -> BonusMalus:
         """Tabulate premium factors: `expected_rate` over the portfolio's rate.
@@ -310,9 +241,7 @@ class Fit(Shown):
         -------
         BonusMalus
         """
-        from ._inference.rating import bonus_malus
-
-        return bonus_malus(self, years, claims)
+        return BonusMalus(*rating.bonus_malus(self._estimate, years, claims))
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
         """Draw a hanging rootogram, and observed against fitted on a log scale.
@@ -328,18 +257,18 @@ class Fit(Shown):
         -------
         matplotlib.figure.Figure
         """
-        from ._results import views
+        from . import views
 
         return views.plot([self], ax, kind)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
-        from ._results import views
+        from . import views
 
         return views.fit_dict(self)
 
     def _summary(self) -> list[Block]:
-        from ._results import views
+        from . import views
 
         return views.fit_summary(self)
 
@@ -348,7 +277,55 @@ class Fit(Shown):
         return f"<Fit {self.model}: {values}, loglik={self.loglik:.3f}>"
 
 
-def distortion(level: Any, log_weight: Any) -> Any:
-    """Give Simon's delta from the weight of the zero class."""
-    with np.errstate(all="ignore"):
-        return np.expm1(log_weight + np.log(level))
+def estimate_of(fit: Fit) -> Estimate:
+    """Give the record behind a fit."""
+    return fit._estimate
+
+
+def fit(
+    counts: Counts,
+    model: str,
+    method: str = "mle",
+    zeros: str = "observed",
+    fixed: Mapping[str, float] | None = None,
+    *,
+    within: tuple[int | None, int | None] | None = None,
+) -> Fit:
+    """Fit a law to a portfolio.
+
+    Parameters
+    ----------
+    counts : Counts
+        The portfolio. With exposures, the parameters are for one unit of exposure.
+    model : str
+        ``"poisson"``, ``"geometric"``, ``"negbin"``, ``"pig"``, ``"nb-lindley"`` or
+        ``"delaporte"``.
+    method : str
+        ``"mle"`` or ``"moments"``. The negative binomial also has ``"ruohonen"`` and ``"simon"``,
+        the Delaporte ``"ruohonen"`` and ``"zero-class"``, and the negative binomial-Lindley
+        ``"zamani-ismail"``. Only ``"mle"`` takes exposures, bands, an open class, a range,
+        inflated zeros or fixed parameters.
+    zeros : str
+        ``"observed"``; ``"truncated"`` to set the claim-free policies aside; ``"distorted"`` to
+        give their class a weight of its own, 1 + ``delta``; or ``"inflated"`` for a share of
+        policies, ``inflation``, that never claims.
+    fixed : mapping, optional
+        Parameters to hold at given values, such as ``{"r": 2}``.
+    within : (int, int), optional
+        Only counts in this closed range could be seen; None leaves an end open. Policies outside
+        it are set aside, with a note.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+    FitError
+        If the method has no answer. A maximum at a boundary is an answer.
+    """
+    require_counts(counts)
+    request = check_request(model, zeros, fixed, within)
+    return Fit(counts, estimate(counts, request, method), zeros, within)

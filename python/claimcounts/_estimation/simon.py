@@ -25,8 +25,8 @@ def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
 
     if with_zeros:
         raise InputError('Simon\'s iteration fits without the zeros: set zeros to "truncated"')
-    claimed = counts._claims > 0
-    claims, policies = counts._claims[claimed], counts._policies[claimed]
+    claimed = counts.claims > 0
+    claims, policies = counts.claims[claimed], counts.policies[claimed].astype(np.float64)
     total, n = float(policies @ claims), float(policies.sum())
 
     def q_less_one(r: float) -> float:
