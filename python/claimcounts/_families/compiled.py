@@ -28,8 +28,12 @@ class _Compiled(Family):
         return _row_kernels.summed_terms(*classes, rows.policies.T, with_level, points, halt_flag())
 
     def log_probabilities(self, claims: Floats, *working: Any) -> Floats:
-        points = self.points(*working)[:3]
-        values = _row_kernels.log_counts(self.code, claims, points, 1)[0]
+        points, values = self.points(*working)[:3], np.empty(len(claims))
+        step = 256 if len(self.names) == 3 else 2**18  # for Ctrl-C: far Delaporte terms take long
+        for first in range(0, len(claims), step):
+            part = slice(first, first + step)
+            own = points[:, part] if points.shape[1] > 1 else points
+            values[part] = _row_kernels.log_counts(self.code, claims[part], own, 1)[0]
         return np.where((points[0] == 0) & (claims > 0), -np.inf, values)
 
     def table(self, classes: int, point: Floats, exposure: Floats, log_scale: Floats) -> Floats:

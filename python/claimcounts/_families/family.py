@@ -1,8 +1,8 @@
 """What estimation needs to know of a family.
 
 A family has *working* parameters in which each of its limits is an ordinary point: a level, and
-any of a share and a spread. At a level of 0 there are no claims. A *point* holds all three, and then
-the coordinate of a changed zero class; arrays of points have four rows.
+any of a share and a spread. At a level of 0 there are no claims. A *point* holds all three, and
+then the coordinate of a changed zero class; arrays of points have four rows.
 """
 
 from __future__ import annotations

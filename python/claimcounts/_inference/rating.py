@@ -34,14 +34,12 @@ def expected_rate(fit: Estimate, claims: Any, years: Any) -> Any:
         raise InputError("years must be finite and above 0, or 0 with no claims")
 
     rates = np.full(len(k), portfolio_rate(fit))
-    for first in range(0, len(k), 4096):  # in blocks, for Ctrl-C
-        part = first + np.flatnonzero(t[first : first + 4096] > 0)
-        if len(part):
-            working = exposed(fit, t[part])
-            here, above = (family.log_probabilities(k[part] + j, *working) for j in (0, 1))
-            if fit.request.zeros == "inflated":
-                here = np.where(k[part] == 0, np.logaddexp(here, fit.log_weight), here)
-            rates[part] = (k[part] + 1) / t[part] * np.exp(above - here)
+    if (seen := t > 0).any():
+        k, t = k[seen], t[seen]
+        here, above = (family.log_probabilities(k + j, *exposed(fit, t)) for j in (0, 1))
+        if fit.request.zeros == "inflated":
+            here = np.where(k == 0, np.logaddexp(here, fit.log_weight), here)
+        rates[seen] = (k + 1) / t * np.exp(above - here)
     return rates.reshape(grid[0].shape)[()]
 
 

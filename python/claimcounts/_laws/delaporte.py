@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .. import _kernels
 from .._errors import InputError
 from .._families import FAMILIES
 from .._validate import Floats, as_number
@@ -100,8 +99,7 @@ class Delaporte(MixedPoisson):
     def _logpmf(self, k: Floats) -> Floats:
         if k[-1] > 1e8:
             raise InputError(f"{self!r} is summed class by class, up to 100,000,000 claims")
-        mixed, spread = self.alpha / self.beta, self._working[2]
-        return _kernels.delaporte_probabilities(k.astype(np.int64), self.gamma, mixed, spread, True)
+        return super()._logpmf(k)
 
     def _logpgf(self, z: Any) -> Any:
         mixed = NegativeBinomial(self.alpha or 1.0, self.alpha / self.beta)

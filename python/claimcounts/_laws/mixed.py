@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from typing import Any, ClassVar
 
@@ -10,12 +9,9 @@ import numpy as np
 
 from .._errors import FitError
 from .._families.family import Family
-from .._numerics.jet import Jet
 from .._validate import Floats, as_number
 from .base import Law, whole_draws
 from .sums import log_sums_beyond, log_sums_up_to
-
-_BLOCK = 2**16
 
 
 class MixedPoisson(Law):
@@ -30,17 +26,7 @@ class MixedPoisson(Law):
             return tuple(float(value) for value in self._family.working(*public))
 
     def _logpmf(self, k: Floats) -> Floats:
-        working = [Jet.constant(value) for value in self._working]
-        level = working[0].value.item()
-        if level == 0:
-            return np.where(k == 0, 0.0, -np.inf)
-        log_zero = -working[0] * self._family.hazard(*working)
-        result = np.full(len(k), log_zero.value.item())
-        for first in range(int(np.searchsorted(k, 1)), len(k), _BLOCK):
-            claims: Any = k[first : first + _BLOCK]
-            terms = self._family.log_terms(claims, log_zero, *working)
-            result[first : first + _BLOCK] = terms.value[:, 0] + math.log(level)
-        return result
+        return self._family.log_probabilities(k, *self._working)
 
     def _log_lower(self, k: Floats) -> Floats:
         return log_sums_up_to(self.logpmf, k)
