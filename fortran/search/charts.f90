@@ -46,14 +46,14 @@ contains
     small = min(level + spread, 1 / exposure)
     c%held = held
     c%unit = [level, min(level, small) / level, small]
-    c%low = [-60.0_dp, 0.0_dp, 0.0_dp, held%extra_low]
+    c%low = [-far, 0.0_dp, 0.0_dp, held%extra_low]
     c%high = [far, far, far, held%extra_high]
-    if (held%vanishes > 0 .and. held%poisson <= 0) then
+    if (held%vanishes > 0 .and. held%poisson <= 0 .and. is_free(held%shape)) then
       c%unit(1) = small
       c%low(1) = 0
     end if
     if (.not. is_free(held%mixed)) then
-      c%unit(2) = min(level, small)
+      c%unit(2) = min(level, small, held%mixed)
       c%high(1) = c%low(1)
     end if
     if (.not. is_free(held%poisson)) c%high(2) = 0

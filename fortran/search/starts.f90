@@ -172,6 +172,7 @@ contains
     end subroutine enter
 
     ! What is held moves a start. One copy then keeps its level, and another follows the ridge.
+    ! Where the level may vanish, a third keeps the share, which is then all that matters.
     subroutine add(level, share, spread)
       real(dp), intent(in) :: level, share, spread
 
@@ -190,6 +191,12 @@ contains
       if (abs(other - mixed) > 0 .and. other > 0) then
         call add_once(coordinates(chart, max(level - other, 0.0_dp), other, spread, extra))
       end if
+      if (held%vanishes <= 0 .or. share >= 1) return
+      other = 0
+      if (chart%held%shape > 0) other = chart%held%shape * spread / share
+      if (chart%held%poisson > 0) other = chart%held%poisson / (1 - share)
+      if (other <= 0 .or. other > level) return
+      call add_once(coordinates(chart, other * (1 - share), other * share, spread, extra))
     end subroutine add
 
     subroutine add_once(x)

@@ -119,6 +119,6 @@ def in_chunks(
     else:
         if rows.exposure is not None:  # exposures are condensed
             width = max(min(width, 256), width // 32)
-        starts = (1, 2, 16)[len(request.family.names) - 1] * (1 if compiled else 2)
+        starts = (1, 2, 16)[len(request.family.names) - 1] * (1 if compiled or width < 16 else 6)
         size = min(_CELLS // (width * starts), 4096)
     run_chunks(task, total, max(size, 1), threads, label)

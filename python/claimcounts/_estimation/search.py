@@ -67,7 +67,7 @@ def search(
         wall = 90.0 * (weigh is not None and request.zero_name not in request.fixed)
         vanishes = request.low > 0 or "delta" in request.free
         held = [*request.family.held(request.fixed), -wall, wall, vanishes]
-        room = (42 if request.family.code == DELAPORTE.code else 8) + 2 * len(seeds)
+        room = (58 if request.family.code == DELAPORTE.code else 8) + 3 * len(seeds)
         climbers = np.empty((count * room, _CLIMBER))
         points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))
         code = request.family.code

@@ -8,7 +8,8 @@ from support import MODELS, RATED, SIMON, THYRION, close, portfolio
 
 import claimcounts as cc
 from benchmarks import robustness
-from claimcounts._estimators import mle
+from claimcounts._estimation import search
+from claimcounts._results.fit import estimate_of
 from tools import oracle
 
 
@@ -22,11 +23,12 @@ def mixed_portfolio(exposed, open_last):
 
 
 def next_to_the_limit(fit):
-    working = [max(value, 1e-20) for value in fit._working]
-    params = dict(zip(fit._family.names, fit._family.public(*working), strict=True))
+    found = estimate_of(fit)
+    working, family = [max(value, 1e-20) for value in found.working], found.request.family
+    params = dict(zip(family.names, family.public(*working), strict=True))
     if fit.zeros == "distorted":
         with oracle.mp.workdps(60):
-            params["delta"] = oracle.mp.exp(fit._log_weight) * working[0] - 1
+            params["delta"] = oracle.mp.exp(found.log_weight) * working[0] - 1
     return params
 
 
@@ -157,12 +159,12 @@ def test_yearly_totals(model):
 @pytest.mark.parametrize("zeros", ["observed", "truncated"])
 def test_condensing_exposures_changes_nothing(model, zeros, monkeypatch):
     rng = np.random.default_rng(0)
-    years = np.exp(rng.uniform(-6, 2, 2000))
+    years = np.exp(rng.uniform(-6, 2, 3000))
     counts = cc.Counts.from_observations(
-        rng.poisson(years * (0.3 + rng.gamma(0.4, 2, 2000))), years
+        rng.poisson(years * (0.3 + rng.gamma(0.4, 2, 3000))), years
     )
     condensed = cc.fit(counts, model, zeros=zeros)
-    monkeypatch.setattr(mle, "condense", lambda *arguments: arguments)
+    monkeypatch.setattr(search, "condense", lambda rows, *nodes: rows)
     full = cc.fit(counts, model, zeros=zeros)
     assert (condensed.loglik, condensed.params) == (close(full.loglik, 1e-13), close(full.params))
 
