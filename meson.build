@@ -2,7 +2,7 @@ project(
   'claimcounts',
   'c', 'fortran',
   meson_version: '>=1.2',
-  default_options: ['buildtype=release'],
+  default_options: ['buildtype=release', 'warning_level=0'],
 )
 
 py = import('python').find_installation(pure: false)
@@ -40,6 +40,10 @@ fortran_flags = fc.get_supported_arguments(
   '-frecursive',  # keeps local arrays off static storage, which threads would share
   '-fimplicit-none', '-Wall', '-Wextra',
 )
+if fc.get_id() == 'llvm-flang' and fortran_flags.length() == 0
+  # Meson 1.12 probes with options of Clang that flang 19 refuses, so every probe fails.
+  fortran_flags = ['-ffp-contract=off', '-fimplicit-none']
+endif
 if get_option('checked')
   fortran_flags += fc.get_supported_arguments('-fcheck=bounds,do,mem', '-Werror')
 endif
