@@ -1,6 +1,6 @@
-"""Fit seeded random tables, and look for a higher maximum with an independent search.
+"""Fit seeded random data, and look for a higher maximum with an independent search.
 
-Usage: python -m benchmarks.robustness [--tables N] [--zeros truncated]
+Usage: python -m benchmarks.robustness [--portfolios N | --tables N] [--models M ...] [--first SEED]
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import math
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
@@ -20,6 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import claimcounts as cc
+from benchmarks.random_portfolios import OR_MORE, Portfolio, random_portfolio, random_table
+from claimcounts._counts import OPEN, make_counts
 
 MODELS = ("poisson", "geometric", "negbin", "pig", "nb-lindley", "delaporte")
 NESTED = (
@@ -30,117 +33,144 @@ NESTED = (
     ("negbin", "delaporte"),
 )
 TOLERANCE = 1e-6
-_STARTS = (1, 1, 6, 6, 8, 24)
+_STARTS = (2, 2, 5, 5, 6, 16)
+_STARTS_AT_THE_MEAN = {"negbin": 2, "delaporte": 10}
+_PARAMETERS = (1, 1, 2, 2, 2, 3)
 
 
 class Outcome(NamedTuple):
-    """One table's results, by model."""
+    """One portfolio's results, by model."""
 
-    shortfall: dict[str, float]  # of our log-likelihood, below the search's
+    shortfall: dict[str, float]  # of our log-likelihood, below the search's; infinite for a NaN
+    refusals: dict[str, str]
     seconds: dict[str, float]
     inversion: float  # the most by which a model beats one that contains it
-
-
-def random_table(seed: int) -> NDArray[np.int64]:
-    """Draw 20 to a million policies with a mean of 0.01 to 50, from one of seven kinds of law."""
-    rng = np.random.default_rng([2026, seed])
-
-    def log_uniform(low: float, high: float) -> float:
-        return math.exp(rng.uniform(math.log(low), math.log(high)))
-
-    n, mean, kind = int(log_uniform(20, 1e6)), log_uniform(0.01, 50), rng.integers(7)
-    shape, share = log_uniform(0.2, 100), rng.uniform(0.02, 0.98)
-    if kind == 0:
-        trials = math.ceil(mean) + int(rng.integers(1, 20))
-        claims = rng.binomial(trials, mean / trials, n)
-    else:
-        rates = (
-            lambda: np.ones(n),
-            lambda: rng.gamma(shape, 1 / shape, n),
-            lambda: 1 - share + share * rng.gamma(shape, 1 / shape, n),
-            lambda: rng.lognormal(-(share**2) / 2, share, n),
-            lambda: (rng.random(n) < 0.2 + 0.8 * share) / (0.2 + 0.8 * share),
-            lambda: np.where(rng.random(n) < share / 2, rng.uniform(1, 4), rng.uniform(0.2, 1)),
-        )
-        claims = rng.poisson(mean * rates[kind - 1]())
-    if rng.random() < 0.25:
-        top = claims.max() + 1
-        claims[: rng.integers(1, 3)] = top + int(log_uniform(1, min(30 * top, 500)))
-    return np.bincount(claims)
 
 
 @cache
 def _search() -> Any:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(__file__).with_name("many_starts.f90")
-        command = ["gfortran", "-O2", "-shared", "-fPIC", str(source), "-o", "search.so"]
-        subprocess.run(command, cwd=folder, check=True)
+        flags = ["-O2", "-fstack-arrays", "-fno-semantic-interposition", "-shared", "-fPIC"]
+        subprocess.run(["gfortran", *flags, str(source), "-o", "search.so"], cwd=folder, check=True)
         return ctypes.CDLL(str(Path(folder, "search.so"))).best_loglik
 
 
-def many_start_maximum(table: NDArray[np.int64], model: str, zeros: str) -> float:
-    """Search from random spreads and shares, each with the sample's mean."""
+@cache
+def _scatter(count: int) -> NDArray[np.float64]:
+    """Give starts: a change to the log mean, a step of 0 to 1 in the spread, and two log odds."""
+    starts = np.random.default_rng(count).normal([-0.5, 0, -1, 0], [1, 1, 2, 1.5], (count, 4))
+    starts[:, 1] = np.linspace(0, 1, count)
+    return starts
+
+
+def many_start_search(data: Portfolio, model: str) -> tuple[float, NDArray[np.float64]]:
+    """Give the highest log-likelihood that the simplex finds, and its point."""
     code = MODELS.index(model)
-    rng = np.random.default_rng(code)
-    mean = np.full(_STARTS[code], max(cc.Counts(table).mean, 1e-6))
-    spread = np.geomspace(0.02 * min(mean[0], 1), 5 * len(table), len(mean))
-    share = np.exp(-rng.exponential(2, len(mean)))
-    points = {
-        "negbin": [mean / spread, mean],
-        "pig": [mean, spread],
-        "nb-lindley": [np.log1p(mean) / spread, 1 / spread],
-        "delaporte": [mean * share / spread, 1 / spread, mean * (1 - share)],
-    }.get(model, [mean])
-    starts, y = np.log(np.column_stack(points)), table.astype(np.float64)
-    best = ctypes.c_double()
-    sizes = (code, int(zeros == "truncated"), len(y) - 1)
-    _search()(*sizes, y.ctypes, len(points), len(starts), starts.ctypes, ctypes.byref(best))
-    return best.value
+    zeros = {"distorted": 1, "inflated": 2}.get(data.zeros, 0)
+    within = (1, OR_MORE) if data.zeros == "truncated" else data.within
+    mean = max(data.policies @ data.low / (data.policies @ data.exposure), 1e-17)
+    # On a plain table these families' maxima have the sample's mean. Only the last climb frees it.
+    is_plain = not zeros and within == (0, OR_MORE) and np.array_equal(data.low, data.high)
+    held = int(is_plain and model in _STARTS_AT_THE_MEAN and (data.exposure == 1).all())
+    count = _STARTS_AT_THE_MEAN[model] if held else _STARTS[code]
+
+    bottom, top = 0.02 * min(mean, 1), 5 * (data.low.max() + 1) / data.exposure.mean()
+    starts = _scatter(count) * [1 - held, math.log(top / bottom), 1, 1]
+    starts += [math.log(mean), math.log(bottom), 0, 0]
+    starts = np.ascontiguousarray(starts[:, [*range(_PARAMETERS[code]), *[3] * bool(zeros)]])
+    rows, point, best = np.array(data[:4]), np.empty(starts.shape[1]), ctypes.c_double()
+    problem = (code, zeros, (ctypes.c_int * 2)(*within), len(data.low), rows.ctypes)
+    climbs = (len(point), held, len(starts), starts.ctypes)
+    _search()(*problem, *climbs, point.ctypes, ctypes.byref(best))
+    return best.value, point
 
 
-def try_table(seed: int, zeros: str = "observed") -> Outcome | None:
-    """Fit every model to one table; None if truncation leaves nothing of it."""
-    table = random_table(seed)
-    if zeros == "truncated" and len(table) == 1:
-        return None
-    loglik, shortfall, seconds = {}, {}, {}
-    for model in MODELS:
-        start = time.perf_counter()
-        fit = cc.fit(cc.Counts(table), model, zeros=zeros)
-        seconds[model] = time.perf_counter() - start
+def many_start_maximum(table: NDArray[np.int64], model: str, zeros: str) -> float:
+    """Give the highest log-likelihood that the simplex finds for a table."""
+    return many_start_search(Portfolio.of_table(table, zeros), model)[0]
+
+
+def as_arguments(data: Portfolio) -> tuple[cc.Counts, dict[str, Any]]:
+    """Give the counts and the keywords of `cc.fit`."""
+    exposure = None if (data.exposure == 1).all() else data.exposure
+    high = np.where(data.high == OR_MORE, OPEN, data.high)
+    options: dict[str, Any] = {"zeros": data.zeros}
+    if data.within != (0, OR_MORE):
+        options["within"] = (data.within[0], None if data.within[1] == OR_MORE else data.within[1])
+    return make_counts(data.low, data.policies, exposure, high), options
+
+
+def try_portfolio(data: Portfolio, models: Sequence[str] = MODELS) -> Outcome:
+    """Fit each model that can take the portfolio, and search for something higher."""
+    counts, options = as_arguments(data)
+    loglik, shortfall, refusals, seconds = {}, {}, {}, {}
+    for model in models:
+        if model == "nb-lindley" and counts.has_exposure:
+            continue
+        start = time.process_time()
+        try:
+            fit = cc.fit(counts, model, **options)
+        except cc.FitError as error:
+            refusals[model] = str(error)
+            continue
+        finally:
+            seconds[model] = time.process_time() - start
         sound = math.isfinite(fit.loglik) and not any(map(math.isnan, fit.params.values()))
         loglik[model] = fit.loglik
-        gap = many_start_maximum(table, model, zeros) - fit.loglik
-        shortfall[model] = gap if sound else math.inf
-    return Outcome(shortfall, seconds, max(loglik[a] - loglik[b] for a, b in NESTED))
+        shortfall[model] = many_start_search(data, model)[0] - fit.loglik if sound else math.inf
+    inversions = [loglik[a] - loglik[b] for a, b in NESTED if a in loglik and b in loglik]
+    return Outcome(shortfall, refusals, seconds, max(inversions, default=0.0))
+
+
+def try_table(seed: int, zeros: str = "observed", models: Sequence[str] = MODELS) -> Outcome:
+    """Try a random table; if it has no claims to truncate, the next."""
+    data = Portfolio.of_table(random_table(seed), zeros)
+    return try_portfolio(data, models) if len(data.low) else try_table(seed + 1, zeros, models)
+
+
+def _try_seed(seed: int, models: Sequence[str]) -> Outcome:
+    return try_portfolio(random_portfolio(seed), models)
+
+
+def _report(outcomes: dict[int, Outcome], models: Sequence[str]) -> bool:
+    """Print the worst cases, and say whether any is beyond the tolerance."""
+    print(
+        "| Model | Fits | Refused | Most found above | Search agrees | Slowest | Seeds that fail |"
+    )
+    print("|---|--:|--:|--:|--:|--:|---|")
+    for model in models:
+        gaps = {seed: o.shortfall[model] for seed, o in outcomes.items() if model in o.shortfall}
+        bad = [seed for seed, gap in gaps.items() if gap > TOLERANCE]
+        refused = sum(model in outcome.refusals for outcome in outcomes.values())
+        agrees = sum(abs(gap) < 1e-4 for gap in gaps.values()) / max(len(gaps), 1)
+        slowest = max(outcome.seconds.get(model, 0) for outcome in outcomes.values())
+        print(
+            f"| `{model}` | {len(gaps):,} | {refused:,} | {max(gaps.values(), default=0):.1e} "
+            f"| {agrees:.2%} | {slowest:.3f} s | {bad[:20] or 'none'} |"
+        )
+    inversion, seed = max((outcome.inversion, seed) for seed, outcome in outcomes.items())
+    print(f"Most by which a model beats one that contains it: {inversion:.1e}, at seed {seed}")
+    gaps_found = (gap for outcome in outcomes.values() for gap in outcome.shortfall.values())
+    return max(inversion, max(gaps_found, default=0)) > TOLERANCE
 
 
 def main() -> int:
-    """Print the worst cases, and return 1 if any is beyond the tolerance."""
+    """Run the seeds, and return 1 if any fails."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", type=int, default=10_000)
-    parser.add_argument("--first", type=int, default=0, help="the first table's seed")
-    parser.add_argument("--zeros", choices=["observed", "truncated"], default="observed")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--portfolios", type=int, default=10_000)
+    kind.add_argument("--tables", type=int, help="try so many plain tables instead")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--workers", type=int, help="processes; one a processor by default")
     options = parser.parse_args()
-    seeds = range(options.first, options.first + options.tables)
+    seeds = range(options.first, options.first + (options.tables or options.portfolios))
+    task = partial(try_table if options.tables else _try_seed, models=options.models)
     _search()
-    with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(try_table, zeros=options.zeros), seeds, chunksize=10)
-        outcomes = {seed: result for seed, result in zip(seeds, results, strict=True) if result}
-
-    print(f"{len(outcomes):,} tables, zeros {options.zeros}")
-    print("model       worst shortfall  search agrees  slowest fit  seeds that fail")
-    inversion = max(outcome.inversion for outcome in outcomes.values())
-    failed = inversion > TOLERANCE
-    for model in MODELS:
-        gaps = np.array([outcome.shortfall[model] for outcome in outcomes.values()])
-        bad = [seed for seed, gap in zip(outcomes, gaps, strict=True) if gap > TOLERANCE]
-        slowest = max(outcome.seconds[model] for outcome in outcomes.values())
-        agrees = np.mean(np.abs(gaps) < 1e-4)
-        print(f"{model:12}{gaps.max():15.1e}{agrees:15.1%}{slowest:11.3f} s  {bad[:20] or 'none'}")
-        failed = failed or bool(bad)
-    print(f"Most by which a model beats one that contains it: {inversion:.1e}")
-    return int(failed)
+    with ProcessPoolExecutor(options.workers) as pool:
+        outcomes = dict(zip(seeds, pool.map(task, seeds, chunksize=50), strict=True))
+    return int(_report(outcomes, options.models))
 
 
 if __name__ == "__main__":

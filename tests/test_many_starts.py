@@ -1,0 +1,26 @@
+"""The maxima against the independent search of the robustness benchmark."""
+
+import numpy as np
+import pytest
+
+from benchmarks import robustness
+from benchmarks.random_portfolios import Portfolio
+
+HARD_TABLES = [
+    [25, 1, *[0] * 50, 1],
+    [73, *[0] * 8, 1, 1, 2, 0, 4, 3, 5, 4, 2, 6, 10, 5, 10, 8, 10, 3, 1, 4, 2, 0, 2, 3, 0, 0, 0, 1,
+     1],
+    [5531, *[0] * 15, 1, 3, 9, 5, 11, 16, 35, 44, 67, 96, 128, 153, 212, 246, 303, 318, 368, 374,
+     425, 450, 433, 396, 369, 358, 320, 272, 218, 191, 151, 117, 85, 73, 43, 21, 30, 19, 10, 5, 5,
+     3, 0, 1, 2, 0, 1],
+    [5334, 0, 7, 9, 29, 113, 180, 285, 434, 594, 647, 672, 671, 596, 457, 346, 261, 226, 142, 68,
+     41, 16, 17, 11, 2, 0, 0, 1, *[0] * 65, 1],
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("zeros", ["observed", "truncated"])
+@pytest.mark.parametrize("table", HARD_TABLES)
+def test_no_higher_maximum_far_from_every_family(table, zeros):
+    outcome = robustness.try_portfolio(Portfolio.of_table(np.array(table), zeros))
+    assert len(outcome.shortfall) == len(robustness.MODELS)
+    assert max(*outcome.shortfall.values(), outcome.inversion) < robustness.TOLERANCE
