@@ -20,7 +20,7 @@ lint: $(VENV)/.extra-test $(VENV)/.linters $(VENV)/.package
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/fortitude check fortran/kernels fortran/tables benchmarks
+	$(BIN)/fortitude check fortran/tables benchmarks
 
 # Any Fortran warning fails this build, and any index out of bounds fails its tests.
 test-checked: $(VENV)/.extra-test

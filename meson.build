@@ -54,7 +54,6 @@ kernel_flags = fortran_flags + fc.get_supported_arguments(
 )
 
 subdir('fortran/ruohonen')
-subdir('fortran/kernels')
 subdir('fortran/rows')
 subdir('fortran/search')
 subdir('fortran/regression')

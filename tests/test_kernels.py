@@ -9,7 +9,7 @@ import pytest
 from support import close, portfolio
 
 import claimcounts as cc
-from benchmarks.robustness import random_table
+from benchmarks.random_portfolios import random_table
 from benchmarks.speed import PORTFOLIOS, resamples
 from claimcounts import _table_solvers, core
 from claimcounts._table_solvers import fit_tables

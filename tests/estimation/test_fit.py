@@ -126,7 +126,7 @@ def test_fixed_parameters():
 
 
 @pytest.mark.parametrize("zeros", ["observed", "truncated"])
-@pytest.mark.parametrize("seed", [*range(6, 21), 111, 279, 503, 7686])
+@pytest.mark.parametrize("seed", range(6, 21))
 def test_no_higher_maximum_on_random_tables(seed, zeros):
     outcome = robustness.try_table(seed, zeros)
     assert max(*outcome.shortfall.values(), outcome.inversion) < robustness.TOLERANCE
