@@ -3,7 +3,7 @@
 ! A row has one cell in each group of factors, and a value in each dense column. Cells are numbered
 ! from 1 through all the groups. The first size(slopes, 2) groups carry a value; the others carry 1.
 module design_sums
-  use unit_terms, only: dp
+  use jets, only: dp
   implicit none
   private
   public :: lanes, predict, add_sides, add_pairs, add_outer
@@ -28,15 +28,17 @@ contains
     do j = 1, size(slopes, 2)
       eta = eta + effects(cells(first:last, j)) * slopes(first:last, j)
     end do
-    do j = size(slopes, 2) + 1, size(cells, 2)
-      eta = eta + effects(cells(first:last, j))
+    do j = size(slopes, 2) + 1, size(cells, 2) - 1, 2
+      eta = eta + effects(cells(first:last, j)) + effects(cells(first:last, j + 1))
     end do
+    if (j == size(cells, 2)) eta = eta + effects(cells(first:last, j))
     do j = 1, size(dense, 2)
       eta = eta + effects(constant + j) * dense(first:last, j)
     end do
   end subroutine predict
 
-  ! Add the transposed model matrix times one panel of the rows' vectors.
+  ! Add the transposed model matrix times one panel of the rows' vectors. If the last group carries
+  ! no values, the constant is left out: its sum is that of the group's cells.
   pure subroutine add_sides(first, n, cells, slopes, dense, panel, columns, sides)
     integer, intent(in) :: first, n, columns
     integer, intent(in), contiguous :: cells(:, :)
@@ -44,63 +46,65 @@ contains
     real(dp), intent(in) :: panel(lanes, first:first + n - 1)
     real(dp), intent(inout) :: sides(lanes, columns)
 
-    integer :: i, j, last, constant
-    real(dp) :: total(lanes)
+    integer :: i, j, last, constant, cell
+    real(dp) :: total(lanes), turns(lanes, 0:3)
 
     last = first + n - 1
     constant = columns - size(dense, 2)
     do j = 1, size(slopes, 2)
       do i = first, last
-        sides(:, cells(i, j)) = sides(:, cells(i, j)) + slopes(i, j) * panel(:, i)
+        cell = cells(i, j)
+        total = sides(:, cell) + slopes(i, j) * panel(:, i)
+        sides(:, cell) = total
       end do
     end do
     do j = size(slopes, 2) + 1, size(cells, 2)
       do i = first, last
-        sides(:, cells(i, j)) = sides(:, cells(i, j)) + panel(:, i)
+        cell = cells(i, j)
+        total = sides(:, cell) + panel(:, i)
+        sides(:, cell) = total
       end do
     end do
-    total = 0
-    do i = first, last
-      total = total + panel(:, i)
-    end do
-    sides(:, constant) = sides(:, constant) + total
-    do j = 1, size(dense, 2)
-      total = 0
+    ! Rows take turns at four sums, so that none waits for the one before.
+    do j = merge(1, 0, size(cells, 2) > size(slopes, 2)), size(dense, 2)
+      turns = 0
       do i = first, last
-        total = total + dense(i, j) * panel(:, i)
+        if (j == 0) then
+          total = turns(:, iand(i, 3)) + panel(:, i)
+        else
+          total = turns(:, iand(i, 3)) + dense(i, j) * panel(:, i)
+        end if
+        turns(:, iand(i, 3)) = total
       end do
-      sides(:, constant + j) = sides(:, constant + j) + total
+      sides(:, constant + j) = sides(:, constant + j) + sum(turns, dim=2)
     end do
   end subroutine add_sides
 
-  ! Add the rows' weights to each pair of their cells. A pair goes on either side of the diagonal,
-  ! but the last group's cells are always the second index.
-  pure subroutine add_pairs(first, n, cells, slopes, weight, diagonal, pairs)
-    integer, intent(in) :: first, n
+  ! Add the rows' weights to each pair of their cells, and to the diagonal of the first `squared`
+  ! groups. A pair goes on either side of the diagonal, but the last group's cell is its column.
+  pure subroutine add_pairs(first, n, cells, slopes, weight, squared, diagonal, pairs)
+    integer, intent(in) :: first, n, squared
     integer, intent(in), contiguous :: cells(:, :)
     real(dp), intent(in), contiguous :: slopes(:, :)
     real(dp), intent(in) :: weight(first:first + n - 1)
     real(dp), intent(inout), contiguous :: diagonal(:), pairs(:, :)
 
     integer :: i, a, b, last
-    real(dp), dimension(first:first + n - 1) :: once, twice
+    real(dp) :: x
 
     last = first + n - 1
     do a = 1, size(cells, 2)
-      once = weight
-      if (a <= size(slopes, 2)) once = weight * slopes(first:last, a)
-      do b = a, size(cells, 2)
-        twice = once
-        if (b <= size(slopes, 2)) twice = once * slopes(first:last, b)
-        if (b == a) then
-          do i = first, last
-            diagonal(cells(i, a)) = diagonal(cells(i, a)) + twice(i)
-          end do
-        else
-          do i = first, last
-            pairs(cells(i, a), cells(i, b)) = pairs(cells(i, a), cells(i, b)) + twice(i)
-          end do
-        end if
+      do b = merge(a, a + 1, a <= squared), size(cells, 2)
+        do i = first, last  ! the compiler moves these tests out of the loop
+          x = weight(i)
+          if (a <= size(slopes, 2)) x = x * slopes(i, a)
+          if (b <= size(slopes, 2)) x = x * slopes(i, b)
+          if (a == b) then
+            diagonal(cells(i, a)) = diagonal(cells(i, a)) + x
+          else
+            pairs(cells(i, a), cells(i, b)) = pairs(cells(i, a), cells(i, b)) + x
+          end if
+        end do
       end do
     end do
   end subroutine add_pairs

@@ -2,18 +2,20 @@
 module fused_pass
   use, intrinsic :: iso_c_binding, only: c_int
   use design_sums, only: lanes, predict, add_sides, add_pairs, add_outer
-  use unit_terms, only: dp, law_t, terms_t, observe
+  use jets, only: dp
+  use special, only: log_factorials, log_stirling, near
+  use unit_terms, only: bends_at, law_t, observe, run, slopes_at
   implicit none
   private
   public :: sum_rows, score_units
 
-  integer, parameter :: run = 256  ! rows handled at a time
   real(dp), parameter :: widest = 300  ! keeps a wild trial step's means finite
 
 contains
 
   ! Sum the log-likelihood and its derivatives over rows. See design_sums for the model matrix.
   !
+  ! firsts                each group's first cell, and one past the last
   ! cells, slopes, dense  the model matrix
   ! claims, exposure      one for each row
   ! weights               one for each row, or none: a weight of 2 is the row twice
@@ -21,35 +23,40 @@ contains
   ! effects               the coefficients of the cells, the constant and the dense columns
   ! family, zeros, shape  the law; the shape is the share, the dispersion and the inflation
   ! free                  the parts of the shape that are estimated, numbered from 1
-  ! totals                the log-likelihood and its derivatives in the shape, laid out as terms_t
+  ! totals                the log-likelihood and its derivatives in the shape, as in unit_terms
   ! sides                 for each effect: its score, then its information with the constant,
   !                       each dense column and each free part of the shape
-  ! diagonal, pairs       the information of the cells. Cells past `paired` meet no other such cell
+  ! diagonal, pairs       the information of the cells. Without policies, no two cells of the
+  !                       last group meet, so `paired` need not count them
   subroutine sum_rows(rows, groups, sloped, width, weighted, policies, columns, paired, parts, &
-                      panels, cells, slopes, dense, claims, exposure, weights, ends, effects, &
-                      family, zeros, shape, free, totals, sides, diagonal, pairs) bind(c)
+                      panels, firsts, cells, slopes, dense, claims, exposure, weights, ends, &
+                      effects, family, zeros, shape, free, totals, sides, diagonal, pairs) bind(c)
     integer(c_int), value, intent(in) :: rows, groups, sloped, width, weighted, policies, columns
     integer(c_int), value, intent(in) :: paired, parts, panels, family, zeros
-    integer(c_int), intent(in) :: cells(rows, groups), ends(policies), free(parts)
+    integer(c_int), intent(in) :: firsts(groups + 1), cells(rows, groups), ends(policies), free(parts)
     real(dp), intent(in) :: slopes(rows, sloped), dense(rows, width), claims(rows), exposure(rows)
     real(dp), intent(in) :: weights(weighted), effects(columns), shape(3)
     real(dp), intent(out) :: totals(15), sides(lanes, columns, panels)
     real(dp), intent(out) :: diagonal(columns), pairs(paired, columns - width - 1)
 
-    integer, parameter :: with_mean(3) = [2, 4, 7]  ! places in terms_t%h
     type(law_t) :: law
-    type(terms_t) :: subtotal
+    real(dp) :: terms(run, 15), tally(run, 15)  ! of a run's units; and summed over the runs
     ! Of each row in the run. `vectors` holds what `sides` sums.
-    real(dp), allocatable :: mean(:), copies(:), curvature(:), vectors(:, :), panel(:, :), u(:)
-    integer, allocatable :: slot(:), used(:)
-    integer :: first, last, n, policy, next, longest, j, k
+    real(dp), allocatable :: mean(:), copies(:), curvature(:), vectors(:, :, :), u(:)
+    integer, allocatable :: slot(:), used(:), wanted(:)
+    integer :: first, last, n, policy, next, longest, squared, top, j
 
     law = law_t(family, zeros, shape(1), shape(2), shape(3))
+    top = columns - width - 1
+    squared = merge(groups, sloped, policies > 0)
     longest = run
     if (policies > 0) longest = run + max(ends(1), maxval(ends(2:) - ends(:policies - 1)))
-    allocate (mean(longest), copies(longest), curvature(longest), panel(lanes, longest))
-    allocate (vectors(longest, lanes * panels), slot(columns), used(columns), u(columns))
-    totals = 0
+    allocate (mean(longest), copies(longest), curvature(longest), vectors(lanes, longest, panels))
+    allocate (slot(columns), used(columns), u(columns))
+    allocate (wanted, source=[1, slopes_at(1 + free), &
+                              (bends_at(1 + free(:j), 1 + free(j)), j=1, parts)])
+    terms = 0
+    tally = 0
     sides = 0
     diagonal = 0
     pairs = 0
@@ -72,97 +79,121 @@ contains
       n = last - first + 1
       if (weighted > 0) copies(:n) = weights(first:last)
       call predict(first, n, cells, slopes, dense, effects, mean)
-      mean(:n) = exposure(first:last) * exp(max(-widest, min(widest, mean(:n))))
-      subtotal = terms_t(0, 0, 0)
+      mean(:n) = max(-widest, min(widest, mean(:n)))
+      mean(:n) = exposure(first:last) * exp(mean(:n))
       if (policies > 0) then
-        k = first
-        do j = policy, next - 1
-          call take_policy(k, ends(j))
-          k = ends(j) + 1
-        end do
+        call take_policies(next - policy, claims(first:last), ends(policy:next - 1) - (first - 1))
       else
         call take_rows()
       end if
-      totals = totals + [subtotal%v, subtotal%g, subtotal%h]
       do j = 1, panels
-        do k = 1, n
-          panel(:, k) = vectors(k, lanes * (j - 1) + 1:lanes * j)
-        end do
-        call add_sides(first, n, cells, slopes, dense, panel, columns, sides(:, :, j))
+        call add_sides(first, n, cells, slopes, dense, vectors(:, :, j), columns, sides(:, :, j))
       end do
-      call add_pairs(first, n, cells, slopes, curvature, diagonal, pairs)
+      call add_pairs(first, n, cells, slopes, curvature, squared, diagonal, pairs)
     end do
+    totals = sum(tally, dim=1)
+    ! What a group without values gives more cheaply than the rows do.
+    if (groups > sloped) sides(:, top + 1, :) = sum(sides(:, firsts(groups):top, :), dim=2)
+    if (groups > squared) diagonal(firsts(sloped + 1):top) = sides(2, firsts(sloped + 1):top, 1)
 
   contains
 
-    subroutine take_rows()
-      type(terms_t) :: terms
-      integer :: i, j
+    ! Set one entry, counted from 0, of every row's vector to a product.
+    subroutine set_entry(place, a, b)
+      integer, intent(in) :: place
+      real(dp), intent(in) :: a(n), b(n)
 
-      do i = 1, n
-        call observe(law, claims(first + i - 1), mean(i), terms)
-        subtotal%v = subtotal%v + copies(i) * terms%v
-        vectors(i, 1) = copies(i) * terms%g(1)
-        curvature(i) = -copies(i) * terms%h(1)
-        if (parts == 0) cycle
-        subtotal%g = subtotal%g + copies(i) * terms%g
-        subtotal%h = subtotal%h + copies(i) * terms%h
-        do j = 1, parts
-          vectors(i, 2 + width + j) = -copies(i) * terms%h(with_mean(free(j)))
-        end do
+      vectors(1 + mod(place, lanes), :n, 1 + place / lanes) = a * b
+    end subroutine set_entry
+
+    subroutine take_rows()
+      integer :: j
+
+      call observe(law, n, claims(first:last), mean, terms)
+      do j = 1, size(wanted)
+        tally(:n, wanted(j)) = tally(:n, wanted(j)) + copies(:n) * terms(:n, wanted(j))
       end do
-      vectors(:n, 2) = curvature(:n)
+      curvature(:n) = -copies(:n) * terms(:n, bends_at(1, 1))
+      vectors(1, :n, 1) = copies(:n) * terms(:n, slopes_at(1))
+      vectors(2, :n, 1) = curvature(:n)
       do j = 1, width
-        vectors(:n, 2 + j) = curvature(:n) * dense(first:last, j)
+        call set_entry(1 + j, curvature, dense(first:last, j))
+      end do
+      mean(:n) = -copies(:n)
+      do j = 1, parts
+        call set_entry(1 + width + j, mean, terms(:, bends_at(1, 1 + free(j))))
       end do
     end subroutine take_rows
 
-    ! The policy's total follows the family, and splits over its rows as a multinomial.
-    subroutine take_policy(top, bottom)
-      integer, intent(in) :: top, bottom
+    ! A policy's total follows the family, and splits over its rows as a multinomial.
+    subroutine take_policies(units, k, stops)
+      integer, intent(in) :: units, stops(units)
+      real(dp), intent(in) :: k(n)
 
-      type(terms_t) :: terms
-      real(dp) :: total, expected, surplus, outer, centre, inverse
-      integer :: i, j, a, b, shift
+      real(dp), dimension(run) :: total, expected, surplus, outer, centre
+      real(dp) :: part(n), split
+      integer :: unit(n), i, j, start
 
-      shift = first - 1
-      a = top - shift
-      b = bottom - shift
-      total = 0
-      expected = 0
-      do i = a, b
-        total = total + copies(i) * claims(i + shift)
-        expected = expected + copies(i) * mean(i)
+      unit = 0
+      unit(stops(:units - 1) + 1) = 1
+      unit(1) = 1
+      do i = 2, n
+        unit(i) = unit(i) + unit(i - 1)
       end do
-      call observe(law, total, expected, terms)
-      subtotal%v = subtotal%v + terms%v
-      subtotal%g = subtotal%g + terms%g
-      subtotal%h = subtotal%h + terms%h
-      if (total > 1) subtotal%v = subtotal%v + log_gamma(total + 1)
-      surplus = total - terms%g(1)
-      outer = -(terms%h(1) + surplus)
-      inverse = 1 / expected
-      do i = a, b
-        associate (k => claims(i + shift))
-          if (k > 0) subtotal%v = subtotal%v + copies(i) * k * log(mean(i) * inverse)
-          if (k > 1) subtotal%v = subtotal%v - copies(i) * log_gamma(k + 1)
-          mean(i) = copies(i) * mean(i) * inverse  ! from here on, the row's part of the total
-          curvature(i) = surplus * mean(i)
-          vectors(i, 1) = copies(i) * k - curvature(i)
-          vectors(i, 2) = -terms%h(1) * mean(i)
-        end associate
+      total(:units) = 0
+      expected(:units) = 0
+      do i = 1, n
+        total(unit(i)) = total(unit(i)) + copies(i) * k(i)
+        expected(unit(i)) = expected(unit(i)) + copies(i) * mean(i)
       end do
+      call observe(law, units, total, expected, terms)
+      do j = 1, size(wanted)
+        tally(:units, wanted(j)) = tally(:units, wanted(j)) + terms(:units, wanted(j))
+      end do
+      part = mean(:n) / expected(unit)
+      split = sum(log_factorial(total(:units)))
+      do i = 1, n
+        if (k(i) > 0) split = split + copies(i) * (k(i) * log(part(i)) - log_factorial(k(i)))
+      end do
+      tally(1, 1) = tally(1, 1) + split
+
+      part = copies(:n) * part
+      surplus(:units) = total(:units) - terms(:units, slopes_at(1))
+      outer(:units) = -(terms(:units, bends_at(1, 1)) + surplus(:units))
+      curvature(:n) = surplus(unit) * part
+      vectors(1, :n, 1) = copies(:n) * k - curvature(:n)
+      vectors(2, :n, 1) = -terms(unit, bends_at(1, 1)) * part
       do j = 1, width
-        centre = dot_product(mean(a:b), dense(top:bottom, j))
-        vectors(a:b, 2 + j) = mean(a:b) * (surplus * dense(top:bottom, j) + outer * centre)
+        centre(:units) = 0
+        do i = 1, n
+          centre(unit(i)) = centre(unit(i)) + part(i) * dense(first - 1 + i, j)
+        end do
+        mean(:n) = surplus(unit) * dense(first:last, j) + outer(unit) * centre(unit)
+        call set_entry(1 + j, mean, part)
       end do
       do j = 1, parts
-        vectors(a:b, 2 + width + j) = -terms%h(with_mean(free(j))) * mean(a:b)
+        mean(:n) = -terms(unit, bends_at(1, 1 + free(j)))
+        call set_entry(1 + width + j, mean, part)
       end do
-      call add_outer(top, bottom, cells, slopes, mean(a:b), outer, slot, used, u, diagonal, pairs)
-    end subroutine take_policy
+      start = 1
+      do j = 1, units
+        call add_outer(first - 1 + start, first - 1 + stops(j), cells, slopes, part(start:), &
+                       outer(j), slot, used, u, diagonal, pairs)
+        start = stops(j) + 1
+      end do
+    end subroutine take_policies
 
   end subroutine sum_rows
+
+  elemental real(dp) function log_factorial(k)
+    real(dp), intent(in) :: k
+
+    if (k <= near) then
+      log_factorial = log_factorials(int(k))
+    else
+      log_factorial = k * log(k) - k + log_stirling(k)
+    end if
+  end function log_factorial
 
   ! Give each unit's log-probability, and its slopes in the log mean and the shape.
   subroutine score_units(units, claims, mean, family, zeros, shape, scores) bind(c)
@@ -170,12 +201,15 @@ contains
     real(dp), intent(in) :: claims(units), mean(units), shape(3)
     real(dp), intent(out) :: scores(5, units)
 
-    type(terms_t) :: terms
-    integer :: i
+    real(dp) :: terms(run, 15)
+    integer :: first, last
 
-    do i = 1, units
-      call observe(law_t(family, zeros, shape(1), shape(2), shape(3)), claims(i), mean(i), terms)
-      scores(:, i) = [terms%v, terms%g]
+    terms = 0
+    do first = 1, units, run
+      last = min(first - 1 + run, units)
+      call observe(law_t(family, zeros, shape(1), shape(2), shape(3)), last - first + 1, &
+                   claims(first:last), mean(first:last), terms)
+      scores(:, first:last) = transpose(terms(:last - first + 1, :5))
     end do
   end subroutine score_units
 

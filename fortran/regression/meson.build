@@ -1,14 +1,28 @@
-py.extension_module(
-  '_regression',
-  [
+regression_sources = files('hazards.f90', 'unit_terms.f90', 'design_sums.f90', 'fused_pass.f90')
+
+# _builds.py chooses between these. The wider one adds a panel in one instruction.
+builds = {'_regression': []}
+if host_machine.cpu_family() == 'x86_64' and not get_option('checked') and fc.has_argument('-mavx2')
+  builds += {'_regression_avx2': ['-mavx2']}
+endif
+
+# Rows with claims each go through a whole family's arithmetic on jets, which this puts in line.
+more_inlining = inlining_flags == [] ? [] : inlining_flags + ['-finline-limit=600']
+
+foreach name, flags : builds
+  signature = configure_file(
+    input: 'regression.pyf.in', output: name + '.pyf', configuration: {'NAME': name},
+  )
+  py.extension_module(
+    name,
     row_sources,
-    files('unit_terms.f90', 'design_sums.f90', 'fused_pass.f90'),
-    custom_target(input: 'regression.pyf', output: '_regressionmodule.c', command: f2py),
-  ],
-  dependencies: f2py_dep,
-  fortran_args: kernel_flags + inlining_flags,
-  link_args: inlining_flags,
-  link_language: 'fortran',
-  install: true,
-  subdir: 'claimcounts',
-)
+    regression_sources,
+    custom_target(input: signature, output: name + 'module.c', command: f2py),
+    dependencies: f2py_dep,
+    fortran_args: kernel_flags + more_inlining + flags,
+    link_args: more_inlining + flags,
+    link_language: 'fortran',
+    install: true,
+    subdir: 'claimcounts',
+  )
+endforeach

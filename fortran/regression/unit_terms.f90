@@ -1,77 +1,147 @@
-! The log-probability of one unit's claims, allowing for zeros that are hidden or added.
+! The log-probabilities of units' claims, allowing for zeros that are hidden or added.
 ! A unit is a row, or a policy with all its rows.
+!
+! A unit's terms are a value, its four slopes, and the lower triangle of its Hessian by rows, in the
+! log mean, the share, the dispersion and the inflation. Terms in a variable that the law lacks are
+! left as they were, so they should be 0 on entry.
 module unit_terms
-  use, intrinsic :: iso_c_binding, only: dp => c_double, i8 => c_int64_t
-  use jets, only: jet_t
-  use row_terms, only: mean_terms, open_end
+  use hazards, only: gamma_hazard_far, gamma_hazard_near, inverse_gaussian_hazard, series_limit
+  use jets, only: dp, i8, jet_t, operator(-)
+  use row_terms, only: delaporte, geometric, mean_terms, open_end, pig, poisson
   implicit none
   private
-  public :: dp, law_t, terms_t, observe
+  public :: law_t, run, slopes_at, bends_at, observe
 
+  integer, parameter :: run = 256  ! the most units that are handled at a time
   integer, parameter :: truncated = 1, inflated = 2
+  integer, parameter :: slopes_at(4) = [2, 3, 4, 5]
+  integer, parameter :: bends_at(4, 4) = &
+    reshape([6, 7, 9, 12, 7, 8, 10, 13, 9, 10, 11, 14, 12, 13, 14, 15], [4, 4])
 
   type :: law_t
     integer :: family, zeros
     real(dp) :: share, dispersion, inflation
   end type law_t
 
-  ! A value with its derivatives in the log mean, share, dispersion and inflation.
-  ! The second derivatives are a lower triangle, by rows.
-  type :: terms_t
-    real(dp) :: v, g(4), h(10)
-  end type terms_t
-
 contains
 
-  pure subroutine observe(law, claims, mean, terms)
+  pure subroutine observe(law, n, claims, mean, terms)
     type(law_t), intent(in) :: law
-    real(dp), intent(in) :: claims, mean
-    type(terms_t), intent(out) :: terms
+    integer, intent(in) :: n
+    real(dp), intent(in) :: claims(n), mean(n)
+    real(dp), intent(inout) :: terms(run, 15)
 
     type(jet_t) :: jet
     integer(i8) :: k
+    integer :: i, j, count, claimed(run)
 
-    k = int(claims, i8)
-    jet = mean_terms(law%family, k, k, mean, law%share, law%dispersion)
-    terms%v = jet%v
-    terms%g(:3) = jet%g
-    terms%g(4) = 0
-    terms%h(:6) = jet%h
-    terms%h(7:) = 0
-    if (law%zeros == truncated) then
-      jet = mean_terms(law%family, 1_i8, open_end, mean, law%share, law%dispersion)
-      terms%v = terms%v - jet%v
-      terms%g(:3) = terms%g(:3) - jet%g
-      terms%h(:6) = terms%h(:6) - jet%h
-    else if (law%zeros == inflated) then
-      call inflate(law%inflation, k == 0, terms)
-    end if
+    if (law%zeros /= truncated) call zero_terms(law, n, mean, terms)
+    count = 0
+    do i = 1, n  ! listed first, as a branch here would be unpredictable
+      claimed(count + 1) = i
+      count = count + merge(1, 0, claims(i) > 0 .or. law%zeros == truncated)
+    end do
+    do j = 1, count
+      i = claimed(j)
+      k = int(claims(i), i8)
+      jet = mean_terms(law%family, k, k, mean(i), law%share, law%dispersion)
+      if (law%zeros == truncated) then
+        jet = jet - mean_terms(law%family, 1_i8, open_end, mean(i), law%share, law%dispersion)
+      end if
+      terms(i, 1) = jet%v
+      terms(i, 2:4) = jet%g
+      terms(i, 6:11) = jet%h
+    end do
+    if (law%zeros == inflated) call inflate(law%inflation, n, claims, terms)
   end subroutine observe
 
-  ! Mix in a share of units that never claim.
-  pure subroutine inflate(inflation, is_zero, terms)
-    real(dp), intent(in) :: inflation
-    logical, intent(in) :: is_zero
-    type(terms_t), intent(inout) :: terms
+  ! Most units have no claims. Their term is -mean (1 - share + share hazard(spread)).
+  pure subroutine zero_terms(law, n, mean, terms)
+    type(law_t), intent(in) :: law
+    integer, intent(in) :: n
+    real(dp), intent(in) :: mean(n)
+    real(dp), intent(inout) :: terms(run, 15)
 
-    real(dp) :: parent, total, at_risk, g(3)
+    real(dp), dimension(run) :: spread, value, slope, bend
+    real(dp) :: m, x, share, hazard
+    integer :: i, j, count, far(run)
 
-    if (is_zero) then
-      parent = exp(max(terms%v, -300.0_dp))
-      total = inflation + (1 - inflation) * parent
-      at_risk = (1 - inflation) * parent / total
-      g = terms%g(:3)
-      if (inflation > 0) terms%v = log(total)
-      terms%g(:3) = at_risk * g
-      terms%g(4) = (1 - parent) / total
-      terms%h(:6) = at_risk * (terms%h(:6) &
-        + inflation / total * g([1, 2, 2, 3, 3, 3]) * g([1, 1, 2, 1, 2, 3]))
-      terms%h(7:9) = -parent / total / total * g
-    else
-      terms%v = terms%v + log(1 - inflation)
-      terms%g(4) = -1 / (1 - inflation)
+    if (law%family == poisson) then
+      terms(:n, 1) = -mean
+      terms(:n, 2) = -mean
+      terms(:n, 6) = -mean
+      return
     end if
-    terms%h(10) = -terms%g(4)**2
+    spread(:n) = mean * merge(1.0_dp, law%dispersion, law%family == geometric)
+    if (law%family == pig) then
+      call inverse_gaussian_hazard(spread(:n), value(:n), slope(:n), bend(:n))
+    else
+      call gamma_hazard_near(spread(:n), value(:n), slope(:n), bend(:n))
+      count = 0
+      do i = 1, n
+        far(count + 1) = i
+        count = count + merge(1, 0, spread(i) > series_limit)
+      end do
+      do j = 1, count
+        i = far(j)
+        call gamma_hazard_far(spread(i), value(i), slope(i), bend(i))
+      end do
+    end if
+    share = merge(law%share, 1.0_dp, law%family == delaporte)
+    do i = 1, n
+      m = mean(i) * share
+      x = spread(i)
+      hazard = mean(i) * (1 - share) + m * value(i)
+      terms(i, 1) = -hazard
+      terms(i, 2) = -hazard - m * x * slope(i)
+      terms(i, 6) = -hazard - m * x * (3 * slope(i) + x * bend(i))
+    end do
+    if (law%family == geometric) return
+    do i = 1, n
+      m = share * mean(i)**2
+      terms(i, 4) = -m * slope(i)
+      terms(i, 9) = -m * (2 * slope(i) + spread(i) * bend(i))
+      terms(i, 11) = -m * mean(i) * bend(i)
+    end do
+    if (law%family /= delaporte) return
+    do i = 1, n
+      terms(i, 3) = mean(i) * (1 - value(i))
+      terms(i, 7) = mean(i) * (1 - value(i) - spread(i) * slope(i))
+      terms(i, 8) = 0
+      terms(i, 10) = -mean(i)**2 * slope(i)
+    end do
+  end subroutine zero_terms
+
+  ! Mix in a share of units that never claim.
+  pure subroutine inflate(inflation, n, claims, terms)
+    real(dp), intent(in) :: inflation
+    integer, intent(in) :: n
+    real(dp), intent(in) :: claims(n)
+    real(dp), intent(inout) :: terms(run, 15)
+
+    real(dp) :: parent, total, inverse, at_risk, g(3)
+    integer :: i
+
+    do i = 1, n
+      if (claims(i) > 0) then
+        terms(i, 1) = terms(i, 1) + log(1 - inflation)
+        terms(i, 5) = -1 / (1 - inflation)
+        terms(i, 12:14) = 0
+      else
+        parent = exp(max(terms(i, 1), -300.0_dp))
+        total = inflation + (1 - inflation) * parent
+        inverse = 1 / total
+        at_risk = (1 - inflation) * parent * inverse
+        g = terms(i, 2:4)
+        if (inflation > 0) terms(i, 1) = log(total)
+        terms(i, 2:4) = at_risk * g
+        terms(i, 5) = (1 - parent) * inverse
+        terms(i, 6:11) = at_risk * (terms(i, 6:11) + inflation * inverse &
+          * [g(1) * g(1), g(2) * g(1), g(2) * g(2), g(3) * g(1), g(3) * g(2), g(3) * g(3)])
+        terms(i, 12:14) = -parent * inverse * inverse * g
+      end if
+      terms(i, 15) = -terms(i, 5)**2
+    end do
   end subroutine inflate
 
 end module unit_terms

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _regression
+from ..._builds import runnable
 from ..._validate import Floats
 
 MODELS = ("poisson", "geometric", "negbin", "pig", "delaporte")  # in the order of the kernels
@@ -41,7 +41,7 @@ class Law(NamedTuple):
         """Give five rows: the log-probabilities, and their slopes in the log mean and the shape."""
         if not np.size(claims):
             return np.zeros((5, 0))
-        return _regression.score_units(claims, mean, *self.arguments)
+        return runnable("_regression")[-1].score_units(claims, mean, *self.arguments)
 
 
 class Chart(NamedTuple):

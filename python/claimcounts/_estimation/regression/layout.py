@@ -18,6 +18,7 @@ from .shards import policy_order
 from .survey import Survey
 
 _GROUP_CELLS = 80  # more would push the table of pairs out of the cache
+_THINNING = 17  # a prime, so as not to keep step with a regular design
 _REPEATS = 1e-11  # a column with less than this share left over repeats those before it
 
 
@@ -44,6 +45,16 @@ class Packed(NamedTuple):
         for effect, column in zip(effects[constant + 1 :], self.dense.T, strict=True):
             logs += effect * column
         return self.exposure * np.exp(logs.clip(-300, 300))
+
+    def thinned(self) -> Packed:
+        """Keep the rows with claims, and a few others to stand for the rest. Forget policies."""
+        kept = self.claims > 0
+        kept[::_THINNING] = True
+        rows = np.flatnonzero(kept)
+        *taken, claims, exposure = (array.T.take(rows, axis=-1).T for array in self[:5])
+        weights = np.where(claims > 0, 1.0, _THINNING)
+        weights *= self.weights[rows] if len(self.weights) else 1
+        return Packed(*taken, claims, exposure, weights, self.ends[:0], None)
 
     def by_unit(self, values: Floats) -> Floats:
         """Add values over each policy's rows, by their weights. Without policies, do nothing."""
@@ -79,13 +90,13 @@ class Layout:
         sizes = {i: len(self._places[i]) for i in coded if i not in self._sloped}
         self._groups = [[index] for index in self._sloped] + _cross(sizes, survey.rows)
 
-        owners, members, self._firsts, cells = [], [], [], 0
+        owners, members, self.firsts, cells = [], [], [1], 0
         for group in self._groups:
             grid = np.meshgrid(*(self._places[index] for index in group), indexing="ij")
-            self._firsts.append(cells + 1)
             owners += [places.ravel() for places in grid]
             members += [cells + np.arange(grid[0].size)] * len(group)
             cells += grid[0].size
+            self.firsts.append(cells + 1)
         for index in plain:
             owners.append(self._places[index])
             members.append([cells + (self._dense.index(index) + 1 if index in self._dense else 0)])
@@ -97,9 +108,10 @@ class Layout:
         self.intercept = next(
             (int(self._places[i][0]) for i in plain if i not in self._dense), None
         )
-        # No two levels of a factor meet in a row, so a large one's information is diagonal.
-        large = max(sizes.values(), default=0) > _GROUP_CELLS and survey.template.policy is None
-        self.paired = self._firsts[-1] - 1 if large else cells
+        # No two levels of a factor meet in a row, so the last group needs no pairs among its
+        # cells; and if it is one large factor, its information is diagonal.
+        self.paired = self.firsts[-2] - 1 if sizes and survey.template.policy is None else cells
+        self.lone_from = self.paired if max(sizes.values(), default=0) > _GROUP_CELLS else cells
 
     def effects(self, working: Floats) -> Floats:
         """Give the effects of the cells, the constant and the dense columns."""
@@ -127,7 +139,7 @@ class Layout:
             design = design if order is None else design.take(order)
             ends = np.append(np.flatnonzero(policy[1:] != policy[:-1]) + 1, design.size)
         cells = np.zeros((design.size, len(self._groups)), np.int32, order="F")
-        for column, group, first in zip(cells.T, self._groups, self._firsts, strict=True):
+        for column, group, first in zip(cells.T, self._groups, self.firsts[:-1], strict=True):
             for index in group:
                 codes = design.blocks[index].codes
                 codes = self._lookups[index][codes] if index in self._lookups else codes

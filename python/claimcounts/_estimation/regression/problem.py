@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import partial, reduce
 from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 
-from ... import _regression
+from ..._builds import runnable
 from ..._design import Shards
 from ..._validate import Floats, Integers
 from .algebra import Information
@@ -16,6 +17,7 @@ from .law import Chart, Law
 from .layout import Layout, Packed
 from .survey import Survey, take_survey
 
+_MANY = 50_000  # rows
 _SHAPE_HESSIAN = 5 + np.array([[2, 4, 7], [4, 5, 8], [7, 8, 9]])  # places in the pass's totals
 
 
@@ -36,12 +38,20 @@ class Problem:
         self.layout = layout = Layout(self.survey)
         self.packed = designs.map(layout.pack)
         self.size = len(layout.names)
-        is_lone = (layout.member >= layout.paired) & (layout.member < layout.cells)
+        is_lone = (layout.member >= layout.lone_from) & (layout.member < layout.cells)
         self._lone, self._rest = layout.owner[is_lone], np.unique(layout.owner[~is_lone])
         self._starts = _first_places(layout.owner)
         self._rest_starts = _first_places(layout.owner[~is_lone])
         members = layout.member[~is_lone]
-        self._rest_members = members - (members >= layout.cells) * (layout.cells - layout.paired)
+        self._rest_members = members - (members >= layout.cells) * (layout.cells - layout.lone_from)
+
+    def thinned(self) -> Problem | None:
+        """Give a far smaller problem with nearly the same maximum, if the rows allow of one."""
+        if self.survey.rows < _MANY or self.survey.claims > self.survey.n / 4:
+            return None
+        thin = copy(self)
+        thin.packed = self.packed.map(Packed.thinned)
+        return thin
 
     def fold(self, sums: Floats) -> Floats:
         """Turn sums by effect, along the first axis, into sums by working coefficient."""
@@ -50,15 +60,15 @@ class Problem:
     def slopes(self, chart: Chart, point: Floats) -> Slopes:
         """Make one pass."""
         layout, law = self.layout, chart.law(point[-3:])
-        cells, paired, dense = layout.cells, layout.paired, 1 + layout.width
-        task = partial(_sum_part, paired=paired, effects=layout.effects(point), law=law)
+        cells, paired, dense = layout.cells, layout.lone_from, 1 + layout.width
+        task = partial(_sum_part, layout=layout, effects=layout.effects(point), law=law)
         parts = [part for part in self.packed.gather(task) if part]
         totals, sides, diagonal, pairs = (reduce(iadd, sums) for sums in zip(*parts, strict=True))
         sides = sides.transpose(1, 2, 0).reshape(cells + dense, -1)
 
-        columns = np.empty((cells + dense, paired + dense))
-        columns[:cells, :paired] = pairs.T
-        columns[:paired, :paired] += pairs[:, :paired]
+        columns = np.zeros((cells + dense, paired + dense))
+        columns[:cells, : len(pairs)] = pairs.T
+        columns[: len(pairs), :paired] += pairs[:, :paired]
         columns[range(paired), range(paired)] = diagonal[:paired]
         columns[:, paired:] = sides[:, 1 : 1 + dense]
         columns[cells:, :paired] = sides[:paired, 1 : 1 + dense].T
@@ -81,10 +91,11 @@ def _first_places(ordered: Integers) -> Integers:
     return np.flatnonzero(np.diff(ordered, prepend=-1))
 
 
-def _sum_part(part: Packed, paired: int, effects: Floats, law: Law) -> tuple[Floats, ...]:
+def _sum_part(part: Packed, layout: Layout, effects: Floats, law: Law) -> tuple[Floats, ...]:
     if not len(part.claims):
         return ()
     # A Poisson policy's rows are independent.
     ends = part.ends[:0] if law[:2] == ("poisson", "observed") else part.ends
     free = np.array(law.parts, np.int32) + 1
-    return _regression.sum_rows(paired, *part[:6], ends, effects, *law.arguments, free)
+    sum_rows = runnable("_regression")[-1].sum_rows
+    return sum_rows(layout.paired, layout.firsts, *part[:6], ends, effects, *law.arguments, free)

@@ -20,12 +20,14 @@ from .shards import without
 from .survey import Survey, take_survey
 
 _MOVING = 100 * STILL
+_SHORT = 0.1  # of a Newton step; one that sends means to 0 is about 1 long
 
 
 class Reduced(NamedTuple):
     """A problem with a finite maximum, and what was done to get it."""
 
     problem: Problem
+    thin: Problem | None
     start: Floats  # near the Poisson's maximum
     claimless: list[str]  # levels
     escape: dict[str, float]
@@ -40,12 +42,21 @@ def reduce_design(designs: Shards, survey: Survey, chart: Chart) -> Reduced:
         designs = designs.map(partial(drop_falling, direction=dict.fromkeys(claimless, -1.0)))
         designs = designs.map(partial(without, names=set(claimless)))
         survey = take_survey(designs)
-    designs, problem, point, slopes = full_rank(designs, survey, chart)
+    problem = Problem(designs, survey)
+    # More rows can neither alias a column nor free a mean to fall, so a sample can clear the whole.
+    if thin := problem.thinned():
+        point = _one_rate(thin)
+        slopes = thin.slopes(chart, point)
+        if not _redundant(slopes):
+            peak = climb(thin, chart, point, slopes, least_step=_SHORT, least_gain=1e-9)
+            if np.abs(peak.step).max() < _SHORT:
+                return Reduced(problem, thin, peak.point, claimless, escape, separated)
+    designs, problem, point, slopes = full_rank(designs, problem, chart)
     # If some rows' means can fall for ever, Newton's steps soon do just that, and do not shrink.
     for gain in (1e-9, 1e-11, 1e-13, 1e-15):
-        peak = climb(problem, chart, point, slopes, least_step=0.02, least_gain=gain)
+        peak = climb(problem, chart, point, slopes, least_step=_SHORT, least_gain=gain)
         point, slopes = peak.point, None
-        if np.abs(peak.step).max() < 0.02:
+        if np.abs(peak.step).max() < _SHORT:
             break
         step = np.where(np.abs(peak.step) > STILL, peak.step, 0.0)[:-3]
         noise = STILL * problem.layout.public(np.abs(step), absolute=True) / 10
@@ -57,10 +68,10 @@ def reduce_design(designs: Shards, survey: Survey, chart: Chart) -> Reduced:
         if falling and not others:
             escape, separated = direction, int(falling)
             designs = designs.map(partial(drop_falling, direction=escape))
-            _, problem, point, slopes = full_rank(designs, take_survey(designs), chart)
-            point = climb(problem, chart, point, slopes, least_step=0.02).point
+            _, problem, point, slopes = full_rank(designs, Problem(designs), chart)
+            point = climb(problem, chart, point, slopes, least_step=_SHORT).point
             break
-    return Reduced(problem, point, claimless, escape, separated)
+    return Reduced(problem, None, point, claimless, escape, separated)
 
 
 def drop_falling(design: Design, direction: Mapping[str, float]) -> Design:
@@ -103,19 +114,27 @@ def _suspects_with_rows(design: Design, suspects: Mapping[int, Flags]) -> set[st
 
 
 def full_rank(
-    designs: Shards, survey: Survey, chart: Chart
+    designs: Shards, problem: Problem, chart: Chart
 ) -> tuple[Shards, Problem, Floats, Slopes | None]:
-    """Drop empty columns, then aliased ones. Give the point at which all rows share one rate."""
+    """Drop the redundant columns. Give too the point at which all rows share one rate."""
     while True:
-        problem = Problem(designs, survey)
-        point = np.zeros(problem.size + 3)
-        if problem.layout.intercept is not None:
-            point[problem.layout.intercept] = math.log(survey.claims / survey.exposure)
+        point = _one_rate(problem)
         slopes = problem.slopes(chart, point)
-        empty = np.flatnonzero(slopes.information.diagonal == 0).tolist()
-        names = {problem.layout.names[place] for place in empty or aliased(slopes.information)}
+        names = {problem.layout.names[place] for place in _redundant(slopes)}
         if not names:
             return designs, problem, point, slopes
-        del problem, slopes  # before their successors take room
-        designs = designs.map(partial(without, names=names))
-        survey = survey._replace(template=without(survey.template, names))
+        designs, survey = designs.map(partial(without, names=names)), problem.survey
+        del problem.packed  # before its successor takes room
+        problem = Problem(designs, survey._replace(template=without(survey.template, names)))
+
+
+def _one_rate(problem: Problem) -> Floats:
+    point = np.zeros(problem.size + 3)
+    if problem.layout.intercept is not None:
+        point[problem.layout.intercept] = math.log(problem.survey.claims / problem.survey.exposure)
+    return point
+
+
+def _redundant(slopes: Slopes) -> list[int]:
+    """Find the empty columns, or else the aliased ones."""
+    return np.flatnonzero(slopes.information.diagonal == 0).tolist() or aliased(slopes.information)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._design import MAX_COEFFICIENTS, Design, Shards
 from ..._errors import FitError, InputError
-from ..._validate import Floats
 from .covariance import observed_covariance
 from .law import INFLATION, MODELS, SHARE, SPREAD, ZEROS, Chart
 from .newton import Peak, climb
@@ -36,7 +35,7 @@ def estimate(designs: Shards, model: str, zeros: str = "observed", errors: bool 
     hidden = zeros == "truncated" and survey.template.policy is None
     searched = take_survey(designs, least=1) if hidden else survey
     reduced = reduce_design(designs, searched, Chart("poisson", zeros if hidden else "observed"))
-    chart, peak = highest_peak(reduced.problem, model, zeros, reduced.start)
+    chart, peak = _highest_peak(reduced, model, zeros)
     if not peak.converged:
         raise FitError(
             f"the likelihood of the {model} regression has no maximum that could be reached: "
@@ -82,13 +81,13 @@ def _count_units(design: Design) -> tuple[int, int]:
     return int((claims == 0).sum()), int((claims > 1).sum())
 
 
-def highest_peak(problem: Problem, model: str, zeros: str, start: Floats) -> tuple[Chart, Peak]:
-    """Search the shapes about the means at `start`, and climb every peak that could be highest."""
-    chart = Chart(model, zeros)
+def _highest_peak(reduced: Reduced, model: str, zeros: str) -> tuple[Chart, Peak]:
+    """Search the shapes about the Poisson's means, and climb every peak that could be highest."""
+    chart, (problem, thin, start, *_) = Chart(model, zeros), reduced
     parts = chart.law(start[-3:]).parts
     if not parts:
         return chart, climb(problem, chart, start)
-    table = condense(problem, start)
+    table = condense(thin if thin and problem.survey.template.policy is None else problem, start)
     chart = chart_for(model, zeros, table)
     rough = find_peaks(problem, chart, start, table)
     # Freeing the means moves a peak's height by a small part of its lead over the others.

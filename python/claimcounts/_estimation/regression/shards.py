@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -12,7 +13,7 @@ import numpy as np
 from ..._design import Codes, Design, Result
 from ..._threads import count_workers, run_chunks
 
-_ROWS = 32_768  # in a usual part
+_ROWS = 65_536  # in a usual part, at most
 _CLAIMS_A_ROW = 8  # this many steps of a family's recursion cost about as much as a row
 
 
@@ -44,7 +45,8 @@ def local_shards(design: Design, workers: int | None = None) -> LocalShards:
     """Cut a design into parts of whole policies, each a fraction of a second's work."""
     size, threads = _part_size(design), count_workers(workers)
     order = None if design.policy is None else policy_order(design.policy)
-    cuts = np.arange(size, design.size, size)
+    count = 4 * math.ceil(design.size / size / 4) if design.size > size else 1  # shares out evenly
+    cuts = np.arange(1, count) * design.size // count
     if design.claims is not None and design.claims.sum() > _CLAIMS_A_ROW * max(size, design.size):
         work = np.cumsum(1 + design.claims[slice(None) if order is None else order] / _CLAIMS_A_ROW)
         cuts = np.flatnonzero(np.diff(work // size)) + 1

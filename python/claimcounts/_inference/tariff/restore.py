@@ -14,7 +14,6 @@ from ..._estimation.regression.problem import Problem
 from ..._estimation.regression.reduction import drop_falling, full_rank
 from ..._estimation.regression.shapes import chart_for, condense
 from ..._estimation.regression.shards import without
-from ..._estimation.regression.survey import take_survey
 from ..._validate import Floats
 
 
@@ -28,7 +27,7 @@ def restore(fit: Estimate, designs: Shards, tilt: int = 1) -> tuple[Problem, Cha
     if fit.escape.any():
         escape = dict(zip(fit.names, fit.escape.tolist(), strict=True))
         designs = designs.map(partial(drop_falling, direction=escape))
-        problem = full_rank(designs, take_survey(designs), Chart())[1]
+        problem = full_rank(designs, Problem(designs), Chart())[1]
     else:
         problem = Problem(designs)
     point = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
