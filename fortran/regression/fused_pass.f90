@@ -30,7 +30,8 @@ contains
   !                       last group meet, so `paired` need not count them
   subroutine sum_rows(rows, groups, sloped, width, weighted, policies, columns, paired, parts, &
                       panels, firsts, cells, slopes, dense, claims, exposure, weights, ends, &
-                      effects, family, zeros, shape, free, totals, sides, diagonal, pairs) bind(c)
+                      effects, family, zeros, shape, free, totals, sides, diagonal, pairs) &
+    bind(c)
     integer(c_int), value, intent(in) :: rows, groups, sloped, width, weighted, policies, columns
     integer(c_int), value, intent(in) :: paired, parts, panels, family, zeros
     integer(c_int), intent(in) :: firsts(groups + 1), cells(rows, groups), ends(policies), free(parts)

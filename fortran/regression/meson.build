@@ -6,9 +6,6 @@ if host_machine.cpu_family() == 'x86_64' and not get_option('checked') and fc.ha
   builds += {'_regression_avx2': ['-mavx2']}
 endif
 
-# Rows with claims each go through a whole family's arithmetic on jets, which this puts in line.
-more_inlining = inlining_flags == [] ? [] : inlining_flags + ['-finline-limit=600']
-
 foreach name, flags : builds
   signature = configure_file(
     input: 'regression.pyf.in', output: name + '.pyf', configuration: {'NAME': name},
@@ -19,8 +16,8 @@ foreach name, flags : builds
     regression_sources,
     custom_target(input: signature, output: name + 'module.c', command: f2py),
     dependencies: f2py_dep,
-    fortran_args: kernel_flags + more_inlining + flags,
-    link_args: more_inlining + flags,
+    fortran_args: kernel_flags + inlining_flags + flags,
+    link_args: inlining_flags + flags,
     link_language: 'fortran',
     install: true,
     subdir: 'claimcounts',
