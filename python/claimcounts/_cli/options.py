@@ -64,11 +64,14 @@ def add_file_options(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def add_portfolio(parser: argparse.ArgumentParser, zeros: Sequence[str] = ZEROS) -> Any:
-    """Add the arguments that name a portfolio, and return the group of those on reading."""
-    parser.add_argument(
+def add_portfolio(
+    parser: argparse.ArgumentParser, zeros: Sequence[str] = ZEROS, by: bool = False
+) -> None:
+    """Add the arguments that name a portfolio, or with `by` its segments."""
+    data = parser.add_argument(
         "data", metavar="FILE|DATASET", help="a file, - for standard input, or a data set"
     )
+    data.required = not by  # --by takes any number of words, and so may take this one too
     parser.add_argument("--zeros", choices=zeros, help="how the claim-free policies count")
     group = add_file_options(parser)
     group.add_argument("--policies", metavar="COL", help="the column of policies, or none")
@@ -77,7 +80,18 @@ def add_portfolio(parser: argparse.ArgumentParser, zeros: Sequence[str] = ZEROS)
     group.add_argument(
         "--drop-zero-exposure", action="store_true", help="leave out claims that have no exposure"
     )
-    return group
+    if by:
+        meaning = "fit each value of this column, or each combination of several, and compare them"
+        group.add_argument("--by", action="extend", nargs="+", metavar="COL", help=meaning)
+
+
+def find_data(options: argparse.Namespace) -> None:
+    """Take the file back from --by, in `fit --by zone motor.csv`."""
+    if options.data is None:
+        if len(options.by or ()) < 2:
+            raise InputError("name a FILE or a DATASET to fit")
+        options.data = next(filter(os.path.isfile, reversed(options.by)), options.by[-1])
+        options.by.remove(options.data)
 
 
 def add_wording(parser: argparse.ArgumentParser) -> None:
@@ -137,6 +151,8 @@ def load(options: argparse.Namespace) -> Counts | Segments:
     from .._reading import read
 
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value}
+    if len(arguments.get("by", ())) == 1:  # its keys are then names, not tuples
+        (arguments["by"],) = arguments["by"]
     return read(options.data, zeros=options.zeros, open_last=options.open_last, **arguments)
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import argparse
 import json
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from .._errors import InputError
 from .._show import text
 from .._show.blocks import Block, Notes
+from .._show.figures import Picture, as_file
 from .._words import Doubt
 
 
@@ -54,6 +56,31 @@ def check_targets(source: str, targets: Iterable[str | None]) -> None:
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only")
+
+
+def check_picture(path: str | None) -> None:
+    """Refuse a picture in a format that is not offered."""
+    if path is not None and Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {path}")
+
+
+def save_views(
+    options: argparse.Namespace, pictures: Callable[[], Sequence[Picture]], page: Callable[[], str]
+) -> None:
+    """Save what --plot and --report ask for."""
+    files, notes = {}, list[str]()
+    if options.plot is not None:
+        drawn = as_file(pictures(), Path(options.plot).suffix.lower()[1:], 130)
+        files[options.plot] = drawn.content
+        if drawn.missing:
+            notes.append(
+                f"No font here has {drawn.missing[:10]}, so the picture gives their Unicode "
+                "numbers. A browser can show them: use --plot with .svg, or --report."
+            )
+    if options.report is not None:
+        files[options.report] = page().encode("utf-8", "replace")
+    save(files)
+    warn(notes)
 
 
 def save(files: Mapping[str, bytes]) -> None:

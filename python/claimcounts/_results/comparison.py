@@ -79,6 +79,11 @@ class Comparison(Shown, Sequence[Fit]):
         return summaries.of_study(self._study)
 
 
+def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
+    """Give the fits of a result, the best first."""
+    return result if isinstance(result, Comparison) else [result]
+
+
 def study_of(result: Fit | Comparison) -> Study:
     """Give the record from which a result is shown."""
     return result._study if isinstance(result, Comparison) else Study([views.tested(result)])

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._errors import InputError
-from .._show import page
+from .._show import fit_page
+from .._show.blocks import capital
 from .._show.records import Study
 from . import views
-from .comparison import Comparison, study_of
+from .comparison import Comparison, fits_of, study_of
 from .fit import Fit
+from .segments import overview
 
 
 def report(
@@ -23,24 +25,33 @@ def report(
     Parameters
     ----------
     result : Fit, Comparison, or a mapping of them
-        A mapping gives one section a segment.
+        A mapping holds segments. Its page opens with a table and a picture across them, their
+        total, and a test of whether their rates differ.
     title : str
-        The page's heading. Like every name, it stays plain text.
+        The page's heading. Like every name, it stays plain text. The default follows the data's
+        words: "Crash counts" for crashes.
     notes : iterable of str
-        Remarks to put below the heading.
+        Remarks to add to the page's own.
 
     Returns
     -------
     str
         HTML that needs no other file and runs no script. Save it as UTF-8.
     """
+    results = list(result.values()) if isinstance(result, Mapping) else [result]
+    if not results:
+        raise InputError("a report needs at least one segment")
+    for one in results:
+        if not isinstance(one, Fit | Comparison):
+            raise InputError(f"a report needs a Fit or a Comparison, not {type(one).__name__}")
+    remarks = [notes] if isinstance(notes, str) else list(notes)
+    if title == "Claim counts":
+        title = f"{capital(fits_of(results[0])[0].counts.words.claim)} counts"
     if isinstance(result, Mapping):
-        studies = {key: _study(segment) for key, segment in result.items()}
-        return page.of_segments(studies, title, list(notes))
-    return page.of_study(_study(result), title, list(notes))
+        return fit_page.of_overview(overview(result, full_study, notes=remarks), title)
+    return fit_page.of_study(full_study(result), title, remarks)
 
 
-def _study(result: Fit | Comparison) -> Study:
-    if not isinstance(result, Fit | Comparison):
-        raise InputError(f"a report needs a Fit or a Comparison, not {type(result).__name__}")
-    return views.for_page(study_of(result), [result] if isinstance(result, Fit) else result)
+def full_study(result: Fit | Comparison) -> Study:
+    """Give the record from which a page is written."""
+    return views.for_page(study_of(result), fits_of(result))

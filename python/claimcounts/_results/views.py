@@ -14,6 +14,7 @@ from .._show.blocks import Block
 from .._show.models import LIKELIHOOD_METHODS
 from .._show.records import Cells, FitRecord, Pearson, Portfolio, Premiums, Study
 from .._validate import MAX_CLAIMS
+from .._words import Words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,7 +108,8 @@ def _premiums(fits: Sequence[Any]) -> tuple[str, Premiums] | None:
     if counts.words.policy in _PERIODS:  # a period has no future of its own
         return None
     usual = counts.total_exposure / counts.n
-    years = (1.0 if 0.02 < usual < 4 else float(f"{usual:.2g}")) * np.arange(1, 6)
+    in_years = 0.02 < usual < 4 and (counts.words.unit == "year" or counts.words == Words())
+    years = (1.0 if in_years else float(f"{usual:.1g}")) * np.arange(1, 6)
     claims: Any = 4
     if counts.mean * years[0] > 3:  # records of 0 to 4 claims would be out of the question
         claims = np.unique(np.minimum(np.round(counts.mean * years), MAX_CLAIMS))

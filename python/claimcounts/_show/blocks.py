@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .._words import Doubt
 
+MOST_ROWS, ROWS_AT_EACH_END = 100, 15
 _SYMBOLS = ("km", "mi", "yr", "ha")
 
 
@@ -24,6 +25,7 @@ class Grid(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     words: Sequence[int] = (0,)  # the columns that are set flush left; the others hold numbers
+    total: bool = False  # whether the last row is one
 
 
 class Notes(NamedTuple):
@@ -39,6 +41,14 @@ def noted(blocks: Sequence[Block], notes: Sequence[str]) -> list[Block]:
     """Put the doubts among `notes` before the results, and the others after them."""
     doubts = [note for note in notes if isinstance(note, Doubt)]
     return [Notes(doubts), *blocks, Notes([note for note in notes if note not in doubts])]
+
+
+def abridged(grid: Grid) -> Grid:
+    """Leave out the middle of a long table, and say so in its place."""
+    if len(grid.rows) <= MOST_ROWS:
+        return grid
+    gap = [f"... {len(grid.rows) - 2 * ROWS_AT_EACH_END:,} more", *[""] * (len(grid.header) - 1)]
+    return grid._replace(rows=[*grid.rows[:ROWS_AT_EACH_END], gap, *grid.rows[-ROWS_AT_EACH_END:]])
 
 
 def prefixed(prefix: str, note: str) -> str:

@@ -6,6 +6,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .text import printable, width
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
 WIDTH, HEIGHT = 4.8, 3.6  # of one picture, in inches
 _LONGEST_NAME = 28
@@ -43,8 +45,16 @@ def on_axes(pictures: Sequence[Picture], ax: Axes | Sequence[Axes] | None) -> Fi
     return axes[0].figure
 
 
-def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> tuple[str, bytes]:
-    """Draw without a screen or pyplot; give the format and the file.
+class Image(NamedTuple):
+    """A file of pictures."""
+
+    kind: str
+    content: bytes
+    missing: str  # the characters that no font could draw
+
+
+def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> Image:
+    """Draw without a screen or pyplot.
 
     With no `kind`, it is PNG, which mail and word processors take. But a name beyond Latin script
     makes it SVG, whose text the browser sets, with its own fonts and in the right direction.
@@ -53,7 +63,7 @@ def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> tuple[st
     import matplotlib
     from matplotlib.text import Text
 
-    settings = {**matplotlib.rcParamsDefault, **_SETTINGS}
+    settings: Any = {**matplotlib.rcParamsDefault, **_SETTINGS}
     del settings["backend"]
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -61,8 +71,29 @@ def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> tuple[st
         _draw(pictures, _arrange(figure, pictures))
         foreign = [t for t in figure.findobj(Text) if max(t.get_text(), default="") > "\u024f"]
         kind = kind or ("svg" if foreign else "png")
+        missing = _find_fonts(foreign) if foreign and kind != "svg" else ""
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind])
-    return kind, buffer.getvalue()
+    return Image(kind, buffer.getvalue(), missing)
+
+
+def _find_fonts(texts: Sequence[Text]) -> str:
+    """Give texts the installed fonts that they need, and spell out the characters that none has."""
+    from matplotlib import font_manager
+
+    families, missing = [], {c for text in texts for c in text.get_text()}
+    for family in ["DejaVu Sans", *sorted(font_manager.get_font_names())]:
+        if missing and not family.startswith("Last Resort"):  # which has a box for everything
+            with suppress(OSError, RuntimeError, ValueError):
+                font = font_manager.get_font(
+                    font_manager.findfont(font_manager.FontProperties([family]))
+                )
+                if found := {c for c in missing if font.get_char_index(ord(c))}:
+                    families.append(family)
+                    missing -= found
+    spelled = {ord(c): f"[{ord(c):X}]" for c in missing}
+    for text in texts:
+        text.set(fontfamily=families, text=text.get_text().translate(spelled))
+    return "".join(sorted(missing))
 
 
 def name(text: str, longest: int = _LONGEST_NAME) -> str:
@@ -72,6 +103,24 @@ def name(text: str, longest: int = _LONGEST_NAME) -> str:
         kept = len(text) * (longest - 3) // (2 * width(text))
         text = f"{text[:kept]}...{text[-kept:]}"
     return text
+
+
+def named(picture: Picture, text: str) -> Picture:
+    """Put a name above a picture's own title."""
+
+    def draw(ax: Axes) -> None:
+        picture.draw(ax)
+        ax.annotate(
+            name(text, 40),
+            (0.5, 1),
+            (0, 22),
+            "axes fraction",
+            "offset points",
+            ha="center",
+            weight="bold",
+        )
+
+    return picture._replace(draw=draw)
 
 
 def _arrange(figure: Figure, pictures: Sequence[Picture]) -> list[Axes]:

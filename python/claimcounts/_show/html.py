@@ -46,5 +46,6 @@ def _grid(grid: Grid) -> str:
         return f"<tr>{''.join(parts)}</tr>"
 
     body = "\n".join(row(cells, "row") for cells in grid.rows)
-    table = f"<table><thead>{row(grid.header, 'col')}</thead><tbody>{body}</tbody></table>"
-    return f'<div class="grid">{table}</div>'
+    # The page's style fills the caption with a cue where the table is wider than the screen.
+    table = f"<caption></caption><thead>{row(grid.header, 'col')}</thead><tbody>{body}</tbody>"
+    return f'<div class="grid{" total" * grid.total}"><table>{table}</table></div>'

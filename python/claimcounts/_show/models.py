@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from .._words import Words
 from .records import FitRecord
 
@@ -24,16 +26,16 @@ _METHODS = {
 LIKELIHOOD_METHODS = ("mle", "ruohonen", "simon", "zamani-ismail")  # these all seek the maximum
 
 _MEANINGS = {
-    "mu": "The mean number of {claims} {each}.",
-    "r": "How alike the {policies} are: the variance of their relative risk is 1 / r.",
-    "pig beta": "How much the {policies} differ: the variance of their relative risk is beta / mu.",
-    "gamma": "The part of the {claim} rate that every {policy} has.",
-    "alpha": "The shape of the part that varies: the smaller, the fewer {policies} carry it.",
-    "beta": "Scales the part that varies, whose mean is alpha / beta.",
-    "nb-lindley r": "The negative binomial's shape: the larger, the more {claims}.",
-    "theta": "The smaller, the heavier the tail: the mean needs theta above 1, the variance 2.",
-    "delta": "The zero class is 1 + delta times as large as the other classes imply.",
-    "inflation": "The share of {policies} that can never have a {claim}.",
+    "mu": "the mean number of {claims} {each}",
+    "r": "how alike {all} are; the variance of their relative risk is 1 / r",
+    "pig beta": "how much {all} differ; the variance of their relative risk is beta{over_mu}",
+    "alpha": "the shape of the risk that varies; the smaller, the fewer {policies} carry it",
+    "beta": "sets the mean of the risk that varies, which is alpha / beta",
+    "gamma": "the rest of the {claim} rate, which all {all} share",
+    "nb-lindley r": "the negative binomial's shape; the larger, the more {claims}",
+    "theta": "the smaller, the heavier the tail; a mean needs theta above 1, a variance above 2",
+    "delta": "the zero class is 1 + delta times as large as the other classes imply",
+    "inflation": "the share of {policies} that can never have a {claim}",
 }
 
 
@@ -57,7 +59,14 @@ def per(words: Words, has_exposure: bool) -> str:
     return f"per {(words.unit or 'unit of exposure') if has_exposure else words.policy}"
 
 
-def meaning(model: str, name: str, words: Words, has_exposure: bool) -> str:
-    """Say what a parameter means."""
-    sentence = _MEANINGS.get(f"{model} {name}") or _MEANINGS[name]
-    return sentence.format(**words._asdict(), each=per(words, has_exposure))
+def meanings(
+    model: str, names: Iterable[str], words: Words, has_exposure: bool, relative: bool = False
+) -> str:
+    """Say in a line what each parameter means; in a tariff they are `relative` to its rate."""
+    nouns = words._asdict() | {
+        "each": per(words, has_exposure),
+        "over_mu": " / mu" * (not relative),
+    }
+    nouns["all"] = f"{words.policies}{' with the same factors' * relative}"
+    lines = (f"{name}: {_MEANINGS.get(f'{model} {name}') or _MEANINGS[name]}." for name in names)
+    return "\n".join(lines).format(**nouns)

@@ -78,29 +78,35 @@ def why_rate_differs(fit: FitRecord) -> list[str]:
     sample, words = fit.sample, fit.sample.words
     if not 0 < fit.rate < math.inf or abs(fit.rate - sample.rate) < 0.002 * fit.rate:
         return []
-    if fit.within or fit.zeros == "truncated":
-        why = f"the fit includes the {words.policies} whose counts could not be seen"
-    elif fit.zeros == "inflated" and fit.params["inflation"]:
-        why = f"it is the rate of the {words.policies} that can have a {words.claim}"
-    elif fit.zeros == "distorted":
-        why = "it is the rate before the zero class is distorted"
-    elif fit.fixed:
-        why = f"{listed(list(fit.fixed))} was held fixed"
-    elif sample.at_least:
-        why = "that figure counts each band or open class at its lower end"
-    elif sample.exposure:
-        why = (
-            f"where {words.policies} differ in risk, one large exposure says less about the "
-            "average than many small ones, so the fit gives it less than its share of weight"
-        )
-    else:
-        why = "this model's estimates do not reproduce the mean"
     total = "exposure" if sample.exposure else words.policies
     return [
         f"The {title(fit.model)} model's rate is {significant(fit.rate, 4)} {words.claims} "
         f"{per(words, bool(sample.exposure))}. It differs from {words.claims} over {total}, "
-        f"{significant(sample.rate, 4)}, because {why}."
+        f"{significant(sample.rate, 4)}, because {reason_for_rate(fit)}."
     ]
+
+
+def reason_for_rate(fit: FitRecord) -> str:
+    """Say why a fitted rate need not be the claims over the exposure."""
+    sample, words = fit.sample, fit.sample.words
+    if fit.within or fit.zeros == "truncated":
+        why = f"the fit includes the {words.policies} whose counts could not be seen"
+    elif fit.zeros == "inflated" and fit.params["inflation"]:
+        why = f"the fitted rate is that of the {words.policies} that can have a {words.claim}"
+    elif fit.zeros == "distorted":
+        why = "the fitted rate is that before the zero class is distorted"
+    elif fit.fixed:
+        why = f"{listed(list(fit.fixed))} was held fixed"
+    elif sample.at_least:
+        why = "the observed rate counts each band or open class at its lower end"
+    elif sample.exposure:
+        why = (
+            f"the fit allows for differences in risk between {words.policies}, and so gives less "
+            "weight to those with large exposures"
+        )
+    else:
+        why = "this model's estimates do not reproduce the mean"
+    return why
 
 
 def _on_aside(fit: FitRecord) -> list[str]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from . import notes
-from .records import FitRecord, Study
+from . import checks, notes
+from .records import FitRecord, Overview, Segment, Study
 from .verdict import verdict
 
 FORMAT = 1
@@ -46,6 +47,7 @@ def of_fit(fit: FitRecord) -> dict[str, Any]:
         **{key: getattr(fit, key) for key in _FIT_KEYS},
         n=fit.sample.policies,
         chi_square=test,
+        checks=checks.fields(fit.checks),
         notes=notes.of_study(Study([fit])),
     )
 
@@ -54,3 +56,27 @@ def of_study(study: Study) -> dict[str, Any]:
     """Describe the fits of one portfolio."""
     choice = {"verdict": verdict(study.fits)} if study.compared else {}
     return document(fits=list(map(of_fit, study.fits)), **choice, notes=notes.of_study(study))
+
+
+def of_overview(overview: Overview, skipped: Mapping[str, str]) -> dict[str, Any]:
+    """Describe segments, with the reason for each that has no fit."""
+    segments = {segment.name: _of_segment(segment) for segment in overview.segments}
+    return document(
+        by=overview.by,
+        segments=segments | {name: {"fits": [], "error": why} for name, why in skipped.items()},
+        total=overview.total and _of_segment(overview.total),
+        test=overview.test,
+        notes=overview.notes,
+    )
+
+
+def _of_segment(segment: Segment) -> dict[str, Any]:
+    data = segment.study.fits[0].sample
+    return of_study(segment.study) | {
+        "overview": {
+            "policies": data.policies,
+            "claims": data.claims,
+            "exposure": data.exposure or data.policies,
+            **{key: getattr(segment, key) for key in ("rate", "low", "high", "dispersion")},
+        }
+    }

@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._validate import Floats, one_of
 from .._words import Words
 from .blocks import capital
 from .cells import labels, pooled
-from .figures import Picture
+from .figures import HEIGHT, Picture, name
 from .models import TITLES, title
 from .records import Cells, FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .._inference.diagnostics import Checks
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers repeat the cue.
 _COLOURS = ("#E69F00", "#CC79A7", "#0072B2", "#009E73", "#56B4E9", "#D55E00")
 _MARKERS = "vPoD^s"
+INK, MOST_NAMES = "#0072B2", 50
 BARS: dict[str, Any] = {"color": "#DDE1E6", "edgecolor": "#69707A", "linewidth": 0.7}
 
 
@@ -29,7 +33,13 @@ def of_fits(fits: Sequence[FitRecord], kind: str | None = None) -> list[Picture]
     """Give the rootogram and the picture on a log scale, or the one of that kind."""
     cells, words = {fit.model: fit.cells for fit in fits}, fits[0].sample.words
     pictures = {"rootogram": rootogram(cells, words), "log": log_scale(cells, words)}
-    return [pictures[one_of(kind, pictures, "kind of plot")]] if kind else [*pictures.values()]
+    if kind is None:
+        return list(pictures.values())
+    if one_of(kind, [*pictures, "residuals"], "kind of plot") in pictures:
+        return [pictures[kind]]
+    if found := residuals(fits[0].model, fits[0].checks):
+        return found
+    raise InputError("this fit has no residuals")
 
 
 def rootogram(fits: Mapping[str, Cells], words: Words) -> Picture:
@@ -49,6 +59,14 @@ def rootogram(fits: Mapping[str, Cells], words: Words) -> Picture:
     return Picture("Hanging rootogram", draw)
 
 
+def how_to_read_rootogram(words: Words) -> str:
+    """Explain the hanging bars."""
+    return (
+        f"In the rootogram, a bar that ends below the zero line has more {words.policies} than the "
+        "model expects; one that ends above it has fewer."
+    )
+
+
 def log_scale(fits: Mapping[str, Cells], words: Words) -> Picture:
     """Set the expected policies beside the observed, on a scale that shows the tail."""
 
@@ -64,6 +82,81 @@ def log_scale(fits: Mapping[str, Cells], words: Words) -> Picture:
         ax.set_title("Observed against fitted", fontsize="medium")
 
     return Picture(f"Observed and fitted {words.policies}, log scale", draw)
+
+
+def residuals(model: str, checks: Checks | None) -> list[Picture]:
+    """Set the quantile residuals, if there are any, against the normal law's quantiles."""
+    if checks is None or checks.residuals is None:
+        return []
+    found = checks.residuals
+
+    def draw(ax: Axes) -> None:
+        from scipy.special import betaincinv, ndtr, ndtri
+
+        size = len(found)  # ranks evenly spread on the normal scale keep every point of the tails
+        ranks = np.unique((size * ndtr(np.linspace(-5, 5, 500))).astype(np.int64))
+        low, normal, high = ndtri(betaincinv(ranks + 1, size - ranks, [[0.025], [0.5], [0.975]]))
+        ax.fill_between(normal, low, high, color="#DDE1E6", label="95% range of each")
+        ax.plot(normal, normal, color="black", linewidth=0.8)
+        ax.plot(normal, found[ranks], ".", color=INK, markersize=4, label="Residuals")
+        ax.set(xlabel="Quantile of the normal law", ylabel="Randomised quantile residual")
+        ax.set_title(f"Residuals: {title(model)} fit", fontsize="medium")
+        legend(ax)
+
+    return [Picture("Quantile residuals against the normal law", draw)]
+
+
+def intervals(
+    heading: str,
+    label: str,
+    names: Any,
+    value: Floats,
+    low: Floats,
+    high: Floats,
+    reference: float,
+) -> Picture:
+    """Give a row to each estimate. If they are too many to name, they come in rising order."""
+    is_named = len(names) <= MOST_NAMES + 1  # and a total
+
+    def draw(ax: Axes) -> None:
+        places = name_rows(ax, names) if is_named else np.argsort(np.argsort(value)) + 1
+        left, right = span(np.append(value, reference), low, high)
+        margin = 0.04 * (right - left)
+        ax.axvline(reference, color="#69707A", linewidth=0.8, linestyle="--")
+        ax.hlines(places, low, np.minimum(high, right), color=INK, linewidth=0.5 + is_named)
+        ax.plot(value, places, "o", color=INK, markersize=5 if is_named else 2)
+        ax.plot(np.full((high > right).sum(), right), places[high > right], ">", color=INK, ms=4)
+        ax.set(xlim=(left - margin, right + margin), xlabel=label)
+        ax.set_ylabel("" if is_named else "Rank")
+        ax.locator_params(axis="x", nbins=5)
+        ax.xaxis.set_major_formatter(plain_number)
+        ax.set_title(heading, fontsize="medium")
+
+    return Picture(heading, draw, height_for(len(names)) if is_named else HEIGHT)
+
+
+def span(value: Floats, low: Floats, high: Floats) -> tuple[float, float]:
+    """Give a range for estimates, in which one wide interval does not squash the others."""
+    value, ends = value[np.isfinite(value)], np.concatenate([value, low, high])
+    ends = ends[np.isfinite(ends)]
+    if not ends.any():
+        return 0.0, 1.0
+    left, right = ends.min(), min(ends.max(), 2 * value.max(initial=0) or np.inf)
+    return (left, right) if left < right else (0.0, 2 * right)
+
+
+def name_rows(ax: Axes, names: Any) -> Floats:
+    """Write names down the side, the first on top, and give their places."""
+    places = np.arange(len(names), dtype=np.float64)
+    ax.set_yticks(places, [name(str(one)) for one in names], fontsize="small")
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    return places
+
+
+def height_for(rows: int) -> float:
+    """Give the inches that named rows need."""
+    return max(1.0 + 0.2 * rows, 2.0)
 
 
 def plain_number(value: float, _: Any = None) -> str:

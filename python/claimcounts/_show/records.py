@@ -95,6 +95,32 @@ class Study(NamedTuple):
     premiums: tuple[str, Premiums] | None = None  # with the model that gives them
 
 
+class Segment(NamedTuple):
+    """One part of a portfolio, with the negative binomial's figures for comparing parts."""
+
+    name: str
+    study: Study
+    rate: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    dispersion: float = math.nan
+
+
+class Overview(NamedTuple):
+    """All parts of a portfolio."""
+
+    by: Sequence[str]  # the columns that split it
+    segments: list[Segment]
+    total: Segment | None
+    test: tuple[float, int, float] | None  # of equal rates: statistic, df, pvalue
+    notes: Sequence[str]
+
+    @property
+    def rows(self) -> list[Segment]:
+        """The segments, and then their total."""
+        return [*self.segments, self.total] if self.total else self.segments
+
+
 class FittedRows(NamedTuple):
     """The rows of a regression."""
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._words import Words, counted
-from . import cells, notes
+from . import cells, checks, notes
 from .blocks import (
     Block,
     Grid,
@@ -77,6 +77,9 @@ def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
             [name(fit.model), *numbers, *test, reason if pvalue is None else probability(pvalue)]
         )
     header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Chi-square", "df", "p-value"]
+    if fits[0].sample.exposure and fits[0].checks:
+        header.append("Dispersion")
+        rows = [[*row, checks.dispersion(fit.checks)] for row, fit in zip(rows, fits, strict=True)]
     return Grid(header, rows)
 
 
@@ -113,6 +116,7 @@ def results(study: Study) -> list[Block]:
             ranking(fits),
             Grid(["Model", "Estimates"], values, (0, 1)),
             table,
+            *checks.table(best.checks, f"Check of {best.model}"),
             *rate,
             verdict(fits),
         ]
@@ -125,6 +129,7 @@ def results(study: Study) -> list[Block]:
         table,
         f"Log-likelihood {decimals(best.loglik, 3)}, AIC {decimals(best.aic)}, BIC "
         f"{decimals(best.bic)}.\nTest of fit: {best.chi_square.wording}.",
+        *checks.table(best.checks),
     ]
 
 

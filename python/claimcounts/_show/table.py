@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 from .._errors import InputError, require
 from .._validate import as_integer, one_of
 from . import html, text
-from .blocks import Block, Grid, Heading, decimals, significant
-
-_MOST_ROWS, _ROWS_AT_EACH_END = 100, 15
+from .blocks import MOST_ROWS, ROWS_AT_EACH_END, Block, Grid, Heading, decimals, significant
 
 
 class Table:
@@ -145,8 +143,8 @@ class Table:
 
 def blocks_of(table: Table) -> list[Block]:
     """Round a table's values; of a long one, take both ends."""
-    size, end = len(table), _ROWS_AT_EACH_END
-    shown = table.take(np.r_[:end, size - end : size]) if size > _MOST_ROWS else table
+    size, end = len(table), ROWS_AT_EACH_END
+    shown = table.take(np.r_[:end, size - end : size]) if size > MOST_ROWS else table
     columns = [shown[name] for name in table.columns]
     rows = list(map(list, zip(*map(_rounded, table.columns, columns), strict=True)))
     words = [place for place, column in enumerate(columns) if column.dtype == object]

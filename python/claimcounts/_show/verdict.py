@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .blocks import listed
+from .checks import objections
 from .models import title
 from .notes import doubts, infinite_moment, is_degenerate
 from .records import FitRecord, TariffRecord
@@ -21,7 +22,9 @@ def verdict(fits: Sequence[FitRecord]) -> str:
         finite = [fit for fit in fits if not infinite_moment(fit.mean, fit.variance)]
         text += f"; the best with a finite one is the {title(finite[0].model)}." if finite else "."
     test = best.chi_square
-    if test and test.pvalue is not None and test.pvalue < 0.05:
+    if best.sample.exposure and best.checks:  # pooled over exposures, the chi-square misses much
+        text += objections(best.checks, test, best.sample.words)
+    elif test and test.pvalue is not None and test.pvalue < 0.05:
         text += " The chi-square test rejects even this model at the 5% level."
     if doubts(best):
         text += " The ranking holds only if the empty classes could have been recorded."

@@ -1,0 +1,117 @@
+"""The page of a portfolio, or of its segments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from .._threads import progress_bar
+from . import checks, notes, plots, segments, summaries
+from .blocks import Grid, amount, capital, plural, significant
+from .models import how, meanings, per, title
+from .page import Finding, Part, Pictures, Section, full_name, whole, with_notes
+from .records import FitRecord, Overview, Portfolio, Study
+from .verdict import verdict
+
+
+def of_study(study: Study, heading: str, remarks: Sequence[str]) -> str:
+    """Write the page of one portfolio."""
+    return whole(heading, with_notes(_parts(study, 2), [*remarks, *notes.of_study(study)]))
+
+
+def of_overview(overview: Overview, heading: str) -> str:
+    """Write the page that compares segments, and folds the details of each away."""
+    said = segments.all_notes(overview, own=False)
+    pictures = int(len(overview.segments) <= segments.MOST_DRAWN)
+    opening = with_notes(
+        [
+            f"{segments.heading(overview)}.",
+            *map(Finding, segments.difference(overview)),
+            segments.table(overview, full_name),
+            Pictures([segments.picture(overview)]),
+            segments.reading(overview),
+        ],
+        said,
+    )
+
+    def parts() -> Iterator[Part]:
+        yield from opening
+        yield Section("Details", ["Open a segment for its models, estimates and checks."])
+        with progress_bar("report", len(overview.rows)) as show:
+            for done, segment in enumerate(overview.rows):
+                own = [note for note in notes.of_study(segment.study) if note not in said]
+                name = segment.name if segment is overview.total else f"Segment {segment.name}"
+                yield Section(name, with_notes(_parts(segment.study, pictures), own), folded=True)
+                show(done)
+
+    return whole(heading, parts())
+
+
+def _parts(study: Study, pictures: int) -> list[Part]:
+    """Give the parts on one portfolio, with no picture (0), the rootogram (1) or all (2)."""
+    fits, best = study.fits, study.fits[0]
+    words = best.sample.words
+    comparison: list[Part] = [
+        f"Fitted by {how(best)}. A lower AIC is better; a small p-value rejects the model.",
+        summaries.ranking(fits, full_name),
+    ]
+    cells: list[Part] = [
+        summaries.frequencies({fit.model: fit.cells for fit in fits}, words, full_name),
+        Pictures(plots.of_fits(fits)[:pictures]),
+        *[plots.how_to_read_rootogram(words)] * bool(pictures),
+    ]
+    checked: list[Part] = [
+        *checks.table(best.checks),
+        *checks.reading(best.checks, words),
+        Pictures(plots.residuals(best.model, best.checks) * (pictures > 1)),
+    ]
+    others = [Section(full_name(fit.model), _estimates(fit)) for fit in fits[1:]]
+    return [
+        *[Finding(verdict(fits))] * study.compared,
+        Section("Data", [_totals(best.portfolio)]),
+        Section(
+            f"Estimates of the {title(best.model)} model",
+            [
+                *_estimates(best),
+                *notes.why_rate_differs(best),
+                *[Section("Estimates of the other models", others, folded=True)] * bool(others),
+            ],
+        ),
+        Section("Comparison of models" if fits[1:] else "Goodness of fit", comparison),
+        Section(f"Observed and expected {words.policies}", cells),
+        Section(f"Checks of the {title(best.model)} model", checked),
+        *_premiums(study),
+    ]
+
+
+def _totals(data: Portfolio) -> Grid:
+    words, floor, exposure = data.words, "at least " * data.at_least, data.exposure
+    rows = [[words.policies, amount(data.policies)], [words.claims, floor + amount(data.claims)]]
+    if exposure:
+        rows.append([f"exposure in {plural(words.unit)}" if words.unit else "exposure"])
+        rows[-1].append(amount(exposure))
+    rows.append([f"{words.claims} {per(words, bool(exposure))}", floor + significant(data.rate, 4)])
+    if not (exposure or data.at_least):
+        rows.append(["variance", significant(data.variance, 4)])
+    return Grid(["", "Value"], [[capital(name), value] for name, value in rows])
+
+
+def _estimates(fit: FitRecord) -> list[Part]:
+    lines = meanings(fit.model, fit.params, fit.sample.words, bool(fit.sample.exposure))
+    return [summaries.estimates(fit), lines, *summaries.zeros_line(fit)]
+
+
+def _premiums(study: Study) -> list[Part]:
+    if study.premiums is None:
+        return []
+    (model, table), data = study.premiums, study.fits[0].sample
+    words = data.words
+    unit = "periods" if not data.exposure else plural(words.unit) if words.unit else "exposure"
+    rate = f"{significant(table.rate, 4)} {words.claims} {per(words, bool(data.exposure))}"
+    caption = (
+        f"The rate to expect of a {words.policy} with a given record, as a multiple of the average "
+        f"of {rate}. From the {title(model)} model."
+    )
+    if not data.exposure:
+        caption += " One period is the time that the data cover."
+    heading = "Bonus-malus" if words.claim == "claim" else f"What a {words.policy}'s record says"
+    return [Section(heading, [caption, summaries.premiums(table, capital(unit), words)])]

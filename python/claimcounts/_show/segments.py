@@ -1,0 +1,179 @@
+"""Segments side by side: one table, one picture and one test."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from .._words import Doubt
+from . import notes, plots, summaries
+from .blocks import (
+    Block,
+    Grid,
+    Heading,
+    amount,
+    capital,
+    decimals,
+    interval,
+    noted,
+    prefixed,
+    significant,
+)
+from .figures import Picture, named
+from .models import per
+from .records import Overview, Segment
+from .summaries import Namer
+
+MOST_DRAWN = 40  # segments with pictures of their own
+_BAR = 50  # characters
+
+
+def summary(overview: Overview, details: bool) -> list[Block]:
+    """Sum segments up for a terminal."""
+    blocks: list[Block] = [Heading(heading(overview)), table(overview), *_bars(overview)]
+    blocks += [*difference(overview), reading(overview)]
+    for segment in overview.segments if details else ():
+        blocks += [Heading(f"== Segment {segment.name} =="), *summaries.results(segment.study)]
+    return noted(blocks, all_notes(overview))
+
+
+def heading(overview: Overview) -> str:
+    """Say what was split, and by what."""
+    count = len(overview.segments)
+    text = f"{count:,} segment{'s' * (count != 1)}" + f" by {' / '.join(overview.by)}" * bool(
+        overview.by
+    )
+    if overview.total:
+        text += f": {summaries.describe(overview.total.study.fits[0].sample)}"
+    return text
+
+
+def all_notes(overview: Overview, own: bool = True) -> list[str]:
+    """Say once what holds for every segment; then, if `own`, the rest, or else just its doubts."""
+    each = {segment.name: notes.of_study(segment.study) for segment in overview.segments}
+    times = Counter(note for found in each.values() for note in set(found))
+    common = [note for note in next(iter(each.values())) if times[note] == len(each) > 1]
+    # A doubt about the whole would otherwise come again for each of its parts.
+    whole = notes.doubts(overview.total.study.fits[0]) if overview.total else []
+    rest = [
+        prefixed(f"Segment {name}", note)
+        for name, found in each.items()
+        for note in found
+        if note not in (*common, *overview.notes)
+        and (not whole if isinstance(note, Doubt) else own)
+    ]
+    return list(dict.fromkeys([*overview.notes, *whole, *common, *rest]))
+
+
+def table(overview: Overview, name: Namer = str) -> Grid:
+    """Give a row to each segment, and one to their total."""
+    segments = overview.rows
+    data = [segment.study.fits[0].sample for segment in segments]
+    words = data[0].words
+    columns = {
+        capital(words.policies): [amount(one.policies) for one in data],
+        capital(words.claims): [amount(one.claims) + "+" * one.at_least for one in data],
+    }
+    if any(one.exposure for one in data):
+        columns["Exposure"] = [decimals(one.exposure or one.policies, 1) for one in data]
+    if _rates_differ(segments):
+        columns["Observed rate"] = [significant(one.rate, 4) for one in data]
+    columns["Fitted rate"] = [significant(segment.rate, 4) for segment in segments]
+    columns["95% interval"] = [interval(segment.low, segment.high) for segment in segments]
+    columns["Dispersion"] = [significant(segment.dispersion, 3) for segment in segments]
+    if any(segment.study.compared for segment in segments):
+        best = [segment.study.fits[0] for segment in segments]
+        columns["Preferred model"] = [
+            "cannot tell" if notes.is_degenerate(fit) else name(fit.model) for fit in best
+        ]
+    rows = zip([segment.name for segment in segments], *columns.values(), strict=True)
+    header = [" / ".join(overview.by) or "Segment", *columns]
+    flush_left = (0, len(columns) * ("Preferred model" in columns))
+    return Grid(header, list(map(list, rows)), flush_left, total=bool(overview.total))
+
+
+def reading(overview: Overview) -> str:
+    """Say how to read the table."""
+    data = overview.rows[-1].study.fits[0].sample
+    words = data.words
+    text = (
+        f"Rates are {words.claims} {per(words, bool(data.exposure))}. So that segments can be "
+        "compared, the fitted rate and the dispersion are the negative binomial's in each. The "
+        f"dispersion, 1 / r, is the variance of the relative risk of its {words.policies}: 0 if "
+        "they are all alike."
+    )
+    if _rates_differ(overview.segments):
+        fit = overview.rows[-1].study.fits[0]
+        text += f" Fitted and observed rates differ because {notes.reason_for_rate(fit)}."
+    return text
+
+
+def difference(overview: Overview) -> list[str]:
+    """Say whether the segments' rates differ."""
+    if len(overview.segments) < 2:
+        return []
+    if overview.test is None:
+        return ["These data allow no test of whether the segments' rates differ."]
+    statistic, df, pvalue = overview.test
+    finding = (
+        "The segments' rates differ by more than chance would explain"
+        if pvalue < 0.05
+        else "Chance could explain the differences between the segments' rates"
+    )
+    degrees = f"{df:,} degree{'s' * (df != 1)} of freedom"
+    size = "below 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+    return [f"{finding}: p-value {size} (score statistic {decimals(statistic)} on {degrees})."]
+
+
+def picture(overview: Overview) -> Picture:
+    """Draw each segment's rate with its interval."""
+    data = overview.rows[-1].study.fits[0].sample
+    label = f"{capital(data.words.claims)} {per(data.words, bool(data.exposure))}"
+    return plots.intervals(
+        "Fitted rates, with 95% intervals",
+        label,
+        [segment.name for segment in overview.rows],
+        *np.array([(segment.rate, segment.low, segment.high) for segment in overview.rows]).T,
+        overview.total.rate if overview.total else math.nan,
+    )
+
+
+def pictures(overview: Overview) -> list[Picture]:
+    """Give the picture across segments, and the two of each if there are few."""
+    found = [picture(overview)]
+    if len(overview.segments) > MOST_DRAWN:
+        return found
+    found.append(Picture("", lambda ax: ax.set_axis_off(), 0))  # so that each pair has a row
+    for segment in overview.segments:
+        found += [
+            named(one, f"Segment {segment.name}") for one in plots.of_fits(segment.study.fits)
+        ]
+    return found
+
+
+def _rates_differ(segments: list[Segment]) -> bool:
+    return any(abs(s.rate - s.study.fits[0].sample.rate) > 0.002 * s.rate for s in segments)
+
+
+def _bars(overview: Overview) -> list[Block]:
+    """Draw the picture in characters."""
+    segments = [s for s in overview.rows if math.isfinite(s.rate)]
+    if not 2 < len(segments) <= plots.MOST_NAMES + 1:
+        return []
+    left, right = plots.span(*np.array([(s.rate, s.low, s.high) for s in segments]).T)
+
+    def place(value: float) -> int:
+        return round(min(max((value - left) / (right - left), 0), 1) * (_BAR - 1))
+
+    rows = []
+    for name, _, rate, low, high, _ in segments:
+        bar = [" "] * _BAR
+        if low <= high:
+            bar[place(low) : place(high) + 1] = "-" * (place(high) + 1 - place(low))
+        bar[-1] = ">" if high > right else bar[-1]
+        bar[place(rate)] = "o"
+        rows.append([name, f"|{''.join(bar)}|"])
+    axis = significant(left, 3).ljust(_BAR // 2 + 1) + significant(right, 3).rjust(_BAR // 2 + 1)
+    return [Grid(["Fitted rate", axis], rows, (0, 1))]

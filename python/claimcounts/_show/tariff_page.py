@@ -1,0 +1,104 @@
+"""The page of a regression, or of a comparison of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from . import checks, plots, tariff_plots, tariffs
+from .calibration import along
+from .models import meanings, title
+from .page import Finding, Part, Pictures, Section, full_name, whole, with_notes
+from .records import TariffRecord
+
+_RANKED = 25
+_LONGEST_OPEN = 30  # rows of a table that is not folded away
+_MOST_DRAWN = 24  # factors, and numeric columns
+
+
+def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[str] = ()) -> str:
+    """Write the page of one tariff, or of several with the best AIC first."""
+    best = records[0]
+    words = best.portfolio.words
+    finding = (
+        tariffs.verdict(records) if records[1:] else checks.objections(best.checks, None, words)
+    )
+    coefficients: list[Part] = [
+        "A coefficient adds to the logarithm of the rate.",
+        tariffs.coefficients(best),
+    ]
+    own = {name: value for name, value in best.params.items() if name != "mu"}
+    model: list[Part] = [
+        *tariffs.shape(best),
+        *[meanings(best.model, own, words, True, relative=True)] * bool(own),
+        *_folded_if_long("Coefficients", coefficients, len(best.coefficients) * 3),
+    ]
+    if tests := tariffs.terms(best):
+        model += ["A small p-value means that the tariff needs the term.", *tests]
+    checked: list[Part] = [*checks.table(best.checks), *checks.reading(best.checks, words)]
+    pictures = [*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]
+    rows = words._replace(policies="rows")
+    checked += [Pictures(pictures), *[plots.how_to_read_rootogram(rows)] * bool(best.cells)]
+    parts: list[Part] = [
+        f"{tariffs.subject(best)}.\nFormula: {best.formula}",
+        *[Finding(finding.strip())] * bool(finding),
+        Section(
+            "Comparison of models" if records[1:] else "Goodness of fit",
+            ["A lower AIC is better.", tariffs.ranking(records, full_name)],
+        ),
+        Section(f"The {title(best.model)} model", model),
+        Section(f"Ranking of {words.policies}", tariffs.worst(best, _RANKED)),
+        Section("Relativities", _factors(best)),
+        *_calibration(best),
+        Section("Held-out rows", tariffs.held_out(records, full_name)),
+        Section("Checks of fit", checked),
+    ]
+    return whole(heading, with_notes(parts, [*notes, *tariffs.notes(records)]))
+
+
+def _folded_if_long(heading: str, parts: list[Part], rows: int) -> list[Part]:
+    return [Section(heading, parts, folded=True)] if rows > _LONGEST_OPEN else parts
+
+
+def _factors(tariff: TariffRecord) -> list[Part]:
+    parts: list[Part] = [*tariffs.base_rate(tariff)]
+    for place, (term, table) in enumerate(tariffs.factors(tariff).items()):
+        pictures = [
+            tariff_plots.relativities(term, table),
+            tariff_plots.actual(tariff, term, table),
+        ]
+        grid = tariffs.relativities(table, "Level")
+        inside = _folded_if_long(f"All {len(table):,} levels", [grid], len(table))
+        parts.append(Section(term, [Pictures(pictures * (place < _MOST_DRAWN)), *inside]))
+    return [*parts, Section("Numeric terms", tariffs.slopes(tariff))]
+
+
+def _calibration(tariff: TariffRecord) -> list[Part]:
+    """Set actual against expected along the fitted rate and each numeric column."""
+    rows, data = tariff.rows, tariff.portfolio
+    if rows is None:
+        return []
+    totals = {column: along(rows, column) for column in [None, *rows.columns][:_MOST_DRAWN]}
+    pairs = {
+        column: Pictures(
+            [tariff_plots.by_tenths(tariff, one, column), tariff_plots.cure(data, one, column)]
+        )
+        for column, one in totals.items()
+        if len(one.values) > 2
+    }
+    how = (
+        f"A CURE plot adds up observed less expected {data.words.claims} from left to right. A "
+        "long climb or fall that leaves the grey band marks a range that the formula does not fit."
+    )
+    if tariff.policy:
+        how += f" The rows of one {data.words.policy} err together, so the band is too narrow."
+    lift: list[Part] = [
+        "Rows are put in order of their fitted rate, and into ten groups of about equal exposure. "
+        "The steeper the observed rates rise, the better the tariff tells risks apart.",
+        tariffs.lift(totals[None], data.words.claims),
+    ]
+    if None in pairs:
+        lift += [pairs.pop(None), how]
+    return [
+        Section("Lift by decile", lift * (len(totals[None].values) > 1)),
+        Section("Along the numeric columns", list(pairs.values())),
+    ]

@@ -1,0 +1,188 @@
+"""The pictures of a regression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import InputError
+from .._validate import one_of
+from . import plots
+from .blocks import capital
+from .calibration import Along, along, cumulated, tenths
+from .figures import Picture, name, on_axes
+from .models import per
+from .records import Portfolio, TariffRecord
+from .table import Table
+from .tariffs import factors
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_FACTORS = 8  # in the picture of a whole tariff
+_MOST_POINTS = 2000
+_OBSERVED = {"color": "black", "marker": "x", "markersize": 5, "label": "Observed"}
+
+
+def plot(
+    tariffs: Sequence[TariffRecord],
+    ax: Axes | Sequence[Axes] | None = None,
+    kind: str | None = None,
+    column: str | None = None,
+) -> Figure:
+    """Draw on the user's axes, or on a new pyplot figure."""
+    return on_axes(pictures(tariffs, kind, column), ax)
+
+
+def pictures(
+    tariffs: Sequence[TariffRecord], kind: str | None = None, column: str | None = None
+) -> list[Picture]:
+    """Give the pictures of one kind or one column; by default a few that sum the tariff up."""
+    best = tariffs[0]
+    levels, rows = factors(best), best.rows
+    numeric = list(rows.columns) if rows else []
+    if column is not None:
+        # A factor answers to its term or to its column: C(Zone), or Zone.
+        levels = {term: t for term, t in levels.items() if column in (term, *_arguments(term))}
+        numeric = [one for one in numeric if one == column]
+        if not (levels or numeric):
+            one_of(column, [*factors(best), *(rows.columns if rows else ())], "column")
+    whole, variables = column is None, [*[None] * (column is None), *numeric]
+    kinds: dict[str, Callable[[], list[Picture]]] = {
+        "relativities": lambda: (
+            [relativities(term, table) for term, table in levels.items()] or slopes(best) * whole
+        ),
+        "actual": lambda: (
+            [actual(best, term, table) for term, table in levels.items()]
+            + [by_tenths(best, along(rows, one), one) for one in numeric if rows]
+        ),
+        "lift": lambda: [by_tenths(best, along(rows), None)] if rows else [],
+        "rootogram": lambda: rootogram(tariffs),
+        "residuals": lambda: plots.residuals(best.model, best.checks),
+        "cure": lambda: [cure(best.portfolio, along(rows, one), one) for one in variables if rows],
+    }
+    if kind is not None:
+        found = kinds[one_of(kind, kinds, "kind of plot")]()
+    elif whole:
+        found = kinds["relativities"]()[:_MOST_FACTORS]
+        found += [one for key in ("lift", "rootogram", "residuals") for one in kinds[key]()]
+    else:
+        found = [one for key in ("relativities", "actual", "cure") for one in kinds[key]()]
+    if not found:
+        raise InputError(
+            f"there is no {kind or 'picture'} to draw: it needs a term of that kind, or the rows "
+            "of the fit, which a loaded or distributed tariff does not have"
+        )
+    return found
+
+
+def rootogram(tariffs: Sequence[TariffRecord]) -> list[Picture]:
+    """Hang the rows from the best tariff, if its cells are known."""
+    cells = {}
+    for tariff in tariffs:
+        if tariff.cells and tariff.model not in cells:
+            cells[tariff.model] = tariff.cells
+    words = tariffs[0].portfolio.words._replace(policies="rows")
+    return [plots.rootogram(cells, words)] if cells else []
+
+
+def relativities(term: str, table: Table) -> Picture:
+    """Draw a factor's relativities with their intervals."""
+    table, heading = _largest(term, table)
+    ends = table["relativity"], table["low"], table["high"]
+    return plots.intervals(heading, "Relativity, with 95% interval", table["level"], *ends, 1.0)
+
+
+def slopes(tariff: TariffRecord) -> list[Picture]:
+    """Draw the relativities of one unit more of each numeric term."""
+    table = tariff.relativities.take(tariff.relativities["level"] == "").head(plots.MOST_NAMES)
+    ends = table["relativity"], table["low"], table["high"]
+    label = "Relativity of one unit more, with 95% interval"
+    return (
+        [plots.intervals("Numeric terms", label, table["factor"], *ends, 1.0)] if len(table) else []
+    )
+
+
+def actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
+    """Set each level's observed rate beside the fitted one."""
+    table, heading = _largest(term, table)
+
+    def draw(ax: Axes) -> None:
+        places = plots.name_rows(ax, table["level"])
+        ax.barh(places, table["fitted"], 0.7, label="Fitted", **plots.BARS)
+        ax.plot(table["observed"], places, linestyle="", **_OBSERVED)
+        ax.set_xlabel(_rate(tariff.portfolio))
+        ax.set_title(heading, fontsize="medium")
+        plots.legend(ax)
+
+    return Picture(f"Observed and fitted rates by {term}", draw, plots.height_for(len(table)))
+
+
+def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Picture:
+    """Set observed beside fitted rates along a column, or along the fitted rate: the lift."""
+    values, exposure, claims, expected, _ = tenths(totals)
+    heading = "Lift" if column is None else f"Actual against expected: {name(column)}"
+
+    def draw(ax: Axes) -> None:
+        x = np.arange(1, len(values) + 1) if column is None else values
+        ax.plot(x, expected / exposure, label="Fitted", **plots.style(tariff.model))
+        ax.plot(x, claims / exposure, linestyle="", **_OBSERVED)
+        if column is None:
+            ax.set_xticks(x)
+        else:
+            _scale(ax, values)
+        ax.set_ylim(bottom=0)
+        ax.set_xlabel(f"{name(column or 'Fitted rate')}, in groups of about equal exposure")
+        ax.set_ylabel(_rate(tariff.portfolio))
+        ax.set_title(heading, fontsize="medium")
+        plots.legend(ax)
+
+    return Picture(heading, draw)
+
+
+def cure(data: Portfolio, totals: Along, column: str | None) -> Picture:
+    """Draw the cumulative residuals between their limits of two standard deviations."""
+    heading = f"Cumulative residuals (CURE): {name(column or 'fitted rate')}"
+
+    def draw(ax: Axes) -> None:
+        size = len(totals.values)
+        shown = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(np.int64)
+        x, total, spread = (values[shown] for values in (totals.values, *cumulated(totals)))
+        limits = "Two standard deviations"
+        ax.fill_between(x, -2 * spread, 2 * spread, step="post", color="#DDE1E6", label=limits)
+        ax.axhline(0, color="black", linewidth=0.8)
+        ax.step(x, total, where="post", color=plots.INK, label="Observed less expected")
+        _scale(ax, x)
+        ax.yaxis.set_major_formatter(plots.plain_number)
+        ax.set_xlabel(name(column or "Fitted rate"))
+        ax.set_ylabel(f"{capital(data.words.claims)}, cumulated")
+        ax.set_title(heading, fontsize="medium")
+        plots.legend(ax)
+
+    return Picture(heading, draw)
+
+
+def _scale(ax: Axes, values: np.ndarray) -> None:
+    if 0 < 100 * values[0] < values[-1]:
+        ax.set_xscale("log")
+    ax.xaxis.set_major_formatter(plots.plain_number)
+
+
+def _rate(data: Portfolio) -> str:
+    return f"{capital(data.words.claims)} {per(data.words, bool(data.exposure))}"
+
+
+def _largest(term: str, table: Table) -> tuple[Table, str]:
+    """Keep as many levels as can be named, in their order, and give a heading that says so."""
+    most = plots.MOST_NAMES
+    if len(table) <= most:
+        return table, name(term, 44)
+    kept = np.sort(np.argsort(-table["exposure"], kind="stable")[:most])
+    return table.take(kept), f"{name(term, 20)}: largest {most} of {len(table):,}"
+
+
+def _arguments(term: str) -> list[str]:
+    return [term.partition("(")[2].rstrip(")").partition(",")[0].strip("` "), term.strip("`")]

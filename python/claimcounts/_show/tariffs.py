@@ -1,0 +1,260 @@
+"""What a regression, or a comparison of them, shows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._words import counted
+from . import checks
+from .blocks import (
+    Block,
+    Grid,
+    Heading,
+    abridged,
+    amount,
+    capital,
+    decimals,
+    interval,
+    listed,
+    noted,
+    prefixed,
+    probability,
+    significant,
+)
+from .calibration import Along, tenths
+from .models import per, title
+from .records import TariffRecord
+from .summaries import Namer, describe
+from .table import Table
+from .verdict import preference
+
+TOP = 10  # the policies of a ranking that a terminal shows
+
+
+def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
+    """Sum up one tariff, or several with the best AIC first."""
+    best, several = tariffs[0], len(tariffs) > 1
+    heading = f"{capital(title(best.model))} regression"
+    blocks: list[Block] = [
+        Heading(f"{'Regressions' if several else heading}: {subject(best)}"),
+        best.formula,
+    ]
+    if several:
+        blocks += [ranking(tariffs), verdict(tariffs), Heading(heading)]
+    blocks += [abridged(coefficients(best)), *shape(best)]
+    levels = best.relativities.take(best.relativities["level"] != "")
+    if len(levels):
+        blocks += [*base_rate(best), abridged(relativities(levels, "Factor", "Level"))]
+    blocks += [*terms(best), *checks.table(best.checks)]
+    if not several:
+        criteria = f"AIC {decimals(best.aic)}, BIC {decimals(best.bic)}"
+        blocks.append(f"Log-likelihood {decimals(best.loglik, 3)}, {criteria}.")
+    return noted([*blocks, *held_out(tariffs), *worst(best, TOP)], notes(tariffs))
+
+
+def verdict(tariffs: Sequence[TariffRecord]) -> str:
+    """Say which tariff to prefer, and what speaks against it."""
+    best = tariffs[0]
+    text = preference(tariffs)
+    scored = {tariff.model: tariff.held_out.loglik for tariff in tariffs if tariff.held_out}
+    if best.model in scored and max(scored.values()) > scored[best.model] + 1:
+        text += f" On the held-out rows the {title(max(scored, key=scored.__getitem__))} is best."
+    return text + checks.objections(best.checks, None, best.portfolio.words)
+
+
+def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
+    """Gather the notes; what holds for all is said once."""
+    found = list(tariffs[0].portfolio.notes)
+    for tariff in tariffs:
+        for note in tariff.notes:
+            is_common = all(note in other.notes for other in tariffs)
+            found.append(note if is_common else prefixed(tariff.model, note))
+    return list(dict.fromkeys(found))
+
+
+def subject(tariff: TariffRecord) -> str:
+    """Say what was fitted."""
+    data, words = tariff.portfolio, tariff.portfolio.words
+    rows = words._replace(policy="row", policies="rows")
+    text = describe(data._replace(words=rows))
+    if tariff.policies:
+        text = f"{counted(tariff.policies, words.policy, words.policies)} in {text}"
+    return text + f", zeros {tariff.zeros}" * (tariff.zeros != "observed")
+
+
+def ranking(tariffs: Sequence[TariffRecord], name: Namer = str) -> Grid:
+    """Tabulate the criteria."""
+    header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Dispersion", "Shape"]
+    differ = len({tariff.formula for tariff in tariffs}) > 1
+    rows = [
+        [
+            name(t.model),
+            *map(decimals, (t.loglik, t.aic, t.aic - tariffs[0].aic, t.bic)),
+            checks.dispersion(t.checks),
+            ", ".join(f"{key} {significant(x, 4)}" for key, x in t.params.items() if key != "mu"),
+            *[t.formula] * differ,
+        ]
+        for t in tariffs
+    ]
+    return Grid(header + ["Formula"] * differ, rows, (0, 6, 7))
+
+
+def coefficients(tariff: TariffRecord) -> Grid:
+    """Tabulate the coefficients, which act on the logarithm of the rate."""
+    rows = [
+        [name, significant(value), significant(tariff.stderr.get(name), 3)]
+        for name, value in tariff.coefficients.items()
+    ]
+    return Grid(["Coefficient", "Estimate", "Std. error"], rows)
+
+
+def shape(tariff: TariffRecord) -> list[Block]:
+    """Tabulate the family's own parameters, if it has any."""
+    rows = [
+        [name, significant(value), significant(tariff.param_stderr.get(name), 3)]
+        for name, value in tariff.params.items()
+        if name != "mu"
+    ]
+    return [Grid(["At a mean of 1", "Estimate", "Std. error"], rows)] if rows else []
+
+
+def base_rate(tariff: TariffRecord) -> list[Block]:
+    """State what the relativities multiply."""
+    intercept, data = tariff.coefficients.get("Intercept", math.inf), tariff.portfolio
+    if abs(intercept) > 700 or not len(tariff.relativities):
+        return []
+    rate = math.exp(intercept) * (1 - tariff.params.get("inflation", 0))
+    levels = tariff.relativities["level"] != ""
+    where = ["every factor at its base"] * any(levels)
+    where += ["every numeric term at 0"] * (not all(levels))
+    return [
+        f"Relativities multiply the base rate of {significant(rate, 4)} {data.words.claims} "
+        f"{per(data.words, bool(data.exposure))}, which holds with {listed(where)}."
+        + " Observed and fitted rates average over each level's own mix of risks."
+        * any(levels)
+    ]
+
+
+def relativities(table: Table, *names: str) -> Grid:
+    """Tabulate levels under the last one or two of the columns factor and level."""
+    rows = []
+    for row in _rows(table):
+        is_base = row["relativity"] == 1 and not row["low"] < row["high"]
+        rows.append(
+            [
+                *[row["factor"], row["level"]][-len(names) :],
+                significant(row["relativity"], 4),
+                "base" if is_base else interval(row["low"], row["high"]),
+                decimals(row["exposure"], 1),
+                significant(row["observed"], 4),
+                significant(row["fitted"], 4),
+            ]
+        )
+    header = [*names, "Relativity", "95% interval", "Exposure", "Observed rate", "Fitted rate"]
+    return Grid(header, rows, range(len(names)))
+
+
+def slopes(tariff: TariffRecord) -> list[Block]:
+    """Tabulate the relativities of the numeric terms."""
+    rows = [
+        [row["factor"], significant(row["relativity"], 4), interval(row["low"], row["high"])]
+        for row in _rows(tariff.relativities)
+        if not row["level"]
+    ]
+    return [Grid(["Term", "Relativity of one unit more", "95% interval"], rows)] if rows else []
+
+
+def terms(tariff: TariffRecord) -> list[Block]:
+    """Tabulate the likelihood-ratio test for dropping each term."""
+    if tariff.terms is None or not len(tariff.terms):
+        return []
+    rows = [
+        [
+            row["term"],
+            decimals(row["statistic"]),
+            f"{row['df']:.0f}",
+            probability(row["pvalue"]) if row["df"] else "repeats other terms",
+        ]
+        for row in _rows(tariff.terms)
+    ]
+    return [Grid(["Term dropped", "Likelihood ratio", "df", "p-value"], rows)]
+
+
+def lift(totals: Along, claims: str) -> Grid:
+    """Tabulate actual against expected claims by tenth of the fitted rate."""
+    _, exposure, actual, expected, _ = tenths(totals)
+    body = [
+        [
+            str(place),
+            decimals(years, 1),
+            amount(seen),
+            decimals(mean, 1),
+            significant(seen / years, 4),
+            significant(mean / years, 4),
+            decimals(seen / mean) if mean else "-",
+        ]
+        for place, (years, seen, mean) in enumerate(zip(exposure, actual, expected, strict=True), 1)
+    ]
+    header = ["Group", "Exposure", capital(claims), "Expected", "Observed rate", "Fitted rate"]
+    return Grid([*header, "Actual / expected"], body)
+
+
+def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
+    """Tabulate how the tariffs do on rows that they did not see."""
+    scores = [(tariff.model, tariff.held_out) for tariff in tariffs if tariff.held_out]
+    rows = [
+        [
+            name(model),
+            *map(decimals, (score.loglik, score.deviance, score.null_deviance)),
+            f"{1 - score.deviance / score.null_deviance:z.1%}" if score.null_deviance else "-",
+        ]
+        for model, score in scores
+    ]
+    if not rows:
+        return []
+    return [
+        f"On {counted(scores[0][1].rows, 'held-out row', 'held-out rows')}, a higher "
+        "log-likelihood is better. Each deviance is set against that of one rate for all.",
+        Grid(["Model", "Log-likelihood", "Deviance", "With one rate", "Explained"], rows),
+    ]
+
+
+def worst(tariff: TariffRecord, count: int) -> list[Block]:
+    """Rank the policies by the claims that they can be expected to have beyond their like."""
+    if tariff.ranking is None or not tariff.ranking["excess"].any():
+        return []
+    words, top = tariff.portfolio.words, tariff.ranking.sort("excess", descending=True).head(count)
+    rows = [
+        [
+            str(row["policy"]),
+            amount(row["claims"]),
+            decimals(row["expected"]),
+            significant(row["factor"], 3),
+            interval(row["low"], row["high"], 3),
+            decimals(row["excess"]),
+        ]
+        for row in _rows(top)
+    ]
+    names = [capital(words.policy), capital(words.claims), "Expected", "Factor", "95% interval"]
+    return [
+        f"The {len(top)} of {counted(len(tariff.ranking), words.policy, words.policies)} with the "
+        f"largest excess. The factor is a {words.policy}'s own risk over that of its like, given "
+        f"its record; the excess is the {words.claims} that this adds to those expected.",
+        Grid([*names, "Excess"], rows),
+    ]
+
+
+def factors(tariff: TariffRecord) -> dict[str, Table]:
+    """Split the relativities by factor, leaving out numeric terms."""
+    table = tariff.relativities.take(tariff.relativities["level"] != "")
+    names = table["factor"]
+    return {name: table.take(np.flatnonzero(names == name)) for name in dict.fromkeys(names)}
+
+
+def _rows(table: Table) -> list[dict[str, Any]]:
+    columns = table.to_dict()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
