@@ -71,7 +71,7 @@ def test_every_fit_can_be_shown(table, zeros):
 
 def test_a_report_on_yearly_totals():
     counts = cc.Counts.from_observations([20400, 22600, 21900, 27000], [12820, 14550, 14551, 19420])
-    page = cc.report(cc.compare(counts, ["poisson", "negbin"]))
+    page = cc.report(cc.compare(counts, ["negbin", "delaporte"]))
     assert (page.count("95% interval"), "Years" in page) == (2, False)
 
 

@@ -21,6 +21,7 @@ from .options import (
     add_wording,
     assignments,
     chosen_words,
+    count_range,
     find_data,
     load,
     page_title,
@@ -33,7 +34,8 @@ _EXAMPLES = """\
   claimcounts fit thyrion                             compare all models
   claimcounts fit thyrion --model delaporte --json    one model, for a program to read
   claimcounts fit simon --model negbin --zeros truncated
-  claimcounts fit policies.xlsx --claims ClaimNb --exposure Years --by Region
+  claimcounts fit policies.xlsx --claims ClaimNb --exposure Years --by Region Cover
+  claimcounts fit repeaters.csv --within 2:           only two or more were recorded
   claimcounts fit motor.csv --plot motor.png --report motor.html"""
 
 
@@ -56,6 +58,12 @@ def add_to(commands: Any) -> None:
     )
     parser.add_argument(
         "--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter of the one --model"
+    )
+    parser.add_argument(
+        "--within",
+        type=count_range,
+        metavar="LOW:HIGH",
+        help="only counts in this range could be seen, such as 2: or :3",
     )
     add_portfolio(parser, by=True)
     parser.add_argument("--brief", action="store_true", help="with --by, print only the overview")
@@ -125,5 +133,5 @@ def _fit(counts: Counts, options: argparse.Namespace) -> Result:
     zeros = options.zeros or "observed"
     if options.model and len(options.model) == 1:
         fixed = assignments(options.fixed, "--fixed")
-        return fit(counts, options.model[0], options.method, zeros, fixed)
-    return compare(counts, options.model, method=options.method, zeros=zeros)
+        return fit(counts, options.model[0], options.method, zeros, fixed, within=options.within)
+    return compare(counts, options.model, method=options.method, zeros=zeros, within=options.within)

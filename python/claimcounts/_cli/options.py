@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -153,6 +154,7 @@ def load(options: argparse.Namespace) -> Counts | Segments:
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value}
     if len(arguments.get("by", ())) == 1:  # its keys are then names, not tuples
         (arguments["by"],) = arguments["by"]
+    arguments["within"] = getattr(options, "within", None)
     return read(options.data, zeros=options.zeros, open_last=options.open_last, **arguments)
 
 
@@ -161,6 +163,14 @@ def load_whole(options: argparse.Namespace) -> Counts:
     counts = load(options)
     assert isinstance(counts, Counts)
     return counts
+
+
+def count_range(text: str) -> tuple[int | None, int | None]:
+    """Parse LOW:HIGH, either of which may be left out."""
+    if not (found := re.fullmatch(r"([0-9]{1,15})?:([0-9]{1,15})?", text.replace(" ", ""))):
+        raise argparse.ArgumentTypeError(f"{text!r} is no range of counts, such as 2:, :3 or 1:5")
+    low, high = (None if end is None else int(end) for end in found.groups())
+    return low, high
 
 
 def assignments(words: list[str] | None, flag: str) -> dict[str, float] | None:

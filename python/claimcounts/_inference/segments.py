@@ -7,12 +7,15 @@ analysis of variance of the scores, with degrees of freedom that allow for their
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._validate import Floats, Integers
+from .._estimation.solution import Estimate
+from .._rows import Rows
+from .._validate import Floats
+from .expected import log_seen
 
 _STEP = 1e-3  # in the logarithm of the rate
 
@@ -25,20 +28,21 @@ class EqualRates(NamedTuple):
     pvalue: float
 
 
-def equal_rates(
-    log_probability: Callable[[float], Floats], spread: Floats, policies: Floats, segment: Integers
-) -> EqualRates | None:
-    """Test the segments, or give None if the data cannot tell.
+def joined(parts: Sequence[Rows]) -> Rows:
+    """Put rows one after the other, without grouping them."""
+    columns = zip(*((p.low, p.high, p.years, p.policies) for p in parts), strict=True)
+    return Rows(*map(np.concatenate, columns))
 
-    `log_probability(factor)` gives each row's term of the pooled likelihood with the rate
-    multiplied by a factor, and `spread` is each row's mean over r.
-    """
+
+def equal_rates(pooled: Estimate, segments: Sequence[Rows]) -> EqualRates | None:
+    """Test the segments against the fit of their total, or give None if the data cannot tell."""
     from scipy.special import fdtrc
 
-    below, at, above = (log_probability(np.exp(step)) for step in (-_STEP, 0, _STEP))
-    score = (above - below) / (2 * _STEP)
-    # The expected information: the observed, less its part that is a multiple of the score.
-    information = (2 * at - above - below) / _STEP**2 - score * spread / (1 + spread)
+    if not pooled.working[0]:
+        return None
+    rows = joined(segments)
+    policies, (score, information) = rows.policies, _scores(pooled, rows)
+    segment = np.repeat(np.arange(len(segments)), [len(part.low) for part in segments])
     sums, weights = (np.bincount(segment, policies * term) for term in (score, information))
     sums, weights = sums[weights > 0], weights[weights > 0]
     total, n, groups = weights.sum(), policies.sum(), len(weights)
@@ -55,3 +59,20 @@ def equal_rates(
     ratio = share / (1 - share) * (n - groups) / (groups - 1)
     pvalue = fdtrc((groups - 1) / shrink, (n - groups) / shrink, ratio)
     return EqualRates(float(between), groups - 1, float(pvalue))
+
+
+def _scores(fit: Estimate, rows: Rows) -> tuple[Floats, Floats]:
+    """Give each row's score in the logarithm of the rate, and its expected information."""
+    order = np.lexsort((rows.high, rows.low))
+    changes = np.flatnonzero(np.diff(rows.low[order]) | np.diff(rows.high[order])) + 1
+    terms, factors = np.empty((3, len(order))), np.exp([[-_STEP], [0], [_STEP]])
+    for alike in np.split(order, changes):
+        exposure = (factors * rows.years[alike]).ravel()
+        terms[:, alike] = log_seen(fit, rows.low[alike[0]], rows.high[alike[0]], exposure).reshape(
+            3, -1
+        )
+    below, at, above = terms
+    score, observed = (above - below) / (2 * _STEP), (2 * at - above - below) / _STEP**2
+    # The observed information exceeds the expected by a multiple of the score.
+    spread = rows.years * fit.params["mu"] / fit.params["r"]
+    return score, observed - score * spread / (1 + spread)

@@ -95,6 +95,7 @@ def compare(
     *,
     method: str = "mle",
     zeros: str = "observed",
+    within: tuple[int | None, int | None] | None = None,
 ) -> Comparison:
     """Fit several models, and rank them by AIC.
 
@@ -105,7 +106,7 @@ def compare(
     models : iterable of str, optional
         The models' names; all by default. One that cannot take these data is left out, with a
         note.
-    method, zeros : str
+    method, zeros, within
         As for `fit`.
 
     Returns
@@ -123,7 +124,7 @@ def compare(
     fits, failures = [], {}
     for name in names:
         try:
-            fits.append(fit(counts, name, method, zeros))
+            fits.append(fit(counts, name, method, zeros, within=within))
         except (FitError, InputError) as error:
             failures[name] = error
     if not fits:

@@ -11,13 +11,12 @@ import numpy as np
 
 from .._counts import Counts, make_counts, rows_of
 from .._errors import FitError, InputError
-from .._estimators.entry import fit
-from .._fit import Fit
-from .._inference.segments import EqualRates, equal_rates
-from .._rows import Rows
+from .._families import FAMILIES
+from .._inference.segments import equal_rates, joined
 from .._show.records import Overview, Segment, Study
 from .._threads import progress_bar
 from .comparison import Comparison, compare, fits_of
+from .fit import Fit, estimate_of, fit
 
 Result = Fit | Comparison
 
@@ -47,28 +46,25 @@ def overview(
     total = test = None
     firsts = [fits_of(result)[0] for result in results.values()]
     if len(firsts) > 1 and len({(one.zeros, one.within) for one in firsts}) == 1:
-        parts = [rows_of(one.counts) for one in firsts]
-        columns = zip(*((p.low, p.high, p.years, p.policies) for p in parts), strict=True)
-        rows = Rows(*map(np.concatenate, columns))
-        counts = make_counts(
-            rows.low, rows.policies, rows.exposure, rows.high, (), firsts[0].counts.words
-        )
         with suppress(FitError, InputError):
+            low, high, exposure, policies = joined([rows_of(one.counts) for one in firsts])
+            counts = make_counts(low, policies, exposure, high, (), firsts[0].counts.words)
             whole = _refit(counts, list(results.values()))
             pooled = _yardstick(whole)
             total = _segment("Total", study_of(whole), pooled)
-            segment = np.repeat(np.arange(len(parts)), [len(part.low) for part in parts])
-            test = _test(pooled, rows, segment) if pooled and pooled.rate else None
+            if pooled:
+                test = equal_rates(estimate_of(pooled), [estimate_of(one).rows for one in firsts])
     return Overview(by, segments, total, test, list(notes))
 
 
 def _refit(counts: Counts, results: list[Result]) -> Result:
     """Fit the models of the segments to their total."""
     like = fits_of(results[0])[0]
-    models = list(dict.fromkeys(one.model for result in results for one in fits_of(result)))
+    used = {one.model for result in results for one in fits_of(result)}
+    models = [model for model in FAMILIES if model in used]
     if len(models) == 1 and isinstance(results[0], Fit):
-        return fit(counts, like.model, like.method, like.zeros, like.fixed)
-    return compare(counts, models, method=like.method, zeros=like.zeros)
+        return fit(counts, like.model, like.method, like.zeros, like.fixed, within=like.within)
+    return compare(counts, models, method=like.method, zeros=like.zeros, within=like.within)
 
 
 def _yardstick(result: Result) -> Fit | None:
@@ -77,7 +73,7 @@ def _yardstick(result: Result) -> Fit | None:
         if (one.model, one.method, one.fixed) == ("negbin", "mle", {}):
             return one
     try:
-        return fit(one.counts, "negbin", zeros=one.zeros)
+        return fit(one.counts, "negbin", zeros=one.zeros, within=one.within)
     except (FitError, InputError):
         return None
 
@@ -88,14 +84,3 @@ def _segment(name: str, study: Study, negbin: Fit | None) -> Segment:
     r = negbin.params["r"]
     dispersion = 1 / r if negbin.rate else np.nan
     return Segment(name, study, negbin.rate, *negbin.confint()["mu"], dispersion)
-
-
-def _test(pooled: Fit, rows: Rows, segment: Any) -> EqualRates | None:
-    if pooled.zeros != "observed" or not rows.is_exact:
-        return None
-    r, m = min(pooled.params["r"], 1e9), pooled.rate * rows.years
-
-    def terms(f: float) -> Any:
-        return rows.low * np.log(m * f) - (rows.low + r) * np.log1p(m * f / r)
-
-    return equal_rates(terms, m / r, rows.policies, segment)

@@ -9,9 +9,10 @@ import numpy as np
 
 from .._counts import Counts, make_counts, rows_of
 from .._errors import FitError, InputError
+from .._estimation.entry import LIKELIHOOD_METHODS
+from .._estimation.request import check_request
 from .._show import figures, notes, plain, plots, summaries
 from .._show.blocks import Block
-from .._show.models import LIKELIHOOD_METHODS
 from .._show.records import Cells, FitRecord, Pearson, Portfolio, Premiums, Study
 from .._validate import MAX_CLAIMS
 from .._words import Words
@@ -63,7 +64,7 @@ def record(fit: Any) -> FitRecord:
     same = {name: getattr(fit, name) for name in _AS_THEY_ARE}
     return FitRecord(
         portfolio(fit.counts),
-        portfolio(_within(fit.counts, cells)),
+        portfolio(_seen(fit)),
         parent=fit.parent.parameters(),
         mean=fit.dist.mean(),
         variance=fit.dist.var(),
@@ -94,12 +95,13 @@ def for_page(study: Study, fits: Sequence[Any]) -> Study:
     return study._replace(fits=records, premiums=_premiums(fits))
 
 
-def _within(counts: Counts, cells: Cells) -> Counts:
-    rows = rows_of(counts)
-    seen = (rows.low >= cells.starts[0]) & (cells.end is None or rows.high <= cells.end)
-    if seen.all():
+def _seen(fit: Any) -> Counts:
+    """Give the policies that the likelihood counts."""
+    counts = fit.counts
+    if fit.within is None and fit.zeros != "truncated":
         return counts
-    return make_counts(rows.low, rows.policies * seen, rows.exposure, rows.high, (), counts.words)
+    rows = check_request(fit.model, fit.zeros, None, fit.within).seen(rows_of(counts))
+    return make_counts(rows.low, rows.policies, rows.exposure, rows.high, (), counts.words)
 
 
 def _premiums(fits: Sequence[Any]) -> tuple[str, Premiums] | None:

@@ -23,7 +23,6 @@ _METHODS = {
     "simon": "Simon's iteration",
     "zamani-ismail": "Zamani and Ismail's iteration",
 }
-LIKELIHOOD_METHODS = ("mle", "ruohonen", "simon", "zamani-ismail")  # these all seek the maximum
 
 _MEANINGS = {
     "mu": "the mean number of {claims} {each}",

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
+from .._estimation.entry import LIKELIHOOD_METHODS
 from .._words import Doubt, counted
 from .blocks import amount, listed, significant
-from .models import LIKELIHOOD_METHODS, per, title
+from .models import per, title
 from .records import FitRecord, Study
 
 _FEWEST_MISSED, _FEWEST_CUT_OFF = 3, 10  # policies; e^-3 is the usual 5%
@@ -111,8 +112,13 @@ def reason_for_rate(fit: FitRecord) -> str:
 
 def _on_aside(fit: FitRecord) -> list[str]:
     aside, words = fit.portfolio.policies - fit.sample.policies, fit.sample.words
-    which = "outside the range" if fit.within else f"with no {words.claim}"
-    return [f"The {amount(aside)} {words.policies} {which} were set aside."] if aside else []
+    if aside <= 1e-12 * fit.sample.policies:
+        return []
+    which = f"The {amount(aside)} {words.policy if aside == 1 else words.policies}"
+    verb = "was set aside" if aside == 1 else "were set aside"
+    if fit.within in (None, (1, None)):
+        return [f"{which} with no {words.claim} {verb}."]
+    return [Doubt(f"{which} outside the range that could be seen {verb}.")]
 
 
 def _on_degenerate(fit: FitRecord) -> str:

@@ -84,12 +84,15 @@ def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
 
 
 def zeros_line(fit: FitRecord) -> list[Block]:
-    """State Simon's estimate of the zeros, if they were not observed."""
+    """State Simon's estimate of the policies that could not be seen."""
     missing, total, words = fit.missing_zeros, fit.estimated_total, fit.sample.words
-    if missing is None or total is None or missing == math.inf:
+    if total is None or total == math.inf:
         return []
-    free = f"{decimals(missing, 1)} {words.claim}-free {words.policies}"
-    return [f"The law implies {free}, {decimals(total, 1)} in all."]
+    if missing is None or fit.within not in (None, (1, None)):
+        unseen = f"{decimals(total - fit.sample.policies, 1)} {words.policies} outside the range"
+    else:
+        unseen = f"{decimals(missing, 1)} {words.claim}-free {words.policies}"
+    return [f"The law implies {unseen}, {decimals(total, 1)} in all."]
 
 
 def of_study(study: Study) -> list[Block]:
@@ -102,7 +105,7 @@ def results(study: Study) -> list[Block]:
     fits, best = study.fits, study.fits[0]
     words, aside = best.sample.words, best.portfolio.policies - best.sample.policies
     subject = f"{how(best)}: {describe(best.sample)}"
-    if aside:
+    if aside > 1e-12 * best.sample.policies:
         subject += f" ({amount(aside)}{f' {words.claim}-free' * (not best.within)} set aside)"
     table = frequencies({fit.model: fit.cells for fit in fits}, words)
     rate = notes.why_rate_differs(best) if best.sample.exposure else []
