@@ -85,7 +85,7 @@ def _find_fonts(texts: Sequence[Text]) -> str:
         if missing and not family.startswith("Last Resort"):  # which has a box for everything
             with suppress(OSError, RuntimeError, ValueError):
                 font = font_manager.get_font(
-                    font_manager.findfont(font_manager.FontProperties([family]))
+                    font_manager.findfont(font_manager.FontProperties(family=[family]))
                 )
                 if found := {c for c in missing if font.get_char_index(ord(c))}:
                     families.append(family)

@@ -54,17 +54,19 @@ def all_notes(overview: Overview, own: bool = True) -> list[str]:
     """Say once what holds for every segment; then, if `own`, the rest, or else just its doubts."""
     each = {segment.name: notes.of_study(segment.study) for segment in overview.segments}
     times = Counter(note for found in each.values() for note in set(found))
-    common = [note for note in next(iter(each.values())) if times[note] == len(each) > 1]
+    total = notes.of_study(overview.total.study) if overview.total else []
     # A doubt about the whole would otherwise come again for each of its parts.
-    whole = notes.doubts(overview.total.study.fits[0]) if overview.total else []
-    rest = [
-        prefixed(f"Segment {name}", note)
-        for name, found in each.items()
-        for note in found
-        if note not in (*common, *overview.notes)
-        and (not whole if isinstance(note, Doubt) else own)
-    ]
-    return list(dict.fromkeys([*overview.notes, *whole, *common, *rest]))
+    doubts = [note for note in total if isinstance(note, Doubt)]
+    said = [*overview.notes, *doubts]
+    for name, found in each.items():
+        for note in found:
+            if note in overview.notes or (doubts and isinstance(note, Doubt)):
+                continue
+            if times[note] == len(each) > 1:
+                said.append(note)
+            elif own or isinstance(note, Doubt):
+                said.append(prefixed(f"Segment {name}", note))
+    return list(dict.fromkeys(said))
 
 
 def table(overview: Overview, name: Namer = str) -> Grid:
