@@ -4,9 +4,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)
-CORE_TESTS := tests/port tests/test_kernels.py tests/test_cases.py
+CORE_TESTS := tests/port tests/test_kernels.py tests/estimation/test_cases.py
 
-.PHONY: run install test lint test-checked reproduce bench wheel clean
+.PHONY: run install test lint test-checked test-flang reproduce bench wheel clean
 
 run: $(VENV)/.package
 	$(BIN)/claimcounts fit thyrion --model negbin --model delaporte
@@ -27,6 +27,13 @@ test-checked: $(VENV)/.extra-test
 	rm -rf build/checked
 	$(PIP) install --quiet --no-deps --target build/checked -Csetup-args=-Dchecked=true .
 	PYTHONPATH=build/checked $(BIN)/python -m pytest -q -n 2 $(CORE_TESTS)
+
+FLANG ?= flang-new-19
+test-flang: $(VENV)/.extra-test
+	rm -rf build/flang
+	FC=$(FLANG) $(PIP) install --quiet --no-deps --target build/flang .
+	PYTHONPATH=build/flang $(BIN)/python -m pytest -q -n 2 $(CORE_TESTS)
+	PYTHONPATH=build/flang $(BIN)/python -m reproductions >/dev/null
 
 reproduce: $(VENV)/.package
 	$(BIN)/python -m reproductions

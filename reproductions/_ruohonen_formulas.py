@@ -57,9 +57,9 @@ def _law_and_likelihood() -> Table:
     printed, right = ((beta / (1 + beta)) ** power * math.exp(-gamma) for power in (-alpha, alpha))
     cells = {
         "(2) mean": agree(gamma + ratio, mean),
-        "(2) variance": agree(ratio / beta + ratio + gamma, p @ (claims - mean) ** 2),
+        "(2) variance": agree(ratio / beta + ratio + gamma, float(p @ (claims - mean) ** 2)),
         "(2) third central moment": agree(
-            2 * ratio / beta**2 + 3 * ratio / beta + ratio + gamma, p @ (claims - mean) ** 3
+            2 * ratio / beta**2 + 3 * ratio / beta + ratio + gamma, float(p @ (claims - mean) ** 3)
         ),
         "(3)": agree(printed, p[0], Explanation("(3) agrees with alpha for -alpha", right)),
         "(8)": agree(eight, float(loglik(alpha, eta, gamma))),

@@ -168,7 +168,8 @@ def _signatures() -> Iterator[tuple[str, dict[str, Any]]]:
 
 def _signature(function: Callable[..., Any]) -> dict[str, Any]:
     """Give the positional order, and each default as text: None if the argument is required."""
-    positional, defaults = [], {}
+    positional: list[str] = []
+    defaults: dict[str, str | None] = {}
     for name, p in inspect.signature(function).parameters.items():
         if p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
             defaults["*" if p.kind == p.VAR_POSITIONAL else "**"] = "empty"

@@ -1,8 +1,10 @@
 """Every error exit of the 1983 routines, and arguments that must not crash them."""
 
+import _thread
 import itertools
 import math
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 
 from claimcounts import Counts, FitError, InputError, core, datasets
 from claimcounts._port import _ruohonen
-from claimcounts._port.info import Info, check
+from claimcounts._port.info import Info, failure
 
 Y = [7840, 1317, 239, 42, 14, 4, 4, 1]
 NARROW = [30, 50, 20]
@@ -48,8 +50,7 @@ def test_exits_that_the_wrappers_forestall():
     assert _ruohonen.statm([], [])[-1] == -1
     assert _ruohonen.maxb(0.9, 0.5, 0.3, NARROW, 100)[-1] == Info.IDISP
     assert _ruohonen.maxb(1e-300, 1e300, 0.5, Y, N)[-1] == Info.IRANGE  # the first rate is 0
-    with pytest.raises(InputError, match="STATM: argument 1 is invalid"):
-        check("STATM", -1)
+    assert str(failure("STATM", -1)) == "STATM: argument 1 is invalid"
 
 
 def test_suhdem_fails_where_a_policy_has_no_probability():
@@ -72,6 +73,20 @@ def test_suhdem_never_blames_a_valid_argument():
     for _ in range(300):
         y, scales = 10 ** rng.uniform(-3, 3, 3), 10 ** (300 * rng.uniform(-1, 1, 3) ** 3)
         assert _ruohonen.suhdem(y, rng.uniform(), *scales)[-1] >= 0
+
+
+def test_ctrl_c_does_not_wait_for_a_long_search(monkeypatch):
+    release, finished = threading.Event(), []
+
+    def search(*arguments):
+        _thread.interrupt_main()
+        finished.append(release.wait(10))
+
+    monkeypatch.setattr(_ruohonen, "maxb", search)
+    with pytest.raises(KeyboardInterrupt):
+        core.maxb([10**9, 10**7, *[1] * 143])
+    assert finished == []
+    release.set()
 
 
 def test_each_departure_is_noted_where_the_manual_says():

@@ -57,9 +57,3 @@ def failure(routine: str, info: int) -> Exception:
         f"the 1983 routine {routine} has no answer: {_FAILURES[Info(info)]}. "
         'The default method, "mle", does not have this limit.'
     )
-
-
-def check(routine: str, info: int) -> None:
-    """Raise unless `info` is zero."""
-    if info:
-        raise failure(routine, info)

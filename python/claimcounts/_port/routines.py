@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._counts import Counts
 from .._errors import InputError
+from .._threads import interruptibly
 from .._validate import MAX_CLAIMS, MAX_POLICIES, Floats, as_integer, as_number, as_vector
 from . import _ruohonen
-from .info import Info, check, failure
+from .info import Info, failure
 from .results import (
     ChiSquare,
     ConvolutionEstimate,
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _LEAST_EXPECTED = 5.0
+_QUICK_CLASSES = 30  # with more, a routine may run for seconds
 
 
 def statm(y: ArrayLike | Counts) -> Statistics:
@@ -61,9 +64,7 @@ def fnm(y: ArrayLike | Counts, beta: float) -> float:
     """
     table = _table(y)
     mean, n = _mean_and_size(table)
-    value, info = _ruohonen.fnm(table, mean, as_number(beta, "beta"), n)
-    check("FNM", info)
-    return value
+    return _run(_ruohonen.fnm, len(table), table, mean, as_number(beta, "beta"), n)[0]
 
 
 def derm(y: ArrayLike | Counts, beta: float) -> float:
@@ -82,9 +83,7 @@ def derm(y: ArrayLike | Counts, beta: float) -> float:
     """
     table = _table(y)
     mean, n = _mean_and_size(table)
-    value, info = _ruohonen.derm(table, mean, as_number(beta, "beta"), n)
-    check("DERM", info)
-    return value
+    return _run(_ruohonen.derm, len(table), table, mean, as_number(beta, "beta"), n)[0]
 
 
 def param(y: ArrayLike | Counts, beta0: float | None = None) -> NegativeBinomialEstimate:
@@ -109,9 +108,8 @@ def param(y: ArrayLike | Counts, beta0: float | None = None) -> NegativeBinomial
     table = _table(y)
     start = None if beta0 is None else as_number(beta0, "beta0")
     mean, variance, _, _, n = _overdispersed(table, "PARAM")
-    alpha, beta, info = _ruohonen.param(start or mean / (variance - mean), mean, table, n)
-    check("PARAM", info)
-    return NegativeBinomialEstimate(alpha, beta)
+    start = start or mean / (variance - mean)
+    return NegativeBinomialEstimate(*_run(_ruohonen.param, len(table), start, mean, table, n))
 
 
 def probb(alpha: float, beta: float, classes: int) -> Floats:
@@ -129,11 +127,8 @@ def probb(alpha: float, beta: float, classes: int) -> Floats:
     numpy.ndarray
         The probabilities of 0 to ``classes - 1`` claims.
     """
-    values, info = _ruohonen.probb(
-        as_number(alpha, "alpha"), as_number(beta, "beta"), _classes(classes)
-    )
-    check("PROBB", info)
-    return values
+    law, size = (as_number(alpha, "alpha"), as_number(beta, "beta")), _classes(classes)
+    return _run(_ruohonen.probb, size, *law, size)[0]
 
 
 def functm(y: ArrayLike | Counts, beta: float, gamma: float) -> float:
@@ -155,11 +150,8 @@ def functm(y: ArrayLike | Counts, beta: float, gamma: float) -> float:
     """
     table = _table(y)
     mean, n = _mean_and_size(table)
-    value, info = _ruohonen.functm(
-        table, as_number(beta, "beta"), as_number(gamma, "gamma"), mean, n
-    )
-    check("FUNCTM", info)
-    return value
+    point = as_number(beta, "beta"), as_number(gamma, "gamma")
+    return _run(_ruohonen.functm, len(table), table, *point, mean, n)[0]
 
 
 def gradam(y: ArrayLike | Counts, alpha: float, eta: float, gamma: float) -> Gradient:
@@ -183,8 +175,7 @@ def gradam(y: ArrayLike | Counts, alpha: float, eta: float, gamma: float) -> Gra
     table = _table(y)
     mean, n = _mean_and_size(table)
     point = as_number(alpha, "alpha"), as_number(eta, "eta"), as_number(gamma, "gamma")
-    d_eta, d_alpha, info = _ruohonen.gradam(table, mean, *point, n)
-    check("GRADAM", info)
+    d_eta, d_alpha = _run(_ruohonen.gradam, len(table), table, mean, *point, n)
     return Gradient(d_alpha, d_eta)
 
 
@@ -210,9 +201,8 @@ def gab(mean: float, variance: float, p0: float) -> ConvolutionEstimate:
     """
     mean = as_number(mean, "mean")
     variance = as_number(variance, "variance", inclusive=True)
-    alpha, beta, gamma, info = _ruohonen.gab(mean / 2, mean, variance, as_number(p0, "p0"))
-    check("GAB", info)
-    return ConvolutionEstimate(alpha, beta, gamma)
+    statistics = mean, variance, as_number(p0, "p0")
+    return ConvolutionEstimate(*_run(_ruohonen.gab, 0, mean / 2, *statistics))
 
 
 def maxb(y: ArrayLike | Counts) -> ConvolutionEstimate:
@@ -236,9 +226,7 @@ def maxb(y: ArrayLike | Counts) -> ConvolutionEstimate:
     """
     table = _table(y)
     mean, variance, _, p0, n = _overdispersed(table, "MAXB")
-    alpha, beta, gamma, info = _ruohonen.maxb(mean, variance, p0, table, n)
-    check("MAXB", info)
-    return ConvolutionEstimate(alpha, beta, gamma)
+    return ConvolutionEstimate(*_run(_ruohonen.maxb, len(table), mean, variance, p0, table, n))
 
 
 def prob(alpha: float, beta: float, gamma: float, classes: int) -> Floats:
@@ -260,9 +248,8 @@ def prob(alpha: float, beta: float, gamma: float, classes: int) -> Floats:
         The probabilities of 0 to ``classes - 1`` claims.
     """
     law = as_number(alpha, "alpha"), as_number(beta, "beta"), as_number(gamma, "gamma", -1.0)
-    values, info = _ruohonen.prob(*law, _classes(classes))
-    check("PROB", info)
-    return values
+    size = _classes(classes)
+    return _run(_ruohonen.prob, size, *law, size)[0]
 
 
 def suhdem(y: ArrayLike | Counts) -> LikelihoodRatio:
@@ -285,8 +272,7 @@ def suhdem(y: ArrayLike | Counts) -> LikelihoodRatio:
     """
     table = _table(y)
     mean, variance, _, p0, n = _overdispersed(table, "SUHDEM")
-    p, pr, statistic, estimates, info = _ruohonen.suhdem(table, p0, variance, mean, n)
-    check("SUHDEM", info)
+    p, pr, statistic, estimates = _run(_ruohonen.suhdem, len(table), table, p0, variance, mean, n)
     values = estimates.tolist()
     return LikelihoodRatio(
         statistic, ConvolutionEstimate(*values[:3]), NegativeBinomialEstimate(*values[3:]), pr, p
@@ -333,6 +319,14 @@ def chi_square(y: ArrayLike | Counts, probabilities: ArrayLike, estimated: int) 
     return ChiSquare(statistic, max(last - estimated, 0))
 
 
+def _run(routine: Callable[..., Any], classes: int, *arguments: Any) -> list[Any]:
+    """Call the Fortran, on a thread if Ctrl-C might have to wait, and raise for its INFO."""
+    *values, info = interruptibly(lambda: routine(*arguments), classes > _QUICK_CLASSES)
+    if info:
+        raise failure(routine.__name__.split()[-1].upper(), info)  # f2py names it "function maxb"
+    return values
+
+
 def _table(y: ArrayLike | Counts) -> Floats:
     counts = y if isinstance(y, Counts) else Counts(y)
     for found, present in (
@@ -364,9 +358,7 @@ def _mean_and_size(table: Floats) -> tuple[float, float]:
 
 
 def _statistics(table: Floats) -> Statistics:
-    *values, info = _ruohonen.statm(np.arange(len(table), dtype=np.float64), table)
-    check("STATM", info)
-    return Statistics(*values)
+    return Statistics(*_run(_ruohonen.statm, 0, np.arange(len(table), dtype=np.float64), table))
 
 
 def _overdispersed(table: Floats, routine: str) -> Statistics:
