@@ -34,7 +34,11 @@ from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
 from ._results.records import ChiSquare as ChiSquare
 from ._results.records import LikelihoodRatio as LikelihoodRatio
+from ._results.regress import regress as regress
 from ._results.report import report as report
+from ._results.tariff import Tariff as Tariff
+from ._results.tariff import load as load
+from ._results.tariffs import Tariffs as Tariffs
 from ._show.table import Table as Table
 
 __version__: str

@@ -14,6 +14,7 @@ from .._results.report import full_study
 from .._results.segments import Result, name_of, overview
 from .._show import fit_page, notes, plain, plots, segments, summaries
 from .._threads import progress_bar
+from .._writing import check_targets
 from . import output
 from .options import (
     add_command,
@@ -76,7 +77,7 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     """Fit one model to a portfolio, or compare several."""
     find_data(options)
-    output.check_targets(options.data, [options.plot, options.report])
+    check_targets(options.data, [options.plot, options.report])
     output.check_picture(options.plot)
     if options.fixed and len(options.model or []) != 1:
         raise InputError("--fixed needs exactly one --model")

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from .. import __version__
 from .._errors import FitError, InputError, MissingExtraError
 from .._show.text import printable
-from . import bayes, check, fit, reference
+from . import bayes, check, fit, predict, reference, regress
 
 _EXAMPLES = """examples:
   claimcounts fit thyrion                        compare all models on a built-in data set
@@ -30,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"claimcounts {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, bayes, check, reference):
+    for module in (fit, regress, predict, bayes, check, reference):
         module.add_to(commands)
     return parser
 

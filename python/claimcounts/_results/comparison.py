@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from .tariffs import Tariff, Tariffs
+
 
 class Comparison(Shown, Sequence[Fit]):
     """Fits of one portfolio, best AIC first. Index it by rank, or by a model's name."""
@@ -89,6 +91,9 @@ def study_of(result: Fit | Comparison) -> Study:
     return result._study if isinstance(result, Comparison) else Study([views.tested(result)])
 
 
+@overload
+def compare(counts: Sequence[Tariff]) -> Tariffs: ...
+@overload
 def compare(
     counts: Counts,
     models: Iterable[str] | None = None,
@@ -96,13 +101,21 @@ def compare(
     method: str = "mle",
     zeros: str = "observed",
     within: tuple[int | None, int | None] | None = None,
-) -> Comparison:
+) -> Comparison: ...
+def compare(
+    counts: Any,
+    models: Iterable[str] | None = None,
+    *,
+    method: str = "mle",
+    zeros: str = "observed",
+    within: tuple[int | None, int | None] | None = None,
+) -> Comparison | Tariffs:
     """Fit several models, and rank them by AIC.
 
     Parameters
     ----------
-    counts : Counts
-        The portfolio.
+    counts : Counts, or list of Tariff
+        The portfolio; or tariffs of the same rows, which are only ranked.
     models : iterable of str, optional
         The models' names; all by default. One that cannot take these data is left out, with a
         note.
@@ -111,8 +124,12 @@ def compare(
 
     Returns
     -------
-    Comparison
+    Comparison, or Tariffs
     """
+    if isinstance(counts, Sequence) and counts and hasattr(counts[0], "coefficients"):
+        from .tariffs import Tariffs  # a fit alone does not pay for importing regression
+
+        return Tariffs(counts)
     require_counts(counts)
     one_of(zeros, ZEROS, "treatment of zeros")
     chosen = FAMILIES if models is None else [models] if isinstance(models, str) else models

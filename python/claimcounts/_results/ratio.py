@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from .._errors import InputError
 from .._inference.ratio import ratio_test
 from .fit import Fit, estimate_of
 from .records import LikelihoodRatio
 
+if TYPE_CHECKING:
+    from .tariff import Tariff
+
+
+class _Default(int):
+    """A number that the caller did not choose."""
+
+
+_USUAL, _FOR_TARIFFS = _Default(2000), 199
+
 
 def lr_test(
-    null_fit: Fit,
-    larger_fit: Fit,
+    null_fit: Fit | Tariff,
+    larger_fit: Fit | Tariff,
     *,
     simulate: bool = False,
-    replicates: int = 2000,
+    replicates: int = _USUAL,
     seed: int | None = 0,
     workers: int | None = None,
 ) -> LikelihoodRatio:
@@ -21,13 +33,14 @@ def lr_test(
 
     Parameters
     ----------
-    null_fit, larger_fit : Fit
-        Maximum-likelihood fits of the same portfolio.
+    null_fit, larger_fit : Fit or Tariff
+        Maximum-likelihood fits of the same portfolio, or tariffs of the same rows.
     simulate : bool
         Simulate the null law even where theory gives it. It is always simulated where theory does
         not: for the Poisson against the Delaporte, and for a null fit at a boundary of its own.
     replicates, seed, workers : int, optional
         For the simulation. With the default seed, the same data always give the same p-value.
+        Each replicate of a tariff takes two regressions, so there the default is 199.
 
     Returns
     -------
@@ -38,8 +51,15 @@ def lr_test(
     InputError
         If the fits are of different data, or the first model does not lie inside the second.
     """
-    for fit in (null_fit, larger_fit):
-        if not isinstance(fit, Fit):
-            raise InputError(f"lr_test takes two results of fit(), not {type(fit).__name__}")
+    if not (isinstance(null_fit, Fit) and isinstance(larger_fit, Fit)):
+        from .tariffs import Tariff, ratio_of  # a fit alone does not pay for importing regression
+
+        if not (isinstance(null_fit, Tariff) and isinstance(larger_fit, Tariff)):
+            raise InputError(
+                "lr_test takes two results of fit(), or two of regress(); not "
+                f"{type(null_fit).__name__} and {type(larger_fit).__name__}"
+            )
+        count = _FOR_TARIFFS if replicates is _USUAL else replicates
+        return ratio_of(null_fit, larger_fit, simulate, count, seed)
     estimates = estimate_of(null_fit), estimate_of(larger_fit)
     return LikelihoodRatio(*ratio_test(*estimates, simulate, replicates, seed, workers))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._show import fit_page
@@ -14,9 +14,12 @@ from .comparison import Comparison, fits_of, study_of
 from .fit import Fit
 from .segments import overview
 
+if TYPE_CHECKING:
+    from .tariffs import Tariff, Tariffs
+
 
 def report(
-    result: Fit | Comparison | Mapping[Any, Fit | Comparison],
+    result: Fit | Comparison | Mapping[Any, Fit | Comparison] | Tariff | Tariffs,
     title: str = "Claim counts",
     notes: Iterable[str] = (),
 ) -> str:
@@ -24,7 +27,7 @@ def report(
 
     Parameters
     ----------
-    result : Fit, Comparison, or a mapping of them
+    result : Fit, Comparison, or a mapping of them; or Tariff, or Tariffs
         A mapping holds segments. Its page opens with a table and a picture across them, their
         total, and a test of whether their rates differ.
     title : str
@@ -38,13 +41,18 @@ def report(
     str
         HTML that needs no other file and runs no script. Save it as UTF-8.
     """
+    remarks = [notes] if isinstance(notes, str) else list(notes)
+    if not isinstance(result, Fit | Comparison | Mapping):
+        from .tariffs import Tariff, Tariffs, page_of  # a fit does not pay for importing regression
+
+        if isinstance(result, Tariff | Tariffs):
+            return page_of(result, None if title == "Claim counts" else title, remarks)
     results = list(result.values()) if isinstance(result, Mapping) else [result]
     if not results:
         raise InputError("a report needs at least one segment")
     for one in results:
         if not isinstance(one, Fit | Comparison):
             raise InputError(f"a report needs a Fit or a Comparison, not {type(one).__name__}")
-    remarks = [notes] if isinstance(notes, str) else list(notes)
     if title == "Claim counts":
         title = f"{capital(fits_of(results[0])[0].counts.words.claim)} counts"
     if isinstance(result, Mapping):

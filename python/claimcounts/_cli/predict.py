@@ -1,0 +1,91 @@
+"""`claimcounts predict` and `claimcounts experience`: a saved tariff applied to a file."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .._show.plain import document
+from .._show.table import blocks_of
+from .._writing import check_targets
+from . import output, sheets
+from .options import add_command
+from .regress import add_row_options, row_options
+
+_PRICES = """\
+  claimcounts predict tariff.json renewals.csv --out priced.csv
+  claimcounts predict tariff.json quotes.xlsx --rate                  no exposure is needed
+  claimcounts predict tariff.json renewals.csv --history years.csv    with each policy's record"""
+_RECORDS = """\
+  claimcounts experience tariff.json years.csv --out factors.csv
+  claimcounts experience roads.json roads.csv --sort excess --top 20  the sites to look at first"""
+
+
+def add_to(commands: Any) -> None:
+    """Describe the commands."""
+    parser = _add(commands, "predict", predict, _PRICES)
+    parser.add_argument("--rate", action="store_true", help="price one unit of exposure only")
+    parser.add_argument("--history", metavar="FILE", help="earlier rows, for experience rating")
+    parser = _add(commands, "experience", experience, _RECORDS)
+    parser.add_argument("--sort", metavar="COL", help="largest first, by excess, factor, ...")
+    parser.add_argument("--top", type=int, metavar="N", help="keep the first N policies")
+    parser.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+
+
+def _add(commands: Any, *description: Any) -> argparse.ArgumentParser:
+    parser = add_command(commands, *description)
+    parser.add_argument("tariff", metavar="TARIFF.json", help="from regress --save")
+    parser.add_argument("data", metavar="FILE", help="a file, or - for standard input")
+    target = parser.add_mutually_exclusive_group()
+    target.add_argument("--out", metavar="OUT.csv", help="save the rows as csv, tsv or parquet")
+    target.add_argument("--json", action="store_true", help="print the new columns as JSON")
+    add_row_options(parser).description = "Columns go by the names that they had in the fit."
+    return parser
+
+
+def predict(options: argparse.Namespace) -> int:
+    """Add each row's rate and expected claims to a file."""
+    from .._results import tariff_prices
+
+    state, reading = _start(options, options.history)
+    roles = tariff_prices.priced_roles(not options.rate, options.history)
+    rows = tariff_prices.read(
+        state, options.data, roles, reading | {"everything": not options.json}
+    )
+    columns = tariff_prices.prices(state, rows, not options.rate, options.history, reading)
+    if options.json:
+        output.show_json(document(**columns), rows.notes)
+    else:
+        sheets.write(options.out, columns, rows, options.data)
+        output.warn(rows.notes)
+    return 0
+
+
+def experience(options: argparse.Namespace) -> int:
+    """Weigh each policy's record against a tariff, and rank the policies."""
+    from .._results import tariff_prices
+
+    state, reading = _start(options)
+    rows = tariff_prices.read(state, options.data, tariff_prices.PAST, reading)
+    table = tariff_prices.experience(state, rows, options.level, {})
+    table = table if options.sort is None else table.sort(options.sort, options.sort != "policy")
+    table = table if options.top is None else table.head(options.top)
+    if options.json:
+        output.show_json(document(**table.to_dict()))
+    elif options.out is None:
+        output.show(blocks_of(table))
+    else:
+        sheets.write(options.out, {name: table[name] for name in table.columns}, rows)
+    alone = "No --policy column is named, so each row is a policy, and goes by its number."
+    output.warn([*rows.notes, *[alone] * (rows.policy is None)])
+    return 0
+
+
+def _start(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[str, Any]]:
+    """Check the output before any work; give the tariff, and how to read the file."""
+    from .._results import tariff_file
+
+    for source in filter(None, (options.tariff, options.data, *inputs)):
+        check_targets(source, [options.out])
+    sheets.check_name(options.out)
+    return tariff_file.read(options.tariff), row_options(options) | {"claims": options.claims}

@@ -1,0 +1,173 @@
+"""`claimcounts regress`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from .._errors import InputError
+from .._show.plain import document
+from .._show.records import HeldOut
+from .._validate import one_of
+from .._writing import check_targets
+from . import output
+from .options import (
+    add_command,
+    add_file_options,
+    add_wording,
+    chosen_words,
+    format_options,
+    page_title,
+)
+
+if TYPE_CHECKING:
+    from .._reading import Records
+    from .._results.tariffs import Tariffs
+
+_EXAMPLES = """\
+  claimcounts regress motor.csv --factors Zone Bonus Make      compare all models
+  claimcounts regress motor.csv --model negbin --save tariff.json --report tariff.html \\
+      --formula "Claims ~ C(Zone) + bands(Age, [25, 65]) + log(Power)"
+  claimcounts regress roads.csv --formula "Crashes ~ log(AADT)" --exposure "Length * Years"
+  claimcounts regress years.csv --factors Usage --policy ID    one risk for a policy's rows
+
+formulas: a + b, a:b for an interaction, a*b for all three, `awkward name`, and the functions
+C(x), C(x, base="A"), log(x), sqrt(x), clip(x, low, high), bands(x, [cuts]), spline(x, df), I(x)"""
+
+
+def add_to(commands: Any) -> None:
+    """Describe the command."""
+    parser = add_command(commands, "regress", run, _EXAMPLES)
+    add = parser.add_argument
+    add("data", metavar="FILE", help="a file, or - for standard input")
+    terms = parser.add_mutually_exclusive_group(required=True)
+    terms.add_argument("--formula", metavar="F", help='such as "claims ~ zone + log(power)"')
+    terms.add_argument(
+        "--factors",
+        action="extend",
+        nargs="+",
+        metavar="COL",
+        help="these columns, added up; text and a few whole numbers count as levels",
+    )
+    add(
+        "--model",
+        action="append",
+        metavar="M",
+        help="poisson, geometric, negbin, pig or delaporte. Repeat it to compare some; leave it "
+        "out to compare all",
+    )
+    add("--zeros", choices=["observed", "truncated", "inflated"], default="observed")
+    add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
+    add("--cluster", metavar="COL", help="sandwich errors, with dependence inside each value")
+    add("--tests", action="store_true", help="test dropping each term, as the page does")
+    add("--held-out", metavar="FILE|SHARE", help="score on other rows, or on a share such as 0.2")
+    add("--workers", type=int, metavar="N", help="threads; one a processor by default")
+    add("--json", action="store_true", help="print JSON in place of tables")
+    add("--plot", metavar="OUT.png", help="save the pictures as png, svg or pdf")
+    add("--report", metavar="OUT.html", help="save one page with everything")
+    add("--save", metavar="OUT.json", help="save the best tariff, for predict and experience")
+    group = add_row_options(parser)
+    for name, rows in (("zero-exposure", "claims but no exposure"), ("missing", "missing values")):
+        group.add_argument(
+            f"--drop-{name}", action="store_true", help=f"leave out rows with {rows}"
+        )
+    add_wording(parser)
+
+
+def add_row_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the options that name a regression's columns, and return their group."""
+    group = add_file_options(parser)
+    group.add_argument("--weights", metavar="COL", help="how many times each row counts, or none")
+    group.add_argument("--policy", metavar="COL", help="what tells the rows of one policy")
+    return group
+
+
+def row_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Collect those options, but for the claims."""
+    names = ("exposure", "weights", "policy")
+    return {name: getattr(options, name) for name in names} | format_options(options)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Fit claim rates to rating factors."""
+    from .._estimation.regression.law import MODELS
+    from .._results import tariff_file
+    from .._results.regress import regress
+    from .._results.tariff import state_of
+    from .._show import tariff_plots, tariffs
+    from .._show.tariff_page import of_tariffs
+
+    for source in filter(None, (options.data, options.held_out)):
+        check_targets(source, [options.plot, options.report, options.save])
+    if options.save is not None:
+        tariff_file.check_name(options.save)
+    output.check_picture(options.plot)
+    models = [one_of(model, MODELS, "model") for model in options.model or MODELS]
+    unseen = _unseen(options.held_out)
+    formula, rows = _read(options)
+    words = chosen_words(options, rows.words)
+    names = ("zeros", "drop_zero_exposure", "drop_missing", "workers", "robust", "cluster")
+    fits = regress(formula, rows, models, **{name: getattr(options, name) for name in names})
+    records = _records(fits, unseen, options)
+    records = [r._replace(portfolio=r.portfolio._replace(words=words)) for r in records]
+
+    saved = {options.save: tariff_file.content(state_of(fits.best))} if options.save else {}
+    title = page_title(options, options.data, words)
+    pictures, page = partial(tariff_plots.pictures, records), partial(of_tariffs, records, title)
+    output.save_views(options, pictures, page, saved)
+    if options.json:
+        whole = fits.to_dict()
+        for fit, record in zip(whole["fits"], records, strict=True):
+            asked = {"terms": record.terms and record.terms.to_dict(), "held_out": record.held_out}
+            fit |= document(**{key: value for key, value in asked.items() if value})
+        output.show_json(whole, tariffs.notes(records))
+    else:
+        output.show(tariffs.summary(records))
+    return 0
+
+
+def _read(options: argparse.Namespace) -> tuple[str, Records]:
+    """Read the file, and give the formula that the flags mean."""
+    from .._formula.survey import formula_of_factors
+    from .._formula.terms import parse_formula
+    from .._reading import read_records
+
+    columns, claims = options.factors, options.claims
+    if options.formula is not None:
+        formula = parse_formula(options.formula)
+        if formula.response and claims not in (None, formula.response):
+            raise InputError(f"the formula counts {formula.response}, and --claims says {claims}")
+        columns, claims = formula.columns, formula.response or claims
+    wanted = columns + [options.cluster] * (options.cluster is not None)
+    rows = read_records(options.data, wanted, claims=claims, **row_options(options))
+    return options.formula or formula_of_factors(rows, columns), rows
+
+
+def _unseen(choice: str | None) -> str | float | None:
+    if choice is None or os.path.exists(choice):
+        return choice
+    try:
+        return float(choice)
+    except ValueError:
+        raise InputError(f"--held-out takes a share or a file; there is no file {choice}") from None
+
+
+def _records(fits: Tariffs, unseen: str | float | None, options: argparse.Namespace) -> list[Any]:
+    """Work out what the flags ask to see."""
+    from .._results.tariffs import records_of
+
+    extras = ["rows", "cells"] * bool(options.plot or options.report)
+    extras += ["terms"] * bool(options.tests or options.report)
+    extras += ["ranking"] * bool(options.report or not options.json)
+    records = records_of(fits, *extras)
+    if unseen is None:
+        return records
+    reading = {name: getattr(options, name) for name in ("drop_zero_exposure", "drop_missing")}
+    reading |= {"decimal": options.decimal, "encoding": options.encoding}
+    try:
+        scores = [HeldOut(**fit.held_out(unseen, **reading)) for fit in fits]
+    except InputError as error:
+        raise InputError(f"--held-out: {error}") from None
+    return [record._replace(held_out=s) for record, s in zip(records, scores, strict=True)]

@@ -1,0 +1,133 @@
+"""The entry to regression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack, overload
+
+import numpy as np
+
+from .._errors import FitError, InputError
+from .._estimation.regression import estimate
+from .._estimation.regression.law import MODELS, ZEROS
+from .._formula.sample import Options, sample_of
+from .._formula.terms import parse_formula
+from .._inference.tariff import covariance
+from .._threads import count_workers
+from .._validate import one_of
+from .tariff import Tariff
+from .tariff_state import Source, State
+from .tariffs import Tariffs
+
+
+class _Keywords(TypedDict, total=False):
+    exposure: str | int | None
+    weights: str | int | None
+    policy: str | int | None
+    zeros: str
+    drop_zero_exposure: bool
+    drop_missing: bool
+    workers: int | None
+    robust: bool
+    cluster: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | int | None
+
+
+@overload
+def regress(formula: str, data: Any, model: str = ..., **named: Unpack[_Keywords]) -> Tariff: ...
+@overload
+def regress(
+    formula: str, data: Any, model: list[str] | tuple[str, ...], **named: Unpack[_Keywords]
+) -> Tariffs: ...
+def regress(
+    formula: str,
+    data: Any,
+    model: str | Sequence[str] = "negbin",
+    *,
+    exposure: str | int | None = None,
+    weights: str | int | None = None,
+    policy: str | int | None = None,
+    zeros: str = "observed",
+    drop_zero_exposure: bool = False,
+    drop_missing: bool = False,
+    workers: int | None = None,
+    robust: bool = False,
+    cluster: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Tariff | Tariffs:
+    """Fit claim rates to rating factors, by maximum likelihood with a log link.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"claims ~ zone + bands(age, [25, 65]) + log(power)"``. Text and categorical
+        columns are factors. The functions are ``C``, ``log``, ``sqrt``, ``clip``, ``bands``,
+        ``spline`` and ``I``.
+    data : path, data frame or dict of columns
+        The rows of a Dask frame stay on its workers. Another lazy frame groups its rows first.
+    model : str or list of str
+        "poisson", "geometric", "negbin", "pig" or "delaporte". A list gives a comparison.
+    exposure, weights : str or int, optional
+        Columns, which are sought as in `read` if they are not given; "none" does without. The
+        exposure may be a product, ``"Length * Years"``. A weight of 2 is the row twice.
+    policy : str or int, optional
+        A column that tells which rows belong to one policy, and so share one risk factor.
+    zeros : {"observed", "truncated", "inflated"}
+        Whether claim-free policies are seen, are not seen, or include some that never claim.
+    drop_zero_exposure, drop_missing : bool
+        Leave out rows with claims but no exposure, or with missing values. Else they are refused.
+    workers : int, optional
+        The number of threads, which changes no digit; one a processor by default.
+    robust : bool
+        Give sandwich errors, which hold even if the family is wrong.
+    cluster : str, optional
+        Give sandwich errors that allow for dependence within each value of this column.
+    decimal, encoding, sheet
+        How a file is written, as for `read`.
+
+    Returns
+    -------
+    Tariff, or Tariffs for a list of models
+
+    Raises
+    ------
+    InputError
+        If the formula or the data cannot be used.
+    FitError
+        If the likelihood has no maximum. One at a boundary is an answer.
+    """
+    parsed, several = parse_formula(formula), isinstance(model, list | tuple)
+    models = dict.fromkeys(one_of(m, MODELS, "model") for m in (model if several else [model]))
+    one_of(zeros, ZEROS, "treatment of zeros")
+    if not isinstance(cluster, str | None):
+        raise InputError(f"cluster is the name of a column, not a {type(cluster).__name__}")
+    reading = {"claims": parsed.response, "exposure": exposure, "weights": weights}
+    reading |= {"policy": policy, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    drops = drop_zero_exposure, drop_missing
+    options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
+    source = Source(sample_of(parsed, data, options), workers)
+    kind = "cluster" if cluster is not None else "robust" if robust else "observed"
+    if not several:
+        return _fitted(source, *models, zeros, kind)
+    fits, failures = [], {}
+    for name in models:
+        try:
+            fits.append(_fitted(source, name, zeros, kind))
+        except FitError as error:
+            failures[name] = error
+    if failures and not fits:
+        raise next(iter(failures.values()))
+    reasons = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
+    return Tariffs(fits, reasons)
+
+
+def _fitted(source: Source, model: str, zeros: str, kind: str) -> Tariff:
+    fit = estimate(source.shards, model, zeros, errors=kind == "observed")
+    cov = covariance(fit, source.shards, kind)
+    stderr = np.sqrt(np.maximum(cov.diagonal(), 0))
+    return Tariff(State(replace(fit, cov=cov), source.sample.facts, kind, stderr, source))

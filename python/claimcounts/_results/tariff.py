@@ -1,0 +1,325 @@
+"""The result of a regression."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._show.plain import document
+from . import tariff_file, tariff_prices, tariff_tables
+from .shown import Shown
+from .tariff_state import State
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    from .._show.blocks import Block
+    from .._show.table import Table
+    from .._validate import Floats
+    from .records import BonusMalus
+
+
+class Tariff(Shown):
+    """Claim rates by rating factors. `claimcounts.regress` makes it; ``print`` sums it up.
+
+    Where a method takes `data`, that is a path, a data frame or a dict of columns. Its columns go
+    by the names that they had in the fit. The `options` give other names (``claims``,
+    ``exposure``, ``weights``, ``policy``) or say how a file is written (``decimal``, ``encoding``,
+    ``sheet``).
+    """
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    @property
+    def model(self) -> str:
+        """str: The family's name."""
+        return self._state.estimate.model
+
+    @property
+    def zeros(self) -> str:
+        """str: How the claim-free policies count."""
+        return self._state.estimate.zeros
+
+    @property
+    def formula(self) -> str:
+        """str: The formula."""
+        return self._state.facts.recipe.formula.text
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        """dict: The effects on the logarithm of the rate; -inf for a level with no claims."""
+        return self._state.estimate.coefficients
+
+    @property
+    def stderr(self) -> dict[str, float]:
+        """dict: The standard errors of the coefficients; NaN for an infinite one."""
+        return tariff_tables.errors_of(self._state)[0]
+
+    @property
+    def cov(self) -> Floats:
+        """numpy.ndarray: The covariance of the coefficients, in their order."""
+        fit = self._state.estimate
+        if fit.cov is None:
+            raise InputError("of so many coefficients, a saved tariff keeps only the errors")
+        kept = np.flatnonzero(~np.isin(fit.names, fit.dropped))
+        return fit.cov[np.ix_(kept, kept)]
+
+    @property
+    def params(self) -> dict[str, float]:
+        """dict: The family's own parameters at a mean of 1, and any ``inflation``."""
+        return self._state.estimate.params
+
+    @property
+    def param_stderr(self) -> dict[str, float]:
+        """dict: The standard errors of those that were estimated; NaN at a boundary."""
+        return tariff_tables.errors_of(self._state)[1]
+
+    @property
+    def loglik(self) -> float:
+        """float: The log-likelihood, constants included."""
+        return self._state.estimate.loglik
+
+    @property
+    def aic(self) -> float:
+        """float: Akaike's criterion. Columns that repeat others do not count."""
+        return self._state.estimate.aic
+
+    @property
+    def bic(self) -> float:
+        """float: The Bayesian criterion, with `n` as the sample size."""
+        return self._state.estimate.bic
+
+    @property
+    def n(self) -> float:
+        """Int or float: The rows that were fitted, by their weights."""
+        size = self._state.facts.totals.rows
+        return int(size) if size.is_integer() else size
+
+    @property
+    def boundary(self) -> str | None:
+        """Str or None: The limit of the family at which the maximum lies, if any."""
+        return self._state.estimate.boundary
+
+    @property
+    def notes(self) -> list[str]:
+        """List of str: What a reader of the numbers must know."""
+        return [*self._state.facts.notes, *self._state.estimate.notes]
+
+    def predict(self, data: Any, *, history: Any = None, **options: Any) -> Floats:
+        """Give each row's expected claims, at its exposure.
+
+        Parameters
+        ----------
+        data : path, data frame or dict
+            The rows to price.
+        history : path, data frame or dict, optional
+            Earlier rows, with their claims. Each policy's price is multiplied by its `experience`
+            factor, which is 1 for a policy that is not among them.
+
+        Returns
+        -------
+        numpy.ndarray
+            In row order. For truncated zeros these are the means of the law with its zeros.
+
+        Raises
+        ------
+        InputError
+            If a value or the exposure is missing, or the fit never saw a level.
+        """
+        return tariff_prices.prices(self._state, data, True, history, options)["expected"]
+
+    def rate(self, data: Any, *, history: Any = None, **options: Any) -> Floats:
+        """Give each row's expected claims for one unit of exposure.
+
+        Parameters
+        ----------
+        data, history
+            As for `predict`, but `data` needs no exposure.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        return tariff_prices.prices(self._state, data, False, history, options)["rate"]
+
+    def relativities(self, level: float = 0.95) -> Table:
+        """Tabulate what each level, and one unit of each number, multiplies the rate by.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Table
+            ``factor``, ``level``, ``relativity``, its interval from ``low`` to ``high``, and each
+            level's ``exposure`` with its ``observed`` and ``fitted`` claims for one unit.
+        """
+        return tariff_tables.relativities(self._state, level)
+
+    def term_tests(self) -> Table:
+        """Refit without each term, and test it by the likelihood ratio.
+
+        Returns
+        -------
+        Table
+            ``term``, ``df``, ``statistic`` and ``pvalue``. A term is dropped together with the
+            interactions that hold it.
+        """
+        return tariff_tables.term_tests(self._state)
+
+    def deviance(self, data: Any = None, **options: Any) -> float:
+        """Give twice the log-likelihood that rows would gain if each had its own best mean.
+
+        Parameters
+        ----------
+        data : path, data frame or dict, optional
+            Rows with their claims, such as a held-out year; by default those of the fit.
+
+        Returns
+        -------
+        float
+        """
+        return tariff_prices.deviance(self._state, data, options)
+
+    def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, float]:
+        """Score the tariff on rows that it has not seen.
+
+        Parameters
+        ----------
+        data : path, data frame, dict or float
+            Other rows; or a share of the fitted policies, to draw and score by a fit of the rest.
+        seed : int, optional
+            For that draw.
+
+        Returns
+        -------
+        dict
+            ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
+        """
+        return tariff_prices.held_out(self._state, data, seed, options)._asdict()
+
+    def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:
+        """Weigh each policy's own record against the tariff.
+
+        Parameters
+        ----------
+        data : path, data frame or dict
+            Rows with their claims. Without a column of policies, each row is one.
+        level : float
+            The probability of the intervals.
+
+        Returns
+        -------
+        Table
+            A row a ``policy``, in order of first appearance: its ``claims``, those ``expected``
+            of its like, the posterior mean ``factor`` of its risk from ``low`` to ``high``, the
+            ``credibility`` of its record, and the ``excess`` claims that the factor implies.
+        """
+        return tariff_prices.experience(self._state, data, level, options)
+
+    def bonus_malus(
+        self, risk: Any, years: int | ArrayLike = 5, claims: int | ArrayLike = 4
+    ) -> BonusMalus:
+        """Tabulate the experience factors of one risk, by the years and claims of its record.
+
+        Parameters
+        ----------
+        risk : dict, data frame or float
+            One row of rating factors, such as ``{"zone": "A", "age": 22}``, or its claim rate.
+        years, claims : int or array_like
+            As for `Fit.bonus_malus`.
+
+        Returns
+        -------
+        BonusMalus
+        """
+        return tariff_prices.bonus_malus(self._state, risk, years, claims)
+
+    def plot(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        *,
+        kind: str | None = None,
+        column: str | None = None,
+    ) -> Figure:
+        """Draw the relativities, and checks of the fit.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            Where to draw.
+        kind : {"relativities", "actual", "lift", "rootogram", "residuals", "cure"}, optional
+            Draw pictures of this kind alone. All but the first two need the fitted rows.
+        column : str, optional
+            Draw this factor or numeric column alone.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return tariff_tables.plot([self._state], ax, kind, column)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the tariff as JSON for `load`, whole or not at all. No policy's data go in.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        tariff_file.write(self._state, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain data for strict JSON, with None for infinity and NaN."""
+        names = ("model", "formula", "zeros", "params", "param_stderr", "coefficients", "stderr")
+        names += ("loglik", "aic", "bic", "boundary", "n", "notes")
+        return document(
+            **{name: getattr(self, name) for name in names},
+            errors=self._state.errors,
+            dropped=self._state.estimate.dropped,
+            columns=self._state.facts.roles,
+            relativities=self.relativities().to_dict(),
+        )
+
+    def _summary(self) -> list[Block]:
+        from .._show.tariffs import summary
+
+        return summary([tariff_tables.record_of(self._state)])
+
+    def __repr__(self) -> str:
+        return f"<Tariff {self.model}: {self.formula}, loglik={self.loglik:.3f}>"
+
+
+def state_of(tariff: Tariff) -> State:
+    """Give what lies behind a tariff."""
+    if not isinstance(tariff, Tariff):
+        raise InputError(f"expected a result of regress(), not a {type(tariff).__name__}")
+    return tariff._state
+
+
+def load(path: str | os.PathLike[str]) -> Tariff:
+    """Read a tariff that `Tariff.save` wrote. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Tariff
+        Its predictions are those of the saved one, to the bit.
+
+    Raises
+    ------
+    InputError
+        If the file is no tariff, is damaged, or comes from a later version.
+    """
+    return Tariff(tariff_file.read(path))

@@ -1,0 +1,172 @@
+"""The tables of a tariff's own rows, and the plain record from which it is shown."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from .._design import Design
+from .._estimation.regression import Estimate, expected, means
+from .._formula.terms import function_of
+from .._inference import tariff as infer
+from .._show.records import Cells, FittedRows, Portfolio, TariffRecord
+from .._show.table import Table
+from .._validate import Floats, as_fraction
+from .tariff_prices import experience_table
+from .tariff_state import USUAL_LEVEL, State
+
+_COLUMNS = ("factor", "level", "relativity", "low", "high", "exposure", "observed", "fitted")
+_SANDWICHES = {
+    "robust": "The standard errors and intervals are robust (sandwich) ones.",
+    "cluster": "The standard errors and intervals allow for dependence within clusters.",
+}
+_MOST_CLASSES = 60  # of a rootogram
+_MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
+
+
+def errors_of(state: State) -> tuple[dict[str, float], dict[str, float]]:
+    """Name the standard errors of the coefficients, and apart from them those of the shape."""
+    fit, errors = state.estimate, state.stderr.tolist()
+    named = dict(zip(fit.names, errors, strict=False))
+    shape = dict(zip(fit.shape_names, errors[len(fit.names) :], strict=True))
+    return {name: named[name] for name in fit.coefficients}, shape
+
+
+def relativities(state: State, level: float) -> Table:
+    """Tabulate each level of each factor, and each slope."""
+    level = as_fraction(level, "level")
+    z, ends = NormalDist().inv_cdf(0.5 + level / 2), state.limit_ends(level)
+    coefficients, errors = state.estimate.coefficients, errors_of(state)[0]
+
+    def logs(name: str | None) -> tuple[float, float, float]:
+        if name not in coefficients:  # a base, or a column that repeats others
+            return (0, 0, 0) if name is None else (0, math.nan, math.nan)
+        value, reach = coefficients[name], z * errors[name]
+        if math.isnan(reach):
+            return value, *ends.get(name, (-math.inf, math.inf))
+        return value, value - reach, value + reach
+
+    rows: list[tuple[Any, ...]] = []
+    for layout in state.facts.recipe.layouts:
+        if layout.numbers:
+            names = (name for curve in layout.names for name in curve if name)
+            rows += [(name, "", *logs(name), *[math.nan] * 3) for name in names]
+            continue
+        margins = zip(layout.cells, layout.names[0], *state.margin(layout.title), strict=True)
+        rows += [
+            (layout.title, ":".join(cell), *logs(name), years, claims / years, fitted / years)
+            for cell, name, years, claims, fitted in margins
+        ]
+    columns = {
+        name: np.array([row[place] for row in rows], float if place > 1 else object)
+        for place, name in enumerate(_COLUMNS)
+    }
+    with np.errstate(over="ignore"):
+        return Table(columns | {name: np.exp(columns[name]) for name in _COLUMNS[2:5]})
+
+
+def term_tests(state: State) -> Table:
+    """Test each term together with the interactions that hold it, so that no base matters."""
+    shards, layouts = state.shards("a test of the terms"), state.facts.recipe.layouts
+    held = {layout.title: {*layout.factors, *layout.numbers} for layout in layouts}
+    drops = {term: {other for other in held if held[term] <= held[other]} for term in held}
+    return Table(infer.term_tests(state.estimate, shards, drops))
+
+
+def record_of(state: State, *extras: str) -> TariffRecord:
+    """Fill the record that is shown, with any of "terms", "rows", "cells" and "ranking"."""
+    fit, (recipe, roles, words, notes, totals) = state.estimate, state.facts
+    exposure = totals.exposure if "exposure" in roles else None
+    stderr, param_stderr = errors_of(state)
+    kind = [_SANDWICHES[state.errors]] if state.errors in _SANDWICHES else []
+    record = TariffRecord(
+        fit.model,
+        recipe.formula.text,
+        fit.zeros,
+        Portfolio(totals.rows, totals.claims, exposure, words, notes),
+        fit.params,
+        param_stderr,
+        fit.coefficients,
+        stderr,
+        fit.loglik,
+        fit.aic,
+        fit.bic,
+        fit.boundary,
+        [*fit.notes, *kind],
+        relativities(state, USUAL_LEVEL),
+        roles.get("policy"),
+        totals.policies or None,
+    )
+    makers = {"terms": term_tests, "rows": _rows, "cells": _cells, "ranking": _ranking}
+    return record._replace(**{name: makers[name](state) for name in extras if state.source})
+
+
+def records_of(states: Sequence[State], extras: Sequence[str]) -> list[TariffRecord]:
+    """Fill the records of tariffs, best first. The others need only what compares them."""
+    compared = [name for name in extras if name == "cells"]
+    return [record_of(states[0], *extras), *(record_of(state, *compared) for state in states[1:])]
+
+
+def plot(states: Sequence[State], ax: Any, kind: str | None, column: str | None) -> Any:
+    """Draw tariffs."""
+    from .._show import tariff_plots
+
+    return tariff_plots.plot(records_of(states, ("rows", "cells")), ax, kind, column)
+
+
+def _rows(state: State) -> FittedRows | None:
+    assert state.source
+    _, design, records, _ = state.source.sample
+    if design is None or records is None:
+        return None
+    recipe = state.facts.recipe
+    numeric = (v for v in recipe.formula.variables if str(v) not in recipe.bases or _is_banded(v))
+    columns = {name: records.numbers(name) for v in numeric for name in v.columns()}
+    fitted = expected(state.estimate, design, seen=True)
+    return FittedRows(design.claims, fitted, design.exposure, design.weights, columns)
+
+
+def _is_banded(variable: Any) -> bool:
+    return function_of(variable) == "bands"
+
+
+def _ranking(state: State) -> Table | None:
+    assert state.source
+    _, design, records, _ = state.source.sample
+    if design is None or records is None or records.policy is None or state.estimate.vanishes:
+        return None
+    return experience_table(state.estimate, design, records, USUAL_LEVEL)
+
+
+def _cells(state: State) -> Cells | None:
+    """Count the rows with 0, 1, 2, ... claims, and those expected."""
+    fit = state.estimate
+    first = int(fit.zeros == "truncated")
+    if first and state.facts.totals.policies:  # a policy's other rows decide if one is seen
+        return None
+    parts = state.shards("a rootogram").gather(partial(_part_cells, fit=fit, first=first))
+    observed, fitted = np.sum(parts, axis=0)
+    last = int(np.flatnonzero(observed)[-1])
+    fitted[last] = max(0, observed.sum() - fitted[:last].sum())
+    return Cells(np.arange(first, last + 1), observed[first : last + 1], fitted[first : last + 1])
+
+
+def _part_cells(design: Design, fit: Estimate, first: int) -> Floats:
+    weights = np.ones(design.size) if design.weights is None else design.weights
+    cells = np.zeros((2, _MOST_CLASSES + 1))
+    classes = np.minimum(design.claims, _MOST_CLASSES).astype(int)
+    cells[0] = np.bincount(classes, weights, _MOST_CLASSES + 1)
+    mean = means(fit, design).clip(1e-100, 1e100)
+    alike = np.unique(np.rint(np.log(mean) / _MEAN_STEP), return_inverse=True)[1]
+    sizes = np.bincount(alike, weights)
+    mean = np.bincount(alike, weights * mean) / sizes
+    for k in range(first, _MOST_CLASSES):
+        cells[1, k] = sizes @ np.exp(fit.law.scores(np.full(len(mean), k), mean)[0])
+        if sizes.sum() - cells[1].sum() < 1e-9:
+            break
+    return cells
