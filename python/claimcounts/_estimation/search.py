@@ -50,11 +50,12 @@ def search(
     seeds: Sequence[Floats] = (),
     thorough: bool = True,
     weigh: Callable[[Floats], Jet] | None = None,
+    walls: tuple[float, float] = (0.0, 0.0),
 ) -> Solution:
     """Find the highest peak of each table, from its `sketch`.
 
     `seeds` are further starts, as points; unless `thorough`, the only ones. If the zero class is
-    changed, `weigh` gives its `log_weight` at some points.
+    changed, `weigh` gives its `log_weight` at points whose fourth coordinate is between `walls`.
     """
     family, count = request.family, len(rows.policies)
     may_escape = request.high < OPEN or not rows.is_exact
@@ -63,10 +64,9 @@ def search(
         exact = condense(exact)
     rough = condense(exact, _ROUGH_NODES) if thorough and len(family.names) > 1 else exact
 
-    def start(request: Request, seeds: Sequence[Floats], weigh: object) -> Floats:
-        wall = 90.0 * (weigh is not None and request.zero_name not in request.fixed)
+    def start(request: Request, seeds: Sequence[Floats]) -> Floats:
         vanishes = request.low > 0 or "delta" in request.free
-        held = [*request.family.held(request.fixed), -wall, wall, vanishes]
+        held = [*request.family.held(request.fixed), *walls, vanishes]
         room = (58 if request.family.code == DELAPORTE.code else 8) + 3 * len(seeds)
         climbers = np.empty((count * room, _CLIMBER))
         points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))
@@ -79,13 +79,13 @@ def search(
         if family.code == DELAPORTE.code and weigh is None:
             # The negative binomial's peak is a better sketch than the moments.
             simpler = request._replace(family=NEGBIN, fixed={})
-            climbers = _climb(simpler, rough, start(simpler, (), None), None)
+            climbers = _climb(simpler, rough, start(simpler, ()), None)
             peaks, status = kernels.choose(climbers, count, may_escape)
             usable = (status == FITTED) & (peaks[0] > 0)
             figures[:2] = np.where(usable, peaks[0:3:2], figures[:2])
         for working in family.seeds(figures):
             seeds = [*seeds, np.vstack([family.points(*working)[:3], figures[6]])]
-    climbers = _climb(request, rough, start(request, seeds, weigh), weigh)
+    climbers = _climb(request, rough, start(request, seeds), weigh)
     if rough is not exact:
         kernels.restart(climbers)
         _climb(request, exact, climbers, weigh)

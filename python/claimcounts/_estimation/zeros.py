@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from .._families.family import VANISHING_LEVEL
 from .._numerics.jet import Jet
 from .._rows import Rows
 from .._validate import Floats
@@ -18,13 +19,16 @@ from .search import search, sketch
 from .solution import FITTED, NO_MAXIMUM, NOT_CONVERGED, Solution
 
 _NO_WEIGHT = -np.inf
+_WALLS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth coordinate
 
 
 def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution:
     """Fit tables that have claims; with `near`, from those points alone."""
     zeros = rows.policies @ (rows.low == 0)
     claimed = rows.policies @ (rows.low > 0)
-    usual = float(np.exp(np.log(rows.years).mean()))
+    unit = float(np.exp(np.log(rows.years).mean()))
+    if request.zeros == "inflated":
+        unit = 0.05 * float(np.mean(np.maximum(zeros, 1e-6 * claimed) / (zeros + claimed)))
     if request.fixed.get("delta") == -1:
         solution = _truncated(request, rows)
         solution.status[zeros > 0] = NOT_CONVERGED
@@ -36,7 +40,7 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
         solution.loglik[:] += np.where(zeros > 0, zeros * np.log(zeros / n), 0)
         solution.loglik[:] += claimed * np.log(claimed / n)
         solution.log_weight[:] = np.log(zeros / claimed)
-        return _weighed(request, solution, usual)
+        return _weighed(request, solution, unit)
 
     rate = rows.policies @ rows.low / (rows.policies @ rows.years)
 
@@ -44,8 +48,8 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
         """Start at the odds of zero, or at an inflation that keeps the mean."""
         odds = zeros / claimed
         if request.zeros == "inflated":
-            odds = np.clip(level / rate - 1, 0.03 * odds, odds)
-        return np.clip(np.log(odds), -90, 90)
+            return np.log1p(np.clip(level / rate - 1, 0.03 * odds, odds) / unit)
+        return np.log(odds)
 
     figures, seeds = sketch(rows, 1), [near] if near is not None else []
     if near is None:
@@ -55,8 +59,10 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
     for seed in seeds:
         seed[3] = coordinate(seed[0])
     figures[6] = coordinate(figures[0])
-    weigh = partial(_log_weight, request, usual)
-    solution = _weighed(request, search(request, rows, figures, seeds, near is None, weigh), usual)
+    weigh = partial(_log_weight, request, unit)
+    walls = (0.0, 0.0) if request.zero_name in request.fixed else _WALLS[request.names[-1]]
+    solution = search(request, rows, figures, seeds, near is None, weigh, walls)
+    solution = _weighed(request, solution, unit)
     if near is not None or request.zero_name in request.fixed:
         return solution
     if request.zeros == "distorted":
@@ -78,11 +84,11 @@ def _truncated(request: Request, rows: Rows) -> Solution:
     return solution
 
 
-def _log_weight(request: Request, exposure: float, points: Floats) -> Jet:
+def _log_weight(request: Request, unit: float, points: Floats) -> Jet:
     """Give the weight at the fourth coordinate.
 
-    For a distortion that is the log odds of zero at a usual exposure, which is all but independent
-    of the rest.
+    For a distortion that is the log odds of zero at a usual exposure, `unit`, which are all but
+    independent of the rest. For an inflation it is log(1 + odds / unit), which reaches 0.
     """
     name = request.names[-1]
     if name in request.fixed:
@@ -90,13 +96,14 @@ def _log_weight(request: Request, exposure: float, points: Floats) -> Jet:
         return weight_of(request, points, Jet.constant(size, 4))
     coordinate = Jet.variable(points[3], 3, 4)
     if request.zeros == "inflated":
-        return coordinate
-    return coordinate - log_odds_of_zero(request, points, exposure)
+        odds = unit * np.exp(coordinate.value)
+        return coordinate.through(unit * np.expm1(coordinate.value), lambda: (odds, odds)).log()
+    return coordinate - log_odds_of_zero(request, points, unit)
 
 
-def _weighed(request: Request, solution: Solution, exposure: float) -> Solution:
+def _weighed(request: Request, solution: Solution, unit: float) -> Solution:
     """Put the weight in the place of the fourth coordinate."""
     points = request.family.points(*solution.working)
-    points[0] = np.maximum(points[0], 1e-30 / exposure)
+    points[0, points[0] == 0] = VANISHING_LEVEL / unit
     points[3] = solution.log_weight
-    return solution._replace(log_weight=_log_weight(request, exposure, points).value[0])
+    return solution._replace(log_weight=_log_weight(request, unit, points).value[0])
