@@ -1,5 +1,6 @@
 row_sources = files(
   'jets.f90',
+  'hazards.f90',
   'special.f90',
   'poisson.f90',
   'geometric.f90',
@@ -14,5 +15,5 @@ row_sources = files(
 # Arithmetic on jets is quick only if it is inlined across files.
 inlining_flags = []
 if fc.get_id() == 'gcc' and not get_option('checked')
-  inlining_flags = fc.get_supported_arguments('-flto', '-fno-inline-arg-packing')
+  inlining_flags = fc.get_supported_arguments('-flto', '-fno-inline-arg-packing', '-finline-limit=300')
 endif

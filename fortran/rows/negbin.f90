@@ -1,11 +1,11 @@
 ! The negative binomial law, in its mean and its spread, mean / r.
 module negbin_rows
-  use jets, only: composed, constant, dp, jet_t, log1p_of, &
+  use jets, only: composed, constant, dp, jet_t, log1p, &
                   operator(+), operator(-), operator(*)
   use special, only: log1p_ratio, log_factorials, log_saddle_point, near, shift
   implicit none
   private
-  public :: negbin_term
+  public :: negbin_term, negbin_near_term
 
 contains
 
@@ -14,12 +14,15 @@ contains
     real(dp), intent(in) :: k
     type(jet_t), intent(in) :: mean, spread
 
+    type(jet_t) :: point(3)
     real(dp) :: falling
     integer :: j
 
+    point(1) = mean
+    point(2) = constant(1.0_dp)
+    point(3) = spread
     if (k <= near) then
-      y = -(mean * log1p_ratio(spread)) - log1p_of(spread) * k - log_factorials(int(k))
-      if (k > 1) y = y + log_rising(int(k) - 1, mean, spread)
+      y = composed(negbin_near_term(int(k), mean%v, spread%v), point) - mean * log1p_ratio(spread)
       return
     end if
     ! P(k; r) is P(k - shift; r + shift) times the product of (mean + j spread) / (k - j).
@@ -28,37 +31,46 @@ contains
       falling = falling * (1 - j / k)
     end do
     y = log_saddle_point(k - shift, mean + spread * real(shift, dp), spread) &
-        + log_rising(shift - 1, mean, spread) - (shift * log(k) + log(falling))
+        + composed(log_rising(shift - 1, mean%v, spread%v), point) - (shift * log(k) + log(falling))
   end function negbin_term
 
-  ! The sum of log(mean + j spread) for j from 1 to `count`.
-  pure type(jet_t) function log_rising(count, mean, spread)
-    integer, intent(in) :: count
-    type(jet_t), intent(in) :: mean, spread
+  ! log(P(k) / (mean P(0))) up to `near`; the mean is the first variable, and the spread the third.
+  pure type(jet_t) function negbin_near_term(k, mean, spread) result(y)
+    integer, intent(in) :: k
+    real(dp), intent(in) :: mean, spread
 
-    type(jet_t) :: total, inputs(3)
-    real(dp) :: factor, inverse, largest, product
+    real(dp) :: inverse
+
+    inverse = 1 / (1 + spread)
+    y = log_rising(k - 1, mean, spread)
+    y%v = y%v - k * log1p(spread) - log_factorials(k)
+    y%g(3) = y%g(3) - k * inverse
+    y%h(6) = y%h(6) + k * inverse**2
+  end function negbin_near_term
+
+  ! The sum of log(mean + j spread) for j from 1 to `count`, in the same variables.
+  pure type(jet_t) function log_rising(count, mean, spread) result(y)
+    integer, intent(in) :: count
+    real(dp), intent(in) :: mean, spread
+
+    real(dp) :: inverse, largest, product
     integer :: j
 
-    total = constant(0.0_dp)
-    largest = mean%v + count * spread%v
+    y = constant(0.0_dp)
+    if (count < 1) return
+    largest = mean + count * spread
     product = 1
     do j = 1, count
-      factor = mean%v + j * spread%v
-      inverse = 1 / factor
-      product = product * (factor / largest)
-      total%g(1) = total%g(1) + inverse
-      total%g(2) = total%g(2) + j * inverse
-      total%h(1) = total%h(1) - inverse**2
-      total%h(2) = total%h(2) - j * inverse**2
-      total%h(3) = total%h(3) - (j * inverse)**2
+      inverse = 1 / (mean + j * spread)
+      product = product * (largest * inverse)
+      y%g(1) = y%g(1) + inverse
+      y%g(3) = y%g(3) + j * inverse
+      y%h(1) = y%h(1) - inverse**2
+      y%h(4) = y%h(4) - j * inverse**2
+      y%h(6) = y%h(6) - (j * inverse)**2
     end do
-    total%v = count * log(largest)
-    if (count > 1 .and. largest > 0) total%v = total%v + log(product)
-    inputs(1) = mean
-    inputs(2) = spread
-    inputs(3) = constant(0.0_dp)
-    log_rising = composed(total, inputs)
+    y%v = count * log(largest)
+    if (count > 1 .and. largest > 0) y%v = y%v - log(product)
   end function log_rising
 
 end module negbin_rows

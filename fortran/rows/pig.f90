@@ -4,27 +4,15 @@
 ! in P(k) takes over, so that a large count costs no more than a small one.
 module pig_rows
   use jets, only: dp, jet_t, log1p, log1p_of, log_of, polynomial, reciprocal, &
-                  sqrt_of, through, operator(+), operator(-), operator(*), operator(/)
+                  sqrt_of, operator(+), operator(-), operator(*), operator(/)
   use special, only: log_stirling
   implicit none
   private
-  public :: pig_hazard, pig_far_term
+  public :: pig_far_term
 
   integer, parameter :: debye_terms = 10
 
 contains
-
-  ! -log P(0) / mean.
-  pure type(jet_t) function pig_hazard(spread)
-    type(jet_t), intent(in) :: spread
-
-    real(dp) :: root, half, slope
-
-    root = sqrt(1 + 2 * spread%v)
-    half = 1 / (1 + root)
-    slope = -2 * half * half / root
-    pig_hazard = through(spread, 2 * half, slope, -slope * (2 * half + 1 / root) / root)
-  end function pig_hazard
 
   ! log(P(k) / (mean P(0))) beyond `near`, arranged so that nothing of the size of k cancels.
   pure type(jet_t) function pig_far_term(k, mean, spread) result(y)

@@ -1,5 +1,6 @@
 ! Special functions on jets, in forms that hold at the boundaries of the families.
 module special
+  use hazards, only: gamma_hazard
   use jets, only: dp, exp_of, expm1, jet_t, log1p, log1p_of, polynomial, reciprocal, through, &
                   operator(+), operator(-), operator(*), operator(/)
   implicit none
@@ -16,7 +17,7 @@ module special
   real(dp), parameter :: stirling(10) = &
     [0.0_dp, 1 / 12.0_dp, 0.0_dp, -1 / 360.0_dp, 0.0_dp, &
      1 / 1260.0_dp, 0.0_dp, -1 / 1680.0_dp, 0.0_dp, 1 / 1188.0_dp]
-  real(dp), parameter :: alternating(18) = [((-1)**j / (j + 1.0_dp), j=0, 17)]
+  real(dp), parameter :: alternating(17) = [((-1)**j / (j + 2.0_dp), j=0, 16)]
 
 contains
 
@@ -24,17 +25,10 @@ contains
   pure type(jet_t) function log1p_ratio(x)
     type(jet_t), intent(in) :: x
 
-    real(dp) :: value, slope, inverse, per_x
+    real(dp) :: value, slope, bend
 
-    if (x%v < 0.01_dp) then
-      log1p_ratio = polynomial(x, alternating(:10))
-      return
-    end if
-    per_x = 1 / x%v
-    inverse = 1 / (1 + x%v)
-    value = log1p(x%v) * per_x
-    slope = (inverse - value) * per_x
-    log1p_ratio = through(x, value, slope, -(inverse * inverse + 2 * slope) * per_x)
+    call gamma_hazard(x%v, value, slope, bend)
+    log1p_ratio = through(x, value, slope, bend)
   end function log1p_ratio
 
   ! log((1 - exp(-x)) / x), which is 0 at 0.
@@ -73,7 +67,7 @@ contains
     real(dp) :: value, slope
 
     if (abs(x%v) < 0.1_dp) then
-      log1p_remainder = -polynomial(x, alternating(2:))
+      log1p_remainder = polynomial(x, alternating)
       return
     end if
     if (x%v > -0.5_dp) then

@@ -6,11 +6,11 @@
 ! For the Poisson-inverse Gaussian, with v = 1 / (1 + 2 spread),
 !   (k + 1) q(k+1) = (2k - 1) spread v q(k) + mean**2 v q(k-1) / k.
 module walks
-  use jets, only: constant, dp, i8, jet_t, log_of, reciprocal, sqrt_of, &
+  use jets, only: constant, dp, i8, jet_t, log1p_of, log_of, reciprocal, sqrt_of, variable, &
                   operator(+), operator(-), operator(*)
   implicit none
   private
-  public :: walk_t, new_walk, step, log_scaled, tabulate
+  public :: walk_t, new_walk, log_first_step, step, log_scaled, tabulate
 
   type :: walk_t
     logical :: is_pig
@@ -53,6 +53,26 @@ contains
       w%q = (1.0_dp - share) + w%gain
     end if
   end subroutine new_walk
+
+  ! log q(1) alone, in the mean, the share and the spread: most claims come singly.
+  pure type(jet_t) function log_first_step(is_pig, share, spread) result(y)
+    logical, intent(in) :: is_pig
+    real(dp), intent(in) :: share, spread
+
+    real(dp) :: v
+
+    if (is_pig) then
+      y = log1p_of(variable(spread, 3) * 2.0_dp) * (-0.5_dp)
+      return
+    end if
+    v = 1 / (1 + spread)
+    y = constant((1 - share) + share * v)
+    y%g(2) = -spread * v
+    y%g(3) = -share * v * v
+    y%h(5) = -v * v
+    y%h(6) = -2 * v * y%g(3)
+    y = log_of(y)
+  end function log_first_step
 
   pure subroutine step(w)
     type(walk_t), intent(inout) :: w

@@ -11,7 +11,7 @@ module charts
                   operator(+), operator(*), operator(/)
   implicit none
   private
-  public :: held_t, chart_t, free, is_free, new_chart, point_at, coordinates
+  public :: held_t, chart_t, free, far, is_free, new_chart, point_at, coordinates
 
   real(dp), parameter :: free = -1
   real(dp), parameter :: far = 90
@@ -19,7 +19,8 @@ module charts
   type, bind(c) :: held_t
     real(dp) :: poisson, mixed, spread, shape  ! each a value, or `free`
     real(dp) :: extra_low, extra_high          ! the walls of coordinate 4; equal if there is none
-    real(dp) :: vanishes                       ! 1 if the level may fall to 0, and otherwise 0
+    real(dp) :: vanishes    ! 1 if the level may fall to 0, and otherwise 0
+    real(dp) :: may_escape  ! likewise, if the data leave room for ever more claims
   end type held_t
 
   type, bind(c) :: chart_t

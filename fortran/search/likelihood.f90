@@ -1,22 +1,36 @@
 ! The log-likelihood of one rate: a weighted sum of row terms.
 module likelihood
+  use halting, only: is_halted
   use jets, only: constant, dp, i8, jet_t, log_of, variable, operator(+), operator(*)
   use row_terms, only: class_term, law_t, set_law
   implicit none
   private
-  public :: expose, sum_terms
+  public :: expose, per_unit, sum_terms
 
 contains
 
   ! The law at `point`, which is (level, share, spread) for one unit of exposure.
   pure subroutine expose(law, family, point, exposure)
-    type(law_t), intent(out) :: law
+    type(law_t), intent(inout) :: law
     integer, intent(in) :: family
     real(dp), intent(in) :: point(3), exposure
 
-    call set_law(law, family, variable(point(1), 1) * exposure, variable(point(2), 2), &
-                 variable(point(3), 3) * exposure)
+    call set_law(law, family, point(1) * exposure, point(2), point(3) * exposure)
   end subroutine expose
+
+  ! A term of that law as a jet in the point, times a weight.
+  pure type(jet_t) function per_unit(term, exposure, weight) result(y)
+    type(jet_t), intent(in) :: term
+    real(dp), intent(in) :: exposure, weight
+
+    real(dp) :: once, twice
+
+    once = weight * exposure
+    twice = once * exposure
+    y%v = term%v * weight
+    y%g = term%g * [once, weight, once]
+    y%h = term%h * [twice, once, weight, twice, once, twice]
+  end function per_unit
 
   !   low, high, exposure  in   the rows
   !   weights              in   of any sign
@@ -29,7 +43,7 @@ contains
     real(dp), contiguous, intent(in) :: exposure(:), weights(:)
     logical, intent(in) :: with_level
     real(dp), intent(in) :: point(3)
-    integer, volatile, intent(inout) :: halt
+    integer, intent(in), target :: halt
     type(jet_t), intent(out) :: total
 
     type(law_t) :: law
@@ -44,7 +58,7 @@ contains
     lost = 0
     do i = 1, size(low)
       if (abs(weights(i)) <= 0) cycle
-      if (halt /= 0) return
+      if (is_halted(halt)) return
       if (abs(exposure(i) - years) > 0) then
         years = exposure(i)
         call expose(law, family, point, years)
@@ -56,7 +70,7 @@ contains
         term%v = term%v + log_years
         claimed = claimed + weights(i)
       end if
-      term = term * weights(i)
+      term = per_unit(term, years, weights(i))
       before = total%v
       total = total + term
       lost = lost + (term%v - (total%v - before))

@@ -1,4 +1,5 @@
 search_sources = files(
+  'halting.f90',
   'likelihood.f90',
   'condense.f90',
   'charts.f90',

@@ -1,6 +1,6 @@
 ! A safeguarded Newton method between walls. The caller evaluates; a climber says where.
 module newton
-  use charts, only: chart_t, point_at
+  use charts, only: chart_t, far, point_at
   use jets, only: composed, dp, i8, jet_t
   implicit none
   private
@@ -16,7 +16,7 @@ module newton
     real(dp) :: trial(4)      ! where the next evaluation is wanted
     type(jet_t) :: point(3)   ! the level, the share and the spread there
     real(dp) :: x(4), value, gradient(4), hessian(4, 4)  ! the best so far
-    real(dp) :: radius
+    real(dp) :: radius, stride, last(4)  ! the longest step; by how much to lengthen it; the last
   end type climber_t
 
   integer, parameter :: max_steps = 500
@@ -42,6 +42,8 @@ contains
     c%x = x
     c%value = -huge(x)
     c%radius = first_radius
+    c%stride = 1
+    c%last = 0
     call place_climber(c, x)
   end subroutine new_climber
 
@@ -102,14 +104,21 @@ contains
       return
     else
       c%radius = maxval(abs(c%trial - c%x)) / 4
+      rise = 0
     end if
 
     step = direction(c)
     length = maxval(abs(step))
-    if (length > last_step .and. dot_product(c%gradient, step) > 1.0e-3_dp * noise &
-        .and. c%stalls < 6) then
+    if (c%x(3) >= c%chart%high(3) .and. c%x(3) > 0 .and. c%x(3) < far) then
+      c%state = dropped  ! past every peak
+    else if (length > last_step .and. c%stalls < 6 .and. &
+             dot_product(c%gradient, step) > merge(1.0_dp, 1.0e-3_dp, length > 0.1_dp) * noise) then
+      ! Steps that repeat themselves are closing in on a limit, at a constant rate.
+      c%stride = merge(2 * c%stride, 1.0_dp, &
+                       rise > 0 .and. maxval(abs(step - c%last)) < 0.25_dp * length)
+      c%last = step
       if (c%steps < max_steps) then
-        call place_climber(c, up_to_wall(c, step * min(1.0_dp, c%radius / length)))
+        call place_climber(c, up_to_wall(c, step * min(c%stride, c%radius / length)))
         return
       end if
       c%state = unsettled

@@ -1,10 +1,10 @@
 ! What to make of the places at which the climbers of one table stopped.
 module peaks
   use jets, only: dp
-  use newton, only: climber_t, dropped, least_curvature, new_climber, unsettled
+  use newton, only: climber_t, climbing, dropped, least_curvature, new_climber, settled, unsettled
   implicit none
   private
-  public :: restart_distinct, choose_peak
+  public :: has_joined, restart_distinct, choose_peak
 
   ! The status of a table, as the solvers for plain tables have it.
   integer, parameter :: fitted = 0, not_converged = 2, no_maximum = 4
@@ -19,6 +19,26 @@ contains
     tolerance = 1.0e-10_dp + 2.0e-14_dp * abs(loglik)
   end function tolerance
 
+  ! Whether a climber is about to repeat the last steps of an earlier one.
+  pure logical function has_joined(c, earlier)
+    type(climber_t), intent(in) :: c, earlier(:)
+
+    integer :: i
+
+    has_joined = c%state == climbing
+    if (.not. has_joined) return
+    do i = 1, size(earlier)
+      associate (other => earlier(i))
+        if (other%state /= settled .or. other%value < c%value) cycle
+        if (other%on_face /= c%on_face) cycle
+        if (abs(other%chart%held%spread - c%chart%held%spread) > 0) cycle
+        if (any(abs(other%chart%high - c%chart%high) > 0)) cycle
+        if (maxval(abs(other%x - c%trial)) < min(0.03_dp, maxval(abs(other%x - c%x)) / 4)) return
+      end associate
+    end do
+    has_joined = .false.
+  end function has_joined
+
   ! After a search on rough data, send one climber up each peak that could still be the highest.
   pure subroutine restart_distinct(climbers)
     type(climber_t), intent(inout) :: climbers(:)
@@ -27,7 +47,7 @@ contains
     real(dp) :: heights(size(climbers)), best
     integer :: i
 
-    heights = climbers%value
+    heights = merge(-huge(best), climbers%value, climbers%state == dropped)
     best = maxval(heights)
     do i = 1, size(climbers)
       old = climbers(i)
@@ -42,11 +62,9 @@ contains
     end do
   end subroutine restart_distinct
 
-  !   may_escape  in   whether the data leave room for a likelihood that rises without end
-  !   peak        out  level, share, spread, the fourth coordinate, and the log-likelihood
-  pure subroutine choose_peak(climbers, may_escape, peak, status)
+  ! The peak is a level, a share, a spread, the fourth coordinate, and the log-likelihood.
+  pure subroutine choose_peak(climbers, peak, status)
     type(climber_t), intent(in) :: climbers(:)
-    logical, intent(in) :: may_escape
     real(dp), intent(out) :: peak(5)
     integer, intent(out) :: status
 
@@ -75,7 +93,7 @@ contains
       if (c%state /= unsettled) status = fitted
       ! Claims rule out a level of 0, though it was evaluated just above.
       if (peak(1) <= 0 .and. peak(5) < 0 .and. c%chart%held%vanishes <= 0) status = not_converged
-      if (.not. may_escape) return
+      if (c%chart%held%may_escape <= 0) return
       if (c%state == unsettled .or. max(c%x(1), c%x(3)) > escaped &
           .or. least_curvature(c) < 100 * tolerance(best)) status = no_maximum
     end associate

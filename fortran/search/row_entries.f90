@@ -3,8 +3,9 @@
 module row_entries
   use, intrinsic :: iso_c_binding, only: c_int
   use condensing, only: condense_rows
-  use jets, only: dp, i8, jet_t, log_of, operator(+)
-  use likelihood, only: expose, sum_terms
+  use halting, only: is_halted
+  use jets, only: dp, i8, jet_t, log_of, variable, operator(+)
+  use likelihood, only: expose, per_unit, sum_terms
   use row_terms, only: class_term, count_term, law_t, start_walk
   use walks, only: tabulate, walk_t
   implicit none
@@ -30,7 +31,7 @@ contains
       term = law%log_zero
       if (claims(i) > 0) then
         call count_term(law, claims(i), term)
-        term = term + log_of(law%mean)
+        term = term + log_of(variable(law%mean, 1))
       end if
       values(1, i) = term%v
       if (parts > 1) values(2:, i) = [term%g, term%h]
@@ -42,17 +43,19 @@ contains
     integer(c_int), intent(in) :: family, rows, count
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), points(4, count)
-    integer(c_int), volatile, intent(inout) :: halt
+    integer(c_int), intent(in), target :: halt
     type(jet_t), intent(out) :: terms(count, rows)
 
     type(law_t) :: law
+    type(jet_t) :: term
     integer :: i, p
 
     do i = 1, rows
       do p = 1, count
-        if (halt /= 0) return
+        if (is_halted(halt)) return
         call expose(law, family, points(:3, p), exposure(i))
-        call class_term(law, low(i), high(i), terms(p, i))
+        call class_term(law, low(i), high(i), term)
+        terms(p, i) = per_unit(term, exposure(i), 1.0_dp)
       end do
     end do
   end subroutine class_terms
@@ -63,7 +66,7 @@ contains
     integer(c_int), intent(in) :: family, rows, count, with_level
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), weights(rows, count), points(4, count)
-    integer(c_int), volatile, intent(inout) :: halt
+    integer(c_int), intent(in), target :: halt
     type(jet_t), intent(out) :: totals(count)
 
     integer :: p

@@ -5,11 +5,12 @@
 module search_entries
   use, intrinsic :: iso_c_binding, only: c_int
   use charts, only: held_t
+  use halting, only: is_halted
   use information, only: invert_information
   use jets, only: dp, i8, jet_t
   use likelihood, only: sum_terms
-  use newton, only: advance, climber_t, climbing
-  use peaks, only: choose_peak, restart_distinct
+  use newton, only: advance, climber_t, climbing, dropped
+  use peaks, only: choose_peak, has_joined, restart_distinct
   use row_terms, only: delaporte, geometric, negbin, poisson
   use starts, only: sketch_t, sketch_table, start_table
   implicit none
@@ -63,23 +64,27 @@ contains
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), weights(rows, tables)
     type(climber_t), intent(inout) :: climbers(count)
-    integer(c_int), volatile, intent(inout) :: halt
+    integer(c_int), intent(in), target :: halt
 
     real(dp), parameter :: no_extra(5) = 0
     type(jet_t) :: f
     real(dp) :: point(4)
-    integer :: i, simplest
+    integer :: i, first, simplest
 
+    first = 1
     do i = 1, count
+      if (climbers(i)%table /= climbers(first)%table) first = i
       associate (c => climbers(i), held => climbers(i)%chart%held)
         simplest = family
         if (family == delaporte .and. abs(held%poisson) <= 0) simplest = negbin
         if (family /= geometric .and. abs(held%spread) <= 0) simplest = poisson
-        do while (c%state == climbing .and. halt == 0)
+        do while (c%state == climbing)
+          if (is_halted(halt)) return
           point = wanted_point(c)
           call sum_terms(simplest, low, high, exposure, weights(:, c%table), held%vanishes <= 0, &
                          point(:3), halt, f)
           call advance(c, f, no_extra)
+          if (has_joined(c, climbers(first:i - 1))) c%state = dropped
         end do
       end associate
     end do
@@ -144,8 +149,8 @@ contains
     end do
   end subroutine restart
 
-  pure subroutine choose(count, climbers, tables, may_escape, peaks, status) bind(c)
-    integer(c_int), intent(in) :: count, tables, may_escape
+  pure subroutine choose(count, climbers, tables, peaks, status) bind(c)
+    integer(c_int), intent(in) :: count, tables
     type(climber_t), intent(in) :: climbers(count)
     real(dp), intent(out) :: peaks(5, tables)
     integer(c_int), intent(out) :: status(tables)
@@ -158,7 +163,7 @@ contains
       if (first <= count) then
         if (climbers(first)%table == t) last = last_of_table(climbers, first)
       end if
-      call choose_peak(climbers(first:last), may_escape /= 0, peaks(:, t), status(t))
+      call choose_peak(climbers(first:last), peaks(:, t), status(t))
     end do
   end subroutine choose
 

@@ -84,14 +84,20 @@ contains
     integer, intent(inout) :: used
 
     type(chart_t) :: chart
-    real(dp) :: small, extra
+    real(dp) :: small, top, extra
     integer(i8) :: on_face
     integer :: first, i
 
     small = min(s%level + s%spread, 1 / s%exposure)
+    top = s%largest * (1 + log1p(s%largest * s%exposure))
     extra = s%extra
     if (thorough) call start_on_faces()
     call enter(held%poisson, held%mixed, held%spread, held%shape, 0_i8)
+    ! At a peak the mean cluster, spread / log(1 + spread), is at most the largest count. Far past
+    ! that lies only a long ridge back to the Poisson.
+    if (abs(held%poisson) > 0 .and. held%may_escape <= 0 .and. chart%high(3) > 0) then
+      chart%high(3) = log1p(30 * top / chart%unit(3))
+    end if
     do i = 1, size(seeds, 2)
       extra = seeds(4, i)
       if (seeds(1, i) >= 0) call add(seeds(1, i), seeds(2, i), seeds(3, i))
@@ -142,11 +148,10 @@ contains
 
     subroutine start_on_ladder()
       real(dp), parameter :: beside(3) = [0.7_dp, 0.9_dp, 0.98_dp]
-      real(dp) :: bottom, top, excess, spread
+      real(dp) :: bottom, excess, spread
       integer :: j
 
       bottom = 0.1_dp * small
-      top = s%largest * (1 + log1p(s%largest * s%exposure))
       excess = max(s%spread, 0.1_dp * bottom)
       do j = 0, rungs - 1
         spread = bottom * (top / bottom)**(j / (rungs - 1.0_dp))
@@ -166,7 +171,7 @@ contains
       integer(i8), intent(in) :: face
 
       chart = new_chart(held_t(poisson, mixed, spread, shape, held%extra_low, held%extra_high, &
-                               held%vanishes), s%level, s%spread, s%exposure)
+                               held%vanishes, held%may_escape), s%level, s%spread, s%exposure)
       on_face = face
       first = used + 1
     end subroutine enter

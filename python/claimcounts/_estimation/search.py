@@ -66,7 +66,7 @@ def search(
 
     def start(request: Request, seeds: Sequence[Floats]) -> Floats:
         vanishes = request.low > 0 or "delta" in request.free
-        held = [*request.family.held(request.fixed), *walls, vanishes]
+        held = [*request.family.held(request.fixed), *walls, vanishes, may_escape]
         room = (58 if request.family.code == DELAPORTE.code else 8) + 3 * len(seeds)
         climbers = np.empty((count * room, _CLIMBER))
         points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))
@@ -80,7 +80,7 @@ def search(
             # The negative binomial's peak is a better sketch than the moments.
             simpler = request._replace(family=NEGBIN, fixed={})
             climbers = _climb(simpler, rough, start(simpler, ()), None)
-            peaks, status = kernels.choose(climbers, count, may_escape)
+            peaks, status = kernels.choose(climbers, count)
             usable = (status == FITTED) & (peaks[0] > 0)
             figures[:2] = np.where(usable, peaks[0:3:2], figures[:2])
         for working in family.seeds(figures):
@@ -89,7 +89,7 @@ def search(
     if rough is not exact:
         kernels.restart(climbers)
         _climb(request, exact, climbers, weigh)
-    peaks, status = kernels.choose(climbers, count, may_escape)
+    peaks, status = kernels.choose(climbers, count)
     return Solution(peaks[family.places], peaks[4], peaks[3], status)
 
 

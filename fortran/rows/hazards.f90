@@ -4,11 +4,22 @@ module hazards
   use jets, only: dp
   implicit none
   private
-  public :: series_limit, gamma_hazard_near, gamma_hazard_far, inverse_gaussian_hazard
+  public :: series_limit, gamma_hazard, gamma_hazard_near, gamma_hazard_far, inverse_gaussian_hazard
 
   real(dp), parameter :: series_limit = 0.5_dp
 
 contains
+
+  pure subroutine gamma_hazard(x, value, slope, bend)
+    real(dp), intent(in) :: x
+    real(dp), intent(out) :: value, slope, bend
+
+    if (x > series_limit) then
+      call gamma_hazard_far(x, value, slope, bend)
+    else
+      call gamma_hazard_near(x, value, slope, bend)
+    end if
+  end subroutine gamma_hazard
 
   ! log(1 + x) / x up to `series_limit`, from the series of atanh: no cancellation, and no call.
   elemental subroutine gamma_hazard_near(x, value, slope, bend)
