@@ -1,4 +1,4 @@
-"""The digits of each law's probabilities, log-probabilities and tails, against mpmath.
+"""The digits of each law's probabilities, tails, their logarithms, and entropy, against mpmath.
 
 Usage: python -m benchmarks.accuracy [--laws N]
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from bisect import bisect_left
 from typing import Any
 
 import mpmath as mp
@@ -28,7 +29,7 @@ RANGES = {
     "ordinary": ((0.01, 50), (0.01, 20), (1, 1000)),
     "extreme": ((1e-10, 5e4), (1e-14, 1e5), (1e-3, 1e12)),
 }
-_FUNCTIONS = ("pmf", "logpmf", "cdf", "sf")
+_FUNCTIONS = ("pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "entropy")
 
 
 def random_params(model: str, region: str, rng: np.random.Generator) -> dict[str, float]:
@@ -48,7 +49,10 @@ def random_params(model: str, region: str, rng: np.random.Generator) -> dict[str
 
 
 def worst_errors(model: str, params: dict[str, float], most_classes: int) -> dict[str, float]:
-    """Give each function's largest relative error, wherever the true value is above 1e-300."""
+    """Give each function's largest relative error, wherever the true value is above 1e-300.
+
+    Under "quantiles" is the number of wrong ones, of `ppf` and `isf`.
+    """
     law = LAWS[model](**params)
     top = 64
     while top < most_classes and (top < law.mean() or law.logpmf(top) > -700):
@@ -56,16 +60,36 @@ def worst_errors(model: str, params: dict[str, float], most_classes: int) -> dic
     ks = np.unique([*range(40), *np.geomspace(40, top, 30), *np.linspace(0, top, 60)]).astype(int)
     table = oracle.table(model, params, top)
     lower, upper = oracle.tails(table)
-    errors = {}
+    errors = {"entropy": 0.0}  # unless the table holds the whole law
     with mp.workdps(oracle.DIGITS):
-        truth: list[Any] = [table, {k: mp.log(table[k]) for k in ks}, lower, upper]
-        for name, true in zip(_FUNCTIONS, truth, strict=True):
-            pairs = zip(getattr(law, name)(ks).tolist(), (true[k] for k in ks), strict=True)
-            relative = [
-                float(abs(ours / right - 1)) for ours, right in pairs if abs(right) > 1e-300
-            ]
-            errors[name] = float(np.max(relative, initial=0))
+        for name, values in [("pmf", table), ("cdf", lower), ("sf", upper)]:
+            # The oracle's sf is 1 - cdf in 400 digits.
+            held = [k for k in ks if name != "sf" or values[k] > mp.mpf(10) ** -340]
+            with mp.workdps(400):
+                logs = [mp.log(values[k]) for k in held]
+            errors[name] = _worst(getattr(law, name)(held), [values[k] for k in held])
+            errors["log" + name] = _worst(getattr(law, "log" + name)(held), logs)
+        if upper[-1] < 1e-25 * upper[0]:
+            with mp.workdps(400):
+                surprises = [-mp.log(table[0]), -mp.log(table[1])]
+            surprises += [-mp.log(p) for p in table[2:]]
+            errors["entropy"] = _worst([law.entropy()], [mp.fdot(table, surprises)])
+        levels = 10.0 ** -np.array([0.3, 1, 3, 12, 40, 150, 290])
+        errors["quantiles"] = sum(
+            int(
+                found
+                != bisect_left(rising, True, key=lambda value, q=q, s=sign: s * value >= s * q)
+            )
+            for sign, rising, invert in [(1, lower, law.ppf), (-1, upper, law.isf)]
+            for q, found in zip(levels, invert(levels), strict=True)
+            if sign * rising[-1] >= sign * q
+        )
     return errors
+
+
+def _worst(ours: Any, truth: list[Any]) -> float:
+    pairs = zip(np.asarray(ours).tolist(), truth, strict=True)
+    return float(np.max([abs(a / b - 1) for a, b in pairs if abs(b) > 1e-300], initial=0))
 
 
 def main() -> None:
@@ -73,15 +97,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--laws", type=int, default=40, help="for each family and region")
     count = parser.parse_args().laws
-    print(f"{'region':10}{'model':12}" + "".join(f"{name:>8}" for name in _FUNCTIONS), " worst at")
+    print(
+        f"{'region':10}{'model':12}" + "".join(f"{name:>8}" for name in _FUNCTIONS),
+        " wrong quantiles",
+    )
     for region in RANGES:
         for model in LAWS:
             rng = np.random.default_rng(1)
             drawn = [random_params(model, region, rng) for _ in range(count)]
-            errors = np.array([list(worst_errors(model, p, 60_000).values()) for p in drawn])
-            digits = "".join(f"{-math.log10(error):8.1f}" for error in errors.max(axis=0))
-            worst = ", ".join(f"{k} {v:.3g}" for k, v in drawn[errors.max(axis=1).argmax()].items())
-            print(f"{region:10}{model:12}{digits}  {worst}", flush=True)
+            errors = [worst_errors(model, params, 60_000) for params in drawn]
+            worst = [np.max([each[name] for each in errors], initial=1e-17) for name in _FUNCTIONS]
+            digits = "".join(f"{-math.log10(error):8.1f}" for error in worst)
+            wrong = sum(each["quantiles"] for each in errors)
+            print(f"{region:10}{model:12}{digits}  {wrong}", flush=True)
 
 
 if __name__ == "__main__":

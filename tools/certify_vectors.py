@@ -81,6 +81,63 @@ _FITS: list[tuple[str, str, str, str | None, dict[str, float]]] = [
 ]
 
 
+_REGRESSIONS: list[tuple[str, str, str, str | None, dict[str, float]]] = [
+    ("policies", "poisson", "observed", None, {"Intercept": -1.1, "age": 0.032, "urban": 0.79}),
+    ("policies", "geometric", "observed", None, {"Intercept": -0.87, "age": 0.026, "urban": 0.55}),
+    (
+        "policies",
+        "negbin",
+        "observed",
+        None,
+        {"Intercept": -0.87, "age": 0.026, "urban": 0.55, "r": 1.1},
+    ),
+    (
+        "policies",
+        "pig",
+        "observed",
+        None,
+        {"Intercept": -0.89, "age": 0.028, "urban": 0.47, "beta": 0.96},
+    ),
+    ("policies with claims", "poisson", "truncated", None, {"Intercept": 0.55, "urban": 0.95}),
+    ("less spread", "negbin", "observed", "poisson", {"Intercept": -0.054, "urban": 0.75}),
+    ("cells", "negbin", "observed", None, {"Intercept": -1.0, "urban": 0.49, "r": 1.1}),
+    (
+        "cells",
+        "delaporte",
+        "observed",
+        None,
+        {"Intercept": -1.01, "urban": 0.49, "alpha": 0.144, "gamma": 0.573},
+    ),
+]
+
+
+def _rated_rows() -> dict[str, dict[str, list[Any]]]:
+    policies: dict[str, list[Any]] = {
+        "claims": [0, 0, 3, 0, 1, 0, 9, 2, 0, 0, 5, 1, 0, 14, 2, 0],
+        "age": [19, 23, 25, 28, 31, 34, 36, 39, 42, 44, 47, 51, 55, 58, 63, 70],
+        "urban": [0, 1, 1, 0, 0, 1, 1, 0, 1, 0, 0, 1, 0, 1, 0, 1],
+        "exposure": [0.5, 1, 1, 0.25, 2, 1, 2, 0.5, 0.75, 1, 1.5, 1, 0.5, 2, 1, 0.25],
+        "weights": [1] * 16,
+    }
+    claimed = [row for row, k in enumerate(policies["claims"]) if k]
+    return {
+        "policies": policies,
+        "policies with claims": {name: [v[row] for row in claimed] for name, v in policies.items()},
+        "less spread": {
+            "claims": [0, 1, 2, 1, 2, 3],
+            "urban": [0, 0, 0, 1, 1, 1],
+            "exposure": [0.5, 1, 1.5, 0.5, 1, 1.5],
+            "weights": [3, 5, 2, 2, 6, 3],
+        },
+        "cells": {
+            "claims": [0, 1, 2, 3, 4, 6, 0, 1, 2, 3, 4, 5, 7, 11],
+            "urban": [0] * 6 + [1] * 8,
+            "exposure": [1] * 6 + [1.5] * 8,
+            "weights": [730, 209, 43, 11, 4, 3, 500, 306, 112, 39, 17, 12, 10, 4],
+        },
+    }
+
+
 def _law_case(about: str, model: str, params: dict[str, float], ks: list[int]) -> dict[str, Any]:
     table = oracle.table(model, params, ks[-1])
     lower, upper = oracle.tails(table)
@@ -130,6 +187,34 @@ def _fit_case(
     }
 
 
+def _regression_case(
+    name: str, model: str, zeros: str, boundary: str | None, start: dict[str, float]
+) -> dict[str, Any]:
+    rows = _rated_rows()[name]
+    found, loglik, errors = oracle.peak(
+        lambda values: oracle.regression_loglik(boundary or model, values, rows, zeros), start
+    )
+    if (
+        boundary
+        and oracle.regression_loglik(model, found | {"r": mp.mpf(10) ** 12}, rows) >= loglik
+    ):
+        raise ArithmeticError(f"{name}: the likelihood of {model} rises away from {boundary}")
+    slopes = [key for key in found if key in rows]
+    return {
+        "about": name,
+        "data": rows,
+        "formula": "claims ~ " + " + ".join(slopes),
+        "model": model,
+        "zeros": zeros,
+        "boundary": boundary,
+        "coefficients": {key: float(found[key]) for key in ["Intercept", *slopes]},
+        "params": {key: float(v) for key, v in oracle.at_mean(boundary or model, found, 1).items()},
+        "stderr": {key: float(value) for key, value in errors.items()},
+        "loglik": float(loglik),
+        "means": [float(mean) for mean in oracle.regression_means(found, rows)],
+    }
+
+
 def compute() -> dict[str, Any]:
     """Compute every case."""
     with mp.workdps(oracle.DIGITS):
@@ -142,6 +227,7 @@ def compute() -> dict[str, Any]:
             ),
             "probabilities": [_law_case(*case) for case in _LAWS],
             "estimates": [_fit_case(*case) for case in _FITS],
+            "regressions": [_regression_case(*case) for case in _REGRESSIONS],
         }
 
 

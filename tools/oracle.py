@@ -135,8 +135,46 @@ def loglik(model: str, params: Params, data: Portfolio, zeros: str = "observed")
         return total
 
 
+def at_mean(model: str, shape: Params, mean: Any) -> dict[str, Any]:
+    """Give the parameters of a regression's law: its shape is that at a mean of 1."""
+    if model == "delaporte":
+        alpha, gamma = shape["alpha"], shape["gamma"]
+        return {"alpha": alpha, "beta": alpha / (1 - gamma) / mean, "gamma": gamma * mean}
+    scaled = {"beta": shape["beta"] * mean} if model == "pig" else {}
+    return {**{name: shape[name] for name in shape.keys() & {"r"}}, "mu": mean, **scaled}
+
+
+def regression_means(values: Params, columns: Mapping[str, Sequence[float]]) -> list[Any]:
+    """Give exposure x exp(x beta) for each row; a coefficient has its column's name."""
+    slopes = [name for name in values if name in columns]
+    return [
+        t * mp.exp(values["Intercept"] + mp.fsum(values[s] * columns[s][row] for s in slopes))
+        for row, t in enumerate(columns["exposure"])
+    ]
+
+
+def regression_loglik(
+    model: str, values: Params, columns: Mapping[str, Sequence[Any]], zeros: str = "observed"
+) -> Any:
+    """Give the log-likelihood of rows with claims, exposure and weights."""
+    rows = zip(
+        columns["claims"], columns["weights"], regression_means(values, columns), strict=True
+    )
+    return mp.fsum(
+        loglik(model, at_mean(model, values, mean), Portfolio([k], [w]), zeros)
+        for k, w, mean in rows
+    )
+
+
 def maximum(
     model: str, start: Params, data: Portfolio, zeros: str = "observed"
+) -> tuple[dict[str, Any], Any, dict[str, Any]]:
+    """Find the `peak` of a portfolio's likelihood."""
+    return peak(lambda params: loglik(model, params, data, zeros), start)
+
+
+def peak(
+    log_likelihood: Callable[[Params], Any], start: Params
 ) -> tuple[dict[str, Any], Any, dict[str, Any]]:
     """Solve the likelihood equations by Newton's method from a start near the peak.
 
@@ -149,7 +187,7 @@ def maximum(
         unit = [mp.eye(len(names))[:, i] * h * abs(x[i]) for i in range(len(names))]
 
         def f(point: Any) -> Any:
-            return loglik(model, dict(zip(names, point, strict=True)), data, zeros)
+            return log_likelihood(dict(zip(names, point, strict=True)))
 
         for _ in range(30):
             centre, up, down = f(x), [f(x + u) for u in unit], [f(x - u) for u in unit]
@@ -167,4 +205,4 @@ def maximum(
                     break
                 errors = {name: mp.sqrt(inverse[i, i]) for i, name in enumerate(names)}
                 return dict(zip(names, x, strict=True)), f(x), errors
-    raise ArithmeticError(f"no maximum of {model} near {start}")
+    raise ArithmeticError(f"no maximum near {start}")
