@@ -58,6 +58,7 @@ subdir('fortran/rows')
 subdir('fortran/search')
 subdir('fortran/regression')
 subdir('fortran/tables')
+subdir('fortran/laws')
 
 install_subdir(
   'python/claimcounts',

@@ -6,6 +6,10 @@ from ._checking.vectors import vectors as vectors
 from ._counts import Counts as Counts
 from ._errors import FitError as FitError
 from ._errors import InputError as InputError
+from ._inference.diagnostics import Checks as Checks
+from ._inference.diagnostics import Dispersion as Dispersion
+from ._inference.diagnostics import ExposureTest as ExposureTest
+from ._inference.diagnostics import Normality as Normality
 from ._laws.base import Law as Law
 from ._laws.delaporte import Delaporte as Delaporte
 from ._laws.geometric import Geometric as Geometric

@@ -69,6 +69,11 @@ def test_moments_and_pgf(law):
     assert law.stats("mvsk") == close((mean, second, third / second**1.5, fourth / second**2 - 3))
     assert law.stats() == (law.mean(), law.var())
     assert law.factorial_moment(3) == close(p @ (K * (K - 1.0) * (K - 2)))
+    assert law.moment(5) == close(p @ K**5.0)
+    assert law.entropy() == close(stats.entropy(p))
+    assert law.expect(np.cos, 2, 7.5, conditional=True) == close(
+        np.average(np.cos(K[2:8]), 0, p[2:8])
+    )
     z = np.array([0.1, -0.6, 1, 0.3 + 0.8j])
     assert law.pgf(z) == close(z[:, None] ** K @ p)
 
@@ -79,10 +84,12 @@ def test_quantiles_and_draws(law):
     k = law.ppf(q)
     assert (law.cdf(k) >= q).all()
     assert (law.cdf(k - 1) < q).all()
-    assert [law.ppf(law.cdf(k)) for k in range(2, 12)] == list(range(2, 12))
+    for k in (2, 5, 11):
+        assert law.ppf(law.cdf(k)) == law.isf(law.sf(k)) == k
+        assert law.ppf(np.nextafter(law.cdf(k), 1)) == k + 1
     assert law.ppf(1) == law.support()[1]
     drawn = law.rvs(20_000, random_state=1)
-    assert (drawn == law.rvs(20_000, random_state=1)).all()
+    assert (law.rvs(9, random_state=1) == law.rvs(9, random_state=1)).all()
     assert (
         np.abs(np.cumsum(np.bincount(drawn, minlength=5))[:5] / 20_000 - law.cdf(K[:5])).max()
         < 0.012
@@ -94,8 +101,8 @@ def test_quantiles_and_draws(law):
 def test_shapes_and_values_off_the_support(law):
     grid = np.array([[3, 1], [3, 0]])
     assert law.pmf(grid).tolist() == [[law.pmf(3), law.pmf(1)], [law.pmf(3), law.pmf(0)]]
-    assert law.pmf([-1, 0.5, math.inf]).tolist() == [0, 0, 0]
-    assert law.cdf([-1, 2.5, math.inf, 1e5]).tolist() == close([0, law.cdf(2), 1, 1], 1e-15)
+    assert law.pmf([-1, 0.5, math.inf, 1e30]).tolist() == [0, 0, 0, 0]
+    assert law.cdf([-1, 2.5, math.inf, 1e30]).tolist() == close([0, law.cdf(2), 1, 1], 1e-15)
     assert law.sf([]).shape == (0,)
     assert np.ndim(law.sf(2)) == 0
     assert pickle.loads(pickle.dumps(law)) == law
@@ -107,6 +114,19 @@ def test_against_scipy():
     assert cc.Logarithmic(0.6).pmf(K[:50]) == close(stats.logser.pmf(K[:50], 0.6))
     q = [0, 1e-9, 0.3, 0.999999]
     assert cc.NegativeBinomial(3, 9000).ppf(q).tolist() == stats.nbinom.ppf(q, 3, 3 / 9003).tolist()
+
+
+def test_the_rest_of_a_frozen_scipy_law():
+    ours, theirs = cc.NegativeBinomial(3, 7), stats.nbinom(3, 0.3)
+    calls = {"median": (), "entropy": (), "expect": (), "moment": (3,), "interval": (0.9,)}
+    for name, given in (calls | {"isf": (0.01,), "logcdf": (4,), "logsf": (40,)}).items():
+        assert getattr(ours, name)(*given) == close(getattr(theirs, name)(*given))
+    assert ours.expect(np.sqrt, lb=2, ub=9) == close(theirs.expect(np.sqrt, lb=2, ub=9))
+
+
+def test_inflation():
+    expected = 0.7 * stats.poisson.pmf(range(4), 2) + [0.3, 0, 0, 0]
+    assert cc.ZeroInflated(cc.Poisson(2), 0.3).pmf(range(4)) == close(expected)
 
 
 def test_simons_distortion():
@@ -158,7 +178,14 @@ def test_other_conventions():
         (lambda: cc.NegativeBinomial.from_parameters("scipy", n=1, p=2), "at most 1"),
         (lambda: cc.Geometric.from_parameters("scipy", n=2, p=0.5), "shape of 1"),
         (lambda: cc.Delaporte.from_moments(1, 2), "third_moment"),
-        (lambda: cc.Delaporte(1, 1, 1).logpmf(1e12), "class by class"),
+        (lambda: cc.Delaporte(1, 1, 1e30).logpmf(1e30), "cannot be computed"),
+        (lambda: cc.ZeroInflated(cc.Poisson(1), 1), "below 1"),
+        (lambda: cc.Truncated(cc.Poisson(1), 3, 2), "high must"),
+        (lambda: cc.Truncated(cc.Poisson(0), 2), "mass at zero"),
+        (lambda: cc.Poisson(1).interval(95), "confidence must"),
+        (lambda: cc.Poisson(1).moment(1.5), "order must"),
+        (lambda: cc.Poisson(1).expect(lambda k: np.log(k - 1)), "NaN for 0 claims"),
+        (lambda: cc.Poisson(1).expect(lb=3, ub=2, conditional=True), "no probability"),
         (lambda: cc.NegativeBinomialLindley(1, 1e-3).rvs(100, 0), "cannot draw"),
     ],
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,19 +56,22 @@ def _point(fit: Estimate) -> Floats:
     return fit.request.family.points(float(level), *fit.working[1:])
 
 
-def _log_mass(fit: Estimate, low: int, high: int, exposure: Floats) -> Floats:
+def _log_mass(fit: Estimate, low: Any, high: Any, exposure: Floats) -> Floats:
     """Give the mass of a class at each exposure, over the level."""
     request, point, rows = fit.request, _point(fit), one_class(low, high, exposure)
     with np.errstate(all="ignore"):
-        if low == 0 and request.zeros != "observed":
+        if not np.any(low) and request.zeros != "observed":
             weight = Jet.constant(max(fit.log_weight, -1e300), 4)
             return log_masses(request, rows, point, weight).value[:, 0]
         mass = request.family.terms(rows, point).value[:, 0]
-        return mass if low else mass - np.log(point[0] * exposure)
+        return mass if np.any(low) else mass - np.log(point[0] * exposure)
 
 
-def log_seen(fit: Estimate, low: int, high: int, exposure: Floats) -> Floats:
-    """Give the log-probability of a class, among the counts that could be seen."""
+def log_seen(fit: Estimate, low: Any, high: Any, exposure: Floats) -> Floats:
+    """Give the log-probability of a class, among the counts that could be seen.
+
+    Each exposure may have its own class, if all of them start at 0 or none does.
+    """
     whole = _log_mass(fit, fit.request.low, fit.request.high, exposure)
     return _log_mass(fit, low, high, exposure) - whole
 

@@ -167,7 +167,7 @@ class Law(Parametrised, Moments):
         Parameters
         ----------
         func : callable, optional
-            It gets an array of classes, as floats; the identity by default. More than a million
+            It gets an array of classes, as floats; the identity by default. More than 65,000
             classes from the median, it is taken to be smooth but for kinks and steps.
         lb, ub : float, optional
             The first and the last class of the sum.
@@ -197,10 +197,9 @@ class Law(Parametrised, Moments):
             if conditional:
                 raise InputError(f"{self!r} has no probability from lb={lb} to ub={ub}")
             return 0.0
-        with np.errstate(all="ignore"):
-            total = expectation(func or np.positive, self.logpmf, low, middle, high)
-            if conditional:
-                return total / expectation(np.ones_like, self.logpmf, low, middle, high)
+        total = expectation(func or np.positive, self.logpmf, low, middle, high)
+        if conditional:
+            return total / expectation(np.ones_like, self.logpmf, low, middle, high)
         return total * float(self.pmf(middle))
 
     def entropy(self) -> float:

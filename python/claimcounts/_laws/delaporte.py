@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from itertools import count
 from typing import Any, ClassVar, Self
 
@@ -12,9 +13,13 @@ import numpy as np
 
 from .._errors import InputError
 from .._families import FAMILIES
+from .._law_kernels import scaled_table
 from .._validate import Floats, as_number
 from .mixed import MixedPoisson, excess_spread, no_solution
 from .negbin import NegativeBinomial
+from .poisson import Poisson
+
+_TABLE = 2**22  # classes that the recursion may run over
 
 
 class Delaporte(MixedPoisson):
@@ -97,9 +102,27 @@ class Delaporte(MixedPoisson):
         return self.gamma + mixed, mixed / (self.gamma + mixed), 1 / self.beta
 
     def _logpmf(self, k: Floats) -> Floats:
-        if k[-1] > 1e8:
-            raise InputError(f"{self!r} is summed class by class, up to 100,000,000 claims")
-        return super()._logpmf(k)
+        """Take each class always in the same way, so that no value depends on the others."""
+        mixed, tilted = self.alpha / self.beta, self.gamma * (1 + self.beta)
+        if not mixed:
+            return Poisson(self.gamma).logpmf(k)
+        logs, near = np.empty(len(k)), k < _TABLE
+        table = _log_table(self, max(256, 1 << int(k.max(initial=0, where=near)).bit_length()))
+        logs[near] = table[k[near].astype(np.intp)]
+        # Far out, the Poisson part only shifts the other's terms; this is right to second order.
+        far = ~near & (k - tilted > (self.alpha + 2) * max(3000 * math.sqrt(tilted), 1e6))
+        if far.any():
+            rest = k[far] - tilted
+            logs[far] = (
+                tilted * (self.alpha - 1) * (self.alpha - 2) / 2 / (rest + self.alpha / 2) ** 2
+            )
+            logs[far] += self.gamma * self.beta - tilted * math.log1p(self.beta)
+            logs[far] += FAMILIES["negbin"].log_probabilities(rest, mixed, 1 / self.beta)
+        if (between := ~near & ~far).any():
+            if k[between][-1] > 2**62:
+                raise InputError(f"{self!r} cannot be computed at {k[between][-1]:g} claims")
+            logs[between] = super()._logpmf(k[between])
+        return logs
 
     def _logpgf(self, z: Any) -> Any:
         mixed = NegativeBinomial(self.alpha or 1.0, self.alpha / self.beta)
@@ -115,3 +138,17 @@ class Delaporte(MixedPoisson):
 
     def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
         return self.gamma + rng.gamma(self.alpha, 1 / self.beta, size)
+
+
+@lru_cache(maxsize=4)
+def _log_table(law: Delaporte, classes: int) -> Floats:
+    """Run the recursion, and scale it at 0; or at the peak, if log P(0) is too large for that."""
+    mixed, spread = law.alpha / law.beta, 1 / law.beta
+    peak = min(law.gamma + max(mixed - spread, 0), _TABLE)
+    anchor = int(peak) if law.gamma + law.alpha * math.log1p(spread) > 500 else 0
+    fractions, powers = scaled_table(max(classes, anchor + 1), law.gamma, mixed, spread)
+    family = FAMILIES["delaporte"]
+    known = family.log_probabilities(
+        np.array([float(anchor)]), *family.working(law.alpha, law.beta, law.gamma)
+    )
+    return np.log(fractions / fractions[anchor]) + (powers - powers[anchor]) * math.log(2) + known

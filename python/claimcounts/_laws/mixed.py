@@ -11,7 +11,7 @@ from .._errors import FitError
 from .._families.family import Family
 from .._validate import Floats, as_number
 from .base import Law, whole_draws
-from .sums import log_sums_beyond, log_sums_up_to
+from .sums import NODES, log_sums_beyond, log_sums_up_to
 
 
 class MixedPoisson(Law):
@@ -35,7 +35,7 @@ class MixedPoisson(Law):
         return log_sums_beyond(self.logpmf, k) if self._working[0] else np.full(len(k), -np.inf)
 
     def _likely_lower(self, k: Floats) -> Any:
-        return k < self._working[0] - 0.7
+        return k < max(self._working[0], NODES)
 
     @abstractmethod
     def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any: ...

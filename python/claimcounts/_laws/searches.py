@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._validate import Floats
 from .sums import LARGEST, NODES, LogTerms, walk
 
-_ONE_BY_ONE = 2**20  # classes on each side of the middle
+_ONE_BY_ONE = 2**16  # classes on each side of the middle
 _DEPTH = 700  # below the middle's log-probability, the classes count for nothing
 
 
@@ -33,18 +33,19 @@ def least_class(rising: Callable[[Floats], Floats], levels: Floats) -> Floats:
         if not wide.any():
             return found
         todo, place = todo[wide], np.unique(place[wide])
-        parts = max(2, min(32, 256 // len(place)))  # a call costs as much as many points
+        parts = max(2, min(16, 64 // len(place)))  # a call costs as much as many points
         low, high = points[place - 1, None], points[place, None]
         more = np.floor(low + (high - low) * (np.arange(1, parts) / parts)).ravel()
         points, order = np.unique(np.append(points, more), return_index=True)
         values = np.append(values, rising(more))[order]
 
 
+@np.errstate(all="ignore")
 def expectation(
     func: Callable[[Floats], Any], logpmf: LogTerms, low: float, middle: float, high: float
 ) -> float:
     """Sum func(k) P(k) / P(`middle`) from `low` to `high`."""
-    peak = logpmf(np.array([middle]))[0]
+    peak = logpmf(np.array([middle], float))[0]
     doubts = [0.0]  # the sizes of what doubles cannot hold
 
     def parts(k: Floats) -> tuple[Floats, Floats]:

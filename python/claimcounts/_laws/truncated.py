@@ -14,6 +14,7 @@ import numpy as np
 from .._errors import InputError
 from .._validate import Floats, as_integer
 from .base import Law
+from .searches import expectation
 from .sums import log_complement, log_sums_beyond, log_sums_up_to
 
 _CANCELS = 0.01  # a difference below this share of its terms is summed instead
@@ -90,10 +91,9 @@ class Truncated(Law):
 
     def _between(self, after: Floats, last: Floats) -> tuple[Floats, Any]:
         """Subtract the parent's tails on the side where they are smaller; mark what cancels."""
-        below, above = self.law.logcdf(last), self.law.logsf(after)
-        outer = np.where(
-            below < above, self.law.logcdf(after) - below, self.law.logsf(last) - above
-        )
+        before, below = self.law.logcdf([after, last])
+        above, beyond = self.law.logsf([after, last])
+        outer = np.where(below < above, before - below, beyond - above)
         share = np.where((after < last) & ~np.isnan(outer), log_complement(outer), -np.inf)
         logs = np.minimum(np.minimum(below, above) + share - self._log_mass, 0)
         return logs, (after < last) & (share < math.log(_CANCELS))
@@ -129,9 +129,11 @@ class Truncated(Law):
         parents: Any = self.law.exact_factorial_moments() if last == math.inf else count()
         # Those of N - centre leave the variance its digits; Vandermonde's sum shifts them back.
         centre, shifted = int(min(self.median(), last, 1e300)), [Fraction(1)]
+        peak = Fraction(self.pmf(centre))
         for order, parent in enumerate(parents, 1):
             try:
-                shifted.append(Fraction(self.expect(partial(_falling, centre, order))))
+                func = partial(_falling, centre, order)
+                shifted.append(peak * Fraction(expectation(func, self.logpmf, first, centre, last)))
             except InputError:  # a tail that heavy is not harmed by a subtraction
                 if last < math.inf:
                     raise

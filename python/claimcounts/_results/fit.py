@@ -13,9 +13,9 @@ from .._counts import Counts, require_counts
 from .._estimation.entry import estimate
 from .._estimation.request import check_request
 from .._estimation.solution import Estimate
-from .._inference import expected, rating
+from .._inference import diagnostics, expected, rating
 from .._inference.bootstrap import bootstrap
-from .._inference.goodness import chi_square
+from .._inference.goodness import chi_square, estimated
 from .._inference.information import covariance
 from .._inference.profile import intervals
 from .._laws import Law
@@ -192,6 +192,26 @@ class Fit(Shown):
         ChiSquare
         """
         return ChiSquare(*chi_square(self._estimate, self._cells, min_expected))
+
+    def dispersion(self) -> diagnostics.Dispersion:
+        """Give Pearson's statistic over the policies, by its degrees of freedom, and test it."""
+        return diagnostics.dispersion(self._estimate, estimated(self._estimate))
+
+    def residuals(self, seed: int | None = 0) -> Floats:
+        """Give each policy a randomised quantile residual: standard normal if the law is right.
+
+        They are in the order of the rows of `counts`.
+        """
+        return diagnostics.residuals(self._estimate, seed)
+
+    def exposure_test(self) -> diagnostics.ExposureTest:
+        """Test whether claims are proportional to exposure, against another power of it."""
+        return diagnostics.exposure_test(self._estimate)
+
+    def checks(self, seed: int | None = 0) -> diagnostics.Checks:
+        """Make those three checks where the data allow them, and test the residuals."""
+        found = self._estimate
+        return diagnostics.checks(found, estimated(found), seed, self.exposure_test)
 
     def bootstrap(
         self, replicates: int = 2000, seed: int | None = None, *, workers: int | None = None

@@ -1,0 +1,5 @@
+from ._validate import Floats
+
+def scaled_table(
+    classes: int, poisson: float, mixed: float, spread: float
+) -> tuple[Floats, Floats]: ...
