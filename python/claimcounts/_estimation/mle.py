@@ -17,7 +17,8 @@ from .solution import BAD_TABLE, NO_CLAIMS, Solution
 from .zeros import solve_changed
 
 TABLE_SOLVERS = {"negbin": 0, "delaporte": 1}
-_LONGEST_TABLE = 2000  # the table solvers step through every count; the search does not
+# The table solvers step through every count up to the largest; the search pays for each class.
+_SHORT_TABLE, _LONGEST_TABLE, _COUNTS_TO_A_CLASS = 2000, 100_000, 100
 _CELLS = 2**17  # in a chunk: enough to hide Python's overhead, few enough to stay in the cache
 _MAX_COMPILED_THREADS, _MAX_NUMPY_THREADS = 32, 2  # these keep the working memory small
 
@@ -25,7 +26,10 @@ _MAX_COMPILED_THREADS, _MAX_NUMPY_THREADS = 32, 2  # these keep the working memo
 def is_plain_table(request: Request, rows: Rows) -> bool:
     """Say whether the mean of the fitted law is that of the sample, and the counts are small."""
     plain = request.is_plain and rows.exposure is None and rows.is_exact
-    return plain and rows.low[-1] <= _LONGEST_TABLE
+    top = int(rows.low[-1])
+    return plain and (
+        top <= _SHORT_TABLE or top <= min(_COUNTS_TO_A_CLASS * len(rows.low), _LONGEST_TABLE)
+    )
 
 
 def has_table_solver(request: Request, rows: Rows) -> bool:
@@ -51,7 +55,7 @@ def solve_unchecked(request: Request, rows: Rows) -> Solution:
 def solve(request: Request, rows: Rows) -> Solution:
     """Fit each table of whole policies. One that fails is flagged."""
     family = request.family
-    if len(rows.low) > 64 or not has_table_solver(request, rows):
+    if not has_table_solver(request, rows):  # which skips empty columns by itself
         used = rows.policies.any(axis=0)
         rows = rows.select(used) if used.any() and not used.all() else rows
     if not has_table_solver(request, rows):
