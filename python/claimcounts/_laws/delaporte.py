@@ -144,11 +144,10 @@ class Delaporte(MixedPoisson):
 def _log_table(law: Delaporte, classes: int) -> Floats:
     """Run the recursion, and scale it at 0; or at the peak, if log P(0) is too large for that."""
     mixed, spread = law.alpha / law.beta, 1 / law.beta
-    peak = min(law.gamma + max(mixed - spread, 0), _TABLE)
-    anchor = int(peak) if law.gamma + law.alpha * math.log1p(spread) > 500 else 0
+    peak, mean = min(law.gamma + max(mixed - spread, 0), _TABLE), law.gamma + mixed
+    anchor, known = 0, -law.gamma - law.alpha * math.log1p(spread)
+    if -known > max(500, mean / math.sqrt(peak + 1)):  # the size of the family's error
+        anchor, working = int(peak), (mean, mixed / mean, spread)
+        known = FAMILIES["delaporte"].log_probabilities(np.array([anchor], float), *working)[0]
     fractions, powers = scaled_table(max(classes, anchor + 1), law.gamma, mixed, spread)
-    family = FAMILIES["delaporte"]
-    known = family.log_probabilities(
-        np.array([float(anchor)]), *family.working(law.alpha, law.beta, law.gamma)
-    )
     return np.log(fractions / fractions[anchor]) + (powers - powers[anchor]) * math.log(2) + known
