@@ -14,7 +14,7 @@ _HOMES = {
     "BayesFit": "_results.bayes",
     "BonusMalus": "_results.records",
     "Bootstrap": "_results.records",
-    "Check": "_checking.check",
+    "Check": "_checking.result",
     "Checks": "_inference.diagnostics",
     "ChiSquare": "_results.records",
     "Comparison": "_results.comparison",

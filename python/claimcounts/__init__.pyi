@@ -1,7 +1,7 @@
 from . import core as core
 from . import datasets as datasets
-from ._checking.check import Check as Check
 from ._checking.check import check as check
+from ._checking.result import Check as Check
 from ._checking.vectors import vectors as vectors
 from ._counts import Counts as Counts
 from ._errors import FitError as FitError

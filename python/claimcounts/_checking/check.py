@@ -5,92 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._counts import Counts
 from .._errors import FitError, InputError
+from .._estimation.request import ZERO_PARAMETER
 from .._laws import LAWS
 from .._results.fit import Fit
 from .._results.fit import fit as fit_counts
-from .._results.shown import Shown
-from .._show.blocks import Block
-from .._show.plain import document
-from .._show.summaries import of_check
 from .._validate import MAX_CLAIMS, as_number, as_vector, as_whole
+from .result import Agreement, Check, likeliest
 from .slips import fitted_wrongly, implied_r, written_wrongly
 
 Probabilities = Sequence[float] | Mapping[int, float] | Callable[[int], float]
-_MOST_DIGITS = 15.0
-
-
-class Agreement(NamedTuple):
-    """One value of theirs beside ours."""
-
-    theirs: float
-    ours: float
-
-    @property
-    def digits(self) -> float:
-        """float: -log10 of the relative error, from 0 to 15."""
-        if self.theirs == self.ours or 0 <= self.theirs < 1e-300 > self.ours >= 0:
-            return _MOST_DIGITS
-        error = abs(self.theirs - self.ours) / abs(self.ours) if self.ours else math.inf
-        return min(-math.log10(error), _MOST_DIGITS) if error < 1 else 0.0
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Check(Shown):
-    """The result of `check`.
-
-    Attributes
-    ----------
-    values : dict
-        For each parameter or probability: ``theirs``, ``ours`` and ``digits``.
-    required : float
-        The digits needed to pass.
-    loglik_lost : float
-        How far their log-likelihood lies below the maximum.
-    slip : str or None
-        A common mistake that gives their numbers, if the check failed and one does.
-    notes : list of str
-    """
-
-    values: dict[str, Agreement]
-    required: float
-    loglik_lost: float
-    slip: str | None
-    notes: list[str]
-
-    @property
-    def digits(self) -> float:
-        """float: The digits of the value that agrees least."""
-        return min(value.digits for value in self.values.values())
-
-    @property
-    def passed(self) -> bool:
-        """bool: Whether `digits` reaches `required`."""
-        return self.digits >= self.required
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the results as plain data for strict JSON."""
-        return document(**fields_of(self))
-
-    def _summary(self) -> list[Block]:
-        return of_check(fields_of(self))
-
-
-def fields_of(result: Check) -> dict[str, Any]:
-    """Give a check as plain values, from which it is shown."""
-    values = {name: {**v._asdict(), "digits": v.digits} for name, v in result.values.items()}
-    names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")
-    return {**{name: getattr(result, name) for name in names}, "values": values}
 
 
 def check(
-    counts: Counts,
+    counts: Any,
     model: str,
     estimates: Mapping[str, float] | None = None,
     *,
@@ -98,15 +32,19 @@ def check(
     probabilities: Probabilities | None = None,
     zeros: str = "observed",
     digits: float = 6,
+    formula: str | None = None,
+    means: ArrayLike | str | None = None,
+    **options: Any,
 ) -> Check:
-    """Check another implementation's maximum-likelihood fit.
+    """Check another implementation's maximum-likelihood fit, or its regression.
 
     Parameters
     ----------
     counts, model, zeros
-        As for `fit`.
+        As for `fit`. With a `formula`, `counts` is the data of `regress`.
     estimates : mapping, optional
-        Their parameters by name, with ``delta`` too for a distorted fit.
+        Their parameters by name, with ``delta`` or ``inflation`` if the fit has it. Those of a
+        regression give its dispersion at a mean of 1, such as ``{"r": 1.1}``.
     convention : str
         How they write the parameters; see `Law.parameters`.
     probabilities : sequence, mapping or function, optional
@@ -115,12 +53,30 @@ def check(
         checked against the law at those estimates, and not against the maximum.
     digits : float
         The significant digits that must agree.
+    formula : str, optional
+        The regression that they fitted, as for `regress`.
+    means : array_like or str, optional
+        Its expected claims for each row, at the row's exposure; or the column that holds them.
+    **options
+        The keywords of `regress`, such as `exposure`.
 
     Returns
     -------
     Check
     """
     required = as_number(digits, "digits", inclusive=True)
+    if not isinstance(estimates, Mapping | None):
+        raise InputError("estimates must map parameter names to values")
+    if formula is not None or means is not None or options:
+        from .regression import check_regression
+
+        if formula is None or means is None or probabilities is not None:
+            extra = f"{min(options)} is for regressions, and " if options else ""
+            raise InputError(f"{extra}a regression is checked by its formula and its means")
+        options |= {"zeros": zeros}
+        return check_regression(
+            counts, model, estimates or {}, convention, formula, means, required, options
+        )
     if estimates is None and probabilities is None:
         raise InputError("there is nothing to check: give estimates, probabilities or both")
     best = fit_counts(counts, model, zeros=zeros)
@@ -153,15 +109,8 @@ def check(
         refits = fitted_wrongly(best, their_r) if reference is best else ()
         candidates = _slips(reference, convention, classes, refits)
         scores = [(_least_digits(theirs, slipped), text) for text, slipped in candidates]
-        slip = _likeliest(scores, max(2.0, reached + 1), every_tie=classes is not None)
+        slip = likeliest(scores, reached, every_tie=classes is not None)
     return Check(values, required, 0.0 if abs(lost) < 1e-14 * -best.loglik else lost, slip, notes)
-
-
-def _likeliest(scores: list[tuple[float, str]], least: float, every_tie: bool) -> str | None:
-    """Pick the slip that gives most digits. Probabilities do not show which of equals it was."""
-    top = max((score for score, _ in scores), default=0.0)
-    tied = list(dict.fromkeys(text for score, text in scores if score >= max(top - 0.5, least)))
-    return "; or ".join(tied if every_tie else tied[:1]) or None
 
 
 def _least_digits(theirs: dict[str, float], ours: dict[str, float]) -> float:
@@ -170,12 +119,11 @@ def _least_digits(theirs: dict[str, float], ours: dict[str, float]) -> float:
 
 def _at(best: Fit, convention: str, values: Mapping[str, float]) -> Fit:
     """Hold every parameter at the given values."""
-    if not isinstance(values, Mapping):
-        raise InputError("estimates must map parameter names to values")
     values = dict(values)
-    if best.zeros == "distorted" and "delta" not in values:
-        raise InputError("the estimates of a distorted fit need delta too")
-    delta = {"delta": values.pop("delta")} if best.zeros == "distorted" else {}
+    name = ZERO_PARAMETER.get(best.zeros)
+    if name and name not in values:
+        raise InputError(f"with {best.zeros} zeros the estimates need {name} too")
+    delta = {name: values.pop(name)} if name else {}
     fixed = LAWS[best.model].from_parameters(convention, **values).parameters() | delta
     try:
         return fit_counts(best.counts, best.model, zeros=best.zeros, fixed=fixed)
@@ -188,7 +136,7 @@ def _values(fit: Fit, convention: str, classes: list[int] | None) -> dict[str, f
     if classes is not None:
         return {f"P({k})": float(p) for k, p in zip(classes, fit.dist.pmf(classes), strict=True)}
     params = fit.params
-    delta = {"delta": params.pop("delta")} if "delta" in params else {}
+    delta = {name: params.pop(name) for name in ZERO_PARAMETER.values() if name in params}
     return LAWS[fit.model](**params).parameters(convention) | delta
 
 

@@ -13,9 +13,9 @@ def vectors() -> dict[str, Any]:
     Returns
     -------
     dict
-        Plain data for JSON: ``probabilities`` (a law and its values at some classes) and
-        ``estimates`` (a portfolio and its maximum of the likelihood). Each number is the double
-        nearest to the true value.
+        Plain data for JSON: ``probabilities`` (a law and its values at some classes),
+        ``estimates`` (a portfolio and its maximum of the likelihood) and ``regressions`` (rows,
+        a formula and its maximum). Each number is the double nearest to the true value.
     """
     text = resources.files("claimcounts").joinpath("_data/vectors.json").read_text("utf-8")
     return json.loads(text)

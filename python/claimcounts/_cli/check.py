@@ -9,14 +9,16 @@ from .._errors import InputError
 from .._families import FAMILIES
 from .._show import summaries
 from . import output
-from .options import add_command, add_portfolio, assignments, load_whole
+from .options import add_command, add_portfolio, assignments, format_options, load_whole
 
 _PROBABILITY = ("probability", "probabilities", "prob", "pmf", "p", "density")
 _CLAIMS = ("claims", "number of claims", "k", "n", "x")
 
 _EXAMPLES = """\
   claimcounts check thyrion --model negbin --convention r --estimates size=0.7015,mu=0.21435
-  claimcounts check thyrion --model delaporte --probabilities theirs.csv --digits 8"""
+  claimcounts check thyrion --model delaporte --probabilities theirs.csv --digits 8
+  claimcounts check motor.csv --model negbin --formula "Claims ~ Zone" --means fitted \\
+      --estimates r=1.09"""
 
 
 def add_to(commands: Any) -> None:
@@ -40,22 +42,33 @@ def add_to(commands: Any) -> None:
     parser.add_argument(
         "--digits", type=float, default=6, metavar="N", help="exit with 1 below this (default: 6)"
     )
+    parser.add_argument("--formula", metavar="F", help="the regression that they fitted")
+    parser.add_argument("--means", metavar="COL", help="the column with its fitted means")
     parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
     add_portfolio(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    """Check someone else's estimates or probabilities against ours."""
-    from .._checking.check import check, fields_of
+    """Check someone else's estimates, probabilities or regression against ours."""
+    from .._checking.check import check
+    from .._checking.result import fields_of
 
+    reading = {}
+    if options.formula or options.means:
+        if options.claims or options.layout or options.open_last:
+            raise InputError("--claims, --layout and --open-last do not go with a regression")
+        reading = format_options(options) | {"formula": options.formula, "means": options.means}
+        reading |= {"exposure": options.exposure, "weights": options.policies}
+        reading["drop_zero_exposure"] = options.drop_zero_exposure
     result = check(
-        load_whole(options),
+        options.data if reading else load_whole(options),
         options.model,
         assignments(options.estimates, "--estimates"),
         convention=options.convention,
         probabilities=None if options.probabilities is None else _read(options.probabilities),
         zeros=options.zeros or "observed",
         digits=options.digits,
+        **reading,
     )
     if options.json:
         output.show_json(result.to_dict(), result.notes)

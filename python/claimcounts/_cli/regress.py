@@ -61,7 +61,7 @@ def add_to(commands: Any) -> None:
     add("--zeros", choices=["observed", "truncated", "inflated"], default="observed")
     add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
     add("--cluster", metavar="COL", help="sandwich errors, with dependence inside each value")
-    add("--tests", action="store_true", help="test dropping each term, as the page does")
+    add("--tests", action="store_true", help="test each term and the exposure, as the page does")
     add("--held-out", metavar="FILE|SHARE", help="score on other rows, or on a share such as 0.2")
     add("--workers", type=int, metavar="N", help="threads; one a processor by default")
     add("--json", action="store_true", help="print JSON in place of tables")
@@ -160,6 +160,8 @@ def _records(fits: Tariffs, unseen: str | float | None, options: argparse.Namesp
 
     extras = ["rows", "cells"] * bool(options.plot or options.report)
     extras += ["terms"] * bool(options.tests or options.report)
+    extras += ["checks"] * bool(options.plot or options.report or not options.json)
+    extras += ["exposure"] * bool(options.tests or options.report)
     extras += ["ranking"] * bool(options.report or not options.json)
     records = records_of(fits, *extras)
     if unseen is None:

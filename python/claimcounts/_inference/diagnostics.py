@@ -65,10 +65,12 @@ class Checks(NamedTuple):
     normality: Normality | None
 
 
-def checks(fit: Estimate, estimated: int, seed: Any, exposure: Callable[[], Any]) -> Checks:
+def checks(fit: Estimate | None, estimated: int, seed: Any, exposure: Callable[[], Any]) -> Checks:
     """Make every check that is quick and has an answer."""
     from scipy.special import kolmogorov, ndtr
 
+    if fit is None:
+        return Checks(None, None, or_none(exposure), None)
     rng, rows, found, normality = as_generator(seed), fit.rows, None, None
     # Evenly spaced policies from a random start: each row gets its weight, rounded up or down.
     ends = np.cumsum(rows.policies)
@@ -79,12 +81,11 @@ def checks(fit: Estimate, estimated: int, seed: Any, exposure: Callable[[], Any]
         gaps = ndtr(found) - (np.arange(len(found)) + 0.5) / len(found)
         distance = float(np.abs(gaps).max() + 0.5 / len(found)) * math.sqrt(len(found))
         normality = Normality(distance, float(kolmogorov(distance)))
-    return Checks(
-        _or_none(lambda: dispersion(fit, estimated)), found, _or_none(exposure), normality
-    )
+    return Checks(or_none(lambda: dispersion(fit, estimated)), found, or_none(exposure), normality)
 
 
-def _or_none(check: Callable[[], Any]) -> Any:
+def or_none(check: Callable[[], Any]) -> Any:
+    """Give None for a check that the data do not allow."""
     with suppress(FitError, InputError):
         return check()
 

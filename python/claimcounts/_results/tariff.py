@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError
+from .._inference import diagnostics
 from .._show.plain import document
 from . import tariff_file, tariff_prices, tariff_tables
 from .shown import Shown
@@ -175,6 +176,27 @@ class Tariff(Shown):
             interactions that hold it.
         """
         return tariff_tables.term_tests(self._state)
+
+    def dispersion(self) -> diagnostics.Dispersion:
+        """Give Pearson's statistic by its degrees of freedom, and test it.
+
+        With a policy column, this and the residuals are of each policy's total.
+        """
+        state = self._state
+        return diagnostics.dispersion(state.as_fit("the dispersion"), state.estimate.n_params)
+
+    def residuals(self, seed: int | None = 0) -> Floats:
+        """Give each fitted row a randomised quantile residual: standard normal if all is right."""
+        fit = self._state.as_fit("a residual for each row", in_order=True)
+        return diagnostics.residuals(fit, seed, np.arange(len(fit.rows.low)))
+
+    def exposure_test(self) -> diagnostics.ExposureTest:
+        """Test whether claims are proportional to exposure, by a refit with a power of it."""
+        return self._state.exposure_test()
+
+    def checks(self, seed: int | None = 0) -> diagnostics.Checks:
+        """Make those three checks where the data allow them, and test the residuals."""
+        return self._state.checks(seed)
 
     def deviance(self, data: Any = None, **options: Any) -> float:
         """Give twice the log-likelihood that rows would gain if each had its own best mean.

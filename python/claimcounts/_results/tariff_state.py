@@ -11,8 +11,10 @@ import numpy as np
 
 from .._design import Design, Shards
 from .._errors import InputError
+from .._estimation import solution
 from .._estimation.regression import Estimate, expected, local_shards
 from .._formula.sample import Facts, Sample
+from .._inference import diagnostics
 from .._inference import tariff as infer
 from .._validate import Floats
 
@@ -54,6 +56,29 @@ class State:
         if self.source is None:
             raise InputError(f"{purpose} needs the fitted rows, which a saved tariff does not keep")
         return self.source.shards
+
+    def in_memory(self, purpose: str, in_order: bool = True) -> tuple[Estimate, Any, Any]:
+        """Give the estimate with its rows, coded and as they were read."""
+        self.shards(purpose)
+        assert self.source
+        _, design, records, _ = self.source.sample
+        if design is None or records is None or (in_order and records.sizes is not None):
+            raise InputError(f"{purpose} needs the rows in memory; collect the lazy frame first")
+        return self.estimate, design, records
+
+    def as_fit(self, purpose: str, in_order: bool = False) -> solution.Estimate:
+        """Give the form that the checks of fit take."""
+        return infer.as_fit(*self.in_memory(purpose, in_order)[:2])
+
+    def exposure_test(self) -> diagnostics.ExposureTest:
+        """Refit with a power of exposure."""
+        return infer.exposure_test(self.estimate, self.shards("the test of exposure"))
+
+    def checks(self, seed: int | None = 0, refit: bool = True) -> diagnostics.Checks:
+        """Make the checks that the rows allow."""
+        fit = diagnostics.or_none(partial(self.as_fit, "a check"))
+        test = self.exposure_test if refit else lambda: None
+        return diagnostics.checks(fit, self.estimate.n_params, seed, test)
 
     def margin(self, term: str) -> Floats:
         """Give the exposure, the claims and the fitted claims in each cell of a term."""

@@ -79,7 +79,10 @@ def term_tests(state: State) -> Table:
 
 
 def record_of(state: State, *extras: str) -> TariffRecord:
-    """Fill the record that is shown, with any of "terms", "rows", "cells" and "ranking"."""
+    """Fill the record that is shown, with any of "terms", "rows", "cells" and "ranking".
+
+    "checks" adds the checks of fit; with "exposure" they include the test that takes a refit.
+    """
     fit, (recipe, roles, words, notes, totals) = state.estimate, state.facts
     exposure = totals.exposure if "exposure" in roles else None
     stderr, param_stderr = errors_of(state)
@@ -102,13 +105,20 @@ def record_of(state: State, *extras: str) -> TariffRecord:
         roles.get("policy"),
         totals.policies or None,
     )
-    makers = {"terms": term_tests, "rows": _rows, "cells": _cells, "ranking": _ranking}
-    return record._replace(**{name: makers[name](state) for name in extras if state.source})
+    makers: dict[str, Any] = {
+        "terms": term_tests,
+        "rows": _rows,
+        "cells": _cells,
+        "ranking": _ranking,
+    }
+    makers["checks"] = partial(State.checks, refit="exposure" in extras)
+    wanted = [name for name in extras if state.source and name != "exposure"]
+    return record._replace(**{name: makers[name](state) for name in wanted})
 
 
 def records_of(states: Sequence[State], extras: Sequence[str]) -> list[TariffRecord]:
     """Fill the records of tariffs, best first. The others need only what compares them."""
-    compared = [name for name in extras if name == "cells"]
+    compared = [name for name in extras if name in ("cells", "checks")]
     return [record_of(states[0], *extras), *(record_of(state, *compared) for state in states[1:])]
 
 
@@ -116,7 +126,7 @@ def plot(states: Sequence[State], ax: Any, kind: str | None, column: str | None)
     """Draw tariffs."""
     from .._show import tariff_plots
 
-    return tariff_plots.plot(records_of(states, ("rows", "cells")), ax, kind, column)
+    return tariff_plots.plot(records_of(states, ("rows", "cells", "checks")), ax, kind, column)
 
 
 def _rows(state: State) -> FittedRows | None:

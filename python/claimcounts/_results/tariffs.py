@@ -62,7 +62,7 @@ class Tariffs(Shown, Sequence[Tariff]):
     @property
     def verdict(self) -> str:
         """str: Which to prefer, and how clear that is."""
-        return tariffs.verdict(records_of(self))
+        return tariffs.verdict(records_of(self, "checks"))
 
     @property
     def notes(self) -> list[str]:
@@ -85,7 +85,7 @@ class Tariffs(Shown, Sequence[Tariff]):
         return document(fits=fits, verdict=self.verdict, notes=self.notes)
 
     def _summary(self) -> list[Block]:
-        return tariffs.summary(records_of(self))
+        return tariffs.summary(records_of(self, "checks"))
 
 
 def records_of(result: Tariff | Tariffs, *extras: str) -> list[TariffRecord]:
@@ -101,7 +101,7 @@ def page_of(result: Tariff | Tariffs, title: str | None, notes: Sequence[str]) -
     """Write the page of a result, by default under a title in the data's own words."""
     from .._show.tariff_page import of_tariffs
 
-    records = records_of(result, "rows", "cells", "terms", "ranking")
+    records = records_of(result, "rows", "cells", "terms", "ranking", "checks", "exposure")
     return of_tariffs(
         records, title or f"{capital(records[0].portfolio.words.claim)} counts", notes
     )

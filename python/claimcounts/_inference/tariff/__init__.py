@@ -1,5 +1,6 @@
 """What follows from a regression: errors, intervals, tests and the experience of policies."""
 
+from .checks import as_fit, exposure_test
 from .errors import covariance, intervals, stderr
 from .likelihood import deviance, loglik
 from .posterior import experience, posterior
@@ -7,9 +8,11 @@ from .profiles import profile_interval
 from .ratios import keep_terms, ratio_test, term_tests
 
 __all__ = [
+    "as_fit",
     "covariance",
     "deviance",
     "experience",
+    "exposure_test",
     "intervals",
     "keep_terms",
     "loglik",

@@ -1,0 +1,183 @@
+"""Set someone else's regression beside ours, by its fitted means and its dispersion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._design import INTERCEPT, Block, Design
+from .._errors import FitError, InputError
+from .._estimation.regression import Estimate, estimate, expected, local_shards
+from .._inference.tariff import loglik
+from .._laws import LAWS
+from .._reading import Records, read_records
+from .._results.regress import regress
+from .._results.tariff import state_of
+from .._validate import Floats, as_number, as_vector
+from .result import Agreement, Check, least_digits, likeliest
+from .slips import written_wrongly
+
+
+def check_regression(
+    data: Any,
+    model: str,
+    estimates: Mapping[str, float],
+    convention: str,
+    formula: str,
+    means: Any,
+    required: float,
+    options: dict[str, Any],
+) -> Check:
+    """Fit the regression, and compare the row that agrees least and the law at a mean of 1."""
+    tariff = regress(formula, data, model, **options)
+    fit, design, records = state_of(tariff).in_memory("a check of means")
+    if isinstance(means, str):
+        reading = {name: options.get(name) for name in ("decimal", "encoding", "sheet")}
+        means = read_records(data, [means], exposure="none", **reading).numbers(means)
+    given = _aligned(as_vector(means, "means"), records)
+    theirs = {
+        name.rstrip("_"): as_number(v, name, inclusive=True, infinite=True)
+        for name, v in estimates.items()
+    }
+    claimed, notes = _with_shape(fit, theirs, convention), [*tariff.notes]
+    lost = fit.loglik - _loglik(claimed, design, given)
+    if lost < -1e-6:
+        notes.append("Their likelihood is above the maximum, so their model has other terms.")
+
+    def compare(mean: Floats, shape: Mapping[str, float]) -> dict[str, Agreement]:
+        # A row at a rate of 0 is a limit, which a search only comes near.
+        scale = np.where(mean > 0, np.abs(mean), design.claims.mean())
+        row = int(np.argmax(np.abs(given - mean) / scale))
+        name = "mean" + " + average" * (not mean[row]) + f" of {records.place(row)}"
+        shift = 0.0 if mean[row] else scale[row]
+        found = {name: Agreement(float(given[row] + shift), float(mean[row] + shift))}
+        return found | {key: Agreement(theirs[key], shape[key]) for key in theirs if key in shape}
+
+    ours, shape = expected(fit, design), _shape(fit, convention)
+    values = compare(ours, shape)
+    if fit.boundary is not None:
+        notes.append(
+            f"At the {fit.boundary} boundary parameters are 0 or infinite, so the variances at "
+            "the largest mean are compared."
+        )
+        top = float(ours.max())
+        values["variance"] = Agreement(*(_variance(each, top) for each in (claimed, fit)))
+    reached, slip = least_digits(values), None
+    if reached < required:
+        with np.errstate(all="ignore"):
+            scores = [
+                (least_digits(compare(m, s)), text)
+                for text, m, s in _slips(fit, design, convention, theirs)
+            ]
+        slip = likeliest(scores, reached, every_tie=False)
+    return Check(values, required, 0.0 if abs(lost) < 1e-13 * -fit.loglik else lost, slip, notes)
+
+
+def _aligned(means: Floats, records: Records) -> Floats:
+    """Keep the means of the rows that were fitted."""
+    whole = records.size + round(sum(records.left_out.values()))
+    if len(means) not in (records.size, whole):
+        fitted = f", of which {records.size:,} were fitted" * (whole > records.size)
+        raise InputError(f"there are {len(means):,} means for {whole:,} rows{fitted}")
+    means = means if len(means) == records.size else means[records.positions]
+    if not np.isfinite(means).all():
+        raise InputError(
+            f"the mean of {records.place(np.isfinite(means).argmin())} is missing or infinite"
+        )
+    return means
+
+
+def _shape(fit: Estimate, convention: str) -> dict[str, float]:
+    """Write the law at a mean of 1 in a convention; nothing at a boundary."""
+    if fit.boundary is not None:
+        return {}
+    params = fit.params
+    zeros = {"inflation": params.pop("inflation")} if fit.zeros == "inflated" else {}
+    return LAWS[fit.model](**params).parameters(convention) | zeros
+
+
+def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> Estimate:
+    """Give the fit their dispersion. The rest of their law follows from its mean of 1."""
+    names = list(
+        LAWS[fit.model](*[1] * len(LAWS[fit.model].parameter_names)).parameters(convention)
+    )
+    places = {"negbin": [convention == "statsmodels"], "pig": [1], "delaporte": [0, 2]}
+    needed = [names[place] for place in places.get(fit.model, [])]
+    needed += ["inflation"] * (fit.zeros == "inflated")
+    if not set(needed) <= theirs.keys() <= {*names, *needed}:
+        raise InputError(
+            f"the estimates of a {fit.model} regression in the convention {convention!r} are "
+            f"{', '.join(needed) or 'none'}, at a mean of 1; got {', '.join(theirs) or 'nothing'}"
+        )
+    share, dispersion = 1.0, fit.dispersion
+    if fit.model in places:
+        share = 1 - theirs[needed[1]] if fit.model == "delaporte" else 1.0
+        dispersion = theirs[needed[0]]
+        if fit.model != "pig" and convention != "statsmodels":
+            dispersion = share / as_number(dispersion, needed[0], infinite=True)
+    inflation = theirs.get("inflation", 0.0)
+    if share < 0 or inflation >= 1 or dispersion == math.inf:
+        raise InputError(f"no {fit.model} law with a mean of 1 has these estimates")
+    return replace(fit, share=share, dispersion=dispersion, inflation=inflation)
+
+
+def _variance(fit: Estimate, mean: float) -> float:
+    excess = (fit.share * fit.dispersion + fit.inflation) / (1 - fit.inflation)
+    return mean + excess * mean**2
+
+
+def _loglik(fit: Estimate, design: Design, means: Floats) -> float:
+    """Score their means as the exposures of a rate of 1."""
+    if (means < 0).any():
+        return -math.inf
+    plain = replace(fit, names=(INTERCEPT,), finite=np.zeros(1), escape=np.zeros(1))
+    rows = replace(
+        design, blocks=(Block(INTERCEPT, (INTERCEPT,)),), exposure=means / (1 - fit.inflation)
+    )
+    return loglik(plain, local_shards(rows))
+
+
+def _slips(
+    fit: Estimate, design: Design, convention: str, theirs: Mapping[str, float]
+) -> Iterator[tuple[str, Floats, dict[str, float]]]:
+    """Yield each slip with the means and the shape that it would give."""
+    right, shape = expected(fit, design), _shape(fit, convention)
+    yield "these are the logarithms of the means", np.log(right), shape
+    for text, slipped in written_wrongly({name: shape[name] for name in theirs if name in shape}):
+        yield text, right, slipped
+    refits = [("these are the Poisson regression's means", design, "poisson", fit.zeros)]
+    if design.exposure is not None:
+        yield "these are rates: multiply them by the exposures", right / design.exposure, shape
+        bare = replace(design, exposure=None)
+        refits.append(("the exposures were ignored", bare, fit.model, fit.zeros))
+        unlogged = replace(design, exposure=np.exp(design.exposure.clip(max=100)))
+        refits.append(
+            ("the offset is the exposure, not its logarithm", unlogged, fit.model, fit.zeros)
+        )
+    if design.weights is not None:
+        refits.append(
+            ("the weights were ignored", replace(design, weights=None), fit.model, fit.zeros)
+        )
+    if fit.zeros != "observed":
+        refits.append(("the zeros were taken as observed", design, fit.model, "observed"))
+    if design.policy is not None:
+        refits.append(
+            ("each row was taken as a policy", replace(design, policy=None), fit.model, fit.zeros)
+        )
+    for text, rows, model, zeros in refits:
+        with suppress(FitError, InputError):
+            wrong = estimate(local_shards(rows), model, zeros, errors=False)
+            yield (
+                text,
+                expected(wrong, rows),
+                _shape(wrong, convention) if model == fit.model else {},
+            )
+    if fit.model == "negbin":
+        with suppress(FitError):
+            wrong = estimate(local_shards(design), "geometric", fit.zeros, errors=False)
+            yield "r was held at 1", expected(wrong, design), {}

@@ -1,0 +1,90 @@
+"""The result of a check, and the choice of the slip that explains it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._results.shown import Shown
+from .._show.blocks import Block
+from .._show.plain import document
+from .._show.summaries import of_check
+
+_MOST_DIGITS = 15.0
+
+
+class Agreement(NamedTuple):
+    """One value of theirs beside ours."""
+
+    theirs: float
+    ours: float
+
+    @property
+    def digits(self) -> float:
+        """float: -log10 of the relative error, from 0 to 15."""
+        if self.theirs == self.ours or 0 <= self.theirs < 1e-300 > self.ours >= 0:
+            return _MOST_DIGITS
+        error = abs(self.theirs - self.ours) / abs(self.ours) if self.ours else math.inf
+        return min(-math.log10(error), _MOST_DIGITS) if error < 1 else 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check(Shown):
+    """The result of `check`.
+
+    Attributes
+    ----------
+    values : dict
+        For each parameter or probability: ``theirs``, ``ours`` and ``digits``.
+    required : float
+        The digits needed to pass.
+    loglik_lost : float
+        How far their log-likelihood lies below the maximum.
+    slip : str or None
+        A common mistake that gives their numbers, if the check failed and one does.
+    notes : list of str
+    """
+
+    values: dict[str, Agreement]
+    required: float
+    loglik_lost: float
+    slip: str | None
+    notes: list[str]
+
+    @property
+    def digits(self) -> float:
+        """float: The digits of the value that agrees least."""
+        return least_digits(self.values)
+
+    @property
+    def passed(self) -> bool:
+        """bool: Whether `digits` reaches `required`."""
+        return self.digits >= self.required
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain data for strict JSON."""
+        return document(**fields_of(self))
+
+    def _summary(self) -> list[Block]:
+        return of_check(fields_of(self))
+
+
+def fields_of(result: Check) -> dict[str, Any]:
+    """Give a check as plain values, from which it is shown."""
+    values = {name: {**v._asdict(), "digits": v.digits} for name, v in result.values.items()}
+    names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")
+    return {**{name: getattr(result, name) for name in names}, "values": values}
+
+
+def least_digits(values: Mapping[str, Agreement]) -> float:
+    """Give the digits of the value that agrees least."""
+    return min(value.digits for value in values.values())
+
+
+def likeliest(scores: list[tuple[float, str]], reached: float, every_tie: bool) -> str | None:
+    """Pick the slip that gives most digits. Probabilities do not show which of equals it was."""
+    least = max(2.0, reached + 1, max((score for score, _ in scores), default=0.0) - 0.5)
+    tied = list(dict.fromkeys(text for score, text in scores if score >= least))
+    return "; or ".join(tied if every_tie else tied[:1]) or None
