@@ -1,7 +1,14 @@
 """Workbooks and Parquet."""
 
+import bz2
+import gzip
+import lzma
 import sys
+from datetime import timedelta
 
+import duckdb
+import openpyxl
+import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
@@ -71,3 +78,109 @@ def test_a_missing_extra_gives_the_install_line(workbook, parquet, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(MissingExtraError, match=f"pip install .*{module[-6:]}"):
             cc.read(path)
+
+
+def test_merged_cells_hold_for_each_of_their_rows(tmp_path):
+    rows = {"year": [1, 1, 1, 1, 2, 2, 2], "zone": [*"aabbaab"], "claims": [0, 1, 0, 2, 0, 0, 1]}
+    table = pd.DataFrame(rows).groupby(["year", "zone", "claims"]).size().rename("policies")
+    table.to_excel(tmp_path / "book.xlsx")
+    expected = {"a": cc.Counts([3, 1]), "b": cc.Counts([1, 1, 1])}
+    assert cc.read(tmp_path / "book.xlsx", by="zone") == expected
+
+
+def test_merged_titles_and_headers_are_not_repeated_nor_are_counts(tmp_path):
+    for is_pooled in (False, True):
+        with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+            sheet = book.add_worksheet()
+            sheet.merge_range("A1:B2", "Motor, 2024")
+            sheet.merge_range("A3:A4", "Claims")
+            sheet.merge_range("B3:B4", "Policies")
+            sheet.write_column("A5", [0, 1, 2])
+            sheet.write_column("B5", [90, 9, 1])
+            if is_pooled:
+                sheet.merge_range("B6:B7", 10)
+        if not is_pooled:
+            assert cc.read(tmp_path / "book.xlsx") == cc.Counts([90, 9, 1])
+    with pytest.raises(cc.InputError, match=r"rows 6 to 7, column 'Policies'.*merged"):
+        cc.read(tmp_path / "book.xlsx")
+
+
+def test_formulas_that_were_never_calculated(workbook, tmp_path):
+    with pytest.raises(cc.InputError, match=r"cell C5 was never calculated.*save"):
+        cc.read(workbook(A=[*TABLE[:2], [1, "=2+3"]]))
+    book = openpyxl.Workbook()
+    for row in [*TABLE[:3], ["=1+1", "=2+3"]]:
+        book.active.append(row)
+    book.save(tmp_path / "bare.xlsx")
+    with pytest.raises(cc.InputError, match="cell A4 was never calculated"):
+        cc.read(tmp_path / "bare.xlsx")
+
+
+def test_formulas_that_do_no_harm(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("A1", ["Claims", "Policies", "Share"])
+        for row, policies in enumerate([90, 0, 5], 1):
+            sheet.write_row(row, 0, [row - 1, None, "=B2/95"])
+            sheet.write_formula(row, 1, f"={policies}", None, policies)
+        sheet.write_row("A5", ["Total", 95, "=SUM(C2:C4)"])
+    assert cc.read(tmp_path / "book.xlsx") == cc.Counts([90, 0, 5])
+
+
+def test_hidden_sheets_are_read_only_when_named(workbook):
+    path = workbook(Shown=[["vahingot", "kpl"], *TABLE[1:]], _Old=TABLE[:3])
+    assert cc.read(path) == COUNTS
+    assert "'_Old'" in cc.read(path).notes[-1]
+    assert cc.read(path, sheet="_old") == cc.Counts([7840, 1317])
+    with pytest.raises(cc.InputError, match=r"Hidden.*--sheet.*'_Old'"):
+        cc.read(workbook(Shown=[], _Old=TABLE))
+
+
+def test_booleans_in_a_workbook(workbook, parquet):
+    for path in (
+        workbook(A=[["claims"], [True], [False], [False]]),
+        parquet(claims=[True, False, False]),
+    ):
+        assert cc.read(path) == cc.Counts([2, 1])
+        assert "flags" in " ".join(cc.read(path).notes)
+    with pytest.raises(cc.InputError, match="row 5, column 'Policies': 'True' is not a number"):
+        cc.read(workbook(A=[*TABLE[:2], [1, True]]))
+
+
+@pytest.mark.parametrize("writer", ["Polars", "s", "ms", "ns", "DuckDB"])
+def test_durations_in_parquet(tmp_path, writer):
+    path, days = tmp_path / "book.parquet", [timedelta(days=365.25), timedelta(days=730.5)]
+    frame = pl.DataFrame({"tags": [[1], [2]], "claims": [0, 1], "exposure": days})
+    if writer == "Polars":
+        frame.write_parquet(path)
+    elif writer == "DuckDB":
+        duckdb.from_arrow(frame.to_arrow()).write_parquet(str(path))
+    else:
+        frame.to_pandas().astype({"exposure": f"m8[{writer}]"}).to_parquet(path)
+    counts = cc.read(path)
+    assert counts == cc.Counts.from_observations([0, 1], [1, 2])
+    assert (counts.words.unit, "365.25 days" in counts.notes[-1]) == ("year", True)
+
+
+def test_a_parquet_row_of_nulls_is_counted(parquet):
+    counts = cc.read(parquet(claims=[0, None, 1], exposure=[1.0, None, 0.5]))
+    assert (counts.n, counts.notes[-1]) == (2, "Left out 1 row without a value.")
+
+
+def test_a_folder_of_parquet_files(tmp_path):
+    frame = pd.DataFrame({"zone": ["007", "007", "12"], "claims": [0, 1, 0]})
+    frame.to_parquet(tmp_path / "book", partition_cols=["zone"])
+    (tmp_path / "book" / "_SUCCESS").touch()
+    assert cc.read(tmp_path / "book", by="zone") == {"007": cc.Counts([1, 1]), "12": cc.Counts([1])}
+    (tmp_path / "book" / "more.csv").write_text("claims\n0\n")
+    with pytest.raises(cc.InputError, match=r"'more\.csv'"):
+        cc.read(tmp_path / "book")
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_packed_files_and_data_of_r(tmp_path, packer):
+    (tmp_path / "data").write_bytes(packer.compress(b"claims,policies\n0,9\n1,2\n"))
+    assert cc.read(tmp_path / "data") == cc.Counts([9, 2])
+    (tmp_path / "data").write_bytes(packer.compress(b"RDX3\nX\n\0\0\0\3"))
+    with pytest.raises(cc.InputError, match=r"R data file.*CSV"):
+        cc.read(tmp_path / "data")

@@ -2,13 +2,18 @@
 
 import os
 import sys
+from datetime import timedelta
+from decimal import Decimal
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import claimcounts as cc
+from claimcounts._reading import read_records
 
 _generator = np.random.default_rng(3)
 DATA = {
@@ -119,3 +124,74 @@ def test_pandas_types():
 def test_bad_frames(frame, message):
     with pytest.raises(cc.InputError, match=message):
         cc.tabulate(frame)
+
+
+@pytest.mark.parametrize("name", ["claims", "NbSin"])
+def test_the_index_of_pandas_is_read(name):
+    rows = pd.DataFrame({name: [0] * 70 + [1] * 20 + [2] * 5, "zone": "a"})
+    expected = cc.Counts([70, 20, 5])
+    assert cc.tabulate(rows.groupby(name).size().to_frame("n")) == expected
+    assert cc.tabulate(rows[name].value_counts().to_frame()) == expected
+    assert cc.tabulate(rows.groupby(name, as_index=False).size()) == expected
+    by_zone = rows.groupby(["zone", name]).size().to_frame("policies")
+    assert cc.tabulate(by_zone, by="zone") == {"a": expected}
+
+
+def test_an_index_without_a_name():
+    assert cc.tabulate(pd.DataFrame({"policies": [70, 20, 5]}, [0, 1, 3])).total_claims == 35
+    assert cc.tabulate(pd.DataFrame({"claims": [0, 1, 2]}, [70, 20, 5])) == cc.Counts([1, 1, 1])
+    with pytest.raises(cc.InputError, match="layout"):
+        cc.tabulate(pd.DataFrame({"n": [70, 20, 5]}))
+    frame = pd.DataFrame({"claims": [0, 1, 2], "exposure": [1, 0.5, 1]})
+    expected = cc.tabulate(frame)
+    frame.loc["Total"] = frame.sum()
+    assert cc.tabulate(frame) == expected
+
+
+DAYS = {"claims": [0, 1], "exposure": [timedelta(days=365.25), timedelta(days=730.5)]}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        *EAGER,
+        pa.table,
+        lambda d: pd.DataFrame(d, dtype=object),
+        lambda d: duckdb.from_arrow(pa.table(d)),
+    ],
+)
+def test_durations_are_years(make):
+    counts = cc.tabulate(make(DAYS))
+    assert counts == cc.Counts.from_observations([0, 1], [1, 2])
+    assert "365.25 days" in counts.notes[-1]
+
+
+def test_labels_that_are_not_text():
+    frame = pd.DataFrame({2021: [0, 1, 0], "No. of claims": [2, 0, 0]})
+    assert cc.tabulate(frame, 2021) == cc.tabulate(frame, "2021") == cc.Counts([2, 1])
+    assert cc.tabulate(frame) == cc.Counts([2, 0, 1])
+    frame.columns = pd.MultiIndex.from_tuples([("fire", "n"), ("claims", "")])
+    assert cc.tabulate(frame, ("fire", "n")) == cc.Counts([2, 1])
+    assert cc.tabulate(frame) == cc.Counts([2, 0, 1])
+    assert "position" in cc.tabulate(pd.DataFrame([[0, 1], [2, 0]]), 1).notes[1]
+
+
+def chunks():
+    parts = [pa.array(part).dictionary_encode() for part in (["a", "a"], ["b"])]
+    return pa.table({"No. of claims": [0, 1, 0], "zone": pa.chunked_array(parts)})
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        chunks,
+        lambda: duckdb.from_arrow(chunks()),
+        lambda: pa.table({"claims": np.array([0, 1, 0], np.float16), "zone": [*"aab"]}),
+        lambda: pd.DataFrame({"claims": np.array([0, 1, 0], np.float16), "zone": [*"aab"]}),
+        lambda: pl.DataFrame({"claims": pl.Series([0, 1, 0], dtype=pl.Int128), "zone": [*"aab"]}),
+        lambda: pl.DataFrame({"claims": [Decimal(0), Decimal(1), Decimal(0)], "zone": [*"aab"]}),
+    ],
+)
+def test_rare_types(make):
+    assert cc.tabulate(make(), by="zone") == {"a": cc.Counts([1, 1]), "b": cc.Counts([1])}
+    assert read_records(make(), ["zone"], claims=None).claims.tolist() == [0, 1, 0]

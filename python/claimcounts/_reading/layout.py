@@ -72,7 +72,7 @@ def _refuse_hidden_table(
             )
         )
     for index in spare if "claims" not in roles.given else ():
-        if sample.is_table(index, at, roles.by) and not says("year|month", sample.names[index]):
+        if 0 in sample.numbers(index) and sample.is_table(index, at, roles.by):
             raise InputError(
                 f"{data.name(at)} falls off like the policies of a table whose claims are in "
                 f"{data.name(index)}. Pass {flag('claims', 'COLUMN')} and "

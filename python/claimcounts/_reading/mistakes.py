@@ -79,20 +79,16 @@ def _are_amounts(data: Portfolio, claims: Floats) -> bool:
 def _question_flag(data: Portfolio, sample: Sample, index: int) -> None:
     """Look for the count that a column of zeros and ones may only flag."""
     name, taken = sample.names[index], data.roles.taken
-    is_singular = says(rf"^{vocabulary.EVENT}y?$|{vocabulary.FLAG}", name)
-    is_flag = data.is_truth or is_singular
-    rivals = [
+    is_flag = data.is_truth or vocabulary.is_flag(name)
+    likely = sample.likely_claims(taken)
+    rivals = [i for i in likely if is_flag or event_in(sample.names[i]) == event_in(name)]
+    others = [
         i
-        for i in sample.likely_claims(taken)
-        if is_flag or event_in(sample.names[i]) == event_in(name)
+        for i in (sample.spare([*taken, *rivals]) if is_flag else ())
+        if sample.is_measure(i) and sample.is_whole(i)
+        if (0 in sample.numbers(i)) == (0 in sample.numbers(index))
     ]
-    unnamed = [
-        i for i in (sample.spare([*taken, *rivals]) if is_flag else ()) if sample.is_measure(i)
-    ]
-    for rival in (
-        *rivals,
-        *[i for i in unnamed if 0 in sample.numbers(i) and sample.is_whole(i)][:5],
-    ):
+    for rival in rivals + others[:5]:  # the first rows may show too few claims to tell
         plan = replace(data.plan, numeric=(index, rival), spelled=())
         columns, kinds, *_ = data.source.scan(plan)
         flags, counts = (as_numbers(columns[i], data.mark)[kinds == DATA] for i in (index, rival))

@@ -89,7 +89,7 @@ TABLE_POLICIES = _counted(
 # Patterns for `says`. Names that are written as one word need the \w*.
 EVENT = (
     r"(?:claim(?!ant)|clm|accident|crash|collision|incident|injur|fatalit|casualt|death|schad"
-    r"|schaed|sinist|siniest|unfall|event)"
+    r"|schaed|sinist|siniest|unfall|killed|event)"
 )
 _COUNT = r"n|nb|no|nr|num|number|count|counts|cnt|#|total|tot|all|sum|anzahl|nombre"
 _AMOUNT = (
@@ -102,7 +102,6 @@ _IDENTIFIER = (
     r"|(?:pol|policy|claim|client|customer|site|segment|record)id"
 )
 NUMBERED = r"(?:policy|pol|contract|client|customer|site|record) ?(?:number|no|nb|nr|num)"
-FLAG = r"flag|ind|indicator|has|had|is|any|occ|occurred|binary|yn"
 FACTOR = (
     r"\w*age|year|yr|date|month|zone|region|area|state|district|class|group|type|band|power"
     r"|bonus|malus|sex|gender|make|postcode|zip|speed|lanes?"
@@ -131,6 +130,11 @@ def is_amount(name: str) -> bool:
 def is_identifier(name: str) -> bool:
     """Tell whether a name is that of a key or a row number."""
     return says(_IDENTIFIER, name)
+
+
+def is_flag(name: str) -> bool:
+    """Tell whether a name, such as Claim or has_claim, suits a yes or no."""
+    return says(rf"^{EVENT}y?$|flag|ind|indicator|has|had|is|any|occ|occurred|binary|yn", name)
 
 
 def event_in(name: str) -> str | None:

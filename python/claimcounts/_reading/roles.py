@@ -99,53 +99,38 @@ def settle_lone(sample: Sample, roles: Roles, layout: str | None, is_frame: bool
     used = [i for i in range(len(sample.names)) if any(clean(row[i]) for row in sample.rows)]
     if len(used) != 1 or roles.exposure or roles.by or not {*roles.numeric} <= {*used}:
         return False
+    (index,) = used
     if layout is None and "policies" in roles.given:
         layout = "policies" if roles.policies is None else "table"
     if layout is None:
-        values, is_named = sample.numbers(used[0]), roles.claims is not None
+        name, values = sample.names[index], sample.numbers(index)
+        if not roles.numeric and (is_frame or is_amount(name) or vocabulary.is_identifier(name)):
+            return False
         are_policies = max(values, default=0) > max(len(values), 20)
         is_plain = not (are_policies or (len(values) > 2 and values == [*range(len(values))]))
         is_long = len(values) > HEAD_ROWS // 2
-        if is_frame and not roles.numeric:
-            return False
-        if is_frame and is_named:
-            is_clear = is_long or not are_policies or "claims" in roles.given
-            is_clear |= fold(sample.names[used[0]]) != "n"
+        if roles.claims is None and not vocabulary.is_plain_count(name):
+            is_clear = is_long and is_plain and roles.policies is None
+        elif is_frame:  # whose table would have its classes beside it, or in the index
+            is_clear = is_long or not are_policies or "claims" in roles.given or fold(name) != "n"
         else:
-            is_clear = (
-                is_long or is_plain if is_named else is_long and is_plain and not roles.numeric
-            )
+            is_clear = is_long or is_plain
         if not is_clear:
             raise InputError(
-                f"the lone {sample.label(used[0])} could be a table or a list of policies. Pass "
+                f"the lone {sample.label(index)} could be a table or a list of policies. Pass "
                 f"{flag('layout', 'table')} if it lists the policies with 0, 1, 2, ... claims, or "
                 f"{flag('layout', 'policies')} if each row is one policy's claims."
             )
-        if not is_named and (is_amount(sample.names[used[0]]) or sample.is_identifier(used[0])):
-            _refuse_claims(sample, roles)
-    roles.claims, roles.policies = (None, used[0]) if layout == "table" else (used[0], None)
+    roles.claims, roles.policies = (None, index) if layout == "table" else (index, None)
     return True
 
 
 def settle_claims(sample: Sample, roles: Roles, layout: str | None) -> None:
     """Find the claims where no column has a usual name, and question a one-letter name."""
-    if "claims" in roles.given and roles.claims is not None:
-        return
-    names, likely = sample.names, sample.likely_claims(roles.taken)
+    names = sample.names
     if roles.claims is not None:
-        is_table = roles.policies is not None and sample.tables(roles.claims, roles.by)
-        if len(fold(names[roles.claims])) == 1 and not is_table:
-            if (
-                fold(names[roles.claims]) == "n"
-                and not roles.exposure
-                and "policies" not in roles.given
-            ):
-                for index in sample.spare(roles.taken):  # as pandas' groupby leaves it
-                    if roles.policies is None and sample.is_table(index, roles.claims, roles.by):
-                        roles.claims, roles.policies = index, roles.claims
-                        roles.notes.append(_BY_CONTENTS)
-                        return
-            vocabulary.only([*likely, roles.claims], names, "claims")
+        if "claims" not in roles.given and len(fold(names[roles.claims])) == 1:
+            _question_letter(sample, roles, roles.claims)
         return
     spare = sample.spare(roles.taken)
     has_none = roles.policies is None and "policies" in roles.given
@@ -155,11 +140,11 @@ def settle_claims(sample: Sample, roles: Roles, layout: str | None) -> None:
                 roles.claims, roles.policies = claims, policies
                 roles.notes.append(_BY_CONTENTS)
                 return
-    if likely:
+    if likely := sample.likely_claims(roles.taken):
         first, *rivals = (names[index] for index in likely)
         # Total_crashes covers Fatal_crashes, but not Injuries.
-        covers = vocabulary.is_plain_count(first) and not any(
-            vocabulary.is_plain_count(name) or vocabulary.event_in(first) not in fold(name)  # type: ignore[operator]
+        covers = vocabulary.is_plain_count(first) and all(
+            str(vocabulary.event_in(first)) in fold(name) and not vocabulary.is_plain_count(name)
             for name in rivals
         )
         roles.claims = likely[0] if covers else vocabulary.only(likely, names, "claims")
@@ -168,6 +153,30 @@ def settle_claims(sample: Sample, roles: Roles, layout: str | None) -> None:
         roles.notes.append(_ONLY_OTHER if roles.policies is not None else Doubt(_ONLY_OTHER))
     else:
         _refuse_claims(sample, roles)
+
+
+def _question_letter(sample: Sample, roles: Roles, letter: int) -> None:
+    """Look for better claims than "k", "n" or "x", which can be anything."""
+    if roles.policies is not None and sample.tables(letter, roles.by):
+        return
+    names = sample.names
+    rivals = [
+        index
+        for index in sample.likely_claims(roles.taken)
+        if not vocabulary.is_flag(names[index]) or max(sample.numbers(index)) > 1
+    ]
+    is_free = roles.policies is None and not roles.exposure and "policies" not in roles.given
+    for index in sample.spare(roles.taken) if is_free and fold(names[letter]) == "n" else ():
+        has_zero = 0 in sample.numbers(index)
+        if vocabulary.is_identifier(names[index]) or not (names[index] or has_zero):
+            continue
+        if sample.is_table(index, letter, roles.by):
+            roles.claims, roles.policies = index, letter
+            roles.notes.append(_BY_CONTENTS)
+            return
+        if names[index] and has_zero and len(sample.rows) > 4 and sample.tables(index, roles.by):
+            rivals.append(index)
+    vocabulary.only([*dict.fromkeys(rivals), letter], names, "claims")
 
 
 def settle_policies(sample: Sample, roles: Roles, layout: str | None) -> None:
@@ -258,7 +267,9 @@ def _refuse_claims(sample: Sample, roles: Roles) -> NoReturn:
     likely = [
         i
         for i in sample.spare(roles.taken)
-        if sample.is_whole(i) and sample.is_measure(i) and 0 in sample.numbers(i)
+        if sample.is_whole(i) and max(sample.numbers(i)) > 1
+        if sample.is_measure(i) or fold(names[i]) == "y"
+        if 0 in sample.numbers(i) or says("y|count|counts|num|number|nb", names[i])
     ]
     hint = _suggest(sample, likely)
     for index, name in enumerate(names):

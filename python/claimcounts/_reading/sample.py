@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
+from operator import mul
 
 from .._sources.cells import (
     TRUTH,
@@ -88,7 +89,20 @@ class Sample:
             i for i, name in enumerate(names) if i not in taken and vocabulary.counts_events(name)
         ]
         found = [i for i in found if self.is_whole(i) and not self.is_serial(i)]
+        # "death" may be a date, and "Total claims" a table's classes times its policies.
+        found = [i for i in found if min(self.numbers(i)) <= 2 or not vocabulary.is_flag(names[i])]
+        found = [i for i in found if not self._is_product(i)]
         return sorted(found, key=lambda i: not vocabulary.is_plain_count(names[i]))
+
+    def _is_product(self, index: int) -> bool:
+        others = self.spare([index]) if 2 < len(self.rows) < 100 else []
+        return any(
+            self.numbers(index) == [*map(mul, self.numbers(classes), self.numbers(other))]
+            for classes in others
+            if self.tables(classes, ())
+            for other in others
+            if max(self.numbers(other)) > 1
+        )
 
     def is_serial(self, index: int) -> bool:
         """Tell whether a column's values are like the serial numbers of claims."""
@@ -134,10 +148,11 @@ class Sample:
         return tables if 2 * sum(map(len, tables)) > len(self.rows) else []
 
     def is_table(self, claims: int, policies: int, by: Iterable[int] = ()) -> bool:
-        """Tell whether the rows are classes, with `policies` falling off as counts do."""
+        """Tell whether the rows are classes, with `policies` falling off from one peak."""
         tables = [[_magnitude(row[policies]) for row in rows] for rows in self.tables(claims, by)]
         peak, end = sum(map(max, tables)), sum(table[-1] for table in tables)
-        return peak >= max(10, 3 * end)
+        swings = sum(abs(b - a) for table in tables for a, b in pairwise(table))
+        return peak >= max(10, 3 * end, swings / 3)
 
     def is_stacked(self, claims: int, policies: int) -> bool:
         """Tell whether the rows are several tables, one below the other."""

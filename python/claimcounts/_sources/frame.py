@@ -177,8 +177,9 @@ def _with_index(frame: Any) -> tuple[Any, list[Any]]:
     labels, index = list(frame.columns), frame.index
     frame = frame.copy(deep=False)
     frame.columns = [f"c{i}" for i in range(len(labels))]
-    # Beside several columns, unnamed numbers are only what is left of the rows' positions.
-    is_telling = len(labels) < 2 or index.dtype.kind == "O"
+    # Unnamed numbers are what is left of the rows' positions, unless they could be classes.
+    are_classes = len(labels) < 2 and index.dtype.kind in "iuf" and (index[:1000] <= 2).any()
+    is_telling = are_classes or index.dtype.kind == "O"
     is_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
     for level, name in enumerate(index.names):
         if (is_telling and not is_default) if name is None else name not in labels:
