@@ -11,6 +11,7 @@ import pytest
 
 import claimcounts as cc
 from claimcounts._reading import read_records
+from claimcounts._sources import text
 
 BOOK = (
     "Motor book / id;ClaimNb;Exposure;zone;age;code / P2;0;0,5;B10;18,5;007 /  / P1;2;1;B2;40;7 / "
@@ -50,6 +51,22 @@ def test_every_column_as_it_is_spelled(file, engine):
     assert dict(records.spelled())["age"] == ["18,5", "40", "1.200"]
     assert [name for name, _ in records.spelled()] == records.names
     assert (records.separator, records.decimal, records.claims) == (";", ",", None)
+
+
+SURPRISES = ["", "\n", ",,\n", "# end,,\n", '1,0,"a\nb"\n', '1,0, "a"\n', "1,0\n", "Total,200,\n",
+             "1,0," + "long" * 9 + "\n", '1,0,"Zürich, ""old"""\n']  # fmt: skip
+
+
+@pytest.mark.parametrize("surprise", SURPRISES)
+def test_the_fast_readers_agree_with_the_plain_one(file, monkeypatch, surprise):
+    rows = "".join(f"{i},{i % 2},a district called {i % 7}\n" for i in range(200))
+    path, outcomes = file(f"id,claims,zone\n{rows}{surprise}{rows}"[:-1]), []
+    for threshold in (10**9, 0):
+        monkeypatch.setattr(text, "ENGINE_BYTES", threshold)
+        records = read_records(path, ["zone"], claims=None, policy="id")
+        last = records.place(records.size - 1)
+        outcomes.append((texts(records.column("zone")), records.claims.tolist(), last))
+    assert outcomes[0] == outcomes[1]
 
 
 def parquet(columns, folder):

@@ -64,6 +64,17 @@ class Portfolio(Typed):
         low, high = EXPOSURE_RANGE
         bad: dict[int, Flags] = {}
         for index, values in self.values.items():
+            column = self.columns[index]
+            may_be_real = index != self.roles.claims or (
+                column.codes is None and column.numbers.dtype.kind in "iu"
+            )
+            least = low if index in self.roles.exposure else 0
+            if (
+                may_be_real
+                and values.min(initial=1) >= least
+                and values.max(initial=1) <= MAX_CLAIMS
+            ):
+                continue  # the usual case, told without any array
             if index == self.roles.claims:
                 good = is_whole(values, MAX_CLAIMS)
                 if self.highest is not None:

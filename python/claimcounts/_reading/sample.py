@@ -29,7 +29,7 @@ class Sample:
 
     def __init__(self, names: list[str], rows: Sequence[Row]) -> None:
         self.names = names
-        totals = set(filter(is_total, {cell for row in rows for cell in row}))
+        totals = set(filter(is_total, set().union(*rows)))
         padding = [""] * len(names)
         self.rows = [[*row, *padding] for row in rows if is_filled(row) and totals.isdisjoint(row)]
         self._numbers: dict[int, list[float]] = {}

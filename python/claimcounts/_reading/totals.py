@@ -20,7 +20,7 @@ def remove_totals(data: Portfolio, is_numbered: bool = False) -> None:
     """Take the total rows out of `data.live`, or refuse one that disagrees with the data."""
     _refuse_statistics(data)
     certain = np.zeros(len(data.live), bool)
-    if data.roles.claims is not None:
+    if data.roles.claims is not None and data.columns[data.roles.claims].texts:
         certain = data.live & data.where(data.roles.claims, _starts_total)
     # In another column the word may be a kind of cover, so there the sums decide.
     labelled = data.live & (data.kinds == LABELLED) & ~certain

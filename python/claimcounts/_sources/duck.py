@@ -14,8 +14,8 @@ import numpy as np
 
 from .._errors import require
 from .._threads import progress_bar
-from .cells import COMMENT, PLAIN, TOTAL, clean, is_remark
-from .source import DATA, EMPTY, LABELLED, REMARK, Column, Plan, Scan, each_once
+from .cells import COMMENT, PLAIN, TOTAL
+from .source import DATA, EMPTY, LABELLED, REMARK, Column, Plan, Scan, each_once, may_hide_rows
 
 # Each thread holds buffers of its own, so the memory would grow with the machine.
 _MAX_THREADS = 8
@@ -84,8 +84,7 @@ def fetch(
         # slow, so the first pass does without.
         for careful in (False, True):
             found = _grouped(connection, table, columns, typed, plan, careful)
-            texts = found.columns[plan.columns[0]].texts
-            if not any(not clean(text) or is_remark([text]) for text in texts):
+            if not may_hide_rows(found.columns[plan.columns[0]]):
                 break
         return found
 

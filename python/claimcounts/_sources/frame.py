@@ -15,18 +15,17 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._errors import InputError
-from .cells import Cell, Row, clean, is_total
+from .cells import Cell, Row, clean
 from .header import label
 from .source import (
     HEAD_ROWS,
-    LABELLED,
     SECONDS_A_YEAR,
-    TAIL_ROWS,
     Column,
     Plan,
     Scan,
     Source,
     each_once,
+    kinds_by_label,
 )
 
 
@@ -64,12 +63,8 @@ class Frame(Source):
 
     @cached_property
     def tail(self) -> list[Row]:
-        """The last rows of an eager frame."""
-        if self.is_lazy:
-            return []
-        return (
-            self.head[-TAIL_ROWS:] if len(self._frame) <= HEAD_ROWS else _rows(self._frame.tail(1))
-        )
+        """The last row of an eager frame."""
+        return [] if self.is_lazy else _rows(self._frame.tail(1))
 
     def scan(self, plan: Plan) -> Scan:
         """Fetch the cells, and have the frame's engine do any grouping."""
@@ -84,9 +79,7 @@ class Frame(Source):
         columns = {
             i: self._column(frame.get_column(k), i) for k, i in zip(keys, indices, strict=True)
         }
-        kinds = np.zeros(len(frame), np.int8)
-        for column in (columns[i] for i in plan.labels):
-            kinds[column.spread(map(is_total, column.texts), False)] = LABELLED
+        kinds = kinds_by_label(columns, plan, len(frame))
         if plan.in_order:
             return each_once(columns, kinds)
         return Scan(columns, kinds, frame["size"].to_numpy().astype(np.float64))
@@ -202,7 +195,10 @@ def _factorized(series: Any) -> tuple[list[Any], Any, bool]:
         levels = series.cat.get_categories() if is_declared else series.drop_nulls().unique()
         if all(isinstance(value, str) for value in levels.to_list()):
             values, text = levels.to_list(), series.cast(nw.String)
-            codes = text.replace_strict(values, range(len(values)), return_dtype=nw.Int32)
+            if series.implementation.is_polars():
+                codes = text.cast(nw.Enum(values)).to_native().to_physical().cast(int)
+            else:
+                codes = text.replace_strict(values, range(len(values)), return_dtype=nw.Int32)
             return values, codes.fill_null(-1).to_numpy(), is_declared
     return *_distinct(series.to_list()), False
 
@@ -227,12 +223,14 @@ def _is_duration(value: Any) -> bool:
 
 def _rows(frame: Any) -> list[Row]:
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    if frame.implementation.is_pandas_like():  # whose rows are slow to come by
+        return [[*map(_cell, row)] for row in frame.to_native().to_numpy(object).tolist()]
     return [[*map(_cell, row)] for row in frame.rows()]
 
 
 def _cell(value: Any) -> Cell:
-    if type(value) is str:
-        return value
+    if type(value) in (str, int, float) and value == value:
+        return value if type(value) is str else float(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return ""
     if isinstance(value, timedelta):

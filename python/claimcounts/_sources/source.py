@@ -116,6 +116,19 @@ def each_once(columns: dict[int, Column], kinds: Any) -> Scan:
     return Scan(columns, kinds, np.broadcast_to(1.0, len(kinds)))
 
 
+def kinds_by_label(columns: dict[int, Column], plan: Plan, size: int) -> Any:
+    """Tell the kinds of rows among which none is empty or a comment."""
+    kinds = np.zeros(size, np.int8)
+    for column in (columns[index] for index in plan.labels):
+        kinds[column.spread(map(is_total, column.texts), False)] = LABELLED
+    return kinds
+
+
+def may_hide_rows(column: Column) -> bool:
+    """Tell whether a column has a cell that an empty row or a comment would have."""
+    return any(not clean(text) or is_remark([text]) for text in column.texts)
+
+
 class Source:
     """Rows of cells, scanned here unless a subclass has an engine for it."""
 

@@ -18,6 +18,7 @@ import numpy as np
 from .._errors import InputError, MissingExtraError
 from . import duck
 from .cells import IsKnown, Row, is_filled, is_number
+from .regular import scan_regular
 from .separator import SPACES, WORD, find_separator, split, split_heading
 from .source import HEAD_ROWS, TAIL_ROWS, Plan, Scan, Source
 
@@ -86,6 +87,10 @@ class Text(Source):
         """Fetch the cells, through DuckDB if there are many."""
         if self._path.stat().st_size < ENGINE_BYTES:
             return super().scan(plan)
+        if plan.in_order and self.separator not in (None, SPACES):
+            sample = [*self.head[plan.start :], *self.tail]
+            if found := scan_regular(self._path, str(self.separator), plan, sample):
+                return found
         try:
             # DuckDB skips a title or an odd quote in its own way, and wants one kind of line end.
             first = self._lines[0]

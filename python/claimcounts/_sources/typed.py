@@ -157,8 +157,11 @@ class Typed:
 
 def total_columns(source: Source, start: int, width: int) -> tuple[int, ...]:
     """Return the columns that have the word "Total" near either end."""
-    ends = {(i, cell) for row in (*source.head[start:], *source.tail) for i, cell in enumerate(row)}
-    return tuple(sorted({i for i, cell in ends if i < width and is_total(cell)}))
+    ends = (*source.head[start:], *source.tail)
+    texts = {
+        (i, cell) for row in ends for i, cell in enumerate(row[:width]) if isinstance(cell, str)
+    }
+    return tuple(sorted({i for i, text in texts if is_total(text)}))
 
 
 def as_numbers(column: Column, mark: str) -> Floats:
