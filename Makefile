@@ -6,7 +6,7 @@ SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)
 CORE_TESTS := tests/port tests/test_kernels.py tests/estimation/test_cases.py
 
-.PHONY: run install test lint test-checked test-flang reproduce bench wheel clean
+.PHONY: run install test lint test-checked test-floors test-flang reproduce bench wheel clean
 
 run: $(VENV)/.package
 	$(BIN)/claimcounts fit thyrion --model negbin --model delaporte
@@ -34,6 +34,12 @@ test-flang: $(VENV)/.extra-test
 	FC=$(FLANG) $(PIP) install --quiet --no-deps --target build/flang .
 	PYTHONPATH=build/flang $(BIN)/python -m pytest -q -n 2 $(CORE_TESTS)
 	PYTHONPATH=build/flang $(BIN)/python -m reproductions >/dev/null
+
+# The oldest versions that pyproject.toml allows go in front of those that are installed.
+test-floors: $(VENV)/.extra-test $(VENV)/.package $(VENV)/.floors
+	PYTHONPATH=$(abspath $(VENV))/floors $(BIN)/python -m pytest -q -n 2 -k "not dask" \
+	  tests/reading tests/laws "tests/test_docs.py::test_examples[checking.md]" \
+	  "tests/test_docs.py::test_examples[files.md]"
 
 reproduce: $(VENV)/.package
 	$(BIN)/python -m reproductions
@@ -68,6 +74,12 @@ $(VENV)/.extra-%: pyproject.toml $(VENV)/.created
 	@sh tools/get-compilers.sh $(PYTHON)
 	$(PIP) install --quiet ".[$*]"
 	@touch $@ $(VENV)/.package
+
+$(VENV)/.floors: pyproject.toml $(VENV)/.created
+	rm -rf $(VENV)/floors
+	$(PIP) install --quiet --no-deps --no-compile --target $(VENV)/floors \
+	  $$($(BIN)/python tools/floors.py)
+	@touch $@
 
 $(VENV)/.linters: pyproject.toml $(VENV)/.created
 	$(PIP) install --quiet --group lint

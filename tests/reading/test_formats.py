@@ -154,7 +154,8 @@ def test_durations_in_parquet(tmp_path, writer):
     if writer == "Polars":
         frame.write_parquet(path)
     elif writer == "DuckDB":
-        duckdb.from_arrow(frame.to_arrow()).write_parquet(str(path))
+        spans = "VALUES (0, INTERVAL 1 YEAR), (1, INTERVAL 730 DAY + INTERVAL 12 HOUR)"
+        duckdb.sql(f"FROM ({spans}) AS t(claims, exposure)").write_parquet(str(path))
     else:
         frame.to_pandas().astype({"exposure": f"m8[{writer}]"}).to_parquet(path)
     counts = cc.read(path)
@@ -184,3 +185,14 @@ def test_packed_files_and_data_of_r(tmp_path, packer):
     (tmp_path / "data").write_bytes(packer.compress(b"RDX3\nX\n\0\0\0\3"))
     with pytest.raises(cc.InputError, match=r"R data file.*CSV"):
         cc.read(tmp_path / "data")
+
+
+@pytest.mark.parametrize("error", ["#SPILL!", "#DIV/0!"])
+def test_an_error_value_is_no_damage(tmp_path, error):
+    book = openpyxl.Workbook()
+    for row in [*TABLE[:2], [1, error]]:
+        book.active.append(row)
+    book.active["B3"].data_type = "e"
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(cc.InputError, match=f"row 3, column 'Policies': '{error}'"):
+        cc.read(tmp_path / "book.xlsx")

@@ -337,3 +337,7 @@ def test_progress_only_on_a_terminal(tmp_path, monkeypatch, terminal, wanted):
     (tmp_path / "large.csv").write_text("claims,exposure\n" + "0,0.5\n" * 400_000)
     assert cc.read(tmp_path / "large.csv", progress=wanted).n == 400_000
     assert ("Reading:" in stream.getvalue()) == (terminal and wanted)
+
+
+def test_an_empty_first_line_costs_no_row(read):
+    assert read("\n" + "0,7840\n1,1317\n2,239\n3,42\n") == TABLE

@@ -42,6 +42,9 @@ class Frame(Source):
             frame, labels = _with_index(frame)
         elif nw.dependencies.is_pyarrow_table(frame):
             frame = frame.unify_dictionaries()
+        elif type(frame).__name__ == "DuckDBPyRelation":  # which would split a name at a dot
+            labels = frame.columns
+            frame = frame.project(", ".join(f"#{i + 1} AS c{i}" for i in range(len(labels))))
         try:
             self._frame = nw.from_native(frame)
         except (TypeError, ValueError) as error:
