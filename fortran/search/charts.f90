@@ -20,7 +20,7 @@ module charts
     real(dp) :: poisson, mixed, spread, shape  ! each a value, or `free`
     real(dp) :: extra_low, extra_high          ! the walls of coordinate 4; equal if there is none
     real(dp) :: vanishes    ! 1 if the level may fall to 0, and otherwise 0
-    real(dp) :: may_escape  ! likewise, if the data leave room for ever more claims
+    real(dp) :: escape      ! how far out the level has escaped; 0 if the data leave it no room
   end type held_t
 
   type, bind(c) :: chart_t

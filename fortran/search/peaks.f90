@@ -8,7 +8,7 @@ module peaks
 
   ! The status of a table, as the solvers for plain tables have it.
   integer, parameter :: fitted = 0, not_converged = 2, no_maximum = 4
-  real(dp), parameter :: escaped = 25  ! a parameter e**25 times its natural size is on its way out
+  real(dp), parameter :: escaped = 25  ! a spread e**25 times its natural size is on its way out
 
 contains
 
@@ -93,8 +93,8 @@ contains
       if (c%state /= unsettled) status = fitted
       ! Claims rule out a level of 0, though it was evaluated just above.
       if (peak(1) <= 0 .and. peak(5) < 0 .and. c%chart%held%vanishes <= 0) status = not_converged
-      if (c%chart%held%may_escape <= 0) return
-      if (c%state == unsettled .or. max(c%x(1), c%x(3)) > escaped &
+      if (c%chart%held%escape <= 0) return
+      if (c%state == unsettled .or. c%x(1) > c%chart%held%escape .or. c%x(3) > escaped &
           .or. least_curvature(c) < 100 * tolerance(best)) status = no_maximum
     end associate
   end subroutine choose_peak

@@ -40,7 +40,7 @@ contains
     end do
   end subroutine sketch
 
-  ! A table needs room for 8 climbers, or 58 for the Delaporte, and three a seed.
+  ! A table needs room for 8 climbers, or 60 for the Delaporte, and three a seed.
   subroutine start(family, held, tables, sketches, count, seeds, thorough, room, climbers, used) &
     bind(c)
     integer(c_int), intent(in) :: family, tables, count, thorough, room

@@ -95,7 +95,7 @@ contains
     call enter(held%poisson, held%mixed, held%spread, held%shape, 0_i8)
     ! At a peak the mean cluster, spread / log(1 + spread), is at most the largest count. Far past
     ! that lies only a long ridge back to the Poisson.
-    if (abs(held%poisson) > 0 .and. held%may_escape <= 0 .and. chart%high(3) > 0) then
+    if (abs(held%poisson) > 0 .and. held%escape <= 0 .and. chart%high(3) > 0) then
       chart%high(3) = log1p(30 * top / chart%unit(3))
     end if
     do i = 1, size(seeds, 2)
@@ -132,6 +132,11 @@ contains
       else if (is_free(held%spread) .and. is_free(held%shape)) then
         call enter(held%poisson, held%mixed, 0.0_dp, free, 1_i8)
         call add(level, 1.0_dp, 0.0_dp)
+      end if
+      if (held%vanishes > 0 .and. held%poisson <= 0 .and. &
+          all(is_free([held%mixed, held%spread, held%shape]))) then
+        call enter(0.0_dp, 0.0_dp, free, free, 1_i8)
+        call add(level, 1.0_dp, level)
       end if
       if (is_free(held%poisson)) then
         call enter(0.0_dp, held%mixed, held%spread, held%shape, 1_i8)
@@ -171,7 +176,7 @@ contains
       integer(i8), intent(in) :: face
 
       chart = new_chart(held_t(poisson, mixed, spread, shape, held%extra_low, held%extra_high, &
-                               held%vanishes, held%may_escape), s%level, s%spread, s%exposure)
+                               held%vanishes, held%escape), s%level, s%spread, s%exposure)
       on_face = face
       first = used + 1
     end subroutine enter

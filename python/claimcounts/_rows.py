@@ -9,6 +9,8 @@ import numpy as np
 from ._classes import OPEN
 from ._validate import Floats, Integers
 
+_ONES = np.ones(256)  # a single fit has no time to make them
+
 
 class Rows(NamedTuple):
     """Kinds of policy, sorted by class and then by exposure. Nobody changes the arrays."""
@@ -31,7 +33,9 @@ class Rows(NamedTuple):
     @property
     def years(self) -> Floats:
         """The exposures, with ones if there are none."""
-        return np.ones(len(self.low)) if self.exposure is None else self.exposure
+        if self.exposure is not None:
+            return self.exposure
+        return _ONES[: len(self.low)] if len(self.low) <= len(_ONES) else np.ones(len(self.low))
 
     def select(self, index: Any) -> Rows:
         """Keep some rows."""

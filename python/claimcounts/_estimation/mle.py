@@ -78,7 +78,7 @@ def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solut
     if not claimed.all():
         solution = Solution.empty(request, len(claimed))
         solution.status[:] = NO_CLAIMS
-        if request.zeros == "inflated":  # with no claims there is nothing to inflate
+        if request.zeros == "inflated" and not request.fixed:  # then there is nothing to inflate
             solution = _solve_by_search(request.parent(0), rows, None)
             solution.log_weight[:] = -np.inf
         if claimed.any():

@@ -58,7 +58,8 @@ def search(
     changed, `weigh` gives its `log_weight` at points whose fourth coordinate is between `walls`.
     """
     family, count = request.family, len(rows.policies)
-    may_escape = request.high < OPEN or not rows.is_exact
+    # Far above a closed range, rounding error hides that the likelihood still rises.
+    escape = 12 if request.high < OPEN else 0 if rows.is_exact else 25
     exact = with_range(request, rows)
     if weigh is None and len(exact.low) > 2000:
         exact = condense(exact)
@@ -66,8 +67,8 @@ def search(
 
     def start(request: Request, seeds: Sequence[Floats]) -> Floats:
         vanishes = request.low > 0 or "delta" in request.free
-        held = [*request.family.held(request.fixed), *walls, vanishes, may_escape]
-        room = (58 if request.family.code == DELAPORTE.code else 8) + 3 * len(seeds)
+        held = [*request.family.held(request.fixed), *walls, vanishes, escape]
+        room = (60 if request.family.code == DELAPORTE.code else 8) + 3 * len(seeds)
         climbers = np.empty((count * room, _CLIMBER))
         points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))
         code = request.family.code

@@ -128,7 +128,7 @@ class _Delaporte(_Compiled):
             mixed = np.where(spread > 0, mixed, np.maximum(mean - fixed["gamma"], 0))
         return quotient(mixed, spread, 0.0), quotient(1.0, spread, 0.0), gamma
 
-    def parts(self, point: Floats, params: Mapping[str, float]) -> list[float]:
+    def parts(self, point: list[float], params: Mapping[str, float]) -> list[float]:
         if point[0] == 0 and point[1] < 1:  # the share is free, but is no public parameter
             return [math.nan] * 3
         mixed = point[0] * point[1] if point[2] else point[0] - params["gamma"]

@@ -8,7 +8,7 @@ then the coordinate of a changed zero class; arrays of points have four rows.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -89,9 +89,16 @@ class Family(ABC):
         """Convert working parameters; at a limit some public ones are 0 or infinite."""
         return working
 
-    def parts(self, point: Floats, params: Mapping[str, float]) -> list[float]:
+    def parts(self, point: list[float], params: Mapping[str, float]) -> list[float]:
         """Give the Poisson part, the mixed part and the spread."""
         return [0.0, point[0], point[2]]
+
+    def point(self, working: Sequence[float]) -> list[float]:
+        """Lay the working parameters of one law out as a point."""
+        point = [0.0, 1.0, 0.0, 0.0]
+        for place, value in zip(self.places, working, strict=True):
+            point[place] = value
+        return point
 
     def points(self, *working: Any) -> Floats:
         """Lay working parameters out as points."""
@@ -103,7 +110,7 @@ class Family(ABC):
 
     def probabilities(self, count: int, *working: float) -> Floats:
         """Give P(0) to P(count - 1), at a few nanoseconds each."""
-        zero, point = self.log_probabilities(np.zeros(1), *working), self.points(*working)[:, 0]
+        zero, point = self.log_probabilities(np.zeros(1), *working), np.array(self.point(working))
         if count < 2 or not working[0]:
             return np.append(np.exp(zero), np.zeros(count - 1))
         return np.append(np.exp(zero), self.table(count - 1, point, np.ones(1), np.log(point[:1])))

@@ -93,7 +93,7 @@ class Fit(Shown):
         return expected.fitted_law(self._estimate)
 
     @cached_property
-    def _covariance(self) -> Floats:
+    def _covariance(self) -> list[list[float]]:
         return covariance(self._estimate)
 
     @property
@@ -102,14 +102,13 @@ class Fit(Shown):
 
         It is 0 for a fixed parameter, and NaN where it is not defined; `notes` says why.
         """
-        return self._covariance.copy()
+        return np.array(self._covariance)
 
     @property
     def stderr(self) -> dict[str, float]:
         """dict: Standard errors from `cov`, by name."""
-        return dict(
-            zip(self.params, map(math.sqrt, self._covariance.diagonal().tolist()), strict=True)
-        )
+        names = enumerate(self._estimate.request.names)
+        return {name: math.sqrt(self._covariance[place][place]) for place, name in names}
 
     @property
     def rate(self) -> float:
