@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
@@ -104,10 +105,12 @@ def regress(
     parsed, several = parse_formula(formula), isinstance(model, list | tuple)
     models = dict.fromkeys(one_of(m, MODELS, "model") for m in (model if several else [model]))
     one_of(zeros, ZEROS, "treatment of zeros")
-    if not isinstance(cluster, str | None):
-        raise InputError(f"cluster is the name of a column, not a {type(cluster).__name__}")
-    reading = {"claims": parsed.response, "exposure": exposure, "weights": weights}
-    reading |= {"policy": policy, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    named = {"exposure": exposure, "weights": weights, "policy": policy}
+    for role, name in (named | {"cluster": cluster}).items():
+        if not isinstance(name, str | None if role == "cluster" else str | Integral | tuple | None):
+            raise InputError(f"{role} is the name of a column, not a {type(name).__name__}")
+    reading = named | {"claims": parsed.response}
+    reading |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     drops = drop_zero_exposure, drop_missing
     options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
     source = Source(sample_of(parsed, data, options), workers)

@@ -58,7 +58,7 @@ def content(state: State) -> bytes:
         "errors": state.errors,
         "stderr": state.stderr,
         "margins": state.margins,
-        "limit_intervals": state.limit_ends(USUAL_LEVEL),
+        "upper_bounds": state.limit_ends(USUAL_LEVEL),
         "totals": totals._asdict(),
         "words": words._asdict(),
         "notes": [[note, isinstance(note, Doubt)] for note in notes],
@@ -118,7 +118,7 @@ def _restored(saved: dict[str, Any]) -> State:
         saved["errors"],
         stderr,
         margins={term: np.array(sums, float) for term, sums in (saved["margins"] or {}).items()},
-        ends={USUAL_LEVEL: {k: tuple(map(float, v)) for k, v in saved["limit_intervals"].items()}},
+        ends={USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}},
     )
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from .._inference import tariff as infer
 from .._validate import Floats
 
 USUAL_LEVEL = 0.95
-_MOST_PROFILED = 10  # infinite coefficients, each of which takes several refits
+_MOST_BOUNDED = 100  # levels with no claims, each of which takes a look at all rows
+_FAR = 40.0  # a log relativity that stands for infinity
 
 
 @dataclass(eq=False)
@@ -49,7 +51,7 @@ class State:
     stderr: Floats  # over the estimate's `names`, then its `shape_names`
     source: Source | None = None
     margins: dict[str, Floats] | None = None
-    ends: dict[float, dict[str, tuple[float, float]]] = field(default_factory=dict)
+    ends: dict[float, dict[str, float]] = field(default_factory=dict)
 
     def shards(self, purpose: str) -> Shards:
         """Give the fitted rows, or say that they are gone."""
@@ -87,13 +89,13 @@ class State:
             self.margins = {name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}
         return self.margins[term]
 
-    def limit_ends(self, level: float) -> dict[str, tuple[float, float]]:
-        """Give likelihood intervals for infinite coefficients, which have no standard errors."""
+    def limit_ends(self, level: float) -> dict[str, float]:
+        """Give upper bounds for the levels with no claims, which have no standard errors."""
         fit = self.estimate
-        if level not in self.ends and self.source and len(fit.limits) <= _MOST_PROFILED:
-            alone = [n for n in fit.limits if fit.finite[fit.names.index(n)] == -math.inf]
+        if level not in self.ends and self.source:
+            places = np.flatnonzero(fit.finite == -math.inf)[:_MOST_BOUNDED]
             shards = self.source.shards
-            self.ends[level] = {n: infer.profile_interval(fit, shards, n, level) for n in alone}
+            self.ends[level] = {fit.names[i]: _upper_end(fit, shards, i, level) for i in places}
         return self.ends.get(level, {})
 
     def complete(self) -> None:
@@ -108,6 +110,36 @@ class State:
             return vars(self)
         self.complete()
         return vars(self) | {"source": None}
+
+
+def _upper_end(fit: Estimate, shards: Shards, place: int, level: float) -> float:
+    """Find the coefficient at which the likelihood has fallen by half a chi-square(1).
+
+    The other estimates are held, as a refit of them at each step would slow every summary.
+    """
+    from scipy.optimize import brentq
+
+    rows = shards.map(partial(_policies_with, name=fit.names[place]))
+    target = infer.loglik(fit, rows) - NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+
+    def short_of_it(value: float) -> float:
+        finite = np.where(np.arange(len(fit.finite)) == place, value, fit.finite)
+        return math.atan(infer.loglik(replace(fit, finite=finite), rows) - target)
+
+    is_bounded = short_of_it(-_FAR) > 0 > short_of_it(_FAR)
+    return brentq(short_of_it, -_FAR, _FAR, xtol=1e-7) if is_bounded else math.inf
+
+
+def _policies_with(design: Design, name: str) -> Design:
+    block = next(block for block in design.blocks if name in block.columns)
+    has_it = (
+        np.full(design.size, True)
+        if block.codes is None
+        else block.codes == block.columns.index(name)
+    )
+    if design.policy is not None:
+        has_it = np.isin(design.policy, design.policy[has_it])
+    return design.take(np.flatnonzero(has_it))
 
 
 def _margins(design: Design, fit: Estimate) -> dict[str, Floats]:

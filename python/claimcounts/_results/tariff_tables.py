@@ -48,7 +48,7 @@ def relativities(state: State, level: float) -> Table:
             return (0, 0, 0) if name is None else (0, math.nan, math.nan)
         value, reach = coefficients[name], z * errors[name]
         if math.isnan(reach):
-            return value, *ends.get(name, (-math.inf, math.inf))
+            return value, -math.inf, ends.get(name, math.inf)
         return value, value - reach, value + reach
 
     rows: list[tuple[Any, ...]] = []

@@ -1,0 +1,222 @@
+"""What goes wrong in regressions, and what is right instead."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from motor import FORMULA, MOTOR
+from support import RATED, close
+
+import claimcounts as cc
+
+
+def same(a, b, rel=1e-6):
+    assert a.loglik == close(b.loglik, 1e-10)
+    assert a.coefficients == close(b.coefficients, rel)
+    assert a.stderr == close(b.stderr, 10 * rel)
+    assert (a.aic, a.bic) == close((b.aic, b.bic), 1e-10)
+
+
+@pytest.mark.parametrize("zeros", ["observed", "truncated", "inflated"])
+@pytest.mark.parametrize("model", RATED)
+def test_no_factors_is_the_fit_of_one_rate(model, zeros):
+    data = MOTOR.head(200).assign(weights=np.tile([1, 0.5, 2.25, 1], 50))
+    counts = cc.Counts.from_observations(data.claims, data.exposure, data.weights)
+    fit = cc.fit(counts, model, zeros=zeros)
+    tariff = cc.regress("claims ~ 1", data, model, weights="weights", zeros=zeros)
+    assert (tariff.loglik, tariff.aic, tariff.bic) == close((fit.loglik, fit.aic, fit.bic))
+    assert tariff.boundary == fit.boundary
+    if zeros != "truncated":
+        assert tariff.rate(data)[0] == close(fit.dist.mean(), 1e-6)
+
+
+@pytest.mark.parametrize("model", RATED)
+def test_a_level_with_no_claims_is_a_limit_even_with_most_exposure(model):
+    idle = MOTOR.head(20).assign(zone="Z", claims=0, exposure=100.0)
+    tariff = cc.regress("claims ~ zone + age", pd.concat([idle, MOTOR]), model)
+    rest = cc.regress("claims ~ zone + age", MOTOR, model)
+    assert tariff.coefficients == close(rest.coefficients | {"zone[Z]": -math.inf}, 1e-6)
+    assert tariff.loglik == close(rest.loglik)
+    assert any("zone[Z]" in note and "limit" in note for note in tariff.notes)
+    assert not tariff.predict(idle).any()
+    row = {name: values[3] for name, values in tariff.relativities().to_dict().items()}
+    assert (row["level"], row["relativity"], row["low"]) == ("Z", 0, 0)
+    if model == "poisson":  # the likelihood falls by the claims that the level would expect
+        assert row["high"] == close(1.920729 / rest.predict(idle.assign(zone="B2")).sum(), 1e-6)
+
+
+def test_such_a_level_cannot_be_the_base():
+    with pytest.raises(cc.InputError, match="rate is 0"):
+        cc.regress("claims ~ C(z, base='a')", {"claims": [0, 0, 1, 2], "z": [*"aabb"]})
+
+
+def test_columns_that_repeat_others_are_dropped_in_formula_order():
+    data = MOTOR.assign(born=2020 - MOTOR.age, city=MOTOR.zone == "A", one=7.5)
+    tariff = cc.regress("claims ~ age + zone + born + city + one", data)
+    same(tariff, cc.regress("claims ~ age + zone", data))
+    assert all(name in " ".join(tariff.notes) for name in ("born", "city[True]", "one"))
+    assert np.sqrt(tariff.cov.diagonal()) == close(list(tariff.stderr.values()))
+    assert "age" not in cc.regress("claims ~ born + age", data).coefficients
+
+
+def test_what_the_fit_never_saw_has_no_price(tmp_path):
+    seen = MOTOR[((MOTOR.zone != "A") | (MOTOR.fuel != "diesel"))]
+    tariff = cc.regress("claims ~ zone*fuel + bands(age, [25, 90])", seen)
+    new = seen.head(3).assign(fuel="diesel", zone="B2")
+    new.assign(zone=["B2", "B3", "B3"]).to_csv(tmp_path / "new.csv", index=False)
+    for data, message in [
+        (tmp_path / "new.csv", "row 3: .* level 'B3' of zone.* 2 rows"),
+        (new.assign(zone=["B2", "B2", "A"]), "position 2: .* zone 'A' together with fuel 'diesel'"),
+        (new.assign(age=[30, 95, 30]), r"position 1: .* level '90\+' of bands\(age"),
+        (new.assign(age=[30, 30, None]), "age is missing in 1 row; .* position 2"),
+        (new.assign(zone=[None, "B2", None]), "zone is missing in 2 rows; .* position 0"),
+        (new.assign(exposure=[1, None, 1]), "exposure is missing in 1 row"),
+        (new.drop(columns="fuel"), "no column 'fuel'"),
+    ]:
+        with pytest.raises(cc.InputError, match=message):
+            tariff.predict(data)
+
+
+def test_a_rate_beyond_all_numbers_is_refused():
+    with pytest.raises(cc.InputError, match="position 1 lies so far"):
+        cc.regress("claims ~ age", MOTOR).rate({"age": [30, -1e6]})
+
+
+def test_a_subset_gets_the_very_numbers_of_the_whole():
+    tariff = cc.regress("claims ~ zone*fuel + spline(age, 4) + use:log(power)", MOTOR)
+    whole = tariff.predict(MOTOR)
+    for rows in ([7], [], np.flatnonzero(MOTOR.zone == "B10"), slice(None, None, -3)):
+        assert tariff.predict(MOTOR.iloc[rows]).tolist() == whole[rows].tolist()
+    assert tariff.predict(MOTOR.iloc[7].to_dict()).tolist() == [whole[7]]
+
+
+def test_without_exposure_there_is_only_a_rate():
+    tariff, bare = cc.regress(FORMULA, MOTOR), MOTOR.drop(columns=["exposure", "claims"])
+    with pytest.raises(cc.InputError, match=r"exposure.*tariff\.rate"):
+        tariff.predict(bare)
+    assert tariff.rate(bare) * MOTOR.exposure.to_numpy() == close(tariff.predict(MOTOR), 1e-15)
+    assert tariff.predict(bare.assign(t=2), exposure="t") == close(2 * tariff.rate(bare), 1e-15)
+    assert not tariff.predict(bare.assign(exposure=0)).any()
+
+
+@pytest.mark.parametrize("model", ["poisson", "delaporte"])
+def test_units_do_not_matter(model):
+    formula = "claims ~ power + year + I(year^2) + spline(age, 3)"
+    small = MOTOR.assign(year=MOTOR.id % 7)
+    large = small.assign(year=small.year + 2000, power=small.power * 1e9, age=small.age / 1e7)
+    a, b = cc.regress(formula, small, model), cc.regress(formula, large, model)
+    assert b.predict(large) == close(a.predict(small), 1e-6)
+    assert b.stderr["I(year^2)"] == close(a.stderr["I(year^2)"], 1e-5)
+    assert b.coefficients["power"] * 1e9 == close(a.coefficients["power"], 1e-6)
+
+
+@pytest.mark.parametrize("model", ["negbin", "pig", "delaporte"])
+def test_no_more_spread_than_the_poisson(model):
+    data = MOTOR.assign(claims=np.rint(MOTOR.exposure * 100 / MOTOR.age))
+    tariff = cc.regress(FORMULA, data, model)
+    assert tariff.boundary == "poisson"
+    assert tariff.coefficients == close(cc.regress(FORMULA, data, "poisson").coefficients, 1e-7)
+
+
+def test_no_more_zeros_than_the_parent_law():
+    data = MOTOR.assign(claims=np.rint(MOTOR.exposure * 100 / MOTOR.age))
+    tariff = cc.regress(FORMULA, data, "poisson", zeros="inflated")
+    assert (tariff.params["inflation"], tariff.boundary) == (0, "no-inflation")
+
+
+def test_missing_values_are_refused_or_dropped_and_then_fits_do_not_compare():
+    data = MOTOR.assign(age=MOTOR.age.mask(MOTOR.index.isin([5, 9, 11])))
+    with pytest.raises(cc.InputError, match=r"position 5, column 'age'.*3 rows"):
+        cc.regress("claims ~ age", data)
+    larger = cc.regress("claims ~ zone + age", data, drop_missing=True)
+    same(larger, cc.regress("claims ~ zone + age", data.dropna()))
+    assert "Left out 3 rows with missing values." in larger.notes
+    for judge in (cc.lr_test, lambda *fits: cc.compare(fits)):
+        with pytest.raises(cc.InputError, match="different rows"):
+            judge(cc.regress("claims ~ zone", data, drop_missing=True), larger)
+    assert cc.lr_test(cc.regress("claims ~ zone", data.dropna()), larger).df == 1
+
+
+def test_different_rows_with_the_same_totals_do_not_compare():
+    data = {"claims": [0, 0, 1, 2, 0], "a": [None, 1, 2, 1, 2], "b": [1, None, 2, 1, 2]}
+    fits = [cc.regress(f"claims ~ {x}", data, "poisson", drop_missing=True) for x in "ab"]
+    with pytest.raises(cc.InputError, match="different rows"):
+        cc.compare(fits)
+
+
+def test_whole_numbers_are_a_number_with_a_note_unless_they_are_in_c():
+    data = MOTOR.assign(group=MOTOR.id % 5, flag=MOTOR.id % 2)
+    number, factor = (cc.regress(f"claims ~ {x} + flag + age", data) for x in ("group", "C(group)"))
+    assert list(number.coefficients) == ["Intercept", "group", "flag", "age"]
+    assert [note[:5] for note in number.notes if "C(" in note] == ["group"]
+    assert len(factor.coefficients) == 7
+    assert not any("C(" in note for note in factor.notes)
+
+
+def test_text_among_a_frames_numbers_is_pointed_out():
+    data = MOTOR.assign(age=MOTOR.age.astype(str).replace("33", "unknown"))
+    assert any("'unknown'" in note for note in cc.regress("claims ~ age", data, "poisson").notes)
+
+
+@pytest.mark.parametrize("options", [{}, {"robust": True}, {"cluster": "id"}, {"policy": "id"}])
+def test_a_weight_of_two_is_the_row_twice(options):
+    weighted = MOTOR.assign(w=np.where(MOTOR.age < 40, 2, np.where(MOTOR.age < 75, 1, 0)))
+    repeated = MOTOR.loc[MOTOR.index.repeat(weighted.w)]
+    formula = "claims ~ zone + spline(age, 3)"
+    a = cc.regress(formula, weighted, weights="w", **options)
+    b = cc.regress(formula, repeated, **options)
+    same(a, b)
+    assert a.relativities()["fitted"][:3] == close(b.relativities()["fitted"][:3], 1e-7)
+    assert a.term_tests()["statistic"] == close(b.term_tests()["statistic"], 1e-6)
+    assert a.held_out(weighted) == close(b.held_out(repeated), 1e-6)
+
+
+def test_the_null_model_keeps_weights_and_exposure():
+    options = {"data": MOTOR.assign(w=MOTOR.id % 3 + 0.5), "weights": "w"}
+    tariff, null = cc.regress("claims ~ zone", **options), cc.regress("claims ~ 1", **options)
+    assert tariff.term_tests()["statistic"] == close([2 * (tariff.loglik - null.loglik)], 1e-7)
+
+
+def test_claims_without_exposure():
+    data = pd.concat([MOTOR, MOTOR.head(2).assign(exposure=0, claims=[0, 1], zone="Z")])
+    with pytest.raises(cc.InputError, match=r"position 1201.*drop_zero_exposure"):
+        cc.regress(FORMULA, data)
+    same(cc.regress(FORMULA, data, drop_zero_exposure=True), cc.regress(FORMULA, MOTOR))
+
+
+def test_truncation_hides_whole_policies():
+    seen = MOTOR[MOTOR.groupby("id").claims.transform("sum") > 0]
+    a, b = (cc.regress(FORMULA, d, policy="id", zeros="truncated") for d in (MOTOR, seen))
+    same(a, b)
+    assert a.n == len(seen)
+
+
+def test_editing_the_frame_later_changes_nothing():
+    data = MOTOR.astype({"zone": "category", "claims": float}).copy()
+    wanted = cc.regress("claims ~ zone + power", data).relativities()["fitted"][:3]
+    tariff = cc.regress("claims ~ zone + power", data)
+    data.loc[:600, ["exposure", "claims", "power", "zone"]] = [9.0, 9.0, 9.0, "A"]
+    assert tariff.relativities()["fitted"][:3].tolist() == wanted.tolist()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": "nb-lindley"}, "unknown model"),
+        ({"model": []}, "no tariff"),
+        ({"zeros": "distorted"}, "unknown treatment"),
+        ({"workers": 0}, "workers"),
+        ({"cluster": MOTOR.id}, "name of a column"),
+        ({"exposure": MOTOR.exposure}, "column"),
+        ({"data": MOTOR.head(0)}, "no rows"),
+        ({"data": MOTOR.assign(claims=0)}, "no claims"),
+        ({"data": [1, 2]}, "no data frame"),
+        ({"formula": "claims ~ Claims"}, "claims"),
+        ({"formula": "power ~ age"}, "not a count"),
+        ({"formula": MOTOR, "data": FORMULA}, "a formula is text"),
+    ],
+)
+def test_bad_arguments(change, message):
+    with pytest.raises(cc.InputError, match=message):
+        cc.regress(**{"formula": FORMULA, "data": MOTOR} | change)
