@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)
-CORE_TESTS := tests/port tests/test_kernels.py tests/estimation/test_cases.py
+CORE_TESTS := tests/port tests/test_kernels.py tests/estimation/test_cases.py \
+              tests/estimation/test_hard_cases.py
 
 .PHONY: run install test lint test-checked test-floors test-flang reproduce bench wheel clean
 
@@ -20,7 +21,8 @@ lint: $(VENV)/.extra-test $(VENV)/.linters $(VENV)/.package
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/fortitude check fortran/tables benchmarks
+	$(BIN)/lint-imports
+	$(BIN)/fortitude check fortran benchmarks
 
 # Any Fortran warning fails this build, and any index out of bounds fails its tests.
 test-checked: $(VENV)/.extra-test
