@@ -48,6 +48,7 @@ reproduce: $(VENV)/.package
 
 bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.exposures
 
 # Builds from the sdist, which holds committed files only, and bundles the Fortran runtime.
 wheel: $(VENV)/.created

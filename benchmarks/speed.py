@@ -61,7 +61,8 @@ def _race(theirs: Timer, ours: Timer, rounds: int = 9) -> tuple[float, float]:
     return statistics.median(a / b for a, b in times), statistics.median(b for _, b in times)
 
 
-def _digits(estimates: Sequence[float], truth: list[float]) -> float:
+def digits(estimates: Sequence[float], truth: list[float]) -> float:
+    """Count the correct digits of the worst estimate."""
     error = np.abs(np.asarray(estimates) / truth - 1).max() if np.size(estimates) else 1.0
     return min(-math.log10(min(error, 1.0) + 1e-300), 15.0) + 0.0
 
@@ -94,11 +95,9 @@ def peer_table() -> None:
             ]
             typical = float(np.nanmedian([run.seconds for run in runs]))
             base = typical if name == "claimcounts" else base
-            digits = [
-                _digits(run.estimates, truth) for run, truth in zip(runs, truths, strict=True)
-            ]
+            found = [digits(run.estimates, truth) for run, truth in zip(runs, truths, strict=True)]
             shown = f"{typical * 1e6:,.1f} µs" if typical < 1e-3 else f"{typical * 1e3:,.1f} ms"
-            accuracy = f"{statistics.median(digits):.1f} | {min(digits):.1f}"
+            accuracy = f"{statistics.median(found):.1f} | {min(found):.1f}"
             print(f"{label} {shown} | {typical / base:,.1f} | {accuracy} |", flush=True)
 
 
@@ -131,7 +130,6 @@ def _portfolio_races() -> Iterator[tuple[str, float, Callable[[str], tuple[Timer
         return timers
 
     delaporte = FITTERS["delaporte", "observed"]["claimcounts"]
-    yield "One negative binomial fit", 5, single(negbin["claimcounts"], negbin[YARDSTICK])
     yield "One Delaporte fit", 3, single(delaporte, negbin[YARDSTICK])
     yield "Negative binomial in a batch", 250, batch(100_000, "negbin")
     yield "Delaporte in a batch", 50, batch(30_000, "delaporte")
