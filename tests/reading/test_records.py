@@ -40,7 +40,7 @@ def test_a_file_with_a_title_a_comment_and_a_total(file, engine):
     assert records.column("Zone").levels == ["B2", "B10"]
     assert texts(records.column("code")) == ["007", "7", "12"]
     assert texts(records.policy) == ["P2", "P1", "P2"]
-    assert records.policy.levels == ["P1", "P2"]
+    assert records.policy.levels == ["P2", "P1"]
     assert [records.place(i) for i in range(3)] == ["row 3", "row 5", "row 7"]
     assert records.real_name("Zone") == "zone"
     assert records.usable() is records
@@ -96,8 +96,7 @@ def test_typed_sources_agree(kind, tmp_path):
     assert records.numbers("new").tolist() == [1, 0, 1]
     np.testing.assert_array_equal(records.column("age"), [18, 40, np.nan])
     assert texts(records.labels("age")) == ["18", "40", None]
-    if kind != "dict":
-        assert texts(records.policy) == [str(key) for key in COLUMNS["id"]]
+    assert texts(records.policy) == [str(key) for key in COLUMNS["id"]]
     assert records.policy.numeric
     with pytest.raises(cc.InputError, match=r"(position 1|row 2), column 'zone'.*2 rows"):
         records.usable()

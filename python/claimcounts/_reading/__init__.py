@@ -1,7 +1,8 @@
 """The rules that turn a source's columns into data: which column is what, and what is left out."""
 
 from .api import read, tabulate
-from .records import Labels, Records
+from .labels import Labels
+from .records import Records
 from .rows import read_records
 from .segments import Segments
 from .series import read_columns

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -15,6 +16,7 @@ from .._sources.source import Grid, Plan, Source
 from .._sources.typed import total_columns
 from .._validate import one_of
 from .._wording import flag, quoted
+from .._words import Words
 from .layout import check_layout, check_zeros
 from .mistakes import check_claims
 from .names import CLAIMS, POLICIES, TABLE_POLICIES, chosen, fold, is_plain_count
@@ -66,7 +68,6 @@ def collect(
     if not settle_lone(sample, roles, layout, source.is_frame):
         settle_claims(sample, roles, layout)
         settle_policies(sample, roles, layout)
-    notes = [describe(names, roles, "segments"), *notes, *roles.notes]
 
     origin, is_numbered = source, roles.claims is None
     if is_numbered:
@@ -92,23 +93,29 @@ def collect(
         _open_last(data)
     words = find_words(sample, roles, source.durations)
     keys = [key if is_several or not key else key[0] for key in keys]
-    return split(data, keys, segment, [*notes, *origin.notes, *data.notes], words)
+    first = f"Read {sample.label(roles.numeric[-1])} as the policies with 0, 1, 2, ... claims."
+    if not is_numbered:
+        article = "an" if words.policy[0] in "aeiou" else "a"
+        form = f"one row {article} {words.policy}" if roles.policies is None else "a table"
+        first = f"Read {form}: {list_roles(names, roles, words, {'segments': roles.by})}."
+    return split(
+        data, keys, segment, [first, *notes, *roles.notes, *origin.notes, *data.notes], words
+    )
 
 
-def describe(names: list[str], roles: Roles, others: str | None) -> str:
-    """Say which columns were read. `others` is the word for those in `roles.by`, if any."""
-    if roles.claims is None and roles.policies is not None and others:
-        return f"Read {label(names, roles.policies)} as the policies with 0, 1, 2, ... claims."
+def list_roles(
+    names: list[str], roles: Roles, words: Words, others: Mapping[str, Sequence[int]]
+) -> str:
+    """Say which columns were read for what."""
     is_table = roles.policies is not None
     factors = [label(names, i) for i in roles.exposure] + [f"{roles.scale:g}"] * (roles.scale != 1)
+    counted = words.policies if roles.option == "policies" else roles.option
     used = {
-        "claims": None if roles.claims is None else label(names, roles.claims),
-        roles.option: None if roles.policies is None else label(names, roles.policies),
-        "each policy's exposure" if is_table else "exposure": " times ".join(factors),
-        others: others and " and ".join(label(names, i) for i in roles.by),
-    }
-    listing = ", ".join(f"{role} from {column}" for role, column in used.items() if column)
-    return f"Read {'a table' if is_table else 'one row a policy'}{': ' * bool(listing)}{listing}."
+        words.claims: None if roles.claims is None else label(names, roles.claims),
+        counted: None if roles.policies is None else label(names, roles.policies),
+        f"each {words.policy}'s exposure" if is_table else "exposure": " times ".join(factors),
+    } | {role: " and ".join(label(names, i) for i in columns) for role, columns in others.items()}
+    return ", ".join(f"{role} from {column}" for role, column in used.items() if column)
 
 
 def _open_last(data: Portfolio) -> None:

@@ -41,7 +41,7 @@ def check_claims(data: Portfolio, sample: Sample, is_told: bool) -> None:
     if sample.is_serial(index) and not data.roles.exposure:
         why = f"{data.name(index)} holds serial numbers"
         raise InputError(f"{_PER_CLAIM.format(why)} {insist}")
-    if least == 0 < most and _are_amounts(data, claims):
+    if least == 0 and most >= 20 and _are_amounts(data, claims):
         raise InputError(
             f"{data.name(index)} looks like amounts, not counts: its values are either 0 or "
             f"large. {insist}"

@@ -86,7 +86,7 @@ class Portfolio(Typed):
             if not good.all():
                 # A row without exposure is left out, so its claims may be unknown.
                 is_idle = self.exposure is not None and self.exposure == 0
-                good |= self.missing(index) & (allow_missing or is_idle)
+                good |= column.missing() & (allow_missing or is_idle)
                 bad[index] = self.live & ~good
         self.refuse(bad, self._why)
         if self.exposure is not None and self.exposure is not self.values[self.roles.exposure[0]]:

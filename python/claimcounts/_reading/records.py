@@ -4,30 +4,20 @@ from __future__ import annotations
 
 import math
 import re
-import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
-from .._sources.cells import TRUTH, clean, is_missing, is_number, natural, number
+from .._sources.cells import TRUTH, clean, is_missing, is_number, number
 from .._sources.source import Column
 from .._sources.typed import as_numbers, not_a_number
 from .._validate import Flags, Floats, Integers
 from .._wording import flag, quoted, rows
 from .._words import Words
+from .labels import Labels, as_labels, as_text
 from .segments import claims_without_exposure
-
-_NO_LEVEL = {"", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
-
-
-class Labels(NamedTuple):
-    """Text as codes into `levels`; -1 is missing. Nobody writes to the codes."""
-
-    codes: Any
-    levels: list[str]
-    numeric: bool = False  # every level is a whole number, written plainly
 
 
 @dataclass(frozen=True)
@@ -96,9 +86,7 @@ class Records:
         if any(value == value for value in truth) and not np.isfinite(values).any():
             values = column.spread(truth, np.nan)
         if not np.isfinite(values).all():
-            bad = np.isinf(values) | (
-                np.isnan(values) & ~column.spread(map(is_missing, column.texts), True)
-            )
+            bad = ~np.isfinite(values) & ~column.missing()
             if bad.any():
                 at = int(bad.argmax())
                 why = not_a_number(column.cell(at), self.decimal)
@@ -111,7 +99,7 @@ class Records:
 
     def spelled(self) -> list[tuple[str, list[str]]]:
         """Return each column that was read, with its cells as the source spells them."""
-        columns = ((self.names[i], _as_text(self.cells[i])) for i in sorted(self.cells))
+        columns = ((self.names[i], as_text(self.cells[i])) for i in sorted(self.cells))
         return [(name, np.array([*c.texts, ""], object)[c.codes].tolist()) for name, c in columns]
 
     def usable(self, drop_zero_exposure: bool = False, drop_missing: bool = False) -> Records:
@@ -163,72 +151,26 @@ class Records:
     def _count(self, which: Flags) -> float:
         return float(which.sum() if self.sizes is None else self.sizes[which].sum())
 
-    def _gaps(self) -> list[tuple[str, Flags]]:
-        gaps = []
-        for role, name in self.roles.items():
-            values = getattr(self, role)
-            gaps.append((name, values.codes < 0 if role == "policy" else np.isnan(values)))
+    def _gaps(self) -> Iterator[tuple[str, Flags]]:
+        """Mark the missing values of each column that may have any."""
+        arrays = [(name, getattr(self, role)) for role, name in self.roles.items()]
         for name, index in self.wanted.items():
             column = self.cells[index]
             if column.codes is None:
-                if column.numbers.dtype.kind == "f":
-                    gaps.append((name, np.isnan(column.numbers)))
+                arrays += [(name, column.numbers)] * (column.numbers.dtype.kind == "f")
             elif not self.is_typed and is_all_numbers(column):
-                gaps.append(
-                    (
-                        name,
-                        np.isnan(as_numbers(column, self.decimal))
-                        & column.spread(map(is_missing, column.texts), True),
-                    )
-                )
+                yield name, column.missing()
             else:
-                gaps.append((name, self.labels(name).codes < 0))
-        return gaps
+                arrays.append((name, self.labels(name)))
+        for name, values in arrays:
+            if isinstance(values, Labels):
+                if values.codes.min(initial=0) < 0:
+                    yield name, values.codes < 0
+            elif np.isnan(values.min(initial=0)):
+                yield name, np.isnan(values)
 
 
 def is_all_numbers(column: Column) -> bool:
     """Tell whether every cell of a column is a number or missing, and some cell a number."""
     texts = [text for text in column.texts if not is_missing(text)]
     return (bool(texts) or column.numbers is not None) and all(map(is_number, texts))
-
-
-def as_labels(column: Column, is_typed: bool) -> Labels:
-    """Code a column by its distinct texts, in their declared or else their natural order."""
-    if column.is_categorical and len(set(column.texts)) == len(column.texts):
-        return Labels(column.codes, column.texts, _are_whole(column.texts))
-    column = _as_text(column)
-    texts = [
-        text if text.isascii() else unicodedata.normalize("NFC", text)
-        for text in map(clean, column.texts)
-    ]
-    levels = set(texts) - ({""} if is_typed else _NO_LEVEL)
-    if "NA" in texts and levels and all(re.fullmatch("[A-Z]{2}", level) for level in levels):
-        levels.add("NA")  # Namibia, or North America
-    if is_typed and levels <= TRUTH.keys():  # as DuckDB spells them
-        texts, levels = [*map(str.title, texts)], {*map(str.title, levels)}
-    is_numeric = all(number(level, ".") == number(level, ".") for level in levels)
-    order = sorted(levels, key=(lambda text: (number(text, "."), text)) if is_numeric else natural)  # type: ignore[arg-type]
-    place = {level: code for code, level in enumerate(order)}
-    codes = np.array([*(place.get(text, -1) for text in texts), -1], np.int32)[column.codes]
-    return Labels(
-        codes,
-        order,
-        is_numeric
-        and _are_whole(order)
-        and not (is_typed and column.values is not None and isinstance(column.values[0], str)),
-    )
-
-
-def _are_whole(levels: list[str]) -> bool:
-    return bool(levels) and all(re.fullmatch(r"0|-?[1-9][0-9]*", level) for level in levels)
-
-
-def _as_text(column: Column) -> Column:
-    """Spell the numbers of a column."""
-    if column.numbers is None or column.values is not None:
-        return column
-    distinct, codes = np.unique(column.numbers, return_inverse=True)
-    texts = ["" if value != value else str(value).removesuffix(".0") for value in distinct]
-    if column.codes is not None:
-        codes = np.where(column.codes < 0, codes + len(column.texts), column.codes)
-    return Column(column.texts + texts, codes, None)

@@ -75,8 +75,8 @@ def named_roles(sample: Sample, roles: Roles, claims: Any, policies: Any, exposu
     if "policies" not in roles.given:
         roles.policies = vocabulary.usual(vocabulary.POLICIES, names, roles.option, roles.taken)
     if "exposure" not in roles.given:
-        index = vocabulary.usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
-        roles.exposure = () if index is None else (index,)
+        usual = vocabulary.usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
+        roles.exposure = () if usual is None else (usual,)
 
 
 def product(choice: Any, names: Sequence[str]) -> tuple[tuple[int, ...], float]:

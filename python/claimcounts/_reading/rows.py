@@ -15,13 +15,14 @@ from .._sources.opening import open_source
 from .._sources.source import EMPTY, Plan, Source
 from .._sources.typed import total_columns
 from .._wording import quoted
-from .collect import describe
+from .collect import list_roles
+from .labels import as_keys, as_labels
 from .layout import check_layout
 from .mistakes import check_claims
 from .names import available, chosen, is_declined, matching, recognising
 from .nouns import find_words
 from .portfolio import Portfolio
-from .records import Records, as_labels, is_all_numbers
+from .records import Records, is_all_numbers
 from .roles import Roles, named_roles, settle_claims, settle_policies
 from .sample import Sample
 from .totals import remove_totals
@@ -126,19 +127,27 @@ def _read(
     factors = [*map(named, roles.exposure), *[repr(roles.scale)] * (roles.scale != 1)]
     used = {"claims": roles.claims, "weights": roles.policies, "policy": key}
     spellings = {role: named(index) for role, index in used.items() if index is not None}
+    words = find_words(sample, roles, source.durations)
+    listing = list_roles(names, roles, words, {f"the {words.policy}": [] if key is None else [key]})
     sizes = data.sizes if grouped else None
     records = Records(
         size=len(data.live),
         names=names,
         roles=spellings | ({"exposure": " * ".join(factors)} if factors else {}),
-        notes=(describe(names, roles, None), *notes, *roles.notes, *source.notes, *data.notes),
-        words=find_words(sample, roles, source.durations),
+        notes=(
+            *[f"Read {listing}."] * bool(listing),
+            *notes,
+            *roles.notes,
+            *source.notes,
+            *data.notes,
+        ),
+        words=words,
         claims=data.claims,
         exposure=data.exposure,
         weights=data.policies
         if sizes is None
         else sizes * (1 if data.policies is None else data.policies),
-        policy=None if key is None else as_labels(cells[key], source.names is not None),
+        policy=None if key is None else as_keys(cells[key], source.names is not None),
         separator=source.separator,
         decimal=data.mark,
         cells=cells,

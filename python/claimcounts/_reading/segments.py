@@ -57,7 +57,7 @@ def _native_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
         values = [None if value != value else value for value in distinct.tolist()]
     else:
         values, codes = [*column.values, None], column.codes
-    present = set(values) - {None}
+    present: set[Any] = set(values) - {None}
     try:
         keys = sorted(present, key=lambda key: natural(key) if isinstance(key, str) else key)
     except TypeError:  # keys of several types
@@ -159,7 +159,7 @@ def _counts(data: Portfolio, groups: Integers, words: Words) -> Counts:
         ending = f", {claimed:,.0f} of them with claims." if claimed else "."
         notes.append(f"Left out {what} with zero exposure{ending}")
         policies = policies - left
-    if claims.min() > 0 and not any("zero claims" in note for note in data.notes):
+    if 0 < claims.min() <= 3 and not any("zero claims" in note for note in data.notes):
         notes.append("No row has zero claims.")
     highest = None if data.highest is None else np.maximum(data.highest[groups], claims)
     return make_counts(claims, policies, exposure, highest, notes, words)

@@ -60,14 +60,20 @@ class Frame(Source):
         return f"the row at position {index}"
 
     @cached_property
+    def _ends(self) -> list[Row]:
+        if self.is_lazy or len(self._frame) <= HEAD_ROWS:
+            return _rows(self._frame.head(HEAD_ROWS))
+        return _rows(self._frame[[*range(HEAD_ROWS - 1), len(self._frame) - 1]])
+
+    @cached_property
     def head(self) -> list[Row]:
         """The first rows; of a lazy frame, any."""
-        return _rows(self._frame.head(HEAD_ROWS))
+        return self._ends[: HEAD_ROWS - 1]
 
     @cached_property
     def tail(self) -> list[Row]:
         """The last row of an eager frame."""
-        return [] if self.is_lazy else _rows(self._frame.tail(1))
+        return [] if self.is_lazy else self._ends[-1:]
 
     def scan(self, plan: Plan) -> Scan:
         """Fetch the cells, and have the frame's engine do any grouping."""
@@ -197,10 +203,11 @@ def _factorized(series: Any) -> tuple[list[Any], Any, bool]:
         is_declared = series.dtype == nw.Enum or nw.is_ordered_categorical(series)
         levels = series.cat.get_categories() if is_declared else series.drop_nulls().unique()
         if all(isinstance(value, str) for value in levels.to_list()):
-            values, text = levels.to_list(), series.cast(nw.String)
+            values = levels.to_list()
             if series.implementation.is_polars():
-                codes = text.cast(nw.Enum(values)).to_native().to_physical().cast(int)
+                codes = series.cast(nw.Enum(values)).to_native().to_physical().cast(int)
             else:
+                text = series.cast(nw.String)
                 codes = text.replace_strict(values, range(len(values)), return_dtype=nw.Int32)
             return values, codes.fill_null(-1).to_numpy(), is_declared
     return *_distinct(series.to_list()), False
@@ -213,8 +220,13 @@ def _distinct(cells: Any) -> tuple[list[Any], Any]:
 
 
 def _coded(values: list[Any], codes: Any, is_categorical: bool) -> Column:
+    if {*map(type, values)} == {str}:
+        return Column(values, codes, None, values, is_categorical)
     cells = [*map(_cell, values)]
-    texts = [cell if isinstance(cell, str) else clean(cell) for cell in cells]
+    texts = [
+        str(v) if type(v) is int else c if isinstance(c, str) else clean(c)
+        for v, c in zip(values, cells, strict=True)
+    ]
     is_numeric = not is_categorical and all(isinstance(cell, float) for cell in cells)
     numbers = np.array([*cells, np.nan])[codes] if is_numeric else None
     return Column(texts, codes, numbers, values, is_categorical)

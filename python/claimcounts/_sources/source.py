@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._validate import Flags, Floats, Integers
-from .cells import Cell, Row, clean, is_filled, is_remark, is_total
+from .cells import Cell, Row, clean, is_filled, is_missing, is_remark, is_total
 
 HEAD_ROWS = 200
 TAIL_ROWS = 10
@@ -88,6 +88,11 @@ class Column(NamedTuple):
         if self.codes is None:
             return np.full(len(self.numbers), otherwise)
         return np.array([*values, otherwise])[self.codes]
+
+    def missing(self) -> Flags:
+        """Mark the cells that are empty, or stand for a missing number."""
+        found = self.spread(map(is_missing, self.texts), True)
+        return found if self.numbers is None else found & np.isnan(self.numbers)
 
     def pruned(self, live: Flags) -> Column:
         """Blank the texts that no `live` cell has, such as "Total"."""

@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._validate import Flags, Floats
 from .._wording import flag, quoted, rows
 from . import decimal_mark
-from .cells import PLAIN, Cell, Row, class_of, clean, is_missing, is_total, number
+from .cells import PLAIN, Cell, Row, class_of, clean, is_total, number
 from .header import label
 from .source import EMPTY, REMARK, Column, Plan, Source
 
@@ -54,14 +54,6 @@ class Typed:
         """Mark the cells of a column whose text passes `test`."""
         column = self.columns[index]
         return column.spread((bool(test(text)) for text in column.texts), False)
-
-    def missing(self, index: int) -> Flags:
-        """Mark the cells of a column that are empty, or stand for a missing number."""
-        column = self.columns[index]
-        found = column.spread(map(is_missing, column.texts), True)
-        if column.numbers is not None:
-            found &= np.isnan(column.numbers)
-        return found
 
     def name(self, index: int) -> str:
         """Name a column."""
