@@ -41,10 +41,10 @@ def estimated(fit: Estimate) -> int:
     """Count the free parameters; at a boundary, those of the limiting law."""
     request, boundary = fit.request, fit.boundary
     pinned = [len(limit.values) for limit in request.family.limits if limit.name == boundary]
-    uninflated = "inflation" in request.free and fit.log_weight == -math.inf
-    free = len(request.free) - sum(pinned[:1]) - uninflated
+    zeros_at_limit = request.zero_name in request.free and fit.log_weight == -math.inf
+    free = len(request.free) - sum(pinned[:1]) - zeros_at_limit
     if boundary == "poisson" and request.family.name == "delaporte" and request.fixed:
         # However its parameters are held, all that can be left is the Poisson's mean.
         moves = fit.working[0] != request.fixed.get("gamma")
-        free = moves + (request.zero_name in request.free) - uninflated
+        free = moves + (request.zero_name in request.free) - zeros_at_limit
     return max(free, 0)
