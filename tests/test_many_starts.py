@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import robustness
-from benchmarks.random_portfolios import Portfolio
+from benchmarks.random_portfolios import Portfolio, random_portfolio
 
 HARD_TABLES = [
     [25, 1, *[0] * 50, 1],
@@ -24,3 +24,11 @@ def test_no_higher_maximum_far_from_every_family(table, zeros):
     outcome = robustness.try_portfolio(Portfolio.of_table(np.array(table), zeros))
     assert len(outcome.shortfall) == len(robustness.MODELS)
     assert max(*outcome.shortfall.values(), outcome.inversion) < robustness.TOLERANCE
+
+
+@pytest.mark.parametrize("seed", range(16, 22))
+def test_no_higher_maximum_on_random_portfolios(seed):
+    outcome = robustness.try_portfolio(random_portfolio(seed))
+    assert not outcome.refusals
+    # In both directions: the search shares no code, so it also checks the likelihood itself.
+    assert max(*map(abs, outcome.shortfall.values()), outcome.inversion) < robustness.TOLERANCE
