@@ -76,11 +76,14 @@ class Request(NamedTuple):
         return group(*ends, rows.exposure, rows.policies * inside)
 
 
+_PLAIN = {name: Request(family) for name, family in FAMILIES.items()}
+
+
 def check_request(model: str, zeros: str, fixed: Any, within: Any) -> Request:
     """Check what a user asks for."""
     family = FAMILIES[one_of(model, FAMILIES, "model")]
     if zeros == "observed" and fixed is None and within is None:
-        return Request(family)
+        return _PLAIN[model]
     low, high = _ends(within)
     if one_of(zeros, ZEROS, "treatment of zeros") == "truncated":
         zeros, low = "observed", max(low, 1)

@@ -38,6 +38,9 @@ class Estimate(NamedTuple):
     @property
     def params(self) -> dict[str, float]:
         """The public parameters."""
+        if self.request.is_plain:  # the usual fit, in a hurry
+            family = self.request.family
+            return dict(zip(family.names, map(float, family.public(*self.working)), strict=True))
         values = public_params(self.request, self.working, self.log_weight)
         return {name: float(value) for name, value in values.items()}
 
