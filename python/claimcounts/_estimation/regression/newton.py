@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from .law import HIGHEST, LOWEST, SHARE, SPREAD, Chart
 from .problem import Problem, Slopes
 
 _ITERATIONS = 200
+_NEAR = 0.1
 _REACH = 2.0  # of a first step, in any coordinate
 
 
@@ -25,6 +26,12 @@ class Peak(NamedTuple):
     slopes: Slopes
     converged: bool
 
+    @property
+    def merit(self) -> float:
+        """The height, and a little for each boundary reached: of equal laws, the simpler wins."""
+        walls = self.point[-3:] == 0
+        return self.loglik + (1e-7 + 1e-13 * abs(self.loglik)) * float(walls @ [1, 2, 1])
+
 
 def climb(
     problem: Problem,
@@ -34,8 +41,12 @@ def climb(
     held: Collection[int] = (),
     least_step: float = 1e-6,
     least_gain: float = 1e-15,
+    known: Sequence[Peak] = (),
 ) -> Peak:
-    """Climb until a step is short, or gains little in proportion to the log-likelihood."""
+    """Climb until a step is short, or gains little in proportion to the log-likelihood.
+
+    A climb that heads for one of the `known` peaks ends there at once.
+    """
     slopes = slopes or problem.slopes(chart, point)
     parts = [part for part in chart.law(point[-3:]).parts if part not in held]
     reach, step = _REACH, np.zeros(len(point))
@@ -52,6 +63,10 @@ def climb(
         if gain < least_gain * abs(slopes.loglik) and (room.min() > 1 or longest > 0.1):
             last = step if longest < 1e-3 else 0
             return Peak(point + last, slopes.loglik + gain, step, slopes, True)
+        for peak in known:
+            near = np.abs(point + step - peak.point).max() < _NEAR and longest < 3 * _NEAR
+            if near and slopes.loglik < peak.loglik:
+                return peak
         size = first = min(1.0, reach / longest, room.min())
         slack = 1e-7 + 1e-13 * abs(slopes.loglik)  # rounding error hides a gain below this
         while True:

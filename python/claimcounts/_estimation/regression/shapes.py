@@ -71,15 +71,15 @@ def find_peaks(problem: Problem, chart: Chart, point: Floats, table: Table) -> l
         blocks = () if level is None else (Block(INTERCEPT, (INTERCEPT,)),)
         design = Design(len(table.claims), blocks, table.claims, table.mean, table.units)
         stage, origin = Problem(local_shards(design, 1)), np.zeros(len(blocks))
-    rough = partial(climb, stage, chart, least_step=1e-3, least_gain=1e-12)
-    peaks = []
+    peaks: list[Peak] = []
+    rough = partial(climb, stage, chart, least_step=1e-3, least_gain=1e-12, known=peaks)
     for shape, held in _starts(chart, table):
         start = np.append(origin, chart.place(*shape).clip(LOWEST, HIGHEST))
         if stage.layout.intercept is not None:
             start[stage.layout.intercept] += start[-1] - point[-1]  # keeps the expected claims
         peaks.append(rough(rough(start, held=held).point if held else start))
     distinct: list[Peak] = []
-    for peak in sorted(peaks, key=lambda peak: -peak.loglik):
+    for peak in sorted(peaks, key=lambda peak: -peak.merit):
         if all(abs(peak.loglik - kept.loglik) > 1e-6 for kept in distinct):
             distinct.append(peak)
     if stage is problem:
