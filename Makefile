@@ -49,6 +49,7 @@ reproduce: $(VENV)/.package
 bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.exposures
+	$(BIN)/python -m benchmarks.regression $(FILE)
 
 # Builds from the sdist, which holds committed files only, and bundles the Fortran runtime.
 wheel: $(VENV)/.created

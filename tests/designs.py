@@ -80,7 +80,7 @@ def free_values(fit):
 
 
 def exact_terms(design, fit, values):
-    """Give each unit's log-likelihood at values like `free_values`, straight from its definition."""
+    """Give each unit's log-likelihood at values like `free_values`, from its definition."""
     named = dict(zip(free_values(fit), map(mp.mpf, values), strict=True))
     coefficients = [named.pop(name) for name in fit.names]
     never = named.pop("inflation", 0)

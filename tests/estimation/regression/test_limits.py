@@ -53,7 +53,9 @@ def test_other_separation(blocks, rows, limits):
     assert (fit.loglik, fit.dropped) == (pytest.approx(rest.loglik), ())
     assert f"{rows.sum()} of the rows" in fit.notes[0]
     robust = [infer.covariance(fit, local_shards(design), "robust")]
-    robust.append(infer.covariance(rest, local_shards(design.take(np.flatnonzero(~rows))), "robust"))
+    robust.append(
+        infer.covariance(rest, local_shards(design.take(np.flatnonzero(~rows))), "robust")
+    )
     assert infer.stderr(fit, robust[0])["x"] == pytest.approx(infer.stderr(rest, robust[1])["x"])
 
 
@@ -106,7 +108,9 @@ def test_a_large_factor_that_holds_a_small_one(large_first):
     regions, places = ("region1", "region2", "region3"), ("place99", "place149", "place199")
     assert fit.dropped == (regions if large_first else places)
     totals = np.bincount(place, claims)
-    assert means(fit, design_of(claims, *blocks)) == pytest.approx((totals / np.bincount(place))[place])
+    assert means(fit, design_of(claims, *blocks)) == pytest.approx(
+        (totals / np.bincount(place))[place]
+    )
     assert infer.stderr(fit)["place7"] == pytest.approx(math.sqrt(1 / totals[0] + 1 / totals[7]))
 
 
@@ -141,14 +145,17 @@ def test_no_more_spread_or_zeros_than_the_poisson(model):
     ("model", "table", "boundary"),
     [
         ("negbin", {1: 300, 2: 30, 3: 12, 4: 6, 9: 4}, "logarithmic"),
-        ("delaporte", {1: 300, 2: 30, 3: 12, 4: 6, 9: 4}, "one-inflated-logarithmic"),
+        ("delaporte", {1: 300, 2: 10, 3: 4, 4: 2, 30: 2}, "one-inflated-logarithmic"),
         ("pig", {1: 300, 2: 10, 3: 4, 4: 2, 30: 2}, "extended-negbin"),
     ],
 )
 def test_limits_of_truncated_fits(model, table, boundary):
     weights = np.array([*table.values()] * 2, float)
     design = design_of([*table] * 2, factor("a", np.repeat([0, 1], 5)), weights=weights)
-    fit, plain = fitted(design, model, "truncated"), cc.fit(cc.Counts(table), model, zeros="truncated")
+    fit, plain = (
+        fitted(design, model, "truncated"),
+        cc.fit(cc.Counts(table), model, zeros="truncated"),
+    )
     assert fit.boundary == plain.boundary == boundary
     assert fit.loglik == pytest.approx(2 * plain.loglik, abs=1e-9)
     assert fit.coefficients == pytest.approx({"Intercept": -math.inf, "a1": 0}, abs=1e-7)

@@ -133,7 +133,9 @@ def test_an_intercept_alone_is_the_fit_of_one_rate(model, zeros):
     design = simulated(5000, seed=3, never=0.3 * (zeros == "inflated"))
     design = with_claims(design) if zeros == "truncated" else design
     fit = fitted(replace(design, blocks=design.blocks[:1]), model, zeros)
-    plain = cc.fit(cc.Counts.from_observations(design.claims, exposure=design.exposure), model, zeros=zeros)
+    plain = cc.fit(
+        cc.Counts.from_observations(design.claims, exposure=design.exposure), model, zeros=zeros
+    )
     assert fit.loglik == pytest.approx(plain.loglik, abs=1e-8)
     assert (fit.boundary, fit.aic) == (plain.boundary, pytest.approx(plain.aic))
 

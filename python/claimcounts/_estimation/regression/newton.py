@@ -45,14 +45,15 @@ def climb(
 ) -> Peak:
     """Climb until a step is short, or gains little in proportion to the log-likelihood.
 
-    A climb that heads for one of the `known` peaks ends there at once.
+    A climb that heads for one of the `known` peaks ends there at once, and one that crawls far
+    below them is given up.
     """
     slopes = slopes or problem.slopes(chart, point)
     parts = [part for part in chart.law(point[-3:]).parts if part not in held]
     reach, step = _REACH, np.zeros(len(point))
     if not np.isfinite(slopes.loglik):
         return Peak(point, -np.inf, step, slopes, False)
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         step = _newton_step(slopes, point[-3:], parts)
         gain, longest = float(step @ slopes.score) / 2, np.abs(step).max()
         wall = np.where(step[-3:] > 0, HIGHEST, LOWEST)
@@ -67,6 +68,8 @@ def climb(
             near = np.abs(point + step - peak.point).max() < _NEAR and longest < 3 * _NEAR
             if near and slopes.loglik < peak.loglik:
                 return peak
+        if iteration > 8 and any(peak.loglik > slopes.loglik + 1e3 * gain + 1e-3 for peak in known):
+            break
         size = first = min(1.0, reach / longest, room.min())
         slack = 1e-7 + 1e-13 * abs(slopes.loglik)  # rounding error hides a gain below this
         while True:

@@ -91,10 +91,11 @@ def _highest_peak(reduced: Reduced, model: str, zeros: str) -> tuple[Chart, Peak
     chart = chart_for(model, zeros, table)
     rough = find_peaks(problem, chart, start, table)
     # Freeing the means moves a peak's height by a small part of its lead over the others.
-    margin = 10 + 0.2 * (rough[0].loglik - rough[-1].loglik)
+    held = rough[0].slopes.score.size < len(start)
+    margin = 10 + 0.2 * abs(rough[0].loglik - rough[-1].loglik) if held else 1e-3
     peaks = [climb(problem, chart, p.point) for p in rough if p.loglik >= rough[0].loglik - margin]
     best = max(peaks, key=lambda peak: peak.merit)
-    if len(parts) > 1 and rough[0].slopes.score.size < len(start):  # the means have moved since
+    if len(parts) > 1 and held:  # the means have moved since
         point = find_peaks(problem, chart, best.point, condense(problem, best.point))[0].point
         if all(np.abs(point - peak.point)[-3:].max() > 0.2 for peak in peaks):
             best = max(best, climb(problem, chart, point), key=lambda peak: peak.merit)

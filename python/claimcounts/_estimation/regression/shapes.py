@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from .shards import local_shards
 
 _BIN = 0.2  # in the log mean of a unit with no claims; narrower as its likelihood sharpens
 _SMALL = 4_000  # rows, up to which a pass over all of them costs little more than over the table
+
+Shape = tuple[float, float, float]  # the share, the dispersion and the inflation
 
 
 class Table(NamedTuple):
@@ -71,43 +74,63 @@ def find_peaks(problem: Problem, chart: Chart, point: Floats, table: Table) -> l
         blocks = () if level is None else (Block(INTERCEPT, (INTERCEPT,)),)
         design = Design(len(table.claims), blocks, table.claims, table.mean, table.units)
         stage, origin = Problem(local_shards(design, 1)), np.zeros(len(blocks))
-    peaks: list[Peak] = []
-    rough = partial(climb, stage, chart, least_step=1e-3, least_gain=1e-12, known=peaks)
-    for shape, held in _starts(chart, table):
+
+    def place(shape: Shape) -> Floats:
         start = np.append(origin, chart.place(*shape).clip(LOWEST, HIGHEST))
         if stage.layout.intercept is not None:
             start[stage.layout.intercept] += start[-1] - point[-1]  # keeps the expected claims
-        peaks.append(rough(rough(start, held=held).point if held else start))
-    distinct: list[Peak] = []
-    for peak in sorted(peaks, key=lambda peak: -peak.merit):
-        if all(abs(peak.loglik - kept.loglik) > 1e-6 for kept in distinct):
-            distinct.append(peak)
+        return start
+
+    plain, mixed = _starts(chart, table)
+    distinct = _climb_all(stage, chart, map(place, plain), held=[SHARE])
+    if chart.model == "delaporte":
+        # A gamma near the lowest claim rate can raise a peak close beside the negative binomial.
+        beside = [
+            np.append(peak.point[:-3], peak.point[-3:] + np.array([math.log(share), 0, 0]))
+            for peak in distinct
+            for share in (1, 0.97, 0.9)
+        ]
+        distinct = _climb_all(stage, chart, [*beside, *map(place, mixed)])
     if stage is problem:
         return distinct
-    for place, peak in enumerate(distinct):
+    for rank, peak in enumerate(distinct):
         whole = np.append(point[:-3], peak.point[-3:])
         if level is not None:
             whole[level] += peak.point[0]
-        distinct[place] = peak._replace(point=whole)
+        distinct[rank] = peak._replace(point=whole)
     return distinct
 
 
-def _starts(chart: Chart, table: Table) -> list[tuple[tuple[float, float, float], tuple[int, ...]]]:
-    """List shapes to start from, each with the parts to hold during a first climb."""
+def _climb_all(
+    stage: Problem, chart: Chart, starts: Iterable[Floats], held: Collection[int] = ()
+) -> list[Peak]:
+    peaks: list[Peak] = []
+    for start in starts:
+        peaks.append(climb(stage, chart, start, None, held, 1e-3, 1e-12, peaks))
+    distinct: list[Peak] = []
+    for peak in sorted(peaks, key=lambda peak: -peak.merit):
+        is_new = all(abs(peak.loglik - kept.loglik) > 1e-6 for kept in distinct)
+        if not distinct or (is_new and peak.converged):
+            distinct.append(peak)
+    return distinct
+
+
+def _starts(chart: Chart, table: Table) -> tuple[list[Shape], list[Shape]]:
+    """List shapes to start from: those with a share of 1, and the Delaporte's others."""
     claims, mean, units = table
     # A ratio of sums: the mean of each unit's own ratio is ruined by the smallest means.
     moment = units @ ((claims - mean) ** 2 - claims) / (units @ mean**2)
     variance = max(moment, 5 * chart.unit)
     top = max(10 * variance, 3 * float((claims / mean).max()))
-    shapes = [(1.0, 0.0)]
+    plain = [0.0]
     if chart.model in ("negbin", "pig", "delaporte"):
-        shapes += [(1.0, variance), (1.0, math.sqrt(variance * top))]
-    inflations = (0.0, 0.5) if chart.zeros == "inflated" else (0.0,)
-    starts = [((*shape, inflation), (SHARE,)) for shape in shapes for inflation in inflations]
-    if chart.model != "delaporte":
-        return [(shape, ()) for shape, _ in starts]
+        plain = [variance, math.sqrt(variance * top), 0.0]
     # A few wild units can raise a peak at a tiny alpha, far along the ridge of equal variance.
     spreads = np.geomspace(1.1 * variance, top, 7)
-    shapes = [(variance / spread, spread) for spread in spreads]
-    shapes += [(0.5, spread) for spread in spreads[2::2]] + [(0.98, variance)]
-    return starts + [((*shape, inflation), ()) for shape in shapes for inflation in inflations]
+    mixed = [(variance / spread, spread) for spread in spreads]
+    mixed += [(0.5, spread) for spread in spreads[2::2]]
+    inflations = (0.0, 0.5) if chart.zeros == "inflated" else (0.0,)
+    return (
+        [(1.0, spread, inflation) for spread in plain for inflation in inflations],
+        [(share, spread, inflation) for share, spread in mixed for inflation in inflations],
+    )
