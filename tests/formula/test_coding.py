@@ -69,7 +69,7 @@ def test_levels_come_in_natural_or_declared_order():
     assert list(poisson("zone", declared).relativities()["level"]) == ["B10", "A", "B2"]
 
 
-@pytest.mark.parametrize("cuts", [[25, 60], list(range(20, 60))])
+@pytest.mark.parametrize("cuts", [[24.5, 60], list(range(20, 60))])
 def test_a_band_includes_its_lower_cut(cuts):
     table = poisson(f"bands(age, {cuts})").relativities()
     bands = pd.cut(MOTOR.age, [0, *cuts, 200], right=False)

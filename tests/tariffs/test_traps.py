@@ -192,6 +192,13 @@ def test_truncation_hides_whole_policies():
     assert a.n == len(seen)
 
 
+def test_zeros_that_are_absent_are_doubted():
+    seen = MOTOR[MOTOR.claims > 0]
+    assert any('zeros="truncated"' in note for note in cc.regress(FORMULA, seen).notes)
+    for data in (MOTOR, seen.assign(claims=seen.claims + 40, exposure=1)):
+        assert not any("truncated" in note for note in cc.regress(FORMULA, data).notes)
+
+
 def test_editing_the_frame_later_changes_nothing():
     data = MOTOR.astype({"zone": "category", "claims": float}).copy()
     wanted = cc.regress("claims ~ zone + power", data).relativities()["fitted"][:3]

@@ -20,10 +20,9 @@ from .levels import is_numeral, matches
 from .recipe import Recipe, key_of, nearest_levels
 from .splines import place_knots
 from .terms import Formula, Term, function_of
-from .variables import Cell, Cells, Variables, require_few
+from .variables import CHUNK, Cell, Cells, Variables, require_few
 
 FEW_VALUES = 12  # whole numbers with no more distinct values may well be codes
-_CHUNK = 65_536  # rows, whose temporary arrays stay in the cache
 _JOINT_CELLS = 8192
 _GLANCE = 2000  # rows, in which most columns show that they have more
 _MOST_VALUES = 100_000  # that one of several parts reports, to place knots by
@@ -61,7 +60,7 @@ def survey(
         else:
             variables.numbers(variable)
 
-    workers = workers if records.size > _CHUNK else 1
+    workers = workers if records.size > CHUNK else 1
     _on_threads(look, formula.variables, workers)
     crossed = (tuple(v for v in term if v in found.levels) for term in formula.terms)
     tallied = [(v,) for v in formula.variables if v in found.levels]
@@ -93,7 +92,7 @@ def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Flo
             tables.append(np.bincount(joint, exposure, math.prod(shape)).reshape(shape))
         return [np.einsum(t, range(t.ndim), [axis]) for t in tables for axis in range(t.ndim)]
 
-    step = max([_CHUNK, *map(max, shapes)])
+    step = max([CHUNK, *map(max, shapes)])
     chunks = [slice(start, start + step) for start in range(0, records.size, step)]
     return list(map(sum, zip(*_on_threads(tally, chunks, workers), strict=True)))
 
@@ -117,7 +116,7 @@ def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: i
 
 def few_codes(values: Floats) -> set[float] | None:
     """Return the distinct values if they are whole numbers and few, as a factor's codes are."""
-    distinct = np.unique(values[:_GLANCE])
+    distinct = np.unique(values[:: 1 + len(values) // _GLANCE])
     if len(distinct) <= FEW_VALUES:
         distinct = np.union1d(distinct, values[~np.isin(values, distinct)])
     distinct = distinct[~np.isnan(distinct)]
@@ -200,7 +199,8 @@ def _notes(
     for column in (v for v in formula.variables if v in surveys[0].codes):
         parts = [part.codes[column] for part in surveys]
         count = 0 if None in parts else len(set().union(*filter(None, parts)))
-        if 2 < count <= FEW_VALUES:
+        uses = sum(column.value in variable.columns() for variable in formula.variables)
+        if 2 < count <= FEW_VALUES and uses == 1:  # beside its square, say, it is meant as a number
             yield Doubt(
                 f"{column} is taken as a number, with one slope, but has only {count} values. "
                 f"If they are codes of a factor, write C({backticked(column.value)})."

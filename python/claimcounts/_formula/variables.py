@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "clip": np.clip,
     "I": np.asarray,
 }
+CHUNK = 65_536  # rows, whose temporary arrays stay in the cache
 _FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
 _DENSE_CELLS = 2**22
 
@@ -100,6 +102,14 @@ class Variables:
             )
         return values
 
+    def _as_stored(self, node: Node) -> Any:
+        """Evaluate, but spare a column of integers the conversion, which costs more than bands."""
+        if node.kind == "column":
+            column = self.records.cells[self.records.wanted[node.value]]
+            if column.codes is None and column.numbers.dtype.kind in "iu":
+                return column.numbers
+        return self._evaluate(node)
+
     def _finite(self, values: Floats, name: str) -> Floats:
         self.require_present(np.isnan(values), name)
         return np.ascontiguousarray(values)  # strided and packed logarithms may round apart
@@ -111,7 +121,7 @@ class Variables:
     def _levels(self, factor: Node) -> Cells:
         inner = factor.parts[0] if factor.parts else factor
         if function_of(factor) == "bands":
-            return _banded(self._evaluate(inner), [cut.value for cut in factor.parts[1].parts])
+            return _banded(self._as_stored(inner), [cut.value for cut in factor.parts[1].parts])
         if inner.kind == "column":
             return self._listed(self.records.labels(inner.value), inner.value)
         values, codes = np.unique(self._evaluate(inner), return_inverse=True)
@@ -145,8 +155,11 @@ def _banded(values: Floats, cuts: list[float]) -> Cells:
     if len(cuts) > _FEW_CUTS:
         return Cells(np.searchsorted(cuts, values, side="right").astype(np.int16), cells)
     codes = np.zeros(len(values), np.int8)
-    for cut in cuts:
-        codes += (values >= cut).view(np.int8)
+    cuts = cuts if values.dtype.kind == "f" else list(map(math.ceil, cuts))
+    for start in range(0, len(values), CHUNK):
+        part = slice(start, start + CHUNK)
+        for cut in cuts:
+            codes[part] += (values[part] >= cut).view(np.int8)
     return Cells(codes, cells)
 
 

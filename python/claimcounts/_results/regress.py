@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
+from .._design import Design
 from .._errors import FitError, InputError
-from .._estimation.regression import estimate
+from .._estimation.regression import Estimate, estimate, means
 from .._estimation.regression.law import MODELS, ZEROS
 from .._formula.sample import Options, sample_of
 from .._formula.terms import parse_formula
 from .._inference.tariff import covariance
 from .._threads import count_workers
 from .._validate import one_of
+from .._wording import flag
+from .._words import Doubt
 from .tariff import Tariff
 from .tariff_state import Source, State
 from .tariffs import Tariffs
@@ -133,4 +138,20 @@ def _fitted(source: Source, model: str, zeros: str, kind: str) -> Tariff:
     fit = estimate(source.shards, model, zeros, errors=kind == "observed")
     cov = covariance(fit, source.shards, kind)
     stderr = np.sqrt(np.maximum(cov.diagonal(), 0))
-    return Tariff(State(replace(fit, cov=cov), source.sample.facts, kind, stderr, source))
+    facts, words = source.sample.facts, source.sample.facts.words
+    if zeros != "truncated" and sum(source.shards.gather(partial(_absent_zeros, fit=fit))) > 3:
+        doubt = Doubt(
+            f"Every row has {words.claims}, though the fit expects some to have none. If those "
+            f"could not be seen, pass {flag('zeros', 'truncated')}."
+        )
+        facts = facts._replace(notes=(*facts.notes, doubt))
+    return Tariff(State(replace(fit, cov=cov), facts, kind, stderr, source))
+
+
+def _absent_zeros(design: Design, fit: Estimate) -> float:
+    """Give the claim-free rows that a fit expects, or -inf if there is one."""
+    assert design.claims is not None
+    if not design.claims.all():
+        return -math.inf
+    logs = fit.law.scores(np.zeros(design.size), means(fit, design).clip(1e-100, 1e100))[0]
+    return float((np.exp(logs) * (1 if design.weights is None else design.weights)).sum())
