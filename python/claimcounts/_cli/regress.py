@@ -130,7 +130,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _read(options: argparse.Namespace) -> tuple[str, Records]:
     """Read the file, and give the formula that the flags mean."""
-    from .._formula.survey import formula_of_factors
+    from .._formula.learning import formula_of_factors
     from .._formula.terms import parse_formula
     from .._reading import read_records
 

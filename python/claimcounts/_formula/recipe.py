@@ -77,7 +77,7 @@ class Recipe:
         for term in self.formula.terms:
             factors = tuple(v for v in term if str(v) in self.bases)
             numbers = tuple(v for v in term if v not in factors)
-            cells = self.cells[key_of(factors)] if factors else [()]
+            cells: list[Cell] = self.cells[key_of(factors)] if factors else [()]
             margins = earlier.setdefault(frozenset(numbers), [])
             bases = [self.bases[str(factor)] for factor in factors]
             is_new = []
@@ -133,7 +133,7 @@ class Recipe:
         ]
         for chosen in product(*columns):
             with np.errstate(over="ignore"):
-                values = reduce(np.multiply, chosen) if chosen else None
+                values: Any = reduce(np.multiply, chosen) if chosen else None
             if len(chosen) > 1 and not np.isfinite(values).all():
                 place = variables.records.place(int(np.isfinite(values).argmin()))
                 raise InputError(f"{place}: {key_of(numbers)} is too large to compute")
@@ -151,7 +151,7 @@ class Recipe:
         ]
         places: dict[Any, int] = {cell: index for index, cell in enumerate(known)}
         lookup = [places.get(tuple(map(dict.get, spellings, cell)), -1) for cell in found]
-        placed = np.array(lookup, np.int8 if len(known) < 128 else np.int16)[codes]
+        placed: Codes = np.array(lookup, np.int8 if len(known) < 128 else np.int16)[codes]
         if placed.min(initial=0) < 0:
             if len(factors) > 1:
                 for factor in factors:

@@ -19,8 +19,9 @@ from .._wording import quoted, rows
 from .._words import Words
 from . import cluster
 from .expressions import backticked
+from .learning import learn
 from .recipe import Recipe
-from .survey import Survey, learn, survey
+from .survey import Survey, survey
 from .terms import Formula
 from .variables import Variables
 
@@ -81,8 +82,8 @@ class _Tally(NamedTuple):
 
 def sample_of(formula: Formula, data: Any, options: Options) -> Sample:
     """Read and code the rows of a file or a frame, or of records that have been read."""
-    columns = formula.columns + [options.cluster] * (options.cluster is not None)
-    read = partial(read_records, columns=columns, grouped=True, **options.reading)
+    columns = [*formula.columns, *filter(None, [options.cluster])]
+    read: Any = partial(read_records, columns=columns, grouped=True, **options.reading)
     if (frame := cluster.dask_frame(data)) is not None:
         return _remote_sample(formula, frame, read, options)
     records = data if isinstance(data, Records) else read(data)
@@ -137,6 +138,7 @@ def counted_rows(records: Records, truncated: bool) -> Records:
     """Set the claim-free policies aside if the zeros are truncated, as `fit` does."""
     if not truncated:
         return records
+    assert records.claims is not None
     seen, policy = records.claims > 0, records.policy
     if policy is not None:
         seen = (np.bincount(policy.codes, seen) > 0)[policy.codes]
@@ -150,6 +152,7 @@ def counted_rows(records: Records, truncated: bool) -> Records:
 def _tally(variables: Variables, formula: Formula, options: Options, is_all: bool) -> _Tally:
     records = variables.records
     claims, exposure, weights = records.claims, records.exposure, records.weights
+    assert claims is not None
     some = np.flatnonzero(claims > 0)
     counted = claims[some] * (1 if weights is None else weights[some])
     size = records.size if weights is None else weights.sum()
@@ -159,9 +162,13 @@ def _tally(variables: Variables, formula: Formula, options: Options, is_all: boo
     moment = (counted * (1 if exposure is None else exposure[some])).sum()
     has_gaps = "missing values" in records.left_out and records.sizes is None
     totals = Totals(
-        *map(float, (size, counted.sum(), years, (counted * claims[some]).sum(), moment)),
+        float(size),
+        float(counted.sum()),
+        float(years),
+        float((counted * claims[some]).sum()),
+        float(moment),
         0 if records.policy is None else int(np.count_nonzero(np.bincount(records.policy.codes))),
-        zlib.crc32(records.positions) if has_gaps else 0,
+        zlib.crc32(np.asarray(records.positions).tobytes()) if has_gaps else 0,
     )
     fewest = int(options.truncated and records.policy is None)
     workers, above = options.workers if is_all else 1, some[claims[some] > fewest]

@@ -51,10 +51,16 @@ def exposed(fit: Estimate, exposure: Floats) -> list[Any]:
 
 def bonus_malus(fit: Estimate, years: Any, claims: Any) -> tuple[Floats, Integers, Floats, float]:
     """Tabulate `expected_rate` over the mean."""
+    rows, classes = record_grid(years, claims)
+    rate = portfolio_rate(fit)
+    return rows, classes, expected_rate(fit, classes, rows[:, None]) / rate, rate
+
+
+def record_grid(years: Any, claims: Any) -> tuple[Floats, Integers]:
+    """List the rows and the columns of a bonus-malus table."""
     rows = as_vector(range(1, int(years) + 1) if isinstance(years, Integral) else years, "years")
     columns = range(int(claims) + 1) if isinstance(claims, Integral) else claims
     classes = as_whole(columns, "claims", MAX_CLAIMS).astype(np.int64)
     if not (len(rows) and len(classes)):
         raise InputError("a bonus-malus table needs at least one row and one column")
-    rate = portfolio_rate(fit)
-    return rows, classes, expected_rate(fit, classes, rows[:, None]) / rate, rate
+    return rows, classes

@@ -121,7 +121,7 @@ def regress(
     source = Source(sample_of(parsed, data, options), workers)
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     if not several:
-        return _fitted(source, *models, zeros, kind)
+        return _fitted(source, next(iter(models)), zeros, kind)
     fits, failures = [], {}
     for name in models:
         try:

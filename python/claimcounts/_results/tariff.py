@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._inference import diagnostics
 from .._show.plain import document
-from . import tariff_file, tariff_prices, tariff_tables
+from . import tariff_file, tariff_prices, tariff_scores, tariff_tables
 from .shown import Shown
 from .tariff_state import State
 
@@ -210,7 +210,7 @@ class Tariff(Shown):
         -------
         float
         """
-        return tariff_prices.deviance(self._state, data, options)
+        return tariff_scores.deviance(self._state, data, options)
 
     def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, float]:
         """Score the tariff on rows that it has not seen.
@@ -227,7 +227,7 @@ class Tariff(Shown):
         dict
             ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
         """
-        return tariff_prices.held_out(self._state, data, seed, options)._asdict()
+        return tariff_scores.held_out(self._state, data, seed, options)._asdict()
 
     def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:
         """Weigh each policy's own record against the tariff.

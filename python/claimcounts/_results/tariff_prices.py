@@ -1,33 +1,27 @@
-"""A tariff applied to other rows: prices, experience, and how well it forecasts them."""
+"""A tariff applied to other rows: their prices, and their policies' experience."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._design import INTERCEPT, Design, Shards
+from .._design import Design
 from .._errors import InputError
-from .._estimation.regression import Estimate, estimate, expected, local_shards
+from .._estimation.regression import Estimate, expected
 from .._formula.levels import matches
-from .._formula.sample import counted_rows
 from .._formula.variables import Variables
 from .._inference import tariff as infer
+from .._inference.rating import record_grid
 from .._reading import Records, read_records
-from .._show.records import HeldOut
 from .._show.table import Table
 from .._validate import (
-    MAX_CLAIMS,
     Floats,
     as_fraction,
-    as_generator,
     as_number,
-    as_vector,
-    as_whole,
 )
 from .._wording import flag
 from .records import BonusMalus
@@ -140,56 +134,9 @@ def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> BonusMalus:
         if len(found) != 1:
             raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
         rate = as_number(found[0], "the rate of this risk")
-    rows = as_vector(range(1, int(years) + 1) if isinstance(years, Integral) else years, "years")
-    columns = range(int(claims) + 1) if isinstance(claims, Integral) else claims
-    classes = as_whole(columns, "claims", MAX_CLAIMS).astype(np.int64)
-    if not (len(rows) and len(classes) and (np.isfinite(rows) & (rows > 0)).all()):
-        raise InputError("a bonus-malus table needs some claims, and years that are above 0")
+    rows, classes = record_grid(years, claims)
+    if not (np.isfinite(rows) & (rows > 0)).all():
+        raise InputError("years must be finite and above 0")
     mean = rows[:, None] * rate / (1 - state.estimate.inflation)
     factors = infer.posterior(state.estimate, classes, mean, None)["factor"]
     return BonusMalus(rows, classes, factors.reshape(len(rows), -1), rate)
-
-
-def deviance(state: State, data: Any, options: Mapping[str, Any]) -> float:
-    """Give the deviance of other rows, or of the fitted ones."""
-    rows = state.shards("the deviance") if data is None else _others(state, data, options)
-    return infer.deviance(state.estimate, rows)
-
-
-def held_out(state: State, data: Any, seed: int | None, options: Mapping[str, Any]) -> HeldOut:
-    """Score other rows; or score a random share of the fitted ones, by a fit of the rest."""
-    fit, seen = state.estimate, state.shards("a score against one rate for all")
-    if isinstance(data, Real):
-        share, key = as_fraction(data, "the held-out share"), as_generator(seed).integers(2**63)
-        part = partial(_drawn, share=share, key=int(key))
-        unseen, seen = (seen.map(partial(part, is_held=held)) for held in (True, False))
-        fit = estimate(seen, fit.model, fit.zeros, errors=False)
-    else:
-        unseen = _others(state, data, options)
-    if not (size := sum(unseen.gather(_size))):
-        raise InputError("no row is held out")
-    bare = seen.map(partial(infer.keep_terms, terms={INTERCEPT}))
-    null = estimate(bare, fit.model, fit.zeros, errors=False)
-    # Deviances compare only at one shape.
-    null = replace(fit, names=null.names, finite=null.finite, escape=null.escape)
-    deviances = (infer.deviance(each, unseen) for each in (fit, null))
-    return HeldOut(size, *deviances, infer.loglik(fit, unseen))
-
-
-def _others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:
-    drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
-    records = read(state, data, PAST, {k: v for k, v in options.items() if k not in drops})
-    records = counted_rows(records.usable(**drops), state.estimate.zeros == "truncated")
-    return local_shards(coded(state, records))
-
-
-def _drawn(design: Design, share: float, key: int, is_held: bool) -> Design:
-    """Split whole policies at random."""
-    policy = np.arange(design.size) if design.policy is None else design.policy
-    units = np.unique(policy, return_inverse=True)[1]
-    held = np.random.default_rng([key, design.part]).random(design.size) < share
-    return design.take(np.flatnonzero(held[units] == is_held))
-
-
-def _size(design: Design) -> float:
-    return float(design.size if design.weights is None else design.weights.sum())
