@@ -88,7 +88,7 @@ def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Flo
 
     step = max([CHUNK, *map(max, shapes)])
     chunks = [slice(start, start + step) for start in range(0, records.size, step)]
-    return [sum(sums) for sums in zip(*_on_threads(tally, chunks, workers), strict=True)]
+    return [np.sum(sums, axis=0) for sums in zip(*_on_threads(tally, chunks, workers), strict=True)]
 
 
 def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: int) -> list[Any]:

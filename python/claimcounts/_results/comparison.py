@@ -18,7 +18,7 @@ from .._show.verdict import verdict
 from .._validate import one_of
 from . import views
 from .fit import Fit, fit
-from .shown import Shown
+from .ranked import Ranked, reasons
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,33 +27,8 @@ if TYPE_CHECKING:
     from .tariffs import Tariff, Tariffs
 
 
-class Comparison(Shown, Sequence[Fit]):
+class Comparison(Ranked[Fit]):
     """Fits of one portfolio, best AIC first. Index it by rank, or by a model's name."""
-
-    def __init__(self, fits: Iterable[Fit], left_out: Iterable[str] = ()) -> None:
-        # Rounded, so that of two fits of the same law the simpler model comes first.
-        self._fits = sorted(fits, key=lambda fit: round(fit.aic, 7))
-        self._left_out = list(left_out)
-
-    @overload
-    def __getitem__(self, index: int | str) -> Fit: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Fit]: ...
-    def __getitem__(self, index: int | str | slice) -> Fit | list[Fit]:
-        if isinstance(index, str):
-            by_name = {fit.model: fit for fit in self._fits}
-            if index not in by_name:
-                raise KeyError(f"no fit of {index!r} here; there are {', '.join(by_name)}")
-            return by_name[index]
-        return self._fits[index]
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    @property
-    def best(self) -> Fit:
-        """Fit: The fit with the lowest AIC."""
-        return self._fits[0]
 
     @cached_property
     def _study(self) -> Study:
@@ -147,5 +122,4 @@ def compare(
     if not fits:
         able = [name for name in failures if method in methods_of(name)]
         raise failures[(able or list(failures))[0]]
-    reasons = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
-    return Comparison(fits, reasons)
+    return Comparison(fits, reasons(failures))

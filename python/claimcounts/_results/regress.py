@@ -22,6 +22,7 @@ from .._threads import count_workers
 from .._validate import one_of
 from .._wording import flag
 from .._words import Doubt
+from .ranked import reasons
 from .tariff import Tariff
 from .tariff_state import Source, State
 from .tariffs import Tariffs
@@ -130,8 +131,7 @@ def regress(
             failures[name] = error
     if failures and not fits:
         raise next(iter(failures.values()))
-    reasons = [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]
-    return Tariffs(fits, reasons)
+    return Tariffs(fits, reasons(failures))
 
 
 def _fitted(source: Source, model: str, zeros: str, kind: str) -> Tariff:

@@ -101,7 +101,7 @@ class Tariff(Shown):
     def n(self) -> float:
         """Int or float: The rows that were fitted, by their weights."""
         size = self._state.facts.totals.rows
-        return int(size) if size.is_integer() else size
+        return int(size) if size == int(size) else size
 
     @property
     def boundary(self) -> str | None:
@@ -301,8 +301,8 @@ class Tariff(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
-        names = ("model", "formula", "zeros", "params", "param_stderr", "coefficients", "stderr")
-        names += ("loglik", "aic", "bic", "boundary", "n", "notes")
+        names = ["model", "formula", "zeros", "params", "param_stderr", "coefficients", "stderr"]
+        names += ["loglik", "aic", "bic", "boundary", "n", "notes"]
         return document(
             **{name: getattr(self, name) for name in names},
             errors=self._state.errors,

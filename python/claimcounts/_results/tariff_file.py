@@ -24,7 +24,7 @@ from .tariff_state import USUAL_LEVEL, State
 
 FORMAT = 1
 _LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
-_READERS = {
+_READERS: dict[str, Any] = {
     **dict.fromkeys(("names", "dropped", "notes"), lambda texts: tuple(map(str, texts))),
     **dict.fromkeys(("finite", "escape", "cov"), lambda values: np.array(values, float)),
     **dict.fromkeys(("model", "zeros", "boundary"), str),
@@ -97,8 +97,11 @@ def read(path: str | os.PathLike[str]) -> State:
 
 
 def _restored(saved: dict[str, Any]) -> State:
-    values = {field.name: saved["estimate"][field.name] for field in fields(Estimate)}
-    fit = Estimate(**{k: v if v is None else _READERS.get(k, float)(v) for k, v in values.items()})
+    values: dict[str, Any] = {
+        name: None if value is None else _READERS.get(name, float)(value)
+        for name, value in saved["estimate"].items()
+    }
+    fit = Estimate(**values)
     recipe, stderr = Recipe.from_dict(saved["recipe"]), np.array(saved["stderr"], float)
     names = (name for layout in recipe.layouts for curve in layout.names for name in curve if name)
     if not (
@@ -109,9 +112,8 @@ def _restored(saved: dict[str, Any]) -> State:
         and stderr.shape == (len(fit.names) + len(fit.shape_names),)
     ):
         raise ValueError("its estimate does not go with its formula")
-    *sums, policies, gaps = (saved["totals"][name] for name in Totals._fields)
     notes = tuple(Doubt(note) if is_doubt else note for note, is_doubt in saved["notes"])
-    totals = Totals(*map(float, sums), policies, gaps)
+    totals = Totals(**saved["totals"])
     return State(
         fit,
         Facts(recipe, dict(saved["columns"]), Words(**saved["words"]), notes, totals),

@@ -36,7 +36,8 @@ def read(state: State, data: Any, wanted: tuple[str, ...], options: Mapping[str,
         return data
     for name in options.keys() - {*PAST, "decimal", "encoding", "sheet", "everything"}:
         raise TypeError(f"unexpected keyword argument {name!r}")
-    named = state.facts.roles | {key: value for key, value in options.items() if value is not None}
+    named: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+    named = state.facts.roles | named
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     try:
         return read_records(data, state.facts.recipe.formula.columns, **named)
@@ -105,6 +106,7 @@ def experience(state: State, data: Any, level: float | None, options: Mapping[st
     level = None if level is None else as_fraction(level, "level")
     records = read(state, data, PAST, options)
     design = coded(state, records)
+    assert design.claims is not None
     if design.exposure is not None and (idle := (design.exposure == 0) & (design.claims > 0)).any():
         place = records.place(int(idle.argmax()))
         raise InputError(f"{place} has claims but no exposure; mend it, or leave it out")

@@ -46,8 +46,8 @@ def held_out(state: State, data: Any, seed: int | None, options: Mapping[str, An
     null = estimate(bare, fit.model, fit.zeros, errors=False)
     # Deviances compare only at one shape.
     null = replace(fit, names=null.names, finite=null.finite, escape=null.escape)
-    deviances = (infer.deviance(each, unseen) for each in (fit, null))
-    return HeldOut(size, *deviances, infer.loglik(fit, unseen))
+    own, flat = (infer.deviance(each, unseen) for each in (fit, null))
+    return HeldOut(size, own, flat, infer.loglik(fit, unseen))
 
 
 def _others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:

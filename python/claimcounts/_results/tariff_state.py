@@ -14,6 +14,7 @@ from .._design import Design, Shards
 from .._errors import InputError
 from .._estimation import solution
 from .._estimation.regression import Estimate, expected, local_shards
+from .._estimation.regression.shards import LocalShards
 from .._formula.sample import Facts, Sample
 from .._inference import diagnostics
 from .._inference import tariff as infer
@@ -35,7 +36,10 @@ class Source:
     def shards(self) -> Shards:
         """The rows, cut up for threads or left on a cluster."""
         design = self.sample.design
-        return self.sample.remote if design is None else local_shards(design, self.workers)
+        if design is not None:
+            return local_shards(design, self.workers)
+        assert self.sample.remote
+        return self.sample.remote
 
     def __getstate__(self) -> dict[str, Any]:
         return {"sample": self.sample, "workers": self.workers}
@@ -94,7 +98,8 @@ class State:
         fit = self.estimate
         if level not in self.ends and self.source:
             places = np.flatnonzero(fit.finite == -math.inf)[:_MOST_BOUNDED]
-            shards = self.source.shards
+            design = self.source.sample.design
+            shards = self.source.shards if design is None else LocalShards([design])
             self.ends[level] = {fit.names[i]: _upper_end(fit, shards, i, level) for i in places}
         return self.ends.get(level, {})
 
@@ -144,7 +149,8 @@ def _policies_with(design: Design, name: str) -> Design:
 
 def _margins(design: Design, fit: Estimate) -> dict[str, Floats]:
     weights = np.ones(design.size) if design.weights is None else design.weights
-    exposure = 1 if design.exposure is None else design.exposure
+    assert design.claims is not None
+    exposure: Any = 1 if design.exposure is None else design.exposure
     sums = [weights * each for each in (exposure, design.claims, expected(fit, design, seen=True))]
     return {
         block.term: np.array([np.bincount(block.codes, s, len(block.columns)) for s in sums])

@@ -138,6 +138,7 @@ def _rows(state: State) -> FittedRows | None:
     numeric = (v for v in recipe.formula.variables if str(v) not in recipe.bases or _is_banded(v))
     columns = {name: records.numbers(name) for v in numeric for name in v.columns()}
     fitted = expected(state.estimate, design, seen=True)
+    assert design.claims is not None
     return FittedRows(design.claims, fitted, design.exposure, design.weights, columns)
 
 
@@ -169,7 +170,7 @@ def _cells(state: State) -> Cells | None:
 def _part_cells(design: Design, fit: Estimate, first: int) -> Floats:
     weights = np.ones(design.size) if design.weights is None else design.weights
     cells = np.zeros((2, _MOST_CLASSES + 1))
-    classes = np.minimum(design.claims, _MOST_CLASSES).astype(int)
+    classes = np.minimum(np.asarray(design.claims), _MOST_CLASSES).astype(int)
     cells[0] = np.bincount(classes, weights, _MOST_CLASSES + 1)
     mean = means(fit, design).clip(1e-100, 1e100)
     alike = np.unique(np.rint(np.log(mean) / _MEAN_STEP), return_inverse=True)[1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from .._show.blocks import capital
 from .._show.plain import document
 from .._show.records import TariffRecord
 from . import tariff_tables
+from .ranked import Ranked
 from .records import LikelihoodRatio
-from .shown import Shown
 from .tariff import Tariff, state_of
 from .tariff_state import State
 
@@ -29,35 +29,13 @@ if TYPE_CHECKING:
     from .._show.blocks import Block
 
 
-class Tariffs(Shown, Sequence[Tariff]):
+class Tariffs(Ranked[Tariff]):
     """Tariffs of the same rows, best AIC first. Index it by rank, or by a model's name."""
 
     def __init__(self, fits: Iterable[Tariff], left_out: Iterable[str] = ()) -> None:
         fits = list(fits)
         _require_same_rows(list(map(state_of, fits)))
-        # Rounded, so that of two fits of the same law the simpler model comes first.
-        self._fits = sorted(fits, key=lambda fit: round(fit.aic, 6))
-        self._left_out = list(left_out)
-
-    @overload
-    def __getitem__(self, index: int | str) -> Tariff: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Tariff]: ...
-    def __getitem__(self, index: int | str | slice) -> Tariff | list[Tariff]:
-        if isinstance(index, str):
-            by_name = {fit.model: fit for fit in reversed(self._fits)}
-            if index not in by_name:
-                raise KeyError(f"no fit of {index!r} here; there are {', '.join(by_name)}")
-            return by_name[index]
-        return self._fits[index]
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    @property
-    def best(self) -> Tariff:
-        """Tariff: The one with the lowest AIC."""
-        return self._fits[0]
+        super().__init__(fits, left_out)
 
     @property
     def verdict(self) -> str:
@@ -113,10 +91,10 @@ def ratio_of(
     """Test a tariff against a larger one."""
     small, large = state_of(null), state_of(larger)
     _require_same_rows([small, large])
-    if (
-        small.facts.roles.get("policy") != large.facts.roles.get("policy")
-        and null.model != "poisson"
-    ):
+    if small.facts.roles.get("policy") != large.facts.roles.get("policy") and (
+        null.model,
+        null.zeros,
+    ) != ("poisson", "observed"):
         raise InputError("the two fits do not group their rows into the same policies")
     fit, shards = large.estimate, large.source.shards if large.source else None
     if not set(small.estimate.names) <= set(fit.names):
@@ -132,7 +110,7 @@ def _recoded(small: State, large: State) -> tuple[Estimate, Shards] | None:
     if not (small.source and large.source):
         return None
     inner, outer = small.source.sample.design, large.source.sample.design
-    if inner is None or outer is None or not np.array_equal(inner.claims, outer.claims):
+    if not (inner and outer and np.array_equal(np.asarray(inner.claims), np.asarray(outer.claims))):
         return None
     renamed = (
         replace(block, columns=tuple(name and f"\0{name}" for name in block.columns))
