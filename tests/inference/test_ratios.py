@@ -124,7 +124,7 @@ def test_simulating_a_known_rate(claims, years, policies, mu):
         ((1, 2, 3), None, [1, 3, 2], {"mu": 1.1}, "truncated"),
         ((2, 3, 4), 6, [1, 2, 3], {"mu": 2.0}, "observed"),
         ((0, 1, 2), 2, [1, 2, 3], {"mu": 1.0}, "observed"),
-        ((0, 1, 2), None, [2, 1, 3], {"mu": 1.0, "inflation": 0.3}, "inflated"),
+        ((0, 1, 3), None, [2, 3, 1], {"mu": 3.0, "inflation": 0.1}, "inflated"),
     ],
 )
 def test_simulating_the_classes_that_could_be_seen(starts, end, table, params, zeros):
