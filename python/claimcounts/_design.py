@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
@@ -61,7 +61,7 @@ class Design:
 
         return Design(
             len(range(self.size)[rows] if isinstance(rows, slice) else rows),
-            tuple(replace(b, codes=some(b.codes), values=some(b.values)) for b in self.blocks),
+            tuple(Block(b.term, b.columns, some(b.codes), some(b.values)) for b in self.blocks),
             *map(some, (self.claims, self.exposure, self.weights, self.policy, self.cluster)),
             self.part,
         )

@@ -145,7 +145,7 @@ def test_no_more_spread_or_zeros_than_the_poisson(model):
     ("model", "table", "boundary"),
     [
         ("negbin", {1: 300, 2: 30, 3: 12, 4: 6, 9: 4}, "logarithmic"),
-        ("delaporte", {1: 300, 2: 10, 3: 4, 4: 2, 30: 2}, "one-inflated-logarithmic"),
+        ("delaporte", {1: 300, 2: 8, 3: 7, 4: 4, 9: 4}, "one-inflated-logarithmic"),
         ("pig", {1: 300, 2: 10, 3: 4, 4: 2, 30: 2}, "extended-negbin"),
     ],
 )

@@ -124,7 +124,8 @@ def _starts(chart: Chart, table: Table) -> tuple[list[Shape], list[Shape]]:
     top = max(10 * variance, 3 * float((claims / mean).max()))
     plain = [0.0]
     if chart.model in ("negbin", "pig", "delaporte"):
-        plain = [variance, math.sqrt(variance * top), 0.0]
+        rises = chart.zeros == "observed" and moment > 30 * chart.unit  # clearly, from the Poisson
+        plain = [variance, math.sqrt(variance * top)] + plain * (not rises)
     # A few wild units can raise a peak at a tiny alpha, far along the ridge of equal variance.
     spreads = np.geomspace(1.1 * variance, top, 7)
     mixed = [(variance / spread, spread) for spread in spreads]

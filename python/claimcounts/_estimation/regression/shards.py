@@ -59,7 +59,8 @@ def local_shards(design: Design, workers: int | None = None) -> LocalShards:
         rows = parts[place] if order is None else order[parts[place]]
         return replace(design.take(rows), part=place)
 
-    return LocalShards(range(len(parts)), threads).map(cut)
+    copying = 1 if order is None else threads
+    return LocalShards(LocalShards(range(len(parts)), copying).gather(cut), threads)
 
 
 def _part_size(design: Design) -> int:
