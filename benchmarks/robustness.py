@@ -69,7 +69,7 @@ def many_start_search(data: Portfolio, model: str) -> tuple[float, NDArray[np.fl
     code = MODELS.index(model)
     zeros = {"distorted": 1, "inflated": 2}.get(data.zeros, 0)
     within = (1, OR_MORE) if data.zeros == "truncated" else data.within
-    mean = max(data.policies @ data.low / (data.policies @ data.exposure), 1e-17)
+    mean = max(float(data.policies @ data.low / (data.policies @ data.exposure)), 1e-17)
     # On a plain table these families' maxima have the sample's mean. Only the last climb frees it.
     is_plain = not zeros and within == (0, OR_MORE) and np.array_equal(data.low, data.high)
     held = int(is_plain and model in _STARTS_AT_THE_MEAN and (data.exposure == 1).all())
