@@ -61,6 +61,14 @@ def test_everyone_in_the_last_class_has_none(table, options, model):
         cc.fit(cc.Counts(table), model, **options)
 
 
+@pytest.mark.parametrize("model", ["negbin", "pig"])
+def test_a_held_mean_with_no_claims_has_none(model):
+    with pytest.raises(cc.FitError, match="no finite maximum"):
+        cc.fit(cc.Counts([3]), model, fixed={"mu": 2})
+    with pytest.raises(cc.FitError, match="no policy has a claim"):
+        cc.fit(cc.Counts([3]), model, zeros="inflated", fixed={"inflation": 0.5})
+
+
 def test_bands():
     fit = cc.fit(cc.Counts({0: 500, 1: 210, 2: 90, "3-5": 70, "6-10": 14, "11+": 3}), "negbin")
     assert fit.params == close({"r": 0.677663, "mu": 0.874109}, 1e-6)

@@ -58,8 +58,10 @@ def search(
     changed, `weigh` gives its `log_weight` at points whose fourth coordinate is between `walls`.
     """
     family, count = request.family, len(rows.policies)
+    # With no claims, a held mean can hide in ever rarer clusters.
+    is_bounded = rows.is_exact and (rows.low[-1] > 0 or not request.fixed)
     # Far above a closed range, rounding error hides that the likelihood still rises.
-    escape = 12 if request.high < OPEN else 0 if rows.is_exact else 25
+    escape = 12 if request.high < OPEN else 0 if is_bounded else 25
     exact = with_range(request, rows)
     if weigh is None and len(exact.low) > 2000:
         exact = condense(exact)

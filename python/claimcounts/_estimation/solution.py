@@ -19,8 +19,9 @@ FAILURES = {
     NOT_CONVERGED: "the search found no parameters at which the likelihood peaks",
     NO_CLAIMS: "no policy has a claim, so nothing is left once the zeros are set aside",
     NO_MAXIMUM: (
-        "the likelihood has no finite maximum: it keeps rising, or stays level, as ever more "
-        "claims go to the open class or beyond the range. Exact counts there would settle it"
+        "the likelihood has no finite maximum: it keeps rising, or stays level, as a parameter "
+        "runs to its limit. Exact counts in place of an open class or a range, or fewer fixed "
+        "parameters, would settle it"
     ),
 }
 
