@@ -35,6 +35,18 @@ def test_a_table_counted_in_policy_years(read):
     assert (as_told.n, "--policies" in doubts(as_told)) == (6, True)
 
 
+@pytest.mark.parametrize(
+    "table", [{0: 7840, 1: 1317}, {0: 7840, 1: 1317, 2: 239, 5: 9, 9: 2, 14: 1}]
+)
+def test_short_and_gappy_tables_in_policy_years(read, table):
+    rows = (f"{claims},{years}" for claims, years in table.items())
+    assert read(" / ".join(["Claims,Policy years", *rows])) == cc.Counts(table)
+
+
+def test_weights_that_were_not_used(read):
+    assert "'weight'" in doubts(read("claims,weight / 0,1.5 / 1,0.7 / 0,1"))
+
+
 def test_policy_years_by_segment(read):
     content = "z,claims,car years / a,0,70.5 / a,1,9 / a,2,1 / b,0,50 / b,1,5.25 / b,2,2"
     assert read(content, by="z")["b"] == cc.Counts({0: 50, 1: 5.25, 2: 2})
@@ -61,6 +73,7 @@ REFUSED = {
     "coordinates": ("x,y,Crashes / 10,4,0 / 12,7,1 / 10,9,0", "'Crashes'.*'x'.*--claims"),
     "counts under the name of claims": ("value,claims / 0,700 / 1,90 / 2,10", "falls off"),
     "classes times policies": ("kpl,y,Total claims / 9,0,0 / 7,1,7 / 3,2,6", "may be column 'y'"),
+    "claim numbers": ("policy,claim_number / A,100231 / A,100377 / B,104000", "no column is named"),
     "dates": ("age,death / 30,11081 / 41,11096 / 30,9983", "no column is named as the claims"),
     "shares": ("claims,policies / 0,0.8 / 1,0.15 / 2,0.05", "shares.*--policies"),
     "percentages": ("claims,frequency / 0,80.5 / 1,14.5 / 2,5", "shares.*--policies"),

@@ -137,6 +137,17 @@ def test_the_index_of_pandas_is_read(name):
     assert cc.tabulate(by_zone, by="zone") == {"a": expected}
 
 
+def test_small_tables_and_crosstabs_are_not_policies():
+    assert cc.tabulate(pl.DataFrame({"claims": [0, 0, 1]}).group_by("claims").len()).n == 3
+    with pytest.raises(cc.InputError, match="may be a table"):
+        cc.tabulate(pd.crosstab(pd.Series([0, 1, 0, 2], name="claims"), pd.Series([*"aabb"])))
+
+
+def test_whole_keys_stay_whole_beside_a_null():
+    segments = cc.tabulate(pl.DataFrame({"n": [0, 1], "year": [2021, None]}), by="year")
+    assert [*map(repr, segments)] == ["2021", "None"]
+
+
 def test_an_index_without_a_name():
     assert cc.tabulate(pd.DataFrame({"policies": [70, 20, 5]}, [0, 1, 3])).total_claims == 35
     assert cc.tabulate(pd.DataFrame({"claims": [0, 1, 2]}, [70, 20, 5])) == cc.Counts([1, 1, 1])

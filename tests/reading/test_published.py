@@ -26,6 +26,11 @@ def test_a_band_on_a_policys_row(file):
     assert cc.read(file("claims / 0 / 3-5 / 0 / 3-5")) == cc.Counts({0: 2, "3-5": 2})
 
 
+def test_a_lone_column_of_classes_is_no_portfolio(file):
+    with pytest.raises(cc.InputError, match="lone column"):
+        cc.read(file("claims / 0 / 1 / 2-5 / 6+"))
+
+
 def test_bands_may_not_overlap_in_a_table(file):
     with pytest.raises(cc.InputError, match=r"row 3.*'2' overlaps another, '0-2'"):
         cc.read(file(TABLE.format("0-2", "3-5")))

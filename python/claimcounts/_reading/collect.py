@@ -52,7 +52,7 @@ def collect(
         raise InputError(f"within must be a pair such as (2, None), not {quoted(within)}")
     _refuse_sideways(source)
     names, start, notes = find_header(source, is_known)
-    sample = Sample(names, source.head[start:])
+    sample = Sample(names, source.head[start:], decimal)
     # A tuple may also be one label of pandas.
     is_label = isinstance(by, tuple) and len(by) > 1 and " ".join(map(str, by)).strip() in names
     is_several = isinstance(by, list | tuple) and not is_label
@@ -73,7 +73,7 @@ def collect(
     if is_numbered:
         source = _number_classes(source, Plan(names, start, roles.numeric))
         roles.claims, names = len(names), [*names, ""]
-        sample = Sample(names, source.head[start:])
+        sample = Sample(names, source.head[start:], decimal)
     labels = total_columns(source, start, len(names))
     data = Portfolio(
         source, Plan(names, start, roles.numeric, roles.by, False, labels, decimal), roles

@@ -7,12 +7,11 @@ import numpy as np
 from .._classes import OPEN
 from .._errors import InputError
 from .._sources.cells import clean
-from .._sources.typed import BAND_AS_DATE
 from .._validate import Floats, Integers
 from .._wording import flag, listed, quoted
 from .._words import Doubt
 from .names import POLICIES, fold, says
-from .portfolio import Portfolio
+from .portfolio import BAND_AS_DATE, Portfolio
 from .sample import Sample
 
 _DATE_SERIALS = (36_526, 54_789)  # 2000 to 2049, as a spreadsheet counts days
@@ -27,7 +26,12 @@ def check_layout(data: Portfolio, sample: Sample, segment: Integers | None, is_t
     is_doubted = not is_told and "policies" not in data.roles.given
     if data.policies is not None:
         _check_table(data, data.claims, data.policies, segment, is_doubted)
-    elif not data.roles.exposure:
+        return
+    for index, name in enumerate(sample.names if is_doubted else ()):
+        if fold(name) in ("weight", "weights", "wt") and index not in data.roles.taken:
+            remedy = f"If it counts policies, pass {flag(data.roles.option, 'COLUMN')}."
+            data.notes.append(Doubt(f"The {data.name(index)} was not used. {remedy}"))
+    if not data.roles.exposure:
         if is_doubted:
             _refuse_hidden_table(data, data.claims, sample, segment)
         if "exposure" not in data.roles.given:
@@ -56,21 +60,23 @@ def _refuse_hidden_table(
     counters = [i for i in spare if sample.is_measure(i)]
     stacked = [i for i in counters if sample.is_stacked(at, i)]
     falling = [i for i in counters if sample.is_table(at, i, roles.by)]
-    # A few policies in a frame or a regression are no cause for doubt.
-    is_wary = segment is not None and not data.source.is_frame and data.sizes[data.live].sum() > 1
+    # A few policies in a frame's columns or in a regression are no cause for doubt.
+    is_wary = segment is not None and (not data.source.is_frame or at in data.source.index)
+    is_wary &= bool(counters) and data.sizes[data.live].sum() > 1
     one_each = flag(roles.option, "none") if segment is None else flag("layout", "policies")
-    if stacked or falling or (is_wary and counters and not _repeats(data, claims, segment)):
-        index = (stacked or falling or counters)[0]
+    if stacked or falling or (is_wary and not _repeats(data, claims, segment)):
         likely = [] if stacked or falling else sample.likely_exposures(roles.taken)
-        raise InputError(
+        as_exposure = [
+            f"If {data.name(index)} is the exposure, pass {flag('exposure', 'COLUMN')}."
+            for index in likely[:1]
+        ]
+        raise InputError(" ".join([
             f"{'the classes recur evenly' if stacked else 'no value repeats'} in {data.name(at)}, "
-            f"so this may be a table with its policies in {data.name(index)}. Pass "
-            f"{flag(roles.option, 'COLUMN')} if so, or {one_each} if each row is one policy."
-            + "".join(
-                f" If {data.name(i)} is the exposure, pass {flag('exposure', 'COLUMN')}."
-                for i in likely[:1]
-            )
-        )
+            "so this may be a table with its policies in "
+            f"{data.name((stacked or falling or counters)[0])}. Pass "
+            f"{flag(roles.option, 'COLUMN')} if so, or {one_each} if each row is one policy.",
+            *as_exposure,
+        ]))  # fmt: skip
     for index in spare if "claims" not in roles.given else ():
         if 0 in sample.numbers(index) and sample.is_table(index, at, roles.by):
             raise InputError(

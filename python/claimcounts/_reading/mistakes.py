@@ -72,7 +72,7 @@ def _are_amounts(data: Portfolio, claims: Floats) -> bool:
     exposure = data.sizes * (1 if data.exposure is None else np.nan_to_num(data.exposure))
     none = data.live & (claims == 0) & (exposure > 0)
     expected = claims[some] @ data.sizes[some] * exposure[none].sum()
-    is_common = data.sizes[none].sum() > data.sizes[some].sum() / 3
+    is_common = claims[some].min() >= 100 or data.sizes[none].sum() > data.sizes[some].sum() / 3
     return bool(is_common and expected > 20 * exposure[some].sum() * data.sizes[none].sum())
 
 

@@ -80,11 +80,12 @@ EXPOSURE = (
     ),
 )
 _KNOWN = frozenset().union(*CLAIMS, *POLICIES, *EXPOSURE)
+GROUP_SIZES = _words("size len countstar 0")  # as data frames name them
 # These count policies in what is plainly a table, and are rating factors elsewhere.
 TABLE_POLICIES = _counted(
     "site", "segment", "section", "intersection", "junction", "location", "vehicle", "car",
     "holder", "person", "worker", "year", "month", "week", "day",
-) | _words("people size len weight weights countstar 0")  # fmt: skip
+) | _words("people weight weights") | GROUP_SIZES  # fmt: skip
 
 # Patterns for `says`. Names that are written as one word need the \w*.
 EVENT = (
@@ -101,10 +102,11 @@ _IDENTIFIER = (
     r"ids?|key|code|ref|reference|index|unnamed|row|rownames|obs|serial|id(?:pol|client|claim)\w*"
     r"|(?:pol|policy|claim|client|customer|site|segment|record)id"
 )
+SERIAL = rf"{EVENT} ?(?:number|no|nb|nr|num)"
 NUMBERED = r"(?:policy|pol|contract|client|customer|site|record) ?(?:number|no|nb|nr|num)"
 FACTOR = (
     r"\w*age|year|yr|date|month|zone|region|area|state|district|class|group|type|band|power"
-    r"|bonus|malus|sex|gender|make|postcode|zip|speed|lanes?"
+    r"|bonus|malus|sex|gender|make|postcode|zip|speed|lanes?|urban|rural|density|male|female"
 )
 _NO_COUNT = (
     r"rate|ratio|freq|frequency|avg|average|mean|share|pct|percent|%|prob|probability|log|ln"

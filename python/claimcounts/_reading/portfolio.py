@@ -15,6 +15,8 @@ from .._validate import EXPOSURE_RANGE, MAX_CLAIMS, MAX_POLICIES, Flags, Floats,
 from .._wording import flag, quoted
 from .roles import Roles
 
+BAND_AS_DATE = 'A spreadsheet turns a band such as 3-5 into a date: if so, retype it as "3 to 5".'
+
 
 class Portfolio(Typed):
     """Typed columns with their roles.
@@ -108,7 +110,9 @@ class Portfolio(Typed):
         if index == self.roles.claims and self.has_bands and class_of(cell):
             return f"{shown} is above the limit of {MAX_CLAIMS:,}."
         if math.isnan(value):
-            return not_a_number(cell, self.mark)
+            why = not_a_number(cell, self.mark)
+            is_date = index == self.roles.claims and why.endswith("a date.")
+            return f"{why} {BAND_AS_DATE}" if is_date else why
         if index in self.roles.exposure:
             low, high = EXPOSURE_RANGE
             return f"{shown} is not an exposure (0, or from {low:g} to {high:g})."

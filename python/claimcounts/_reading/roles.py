@@ -107,7 +107,9 @@ def settle_lone(sample: Sample, roles: Roles, layout: str | None, is_frame: bool
         if not roles.numeric and (is_frame or is_amount(name) or vocabulary.is_identifier(name)):
             return False
         are_policies = max(values, default=0) > max(len(values), 20)
-        is_plain = not (are_policies or (len(values) > 2 and values == [*range(len(values))]))
+        has_bands = any(not clean(row[index]).isdigit() for row in sample.rows)
+        are_classes = values == [*range(len(values))] or (has_bands and sample.tables(index, ()))
+        is_plain = not (are_policies or (len(values) > 2 and are_classes))
         is_long = len(values) > HEAD_ROWS // 2
         if roles.claims is None and not vocabulary.is_plain_count(name):
             is_clear = is_long and is_plain and roles.policies is None
@@ -188,7 +190,8 @@ def settle_policies(sample: Sample, roles: Roles, layout: str | None) -> None:
     if roles.policies is None and not roles.exposure:
         for index, name in enumerate(sample.names):
             is_named = index not in roles.taken and fold(name) in vocabulary.TABLE_POLICIES
-            if is_named and sample.is_table(roles.claims, index, roles.by):
+            is_size = fold(name) in vocabulary.GROUP_SIZES and sample.tables(roles.claims, roles.by)
+            if is_named and (is_size or sample.is_table(roles.claims, index, roles.by)):
                 roles.policies = index
                 return
     if roles.policies is None and layout == "table":
@@ -242,7 +245,7 @@ def _could_be_claims(sample: Sample, index: int, roles: Roles, has_no_policies: 
         return min(values) == 0 or (min(values) <= 2 and len(values) <= 30)
     if says(vocabulary.FACTOR, name) or (sample.is_identifier(index) and len(values) > 3):
         return False
-    are_totals = any(max(sample.numbers(i), default=0) >= 10 for i in roles.exposure)
+    are_totals = any(sum(sample.numbers(i)) > sum(values) for i in roles.exposure)
     return has_no_policies or (bool(roles.exposure) and (min(values) <= 2 or are_totals))
 
 

@@ -85,7 +85,7 @@ def _read(
     decimal: str | None,
 ) -> Records:
     names, start, notes = find_header(source, is_known)
-    sample = Sample(names, source.head[start:])
+    sample = Sample(names, source.head[start:], decimal)
     wanted = {name: _position(name, names) for name in columns}
     claims, weights, exposure, policy = choices
     key = None if policy is None or is_declined(policy, names) else chosen(policy, names, "policy")

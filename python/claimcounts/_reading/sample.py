@@ -10,7 +10,6 @@ from operator import mul
 
 from .._sources.cells import (
     TRUTH,
-    Cell,
     Row,
     class_of,
     clean,
@@ -19,16 +18,18 @@ from .._sources.cells import (
     is_total,
     number,
 )
+from .._sources.decimal_mark import evident_mark
 from .._sources.header import label
 from . import names as vocabulary
 from .names import is_amount, says
 
 
 class Sample:
-    """The first rows, without totals. The decimal mark is not known yet."""
+    """The first rows, without totals."""
 
-    def __init__(self, names: list[str], rows: Sequence[Row]) -> None:
-        self.names = names
+    def __init__(self, names: list[str], rows: Sequence[Row], decimal: str | None) -> None:
+        self.names, self._decimal = names, decimal
+        self._marks: dict[int, str] = {}
         totals = set(filter(is_total, set().union(*rows)))
         padding = [""] * len(names)
         self.rows = [[*row, *padding] for row in rows if is_filled(row) and totals.isdisjoint(row)]
@@ -41,7 +42,7 @@ class Sample:
     def numbers(self, index: int) -> list[float]:
         """Return a column's numbers."""
         if index not in self._numbers:
-            read = (_magnitude(row[index]) for row in self.rows)
+            read = (self._read(row, index) for row in self.rows)
             self._numbers[index] = [*filter(math.isfinite, read)]
         return self._numbers[index]
 
@@ -89,8 +90,9 @@ class Sample:
             i for i, name in enumerate(names) if i not in taken and vocabulary.counts_events(name)
         ]
         found = [i for i in found if self.is_whole(i) and not self.is_serial(i)]
-        # "death" may be a date, and "Total claims" a table's classes times its policies.
-        found = [i for i in found if min(self.numbers(i)) <= 2 or not vocabulary.is_flag(names[i])]
+        # "death" may be a date, "claim number" a key, and "Total claims" classes times policies.
+        is_vague = [vocabulary.is_flag(name) or says(vocabulary.SERIAL, name) for name in names]
+        found = [i for i in found if min(self.numbers(i)) <= 2 or not is_vague[i]]
         found = [i for i in found if not self._is_product(i)]
         return sorted(found, key=lambda i: not vocabulary.is_plain_count(names[i]))
 
@@ -109,7 +111,7 @@ class Sample:
         numbers = self.numbers(index)
         if len(numbers) < 3 or min(numbers) < 30 or len(set(numbers)) < len(numbers):
             return False
-        is_numbered = says(rf"{vocabulary.EVENT} ?(?:number|no|nb|nr|num)", self.names[index])
+        is_numbered = says(vocabulary.SERIAL, self.names[index])
         is_narrow = max(numbers) < 1.02 * min(numbers)
         return self.counts_up(index) or (is_numbered and (is_narrow or min(numbers) > 1e6))
 
@@ -135,21 +137,22 @@ class Sample:
                 segments[tuple(row[i] for i in by)].append(row)
         tables = []
         for rows in segments.values():
-            rows.sort(key=lambda row: _magnitude(row[claims]))
-            lows = [_magnitude(row[claims]) for row in rows]
+            rows.sort(key=lambda row: self._read(row, claims))
+            lows = [self._read(row, claims) for row in rows]
             highs = [
                 (class_of(row[claims]) or (0, low))[1] for row, low in zip(rows, lows, strict=True)
             ]
             steps = [low - high for high, low in zip(highs, lows[1:], strict=False)]
             if len(set(lows)) < len(lows):
                 return []
-            if lows[0] <= 2 and 2 * steps.count(1) >= len(steps) > (highs == lows):
+            is_run = steps[:2] == [1, 1] or 2 * steps.count(1) >= len(steps) > (lows[0] > 0)
+            if lows[0] <= 2 and is_run:
                 tables.append(rows)
         return tables if 2 * sum(map(len, tables)) > len(self.rows) else []
 
     def is_table(self, claims: int, policies: int, by: Iterable[int] = ()) -> bool:
         """Tell whether the rows are classes, with `policies` falling off from one peak."""
-        tables = [[_magnitude(row[policies]) for row in rows] for rows in self.tables(claims, by)]
+        tables = [[self._read(row, policies) for row in rows] for rows in self.tables(claims, by)]
         peak, end = sum(map(max, tables)), sum(table[-1] for table in tables)
         swings = sum(abs(b - a) for table in tables for a, b in pairwise(table))
         return peak >= max(10, 3 * end, swings / 3)
@@ -159,7 +162,7 @@ class Sample:
         if max(self.numbers(policies), default=0) < 10 or len(self.rows) < 4:
             return False
         none, one, two = (
-            [_magnitude(row[policies]) for row in self.rows if _magnitude(row[claims]) == k]
+            [self._read(row, policies) for row in self.rows if self._read(row, claims) == k]
             for k in range(3)
         )
         if len(one) < 2 or abs(len(none) - len(one)) > len(one) // 10 + (len(self.rows) > 150):
@@ -169,11 +172,15 @@ class Sample:
             self.is_table(claims, policies, by) for by in (others, *zip(others))
         )
 
-
-def _magnitude(cell: Cell) -> float:
-    """Read a cell in the larger of its two readings, and a class as its lowest count."""
-    if not isinstance(cell, str):
-        return cell
-    if readings := [value for mark in ".," if (value := number(cell, mark)) == value]:
-        return max(readings)
-    return float(ends[0]) if (ends := class_of(cell)) else TRUTH.get(clean(cell).lower(), math.nan)
+    def _read(self, row: Row, index: int) -> float:
+        """Read a cell: a class as its lowest count, and the larger of two possible numbers."""
+        if not isinstance(cell := row[index], str):
+            return cell
+        if index not in self._marks:
+            self._marks[index] = self._decimal or evident_mark(r[index] for r in self.rows) or ".,"
+        if readings := [
+            x for mark in self._marks[index] if not math.isnan(x := number(cell, mark))
+        ]:
+            return max(readings)
+        ends = class_of(cell)
+        return float(ends[0]) if ends else TRUTH.get(clean(cell).lower(), math.nan)

@@ -43,7 +43,7 @@ def read_columns(
         path, is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=False
     ) as source:
         names, start, notes = find_header(source, is_known)
-        sample = Sample(names, source.head[start:])
+        sample = Sample(names, source.head[start:], decimal)
         roles = _assign(wanted, usuals, sample)
         used = ", ".join(f"{role} from {sample.label(i)}" for role, i in roles.items())
         labels = total_columns(source, start, len(names))

@@ -39,6 +39,7 @@ class Frame(Source):
         super().__init__()
         labels = None
         if nw.dependencies.is_pandas_like_dataframe(frame):
+            self.index = range(frame.shape[1], frame.shape[1] + frame.index.nlevels)
             frame, labels = _with_index(frame)
         elif nw.dependencies.is_pyarrow_table(frame):
             frame = frame.unify_dictionaries()
@@ -86,7 +87,8 @@ class Frame(Source):
             frame = self._grouped(frame, dict(zip(keys, indices, strict=True)))
         frame = frame.collect() if self.is_lazy else frame
         columns = {
-            i: self._column(frame.get_column(k), i) for k, i in zip(keys, indices, strict=True)
+            i: self._column(frame.get_column(k), i, plan)
+            for k, i in zip(keys, indices, strict=True)
         }
         kinds = kinds_by_label(columns, plan, len(frame))
         if plan.in_order:
@@ -100,7 +102,7 @@ class Frame(Source):
             # A row of nulls is a policy with missing values, never an empty row.
             cells: list[list[Cell]] = [["-"] * len(part)] * (len(plan.names) + 1)
             for index in plan.columns + plan.labels:
-                column = self._column(part.get_column(self._columns[index]), index)
+                column = self._column(part.get_column(self._columns[index]), index, plan)
                 cells[index] = [*map(column.cell, range(len(part)))]
             yield from zip(*cells, strict=True)
 
@@ -115,8 +117,9 @@ class Frame(Source):
         except (TypeError, NotImplementedError) as error:  # pandas keeps lists among its objects
             raise InputError(f"the rows cannot be grouped: {error}") from None
 
-    def _column(self, series: Any, index: int) -> Column:
-        dtype = series.dtype
+    def _column(self, series: Any, index: int, plan: Plan) -> Column:
+        # The keys of segments keep their own type.
+        dtype = series.dtype if plan.in_order or index in plan.numeric else nw.Object()
         if dtype == nw.Duration:
             self.durations.add(index)
             spans = series.to_numpy().astype(f"m8[{dtype.time_unit}]", copy=False)

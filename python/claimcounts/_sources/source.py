@@ -141,6 +141,7 @@ class Source:
     separator: str | None = None
     is_frame = False
     is_lazy = False
+    index = range(0)  # the columns that are the levels of a pandas index
 
     def __init__(self) -> None:
         self.notes: list[str] = []

@@ -18,9 +18,6 @@ from .cells import PLAIN, Cell, Row, class_of, clean, is_total, number
 from .header import label
 from .source import EMPTY, REMARK, Column, Plan, Source
 
-BAND_AS_DATE = (
-    'A spreadsheet turns a band such as 3-5 into a date: if so, type it again as "3 to 5".'
-)
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*|\d\d?[-. ]+[^\W\d]{3,4}\.?|[^\W\d]{3}[- ]\d\d")
 
 
@@ -179,5 +176,5 @@ def not_a_number(cell: Cell, mark: str) -> str:
     if class_of(cell):
         return f"{shown} is a band or an open class, and a single number is needed here."
     if _DATE.fullmatch(clean(cell)):
-        return f"{shown} is not a number, but a date. {BAND_AS_DATE}"
+        return f"{shown} is not a number, but a date."
     return f"{shown} is not a number."
