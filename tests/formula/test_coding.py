@@ -138,7 +138,7 @@ def test_limits(right, message):
 
 
 def test_levels_match_across_spellings_only_where_one_is_meant():
-    known = ["007", "2.5", "TRUE", "1", "01", "2020-03-01", "é", "5"]
-    found = ["7", "2,50", "True", "1", "1.0", "2020-03-01 00:00:00", "e\u0301", "5,000", "É"]
-    wanted = ["007", "2.5", "TRUE", "1", None, "2020-03-01", "é", None, None]
+    known = ["007", "2.5", "FALSE", "1", "01", "2020-03-01", "é", "5"]
+    found = ["7", "2,50", "False", "1", "1.0", "2020-03-01 00:00:00", "e\u0301", "5,000", "É"]
+    wanted = ["007", "2.5", "FALSE", "1", None, "2020-03-01", "é", None, None]
     assert list(map(matches(found, known).get, found)) == wanted

@@ -144,6 +144,10 @@ def test_the_next_price_carries_the_record(panel):
     assert panel.rate(new, history=MOTOR) * new.exposure.to_numpy() == close(wanted, 1e-14)
 
 
+def test_an_empty_history_changes_no_price(panel):
+    assert panel.predict(MOTOR, history=MOTOR.head(0)).tolist() == panel.predict(MOTOR).tolist()
+
+
 def test_a_bonus_malus_table_follows_the_risk(panel):
     risk, r = {"zone": "A", "age": 20, "power": 150}, panel.params["r"]
     table, rate = panel.bonus_malus(risk, 3, 2), panel.rate(risk)[0]

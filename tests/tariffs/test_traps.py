@@ -88,7 +88,7 @@ def test_a_subset_gets_the_very_numbers_of_the_whole():
     whole = tariff.predict(MOTOR)
     for rows in ([7], [], np.flatnonzero(MOTOR.zone == "B10"), slice(None, None, -3)):
         assert tariff.predict(MOTOR.iloc[rows]).tolist() == whole[rows].tolist()
-    assert tariff.predict(MOTOR.iloc[7].to_dict()).tolist() == [whole[7]]
+    assert tariff.predict(MOTOR.iloc[7]).tolist() == [whole[7]]
 
 
 def test_without_exposure_there_is_only_a_rate():

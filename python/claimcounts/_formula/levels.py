@@ -35,4 +35,6 @@ def _meaning(level: str) -> Decimal | str:
     text = unicodedata.normalize("NFC", level).strip()
     if _NUMBER.fullmatch(text):
         return Decimal(text.replace(",", "."))
-    return text.lower() if text.lower() in ("true", "false") else _MIDNIGHT.sub("", text)
+    if text.lower() in ("true", "false"):
+        return Decimal(text.lower() == "true")
+    return _MIDNIGHT.sub("", text)

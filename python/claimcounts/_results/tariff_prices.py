@@ -34,6 +34,8 @@ def read(state: State, data: Any, wanted: tuple[str, ...], options: Mapping[str,
     """Read the formula's columns and some roles, under the fit's names unless others are given."""
     if isinstance(data, Records):
         return data
+    if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
+        data = data.to_dict()
     for name in options.keys() - {*PAST, "decimal", "encoding", "sheet", "everything"}:
         raise TypeError(f"unexpected keyword argument {name!r}")
     named: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
@@ -122,7 +124,7 @@ def experience_table(fit: Estimate, design: Design, records: Records, level: flo
     codes, levels, are_numbers = records.policy
     order = codes[np.sort(np.unique(codes, return_index=True)[1])]
     names = np.array(levels, object)[order]
-    if are_numbers and max(map(len, levels)) < 19:
+    if are_numbers and max(map(len, levels), default=0) < 19:
         names = names.astype(np.int64)
     return Table({"policy": names, **{name: values[order] for name, values in columns.items()}})
 

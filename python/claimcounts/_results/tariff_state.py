@@ -125,14 +125,15 @@ def _upper_end(fit: Estimate, shards: Shards, place: int, level: float) -> float
     from scipy.optimize import brentq
 
     rows = shards.map(partial(_policies_with, name=fit.names[place]))
-    target = infer.loglik(fit, rows) - NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+    top, drop = infer.loglik(fit, rows), NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
 
-    def short_of_it(value: float) -> float:
+    def beyond(value: float) -> float:  # nearly a straight line
         finite = np.where(np.arange(len(fit.finite)) == place, value, fit.finite)
-        return math.atan(infer.loglik(replace(fit, finite=finite), rows) - target)
+        fall = top - infer.loglik(replace(fit, finite=finite), rows)
+        return math.log(min(max(fall, 1e-30), 1e300) / drop)
 
-    is_bounded = short_of_it(-_FAR) > 0 > short_of_it(_FAR)
-    return brentq(short_of_it, -_FAR, _FAR, xtol=1e-7) if is_bounded else math.inf
+    is_bounded = beyond(-_FAR) < 0 < beyond(_FAR)
+    return brentq(beyond, -_FAR, _FAR, xtol=1e-7) if is_bounded else math.inf
 
 
 def _policies_with(design: Design, name: str) -> Design:
