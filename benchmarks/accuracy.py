@@ -30,6 +30,7 @@ RANGES = {
     "extreme": ((1e-10, 5e4), (1e-14, 1e5), (1e-3, 1e12)),
 }
 _FUNCTIONS = ("pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "entropy")
+_LEVELS = (0.5, 0.1, 1e-3, 1e-12, 1e-40, 1e-150, 1e-290)
 
 
 def random_params(model: str, region: str, rng: np.random.Generator) -> dict[str, float]:
@@ -74,16 +75,13 @@ def worst_errors(model: str, params: dict[str, float], most_classes: int) -> dic
                 surprises = [-mp.log(table[0]), -mp.log(table[1])]
             surprises += [-mp.log(p) for p in table[2:]]
             errors["entropy"] = _worst([law.entropy()], [mp.fdot(table, surprises)])
-        levels = 10.0 ** -np.array([0.3, 1, 3, 12, 40, 150, 290])
-        errors["quantiles"] = sum(
-            int(
-                found
-                != bisect_left(rising, True, key=lambda value, q=q, s=sign: s * value >= s * q)
-            )
-            for sign, rising, invert in [(1, lower, law.ppf), (-1, upper, law.isf)]
-            for q, found in zip(levels, invert(levels), strict=True)
-            if sign * rising[-1] >= sign * q
-        )
+        errors["quantiles"] = 0
+        for sign, tail, invert in [(1, lower, law.ppf), (-1, upper, law.isf)]:
+            rising = [sign * value for value in tail]
+            levels = [q for q in _LEVELS if sign * q <= rising[-1]]
+            errors["quantiles"] += (
+                invert(levels) != [bisect_left(rising, sign * q) for q in levels]
+            ).sum()
     return errors
 
 

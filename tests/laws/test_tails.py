@@ -130,6 +130,7 @@ def test_a_range_with_little_of_the_parents_mass(parent, low, high):
         assert law.cdf(k) == close([float(mp.fsum(p[: j + 1])) for j in range(3)], 1e-11)
         assert law.sf(k) == close([float(mp.fsum(p[j + 1 :])) for j in range(3)], 1e-11)
         assert law.stats() == close((float(mean + low), float(variance)), 1e-11)
+        assert law.pgf(1) == close(1, 1e-11)
         assert law.pgf(0.5) == close(float(mp.fsum(v / 2**j for j, v in enumerate(p, low))), 1e-11)
 
 
@@ -143,6 +144,13 @@ def test_a_range_of_a_tail_too_heavy_to_sum():
 def test_the_lower_tail_under_an_inflated_zero():
     law = cc.ZeroTruncated(cc.ZeroInflated(cc.Poisson(100), 0.5))
     assert law.cdf(3) == close(stats.poisson.pmf([1, 2, 3], 100).sum(), 1e-12)
+
+
+@pytest.mark.parametrize("inflation", [0.01, 0.99])
+def test_expectations_across_the_gap_above_an_inflated_zero(inflation):
+    law, mean = cc.ZeroInflated(cc.Poisson(9000), inflation), 9000 * (1 - inflation)
+    assert law.expect(lambda k: k + 1) == close(mean + 1)
+    assert cc.Truncated(law, 0, 20_000).stats() == close((mean, mean * (1 + 9000 * inflation)))
 
 
 def test_expectations_over_a_billion_classes():

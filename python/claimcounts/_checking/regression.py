@@ -37,7 +37,7 @@ def check_regression(
     tariff = regress(formula, data, model, **options)
     fit, design, records = state_of(tariff).in_memory("a check of means")
     if isinstance(means, str):
-        reading = {name: options.get(name) for name in ("decimal", "encoding", "sheet")}
+        reading: Any = {name: options.get(name) for name in ("decimal", "encoding", "sheet")}
         means = read_records(data, [means], exposure="none", **reading).numbers(means)
     given = _aligned(as_vector(means, "means"), records)
     theirs = {
@@ -87,7 +87,7 @@ def _aligned(means: Floats, records: Records) -> Floats:
     means = means if len(means) == records.size else means[records.positions]
     if not np.isfinite(means).all():
         raise InputError(
-            f"the mean of {records.place(np.isfinite(means).argmin())} is missing or infinite"
+            f"the mean of {records.place(int(np.isfinite(means).argmin()))} is missing or infinite"
         )
     return means
 
@@ -106,7 +106,11 @@ def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> 
     names = list(
         LAWS[fit.model](*[1] * len(LAWS[fit.model].parameter_names)).parameters(convention)
     )
-    places = {"negbin": [convention == "statsmodels"], "pig": [1], "delaporte": [0, 2]}
+    places: dict[str, list[int]] = {
+        "negbin": [convention == "statsmodels"],
+        "pig": [1],
+        "delaporte": [0, 2],
+    }
     needed = [names[place] for place in places.get(fit.model, [])]
     needed += ["inflation"] * (fit.zeros == "inflated")
     if not set(needed) <= theirs.keys() <= {*names, *needed}:

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from fractions import Fraction
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -158,11 +157,13 @@ def _moments(fit: Estimate) -> tuple[Floats, Floats, list[Floats]]:
     """Give each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
     t, plain = fit.rows.years, fit._replace(request=fit.request.parent(0))
     raw = list(islice(parent_law(plain).exact_factorial_moments(), 6))
-    mixing: list[Fraction] = []  # the cumulants of the claim rate
+    mixing: list[Any] = []  # the cumulants of the claim rate
     for n, moment in enumerate(raw):
         mixing.append(moment - sum(math.comb(n, j) * mixing[j] * raw[n - 1 - j] for j in range(n)))
     parts = [float(min(c, 1e300)) * t**n for n, c in enumerate(mixing, 1)] + [t * np.nan] * 6
-    cumulants = [sum(s * part for s, part in zip(row, parts, strict=False)) for row in _STIRLING]
+    cumulants: Any = [
+        sum(s * part for s, part in zip(row, parts, strict=False)) for row in _STIRLING
+    ]
     scale: Any = 1.0  # of the classes above 0
     if fit.request.low or fit.request.zeros != "observed":
         scale = np.exp(log_seen(fit, 1, OPEN, t) - log_seen(plain, 1, OPEN, t))

@@ -192,15 +192,12 @@ class Law(Parametrised, Moments):
         high = last if ub is None else min(float(np.floor(_numbers(ub, "ub"))), last)
         if func is None and (low, high) == (first, last):
             return self.mean()
-        middle = min(max(min(self.median(), 1e300), low), high)
-        if low > high or self.logpmf(middle) == -math.inf:
-            if conditional:
-                raise InputError(f"{self!r} has no probability from lb={lb} to ub={ub}")
-            return 0.0
-        total = expectation(func or np.positive, self.logpmf, low, middle, high)
-        if conditional:
-            return total / expectation(np.ones_like, self.logpmf, low, middle, high)
-        return total * float(self.pmf(middle))
+        middle = self._middle()
+        return expectation(func or np.positive, self.logpmf, low, middle, high, conditional)
+
+    def _middle(self) -> float:
+        """Give the median of the classes above zero; the zero class may be a peak of its own."""
+        return min(float(self.isf(self.sf(0) / 2 or 1)), 1e300)
 
     def entropy(self) -> float:
         """Return the entropy, in nats."""

@@ -87,7 +87,7 @@ def _about(centre: Fraction | int, factorial: list[Fraction]) -> Fraction:
     for _ in factorial[1:]:
         pairs = zip([*weights, 0], [0, *weights], strict=True)
         weights = [(j - centre) * same + lower for j, (same, lower) in enumerate(pairs)]
-    return sum(weight * moment for weight, moment in zip(weights, factorial, strict=True))
+    return sum((w * moment for w, moment in zip(weights, factorial, strict=True)), Fraction())
 
 
 def _to_float(moment: Fraction) -> float:

@@ -19,11 +19,11 @@ _DEPTH = 700  # below the middle's log-probability, the classes count for nothin
 
 def least_class(rising: Callable[[Floats], Floats], levels: Floats) -> Floats:
     """Find the least k at which `rising` reaches each level; infinity if no double does."""
-    points = np.arange(-1.0, NODES - 1)
+    points: Any = np.arange(-1.0, NODES - 1)
     values = rising(points)
     while values[-1] < levels.max(initial=-np.inf) and points[-1] < LARGEST:
         power = round(math.log2(points[-1])) + 5
-        more = 2.0 ** np.arange(power, power + 1 if power < 60 else 1016, 5)
+        more: Any = 2.0 ** np.arange(power, power + 1 if power < 60 else 1016, 5)
         points, values = np.append(points, more), np.append(values, rising(more))
     found, todo = np.full(len(levels), np.inf), np.flatnonzero(levels <= values[-1])
     while True:
@@ -42,6 +42,29 @@ def least_class(rising: Callable[[Floats], Floats], levels: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def expectation(
+    func: Callable[[Floats], Any],
+    logpmf: LogTerms,
+    low: float,
+    middle: float,
+    high: float,
+    conditional: bool = False,
+) -> float:
+    """Sum func(k) P(k) from `low` to `high`: the zero class, and the others around `middle`."""
+    ranges = [(low, min(high, 0)), (max(low, 1), high)]
+    parts = [(a, min(max(middle, a), b), b) for a, b in ranges if a <= b]
+    peaks = logpmf(np.array([part[1] for part in parts], float))
+    if conditional and not (peaks > -np.inf).any():
+        raise InputError(f"there is no probability from {low:g} to {high:g} claims")
+    weights = np.exp(peaks - (peaks.max() if conditional else 0))
+
+    def total(func: Callable[[Floats], Any]) -> float:
+        pairs = zip(weights.tolist(), parts, strict=True)
+        return math.fsum(w * _relative_sum(func, logpmf, *part) for w, part in pairs if w)
+
+    return total(func) / total(np.ones_like) if conditional else total(func)
+
+
+def _relative_sum(
     func: Callable[[Floats], Any], logpmf: LogTerms, low: float, middle: float, high: float
 ) -> float:
     """Sum func(k) P(k) / P(`middle`) from `low` to `high`."""

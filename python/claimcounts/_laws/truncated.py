@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 from itertools import count, islice
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Truncated(Law):
         The least and the greatest count that can be seen; None for no limit.
     """
 
-    parameter_names: Any = ("law", "low", "high")
+    parameter_names: ClassVar[tuple[str, ...]] = ("law", "low", "high")
     law: Law
     low: int
     high: int | None
@@ -108,9 +108,9 @@ class Truncated(Law):
             whole = self.law.pgf(z)
             if first and head[-1] > 0.5:
                 whole, head[-1] = expm1(self.law.logpgf(z)), math.expm1(self.law.logpmf(0))
-            head = np.polyval(head, z)
-            values = (whole - head) * np.exp(-self._log_mass)
-            summed = ~(np.abs(whole - head) > _CANCELS * np.abs(head)) & np.isfinite(whole)
+            rest, size = whole - np.polyval(head, z), np.polyval(np.abs(head), np.abs(z))
+            values = rest * np.exp(-self._log_mass)
+            summed = ~(np.abs(rest) > _CANCELS * size) & np.isfinite(whole)
         if summed.any():
             radius = np.abs(z[summed]).max()
             end = self.isf(1e-18 if radius <= 1 else 1e-300)
@@ -129,11 +129,11 @@ class Truncated(Law):
         parents: Any = self.law.exact_factorial_moments() if last == math.inf else count()
         # Those of N - centre leave the variance its digits; Vandermonde's sum shifts them back.
         centre, shifted = int(min(self.median(), last, 1e300)), [Fraction(1)]
-        peak = Fraction(self.pmf(centre))
+        middle = self._middle()
         for order, parent in enumerate(parents, 1):
             try:
                 func = partial(_falling, centre, order)
-                shifted.append(peak * Fraction(expectation(func, self.logpmf, first, centre, last)))
+                shifted.append(Fraction(expectation(func, self.logpmf, first, middle, last)))
             except InputError:  # a tail that heavy is not harmed by a subtraction
                 if last < math.inf:
                     raise
@@ -141,9 +141,8 @@ class Truncated(Law):
                 yield (parent - Fraction(head)) / Fraction(math.exp(self._log_mass))
                 continue
             weights = (math.comb(order, j) * math.perm(centre, order - j) for j in range(order + 1))
-            yield sum((w * m for w, m in zip(weights, shifted, strict=True)), Fraction()) * (
-                order <= last
-            )
+            moment = sum((w * m for w, m in zip(weights, shifted, strict=True)), Fraction())
+            yield moment if order <= last else Fraction()
 
 
 class ZeroTruncated(Truncated):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,10 +23,11 @@ _POWER = "`power of exposure`"  # no formula gives a column this name
 
 def as_fit(fit: Estimate, design: Design) -> solution.Estimate:
     """Take each row's mean as its exposure. A policy's rows share one risk, and so are added."""
-    claims, mean = np.asarray(design.claims), means(fit, design)
+    claims: Any = design.claims
+    mean: Any = means(fit, design)
     weights = np.ones(design.size) if design.weights is None else design.weights
     if design.policy is not None:
-        _, unit = np.unique(design.policy, return_inverse=True)
+        unit = np.unique(design.policy, return_inverse=True)[1]
         claims, mean = (np.bincount(unit, weights * values) for values in (claims, mean))
         weights = np.ones(len(mean))
     request, claims = check_request(fit.model, fit.zeros, None, None), claims.astype(np.int64)
