@@ -116,7 +116,7 @@ def _on_aside(fit: FitRecord) -> list[str]:
         return []
     which = f"The {amount(aside)} {words.policy if aside == 1 else words.policies}"
     verb = "was set aside" if aside == 1 else "were set aside"
-    if fit.within in (None, (1, None)):
+    if fit.sample.claims >= fit.portfolio.claims:
         return [f"{which} with no {words.claim} {verb}."]
     return [Doubt(f"{which} outside the range that could be seen {verb}.")]
 
