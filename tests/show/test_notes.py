@@ -69,5 +69,5 @@ def test_why_the_rate_is_not_claims_over_exposure():
 
 
 def test_an_empty_p_value_has_its_reason():
-    assert "no df left" in str(cc.compare(cc.Counts([70, 20, 10]), ["poisson", "negbin"]))
+    assert "too few classes" in str(cc.compare(cc.Counts([70, 20, 10]), ["poisson", "negbin"]))
     assert "too few policies" in str(cc.compare(cc.Counts([3, 2, 1]), ["poisson", "negbin"]))

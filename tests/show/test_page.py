@@ -39,7 +39,8 @@ def test_the_browser_sets_names_of_other_scripts():
 
 
 def test_a_bitmap_spells_out_what_no_font_has(monkeypatch):
-    monkeypatch.setattr(font_manager, "get_font_names", list)
+    own = [font for font in font_manager.fontManager.ttflist if font.name == "DejaVu Sans"]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
     drawn = []
     picture = figures.Picture("", lambda ax: drawn.append(ax.set_title("東 Ж")))
     assert figures.as_file([picture], "png", 20).missing == "東"

@@ -19,8 +19,11 @@ def pooled(fits: Sequence[Cells]) -> Cells:
     lowest, highest = starts[low], starts[high]
     if high < _MOST:
         edges = starts[: high + 1]
-    elif lowest > highest / 10:  # a hump far from zero: equal widths
-        edges = np.arange(lowest, highest + 1, -((lowest - highest - 1) // (_MOST // 2)))
+    elif lowest > highest / 10:  # a hump far from zero: equal, round widths
+        least = (highest + 1 - lowest) / (_MOST // 2 + 2)
+        steps = np.array([1, 2, 5, 10]) * 10 ** max(len(str(int(least))) - 1, 0)
+        width = steps[steps >= least][0]
+        edges = np.arange(lowest - lowest % width, highest + 1, width)
     else:  # a long tail: widths that grow
         edges = np.geomspace(1, highest, _MOST, endpoint=False).astype(np.int64)
     places = np.unique(np.append(0, np.searchsorted(starts, edges)))

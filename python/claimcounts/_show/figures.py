@@ -67,11 +67,13 @@ def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> Image:
     del settings["backend"]
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, buffer = make(layout="constrained"), io.BytesIO()
+        figure, buffer = make(layout="constrained" if pictures[1:] else None), io.BytesIO()
         _draw(pictures, _arrange(figure, pictures))
         foreign = [t for t in figure.findobj(Text) if max(t.get_text(), default="") > "\u024f"]
         kind = kind or ("svg" if foreign else "png")
         missing = _find_fonts(foreign) if foreign and kind != "svg" else ""
+        if not pictures[1:]:
+            _leave_margins(figure)
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind])
     return Image(kind, buffer.getvalue(), missing)
 
@@ -81,22 +83,38 @@ def _find_fonts(texts: Sequence[Text]) -> str:
     from matplotlib import font_manager
 
     families, missing = [], {c for text in texts for c in text.get_text()}
-    for family in ["DejaVu Sans", *sorted(font_manager.get_font_names())]:
+    fonts = {f.name: f.fname for f in font_manager.fontManager.ttflist if f.weight == 400}
+    for family in ["DejaVu Sans", *sorted(fonts, key=lambda one: ("Sans" not in one, one))]:
         if missing and not family.startswith("Last Resort"):  # which has a box for everything
-            with suppress(OSError, RuntimeError, ValueError):
-                font = font_manager.get_font(
-                    font_manager.findfont(font_manager.FontProperties(family=[family]))
-                )
+            with suppress(OSError, RuntimeError):
+                font = font_manager.get_font(fonts[family])
                 if found := {c for c in missing if font.get_char_index(ord(c))}:
                     families.append(family)
                     missing -= found
     spelled = {ord(c): f"[{ord(c):X}]" for c in missing}
     for text in texts:
-        text.set(fontfamily=families, text=text.get_text().translate(spelled))
+        text.set(fontfamily=families, text=shortened(text.get_text().translate(spelled), 44))
     return "".join(sorted(missing))
 
 
-def name(text: str, longest: int = _LONGEST_NAME) -> str:
+def _leave_margins(figure: Figure) -> None:
+    """Make room for the labels by their length, in half the time of a layout engine."""
+    (ax,), (across, high) = figure.axes, figure.get_size_inches()
+    side = max((_inches(label) for label in ax.get_yticklabels()), default=0)
+    below = max(
+        (_inches(label) for label in ax.get_xticklabels() if label.get_rotation()), default=0
+    )
+    left, bottom = side + (0.4 if ax.get_ylabel() else 0.15), 0.4 + max(0.85 * below, 0.12)
+    figure.subplots_adjust(left / across, bottom / high, 1 - 0.25 / across, 1 - 0.3 / high)
+
+
+def _inches(label: Text) -> float:
+    text = label.get_text()
+    ems = 0.62 * width(text) + 0.15 * sum(map(str.isupper, text))
+    return ems * label.get_fontproperties().get_size_in_points() / 72
+
+
+def shortened(text: str, longest: int = _LONGEST_NAME) -> str:
     """Make a name from the data fit to draw. A long one loses its middle, as its ends tell most."""
     text = printable(text)
     if width(text) > longest:
@@ -111,7 +129,7 @@ def named(picture: Picture, text: str) -> Picture:
     def draw(ax: Axes) -> None:
         picture.draw(ax)
         ax.annotate(
-            name(text, 40),
+            shortened(text, 40),
             (0.5, 1),
             (0, 22),
             "axes fraction",

@@ -7,7 +7,7 @@ from html import escape
 
 from .._words import Doubt
 from .blocks import Block, Grid, Heading, Notes
-from .text import printable
+from .text import printable, width
 
 
 def render(blocks: Iterable[Block], level: int = 4) -> str:
@@ -41,7 +41,7 @@ def _grid(grid: Grid) -> str:
         parts = []
         for place, cell in enumerate(cells):
             tag = f'th scope="{scope}"' if scope == "col" or not place else "td"
-            kind = ' class="words"' * (place in grid.words)
+            kind = f' class="words{" long" * (width(cell) > 26)}"' * (place in grid.words)
             parts.append(f"<{tag}{kind}>{plain(cell)}</{tag[:2]}>")
         return f"<tr>{''.join(parts)}</tr>"
 

@@ -65,8 +65,13 @@ def full_name(model: str) -> str:
 
 def _in_full(note: str) -> str:
     """Spell out the short name of a model that opens a note."""
-    pattern = f"^({'|'.join(TITLES)})(?=:| is left out)"
-    return type(note)(re.sub(pattern, lambda found: full_name(found[0]), note))
+    found = re.match(f"({'|'.join(TITLES)})(:| is left out:)(.*)", note, re.DOTALL)
+    if not found:
+        return note
+    model, link, rest = found.groups()
+    if link != ":" and title(model) in rest:  # the reason names it
+        return f"Left out:{rest}"
+    return type(note)(full_name(model) + link + rest)
 
 
 def _part(part: Part, level: int) -> str:

@@ -13,7 +13,7 @@ from .._validate import Floats, one_of
 from .._words import Words
 from .blocks import capital
 from .cells import labels, pooled
-from .figures import HEIGHT, Picture, name
+from .figures import HEIGHT, Picture, shortened
 from .models import TITLES, title
 from .records import Cells, FitRecord
 
@@ -148,7 +148,7 @@ def span(value: Floats, low: Floats, high: Floats) -> tuple[float, float]:
 def name_rows(ax: Axes, names: Any) -> Floats:
     """Write names down the side, the first on top, and give their places."""
     places = np.arange(len(names), dtype=np.float64)
-    ax.set_yticks(places, [name(str(one)) for one in names], fontsize="small")
+    ax.set_yticks(places, [shortened(str(one)) for one in names], fontsize="small")
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     return places
@@ -184,5 +184,9 @@ def _curves(ax: Axes, models: Iterable[str], heights: Floats, cells: Cells, word
     turned: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "size": 8}
     ax.set_xticks(range(len(names)), names, **(turned if crowded else {}))
     unequal = len(set(np.diff(cells.starts[1:]))) > 1
+    if heights[0].argmax() > len(names) / 3:  # a hump leaves no corner free for the legend
+        (low, high), stretch = ax.get_ylim(), 1.15 + 0.13 * len(heights)
+        is_log = ax.get_yscale() == "log"
+        ax.set_ylim(low, low * (high / low) ** stretch if is_log else low + (high - low) * stretch)
     ax.set_xlabel(capital(words.claims) + ", in ranges of unequal width" * unequal)
     legend(ax)

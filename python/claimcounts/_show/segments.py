@@ -21,7 +21,7 @@ from .blocks import (
     prefixed,
     significant,
 )
-from .figures import Picture, named
+from .figures import Picture, named, shortened
 from .models import per
 from .records import Overview, Segment
 from .summaries import Namer
@@ -36,7 +36,7 @@ def summary(overview: Overview, details: bool) -> list[Block]:
     blocks += [*difference(overview), reading(overview)]
     for segment in overview.segments if details else ():
         blocks += [Heading(f"== Segment {segment.name} =="), *summaries.results(segment.study)]
-    return noted(blocks, all_notes(overview))
+    return noted(blocks, all_notes(overview, own=details))
 
 
 def heading(overview: Overview) -> str:
@@ -170,12 +170,12 @@ def _bars(overview: Overview) -> list[Block]:
         return round(min(max((value - left) / (right - left), 0), 1) * (_BAR - 1))
 
     rows = []
-    for name, _, rate, low, high, _ in segments:
+    for label, _, rate, low, high, _ in segments:
         bar = [" "] * _BAR
         if low <= high:
             bar[place(low) : place(high) + 1] = "-" * (place(high) + 1 - place(low))
         bar[-1] = ">" if high > right else bar[-1]
         bar[place(rate)] = "o"
-        rows.append([name, f"|{''.join(bar)}|"])
+        rows.append([shortened(label), f"|{''.join(bar)}|"])
     axis = significant(left, 3).ljust(_BAR // 2 + 1) + significant(right, 3).rjust(_BAR // 2 + 1)
     return [Grid(["Fitted rate", axis], rows, (0, 1))]

@@ -71,7 +71,7 @@ def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
         assert fit.chi_square
         statistic, df, pvalue, labels, *_ = fit.chi_square
         test = [decimals(statistic), str(df)] if labels[1:] else ["-", "-"]
-        reason = "no df left" if labels[1:] else f"too few {fit.sample.words.policies}"
+        reason = "too few classes" if labels[1:] else f"too few {fit.sample.words.policies}"
         numbers = map(decimals, (fit.loglik, fit.aic, fit.aic - fits[0].aic, fit.bic))
         rows.append(
             [name(fit.model), *numbers, *test, reason if pvalue is None else probability(pvalue)]

@@ -12,7 +12,7 @@ from .._validate import one_of
 from . import plots
 from .blocks import capital
 from .calibration import Along, along, cumulated, tenths
-from .figures import Picture, name, on_axes
+from .figures import Picture, on_axes, shortened
 from .models import per
 from .records import Portfolio, TariffRecord
 from .table import Table
@@ -124,7 +124,7 @@ def actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
 def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Picture:
     """Set observed beside fitted rates along a column, or along the fitted rate: the lift."""
     values, exposure, claims, expected, _ = tenths(totals)
-    heading = "Lift" if column is None else f"Actual against expected: {name(column)}"
+    heading = "Lift" if column is None else f"Actual against expected: {shortened(column)}"
 
     def draw(ax: Axes) -> None:
         x = np.arange(1, len(values) + 1) if column is None else values
@@ -135,7 +135,7 @@ def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Pictur
         else:
             _scale(ax, values)
         ax.set_ylim(bottom=0)
-        ax.set_xlabel(f"{name(column or 'Fitted rate')}, in groups of about equal exposure")
+        ax.set_xlabel(f"{shortened(column or 'Fitted rate')}, in groups of about equal exposure")
         ax.set_ylabel(_rate(tariff.portfolio))
         ax.set_title(heading, fontsize="medium")
         plots.legend(ax)
@@ -145,7 +145,7 @@ def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Pictur
 
 def cure(data: Portfolio, totals: Along, column: str | None) -> Picture:
     """Draw the cumulative residuals between their limits of two standard deviations."""
-    heading = f"Cumulative residuals (CURE): {name(column or 'fitted rate')}"
+    heading = f"Cumulative residuals (CURE): {shortened(column or 'fitted rate')}"
 
     def draw(ax: Axes) -> None:
         size = len(totals.values)
@@ -157,7 +157,7 @@ def cure(data: Portfolio, totals: Along, column: str | None) -> Picture:
         ax.step(x, total, where="post", color=plots.INK, label="Observed less expected")
         _scale(ax, x)
         ax.yaxis.set_major_formatter(plots.plain_number)
-        ax.set_xlabel(name(column or "Fitted rate"))
+        ax.set_xlabel(shortened(column or "Fitted rate"))
         ax.set_ylabel(f"{capital(data.words.claims)}, cumulated")
         ax.set_title(heading, fontsize="medium")
         plots.legend(ax)
@@ -179,9 +179,9 @@ def _largest(term: str, table: Table) -> tuple[Table, str]:
     """Keep as many levels as can be named, in their order, and give a heading that says so."""
     most = plots.MOST_NAMES
     if len(table) <= most:
-        return table, name(term, 44)
+        return table, shortened(term, 44)
     kept = np.sort(np.argsort(-table["exposure"], kind="stable")[:most])
-    return table.take(kept), f"{name(term, 20)}: largest {most} of {len(table):,}"
+    return table.take(kept), f"{shortened(term, 20)}: largest {most} of {len(table):,}"
 
 
 def _arguments(term: str) -> list[str]:
