@@ -13,6 +13,7 @@ from .._results.fit import fit
 from .._results.report import full_study
 from .._results.segments import Result, name_of, overview
 from .._show import fit_page, notes, plain, plots, segments, summaries
+from .._show.records import Study
 from .._threads import progress_bar
 from .._writing import check_targets
 from . import output
@@ -90,7 +91,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _whole(counts: Counts, options: argparse.Namespace) -> None:
-    study = (full_study if options.report else study_of)(_fit(counts, options))
+    study = _study(_fit(counts, options), options)
     title = page_title(options, options.data, study.fits[0].sample.words)
     output.save_views(
         options, lambda: plots.of_fits(study.fits), lambda: fit_page.of_study(study, title, ())
@@ -118,7 +119,7 @@ def _by_segment(data: Segments, options: argparse.Namespace) -> None:
         raise FitError(f"no segment has a fit: {next(iter(skipped.values()))}")
     if len(results) < len(data):
         remarks.append("The total and the test leave out the segments that have no fit.")
-    shown = overview(results, full_study if options.report else study_of, options.by, remarks)
+    shown = overview(results, lambda result: _study(result, options), options.by, remarks)
     title = page_title(options, options.data, shown.segments[0].study.fits[0].sample.words)
     output.save_views(
         options, lambda: segments.pictures(shown), lambda: fit_page.of_overview(shown, title)
@@ -127,6 +128,10 @@ def _by_segment(data: Segments, options: argparse.Namespace) -> None:
         output.show_json(plain.of_overview(shown, skipped), segments.all_notes(shown))
     else:
         output.show(segments.summary(shown, not options.brief))
+
+
+def _study(result: Result, options: argparse.Namespace) -> Study:
+    return (full_study if options.report else study_of)(result, every_check=options.json)
 
 
 def _fit(counts: Counts, options: argparse.Namespace) -> Result:

@@ -103,10 +103,10 @@ def residuals(fit: Estimate, seed: Any, chosen: Integers | None = None) -> Float
         chosen = np.repeat(np.arange(len(policies)), policies.astype(np.intp))
     used, place = np.unique(chosen, return_inverse=True)
     rows, request = fit.rows.select(used), fit.request
-    own = _log_classes(fit, rows.low, rows.high, rows.years)
-    below = _log_classes(fit, 0 * rows.low + request.low, rows.low - 1, rows.years)
+    own = log_classes(fit, rows.low, rows.high, rows.years)
+    below = log_classes(fit, 0 * rows.low + request.low, rows.low - 1, rows.years)
     far = np.logaddexp(below, own) > -1e-6  # 1 - cdf has too few digits
-    above = _log_classes(fit, rows.high + 1, np.where(far, request.high, -1), rows.years)
+    above = log_classes(fit, rows.high + 1, np.where(far, request.high, -1), rows.years)
     share, far = as_generator(seed).uniform(1e-16, 1 - 1e-16, len(chosen)), far[place]
     level = np.logaddexp(below[place], own[place] + np.log(share))
     far &= level > -0.7
@@ -114,7 +114,7 @@ def residuals(fit: Estimate, seed: Any, chosen: Integers | None = None) -> Float
     return ndtri_exp(level) * np.where(far, -1, 1)
 
 
-def _log_classes(fit: Estimate, low: Integers, high: Integers, exposure: Floats) -> Floats:
+def log_classes(fit: Estimate, low: Integers, high: Integers, exposure: Floats) -> Floats:
     """Give each row's log-probability of its own class, which may be empty."""
     logs = np.full(len(low), -np.inf)
     for these in ((low == 0) & (high >= 0), (low > 0) & (high >= low)):
@@ -187,7 +187,7 @@ def exposure_test(fit: Estimate) -> ExposureTest:
     x = np.array([np.ones(len(w)), logs - w @ logs / w.sum()])
 
     def terms(shift: Floats) -> Floats:
-        return _log_classes(fit, rows.low, rows.high, np.exp(logs + shift))
+        return log_classes(fit, rows.low, rows.high, np.exp(logs + shift))
 
     point, h = np.zeros(2), 1e-4
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):

@@ -15,7 +15,7 @@ import numpy as np
 from .._estimation.solution import Estimate
 from .._rows import Rows
 from .._validate import Floats
-from .expected import log_seen
+from .diagnostics import log_classes
 
 _STEP = 1e-3  # in the logarithm of the rate
 
@@ -63,15 +63,9 @@ def equal_rates(pooled: Estimate, segments: Sequence[Rows]) -> EqualRates | None
 
 def _scores(fit: Estimate, rows: Rows) -> tuple[Floats, Floats]:
     """Give each row's score in the logarithm of the rate, and its expected information."""
-    order = np.lexsort((rows.high, rows.low))
-    changes = np.flatnonzero(np.diff(rows.low[order]) | np.diff(rows.high[order])) + 1
-    terms, factors = np.empty((3, len(order))), np.exp([[-_STEP], [0], [_STEP]])
-    for alike in np.split(order, changes):
-        exposure = (factors * rows.years[alike]).ravel()
-        terms[:, alike] = log_seen(fit, rows.low[alike[0]], rows.high[alike[0]], exposure).reshape(
-            3, -1
-        )
-    below, at, above = terms
+    below, at, above = (
+        log_classes(fit, rows.low, rows.high, rows.years * np.exp(step)) for step in (-_STEP, 0, _STEP)
+    )
     score, observed = (above - below) / (2 * _STEP), (2 * at - above - below) / _STEP**2
     # The observed information exceeds the expected by a multiple of the score.
     spread = rows.years * fit.params["mu"] / fit.params["r"]

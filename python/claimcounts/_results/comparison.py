@@ -32,7 +32,7 @@ class Comparison(Ranked[Fit]):
 
     @cached_property
     def _study(self) -> Study:
-        return Study(list(map(views.tested, self._fits)), True, self._left_out)
+        return study_of(self)
 
     @property
     def verdict(self) -> str:
@@ -50,7 +50,7 @@ class Comparison(Ranked[Fit]):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fits, the verdict and the notes as plain data for strict JSON."""
-        return plain.of_study(self._study)
+        return plain.of_study(study_of(self, every_check=True))
 
     def _summary(self) -> list[Block]:
         return summaries.of_study(self._study)
@@ -61,9 +61,12 @@ def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
     return result if isinstance(result, Comparison) else [result]
 
 
-def study_of(result: Fit | Comparison) -> Study:
+def study_of(result: Fit | Comparison, every_check: bool = False) -> Study:
     """Give the record from which a result is shown."""
-    return result._study if isinstance(result, Comparison) else Study([views.tested(result)])
+    study = views.study(fits_of(result), every_check)
+    if isinstance(result, Comparison):
+        return study._replace(compared=True, left_out=result._left_out)
+    return study
 
 
 @overload

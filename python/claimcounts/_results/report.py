@@ -60,6 +60,6 @@ def report(
     return fit_page.of_study(full_study(result), title, remarks)
 
 
-def full_study(result: Fit | Comparison) -> Study:
+def full_study(result: Fit | Comparison, every_check: bool = False) -> Study:
     """Give the record from which a page is written."""
-    return views.for_page(study_of(result), fits_of(result))
+    return views.for_page(study_of(result, every_check), fits_of(result))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from .._counts import Counts, make_counts, rows_of
 from .._errors import FitError, InputError
 from .._estimation.entry import LIKELIHOOD_METHODS
 from .._estimation.request import check_request
+from .._inference.diagnostics import Checks
 from .._show import figures, notes, plain, plots, summaries
 from .._show.blocks import Block
+from .._show.checks import needs_checks
 from .._show.records import Cells, FitRecord, Pearson, Portfolio, Premiums, Study
 from .._validate import MAX_CLAIMS
 from .._words import Words
@@ -30,17 +33,20 @@ def fit_notes(fit: Any) -> list[str]:
 
 def fit_dict(fit: Any) -> dict[str, Any]:
     """Give `Fit.to_dict`."""
-    return plain.of_fit(tested(fit))
+    return plain.of_fit(study([fit], every_check=True).fits[0])
 
 
 def fit_summary(fit: Any) -> list[Block]:
     """Give what a `Fit` prints."""
-    return summaries.of_study(Study([tested(fit)]))
+    return summaries.of_study(study([fit]))
 
 
 def plot(fits: Sequence[Any], ax: Any, kind: str | None) -> Figure:
     """Draw fits of one portfolio."""
-    return figures.on_axes(plots.of_fits(list(map(record, fits)), kind), ax)
+    records = list(map(record, fits))
+    if kind == "residuals":
+        records[0] = records[0]._replace(checks=fits[0].checks())
+    return figures.on_axes(plots.of_fits(records, kind), ax)
 
 
 def portfolio(counts: Counts) -> Portfolio:
@@ -79,20 +85,30 @@ _AS_THEY_ARE = (
 )
 
 
-def tested(fit: Any) -> FitRecord:
-    """Describe a fit with its tests."""
-    test = fit.chi_square()
-    fields = (getattr(test, name) for name in Pearson._fields[:-1])
-    return record(fit)._replace(chi_square=Pearson._make([*fields, str(test)]))
+def study(fits: Sequence[Any], every_check: bool = False) -> Study:
+    """Describe fits with their tests: those that a summary shows, or all that JSON holds."""
+    records = []
+    for fit in fits:
+        test = fit.chi_square()
+        fields = (getattr(test, name) for name in Pearson._fields[:-1])
+        shown = record(fit)._replace(chi_square=Pearson._make([*fields, str(test)]))
+        if every_check or (needs_checks(shown) and not records):
+            shown = shown._replace(checks=fit.checks())
+        elif records and needs_checks(records[0]):
+            with suppress(FitError, InputError):
+                shown = shown._replace(checks=Checks(fit.dispersion(), None, None, None))
+        records.append(shown)
+    return Study(records)
 
 
-def for_page(study: Study, fits: Sequence[Any]) -> Study:
-    """Add the intervals and the premiums, which only the page shows."""
-    records = [
+def for_page(brief: Study, fits: Sequence[Any]) -> Study:
+    """Add what the page shows beyond a summary: intervals, premiums and the best fit's checks."""
+    best, *others = (
         shown._replace(intervals=fit.confint() if fit.method in LIKELIHOOD_METHODS else None)
-        for shown, fit in zip(study.fits, fits, strict=True)
-    ]
-    return study._replace(fits=records, premiums=_premiums(fits))
+        for shown, fit in zip(brief.fits, fits, strict=True)
+    )
+    best = best._replace(checks=best.checks or fits[0].checks())
+    return brief._replace(fits=[best, *others], premiums=_premiums(fits))
 
 
 def _seen(fit: Any) -> Counts:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 from .._words import Words
 from .blocks import Block, Grid, listed, probability, significant
-from .records import Pearson
+from .records import FitRecord, Pearson
 
 if TYPE_CHECKING:
     from .._inference.diagnostics import Checks
 
 _LEVEL = 0.05
+
+
+def needs_checks(fit: FitRecord) -> bool:
+    """Tell whether the chi-square test is blind: pooled over exposures, or with too few cells."""
+    return bool(fit.sample.exposure or (fit.chi_square and fit.chi_square.pvalue is None))
 
 
 def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
@@ -31,9 +37,13 @@ def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
     return [Grid([heading, "Found", "Ideal", "p-value"], rows)] if rows else []
 
 
-def dispersion(checks: Checks | None) -> str:
-    """Round the dispersion statistic."""
-    return significant(checks.dispersion.statistic, 3) if checks and checks.dispersion else "-"
+def with_dispersion(grid: Grid, checks: Sequence[Checks | None]) -> Grid:
+    """Add a column with each row's dispersion statistic, if there is any."""
+    found = [significant(one and one.dispersion and one.dispersion.statistic, 3) for one in checks]
+    if set(found) == {"-"}:
+        return grid
+    rows = [[*row, value] for row, value in zip(grid.rows, found, strict=True)]
+    return grid._replace(header=[*grid.header, "Dispersion"], rows=rows)
 
 
 def reading(checks: Checks | None, words: Words) -> list[Block]:
@@ -47,7 +57,7 @@ def reading(checks: Checks | None, words: Words) -> list[Block]:
     return [" ".join(compress(sentences, made))] if any(made) else []
 
 
-def objections(checks: Checks | None, pooled: Pearson | None, words: Words) -> str:
+def objections(checks: Checks | None, pooled: Pearson | None, words: Words) -> list[str]:
     """Say which tests reject the model. They share the level, so that many do not add alarms."""
     found = {}
     if pooled:
@@ -65,7 +75,7 @@ def objections(checks: Checks | None, pooled: Pearson | None, words: Words) -> s
         ] = test.pvalue
     made = {what: pvalue for what, pvalue in found.items() if pvalue is not None}
     failed = [what for what, pvalue in made.items() if pvalue < _LEVEL / len(made)]
-    return f" The model fails its checks at the 5% level: {listed(failed)}." if failed else ""
+    return [f"The checks reject this model at the 5% level: {listed(failed)}."] if failed else []
 
 
 def fields(checks: Checks | None) -> dict[str, Any] | None:
@@ -76,4 +86,4 @@ def fields(checks: Checks | None) -> dict[str, Any] | None:
 
 
 def _pvalue(test: Any) -> str:
-    return "too few data" if test.pvalue is None else probability(test.pvalue)
+    return "none: the tail is too heavy" if test.pvalue is None else probability(test.pvalue)

@@ -51,7 +51,8 @@ def _parts(study: Study, pictures: int) -> list[Part]:
     fits, best = study.fits, study.fits[0]
     words = best.sample.words
     comparison: list[Part] = [
-        f"Fitted by {how(best)}. A lower AIC is better; a small p-value rejects the model.",
+        f"Fitted by {how(best)}. A lower AIC is better; a small p-value rejects the model."
+        + " The chi-square pools all exposures, so it can miss a poor fit." * bool(best.sample.exposure),
         summaries.ranking(fits, full_name),
     ]
     cells: list[Part] = [
@@ -64,9 +65,11 @@ def _parts(study: Study, pictures: int) -> list[Part]:
         *checks.reading(best.checks, words),
         Pictures(plots.residuals(best.model, best.checks) * (pictures > 1)),
     ]
+    relied_on = best.checks if checks.needs_checks(best) else None
+    objections = checks.objections(relied_on, best.chi_square, words)
     others = [Section(full_name(fit.model), _estimates(fit)) for fit in fits[1:]]
     return [
-        *[Finding(verdict(fits))] * study.compared,
+        *map(Finding, [verdict(fits)] if study.compared else objections),
         Section("Data", [_totals(best.portfolio)]),
         Section(
             f"Estimates of the {title(best.model)} model",

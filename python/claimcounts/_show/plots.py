@@ -164,7 +164,7 @@ def plain_number(value: float, _: Any = None) -> str:
     return f"{value:z,.10g}"
 
 
-def style(model: str) -> dict[str, Any]:
+def _style(model: str) -> dict[str, Any]:
     """Give a model the same look in every picture."""
     place = list(TITLES).index(model)
     return {"color": _COLOURS[place], "marker": _MARKERS[place], "markersize": 4}
@@ -177,7 +177,7 @@ def legend(ax: Axes) -> None:
 
 def _curves(ax: Axes, models: Iterable[str], heights: Floats, cells: Cells, words: Words) -> None:
     for rank, (model, height) in enumerate(zip(models, heights, strict=True)):
-        line = partial(ax.plot, label=capital(title(model)), **style(model))
+        line = partial(ax.plot, label=capital(title(model)), **_style(model))
         line(height, linewidth=1 if rank else 2, zorder=2 if rank else 3)
     names = labels(cells)
     crowded = sum(map(len, names)) > 30

@@ -77,10 +77,8 @@ def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
             [name(fit.model), *numbers, *test, reason if pvalue is None else probability(pvalue)]
         )
     header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Chi-square", "df", "p-value"]
-    if fits[0].sample.exposure and fits[0].checks:
-        header.append("Dispersion")
-        rows = [[*row, checks.dispersion(fit.checks)] for row, fit in zip(rows, fits, strict=True)]
-    return Grid(header, rows)
+    shown = checks.needs_checks(fits[0])
+    return checks.with_dispersion(Grid(header, rows), [fit.checks if shown else None for fit in fits])
 
 
 def zeros_line(fit: FitRecord) -> list[Block]:
@@ -109,6 +107,7 @@ def results(study: Study) -> list[Block]:
         subject += f" ({amount(aside)}{f' {words.claim}-free' * (not best.within)} set aside)"
     table = frequencies({fit.model: fit.cells for fit in fits}, words)
     rate = notes.why_rate_differs(best) if best.sample.exposure else []
+    checked = best.checks if checks.needs_checks(best) else None
     if study.compared:
         values = [
             [fit.model, ", ".join(f"{name} {significant(x)}" for name, x in fit.params.items())]
@@ -119,7 +118,7 @@ def results(study: Study) -> list[Block]:
             ranking(fits),
             Grid(["Model", "Estimates"], values, (0, 1)),
             table,
-            *checks.table(best.checks, f"Check of {best.model}"),
+            *checks.table(checked, f"Check of {best.model}"),
             *rate,
             verdict(fits),
         ]
@@ -132,7 +131,8 @@ def results(study: Study) -> list[Block]:
         table,
         f"Log-likelihood {decimals(best.loglik, 3)}, AIC {decimals(best.aic)}, BIC "
         f"{decimals(best.bic)}.\nTest of fit: {best.chi_square.wording}.",
-        *checks.table(best.checks),
+        *checks.table(checked),
+        *checks.objections(checked, best.chi_square, words) * bool(checked),
     ]
 
 

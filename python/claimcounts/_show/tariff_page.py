@@ -10,7 +10,7 @@ from .models import meanings, title
 from .page import Finding, Part, Pictures, Section, full_name, whole, with_notes
 from .records import TariffRecord
 
-_RANKED = 25
+_RANKED = 20
 _LONGEST_OPEN = 30  # rows of a table that is not folded away
 _MOST_DRAWN = 24  # factors, and numeric columns
 
@@ -19,9 +19,7 @@ def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[st
     """Write the page of one tariff, or of several with the best AIC first."""
     best = records[0]
     words = best.portfolio.words
-    finding = (
-        tariffs.verdict(records) if records[1:] else checks.objections(best.checks, None, words)
-    )
+    findings = [tariffs.verdict(records)] if records[1:] else tariffs.objections(best)
     coefficients: list[Part] = [
         "A coefficient adds to the logarithm of the rate.",
         tariffs.coefficients(best),
@@ -33,21 +31,21 @@ def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[st
         *_folded_if_long("Coefficients", coefficients, len(best.coefficients) * 3),
     ]
     if tests := tariffs.terms(best):
-        model += ["A small p-value means that the tariff needs the term.", *tests]
+        model += ["A small p-value means that the model needs the term.", *tests]
     checked: list[Part] = [*checks.table(best.checks), *checks.reading(best.checks, words)]
     pictures = [*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]
     rows = words._replace(policies="rows")
     checked += [Pictures(pictures), *[plots.how_to_read_rootogram(rows)] * bool(best.cells)]
     parts: list[Part] = [
         f"{tariffs.subject(best)}.\nFormula: {best.formula}",
-        *[Finding(finding.strip())] * bool(finding),
+        *map(Finding, findings),
         Section(
             "Comparison of models" if records[1:] else "Goodness of fit",
-            ["A lower AIC is better.", tariffs.ranking(records, full_name)],
+            ["A lower AIC is better.", tariffs.ranking(records, full_name), *tariffs.shapes(records, full_name)],
         ),
         Section(f"The {title(best.model)} model", model),
-        Section(f"Ranking of {words.policies}", tariffs.worst(best, _RANKED)),
         Section("Relativities", _factors(best)),
+        Section(f"Ranking of {words.policies}", tariffs.worst(best, _RANKED)),
         *_calibration(best),
         Section("Held-out rows", tariffs.held_out(records, full_name)),
         Section("Checks of fit", checked),
@@ -80,10 +78,11 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     totals = {column: along(rows, column) for column in [None, *rows.columns][:_MOST_DRAWN]}
     pairs = {
         column: Pictures(
-            [tariff_plots.by_tenths(tariff, one, column), tariff_plots.cure(data, one, column)]
+            [tariff_plots.by_tenths(tariff, one, column)]
+            + [tariff_plots.cure(data, one, column)] * (len(one.values) > 2)
         )
         for column, one in totals.items()
-        if len(one.values) > 2
+        if len(one.values) > 1
     }
     how = (
         f"A CURE plot adds up observed less expected {data.words.claims} from left to right. A "
@@ -93,7 +92,7 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
         how += f" The rows of one {data.words.policy} err together, so the band is too narrow."
     lift: list[Part] = [
         "Rows are put in order of their fitted rate, and into ten groups of about equal exposure. "
-        "The steeper the observed rates rise, the better the tariff tells risks apart.",
+        "The steeper the observed rates rise, the better the model tells risks apart.",
         tariffs.lift(totals[None], data.words.claims),
     ]
     if None in pairs:

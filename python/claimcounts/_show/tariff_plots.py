@@ -128,14 +128,15 @@ def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Pictur
 
     def draw(ax: Axes) -> None:
         x = np.arange(1, len(values) + 1) if column is None else values
-        ax.plot(x, expected / exposure, label="Fitted", **plots.style(tariff.model))
+        ax.plot(x, expected / exposure, "o-", color=plots.INK, markersize=4, label="Fitted")
         ax.plot(x, claims / exposure, linestyle="", **_OBSERVED)
-        if column is None:
+        if column is None or len(x) < 3:
             ax.set_xticks(x)
         else:
             _scale(ax, values)
         ax.set_ylim(bottom=0)
-        ax.set_xlabel(f"{shortened(column or 'Fitted rate')}, in groups of about equal exposure")
+        pooled = ", in groups of about equal exposure" * (len(values) < len(totals.values))
+        ax.set_xlabel(shortened(column or "Fitted rate") + (pooled or ", by rank" * (not column)))
         ax.set_ylabel(_rate(tariff.portfolio))
         ax.set_title(heading, fontsize="medium")
         plots.legend(ax)
@@ -168,6 +169,8 @@ def cure(data: Portfolio, totals: Along, column: str | None) -> Picture:
 def _scale(ax: Axes, values: np.ndarray) -> None:
     if 0 < 100 * values[0] < values[-1]:
         ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(plots.plain_number)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
         best.formula,
     ]
     if several:
-        blocks += [ranking(tariffs), verdict(tariffs), Heading(heading)]
+        blocks += [ranking(tariffs), *shapes(tariffs), verdict(tariffs), Heading(heading)]
     blocks += [abridged(coefficients(best)), *shape(best)]
     levels = best.relativities.take(best.relativities["level"] != "")
     if len(levels):
@@ -52,18 +53,36 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
     blocks += [*terms(best), *checks.table(best.checks)]
     if not several:
         criteria = f"AIC {decimals(best.aic)}, BIC {decimals(best.bic)}"
-        blocks.append(f"Log-likelihood {decimals(best.loglik, 3)}, {criteria}.")
+        blocks += [*objections(best), f"Log-likelihood {decimals(best.loglik, 3)}, {criteria}."]
     return noted([*blocks, *held_out(tariffs), *worst(best, TOP)], notes(tariffs))
 
 
 def verdict(tariffs: Sequence[TariffRecord]) -> str:
     """Say which tariff to prefer, and what speaks against it."""
     best = tariffs[0]
-    text = preference(tariffs)
-    scored = {tariff.model: tariff.held_out.loglik for tariff in tariffs if tariff.held_out}
-    if best.model in scored and max(scored.values()) > scored[best.model] + 1:
-        text += f" On the held-out rows the {title(max(scored, key=scored.__getitem__))} is best."
-    return text + checks.objections(best.checks, None, best.portfolio.words)
+    which = partial(_which, tariffs=tariffs)
+    sentences = [preference(tariffs, which)]
+    if best.held_out:
+        other = max(tariffs, key=lambda one: one.held_out.loglik if one.held_out else -math.inf)
+        if other.held_out and other.held_out.loglik > best.held_out.loglik + 1:
+            sentences.append(f"On the held-out rows the {title(other.model)}{which(other)} is best.")
+    return " ".join([*sentences, *objections(best)])
+
+
+def objections(tariff: TariffRecord) -> list[str]:
+    """Say which checks reject a tariff."""
+    return checks.objections(tariff.checks, None, tariff.portfolio.words)
+
+
+def _which(tariff: TariffRecord, tariffs: Sequence[TariffRecord]) -> str:
+    """Tell a tariff from the others by more than its family, where they differ in more."""
+    parts = {
+        "formula": f" of {tariff.formula}",
+        "zeros": f" with zeros {tariff.zeros}",
+        "policy": f" by {tariff.policy or 'row'}",
+    }
+    differ = (name for name in parts if len({getattr(one, name) for one in tariffs}) > 1)
+    return "".join(parts[name] for name in differ)
 
 
 def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
@@ -72,7 +91,7 @@ def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
     for tariff in tariffs:
         for note in tariff.notes:
             is_common = all(note in other.notes for other in tariffs)
-            found.append(note if is_common else prefixed(tariff.model, note))
+            found.append(note if is_common else prefixed(tariff.model + _which(tariff, tariffs), note))
     return list(dict.fromkeys(found))
 
 
@@ -88,19 +107,25 @@ def subject(tariff: TariffRecord) -> str:
 
 def ranking(tariffs: Sequence[TariffRecord], name: Namer = str) -> Grid:
     """Tabulate the criteria."""
-    header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Dispersion", "Shape"]
-    differ = len({tariff.formula for tariff in tariffs}) > 1
     rows = [
         [
-            name(t.model),
+            name(t.model) + _which(t, tariffs),
             *map(decimals, (t.loglik, t.aic, t.aic - tariffs[0].aic, t.bic)),
-            checks.dispersion(t.checks),
-            ", ".join(f"{key} {significant(x, 4)}" for key, x in t.params.items() if key != "mu"),
-            *[t.formula] * differ,
         ]
         for t in tariffs
     ]
-    return Grid(header + ["Formula"] * differ, rows, (0, 6, 7))
+    grid = Grid(["Model", "Log-likelihood", "AIC", "Above best", "BIC"], rows)
+    return checks.with_dispersion(grid, [tariff.checks for tariff in tariffs])
+
+
+def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
+    """List each family's own parameters, if several tariffs are compared."""
+    rows = [
+        [name(t.model) + _which(t, tariffs), values]
+        for t in tariffs
+        if (values := ", ".join(f"{k} {significant(x, 4)}" for k, x in t.params.items() if k != "mu"))
+    ]
+    return [Grid(["Model", "At a mean of 1"], rows, (0, 1))] if rows and tariffs[1:] else []
 
 
 def coefficients(tariff: TariffRecord) -> Grid:
@@ -205,10 +230,10 @@ def lift(totals: Along, claims: str) -> Grid:
 
 def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
     """Tabulate how the tariffs do on rows that they did not see."""
-    scores = [(tariff.model, tariff.held_out) for tariff in tariffs if tariff.held_out]
+    scores = [(name(t.model) + _which(t, tariffs), t.held_out) for t in tariffs if t.held_out]
     rows = [
         [
-            name(model),
+            model,
             *map(decimals, (score.loglik, score.deviance, score.null_deviance)),
             f"{1 - score.deviance / score.null_deviance:z.1%}" if score.null_deviance else "-",
         ]
