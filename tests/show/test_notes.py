@@ -1,5 +1,7 @@
 import math
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import claimcounts as cc
@@ -71,3 +73,33 @@ def test_why_the_rate_is_not_claims_over_exposure():
 def test_an_empty_p_value_has_its_reason():
     assert "too few classes" in str(cc.compare(cc.Counts([70, 20, 10]), ["poisson", "negbin"]))
     assert "too few policies" in str(cc.compare(cc.Counts([3, 2, 1]), ["poisson", "negbin"]))
+
+
+def test_the_verdict_sees_what_the_pooled_chi_square_misses():
+    rng = np.random.default_rng(0)
+    years = rng.lognormal(3, 2, 150)
+    counts = cc.Counts.from_observations(rng.poisson(years * rng.gamma(20, 0.05, 150)), years)
+    fits = cc.compare(counts, ["poisson"])
+    assert fits.best.chi_square().pvalue > 0.05
+    assert "claims vary more than it allows" in fits.verdict
+    claims, mean = counts.claims, counts.exposure * counts.mean
+    pearson = ((claims - mean) ** 2 / mean).sum() / 149
+    assert fits.to_dict()["fits"][0]["checks"]["dispersion"]["statistic"] == pytest.approx(pearson)
+    assert "reject" not in cc.compare(counts, ["poisson", "negbin"]).verdict
+    assert fits.plot(kind="residuals").axes[0].get_ylabel() == "Randomised quantile residual"
+
+
+def test_bands_ranges_and_broken_weights_are_shown_as_they_are(cli):
+    bands = cc.Counts({0: 500.5, 1: 210, 2: 90, "3-5": 70, "6-10": 14, "11+": 3})
+    text = str(cc.fit(bands, "negbin"))
+    assert all(part in text for part in ("887.50 policies", "\n3-5 ", "\n11+ ", " 500.5 "))
+    Path("t.csv").write_text(
+        "claims,policies\n" + "".join(f"{k},{n}\n" for k, n in FROM_TWO.items())
+    )
+    (fit,) = cli("fit", "t.csv", "--model", "negbin", "--within", "2:", "--json")[1]["fits"]
+    assert (fit["within"], fit["chi_square"]["cells"][0]) == ([2, None], "2")
+    assert fit["params"] == pytest.approx({"r": 0.612389, "mu": 0.514651}, rel=1e-5)
+    _, out, err = cli("fit", "t.csv", "--model", "poisson", "--within", "2:5")
+    assert err.startswith("Warning: The 10 policies outside the range")
+    assert ("\n5 " in out, "5+" in out) == (True, False)
+    assert "no range of counts" in cli("fit", "t.csv", "--within", "2")[2]

@@ -96,7 +96,7 @@ def run(options: argparse.Namespace) -> int:
     from .._results import tariff_file
     from .._results.regress import regress
     from .._results.tariff import state_of
-    from .._show import tariff_plots, tariffs
+    from .._show import checks, tariff_plots, tariffs
     from .._show.tariff_page import of_tariffs
 
     for source in filter(None, (options.data, options.held_out)):
@@ -118,11 +118,15 @@ def run(options: argparse.Namespace) -> int:
     pictures, page = partial(tariff_plots.pictures, records), partial(of_tariffs, records, title)
     output.save_views(options, pictures, page, saved)
     if options.json:
-        whole = fits.to_dict()
-        for fit, record in zip(whole["fits"], records, strict=True):
+        entries = [fit.to_dict() for fit in fits]
+        for entry, record in zip(entries, records, strict=True):
             asked = {"terms": record.terms and record.terms.to_dict(), "held_out": record.held_out}
-            fit |= document(**{key: value for key, value in asked.items() if value})
-        output.show_json(whole, tariffs.notes(records))
+            entry |= {key: value for key, value in asked.items() if value}
+            entry["checks"] = checks.fields(record.checks)
+        notes = tariffs.notes(records)
+        output.show_json(
+            document(fits=entries, verdict=tariffs.verdict(records), notes=notes), notes
+        )
     else:
         output.show(tariffs.summary(records))
     return 0
@@ -160,8 +164,7 @@ def _records(fits: Tariffs, unseen: str | float | None, options: argparse.Namesp
 
     extras = ["rows", "cells"] * bool(options.plot or options.report)
     extras += ["terms"] * bool(options.tests or options.report)
-    extras += ["checks"] * bool(options.plot or options.report or not options.json)
-    extras += ["exposure"] * bool(options.tests or options.report)
+    extras += ["checks", "exposure"]
     extras += ["ranking"] * bool(options.report or not options.json)
     records = records_of(fits, *extras)
     if unseen is None:

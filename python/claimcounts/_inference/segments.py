@@ -64,7 +64,8 @@ def equal_rates(pooled: Estimate, segments: Sequence[Rows]) -> EqualRates | None
 def _scores(fit: Estimate, rows: Rows) -> tuple[Floats, Floats]:
     """Give each row's score in the logarithm of the rate, and its expected information."""
     below, at, above = (
-        log_classes(fit, rows.low, rows.high, rows.years * np.exp(step)) for step in (-_STEP, 0, _STEP)
+        log_classes(fit, rows.low, rows.high, rows.years * np.exp(step))
+        for step in (-_STEP, 0, _STEP)
     )
     score, observed = (above - below) / (2 * _STEP), (2 * at - above - below) / _STEP**2
     # The observed information exceeds the expected by a multiple of the score.

@@ -314,7 +314,7 @@ class Tariff(Shown):
     def _summary(self) -> list[Block]:
         from .._show.tariffs import summary
 
-        return summary([tariff_tables.record_of(self._state)])
+        return summary([tariff_tables.record_of(self._state, "checks")])
 
     def __repr__(self) -> str:
         return f"<Tariff {self.model}: {self.formula}, loglik={self.loglik:.3f}>"

@@ -52,7 +52,8 @@ def _parts(study: Study, pictures: int) -> list[Part]:
     words = best.sample.words
     comparison: list[Part] = [
         f"Fitted by {how(best)}. A lower AIC is better; a small p-value rejects the model."
-        + " The chi-square pools all exposures, so it can miss a poor fit." * bool(best.sample.exposure),
+        + " The chi-square pools all exposures, so it can miss a poor fit."
+        * bool(best.sample.exposure),
         summaries.ranking(fits, full_name),
     ]
     cells: list[Part] = [

@@ -78,7 +78,9 @@ def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
         )
     header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Chi-square", "df", "p-value"]
     shown = checks.needs_checks(fits[0])
-    return checks.with_dispersion(Grid(header, rows), [fit.checks if shown else None for fit in fits])
+    return checks.with_dispersion(
+        Grid(header, rows), [fit.checks if shown else None for fit in fits]
+    )
 
 
 def zeros_line(fit: FitRecord) -> list[Block]:

@@ -41,7 +41,11 @@ def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[st
         *map(Finding, findings),
         Section(
             "Comparison of models" if records[1:] else "Goodness of fit",
-            ["A lower AIC is better.", tariffs.ranking(records, full_name), *tariffs.shapes(records, full_name)],
+            [
+                "A lower AIC is better.",
+                tariffs.ranking(records, full_name),
+                *tariffs.shapes(records, full_name),
+            ],
         ),
         Section(f"The {title(best.model)} model", model),
         Section("Relativities", _factors(best)),

@@ -65,7 +65,9 @@ def verdict(tariffs: Sequence[TariffRecord]) -> str:
     if best.held_out:
         other = max(tariffs, key=lambda one: one.held_out.loglik if one.held_out else -math.inf)
         if other.held_out and other.held_out.loglik > best.held_out.loglik + 1:
-            sentences.append(f"On the held-out rows the {title(other.model)}{which(other)} is best.")
+            sentences.append(
+                f"On the held-out rows the {title(other.model)}{which(other)} is best."
+            )
     return " ".join([*sentences, *objections(best)])
 
 
@@ -91,7 +93,9 @@ def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
     for tariff in tariffs:
         for note in tariff.notes:
             is_common = all(note in other.notes for other in tariffs)
-            found.append(note if is_common else prefixed(tariff.model + _which(tariff, tariffs), note))
+            found.append(
+                note if is_common else prefixed(tariff.model + _which(tariff, tariffs), note)
+            )
     return list(dict.fromkeys(found))
 
 
@@ -123,7 +127,11 @@ def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
     rows = [
         [name(t.model) + _which(t, tariffs), values]
         for t in tariffs
-        if (values := ", ".join(f"{k} {significant(x, 4)}" for k, x in t.params.items() if k != "mu"))
+        if (
+            values := ", ".join(
+                f"{k} {significant(x, 4)}" for k, x in t.params.items() if k != "mu"
+            )
+        )
     ]
     return [Grid(["Model", "At a mean of 1"], rows, (0, 1))] if rows and tariffs[1:] else []
 

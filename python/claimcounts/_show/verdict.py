@@ -9,7 +9,7 @@ from .blocks import listed
 from .checks import needs_checks, objections
 from .models import title
 from .notes import doubts, infinite_moment, is_degenerate
-from .records import FitRecord, TariffRecord
+from .records import FitRecord
 
 
 def verdict(fits: Sequence[FitRecord]) -> str:
