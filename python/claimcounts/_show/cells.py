@@ -26,6 +26,7 @@ def pooled(fits: Sequence[Cells]) -> Cells:
         edges = np.arange(lowest - lowest % width, highest + 1, width)
     else:  # a long tail: widths that grow
         edges = np.geomspace(1, highest, _MOST, endpoint=False).astype(np.int64)
+        edges = np.cumsum([1, *np.sort(np.diff(edges))])  # rounding must not make one narrower
     places = np.unique(np.append(0, np.searchsorted(starts, edges)))
     if any(fit.expected[high + 1 :].sum() >= 5 for fit in fits):  # as the chi-square test sees it
         places = np.append(places, high + 1)

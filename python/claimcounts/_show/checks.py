@@ -61,7 +61,7 @@ def objections(checks: Checks | None, pooled: Pearson | None, words: Words) -> l
     """Say which tests reject the model. They share the level, so that many do not add alarms."""
     found = {}
     if pooled:
-        found["the chi-square test rejects it"] = pooled.pvalue
+        found[f"observed and expected {words.policies} differ (chi-square test)"] = pooled.pvalue
     if checks and (test := checks.dispersion):
         side = "more" if test.statistic > 1 else "less"
         ratio = significant(test.statistic, 3)

@@ -92,6 +92,8 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
         f"A CURE plot adds up observed less expected {data.words.claims} from left to right. A "
         "long climb or fall that leaves the grey band marks a range that the formula does not fit."
     )
+    if abs(gap := totals[None].claims.sum() - totals[None].expected.sum()) > 0.5:
+        how += f" It ends at {gap:,.0f}, not 0, as this model need not reproduce the total."
     if tariff.policy:
         how += f" The rows of one {data.words.policy} err together, so the band is too narrow."
     lift: list[Part] = [

@@ -115,8 +115,8 @@ def actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
         ax.barh(places, table["fitted"], 0.7, label="Fitted", **plots.BARS)
         ax.plot(table["observed"], places, linestyle="", **_OBSERVED)
         ax.set_xlabel(_rate(tariff.portfolio))
-        ax.set_title(heading, fontsize="medium")
-        plots.legend(ax)
+        ax.set_title(f"{heading}: observed (×), fitted", fontsize="medium", loc="right")
+        ax.locator_params(axis="x", nbins=5)
 
     return Picture(f"Observed and fitted rates by {term}", draw, plots.height_for(len(table)))
 
@@ -182,9 +182,9 @@ def _largest(term: str, table: Table) -> tuple[Table, str]:
     """Keep as many levels as can be named, in their order, and give a heading that says so."""
     most = plots.MOST_NAMES
     if len(table) <= most:
-        return table, shortened(term, 44)
+        return table, shortened(term, 30)
     kept = np.sort(np.argsort(-table["exposure"], kind="stable")[:most])
-    return table.take(kept), f"{shortened(term, 20)}: largest {most} of {len(table):,}"
+    return table.take(kept), f"{shortened(term, 16)} ({most} largest)"
 
 
 def _arguments(term: str) -> list[str]:

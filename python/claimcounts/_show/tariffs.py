@@ -251,7 +251,8 @@ def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
         return []
     return [
         f"On {counted(scores[0][1].rows, 'held-out row', 'held-out rows')}, a higher "
-        "log-likelihood is better. Each deviance is set against that of one rate for all.",
+        "log-likelihood is better. Each family has its own deviance, which is set against that "
+        "of one rate for all.",
         Grid(["Model", "Log-likelihood", "Deviance", "With one rate", "Explained"], rows),
     ]
 
