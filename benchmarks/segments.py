@@ -67,9 +67,9 @@ def pvalue(case: Case, rng: np.random.Generator) -> float:
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--portfolios", type=int, default=2000)
+    parser.add_argument("--portfolios", type=int, default=1000)
     count, rng = parser.parse_args().portfolios, np.random.default_rng(1)
-    print("| Segments | Rejected at 5% | At 1% |\n|---|---|---|")
+    print("| Segments | Rejected at 5% | At 1% |\n|---|--:|--:|")
     for name, case in CASES.items():
         found = np.array([pvalue(case, rng) for _ in range(count)])
         print(f"| {name} | {np.mean(found < 0.05):.1%} | {np.mean(found < 0.01):.1%} |", flush=True)

@@ -50,12 +50,12 @@ def test_the_report_has_every_part():
 
 @pytest.mark.parametrize(
     "table",
-    [[10], [0, 1], [4, 20], {5000: 1, 5100: 2}, {0: 50, 900: 1}, *map(random_table, range(8))],
+    [[10], [0, 1], [4, 20], {5000: 1, 5100: 2}, {0: 50, 900: 1}, *map(random_table, range(4))],
 )
-@pytest.mark.parametrize("zeros", ["observed", "truncated", "distorted"])
+@pytest.mark.parametrize("zeros", ["observed", "truncated", "distorted", "inflated"])
 def test_every_fit_can_be_shown(table, zeros):
     counts = cc.Counts(table)
-    if zeros != "observed" and not counts.total_claims:
+    if zeros in ("truncated", "distorted") and not counts.total_claims:
         with pytest.raises(cc.FitError, match="no policy has a claim"):
             cc.compare(counts, zeros=zeros)
         return

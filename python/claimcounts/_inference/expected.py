@@ -44,7 +44,7 @@ def fitted_law(fit: Estimate) -> Law:
             odds = log_odds_of_zero(request._replace(high=OPEN), _point(fit), 1.0).value.item()
         law = law_at(request.family.name, _point(fit)[0, 0], *fit.working[1:])
         law = ZeroDistorted.from_log_odds(law, odds + fit.log_weight, fit.params["delta"])
-    elif request.zeros == "inflated":
+    elif request.zeros == "inflated" and fit.working[0]:
         law = ZeroInflated(law, fit.params["inflation"])
     if request.low > 1 or request.high < OPEN:
         return Truncated(law, *request.within)
