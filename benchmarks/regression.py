@@ -166,8 +166,9 @@ def peers(rows: pd.DataFrame) -> None:
         except (ImportError, subprocess.CalledProcessError):
             print(f"| {name} | `{model}` | missing, or failed | | |")
         else:
+            gap = best - loglik
             print(
-                f"| {name} | `{model}` | {seconds:.2f} | {seconds / own:.1f} | {best - loglik:.0e} |"
+                f"| {name} | `{model}` | {seconds:.2f} | {seconds / own:.1f} | {gap:.0e} |"
             )
 
 

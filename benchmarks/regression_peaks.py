@@ -66,7 +66,7 @@ def rival(fit: Estimate, design: Design, rng: np.random.Generator) -> float:
 def main() -> None:
     """Print, for each kind of fit, how often another search does better."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--portfolios", type=int, default=300)
+    parser.add_argument("--portfolios", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the first portfolio's seed")
     options, tally = parser.parse_args(), Counter[tuple[str, str]]()
     for seed in range(options.first, options.first + options.portfolios):

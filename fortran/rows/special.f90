@@ -3,6 +3,7 @@ module special
   use hazards, only: gamma_hazard
   use jets, only: dp, exp_of, expm1, jet_t, log1p, log1p_of, polynomial, reciprocal, through, &
                   operator(+), operator(-), operator(*), operator(/)
+  use jets, only: log_of
   implicit none
   private
   public :: near, shift, log_factorials
@@ -61,8 +62,7 @@ contains
 
   ! (x - log(1 + x)) / x**2. The sum 1 + x is passed in, because x may be close to -1.
   pure type(jet_t) function log1p_remainder(x, one_plus_x)
-    type(jet_t), intent(in) :: x
-    real(dp), intent(in) :: one_plus_x
+    type(jet_t), intent(in) :: x, one_plus_x
 
     real(dp) :: value, slope
 
@@ -70,13 +70,13 @@ contains
       log1p_remainder = polynomial(x, alternating)
       return
     end if
-    if (x%v > -0.5_dp) then
-      value = (x%v - log1p(x%v)) / x%v / x%v
-    else
-      value = (x%v - log(one_plus_x)) / x%v / x%v
+    if (x%v < -0.5_dp) then  ! the derivatives of x have lost their digits beside those of 1 + x
+      log1p_remainder = (x - log_of(one_plus_x)) / (x * x)
+      return
     end if
-    slope = (1 / one_plus_x - 2 * value) / x%v
-    log1p_remainder = through(x, value, slope, -(1 / one_plus_x**2 + 3 * slope) / x%v)
+    value = (x%v - log1p(x%v)) / x%v / x%v
+    slope = (1 / one_plus_x%v - 2 * value) / x%v
+    log1p_remainder = through(x, value, slope, -(1 / one_plus_x%v**2 + 3 * slope) / x%v)
   end function log1p_remainder
 
   ! log(k!) - k log(k) + k, for k of at least `shift`.
@@ -100,14 +100,13 @@ contains
     real(dp), intent(in) :: k
     type(jet_t), intent(in) :: mean, spread
 
-    type(jet_t) :: inverse_r, gap, growth, deviance
-    real(dp) :: middle
+    type(jet_t) :: inverse_r, gap, growth, deviance, middle
 
     inverse_r = spread * reciprocal(mean)
     gap = (mean - k) / (spread + 1.0_dp)
-    middle = (mean%v + k * spread%v) / (1 + spread%v)
-    deviance = log1p_remainder(gap * (1 / k), middle / k) * (1 / k) &
-               + log1p_remainder(-(gap * inverse_r), middle / mean%v) * inverse_r
+    middle = (mean + spread * k) / (spread + 1.0_dp)
+    deviance = log1p_remainder(gap * (1 / k), middle * (1 / k)) * (1 / k) &
+               + log1p_remainder(-(gap * inverse_r), middle / mean) * inverse_r
     growth = inverse_r * k
     y = polynomial(inverse_r / (growth + 1.0_dp), stirling) - polynomial(inverse_r, stirling) &
         - gap * (gap * deviance) - log1p_of(growth) * 0.5_dp - log_stirling(k)

@@ -25,6 +25,7 @@ from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import claimcounts as cc
 from claimcounts._estimation.regression import local_shards
+from claimcounts._estimation.regression.law import Law
 from claimcounts._inference import tariff as infer
 
 
@@ -172,3 +173,22 @@ def test_a_larger_model_never_scores_below_one_inside_it(seed):
     assert best["delaporte"] + 1e-9 > best["negbin"]
     assert best["negbin"] + 1e-9 > max(best["poisson"], best["geometric"])
     assert best["pig"] + 1e-9 > best["poisson"]
+
+
+def test_a_wild_row_does_not_stop_the_negative_binomial():
+    x = np.random.default_rng(0).normal(size=40)
+    claims = np.array([0] * 38 + [1, 100_000])
+    fit = fitted(design_of(claims, number("x", x)), "negbin")
+
+    def loss(values):
+        r, mean = np.exp(values[2]), np.exp(values[0] + values[1] * x)
+        return -stats.nbinom.logpmf(claims, r, r / (r + mean)).sum()
+
+    found = optimize.minimize(loss, [0, 0, -4], method="Nelder-Mead", options={"fatol": 1e-10})
+    assert fit.loglik == pytest.approx(-found.fun, abs=1e-7)
+
+
+@pytest.mark.parametrize("mean", [1e6, 1e18])
+def test_the_slope_far_above_a_large_count(mean):
+    slope = Law("negbin", dispersion=44.0).scores([40], [mean])[1]
+    assert slope == pytest.approx((40 - mean) / (1 + 44 * mean), rel=1e-9)

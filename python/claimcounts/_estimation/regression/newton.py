@@ -50,7 +50,7 @@ def climb(
     """
     slopes = slopes or problem.slopes(chart, point)
     parts = [part for part in chart.law(point[-3:]).parts if part not in held]
-    reach, step = _REACH, np.zeros(len(point))
+    reach, step, stalls = _REACH, np.zeros(len(point)), 0
     if not np.isfinite(slopes.loglik):
         return Peak(point, -np.inf, step, slopes, False)
     for iteration in range(_ITERATIONS):
@@ -82,7 +82,11 @@ def climb(
             if size * longest < 1e-12:
                 return Peak(point, slopes.loglik, step, slopes, gain < 1e-4)
         reach = max(_REACH, size * longest * (2 if size == first else 1))
+        # On a ridge that leads to a limit, rounding error can keep the promised gain above 0.
+        stalls = stalls + 1 if there.loglik < slopes.loglik + 1e-4 * slack and longest > 0.1 else 0
         point, slopes = trial, there
+        if stalls == 3 and gain < 1e-4:
+            return Peak(point, slopes.loglik, step, slopes, True)
     return Peak(point, slopes.loglik, step, slopes, False)
 
 
