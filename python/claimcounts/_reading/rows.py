@@ -27,6 +27,8 @@ from .roles import Roles, named_roles, settle_claims, settle_policies
 from .sample import Sample
 from .totals import remove_totals
 
+_HEAD_ROWS = 32  # a formula names its columns, and its fit is quick enough to notice more
+
 
 def read_records(
     data: Any,
@@ -71,7 +73,7 @@ def read_records(
             return _read(file, is_known, columns, choices, everything, False, decimal)
     from .._sources.frame import Arrays, Frame  # Narwhals is slow to import
 
-    source = Arrays(data) if isinstance(data, Mapping) else Frame(data)
+    source = Arrays(data) if isinstance(data, Mapping) else Frame(data, _HEAD_ROWS)
     return _read(source, is_known, columns, choices, everything, grouped and source.is_lazy, ".")
 
 

@@ -35,8 +35,9 @@ class Frame(Source):
     is_frame = True
     names: list[str]
 
-    def __init__(self, frame: Any) -> None:
+    def __init__(self, frame: Any, head_rows: int = HEAD_ROWS) -> None:
         super().__init__()
+        self._head_rows = head_rows
         labels = None
         if nw.dependencies.is_pandas_like_dataframe(frame):
             self.index = range(frame.shape[1], frame.shape[1] + frame.index.nlevels)
@@ -62,14 +63,14 @@ class Frame(Source):
 
     @cached_property
     def _ends(self) -> list[Row]:
-        if self.is_lazy or len(self._frame) <= HEAD_ROWS:
-            return _rows(self._frame.head(HEAD_ROWS))
-        return _rows(self._frame[[*range(HEAD_ROWS - 1), len(self._frame) - 1]])
+        if self.is_lazy or len(self._frame) <= self._head_rows:
+            return _rows(self._frame.head(self._head_rows))
+        return _rows(self._frame[[*range(self._head_rows), len(self._frame) - 1]])
 
     @cached_property
     def head(self) -> list[Row]:
         """The first rows; of a lazy frame, any."""
-        return self._ends[: HEAD_ROWS - 1]
+        return self._ends[: self._head_rows]
 
     @cached_property
     def tail(self) -> list[Row]:
