@@ -148,9 +148,7 @@ def _r_peer(rows: pd.DataFrame, name: str) -> tuple[float, float]:
 
 def peers(rows: pd.DataFrame) -> None:
     """Print each tool's time for one fit, and how far below our maximum it stops."""
-    print(
-        f"\n{len(rows):,} rows\n\n| Tool | Model | Seconds | Times ours | Log-likelihood gap |"
-    )
+    print(f"\n{len(rows):,} rows\n\n| Tool | Model | Seconds | Times ours | Log-likelihood gap |")
     print("|---|---|--:|--:|--:|")
     tools: list[tuple[str, str, Callable[[pd.DataFrame], tuple[float, float]]]] = [
         ("glum", "poisson", _glum_peer),
@@ -167,9 +165,7 @@ def peers(rows: pd.DataFrame) -> None:
             print(f"| {name} | `{model}` | missing, or failed | | |")
         else:
             gap = best - loglik
-            print(
-                f"| {name} | `{model}` | {seconds:.2f} | {seconds / own:.1f} | {gap:.0e} |"
-            )
+            print(f"| {name} | `{model}` | {seconds:.2f} | {seconds / own:.1f} | {gap:.0e} |")
 
 
 def growth(rows: pd.DataFrame, clock: Clock) -> None:
