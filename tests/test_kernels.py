@@ -11,7 +11,8 @@ from support import close, portfolio
 import claimcounts as cc
 from benchmarks.random_portfolios import random_table
 from benchmarks.speed import PORTFOLIOS, resamples
-from claimcounts import _table_solvers, core
+from claimcounts import core
+from claimcounts._builds import runnable
 from claimcounts._table_solvers import fit_tables
 from tools import oracle
 
@@ -88,9 +89,9 @@ def test_neither_the_build_nor_the_batch_changes_a_bit(delaporte):
     singles = [fit_tables(claims, table, delaporte) for table in policies.T]
     results, status = (np.hstack(part) for part in zip(*singles, strict=True))
     assert np.array_equal(status, np.isnan(policies[1]))
-    for solver in _table_solvers.builds():
+    for build in runnable("_tables"):
         for first in (0, 1061):
-            found, codes = solver(claims, policies[:, first:], delaporte)
+            found, codes = build.fit_tables(claims, policies[:, first:], delaporte)
             assert found.tobytes() == results[:, first:].tobytes()
             assert np.array_equal(codes, status[first:])
 
@@ -124,7 +125,7 @@ def test_the_solvers_own_logarithms_against_mpmath(column):
 def test_a_processor_without_wide_vectors_gets_the_plain_build(monkeypatch):
     features = {"AVX2": False}  # and AVX-512 unknown to NumPy
     monkeypatch.setattr("numpy._core._multiarray_umath.__cpu_features__", features)
-    assert _table_solvers.builds.__wrapped__() == _table_solvers.builds()[:1]
+    assert runnable.__wrapped__("_tables") == runnable("_tables")[:1]
 
 
 def test_counts_at_the_limit():

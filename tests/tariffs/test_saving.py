@@ -41,8 +41,11 @@ def test_a_loaded_or_pickled_tariff_is_the_same_to_the_bit(options, tmp_path):
     for copy in (cc.load(path), pickle.loads(pickle.dumps(tariff))):
         assert copy.predict(DATA).tobytes() == tariff.predict(DATA).tobytes()
         assert copy.experience(DATA).to_dict() == tariff.experience(DATA).to_dict()
-        assert (copy.to_dict(), str(copy)) == (tariff.to_dict(), str(tariff))
+        assert copy.to_dict() == tariff.to_dict()
         np.testing.assert_array_equal(copy.cov, tariff.cov)
+    assert str(copy) == str(tariff)
+    without_rows = [part for part in str(tariff).split("\n\n") if "check" not in part.lower()]
+    assert str(cc.load(path)).split("\n\n") == without_rows
     with pytest.raises(cc.InputError, match="needs the fitted rows"):
         cc.load(path).term_tests()
 

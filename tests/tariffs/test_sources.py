@@ -72,7 +72,7 @@ def test_dask_partitions_may_be_empty_or_lack_levels():
     wanted = cc.regress(FORMULA, rows, "poisson", **options)
     same(tariff, wanted)
     assert sorted(tariff.notes) == sorted(wanted.notes)
-    with pytest.raises(cc.InputError, match=r"partition 0: .*'age'.* missing"):
+    with pytest.raises(cc.InputError, match=r"partition 0, .*'age'.* missing"):
         cc.regress(FORMULA, frame, drop_zero_exposure=True)
 
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,31 +99,39 @@ def _remote_sample(formula: Formula, frame: Any, read: Any, options: Options) ->
     outline = read(cluster.outline(frame))
     roles = {role: outline.roles.get(role, "none") for role in ("claims", "exposure", "weights")}
     parts = cluster.partitions(frame, outline.roles.get("policy"))
-    parts = parts.map(
-        partial(_in_partition, partial(_read_usable, partial(read, **roles), options))
-    )
-    tally = partial(_tally, formula=formula, options=options, is_all=False)
-    tallies = [tally for _, tally in parts.gather(partial(_in_partition, tally))]
+    parts = parts.map(partial(_tallied, partial(read, **roles), formula, options))
+    tallies = parts.gather(itemgetter(2))
+    for tally in tallies:  # the first partition's refusal, whichever worker finished first
+        if isinstance(tally, InputError):
+            raise tally
     facts = _facts(formula, outline, tallies)
     names = dict.fromkeys(name for tally in tallies for name in tally.clusters)
     code = partial(_design, recipe=facts.recipe, cluster=options.cluster, clusters=list(names))
     return Sample(facts, remote=parts.map(partial(_numbered_design, code)))
 
 
-def _in_partition(function: Callable[[Any], Any], part: tuple[int, Any]) -> tuple[int, Any]:
+def _tallied(
+    read: Callable[[Any], Records], formula: Formula, options: Options, part: tuple[int, Any]
+) -> tuple[int, Variables | None, _Tally | InputError]:
+    number, frame = part
     try:
-        return part[0], function(part[1])
+        variables = _usable(read(frame), options)
+        return number, variables, _tally(variables, formula, options, False)
     except InputError as error:
-        raise InputError(f"in partition {part[0]}: {error}") from None
+        return number, None, _in_partition(number, error)
 
 
-def _read_usable(read: Callable[[Any], Records], options: Options, frame: Any) -> Variables:
-    return _usable(read(frame), options)
+def _numbered_design(
+    code: Callable[[Variables], Design], part: tuple[int, Variables, Any]
+) -> Design:
+    try:
+        return replace(code(part[1]), part=part[0])
+    except InputError as error:
+        raise _in_partition(part[0], error) from None
 
 
-def _numbered_design(code: Callable[[Variables], Design], part: tuple[int, Variables]) -> Design:
-    number, design = _in_partition(code, part)
-    return replace(design, part=number)
+def _in_partition(number: int, error: InputError) -> InputError:
+    return InputError(f"in partition {number}, counting its rows alone: {error}")
 
 
 def _usable(records: Records, options: Options) -> Variables:

@@ -17,7 +17,7 @@ from .._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated, 
 from .._numerics.jet import Jet
 from .._validate import Floats, Integers
 
-_CELLS = 2**20
+_CELLS = 2**17  # in a block, which then stays in the cache
 
 
 class Cells(NamedTuple):
