@@ -120,13 +120,14 @@ def main() -> None:
         except (MissingPeerError, ImportError):
             print(f"| negbin | {tool} | missing | | |")
     fit, null = cc.fit(counts, "delaporte"), cc.fit(counts, "poisson")
-    for work, call in {
+    works: dict[str, Callable[[], Any]] = {
         "pig": lambda: cc.fit(counts, "pig"),
         "delaporte": lambda: cc.fit(counts, "delaporte"),
         "delaporte, intervals": fit.confint,
         "delaporte, 200 resamples": lambda: fit.bootstrap(200, 1, workers=1),
         "delaporte, 200 simulated tests": lambda: cc.lr_test(null, fit, replicates=200, workers=1),
-    }.items():
+    }
+    for work, call in works.items():
         show(work, "claimcounts", _timed(call, 3)[0])
 
 

@@ -34,7 +34,8 @@ contains
     bind(c)
     integer(c_int), value, intent(in) :: rows, groups, sloped, width, weighted, policies, columns
     integer(c_int), value, intent(in) :: paired, parts, panels, family, zeros
-    integer(c_int), intent(in) :: firsts(groups + 1), cells(rows, groups), ends(policies), free(parts)
+    integer(c_int), intent(in) :: firsts(groups + 1), cells(rows, groups), ends(policies)
+    integer(c_int), intent(in) :: free(parts)
     real(dp), intent(in) :: slopes(rows, sloped), dense(rows, width), claims(rows), exposure(rows)
     real(dp), intent(in) :: weights(weighted), effects(columns), shape(3)
     real(dp), intent(out) :: totals(15), sides(lanes, columns, panels)

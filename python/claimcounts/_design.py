@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
@@ -59,11 +59,14 @@ class Design:
         def some(values: Any) -> Any:
             return None if values is None else values[rows]
 
-        return Design(
-            len(range(self.size)[rows] if isinstance(rows, slice) else rows),
-            tuple(Block(b.term, b.columns, some(b.codes), some(b.values)) for b in self.blocks),
-            *map(some, (self.claims, self.exposure, self.weights, self.policy, self.cluster)),
-            self.part,
+        roles = ("claims", "exposure", "weights", "policy", "cluster")
+        return replace(
+            self,
+            size=len(range(self.size)[rows] if isinstance(rows, slice) else rows),
+            blocks=tuple(
+                Block(b.term, b.columns, some(b.codes), some(b.values)) for b in self.blocks
+            ),
+            **{role: some(getattr(self, role)) for role in roles},
         )
 
 

@@ -69,7 +69,7 @@ def as_years(values: Any, what: str) -> tuple[Floats, list[str]]:
         spans = np.asarray(values)
         if np.datetime_data(spans.dtype)[0] in "YM":
             spans = spans.astype("m8[s]")
-        days = spans / np.timedelta64(1, "D")  # type: ignore[assignment]
+        days = spans / np.timedelta64(1, "D")
     return as_vector(days, what) / 365.25, ["The durations were read as years of 365.25 days."]
 
 

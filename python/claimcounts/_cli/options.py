@@ -47,7 +47,7 @@ def add_command(
         allow_abbrev=False,  # an abbreviation would stop working when a flag is added
     )
     for action in (None, "store"):
-        parser.register("action", action, _Once)  # type: ignore[arg-type]
+        parser.register("action", action, _Once)
     parser.set_defaults(run=run)
     return parser
 

@@ -35,7 +35,7 @@ def with_range(request: Request, rows: Rows) -> Rows:
     levels, policies = rows.by_exposure()
     low, high, *_ = one_class(request.low, request.high, levels)
     columns = (rows.low, low), (rows.high, high), (rows.years, levels), (rows.policies, -policies)
-    return Rows(*(np.concatenate(pair, axis=-1) for pair in columns))
+    return Rows._make(np.concatenate(pair, axis=-1) for pair in columns)
 
 
 def log_likelihood(request: Request, rows: Rows, points: Floats, log_weight: Jet | None) -> Floats:

@@ -76,7 +76,7 @@ def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solut
         return search(request, rows, sketch(rows, 0), () if near is None else [near], near is None)
     claimed = rows.policies[:, rows.low > 0].any(axis=1)
     if not claimed.all():
-        solution = Solution.empty(request, len(claimed))
+        solution = Solution.empty(request, len(rows.policies))
         solution.status[:] = NO_CLAIMS
         if request.zeros == "inflated" and not request.fixed:  # then there is nothing to inflate
             solution = _solve_by_search(request.parent(0), rows, None)

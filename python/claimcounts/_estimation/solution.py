@@ -68,7 +68,7 @@ class Solution(NamedTuple):
 
     def take(self, tables: Any) -> Solution:
         """Select some tables."""
-        return Solution(*(array[..., tables] for array in self))
+        return Solution._make(array[..., tables] for array in self)
 
     def overwrite(self, tables: Any, other: Solution) -> None:
         """Replace the results of some tables."""

@@ -117,7 +117,8 @@ def cells(fit: Estimate, classes: int) -> Cells:
     if top == 0:
         return Cells(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
     if len(levels) > 5000 and fit.request.zeros == "observed":
-        *_, levels, policies = condense(one_class(top, top, levels)._replace(policies=policies))
+        few = condense(one_class(top, top, levels)._replace(policies=policies))
+        levels, policies = few.years, few.policies
     expected = sum(policies[part] @ table for part, table in class_probabilities(fit, levels, top))
     place = np.searchsorted(starts, fit.rows.low, "right") - 1
     observed = np.bincount(place, fit.rows.policies, len(starts)).astype(np.float64)

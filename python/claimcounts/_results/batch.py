@@ -122,7 +122,9 @@ def fit_many(
     """
     request, array = check_request(model, zeros, fixed, within), _as_tables(tables)
     low = np.arange(array.shape[1])
-    rows = Rows(low, np.where(low == low[-1], OPEN, low) if open_last else low, None, low + 1.0)
+    rows = Rows(
+        low, np.where(low == low[-1], OPEN, low) if open_last else low, None, np.ones(len(low))
+    )
     if open_last or request.high < OPEN:
         check_rows(request, request.seen(rows))
     solution = Solution.empty(request, len(array))

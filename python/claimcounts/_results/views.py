@@ -66,7 +66,7 @@ def portfolio(counts: Counts) -> Portfolio:
 
 def record(fit: Any) -> FitRecord:
     """Describe a fit, without its tests."""
-    cells = Cells(*fit.cells, fit.within and fit.within[1])
+    cells = Cells._make([*fit.cells, fit.within and fit.within[1]])
     same = {name: getattr(fit, name) for name in _AS_THEY_ARE}
     return FitRecord(
         portfolio(fit.counts),
@@ -87,7 +87,7 @@ _AS_THEY_ARE = (
 
 def study(fits: Sequence[Any], every_check: bool = False) -> Study:
     """Describe fits with their tests: those that a summary shows, or all that JSON holds."""
-    records = []
+    records: list[FitRecord] = []
     for fit in fits:
         test = fit.chi_square()
         fields = (getattr(test, name) for name in Pearson._fields[:-1])

@@ -28,7 +28,7 @@ def along(rows: FittedRows, column: str | None = None) -> Along:
     values, place = np.unique(key, return_inverse=True)
     weights = 1.0 if rows.weights is None else rows.weights
     totals = (exposure, rows.claims, rows.expected, (rows.claims - rows.expected) ** 2)
-    return Along(values, *(np.bincount(place, weights * total) for total in totals))
+    return Along._make([values, *(np.bincount(place, weights * total) for total in totals)])
 
 
 def tenths(totals: Along) -> Along:

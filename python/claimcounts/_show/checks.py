@@ -26,6 +26,7 @@ def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
     if checks is None:
         return []
     rows = []
+    test: Any
     if test := checks.dispersion:
         rows.append(["Dispersion", significant(test.statistic, 3), "1", _pvalue(test)])
     if test := checks.normality:
@@ -60,6 +61,7 @@ def reading(checks: Checks | None, words: Words) -> list[Block]:
 def objections(checks: Checks | None, pooled: Pearson | None, words: Words) -> list[str]:
     """Say which tests reject the model. They share the level, so that many do not add alarms."""
     found = {}
+    test: Any
     if pooled:
         found[f"observed and expected {words.policies} differ (chi-square test)"] = pooled.pvalue
     if checks and (test := checks.dispersion):

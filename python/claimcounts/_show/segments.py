@@ -133,11 +133,14 @@ def picture(overview: Overview) -> Picture:
     """Draw each segment's rate with its interval."""
     data = overview.rows[-1].study.fits[0].sample
     label = f"{capital(data.words.claims)} {per(data.words, bool(data.exposure))}"
+    rate, low, high = np.array([(row.rate, row.low, row.high) for row in overview.rows]).T
     return plots.intervals(
         "Fitted rates, with 95% intervals",
         label,
         [segment.name for segment in overview.rows],
-        *np.array([(segment.rate, segment.low, segment.high) for segment in overview.rows]).T,
+        rate,
+        low,
+        high,
         overview.total.rate if overview.total else math.nan,
     )
 

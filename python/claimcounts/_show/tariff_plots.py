@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_FACTORS = 8  # in the picture of a whole tariff
 _MOST_POINTS = 2000
-_OBSERVED = {"color": "black", "marker": "x", "markersize": 5, "label": "Observed"}
+_OBSERVED: dict[str, Any] = {"color": "black", "marker": "x", "markersize": 5, "label": "Observed"}
 
 
 def plot(

@@ -120,7 +120,7 @@ class Frame(Source):
 
     def _column(self, series: Any, index: int, plan: Plan) -> Column:
         # The keys of segments keep their own type.
-        dtype = series.dtype if plan.in_order or index in plan.numeric else nw.Object()
+        dtype: Any = series.dtype if plan.in_order or index in plan.numeric else nw.Object()
         if dtype == nw.Duration:
             self.durations.add(index)
             spans = series.to_numpy().astype(f"m8[{dtype.time_unit}]", copy=False)

@@ -51,10 +51,12 @@ class Packed(NamedTuple):
         kept = self.claims > 0
         kept[::_THINNING] = True
         rows = np.flatnonzero(kept)
-        *taken, claims, exposure = (array.T.take(rows, axis=-1).T for array in self[:5])
+        cells, slopes, dense, claims, exposure = (
+            array.T.take(rows, axis=-1).T for array in self[:5]
+        )
         weights = np.where(claims > 0, 1.0, _THINNING)
         weights *= self.weights[rows] if len(self.weights) else 1
-        return Packed(*taken, claims, exposure, weights, self.ends[:0], None)
+        return Packed(cells, slopes, dense, claims, exposure, weights, self.ends[:0], None)
 
     def by_unit(self, values: Floats) -> Floats:
         """Add values over each policy's rows, by their weights. Without policies, do nothing."""
@@ -99,7 +101,8 @@ class Layout:
             self.firsts.append(cells + 1)
         for index in plain:
             owners.append(self._places[index])
-            members.append([cells + (self._dense.index(index) + 1 if index in self._dense else 0)])
+            offset = self._dense.index(index) + 1 if index in self._dense else 0
+            members.append(np.array([cells + offset]))
         owner, member = (np.concatenate([np.arange(0), *parts]) for parts in (owners, members))
         order = np.argsort(owner, kind="stable")[(owner < 0).sum() :]
         # Each working coefficient adds to the effects of its members: cells, or a dense column.
@@ -141,7 +144,7 @@ class Layout:
         cells = np.zeros((design.size, len(self._groups)), np.int32, order="F")
         for column, group, first in zip(cells.T, self._groups, self.firsts[:-1], strict=True):
             for index in group:
-                codes = design.blocks[index].codes
+                codes = np.asarray(design.blocks[index].codes)
                 codes = self._lookups[index][codes] if index in self._lookups else codes
                 column *= len(self._places[index])
                 np.add(column, codes, out=column, casting="unsafe")

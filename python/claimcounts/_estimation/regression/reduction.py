@@ -46,9 +46,9 @@ def reduce_design(designs: Shards, survey: Survey, chart: Chart) -> Reduced:
     # More rows can neither alias a column nor free a mean to fall, so a sample can clear the whole.
     if thin := problem.thinned():
         point = _one_rate(thin)
-        slopes = thin.slopes(chart, point)
-        if not _redundant(slopes):
-            peak = climb(thin, chart, point, slopes, least_step=_SHORT, least_gain=1e-9)
+        first = thin.slopes(chart, point)
+        if not _redundant(first):
+            peak = climb(thin, chart, point, first, least_step=_SHORT, least_gain=1e-9)
             if np.abs(peak.step).max() < _SHORT:
                 return Reduced(problem, thin, peak.point, claimless, escape, separated)
     designs, problem, point, slopes = full_rank(designs, problem, chart)

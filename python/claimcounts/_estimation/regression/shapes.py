@@ -43,7 +43,7 @@ class Table(NamedTuple):
         units, means = (np.bincount(keys, w, size) for w in (self.units, self.units * self.mean))
         used = units > 0
         claims = np.append(np.zeros(first), distinct.real)
-        return Table(claims[used], means[used] / units[used], units[used])
+        return Table(claims[used], means[used] / units[used], units[used].astype(float))
 
 
 def condense(problem: Problem, point: Floats) -> Table:
@@ -119,7 +119,7 @@ def _starts(chart: Chart, table: Table) -> tuple[list[Shape], list[Shape]]:
     """List shapes to start from: those with a share of 1, and the Delaporte's others."""
     claims, mean, units = table
     # A ratio of sums: the mean of each unit's own ratio is ruined by the smallest means.
-    moment = units @ ((claims - mean) ** 2 - claims) / (units @ mean**2)
+    moment = float(units @ ((claims - mean) ** 2 - claims) / (units @ mean**2))
     variance = max(moment, 5 * chart.unit)
     top = max(10 * variance, 3 * float((claims / mean).max()))
     plain = [0.0]

@@ -28,11 +28,14 @@ class Survey(NamedTuple):
 
 def take_survey(shards: Shards, least: int = 0) -> Survey:
     """Survey all the parts. `least` is the count that a row has at a mean of 0."""
-    parts = Survey(*zip(*shards.gather(partial(_survey_part, least=least)), strict=True))
-    templates, *totals, claimed, samples, alike = parts
+    parts = shards.gather(partial(_survey_part, least=least))
+    templates, rows, n, claims, exposure, claimed, samples, alike = zip(*parts, strict=True)
     return Survey(
         templates[0],
-        *map(sum, totals),
+        sum(rows),
+        sum(n),
+        sum(claims),
+        sum(exposure),
         [np.any(flags, axis=0) for flags in zip(*claimed, strict=True)],
         np.concatenate(samples),
         np.all(alike, axis=0),
@@ -69,5 +72,7 @@ def _survey_part(design: Design, least: int) -> Survey:
             return design.size if weights is None else float(weights.sum())
         return float((values if weights is None else values * weights).sum())
 
-    totals = map(total, (None, design.claims, design.exposure))
-    return Survey(design.take(np.arange(0)), design.size, *totals, claimed, sample, alike)
+    n, claims, exposure = map(total, (None, design.claims, design.exposure))
+    return Survey(
+        design.take(np.arange(0)), design.size, n, claims, exposure, claimed, sample, alike
+    )

@@ -25,7 +25,7 @@ def redraw(design: Design, fit: Estimate, seed: int, replicate: int) -> Design:
     if design.policy is None:
         return replace(design, claims=draw_claims(fit.law, mean, rng))
     _, unit = np.unique(design.policy, return_inverse=True)
-    expected, order = np.bincount(unit, mean), np.argsort(unit, kind="stable")
+    expected, order = np.bincount(unit, mean).astype(float), np.argsort(unit, kind="stable")
     owners = np.repeat(np.arange(len(expected)), draw_claims(fit.law, expected, rng))
     # Policy j's rows divide the stretch from j to j + 1, and its claims fall there uniformly.
     ends = np.cumsum((mean / expected[unit])[order])

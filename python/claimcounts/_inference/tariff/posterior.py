@@ -21,7 +21,7 @@ def experience(fit: Estimate, design: Design, level: float | None = 0.95) -> dic
     claims, mean = np.asarray(design.claims, float), means(fit, design)
     if design.policy is not None:
         copies = 1.0 if design.weights is None else design.weights
-        claims, mean = (np.bincount(design.policy, copies * values) for values in (claims, mean))
+        claims, mean = np.array([np.bincount(design.policy, copies * v) for v in (claims, mean)])
     return posterior(fit, claims, mean, level)
 
 
