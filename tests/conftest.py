@@ -1,11 +1,13 @@
 import json
 import os
+import signal
 
 import pytest
 
 from claimcounts._cli.main import main
 
 os.environ["MPLBACKEND"] = "Agg"
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
 
 
 @pytest.fixture

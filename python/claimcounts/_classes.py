@@ -6,6 +6,7 @@ import re
 
 OPEN = 2**62  # the upper end of "k or more"
 
+_NOUN = r" (?:claims?|accidents?|crash(?:es)?|collisions?)\b"  # "1 claim", "2 claims or more"
 _FORMS = (
     (r"(\d+)", lambda k: (k, k)),
     (r"(\d+) *(?:[-‐‑‒–—−]|\.\.|to|bis|à) *(\d+)", lambda low, high: (low, high)),
@@ -24,7 +25,7 @@ _FORMS = (
 
 def parse_class(text: str) -> tuple[int, int] | None:
     """Give the lowest and the highest count of a class, or None if the text is none."""
-    text = " ".join(text.casefold().split())
+    text = re.sub(_NOUN, "", " ".join(text.casefold().split()))
     for pattern, ends in _FORMS if len(text) < 60 else ():
         if found := re.fullmatch(pattern, text, re.ASCII):
             low, high = ends(*map(int, found.groups()))

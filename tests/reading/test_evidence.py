@@ -1,6 +1,10 @@
 """A column is taken only on evidence, and a doubt that changes the answer is raised."""
 
+import re
+from datetime import timedelta
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -8,6 +12,7 @@ import claimcounts as cc
 from claimcounts._reading import read_columns
 from claimcounts._words import Doubt
 
+PERIODS = {"claims": (None, ["claims"], True), "exposure": (None, ["exposure"], False)}
 YEARS = "Claims,Policy years / 0,7840 / 1,1317 / 2,239 / 3,42 / 4,14 / 5,9"
 FLAG = "Exposure,Claim,TPL_Claims / 1,0,0 / 1,1,3 / 0.5,0,0 / 1,1,2 / 1,1,1"
 LIST = (
@@ -77,6 +82,16 @@ REFUSED = {
     "dates": ("age,death / 30,11081 / 41,11096 / 30,9983", "no column is named as the claims"),
     "shares": ("claims,policies / 0,0.8 / 1,0.15 / 2,0.05", "shares.*--policies"),
     "percentages": ("claims,frequency / 0,80.5 / 1,14.5 / 2,5", "shares.*--policies"),
+    "years without claims": ("Exposure,No claims years / 1,0 / 1,5 / 0.5,9", "no column is named"),
+    "a discount": ("Exposure,NCD / 1,0 / 1,5 / 0.5,9", "no column is named"),
+    "hours": ("crash_hour,y / 0,0 / 17,2 / 9,0", "may be column 'y'"),
+    "a table of ages": ("Vehicle age,Policies / 0,120 / 1,88 / 2,60", "no column is named"),
+    "a part beside its total": (
+        "Fatal_crashes,Total / 0,4 / 2,5 / 0,0",
+        "'Fatal_crashes'.*'Total'",
+    ),
+    "whole percentages": ("Claims,Policies (%) / 0,83 / 1,14 / 2,3", "shares.*--policies"),
+    "traffic is no count": ("Crashes,AADT / 0,12000 / 1,8000 / 2,3000", "may be a table"),
     "a summary below": ("id,claims / 1,0 / 2,3 / 3,0 / Max,3", "labelled 'Max'"),
 }
 
@@ -86,6 +101,80 @@ def test_refused(read, name):
     content, message = REFUSED[name]
     with pytest.raises(cc.InputError, match=message):
         read(content)
+
+
+DOUBTED = {
+    "a flag beside a cover": (FLAG.replace("Claim,TPL_Claims", "Claims,TPL"), "flag.*'TPL'"),
+    "thousands": ("Claims,Policies (000s) / 0,83 / 1,14 / 2,3", "one policy"),
+    "dates": ("Claims,Start,EndDate / 0,2020-01-01,2020-03-01 / 1,2020-01-01,2020-12-31", "End"),
+    "a logarithm": ("Claims,Exposure (log) / 0,0.3 / 1,0 / 0,1.2", "its logarithm"),
+    "a small amount": ("Exposure,Claims / 1,0 / 0.5,1200 / 1,0 / 1,350 / 1,1 / 1,4400", "amounts"),
+    "a total on top": ("Area,Claims / Sweden,134 / N,41 / S,55 / E,38", "sums of all the other"),
+    "a year by chance": ("Year,Claims,Exposure / 2019,10,100 / 2020,20,200 / 2021,30,300", "kept"),
+    "cells": ("policies,claims / 12,1 / 50,3 / 8,1 / 30,2 / 10,0 / 40,3", "as it does in totals"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", DOUBTED)
+def test_doubted(read, name):
+    content, message = DOUBTED[name]
+    assert re.search(message, doubts(read(content)))
+
+
+@pytest.mark.parametrize("label", ["2019-21", "2019 to 2021"])
+def test_a_span_of_years_is_a_total(file, label):
+    path = file(f"Year,Claims / 2019,41 / 2020,55 / 2021,38 / {label},134")
+    assert (cc.read(path).total_claims, label in doubts(cc.read(path))) == (134, True)
+    assert read_columns(path, PERIODS)[0]["claims"].tolist() == [41, 55, 38]
+
+
+def test_a_named_row_that_is_taken_for_a_total_is_a_doubt(file):
+    assert "'West'" in doubts(
+        cc.read(file("Area,Claims,Exposure / N,12,100 / S,8,150 / West,20,250"))
+    )
+
+
+@pytest.mark.parametrize(
+    ("years", "message"), [((2021, 2020, 2019), "backwards"), ((2020, 2020, 2021), "repeat")]
+)
+def test_periods_out_of_order(file, years, message):
+    rows = [f"{year},{claims},400" for year, claims in zip(years, (41, 55, 38), strict=True)]
+    notes = read_columns(
+        file(" / ".join(["Year,Claims,Exposure", *rows])), PERIODS, uses_last=True
+    )[1]
+    assert isinstance(notes[-1], Doubt)
+    assert message in notes[-1]
+
+
+def test_rating_cells_are_not_weights(file):
+    path = file("zone,policies,claims / A,12,2 / A,50,3 / B,8,1 / B,30,2 / C,10,0 / C,40,4")
+    with pytest.raises(cc.InputError, match=r"as it does in totals.*--exposure"):
+        cc.regress("claims ~ zone", path, "poisson")
+    tariff = cc.regress("claims ~ zone", path, "poisson", exposure="policies")
+    assert tariff.rate({"zone": ["A"]})[0] == pytest.approx(5 / 62)
+
+
+def test_classes_with_their_noun(read):
+    content = "claims,policies / 0 claims,70 / 1 claim,20 / 2 claims or more,5"
+    assert read(content) == cc.Counts([70, 20, 5], open_last=True)
+
+
+def test_counts_under_the_name_of_their_index():
+    frame = pd.DataFrame({"claims": [0] * 70 + [1] * 20 + [2] * 5})
+    with pytest.raises(cc.InputError, match="several columns could be the claims"):
+        cc.tabulate(frame.groupby("claims").agg({"claims": "count"}))
+    for same in (frame.set_index("claims", drop=False), frame.claims, frame.claims.value_counts()):
+        assert cc.tabulate(same) == cc.Counts([70, 20, 5])
+
+
+def test_durations_in_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["claims", "exposure"], [0, timedelta(730.5)], [1, timedelta(365.25)]):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    counts = cc.read(tmp_path / "book.xlsx")
+    assert counts == cc.Counts.from_observations([0, 1], [2, 1])
+    assert "years of 365.25 days" in counts.notes[-1]
 
 
 def test_a_choice_settles_the_question(read):
@@ -131,13 +220,12 @@ def test_an_overlooked_exposure_is_a_doubt(read, name):
 
 
 def test_periods_get_the_same_care(file):
-    wanted = {"claims": (None, ["claims"], True), "exposure": (None, ["exposure"], False)}
-    columns, notes = read_columns(file("Year,Crashes,Miles / 2021,40,95 / 2022,12,80"), wanted)
+    columns, notes = read_columns(file("Year,Crashes,Miles / 2021,40,95 / 2022,12,80"), PERIODS)
     assert columns["claims"].tolist() == [40, 12]
     assert "'Miles'" in notes[-1]
     assert isinstance(notes[-1], Doubt)
     with pytest.raises(cc.InputError, match="no column is named as the claims"):
-        read_columns(file("Year,Paid / 2021,4000 / 2022,1200"), wanted)
+        read_columns(file("Year,Paid / 2021,4000 / 2022,1200"), PERIODS)
 
 
 def test_no_zeros_is_a_doubt(read):

@@ -114,7 +114,7 @@ def test_pandas_types():
     ("frame", "message"),
     [
         ([0, 1], "no data frame"),
-        (pd.Series([0, 1]), "no data frame"),
+        (pd.Series([0, 1]), "no column is named as the claims"),
         (pd.DataFrame({"a": [1]}), "no column is named as the claims"),
         (pd.DataFrame({"n": []}), "no rows"),
         (pd.DataFrame({"n": [[1], [2]]}), "cannot be grouped"),

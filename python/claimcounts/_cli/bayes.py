@@ -55,7 +55,9 @@ def run(options: argparse.Namespace) -> int:
     wanted = {"claims": (options.claims, _CLAIMS, True)}
     if options.exposure != "none":
         wanted["exposure"] = (options.exposure, _EXPOSURE, False)
-    columns, notes = read_columns(options.file, wanted, **format_options(options))
+    columns, notes = read_columns(
+        options.file, wanted, uses_last=options.forecast_exposure is None, **format_options(options)
+    )
     claims = columns["claims"].tolist()
     if len(claims) > 2 and claims == list(range(len(claims))) and options.claims is None:
         raise InputError(

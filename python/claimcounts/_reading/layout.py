@@ -15,6 +15,10 @@ from .portfolio import BAND_AS_DATE, Portfolio
 from .sample import Sample
 
 _DATE_SERIALS = (36_526, 54_789)  # 2000 to 2049, as a spreadsheet counts days
+_TERM = (
+    r"(?:start|begin|beg|inception|effective|entry)(?:date)?",
+    r"(?:end|expiry|expiration|exit|cancellation)(?:date)?",
+)
 
 
 def check_layout(data: Portfolio, sample: Sample, segment: Integers | None, is_told: bool) -> None:
@@ -47,8 +51,22 @@ def note_exposure(sample: Sample, taken: tuple[int, ...], notes: list[str]) -> N
             f"the exposure, pass {flag('exposure', 'COLUMN')}; {flag('exposure', 'none')} does "
             "without."
         ))  # fmt: skip
+    elif indirect := _indirect_exposure(sample, taken):
+        notes.append(Doubt(
+            f"{start}. {indirect}: add a column of exposures, or pass {flag('exposure', 'none')}."
+        ))  # fmt: skip
     elif any(map(sample.is_measure, sample.spare(taken))):
         notes.append(f"{start}; {flag('exposure', 'COLUMN')} chooses one.")
+
+
+def _indirect_exposure(sample: Sample, taken: tuple[int, ...]) -> str | None:
+    """Name the columns from which an exposure could be worked out."""
+    free = {sample.label(i): name for i, name in enumerate(sample.names) if i not in taken}
+    for label, name in free.items():
+        if says("log|ln", name) and says(r"\w*expos\w*|expo|offset|length|years", name):
+            return f"The {label} looks like its logarithm"
+    first, last = ([label for label, name in free.items() if says(end, name)] for end in _TERM)
+    return f"It may run from {first[0]} to {last[0]}" if first and last else None
 
 
 def _refuse_hidden_table(
@@ -104,7 +122,20 @@ def _check_table(
             f"does. {_totals_hint(data)} Pass {choose} if it is a table."
         )
     is_usual = fold(data.plan.names[counter]) in POLICIES[0]
-    if _repeats(data, claims, segment):
+    is_repeated = _repeats(data, claims, segment)
+    if "policies" not in roles.given:
+        _question_scale(data, data.plan.names[counter], counter)
+    is_regression = segment is None and bool(roles.by)
+    if (
+        is_doubted
+        and (is_repeated or is_regression)
+        and _rise_together(claims[live], policies[live])
+    ):
+        why = f"{data.name(at)} rises with {name}, as it does in totals. {_totals_hint(data)}"
+        if is_regression:
+            raise InputError(f"{why} Pass {choose} if each row stands for that many alike.")
+        data.notes.append(Doubt(f"The {why}"))
+    if is_repeated:
         # On a policy's row, "drivers" or "frequency" is a rating factor.
         if is_doubted and any(fold(data.plan.names[counter]) in tier for tier in POLICIES[1:]):
             raise InputError(
@@ -140,6 +171,27 @@ def _check_table(
                 f"policy, or {flag('exposure', 'none')} to do without. If each row is a total, "
                 f"pass {flag(roles.option, 'none')}."
             )
+
+
+def _question_scale(data: Portfolio, heading: str, counter: int) -> None:
+    """Heed a heading such as "Policies (%)" or "Policies (000s)"."""
+    choose = flag(data.roles.option, "COLUMN")
+    if says("%|pct|percent|per cent|share", heading):
+        raise InputError(
+            f"{data.name(counter)} holds shares; a fit needs the number of policies. Pass {choose} "
+            "to take them as weights."
+        )
+    if says("1?000|thousands?|millions?|tsd|mn|mio", heading):
+        data.notes.append(Doubt(
+            f"Each unit of {data.name(counter)} was read as one policy. If it stands for more, "
+            "the estimates hold, but the errors and tests do not: give the numbers in full."
+        ))  # fmt: skip
+
+
+def _rise_together(claims: Floats, policies: Floats) -> bool:
+    """Tell totals from classes: in a table, the classes with more claims have fewer policies."""
+    varies = len(claims) > 3 and np.ptp(claims) > 0 and np.ptp(policies) > 0
+    return bool(varies and policies.max() > 5 and np.corrcoef(claims, policies)[0, 1] > 0.3)
 
 
 def _refuse_overlap(data: Portfolio, claims: Floats, highest: Integers, segment: Integers) -> None:

@@ -42,10 +42,10 @@ def check_claims(data: Portfolio, sample: Sample, is_told: bool) -> None:
         why = f"{data.name(index)} holds serial numbers"
         raise InputError(f"{_PER_CLAIM.format(why)} {insist}")
     if least == 0 and most >= 20 and _are_amounts(data, claims):
-        raise InputError(
-            f"{data.name(index)} looks like amounts, not counts: its values are either 0 or "
-            f"large. {insist}"
-        )
+        why = f"{data.name(index)} looks like amounts, not counts: its values are"
+        if np.fmin.reduce(held[held > 0]) >= 20:
+            raise InputError(f"{why} either 0 or large. {insist}")
+        data.notes.append(Doubt(f"The {why} mostly 0 or large. {insist}"))
     if most == 1 and data.highest is None:
         _question_flag(data, sample, index)
 
@@ -65,9 +65,9 @@ def _question_list(data: Portfolio, sample: Sample, index: int, most: float, is_
 
 
 def _are_amounts(data: Portfolio, claims: Floats) -> bool:
-    """Tell whether there are no small counts, and zeros where dozens would be expected."""
-    some = data.live & (claims > 0)
-    if claims[some].min() < 20:
+    """Tell whether there are few small counts, and zeros where dozens would be expected."""
+    some = data.live & (claims >= 20)
+    if 3 * data.sizes[data.live & (claims > 0) & ~some].sum() > data.sizes[some].sum():
         return False
     exposure = data.sizes * (1 if data.exposure is None else np.nan_to_num(data.exposure))
     none = data.live & (claims == 0) & (exposure > 0)
@@ -84,9 +84,10 @@ def _question_flag(data: Portfolio, sample: Sample, index: int) -> None:
     rivals = [i for i in likely if is_flag or event_in(sample.names[i]) == event_in(name)]
     others = [
         i
-        for i in (sample.spare([*taken, *rivals]) if is_flag else ())
+        for i in sample.spare([*taken, *rivals])
         if sample.is_measure(i) and sample.is_whole(i)
         if (0 in sample.numbers(i)) == (0 in sample.numbers(index))
+        if is_flag or [min(value, 1) for value in sample.numbers(i)] == sample.numbers(index)
     ]
     for rival in rivals + others[:5]:  # the first rows may show too few claims to tell
         plan = replace(data.plan, numeric=(index, rival), spelled=())
@@ -95,10 +96,13 @@ def _question_flag(data: Portfolio, sample: Sample, index: int) -> None:
         agrees = not ((flags > 0) != (counts > 0))[counts >= 0].any()
         is_count = 1 < np.fmax.reduce(counts, initial=0) < 1000
         if is_count and ((is_flag and rival in rivals) or agrees):
-            raise InputError(
+            why = (
                 f"{data.name(index)} holds only 0 and 1, as a flag does, and {data.name(rival)} "
                 f"may be the number of claims. Choose one with {flag('claims', 'COLUMN')}."
             )
+            if is_flag or rival in rivals:
+                raise InputError(why)
+            data.notes.append(Doubt(f"The {why}"))
     if is_flag:
         data.notes.append(Doubt(
             f"The {data.name(index)} holds only 0 and 1. If it flags the policies that claimed, "

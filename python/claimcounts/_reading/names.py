@@ -37,7 +37,7 @@ def spaced(name: str) -> str:
 
 def says(pattern: str, name: str) -> bool:
     """Tell whether a name has one of the words in `pattern`."""
-    return bool(re.search(rf"\b(?:{pattern})\b", spaced(name)))
+    return bool(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", spaced(name)))
 
 
 def _counted(*nouns: str) -> frozenset[str]:
@@ -108,18 +108,24 @@ FACTOR = (
     r"\w*age|year|yr|date|month|zone|region|area|state|district|class|group|type|band|power"
     r"|bonus|malus|sex|gender|make|postcode|zip|speed|lanes?|urban|rural|density|male|female"
 )
+_NEVER_COUNT = (
+    r"free|date|type|status|age|discount|bonus|delay|lag|hour|level|score|cause|category|grade"
+    r"|duration|ncd|ncb|seats|doors|no claims? (?:years?|yrs|period)"
+    r"|(?:years?|yrs|months|days|time) (?:since|without|no|to)"
+)
 _NO_COUNT = (
     r"rate|ratio|freq|frequency|avg|average|mean|share|pct|percent|%|prob|probability|log|ln"
-    r"|expected|predicted|fitted|free|prior|previous|prev|past|last|history|date|time|type|status"
-    r"|age|day|month|year|discount|bonus"
+    r"|expected|predicted|fitted|prior|previous|prev|past|last|history|time|day|month|year"
+    rf"|{_NEVER_COUNT}"
 )
+TRAFFIC = r"aadt|adt|traffic"
 # The likelier first.
 _EXPOSURES = (
     r"\w*expos\w*|expo|insured|\w*holders|duration|(?:policy|car|vehicle|person|risk) ?years?"
     r"|at risk|in force|policies",
     r"years|months|weeks|days|hours|earned|length|miles|mileage|kilomet\w+|km|vmt|mvmt?|vkt"
     r"|population|pop|head ?count|employees|vehicles|offset|term|time|service",
-    r"aadt|adt|traffic",
+    TRAFFIC,
 )
 
 
@@ -151,6 +157,12 @@ def counts_events(name: str) -> bool:
         is_amount(name) or is_identifier(name) or says(_NO_COUNT, re.sub(r"(?i)per.*", "", name))
     )
     return bool(event_in(name)) and not is_other
+
+
+def is_no_count(name: str) -> bool:
+    """Tell whether a name, such as "No claims years" or "Vehicle age", speaks against a count."""
+    is_factor = says(FACTOR, name) and not event_in(name) and not says("class|group|band", name)
+    return is_factor or says(_NEVER_COUNT, re.sub(r"(?i)\bper\b.*", "", name))
 
 
 def is_plain_count(name: str) -> bool:
@@ -220,6 +232,7 @@ def usual(
     free = {i: fold(names[i]) for i in sorted(set(range(len(names))) - set(taken))}
     if role != "exposure":
         free = {i: name for i, name in free.items() if not _MONEY.search(names[i])}
+    free = {i: name for i, name in free.items() if not says("log|ln", names[i])}
     for tier in tiers:
         if found := [i for i, name in free.items() if name in tier]:
             return only(found, names, role)

@@ -22,7 +22,7 @@ _EVENTS = {
     "event": ("event", "events"),
 }
 _COUNTED = r"policy ?year|driver|site|intersection|junction|vehicle|worker|year|month|week|day"
-_PERIODS = r"year|quarter|month|week|day"
+PERIODS = r"year|quarter|month|week|day"
 _ROAD = r"a?adt|traffic|length|lanes?|road|route|sites?|segment|intersection|junction|state"
 _INSURANCE = r"pol|polic\w+|premium|insured|driver|driv|veh|vehicle"
 _UNITS = {
@@ -45,7 +45,7 @@ def find_words(sample: Sample, roles: Roles, durations: Collection[int]) -> Word
         noun = found and found[1].replace("policyyear", "policy year")
     else:
         for index, other in enumerate(names):
-            found = re.fullmatch(rf"(?:\w+ )?({_PERIODS})", spaced(other))
+            found = re.fullmatch(rf"(?:\w+ )?({PERIODS})", spaced(other))
             periods = {row[index] for row in sample.rows} if found else ()
             if found and index not in roles.numeric and len(periods) == len(sample.rows) > 2:
                 noun = noun or (found[1] if _are_totals(sample, roles) else None)

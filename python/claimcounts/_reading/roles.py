@@ -149,12 +149,20 @@ def settle_claims(sample: Sample, roles: Roles, layout: str | None) -> None:
             str(vocabulary.event_in(first)) in fold(name) and not vocabulary.is_plain_count(name)
             for name in rivals
         )
+        if not vocabulary.is_plain_count(first):  # Fatal_crashes may be a part of Total
+            likely += [i for i in spare if i not in likely and _may_be_total(sample, i, likely[0])]
         roles.claims = likely[0] if covers else vocabulary.only(likely, names, "claims")
     elif len(spare) == 1 and _could_be_claims(sample, spare[0], roles, has_none):
         roles.claims = spare[0]
         roles.notes.append(_ONLY_OTHER if roles.policies is not None else Doubt(_ONLY_OTHER))
     else:
         _refuse_claims(sample, roles)
+
+
+def _may_be_total(sample: Sample, total: int, part: int) -> bool:
+    pairs = zip(sample.numbers(total), sample.numbers(part), strict=False)
+    is_named = fold(sample.names[total]) in ("total", "tot", "all", "sum")
+    return is_named and sample.is_whole(total) and all(whole >= some for whole, some in pairs)
 
 
 def _question_letter(sample: Sample, roles: Roles, letter: int) -> None:
@@ -241,6 +249,8 @@ def _could_be_claims(sample: Sample, index: int, roles: Roles, has_no_policies: 
     name, values = sample.names[index], sample.numbers(index)
     if is_amount(name) or vocabulary.is_identifier(name) or not sample.is_whole(index):
         return False
+    if vocabulary.is_no_count(name):
+        return False
     if roles.policies is not None:
         return min(values) == 0 or (min(values) <= 2 and len(values) <= 30)
     if says(vocabulary.FACTOR, name) or (sample.is_identifier(index) and len(values) > 3):
@@ -262,6 +272,8 @@ def _are_classes_and_counts(
         return False
     if vocabulary.is_plain_count(second) and not vocabulary.event_in(first):
         return False
+    if not is_sure and (vocabulary.is_no_count(first) or says(vocabulary.TRAFFIC, second)):
+        return False
     return max(counts) > (max(classes) if is_sure else max(2 * max(classes), 9))
 
 
@@ -272,6 +284,7 @@ def _refuse_claims(sample: Sample, roles: Roles) -> NoReturn:
         for i in sample.spare(roles.taken)
         if sample.is_whole(i) and max(sample.numbers(i)) > 1
         if sample.is_measure(i) or fold(names[i]) == "y"
+        if not (vocabulary.is_no_count(names[i]) or sample.is_serial(i))
         if 0 in sample.numbers(i) or says("y|count|counts|num|number|nb", names[i])
     ]
     hint = _suggest(sample, likely)

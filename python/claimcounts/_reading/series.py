@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from .._sources.source import LABELLED, Plan
 from .._sources.typed import Typed, not_a_number, total_columns
 from .._validate import Floats
 from .._wording import flag, quoted
+from .._words import Doubt
 from . import names as vocabulary
 from .layout import note_exposure
-from .names import Choice, available, chosen, fold, is_declined
+from .names import Choice, available, chosen, fold, is_declined, says
+from .nouns import PERIODS
 from .sample import Sample
+from .totals import question_sum
 
 Wanted = Mapping[str, tuple[Choice, Iterable[str], bool]]
 
@@ -26,6 +30,7 @@ def read_columns(
     path: PathLike,
     wanted: Wanted,
     *,
+    uses_last: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -33,7 +38,8 @@ def read_columns(
     """Read columns of finite numbers. Return those that were found, by role, and the notes.
 
     For each role, `wanted` has the user's choice of column or None, the usual names, and whether
-    the column is required. Messages name the flag that has the role's name.
+    the column is required. Messages name the flag that has the role's name. `uses_last` says
+    that the last row's exposure will be taken for the latest.
     """
     usuals = {role: frozenset(map(fold, names)) for role, (_, names, _) in wanted.items()}
     is_known = vocabulary.recognising(
@@ -51,6 +57,9 @@ def read_columns(
         if "exposure" in wanted and "exposure" not in roles:
             note_exposure(sample, data.plan.numeric, data.notes)
         _remove_totals(data)
+        if wanted.get("claims", (None, (), False))[2]:  # then the rows are periods
+            question_sum(data, data.plan.numeric)
+            _question_periods(sample, data, uses_last and "exposure" in roles)
         columns = {role: data.values[index][data.live] for role, index in roles.items()}
         return columns, [f"Read {used}.", *notes, *source.notes, *data.notes]
 
@@ -85,6 +94,24 @@ def _assign(wanted: Wanted, usuals: Mapping[str, frozenset[str]], sample: Sample
             )
         roles[role] = spare[0]
     return {role: roles[role] for role in wanted if role in roles}
+
+
+def _question_periods(sample: Sample, data: Typed, uses_last: bool) -> None:
+    columns = [i for i, name in enumerate(sample.names) if says(PERIODS, name)]
+    columns = [i for i in columns if i not in data.plan.numeric]
+    if not columns:
+        return
+    name, years = sample.label(columns[0]), sample.numbers(columns[0])
+    if len({tuple(row[i] for i in columns) for row in sample.rows}) < len(sample.rows):
+        data.notes.append(Doubt(
+            f"Values repeat in {name}, but each row was taken for a period of its own. Add up the "
+            "rows of each period first."
+        ))  # fmt: skip
+    elif uses_last and len(years) > 1 and all(a > b for a, b in pairwise(years)):
+        data.notes.append(Doubt(
+            f"The {name} runs backwards, so the last row's exposure is the oldest. Give next "
+            "period's with --forecast-exposure."
+        ))  # fmt: skip
 
 
 def _remove_totals(data: Typed) -> None:

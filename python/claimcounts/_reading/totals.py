@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._errors import InputError
 from .._sources.cells import clean, is_number, is_total, number
 from .._sources.source import LABELLED
+from .._sources.typed import Typed
 from .._validate import Flags
 from .._wording import quoted, rows
+from .._words import Doubt
 from .portfolio import Portfolio
 
+_SPAN = re.compile(r"\d{4} *(?:[-–—]|to) *(?:\d{2})?\d{2}")
 _STATISTIC = re.compile(r"(?i)(mean|average|avg|median|(min|max)(imum)?|std|sd|variance|count):?")
 
 
@@ -39,10 +44,56 @@ def remove_totals(data: Portfolio, is_numbered: bool = False) -> None:
             )
     if certain.any():
         _remove(data, certain, "")
-    elif not data.source.is_frame:
-        bare = _unlabelled(data, is_numbered)
-        if bare.any() and _disagreement(data, bare) is None:
+        return
+    if not data.source.is_frame:
+        bare, label = _unlabelled(data, is_numbered), _last_label(data)
+        # Among a few years, one can well have the claims of all the others.
+        is_period = label.isdigit() and data.sizes[data.live].sum() < 5
+        if bare.any() and not is_period and _disagreement(data, bare) is None:
             _remove(data, bare, " that has no label")
+            if label and data.policies is None:
+                data.notes[-1] = _left_out(label)
+            return
+    if data.policies is None and data.claims is not None:
+        question_sum(data, _summed(data))
+
+
+def question_sum(data: Typed, summed: Sequence[int]) -> None:
+    """Look for a row that is the sum of all the others, though no word calls it a total.
+
+    A last row such as 2019-2021 is left out. Any other may be chance, so it is kept and doubted.
+    """
+    first, sizes = np.where(data.live, data.values[summed[0]], 0), data.sizes
+    top = np.fmax.reduce(first, initial=0)
+    if top < 10 or not math.isclose(np.nansum(first * sizes), 2 * top, rel_tol=1e-3):
+        return
+    row = first == top
+    sums = (np.nansum((data.values[i] * sizes)[data.live & ~row]) for i in summed)
+    agrees = np.allclose([data.values[i][row][0] for i in summed], [*sums], rtol=1e-3)
+    if not agrees or sizes[row].sum() > 1 or sizes[first > 0].sum() < 3:
+        return
+    label = _last_label(data)
+    if _SPAN.fullmatch(label) and number(data.source.tail[-1][summed[0]], data.mark) == top:
+        data.live &= ~row
+        data.notes.append(_left_out(label))
+    else:
+        data.notes.append(Doubt(
+            f"The numbers in {data.first(row)[0]} are the sums of all the other rows. It was kept; "
+            "remove it if it is a total."
+        ))  # fmt: skip
+
+
+def _last_label(data: Typed) -> str:
+    last = data.source.tail[-1] if data.source.tail else ()
+    cells = (clean(cell) for index, cell in enumerate(last) if index not in data.plan.numeric)
+    return next(filter(None, cells), "")
+
+
+def _left_out(label: str) -> Doubt:
+    return Doubt(
+        f"Left out the last row, {quoted(label)}, as a total: its numbers are the sums of the "
+        "other rows. If it is none, move it up."
+    )
 
 
 def _refuse_statistics(data: Portfolio) -> None:

@@ -39,6 +39,8 @@ class Frame(Source):
         super().__init__()
         self._head_rows = head_rows
         labels = None
+        if nw.dependencies.is_into_series(frame):
+            frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
         if nw.dependencies.is_pandas_like_dataframe(frame):
             self.index = range(frame.shape[1], frame.shape[1] + frame.index.nlevels)
             frame, labels = _with_index(frame)
@@ -188,8 +190,11 @@ def _with_index(frame: Any) -> tuple[Any, list[Any]]:
     is_telling = are_classes or index.dtype.kind == "O"
     is_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
     for level, name in enumerate(index.names):
-        if (is_telling and not is_default) if name is None else name not in labels:
-            frame[f"c{len(labels)}"] = index.get_level_values(level)
+        values = index.get_level_values(level)
+        # After a groupby, a column of counts may bear the name of its index.
+        is_copy = name in labels and frame[f"c{labels.index(name)}"].array.equals(values.array)
+        if (is_telling and not is_default) if name is None else not is_copy:
+            frame[f"c{len(labels)}"] = values
             labels.append(name)
     frame.index = range(len(frame))
     return frame, labels

@@ -7,13 +7,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, MissingExtraError, require
 from .._wording import flag, listed, quoted
 from .cells import Cell, IsKnown, clean, is_filled, is_number, is_total
-from .source import Grid
+from .source import SECONDS_A_YEAR, Grid
 
 Cells = list[list[Cell]]
 
@@ -29,10 +30,8 @@ def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Grid:
         if sheet is not None:
             titles, hidden = [_title(sheet, book.sheet_names)], []
         sheets = {title: book.get_sheet_by_name(title) for title in titles}
-        grids = {
-            title: [[*map(_cell, row)] for row in each.to_python(skip_empty_area=False)]
-            for title, each in sheets.items()
-        }
+        held = {title: each.to_python(skip_empty_area=False) for title, each in sheets.items()}
+        grids = {title: [[*map(_cell, row)] for row in rows] for title, rows in held.items()}
     passed = []
     if hidden:
         passed.append(
@@ -55,6 +54,7 @@ def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Grid:
     merged = _fill_merged(grids[title], sheets[title].merged_cell_ranges or [], is_known)
     grid = Grid(grids[title])
     grid.faults, grid.merged = faults, merged
+    grid.durations = {i for row in held[title] for i, v in enumerate(row) if type(v) is timedelta}
     if len(book.sheet_names) > 1:
         grid.notes += [f"Read the sheet {quoted(title)}.", *passed]
     return grid
@@ -83,6 +83,8 @@ def _title(sheet: str | int, titles: list[str]) -> str:
 
 
 def _cell(value: Any) -> Cell:
+    if type(value) is timedelta:
+        return value.total_seconds() / SECONDS_A_YEAR
     return float(value) if type(value) in (int, float) else str(value)
 
 
