@@ -103,3 +103,10 @@ def test_the_command(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["digits"] > 6
     assert main([*words, "--estimates", f"r={1 / R}"]) == 1
     assert "reciprocal" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("case", [POISSON, GEOMETRIC], ids=["poisson", "geometric"])
+def test_a_family_without_a_shape_can_fail(case):
+    rates = np.array(case["means"]) / case["data"]["exposure"]
+    assert "rates" in check({}, rates, case).slip
+    assert not check({}, np.round(case["means"], 2), case).passed

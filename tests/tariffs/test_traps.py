@@ -227,3 +227,45 @@ def test_editing_the_frame_later_changes_nothing():
 def test_bad_arguments(change, message):
     with pytest.raises(cc.InputError, match=message):
         cc.regress(**{"formula": FORMULA, "data": MOTOR} | change)
+
+
+NESTED = {"region": list("NNSSSS"), "town": list("aabbcc"), "claims": [1, 1, 4, 4, 2, 3]}
+
+
+@pytest.mark.parametrize("formula", ["claims ~ region + town", "claims ~ town + region"])
+def test_a_combination_that_repeated_columns_hide_is_refused(formula, tmp_path):
+    cc.regress(formula, NESTED, "poisson").save(tmp_path / "tariff.json")
+    tariff = cc.load(tmp_path / "tariff.json")
+    assert tariff.rate(NESTED) == close([1, 1, 4, 4, 2.5, 2.5])
+    with pytest.raises(cc.InputError, match=r"position 1: the fit never saw.*2 rows"):
+        tariff.rate({"region": ["N", "N", "S"], "town": ["a", "b", "a"]})
+
+
+@pytest.mark.parametrize("copy", [lambda age: 0, lambda age: age / 3, lambda age: 2020 - age])
+def test_a_repeated_number_must_stay_one(copy):
+    data = MOTOR.assign(again=copy(MOTOR.age))
+    tariff, plain = (cc.regress(f"claims ~ zone + age{end}", data) for end in (" + again", ""))
+    far = data.head(3).assign(age=500, again=copy(500))
+    assert tariff.rate(far) == close(plain.rate(far), 1e-5)
+    with pytest.raises(cc.InputError, match="again only repeated"):
+        tariff.rate(far.assign(again=copy(500) + 0.01))
+
+
+def test_held_out_rows_of_a_level_that_the_rest_lack_are_left_out():
+    lone = {"zone": [f"z{i}" for i in range(40)], "claims": [1, 2, 3, 9] * 10}
+    with pytest.raises(cc.InputError, match="no row is held out"):
+        cc.regress("claims ~ zone", lone, "poisson").held_out(0.3)
+
+
+def test_new_rows_may_bring_an_exposure_unless_the_fit_declined_one():
+    new = {"region": ["N", "N"], "exposure": [0.25, 2]}
+    assert cc.regress("claims ~ region", NESTED, "poisson").predict(new) == close([0.25, 2])
+    declined = cc.regress("claims ~ region", NESTED | {"exposure": 3}, "poisson", exposure="none")
+    assert declined.predict(new) == close([1, 1])
+
+
+def test_a_factor_that_is_the_cluster_has_no_errors():
+    tariff = cc.regress("claims ~ zone + age", MOTOR, cluster="zone")
+    assert [name for name, error in tariff.stderr.items() if error > 0] == ["age"]
+    assert "clusters" in tariff.notes[-2]
+    assert "both a factor and the cluster" in tariff.notes[-1]

@@ -39,7 +39,7 @@ def written_wrongly(values: dict[str, float]) -> Iterator[Slip]:
     if len(values) == 2:
         swapped = dict(zip(values, reversed(values.values()), strict=True))
         yield Slip("the two parameters are swapped", swapped)
-    shape = next(iter(values))
+    shape = next(iter(values), "mu")
     if shape != "mu" and len(values) > 1 and math.isfinite(values[shape]):
         for whole in _whole_numbers(values[shape]):
             yield Slip(f"{shape} was cut to a whole number", {**values, shape: whole})

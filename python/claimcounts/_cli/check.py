@@ -44,6 +44,7 @@ def add_to(commands: Any) -> None:
     )
     parser.add_argument("--formula", metavar="F", help="the regression that they fitted")
     parser.add_argument("--means", metavar="COL", help="the column with its fitted means")
+    parser.add_argument("--policy", metavar="COL", help="the column whose rows share one risk")
     parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
     add_portfolio(parser)
 
@@ -54,12 +55,12 @@ def run(options: argparse.Namespace) -> int:
     from .._checking.result import fields_of
 
     reading = {}
-    if options.formula or options.means:
+    if options.formula or options.means or options.policy:
         if options.claims or options.layout or options.open_last:
             raise InputError("--claims, --layout and --open-last do not go with a regression")
         reading = format_options(options) | {"formula": options.formula, "means": options.means}
         reading |= {"exposure": options.exposure, "weights": options.policies}
-        reading["drop_zero_exposure"] = options.drop_zero_exposure
+        reading |= {"policy": options.policy, "drop_zero_exposure": options.drop_zero_exposure}
     result = check(
         options.data if reading else load_whole(options),
         options.model,

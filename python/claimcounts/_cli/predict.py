@@ -7,6 +7,7 @@ from typing import Any
 
 from .._show.plain import document
 from .._show.table import blocks_of
+from .._words import Doubt
 from .._writing import check_targets
 from . import output, sheets
 from .options import add_command
@@ -53,11 +54,17 @@ def predict(options: argparse.Namespace) -> int:
         state, options.data, roles, reading | {"everything": not options.json}
     )
     columns = tariff_prices.prices(state, rows, not options.rate, options.history, reading)
+    notes = list(rows.notes)
+    if options.history and (columns["factor"] == 1).all():
+        notes.append(Doubt(
+            "The history changes no price: it has none of these policies, or the tariff's model "
+            "gives no weight to a record."
+        ))  # fmt: skip
     if options.json:
-        output.show_json(document(**columns), rows.notes)
+        output.show_json(document(**columns), notes)
     else:
         sheets.write(options.out, columns, rows, options.data)
-        output.warn(rows.notes)
+        output.warn(notes)
     return 0
 
 

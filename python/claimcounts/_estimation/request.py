@@ -122,8 +122,7 @@ def check_rows(request: Request, rows: Rows) -> None:
     family = request.family
     if rows.exposure is not None and not family.code:
         raise InputError(
-            f"the {family.title} model cannot take exposures: it has no claim rate that scales "
-            "with time"
+            f"the {family.title} model cannot take exposures: it has no rate that scales with them"
         )
     wide = rows.low < rows.high
     if max(rows.low.max(initial=0, where=wide), request.low) > MAX_INTERVAL:

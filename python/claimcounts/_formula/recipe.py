@@ -85,9 +85,7 @@ class Recipe:
                 off = {f for f, a, b in zip(factors, cell, bases, strict=True) if a != b}
                 is_new.append(not any(off <= margin for margin in margins))
             margins.append(set(factors))
-            knots = [
-                list(map(number_text, self.knots.get(str(v), [])))[1:] or [""] for v in numbers
-            ]
+            knots = [_knot_names(self.knots.get(str(v), []))[1:] or [""] for v in numbers]
             count += sum(is_new) * math.prod(map(len, knots))
             if count > MAX_COEFFICIENTS:
                 raise InputError(
@@ -185,6 +183,11 @@ def _unseen(factors: Term, cell: Cell, known: list[Cell]) -> str:
     return (
         f"the fit never saw the level {cell[0]!r} of {factors[0]}. {nearest_levels(cell[0], known)}"
     )
+
+
+def _knot_names(knots: list[float]) -> list[str]:
+    short = [knot if knot % 1 == 0 else float(f"{knot:.6g}") for knot in knots]
+    return list(map(number_text, short if len(set(short)) == len(knots) else knots))
 
 
 def _titles(variables: list[Node]) -> dict[Node, str]:

@@ -63,6 +63,7 @@ class Facts(NamedTuple):
     words: Words
     notes: tuple[str, ...]
     totals: Totals
+    declines_exposure: bool  # or else new rows may have one, though the fitted rows had none
 
 
 class Sample(NamedTuple):
@@ -200,7 +201,10 @@ def _facts(formula: Formula, records: Records, tallies: list[_Tally]) -> Facts:
     if not formula.response:
         text = f"{backticked(roles['claims'])} {formula.text}"
         recipe = replace(recipe, formula=formula._replace(text=text, response=roles["claims"]))
-    return Facts(recipe, roles, records.words, (*records.notes, *gone, *doubts), totals)
+    if {"weights", "policy"} <= roles.keys():
+        doubts.append("A weight repeats its row within one policy; it adds no policies.")
+    notes = (*records.notes, *gone, *doubts)
+    return Facts(recipe, roles, records.words, notes, totals, records.declines_exposure)
 
 
 def _design(

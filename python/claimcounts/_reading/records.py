@@ -26,9 +26,8 @@ class Records:
 
     size: int
     names: list[str]  # of all the source's columns
-    roles: dict[
-        str, str
-    ]  # the columns of claims, exposure, weights and policy, as a user names them
+    roles: dict[str, str]  # the columns of claims, exposure, weights and policy, by name
+    declines_exposure: bool
     notes: tuple[str, ...]
     words: Words
     claims: Floats | None

@@ -136,6 +136,7 @@ def _read(
         size=len(data.live),
         names=names,
         roles=spellings | ({"exposure": " * ".join(factors)} if factors else {}),
+        declines_exposure=is_declined(exposure, names),
         notes=(
             *[f"Read {listing}."] * bool(listing),
             *notes,

@@ -219,6 +219,7 @@ class Tariff(Shown):
         ----------
         data : path, data frame, dict or float
             Other rows; or a share of the fitted policies, to draw and score by a fit of the rest.
+            Drawn rows with a level that the rest lack are left out.
         seed : int, optional
             For that draw.
 

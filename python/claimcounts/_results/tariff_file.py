@@ -26,7 +26,7 @@ FORMAT = 1
 _LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
 _READERS: dict[str, Any] = {
     **dict.fromkeys(("names", "dropped", "notes"), lambda texts: tuple(map(str, texts))),
-    **dict.fromkeys(("finite", "escape", "cov"), lambda values: np.array(values, float)),
+    **dict.fromkeys(("finite", "escape", "blind", "cov"), lambda values: np.array(values, float)),
     **dict.fromkeys(("model", "zeros", "boundary"), str),
 }
 
@@ -47,13 +47,14 @@ def check_name(path: str) -> None:
 def content(state: State) -> bytes:
     """Spell a tariff. JSON has no infinity or NaN, so they are written as text."""
     state.complete()
-    fit, (recipe, roles, words, notes, totals) = state.estimate, state.facts
+    fit, (recipe, roles, words, notes, totals, declined) = state.estimate, state.facts
     estimate = {field.name: getattr(fit, field.name) for field in fields(fit)}
     if len(fit.names) > _LARGEST_COVARIANCE:
         estimate["cov"] = None
     tariff = {
         "recipe": recipe.to_dict(),
         "columns": roles,
+        "exposure_declined": declined,
         "estimate": estimate,
         "errors": state.errors,
         "stderr": state.stderr,
@@ -108,15 +109,16 @@ def _restored(saved: dict[str, Any]) -> State:
         fit.model in MODELS
         and fit.zeros in ZEROS
         and fit.names == (INTERCEPT, *names)
-        and fit.finite.shape == fit.escape.shape == (len(fit.names),)
+        and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)
         and stderr.shape == (len(fit.names) + len(fit.shape_names),)
     ):
         raise ValueError("its estimate does not go with its formula")
     notes = tuple(Doubt(note) if is_doubt else note for note, is_doubt in saved["notes"])
     totals = Totals(**saved["totals"])
+    roles, words = dict(saved["columns"]), Words(**saved["words"])
     return State(
         fit,
-        Facts(recipe, dict(saved["columns"]), Words(**saved["words"]), notes, totals),
+        Facts(recipe, roles, words, notes, totals, bool(saved["exposure_declined"])),
         saved["errors"],
         stderr,
         margins={term: np.array(sums, float) for term, sums in (saved["margins"] or {}).items()},

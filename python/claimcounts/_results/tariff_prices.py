@@ -11,7 +11,7 @@ import numpy as np
 
 from .._design import Design
 from .._errors import InputError
-from .._estimation.regression import Estimate, expected
+from .._estimation.regression import Estimate, expected, is_unknown
 from .._formula.levels import matches
 from .._formula.variables import Variables
 from .._inference import tariff as infer
@@ -23,7 +23,7 @@ from .._validate import (
     as_fraction,
     as_number,
 )
-from .._wording import flag
+from .._wording import flag, listed, rows
 from .records import BonusMalus
 from .tariff_state import State
 
@@ -39,7 +39,9 @@ def read(state: State, data: Any, wanted: tuple[str, ...], options: Mapping[str,
     for name in options.keys() - {*PAST, "decimal", "encoding", "sheet", "everything"}:
         raise TypeError(f"unexpected keyword argument {name!r}")
     named: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    named = state.facts.roles | named
+    named = (
+        ({} if state.facts.declines_exposure else {"exposure": None}) | state.facts.roles | named
+    )
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     try:
         return read_records(data, state.facts.recipe.formula.columns, **named)
@@ -57,7 +59,14 @@ def coded(state: State, records: Records) -> Design:
     for role, name in records.roles.items():
         values = getattr(records, role)
         variables.require_present(values.codes < 0 if role == "policy" else np.isnan(values), name)
-    return state.facts.recipe.design(variables)
+    design = state.facts.recipe.design(variables)
+    if (unknown := is_unknown(state.estimate, design)).any():
+        raise InputError(
+            f"{records.place(int(unknown.argmax()))}: the fit never saw such a combination of "
+            f"values, as {listed(state.estimate.dropped, 3)} only repeated other columns there. "
+            f"The tariff has no price for {rows(int(unknown.sum()))}."
+        )
+    return design
 
 
 def rates(state: State, records: Records) -> Floats:
@@ -138,9 +147,9 @@ def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> BonusMalus:
         if len(found) != 1:
             raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
         rate = as_number(found[0], "the rate of this risk")
-    rows, classes = record_grid(years, claims)
-    if not (np.isfinite(rows) & (rows > 0)).all():
+    spans, classes = record_grid(years, claims)
+    if not (np.isfinite(spans) & (spans > 0)).all():
         raise InputError("years must be finite and above 0")
-    mean = rows[:, None] * rate / (1 - state.estimate.inflation)
+    mean = spans[:, None] * rate / (1 - state.estimate.inflation)
     factors = infer.posterior(state.estimate, classes, mean, None)["factor"]
-    return BonusMalus(rows, classes, factors.reshape(len(rows), -1), rate)
+    return BonusMalus(spans, classes, factors.reshape(len(spans), -1), rate)

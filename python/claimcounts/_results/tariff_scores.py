@@ -12,7 +12,7 @@ import numpy as np
 
 from .._design import INTERCEPT, Design, Shards
 from .._errors import InputError
-from .._estimation.regression import estimate, local_shards
+from .._estimation.regression import Estimate, estimate, is_unknown, local_shards
 from .._formula.sample import counted_rows
 from .._inference import tariff as infer
 from .._show.records import HeldOut
@@ -38,10 +38,11 @@ def held_out(state: State, data: Any, seed: int | None, options: Mapping[str, An
         part = partial(_drawn, share=share, key=int(key))
         unseen, seen = (seen.map(partial(part, is_held=held)) for held in (True, False))
         fit = estimate(seen, fit.model, fit.zeros, errors=False)
+        unseen = unseen.map(partial(_known, fit=fit))
     else:
         unseen = _others(state, data, options)
     if not (size := sum(unseen.gather(_size))):
-        raise InputError("no row is held out")
+        raise InputError("no row is held out that a fit of the rest could price")
     bare = seen.map(partial(infer.keep_terms, terms={INTERCEPT}))
     null = estimate(bare, fit.model, fit.zeros, errors=False)
     # Deviances compare only at one shape.
@@ -63,6 +64,10 @@ def _drawn(design: Design, share: float, key: int, is_held: bool) -> Design:
     units = np.unique(policy, return_inverse=True)[1]
     held = np.random.default_rng([key, design.part]).random(design.size) < share
     return design.take(np.flatnonzero(held[units] == is_held))
+
+
+def _known(design: Design, fit: Estimate) -> Design:
+    return design.take(np.flatnonzero(~is_unknown(fit, design)))
 
 
 def _size(design: Design) -> float:

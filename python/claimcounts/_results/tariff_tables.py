@@ -83,7 +83,7 @@ def record_of(state: State, *extras: str) -> TariffRecord:
 
     "checks" adds the checks of fit; with "exposure" they include the test that takes a refit.
     """
-    fit, (recipe, roles, words, notes, totals) = state.estimate, state.facts
+    fit, (recipe, roles, words, notes, totals, _) = state.estimate, state.facts
     exposure = totals.exposure if "exposure" in roles else None
     stderr, param_stderr = errors_of(state)
     kind = [_SANDWICHES[state.errors]] if state.errors in _SANDWICHES else []

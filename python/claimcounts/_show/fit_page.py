@@ -39,7 +39,8 @@ def of_overview(overview: Overview, heading: str) -> str:
         with progress_bar("report", len(overview.rows)) as show:
             for done, segment in enumerate(overview.rows):
                 own = [note for note in notes.of_study(segment.study) if note not in said]
-                name = segment.name if segment is overview.total else f"Segment {segment.name}"
+                label = f"{' / '.join(overview.by) or 'Segment'}: "
+                name = label * (segment is not overview.total) + segment.name
                 yield Section(name, with_notes(_parts(segment.study, pictures), own), folded=True)
                 show(done)
 
@@ -71,9 +72,11 @@ def _parts(study: Study, pictures: int) -> list[Part]:
     others = [Section(full_name(fit.model), _estimates(fit)) for fit in fits[1:]]
     return [
         *map(Finding, [verdict(fits)] if study.compared else objections),
-        Section("Data", [_totals(best.portfolio)]),
         Section(
-            f"Estimates of the {title(best.model)} model",
+            "Data", [*[f"Fitted by {how(best)}."] * bool(best.within), _totals(best.portfolio)]
+        ),
+        Section(
+            f"Estimates of the {title(best.model, best.zeros)} model",
             [
                 *_estimates(best),
                 *notes.why_rate_differs(best),
@@ -82,7 +85,7 @@ def _parts(study: Study, pictures: int) -> list[Part]:
         ),
         Section("Comparison of models" if fits[1:] else "Goodness of fit", comparison),
         Section(f"Observed and expected {words.policies}", cells),
-        Section(f"Checks of the {title(best.model)} model", checked),
+        Section(f"Checks of the {title(best.model, best.zeros)} model", checked),
         *_premiums(study),
     ]
 
@@ -101,7 +104,15 @@ def _totals(data: Portfolio) -> Grid:
 
 def _estimates(fit: FitRecord) -> list[Part]:
     lines = meanings(fit.model, fit.params, fit.sample.words, bool(fit.sample.exposure))
-    return [summaries.estimates(fit), lines, *summaries.zeros_line(fit)]
+    if fit.zeros != "observed" or fit.within:
+        change = f"zeros are {fit.zeros}" if fit.zeros != "observed" else "range is cut"
+        lines += f"\nThe law's own parameters describe it before its {change}."
+    caveat = " Models that fit about as well can imply very different numbers."
+    return [
+        summaries.estimates(fit),
+        lines,
+        *(f"{line}{caveat}" for line in summaries.zeros_line(fit)),
+    ]
 
 
 def _premiums(study: Study) -> list[Part]:

@@ -38,9 +38,9 @@ _MEANINGS = {
 }
 
 
-def title(model: str) -> str:
+def title(model: str, zeros: str = "observed") -> str:
     """Name a model or a limiting law in full."""
-    return TITLES.get(model, model)
+    return "zero-inflated " * (zeros == "inflated") + TITLES.get(model, model)
 
 
 def how(fit: FitRecord) -> str:

@@ -49,10 +49,10 @@ def rootogram(fits: Mapping[str, Cells], words: Words) -> Picture:
         cells = pooled(list(fits.values()))
         fitted, observed = np.sqrt(cells.expected), np.sqrt(cells.observed)
         bottom = fitted[0] - observed
-        ax.bar(range(len(observed)), observed, bottom=bottom, label="Observed", **BARS)
+        bars = ax.bar(range(len(observed)), observed, bottom=bottom, label="Observed", **BARS)
         ax.use_sticky_edges = False
         ax.axhline(0, color="black", linewidth=0.8)
-        _curves(ax, fits, fitted, cells, words)
+        _curves(ax, bars, fits, fitted, cells, words)
         ax.set_ylabel(f"Square root of {words.policies}")
         ax.set_title(f"Rootogram: {title(next(iter(fits)))} fit", fontsize="medium")
 
@@ -74,8 +74,8 @@ def log_scale(fits: Mapping[str, Cells], words: Words) -> Picture:
         cells = pooled(list(fits.values()))
         ax.set_yscale("log")
         ax.set_ylim(0.03, 3 * max(cells.observed.max(), cells.expected.max(), 1))
-        ax.bar(range(len(cells.observed)), cells.observed, label="Observed", **BARS)
-        _curves(ax, fits, np.maximum(cells.expected, 1e-30), cells, words)
+        bars = ax.bar(range(len(cells.observed)), cells.observed, label="Observed", **BARS)
+        _curves(ax, bars, fits, np.maximum(cells.expected, 1e-30), cells, words)
         ax.yaxis.set_major_formatter(plain_number)
         ax.minorticks_off()
         ax.set_ylabel(f"{capital(words.policies)}, log scale")
@@ -170,23 +170,29 @@ def _style(model: str) -> dict[str, Any]:
     return {"color": _COLOURS[place], "marker": _MARKERS[place], "markersize": 4}
 
 
-def legend(ax: Axes) -> None:
-    """Name the lines."""
-    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+def legend(ax: Axes, above: float | None = None) -> None:
+    """Name the lines; if need be, make room at the top right `above` a height."""
+    if above is not None:
+        scale, lines = ax.yaxis.get_transform(), len(ax.get_legend_handles_labels()[1])
+        low, high, peak = scale.transform(np.array([*ax.get_ylim(), above]))
+        needed = low + (peak - low) / (0.94 - 0.068 * lines)
+        ax.set_ylim(top=scale.inverted().transform(np.array([max(high, needed)]))[0])
+    place: Any = "best" if above is None else "upper right"
+    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", loc=place)
 
 
-def _curves(ax: Axes, models: Iterable[str], heights: Floats, cells: Cells, words: Words) -> None:
+def _curves(
+    ax: Axes, bars: Any, models: Iterable[str], heights: Floats, cells: Cells, words: Words
+) -> None:
     for rank, (model, height) in enumerate(zip(models, heights, strict=True)):
         line = partial(ax.plot, label=capital(title(model)), **_style(model))
         line(height, linewidth=1 if rank else 2, zorder=2 if rank else 3)
     names = labels(cells)
-    crowded = sum(map(len, names)) > 30
+    crowded = len(names) * max(map(len, names)) > 40
     turned: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "size": 8}
     ax.set_xticks(range(len(names)), names, **(turned if crowded else {}))
     unequal = len(set(np.diff(cells.starts[1:]))) > 1
-    if heights[0].argmax() > len(names) / 3:  # a hump leaves no corner free for the legend
-        (low, high), stretch = ax.get_ylim(), 1.15 + 0.13 * len(heights)
-        is_log = ax.get_yscale() == "log"
-        ax.set_ylim(low, low * (high / low) ** stretch if is_log else low + (high - low) * stretch)
     ax.set_xlabel(capital(words.claims) + ", in ranges of unequal width" * unequal)
-    legend(ax)
+    right = len(names) * 3 // 10
+    tops = [bar.get_y() + bar.get_height() for bar in bars]
+    legend(ax, max(heights[:, right:].max(), *tops[right:]))

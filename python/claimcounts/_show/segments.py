@@ -22,9 +22,10 @@ from .blocks import (
     significant,
 )
 from .figures import Picture, named, shortened
-from .models import per
+from .models import per, title
 from .records import Overview, Segment
 from .summaries import Namer
+from .verdict import rejection
 
 MOST_DRAWN = 40  # segments with pictures of their own
 _BAR = 50  # characters
@@ -84,7 +85,7 @@ def table(overview: Overview, name: Namer = str) -> Grid:
         columns["Observed rate"] = [significant(one.rate, 4) for one in data]
     columns["Fitted rate"] = [significant(segment.rate, 4) for segment in segments]
     columns["95% interval"] = [interval(segment.low, segment.high) for segment in segments]
-    columns["Dispersion"] = [significant(segment.dispersion, 3) for segment in segments]
+    columns["Dispersion (1 / r)"] = [significant(segment.dispersion, 3) for segment in segments]
     if any(segment.study.compared for segment in segments):
         best = [segment.study.fits[0] for segment in segments]
         columns["Preferred model"] = [
@@ -104,7 +105,8 @@ def reading(overview: Overview) -> str:
         f"Rates are {words.claims} {per(words, bool(data.exposure))}. So that segments can be "
         "compared, the fitted rate and the dispersion are the negative binomial's in each. The "
         f"dispersion, 1 / r, is the variance of the relative risk of its {words.policies}: 0 if "
-        "they are all alike."
+        "they are all alike. The intervals and the test take each row for a different "
+        f"{words.policy}; they claim too much if some recur over the years."
     )
     if _rates_differ(overview.segments):
         fit = overview.rows[-1].study.fits[0]
@@ -126,7 +128,11 @@ def difference(overview: Overview) -> list[str]:
     )
     degrees = f"{df:,} degree{'s' * (df != 1)} of freedom"
     size = "below 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
-    return [f"{finding}: p-value {size} (score statistic {decimals(statistic)} on {degrees})."]
+    text = f"{finding}: p-value {size} (score statistic {decimals(statistic)} on {degrees})."
+    if overview.total and (rejected := rejection(best := overview.total.study.fits[0])):
+        model = title(best.model, best.zeros)
+        text += f" The total has the {model} model. {rejected[0]} So the intervals are rough."
+    return [text]
 
 
 def picture(overview: Overview) -> Picture:

@@ -42,7 +42,7 @@ def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[st
         Section(
             "Comparison of models" if records[1:] else "Goodness of fit",
             [
-                "A lower AIC is better.",
+                *["A lower AIC is better."] * bool(records[1:]),
                 tariffs.ranking(records, full_name),
                 *tariffs.shapes(records, full_name),
             ],

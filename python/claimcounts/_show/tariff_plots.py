@@ -161,7 +161,7 @@ def cure(data: Portfolio, totals: Along, column: str | None) -> Picture:
         ax.set_xlabel(shortened(column or "Fitted rate"))
         ax.set_ylabel(f"{capital(data.words.claims)}, cumulated")
         ax.set_title(heading, fontsize="medium")
-        plots.legend(ax)
+        plots.legend(ax, max(total.max(), 2 * spread.max()))
 
     return Picture(heading, draw)
 

@@ -163,7 +163,8 @@ def base_rate(tariff: TariffRecord) -> list[Block]:
     rate = math.exp(intercept) * (1 - tariff.params.get("inflation", 0))
     levels = tariff.relativities["level"] != ""
     where = ["every factor at its base"] * any(levels)
-    where += ["every numeric term at 0"] * (not all(levels))
+    splines = ", but a spline at its least fitted value" * ("spline(" in tariff.formula)
+    where += [f"every numeric term at 0{splines}"] * (not all(levels))
     return [
         f"Relativities multiply the base rate of {significant(rate, 4)} {data.words.claims} "
         f"{per(data.words, bool(data.exposure))}, which holds with {listed(where)}."
@@ -243,7 +244,7 @@ def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
         [
             model,
             *map(decimals, (score.loglik, score.deviance, score.null_deviance)),
-            f"{1 - score.deviance / score.null_deviance:z.1%}" if score.null_deviance else "-",
+            _explained(score.deviance, score.null_deviance),
         ]
         for model, score in scores
     ]
@@ -252,9 +253,15 @@ def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
     return [
         f"On {counted(scores[0][1].rows, 'held-out row', 'held-out rows')}, a higher "
         "log-likelihood is better. Each family has its own deviance, which is set against that "
-        "of one rate for all.",
+        "of one rate for all, so the share explained does not compare families."
+        + " A score is infinite if a held-out row has claims where the fitted rate is 0."
+        * any(math.isinf(score.loglik) for _, score in scores),
         Grid(["Model", "Log-likelihood", "Deviance", "With one rate", "Explained"], rows),
     ]
+
+
+def _explained(deviance: float, null: float) -> str:
+    return f"{1 - deviance / null:z.1%}" if null and math.isfinite(deviance + null) else "-"
 
 
 def worst(tariff: TariffRecord, count: int) -> list[Block]:

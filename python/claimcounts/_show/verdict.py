@@ -46,8 +46,8 @@ def preference(fits: Sequence[Any], which: Callable[[Any], str] = lambda _: "") 
     best, models = fits[0], {(fit.model, which(fit)) for fit in fits}
     # A fit at a boundary repeats a simpler model, and is no rival to it.
     rivals = [fit for fit in fits[1:] if (fit.boundary, which(fit)) not in models]
-    names = [f"the {title(fit.model)}{which(fit)}" for fit in rivals]
-    text = f"Prefer the {title(best.model)} model{which(best)}"
+    names = [f"the {title(fit.model, fit.zeros)}{which(fit)}" for fit in rivals]
+    text = f"Prefer the {title(best.model, best.zeros)} model{which(best)}"
     if not rivals:
         return text + (": no other improves on it." if fits[1:] else ".")
     lead = rivals[0].aic - best.aic
@@ -59,4 +59,6 @@ def preference(fits: Sequence[Any], which: Callable[[Any], str] = lambda _: "") 
     return (
         f"{text}: its AIC is {lead:,.1f} below that of the next, {names[0]}, which is a "
         f"{'clear' if lead >= 10 else 'moderate'} lead."
+        + " Those listed between them are at a boundary, where they repeat a simpler model."
+        * (rivals[0] is not fits[1])
     )

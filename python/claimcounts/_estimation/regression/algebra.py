@@ -86,12 +86,13 @@ class Cholesky:
         return by_panels(among, np.eye(len(self._rest)))
 
 
-def aliased(information: Information) -> list[int]:
-    """Find the columns that repeat those before them."""
-    vectors, found = Cholesky(information, _ALIASED).null_vectors(_ALIASED).T.copy(), []
+def aliased(information: Information) -> tuple[list[int], Floats]:
+    """Find the columns that repeat those before them, and directions that move no row's mean."""
+    flat = Cholesky(information, _ALIASED).null_vectors(_ALIASED)
+    vectors, found = flat.T.copy(), []
     for place, vector in enumerate(vectors):
         last = int(np.flatnonzero(np.abs(vector) > 1e-6 * np.abs(vector).max())[-1])
         found.append(last)
         later = place + 1 + np.flatnonzero(vectors[place + 1 :, last])
         vectors[later] -= np.outer(vectors[later, last] / vector[last], vector)
-    return sorted(found)
+    return sorted(found), flat / np.abs(flat).max(axis=0) / np.sqrt(information.diagonal)[:, None]

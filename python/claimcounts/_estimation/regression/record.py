@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._design import INTERCEPT, Design
-from ..._validate import Floats
+from ..._validate import Flags, Floats
 from .law import Law
 
 VANISHING = 1e30  # the dispersion that stands for infinity, as a truncated fit's means fall to 0
@@ -22,6 +22,7 @@ class Estimate:
 
     Where the likelihood is highest at infinite coefficients, they are `finite` plus an endless
     multiple of `escape`. A level with no claims is simply -inf in `finite`. Dropped columns are 0.
+    The likelihood is level along `blind`, so the fit cannot price a row that moves along it.
     """
 
     model: str
@@ -29,6 +30,7 @@ class Estimate:
     names: tuple[str, ...]
     finite: Floats
     escape: Floats
+    blind: Floats
     share: float
     dispersion: float
     inflation: float
@@ -118,6 +120,14 @@ def means(fit: Estimate, design: Design) -> Floats:
     with np.errstate(over="ignore"):
         rates = np.exp(logs, out=logs)
     return rates if design.exposure is None else rates * design.exposure
+
+
+def is_unknown(fit: Estimate, design: Design) -> Flags:
+    """Mark the rows whose rate depends on which of the repeated columns were dropped."""
+    if not fit.blind.any():
+        return np.zeros(design.size, bool)
+    drift = predictor(design, dict(zip(fit.names, fit.blind.tolist(), strict=True)))
+    return (np.abs(drift) > 1) & (means(fit, replace(design, exposure=None)) > 0)
 
 
 def expected(fit: Estimate, design: Design, seen: bool = False) -> Floats:

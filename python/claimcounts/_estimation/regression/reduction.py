@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -32,6 +33,7 @@ class Reduced(NamedTuple):
     claimless: list[str]  # levels
     escape: dict[str, float]
     separated: int  # the rows that `escape` sends to 0
+    blind: dict[str, float]  # see `Estimate.blind`
 
 
 def reduce_design(designs: Shards, survey: Survey, chart: Chart) -> Reduced:
@@ -47,11 +49,11 @@ def reduce_design(designs: Shards, survey: Survey, chart: Chart) -> Reduced:
     if thin := problem.thinned():
         point = _one_rate(thin)
         first = thin.slopes(chart, point)
-        if not _redundant(first):
+        if not _redundant(first)[0]:
             peak = climb(thin, chart, point, first, least_step=_SHORT, least_gain=1e-9)
             if np.abs(peak.step).max() < _SHORT:
-                return Reduced(problem, thin, peak.point, claimless, escape, separated)
-    designs, problem, point, slopes = full_rank(designs, problem, chart)
+                return Reduced(problem, thin, peak.point, claimless, escape, separated, {})
+    designs, problem, point, slopes, blind = full_rank(designs, problem, chart)
     # If some rows' means can fall for ever, Newton's steps soon do just that, and do not shrink.
     for gain in (1e-9, 1e-11, 1e-13, 1e-15):
         peak = climb(problem, chart, point, slopes, least_step=_SHORT, least_gain=gain)
@@ -68,10 +70,10 @@ def reduce_design(designs: Shards, survey: Survey, chart: Chart) -> Reduced:
         if falling and not others:
             escape, separated = direction, int(falling)
             designs = designs.map(partial(drop_falling, direction=escape))
-            _, problem, point, slopes = full_rank(designs, Problem(designs), chart)
+            _, problem, point, slopes, _ = full_rank(designs, Problem(designs), chart)
             point = climb(problem, chart, point, slopes, least_step=_SHORT).point
             break
-    return Reduced(problem, None, point, claimless, escape, separated)
+    return Reduced(problem, None, point, claimless, escape, separated, blind)
 
 
 def drop_falling(design: Design, direction: Mapping[str, float]) -> Design:
@@ -115,14 +117,21 @@ def _suspects_with_rows(design: Design, suspects: Mapping[int, Flags]) -> set[st
 
 def full_rank(
     designs: Shards, problem: Problem, chart: Chart
-) -> tuple[Shards, Problem, Floats, Slopes | None]:
-    """Drop the redundant columns. Give too the point at which all rows share one rate."""
+) -> tuple[Shards, Problem, Floats, Slopes | None, dict[str, float]]:
+    """Drop the redundant columns.
+
+    Give too the point at which all rows share one rate, the slopes there, and `Estimate.blind`.
+    """
+    whole, blind = designs, defaultdict[str, float](float)
     while True:
         point = _one_rate(problem)
         slopes = problem.slopes(chart, point)
-        names = {problem.layout.names[place] for place in _redundant(slopes)}
-        if not names:
-            return designs, problem, point, slopes
+        places, direction = _redundant(slopes)
+        if not places:
+            return designs, problem, point, slopes, _above_noise(blind, whole)
+        for name, move in zip(problem.layout.names, problem.layout.public(direction), strict=True):
+            blind[name] += move
+        names = {problem.layout.names[place] for place in places}
         designs, survey = designs.map(partial(without, names=names)), problem.survey
         del problem.packed  # before its successor takes room
         problem = Problem(designs, survey._replace(template=without(survey.template, names)))
@@ -135,6 +144,23 @@ def _one_rate(problem: Problem) -> Floats:
     return point
 
 
-def _redundant(slopes: Slopes) -> list[int]:
-    """Find the empty columns, or else the aliased ones."""
-    return np.flatnonzero(slopes.information.diagonal == 0).tolist() or aliased(slopes.information)
+def _redundant(slopes: Slopes) -> tuple[list[int], Floats]:
+    """Find the empty columns, or else the aliased ones, and a direction that blends them all."""
+    is_empty = slopes.information.diagonal == 0
+    blend = np.random.default_rng(0).uniform(1, 2, len(is_empty))  # so that no two cancel
+    if is_empty.any():
+        return np.flatnonzero(is_empty).tolist(), blend * is_empty
+    places, directions = aliased(slopes.information)
+    return places, directions @ blend[: len(places)]
+
+
+def _above_noise(direction: Mapping[str, float], designs: Shards) -> dict[str, float]:
+    """Scale a direction so that a move of 1 is far more than any of these rows makes."""
+    if not direction:
+        return {}
+    noise = max(designs.gather(partial(_largest_move, direction=direction)))
+    return {name: move / (1e3 * noise + 1e-9) for name, move in direction.items()}
+
+
+def _largest_move(design: Design, direction: Mapping[str, float]) -> float:
+    return float(np.abs(predictor(design, direction)).max(initial=0))

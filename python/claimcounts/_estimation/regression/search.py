@@ -126,6 +126,7 @@ def _record(survey: Survey, reduced: Reduced, chart: Chart, peak: Peak) -> Estim
         names,
         np.array([values.get(name, 0.0) for name in names]),
         np.array([reduced.escape.get(name, 0.0) for name in names]),
+        np.array([reduced.blind.get(name, 0.0) for name in names]),
         *chart.law(place)[2:],
         float(peak.loglik),
         None,
@@ -173,7 +174,8 @@ def _notes(fit: Estimate, boundary: str | None, reduced: Reduced) -> tuple[str, 
         notes.append(
             f"The formula sets apart {reduced.separated:,} of the rows, with {least}. Their rate "
             f"is 0, and these coefficients are infinite, a limit: {listed(list(reduced.escape))}. "
-            "The rest is fitted as if those rows were left out."
+            "The rest is fitted as if those rows were left out. If they hold a base level, choose "
+            "another with C(x, base=...) for relativities that can be multiplied."
         )
     if fit.vanishes:
         notes.append(

@@ -42,7 +42,7 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
     named = kind == "cluster" and template.cluster is not None
     if kind == "cluster" and not named and template.policy is None:
         raise InputError("clustered errors need a column of clusters or of policies")
-    clusters = 1 + max(designs.gather(_last_cluster)) if named else 0
+    clusters = count_clusters(designs) if named else 0
     task = partial(
         _score_products,
         layout=problem.layout,
@@ -60,6 +60,11 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
             raise InputError("clustered errors need at least two clusters")
         meat = meat * (count / (count - 1))
     return publish(fit, problem, chart, by_panels(lambda part: cov @ (meat @ part), cov))
+
+
+def count_clusters(designs: Shards) -> int:
+    """Count the codes of the column of clusters."""
+    return 1 + max(designs.gather(_last_cluster))
 
 
 def _last_cluster(design: Design) -> int:
