@@ -131,7 +131,7 @@ def difference(overview: Overview) -> list[str]:
     text = f"{finding}: p-value {size} (score statistic {decimals(statistic)} on {degrees})."
     if overview.total and (rejected := rejection(best := overview.total.study.fits[0])):
         model = title(best.model, best.zeros)
-        text += f" The total has the {model} model. {rejected[0]} So the intervals are rough."
+        text += f" The total has the {model} model. {rejected[0]} The intervals may be rough."
     return [text]
 
 
