@@ -166,7 +166,8 @@ def target_table() -> None:
         partial(
             seconds, lambda: np.convolve(stats.nbinom.pmf(k, 2, 1 / 501), stats.poisson.pmf(k, 800))
         ),
-        partial(seconds, lambda: [cc.Delaporte(2, 1 / 500, 800).pmf(k) for _ in range(50)], 50),
+        # Different laws, as the last few keep their tables.
+        partial(seconds, lambda: [cc.Delaporte(2, 1 / 500, 800 + j).pmf(k) for j in range(50)], 50),
     )
     work = "Delaporte probabilities to 10,000, against `numpy.convolve`"
     print(f"| {work} | 100 | {ratio:.3g} | | {ours * 1e6:,.0f} µs |")

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from support import MODELS, RATED, SIMON, THYRION, close
+from support import MODELS, RATED, SIMON, THYRION, close, portfolio
 
 import claimcounts as cc
+from tools import oracle
 
 CLAIMS, YEARS = [0, 0, 1, 0, 3, 0, 7, 1], np.array([0.5, 1, 1, 0.25, 2, 1, 2, 0.5])
 
@@ -169,3 +170,10 @@ def test_chi_square_cells():
     assert test.expected.sum() == close(5435)
     test = cc.fit(cc.Counts([90, 10]), "poisson").chi_square()
     assert (test.df, test.pvalue) == (0, None)
+
+
+def test_simons_iteration_on_counts_in_the_thousands():
+    claims = np.array([300, 900, 1400, 2500, 4100, 700])
+    fit = cc.fit(cc.Counts.from_observations(claims), "negbin", "simon", "truncated")
+    params = oracle.maximum("negbin", fit.params, portfolio(fit.counts), "truncated")[0]
+    assert fit.params == close({name: float(value) for name, value in params.items()}, 1e-8)

@@ -42,6 +42,7 @@ def root_of_23(counts, start):
         (THYRION.table, 4.63, 1e-11),
         ([81714, 11306, 1618, 250, 40, 7], 19.2, 1e-10),
         (cc.datasets.load("buehlmann").table, 557, 1e-7),  # close to the geometric
+        ({0: 3, 1: 4, 2: 3, 5: 5, 9: 4, 20: 4, 60: 3}, 2, 1e-11),  # (22)'s other form
     ],
 )
 def test_it_finds_the_root_of_their_equations(table, start, rel):

@@ -216,8 +216,9 @@ def test_probabilities_and_sums_agree_with_the_terms(model, working):
     point, claimed = family.points(*working), rows.low > 0
     terms = family.terms(rows, point).parts[:, :, 0]
     exact = np.exp(terms[0]) * np.where(claimed, working[0], 1)
-    assert family.probabilities(80, *working) == close(exact, 1e-12)
-    assert family.probabilities(1, *working) == close(exact[:1], 1e-14)
+    level = working[0] or 1e-30  # as a truncated fit's limit is tabulated
+    table = family.table(79, family.points(level, *working[1:])[:, 0], np.ones(1), np.zeros(1))
+    assert table[0] == close(np.exp(terms[0, 1:]), 1e-12)
     with np.errstate(divide="ignore"):
         assert np.exp(family.log_probabilities(np.arange(80.0), *working)) == close(exact, 1e-12)
     policies = np.linspace(9, 0.5, 80)

@@ -142,3 +142,19 @@ def test_refusals(tmp_path):
     ]:
         with pytest.raises((cc.InputError, cc.FitError), match=message):
             call()
+
+
+@pytest.mark.parametrize("zeros", ["observed", "truncated", "inflated"])
+def test_the_dispersions_pvalue_from_sums_over_the_law(zeros):
+    counts = cc.Counts([50, 20, 12, 6, 3, 2, 1, 1])
+    fit, k = cc.fit(counts, "poisson", zeros=zeros), np.arange(80)
+    p = stats.poisson.pmf(k, fit.params["mu"]) * (k >= (zeros == "truncated"))
+    share = fit.params.get("inflation", 0)
+    p = (1 - share) * p / p.sum() + share * (k == 0)
+    z = (k - p @ k) / np.sqrt(p @ (k - p @ k) ** 2)
+    term = z**2 - 1 - (p @ z**3) * z  # what is left of a policy's square once the rate is fitted
+    second, third = fit.n * p @ term**2, fit.n * p @ term**3
+    shape, test = 4 * second**3 / third**2, fit.dispersion()
+    excess = (test.statistic - 1) * test.df / np.sqrt(second)
+    assert excess > 1.5
+    assert test.pvalue == pytest.approx(2 * stats.gamma.sf(shape + excess * shape**0.5, shape))

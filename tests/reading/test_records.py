@@ -42,7 +42,6 @@ def test_a_file_with_a_title_a_comment_and_a_total(file, engine):
     assert texts(records.policy) == ["P2", "P1", "P2"]
     assert records.policy.levels == ["P2", "P1"]
     assert [records.place(i) for i in range(3)] == ["row 3", "row 5", "row 7"]
-    assert records.real_name("Zone") == "zone"
     assert records.usable() is records
 
 

@@ -269,3 +269,40 @@ def test_a_factor_that_is_the_cluster_has_no_errors():
     assert [name for name, error in tariff.stderr.items() if error > 0] == ["age"]
     assert "clusters" in tariff.notes[-2]
     assert "both a factor and the cluster" in tariff.notes[-1]
+
+
+def test_intervals_of_coefficients_and_shape():
+    ends = cc.regress("claims ~ 1", {"claims": [0, 1, 2, 1]}, "delaporte").confint(0.9)
+    reach = 1.6448536 / math.sqrt(4)  # the Poisson's, whose information is the number of claims
+    assert ends["Intercept"] == pytest.approx((-reach, reach))
+    assert (ends["alpha"], ends["gamma"]) == ((0, math.inf), (0, 1))
+
+
+def test_a_weight_is_the_row_again_in_a_record_and_in_a_simulation():
+    data = MOTOR.head(90).assign(w=np.tile([1, 2, 3], 30))
+    copies = data.loc[data.index.repeat(data.w)]
+    models, options = ["poisson", "negbin"], {"policy": "id"}
+    weighted = cc.regress("claims ~ age", data, models, weights="w", **options)
+    repeated = cc.regress("claims ~ age", copies, models, **options)
+    assert weighted["negbin"].experience(data)["factor"] == close(
+        repeated["negbin"].experience(copies)["factor"], 1e-6
+    )
+    pvalues = [
+        cc.lr_test(*map(fits.__getitem__, models), simulate=True, replicates=9, seed=1).pvalue
+        for fits in (weighted, repeated)
+    ]
+    assert pvalues[0] == pvalues[1]
+
+
+def test_truncation_counts_a_policys_claims_not_its_rows():
+    once = {"id": [1, 1, 2, 2], "claims": [1, 0, 0, 1]}
+    with pytest.raises(cc.InputError, match="all policies have one claim"):
+        cc.regress("claims ~ 1", once, "poisson", policy="id", zeros="truncated")
+
+
+@pytest.mark.parametrize("policy", [None, "id"])
+def test_a_truncated_poissons_fitted_claims_are_those_observed(policy):
+    table = cc.regress(
+        "claims ~ zone", MOTOR, "poisson", policy=policy, zeros="truncated"
+    ).relativities()
+    assert table["fitted"] == close(table["observed"], 1e-7)  # its likelihood equations

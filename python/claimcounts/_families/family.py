@@ -108,13 +108,6 @@ class Family(ABC):
             points[place] = value
         return points
 
-    def probabilities(self, count: int, *working: float) -> Floats:
-        """Give P(0) to P(count - 1), at a few nanoseconds each."""
-        zero, point = self.log_probabilities(np.zeros(1), *working), np.array(self.point(working))
-        if count < 2 or not working[0]:
-            return np.append(np.exp(zero), np.zeros(count - 1))
-        return np.append(np.exp(zero), self.table(count - 1, point, np.ones(1), np.log(point[:1])))
-
     def boundaries(self, working: Any, fixed: Container[str]) -> tuple[list[str | None], Any]:
         """List the names that a boundary can have, and the place in that list of each point."""
         place: Any = np.zeros(np.shape(working[0]), np.intp)

@@ -30,23 +30,30 @@ def ratio_test(
     workers: int | None,
 ) -> tuple[float, int, float, float, str]:
     """Give the statistic, its degrees of freedom, the p-value, the plain one, and the null law."""
-    from scipy.special import chdtrc
-
     on_boundary = _restrictions_on_boundary(null, larger)
     df = len(larger.request.free) - len(null.request.free)
     statistic = 2 * (larger.loglik - null.loglik)
     statistic = statistic if statistic > _TIE + 1e-13 * abs(null.loglik) else 0.0
-    plain = float(chdtrc(df, statistic))
+    plain = by_theory(statistic, df, False)[0]
     if simulate or on_boundary not in (0, 1) or null.boundary is not None:
         count = as_integer(replicates, "replicates")
         drawn = _simulate(null, larger, count, seed, workers) if statistic else np.zeros(0)
         pvalue = (1 + int((drawn >= statistic - _TIE).sum())) / (1 + len(drawn))
         return statistic, df, pvalue, plain, f"{len(drawn) or count:,} simulations"
+    pvalue, law = by_theory(statistic, df, bool(on_boundary))
+    return statistic, df, pvalue, plain, law
+
+
+def by_theory(statistic: float, df: int, on_boundary: bool) -> tuple[float, str]:
+    """Give the p-value and name the null law: a mixture if one restriction is on a boundary."""
+    from scipy.special import chdtrc
+
+    plain = float(chdtrc(df, statistic))
     if not on_boundary:
-        return statistic, df, plain, plain, f"chi-square({df})"
+        return plain, f"chi-square({df})"
     fewer = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0)
     law = f"half {f'chi-square({df - 1})' if df > 1 else '0'}, half chi-square({df})"
-    return statistic, df, (plain + fewer) / 2, plain, law
+    return (plain + fewer) / 2, law
 
 
 def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:

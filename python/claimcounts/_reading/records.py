@@ -54,10 +54,6 @@ class Records:
             f"the row at position {at}" if self.first_row is None else f"row {self.first_row + at}"
         )
 
-    def real_name(self, name: str) -> str:
-        """Spell a wanted column as the source does."""
-        return self.names[self.wanted[name]] or name
-
     def column(self, name: str) -> Floats | Labels:
         """Return a column of numbers as numbers, and any other as labels."""
         column = self.cells[self.wanted[name]]

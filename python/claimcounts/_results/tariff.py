@@ -10,7 +10,9 @@ import numpy as np
 
 from .._errors import InputError
 from .._inference import diagnostics
+from .._inference.tariff import intervals
 from .._show.plain import document
+from .._validate import as_fraction
 from . import tariff_file, tariff_prices, tariff_scores, tariff_tables
 from .shown import Shown
 from .tariff_state import State
@@ -165,6 +167,22 @@ class Tariff(Shown):
             level's ``exposure`` with its ``observed`` and ``fitted`` claims for one unit.
         """
         return tariff_tables.relativities(self._state, level)
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Give Wald intervals for the coefficients and for the family's own parameters.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        dict
+            The ends by name. An estimate at a limit gets its whole range.
+        """
+        state = self._state
+        return intervals(state.estimate, as_fraction(level, "level"), state.stderr**2)
 
     def term_tests(self) -> Table:
         """Refit without each term, and test it by the likelihood ratio.

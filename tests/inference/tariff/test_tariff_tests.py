@@ -62,7 +62,7 @@ def test_wald_intervals():
     )
 
 
-def test_terms_and_a_profile_agree_with_r():
+def test_terms_agree_with_r():
     fit, shards = fitted(insurance()), local_shards(insurance())
     table = infer.term_tests(fit, shards)  # drop1(..., test = "Chisq")
     assert (table["term"], table["df"]) == (["district", "group", "age"], [3, 3, 3])
@@ -70,32 +70,6 @@ def test_terms_and_a_profile_agree_with_r():
     assert table["pvalue"][0] == pytest.approx(stats.chi2.sf(13.8712586366, 3))
     both = infer.term_tests(fit, shards, {"two": {"age", "group"}})
     assert both["df"] == [6]
-    ends = infer.profile_interval(fit, shards, "district3")  # confint, which interpolates
-    assert ends == pytest.approx((0.11178841, 0.35362585), abs=1e-5)
-
-
-def test_the_profile_of_a_level_with_no_claims():
-    design = design_of([30, 0], factor("a", [0, 1]), exposure=np.array([100.0, 20.0]))
-    low, high = infer.profile_interval(fitted(design), local_shards(design), "a1")
-    # The split of the 30 claims is binomial.
-    assert (low, 60 * math.log1p(0.2 * math.exp(high))) == (-math.inf, pytest.approx(3.841459))
-
-
-@pytest.mark.parametrize(
-    ("model", "zeros", "name"),
-    [
-        ("negbin", "observed", "r"),
-        ("negbin", "truncated", "r"),
-        ("delaporte", "observed", "alpha"),
-        ("poisson", "inflated", "inflation"),
-    ],
-)
-def test_shape_profiles_are_those_of_one_rate(model, zeros, name):
-    design = simulated(1500)
-    design = design_of((with_claims(design) if zeros == "truncated" else design).claims)
-    ends = infer.profile_interval(fitted(design, model, zeros), local_shards(design), name)
-    plain = cc.fit(cc.Counts.from_observations(design.claims), model, zeros=zeros)
-    assert ends == pytest.approx(plain.confint()[name], rel=1e-5)
 
 
 @pytest.mark.parametrize("zeros", ["observed", "truncated"])

@@ -47,36 +47,36 @@ class Law(NamedTuple):
 class Chart(NamedTuple):
     """Coordinates for the shape, in which boundaries are ordinary points and ridges are straight.
 
-    They are log(share), log(1 + dispersion * share**tilt / unit) and -log(1 - inflation). With a
-    tilt of 1 the second fixes the variance; with 0 the Delaporte's beta; with -1 its alpha.
+    They are log(share), log(1 + dispersion * share / unit) and -log(1 - inflation). The second
+    fixes the variance.
     """
 
     model: str = "poisson"
     zeros: str = "observed"
     unit: float = 1.0
-    tilt: int = 1
 
     def law(self, place: Floats) -> Law:
         """Give the law at three coordinates."""
         share = math.exp(place[SHARE])
-        dispersion = self.unit * math.expm1(place[SPREAD]) / share**self.tilt
+        dispersion = self.unit * math.expm1(place[SPREAD]) / share
         dispersion = 1.0 if self.model == "geometric" else dispersion
         return Law(self.model, self.zeros, share, dispersion, -math.expm1(-place[INFLATION]))
 
     def place(self, share: float, dispersion: float, inflation: float) -> Floats:
         """Give the coordinates of a shape."""
-        spread = math.log1p(dispersion * share**self.tilt / self.unit)
+        spread = math.log1p(dispersion * share / self.unit)
         return np.array([math.log(share), spread, -math.log1p(-inflation)])
 
     def jacobian(self, law: Law) -> Floats:
         """Give the slopes of the share, dispersion and inflation (rows) in the coordinates."""
-        growth = law.dispersion + self.unit / law.share**self.tilt
-        tilted = -self.tilt * law.dispersion
-        return np.array([[law.share, 0, 0], [tilted, growth, 0], [0, 0, 1 - law.inflation]])
+        growth = law.dispersion + self.unit / law.share
+        return np.array(
+            [[law.share, 0, 0], [-law.dispersion, growth, 0], [0, 0, 1 - law.inflation]]
+        )
 
     def bend(self, law: Law, score: Floats) -> Floats:
         """Give the part of the Hessian in the coordinates that comes from their curvature."""
         share, spread, inflation = score[:, None] * self.jacobian(law)
-        mixed = -self.tilt * spread[SPREAD]
-        first = share[SHARE] - self.tilt * spread[SHARE]
+        mixed = -spread[SPREAD]
+        first = share[SHARE] - spread[SHARE]
         return np.array([[first, mixed, 0], [mixed, spread[SPREAD], 0], [0, 0, -inflation[2]]])

@@ -4,7 +4,6 @@ from .checks import as_fit, exposure_test
 from .errors import count_clusters, covariance, intervals, stderr
 from .likelihood import deviance, loglik
 from .posterior import experience, posterior
-from .profiles import profile_interval
 from .ratios import keep_terms, ratio_test, term_tests
 
 __all__ = [
@@ -18,7 +17,6 @@ __all__ = [
     "keep_terms",
     "loglik",
     "posterior",
-    "profile_interval",
     "ratio_test",
     "stderr",
     "term_tests",

@@ -111,10 +111,13 @@ def _score_products(
 
 
 def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:
-    """Give the standard errors of the coefficients and of `shape_names`."""
+    """Give the standard errors of the coefficients and of `shape_names`.
+
+    `cov` may be the diagonal alone.
+    """
     cov = fit.cov if cov is None else cov
     assert cov is not None
-    errors = np.sqrt(np.maximum(cov.diagonal(), 0)).tolist()
+    errors = np.sqrt(np.maximum(cov if cov.ndim == 1 else cov.diagonal(), 0)).tolist()
     named = dict(zip(fit.names + fit.shape_names, errors, strict=True))
     for name in fit.dropped:
         del named[name]

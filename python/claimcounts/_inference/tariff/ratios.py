@@ -14,20 +14,12 @@ from ..._design import INTERCEPT, Design, Shards
 from ..._errors import FitError, InputError
 from ..._estimation.regression import Estimate, estimate
 from ..._estimation.regression.shards import without
+from ..._families import FAMILIES
 from ..._threads import progress_bar
 from ..._validate import as_integer
+from ..ratio import by_theory
 from .draws import redraw
 
-# How many of the smaller family's restrictions lie on a boundary of the larger; None where one of
-# them leaves a parameter with no effect, so that theory gives no law.
-_NESTED = {
-    ("poisson", "negbin"): 1,
-    ("poisson", "pig"): 1,
-    ("poisson", "delaporte"): None,
-    ("geometric", "negbin"): 0,
-    ("geometric", "delaporte"): 1,
-    ("negbin", "delaporte"): 1,
-}
 _TIE = 1e-8  # a statistic below this is rounding error
 _ENOUGH = 20  # simulated statistics above the observed one, which show a large p-value
 
@@ -83,11 +75,9 @@ def ratio_test(
 
     `designs` are the larger fit's, which only a simulation needs.
     """
-    from scipy.special import chdtrc
-
     on_boundary = _restrictions_on_boundary(null, larger)
     df, statistic = larger.n_params - null.n_params, _statistic(null, larger)
-    plain = float(chdtrc(df, statistic))
+    plain = by_theory(statistic, df, False)[0]
     same_law = null.law[:2] == larger.law[:2]
     if simulate or on_boundary not in (0, 1) or (null.boundary and not same_law):
         if designs is None:
@@ -95,18 +85,16 @@ def ratio_test(
         count = as_integer(replicates, "replicates")
         pvalue, count = _simulate(null, larger, designs, count, seed) if statistic else (1.0, count)
         return statistic, df, pvalue, plain, f"{count:,} simulations"
-    if not on_boundary:
-        return statistic, df, plain, plain, f"chi-square({df})"
-    fewer = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0)
-    law = f"half {f'chi-square({df - 1})' if df > 1 else '0'}, half chi-square({df})"
-    return statistic, df, (plain + fewer) / 2, plain, law
+    pvalue, law = by_theory(statistic, df, bool(on_boundary))
+    return statistic, df, pvalue, plain, law
 
 
 def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
     """Check that the fits are nested; count the null's restrictions that lie on a boundary."""
+    contained = FAMILIES[larger.model].contains
     inflates = (null.zeros, larger.zeros) == ("observed", "inflated")
     if not (
-        (null.model == larger.model or (null.model, larger.model) in _NESTED)
+        (null.model == larger.model or null.model in contained)
         and (null.zeros == larger.zeros or inflates)
         and set(null.names) <= set(larger.names)
         and null.n_params < larger.n_params
@@ -115,7 +103,7 @@ def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
             f"the first fit ({null.model}) does not lie inside the second ({larger.model}). Put "
             "the smaller model first, with the same base levels; rank others by their AIC."
         )
-    count = _NESTED.get((null.model, larger.model), 0)
+    count = contained.get(null.model, 0)
     return None if count is None else count + inflates
 
 

@@ -17,7 +17,7 @@ from ..._estimation.regression.shards import without
 from ..._validate import Floats
 
 
-def restore(fit: Estimate, designs: Shards, tilt: int = 1) -> tuple[Problem, Chart, Floats]:
+def restore(fit: Estimate, designs: Shards) -> tuple[Problem, Chart, Floats]:
     """Give the problem that was solved, with no row or column at a limit, and its maximum."""
     finite = dict(zip(fit.names, fit.finite.tolist(), strict=True))
     claimless = {name: -1.0 for name, value in finite.items() if math.isinf(value)}
@@ -31,5 +31,5 @@ def restore(fit: Estimate, designs: Shards, tilt: int = 1) -> tuple[Problem, Cha
     else:
         problem = Problem(designs)
     point = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
-    chart = chart_for(fit.model, fit.zeros, condense(problem, point))._replace(tilt=tilt)
+    chart = chart_for(fit.model, fit.zeros, condense(problem, point))
     return problem, chart, np.append(point, chart.place(*fit.law[2:]))
