@@ -32,3 +32,10 @@ def test_no_higher_maximum_on_random_portfolios(seed):
     assert not outcome.refusals
     # In both directions: the search shares no code, so it also checks the likelihood itself.
     assert max(*map(abs, outcome.shortfall.values()), outcome.inversion) < robustness.TOLERANCE
+
+
+@pytest.mark.parametrize("model", ["nb-lindley", "delaporte"])
+def test_a_hump_below_a_ceiling_that_only_a_limit_fits_is_refused(model):
+    # The independent search climbs higher all the way to theta = 0, and to beta = 0.
+    outcome = robustness.try_portfolio(random_portfolio(5131), [model])
+    assert "no finite maximum" in outcome.refusals[model]

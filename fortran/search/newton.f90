@@ -4,7 +4,7 @@ module newton
   use jets, only: composed, dp, i8, jet_t
   implicit none
   private
-  public :: climber_t, climbing, settled, unsettled, dropped
+  public :: climber_t, climbing, settled, unsettled, dropped, max_stalls
   public :: new_climber, place_climber, advance, in_coordinates, least_curvature
 
   integer(i8), parameter :: climbing = 0, settled = 1, unsettled = 2, dropped = 3
@@ -19,7 +19,7 @@ module newton
     real(dp) :: radius, stride, last(4)  ! the longest step; by how much to lengthen it; the last
   end type climber_t
 
-  integer, parameter :: max_steps = 500
+  integer, parameter :: max_steps = 500, max_stalls = 6
   real(dp), parameter :: last_step = 1.0e-6_dp  ! what is left after it is its square
   real(dp), parameter :: rounding = 1.0e-14_dp  ! of the value, relative
   real(dp), parameter :: first_radius = 0.7_dp  ! short, so as not to leap over a near peak
@@ -111,7 +111,7 @@ contains
     length = maxval(abs(step))
     if (c%x(3) >= c%chart%high(3) .and. c%x(3) > 0 .and. c%x(3) < far) then
       c%state = dropped  ! past every peak
-    else if (length > last_step .and. c%stalls < 6 .and. &
+    else if (length > last_step .and. c%stalls < max_stalls .and. &
              dot_product(c%gradient, step) > merge(1.0_dp, 1.0e-3_dp, length > 0.1_dp) * noise) then
       ! Steps that repeat themselves are closing in on a limit, at a constant rate.
       c%stride = merge(2 * c%stride, 1.0_dp, &

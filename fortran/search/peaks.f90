@@ -1,7 +1,8 @@
 ! What to make of the places at which the climbers of one table stopped.
 module peaks
   use jets, only: dp
-  use newton, only: climber_t, climbing, dropped, least_curvature, new_climber, settled, unsettled
+  use newton, only: climber_t, climbing, dropped, least_curvature, max_stalls, new_climber, &
+                    settled, unsettled
   implicit none
   private
   public :: has_joined, restart_distinct, choose_peak
@@ -96,6 +97,10 @@ contains
       if (c%chart%held%escape <= 0) return
       if (c%state == unsettled .or. c%x(1) > c%chart%held%escape .or. c%x(3) > escaped &
           .or. least_curvature(c) < 100 * tolerance(best)) status = no_maximum
+      ! Rounding error can stall a climber on a curved ridge, where what is left of the gradient
+      ! passes for curvature.
+      if (c%stalls >= max_stalls .and. least_curvature(c) < maxval(abs(c%gradient), &
+          c%x > c%chart%low .and. c%x < c%chart%high)) status = no_maximum
     end associate
   end subroutine choose_peak
 

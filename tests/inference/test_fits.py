@@ -101,3 +101,13 @@ def test_comparison():
     exposed = cc.compare(EXPOSED)
     assert len(exposed) == 5
     assert "nb-lindley is left out" in exposed.notes[0]
+
+
+def test_the_expected_policies_of_a_long_table():
+    years = np.array([1, 2, 40, 90.0])
+    fit = cc.fit(cc.Counts.from_observations([3, 50, 400, 1300], years), "negbin")
+    r, mu = fit.params.values()
+    law = stats.nbinom(r, r / (r + mu * years))
+    starts, _, expected = fit.cells
+    assert expected[[0, 700]] == close(law.pmf([[0], [700]]).sum(axis=1), 1e-9)
+    assert expected[-1] == close(law.sf(starts[-1] - 1).sum(), 1e-9)

@@ -306,3 +306,8 @@ def test_a_truncated_poissons_fitted_claims_are_those_observed(policy):
         "claims ~ zone", MOTOR, "poisson", policy=policy, zeros="truncated"
     ).relativities()
     assert table["fitted"] == close(table["observed"], 1e-7)  # its likelihood equations
+
+
+def test_a_level_with_single_claims_only_has_its_rate():
+    data = {"zone": list("aabbb"), "claims": [1, 0, 2, 3, 1]}
+    assert cc.regress("claims ~ zone", data, "poisson").rate(data)[[0, 2]] == close([0.5, 2])

@@ -86,7 +86,7 @@ def search(
             peaks, status = kernels.choose(climbers, count)
             usable = (status == FITTED) & (peaks[0] > 0)
             figures[:2] = np.where(usable, peaks[0:3:2], figures[:2])
-        for working in family.seeds(figures):
+        for working in family.seeds(figures, request.high < OPEN):
             seeds = [*seeds, np.vstack([family.points(*working)[:3], figures[6]])]
     climbers = _climb(request, rough, start(request, seeds), weigh)
     if rough is not exact:

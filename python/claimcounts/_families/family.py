@@ -77,7 +77,7 @@ class Family(ABC):
     def held(self, fixed: Mapping[str, float]) -> Held:
         """Translate fixed parameters."""
 
-    def seeds(self, sketch: Floats) -> list[tuple[Any, ...]]:
+    def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
         """Give starts, if the search has none for this family; NaN marks one as unused."""
         return []
 

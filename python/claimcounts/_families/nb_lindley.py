@@ -70,7 +70,7 @@ class _Lindley(Family):
             return Held(0.0, FREE, FREE, r)
         return Held(0.0, FREE if r == FREE else r / fixed["theta"], 1 / fixed["theta"])
 
-    def seeds(self, sketch: Floats) -> list[tuple[Any, ...]]:
+    def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
         level, spread, _, largest, irregular = sketch[:5]
         # To first order in e, the spread is the geometric's plus 2 e (1 + mean).
         excess = np.maximum(spread - level, 0) / (2 * (1 + level))
@@ -78,6 +78,8 @@ class _Lindley(Family):
         # Many zeros or a far outlier can raise a second peak, at a very heavy tail.
         rough = np.where(irregular, level, np.nan)
         heavy: list[tuple[Any, ...]] = [(rough / (1 + 2.5 * e), e) for e in (0.3, 1.0)]
+        if has_ceiling:  # below which the law has a hump as theta falls to 0
+            heavy += [(1e3 * r + 0 * level, 1e3) for r in (3, 30)]
         return [(level * (1 - e), e), *heavy, (np.minimum(rough, 1.0), np.log1p(largest))]
 
     def working(self, *public: Any) -> tuple[Any, ...]:
