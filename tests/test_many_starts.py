@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+import claimcounts as cc
 from benchmarks import robustness
-from benchmarks.random_portfolios import Portfolio, random_portfolio
+from benchmarks.random_portfolios import Portfolio, random_portfolio, random_table
 
 HARD_TABLES = [
     [25, 1, *[0] * 50, 1],
@@ -39,3 +40,23 @@ def test_a_hump_below_a_ceiling_that_only_a_limit_fits_is_refused(model):
     # The independent search climbs higher all the way to theta = 0, and to beta = 0.
     outcome = robustness.try_portfolio(random_portfolio(5131), [model])
     assert "no finite maximum" in outcome.refusals[model]
+
+
+@pytest.mark.parametrize(
+    ("data", "model"),
+    [
+        (random_portfolio(11103), "poisson"),
+        (random_portfolio(17521), "delaporte"),
+        (Portfolio.of_table(random_table(24463), "observed"), "delaporte"),
+    ],
+    ids=["a tiny inflation", "far above the negbin's level", "close beside the negbin"],
+)
+def test_peaks_that_are_easily_missed(data, model):
+    assert robustness.try_portfolio(data, [model]).shortfall[model] < robustness.TOLERANCE
+
+
+def test_a_regression_finds_the_tiny_inflation_too():
+    data = random_portfolio(11103)
+    rows = {"claims": data.low, "exposure": data.exposure, "w": data.policies}
+    tariff = cc.regress("claims ~ 1", rows, "poisson", weights="w", zeros="inflated")
+    assert tariff.loglik > robustness.many_start_search(data, "poisson")[0] - robustness.TOLERANCE

@@ -80,7 +80,7 @@ contains
     real(dp), intent(in) :: extra(5)
 
     real(dp) :: gradient(4), hessian(4, 4), step(4), noise, rise, length
-    logical :: usable
+    logical :: usable, is_long
 
     call in_coordinates(f, extra, c%point, gradient, hessian)
     if (all(c%chart%high <= c%chart%low)) then
@@ -109,9 +109,11 @@ contains
 
     step = direction(c)
     length = maxval(abs(step))
+    ! Beside a wall the value can rise like a logarithm, in tiny steps that each gain much.
+    is_long = length > last_step .or. dot_product(c%gradient, step) > 1.0e-7_dp + 1000 * noise
     if (c%x(3) >= c%chart%high(3) .and. c%x(3) > 0 .and. c%x(3) < far) then
       c%state = dropped  ! past every peak
-    else if (length > last_step .and. c%stalls < max_stalls .and. &
+    else if (is_long .and. c%stalls < max_stalls .and. &
              dot_product(c%gradient, step) > merge(1.0_dp, 1.0e-3_dp, length > 0.1_dp) * noise) then
       ! Steps that repeat themselves are closing in on a limit, at a constant rate.
       c%stride = merge(2 * c%stride, 1.0_dp, &

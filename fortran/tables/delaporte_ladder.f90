@@ -61,6 +61,8 @@ contains
         c%slope(i) = c%slope(i) * counts
         at_top = merge(no, yes, next(i) < top(i))
         has_risen = merge(yes, no, below%slope(i) > 0 .or. spread <= negbin(i))
+        ! If the first rung has left the wall already, a peak may lie short of it.
+        has_risen = merge(yes, has_risen, spread < 1.04_dp * origin .and. c%share(i) < 1)
         peaked(i) = counts * merge(at_top, has_risen, c%slope(i) > 0)
         c%busy(i) = c%busy(i) - c%settled(i) * at_top
         ! A rung that ended on a wall is no guide, as a higher peak may have risen inside. The
@@ -77,6 +79,8 @@ contains
           brackets(i, found(i)) = bracket_t(c%spread(i), top(i), c%share(i), c%spread(i))
         else if (below%slope(i) > 0) then
           brackets(i, found(i)) = between(below, c, i)
+        else if (c%spread(i) > negbin(i)) then
+          brackets(i, found(i)) = bracket_t(negbin(i), c%spread(i), c%share(i), c%spread(i))
         else
           brackets(i, found(i)) = bracket_t(negbin(i) / 16, negbin(i), c%share(i), c%spread(i))
         end if

@@ -86,6 +86,9 @@ def search(
             peaks, status = kernels.choose(climbers, count)
             usable = (status == FITTED) & (peaks[0] > 0)
             figures[:2] = np.where(usable, peaks[0:3:2], figures[:2])
+            if request.low:  # its level may be far below that of a peak with few counts unseen
+                seen = sketch(rows, 0)[0]
+                seeds = [*seeds, *(family.points(seen, share, figures[1]) for share in (0.5, 0.9))]
         for working in family.seeds(figures, request.high < OPEN):
             seeds = [*seeds, np.vstack([family.points(*working)[:3], figures[6]])]
     climbers = _climb(request, rough, start(request, seeds), weigh)

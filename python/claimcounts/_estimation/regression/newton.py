@@ -59,7 +59,7 @@ def climb(
         wall = np.where(step[-3:] > 0, HIGHEST, LOWEST)
         room = np.divide(wall - point[-3:], step[-3:], out=np.full(3, np.inf), where=step[-3:] != 0)
         settled = longest < least_step and room.min() > 1
-        if settled and gain < 1:
+        if settled and gain < 10 * least_step:  # beside a wall, tiny steps can gain much
             return Peak(point + step, slopes.loglik + gain, step, slopes, True)
         if gain < least_gain * abs(slopes.loglik) and (room.min() > 1 or longest > 0.1):
             last = step if longest < 1e-3 else 0
