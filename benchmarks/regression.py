@@ -126,7 +126,8 @@ def _statsmodels_peer(rows: pd.DataFrame, model: str) -> tuple[float, float]:
     import statsmodels.api as sm
 
     def fit() -> float:
-        matrix = sm.add_constant(pd.get_dummies(rows.iloc[:, 2:], drop_first=True, dtype=float))
+        matrix = pd.get_dummies(rows.iloc[:, 2:], drop_first=True, dtype=float)
+        matrix = sm.add_constant((matrix - matrix.mean()) / matrix.std())  # or BFGS overflows
         family = sm.Poisson if model == "poisson" else sm.NegativeBinomial
         method = "newton" if model == "poisson" else "bfgs"
         problem = family(rows["claims"], matrix, exposure=rows["exposure"])

@@ -33,7 +33,7 @@ contains
     do k = 0, classes - 1
       fractions(k) = p
       powers(k) = power
-      p = (poisson * p + gain * s) / real(k + 1, dp)
+      p = (poisson * p + gain * s) * (1 / real(k + 1, dp))
       s = p + (keep * s - loss * s)
       if (s > high .or. s < low) then
         shift = exponent(s)

@@ -108,10 +108,11 @@ contains
     log_scaled = log_of(x) + real(w%power, dp) * log(2.0_dp)
   end function log_scaled
 
-  ! The values alone, of q(1), q(2), ... times exp(offset), from a new walk.
-  pure subroutine tabulate(w, offset, values)
+  ! The values alone, of q(1), q(2), ... times exp(offset), from a new walk. Those of the upper
+  ! tail that are below `least` are 0.
+  pure subroutine tabulate(w, offset, least, values)
     type(walk_t), intent(in) :: w
-    real(dp), intent(in) :: offset
+    real(dp), intent(in) :: offset, least
     real(dp), contiguous, intent(out) :: values(:)
 
     real(dp) :: q, carry, next, k, root, keep, loss
@@ -128,7 +129,7 @@ contains
     do i = 1, size(values)
       values(i) = (q * root) * root
       k = i
-      if (values(i) < tiny(k) .and. k > w%mean%v) exit
+      if (values(i) < max(least, tiny(k)) .and. k > w%mean%v) exit
       if (w%is_pig) then
         next = w%own%v * q * (2 * k - 1) + w%gain%v * carry * (1 / k)
         carry = w%mean%v * q

@@ -78,9 +78,10 @@ contains
   end subroutine summed_terms
 
   ! For each exposure, P(k) / mean for k from 1 to `classes`, times exp(log_scale).
-  pure subroutine class_table(family, point, levels, exposure, log_scale, classes, table) bind(c)
+  pure subroutine class_table(family, point, levels, exposure, log_scale, least, classes, &
+                              table) bind(c)
     integer(c_int), intent(in) :: family, levels, classes
-    real(dp), intent(in) :: point(3), exposure(levels), log_scale(levels)
+    real(dp), intent(in) :: point(3), exposure(levels), log_scale(levels), least
     real(dp), intent(out) :: table(classes, levels)
 
     type(law_t) :: law
@@ -90,7 +91,7 @@ contains
     do i = 1, levels
       call expose(law, family, point, exposure(i))
       call start_walk(law, walk)
-      call tabulate(walk, law%log_zero%v + log_scale(i), table(:, i))
+      call tabulate(walk, law%log_zero%v + log_scale(i), least, table(:, i))
     end do
   end subroutine class_table
 

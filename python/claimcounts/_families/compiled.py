@@ -36,8 +36,10 @@ class _Compiled(Family):
             values[part] = _row_kernels.log_counts(self.code, claims[part], own, 1)[0]
         return np.where((points[0] == 0) & (claims > 0), -np.inf, values)
 
-    def table(self, classes: int, point: Floats, exposure: Floats, log_scale: Floats) -> Floats:
-        return _row_kernels.class_table(self.code, point[:3], exposure, log_scale, classes).T
+    def table(
+        self, classes: int, point: Floats, exposure: Floats, log_scale: Floats, least: float = 0.0
+    ) -> Floats:
+        return _row_kernels.class_table(self.code, point[:3], exposure, log_scale, least, classes).T
 
 
 class _Poisson(_Compiled):

@@ -70,8 +70,13 @@ class Family(ABC):
         """Give log P(k) for rising k; a working parameter is a number, or one for each k."""
 
     @abstractmethod
-    def table(self, classes: int, point: Floats, exposure: Floats, log_scale: Floats) -> Floats:
-        """For each exposure give P(1) to P(classes), over its level and times exp(log_scale)."""
+    def table(
+        self, classes: int, point: Floats, exposure: Floats, log_scale: Floats, least: float = 0.0
+    ) -> Floats:
+        """For each exposure give P(1) to P(classes), over its level and times exp(log_scale).
+
+        An upper tail that has fallen below `least` may be given as 0.
+        """
 
     @abstractmethod
     def held(self, fixed: Mapping[str, float]) -> Held:

@@ -60,7 +60,9 @@ class _Lindley(Family):
             result[block] = (_log_counts(claims[block], c, e) + c.log()).value[:, 0]
         return result
 
-    def table(self, classes: int, point: Floats, exposure: Floats, log_scale: Floats) -> Floats:
+    def table(
+        self, classes: int, point: Floats, exposure: Floats, log_scale: Floats, least: float = 0.0
+    ) -> Floats:
         logs = self.log_probabilities(np.arange(1.0, classes + 1), *point[self.places])
         return np.exp(logs + (log_scale[:, None] - np.log(point[0])))
 

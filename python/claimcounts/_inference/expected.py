@@ -79,13 +79,16 @@ def log_seen(fit: Estimate, low: Any, high: Any, exposure: Floats) -> Floats:
 def class_probabilities(fit: Estimate, levels: Floats, top: int) -> Iterator[tuple[slice, Floats]]:
     """For blocks of exposures, give the probabilities of 0 to `top` - 1, and then of the rest."""
     request, width = fit.request, max(1, _CELLS // max(top, 32))
+    least = 1e-40 * (len(levels) > width)  # among many exposures, most tails add nothing
     for first in range(0, len(levels), width):
         exposure = levels[first : first + width]
         table = np.zeros((len(exposure), top + 1))
         scale = -_log_mass(fit, request.low, request.high, exposure)
         if top > 1:
             with np.errstate(all="ignore"):
-                table[:, 1:top] = request.family.table(top - 1, _point(fit)[:, 0], exposure, scale)
+                table[:, 1:top] = request.family.table(
+                    top - 1, _point(fit)[:, 0], exposure, scale, least
+                )
         table[:, 0] = 0 if request.low else np.exp(_log_mass(fit, 0, 0, exposure) + scale)
         table[:, : request.low] = 0
         if top > 1000:  # out there, the subtraction's 1e-12 or so will do

@@ -106,9 +106,13 @@ class Delaporte(MixedPoisson):
         mixed, tilted = self.alpha / self.beta, self.gamma * (1 + self.beta)
         if not mixed:
             return Poisson(self.gamma).logpmf(k)
-        logs, near = np.empty(len(k)), k < _TABLE
-        table = _log_table(self, max(256, 1 << int(k.max(initial=0, where=near)).bit_length()))
-        logs[near] = table[k[near].astype(np.intp)]
+        tabled = k[: np.searchsorted(k, _TABLE)].astype(np.intp)
+        top = int(tabled[-1]) if len(tabled) else 0
+        grain = max(256, (1 << top.bit_length()) // 8)  # so that later calls find the same table
+        logs = _log_table(self, (top // grain + 1) * grain)[tabled]
+        if len(tabled) == len(k):
+            return logs
+        logs, near = np.append(logs, np.empty(len(k) - len(tabled))), k < _TABLE
         # Far out, the Poisson part only shifts the other's terms; this is right to second order.
         far = ~near & (k - tilted > (self.alpha + 2) * max(3000 * math.sqrt(tilted), 1e6))
         if far.any():
@@ -150,4 +154,9 @@ def _log_table(law: Delaporte, classes: int) -> Floats:
         anchor, working = int(peak), (mean, mixed / mean, spread)
         known = FAMILIES["delaporte"].log_probabilities(np.array([anchor], float), *working)[0]
     fractions, powers = scaled_table(max(classes, anchor + 1), law.gamma, mixed, spread)
-    return np.log(fractions / fractions[anchor]) + (powers - powers[anchor]) * math.log(2) + known
+    fractions /= fractions[anchor]
+    powers -= powers[anchor]
+    powers *= math.log(2)
+    powers += np.log(fractions, out=fractions)
+    powers += known
+    return powers
