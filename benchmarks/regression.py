@@ -15,6 +15,7 @@ import subprocess
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -126,14 +127,14 @@ def _statsmodels_peer(rows: pd.DataFrame, model: str) -> tuple[float, float]:
     import statsmodels.api as sm
 
     def fit() -> float:
-        matrix = pd.get_dummies(rows.iloc[:, 2:], drop_first=True, dtype=float)
-        matrix = sm.add_constant((matrix - matrix.mean()) / matrix.std())  # or BFGS overflows
+        matrix = sm.add_constant(pd.get_dummies(rows.iloc[:, 2:], drop_first=True, dtype=float))
         family = sm.Poisson if model == "poisson" else sm.NegativeBinomial
         method = "newton" if model == "poisson" else "bfgs"
         problem = family(rows["claims"], matrix, exposure=rows["exposure"])
         return float(problem.fit(method=method, maxiter=500, disp=0).llf)
 
-    return timed(fit)
+    with warnings.catch_warnings(action="ignore"):  # a failure shows as a gap of NaN
+        return timed(fit)
 
 
 def _r_peer(rows: pd.DataFrame, name: str) -> tuple[float, float]:
