@@ -19,9 +19,12 @@ from unittest import mock
 import claimcounts as cc
 from claimcounts._cli.main import main
 
-_BUILT_BY_THE_PACKAGE = ("BayesFit", "Comparison", "Fit", "Fits")
+_BUILT_BY_THE_PACKAGE = ("BayesFit", "Comparison", "Fit", "Fits", "Tariff", "Tariffs")
 _OPERATORS = ("add", "radd", "contains", "eq", "getitem", "hash", "iter", "len")
-_COMMANDS = ("", "fit", "bayes", "check", "listing", "vectors", "datasets")
+_COMMANDS = (
+    *("", "fit", "regress", "predict", "experience"),
+    *("bayes", "check", "listing", "vectors", "datasets"),
+)
 _CONVENTIONS = (
     "claimcounts",
     "ruohonen",
@@ -36,6 +39,11 @@ _FILES = {
     "years.csv": "claims,exposure\n204,1282\n226,1455\n219,1455\n226,1623\n214,1622\n240,1942\n",
     "regions.csv": "claims,policies,region\n0,70,a\n1,20,a\n2,7,a\n3,3,a\n0,50,b\n",
     "law.csv": "probability\n0.8\n0.17\n0.02\n" + "0.001\n" * 5,
+    "motor.csv": "id,zone,age,exposure,claims\n"
+    + "".join(
+        f"{i % 40},{'AB'[i % 2]},{20 + i % 37},{1 + i % 3},{i % 5 * (i % 4 > 1) + (i % 7 == 0)}\n"
+        for i in range(120)
+    ),
 }
 _RUNS = (
     "fit thyrion --json",
@@ -50,6 +58,14 @@ _RUNS = (
     "check thyrion --model negbin --estimates r=0.7,mu=0.2 --json",
     "check thyrion --model poisson --probabilities law.csv --json",
     "vectors",
+    "fit thyrion --model negbin --within 1:5 --json",
+    "fit motor.csv --model poisson --model negbin --by zone --json",
+    "regress motor.csv --factors zone age --tests --held-out 0.3 --json",
+    "regress motor.csv --factors zone --model poisson --zeros inflated --robust --json",
+    "regress motor.csv --factors zone age --model negbin --policy id --save tariff.json --json",
+    "predict tariff.json motor.csv --history motor.csv --json",
+    "predict tariff.json motor.csv --rate --json",
+    "experience tariff.json motor.csv --json",
 )
 
 
@@ -58,11 +74,12 @@ def describe(folder: Path) -> dict[str, Any]:
     for name, text in _FILES.items():
         (folder / name).write_text(text)
     with contextlib.chdir(folder):
+        keys = {run: sorted(set(_keys(_output(run)))) for run in _RUNS}
         return {
             "members": dict(_members()),
             "signatures": dict(_signatures()),
             "flags": {name: flag for command in _COMMANDS for name, flag in _flags(command)},
-            "keys": {run: sorted(set(_keys(_output(run)))) for run in _RUNS} | _conventions(),
+            "keys": keys | _conventions() | _tariff_keys(),
         }
 
 
@@ -115,7 +132,12 @@ def _instances() -> list[Any]:
     """Make one of each class, as some attributes exist only on an instance."""
     counts = cc.datasets.load("thyrion")
     poisson, fit = cc.fit(counts, "poisson"), cc.fit(counts, "negbin")
+    tariffs = cc.regress("claims ~ zone", "motor.csv", ["poisson", "negbin"])
+    checks = tariffs.best.checks()
     return [
+        *(tariffs, tariffs.best, tariffs.best.relativities()),
+        *(checks, checks.dispersion, checks.exposure, checks.normality),
+        *(cc.Truncated(fit.dist, 1, 5), cc.ZeroInflated(fit.dist, 0.1)),
         *(counts, fit, fit.chi_square(), fit.bonus_malus(), fit.bootstrap(200, seed=0)),
         cc.compare(counts, ["poisson", "negbin"]),
         cc.lr_test(poisson, fit),
@@ -218,6 +240,20 @@ def _keys(value: Any, path: str = "") -> Iterator[str]:
             yield from _keys(item, f"{path}[]")
     elif value is not None and not path.endswith("notes[]"):  # notes come and go
         yield f"{path}: {'number' if type(value) in (int, float) else type(value).__name__}"
+
+
+def _tariff_keys() -> dict[str, list[str]]:
+    """List the keys of a saved tariff, and those of the dicts and tables that a tariff gives."""
+    tariff = cc.regress("claims ~ zone + age", "motor.csv", policy="id")
+    return {
+        "saved tariff": sorted(set(_keys(json.loads(Path("tariff.json").read_text("utf-8"))))),
+        "Tariff.to_dict": sorted(set(_keys(tariff.to_dict()))),
+        "Tariff.confint": list(tariff.confint()),
+        "Tariff.held_out": list(tariff.held_out("motor.csv")),
+        "Tariff.relativities": list(tariff.relativities().columns),
+        "Tariff.term_tests": list(tariff.term_tests().columns),
+        "Tariff.experience": list(tariff.experience("motor.csv").columns),
+    }
 
 
 def _conventions() -> dict[str, list[str]]:
