@@ -4,8 +4,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)
-CORE_TESTS := tests/port tests/test_kernels.py tests/estimation/test_cases.py \
-              tests/estimation/test_hard_cases.py tests/estimation/regression/test_limits.py
+CORE_TESTS := tests/port tests/test_kernels.py tests/one_rate/estimation/test_cases.py \
+              tests/one_rate/estimation/test_hard_cases.py tests/tariffs/solver/test_limits.py
 
 .PHONY: run install test lint test-checked test-floors test-flang reproduce bench wheel clean
 

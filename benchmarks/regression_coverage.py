@@ -16,10 +16,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from claimcounts._design import INTERCEPT, Block, Design
-from claimcounts._estimation.regression import Estimate, estimate, local_shards
-from claimcounts._inference import tariff as infer
-from claimcounts._validate import Floats
+from claimcounts._base.design import INTERCEPT, Block, Design
+from claimcounts._base.validate import Floats
+from claimcounts._tariffs import inference as infer
+from claimcounts._tariffs.solver import Estimate, estimate, local_shards
 
 ROWS, TRUTH = 1000, {"a1": 0.3, "x": 0.25}
 Outcomes = Iterator[tuple[str, float]]

@@ -15,11 +15,11 @@ from dataclasses import replace
 import numpy as np
 
 import claimcounts as cc
-from claimcounts._design import INTERCEPT, Block, Design
-from claimcounts._estimation.regression import Estimate, estimate, local_shards
-from claimcounts._estimation.regression.law import HIGHEST
-from claimcounts._estimation.regression.newton import climb
-from claimcounts._inference.tariff.restore import restore
+from claimcounts._base.design import INTERCEPT, Block, Design
+from claimcounts._tariffs.inference.restore import restore
+from claimcounts._tariffs.solver import Estimate, estimate, local_shards
+from claimcounts._tariffs.solver.law import HIGHEST
+from claimcounts._tariffs.solver.newton import climb
 
 STARTS = 12
 

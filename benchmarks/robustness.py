@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 import claimcounts as cc
 from benchmarks.random_portfolios import OR_MORE, Portfolio, random_portfolio, random_table
-from claimcounts._counts import OPEN, make_counts
+from claimcounts._base.counts import OPEN, make_counts
 
 MODELS = ("poisson", "geometric", "negbin", "pig", "nb-lindley", "delaporte")
 NESTED = (

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import claimcounts as cc
-from claimcounts._counts import rows_of
-from claimcounts._estimation.request import check_request
-from claimcounts._inference.segments import equal_rates
+from claimcounts._base.counts import rows_of
+from claimcounts._one_rate.estimation.request import check_request
+from claimcounts._one_rate.inference.segments import equal_rates
 from claimcounts._results.fit import estimate_of
 
 

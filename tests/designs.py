@@ -3,8 +3,8 @@
 import mpmath as mp
 import numpy as np
 
-from claimcounts._design import INTERCEPT, Block, Design
-from claimcounts._estimation.regression import estimate, local_shards
+from claimcounts._base.design import INTERCEPT, Block, Design
+from claimcounts._tariffs.solver import estimate, local_shards
 from tools import oracle
 
 FAMILIES = ["poisson", "geometric", "negbin", "pig", "delaporte"]

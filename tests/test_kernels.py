@@ -12,8 +12,8 @@ import claimcounts as cc
 from benchmarks.random_portfolios import random_table
 from benchmarks.speed import PORTFOLIOS, resamples
 from claimcounts import core
-from claimcounts._builds import runnable
-from claimcounts._table_solvers import fit_tables
+from claimcounts._base.builds import runnable
+from claimcounts._base.table_solvers import fit_tables
 from tools import oracle
 
 RUOHONEN = cc.datasets.names()[:7]

@@ -1,4 +1,4 @@
-from ._validate import Floats
+from ._base.validate import Floats
 
 def scaled_table(
     classes: int, poisson: float, mixed: float, spread: float

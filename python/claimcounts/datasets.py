@@ -7,8 +7,8 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from ._counts import Counts
-from ._validate import one_of
+from ._base.counts import Counts
+from ._base.validate import one_of
 
 __all__ = ["load", "names", "source"]
 

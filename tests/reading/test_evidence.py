@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import claimcounts as cc
+from claimcounts._base.words import Doubt
 from claimcounts._reading import read_columns
-from claimcounts._words import Doubt
 
 PERIODS = {"claims": (None, ["claims"], True), "exposure": (None, ["exposure"], False)}
 YEARS = "Claims,Policy years / 0,7840 / 1,1317 / 2,239 / 3,42 / 4,14 / 5,9"

@@ -14,7 +14,7 @@ import pytest
 import xlsxwriter
 
 import claimcounts as cc
-from claimcounts._errors import MissingExtraError
+from claimcounts._base.errors import MissingExtraError
 
 TABLE = [["Claims", "Policies"], [0, 7840], [1, 1317], ["2+", 239]]
 COUNTS = cc.Counts([7840, 1317, 239], open_last=True)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import claimcounts as cc
-from claimcounts._words import Doubt
+from claimcounts._base.words import Doubt
 
 BANDS = cc.Counts({"0-1": 710, 2: 90, "3-5": 70, "6+": 17})
 TABLE = "claims,policies / {},710 / 2,90 / {},70 / 6+,17"

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import claimcounts as cc
-from claimcounts import _threads
+from claimcounts._base import threads as _threads
 from claimcounts._sources import duck, text
 
 TABLE = cc.Counts([7840, 1317, 239, 42])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import claimcounts as cc
-from claimcounts._words import Doubt
+from claimcounts._base.words import Doubt
 
 NO_ZEROS = {1: 2900, 2: 1800, 3: 700, 4: 150, 5: 30}
 HEAVY = {0: 40, 1: 15, 2: 8, 3: 5, 5: 5, 9: 4, 20: 4, 60: 3, 400: 2, 3000: 1}

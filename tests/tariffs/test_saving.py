@@ -7,7 +7,7 @@ import pytest
 from motor import FORMULA, MOTOR
 
 import claimcounts as cc
-from claimcounts._results import tariff_file
+from claimcounts._tariffs import saving as tariff_file
 
 DATA = pd.concat([MOTOR, MOTOR.head(5).assign(zone="inf", claims=0)]).assign(
     id=lambda rows: "policy-" + rows.id.astype(str), again=lambda rows: rows.age / 3

@@ -13,8 +13,8 @@ from motor import MOTOR
 from support import close
 
 import claimcounts as cc
-from claimcounts._formula.cluster import DaskShards
 from claimcounts._results.tariff import state_of
+from claimcounts._tariffs.formula.cluster import DaskShards
 
 FORMULA = "claims ~ zone*fuel + spline(age, 3) + C(group) + young"
 DATA = MOTOR.assign(group=MOTOR.id % 3 + 7, young=MOTOR.age < 30)

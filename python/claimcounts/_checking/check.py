@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._counts import Counts
-from .._errors import FitError, InputError
-from .._estimation.request import ZERO_PARAMETER
+from .._base.counts import Counts
+from .._base.errors import FitError, InputError
+from .._base.validate import MAX_CLAIMS, as_number, as_vector, as_whole
 from .._laws import LAWS
+from .._one_rate.estimation.request import ZERO_PARAMETER
 from .._results.fit import Fit
 from .._results.fit import fit as fit_counts
-from .._validate import MAX_CLAIMS, as_number, as_vector, as_whole
 from .result import Agreement, Check, likeliest
 from .slips import fitted_wrongly, implied_r, written_wrongly
 

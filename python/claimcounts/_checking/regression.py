@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._design import INTERCEPT, Block, Design
-from .._errors import FitError, InputError
-from .._estimation.regression import Estimate, estimate, expected, local_shards
-from .._inference.tariff import loglik
+from .._base.design import INTERCEPT, Block, Design
+from .._base.errors import FitError, InputError
+from .._base.validate import Floats, as_number, as_vector
 from .._laws import LAWS
 from .._reading import Records, read_records
 from .._results.regress import regress
 from .._results.tariff import state_of
-from .._validate import Floats, as_number, as_vector
+from .._tariffs.inference import loglik
+from .._tariffs.solver import Estimate, estimate, expected, local_shards
 from .result import Agreement, Check, least_digits, likeliest
 from .slips import written_wrongly
 

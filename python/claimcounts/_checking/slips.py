@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._classes import OPEN
-from .._counts import make_counts, rows_of
-from .._errors import FitError, InputError
+from .._base.classes import OPEN
+from .._base.counts import make_counts, rows_of
+from .._base.errors import FitError, InputError
 from .._results.fit import Fit
 from .._results.fit import fit as fit_counts
 

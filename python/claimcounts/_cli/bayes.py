@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._show import summaries
 from .._show.blocks import noted, significant
 from . import output

@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from .._counts import Counts, with_notes
-from .._errors import FitError, InputError
+from .._base.counts import Counts, with_notes
+from .._base.errors import FitError, InputError
+from .._base.threads import progress_bar
+from .._base.writing import check_targets
 from .._families import FAMILIES
 from .._results.comparison import compare, study_of
 from .._results.fit import fit
@@ -14,8 +16,6 @@ from .._results.report import full_study
 from .._results.segments import Result, name_of, overview
 from .._show import fit_page, notes, plain, plots, segments, summaries
 from .._show.records import Study
-from .._threads import progress_bar
-from .._writing import check_targets
 from . import output
 from .options import (
     add_command,

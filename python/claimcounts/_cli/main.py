@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from .._errors import FitError, InputError, MissingExtraError
+from .._base.errors import FitError, InputError, MissingExtraError
 from .._show.text import printable
 from . import bayes, check, fit, predict, reference, regress
 

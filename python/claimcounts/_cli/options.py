@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .. import datasets
-from .._counts import Counts
-from .._errors import InputError
-from .._estimation.request import ZEROS
+from .._base.counts import Counts
+from .._base.errors import InputError
+from .._base.words import Words
+from .._one_rate.estimation.request import ZEROS
 from .._show.blocks import capital, plural, singular
-from .._words import Words
 
 if TYPE_CHECKING:
     from .._reading import Segments

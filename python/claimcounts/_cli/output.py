@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.words import Doubt
+from .._base.writing import save
 from .._show import text
 from .._show.blocks import Block, Notes
 from .._show.figures import Picture, as_file
-from .._words import Doubt
-from .._writing import save
 
 
 def show(blocks: Sequence[Block]) -> None:

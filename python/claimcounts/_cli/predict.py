@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+from .._base.words import Doubt
+from .._base.writing import check_targets
 from .._show.plain import document
 from .._show.table import blocks_of
-from .._words import Doubt
-from .._writing import check_targets
 from . import output, sheets
 from .options import add_command
 from .regress import add_row_options, row_options
@@ -90,7 +90,7 @@ def experience(options: argparse.Namespace) -> int:
 
 def _start(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[str, Any]]:
     """Check the output before any work; give the tariff, and how to read the file."""
-    from .._results import tariff_file
+    from .._tariffs import saving as tariff_file
 
     for source in filter(None, (options.tariff, options.data, *inputs)):
         check_targets(source, [options.out])

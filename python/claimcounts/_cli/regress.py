@@ -7,11 +7,11 @@ import os
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.validate import one_of
+from .._base.writing import check_targets
 from .._show.plain import document
 from .._show.records import HeldOut
-from .._validate import one_of
-from .._writing import check_targets
 from . import output
 from .options import (
     add_command,
@@ -92,12 +92,12 @@ def row_options(options: argparse.Namespace) -> dict[str, Any]:
 
 def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
-    from .._estimation.regression.law import MODELS
-    from .._results import tariff_file
     from .._results.regress import regress
     from .._results.tariff import state_of
     from .._show import checks, tariff_plots, tariffs
     from .._show.tariff_page import of_tariffs
+    from .._tariffs import saving as tariff_file
+    from .._tariffs.solver.law import MODELS
 
     for source in filter(None, (options.data, options.held_out)):
         check_targets(source, [options.plot, options.report, options.save])
@@ -134,9 +134,9 @@ def run(options: argparse.Namespace) -> int:
 
 def _read(options: argparse.Namespace) -> tuple[str, Records]:
     """Read the file, and give the formula that the flags mean."""
-    from .._formula.learning import formula_of_factors
-    from .._formula.terms import parse_formula
     from .._reading import read_records
+    from .._tariffs.formula.learning import formula_of_factors
+    from .._tariffs.formula.terms import parse_formula
 
     columns, claims = options.factors, options.claims
     if options.formula is not None:

@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._errors import InputError, require
+from .._base.errors import InputError, require
+from .._base.writing import save
 from .._show.text import printable
-from .._writing import save
 
 if TYPE_CHECKING:
     from .._reading import Records

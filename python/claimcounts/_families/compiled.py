@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import _row_kernels
-from .._numerics.jet import Jet
-from .._rows import Rows
-from .._threads import halt_flag
-from .._validate import Floats
+from .._base.jet import Jet
+from .._base.rows import Rows
+from .._base.threads import halt_flag
+from .._base.validate import Floats
 from .family import FREE, Family, Held, Limit, powers, quotient
 
 _NONE = (0, 0, 0)

@@ -13,9 +13,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._numerics.jet import Jet
-from .._rows import Rows
-from .._validate import Floats
+from .._base.jet import Jet
+from .._base.rows import Rows
+from .._base.validate import Floats
 
 # A level that stands for 0 in a truncated law: the difference is far below rounding error.
 VANISHING_LEVEL = 1e-30

@@ -16,10 +16,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import _row_kernels
-from .._classes import OPEN
-from .._numerics.jet import Jet, compose, log1p_ratio, log_sum
-from .._rows import Rows
-from .._validate import Floats
+from .._base.classes import OPEN
+from .._base.jet import Jet, compose, log1p_ratio, log_sum
+from .._base.rows import Rows
+from .._base.validate import Floats
 from .compiled import NEGBIN
 from .family import FREE, Family, Held, Limit, powers, quotient
 

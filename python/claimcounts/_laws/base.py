@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import Floats, as_generator
+from .._base.errors import InputError
+from .._base.validate import Floats, as_generator
 from .moments import Moments
 from .parameters import Parametrised
 from .searches import expectation, least_class

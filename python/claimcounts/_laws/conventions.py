@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from .._errors import InputError
-from .._validate import as_number
+from .._base.errors import InputError
+from .._base.validate import as_number
 
 NEGBIN_NAMES: dict[str, tuple[str, ...]] = {
     "ruohonen": ("alpha", "beta"),

@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.validate import Floats, as_number
 from .._families import FAMILIES
 from .._law_kernels import scaled_table
-from .._validate import Floats, as_number
 from .mixed import MixedPoisson, excess_spread, no_solution
 from .negbin import NegativeBinomial
 from .poisson import Poisson

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.validate import Floats, as_number
 from .._families import FAMILIES
-from .._validate import Floats, as_number
 from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
 from .mixed import MixedPoisson
 from .sums import log_complement

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import FitError
+from .._base.errors import FitError
+from .._base.validate import Floats, as_number
 from .._families.family import Family
-from .._validate import Floats, as_number
 from .base import Law, whole_draws
 from .sums import NODES, log_sums_beyond, log_sums_up_to
 

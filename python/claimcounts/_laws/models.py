@@ -19,7 +19,7 @@ from .poisson import Poisson
 from .truncated import ZeroTruncated
 
 if TYPE_CHECKING:
-    from .._counts import Counts
+    from .._base.counts import Counts
 
 LAWS: dict[str, Any] = {
     "poisson": Poisson,

@@ -9,8 +9,8 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any
 
-from .._errors import InputError
-from .._validate import as_integer
+from .._base.errors import InputError
+from .._base.validate import as_integer
 
 _MAX_ORDER = 170
 

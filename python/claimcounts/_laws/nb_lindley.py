@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._base.validate import Floats, as_number
 from .._families import FAMILIES
-from .._validate import Floats, as_number
 from .mixed import MixedPoisson, no_solution
 
 

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._base.validate import Floats, as_fraction, as_number
 from .._families import FAMILIES
 from .._families.family import VANISHING_LEVEL
-from .._validate import Floats, as_fraction, as_number
 from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
 from .mixed import MixedPoisson, excess_spread, no_solution
 from .truncated import ZeroTruncated

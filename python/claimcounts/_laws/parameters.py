@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, Self
 
-from .._errors import InputError
-from .._validate import one_of
+from .._base.errors import InputError
+from .._base.validate import one_of
 
 
 class Parametrised:

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._base.validate import as_number
 from .._families import FAMILIES
-from .._validate import as_number
 from .mixed import MixedPoisson, excess_spread, no_solution
 
 

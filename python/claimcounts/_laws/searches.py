@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import Floats
+from .._base.errors import InputError
+from .._base.validate import Floats
 from .sums import LARGEST, NODES, LogTerms, walk
 
 _ONE_BY_ONE = 2**16  # classes on each side of the middle

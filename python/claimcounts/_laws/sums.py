@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from .._validate import Floats
+from .._base.validate import Floats
 
 LogTerms = Callable[[Floats], Floats]
 

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import Floats, as_integer
+from .._base.errors import InputError
+from .._base.validate import Floats, as_integer
 from .base import Law
 from .searches import expectation
 from .sums import log_complement, log_sums_beyond, log_sums_up_to

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import Floats, as_number
+from .._base.errors import InputError
+from .._base.validate import Floats, as_number
 from .base import Law
 from .sums import log_complement
 from .truncated import ZeroTruncated, exact_complement

@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from .._validate import Floats
+from .._base.validate import Floats
 
 def statm(x: ArrayLike, y: ArrayLike) -> tuple[float, float, float, float, float, int]: ...
 def fnm(y: ArrayLike, omean: float, beta: float, sd: float) -> tuple[float, int]: ...

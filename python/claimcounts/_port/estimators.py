@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .._counts import Counts
-from .._errors import FitError, InputError
+from .._base.counts import Counts
+from .._base.errors import FitError, InputError
 from .._laws.delaporte import Delaporte
 from .._laws.negbin import NegativeBinomial
 from . import routines

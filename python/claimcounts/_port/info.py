@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from enum import IntEnum
 
-from .._errors import FitError, InputError
+from .._base.errors import FitError, InputError
 
 
 class Info(IntEnum):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from .._counts import Counts
-from .._validate import Floats, one_of
+from .._base.counts import Counts
+from .._base.validate import Floats, one_of
 from . import routines
 
 

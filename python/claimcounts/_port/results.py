@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._validate import Floats
+from .._base.validate import Floats
 
 
 class Statistics(NamedTuple):

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._counts import Counts
-from .._errors import InputError
-from .._threads import interruptibly
-from .._validate import MAX_CLAIMS, MAX_POLICIES, Floats, as_integer, as_number, as_vector
+from .._base.counts import Counts
+from .._base.errors import InputError
+from .._base.threads import interruptibly
+from .._base.validate import MAX_CLAIMS, MAX_POLICIES, Floats, as_integer, as_number, as_vector
 from . import _ruohonen
 from .info import Info, failure
 from .results import (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack, overload
 
-from .._counts import Counts
+from .._base.counts import Counts
 from .._sources.opening import PathLike, open_source
 from .collect import collect
 from .names import Choice, recognising

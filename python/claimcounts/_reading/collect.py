@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._classes import OPEN
-from .._errors import InputError
+from .._base.classes import OPEN
+from .._base.errors import InputError
+from .._base.validate import one_of
+from .._base.wording import flag, quoted
+from .._base.words import Words
 from .._sources.cells import IsKnown, clean, is_filled, is_number
 from .._sources.header import find_header, label
 from .._sources.source import Grid, Plan, Source
 from .._sources.typed import total_columns
-from .._validate import one_of
-from .._wording import flag, quoted
-from .._words import Words
 from .layout import check_layout, check_zeros
 from .mistakes import check_claims
 from .names import CLAIMS, POLICIES, TABLE_POLICIES, chosen, fold, is_plain_count

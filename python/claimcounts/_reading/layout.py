@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._classes import OPEN
-from .._errors import InputError
+from .._base.classes import OPEN
+from .._base.errors import InputError
+from .._base.validate import Floats, Integers
+from .._base.wording import flag, listed, quoted
+from .._base.words import Doubt
 from .._sources.cells import clean
-from .._validate import Floats, Integers
-from .._wording import flag, listed, quoted
-from .._words import Doubt
 from .names import POLICIES, fold, says
 from .portfolio import BAND_AS_DATE, Portfolio
 from .sample import Sample

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.validate import Floats
+from .._base.wording import flag
+from .._base.words import Doubt
 from .._sources.source import DATA
 from .._sources.typed import as_numbers
-from .._validate import Floats
-from .._wording import flag
-from .._words import Doubt
 from . import names as vocabulary
 from .names import event_in, says
 from .portfolio import Portfolio

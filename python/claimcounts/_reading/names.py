@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from numbers import Integral
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.wording import flag, listed, quoted
 from .._sources.cells import IsKnown
-from .._wording import flag, listed, quoted
 
 Choice = str | int | None
 # "Claims (EUR)" holds amounts, not counts.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from .._words import Words
+from .._base.words import Words
 from .names import event_in, says, spaced
 from .roles import Roles
 from .sample import Sample

@@ -6,13 +6,21 @@ import math
 
 import numpy as np
 
-from .._classes import OPEN
-from .._errors import InputError
+from .._base.classes import OPEN
+from .._base.errors import InputError
+from .._base.validate import (
+    EXPOSURE_RANGE,
+    MAX_CLAIMS,
+    MAX_POLICIES,
+    Flags,
+    Floats,
+    Integers,
+    is_whole,
+)
+from .._base.wording import flag, quoted
 from .._sources.cells import TRUTH, Cell, class_of, clean, number
 from .._sources.source import Plan, Source
 from .._sources.typed import Typed, not_a_number
-from .._validate import EXPOSURE_RANGE, MAX_CLAIMS, MAX_POLICIES, Flags, Floats, Integers, is_whole
-from .._wording import flag, quoted
 from .roles import Roles
 
 BAND_AS_DATE = 'A spreadsheet turns a band such as 3-5 into a date: if so, retype it as "3 to 5".'

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.validate import Flags, Floats, Integers
+from .._base.wording import flag, quoted, rows
+from .._base.words import Words
 from .._sources.cells import TRUTH, clean, is_missing, is_number, number
 from .._sources.source import Column
 from .._sources.typed import as_numbers, not_a_number
-from .._validate import Flags, Floats, Integers
-from .._wording import flag, quoted, rows
-from .._words import Words
 from .labels import Labels, as_labels, as_text
 from .segments import claims_without_exposure
 

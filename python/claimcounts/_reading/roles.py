@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, NoReturn
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.wording import flag, listed, quoted
+from .._base.words import Doubt
 from .._sources.cells import clean, number
 from .._sources.source import HEAD_ROWS
-from .._wording import flag, listed, quoted
-from .._words import Doubt
 from . import names as vocabulary
 from .names import available, chosen, fold, is_amount, says
 from .sample import Sample

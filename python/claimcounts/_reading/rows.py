@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.wording import quoted
 from .._sources.cells import IsKnown
 from .._sources.header import find_header
 from .._sources.opening import open_source
 from .._sources.source import EMPTY, Plan, Source
 from .._sources.typed import total_columns
-from .._wording import quoted
 from .collect import list_roles
 from .labels import as_keys, as_labels
 from .layout import check_layout

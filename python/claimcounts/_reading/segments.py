@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._counts import Counts, make_counts, with_notes
-from .._errors import InputError
+from .._base.counts import Counts, make_counts, with_notes
+from .._base.errors import InputError
+from .._base.validate import Integers
+from .._base.wording import flag, listed, quoted, rows
+from .._base.words import Words, counted
 from .._sources.cells import clean, natural
-from .._validate import Integers
-from .._wording import flag, listed, quoted, rows
-from .._words import Words, counted
 from .portfolio import Portfolio
 
 BLANK = "(blank)"

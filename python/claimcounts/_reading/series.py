@@ -8,14 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.validate import Floats
+from .._base.wording import flag, quoted
+from .._base.words import Doubt
 from .._sources.header import find_header
 from .._sources.opening import PathLike, open_source
 from .._sources.source import LABELLED, Plan
 from .._sources.typed import Typed, not_a_number, total_columns
-from .._validate import Floats
-from .._wording import flag, quoted
-from .._words import Doubt
 from . import names as vocabulary
 from .layout import note_exposure
 from .names import Choice, available, chosen, fold, is_declined, says

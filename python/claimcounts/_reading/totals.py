@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.validate import Flags
+from .._base.wording import quoted, rows
+from .._base.words import Doubt
 from .._sources.cells import clean, is_number, is_total, number
 from .._sources.source import LABELLED
 from .._sources.typed import Typed
-from .._validate import Flags
-from .._wording import quoted, rows
-from .._words import Doubt
 from .portfolio import Portfolio
 
 _SPAN = re.compile(r"\d{4} *(?:[-–—]|to) *(?:\d{2})?\d{2}")

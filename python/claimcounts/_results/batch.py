@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._classes import OPEN
-from .._counts import Counts, rows_of
-from .._errors import FitError, InputError
-from .._estimation.mle import in_chunks, solve_unchecked
-from .._estimation.request import Request, check_request, check_rows
-from .._estimation.solution import FAILURES, Solution, boundaries, public_params
-from .._rows import Rows
-from .._validate import MAX_CLAIMS, Flags, unmasked
+from .._base.classes import OPEN
+from .._base.counts import Counts, rows_of
+from .._base.errors import FitError, InputError
+from .._base.rows import Rows
+from .._base.validate import MAX_CLAIMS, Flags, unmasked
+from .._one_rate.estimation.mle import in_chunks, solve_unchecked
+from .._one_rate.estimation.request import Request, check_request, check_rows
+from .._one_rate.estimation.solution import FAILURES, Solution, boundaries, public_params
 from .fit import Fit
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._estimation.bayes import estimate
+from .._base.validate import Floats, as_fraction, as_number
 from .._laws.negbin import NegativeBinomial
-from .._validate import Floats, as_fraction, as_number
+from .._one_rate.estimation.bayes import estimate
 from .shown import Shown
 
 if TYPE_CHECKING:

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
-from .._counts import Counts, require_counts
-from .._errors import FitError, InputError
-from .._estimation.entry import methods_of
-from .._estimation.request import ZEROS
+from .._base.counts import Counts, require_counts
+from .._base.errors import FitError, InputError
+from .._base.validate import one_of
 from .._families import FAMILIES
+from .._one_rate.estimation.entry import methods_of
+from .._one_rate.estimation.request import ZEROS
 from .._show import notes, plain, summaries
 from .._show.blocks import Block
 from .._show.records import Study
 from .._show.verdict import verdict
-from .._validate import one_of
 from . import views
 from .fit import Fit, fit
 from .ranked import Ranked, reasons

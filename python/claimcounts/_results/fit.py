@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._counts import Counts, require_counts
-from .._estimation.entry import estimate
-from .._estimation.request import check_request
-from .._estimation.solution import Estimate
-from .._inference import diagnostics, expected, rating
-from .._inference.bootstrap import bootstrap
-from .._inference.goodness import chi_square, estimated
-from .._inference.information import covariance
-from .._inference.profile import intervals
+from .._base.counts import Counts, require_counts
+from .._base.validate import Floats, Integers
 from .._laws import Law
-from .._validate import Floats, Integers
+from .._one_rate.estimation.entry import estimate
+from .._one_rate.estimation.request import check_request
+from .._one_rate.estimation.solution import Estimate
+from .._one_rate.inference import diagnostics, expected, rating
+from .._one_rate.inference.bootstrap import bootstrap
+from .._one_rate.inference.goodness import chi_square, estimated
+from .._one_rate.inference.information import covariance
+from .._one_rate.inference.profile import intervals
 from .records import BonusMalus, Bootstrap, ChiSquare
 from .shown import Shown
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .._errors import InputError
-from .._inference.ratio import ratio_test
+from .._base.errors import InputError
+from .._one_rate.inference.ratio import ratio_test
 from .fit import Fit, estimate_of
 from .records import LikelihoodRatio
 

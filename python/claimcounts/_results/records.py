@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._validate import Flags, Floats, Integers, as_fraction
+from .._base.validate import Flags, Floats, Integers, as_fraction
 from .shown import Shown
 
 if TYPE_CHECKING:

@@ -11,20 +11,20 @@ from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from .._design import INTERCEPT, Design
-from .._errors import FitError, InputError
-from .._estimation.regression import Estimate, estimate, means
-from .._estimation.regression.law import MODELS, ZEROS
-from .._formula.sample import Options, sample_of
-from .._formula.terms import function_of, parse_formula
-from .._inference.tariff import count_clusters, covariance
-from .._threads import count_workers
-from .._validate import Floats, one_of
-from .._wording import flag
-from .._words import Doubt
+from .._base.design import INTERCEPT, Design
+from .._base.errors import FitError, InputError
+from .._base.threads import count_workers
+from .._base.validate import Floats, one_of
+from .._base.wording import flag
+from .._base.words import Doubt
+from .._tariffs.formula.sample import Options, sample_of
+from .._tariffs.formula.terms import function_of, parse_formula
+from .._tariffs.inference import count_clusters, covariance
+from .._tariffs.solver import Estimate, estimate, means
+from .._tariffs.solver.law import MODELS, ZEROS
+from .._tariffs.state import Source, State
 from .ranked import reasons
 from .tariff import Tariff
-from .tariff_state import Source, State
 from .tariffs import Tariffs
 
 _FEW_CLUSTERS = 20

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._counts import Counts, make_counts, rows_of
-from .._errors import FitError, InputError
+from .._base.counts import Counts, make_counts, rows_of
+from .._base.errors import FitError, InputError
+from .._base.threads import progress_bar
 from .._families import FAMILIES
-from .._inference.segments import equal_rates, joined
+from .._one_rate.inference.segments import equal_rates, joined
 from .._show.records import Overview, Segment, Study
-from .._threads import progress_bar
 from .comparison import Comparison, compare, fits_of
 from .fit import Fit, estimate_of, fit
 

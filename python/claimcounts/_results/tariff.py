@@ -8,23 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._inference import diagnostics
-from .._inference.tariff import intervals
+from .._base.errors import InputError
+from .._base.validate import as_fraction
+from .._one_rate.inference import diagnostics
 from .._show.plain import document
-from .._validate import as_fraction
-from . import tariff_file, tariff_prices, tariff_scores, tariff_tables
+from .._tariffs import saving as tariff_file
+from .._tariffs.inference import intervals
+from .._tariffs.state import State
+from . import tariff_prices, tariff_scores, tariff_tables
 from .shown import Shown
-from .tariff_state import State
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
+    from .._base.validate import Floats
     from .._show.blocks import Block
     from .._show.table import Table
-    from .._validate import Floats
     from .records import BonusMalus
 
 

@@ -9,23 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .._design import Design
-from .._errors import InputError
-from .._estimation.regression import Estimate, expected, is_unknown
-from .._formula.levels import matches
-from .._formula.variables import Variables
-from .._inference import tariff as infer
-from .._inference.rating import record_grid
+from .._base.design import Design
+from .._base.errors import InputError
+from .._base.validate import Floats, as_fraction, as_number
+from .._base.wording import flag, listed, rows
+from .._one_rate.inference.rating import record_grid
 from .._reading import Records, read_records
 from .._show.table import Table
-from .._validate import (
-    Floats,
-    as_fraction,
-    as_number,
-)
-from .._wording import flag, listed, rows
+from .._tariffs import inference as infer
+from .._tariffs.formula.levels import matches
+from .._tariffs.formula.variables import Variables
+from .._tariffs.solver import Estimate, expected, is_unknown
+from .._tariffs.state import State
 from .records import BonusMalus
-from .tariff_state import State
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
 

@@ -10,18 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._design import INTERCEPT, Design, Shards
-from .._errors import InputError
-from .._estimation.regression import Estimate, estimate, is_unknown, local_shards
-from .._formula.sample import counted_rows
-from .._inference import tariff as infer
+from .._base.design import INTERCEPT, Design, Shards
+from .._base.errors import InputError
+from .._base.validate import as_fraction, as_generator
 from .._show.records import HeldOut
-from .._validate import (
-    as_fraction,
-    as_generator,
-)
+from .._tariffs import inference as infer
+from .._tariffs.formula.sample import counted_rows
+from .._tariffs.solver import Estimate, estimate, is_unknown, local_shards
+from .._tariffs.state import State
 from .tariff_prices import PAST, coded, read
-from .tariff_state import State
 
 
 def deviance(state: State, data: Any, options: Mapping[str, Any]) -> float:

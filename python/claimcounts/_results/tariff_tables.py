@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._design import Design
-from .._estimation.regression import Estimate, expected, means
-from .._formula.terms import function_of
-from .._inference import tariff as infer
+from .._base.design import Design
+from .._base.validate import Floats, as_fraction
 from .._show.records import Cells, FittedRows, Portfolio, TariffRecord
 from .._show.table import Table
-from .._validate import Floats, as_fraction
+from .._tariffs import inference as infer
+from .._tariffs.formula.terms import function_of
+from .._tariffs.solver import Estimate, expected, means
+from .._tariffs.state import USUAL_LEVEL, State
 from .tariff_prices import experience_table
-from .tariff_state import USUAL_LEVEL, State
 
 _COLUMNS = ("factor", "level", "relativity", "low", "high", "exposure", "observed", "fitted")
 _SANDWICHES = {

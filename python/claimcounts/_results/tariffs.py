@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._design import Shards
-from .._errors import InputError
-from .._estimation.regression import Estimate, estimate, local_shards
-from .._inference.tariff import ratio_test
+from .._base.design import Shards
+from .._base.errors import InputError
 from .._show import tariffs
 from .._show.blocks import capital
 from .._show.plain import document
 from .._show.records import TariffRecord
+from .._tariffs.inference import ratio_test
+from .._tariffs.solver import Estimate, estimate, local_shards
+from .._tariffs.state import State
 from . import tariff_tables
 from .ranked import Ranked
 from .records import LikelihoodRatio
 from .tariff import Tariff, state_of
-from .tariff_state import State
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

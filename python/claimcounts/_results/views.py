@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._counts import Counts, make_counts, rows_of
-from .._errors import FitError, InputError
-from .._estimation.entry import LIKELIHOOD_METHODS
-from .._estimation.request import check_request
-from .._inference.diagnostics import Checks
+from .._base.counts import Counts, make_counts, rows_of
+from .._base.errors import FitError, InputError
+from .._base.validate import MAX_CLAIMS
+from .._base.words import Words
+from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
+from .._one_rate.estimation.request import check_request
+from .._one_rate.inference.diagnostics import Checks
 from .._show import figures, notes, plain, plots, summaries
 from .._show.blocks import Block
 from .._show.checks import needs_checks
 from .._show.records import Cells, FitRecord, Pearson, Portfolio, Premiums, Study
-from .._validate import MAX_CLAIMS
-from .._words import Words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._words import Doubt
+from .._base.words import Doubt
 
 MOST_ROWS, ROWS_AT_EACH_END = 100, 15
 _SYMBOLS = ("km", "mi", "yr", "ha")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._validate import Floats
+from .._base.validate import Floats
 from .records import FittedRows
 
 

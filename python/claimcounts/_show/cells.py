@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._classes import OPEN, class_label
+from .._base.classes import OPEN, class_label
 from .records import Cells
 
 _MOST = 24

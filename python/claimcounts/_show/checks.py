@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
-from .._words import Words
+from .._base.words import Words
 from .blocks import Block, Grid, listed, probability, significant
 from .records import FitRecord, Pearson
 
 if TYPE_CHECKING:
-    from .._inference.diagnostics import Checks
+    from .._one_rate.inference.diagnostics import Checks
 
 _LEVEL = 0.05
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, require
+from .._base.errors import InputError, require
 from .text import printable, width
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from .._threads import progress_bar
+from .._base.threads import progress_bar
 from . import checks, notes, plots, segments, summaries
 from .blocks import Grid, amount, capital, plural, significant
 from .models import how, meanings, per, title

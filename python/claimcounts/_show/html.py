@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from html import escape
 
-from .._words import Doubt
+from .._base.words import Doubt
 from .blocks import Block, Grid, Heading, Notes
 from .text import printable, width
 

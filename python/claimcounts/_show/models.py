@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from .._words import Words
+from .._base.words import Words
 from .records import FitRecord
 
 TITLES = {

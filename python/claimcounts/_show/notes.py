@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from .._estimation.entry import LIKELIHOOD_METHODS
-from .._words import Doubt, counted
+from .._base.words import Doubt, counted
+from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .blocks import amount, listed, significant
 from .models import per, title
 from .records import FitRecord, Study

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import Floats, one_of
-from .._words import Words
+from .._base.errors import InputError
+from .._base.validate import Floats, one_of
+from .._base.words import Words
 from .blocks import capital
 from .cells import labels, pooled
 from .figures import HEIGHT, Picture, shortened
@@ -20,7 +20,7 @@ from .records import Cells, FitRecord
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._inference.diagnostics import Checks
+    from .._one_rate.inference.diagnostics import Checks
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers repeat the cue.
 _COLOURS = ("#E69F00", "#CC79A7", "#0072B2", "#009E73", "#56B4E9", "#D55E00")

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._validate import Floats, Integers
-from .._words import Words
+from .._base.validate import Floats, Integers
+from .._base.words import Words
 from .table import Table
 
 

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._words import Doubt
+from .._base.words import Doubt
 from . import notes, plots, summaries
 from .blocks import (
     Block,

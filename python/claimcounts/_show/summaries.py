@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._words import Words, counted
+from .._base.words import Words, counted
 from . import cells, checks, notes
 from .blocks import (
     Block,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, require
-from .._validate import as_integer, one_of
+from .._base.errors import InputError, require
+from .._base.validate import as_integer, one_of
 from . import html, text
 from .blocks import MOST_ROWS, ROWS_AT_EACH_END, Block, Grid, Heading, decimals, significant
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import one_of
+from .._base.errors import InputError
+from .._base.validate import one_of
 from . import plots
 from .blocks import capital
 from .calibration import Along, along, cumulated, tenths

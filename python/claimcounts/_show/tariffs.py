@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._words import counted
+from .._base.words import counted
 from . import checks
 from .blocks import (
     Block,

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable
 from unicodedata import category, east_asian_width
 
-from .._words import Doubt
+from .._base.words import Doubt
 from .blocks import Block, Grid, Heading, Notes
 
 _WIDTH = 96

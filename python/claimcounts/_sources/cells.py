@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
-from .._classes import parse_class
+from .._base.classes import parse_class
 
 Cell = str | float  # a float where the format or the engine has the number already
 Row = Sequence[Cell]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-from .._wording import flag, quoted
+from .._base.wording import flag, quoted
 from .cells import Cell, clean, number
 
 

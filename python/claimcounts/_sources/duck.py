@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import require
-from .._threads import progress_bar
+from .._base.errors import require
+from .._base.threads import progress_bar
 from .cells import COMMENT, PLAIN, TOTAL
 from .source import DATA, EMPTY, LABELLED, REMARK, Column, Plan, Scan, each_once, may_hide_rows
 

@@ -8,8 +8,8 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from .._errors import InputError
-from .._wording import flag, quoted
+from .._base.errors import InputError
+from .._base.wording import flag, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with

@@ -14,7 +14,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .cells import Cell, Row, clean
 from .header import label
 from .source import (

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._errors import InputError
-from .._wording import quoted, rows
+from .._base.errors import InputError
+from .._base.wording import quoted, rows
 from .cells import IsKnown, Row, clean, is_filled, is_number, is_total, is_value
 from .source import Source
 

@@ -14,9 +14,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO
 
-from .._errors import InputError
-from .._validate import one_of
-from .._wording import flag
+from .._base.errors import InputError
+from .._base.validate import one_of
+from .._base.wording import flag
 from . import duck
 from .cells import IsKnown, natural
 from .encoding import as_utf8

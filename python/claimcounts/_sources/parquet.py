@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
 from . import duck
 from .cells import Row, is_filled
 from .source import HEAD_ROWS, SECONDS_A_YEAR, TAIL_ROWS, Plan, Scan, Source

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import Flags, Floats, Integers
+from .._base.errors import InputError
+from .._base.validate import Flags, Floats, Integers
 from .cells import Cell, Row, clean, is_filled, is_missing, is_remark, is_total
 
 HEAD_ROWS = 200

@@ -15,7 +15,7 @@ from typing import TextIO
 
 import numpy as np
 
-from .._errors import InputError, MissingExtraError
+from .._base.errors import InputError, MissingExtraError
 from . import duck
 from .cells import IsKnown, Row, is_filled, is_number
 from .regular import scan_regular

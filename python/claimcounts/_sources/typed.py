@@ -10,9 +10,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._errors import InputError
-from .._validate import Flags, Floats
-from .._wording import flag, quoted, rows
+from .._base.errors import InputError
+from .._base.validate import Flags, Floats
+from .._base.wording import flag, quoted, rows
 from . import decimal_mark
 from .cells import PLAIN, Cell, Row, class_of, clean, is_total, number
 from .header import label

@@ -11,8 +11,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, MissingExtraError, require
-from .._wording import flag, listed, quoted
+from .._base.errors import InputError, MissingExtraError, require
+from .._base.wording import flag, listed, quoted
 from .cells import Cell, IsKnown, clean, is_filled, is_number, is_total
 from .source import SECONDS_A_YEAR, Grid
 

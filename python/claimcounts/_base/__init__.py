@@ -1,0 +1,1 @@
+"""The ground floor: data types, errors, threads and the writing of files."""

@@ -1,0 +1,83 @@
+"""The coded design of a regression: factors stay as codes, never as columns of ones and zeros."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+from numpy.typing import NDArray
+
+from .validate import Floats
+
+INTERCEPT = "Intercept"
+MAX_COEFFICIENTS = 10_000  # their covariance matrix then takes 800 MB
+
+Codes = NDArray[Any]  # of any integer type
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns of the model matrix, of which each row uses at most one.
+
+    Row i has `values[i]` in the column `columns[codes[i]]`. Without `codes` there is one column,
+    and without `values` they are 1: the intercept has neither. A base level's column is None.
+    """
+
+    term: str
+    columns: tuple[str | None, ...]
+    codes: Codes | None = None
+    values: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    """Checked rows: no value is missing or infinite, and exposures and weights are above 0.
+
+    `blocks` are in formula order, the intercept first. `claims` may be None in a prediction.
+    `policy` and `cluster` are codes from 0 up.
+    """
+
+    size: int
+    blocks: tuple[Block, ...]
+    claims: NDArray[Any] | None = None
+    exposure: Floats | None = None
+    weights: Floats | None = None
+    policy: Codes | None = None
+    cluster: Codes | None = None
+    part: int = 0  # tells shards apart, so that each draws its own random numbers
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the coefficients."""
+        return tuple(name for block in self.blocks for name in block.columns if name is not None)
+
+    def take(self, rows: slice | Codes) -> Design:
+        """Select rows by a slice, which copies nothing, or by their positions."""
+
+        def some(values: Any) -> Any:
+            return None if values is None else values[rows]
+
+        roles = ("claims", "exposure", "weights", "policy", "cluster")
+        return replace(
+            self,
+            size=len(range(self.size)[rows] if isinstance(rows, slice) else rows),
+            blocks=tuple(
+                Block(b.term, b.columns, some(b.codes), some(b.values)) for b in self.blocks
+            ),
+            **{role: some(getattr(self, role)) for role in roles},
+        )
+
+
+class Shards(Protocol):
+    """Parts of the data, wherever they lie: on this machine's threads, or on a cluster's workers.
+
+    At first each part is a `Design`. All have the same columns, and none splits a policy.
+    """
+
+    def map(self, function: Callable[[Any], Any]) -> Shards:
+        """Apply a function to each part, and keep the results where the parts are."""
+
+    def gather(self, function: Callable[[Any], Result]) -> list[Result]:
+        """Apply a function to each part, and fetch its small results in the parts' order."""

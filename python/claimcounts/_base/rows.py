@@ -1,0 +1,72 @@
+"""A portfolio as plain arrays, which is how every layer above computes with it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .classes import OPEN
+from .validate import Floats, Integers
+
+_ONES = np.ones(256)  # a single fit has no time to make them
+
+
+class Rows(NamedTuple):
+    """Kinds of policy, sorted by class and then by exposure. Nobody changes the arrays."""
+
+    low: Integers
+    high: Integers  # the very array `low`, if every class is a single count
+    exposure: Floats | None
+    policies: Floats  # for a batch, tables by rows
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every class is a single count."""
+        return self.high is self.low or bool((self.high == self.low).all())
+
+    @property
+    def has_bands(self) -> bool:
+        """Whether a class is neither a single count nor open."""
+        return not self.is_exact and bool(((self.high > self.low) & (self.high < OPEN)).any())
+
+    @property
+    def years(self) -> Floats:
+        """The exposures, with ones if there are none."""
+        if self.exposure is not None:
+            return self.exposure
+        return _ONES[: len(self.low)] if len(self.low) <= len(_ONES) else np.ones(len(self.low))
+
+    def select(self, index: Any) -> Rows:
+        """Keep some rows."""
+        low, exposure = self.low[index], None if self.exposure is None else self.exposure[index]
+        high = low if self.high is self.low else self.high[index]
+        return Rows(low, high, exposure, np.ascontiguousarray(self.policies[..., index]))
+
+    def by_exposure(self) -> tuple[Floats, Floats]:
+        """Give the distinct exposures and the policies at each."""
+        if self.exposure is None:
+            return np.ones(1), self.policies.sum(axis=-1, keepdims=True)
+        order = np.argsort(self.exposure, kind="stable")
+        firsts = np.flatnonzero(np.diff(self.exposure[order], prepend=-1))
+        return self.exposure[order[firsts]], np.add.reduceat(self.policies[..., order], firsts, -1)
+
+
+def group(low: Any, high: Any, exposure: Floats | None, policies: Floats) -> Rows:
+    """Sort rows, add up those that are alike, and drop those without policies."""
+    held = policies > 0
+    key = low[held].astype(np.int64)
+    columns = []
+    for column, usual in ((high, key), (exposure, 1)):
+        levels = None
+        if column is not None and (column[held] != usual).any():
+            levels, level = np.unique(column[held], return_inverse=True)
+            key = key * len(levels) + level
+        columns.append(levels)
+    key, row = np.unique(key, return_inverse=True)
+    for place in (1, 0):
+        if (levels := columns[place]) is not None:
+            key, level = np.divmod(key, len(levels))
+            columns[place] = levels[level]
+    high = key if columns[0] is None else columns[0].astype(np.int64)
+    return Rows(key, high, columns[1], np.bincount(row, policies[held]).astype(np.float64))

@@ -1,0 +1,118 @@
+"""Run a long job in chunks, on threads."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .validate import as_integer
+
+_QUIET_SECONDS = 1.0
+_NEVER = np.zeros(1, np.intc)
+_job = threading.local()
+T = TypeVar("T")
+
+
+def halt_flag() -> Any:
+    """Give the flag that compiled code must watch. It is set once the result is unwanted."""
+    return getattr(_job, "halt", _NEVER)
+
+
+def interruptibly(call: Callable[[], T], is_long: bool = True) -> T:
+    """Make a long call into compiled code on a thread, so that Ctrl-C need not wait for it."""
+    if not is_long or halt_flag() is not _NEVER:
+        return call()
+    halt, results, errors = np.zeros(1, np.intc), list[T](), list[BaseException]()
+    thread = _start(lambda: results.append(call()), halt, errors)
+    try:
+        while thread.is_alive():
+            thread.join(0.1)  # an interrupt that is not a signal does not end a wait
+    finally:
+        halt[0] = 1
+    if errors:
+        raise errors[0]
+    return results[0]
+
+
+def _start(work: Callable[[], None], halt: Any, errors: list[BaseException]) -> threading.Thread:
+    def run() -> None:
+        _job.halt = halt
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    return thread
+
+
+def count_workers(workers: int | None) -> int:
+    """Check a number of threads; the default is one for each processor that we may use."""
+    if workers is not None:
+        return as_integer(workers, "workers")
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def run_chunks(
+    task: Callable[[slice], None], total: int, size: int, workers: int, label: str
+) -> None:
+    """Call `task` on each slice of `size`. Chunks are short, so Ctrl-C takes effect at once.
+
+    The calling thread works too, and shares no lock with the others: an interrupt that strikes
+    while one is held can deadlock a `ThreadPoolExecutor`.
+    """
+    starts = range(0, total, size)
+    queue, errors, halt = deque(starts), list[BaseException](), np.zeros(1, np.intc)
+
+    def work(before_each: Callable[[int], None] = lambda _: None) -> None:
+        while not (errors or halt[0]):
+            try:
+                first = queue.popleft()
+            except IndexError:
+                return
+            before_each(first)
+            task(slice(first, min(first + size, total)))
+
+    started: list[threading.Thread] = []
+    try:
+        started.extend(_start(work, halt, errors) for _ in range(min(workers, len(starts)) - 1))
+        with progress_bar(label, total) as show:
+            work(show)
+        for thread in started:
+            thread.join()
+    finally:
+        halt[0] = 1
+        for thread in started:
+            thread.join()
+    if errors:
+        raise errors[0]
+
+
+@contextmanager
+def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Give a function that shows how much is done, on a terminal and once the work is long."""
+    due, bars = time.monotonic() + _QUIET_SECONDS, list[Any]()
+
+    def show(done: float) -> None:
+        if not bars and time.monotonic() > due and sys.stderr and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "{l_bar}{bar}| {remaining} left"
+            bars.append(tqdm(desc=label, total=total, initial=done, leave=False, bar_format=layout))
+        for bar in bars:
+            bar.update(done - bar.n)
+
+    try:
+        yield show
+    finally:
+        for bar in bars:
+            bar.close()

@@ -1,0 +1,103 @@
+"""Simon's truncated and distorted likelihoods, and their kin, from any family's row terms.
+
+Each class has a mass, and its probability is that mass over the mass of all that could be seen.
+So the range that could be seen enters as one more row for each exposure, with a negative weight.
+
+A changed zero class has the mass (1 + delta) P(0) if it is distorted, and P(0) + odds if it is
+inflated. Its `log_weight` is log((1 + delta) / level) or log(odds). Masses are taken over the
+level, which may then fall to 0.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._base.classes import OPEN
+from ..._base.jet import Jet, log_sum
+from ..._base.rows import Rows
+from ..._base.validate import Floats
+from .request import Request
+
+# The parts of a jet in a whole point, with those in the first three variables first.
+_FORTRAN_ORDER = [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 4, 11, 12, 13, 14]
+
+
+def one_class(low: int, high: int, exposure: Floats) -> Rows:
+    """Make a row of this class for each exposure."""
+    ones = np.ones(len(exposure), np.int64)
+    return Rows(low * ones, high * ones, exposure, np.ones(len(exposure)))
+
+
+def with_range(request: Request, rows: Rows) -> Rows:
+    """Add the rows of the range that could be seen, unless its mass is 1."""
+    if (request.zeros, request.low, request.high) == ("observed", 0, OPEN):
+        return rows
+    levels, policies = rows.by_exposure()
+    low, high, *_ = one_class(request.low, request.high, levels)
+    columns = (rows.low, low), (rows.high, high), (rows.years, levels), (rows.policies, -policies)
+    return Rows._make(np.concatenate(pair, axis=-1) for pair in columns)
+
+
+def log_likelihood(request: Request, rows: Rows, points: Floats, log_weight: Jet | None) -> Floats:
+    """Sum over rows `with_range`, which have a table for each point; give a jet for Fortran."""
+    total = np.zeros((15, points.shape[1]))
+    if log_weight is None:
+        total[:10] = request.family.summed(rows, points, not request.low)
+        return total
+    has_zero = rows.low == 0
+    total[:10] = request.family.summed(rows.select(~has_zero), points, False)
+    step = max(8, 2**15 // points.shape[1])
+    for first in range(0, int(has_zero.sum()), step):
+        block = rows.select(np.flatnonzero(has_zero)[first : first + step])
+        masses = log_masses(request, block, points, log_weight)
+        total += masses.weighted_sum(block.policies.T).parts[_FORTRAN_ORDER, 0]
+    return total
+
+
+def log_masses(request: Request, rows: Rows, points: Floats, log_weight: Jet) -> Jet:
+    """Give the masses, over the level, of classes that start at 0."""
+    zero = in_a_point(request.family.terms(rows._replace(high=rows.low), points))
+    if request.zeros == "inflated":
+        masses = log_sum(zero, log_weight) - Jet.variable(points[0], 0, 4).log()
+    else:
+        masses = zero + log_weight
+    masses -= np.log(rows.years)[:, None]
+    if (wide := rows.high > 0).any():
+        claimed = rows.select(wide)
+        rest = in_a_point(request.family.terms(claimed._replace(low=claimed.low + 1), points))
+        masses.parts[:, wide] = log_sum(Jet(masses.parts[:, wide]), rest).parts
+    return masses
+
+
+def in_a_point(terms: Jet) -> Jet:
+    """Add the fourth variable to a jet in the first three."""
+    parts = np.zeros((15, *terms.parts.shape[1:]))
+    parts[_FORTRAN_ORDER[:10]] = terms.parts
+    return Jet(parts)
+
+
+def weight_of(request: Request, points: Floats, size: Jet) -> Jet:
+    """Give the `log_weight` at which 1 + delta, or the odds of inflation, has this size."""
+    weight = size.log() if size.value.all() else Jet.constant(np.full(size.value.size, -1e300), 4)
+    return weight if request.zeros == "inflated" else weight - Jet.variable(points[0], 0, 4).log()
+
+
+def log_odds_of_zero(request: Request, points: Floats, exposure: float) -> Jet:
+    """Give the log odds of a distorted zero class whose `log_weight` is 0."""
+    rows = Rows(np.array([0, 1]), np.array([0, request.high]), np.full(2, exposure), np.ones(2))
+    terms = in_a_point(request.family.terms(rows, points)).parts
+    return Jet(terms[:, :1] - terms[:, 1:]) - np.log(exposure)
+
+
+def as_size(name: str, value: float) -> float:
+    """Put a parameter on a scale from 0 to infinity."""
+    if name == "inflation":
+        return value / (1 - value)
+    return value + 1 if name == "delta" else value
+
+
+def from_size(name: str, size: float) -> float:
+    """Undo `as_size`."""
+    if name == "inflation":
+        return 1.0 if size == np.inf else size / (1 + size)
+    return size - 1 if name == "delta" else size

@@ -1,0 +1,128 @@
+"""Maximum likelihood for a batch of tables. A single fit is a batch of one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._base.rows import Rows
+from ..._base.table_solvers import fit_tables
+from ..._base.threads import count_workers, interruptibly, run_chunks
+from ..._base.validate import MAX_POLICIES, Floats, is_whole
+from .request import Request
+from .search import search, sketch
+from .solution import BAD_TABLE, NO_CLAIMS, Solution
+from .zeros import solve_changed
+
+TABLE_SOLVERS = {"negbin": 0, "delaporte": 1}
+# The table solvers step through every count up to the largest; the search pays for each class.
+_SHORT_TABLE, _LONGEST_TABLE, _COUNTS_TO_A_CLASS = 2000, 100_000, 100
+_CELLS = 2**17  # in a chunk: enough to hide Python's overhead, few enough to stay in the cache
+_MAX_COMPILED_THREADS, _MAX_NUMPY_THREADS = 32, 2  # these keep the working memory small
+
+
+def is_plain_table(request: Request, rows: Rows) -> bool:
+    """Say whether the mean of the fitted law is that of the sample, and the counts are small."""
+    plain = request.is_plain and rows.exposure is None and rows.is_exact
+    top = int(rows.low[-1])
+    return plain and (
+        top <= _SHORT_TABLE or top <= min(_COUNTS_TO_A_CLASS * len(rows.low), _LONGEST_TABLE)
+    )
+
+
+def has_table_solver(request: Request, rows: Rows) -> bool:
+    """Say whether `solve` goes to the solvers for plain tables, which check their tables too."""
+    return request.family.name in TABLE_SOLVERS and is_plain_table(request, rows)
+
+
+def solve_unchecked(request: Request, rows: Rows) -> Solution:
+    """Fit tables as a user gave them, with a column for every count."""
+    if has_table_solver(request, rows):
+        return solve(request, rows)
+    solution = Solution.empty(request, len(rows.policies))
+    seen = (rows.high >= request.low) & (rows.low <= request.high)
+    valid = is_whole(rows.policies, MAX_POLICIES).all(axis=1) & rows.policies.any(axis=1)
+    solution.status[:] = np.where(valid, NO_CLAIMS, BAD_TABLE)
+    if (valid := valid & rows.policies[:, seen].any(axis=1)).any():
+        ends = np.maximum(rows.low, request.low), np.minimum(rows.high, request.high)
+        rows = Rows(*ends, None, rows.policies[valid]).select(seen)
+        solution.overwrite(valid, solve(request, rows))
+    return solution
+
+
+def solve(request: Request, rows: Rows) -> Solution:
+    """Fit each table of whole policies. One that fails is flagged."""
+    family = request.family
+    if not has_table_solver(request, rows):  # which skips empty columns by itself
+        used = rows.policies.any(axis=0)
+        rows = rows.select(used) if used.any() and not used.all() else rows
+    if not has_table_solver(request, rows):
+        return solve_by_search(request, rows)
+    results, status = fit_tables(rows.low, rows.policies.T, TABLE_SOLVERS[family.name])
+    working = results[: 3 : 1 if len(family.places) == 3 else 2]
+    return Solution(working, results[3], np.broadcast_to(0.0, status.shape), status)
+
+
+def solve_by_search(request: Request, rows: Rows, near: Floats | None = None) -> Solution:
+    """Fit each table. With `near`, start from those points alone, and perhaps miss a peak."""
+    work = len(rows.low) * (int(rows.low[-1]) + 1) * len(rows.policies)
+    return interruptibly(partial(_solve_by_search, request, rows, near), work > 100_000)
+
+
+def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solution:
+    if not request.low and request.zeros == "observed":
+        return search(request, rows, sketch(rows, 0), () if near is None else [near], near is None)
+    claimed = rows.policies[:, rows.low > 0].any(axis=1)
+    if not claimed.all():
+        solution = Solution.empty(request, len(rows.policies))
+        solution.status[:] = NO_CLAIMS
+        if request.zeros == "inflated" and not request.fixed:  # then there is nothing to inflate
+            solution = _solve_by_search(request.parent(0), rows, None)
+            solution.log_weight[:] = -np.inf
+        if claimed.any():
+            some = rows._replace(policies=rows.policies[claimed])
+            solution.overwrite(claimed, _solve_by_search(request, some, near))
+        return solution
+    if request.low:
+        seeds = () if near is None else [near]
+        return search(request, rows, sketch(rows, request.low), seeds, near is None)
+    with np.errstate(all="ignore"):
+        return solve_changed(request, rows, near)
+
+
+def solve_plain_table(request: Request, rows: Rows) -> tuple[list[float], float] | None:
+    """Give the working parameters and log-likelihood of `solve` for one table, if it is quicker."""
+    family = request.family
+    if len(family.names) == 1 and rows.low[-1]:  # the estimate is the mean
+        mean = float(sketch(rows, 0)[0, 0])
+        return [mean], float(family.summed(rows, np.array([mean, 1.0, 0.0, 0.0]), True)[0, 0])
+    if family.name in TABLE_SOLVERS:
+        results, status = fit_tables(rows.low, rows.policies, TABLE_SOLVERS[family.name])
+        if not status[0]:
+            found = results.ravel().tolist()
+            return [found[place] for place in family.places], found[3]
+    return None
+
+
+def in_chunks(
+    request: Request,
+    rows: Rows,
+    task: Callable[[slice], None],
+    total: int,
+    workers: int | None,
+    label: str,
+) -> None:
+    """Run `task` on chunks of tables whose size depends on the work alone, never on the threads."""
+    threads, width = count_workers(workers), max(len(rows.low), 4)
+    compiled = request.family.code and request.zeros == "observed"
+    threads = min(threads, _MAX_COMPILED_THREADS if compiled else _MAX_NUMPY_THREADS)
+    if has_table_solver(request, rows):
+        size = _CELLS // max(width, int(rows.low[-1]) + 1)
+    else:
+        if rows.exposure is not None:  # exposures are condensed
+            width = max(min(width, 256), width // 32)
+        starts = (1, 2, 16)[len(request.family.names) - 1] * (1 if compiled or width < 16 else 6)
+        size = min(_CELLS // (width * starts), 4096)
+    run_chunks(task, total, max(size, 1), threads, label)

@@ -1,0 +1,117 @@
+"""Drive the Fortran search: climb from every start, and keep the highest peak."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ... import _row_kernels as kernels
+from ..._base.classes import OPEN
+from ..._base.jet import Jet
+from ..._base.rows import Rows
+from ..._base.threads import halt_flag
+from ..._base.validate import Floats
+from ..._families.compiled import DELAPORTE, NEGBIN
+from .likelihood import log_likelihood, with_range
+from .request import Request
+from .solution import FITTED, Solution
+
+_CLIMBER = kernels.climber_size()
+_ROUGH_NODES, _EXACT_NODES = 6, 30
+
+
+def sketch(rows: Rows, least: int) -> Floats:
+    """Give rough figures of each table, from its classes at `least` and above.
+
+    They are the level, the spread, the usual exposure, the largest rate, whether there may be
+    several peaks, whether one class holds all, and room for the start of the fourth coordinate.
+    """
+    return kernels.sketch(rows.low, rows.high, rows.years, rows.policies.T, least)
+
+
+def condense(rows: Rows, nodes: int = _EXACT_NODES) -> Rows:
+    """Give fewer rows with the same log-likelihood; some of their weights may be negative."""
+    if rows.exposure is None or len(rows.low) <= 8 * nodes:
+        return rows
+    tables = np.atleast_2d(rows.policies)
+    source, years = np.empty(len(rows.low), np.intc), np.empty(len(rows.low))
+    shares = np.empty(tables.shape)
+    used = kernels.condense(*rows[:3], tables.T, nodes, source, years, shares.T)
+    source, shares = source[:used] - 1, shares[:, :used].copy()
+    shares = shares if rows.policies.ndim == 2 else shares[0]
+    return Rows(rows.low[source], rows.high[source], years[:used].copy(), shares)
+
+
+def search(
+    request: Request,
+    rows: Rows,
+    figures: Floats,
+    seeds: Sequence[Floats] = (),
+    thorough: bool = True,
+    weigh: Callable[[Floats], Jet] | None = None,
+    walls: tuple[float, float] = (0.0, 0.0),
+) -> Solution:
+    """Find the highest peak of each table, from its `sketch`.
+
+    `seeds` are further starts, as points; unless `thorough`, the only ones. If the zero class is
+    changed, `weigh` gives its `log_weight` at points whose fourth coordinate is between `walls`.
+    """
+    family, count = request.family, len(rows.policies)
+    # With no claims, a held mean can hide in ever rarer clusters.
+    is_bounded = rows.is_exact and (rows.low[-1] > 0 or not request.fixed)
+    # Far above a closed range, rounding error hides that the likelihood still rises.
+    escape = 12 if request.high < OPEN else 0 if is_bounded else 25
+    exact = with_range(request, rows)
+    if weigh is None and len(exact.low) > 2000:
+        exact = condense(exact)
+    rough = condense(exact, _ROUGH_NODES) if thorough and len(family.names) > 1 else exact
+
+    def start(request: Request, seeds: Sequence[Floats]) -> Floats:
+        vanishes = request.low > 0 or "delta" in request.free
+        held = [*request.family.held(request.fixed), *walls, vanishes, escape]
+        room = (60 if request.family.code == DELAPORTE.code else 8) + 3 * len(seeds)
+        climbers = np.empty((count * room, _CLIMBER))
+        points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))
+        code = request.family.code
+        return climbers[: kernels.start(code, held, figures, points, thorough, climbers.T)].T
+
+    if thorough:
+        if request.fixed or request.low > 1 or request.high < OPEN or weigh:
+            figures[4] = 1
+        if family.code == DELAPORTE.code and weigh is None:
+            # The negative binomial's peak is a better sketch than the moments.
+            simpler = request._replace(family=NEGBIN, fixed={})
+            climbers = _climb(simpler, rough, start(simpler, ()), None)
+            peaks, status = kernels.choose(climbers, count)
+            usable = (status == FITTED) & (peaks[0] > 0)
+            figures[:2] = np.where(usable, peaks[0:3:2], figures[:2])
+            if request.low:  # its level may be far below that of a peak with few counts unseen
+                seen = sketch(rows, 0)[0]
+                seeds = [*seeds, *(family.points(seen, share, figures[1]) for share in (0.5, 0.9))]
+        for working in family.seeds(figures, request.high < OPEN):
+            seeds = [*seeds, np.vstack([family.points(*working)[:3], figures[6]])]
+    climbers = _climb(request, rough, start(request, seeds), weigh)
+    if rough is not exact:
+        kernels.restart(climbers)
+        _climb(request, exact, climbers, weigh)
+    peaks, status = kernels.choose(climbers, count)
+    return Solution(peaks[family.places], peaks[4], peaks[3], status)
+
+
+def _climb(
+    request: Request, rows: Rows, climbers: Floats, weigh: Callable[[Floats], Jet] | None
+) -> Floats:
+    halt = halt_flag()
+    if request.family.code and weigh is None:
+        classes = request.family.code, rows.low, rows.high, rows.years
+        kernels.climb(*classes, rows.policies.T, climbers, halt)
+        return climbers
+    while not halt[0]:
+        points, tables, used = kernels.pending(climbers)
+        if not used:
+            break
+        points, own = points[:, :used], rows._replace(policies=rows.policies[tables[:used]])
+        with np.errstate(all="ignore"):
+            kernels.feed(climbers, log_likelihood(request, own, points, weigh and weigh(points)))
+    return climbers

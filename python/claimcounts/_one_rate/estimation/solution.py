@@ -1,0 +1,106 @@
+"""The maxima of a batch of tables, and the frozen estimate from one portfolio."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.errors import FitError
+from ..._base.rows import Rows
+from ..._base.validate import Floats
+from .request import Request
+
+FITTED, BAD_TABLE, NOT_CONVERGED, NO_CLAIMS, NO_MAXIMUM = range(5)  # as the Fortran has them
+FAILURES = {
+    BAD_TABLE: "the table is empty, or holds a value that is not a count",
+    NOT_CONVERGED: "the search found no parameters at which the likelihood peaks",
+    NO_CLAIMS: "no policy has a claim, so nothing is left once the zeros are set aside",
+    NO_MAXIMUM: (
+        "the likelihood has no finite maximum: it keeps rising, or stays level, as a parameter "
+        "runs to its limit. Exact counts in place of an open class or a range, or fewer fixed "
+        "parameters, would settle it"
+    ),
+}
+
+
+class Estimate(NamedTuple):
+    """All that inference needs to know of a fit."""
+
+    request: Request
+    rows: Rows  # those that the likelihood counts
+    working: Sequence[float]
+    loglik: float
+    log_weight: float = 0.0  # of a changed zero class; see `likelihood`
+    method: str = "mle"
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The public parameters."""
+        if self.request.is_plain:  # the usual fit, in a hurry
+            family = self.request.family
+            return dict(zip(family.names, map(float, family.public(*self.working)), strict=True))
+        values = public_params(self.request, self.working, self.log_weight)
+        return {name: float(value) for name, value in values.items()}
+
+    @property
+    def boundary(self) -> str | None:
+        """The limit at which the maximum lies."""
+        names, place = boundaries(self.request, self.working, self.log_weight)
+        return names[place]
+
+
+class Solution(NamedTuple):
+    """The maxima; the last axis of each array runs over the tables."""
+
+    working: Floats
+    loglik: Floats
+    log_weight: Floats
+    status: NDArray[np.integer]
+
+    @classmethod
+    def empty(cls, request: Request, count: int) -> Solution:
+        """Make room for results."""
+        working = np.zeros((len(request.family.names), count))
+        return cls(working, np.zeros(count), np.zeros(count), np.zeros(count, np.int8))
+
+    def take(self, tables: Any) -> Solution:
+        """Select some tables."""
+        return Solution._make(array[..., tables] for array in self)
+
+    def overwrite(self, tables: Any, other: Solution) -> None:
+        """Replace the results of some tables."""
+        for array, new in zip(self, other, strict=True):
+            array[..., tables] = new
+
+    def estimate(self, table: int, request: Request, rows: Rows) -> Estimate:
+        """Give the result of one table, whose rows these are."""
+        if self.status[table]:
+            reason = FAILURES[self.status[table]]
+            raise FitError(f"cannot fit the {request.family.title} model: {reason}")
+        values = float(self.loglik[table]), float(self.log_weight[table])
+        return Estimate(request, rows, self.working[:, table].tolist(), *values)
+
+
+def public_params(request: Request, working: Any, log_weight: Any) -> dict[str, Any]:
+    """Name the estimates of one table or of many."""
+    family = request.family
+    params = dict(zip(family.names, family.public(*working, fixed=request.fixed), strict=True))
+    if request.zeros != "observed":
+        with np.errstate(all="ignore"):
+            if request.zeros == "distorted":
+                params["delta"] = np.expm1(log_weight + np.log(working[0]))
+            else:
+                params["inflation"] = 1 / (1 + np.exp(-log_weight))
+    params.update(request.fixed)
+    return params
+
+
+def boundaries(request: Request, working: Any, log_weight: Any) -> tuple[list[str | None], Any]:
+    """List the names that a boundary can have, and the place in that list of each table."""
+    names, place = request.family.boundaries(working, request.fixed)
+    if "inflation" in request.free:
+        place = np.where((place == 0) & (log_weight == -np.inf), len(names), place)
+    return [*names, "no-inflation"], place

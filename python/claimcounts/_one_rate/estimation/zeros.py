@@ -1,0 +1,109 @@
+"""Fits whose zero class has a parameter of its own: Simon's distortion, or an inflation.
+
+Both start from two simpler fits: with the zeros as observed, and with the zeros set aside.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..._base.jet import Jet
+from ..._base.rows import Rows
+from ..._base.validate import Floats
+from ..._families.family import VANISHING_LEVEL
+from .likelihood import as_size, log_odds_of_zero, weight_of
+from .request import Request
+from .search import search, sketch
+from .solution import FITTED, NO_MAXIMUM, NOT_CONVERGED, Solution
+
+_NO_WEIGHT = -np.inf
+_WALLS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth coordinate
+
+
+def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution:
+    """Fit tables that have claims; with `near`, from those points alone."""
+    zeros = rows.policies @ (rows.low == 0)
+    claimed = rows.policies @ (rows.low > 0)
+    unit = float(np.exp(np.log(rows.years).mean()))
+    if request.zeros == "inflated":
+        unit = 0.05 * float(np.mean(np.maximum(zeros, 1e-6 * claimed) / (zeros + claimed)))
+    if request.fixed.get("delta") == -1:
+        solution = _truncated(request, rows)
+        solution.status[zeros > 0] = NOT_CONVERGED
+        return solution
+    simon = "delta" in request.free and rows.exposure is None and not rows.high[rows.low == 0].any()
+    if simon:  # his (11): the zero class takes its share, and the rest is the truncated fit
+        solution = _truncated(request, rows)
+        n = zeros + claimed
+        solution.loglik[:] += np.where(zeros > 0, zeros * np.log(zeros / n), 0)
+        solution.loglik[:] += claimed * np.log(claimed / n)
+        solution.log_weight[:] = np.log(zeros / claimed)
+        return _weighed(request, solution, unit)
+
+    rate = rows.policies @ rows.low / (rows.policies @ rows.years)
+
+    def coordinate(level: Floats) -> Floats:
+        """Start at the odds of zero, or at an inflation that keeps the mean."""
+        odds = zeros / claimed
+        if request.zeros == "inflated":
+            return np.log1p(np.clip(level / rate - 1, 0.03 * odds, odds) / unit)
+        return np.log(odds)
+
+    figures, seeds = sketch(rows, 1), [near] if near is not None else []
+    if near is None:
+        observed = search(request.parent(0), rows, sketch(rows, 0))
+        truncated = _truncated(request, rows)
+        seeds = [request.family.points(*fit.working) for fit in (observed, truncated)]
+    for seed in seeds:
+        seed[3] = coordinate(seed[0])
+    figures[6] = coordinate(figures[0])
+    weigh = partial(_log_weight, request, unit)
+    walls = (0.0, 0.0) if request.zero_name in request.fixed else _WALLS[request.names[-1]]
+    solution = search(request, rows, figures, seeds, near is None, weigh, walls)
+    solution = _weighed(request, solution, unit)
+    if near is not None or request.zero_name in request.fixed:
+        return solution
+    if request.zeros == "distorted":
+        solution.overwrite(zeros == 0, truncated.take(zeros == 0))
+        observed.log_weight[:] = -np.log(observed.working[0])
+    else:
+        observed.log_weight[:] = _NO_WEIGHT
+    # The simpler law stays, unless the search gained more than rounding error.
+    gained = solution.loglik > observed.loglik + 1e-10 + 2e-14 * np.abs(observed.loglik)
+    simpler = ~gained & np.isin(observed.status, [FITTED, NO_MAXIMUM])
+    solution.overwrite(simpler, observed.take(simpler))
+    return solution
+
+
+def _truncated(request: Request, rows: Rows) -> Solution:
+    claimed = rows.select(rows.low > 0)
+    solution = search(request.parent(1), claimed, sketch(claimed, 1))
+    solution.log_weight[:] = _NO_WEIGHT
+    return solution
+
+
+def _log_weight(request: Request, unit: float, points: Floats) -> Jet:
+    """Give the weight at the fourth coordinate.
+
+    For a distortion that is the log odds of zero at a usual exposure, `unit`, which are all but
+    independent of the rest. For an inflation it is log(1 + odds / unit), which reaches 0.
+    """
+    name = request.names[-1]
+    if name in request.fixed:
+        size = np.full(points.shape[1], as_size(name, request.fixed[name]))
+        return weight_of(request, points, Jet.constant(size, 4))
+    coordinate = Jet.variable(points[3], 3, 4)
+    if request.zeros == "inflated":
+        odds = unit * np.exp(coordinate.value)
+        return coordinate.through(unit * np.expm1(coordinate.value), lambda: (odds, odds)).log()
+    return coordinate - log_odds_of_zero(request, points, unit)
+
+
+def _weighed(request: Request, solution: Solution, unit: float) -> Solution:
+    """Put the weight in the place of the fourth coordinate."""
+    points = request.family.points(*solution.working)
+    points[0, points[0] == 0] = VANISHING_LEVEL / unit
+    points[3] = solution.log_weight
+    return solution._replace(log_weight=_log_weight(request, unit, points).value[0])

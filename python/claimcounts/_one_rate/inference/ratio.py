@@ -1,0 +1,148 @@
+"""Likelihood-ratio tests between nested fits."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._base.errors import FitError, InputError
+from ..._base.rows import Rows
+from ..._base.validate import MAX_CLAIMS, Floats, as_integer
+from ..estimation.entry import LIKELIHOOD_METHODS
+from ..estimation.likelihood import as_size
+from ..estimation.mle import in_chunks, solve
+from ..estimation.solution import FITTED, NO_MAXIMUM, Estimate
+from .bootstrap import chunk_generators, require_whole
+from .expected import cell_starts, class_probabilities
+from .information import covariance
+
+_TIE = 1e-8  # a statistic below this is rounding error
+_MAX_CELLS = 2**25
+
+
+def ratio_test(
+    null: Estimate,
+    larger: Estimate,
+    simulate: bool,
+    replicates: int,
+    seed: int | None,
+    workers: int | None,
+) -> tuple[float, int, float, float, str]:
+    """Give the statistic, its degrees of freedom, the p-value, the plain one, and the null law."""
+    on_boundary = _restrictions_on_boundary(null, larger)
+    df = len(larger.request.free) - len(null.request.free)
+    statistic = 2 * (larger.loglik - null.loglik)
+    statistic = statistic if statistic > _TIE + 1e-13 * abs(null.loglik) else 0.0
+    plain = by_theory(statistic, df, False)[0]
+    if simulate or on_boundary not in (0, 1) or null.boundary is not None:
+        count = as_integer(replicates, "replicates")
+        drawn = _simulate(null, larger, count, seed, workers) if statistic else np.zeros(0)
+        pvalue = (1 + int((drawn >= statistic - _TIE).sum())) / (1 + len(drawn))
+        return statistic, df, pvalue, plain, f"{len(drawn) or count:,} simulations"
+    pvalue, law = by_theory(statistic, df, bool(on_boundary))
+    return statistic, df, pvalue, plain, law
+
+
+def by_theory(statistic: float, df: int, on_boundary: bool) -> tuple[float, str]:
+    """Give the p-value and name the null law: a mixture if one restriction is on a boundary."""
+    from scipy.special import chdtrc
+
+    plain = float(chdtrc(df, statistic))
+    if not on_boundary:
+        return plain, f"chi-square({df})"
+    fewer = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0)
+    law = f"half {f'chi-square({df - 1})' if df > 1 else '0'}, half chi-square({df})"
+    return (plain + fewer) / 2, law
+
+
+def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
+    """Check that the fits are nested; count the null's restrictions that lie on a boundary."""
+    for fit in (null, larger):
+        if fit.method not in LIKELIHOOD_METHODS:
+            raise InputError(f"lr_test needs maximum likelihood, not the method {fit.method}")
+    columns = [
+        (fit.rows.low, fit.rows.high, fit.rows.years, fit.rows.policies) for fit in (null, larger)
+    ]
+    if not all(map(np.array_equal, *columns)):
+        raise InputError("the two fits are not of the same policies")
+    small, large = null.request, larger.request
+    same_family = small.family.name == large.family.name
+    nested = (
+        (same_family or small.family.name in large.family.contains)
+        and small.zeros in (large.zeros, "observed")
+        and (small.low, small.high) == (large.low, large.high)
+        and large.fixed.items() <= small.fixed.items()
+        and len(small.free) < len(large.free)
+    )
+    if not nested:
+        raise InputError(
+            f"the first fit ({small.family.name}) does not lie inside the second "
+            f"({large.family.name}). Put the smaller model first; rank models that are not nested "
+            "with compare()."
+        )
+    count = 0 if same_family else large.family.contains[small.family.name]
+    at_limit = [
+        name
+        for name in small.fixed.keys() - large.fixed
+        if not 0 < as_size(name, small.fixed[name]) < math.inf
+    ]
+    # A fixed limit can leave a free parameter with no effect, as alpha = 0 does to beta.
+    if count is None or (at_limit and np.isnan(covariance(null)).any()):
+        return None
+    return count + len(at_limit) + (large.zeros == "inflated" != small.zeros)
+
+
+def _simulate(
+    null: Estimate, larger: Estimate, replicates: int, seed: int | None, workers: int | None
+) -> Floats:
+    """Draw portfolios like this one from the null fit, and give their statistics."""
+    require_whole(null.rows, "a simulated test")
+    levels, policies = null.rows.by_exposure()
+    rows, shares = _cells(null, levels, policies)
+    statistics, generator = np.empty(replicates), chunk_generators(seed)
+    # With far more cells than policies, it is quicker to draw each policy's cell.
+    one_by_one = shares.size > 10 * policies.sum()
+    edges = (np.arange(len(levels))[:, None] + np.minimum(shares.cumsum(axis=1), 1)).ravel()
+
+    def task(chunk: slice) -> None:
+        count, rng, whole = chunk.stop - chunk.start, generator(chunk), policies.astype(np.int64)
+        if one_by_one:
+            level = np.repeat(np.arange(len(levels)), whole)
+            place = np.searchsorted(edges, level + rng.random((count, len(level))), "right")
+            cell = np.minimum(place - level * shares.shape[1], shares.shape[1] - 1)
+            used, column = np.unique(cell * len(levels) + level, return_inverse=True)
+            tables = np.zeros((count, len(used)))
+            np.add.at(tables, (np.arange(count)[:, None], column.reshape(count, -1)), 1)
+            drawn = rows.select(used)._replace(policies=tables)
+        else:
+            tables = rng.multinomial(whole, shares, (count, len(levels))).transpose(0, 2, 1)
+            drawn = rows._replace(policies=tables.reshape(count, -1).astype(np.float64))
+        small, large = (solve(fit.request, drawn) for fit in (null, larger))
+        # Where the likelihood rises without end, the search still finds how high.
+        fitted = np.isin([small.status, large.status], [FITTED, NO_MAXIMUM]).all(axis=0)
+        statistics[chunk] = np.where(fitted, 2 * (large.loglik - small.loglik), np.nan)
+
+    in_chunks(
+        larger.request, null.rows if one_by_one else rows, task, replicates, workers, "simulating"
+    )
+    return statistics[~np.isnan(statistics)]
+
+
+def _cells(null: Estimate, levels: Floats, policies: Floats) -> tuple[Rows, Floats]:
+    """Give a row for each cell and exposure, and each exposure's probabilities of the cells."""
+    end, classes = null.request.high, int(null.rows.low[-1]) + 1
+    while True:  # widen the table until no draw is likely to fall off its end
+        if classes > MAX_CLAIMS or classes * len(levels) > _MAX_CELLS:
+            raise FitError("the null law spreads over too many classes to be simulated")
+        starts = cell_starts(null, classes)
+        blocks = class_probabilities(null, levels, int(starts[-1]))
+        shares = np.vstack([np.add.reduceat(table, starts, axis=1) for _, table in blocks])
+        is_closed = starts[-1] < classes or starts[-1] == end
+        if is_closed or shares[:, -1] @ policies < max(1e-6, 1e-10 * policies.sum()):
+            break
+        classes += 1 + classes // 4
+    ends = np.append(starts[1:] - 1, end if is_closed else starts[-1])
+    low, high = (np.repeat(side, len(levels)) for side in (starts, ends))
+    exposure = None if null.rows.exposure is None else np.tile(levels, len(starts))
+    return Rows(low, high, exposure, np.zeros(len(low))), shares / shares.sum(axis=1, keepdims=True)

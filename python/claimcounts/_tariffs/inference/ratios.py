@@ -1,0 +1,128 @@
+"""Likelihood-ratio tests between regressions: of their terms, their families and their zeros."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._base.design import INTERCEPT, Design, Shards
+from ..._base.errors import FitError, InputError
+from ..._base.threads import progress_bar
+from ..._base.validate import as_integer
+from ..._families import FAMILIES
+from ..._one_rate.inference.ratio import by_theory
+from ..solver import Estimate, estimate
+from ..solver.shards import without
+from .draws import redraw
+
+_TIE = 1e-8  # a statistic below this is rounding error
+_ENOUGH = 20  # simulated statistics above the observed one, which show a large p-value
+
+
+def keep_terms(design: Design, terms: Collection[str]) -> Design:
+    """Leave out the columns of all other terms."""
+    others = (block for block in design.blocks if block.term not in terms)
+    return without(design, {name for block in others for name in block.columns if name})
+
+
+def term_tests(
+    fit: Estimate, designs: Shards, drops: Mapping[str, Collection[str]] | None = None
+) -> dict[str, list[Any]]:
+    """Refit without each term, and test it by the chi-square.
+
+    `drops` gives the terms that go in each test, such as a factor with its interactions.
+    """
+    from scipy.special import chdtrc
+
+    terms = designs.gather(_terms)[0]
+    drops = drops or {term: {term} for term in terms if term != INTERCEPT}
+    table: dict[str, list[Any]] = {"term": [], "df": [], "statistic": [], "pvalue": []}
+    with progress_bar("testing terms", len(drops)) as show:
+        for term, gone in drops.items():
+            kept = designs.map(partial(keep_terms, terms=set(terms) - set(gone)))
+            null = estimate(kept, fit.model, fit.zeros, errors=False)
+            df, statistic = fit.n_params - null.n_params, _statistic(null, fit)
+            pvalue = float(chdtrc(df, statistic)) if df > 0 else math.nan
+            for column, value in zip(table.values(), (term, df, statistic, pvalue), strict=True):
+                column.append(value)
+            show(len(table["term"]))
+    return table
+
+
+def _terms(design: Design) -> list[str]:
+    return list(dict.fromkeys(block.term for block in design.blocks))
+
+
+def _statistic(null: Estimate, larger: Estimate) -> float:
+    statistic = 2 * (larger.loglik - null.loglik)
+    return statistic if statistic > _TIE + 1e-13 * abs(null.loglik) else 0.0
+
+
+def ratio_test(
+    null: Estimate,
+    larger: Estimate,
+    designs: Shards | None,
+    simulate: bool = False,
+    replicates: int = 199,
+    seed: int | None = 0,
+) -> tuple[float, int, float, float, str]:
+    """Give the statistic, its df, its p-value, the plain chi-square's, and the null law in words.
+
+    `designs` are the larger fit's, which only a simulation needs.
+    """
+    on_boundary = _restrictions_on_boundary(null, larger)
+    df, statistic = larger.n_params - null.n_params, _statistic(null, larger)
+    plain = by_theory(statistic, df, False)[0]
+    same_law = null.law[:2] == larger.law[:2]
+    if simulate or on_boundary not in (0, 1) or (null.boundary and not same_law):
+        if designs is None:
+            raise InputError("this test is simulated, which needs the rows that were fitted")
+        count = as_integer(replicates, "replicates")
+        pvalue, count = _simulate(null, larger, designs, count, seed) if statistic else (1.0, count)
+        return statistic, df, pvalue, plain, f"{count:,} simulations"
+    pvalue, law = by_theory(statistic, df, bool(on_boundary))
+    return statistic, df, pvalue, plain, law
+
+
+def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
+    """Check that the fits are nested; count the null's restrictions that lie on a boundary."""
+    contained = FAMILIES[larger.model].contains
+    inflates = (null.zeros, larger.zeros) == ("observed", "inflated")
+    if not (
+        (null.model == larger.model or null.model in contained)
+        and (null.zeros == larger.zeros or inflates)
+        and set(null.names) <= set(larger.names)
+        and null.n_params < larger.n_params
+    ):
+        raise InputError(
+            f"the first fit ({null.model}) does not lie inside the second ({larger.model}). Put "
+            "the smaller model first, with the same base levels; rank others by their AIC."
+        )
+    count = contained.get(null.model, 0)
+    return None if count is None else count + inflates
+
+
+def _simulate(
+    null: Estimate, larger: Estimate, designs: Shards, replicates: int, seed: int | None
+) -> tuple[float, int]:
+    """Give a p-value and the replicates used, stopping early by Besag and Clifford's rule."""
+    seed = int(np.random.default_rng(seed).integers(2**63))
+    observed, extra = _statistic(null, larger), set(larger.names) - set(null.names)
+    above = done = 0
+    with progress_bar("simulating", replicates) as show:
+        for replicate in range(replicates):
+            drawn = designs.map(partial(redraw, fit=null, seed=seed, replicate=replicate))
+            with suppress(InputError, FitError):  # such as a draw with no claims
+                fewer = drawn.map(partial(without, names=extra))
+                small = estimate(fewer, null.model, null.zeros, errors=False)
+                large = estimate(drawn, larger.model, larger.zeros, errors=False)
+                above, done = above + (_statistic(small, large) >= observed - _TIE), done + 1
+            if above == _ENOUGH:
+                return above / done, done
+            show(replicate)
+    return (1 + above) / (1 + done), done

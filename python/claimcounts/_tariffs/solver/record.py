@@ -1,0 +1,142 @@
+"""The frozen estimate of a regression, and the means that it gives to rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.design import INTERCEPT, Design
+from ..._base.validate import Flags, Floats
+from .law import Law
+
+VANISHING = 1e30  # the dispersion that stands for infinity, as a truncated fit's means fall to 0
+STILL = 1e-5  # a row that moves less than this along `Estimate.escape` does not move
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A fitted regression, with no rows.
+
+    Where the likelihood is highest at infinite coefficients, they are `finite` plus an endless
+    multiple of `escape`. A level with no claims is simply -inf in `finite`. Dropped columns are 0.
+    The likelihood is level along `blind`, so the fit cannot price a row that moves along it.
+    """
+
+    model: str
+    zeros: str
+    names: tuple[str, ...]
+    finite: Floats
+    escape: Floats
+    blind: Floats
+    share: float
+    dispersion: float
+    inflation: float
+    loglik: float
+    boundary: str | None
+    dropped: tuple[str, ...]
+    n: float
+    notes: tuple[str, ...]
+    cov: Floats | None = None  # over `names`, then `shape_names`
+
+    @property
+    def law(self) -> Law:
+        """The law of a row's claims about its mean."""
+        return Law(self.model, self.zeros, self.share, self.dispersion, self.inflation)
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether the means of a truncated fit have fallen to 0."""
+        return self.share * self.dispersion > VANISHING / 2
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        """The coefficients that were not dropped."""
+        values = np.where(self.escape == 0, self.finite, np.copysign(np.inf, self.escape))
+        named = dict(zip(self.names, values.tolist(), strict=True))
+        for name in self.dropped:
+            del named[name]
+        return named | {INTERCEPT: -math.inf} if self.vanishes else named
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """The names of the infinite coefficients."""
+        return tuple(name for name, value in self.coefficients.items() if math.isinf(value))
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The family's own parameters at a mean of 1."""
+        spread = math.inf if self.vanishes else self.dispersion
+        r = 1 / spread if spread else math.inf
+        alpha, gamma = (self.share * r, 1 - self.share) if spread else (0.0, 1.0)
+        params = {
+            "negbin": {"r": r, "mu": 1.0},
+            "pig": {"mu": 1.0, "beta": spread},
+            "delaporte": {"alpha": alpha, "beta": r, "gamma": gamma},
+        }.get(self.model, {"mu": 1.0})
+        return params | {"inflation": self.inflation} if self.zeros == "inflated" else params
+
+    @property
+    def shape_names(self) -> tuple[str, ...]:
+        """The parameters that are estimated. The Delaporte's three are tied by the mean of 1."""
+        return tuple(name for name in self.params if name != "mu")
+
+    @property
+    def n_params(self) -> int:
+        """The number of parameters that the criteria count."""
+        return len(self.names) - len(self.dropped) + len(self.law.parts)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return math.log(self.n) * self.n_params - 2 * self.loglik
+
+
+def predictor(design: Design, coefficients: Mapping[str, float]) -> Floats:
+    """Multiply the model matrix by coefficients, row by row. Those not given are 0."""
+    total = np.zeros(design.size)
+    for block in design.blocks:
+        effects = np.array([coefficients.get(name or "", 0.0) for name in block.columns])
+        if effects.any():
+            effect = effects[0] if block.codes is None else effects[block.codes]
+            total += effect if block.values is None else effect * block.values
+    return total
+
+
+def means(fit: Estimate, design: Design) -> Floats:
+    """Give each row's mean under the parent law, at its exposure or else at one unit."""
+    logs = predictor(design, dict(zip(fit.names, fit.finite.tolist(), strict=True)))
+    if fit.escape.any():
+        drift = predictor(design, dict(zip(fit.names, fit.escape.tolist(), strict=True)))
+        moves = (np.abs(drift) > STILL) & np.isfinite(logs)
+        logs[moves] = np.copysign(np.inf, drift[moves])
+    with np.errstate(over="ignore"):
+        rates = np.exp(logs, out=logs)
+    return rates if design.exposure is None else rates * design.exposure
+
+
+def is_unknown(fit: Estimate, design: Design) -> Flags:
+    """Mark the rows whose rate depends on which of the repeated columns were dropped."""
+    if not fit.blind.any():
+        return np.zeros(design.size, bool)
+    drift = predictor(design, dict(zip(fit.names, fit.blind.tolist(), strict=True)))
+    return (np.abs(drift) > 1) & (means(fit, replace(design, exposure=None)) > 0)
+
+
+def expected(fit: Estimate, design: Design, seen: bool = False) -> Floats:
+    """Give each row's expected claims; if `seen`, given that truncation did not hide the row."""
+    mean = means(fit, design)
+    if not (seen and fit.zeros == "truncated"):
+        return mean * (1 - fit.inflation)
+    total = mean = np.maximum(mean, 1e-130)  # at a limit of 0, a row that is seen has one claim
+    if design.policy is not None:
+        copies = 1.0 if design.weights is None else design.weights
+        total = np.bincount(design.policy, copies * mean)[design.policy]
+    return mean / -np.expm1(fit.law._replace(zeros="observed").scores(0 * total, total)[0])

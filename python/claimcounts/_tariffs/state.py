@@ -1,0 +1,160 @@
+"""What lies behind a `Tariff`, and the sums over its rows that are made once."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from .._base.design import Design, Shards
+from .._base.errors import InputError
+from .._base.validate import Floats
+from .._one_rate.estimation import solution
+from .._one_rate.inference import diagnostics
+from . import inference as infer
+from .formula.sample import Facts, Sample
+from .solver import Estimate, expected, local_shards
+from .solver.shards import LocalShards
+
+USUAL_LEVEL = 0.95
+_MOST_BOUNDED = 100  # levels with no claims, each of which takes a look at all rows
+_FAR = 40.0  # a log relativity that stands for infinity
+
+
+@dataclass(eq=False)
+class Source:
+    """The rows of one or several fits."""
+
+    sample: Sample
+    workers: int | None
+
+    @cached_property
+    def shards(self) -> Shards:
+        """The rows, cut up for threads or left on a cluster."""
+        design = self.sample.design
+        if design is not None:
+            return local_shards(design, self.workers)
+        assert self.sample.remote
+        return self.sample.remote
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"sample": self.sample, "workers": self.workers}
+
+
+@dataclass(eq=False)
+class State:
+    """An estimate with the facts of its data. A tariff that was loaded has no `source`."""
+
+    estimate: Estimate
+    facts: Facts
+    errors: str  # the kind of covariance
+    stderr: Floats  # over the estimate's `names`, then its `shape_names`
+    source: Source | None = None
+    margins: dict[str, Floats] | None = None
+    ends: dict[float, dict[str, float]] = field(default_factory=dict)
+
+    def shards(self, purpose: str) -> Shards:
+        """Give the fitted rows, or say that they are gone."""
+        if self.source is None:
+            raise InputError(f"{purpose} needs the fitted rows, which a saved tariff does not keep")
+        return self.source.shards
+
+    def in_memory(self, purpose: str, in_order: bool = True) -> tuple[Estimate, Any, Any]:
+        """Give the estimate with its rows, coded and as they were read."""
+        self.shards(purpose)
+        assert self.source
+        _, design, records, _ = self.source.sample
+        if design is None or records is None or (in_order and records.sizes is not None):
+            raise InputError(f"{purpose} needs the rows in memory; collect the lazy frame first")
+        return self.estimate, design, records
+
+    def as_fit(self, purpose: str, in_order: bool = False) -> solution.Estimate:
+        """Give the form that the checks of fit take."""
+        return infer.as_fit(*self.in_memory(purpose, in_order)[:2])
+
+    def exposure_test(self) -> diagnostics.ExposureTest:
+        """Refit with a power of exposure."""
+        return infer.exposure_test(self.estimate, self.shards("the test of exposure"))
+
+    def checks(self, seed: int | None = 0, refit: bool = True) -> diagnostics.Checks:
+        """Make the checks that the rows allow."""
+        fit = diagnostics.or_none(partial(self.as_fit, "a check"))
+        test = self.exposure_test if refit else lambda: None
+        return diagnostics.checks(fit, self.estimate.n_params, seed, test)
+
+    def margin(self, term: str) -> Floats:
+        """Give the exposure, the claims and the fitted claims in each cell of a term."""
+        if self.margins is None:
+            parts = self.shards("this table").gather(partial(_margins, fit=self.estimate))
+            self.margins = {name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}
+        return self.margins[term]
+
+    def limit_ends(self, level: float) -> dict[str, float]:
+        """Give upper bounds for the levels with no claims, which have no standard errors."""
+        fit = self.estimate
+        if level not in self.ends and self.source:
+            places = np.flatnonzero(fit.finite == -math.inf)[:_MOST_BOUNDED]
+            design = self.source.sample.design
+            shards = self.source.shards if design is None else LocalShards([design])
+            self.ends[level] = {fit.names[i]: _upper_end(fit, shards, i, level) for i in places}
+        return self.ends.get(level, {})
+
+    def complete(self) -> None:
+        """Make the sums that must outlive the rows."""
+        for layout in self.facts.recipe.layouts:
+            if not layout.numbers:
+                self.margin(layout.title)
+        self.limit_ends(USUAL_LEVEL)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.source is None or self.source.sample.remote is None:
+            return vars(self)
+        self.complete()
+        return vars(self) | {"source": None}
+
+
+def _upper_end(fit: Estimate, shards: Shards, place: int, level: float) -> float:
+    """Find the coefficient at which the likelihood has fallen by half a chi-square(1).
+
+    The other estimates are held, as a refit of them at each step would slow every summary.
+    """
+    from scipy.optimize import brentq
+
+    rows = shards.map(partial(_policies_with, name=fit.names[place]))
+    top, drop = infer.loglik(fit, rows), NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+
+    def beyond(value: float) -> float:  # nearly a straight line
+        finite = np.where(np.arange(len(fit.finite)) == place, value, fit.finite)
+        fall = top - infer.loglik(replace(fit, finite=finite), rows)
+        return math.log(min(max(fall, 1e-30), 1e300) / drop)
+
+    is_bounded = beyond(-_FAR) < 0 < beyond(_FAR)
+    return brentq(beyond, -_FAR, _FAR, xtol=1e-7) if is_bounded else math.inf
+
+
+def _policies_with(design: Design, name: str) -> Design:
+    block = next(block for block in design.blocks if name in block.columns)
+    has_it = (
+        np.full(design.size, True)
+        if block.codes is None
+        else block.codes == block.columns.index(name)
+    )
+    if design.policy is not None:
+        has_it = np.isin(design.policy, design.policy[has_it])
+    return design.take(np.flatnonzero(has_it))
+
+
+def _margins(design: Design, fit: Estimate) -> dict[str, Floats]:
+    weights = np.ones(design.size) if design.weights is None else design.weights
+    assert design.claims is not None
+    exposure: Any = 1 if design.exposure is None else design.exposure
+    sums = [weights * each for each in (exposure, design.claims, expected(fit, design, seen=True))]
+    return {
+        block.term: np.array([np.bincount(block.codes, s, len(block.columns)) for s in sums])
+        for block in design.blocks
+        if block.codes is not None and block.values is None
+    }
