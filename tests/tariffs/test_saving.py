@@ -8,6 +8,7 @@ from motor import FORMULA, MOTOR
 
 import claimcounts as cc
 from claimcounts._tariffs import saving as tariff_file
+from claimcounts._tariffs import schema
 
 DATA = pd.concat([MOTOR, MOTOR.head(5).assign(zone="inf", claims=0)]).assign(
     id=lambda rows: "policy-" + rows.id.astype(str), again=lambda rows: rows.age / 3
@@ -51,7 +52,7 @@ def test_a_loaded_or_pickled_tariff_is_the_same_to_the_bit(options, tmp_path):
 
 
 def test_a_large_tariff_keeps_its_errors_but_not_their_matrix(tmp_path, monkeypatch):
-    monkeypatch.setattr(tariff_file, "_LARGEST_COVARIANCE", 3)
+    monkeypatch.setattr(schema, "_LARGEST_COVARIANCE", 3)
     tariff = cc.regress(FORMULA, MOTOR)
     tariff.save(tmp_path / "tariff.json")
     loaded = cc.load(tmp_path / "tariff.json")
@@ -74,7 +75,7 @@ def test_another_layout_of_the_json_is_no_damage(saved, tmp_path):
         (lambda text: '{"format": 1, "fits": []}', "not a saved tariff.*--save"),
         (lambda text: '[{"a": ' * 100_000, "damaged"),
         (lambda text: text[: len(text) // 2], "damaged"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "later version"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "later version"),
         (lambda text: text.replace("[25, 60]", "[26, 60]"), "changed since"),
         (lambda text: text.replace('"checksum"', '"sum"'), "lacks 'checksum'"),
     ],

@@ -1,4 +1,4 @@
-"""A tariff as strict JSON, and back."""
+"""A tariff's file: strict JSON with a format number and a checksum. `schema` has the fields."""
 
 from __future__ import annotations
 
@@ -6,29 +6,15 @@ import hashlib
 import json
 import math
 import os
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.design import INTERCEPT
 from .._base.errors import InputError
-from .._base.words import Doubt, Words
 from .._base.writing import check_targets, save
-from .formula.recipe import Recipe
-from .formula.sample import Facts, Totals
-from .solver import Estimate
-from .solver.law import MODELS, ZEROS
-from .state import USUAL_LEVEL, State
-
-FORMAT = 1
-_LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
-_READERS: dict[str, Any] = {
-    **dict.fromkeys(("names", "dropped", "notes"), lambda texts: tuple(map(str, texts))),
-    **dict.fromkeys(("finite", "escape", "blind", "cov"), lambda values: np.array(values, float)),
-    **dict.fromkeys(("model", "zeros", "boundary"), str),
-}
+from . import schema
+from .state import State
 
 
 def write(state: State, path: str | os.PathLike[str]) -> None:
@@ -47,25 +33,8 @@ def check_name(path: str) -> None:
 def content(state: State) -> bytes:
     """Spell a tariff. JSON has no infinity or NaN, so they are written as text."""
     state.complete()
-    fit, (recipe, roles, words, notes, totals, declined) = state.estimate, state.facts
-    estimate = {field.name: getattr(fit, field.name) for field in fields(fit)}
-    if len(fit.names) > _LARGEST_COVARIANCE:
-        estimate["cov"] = None
-    tariff = {
-        "recipe": recipe.to_dict(),
-        "columns": roles,
-        "exposure_declined": declined,
-        "estimate": estimate,
-        "errors": state.errors,
-        "stderr": state.stderr,
-        "margins": state.margins,
-        "upper_bounds": state.limit_ends(USUAL_LEVEL),
-        "totals": totals._asdict(),
-        "words": words._asdict(),
-        "notes": [[note, isinstance(note, Doubt)] for note in notes],
-    }
-    tariff = _plain(tariff)
-    whole = {"format": FORMAT, "checksum": _checksum(tariff), "tariff": tariff}
+    tariff = _plain(schema.fields_of(state))
+    whole = {"format": schema.format_of(state), "checksum": _checksum(tariff), "tariff": tariff}
     return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"
 
 
@@ -84,46 +53,17 @@ def read(path: str | os.PathLike[str]) -> State:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is not a saved tariff: {error}") from None
     version = whole.get("format") if isinstance(whole, dict) else None
-    if isinstance(version, int) and version > FORMAT:
+    if isinstance(version, int) and version > schema.LATEST_FORMAT:
         raise InputError(f"{path} has format {version}, and needs a later version of claimcounts")
-    if version != FORMAT or "tariff" not in whole:
+    if version not in range(1, schema.LATEST_FORMAT + 1) or "tariff" not in whole:
         raise InputError(f"{path} is not a saved tariff. Write one with --save (tariff.save).")
     try:
         if whole["checksum"] != _checksum(whole["tariff"]):
             raise ValueError("it has changed since it was saved")
-        return _restored(whole["tariff"])
+        return schema.state_from(whole["tariff"])
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged: {cause}") from None
-
-
-def _restored(saved: dict[str, Any]) -> State:
-    values: dict[str, Any] = {
-        name: None if value is None else _READERS.get(name, float)(value)
-        for name, value in saved["estimate"].items()
-    }
-    fit = Estimate(**values)
-    recipe, stderr = Recipe.from_dict(saved["recipe"]), np.array(saved["stderr"], float)
-    names = (name for layout in recipe.layouts for curve in layout.names for name in curve if name)
-    if not (
-        fit.model in MODELS
-        and fit.zeros in ZEROS
-        and fit.names == (INTERCEPT, *names)
-        and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)
-        and stderr.shape == (len(fit.names) + len(fit.shape_names),)
-    ):
-        raise ValueError("its estimate does not go with its formula")
-    notes = tuple(Doubt(note) if is_doubt else note for note, is_doubt in saved["notes"])
-    totals = Totals(**saved["totals"])
-    roles, words = dict(saved["columns"]), Words(**saved["words"])
-    return State(
-        fit,
-        Facts(recipe, roles, words, notes, totals, bool(saved["exposure_declined"])),
-        saved["errors"],
-        stderr,
-        margins={term: np.array(sums, float) for term, sums in (saved["margins"] or {}).items()},
-        ends={USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}},
-    )
 
 
 def _checked_path(path: Any) -> str:

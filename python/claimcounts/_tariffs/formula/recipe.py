@@ -20,7 +20,7 @@ from ..._base.wording import rows
 from .expressions import Node, number_text
 from .levels import matches
 from .splines import basis
-from .terms import Formula, Term, function_of, parse_formula
+from .terms import Formula, Term, function_of
 from .variables import Cell, Variables
 
 
@@ -51,17 +51,6 @@ class Recipe:
     cells: dict[str, list[Cell]]
     bases: dict[str, str]
     knots: dict[str, list[float]]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return plain data for JSON."""
-        frozen = {"cells": self.cells, "bases": self.bases, "knots": self.knots}
-        return {"formula": self.formula.text, **frozen}
-
-    @classmethod
-    def from_dict(cls, plain: dict[str, Any]) -> Recipe:
-        """Undo `to_dict`."""
-        cells = {key: list(map(tuple, listed)) for key, listed in plain["cells"].items()}
-        return cls(parse_formula(plain["formula"]), cells, plain["bases"], plain["knots"])
 
     @cached_property
     def layouts(self) -> list[Layout]:

@@ -1,0 +1,220 @@
+"""The fields of a saved tariff, as docs/saved.md describes them.
+
+Users keep these files, so the keys in quotes never change. Each is written and read by hand, which
+leaves the classes behind them free to be renamed. A key may be added to the tariff or to its
+"recipe", where every release ignores what it does not know. The first release refuses a new key in
+"estimate", "totals" or "words".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.design import INTERCEPT
+from .._base.validate import Floats
+from .._base.words import Doubt, Words
+from .formula.expressions import Node
+from .formula.recipe import Recipe
+from .formula.sample import Facts, Totals
+from .formula.terms import parse_formula
+from .solver import Estimate
+from .solver.law import MODELS, ZEROS
+from .state import USUAL_LEVEL, State
+
+Fields = dict[str, Any]
+
+LATEST_FORMAT = 2
+_LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
+
+# All that a reader of format 1 knows. These lists are closed: what is new belongs to format 2.
+_FORMAT_1_MODELS = {"poisson", "geometric", "negbin", "pig", "delaporte"}
+_FORMAT_1_ZEROS = {"observed", "truncated", "inflated"}
+_FORMAT_1_FUNCTIONS = {"C", "I", "bands", "clip", "log", "spline", "sqrt"}
+_FORMAT_1_ROLES = {"claims", "exposure", "weights", "policy"}
+
+
+def format_of(state: State) -> int:
+    """Give the lowest format whose readers price this tariff rightly."""
+    fit, facts = state.estimate, state.facts
+    variables = facts.recipe.formula.variables
+    fits_format_1 = (
+        fit.model in _FORMAT_1_MODELS
+        and fit.zeros in _FORMAT_1_ZEROS
+        and {name for node in variables for name in _functions(node)} <= _FORMAT_1_FUNCTIONS
+        and facts.roles.keys() <= _FORMAT_1_ROLES
+    )
+    return 1 if fits_format_1 else 2
+
+
+def _functions(node: Node) -> Iterator[str]:
+    if node.kind == "call":
+        yield node.value
+    for part in node.parts:
+        yield from _functions(part)
+
+
+def fields_of(state: State) -> Fields:
+    """Give all that is saved of a tariff whose sums are complete."""
+    facts = state.facts
+    return {
+        "recipe": _recipe_fields(facts.recipe),
+        "columns": facts.roles,
+        "exposure_declined": facts.declines_exposure,
+        "estimate": _estimate_fields(state.estimate),
+        "errors": state.errors,
+        "stderr": state.stderr,
+        "margins": state.margins,
+        "upper_bounds": state.limit_ends(USUAL_LEVEL),
+        "totals": _totals_fields(facts.totals),
+        "words": _words_fields(facts.words),
+        "notes": [[note, isinstance(note, Doubt)] for note in facts.notes],
+    }
+
+
+def state_from(saved: Fields) -> State:
+    """Undo `fields_of`. A field that is missing or of the wrong type raises Python's own error."""
+    facts = Facts(
+        recipe=_recipe_from(saved["recipe"]),
+        roles=dict(saved["columns"]),
+        words=_words_from(saved["words"]),
+        notes=tuple(Doubt(note) if is_doubt else note for note, is_doubt in saved["notes"]),
+        totals=_totals_from(saved["totals"]),
+        declines_exposure=bool(saved["exposure_declined"]),
+    )
+    state = State(
+        estimate=_estimate_from(saved["estimate"]),
+        facts=facts,
+        errors=saved["errors"],
+        stderr=_floats(saved["stderr"]),
+        margins={term: _floats(sums) for term, sums in (saved["margins"] or {}).items()},
+        ends={USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}},
+    )
+    _require_consistent(state)
+    return state
+
+
+def _require_consistent(state: State) -> None:
+    fit, layouts = state.estimate, state.facts.recipe.layouts
+    names = (name for layout in layouts for curve in layout.names for name in curve if name)
+    if not (
+        fit.model in MODELS
+        and fit.zeros in ZEROS
+        and fit.names == (INTERCEPT, *names)
+        and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)
+        and state.stderr.shape == (len(fit.names) + len(fit.shape_names),)
+    ):
+        raise ValueError("its estimate does not go with its formula")
+
+
+def _recipe_fields(recipe: Recipe) -> Fields:
+    return {
+        "formula": recipe.formula.text,
+        "cells": recipe.cells,
+        "bases": recipe.bases,
+        "knots": recipe.knots,
+    }
+
+
+def _recipe_from(saved: Fields) -> Recipe:
+    return Recipe(
+        formula=parse_formula(saved["formula"]),
+        cells={key: list(map(tuple, cells)) for key, cells in saved["cells"].items()},
+        bases=saved["bases"],
+        knots=saved["knots"],
+    )
+
+
+def _estimate_fields(fit: Estimate) -> Fields:
+    return {
+        "model": fit.model,
+        "zeros": fit.zeros,
+        "names": fit.names,
+        "finite": fit.finite,
+        "escape": fit.escape,
+        "blind": fit.blind,
+        "share": fit.share,
+        "dispersion": fit.dispersion,
+        "inflation": fit.inflation,
+        "loglik": fit.loglik,
+        "boundary": fit.boundary,
+        "dropped": fit.dropped,
+        "n": fit.n,
+        "notes": fit.notes,
+        "cov": fit.cov if len(fit.names) <= _LARGEST_COVARIANCE else None,
+    }
+
+
+def _estimate_from(saved: Fields) -> Estimate:
+    return Estimate(
+        model=str(saved["model"]),
+        zeros=str(saved["zeros"]),
+        names=_texts(saved["names"]),
+        finite=_floats(saved["finite"]),
+        escape=_floats(saved["escape"]),
+        blind=_floats(saved["blind"]),
+        share=float(saved["share"]),
+        dispersion=float(saved["dispersion"]),
+        inflation=float(saved["inflation"]),
+        loglik=float(saved["loglik"]),
+        boundary=None if saved["boundary"] is None else str(saved["boundary"]),
+        dropped=_texts(saved["dropped"]),
+        n=float(saved["n"]),
+        notes=_texts(saved["notes"]),
+        cov=None if saved["cov"] is None else _floats(saved["cov"]),
+    )
+
+
+def _totals_fields(totals: Totals) -> Fields:
+    return {
+        "rows": totals.rows,
+        "claims": totals.claims,
+        "exposure": totals.exposure,
+        "squares": totals.squares,
+        "moment": totals.moment,
+        "policies": totals.policies,
+        "gaps": totals.gaps,
+    }
+
+
+def _totals_from(saved: Fields) -> Totals:
+    return Totals(
+        rows=float(saved["rows"]),
+        claims=float(saved["claims"]),
+        exposure=float(saved["exposure"]),
+        squares=float(saved["squares"]),
+        moment=float(saved["moment"]),
+        policies=int(saved["policies"]),
+        gaps=int(saved["gaps"]),
+    )
+
+
+def _words_fields(words: Words) -> Fields:
+    return {
+        "claim": words.claim,
+        "claims": words.claims,
+        "policy": words.policy,
+        "policies": words.policies,
+        "unit": words.unit,
+    }
+
+
+def _words_from(saved: Fields) -> Words:
+    return Words(
+        claim=saved["claim"],
+        claims=saved["claims"],
+        policy=saved["policy"],
+        policies=saved["policies"],
+        unit=saved["unit"],
+    )
+
+
+def _floats(values: Any) -> Floats:
+    """Read numbers, among which "inf", "-inf" and "nan" stand as text."""
+    return np.array(values, float)
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    return tuple(map(str, values))
