@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from .._base.design import INTERCEPT
+from .._base.expressions import Node
 from .._base.validate import Floats
 from .._base.words import Doubt, Words
-from .formula.expressions import Node
 from .formula.recipe import Recipe
 from .formula.sample import Facts, Totals
 from .formula.terms import parse_formula

@@ -5,7 +5,7 @@ import random
 import pytest
 
 import claimcounts as cc
-from claimcounts._tariffs.formula.expressions import parse
+from claimcounts._base.expressions import parse
 from claimcounts._tariffs.formula.recipe import key_of
 from claimcounts._tariffs.formula.terms import parse_formula
 

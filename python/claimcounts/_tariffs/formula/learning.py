@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.expressions import Node, backticked
 from ..._base.words import Doubt
 from ..._reading import Labels, Records
 from ..._sources.cells import natural
-from .expressions import Node, backticked
 from .levels import is_numeral, matches
 from .recipe import Recipe, key_of, nearest_levels
 from .splines import place_knots

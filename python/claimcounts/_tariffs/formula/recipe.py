@@ -15,9 +15,9 @@ import numpy as np
 
 from ..._base.design import INTERCEPT, MAX_COEFFICIENTS, Block, Codes, Design
 from ..._base.errors import InputError
+from ..._base.expressions import Node, number_text
 from ..._base.validate import Floats
 from ..._base.wording import rows
-from .expressions import Node, number_text
 from .levels import matches
 from .splines import basis
 from .terms import Formula, Term, function_of

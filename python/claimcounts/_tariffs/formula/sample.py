@@ -15,11 +15,11 @@ import numpy as np
 
 from ..._base.design import Design, Shards
 from ..._base.errors import InputError
+from ..._base.expressions import backticked
 from ..._base.wording import quoted, rows
 from ..._base.words import Words
 from ..._reading import Records, read_records
 from . import cluster
-from .expressions import backticked
 from .learning import learn
 from .recipe import Recipe
 from .survey import Survey, survey

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.expressions import Node
 from ..._base.validate import Floats
-from .expressions import Node
 
 
 def place_knots(spline: Node, values: Floats, weights: Floats) -> list[float]:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.expressions import Node
 from ..._base.threads import run_chunks
 from ..._base.validate import Floats, Integers
 from ..._reading import Records
-from .expressions import Node
 from .terms import Formula, Term, function_of
 from .variables import CHUNK, Cell, Cells, Variables, require_few
 

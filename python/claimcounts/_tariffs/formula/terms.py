@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..._base.design import MAX_COEFFICIENTS
 from ..._base.errors import InputError
-from .expressions import Node, parse
+from ..._base.expressions import Node, parse
 
 MAX_SPLINE_DF = 50
 _MAX_TERMS = 5_000

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._base.design import MAX_COEFFICIENTS, Codes
 from ..._base.errors import InputError
+from ..._base.expressions import Node, number_text
 from ..._base.validate import Floats
 from ..._base.wording import flag, rows
 from ..._reading import Labels, Records
-from .expressions import Node, number_text
 from .terms import Term, function_of
 
 Cell = tuple[str, ...]  # one level of each factor of a term

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple, NoReturn
 
-from ..._base.errors import InputError
+from .errors import InputError
 
 _NAME = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
