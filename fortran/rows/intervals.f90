@@ -7,6 +7,7 @@ module intervals
   public :: open_end, log_interval
 
   integer(i8), parameter :: open_end = 2_i8**62  ! the upper end of "k or more"
+  integer(i8), parameter :: look_ahead_every = 16  ! steps; a look costs about as much as one step
 
 contains
 
@@ -23,6 +24,7 @@ contains
     type(jet_t) :: rest
     real(dp) :: fall
     integer(i8) :: last, power
+    logical :: may_subtract
 
     ! The share of the policies with claims that lies at low or above, by subtraction.
     w = start
@@ -36,6 +38,7 @@ contains
     if (high == open_end .and. rest%v > 1.0e-3_dp) return
 
     ! A tail that is long beside its start must do with the subtraction, while that has digits.
+    may_subtract = high == open_end .and. rest%v > 1.0e-13_dp
     last = high
     if (high == open_end) last = low + merge(2000 + 8 * low, 100000 + 16 * low, rest%v > 1.0e-9_dp)
     do while (w%k <= last)
@@ -45,11 +48,30 @@ contains
       fall = scale(fall, int(power - w%power)) - w%q%v
       if (w%k < low + 3) cycle  ! at a boundary, two terms that vanish still have derivatives
       if (w%q%v**2 <= 1.0e-17_dp * fall * w%total%v .or. is_spent(w)) exit
+      if (may_subtract .and. mod(w%k - low, look_ahead_every) == 0) then
+        if (outlasts(w, fall, last)) return
+      end if
     end do
-    if (high < open_end .or. w%k <= last .or. .not. rest%v > 1.0e-13_dp) then
-      y = log_zero + log_scaled(w, w%total)
-    end if
+    if (w%k <= last .or. .not. may_subtract) y = log_zero + log_scaled(w, w%total)
   end function log_interval
+
+  ! Whether the terms will still count at `last`, so that walking there is in vain. Once the Poisson
+  ! part has died out, q(k) falls no faster than k**(-3/2) exp(-k loss).
+  !   fall  in  q(k - 1) - q(k)
+  pure logical function outlasts(w, fall, last)
+    type(walk_t), intent(in) :: w
+    real(dp), intent(in) :: fall
+    integer(i8), intent(in) :: last
+
+    real(dp) :: k, decline
+
+    k = real(w%k, dp)
+    ! Beyond four times its mean, the Poisson part's terms fall by more than half at each step.
+    outlasts = k > 4 * w%own%v .and. fall < w%q%v / 2
+    if (.not. outlasts) return
+    decline = (k / real(last, dp))**1.5_dp * exp(-(real(last, dp) - k) * w%loss%v)
+    outlasts = w%q%v * decline > 1.0e-17_dp * w%total%v
+  end function outlasts
 
   ! Whether the terms have fallen so far that the total, which is scaled with them, could overflow.
   pure logical function is_spent(w)
