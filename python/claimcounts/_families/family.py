@@ -1,4 +1,4 @@
-"""What estimation needs to know of a family.
+"""All that the package knows of a family. Other code asks this object, and never tests its name.
 
 A family has *working* parameters in which each of its limits is an ordinary point: a level, and
 any of a share and a spread. At a level of 0 there are no claims. A *point* holds all three, and
@@ -19,7 +19,8 @@ from .._base.validate import Floats
 
 # A level that stands for 0 in a truncated law: the difference is far below rounding error.
 VANISHING_LEVEL = 1e-30
-FREE = -1.0
+FREE = -1.0  # marks a value of `Held` that is to be estimated
+MEANING_OF_MEAN = "the mean number of {claims} {each}"
 
 
 class Held(NamedTuple):
@@ -42,17 +43,24 @@ class Limit(NamedTuple):
 class Family(ABC):
     """A parametric family."""
 
-    name: ClassVar[str]
-    title: ClassVar[str]
+    name: ClassVar[str]  # as users ask for it
+    title: ClassVar[str]  # as it is printed
     names: ClassVar[tuple[str, ...]]  # the public parameters
+    meanings: ClassVar[Mapping[str, str]] = {}  # of each; `_show.models` fills in the nouns
     places: ClassVar[list[int]]  # of the working parameters in a point
     # The powers of the public parameters in the Poisson part, the mixed part and the spread.
     powers: ClassVar[Floats]
-    code: ClassVar[int] = 0  # in the Fortran row kernels, whose families also take exposures
+    code: ClassVar[int] = 0  # in fortran/rows/families.f90; 0 if the terms are written in Python
+    table_solver: ClassVar[int | None] = None  # in fortran/tables, if one there serves it
     limits: ClassVar[tuple[Limit, ...]] = ()  # the first that matches names the boundary
     # Families inside this one: how many of the restrictions lie on a boundary, or None where the
     # likelihood ratio has no known law.
     contains: ClassVar[Mapping[str, int | None]] = {}
+
+    @property
+    def has_share(self) -> bool:
+        """Whether only a share of the rate varies between policies, and the rest is common."""
+        return 1 in self.places
 
     @abstractmethod
     def terms(self, rows: Rows, points: Floats) -> Jet:
@@ -81,6 +89,14 @@ class Family(ABC):
     @abstractmethod
     def held(self, fixed: Mapping[str, float]) -> Held:
         """Translate fixed parameters."""
+
+    @abstractmethod
+    def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
+        """Draw the Poisson means of `size` policies; if all have the same, give just that."""
+
+    def simplest(self, *working: float) -> tuple[Family, tuple[float, ...]]:
+        """Give the family that holds this law with finite parameters, and its working ones."""
+        return self, working
 
     def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
         """Give starts, if the search has none for this family; NaN marks one as unused."""
@@ -133,6 +149,11 @@ def quotient(top: Any, bottom: Any, indeterminate: float) -> Any:
     return np.where(undefined & (bottom == 0), indeterminate, result) if undefined.any() else result
 
 
-def powers(*parts: tuple[int, int, int]) -> Floats:
-    """Lay the powers of the three parts out for Fortran."""
-    return np.array(parts, np.float64).T
+def powers(
+    poisson: tuple[int, ...] = (), mixed: tuple[int, ...] = (), spread: tuple[int, ...] = ()
+) -> Floats:
+    """Lay out for Fortran the power of each public parameter in each part: mu / r is (-1, 1)."""
+    table = np.zeros((3, 3), order="F")
+    for column, part in enumerate((poisson, mixed, spread)):
+        table[: len(part), column] = part
+    return table

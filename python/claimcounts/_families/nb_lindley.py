@@ -20,8 +20,9 @@ from .._base.classes import OPEN
 from .._base.jet import Jet, compose, log1p_ratio, log_sum
 from .._base.rows import Rows
 from .._base.validate import Floats
-from .compiled import NEGBIN
 from .family import FREE, Family, Held, Limit, powers, quotient
+from .geometric import GEOMETRIC
+from .negbin import NEGBIN
 
 # Up to _NEAR claims a sum is taken term by term. Beyond, its first _SHIFT terms are, which moves
 # the rest to where asymptotic series have full precision.
@@ -34,8 +35,14 @@ _BLOCK = 2**16
 class _Lindley(Family):
     name, title = "nb-lindley", "negative binomial-Lindley"
     names = ("r", "theta")
+    meanings: ClassVar = {
+        "r": "the negative binomial's shape; the larger, the more {claims}",
+        "theta": (
+            "the smaller, the heavier the tail; a mean needs theta above 1, a variance above 2"
+        ),
+    }
     places: ClassVar = [0, 2]
-    powers = powers((0, 0, 0), (1, -1, 0), (0, -1, 0))
+    powers = powers(mixed=(1, -1), spread=(0, -1))
     limits = (
         Limit("geometric", {1: 0.0}, ("r", "theta")),
         Limit("logarithmic-lindley", {0: 0.0}, ("r",)),
@@ -71,6 +78,16 @@ class _Lindley(Family):
         if "theta" not in fixed:
             return Held(0.0, FREE, FREE, r)
         return Held(0.0, FREE if r == FREE else r / fixed["theta"], 1 / fixed["theta"])
+
+    def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
+        r, theta = self.public(*working)
+        # A Lindley variable is a gamma of shape 2 with chance 1 / (1 + theta), and else of shape 1.
+        shape = np.where(rng.random(size) < 1 / (1 + theta), 2, 1)
+        odds = np.expm1(rng.gamma(shape, 1 / theta))
+        return rng.gamma(r, 1, size) * odds
+
+    def simplest(self, *working: float) -> tuple[Family, tuple[float, ...]]:
+        return (self, working) if working[1] else (GEOMETRIC, working[:1])
 
     def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
         level, spread, _, largest, irregular = sketch[:5]

@@ -140,9 +140,6 @@ class Delaporte(MixedPoisson):
             yield moment
             before, moment = moment, mean * moment + order * spread * (moment - gamma * before)
 
-    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
-        return self.gamma + rng.gamma(self.alpha, 1 / self.beta, size)
-
 
 @lru_cache(maxsize=4)
 def _log_table(law: Delaporte, classes: int) -> Floats:

@@ -78,6 +78,3 @@ class Geometric(MixedPoisson):
     def exact_factorial_moments(self) -> Iterator[Fraction]:
         """Yield the factorial moments of order 1, 2, ... as fractions."""
         return (math.factorial(order) * Fraction(self.mu) ** order for order in count(1))
-
-    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
-        return rng.exponential(self.mu, size)

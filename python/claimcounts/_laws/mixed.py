@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,11 +36,8 @@ class MixedPoisson(Law):
     def _likely_lower(self, k: Floats) -> Any:
         return k < max(self._working[0], NODES)
 
-    @abstractmethod
-    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any: ...
-
     def _draw(self, size: Any, rng: np.random.Generator) -> Any:
-        rates = whole_draws(self._draw_rates(size, rng))
+        rates = whole_draws(self._family.draw_rates(size, rng, *self._working))
         drawn = rng.poisson(rates, size)
         if np.any(rates > 1e12):  # NumPy's spread goes wrong there; this is Cornish and Fisher's
             z = rng.standard_normal(size)

@@ -33,11 +33,8 @@ LAWS: dict[str, Any] = {
 
 def law_at(model: str, *working: float) -> Law:
     """Build the law at a level above 0; at a limit, the limiting one."""
-    if model == "delaporte" and working[1] == 1:
-        return law_at("negbin", working[0], working[2])
-    if len(working) == 1 or (len(working) == 2 and not working[1]):
-        return (Geometric if model in ("geometric", "nb-lindley") else Poisson)(working[0])
-    return LAWS[model](*map(float, FAMILIES[model].public(*working)))
+    family, working = FAMILIES[model].simplest(*working)
+    return LAWS[family.name](*map(float, family.public(*working)))
 
 
 def cluster_law(model: str, *working: float) -> Law:

@@ -99,11 +99,6 @@ class NegativeBinomialLindley(MixedPoisson):
             harmonic += 1 / (theta - order)
             yield product * harmonic
 
-    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
-        shape = 1 + (np.asarray(rng.random(size)) < 1 / (1 + self.theta))
-        odds = np.expm1(rng.gamma(shape, 1 / self.theta))
-        return rng.gamma(self.r, 1, size) * odds
-
 
 def _growth(order: int, e: float) -> float:
     """Return F(order + 1) / F(order) / (c + order e), for the factorial moments F."""

@@ -95,10 +95,6 @@ class NegativeBinomial(MixedPoisson):
         mu, spread = map(Fraction, self._working)
         return accumulate((mu + j * spread for j in count()), mul)
 
-    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
-        spread = self.mu / self.r
-        return rng.gamma(self.r, spread, size) if spread else self.mu
-
 
 class Logarithmic(ZeroTruncated):
     """The logarithmic series law on 1, 2, ...: the truncated negative binomial as r falls to 0.

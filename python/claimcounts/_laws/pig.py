@@ -61,11 +61,3 @@ class PoissonInverseGaussian(MixedPoisson):
         for order in count(1):
             yield moment
             before, moment = moment, (2 * order - 1) * beta * moment + mu * mu * before
-
-    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
-        if not (self.beta and self.mu):
-            return self.mu
-        # Michael, Schucany and Haas's method, from the root that does not cancel.
-        half = rng.standard_normal(size) ** 2 * self.beta / self.mu / 2
-        root = 1 + half + np.sqrt(half) * np.sqrt(2 + half)
-        return self.mu * np.where(rng.random(size) * (1 + root) < 1, root, 1 / root)

@@ -7,8 +7,6 @@ from fractions import Fraction
 from itertools import count
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from .._base.validate import as_number
 from .._families import FAMILIES
 from .mixed import MixedPoisson
@@ -53,6 +51,3 @@ class Poisson(MixedPoisson):
     def exact_factorial_moments(self) -> Iterator[Fraction]:
         """Yield the factorial moments of order 1, 2, ... as fractions."""
         return (Fraction(self.mu) ** order for order in count(1))
-
-    def _draw_rates(self, size: Any, rng: np.random.Generator) -> Any:
-        return self.mu

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 from .._base.words import Words
+from .._families import FAMILIES
 from .records import FitRecord
 
-TITLES = {
-    "poisson": "Poisson",
-    "geometric": "geometric",
-    "negbin": "negative binomial",
-    "pig": "Poisson-inverse Gaussian",
-    "nb-lindley": "negative binomial-Lindley",
-    "delaporte": "Delaporte",
+TITLES = {name: family.title for name, family in FAMILIES.items()}
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers repeat the cue.
+_LOOKS = {
+    "poisson": ("#E69F00", "v"),
+    "geometric": ("#CC79A7", "P"),
+    "negbin": ("#0072B2", "o"),
+    "pig": ("#009E73", "D"),
+    "nb-lindley": ("#56B4E9", "^"),
+    "delaporte": ("#D55E00", "s"),
 }
+_OTHER_LOOK = ("#000000", "X")
 _METHODS = {
     "mle": "maximum likelihood",
     "moments": "moments",
@@ -24,15 +29,7 @@ _METHODS = {
     "zamani-ismail": "Zamani and Ismail's iteration",
 }
 
-_MEANINGS = {
-    "mu": "the mean number of {claims} {each}",
-    "r": "how alike {all} are; the variance of their relative risk is 1 / r",
-    "pig beta": "how much {all} differ; the variance of their relative risk is beta{over_mu}",
-    "alpha": "the shape of the risk that varies; the smaller, the fewer {policies} carry it",
-    "beta": "sets the mean of the risk that varies, which is alpha / beta",
-    "gamma": "the rest of the {claim} rate, which all {all} share",
-    "nb-lindley r": "the negative binomial's shape; the larger, the more {claims}",
-    "theta": "the smaller, the heavier the tail; a mean needs theta above 1, a variance above 2",
+_ZERO_MEANINGS = {
     "delta": "the zero class is 1 + delta times as large as the other classes imply",
     "inflation": "the share of {policies} that can never have a {claim}",
 }
@@ -40,12 +37,21 @@ _MEANINGS = {
 
 def title(model: str, zeros: str = "observed") -> str:
     """Name a model or a limiting law in full."""
-    return "zero-inflated " * (zeros == "inflated") + TITLES.get(model, model)
+    name = FAMILIES[model].title if model in FAMILIES else model
+    return f"zero-inflated {name}" if zeros == "inflated" else name
+
+
+def look(model: str) -> dict[str, Any]:
+    """Give a model the same colour and marker in every picture."""
+    colour, marker = _LOOKS.get(model, _OTHER_LOOK)
+    return {"color": colour, "marker": marker, "markersize": 4}
 
 
 def how(fit: FitRecord) -> str:
     """Name the method, the treatment of zeros, and the counts that could be seen."""
-    parts = [_METHODS[fit.method], *[f"zeros {fit.zeros}"] * (fit.zeros != "observed")]
+    parts = [_METHODS[fit.method]]
+    if fit.zeros != "observed":
+        parts.append(f"zeros {fit.zeros}")
     if fit.within:
         low, high = fit.within
         seen = f"{low} or more" if high is None else f"{low or 0} to {high}"
@@ -64,8 +70,8 @@ def meanings(
     """Say in a line what each parameter means; in a tariff they are `relative` to its rate."""
     nouns = words._asdict() | {
         "each": per(words, has_exposure),
-        "over_mu": " / mu" * (not relative),
+        "over_mu": "" if relative else " / mu",
+        "all": f"{words.policies} with the same factors" if relative else words.policies,
     }
-    nouns["all"] = f"{words.policies}{' with the same factors' * relative}"
-    lines = (f"{name}: {_MEANINGS.get(f'{model} {name}') or _MEANINGS[name]}." for name in names)
-    return "\n".join(lines).format(**nouns)
+    known = {**FAMILIES[model].meanings, **_ZERO_MEANINGS}
+    return "\n".join(f"{name}: {known[name]}." for name in names if name in known).format(**nouns)

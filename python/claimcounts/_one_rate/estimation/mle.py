@@ -16,7 +16,6 @@ from .search import search, sketch
 from .solution import BAD_TABLE, NO_CLAIMS, Solution
 from .zeros import solve_changed
 
-TABLE_SOLVERS = {"negbin": 0, "delaporte": 1}
 # The table solvers step through every count up to the largest; the search pays for each class.
 _SHORT_TABLE, _LONGEST_TABLE, _COUNTS_TO_A_CLASS = 2000, 100_000, 100
 _CELLS = 2**17  # in a chunk: enough to hide Python's overhead, few enough to stay in the cache
@@ -34,7 +33,7 @@ def is_plain_table(request: Request, rows: Rows) -> bool:
 
 def has_table_solver(request: Request, rows: Rows) -> bool:
     """Say whether `solve` goes to the solvers for plain tables, which check their tables too."""
-    return request.family.name in TABLE_SOLVERS and is_plain_table(request, rows)
+    return request.family.table_solver is not None and is_plain_table(request, rows)
 
 
 def solve_unchecked(request: Request, rows: Rows) -> Solution:
@@ -58,10 +57,10 @@ def solve(request: Request, rows: Rows) -> Solution:
     if not has_table_solver(request, rows):  # which skips empty columns by itself
         used = rows.policies.any(axis=0)
         rows = rows.select(used) if used.any() and not used.all() else rows
-    if not has_table_solver(request, rows):
+    if family.table_solver is None or not is_plain_table(request, rows):
         return solve_by_search(request, rows)
-    results, status = fit_tables(rows.low, rows.policies.T, TABLE_SOLVERS[family.name])
-    working = results[: 3 : 1 if len(family.places) == 3 else 2]
+    results, status = fit_tables(rows.low, rows.policies.T, family.table_solver)
+    working = results[: 3 : 1 if family.has_share else 2]
     return Solution(working, results[3], np.broadcast_to(0.0, status.shape), status)
 
 
@@ -97,9 +96,9 @@ def solve_plain_table(request: Request, rows: Rows) -> tuple[list[float], float]
     family = request.family
     if len(family.names) == 1 and rows.low[-1]:  # the estimate is the mean
         mean = float(sketch(rows, 0)[0, 0])
-        return [mean], float(family.summed(rows, np.array([mean, 1.0, 0.0, 0.0]), True)[0, 0])
-    if family.name in TABLE_SOLVERS:
-        results, status = fit_tables(rows.low, rows.policies, TABLE_SOLVERS[family.name])
+        return [mean], float(family.summed(rows, np.array(family.point([mean])), True)[0, 0])
+    if family.table_solver is not None:
+        results, status = fit_tables(rows.low, rows.policies, family.table_solver)
         if not status[0]:
             found = results.ravel().tolist()
             return [found[place] for place in family.places], found[3]

@@ -12,7 +12,7 @@ from ..._base.classes import OPEN
 from ..._base.errors import FitError, InputError
 from ..._base.rows import Rows, group
 from ..._base.validate import MAX_CLAIMS, as_integer, as_number, one_of
-from ..._families import FAMILIES, Family
+from ..._families import FAMILIES, Family, RateFamily
 from ..._laws import LAWS
 
 ZEROS = ("observed", "truncated", "distorted", "inflated")
@@ -76,14 +76,11 @@ class Request(NamedTuple):
         return group(*ends, rows.exposure, rows.policies * inside)
 
 
-_PLAIN = {name: Request(family) for name, family in FAMILIES.items()}
-
-
 def check_request(model: str, zeros: str, fixed: Any, within: Any) -> Request:
     """Check what a user asks for."""
     family = FAMILIES[one_of(model, FAMILIES, "model")]
     if zeros == "observed" and fixed is None and within is None:
-        return _PLAIN[model]
+        return Request(family)
     low, high = _ends(within)
     if one_of(zeros, ZEROS, "treatment of zeros") == "truncated":
         zeros, low = "observed", max(low, 1)
@@ -120,7 +117,7 @@ def _ends(within: Any) -> tuple[int, int]:
 def check_rows(request: Request, rows: Rows) -> None:
     """Refuse data that the family cannot take, or that many of its laws fit exactly."""
     family = request.family
-    if rows.exposure is not None and not family.code:
+    if rows.exposure is not None and not isinstance(family, RateFamily):
         raise InputError(
             f"the {family.title} model cannot take exposures: it has no rate that scales with them"
         )

@@ -12,7 +12,6 @@ from ..._base.jet import Jet
 from ..._base.rows import Rows
 from ..._base.threads import halt_flag
 from ..._base.validate import Floats
-from ..._families.compiled import DELAPORTE, NEGBIN
 from .likelihood import log_likelihood, with_range
 from .request import Request
 from .solution import FITTED, Solution
@@ -70,7 +69,7 @@ def search(
     def start(request: Request, seeds: Sequence[Floats]) -> Floats:
         vanishes = request.low > 0 or "delta" in request.free
         held = [*request.family.held(request.fixed), *walls, vanishes, escape]
-        room = (60 if request.family.code == DELAPORTE.code else 8) + 3 * len(seeds)
+        room = (60 if request.family.has_share else 8) + 3 * len(seeds)
         climbers = np.empty((count * room, _CLIMBER))
         points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))
         code = request.family.code
@@ -79,9 +78,9 @@ def search(
     if thorough:
         if request.fixed or request.low > 1 or request.high < OPEN or weigh:
             figures[4] = 1
-        if family.code == DELAPORTE.code and weigh is None:
-            # The negative binomial's peak is a better sketch than the moments.
-            simpler = request._replace(family=NEGBIN, fixed={})
+        if family.has_share and weigh is None:
+            # The peak at a share of 1 is a better sketch than the moments.
+            simpler = request._replace(family=family.simplest(1.0, 1.0, 1.0)[0], fixed={})
             climbers = _climb(simpler, rough, start(simpler, ()), None)
             peaks, status = kernels.choose(climbers, count)
             usable = (status == FITTED) & (peaks[0] > 0)

@@ -9,19 +9,24 @@ import numpy as np
 from ..._base.design import Design
 from ..._base.errors import InputError
 from ..._base.validate import Floats, Integers
+from ..._families import rate_families
 from ..solver import Estimate, means
 from ..solver.law import Law
+
+_MAX_ROWS = 2**25  # after weights have become rows
+_LEAST_MEAN = 1e-130  # stands for a mean of 0, at which a truncated row has one claim
+_REACHABLE = 1 - 1e-9  # a sum of probabilities passes this, whatever its rounding error
 
 
 def redraw(design: Design, fit: Estimate, seed: int, replicate: int) -> Design:
     """Give the same rows with simulated claims. A row of weight 2 becomes two rows."""
     rng = np.random.default_rng([seed, replicate, design.part])
     if design.weights is not None:
-        if (design.weights % 1).any() or design.weights.sum() > 2**25:
+        if (design.weights % 1).any() or design.weights.sum() > _MAX_ROWS:
             raise InputError("a simulation needs whole weights, of at most some millions of rows")
         rows = np.repeat(np.arange(design.size), design.weights.astype(np.int64))
         design = replace(design.take(rows), weights=None)
-    mean = np.maximum(means(fit, design), 1e-130)
+    mean = np.maximum(means(fit, design), _LEAST_MEAN)
     if design.policy is None:
         return replace(design, claims=draw_claims(fit.law, mean, rng))
     _, unit = np.unique(design.policy, return_inverse=True)
@@ -34,18 +39,25 @@ def redraw(design: Design, fit: Estimate, seed: int, replicate: int) -> Design:
 
 
 def draw_claims(law: Law, mean: Floats, rng: np.random.Generator) -> Integers:
-    """Draw a count at each of the parent law's means."""
-    risk, spread = np.ones(len(mean)), law.dispersion
-    if spread and law.model == "pig":
-        risk = np.maximum(rng.wald(1.0, 1 / spread, len(mean)), 0)
-    elif spread:
-        risk = 1 - law.share + rng.gamma(law.share / spread, spread, len(mean))
-    claims = rng.poisson(mean * risk * (rng.random(len(mean)) >= law.inflation))
-    if law.zeros == "truncated":  # rejection could take for ever, so invert the truncated law
-        rows = np.flatnonzero(claims == 0)
-        left = rng.random(len(rows)) * (1 - 1e-9)
-        while len(rows):
-            claims[rows] += 1
-            left -= np.exp(law.scores(claims[rows], mean[rows])[0])
-            rows, left = rows[left > 0], left[left > 0]
+    """Draw a count at each of the parent law's means. The dispersion may be one for each."""
+    family = rate_families()[law.model]
+    risk = family.draw_risk(len(mean), rng, law.share, law.dispersion)
+    can_claim = rng.random(len(mean)) >= law.inflation
+    claims = rng.poisson(np.where(can_claim, mean * risk, 0.0))
+    if law.zeros != "truncated":
+        return claims
+
+    # To draw the zeros again could take for ever, so invert the truncated law for them.
+    dispersion = np.broadcast_to(law.dispersion, mean.shape)
+
+    def log_probabilities(rows: Integers) -> Floats:
+        working = family.working_at(mean[rows], law.share, dispersion[rows])
+        return family.log_probabilities(claims[rows].astype(float), *working)
+
+    rows = np.flatnonzero(claims == 0)
+    left = rng.random(len(rows)) * _REACHABLE * -np.expm1(log_probabilities(rows))
+    while len(rows):
+        claims[rows] += 1
+        left -= np.exp(log_probabilities(rows))
+        rows, left = rows[left > 0], left[left > 0]
     return claims

@@ -1,0 +1,24 @@
+"""The geometric family, whose risk factor is exponential."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from .family import FREE, MEANING_OF_MEAN, Held, powers
+from .gamma import GammaFamily
+
+
+class _Geometric(GammaFamily):
+    name, title, code = "geometric", "geometric", 2
+    names = ("mu",)
+    meanings: ClassVar = {"mu": MEANING_OF_MEAN}
+    places: ClassVar = [0]
+    powers = powers(mixed=(1,))
+    held_dispersion = 1.0
+
+    def held(self, fixed: Mapping[str, float]) -> Held:
+        return Held(0.0, fixed.get("mu", FREE), 0.0)
+
+
+GEOMETRIC = _Geometric()

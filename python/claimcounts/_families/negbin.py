@@ -1,0 +1,51 @@
+"""The negative binomial family, whose risk factor is a gamma."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .family import FREE, MEANING_OF_MEAN, Family, Held, Limit, powers, quotient
+from .gamma import GammaFamily
+from .poisson import POISSON
+
+
+class _Negbin(GammaFamily):
+    """Works in the mean and the spread mu / r."""
+
+    name, title, code = "negbin", "negative binomial", 3
+    names = ("r", "mu")
+    meanings: ClassVar = {
+        "r": "how alike {all} are; the variance of their relative risk is 1 / r",
+        "mu": MEANING_OF_MEAN,
+    }
+    shape_names = ("r",)
+    places: ClassVar = [0, 2]
+    powers = powers(mixed=(0, 1), spread=(-1, 1))
+    table_solver = 0
+    limits = (Limit("poisson", {1: 0.0}, ("r",)), Limit("logarithmic", {0: 0.0}, ("r", "mu")))
+    contains: ClassVar = {"poisson": 1, "geometric": 0}
+
+    def held(self, fixed: Mapping[str, float]) -> Held:
+        r, mu = fixed.get("r", FREE), fixed.get("mu", FREE)
+        return Held(0.0, mu, 0.0) if r == math.inf else Held(0.0, mu, FREE, r)
+
+    def working(self, *public: Any) -> tuple[Any, ...]:
+        r, mu = public
+        return mu, mu / r
+
+    def public(self, *working: Any, fixed: Mapping[str, float] | None = None) -> tuple[Any, ...]:
+        mu, spread = working
+        return quotient(mu, spread, np.inf), mu
+
+    def simplest(self, *working: float) -> tuple[Family, tuple[float, ...]]:
+        return (self, working) if working[1] else (POISSON, working[:1])
+
+    def shape_derivatives(self, share: float, dispersion: float) -> list[tuple[float, float]]:
+        return [(0.0, -1 / dispersion**2)]
+
+
+NEGBIN = _Negbin()

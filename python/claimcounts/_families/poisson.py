@@ -1,0 +1,34 @@
+"""The Poisson family, whose risk factor is 1."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._base.validate import Floats
+from .family import FREE, MEANING_OF_MEAN, Held, powers
+from .rate_family import RateFamily
+
+
+class _Poisson(RateFamily):
+    name, title, code = "poisson", "Poisson", 1
+    names = ("mu",)
+    meanings: ClassVar = {"mu": MEANING_OF_MEAN}
+    places: ClassVar = [0]
+    powers = powers(mixed=(1,))
+
+    def held(self, fixed: Mapping[str, float]) -> Held:
+        return Held(0.0, fixed.get("mu", FREE), 0.0)
+
+    def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
+        return working[0]
+
+    def risk_quantile(
+        self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
+    ) -> Floats:
+        return np.ones(len(claims))
+
+
+POISSON = _Poisson()
