@@ -72,7 +72,8 @@ class _Delaporte(RateFamily):
 
     def shape_derivatives(self, share: float, dispersion: float) -> list[tuple[float, float]]:
         beta = 1 / dispersion  # and alpha = share * beta, and gamma = 1 - share
-        return [(beta, -share * beta**2), (0.0, -(beta**2)), (-1.0 if share < 1 else math.nan, 0.0)]
+        slope = -beta * beta
+        return [(beta, share * slope), (0.0, slope), (-1.0 if share < 1 else math.nan, 0.0)]
 
     def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
         mean, share, spread = working

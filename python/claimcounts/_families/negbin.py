@@ -45,7 +45,7 @@ class _Negbin(GammaFamily):
         return (self, working) if working[1] else (POISSON, working[:1])
 
     def shape_derivatives(self, share: float, dispersion: float) -> list[tuple[float, float]]:
-        return [(0.0, -1 / dispersion**2)]
+        return [(0.0, -1 / dispersion / dispersion)]
 
 
 NEGBIN = _Negbin()

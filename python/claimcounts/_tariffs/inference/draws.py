@@ -9,7 +9,6 @@ import numpy as np
 from ..._base.design import Design
 from ..._base.errors import InputError
 from ..._base.validate import Floats, Integers
-from ..._families import rate_families
 from ..solver import Estimate, means
 from ..solver.law import Law
 
@@ -40,7 +39,7 @@ def redraw(design: Design, fit: Estimate, seed: int, replicate: int) -> Design:
 
 def draw_claims(law: Law, mean: Floats, rng: np.random.Generator) -> Integers:
     """Draw a count at each of the parent law's means. The dispersion may be one for each."""
-    family = rate_families()[law.model]
+    family = law.family
     risk = family.draw_risk(len(mean), rng, law.share, law.dispersion)
     can_claim = rng.random(len(mean)) >= law.inflation
     claims = rng.poisson(np.where(can_claim, mean * risk, 0.0))

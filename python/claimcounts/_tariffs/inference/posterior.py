@@ -9,7 +9,6 @@ from ..._base.design import Design
 from ..._base.errors import InputError
 from ..._base.threads import run_chunks
 from ..._base.validate import Floats
-from ..._families import rate_families
 from ..solver import Estimate, means
 
 _CHUNK = 4096  # policies with few claims; a quantile's working memory can grow with the claims
@@ -48,7 +47,7 @@ def posterior(
     k, parent_mean, dispersions = (np.array(values, float).ravel() for values in given)
     if not np.isfinite(parent_mean).all():
         raise InputError("a policy's expected claims are infinite, so it has no risk factor")
-    family, at_risk = rate_families()[fit.model], 1 - fit.inflation
+    family, at_risk = fit.law.family, 1 - fit.inflation
     tails = () if level is None else (0.5 - level / 2, 0.5 + level / 2)
     values = np.empty((1 + len(tails), len(k)))  # the mean, and then the quantiles
 

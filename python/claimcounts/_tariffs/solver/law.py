@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..._base.builds import runnable
 from ..._base.validate import Floats
+from ..._families import RateFamily, rate_families
 
-MODELS = ("poisson", "geometric", "negbin", "pig", "delaporte")  # in the order of the kernels
+MODELS = tuple(rate_families())
 ZEROS = ("observed", "truncated", "inflated")
 SHARE, SPREAD, INFLATION = range(3)
+VANISHING = 1e30  # the dispersion that stands for infinity, as a truncated fit's means fall to 0
 LOWEST, HIGHEST = np.array([-40.0, 0.0, 0.0]), np.array([0.0, 100.0, 30.0])  # in a `Chart`
 
 
@@ -26,16 +28,56 @@ class Law(NamedTuple):
     dispersion: float = 0.0
     inflation: float = 0.0
 
+    @classmethod
+    def simplest(cls, model: str, zeros: str = "observed") -> Law:
+        """Give the law whose estimated parts lie at their boundaries, and the rest as held."""
+        return cls(model, zeros, 1.0, rate_families()[model].held_dispersion)
+
+    @property
+    def family(self) -> RateFamily:
+        """The family that `model` names."""
+        return rate_families()[self.model]
+
     @property
     def arguments(self) -> tuple[int, int, tuple[float, ...]]:
         """The law as the kernels take it."""
-        return 1 + MODELS.index(self.model), ZEROS.index(self.zeros), self[2:]
+        return self.family.code, ZEROS.index(self.zeros), self[2:]
 
     @property
     def parts(self) -> list[int]:
         """The parts of the shape that are estimated."""
-        mixed = {"negbin": [SPREAD], "pig": [SPREAD], "delaporte": [SHARE, SPREAD]}
-        return mixed.get(self.model, []) + [INFLATION] * (self.zeros == "inflated")
+        own = list(self.family.shape_parts)
+        return [*own, INFLATION] if self.zeros == "inflated" else own
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether the means of a truncated fit have fallen to 0."""
+        return self.share * self.dispersion > VANISHING / 2
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The family's own parameters at a mean of 1, and any inflation."""
+        params = self.family.at_unit_mean(*self._shape)
+        return params | {"inflation": self.inflation} if self.zeros == "inflated" else params
+
+    @property
+    def param_slopes(self) -> dict[str, tuple[float, ...]]:
+        """The derivatives of each estimated parameter in the shape; NaN if it is at a limit."""
+        rows = zip(self.family.shape_names, self.family.shape_jacobian(*self._shape), strict=True)
+        slopes = {name: (*row.tolist(), 0.0) for name, row in rows}
+        if self.zeros == "inflated":
+            slopes["inflation"] = (0.0, 0.0, 1.0 if self.inflation else math.nan)
+        return slopes
+
+    @property
+    def boundary(self) -> str | None:
+        """The name of the limit at which the law lies."""
+        no_inflation = self.zeros == "inflated" and not self.inflation
+        return self.family.limit_at(*self._shape) or ("no-inflation" if no_inflation else None)
+
+    @property
+    def _shape(self) -> tuple[float, float]:
+        return self.share, math.inf if self.vanishes else self.dispersion
 
     def scores(self, claims: ArrayLike, mean: ArrayLike) -> Floats:
         """Give five rows: the log-probabilities, and their slopes in the log mean and the shape."""
@@ -59,7 +101,7 @@ class Chart(NamedTuple):
         """Give the law at three coordinates."""
         share = math.exp(place[SHARE])
         dispersion = self.unit * math.expm1(place[SPREAD]) / share
-        dispersion = 1.0 if self.model == "geometric" else dispersion
+        dispersion = Law.simplest(self.model).dispersion or dispersion
         return Law(self.model, self.zeros, share, dispersion, -math.expm1(-place[INFLATION]))
 
     def place(self, share: float, dispersion: float, inflation: float) -> Floats:

@@ -12,7 +12,6 @@ from ..._base.design import INTERCEPT, Design
 from ..._base.validate import Flags, Floats
 from .law import Law
 
-VANISHING = 1e30  # the dispersion that stands for infinity, as a truncated fit's means fall to 0
 STILL = 1e-5  # a row that moves less than this along `Estimate.escape` does not move
 
 
@@ -49,7 +48,7 @@ class Estimate:
     @property
     def vanishes(self) -> bool:
         """Whether the means of a truncated fit have fallen to 0."""
-        return self.share * self.dispersion > VANISHING / 2
+        return self.law.vanishes
 
     @property
     def coefficients(self) -> dict[str, float]:
@@ -68,20 +67,12 @@ class Estimate:
     @property
     def params(self) -> dict[str, float]:
         """The family's own parameters at a mean of 1."""
-        spread = math.inf if self.vanishes else self.dispersion
-        r = 1 / spread if spread else math.inf
-        alpha, gamma = (self.share * r, 1 - self.share) if spread else (0.0, 1.0)
-        params = {
-            "negbin": {"r": r, "mu": 1.0},
-            "pig": {"mu": 1.0, "beta": spread},
-            "delaporte": {"alpha": alpha, "beta": r, "gamma": gamma},
-        }.get(self.model, {"mu": 1.0})
-        return params | {"inflation": self.inflation} if self.zeros == "inflated" else params
+        return self.law.params
 
     @property
     def shape_names(self) -> tuple[str, ...]:
         """The parameters that are estimated. The Delaporte's three are tied by the mean of 1."""
-        return tuple(name for name in self.params if name != "mu")
+        return tuple(self.law.param_slopes)
 
     @property
     def n_params(self) -> int:

@@ -10,10 +10,10 @@ import numpy as np
 from ..._base.design import MAX_COEFFICIENTS, Design, Shards
 from ..._base.errors import FitError, InputError
 from .covariance import observed_covariance
-from .law import INFLATION, MODELS, SHARE, SPREAD, ZEROS, Chart
+from .law import INFLATION, MODELS, SHARE, SPREAD, VANISHING, ZEROS, Chart
 from .newton import Peak, climb
 from .problem import Problem
-from .record import VANISHING, Estimate
+from .record import Estimate
 from .reduction import Reduced, reduce_design
 from .shapes import chart_for, condense, find_peaks
 from .survey import Survey, take_survey
