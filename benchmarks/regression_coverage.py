@@ -47,7 +47,7 @@ def _covered(fit: Estimate, truth: dict[str, float], cov: Floats | None = None) 
 
 
 def _rejects(null: Estimate, larger: Estimate) -> float:
-    return infer.ratio_test(null, larger, None)[2] < 0.05
+    return infer.ratio_test(null, larger, None).pvalue < 0.05
 
 
 def quick(rng: np.random.Generator) -> Outcomes:

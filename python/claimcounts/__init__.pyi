@@ -18,10 +18,6 @@ from ._laws.truncated import Truncated as Truncated
 from ._laws.truncated import ZeroTruncated as ZeroTruncated
 from ._laws.zeros import ZeroDistorted as ZeroDistorted
 from ._laws.zeros import ZeroInflated as ZeroInflated
-from ._one_rate.inference.diagnostics import Checks as Checks
-from ._one_rate.inference.diagnostics import Dispersion as Dispersion
-from ._one_rate.inference.diagnostics import ExposureTest as ExposureTest
-from ._one_rate.inference.diagnostics import Normality as Normality
 from ._reading import Segments as Segments
 from ._reading import read as read
 from ._reading import tabulate as tabulate
@@ -37,12 +33,16 @@ from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
 from ._results.records import ChiSquare as ChiSquare
-from ._results.records import LikelihoodRatio as LikelihoodRatio
 from ._results.regress import regress as regress
 from ._results.report import report as report
 from ._results.tariff import Tariff as Tariff
 from ._results.tariff import load as load
 from ._results.tariffs import Tariffs as Tariffs
 from ._show.table import Table as Table
+from ._statistics.diagnostics import Checks as Checks
+from ._statistics.diagnostics import Dispersion as Dispersion
+from ._statistics.diagnostics import ExposureTest as ExposureTest
+from ._statistics.diagnostics import Normality as Normality
+from ._statistics.ratio import LikelihoodRatio as LikelihoodRatio
 
 __version__: str

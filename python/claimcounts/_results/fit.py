@@ -15,11 +15,13 @@ from .._laws import Law
 from .._one_rate.estimation.entry import estimate
 from .._one_rate.estimation.request import check_request
 from .._one_rate.estimation.solution import Estimate
-from .._one_rate.inference import diagnostics, expected, rating
+from .._one_rate.inference import expected
 from .._one_rate.inference.bootstrap import bootstrap
 from .._one_rate.inference.goodness import chi_square, estimated
 from .._one_rate.inference.information import covariance
 from .._one_rate.inference.profile import intervals
+from .._statistics import diagnostics, premiums
+from .._statistics.fitted import FittedLaw
 from .records import BonusMalus, Bootstrap, ChiSquare
 from .shown import Shown
 
@@ -87,6 +89,10 @@ class Fit(Shown):
         """float: The Bayesian criterion, with the number of policies as the sample size."""
         return math.log(self.n) * len(self._estimate.request.free) - 2 * self.loglik
 
+    @property
+    def _law(self) -> FittedLaw:
+        return expected.with_rows(self._estimate)
+
     @cached_property
     def dist(self) -> Law:
         """Law: The fitted law for one unit of exposure; at a boundary, the limiting one."""
@@ -118,10 +124,10 @@ class Fit(Shown):
     @cached_property
     def parent(self) -> Law:
         """Law: `dist` before its zeros or range change; if its claims vanish, the law given one."""
-        return expected.parent_law(self._estimate)
+        return self._law.parent
 
     @cached_property
-    def _cells(self) -> expected.Cells:
+    def _cells(self) -> expected.FinestCells:
         return expected.cells(self._estimate, len(self.counts.table))
 
     @property
@@ -194,23 +200,22 @@ class Fit(Shown):
 
     def dispersion(self) -> diagnostics.Dispersion:
         """Give Pearson's statistic over the policies, by its degrees of freedom, and test it."""
-        return diagnostics.dispersion(self._estimate, estimated(self._estimate))
+        return diagnostics.dispersion(self._law, estimated(self._estimate))
 
     def residuals(self, seed: int | None = 0) -> Floats:
         """Give each policy a randomised quantile residual: standard normal if the law is right.
 
         They are in the order of the rows of `counts`.
         """
-        return diagnostics.residuals(self._estimate, seed)
+        return diagnostics.residuals(self._law, seed)
 
     def exposure_test(self) -> diagnostics.ExposureTest:
         """Test whether claims are proportional to exposure, against another power of it."""
-        return diagnostics.exposure_test(self._estimate)
+        return diagnostics.exposure_test(self._law)
 
     def checks(self, seed: int | None = 0) -> diagnostics.Checks:
         """Make those three checks where the data allow them, and test the residuals."""
-        found = self._estimate
-        return diagnostics.checks(found, estimated(found), seed, self.exposure_test)
+        return diagnostics.checks(self._law, estimated(self._estimate), seed, self.exposure_test)
 
     def bootstrap(
         self, replicates: int = 2000, seed: int | None = None, *, workers: int | None = None
@@ -245,7 +250,7 @@ class Fit(Shown):
         float or numpy.ndarray
             Claims for one unit of exposure.
         """
-        return rating.expected_rate(self._estimate, claims, years)
+        return premiums.expected_rate(self._law, claims, years)
 
     def bonus_malus(self, years: int | ArrayLike = 5, claims: int | ArrayLike = 4) -> BonusMalus:
         """Tabulate premium factors: `expected_rate` over the portfolio's rate.
@@ -260,7 +265,7 @@ class Fit(Shown):
         -------
         BonusMalus
         """
-        return BonusMalus(*rating.bonus_malus(self._estimate, years, claims))
+        return BonusMalus(*premiums.bonus_malus(self._law, years, claims))
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
         """Draw a hanging rootogram, and observed against fitted on a log scale.

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from .._base.errors import InputError
 from .._one_rate.inference.ratio import ratio_test
+from .._statistics.ratio import LikelihoodRatio
 from .fit import Fit, estimate_of
-from .records import LikelihoodRatio
 
 if TYPE_CHECKING:
     from .tariff import Tariff
@@ -62,4 +62,4 @@ def lr_test(
         count = _FOR_TARIFFS if replicates is _USUAL else replicates
         return ratio_of(null_fit, larger_fit, simulate, count, seed)
     estimates = estimate_of(null_fit), estimate_of(larger_fit)
-    return LikelihoodRatio(*ratio_test(*estimates, simulate, replicates, seed, workers))
+    return ratio_test(*estimates, simulate, replicates, seed, workers)

@@ -135,34 +135,3 @@ class ChiSquare:
         degrees = f"{self.df} degree{'s' * (self.df > 1)} of freedom"
         pvalue = f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "below 1e-300"
         return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {pvalue}"
-
-
-@dataclass(frozen=True)
-class LikelihoodRatio:
-    """A likelihood-ratio test.
-
-    Attributes
-    ----------
-    statistic : float
-        Twice the gain in log-likelihood.
-    df : int
-        The parameters that the larger model adds.
-    pvalue : float
-        From `null_law`, which allows for a null model on the boundary of the larger one.
-    pvalue_chi2 : float
-        From the plain chi-square on `df` degrees of freedom, as Ruohonen takes it.
-    null_law : str
-        The law of the statistic under the null model, in words.
-    """
-
-    statistic: float
-    df: int
-    pvalue: float
-    pvalue_chi2: float
-    null_law: str
-
-    def __str__(self) -> str:
-        return (
-            f"Likelihood ratio {self.statistic:,.3f}, p-value {self.pvalue:.3g} ({self.null_law}); "
-            f"a plain chi-square({self.df}) gives {self.pvalue_chi2:.3g}"
-        )

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
-from .._one_rate.inference import diagnostics
 from .._show.plain import document
+from .._statistics import diagnostics
 from .._tariffs import saving as tariff_file
 from .._tariffs.inference import intervals
 from .._tariffs.state import State

@@ -13,12 +13,12 @@ from .._base.design import Design
 from .._base.errors import InputError
 from .._base.validate import Floats, as_fraction, as_number
 from .._base.wording import flag, listed, rows
-from .._one_rate.inference.rating import record_grid
 from .._reading import Records, read_records
 from .._show.table import Table
 from .._tariffs import inference as infer
 from .._tariffs.formula.levels import matches
 from .._tariffs.formula.variables import Variables
+from .._tariffs.inference.fitted import bonus_malus_at
 from .._tariffs.solver import Estimate, expected, is_unknown
 from .._tariffs.state import State
 from .records import BonusMalus
@@ -143,9 +143,4 @@ def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> BonusMalus:
         if len(found) != 1:
             raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
         rate = as_number(found[0], "the rate of this risk")
-    spans, classes = record_grid(years, claims)
-    if not (np.isfinite(spans) & (spans > 0)).all():
-        raise InputError("years must be finite and above 0")
-    mean = spans[:, None] * rate / (1 - state.estimate.inflation)
-    factors = infer.posterior(state.estimate, classes, mean, None)["factor"]
-    return BonusMalus(spans, classes, factors.reshape(len(spans), -1), rate)
+    return BonusMalus(*bonus_malus_at(state.estimate, rate, years, claims))

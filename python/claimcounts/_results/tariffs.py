@@ -14,12 +14,12 @@ from .._show import tariffs
 from .._show.blocks import capital
 from .._show.plain import document
 from .._show.records import TariffRecord
+from .._statistics.ratio import LikelihoodRatio
 from .._tariffs.inference import ratio_test
 from .._tariffs.solver import Estimate, estimate, local_shards
 from .._tariffs.state import State
 from . import tariff_tables
 from .ranked import Ranked
-from .records import LikelihoodRatio
 from .tariff import Tariff, state_of
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def ratio_of(
     fit, shards = large.estimate, large.source.shards if large.source else None
     if not set(small.estimate.names) <= set(fit.names):
         fit, shards = _recoded(small, large) or (fit, shards)
-    return LikelihoodRatio(*ratio_test(small.estimate, fit, shards, simulate, replicates, seed))
+    return ratio_test(small.estimate, fit, shards, simulate, replicates, seed)
 
 
 def _recoded(small: State, large: State) -> tuple[Estimate, Shards] | None:

@@ -14,11 +14,11 @@ from .._base.validate import MAX_CLAIMS
 from .._base.words import Words
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._one_rate.estimation.request import check_request
-from .._one_rate.inference.diagnostics import Checks
 from .._show import figures, notes, plain, plots, summaries
 from .._show.blocks import Block
 from .._show.checks import needs_checks
 from .._show.records import Cells, FitRecord, Pearson, Portfolio, Premiums, Study
+from .._statistics.diagnostics import Checks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

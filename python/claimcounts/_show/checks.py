@@ -11,7 +11,7 @@ from .blocks import Block, Grid, listed, probability, significant
 from .records import FitRecord, Pearson
 
 if TYPE_CHECKING:
-    from .._one_rate.inference.diagnostics import Checks
+    from .._statistics.diagnostics import Checks
 
 _LEVEL = 0.05
 

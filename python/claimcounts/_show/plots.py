@@ -20,7 +20,7 @@ from .records import Cells, FitRecord
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._one_rate.inference.diagnostics import Checks
+    from .._statistics.diagnostics import Checks
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers repeat the cue.
 _COLOURS = ("#E69F00", "#CC79A7", "#0072B2", "#009E73", "#56B4E9", "#D55E00")

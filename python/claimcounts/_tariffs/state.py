@@ -13,10 +13,11 @@ import numpy as np
 from .._base.design import Design, Shards
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._one_rate.estimation import solution
-from .._one_rate.inference import diagnostics
+from .._statistics import diagnostics
+from .._statistics.fitted import FittedLaw
 from . import inference as infer
 from .formula.sample import Facts, Sample
+from .inference.fitted import law_on
 from .solver import Estimate, expected, local_shards
 from .solver.shards import LocalShards
 
@@ -72,9 +73,9 @@ class State:
             raise InputError(f"{purpose} needs the rows in memory; collect the lazy frame first")
         return self.estimate, design, records
 
-    def as_fit(self, purpose: str, in_order: bool = False) -> solution.Estimate:
+    def as_fit(self, purpose: str, in_order: bool = False) -> FittedLaw:
         """Give the form that the checks of fit take."""
-        return infer.as_fit(*self.in_memory(purpose, in_order)[:2])
+        return law_on(self.estimate, infer.as_fit(*self.in_memory(purpose, in_order)[:2]).rows)
 
     def exposure_test(self) -> diagnostics.ExposureTest:
         """Refit with a power of exposure."""

@@ -1,7 +1,7 @@
 """Errors, intervals, deviances and tests of a regression."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -107,7 +107,7 @@ def test_a_claim_at_a_rate_of_zero_is_impossible():
 )
 def test_null_laws_from_theory(null, larger, zeros, weights):
     small, large = fitted(DESIGN, null), fitted(DESIGN, larger, zeros)
-    statistic, _, pvalue, _, _ = infer.ratio_test(small, large, None)
+    statistic, _, pvalue, _, _ = astuple(infer.ratio_test(small, large, None))
     assert statistic == pytest.approx(2 * (large.loglik - small.loglik))
     assert pvalue == pytest.approx(weights @ stats.chi2.sf(statistic, [1, 2]), rel=1e-9, abs=0)
 
@@ -118,14 +118,14 @@ def test_a_simulated_law_is_near_the_theory_where_there_is_one():
     null, larger = fitted(infer.keep_terms(design, {"Intercept", "a"})), fitted(design)
     with pytest.raises(cc.InputError, match="does not lie inside"):
         infer.ratio_test(larger, null, None)
-    *_, pvalue, plain, law = infer.ratio_test(null, larger, local_shards(design), True)
+    *_, pvalue, plain, law = astuple(infer.ratio_test(null, larger, local_shards(design), True))
     assert law.endswith("simulations")
     assert pvalue == pytest.approx(plain, rel=0.45)
 
 
 def test_poisson_against_delaporte_is_simulated():
     fits = fitted(DESIGN), fitted(DESIGN, "delaporte")
-    assert infer.ratio_test(*fits, SHARDS, replicates=4)[2::2] == (0.2, "4 simulations")
+    assert astuple(infer.ratio_test(*fits, SHARDS, replicates=4))[2::2] == (0.2, "4 simulations")
     with pytest.raises(cc.InputError, match="needs the rows"):
         infer.ratio_test(*fits, None)
 

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.classes import OPEN
-from ..._base.jet import Jet
 from ..._base.validate import Floats, Integers
-from ..._families.family import VANISHING_LEVEL
-from ..._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated, cluster_law, law_at
-from ..estimation.likelihood import log_masses, log_odds_of_zero, one_class
+from ..._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated, law_at
+from ..._statistics.fitted import FittedLaw
+from ..estimation.likelihood import log_odds_of_zero, one_class
 from ..estimation.search import condense
 from ..estimation.solution import Estimate
 
 _CELLS = 2**17  # in a block, which then stays in the cache
 
 
-class Cells(NamedTuple):
+class FinestCells(NamedTuple):
     """The finest classes that the data tell apart. They cover all that could be seen."""
 
     starts: Integers
@@ -28,21 +27,20 @@ class Cells(NamedTuple):
     expected: Floats
 
 
-def parent_law(fit: Estimate) -> Law:
-    """Build the law before any change to its zeros or range; at a boundary, the limiting one."""
-    changed = fit.request.low or fit.request.zeros == "distorted"
-    if changed and not fit.working[0]:
-        return cluster_law(fit.request.family.name, *fit.working)
-    return law_at(fit.request.family.name, *fit.working)
+def with_rows(fit: Estimate) -> FittedLaw:
+    """Give a fit the form that the checks and the premiums take."""
+    family, zeros, low, high, fixed = fit.request
+    return FittedLaw(family, fit.working, fit.rows, zeros, fit.log_weight, low, high, "mu" in fixed)
 
 
 def fitted_law(fit: Estimate) -> Law:
     """Build the law for one unit of exposure."""
-    request, law = fit.request, parent_law(fit)
+    fitted = with_rows(fit)
+    request, law = fit.request, fitted.parent
     if request.zeros == "distorted":
         with np.errstate(all="ignore"):
-            odds = log_odds_of_zero(request._replace(high=OPEN), _point(fit), 1.0).value.item()
-        law = law_at(request.family.name, _point(fit)[0, 0], *fit.working[1:])
+            odds = log_odds_of_zero(request._replace(high=OPEN), fitted.point, 1.0).value.item()
+        law = law_at(request.family.name, fitted.point[0, 0], *fit.working[1:])
         law = ZeroDistorted.from_log_odds(law, odds + fit.log_weight, fit.params["delta"])
     elif request.zeros == "inflated" and fit.working[0]:
         law = ZeroInflated(law, fit.params["inflation"])
@@ -51,50 +49,25 @@ def fitted_law(fit: Estimate) -> Law:
     return ZeroTruncated(law) if request.low and fit.working[0] else law
 
 
-def _point(fit: Estimate) -> Floats:
-    level = fit.working[0] or VANISHING_LEVEL / float(fit.rows.years.max())
-    return fit.request.family.points(float(level), *fit.working[1:])
-
-
-def _log_mass(fit: Estimate, low: Any, high: Any, exposure: Floats) -> Floats:
-    """Give the mass of a class at each exposure, over the level."""
-    request, point, rows = fit.request, _point(fit), one_class(low, high, exposure)
-    with np.errstate(all="ignore"):
-        if not np.any(low) and request.zeros != "observed":
-            weight = Jet.constant(max(fit.log_weight, -1e300), 4)
-            return log_masses(request, rows, point, weight).value[:, 0]
-        mass = request.family.terms(rows, point).value[:, 0]
-        return mass if np.any(low) else mass - np.log(point[0] * exposure)
-
-
-def log_seen(fit: Estimate, low: Any, high: Any, exposure: Floats) -> Floats:
-    """Give the log-probability of a class, among the counts that could be seen.
-
-    Each exposure may have its own class, if all of them start at 0 or none does.
-    """
-    whole = _log_mass(fit, fit.request.low, fit.request.high, exposure)
-    return _log_mass(fit, low, high, exposure) - whole
-
-
 def class_probabilities(fit: Estimate, levels: Floats, top: int) -> Iterator[tuple[slice, Floats]]:
     """For blocks of exposures, give the probabilities of 0 to `top` - 1, and then of the rest."""
-    request, width = fit.request, max(1, _CELLS // max(top, 32))
+    fitted, request, width = with_rows(fit), fit.request, max(1, _CELLS // max(top, 32))
     least = 1e-40 * (len(levels) > width)  # among many exposures, most tails add nothing
     for first in range(0, len(levels), width):
         exposure = levels[first : first + width]
         table = np.zeros((len(exposure), top + 1))
-        scale = -_log_mass(fit, request.low, request.high, exposure)
+        scale = -fitted.log_mass(request.low, request.high, exposure)
         if top > 1:
             with np.errstate(all="ignore"):
                 table[:, 1:top] = request.family.table(
-                    top - 1, _point(fit)[:, 0], exposure, scale, least
+                    top - 1, fitted.point[:, 0], exposure, scale, least
                 )
-        table[:, 0] = 0 if request.low else np.exp(_log_mass(fit, 0, 0, exposure) + scale)
+        table[:, 0] = 0 if request.low else np.exp(fitted.log_mass(0, 0, exposure) + scale)
         table[:, : request.low] = 0
         if top > 1000:  # out there, the subtraction's 1e-12 or so will do
             table[:, top] = np.maximum(1 - table.sum(axis=1), 0)
         elif top <= request.high:
-            table[:, top] = np.exp(_log_mass(fit, top, request.high, exposure) + scale)
+            table[:, top] = np.exp(fitted.log_mass(top, request.high, exposure) + scale)
         if not fit.working[0]:
             table[table < 1e-25] = 0  # what is left of the vanishing level
         yield slice(first, first + width), table
@@ -112,20 +85,20 @@ def cell_starts(fit: Estimate, classes: int) -> Integers:
     return np.flatnonzero(is_start)[request.low :]
 
 
-def cells(fit: Estimate, classes: int) -> Cells:
+def cells(fit: Estimate, classes: int) -> FinestCells:
     """Count and expect the policies in each cell. The last cell holds all the rest."""
     starts = cell_starts(fit, classes)
     top = int(starts[-1])
     levels, policies = fit.rows.by_exposure()
     if top == 0:
-        return Cells(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
+        return FinestCells(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
     if len(levels) > 5000 and fit.request.zeros == "observed":
         few = condense(one_class(top, top, levels)._replace(policies=policies))
         levels, policies = few.years, few.policies
     expected = sum(policies[part] @ table for part, table in class_probabilities(fit, levels, top))
     place = np.searchsorted(starts, fit.rows.low, "right") - 1
     observed = np.bincount(place, fit.rows.policies, len(starts)).astype(np.float64)
-    return Cells(starts, observed, np.add.reduceat(expected, starts))
+    return FinestCells(starts, observed, np.add.reduceat(expected, starts))
 
 
 def unseen(fit: Estimate) -> tuple[float | None, float | None]:
@@ -137,7 +110,7 @@ def unseen(fit: Estimate) -> tuple[float | None, float | None]:
         return None, None
     if not fit.working[0] and request.low:
         return math.inf, math.inf
-    parent, (levels, policies) = fit._replace(request=request), rows.by_exposure()
+    parent, (levels, policies) = with_rows(fit._replace(request=request)), rows.by_exposure()
     with np.errstate(over="ignore"):
-        zeros, total = (policies @ np.exp(log_seen(parent, 0, end, levels)) for end in (0, OPEN))
+        zeros, total = (policies @ np.exp(parent.log_seen(0, end, levels)) for end in (0, OPEN))
     return float(zeros) if request.low else None, float(total)

@@ -9,11 +9,11 @@ import numpy as np
 from ..._base.classes import class_label
 from ..._base.validate import Floats, as_number
 from ..estimation.solution import Estimate
-from .expected import Cells
+from .expected import FinestCells
 
 
 def chi_square(
-    fit: Estimate, cells: Cells, min_expected: float
+    fit: Estimate, cells: FinestCells, min_expected: float
 ) -> tuple[float, int, float | None, list[str], Floats, Floats]:
     """Join cells from the lowest up; what is left over goes to the last full one."""
     from scipy.special import chdtrc

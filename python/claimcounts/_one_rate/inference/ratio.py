@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._base.errors import FitError, InputError
 from ..._base.rows import Rows
-from ..._base.validate import MAX_CLAIMS, Floats, as_integer
+from ..._base.validate import MAX_CLAIMS, Floats
+from ..._statistics import ratio
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size
 from ..estimation.mle import in_chunks, solve
@@ -17,7 +18,6 @@ from .bootstrap import chunk_generators, require_whole
 from .expected import cell_starts, class_probabilities
 from .information import covariance
 
-_TIE = 1e-8  # a statistic below this is rounding error
 _MAX_CELLS = 2**25
 
 
@@ -28,32 +28,18 @@ def ratio_test(
     replicates: int,
     seed: int | None,
     workers: int | None,
-) -> tuple[float, int, float, float, str]:
-    """Give the statistic, its degrees of freedom, the p-value, the plain one, and the null law."""
+) -> ratio.LikelihoodRatio:
+    """Test a fit against a larger one of the same policies."""
     on_boundary = _restrictions_on_boundary(null, larger)
+    if simulate or null.boundary is not None:
+        on_boundary = None
+
+    def simulated(statistic: float, count: int) -> tuple[float, int]:
+        drawn = _simulate(null, larger, count, seed, workers)
+        return (1 + int((drawn >= statistic - ratio.TIE).sum())) / (1 + len(drawn)), len(drawn)
+
     df = len(larger.request.free) - len(null.request.free)
-    statistic = 2 * (larger.loglik - null.loglik)
-    statistic = statistic if statistic > _TIE + 1e-13 * abs(null.loglik) else 0.0
-    plain = by_theory(statistic, df, False)[0]
-    if simulate or on_boundary not in (0, 1) or null.boundary is not None:
-        count = as_integer(replicates, "replicates")
-        drawn = _simulate(null, larger, count, seed, workers) if statistic else np.zeros(0)
-        pvalue = (1 + int((drawn >= statistic - _TIE).sum())) / (1 + len(drawn))
-        return statistic, df, pvalue, plain, f"{len(drawn) or count:,} simulations"
-    pvalue, law = by_theory(statistic, df, bool(on_boundary))
-    return statistic, df, pvalue, plain, law
-
-
-def by_theory(statistic: float, df: int, on_boundary: bool) -> tuple[float, str]:
-    """Give the p-value and name the null law: a mixture if one restriction is on a boundary."""
-    from scipy.special import chdtrc
-
-    plain = float(chdtrc(df, statistic))
-    if not on_boundary:
-        return plain, f"chi-square({df})"
-    fewer = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0)
-    law = f"half {f'chi-square({df - 1})' if df > 1 else '0'}, half chi-square({df})"
-    return (plain + fewer) / 2, law
+    return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
 
 
 def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
@@ -76,11 +62,7 @@ def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
         and len(small.free) < len(large.free)
     )
     if not nested:
-        raise InputError(
-            f"the first fit ({small.family.name}) does not lie inside the second "
-            f"({large.family.name}). Put the smaller model first; rank models that are not nested "
-            "with compare()."
-        )
+        raise ratio.not_nested(small.family.name, large.family.name)
     count = 0 if same_family else large.family.contains[small.family.name]
     at_limit = [
         name

@@ -15,7 +15,7 @@ import numpy as np
 from ..._base.rows import Rows
 from ..._base.validate import Floats
 from ..estimation.solution import Estimate
-from .diagnostics import log_classes
+from .expected import with_rows
 
 _STEP = 1e-3  # in the logarithm of the rate
 
@@ -64,7 +64,7 @@ def equal_rates(pooled: Estimate, segments: Sequence[Rows]) -> EqualRates | None
 def _scores(fit: Estimate, rows: Rows) -> tuple[Floats, Floats]:
     """Give each row's score in the logarithm of the rate, and its expected information."""
     below, at, above = (
-        log_classes(fit, rows.low, rows.high, rows.years * np.exp(step))
+        with_rows(fit).log_classes(rows.low, rows.high, rows.years * np.exp(step))
         for step in (-_STEP, 0, _STEP)
     )
     score, observed = (above - below) / (2 * _STEP), (2 * at - above - below) / _STEP**2

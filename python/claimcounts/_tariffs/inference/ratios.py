@@ -13,14 +13,12 @@ import numpy as np
 from ..._base.design import INTERCEPT, Design, Shards
 from ..._base.errors import FitError, InputError
 from ..._base.threads import progress_bar
-from ..._base.validate import as_integer
 from ..._families import FAMILIES
-from ..._one_rate.inference.ratio import by_theory
+from ..._statistics import ratio
 from ..solver import Estimate, estimate
 from ..solver.shards import without
 from .draws import redraw
 
-_TIE = 1e-8  # a statistic below this is rounding error
 _ENOUGH = 20  # simulated statistics above the observed one, which show a large p-value
 
 
@@ -46,7 +44,10 @@ def term_tests(
         for term, gone in drops.items():
             kept = designs.map(partial(keep_terms, terms=set(terms) - set(gone)))
             null = estimate(kept, fit.model, fit.zeros, errors=False)
-            df, statistic = fit.n_params - null.n_params, _statistic(null, fit)
+            df, statistic = (
+                fit.n_params - null.n_params,
+                ratio.twice_the_gain(null.loglik, fit.loglik),
+            )
             pvalue = float(chdtrc(df, statistic)) if df > 0 else math.nan
             for column, value in zip(table.values(), (term, df, statistic, pvalue), strict=True):
                 column.append(value)
@@ -58,11 +59,6 @@ def _terms(design: Design) -> list[str]:
     return list(dict.fromkeys(block.term for block in design.blocks))
 
 
-def _statistic(null: Estimate, larger: Estimate) -> float:
-    statistic = 2 * (larger.loglik - null.loglik)
-    return statistic if statistic > _TIE + 1e-13 * abs(null.loglik) else 0.0
-
-
 def ratio_test(
     null: Estimate,
     larger: Estimate,
@@ -70,23 +66,15 @@ def ratio_test(
     simulate: bool = False,
     replicates: int = 199,
     seed: int | None = 0,
-) -> tuple[float, int, float, float, str]:
-    """Give the statistic, its df, its p-value, the plain chi-square's, and the null law in words.
-
-    `designs` are the larger fit's, which only a simulation needs.
-    """
+) -> ratio.LikelihoodRatio:
+    """Test an estimate against a larger one, whose `designs` only a simulation needs."""
     on_boundary = _restrictions_on_boundary(null, larger)
-    df, statistic = larger.n_params - null.n_params, _statistic(null, larger)
-    plain = by_theory(statistic, df, False)[0]
-    same_law = null.law[:2] == larger.law[:2]
-    if simulate or on_boundary not in (0, 1) or (null.boundary and not same_law):
-        if designs is None:
-            raise InputError("this test is simulated, which needs the rows that were fitted")
-        count = as_integer(replicates, "replicates")
-        pvalue, count = _simulate(null, larger, designs, count, seed) if statistic else (1.0, count)
-        return statistic, df, pvalue, plain, f"{count:,} simulations"
-    pvalue, law = by_theory(statistic, df, bool(on_boundary))
-    return statistic, df, pvalue, plain, law
+    if simulate or (null.boundary and (null.model, null.zeros) != (larger.model, larger.zeros)):
+        on_boundary = None
+    if on_boundary not in (0, 1) and designs is None:
+        raise InputError("this test is simulated, which needs the rows that were fitted")
+    df, simulated = larger.n_params - null.n_params, partial(_simulate, null, larger, designs, seed)
+    return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
 
 
 def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
@@ -99,20 +87,23 @@ def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
         and set(null.names) <= set(larger.names)
         and null.n_params < larger.n_params
     ):
-        raise InputError(
-            f"the first fit ({null.model}) does not lie inside the second ({larger.model}). Put "
-            "the smaller model first, with the same base levels; rank others by their AIC."
-        )
+        raise ratio.not_nested(null.model, larger.model)
     count = contained.get(null.model, 0)
     return None if count is None else count + inflates
 
 
 def _simulate(
-    null: Estimate, larger: Estimate, designs: Shards, replicates: int, seed: int | None
+    null: Estimate,
+    larger: Estimate,
+    designs: Shards | None,
+    seed: int | None,
+    observed: float,
+    replicates: int,
 ) -> tuple[float, int]:
     """Give a p-value and the replicates used, stopping early by Besag and Clifford's rule."""
+    assert designs
     seed = int(np.random.default_rng(seed).integers(2**63))
-    observed, extra = _statistic(null, larger), set(larger.names) - set(null.names)
+    extra = set(larger.names) - set(null.names)
     above = done = 0
     with progress_bar("simulating", replicates) as show:
         for replicate in range(replicates):
@@ -121,7 +112,11 @@ def _simulate(
                 fewer = drawn.map(partial(without, names=extra))
                 small = estimate(fewer, null.model, null.zeros, errors=False)
                 large = estimate(drawn, larger.model, larger.zeros, errors=False)
-                above, done = above + (_statistic(small, large) >= observed - _TIE), done + 1
+                above, done = (
+                    above
+                    + (ratio.twice_the_gain(small.loglik, large.loglik) >= observed - ratio.TIE),
+                    done + 1,
+                )
             if above == _ENOUGH:
                 return above / done, done
             show(replicate)

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ..._base.errors import FitError, InputError
-from ..._base.validate import MAX_CLAIMS, Floats, Integers, as_vector, as_whole, as_years
-from ..estimation.solution import Estimate
+from .._base.errors import FitError, InputError
+from .._base.validate import MAX_CLAIMS, Floats, Integers, as_vector, as_whole, as_years
+from .fitted import FittedLaw
 
 
-def portfolio_rate(fit: Estimate) -> float:
+def portfolio_rate(fit: FittedLaw) -> float:
     """Give the claim rate of a policy with no record."""
-    return fit.working[0] * (1 - fit.params.get("inflation", 0))
+    odds = math.exp(fit.log_weight) if fit.zeros == "inflated" else 0.0
+    return fit.working[0] / (1 + odds)
 
 
-def expected_rate(fit: Estimate, claims: Any, years: Any) -> Any:
+def expected_rate(fit: FittedLaw, claims: Any, years: Any) -> Any:
     """Give the posterior mean of any mixed Poisson law: (k + 1) P(k + 1) / (t P(k))."""
-    family = fit.request.family
+    family = fit.family
     if not family.code:
         raise InputError(f"the {family.title} model has no claim rate that scales with time")
     if fit.working[0] == 0:
@@ -37,30 +39,24 @@ def expected_rate(fit: Estimate, claims: Any, years: Any) -> Any:
     if (seen := t > 0).any():
         k, t = k[seen], t[seen]
         here, above = (family.log_probabilities(k + j, *exposed(fit, t)) for j in (0, 1))
-        if fit.request.zeros == "inflated":
+        if fit.zeros == "inflated":
             here = np.where(k == 0, np.logaddexp(here, fit.log_weight), here)
         rates[seen] = (k + 1) / t * np.exp(above - here)
     return rates.reshape(grid[0].shape)[()]
 
 
-def exposed(fit: Estimate, exposure: Floats) -> list[Any]:
+def exposed(fit: FittedLaw, exposure: Floats | float) -> list[Any]:
     """Scale the working parameters to these exposures; a share stays as it is."""
-    pairs = zip(fit.request.family.places, fit.working, strict=True)
+    pairs = zip(fit.family.places, fit.working, strict=True)
     return [value if place == 1 else value * exposure for place, value in pairs]
 
 
-def bonus_malus(fit: Estimate, years: Any, claims: Any) -> tuple[Floats, Integers, Floats, float]:
-    """Tabulate `expected_rate` over the mean."""
-    rows, classes = record_grid(years, claims)
-    rate = portfolio_rate(fit)
-    return rows, classes, expected_rate(fit, classes, rows[:, None]) / rate, rate
-
-
-def record_grid(years: Any, claims: Any) -> tuple[Floats, Integers]:
-    """List the rows and the columns of a bonus-malus table."""
+def bonus_malus(fit: FittedLaw, years: Any, claims: Any) -> tuple[Floats, Integers, Floats, float]:
+    """Give the years, the claims, `expected_rate` over the portfolio's rate, and that rate."""
     rows = as_vector(range(1, int(years) + 1) if isinstance(years, Integral) else years, "years")
     columns = range(int(claims) + 1) if isinstance(claims, Integral) else claims
     classes = as_whole(columns, "claims", MAX_CLAIMS).astype(np.int64)
     if not (len(rows) and len(classes)):
         raise InputError("a bonus-malus table needs at least one row and one column")
-    return rows, classes
+    rate = portfolio_rate(fit)
+    return rows, classes, expected_rate(fit, classes, rows[:, None]) / rate, rate

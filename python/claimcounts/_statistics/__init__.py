@@ -1,0 +1,1 @@
+"""The tests, checks and premiums that fits of one rate and tariffs share."""

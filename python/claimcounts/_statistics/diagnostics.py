@@ -1,0 +1,211 @@
+"""Checks of fit that look at each policy's own law, and so keep their power when exposures differ.
+
+A regression is checked as a fit whose exposures are its rows' means.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import accumulate, islice
+from operator import mul, truediv
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.classes import OPEN
+from .._base.errors import FitError, InputError
+from .._base.rows import group
+from .._base.validate import Floats, Integers, as_generator
+from .fitted import FittedLaw
+
+_SAMPLE = 100_000  # residuals in `Checks`
+_QUICK = 5_000_000  # classes that they may sum over
+_MOST_RESIDUALS = 20_000_000
+_STIRLING = [[1], [1, 1], [1, 3, 1], [1, 7, 6, 1], [1, 15, 25, 10, 1], [1, 31, 90, 65, 15, 1]]
+
+
+class Dispersion(NamedTuple):
+    """Pearson's chi-square over its `df`, which is near 1 if the law is right.
+
+    The two-sided `pvalue` is None if the law lacks the six moments that it needs.
+    """
+
+    statistic: float
+    df: float
+    pvalue: float | None
+
+
+class Normality(NamedTuple):
+    """Kolmogorov's test that the residuals are standard normal."""
+
+    statistic: float
+    pvalue: float
+
+
+class ExposureTest(NamedTuple):
+    """Claims grow as exposure to this `power`; `pvalue` tests that it is 1."""
+
+    power: float
+    stderr: float
+    pvalue: float
+
+
+class Checks(NamedTuple):
+    """All the checks of a fit; None for those that its data do not allow.
+
+    `residuals` are sorted: one for each policy, or for a sample of 100,000.
+    """
+
+    dispersion: Dispersion | None
+    residuals: Floats | None
+    exposure: ExposureTest | None
+    normality: Normality | None
+
+
+def checks(fit: FittedLaw | None, estimated: int, seed: Any, exposure: Callable[[], Any]) -> Checks:
+    """Make every check that is quick and has an answer."""
+    from scipy.special import kolmogorov, ndtr
+
+    if fit is None:
+        return Checks(None, None, or_none(exposure), None)
+    rng, rows, found, normality = as_generator(seed), fit.rows, None, None
+    # Evenly spaced policies from a random start: each row gets its weight, rounded up or down.
+    ends = np.cumsum(rows.policies)
+    step = max(ends[-1] / _SAMPLE, 1)
+    chosen = np.searchsorted(ends[:-1], np.arange(step * rng.random(), ends[-1], step), "right")
+    if len(chosen) and rows.low[np.unique(chosen)].sum() < _QUICK:
+        found = np.sort(residuals(fit, rng, chosen))
+        gaps = ndtr(found) - (np.arange(len(found)) + 0.5) / len(found)
+        distance = float(np.abs(gaps).max() + 0.5 / len(found)) * math.sqrt(len(found))
+        normality = Normality(distance, float(kolmogorov(distance)))
+    return Checks(or_none(lambda: dispersion(fit, estimated)), found, or_none(exposure), normality)
+
+
+def or_none(check: Callable[[], Any]) -> Any:
+    """Give None for a check that the data do not allow."""
+    with suppress(FitError, InputError):
+        return check()
+
+
+def residuals(fit: FittedLaw, seed: Any, chosen: Integers | None = None) -> Floats:
+    """Give Dunn and Smyth's residuals of the chosen rows, or else one for each policy."""
+    from scipy.special import ndtri_exp
+
+    if chosen is None:
+        policies = fit.rows.policies
+        if (policies % 1).any() or policies.sum() > _MOST_RESIDUALS:
+            raise InputError(
+                f"residuals need whole policies, {_MOST_RESIDUALS:,} at most; "
+                "checks() has those of a sample"
+            )
+        chosen = np.repeat(np.arange(len(policies)), policies.astype(np.intp))
+    used, place = np.unique(chosen, return_inverse=True)
+    rows = fit.rows.select(used)
+    own = fit.log_classes(rows.low, rows.high, rows.years)
+    below = fit.log_classes(0 * rows.low + fit.low, rows.low - 1, rows.years)
+    far = np.logaddexp(below, own) > -1e-6  # 1 - cdf has too few digits
+    above = fit.log_classes(rows.high + 1, np.where(far, fit.high, -1), rows.years)
+    share, far = as_generator(seed).uniform(1e-16, 1 - 1e-16, len(chosen)), far[place]
+    level = np.logaddexp(below[place], own[place] + np.log(share))
+    far &= level > -0.7
+    level[far] = np.logaddexp(above[place[far]], own[place[far]] + np.log1p(-share[far]))
+    return ndtri_exp(level) * np.where(far, -1, 1)
+
+
+def dispersion(fit: FittedLaw, estimated: int) -> Dispersion:
+    """Give Pearson's statistic, and a p-value from its first three cumulants."""
+    from scipy.special import gammaincc, ndtr
+
+    rows = fit.rows
+    df = float(rows.policies.sum()) - estimated
+    if not rows.is_exact or fit.low > 1 or fit.high < OPEN:
+        raise InputError("the dispersion needs exact counts: no band, open class or range")
+    if df <= 0 or not fit.working[0]:
+        raise FitError("the dispersion needs a rate above 0, and more policies than parameters")
+    with np.errstate(all="ignore"):
+        mean, weight, (v, *higher) = _moments(fit)
+        statistic = float(rows.policies @ ((rows.low - mean) ** 2 / v)) / df
+        powers = accumulate([v * np.sqrt(v), *[np.sqrt(v)] * 3], mul)  # of the deviation, 3 to 6
+        m3, m4, m5, m6 = map(truediv, higher, powers)
+        # Each policy adds z**2 - 1 - c z: the last term is what estimating the rate takes away.
+        c = weight * np.sqrt(v) * (not fit.holds_rate and estimated > 0)
+        c *= rows.policies @ (c * m3) / (rows.policies @ c**2 or 1)
+        second = rows.policies @ (m4 - 1 - 2 * c * m3 + c**2)
+        third = m6 - 3 * m4 + 2 - 3 * c * (m5 - 2 * m3) + 3 * c**2 * (m4 - 1) - c**2 * c * m3
+        z, shape = (
+            (statistic - 1) * df / np.sqrt(second),
+            4 * second**3 / (rows.policies @ third) ** 2,
+        )
+        # The lower tail is shorter than the normal's, and the upper one about a gamma's.
+        tail = ndtr(z) if z < 0 else max(gammaincc(shape, shape + z * np.sqrt(shape)), ndtr(-z))
+    if not math.isfinite(statistic):
+        raise FitError("the dispersion needs a law whose variance is finite and above 0")
+    return Dispersion(statistic, df, min(2 * float(tail), 1.0) if 0 < shape < math.inf else None)
+
+
+def _moments(fit: FittedLaw) -> tuple[Floats, Floats, list[Floats]]:
+    """Give each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
+    t, plain = fit.rows.years, fit._replace(zeros="observed", low=0)
+    raw = list(islice(plain.parent.exact_factorial_moments(), 6))
+    mixing: list[Any] = []  # the cumulants of the claim rate
+    for n, moment in enumerate(raw):
+        mixing.append(moment - sum(math.comb(n, j) * mixing[j] * raw[n - 1 - j] for j in range(n)))
+    rates = [float(min(c, 1e300)) for c in mixing] + [math.nan] * (6 - len(mixing))
+    parts = list(map(mul, rates, accumulate([t] * 6, mul)))
+    cumulants: Any = [
+        sum(s * part for s, part in zip(row, parts, strict=False)) for row in _STIRLING
+    ]
+    scale: Any = 1.0  # of the classes above 0
+    if fit.low or fit.zeros != "observed":
+        scale = np.exp(fit.log_seen(1, OPEN, t) - plain.log_seen(1, OPEN, t))
+        scale[scale > 1e6] = np.nan  # the moments below would cancel
+    mean, weight = scale * cumulants[0], cumulants[0] / cumulants[1]
+    cumulants[0] = cumulants[0] - mean
+    about: list[Any] = [1.0]
+    for n in range(6):
+        about.append(sum(math.comb(n, j) * cumulants[j] * about[n - j] for j in range(n + 1)))
+    if np.ndim(scale) == 0:
+        return mean, weight, about[2:]
+    return mean, weight, [scale * about[n] + (1 - scale) * (-mean) ** n for n in range(2, 7)]
+
+
+def exposure_test(fit: FittedLaw) -> ExposureTest:
+    """Let the rate and the power of exposure move, with the shape held."""
+    rows = fit.rows
+    if len(rows.low) > 20_000:  # exposures within 0.1% of each other may as well be equal
+        rows = group(rows.low, rows.high, np.exp(np.log(rows.years).round(3)), rows.policies)
+    logs, w = np.log(rows.years), rows.policies
+    if np.ptp(logs) < 1e-9:
+        raise InputError("the test needs exposures that differ")
+    x = np.array([np.ones(len(w)), logs - w @ logs / w.sum()])
+
+    def terms(shift: Floats) -> Floats:
+        return fit.log_classes(rows.low, rows.high, np.exp(logs + shift))
+
+    point, h = np.zeros(2), 1e-4
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(40 if fit.working[0] else 0):
+            down, here, up = (terms(point @ x + shift) for shift in (-h, 0, h))
+            slope, bend = (up - down) / (2 * h), (2 * here - up - down) / h**2
+            products, information = (x * (w * slope**2)) @ x.T, (x * (w * bend)) @ x.T
+            peaked = np.linalg.eigvalsh(information)[0] > 0
+            cov = np.linalg.inv(information if peaked else products)
+            step = cov @ (x @ (w * slope))
+            if peaked and abs(step @ x).max() < 1e-4:
+                return wald(point[1] + step[1], cov[1, 1], cov[1] @ products @ cov[1])
+            step /= max(1, abs(step @ x).max() / 3)
+            while w @ (terms((point + step) @ x) - here) < 0 and abs(step).max() > 1e-6:
+                step /= 2
+            point += step
+    raise FitError("the data do not determine a power of exposure")
+
+
+def wald(excess: float, *variances: float) -> ExposureTest:
+    """Test a power's excess over 1 by the larger of the model's variance and the robust one.
+
+    The first is too small if the model is wrong, and the second if claims are few.
+    """
+    error = math.sqrt(max(variances))
+    return ExposureTest(1 + float(excess), error, math.erfc(abs(excess) / error / math.sqrt(2)))

@@ -1,0 +1,82 @@
+"""A fitted law beside its rows, which is all that the checks and the premiums need to know."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.classes import OPEN
+from .._base.rows import Rows
+from .._base.validate import Floats, Integers
+from .._families.family import VANISHING_LEVEL, Family
+from .._laws import Law, cluster_law, law_at
+
+
+class FittedLaw(NamedTuple):
+    """One law for one unit of exposure. A tariff is such a law, with its means as the exposures.
+
+    Each class of counts has a mass, and its probability is that mass over the mass of all that
+    could be seen. Masses are taken over the level, `working[0]`, which may then fall to 0.
+    """
+
+    family: Family
+    working: Sequence[float]
+    rows: Rows
+    zeros: str = "observed"  # or "distorted" or "inflated"; truncated zeros have a `low` of 1
+    log_weight: float = 0.0  # log((1 + delta) / level) if distorted, the log odds if inflated
+    low: int = 0  # the range of counts that could be seen
+    high: int = OPEN
+    holds_rate: bool = False  # whether the rate was given, and not estimated
+
+    @property
+    def point(self) -> Floats:
+        """The working parameters as the family's kernels take them."""
+        level = self.working[0] or VANISHING_LEVEL / float(self.rows.years.max())
+        return self.family.points(float(level), *self.working[1:])
+
+    @property
+    def parent(self) -> Law:
+        """The law before any change to its zeros or range; at a boundary, the limiting one."""
+        if not self.working[0] and (self.low or self.zeros == "distorted"):
+            return cluster_law(self.family.name, *self.working)
+        return law_at(self.family.name, *self.working)
+
+    def log_mass(self, low: Any, high: Any, exposure: Floats) -> Floats:
+        """Give the mass of a class at each exposure, over the level.
+
+        Each exposure may have its own class, if all of them start at 0 or none does.
+        """
+        ones, point = np.ones(len(exposure), np.int64), self.point
+        rows = Rows(low * ones, high * ones, exposure, np.ones(len(exposure)))
+
+        def log_terms(classes: Rows) -> Floats:
+            return self.family.terms(classes, point).value[:, 0]
+
+        with np.errstate(all="ignore"):
+            if np.any(low):  # the family gives these over the level already
+                return log_terms(rows)
+            if self.zeros == "observed":
+                return log_terms(rows) - np.log(point[0] * exposure)
+            zero = log_terms(rows._replace(high=rows.low))
+            if self.zeros == "inflated":
+                mass = np.logaddexp(zero, self.log_weight) - np.log(point[0] * exposure)
+            else:
+                mass = zero + self.log_weight - np.log(exposure)
+            if (wide := rows.high > 0).any():
+                claimed = rows.select(wide)
+                mass[wide] = np.logaddexp(mass[wide], log_terms(claimed._replace(low=ones[wide])))
+            return mass
+
+    def log_seen(self, low: Any, high: Any, exposure: Floats) -> Floats:
+        """Give the log-probability of such a class, among the counts that could be seen."""
+        return self.log_mass(low, high, exposure) - self.log_mass(self.low, self.high, exposure)
+
+    def log_classes(self, low: Integers, high: Integers, exposure: Floats) -> Floats:
+        """Give each row's log-probability of its own class, which may be empty."""
+        logs = np.full(len(low), -np.inf)
+        for these in ((low == 0) & (high >= 0), (low > 0) & (high >= low)):
+            if these.any():
+                logs[these] = self.log_seen(low[these], high[these], exposure[these])
+        return np.minimum(logs, 0)

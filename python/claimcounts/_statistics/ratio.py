@@ -1,0 +1,102 @@
+"""The likelihood-ratio test, once it is known that two fits are nested."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._base.errors import InputError
+from .._base.validate import as_integer
+
+TIE = 1e-8  # a statistic below this is rounding error
+_TIE_SHARE = 1e-13  # and so is this share of a large log-likelihood
+# A search that stops on the way to a limit may fall this far short of the supremum.
+_SHORTFALL, _SHORTFALL_SHARE = 1e-3, 1e-9
+
+
+@dataclass(frozen=True)
+class LikelihoodRatio:
+    """A likelihood-ratio test.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood.
+    df : int
+        The parameters that the larger model adds.
+    pvalue : float
+        From `null_law`, which allows for a null model on the boundary of the larger one.
+    pvalue_chi2 : float
+        From the plain chi-square on `df` degrees of freedom, as Ruohonen takes it.
+    null_law : str
+        The law of the statistic under the null model, in words.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    pvalue_chi2: float
+    null_law: str
+
+    def __str__(self) -> str:
+        return (
+            f"Likelihood ratio {self.statistic:,.3f}, p-value {self.pvalue:.3g} ({self.null_law}); "
+            f"a plain chi-square({self.df}) gives {self.pvalue_chi2:.3g}"
+        )
+
+
+def twice_the_gain(null_loglik: float, larger_loglik: float) -> float:
+    """Give the statistic; 0 if it is within rounding error of that."""
+    statistic = 2 * (larger_loglik - null_loglik)
+    return statistic if statistic > TIE + _TIE_SHARE * abs(null_loglik) else 0.0
+
+
+def falls_short(loglik: float, reference: float) -> bool:
+    """Tell whether one maximum lies below another by more than a search could miss."""
+    return reference - loglik > _SHORTFALL + _SHORTFALL_SHARE * abs(reference)
+
+
+def ratio_test(
+    null_loglik: float,
+    larger_loglik: float,
+    df: int,
+    on_boundary: int | None,
+    replicates: int,
+    simulate: Callable[[float, int], tuple[float, int]],
+) -> LikelihoodRatio:
+    """Test by theory if at most one of the restrictions lies on a boundary, or else by simulation.
+
+    With one, the null law is an even mixture of chi-squares on df - 1 and df degrees of freedom
+    (Self and Liang, "Asymptotic properties of maximum likelihood estimators and likelihood ratio
+    tests under nonstandard conditions"). An `on_boundary` of None asks for simulation: `simulate`
+    takes the statistic and the replicates, and gives the p-value and the replicates that it used.
+    """
+    from scipy.special import chdtrc
+
+    if falls_short(larger_loglik, null_loglik):
+        raise InputError(
+            f"the second fit's log-likelihood is {null_loglik - larger_loglik:.4g} below the "
+            "first's, so the first cannot lie inside it. Was a column changed between the fits?"
+        )
+    statistic = twice_the_gain(null_loglik, larger_loglik)
+    plain = float(chdtrc(df, statistic))
+    if on_boundary == 0:
+        pvalue, law = plain, f"chi-square({df})"
+    elif on_boundary == 1 and df == 1:
+        pvalue, law = plain / 2 if statistic else 1.0, "half 0, half chi-square(1)"
+    elif on_boundary == 1:
+        pvalue = (plain + float(chdtrc(df - 1, statistic))) / 2
+        law = f"half chi-square({df - 1}), half chi-square({df})"
+    else:
+        count = as_integer(replicates, "replicates")
+        pvalue, used = simulate(statistic, count) if statistic else (1.0, 0)
+        law = f"{used or count:,} simulations"
+    return LikelihoodRatio(statistic, df, pvalue, plain, law)
+
+
+def not_nested(null_model: str, larger_model: str) -> InputError:
+    """Word the refusal of fits that are not nested."""
+    return InputError(
+        f"the first fit ({null_model}) does not lie inside the second ({larger_model}). Put the "
+        "smaller model first; rank models that are not nested by their AIC, with compare()."
+    )
