@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -11,23 +11,21 @@ from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from .._base.design import INTERCEPT, Design
+from .._base.design import Design
 from .._base.errors import FitError, InputError
 from .._base.threads import count_workers
-from .._base.validate import Floats, one_of
+from .._base.validate import one_of
 from .._base.wording import flag
 from .._base.words import Doubt
 from .._tariffs.formula.sample import Options, sample_of
-from .._tariffs.formula.terms import function_of, parse_formula
-from .._tariffs.inference import count_clusters, covariance
+from .._tariffs.formula.terms import parse_formula
+from .._tariffs.inference import covariance, mind_sandwich
 from .._tariffs.solver import Estimate, estimate, means
 from .._tariffs.solver.law import MODELS, ZEROS
 from .._tariffs.state import Source, State
 from .ranked import reasons
 from .tariff import Tariff
 from .tariffs import Tariffs
-
-_FEW_CLUSTERS = 20
 
 
 class _Keywords(TypedDict, total=False):
@@ -124,11 +122,11 @@ def regress(
     source = Source(sample_of(parsed, data, options), workers)
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     if not several:
-        return _fitted(source, next(iter(models)), zeros, kind, cluster)
+        return _fitted(source, next(iter(models)), zeros, kind)
     fits, failures = [], {}
     for name in models:
         try:
-            fits.append(_fitted(source, name, zeros, kind, cluster))
+            fits.append(_fitted(source, name, zeros, kind))
         except FitError as error:
             failures[name] = error
     if failures and not fits:
@@ -136,12 +134,12 @@ def regress(
     return Tariffs(fits, reasons(failures))
 
 
-def _fitted(source: Source, model: str, zeros: str, kind: str, cluster: str | None) -> Tariff:
+def _fitted(source: Source, model: str, zeros: str, kind: str) -> Tariff:
     fit = estimate(source.shards, model, zeros, errors=kind == "observed")
     cov = covariance(fit, source.shards, kind)
     facts, words = source.sample.facts, source.sample.facts.words
-    if cluster is not None:
-        facts = facts._replace(notes=(*facts.notes, *_mind_clusters(source, fit, cov, cluster)))
+    if kind != "observed":
+        facts = facts._replace(notes=(*facts.notes, *mind_sandwich(fit, source.shards, cov, kind)))
     stderr = np.sqrt(np.maximum(cov.diagonal(), 0))
     if zeros != "truncated" and sum(source.shards.gather(partial(_absent_zeros, fit=fit))) > 3:
         doubt = Doubt(
@@ -150,26 +148,6 @@ def _fitted(source: Source, model: str, zeros: str, kind: str, cluster: str | No
         )
         facts = facts._replace(notes=(*facts.notes, doubt))
     return Tariff(State(replace(fit, cov=cov), facts, kind, stderr, source))
-
-
-def _mind_clusters(source: Source, fit: Estimate, cov: Floats, cluster: str) -> Iterator[Doubt]:
-    """Doubt few clusters, and blank the errors of the coefficients that are the clusters' own."""
-    if (count := count_clusters(source.shards)) < _FEW_CLUSTERS:
-        yield Doubt(f"With only {count} clusters, the clustered errors are likely to be too small.")
-    own = {
-        name
-        for layout in source.sample.facts.recipe.layouts
-        if any(cluster in f.columns() and function_of(f) != "bands" for f in layout.factors)
-        for curve in layout.names
-        for name in curve
-    }
-    if own:
-        blank = [place for place, name in enumerate(fit.names) if name in own or name == INTERCEPT]
-        cov[blank] = cov[:, blank] = np.nan
-        yield Doubt(
-            f"{cluster} is both a factor and the cluster, so its coefficients and the intercept "
-            "have no clustered errors: each rests on a single cluster."
-        )
 
 
 def _absent_zeros(design: Design, fit: Estimate) -> float:

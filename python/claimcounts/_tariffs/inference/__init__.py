@@ -1,14 +1,16 @@
 """What follows from a regression: errors, intervals, tests and the experience of policies."""
 
 from .checks import as_fit, exposure_test
-from .errors import count_clusters, covariance, intervals, stderr
-from .likelihood import deviance, loglik
+from .clusters import mind_sandwich
+from .errors import covariance, intervals, stderr
+from .folds import Folds
+from .likelihood import deviance, loglik, one_rate
 from .posterior import experience, posterior
 from .ratios import keep_terms, ratio_test, term_tests
 
 __all__ = [
+    "Folds",
     "as_fit",
-    "count_clusters",
     "covariance",
     "deviance",
     "experience",
@@ -16,6 +18,8 @@ __all__ = [
     "intervals",
     "keep_terms",
     "loglik",
+    "mind_sandwich",
+    "one_rate",
     "posterior",
     "ratio_test",
     "stderr",

@@ -22,13 +22,16 @@ from .restore import restore
 
 KINDS = ("observed", "robust", "cluster")
 SHARES = ("gamma", "inflation")  # lie between 0 and 1
+# A sandwich this far below the model's variance is what the solver left of scores that are all 0.
+_VOID = 1e-10
 
 
 def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats:
     """Give the covariance of `names` and `shape_names`, with NaN for those dropped or at a limit.
 
     The robust one is the sandwich over rows, or over policies if there are any. The clustered one
-    adds the scores in each of G clusters first, and is multiplied by G / (G - 1).
+    adds the scores in each of G clusters first, and is multiplied by G / (G - 1). Neither gives
+    a variance of 0, which only shows that some rows are fitted exactly: that is NaN too.
     """
     if kind not in KINDS:
         raise InputError(f"the kind of covariance is one of {', '.join(KINDS)}; not {kind!r}")
@@ -59,7 +62,11 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
         if count < 2:
             raise InputError("clustered errors need at least two clusters")
         meat = meat * (count / (count - 1))
-    return publish(fit, problem, chart, by_panels(lambda part: cov @ (meat @ part), cov))
+    sandwich = publish(fit, problem, chart, by_panels(lambda part: cov @ (meat @ part), cov))
+    observed = publish(fit, problem, chart, cov).diagonal()
+    void = np.flatnonzero((sandwich.diagonal() < _VOID * observed)[: len(fit.names)])
+    sandwich[void] = sandwich[:, void] = np.nan
+    return sandwich
 
 
 def count_clusters(designs: Shards) -> int:
@@ -118,10 +125,15 @@ def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:
     cov = fit.cov if cov is None else cov
     assert cov is not None
     errors = np.sqrt(np.maximum(cov if cov.ndim == 1 else cov.diagonal(), 0)).tolist()
-    named = dict(zip(fit.names + fit.shape_names, errors, strict=True))
+    named = dict(zip(fit.names, errors, strict=False))
     for name in fit.dropped:
         del named[name]
-    return named
+    return named | dict(zip(_shape_keys(fit), errors[len(fit.names) :], strict=True))
+
+
+def _shape_keys(fit: Estimate) -> list[str]:
+    """Name the shape's parameters apart from the coefficients: a column may be called r."""
+    return [f"{name} (shape)" if name in fit.names else name for name in fit.shape_names]
 
 
 def intervals(
@@ -137,13 +149,13 @@ def intervals(
         result[name] = (
             (-math.inf, math.inf) if math.isnan(reach) else (value - reach, value + reach)
         )
-    for name in fit.shape_names:
-        value, reach, is_share = fit.params[name], z * errors[name], name in SHARES
+    for name, key in zip(fit.shape_names, _shape_keys(fit), strict=True):
+        value, reach, is_share = fit.params[name], z * errors[key], name in SHARES
         if math.isnan(reach):
-            result[name] = (0.0, 1.0 if is_share else math.inf)
+            result[key] = (0.0, 1.0 if is_share else math.inf)
             continue
         rest = 1 - value if is_share else 1.0
         ratio = math.exp(min(reach / (value * rest), 600))
         low, high = value / ratio, value * ratio
-        result[name] = (low / (rest + low), high / (rest + high)) if is_share else (low, high)
+        result[key] = (low / (rest + low), high / (rest + high)) if is_share else (low, high)
     return result

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..._base.design import Design, Shards
+from ..._base.design import INTERCEPT, Design, Shards
+from ..._base.rows import Rows, group
 from ..._base.validate import Floats
 from ..solver import Estimate, means
 from ..solver.law import Law
+
+_MEANS = (1e-130, 1e130)  # the range of the kernels
+_RUNGS = 6  # log rates that are tried on each side of the tariff's average
+_FAR = 40  # beyond those: a log relativity that stands for infinity
 
 
 def loglik(fit: Estimate, designs: Shards) -> float:
@@ -23,23 +30,81 @@ def deviance(fit: Estimate, designs: Shards) -> float:
     return max(0.0, 2 * (best - loglik(fit, designs)))
 
 
+def one_rate(fit: Estimate, designs: Shards) -> Estimate:
+    """Fit one rate for all with the shape held, as deviances compare only at one shape."""
+    from scipy.optimize import brentq
+
+    tables = designs.map(_claims_by_exposure)
+    fitted, exposure = np.sum(designs.gather(partial(_totals, fit=fit)), axis=0)
+
+    def at(log_rate: float) -> Floats:  # the log-likelihood, less a constant, and its slope
+        task = partial(_height_and_slope, law=fit.law, rate=math.exp(log_rate))
+        sums: Floats = np.sum(tables.gather(task), axis=0)
+        return sums
+
+    # A Delaporte or an inflated law can peak twice, so the highest step of a ladder is refined.
+    ladder = math.log(fitted / exposure) + np.arange(-_RUNGS, _RUNGS + 1)
+    low = high = max(ladder, key=lambda log_rate: at(log_rate)[0])
+    while at(low)[1] < 0 and low > ladder[0] - _FAR:
+        low, high = low - 0.5, low
+    while at(high)[1] > 0 and high < ladder[-1] + _FAR:
+        low, high = high, high + 0.5
+    has_root = at(low)[1] > 0 > at(high)[1]
+    best = brentq(lambda log_rate: at(log_rate)[1], low, high) if has_root else low
+    finite = np.where(np.array(fit.names) == INTERCEPT, best, 0.0)
+    return replace(fit, finite=finite, escape=np.zeros(len(finite)), blind=np.zeros(len(finite)))
+
+
+def by_policy(design: Design, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Add up each policy's claims and `values`; and give the policies that each sum stands for."""
+    claims = np.asarray(design.claims, float)
+    copies = np.ones(design.size) if design.weights is None else design.weights
+    if design.policy is None:
+        return claims, values, copies
+    unit = np.unique(design.policy, return_inverse=True)[1]
+    claims, values = (np.bincount(unit, copies * each).astype(float) for each in (claims, values))
+    return claims, values, np.ones(len(claims))
+
+
+def _exposure(design: Design) -> Floats:
+    return np.ones(design.size) if design.exposure is None else design.exposure
+
+
+def _claims_by_exposure(design: Design) -> Rows:
+    claims, exposure, copies = by_policy(design, _exposure(design))
+    counts = claims.astype(np.int64)
+    return (
+        group(counts, counts, exposure, copies)
+        if design.size
+        else Rows(counts, counts, exposure, copies)
+    )
+
+
+def _totals(design: Design, fit: Estimate) -> tuple[float, float]:
+    copies, mean = 1 if design.weights is None else design.weights, means(fit, design)
+    return (copies * mean)[np.isfinite(mean)].sum(), (copies * _exposure(design)).sum()
+
+
+def _height_and_slope(table: Rows, law: Law, rate: float) -> Floats:
+    mean = (rate * table.years).clip(*_MEANS)
+    return law.scores(table.low.astype(float), mean)[:2] @ table.policies
+
+
 def _part_loglik(design: Design, fit: Estimate, saturated: bool) -> float:
     from scipy.special import gammaln, xlogy
 
-    claims = np.asarray(design.claims, float)
-    mean = claims if saturated else means(fit, design)
-    copies = np.ones(design.size) if design.weights is None else design.weights
+    own_claims = np.asarray(design.claims, float)
+    own_mean = own_claims if saturated else means(fit, design)
+    claims, mean, copies = by_policy(design, own_mean)
     split = 0.0
     if design.policy is not None:  # a policy's claims fall in its rows as a multinomial
-        _, unit = np.unique(design.policy, return_inverse=True)
-        split = float(copies @ (xlogy(claims, mean) - gammaln(claims + 1)))
-        claims, mean = (np.bincount(unit, copies * values) for values in (claims, mean))
+        terms = xlogy(own_claims, own_mean) - gammaln(own_claims + 1)
+        split = float(terms.sum() if design.weights is None else design.weights @ terms)
         split += float((gammaln(claims + 1) - xlogy(claims, mean + (mean == 0))).sum())
-        copies = np.ones(len(claims))
     if saturated:
         counts, places = np.unique(claims, return_inverse=True)
         return split + float(copies @ _highest(fit.law, counts)[places])
-    logs = fit.law.scores(claims, mean.clip(1e-130, 1e130))[0]
+    logs = fit.law.scores(claims, mean.clip(*_MEANS))[0]
     logs[(mean == 0) & (claims > (fit.zeros == "truncated"))] = -np.inf
     return split + float(copies @ logs)
 
