@@ -120,7 +120,10 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         entries = [fit.to_dict() for fit in fits]
         for entry, record in zip(entries, records, strict=True):
-            asked = {"terms": record.terms and record.terms.to_dict(), "held_out": record.held_out}
+            scores = record.held_out and record.held_out._asdict()
+            if scores and not scores["notes"]:
+                del scores["notes"]
+            asked = {"terms": record.terms and record.terms.to_dict(), "held_out": scores}
             entry |= {key: value for key, value in asked.items() if value}
             entry["checks"] = checks.fields(record.checks)
         notes = tariffs.notes(records)

@@ -180,7 +180,8 @@ class Tariff(Shown):
         Returns
         -------
         dict
-            The ends by name. An estimate at a limit gets its whole range.
+            The ends by name. An estimate at a limit gets its whole range. If a coefficient is
+            called r, say, the family's parameter has the key ``r (shape)``.
         """
         state = self._state
         return intervals(state.estimate, as_fraction(level, "level"), state.stderr**2)
@@ -199,10 +200,10 @@ class Tariff(Shown):
     def dispersion(self) -> diagnostics.Dispersion:
         """Give Pearson's statistic by its degrees of freedom, and test it.
 
-        With a policy column, this and the residuals are of each policy's total.
+        With a policy column, this and the residuals are of each policy's total. Rows at a
+        rate of 0 do not count, nor do the coefficients that put them there.
         """
-        state = self._state
-        return diagnostics.dispersion(state.as_fit("the dispersion"), state.estimate.n_params)
+        return self._state.dispersion()
 
     def residuals(self, seed: int | None = 0) -> Floats:
         """Give each fitted row a randomised quantile residual: standard normal if all is right."""
@@ -231,14 +232,14 @@ class Tariff(Shown):
         """
         return tariff_scores.deviance(self._state, data, options)
 
-    def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, float]:
+    def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, Any]:
         """Score the tariff on rows that it has not seen.
 
         Parameters
         ----------
         data : path, data frame, dict or float
             Other rows; or a share of the fitted policies, to draw and score by a fit of the rest.
-            Drawn rows with a level that the rest lack are left out.
+            The policies that a weight stands for are drawn one by one.
         seed : int, optional
             For that draw.
 
@@ -246,8 +247,9 @@ class Tariff(Shown):
         -------
         dict
             ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
+            If rows could not be scored, as for a level with no claims in the fit, ``notes`` too.
         """
-        return tariff_scores.held_out(self._state, data, seed, options)._asdict()
+        return tariff_scores.held_out(self._state, data, seed, options)
 
     def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:
         """Weigh each policy's own record against the tariff.

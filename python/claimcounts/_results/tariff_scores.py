@@ -2,50 +2,52 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._base.design import INTERCEPT, Design, Shards
+from .._base.design import Design, Shards
 from .._base.errors import InputError
-from .._base.validate import as_fraction, as_generator
-from .._show.records import HeldOut
+from .._base.validate import Flags, as_fraction
+from .._base.wording import listed, rows
 from .._tariffs import inference as infer
 from .._tariffs.formula.sample import counted_rows
-from .._tariffs.solver import Estimate, estimate, is_unknown, local_shards
+from .._tariffs.solver import Estimate, estimate, is_unknown, local_shards, means
 from .._tariffs.state import State
 from .tariff_prices import PAST, coded, read
 
 
 def deviance(state: State, data: Any, options: Mapping[str, Any]) -> float:
     """Give the deviance of other rows, or of the fitted ones."""
-    rows = state.shards("the deviance") if data is None else _others(state, data, options)
-    return infer.deviance(state.estimate, rows)
+    scored = state.shards("the deviance") if data is None else _others(state, data, options)
+    return infer.deviance(state.estimate, scored)
 
 
-def held_out(state: State, data: Any, seed: int | None, options: Mapping[str, Any]) -> HeldOut:
+def held_out(
+    state: State, data: Any, seed: int | None, options: Mapping[str, Any]
+) -> dict[str, Any]:
     """Score other rows; or score a random share of the fitted ones, by a fit of the rest."""
     fit, seen = state.estimate, state.shards("a score against one rate for all")
     if isinstance(data, Real):
-        share, key = as_fraction(data, "the held-out share"), as_generator(seed).integers(2**63)
-        part = partial(_drawn, share=share, key=int(key))
-        unseen, seen = (seen.map(partial(part, is_held=held)) for held in (True, False))
+        share = as_fraction(data, "the held-out share")
+        seen, unseen = infer.Folds.draw((share, 1 - share), seed).split(seen, 0)
+        if not _size(seen):
+            raise InputError("every row was drawn, and none is left to fit. Hold out fewer.")
         fit = estimate(seen, fit.model, fit.zeros, errors=False)
-        unseen = unseen.map(partial(_known, fit=fit))
     else:
         unseen = _others(state, data, options)
-    if not (size := sum(unseen.gather(_size))):
-        raise InputError("no row is held out that a fit of the rest could price")
-    bare = seen.map(partial(infer.keep_terms, terms={INTERCEPT}))
-    null = estimate(bare, fit.model, fit.zeros, errors=False)
-    # Deviances compare only at one shape.
-    null = replace(fit, names=null.names, finite=null.finite, escape=null.escape)
-    own, flat = (infer.deviance(each, unseen) for each in (fit, null))
-    return HeldOut(size, own, flat, infer.loglik(fit, unseen))
+    unseen, notes = _scorable(fit, unseen)
+    if not (size := _size(unseen)):
+        raise InputError(
+            " ".join(["no row is held out that a fit of the rest could price.", *notes])
+        )
+    own, flat = (infer.deviance(each, unseen) for each in (fit, infer.one_rate(fit, seen)))
+    scores = {"rows": size, "deviance": own, "null_deviance": flat}
+    return scores | {"loglik": infer.loglik(fit, unseen)} | ({"notes": notes} if notes else {})
 
 
 def _others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:
@@ -55,17 +57,61 @@ def _others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:
     return local_shards(coded(state, records))
 
 
-def _drawn(design: Design, share: float, key: int, is_held: bool) -> Design:
-    """Split whole policies at random."""
-    policy = np.arange(design.size) if design.policy is None else design.policy
-    units = np.unique(policy, return_inverse=True)[1]
-    held = np.random.default_rng([key, design.part]).random(design.size) < share
-    return design.take(np.flatnonzero(held[units] == is_held))
+def _scorable(fit: Estimate, unseen: Shards) -> tuple[Shards, list[str]]:
+    """Leave out the rows that have no price, or that would make the score infinite; say which."""
+    notes = []
+    if count := _size(unseen.map(partial(_policies, fit=fit, mark=is_unknown, marked=True))):
+        unseen = unseen.map(partial(_policies, fit=fit, mark=is_unknown, marked=False))
+        notes.append(f"The score leaves out {rows(count)} with levels that the fit never saw.")
+    if any(unseen.gather(partial(_is_impossible, fit=fit))):
+        # Those without claims go too, or the rows that are scored would be chosen by their claims.
+        gone = unseen.map(partial(_policies, fit=fit, mark=_is_at_limit, marked=True))
+        unseen = unseen.map(partial(_policies, fit=fit, mark=_is_at_limit, marked=False))
+        levels = sum(gone.gather(partial(_rows_by_limit, fit=fit)), Counter[str]())
+        named = listed((f"{name} ({rows(count)})" for name, count in levels.items()), 6)
+        notes.append(
+            f"The score leaves out {rows(_size(gone))} whose fitted rate is at a limit, as for a "
+            f"level that had no claims in the fit: {named or listed(fit.limits, 6)}. With them it "
+            "would be infinite. Join such levels to others."
+        )
+    return unseen, notes
 
 
-def _known(design: Design, fit: Estimate) -> Design:
-    return design.take(np.flatnonzero(~is_unknown(fit, design)))
+def _is_at_limit(fit: Estimate, design: Design) -> Flags:
+    mean = means(fit, design)
+    at_limit: Flags = (mean == 0) | np.isinf(mean)
+    return at_limit
 
 
-def _size(design: Design) -> float:
+def _is_impossible(design: Design, fit: Estimate) -> bool:
+    """Tell whether a row has claims that its rate rules out."""
+    assert design.claims is not None
+    mean = means(fit, design)
+    # At a rate of 0, a row that truncation did not hide has one claim.
+    allowed = int(fit.zeros == "truncated" and design.policy is None)
+    return bool(((mean == 0) & (design.claims > allowed)).any() or np.isinf(mean).any())
+
+
+def _policies(design: Design, fit: Estimate, mark: Any, marked: bool) -> Design:
+    """Keep the whole policies that have a row with some mark, or those that have none."""
+    found = mark(fit, design)
+    if design.policy is not None:
+        found = np.isin(design.policy, design.policy[found])
+    return design.take(np.flatnonzero(found == marked))
+
+
+def _rows_by_limit(design: Design, fit: Estimate) -> Counter[str]:
+    limits, found = set(fit.limits), Counter[str]()
+    for block in design.blocks:
+        if block.codes is not None:
+            sizes = np.bincount(block.codes, design.weights, len(block.columns)).tolist()
+            found.update({n: s for n, s in zip(block.columns, sizes, strict=True) if n in limits})
+    return found
+
+
+def _size(designs: Shards) -> float:
+    return sum(designs.gather(_part_size))
+
+
+def _part_size(design: Design) -> float:
     return float(design.size if design.weights is None else design.weights.sum())

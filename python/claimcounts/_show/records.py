@@ -138,6 +138,7 @@ class HeldOut(NamedTuple):
     deviance: float
     null_deviance: float
     loglik: float
+    notes: Sequence[str] = ()  # on the rows that could not be scored
 
 
 class TariffRecord(NamedTuple):

@@ -253,9 +253,8 @@ def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
     return [
         f"On {counted(scores[0][1].rows, 'held-out row', 'held-out rows')}, a higher "
         "log-likelihood is better. Each family has its own deviance, which is set against that "
-        "of one rate for all, so the share explained does not compare families."
-        + " A score is infinite if a held-out row has claims where the fitted rate is 0."
-        * any(math.isinf(score.loglik) for _, score in scores),
+        "of one rate for all, so the share explained does not compare families.",
+        *dict.fromkeys(note for _, score in scores for note in score.notes),
         Grid(["Model", "Log-likelihood", "Deviance", "With one rate", "Explained"], rows),
     ]
 

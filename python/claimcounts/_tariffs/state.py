@@ -17,7 +17,6 @@ from .._statistics import diagnostics
 from .._statistics.fitted import FittedLaw
 from . import inference as infer
 from .formula.sample import Facts, Sample
-from .inference.fitted import law_on
 from .solver import Estimate, expected, local_shards
 from .solver.shards import LocalShards
 
@@ -75,7 +74,15 @@ class State:
 
     def as_fit(self, purpose: str, in_order: bool = False) -> FittedLaw:
         """Give the form that the checks of fit take."""
-        return law_on(self.estimate, infer.as_fit(*self.in_memory(purpose, in_order)[:2]).rows)
+        return infer.as_fit(*self.in_memory(purpose, in_order)[:2], every_row=in_order)
+
+    def dispersion(self) -> diagnostics.Dispersion:
+        """Give Pearson's statistic over the rows whose rate is above 0."""
+        fit = self.as_fit("the dispersion")
+        return diagnostics.dispersion(fit, self._free_parameters())
+
+    def _free_parameters(self) -> int:
+        return infer.free_parameters(self.estimate, self.shards("a check"))
 
     def exposure_test(self) -> diagnostics.ExposureTest:
         """Refit with a power of exposure."""
@@ -85,7 +92,7 @@ class State:
         """Make the checks that the rows allow."""
         fit = diagnostics.or_none(partial(self.as_fit, "a check"))
         test = self.exposure_test if refit else lambda: None
-        return diagnostics.checks(fit, self.estimate.n_params, seed, test)
+        return diagnostics.checks(fit, 0 if fit is None else self._free_parameters(), seed, test)
 
     def margin(self, term: str) -> Floats:
         """Give the exposure, the claims and the fitted claims in each cell of a term."""

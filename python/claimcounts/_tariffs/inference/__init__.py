@@ -1,6 +1,6 @@
 """What follows from a regression: errors, intervals, tests and the experience of policies."""
 
-from .checks import as_fit, exposure_test
+from .checks import as_fit, exposure_test, free_parameters
 from .clusters import mind_sandwich
 from .errors import covariance, intervals, stderr
 from .folds import Folds
@@ -15,6 +15,7 @@ __all__ = [
     "deviance",
     "experience",
     "exposure_test",
+    "free_parameters",
     "intervals",
     "keep_terms",
     "loglik",

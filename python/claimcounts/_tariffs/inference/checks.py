@@ -5,37 +5,42 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._base.design import Block, Design, Shards
 from ..._base.errors import FitError, InputError
 from ..._base.rows import Rows
-from ..._one_rate.estimation import solution
-from ..._one_rate.estimation.request import check_request
-from ..._one_rate.inference.diagnostics import ExposureTest, wald
+from ..._statistics.diagnostics import ExposureTest, wald
+from ..._statistics.fitted import FittedLaw
 from ..solver import Estimate, estimate, means
 from .errors import covariance, stderr
+from .fitted import law_on
+from .likelihood import by_policy
+from .restore import restore
 
 _POWER = "`power of exposure`"  # no formula gives a column this name
 
 
-def as_fit(fit: Estimate, design: Design) -> solution.Estimate:
-    """Take each row's mean as its exposure. A policy's rows share one risk, and so are added."""
-    claims: Any = design.claims
-    mean: Any = means(fit, design)
-    weights = np.ones(design.size) if design.weights is None else design.weights
-    if design.policy is not None:
-        unit = np.unique(design.policy, return_inverse=True)[1]
-        claims, mean = (np.bincount(unit, weights * values) for values in (claims, mean))
-        weights = np.ones(len(mean))
-    request, claims = check_request(fit.model, fit.zeros, None, None), claims.astype(np.int64)
-    working = np.array([1.0, fit.share, fit.dispersion])[request.family.places].tolist()
-    odds = math.log(fit.inflation / (1 - fit.inflation)) if fit.inflation else -math.inf
-    # A row at a rate of 0 can show no misfit, and so gets no weight.
-    rows = Rows(claims, claims, mean.clip(1e-100, 1e100), weights * (mean > 0))
-    return solution.Estimate(request, rows, working, fit.loglik, odds)
+def as_fit(fit: Estimate, design: Design, every_row: bool = False) -> FittedLaw:
+    """Take each row's mean as its exposure. A policy's rows share one risk, and so are added.
+
+    A row at a rate of 0 can show no misfit, and is left out unless `every_row` is wanted.
+    """
+    totals, mean, weights = by_policy(design, means(fit, design))
+    claims = totals.astype(np.int64)
+    rows = Rows(claims, claims, mean.clip(1e-100, 1e100), weights)
+    return law_on(fit, rows if every_row or mean.all() else rows.select(np.flatnonzero(mean)))
+
+
+def free_parameters(fit: Estimate, designs: Shards) -> int:
+    """Count the parameters that the rows of `as_fit` pay for: not those that only make rates 0."""
+    coefficients = len(fit.names) - len(fit.dropped)
+    if fit.escape.any():
+        needed = len(restore(fit, designs)[0].layout.names)
+    else:
+        needed = coefficients - int(np.isinf(fit.finite).sum())
+    return fit.n_params - coefficients + needed
 
 
 def exposure_test(fit: Estimate, designs: Shards) -> ExposureTest:
