@@ -18,7 +18,7 @@ import claimcounts as cc
 from claimcounts._base.design import INTERCEPT, Block, Design
 from claimcounts._tariffs.inference.restore import restore
 from claimcounts._tariffs.solver import Estimate, estimate, local_shards
-from claimcounts._tariffs.solver.law import HIGHEST
+from claimcounts._tariffs.solver.chart import UPPER_BOUNDS
 from claimcounts._tariffs.solver.newton import climb
 
 STARTS = 12
@@ -51,15 +51,16 @@ def rival(fit: Estimate, design: Design, rng: np.random.Generator) -> float:
     if len(design.blocks) == 1:
         counts = cc.Counts.from_observations(np.asarray(design.claims), exposure=design.exposure)
         return cc.fit(counts, fit.model, zeros=fit.zeros).loglik
-    problem, chart, point = restore(fit, local_shards(design))
+    objective, point = restore(fit, local_shards(design))
     if fit.vanishes:
         point[0] += np.log(fit.dispersion)
     heights = []
     for _ in range(STARTS):
         share = 10 ** -(3 * rng.random() ** 2) if fit.model == "delaporte" else 1.0
         inflation = rng.uniform(0, 0.7) * (fit.zeros == "inflated")
-        point[-3:] = chart.place(share, 10 ** rng.uniform(-3, 3), inflation).clip(max=HIGHEST)
-        heights.append(climb(problem, chart, point.copy(), least_step=1e-3).loglik)
+        place = objective.chart.place(share, 10 ** rng.uniform(-3, 3), inflation)
+        point[objective.slices.law] = place.clip(max=UPPER_BOUNDS)
+        heights.append(climb(objective, point.copy()).height)
     return max(heights)
 
 

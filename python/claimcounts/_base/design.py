@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .validate import Floats
@@ -31,12 +32,23 @@ class Block:
     values: Floats | None = None
 
 
+class Penalty(NamedTuple):
+    """Takes b' matrix b / 2 from the log-likelihood, where b are the named coefficients.
+
+    The matrix includes its strength, and is symmetric with no negative eigenvalue. A vector stands
+    for a diagonal matrix, a ridge, which costs no room however many levels a factor has.
+    """
+
+    names: tuple[str, ...]
+    matrix: Floats
+
+
 @dataclass(frozen=True)
 class Design:
     """Checked rows: no value is missing or infinite, and exposures and weights are above 0.
 
     `blocks` are in formula order, the intercept first. `claims` may be None in a prediction.
-    `policy` and `cluster` are codes from 0 up.
+    `policy` and `cluster` are codes from 0 up. `offset` is added to the log rate.
     """
 
     size: int
@@ -47,11 +59,28 @@ class Design:
     policy: Codes | None = None
     cluster: Codes | None = None
     part: int = 0  # tells shards apart, so that each draws its own random numbers
+    offset: Floats | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the coefficients."""
         return tuple(name for block in self.blocks for name in block.columns if name is not None)
+
+    def predictor(self, coefficients: Mapping[str, float]) -> Floats:
+        """Multiply the model matrix by coefficients, row by row. Those not given are 0."""
+        total = np.zeros(self.size)
+        for block in self.blocks:
+            effects = np.array([coefficients.get(name or "", 0.0) for name in block.columns])
+            if effects.any():
+                effect = effects[0] if block.codes is None else effects.take(block.codes)
+                total += effect if block.values is None else effect * block.values
+        return total
+
+    def scaled_exposure(self) -> Floats | None:
+        """Give what multiplies exp(predictor) in a row's mean: exposure times exp(offset)."""
+        if self.offset is None:
+            return self.exposure
+        return np.exp(self.offset) * (1.0 if self.exposure is None else self.exposure)
 
     def take(self, rows: slice | Codes) -> Design:
         """Select rows by a slice, which copies nothing, or by their positions."""
@@ -59,7 +88,7 @@ class Design:
         def some(values: Any) -> Any:
             return None if values is None else values[rows]
 
-        roles = ("claims", "exposure", "weights", "policy", "cluster")
+        roles = ("claims", "exposure", "weights", "policy", "cluster", "offset")
         return replace(
             self,
             size=len(range(self.size)[rows] if isinstance(rows, slice) else rows),

@@ -37,7 +37,7 @@ def free_parameters(fit: Estimate, designs: Shards) -> int:
     """Count the parameters that the rows of `as_fit` pay for: not those that only make rates 0."""
     coefficients = len(fit.names) - len(fit.dropped)
     if fit.escape.any():
-        needed = len(restore(fit, designs)[0].layout.names)
+        needed = restore(fit, designs)[0].problem.size
     else:
         needed = coefficients - int(np.isinf(fit.finite).sum())
     return fit.n_params - coefficients + needed

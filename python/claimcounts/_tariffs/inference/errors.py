@@ -15,7 +15,7 @@ from ..._base.errors import InputError
 from ..._base.validate import Floats
 from ..solver import Estimate
 from ..solver.algebra import by_panels
-from ..solver.covariance import inner_parts, inverse_information, publish
+from ..solver.covariance import inverse_information, publish
 from ..solver.law import Law
 from ..solver.layout import Layout, Packed
 from .restore import restore
@@ -37,10 +37,11 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
         raise InputError(f"the kind of covariance is one of {', '.join(KINDS)}; not {kind!r}")
     if kind == "observed" and fit.cov is not None:
         return fit.cov
-    problem, chart, point = restore(fit, designs)
-    cov = inverse_information(problem.slopes(chart, point), inner_parts(fit))
+    objective, point = restore(fit, designs)
+    problem = objective.problem
+    cov = inverse_information(objective, objective.at(point), fit.inner_parts)
     if kind == "observed":
-        return publish(fit, problem, chart, cov)
+        return publish(fit, objective, cov)
     template = problem.survey.template
     named = kind == "cluster" and template.cluster is not None
     if kind == "cluster" and not named and template.policy is None:
@@ -51,7 +52,7 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
         layout=problem.layout,
         point=point,
         law=fit.law,
-        jacobian=chart.jacobian(fit.law),
+        jacobian=objective.chart.jacobian(fit.law),
         clusters=clusters,
     )
     parts = problem.packed.gather(task)
@@ -62,8 +63,8 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
         if count < 2:
             raise InputError("clustered errors need at least two clusters")
         meat = meat * (count / (count - 1))
-    sandwich = publish(fit, problem, chart, by_panels(lambda part: cov @ (meat @ part), cov))
-    observed = publish(fit, problem, chart, cov).diagonal()
+    sandwich = publish(fit, objective, by_panels(lambda part: cov @ (meat @ part), cov))
+    observed = publish(fit, objective, cov).diagonal()
     void = np.flatnonzero((sandwich.diagonal() < _VOID * observed)[: len(fit.names)])
     sandwich[void] = sandwich[:, void] = np.nan
     return sandwich

@@ -1,7 +1,20 @@
 """Count regression: from a coded design, in shards, to a frozen estimate."""
 
+from .chart import HeldShape
+from .prepared import prepare
 from .record import Estimate, expected, is_unknown, means
+from .restraints import Restraints
 from .search import estimate
 from .shards import local_shards
 
-__all__ = ["Estimate", "estimate", "expected", "is_unknown", "local_shards", "means"]
+__all__ = [
+    "Estimate",
+    "HeldShape",
+    "Restraints",
+    "estimate",
+    "expected",
+    "is_unknown",
+    "local_shards",
+    "means",
+    "prepare",
+]

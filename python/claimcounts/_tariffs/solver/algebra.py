@@ -1,16 +1,31 @@
-"""Linear algebra on the coefficients' information, in steps short enough to be interrupted."""
+"""Linear algebra on the coefficients' information, in steps short enough to be interrupted.
+
+No two levels of a factor meet in a row, so a large factor's block D of the information is diagonal.
+It is eliminated first, and only the Schur complement is factorised:
+
+    [[D, E], [E', F]]  ->  F - E' D^-1 E = L L'
+
+L is found a panel of columns at a time: the block Cholesky factorisation of Golub and Van Loan,
+"Matrix Computations". NumPy has no triangular solve, and importing SciPy's would take longer than
+most fits, so the small diagonal blocks of L are inverted.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.threads import progress_bar
 from ..._base.validate import Floats, Integers
 
-_PANEL = 128
+PANEL = 256  # columns: enough for a fast matrix product, and few enough for Ctrl-C
 _ALIASED = 1e-11  # the least eigenvalue, at a unit diagonal, that is not taken for rounding error
+_INVOLVED = 1e-6  # of a null vector's largest entry: a smaller one is rounding error
+_FIRST_RIDGE, _RIDGE_GROWTH = 1e-12, 30
+_LAST_RIDGE = 1e30  # a matrix that this does not mend is not finite
+_TINY = 1e-300  # stands for a diagonal entry of 0
 
 
 class Information(NamedTuple):
@@ -24,55 +39,80 @@ class Information(NamedTuple):
 
 def by_panels(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:
     """Apply a function of columns to a few at a time."""
-    starts = range(0, max(1, matrix.shape[1]), _PANEL)
-    return np.hstack([function(matrix[:, first : first + _PANEL]) for first in starts])
+    panels = _panels(max(1, matrix.shape[1]), "multiplying")
+    return np.hstack([function(matrix[:, panel]) for panel in panels])
+
+
+def _panels(size: int, label: str) -> Iterator[slice]:
+    """Cut a range into panels, and show the progress through them if it is slow."""
+    if size <= PANEL:
+        yield slice(0, size)
+        return
+    with progress_bar(label, size) as show:
+        for first in range(0, size, PANEL):
+            show(first)
+            yield slice(first, min(first + PANEL, size))
 
 
 class Cholesky:
-    """The factor of an information matrix with `ridge` times its diagonal's size added.
+    """The factor of an information matrix that is scaled to a unit diagonal, plus `ridge` times I.
 
     Raises `LinAlgError` if that is not positive definite.
     """
 
     def __init__(self, information: Information, ridge: float = 0.0) -> None:
         self._lone, self._rest = lone, rest = information.lone, information.rest
-        self._scale = scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal), 1e-300))
-        self._pivots = np.sign(information.diagonal[lone, None]) + ridge
+        self._scale = scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal), _TINY))
+        self._pivots = np.sign(information.diagonal[lone, None]) + ridge  # D
         if (self._pivots <= 0).any():
             raise np.linalg.LinAlgError
-        columns = information.columns * scale[:, None] * scale[rest]
-        self._cross, square = columns[lone] / self._pivots, columns[rest]
-        if len(lone):
-            square -= by_panels(lambda part: self._cross.T @ part, columns[lone])
+        # Every pivot is now 1 + ridge.
+        self._cross, square = information.columns[lone], information.columns[rest]
+        self._cross *= scale[lone, None] / self._pivots  # D^-1 E
+        self._cross *= scale[rest]
+        square *= scale[rest, None]
+        square *= scale[rest]
         square.flat[:: len(rest) + 1] += ridge
-        self._inverses = []  # of the factor's diagonal blocks
-        for first in range(0, len(rest), _PANEL):
-            here, below = slice(first, first + _PANEL), slice(first + _PANEL, None)
-            square[first:, here] -= square[first:, :first] @ square[here, :first].T
-            self._inverses.append((here, np.linalg.inv(np.linalg.cholesky(square[here, here]))))
-            square[below, here] = square[below, here] @ self._inverses[-1][1].T
-        self._lower = square  # only its blocks below the diagonal
+        self._inverses = []  # each panel, with the inverse of its diagonal block of L
+        for panel in _panels(len(rest), "solving"):
+            first, below = panel.start, slice(panel.stop, None)
+            if len(lone):
+                square[first:, panel] -= (1 + ridge) * (
+                    self._cross[:, first:].T @ self._cross[:, panel]
+                )
+            if first:
+                square[first:, panel] -= square[first:, :first] @ square[panel, :first].T
+            inverse = np.linalg.inv(np.linalg.cholesky(square[panel, panel]))
+            square[below, panel] = square[below, panel] @ inverse.T
+            self._inverses.append((panel, inverse))
+        self._lower = square  # only its blocks below the diagonal are those of L
 
     def solve(self, right: Floats) -> Floats:
         """Multiply a few columns by the matrix's inverse."""
         return self._scale[:, None] * self._solve_scaled(self._scale[:, None] * right)
 
+    def add_inverse_to(self, matrix: Floats) -> None:
+        """Add the whole inverse to a square matrix."""
+        size = len(self._scale)
+        for panel in _panels(size, "inverting"):
+            matrix[panel] += self.solve(np.eye(size, panel.stop - panel.start, -panel.start)).T
+
     def _solve_scaled(self, right: Floats) -> Floats:
         rest = right[self._rest] - self._cross.T @ right[self._lone]
-        for here, inverse in self._inverses:
-            rest[here] = inverse @ (
-                rest[here] - self._lower[here, : here.start] @ rest[: here.start]
-            )
+        for panel, inverse in self._inverses:  # forward substitution
+            earlier = self._lower[panel, : panel.start] @ rest[: panel.start]
+            rest[panel] = inverse @ (rest[panel] - earlier)
         result = self._back(rest)
         result[self._lone] += right[self._lone] / self._pivots
         return result
 
     def _back(self, rest: Floats) -> Floats:
-        for here, inverse in reversed(self._inverses):
-            later = self._lower[here.stop :, here].T @ rest[here.stop :]
-            rest[here] = inverse.T @ (rest[here] - later)
+        """Solve L' x = rest, in place, and extend x to the lone places by -D^-1 E x."""
+        for panel, inverse in reversed(self._inverses):
+            later = self._lower[panel.stop :, panel].T @ rest[panel.stop :]
+            rest[panel] = inverse.T @ (rest[panel] - later)
         result = np.empty((len(self._scale), rest.shape[1]))
-        result[self._rest], result[self._lone] = rest, -self._cross @ rest
+        result[self._rest], result[self._lone] = rest, -(self._cross @ rest)
         return result
 
     def null_vectors(self, ridge: float) -> Floats:
@@ -86,13 +126,30 @@ class Cholesky:
         return by_panels(among, np.eye(len(self._rest)))
 
 
+def factorise(information: Information) -> Cholesky:
+    """Factorise with the least ridge that makes the information positive definite."""
+    ridge = 0.0
+    while True:
+        try:
+            return Cholesky(information, ridge)
+        except np.linalg.LinAlgError:
+            if ridge > _LAST_RIDGE:
+                raise
+            ridge = _RIDGE_GROWTH * ridge or _FIRST_RIDGE
+
+
 def aliased(information: Information) -> tuple[list[int], Floats]:
-    """Find the columns that repeat those before them, and directions that move no row's mean."""
+    """Find the columns that repeat those before them, and directions that move no row's mean.
+
+    Each null vector blames the last column that it involves, which is then eliminated from the
+    later vectors, so that none is blamed twice.
+    """
     flat = Cholesky(information, _ALIASED).null_vectors(_ALIASED)
     vectors, found = flat.T.copy(), []
     for place, vector in enumerate(vectors):
-        last = int(np.flatnonzero(np.abs(vector) > 1e-6 * np.abs(vector).max())[-1])
+        last = int(np.flatnonzero(np.abs(vector) > _INVOLVED * np.abs(vector).max())[-1])
         found.append(last)
         later = place + 1 + np.flatnonzero(vectors[place + 1 :, last])
         vectors[later] -= np.outer(vectors[later, last] / vector[last], vector)
-    return sorted(found), flat / np.abs(flat).max(axis=0) / np.sqrt(information.diagonal)[:, None]
+    largest = np.abs(flat).max(axis=0, initial=0)
+    return sorted(found), flat / largest / np.sqrt(information.diagonal)[:, None]

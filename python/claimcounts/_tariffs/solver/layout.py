@@ -8,7 +8,8 @@ coefficients of the columns so changed are the *working* coefficients.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Packed(NamedTuple):
 class Layout:
     """The groups, cells and working coefficients of a surveyed design."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, tied: Collection[str] = ()) -> None:
         blocks = survey.template.blocks
         self.names = survey.template.names
         # For each block that has columns, the place among `names` of each code's; or -1.
@@ -114,7 +115,10 @@ class Layout:
         # No two levels of a factor meet in a row, so the last group needs no pairs among its
         # cells; and if it is one large factor, its information is diagonal.
         self.paired = self.firsts[-2] - 1 if sizes and survey.template.policy is None else cells
-        self.lone_from = self.paired if max(sizes.values(), default=0) > _GROUP_CELLS else cells
+        is_lone = max(sizes.values(), default=0) > _GROUP_CELLS and not any(
+            name in tied for name in blocks[self._groups[-1][0]].columns
+        )
+        self.lone_from = self.paired if is_lone else cells
 
     def effects(self, working: Floats) -> Floats:
         """Give the effects of the cells, the constant and the dense columns."""
@@ -126,6 +130,18 @@ class Layout:
         for _, places, basis in self._bases:
             working[places] = np.tensordot(np.abs(basis) if absolute else basis, working[places], 1)
         return working
+
+    def public_matrix(self, names: Sequence[str]) -> Any:
+        """Give `public` as a sparse matrix, with a row for each name: of zeros, if it is absent."""
+        from scipy import sparse
+
+        size = len(self.names)
+        whole = sparse.eye(size + 1, size, format="lil")  # the last row is for absent names
+        for _, places, basis in self._bases:
+            for row, column in zip(*np.nonzero(basis), strict=True):
+                whole[places[row], places[column]] = basis[row, column]
+        known = {name: place for place, name in enumerate(self.names)}
+        return whole.tocsr()[[known.get(name, size) for name in names]]
 
     def working(self, public: Floats) -> Floats:
         """Turn the design's coefficients into working ones, in place."""
@@ -157,12 +173,13 @@ class Layout:
                 for term in np.flatnonzero(weights) if index in valued else ():
                     part = weights[term] if raw[term] is None else weights[term] * raw[term]
                     values[:, valued.index(index)] += part
+        exposure = design.scaled_exposure()
         return Packed(
             cells,
             values[:, : len(self._sloped)],
             values[:, len(self._sloped) :],
             np.ascontiguousarray(design.claims, float),
-            np.ones(design.size) if design.exposure is None else design.exposure,
+            np.ones(design.size) if exposure is None else exposure,
             np.ones(0) if design.weights is None else design.weights,
             ends.astype(np.int32),
             design.cluster,

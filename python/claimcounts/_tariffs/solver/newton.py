@@ -1,128 +1,166 @@
-"""Newton's method on the coefficients and the shape together, with the shape kept in its box."""
+"""Newton's method on the coefficients and the law together, with the law kept within its bounds.
+
+Write the information as [[A, B], [B', C]] and the gradient as (g, h), the coefficients first. A
+step eliminates the coefficients, which leaves a small system in the law's coordinates:
+
+    (C - B' A^-1 B) d = h - B' A^-1 g,        and the coefficients move by A^-1 (g - B d).
+
+The likelihood is not concave, so A gets a ridge if it needs one, and the small matrix's eigenvalues
+are replaced by their sizes. A coordinate that presses on its bound is left out, and a step that
+does not rise is shortened. See Nocedal and Wright, "Numerical Optimization", chapters 3 and 16.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.validate import Floats
-from .algebra import Cholesky, Information
-from .law import HIGHEST, LOWEST, SHARE, SPREAD, Chart
-from .problem import Problem, Slopes
+from .algebra import factorise
+from .objective import Objective
+from .problem import Derivatives
 
-_ITERATIONS = 200
-_NEAR = 0.1
-_REACH = 2.0  # of a first step, in any coordinate
+# Working columns are at most 1 in size, so the length of a step, its largest coordinate, is about
+# the largest change that it makes in a log mean.
+_MOST_ITERATIONS = 200  # a peak takes under 20; a ridge towards a limit can take 100
+_FIRST_REACH = 2.0  # the longest first step; the reach doubles after each step taken whole
+_BACKTRACK = 3  # divides a step that does not rise
+_NO_STEP = 1e-12  # a step this short is lost in the rounding error of the point
+_LONG_STEP = 0.1  # a step this long that gains nothing runs along a ridge, towards a limit
+_TRUSTED_STEP = 1e-3  # a last step is taken unchecked only if it is shorter than this
+_SAME_PEAK = 0.1  # a climb that aims this near to a known peak would end on it
+_NEGLIGIBLE_GAIN = 1e-4  # a climb that can go no further has converged if it expects less
+_STALLS = 3  # long steps in a row that gain nothing, after which a ridge counts as level
+_STALLED = 1e-4  # of the rounding error: a step that gains less has stalled
+_PATIENCE = 8  # iterations, after which a climb far below a known peak is given up
+_HOPELESS_STEPS = 1e3  # "far below" is by this many times the next step's gain...
+_HOPELESS_GAP = 1e-3  # ...and by this much more
+_FLATTEST = 1e-3  # curvature over slope; it keeps a step along a straight slope finite
+# What a simpler law is worth, in rounding errors, for each coordinate that lies on its real bound.
+# No spread counts twice, as it makes the share idle too.
+_SIMPLICITY = np.array([1, 2, 1])
+
+
+class Tolerance(NamedTuple):
+    """A climb ends when a step is shorter than `step`, or gains under `gain` times the height."""
+
+    step: float
+    gain: float
+
+
+# The error after a last step is about its square, and so near 1e-12.
+EXACT = Tolerance(step=1e-6, gain=1e-15)
 
 
 class Peak(NamedTuple):
-    """Where a climb ended. `slopes` were taken just before its last, tiny `step`."""
+    """Where a climb ended. `derivatives` were taken just before its last, tiny `step`."""
 
     point: Floats
-    loglik: float
+    height: float  # of the objective
+    merit: float  # the height and a little for each bound: of equal laws, the simpler wins
     step: Floats
-    slopes: Slopes
+    derivatives: Derivatives
     converged: bool
 
-    @property
-    def merit(self) -> float:
-        """The height, and a little for each boundary reached: of equal laws, the simpler wins."""
-        walls = self.point[-3:] == 0
-        return self.loglik + (1e-7 + 1e-13 * abs(self.loglik)) * float(walls @ [1, 2, 1])
+
+def rounding_error(height: float) -> float:
+    """Give a difference between two heights that may be no more than the error of their sums."""
+    return 1e-7 + 1e-13 * abs(height)
 
 
 def climb(
-    problem: Problem,
-    chart: Chart,
+    objective: Objective,
     point: Floats,
-    slopes: Slopes | None = None,
-    held: Collection[int] = (),
-    least_step: float = 1e-6,
-    least_gain: float = 1e-15,
+    tolerance: Tolerance = EXACT,
+    at_start: Derivatives | None = None,
     known: Sequence[Peak] = (),
 ) -> Peak:
-    """Climb until a step is short, or gains little in proportion to the log-likelihood.
+    """Climb from a point to a local maximum. `at_start` are the point's derivatives, if at hand.
 
     A climb that heads for one of the `known` peaks ends there at once, and one that crawls far
     below them is given up.
     """
-    slopes = slopes or problem.slopes(chart, point)
-    parts = [part for part in chart.law(point[-3:]).parts if part not in held]
-    reach, step, stalls = _REACH, np.zeros(len(point)), 0
-    if not np.isfinite(slopes.loglik):
-        return Peak(point, -np.inf, step, slopes, False)
-    for iteration in range(_ITERATIONS):
-        step = _newton_step(slopes, point[-3:], parts)
-        gain, longest = float(step @ slopes.score) / 2, np.abs(step).max()
-        wall = np.where(step[-3:] > 0, HIGHEST, LOWEST)
-        room = np.divide(wall - point[-3:], step[-3:], out=np.full(3, np.inf), where=step[-3:] != 0)
-        settled = longest < least_step and room.min() > 1
-        if settled and gain < 10 * least_step:  # beside a wall, tiny steps can gain much
-            return Peak(point + step, slopes.loglik + gain, step, slopes, True)
-        if gain < least_gain * abs(slopes.loglik) and (room.min() > 1 or longest > 0.1):
-            last = step if longest < 1e-3 else 0
-            return Peak(point + last, slopes.loglik + gain, step, slopes, True)
+    here, law = at_start or objective.at(point), objective.slices.law
+    reach, step, stalls = _FIRST_REACH, np.zeros(len(point)), 0
+
+    def ended(point: Floats, height: float, converged: bool) -> Peak:
+        bonus = rounding_error(height) * float((point[law] == 0) @ _SIMPLICITY)
+        merit = height + bonus if np.isfinite(height) else height
+        return Peak(point, height, merit, step, here, converged)
+
+    if not np.isfinite(here.value):
+        return ended(point, -np.inf, False)
+    for iteration in range(_MOST_ITERATIONS):
+        step = newton_step(objective, point, here)
+        gain, length = float(step @ here.gradient) / 2, np.abs(step).max()
+        bound, room = _room(objective, point[law], step[law])
+        is_inside = room.min() > 1
+        # Beside a bound, a tiny step can still gain much.
+        if is_inside and length < tolerance.step and gain < 10 * tolerance.step:
+            return ended(point + step, here.value + gain, True)
+        if gain < tolerance.gain * abs(here.value) and (is_inside or length > _LONG_STEP):
+            return ended(point + step if length < _TRUSTED_STEP else point, here.value + gain, True)
         for peak in known:
-            near = np.abs(point + step - peak.point).max() < _NEAR and longest < 3 * _NEAR
-            if near and slopes.loglik < peak.loglik:
+            aims_at_it = np.abs(point + step - peak.point).max() < _SAME_PEAK
+            if aims_at_it and length < 3 * _SAME_PEAK and here.value < peak.height:
                 return peak
-        if iteration > 8 and any(peak.loglik > slopes.loglik + 1e3 * gain + 1e-3 for peak in known):
+        hoped = here.value + _HOPELESS_STEPS * gain + _HOPELESS_GAP
+        if iteration > _PATIENCE and any(peak.height > hoped for peak in known):
             break
-        size = first = min(1.0, reach / longest, room.min())
-        slack = 1e-7 + 1e-13 * abs(slopes.loglik)  # rounding error hides a gain below this
+
+        fraction = first = min(1.0, reach / length, room.min())
+        noise = rounding_error(here.value)
         while True:
-            trial = point + size * step
-            trial[-3:] = np.where(room <= size, wall, trial[-3:])
-            there = problem.slopes(chart, trial)
-            if there.loglik > slopes.loglik - slack * (size * gain < slack):
+            trial = point + fraction * step
+            trial[law] = np.where(room <= fraction, bound, trial[law])  # land on a bound exactly
+            there = objective.at(trial)
+            # A gain that rounding error would hide need not show.
+            if there.value > (here.value - noise if fraction * gain < noise else here.value):
                 break
-            size /= 3
-            if size * longest < 1e-12:
-                return Peak(point, slopes.loglik, step, slopes, gain < 1e-4)
-        reach = max(_REACH, size * longest * (2 if size == first else 1))
+            fraction /= _BACKTRACK
+            if fraction * length < _NO_STEP:
+                return ended(point, here.value, gain < _NEGLIGIBLE_GAIN)
+        taken = fraction * length
+        reach = max(_FIRST_REACH, 2 * taken if fraction == first else taken)
         # On a ridge that leads to a limit, rounding error can keep the promised gain above 0.
-        stalls = stalls + 1 if there.loglik < slopes.loglik + 1e-4 * slack and longest > 0.1 else 0
-        point, slopes = trial, there
-        if stalls == 3 and gain < 1e-4:
-            return Peak(point, slopes.loglik, step, slopes, True)
-    return Peak(point, slopes.loglik, step, slopes, False)
+        has_stalled = there.value < here.value + _STALLED * noise and length > _LONG_STEP
+        stalls = stalls + 1 if has_stalled else 0
+        point, here = trial, there
+        if stalls == _STALLS and gain < _NEGLIGIBLE_GAIN:
+            return ended(point, here.value, True)
+    return ended(point, here.value, False)
 
 
-def factorise(information: Information) -> Cholesky:
-    """Factorise with the least ridge that makes the information positive definite."""
-    ridge = 0.0
-    while True:
-        try:
-            return Cholesky(information, ridge)
-        except np.linalg.LinAlgError:
-            if ridge > 1e30:
-                raise
-            ridge = 30 * ridge or 1e-12
+def _room(objective: Objective, place: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """Give the bound that each coordinate heads for, and the multiple of the step that meets it."""
+    bound = np.where(step > 0, objective.upper, objective.lower)
+    return bound, np.divide(bound - place, step, out=np.full(len(step), np.inf), where=step != 0)
 
 
-def _newton_step(slopes: Slopes, place: Floats, parts: list[int]) -> Floats:
-    """Eliminate the coefficients, then step uphill in those parts of the shape that can move."""
-    border = slopes.border[:-3]
-    solved = factorise(slopes.information).solve(np.column_stack([border, slopes.score[:-3]]))
-    reduced = np.column_stack([slopes.border[-3:], slopes.score[-3:]]) - border.T @ solved
-    curvature, score = reduced[:, :3], reduced[:, 3]
+def newton_step(objective: Objective, point: Floats, here: Derivatives) -> Floats:
+    """Eliminate the coefficients, then step uphill in the law's coordinates that can move."""
+    mean, law = objective.slices.mean, objective.slices.law
+    right = np.column_stack([here.border, here.gradient])
+    solved = factorise(here.information).solve(right[mean])  # A^-1 (B, g)
+    reduced = right[law] - here.border[mean].T @ solved
+    information, gradient = reduced[:, :-1], reduced[:, -1]
 
-    def blocked(move: Floats) -> Floats:
-        return np.where(move > 0, place >= HIGHEST, place <= LOWEST)
+    def is_blocked(move: Floats) -> Floats:
+        return np.where(move > 0, point[law] >= objective.upper, point[law] <= objective.lower)
 
-    idle = () if place[SPREAD] else (SHARE,)  # with no spread, the share has no effect
-    stuck = blocked(score)
-    while True:
-        step = np.zeros(3)
-        parts = [part for part in parts if not stuck[part] and part not in idle]
-        if not parts:
+    moving, blocked = objective.movable(point), is_blocked(gradient)
+    while True:  # a step can press on a bound that the gradient does not
+        step = np.zeros(len(gradient))
+        moving = [part for part in moving if not blocked[part]]
+        if not moving:
             break
-        values, vectors = np.linalg.eigh(curvature[parts][:, parts])
-        along = score[parts] @ vectors
-        step[parts] = vectors @ (along / np.maximum(np.abs(values), 1e-3 * np.abs(along) + 1e-300))
-        stuck = blocked(step)
-        if not stuck[parts].any():
+        curvatures, axes = np.linalg.eigh(information[moving][:, moving])
+        slopes = gradient[moving] @ axes
+        least = _FLATTEST * np.abs(slopes) + np.finfo(float).tiny
+        step[moving] = axes @ (slopes / np.maximum(np.abs(curvatures), least))
+        blocked = is_blocked(step)
+        if not blocked[moving].any():
             break
-    return np.append(solved[:, 3] - solved[:, :3] @ step, step)
+    return np.append(solved[:, -1] - solved[:, :-1] @ step, step)

@@ -1,4 +1,14 @@
-"""The log-likelihood of packed shards, with its score and information."""
+"""Packed rows, and their log-likelihood with its gradient and information.
+
+The information is minus the Hessian. With x a row of the model matrix, and l a row's
+log-probability as a function of its log mean and of the law's parameters t:
+
+    gradient = sum of l' x        information = -sum of l'' x x'        border = -sum of x dl'/dt
+
+The Fortran pass (fused_pass.f90) makes these sums by *effect*: a cell of a group of factors, the
+constant, or a dense column. Each effect is a sum of working coefficients, e = M w, so this module
+folds them into M' gradient and M' information M.
+"""
 
 from __future__ import annotations
 
@@ -13,78 +23,111 @@ from ..._base.builds import runnable
 from ..._base.design import Shards
 from ..._base.validate import Floats, Integers
 from .algebra import Information
-from .law import Chart, Law
+from .law import Law
 from .layout import Layout, Packed
+from .restraints import NO_RESTRAINTS, Restraints, WorkingPenalty
 from .survey import Survey, take_survey
 
-_MANY = 50_000  # rows
-_SHAPE_HESSIAN = 5 + np.array([[2, 4, 7], [4, 5, 8], [7, 8, 9]])  # places in the pass's totals
+_WORTH_THINNING = 50_000  # rows; below this a pass is too quick for a sample to save time
+_RARE_CLAIMS = 0.25  # a row; above this a sample that keeps every claim is not much smaller
+
+# Places among the pass's totals, which follow `unit_terms.f90`.
+_LOGLIK = 0
+_LAW_GRADIENT = slice(2, 5)
+_LAW_HESSIAN = np.array([[7, 9, 12], [9, 10, 13], [12, 13, 14]])
 
 
-class Slopes(NamedTuple):
-    """The log-likelihood and its derivatives at a point: working coefficients, then a shape."""
+class Derivatives(NamedTuple):
+    """A function of the working coefficients and then the law's parameters, at one point."""
 
-    loglik: float
-    score: Floats
-    information: Information  # of the coefficients
-    border: Floats  # the three columns of the information that belong to the shape
+    value: float
+    gradient: Floats
+    information: Information  # among the coefficients
+    border: Floats  # the whole columns of the information that belong to the law
+
+
+class _Sums(NamedTuple):
+    """What `sum_rows` returns; its header describes them."""
+
+    totals: Floats
+    sides: Floats
+    diagonal: Floats
+    pairs: Floats
 
 
 class Problem:
-    """A design that is ready for passes."""
+    """A design that is ready for passes. Its held coefficients are already in its offset."""
 
-    def __init__(self, designs: Shards, survey: Survey | None = None) -> None:
-        self.survey = survey or take_survey(designs)
-        self.layout = layout = Layout(self.survey)
+    def __init__(
+        self, designs: Shards, survey: Survey | None = None, restraints: Restraints = NO_RESTRAINTS
+    ) -> None:
+        self.survey, self.restraints = survey or take_survey(designs), restraints
+        self.layout = layout = Layout(self.survey, restraints.tied)
         self.packed = designs.map(layout.pack)
-        self.size = len(layout.names)
-        is_lone = (layout.member >= layout.lone_from) & (layout.member < layout.cells)
-        self._lone, self._rest = layout.owner[is_lone], np.unique(layout.owner[~is_lone])
-        self._starts = _first_places(layout.owner)
-        self._rest_starts = _first_places(layout.owner[~is_lone])
-        members = layout.member[~is_lone]
-        self._rest_members = members - (members >= layout.cells) * (layout.cells - layout.lone_from)
+        self.penalty = WorkingPenalty(restraints, layout) if restraints.penalties else None
+        self._folding = _Folding(layout)
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return len(self.layout.names)
 
     def thinned(self) -> Problem | None:
         """Give a far smaller problem with nearly the same maximum, if the rows allow of one."""
-        if self.survey.rows < _MANY or self.survey.claims > self.survey.n / 4:
+        if self.survey.rows < _WORTH_THINNING or self.survey.claims > _RARE_CLAIMS * self.survey.n:
             return None
         thin = copy(self)
         thin.packed = self.packed.map(Packed.thinned)
         return thin
 
-    def fold(self, sums: Floats) -> Floats:
-        """Turn sums by effect, along the first axis, into sums by working coefficient."""
-        return np.add.reduceat(sums[self.layout.member], self._starts)
-
-    def slopes(self, chart: Chart, point: Floats) -> Slopes:
-        """Make one pass."""
-        layout, law = self.layout, chart.law(point[-3:])
-        cells, paired, dense = layout.cells, layout.lone_from, 1 + layout.width
-        task = partial(_sum_part, layout=layout, effects=layout.effects(point), law=law)
+    def derivatives(self, coefficients: Floats, law: Law) -> Derivatives:
+        """Give the log-likelihood, differentiated in the coefficients and the law's parameters."""
+        layout, folding = self.layout, self._folding
+        task = partial(_sum_part, layout=layout, effects=layout.effects(coefficients), law=law)
         parts = [part for part in self.packed.gather(task) if part]
-        totals, sides, diagonal, pairs = (reduce(iadd, sums) for sums in zip(*parts, strict=True))
-        sides = sides.transpose(1, 2, 0).reshape(cells + dense, -1)
-
-        columns = np.zeros((cells + dense, paired + dense))
-        columns[:cells, : len(pairs)] = pairs.T
-        columns[: len(pairs), :paired] += pairs[:, :paired]
-        columns[range(paired), range(paired)] = diagonal[:paired]
-        columns[:, paired:] = sides[:, 1 : 1 + dense]
-        columns[cells:, :paired] = sides[:paired, 1 : 1 + dense].T
+        # Parts are added in their own order, so that no digit depends on the threads.
+        sums = _Sums(*(reduce(iadd, each) for each in zip(*parts, strict=True)))
+        sides = sums.sides.transpose(1, 2, 0).reshape(len(sums.diagonal), -1)
+        score, with_dense, with_law = np.split(sides, [1, 2 + layout.width], axis=1)
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
-            columns = self.fold(columns).T[self._rest_members]
-            columns = np.add.reduceat(columns, self._rest_starts).T
-            diagonal, sides = self.fold(diagonal), self.fold(sides)
-            diagonal[self._rest] = columns[self._rest].diagonal()
-            jacobian = chart.jacobian(law)
-            border = np.vstack([
-                sides[:, 1 + dense : 1 + dense + len(law.parts)] @ jacobian[law.parts],
-                -jacobian.T @ totals[_SHAPE_HESSIAN] @ jacobian - chart.bend(law, totals[2:5]),
-            ])  # fmt: skip
-            score = np.append(sides[:, 0], totals[2:5] @ jacobian)
-            loglik = totals[0] if np.isfinite(border.sum() + diagonal.sum()) else np.nan
-        return Slopes(loglik, score, Information(self._lone, self._rest, diagonal, columns), border)
+            information = folding.information(sums.diagonal, sums.pairs, with_dense)
+            gradient = np.append(folding.rows(score), sums.totals[_LAW_GRADIENT])
+            border = np.zeros((len(gradient), len(_LAW_HESSIAN)))
+            border[: self.size, law.parts] = folding.rows(with_law[:, : len(law.parts)])
+            border[self.size :] = -sums.totals[_LAW_HESSIAN]
+        return Derivatives(sums.totals[_LOGLIK], gradient, information, border)
+
+
+class _Folding:
+    """Products with M', where M is the matrix of ones that turns coefficients into effects."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        is_lone = (layout.member >= layout.lone_from) & (layout.member < layout.cells)
+        self._lone, self._rest = layout.owner[is_lone], np.unique(layout.owner[~is_lone])
+        self._starts = _first_places(layout.owner)
+        self._rest_starts = _first_places(layout.owner[~is_lone])
+        # The lone cells have no columns of their own, so the later effects' columns move up.
+        members, skipped = layout.member[~is_lone], layout.cells - layout.lone_from
+        self._rest_members = np.where(members < layout.cells, members, members - skipped)
+
+    def rows(self, sums: Floats) -> Floats:
+        """Turn sums by effect, along the first axis, into sums by coefficient."""
+        return np.add.reduceat(sums[self._layout.member], self._starts)
+
+    def information(self, diagonal: Floats, pairs: Floats, with_dense: Floats) -> Information:
+        """Assemble the effects' information, but for the lone cells' columns, and fold it."""
+        cells, stored = self._layout.cells, self._layout.lone_from
+        columns = np.zeros((len(diagonal), stored + with_dense.shape[1]))
+        columns[:cells, : len(pairs)] = pairs.T  # a pair is on one side of the diagonal only
+        columns[: len(pairs), :stored] += pairs[:, :stored]
+        columns[range(stored), range(stored)] = diagonal[:stored]
+        columns[:, stored:] = with_dense
+        columns[cells:, :stored] = with_dense[:stored].T
+        columns = np.add.reduceat(self.rows(columns).T[self._rest_members], self._rest_starts).T
+        diagonal = self.rows(diagonal)
+        diagonal[self._rest] = columns[self._rest, range(len(self._rest))]
+        return Information(self._lone, self._rest, diagonal, columns)
 
 
 def _first_places(ordered: Integers) -> Integers:
@@ -94,8 +137,10 @@ def _first_places(ordered: Integers) -> Integers:
 def _sum_part(part: Packed, layout: Layout, effects: Floats, law: Law) -> tuple[Floats, ...]:
     if not len(part.claims):
         return ()
-    # A Poisson policy's rows are independent.
-    ends = part.ends[:0] if law[:2] == ("poisson", "observed") else part.ends
+    # With no risk factor to share and no changed zeros, a policy's rows are independent.
+    is_independent = law.zeros == "observed" and not law.parts and not law.dispersion
+    ends = part.ends[:0] if is_independent else part.ends
     free = np.array(law.parts, np.int32) + 1
+    rows = part.cells, part.slopes, part.dense, part.claims, part.exposure, part.weights, ends
     sum_rows = runnable("_regression")[-1].sum_rows
-    return sum_rows(layout.paired, layout.firsts, *part[:6], ends, effects, *law.arguments, free)
+    return sum_rows(layout.paired, layout.firsts, *rows, effects, *law.arguments, free)

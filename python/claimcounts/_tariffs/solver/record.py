@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._base.design import INTERCEPT, Design
 from ..._base.validate import Flags, Floats
-from .law import Law
+from .law import INFLATION, SHARE, SPREAD, Law
+from .restraints import NO_RESTRAINTS, Restraints
 
 STILL = 1e-5  # a row that moves less than this along `Estimate.escape` does not move
 
@@ -39,6 +39,7 @@ class Estimate:
     n: float
     notes: tuple[str, ...]
     cov: Floats | None = None  # over `names`, then `shape_names`
+    restraints: Restraints = NO_RESTRAINTS  # `loglik` does not have the penalties taken off
 
     @property
     def law(self) -> Law:
@@ -75,9 +76,25 @@ class Estimate:
         return tuple(self.law.param_slopes)
 
     @property
+    def free_parts(self) -> list[int]:
+        """The parts of the law that were estimated."""
+        return [part for part in self.law.parts if part not in self.restraints.shape.parts]
+
+    @property
+    def inner_parts(self) -> list[int]:
+        """The estimated parts of the law that do not lie at a boundary."""
+        at_limit = {
+            SHARE: self.share == 1,
+            SPREAD: self.vanishes or not self.dispersion,
+            INFLATION: not self.inflation,
+        }
+        return [part for part in self.free_parts if not at_limit[part]]
+
+    @property
     def n_params(self) -> int:
-        """The number of parameters that the criteria count."""
-        return len(self.names) - len(self.dropped) + len(self.law.parts)
+        """The number of parameters that the criteria count. A penalised one counts in full."""
+        estimated = len(self.names) - len(self.dropped) - len(self.restraints.held)
+        return estimated + len(self.free_parts)
 
     @property
     def aic(self) -> float:
@@ -90,22 +107,13 @@ class Estimate:
         return math.log(self.n) * self.n_params - 2 * self.loglik
 
 
-def predictor(design: Design, coefficients: Mapping[str, float]) -> Floats:
-    """Multiply the model matrix by coefficients, row by row. Those not given are 0."""
-    total = np.zeros(design.size)
-    for block in design.blocks:
-        effects = np.array([coefficients.get(name or "", 0.0) for name in block.columns])
-        if effects.any():
-            effect = effects[0] if block.codes is None else effects[block.codes]
-            total += effect if block.values is None else effect * block.values
-    return total
-
-
 def means(fit: Estimate, design: Design) -> Floats:
     """Give each row's mean under the parent law, at its exposure or else at one unit."""
-    logs = predictor(design, dict(zip(fit.names, fit.finite.tolist(), strict=True)))
+    logs = design.predictor(dict(zip(fit.names, fit.finite.tolist(), strict=True)))
+    if design.offset is not None:
+        logs += design.offset
     if fit.escape.any():
-        drift = predictor(design, dict(zip(fit.names, fit.escape.tolist(), strict=True)))
+        drift = design.predictor(dict(zip(fit.names, fit.escape.tolist(), strict=True)))
         moves = (np.abs(drift) > STILL) & np.isfinite(logs)
         logs[moves] = np.copysign(np.inf, drift[moves])
     with np.errstate(over="ignore"):
@@ -117,7 +125,7 @@ def is_unknown(fit: Estimate, design: Design) -> Flags:
     """Mark the rows whose rate depends on which of the repeated columns were dropped."""
     if not fit.blind.any():
         return np.zeros(design.size, bool)
-    drift = predictor(design, dict(zip(fit.names, fit.blind.tolist(), strict=True)))
+    drift = design.predictor(dict(zip(fit.names, fit.blind.tolist(), strict=True)))
     return (np.abs(drift) > 1) & (means(fit, replace(design, exposure=None)) > 0)
 
 

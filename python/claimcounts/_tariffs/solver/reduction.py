@@ -1,10 +1,16 @@
-"""Take out the columns that repeat others, and the rows whose means the likelihood sends to 0."""
+"""Take out the columns that repeat others, and the rows whose means the likelihood sends to 0.
+
+Both show in the Poisson's likelihood, which is concave. A column repeats others if the information
+is singular. The maximum is infinite if some direction lowers the means of rows with no claims and
+moves no other row (Santos Silva and Tenreyro, "On the existence of the maximum likelihood estimates
+in Poisson regression"). Newton's steps find such a direction: along it they do not shrink.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -12,92 +18,132 @@ import numpy as np
 
 from ..._base.design import Design, Shards
 from ..._base.validate import Flags, Floats
-from .algebra import aliased
-from .law import Chart
-from .newton import climb
-from .problem import Problem, Slopes
-from .record import STILL, predictor
+from .algebra import Information, aliased
+from .chart import Chart
+from .newton import EXACT, Peak, Tolerance, climb
+from .objective import Objective
+from .problem import Derivatives, Problem
+from .record import STILL
+from .restraints import NO_RESTRAINTS, Restraints
 from .shards import without
 from .survey import Survey, take_survey
 
-_MOVING = 100 * STILL
+_MOVING = 100 * STILL  # a row that falls by this much in a step clearly falls
+_QUIET = STILL / 10  # and one that moves by less clearly does not
 _SHORT = 0.1  # of a Newton step; one that sends means to 0 is about 1 long
+# Ever smaller gains to climb to, until the finite part of a step has died away beside the rest.
+_GAINS = (1e-9, 1e-11, 1e-13, 1e-15)
+_BLIND_MARGIN = 1e3  # a blind move is this many times the largest that a fitted row makes...
+_BLIND_FLOOR = 1e-9  # ...and at least this, where they make none at all
 
 
 class Reduced(NamedTuple):
     """A problem with a finite maximum, and what was done to get it."""
 
     problem: Problem
-    thin: Problem | None
-    start: Floats  # near the Poisson's maximum
+    thin: Problem | None  # see `Problem.thinned`
+    start: Floats  # working coefficients near the Poisson's maximum
     claimless: list[str]  # levels
-    escape: dict[str, float]
+    escape: dict[str, float]  # see `Estimate.escape`
     separated: int  # the rows that `escape` sends to 0
     blind: dict[str, float]  # see `Estimate.blind`
 
 
-def reduce_design(designs: Shards, survey: Survey, chart: Chart) -> Reduced:
-    """Reduce a design, by the concave likelihood of the Poisson or truncated Poisson in `chart`."""
-    least = int(chart.zeros == "truncated")
-    claimless, escape, separated = _claimless_levels(designs, survey), dict[str, float](), 0
+class _FullRank(NamedTuple):
+    """A problem with no redundant column, at the point where all rows share one rate."""
+
+    designs: Shards
+    objective: Objective
+    point: Floats
+    derivatives: Derivatives
+    blind: dict[str, float]
+
+
+def reduce_design(
+    designs: Shards, survey: Survey, hidden: bool, restraints: Restraints = NO_RESTRAINTS
+) -> Reduced:
+    """Reduce a design. If rows with no claims are `hidden`, a mean of 0 gives a row one claim."""
+    chart, least = Chart(zeros="truncated" if hidden else "observed"), int(hidden)
+    if restraints.held:
+        designs = designs.map(restraints.into_offset)
+    if restraints.held or hidden:
+        survey = take_survey(designs, least)
+    claimless = _claimless_levels(designs, survey, restraints.penalised)
     if claimless:
-        designs = designs.map(partial(drop_falling, direction=dict.fromkeys(claimless, -1.0)))
+        designs = designs.map(partial(_drop_falling, direction=dict.fromkeys(claimless, -1.0)))
         designs = designs.map(partial(without, names=set(claimless)))
         survey = take_survey(designs)
-    problem = Problem(designs, survey)
+    problem = Problem(designs, survey, restraints)
     # More rows can neither alias a column nor free a mean to fall, so a sample can clear the whole.
-    if thin := problem.thinned():
-        point = _one_rate(thin)
-        first = thin.slopes(chart, point)
-        if not _redundant(first)[0]:
-            peak = climb(thin, chart, point, first, least_step=_SHORT, least_gain=1e-9)
-            if np.abs(peak.step).max() < _SHORT:
-                return Reduced(problem, thin, peak.point, claimless, escape, separated, {})
-    designs, problem, point, slopes, blind = full_rank(designs, problem, chart)
-    # If some rows' means can fall for ever, Newton's steps soon do just that, and do not shrink.
-    for gain in (1e-9, 1e-11, 1e-13, 1e-15):
-        peak = climb(problem, chart, point, slopes, least_step=_SHORT, least_gain=gain)
-        point, slopes = peak.point, None
+    thin = problem.thinned()
+    if thin and (start := _plain_maximum(Objective(thin, chart))) is not None:
+        return Reduced(problem, thin, start, claimless, {}, 0, {})
+
+    designs, objective, point, first, blind = _full_rank(designs, Objective(problem, chart))
+    here: Derivatives | None = first
+    escape, separated = dict[str, float](), 0
+    for gain in _GAINS:
+        peak = climb(objective, point, Tolerance(_SHORT, gain), here)
+        point, here = peak.point, None
         if np.abs(peak.step).max() < _SHORT:
             break
-        step = np.where(np.abs(peak.step) > STILL, peak.step, 0.0)[:-3]
-        noise = STILL * problem.layout.public(np.abs(step), absolute=True) / 10
-        step = problem.layout.public(step)
-        moves = zip(problem.layout.names, step.tolist(), noise, strict=True)
-        direction = {name: move for name, move, floor in moves if abs(move) > floor}
+        direction = _direction(objective, peak)
         task = partial(_count_moving, direction=direction, least=least)
         falling, others = np.sum(designs.gather(task), axis=0)
         if falling and not others:
             escape, separated = direction, int(falling)
-            designs = designs.map(partial(drop_falling, direction=escape))
-            _, problem, point, slopes, _ = full_rank(designs, Problem(designs), chart)
-            point = climb(problem, chart, point, slopes, least_step=_SHORT).point
+            designs = designs.map(partial(_drop_falling, direction=escape))
+            objective = Objective(Problem(designs, None, restraints), chart)
+            _, objective, point, here, _ = _full_rank(designs, objective)
+            point = climb(objective, point, Tolerance(_SHORT, EXACT.gain), here).point
             break
-    return Reduced(problem, None, point, claimless, escape, separated, blind)
+    start = point[objective.slices.mean]
+    return Reduced(objective.problem, None, start, claimless, escape, separated, blind)
 
 
-def drop_falling(design: Design, direction: Mapping[str, float]) -> Design:
+def _plain_maximum(objective: Objective) -> Floats | None:
+    """Give coefficients near the maximum, unless a column is redundant or it may be infinite."""
+    point = _one_rate(objective)
+    here = objective.at(point)
+    if _redundant(here.information)[0]:
+        return None
+    peak = climb(objective, point, Tolerance(_SHORT, _GAINS[0]), here)
+    return peak.point[objective.slices.mean] if np.abs(peak.step).max() < _SHORT else None
+
+
+def _direction(objective: Objective, peak: Peak) -> dict[str, float]:
+    """Give the last step in the design's own coefficients, without those that barely move."""
+    layout, step = objective.problem.layout, peak.step[objective.slices.mean]
+    step = np.where(np.abs(step) > STILL, step, 0.0)
+    noise = _QUIET * layout.public(np.abs(step), absolute=True)  # where large terms cancel
+    moves = zip(layout.names, layout.public(step).tolist(), noise, strict=True)
+    return {name: move for name, move, floor in moves if abs(move) > floor}
+
+
+def _drop_falling(design: Design, direction: Mapping[str, float]) -> Design:
     """Leave out the rows whose means fall along a direction."""
-    falling = predictor(design, direction) < -STILL
+    falling = design.predictor(direction) < -STILL
     return design.take(np.flatnonzero(~falling)) if falling.any() else design
 
 
 def _count_moving(design: Design, direction: Mapping[str, float], least: int) -> tuple[int, int]:
     """Count the rows that gain by falling along a direction, and any others that move."""
-    drift = predictor(design, direction)
+    drift = design.predictor(direction)
     falling = (drift < -_MOVING) & (design.claims == least)
-    return int(falling.sum()), int((np.abs(drift[~falling]) > STILL / 10).sum())
+    return int(falling.sum()), int((np.abs(drift[~falling]) > _QUIET).sum())
 
 
-def _claimless_levels(designs: Shards, survey: Survey) -> list[str]:
-    """Name the levels with no claims, but for those whose rows all belong to earlier ones."""
-    blocks = survey.template.blocks
-    suspects = {
-        index: ~claimed & np.array([name is not None for name in block.columns])
-        for index, (block, claimed) in enumerate(zip(blocks, survey.claimed, strict=True))
-        if block.codes is not None and block.values is None
-    }
-    suspects = {index: flags for index, flags in suspects.items() if flags.any()}
+def _claimless_levels(designs: Shards, survey: Survey, penalised: Collection[str]) -> list[str]:
+    """Name the levels with no claims, but for those whose rows all belong to earlier ones.
+
+    A penalty keeps its levels finite.
+    """
+    suspects = {}
+    for index, block in enumerate(survey.template.blocks):
+        if block.codes is not None and block.values is None:
+            can_fall = np.array([n is not None and n not in penalised for n in block.columns])
+            if (flags := can_fall & ~survey.claimed[index]).any():
+                suspects[index] = flags
     if not suspects:
         return []
     found = set().union(*designs.gather(partial(_suspects_with_rows, suspects=suspects)))
@@ -115,42 +161,41 @@ def _suspects_with_rows(design: Design, suspects: Mapping[int, Flags]) -> set[st
     return found
 
 
-def full_rank(
-    designs: Shards, problem: Problem, chart: Chart
-) -> tuple[Shards, Problem, Floats, Slopes | None, dict[str, float]]:
-    """Drop the redundant columns.
-
-    Give too the point at which all rows share one rate, the slopes there, and `Estimate.blind`.
-    """
+def _full_rank(designs: Shards, objective: Objective) -> _FullRank:
+    """Drop redundant columns until none is left."""
     whole, blind = designs, defaultdict[str, float](float)
     while True:
-        point = _one_rate(problem)
-        slopes = problem.slopes(chart, point)
-        places, direction = _redundant(slopes)
+        problem, point = objective.problem, _one_rate(objective)
+        here = objective.at(point)
+        places, direction = _redundant(here.information)
         if not places:
-            return designs, problem, point, slopes, _above_noise(blind, whole)
+            return _FullRank(designs, objective, point, here, _above_noise(blind, whole))
         for name, move in zip(problem.layout.names, problem.layout.public(direction), strict=True):
             blind[name] += move
         names = {problem.layout.names[place] for place in places}
-        designs, survey = designs.map(partial(without, names=names)), problem.survey
-        del problem.packed  # before its successor takes room
-        problem = Problem(designs, survey._replace(template=without(survey.template, names)))
+        designs = designs.map(partial(without, names=names))
+        survey = problem.survey._replace(template=without(problem.survey.template, names))
+        del problem.packed, here  # before their successors take room
+        objective = Objective(Problem(designs, survey, problem.restraints), objective.chart)
 
 
-def _one_rate(problem: Problem) -> Floats:
-    point = np.zeros(problem.size + 3)
+def _one_rate(objective: Objective) -> Floats:
+    """Give the point at which all rows have the rate of the whole."""
+    problem = objective.problem
+    coefficients = np.zeros(problem.size)
     if problem.layout.intercept is not None:
-        point[problem.layout.intercept] = math.log(problem.survey.claims / problem.survey.exposure)
-    return point
+        rate = problem.survey.claims / problem.survey.exposure
+        coefficients[problem.layout.intercept] = math.log(rate)
+    return objective.point(coefficients)
 
 
-def _redundant(slopes: Slopes) -> tuple[list[int], Floats]:
+def _redundant(information: Information) -> tuple[list[int], Floats]:
     """Find the empty columns, or else the aliased ones, and a direction that blends them all."""
-    is_empty = slopes.information.diagonal == 0
+    is_empty = information.diagonal == 0
     blend = np.random.default_rng(0).uniform(1, 2, len(is_empty))  # so that no two cancel
     if is_empty.any():
         return np.flatnonzero(is_empty).tolist(), blend * is_empty
-    places, directions = aliased(slopes.information)
+    places, directions = aliased(information)
     return places, directions @ blend[: len(places)]
 
 
@@ -159,8 +204,8 @@ def _above_noise(direction: Mapping[str, float], designs: Shards) -> dict[str, f
     if not direction:
         return {}
     noise = max(designs.gather(partial(_largest_move, direction=direction)))
-    return {name: move / (1e3 * noise + 1e-9) for name, move in direction.items()}
+    return {name: move / (_BLIND_MARGIN * noise + _BLIND_FLOOR) for name, move in direction.items()}
 
 
 def _largest_move(design: Design, direction: Mapping[str, float]) -> float:
-    return float(np.abs(predictor(design, direction)).max(initial=0))
+    return float(np.abs(design.predictor(direction)).max(initial=0))

@@ -1,50 +1,70 @@
-"""Find the highest maximum of a regression's likelihood, and name the limits that it lies at."""
+"""Find the highest maximum of a regression's objective, and name the limits that it lies at."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.design import MAX_COEFFICIENTS, Design, Shards
 from ..._base.errors import FitError, InputError
+from ..._families import rate_families
+from .chart import Chart
 from .covariance import observed_covariance
-from .law import INFLATION, MODELS, SHARE, SPREAD, VANISHING, ZEROS, Chart
+from .law import INFLATION, SHARE, SPREAD, VANISHING, ZEROS
 from .newton import Peak, climb
-from .problem import Problem
+from .objective import Objective
+from .prepared import prepare
 from .record import Estimate
-from .reduction import Reduced, reduce_design
-from .shapes import chart_for, condense, find_peaks
-from .survey import Survey, take_survey
+from .reduction import Reduced
+from .restraints import NO_RESTRAINTS, Restraints
+from .shapes import condense, find_peaks, is_large, scaled
+from .survey import Survey
 
 _LISTED = 8  # names in a note
+_TIED = 1e-3  # peaks of the whole objective that are this close in height are both finished
+# Freeing the means moves a rough peak's height by less than this, plus this part of the range.
+_ROUGH_MARGIN, _ROUGH_PART = 10, 0.2
+_OTHER_SHAPE = 0.2  # in the chart: a rough peak this far from all that were climbed is a new one
+_NEARLY_VANISHING = 1e3  # a truncated fit's dispersion, from which its limit is tried
+_LIMIT_ERROR = 1e-9, 1e-13  # absolute and relative: a limit this little below a peak is as high
 
 
-def estimate(designs: Shards, model: str, zeros: str = "observed", errors: bool = True) -> Estimate:
-    """Fit the coefficients and the shape jointly, by maximum likelihood.
+def estimate(
+    designs: Shards,
+    model: str,
+    zeros: str = "observed",
+    errors: bool = True,
+    restraints: Restraints = NO_RESTRAINTS,
+) -> Estimate:
+    """Fit the coefficients and the law jointly, by maximum likelihood less any penalties.
 
     The covariance, which takes much room if there are many coefficients, comes only with `errors`.
     """
-    for name, value, choices in (("model", model, MODELS), ("zeros", zeros, ZEROS)):
+    for name, value, choices in (("model", model, rate_families()), ("zeros", zeros, ZEROS)):
         if value not in choices:
             raise InputError(f"a regression's {name} is one of {', '.join(choices)}; not {value!r}")
-    survey = take_survey(designs)
-    _check(designs, survey, zeros)
-    # With policies, truncation hides no single row.
-    hidden = zeros == "truncated" and survey.template.policy is None
-    searched = take_survey(designs, least=1) if hidden else survey
-    reduced = reduce_design(designs, searched, Chart("poisson", zeros if hidden else "observed"))
-    chart, peak = _highest_peak(reduced, model, zeros)
+    prepared = prepare(designs)
+    _check(designs, prepared.survey, zeros)
+    restraints.check(prepared.survey.template.names)
+    return solve(prepared.survey, prepared.reduced(zeros, restraints), model, zeros, errors)
+
+
+def solve(survey: Survey, reduced: Reduced, model: str, zeros: str, errors: bool) -> Estimate:
+    """Fit a reduced problem. `survey` is of the rows and columns before their reduction."""
+    chart = Chart(model, zeros, held=reduced.problem.restraints.shape)
+    objective, peak = _highest_peak(reduced, chart)
     if not peak.converged:
         raise FitError(
             f"the likelihood of the {model} regression has no maximum that could be reached: "
             "some coefficients grow without end. Join sparse levels, or use fewer terms."
         )
-    fit = _record(survey, reduced, chart, peak)
+    fit = _record(survey, reduced, objective, peak)
     if not errors:
         return fit
-    return replace(fit, cov=observed_covariance(fit, reduced.problem, chart, peak.slopes))
+    return replace(fit, cov=observed_covariance(fit, objective, peak.derivatives))
 
 
 def _check(designs: Shards, survey: Survey, zeros: str) -> None:
@@ -81,78 +101,83 @@ def _count_units(design: Design) -> tuple[int, int]:
     return int((claims == 0).sum()), int((claims > 1).sum())
 
 
-def _highest_peak(reduced: Reduced, model: str, zeros: str) -> tuple[Chart, Peak]:
+def _highest_peak(reduced: Reduced, chart: Chart) -> tuple[Objective, Peak]:
     """Search the shapes about the Poisson's means, and climb every peak that could be highest."""
-    chart, (problem, thin, start, *_) = Chart(model, zeros), reduced
-    parts = chart.law(start[-3:]).parts
-    if not parts:
-        return chart, climb(problem, chart, start)
-    table = condense(thin if thin and problem.survey.template.policy is None else problem, start)
-    chart = chart_for(model, zeros, table)
-    rough = find_peaks(problem, chart, start, table)
-    # Freeing the means moves a peak's height by a small part of its lead over the others.
-    held = rough[0].slopes.score.size < len(start)
-    margin = 10 + 0.2 * abs(rough[0].loglik - rough[-1].loglik) if held else 1e-3
-    peaks = [climb(problem, chart, p.point) for p in rough if p.loglik >= rough[0].loglik - margin]
-    best = max(peaks, key=lambda peak: peak.merit)
-    if len(parts) > 1 and held:  # the means have moved since
-        point = find_peaks(problem, chart, best.point, condense(problem, best.point))[0].point
-        if all(np.abs(point - peak.point)[-3:].max() > 0.2 for peak in peaks):
-            best = max(best, climb(problem, chart, point), key=lambda peak: peak.merit)
-    return chart, _settle(problem, chart, best)
+    problem, thin = reduced.problem, reduced.thin
+    if not chart.free:
+        objective = Objective(problem, chart)
+        return objective, climb(objective, objective.point(reduced.start))
+    # A thinned problem has forgotten its policies.
+    sample = thin if thin and problem.survey.template.policy is None else problem
+    table = condense(sample, reduced.start)
+    objective = Objective(problem, scaled(chart, table))
+    mean, law = objective.slices.mean, objective.slices.law
+    rough = find_peaks(objective, objective.point(reduced.start), table)
+    highest, margin = rough[0].height, _TIED
+    if is_large(problem):
+        margin = _ROUGH_MARGIN + _ROUGH_PART * abs(highest - rough[-1].height)
+    peaks = [climb(objective, peak.point) for peak in rough if peak.height >= highest - margin]
+    if len(chart.free) > 1 and is_large(problem):  # look again, now that the means have moved
+        best = _best(peaks).point
+        point = find_peaks(objective, best, condense(problem, best[mean]))[0].point
+        if all(np.abs(point - peak.point)[law].max() > _OTHER_SHAPE for peak in peaks):
+            peaks.append(climb(objective, point))
+    return objective, _settle(objective, _best(peaks))
 
 
-def _settle(problem: Problem, chart: Chart, peak: Peak) -> Peak:
-    """Put a truncated fit that could only approach means of 0 at that limit."""
-    law, level = chart.law(peak.point[-3:]), problem.layout.intercept
-    if chart.zeros != "truncated" or level is None or law.dispersion < 1e3:
+def _best(peaks: Sequence[Peak]) -> Peak:
+    return max(peaks, key=lambda peak: peak.merit)
+
+
+def _settle(objective: Objective, peak: Peak) -> Peak:
+    """Put a truncated fit that could only approach means of 0 at that limit.
+
+    On the way there the dispersion rises as the intercept falls, and their product settles.
+    """
+    problem, chart, slices = objective.problem, objective.chart, objective.slices
+    law, level = objective.law(peak.point), problem.layout.intercept
+    can_vanish = chart.zeros == "truncated" and level is not None and SPREAD in chart.free
+    if not can_vanish or law.dispersion < _NEARLY_VANISHING:
         return peak
-    point = peak.point.copy()
-    point[-3:] = chart.place(law.share, VANISHING / law.share, 0.0)
-    point[level] -= point[-3 + SPREAD] - peak.point[-3 + SPREAD]
-    limit = climb(problem, chart, point, held=[SPREAD])
-    return limit if limit.loglik > peak.loglik - 1e-9 - 1e-13 * abs(peak.loglik) else peak
+    place = chart.place(law.share, VANISHING / law.share)
+    point = objective.point(peak.point[slices.mean], place)
+    point[level] -= place[SPREAD] - peak.point[slices.law][SPREAD]
+    limit = climb(Objective(problem, chart, pinned=[SPREAD]), point)
+    absolute, relative = _LIMIT_ERROR
+    return limit if limit.height > peak.height - absolute - relative * abs(peak.height) else peak
 
 
-def _record(survey: Survey, reduced: Reduced, chart: Chart, peak: Peak) -> Estimate:
-    names, layout = survey.template.names, reduced.problem.layout
-    values = dict(zip(layout.names, layout.public(peak.point[:-3].copy()), strict=True))
-    values |= dict.fromkeys(reduced.claimless, -math.inf)
-    place = peak.point[-3:].copy()
-    place[SHARE] *= place[SPREAD] > 0
+def _record(survey: Survey, reduced: Reduced, objective: Objective, peak: Peak) -> Estimate:
+    problem, names = objective.problem, survey.template.names
+    working, law = peak.point[objective.slices.mean], objective.law(peak.point)
+    values = dict(zip(problem.layout.names, problem.layout.public(working.copy()), strict=True))
+    values |= dict.fromkeys(reduced.claimless, -math.inf) | dict(problem.restraints.held)
+    if SHARE in objective.free and not law.dispersion:
+        law = law._replace(share=1.0)  # with no spread, all shares are one law
     fit = Estimate(
-        chart.model,
-        chart.zeros,
-        names,
-        np.array([values.get(name, 0.0) for name in names]),
-        np.array([reduced.escape.get(name, 0.0) for name in names]),
-        np.array([reduced.blind.get(name, 0.0) for name in names]),
-        *chart.law(place)[2:],
-        float(peak.loglik),
-        None,
-        tuple(name for name in names if name not in values and name not in reduced.escape),
-        survey.n,
-        (),
+        model=law.model,
+        zeros=law.zeros,
+        names=names,
+        finite=np.array([values.get(name, 0.0) for name in names]),
+        escape=np.array([reduced.escape.get(name, 0.0) for name in names]),
+        blind=np.array([reduced.blind.get(name, 0.0) for name in names]),
+        share=law.share,
+        dispersion=law.dispersion,
+        inflation=law.inflation,
+        loglik=float(peak.height) + (problem.penalty.value(working) if problem.penalty else 0.0),
+        boundary=None,
+        dropped=tuple(name for name in names if name not in values and name not in reduced.escape),
+        n=survey.n,
+        notes=(),
+        restraints=problem.restraints,
     )
-    boundary = _boundary(fit)
-    return replace(fit, boundary=boundary, notes=_notes(fit, boundary, reduced))
+    if fit.inner_parts != fit.free_parts:  # a value that was held is no boundary
+        fit = replace(fit, boundary=law.boundary)
+    return replace(fit, notes=_notes(fit, reduced))
 
 
-def _boundary(fit: Estimate) -> str | None:
-    parts = fit.law.parts
-    if fit.vanishes:
-        if fit.model == "pig":
-            return "extended-negbin"
-        return "logarithmic" if fit.share == 1 else "one-inflated-logarithmic"
-    if SPREAD in parts and not fit.dispersion:
-        return "poisson"
-    if SHARE in parts and fit.share == 1:
-        return "negbin"
-    return "no-inflation" if INFLATION in parts and not fit.inflation else None
-
-
-def _notes(fit: Estimate, boundary: str | None, reduced: Reduced) -> tuple[str, ...]:
-    def listed(names: list[str] | tuple[str, ...]) -> str:
+def _notes(fit: Estimate, reduced: Reduced) -> tuple[str, ...]:
+    def listed(names: Sequence[str]) -> str:
         more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
         return ", ".join(names[:_LISTED]) + more
 
@@ -177,15 +202,17 @@ def _notes(fit: Estimate, boundary: str | None, reduced: Reduced) -> tuple[str, 
             "The rest is fitted as if those rows were left out. If they hold a base level, choose "
             "another with C(x, base=...) for relativities that can be multiplied."
         )
+    at_limit = set(fit.free_parts) - set(fit.inner_parts)
     if fit.vanishes:
         notes.append(
-            f"The likelihood is highest at a boundary, the {boundary} law: the intercept falls "
+            f"The likelihood is highest at a boundary, the {fit.boundary} law: the intercept falls "
             "without end, and the missing zeros are infinite. The relativities still hold."
         )
-    elif boundary == "poisson":
+    elif SPREAD in at_limit:
         notes.append("There is no more spread than the Poisson's: the fit lies at that boundary.")
-    elif boundary == "negbin":
-        notes.append("The fit lies at the boundary gamma = 0, which is the negative binomial.")
-    if fit.zeros == "inflated" and not fit.inflation:
+    elif SHARE in at_limit:
+        title = rate_families()[str(fit.boundary)].title
+        notes.append(f"The fit lies at the boundary gamma = 0, which is the {title}.")
+    if INFLATION in at_limit:
         notes.append("There are no more zeros than the parent law has: inflation 0 is a boundary.")
     return tuple(notes)

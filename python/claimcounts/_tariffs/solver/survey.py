@@ -20,7 +20,7 @@ class Survey(NamedTuple):
     rows: int
     n: float  # rows, by their weights
     claims: float
-    exposure: float
+    exposure: float  # times exp(offset)
     claimed: list[Flags]  # for each block and code: is some row above the least count?
     sample: Floats  # a column for each block; it holds each one's extremes
     alike: Flags  # for two blocks: have they the same codes? Only known if one has values too
@@ -72,7 +72,7 @@ def _survey_part(design: Design, least: int) -> Survey:
             return design.size if weights is None else float(weights.sum())
         return float((values if weights is None else values * weights).sum())
 
-    n, claims, exposure = map(total, (None, design.claims, design.exposure))
+    n, claims, exposure = map(total, (None, design.claims, design.scaled_exposure()))
     return Survey(
         design.take(np.arange(0)), design.size, n, claims, exposure, claimed, sample, alike
     )

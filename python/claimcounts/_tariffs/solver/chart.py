@@ -1,0 +1,107 @@
+"""The coordinates in which a law's shape and inflation are sought, and their bounds."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.validate import Floats
+from .law import INFLATION, SHARE, SPREAD, Law
+
+# The bounds of the coordinates. Those at 0 are real: a share of 1, no spread and no inflation.
+# The others only keep the arithmetic finite, far past any law that data could tell from its limit.
+LOWER_BOUNDS = np.array([-40.0, 0.0, 0.0])
+UPPER_BOUNDS = np.array([0.0, 100.0, 30.0])
+
+
+class HeldShape(NamedTuple):
+    """The parts of a law that are given, and so not estimated.
+
+    `alpha` is share / dispersion, the shape of the risk factor's gamma. At most one of `alpha` and
+    `dispersion` is given: both together would be a share and a dispersion.
+    """
+
+    share: float | None = None
+    dispersion: float | None = None
+    inflation: float | None = None
+    alpha: float | None = None
+
+    @property
+    def parts(self) -> list[int]:
+        """The coordinates that these values take away."""
+        spread = self.dispersion if self.alpha is None else self.alpha
+        values = {SHARE: self.share, SPREAD: spread, INFLATION: self.inflation}
+        return [part for part, value in values.items() if value is not None]
+
+
+class Chart(NamedTuple):
+    """Coordinates in which a law's limits are ordinary points, and its ridges are straight.
+
+        u = log(share),   v = log(1 + share * dispersion / unit),   w = -log(1 - inflation)
+
+    v fixes the variance, which data determine far better than they do the share, so the
+    likelihood's ridge runs along u. v is linear in variances below `unit`, and logarithmic above.
+    The expected claims stay the same if the intercept rises as much as w does.
+    """
+
+    model: str = "poisson"
+    zeros: str = "observed"
+    unit: float = 1.0
+    held: HeldShape = HeldShape()
+
+    @property
+    def free(self) -> list[int]:
+        """The coordinates that are estimated."""
+        return [part for part in Law(self.model, self.zeros).parts if part not in self.held.parts]
+
+    def law(self, place: Floats) -> Law:
+        """Give the law at (u, v, w). Coordinates that are not free have no effect."""
+        held, free, law = self.held, self.free, Law.simplest(self.model, self.zeros)
+        share = math.exp(place[SHARE]) if SHARE in free else _given(held.share, law.share)
+        if SPREAD in free:
+            dispersion = self.unit * math.expm1(place[SPREAD]) / share
+        elif held.alpha is not None:
+            dispersion = share / held.alpha
+        else:
+            dispersion = _given(held.dispersion, law.dispersion)
+        inflation = _given(held.inflation, 0.0)
+        if INFLATION in free:
+            inflation = -math.expm1(-place[INFLATION])
+        return law._replace(share=share, dispersion=dispersion, inflation=inflation)
+
+    def place(self, share: float = 1.0, dispersion: float = 0.0, inflation: float = 0.0) -> Floats:
+        """Give the coordinates of a law. A held share or inflation replaces the one passed."""
+        share, inflation = _given(self.held.share, share), _given(self.held.inflation, inflation)
+        spread = math.log1p(dispersion * share / self.unit) if SPREAD in self.free else 0.0
+        return np.array([math.log(share), spread, -math.log1p(-inflation)])
+
+    def jacobian(self, law: Law) -> Floats:
+        """Give the derivatives of the share, dispersion and inflation (rows) in u, v and w."""
+        power, growth = self._dispersion_rates(law)
+        return np.array(
+            [[law.share, 0, 0], [power * law.dispersion, growth, 0], [0, 0, 1 - law.inflation]]
+        )
+
+    def curvature(self, law: Law, gradient: Floats) -> Floats:
+        """Give the chain rule's second term: the sum of gradient[i] times parameter i's Hessian.
+
+        `gradient` is in the share, dispersion and inflation, and the result is in u, v and w.
+        """
+        power, growth = self._dispersion_rates(law)
+        by_share, by_dispersion, by_inflation = gradient
+        uu = by_share * law.share + by_dispersion * power**2 * law.dispersion
+        vv = by_dispersion * growth
+        ww = -by_inflation * (1 - law.inflation)
+        return np.array([[uu, power * vv, 0], [power * vv, vv, 0], [0, 0, ww]])
+
+    def _dispersion_rates(self, law: Law) -> tuple[float, float]:
+        """Give the power of the share in the dispersion, and the dispersion's derivative in v."""
+        if SPREAD in self.free:
+            return -1.0, law.dispersion + self.unit / law.share
+        return (0.0 if self.held.alpha is None else 1.0), 0.0
+
+
+def _given(value: float | None, default: float) -> float:
+    return default if value is None else value
