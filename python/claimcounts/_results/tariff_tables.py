@@ -15,12 +15,11 @@ from .._base.validate import Floats, as_fraction
 from .._show.records import Cells, FittedRows, Portfolio, TariffRecord
 from .._show.table import Table
 from .._tariffs import inference as infer
-from .._tariffs.formula.terms import function_of
+from .._tariffs.formula.effects import Effects, Relativity
 from .._tariffs.solver import Estimate, expected, means
 from .._tariffs.state import USUAL_LEVEL, State
 from .tariff_prices import experience_table
 
-_COLUMNS = ("factor", "level", "relativity", "low", "high", "exposure", "observed", "fitted")
 _SANDWICHES = {
     "robust": "The standard errors and intervals are robust (sandwich) ones.",
     "cluster": "The standard errors and intervals allow for dependence within clusters.",
@@ -37,45 +36,40 @@ def errors_of(state: State) -> tuple[dict[str, float], dict[str, float]]:
     return {name: named[name] for name in fit.coefficients}, shape
 
 
+def effects_of(state: State, level: float) -> Effects:
+    """Give what the terms need for their tables and pictures, at a confidence level."""
+    fit, z = state.estimate, NormalDist().inv_cdf(0.5 + level / 2)
+    places = {name: place for place, name in enumerate(fit.names)}
+
+    def covariance(names: Sequence[str]) -> Floats:
+        if fit.cov is None:
+            return np.full((len(names), len(names)), math.nan)
+        own, is_held = [places[name] for name in names], np.isin(names, fit.dropped)
+        return np.where(is_held | is_held[:, None], 0.0, fit.cov[np.ix_(own, own)])
+
+    stderr, ends = errors_of(state)[0], state.limit_ends(level)
+    return Effects(fit.coefficients, stderr, z, ends, covariance, state.margin)
+
+
 def relativities(state: State, level: float) -> Table:
     """Tabulate each level of each factor, and each slope."""
-    level = as_fraction(level, "level")
-    z, ends = NormalDist().inv_cdf(0.5 + level / 2), state.limit_ends(level)
-    coefficients, errors = state.estimate.coefficients, errors_of(state)[0]
+    effects = effects_of(state, as_fraction(level, "level"))
+    return table_of([row for term in state.facts.recipe.terms for row in term.table(effects)])
 
-    def logs(name: str | None) -> tuple[float, float, float]:
-        if name not in coefficients:  # a base, or a column that repeats others
-            return (0, 0, 0) if name is None else (0, math.nan, math.nan)
-        value, reach = coefficients[name], z * errors[name]
-        if math.isnan(reach):
-            return value, -math.inf, ends.get(name, math.inf)
-        return value, value - reach, value + reach
 
-    rows: list[tuple[Any, ...]] = []
-    for layout in state.facts.recipe.layouts:
-        if layout.numbers:
-            names = (name for curve in layout.names for name in curve if name)
-            rows += [(name, "", *logs(name), *[math.nan] * 3) for name in names]
-            continue
-        margins = zip(layout.cells, layout.names[0], *state.margin(layout.title), strict=True)
-        rows += [
-            (layout.title, ":".join(cell), *logs(name), years, claims / years, fitted / years)
-            for cell, name, years, claims, fitted in margins
-        ]
-    columns = {
-        name: np.array([row[place] for row in rows], float if place > 1 else object)
-        for place, name in enumerate(_COLUMNS)
-    }
-    with np.errstate(over="ignore"):
-        return Table(columns | {name: np.exp(columns[name]) for name in _COLUMNS[2:5]})
+def table_of(rows: Sequence[Relativity]) -> Table:
+    """Turn rows of relativities into columns."""
+    types = {name: object if name in ("factor", "level") else float for name in Relativity._fields}
+    return Table(
+        {name: np.array([getattr(row, name) for row in rows], kind) for name, kind in types.items()}
+    )
 
 
 def term_tests(state: State) -> Table:
     """Test each term together with the interactions that hold it, so that no base matters."""
-    shards, layouts = state.shards("a test of the terms"), state.facts.recipe.layouts
-    held = {layout.title: {*layout.factors, *layout.numbers} for layout in layouts}
-    drops = {term: {other for other in held if held[term] <= held[other]} for term in held}
-    return Table(infer.term_tests(state.estimate, shards, drops))
+    shards, recipe = state.shards("a test of the terms"), state.facts.recipe
+    drops = {term.title: recipe.holders(term) for term in recipe.terms}
+    return Table(infer.term_tests(state.estimate, shards, drops, recipe.heirs))
 
 
 def record_of(state: State, *extras: str) -> TariffRecord:
@@ -134,16 +128,11 @@ def _rows(state: State) -> FittedRows | None:
     _, design, records, _ = state.source.sample
     if design is None or records is None:
         return None
-    recipe = state.facts.recipe
-    numeric = (v for v in recipe.formula.variables if str(v) not in recipe.bases or _is_banded(v))
-    columns = {name: records.numbers(name) for v in numeric for name in v.columns()}
+    terms = state.facts.recipe.learned.values()
+    columns = {name: records.numbers(name) for term in terms for name in term.numeric_columns}
     fitted = expected(state.estimate, design, seen=True)
     assert design.claims is not None
     return FittedRows(design.claims, fitted, design.exposure, design.weights, columns)
-
-
-def _is_banded(variable: Any) -> bool:
-    return function_of(variable) == "bands"
 
 
 def _ranking(state: State) -> Table | None:

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.design import INTERCEPT
 from .._base.expressions import Node
 from .._base.validate import Floats
 from .._base.words import Doubt, Words
+from .formula.kinds import terms_of
 from .formula.recipe import Recipe
 from .formula.sample import Facts, Totals
 from .formula.terms import parse_formula
@@ -97,12 +97,11 @@ def state_from(saved: Fields) -> State:
 
 
 def _require_consistent(state: State) -> None:
-    fit, layouts = state.estimate, state.facts.recipe.layouts
-    names = (name for layout in layouts for curve in layout.names for name in curve if name)
+    fit = state.estimate
     if not (
         fit.model in MODELS
         and fit.zeros in ZEROS
-        and fit.names == (INTERCEPT, *names)
+        and fit.names == state.facts.recipe.coefficients
         and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)
         and state.stderr.shape == (len(fit.names) + len(fit.shape_names),)
     ):
@@ -110,21 +109,22 @@ def _require_consistent(state: State) -> None:
 
 
 def _recipe_fields(recipe: Recipe) -> Fields:
-    return {
-        "formula": recipe.formula.text,
-        "cells": recipe.cells,
-        "bases": recipe.bases,
-        "knots": recipe.knots,
-    }
+    """Gather what each term has learned. The first release needs its sections even if empty."""
+    sections: Fields = {"cells": {}, "bases": {}, "knots": {}}
+    for term in recipe.learned.values():
+        for section, entries in term.saved().items():
+            sections.setdefault(section, {}).update(entries)
+    return {"formula": recipe.formula.text, **sections, "longest_exposure": recipe.longest_exposure}
 
 
 def _recipe_from(saved: Fields) -> Recipe:
-    return Recipe(
-        formula=parse_formula(saved["formula"]),
-        cells={key: list(map(tuple, cells)) for key, cells in saved["cells"].items()},
-        bases=saved["bases"],
-        knots=saved["knots"],
-    )
+    formula = parse_formula(saved["formula"])
+    with_levels = {node for node in formula.variables if str(node) in saved["bases"]}
+    terms = terms_of(formula.terms, with_levels)
+    for term in terms.values():
+        term.restore(saved)
+    longest = saved.get("longest_exposure")
+    return Recipe.of(formula, terms, None if longest is None else float(longest))
 
 
 def _estimate_fields(fit: Estimate) -> Fields:

@@ -113,9 +113,9 @@ class State:
 
     def complete(self) -> None:
         """Make the sums that must outlive the rows."""
-        for layout in self.facts.recipe.layouts:
-            if not layout.numbers:
-                self.margin(layout.title)
+        for term in self.facts.recipe.terms:
+            if term.has_margin:
+                self.margin(term.title)
         self.limit_ends(USUAL_LEVEL)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,8 +6,8 @@ import pytest
 
 import claimcounts as cc
 from claimcounts._base.expressions import parse
-from claimcounts._tariffs.formula.recipe import key_of
 from claimcounts._tariffs.formula.terms import parse_formula
+from claimcounts._tariffs.formula.variables import key_of
 
 
 @pytest.mark.parametrize(

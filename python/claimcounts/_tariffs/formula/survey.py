@@ -1,9 +1,10 @@
-"""What the rows say of a formula's variables, tallied where they lie."""
+"""What the rows say of a formula's terms, tallied where they lie."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,58 +14,43 @@ from ..._base.expressions import Node
 from ..._base.threads import run_chunks
 from ..._base.validate import Floats, Integers
 from ..._reading import Records
-from .terms import Formula, Term, function_of
-from .variables import CHUNK, Cell, Cells, Variables, require_few
+from .kinds import terms_of
+from .kinds.term import Batch
+from .terms import Formula
+from .variables import CHUNK, Cell, Cells, Product, Variables, key_of, require_few
 
-FEW_VALUES = 12  # whole numbers with no more distinct values may well be codes
-_JOINT_CELLS = 8192
-_GLANCE = 2000  # rows, in which most columns show that they have more
-_MOST_VALUES = 100_000  # that one of several parts reports, to place knots by
+_JOINT_CELLS = 8192  # a table of so many sums stays in the cache
 
 
 class Survey(NamedTuple):
-    """What some rows tell about a formula's variables."""
+    """What some rows tell about a formula's terms."""
 
-    levels: dict[Node, list[Cell]]  # of each factor, in its own order
-    exposure: dict[Term, dict[Cell, float]]  # of each cell that has rows
-    claimed: dict[Node, set[Cell]]  # the levels whose relativity will be above 0
-    spreads: dict[Node, tuple[Floats, Floats]]  # each spline's distinct values, and their weights
-    codes: dict[Node, set[float] | None]  # `few_codes` of each column that is taken as a number
+    with_levels: set[Node]  # the bare columns that hold text
+    tallies: dict[Product, Any]  # each term's own
+    exposure: dict[Product, dict[Cell, float]]  # of the cells with rows, for each set of factors
+    longest_exposure: float
+    header: list[str]  # the names of all columns of the data
 
 
 def survey(
     variables: Variables, formula: Formula, with_claims: Integers, is_all: bool, workers: int
 ) -> Survey:
     """Tally all the rows, or a part of them. Those `with_claims` show a rate above 0."""
-    records, found = variables.records, Survey({}, {}, {}, {}, {})
-
-    def look(variable: Node) -> None:
-        if variables.is_factor(variable):
-            codes, found.levels[variable] = variables.cells((variable,))
-            used = np.flatnonzero(np.bincount(codes[with_claims]))
-            found.claimed[variable] = {found.levels[variable][i] for i in used}
-        elif function_of(variable) == "spline":
-            values, totals = distinct_values(variables.numbers(variable.parts[0]), records.weights)
-            if len(values) > _MOST_VALUES and not is_all:
-                kept = np.linspace(0, len(values) - 1, _MOST_VALUES).astype(int)
-                values, totals = values[kept], np.diff(totals.cumsum()[kept], prepend=0)
-            found.spreads[variable] = values, totals
-        elif variable.kind == "column":
-            found.codes[variable] = few_codes(variables.numbers(variable))
-        else:
-            variables.numbers(variable)
-
+    records, batch = variables.records, Batch(variables, with_claims, is_all)
     workers = workers if records.size > CHUNK else 1
-    _on_threads(look, formula.variables, workers)
-    crossed = (tuple(v for v in term if v in found.levels) for term in formula.terms)
-    tallied: list[Term] = [(v,) for v in formula.variables if v in found.levels]
-    tallied = list(dict.fromkeys([*tallied, *filter(None, crossed)]))
-    cells = list(map(variables.cells, tallied))
-    sums = _exposures(cells, records, workers)
-    for factors, (_, listed), totals in zip(tallied, cells, sums, strict=True):
-        require_few(len(used := np.flatnonzero(totals)), factors)
-        found.exposure[factors] = {listed[i]: float(totals[i]) for i in used}
-    return found
+    bare = [node for node in formula.variables if node.kind == "column"]
+    with_levels = set(compress(bare, _on_threads(variables.has_levels, bare, workers)))
+    terms = terms_of(formula.terms, with_levels)
+    tallies = _on_threads(lambda term: term.tally(batch), list(terms.values()), workers)
+    cells = {term.factors: term.cells_in(variables) for term in terms.values() if term.factors}
+    sums, exposure = _exposures(list(cells.values()), records, workers), {}
+    for (factors, (_, listed)), totals in zip(cells.items(), sums, strict=True):
+        require_few(len(used := np.flatnonzero(totals)), key_of(factors))
+        exposure[factors] = {listed[place]: float(totals[place]) for place in used}
+    longest = 1.0 if records.exposure is None else float(records.exposure.max())
+    return Survey(
+        with_levels, dict(zip(terms, tallies, strict=True)), exposure, longest, records.names
+    )
 
 
 def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Floats]:
@@ -106,21 +92,3 @@ def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: i
         if isinstance(result, InputError):
             raise result
     return results
-
-
-def few_codes(values: Floats) -> set[float] | None:
-    """Return the distinct values if they are whole numbers and few, as a factor's codes are."""
-    distinct = np.unique(values[:: 1 + len(values) // _GLANCE])
-    if len(distinct) <= FEW_VALUES:
-        distinct = np.union1d(distinct, values[~np.isin(values, distinct)])
-    distinct = distinct[~np.isnan(distinct)]
-    are_codes = len(distinct) <= FEW_VALUES and (distinct == np.floor(distinct)).all()
-    return set(distinct.tolist()) if are_codes else None
-
-
-def distinct_values(values: Floats, weights: Floats | None) -> tuple[Floats, Any]:
-    """Give the distinct values in order, and the weight of each."""
-    if weights is None:
-        return np.unique(values, return_counts=True)
-    distinct, places = np.unique(values, return_inverse=True)
-    return distinct, np.bincount(places, weights)

@@ -2,34 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import pairwise
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from textwrap import shorten
 from typing import NamedTuple
 
-from ..._base.design import MAX_COEFFICIENTS
 from ..._base.errors import InputError
-from ..._base.expressions import Node, parse
+from ..._base.expressions import Node, backticked, parse
+from ..._base.wording import quoted
+from ..._base.words import Doubt
+from .kinds import KINDS
+from .variables import Product
 
-MAX_SPLINE_DF = 50
 _MAX_TERMS = 5_000
+_MAX_PRODUCTS = 200_000  # that one formula may form on the way to its terms, mostly repeats
+_MAX_POWER = 99
+_LONGEST_CALL = 200  # characters, in a message
+_OPERATOR = re.compile(r"\s*([-+*/:^])\s*")
+_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
 
-Term = tuple[Node, ...]  # the variables that it multiplies
-
-_SIGNATURES = {
-    "C": ("x", "base"),
-    "log": ("x",),
-    "sqrt": ("x",),
-    "clip": ("x", "low", "high"),
-    "bands": ("x", "cuts"),
-    "spline": ("x", "df"),
-    "I": ("x",),
-}
-_USAGE = {
-    "C": 'C(x) or C(x, base="level")',
-    "clip": "clip(x, low, high), with two numbers in rising order",
-    "bands": "bands(x, [cuts]), with numbers in rising order",
-    "spline": f"spline(x, df), with a whole number from 1 to {MAX_SPLINE_DF}",
-}
 _FROM_OTHER_TOOLS = {
     "offset": "Name the exposure with --exposure (exposure=), without its logarithm.",
     "poly": "Write x + I(x^2), or spline(x, df).",
@@ -45,7 +36,7 @@ class Formula(NamedTuple):
 
     text: str
     response: str | None
-    terms: tuple[Term, ...]
+    terms: tuple[Product, ...]
 
     @property
     def variables(self) -> list[Node]:
@@ -70,31 +61,63 @@ def parse_formula(text: str) -> Formula:
             "the formula needs one ~, with the column of claims alone on its left. "
             "Name the exposure with --exposure (exposure=)."
         )
-    terms = sorted(filter(None, _expand(tree.parts[1])), key=len)
+    terms = sorted(filter(None, _Expansion().terms(tree.parts[1])), key=len)
     formula = Formula(text, tree.parts[0].value or None, tuple(terms))
     if formula.response in formula.columns:
         raise InputError(f"the formula has the claims, {formula.response}, on both sides")
     return formula
 
 
-def function_of(node: Node) -> str | None:
-    """Return the name of the function that a node calls, if it calls one."""
-    return node.value if node.kind == "call" else None
+def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[Doubt]:
+    """Doubt a formula that spells out a column such as veh-age, which it reads as two."""
+    text = _OPERATOR.sub(r"\1", _QUOTED.sub("``", formula.text)).casefold()
+    for name in header:
+        spelled = _OPERATOR.sub(r"\1", name.strip()).casefold()
+        sign = _OPERATOR.search(spelled[1:-1])
+        if sign and re.search(rf"(?<![\w.]){re.escape(spelled)}(?![\w.(])", text):
+            yield Doubt(
+                f"The data have a column {quoted(name)}, but the formula reads its {sign[1]} as an "
+                f"operator. If you mean that column, put it in backticks: {backticked(name)}."
+            )
 
 
-def _expand(node: Node) -> list[Term]:
-    """List the terms of a right-hand side; the intercept is the empty one."""
-    kind, value, parts = node
-    if kind in ("column", "call"):
-        return [(_checked(node, outermost=True),)]
-    if kind == "number" and value == 1:
-        return [()]
-    if kind == "number" and value in (0, -1):
-        raise _no_intercept()
-    if kind == "sum":
-        terms: dict[frozenset[Node], Term] = {}
-        for sign, part in zip(value, parts, strict=True):
-            for term in _expand(part):
+class _Expansion:
+    """Multiplies out a right-hand side by Wilkinson and Rogers's rules, with bounded work."""
+
+    def __init__(self) -> None:
+        self.products = 0
+
+    def terms(self, node: Node) -> list[Product]:
+        """List the terms; the intercept is the empty one."""
+        kind, value, parts = node
+        if kind in ("column", "call"):
+            return [(_checked(node, outermost=True),)]
+        if kind == "number" and value == 1:
+            return [()]
+        if kind == "number" and value in (0, -1):
+            raise _no_intercept()
+        if kind == "sum":
+            return self.sum(value, parts)
+        if kind == "^" and parts[1].kind == "number" and parts[1].value in range(1, _MAX_POWER + 1):
+            single = self.terms(parts[0])
+            if len(single) > 1:
+                return self.power(single, int(parts[1].value))
+        if kind in (":", "*", "/") and "number" not in (parts[0].kind, parts[1].kind):
+            left, right = map(self.terms, parts)
+            if kind == ":":
+                return _distinct(self.cross(left, right))
+            if kind == "*":
+                return _distinct([*left, *right, *self.cross(left, right)])
+            all_of_left = tuple(dict.fromkeys(variable for term in left for variable in term))
+            return _distinct([*left, *self.cross([all_of_left], right)])
+        if kind == "text":
+            raise InputError(f"{node} is in quotes; a column's name takes backticks: `{value}`")
+        raise InputError(f"{node} is not a term. Arithmetic goes inside I(...), as in I(age^2).")
+
+    def sum(self, signs: str, parts: Sequence[Node]) -> list[Product]:
+        terms: dict[frozenset[Node], Product] = {}
+        for sign, part in zip(signs, parts, strict=True):
+            for term in self.terms(part):
                 if sign == "+":
                     terms.setdefault(frozenset(term), term)
                 elif not term:
@@ -105,20 +128,25 @@ def _expand(node: Node) -> list[Term]:
                         "difference write I(a - b); put backticks around a name with a hyphen."
                     )
         return _distinct(terms.values())
-    if kind == "^" and parts[1].kind == "number" and parts[1].value in range(1, 100):
-        crossed = single = _expand(parts[0])
-        if len(single) > 1:
-            for _ in range(min(int(parts[1].value), len(single)) - 1):
-                crossed = _distinct([*crossed, *_cross(crossed, single)])
-            return crossed
-    if kind in (":", "*", "/") and "number" not in (parts[0].kind, parts[1].kind):
-        left, right = map(_expand, parts)
-        if kind == "/":
-            return _distinct([*left, *_cross([sum(left, ())], right)])
-        return _distinct([*(left + right if kind == "*" else []), *_cross(left, right)])
-    if kind == "text":
-        raise InputError(f"{node} is in quotes; a column's name takes backticks: `{value}`")
-    raise InputError(f"{node} is not a term. Arithmetic goes inside I(...), as in I(age^2).")
+
+    def power(self, single: list[Product], exponent: int) -> list[Product]:
+        """Give all products of up to `exponent` terms. Only the newest can give new ones."""
+        terms = newest = single
+        for _ in range(exponent - 1):
+            known = len(terms)
+            terms = _distinct([*terms, *self.cross(newest, single)])
+            if not (newest := terms[known:]):
+                break
+        return terms
+
+    def cross(self, left: list[Product], right: list[Product]) -> list[Product]:
+        self.products += len(left) * len(right)
+        if self.products > _MAX_PRODUCTS:
+            raise InputError(
+                f"on the way to its result the formula forms more terms than the limit of "
+                f"{_MAX_PRODUCTS:,}. Use lower powers, or name the interactions that you need."
+            )
+        return [tuple(dict.fromkeys(a + b)) for a in left for b in right]
 
 
 def _no_intercept() -> InputError:
@@ -128,12 +156,8 @@ def _no_intercept() -> InputError:
     )
 
 
-def _cross(left: list[Term], right: list[Term]) -> Iterable[Term]:
-    return (tuple(dict.fromkeys(a + b)) for a in left for b in right)
-
-
-def _distinct(terms: Iterable[Term]) -> list[Term]:
-    found: dict[frozenset[Node], Term] = {}
+def _distinct(terms: Iterable[Product]) -> list[Product]:
+    found: dict[frozenset[Node], Product] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
         if len(found) > _MAX_TERMS:
@@ -148,48 +172,30 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     if node.kind != "call":
         return node._replace(parts=tuple(map(_checked, node.parts)))
     name = node.value
-    if name not in _SIGNATURES:
+    if name not in KINDS:
         raise InputError(
-            f"the formula has no function {name}; there are {', '.join(_SIGNATURES)}. "
+            f"the formula has no function {name}; there are {', '.join(KINDS)}. "
             + _FROM_OTHER_TOOLS.get(name, "Put backticks around a name that has brackets.")
         )
-    if name in ("C", "bands", "spline") and not outermost:
+    kind = KINDS[name]
+    if not (outermost or kind.nests):
         raise InputError(f"{node} is a term of its own, and cannot stand inside a function")
-    arguments = _bound(node)
-    if not arguments or not _are_settings(name, arguments[1:]):
-        raise InputError(f"the formula has {node}; write {_USAGE.get(name, f'{name}(x)')}")
+    arguments = _bound(node, kind.parameters)
+    settings = kind.settings(arguments[1:]) if arguments else None
+    if settings is None:
+        shown = shorten(str(node), _LONGEST_CALL, placeholder=" ...")
+        raise InputError(f"the formula has {shown}; write {kind.usage or f'{name}(x)'}")
     if outermost and not any(arguments[0].columns()):
         raise InputError(f"{node} has no column in it; a column's name takes no quotes")
-    first, *settings = arguments
-    if name == "C" and settings:
-        base = settings[0].value if settings[0].kind == "text" else str(settings[0])
-        settings = [Node("keyword", "base", (Node("text", base),))]
-    return Node("call", name, (_checked(first), *settings))
+    return Node("call", name, (_checked(arguments[0]), *settings))
 
 
-def _bound(call: Node) -> list[Node]:
+def _bound(call: Node, parameters: Sequence[str]) -> list[Node]:
     """Put the arguments in the order of the signature; give none if they do not fit it."""
-    names = _SIGNATURES[call.value][: len(call.parts)]
+    names = parameters[: len(call.parts)]
     given = dict(
         (part.value, part.parts[0]) if part.kind == "keyword" else (name, part)
         for name, part in zip(names, call.parts, strict=False)
     )
     fits = len(given) == len(call.parts) and given.keys() == set(names)
     return [given[name] for name in names] if fits else []
-
-
-def _are_settings(name: str, settings: list[Node]) -> bool:
-    """Tell whether the arguments after the first are what a function needs."""
-    if name == "C":  # a bare word, such as True or R82, is a level too
-        return all(node.kind in ("text", "number", "column") for node in settings)
-    if len(settings) != len(_SIGNATURES[name]) - 1:
-        return False
-    if name == "bands":
-        settings = list(settings[0].parts) if settings[0].kind == "list" else []
-        if not 0 < len(settings) < MAX_COEFFICIENTS:
-            return False
-    if any(node.kind != "number" for node in settings):
-        return False
-    if name == "spline":
-        return settings[0].value in range(1, MAX_SPLINE_DF + 1)
-    return all(a.value < b.value for a, b in pairwise(settings))

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +13,8 @@ from ..._base.expressions import Node, number_text
 from ..._base.validate import Floats
 from ..._base.wording import flag, rows
 from ..._reading import Labels, Records
-from .terms import Term, function_of
 
+Product = tuple[Node, ...]  # the variables that a term multiplies
 Cell = tuple[str, ...]  # one level of each factor of a term
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -30,8 +28,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "I": np.asarray,
 }
 CHUNK = 65_536  # rows, whose temporary arrays stay in the cache
-_FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
-_DENSE_CELLS = 2**22
 
 
 class Cells(NamedTuple):
@@ -47,18 +43,16 @@ class Variables:
     def __init__(self, records: Records) -> None:
         self.records = records
         self._numbers: dict[Node, Floats] = {}
-        self._cells: dict[Term, Cells] = {}
+        self._cells: dict[Product, Cells] = {}
 
-    def is_factor(self, variable: Node) -> bool:
-        """Tell whether a variable has levels, by its function or else by its column's type."""
-        if variable.kind == "column":
-            column = self.records.column(variable.value)
-            if isinstance(column, Labels):
-                self._cells[variable,] = self._listed(column, variable.value)
-            else:
-                self._numbers[variable] = self._finite(column, variable.value)
-            return isinstance(column, Labels)
-        return function_of(variable) in ("C", "bands")
+    def has_levels(self, column: Node) -> bool:
+        """Tell whether a bare column is a factor, by what it holds."""
+        values = self.records.column(column.value)
+        if isinstance(values, Labels):
+            self._cells[column,] = self._listed(values, column.value)
+        else:
+            self._numbers[column] = self._finite(values, column.value)
+        return isinstance(values, Labels)
 
     def numbers(self, node: Node) -> Floats:
         """Give the finite values of a column or an expression."""
@@ -66,14 +60,22 @@ class Variables:
             self._numbers[node] = self._evaluate(node)
         return self._numbers[node]
 
-    def cells(self, factors: Term) -> Cells:
-        """Give the combinations of some factors' levels."""
+    def as_stored(self, node: Node) -> Any:
+        """Give the same, but spare a column of integers the conversion to floats."""
+        if node.kind == "column":
+            column = self.records.cells[self.records.wanted[node.value]]
+            if column.codes is None and column.numbers.dtype.kind in "iu":
+                return column.numbers
+        return self.numbers(node)
+
+    def levels(self, node: Node) -> Cells:
+        """Take each distinct value of a column or an expression as a level."""
+        return self.once((node,), lambda: self._levels(node))
+
+    def once(self, factors: Product, find: Callable[[], Cells]) -> Cells:
+        """Find the cells of some factors, unless that has been done."""
         if factors not in self._cells:
-            if len(factors) == 1:
-                found = self._levels(factors[0])
-            else:
-                found = _crossed(self.cells(factors[:-1]), self.cells(factors[-1:]), factors)
-            self._cells[factors] = found
+            self._cells[factors] = find()
         return self._cells[factors]
 
     def _evaluate(self, node: Node) -> Any:
@@ -102,14 +104,6 @@ class Variables:
             )
         return values
 
-    def _as_stored(self, node: Node) -> Any:
-        """Evaluate, but spare a column of integers the conversion, which costs more than bands."""
-        if node.kind == "column":
-            column = self.records.cells[self.records.wanted[node.value]]
-            if column.codes is None and column.numbers.dtype.kind in "iu":
-                return column.numbers
-        return self._evaluate(node)
-
     def _finite(self, values: Floats, name: str) -> Floats:
         self.require_present(np.isnan(values), name)
         return np.ascontiguousarray(values)  # strided and packed logarithms may round apart
@@ -118,14 +112,11 @@ class Variables:
         self.require_present(labels.codes < 0, name)
         return Cells(labels.codes, [(level,) for level in labels.levels])
 
-    def _levels(self, factor: Node) -> Cells:
-        inner = factor.parts[0] if factor.parts else factor
-        if function_of(factor) == "bands":
-            return _banded(self._as_stored(inner), [cut.value for cut in factor.parts[1].parts])
-        if inner.kind == "column":
-            return self._listed(self.records.labels(inner.value), inner.value)
-        values, codes = np.unique(self._evaluate(inner), return_inverse=True)
-        require_few(len(values), (factor,))
+    def _levels(self, node: Node) -> Cells:
+        if node.kind == "column":
+            return self._listed(self.records.labels(node.value), node.value)
+        values, codes = np.unique(self._evaluate(node), return_inverse=True)
+        require_few(len(values), f"C({node})")
         return Cells(codes, [(number_text(value),) for value in values])
 
     def require_present(self, missing: Any, name: str) -> None:
@@ -138,39 +129,16 @@ class Variables:
             )
 
 
-def require_few(count: int, factors: Term) -> None:
+def key_of(product: Product) -> str:
+    """Spell a product of variables."""
+    return ":".join(map(str, product))
+
+
+def require_few(count: int, key: str) -> None:
     """Refuse a factor, or a crossing of factors, that has too many levels."""
     if count > MAX_COEFFICIENTS:
         raise InputError(
-            f"{':'.join(map(str, factors))} has {count:,} levels, and the limit is "
+            f"{key} has {count:,} levels, and the limit is "
             f"{MAX_COEFFICIENTS:,}. Join some levels, or cut numbers into bands(x, [cuts]). "
             f"A column that names the policies belongs in {flag('policy', 'COLUMN')}."
         )
-
-
-def _banded(values: Floats, cuts: list[float]) -> Cells:
-    ends = list(map(number_text, cuts))
-    levels = [f"<{ends[0]}", *(f"{low} to <{high}" for low, high in pairwise(ends)), f"{ends[-1]}+"]
-    cells: list[Cell] = [(level,) for level in levels]
-    if len(cuts) > _FEW_CUTS:
-        return Cells(np.searchsorted(cuts, values, side="right").astype(np.int16), cells)
-    codes = np.zeros(len(values), np.int8)
-    cuts = cuts if values.dtype.kind == "f" else list(map(math.ceil, cuts))
-    for start in range(0, len(values), CHUNK):
-        part = slice(start, start + CHUNK)
-        for cut in cuts:
-            codes[part] += (values[part] >= cut).view(np.int8)
-    return Cells(codes, cells)
-
-
-def _crossed(left: Cells, right: Cells, factors: Term) -> Cells:
-    """Combine two sets of cells, keeping the pairs that have rows."""
-    width = len(right.cells)
-    pairs = left.codes.astype(np.int64) * width + right.codes
-    if len(left.cells) * width <= _DENSE_CELLS:
-        is_used = np.bincount(pairs) > 0
-        used, codes = np.flatnonzero(is_used), (is_used.cumsum() - 1).astype(np.int16)[pairs]
-    else:
-        used, codes = np.unique(pairs, return_inverse=True)
-    require_few(len(used), factors)
-    return Cells(codes, [left.cells[i // width] + right.cells[i % width] for i in used.tolist()])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,11 +30,15 @@ def keep_terms(design: Design, terms: Collection[str]) -> Design:
 
 
 def term_tests(
-    fit: Estimate, designs: Shards, drops: Mapping[str, Collection[str]] | None = None
+    fit: Estimate,
+    designs: Shards,
+    drops: Mapping[str, Collection[str]] | None = None,
+    heirs: Callable[[Collection[str]], Mapping[str, Any]] | None = None,
 ) -> dict[str, list[Any]]:
     """Refit without each term, and test it by the chi-square.
 
-    `drops` gives the terms that go in each test, such as a factor with its interactions.
+    `drops` gives the terms that go in each test, such as a factor with its interactions. `heirs`
+    gives for those the new columns of the terms that take over from them.
     """
     from scipy.special import chdtrc
 
@@ -43,6 +48,8 @@ def term_tests(
     with progress_bar("testing terms", len(drops)) as show:
         for term, gone in drops.items():
             kept = designs.map(partial(keep_terms, terms=set(terms) - set(gone)))
+            if heirs and (columns := heirs(gone)):
+                kept = kept.map(partial(_renamed, columns=columns))
             null = estimate(kept, fit.model, fit.zeros, errors=False)
             df, statistic = (
                 fit.n_params - null.n_params,
@@ -53,6 +60,16 @@ def term_tests(
                 column.append(value)
             show(len(table["term"]))
     return table
+
+
+def _renamed(design: Design, columns: Mapping[str, Any]) -> Design:
+    """Give new columns to the blocks of some terms, in their order."""
+    waiting = {term: iter(names) for term, names in columns.items()}
+    blocks = (
+        replace(block, columns=next(waiting[block.term])) if block.term in waiting else block
+        for block in design.blocks
+    )
+    return replace(design, blocks=tuple(blocks))
 
 
 def _terms(design: Design) -> list[str]:

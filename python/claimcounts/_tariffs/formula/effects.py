@@ -1,0 +1,83 @@
+"""What a fitted term says, as plain data: the rows of its table, and its pictures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.validate import Floats
+
+
+class Effects(NamedTuple):
+    """What a term needs to know of a fit."""
+
+    coefficients: Mapping[str, float]  # without those that repeat others
+    stderr: Mapping[str, float]
+    z: float  # an interval reaches this many standard errors to each side
+    upper_ends: Mapping[str, float]  # of the coefficients that are -inf
+    covariance: Callable[[Sequence[str]], Floats]  # NaN where it is not known
+    margin: Callable[[str], Floats]  # exposure, claims and fitted claims in a term's cells
+
+    def relativity(self, name: str | None, step: float = 1.0) -> tuple[float, float, float]:
+        """Give exp(step × coefficient) and the ends of its interval. A base has no name."""
+        if name is None:
+            return 1.0, 1.0, 1.0
+        if name not in self.coefficients:
+            return 1.0, math.nan, math.nan
+        value, reach = self.coefficients[name], self.z * self.stderr[name]
+        if math.isnan(reach):
+            logs = value, -math.inf, self.upper_ends.get(name, math.inf)
+        else:
+            logs = value, value - reach, value + reach
+        with np.errstate(over="ignore"):
+            return tuple(np.exp(np.multiply(logs, step)).tolist())
+
+
+class Relativity(NamedTuple):
+    """A row of `Tariff.relativities`. Only a level has an exposure, and rates."""
+
+    factor: str
+    level: str
+    relativity: float
+    low: float
+    high: float
+    exposure: float = math.nan
+    observed: float = math.nan
+    fitted: float = math.nan
+
+
+class Ladder(NamedTuple):
+    """A picture of levels, each with its relativity."""
+
+    title: str
+    columns: Sequence[str]  # of the data, by which a user may ask for it
+    rows: Sequence[Relativity]
+
+
+class Slope(NamedTuple):
+    """A picture of what one step in a number multiplies the rate by."""
+
+    title: str
+    columns: Sequence[str]
+    step: str  # in words, such as "100,000 more"
+    relativity: float
+    low: float
+    high: float
+
+
+class Curve(NamedTuple):
+    """A picture of a relativity along a number, within its interval."""
+
+    title: str
+    columns: Sequence[str]
+    along: str
+    values: Floats
+    relativity: Floats
+    low: Floats
+    high: Floats
+
+
+Portrait = Ladder | Slope | Curve

@@ -1,0 +1,123 @@
+"""spline(x, df): a natural cubic spline, whose coefficients are its heights at the knots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...._base.errors import InputError
+from ...._base.expressions import Node, number_text
+from ...._base.validate import Floats
+from ..effects import Curve, Effects, Portrait
+from ..ranges import Range
+from ..variables import Cell
+from .number import Number
+from .term import Batch, Saved
+
+_MAX_DF = 50
+_MOST_VALUES = 100_000  # that one of several batches reports, to place knots by
+_POINTS = 201  # of a picture
+_ROUNDING = 1e-12  # of a sum of weights, which must not move a knot to the next value
+
+
+class Spline(Number):
+    """A curve that is 0 at the first of df + 1 knots, and straight beyond the outer ones."""
+
+    function = "spline"
+    parameters = ("x", "df")
+    usage = f"spline(x, df), with a whole number from 1 to {_MAX_DF}"
+    nests = False
+    at_base = "every spline at its least fitted value"
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.argument, self.df = node.parts[0], int(node.parts[1].value)
+        self.knots: list[float] = []
+
+    @classmethod
+    def settings(cls, given: list[Node]) -> list[Node] | None:
+        is_df = given and given[0].kind == "number" and given[0].value in range(1, _MAX_DF + 1)
+        return given if is_df else None
+
+    def tally(self, batch: Batch) -> Any:
+        """Give the distinct values and their weights; of a large partition, only some quantiles."""
+        variables = batch.variables
+        values, weights = _distinct(variables.numbers(self.argument), variables.records.weights)
+        if len(values) > _MOST_VALUES and not batch.is_all:
+            kept = np.linspace(0, len(values) - 1, _MOST_VALUES).astype(int)
+            return values[kept], np.diff(weights.cumsum()[kept], prepend=0)
+        return values, weights
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        """Put the knots at even quantiles of the rows.
+
+        Where one value holds so many rows that two knots would meet, each value counts once.
+        """
+        values, weights = tallies[0]
+        if len(tallies) > 1:
+            values, weights = _distinct(*map(np.concatenate, zip(*tallies, strict=True)))
+        if len(values) <= self.df:
+            raise InputError(
+                f"{self.key} needs {self.df + 1} distinct values, "
+                f"and {self.argument} has {len(values)}"
+            )
+        shares, total = np.arange(self.df + 1) / self.df, np.cumsum(weights)
+        places = np.searchsorted(total, shares * total[-1] * (1 - _ROUNDING))
+        places[-1] = len(values) - 1
+        if len(set(places)) <= self.df:
+            places = np.rint(shares * (len(values) - 1)).astype(int)
+        self._set_knots(values[places])
+
+    def saved(self) -> Saved:
+        return {"knots": {self.key: self.knots}}
+
+    def restore(self, saved: Saved) -> None:
+        self._set_knots(saved["knots"][self.key])
+
+    def _set_knots(self, knots: Any) -> None:
+        self.knots = list(map(float, knots))
+        self.range = self.knots[0], self.knots[-1]
+
+    def curve_names(self) -> list[str]:
+        """Name each knot but the first, to six digits if those tell the knots apart."""
+        short = [knot if knot % 1 == 0 else float(f"{knot:.6g}") for knot in self.knots]
+        shown = short if len(set(short)) == len(short) else self.knots
+        return [f"{self.title}[{number_text(knot)}]" for knot in shown[1:]]
+
+    def curves(self, values: Floats) -> list[Floats]:
+        """Give for each knot but the first the spline that is 1 there and 0 at the others."""
+        from scipy.interpolate import CubicSpline
+
+        inside = np.clip(values, self.knots[0], self.knots[-1])
+        beyond, columns = np.flatnonzero(inside != values), []
+        for heights in np.eye(len(self.knots))[1:]:
+            curve = CubicSpline(self.knots, heights, bc_type="natural")
+            column = curve(inside)
+            column[beyond] += curve(inside[beyond], 1) * (values[beyond] - inside[beyond])
+            columns.append(column)
+        return columns
+
+    def portraits_of(
+        self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
+    ) -> list[Portrait]:
+        """Give exp(B b) within exp(B b ± z sqrt(diag(B V B'))), for the basis B on a grid."""
+        heights = np.array([effects.coefficients.get(name, 0.0) for name in names])
+        if not np.isfinite(heights).all():
+            return []
+        values = np.linspace(*(seen or (self.knots[0], self.knots[-1])), _POINTS)
+        basis = np.column_stack(self.curves(values))
+        variance = ((basis @ effects.covariance(names)) * basis).sum(axis=1)
+        logs, reach = basis @ heights, effects.z * np.sqrt(np.maximum(variance, 0))
+        with np.errstate(over="ignore"):
+            relativity, low, high = np.exp([logs, logs - reach, logs + reach])
+        return [Curve(title, self.columns, str(self.argument), values, relativity, low, high)]
+
+
+def _distinct(values: Floats, weights: Floats | None) -> tuple[Floats, Any]:
+    """Give the distinct values in order, and the weight of each."""
+    if weights is None:
+        return np.unique(values, return_counts=True)
+    distinct, places = np.unique(values, return_inverse=True)
+    return distinct, np.bincount(places, weights)
