@@ -16,7 +16,7 @@ _HOMES = {
     "Bootstrap": "_results.records",
     "Check": "_checking.result",
     "Checks": "_statistics.diagnostics",
-    "ChiSquare": "_results.records",
+    "ChiSquare": "_one_rate.inference.goodness",
     "Comparison": "_results.comparison",
     "Counts": "_base.counts",
     "Delaporte": "_laws.delaporte",

@@ -18,6 +18,7 @@ from ._laws.truncated import Truncated as Truncated
 from ._laws.truncated import ZeroTruncated as ZeroTruncated
 from ._laws.zeros import ZeroDistorted as ZeroDistorted
 from ._laws.zeros import ZeroInflated as ZeroInflated
+from ._one_rate.inference.goodness import ChiSquare as ChiSquare
 from ._reading import Segments as Segments
 from ._reading import read as read
 from ._reading import tabulate as tabulate
@@ -32,7 +33,6 @@ from ._results.fit import fit as fit
 from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
-from ._results.records import ChiSquare as ChiSquare
 from ._results.regress import regress as regress
 from ._results.report import report as report
 from ._results.tariff import Tariff as Tariff

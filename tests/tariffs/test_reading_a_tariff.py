@@ -9,7 +9,8 @@ from scipy import stats
 from support import close
 
 import claimcounts as cc
-from claimcounts._results.tariffs import records_of
+from claimcounts._results.tariff import state_of
+from claimcounts._results.tariff_tables import record_of
 
 
 def glm(right, data=MOTOR, **errors):
@@ -158,7 +159,11 @@ def test_a_bonus_malus_table_follows_the_risk(panel):
 
 
 def test_the_rootogram_adds_up_the_rows_laws(panel):
-    cells, r, mean = records_of(panel, "cells")[0].cells, panel.params["r"], panel.predict(MOTOR)
+    cells, r, mean = (
+        record_of(state_of(panel), "cells").cells,
+        panel.params["r"],
+        panel.predict(MOTOR),
+    )
     assert cells.observed.tolist() == np.bincount(MOTOR.claims).tolist()
     wanted = stats.nbinom.pmf(cells.starts[:-1, None], r, r / (r + mean)).sum(axis=1)
     assert cells.expected == close([*wanted, 1200 - wanted.sum()], 1e-5)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from .._results.shown import Shown
-from .._show.blocks import Block
-from .._show.plain import document
-from .._show.summaries import of_check
+from .._results.shown import Shown, Wanted
+
+if TYPE_CHECKING:
+    from .._show.view import View
 
 _MOST_DIGITS = 15.0
 
@@ -63,19 +63,13 @@ class Check(Shown):
         """bool: Whether `digits` reaches `required`."""
         return self.digits >= self.required
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the results as plain data for strict JSON."""
-        return document(**fields_of(self))
+    def _view(self, wanted: Wanted) -> View:
+        from .._show import summaries, view
 
-    def _summary(self) -> list[Block]:
-        return of_check(fields_of(self))
-
-
-def fields_of(result: Check) -> dict[str, Any]:
-    """Give a check as plain values, from which it is shown."""
-    values = {name: {**v._asdict(), "digits": v.digits} for name, v in result.values.items()}
-    names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")
-    return {**{name: getattr(result, name) for name in names}, "values": values}
+        names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")
+        fields = {name: getattr(self, name) for name in names}
+        fields["values"] = {k: {**v._asdict(), "digits": v.digits} for k, v in self.values.items()}
+        return view.View(lambda: summaries.of_check(fields), lambda: fields, self.notes)
 
 
 def least_digits(values: Mapping[str, Agreement]) -> float:

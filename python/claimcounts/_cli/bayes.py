@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 from .._base.errors import InputError
-from .._show import summaries
-from .._show.blocks import noted, significant
 from . import output
 from .options import add_command, add_file_options, format_options
 
@@ -43,14 +42,14 @@ def add_to(commands: Any) -> None:
         metavar=("MEAN", "VARIANCE"),
         help="of one claim's size; adds the moments of the aggregate loss",
     )
-    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    output.add_options(parser, pictures=False)
     add_file_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Estimate next period's claims from a few periods, by Duvall's Bayes method."""
     from .._reading import read_columns
-    from .._results.bayes import bayes
+    from .._results.bayes import bayes, view_with_loss
 
     wanted = {"claims": (options.claims, _CLAIMS, True)}
     if options.exposure != "none":
@@ -76,16 +75,6 @@ def run(options: argparse.Namespace) -> int:
         options.equal_weight_periods,
         options.prior,
     )
-    record, notes = estimate.to_dict(), [*notes, *estimate.notes]
-    blocks = summaries.of_bayes(record)
-    if options.severity:
-        mean, variance = estimate.aggregate_loss(*options.severity)
-        record["aggregate_loss"] = {"mean": mean, "variance": variance}
-        blocks.append(
-            f"Aggregate loss: mean {significant(mean)}, variance {significant(variance)}."
-        )
-    if options.json:
-        output.show_json(record, notes)
-    else:
-        output.show(noted(blocks, notes))
+    view = view_with_loss(estimate, options.severity)
+    output.present(replace(view, notes=[*notes, *view.notes]), options)
     return 0

@@ -7,7 +7,6 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._families import FAMILIES
-from .._show import summaries
 from . import output
 from .options import add_command, add_portfolio, assignments, format_options, load_whole
 
@@ -45,14 +44,14 @@ def add_to(commands: Any) -> None:
     parser.add_argument("--formula", metavar="F", help="the regression that they fitted")
     parser.add_argument("--means", metavar="COL", help="the column with its fitted means")
     parser.add_argument("--policy", metavar="COL", help="the column whose rows share one risk")
-    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    output.add_options(parser, pictures=False)
     add_portfolio(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Check someone else's estimates, probabilities or regression against ours."""
     from .._checking.check import check
-    from .._checking.result import fields_of
+    from .._results.shown import Wanted, view_of
 
     reading = {}
     if options.formula or options.means or options.policy:
@@ -71,10 +70,7 @@ def run(options: argparse.Namespace) -> int:
         digits=options.digits,
         **reading,
     )
-    if options.json:
-        output.show_json(result.to_dict(), result.notes)
-    else:
-        output.show(summaries.of_check(fields_of(result)))
+    output.present(view_of(result, Wanted()), options)
     return 0 if result.passed else 1
 
 

@@ -6,16 +6,9 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from .._base.counts import Counts, with_notes
-from .._base.errors import FitError, InputError
-from .._base.threads import progress_bar
+from .._base.errors import InputError
 from .._base.writing import check_targets
 from .._families import FAMILIES
-from .._results.comparison import compare, study_of
-from .._results.fit import fit
-from .._results.report import full_study
-from .._results.segments import Result, name_of, overview
-from .._show import fit_page, notes, plain, plots, segments, summaries
-from .._show.records import Study
 from . import output
 from .options import (
     add_command,
@@ -26,11 +19,10 @@ from .options import (
     count_range,
     find_data,
     load,
-    page_title,
 )
 
 if TYPE_CHECKING:
-    from .._reading import Segments
+    from .._results.segments import Result
 
 _EXAMPLES = """\
   claimcounts fit thyrion                             compare all models
@@ -69,72 +61,34 @@ def add_to(commands: Any) -> None:
     )
     add_portfolio(parser, by=True)
     parser.add_argument("--brief", action="store_true", help="with --by, print only the overview")
-    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
-    parser.add_argument("--plot", metavar="OUT.png", help="save the pictures as png, svg or pdf")
-    parser.add_argument("--report", metavar="OUT.html", help="save one page with everything")
+    output.add_options(parser)
     add_wording(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Fit one model to a portfolio, or compare several."""
+    from .._results.segments import fit_each, view_of_segments
+    from .._results.shown import view_of
+
     find_data(options)
     check_targets(options.data, [options.plot, options.report])
     output.check_picture(options.plot)
     if options.fixed and len(options.model or []) != 1:
         raise InputError("--fixed needs exactly one --model")
-    data = load(options)
+    data, wanted = load(options), output.wanted(options)
     if isinstance(data, Counts):
-        _whole(data, options)
+        view = view_of(_fit(data, options), wanted)
     else:
-        _by_segment(data, options)
+        results, skipped, notes = fit_each(data, lambda counts: _fit(counts, options))
+        view = view_of_segments(results, wanted, options.by, notes, skipped, options.brief)
+    output.present(view, options)
     return 0
 
 
-def _whole(counts: Counts, options: argparse.Namespace) -> None:
-    study = _study(_fit(counts, options), options)
-    title = page_title(options, options.data, study.fits[0].sample.words)
-    output.save_views(
-        options, lambda: plots.of_fits(study.fits), lambda: fit_page.of_study(study, title, ())
-    )
-    if options.json:
-        output.show_json(plain.of_study(study), notes.of_study(study))
-    else:
-        output.show(summaries.of_study(study))
-
-
-def _by_segment(data: Segments, options: argparse.Namespace) -> None:
-    results: dict[Any, Result] = {}
-    skipped = {name_of(key): reason for key, reason in data.skipped.items()}
-    remarks = list(data.notes)
-    with progress_bar("fitting", len(data)) as show:
-        for done, (key, counts) in enumerate(data.items()):
-            try:
-                own = [note for note in counts.notes if note not in data.notes]
-                results[key] = _fit(with_notes(counts, own), options)
-            except (FitError, InputError) as error:
-                skipped[name_of(key)] = str(error)
-                remarks.append(f"Segment {name_of(key)} has no fit: {str(error).rstrip('.')}.")
-            show(done)
-    if not results:
-        raise FitError(f"no segment has a fit: {next(iter(skipped.values()))}")
-    if len(results) < len(data):
-        remarks.append("The total and the test leave out the segments that have no fit.")
-    shown = overview(results, lambda result: _study(result, options), options.by, remarks)
-    title = page_title(options, options.data, shown.segments[0].study.fits[0].sample.words)
-    output.save_views(
-        options, lambda: segments.pictures(shown), lambda: fit_page.of_overview(shown, title)
-    )
-    if options.json:
-        output.show_json(plain.of_overview(shown, skipped), segments.all_notes(shown))
-    else:
-        output.show(segments.summary(shown, not options.brief))
-
-
-def _study(result: Result, options: argparse.Namespace) -> Study:
-    return (full_study if options.report else study_of)(result, every_check=options.json)
-
-
 def _fit(counts: Counts, options: argparse.Namespace) -> Result:
+    from .._results.comparison import compare
+    from .._results.fit import fit
+
     counts = with_notes(counts, counts.notes, chosen_words(options, counts.words))
     zeros = options.zeros or "observed"
     if options.model and len(options.model) == 1:

@@ -13,7 +13,7 @@ from .._base.counts import Counts
 from .._base.errors import InputError
 from .._base.words import Words
 from .._one_rate.estimation.request import ZEROS
-from .._show.blocks import capital, plural, singular
+from .._show.blocks import plural, singular
 
 if TYPE_CHECKING:
     from .._reading import Segments
@@ -28,7 +28,7 @@ class _Once(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
         given = vars(namespace).setdefault("given", {})
         if given.setdefault(self.dest, values) != values:
-            hint = ' For a product, write --exposure "A * B".' * (flag == "--exposure")
+            hint = ' For a product, write --exposure "A * B".' if flag == "--exposure" else ""
             parser.error(f"{flag} is given twice, as {given[self.dest]!r} and as {values!r}.{hint}")
         setattr(namespace, self.dest, values)
 
@@ -121,12 +121,6 @@ def _both_forms(noun: str, flag: str) -> list[str]:
     if len(forms) > 2 or not all(forms):
         raise InputError(f"{flag} takes a noun, not {noun!r}")
     return forms if forms[1:] else [singular(forms[0]), plural(singular(forms[0]))]
-
-
-def page_title(options: argparse.Namespace, path: str, words: Words) -> str:
-    """Give the title that was asked for, or one that names the data."""
-    name = "standard input" if path == "-" else os.path.basename(os.path.abspath(path))
-    return options.title or f"{capital(words.claim)} counts: {name}"
 
 
 def format_options(options: argparse.Namespace) -> dict[str, Any]:

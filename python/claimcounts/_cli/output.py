@@ -4,17 +4,67 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.words import Doubt
 from .._base.writing import save
+from .._results.shown import Wanted
 from .._show import text
 from .._show.blocks import Block, Notes
-from .._show.figures import Picture, as_file
+
+if TYPE_CHECKING:
+    from .._show.view import View
+
+
+def add_options(parser: argparse.ArgumentParser, pictures: bool = True) -> None:
+    """Add the flags that `present` follows."""
+    add = parser.add_argument
+    add("--json", action="store_true", help="print JSON in place of tables")
+    if pictures:
+        add("--plot", metavar="OUT.png", help="save the pictures as png, svg or pdf")
+        add("--report", metavar="OUT.html", help="save one page with everything")
+    else:
+        parser.set_defaults(plot=None, report=None)
+
+
+def wanted(options: argparse.Namespace) -> Wanted:
+    """Say what those flags will need of a result."""
+    return Wanted(options.json, bool(options.plot), bool(options.report), thorough=True)
+
+
+def present(
+    view: View, options: argparse.Namespace, others: Mapping[str, bytes] | None = None
+) -> None:
+    """Save what --plot and --report ask for, with any other files; then print the result."""
+    files, notes = dict(others or {}), list[str]()
+    if options.plot is not None:
+        from .._show.figures import as_file
+
+        drawn = as_file(view.pictures(), Path(options.plot).suffix.lower()[1:], 130)
+        files[options.plot] = drawn.content
+        if drawn.missing:
+            notes.append(
+                f"No font here has {drawn.missing[:10]}, so the picture gives their Unicode "
+                "numbers. A browser can show them: use --plot with .svg, or --report."
+            )
+    if options.report is not None:
+        path = options.data
+        name = "standard input" if path == "-" else os.path.basename(os.path.abspath(path))
+        page = view.to_page(options.title or f"{view.title}: {name}")
+        files[options.report] = page.encode("utf-8", "replace")
+    summary = [] if options.json else view.summary()  # if it fails, nothing is written
+    fields = view.to_dict() if options.json else {}
+    save(files)
+    warn(notes)
+    if options.json:
+        show_json(fields, view.notes)
+    else:
+        show(summary)
 
 
 def show(blocks: Sequence[Block]) -> None:
@@ -45,25 +95,3 @@ def check_picture(path: str | None) -> None:
     """Refuse a picture in a format that is not offered."""
     if path is not None and Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {path}")
-
-
-def save_views(
-    options: argparse.Namespace,
-    pictures: Callable[[], Sequence[Picture]],
-    page: Callable[[], str],
-    others: Mapping[str, bytes] | None = None,
-) -> None:
-    """Save what --plot and --report ask for, and any other files."""
-    files, notes = dict(others or {}), list[str]()
-    if options.plot is not None:
-        drawn = as_file(pictures(), Path(options.plot).suffix.lower()[1:], 130)
-        files[options.plot] = drawn.content
-        if drawn.missing:
-            notes.append(
-                f"No font here has {drawn.missing[:10]}, so the picture gives their Unicode "
-                "numbers. A browser can show them: use --plot with .svg, or --report."
-            )
-    if options.report is not None:
-        files[options.report] = page().encode("utf-8", "replace")
-    save(files)
-    warn(notes)

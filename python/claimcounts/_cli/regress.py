@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import argparse
 import os
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.validate import one_of
 from .._base.writing import check_targets
-from .._show.plain import document
-from .._show.records import HeldOut
 from . import output
 from .options import (
     add_command,
@@ -19,7 +16,6 @@ from .options import (
     add_wording,
     chosen_words,
     format_options,
-    page_title,
 )
 
 if TYPE_CHECKING:
@@ -64,9 +60,7 @@ def add_to(commands: Any) -> None:
     add("--tests", action="store_true", help="test each term and the exposure, as the page does")
     add("--held-out", metavar="FILE|SHARE", help="score on other rows, or on a share such as 0.2")
     add("--workers", type=int, metavar="N", help="threads; one a processor by default")
-    add("--json", action="store_true", help="print JSON in place of tables")
-    add("--plot", metavar="OUT.png", help="save the pictures as png, svg or pdf")
-    add("--report", metavar="OUT.html", help="save one page with everything")
+    output.add_options(parser)
     add("--save", metavar="OUT.json", help="save the best tariff, for predict and experience")
     group = add_row_options(parser)
     for name, rows in (("zero-exposure", "claims but no exposure"), ("missing", "missing values")):
@@ -94,8 +88,7 @@ def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
     from .._results.regress import regress
     from .._results.tariff import state_of
-    from .._show import checks, tariff_plots, tariffs
-    from .._show.tariff_page import of_tariffs
+    from .._results.tariffs import view_of_tariffs
     from .._tariffs import saving as tariff_file
     from .._tariffs.solver.law import MODELS
 
@@ -110,28 +103,10 @@ def run(options: argparse.Namespace) -> int:
     words = chosen_words(options, rows.words)
     names = ("zeros", "drop_zero_exposure", "drop_missing", "workers", "robust", "cluster")
     fits = regress(formula, rows, models, **{name: getattr(options, name) for name in names})
-    records = _records(fits, unseen, options)
-    records = [r._replace(portfolio=r.portfolio._replace(words=words)) for r in records]
-
+    wanted = output.wanted(options)._replace(term_tests=options.tests)
+    scores = [] if unseen is None else _scores(fits, unseen, options)
     saved = {options.save: tariff_file.content(state_of(fits.best))} if options.save else {}
-    title = page_title(options, options.data, words)
-    pictures, page = partial(tariff_plots.pictures, records), partial(of_tariffs, records, title)
-    output.save_views(options, pictures, page, saved)
-    if options.json:
-        entries = [fit.to_dict() for fit in fits]
-        for entry, record in zip(entries, records, strict=True):
-            scores = record.held_out and record.held_out._asdict()
-            if scores and not scores["notes"]:
-                del scores["notes"]
-            asked = {"terms": record.terms and record.terms.to_dict(), "held_out": scores}
-            entry |= {key: value for key, value in asked.items() if value}
-            entry["checks"] = checks.fields(record.checks)
-        notes = tariffs.notes(records)
-        output.show_json(
-            document(fits=entries, verdict=tariffs.verdict(records), notes=notes), notes
-        )
-    else:
-        output.show(tariffs.summary(records))
+    output.present(view_of_tariffs(fits, wanted, words, scores), options, saved)
     return 0
 
 
@@ -147,7 +122,7 @@ def _read(options: argparse.Namespace) -> tuple[str, Records]:
         if formula.response and claims not in (None, formula.response):
             raise InputError(f"the formula counts {formula.response}, and --claims says {claims}")
         columns, claims = formula.columns, formula.response or claims
-    wanted = columns + [options.cluster] * (options.cluster is not None)
+    wanted = columns if options.cluster is None else [*columns, options.cluster]
     rows = read_records(options.data, wanted, claims=claims, **row_options(options))
     return options.formula or formula_of_factors(rows, columns), rows
 
@@ -161,21 +136,10 @@ def _unseen(choice: str | None) -> str | float | None:
         raise InputError(f"--held-out takes a share or a file; there is no file {choice}") from None
 
 
-def _records(fits: Tariffs, unseen: str | float | None, options: argparse.Namespace) -> list[Any]:
-    """Work out what the flags ask to see."""
-    from .._results.tariffs import records_of
-
-    extras = ["rows", "cells"] * bool(options.plot or options.report)
-    extras += ["terms"] * bool(options.tests or options.report)
-    extras += ["checks", "exposure"]
-    extras += ["ranking"] * bool(options.report or not options.json)
-    records = records_of(fits, *extras)
-    if unseen is None:
-        return records
+def _scores(fits: Tariffs, unseen: str | float, options: argparse.Namespace) -> list[Any]:
     reading = {name: getattr(options, name) for name in ("drop_zero_exposure", "drop_missing")}
     reading |= {"decimal": options.decimal, "encoding": options.encoding}
     try:
-        scores = [HeldOut(**fit.held_out(unseen, **reading)) for fit in fits]
+        return [fit.held_out(unseen, **reading) for fit in fits]
     except InputError as error:
         raise InputError(f"--held-out: {error}") from None
-    return [record._replace(held_out=s) for record, s in zip(records, scores, strict=True)]

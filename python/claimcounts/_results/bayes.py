@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from .._base.validate import Floats, as_fraction, as_number
 from .._laws.negbin import NegativeBinomial
 from .._one_rate.estimation.bayes import estimate
-from .shown import Shown
+from .shown import Shown, Wanted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from .._show.blocks import Block
+    from .._show.view import View
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,23 +102,23 @@ class BayesFit(Shown):
         spread = as_number(severity_variance, "severity_variance", inclusive=True)
         return self.mean * size, self.mean * spread + size * size * self.variance
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the results as plain data for strict JSON."""
-        from .._show.plain import document
+    def _view(self, wanted: Wanted, severity: tuple[float, float] | None = None) -> View:
+        from .._show import summaries, view
 
         sources = ("prior_p", "prior_weight", "sample_p", "sample_variance")
-        return document(
-            **{name: getattr(self, name) for name in ("p", "k", "mean", "variance", *sources)},
-            posterior=dict(zip("bc", self._shapes, strict=True)),
-            credible_interval=self.credible_interval(),
-            adjusted_claims=self.adjusted_claims,
-            notes=self.notes,
-        )
+        fields = {name: getattr(self, name) for name in ("p", "k", "mean", "variance", *sources)}
+        fields["posterior"] = dict(zip("bc", self._shapes, strict=True))
+        fields["credible_interval"] = self.credible_interval()
+        fields |= {"adjusted_claims": self.adjusted_claims, "notes": self.notes}
+        if severity:
+            mean, variance = self.aggregate_loss(*severity)
+            fields["aggregate_loss"] = {"mean": mean, "variance": variance}
+        return view.View(lambda: summaries.of_bayes(fields), lambda: fields, self.notes)
 
-    def _summary(self) -> list[Block]:
-        from .._show import blocks, summaries
 
-        return blocks.noted(summaries.of_bayes(self.to_dict()), self.notes)
+def view_with_loss(fit: BayesFit, severity: tuple[float, float] | None) -> View:
+    """Show an estimate with the aggregate loss at a claim size's mean and variance."""
+    return fit._view(Wanted(), severity)
 
 
 def bayes(

@@ -12,18 +12,16 @@ from .._base.validate import one_of
 from .._families import FAMILIES
 from .._one_rate.estimation.entry import methods_of
 from .._one_rate.estimation.request import ZEROS
-from .._show import notes, plain, summaries
-from .._show.blocks import Block
-from .._show.records import Study
-from .._show.verdict import verdict
-from . import views
 from .fit import Fit, fit
 from .ranked import Ranked, reasons
+from .shown import Wanted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from .._show.records import Study
+    from .._show.view import View
     from .tariffs import Tariff, Tariffs
 
 
@@ -32,28 +30,25 @@ class Comparison(Ranked[Fit]):
 
     @cached_property
     def _study(self) -> Study:
-        return study_of(self)
+        return study_of(self, Wanted())
 
     @property
     def verdict(self) -> str:
         """str: Which model to prefer, and how clear that is."""
-        return verdict(self._study.fits)
+        from .._show.verdict import verdict
 
-    @property
-    def notes(self) -> list[str]:
-        """List of str: The notes on the data, the models left out, and each fit's own."""
-        return notes.of_study(self._study)
+        return verdict(self._study.fits)
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
         """Draw all models together, as `Fit.plot` does one; the bars hang from the best."""
+        from . import views
+
         return views.plot(self._fits, ax, kind)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fits, the verdict and the notes as plain data for strict JSON."""
-        return plain.of_study(study_of(self, every_check=True))
+    def _view(self, wanted: Wanted) -> View:
+        from . import views
 
-    def _summary(self) -> list[Block]:
-        return summaries.of_study(self._study)
+        return views.of_study(study_of(self, wanted) if any(wanted) else self._study)
 
 
 def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
@@ -61,9 +56,11 @@ def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
     return result if isinstance(result, Comparison) else [result]
 
 
-def study_of(result: Fit | Comparison, every_check: bool = False) -> Study:
+def study_of(result: Fit | Comparison, wanted: Wanted) -> Study:
     """Give the record from which a result is shown."""
-    study = views.study(fits_of(result), every_check)
+    from . import views
+
+    study = views.study(fits_of(result), wanted)
     if isinstance(result, Comparison):
         return study._replace(compared=True, left_out=result._left_out)
     return study

@@ -17,20 +17,20 @@ from .._one_rate.estimation.request import check_request
 from .._one_rate.estimation.solution import Estimate
 from .._one_rate.inference import expected
 from .._one_rate.inference.bootstrap import bootstrap
-from .._one_rate.inference.goodness import chi_square, estimated
+from .._one_rate.inference.goodness import ChiSquare, chi_square, estimated
 from .._one_rate.inference.information import covariance
 from .._one_rate.inference.profile import intervals
 from .._statistics import diagnostics, premiums
 from .._statistics.fitted import FittedLaw
-from .records import BonusMalus, Bootstrap, ChiSquare
-from .shown import Shown
+from .records import BonusMalus, Bootstrap
+from .shown import Shown, Wanted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
-    from .._show.blocks import Block
+    from .._show.view import View
 
 
 class Fit(Shown):
@@ -196,7 +196,7 @@ class Fit(Shown):
         -------
         ChiSquare
         """
-        return ChiSquare(*chi_square(self._estimate, self._cells, min_expected))
+        return chi_square(self._estimate, self._cells, min_expected)
 
     def dispersion(self) -> diagnostics.Dispersion:
         """Give Pearson's statistic over the policies, by its degrees of freedom, and test it."""
@@ -287,14 +287,12 @@ class Fit(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
+        return super().to_dict()["fits"][0]
+
+    def _view(self, wanted: Wanted) -> View:
         from . import views
 
-        return views.fit_dict(self)
-
-    def _summary(self) -> list[Block]:
-        from . import views
-
-        return views.fit_summary(self)
+        return views.of_study(views.study([self], wanted))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol, TypeVar, overload
 
-from .shown import Shown
+from .shown import Shown, Wanted
 
 
 class _Scored(Protocol):
@@ -45,6 +45,11 @@ class Ranked(Shown, Sequence[Result]):
     def best(self) -> Result:
         """The result with the lowest AIC."""
         return self._fits[0]
+
+    @property
+    def notes(self) -> list[str]:
+        """List of str: The notes on the data, the models left out, and each fit's own."""
+        return list(self._view(Wanted()).notes)
 
 
 def reasons(failures: Mapping[str, Exception]) -> list[str]:

@@ -1,18 +1,19 @@
-"""The small results: of a bootstrap, of two tests, and of experience rating."""
+"""The small results: of a bootstrap, and of experience rating."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.validate import Flags, Floats, Integers, as_fraction
-from .shown import Shown
+from .._base.validate import Flags, Floats, as_fraction
+from .._statistics.premiums import PremiumTable
+from .shown import Shown, Wanted
 
 if TYPE_CHECKING:
-    from .._show.blocks import Block
+    from .._show.view import View
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,15 +69,22 @@ class Bootstrap(Shown):
             for name, values in self._kept().items()
         }
 
-    def _summary(self) -> list[Block]:
-        from .._show.summaries import of_bootstrap
+    def _view(self, wanted: Wanted) -> View:
+        from .._show import summaries, view
 
-        remarkable = int(self.failed.sum()), int(self.at_boundary.sum())
-        return of_bootstrap(self.stderr, self.confint(), self.replicates, *remarkable)
+        failed, at_boundary = int(self.failed.sum()), int(self.at_boundary.sum())
+        fields = {"replicates": self.replicates, "failed": failed, "at_boundary": at_boundary}
+        remarks = {
+            f"{failed:,} resamples have no fit, and are left out.": failed,
+            f"{at_boundary:,} resamples end at a boundary of the family.": at_boundary,
+        }
+        notes = [note for note, count in remarks.items() if count]
+        shown = {**fields, "stderr": self.stderr, "confint": self.confint(), "notes": notes}
+        return view.View(lambda: summaries.of_bootstrap(shown), lambda: shown, notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BonusMalus(Shown):
+class BonusMalus(PremiumTable, Shown):
     """Premium factors by a policy's record. A new policy has the factor 1.
 
     Attributes
@@ -89,49 +97,7 @@ class BonusMalus(Shown):
         The portfolio's claims for one unit of exposure.
     """
 
-    years: Floats
-    claims: Integers
-    factors: Floats
-    rate: float
+    def _view(self, wanted: Wanted) -> View:
+        from .._show import summaries, view
 
-    def _summary(self) -> list[Block]:
-        from .._show import records, summaries
-
-        return summaries.of_premiums(
-            records.Premiums(self.years, self.claims, self.factors, self.rate)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class ChiSquare:
-    """A chi-square test of fit.
-
-    Attributes
-    ----------
-    statistic : float
-    df : int
-        The cells less one, less the parameters estimated. At a boundary those of the limiting
-        family count.
-    pvalue : float or None
-        None if no degree of freedom is left.
-    cells : list of str
-        The claims in each cell. The last holds the whole tail.
-    observed, expected : numpy.ndarray
-        The policies in each cell.
-    """
-
-    statistic: float
-    df: int
-    pvalue: float | None
-    cells: list[str] = field(repr=False)
-    observed: Floats = field(repr=False)
-    expected: Floats = field(repr=False)
-
-    def __str__(self) -> str:
-        if len(self.cells) < 2:
-            return "too few policies for a chi-square test"
-        if self.pvalue is None:
-            return f"chi-square {self.statistic:,.2f}, with no degrees of freedom left for a test"
-        degrees = f"{self.df} degree{'s' * (self.df > 1)} of freedom"
-        pvalue = f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "below 1e-300"
-        return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {pvalue}"
+        return view.View(lambda: summaries.of_premiums(self), lambda: vars(self))

@@ -1,22 +1,29 @@
-"""From the fits of several segments to the record that compares them."""
+"""The fits of several segments, and the view that compares them."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.counts import Counts, make_counts, rows_of
+from .._base.counts import Counts, make_counts, rows_of, with_notes
 from .._base.errors import FitError, InputError
 from .._base.threads import progress_bar
 from .._families import FAMILIES
 from .._one_rate.inference.segments import equal_rates, joined
+from .._show import fit_page, plain, segments
 from .._show.records import Overview, Segment, Study
-from .comparison import Comparison, compare, fits_of
+from .._show.view import View
+from .comparison import Comparison, compare, fits_of, study_of
 from .fit import Fit, estimate_of, fit
+from .shown import Wanted
+
+if TYPE_CHECKING:
+    from .._reading import Segments
 
 Result = Fit | Comparison
 
@@ -31,18 +38,63 @@ def name_of(key: Any) -> str:
     )
 
 
-def overview(
+def fit_each(
+    data: Segments, fit_one: Callable[[Counts], Result]
+) -> tuple[dict[Any, Result], dict[str, str], list[str]]:
+    """Give the segments' fits, the reason for each that has none, and notes on the whole."""
+    results: dict[Any, Result] = {}
+    skipped = {name_of(key): reason for key, reason in data.skipped.items()}
+    notes = list(data.notes)
+    with progress_bar("fitting", len(data)) as show:
+        for done, (key, counts) in enumerate(data.items()):
+            try:
+                own = [note for note in counts.notes if note not in data.notes]
+                results[key] = fit_one(with_notes(counts, own))
+            except (FitError, InputError) as error:
+                skipped[name_of(key)] = str(error)
+                notes.append(f"Segment {name_of(key)} has no fit: {str(error).rstrip('.')}.")
+            show(done)
+    if not results:
+        raise FitError(f"no segment has a fit: {next(iter(skipped.values()))}")
+    if len(results) < len(data):
+        notes.append("The total and the test leave out the segments that have no fit.")
+    return results, skipped, notes
+
+
+def view_of_segments(
     results: Mapping[Any, Result],
-    study_of: Callable[[Result], Study],
+    wanted: Wanted,
     by: Sequence[str] = (),
-    notes: Iterable[str] = (),
+    notes: Sequence[str] = (),
+    skipped: Mapping[str, str] | None = None,
+    brief: bool = False,
+) -> View:
+    """Show segments side by side; unless `brief`, the summary goes on to each one's own."""
+    if not results:
+        raise InputError("a report needs at least one segment")
+    for one in results.values():
+        if not isinstance(one, Fit | Comparison):
+            raise InputError(f"a report needs a Fit or a Comparison, not {type(one).__name__}")
+    shown = _overview(results, wanted, by, notes)
+    return View(
+        partial(segments.summary, shown, not brief),
+        partial(plain.of_overview, shown, skipped or {}),
+        segments.all_notes(shown, own=wanted.json or not brief),
+        partial(segments.pictures, shown),
+        partial(fit_page.of_overview, shown),
+        shown.segments[0].study.fits[0].sample.words,
+    )
+
+
+def _overview(
+    results: Mapping[Any, Result], wanted: Wanted, by: Sequence[str], notes: Sequence[str]
 ) -> Overview:
     """Set segments side by side; they have a total if all were fitted in the same way."""
-    segments = []
+    parts = []
     with progress_bar("segments", len(results)) as show:
         for key, result in results.items():
-            segments.append(_segment(name_of(key), study_of(result), _yardstick(result)))
-            show(len(segments))
+            parts.append(_segment(name_of(key), study_of(result, wanted), _yardstick(result)))
+            show(len(parts))
     total = test = None
     firsts = [fits_of(result)[0] for result in results.values()]
     if len(firsts) > 1 and len({(one.zeros, one.within) for one in firsts}) == 1:
@@ -51,10 +103,10 @@ def overview(
             counts = make_counts(low, policies, exposure, high, (), firsts[0].counts.words)
             whole = _refit(counts, list(results.values()))
             pooled = _yardstick(whole)
-            total = _segment("Total", study_of(whole), pooled)
+            total = _segment("Total", study_of(whole, wanted), pooled)
             if pooled:
                 test = equal_rates(estimate_of(pooled), [estimate_of(one).rows for one in firsts])
-    return Overview(by, segments, total, test, list(notes))
+    return Overview(by, parts, total, test, list(notes))
 
 
 def _refit(counts: Counts, results: list[Result]) -> Result:

@@ -10,13 +10,12 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
-from .._show.plain import document
 from .._statistics import diagnostics
 from .._tariffs import saving as tariff_file
 from .._tariffs.inference import intervals
 from .._tariffs.state import State
 from . import tariff_prices, tariff_scores, tariff_tables
-from .shown import Shown
+from .shown import Shown, Wanted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +23,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from .._base.validate import Floats
-    from .._show.blocks import Block
     from .._show.table import Table
+    from .._show.view import View
     from .records import BonusMalus
 
 
@@ -323,6 +322,8 @@ class Tariff(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
+        from .._show.plain import document
+
         names = ["model", "formula", "zeros", "params", "param_stderr", "coefficients", "stderr"]
         names += ["loglik", "aic", "bic", "boundary", "n", "notes"]
         return document(
@@ -333,10 +334,10 @@ class Tariff(Shown):
             relativities=self.relativities().to_dict(),
         )
 
-    def _summary(self) -> list[Block]:
-        from .._show.tariffs import summary
+    def _view(self, wanted: Wanted) -> View:
+        from . import tariff_views
 
-        return summary([tariff_tables.record_of(self._state, "checks")])
+        return tariff_views.view([self], [self._state], wanted)
 
     def __repr__(self) -> str:
         return f"<Tariff {self.model}: {self.formula}, loglik={self.loglik:.3f}>"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,23 +10,21 @@ import numpy as np
 
 from .._base.design import Shards
 from .._base.errors import InputError
-from .._show import tariffs
-from .._show.blocks import capital
-from .._show.plain import document
-from .._show.records import TariffRecord
 from .._statistics.ratio import LikelihoodRatio
 from .._tariffs.inference import ratio_test
 from .._tariffs.solver import Estimate, estimate, local_shards
 from .._tariffs.state import State
 from . import tariff_tables
 from .ranked import Ranked
+from .shown import Wanted
 from .tariff import Tariff, state_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._show.blocks import Block
+    from .._base.words import Words
+    from .._show.view import View
 
 
 class Tariffs(Ranked[Tariff]):
@@ -40,12 +38,7 @@ class Tariffs(Ranked[Tariff]):
     @property
     def verdict(self) -> str:
         """str: Which to prefer, and how clear that is."""
-        return tariffs.verdict(records_of(self, "checks"))
-
-    @property
-    def notes(self) -> list[str]:
-        """List of str: The notes on the data, the models left out, and each fit's own."""
-        return tariffs.notes(records_of(self))
+        return self._view(Wanted()).fields()["verdict"]
 
     def plot(
         self,
@@ -57,32 +50,21 @@ class Tariffs(Ranked[Tariff]):
         """Draw the best as `Tariff.plot` does, with the others in its rootogram."""
         return tariff_tables.plot(list(map(state_of, self)), ax, kind, column)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fits, the verdict and the notes as plain data for strict JSON."""
-        fits = [fit.to_dict() for fit in self]
-        return document(fits=fits, verdict=self.verdict, notes=self.notes)
-
-    def _summary(self) -> list[Block]:
-        return tariffs.summary(records_of(self, "checks"))
+    def _view(self, wanted: Wanted) -> View:
+        return view_of_tariffs(self, wanted)
 
 
-def records_of(result: Tariff | Tariffs, *extras: str) -> list[TariffRecord]:
-    """Give the records from which a result is shown, with the extras of `record_of`."""
-    if isinstance(result, Tariff):
-        return tariff_tables.records_of([state_of(result)], extras)
-    best, *others = tariff_tables.records_of(list(map(state_of, result)), extras)
-    data = best.portfolio._replace(notes=[*best.portfolio.notes, *result._left_out])
-    return [best._replace(portfolio=data), *others]
+def view_of_tariffs(
+    result: Tariffs,
+    wanted: Wanted,
+    words: Words | None = None,
+    scores: Sequence[Mapping[str, Any]] = (),
+) -> View:
+    """Show tariffs in other `words`, if given, and with any held-out `scores`."""
+    from . import tariff_views
 
-
-def page_of(result: Tariff | Tariffs, title: str | None, notes: Sequence[str]) -> str:
-    """Write the page of a result, by default under a title in the data's own words."""
-    from .._show.tariff_page import of_tariffs
-
-    records = records_of(result, "rows", "cells", "terms", "ranking", "checks", "exposure")
-    return of_tariffs(
-        records, title or f"{capital(records[0].portfolio.words.claim)} counts", notes
-    )
+    states = list(map(state_of, result))
+    return tariff_views.view(result, states, wanted, result._left_out, words, scores)
 
 
 def ratio_of(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from .._base.validate import MAX_CLAIMS
 from .._base.words import Words
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._one_rate.estimation.request import check_request
-from .._show import figures, notes, plain, plots, summaries
-from .._show.blocks import Block
+from .._show import figures, fit_page, notes, plain, plots, summaries
 from .._show.checks import needs_checks
-from .._show.records import Cells, FitRecord, Pearson, Portfolio, Premiums, Study
+from .._show.records import Cells, FitRecord, Portfolio, Study
+from .._show.view import View
 from .._statistics.diagnostics import Checks
+from .._statistics.premiums import PremiumTable
+from .shown import Wanted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,14 +34,16 @@ def fit_notes(fit: Any) -> list[str]:
     return notes.of_study(Study([record(fit)]))
 
 
-def fit_dict(fit: Any) -> dict[str, Any]:
-    """Give `Fit.to_dict`."""
-    return plain.of_fit(study([fit], every_check=True).fits[0])
-
-
-def fit_summary(fit: Any) -> list[Block]:
-    """Give what a `Fit` prints."""
-    return summaries.of_study(study([fit]))
+def of_study(shown: Study) -> View:
+    """Give the view of one fit, or of a comparison."""
+    return View(
+        partial(summaries.results, shown),
+        partial(plain.of_study, shown),
+        notes.of_study(shown),
+        partial(plots.of_fits, shown.fits),
+        partial(fit_page.of_study, shown),
+        shown.fits[0].sample.words,
+    )
 
 
 def plot(fits: Sequence[Any], ax: Any, kind: str | None) -> Figure:
@@ -85,30 +90,23 @@ _AS_THEY_ARE = (
 )
 
 
-def study(fits: Sequence[Any], every_check: bool = False) -> Study:
-    """Describe fits with their tests: those that a summary shows, or all that JSON holds."""
+def study(fits: Sequence[Any], wanted: Wanted) -> Study:
+    """Describe fits with their tests: those that a summary shows, or all that JSON holds.
+
+    A page also has intervals, premiums and the best fit's checks.
+    """
     records: list[FitRecord] = []
     for fit in fits:
-        test = fit.chi_square()
-        fields = (getattr(test, name) for name in Pearson._fields[:-1])
-        shown = record(fit)._replace(chi_square=Pearson._make([*fields, str(test)]))
-        if every_check or (needs_checks(shown) and not records):
+        shown = record(fit)._replace(chi_square=fit.chi_square())
+        if wanted.page and fit.method in LIKELIHOOD_METHODS:
+            shown = shown._replace(intervals=fit.confint())
+        if wanted.json or (not records and (wanted.page or needs_checks(shown))):
             shown = shown._replace(checks=fit.checks())
         elif records and needs_checks(records[0]):
             with suppress(FitError, InputError):
                 shown = shown._replace(checks=Checks(fit.dispersion(), None, None, None))
         records.append(shown)
-    return Study(records)
-
-
-def for_page(brief: Study, fits: Sequence[Any]) -> Study:
-    """Add what the page shows beyond a summary: intervals, premiums and the best fit's checks."""
-    best, *others = (
-        shown._replace(intervals=fit.confint() if fit.method in LIKELIHOOD_METHODS else None)
-        for shown, fit in zip(brief.fits, fits, strict=True)
-    )
-    best = best._replace(checks=best.checks or fits[0].checks())
-    return brief._replace(fits=[best, *others], premiums=_premiums(fits))
+    return Study(records, premiums=_premiums(fits) if wanted.page else None)
 
 
 def _seen(fit: Any) -> Counts:
@@ -120,7 +118,7 @@ def _seen(fit: Any) -> Counts:
     return make_counts(rows.low, rows.policies, rows.exposure, rows.high, (), counts.words)
 
 
-def _premiums(fits: Sequence[Any]) -> tuple[str, Premiums] | None:
+def _premiums(fits: Sequence[Any]) -> tuple[str, PremiumTable] | None:
     """Tabulate records of a usual length, by the best model that has a rate."""
     counts = fits[0].counts
     if counts.words.policy in _PERIODS:  # a period has no future of its own
@@ -132,9 +130,6 @@ def _premiums(fits: Sequence[Any]) -> tuple[str, Premiums] | None:
     if counts.mean * years[0] > 3:  # records of 0 to 4 claims would be out of the question
         claims = np.unique(np.minimum(np.round(counts.mean * years), MAX_CLAIMS))
     for fit in fits:
-        try:
-            table = fit.bonus_malus(years, claims)
-        except (FitError, InputError):
-            continue
-        return fit.model, Premiums(table.years, table.claims, table.factors, table.rate)
+        with suppress(FitError, InputError):
+            return fit.model, fit.bonus_malus(years, claims)
     return None

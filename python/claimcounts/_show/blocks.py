@@ -27,6 +27,11 @@ class Grid(NamedTuple):
     words: Sequence[int] = (0,)  # the columns that are set flush left; the others hold numbers
     total: bool = False  # whether the last row is one
 
+    def with_column(self, name: str, cells: Sequence[str]) -> Grid:
+        """Add a column on the right."""
+        rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
+        return self._replace(header=[*self.header, name], rows=rows)
+
 
 class Notes(NamedTuple):
     """Remarks that the command line sends to standard error."""

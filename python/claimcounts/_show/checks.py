@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.words import Words
 from .blocks import Block, Grid, listed, probability, significant
-from .records import FitRecord, Pearson
+from .records import FitRecord
 
 if TYPE_CHECKING:
+    from .._one_rate.inference.goodness import ChiSquare
     from .._statistics.diagnostics import Checks
 
 _LEVEL = 0.05
@@ -41,10 +42,7 @@ def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
 def with_dispersion(grid: Grid, checks: Sequence[Checks | None]) -> Grid:
     """Add a column with each row's dispersion statistic, if there is any."""
     found = [significant(one and one.dispersion and one.dispersion.statistic, 3) for one in checks]
-    if set(found) == {"-"}:
-        return grid
-    rows = [[*row, value] for row, value in zip(grid.rows, found, strict=True)]
-    return grid._replace(header=[*grid.header, "Dispersion"], rows=rows)
+    return grid if set(found) == {"-"} else grid.with_column("Dispersion", found)
 
 
 def reading(checks: Checks | None, words: Words) -> list[Block]:
@@ -58,7 +56,7 @@ def reading(checks: Checks | None, words: Words) -> list[Block]:
     return [" ".join(compress(sentences, made))] if any(made) else []
 
 
-def objections(checks: Checks | None, pooled: Pearson | None, words: Words) -> list[str]:
+def objections(checks: Checks | None, pooled: ChiSquare | None, words: Words) -> list[str]:
     """Say which tests reject the model. They share the level, so that many do not add alarms."""
     found = {}
     test: Any

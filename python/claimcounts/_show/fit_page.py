@@ -7,22 +7,24 @@ from collections.abc import Iterator, Sequence
 from .._base.threads import progress_bar
 from . import checks, notes, plots, segments, summaries
 from .blocks import Grid, amount, capital, plural, significant
-from .models import how, meanings, per, title
-from .page import Finding, Part, Pictures, Section, full_name, whole, with_notes
+from .comparing import labels
+from .models import meanings, per, title
+from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import FitRecord, Overview, Portfolio, Study
 from .verdict import verdict
 
 
-def of_study(study: Study, heading: str, remarks: Sequence[str]) -> str:
-    """Write the page of one portfolio."""
-    return whole(heading, with_notes(_parts(study, 2), [*remarks, *notes.of_study(study)]))
+def of_study(study: Study, remarks: Sequence[str]) -> list[Part]:
+    """Lay out the page of one portfolio."""
+    return with_notes(_parts(study, 2), [*remarks, *notes.of_study(study)])
 
 
-def of_overview(overview: Overview, heading: str) -> str:
-    """Write the page that compares segments, and folds the details of each away."""
+def of_overview(overview: Overview, remarks: Sequence[str]) -> Iterator[Part]:
+    """Lay out the page that compares segments, and folds the details of each away."""
+    overview = overview._replace(notes=[*remarks, *overview.notes])
     said = segments.all_notes(overview, own=False)
     pictures = int(len(overview.segments) <= segments.MOST_DRAWN)
-    opening = with_notes(
+    yield from with_notes(
         [
             f"{segments.heading(overview)}.",
             *map(Finding, segments.difference(overview)),
@@ -32,57 +34,42 @@ def of_overview(overview: Overview, heading: str) -> str:
         ],
         said,
     )
-
-    def parts() -> Iterator[Part]:
-        yield from opening
-        yield Section("Details", ["Open a segment for its models, estimates and checks."])
-        with progress_bar("report", len(overview.rows)) as show:
-            for done, segment in enumerate(overview.rows):
-                own = [note for note in notes.of_study(segment.study) if note not in said]
-                label = f"{' / '.join(overview.by) or 'Segment'}: "
-                name = label * (segment is not overview.total) + segment.name
-                yield Section(name, with_notes(_parts(segment.study, pictures), own), folded=True)
-                show(done)
-
-    return whole(heading, parts())
+    yield Section("Details", ["Open a segment for its models, estimates and checks."])
+    label = " / ".join(overview.by) or "Segment"
+    with progress_bar("report", len(overview.rows)) as show:
+        for done, segment in enumerate(overview.rows):
+            own = [note for note in notes.of_study(segment.study) if note not in said]
+            name = segment.name if segment is overview.total else f"{label}: {segment.name}"
+            yield Section(name, with_notes(_parts(segment.study, pictures), own), folded=True)
+            show(done)
 
 
 def _parts(study: Study, pictures: int) -> list[Part]:
     """Give the parts on one portfolio, with no picture (0), the rootogram (1) or all (2)."""
     fits, best = study.fits, study.fits[0]
     words = best.sample.words
-    comparison: list[Part] = [
-        f"Fitted by {how(best)}. A lower AIC is better; a small p-value rejects the model."
-        + " The chi-square pools all exposures, so it can miss a poor fit."
-        * bool(best.sample.exposure),
-        summaries.ranking(fits, full_name),
-    ]
-    cells: list[Part] = [
-        summaries.frequencies({fit.model: fit.cells for fit in fits}, words, full_name),
-        Pictures(plots.of_fits(fits)[:pictures]),
-        *[plots.how_to_read_rootogram(words)] * bool(pictures),
-    ]
-    checked: list[Part] = [
-        *checks.table(best.checks),
-        *checks.reading(best.checks, words),
-        Pictures(plots.residuals(best.model, best.checks) * (pictures > 1)),
-    ]
+    method = f"Fitted by {summaries.methods(fits)}."
+    reading = f"{method} A lower AIC is better; a small p-value rejects the model."
+    if best.sample.exposure:
+        reading += " The chi-square pools all exposures, so it can miss a poor fit."
+    comparison: list[Part] = [reading, summaries.ranking(fits, full_name)]
+    cells: list[Part] = [summaries.frequencies(fits, full_name)]
+    if pictures:
+        cells += [Pictures(plots.of_fits(fits)[:pictures]), plots.how_to_read_rootogram(words)]
+    checked: list[Part] = [*checks.table(best.checks), *checks.reading(best.checks, words)]
+    if pictures > 1:
+        checked.append(Pictures(plots.residuals(best.model, best.checks)))
     relied_on = best.checks if checks.needs_checks(best) else None
     objections = checks.objections(relied_on, best.chi_square, words)
-    others = [Section(full_name(fit.model), _estimates(fit)) for fit in fits[1:]]
+    estimates = [*_estimates(best), *notes.why_rate_differs(best)]
+    named = zip(labels(fits, full_name)[1:], fits[1:], strict=True)
+    if others := [Section(label, _estimates(fit)) for label, fit in named]:
+        estimates.append(Section("Estimates of the other models", others, folded=True))
+    totals = _totals(best.portfolio)
     return [
         *map(Finding, [verdict(fits)] if study.compared else objections),
-        Section(
-            "Data", [*[f"Fitted by {how(best)}."] * bool(best.within), _totals(best.portfolio)]
-        ),
-        Section(
-            f"Estimates of the {title(best.model, best.zeros)} model",
-            [
-                *_estimates(best),
-                *notes.why_rate_differs(best),
-                *[Section("Estimates of the other models", others, folded=True)] * bool(others),
-            ],
-        ),
+        Section("Data", [method, totals] if best.within else [totals]),
+        Section(f"Estimates of the {title(best.model, best.zeros)} model", estimates),
         Section("Comparison of models" if fits[1:] else "Goodness of fit", comparison),
         Section(f"Observed and expected {words.policies}", cells),
         Section(f"Checks of the {title(best.model, best.zeros)} model", checked),
@@ -91,7 +78,7 @@ def _parts(study: Study, pictures: int) -> list[Part]:
 
 
 def _totals(data: Portfolio) -> Grid:
-    words, floor, exposure = data.words, "at least " * data.at_least, data.exposure
+    words, floor, exposure = data.words, "at least " if data.at_least else "", data.exposure
     rows = [[words.policies, amount(data.policies)], [words.claims, floor + amount(data.claims)]]
     if exposure:
         rows.append([f"exposure in {plural(words.unit)}" if words.unit else "exposure"])
@@ -109,7 +96,7 @@ def _estimates(fit: FitRecord) -> list[Part]:
         lines += f"\nThe law's own parameters describe it before its {change}."
     caveat = " Models that fit about as well can imply very different numbers."
     return [
-        summaries.estimates(fit),
+        summaries.parameters(fit),
         lines,
         *(f"{line}{caveat}" for line in summaries.zeros_line(fit)),
     ]

@@ -9,6 +9,8 @@ from .._base.words import Doubt
 from .blocks import Block, Grid, Heading, Notes
 from .text import printable, width
 
+_WRAPS_AT = 26  # characters; a longer cell of words may take several lines
+
 
 def render(blocks: Iterable[Block], level: int = 4) -> str:
     """Set blocks one below the other, with headings of the given level."""
@@ -41,11 +43,13 @@ def _grid(grid: Grid) -> str:
         parts = []
         for place, cell in enumerate(cells):
             tag = f'th scope="{scope}"' if scope == "col" or not place else "td"
-            kind = f' class="words{" long" * (width(cell) > 26)}"' * (place in grid.words)
+            kind = ""
+            if place in grid.words:
+                kind = ' class="words long"' if width(cell) > _WRAPS_AT else ' class="words"'
             parts.append(f"<{tag}{kind}>{plain(cell)}</{tag[:2]}>")
         return f"<tr>{''.join(parts)}</tr>"
 
     body = "\n".join(row(cells, "row") for cells in grid.rows)
     # The page's style fills the caption with a cue where the table is wider than the screen.
     table = f"<caption></caption><thead>{row(grid.header, 'col')}</thead><tbody>{body}</tbody>"
-    return f'<div class="grid{" total" * grid.total}"><table>{table}</table></div>'
+    return f'<div class="grid{" total" if grid.total else ""}"><table>{table}</table></div>'

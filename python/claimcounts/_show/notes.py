@@ -9,6 +9,7 @@ import numpy as np
 from .._base.words import Doubt, counted
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .blocks import amount, listed, significant
+from .comparing import labels
 from .models import per, title
 from .records import FitRecord, Study
 
@@ -22,7 +23,8 @@ def of_study(study: Study) -> list[str]:
     if is_degenerate(best):
         own = [_on_degenerate(best)]
     elif study.compared:
-        own = [f"{fit.model}: {note}" for fit in study.fits for note in _on_maximum(fit)]
+        named = zip(labels(study.fits), study.fits, strict=True)
+        own = [f"{label}: {note}" for label, fit in named for note in _on_maximum(fit)]
     else:
         own = _on_maximum(best)
     errors = [] if study.compared else _on_errors(best)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .. import __version__
 from . import html
-from .blocks import Block, Heading, Notes, capital, noted
+from .blocks import Block, Heading, capital, noted
 from .figures import Picture, as_file
 from .models import TITLES, title
 
@@ -55,7 +55,7 @@ def whole(heading: str, parts: Iterable[Part]) -> str:
 def with_notes(parts: Sequence[Part], notes: Iterable[str]) -> list[Part]:
     """Put the doubts first, and the other notes in a last section."""
     doubts, rest = noted([], list(map(_in_full, notes)))
-    return [doubts, *parts, Section("Notes", [rest] * (rest != Notes([])))]
+    return [doubts, *parts, Section("Notes", [rest])]
 
 
 def full_name(model: str) -> str:
@@ -78,7 +78,8 @@ def _part(part: Part, level: int) -> str:
     if isinstance(part, Finding):
         return f'<p class="finding">{html.plain(part.text)}</p>'
     if isinstance(part, Pictures):
-        return f'<div class="pictures">{"".join(map(_image, part.items))}</div>' * bool(part.items)
+        images = "".join(map(_image, part.items))
+        return images and f'<div class="pictures">{images}</div>'
     if not isinstance(part, Section):
         return html.render([part], level)
     inside = "\n".join(filter(None, (_part(one, level + 1) for one in part.parts)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ def _plain(value: Any) -> Any:
         value = value.tolist()
     if hasattr(value, "_asdict"):
         value = value._asdict()
+    elif is_dataclass(value):
+        value = vars(value)
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -40,13 +43,10 @@ def _plain(value: Any) -> Any:
 
 def of_fit(fit: FitRecord) -> dict[str, Any]:
     """Describe one fit."""
-    assert fit.chi_square
-    test = fit.chi_square._asdict()
-    del test["wording"]
     return document(
         **{key: getattr(fit, key) for key in _FIT_KEYS},
         n=fit.sample.policies,
-        chi_square=test,
+        chi_square=fit.chi_square,
         checks=checks.fields(fit.checks),
         notes=notes.of_study(Study([fit])),
     )

@@ -15,7 +15,7 @@ from .blocks import capital
 from .cells import labels, pooled
 from .figures import HEIGHT, Picture, shortened
 from .models import TITLES, title
-from .records import Cells, FitRecord
+from .records import Cells, FitRecord, TariffRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ BARS: dict[str, Any] = {"color": "#DDE1E6", "edgecolor": "#69707A", "linewidth":
 
 def of_fits(fits: Sequence[FitRecord], kind: str | None = None) -> list[Picture]:
     """Give the rootogram and the picture on a log scale, or the one of that kind."""
-    cells, words = {fit.model: fit.cells for fit in fits}, fits[0].sample.words
+    cells, words = best_cells(fits), fits[0].sample.words
     pictures = {"rootogram": rootogram(cells, words), "log": log_scale(cells, words)}
     if kind is None:
         return list(pictures.values())
@@ -40,6 +40,15 @@ def of_fits(fits: Sequence[FitRecord], kind: str | None = None) -> list[Picture]
     if found := residuals(fits[0].model, fits[0].checks):
         return found
     raise InputError("this fit has no residuals")
+
+
+def best_cells(records: Sequence[FitRecord | TariffRecord]) -> dict[str, Cells]:
+    """Give the cells of the first result of each model: a model has one look in a picture."""
+    cells: dict[str, Cells] = {}
+    for record in records:
+        if record.cells:
+            cells.setdefault(record.model, record.cells)
+    return cells
 
 
 def rootogram(fits: Mapping[str, Cells], words: Words) -> Picture:
@@ -192,7 +201,7 @@ def _curves(
     turned: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "size": 8}
     ax.set_xticks(range(len(names)), names, **(turned if crowded else {}))
     unequal = len(set(np.diff(cells.starts[1:]))) > 1
-    ax.set_xlabel(capital(words.claims) + ", in ranges of unequal width" * unequal)
+    ax.set_xlabel(capital(words.claims) + (", in ranges of unequal width" if unequal else ""))
     right = len(names) * 3 // 10
     tops = [bar.get_y() + bar.get_height() for bar in bars]
     legend(ax, max(heights[:, right:].max(), *tops[right:]))

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._base.validate import Floats, Integers
 from .._base.words import Words
 from .table import Table
+
+if TYPE_CHECKING:
+    from .._one_rate.inference.goodness import ChiSquare
+    from .._statistics.premiums import PremiumTable
 
 
 class Portfolio(NamedTuple):
@@ -37,18 +41,6 @@ class Cells(NamedTuple):
     end: int | None = None  # of the last cell, unless that holds the whole tail
 
 
-class Pearson(NamedTuple):
-    """A chi-square test of fit, on pooled cells."""
-
-    statistic: float
-    df: int
-    pvalue: float | None
-    cells: list[str]
-    observed: Floats
-    expected: Floats
-    wording: str
-
-
 class FitRecord(NamedTuple):
     """One law fitted to a portfolio."""
 
@@ -72,18 +64,9 @@ class FitRecord(NamedTuple):
     missing_zeros: float | None
     estimated_total: float | None
     cells: Cells
-    chi_square: Pearson | None = None  # from here on, only where they are shown
+    chi_square: ChiSquare | None = None  # from here on, only where they are shown
     checks: Any = None
     intervals: Mapping[str, tuple[float, float]] | None = None
-
-
-class Premiums(NamedTuple):
-    """Premium factors by a policy's record."""
-
-    years: Floats
-    claims: Integers
-    factors: Floats
-    rate: float
 
 
 class Study(NamedTuple):
@@ -92,7 +75,7 @@ class Study(NamedTuple):
     fits: Sequence[FitRecord]
     compared: bool = False
     left_out: Sequence[str] = ()
-    premiums: tuple[str, Premiums] | None = None  # with the model that gives them
+    premiums: tuple[str, PremiumTable] | None = None  # with the model that gives them
 
 
 class Segment(NamedTuple):

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._base.words import Doubt
+from .._base.words import Doubt, counted
 from . import notes, plots, summaries
 from .blocks import (
     Block,
@@ -17,14 +17,13 @@ from .blocks import (
     capital,
     decimals,
     interval,
-    noted,
     prefixed,
     significant,
 )
+from .comparing import Namer
 from .figures import Picture, named, shortened
 from .models import per, title
 from .records import Overview, Segment
-from .summaries import Namer
 from .verdict import rejection
 
 MOST_DRAWN = 40  # segments with pictures of their own
@@ -37,15 +36,14 @@ def summary(overview: Overview, details: bool) -> list[Block]:
     blocks += [*difference(overview), reading(overview)]
     for segment in overview.segments if details else ():
         blocks += [Heading(f"== Segment {segment.name} =="), *summaries.results(segment.study)]
-    return noted(blocks, all_notes(overview, own=details))
+    return blocks
 
 
 def heading(overview: Overview) -> str:
     """Say what was split, and by what."""
-    count = len(overview.segments)
-    text = f"{count:,} segment{'s' * (count != 1)}" + f" by {' / '.join(overview.by)}" * bool(
-        overview.by
-    )
+    text = counted(len(overview.segments), "segment", "segments")
+    if overview.by:
+        text += f" by {' / '.join(overview.by)}"
     if overview.total:
         text += f": {summaries.describe(overview.total.study.fits[0].sample)}"
     return text
@@ -77,7 +75,7 @@ def table(overview: Overview, name: Namer = str) -> Grid:
     words = data[0].words
     columns = {
         capital(words.policies): [amount(one.policies) for one in data],
-        capital(words.claims): [amount(one.claims) + "+" * one.at_least for one in data],
+        capital(words.claims): [amount(one.claims) + ("+" if one.at_least else "") for one in data],
     }
     if any(one.exposure for one in data):
         columns["Exposure"] = [decimals(one.exposure or one.policies, 1) for one in data]
@@ -93,7 +91,7 @@ def table(overview: Overview, name: Namer = str) -> Grid:
         ]
     rows = zip([segment.name for segment in segments], *columns.values(), strict=True)
     header = [" / ".join(overview.by) or "Segment", *columns]
-    flush_left = (0, len(columns) * ("Preferred model" in columns))
+    flush_left = (0, len(columns)) if "Preferred model" in columns else (0,)
     return Grid(header, list(map(list, rows)), flush_left, total=bool(overview.total))
 
 
@@ -126,7 +124,7 @@ def difference(overview: Overview) -> list[str]:
         if pvalue < 0.05
         else "Chance could explain the differences between the segments' rates"
     )
-    degrees = f"{df:,} degree{'s' * (df != 1)} of freedom"
+    degrees = f"{counted(df, 'degree', 'degrees')} of freedom"
     size = "below 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
     text = f"{finding}: p-value {size} (score statistic {decimals(statistic)} on {degrees})."
     if overview.total and (rejected := rejection(best := overview.total.study.fits[0])):

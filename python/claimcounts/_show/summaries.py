@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._base.words import Words, counted
+from .._statistics.premiums import PremiumTable
 from . import cells, checks, notes
 from .blocks import (
     Block,
@@ -16,43 +17,40 @@ from .blocks import (
     capital,
     decimals,
     interval,
-    noted,
     plural,
     probability,
     significant,
 )
+from .comparing import Namer, criteria, criteria_line, estimates, in_a_line, labels
 from .models import how, title
-from .records import Cells, FitRecord, Portfolio, Premiums, Study
+from .records import FitRecord, Portfolio, Study
 from .verdict import verdict
-
-Namer = Callable[[str], str]  # a terminal names the models as --model does, a page in full
 
 
 def describe(portfolio: Portfolio) -> str:
     """Sum data up in a few words."""
     words, exposure = portfolio.words, portfolio.exposure
     text = counted(portfolio.policies, words.policy, words.policies)
-    text += f", {'at least ' * portfolio.at_least}"
+    text += ", at least " if portfolio.at_least else ", "
     text += counted(portfolio.claims, words.claim, words.claims)
     if exposure:
         text += f", exposure {amount(exposure)}" + (f" {plural(words.unit)}" if words.unit else "")
     return text
 
 
-def estimates(fit: FitRecord) -> Grid:
+def parameters(fit: FitRecord) -> Grid:
     """Tabulate the parameters."""
-    header, rows = ["Parameter", "Estimate", "Std. error"], []
-    for name, value in fit.params.items():
-        error = "fixed" if name in fit.fixed else significant(fit.stderr[name], 3)
-        rows.append([name, significant(value), error])
-        if fit.intervals:
-            rows[-1].append(interval(*fit.intervals[name]))
-    return Grid([*header, "95% interval"] if fit.intervals else header, rows)
+    return estimates("Parameter", fit.params, fit.stderr, fit.fixed, fit.intervals)
 
 
-def frequencies(fits: Mapping[str, Cells], words: Words, name: Namer = str) -> Grid:
+def methods(fits: Sequence[FitRecord]) -> str:
+    """Say how fits were made."""
+    return "; or ".join(dict.fromkeys(map(how, fits)))
+
+
+def frequencies(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
     """Tabulate observed beside expected policies."""
-    shown = cells.pooled(list(fits.values()))
+    shown, words = cells.pooled([fit.cells for fit in fits]), fits[0].sample.words
     places = int((shown.observed % 1).any())
     rows = [
         [label, decimals(count, places), *(decimals(value, 1) for value in values)]
@@ -60,27 +58,28 @@ def frequencies(fits: Mapping[str, Cells], words: Words, name: Namer = str) -> G
             cells.labels(shown), shown.observed, shown.expected.T, strict=True
         )
     ]
-    names = map(name, fits) if len(fits) > 1 else ["Expected"]
+    names = labels(fits, name) if len(fits) > 1 else ["Expected"]
     return Grid([capital(words.claims), "Observed", *names], rows)
 
 
 def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
     """Tabulate the criteria of fits that are sorted by AIC."""
-    rows = []
-    for fit in fits:
-        assert fit.chi_square
-        statistic, df, pvalue, labels, *_ = fit.chi_square
-        test = [decimals(statistic), str(df)] if labels[1:] else ["-", "-"]
-        reason = "too few classes" if labels[1:] else f"too few {fit.sample.words.policies}"
-        numbers = map(decimals, (fit.loglik, fit.aic, fit.aic - fits[0].aic, fit.bic))
-        rows.append(
-            [name(fit.model), *numbers, *test, reason if pvalue is None else probability(pvalue)]
-        )
-    header = ["Model", "Log-likelihood", "AIC", "Above best", "BIC", "Chi-square", "df", "p-value"]
-    shown = checks.needs_checks(fits[0])
-    return checks.with_dispersion(
-        Grid(header, rows), [fit.checks if shown else None for fit in fits]
-    )
+    grid = criteria(fits, name)
+    tests = zip(*map(_test_of_fit, fits), strict=True)
+    for heading, column in zip(("Chi-square", "df", "p-value"), tests, strict=True):
+        grid = grid.with_column(heading, column)
+    if not checks.needs_checks(fits[0]):
+        return grid
+    return checks.with_dispersion(grid, [fit.checks for fit in fits])
+
+
+def _test_of_fit(fit: FitRecord) -> tuple[str, str, str]:
+    test = fit.chi_square
+    assert test
+    if len(test.cells) < 2:
+        return "-", "-", f"too few {fit.sample.words.policies}"
+    pvalue = "too few classes" if test.pvalue is None else probability(test.pvalue)
+    return decimals(test.statistic), str(test.df), pvalue
 
 
 def zeros_line(fit: FitRecord) -> list[Block]:
@@ -95,26 +94,19 @@ def zeros_line(fit: FitRecord) -> list[Block]:
     return [f"The law implies {unseen}, {decimals(total, 1)} in all."]
 
 
-def of_study(study: Study) -> list[Block]:
-    """Sum one fit or a comparison up, with its notes."""
-    return noted(results(study), notes.of_study(study))
-
-
 def results(study: Study) -> list[Block]:
     """Sum one fit or a comparison up."""
     fits, best = study.fits, study.fits[0]
     words, aside = best.sample.words, best.portfolio.policies - best.sample.policies
-    subject = f"{how(best)}: {describe(best.sample)}"
+    subject = f"{methods(fits)}: {describe(best.sample)}"
     if aside > 1e-12 * best.sample.policies:
-        subject += f" ({amount(aside)}{f' {words.claim}-free' * (not best.within)} set aside)"
-    table = frequencies({fit.model: fit.cells for fit in fits}, words)
+        kind = "" if best.within else f" {words.claim}-free"
+        subject += f" ({amount(aside)}{kind} set aside)"
+    table = frequencies(fits)
     rate = notes.why_rate_differs(best) if best.sample.exposure else []
     checked = best.checks if checks.needs_checks(best) else None
     if study.compared:
-        values = [
-            [fit.model, ", ".join(f"{name} {significant(x)}" for name, x in fit.params.items())]
-            for fit in fits
-        ]
+        values = [[label, in_a_line(f.params)] for label, f in zip(labels(fits), fits, strict=True)]
         return [
             Heading(f"Models by {subject}"),
             ranking(fits),
@@ -124,43 +116,29 @@ def results(study: Study) -> list[Block]:
             *rate,
             verdict(fits),
         ]
-    assert best.chi_square
     return [
         Heading(f"{capital(title(best.model))} model by {subject}"),
-        estimates(best),
+        parameters(best),
         *zeros_line(best),
         *rate,
         table,
-        f"Log-likelihood {decimals(best.loglik, 3)}, AIC {decimals(best.aic)}, BIC "
-        f"{decimals(best.bic)}.\nTest of fit: {best.chi_square.wording}.",
+        f"{criteria_line(best)}\nTest of fit: {best.chi_square}.",
         *checks.table(checked),
-        *checks.objections(checked, best.chi_square, words) * bool(checked),
+        *(checks.objections(checked, best.chi_square, words) if checked else []),
     ]
 
 
-def of_bootstrap(
-    errors: Mapping[str, float],
-    intervals: Mapping[str, tuple[float, float]],
-    replicates: int,
-    failed: int,
-    at_boundary: int,
-) -> list[Block]:
-    """Sum a bootstrap up."""
-    remarks = {
-        "{:,} resamples have no fit, and are left out.": failed,
-        "{:,} resamples end at a boundary of the family.": at_boundary,
-    }
-    rows = [[name, significant(errors[name], 3), interval(*intervals[name])] for name in errors]
-    return noted(
-        [
-            Heading(f"Bootstrap of {replicates:,} resamples"),
-            Grid(["Parameter", "Std. error", "95% interval"], rows),
-        ],
-        [note.format(count) for note, count in remarks.items() if count],
-    )
+def of_bootstrap(fields: Mapping[str, Any]) -> list[Block]:
+    """Sum a bootstrap up, from the fields of its JSON."""
+    rows = [
+        [name, significant(error, 3), interval(*fields["confint"][name])]
+        for name, error in fields["stderr"].items()
+    ]
+    heading = Heading(f"Bootstrap of {fields['replicates']:,} resamples")
+    return [heading, Grid(["Parameter", "Std. error", "95% interval"], rows)]
 
 
-def premiums(table: Premiums, unit: str, words: Words) -> Grid:
+def premiums(table: PremiumTable, unit: str, words: Words) -> Grid:
     """Tabulate premium factors."""
     header = [unit, *(counted(k, words.claim, words.claims) for k in table.claims)]
     rows = [
@@ -170,7 +148,7 @@ def premiums(table: Premiums, unit: str, words: Words) -> Grid:
     return Grid(header, rows)
 
 
-def of_premiums(table: Premiums) -> list[Block]:
+def of_premiums(table: PremiumTable) -> list[Block]:
     """Sum a bonus-malus table up."""
     rate = significant(table.rate, 4)
     caption = f"Premium factors by record; 1 stands for a claim rate of {rate}."
@@ -188,13 +166,16 @@ def of_bayes(fit: Mapping[str, Any]) -> list[Block]:
             ("Bayes", fit["p"], fit["variance"], ""),
         )
     ]
-    return [
+    blocks: list[Block] = [
         Heading(f"Duvall's Bayes estimate from {len(fit['adjusted_claims'])} periods"),
         Grid(["Source", "p", "Variance", "Weight"], rows),
         f"Next period's claims are negative binomial with k = {significant(fit['k'])} and p = {p}: "
         f"mean {significant(mean)}, variance {significant(fit['variance'])}. With k taken as "
         f"known, the 95% credible interval of p is {interval(*fit['credible_interval'])}.",
     ]
+    if loss := fit.get("aggregate_loss"):
+        blocks.append(f"Aggregate loss: {in_a_line(loss)}.")
+    return blocks
 
 
 def of_check(check: Mapping[str, Any]) -> list[Block]:
@@ -213,4 +194,4 @@ def of_check(check: Mapping[str, Any]) -> list[Block]:
         *([f"Likely slip: {check['slip']}."] if check["slip"] else []),
     ]
     table = Grid(["Value", "Theirs", "Ours", "Digits"], rows)
-    return noted([table, "\n".join(lines)], check["notes"])
+    return [table, "\n".join(lines)]

@@ -148,7 +148,7 @@ def blocks_of(table: Table) -> list[Block]:
     columns = [shown[name] for name in table.columns]
     rows = list(map(list, zip(*map(_rounded, table.columns, columns), strict=True)))
     words = [place for place, column in enumerate(columns) if column.dtype == object]
-    blocks: list[Block] = [Heading(table.title)] * bool(table.title)
+    blocks: list[Block] = [Heading(table.title)] if table.title else []
     blocks.append(Grid(table.columns, rows, words))
     if shown is not table:
         rows.insert(end, ["..."] * len(columns))

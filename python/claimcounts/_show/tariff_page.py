@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from . import checks, plots, tariff_plots, tariffs
 from .calibration import along
 from .models import meanings, title
-from .page import Finding, Part, Pictures, Section, full_name, whole, with_notes
+from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import TariffRecord
 
 _RANKED = 20
@@ -15,8 +15,8 @@ _LONGEST_OPEN = 30  # rows of a table that is not folded away
 _MOST_DRAWN = 24  # factors, and numeric columns
 
 
-def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[str] = ()) -> str:
-    """Write the page of one tariff, or of several with the best AIC first."""
+def of_tariffs(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Part]:
+    """Lay out the page of one tariff, or of several with the best AIC first."""
     best = records[0]
     words = best.portfolio.words
     findings = [tariffs.verdict(records)] if records[1:] else tariffs.objections(best)
@@ -24,29 +24,23 @@ def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[st
         "A coefficient adds to the logarithm of the rate.",
         tariffs.coefficients(best),
     ]
-    own = {name: value for name, value in best.params.items() if name != "mu"}
-    model: list[Part] = [
-        *tariffs.shape(best),
-        *[meanings(best.model, own, words, True, relative=True)] * bool(own),
-        *_folded_if_long("Coefficients", coefficients, len(best.coefficients) * 3),
-    ]
+    model: list[Part] = [*tariffs.shape(best)]
+    if own := tariffs.shape_of(best):
+        model.append(meanings(best.model, own, words, True, relative=True))
+    model += _folded_if_long("Coefficients", coefficients, len(best.coefficients) * 3)
     if tests := tariffs.terms(best):
         model += ["A small p-value means that the model needs the term.", *tests]
     checked: list[Part] = [*checks.table(best.checks), *checks.reading(best.checks, words)]
     pictures = [*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]
-    rows = words._replace(policies="rows")
-    checked += [Pictures(pictures), *[plots.how_to_read_rootogram(rows)] * bool(best.cells)]
+    checked.append(Pictures(pictures))
+    if best.cells:
+        checked.append(plots.how_to_read_rootogram(words._replace(policies="rows")))
+    compared: list[Part] = ["A lower AIC is better."] if records[1:] else []
+    compared += [tariffs.ranking(records, full_name), *tariffs.shapes(records, full_name)]
     parts: list[Part] = [
         f"{tariffs.subject(best)}.\nFormula: {best.formula}",
         *map(Finding, findings),
-        Section(
-            "Comparison of models" if records[1:] else "Goodness of fit",
-            [
-                *["A lower AIC is better."] * bool(records[1:]),
-                tariffs.ranking(records, full_name),
-                *tariffs.shapes(records, full_name),
-            ],
-        ),
+        Section("Comparison of models" if records[1:] else "Goodness of fit", compared),
         Section(f"The {title(best.model)} model", model),
         Section("Relativities", _factors(best)),
         Section(f"Ranking of {words.policies}", tariffs.worst(best, _RANKED)),
@@ -54,7 +48,7 @@ def of_tariffs(records: Sequence[TariffRecord], heading: str, notes: Sequence[st
         Section("Held-out rows", tariffs.held_out(records, full_name)),
         Section("Checks of fit", checked),
     ]
-    return whole(heading, with_notes(parts, [*notes, *tariffs.notes(records)]))
+    return with_notes(parts, [*notes, *tariffs.notes(records)])
 
 
 def _folded_if_long(heading: str, parts: list[Part], rows: int) -> list[Part]:
@@ -70,7 +64,7 @@ def _factors(tariff: TariffRecord) -> list[Part]:
         ]
         grid = tariffs.relativities(table, "Level")
         inside = _folded_if_long(f"All {len(table):,} levels", [grid], len(table))
-        parts.append(Section(term, [Pictures(pictures * (place < _MOST_DRAWN)), *inside]))
+        parts.append(Section(term, [Pictures(pictures if place < _MOST_DRAWN else []), *inside]))
     return [*parts, Section("Numeric terms", tariffs.slopes(tariff))]
 
 
@@ -83,7 +77,7 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     pairs = {
         column: Pictures(
             [tariff_plots.by_tenths(tariff, one, column)]
-            + [tariff_plots.cure(data, one, column)] * (len(one.values) > 2)
+            + ([tariff_plots.cure(data, one, column)] if len(one.values) > 2 else [])
         )
         for column, one in totals.items()
         if len(one.values) > 1
@@ -104,6 +98,6 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     if None in pairs:
         lift += [pairs.pop(None), how]
     return [
-        Section("Lift by decile", lift * (len(totals[None].values) > 1)),
+        Section("Lift by decile", lift if len(totals[None].values) > 1 else []),
         Section("Along the numeric columns", list(pairs.values())),
     ]

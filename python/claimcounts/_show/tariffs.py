@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,17 +20,25 @@ from .blocks import (
     decimals,
     interval,
     listed,
-    noted,
     prefixed,
     probability,
     significant,
 )
 from .calibration import Along, tenths
+from .comparing import (
+    Namer,
+    criteria,
+    criteria_line,
+    estimates,
+    in_a_line,
+    labels,
+    preference,
+    which,
+)
 from .models import per, title
 from .records import TariffRecord
-from .summaries import Namer, describe
+from .summaries import describe
 from .table import Table
-from .verdict import preference
 
 TOP = 10  # the policies of a ranking that a terminal shows
 
@@ -52,21 +59,19 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
         blocks += [*base_rate(best), abridged(relativities(levels, "Factor", "Level"))]
     blocks += [*terms(best), *checks.table(best.checks)]
     if not several:
-        criteria = f"AIC {decimals(best.aic)}, BIC {decimals(best.bic)}"
-        blocks += [*objections(best), f"Log-likelihood {decimals(best.loglik, 3)}, {criteria}."]
-    return noted([*blocks, *held_out(tariffs), *worst(best, TOP)], notes(tariffs))
+        blocks += [*objections(best), criteria_line(best)]
+    return [*blocks, *held_out(tariffs), *worst(best, TOP)]
 
 
 def verdict(tariffs: Sequence[TariffRecord]) -> str:
     """Say which tariff to prefer, and what speaks against it."""
     best = tariffs[0]
-    which = partial(_which, tariffs=tariffs)
-    sentences = [preference(tariffs, which)]
+    sentences = [preference(tariffs)]
     if best.held_out:
         other = max(tariffs, key=lambda one: one.held_out.loglik if one.held_out else -math.inf)
         if other.held_out and other.held_out.loglik > best.held_out.loglik + 1:
             sentences.append(
-                f"On the held-out rows the {title(other.model)}{which(other)} is best."
+                f"On the held-out rows the {title(other.model)}{which(other, tariffs)} is best."
             )
     return " ".join([*sentences, *objections(best)])
 
@@ -76,26 +81,13 @@ def objections(tariff: TariffRecord) -> list[str]:
     return checks.objections(tariff.checks, None, tariff.portfolio.words)
 
 
-def _which(tariff: TariffRecord, tariffs: Sequence[TariffRecord]) -> str:
-    """Tell a tariff from the others by more than its family, where they differ in more."""
-    parts = {
-        "formula": f" of {tariff.formula}",
-        "zeros": f" with zeros {tariff.zeros}",
-        "policy": f" by {tariff.policy or 'row'}",
-    }
-    differ = (name for name in parts if len({getattr(one, name) for one in tariffs}) > 1)
-    return "".join(parts[name] for name in differ)
-
-
 def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
     """Gather the notes; what holds for all is said once."""
     found = list(tariffs[0].portfolio.notes)
-    for tariff in tariffs:
+    for label, tariff in zip(labels(tariffs), tariffs, strict=True):
         for note in tariff.notes:
             is_common = all(note in other.notes for other in tariffs)
-            found.append(
-                note if is_common else prefixed(tariff.model + _which(tariff, tariffs), note)
-            )
+            found.append(note if is_common else prefixed(label, note))
     return list(dict.fromkeys(found))
 
 
@@ -106,53 +98,35 @@ def subject(tariff: TariffRecord) -> str:
     text = describe(data._replace(words=rows))
     if tariff.policies:
         text = f"{counted(tariff.policies, words.policy, words.policies)} in {text}"
-    return text + f", zeros {tariff.zeros}" * (tariff.zeros != "observed")
+    return text if tariff.zeros == "observed" else f"{text}, zeros {tariff.zeros}"
 
 
 def ranking(tariffs: Sequence[TariffRecord], name: Namer = str) -> Grid:
     """Tabulate the criteria."""
-    rows = [
-        [
-            name(t.model) + _which(t, tariffs),
-            *map(decimals, (t.loglik, t.aic, t.aic - tariffs[0].aic, t.bic)),
-        ]
-        for t in tariffs
-    ]
-    grid = Grid(["Model", "Log-likelihood", "AIC", "Above best", "BIC"], rows)
-    return checks.with_dispersion(grid, [tariff.checks for tariff in tariffs])
+    return checks.with_dispersion(criteria(tariffs, name), [one.checks for one in tariffs])
+
+
+def shape_of(tariff: TariffRecord) -> dict[str, float]:
+    """Give the family's own parameters, without its mean of 1."""
+    return {name: value for name, value in tariff.params.items() if name != "mu"}
 
 
 def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
     """List each family's own parameters, if several tariffs are compared."""
-    rows = [
-        [name(t.model) + _which(t, tariffs), values]
-        for t in tariffs
-        if (
-            values := ", ".join(
-                f"{k} {significant(x, 4)}" for k, x in t.params.items() if k != "mu"
-            )
-        )
-    ]
+    named = zip(labels(tariffs, name), map(shape_of, tariffs), strict=True)
+    rows = [[label, in_a_line(own, 4)] for label, own in named if own]
     return [Grid(["Model", "At a mean of 1"], rows, (0, 1))] if rows and tariffs[1:] else []
 
 
 def coefficients(tariff: TariffRecord) -> Grid:
     """Tabulate the coefficients, which act on the logarithm of the rate."""
-    rows = [
-        [name, significant(value), significant(tariff.stderr.get(name), 3)]
-        for name, value in tariff.coefficients.items()
-    ]
-    return Grid(["Coefficient", "Estimate", "Std. error"], rows)
+    return estimates("Coefficient", tariff.coefficients, tariff.stderr)
 
 
 def shape(tariff: TariffRecord) -> list[Block]:
     """Tabulate the family's own parameters, if it has any."""
-    rows = [
-        [name, significant(value), significant(tariff.param_stderr.get(name), 3)]
-        for name, value in tariff.params.items()
-        if name != "mu"
-    ]
-    return [Grid(["At a mean of 1", "Estimate", "Std. error"], rows)] if rows else []
+    own = shape_of(tariff)
+    return [estimates("At a mean of 1", own, tariff.param_stderr)] if own else []
 
 
 def base_rate(tariff: TariffRecord) -> list[Block]:
@@ -239,7 +213,8 @@ def lift(totals: Along, claims: str) -> Grid:
 
 def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
     """Tabulate how the tariffs do on rows that they did not see."""
-    scores = [(name(t.model) + _which(t, tariffs), t.held_out) for t in tariffs if t.held_out]
+    named = zip(labels(tariffs, name), tariffs, strict=True)
+    scores = [(label, t.held_out) for label, t in named if t.held_out]
     rows = [
         [
             model,

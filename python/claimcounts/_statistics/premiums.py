@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,16 @@ import numpy as np
 from .._base.errors import FitError, InputError
 from .._base.validate import MAX_CLAIMS, Floats, Integers, as_vector, as_whole, as_years
 from .fitted import FittedLaw
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PremiumTable:
+    """The factors, by the years and the claims of a record, that multiply a `rate`."""
+
+    years: Floats
+    claims: Integers
+    factors: Floats
+    rate: float
 
 
 def portfolio_rate(fit: FittedLaw) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,9 +13,42 @@ from ..estimation.solution import Estimate
 from .expected import FinestCells
 
 
-def chi_square(
-    fit: Estimate, cells: FinestCells, min_expected: float
-) -> tuple[float, int, float | None, list[str], Floats, Floats]:
+@dataclass(frozen=True, eq=False)
+class ChiSquare:
+    """A chi-square test of fit.
+
+    Attributes
+    ----------
+    statistic : float
+    df : int
+        The cells less one, less the parameters estimated. At a boundary those of the limiting
+        family count.
+    pvalue : float or None
+        None if no degree of freedom is left.
+    cells : list of str
+        The claims in each cell. The last holds the whole tail.
+    observed, expected : numpy.ndarray
+        The policies in each cell.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float | None
+    cells: list[str] = field(repr=False)
+    observed: Floats = field(repr=False)
+    expected: Floats = field(repr=False)
+
+    def __str__(self) -> str:
+        if len(self.cells) < 2:
+            return "too few policies for a chi-square test"
+        if self.pvalue is None:
+            return f"chi-square {self.statistic:,.2f}, with no degrees of freedom left for a test"
+        degrees = "1 degree of freedom" if self.df == 1 else f"{self.df} degrees of freedom"
+        pvalue = f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "below 1e-300"
+        return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {pvalue}"
+
+
+def chi_square(fit: Estimate, cells: FinestCells, min_expected: float) -> ChiSquare:
     """Join cells from the lowest up; what is left over goes to the last full one."""
     from scipy.special import chdtrc
 
@@ -34,7 +68,8 @@ def chi_square(
     starts = cells.starts[firsts].tolist()
     ends = [*(start - 1 for start in starts[1:]), fit.request.high]
     labels = list(map(class_label, starts, ends))
-    return statistic, df, float(chdtrc(df, statistic)) if df else None, labels, observed, expected
+    pvalue = float(chdtrc(df, statistic)) if df else None
+    return ChiSquare(statistic, df, pvalue, labels, observed, expected)
 
 
 def estimated(fit: Estimate) -> int:

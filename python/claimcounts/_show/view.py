@@ -1,0 +1,51 @@
+"""The one way from a result to text, JSON, pictures and a page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._base.words import Words
+from . import page
+from .blocks import Block, capital, noted
+from .figures import Picture
+from .plain import document
+
+
+@dataclass(frozen=True)
+class View:
+    """What there is to see of a result. The parts are functions, so only those used are made.
+
+    A new kind of result needs the first two. Its page then has its blocks, pictures and notes.
+    """
+
+    blocks: Callable[[], Sequence[Block]]  # without the notes
+    fields: Callable[[], Mapping[str, Any]]  # of its JSON
+    notes: Sequence[str] = ()
+    pictures: Callable[[], Sequence[Picture]] = tuple
+    # A page with a layout of its own, given the user's remarks.
+    parts: Callable[[Sequence[str]], Iterable[page.Part]] | None = None
+    words: Words = Words()  # noqa: RUF009 (a tuple)
+
+    def summary(self) -> list[Block]:
+        """Give the blocks for a terminal or a notebook, between the doubts and the other notes."""
+        return noted(self.blocks(), self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give plain data for strict JSON, with the format's number."""
+        return document(**self.fields())
+
+    @property
+    def title(self) -> str:
+        """The page's heading, in the data's own words."""
+        return f"{capital(self.words.claim)} counts"
+
+    def to_page(self, title: str | None = None, remarks: Sequence[str] = ()) -> str:
+        """Write the page."""
+        if self.parts:
+            parts = self.parts(remarks)
+        else:
+            plain: list[page.Part] = [*self.blocks(), page.Pictures(self.pictures())]
+            parts = page.with_notes(plain, [*remarks, *self.notes])
+        return page.whole(self.title if title is None else title, parts)
