@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.words import Doubt
 from .._base.writing import check_targets
 from .._show.plain import document
 from .._show.table import blocks_of
-from . import output, sheets
+from . import output
 from .options import add_command
 from .regress import add_row_options, row_options
+
+if TYPE_CHECKING:
+    from .._sources.opening import KeptOpen
 
 _PRICES = """\
   claimcounts predict tariff.json renewals.csv --out priced.csv
@@ -46,13 +49,19 @@ def _add(commands: Any, *description: Any) -> argparse.ArgumentParser:
 
 def predict(options: argparse.Namespace) -> int:
     """Add each row's rate and expected claims to a file."""
+    from .._sources.opening import KeptOpen
+
+    with KeptOpen(options.data) as file:
+        return _predict(options, file)
+
+
+def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
     from .._results import tariff_prices
+    from . import sheets
 
     state, reading = _start(options, options.history)
     roles = tariff_prices.priced_roles(not options.rate, options.history)
-    rows = tariff_prices.read(
-        state, options.data, roles, reading | {"everything": not options.json}
-    )
+    rows = tariff_prices.read(state, file, roles, reading)
     columns = tariff_prices.prices(state, rows, not options.rate, options.history, reading)
     notes = list(rows.notes)
     if options.history and (columns["factor"] == 1).all():
@@ -63,7 +72,7 @@ def predict(options: argparse.Namespace) -> int:
     if options.json:
         output.show_json(document(**columns), notes)
     else:
-        sheets.write(options.out, columns, rows, options.data)
+        sheets.write(options.out, columns, rows, file.source)
         output.warn(notes)
     return 0
 
@@ -71,6 +80,7 @@ def predict(options: argparse.Namespace) -> int:
 def experience(options: argparse.Namespace) -> int:
     """Weigh each policy's record against a tariff, and rank the policies."""
     from .._results import tariff_prices
+    from . import sheets
 
     state, reading = _start(options)
     rows = tariff_prices.read(state, options.data, tariff_prices.PAST, reading)
@@ -84,13 +94,14 @@ def experience(options: argparse.Namespace) -> int:
     else:
         sheets.write(options.out, {name: table[name] for name in table.columns}, rows)
     alone = "No --policy column is named, so each row is a policy, and goes by its number."
-    output.warn([*rows.notes, *[alone] * (rows.policy is None)])
+    output.warn([*rows.notes, alone] if rows.policy is None else rows.notes)
     return 0
 
 
 def _start(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[str, Any]]:
     """Check the output before any work; give the tariff, and how to read the file."""
     from .._tariffs import saving as tariff_file
+    from . import sheets
 
     for source in filter(None, (options.tariff, options.data, *inputs)):
         check_targets(source, [options.out])

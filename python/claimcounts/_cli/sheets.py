@@ -1,120 +1,190 @@
-"""Rows written as delimited text or as Parquet, with the user's text kept as text."""
+"""New columns joined to the rows of a file, and written as delimited text or as Parquet.
+
+The file's own cells are copied from its source, and never from what the reader made of them.
+"""
 
 from __future__ import annotations
 
-import csv
 import io
-import re
 import sys
-import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from .._base.delimited import Delimited
 from .._base.errors import InputError, require
 from .._base.writing import save
 from .._show.text import printable
+from .._sources.parquet import Parquet
+from .._sources.source import Source
+from .._sources.spelling import exact_numbers, spelled, spelled_arrow
+from .._sources.text import Text
+from .._sources.workbook import Sheet
 
 if TYPE_CHECKING:
     from .._reading import Records
 
-Columns = list[tuple[str, list[str]]]
-
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
-# A spreadsheet takes such a cell for a formula, unless it is a number or a lone dash.
-_FORMULA = re.compile(r"(?![-+]?[\d., ]*([eE][-+]?\d+)?\Z)\s*[-+=@＋－＝＠]|[\t\r]")
-_TYPES = {"f": "DOUBLE", "i": "BIGINT", "O": "VARCHAR"}
-_WHOLE = re.compile(r"(-?(0|[1-9][0-9]{0,17}))?")
-_NUMBER = re.compile(r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?)?")
 
 
 def check_name(path: str | None) -> None:
     """Refuse a format that cannot be written."""
     if path is not None and Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(f"--out needs a name that ends in {', '.join(_SUFFIXES)}, not {path}")
-    if path is not None and _is_parquet(path):
-        require("duckdb", "Writing Parquet")
+    if _has_suffix(path, ".parquet"):
+        require("pyarrow", "Writing Parquet")
 
 
-def write(path: str | None, new: Mapping[str, Any], rows: Records, source: str = "") -> None:
-    """Write new columns, after those of the `source` if there is one; without a path, print them.
+def write(
+    path: str | None, new: Mapping[str, Any], rows: Records, source: Source | None = None
+) -> None:
+    """Write new columns, after those of the `source` that `rows` came from, if it is given.
 
-    Text takes the separator and the decimal mark of the file that was read.
+    Without a path, print them. Text takes the separator and the decimal mark of the rows' file.
     """
-    old = rows.spelled() if source else []
-    taken, added = {name.casefold() for name, _ in old}, []
-    for name, values in new.items():
-        while name in taken:
-            name += "_new"
-        added.append((name, list(map(str, values.tolist()))))
-    if path is not None and _is_parquet(path):
-        kinds = [_TYPES[values.dtype.kind] for values in new.values()]
-        save({path: _parquet(old, added, kinds, rows, source)})
+    if source is not None:
+        new = dict(zip(_unused(list(new), rows.names), new.values(), strict=True))
+    if path is not None and _has_suffix(path, ".parquet"):
+        save({path: _as_parquet(new, rows, source)})
         return
     separator = rows.separator if rows.separator in (";", "\t", "|") else ","
-    separator = "\t" if path is not None and path.lower().endswith(".tsv") else separator
-    if rows.decimal == ",":
-        for (_, cells), values in zip(added, new.values(), strict=True):
-            cells[:] = [c.replace(".", ",") for c in cells] if values.dtype.kind == "f" else cells
-    guarded = [(_inert([name])[0], _inert(cells)) for name, cells in old + added]
-    text = _delimited(guarded, separator)
-    if path is not None:
-        save({path: text.encode("utf-8", "replace")})
-    elif sys.stdout.isatty():
-        print("\n".join(map(printable, text.splitlines())))
+    form = Delimited("\t" if _has_suffix(path, ".tsv") else separator, rows.decimal)
+    text = form.table(new) if source is None else _joined_text(form, new, rows, source)
+    if path is None:
+        _print(text)
     else:
-        sys.stdout.write(text)
+        save({path: text.encode("utf-8", "replace")})
 
 
-def _is_parquet(path: str) -> bool:
-    return path.lower().endswith(".parquet")
+def _has_suffix(path: str | None, suffix: str) -> bool:
+    return path is not None and path.lower().endswith(suffix)
 
 
-def _inert(cells: list[str]) -> list[str]:
-    """Put an apostrophe before what a spreadsheet would calculate."""
-    risky = set(filter(_FORMULA.match, {cell for cell in cells if not cell[:1].isalnum()}))
-    return [f"'{cell}" if cell in risky else cell for cell in cells] if risky else cells
+def _unused(names: Sequence[str], others: Sequence[str]) -> list[str]:
+    """Rename columns until no other has their name. Databases ignore its case."""
+    taken, found = {name.casefold() for name in others}, []
+    for name in names:
+        while name.casefold() in taken:
+            name += "_new"
+        taken.add(name.casefold())
+        found.append(name)
+    return found
 
 
-def _delimited(columns: Columns, separator: str) -> str:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, delimiter=separator, lineterminator="\n")
-    writer.writerow(name for name, _ in columns)
-    writer.writerows(zip(*(cells for _, cells in columns), strict=True))
+def _print(text: str) -> None:
+    if sys.stdout.isatty():
+        print("\n".join(map(printable, text.splitlines())))
+        return
+    # Redirected, it is a file like any other, whatever the console's code page and line end.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="")
+    sys.stdout.write(text)
+
+
+def _start(rows: Records) -> int:
+    """Count the source's rows above the data."""
+    return (rows.first_row or 1) - 1
+
+
+def _kept(everything: list[Any], rows: Records) -> list[Any]:
+    """Choose the rows of data among all the rows of a source."""
+    if rows.row_numbers is None:
+        return everything[_start(rows) : _start(rows) + rows.size]
+    return list(map(everything.__getitem__, (rows.row_numbers + _start(rows)).tolist()))
+
+
+def _fitted(cells: Sequence[Any], width: int) -> list[Any]:
+    """Pad a short row, or cut the empty cells off a long one."""
+    return [*cells[:width], *[""] * (width - len(cells))]
+
+
+def _heading(rows: Records, source: Source) -> list[str]:
+    """Give the columns' names with the spaces and line breaks that the reader tidied away."""
+    if source.names is None:
+        for row in reversed(source.original(_start(rows))):
+            names = _fitted(list(map(spelled, row)), len(rows.names))
+            if [" ".join(name.split()) for name in names] == rows.names:
+                return names
+    return rows.names
+
+
+def _columns(rows: Records, source: Source) -> list[Sequence[Any]]:
+    """Give the columns of a text file or a sheet."""
+    width = len(rows.names)
+    cells = [_fitted(row, width) for row in _kept(source.original(), rows)]
+    return list(zip(*cells, strict=True)) or [()] * width
+
+
+def _arrow_table(rows: Records, source: Parquet) -> Any:
+    table = source.table()
+    return table.slice(0, rows.size) if rows.row_numbers is None else table.take(rows.row_numbers)
+
+
+def _joined_text(form: Delimited, new: Mapping[str, Any], rows: Records, source: Source) -> str:
+    if isinstance(source, Parquet):
+        lines = form.lines(list(map(spelled_arrow, _arrow_table(rows, source).columns)))
+    elif isinstance(source, Text) and source.separator == form.separator:
+        # Copying whole lines is several times faster than taking them apart.
+        lines, width = _kept(source.records(), rows), len(rows.names)
+        for at in form.needing_care(lines, width):
+            lines[at] = form.line(_fitted(source.cells_of(lines[at]), width))
+    else:
+        lines = form.lines([list(map(spelled, column)) for column in _columns(rows, source)])
+    joined = map(form.separator.join, zip(lines, form.lines(list(new.values())), strict=True))
+    return "\n".join([form.line([*_heading(rows, source), *new]), *joined, ""])
+
+
+def _as_parquet(new: Mapping[str, Any], rows: Records, source: Source | None) -> bytes:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    added = {name: pa.array(np.asarray(each), from_pandas=True) for name, each in new.items()}
+    if source is None:
+        table = pa.table(added)
+    else:
+        if isinstance(source, Parquet):
+            table = _arrow_table(rows, source)
+        else:
+            columns = [
+                _typed_cells(cells) if isinstance(source, Sheet) else _typed(cells, rows.decimal)
+                for cells in _columns(rows, source)
+            ]
+            table = pa.table(columns, _distinct_names(_heading(rows, source)))
+        for name, column in added.items():
+            table = table.append_column(name, column)
+    buffer = io.BytesIO()
+    pq.write_table(table, buffer)
     return buffer.getvalue()
 
 
-def _parquet(old: Columns, added: Columns, kinds: list[str], rows: Records, source: str) -> bytes:
-    """Convert by way of DuckDB. The columns of a Parquet source keep their own types."""
-    duckdb = require("duckdb", "Writing Parquet")
-    with tempfile.TemporaryDirectory() as folder, duckdb.connect() as engine:
-        text, target = Path(folder, "rows.csv"), Path(folder, "rows.parquet")
-        is_copied = _is_parquet(source) and Path(source).is_file()
-        pattern = re.sub(r"[*?[]", r"[\g<0>]", str(Path(source).resolve()))
-        is_copied = is_copied and len(engine.read_parquet(pattern)) == rows.size
-        typed = [_typed(cells, rows.decimal) for _, cells in ([] if is_copied else old)]
-        typed += [(kind, cells) for kind, (_, cells) in zip(kinds, added, strict=True)]
-        names = [name or "unnamed" for name, _ in (old + added)[-len(typed) :]]
-        numbered = [(f"c{place}", cells) for place, (_, cells) in enumerate(typed)]
-        text.write_bytes(_delimited(numbered, ",").encode("utf-8", "replace"))
-        types = {f"c{place}": kind for place, (kind, _) in enumerate(typed)}
-        layout = {"header": True, "sep": ",", "quotechar": '"', "escapechar": '"'}
-        table = engine.read_csv(str(text), columns=types, auto_detect=False, **layout)
-        table = table.select(
-            *map(duckdb.Expression.alias, map(duckdb.ColumnExpression, types), names)
-        )
-        if is_copied:
-            engine.read_parquet(pattern).create_view("old")
-            table = table.query("added", "SELECT * FROM old POSITIONAL JOIN added")
-        table.write_parquet(str(target))
-        return target.read_bytes()
+def _distinct_names(names: Sequence[str]) -> list[str]:
+    """Name each column, and each differently, or most readers of Parquet would refuse the file."""
+    found: list[str] = []
+    for name in (name or "unnamed" for name in names):
+        numbered = (f"{name}_{number}" for number in range(1, len(names) + 1))
+        is_free = name not in found
+        found.append(name if is_free else next(n for n in numbered if n not in (*found, *names)))
+    return found
 
 
-def _typed(cells: list[str], decimal: str) -> tuple[str, list[str]]:
-    """Choose a column's type. A code with a leading zero, or too long for a double, is text."""
-    plain = cells if decimal == "." else [c.replace(".", "_").replace(",", ".") for c in cells]
-    distinct = set(plain)
-    for kind, pattern in (("BIGINT", _WHOLE), ("DOUBLE", _NUMBER)):
-        if all(map(pattern.fullmatch, distinct)):
-            return kind, plain
-    return "VARCHAR", cells
+def _typed(texts: Sequence[str], decimal: str) -> Any:
+    """Make a column of a text file numbers, if that loses nothing."""
+    import pyarrow as pa
+
+    numbers = exact_numbers(texts, decimal)
+    return pa.array(numbers) if numbers else pa.array([text or None for text in texts], pa.string())
+
+
+def _typed_cells(cells: Sequence[Any]) -> Any:
+    """Give a column of a sheet the type that its cells share; without one, it is text."""
+    import pyarrow as pa
+
+    values = [None if cell == "" else cell for cell in cells]
+    kinds = {type(value) for value in values if value is not None}
+    if kinds and kinds <= {int, float}:
+        return pa.array(exact_numbers(list(map(spelled, values))) or values)
+    if len(kinds) == 1:
+        return pa.array(values)
+    return pa.array([spelled(value) or None for value in values], pa.string())

@@ -6,7 +6,7 @@ import glob
 import tempfile
 import threading
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from .._base.errors import require
 from .._base.threads import progress_bar
 from .cells import COMMENT, PLAIN, TOTAL
+from .exact import is_rounded, whole_numbers
 from .source import DATA, EMPTY, LABELLED, REMARK, Column, Plan, Scan, each_once, may_hide_rows
 
 # Each thread holds buffers of its own, so the memory would grow with the machine.
@@ -39,6 +40,8 @@ def connect(purpose: str) -> Iterator[Any]:
         connection.execute(f"SET threads = {min(threads, _MAX_THREADS)}")
         connection.execute("SET enable_progress_bar_print = false")  # it goes to standard output
         connection.execute("SET enable_progress_bar = true; SET progress_bar_time = 0")
+        with suppress(duckdb.Error):  # a build without time zones keeps to UTC anyway
+            connection.execute("SET TimeZone = 'UTC'")
         yield connection
 
 
@@ -186,6 +189,9 @@ def _in_order(
             if np.ma.is_masked(numbers):
                 numbers = numbers.astype(np.float64).filled(np.nan)
             found[i] = Column([], None, np.asarray(numbers))
+            if is_rounded(found[i].numbers):
+                exact = connection.execute(f"SELECT k{i} FROM cells").fetchall()
+                found[i] = whole_numbers([value for (value,) in exact]) or found[i]
         else:
             texts = f"SELECT DISTINCT k{i} FROM cells"
             connection.execute(f"CREATE OR REPLACE TYPE e{i} AS ENUM ({texts})")

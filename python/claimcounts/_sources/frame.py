@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .cells import Cell, Row, clean
+from .exact import is_rounded, is_whole, whole_numbers, widened
 from .header import label
 from .source import (
     HEAD_ROWS,
@@ -27,6 +29,10 @@ from .source import (
     each_once,
     kinds_by_label,
 )
+from .spelling import TICKS_A_SECOND, spelled_arrow
+
+_NULL_TYPES = ("NAType", "NaTType", "MaskedConstant")
+_PYTHON_DAYS = (-719_161, 2_932_896)  # from 1970 to the years 1 and 9999
 
 
 class Frame(Source):
@@ -55,7 +61,8 @@ class Frame(Source):
             raise InputError(
                 f"this {type(frame).__name__} is no data frame that Narwhals can use: {error}"
             ) from None
-        self._columns = self._frame.collect_schema().names()
+        self._schema = self._frame.collect_schema()
+        self._columns = self._schema.names()
         self.names = [name_of(each) for each in labels or self._columns]
         self.is_lazy = isinstance(self._frame, nw.LazyFrame)
 
@@ -127,11 +134,16 @@ class Frame(Source):
             self.durations.add(index)
             spans = series.to_numpy().astype(f"m8[{dtype.time_unit}]", copy=False)
             return Column([], None, spans / np.timedelta64(1, "s") / SECONDS_A_YEAR)
+        if dtype == nw.Float32:
+            return Column([], None, self._floats(series, index))
         if dtype.is_numeric():
             is_plain = dtype not in (nw.Int128, nw.UInt128, nw.Decimal)
             if not is_plain or (numbers := series.to_numpy()).dtype == object:
                 numbers = series.cast(nw.Float64).to_numpy().astype(np.float64, copy=False)
-            return Column([], None, numbers)
+            exact = is_rounded(numbers) and not dtype.is_float() and whole_numbers(series.to_list())
+            return exact or Column([], None, widened(numbers))
+        if series.dtype == nw.Float32:
+            return _coded(*_distinct(self._floats(series, index).tolist()), False)
         try:
             values, codes, is_categorical = _factorized(series)
         except TypeError:
@@ -140,6 +152,11 @@ class Frame(Source):
             self.durations.add(index)
         return _coded(values, codes, is_categorical)
 
+    def _floats(self, series: Any, index: int) -> Any:
+        """Widen single precision, which may stand for halves that were cast for grouping."""
+        is_half = "16" in str(self._schema[self._columns[index]])
+        return widened(series.to_numpy().astype(np.float16 if is_half else np.float32))
+
 
 class Arrays(Frame):
     """A mapping from names to sequences or single values, which can be read only in order."""
@@ -147,10 +164,7 @@ class Arrays(Frame):
     def __init__(self, columns: Mapping[Any, Any]) -> None:
         Source.__init__(self)
         self.names = [*map(name_of, columns)]
-        self._arrays = [
-            np.atleast_1d(np.asarray(v, None if hasattr(v, "dtype") else object))
-            for v in columns.values()
-        ]
+        self._arrays = [*map(_array, columns.values())]
         shapes = {array.shape for array in self._arrays} - {(1,)} or {(1,)}
         if len(shapes) > 1 or len(shape := shapes.pop()) > 1:
             raise InputError("the columns must be flat and equally long")
@@ -166,11 +180,12 @@ class Arrays(Frame):
         for index in plan.columns:
             array = self._arrays[index]
             if array.dtype.kind in "iuf":
-                columns[index] = Column([], None, array)
+                columns[index] = Column([], None, widened(array))
             else:
-                if len(array) and _is_duration(array[0]):
+                values, codes = _distinct(array)
+                if values and _is_duration(values[0]):
                     self.durations.add(index)
-                columns[index] = _coded(*_distinct(array), False)
+                columns[index] = _coded(values, codes, False)
         return each_once(columns, np.zeros(len(array), np.int8))
 
 
@@ -178,6 +193,19 @@ def name_of(column: object) -> str:
     """Spell a column's label, which pandas lets be a number or a tuple."""
     parts = column if isinstance(column, tuple) else (column,)
     return " ".join(str(part) for part in parts if part is not None and part != "")
+
+
+def _array(values: Any) -> Any:
+    """Make an array of a mapping's value, with None for whatever is masked or null."""
+    if np.ma.is_masked(values):
+        cells = np.array([*np.ma.getdata(values).ravel(), None], object)[:-1]
+        cells[np.ma.getmaskarray(values).ravel()] = None
+        return cells.reshape(values.shape or 1)
+    array = np.atleast_1d(np.asarray(values, None if hasattr(values, "dtype") else object))
+    # NumPy drops a series' time zone, and rounds its long keys if there is a null among them.
+    if nw.dependencies.is_into_series(values) and (array.dtype.kind == "M" or is_rounded(array)):
+        return np.array(_values(nw.from_native(values, series_only=True)), object)
+    return array
 
 
 def _with_index(frame: Any) -> tuple[Any, list[Any]]:
@@ -219,13 +247,37 @@ def _factorized(series: Any) -> tuple[list[Any], Any, bool]:
                 text = series.cast(nw.String)
                 codes = text.replace_strict(values, range(len(values)), return_dtype=nw.Int32)
             return values, codes.fill_null(-1).to_numpy(), is_declared
-    return *_distinct(series.to_list()), False
+    return *_distinct(_values(series)), False
+
+
+def _values(series: Any) -> list[Any]:
+    """List a column's values. Dates beyond Python's years, such as "infinity", come as text."""
+    if series.dtype in (nw.Date, nw.Datetime):
+        if series.implementation.is_polars():  # which panics on such a date
+            ticks_a_day = (
+                1 if series.dtype == nw.Date else 86_400 * TICKS_A_SECOND[series.dtype.time_unit]
+            )
+            days = series.to_native().to_physical() // ticks_a_day
+            is_far = ~days.is_between(*_PYTHON_DAYS).fill_null(True)
+            near = series.to_native().clone().scatter(is_far.arg_true(), None).to_list()
+            cells = zip(near, days, is_far, strict=True)
+            return [("infinity" if d > 0 else "-infinity") if far else v for v, d, far in cells]
+        try:
+            return series.to_list()
+        except (OverflowError, ValueError):
+            return spelled_arrow(series.to_arrow())
+    return series.to_list()
 
 
 def _distinct(cells: Any) -> tuple[list[Any], Any]:
     index: dict[Any, int] = {}
-    codes = [-1 if c is None or c != c else index.setdefault(c, len(index)) for c in cells]
+    codes = [-1 if _is_null(c) else index.setdefault(c, len(index)) for c in cells]
     return list(index), np.array(codes, np.int32)
+
+
+def _is_null(value: Any) -> bool:
+    """Tell None, NaN and the nulls of pandas and NumPy, which no comparison tells."""
+    return value is None or type(value).__name__ in _NULL_TYPES or bool(value != value)
 
 
 def _coded(values: list[Any], codes: Any, is_categorical: bool) -> Column:
@@ -233,7 +285,7 @@ def _coded(values: list[Any], codes: Any, is_categorical: bool) -> Column:
         return Column(values, codes, None, values, is_categorical)
     cells = [*map(_cell, values)]
     texts = [
-        str(v) if type(v) is int else c if isinstance(c, str) else clean(c)
+        str(int(v)) if is_whole(v) else c if isinstance(c, str) else clean(c)
         for v, c in zip(values, cells, strict=True)
     ]
     is_numeric = not is_categorical and all(isinstance(cell, float) for cell in cells)
@@ -248,15 +300,18 @@ def _is_duration(value: Any) -> bool:
 def _rows(frame: Any) -> list[Row]:
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     if frame.implementation.is_pandas_like():  # whose rows are slow to come by
-        return [[*map(_cell, row)] for row in frame.to_native().to_numpy(object).tolist()]
-    return [[*map(_cell, row)] for row in frame.rows()]
+        with suppress(OverflowError, ValueError):  # a date beyond Python's
+            return [[*map(_cell, row)] for row in frame.to_native().to_numpy(object).tolist()]
+    return [[*map(_cell, row)] for row in zip(*map(_values, frame.iter_columns()), strict=True)]
 
 
 def _cell(value: Any) -> Cell:
     if type(value) in (str, int, float) and value == value:
         return value if type(value) is str else float(value)
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+    if value is None or type(value).__name__ in _NULL_TYPES:
         return ""
+    if isinstance(value, np.float32 | np.float16):
+        value = float(str(value))
     if isinstance(value, timedelta):
         return value.total_seconds() / SECONDS_A_YEAR
     if isinstance(value, np.timedelta64):

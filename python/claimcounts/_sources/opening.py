@@ -18,8 +18,9 @@ from .._base.errors import InputError
 from .._base.validate import one_of
 from .._base.wording import flag
 from . import duck
-from .cells import IsKnown, natural
+from .cells import IsKnown
 from .encoding import as_utf8
+from .folder import parts_of
 from .parquet import Parquet
 from .source import Source
 from .text import Text
@@ -42,6 +43,22 @@ _FOREIGN = {
 }
 
 
+class KeptOpen(ExitStack):
+    """A path whose `source` stays open after it was read, until the block ends.
+
+    Standard input can be read only once, and a command may want to copy its rows.
+    """
+
+    source: Source
+
+    def __init__(self, path: str) -> None:
+        super().__init__()
+        self._path = path
+
+    def __fspath__(self) -> str:
+        return self._path
+
+
 @contextmanager
 def open_source(
     path: PathLike,
@@ -59,35 +76,40 @@ def open_source(
         )
     if decimal is not None:
         one_of(decimal, (".", ","), "decimal mark")
-    name = "standard input" if path == "-" else os.fsdecode(path)
+    name = os.fsdecode(path)
     try:
-        with ExitStack() as stack:
+        with ExitStack() as own:
+            stack = path if isinstance(path, KeptOpen) else own
 
             def scratch() -> Path:
                 return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
 
-            file = _seekable(path, scratch)
+            source: Source
+            file = _seekable(name, scratch)
             start = b"" if file.is_dir() else _start(file)
             if start.startswith(_WORKBOOKS):
-                yield open_sheet(file, sheet, is_known)
+                source = open_sheet(file, sheet, is_known)
             elif sheet is not None:
                 raise InputError(f"{flag('sheet', 'NAME')} is for workbooks, and this is none")
             elif file.is_dir() or (start.startswith(b"PAR1") and b"\0" in start):
-                parts = _parts(file) if file.is_dir() else [file]
+                parts = parts_of(file) if file.is_dir() else [file]
                 connection = stack.enter_context(duck.connect("Reading Parquet"))
-                yield Parquet(parts, file, connection, progress)
+                source = Parquet(parts, file, connection, progress)
             elif kind := next((v for k, v in _FOREIGN.items() if re.match(k, start)), None):
                 raise InputError(f"this is {kind}. Save its table as CSV or Parquet first.")
             else:
                 file, notes = as_utf8(file, encoding, scratch)
-                text = Text(file, is_known, decimal, scratch, progress)
-                text.notes += notes
-                yield text
+                source = Text(file, is_known, decimal, scratch, progress)
+                source.notes += notes
+            if isinstance(path, KeptOpen):
+                path.source = source
+            yield source
     except (InputError, OSError) as error:
+        name = "standard input" if name == "-" else name
         raise InputError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _seekable(path: PathLike, scratch: Callable[[], Path]) -> Path:
+def _seekable(name: str, scratch: Callable[[], Path]) -> Path:
     """Return a plain file with the content: the readers pass over it more than once."""
 
     def spool(stream: IO[bytes] | io.BufferedIOBase) -> Path:
@@ -96,12 +118,12 @@ def _seekable(path: PathLike, scratch: Callable[[], Path]) -> Path:
             shutil.copyfileobj(stream, target, 1 << 20)
         return copy
 
-    if path == "-":
+    if name == "-":
         if sys.stdin is None:
             raise InputError("it is closed")
         file = spool(getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode()))
     else:
-        if "\0" in (name := os.fsdecode(path)) or not name:
+        if "\0" in name or not name:
             raise InputError("this is not the name of a file")
         file = Path(os.path.expanduser(name))
         if file.is_dir():
@@ -117,25 +139,6 @@ def _seekable(path: PathLike, scratch: Callable[[], Path]) -> Path:
             except Exception as error:  # each module has errors of its own
                 raise InputError(f"it cannot be unpacked: {error}") from None
     return file
-
-
-def _parts(folder: Path) -> list[Path]:
-    """List a folder's Parquet files, without the markers and checksums that writers leave."""
-    parts = []
-    for parent, folders, names in os.walk(folder):
-        folders[:] = sorted((name for name in folders if name[0] not in "._"), key=natural)
-        for file in (
-            Path(parent, name) for name in sorted(names, key=natural) if name[0] not in "._"
-        ):
-            if file.is_file() and _start(file).startswith(b"PAR1"):
-                parts.append(file)
-            elif not re.match("(?i)readme|licen[cs]e", file.name):
-                raise InputError(
-                    f"a directory may hold only Parquet files, and {file.name!r} is none"
-                )
-    if not parts:
-        raise InputError("this is a directory without Parquet files")
-    return parts
 
 
 def _start(path: Path) -> bytes:

@@ -5,57 +5,123 @@ from __future__ import annotations
 import base64
 import re
 import struct
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._base.errors import InputError
+import numpy as np
+
+from .._base.errors import InputError, require
+from .._base.wording import quoted
 from . import duck
 from .cells import Row, is_filled
+from .folder import partition_columns
 from .source import HEAD_ROWS, SECONDS_A_YEAR, TAIL_ROWS, Plan, Scan, Source
+from .spelling import spelled_arrow
 
-_NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|FLOAT|DOUBLE|DECIMAL\(.*\)")
+_NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|DECIMAL\(.*\)")
 _ARROW_DURATION = 18
 
 
+class Field(NamedTuple):
+    """A column as one file stores it."""
+
+    name: str  # with its own case, which DuckDB would not tell from another's
+    stored: tuple[Any, ...]  # its types in Parquet's terms
+    ticks: int | None  # in a second, if it holds durations as integers
+
+
+class Selected(NamedTuple):
+    """A column of some files in SQL."""
+
+    sql: str
+    kind: str  # "number", "duration" or "text"
+
+
 class Parquet(Source):
-    """The `parts` under `root`, or `root` itself, read by DuckDB as one table."""
+    """The `parts` under `root`, or `root` itself, read by DuckDB as one table.
+
+    Columns are matched by their exact names, and each part is converted from its own types.
+    """
+
+    names: list[str]
 
     def __init__(self, parts: list[Path], root: Path, connection: Any, progress: bool) -> None:
         super().__init__()
-        self._connection, self._progress = connection, progress
-        files = [duck.file_literal(part) for part in parts]
-        # A folder such as zone=north holds a column that its files lack.
-        is_split = any("=" in str(part.relative_to(root).parent) for part in parts)
-        options = "hive_partitioning=true, hive_types_autocast=false"
-        table = (
-            f"read_parquet([{', '.join(files)}], union_by_name={len(parts) > 1}, "
-            f"{options if is_split else 'hive_partitioning=false'})"
-        )
+        self._parts, self._connection, self._progress = parts, connection, progress
+        self._partitions = partition_columns(parts, root)
         with _readable():
-            schema = connection.execute(f"DESCRIBE SELECT * FROM {table}").fetchall()
-            stored = f"SELECT value FROM parquet_kv_metadata({files[0]}) WHERE key = 'ARROW:schema'"
-            ticks = _durations(*connection.execute(stored).fetchone() or [b""])
-        self.names = [column[0] for column in schema]
-        self._columns = [f"c{i}" for i in range(len(schema))]
-        self._typed, cells = set(), []
-        for i, (name, kind, *_) in enumerate(schema):
-            if kind == "INTERVAL" or name in ticks:
-                seconds = f"epoch(c{i})" if kind == "INTERVAL" else f"c{i} / {ticks[name]}"
-                cells.append(f"{seconds} / {SECONDS_A_YEAR} AS c{i}")
+            self._fields = _fields(connection, parts)
+            alike = groupby(range(len(parts)), self._fields.__getitem__)
+            runs = [self._read_alike(list(numbers)) for _, numbers in alike]
+        keys = list(dict.fromkeys(key for _, columns in runs for key in columns))
+        self.names = [name for name, _ in keys]
+        self._columns = [f"c{i}" for i in range(len(keys))]
+        self._typed: set[int] = set()
+        selected: list[list[str]] = [[] for _ in runs]
+        for i, key in enumerate(keys):
+            kinds = {columns[key].kind for _, columns in runs if key in columns}
+            if "duration" in kinds and len(kinds) > 1:
+                raise InputError(f"column {quoted(key[0])} holds durations in only some files")
+            if "duration" in kinds:
                 self.durations.add(i)
-            else:
-                cells.append(f"c{i}" if _NUMERIC.fullmatch(kind) else f"c{i}::VARCHAR AS c{i}")
-            if i in self.durations or _NUMERIC.fullmatch(kind):
+            if "text" not in kinds:
                 self._typed.add(i)
-        self._query = f"SELECT {', '.join(cells)} FROM {table} AS t({', '.join(self._columns)})"
-        self._is_one_file = len(parts) == 1
+            for cells, (_, columns) in zip(selected, runs, strict=True):
+                sql = columns[key].sql if key in columns else "NULL"
+                cells.append(f"{sql} AS c{i}" if i in self._typed else f"({sql})::VARCHAR AS c{i}")
+        self._query = _union(
+            [
+                f"SELECT {', '.join(cells)} FROM {table}"
+                for cells, (table, _) in zip(selected, runs, strict=True)
+            ]
+        )
         if root not in parts:
-            self.notes.append(
-                f"Read {len(parts):,} Parquet file{'s' * (len(parts) > 1)} as one table."
-            )
+            files = "1 Parquet file" if len(parts) == 1 else f"{len(parts):,} Parquet files"
+            self.notes.append(f"Read {files} as one table.")
+
+    def _read_alike(self, numbers: list[int]) -> tuple[str, dict[tuple[str, int], Selected]]:
+        """Give the table of some parts with one schema, and its columns by name and repeat."""
+        fields = self._fields[numbers[0]]
+        files = ", ".join(duck.file_literal(self._parts[number]) for number in numbers)
+        aliases = ", ".join(f"f{i}" for i in range(len(fields)))
+        table = f"read_parquet([{files}], hive_partitioning=false) AS t({aliases})"
+        schema = self._connection.execute(f"DESCRIBE SELECT * FROM {table}").fetchall()
+        columns: dict[tuple[str, int], Selected] = {}
+        for i, (field, (_, kind, *_)) in enumerate(zip(fields, schema, strict=True)):
+            repeat = sum(earlier.name == field.name for earlier in fields[:i])
+            columns[field.name, repeat] = _selected(f"f{i}", kind, field.ticks)
+        for name, values in self._partitions.items():
+            kind = _sql_type(values)
+            cells = (values[number] for number in numbers)
+            listed = ", ".join("NULL" if v is None else duck.literal(str(v)) for v in cells)
+            sql = f"([{listed}]::{kind}[])[file_index::BIGINT + 1]"
+            columns.setdefault((name, 0), _selected(sql, kind, None))  # a file's own column wins
+        return table, columns
+
+    def table(self) -> Any:
+        """Give all the rows in Arrow, which keeps the types and digits that DuckDB would change."""
+        pa = require("pyarrow", "Copying the rows of Parquet")
+        parquet = require("pyarrow.parquet", "Copying the rows of Parquet")
+        folders = {name: pa.array(values) for name, values in self._partitions.items()}
+        tables = []
+        for number, (part, fields) in enumerate(zip(self._parts, self._fields, strict=True)):
+            with part.open("rb") as file:
+                try:
+                    table = parquet.ParquetFile(file).read()
+                except pa.ArrowException as error:
+                    raise InputError(f"{part} cannot be copied: {error}") from None
+            for i, field in enumerate(fields):
+                if "INTERVAL" in field.stored:
+                    table = table.set_column(i, field.name, _intervals(table.column(i)))
+            for name in (name for name in folders if name not in table.column_names):
+                table = table.append_column(name, pa.repeat(folders[name][number], len(table)))
+            tables.append(table)
+        return tables[0] if len(tables) == 1 else _stacked(tables, self.names)
 
     def _select(self, clause: str = "", as_text: tuple[int, ...] = ()) -> Iterator[Row]:
         cells = (
@@ -80,7 +146,7 @@ class Parquet(Source):
     @cached_property
     def tail(self) -> list[Row]:
         """The last rows."""
-        if not self._is_one_file:
+        if len(self._parts) > 1:
             return []
         with _readable():
             size = self._connection.execute(f"SELECT count(*) FROM ({self._query})").fetchone()[0]
@@ -94,6 +160,85 @@ class Parquet(Source):
             return duck.fetch(
                 self._connection, table, self._columns, self._typed, plan, self._progress
             )
+
+
+def _fields(connection: Any, parts: list[Path]) -> list[list[Field]]:
+    """Read the columns of each part from its footer."""
+    files = f"[{', '.join(map(duck.file_literal, dict.fromkeys(p.resolve() for p in parts)))}]"
+    arrow = f"SELECT file_name, value FROM parquet_kv_metadata({files}) WHERE key = 'ARROW:schema'"
+    ticks = {file: _durations(stored) for file, stored in connection.execute(arrow).fetchall()}
+    nodes = defaultdict(list)
+    for file, *node in connection.execute(
+        "SELECT file_name, name, num_children, type, converted_type, logical_type, scale, "
+        f'"precision" FROM parquet_schema({files})'
+    ).fetchall():
+        nodes[file].append(node)
+    found = {}
+    for file, (_, *tree) in nodes.items():  # listed depth first, after its root
+        fields: list[Field] = []
+        nested = 0  # the nodes still to come within the last column
+        for name, children, *stored in tree:
+            if nested:
+                nested -= 1
+                fields[-1] = fields[-1]._replace(stored=(*fields[-1].stored, (name, *stored)))
+            else:
+                fields.append(Field(name, tuple(stored), ticks.get(file, {}).get(name)))
+            nested += children or 0
+        found[Path(file)] = fields
+    return [found[part.resolve()] for part in parts]
+
+
+def _selected(column: str, kind: str, ticks: int | None) -> Selected:
+    if kind == "INTERVAL":
+        return Selected(f"epoch({column}) / {SECONDS_A_YEAR}", "duration")
+    if ticks:
+        return Selected(f"{column} / {ticks} / {SECONDS_A_YEAR}", "duration")
+    if kind == "FLOAT":  # by way of its shortest decimal, so that 1.4 stays 1.4
+        return Selected(f"{column}::VARCHAR::DOUBLE", "number")
+    return Selected(column, "number" if _NUMERIC.fullmatch(kind) else "text")
+
+
+def _sql_type(values: Sequence[Any]) -> str:
+    kinds = {type(value) for value in values}
+    return "BIGINT" if int in kinds else "DOUBLE" if float in kinds else "VARCHAR"
+
+
+def _union(queries: list[str]) -> str:
+    """Stack queries by halves, as DuckDB limits the depth of an expression."""
+    if len(queries) == 1:
+        return queries[0]
+    half = len(queries) // 2
+    return f"({_union(queries[:half])}) UNION ALL ({_union(queries[half:])})"
+
+
+def _intervals(column: Any) -> Any:
+    """Make durations of Parquet's intervals, which Arrow hands over as bytes."""
+    import pyarrow as pa
+
+    cells = column.to_pylist()
+    stored = np.frombuffer(b"".join(cell or bytes(12) for cell in cells), "<i4").reshape(-1, 3)
+    months, days, milliseconds = stored.astype(np.int64).T
+    seconds = months // 12 * int(SECONDS_A_YEAR) + (months % 12 * 30 + days) * 86_400  # as DuckDB
+    is_null = np.array([cell is None for cell in cells], bool)
+    return pa.array(seconds * 1000 + milliseconds, pa.duration("ms"), mask=is_null)
+
+
+def _stacked(tables: list[Any], names: list[str]) -> Any:
+    """Stack the parts. A column whose types have nothing in common becomes text."""
+    import pyarrow as pa
+
+    columns = []
+    for name in names:
+        pieces = [
+            table.select([name]) if name in table.column_names else pa.table({name: pa.nulls(size)})
+            for table, size in zip(tables, map(len, tables), strict=True)
+        ]
+        try:
+            columns.append(pa.concat_tables(pieces, promote_options="permissive").column(0))
+        except pa.ArrowException:
+            texts = (text for piece in pieces for text in spelled_arrow(piece.column(0)))
+            columns.append(pa.array([text or None for text in texts], pa.string()))
+    return pa.table(columns, names)
 
 
 def _durations(stored: bytes) -> dict[str, int]:

@@ -1,64 +1,154 @@
-"""Text with one row on each line, read in order by NumPy, with less work than DuckDB."""
+"""Text with one row on each line, read in order by NumPy, with less work than DuckDB.
+
+No cell becomes a Python object. The separators are found among the bytes, each cell of a column
+is taken as a few 64-bit words, and only the distinct ones are decoded.
+"""
 
 from __future__ import annotations
 
-import io
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .cells import Row
 from .source import Column, Plan, Scan, each_once, kinds_by_label, may_hide_rows
 
+_NEWLINE, _QUOTE = b'\n"'
+_BLOCK_BYTES = 1 << 19  # a block and its arrays stay in the processor's cache
+_MAX_WORDS = 8  # a longer cell is looked up by itself, so that it costs the others nothing
+_MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)  # of a word's first bytes
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
 
-def scan_regular(path: Path, separator: str, plan: Plan, sample: Sequence[Row]) -> Scan | None:
+
+def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
     """Fetch the cells, or return None if the file holds a surprise."""
-    used = dict.fromkeys(plan.columns + plan.labels)
-    longest = {
-        i: max((len(str(row[i]).encode()) for row in sample if i < len(row)), default=0)
-        for i in used
-    }
-    # Whole words of 8 bytes, with room for a cell to be longer than any in the sample.
-    sizes = [(longest[i] + 4) // 8 * 8 + 8 if i in used else 1 for i in range(len(plan.names))]
-    text = path.read_bytes().rstrip(b"\r\n")
-    lines = text.count(b"\n") + 1 - plan.start
-    if lines < 1 or text.count(b'"') % 2:
+    text = _body(path.read_bytes(), plan.start)
+    if text is None or not separator.isascii():
         return None
-    try:
-        table = np.loadtxt(
-            io.TextIOWrapper(io.BytesIO(text), "latin-1"), [("", f"S{size}") for size in sizes],
-            comments=None, delimiter=separator, skiprows=plan.start, quotechar='"', ndmin=1,
-        )  # fmt: skip
-    except (ValueError, TypeError):
-        return None
-    if len(table) != lines:
-        return None
+    used = list(dict.fromkeys(plan.columns + plan.labels))
+    blocks: dict[int, list[Any]] = {index: [] for index in used}
+    long_cells: dict[bytes, int] = {}
+    start = 0
+    while start < len(text):
+        stop = text.find(b"\n", start + _BLOCK_BYTES) + 1 or len(text)
+        block = text[start:stop] + b"\n" if text[stop - 1] != _NEWLINE else text[start:stop]
+        if (bounds := _bounds(block, ord(separator), len(plan.names))) is None:
+            return None
+        starts, sizes = bounds
+        block += bytes(8 * _MAX_WORDS)  # so that a word may start at any cell
+        for index in used:
+            blocks[index].append(_words(block, starts[index], sizes[index], long_cells))
+        start = stop
     columns = {}
     for index in used:
-        if (column := _coded(np.ascontiguousarray(table[f"f{index}"]))) is None:
+        if (column := _coded(blocks.pop(index), list(long_cells))) is None:
             return None
         columns[index] = column
-    if may_hide_rows(columns[plan.columns[0]]):
+    first = columns[plan.columns[0]]
+    if may_hide_rows(first):
         return None
-    return each_once(columns, kinds_by_label(columns, plan, len(table)))
+    return each_once(columns, kinds_by_label(columns, plan, len(first.codes)))
 
 
-def _coded(cells: Any) -> Column | None:
-    """Code cells of bytes by sorting a number for each, which is much faster than sorting them."""
-    words = [word for word in cells.view(np.uint64).reshape(len(cells), -1).T if word.any()]
-    keys = np.zeros(len(cells), np.uint64)
-    for word in words:
-        keys = keys * np.uint64(0x9E3779B97F4A7C15) + word
+def _body(text: bytes, skipped: int) -> bytes | None:
+    """Give the lines of data, with one kind of line end and no empty line after them."""
+    if b"\r" in text:
+        text = text.replace(b"\r\n", b"\n")
+    if b"\r" in text or b"\0" in text:
+        return None
+    start, stop = 0, len(text)
+    for _ in range(skipped):
+        end = text.find(b"\n", start)
+        if end < 0 or text.count(b'"', start, end) % 2:
+            return None
+        start = end + 1
+    while stop > start and text[stop - 1] == _NEWLINE:
+        stop -= 1
+    return text[start:stop] or None
+
+
+def _bounds(block: bytes, separator: int, width: int) -> tuple[Any, Any] | None:
+    """Locate the cells of whole lines: their starts and their sizes, each by column and row."""
+    data = np.frombuffer(block, np.uint8)
+    is_line_end = data == _NEWLINE
+    is_end = is_line_end | (data == separator)
+    if b'"' in block:
+        is_quote = data == _QUOTE
+        # A quote that opens must start a cell, or double the one before it.
+        before = np.flatnonzero(is_quote)[::2] - 1
+        if not (is_end[before] | is_quote[before]).all():
+            return None
+        is_end &= ~np.logical_xor.accumulate(is_quote)
+    ends = np.flatnonzero(is_end)
+    lines = np.count_nonzero(is_line_end)
+    if len(ends) != lines * width or not is_line_end[ends[width - 1 :: width]].all():
+        return None
+    starts = np.append(0, ends[:-1] + 1)
+    return starts.reshape(lines, width).T, (ends - starts).reshape(lines, width).T
+
+
+def _words(block: bytes, starts: Any, sizes: Any, long_cells: dict[bytes, int]) -> list[Any]:
+    """Give the first eight bytes of each cell, the next eight, and so on, padded with zeros."""
+    word_at = np.ndarray(len(block) - 7, "<u8", block, strides=(1,))
+    longest = sizes.max()
+    if longest <= 8:
+        return [word_at[starts] & _MASKS[sizes]]
+    is_long = sizes > 8 * _MAX_WORDS
+    short = np.where(is_long, 0, sizes)
+    words = [
+        word_at[starts + offset] & _MASKS[np.clip(short - offset, 0, 8)]
+        for offset in range(0, max(short.max(), 1), 8)
+    ]
+    # A long cell's word is a zero byte, which no text has, and then its number from 1.
+    for at in np.flatnonzero(is_long).tolist():
+        cell = block[starts[at] : starts[at] + sizes[at]]
+        words[0][at] = long_cells.setdefault(cell, len(long_cells) + 1) << 8
+    return words
+
+
+def _coded(blocks: list[list[Any]], long_cells: list[bytes]) -> Column | None:
+    """Make a column of the words of its blocks."""
+    words = [
+        np.concatenate([each[i] if i < len(each) else np.zeros_like(each[0]) for each in blocks])
+        for i in range(max(map(len, blocks)))
+    ]
+    keys = words[0]
+    for word in words[1:]:
+        keys = (keys ^ (keys >> np.uint64(29))) * _SCRAMBLE + word
+    codes, count = _factorized(keys)
+    example = np.empty(count, np.intp)
+    example[codes] = np.arange(len(codes))
+    if len(words) > 1 and any((word[example][codes] != word).any() for word in words):
+        return None  # two cells share a key
+    packed = np.column_stack([word[example] for word in words]).astype("<u8", copy=False)
+    cells = packed.view(f"S{8 * len(words)}").ravel().tolist()
+    if long_cells:
+        cells = [
+            long_cells[int.from_bytes(cell[1:], "little") - 1] if cell[:1] == b"\0" else cell
+            for cell in cells
+        ]
+    texts = [cell.decode().lstrip(" \ufeff") for cell in cells]
+    for at, text in enumerate(texts):
+        if text.startswith('"'):
+            if not text.endswith('"'):
+                return None
+            texts[at] = text[1:-1].replace('""', '"')
+    if len(set(texts)) < len(texts):  # one text, with and without quotes or padding
+        merged = Column.of(texts)
+        texts, codes = merged.texts, merged.codes[codes]
+    return Column(texts, codes, None)
+
+
+def _factorized(keys: Any) -> tuple[Any, int]:
+    """Give each key's rank among the distinct ones, and their number."""
     ordered = np.sort(keys)
     distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-    codes = np.searchsorted(distinct, keys)
-    example = np.empty(len(distinct), np.intp)
-    example[codes] = np.arange(len(cells))
-    found = cells[example].tolist()
-    is_cut = max(map(len, found)) == cells.itemsize
-    is_mixed = len(words) > 1 and any((word[example][codes] != word).any() for word in words)
-    if is_cut or is_mixed or any(cell.lstrip().startswith(b'"') for cell in found):
-        return None
-    return Column([cell.decode().lstrip(" \ufeff") for cell in found], codes, None)
+    # A look-up in a sparse hash table is right for most keys, and is faster than a search.
+    bits = min(len(distinct).bit_length() + 6, 22)
+    shift = np.uint64(64 - bits)
+    table = np.zeros(1 << bits, np.intp)
+    table[(distinct * _SCRAMBLE >> shift).view(np.int64)] = np.arange(len(distinct))
+    codes = table[(keys * _SCRAMBLE >> shift).view(np.int64)]
+    missed = np.flatnonzero(distinct[codes] != keys)
+    codes[missed] = np.searchsorted(distinct, keys[missed])
+    return codes, len(distinct)

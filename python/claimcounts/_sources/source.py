@@ -162,6 +162,10 @@ class Source:
         """The last rows that are not empty, where a total would be."""
         return []
 
+    def original(self, count: int | None = None) -> Sequence[Sequence[Any]]:
+        """Give the first rows, or all, as nearly as possible as their file holds them."""
+        return list(islice(self.rows(), count))
+
     def place(self, index: int) -> str:
         """Name the row at `index` as its user counts."""
         return f"row {index + 1}"
@@ -205,15 +209,7 @@ class Grid(Source):
         super().__init__()
         self._cells = cells
         self.tail = list(islice(filter(is_filled, reversed(cells)), TAIL_ROWS))[::-1]
-        self.faults: dict[tuple[int, int], str] = {}  # cells that are refused if they are used
 
     def rows(self) -> Iterator[Row]:
         """Yield every row."""
         return iter(self._cells)
-
-    def body(self, plan: Plan) -> Iterator[Row]:
-        """Yield the rows of data."""
-        for (row, column), why in self.faults.items():
-            if row >= plan.start and column in plan.columns:
-                raise InputError(f"{self.place(row)}: {why}")
-        return super().body(plan)

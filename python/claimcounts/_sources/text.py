@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import mmap
+import re
 import shutil
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -83,13 +84,48 @@ class Text(Source):
         )
         return list(islice(filter(is_filled, rows), TAIL_ROWS))[::-1]
 
+    def original(self, count: int | None = None) -> list[list[str]]:
+        """Give the first rows, or all, with every space and line break of their cells."""
+        return list(map(self.cells_of, self.records(count)))
+
+    def records(self, count: int | None = None) -> list[str]:
+        """Give the text of the first rows, or of all, without their line ends."""
+        with self._path.open(encoding="utf-8-sig", newline="") as file:
+            if count is None:
+                text = file.read()
+                if '"' not in text:  # so no cell holds a line break
+                    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+                    return text.split("\n")
+                file.seek(0)
+            lines: list[str] = []  # of the row that is being split
+
+            def remembered(line: str) -> str:
+                lines.append(line)
+                return line
+
+            records = []
+            for _ in islice(split(map(remembered, file), self.separator), count):
+                records.append("".join(lines).rstrip("\r\n"))
+                lines.clear()
+            return records
+
+    def cells_of(self, record: str) -> list[str]:
+        """Split the text of one row as `rows` does, but keep the spaces that start a cell."""
+        if self.separator == SPACES:
+            return next(split([record], SPACES))
+        separator = self.separator or "\x1f"
+        if '"' not in record:
+            return record.split(separator)
+        mark = re.escape(separator)
+        cells = re.findall(rf'(?: *"((?:[^"]++|"")*+)"|([^{mark}]*)){mark}', record + separator)
+        return [quoted.replace('""', '"') or bare for quoted, bare in cells]
+
     def scan(self, plan: Plan) -> Scan:
         """Fetch the cells, through DuckDB if there are many."""
         if self._path.stat().st_size < ENGINE_BYTES:
             return super().scan(plan)
         if plan.in_order and self.separator not in (None, SPACES):
-            sample = [*self.head[plan.start :], *self.tail]
-            if found := scan_regular(self._path, str(self.separator), plan, sample):
+            if found := scan_regular(self._path, str(self.separator), plan):
                 return found
         try:
             # DuckDB skips a title or an odd quote in its own way, and wants one kind of line end.

@@ -3,23 +3,77 @@
 from __future__ import annotations
 
 import re
-import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.errors import InputError, MissingExtraError, require
 from .._base.wording import flag, listed, quoted
-from .cells import Cell, IsKnown, clean, is_filled, is_number, is_total
-from .source import SECONDS_A_YEAR, Grid
+from .cells import Cell, IsKnown, Row, clean, is_filled, is_number, is_total
+from .header import label
+from .source import HEAD_ROWS, SECONDS_A_YEAR, Grid, Plan
+from .xlsx import Place, Worksheet
 
-Cells = list[list[Cell]]
+Values = list[list[Any]]  # rows of text, numbers, dates and so on; an empty cell is ""
+
+# The error #N/A is not among these, as it stands for a missing value.
+_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)")
 
 
-def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Grid:
+class Contents(NamedTuple):
+    """What a sheet holds."""
+
+    values: Values
+    merged: list[tuple[Place, Place]]
+    xlsx: Worksheet | None
+
+
+class Sheet(Grid):
+    """One sheet, with merged cells filled in."""
+
+    def __init__(self, contents: Contents, is_known: IsKnown) -> None:
+        self._values, ranges, self._xlsx = contents
+        with _readable():
+            self._uncalculated = _mark_formulas(self._xlsx, self._values)
+        merged = _fill_merged(self._values, ranges, is_known)
+        cells = [_cells(row) for row in self._values]
+        for row, column in self._uncalculated:
+            cells[row][column] = "?"  # so that the row is neither empty nor a heading
+        super().__init__(cells)
+        self.merged = merged
+        self.durations = {i for r in self._values for i, v in enumerate(r) if type(v) is timedelta}
+
+    def body(self, plan: Plan) -> Iterator[Row]:
+        """Yield the rows of data, unless a cell in use has an error or awaits its value."""
+        for (row, column), coordinate in self._uncalculated.items():
+            if row >= plan.start and column in plan.columns:
+                raise InputError(
+                    f"{self.place(row)}: the formula in cell {coordinate} was never calculated. "
+                    "Open the workbook in a spreadsheet program, recalculate it, and save it."
+                )
+        for index, cells in enumerate(super().body(plan), plan.start):
+            # In a column of numbers an error is refused later, like any text.
+            for column in plan.spelled:
+                cell = cells[column]
+                if isinstance(cell, str) and _ERROR.fullmatch(cell) and not _is_sum(cells):
+                    raise InputError(
+                        f"{self.place(index)}, {label(plan.names, column)}: the cell holds the "
+                        f"error {cell}. Mend its formula, or empty the cell."
+                    )
+            yield cells
+
+    def original(self, count: int | None = None) -> Values:
+        """Give the first rows, or all, with their own types. A code such as 007 keeps its zeros."""
+        if self._xlsx is not None and count is None:
+            with _readable():
+                for place, text in self._xlsx.padded_numbers():
+                    _write(self._values, place, text)
+        return self._values[:count]
+
+
+def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Sheet:
     """Return the sheet asked for, or else the only visible one that holds data."""
     calamine = require("python_calamine", "Reading a workbook")
     with _readable(), path.open("rb") as file:
@@ -28,36 +82,49 @@ def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Grid:
         hidden = [each.name for each in book.sheets_metadata if each.visible != visible]
         titles = [title for title in book.sheet_names if title not in hidden]
         if sheet is not None:
-            titles, hidden = [_title(sheet, book.sheet_names)], []
-        sheets = {title: book.get_sheet_by_name(title) for title in titles}
-        held = {title: each.to_python(skip_empty_area=False) for title, each in sheets.items()}
-        grids = {title: [[*map(_cell, row)] for row in rows] for title, rows in held.items()}
+            titles, hidden = [_title(sheet, book.sheet_names, titles)], []
+        sheets = {title: _contents(book, path, title) for title in titles}
     passed = []
     if hidden:
         passed.append(
             f"Hidden sheets are read only when named with {flag('sheet', 'NAME')}: "
             f"{listed(map(quoted, hidden))}."
         )
-    filled = [title for title, rows in grids.items() if any(map(is_filled, rows))]
+    filled = [t for t, each in sheets.items() if any(is_filled(_cells(r)) for r in each.values)]
     if not filled:
         what = "sheet" if sheet is not None else "visible part" if hidden else "workbook"
         raise InputError(" ".join([f"the {what} is empty.", *passed]))
-    likely = [t for t in filled if any(is_known(clean(c)) for r in grids[t][:50] for c in r)]
+    likely = [
+        title
+        for title in filled
+        if any(is_known(clean(cell)) for row in sheets[title].values[:50] for cell in _cells(row))
+    ]
     title, *others = likely or filled
     if others:
         raise InputError(
             f"several sheets hold data: {listed(map(quoted, [title, *others]))}. Choose one with "
             f"{flag('sheet', 'NAME')}."
         )
-    with _readable():
-        faults = _mark_formulas(path, title, grids[title])
-    merged = _fill_merged(grids[title], sheets[title].merged_cell_ranges or [], is_known)
-    grid = Grid(grids[title])
-    grid.faults, grid.merged = faults, merged
-    grid.durations = {i for row in held[title] for i, v in enumerate(row) if type(v) is timedelta}
+    found = Sheet(sheets[title], is_known)
     if len(book.sheet_names) > 1:
-        grid.notes += [f"Read the sheet {quoted(title)}.", *passed]
-    return grid
+        found.notes += [f"Read the sheet {quoted(title)}.", *passed]
+    return found
+
+
+def _contents(book: Any, path: Path, title: str) -> Contents:
+    xlsx = Worksheet.find(path, title)
+    if xlsx is None or not xlsx.is_sparse:
+        sheet = book.get_sheet_by_name(title)
+        return Contents(
+            sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or [], xlsx
+        )
+    values: Values = []
+    for place, value in xlsx.values():
+        _write(values, place, value)
+    width = max(map(len, values), default=0)
+    for row in values[:HEAD_ROWS]:  # the header among them sets the table's width
+        row.extend([""] * (width - len(row)))
+    return Contents(values, xlsx.merged, xlsx)
 
 
 @contextmanager
@@ -72,14 +139,29 @@ def _readable() -> Iterator[None]:
         ) from None
 
 
-def _title(sheet: str | int, titles: list[str]) -> str:
+def _title(sheet: str | int, titles: list[str], visible: list[str]) -> str:
+    """Find a sheet by its name or its position. A hidden one is found only by its name."""
     text = str(sheet).strip()
     for title in titles:
         if isinstance(sheet, str) and title.strip().casefold() == text.casefold():
             return title
-    if text in map(str, range(1, len(titles) + 1)):
-        return titles[int(text) - 1]
-    raise InputError(f"there is no sheet {sheet!r}. The sheets are {listed(map(quoted, titles))}.")
+    if text not in map(str, range(1, len(titles) + 1)):
+        raise InputError(
+            f"there is no sheet {sheet!r}. The sheets are {listed(map(quoted, titles))}."
+        )
+    # The position may or may not count the hidden sheets.
+    at = int(text) - 1
+    meant = [title for title in visible if title in (titles[at], *visible[at : at + 1])]
+    if len(meant) != 1:
+        raise InputError(
+            f"sheet {text} is in doubt, as some sheets are hidden. Name it with "
+            f"{flag('sheet', 'NAME')}: {listed(map(quoted, meant or [titles[at]]))}."
+        )
+    return meant[0]
+
+
+def _cells(row: list[Any]) -> list[Cell]:
+    return [*map(_cell, row)]
 
 
 def _cell(value: Any) -> Cell:
@@ -88,69 +170,55 @@ def _cell(value: Any) -> Cell:
     return float(value) if type(value) in (int, float) else str(value)
 
 
-def _fill_merged(rows: Cells, ranges: list[Any], is_known: IsKnown) -> dict[int, str]:
+def _is_sum(row: Row) -> bool:
+    return any(map(is_total, row))
+
+
+def _write(rows: Values, place: Place, value: Any) -> None:
+    row, column = place
+    rows.extend([] for _ in range(row + 1 - len(rows)))
+    rows[row].extend([""] * (column + 1 - len(rows[row])))
+    rows[row][column] = value
+
+
+def _fill_merged(rows: Values, ranges: list[Any], is_known: IsKnown) -> dict[int, str]:
     """Repeat a cell that is merged over several rows of data in each of them."""
     merged: dict[int, str] = {}
     for (top, column), (bottom, _) in sorted(ranges):
-        first = rows[top] if top < min(bottom, len(rows)) else []
-        below = rows[bottom + 1] if bottom + 1 < len(rows) else []
+        first = _cells(rows[top]) if top < min(bottom, len(rows)) else []
+        below = _cells(rows[bottom + 1]) if bottom + 1 < len(rows) else []
         pairs = zip(first, below, strict=False)
         is_header = any(is_known(clean(name)) and is_number(cell) for name, cell in pairs)
         if column < len(first) and any(map(is_number, first)) and not is_header:
             merged.setdefault(column, f"rows {top + 1} to {bottom + 1}")
-            for row in filter(is_filled, rows[top + 1 : bottom + 1]):
-                row[column] = first[column]
+            for row in range(top + 1, min(bottom + 1, len(rows))):
+                if is_filled(_cells(rows[row])):
+                    _write(rows, (row, column), rows[top][column])
     return merged
 
 
-def _mark_formulas(path: Path, title: str, rows: Cells) -> dict[tuple[int, int], str]:
-    """Write an xlsx sheet's errors into its rows, and return its formulas that have no value.
+def _mark_formulas(xlsx: Worksheet | None, rows: Values) -> dict[Place, str]:
+    """Write a sheet's errors into its rows, and name its formulas that have no value.
 
-    Calamine hands both over as empty cells. openpyxl tells them apart, but is several times
-    slower, so it is called only for a workbook that has any formula or error.
+    Calamine hands both over as empty cells.
     """
-    if not zipfile.is_zipfile(path):
+    if xlsx is None or not xlsx.has_formulas:
         return {}
-    with zipfile.ZipFile(path) as book:
-        parts = [name for name in book.namelist() if re.fullmatch(r"xl/worksheets/.*\.xml", name)]
-        if not any(re.search(rb"""[<:]f[ >]|t=["']e["']""", book.read(part)) for part in parts):
-            return {}
-        # A program that cannot calculate stores 0, and asks the spreadsheet to do it on opening.
-        is_pending = re.search(rb"""fullCalcOnLoad=["'][1t]""", book.read("xl/workbook.xml"))
 
     def held(row: int, column: int) -> Cell:
-        return rows[row][column] if row < len(rows) and column < len(rows[row]) else ""
+        return _cell(rows[row][column]) if row < len(rows) and column < len(rows[row]) else ""
 
-    def write(row: int, column: int, cell: Cell) -> None:
-        rows.extend([] for _ in range(row + 1 - len(rows)))
-        rows[row].extend([""] * (column + 1 - len(rows[row])))
-        rows[row][column] = cell
-
-    special = {at: c for at, c in _openpyxl_cells(path, title, False) if c.data_type in ("f", "e")}
+    special = {at: cell for at, cell in xlsx.cells(formulas=True) if cell.data_type in ("f", "e")}
     calculated = {column for row, column in special if held(row, column) not in ("", 0)}
-    pending = [at for at in special if is_pending and held(*at) == 0 and at[1] not in calculated]
+    zeros = [at for at in special if held(*at) == 0 and at[1] not in calculated]
+    pending = zeros if xlsx.is_uncalculated else []
     blank = {at for at in special if held(*at) == ""}
-    for at, cell in _openpyxl_cells(path, title, True) if blank else ():
+    for at, cell in xlsx.cells() if blank else ():
         if at in blank and cell.data_type == "e":
-            write(*at, cell.value or "#ERROR!")
+            _write(rows, at, cell.value or "#ERROR!")
         elif at in blank and cell.data_type == "n":  # an empty text is a value
             pending.append(at)
-    faults = {}
-    for at in sorted(pending):
-        write(*at, "")
-        if not any(map(is_total, rows[at[0]])):  # a total is left out anyway
-            write(*at, "?")
-            faults[at] = (
-                f"the formula in cell {special[at].coordinate} was never calculated. Open the "
-                "workbook in a spreadsheet program, recalculate it, and save it."
-            )
-    return faults
-
-
-def _openpyxl_cells(path: Path, title: str, values: bool) -> Iterator[tuple[tuple[int, int], Any]]:
-    openpyxl = require("openpyxl", "Reading a workbook with formulas")
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        sheet = openpyxl.load_workbook(file, read_only=True, data_only=values)[title]
-        sheet.reset_dimensions()  # some writers state them wrongly
-        for row, cells in enumerate(sheet.iter_rows()):
-            yield from (((row, column), cell) for column, cell in enumerate(cells))
+    for at in pending:
+        _write(rows, at, "")
+    # A total is left out anyway.
+    return {at: special[at].coordinate for at in sorted(pending) if not _is_sum(rows[at[0]])}
