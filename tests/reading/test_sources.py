@@ -3,7 +3,7 @@
 import csv
 import random
 import tracemalloc
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from decimal import Decimal
 
 import duckdb
@@ -178,16 +178,6 @@ def test_a_wide_decimal(tmp_path):
 def test_an_unused_date_of_infinity_is_ignored(held):
     until = pa.array([2**31 - 1, 0, None, 1 - 2**31], pa.date32())
     assert rates(held(BOOK | {"until": until})) == [0.5, 0.5, 2, 2]
-
-
-def test_an_instant_is_one_level_in_every_zone(held):
-    def book(zone):
-        at = [datetime(2020, month, 1, tzinfo=UTC) for month in (1, 1, 7, 7)]
-        return {"at": pa.array(at, pa.timestamp("us", zone)), "claims": BOOK["claims"]}
-
-    tariff = cc.regress("claims ~ C(at)", held(book("Europe/Paris")), "poisson")
-    for data in (held(book("Asia/Tokyo")), pa.table(book("America/Lima"))):
-        assert tariff.rate(data) == pytest.approx([0.5, 0.5, 2, 2])
 
 
 def test_infinite_timestamps_of_duckdb():

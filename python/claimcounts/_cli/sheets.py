@@ -88,10 +88,10 @@ def _start(rows: Records) -> int:
     return (rows.first_row or 1) - 1
 
 
-def _kept(everything: list[Any], rows: Records) -> list[Any]:
+def _kept(everything: Sequence[Any], rows: Records) -> list[Any]:
     """Choose the rows of data among all the rows of a source."""
     if rows.row_numbers is None:
-        return everything[_start(rows) : _start(rows) + rows.size]
+        return list(everything[_start(rows) : _start(rows) + rows.size])
     return list(map(everything.__getitem__, (rows.row_numbers + _start(rows)).tolist()))
 
 

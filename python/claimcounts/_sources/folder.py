@@ -45,10 +45,10 @@ def parts_of(root: Path) -> list[Path]:
 
 def partition_columns(parts: Sequence[Path], root: Path) -> dict[str, list[Any]]:
     """Give each part's value for every name such as zone=north below the root."""
-    named = [
-        dict(map(unquote, name.split("=", 1)) for name in folders if "=" in name)
-        for folders in (part.relative_to(root).parts[:-1] for part in parts)
-    ]
+    named = []
+    for part in parts:
+        pairs = (folder.partition("=") for folder in part.relative_to(root).parts[:-1])
+        named.append({unquote(name): unquote(value) for name, sign, value in pairs if sign})
     columns = {}
     for name in dict.fromkeys(name for each in named for name in each):
         texts = ["" if each.get(name, "") in _NULLS else each[name] for each in named]
@@ -61,7 +61,7 @@ def _refuse_log(folder: Path) -> None:
         if (folder / name).is_dir():
             raise InputError(
                 f"this belongs to a {kind} table, whose folder may keep rows that were removed. "
-                f"Read it with a {kind} reader, and pass the data frame or save it as plain Parquet."
+                f"Read it with a {kind} reader; then pass the frame, or save it as plain Parquet."
             )
 
 

@@ -124,9 +124,13 @@ class Text(Source):
         """Fetch the cells, through DuckDB if there are many."""
         if self._path.stat().st_size < ENGINE_BYTES:
             return super().scan(plan)
-        if plan.in_order and self.separator not in (None, SPACES):
-            if found := scan_regular(self._path, str(self.separator), plan):
-                return found
+        is_delimited = self.separator not in (None, SPACES)
+        if (
+            plan.in_order
+            and is_delimited
+            and (found := scan_regular(self._path, str(self.separator), plan))
+        ):
+            return found
         try:
             # DuckDB skips a title or an odd quote in its own way, and wants one kind of line end.
             first = self._lines[0]
