@@ -5,9 +5,10 @@
 ! log mean, the share, the dispersion and the inflation. Terms in a variable that the law lacks are
 ! left as they were, so they should be 0 on entry.
 module unit_terms
-  use hazards, only: gamma_hazard_far, gamma_hazard_near, inverse_gaussian_hazard, series_limit
+  use families, only: family_of
+  use family_type, only: family_t, is_poisson
   use jets, only: dp, i8, jet_t, operator(-)
-  use row_terms, only: delaporte, geometric, mean_terms, open_end, pig, poisson
+  use row_terms, only: mean_terms, open_end
   implicit none
   private
   public :: law_t, run, slopes_at, bends_at, observe
@@ -19,23 +20,35 @@ module unit_terms
     reshape([6, 7, 9, 12, 7, 8, 10, 13, 9, 10, 11, 14, 12, 13, 14, 15], [4, 4])
 
   type :: law_t
-    integer :: family, zeros
+    integer :: family, zeros  ! a code of families.f90; and 0, `truncated` or `inflated`
     real(dp) :: share, dispersion, inflation
   end type law_t
 
 contains
 
-  pure subroutine observe(law, n, claims, mean, terms)
+  ! Give the terms of n units. With `dispersions`, each has its own in place of the law's.
+  pure subroutine observe(law, n, claims, mean, terms, dispersions)
     type(law_t), intent(in) :: law
     integer, intent(in) :: n
     real(dp), intent(in) :: claims(n), mean(n)
     real(dp), intent(inout) :: terms(run, 15)
+    real(dp), intent(in), optional :: dispersions(n)
 
+    type(family_t) :: family
     type(jet_t) :: jet
+    real(dp) :: dispersion(run)
     integer(i8) :: k
     integer :: i, j, count, claimed(run)
 
-    if (law%zeros /= truncated) call zero_terms(law, n, mean, terms)
+    family = family_of(law%family)
+    if (.not. family%has_spread) then
+      dispersion(:n) = family%held_dispersion
+    else if (present(dispersions)) then
+      dispersion(:n) = dispersions
+    else
+      dispersion(:n) = law%dispersion
+    end if
+    if (law%zeros /= truncated) call zero_terms(family, law%share, n, dispersion, mean, terms)
     count = 0
     do i = 1, n  ! listed first, as a branch here would be unpredictable
       claimed(count + 1) = i
@@ -44,9 +57,9 @@ contains
     do j = 1, count
       i = claimed(j)
       k = int(claims(i), i8)
-      jet = mean_terms(law%family, k, k, mean(i), law%share, law%dispersion)
+      jet = mean_terms(family, k, k, mean(i), law%share, dispersion(i))
       if (law%zeros == truncated) then
-        jet = jet - mean_terms(law%family, 1_i8, open_end, mean(i), law%share, law%dispersion)
+        jet = jet - mean_terms(family, 1_i8, open_end, mean(i), law%share, dispersion(i))
       end if
       terms(i, 1) = jet%v
       terms(i, 2:4) = jet%g
@@ -56,38 +69,25 @@ contains
   end subroutine observe
 
   ! Most units have no claims. Their term is -mean (1 - share + share hazard(spread)).
-  pure subroutine zero_terms(law, n, mean, terms)
-    type(law_t), intent(in) :: law
+  pure subroutine zero_terms(family, given_share, n, dispersion, mean, terms)
+    type(family_t), intent(in) :: family
     integer, intent(in) :: n
-    real(dp), intent(in) :: mean(n)
+    real(dp), intent(in) :: given_share, dispersion(n), mean(n)
     real(dp), intent(inout) :: terms(run, 15)
 
     real(dp), dimension(run) :: spread, value, slope, bend
     real(dp) :: m, x, share, hazard
-    integer :: i, j, count, far(run)
+    integer :: i
 
-    if (law%family == poisson) then
+    if (is_poisson(family)) then
       terms(:n, 1) = -mean
       terms(:n, 2) = -mean
       terms(:n, 6) = -mean
       return
     end if
-    spread(:n) = mean * merge(1.0_dp, law%dispersion, law%family == geometric)
-    if (law%family == pig) then
-      call inverse_gaussian_hazard(spread(:n), value(:n), slope(:n), bend(:n))
-    else
-      call gamma_hazard_near(spread(:n), value(:n), slope(:n), bend(:n))
-      count = 0
-      do i = 1, n
-        far(count + 1) = i
-        count = count + merge(1, 0, spread(i) > series_limit)
-      end do
-      do j = 1, count
-        i = far(j)
-        call gamma_hazard_far(spread(i), value(i), slope(i), bend(i))
-      end do
-    end if
-    share = merge(law%share, 1.0_dp, law%family == delaporte)
+    spread(:n) = mean * dispersion
+    call family%hazards(n, spread, value, slope, bend)
+    share = merge(given_share, 1.0_dp, family%has_share)
     do i = 1, n
       m = mean(i) * share
       x = spread(i)
@@ -96,14 +96,14 @@ contains
       terms(i, 2) = -hazard - m * x * slope(i)
       terms(i, 6) = -hazard - m * x * (3 * slope(i) + x * bend(i))
     end do
-    if (law%family == geometric) return
+    if (.not. family%has_spread) return
     do i = 1, n
       m = share * mean(i)**2
       terms(i, 4) = -m * slope(i)
       terms(i, 9) = -m * (2 * slope(i) + spread(i) * bend(i))
       terms(i, 11) = -m * mean(i) * bend(i)
     end do
-    if (law%family /= delaporte) return
+    if (.not. family%has_share) return
     do i = 1, n
       terms(i, 3) = mean(i) * (1 - value(i))
       terms(i, 7) = mean(i) * (1 - value(i) - spread(i) * slope(i))
@@ -112,13 +112,15 @@ contains
     end do
   end subroutine zero_terms
 
-  ! Mix in a share of units that never claim.
+  ! Mix in a share of units that never claim: P(0) becomes inflation + (1 - inflation) P(0), and
+  ! `at_risk` is the chance that a unit with no claims is not one of them.
   pure subroutine inflate(inflation, n, claims, terms)
     real(dp), intent(in) :: inflation
     integer, intent(in) :: n
     real(dp), intent(in) :: claims(n)
     real(dp), intent(inout) :: terms(run, 15)
 
+    real(dp), parameter :: least_log = -300  ! keeps 1 / P(0)**2 finite at an inflation of 0
     real(dp) :: parent, total, inverse, at_risk, g(3)
     integer :: i
 
@@ -128,7 +130,7 @@ contains
         terms(i, 5) = -1 / (1 - inflation)
         terms(i, 12:14) = 0
       else
-        parent = exp(max(terms(i, 1), -300.0_dp))
+        parent = exp(max(terms(i, 1), least_log))
         total = inflation + (1 - inflation) * parent
         inverse = 1 / total
         at_risk = (1 - inflation) * parent * inverse

@@ -3,14 +3,19 @@
 ! Small counts come from the recursion in `walks`. Far out, the convolution is summed around its
 ! largest term, which takes of the order of sqrt(k) terms at most.
 module delaporte_rows
-  use jets, only: constant, dp, exp_of, i8, jet_t, log_of, reciprocal, &
+  use family_type, only: family_t, row_law_t, walk_to
+  use hazards, only: gamma_hazard, gamma_hazards
+  use jets, only: constant, dp, exp_of, i8, jet_t, log_of, reciprocal, variable, &
                   operator(+), operator(-), operator(*), operator(/)
   use negbin_rows, only: negbin_term
   use poisson_rows, only: poisson_term
-  use special, only: log1p_ratio
+  use special, only: log1p_ratio, near
+  use walks, only: start_gamma_walk
   implicit none
   private
-  public :: delaporte_far_term
+  public :: delaporte_family
+
+  integer, parameter :: longest_walk = 1000  ! beyond, the far terms have more digits
 
   ! The claims, the means of the Poisson and the negative binomial part, and the spread.
   type :: parts_t
@@ -19,6 +24,57 @@ module delaporte_rows
   end type parts_t
 
 contains
+
+  pure type(family_t) function delaporte_family() result(family)
+    family%has_spread = .true.
+    family%has_share = .true.
+    family%hazard => gamma_hazard
+    family%hazards => gamma_hazards
+    family%count_term => count_term
+    family%start_walk => start_walk
+  end function delaporte_family
+
+  pure subroutine count_term(law, k, term)
+    type(row_law_t), intent(inout) :: law
+    real(dp), intent(in) :: k
+    type(jet_t), intent(out) :: term
+
+    integer :: reached
+
+    reached = 0
+    if (law%is_walking) reached = int(law%walk%k)
+    if (k < 2) then  ! most claims come singly, and need no walk
+      term = law%log_zero + log_first_step(law%share, law%spread)
+    else if (k <= min(reached + near, longest_walk)) then
+      if (.not. law%is_walking) call start_walk(law)
+      call walk_to(law, k, term)
+    else
+      term = delaporte_far_term(int(k, i8), variable(law%mean, 1), variable(law%share, 2), &
+                                variable(law%spread, 3))
+    end if
+  end subroutine count_term
+
+  pure subroutine start_walk(law)
+    type(row_law_t), intent(inout) :: law
+
+    call start_gamma_walk(law%walk, variable(law%mean, 1), variable(law%share, 2), &
+                          variable(law%spread, 3))
+  end subroutine start_walk
+
+  ! log(P(1) / (mean P(0))) = log(1 - share + share / (1 + spread)).
+  pure type(jet_t) function log_first_step(share, spread) result(y)
+    real(dp), intent(in) :: share, spread
+
+    real(dp) :: v
+
+    v = 1 / (1 + spread)
+    y = constant((1 - share) + share * v)
+    y%g(2) = -spread * v
+    y%g(3) = -share * v * v
+    y%h(5) = -v * v
+    y%h(6) = -2 * v * y%g(3)
+    y = log_of(y)
+  end function log_first_step
 
   ! log(P(k) / mean), for k of 3 or more.
   pure type(jet_t) function delaporte_far_term(k, mean, share, spread) result(y)

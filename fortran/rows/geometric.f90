@@ -1,11 +1,45 @@
-! The geometric law.
+! The geometric law: P(k) = mean**k / (1 + mean)**(k + 1). Its spread is its mean.
 module geometric_rows
-  use jets, only: dp, jet_t, log1p, through
+  use family_type, only: family_t, row_law_t
+  use hazards, only: gamma_hazard, gamma_hazards
+  use jets, only: constant, dp, jet_t, log1p, through, variable
+  use walks, only: start_gamma_walk
   implicit none
   private
-  public :: geometric_term
+  public :: geometric_family
 
 contains
+
+  pure type(family_t) function geometric_family() result(family)
+    family%held_dispersion = 1
+    family%hazard => gamma_hazard
+    family%hazards => gamma_hazards
+    family%tail_term => tail_term
+    family%count_term => count_term
+    family%start_walk => start_walk
+  end function geometric_family
+
+  pure subroutine count_term(law, k, term)
+    type(row_law_t), intent(inout) :: law
+    real(dp), intent(in) :: k
+    type(jet_t), intent(out) :: term
+
+    term = geometric_term(k, variable(law%mean, 1), or_more=.false.)
+  end subroutine count_term
+
+  pure subroutine tail_term(law, k, term)
+    type(row_law_t), intent(inout) :: law
+    real(dp), intent(in) :: k
+    type(jet_t), intent(out) :: term
+
+    term = geometric_term(k, variable(law%mean, 1), or_more=.true.)
+  end subroutine tail_term
+
+  pure subroutine start_walk(law)
+    type(row_law_t), intent(inout) :: law
+
+    call start_gamma_walk(law%walk, variable(law%mean, 1), constant(1.0_dp), variable(law%mean, 1))
+  end subroutine start_walk
 
   ! log(P(k) / mean) for k of 1 or more; if `or_more`, the same for the whole tail from k.
   pure type(jet_t) function geometric_term(k, mean, or_more) result(y)

@@ -4,9 +4,9 @@ module hazards
   use jets, only: dp
   implicit none
   private
-  public :: series_limit, gamma_hazard, gamma_hazard_near, gamma_hazard_far, inverse_gaussian_hazard
+  public :: gamma_hazard, gamma_hazards, inverse_gaussian_hazard, inverse_gaussian_hazards
 
-  real(dp), parameter :: series_limit = 0.5_dp
+  real(dp), parameter :: series_limit = 0.5_dp  ! up to it, twelve terms give every digit
 
 contains
 
@@ -20,6 +20,28 @@ contains
       call gamma_hazard_near(x, value, slope, bend)
     end if
   end subroutine gamma_hazard
+
+  pure subroutine gamma_hazards(n, x, value, slope, bend)
+    integer, intent(in) :: n
+    real(dp), intent(in) :: x(n)
+    real(dp), intent(out) :: value(n), slope(n), bend(n)
+
+    integer, parameter :: stretch = 256
+    integer :: first, i, j, count, far(stretch)
+
+    call gamma_hazard_near(x, value, slope, bend)
+    do first = 1, n, stretch
+      count = 0
+      do i = first, min(first + stretch - 1, n)  ! listed first, as a branch would be unpredictable
+        far(count + 1) = i
+        count = count + merge(1, 0, x(i) > series_limit)
+      end do
+      do j = 1, count
+        i = far(j)
+        call gamma_hazard_far(x(i), value(i), slope(i), bend(i))
+      end do
+    end do
+  end subroutine gamma_hazards
 
   ! log(1 + x) / x up to `series_limit`, from the series of atanh: no cancellation, and no call.
   elemental subroutine gamma_hazard_near(x, value, slope, bend)
@@ -60,7 +82,7 @@ contains
   end subroutine gamma_hazard_far
 
   ! 2 / (1 + sqrt(1 + 2 x)).
-  elemental subroutine inverse_gaussian_hazard(x, value, slope, bend)
+  pure subroutine inverse_gaussian_hazard(x, value, slope, bend)
     real(dp), intent(in) :: x
     real(dp), intent(out) :: value, slope, bend
 
@@ -74,5 +96,17 @@ contains
     slope = -value * both
     bend = -slope * (value + per_root) * per_root
   end subroutine inverse_gaussian_hazard
+
+  pure subroutine inverse_gaussian_hazards(n, x, value, slope, bend)
+    integer, intent(in) :: n
+    real(dp), intent(in) :: x(n)
+    real(dp), intent(out) :: value(n), slope(n), bend(n)
+
+    integer :: i
+
+    do i = 1, n
+      call inverse_gaussian_hazard(x(i), value(i), slope(i), bend(i))
+    end do
+  end subroutine inverse_gaussian_hazards
 
 end module hazards

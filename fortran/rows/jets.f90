@@ -51,8 +51,7 @@ contains
     real(dp), intent(in) :: value
     integer, intent(in) :: which
 
-    variable = constant(value)
-    variable%g(which) = 1
+    variable = jet_t(value, merge(1.0_dp, 0.0_dp, [1, 2, 3] == which), 0.0_dp)
   end function variable
 
   pure function outer(a, b)

@@ -1,13 +1,45 @@
 ! The negative binomial law, in its mean and its spread, mean / r.
+!
+! P(k) = P(0) mean (mean + spread) ... (mean + (k - 1) spread) / (k! (1 + spread)**k).
 module negbin_rows
-  use jets, only: composed, constant, dp, jet_t, log1p, &
+  use family_type, only: family_t, row_law_t
+  use hazards, only: gamma_hazard, gamma_hazards
+  use jets, only: composed, constant, dp, jet_t, log1p, variable, &
                   operator(+), operator(-), operator(*)
   use special, only: log1p_ratio, log_factorials, log_saddle_point, near, shift
+  use walks, only: start_gamma_walk
   implicit none
   private
-  public :: negbin_term, negbin_near_term
+  public :: negbin_family, negbin_term
 
 contains
+
+  pure type(family_t) function negbin_family() result(family)
+    family%has_spread = .true.
+    family%hazard => gamma_hazard
+    family%hazards => gamma_hazards
+    family%count_term => count_term
+    family%start_walk => start_walk
+  end function negbin_family
+
+  pure subroutine count_term(law, k, term)
+    type(row_law_t), intent(inout) :: law
+    real(dp), intent(in) :: k
+    type(jet_t), intent(out) :: term
+
+    if (k <= near) then
+      term = law%log_zero + negbin_near_term(int(k), law%mean, law%spread)
+    else
+      term = negbin_term(k, variable(law%mean, 1), variable(law%spread, 3))
+    end if
+  end subroutine count_term
+
+  pure subroutine start_walk(law)
+    type(row_law_t), intent(inout) :: law
+
+    call start_gamma_walk(law%walk, variable(law%mean, 1), constant(1.0_dp), &
+                          variable(law%spread, 3))
+  end subroutine start_walk
 
   ! log(P(k) / mean), for k of 1 or more.
   pure type(jet_t) function negbin_term(k, mean, spread) result(y)

@@ -3,16 +3,48 @@
 ! Small counts come from the recursion in `walks`. Far out, Debye's expansion of the Bessel function
 ! in P(k) takes over, so that a large count costs no more than a small one.
 module pig_rows
-  use jets, only: dp, jet_t, log1p, log1p_of, log_of, polynomial, reciprocal, &
+  use family_type, only: family_t, row_law_t, walk_to
+  use hazards, only: inverse_gaussian_hazard, inverse_gaussian_hazards
+  use jets, only: dp, jet_t, log1p, log1p_of, log_of, polynomial, reciprocal, variable, &
                   sqrt_of, operator(+), operator(-), operator(*), operator(/)
-  use special, only: log_stirling
+  use special, only: log_stirling, near
+  use walks, only: start_bessel_walk
   implicit none
   private
-  public :: pig_far_term
+  public :: pig_family
 
   integer, parameter :: debye_terms = 10
 
 contains
+
+  pure type(family_t) function pig_family() result(family)
+    family%has_spread = .true.
+    family%hazard => inverse_gaussian_hazard
+    family%hazards => inverse_gaussian_hazards
+    family%count_term => count_term
+    family%start_walk => start_walk
+  end function pig_family
+
+  pure subroutine count_term(law, k, term)
+    type(row_law_t), intent(inout) :: law
+    real(dp), intent(in) :: k
+    type(jet_t), intent(out) :: term
+
+    if (k < 2) then  ! most claims come singly, and need no walk
+      term = law%log_zero + log1p_of(variable(law%spread, 3) * 2.0_dp) * (-0.5_dp)
+    else if (k <= near) then
+      if (.not. law%is_walking) call start_walk(law)
+      call walk_to(law, k, term)
+    else
+      term = law%log_zero + pig_far_term(k, variable(law%mean, 1), variable(law%spread, 3))
+    end if
+  end subroutine count_term
+
+  pure subroutine start_walk(law)
+    type(row_law_t), intent(inout) :: law
+
+    call start_bessel_walk(law%walk, variable(law%mean, 1), variable(law%spread, 3))
+  end subroutine start_walk
 
   ! log(P(k) / (mean P(0))) beyond `near`, arranged so that nothing of the size of k cancels.
   pure type(jet_t) function pig_far_term(k, mean, spread) result(y)

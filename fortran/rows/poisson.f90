@@ -1,12 +1,33 @@
 ! The Poisson law.
 module poisson_rows
-  use jets, only: constant, dp, jet_t, log_of, operator(-), operator(*)
+  use family_type, only: family_t, row_law_t
+  use jets, only: constant, dp, jet_t, log_of, variable, operator(-), operator(*)
   use special, only: log_factorials, log_saddle_point, near
+  use walks, only: start_gamma_walk
   implicit none
   private
-  public :: poisson_term
+  public :: poisson_family, poisson_term
 
 contains
+
+  pure type(family_t) function poisson_family() result(family)
+    family%count_term => count_term
+    family%start_walk => start_walk
+  end function poisson_family
+
+  pure subroutine count_term(law, k, term)
+    type(row_law_t), intent(inout) :: law
+    real(dp), intent(in) :: k
+    type(jet_t), intent(out) :: term
+
+    term = poisson_term(k, variable(law%mean, 1))
+  end subroutine count_term
+
+  pure subroutine start_walk(law)
+    type(row_law_t), intent(inout) :: law
+
+    call start_gamma_walk(law%walk, variable(law%mean, 1), constant(1.0_dp), constant(0.0_dp))
+  end subroutine start_walk
 
   ! log(P(k) / mean), for k of 1 or more.
   pure type(jet_t) function poisson_term(k, mean) result(y)

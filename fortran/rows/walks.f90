@@ -1,78 +1,69 @@
 ! From one class to the next, by recursions that have only positive terms.
 !
 ! A walk holds q(k) = P(k) / (mean P(0)), which stays finite as the mean falls to 0.
-! For the Delaporte, and so for the laws inside it, with v = 1 / (1 + spread) and s(0) = 1,
+! The gamma recursion serves the Delaporte and the laws in it. With v = 1 / (1 + spread), s(0) = 1,
 !   s(k) = mean q(k) + spread v s(k-1),    (k + 1) q(k+1) = mean (1 - share) q(k) + share v s(k).
-! For the Poisson-inverse Gaussian, with v = 1 / (1 + 2 spread),
+! The Bessel recursion serves the Poisson-inverse Gaussian. With v = 1 / (1 + 2 spread),
 !   (k + 1) q(k+1) = (2k - 1) spread v q(k) + mean**2 v q(k-1) / k.
 module walks
-  use jets, only: constant, dp, i8, jet_t, log1p_of, log_of, reciprocal, sqrt_of, variable, &
+  use jets, only: constant, dp, i8, jet_t, log_of, reciprocal, sqrt_of, &
                   operator(+), operator(-), operator(*)
   implicit none
   private
-  public :: walk_t, new_walk, log_first_step, step, log_scaled, tabulate
+  public :: walk_t, start_gamma_walk, start_bessel_walk, step, log_scaled, tabulate
 
   type :: walk_t
-    logical :: is_pig
+    integer :: recursion
     integer(i8) :: k
     type(jet_t) :: q
     type(jet_t) :: carry  ! s(k - 1), or mean q(k - 1)
     type(jet_t) :: total  ! of the classes before k, since it was last cleared
     integer(i8) :: power  ! of 2, by which those three are scaled down
-    type(jet_t) :: mean, own, gain, keep, loss
+    type(jet_t) :: mean, own, gain, keep, loss  ! the factors in the recursion; `loss` is v
   end type walk_t
 
-  real(dp), parameter :: high = 2.0_dp**100, low = 1 / high
+  integer, parameter :: gamma_recursion = 1, bessel_recursion = 2
+  real(dp), parameter :: high = 2.0_dp**100, low = 1 / high  ! q is rescaled to stay between these
 
 contains
 
-  ! Start at k = 1.
-  pure subroutine new_walk(w, is_pig, mean, share, spread)
-    type(walk_t), intent(out) :: w
-    logical, intent(in) :: is_pig
+  pure subroutine start_gamma_walk(w, mean, share, spread)
+    type(walk_t), intent(inout) :: w
     type(jet_t), intent(in) :: mean, share, spread
 
-    w%is_pig = is_pig
+    call start_at_one(w, gamma_recursion, mean)
+    w%loss = reciprocal(spread + 1.0_dp)
+    w%keep = -w%loss  ! spread v = 1 - v, whose value is taken as a product lest it cancel
+    w%keep%v = spread%v * w%loss%v
+    w%own = mean * (1.0_dp - share)
+    w%gain = share * w%loss
+    w%q = (1.0_dp - share) + w%gain
+  end subroutine start_gamma_walk
+
+  pure subroutine start_bessel_walk(w, mean, spread)
+    type(walk_t), intent(inout) :: w
+    type(jet_t), intent(in) :: mean, spread
+
+    call start_at_one(w, bessel_recursion, mean)
+    w%loss = reciprocal(spread * 2.0_dp + 1.0_dp)
+    w%own = spread * w%loss
+    w%gain = mean * w%loss
+    w%keep = constant(0.0_dp)
+    w%q = sqrt_of(w%loss)
+  end subroutine start_bessel_walk
+
+  pure subroutine start_at_one(w, recursion, mean)
+    type(walk_t), intent(inout) :: w
+    integer, intent(in) :: recursion
+    type(jet_t), intent(in) :: mean
+
+    w%recursion = recursion
     w%k = 1
     w%power = 0
     w%mean = mean
     w%carry = constant(1.0_dp)
     w%total = constant(0.0_dp)
-    if (is_pig) then
-      w%loss = reciprocal(spread * 2.0_dp + 1.0_dp)
-      w%own = spread * w%loss
-      w%gain = mean * w%loss
-      w%keep = w%total
-      w%q = sqrt_of(w%loss)
-    else
-      w%loss = reciprocal(spread + 1.0_dp)
-      w%keep = -w%loss
-      w%keep%v = spread%v * w%loss%v
-      w%own = mean * (1.0_dp - share)
-      w%gain = share * w%loss
-      w%q = (1.0_dp - share) + w%gain
-    end if
-  end subroutine new_walk
-
-  ! log q(1) alone, in the mean, the share and the spread: most claims come singly.
-  pure type(jet_t) function log_first_step(is_pig, share, spread) result(y)
-    logical, intent(in) :: is_pig
-    real(dp), intent(in) :: share, spread
-
-    real(dp) :: v
-
-    if (is_pig) then
-      y = log1p_of(variable(spread, 3) * 2.0_dp) * (-0.5_dp)
-      return
-    end if
-    v = 1 / (1 + spread)
-    y = constant((1 - share) + share * v)
-    y%g(2) = -spread * v
-    y%g(3) = -share * v * v
-    y%h(5) = -v * v
-    y%h(6) = -2 * v * y%g(3)
-    y = log_of(y)
-  end function log_first_step
+  end subroutine start_at_one
 
   pure subroutine step(w)
     type(walk_t), intent(inout) :: w
@@ -82,7 +73,7 @@ contains
 
     k = real(w%k, dp)
     w%total = w%total + w%q
-    if (w%is_pig) then
+    if (w%recursion == bessel_recursion) then
       next = w%own * w%q * (2 * k - 1) + w%gain * w%carry * (1 / k)
       w%carry = w%mean * w%q
     else
@@ -130,7 +121,7 @@ contains
       values(i) = (q * root) * root
       k = i
       if (values(i) < max(least, tiny(k)) .and. k > w%mean%v) exit
-      if (w%is_pig) then
+      if (w%recursion == bessel_recursion) then
         next = w%own%v * q * (2 * k - 1) + w%gain%v * carry * (1 / k)
         carry = w%mean%v * q
       else

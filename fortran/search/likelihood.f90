@@ -1,8 +1,9 @@
 ! The log-likelihood of one rate: a weighted sum of row terms.
 module likelihood
+  use family_type, only: family_t, row_law_t
   use halting, only: is_halted
   use jets, only: constant, dp, i8, jet_t, log_of, variable, operator(+), operator(*)
-  use row_terms, only: class_term, law_t, set_law
+  use row_terms, only: class_term, set_law
   implicit none
   private
   public :: expose, per_unit, sum_terms
@@ -11,8 +12,8 @@ contains
 
   ! The law at `point`, which is (level, share, spread) for one unit of exposure.
   pure subroutine expose(law, family, point, exposure)
-    type(law_t), intent(inout) :: law
-    integer, intent(in) :: family
+    type(row_law_t), intent(inout) :: law
+    type(family_t), intent(in) :: family
     real(dp), intent(in) :: point(3), exposure
 
     call set_law(law, family, point(1) * exposure, point(2), point(3) * exposure)
@@ -38,7 +39,7 @@ contains
   !                             factors of the level then cancel, and the level may be 0.
   !   halt                 in   set by another thread to cut the work short
   subroutine sum_terms(family, low, high, exposure, weights, with_level, point, halt, total)
-    integer, intent(in) :: family
+    type(family_t), intent(in) :: family
     integer(i8), contiguous, intent(in) :: low(:), high(:)
     real(dp), contiguous, intent(in) :: exposure(:), weights(:)
     logical, intent(in) :: with_level
@@ -46,7 +47,7 @@ contains
     integer, intent(in), target :: halt
     type(jet_t), intent(out) :: total
 
-    type(law_t) :: law
+    type(row_law_t) :: law
     type(jet_t) :: term
     real(dp) :: years, log_years, claimed, lost, before
     integer :: i
@@ -64,7 +65,7 @@ contains
         call expose(law, family, point, years)
         log_years = huge(years)
       end if
-      call class_term(law, low(i), high(i), term)
+      call class_term(family, law, low(i), high(i), term)
       if (low(i) > 0 .and. with_level) then
         if (log_years >= huge(years)) log_years = log(point(1) * years)
         term%v = term%v + log_years
@@ -73,10 +74,11 @@ contains
       term = per_unit(term, years, weights(i))
       before = total%v
       total = total + term
+      ! Compensated summation: the search compares values that differ in their last digits.
       lost = lost + (term%v - (total%v - before))
     end do
     if (abs(lost) < huge(lost)) total%v = total%v + lost
-    if (abs(claimed) > 0) then
+    if (abs(claimed) > 0) then  ! the derivatives of the log(level) that was added above
       term = log_of(variable(point(1), 1)) * claimed
       term%v = 0
       total = total + term

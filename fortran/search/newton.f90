@@ -4,10 +4,10 @@ module newton
   use jets, only: composed, dp, i8, jet_t
   implicit none
   private
-  public :: climber_t, climbing, settled, unsettled, dropped, max_stalls
+  public :: climber_t, climbing, settled, unsettled, dropped, waiting, max_stalls
   public :: new_climber, place_climber, advance, in_coordinates, least_curvature
 
-  integer(i8), parameter :: climbing = 0, settled = 1, unsettled = 2, dropped = 3
+  integer(i8), parameter :: climbing = 0, settled = 1, unsettled = 2, dropped = 3, waiting = 4
 
   type, bind(c) :: climber_t
     type(chart_t) :: chart

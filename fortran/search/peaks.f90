@@ -2,10 +2,10 @@
 module peaks
   use jets, only: dp
   use newton, only: climber_t, climbing, dropped, least_curvature, max_stalls, new_climber, &
-                    settled, unsettled
+                    settled, unsettled, waiting
   implicit none
   private
-  public :: has_joined, restart_distinct, choose_peak
+  public :: has_joined, wake_faces, restart_distinct, choose_peak
 
   ! The status of a table, as the solvers for plain tables have it.
   integer, parameter :: fitted = 0, not_converged = 2, no_maximum = 4
@@ -39,6 +39,38 @@ contains
     end do
     has_joined = .false.
   end function has_joined
+
+  ! Drop the climbers that wait on the faces if the only peak has been found; else start them.
+  pure subroutine wake_faces(climbers)
+    type(climber_t), intent(inout) :: climbers(:)
+
+    logical :: is_found
+    integer :: i
+
+    is_found = .false.
+    do i = 1, size(climbers)
+      if (climbers(i)%state == settled) is_found = is_found .or. is_clear_of_faces(climbers(i))
+    end do
+    where (climbers%state == waiting) climbers%state = merge(dropped, climbing, is_found)
+  end subroutine wake_faces
+
+  ! Whether a peak in the level and the spread is clearly off each face that it does not lie on.
+  ! Over a distance d in one coordinate the value falls by d**2 / 2 times the curvature that is left
+  ! when the other follows, as it does unless it is at its wall.
+  pure logical function is_clear_of_faces(c)
+    type(climber_t), intent(in) :: c
+
+    real(dp), parameter :: clear_fall = 1.0e-3_dp  ! far above `tolerance`, at which laws tie
+    real(dp) :: distance(2), curvature(2)
+
+    distance = min(c%x([1, 3]), 1.0_dp)
+    curvature = -[c%hessian(1, 1), c%hessian(3, 3)]
+    if (all(distance > 0 .and. curvature > 0)) then
+      curvature = curvature - c%hessian(1, 3)**2 / curvature([2, 1])
+    end if
+    is_clear_of_faces = any(distance > 0) .and. &
+                        all(distance <= 0 .or. distance**2 / 2 * curvature > clear_fall)
+  end function is_clear_of_faces
 
   ! After a search on rough data, send one climber up each peak that could still be the highest.
   pure subroutine restart_distinct(climbers)

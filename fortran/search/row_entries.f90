@@ -3,11 +3,13 @@
 module row_entries
   use, intrinsic :: iso_c_binding, only: c_int
   use condensing, only: condense_rows
+  use families, only: family_of
+  use family_type, only: family_t, row_law_t
   use halting, only: is_halted
   use jets, only: dp, i8, jet_t, log_of, variable, operator(+)
   use likelihood, only: expose, per_unit, sum_terms
-  use row_terms, only: class_term, count_term, law_t, start_walk
-  use walks, only: tabulate, walk_t
+  use row_terms, only: class_term
+  use walks, only: tabulate
   implicit none
   private
   public :: log_counts, class_terms, summed_terms, class_table, condense
@@ -16,21 +18,23 @@ contains
 
   ! log P(k), each k at a point of its own, or all at the only one. `parts` is 1 for the values
   ! alone, or 10 for their jets.
-  pure subroutine log_counts(family, rows, claims, count, points, parts, values) bind(c)
-    integer(c_int), intent(in) :: family, rows, count, parts
+  pure subroutine log_counts(code, rows, claims, count, points, parts, values) bind(c)
+    integer(c_int), intent(in) :: code, rows, count, parts
     real(dp), intent(in) :: claims(rows), points(3, count)
     real(dp), intent(out) :: values(parts, rows)
 
-    type(law_t) :: law
+    type(family_t) :: family
+    type(row_law_t) :: law
     type(jet_t) :: term
     integer :: i
 
+    family = family_of(code)
     do i = 1, rows
       if (i <= count) call expose(law, family, points(:, i), 1.0_dp)
       law%is_walking = .false.  ! so that no value depends on the others
       term = law%log_zero
       if (claims(i) > 0) then
-        call count_term(law, claims(i), term)
+        call family%count_term(law, claims(i), term)
         term = term + log_of(variable(law%mean, 1))
       end if
       values(1, i) = term%v
@@ -39,38 +43,42 @@ contains
   end subroutine log_counts
 
   ! `class_term` of every row at every point.
-  subroutine class_terms(family, rows, low, high, exposure, count, points, halt, terms) bind(c)
-    integer(c_int), intent(in) :: family, rows, count
+  subroutine class_terms(code, rows, low, high, exposure, count, points, halt, terms) bind(c)
+    integer(c_int), intent(in) :: code, rows, count
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), points(4, count)
     integer(c_int), intent(in), target :: halt
     type(jet_t), intent(out) :: terms(count, rows)
 
-    type(law_t) :: law
+    type(family_t) :: family
+    type(row_law_t) :: law
     type(jet_t) :: term
     integer :: i, p
 
+    family = family_of(code)
     do i = 1, rows
       do p = 1, count
         if (is_halted(halt)) return
         call expose(law, family, points(:3, p), exposure(i))
-        call class_term(law, low(i), high(i), term)
+        call class_term(family, law, low(i), high(i), term)
         terms(p, i) = per_unit(term, exposure(i), 1.0_dp)
       end do
     end do
   end subroutine class_terms
 
   ! `sum_terms` at every point, each with weights of its own.
-  subroutine summed_terms(family, rows, low, high, exposure, count, weights, with_level, points, &
+  subroutine summed_terms(code, rows, low, high, exposure, count, weights, with_level, points, &
                           halt, totals) bind(c)
-    integer(c_int), intent(in) :: family, rows, count, with_level
+    integer(c_int), intent(in) :: code, rows, count, with_level
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), weights(rows, count), points(4, count)
     integer(c_int), intent(in), target :: halt
     type(jet_t), intent(out) :: totals(count)
 
+    type(family_t) :: family
     integer :: p
 
+    family = family_of(code)
     do p = 1, count
       call sum_terms(family, low, high, exposure, weights(:, p), with_level /= 0, points(:3, p), &
                      halt, totals(p))
@@ -78,20 +86,21 @@ contains
   end subroutine summed_terms
 
   ! For each exposure, P(k) / mean for k from 1 to `classes`, times exp(log_scale).
-  pure subroutine class_table(family, point, levels, exposure, log_scale, least, classes, &
+  pure subroutine class_table(code, point, levels, exposure, log_scale, least, classes, &
                               table) bind(c)
-    integer(c_int), intent(in) :: family, levels, classes
+    integer(c_int), intent(in) :: code, levels, classes
     real(dp), intent(in) :: point(3), exposure(levels), log_scale(levels), least
     real(dp), intent(out) :: table(classes, levels)
 
-    type(law_t) :: law
-    type(walk_t) :: walk
+    type(family_t) :: family
+    type(row_law_t) :: law
     integer :: i
 
+    family = family_of(code)
     do i = 1, levels
       call expose(law, family, point, exposure(i))
-      call start_walk(law, walk)
-      call tabulate(walk, law%log_zero%v + log_scale(i), least, table(:, i))
+      call family%start_walk(law)
+      call tabulate(law%walk, law%log_zero%v + log_scale(i), least, table(:, i))
     end do
   end subroutine class_table
 

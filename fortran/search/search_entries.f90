@@ -5,17 +5,18 @@
 module search_entries
   use, intrinsic :: iso_c_binding, only: c_int
   use charts, only: held_t
+  use families, only: family_of, simplest_family
+  use family_type, only: family_t
   use halting, only: is_halted
   use information, only: invert_information
   use jets, only: dp, i8, jet_t
   use likelihood, only: sum_terms
   use newton, only: advance, climber_t, climbing, dropped
-  use peaks, only: choose_peak, has_joined, restart_distinct
-  use row_terms, only: delaporte, geometric, negbin, poisson
+  use peaks, only: choose_peak, has_joined, restart_distinct, wake_faces
   use starts, only: sketch_t, sketch_table, start_table
   implicit none
   private
-  public :: climber_size, sketch, start, climb, pending, feed, restart, choose, covariance
+  public :: climber_size, sketch, start, climb, pending, feed, wake, restart, choose, covariance
 
 contains
 
@@ -40,44 +41,47 @@ contains
     end do
   end subroutine sketch
 
-  ! A table needs room for 8 climbers, or 60 for the Delaporte, and three a seed.
-  subroutine start(family, held, tables, sketches, count, seeds, thorough, room, climbers, used) &
+  ! A table needs room for 8 climbers, or 60 if the family has a share, and three a seed.
+  subroutine start(code, held, tables, sketches, count, seeds, thorough, room, climbers, used) &
     bind(c)
-    integer(c_int), intent(in) :: family, tables, count, thorough, room
+    integer(c_int), intent(in) :: code, tables, count, thorough, room
     type(held_t), intent(in) :: held
     type(sketch_t), intent(in) :: sketches(tables)
     real(dp), intent(in) :: seeds(4, count, tables)
     type(climber_t), intent(inout) :: climbers(room)
     integer(c_int), intent(out) :: used
 
+    type(family_t) :: family
     integer(i8) :: t
 
+    family = family_of(code)
     used = 0
     do t = 1, tables
       call start_table(family, held, sketches(t), seeds(:, :, t), thorough /= 0, t, climbers, used)
     end do
   end subroutine start
 
-  subroutine climb(family, rows, low, high, exposure, tables, weights, count, climbers, halt) &
+  subroutine climb(code, rows, low, high, exposure, tables, weights, count, climbers, halt) &
     bind(c)
-    integer(c_int), intent(in) :: family, rows, tables, count
+    integer(c_int), intent(in) :: code, rows, tables, count
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), weights(rows, tables)
     type(climber_t), intent(inout) :: climbers(count)
     integer(c_int), intent(in), target :: halt
 
     real(dp), parameter :: no_extra(5) = 0
+    type(family_t) :: family, simplest
     type(jet_t) :: f
     real(dp) :: point(4)
-    integer :: i, first, simplest
+    integer :: i, first
 
+    family = family_of(code)
     first = 1
     do i = 1, count
       if (climbers(i)%table /= climbers(first)%table) first = i
       associate (c => climbers(i), held => climbers(i)%chart%held)
-        simplest = family
-        if (family == delaporte .and. abs(held%poisson) <= 0) simplest = negbin
-        if (family /= geometric .and. abs(held%spread) <= 0) simplest = poisson
+        if (c%state /= climbing) cycle
+        simplest = simplest_family(family, abs(held%poisson) <= 0, abs(held%spread) <= 0)
         do while (c%state == climbing)
           if (is_halted(halt)) return
           point = wanted_point(c)
@@ -134,6 +138,24 @@ contains
                    values(11:, j))
     end do
   end subroutine feed
+
+  ! `wake_faces` for each table. `woken` counts the climbers that then have work to do.
+  pure subroutine wake(count, climbers, woken) bind(c)
+    integer(c_int), intent(in) :: count
+    type(climber_t), intent(inout) :: climbers(count)
+    integer(c_int), intent(out) :: woken
+
+    integer :: first, last
+
+    last = 0
+    woken = 0
+    do while (last < count)
+      first = last + 1
+      last = last_of_table(climbers, first)
+      call wake_faces(climbers(first:last))
+      woken = woken + sum(merge(1, 0, climbers(first:last)%state == climbing))
+    end do
+  end subroutine wake
 
   pure subroutine restart(count, climbers) bind(c)
     integer(c_int), intent(in) :: count

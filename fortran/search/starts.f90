@@ -2,9 +2,10 @@
 ! inside it at enough points to reach every peak.
 module starts
   use charts, only: chart_t, coordinates, free, held_t, is_free, new_chart
+  use family_type, only: family_t
   use jets, only: dp, i8, log1p
-  use newton, only: climber_t, new_climber
-  use row_terms, only: delaporte, negbin, open_end, pig
+  use newton, only: climber_t, new_climber, waiting
+  use row_terms, only: open_end
   implicit none
   private
   public :: sketch_t, sketch_table, start_table
@@ -70,11 +71,11 @@ contains
   end function sketch_table
 
   ! Add the table's climbers after the first `used`.
-  !   family    in  a code of `row_terms`, or 0 for one that brings all its starts as seeds
+  !   family    in  unless it is compiled, it brings its starts off the faces as seeds
   !   seeds     in  further starts: level, share, spread and the fourth coordinate; NaN for none
   !   thorough  in  false to start from the seeds alone
   subroutine start_table(family, held, s, seeds, thorough, table, climbers, used)
-    integer, intent(in) :: family
+    type(family_t), intent(in) :: family
     type(held_t), intent(in) :: held
     type(sketch_t), intent(in) :: s
     real(dp), intent(in) :: seeds(:, :)
@@ -87,7 +88,12 @@ contains
     real(dp) :: small, top, extra
     integer(i8) :: on_face
     integer :: first, i
+    logical :: faces_wait
 
+    ! With one peak at most, the faces seldom need climbers of their own; see `wake_faces`. That
+    ! saves most of the work where the level may vanish. Elsewhere a face takes a single step.
+    faces_wait = s%irregular <= 0 .and. s%lone <= 0 .and. held%vanishes > 0 .and. &
+                 is_free(held%spread) .and. .not. is_free(held%poisson)
     small = min(s%level + s%spread, 1 / s%exposure)
     top = s%largest * (1 + log1p(s%largest * s%exposure))
     extra = s%extra
@@ -103,8 +109,8 @@ contains
       if (seeds(1, i) >= 0) call add(seeds(1, i), seeds(2, i), seeds(3, i))
     end do
     extra = s%extra
-    if (.not. thorough .or. family == 0) return
-    if (family == delaporte .and. abs(held%poisson) > 0) then
+    if (.not. thorough .or. .not. family%is_compiled) return
+    if (family%has_share .and. abs(held%poisson) > 0) then
       call start_on_ladder()
     else
       call start_on_spreads()
@@ -146,7 +152,7 @@ contains
 
     subroutine start_on_spreads()
       call add(s%level, 1.0_dp, s%spread)
-      if (s%irregular <= 0 .or. all(family /= [negbin, pig, delaporte])) return
+      if (s%irregular <= 0 .or. .not. family%has_spread) return
       call add(s%level, 1.0_dp, 0.1_dp * small)
       call add(s%level, 1.0_dp, s%largest)
     end subroutine start_on_spreads
@@ -219,6 +225,7 @@ contains
       end do
       used = used + 1
       call new_climber(climbers(used), chart, table, on_face, x)
+      if (on_face > 0 .and. faces_wait) climbers(used)%state = waiting
     end subroutine add_once
 
   end subroutine start_table

@@ -98,6 +98,10 @@ class Family(ABC):
         """Give the family that holds this law with finite parameters, and its working ones."""
         return self, working
 
+    def match_truncated(self, level: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        """Improve the start of a truncated fit, which matches a negative binomial's moments."""
+        return level, spread
+
     def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
         """Give starts, if the search has none for this family; NaN marks one as unused."""
         return []

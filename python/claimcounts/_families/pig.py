@@ -40,6 +40,12 @@ class _Pig(RateFamily):
     def held(self, fixed: Mapping[str, float]) -> Held:
         return Held(0.0, fixed.get("mu", FREE), fixed.get("beta", FREE))
 
+    def match_truncated(self, level: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        # Keep the ratios F2 / F1 and F3 / F2 of the factorial moments, which truncation leaves.
+        first = level + spread
+        beta = (np.sqrt(first * (first + 4 * spread)) - first) / 2
+        return first - beta, beta
+
     def simplest(self, *working: float) -> tuple[Family, tuple[float, ...]]:
         return (self, working) if working[1] else (POISSON, working[:1])
 

@@ -88,6 +88,8 @@ def search(
             if request.low:  # its level may be far below that of a peak with few counts unseen
                 seen = sketch(rows, 0)[0]
                 seeds = [*seeds, *(family.points(seen, share, figures[1]) for share in (0.5, 0.9))]
+        elif request.low:
+            figures[:2] = family.match_truncated(*figures[:2])
         for working in family.seeds(figures, request.high < OPEN):
             seeds = [*seeds, np.vstack([family.points(*working)[:3], figures[6]])]
     climbers = _climb(request, rough, start(request, seeds), weigh)
@@ -101,11 +103,21 @@ def search(
 def _climb(
     request: Request, rows: Rows, climbers: Floats, weigh: Callable[[Floats], Jet] | None
 ) -> Floats:
+    """Take the climbers to their peaks: first those that can start, then any that had to wait."""
+    _advance(request, rows, climbers, weigh)
+    if kernels.wake(climbers):
+        _advance(request, rows, climbers, weigh)
+    return climbers
+
+
+def _advance(
+    request: Request, rows: Rows, climbers: Floats, weigh: Callable[[Floats], Jet] | None
+) -> None:
     halt = halt_flag()
     if request.family.code and weigh is None:
         classes = request.family.code, rows.low, rows.high, rows.years
         kernels.climb(*classes, rows.policies.T, climbers, halt)
-        return climbers
+        return
     while not halt[0]:
         points, tables, used = kernels.pending(climbers)
         if not used:
@@ -113,4 +125,3 @@ def _climb(
         points, own = points[:, :used], rows._replace(policies=rows.policies[tables[:used]])
         with np.errstate(all="ignore"):
             kernels.feed(climbers, log_likelihood(request, own, points, weigh and weigh(points)))
-    return climbers
