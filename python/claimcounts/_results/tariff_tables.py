@@ -15,7 +15,7 @@ from .._base.validate import Floats, as_fraction
 from .._show.records import Cells, FittedRows, Portfolio, TariffRecord
 from .._show.table import Table
 from .._tariffs import inference as infer
-from .._tariffs.formula.effects import Effects, Relativity
+from .._tariffs.formula.effects import Effects, Portrait, columns_of
 from .._tariffs.solver import Estimate, expected, means
 from .._tariffs.state import USUAL_LEVEL, State
 from .tariff_prices import experience_table
@@ -25,6 +25,7 @@ _SANDWICHES = {
     "cluster": "The standard errors and intervals allow for dependence within clusters.",
 }
 _MOST_CLASSES = 60  # of a rootogram
+_NEGLIGIBLE = 1e-9  # expected rows, in all the classes that are left
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
 
 
@@ -54,15 +55,8 @@ def effects_of(state: State, level: float) -> Effects:
 def relativities(state: State, level: float) -> Table:
     """Tabulate each level of each factor, and each slope."""
     effects = effects_of(state, as_fraction(level, "level"))
-    return table_of([row for term in state.facts.recipe.terms for row in term.table(effects)])
-
-
-def table_of(rows: Sequence[Relativity]) -> Table:
-    """Turn rows of relativities into columns."""
-    types = {name: object if name in ("factor", "level") else float for name in Relativity._fields}
-    return Table(
-        {name: np.array([getattr(row, name) for row in rows], kind) for name, kind in types.items()}
-    )
+    rows = [row for term in state.facts.recipe.terms for row in term.table(effects)]
+    return Table(columns_of(rows))
 
 
 def term_tests(state: State) -> Table:
@@ -73,41 +67,39 @@ def term_tests(state: State) -> Table:
 
 
 def record_of(state: State, *extras: str) -> TariffRecord:
-    """Fill the record that is shown, with any of "terms", "rows", "cells" and "ranking".
+    """Fill the record that is shown, with any of "portraits", "terms", "rows", "cells", "ranking".
 
     "checks" adds the checks of fit; with "exposure" they include the test that takes a refit.
     """
-    fit, (recipe, roles, words, notes, totals, _) = state.estimate, state.facts
-    exposure = totals.exposure if "exposure" in roles else None
+    fit, facts = state.estimate, state.facts
+    recipe, totals = facts.recipe, facts.totals
+    exposure = totals.exposure if "exposure" in facts.roles else None
     stderr, param_stderr = errors_of(state)
     kind = [_SANDWICHES[state.errors]] if state.errors in _SANDWICHES else []
     record = TariffRecord(
-        fit.model,
-        recipe.formula.text,
-        fit.zeros,
-        Portfolio(totals.rows, totals.claims, exposure, words, notes),
-        fit.params,
-        param_stderr,
-        fit.coefficients,
-        stderr,
-        fit.loglik,
-        fit.aic,
-        fit.bic,
-        fit.boundary,
-        [*fit.notes, *kind],
-        relativities(state, USUAL_LEVEL),
-        roles.get("policy"),
-        totals.policies or None,
+        model=fit.model,
+        formula=recipe.formula.text,
+        zeros=fit.zeros,
+        portfolio=Portfolio(totals.rows, totals.claims, exposure, facts.words, facts.notes),
+        params=fit.params,
+        param_stderr=param_stderr,
+        coefficients=fit.coefficients,
+        stderr=stderr,
+        loglik=fit.loglik,
+        aic=fit.aic,
+        bic=fit.bic,
+        boundary=fit.boundary,
+        notes=[*fit.notes, *kind],
+        relativities=relativities(state, USUAL_LEVEL),
+        at_base=sorted({term.at_base for term in recipe.learned.values() if term.at_base}),
+        policy=facts.roles.get("policy"),
+        policies=totals.policies or None,
     )
-    makers: dict[str, Any] = {
-        "terms": term_tests,
-        "rows": _rows,
-        "cells": _cells,
-        "ranking": _ranking,
-    }
-    makers["checks"] = partial(State.checks, refit="exposure" in extras)
-    wanted = [name for name in extras if state.source and name != "exposure"]
-    return record._replace(**{name: makers[name](state) for name in wanted})
+    makers: dict[str, Any] = {"portraits": _portraits}
+    if state.source:
+        makers |= {"terms": term_tests, "rows": _rows, "cells": _cells, "ranking": _ranking}
+        makers["checks"] = partial(State.checks, refit="exposure" in extras)
+    return record._replace(**{name: makers[name](state) for name in extras if name in makers})
 
 
 def records_of(states: Sequence[State], extras: Sequence[str]) -> list[TariffRecord]:
@@ -120,7 +112,13 @@ def plot(states: Sequence[State], ax: Any, kind: str | None, column: str | None)
     """Draw tariffs."""
     from .._show import tariff_plots
 
-    return tariff_plots.plot(records_of(states, ("rows", "cells", "checks")), ax, kind, column)
+    records = records_of(states, ("portraits", "rows", "cells", "checks"))
+    return tariff_plots.plot(records, ax, kind, column)
+
+
+def _portraits(state: State) -> list[Portrait]:
+    effects = effects_of(state, USUAL_LEVEL)
+    return [one for term in state.facts.recipe.terms for one in term.portraits(effects)]
 
 
 def _rows(state: State) -> FittedRows | None:
@@ -167,6 +165,6 @@ def _part_cells(design: Design, fit: Estimate, first: int) -> Floats:
     mean = np.bincount(alike, weights * mean) / sizes
     for k in range(first, _MOST_CLASSES):
         cells[1, k] = sizes @ np.exp(fit.law.scores(np.full(len(mean), k), mean)[0])
-        if sizes.sum() - cells[1].sum() < 1e-9:
+        if sizes.sum() - cells[1].sum() < _NEGLIGIBLE:
             break
     return cells

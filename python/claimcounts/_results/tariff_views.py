@@ -60,6 +60,7 @@ def _extras(wanted: Wanted) -> list[str]:
     """Name the parts of the record that take a look at the rows, and that will be used."""
     drawn = wanted.pictures or wanted.page
     used = {
+        "portraits": drawn,
         "rows": drawn,
         "cells": drawn,
         "terms": wanted.page or wanted.term_tests,

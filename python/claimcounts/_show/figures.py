@@ -154,8 +154,12 @@ def _arrange(figure: Figure, pictures: Sequence[Picture]) -> list[Axes]:
 
 def _draw(pictures: Sequence[Picture], axes: Any) -> None:
     import matplotlib
+    from matplotlib.text import Text
 
     for picture, ax in zip(pictures, axes, strict=False):
         with matplotlib.rc_context({"text.parse_math": False}):  # a $ in a name is a $
             picture.draw(ax)
+        # Titles and labels were made with the axes, under the user's own setting.
+        for text in set(ax.findobj(Text)) - set(ax.texts):
+            text.set_parse_math(False)
         ax.spines[["top", "right"]].set_visible(False)

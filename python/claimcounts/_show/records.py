@@ -13,6 +13,7 @@ from .table import Table
 if TYPE_CHECKING:
     from .._one_rate.inference.goodness import ChiSquare
     from .._statistics.premiums import PremiumTable
+    from .._tariffs.formula.effects import Portrait
 
 
 class Portfolio(NamedTuple):
@@ -141,6 +142,8 @@ class TariffRecord(NamedTuple):
     boundary: str | None
     notes: Sequence[str]
     relativities: Table  # factor, level, relativity, low, high, exposure, observed, fitted
+    at_base: Sequence[str] = ()  # where the base rate holds, in words
+    portraits: Sequence[Portrait] = ()
     policy: str | None = None
     policies: float | None = None
     terms: Table | None = None  # term, df, statistic, pvalue

@@ -57,7 +57,8 @@ def _folded_if_long(heading: str, parts: list[Part], rows: int) -> list[Part]:
 
 def _factors(tariff: TariffRecord) -> list[Part]:
     parts: list[Part] = [*tariffs.base_rate(tariff)]
-    for place, (term, table) in enumerate(tariffs.factors(tariff).items()):
+    ladders, curves, slopes = tariff_plots.by_shape(tariff.portraits)
+    for place, (term, table) in enumerate(ladders.items()):
         pictures = [
             tariff_plots.relativities(term, table),
             tariff_plots.actual(tariff, term, table),
@@ -65,7 +66,8 @@ def _factors(tariff: TariffRecord) -> list[Part]:
         grid = tariffs.relativities(table, "Level")
         inside = _folded_if_long(f"All {len(table):,} levels", [grid], len(table))
         parts.append(Section(term, [Pictures(pictures if place < _MOST_DRAWN else []), *inside]))
-    return [*parts, Section("Numeric terms", tariffs.slopes(tariff))]
+    drawn = list(map(tariff_plots.curve, curves[:_MOST_DRAWN]))
+    return [*parts, Section("Numeric terms", [*tariffs.slopes(slopes), Pictures(drawn)])]
 
 
 def _calibration(tariff: TariffRecord) -> list[Part]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import one_of
+from .._tariffs.formula.effects import Curve, Ladder, Portrait, Slope
 from . import plots
 from .blocks import capital
 from .calibration import Along, along, cumulated, tenths
@@ -16,7 +17,6 @@ from .figures import Picture, on_axes, shortened
 from .models import per
 from .records import Portfolio, TariffRecord
 from .table import Table
-from .tariffs import factors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _MOST_FACTORS = 8  # in the picture of a whole tariff
 _MOST_POINTS = 2000
+_BAND = "#DDE1E6"
+_RELATIVITY = "Relativity, with 95% interval"
 _OBSERVED: dict[str, Any] = {"color": "black", "marker": "x", "markersize": 5, "label": "Observed"}
 
 
@@ -42,19 +44,25 @@ def pictures(
 ) -> list[Picture]:
     """Give the pictures of one kind or one column; by default a few that sum the tariff up."""
     best = tariffs[0]
-    levels, rows = factors(best), best.rows
+    portraits, rows = best.portraits, best.rows
     numeric = list(rows.columns) if rows else []
     if column is not None:
-        # A factor answers to its term or to its column: C(Zone), or Zone.
-        levels = {term: t for term, t in levels.items() if column in (term, *_arguments(term))}
+        own = {one.title: one.columns if len(one.columns) == 1 else [] for one in portraits}
+        known = [*own, *(name for names in own.values() for name in names), *numeric]
+        one_of(column, dict.fromkeys(known), "column")
+        portraits = [one for one in portraits if column in (one.title, *own[one.title])]
         numeric = [one for one in numeric if one == column]
-        if not (levels or numeric):
-            one_of(column, [*factors(best), *(rows.columns if rows else ())], "column")
-    whole, variables = column is None, [*[None] * (column is None), *numeric]
+    levels, curves, steps = by_shape(portraits)
+    whole = column is None
+    variables = [None, *numeric] if whole else numeric
+    if levels or curves or (numeric and not whole and kind is None):
+        steps = []  # a slope is drawn only for want of a fuller picture
     kinds: dict[str, Callable[[], list[Picture]]] = {
-        "relativities": lambda: (
-            [relativities(term, table) for term, table in levels.items()] or slopes(best) * whole
-        ),
+        "relativities": lambda: [
+            *(relativities(term, table) for term, table in levels.items()),
+            *map(curve, curves),
+            *slopes(steps),
+        ],
         "actual": lambda: (
             [actual(best, term, table) for term, table in levels.items()]
             + [by_tenths(best, along(rows, one), one) for one in numeric if rows]
@@ -79,6 +87,15 @@ def pictures(
     return found
 
 
+def by_shape(portraits: Sequence[Portrait]) -> tuple[dict[str, Table], list[Curve], list[Slope]]:
+    """Sort the terms' pictures into tables of levels by their title, curves and slopes."""
+    return (
+        {one.title: Table(one.table) for one in portraits if isinstance(one, Ladder)},
+        [one for one in portraits if isinstance(one, Curve)],
+        [one for one in portraits if isinstance(one, Slope)],
+    )
+
+
 def rootogram(tariffs: Sequence[TariffRecord]) -> list[Picture]:
     """Hang the rows from the best tariff, if its cells are known."""
     cells = {}
@@ -93,17 +110,34 @@ def relativities(term: str, table: Table) -> Picture:
     """Draw a factor's relativities with their intervals."""
     table, heading = _largest(term, table)
     ends = table["relativity"], table["low"], table["high"]
-    return plots.intervals(heading, "Relativity, with 95% interval", table["level"], *ends, 1.0)
+    return plots.intervals(heading, _RELATIVITY, table["level"], *ends, 1.0)
 
 
-def slopes(tariff: TariffRecord) -> list[Picture]:
-    """Draw the relativities of one unit more of each numeric term."""
-    table = tariff.relativities.take(tariff.relativities["level"] == "").head(plots.MOST_NAMES)
-    ends = table["relativity"], table["low"], table["high"]
-    label = "Relativity of one unit more, with 95% interval"
-    return (
-        [plots.intervals("Numeric terms", label, table["factor"], *ends, 1.0)] if len(table) else []
-    )
+def slopes(found: Sequence[Slope]) -> list[Picture]:
+    """Draw the relativities of a step in each numeric term."""
+    if not (found := found[: plots.MOST_NAMES]):
+        return []
+    names = [f"{one.title} {one.step}" for one in found]
+    value, low, high = np.transpose([(one.relativity, one.low, one.high) for one in found])
+    return [plots.intervals("Numeric terms", _RELATIVITY, names, value, low, high, 1.0)]
+
+
+def curve(found: Curve) -> Picture:
+    """Draw a relativity along a number, within its interval."""
+
+    def draw(ax: Axes) -> None:
+        low, high = plots.span(np.append(found.relativity, 1.0), found.low, found.high)
+        margin = 0.04 * (high - low)
+        ax.fill_between(found.values, found.low, np.minimum(found.high, 2 * high), color=_BAND)
+        ax.axhline(1, color="#69707A", linewidth=0.8, linestyle="--")
+        ax.plot(found.values, found.relativity, color=plots.INK)
+        ax.set(ylim=(low - margin, high + margin), xlabel=shortened(found.along))
+        ax.set_ylabel(_RELATIVITY)
+        ax.locator_params(axis="x", nbins=5)
+        ax.xaxis.set_major_formatter(plots.plain_number)
+        ax.set_title(shortened(found.title, 40), fontsize="medium")
+
+    return Picture(f"The relativity of {found.title} along {found.along}", draw)
 
 
 def actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
@@ -135,8 +169,12 @@ def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Pictur
         else:
             _scale(ax, values)
         ax.set_ylim(bottom=0)
-        pooled = ", in groups of about equal exposure" * (len(values) < len(totals.values))
-        ax.set_xlabel(shortened(column or "Fitted rate") + (pooled or ", by rank" * (not column)))
+        label = shortened(column or "Fitted rate")
+        if len(values) < len(totals.values):
+            label += ", in groups of about equal exposure"
+        elif column is None:
+            label += ", by rank"
+        ax.set_xlabel(label)
         ax.set_ylabel(_rate(tariff.portfolio))
         ax.set_title(heading, fontsize="medium")
         plots.legend(ax)
@@ -153,7 +191,7 @@ def cure(data: Portfolio, totals: Along, column: str | None) -> Picture:
         shown = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(np.int64)
         x, total, spread = (values[shown] for values in (totals.values, *cumulated(totals)))
         limits = "Two standard deviations"
-        ax.fill_between(x, -2 * spread, 2 * spread, step="post", color="#DDE1E6", label=limits)
+        ax.fill_between(x, -2 * spread, 2 * spread, step="post", color=_BAND, label=limits)
         ax.axhline(0, color="black", linewidth=0.8)
         ax.step(x, total, where="post", color=plots.INK, label="Observed less expected")
         _scale(ax, x)
@@ -185,7 +223,3 @@ def _largest(term: str, table: Table) -> tuple[Table, str]:
         return table, shortened(term, 30)
     kept = np.sort(np.argsort(-table["exposure"], kind="stable")[:most])
     return table.take(kept), f"{shortened(term, 16)} ({most} largest)"
-
-
-def _arguments(term: str) -> list[str]:
-    return [term.partition("(")[2].rstrip(")").partition(",")[0].strip("` "), term.strip("`")]

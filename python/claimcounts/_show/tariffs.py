@@ -6,9 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from .._base.words import counted
+from .._tariffs.formula.effects import Slope
 from . import checks
 from .blocks import (
     Block,
@@ -135,16 +134,13 @@ def base_rate(tariff: TariffRecord) -> list[Block]:
     if abs(intercept) > 700 or not len(tariff.relativities):
         return []
     rate = math.exp(intercept) * (1 - tariff.params.get("inflation", 0))
-    levels = tariff.relativities["level"] != ""
-    where = ["every factor at its base"] * any(levels)
-    splines = ", but a spline at its least fitted value" * ("spline(" in tariff.formula)
-    where += [f"every numeric term at 0{splines}"] * (not all(levels))
-    return [
+    text = (
         f"Relativities multiply the base rate of {significant(rate, 4)} {data.words.claims} "
-        f"{per(data.words, bool(data.exposure))}, which holds with {listed(where)}."
-        + " Observed and fitted rates average over each level's own mix of risks."
-        * any(levels)
-    ]
+        f"{per(data.words, bool(data.exposure))}, which holds with {listed(tariff.at_base)}."
+    )
+    if any(tariff.relativities["level"] != ""):
+        text += " Observed and fitted rates average over each level's own mix of risks."
+    return [text]
 
 
 def relativities(table: Table, *names: str) -> Grid:
@@ -166,14 +162,13 @@ def relativities(table: Table, *names: str) -> Grid:
     return Grid(header, rows, range(len(names)))
 
 
-def slopes(tariff: TariffRecord) -> list[Block]:
-    """Tabulate the relativities of the numeric terms."""
+def slopes(found: Sequence[Slope]) -> list[Block]:
+    """Tabulate the relativities of steps in the numeric terms."""
     rows = [
-        [row["factor"], significant(row["relativity"], 4), interval(row["low"], row["high"])]
-        for row in _rows(tariff.relativities)
-        if not row["level"]
+        [one.title, significant(one.relativity, 4), one.step, interval(one.low, one.high)]
+        for one in found
     ]
-    return [Grid(["Term", "Relativity of one unit more", "95% interval"], rows)] if rows else []
+    return [Grid(["Term", "Relativity", "Step", "95% interval"], rows, (0, 2))] if rows else []
 
 
 def terms(tariff: TariffRecord) -> list[Block]:
@@ -261,13 +256,6 @@ def worst(tariff: TariffRecord, count: int) -> list[Block]:
         f"its record; the excess is the {words.claims} that this adds to those expected.",
         Grid([*names, "Excess"], rows),
     ]
-
-
-def factors(tariff: TariffRecord) -> dict[str, Table]:
-    """Split the relativities by factor, leaving out numeric terms."""
-    table = tariff.relativities.take(tariff.relativities["level"] != "")
-    names = table["factor"]
-    return {name: table.take(np.flatnonzero(names == name)) for name in dict.fromkeys(names)}
 
 
 def _rows(table: Table) -> list[dict[str, Any]]:

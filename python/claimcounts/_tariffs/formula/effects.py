@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,12 +49,18 @@ class Relativity(NamedTuple):
     fitted: float = math.nan
 
 
+def columns_of(rows: Sequence[Relativity]) -> dict[str, Any]:
+    """Turn rows of relativities into columns."""
+    types = dict.fromkeys(Relativity._fields, float) | {"factor": object, "level": object}
+    return {name: np.array([getattr(row, name) for row in rows], types[name]) for name in types}
+
+
 class Ladder(NamedTuple):
     """A picture of levels, each with its relativity."""
 
     title: str
     columns: Sequence[str]  # of the data, by which a user may ask for it
-    rows: Sequence[Relativity]
+    table: dict[str, Any]  # `columns_of` its rows
 
 
 class Slope(NamedTuple):
@@ -62,7 +68,7 @@ class Slope(NamedTuple):
 
     title: str
     columns: Sequence[str]
-    step: str  # in words, such as "100,000 more"
+    step: str  # in words, such as "per 100,000"
     relativity: float
     low: float
     high: float

@@ -14,7 +14,7 @@ from ...._base.expressions import Node
 from ...._base.wording import rows
 from ...._base.words import Doubt
 from ...._sources.cells import natural
-from ..effects import Effects, Ladder, Portrait, Relativity
+from ..effects import Effects, Ladder, Portrait, Relativity, columns_of
 from ..levels import is_numeral, matches
 from ..variables import Cell, Cells, Variables
 from .number import FEW_VALUES
@@ -75,7 +75,7 @@ class Grouping(Term):
         ]
 
     def portraits(self, effects: Effects) -> list[Portrait]:
-        return [Ladder(self.title, self.columns, self.table(effects))]
+        return [Ladder(self.title, self.columns, columns_of(self.table(effects)))]
 
 
 class Factor(Grouping):

@@ -185,8 +185,7 @@ class Interaction(Grouping):
             if names := [name for curve in self.names if (name := curve[place])]:
                 title = self._name([part.title], cell)
                 seen = ranges[place] if len(names) > 1 else part.range  # slopes share one step
-                own = part.portraits_of(title, names, seen, effects)
-                found += [portrait._replace(columns=self.columns) for portrait in own]
+                found += part.portraits_of(title, names, seen, effects)
         return found
 
 

@@ -108,7 +108,7 @@ class Logarithm(Number):
     def portraits_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
     ) -> list[Portrait]:
-        step = f"twice the {self.argument.parts[0]}"
+        step = f"per doubling of {self.argument.parts[0]}"
         return [Slope(title, self.columns, step, *effects.relativity(names[0], math.log(2)))]
 
 
@@ -138,7 +138,7 @@ def slope(name: str, columns: Sequence[str], seen: Range | None, effects: Effect
         width = 1 / size if 0 < size < 1 else 1
     is_plain = 1 <= width < 100 or not 0 < width < math.inf
     step = 1.0 if is_plain else 10.0 ** math.floor(math.log10(width) - math.log10(2) + 1e-9)
-    words = "one unit more" if step == 1 else f"{step:,.12g} more"
+    words = "per unit" if step == 1 else f"per {step:,.12g}"
     return Slope(name, columns, words, *effects.relativity(name, step))
 
 
