@@ -1,4 +1,4 @@
-"""Seeded random tables and portfolios, many of them unlike any of the families."""
+"""Seeded random tables, portfolios and regressions, many of them unlike any of the families."""
 
 from __future__ import annotations
 
@@ -28,6 +28,17 @@ class Portfolio(NamedTuple):
         low = np.flatnonzero(table)
         low = low[low > 0] if zeros == "truncated" else low
         return cls(low, low, np.ones(len(low)), table[low].astype(np.float64), zeros)
+
+
+class Regression(NamedTuple):
+    """Columns of claims and exposure, and any of zone, x, weight and policy; and their model.
+
+    The rows of a policy are adjacent.
+    """
+
+    columns: dict[str, NDArray[Any]]
+    model: str
+    zeros: str = "observed"
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -141,3 +152,51 @@ def _classes(rng: np.random.Generator, first: int, top: int, last: int) -> tuple
     if len(lows) > 6 and rng.random() < 0.3:
         lows = np.concatenate([lows[:3], lows[3:][rng.random(len(lows) - 3) < 0.4]])
     return lows, np.append(lows[1:] - 1, OR_MORE if is_open else end)
+
+
+def random_regression(seed: int) -> Regression:
+    """Draw a small regression on a factor, a number or both, with any family and any zeros."""
+    for attempt in range(100):
+        rng = np.random.default_rng([1961, seed, attempt])
+        found = _regression(rng)
+        claims = found.columns["claims"]
+        has_zones = "zone" not in found.columns or len(set(found.columns["zone"])) > 1
+        if len(claims) > 5 and 1 < claims.max() <= 200 and has_zones:
+            return found
+    raise AssertionError("one draw in two will do")
+
+
+def _regression(rng: np.random.Generator) -> Regression:
+    model = rng.choice(["poisson", "geometric", "negbin", "pig", "delaporte"])
+    zeros = rng.choice(["observed", "truncated", "inflated"])
+    size, kind = int(_log_uniform(rng, 8, 100)), rng.choice(["rows", "rows", "weights", "policies"])
+    zone, x = rng.integers(rng.integers(2, 4), size=size), rng.normal(size=size).round(1)
+    exposure = rng.lognormal(0, rng.choice([0.0, 1.0]), size).round(3) + 0.001
+    unit = np.sort(rng.integers(size // 2, size=size)) if kind == "policies" else np.arange(size)
+
+    # The risks are a gamma, a lognormal, two humps or equal, but for up to two wild ones.
+    spread = _log_uniform(rng, 0.01, 5)
+    risk = [
+        rng.gamma(1 / spread, spread, size),
+        rng.lognormal(0, math.sqrt(spread), size),
+        np.where(rng.random(size) < rng.random(), 1, 1 + 5 * spread),
+        np.ones(size),
+    ][rng.integers(4)]
+    risk[: rng.integers(3)] *= _log_uniform(rng, 1, 50)
+    if zeros == "inflated":  # often more in one zone than in another, which the model cannot know
+        risk *= rng.random(size) > rng.uniform(0, 0.8, 3)[zone * rng.integers(2)]
+    means = _log_uniform(rng, 0.2, 10) * exposure * np.exp(0.4 * (zone + x))
+    claims = rng.poisson(means * risk[unit])
+
+    columns = {"claims": claims, "exposure": exposure}
+    factors = {"zone": np.array(list("ABC"))[zone], "x": x}
+    for name in [["zone"], ["x"], ["zone", "x"], ["zone", "x"]][rng.integers(4)]:
+        columns[name] = factors[name]
+    if kind == "weights":
+        columns["weight"] = rng.geometric(0.1, size)
+    if kind == "policies":
+        columns["policy"] = unit
+    seen = (np.bincount(unit, claims)[unit] > 0) | (zeros != "truncated")
+    return Regression(
+        {name: cells[seen] for name, cells in columns.items()}, str(model), str(zeros)
+    )

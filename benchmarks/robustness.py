@@ -6,25 +6,21 @@ Usage: python -m benchmarks.robustness [--portfolios N | --tables N] [--models M
 from __future__ import annotations
 
 import argparse
-import ctypes
 import math
-import subprocess
-import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 import claimcounts as cc
+from benchmarks.many_starts import MODELS, library, search_one_rate
 from benchmarks.random_portfolios import OR_MORE, Portfolio, random_portfolio, random_table
 from claimcounts._base.counts import OPEN, make_counts
 
-MODELS = ("poisson", "geometric", "negbin", "pig", "nb-lindley", "delaporte")
 NESTED = (
     ("poisson", "negbin"),
     ("poisson", "pig"),
@@ -33,9 +29,6 @@ NESTED = (
     ("negbin", "delaporte"),
 )
 TOLERANCE = 1e-6
-_STARTS = (2, 2, 5, 5, 6, 16)
-_STARTS_AT_THE_MEAN = {"negbin": 2, "delaporte": 10}
-_PARAMETERS = (1, 1, 2, 2, 2, 3)
 
 
 class Outcome(NamedTuple):
@@ -47,48 +40,9 @@ class Outcome(NamedTuple):
     inversion: float  # the most by which a model beats one that contains it
 
 
-@cache
-def _search() -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        source = Path(__file__).with_name("many_starts.f90")
-        flags = ["-O2", "-fstack-arrays", "-fno-semantic-interposition", "-shared", "-fPIC"]
-        subprocess.run(["gfortran", *flags, str(source), "-o", "search.so"], cwd=folder, check=True)
-        return ctypes.CDLL(str(Path(folder, "search.so"))).best_loglik
-
-
-@cache
-def _scatter(count: int) -> NDArray[np.float64]:
-    """Give starts: a change to the log mean, a step of 0 to 1 in the spread, and two log odds."""
-    starts = np.random.default_rng(count).normal([-0.5, 0, -1, 0], [1, 1, 2, 1.5], (count, 4))
-    starts[:, 1] = np.linspace(0, 1, count)
-    return starts
-
-
-def many_start_search(data: Portfolio, model: str) -> tuple[float, NDArray[np.float64]]:
-    """Give the highest log-likelihood that the simplex finds, and its point."""
-    code = MODELS.index(model)
-    zeros = {"distorted": 1, "inflated": 2}.get(data.zeros, 0)
-    within = (1, OR_MORE) if data.zeros == "truncated" else data.within
-    mean = max(float(data.policies @ data.low / (data.policies @ data.exposure)), 1e-17)
-    # On a plain table these families' maxima have the sample's mean. Only the last climb frees it.
-    is_plain = not zeros and within == (0, OR_MORE) and np.array_equal(data.low, data.high)
-    held = int(is_plain and model in _STARTS_AT_THE_MEAN and (data.exposure == 1).all())
-    count = _STARTS_AT_THE_MEAN[model] if held else _STARTS[code]
-
-    bottom, top = 0.02 * min(mean, 1), 5 * (data.low.max() + 1) / data.exposure.mean()
-    starts = _scatter(count) * [1 - held, math.log(top / bottom), 1, 1]
-    starts += [math.log(mean), math.log(bottom), 0, 0]
-    starts = np.ascontiguousarray(starts[:, [*range(_PARAMETERS[code]), *[3] * bool(zeros)]])
-    rows, point, best = np.array(data[:4]), np.empty(starts.shape[1]), ctypes.c_double()
-    problem = (code, zeros, (ctypes.c_int * 2)(*within), len(data.low), rows.ctypes)
-    climbs = (len(point), held, len(starts), starts.ctypes)
-    _search()(*problem, *climbs, point.ctypes, ctypes.byref(best))
-    return best.value, point
-
-
 def many_start_maximum(table: NDArray[np.int64], model: str, zeros: str) -> float:
     """Give the highest log-likelihood that the simplex finds for a table."""
-    return many_start_search(Portfolio.of_table(table, zeros), model)[0]
+    return search_one_rate(Portfolio.of_table(table, zeros), model)[0]
 
 
 def as_arguments(data: Portfolio) -> tuple[cc.Counts, dict[str, Any]]:
@@ -118,7 +72,7 @@ def try_portfolio(data: Portfolio, models: Sequence[str] = MODELS) -> Outcome:
             seconds[model] = time.process_time() - start
         sound = math.isfinite(fit.loglik) and not any(map(math.isnan, fit.params.values()))
         loglik[model] = fit.loglik
-        shortfall[model] = many_start_search(data, model)[0] - fit.loglik if sound else math.inf
+        shortfall[model] = search_one_rate(data, model)[0] - fit.loglik if sound else math.inf
     inversions = [loglik[a] - loglik[b] for a, b in NESTED if a in loglik and b in loglik]
     return Outcome(shortfall, refusals, seconds, max(inversions, default=0.0))
 
@@ -167,7 +121,7 @@ def main() -> int:
     options = parser.parse_args()
     seeds = range(options.first, options.first + (options.tables or options.portfolios))
     task = partial(try_table if options.tables else _try_seed, models=options.models)
-    _search()
+    library()  # once, before the workers fork
     with ProcessPoolExecutor(options.workers) as pool:
         outcomes = dict(zip(seeds, pool.map(task, seeds, chunksize=50), strict=True))
     return int(_report(outcomes, options.models))

@@ -5,6 +5,7 @@ import pytest
 
 import claimcounts as cc
 from benchmarks import robustness
+from benchmarks.many_starts import search_one_rate
 from benchmarks.random_portfolios import Portfolio, random_portfolio, random_table
 
 HARD_TABLES = [
@@ -59,4 +60,4 @@ def test_a_regression_finds_the_tiny_inflation_too():
     data = random_portfolio(11103)
     rows = {"claims": data.low, "exposure": data.exposure, "w": data.policies}
     tariff = cc.regress("claims ~ 1", rows, "poisson", weights="w", zeros="inflated")
-    assert tariff.loglik > robustness.many_start_search(data, "poisson")[0] - robustness.TOLERANCE
+    assert tariff.loglik > search_one_rate(data, "poisson")[0] - robustness.TOLERANCE
