@@ -35,6 +35,7 @@ class _Delaporte(RateFamily):
         Limit("poisson", {1: 1.0, 2: 0.0}, ("alpha",)),
         Limit("logarithmic", {0: 0.0, 1: 1.0}, ("alpha", "gamma")),
         Limit("negbin", {1: 1.0}, ("gamma",)),
+        Limit("lowest-inflated-logarithmic", {0: 0.0}, ("alpha", "gamma"), lowest=2),
         Limit("one-inflated-logarithmic", {0: 0.0}, ("alpha", "gamma")),
     )
     contains: ClassVar = {"poisson": None, "geometric": 1, "negbin": 1}

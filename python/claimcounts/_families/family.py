@@ -19,6 +19,8 @@ from .._base.validate import Floats
 
 # A level that stands for 0 in a truncated law: the difference is far below rounding error.
 VANISHING_LEVEL = 1e-30
+# A rate or spread that stands for infinity. A law there is within about 1e-15 of its limit.
+ENDLESS = 1e30
 FREE = -1.0  # marks a value of `Held` that is to be estimated
 MEANING_OF_MEAN = "the mean number of {claims} {each}"
 
@@ -38,6 +40,7 @@ class Limit(NamedTuple):
     name: str
     values: Mapping[int, float]  # the working parameters that are pinned, by place
     moves: tuple[str, ...]  # the public parameters that must be free to get there
+    lowest: int = 0  # it needs a range of counts that starts at this or above
 
 
 class Family(ABC):
@@ -53,6 +56,9 @@ class Family(ABC):
     code: ClassVar[int] = 0  # in fortran/rows/families.f90; 0 if the terms are written in Python
     table_solver: ClassVar[int | None] = None  # in fortran/tables, if one there serves it
     limits: ClassVar[tuple[Limit, ...]] = ()  # the first that matches names the boundary
+    # If some law is the limit as the last working parameter grows to `ENDLESS`: the power of that
+    # growth in each working parameter.
+    endless_ridge: ClassVar[tuple[float, ...]] = ()
     # Families inside this one: how many of the restrictions lie on a boundary, or None where the
     # likelihood ratio has no known law.
     contains: ClassVar[Mapping[str, int | None]] = {}
@@ -133,11 +139,16 @@ class Family(ABC):
             points[place] = value
         return points
 
-    def boundaries(self, working: Any, fixed: Container[str]) -> tuple[list[str | None], Any]:
-        """List the names that a boundary can have, and the place in that list of each point."""
+    def boundaries(
+        self, working: Any, fixed: Container[str], lowest: int = 0
+    ) -> tuple[list[str | None], Any]:
+        """List the names that a boundary can have, and the place in that list of each point.
+
+        No count below `lowest` could be seen.
+        """
         place: Any = np.zeros(np.shape(working[0]), np.intp)
         for index, limit in reversed(list(enumerate(self.limits, 1))):
-            if not any(name in fixed for name in limit.moves):
+            if lowest >= limit.lowest and not any(name in fixed for name in limit.moves):
                 there = [working[row] == value for row, value in limit.values.items()]
                 place = np.where(np.all(there, axis=0), index, place)
         return [None, *(limit.name for limit in self.limits)], place

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import ClassVar
 
-from .family import FREE, MEANING_OF_MEAN, Held, powers
+from .family import ENDLESS, FREE, MEANING_OF_MEAN, Held, Limit, powers
 from .gamma import GammaFamily
 
 
@@ -15,6 +15,8 @@ class _Geometric(GammaFamily):
     meanings: ClassVar = {"mu": MEANING_OF_MEAN}
     places: ClassVar = [0]
     powers = powers(mixed=(1,))
+    limits = (Limit("uniform", {0: ENDLESS}, ("mu",)),)  # over a range with an upper end
+    endless_ridge = (1.0,)
     held_dispersion = 1.0
 
     def held(self, fixed: Mapping[str, float]) -> Held:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.validate import Floats
-from .family import FREE, MEANING_OF_MEAN, Family, Held, Limit, powers
+from .family import ENDLESS, FREE, MEANING_OF_MEAN, Family, Held, Limit, powers
 from .poisson import POISSON
 from .rate_family import NEGLIGIBLE, RateFamily
 
@@ -33,8 +33,11 @@ class _Pig(RateFamily):
     powers = powers(mixed=(1, 0), spread=(0, 1))
     limits = (
         Limit("poisson", {1: 0.0}, ("beta",)),
+        Limit("sibuya", {0: 0.0, 1: ENDLESS}, ("mu", "beta")),  # of index 1/2
+        Limit("poisson-levy", {1: ENDLESS}, ("mu", "beta")),
         Limit("extended-negbin", {0: 0.0}, ("mu",)),  # with r = -1/2
     )
+    endless_ridge = (0.5, 1.0)  # which keeps mu**2 / beta, the scale of the Levy law
     contains: ClassVar = {"poisson": 1}
 
     def held(self, fixed: Mapping[str, float]) -> Held:

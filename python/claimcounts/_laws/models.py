@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._families import FAMILIES
-from .._families.family import VANISHING_LEVEL
+from .._families.family import ENDLESS, VANISHING_LEVEL
 from .base import Law
 from .delaporte import Delaporte
 from .geometric import Geometric
 from .mixed import no_solution
 from .nb_lindley import NegativeBinomialLindley
 from .negbin import Logarithmic, NegativeBinomial
-from .pig import PoissonInverseGaussian
+from .pig import PoissonInverseGaussian, PoissonLevy
 from .poisson import Poisson
 from .truncated import ZeroTruncated
 
@@ -34,7 +34,10 @@ LAWS: dict[str, Any] = {
 def law_at(model: str, *working: float) -> Law:
     """Build the law at a level above 0; at a limit, the limiting one."""
     family, working = FAMILIES[model].simplest(*working)
-    return LAWS[family.name](*map(float, family.public(*working)))
+    law = LAWS[family.name]
+    if law is PoissonInverseGaussian and working[-1] == ENDLESS:
+        law = PoissonLevy
+    return law(*map(float, family.public(*working)))
 
 
 def cluster_law(model: str, *working: float) -> Law:

@@ -61,3 +61,15 @@ class PoissonInverseGaussian(MixedPoisson):
         for order in count(1):
             yield moment
             before, moment = moment, (2 * order - 1) * beta * moment + mu * mu * before
+
+
+class PoissonLevy(PoissonInverseGaussian):
+    """The limit as mu and beta grow with mu**2 / beta held: Poisson claims at a Levy rate.
+
+    It is the discrete stable law of index 1/2. Its parameters are so large that its probabilities
+    equal the limit's to rounding error.
+    """
+
+    def exact_factorial_moments(self) -> Iterator[Fraction]:
+        """Yield nothing, as even the mean is infinite."""
+        return iter(())

@@ -119,6 +119,8 @@ class Fit(Shown):
     @property
     def rate(self) -> float:
         """float: The mean of `parent`; 0 where its claims vanish."""
+        if self._estimate.is_endless and self._estimate.working[0]:
+            return math.inf
         return self.parent.mean() if self._estimate.working[0] else 0.0
 
     @cached_property

@@ -141,7 +141,7 @@ def _on_maximum(fit: FitRecord) -> list[str]:
         notes.append(NO_INFLATION)
     elif fit.boundary is not None:
         law = f"the {title(fit.boundary)} law"
-        if list(fit.parent) in (["mu"], ["p"]):
+        if list(fit.parent) in (["mu"], ["p"]) and fit.rate < math.inf:
             ((name, value),) = fit.parent.items()
             law += f" with {name} = {value:.6g}"
         if fit.rate == 0:

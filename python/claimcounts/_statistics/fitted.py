@@ -33,7 +33,9 @@ class FittedLaw(NamedTuple):
     @property
     def point(self) -> Floats:
         """The working parameters as the family's kernels take them."""
-        level = self.working[0] or VANISHING_LEVEL / float(self.rows.years.max())
+        # Where counts start above 1, the share at a level of 0 goes with `VANISHING_LEVEL` itself.
+        longest = 1.0 if self.low > 1 else float(self.rows.years.max())
+        level = self.working[0] or VANISHING_LEVEL / longest
         return self.family.points(float(level), *self.working[1:])
 
     @property

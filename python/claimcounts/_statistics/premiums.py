@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.errors import FitError, InputError
 from .._base.validate import MAX_CLAIMS, Floats, Integers, as_vector, as_whole, as_years
+from .._families.family import ENDLESS
 from .fitted import FittedLaw
 
 
@@ -37,6 +38,8 @@ def expected_rate(fit: FittedLaw, claims: Any, years: Any) -> Any:
         raise InputError(f"the {family.title} model has no claim rate that scales with time")
     if fit.working[0] == 0:
         raise FitError("the fitted claim rate is 0, so a policy's record cannot change it")
+    if fit.working[-1] == ENDLESS:
+        raise FitError("the fitted claim rate is infinite, so it gives no premiums")
     try:
         grid = np.broadcast_arrays(claims, years)
     except ValueError:

@@ -169,7 +169,7 @@ def test_condensing_exposures_changes_nothing(model, zeros, monkeypatch):
     assert (condensed.loglik, condensed.params) == (close(full.loglik, 1e-13), close(full.params))
 
 
-@pytest.mark.parametrize("model", ["negbin", "pig", "nb-lindley", "delaporte"])
+@pytest.mark.parametrize("model", ["negbin", "nb-lindley", "delaporte"])
 def test_open_tables_without_an_answer(model):
     with pytest.raises(cc.FitError, match="no finite maximum"):
         cc.fit(cc.Counts([60, 0, 0, 12], open_last=True), model)

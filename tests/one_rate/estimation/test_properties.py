@@ -108,7 +108,8 @@ def test_the_reported_parameters_give_the_reported_loglik(seed):
                 assert fit.loglik <= 1e-9
                 assert not np.isnan(list(fit.params.values())).any()
                 assert fit.cells[2].sum() == pytest.approx(fit.n)
-                if fit.rate > 1e-4 and fit.params.get("delta", 0) < 1e30 and claims.max() < 60:
+                is_finite = fit.rate > 1e-4 and fit.boundary not in ("poisson-levy", "uniform")
+                if is_finite and fit.params.get("delta", 0) < 1e30 and claims.max() < 60:
                     assert fit.loglik == pytest.approx(loglik(fit), rel=1e-6, abs=1e-6)
 
 

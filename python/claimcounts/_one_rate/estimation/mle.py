@@ -11,8 +11,9 @@ from ..._base.rows import Rows
 from ..._base.table_solvers import fit_tables
 from ..._base.threads import count_workers, interruptibly, run_chunks
 from ..._base.validate import MAX_POLICIES, Floats, is_whole
+from .limits import name_the_reasons, search_to_limits
 from .request import Request
-from .search import search, sketch
+from .search import sketch
 from .solution import BAD_TABLE, NO_CLAIMS, Solution
 from .zeros import solve_changed
 
@@ -67,12 +68,14 @@ def solve(request: Request, rows: Rows) -> Solution:
 def solve_by_search(request: Request, rows: Rows, near: Floats | None = None) -> Solution:
     """Fit each table. With `near`, start from those points alone, and perhaps miss a peak."""
     work = len(rows.low) * (int(rows.low[-1]) + 1) * len(rows.policies)
-    return interruptibly(partial(_solve_by_search, request, rows, near), work > 100_000)
+    found = interruptibly(partial(_solve_by_search, request, rows, near), work > 100_000)
+    return name_the_reasons(request, rows, found)
 
 
 def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solution:
+    seeds = () if near is None else [near]
     if not request.low and request.zeros == "observed":
-        return search(request, rows, sketch(rows, 0), () if near is None else [near], near is None)
+        return search_to_limits(request, rows, sketch(rows, 0), seeds, near is None)
     claimed = rows.policies[:, rows.low > 0].any(axis=1)
     if not claimed.all():
         solution = Solution.empty(request, len(rows.policies))
@@ -85,8 +88,7 @@ def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solut
             solution.overwrite(claimed, _solve_by_search(request, some, near))
         return solution
     if request.low:
-        seeds = () if near is None else [near]
-        return search(request, rows, sketch(rows, request.low), seeds, near is None)
+        return search_to_limits(request, rows, sketch(rows, request.low), seeds, near is None)
     with np.errstate(all="ignore"):
         return solve_changed(request, rows, near)
 

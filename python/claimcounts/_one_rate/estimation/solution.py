@@ -11,18 +11,33 @@ from numpy.typing import NDArray
 from ..._base.errors import FitError
 from ..._base.rows import Rows
 from ..._base.validate import Floats
+from ..._families.family import ENDLESS
 from .request import Request
 
 FITTED, BAD_TABLE, NOT_CONVERGED, NO_CLAIMS, NO_MAXIMUM = range(5)  # as the Fortran has them
+IN_THE_OPEN_CLASS, ABOVE_THE_RANGE, IMPOSSIBLE = range(5, 8)  # see `limits.name_the_reasons`
+# With these the log-likelihood is the highest that was reached, though no parameters give it.
+HAS_HEIGHT = (FITTED, NO_MAXIMUM, IN_THE_OPEN_CLASS, ABOVE_THE_RANGE)
 FAILURES = {
     BAD_TABLE: "the table is empty, or holds a value that is not a count",
     NOT_CONVERGED: "the search found no parameters at which the likelihood peaks",
     NO_CLAIMS: "no policy has a claim, so nothing is left once the zeros are set aside",
     NO_MAXIMUM: (
-        "the likelihood has no finite maximum: it keeps rising, or stays level, as a parameter "
-        "runs to its limit. Exact counts in place of an open class or a range, or fewer fixed "
-        "parameters, would settle it"
+        "the likelihood has no finite maximum: it stays level, or rises ever more slowly, along a "
+        "ridge of laws that these data cannot tell apart. Finer classes, a simpler model or "
+        "fewer fixed parameters would settle it"
     ),
+    IN_THE_OPEN_CLASS: (
+        "the likelihood has no finite maximum: it keeps rising as some policies in the open class "
+        "are given ever more claims, so the claim rate has no estimate. Their exact counts, or a "
+        "simpler model, would settle it"
+    ),
+    ABOVE_THE_RANGE: (
+        "the likelihood has no finite maximum: it keeps rising as ever more policies are put above "
+        "the range that could be seen, so the claim rate has no estimate. A wider range, or a "
+        "simpler model, would settle it"
+    ),
+    IMPOSSIBLE: "the fixed parameters give these data a probability of 0",
 }
 
 
@@ -39,11 +54,16 @@ class Estimate(NamedTuple):
     @property
     def params(self) -> dict[str, float]:
         """The public parameters."""
-        if self.request.is_plain:  # the usual fit, in a hurry
+        if self.request.is_plain and not self.is_endless:  # the usual fit, in a hurry
             family = self.request.family
             return dict(zip(family.names, map(float, family.public(*self.working)), strict=True))
         values = public_params(self.request, self.working, self.log_weight)
         return {name: float(value) for name, value in values.items()}
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether the maximum lies at a limit with an infinite mean."""
+        return bool(self.working[-1] == ENDLESS)
 
     @property
     def boundary(self) -> str | None:
@@ -88,6 +108,10 @@ def public_params(request: Request, working: Any, log_weight: Any) -> dict[str, 
     """Name the estimates of one table or of many."""
     family = request.family
     params = dict(zip(family.names, family.public(*working, fixed=request.fixed), strict=True))
+    if family.endless_ridge:
+        is_endless = working[-1] == ENDLESS
+        for name, value in params.items():
+            params[name] = np.where(is_endless & (value > 0), np.inf, value)
     if request.zeros != "observed":
         with np.errstate(all="ignore"):
             if request.zeros == "distorted":
@@ -100,7 +124,7 @@ def public_params(request: Request, working: Any, log_weight: Any) -> dict[str, 
 
 def boundaries(request: Request, working: Any, log_weight: Any) -> tuple[list[str | None], Any]:
     """List the names that a boundary can have, and the place in that list of each table."""
-    names, place = request.family.boundaries(working, request.fixed)
+    names, place = request.family.boundaries(working, request.fixed, request.low)
     if "inflation" in request.free:
         place = np.where((place == 0) & (log_weight == -np.inf), len(names), place)
     return [*names, "no-inflation"], place

@@ -14,9 +14,10 @@ from ..._base.rows import Rows
 from ..._base.validate import Floats
 from ..._families.family import VANISHING_LEVEL
 from .likelihood import as_size, log_odds_of_zero, weight_of
+from .limits import search_to_limits
 from .request import Request
-from .search import search, sketch
-from .solution import FITTED, NO_MAXIMUM, NOT_CONVERGED, Solution
+from .search import sketch
+from .solution import HAS_HEIGHT, IMPOSSIBLE, Solution
 
 _NO_WEIGHT = -np.inf
 _WALLS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth coordinate
@@ -31,7 +32,7 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
         unit = 0.05 * float(np.mean(np.maximum(zeros, 1e-6 * claimed) / (zeros + claimed)))
     if request.fixed.get("delta") == -1:
         solution = _truncated(request, rows)
-        solution.status[zeros > 0] = NOT_CONVERGED
+        solution.status[zeros > 0] = IMPOSSIBLE
         return solution
     simon = "delta" in request.free and rows.exposure is None and not rows.high[rows.low == 0].any()
     if simon:  # his (11): the zero class takes its share, and the rest is the truncated fit
@@ -53,7 +54,7 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
 
     figures, seeds = sketch(rows, 1), [near] if near is not None else []
     if near is None:
-        observed = search(request.parent(0), rows, sketch(rows, 0))
+        observed = search_to_limits(request.parent(0), rows, sketch(rows, 0))
         truncated = _truncated(request, rows)
         seeds = [request.family.points(*fit.working) for fit in (observed, truncated)]
     for seed in seeds:
@@ -61,7 +62,7 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
     figures[6] = coordinate(figures[0])
     weigh = partial(_log_weight, request, unit)
     walls = (0.0, 0.0) if request.zero_name in request.fixed else _WALLS[request.names[-1]]
-    solution = search(request, rows, figures, seeds, near is None, weigh, walls)
+    solution = search_to_limits(request, rows, figures, seeds, near is None, weigh, walls)
     solution = _weighed(request, solution, unit)
     if near is not None or request.zero_name in request.fixed:
         return solution
@@ -72,14 +73,14 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
         observed.log_weight[:] = _NO_WEIGHT
     # The simpler law stays, unless the search gained more than rounding error.
     gained = solution.loglik > observed.loglik + 1e-10 + 2e-14 * np.abs(observed.loglik)
-    simpler = ~gained & np.isin(observed.status, [FITTED, NO_MAXIMUM])
+    simpler = ~gained & np.isin(observed.status, HAS_HEIGHT)
     solution.overwrite(simpler, observed.take(simpler))
     return solution
 
 
 def _truncated(request: Request, rows: Rows) -> Solution:
     claimed = rows.select(rows.low > 0)
-    solution = search(request.parent(1), claimed, sketch(claimed, 1))
+    solution = search_to_limits(request.parent(1), claimed, sketch(claimed, 1))
     solution.log_weight[:] = _NO_WEIGHT
     return solution
 

@@ -113,4 +113,6 @@ def unseen(fit: Estimate) -> tuple[float | None, float | None]:
     parent, (levels, policies) = with_rows(fit._replace(request=request)), rows.by_exposure()
     with np.errstate(over="ignore"):
         zeros, total = (policies @ np.exp(parent.log_seen(0, end, levels)) for end in (0, OPEN))
+    if fit.is_endless and len(fit.working) == 1:  # its mass has all gone above the range
+        return float(zeros) if request.low else None, math.inf
     return float(zeros) if request.low else None, float(total)

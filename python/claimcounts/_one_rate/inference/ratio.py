@@ -13,7 +13,7 @@ from ..._statistics import ratio
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size
 from ..estimation.mle import in_chunks, solve
-from ..estimation.solution import FITTED, NO_MAXIMUM, Estimate
+from ..estimation.solution import HAS_HEIGHT, Estimate
 from .bootstrap import chunk_generators, require_whole
 from .expected import cell_starts, class_probabilities
 from .information import covariance
@@ -102,7 +102,7 @@ def _simulate(
             drawn = rows._replace(policies=tables.reshape(count, -1).astype(np.float64))
         small, large = (solve(fit.request, drawn) for fit in (null, larger))
         # Where the likelihood rises without end, the search still finds how high.
-        fitted = np.isin([small.status, large.status], [FITTED, NO_MAXIMUM]).all(axis=0)
+        fitted = np.isin([small.status, large.status], HAS_HEIGHT).all(axis=0)
         statistics[chunk] = np.where(fitted, 2 * (large.loglik - small.loglik), np.nan)
 
     in_chunks(
