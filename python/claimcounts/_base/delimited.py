@@ -49,9 +49,13 @@ class Delimited:
 
         The others have `width` cells, no formula, and quotes only around whole cells.
         """
-        whole, separator = "".join(lines), re.escape(self.separator)
-        if not any(each in whole for each in {*_SIGNS, '"', "\r", "\n"}):
-            return [i for i, line in enumerate(lines) if line.count(self.separator) != width - 1]
+        # Most files show this at a glance: of the marks that matter, they have only separators.
+        marks = {*f'{self.separator}"\r\n'.encode(), *(sign.encode()[0] for sign in _SIGNS)}
+        others = bytes(byte for byte in range(256) if byte not in marks)
+        found = "\n".join(lines).encode().translate(None, others) + b"\n"
+        if found == f"{self.separator * (width - 1)}\n".encode() * len(lines):
+            return []
+        separator = re.escape(self.separator)
         bare = rf'\w[^"\r\n{_SIGNS[1:]}{separator}]*+|-[0-9.]++'
         tame = rf'(?:{bare}|"(?:\w[^"]*+)?"|)'
         is_tame = re.compile(rf"(?:{tame}{separator}){{{width - 1}}}{tame}").fullmatch

@@ -16,13 +16,14 @@ import numpy as np
 
 from .._base.classes import OPEN
 from .._base.errors import FitError, InputError
-from .._base.rows import group
+from .._base.rows import Rows, group
 from .._base.validate import Floats, Integers, as_generator
 from .fitted import FittedLaw
 
 _SAMPLE = 100_000  # residuals in `Checks`
 _QUICK = 5_000_000  # classes that they may sum over
 _MOST_RESIDUALS = 20_000_000
+_BLOCK = 16_384  # rows whose many intermediate arrays stay in the cache
 _STIRLING = [[1], [1, 1], [1, 3, 1], [1, 7, 6, 1], [1, 15, 25, 10, 1], [1, 31, 90, 65, 15, 1]]
 
 
@@ -125,19 +126,17 @@ def dispersion(fit: FittedLaw, estimated: int) -> Dispersion:
     if df <= 0 or not fit.working[0]:
         raise FitError("the dispersion needs a rate above 0, and more policies than parameters")
     with np.errstate(all="ignore"):
-        mean, weight, (v, *higher) = _moments(fit)
-        statistic = float(rows.policies @ ((rows.low - mean) ** 2 / v)) / df
-        powers = accumulate([v * np.sqrt(v), *[np.sqrt(v)] * 3], mul)  # of the deviation, 3 to 6
-        m3, m4, m5, m6 = map(truediv, higher, powers)
-        # Each policy adds z**2 - 1 - c z: the last term is what estimating the rate takes away.
-        c = weight * np.sqrt(v) * (not fit.holds_rate and estimated > 0)
-        c *= rows.policies @ (c * m3) / (rows.policies @ c**2 or 1)
-        second = rows.policies @ (m4 - 1 - 2 * c * m3 + c**2)
-        third = m6 - 3 * m4 + 2 - 3 * c * (m5 - 2 * m3) + 3 * c**2 * (m4 - 1) - c**2 * c * m3
-        z, shape = (
-            (statistic - 1) * df / np.sqrt(second),
-            4 * second**3 / (rows.policies @ third) ** 2,
+        mixing = _rate_cumulants(fit)
+        blocks = (slice(start, start + _BLOCK) for start in range(0, len(rows.low), _BLOCK))
+        pearson, squares, lean, spread, *skew = np.sum(
+            [_pearson_sums(fit, rows.select(block), mixing) for block in blocks], 0
         )
+        statistic = float(pearson) / df
+        # Each policy adds z**2 - 1 - k c z: the last term is what estimating the rate takes away.
+        k = lean / (squares or 1) if estimated > 0 and not fit.holds_rate else 0
+        second = spread - 2 * k * lean + k**2 * squares
+        third = skew[0] - 3 * k * skew[1] + 3 * k**2 * skew[2] - k**3 * skew[3]
+        z, shape = (statistic - 1) * df / np.sqrt(second), 4 * second**3 / third**2
         # The lower tail is shorter than the normal's, and the upper one about a gamma's.
         tail = ndtr(z) if z < 0 else max(gammaincc(shape, shape + z * np.sqrt(shape)), ndtr(-z))
     if not math.isfinite(statistic):
@@ -145,14 +144,34 @@ def dispersion(fit: FittedLaw, estimated: int) -> Dispersion:
     return Dispersion(statistic, df, min(2 * float(tail), 1.0) if 0 < shape < math.inf else None)
 
 
-def _moments(fit: FittedLaw) -> tuple[Floats, Floats, list[Floats]]:
-    """Give each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
-    t, plain = fit.rows.years, fit._replace(zeros="observed", low=0)
-    raw = list(islice(plain.parent.exact_factorial_moments(), 6))
-    mixing: list[Any] = []  # the cumulants of the claim rate
+def _pearson_sums(fit: FittedLaw, rows: Rows, mixing: list[float]) -> list[float]:
+    """Sum z**2 over the policies, and the terms of its second and third cumulants.
+
+    z is a count in standard units, with the moments m3 to m6, and c z is its score for the rate.
+    """
+    mean, weight, (variance, *higher) = _moments(fit, rows.years, mixing)
+    deviation = np.sqrt(variance)
+    powers = accumulate([variance * deviation, deviation, deviation, deviation], mul)
+    m3, m4, m5, m6 = map(truediv, higher, powers)
+    c = weight * deviation
+    second = (c * c, c * m3, m4 - 1)
+    third = (m6 - 3 * m4 + 2, c * (m5 - 2 * m3), c * c * (m4 - 1), c * c * c * m3)
+    pearson = (rows.low - mean) ** 2 / variance
+    return [rows.policies @ term for term in (pearson, *second, *third)]
+
+
+def _rate_cumulants(fit: FittedLaw) -> list[float]:
+    """Give the first six cumulants of the claim rate; NaN for those that it lacks."""
+    raw = list(islice(fit._replace(zeros="observed", low=0).parent.exact_factorial_moments(), 6))
+    mixing: list[Any] = []
     for n, moment in enumerate(raw):
         mixing.append(moment - sum(math.comb(n, j) * mixing[j] * raw[n - 1 - j] for j in range(n)))
-    rates = [float(min(c, 1e300)) for c in mixing] + [math.nan] * (6 - len(mixing))
+    return [float(min(c, 1e300)) for c in mixing] + [math.nan] * (6 - len(mixing))
+
+
+def _moments(fit: FittedLaw, t: Floats, rates: list[float]) -> tuple[Floats, Floats, list[Floats]]:
+    """Give each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
+    plain = fit._replace(zeros="observed", low=0)
     parts = list(map(mul, rates, accumulate([t] * 6, mul)))
     cumulants: Any = [
         sum(s * part for s, part in zip(row, parts, strict=False)) for row in _STIRLING
