@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import claimcounts as cc
-from claimcounts._reading import read_records
+from claimcounts._reading import read_records, read_rows
 from claimcounts._sources import text
 
 BOOK = (
@@ -43,13 +43,6 @@ def test_a_file_with_a_title_a_comment_and_a_total(file, engine):
     assert records.policy.levels == ["P2", "P1"]
     assert [records.place(i) for i in range(3)] == ["row 3", "row 5", "row 7"]
     assert records.usable() is records
-
-
-def test_every_column_as_it_is_spelled(file, engine):
-    records = read_records(file(BOOK), ["age"], everything=True)
-    assert dict(records.spelled())["age"] == ["18,5", "40", "1.200"]
-    assert [name for name, _ in records.spelled()] == records.names
-    assert (records.separator, records.decimal, records.claims) == (";", ",", None)
 
 
 SURPRISES = ["", "\n", ",,\n", "# end,,\n", '1,0,"a\nb"\n', '1,0, "a"\n', "1,0\n", "Total,200,\n",
@@ -115,7 +108,7 @@ def test_a_pandas_frame_is_not_copied():
 
 def test_a_lazy_frame_can_group_its_rows():
     frame = pl.LazyFrame({"claims": [1, 0, 0, 1, 0], "zone": ["b", "a", "a", None, "b"]})
-    records = read_records(frame, ["zone"], claims=None, grouped=True).usable(drop_missing=True)
+    records = read_rows(frame, ["zone"], claims=None).usable(drop_missing=True)
     cells = zip(texts(records.column("zone")), records.claims, records.weights, strict=True)
     assert list(cells) == [("a", 0, 2), ("b", 0, 1), ("b", 1, 1)]
 

@@ -13,8 +13,8 @@ from motor import MOTOR
 from support import close
 
 import claimcounts as cc
+from claimcounts._reading.cluster import DaskShards
 from claimcounts._results.tariff import state_of
-from claimcounts._tariffs.formula.cluster import DaskShards
 
 FORMULA = "claims ~ zone*fuel + spline(age, 3) + C(group) + young"
 DATA = MOTOR.assign(group=MOTOR.id % 3 + 7, young=MOTOR.age < 30)
@@ -72,7 +72,7 @@ def test_dask_partitions_may_be_empty_or_lack_levels():
     wanted = cc.regress(FORMULA, rows, "poisson", **options)
     same(tariff, wanted)
     assert sorted(tariff.notes) == sorted(wanted.notes)
-    with pytest.raises(cc.InputError, match=r"partition 0, .*'age'.* missing"):
+    with pytest.raises(cc.InputError, match=r"position 0, column 'age'.* \(311 rows with missing"):
         cc.regress(FORMULA, frame, drop_zero_exposure=True)
 
 

@@ -60,6 +60,7 @@ def run(options: argparse.Namespace) -> int:
         reading = format_options(options) | {"formula": options.formula, "means": options.means}
         reading |= {"exposure": options.exposure, "weights": options.policies}
         reading |= {"policy": options.policy, "drop_zero_exposure": options.drop_zero_exposure}
+        reading |= {"drop_missing": options.drop_missing}
     result = check(
         options.data if reading else load_whole(options),
         options.model,

@@ -19,7 +19,15 @@ if TYPE_CHECKING:
     from .._reading import Segments
 
 _FORMAT_OPTIONS = ("decimal", "encoding", "sheet")
-_FILE_OPTIONS = ("claims", "policies", "exposure", "by", "layout", "drop_zero_exposure")
+_FILE_OPTIONS = (
+    "claims",
+    "policies",
+    "exposure",
+    "by",
+    "layout",
+    "drop_zero_exposure",
+    "drop_missing",
+)
 
 
 class _Once(argparse.Action):
@@ -58,7 +66,9 @@ def add_file_options(parser: argparse.ArgumentParser) -> Any:
         "reading a file", "Usual column names are found. COL is a name, or a position from 1."
     )
     group.add_argument("--claims", metavar="COL", help="the column of claims")
-    group.add_argument("--exposure", metavar="COL", help="the column of exposures, or none")
+    group.add_argument(
+        "--exposure", metavar="COL", help='a column, none, or such as "Days / 365" or "End - Start"'
+    )
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,")
     group.add_argument("--encoding", metavar="NAME", help="the code page, such as cp1250")
     group.add_argument("--sheet", help="a workbook's sheet, by name or position")
@@ -81,6 +91,7 @@ def add_portfolio(
     group.add_argument(
         "--drop-zero-exposure", action="store_true", help="leave out claims that have no exposure"
     )
+    group.add_argument("--drop-missing", action="store_true", help="leave out rows with gaps")
     if by:
         meaning = "fit each value of this column, or each combination of several, and compare them"
         group.add_argument("--by", action="extend", nargs="+", metavar="COL", help=meaning)

@@ -30,6 +30,9 @@ def add_to(commands: Any) -> None:
     parser = _add(commands, "predict", predict, _PRICES)
     parser.add_argument("--rate", action="store_true", help="price one unit of exposure only")
     parser.add_argument("--history", metavar="FILE", help="earlier rows, for experience rating")
+    parser.add_argument(
+        "--drop-missing", action="store_true", help="leave the price empty in a row with a gap"
+    )
     parser = _add(commands, "experience", experience, _RECORDS)
     parser.add_argument("--sort", metavar="COL", help="largest first, by excess, factor, ...")
     parser.add_argument("--top", type=int, metavar="N", help="keep the first N policies")
@@ -62,8 +65,11 @@ def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
     state, reading = _start(options, options.history)
     roles = tariff_prices.priced_roles(not options.rate, options.history)
     rows = tariff_prices.read(state, file, roles, reading)
-    columns = tariff_prices.prices(state, rows, not options.rate, options.history, reading)
-    notes = list(rows.notes)
+    notes: list[str] = []
+    reading |= {"drop_missing": options.drop_missing}
+    columns = tariff_prices.prices(
+        state, rows, not options.rate, options.history, reading, notes.append
+    )
     if options.history and (columns["factor"] == 1).all():
         notes.append(Doubt(
             "The history changes no price: it has none of these policies, or the tariff's model "

@@ -123,7 +123,10 @@ def _read(options: argparse.Namespace) -> tuple[str, Records]:
             raise InputError(f"the formula counts {formula.response}, and --claims says {claims}")
         columns, claims = formula.columns, formula.response or claims
     wanted = columns if options.cluster is None else [*columns, options.cluster]
-    rows = read_records(options.data, wanted, claims=claims, **row_options(options))
+    reading = row_options(options)
+    if options.cluster is not None and options.policy is None:
+        reading["policy"] = "none"  # the clusters answer for rows that belong together
+    rows = read_records(options.data, wanted, claims=claims, **reading)
     return options.formula or formula_of_factors(rows, columns), rows
 
 

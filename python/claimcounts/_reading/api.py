@@ -8,7 +8,8 @@ from typing import Any, TypedDict, Unpack, overload
 from .._base.counts import Counts
 from .._sources.opening import PathLike, open_source
 from .collect import collect
-from .names import Choice, recognising
+from .names import Choice
+from .pipeline import Request, frame_source
 from .segments import Segments
 
 By = str | int | Sequence[str | int]
@@ -21,6 +22,7 @@ class _Options(TypedDict, total=False):
     within: Range | None
     open_last: bool
     drop_zero_exposure: bool
+    drop_missing: bool
 
 
 class _ReadOptions(_Options, total=False):
@@ -77,6 +79,7 @@ def read(
     within: Range | None = None,
     open_last: bool = False,
     drop_zero_exposure: bool = False,
+    drop_missing: bool = False,
     progress: bool = True,
 ) -> Counts | Segments:
     """Read a frequency table, or a file with one row a policy.
@@ -88,8 +91,8 @@ def read(
         standard input.
     claims, policies, exposure : str or int, optional
         Columns, by name or by position from 1. Those not given are sought under their usual
-        names; "none" does without policies or exposure. The exposure may be a product, such as
-        "Length * Years".
+        names; "none" does without policies or exposure. The exposure may be worked out, as in
+        "Length * Years", "Days / 365", or "End - Start" of dates, which gives years.
     by : str, int or list of them, optional
         The columns that split the rows into segments. A list gives keys that are tuples.
     layout : {"table", "policies"}, optional
@@ -107,6 +110,8 @@ def read(
         Whether the largest number of claims means "this many or more".
     drop_zero_exposure : bool
         Leave out rows that have claims but no exposure. They are refused otherwise.
+    drop_missing : bool
+        Leave out rows whose claims, policies or exposure are missing. They are refused otherwise.
     progress : bool
         Show a progress bar for a large file, if standard error is a terminal.
 
@@ -121,16 +126,11 @@ def read(
     InputError
         If the file cannot be read, has a bad cell, or could be read in two ways.
     """
-    is_known = recognising(
-        claims, policies, exposure, *by if isinstance(by, list | tuple) else [by]
-    )
+    request = Request(claims, policies, exposure, decimal, drop_missing, by, layout)
     with open_source(
-        path, is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=progress
+        path, request.is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=progress
     ) as source:
-        segments = collect(
-            source, is_known, claims, policies, exposure, by, layout=layout, decimal=decimal,
-            zeros=zeros, within=within, open_last=open_last, drop_zero_exposure=drop_zero_exposure,
-        )  # fmt: skip
+        segments = collect(source, request, zeros, within, open_last, drop_zero_exposure)
     return segments[()] if by is None else segments
 
 
@@ -171,6 +171,7 @@ def tabulate(
     within: Range | None = None,
     open_last: bool = False,
     drop_zero_exposure: bool = False,
+    drop_missing: bool = False,
 ) -> Counts | Segments:
     """Group a data frame by its own engine, so that only the distinct rows are fetched.
 
@@ -184,7 +185,7 @@ def tabulate(
         names, among which "n" is one for the claims; "none" does without exposure or policies.
     by : str, int or list of them, optional
         The columns that split the rows into segments. A list gives keys that are tuples.
-    layout, zeros, within, open_last, drop_zero_exposure
+    layout, zeros, within, open_last, drop_zero_exposure, drop_missing
         As for `read`, but a table that starts above zero claims only gets a note.
 
     Returns
@@ -197,10 +198,6 @@ def tabulate(
     InputError
         If a column is not found, or a value is missing or is not a count.
     """
-    from .._sources.frame import Frame  # Narwhals is slow to import, and files do not need it
-
-    segments = collect(
-        Frame(frame), recognising(), claims, policies, exposure, by, layout=layout, decimal=".",
-        zeros=zeros, within=within, open_last=open_last, drop_zero_exposure=drop_zero_exposure,
-    )  # fmt: skip
+    request = Request(claims, policies, exposure, ".", drop_missing, by, layout)
+    segments = collect(frame_source(frame), request, zeros, within, open_last, drop_zero_exposure)
     return segments[()] if by is None else segments

@@ -4,15 +4,22 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.errors import InputError
+from .._base.wording import quoted
 from .._sources.cells import TRUTH, clean, natural, number
 from .._sources.source import Column
 
-_NO_LEVEL = {"", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
+_ERRORS = ("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")  # of a spreadsheet
+_NO_LEVEL = {"", "NA", "N/A", "<NA>", "NaN", "nan", "NULL", "null", *_ERRORS}
 _WHOLE = re.compile(r"0|-?[1-9][0-9]*")
+_WHOLE_FLOAT = re.compile(r"^(-?(?:0|[1-9][0-9]*))\.00?$")  # as a column with a gap is exported
+_ROUNDED = re.compile(r"(?m)^\d[.,]\d+[eE]\+\d\d$")  # as a spreadsheet shows a long number
+_EXACT = 2**53  # above this, floating point holds only some of the whole numbers
 
 
 class Labels(NamedTuple):
@@ -34,24 +41,54 @@ def as_labels(column: Column, is_typed: bool) -> Labels:
         levels.add("NA")  # Namibia, or North America
     if is_typed and column.values is None and levels <= TRUTH.keys():  # as DuckDB spells them
         texts, levels = [*map(str.title, texts)], {*map(str.title, levels)}
-    if all(number(level, ".") == number(level, ".") for level in levels):
-        order = sorted(levels, key=lambda text: (number(text, "."), text))
-    else:
-        order = sorted(levels, key=natural)
+    order = in_order(levels)
     place = {level: code for code, level in enumerate(order)}
     codes = np.array([*(place.get(text, -1) for text in texts), -1], np.int32)[column.codes]
     return Labels(codes, order, _are_whole(column, order))
 
 
-def as_keys(column: Column, is_typed: bool) -> Labels:
-    """Code a column of very many levels, in order of first appearance."""
+def in_order(levels: Collection[str]) -> list[str]:
+    """Sort levels: by value if all are numbers, and else with "zone 2" before "zone 10"."""
+    if all(number(level, ".") == number(level, ".") for level in levels):
+        return sorted(levels, key=lambda text: (number(text, "."), text))
+    return sorted(levels, key=natural)
+
+
+def respelled(labels: Labels, names: Mapping[str, str]) -> Labels:
+    """Give each level the name in `names`. Those with one name are joined, in its order."""
+    order = list(dict.fromkeys(names.values()))
+    if order == labels.levels:
+        return labels
+    place = {level: code for code, level in enumerate(order)}
+    codes = np.array([*(place[names[level]] for level in labels.levels), -1], np.int32)
+    return Labels(codes[labels.codes], order, labels.numeric)
+
+
+def spaced_once(text: str) -> str:
+    """Replace each run of spaces, of whatever kind, by one plain space."""
+    return " ".join(text.split())
+
+
+def as_keys(column: Column, is_typed: bool, name: str) -> Labels:
+    """Code a column of very many levels, in order of first appearance.
+
+    Each key's spelling is settled by itself alone, so that every partition settles it alike.
+    """
     is_whole = column.codes is None and column.numbers.dtype.kind in "iu"
+    are_floats = column.values is None and column.numbers is not None and not is_whole
+    if are_floats and (largest := np.fmax.reduce(np.abs(column.numbers), initial=0)) >= _EXACT:
+        raise _lost_digits(name, f"{largest:.17g}")
     column = as_text(column)
     codes, levels = column.codes, column.texts
     joined = "\n".join(["", *levels, ""])
-    is_tidy = joined.isascii() and not any(pad in joined for pad in (" \n", "\n ", "\t", "\n\n"))
+    if "+" in joined and (rounded := _ROUNDED.search(joined)):
+        raise _lost_digits(name, rounded[0])
+    flaws = (" \n", "\n ", "  ", "\t", "\n\n", ".0\n", ".00\n")
+    is_tidy = joined.isascii() and not any(flaw in joined for flaw in flaws)
     if not (is_tidy and (is_typed or _NO_LEVEL.isdisjoint(levels))):
-        codes, levels, _ = as_labels(column, is_typed)
+        labels = as_labels(column, is_typed)
+        tidy = {key: _WHOLE_FLOAT.sub(r"\1", spaced_once(key)) for key in labels.levels}
+        codes, levels, _ = respelled(labels, tidy)
     first = np.full(len(levels) + 1, len(codes))
     first[codes[::-1]] = np.arange(len(codes))[::-1]  # the last assignment holds
     if (np.diff(first[:-1]) < 0).any():
@@ -60,6 +97,14 @@ def as_keys(column: Column, is_typed: bool) -> Labels:
         place[order] = np.arange(len(order))
         codes, levels = place[codes], np.array(levels, object)[order].tolist()
     return Labels(codes, levels, is_whole or _are_whole(column, levels))
+
+
+def _lost_digits(name: str, key: str) -> InputError:
+    return InputError(
+        f"the keys in {name} are floating-point numbers such as {quoted(key)}, which have lost "
+        "their last digits, so different policies would be merged. Read or export the column as "
+        "text."
+    )
 
 
 def as_text(column: Column) -> Column:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -18,9 +19,11 @@ from .._base.validate import (
     is_whole,
 )
 from .._base.wording import flag, quoted
-from .._sources.cells import TRUTH, Cell, class_of, clean, number
+from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
 from .._sources.source import Plan, Source
 from .._sources.typed import Typed, not_a_number
+from .dates import as_days
+from .exposure import Expression
 from .roles import Roles
 
 BAND_AS_DATE = 'A spreadsheet turns a band such as 3-5 into a date: if so, retype it as "3 to 5".'
@@ -35,11 +38,23 @@ class Portfolio(Typed):
         For a band, `claims` has its lowest count.
     highest : numpy.ndarray or None
         The highest count of each band, and -1 for a single count; None if there is no band.
+    expression : Expression or None
+        How the exposure is worked out, unless it is one column.
+    key : int or None
+        The column that tells a tariff's policies apart.
     """
 
-    def __init__(self, source: Source, plan: Plan, roles: Roles, has_bands: bool = True) -> None:
+    def __init__(
+        self,
+        source: Source,
+        plan: Plan,
+        roles: Roles,
+        expression: Expression | None = None,
+        has_bands: bool = True,
+        key: int | None = None,
+    ) -> None:
         super().__init__(source, plan, [i for i in (roles.claims, roles.policies) if i is not None])
-        self.roles, self.has_bands = roles, has_bands
+        self.roles, self.has_bands, self.key = roles, has_bands, key
         self.highest: Integers | None = None
         self.is_truth = False
         if roles.claims is not None:
@@ -47,12 +62,33 @@ class Portfolio(Typed):
         self.claims, self.policies = (
             None if i is None else self.values[i] for i in (roles.claims, roles.policies)
         )
-        self.exposure: Floats | None = None
-        if roles.exposure:
-            first, *others = (self.values[index] for index in roles.exposure)
-            with np.errstate(all="ignore"):
-                is_one = not others and roles.scale == 1
-                self.exposure = first if is_one else math.prod(others, start=first * roles.scale)
+        self.expression = expression and expression.with_dates(self.columns)
+        self.exposure: Floats | None = self.values[roles.exposure[0]] if roles.exposure else None
+        self._dates = (self.expression and self.expression.dates) or {}
+        if self.expression:
+            self.values |= {i: as_days(self.columns[i], order) for i, order in self._dates.items()}
+            self.exposure = self.expression.evaluate(self.values, source.durations)
+
+    def name_exposure(self) -> str:
+        """Name the exposure's column, or its expression."""
+        if self.expression and self.expression.tree.kind != "column":
+            return f"the exposure {quoted(self.expression.text)}"
+        return self.name(self.roles.exposure[0])
+
+    def describe_exposure(self) -> str:
+        """Say where the exposure comes from."""
+        if self.expression and not self.expression.is_product:
+            unit = self._dates and self.expression.unit(self.plan.names, None)
+            return self.expression.text + (", in years" if unit else "")
+        constants = [f"{each:g}" for each in self.expression.constants] if self.expression else []
+        return " times ".join([*map(self.name, self.roles.exposure), *constants])
+
+    def forget(self, roles: Collection[str]) -> None:
+        """Do without some of "claims", "policies" and "exposure"."""
+        for role in roles:
+            setattr(self, role, None)
+            setattr(self.roles, role, () if role == "exposure" else None)
+        self.values = {index: self.values[index] for index in self.roles.numeric}
 
     def _read_classes(self, index: int) -> None:
         column = self.columns[index]
@@ -73,6 +109,8 @@ class Portfolio(Typed):
         """Refuse the first cell of data that is not a count, a weight or an exposure."""
         low, high = EXPOSURE_RANGE
         bad: dict[int, Flags] = {}
+        # Of a sum only the result need be an exposure: a milepost or a date may be anything.
+        is_free = self.expression is not None and not self.expression.is_product
         for index, values in self.values.items():
             column = self.columns[index]
             may_be_real = index != self.roles.claims or (
@@ -91,6 +129,8 @@ class Portfolio(Typed):
                     good &= (self.highest <= MAX_CLAIMS) | (self.highest == OPEN)
             elif index == self.roles.policies:
                 good = (values >= 0) & (values <= MAX_POLICIES)
+            elif is_free:
+                good = np.isfinite(values)
             else:
                 good = (values == 0) | ((values >= low) & (values <= high))
             if not good.all():
@@ -99,12 +139,8 @@ class Portfolio(Typed):
                 good |= column.missing() & (allow_missing or is_idle)
                 bad[index] = self.live & ~good
         self.refuse(bad, self._why)
-        if self.exposure is not None and self.exposure is not self.values[self.roles.exposure[0]]:
-            wild = (
-                self.live & (self.exposure != 0) & ((self.exposure < low) | (self.exposure > high))
-            )
-            why = f"the product is not an exposure (0, or from {low:g} to {high:g})."
-            self.refuse({self.roles.exposure[0]: wild}, lambda *_: why)
+        if self.expression:
+            self._check_result()
         added = [self.roles.policies] if self.policies is not None else self.roles.numeric
         for index in self.source.merged.keys() & added:
             raise InputError(
@@ -112,11 +148,37 @@ class Portfolio(Typed):
                 "number would count once for each row. Give each row its own, or join the rows."
             )
 
+    def _check_result(self) -> None:
+        """Refuse a row whose cells are sound, but work out to no exposure."""
+        assert self.exposure is not None
+        low, high = EXPOSURE_RANGE
+        wild = self.live & ~(
+            (self.exposure == 0) | (self.exposure >= low) & (self.exposure <= high)
+        )
+        for index in self.roles.exposure if wild.any() else ():
+            wild &= ~np.isnan(self.values[index])
+        if wild.any():
+            place, _, at = self.first(wild)
+            raise InputError(
+                f"{place}, {self.name_exposure()}: the result, {self.exposure[at]:.6g}, is not an "
+                f"exposure (0, or from {low:g} to {high:g})."
+            )
+
     def _why(self, index: int, cell: Cell) -> str:
         value, other = number(cell, self.mark), "," if self.mark == "." else "."
         shown = quoted(clean(cell) if isinstance(cell, str) else cell)
         if index == self.roles.claims and self.has_bands and class_of(cell):
             return f"{shown} is above the limit of {MAX_CLAIMS:,}."
+        if is_missing(cell) or cell != cell:
+            cause = (
+                f"{shown} stands for a missing value"
+                if isinstance(cell, str) and clean(cell)
+                else "the value is missing"
+            )
+            return f"{cause}. Fill it in, or leave such rows out with {flag('drop_missing')}."
+        if index in self._dates:
+            first = "day" if self._dates[index] == "dmy" else "month"
+            return f"{shown} is not a date, in ISO form or with the {first} first."
         if math.isnan(value):
             why = not_a_number(cell, self.mark)
             is_date = index == self.roles.claims and why.endswith("a date.")

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats, Integers
-from .._base.wording import flag, quoted, rows
+from .._base.wording import quoted
 from .._base.words import Words
-from .._sources.cells import TRUTH, clean, is_missing, is_number, number
+from .._sources.cells import TRUTH, clean
 from .._sources.source import Column
 from .._sources.typed import as_numbers, not_a_number
-from .labels import Labels, as_labels, as_text
-from .segments import claims_without_exposure
+from .labels import Labels, as_labels, respelled
+from .meanings import Meaning, decide, holds_numbers, is_all_numbers, is_gap, question_levels
+from .omissions import MISSING, ZERO_WEIGHT, Omission, left_out, refuse, sift
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,18 @@ class Records:
     row_numbers: Integers | None = None  # from the first row, unless they are 0, 1, 2, ...
     sizes: Floats | None = None  # the rows that each stands for, in a grouped frame
     positions: Integers | None = None  # of the rows that `usable` kept
-    left_out: dict[str, float] = field(default_factory=dict)  # the rows, by reason
+    omitted: dict[str, Omission] = field(default_factory=dict)  # by reason
+    gaps: int = 0  # a checksum of the places of the rows that were left out as missing
+    meanings: dict[int, Meaning] = field(default_factory=dict)  # once they are `settled`
+    # The columns that the exposure was worked out from, each with its rows that are missing.
+    exposure_gaps: dict[str, Flags] = field(default_factory=dict)
+    computes_exposure: bool = False  # by more than a product
+    part: int = 0  # the number of the partition
+
+    @property
+    def left_out(self) -> dict[str, float]:
+        """The number of rows that were left out, by reason."""
+        return {why: omission.rows for why, omission in self.omitted.items()}
 
     def place(self, at: int) -> str:
         """Name a row as its user counts."""
@@ -56,20 +66,12 @@ class Records:
 
     def column(self, name: str) -> Floats | Labels:
         """Return a column of numbers as numbers, and any other as labels."""
-        column = self.cells[self.wanted[name]]
-        if column.numbers is not None and (self.is_typed or not column.texts):
-            return self.numbers(name)
-        texts = [text for text in column.texts if not is_missing(text)]
-        # A leading zero marks a code. One word among many numbers is a slip, and is refused.
-        if self.is_typed or any(re.match(r"0\d", clean(text)) for text in texts):
+        index = self.wanted[name]
+        if not self._is_number(index):
             return self.labels(name)
-        words = [text for text in texts if math.isnan(number(text, self.decimal))]
-        numbers = len(texts) - len(words)
-        if column.numbers is not None:
-            numbers += len(np.unique(column.numbers)) - 1
-        is_slip = numbers > 10 * len(words) and not any(map(is_number, words))
-        hint = " If the column is a factor, write it in C()."
-        return self.labels(name) if words and not is_slip else self.numbers(name, hint)
+        return self.numbers(
+            name, "" if self.is_typed else " If the column is a factor, write it in C()."
+        )
 
     def numbers(self, name: str, hint: str = "") -> Floats:
         """Return a column as numbers, and refuse text."""
@@ -81,7 +83,7 @@ class Records:
         if any(value == value for value in truth) and not np.isfinite(values).any():
             values = column.spread(truth, np.nan)
         if not np.isfinite(values).all():
-            bad = ~np.isfinite(values) & ~column.missing()
+            bad = ~np.isfinite(values) & ~_marked(column)
             if bad.any():
                 at = int(bad.argmax())
                 why = not_a_number(column.cell(at), self.decimal)
@@ -90,46 +92,52 @@ class Records:
 
     def labels(self, name: str) -> Labels:
         """Return a column as labels, whatever it holds."""
-        return as_labels(self.cells[self.wanted[name]], self.is_typed)
+        index = self.wanted[name]
+        labels, meaning = as_labels(self.cells[index], self.is_typed), self.meanings.get(index)
+        if meaning and meaning.levels and meaning.levels.keys() >= {*labels.levels}:
+            return respelled(labels, meaning.levels)
+        return labels
 
-    def spelled(self) -> list[tuple[str, list[str]]]:
-        """Return each column that was read, with its cells as the source spells them."""
-        columns = ((self.names[i], as_text(self.cells[i])) for i in sorted(self.cells))
-        return [(name, np.array([*c.texts, ""], object)[c.codes].tolist()) for name, c in columns]
+    def settled(self, bare: Collection[str]) -> Records:
+        """Decide what each column means, as a fit must. These have to be the whole data.
+
+        The `bare` columns stand in the formula with no function to say what they are.
+        """
+        meanings, notes = {}, list(self.notes)
+        weights = self.sizes if self.weights is None else self.weights
+        rows = self.size if weights is None else max(self.size, float(np.nansum(weights)))
+        for name, index in self.wanted.items():
+            meanings[index], said = decide(name, self.cells[index], self.is_typed, self.decimal)
+            notes += said
+            if name in bare and not (meanings[index].is_number or self.cells[index].is_categorical):
+                notes += question_levels(
+                    name, [*dict.fromkeys(meanings[index].levels.values())], rows
+                )
+        return replace(self, meanings=meanings, notes=tuple(notes))
 
     def usable(self, drop_zero_exposure: bool = False, drop_missing: bool = False) -> Records:
         """Leave out the rows that a fit cannot use, or refuse them."""
-        reasons: dict[str, Flags] = {}
-        gone = np.zeros(self.size, bool)
-        if self.weights is not None:
-            reasons["zero weight"] = gone = self.weights == 0
-        if self.exposure is not None and (idle := (self.exposure == 0) & ~gone).any():
-            claimed = idle & (False if self.claims is None else self.claims > 0)
-            if claimed.any() and not drop_zero_exposure:
-                place, name = self.place(int(claimed.argmax())), quoted(self.roles["exposure"])
-                why = claims_without_exposure(self._count(claimed))
-                raise InputError(f"{place}, column {name}: {why}")
-            reasons |= {"zero exposure": idle & ~claimed, "claims but zero exposure": claimed}
-            gone = gone | idle
-        if gaps := {name: gap for name, each in self._gaps() if (gap := each & ~gone).any()}:
-            reasons["missing values"] = missing = np.logical_or.reduce(list(gaps.values()))
-            if not drop_missing:
-                at = int(missing.argmax())
-                name = next(name for name, gap in gaps.items() if gap[at])
-                raise InputError(
-                    f"{self.place(at)}, column {quoted(name)}: the value is missing "
-                    f"({rows(self._count(missing))} with missing values in all). Fill them in, or "
-                    f"leave such rows out with {flag('drop_missing')}."
-                )
-            gone = gone | missing
-        if not gone.any():
+        kept = self.sifted()
+        refuse(kept.omitted, drop_zero_exposure, drop_missing)
+        return self if kept is self else replace(kept, notes=(*self.notes, *left_out(kept.omitted)))
+
+    def sifted(self) -> Records:
+        """Leave out the rows that a fit cannot use, and count them, but refuse nothing."""
+        gaps = dict(self.missing())
+        reasons = sift(self.claims, self.exposure, self.weights, gaps.values())
+        if not reasons:
             return self
-        left_out = {why: self._count(which) for why, which in reasons.items() if which.any()}
-        notes = (f"Left out {rows(count)} with {why}." for why, count in left_out.items())
-        kept = np.flatnonzero(~gone)
-        return replace(
-            self.select(kept), positions=kept, left_out=left_out, notes=(*self.notes, *notes)
-        )
+        omitted, checksum = {}, 0
+        for why, which in reasons.items():
+            at = int(which.argmax())
+            name = self.roles.get("weights" if why == ZERO_WEIGHT else "exposure")
+            if why == MISSING:
+                name = next(name for name, gap in gaps.items() if gap[at])
+                checksum = 0 if self.sizes is not None else _checksum(self._numbered(which))
+            place = f"{self.place(at)}, column {quoted(name)}"
+            omitted[why] = Omission(self.count(which), int(self._numbered(which)[0]), place)
+        kept = np.flatnonzero(~np.logical_or.reduce(list(reasons.values())))
+        return replace(self.select(kept), positions=kept, omitted=omitted, gaps=checksum)
 
     def select(self, kept: Integers) -> Records:
         """Keep some rows, which go on being named as before."""
@@ -139,22 +147,31 @@ class Records:
             size=len(kept),
             policy=self.policy and self.policy._replace(codes=self.policy.codes[kept]),
             cells={index: column.select(kept) for index, column in self.cells.items()},
+            exposure_gaps={name: gap[kept] for name, gap in self.exposure_gaps.items()},
             row_numbers=kept if self.row_numbers is None else self.row_numbers[kept],
             **{name: each[kept] for name in arrays if (each := getattr(self, name)) is not None},
         )
 
-    def _count(self, which: Flags) -> float:
+    def count(self, which: Flags) -> float:
+        """Count the rows that some entries stand for."""
         return float(which.sum() if self.sizes is None else self.sizes[which].sum())
 
-    def _gaps(self) -> Iterator[tuple[str, Flags]]:
-        """Mark the missing values of each column that may have any."""
-        arrays = [(name, getattr(self, role)) for role, name in self.roles.items()]
-        for name, index in self.wanted.items():
+    def missing(self, with_factors: bool = True) -> Iterator[tuple[str, Flags]]:
+        """Mark the missing values of each column that has any."""
+        yield from self.exposure_gaps.items()
+        roles = (
+            item for item in self.roles.items() if item[0] != "exposure" or not self.exposure_gaps
+        )
+        arrays = [(name, getattr(self, role)) for role, name in roles]
+        for name, index in self.wanted.items() if with_factors else ():
             column = self.cells[index]
             if column.codes is None:
-                arrays += [(name, column.numbers)] * (column.numbers.dtype.kind == "f")
-            elif not self.is_typed and is_all_numbers(column):
-                yield name, column.missing()
+                if column.numbers.dtype.kind == "f":
+                    arrays.append((name, column.numbers))
+            elif not any(map(is_gap, column.texts)) and column.codes.min(initial=0) >= 0:
+                continue
+            elif self._is_number(index) or (not self.is_typed and is_all_numbers(column)):
+                yield name, _marked(column)
             else:
                 arrays.append((name, self.labels(name)))
         for name, values in arrays:
@@ -164,8 +181,27 @@ class Records:
             elif np.isnan(values.min(initial=0)):
                 yield name, np.isnan(values)
 
+    def _is_number(self, index: int) -> bool:
+        if index in self.meanings:
+            return self.meanings[index].is_number
+        return holds_numbers(self.cells[index], self.is_typed, self.decimal)
 
-def is_all_numbers(column: Column) -> bool:
-    """Tell whether every cell of a column is a number or missing, and some cell a number."""
-    texts = [text for text in column.texts if not is_missing(text)]
-    return (bool(texts) or column.numbers is not None) and all(map(is_number, texts))
+    def _numbered(self, which: Flags) -> Integers:
+        return np.flatnonzero(which) if self.row_numbers is None else self.row_numbers[which]
+
+
+def _marked(column: Column) -> Flags:
+    """Mark the missing cells of a column of numbers."""
+    found = column.spread(map(is_gap, column.texts), True)
+    if column.numbers is None or column.codes is None:
+        return found if column.numbers is None else np.isnan(column.numbers)
+    return found & ((column.codes >= 0) | np.isnan(column.numbers))
+
+
+def _checksum(positions: Integers) -> int:
+    """Add up a hash of each position, so that the checksums of partitions add up too.
+
+    It is negative, which tells it from the CRC that older saved tariffs hold.
+    """
+    mixed = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return -int(((mixed ^ mixed >> np.uint64(29)) * mixed >> np.uint64(44)).sum()) - len(positions)

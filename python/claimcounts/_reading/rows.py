@@ -1,36 +1,34 @@
-"""The steps from a file or a frame to its `Records`, in order."""
+"""From a file or a frame to its `Records`."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.wording import quoted
-from .._sources.cells import IsKnown
-from .._sources.header import find_header
-from .._sources.opening import open_source
-from .._sources.source import EMPTY, Plan, Source
-from .._sources.typed import total_columns
-from .collect import list_roles
+from .._sources.source import Plan, Source
+from .cluster import ClusterFrame, RemoteRecords
+from .exposure import Expression
 from .labels import as_keys, as_labels
-from .layout import check_layout
-from .mistakes import check_claims
-from .names import available, chosen, is_declined, matching, recognising
-from .nouns import find_words
+from .meanings import is_all_numbers
+from .names import is_declined
+from .pipeline import Reading, Request, list_roles, opened, read_source
 from .portfolio import Portfolio
-from .records import Records, is_all_numbers
-from .roles import Roles, named_roles, settle_claims, settle_policies
-from .sample import Sample
-from .totals import remove_totals
-
-_HEAD_ROWS = 32  # a formula names its columns, and its fit is quick enough to notice more
+from .records import Records
+from .roles import Roles
 
 
-def read_records(
+def read_records(data: Any, columns: Iterable[str] = (), **options: Any) -> Records:
+    """Read the rows into this machine's memory, in order. The options are those of `read_rows`."""
+    records = read_rows(data, columns, in_order=True, **options)
+    assert isinstance(records, Records)
+    return records
+
+
+def read_rows(
     data: Any,
     columns: Iterable[str] = (),
     *,
@@ -38,14 +36,15 @@ def read_records(
     exposure: Any = None,
     weights: Any = "none",
     policy: Any = None,
-    everything: bool = False,
-    grouped: bool = False,
+    in_order: bool = False,
+    witnesses: Mapping[str, str] | None = None,
+    levels_like_totals: Collection[str] = (),
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     progress: bool = True,
-) -> Records:
-    """Read typed columns in row order.
+) -> Records | RemoteRecords:
+    """Read typed columns. No formula is needed yet, and no row of data is left out.
 
     Parameters
     ----------
@@ -56,120 +55,113 @@ def read_records(
         As for `read`: None seeks the column, and "none" does without.
     policy : str or int, optional
         The column that tells policies apart. It is never sought.
-    everything : bool
-        Read all columns, for `Records.spelled`.
-    grouped : bool
-        Let a lazy frame group its rows. Their numbers go into the weights.
+    in_order : bool
+        Fetch every row of a lazy frame. Otherwise a Dask frame's rows stay on its workers, and
+        another engine groups its rows, whose numbers go into the weights.
+    witnesses, levels_like_totals
+        As in a `Request`.
     decimal, encoding, sheet, progress
         As for `read`.
     """
-    columns = list(columns)
-    choices = (claims, weights, exposure, policy)
-    is_known = recognising(*choices, *columns)
-    if isinstance(data, str | os.PathLike):
-        with open_source(
-            data, is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=progress
-        ) as file:
-            return _read(file, is_known, columns, choices, everything, False, decimal)
-    from .._sources.frame import Arrays, Frame  # Narwhals is slow to import
-
-    source = Arrays(data) if isinstance(data, Mapping) else Frame(data, _HEAD_ROWS)
-    return _read(source, is_known, columns, choices, everything, grouped and source.is_lazy, ".")
+    request = Request(
+        claims, weights, exposure, decimal, allow_missing=True, columns=list(columns),
+        policy=policy, witnesses=witnesses or {}, levels_like_totals=levels_like_totals,
+    )  # fmt: skip
+    with opened(data, request, progress, encoding=encoding, sheet=sheet) as source:
+        if isinstance(source, ClusterFrame) and not in_order:
+            return _remote(source, request)
+        is_grouped = source.is_lazy and not in_order
+        reading = read_source(source, replace(request, in_order=not is_grouped))
+        return _with_rows(_outline(reading, request), reading.data)
 
 
-def _read(
-    source: Source,
-    is_known: IsKnown,
-    columns: list[str],
-    choices: tuple[Any, Any, Any, Any],
-    everything: bool,
-    grouped: bool,
-    decimal: str | None,
+def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
+    """Decide everything on a digest of the whole frame, and have the workers do as was decided."""
+    reading = read_source(source.digesting(request.policy), replace(request, in_order=True))
+    data, outline = reading.data, _outline(reading, request)
+    plan = replace(data.plan, labels=())  # the total rows are known by now
+    read = partial(_read_part, outline, plan, data.roles, data.expression, data.key)
+    cells = {index: data.columns[index] for index in reading.wanted.values()}
+    weights = data.sizes * (1 if data.policies is None else data.policies)
+    whole = replace(outline, cells=cells, weights=weights[data.live])
+    return RemoteRecords(whole, source.partitions(data.plan, data.live, data.key).map(read))
+
+
+def _read_part(
+    outline: Records,
+    plan: Plan,
+    roles: Roles,
+    expression: Expression | None,
+    key: int | None,
+    part: tuple[int, Source],
 ) -> Records:
-    names, start, notes = find_header(source, is_known)
-    sample = Sample(names, source.head[start:], decimal)
-    wanted = {name: _position(name, names) for name in columns}
-    claims, weights, exposure, policy = choices
-    key = None if policy is None or is_declined(policy, names) else chosen(policy, names, "policy")
-    roles = Roles(by=(*wanted.values(), *([] if key is None else [key])), option="weights")
-    named_roles(sample, roles, claims, weights, exposure)
-    if not is_declined(claims, names):
-        settle_claims(sample, roles, None)
-        settle_policies(sample, roles, None)
-    if key in roles.numeric:
-        raise InputError(f"{sample.label(key)} is given for two purposes")
-
-    labels = total_columns(source, start, len(names))
-    if roles.claims is None:  # with little to add up, a level "All" could pass for a total
-        labels = tuple(index for index in labels if index not in roles.by)
-    spelled = tuple(range(len(names))) if everything else roles.by
-    plan = Plan(names, start, roles.numeric, spelled, not grouped, labels, decimal)
-    data = Portfolio(source, plan, roles, has_bands=False)
-    if source.names is not None:  # a row of nulls is a row
-        data.live |= data.kinds == EMPTY
-        data.notes = [note for note in data.notes if "without a value" not in note]
-    elif len(names) == 1:  # and so is an empty line between values
-        data.live |= (data.kinds == EMPTY) & np.logical_or.accumulate(data.live[::-1])[::-1]
-    remove_totals(data)
+    data = Portfolio(part[1], plan, roles, expression, has_bands=False, key=key)
     data.check_cells(allow_missing=True)
-    kept = None if data.live.all() else np.flatnonzero(data.live)
-    cells = {index: data.columns[index] for index in (*spelled, *roles.by)}
-    if kept is not None:
-        cells = {index: column.pruned(data.live) for index, column in cells.items()}
+    return _with_rows(replace(outline, part=part[0]), data)
+
+
+def _outline(reading: Reading, request: Request) -> Records:
+    """Give all that is known of the whole data, with no rows."""
+    data, words = reading.data, reading.words
+    source, names, roles = data.source, data.plan.names, data.roles
     if source.names is None:
-        numeric = [index for index in wanted.values() if is_all_numbers(cells[index])]
-        data.mark = data.settle_mark(numeric)
-    if roles.claims is not None and data.live.any():
-        check_claims(data, sample, False)
-        check_layout(data, sample, None, False)
-
-    def named(index: int) -> str:
-        return names[index] or str(index + 1)
-
-    factors = [*map(named, roles.exposure), *[repr(roles.scale)] * (roles.scale != 1)]
-    used = {"claims": roles.claims, "weights": roles.policies, "policy": key}
-    spellings = {role: named(index) for role, index in used.items() if index is not None}
-    words = find_words(sample, roles, source.durations)
-    listing = list_roles(names, roles, words, {f"the {words.policy}": [] if key is None else [key]})
-    sizes = data.sizes if grouped else None
-    records = Records(
-        size=len(data.live),
+        columns = ((i, data.columns[i].pruned(data.live)) for i in reading.wanted.values())
+        data.mark = data.settle_mark([i for i, column in columns if is_all_numbers(column)])
+    used = {"claims": roles.claims, "weights": roles.policies, "policy": data.key}
+    used["exposure"] = roles.exposure[0] if roles.exposure else None
+    spelled = {role: names[i] or str(i + 1) for role, i in used.items() if i is not None}
+    listing = list_roles(
+        data, words, {f"the {words.policy}": [] if data.key is None else [data.key]}
+    )
+    return Records(
+        size=0,
         names=names,
-        roles=spellings | ({"exposure": " * ".join(factors)} if factors else {}),
-        declines_exposure=is_declined(exposure, names),
-        notes=(
-            *[f"Read {listing}."] * bool(listing),
-            *notes,
-            *roles.notes,
-            *source.notes,
-            *data.notes,
-        ),
+        roles=spelled | ({"exposure": data.expression.text} if data.expression else {}),
+        declines_exposure=is_declined(request.exposure, names),
+        notes=(*([f"Read {listing}."] if listing else []), *reading.notes, *data.notes),
         words=words,
-        claims=data.claims,
-        exposure=data.exposure,
-        weights=data.policies
-        if sizes is None
-        else sizes * (1 if data.policies is None else data.policies),
-        policy=None if key is None else as_keys(cells[key], source.names is not None),
+        claims=None,
+        exposure=None,
+        weights=None,
+        policy=None,
         separator=source.separator,
         decimal=data.mark,
-        cells=cells,
-        wanted=wanted,
+        cells={},
+        wanted=reading.wanted,
         is_typed=source.names is not None,
-        first_row=None if source.is_frame else start + 1,
+        first_row=None if source.is_frame else data.plan.start + 1,
+        computes_exposure=bool(data.expression and not data.expression.is_product),
+    )
+
+
+def _with_rows(outline: Records, data: Portfolio) -> Records:
+    """Fill in the rows of the whole data, or of one partition."""
+    kept = None if data.live.all() else np.flatnonzero(data.live)
+    cells = {index: data.columns[index] for index in data.roles.by}
+    if kept is not None:
+        cells = {index: column.pruned(data.live) for index, column in cells.items()}
+    sizes, weights, policy = None, data.policies, None
+    if not data.plan.in_order:
+        sizes = data.sizes
+        weights = sizes if weights is None else sizes * weights
+        # An engine returns its groups in any order.
+        keys = [as_labels(column, True).codes for column in cells.values()]
+        order = np.lexsort([sizes, *data.values.values(), *keys])
+        kept = order[data.live[order]]
+    if data.key is not None:
+        policy = as_keys(cells[data.key], outline.is_typed, data.name(data.key))
+    parts = data.roles.exposure if data.expression else ()
+    gaps = {data.plan.names[i] or str(i + 1): np.isnan(data.values[i]) for i in parts}
+    records = replace(
+        outline,
+        size=len(data.live),
+        claims=data.claims,
+        exposure=data.exposure,
+        weights=weights,
+        policy=policy,
+        cells=cells,
         row_numbers=data.positions,
         sizes=sizes,
+        exposure_gaps={name: gap for name, gap in gaps.items() if gap.any()},
     )
-    if grouped:  # an engine returns its groups in any order
-        keys = [as_labels(column, True).codes for column in cells.values()]
-        order = np.lexsort([data.sizes, *data.values.values(), *keys])
-        kept = order[data.live[order]]
     return records if kept is None else records.select(kept)
-
-
-def _position(name: str, names: list[str]) -> int:
-    if not (found := matching(name, names)):
-        raise InputError(f"there is no column {quoted(name)}. {available(names)}")
-    if len(found) > 1:
-        raise InputError(f"several columns are named {quoted(name)}. Rename all but one.")
-    return found[0]

@@ -12,9 +12,10 @@ import numpy as np
 from .._base.counts import Counts, make_counts, with_notes
 from .._base.errors import InputError
 from .._base.validate import Integers
-from .._base.wording import flag, listed, quoted, rows
+from .._base.wording import listed, quoted, rows
 from .._base.words import Words, counted
 from .._sources.cells import clean, natural
+from .labels import spaced_once
 from .portfolio import Portfolio
 
 BLANK = "(blank)"
@@ -95,28 +96,6 @@ def _refuse_outline(data: Portfolio, index: int, is_blank: Any, segments: int) -
         )
 
 
-def check_zero_exposure(data: Portfolio) -> None:
-    """Refuse claims on no exposure, which no model allows."""
-    if data.exposure is None or data.claims is None:
-        return
-    claimed = data.live & (data.exposure == 0) & (data.claims > 0)
-    if data.policies is not None:
-        claimed &= data.policies > 0
-    if claimed.any():
-        raise InputError(
-            f"{data.first(claimed)[0]}, {data.name(data.roles.exposure[0])}: "
-            + claims_without_exposure(data.sizes[claimed].sum())
-        )
-
-
-def claims_without_exposure(count: float) -> str:
-    """Word the refusal."""
-    return (
-        f"claims with zero exposure ({rows(count)} in all). Correct the data, or leave such rows "
-        f"out with {flag('drop_zero_exposure')}."
-    )
-
-
 def split(
     data: Portfolio, keys: list[Any], segment: Integers, notes: Sequence[str], words: Words
 ) -> Segments:
@@ -166,4 +145,4 @@ def _counts(data: Portfolio, groups: Integers, words: Words) -> Counts:
 
 
 def _loosely(key: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", key).casefold().split()).rstrip(".")
+    return spaced_once(unicodedata.normalize("NFKC", key)).casefold().rstrip(".")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -18,44 +18,91 @@ from .._sources.typed import Typed
 from .portfolio import Portfolio
 
 _SPAN = re.compile(r"\d{4} *(?:[-–—]|to) *(?:\d{2})?\d{2}")
+_ALSO_A_LEVEL = re.compile(r"(?i)all|sum|summa")  # words for a total that often name a level
+_MANY_CLAIMS = 10  # fewer may well equal the sum of the other rows' by chance
 _STATISTIC = re.compile(r"(?i)(mean|average|avg|median|(min|max)(imum)?|std|sd|variance|count):?")
 
 
-def remove_totals(data: Portfolio, is_numbered: bool = False) -> None:
-    """Take the total rows out of `data.live`, or refuse one that disagrees with the data."""
+def remove_totals(
+    data: Portfolio,
+    is_numbered: bool = False,
+    factors: Sequence[int] | None = None,
+    plain: Collection[int | None] = (),
+) -> None:
+    """Take the total rows out of `data.live`, or refuse one that disagrees with the data.
+
+    A tariff has `factors`. In those that are `plain`, the word for a total is known to be a level.
+    """
     _refuse_statistics(data)
     certain = np.zeros(len(data.live), bool)
     if data.roles.claims is not None and data.columns[data.roles.claims].texts:
         certain = data.live & data.where(data.roles.claims, _starts_total)
-    # In another column the word may be a kind of cover, so there the sums decide.
+    # In another column the word may be a kind of cover, so there the numbers decide.
     labelled = data.live & (data.kinds == LABELLED) & ~certain
-    last = data.source.tail[-1] if data.source.tail else ()
-    if labelled.any():
-        both = certain | labelled
-        is_last = data.sizes[labelled].sum() == 1 and any(map(is_total, last))
-        if _disagreement(data, both) is None and _stated(data, both):
-            certain = both
-        elif is_last and not certain.any() and not data.source.is_frame:
-            certain = labelled
-        else:
-            data.notes.append(
-                f"Kept {rows(data.sizes[labelled].sum())} with a label such as 'Total' as "
-                "data: the numbers are not the sum of the other rows."
-            )
+    if labelled.any() and _are_totals(data, labelled, certain, factors or (), plain):
+        certain |= labelled
     if certain.any():
         _remove(data, certain, "")
         return
-    if not data.source.is_frame:
-        bare, label = _unlabelled(data, is_numbered), _last_label(data)
+    if factors is not None or not data.source.is_frame:
+        bare, label = _unlabelled(data, is_numbered, factors), _last_label(data)
         # Among a few years, one can well have the claims of all the others.
         is_period = label.isdigit() and data.sizes[data.live].sum() < 5
         if bare.any() and not is_period and _disagreement(data, bare) is None:
             _remove(data, bare, " that has no label")
-            if label and data.policies is None:
+            if label and data.policies is None and not _lack_levels(data, bare, factors or ()):
                 data.notes[-1] = _left_out(label)
             return
     if data.policies is None and data.claims is not None:
         question_sum(data, _summed(data))
+
+
+def _are_totals(
+    data: Portfolio,
+    labelled: Flags,
+    certain: Flags,
+    factors: Sequence[int],
+    plain: Collection[int | None],
+) -> bool:
+    """Tell rows with a label such as "Total" or "All" from rows that have such a level."""
+    both, count = certain | labelled, data.sizes[labelled].sum()
+    others = data.live & ~both
+    named = [i for i in factors if i not in plain and data.where(i, is_total)[labelled].any()]
+    are_blank = _lack_levels(data, labelled, [*factors, *data.values])
+    words = [clean(cell) for row in data.source.tail[-1:] for cell in row if is_total(cell)]
+    is_last = count == 1 and bool(words) and not certain.any()
+    is_plain_total = is_last and not all(map(_ALSO_A_LEVEL.fullmatch, words))
+    # A total is above each row that it adds up; and with subtotals, most rows are still data.
+    is_large = any(
+        np.fmax.reduce(values[labelled]) > np.fmax.reduce(values[others], initial=0)
+        for values in map(data.values.__getitem__, _summed(data))
+    )
+    is_few = count <= data.sizes[others].sum() / 2 + 1
+    if _stated(data, both) and _disagreement(data, both) is None:
+        # Exposures alone are too often round numbers for their sum to prove much.
+        has_claims = data.claims is not None and (data.claims[both] != 0).any()
+        is_proven = has_claims or bool(named) or is_plain_total
+        is_table = data.policies is not None and factors == ()
+        if are_blank or is_table or (is_proven and is_large and is_few):
+            return True
+    elif is_last and (
+        are_blank or (is_plain_total and (is_large or (named and not _summed(data))))
+    ):
+        return True  # and is refused, if it disagrees
+    if is_few and (is_large or (factors == () and count < 10)):
+        data.notes.append(
+            f"Kept {rows(count)} with a label such as 'Total' as data: the numbers do not show "
+            "them to be the sum of the other rows."
+        )
+    return False
+
+
+def _lack_levels(data: Portfolio, which: Flags, columns: Sequence[int]) -> bool:
+    """Tell whether each of some rows has a gap in some column, as a total does."""
+    gaps = np.zeros(np.count_nonzero(which), bool)
+    for index in columns:
+        gaps |= data.columns[index].select(which).missing()
+    return bool(gaps.all())
 
 
 def question_sum(data: Typed, summed: Sequence[int]) -> None:
@@ -63,9 +110,11 @@ def question_sum(data: Typed, summed: Sequence[int]) -> None:
 
     A last row such as 2019-2021 is left out. Any other may be chance, so it is kept and doubted.
     """
+    if not np.fmax.reduce(data.values[summed[0]], initial=0) >= _MANY_CLAIMS:
+        return
     first, sizes = np.where(data.live, data.values[summed[0]], 0), data.sizes
     top = np.fmax.reduce(first, initial=0)
-    if top < 10 or not math.isclose(np.nansum(first * sizes), 2 * top, rel_tol=1e-3):
+    if top < _MANY_CLAIMS or not math.isclose(np.nansum(first * sizes), 2 * top, rel_tol=1e-3):
         return
     row = first == top
     sums = (np.nansum((data.values[i] * sizes)[data.live & ~row]) for i in summed)
@@ -133,8 +182,9 @@ def _starts_total(text: str) -> bool:
 def _summed(data: Portfolio) -> list[int]:
     if data.roles.policies is not None:
         return [data.roles.policies]
-    is_product = len(data.roles.exposure) > 1  # whose factors need not add up
-    return [i for i in data.values if not (is_product and i in data.roles.exposure)]
+    is_column = data.expression is None or len(data.roles.exposure) == 1
+    # The parts of a product need not add up, nor do dates.
+    return [i for i in data.values if is_column or i not in data.roles.exposure]
 
 
 def _stated(data: Portfolio, totals: Flags) -> bool:
@@ -161,21 +211,34 @@ def _disagreement(data: Portfolio, totals: Flags) -> tuple[int, float, float] | 
     return None
 
 
-def _unlabelled(data: Portfolio, is_numbered: bool) -> Flags:
-    """Mark a last row that has the look of a total, whatever its sums."""
+def _unlabelled(data: Portfolio, is_numbered: bool, factors: Sequence[int] | None) -> Flags:
+    """Mark a row that has the look of a total, whatever its sums."""
     claims, index = data.claims, data.roles.claims
     last = data.source.tail[-1] if data.source.tail else ()
     found = np.zeros(len(data.live), bool)
-    if claims is None or index is None or index >= len(last):
+    if claims is None and factors and data.exposure is not None and _summed(data):
+        found = data.live & (data.exposure == np.fmax.reduce(data.exposure, initial=0))
+        is_single = data.sizes[found].sum() == 1 and data.sizes[data.live].sum() > 2
+        return found & (is_single and _lack_levels(data, found, factors))
+    if claims is None or index is None:
         return found
+    last_claims = last[index] if index < len(last) else None
     if data.policies is None:
+        top = np.fmax.reduce(claims, initial=0)
+        found = data.live & (claims == top)
+        if data.sizes[found].sum() != 1:
+            return found & False
+        # A row without its rating factors is no policy, wherever it stands.
+        is_blank = bool(factors) and _lack_levels(data, found, factors or ())
+        is_last = last_claims is not None and number(last_claims, data.mark) == top
+        is_telling = factors is None or top >= _MANY_CLAIMS or not all(map(clean, last))
         # One policy can have as many claims as all the others, but not of this many others.
-        found = claims == number(last[index], data.mark)
         claimants = data.sizes[data.live & ~found & (claims > 0)].sum()
-        found &= claimants >= (2 if len(data.roles.exposure) == 1 else 10)
-    elif not clean(last[index]):
-        found = data.where(index, lambda text: not clean(text)) & (data.policies > 0)
+        fewest = 1 if is_blank else 2 if len(data.roles.exposure) == 1 else 10
+        found &= (is_blank or (is_last and is_telling)) and claimants >= fewest
+    elif factors is not None or (last_claims is not None and not clean(last_claims)):
+        found = data.columns[index].missing() & (data.policies > 0)
     elif is_numbered:
-        found = (claims == last[index]) & (claims >= 3) & (data.policies > 9)
+        found = (claims == last_claims) & (claims >= 3) & (data.policies > 9)
     found &= data.live
     return found & (data.sizes[found].sum() == 1)

@@ -81,7 +81,8 @@ def regress(
         "poisson", "geometric", "negbin", "pig" or "delaporte". A list gives a comparison.
     exposure, weights : str or int, optional
         Columns, which are sought as in `read` if they are not given; "none" does without. The
-        exposure may be a product, ``"Length * Years"``. A weight of 2 is the row twice.
+        exposure may be worked out, as in ``"Length * Years"``, ``"Days / 365"``, or
+        ``"End - Start"`` of dates, which gives years. A weight of 2 is the row twice.
     policy : str or int, optional
         A column that tells which rows belong to one policy, and so share one risk factor.
     zeros : {"observed", "truncated", "inflated"}
@@ -116,6 +117,8 @@ def regress(
         if not isinstance(name, str | None if role == "cluster" else str | Integral | tuple | None):
             raise InputError(f"{role} is the name of a column, not a {type(name).__name__}")
     reading = named | {"claims": parsed.response}
+    if cluster is not None and policy is None:
+        reading["policy"] = "none"  # the clusters answer for rows that belong together
     reading |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     drops = drop_zero_exposure, drop_missing
     options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
@@ -147,7 +150,10 @@ def _fitted(source: Source, model: str, zeros: str, kind: str) -> Tariff:
             f"could not be seen, pass {flag('zeros', 'truncated')}."
         )
         facts = facts._replace(notes=(*facts.notes, doubt))
-    return Tariff(State(replace(fit, cov=cov), facts, kind, stderr, source))
+    state = State(replace(fit, cov=cov), facts, kind, stderr, source)
+    if source.sample.remote is not None:
+        state.complete()  # the cluster may be closed before the tariff is printed or saved
+    return Tariff(state)
 
 
 def _absent_zeros(design: Design, fit: Estimate) -> float:

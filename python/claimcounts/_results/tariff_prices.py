@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -13,9 +14,14 @@ from .._base.design import Design
 from .._base.errors import InputError
 from .._base.validate import Floats, as_fraction, as_number
 from .._base.wording import flag, listed, rows
+from .._base.words import Doubt
 from .._reading import Records, read_records
+from .._reading.omissions import IDLE_CLAIMS, sift
+from .._reading.units import compare_units
 from .._show.table import Table
+from .._sources.cells import is_total
 from .._tariffs import inference as infer
+from .._tariffs.formula.kinds.factor import Factor
 from .._tariffs.formula.levels import matches
 from .._tariffs.formula.variables import Variables
 from .._tariffs.inference.fitted import bonus_malus_at
@@ -32,29 +38,44 @@ def read(state: State, data: Any, wanted: tuple[str, ...], options: Mapping[str,
         return data
     if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
         data = data.to_dict()
-    for name in options.keys() - {*PAST, "decimal", "encoding", "sheet", "everything"}:
+    for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
         raise TypeError(f"unexpected keyword argument {name!r}")
-    named: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    named = (
-        ({} if state.facts.declines_exposure else {"exposure": None}) | state.facts.roles | named
-    )
+    facts = state.facts
+    given = {key: value for key, value in options.items() if value is not None}
+    named: dict[str, Any] = ({} if facts.declines_exposure else {"exposure": None}) | facts.roles
+    named |= given
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
+    summed = facts.roles.keys() - {*wanted, "policy"}
+    named["witnesses"] = {role: facts.roles[role] for role in sorted(summed)}
+    named["levels_like_totals"] = _levels_like_totals(state)
     try:
-        return read_records(data, state.facts.recipe.formula.columns, **named)
+        records = read_records(data, facts.recipe.formula.columns, **named)
     except InputError as error:
         cause = str(error).partition(". ")[0]
         if "claims" in wanted or "no column" not in cause or "exposure" not in cause:
             raise
         hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
         raise InputError(f"{error} {hint}") from None
+    doubts = []
+    for name, index in records.wanted.items():
+        doubts += compare_units(name, records.names[index], "Convert the column, and rename it.")
+    if "exposure" in facts.roles.keys() & records.roles.keys() - given.keys():
+        cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
+        doubts += compare_units(facts.roles["exposure"], records.roles["exposure"], cure)
+    return replace(records, notes=(*records.notes, *doubts))
 
 
-def coded(state: State, records: Records) -> Design:
+def _levels_like_totals(state: State) -> set[str]:
+    """List the columns in which the fit saw a level such as "All"."""
+    factors = (term for term in state.facts.recipe.learned.values() if isinstance(term, Factor))
+    return {name for f in factors if any(map(is_total, f.levels()[0])) for name in f.columns}
+
+
+def coded(state: State, records: Records, variables: Variables | None = None) -> Design:
     """Code new rows, none of which may be left out."""
-    variables = Variables(records)
-    for role, name in records.roles.items():
-        values = getattr(records, role)
-        variables.require_present(values.codes < 0 if role == "policy" else np.isnan(values), name)
+    variables = variables or Variables(records)
+    for name, gap in records.missing(with_factors=False):
+        variables.require_present(gap, name)
     design = state.facts.recipe.design(variables)
     if (unknown := is_unknown(state.estimate, design)).any():
         raise InputError(
@@ -65,9 +86,16 @@ def coded(state: State, records: Records) -> Design:
     return design
 
 
-def rates(state: State, records: Records) -> Floats:
+def _warn(note: str) -> None:
+    """Pass a doubt on to a caller who gets only an array."""
+    if isinstance(note, Doubt):
+        warnings.warn(note, stacklevel=4)
+
+
+def rates(state: State, variables: Variables) -> Floats:
     """Give each row's expected claims for one unit of exposure."""
-    values = expected(state.estimate, replace(coded(state, records), exposure=None))
+    records = variables.records
+    values = expected(state.estimate, replace(coded(state, records, variables), exposure=None))
     if not np.isfinite(values).all():
         place = records.place(int(np.isfinite(values).argmin()))
         raise InputError(f"{place} lies so far beyond the fitted rows that its rate is infinite")
@@ -75,23 +103,48 @@ def rates(state: State, records: Records) -> Floats:
 
 
 def prices(
-    state: State, data: Any, by_exposure: bool, history: Any, options: Mapping[str, Any]
+    state: State,
+    data: Any,
+    by_exposure: bool,
+    history: Any,
+    options: Mapping[str, Any],
+    tell: Callable[[str], None] = _warn,
 ) -> dict[str, Floats]:
-    """Give the rows' `rate`, with any experience `factor` in it, and their `expected` claims."""
-    records = read(state, data, priced_roles(by_exposure, history), options)
-    columns = {"rate": rates(state, records)}
+    """Give the rows' `rate`, with any experience `factor` in it, and their `expected` claims.
+
+    With the option ``drop_missing``, a row with a gap gets NaN. `tell` is given each note.
+    """
+    options = dict(options)
+    drop_missing = options.pop("drop_missing", False)
+    records = everyone = read(state, data, priced_roles(by_exposure, history), options)
+    notes, is_priced = list(records.notes), np.ones(records.size, bool)
+    for _, gap in records.missing() if drop_missing else ():
+        is_priced &= ~gap
+    if not is_priced.all():
+        records = records.select(np.flatnonzero(is_priced))
+        notes.append(
+            f"Left the price empty in {rows(everyone.count(~is_priced))} with missing values."
+        )
+    variables = Variables(records)
+    columns = {"rate": rates(state, variables)}
     if history is not None:
         factor = _factors(state, records, history, options)
         columns = {"factor": factor, "rate": columns["rate"] * factor}
     if by_exposure:
         exposure = 1 if records.exposure is None else records.exposure
         columns["expected"] = columns["rate"] * exposure
+    for note in (*state.facts.recipe.doubts(variables), *notes):
+        tell(note)
+    for name, values in columns.items() if records is not everyone else ():
+        columns[name] = np.full(everyone.size, np.nan)
+        columns[name][is_priced] = values
     return columns
 
 
 def priced_roles(by_exposure: bool, history: Any) -> tuple[str, ...]:
     """Give the roles that rows need in order to be priced."""
-    return ("exposure",) * by_exposure + ("policy",) * (history is not None)
+    needed = {"exposure": by_exposure, "policy": history is not None}
+    return tuple(role for role, is_needed in needed.items() if is_needed)
 
 
 def _factors(state: State, records: Records, history: Any, options: Mapping[str, Any]) -> Floats:
@@ -103,7 +156,7 @@ def _factors(state: State, records: Records, history: Any, options: Mapping[str,
     except InputError as error:
         raise InputError(f"in the history: {error}") from None
     factors = dict(zip(map(str, known["policy"]), known["factor"], strict=True))
-    spellings = matches(records.policy.levels, list(factors))
+    spellings = matches(records.policy.levels, list(factors), are_keys=True)
     of_level = [factors[spellings[p]] if p in spellings else 1.0 for p in records.policy.levels]
     return np.array(of_level)[records.policy.codes]
 
@@ -113,8 +166,8 @@ def experience(state: State, data: Any, level: float | None, options: Mapping[st
     level = None if level is None else as_fraction(level, "level")
     records = read(state, data, PAST, options)
     design = coded(state, records)
-    assert design.claims is not None
-    if design.exposure is not None and (idle := (design.exposure == 0) & (design.claims > 0)).any():
+    idle = sift(records.claims, records.exposure, records.weights, ()).get(IDLE_CLAIMS)
+    if idle is not None:
         place = records.place(int(idle.argmax()))
         raise InputError(f"{place} has claims but no exposure; mend it, or leave it out")
     return experience_table(state.estimate, design, records, level)
@@ -139,7 +192,7 @@ def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> BonusMalus:
     if isinstance(risk, Real):
         rate = as_number(risk, "the rate")
     else:
-        found = rates(state, read(state, risk, (), {}))
+        found = rates(state, Variables(read(state, risk, (), {})))
         if len(found) != 1:
             raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
         rate = as_number(found[0], "the rate of this risk")

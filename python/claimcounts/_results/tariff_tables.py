@@ -123,7 +123,7 @@ def _portraits(state: State) -> list[Portrait]:
 
 def _rows(state: State) -> FittedRows | None:
     assert state.source
-    _, design, records, _ = state.source.sample
+    design, records = state.source.sample.design, state.source.sample.records
     if design is None or records is None:
         return None
     terms = state.facts.recipe.learned.values()
@@ -135,7 +135,7 @@ def _rows(state: State) -> FittedRows | None:
 
 def _ranking(state: State) -> Table | None:
     assert state.source
-    _, design, records, _ = state.source.sample
+    design, records = state.source.sample.design, state.source.sample.records
     if design is None or records is None or records.policy is None or state.estimate.vanishes:
         return None
     return experience_table(state.estimate, design, records, USUAL_LEVEL)

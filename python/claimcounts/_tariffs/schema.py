@@ -45,6 +45,7 @@ def format_of(state: State) -> int:
         and fit.zeros in _FORMAT_1_ZEROS
         and {name for node in variables for name in _functions(node)} <= _FORMAT_1_FUNCTIONS
         and facts.roles.keys() <= _FORMAT_1_ROLES
+        and not facts.computes_exposure
     )
     return 1 if fits_format_1 else 2
 
@@ -63,6 +64,7 @@ def fields_of(state: State) -> Fields:
         "recipe": _recipe_fields(facts.recipe),
         "columns": facts.roles,
         "exposure_declined": facts.declines_exposure,
+        "exposure_computed": facts.computes_exposure,
         "estimate": _estimate_fields(state.estimate),
         "errors": state.errors,
         "stderr": state.stderr,
@@ -83,6 +85,7 @@ def state_from(saved: Fields) -> State:
         notes=tuple(Doubt(note) if is_doubt else note for note, is_doubt in saved["notes"]),
         totals=_totals_from(saved["totals"]),
         declines_exposure=bool(saved["exposure_declined"]),
+        computes_exposure=bool(saved.get("exposure_computed")),
     )
     state = State(
         estimate=_estimate_from(saved["estimate"]),

@@ -67,7 +67,7 @@ class State:
         """Give the estimate with its rows, coded and as they were read."""
         self.shards(purpose)
         assert self.source
-        _, design, records, _ = self.source.sample
+        design, records = self.source.sample.design, self.source.sample.records
         if design is None or records is None or (in_order and records.sizes is not None):
             raise InputError(f"{purpose} needs the rows in memory; collect the lazy frame first")
         return self.estimate, design, records

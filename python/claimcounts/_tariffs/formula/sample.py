@@ -1,34 +1,39 @@
-"""From a formula and data to the coded rows of a fit, and the facts that outlive them."""
+"""From a formula and data to the coded rows of a fit, and the facts that outlive them.
+
+There are two steps: `usable_rows` reads, and `code` learns a formula's levels and knots from those
+rows and codes them. Both work on shards, of which data in memory have one.
+"""
 
 from __future__ import annotations
 
 import math
-import zlib
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.design import Design, Shards
+from ..._base.design import Design, Result, Shards
 from ..._base.errors import InputError
 from ..._base.expressions import backticked
-from ..._base.wording import quoted, rows
-from ..._base.words import Words
-from ..._reading import Records, read_records
-from . import cluster
+from ..._base.wording import listed, quoted
+from ..._base.words import Doubt, Words
+from ..._reading import Records, RemoteRecords, read_rows
+from ..._reading.meanings import Meaning, alike_keys
+from ..._reading.omissions import Omission, add_up, left_out, refuse
 from .learning import learn
 from .recipe import Recipe
 from .survey import Survey, survey
 from .terms import Formula
 from .variables import Variables
 
+_EXAMPLES = 3  # of keys that are spelled alike
+
 
 class Options(NamedTuple):
-    """How to read the rows of a fit. `reading` has the arguments of `read_records`."""
+    """How to read the rows of a fit. `reading` has the arguments of `read_rows`."""
 
     reading: Mapping[str, Any]
     cluster: str | None = None
@@ -51,7 +56,7 @@ class Totals(NamedTuple):
 
     def agree(self, other: Totals) -> bool:
         """Tell whether these may be the same rows, in any order and grouping."""
-        same_gaps = self.gaps == other.gaps or not (self.gaps and other.gaps)
+        same_gaps = self.gaps == other.gaps or self.gaps * other.gaps <= 0  # or not comparable
         return same_gaps and all(map(partial(math.isclose, rel_tol=1e-11), self[:5], other[:5]))
 
 
@@ -64,6 +69,15 @@ class Facts(NamedTuple):
     notes: tuple[str, ...]
     totals: Totals
     declines_exposure: bool  # or else new rows may have one, though the fitted rows had none
+    computes_exposure: bool = False  # by more than a product, which the first release cannot read
+
+
+class ReadRows(NamedTuple):
+    """The usable rows, before any formula is learned from them."""
+
+    whole: Records  # the roles, the words and the notes; on a cluster it has no rows
+    parts: Shards  # of `Variables`, none of which splits a policy
+    is_remote: bool
 
 
 class Sample(NamedTuple):
@@ -73,75 +87,79 @@ class Sample(NamedTuple):
     design: Design | None = None
     records: Records | None = None
     remote: Shards | None = None
+    rows: ReadRows | None = None  # to code by another recipe, or to learn again from a subset
+
+
+class _OnePart(NamedTuple):
+    """Rows in memory, as shards."""
+
+    part: Any
+
+    def map(self, function: Callable[[Any], Any]) -> _OnePart:
+        return _OnePart(function(self.part))
+
+    def gather(self, function: Callable[[Any], Result]) -> list[Result]:
+        return [function(self.part)]
 
 
 class _Tally(NamedTuple):
     totals: Totals
-    left_out: dict[str, float]
     survey: Survey | None
     clusters: list[str]
 
 
 def sample_of(formula: Formula, data: Any, options: Options) -> Sample:
     """Read and code the rows of a file or a frame, or of records that have been read."""
-    columns = [*formula.columns, *filter(None, [options.cluster])]
-    read: Any = partial(read_records, columns=columns, grouped=True, **options.reading)
-    if (frame := cluster.dask_frame(data)) is not None:
-        return _remote_sample(formula, frame, read, options)
-    records = data if isinstance(data, Records) else read(data)
-    variables = _usable(records, options)
-    facts = _facts(formula, records, [_tally(variables, formula, options, True)])
-    design = _design(variables, facts.recipe, options.cluster, None)
-    return Sample(facts, _own(design), variables.records)
+    return code(formula, usable_rows(formula, data, options), options)
 
 
-def _remote_sample(formula: Formula, frame: Any, read: Any, options: Options) -> Sample:
-    """Do the same on a cluster's workers, from which only tallies come back."""
-    outline = read(cluster.outline(frame))
-    roles = {role: outline.roles.get(role, "none") for role in ("claims", "exposure", "weights")}
-    parts = cluster.partitions(frame, outline.roles.get("policy"))
-    parts = parts.map(partial(_tallied, partial(read, **roles), formula, options))
-    tallies = parts.gather(itemgetter(2))
+def usable_rows(formula: Formula, data: Any, options: Options) -> ReadRows:
+    """Read the formula's columns, and leave out the rows that the likelihood does not count."""
+    if not isinstance(data, Records):
+        data = read_rows(
+            data, [*formula.columns, *filter(None, [options.cluster])], **options.reading
+        )
+    is_remote = isinstance(data, RemoteRecords)
+    whole, parts = data if is_remote else (data, _OnePart(data))
+    for name, index in whole.wanted.items():
+        if name != options.cluster and whole.names[index] == whole.roles["claims"]:
+            raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
+    whole = whole.settled({v.value for v in formula.variables if v.kind == "column"})
+    parts = parts.map(partial(_usable, whole.meanings, options.truncated))
+    omissions, twins = zip(*parts.gather(_remarks), strict=True)
+    refuse(omitted := add_up(omissions), options.drop_zero_exposure, options.drop_missing)
+    notes = [*whole.notes, *left_out(omitted)]
+    if examples := sorted(pair for part in twins for pair in part)[:_EXAMPLES]:
+        notes.append(Doubt(
+            f"Some keys in {whole.roles['policy']} are spelled alike but were kept apart, such as "
+            f"{listed(examples)}. If they are one {whole.words.policy}, spell it one way."
+        ))  # fmt: skip
+    return ReadRows(replace(whole, notes=tuple(notes), omitted=omitted), parts, is_remote)
+
+
+def code(formula: Formula, rows: ReadRows, options: Options) -> Sample:
+    """Learn a formula from some rows, in one survey of them, and code them by it."""
+    tallies = rows.parts.gather(partial(_tally, formula, options, rows.is_remote))
     for tally in tallies:  # the first partition's refusal, whichever worker finished first
         if isinstance(tally, InputError):
             raise tally
-    facts = _facts(formula, outline, tallies)
-    names = dict.fromkeys(name for tally in tallies for name in tally.clusters)
-    code = partial(_design, recipe=facts.recipe, cluster=options.cluster, clusters=list(names))
-    return Sample(facts, remote=parts.map(partial(_numbered_design, code)))
+    facts = _facts(formula, rows.whole, [t for t in tallies if isinstance(t, _Tally)])
+    names = (name for tally in tallies if isinstance(tally, _Tally) for name in tally.clusters)
+    clusters = list(dict.fromkeys(names)) if rows.is_remote else None
+    designs = rows.parts.map(partial(_design, facts.recipe, options.cluster, clusters))
+    if rows.is_remote:
+        return Sample(facts, remote=designs, rows=rows)
+    (design,), (records,) = designs.gather(_own), rows.parts.gather(attrgetter("records"))
+    return Sample(facts, design, records, rows=rows._replace(parts=_OnePart(Variables(records))))
 
 
-def _tallied(
-    read: Callable[[Any], Records], formula: Formula, options: Options, part: tuple[int, Any]
-) -> tuple[int, Variables | None, _Tally | InputError]:
-    number, frame = part
-    try:
-        variables = _usable(read(frame), options)
-        return number, variables, _tally(variables, formula, options, False)
-    except InputError as error:
-        return number, None, _in_partition(number, error)
+def _usable(meanings: dict[int, Meaning], truncated: bool, records: Records) -> Variables:
+    return Variables(counted_rows(replace(records, meanings=meanings).sifted(), truncated))
 
 
-def _numbered_design(
-    code: Callable[[Variables], Design], part: tuple[int, Variables, Any]
-) -> Design:
-    try:
-        return replace(code(part[1]), part=part[0])
-    except InputError as error:
-        raise _in_partition(part[0], error) from None
-
-
-def _in_partition(number: int, error: InputError) -> InputError:
-    return InputError(f"in partition {number}, counting its rows alone: {error}")
-
-
-def _usable(records: Records, options: Options) -> Variables:
-    """Leave out the rows that the likelihood does not count."""
-    for name, index in records.wanted.items():
-        if name != options.cluster and records.names[index] == records.roles["claims"]:
-            raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
-    records = records.usable(options.drop_zero_exposure, options.drop_missing)
-    return Variables(counted_rows(records, options.truncated))
+def _remarks(variables: Variables) -> tuple[dict[str, Omission], list[str]]:
+    records = variables.records
+    return records.omitted, alike_keys(records.policy)[:_EXAMPLES] if records.policy else []
 
 
 def counted_rows(records: Records, truncated: bool) -> Records:
@@ -154,12 +172,14 @@ def counted_rows(records: Records, truncated: bool) -> Records:
         seen = (np.bincount(policy.codes, seen) > 0)[policy.codes]
     if seen.all():
         return records
-    count = float((~seen).sum() if records.sizes is None else records.sizes[~seen].sum())
-    why = f"no claims{' in their policy' * (policy is not None)}, as the zeros are truncated"
-    return replace(records.select(np.flatnonzero(seen)), left_out=records.left_out | {why: count})
+    why = f"no claims{'' if policy is None else ' in their policy'}, as the zeros are truncated"
+    omitted = records.omitted | {why: Omission(records.count(~seen), 0, "")}
+    return replace(records.select(np.flatnonzero(seen)), omitted=omitted)
 
 
-def _tally(variables: Variables, formula: Formula, options: Options, is_all: bool) -> _Tally:
+def _tally(
+    formula: Formula, options: Options, is_remote: bool, variables: Variables
+) -> _Tally | InputError:
     records = variables.records
     claims, exposure, weights = records.claims, records.exposure, records.weights
     assert claims is not None
@@ -170,7 +190,6 @@ def _tally(variables: Variables, formula: Formula, options: Options, is_all: boo
         size if exposure is None else (exposure if weights is None else exposure * weights).sum()
     )
     moment = (counted * (1 if exposure is None else exposure[some])).sum()
-    has_gaps = "missing values" in records.left_out and records.sizes is None
     totals = Totals(
         float(size),
         float(counted.sum()),
@@ -178,23 +197,26 @@ def _tally(variables: Variables, formula: Formula, options: Options, is_all: boo
         float((counted * claims[some]).sum()),
         float(moment),
         0 if records.policy is None else int(np.count_nonzero(np.bincount(records.policy.codes))),
-        zlib.crc32(np.asarray(records.positions).tobytes()) if has_gaps else 0,
+        records.gaps,
     )
     fewest = int(options.truncated and records.policy is None)
-    workers, above = options.workers if is_all else 1, some[claims[some] > fewest]
-    found = survey(variables, formula, above, is_all, workers) if size else None
-    clusters = records.labels(options.cluster).levels if options.cluster and not is_all else []
-    return _Tally(totals, records.left_out, found, clusters)
+    workers, above = 1 if is_remote else options.workers, some[claims[some] > fewest]
+    try:
+        found = survey(variables, formula, above, not is_remote, workers) if size else None
+    except InputError as error:
+        return (
+            InputError(f"in partition {records.part}, counting its rows alone: {error}")
+            if is_remote
+            else error
+        )
+    clusters = records.labels(options.cluster).levels if options.cluster and is_remote else []
+    return _Tally(totals, found, clusters)
 
 
 def _facts(formula: Formula, records: Records, tallies: list[_Tally]) -> Facts:
-    left_out = Counter[str]()
-    for tally in tallies:
-        left_out.update(tally.left_out)
-    gone = [f"Left out {rows(count)} with {why}." for why, count in left_out.items()]
     surveys = [tally.survey for tally in tallies if tally.survey]
     if not surveys:
-        raise InputError(" ".join(["there are no rows to fit.", *gone]))
+        raise InputError(" ".join(["there are no rows to fit.", *left_out(records.omitted)]))
     recipe, doubts = learn(formula, surveys)
     totals = Totals(*map(sum, zip(*(tally.totals for tally in tallies), strict=True)))
     roles = records.roles
@@ -203,14 +225,14 @@ def _facts(formula: Formula, records: Records, tallies: list[_Tally]) -> Facts:
         recipe = replace(recipe, formula=formula._replace(text=text, response=roles["claims"]))
     if {"weights", "policy"} <= roles.keys():
         doubts.append("A weight repeats its row within one policy; it adds no policies.")
-    notes = (*records.notes, *gone, *doubts)
-    return Facts(recipe, roles, records.words, notes, totals, records.declines_exposure)
+    notes, flags = (*records.notes, *doubts), (records.declines_exposure, records.computes_exposure)
+    return Facts(recipe, roles, records.words, notes, totals, *flags)
 
 
 def _design(
-    variables: Variables, recipe: Recipe, cluster: str | None, clusters: list[str] | None
+    recipe: Recipe, cluster: str | None, clusters: list[str] | None, variables: Variables
 ) -> Design:
-    design = recipe.design(variables)
+    design = replace(recipe.design(variables), part=variables.records.part)
     if cluster is None:
         return design
     labels = variables.records.labels(cluster)

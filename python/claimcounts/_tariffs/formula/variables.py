@@ -124,8 +124,8 @@ class Variables:
         if missing.any():
             raise InputError(
                 f"{name} is missing in {rows(int(missing.sum()))}; the first is "
-                f"{self.records.place(int(missing.argmax()))}. Fill them in, or leave them out: "
-                f"{flag('drop_missing')} is for fitting only."
+                f"{self.records.place(int(missing.argmax()))}. Fill them in; or, for prices, "
+                f"pass {flag('drop_missing')} to leave theirs empty."
             )
 
 

@@ -13,7 +13,7 @@ from ...._base.errors import InputError
 from ...._base.expressions import Node
 from ...._base.wording import rows
 from ...._base.words import Doubt
-from ...._sources.cells import natural
+from ...._reading.labels import in_order
 from ..effects import Effects, Ladder, Portrait, Relativity, columns_of
 from ..levels import is_numeral, matches
 from ..variables import Cell, Cells, Variables
@@ -121,7 +121,7 @@ class Factor(Grouping):
         if all(order == orders[0] for order in orders):
             self.cells = [cell for cell in orders[0] if cell in exposure]
         else:
-            self.cells = sorted(exposure, key=lambda cell: natural(cell[0]))
+            self.cells = [(level,) for level in in_order([cell[0] for cell in exposure])]
         claimed = set().union(*(tally[1] for tally in tallies))
         self.base = self._asked_base(claimed) or self._largest(exposure, claimed)
 

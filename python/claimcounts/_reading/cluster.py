@@ -1,0 +1,247 @@
+"""A Dask frame as a source whose rows stay with its workers."""
+
+from __future__ import annotations
+
+import sys
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.design import Result, Shards
+from .._base.errors import InputError
+from .._base.validate import Flags, Integers
+from .._sources.cells import Row
+from .._sources.source import HEAD_ROWS, Plan, Scan, Source
+from .digest import digest, groups_of, joined
+from .labels import as_keys
+from .meanings import loosely
+from .names import chosen, is_declined
+from .records import Records
+
+_POSITION, _BUCKET = "position", "bucket"  # beside columns that are named c0, c1, ...
+
+
+@dataclass(frozen=True)
+class DaskShards:
+    """Delayed parts, on whichever scheduler the user has set up."""
+
+    parts: tuple[Any, ...]
+
+    def map(self, function: Callable[[Any], Any]) -> DaskShards:
+        """Apply a function to each part, and have the workers keep the results."""
+        import dask
+
+        return DaskShards(dask.persist(*self._delayed(function), optimize_graph=False))
+
+    def gather(self, function: Callable[[Any], Result]) -> list[Result]:
+        """Apply a function to each part, and fetch the results."""
+        import dask
+
+        return list(dask.compute(*self._delayed(function), optimize_graph=False))
+
+    def _delayed(self, function: Callable[[Any], Any]) -> Iterator[Any]:
+        import dask
+
+        if distributed := sys.modules.get("distributed"):
+            futures = distributed.futures_of(self.parts[:1])
+            if any(
+                future.client is None or future.client.status != "running" for future in futures
+            ):
+                raise InputError(
+                    "this needs the fitted rows, and the cluster that held them is closed"
+                )
+        return map(dask.delayed(function), self.parts)
+
+
+class RemoteRecords(NamedTuple):
+    """Rows that lie on a cluster."""
+
+    whole: Records  # no rows, but the roles, the notes and each wanted column's distinct texts
+    parts: Shards  # of `Records`, none of which splits a policy
+
+
+def dask_frame(data: Any) -> Any:
+    """Return the Dask frame that `data` is or wraps, or else None."""
+    if type(data).__module__.startswith("narwhals") and hasattr(data, "to_native"):
+        data = data.to_native()
+    return data if type(data).__module__.startswith("dask") and hasattr(data, "columns") else None
+
+
+class ClusterFrame(Source):
+    """A Dask frame, with a named index as its last column."""
+
+    is_frame = True
+    is_lazy = True
+    names: list[str]
+
+    def __init__(self, frame: Any) -> None:
+        from .._sources.frame import name_of
+
+        super().__init__()
+        if frame.index.name is not None and frame.index.name not in frame.columns:
+            frame = frame.reset_index()[[*frame.columns, frame.index.name]]
+        self.names = [*map(name_of, frame.columns)]
+        self._frame = frame.rename(columns={old: f"c{i}" for i, old in enumerate(frame.columns)})
+        self._is_digesting = False
+        self._key: int | None = None
+        self._kept: Any = None  # the columns of the first digest, as the workers hold them
+        self._counts: list[tuple[int, int]] = []  # each partition's rows and groups in it
+
+    def digesting(self, policy: Any) -> ClusterFrame:
+        """Answer a scan in order with a digest, which leaves out the keys of the `policy`."""
+        self._is_digesting = True
+        if policy is not None and not is_declined(policy, self.names):
+            self._key = chosen(policy, self.names, "policy")
+        return self
+
+    def place(self, index: int) -> str:
+        """Name a row as Python counts, through all partitions."""
+        return f"the row at position {index}"
+
+    def body(self, plan: Plan) -> Iterator[Row]:
+        """Yield no rows: they stay where they are."""
+        return iter(())
+
+    @cached_property
+    def head(self) -> list[Row]:
+        """The first rows, from as many partitions as it takes."""
+        return self._end(self._frame.to_delayed(), slice(HEAD_ROWS), HEAD_ROWS)
+
+    @cached_property
+    def tail(self) -> list[Row]:
+        """The last row."""
+        return self._end(self._frame.to_delayed()[::-1], slice(-1, None), 1)
+
+    def _end(self, parts: Sequence[Any], rows: slice, count: int) -> list[Row]:
+        found, done = list[Row](), 0
+        while len(found) < count and done < len(parts):
+            batch = DaskShards(tuple(parts[done : 4 * done + 1]))
+            found += [row for part in batch.gather(partial(_cells, rows)) for row in part]
+            done += len(batch.parts)
+        return found[:count]
+
+    def scan(self, plan: Plan) -> Scan:
+        """Fetch the distinct rows, all rows, or a digest of them."""
+        frame = self._frame[[f"c{i}" for i in dict.fromkeys(plan.columns + plan.labels)]]
+        if not (plan.in_order and self._is_digesting):
+            source = _Part(frame.compute() if plan.in_order else frame, self.names)
+            found = source.scan(plan)
+            self.durations |= source.durations
+            return found
+        if is_first := self._kept is None:
+            frame = self._kept = frame.persist()
+        summary = partial(_digest_part, self.names, self._without_key(plan))
+        scans, sizes, spans = zip(
+            *DaskShards(tuple(frame.to_delayed())).gather(summary), strict=True
+        )
+        self.durations.update(*spans)
+        if is_first:
+            self._counts = [(size, len(s.sizes)) for size, s in zip(sizes, scans, strict=True)]
+        return joined(scans, sizes, plan.columns)
+
+    def partitions(self, plan: Plan, live: Flags, key: int | None) -> DaskShards:
+        """Give each partition with its number: only the `live` groups, and whole policies."""
+        import dask
+
+        starts, firsts = np.cumsum([(0, 0), *self._counts], axis=0).T
+        number = partial(
+            _numbered,
+            self.names,
+            self._without_key(plan),
+            starts,
+            np.split(live, firsts[1:-1]),
+            key,
+        )
+        meta = _outline(self._kept).assign(**{_POSITION: 0, _BUCKET: 0})
+        frame = self._kept.map_partitions(
+            lambda part, partition_info=None: number(part, partition_info["number"]), meta=meta
+        )
+        frame = frame if key is None else frame.shuffle(on=_BUCKET)
+        source = dask.delayed(partial(_in_order, self.names))
+        return DaskShards(tuple(source(*each) for each in enumerate(frame.to_delayed())))
+
+    def _without_key(self, plan: Plan) -> Plan:
+        spelled = list(plan.spelled)
+        if spelled and spelled[-1] == self._key:
+            spelled.pop()
+        return replace(plan, spelled=tuple(spelled))
+
+
+class _Part(Source):
+    """Some columns of a frame, which answer to their places in the whole."""
+
+    is_frame = True
+
+    def __init__(self, frame: Any, names: list[str], positions: Integers | None = None) -> None:
+        super().__init__()
+        self._frame, self.names, self._positions = frame, names, positions
+        self.head = []
+
+    def place(self, index: int) -> str:
+        return f"the row at position {index}"
+
+    def scan(self, plan: Plan) -> Scan:
+        from .._sources.frame import Frame
+
+        used = list(dict.fromkeys(plan.columns + plan.labels))
+        frame = self._frame[[f"c{i}" for i in used]].reset_index(drop=True)
+        source = Frame(frame)
+        source.names = [plan.names[i] for i in used]
+        local: dict[str, Any] = {
+            part: tuple(map(used.index, getattr(plan, part)))
+            for part in ("numeric", "spelled", "labels")
+        }
+        found = source.scan(replace(plan, names=source.names, **local))
+        self.durations = {used[i] for i in source.durations}
+        columns = {used[i]: column for i, column in found.columns.items()}
+        return found._replace(columns=columns, positions=self._positions)
+
+
+def _outline(frame: Any) -> Any:
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(frame)
+
+
+def _cells(rows: slice, part: Any) -> list[Row]:
+    from .._sources.frame import Frame
+
+    return Frame(part.iloc[rows].reset_index(drop=True)).head
+
+
+def _digest_part(names: list[str], plan: Plan, part: Any) -> tuple[Scan, int, set[int]]:
+    source = _Part(part, names)
+    return digest(source.scan(plan), plan), len(part), source.durations
+
+
+def _numbered(
+    names: list[str],
+    plan: Plan,
+    starts: Integers,
+    live: list[Flags],
+    key: int | None,
+    part: Any,
+    number: int,
+) -> Any:
+    """Give each row its position in the whole, and a number that its policy's rows share."""
+    positions, buckets = starts[number] + np.arange(len(part)), np.zeros(len(part), np.int64)
+    part = part.assign(**{_POSITION: positions, _BUCKET: buckets})
+    if not live[number].all():
+        part = part[live[number][groups_of(_Part(part, names).scan(plan), plan)]]
+    if key is not None:
+        column = _Part(part, names).scan(Plan(names, 0, (), (key,), True)).columns[key]
+        codes, keys, _ = as_keys(column, True, f"column {names[key]!r}")
+        # Keys that are only spelled alike meet too, so that they can be warned of.
+        hashes = [zlib.crc32(loosely(each).encode(errors="replace")) for each in keys]
+        part = part.assign(**{_BUCKET: np.array([*hashes, 0], np.int64)[codes]})
+    return part
+
+
+def _in_order(names: list[str], number: int, part: Any) -> tuple[int, Source]:
+    """Undo the order in which a shuffle happened to deliver the rows."""
+    part = part if part[_POSITION].is_monotonic_increasing else part.sort_values(_POSITION)
+    return number, _Part(part, names, part[_POSITION].to_numpy())

@@ -1,0 +1,287 @@
+"""The one way from a file or a frame to checked columns with their roles.
+
+A source only supplies cells, in order or grouped. Here the header is found, the roles are chosen,
+total rows are left out and the numbers are checked, each once and for the whole data. `collect`
+then makes `Counts` of the result, and `rows` makes the `Records` of a tariff.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.validate import Integers
+from .._base.wording import flag, quoted
+from .._base.words import Words
+from .._sources.cells import IsKnown, clean, is_filled, is_number, is_total
+from .._sources.header import find_header, label
+from .._sources.opening import open_source
+from .._sources.source import DATA, EMPTY, LABELLED, Grid, Plan, Source
+from .._sources.typed import total_columns
+from .exposure import Expression, find_expression, mentioned
+from .layout import check_layout
+from .mistakes import check_claims
+from .names import (
+    CLAIMS,
+    POLICIES,
+    TABLE_POLICIES,
+    available,
+    chosen,
+    fold,
+    is_declined,
+    is_plain_count,
+    matching,
+    recognising,
+)
+from .nouns import find_words
+from .portfolio import Portfolio
+from .roles import Roles, named_roles, settle_claims, settle_lone, settle_policies
+from .sample import Sample
+from .segments import number_segments
+from .totals import remove_totals
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted of the data. A role is a column, None to seek one, or "none"."""
+
+    claims: Any = None
+    policies: Any = None  # a tariff's weights
+    exposure: Any = None
+    decimal: str | None = None
+    allow_missing: bool = False
+    # For counts.
+    by: Any = None
+    layout: str | None = None
+    explains_zeros: bool = False  # the user has said what a lack of zeros means
+    # For a tariff.
+    columns: Sequence[str] | None = None
+    policy: Any = None
+    in_order: bool = False
+    # For a tariff's prices: the fit's columns that are not needed now, by role. If they are
+    # there, they tell a total row as they did in the fit.
+    witnesses: Mapping[str, str] = field(default_factory=dict)
+    levels_like_totals: Collection[str] = ()  # the columns in which the fit saw a level "All"
+
+    @property
+    def is_known(self) -> IsKnown:
+        """The test by which a header is recognised."""
+        by = self.by if isinstance(self.by, list | tuple) else [self.by]
+        roles = self.claims, self.policies, self.exposure, self.policy
+        return recognising(*roles, *mentioned(self.exposure), *by, *(self.columns or ()))
+
+
+class Reading(NamedTuple):
+    """The checked data, and what was learned on the way."""
+
+    data: Portfolio
+    wanted: dict[str, int]  # the position of each of the request's `columns`
+    keys: list[Any]  # of the segments
+    segment: Integers | None  # each entry's index into them; None for a tariff
+    words: Words
+    notes: list[str]  # on the header and the roles
+    is_numbered: bool  # a lone column of policies was given its classes
+
+
+@contextmanager
+def opened(data: Any, request: Request, progress: bool = True, **written: Any) -> Iterator[Source]:
+    """Yield the source for a path, a frame or a mapping. `written` is as for `open_source`."""
+    if isinstance(data, str | os.PathLike):
+        options = {"encoding": None, "sheet": None, "decimal": request.decimal} | written
+        with open_source(data, request.is_known, progress=progress, **options) as source:
+            yield source
+    else:
+        yield frame_source(data)
+
+
+def frame_source(data: Any) -> Source:
+    """Give the source for a frame or a mapping."""
+    # Narwhals is slow to import, and files do not need it.
+    from .._sources.frame import Arrays, Frame
+    from .cluster import ClusterFrame, dask_frame
+
+    if (frame := dask_frame(data)) is not None:
+        return ClusterFrame(frame)
+    return Arrays(data) if isinstance(data, Mapping) else Frame(data)
+
+
+def read_source(source: Source, request: Request) -> Reading:
+    """Take a source through every step that a fit, a tariff and its prices share."""
+    for_counts = request.columns is None
+    if for_counts:
+        _refuse_sideways(source)
+    names, start, notes = find_header(source, request.is_known)
+    decimal = "." if source.is_frame else request.decimal
+    sample = Sample(names, source.head[start:], decimal)
+    wanted = {name: _position(name, names) for name in request.columns or ()}
+    roles, key = (
+        _segment_roles(request, names) if for_counts else _row_roles(request, names, wanted)
+    )
+    expression = _choose_roles(sample, roles, request, source.is_frame)
+    if key in roles.numeric:
+        raise InputError(f"{sample.label(key)} is given for two purposes")
+    witnesses = _add_witnesses(roles, request.witnesses, names)
+
+    origin, is_numbered = source, for_counts and roles.claims is None
+    if is_numbered:
+        source = _number_classes(source, Plan(names, start, roles.numeric))
+        roles.claims, names = len(names), [*names, ""]
+        sample = Sample(names, source.head[start:], decimal)
+    plain = {wanted.get(name) for name in request.levels_like_totals}
+    labels = tuple(i for i in total_columns(source, start, len(names)) if i not in plain)
+    plan = Plan(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
+    data = Portfolio(source, plan, roles, expression, has_bands=for_counts, key=key)
+    if not for_counts:
+        _mark_rows(data, {*wanted.values()} - plain)
+    remove_totals(data, is_numbered, None if for_counts else [*wanted.values()], plain)
+    data.forget(witnesses)
+    if for_counts and not data.live.any():
+        raise InputError("there are no rows of data")
+    data.check_cells(request.allow_missing)
+    keys, segment = number_segments(data) if for_counts else ([], None)
+    if roles.claims is not None and data.live.any():
+        check_claims(data, sample, bool(request.layout or request.explains_zeros))
+        check_layout(data, sample, segment, request.layout is not None)
+    words = find_words(sample, roles, source.durations)
+    if data.expression:
+        words = words._replace(unit=data.expression.unit(names, words.unit))
+    notes = [*notes, *roles.notes, *origin.notes]
+    return Reading(data, wanted, keys, segment, words, notes, is_numbered)
+
+
+def list_roles(data: Portfolio, words: Words, others: Mapping[str, Sequence[int]]) -> str:
+    """Say which columns were read for what."""
+    names, roles = data.plan.names, data.roles
+    counted = words.policies if roles.option == "policies" else roles.option
+    exposure = "exposure" if roles.policies is None else f"each {words.policy}'s exposure"
+    used = {
+        words.claims: None if roles.claims is None else label(names, roles.claims),
+        counted: None if roles.policies is None else label(names, roles.policies),
+        exposure: data.describe_exposure(),
+    } | {role: " and ".join(label(names, i) for i in columns) for role, columns in others.items()}
+    return ", ".join(f"{role} from {column}" for role, column in used.items() if column)
+
+
+def lists_columns(by: Any, names: Sequence[str]) -> bool:
+    """Tell whether `by` is a list of columns. A tuple may also be one label of pandas."""
+    is_label = isinstance(by, tuple) and len(by) > 1 and " ".join(map(str, by)).strip() in names
+    return isinstance(by, list | tuple) and not is_label
+
+
+def _segment_roles(request: Request, names: list[str]) -> tuple[Roles, None]:
+    by, is_several = request.by, lists_columns(request.by, names)
+    columns = by if is_several else [] if by is None else [by]
+    roles = Roles(by=tuple(chosen(column, names, "by") for column in columns))
+    if len(set(roles.by)) < max(len(columns), is_several):
+        raise InputError("by must list one or more columns, each once")
+    if request.layout == "policies":
+        if request.policies not in (None, "none"):
+            raise InputError(f"{flag('layout', 'policies')} has no use for a column of policies")
+        roles.given.add("policies")
+    return roles, None
+
+
+def _row_roles(
+    request: Request, names: list[str], wanted: dict[str, int]
+) -> tuple[Roles, int | None]:
+    roles = Roles(by=(*wanted.values(),), option="weights")
+    if request.policy is None:
+        return roles, None
+    roles.given.add("policy")
+    if is_declined(request.policy, names):
+        return roles, None
+    roles.by += (key := chosen(request.policy, names, "policy"),)
+    return roles, key
+
+
+def _choose_roles(
+    sample: Sample, roles: Roles, request: Request, is_frame: bool
+) -> Expression | None:
+    """Fill in the columns of numbers: by the user's choice, by name, and then by their values."""
+    expression = find_expression(request.exposure, sample.names)
+    if expression:
+        roles.exposure = expression.columns
+    exposure = "none" if expression else request.exposure
+    named_roles(sample, roles, request.claims, request.policies, exposure)
+    for role, index in (("claims", roles.claims), (roles.option, roles.policies)):
+        if index in roles.exposure:
+            raise InputError(f"{sample.label(index)} is given for both {role} and exposure")
+    if request.columns is None:
+        is_settled = settle_lone(sample, roles, request.layout, is_frame)
+    else:
+        is_settled = is_declined(request.claims, sample.names)
+    if not is_settled:
+        settle_claims(sample, roles, request.layout)
+        settle_policies(sample, roles, request.layout)
+    return expression
+
+
+def _add_witnesses(roles: Roles, witnesses: Mapping[str, str], names: list[str]) -> list[str]:
+    """Give their roles to those that are there, and list the roles."""
+    added = []
+    for role, name in witnesses.items():
+        if names.count(name) == 1 and (index := names.index(name)) not in roles.taken:
+            added.append("policies" if role == "weights" else role)
+            setattr(roles, added[-1], (index,) if role == "exposure" else index)
+    return added
+
+
+def _mark_rows(data: Portfolio, factors: Collection[int]) -> None:
+    """Count empty rows as a tariff's data, and find a label "Total" anywhere in its factors."""
+    if data.source.names is not None:  # a row of nulls is a row
+        data.live |= data.kinds == EMPTY
+        data.notes = [note for note in data.notes if "without a value" not in note]
+    elif len(data.plan.names) == 1:  # and so is an empty line between values
+        data.live |= (data.kinds == EMPTY) & np.logical_or.accumulate(data.live[::-1])[::-1]
+    for index in factors:
+        if any(map(is_total, data.columns[index].texts)):
+            is_labelled = data.where(index, is_total) & (data.kinds == DATA)
+            data.kinds = np.where(is_labelled, LABELLED, data.kinds)
+
+
+def _position(name: str, names: list[str]) -> int:
+    if not (found := matching(name, names)):
+        raise InputError(f"there is no column {quoted(name)}. {available(names)}")
+    if len(found) > 1:
+        raise InputError(f"several columns are named {quoted(name)}. Rename all but one.")
+    return found[0]
+
+
+def _number_classes(source: Source, plan: Plan) -> Source:
+    """Give a lone column of policies its column of claims."""
+    body = [row[: len(plan.names)] for row in source.body(plan)]
+    filled = [index for index, row in enumerate(body) if is_filled(row)]
+    if not filled:
+        raise InputError("a lone column of policies needs rows in a known order")
+    body = [[*row, ""] for row in body]
+    # An empty row between others gets a number too, and is refused: it may be an empty class.
+    for claims, index in enumerate(range(filled[0], filled[-1] + 1)):
+        body[index] = [*body[index][:-1], float(claims)]
+    grid = Grid([*source.head[: plan.start], *body])
+    grid.separator, grid.merged = source.separator, source.merged
+    return grid
+
+
+def _refuse_sideways(source: Source) -> None:
+    if source.names is not None:
+        return
+    filled = [row for row in source.head if is_filled(row)]
+    is_sideways = len(filled) == 1 and len(filled[0]) > 2 and all(map(is_number, filled[0]))
+    for upper, lower in pairwise(filled[:6]):
+        first, second = clean(upper[0]), fold(clean(lower[0]))
+        is_named = fold(first) in CLAIMS[0] or is_plain_count(first)
+        is_named &= not second.isdigit() and any(
+            second in tier for tier in (*POLICIES, TABLE_POLICIES)
+        )
+        is_sideways |= is_named and sum(map(is_number, upper)) > 1
+    if is_sideways:
+        raise InputError(
+            "the table runs across the page. Transpose it, so that each class is a row."
+        )
