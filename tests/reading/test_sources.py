@@ -3,7 +3,7 @@
 import csv
 import random
 import tracemalloc
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import duckdb
@@ -205,3 +205,13 @@ def test_one_long_cell_costs_the_others_nothing(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (found.columns[1].cell(3), peak < 10**7) == ("x" * 5000, True)
+
+
+def test_an_instant_is_one_level_in_every_zone(held):
+    def book(zone):
+        at = [datetime(2020, month, 1, tzinfo=UTC) for month in (1, 1, 7, 7)]
+        return {"at": pa.array(at, pa.timestamp("us", zone)), "claims": BOOK["claims"]}
+
+    tariff = cc.regress("claims ~ C(at)", held(book("Europe/Paris")), "poisson")
+    for data in (held(book("Asia/Tokyo")), pa.table(book("America/Lima"))):
+        assert tariff.rate(data) == pytest.approx([0.5, 0.5, 2, 2])

@@ -94,7 +94,7 @@ def open_source(
             elif file.is_dir() or (start.startswith(b"PAR1") and b"\0" in start):
                 parts = parts_of(file) if file.is_dir() else [file]
                 connection = stack.enter_context(duck.connect("Reading Parquet"))
-                source = Parquet(parts, file, connection, progress)
+                source = Parquet(parts, file, connection, scratch, progress)
             elif kind := next((v for k, v in _FOREIGN.items() if re.match(k, start)), None):
                 raise InputError(f"this is {kind}. Save its table as CSV or Parquet first.")
             else:

@@ -6,7 +6,7 @@ import base64
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import groupby
@@ -25,6 +25,7 @@ from .spelling import spelled_arrow
 
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|DECIMAL\(.*\)")
 _ARROW_DURATION = 18
+_MAX_DIGITS = 38  # of a decimal in DuckDB
 
 
 class Field(NamedTuple):
@@ -32,6 +33,7 @@ class Field(NamedTuple):
 
     name: str  # with its own case, which DuckDB would not tell from another's
     stored: tuple[Any, ...]  # its types in Parquet's terms
+    digits: int  # of a decimal; else 0
     ticks: int | None  # in a second, if it holds durations as integers
 
 
@@ -50,12 +52,23 @@ class Parquet(Source):
 
     names: list[str]
 
-    def __init__(self, parts: list[Path], root: Path, connection: Any, progress: bool) -> None:
+    def __init__(
+        self,
+        parts: list[Path],
+        root: Path,
+        connection: Any,
+        scratch: Callable[[], Path],
+        progress: bool,
+    ) -> None:
         super().__init__()
         self._parts, self._connection, self._progress = parts, connection, progress
         self._partitions = partition_columns(parts, root)
         with _readable():
             self._fields = _fields(connection, parts)
+            self._files = [
+                _legible(part, fields, scratch)
+                for part, fields in zip(parts, self._fields, strict=True)
+            ]
             alike = groupby(range(len(parts)), self._fields.__getitem__)
             runs = [self._read_alike(list(numbers)) for _, numbers in alike]
         keys = list(dict.fromkeys(key for _, columns in runs for key in columns))
@@ -87,7 +100,7 @@ class Parquet(Source):
     def _read_alike(self, numbers: list[int]) -> tuple[str, dict[tuple[str, int], Selected]]:
         """Give the table of some parts with one schema, and its columns by name and repeat."""
         fields = self._fields[numbers[0]]
-        files = ", ".join(duck.file_literal(self._parts[number]) for number in numbers)
+        files = ", ".join(duck.file_literal(self._files[number]) for number in numbers)
         aliases = ", ".join(f"f{i}" for i in range(len(fields)))
         table = f"read_parquet([{files}], hive_partitioning=false) AS t({aliases})"
         schema = self._connection.execute(f"DESCRIBE SELECT * FROM {table}").fetchall()
@@ -106,15 +119,10 @@ class Parquet(Source):
     def table(self) -> Any:
         """Give all the rows in Arrow, which keeps the types and digits that DuckDB would change."""
         pa = require("pyarrow", "Copying the rows of Parquet")
-        parquet = require("pyarrow.parquet", "Copying the rows of Parquet")
         folders = {name: pa.array(values) for name, values in self._partitions.items()}
         tables = []
         for number, (part, fields) in enumerate(zip(self._parts, self._fields, strict=True)):
-            with part.open("rb") as file:
-                try:
-                    table = parquet.ParquetFile(file).read()
-                except pa.ArrowException as error:
-                    raise InputError(f"{part} cannot be copied: {error}") from None
+            table = _arrow_table(part)
             for i, field in enumerate(fields):
                 if "INTERVAL" in field.stored:
                     table = table.set_column(i, field.name, _intervals(table.column(i)))
@@ -182,10 +190,38 @@ def _fields(connection: Any, parts: list[Path]) -> list[list[Field]]:
                 nested -= 1
                 fields[-1] = fields[-1]._replace(stored=(*fields[-1].stored, (name, *stored)))
             else:
-                fields.append(Field(name, tuple(stored), ticks.get(file, {}).get(name)))
+                fields.append(
+                    Field(name, tuple(stored), stored[-1] or 0, ticks.get(file, {}).get(name))
+                )
             nested += children or 0
         found[Path(file)] = fields
     return [found[part.resolve()] for part in parts]
+
+
+def _legible(part: Path, fields: list[Field], scratch: Callable[[], Path]) -> Path:
+    """Give a part, or a copy with doubles for the wide decimals that DuckDB 1 would misread."""
+    import duckdb
+
+    wide = [i for i, field in enumerate(fields) if field.digits > _MAX_DIGITS]
+    if not wide or not duckdb.__version__.startswith("1."):
+        return part
+    parquet = require("pyarrow.parquet", "Reading wide decimals with this version of DuckDB")
+    table, copy = _arrow_table(part), scratch()
+    for i in wide:
+        table = table.set_column(i, fields[i].name, table[i].cast("string").cast("double"))
+    parquet.write_table(table, copy)
+    return copy
+
+
+def _arrow_table(part: Path) -> Any:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with part.open("rb") as file:
+        try:
+            return pq.ParquetFile(file).read()
+        except pa.ArrowException as error:
+            raise InputError(f"Arrow cannot read {part}: {error}") from None
 
 
 def _selected(column: str, kind: str, ticks: int | None) -> Selected:

@@ -157,7 +157,7 @@ def _pearson_sums(fit: FittedLaw, rows: Rows, mixing: list[float]) -> list[float
     second = (c * c, c * m3, m4 - 1)
     third = (m6 - 3 * m4 + 2, c * (m5 - 2 * m3), c * c * (m4 - 1), c * c * c * m3)
     pearson = (rows.low - mean) ** 2 / variance
-    return [rows.policies @ term for term in (pearson, *second, *third)]
+    return [float(rows.policies @ term) for term in (pearson, *second, *third)]
 
 
 def _rate_cumulants(fit: FittedLaw) -> list[float]:
