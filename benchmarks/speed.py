@@ -1,6 +1,6 @@
-"""Speed and correct digits beside other fitters, and the package's speed targets.
+"""Speed and correct digits beside other fitters, and the speed of batches, threads and the import.
 
-Usage: python -m benchmarks.speed [--targets-only]
+Usage: python -m benchmarks.speed [--ratios-only]
 
 The tables are resamples of Ruohonen's five portfolios. The two sides of every ratio take turns,
 and the median ratio counts, so that a busy spell of the machine falls on both.
@@ -81,9 +81,9 @@ def peer_table() -> None:
             truths.append(
                 [float(v) for v in oracle.maximum(model, fit.params, data, zeros)[0].values()]
             )
-        base = math.nan
+        base, fitted = math.nan, model if zeros == "observed" else f"{zeros} {model}"
         for name, fitter in fitters.items():
-            label = f"| {'truncated ' * (zeros == 'truncated')}{model} | {name} |"
+            label = f"| {fitted} | {name} |"
             try:
                 quick = min(fitter(inside[0].counts.table, 1) for _ in range(2)).seconds < 0.01
             except MissingPeerError:
@@ -105,7 +105,7 @@ def _batch(tables: Table, model: str, zeros: str = "observed", workers: int = 1)
     return partial(seconds, partial(cc.fit_many, tables, model, workers, zeros=zeros), len(tables))
 
 
-def _portfolio_races() -> Iterator[tuple[str, float, Callable[[str], tuple[Timer, Timer]]]]:
+def _portfolio_races() -> Iterator[tuple[str, Callable[[str], tuple[Timer, Timer]]]]:
     negbin, truncated = FITTERS["negbin", "observed"], FITTERS["negbin", "truncated"]
 
     def single(ours: Fitter, theirs: Fitter) -> Callable[[str], tuple[Timer, Timer]]:
@@ -124,42 +124,42 @@ def _portfolio_races() -> Iterator[tuple[str, float, Callable[[str], tuple[Timer
 
     def threads(model: str) -> Callable[[str], tuple[Timer, Timer]]:
         def timers(name: str) -> tuple[Timer, Timer]:
-            tables = resamples(name, 500_000 if model == "negbin" else 200_000)
+            tables = resamples(name, 100_000)
             return _batch(tables, model), _batch(tables, model, workers=2)
 
         return timers
 
     delaporte = FITTERS["delaporte", "observed"]["claimcounts"]
-    yield "One Delaporte fit", 3, single(delaporte, negbin[YARDSTICK])
-    yield "Negative binomial in a batch", 250, batch(100_000, "negbin")
-    yield "Delaporte in a batch", 50, batch(30_000, "delaporte")
-    yield "Truncated negative binomial in a batch", 10, batch(10_000, "negbin", "truncated")
-    yield "NB-Lindley in a batch", 10, batch(10_000, "nb-lindley")
-    yield "Two threads against one, negative binomial", 1.7, threads("negbin")
-    yield "Two threads against one, Delaporte", 1.7, threads("delaporte")
+    yield "One Delaporte fit", single(delaporte, negbin[YARDSTICK])
+    yield "Negative binomial in a batch", batch(100_000, "negbin")
+    yield "Delaporte in a batch", batch(30_000, "delaporte")
+    yield "Truncated negative binomial in a batch", batch(10_000, "negbin", "truncated")
+    yield "NB-Lindley in a batch", batch(10_000, "nb-lindley")
+    yield "Two threads against one, negative binomial", threads("negbin")
+    yield "Two threads against one, Delaporte", threads("delaporte")
     against = single(truncated["claimcounts"], truncated[STATSMODELS_TRUNCATED])
-    yield "One truncated fit, against statsmodels", 20, against
+    yield "One truncated fit, against statsmodels", against
 
 
 def _process(statement: str) -> Timer:
     return partial(seconds, partial(subprocess.run, [sys.executable, "-c", statement], check=True))
 
 
-def target_table() -> None:
-    """Print each target beside the ratio measured, over the portfolios."""
+def ratio_table() -> None:
+    """Print the ratio of the times of each race, over the portfolios."""
     from scipy import stats
 
-    print("| Work | Target | Median | Worst portfolio | Our time |\n|---|--:|--:|--:|--:|")
-    for work, target, timers in _portfolio_races():
+    print("| Work | Median | Worst portfolio | Our time |\n|---|--:|--:|--:|")
+    for work, timers in _portfolio_races():
         try:
             races = [_race(*timers(name)) for name in PORTFOLIOS]
         except MissingPeerError:
-            print(f"| {work} | {target} | peer missing | | |")
+            print(f"| {work} | peer missing | | |")
             continue
         ratios = [ratio for ratio, _ in races]
         each = statistics.median(ours for _, ours in races) * 1e6
         measured = f"{statistics.median(ratios):.3g} | {min(ratios):.3g}"
-        print(f"| {work} | {target} | {measured} | {each:,.2f} µs |", flush=True)
+        print(f"| {work} | {measured} | {each:,.2f} µs |", flush=True)
 
     k = np.arange(10_001)
     ratio, ours = _race(
@@ -170,26 +170,26 @@ def target_table() -> None:
         partial(seconds, lambda: [cc.Delaporte(2, 1 / 500, 800 + j).pmf(k) for j in range(50)], 50),
     )
     work = "Delaporte probabilities to 10,000, against `numpy.convolve`"
-    print(f"| {work} | 100 | {ratio:.3g} | | {ours * 1e6:,.0f} µs |")
+    print(f"| {work} | {ratio:.3g} | | {ours * 1e6:,.0f} µs |")
     job = (
         "import claimcounts as cc; cc.fit(cc.Counts([7840, 1317, 239, 42, 14]), 'delaporte').params"
     )
     ratio, ours = _race(_process("import numpy"), _process(job), 25)
     work = "Import and one Delaporte fit, over `import numpy`"
-    print(f"| {work} | 1.5 at most | {1 / ratio:.3g} | | {ours * 1e3:,.0f} ms |")
+    print(f"| {work} | {1 / ratio:.3g} | | {ours * 1e3:,.0f} ms |")
 
 
 def main() -> None:
     """Print the tables in Markdown."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--targets-only", action="store_true")
-    targets_only = parser.parse_args().targets_only
+    parser.add_argument("--ratios-only", action="store_true")
+    ratios_only = parser.parse_args().ratios_only
     versions = f"Python {platform.python_version()}, NumPy {np.__version__}"
     print(f"{platform.machine()}, {os.cpu_count()} processors, {versions}\n")
-    if not targets_only:
+    if not ratios_only:
         peer_table()
         print()
-    target_table()
+    ratio_table()
 
 
 if __name__ == "__main__":

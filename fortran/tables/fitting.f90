@@ -9,7 +9,9 @@ module fitting
   use negbin_solver, only: solve_negbin
   implicit none
   private
-  public :: fit_tables
+  public :: fit_tables, fit_part, fit_whole_part
+
+  integer, parameter :: block_size = 32 * lanes  ! tables that are sorted together
 
   type :: maxima_t
     real(dp), dimension(lanes) :: share, spread, loglik
@@ -18,7 +20,7 @@ module fitting
 
 contains
 
-  ! The routine that Python calls.
+  ! Fit each table. Python calls this routine and the next two.
   !   claims     in   the classes, in rising order
   !   policies   in   classes x tables
   !   delaporte  in   1 to fit the Delaporte, 0 for the negative binomial
@@ -32,11 +34,65 @@ contains
     real(dp), intent(out) :: results(count, 4)
     integer(c_int), intent(out) :: status(count)
 
-    integer, parameter :: block_size = 32 * lanes  ! tables that are sorted together
+    call solve(claims, policies, delaporte /= 0, results, status)
+  end subroutine fit_tables
+
+  ! The same for a part of a batch of `total` tables, after the first `done`. It writes in place, so
+  ! that threads have next to nothing to do in Python, where they would wait for each other.
+  pure subroutine fit_part(classes, count, total, claims, policies, delaporte, done, results, &
+                           status) bind(c)
+    integer(c_int), intent(in) :: classes, count, total, delaporte, done
+    integer(i8), intent(in) :: claims(classes)
+    real(dp), intent(in) :: policies(classes, count)
+    real(dp), intent(inout) :: results(total, 4)
+    integer(c_int), intent(inout) :: status(total)
+
+    call solve(claims, policies, delaporte /= 0, results(done + 1:done + count, :), &
+               status(done + 1:done + count))
+  end subroutine fit_part
+
+  ! The same for tables of integers, which are converted a block at a time, within the cache.
+  pure subroutine fit_whole_part(classes, count, total, claims, policies, delaporte, done, &
+                                 results, status) bind(c)
+    integer(c_int), intent(in) :: classes, count, total, delaporte, done
+    integer(i8), intent(in) :: claims(classes), policies(classes, count)
+    real(dp), intent(inout) :: results(total, 4)
+    integer(c_int), intent(inout) :: status(total)
+
+    real(dp), allocatable :: converted(:)
+    integer :: before, held
+
+    allocate (converted(classes * min(count, block_size)))
+    do before = 0, count - 1, block_size
+      held = min(block_size, count - before)
+      call convert(classes * held, policies(:, before + 1:before + held), converted)
+      call fit_part(classes, held, total, claims, converted, delaporte, done + before, results, &
+                    status)
+    end do
+  end subroutine fit_whole_part
+
+  ! One long loop, which is quicker than a short one for each table.
+  pure subroutine convert(n, whole, converted)
+    integer, intent(in) :: n
+    integer(i8), intent(in) :: whole(n)
+    real(dp), intent(out) :: converted(n)
+
+    converted = real(whole, dp)
+  end subroutine convert
+
+  pure subroutine solve(claims, policies, has_share, results, status)
+    integer(i8), intent(in) :: claims(:)
+    real(dp), contiguous, intent(in) :: policies(:, :)
+    logical, intent(in) :: has_share
+    real(dp), intent(out) :: results(:, :)
+    integer(c_int), intent(out) :: status(:)
+
     type(group_t) :: g
     type(maxima_t) :: best
-    integer :: lengths(block_size), order(block_size), before, held, first, i, t
+    integer :: lengths(block_size), order(block_size), classes, count, before, held, first, i, t
 
+    classes = size(claims)
+    count = size(status)
     allocate (g%claims, source=claims)
     allocate (g%policies(min(count, lanes), classes), g%tails(min(count, lanes), classes))
     do before = 0, count - 1, block_size
@@ -48,7 +104,7 @@ contains
           best%share = 1
           call solve_negbin(g, best%spread, best%unsettled)
           call log_likelihood(g, best%share, best%spread, best%loglik)
-          if (delaporte /= 0) call try_peaks(g, best)
+          if (has_share) call try_peaks(g, best)
           do i = 1, g%used
             t = before + chosen(i)
             results(t, 1) = g%mean(i)
@@ -61,7 +117,7 @@ contains
         end associate
       end do
     end do
-  end subroutine fit_tables
+  end subroutine solve
 
   ! Replace the negative binomial by the Delaporte's highest peak, where that is higher.
   pure subroutine try_peaks(g, best)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _tables
 from .builds import runnable
+from .threads import run_chunks
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -17,9 +18,26 @@ if TYPE_CHECKING:
     Maxima = tuple[Floats, NDArray[np.int32]]
 
 _FEW = 16  # tables; so few do not repay the slower clock that wide vectors leave behind
+# A thread takes so many tables, or cells, at a time: few, so that the threads finish together.
+_PART, _CELLS = 4096, 2**17
 
 
 def fit_tables(claims: NDArray[np.int64], policies: Floats, delaporte: int) -> Maxima:
     """Fit each column of `policies`: give rows of mean, share, spread and loglik, and a status."""
     build = _tables if policies.size < _FEW * len(claims) else runnable("_tables")[-1]
     return build.fit_tables(claims, policies, delaporte)
+
+
+def fit_batch(tables: NDArray[Any], delaporte: int, workers: int) -> Maxima:
+    """Give `fit_tables` of each row of `tables`, which counts 0, 1, 2, ... claims, on threads."""
+    count, width = tables.shape
+    build = _tables if count < _FEW else runnable("_tables")[-1]
+    # Other types are converted a part at a time, by the wrapper.
+    fit_part = build.fit_whole_part if tables.dtype == np.int64 else build.fit_part
+    claims, results, status = np.arange(width), np.empty((4, count)), np.empty(count, np.int32)
+
+    def fit(part: slice) -> None:
+        fit_part(claims, tables[part].T, delaporte, part.start, results.T, status)
+
+    run_chunks(fit, count, max(1, min(_CELLS // width, _PART)), workers, "fitting")
+    return results, status

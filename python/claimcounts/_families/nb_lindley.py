@@ -19,7 +19,7 @@ from .. import _row_kernels
 from .._base.classes import OPEN
 from .._base.jet import Jet, compose, log1p_ratio, log_sum
 from .._base.rows import Rows
-from .._base.validate import Floats
+from .._base.validate import Floats, Integers
 from .family import FREE, Family, Held, Limit, powers, quotient
 from .geometric import GEOMETRIC
 from .negbin import NEGBIN
@@ -54,7 +54,11 @@ class _Lindley(Family):
 
     def summed(self, rows: Rows, points: Floats, with_level: bool) -> Floats:
         c, e = _variables(points)
-        total = _terms(rows, c, e).weighted_sum(rows.policies.T)
+        near = (rows.low == rows.high) & (rows.low > 0) & (rows.low <= _NEAR)
+        others = rows.select(~near)
+        total = _terms(others, c, e).weighted_sum(others.policies.T)
+        if near.any():
+            total += _near_total(rows.low[near], rows.policies.T[near], points[0], points[2])
         if with_level:
             total += c.log() * (rows.policies @ (rows.low > 0))
         return _in_a_point(total.parts[:, 0])
@@ -122,7 +126,8 @@ def _in_a_point(parts: Floats) -> Floats:
 
 def _terms(rows: Rows, c: Jet, e: Jet) -> Jet:
     parts = np.zeros((len(c.parts), len(rows.low), c.value.size))
-    parts[:, rows.low == 0] = _log_zero(c, e).parts
+    if (zero := rows.low == 0).any():
+        parts[:, zero] = _log_zero(c, e).parts
     exact = (rows.low == rows.high) & (rows.low > 0)
     if exact.any():
         parts[:, exact] = _log_counts(rows.low[exact].astype(np.float64), c, e).parts
@@ -136,9 +141,63 @@ def _terms(rows: Rows, c: Jet, e: Jet) -> Jet:
     return Jet(parts)
 
 
+def _near_total(claims: Integers, policies: Floats, c: Floats, e: Floats) -> Jet:
+    """Sum `_log_counts` over small counts, with a column of policies for each point.
+
+    A search spends most of its time here, so the derivatives are written out. With x = c + e j and
+    u = 1 / (1 + x), and with H = e (u(0) + ... + u(k)), the term of k is
+
+        log(1 + H) + log u(0) + log u(k) - log(1 + e) + the sum of log(x u) for 0 < j < k.
+    """
+    j, k = np.arange(claims.max() + 1.0), claims[:, None]
+    x = c + e * j[:, None]
+    u = 1 / (1 + x)
+    square = u * u
+
+    # log(1 + H), from the sums of the powers of u up to each k.
+    up_to, cube, lead = (j <= k).astype(float), square * u, 1 + c
+    harmonic = e * (up_to @ u)
+    shrink = 1 / (1 + harmonic)
+    squares, cubes, j_cubes = (up_to @ square, up_to @ cube, (up_to * j) @ cube)
+    squares *= shrink
+    sums = [
+        np.einsum("kp,kp->p", weights, values)
+        for weights, values in [
+            (policies, np.log1p(harmonic)),
+            (policies, squares),
+            (policies * squares, squares),
+            (policies * shrink, cubes),
+            (policies * shrink, j_cubes),
+        ]
+    ]
+    value, s2, s2_squared, s3, j_s3 = sums
+
+    # The rest are functions of x: a derivative in e is one in c times j.
+    count = policies.sum(axis=0)
+    at = ((j == k) | (j == 0)).T.astype(float) @ policies  # the weight of log u(j)
+    beyond = (j[1:-1] < k).T.astype(float) @ policies  # the weight of log(x u), from j = 1
+    slope, bend = -at * u, at * square
+    inner = x[1:-1]
+    ratio = u[1:-1] / inner
+    slope[1:-1] += beyond * ratio
+    bend[1:-1] -= beyond * (1 + 2 * inner) * ratio * ratio
+    value -= np.einsum("jp,jp->p", at, np.log1p(x)) + count * np.log1p(e)
+    value -= np.einsum("jp,jp->p", beyond, np.log1p(1 / inner))
+    j_powers = j ** np.arange(3)[:, None]
+    (by_c, by_e), (by_cc, by_ce, by_ee) = j_powers[:2] @ slope, j_powers @ bend
+    parts = [
+        value,
+        by_c - e * s2,
+        by_e + lead * s2 - count / (1 + e),
+        by_cc + e * (2 * s3 - e * s2_squared),
+        by_ce + s2 + lead * (e * s2_squared - 2 * s3),
+        by_ee - lead * (2 * j_s3 + lead * s2_squared) + count / (1 + e) ** 2,
+    ]
+    return Jet(np.array(parts)[:, None])
+
+
 def _log_zero(c: Jet, e: Jet) -> Jet:
-    part = e / (1 + c + e)
-    return -c * (log1p_ratio(c) + part * log1p_ratio(c * part))
+    return -(c.log1p() + (c * (e / (1 + c + e))).log1p())
 
 
 def _log_counts(k: Floats, c: Jet, e: Jet) -> Jet:
@@ -149,6 +208,8 @@ def _log_counts(k: Floats, c: Jet, e: Jet) -> Jet:
 
 def _log_tail(low: int, c: Jet, e: Jet) -> Jet:
     """Give log(P(low or more) / c)."""
+    if low == 1:  # as every truncated fit asks; both sums are then trivial
+        return (e / ((1 + c) * (1 + e))).log1p() - c.log1p()
     k = np.array([float(low)])
     return _log_ratio(k, c, e) + (_harmonic(k, c, e) / (1 + e)).log1p() - c.log1p()
 

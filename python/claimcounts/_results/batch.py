@@ -14,7 +14,7 @@ from .._base.counts import Counts, rows_of
 from .._base.errors import FitError, InputError
 from .._base.rows import Rows
 from .._base.validate import MAX_CLAIMS, Flags, unmasked
-from .._one_rate.estimation.mle import in_chunks, solve_unchecked
+from .._one_rate.estimation.batch import solve_batch
 from .._one_rate.estimation.request import Request, check_request, check_rows
 from .._one_rate.estimation.solution import FAILURES, Solution, boundaries, public_params
 from .fit import Fit
@@ -127,13 +127,7 @@ def fit_many(
     )
     if open_last or request.high < OPEN:
         check_rows(request, request.seen(rows))
-    solution = Solution.empty(request, len(array))
-
-    def fill(chunk: slice) -> None:
-        policies = np.ascontiguousarray(array[chunk], np.float64)
-        solution.overwrite(chunk, solve_unchecked(request, rows._replace(policies=policies)))
-
-    in_chunks(request, rows, fill, len(array), workers, "fitting")
+    solution = solve_batch(request, rows, array, workers)
     if solution.status.any():
         solution.loglik[solution.status != 0] = np.nan
     return Fits(request, solution, array, (open_last, zeros, within))
