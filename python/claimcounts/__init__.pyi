@@ -27,9 +27,9 @@ from ._results.batch import fit_many as fit_many
 from ._results.bayes import BayesFit as BayesFit
 from ._results.bayes import bayes as bayes
 from ._results.comparison import Comparison as Comparison
-from ._results.comparison import compare as compare
 from ._results.fit import Fit as Fit
-from ._results.fit import fit as fit
+from ._results.fitting import compare as compare
+from ._results.fitting import fit as fit
 from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap

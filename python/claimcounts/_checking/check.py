@@ -15,8 +15,8 @@ from .._base.errors import FitError, InputError
 from .._base.validate import MAX_CLAIMS, as_number, as_vector, as_whole
 from .._laws import LAWS
 from .._one_rate.estimation.request import ZERO_PARAMETER
-from .._results.fit import Fit
-from .._results.fit import fit as fit_counts
+from .._results.fit import Fit, estimate_of
+from .._results.fitting import fit as fit_counts
 from .result import Agreement, Check, likeliest
 from .slips import fitted_wrongly, implied_r, written_wrongly
 
@@ -31,6 +31,7 @@ def check(
     convention: str = "claimcounts",
     probabilities: Probabilities | None = None,
     zeros: str = "observed",
+    within: tuple[int | None, int | None] | None = None,
     digits: float = 6,
     formula: str | None = None,
     means: ArrayLike | str | None = None,
@@ -40,7 +41,7 @@ def check(
 
     Parameters
     ----------
-    counts, model, zeros
+    counts, model, zeros, within
         As for `fit`. With a `formula`, `counts` is the data of `regress`.
     estimates : mapping, optional
         Their parameters by name, with ``delta`` or ``inflation`` if the fit has it. Those of a
@@ -73,17 +74,20 @@ def check(
         if formula is None or means is None or probabilities is not None:
             extra = f"{min(options)} is for regressions, and " if options else ""
             raise InputError(f"{extra}a regression is checked by its formula and its means")
+        if within is not None:
+            raise InputError("within is for a fit of one rate; a regression has no range")
         options |= {"zeros": zeros}
         return check_regression(
             counts, model, estimates or {}, convention, formula, means, required, options
         )
     if estimates is None and probabilities is None:
         raise InputError("there is nothing to check: give estimates, probabilities or both")
-    best = fit_counts(counts, model, zeros=zeros)
+    best = fit_counts(counts, model, zeros=zeros, within=within)
+    counts, seen = best.counts, _seen(best)
     notes = list(counts.notes)
     claimed = None if estimates is None else _at(best, convention, estimates)
     if probabilities is not None:
-        given = _tabulate(probabilities, counts, zeros)
+        given = _tabulate(probabilities, counts, seen)
         lost = best.loglik - _loglik(given, best)
         theirs = {f"P({k})": p for k, p in given.items()}
         reference, classes = claimed or best, list(given)
@@ -98,7 +102,7 @@ def check(
                 f"The maximum lies at the {best.boundary} boundary, where parameters are 0 or "
                 "infinite, so the probabilities of the two laws are compared."
             )
-            classes = [k for k in counts.claims.tolist() if k or zeros != "truncated"]
+            classes = [k for k in counts.claims.tolist() if k in seen]
             theirs = _values(claimed, convention, classes)
 
     ours = _values(reference, convention, classes)
@@ -111,6 +115,12 @@ def check(
         scores = [(_least_digits(theirs, slipped), text) for text, slipped in candidates]
         slip = likeliest(scores, reached, every_tie=classes is not None)
     return Check(values, required, 0.0 if abs(lost) < 1e-14 * -best.loglik else lost, slip, notes)
+
+
+def _seen(fit: Fit) -> range:
+    """Give the counts that could be seen."""
+    request = estimate_of(fit).request
+    return range(request.low, min(request.high, MAX_CLAIMS) + 1)
 
 
 def _least_digits(theirs: dict[str, float], ours: dict[str, float]) -> float:
@@ -126,7 +136,9 @@ def _at(best: Fit, convention: str, values: Mapping[str, float]) -> Fit:
     delta = {name: values.pop(name)} if name else {}
     fixed = LAWS[best.model].from_parameters(convention, **values).parameters() | delta
     try:
-        return fit_counts(best.counts, best.model, zeros=best.zeros, fixed=fixed)
+        return fit_counts(
+            best.counts, best.model, zeros=best.zeros, fixed=fixed, within=best.within
+        )
     except FitError:
         raise InputError("at these estimates the data have no probability at all") from None
 
@@ -166,31 +178,31 @@ def _slips(
                 yield description, slipped
 
 
-def _tabulate(probabilities: Any, counts: Counts, zeros: str) -> dict[int, float]:
+def _tabulate(probabilities: Any, counts: Counts, seen: range) -> dict[int, float]:
     """Bring their probabilities into a mapping that covers the table's exact classes."""
     if counts.has_exposure:
         raise InputError("one list of probabilities cannot cover exposures; check the estimates")
     if counts.has_bands:
         raise InputError("probabilities are checked on single counts; with bands, check estimates")
-    first = int(zeros == "truncated")
     end = int(counts.claims[counts.is_open][0]) if counts.open_last else len(counts.table)
     if callable(probabilities):
-        probabilities = {k: np.asarray(probabilities(k)).item() for k in range(first, end)}
+        probabilities = {k: np.asarray(probabilities(k)).item() for k in range(end) if k in seen}
     if not isinstance(probabilities, Mapping):
         probabilities = dict(enumerate(as_vector(probabilities, "probabilities")))
     classes = as_whole(list(probabilities), "claims", MAX_CLAIMS).astype(np.int64).tolist()
     values = as_vector(list(probabilities.values()), "probabilities").tolist()
     given = dict(sorted(zip(classes, values, strict=True)))
-    needed = range(first, end) if counts.open_last else counts.claims.tolist()
+    needed = range(end) if counts.open_last else counts.claims.tolist()
     for k in needed:
-        if k >= first and k not in given:
+        if k in seen and k not in given:
             raise InputError(f"the probability of {k} claims is missing")
     # Whether the value for an open class is its own or the whole tail's cannot be told.
-    return {k: p for k, p in given.items() if k >= first and not (counts.open_last and k >= end)}
+    return {k: p for k, p in given.items() if k in seen and not (counts.open_last and k >= end)}
 
 
 def _loglik(given: dict[int, float], best: Fit) -> float:
     observed = np.bincount(*best.cells[:2])
-    cells = given | ({len(observed) - 1: 1 - sum(given.values())} if best.counts.open_last else {})
+    has_tail = best.counts.open_last and len(observed) - 1 not in given
+    cells = given | ({len(observed) - 1: 1 - sum(given.values())} if has_tail else {})
     held = [(observed[k], cells[k]) for k in np.flatnonzero(observed).tolist()]
     return float(sum(n * math.log(p) if 0 < p <= 1 else -math.inf for n, p in held))

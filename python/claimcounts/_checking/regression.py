@@ -53,7 +53,7 @@ def check_regression(
         # A row at a rate of 0 is a limit, which a search only comes near.
         scale = np.where(mean > 0, np.abs(mean), design.claims.mean())
         row = int(np.argmax(np.abs(given - mean) / scale))
-        name = "mean" + " + average" * (not mean[row]) + f" of {records.place(row)}"
+        name = f"{'mean' if mean[row] else 'mean + average'} of {records.place(row)}"
         shift = 0.0 if mean[row] else scale[row]
         found = {name: Agreement(float(given[row] + shift), float(mean[row] + shift))}
         return found | {key: Agreement(theirs[key], shape[key]) for key in theirs if key in shape}
@@ -82,7 +82,7 @@ def _aligned(means: Floats, records: Records) -> Floats:
     """Keep the means of the rows that were fitted."""
     whole = records.size + round(sum(records.left_out.values()))
     if len(means) not in (records.size, whole):
-        fitted = f", of which {records.size:,} were fitted" * (whole > records.size)
+        fitted = f", of which {records.size:,} were fitted" if whole > records.size else ""
         raise InputError(f"there are {len(means):,} means for {whole:,} rows{fitted}")
     means = means if len(means) == records.size else means[records.positions]
     if not np.isfinite(means).all():
@@ -112,7 +112,8 @@ def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> 
         "delaporte": [0, 2],
     }
     needed = [names[place] for place in places.get(fit.model, [])]
-    needed += ["inflation"] * (fit.zeros == "inflated")
+    if fit.zeros == "inflated":
+        needed.append("inflation")
     if not set(needed) <= theirs.keys() <= {*names, *needed}:
         raise InputError(
             f"the estimates of a {fit.model} regression in the convention {convention!r} are "

@@ -14,7 +14,7 @@ from .._base.classes import OPEN
 from .._base.counts import make_counts, rows_of
 from .._base.errors import FitError, InputError
 from .._results.fit import Fit
-from .._results.fit import fit as fit_counts
+from .._results.fitting import fit as fit_counts
 
 
 class Slip(NamedTuple):
@@ -28,7 +28,7 @@ def written_wrongly(values: dict[str, float]) -> Iterator[Slip]:
     """Yield the slips in writing right parameters down."""
     for name, value in values.items():
         if value and math.isfinite(value):
-            rate = "a rate was taken for a scale, or a scale for a rate: " * (name == "beta")
+            rate = "a rate was taken for a scale, or a scale for a rate: " if name == "beta" else ""
             yield Slip(
                 f"{rate}{name} is the reciprocal of the right value", {**values, name: 1 / value}
             )
@@ -48,7 +48,7 @@ def written_wrongly(values: dict[str, float]) -> Iterator[Slip]:
 def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
     """Yield the fits of the wrong likelihood, or by another method. `their_r` may be NaN."""
     counts, zeros = best.counts, best.zeros
-    refit = partial(fit_counts, model=best.model, zeros=zeros)
+    refit = partial(fit_counts, model=best.model, zeros=zeros, within=best.within)
     low, high, exposure, policies = rows_of(counts)
     attempts: list[tuple[str, Callable[[], Fit]]] = []
     if counts.open_last:
@@ -64,6 +64,8 @@ def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
         attempts.append(
             ("the zeros were taken as observed", partial(refit, counts, zeros="observed"))
         )
+    if best.within:
+        attempts.append(("the range was ignored", partial(refit, counts, within=None)))
     attempts.append(("these are the moment estimates", partial(refit, counts, method="moments")))
     if math.isfinite(r := best.params.get("r", math.inf)):
         for whole in _whole_rs_to_try(r, their_r):

@@ -68,6 +68,7 @@ def run(options: argparse.Namespace) -> int:
         convention=options.convention,
         probabilities=None if options.probabilities is None else _read(options.probabilities),
         zeros=options.zeros or "observed",
+        within=options.within,
         digits=options.digits,
         **reading,
     )

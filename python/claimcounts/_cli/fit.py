@@ -16,7 +16,6 @@ from .options import (
     add_wording,
     assignments,
     chosen_words,
-    count_range,
     find_data,
     load,
 )
@@ -53,12 +52,6 @@ def add_to(commands: Any) -> None:
     parser.add_argument(
         "--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter of the one --model"
     )
-    parser.add_argument(
-        "--within",
-        type=count_range,
-        metavar="LOW:HIGH",
-        help="only counts in this range could be seen, such as 2: or :3",
-    )
     add_portfolio(parser, by=True)
     parser.add_argument("--brief", action="store_true", help="with --by, print only the overview")
     output.add_options(parser)
@@ -86,8 +79,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _fit(counts: Counts, options: argparse.Namespace) -> Result:
-    from .._results.comparison import compare
-    from .._results.fit import fit
+    from .._results.fitting import compare, fit
 
     counts = with_notes(counts, counts.notes, chosen_words(options, counts.words))
     zeros = options.zeros or "observed"

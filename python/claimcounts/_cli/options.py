@@ -84,8 +84,11 @@ def add_portfolio(
     )
     data.required = not by  # --by takes any number of words, and so may take this one too
     parser.add_argument("--zeros", choices=zeros, help="how the claim-free policies count")
+    meaning = "only counts in this range could be seen, such as 2: or :3"
+    parser.add_argument("--within", type=count_range, metavar="LOW:HIGH", help=meaning)
     group = add_file_options(parser)
-    group.add_argument("--policies", metavar="COL", help="the column of policies, or none")
+    meaning = "how many policies each row stands for, or none"
+    group.add_argument("--policies", "--weights", metavar="COL", help=meaning)
     group.add_argument("--layout", choices=["table", "policies"], help="what a lone column holds")
     group.add_argument("--open-last", action="store_true", help='the last class means "or more"')
     group.add_argument(
@@ -159,7 +162,7 @@ def load(options: argparse.Namespace) -> Counts | Segments:
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value}
     if len(arguments.get("by", ())) == 1:  # its keys are then names, not tuples
         (arguments["by"],) = arguments["by"]
-    arguments["within"] = getattr(options, "within", None)
+    arguments["within"] = options.within
     return read(options.data, zeros=options.zeros, open_last=options.open_last, **arguments)
 
 

@@ -73,7 +73,8 @@ def add_to(commands: Any) -> None:
 def add_row_options(parser: argparse.ArgumentParser) -> Any:
     """Add the options that name a regression's columns, and return their group."""
     group = add_file_options(parser)
-    group.add_argument("--weights", metavar="COL", help="how many times each row counts, or none")
+    meaning = "how many times each row counts, or none"
+    group.add_argument("--weights", "--policies", metavar="COL", help=meaning)
     group.add_argument("--policy", metavar="COL", help="what tells the rows of one policy")
     return group
 

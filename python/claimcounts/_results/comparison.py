@@ -4,16 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING
 
-from .._base.counts import Counts, require_counts
-from .._base.errors import FitError, InputError
-from .._base.validate import one_of
-from .._families import FAMILIES
-from .._one_rate.estimation.entry import methods_of
-from .._one_rate.estimation.request import ZEROS
-from .fit import Fit, fit
-from .ranked import Ranked, reasons
+from .._one_rate.inference.ratio import require_same_policies
+from .fit import Fit, estimate_of
+from .ranked import Ranked
 from .shown import Wanted
 
 if TYPE_CHECKING:
@@ -22,11 +17,15 @@ if TYPE_CHECKING:
 
     from .._show.records import Study
     from .._show.view import View
-    from .tariffs import Tariff, Tariffs
 
 
 class Comparison(Ranked[Fit]):
     """Fits of one portfolio, best AIC first. Index it by rank, or by a model's name."""
+
+    def __init__(self, fits: Iterable[Fit], left_out: Iterable[str] = ()) -> None:
+        super().__init__(fits, left_out)
+        for other in self[1:]:
+            require_same_policies(estimate_of(self.best), estimate_of(other))
 
     @cached_property
     def _study(self) -> Study:
@@ -64,62 +63,3 @@ def study_of(result: Fit | Comparison, wanted: Wanted) -> Study:
     if isinstance(result, Comparison):
         return study._replace(compared=True, left_out=result._left_out)
     return study
-
-
-@overload
-def compare(counts: Sequence[Tariff]) -> Tariffs: ...
-@overload
-def compare(
-    counts: Counts,
-    models: Iterable[str] | None = None,
-    *,
-    method: str = "mle",
-    zeros: str = "observed",
-    within: tuple[int | None, int | None] | None = None,
-) -> Comparison: ...
-def compare(
-    counts: Any,
-    models: Iterable[str] | None = None,
-    *,
-    method: str = "mle",
-    zeros: str = "observed",
-    within: tuple[int | None, int | None] | None = None,
-) -> Comparison | Tariffs:
-    """Fit several models, and rank them by AIC.
-
-    Parameters
-    ----------
-    counts : Counts, or list of Tariff
-        The portfolio; or tariffs of the same rows, which are only ranked.
-    models : iterable of str, optional
-        The models' names; all by default. One that cannot take these data is left out, with a
-        note.
-    method, zeros, within
-        As for `fit`.
-
-    Returns
-    -------
-    Comparison, or Tariffs
-    """
-    if isinstance(counts, Sequence) and counts and hasattr(counts[0], "coefficients"):
-        from .tariffs import Tariffs  # a fit alone does not pay for importing regression
-
-        return Tariffs(counts)
-    require_counts(counts)
-    one_of(zeros, ZEROS, "treatment of zeros")
-    chosen = FAMILIES if models is None else [models] if isinstance(models, str) else models
-    names = dict.fromkeys(one_of(name, FAMILIES, "model") for name in chosen)
-    if not names:
-        raise InputError("there is no model to compare")
-    methods = [method for name in names for method in methods_of(name)]
-    one_of(method, dict.fromkeys(methods), "method")
-    fits, failures = [], {}
-    for name in names:
-        try:
-            fits.append(fit(counts, name, method, zeros, within=within))
-        except (FitError, InputError) as error:
-            failures[name] = error
-    if not fits:
-        able = [name for name in failures if method in methods_of(name)]
-        raise failures[(able or list(failures))[0]]
-    return Comparison(fits, reasons(failures))

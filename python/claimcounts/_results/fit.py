@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.counts import Counts, require_counts
+from .._base.counts import Counts
 from .._base.validate import Floats, Integers
 from .._laws import Law
-from .._one_rate.estimation.entry import estimate
-from .._one_rate.estimation.request import check_request
 from .._one_rate.estimation.solution import Estimate
 from .._one_rate.inference import expected
 from .._one_rate.inference.bootstrap import bootstrap
@@ -304,52 +302,3 @@ class Fit(Shown):
 def estimate_of(fit: Fit) -> Estimate:
     """Give the record behind a fit."""
     return fit._estimate
-
-
-def fit(
-    counts: Counts,
-    model: str,
-    method: str = "mle",
-    zeros: str = "observed",
-    fixed: Mapping[str, float] | None = None,
-    *,
-    within: tuple[int | None, int | None] | None = None,
-) -> Fit:
-    """Fit a law to a portfolio.
-
-    Parameters
-    ----------
-    counts : Counts
-        The portfolio. With exposures, the parameters are for one unit of exposure.
-    model : str
-        ``"poisson"``, ``"geometric"``, ``"negbin"``, ``"pig"``, ``"nb-lindley"`` or
-        ``"delaporte"``.
-    method : str
-        ``"mle"`` or ``"moments"``. The negative binomial also has ``"ruohonen"`` and ``"simon"``,
-        the Delaporte ``"ruohonen"`` and ``"zero-class"``, and the negative binomial-Lindley
-        ``"zamani-ismail"``. Only ``"mle"`` takes exposures, bands, an open class, a range,
-        inflated zeros or fixed parameters.
-    zeros : str
-        ``"observed"``; ``"truncated"`` to set the claim-free policies aside; ``"distorted"`` to
-        give their class a weight of its own, 1 + ``delta``; or ``"inflated"`` for a share of
-        policies, ``inflation``, that never claims.
-    fixed : mapping, optional
-        Parameters to hold at given values, such as ``{"r": 2}``.
-    within : (int, int), optional
-        Only counts in this closed range could be seen; None leaves an end open. Policies outside
-        it are set aside, with a note.
-
-    Returns
-    -------
-    Fit
-
-    Raises
-    ------
-    InputError
-        If an argument cannot be used.
-    FitError
-        If the method has no answer. A maximum at a boundary is an answer.
-    """
-    require_counts(counts)
-    request = check_request(model, zeros, fixed, within)
-    return Fit(counts, estimate(counts, request, method), zeros, within)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol, TypeVar, overload
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar, overload
 
 from .shown import Shown, Wanted
 
@@ -36,7 +37,27 @@ class Ranked(Shown, Sequence[Result]):
         models = [fit.model for fit in self._fits]
         if index not in models:
             raise KeyError(f"no fit of {index!r} here; there are {', '.join(models)}")
+        if models.count(index) > 1:
+            warnings.warn(
+                f"{models.count(index)} of these results are of {index!r}; this is the one with "
+                "the lowest AIC. select() gives them all, or picks by formula or zeros.",
+                stacklevel=2,
+            )
         return self._fits[models.index(index)]
+
+    def select(self, **attributes: Any) -> list[Result]:
+        """List the results that have these attributes, best first.
+
+        Parameters
+        ----------
+        **attributes
+            Such as ``model="negbin"``, ``zeros="inflated"``, or a tariff's ``formula``.
+
+        Returns
+        -------
+        list
+        """
+        return [fit for fit in self if all(getattr(fit, k) == v for k, v in attributes.items())]
 
     def __len__(self) -> int:
         return len(self._fits)
@@ -50,6 +71,27 @@ class Ranked(Shown, Sequence[Result]):
     def notes(self) -> list[str]:
         """List of str: The notes on the data, the models left out, and each fit's own."""
         return list(self._view(Wanted()).notes)
+
+
+def try_each(
+    models: Iterable[str],
+    fit: Callable[[str], Result],
+    excused: tuple[type[Exception], ...],
+    blamed: str | None = None,
+) -> tuple[list[Result], list[str]]:
+    """Give the fits, and the reason for each model that has none.
+
+    If no model has one, the error of the `blamed` model is raised, or else of the first.
+    """
+    fits, failures = [], {}
+    for name in models:
+        try:
+            fits.append(fit(name))
+        except excused as error:
+            failures[name] = error
+    if failures and not fits:
+        raise failures[blamed or next(iter(failures))]
+    return fits, [f"{name} is left out: {str(why).rstrip('.')}." for name, why in failures.items()]
 
 
 def reasons(failures: Mapping[str, Exception]) -> list[str]:

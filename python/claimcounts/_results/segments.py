@@ -18,8 +18,9 @@ from .._one_rate.inference.segments import equal_rates, joined
 from .._show import fit_page, plain, segments
 from .._show.records import Overview, Segment, Study
 from .._show.view import View
-from .comparison import Comparison, compare, fits_of, study_of
-from .fit import Fit, estimate_of, fit
+from .comparison import Comparison, fits_of, study_of
+from .fit import Fit, estimate_of
+from .fitting import compare, fit
 from .shown import Wanted
 
 if TYPE_CHECKING:

@@ -21,7 +21,14 @@ if TYPE_CHECKING:
 
 WIDTH, HEIGHT = 4.8, 3.6  # of one picture, in inches
 _LONGEST_NAME = 28
-_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "claimcounts", "text.parse_math": False}
+_SETTINGS = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "claimcounts",
+    "text.parse_math": False,
+    # These two save time, and change nothing that shows at our resolution.
+    "text.hinting": "no_hinting",
+    "axes.titley": 1.0,  # or else every label is measured to see whether the title must move up
+}
 _NO_STAMPS = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 

@@ -42,22 +42,29 @@ def ratio_test(
     return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
 
 
+def require_same_policies(first: Estimate, second: Estimate) -> None:
+    """Refuse fits whose likelihoods are of different things."""
+    columns = [(f.rows.low, f.rows.high, f.rows.years, f.rows.policies) for f in (first, second)]
+    if first.rows is not second.rows and not all(map(np.array_equal, *columns)):
+        raise InputError("the two fits are not of the same policies")
+    if first.request.within != second.request.within:
+        raise InputError(
+            "the two fits differ in the counts that could be seen, so the one does not lie inside "
+            "the other, and their likelihoods cannot be compared"
+        )
+
+
 def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
     """Check that the fits are nested; count the null's restrictions that lie on a boundary."""
     for fit in (null, larger):
         if fit.method not in LIKELIHOOD_METHODS:
             raise InputError(f"lr_test needs maximum likelihood, not the method {fit.method}")
-    columns = [
-        (fit.rows.low, fit.rows.high, fit.rows.years, fit.rows.policies) for fit in (null, larger)
-    ]
-    if not all(map(np.array_equal, *columns)):
-        raise InputError("the two fits are not of the same policies")
+    require_same_policies(null, larger)
     small, large = null.request, larger.request
     same_family = small.family.name == large.family.name
     nested = (
         (same_family or small.family.name in large.family.contains)
         and small.zeros in (large.zeros, "observed")
-        and (small.low, small.high) == (large.low, large.high)
         and large.fixed.items() <= small.fixed.items()
         and len(small.free) < len(large.free)
     )

@@ -1,0 +1,213 @@
+"""The entries to fits of one rate: `fit` and `compare`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, overload
+
+from .._base.counts import Counts, require_counts
+from .._base.errors import FitError, InputError
+from .._base.validate import one_of
+from .._families import FAMILIES
+from .._one_rate.estimation.entry import estimate, methods_of
+from .._one_rate.estimation.request import ZEROS, check_request
+from .comparison import Comparison
+from .fit import Fit
+from .ranked import try_each
+
+if TYPE_CHECKING:
+    from .tariff import Tariff
+    from .tariffs import Tariffs
+
+Range = tuple[int | None, int | None]
+_FILE_OPTIONS = {"decimal", "encoding", "sheet", "progress"}
+_OPTIONS = {"claims", "exposure", "weights", "policies", "layout", "open_last"}
+_OPTIONS |= {"drop_zero_exposure", "drop_missing", *_FILE_OPTIONS}
+
+
+@overload
+def fit(
+    counts: Any,
+    model: str,
+    method: str = ...,
+    zeros: str = ...,
+    fixed: Mapping[str, float] | None = ...,
+    **options: Any,
+) -> Fit: ...
+@overload
+def fit(
+    counts: Any,
+    model: list[str] | tuple[str, ...],
+    method: str = ...,
+    zeros: str = ...,
+    **options: Any,
+) -> Comparison: ...
+def fit(
+    counts: Any,
+    model: str | list[str] | tuple[str, ...],
+    method: str = "mle",
+    zeros: str = "observed",
+    fixed: Mapping[str, float] | None = None,
+    *,
+    within: Range | None = None,
+    **options: Any,
+) -> Fit | Comparison:
+    """Fit a law to a portfolio.
+
+    Parameters
+    ----------
+    counts : Counts, path, data frame or dict of columns
+        The portfolio. With exposures, the parameters are for one unit of exposure.
+    model : str or list of str
+        ``"poisson"``, ``"geometric"``, ``"negbin"``, ``"pig"``, ``"nb-lindley"`` or
+        ``"delaporte"``. A list gives what `compare` does.
+    method : str
+        ``"mle"`` or ``"moments"``. The negative binomial also has ``"ruohonen"`` and ``"simon"``,
+        the Delaporte ``"ruohonen"`` and ``"zero-class"``, and the negative binomial-Lindley
+        ``"zamani-ismail"``. Only ``"mle"`` takes exposures, bands, an open class, a range,
+        inflated zeros or fixed parameters.
+    zeros : str
+        ``"observed"``; ``"truncated"`` to set the claim-free policies aside; ``"distorted"`` to
+        give their class a weight of its own, 1 + ``delta``; or ``"inflated"`` for a share of
+        policies, ``inflation``, that never claims.
+    fixed : mapping, optional
+        Parameters to hold at given values, such as ``{"r": 2}``.
+    within : (int, int), optional
+        Only counts in this closed range could be seen; None leaves an end open. Policies outside
+        it are set aside, with a note.
+    **options
+        For a path or a frame, the keywords of `read`, such as `claims` and `exposure`. As in
+        `regress`, the column of `policies` may be given as `weights`.
+
+    Returns
+    -------
+    Fit, or Comparison for a list of models
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+    FitError
+        If the method has no answer. A maximum at a boundary is an answer.
+    """
+    if isinstance(model, list | tuple):
+        if fixed:
+            raise InputError("fixed needs one model; compare() ranks fits that were made apart")
+        portfolio = _portfolio(counts, zeros, within, options)
+        return compare(portfolio, model, method=method, zeros=zeros, within=within)
+    request = check_request(model, zeros, fixed, within)
+    if options or not isinstance(counts, Counts):
+        counts = _portfolio(counts, zeros, within, options)
+    return Fit(counts, estimate(counts, request, method), zeros, within)
+
+
+@overload
+def compare(counts: Sequence[Tariff], models: Iterable[str] | None = None) -> Tariffs: ...
+@overload
+def compare(
+    counts: Any,
+    models: Iterable[str] | None = None,
+    *,
+    method: str = "mle",
+    zeros: str = "observed",
+    within: Range | None = None,
+    **options: Any,
+) -> Comparison: ...
+def compare(
+    counts: Any,
+    models: Iterable[str] | None = None,
+    *,
+    method: str = "mle",
+    zeros: str = "observed",
+    within: Range | None = None,
+    **options: Any,
+) -> Comparison | Tariffs:
+    """Fit several models, and rank them by AIC.
+
+    Parameters
+    ----------
+    counts : Counts, path or data frame; or list of Fit, or of Tariff
+        The portfolio; or results for the same data, which are only ranked.
+    models : iterable of str, optional
+        The models' names; all by default. One that cannot take these data is left out, with a
+        note. Of a list of results, those of these models are kept.
+    method, zeros, within, **options
+        As for `fit`. Results are not fitted again, so they must agree with any that is given.
+
+    Returns
+    -------
+    Comparison, or Tariffs
+    """
+    one_of(zeros, ZEROS, "treatment of zeros")
+    chosen = FAMILIES if models is None else [models] if isinstance(models, str) else models
+    names = list(dict.fromkeys(one_of(name, FAMILIES, "model") for name in chosen))
+    if not names:
+        raise InputError("there is no model to compare")
+    if isinstance(counts, Sequence) and any(hasattr(one, "aic") for one in counts):
+        asked = {"method": (method, "mle"), "zeros": (zeros, "observed"), "within": (within, None)}
+        given = {name: value for name, (value, usual) in asked.items() if value != usual}
+        return _ranked(counts, None if models is None else names, given | options)
+    methods = [method for name in names for method in methods_of(name)]
+    one_of(method, dict.fromkeys(methods), "method")
+    counts = _portfolio(counts, zeros, within, options)
+    fit_one = partial(fit, counts, method=method, zeros=zeros, within=within)
+    # If no model has a fit, the reason should come from one that has the method.
+    able = next(name for name in names if method in methods_of(name))
+    return Comparison(*try_each(names, fit_one, (FitError, InputError), able))
+
+
+def _ranked(
+    results: Sequence[Any], models: list[str] | None, given: Mapping[str, Any]
+) -> Comparison | Tariffs:
+    """Rank results that have been fitted."""
+    kind: Any = Comparison
+    if not all(isinstance(one, Fit) for one in results):
+        from .tariffs import Tariff, Tariffs  # a fit alone does not pay for importing regression
+
+        if not all(isinstance(one, Tariff) for one in results):
+            kinds = " and ".join(sorted({type(one).__name__ for one in results}))
+            raise InputError(f"compare takes results of fit(), or of regress(); not {kinds}")
+        kind = Tariffs
+    if models is not None:
+        present = dict.fromkeys(one.model for one in results)
+        for name in models:
+            if name not in present:
+                raise InputError(f"there is no {name} among these results: {', '.join(present)}")
+        results = [one for one in results if one.model in models]
+    for name, value in given.items():
+        wanted = (
+            check_request("poisson", "observed", None, value).within if name == "within" else value
+        )
+        if any(getattr(one, name, None) != wanted for one in results):
+            raise InputError(
+                f"these results were not all fitted with {name}={value!r}, and compare only ranks "
+                "them. Give it to fit() or regress() instead."
+            )
+    return kind(results)
+
+
+def _portfolio(data: Any, zeros: str, within: Range | None, options: dict[str, Any]) -> Counts:
+    """Read a file, or group a frame's rows, as `regress` would."""
+    for name in options.keys() - _OPTIONS:
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    is_path = isinstance(data, str | os.PathLike)
+    # The values of a table such as {"0": 90, "1+": 10} have no length.
+    is_columns = isinstance(data, Mapping) and any(hasattr(v, "__len__") for v in data.values())
+    if not (is_path or is_columns or hasattr(type(data), "columns")):
+        if options and isinstance(data, Counts):
+            raise InputError(f"{min(options)} is for a file or a frame; Counts have been read")
+        return require_counts(data)
+    from .._reading import read, tabulate
+
+    if "weights" in options:
+        if "policies" in options:
+            raise InputError("weights and policies name the same column; give one of them")
+        options["policies"] = options.pop("weights")
+    if not is_path:
+        for name in options.keys() & _FILE_OPTIONS:
+            raise InputError(f"{name} is for a file, not for a frame")
+    reader: Any = read if is_path else tabulate
+    # The default says nothing of the zeros, so the reader still doubts a table that lacks them.
+    return reader(data, zeros=None if zeros == "observed" else zeros, within=within, **options)
