@@ -52,7 +52,9 @@ def lr_test(
         If the fits are of different data, or the first model does not lie inside the second.
     """
     if not (isinstance(null_fit, Fit) and isinstance(larger_fit, Fit)):
-        from .tariffs import Tariff, ratio_of  # a fit alone does not pay for importing regression
+        # A fit alone does not pay for importing regression.
+        from .._tariffs.nesting import nested_test
+        from .tariff import Tariff, state_of
 
         if not (isinstance(null_fit, Tariff) and isinstance(larger_fit, Tariff)):
             raise InputError(
@@ -60,6 +62,6 @@ def lr_test(
                 f"{type(null_fit).__name__} and {type(larger_fit).__name__}"
             )
         count = _FOR_TARIFFS if replicates is _USUAL else replicates
-        return ratio_of(null_fit, larger_fit, simulate, count, seed)
+        return nested_test(state_of(null_fit), state_of(larger_fit), simulate, count, seed)
     estimates = estimate_of(null_fit), estimate_of(larger_fit)
     return ratio_test(*estimates, simulate, replicates, seed, workers)

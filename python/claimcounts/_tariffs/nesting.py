@@ -1,0 +1,129 @@
+"""Whether two tariffs are of the same rows, and whether the one lies inside the other.
+
+Names do not settle it: a column may have changed between the fits, and a slope lies inside a spline
+that has none of its names. The smaller tariff lies inside the larger if columns that add nothing to
+the larger's give it back its own likelihood.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._base.design import Design, Shards
+from .._base.errors import FitError, InputError
+from .._families import rate_families
+from .._statistics.ratio import LikelihoodRatio, falls_short, not_nested
+from . import inference as infer
+from .formula.recipe import Recipe
+from .formula.variables import Variables
+from .solver import Estimate, estimate, local_shards
+from .solver.shards import without
+from .state import Source, State
+
+_SAME_SUM = 1e-11  # two sums of the same terms, in another order, agree to this share
+
+
+def require_same_rows(states: Sequence[State]) -> None:
+    """Refuse tariffs whose likelihoods are of different things."""
+    if not states:
+        raise InputError("there is no tariff to compare")
+    first = states[0]
+    for other in states:
+        if (first.estimate.zeros == "truncated") != (other.estimate.zeros == "truncated"):
+            raise InputError("a fit with truncated zeros cannot be compared with one without")
+        a, b = first.facts.totals, other.facts.totals
+        if not a.agree(b):
+            raise InputError(
+                f"fits on different rows cannot be compared: one has {a.rows:,.10g} rows, "
+                f"{a.claims:,.10g} claims and an exposure of {a.exposure:,.10g}, and another "
+                f"{b.rows:,.10g}, {b.claims:,.10g} and {b.exposure:,.10g}. Give both the same "
+                "exposure, and leave out rows with missing values before either fit."
+            )
+
+
+def nested_test(
+    small: State, large: State, simulate: bool, replicates: int, seed: int | None
+) -> LikelihoodRatio:
+    """Test a tariff against a larger one, by the likelihood ratio."""
+    require_same_rows([small, large])
+    null, larger = small.estimate, large.estimate
+    ignores_policies = rate_families()[null.model].is_poisson and null.zeros == "observed"
+    if small.facts.roles.get("policy") != large.facts.roles.get("policy") and not ignores_policies:
+        raise InputError("the two fits do not group their rows into the same policies")
+    test = partial(infer.ratio_test, null, simulate=simulate, replicates=replicates, seed=seed)
+    if large.source is None:  # without rows, the names and the likelihoods must do
+        return test(larger, None)
+    has_names = set(null.names) <= set(larger.names)
+    if has_names and _gives_back(null, large.source.shards):
+        return test(larger, large.source.shards)
+    for shards in _joint_designs(small, large.source):
+        joint = estimate(shards, larger.model, larger.zeros, errors=False)
+        adds_nothing = joint.n_params == larger.n_params and _alike(joint.loglik, larger.loglik)
+        if adds_nothing and _gives_back(null, shards):
+            return test(joint, shards)
+    if has_names:
+        raise InputError(
+            "on the second fit's rows the first fit's terms give another likelihood, so the first "
+            "does not lie inside the second. Was a column changed between the fits?"
+        )
+    raise not_nested(null.model, larger.model)
+
+
+def _alike(first: float, second: float) -> bool:
+    return not (falls_short(first, second) or falls_short(second, first))
+
+
+def _gives_back(fit: Estimate, shards: Shards) -> bool:
+    """Tell whether the columns that have a fit's names give its likelihood.
+
+    They mostly do so at its own coefficients. One that has been rescaled takes a refit.
+    """
+    if abs(infer.loglik(fit, shards) - fit.loglik) <= _SAME_SUM * abs(fit.loglik):
+        return True
+    with suppress(FitError, InputError):
+        own = shards.map(partial(_only, names=set(fit.names)))
+        return _alike(estimate(own, fit.model, fit.zeros, errors=False).loglik, fit.loglik)
+    return False
+
+
+def _only(design: Design, names: set[str]) -> Design:
+    return without(design, set(design.names) - names)
+
+
+def _joint_designs(small: State, large: Source) -> Iterator[Shards]:
+    """Yield the ways to put the smaller tariff's columns before the larger's, on the same rows."""
+    inner, outer = small.source and small.source.sample.design, large.sample.design
+    if inner and outer and np.array_equal(np.asarray(inner.claims), np.asarray(outer.claims)):
+        yield local_shards(_joined(inner, outer), large.workers)
+    # Rows that are grouped, shuffled or on a cluster do not line up, so they are coded again.
+    recipes, rows = (small.facts.recipe, large.sample.facts.recipe), large.sample.rows
+    if rows and set(recipes[0].formula.columns) <= set(recipes[1].formula.columns):
+        try:
+            both = rows.parts.map(partial(_coded_by_both, *recipes))
+            both.gather(_size)  # a cluster raises only when it is asked
+        except InputError:  # such as a level that the smaller tariff never saw
+            return
+        yield both
+
+
+def _coded_by_both(inner: Recipe, outer: Recipe, variables: Variables) -> Design:
+    joined = _joined(inner.design(variables), outer.design(variables))
+    return replace(joined, part=variables.records.part or 0)
+
+
+def _size(design: Design) -> int:
+    return design.size
+
+
+def _joined(inner: Design, outer: Design) -> Design:
+    """Put the inner columns first, so that the outer ones are dropped where they repeat them."""
+    renamed = (  # to names that no formula gives
+        replace(block, columns=tuple(name and f"\0{name}" for name in block.columns))
+        for block in outer.blocks[1:]
+    )
+    return replace(outer, blocks=(*inner.blocks, *renamed))
