@@ -7,18 +7,17 @@ import numpy as np
 from .._base.classes import OPEN
 from .._base.errors import InputError
 from .._base.validate import Floats, Integers
-from .._base.wording import flag, listed, quoted
-from .._base.words import Doubt
+from .._base.wording import flag, quoted
+from .._base.words import Doubt, counted
 from .._sources.cells import clean
-from .names import POLICIES, fold, says
+from .exposure_doubts import check_exposure, note_exposure
+from .key_doubts import check_keys
+from .names import POLICIES, fold
 from .portfolio import BAND_AS_DATE, Portfolio
 from .sample import Sample
+from .weight_doubts import check_weights, question_fractions, question_large_exposure, totals_hint
 
 _DATE_SERIALS = (36_526, 54_789)  # 2000 to 2049, as a spreadsheet counts days
-_TERM = (
-    r"(?:start|begin|beg|inception|effective|entry)(?:date)?",
-    r"(?:end|expiry|expiration|exit|cancellation)(?:date)?",
-)
 
 
 def check_layout(data: Portfolio, sample: Sample, segment: Integers | None, is_told: bool) -> None:
@@ -27,46 +26,27 @@ def check_layout(data: Portfolio, sample: Sample, segment: Integers | None, is_t
     `is_told` says whether the user gave the layout. A regression has no `segment`.
     """
     assert data.claims is not None
-    is_doubted = not is_told and "policies" not in data.roles.given
+    roles = data.roles
+    is_doubted = not is_told and "policies" not in roles.given
     if data.policies is not None:
-        _check_table(data, data.claims, data.policies, segment, is_doubted)
-        return
-    for index, name in enumerate(sample.names if is_doubted else ()):
+        _check_table(data, sample, segment, is_doubted)
+    elif is_doubted:
+        _note_unused_weights(data, sample)
+        if not roles.exposure:
+            _refuse_hidden_table(data, data.claims, sample, segment)
+    if roles.exposure:
+        check_exposure(data, sample)
+    elif "exposure" not in roles.given and (data.policies is None or segment is None):
+        note_exposure(sample, roles.taken, data.notes)
+    if segment is None and "policy" not in roles.given:
+        check_keys(data, sample)
+
+
+def _note_unused_weights(data: Portfolio, sample: Sample) -> None:
+    for index, name in enumerate(sample.names):
         if fold(name) in ("weight", "weights", "wt") and index not in data.roles.taken:
             remedy = f"If it counts policies, pass {flag(data.roles.option, 'COLUMN')}."
             data.notes.append(Doubt(f"The {data.name(index)} was not used. {remedy}"))
-    if not data.roles.exposure:
-        if is_doubted:
-            _refuse_hidden_table(data, data.claims, sample, segment)
-        if "exposure" not in data.roles.given:
-            note_exposure(sample, data.roles.taken, data.notes)
-
-
-def note_exposure(sample: Sample, taken: tuple[int, ...], notes: list[str]) -> None:
-    """Say that no exposure was found, if a column could have been it."""
-    start = "No column is named as the exposure, so each row counts as one unit"
-    if likely := sample.likely_exposures(taken):
-        notes.append(Doubt(
-            f"{start}. If {listed(map(sample.label, likely), 3).replace(', col', ' or col')} is "
-            f"the exposure, pass {flag('exposure', 'COLUMN')}; {flag('exposure', 'none')} does "
-            "without."
-        ))  # fmt: skip
-    elif indirect := _indirect_exposure(sample, taken):
-        notes.append(Doubt(
-            f"{start}. {indirect}: add a column of exposures, or pass {flag('exposure', 'none')}."
-        ))  # fmt: skip
-    elif any(map(sample.is_measure, sample.spare(taken))):
-        notes.append(f"{start}; {flag('exposure', 'COLUMN')} chooses one.")
-
-
-def _indirect_exposure(sample: Sample, taken: tuple[int, ...]) -> str | None:
-    """Name the columns from which an exposure could be worked out."""
-    free = {sample.label(i): name for i, name in enumerate(sample.names) if i not in taken}
-    for label, name in free.items():
-        if says("log|ln", name) and says(r"\w*expos\w*|expo|offset|length|years", name):
-            return f"The {label} looks like its logarithm"
-    first, last = ([label for label, name in free.items() if says(end, name)] for end in _TERM)
-    return f"It may run from {first[0]} to {last[0]}" if first and last else None
 
 
 def _refuse_hidden_table(
@@ -105,8 +85,11 @@ def _refuse_hidden_table(
 
 
 def _check_table(
-    data: Portfolio, claims: Floats, policies: Floats, segment: Integers | None, is_doubted: bool
+    data: Portfolio, sample: Sample, segment: Integers | None, is_doubted: bool
 ) -> None:
+    claims, policies = data.claims, data.policies
+    assert claims is not None
+    assert policies is not None
     roles, live = data.roles, data.live & (policies >= 0) & (claims >= 0)
     at, counter = data.plan.numeric[:2]
     name, choose = data.name(counter), flag(roles.option, "COLUMN")
@@ -119,19 +102,17 @@ def _check_table(
     if is_doubted and _are_scattered(data, claims, policies):
         raise InputError(
             f"{data.name(at)} does not run through neighbouring classes, as a frequency table "
-            f"does. {_totals_hint(data)} Pass {choose} if it is a table."
+            f"does. {totals_hint(data)} Pass {choose} if it is a table."
         )
-    is_usual = fold(data.plan.names[counter]) in POLICIES[0]
     is_repeated = _repeats(data, claims, segment)
-    if "policies" not in roles.given:
-        _question_scale(data, data.plan.names[counter], counter)
+    check_weights(data, sample, live)
     is_regression = segment is None and bool(roles.by)
     if (
         is_doubted
         and (is_repeated or is_regression)
         and _rise_together(claims[live], policies[live])
     ):
-        why = f"{data.name(at)} rises with {name}, as it does in totals. {_totals_hint(data)}"
+        why = f"{data.name(at)} rises with {name}, as it does in totals. {totals_hint(data)}"
         if is_regression:
             raise InputError(f"{why} Pass {choose} if each row stands for that many alike.")
         data.notes.append(Doubt(f"The {why}"))
@@ -146,46 +127,10 @@ def _check_table(
             data.notes.append("Rows with the same number of claims were added up.")
     elif data.highest is not None and segment is not None:
         _refuse_overlap(data, claims, data.highest, segment)
-    if "policies" not in roles.given and (policies[live] % 1).any():
-        total = (
-            policies[live] @ data.sizes[live] / (1 if segment is None else len({*segment[live]}))
-        )
-        is_years = says(r"\w*years|\w*expos\w*|weights?", data.plan.names[counter])
-        if min(abs(total - 1), abs(total / 100 - 1)) < 0.02 or not (is_usual or is_years):
-            raise InputError(
-                f"{name} holds numbers that are not whole, and may be shares or rates; a fit needs "
-                f"the number of policies. Pass {choose} if they are weights, such as policy years."
-            )
-        if is_usual:
-            data.notes.append(
-                Doubt(f"The numbers in {name} are not whole, and were read as weights.")
-            )
+    if "policies" not in roles.given:
+        question_fractions(data, live, 1 if segment is None else len({*segment[live]}))
     if data.exposure is not None and "exposure" not in roles.given:
-        most = policies[live].max()
-        if most > 1 and np.fmax.reduce(data.exposure[live & (policies == most)]) > max(
-            1, most / 10
-        ):
-            raise InputError(
-                f"{data.name(roles.exposure[0])} may hold each row's total, but a fit needs each "
-                f"policy's exposure. Pass {flag('exposure', 'COLUMN')} if it is that of one "
-                f"policy, or {flag('exposure', 'none')} to do without. If each row is a total, "
-                f"pass {flag(roles.option, 'none')}."
-            )
-
-
-def _question_scale(data: Portfolio, heading: str, counter: int) -> None:
-    """Heed a heading such as "Policies (%)" or "Policies (000s)"."""
-    choose = flag(data.roles.option, "COLUMN")
-    if says("%|pct|percent|per cent|share", heading):
-        raise InputError(
-            f"{data.name(counter)} holds shares; a fit needs the number of policies. Pass {choose} "
-            "to take them as weights."
-        )
-    if says("1?000|thousands?|millions?|tsd|mn|mio", heading):
-        data.notes.append(Doubt(
-            f"Each unit of {data.name(counter)} was read as one policy. If it stands for more, "
-            "the estimates hold, but the errors and tests do not: give the numbers in full."
-        ))  # fmt: skip
+        question_large_exposure(data, live)
 
 
 def _rise_together(claims: Floats, policies: Floats) -> bool:
@@ -226,23 +171,15 @@ def check_zeros(data: Portfolio, zeros: str | None, has_floor: bool) -> None:
             f"recorded, {flag('zeros', 'truncated')} if only the zeros were not"
         )
     advice = f"{remedy}, or {flag('zeros', 'observed')} if there were none."
-    start = f"starts at {lowest:.0f} claim{'s' if lowest > 1 else ''}."
+    start = f"starts at {counted(lowest, 'claim', 'claims')}."
     if data.policies is None:
         if lowest <= 3:  # or else the rows are totals
             data.notes.append(Doubt(f"No row has zero claims. {advice}"))
     elif zeros is None and not data.source.is_frame:
-        raise InputError(
-            f"the table {start} {advice}" + f" {_totals_hint(data)}" * bool(lowest > 1)
-        )
+        hint = f" {totals_hint(data)}" if lowest > 1 else ""
+        raise InputError(f"the table {start} {advice}{hint}")
     else:
         data.notes.append(Doubt(f"The table {start} {advice}"))
-
-
-def _totals_hint(data: Portfolio) -> str:
-    return (
-        f"If each row is a total, for a year or a region, pass {flag('exposure', 'COLUMN')} to "
-        f"read {data.name(data.plan.numeric[1])} as its exposure."
-    )
 
 
 def _are_scattered(data: Portfolio, claims: Floats, policies: Floats) -> bool:

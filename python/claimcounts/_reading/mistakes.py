@@ -17,6 +17,7 @@ from .names import event_in, says
 from .portfolio import Portfolio
 from .sample import Sample
 
+_BY_CHANCE = 10  # half years with an even count each: one chance in a thousand
 _PER_CLAIM = (
     "this looks like one row a claim, not one row a policy: {}. A fit needs each policy's number "
     "of claims, the policies without any included."
@@ -24,12 +25,16 @@ _PER_CLAIM = (
 
 
 def check_claims(data: Portfolio, sample: Sample, is_told: bool) -> None:
-    """Refuse amounts, serial numbers, flags and lists of claims.
+    """Refuse amounts, serial numbers, flags and lists of claims; warn of rates.
 
     `is_told` says whether the user gave the layout or said what the lack of zeros means.
     """
     claims, index = data.claims, data.roles.claims
-    if claims is None or index is None or data.policies is not None or not data.live.any():
+    if claims is None or index is None or not data.live.any():
+        return
+    if data.exposure is not None:
+        _question_rate(data, claims, data.exposure, index)
+    if data.policies is not None:
         return
     held = claims if data.live.all() else claims[data.live]
     least, most = np.fmin.reduce(held), np.fmax.reduce(held)
@@ -48,6 +53,27 @@ def check_claims(data: Portfolio, sample: Sample, is_told: bool) -> None:
         data.notes.append(Doubt(f"The {why} mostly 0 or large. {insist}"))
     if most == 1 and data.highest is None:
         _question_flag(data, sample, index)
+
+
+def _question_rate(data: Portfolio, claims: Floats, exposure: Floats, index: int) -> None:
+    """Look for counts that were divided by the exposure, and happen to be whole."""
+    name = data.plan.names[index]
+    telling = np.flatnonzero(data.live & (claims > 0))
+    telling = telling[(exposure[telling] != 1) & (exposure[telling] > 0)]
+    if not len(telling):
+        return
+    counts = claims[telling] * exposure[telling]
+    # The rows where a count times the exposure would seldom be whole; an exposure of 0.33 is 1/3.
+    sizes = data.sizes[telling] * (1 if data.policies is None else data.policies[telling])
+    odd = sizes[exposure[telling] % 1 > 0].sum()
+    are_whole = bool((np.abs(counts - counts.round()) < 0.011 * np.minimum(counts, 2)).all())
+    # In tables, Freq is as often a count.
+    needed = 1 if says(r"\w*freq\w*", name) else _BY_CHANCE
+    if says("rate|ratio", name) or (are_whole and odd >= needed):
+        data.notes.append(Doubt(
+            f"The {data.name(index)} looks like a rate, but was read as counts, so the exposure "
+            f"would divide it twice. {vocabulary.RATE_CURE}"
+        ))  # fmt: skip
 
 
 def _question_list(data: Portfolio, sample: Sample, index: int, most: float, is_told: bool) -> None:

@@ -108,22 +108,49 @@ FACTOR = (
     r"\w*age|year|yr|date|month|zone|region|area|state|district|class|group|type|band|power"
     r"|bonus|malus|sex|gender|make|postcode|zip|speed|lanes?|urban|rural|density|male|female"
 )
-_NEVER_COUNT = (
-    r"free|date|type|status|age|discount|bonus|delay|lag|hour|level|score|cause|category|grade"
-    r"|duration|ncd|ncb|seats|doors|no claims? (?:years?|yrs|period)"
-    r"|(?:years?|yrs|months|days|time) (?:since|without|no|to)"
+# A reward for a clean record, or a term of the cover, is often named after claims.
+_TERMS_OF_COVER = (
+    r"\w*(?:discount|bonus|credit|rebate|rabatt|forgive|protect|deductible|waiver)\w*|ncd|ncb|ncc"
+    r"|free|\w*(?:claims?|accidents?)free\w*|\w*(?:schaden|unfall)frei\w*"
+    rf"|(?:without|zero|non|sans|sin|ohne) {EVENT}\w*|no ?claims? ?(?:years?|yrs|period|flag|ind)"
 )
+_NEVER_COUNT = (
+    r"date|type|status|age|delay|lag|hour|level|score|cause|category|grade|limit|duration|seats"
+    r"|doors|(?:pol|policy)? ?dur|(?:years?|yrs|months|days|time) (?:since|without|no|to)"
+    rf"|{_TERMS_OF_COVER}"
+)
+_SHARE = r"%|pct|pc|perc|percent|percentage|share|prop|proportion|ratio|frac|fraction"
 _NO_COUNT = (
     r"rate|ratio|freq|frequency|avg|average|mean|share|pct|percent|%|prob|probability|log|ln"
     r"|expected|predicted|fitted|prior|previous|prev|past|last|history|time|day|month|year"
     rf"|{_NEVER_COUNT}"
 )
+PERIOD = r"(?:(?:policy|calendar|accident|uw) ?)?(?:year|yr|period|wave|quarter|annee|jahr)"
+_DAY = r"(?: ?(?:date|dt|datum|day))?"
+# The two ends of a term of cover, or of a stretch of road.
+TERM = (
+    rf"(?:date)?(?:start|begin|beg|inception|incept|effective|eff|entry|issue|from|debut|effet"
+    rf"|beginn|von|desde|inicio){_DAY}",
+    rf"(?:date)?(?:end|stop|expiry|expiration|expire|exp|exit|cancellation|termination|to|until"
+    rf"|thru|fin|echeance|ende|ablauf|bis|hasta){_DAY}",
+)
+_CODES = (
+    r"\w*code|cd|id|zip|plz|fips|naics|nace|sic|region|zone|territory|district|county|state"
+    r"|province|municipality|commune|canton|departe?ment|city|town|make|brand|occupation"
+    r"|industry|broker|agent|agency|branch|type|category"
+)
+_RISK = r"(?:policy|pol|contract|contrat|police|client|customer|insured|member|driver|site|segment)"
+_KEY = r"(?:id|key|ref|number|no|nb|nr|num)"
+RATE_CURE = (
+    "If the column is a rate, give the counts as the claims, and what they were divided by as "
+    f"{flag('exposure', 'COLUMN')}."
+)
 TRAFFIC = r"aadt|adt|traffic"
 # The likelier first.
 _EXPOSURES = (
     r"\w*expos\w*|expo|insured|\w*holders|duration|(?:policy|car|vehicle|person|risk) ?years?"
-    r"|at risk|in force|policies",
-    r"years|months|weeks|days|hours|earned|length|miles|mileage|kilomet\w+|km|vmt|mvmt?|vkt"
+    r"|(?:exp|pol|cov|earn|risk|insur|dur)\w*(?:days|weeks|months|years)|at risk|in force|policies",
+    r"years|(?:n|nb|num)?(?:months|weeks|days)|hours|hrs|earned|length|miles|mileage|kilomet\w+|km|vmt|mvmt?|vkt"
     r"|population|pop|head ?count|employees|vehicles|offset|term|time|service",
     TRAFFIC,
 )
@@ -174,15 +201,64 @@ def is_plain_count(name: str) -> bool:
 
 def exposure_rank(name: str) -> int | None:
     """Tell how likely a name is that of an exposure, 0 being the likeliest."""
-    if is_amount(name) or is_identifier(name) or event_in(name) or says("log|ln|age|type", name):
+    if is_amount(name) or is_identifier(name) or event_in(name) or says("age|type", name):
+        return None
+    if (
+        is_logarithm(name)
+        or is_share(name)
+        or says("since|late|holidays?|(?:years?|months|days) (?:without|to)", name)
+    ):
         return None
     return next((rank for rank, words in enumerate(_EXPOSURES) if says(words, name)), None)
+
+
+def exposure_rank_of_log(name: str) -> int | None:
+    """Do the same for what a name such as lnExposure is the logarithm of."""
+    inner = re.sub(r"\b(?:log|ln)", "", spaced(name))
+    return None if says(TRAFFIC, inner) else exposure_rank(inner)
+
+
+def is_logarithm(name: str) -> bool:
+    """Tell whether a name is that of a logarithm."""
+    return says(r"log|ln|(?:log|ln)(?:expo|length|years|days|dur|miles|pop|time)\w*", name)
+
+
+def is_share(name: str) -> bool:
+    """Tell whether a name is that of a share of something other than a year."""
+    return says(_SHARE, name) and not says(r"years?|yr|term|earned|\w*expo\w*", name)
+
+
+def is_term_of_cover(name: str) -> bool:
+    """Tell whether a name, such as NoClaimCredit, is that of a discount or an option."""
+    return says(_TERMS_OF_COVER, name)
+
+
+def is_number_of(name: str) -> bool:
+    """Tell whether a name, such as Numtppd or nb_sin, says that it counts something."""
+    return says(r"^(?:num(?!er)|nb|cnt|anz)\w*|n|nr|count|counts|cnt|number of", name)
+
+
+def is_event_date(name: str) -> bool:
+    """Tell whether a date, by its name, is no end of a term of cover."""
+    words = r"\w*(?:birth|licen|report|loss|settle|pay|paid|quote|creat|updat|naiss)\w*|dob"
+    return bool(event_in(name)) or says(words, name)
+
+
+def names_codes(name: str) -> bool:
+    """Tell whether a name, such as postcode but not "postcode density", is that of labels."""
+    is_measure = says("per|in|to|from|by|of|n|nb|num|count|log|ln", name)
+    return says(rf"(?:{_CODES})(?: (?:no|nr|number|[0-9]))?$", name) and not is_measure
+
+
+def names_policies(name: str) -> bool:
+    """Tell whether a name, such as IDpol or "Site no.", is that of the key of a risk."""
+    return bool(re.fullmatch(rf"id|policy|site|{_RISK} ?{_KEY}|(?:id|num) ?{_RISK}", spaced(name)))
 
 
 def recognising(*choices: object) -> IsKnown:
     """Make the test by which a header is recognised: the usual names, and those chosen."""
     texts = [choice for choice in choices if isinstance(choice, str)]
-    known = _KNOWN | {fold(part) for text in texts for part in (text, *text.split("*"))}
+    known = _KNOWN | {*map(fold, texts)}
     known -= {"", "none"}
     return lambda name: fold(name) in known or is_plain_count(name)
 

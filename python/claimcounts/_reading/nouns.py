@@ -55,7 +55,7 @@ def find_words(sample: Sample, roles: Roles, durations: Collection[int]) -> Word
         noun = "site" if is_road and not is_insured else None
     policy = (noun, noun + "s") if noun else ("policy", "policies")
     units = ["year" if i in durations else _unit(names[i]) for i in roles.exposure]
-    is_evident = units and all(units) and roles.scale == 1
+    is_evident = units and all(units)
     return Words(*claim, *policy, "-".join(map(str, units)) if is_evident else None)
 
 

@@ -24,6 +24,7 @@ from .._sources.source import Plan, Source
 from .._sources.typed import Typed, not_a_number
 from .dates import as_days
 from .exposure import Expression
+from .names import RATE_CURE
 from .roles import Roles
 
 BAND_AS_DATE = 'A spreadsheet turns a band such as 3-5 into a date: if so, retype it as "3 to 5".'
@@ -194,4 +195,5 @@ class Portfolio(Typed):
         hint = ""
         if value >= 0 and number(cell, other).is_integer():
             hint = f" If it means {number(cell, other):.0f}, pass {flag('decimal', other)}."
+        hint += f" {RATE_CURE}" if value > 0 else ""
         return f"{shown} is not a count (a whole number, 0 or more).{hint}"

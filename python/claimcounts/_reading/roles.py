@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, NoReturn
 
 from .._base.errors import InputError
-from .._base.wording import flag, listed, quoted
+from .._base.wording import flag, listed
 from .._base.words import Doubt
-from .._sources.cells import clean, number
+from .._sources.cells import clean
 from .._sources.source import HEAD_ROWS
 from . import names as vocabulary
 from .names import available, chosen, fold, is_amount, says
-from .sample import Sample
+from .sample import Sample, is_ratio
 
 _ONLY_OTHER = "No column is named as the claims; the only other one of numbers was taken."
 _BY_CONTENTS = "The columns were told apart by their contents, not by name."
@@ -27,9 +26,8 @@ class Roles:
 
     claims: int | None = None  # a lone column of policies has none
     policies: int | None = None
-    exposure: tuple[int, ...] = ()  # to be multiplied, with `scale`
+    exposure: tuple[int, ...] = ()  # one column, or those of an expression
     by: tuple[int, ...] = ()  # the segments, or a regression's other columns
-    scale: float = 1.0
     given: set[str] = field(default_factory=set)  # the roles that the user chose or declined
     option: str = "policies"  # what the user calls the policies
     notes: list[str] = field(default_factory=list)
@@ -54,21 +52,14 @@ def named_roles(sample: Sample, roles: Roles, claims: Any, policies: Any, exposu
         if choice is None or vocabulary.is_declined(choice, names):
             continue
         option = roles.option if role == "policies" else role
-        if role == "exposure":
-            roles.exposure, roles.scale = product(choice, names)
-            found = roles.exposure
-        else:
-            found = (chosen(choice, names, option),)
-            setattr(roles, role, found[0])
-        for index in found:
-            if used.setdefault(index, option) != option:
-                raise InputError(
-                    f"{sample.label(index)} is given for both {used[index]} and {option}"
-                )
-        if isinstance(choice, Integral) and str(choice) in set(names) - {names[found[0]]}:
+        index = chosen(choice, names, option)
+        setattr(roles, role, (index,) if role == "exposure" else index)
+        if used.setdefault(index, option) != option:
+            raise InputError(f"{sample.label(index)} is given for both {used[index]} and {option}")
+        if isinstance(choice, Integral) and str(choice) in set(names) - {names[index]}:
             roles.notes.append(Doubt(
                 f"{option}={choice} was taken as a position from 1, which is "
-                f"{sample.label(found[0])}. For the column labelled so, pass '{choice}' in quotes."
+                f"{sample.label(index)}. For the column labelled so, pass '{choice}' in quotes."
             ))  # fmt: skip
     if "claims" not in roles.given:
         roles.claims = vocabulary.usual(vocabulary.CLAIMS, names, "claims", roles.taken)
@@ -77,21 +68,6 @@ def named_roles(sample: Sample, roles: Roles, claims: Any, policies: Any, exposu
     if "exposure" not in roles.given:
         usual = vocabulary.usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
         roles.exposure = () if usual is None else (usual,)
-
-
-def product(choice: Any, names: Sequence[str]) -> tuple[tuple[int, ...], float]:
-    """Find the columns, and the constant, of an exposure such as "Length * Years * 365"."""
-    if not isinstance(choice, str) or "*" not in choice or choice.strip() in names:
-        return (chosen(choice, names, "exposure"),), 1.0
-    parts = [part.strip().strip("`") for part in choice.split("*")]
-    # Only without a header is a number a position.
-    constants = [
-        p for p in parts if any(names) and p not in names and 0 < number(p, ".") < math.inf
-    ]
-    columns = tuple(chosen(part, names, "exposure") for part in parts if part not in constants)
-    if not columns:
-        raise InputError(f"the exposure {quoted(choice)} names no column. {available(names)}")
-    return columns, math.prod(number(part, ".") for part in constants)
 
 
 def settle_lone(sample: Sample, roles: Roles, layout: str | None, is_frame: bool) -> bool:
@@ -191,7 +167,10 @@ def _question_letter(sample: Sample, roles: Roles, letter: int) -> None:
 
 def settle_policies(sample: Sample, roles: Roles, layout: str | None) -> None:
     """Find the policies of a table where no column has a usual name for them."""
-    if roles.policies is not None or roles.claims is None or "policies" in roles.given:
+    if roles.claims is None or "policies" in roles.given:
+        return
+    if roles.policies is not None:
+        _pass_over_rate(sample, roles, roles.claims, roles.policies)
         return
     if len(roles.exposure) == 1:
         _question_exposure(sample, roles, roles.claims, layout)
@@ -213,6 +192,20 @@ def settle_policies(sample: Sample, roles: Roles, layout: str | None) -> None:
                 f"{available(sample.names)} Choose it with {flag('policies', 'COLUMN')}."
             )
         roles.policies = spare[0]
+
+
+def _pass_over_rate(sample: Sample, roles: Roles, claims: int, counter: int) -> None:
+    """Leave a column called Frequency alone if it is the claims over another column."""
+    if not says("freq|frequency|frequencies", sample.names[counter]):
+        return
+    for index in (*roles.exposure, *sample.spare(roles.taken)):
+        if is_ratio(*sample.aligned(counter, claims, index)):
+            roles.policies = None
+            roles.notes.append(
+                f"The {sample.label(counter)} was not used: it is the claims over "
+                f"{sample.label(index)}."
+            )
+            return
 
 
 def _question_exposure(sample: Sample, roles: Roles, claims: int, layout: str | None) -> None:
@@ -279,13 +272,20 @@ def _are_classes_and_counts(
 
 def _refuse_claims(sample: Sample, roles: Roles) -> NoReturn:
     names = sample.names
-    likely = [
+    possible = [
         i
         for i in sample.spare(roles.taken)
-        if sample.is_whole(i) and max(sample.numbers(i)) > 1
-        if sample.is_measure(i) or fold(names[i]) == "y"
-        if not (vocabulary.is_no_count(names[i]) or sample.is_serial(i))
-        if 0 in sample.numbers(i) or says("y|count|counts|num|number|nb", names[i])
+        if sample.is_whole(i) and (sample.is_measure(i) or fold(names[i]) == "y")
+        if not (vocabulary.is_no_count(names[i]) or says(vocabulary.NUMBERED, names[i]))
+        if not (sample.is_serial(i) or sample.is_like_amounts(i))
+    ]
+    # A name that says "the number of" is better evidence than small whole numbers are.
+    named = [i for i in possible if vocabulary.is_number_of(names[i]) or fold(names[i]) == "y"]
+    likely = [i for i in named if min(sample.numbers(i)) == 0] or [
+        i
+        for i in possible
+        if max(sample.numbers(i)) > 1
+        if 0 in sample.numbers(i) or i in named or says("num|number|total", names[i])
     ]
     hint = _suggest(sample, likely)
     for index, name in enumerate(names):

@@ -8,6 +8,9 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from operator import mul
 
+import numpy as np
+
+from .._base.validate import Floats
 from .._sources.cells import (
     TRUTH,
     Row,
@@ -22,6 +25,16 @@ from .._sources.decimal_mark import evident_mark
 from .._sources.header import label
 from . import names as vocabulary
 from .names import is_amount, says
+
+
+def is_ratio(values: Floats, claims: Floats, exposure: Floats) -> bool:
+    """Tell whether values are claims over exposure, perhaps rounded, or per 100, 1,000, ..."""
+    known = (exposure > 0) & np.isfinite(values + claims)
+    values, rates = values[known], claims[known] / exposure[known]
+    if not (rates.any() and values.any()) or np.ptp(rates) == 0:
+        return False
+    scale = 10 ** np.round(np.log10(values.sum() / rates.sum()))
+    return np.allclose(values, scale * rates, rtol=0.02, atol=min(0.051, values.max() / 20))
 
 
 class Sample:
@@ -45,6 +58,11 @@ class Sample:
             read = (self._read(row, index) for row in self.rows)
             self._numbers[index] = [*filter(math.isfinite, read)]
         return self._numbers[index]
+
+    def aligned(self, *indices: int) -> Floats:
+        """Return some columns' numbers, from the rows that have them all."""
+        table = np.array([[self._read(row, i) for row in self.rows] for i in indices], float)
+        return table[:, np.isfinite(table).all(axis=0)]
 
     def is_numeric(self, index: int) -> bool:
         """Tell whether a column holds mostly numbers, or classes that could be of claims."""
@@ -81,6 +99,7 @@ class Sample:
         name = self.names[index]
         is_factor = says(vocabulary.FACTOR, name) and vocabulary.exposure_rank(name) is None
         is_other = is_factor or is_amount(name) or self.is_identifier(index)
+        is_other |= vocabulary.is_term_of_cover(name)
         return not is_other and min(self.numbers(index), default=-1) >= 0
 
     def likely_claims(self, taken: Collection[int]) -> list[int]:
@@ -92,9 +111,33 @@ class Sample:
         found = [i for i in found if self.is_whole(i) and not self.is_serial(i)]
         # "death" may be a date, "claim number" a key, and "Total claims" classes times policies.
         is_vague = [vocabulary.is_flag(name) or says(vocabulary.SERIAL, name) for name in names]
-        found = [i for i in found if min(self.numbers(i)) <= 2 or not is_vague[i]]
+        found = [
+            i
+            for i in found
+            if min(self.numbers(i)) <= 2 or not is_vague[i] or self._is_numbered_count(i, taken)
+        ]
         found = [i for i in found if not self._is_product(i)]
         return sorted(found, key=lambda i: not vocabulary.is_plain_count(names[i]))
+
+    def _is_numbered_count(self, index: int, taken: Collection[int]) -> bool:
+        """Tell ClaimNumber as a count from a key: it is small, and repeats or has an exposure."""
+        numbers = self.numbers(index)
+        has_exposure = any(vocabulary.exposure_rank(self.names[i]) == 0 for i in taken)
+        is_like_counts = min(numbers) < 1000 and (has_exposure or len(set(numbers)) < len(numbers))
+        return is_like_counts and says(vocabulary.SERIAL, self.names[index])
+
+    def is_like_amounts(self, index: int) -> bool:
+        """Tell whether a column has zeros and large numbers, and few small ones between them."""
+        some = [value for value in self.numbers(index) if value > 0]
+        has_zeros = len(some) < len(self.numbers(index))
+        return has_zeros and sum(value >= 50 for value in some) > 0.75 * len(some)
+
+    def counts_days(self, index: int) -> bool:
+        """Tell whether a column ends at a year's days, which more rows have than any other."""
+        numbers = self.numbers(index)
+        return max(numbers, default=0) in (365, 366) and (
+            sum(value >= 365 for value in numbers) > max(1, len(numbers) / 10)
+        )
 
     def _is_product(self, index: int) -> bool:
         others = self.spare([index]) if 2 < len(self.rows) < 100 else []
@@ -117,16 +160,18 @@ class Sample:
 
     def likely_exposures(self, taken: Collection[int]) -> list[int]:
         """Return the columns whose names or values suit an exposure, the likeliest first."""
-        ranks = {}
+        ranks: dict[int, float] = {}
         for index in self.spare(taken):
             numbers, rank = self.numbers(index), vocabulary.exposure_rank(self.names[index])
             if not self.is_measure(index) or 2 * numbers.count(0) > len(numbers):
                 continue
+            if vocabulary.is_share(self.names[index]):
+                continue
             is_code = self.is_whole(index) and max(numbers) < 10  # a class of mileage, say
             if rank is not None and not (rank and is_code and not says("years", self.names[index])):
                 ranks[index] = rank
-            elif max(numbers) == 1 and not self.is_whole(index):  # parts of a year
-                ranks[index] = 1
+            elif (max(numbers) == 1 and not self.is_whole(index)) or self.counts_days(index):
+                ranks[index] = 1.5  # parts of a year: behind a name for time, ahead of traffic
         return sorted(ranks, key=ranks.__getitem__)
 
     def tables(self, claims: int, by: Iterable[int]) -> list[list[Row]]:

@@ -17,7 +17,7 @@ from .._sources.opening import PathLike, open_source
 from .._sources.source import LABELLED, Plan
 from .._sources.typed import Typed, not_a_number, total_columns
 from . import names as vocabulary
-from .layout import note_exposure
+from .exposure_doubts import note_exposure
 from .names import Choice, available, chosen, fold, is_declined, says
 from .nouns import PERIODS
 from .sample import Sample
@@ -55,7 +55,7 @@ def read_columns(
         labels = total_columns(source, start, len(names))
         data = Typed(source, Plan(names, start, tuple(roles.values()), (), True, labels, decimal))
         if "exposure" in wanted and "exposure" not in roles:
-            note_exposure(sample, data.plan.numeric, data.notes)
+            note_exposure(sample, data.plan.numeric, data.notes, computes=False)
         _remove_totals(data)
         if wanted.get("claims", (None, (), False))[2]:  # then the rows are periods
             question_sum(data, data.plan.numeric)

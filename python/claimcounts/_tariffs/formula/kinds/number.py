@@ -12,6 +12,7 @@ from ...._base.design import Block
 from ...._base.expressions import Node, backticked
 from ...._base.validate import Floats
 from ...._base.words import Doubt
+from ...._reading.names import names_codes
 from ..effects import Effects, Portrait, Slope
 from ..ranges import Range, far_value, is_far, joined, range_of
 from ..variables import Cell, Variables
@@ -49,13 +50,17 @@ class Number(Term):
         self.codes = None if None in codes else set().union(*codes)
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
-        if not (self.codes and 2 < len(self.codes) <= FEW_VALUES):
-            return
+        if self.codes and len(self.codes) <= FEW_VALUES:
+            why = f"has only {len(self.codes)} values" if len(self.codes) > 2 else None
+        else:
+            is_whole = self.range and not (self.range[0] % 1 or self.range[1] % 1)
+            is_named = self.argument.kind == "column" and names_codes(self.key)
+            why = "its name suggests codes" if is_whole and is_named else None
         # Beside its square, say, a column is meant as a number.
-        if not any(self.key in other.columns for other in others if other is not self):
+        if why and not any(self.key in other.columns for other in others if other is not self):
             yield Doubt(
-                f"{self.key} is taken as a number, with one slope, but has only {len(self.codes)} "
-                f"values. If they are codes of a factor, write C({backticked(self.key)})."
+                f"{self.key} is taken as a number, with one slope, but {why}. "
+                f"If they are codes of a factor, write C({backticked(self.key)})."
             )
 
     def saved(self) -> Saved:
