@@ -20,7 +20,7 @@ from .._base.words import Doubt
 from .._tariffs.formula.sample import Options, sample_of
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
-from .._tariffs.solver import Estimate, estimate, means
+from .._tariffs.solver import Estimate, Restraints, estimate, means
 from .._tariffs.solver.law import MODELS, ZEROS
 from .._tariffs.state import Source, State
 from .ranked import reasons
@@ -138,7 +138,8 @@ def regress(
 
 
 def _fitted(source: Source, model: str, zeros: str, kind: str) -> Tariff:
-    fit = estimate(source.shards, model, zeros, errors=kind == "observed")
+    restraints = Restraints(penalties=source.sample.facts.recipe.penalties)
+    fit = estimate(source.shards, model, zeros, errors=kind == "observed", restraints=restraints)
     cov = covariance(fit, source.shards, kind)
     facts, words = source.sample.facts, source.sample.facts.words
     if kind != "observed":

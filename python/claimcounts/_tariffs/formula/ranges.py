@@ -43,7 +43,7 @@ def far_value(
     """Name the first of the rows that are `far`. `among` says which fitted rows are meant."""
     row = int(far.argmax())
     sources = [name for name in dict.fromkeys(node.columns()) if name != str(node)]
-    causes = "".join(f", as {name} is {records.numbers(name)[row]:,.10g}" for name in sources)
+    causes = "".join(f", as {name} is {records.numbers(name)[row]:.7g}" for name in sources)
     return Doubt(
         f"In {records.place(row)}, {node} is {values[row]:.7g}{causes}. That is far outside the "
         f"fitted rows{among}, where it ran from {seen[0]:.7g} to {seen[1]:.7g}. Check the unit "

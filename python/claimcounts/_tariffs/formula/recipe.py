@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from ..._base.design import INTERCEPT, Block, Design
+import numpy as np
+
+from ..._base.design import INTERCEPT, Block, Design, Penalty
 from ..._base.errors import InputError
 from ..._base.words import Doubt
 from .kinds.term import Names, Term, require_room
@@ -49,6 +51,11 @@ class Recipe:
         """The names of the coefficients."""
         return (INTERCEPT, *(name for term in self.terms for name in term.coefficients))
 
+    @property
+    def penalties(self) -> tuple[Penalty, ...]:
+        """The penalties of all terms."""
+        return tuple(penalty for term in self.terms for penalty in term.penalties())
+
     def design(self, variables: Variables) -> Design:
         """Code some rows. Each row's numbers depend on that row alone."""
         blocks = [Block(INTERCEPT, (INTERCEPT,))]
@@ -57,7 +64,9 @@ class Recipe:
         records = variables.records
         policy = None if records.policy is None else records.policy.codes
         roles = records.claims, records.exposure, records.weights, policy
-        return Design(records.size, tuple(blocks), *roles)
+        offsets = [values for term in self.terms if (values := term.offset(variables)) is not None]
+        offset = np.sum(offsets, axis=0) if offsets else None
+        return Design(records.size, tuple(blocks), *roles, offset=offset)
 
     def doubts(self, variables: Variables) -> list[Doubt]:
         """Doubt new rows that lie far outside the fitted ones, once for each set of columns."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -64,12 +65,14 @@ def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Flo
 
     def tally(rows: slice) -> list[Floats]:
         given = [each[rows] for each in (records.exposure, records.weights) if each is not None]
-        exposure, tables = math.prod(given) if given else None, []
+        exposure, tables = reduce(np.multiply, given) if given else None, []
         for group, shape in zip(groups, shapes, strict=True):
+            # A row's joint cell has its codes as digits. A lone factor may need more than 16 bits.
             joint = group[0].codes[rows].astype(np.int16 if group[1:] else np.intp)
             for codes, cells in group[1:]:
                 joint = joint * len(cells) + codes[rows]
             tables.append(np.bincount(joint, exposure, math.prod(shape)).reshape(shape))
+        # Each factor's own sums are a margin of its group's table.
         return [np.einsum(t, range(t.ndim), [axis]) for t in tables for axis in range(t.ndim)]
 
     step = max([CHUNK, *map(max, shapes)])

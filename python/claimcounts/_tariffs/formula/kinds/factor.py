@@ -38,7 +38,7 @@ class Grouping(Term):
     def unseen(self, variables: Variables, cell: Cell, which: Any) -> int:
         """Give the code of the rows `which`, in cells that the fit never saw, or refuse them.
 
-        `cell` is that of the first.
+        `cell` is that of the first. A code beyond the `cells` needs its own column in the basis.
         """
         raise InputError(
             f"{variables.records.place(int(which.argmax()))}: the fit never saw "
@@ -67,7 +67,7 @@ class Grouping(Term):
         return placed
 
     def table(self, effects: Effects) -> list[Relativity]:
-        exposure, claims, fitted = effects.margin(self.title)
+        exposure, claims, fitted = effects.margin(self.title)[:, : len(self.cells)]
         sums = zip(exposure, claims / exposure, fitted / exposure, strict=True)
         return [
             Relativity(self.title, ":".join(cell), *effects.relativity(name), *own)

@@ -11,13 +11,14 @@ from ...._base.errors import InputError
 from ...._base.expressions import Node, number_text
 from ...._base.validate import Floats
 from ..effects import Curve, Effects, Portrait
-from ..ranges import Range
+from ..ranges import Range, range_of
 from ..variables import Cell
 from .number import Number
 from .term import Batch, Saved
 
 _MAX_DF = 50
 _MOST_VALUES = 100_000  # that one of several batches reports, to place knots by
+_ROWS_AT_ONCE = 8192  # whose heights on all curves stay in the cache
 _POINTS = 201  # of a picture
 _ROUNDING = 1e-12  # of a sum of weights, which must not move a knot to the next value
 
@@ -90,13 +91,22 @@ class Spline(Number):
         """Give for each knot but the first the spline that is 1 there and 0 at the others."""
         from scipy.interpolate import CubicSpline
 
-        inside = np.clip(values, self.knots[0], self.knots[-1])
-        beyond, columns = np.flatnonzero(inside != values), []
-        for heights in np.eye(len(self.knots))[1:]:
-            curve = CubicSpline(self.knots, heights, bc_type="natural")
-            column = curve(inside)
-            column[beyond] += curve(inside[beyond], 1) * (values[beyond] - inside[beyond])
-            columns.append(column)
+        splines = CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
+
+        def at(points: Floats) -> Floats:
+            inside = np.clip(points, self.knots[0], self.knots[-1])
+            heights, beyond = splines(inside), np.flatnonzero(inside != points)
+            heights[beyond] += splines(inside[beyond], 1) * (points - inside)[beyond, None]
+            return heights.T
+
+        if grid := _whole_grid(values):  # such as ages: a look-up gives the same bits, sooner
+            points, places = grid
+            return [heights.take(places) for heights in np.ascontiguousarray(at(points))]
+        columns = [np.empty(len(values)) for _ in self.knots[1:]]
+        for start in range(0, len(values), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            for column, heights in zip(columns, at(values[rows]), strict=True):
+                column[rows] = heights
         return columns
 
     def portraits_of(
@@ -113,6 +123,16 @@ class Spline(Number):
         with np.errstate(over="ignore"):
             relativity, low, high = np.exp([logs, logs - reach, logs + reach])
         return [Curve(title, self.columns, str(self.argument), values, relativity, low, high)]
+
+
+def _whole_grid(values: Floats) -> tuple[Floats, Any] | None:
+    """Give the whole numbers in the values' range and each value's place, if those are fewer."""
+    if len(values) < _ROWS_AT_ONCE:
+        return None
+    low, high = range_of(values)
+    if high - low > len(values) / 4 or (values != np.floor(values)).any():
+        return None
+    return low + np.arange(high - low + 1), (values - low).astype(np.intp)
 
 
 def _distinct(values: Floats, weights: Floats | None) -> tuple[Floats, Any]:

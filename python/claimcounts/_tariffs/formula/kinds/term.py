@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from ...._base.design import MAX_COEFFICIENTS, Block
+from ...._base.design import MAX_COEFFICIENTS, Block, Penalty
 from ...._base.errors import InputError
 from ...._base.expressions import Node
 from ...._base.validate import Floats, Integers
@@ -30,6 +30,7 @@ class Term:
 
     A term is made from the formula alone. It takes a `tally` of each batch of rows and then must
     `learn` from them all, or else `restore` what was saved. From then on it does not change.
+    The methods here are those of a term that learns nothing and has no coefficients.
     """
 
     # How a formula spells this kind.
@@ -78,11 +79,10 @@ class Term:
 
     def tally(self, batch: Batch) -> Any:
         """Sum up what `learn` needs. It may leave a cluster's worker, so it must be small."""
-        raise NotImplementedError
+        return None
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         """Fix levels, knots and ranges, given the `exposure` of each cell that has rows."""
-        raise NotImplementedError
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
         """Say what learning has shown that the user may not have meant."""
@@ -90,25 +90,28 @@ class Term:
 
     def saved(self) -> Saved:
         """Give what was learned. The keys are in users' files, and in docs/saved.md."""
-        raise NotImplementedError
+        return {}
 
     def restore(self, saved: Saved) -> None:
         """Undo `saved`."""
-        raise NotImplementedError
 
     # Fitting and pricing
 
     def names_after(self, earlier: Sequence[Term]) -> Names:
         """Name the coefficients that the term adds to the intercept and to some other terms."""
-        raise NotImplementedError
+        return []
 
     def basis(self, variables: Variables) -> list[Block]:
         """Give the term's columns of the model matrix. A row's depend on that row alone."""
-        raise NotImplementedError
+        return []
 
-    def penalty(self) -> Floats | None:
-        """Give S, if the `coefficients` b are to be held back by a multiple of b'Sb / 2."""
+    def offset(self, variables: Variables) -> Floats | None:
+        """Give what the term adds to each row's log rate without a coefficient."""
         return None
+
+    def penalties(self) -> list[Penalty]:
+        """Give the quadratic penalties that hold the term's coefficients back."""
+        return []
 
     def doubts(self, variables: Variables) -> Iterator[Doubt]:
         """Doubt the new rows that the term can price only by reaching far beyond its data."""
@@ -122,7 +125,7 @@ class Term:
 
     def portraits(self, effects: Effects) -> list[Portrait]:
         """Give the term's pictures."""
-        raise NotImplementedError
+        return []
 
 
 def require_room(term: Term, count: int) -> None:
