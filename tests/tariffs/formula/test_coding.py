@@ -89,6 +89,7 @@ def test_functions_are_their_columns():
     assert list(written.coefficients.values()) == close(list(plain.values()), 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside")
 def test_a_spline_is_the_natural_cubic_one_at_the_quantiles():
     knots = np.quantile(MOTOR.power, np.linspace(0, 1, 5), method="inverted_cdf")
 

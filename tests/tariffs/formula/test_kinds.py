@@ -1,4 +1,4 @@
-"""Terms as objects: a new kind, the tests of terms, and formulas that may not say what was meant."""
+"""Terms as objects: a new kind, the tests of terms, and doubtful formulas."""
 
 import numpy as np
 import pytest
@@ -56,8 +56,18 @@ def test_a_new_kind_of_term_is_one_class(monkeypatch, tmp_path):
         assert residuals[ROWS["a"] == level].sum() == close(50 * b[f"a[{level}]"], 1e-5)
     assert tariff.rate({"a": ["new"], "x": [1]}) == close([np.exp(b["Intercept"] + 2)])
     assert list(tariff.relativities()["level"]) == list("PQR")
-    with pytest.raises(cc.InputError, match="doubled.x. is a term of its own"):
+    with pytest.raises(cc.InputError, match=r"doubled\(x\) is a term of its own"):
         cc.regress("claims ~ a:doubled(x)", ROWS)
+
+
+def test_a_new_kind_may_take_two_columns_and_an_option(monkeypatch):
+    spelling = {"parameters": ("x", "y"), "operands": 2, "keywords": ("shape",)}
+    monkeypatch.setitem(kinds.KINDS, "pair", type("Pair", (kinds.Term,), spelling))
+    formula = parse_formula("n ~ pair(y=b, x=log(a)) + pair(c, shape='up')")
+    assert list(map(str, formula.variables)) == ["pair(log(a), b)", "pair(c, shape='up')"]
+    assert formula.columns == ["a", "b", "c"]
+    with pytest.raises(cc.InputError, match="no function open"):
+        parse_formula("n ~ pair(a, open(b))")
 
 
 @pytest.mark.parametrize(

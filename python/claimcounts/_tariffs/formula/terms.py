@@ -180,22 +180,24 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     kind = KINDS[name]
     if not (outermost or kind.nests):
         raise InputError(f"{node} is a term of its own, and cannot stand inside a function")
-    arguments = _bound(node, kind.parameters)
-    settings = kind.settings(arguments[1:]) if arguments else None
+    named = [part for part in node.parts if part.kind == "keyword" and part.value in kind.keywords]
+    arguments = _bound([part for part in node.parts if part not in named], kind.parameters)
+    operands = arguments[: kind.operands]
+    settings = kind.settings(arguments[kind.operands :] + named) if operands else None
     if settings is None:
         shown = shorten(str(node), _LONGEST_CALL, placeholder=" ...")
         raise InputError(f"the formula has {shown}; write {kind.usage or f'{name}(x)'}")
-    if outermost and not any(arguments[0].columns()):
+    if outermost and not all(any(operand.columns()) for operand in operands):
         raise InputError(f"{node} has no column in it; a column's name takes no quotes")
-    return Node("call", name, (_checked(arguments[0]), *settings))
+    return Node("call", name, (*map(_checked, operands), *settings))
 
 
-def _bound(call: Node, parameters: Sequence[str]) -> list[Node]:
+def _bound(parts: Sequence[Node], parameters: Sequence[str]) -> list[Node]:
     """Put the arguments in the order of the signature; give none if they do not fit it."""
-    names = parameters[: len(call.parts)]
+    names = parameters[: len(parts)]
     given = dict(
         (part.value, part.parts[0]) if part.kind == "keyword" else (name, part)
-        for name, part in zip(names, call.parts, strict=False)
+        for name, part in zip(names, parts, strict=False)
     )
-    fits = len(given) == len(call.parts) and given.keys() == set(names)
+    fits = len(given) == len(parts) and given.keys() == set(names)
     return [given[name] for name in names] if fits else []

@@ -36,6 +36,8 @@ class Term:
     # How a formula spells this kind.
     function: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]] = ("x",)
+    operands: ClassVar[int] = 1  # how many of those are expressions in the columns
+    keywords: ClassVar[tuple[str, ...]] = ()  # further arguments, which are given only by name
     usage: ClassVar[str] = ""  # said when `settings` refuses, if "function(x)" says too little
     nests: ClassVar[bool] = False  # whether it is a plain number, which may stand in a function
 
@@ -53,7 +55,7 @@ class Term:
 
     @classmethod
     def settings(cls, given: list[Node]) -> list[Node] | None:
-        """Give the arguments after the first in one spelling, or None if they will not do."""
+        """Give the arguments after the operands in one spelling, or None if they will not do."""
         return given
 
     @property
