@@ -12,6 +12,7 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -151,6 +152,19 @@ def test_columns_of_text_become_numbers_only_if_nothing_is_lost(predict):
         "zone": ["A", "B"], "n": [1, None], "x": [0.25, 1], "twice": ["1", "1.0"],
         "unnamed": ["a", "b"], "n_1": [-0.0, 2],
     }  # fmt: skip
+
+
+def test_a_folders_name_keeps_the_type_that_pandas_noted(predict):
+    rows = pd.DataFrame({"zone": ["A", "B"], "code": ["1000", "2000"], "age": [20, 30]})
+    rows.to_parquet("book", partition_cols=["code", "age"])
+    assert predict("book", "out.parquet").to_pydict() == rows.to_dict("list")
+
+
+def test_a_decimal_comma_and_a_numeric_name_in_a_column_that_is_not_read(cli):
+    TARIFF.save("tariff.json")
+    Path("in.csv").write_text("zone;town;2024\nA;Pori;1,5\nB;Oulu;2,25\n")
+    out = cli("predict", "tariff.json", "in.csv", "--rate")[1]
+    assert out.startswith("zone;town;2024;rate\nA;Pori;1,5;0,")
 
 
 def test_standard_input_to_a_legacy_console(cli, monkeypatch):

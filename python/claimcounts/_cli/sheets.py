@@ -17,6 +17,7 @@ from .._base.delimited import Delimited
 from .._base.errors import InputError, require
 from .._base.writing import save
 from .._show.text import printable
+from .._sources.decimal_mark import evident_mark
 from .._sources.parquet import Parquet
 from .._sources.source import Source
 from .._sources.spelling import exact_numbers, spelled, spelled_arrow
@@ -50,7 +51,7 @@ def write(
         save({path: _as_parquet(new, rows, source)})
         return
     separator = rows.separator if rows.separator in (";", "\t", "|") else ","
-    form = Delimited("\t" if _has_suffix(path, ".tsv") else separator, rows.decimal)
+    form = Delimited("\t" if _has_suffix(path, ".tsv") else separator, _decimal(rows, source))
     text = form.table(new) if source is None else _joined_text(form, new, rows, source)
     if path is None:
         _print(text)
@@ -60,6 +61,15 @@ def write(
 
 def _has_suffix(path: str | None, suffix: str) -> bool:
     return path is not None and path.lower().endswith(suffix)
+
+
+def _decimal(rows: Records, source: Source | None) -> str:
+    """Give the file's decimal mark, which may show only in columns that were not read."""
+    if isinstance(source, Text) and source.separator != ",":
+        marks = {evident_mark([cell]) for row in source.head[_start(rows) :] for cell in row}
+        if marks - {None} == {","}:
+            return ","
+    return rows.decimal
 
 
 def _unused(names: Sequence[str], others: Sequence[str]) -> list[str]:
@@ -147,8 +157,9 @@ def _as_parquet(new: Mapping[str, Any], rows: Records, source: Source | None) ->
         if isinstance(source, Parquet):
             table = _arrow_table(rows, source)
         else:
+            decimal = _decimal(rows, source)
             columns = [
-                _typed_cells(cells) if isinstance(source, Sheet) else _typed(cells, rows.decimal)
+                _typed_cells(cells) if isinstance(source, Sheet) else _typed(cells, decimal)
                 for cells in _columns(rows, source)
             ]
             table = pa.table(columns, _distinct_names(_heading(rows, source)))

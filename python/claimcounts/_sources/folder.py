@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,9 @@ def parts_of(root: Path) -> list[Path]:
     return parts
 
 
-def partition_columns(parts: Sequence[Path], root: Path) -> dict[str, list[Any]]:
+def partition_columns(
+    parts: Sequence[Path], root: Path, are_text: Collection[str]
+) -> dict[str, list[Any]]:
     """Give each part's value for every name such as zone=north below the root."""
     named = []
     for part in parts:
@@ -52,7 +54,8 @@ def partition_columns(parts: Sequence[Path], root: Path) -> dict[str, list[Any]]
     columns = {}
     for name in dict.fromkeys(name for each in named for name in each):
         texts = ["" if each.get(name, "") in _NULLS else each[name] for each in named]
-        columns[name] = exact_numbers(texts) or [text or None for text in texts]
+        numbers = None if name in are_text else exact_numbers(texts)
+        columns[name] = numbers or [text or None for text in texts]
     return columns
 
 

@@ -95,7 +95,12 @@ def _heads_numbers(row: Row, below: Sequence[Row], is_known: IsKnown) -> bool:
     """Tell a header such as "claims, 2023, 2024" from a remark such as "Policies, 9461"."""
     following = next(filter(is_filled, below), ())
     pairs = [(clean(a), b) for a, b in zip(row, following, strict=False)]
-    return any(len(a) > 1 and is_known(a) and is_number(b) for a, b in pairs)
+    if any(len(a) > 1 and is_known(a) and is_number(b) for a, b in pairs):
+        return True
+    # A name may also head text, as in "zone, town, 2024". Unlike a level, it does not recur.
+    texts, cells = _texts(row), {clean(cell) for each in below for cell in each}
+    is_wordy = len(texts) == len(_texts(following)) > 2 * sum(map(is_number, texts))
+    return is_wordy and any(len(a) > 1 and is_known(a) and a not in cells for a in texts)
 
 
 def _by_shape(head: Sequence[Row], filled: list[int], data: list[int]) -> int | None:

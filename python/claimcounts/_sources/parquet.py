@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import json
 import re
 import struct
 from collections import defaultdict
@@ -25,6 +26,7 @@ from .spelling import spelled_arrow
 
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|DECIMAL\(.*\)")
 _ARROW_DURATION = 18
+_PANDAS_TEXT = ("object", "str", "string")
 _MAX_DIGITS = 38  # of a decimal in DuckDB
 
 
@@ -62,8 +64,8 @@ class Parquet(Source):
     ) -> None:
         super().__init__()
         self._parts, self._connection, self._progress = parts, connection, progress
-        self._partitions = partition_columns(parts, root)
         with _readable():
+            self._partitions = partition_columns(parts, root, _declared_text(connection, parts[0]))
             self._fields = _fields(connection, parts)
             self._files = [
                 _legible(part, fields, scratch)
@@ -196,6 +198,16 @@ def _fields(connection: Any, parts: list[Path]) -> list[list[Field]]:
             nested += children or 0
         found[Path(file)] = fields
     return [found[part.resolve()] for part in parts]
+
+
+def _declared_text(connection: Any, part: Path) -> set[str]:
+    """Name the columns that were text in pandas, which notes even those that became folders."""
+    query = f"SELECT value FROM parquet_kv_metadata({duck.file_literal(part)}) WHERE key = 'pandas'"
+    try:
+        columns = json.loads(connection.execute(query).fetchone()[0])["columns"]
+        return {each["name"] for each in columns if each["numpy_type"] in _PANDAS_TEXT}
+    except (TypeError, ValueError, KeyError):  # pandas did not write it
+        return set()
 
 
 def _legible(part: Path, fields: list[Field], scratch: Callable[[], Path]) -> Path:
