@@ -47,7 +47,7 @@ contains
     real(dp), intent(inout) :: sides(lanes, columns)
 
     integer :: i, j, last, constant, cell
-    real(dp) :: total(lanes), turns(lanes, 0:3)
+    real(dp) :: total(lanes), odd(lanes), even(lanes)
 
     last = first + n - 1
     constant = columns - size(dense, 2)
@@ -65,18 +65,17 @@ contains
         sides(:, cell) = total
       end do
     end do
-    ! Rows take turns at four sums, so that none waits for the one before.
-    do j = merge(1, 0, size(cells, 2) > size(slopes, 2)), size(dense, 2)
-      turns = 0
-      do i = first, last
-        if (j == 0) then
-          total = turns(:, iand(i, 3)) + panel(:, i)
-        else
-          total = turns(:, iand(i, 3)) + dense(i, j) * panel(:, i)
-        end if
-        turns(:, iand(i, 3)) = total
+    if (size(cells, 2) == size(slopes, 2)) sides(:, constant) = sides(:, constant) + sum(panel, 2)
+    do j = 1, size(dense, 2)
+      ! Rows take turns at two sums, so that none waits for the one before.
+      odd = 0
+      even = 0
+      do i = first, last - 1, 2
+        odd = odd + dense(i, j) * panel(:, i)
+        even = even + dense(i + 1, j) * panel(:, i + 1)
       end do
-      sides(:, constant + j) = sides(:, constant + j) + sum(turns, dim=2)
+      if (i == last) odd = odd + dense(i, j) * panel(:, i)
+      sides(:, constant + j) = sides(:, constant + j) + (odd + even)
     end do
   end subroutine add_sides
 
@@ -110,8 +109,7 @@ contains
   end subroutine add_pairs
 
   ! Add weight * u * transpose(u) over the cells, where u is the sum of one policy's rows, each
-  ! times its part. `slot` is workspace, all 0 on entry and on return; so are `used` and `u`,
-  ! with any values.
+  ! times its part. `slot`, `used` and `u` are workspace; `slot` is all 0 on entry and on return.
   pure subroutine add_outer(first, last, cells, slopes, part, weight, slot, used, u, &
                             diagonal, pairs)
     integer, intent(in) :: first, last

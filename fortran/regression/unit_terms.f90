@@ -9,6 +9,7 @@ module unit_terms
   use family_type, only: family_t, is_poisson
   use jets, only: dp, i8, jet_t, operator(-)
   use row_terms, only: mean_terms, open_end
+  use special, only: log_factorials, near
   implicit none
   private
   public :: law_t, run, slopes_at, bends_at, observe
@@ -37,10 +38,12 @@ contains
     type(family_t) :: family
     type(jet_t) :: jet
     real(dp) :: dispersion(run)
+    logical :: is_plain_poisson
     integer(i8) :: k
     integer :: i, j, count, claimed(run)
 
     family = family_of(law%family)
+    is_plain_poisson = is_poisson(family) .and. law%zeros /= truncated
     if (.not. family%has_spread) then
       dispersion(:n) = family%held_dispersion
     else if (present(dispersions)) then
@@ -57,6 +60,11 @@ contains
     do j = 1, count
       i = claimed(j)
       k = int(claims(i), i8)
+      if (is_plain_poisson .and. k <= near) then  ! P(k) = P(0) mean**k / k!
+        terms(i, 1) = terms(i, 1) + (claims(i) * log(mean(i)) - log_factorials(k))
+        terms(i, 2) = terms(i, 2) + claims(i)
+        cycle
+      end if
       jet = mean_terms(family, k, k, mean(i), law%share, dispersion(i))
       if (law%zeros == truncated) then
         jet = jet - mean_terms(family, 1_i8, open_end, mean(i), law%share, dispersion(i))

@@ -2,7 +2,7 @@
 module row_terms
   use family_type, only: family_t, is_poisson, row_law_t
   use intervals, only: log_interval, open_end
-  use jets, only: composed, constant, dp, i8, jet_t, log_of, through, variable, &
+  use jets, only: constant, dp, i8, jet_t, log_of, through, variable, &
                   operator(+), operator(-), operator(*)
   use special, only: log_expm1_ratio, log_sum
   implicit none
@@ -107,15 +107,30 @@ contains
     real(dp), intent(in) :: mean, share, dispersion
 
     type(row_law_t) :: law
-    type(jet_t) :: point(3)
+    type(jet_t) :: f  ! in the mean, the share and the spread
+    real(dp) :: spread, mean_row, spread_row
 
-    call set_law(law, family, mean, share, mean * dispersion)
-    call class_term(family, law, low, high, term)
-    point(1) = through(variable(0.0_dp, 1), mean, mean, mean)
-    point(2) = variable(share, 2)
-    point(3) = point(1) * variable(dispersion, 3)
-    term = composed(term, point)
-    if (low > 0) term = term + variable(log(mean), 1)
+    spread = mean * dispersion
+    call set_law(law, family, mean, share, spread)
+    call class_term(family, law, low, high, f)
+    ! The chain rule, written out: d/dlog(mean) = mean d/dmean + spread d/dspread, and
+    ! d/ddispersion = mean d/dspread. The rows are those of f's Hessian, times the first of these.
+    mean_row = mean * f%h(1) + spread * f%h(4)
+    spread_row = mean * f%h(4) + spread * f%h(6)
+    term%v = f%v
+    term%g(1) = mean * f%g(1) + spread * f%g(3)
+    term%g(2) = f%g(2)
+    term%g(3) = mean * f%g(3)
+    term%h(1) = term%g(1) + mean * mean_row + spread * spread_row
+    term%h(2) = mean * f%h(2) + spread * f%h(5)
+    term%h(3) = f%h(3)
+    term%h(4) = mean * (f%g(3) + spread_row)
+    term%h(5) = mean * f%h(5)
+    term%h(6) = mean * (mean * f%h(6))
+    if (low > 0) then  ! class_term left log(mean) out
+      term%v = term%v + log(mean)
+      term%g(1) = term%g(1) + 1
+    end if
   end function mean_terms
 
 end module row_terms

@@ -13,7 +13,7 @@ from ..._base.errors import FitError, InputError
 from ..._base.rows import Rows
 from ..._statistics.diagnostics import ExposureTest, wald
 from ..._statistics.fitted import FittedLaw
-from ..solver import Estimate, estimate, means
+from ..solver import Estimate, estimate, means, prepare
 from .errors import covariance, stderr
 from .fitted import law_on
 from .likelihood import by_policy
@@ -45,8 +45,8 @@ def free_parameters(fit: Estimate, designs: Shards) -> int:
 
 def exposure_test(fit: Estimate, designs: Shards) -> ExposureTest:
     """Refit with the logarithm of exposure as one more term."""
-    wider = designs.map(_with_log_exposure)
-    found = estimate(wider, fit.model, fit.zeros)
+    wider = prepare(designs.map(_with_log_exposure))
+    found = estimate(wider, fit.model, fit.zeros, restraints=fit.restraints)
     errors = map(partial(stderr, found), (None, covariance(found, wider, "robust")))
     variances = [each.get(_POWER, math.nan) ** 2 for each in errors]
     if not variances[0] > 0:

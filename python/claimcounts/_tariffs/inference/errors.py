@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 import math
-from functools import partial, reduce
-from operator import iadd
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from ..._base.design import Design, Shards
 from ..._base.errors import InputError
 from ..._base.validate import Floats
-from ..solver import Estimate
+from ..solver import Estimate, sandwich
 from ..solver.algebra import by_panels
 from ..solver.covariance import inverse_information, publish
-from ..solver.law import Law
-from ..solver.layout import Layout, Packed
 from .restore import restore
 
 KINDS = ("observed", "robust", "cluster")
@@ -38,36 +33,26 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
     if kind == "observed" and fit.cov is not None:
         return fit.cov
     objective, point = restore(fit, designs)
-    problem = objective.problem
     cov = inverse_information(objective, objective.at(point), fit.inner_parts)
     if kind == "observed":
         return publish(fit, objective, cov)
-    template = problem.survey.template
+    template = objective.problem.survey.template
     named = kind == "cluster" and template.cluster is not None
     if kind == "cluster" and not named and template.policy is None:
         raise InputError("clustered errors need a column of clusters or of policies")
-    clusters = count_clusters(designs) if named else 0
-    task = partial(
-        _score_products,
-        layout=problem.layout,
-        point=point,
-        law=fit.law,
-        jacobian=objective.chart.jacobian(fit.law),
-        clusters=clusters,
-    )
-    parts = problem.packed.gather(task)
-    meat, count = (reduce(iadd, sums) for sums in zip(*parts, strict=True))
-    if named:  # a cluster may lie in several shards, so its scores come back unsquared
-        meat, count = meat.T @ meat, count.count_nonzero()
+    if named:
+        middle, count = sandwich.by_cluster(objective, point, count_clusters(designs))
+    else:
+        middle, count = sandwich.by_unit(objective, point)
+    if kind == "cluster" and count < 2:
+        raise InputError("clustered errors need at least two clusters")
+    robust = publish(fit, objective, by_panels(lambda part: cov @ middle(part), cov))
     if kind == "cluster":
-        if count < 2:
-            raise InputError("clustered errors need at least two clusters")
-        meat = meat * (count / (count - 1))
-    sandwich = publish(fit, objective, by_panels(lambda part: cov @ (meat @ part), cov))
+        robust *= count / (count - 1)
     observed = publish(fit, objective, cov).diagonal()
-    void = np.flatnonzero((sandwich.diagonal() < _VOID * observed)[: len(fit.names)])
-    sandwich[void] = sandwich[:, void] = np.nan
-    return sandwich
+    void = np.flatnonzero((robust.diagonal() < _VOID * observed)[: len(fit.names)])
+    robust[void] = robust[:, void] = np.nan
+    return robust
 
 
 def count_clusters(designs: Shards) -> int:
@@ -78,44 +63,6 @@ def count_clusters(designs: Shards) -> int:
 def _last_cluster(design: Design) -> int:
     assert design.cluster is not None
     return int(design.cluster.max(initial=0))
-
-
-def _score_products(
-    part: Packed, layout: Layout, point: Floats, law: Law, jacobian: Floats, clusters: int
-) -> tuple[Any, Any]:
-    """Give the sum of the units' scores' outer products, and the number of units.
-
-    With `clusters`, give instead each cluster's score, and its rows. Matrices are sparse.
-    """
-    from scipy.sparse import csr_array
-
-    size, mean = len(part.claims), part.means(layout.effects(point))
-    copies = part.weights if len(part.weights) else np.ones(size)
-    claims, expected = part.by_unit(part.claims), part.by_unit(mean)
-    unit = np.repeat(np.arange(len(claims)), np.diff(part.ends, prepend=0) if len(part.ends) else 1)
-    scores, fraction = law.scores(claims, expected)[1:, unit], mean / expected[unit]
-    slope = part.claims + (scores[0] - claims[unit]) * fraction if len(part.ends) else scores[0]
-    plain = np.ones((size, 1 + part.cells.shape[1] - part.slopes.shape[1]))
-    values = np.hstack([part.slopes, plain, part.dense]) * slope[:, None]
-    values = np.hstack([values, scores[1:].T @ jacobian * fraction[:, None]])
-    effects = layout.cells + layout.width + 4
-    columns = np.hstack([part.cells - 1, np.tile(np.arange(layout.cells, effects), (size, 1))])
-    starts = np.arange(size + 1) * values.shape[1]
-    rows = csr_array((values.ravel(), columns.ravel(), starts), (size, effects))
-    members = np.append(layout.member, range(effects - 3, effects))
-    owners = np.append(layout.owner, range(len(point) - 3, len(point)))
-    fold = csr_array((np.ones(len(owners)), (members, owners)), (effects, len(point)))
-    if clusters:
-        assert part.cluster is not None
-        if (np.diff(part.cluster) != 0)[np.diff(unit) == 0].any():
-            raise InputError("a policy's rows lie in several clusters; they must share one")
-        sums = csr_array((copies, (part.cluster, np.arange(size))), (clusters, size)) @ rows @ fold
-        counts = csr_array((copies, (part.cluster, 0 * unit)), (clusters, 1))
-        return sums, counts
-    # A row of weight 2 is two units, but inside a policy it is two rows of one.
-    copies = copies if len(part.ends) else np.sqrt(copies)
-    sums = csr_array((copies, (unit, np.arange(size))), (len(claims), size)) @ rows
-    return fold.T @ (sums.T @ sums) @ fold, len(claims)
 
 
 def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:

@@ -16,7 +16,7 @@ from ..._base.errors import FitError, InputError
 from ..._base.threads import progress_bar
 from ..._families import FAMILIES
 from ..._statistics import ratio
-from ..solver import Estimate, estimate
+from ..solver import Estimate, estimate, refit_without
 from ..solver.shards import without
 from .draws import redraw
 
@@ -47,10 +47,12 @@ def term_tests(
     table: dict[str, list[Any]] = {"term": [], "df": [], "statistic": [], "pvalue": []}
     with progress_bar("testing terms", len(drops)) as show:
         for term, gone in drops.items():
-            kept = designs.map(partial(keep_terms, terms=set(terms) - set(gone)))
             if heirs and (columns := heirs(gone)):
+                kept = designs.map(partial(keep_terms, terms=set(terms) - set(gone)))
                 kept = kept.map(partial(_renamed, columns=columns))
-            null = estimate(kept, fit.model, fit.zeros, errors=False)
+                null = estimate(kept, fit.model, fit.zeros, errors=False)
+            else:
+                null = refit_without(fit, designs, {name for each in gone for name in terms[each]})
             df, statistic = (
                 fit.n_params - null.n_params,
                 ratio.twice_the_gain(null.loglik, fit.loglik),
@@ -72,8 +74,12 @@ def _renamed(design: Design, columns: Mapping[str, Any]) -> Design:
     return replace(design, blocks=tuple(blocks))
 
 
-def _terms(design: Design) -> list[str]:
-    return list(dict.fromkeys(block.term for block in design.blocks))
+def _terms(design: Design) -> dict[str, list[str]]:
+    """Name each term's columns."""
+    columns: dict[str, list[str]] = {}
+    for block in design.blocks:
+        columns.setdefault(block.term, []).extend(filter(None, block.columns))
+    return columns
 
 
 def ratio_test(

@@ -3,6 +3,7 @@
 from .chart import HeldShape
 from .prepared import prepare
 from .record import Estimate, expected, is_unknown, means
+from .refit import refit_without
 from .restraints import Restraints
 from .search import estimate
 from .shards import local_shards
@@ -17,4 +18,5 @@ __all__ = [
     "local_shards",
     "means",
     "prepare",
+    "refit_without",
 ]

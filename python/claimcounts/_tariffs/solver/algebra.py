@@ -36,6 +36,14 @@ class Information(NamedTuple):
     diagonal: Floats
     columns: Floats  # the whole columns at the places `rest`
 
+    def times(self, right: Floats) -> Floats:
+        """Multiply a few columns by the matrix."""
+        lone, rest = self.lone, self.rest
+        product = self.columns @ right[rest]
+        product[lone] += self.diagonal[lone, None] * right[lone]
+        product[rest] += self.columns[lone].T @ right[lone]
+        return product
+
 
 def by_panels(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:
     """Apply a function of columns to a few at a time."""

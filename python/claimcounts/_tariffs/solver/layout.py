@@ -1,8 +1,13 @@
 """How a design is laid out for the Fortran pass, and how the pass's sums map back to its columns.
 
-Small factors are crossed into groups, so that a row updates a few cells in place of many. Numeric
-columns are made nearly orthogonal, so that neither their units nor their origins matter. The
-coefficients of the columns so changed are the *working* coefficients.
+There are three sets of coefficients:
+
+- The *public* ones are the design's own, one for each name.
+- The *working* ones are those of the same columns once the numeric ones are made nearly orthogonal,
+  so that neither their units nor their origins matter. Newton's method works on these.
+- The *effects* are what the pass adds up: the cells of each group of factors, the constant, and the
+  dense columns. Small factors are crossed into one group, so that a row updates a few cells in
+  place of many; a cell's effect is then the sum of its levels' working coefficients.
 """
 
 from __future__ import annotations
@@ -21,31 +26,46 @@ from .survey import Survey
 _GROUP_CELLS = 80  # more would push the table of pairs out of the cache
 _THINNING = 17  # a prime, so as not to keep step with a regular design
 _REPEATS = 1e-11  # a column with less than this share left over repeats those before it
+_WIDEST = 300  # of a log rate, as in fused_pass.f90
 
 
 class Packed(NamedTuple):
-    """One part's rows, in the order of the arguments of `sum_rows` in fused_pass.f90."""
+    """One part's rows, as `sum_rows` in fused_pass.f90 takes them.
 
-    cells: Codes
-    slopes: Floats
+    `weights` and `ends` are empty if there are no weights, or no policies.
+    """
+
+    cells: Codes  # a column for each group, numbered from 1 through all the groups
+    slopes: Floats  # the values that the first groups carry
     dense: Floats
     claims: Floats
-    exposure: Floats
+    exposure: Floats  # times exp(offset)
     weights: Floats
-    ends: Codes
+    ends: Codes  # the last row of each policy, counted from 1
     cluster: Codes | None
 
     def means(self, effects: Floats) -> Floats:
         """Give each row's mean."""
         constant = len(effects) - self.dense.shape[1] - 1
         logs = np.full(len(self.claims), effects[constant])
-        shifted = np.append(0.0, effects)
+        from_one = np.append(0.0, effects)
         for group, cells in enumerate(self.cells.T):
-            effect = shifted.take(cells)
+            effect = from_one.take(cells)
             logs += effect * self.slopes[:, group] if group < self.slopes.shape[1] else effect
         for effect, column in zip(effects[constant + 1 :], self.dense.T, strict=True):
             logs += effect * column
-        return self.exposure * np.exp(logs.clip(-300, 300))
+        return self.exposure * np.exp(logs.clip(-_WIDEST, _WIDEST))
+
+    def matrix(self, effects: int) -> Any:
+        """Give the sparse model matrix, with a column for each of so many effects."""
+        from scipy.sparse import csr_array
+
+        size, constant = len(self.claims), effects - self.dense.shape[1] - 1
+        ones = np.ones((size, self.cells.shape[1] - self.slopes.shape[1] + 1))
+        values = np.hstack([self.slopes, ones, self.dense])
+        columns = np.hstack([self.cells - 1, np.tile(np.arange(constant, effects), (size, 1))])
+        starts = np.arange(size + 1) * values.shape[1]
+        return csr_array((values.ravel(), columns.ravel(), starts), (size, effects))
 
     def thinned(self) -> Packed:
         """Keep the rows with claims, and a few others to stand for the rest. Forget policies."""
@@ -53,10 +73,12 @@ class Packed(NamedTuple):
         kept[::_THINNING] = True
         rows = np.flatnonzero(kept)
         cells, slopes, dense, claims, exposure = (
-            array.T.take(rows, axis=-1).T for array in self[:5]
+            array.T.take(rows, axis=-1).T  # keeps Fortran's order
+            for array in (self.cells, self.slopes, self.dense, self.claims, self.exposure)
         )
         weights = np.where(claims > 0, 1.0, _THINNING)
-        weights *= self.weights[rows] if len(self.weights) else 1
+        if len(self.weights):
+            weights *= self.weights[rows]
         return Packed(cells, slopes, dense, claims, exposure, weights, self.ends[:0], None)
 
     def by_unit(self, values: Floats) -> Floats:
@@ -67,58 +89,73 @@ class Packed(NamedTuple):
         return np.add.reduceat(weighted, np.append(0, self.ends[:-1]))
 
 
+class _Basis(NamedTuple):
+    """Blocks that differ only in their values, such as the intercept and all plain numbers."""
+
+    blocks: list[int]
+    places: Integers  # of their coefficients, a row for each block
+    triangle: Floats  # public = triangle @ working, down each column of `places`
+
+
 class Layout:
-    """The groups, cells and working coefficients of a surveyed design."""
+    """The groups, effects and working coefficients of a surveyed design.
+
+    Attributes
+    ----------
+    names : the coefficients, public and working alike
+    intercept : the intercept's place among them, or None
+    cells, width : the numbers of cells and of dense columns
+    firsts : each group's first cell, and one past the last, counted from 1
+    owner, member : the working coefficient `owner[i]` adds to the effect `member[i]`; by owner
+    paired : the number of cells, from the first, that the pass pairs with all the others
+    lone_from : the first of the last cells, whose block of the information is diagonal. They are
+        one large factor's, unless policies or a penalty on the `tied` names join its levels.
+    """
 
     def __init__(self, survey: Survey, tied: Collection[str] = ()) -> None:
         blocks = survey.template.blocks
         self.names = survey.template.names
-        # For each block that has columns, the place among `names` of each code's; or -1.
-        self._places, count = dict[int, Integers](), 0
-        for index, block in enumerate(blocks):
-            free = np.array([name is not None for name in block.columns])
-            if free.any():
-                self._places[index] = np.where(free, count + np.cumsum(free) - 1, -1)
-                count += int(free.sum())
+        self._places = _places(survey.template)
         self._bases = _orthogonalise(survey, self._places)
-        self._lookups = {}  # codes with no column can share one cell
+        self._recodings = {}  # codes with no column can share one cell
         for index, places in self._places.items():
             if (places < 0).sum() > 1:
-                self._places[index], self._lookups[index] = np.unique(places, return_inverse=True)
+                self._places[index], self._recodings[index] = np.unique(places, return_inverse=True)
 
         coded = [index for index in self._places if blocks[index].codes is not None]
-        plain = [index for index in self._places if index not in coded]
+        uncoded = [index for index in self._places if index not in coded]
         self._sloped = [index for index in coded if blocks[index].values is not None]
-        self._dense = [index for index in plain if blocks[index].values is not None]
-        sizes = {i: len(self._places[i]) for i in coded if i not in self._sloped}
-        self._groups = [[index] for index in self._sloped] + _cross(sizes, survey.rows)
+        self._dense = [index for index in uncoded if blocks[index].values is not None]
+        constants = [index for index in uncoded if index not in self._dense]
+        levels = {index: len(self._places[index]) for index in coded if index not in self._sloped}
+        self._groups = [[index] for index in self._sloped] + _cross(levels, survey.rows)
 
-        owners, members, self.firsts, cells = [], [], [1], 0
-        for group in self._groups:
-            grid = np.meshgrid(*(self._places[index] for index in group), indexing="ij")
-            owners += [places.ravel() for places in grid]
-            members += [cells + np.arange(grid[0].size)] * len(group)
-            cells += grid[0].size
-            self.firsts.append(cells + 1)
-        for index in plain:
+        sizes = [math.prod(len(self._places[index]) for index in group) for group in self._groups]
+        self.firsts = np.cumsum([1, *sizes]).tolist()
+        self.cells, self.width = sum(sizes), len(self._dense)
+        self.intercept = int(self._places[constants[0]][0]) if constants else None
+        self.owner, self.member = self._memberships(constants)
+        # No two cells of a group meet in a row, so the last group needs no pairs among its own.
+        self.paired = self.lone_from = self.cells
+        if levels and survey.template.policy is None:
+            self.paired = self.cells - sizes[-1]
+            is_tied = any(name in tied for name in blocks[self._groups[-1][0]].columns)
+            if sizes[-1] > _GROUP_CELLS and not is_tied:
+                self.lone_from = self.paired
+
+    def _memberships(self, constants: list[int]) -> tuple[Integers, Integers]:
+        owners, members = [np.arange(0)], [np.arange(0)]
+        for group, first in zip(self._groups, self.firsts, strict=False):
+            for places in np.meshgrid(*(self._places[index] for index in group), indexing="ij"):
+                owners.append(places.ravel())
+                members.append(first - 1 + np.arange(places.size))
+        for index in constants + self._dense:
+            after_cells = 0 if index in constants else 1 + self._dense.index(index)
             owners.append(self._places[index])
-            offset = self._dense.index(index) + 1 if index in self._dense else 0
-            members.append(np.array([cells + offset]))
-        owner, member = (np.concatenate([np.arange(0), *parts]) for parts in (owners, members))
-        order = np.argsort(owner, kind="stable")[(owner < 0).sum() :]
-        # Each working coefficient adds to the effects of its members: cells, or a dense column.
-        self.owner, self.member = owner[order], member[order]
-        self.cells, self.width = cells, len(self._dense)
-        self.intercept = next(
-            (int(self._places[i][0]) for i in plain if i not in self._dense), None
-        )
-        # No two levels of a factor meet in a row, so the last group needs no pairs among its
-        # cells; and if it is one large factor, its information is diagonal.
-        self.paired = self.firsts[-2] - 1 if sizes and survey.template.policy is None else cells
-        is_lone = max(sizes.values(), default=0) > _GROUP_CELLS and not any(
-            name in tied for name in blocks[self._groups[-1][0]].columns
-        )
-        self.lone_from = self.paired if is_lone else cells
+            members.append(np.array([self.cells + after_cells]))
+        owner, member = np.concatenate(owners), np.concatenate(members)
+        order = np.argsort(owner, kind="stable")[(owner < 0).sum() :]  # less the base levels
+        return owner[order], member[order]
 
     def effects(self, working: Floats) -> Floats:
         """Give the effects of the cells, the constant and the dense columns."""
@@ -126,9 +163,13 @@ class Layout:
         return np.bincount(self.member, working[self.owner], size).astype(float, copy=False)
 
     def public(self, working: Floats, absolute: bool = False) -> Floats:
-        """Turn working coefficients, along the first axis, into the design's own, in place."""
-        for _, places, basis in self._bases:
-            working[places] = np.tensordot(np.abs(basis) if absolute else basis, working[places], 1)
+        """Turn working coefficients, along the first axis, into the design's own, in place.
+
+        With `absolute` no terms cancel, which bounds the rounding error.
+        """
+        for _, places, triangle in self._bases:
+            weights = np.abs(triangle) if absolute else triangle
+            working[places] = np.tensordot(weights, working[places], 1)
         return working
 
     def public_matrix(self, names: Sequence[str]) -> Any:
@@ -137,61 +178,83 @@ class Layout:
 
         size = len(self.names)
         whole = sparse.eye(size + 1, size, format="lil")  # the last row is for absent names
-        for _, places, basis in self._bases:
-            for row, column in zip(*np.nonzero(basis), strict=True):
-                whole[places[row], places[column]] = basis[row, column]
+        for _, places, triangle in self._bases:
+            for row, column in zip(*np.nonzero(triangle), strict=True):
+                whole[places[row], places[column]] = triangle[row, column]
         known = {name: place for place, name in enumerate(self.names)}
         return whole.tocsr()[[known.get(name, size) for name in names]]
 
     def working(self, public: Floats) -> Floats:
         """Turn the design's coefficients into working ones, in place."""
-        for _, places, basis in self._bases:
-            public[places] = np.linalg.solve(basis, public[places])
+        for _, places, triangle in self._bases:
+            public[places] = np.linalg.solve(triangle, public[places])
         return public
 
     def pack(self, design: Design) -> Packed:
-        """Lay out one part's rows."""
+        """Lay out one part's rows, with each policy's together."""
         ends = np.arange(0)
         if design.policy is not None and design.size:
             order = policy_order(design.policy)
             policy = design.policy if order is None else design.policy[order]
             design = design if order is None else design.take(order)
             ends = np.append(np.flatnonzero(policy[1:] != policy[:-1]) + 1, design.size)
+        values, exposure = self._working_values(design), design.scaled_exposure()
+        return Packed(
+            cells=self._cells(design),
+            slopes=values[:, : len(self._sloped)],
+            dense=values[:, len(self._sloped) :],
+            claims=np.ascontiguousarray(design.claims, float),
+            exposure=np.ones(design.size) if exposure is None else exposure,
+            weights=np.ones(0) if design.weights is None else design.weights,
+            ends=ends.astype(np.int32),
+            cluster=design.cluster,
+        )
+
+    def _cells(self, design: Design) -> Codes:
+        """Give each row's cell in each group: its factors' codes are the digits of one number."""
         cells = np.zeros((design.size, len(self._groups)), np.int32, order="F")
-        for column, group, first in zip(cells.T, self._groups, self.firsts[:-1], strict=True):
+        for column, group, first in zip(cells.T, self._groups, self.firsts, strict=False):
             for index in group:
                 codes = np.asarray(design.blocks[index].codes)
-                codes = self._lookups[index][codes] if index in self._lookups else codes
+                codes = self._recodings[index][codes] if index in self._recodings else codes
                 column *= len(self._places[index])
                 np.add(column, codes, out=column, casting="unsafe")
             column += first
+        return cells
+
+    def _working_values(self, design: Design) -> Floats:
+        """Give the orthogonalised values of the sloped blocks, and then of the dense ones."""
         valued = self._sloped + self._dense
         values = np.zeros((design.size, len(valued)), order="F")
-        for family, _, basis in self._bases:
-            raw = [design.blocks[index].values for index in family]
-            for index, weights in zip(family, basis.T, strict=True):
-                for term in np.flatnonzero(weights) if index in valued else ():
-                    part = weights[term] if raw[term] is None else weights[term] * raw[term]
-                    values[:, valued.index(index)] += part
-        exposure = design.scaled_exposure()
-        return Packed(
-            cells,
-            values[:, : len(self._sloped)],
-            values[:, len(self._sloped) :],
-            np.ascontiguousarray(design.claims, float),
-            np.ones(design.size) if exposure is None else exposure,
-            np.ones(0) if design.weights is None else design.weights,
-            ends.astype(np.int32),
-            design.cluster,
-        )
+        for blocks, _, triangle in self._bases:
+            public = [design.blocks[index].values for index in blocks]
+            for index, weights in zip(blocks, triangle.T, strict=True):
+                if index not in valued:
+                    continue
+                column = values[:, valued.index(index)]
+                for weight, source in zip(weights, public, strict=True):
+                    if weight:
+                        column += weight if source is None else weight * source
+        return values
 
 
-def _cross(sizes: dict[int, int], rows: int) -> list[list[int]]:
+def _places(design: Design) -> dict[int, Integers]:
+    """For each block that has columns, give each code's place among the names; or -1 if none."""
+    places, count = {}, 0
+    for index, block in enumerate(design.blocks):
+        is_named = np.array([name is not None for name in block.columns])
+        if is_named.any():
+            places[index] = np.where(is_named, count + np.cumsum(is_named) - 1, -1)
+            count += int(is_named.sum())
+    return places
+
+
+def _cross(levels: dict[int, int], rows: int) -> list[list[int]]:
     """Put factors into few groups of few cells. The largest factor's group comes last."""
-    most = min(_GROUP_CELLS, math.isqrt(rows) // 4)
+    most = min(_GROUP_CELLS, math.isqrt(rows) // 4)  # so that rows far outnumber pairs of cells
     groups: list[list[int]] = []
-    for index in sorted(sizes, key=lambda index: -sizes[index]):
-        roomy = (g for g in groups if math.prod(sizes[i] for i in [*g, index]) <= most)
+    for index in sorted(levels, key=lambda index: -levels[index]):
+        roomy = (g for g in groups if math.prod(levels[i] for i in [*g, index]) <= most)
         if group := next(roomy, None):
             group.append(index)
         else:
@@ -199,46 +262,44 @@ def _cross(sizes: dict[int, int], rows: int) -> list[list[int]]:
     return groups[::-1]
 
 
-def _orthogonalise(
-    survey: Survey, places: dict[int, Integers]
-) -> list[tuple[list[int], Integers, Floats]]:
-    """Find the families of blocks that differ only in their values, and a basis for each.
-
-    Each comes with its blocks' places among the coefficients, a row a block.
-    """
-    families: list[list[int]] = []
+def _orthogonalise(survey: Survey, places: dict[int, Integers]) -> list[_Basis]:
+    """Find the sets of blocks that differ only in their values, and a basis for each."""
+    sets: list[list[int]] = []
     for index, own in places.items():
-        for family in families:
-            if survey.alike[family[0], index] and np.array_equal(places[family[0]] < 0, own < 0):
-                family.append(index)
+        for blocks in sets:
+            if survey.alike[blocks[0], index] and np.array_equal(places[blocks[0]] < 0, own < 0):
+                blocks.append(index)
                 break
         else:
-            families.append([index])
+            sets.append([index])
     return [
-        (
-            family,
-            np.array([places[index][places[index] >= 0] for index in family]),
-            _basis(survey.sample[:, family]),
+        _Basis(
+            blocks,
+            np.array([places[index][places[index] >= 0] for index in blocks]),
+            _triangle(survey.sample[:, blocks]),
         )
-        for family in families
-        if survey.template.blocks[family[-1]].values is not None
+        for blocks in sets
+        if survey.template.blocks[blocks[-1]].values is not None
     ]
 
 
-def _basis(sample: Floats) -> Floats:
-    """Give the upper triangle that makes the sample's columns orthogonal, and at most 1 in size."""
+def _triangle(sample: Floats) -> Floats:
+    """Give the upper triangle that makes the sample's columns orthogonal, and at most 1 in size.
+
+    A column that repeats earlier ones is only scaled, and is found later, from all the rows.
+    """
     largest = np.abs(sample).max(axis=0, initial=0)
     largest[largest == 0] = 1
-    columns, basis = sample / largest, np.diag(1 / largest)
-    squares = np.full(len(basis), np.inf)  # stays so for a column that repeats others
-    for j in range(len(basis)):
-        column, weights = columns[:, j].copy(), basis[:, j].copy()
+    columns, triangle = sample / largest, np.diag(1 / largest)
+    squares = np.full(len(triangle), np.inf)  # stays so for a column that repeats others
+    for j in range(len(triangle)):
+        column, weights = columns[:, j].copy(), triangle[:, j].copy()
         for _ in range(2):  # Gram and Schmidt's method is accurate if it is done twice
             overlap = column @ columns[:, :j] / squares[:j]
             column -= columns[:, :j] @ overlap
-            weights -= basis[:, :j] @ overlap
+            weights -= triangle[:, :j] @ overlap
         size = np.abs(column).max(initial=0)
         if size > _REPEATS * np.abs(weights) @ largest:
-            columns[:, j], basis[:, j] = column / size, weights / size
+            columns[:, j], triangle[:, j] = column / size, weights / size
             squares[j] = columns[:, j] @ columns[:, j]
-    return basis
+    return triangle

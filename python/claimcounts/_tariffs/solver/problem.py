@@ -80,20 +80,24 @@ class Problem:
         thin.packed = self.packed.map(Packed.thinned)
         return thin
 
-    def derivatives(self, coefficients: Floats, law: Law) -> Derivatives:
-        """Give the log-likelihood, differentiated in the coefficients and the law's parameters."""
-        layout, folding = self.layout, self._folding
-        task = partial(_sum_part, layout=layout, effects=layout.effects(coefficients), law=law)
+    def derivatives(self, coefficients: Floats, law: Law, squares: bool = False) -> Derivatives:
+        """Give the log-likelihood, differentiated in the coefficients and the law's parameters.
+
+        With `squares`, the sum over units of gradient times gradient' stands for the information.
+        """
+        layout, folding, free = self.layout, self._folding, law.parts
+        effects = layout.effects(coefficients)
+        task = partial(_sum_part, layout=layout, effects=effects, law=law, squares=squares)
         parts = [part for part in self.packed.gather(task) if part]
         # Parts are added in their own order, so that no digit depends on the threads.
         sums = _Sums(*(reduce(iadd, each) for each in zip(*parts, strict=True)))
         sides = sums.sides.transpose(1, 2, 0).reshape(len(sums.diagonal), -1)
-        score, with_dense, with_law = np.split(sides, [1, 2 + layout.width], axis=1)
+        with_dense, with_law = sides[:, 1 : 2 + layout.width], sides[:, 2 + layout.width :]
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
             information = folding.information(sums.diagonal, sums.pairs, with_dense)
-            gradient = np.append(folding.rows(score), sums.totals[_LAW_GRADIENT])
+            gradient = np.append(folding.rows(sides[:, 0]), sums.totals[_LAW_GRADIENT])
             border = np.zeros((len(gradient), len(_LAW_HESSIAN)))
-            border[: self.size, law.parts] = folding.rows(with_law[:, : len(law.parts)])
+            border[: self.size, free] = folding.rows(with_law[:, : len(free)])
             border[self.size :] = -sums.totals[_LAW_HESSIAN]
         return Derivatives(sums.totals[_LOGLIK], gradient, information, border)
 
@@ -134,13 +138,15 @@ def _first_places(ordered: Integers) -> Integers:
     return np.flatnonzero(np.diff(ordered, prepend=-1))
 
 
-def _sum_part(part: Packed, layout: Layout, effects: Floats, law: Law) -> tuple[Floats, ...]:
+def _sum_part(
+    part: Packed, layout: Layout, effects: Floats, law: Law, squares: bool
+) -> tuple[Floats, ...]:
     if not len(part.claims):
         return ()
     # With no risk factor to share and no changed zeros, a policy's rows are independent.
-    is_independent = law.zeros == "observed" and not law.parts and not law.dispersion
+    is_independent = law.family.is_poisson and law.zeros == "observed" and not squares
     ends = part.ends[:0] if is_independent else part.ends
     free = np.array(law.parts, np.int32) + 1
     rows = part.cells, part.slopes, part.dense, part.claims, part.exposure, part.weights, ends
     sum_rows = runnable("_regression")[-1].sum_rows
-    return sum_rows(layout.paired, layout.firsts, *rows, effects, *law.arguments, free)
+    return sum_rows(layout.paired, layout.firsts, *rows, effects, *law.arguments, free, squares)

@@ -39,6 +39,12 @@ class Restraints:
         if unknown := sorted({*self.held, *self.penalised}.difference(names)):
             raise InputError(f"{unknown[0]!r} is held or penalised, but is no coefficient")
 
+    def without(self, names: Collection[str]) -> Restraints:
+        """Forget the held values and the penalties of columns that are left out."""
+        held = {name: value for name, value in self.held.items() if name not in names}
+        kept = tuple(each for each in self.penalties if not set(each.names).issubset(names))
+        return replace(self, held=held, penalties=kept)
+
     def into_offset(self, design: Design) -> Design:
         """Move the held columns, times their coefficients, into the offset."""
         offset = design.predictor(self.held)
