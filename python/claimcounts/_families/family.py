@@ -50,7 +50,8 @@ class Family(ABC):
     title: ClassVar[str]  # as it is printed
     names: ClassVar[tuple[str, ...]]  # the public parameters
     meanings: ClassVar[Mapping[str, str]] = {}  # of each; `_show.models` fills in the nouns
-    places: ClassVar[list[int]]  # of the working parameters in a point
+    places: ClassVar[list[int]]  # of the working parameters in a point: 0, and any of 1 and 2
+    held_dispersion: ClassVar[float] = 0.0  # spread / level, if the spread is no working parameter
     # The powers of the public parameters in the Poisson part, the mixed part and the spread.
     powers: ClassVar[Floats]
     code: ClassVar[int] = 0  # in fortran/rows/families.f90; 0 if the terms are written in Python
@@ -94,7 +95,7 @@ class Family(ABC):
 
     @abstractmethod
     def held(self, fixed: Mapping[str, float]) -> Held:
-        """Translate fixed parameters."""
+        """Say what these values of public parameters hold still in the search."""
 
     @abstractmethod
     def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
@@ -109,15 +110,18 @@ class Family(ABC):
         return level, spread
 
     def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
-        """Give starts, if the search has none for this family; NaN marks one as unused."""
+        """Give starts, if the search has none for this family; NaN marks one as unused.
+
+        `sketch` is described in the search. `has_ceiling` says that large counts could not be seen.
+        """
         return []
 
     def working(self, *public: Any) -> tuple[Any, ...]:
-        """Convert public parameters."""
+        """Turn the public parameters into the working ones."""
         return public
 
     def public(self, *working: Any, fixed: Mapping[str, float] | None = None) -> tuple[Any, ...]:
-        """Convert working parameters; at a limit some public ones are 0 or infinite."""
+        """Turn the working parameters into the public ones; at a limit some are 0 or infinite."""
         return working
 
     def parts(self, point: list[float], params: Mapping[str, float]) -> list[float]:
@@ -126,7 +130,7 @@ class Family(ABC):
 
     def point(self, working: Sequence[float]) -> list[float]:
         """Lay the working parameters of one law out as a point."""
-        point = [0.0, 1.0, 0.0, 0.0]
+        point = [0.0, 1.0, self.held_dispersion * working[0], 0.0]
         for place, value in zip(self.places, working, strict=True):
             point[place] = value
         return point
@@ -135,6 +139,8 @@ class Family(ABC):
         """Lay working parameters out as points."""
         points = np.zeros((4, max(getattr(value, "size", 1) for value in working)), order="F")
         points[1] = 1
+        if self.held_dispersion:
+            points[2] = self.held_dispersion * working[0]
         for place, value in zip(self.places, working, strict=True):
             points[place] = value
         return points
@@ -156,7 +162,7 @@ class Family(ABC):
 
 def quotient(top: Any, bottom: Any, indeterminate: float) -> Any:
     """Divide arrays, with a stated value for 0 / 0."""
-    if type(bottom) is float and bottom:  # a single fit, in a hurry
+    if type(bottom) is float and bottom:  # a single fit, to which NumPy's overhead matters
         return top / bottom
     with np.errstate(all="ignore"):
         result = np.divide(top, bottom)

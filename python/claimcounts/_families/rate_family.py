@@ -34,7 +34,6 @@ class RateFamily(Family):
     """A family that can take exposures and be a tariff's. Its row terms are in Fortran."""
 
     shape_names: ClassVar[tuple[str, ...]] = ()  # the public parameters that a tariff estimates
-    held_dispersion: ClassVar[float] = 0.0  # if the spread is no working parameter
 
     @property
     def shape_parts(self) -> tuple[int, ...]:

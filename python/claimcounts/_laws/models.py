@@ -29,14 +29,15 @@ LAWS: dict[str, Any] = {
     "nb-lindley": NegativeBinomialLindley,
     "delaporte": Delaporte,
 }
+_AT_ENDLESS_SPREAD: dict[Any, Any] = {PoissonInverseGaussian: PoissonLevy}
 
 
 def law_at(model: str, *working: float) -> Law:
     """Build the law at a level above 0; at a limit, the limiting one."""
     family, working = FAMILIES[model].simplest(*working)
     law = LAWS[family.name]
-    if law is PoissonInverseGaussian and working[-1] == ENDLESS:
-        law = PoissonLevy
+    if working[-1] == ENDLESS:
+        law = _AT_ENDLESS_SPREAD.get(law, law)
     return law(*map(float, family.public(*working)))
 
 

@@ -9,7 +9,6 @@ from .._base.words import Words
 from .._families import FAMILIES
 from .records import FitRecord
 
-TITLES = {name: family.title for name, family in FAMILIES.items()}
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers repeat the cue.
 _LOOKS = {
     "poisson": ("#E69F00", "v"),

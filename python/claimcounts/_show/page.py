@@ -9,10 +9,11 @@ from importlib import resources
 from typing import NamedTuple
 
 from .. import __version__
+from .._families import FAMILIES
 from . import html
 from .blocks import Block, Heading, capital, noted
 from .figures import Picture, as_file
-from .models import TITLES, title
+from .models import title
 
 _MEDIA = {"png": "image/png", "svg": "image/svg+xml"}
 
@@ -65,7 +66,7 @@ def full_name(model: str) -> str:
 
 def _in_full(note: str) -> str:
     """Spell out the short name of a model that opens a note."""
-    found = re.match(f"({'|'.join(TITLES)})(:| is left out:)(.*)", note, re.DOTALL)
+    found = re.match(f"({'|'.join(FAMILIES)})(:| is left out:)(.*)", note, re.DOTALL)
     if not found:
         return note
     model, link, rest = found.groups()

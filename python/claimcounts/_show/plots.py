@@ -14,7 +14,7 @@ from .._base.words import Words
 from .blocks import capital
 from .cells import labels, pooled
 from .figures import HEIGHT, Picture, shortened
-from .models import TITLES, title
+from .models import look, title
 from .records import Cells, FitRecord, TariffRecord
 
 if TYPE_CHECKING:
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
 
     from .._statistics.diagnostics import Checks
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart; markers repeat the cue.
-_COLOURS = ("#E69F00", "#CC79A7", "#0072B2", "#009E73", "#56B4E9", "#D55E00")
-_MARKERS = "vPoD^s"
 INK, MOST_NAMES = "#0072B2", 50
 BARS: dict[str, Any] = {"color": "#DDE1E6", "edgecolor": "#69707A", "linewidth": 0.7}
 
@@ -173,12 +170,6 @@ def plain_number(value: float, _: Any = None) -> str:
     return f"{value:z,.10g}"
 
 
-def _style(model: str) -> dict[str, Any]:
-    """Give a model the same look in every picture."""
-    place = list(TITLES).index(model)
-    return {"color": _COLOURS[place], "marker": _MARKERS[place], "markersize": 4}
-
-
 def legend(ax: Axes, above: float | None = None) -> None:
     """Name the lines; if need be, make room at the top right `above` a height."""
     if above is not None:
@@ -194,7 +185,7 @@ def _curves(
     ax: Axes, bars: Any, models: Iterable[str], heights: Floats, cells: Cells, words: Words
 ) -> None:
     for rank, (model, height) in enumerate(zip(models, heights, strict=True)):
-        line = partial(ax.plot, label=capital(title(model)), **_style(model))
+        line = partial(ax.plot, label=capital(title(model)), **look(model))
         line(height, linewidth=1 if rank else 2, zorder=2 if rank else 3)
     names = labels(cells)
     crowded = len(names) * max(map(len, names)) > 40

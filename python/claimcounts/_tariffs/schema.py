@@ -16,12 +16,13 @@ import numpy as np
 from .._base.expressions import Node
 from .._base.validate import Floats
 from .._base.words import Doubt, Words
+from .._families import rate_families
 from .formula.kinds import terms_of
 from .formula.recipe import Recipe
 from .formula.sample import Facts, Totals
 from .formula.terms import parse_formula
 from .solver import Estimate
-from .solver.law import MODELS, ZEROS
+from .solver.law import ZEROS
 from .state import USUAL_LEVEL, State
 
 Fields = dict[str, Any]
@@ -102,7 +103,7 @@ def state_from(saved: Fields) -> State:
 def _require_consistent(state: State) -> None:
     fit = state.estimate
     if not (
-        fit.model in MODELS
+        fit.model in rate_families()
         and fit.zeros in ZEROS
         and fit.names == state.facts.recipe.coefficients
         and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.classes import class_label
 from ..._base.validate import Floats, as_number
+from ..._families import POISSON
 from ..estimation.solution import Estimate
 from .expected import FinestCells
 
@@ -78,8 +79,9 @@ def estimated(fit: Estimate) -> int:
     pinned = [len(limit.values) for limit in request.family.limits if limit.name == boundary]
     zeros_at_limit = request.zero_name in request.free and fit.log_weight == -math.inf
     free = len(request.free) - sum(pinned[:1]) - zeros_at_limit
-    if boundary == "poisson" and request.family.name == "delaporte" and request.fixed:
+    if boundary == POISSON.name and request.family.has_share and request.fixed:
         # However its parameters are held, all that can be left is the Poisson's mean.
-        moves = fit.working[0] != request.fixed.get("gamma")
+        held = request.family.held(request.fixed)
+        moves = fit.working[0] != (held.poisson if held.spread else held.mixed)
         free = moves + (request.zero_name in request.free) - zeros_at_limit
     return max(free, 0)
