@@ -110,7 +110,9 @@ def test_it_has_pages(book):
     page = cc.report(cc.fit(THYRION, "erlang"))
     assert "Poisson-Erlang" in page
     assert "pace: the claims per policy, on average" in page
-    assert "Poisson-Erlang" in cc.report(cc.regress("claims ~ zone", book, "erlang", exposure="years"))
+    assert "Poisson-Erlang" in cc.report(
+        cc.regress("claims ~ zone", book, "erlang", exposure="years")
+    )
 
 
 def test_it_joins_a_comparison_and_the_command(capsys):

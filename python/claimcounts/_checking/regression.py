@@ -106,12 +106,12 @@ def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> 
     names = list(
         LAWS[fit.model](*[1] * len(LAWS[fit.model].parameter_names)).parameters(convention)
     )
-    places: dict[str, list[int]] = {
-        "negbin": [convention == "statsmodels"],
-        "pig": [1],
-        "delaporte": [0, 2],
-    }
-    needed = [names[place] for place in places.get(fit.model, [])]
+    family = fit.law.family
+    needed = [names[family.names.index(name)] for name in family.shape_names]
+    if family.has_share:  # the mean of 1 ties the middle parameter to the other two
+        del needed[1]
+    elif needed and convention == "statsmodels":  # which gives the dispersion itself
+        needed = ["alpha"]
     if fit.zeros == "inflated":
         needed.append("inflation")
     if not set(needed) <= theirs.keys() <= {*names, *needed}:
@@ -120,11 +120,16 @@ def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> 
             f"{', '.join(needed) or 'none'}, at a mean of 1; got {', '.join(theirs) or 'nothing'}"
         )
     share, dispersion = 1.0, fit.dispersion
-    if fit.model in places:
-        share = 1 - theirs[needed[1]] if fit.model == "delaporte" else 1.0
-        dispersion = theirs[needed[0]]
-        if fit.model != "pig" and convention != "statsmodels":
-            dispersion = share / as_number(dispersion, needed[0], infinite=True)
+    if family.has_share:
+        share = 1 - theirs[needed[1]]
+        dispersion = share / as_number(theirs[needed[0]], needed[0], infinite=True)
+    elif family.shape_names and convention == "statsmodels":
+        dispersion = theirs["alpha"]
+    elif family.shape_names:
+        params = fit.params | {family.shape_names[0]: theirs[needed[0]]}
+        params.pop("inflation", None)
+        LAWS[fit.model](**params)  # which checks the range
+        dispersion = family.shape_of(params)[1]
     inflation = theirs.get("inflation", 0.0)
     if share < 0 or inflation >= 1 or dispersion == math.inf:
         raise InputError(f"no {fit.model} law with a mean of 1 has these estimates")
@@ -182,7 +187,7 @@ def _slips(
                 expected(wrong, rows),
                 _shape(wrong, convention) if model == fit.model else {},
             )
-    if fit.model == "negbin":
+    if fit.law.family.contains.get("geometric") == 0:  # it is an inner point of the family
         with suppress(FitError):
             wrong = estimate(local_shards(design), "geometric", fit.zeros, errors=False)
             yield "r was held at 1", expected(wrong, design), {}

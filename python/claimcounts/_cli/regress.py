@@ -87,18 +87,19 @@ def row_options(options: argparse.Namespace) -> dict[str, Any]:
 
 def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
+    from .._families import rate_families
     from .._results.regress import regress
     from .._results.tariff import state_of
     from .._results.tariffs import view_of_tariffs
     from .._tariffs import saving as tariff_file
-    from .._tariffs.solver.law import MODELS
 
     for source in filter(None, (options.data, options.held_out)):
         check_targets(source, [options.plot, options.report, options.save])
     if options.save is not None:
         tariff_file.check_name(options.save)
     output.check_picture(options.plot)
-    models = [one_of(model, MODELS, "model") for model in options.model or MODELS]
+    known = rate_families()
+    models = [one_of(model, known, "model") for model in options.model or known]
     unseen = _unseen(options.held_out)
     formula, rows = _read(options)
     words = chosen_words(options, rows.words)

@@ -56,6 +56,7 @@ class Family(ABC):
     powers: ClassVar[Floats]
     code: ClassVar[int] = 0  # in fortran/rows/families.f90; 0 if the terms are written in Python
     table_solver: ClassVar[int | None] = None  # in fortran/tables, if one there serves it
+    is_fitted_by_mean: ClassVar[bool] = False  # whether a plain table's estimate is just its mean
     limits: ClassVar[tuple[Limit, ...]] = ()  # the first that matches names the boundary
     # If some law is the limit as the last working parameter grows to `ENDLESS`: the power of that
     # growth in each working parameter.

@@ -15,6 +15,7 @@ class _Geometric(GammaFamily):
     meanings: ClassVar = {"mu": MEANING_OF_MEAN}
     places: ClassVar = [0]
     powers = powers(mixed=(1,))
+    is_fitted_by_mean = True
     limits = (Limit("uniform", {0: ENDLESS}, ("mu",)),)  # over a range with an upper end
     endless_ridge = (1.0,)
     held_dispersion = 1.0

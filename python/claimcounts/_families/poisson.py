@@ -18,6 +18,7 @@ class _Poisson(RateFamily):
     meanings: ClassVar = {"mu": MEANING_OF_MEAN}
     places: ClassVar = [0]
     powers = powers(mixed=(1,))
+    is_fitted_by_mean = True
 
     def held(self, fixed: Mapping[str, float]) -> Held:
         return Held(0.0, fixed.get("mu", FREE), 0.0)

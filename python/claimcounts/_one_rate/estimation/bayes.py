@@ -12,6 +12,9 @@ from ..._base.validate import Floats, as_fraction, as_number, as_vector
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+_ROUNDING = 1e-12  # a variance must pass the mean by this share to count as above it
+_LARGEST = 1e100  # so that squares and products stay finite
+
 
 class Posterior(NamedTuple):
     """The fields of a `BayesFit`."""
@@ -46,7 +49,7 @@ def estimate(
     adjusted = counts * forecast / years
     mean = float(counts.sum() / years.sum() * forecast)
     variance = float(((adjusted - mean) ** 2).sum() / (periods - 1))
-    overdispersed = variance > mean * (1 + 1e-12)
+    overdispersed = variance > mean * (1 + _ROUNDING)
     sample_p = mean / variance if overdispersed else 1.0
 
     if prior is None:
@@ -83,7 +86,7 @@ def estimate(
 def _positive(values: Any, what: str, inclusive: bool = False) -> Floats:
     vector = as_vector(values, what)
     for index, value in enumerate(vector.tolist()):
-        if as_number(value, f"{what} at index {index}", inclusive=inclusive) > 1e100:
+        if as_number(value, f"{what} at index {index}", inclusive=inclusive) > _LARGEST:
             raise InputError(f"{what} at index {index} is too large")
     return vector
 

@@ -16,6 +16,7 @@ from .mle import is_plain_table, solve_by_search, solve_plain_table
 from .request import Request, check_rows
 from .solution import Estimate
 
+# The authors' own estimators, by method and by the model that each was written for.
 _ESTIMATORS = {
     ("ruohonen", "negbin"): estimators.param,
     ("ruohonen", "delaporte"): estimators.maxb,
@@ -35,7 +36,7 @@ def estimate(counts: Counts, request: Request, method: str = "mle") -> Estimate:
     """Fit a portfolio."""
     rows = rows_of(counts)
     if method == "mle":
-        found = is_plain_table(request, rows) and solve_plain_table(request, rows)
+        found = solve_plain_table(request, rows) if is_plain_table(request, rows) else None
         return Estimate(request, rows, *found) if found else _maximise(request, request.seen(rows))
 
     one_of(method, methods_of(request.family.name), f"method for {request.family.name}")
@@ -47,8 +48,9 @@ def estimate(counts: Counts, request: Request, method: str = "mle") -> Estimate:
         "a range of counts": request.low > 1 or request.high < OPEN,
         "inflated zeros": request.zeros == "inflated",
     }
-    for what in filter(beyond.get, beyond):
-        raise InputError(f"the method {method} cannot take {what}; the method mle can")
+    for what, is_asked in beyond.items():
+        if is_asked:
+            raise InputError(f"the method {method} cannot take {what}; the method mle can")
     rows, with_zeros = request.seen(rows), request.is_plain
     if not (with_zeros or counts.total_claims):
         _maximise(request, rows)  # which says why not

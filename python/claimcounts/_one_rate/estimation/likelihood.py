@@ -20,6 +20,8 @@ from .request import Request
 
 # The parts of a jet in a whole point, with those in the first three variables first.
 _FORTRAN_ORDER = [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 4, 11, 12, 13, 14]
+_CELLS = 2**15  # rows times points in a block, whose jets then stay in the cache
+_LOG_OF_ZERO = -1e300  # finite, so that its derivatives are 0 and not NaN
 
 
 def one_class(low: int, high: int, exposure: Floats) -> Rows:
@@ -46,7 +48,7 @@ def log_likelihood(request: Request, rows: Rows, points: Floats, log_weight: Jet
         return total
     has_zero = rows.low == 0
     total[:10] = request.family.summed(rows.select(~has_zero), points, False)
-    step = max(8, 2**15 // points.shape[1])
+    step = max(8, _CELLS // points.shape[1])
     for first in range(0, int(has_zero.sum()), step):
         block = rows.select(np.flatnonzero(has_zero)[first : first + step])
         masses = log_masses(request, block, points, log_weight)
@@ -78,7 +80,10 @@ def in_a_point(terms: Jet) -> Jet:
 
 def weight_of(request: Request, points: Floats, size: Jet) -> Jet:
     """Give the `log_weight` at which 1 + delta, or the odds of inflation, has this size."""
-    weight = size.log() if size.value.all() else Jet.constant(np.full(size.value.size, -1e300), 4)
+    if size.value.all():
+        weight = size.log()
+    else:
+        weight = Jet.constant(np.full(size.value.size, _LOG_OF_ZERO), 4)
     return weight if request.zeros == "inflated" else weight - Jet.variable(points[0], 0, 4).log()
 
 

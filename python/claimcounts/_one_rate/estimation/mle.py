@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.rows import Rows
 from ..._base.table_solvers import fit_tables
-from ..._base.threads import count_workers, interruptibly, run_chunks
-from ..._base.validate import MAX_POLICIES, Floats, is_whole
+from ..._base.threads import interruptibly
+from ..._base.validate import Floats
 from .limits import name_the_reasons, search_to_limits
 from .request import Request
-from .search import sketch
-from .solution import BAD_TABLE, NO_CLAIMS, Solution
+from .search import LEVEL, sketch
+from .solution import NO_CLAIMS, Solution
 from .zeros import solve_changed
 
 # The table solvers step through every count up to the largest; the search pays for each class.
 _SHORT_TABLE, _LONGEST_TABLE, _COUNTS_TO_A_CLASS = 2000, 100_000, 100
-_CELLS = 2**17  # in a chunk: enough to hide Python's overhead, few enough to stay in the cache
-_MAX_COMPILED_THREADS, _MAX_NUMPY_THREADS = 32, 2  # these keep the working memory small
+_LONG_WORK = 100_000  # classes times counts times tables; a longer call must heed Ctrl-C
 
 
 def is_plain_table(request: Request, rows: Rows) -> bool:
@@ -37,21 +36,6 @@ def has_table_solver(request: Request, rows: Rows) -> bool:
     return request.family.table_solver is not None and is_plain_table(request, rows)
 
 
-def solve_unchecked(request: Request, rows: Rows) -> Solution:
-    """Fit tables as a user gave them, with a column for every count."""
-    if has_table_solver(request, rows):
-        return solve(request, rows)
-    solution = Solution.empty(request, len(rows.policies))
-    seen = (rows.high >= request.low) & (rows.low <= request.high)
-    valid = is_whole(rows.policies, MAX_POLICIES).all(axis=1) & rows.policies.any(axis=1)
-    solution.status[:] = np.where(valid, NO_CLAIMS, BAD_TABLE)
-    if (valid := valid & rows.policies[:, seen].any(axis=1)).any():
-        ends = np.maximum(rows.low, request.low), np.minimum(rows.high, request.high)
-        rows = Rows(*ends, None, rows.policies[valid]).select(seen)
-        solution.overwrite(valid, solve(request, rows))
-    return solution
-
-
 def solve(request: Request, rows: Rows) -> Solution:
     """Fit each table of whole policies. One that fails is flagged."""
     family = request.family
@@ -60,15 +44,19 @@ def solve(request: Request, rows: Rows) -> Solution:
         rows = rows.select(used) if used.any() and not used.all() else rows
     if family.table_solver is None or not is_plain_table(request, rows):
         return solve_by_search(request, rows)
-    results, status = fit_tables(rows.low, rows.policies.T, family.table_solver)
-    working = results[: 3 : 1 if family.has_share else 2]
+    return from_table_solver(request, *fit_tables(rows.low, rows.policies.T, family.table_solver))
+
+
+def from_table_solver(request: Request, results: Floats, status: NDArray[np.int32]) -> Solution:
+    """Take the rows of level, share, spread and log-likelihood as they lie, without a copy."""
+    working = results[:3] if request.family.has_share else results[:3:2]
     return Solution(working, results[3], np.broadcast_to(0.0, status.shape), status)
 
 
 def solve_by_search(request: Request, rows: Rows, near: Floats | None = None) -> Solution:
     """Fit each table. With `near`, start from those points alone, and perhaps miss a peak."""
     work = len(rows.low) * (int(rows.low[-1]) + 1) * len(rows.policies)
-    found = interruptibly(partial(_solve_by_search, request, rows, near), work > 100_000)
+    found = interruptibly(partial(_solve_by_search, request, rows, near), work > _LONG_WORK)
     return name_the_reasons(request, rows, found)
 
 
@@ -96,8 +84,8 @@ def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solut
 def solve_plain_table(request: Request, rows: Rows) -> tuple[list[float], float] | None:
     """Give the working parameters and log-likelihood of `solve` for one table, if it is quicker."""
     family = request.family
-    if len(family.names) == 1 and rows.low[-1]:  # the estimate is the mean
-        mean = float(sketch(rows, 0)[0, 0])
+    if family.is_fitted_by_mean and rows.low[-1]:
+        mean = float(sketch(rows, 0)[LEVEL, 0])
         return [mean], float(family.summed(rows, np.array(family.point([mean])), True)[0, 0])
     if family.table_solver is not None:
         results, status = fit_tables(rows.low, rows.policies, family.table_solver)
@@ -105,25 +93,3 @@ def solve_plain_table(request: Request, rows: Rows) -> tuple[list[float], float]
             found = results.ravel().tolist()
             return [found[place] for place in family.places], found[3]
     return None
-
-
-def in_chunks(
-    request: Request,
-    rows: Rows,
-    task: Callable[[slice], None],
-    total: int,
-    workers: int | None,
-    label: str,
-) -> None:
-    """Run `task` on chunks of tables whose size depends on the work alone, never on the threads."""
-    threads, width = count_workers(workers), max(len(rows.low), 4)
-    compiled = request.family.code and request.zeros == "observed"
-    threads = min(threads, _MAX_COMPILED_THREADS if compiled else _MAX_NUMPY_THREADS)
-    if has_table_solver(request, rows):
-        size = _CELLS // max(width, int(rows.low[-1]) + 1)
-    else:
-        if rows.exposure is not None:  # exposures are condensed
-            width = max(min(width, 256), width // 32)
-        starts = (1, 2, 16)[len(request.family.names) - 1] * (1 if compiled or width < 16 else 6)
-        size = min(_CELLS // (width * starts), 4096)
-    run_chunks(task, total, max(size, 1), threads, label)

@@ -18,6 +18,7 @@ from ..._laws import LAWS
 ZEROS = ("observed", "truncated", "distorted", "inflated")
 ZERO_PARAMETER = {"distorted": "delta", "inflated": "inflation"}
 MAX_INTERVAL = 100_000  # an interval's probability is summed class by class
+_PLENTY_OF_CLASSES = 10_000  # so many need no counting to see that they determine a model
 
 
 class Request(NamedTuple):
@@ -37,7 +38,8 @@ class Request(NamedTuple):
     @property
     def names(self) -> list[str]:
         """The public parameters."""
-        return [*self.family.names, *filter(None, [self.zero_name])]
+        own = list(self.family.names)
+        return [*own, self.zero_name] if self.zero_name else own
 
     @property
     def free(self) -> list[str]:
@@ -73,7 +75,7 @@ class Request(NamedTuple):
         if rows.is_exact:
             return rows.select(inside)
         ends = np.maximum(rows.low, self.low), np.minimum(rows.high, self.high)
-        return group(*ends, rows.exposure, rows.policies * inside)
+        return group(*ends, rows.exposure, np.where(inside, rows.policies, 0))
 
 
 def check_request(model: str, zeros: str, fixed: Any, within: Any) -> Request:
@@ -127,14 +129,15 @@ def check_rows(request: Request, rows: Rows) -> None:
             f"an open class, a band or a range may start at {MAX_INTERVAL:,} claims at most"
         )
     last = int(rows.low[-1]) if rows.high[-1] == request.high else request.high
-    if last - request.low > 10_000:
+    if last - request.low > _PLENTY_OF_CLASSES:
         return
     # Each count up to the last class is a class of its own, unless it lies inside a band.
     starts = np.ones(last + 1, bool)
     for low, high in {*zip(rows.low[wide].tolist(), rows.high[wide].tolist(), strict=True)}:
         starts[low + 1 : high + 1] = False
     starts[rows.low] = True
-    if (starts[request.low :].sum() - 1) * len(np.unique(rows.years)) < len(request.free):
+    free_probabilities = (starts[request.low :].sum() - 1) * len(np.unique(rows.years))
+    if free_probabilities < len(request.free):
         end = f'ends at "{last} or more"' if request.high == OPEN else f"ends at {request.high}"
         raise FitError(
             f"a table that {end} has too few classes to determine the {family.title} model"

@@ -1,4 +1,8 @@
-"""Drive the Fortran search: climb from every start, and keep the highest peak."""
+"""Drive the Fortran search: climb from every start, and keep the highest peak.
+
+A *climber* is one run of Newton's method on one table; fortran/search keeps its state in a column
+of numbers. The likelihood that it climbs is summed in Fortran if it can be, and otherwise here.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +20,17 @@ from .likelihood import log_likelihood, with_range
 from .request import Request
 from .solution import FITTED, Solution
 
+# The rows of a sketch, as in `sketch_t` of fortran/search/starts.f90.
+LEVEL, SPREAD, EXPOSURE, LARGEST_RATE, IS_IRREGULAR, IS_LONE, ZERO_START = range(7)
+
 _CLIMBER = kernels.climber_size()
+_ROOM, _ROOM_WITH_SHARE, _ROOM_FOR_A_SEED = 8, 60, 3  # the most climbers that a table can get
+# Interpolation nodes that stand for many exposures: to find the peaks, and to finish on them.
 _ROUGH_NODES, _EXACT_NODES = 6, 30
+_ROWS_TO_A_NODE = 8  # with fewer, condensing saves nothing
+_MANY_ROWS = 2000  # above it, even the last climb is on condensed rows
+# The log of the level, over the table's own, from which a climber is running away.
+_RUNAWAY, _RUNAWAY_UNDER_A_CEILING, _NO_RUNAWAY = 25, 12, 0
 
 
 def sketch(rows: Rows, least: int) -> Floats:
@@ -31,7 +44,7 @@ def sketch(rows: Rows, least: int) -> Floats:
 
 def condense(rows: Rows, nodes: int = _EXACT_NODES) -> Rows:
     """Give fewer rows with the same log-likelihood; some of their weights may be negative."""
-    if rows.exposure is None or len(rows.low) <= 8 * nodes:
+    if rows.exposure is None or len(rows.low) <= _ROWS_TO_A_NODE * nodes:
         return rows
     tables = np.atleast_2d(rows.policies)
     source, years = np.empty(len(rows.low), np.intc), np.empty(len(rows.low))
@@ -57,47 +70,55 @@ def search(
     changed, `weigh` gives its `log_weight` at points whose fourth coordinate is between `walls`.
     """
     family, count = request.family, len(rows.policies)
-    # With no claims, a held mean can hide in ever rarer clusters.
-    is_bounded = rows.is_exact and (rows.low[-1] > 0 or not request.fixed)
-    # Far above a closed range, rounding error hides that the likelihood still rises.
-    escape = 12 if request.high < OPEN else 0 if is_bounded else 25
     exact = with_range(request, rows)
-    if weigh is None and len(exact.low) > 2000:
+    if weigh is None and len(exact.low) > _MANY_ROWS:
         exact = condense(exact)
     rough = condense(exact, _ROUGH_NODES) if thorough and len(family.names) > 1 else exact
+    runaway = _runaway(request, rows)
 
     def start(request: Request, seeds: Sequence[Floats]) -> Floats:
-        vanishes = request.low > 0 or "delta" in request.free
-        held = [*request.family.held(request.fixed), *walls, vanishes, escape]
-        room = (60 if request.family.has_share else 8) + 3 * len(seeds)
+        family, may_vanish = request.family, request.low > 0 or "delta" in request.free
+        held = [*family.held(request.fixed), *walls, may_vanish, runaway]  # a `held_t`
+        room = (_ROOM_WITH_SHARE if family.has_share else _ROOM) + _ROOM_FOR_A_SEED * len(seeds)
         climbers = np.empty((count * room, _CLIMBER))
         points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))
-        code = request.family.code
-        return climbers[: kernels.start(code, held, figures, points, thorough, climbers.T)].T
+        used = kernels.start(family.code, held, figures, points, thorough, climbers.T)
+        return climbers[:used].T
 
     if thorough:
+        seeds = list(seeds)
         if request.fixed or request.low > 1 or request.high < OPEN or weigh:
-            figures[4] = 1
+            figures[IS_IRREGULAR] = 1
         if family.has_share and weigh is None:
             # The peak at a share of 1 is a better sketch than the moments.
             simpler = request._replace(family=family.simplest(1.0, 1.0, 1.0)[0], fixed={})
             climbers = _climb(simpler, rough, start(simpler, ()), None)
-            peaks, status = kernels.choose(climbers, count)
-            usable = (status == FITTED) & (peaks[0] > 0)
-            figures[:2] = np.where(usable, peaks[0:3:2], figures[:2])
+            (level, _, spread, *_), status = kernels.choose(climbers, count)
+            usable = (status == FITTED) & (level > 0)
+            np.copyto(figures[LEVEL], level, where=usable)
+            np.copyto(figures[SPREAD], spread, where=usable)
             if request.low:  # its level may be far below that of a peak with few counts unseen
-                seen = sketch(rows, 0)[0]
-                seeds = [*seeds, *(family.points(seen, share, figures[1]) for share in (0.5, 0.9))]
+                seen = sketch(rows, 0)[LEVEL]
+                seeds += [family.points(seen, share, figures[SPREAD]) for share in (0.5, 0.9)]
         elif request.low:
-            figures[:2] = family.match_truncated(*figures[:2])
+            figures[LEVEL], figures[SPREAD] = family.match_truncated(*figures[: SPREAD + 1])
         for working in family.seeds(figures, request.high < OPEN):
-            seeds = [*seeds, np.vstack([family.points(*working)[:3], figures[6]])]
+            seeds.append(np.vstack([family.points(*working)[:3], figures[ZERO_START]]))
     climbers = _climb(request, rough, start(request, seeds), weigh)
     if rough is not exact:
         kernels.restart(climbers)
         _climb(request, exact, climbers, weigh)
-    peaks, status = kernels.choose(climbers, count)
+    peaks, status = kernels.choose(climbers, count)  # each is a point, and then its height
     return Solution(peaks[family.places], peaks[4], peaks[3], status)
+
+
+def _runaway(request: Request, rows: Rows) -> int:
+    """Say how far out the level counts as infinite, if the data let it get there."""
+    if request.high < OPEN:  # far above the range, rounding hides that the likelihood still rises
+        return _RUNAWAY_UNDER_A_CEILING
+    # With no claims, a held mean can hide in ever rarer clusters.
+    is_bounded = rows.is_exact and (rows.low[-1] > 0 or not request.fixed)
+    return _NO_RUNAWAY if is_bounded else _RUNAWAY
 
 
 def _climb(

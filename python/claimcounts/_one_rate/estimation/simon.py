@@ -10,7 +10,8 @@ from ..._base.counts import Counts
 from ..._base.errors import FitError, InputError
 from ..._laws.negbin import NegativeBinomial
 
-_LEAPS = 20
+_LEAPS = 20  # so r is sought between about 1e-6 and 1e6
+_SUMMED = 1000  # claims, up to which a sum is taken term by term
 
 
 def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
@@ -30,7 +31,8 @@ def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
     total, n = float(policies @ claims), float(policies.sum())
 
     def q_less_one(r: float) -> float:
-        if claims[-1] > 1000:
+        """Solve (37): log(q) / (q - 1) is the mean of r / (r + j) over every claim j."""
+        if claims[-1] > _SUMMED:
             sums = r * (digamma(r + claims) - digamma(r))
         else:  # the difference of digammas would cost digits at a large r
             sums = np.cumsum(r / (r + np.arange(claims[-1])))[claims - 1]
@@ -38,6 +40,7 @@ def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
         return brentq(lambda p: math.log1p(p) / p - left, 1e-300, 1e30, xtol=1e-300, maxiter=999)
 
     def change(r: float) -> float:
+        """Give the relative change of r in one pass."""
         p = q_less_one(r)
         return total * -math.expm1(-r * math.log1p(p)) / (n * p) / r - 1
 

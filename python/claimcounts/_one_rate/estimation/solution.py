@@ -54,7 +54,7 @@ class Estimate(NamedTuple):
     @property
     def params(self) -> dict[str, float]:
         """The public parameters."""
-        if self.request.is_plain and not self.is_endless:  # the usual fit, in a hurry
+        if self.request.is_plain and not self.is_endless:  # the usual fit needs no arrays
             family = self.request.family
             return dict(zip(family.names, map(float, family.public(*self.working)), strict=True))
         values = public_params(self.request, self.working, self.log_weight)

@@ -18,6 +18,8 @@ from ..._laws.nb_lindley import NegativeBinomialLindley
 
 _STEPS = 200
 _SUMMED = 1000  # beyond this many terms, special functions take over
+_SHARP = 1e-6  # a root counts if rounding error moves it by less than this share of r
+_LONGEST_STEP = 16  # as a factor of r
 
 
 def estimate(counts: Counts, with_zeros: bool) -> NegativeBinomialLindley:
@@ -33,12 +35,12 @@ def estimate(counts: Counts, with_zeros: bool) -> NegativeBinomialLindley:
     for _ in range(_STEPS if counts.total_claims else 0):
         theta, h, slope, noise = _equations(claims, policies, r)
         if abs(h) <= noise:
-            if noise < -1e-6 * r * slope:  # otherwise H has only faded into its rounding error
+            if noise < -_SHARP * r * slope:  # otherwise H has only faded into its rounding error
                 return NegativeBinomialLindley(r, theta)
             break
         low, high = (r, high) if h > 0 else (low, r)
         # H turns beyond its root, and Newton's steps then lead away: keep them in the bracket.
-        floor, ceiling = max(low, r / 16), min(high, r * 16)
+        floor, ceiling = max(low, r / _LONGEST_STEP), min(high, r * _LONGEST_STEP)
         newton = r - h / slope if slope < 0 else math.inf
         r = newton if floor < newton < ceiling else math.sqrt(floor * ceiling)
     raise FitError(
@@ -57,7 +59,9 @@ def _equations(claims: Integers, shares: Floats, r: float) -> tuple[float, float
     ratio = s2 / (1 + s1)
     h = b - float(shares @ (s1 + ratio))
     slope = (1 + growth) * float(shares @ (s2 + 2 * s3 / (1 + s1) - ratio**2)) - fall
-    return theta, h, slope, 2e-15 * (b + 10 * float(shares[claims >= _SUMMED].sum()))
+    # Some units in the last place of b; more where a difference of digammas stands for a sum.
+    noise = 2e-15 * (b + 10 * float(shares[claims >= _SUMMED].sum()))
+    return theta, h, slope, noise
 
 
 def _sums(start: float, terms: Integers, power: int) -> Floats:

@@ -16,32 +16,30 @@ from ..._families.family import VANISHING_LEVEL
 from .likelihood import as_size, log_odds_of_zero, weight_of
 from .limits import search_to_limits
 from .request import Request
-from .search import sketch
+from .search import LEVEL, ZERO_START, sketch
 from .solution import HAS_HEIGHT, IMPOSSIBLE, Solution
 
 _NO_WEIGHT = -np.inf
 _WALLS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth coordinate
+# A gain in log-likelihood that rounding could explain, as `tolerance` in fortran/search/peaks.f90.
+_ABSOLUTE_TIE, _RELATIVE_TIE = 1e-10, 2e-14
 
 
 def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution:
     """Fit tables that have claims; with `near`, from those points alone."""
     zeros = rows.policies @ (rows.low == 0)
     claimed = rows.policies @ (rows.low > 0)
-    unit = float(np.exp(np.log(rows.years).mean()))
-    if request.zeros == "inflated":
+    # The unit of the fourth coordinate; see `_log_weight`.
+    if request.zeros == "inflated":  # odds of inflation that begin to show among the zeros
         unit = 0.05 * float(np.mean(np.maximum(zeros, 1e-6 * claimed) / (zeros + claimed)))
+    else:
+        unit = float(np.exp(np.log(rows.years).mean()))
     if request.fixed.get("delta") == -1:
         solution = _truncated(request, rows)
         solution.status[zeros > 0] = IMPOSSIBLE
         return solution
-    simon = "delta" in request.free and rows.exposure is None and not rows.high[rows.low == 0].any()
-    if simon:  # his (11): the zero class takes its share, and the rest is the truncated fit
-        solution = _truncated(request, rows)
-        n = zeros + claimed
-        solution.loglik[:] += np.where(zeros > 0, zeros * np.log(zeros / n), 0)
-        solution.loglik[:] += claimed * np.log(claimed / n)
-        solution.log_weight[:] = np.log(zeros / claimed)
-        return _weighed(request, solution, unit)
+    if "delta" in request.free and rows.exposure is None and not rows.high[rows.low == 0].any():
+        return _weighed(request, _simons_distortion(request, rows, zeros, claimed), unit)
 
     rate = rows.policies @ rows.low / (rows.policies @ rows.years)
 
@@ -59,7 +57,7 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
         seeds = [request.family.points(*fit.working) for fit in (observed, truncated)]
     for seed in seeds:
         seed[3] = coordinate(seed[0])
-    figures[6] = coordinate(figures[0])
+    figures[ZERO_START] = coordinate(figures[LEVEL])
     weigh = partial(_log_weight, request, unit)
     walls = (0.0, 0.0) if request.zero_name in request.fixed else _WALLS[request.names[-1]]
     solution = search_to_limits(request, rows, figures, seeds, near is None, weigh, walls)
@@ -72,9 +70,19 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
     else:
         observed.log_weight[:] = _NO_WEIGHT
     # The simpler law stays, unless the search gained more than rounding error.
-    gained = solution.loglik > observed.loglik + 1e-10 + 2e-14 * np.abs(observed.loglik)
+    tie = _ABSOLUTE_TIE + _RELATIVE_TIE * np.abs(observed.loglik)
+    gained = solution.loglik > observed.loglik + tie
     simpler = ~gained & np.isin(observed.status, HAS_HEIGHT)
     solution.overwrite(simpler, observed.take(simpler))
+    return solution
+
+
+def _simons_distortion(request: Request, rows: Rows, zeros: Floats, claimed: Floats) -> Solution:
+    """Use Simon's (11): the zero class takes its own share, and the rest is the truncated fit."""
+    solution, n = _truncated(request, rows), zeros + claimed
+    solution.loglik[:] += np.where(zeros > 0, zeros * np.log(zeros / n), 0)
+    solution.loglik[:] += claimed * np.log(claimed / n)
+    solution.log_weight[:] = np.log(zeros / claimed)
     return solution
 
 

@@ -12,7 +12,8 @@ from ..._base.validate import MAX_CLAIMS, Floats
 from ..._statistics import ratio
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size
-from ..estimation.mle import in_chunks, solve
+from ..estimation.batch import in_chunks
+from ..estimation.mle import solve
 from ..estimation.solution import HAS_HEIGHT, Estimate
 from .bootstrap import chunk_generators, require_whole
 from .expected import cell_starts, class_probabilities
