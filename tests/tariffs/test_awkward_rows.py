@@ -123,7 +123,12 @@ def test_dask_and_memory_agree_on_which_rows_had_gaps():
 def test_a_tariff_outlives_its_cluster():
     from distributed import Client
 
-    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "processes": False}
+    local = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "processes": False,
+    }
     with dask.config.set(scheduler=None), Client(n_workers=1, **local):
         tariff = poisson("zone", on_dask(ZONES))
     assert "zone" in str(tariff)

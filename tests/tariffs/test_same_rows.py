@@ -4,6 +4,7 @@ A feature joins with one line in FEATURES. The environment variable SEEDS, such 
 every feature on other portfolios, each in every holder.
 """
 
+import itertools
 import os
 import re
 import warnings
@@ -81,7 +82,7 @@ def written_as(suffix, write):
 
 def in_partitions(rows, *cuts):
     ends = [0, *(int(cut * len(rows)) for cut in cuts), len(rows)]
-    parts = [dask.delayed(rows[a:b]) for a, b in zip(ends, ends[1:], strict=False)]
+    parts = [dask.delayed(rows[a:b]) for a, b in itertools.pairwise(ends)]
     return dd.from_delayed(parts, meta=rows[:0])
 
 

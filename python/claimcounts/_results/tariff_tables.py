@@ -25,7 +25,6 @@ _SANDWICHES = {
     "cluster": "The standard errors and intervals allow for dependence within clusters.",
 }
 _MOST_CLASSES = 60  # of a rootogram
-_NEGLIGIBLE = 1e-9  # expected rows, in all the classes that are left
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
 
 
@@ -147,24 +146,26 @@ def _cells(state: State) -> Cells | None:
     first = int(fit.zeros == "truncated")
     if first and state.facts.totals.policies:  # a policy's other rows decide if one is seen
         return None
-    parts = state.shards("a rootogram").gather(partial(_part_cells, fit=fit, first=first))
-    observed, fitted = np.sum(parts, axis=0)
-    last = int(np.flatnonzero(observed)[-1])
-    fitted[last] = max(0, observed.sum() - fitted[:last].sum())
-    return Cells(np.arange(first, last + 1), observed[first : last + 1], fitted[first : last + 1])
+    parts = state.shards("a rootogram").gather(partial(_part_cells, fit=fit))
+    classes, distinct, sizes = zip(*parts, strict=True)
+    observed = np.trim_zeros(np.sum(classes, axis=0), "b")[first:]
+    mean, size = _alike(np.concatenate(distinct), np.concatenate(sizes))
+    counts = first + np.arange(len(observed))
+    fitted = [size @ np.exp(fit.law.scores(np.full(len(mean), k), mean)[0]) for k in counts[:-1]]
+    return Cells(counts, observed, np.append(fitted, max(0, observed.sum() - sum(fitted))))
 
 
-def _part_cells(design: Design, fit: Estimate, first: int) -> Floats:
+def _part_cells(design: Design, fit: Estimate) -> tuple[Floats, Floats, Floats]:
+    """Give the rows in each class; and the distinct means, with the rows at each."""
     weights = np.ones(design.size) if design.weights is None else design.weights
-    cells = np.zeros((2, _MOST_CLASSES + 1))
     classes = np.minimum(np.asarray(design.claims), _MOST_CLASSES).astype(int)
-    cells[0] = np.bincount(classes, weights, _MOST_CLASSES + 1)
-    mean = means(fit, design).clip(1e-100, 1e100)
-    alike = np.unique(np.rint(np.log(mean) / _MEAN_STEP), return_inverse=True)[1]
-    sizes = np.bincount(alike, weights)
-    mean = np.bincount(alike, weights * mean) / sizes
-    for k in range(first, _MOST_CLASSES):
-        cells[1, k] = sizes @ np.exp(fit.law.scores(np.full(len(mean), k), mean)[0])
-        if sizes.sum() - cells[1].sum() < _NEGLIGIBLE:
-            break
-    return cells
+    observed = np.bincount(classes, weights, _MOST_CLASSES + 1).astype(float)
+    return observed, *_alike(means(fit, design).clip(1e-100, 1e100), weights)
+
+
+def _alike(mean: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Join the means that are nearly equal, and add their weights."""
+    steps = np.rint(np.log(mean) / _MEAN_STEP).astype(int)
+    steps -= steps.min(initial=0)
+    sizes, totals = np.bincount(steps, weights), np.bincount(steps, weights * mean)
+    return totals[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0].astype(float)

@@ -17,7 +17,7 @@ from .._statistics import diagnostics
 from .._statistics.fitted import FittedLaw
 from . import inference as infer
 from .formula.sample import Facts, Sample
-from .solver import Estimate, expected, local_shards
+from .solver import Estimate, expected, local_shards, prepare
 from .solver.shards import LocalShards
 
 USUAL_LEVEL = 0.95
@@ -34,12 +34,12 @@ class Source:
 
     @cached_property
     def shards(self) -> Shards:
-        """The rows, cut up for threads or left on a cluster."""
+        """The rows, cut up for threads or left on a cluster. They are packed only once."""
         design = self.sample.design
         if design is not None:
-            return local_shards(design, self.workers)
+            return prepare(local_shards(design, self.workers))
         assert self.sample.remote
-        return self.sample.remote
+        return prepare(self.sample.remote)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"sample": self.sample, "workers": self.workers}

@@ -10,9 +10,9 @@ from ..._base.errors import FitError, InputError
 from ..._base.rows import Rows
 from ..._base.validate import MAX_CLAIMS, Floats
 from ..._statistics import ratio
+from ..estimation.batch import in_chunks
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size
-from ..estimation.batch import in_chunks
 from ..estimation.mle import solve
 from ..estimation.solution import HAS_HEIGHT, Estimate
 from .bootstrap import chunk_generators, require_whole

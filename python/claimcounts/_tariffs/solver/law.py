@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.builds import runnable
 from ..._base.validate import Floats
-from ..._families import RateFamily, rate_families
+from ..._families import FAMILIES, RateFamily, rate_families
 
 MODELS = tuple(rate_families())
 ZEROS = ("observed", "truncated", "inflated")
@@ -30,12 +30,12 @@ class Law(NamedTuple):
     @classmethod
     def simplest(cls, model: str, zeros: str = "observed") -> Law:
         """Give the law whose estimated parts lie at their boundaries, and the rest as held."""
-        return cls(model, zeros, 1.0, rate_families()[model].held_dispersion)
+        return cls(model, zeros, 1.0, cls(model).family.held_dispersion)
 
     @property
     def family(self) -> RateFamily:
         """The family that `model` names."""
-        return rate_families()[self.model]
+        return cast(RateFamily, FAMILIES[self.model])
 
     @property
     def arguments(self) -> tuple[int, int, tuple[float, ...]]:

@@ -16,9 +16,7 @@ from .record import Estimate
 from .search import estimate, solve
 from .shards import without
 
-_MANY_ROWS = (
-    20_000  # with fewer, the likelihood may be far from a quadratic, and is quick anyway
-)
+_MANY_ROWS = 20_000  # with fewer, the likelihood may be far from a quadratic, and is quick anyway
 
 
 def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Estimate:
