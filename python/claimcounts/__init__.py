@@ -36,7 +36,7 @@ _HOMES = {
     "Poisson": "_laws.poisson",
     "PoissonInverseGaussian": "_laws.pig",
     "Segments": "_reading",
-    "Table": "_show.table",
+    "Table": "_typeset.table",
     "Tariff": "_results.tariff",
     "Tariffs": "_results.tariffs",
     "Truncated": "_laws.truncated",

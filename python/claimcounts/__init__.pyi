@@ -38,11 +38,11 @@ from ._results.report import report as report
 from ._results.tariff import Tariff as Tariff
 from ._results.tariff import load as load
 from ._results.tariffs import Tariffs as Tariffs
-from ._show.table import Table as Table
 from ._statistics.diagnostics import Checks as Checks
 from ._statistics.diagnostics import Dispersion as Dispersion
 from ._statistics.diagnostics import ExposureTest as ExposureTest
 from ._statistics.diagnostics import Normality as Normality
 from ._statistics.ratio import LikelihoodRatio as LikelihoodRatio
+from ._typeset.table import Table as Table
 
 __version__: str

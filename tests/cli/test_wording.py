@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from claimcounts._cli.main import main
-from claimcounts._show.blocks import plural, singular
+from claimcounts._typeset.blocks import plural, singular
 
 ROADS = "Crashes,Length\n" + "0,0.5\n" * 30 + "1,0.4\n" * 9 + "2,0.8\n3,0.2\n5,1.1\n"
 

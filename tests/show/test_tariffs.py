@@ -8,7 +8,7 @@ from support import close
 
 import claimcounts as cc
 from claimcounts._show.calibration import along, cumulated, tenths
-from claimcounts._show.records import FittedRows
+from claimcounts._tariffs.tables import FittedRows
 
 rng = np.random.default_rng(3)
 SITES = pd.DataFrame(

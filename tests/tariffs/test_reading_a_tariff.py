@@ -10,7 +10,7 @@ from support import close
 
 import claimcounts as cc
 from claimcounts._results.tariff import state_of
-from claimcounts._results.tariff_tables import record_of
+from claimcounts._results.tariff_views import record_of
 
 
 def glm(right, data=MOTOR, **errors):

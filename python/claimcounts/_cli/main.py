@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._base.errors import FitError, InputError, MissingExtraError
-from .._show.text import printable
+from .._typeset.text import printable
 from . import bayes, check, fit, predict, reference, regress
 
 _EXAMPLES = """examples:

@@ -13,7 +13,7 @@ from .._base.counts import Counts
 from .._base.errors import InputError
 from .._base.words import Words
 from .._one_rate.estimation.request import ZEROS
-from .._show.blocks import plural, singular
+from .._typeset.blocks import plural, singular
 
 if TYPE_CHECKING:
     from .._reading import Segments

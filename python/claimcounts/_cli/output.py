@@ -14,8 +14,8 @@ from .._base.errors import InputError
 from .._base.words import Doubt
 from .._base.writing import save
 from .._results.shown import Wanted
-from .._show import text
-from .._show.blocks import Block, Notes
+from .._typeset import text
+from .._typeset.blocks import Block, Notes
 
 if TYPE_CHECKING:
     from .._show.view import View

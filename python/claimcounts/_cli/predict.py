@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.words import Doubt
 from .._base.writing import check_targets
 from .._show.plain import document
-from .._show.table import blocks_of
+from .._typeset.table import blocks_of
 from . import output
 from .options import add_command
 from .regress import add_row_options, row_options
@@ -59,17 +59,15 @@ def predict(options: argparse.Namespace) -> int:
 
 
 def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
-    from .._results import tariff_prices
+    from .._tariffs import prices
     from . import sheets
 
     state, reading = _start(options, options.history)
-    roles = tariff_prices.priced_roles(not options.rate, options.history)
-    rows = tariff_prices.read(state, file, roles, reading)
+    roles = prices.priced_roles(not options.rate, options.history)
+    rows = prices.read(state, file, roles, reading)
     notes: list[str] = []
     reading |= {"drop_missing": options.drop_missing}
-    columns = tariff_prices.prices(
-        state, rows, not options.rate, options.history, reading, notes.append
-    )
+    columns = prices.prices(state, rows, not options.rate, options.history, reading, notes.append)
     if options.history and (columns["factor"] == 1).all():
         notes.append(Doubt(
             "The history changes no price: it has none of these policies, or the tariff's model "
@@ -85,12 +83,12 @@ def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
 
 def experience(options: argparse.Namespace) -> int:
     """Weigh each policy's record against a tariff, and rank the policies."""
-    from .._results import tariff_prices
+    from .._tariffs import prices
     from . import sheets
 
     state, reading = _start(options)
-    rows = tariff_prices.read(state, options.data, tariff_prices.PAST, reading)
-    table = tariff_prices.experience(state, rows, options.level, {})
+    rows = prices.read(state, options.data, prices.PAST, reading)
+    table = prices.experience(state, rows, options.level, {})
     table = table if options.sort is None else table.sort(options.sort, options.sort != "policy")
     table = table if options.top is None else table.head(options.top)
     if options.json:

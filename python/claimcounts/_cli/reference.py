@@ -8,7 +8,7 @@ from typing import Any
 from .. import datasets
 from .._checking.vectors import vectors
 from .._port.listing import PROGRAMS, listing
-from .._show.blocks import Grid
+from .._typeset.blocks import Grid
 from . import output
 from .options import add_command, add_portfolio, load_whole
 

@@ -16,13 +16,13 @@ import numpy as np
 from .._base.delimited import Delimited
 from .._base.errors import InputError, require
 from .._base.writing import save
-from .._show.text import printable
 from .._sources.decimal_mark import evident_mark
 from .._sources.parquet import Parquet
 from .._sources.source import Source
 from .._sources.spelling import exact_numbers, spelled, spelled_arrow
 from .._sources.text import Text
 from .._sources.workbook import Sheet
+from .._typeset.text import printable
 
 if TYPE_CHECKING:
     from .._reading import Records

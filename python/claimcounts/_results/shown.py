@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from .._show.table import Table
     from .._show.view import View
+    from .._typeset.table import Table
 
 
 class Wanted(NamedTuple):
@@ -34,7 +34,7 @@ class Shown:
         return self._view(Wanted(json=True)).to_dict()
 
     def __str__(self) -> str:
-        from .._show import text
+        from .._typeset import text
 
         return text.render(self._view(Wanted()).summary())
 
@@ -42,7 +42,7 @@ class Shown:
         return str(self)
 
     def _repr_html_(self) -> str:
-        from .._show import html
+        from .._typeset import html
 
         return html.render(self._view(Wanted()).summary())
 
@@ -54,6 +54,6 @@ def view_of(result: Shown, wanted: Wanted) -> View:
 
 def as_table(columns: Mapping[str, Any]) -> Table:
     """Wrap columns for the user."""
-    from .._show.table import Table
+    from .._typeset.table import Table
 
     return Table(columns)

@@ -11,10 +11,11 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import as_fraction
 from .._statistics import diagnostics
+from .._tariffs import prices, scores, tables
 from .._tariffs import saving as tariff_file
 from .._tariffs.inference import intervals
 from .._tariffs.state import State
-from . import tariff_prices, tariff_scores, tariff_tables
+from .records import BonusMalus
 from .shown import Shown, Wanted
 
 if TYPE_CHECKING:
@@ -23,9 +24,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from .._base.validate import Floats
-    from .._show.table import Table
     from .._show.view import View
-    from .records import BonusMalus
+    from .._typeset.table import Table
 
 
 class Tariff(Shown):
@@ -63,7 +63,7 @@ class Tariff(Shown):
     @property
     def stderr(self) -> dict[str, float]:
         """dict: The standard errors of the coefficients; NaN for an infinite one."""
-        return tariff_tables.errors_of(self._state)[0]
+        return tables.errors_of(self._state)[0]
 
     @property
     def cov(self) -> Floats:
@@ -82,7 +82,7 @@ class Tariff(Shown):
     @property
     def param_stderr(self) -> dict[str, float]:
         """dict: The standard errors of those that were estimated; NaN at a boundary."""
-        return tariff_tables.errors_of(self._state)[1]
+        return tables.errors_of(self._state)[1]
 
     @property
     def loglik(self) -> float:
@@ -136,7 +136,7 @@ class Tariff(Shown):
         InputError
             If a value or the exposure is missing, or the fit never saw a level.
         """
-        return tariff_prices.prices(self._state, data, True, history, options)["expected"]
+        return prices.prices(self._state, data, True, history, options)["expected"]
 
     def rate(self, data: Any, *, history: Any = None, **options: Any) -> Floats:
         """Give each row's expected claims for one unit of exposure.
@@ -150,7 +150,7 @@ class Tariff(Shown):
         -------
         numpy.ndarray
         """
-        return tariff_prices.prices(self._state, data, False, history, options)["rate"]
+        return prices.prices(self._state, data, False, history, options)["rate"]
 
     def relativities(self, level: float = 0.95) -> Table:
         """Tabulate what each level, and one unit of each number, multiplies the rate by.
@@ -166,7 +166,7 @@ class Tariff(Shown):
             ``factor``, ``level``, ``relativity``, its interval from ``low`` to ``high``, and each
             level's ``exposure`` with its ``observed`` and ``fitted`` claims for one unit.
         """
-        return tariff_tables.relativities(self._state, level)
+        return tables.relativities(self._state, level)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Give Wald intervals for the coefficients and for the family's own parameters.
@@ -194,7 +194,7 @@ class Tariff(Shown):
             ``term``, ``df``, ``statistic`` and ``pvalue``. A term is dropped together with the
             interactions that hold it.
         """
-        return tariff_tables.term_tests(self._state)
+        return tables.term_tests(self._state)
 
     def dispersion(self) -> diagnostics.Dispersion:
         """Give Pearson's statistic by its degrees of freedom, and test it.
@@ -229,7 +229,7 @@ class Tariff(Shown):
         -------
         float
         """
-        return tariff_scores.deviance(self._state, data, options)
+        return scores.deviance(self._state, data, options)
 
     def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, Any]:
         """Score the tariff on rows that it has not seen.
@@ -248,7 +248,7 @@ class Tariff(Shown):
             ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
             If rows could not be scored, as for a level with no claims in the fit, ``notes`` too.
         """
-        return tariff_scores.held_out(self._state, data, seed, options)
+        return scores.held_out(self._state, data, seed, options)
 
     def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:
         """Weigh each policy's own record against the tariff.
@@ -267,7 +267,7 @@ class Tariff(Shown):
             of its like, the posterior mean ``factor`` of its risk from ``low`` to ``high``, the
             ``credibility`` of its record, and the ``excess`` claims that the factor implies.
         """
-        return tariff_prices.experience(self._state, data, level, options)
+        return prices.experience(self._state, data, level, options)
 
     def bonus_malus(
         self, risk: Any, years: int | ArrayLike = 5, claims: int | ArrayLike = 4
@@ -285,7 +285,7 @@ class Tariff(Shown):
         -------
         BonusMalus
         """
-        return tariff_prices.bonus_malus(self._state, risk, years, claims)
+        return BonusMalus(**vars(prices.bonus_malus(self._state, risk, years, claims)))
 
     def plot(
         self,
@@ -309,7 +309,9 @@ class Tariff(Shown):
         -------
         matplotlib.figure.Figure
         """
-        return tariff_tables.plot([self._state], ax, kind, column)
+        from . import tariff_views
+
+        return tariff_views.plot([self._state], ax, kind, column)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the tariff as JSON for `load`, whole or not at all. No policy's data go in.

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from .._base.words import Words
 from .._show import checks, tariff_page, tariff_plots, tariffs
-from .._show.records import HeldOut, TariffRecord
+from .._show.records import HeldOut, Portfolio, TariffRecord
 from .._show.view import View
-from .._tariffs.state import State
+from .._tariffs import tables
+from .._tariffs.state import USUAL_LEVEL, State
 from .shown import Wanted
-from .tariff_tables import records_of
+
+_SANDWICHES = {
+    "robust": "The standard errors and intervals are robust (sandwich) ones.",
+    "cluster": "The standard errors and intervals allow for dependence within clusters.",
+}
 
 
 def view(
@@ -69,3 +74,56 @@ def _extras(wanted: Wanted) -> list[str]:
         "ranking": wanted.page or (wanted.thorough and not wanted.json),
     }
     return [name for name in used if used[name]]
+
+
+def record_of(state: State, *extras: str) -> TariffRecord:
+    """Fill the record that is shown, with any of "portraits", "terms", "rows", "cells", "ranking".
+
+    "checks" adds the checks of fit; with "exposure" they include the test that takes a refit.
+    """
+    fit, facts = state.estimate, state.facts
+    recipe, totals = facts.recipe, facts.totals
+    exposure = totals.exposure if "exposure" in facts.roles else None
+    stderr, param_stderr = tables.errors_of(state)
+    kind = [_SANDWICHES[state.errors]] if state.errors in _SANDWICHES else []
+    record = TariffRecord(
+        model=fit.model,
+        formula=recipe.formula.text,
+        zeros=fit.zeros,
+        portfolio=Portfolio(totals.rows, totals.claims, exposure, facts.words, facts.notes),
+        params=fit.params,
+        param_stderr=param_stderr,
+        coefficients=fit.coefficients,
+        stderr=stderr,
+        loglik=fit.loglik,
+        aic=fit.aic,
+        bic=fit.bic,
+        boundary=fit.boundary,
+        notes=[*fit.notes, *kind],
+        relativities=tables.relativities(state, USUAL_LEVEL),
+        at_base=sorted({term.at_base for term in recipe.learned.values() if term.at_base}),
+        policy=facts.roles.get("policy"),
+        policies=totals.policies or None,
+    )
+    makers: dict[str, Any] = {"portraits": tables.portraits}
+    if state.source:
+        makers |= {
+            "terms": tables.term_tests,
+            "rows": tables.fitted_rows,
+            "cells": tables.frequencies,
+            "ranking": tables.ranking,
+        }
+        makers["checks"] = partial(State.checks, refit="exposure" in extras)
+    return record._replace(**{name: makers[name](state) for name in extras if name in makers})
+
+
+def records_of(states: Sequence[State], extras: Sequence[str]) -> list[TariffRecord]:
+    """Fill the records of tariffs, best first. The others need only what compares them."""
+    compared = [name for name in extras if name in ("cells", "checks")]
+    return [record_of(states[0], *extras), *(record_of(state, *compared) for state in states[1:])]
+
+
+def plot(states: Sequence[State], ax: Any, kind: str | None, column: str | None) -> Any:
+    """Draw tariffs."""
+    records = records_of(states, ("portraits", "rows", "cells", "checks"))
+    return tariff_plots.plot(records, ax, kind, column)

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._tariffs.nesting import require_same_rows
-from . import tariff_tables
 from .ranked import Ranked
 from .shown import Wanted
 from .tariff import Tariff, state_of
@@ -40,7 +39,9 @@ class Tariffs(Ranked[Tariff]):
         column: str | None = None,
     ) -> Figure:
         """Draw the best as `Tariff.plot` does, with the others in its rootogram."""
-        return tariff_tables.plot(list(map(state_of, self)), ax, kind, column)
+        from . import tariff_views
+
+        return tariff_views.plot(list(map(state_of, self)), ax, kind, column)
 
     def _view(self, wanted: Wanted) -> View:
         return view_of_tariffs(self, wanted)

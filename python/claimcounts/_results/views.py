@@ -17,9 +17,10 @@ from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._one_rate.estimation.request import check_request
 from .._show import figures, fit_page, notes, plain, plots, summaries
 from .._show.checks import needs_checks
-from .._show.records import Cells, FitRecord, Portfolio, Study
+from .._show.records import FitRecord, Portfolio, Study
 from .._show.view import View
 from .._statistics.diagnostics import Checks
+from .._statistics.frequencies import Frequencies
 from .._statistics.premiums import PremiumTable
 from .shown import Wanted
 
@@ -71,7 +72,7 @@ def portfolio(counts: Counts) -> Portfolio:
 
 def record(fit: Any) -> FitRecord:
     """Describe a fit, without its tests."""
-    cells = Cells._make([*fit.cells, fit.within and fit.within[1]])
+    cells = Frequencies._make([*fit.cells, fit.within and fit.within[1]])
     same = {name: getattr(fit, name) for name in _AS_THEY_ARE}
     return FitRecord(
         portfolio(fit.counts),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.validate import Floats
-from .records import FittedRows
+from .._tariffs.tables import FittedRows
 
 
 class Along(NamedTuple):

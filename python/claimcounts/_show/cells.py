@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.classes import OPEN, class_label
-from .records import Cells
+from .._statistics.frequencies import Frequencies
 
 _MOST = 24
 
 
-def pooled(fits: Sequence[Cells]) -> Cells:
+def pooled(fits: Sequence[Frequencies]) -> Frequencies:
     """Give a cell to each class if there are few, and to ranges of classes otherwise."""
     starts, observed, _, end = fits[0]
     low, high = np.flatnonzero(observed)[[0, -1]]
@@ -31,10 +31,10 @@ def pooled(fits: Sequence[Cells]) -> Cells:
     if any(fit.expected[high + 1 :].sum() >= 5 for fit in fits):  # as the chi-square test sees it
         places = np.append(places, high + 1)
     expected = np.array([np.add.reduceat(fit.expected, places) for fit in fits])
-    return Cells(starts[places], np.add.reduceat(observed, places), expected, end)
+    return Frequencies(starts[places], np.add.reduceat(observed, places), expected, end)
 
 
-def labels(cells: Cells) -> list[str]:
+def labels(cells: Frequencies) -> list[str]:
     """Name the cells."""
     ends = [*(cells.starts[1:] - 1), OPEN if cells.end is None else cells.end]
     return list(map(class_label, cells.starts, ends))

@@ -7,7 +7,7 @@ from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 from .._base.words import Words
-from .blocks import Block, Grid, listed, probability, significant
+from .._typeset.blocks import Block, Grid, listed, probability, significant
 from .records import FitRecord
 
 if TYPE_CHECKING:

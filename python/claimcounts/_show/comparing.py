@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Mapping, Sequence
 
-from .blocks import Grid, decimals, interval, listed, significant
+from .._typeset.blocks import Grid, decimals, interval, listed, significant
 from .models import title
 from .records import FitRecord, TariffRecord
 

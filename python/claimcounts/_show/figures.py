@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._base.errors import InputError, require
-from .text import printable, width
+from .._typeset.text import printable, width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from .._base.threads import progress_bar
+from .._typeset.blocks import Grid, amount, capital, plural, significant
 from . import checks, notes, plots, segments, summaries
-from .blocks import Grid, amount, capital, plural, significant
 from .comparing import labels
 from .models import meanings, per, title
 from .page import Finding, Part, Pictures, Section, full_name, with_notes

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.words import Doubt, counted
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
-from .blocks import amount, listed, significant
+from .._typeset.blocks import amount, listed, significant
 from .comparing import labels
 from .models import per, title
 from .records import FitRecord, Study

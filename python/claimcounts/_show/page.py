@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from .. import __version__
 from .._families import FAMILIES
-from . import html
-from .blocks import Block, Heading, capital, noted
+from .._typeset import html
+from .._typeset.blocks import Block, Heading, capital, noted
 from .figures import Picture, as_file
 from .models import title
 

@@ -11,11 +11,12 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import Floats, one_of
 from .._base.words import Words
-from .blocks import capital
+from .._statistics.frequencies import Frequencies
+from .._typeset.blocks import capital
 from .cells import labels, pooled
 from .figures import HEIGHT, Picture, shortened
 from .models import look, title
-from .records import Cells, FitRecord, TariffRecord
+from .records import FitRecord, TariffRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,16 +40,16 @@ def of_fits(fits: Sequence[FitRecord], kind: str | None = None) -> list[Picture]
     raise InputError("this fit has no residuals")
 
 
-def best_cells(records: Sequence[FitRecord | TariffRecord]) -> dict[str, Cells]:
+def best_cells(records: Sequence[FitRecord | TariffRecord]) -> dict[str, Frequencies]:
     """Give the cells of the first result of each model: a model has one look in a picture."""
-    cells: dict[str, Cells] = {}
+    cells: dict[str, Frequencies] = {}
     for record in records:
         if record.cells:
             cells.setdefault(record.model, record.cells)
     return cells
 
 
-def rootogram(fits: Mapping[str, Cells], words: Words) -> Picture:
+def rootogram(fits: Mapping[str, Frequencies], words: Words) -> Picture:
     """Hang the observed policies from those that the first fit expects."""
 
     def draw(ax: Axes) -> None:
@@ -73,7 +74,7 @@ def how_to_read_rootogram(words: Words) -> str:
     )
 
 
-def log_scale(fits: Mapping[str, Cells], words: Words) -> Picture:
+def log_scale(fits: Mapping[str, Frequencies], words: Words) -> Picture:
     """Set the expected policies beside the observed, on a scale that shows the tail."""
 
     def draw(ax: Axes) -> None:
@@ -182,7 +183,7 @@ def legend(ax: Axes, above: float | None = None) -> None:
 
 
 def _curves(
-    ax: Axes, bars: Any, models: Iterable[str], heights: Floats, cells: Cells, words: Words
+    ax: Axes, bars: Any, models: Iterable[str], heights: Floats, cells: Frequencies, words: Words
 ) -> None:
     for rank, (model, height) in enumerate(zip(models, heights, strict=True)):
         line = partial(ax.plot, label=capital(title(model)), **look(model))

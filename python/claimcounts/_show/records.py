@@ -6,14 +6,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .._base.validate import Floats, Integers
 from .._base.words import Words
-from .table import Table
+from .._typeset.table import Table
 
 if TYPE_CHECKING:
     from .._one_rate.inference.goodness import ChiSquare
+    from .._statistics.frequencies import Frequencies
     from .._statistics.premiums import PremiumTable
     from .._tariffs.formula.effects import Portrait
+    from .._tariffs.tables import FittedRows
 
 
 class Portfolio(NamedTuple):
@@ -31,15 +32,6 @@ class Portfolio(NamedTuple):
     def rate(self) -> float:
         """Claims for one unit of exposure."""
         return self.claims / (self.exposure or self.policies)
-
-
-class Cells(NamedTuple):
-    """Policies by their claims. The cells cover every count that could be seen."""
-
-    starts: Integers
-    observed: Floats
-    expected: Floats  # of several fits: fits by cells
-    end: int | None = None  # of the last cell, unless that holds the whole tail
 
 
 class FitRecord(NamedTuple):
@@ -64,7 +56,7 @@ class FitRecord(NamedTuple):
     variance: float
     missing_zeros: float | None
     estimated_total: float | None
-    cells: Cells
+    cells: Frequencies
     chi_square: ChiSquare | None = None  # from here on, only where they are shown
     checks: Any = None
     intervals: Mapping[str, tuple[float, float]] | None = None
@@ -105,16 +97,6 @@ class Overview(NamedTuple):
         return [*self.segments, self.total] if self.total else self.segments
 
 
-class FittedRows(NamedTuple):
-    """The rows of a regression."""
-
-    claims: Floats
-    expected: Floats
-    exposure: Floats | None
-    weights: Floats | None
-    columns: Mapping[str, Floats]  # the formula's numeric variables, as the data have them
-
-
 class HeldOut(NamedTuple):
     """Totals over the rows that a regression did not see."""
 
@@ -148,7 +130,7 @@ class TariffRecord(NamedTuple):
     policies: float | None = None
     terms: Table | None = None  # term, df, statistic, pvalue
     rows: FittedRows | None = None
-    cells: Cells | None = None
+    cells: Frequencies | None = None
     checks: Any = None
     held_out: HeldOut | None = None
     ranking: Table | None = None  # policy, claims, expected, factor, low, high, excess

@@ -8,8 +8,7 @@ from collections import Counter
 import numpy as np
 
 from .._base.words import Doubt, counted
-from . import notes, plots, summaries
-from .blocks import (
+from .._typeset.blocks import (
     Block,
     Grid,
     Heading,
@@ -20,6 +19,7 @@ from .blocks import (
     prefixed,
     significant,
 )
+from . import notes, plots, summaries
 from .comparing import Namer
 from .figures import Picture, named, shortened
 from .models import per, title

@@ -8,8 +8,7 @@ from typing import Any
 
 from .._base.words import Words, counted
 from .._statistics.premiums import PremiumTable
-from . import cells, checks, notes
-from .blocks import (
+from .._typeset.blocks import (
     Block,
     Grid,
     Heading,
@@ -21,6 +20,7 @@ from .blocks import (
     probability,
     significant,
 )
+from . import cells, checks, notes
 from .comparing import Namer, criteria, criteria_line, estimates, in_a_line, labels
 from .models import how, title
 from .records import FitRecord, Portfolio, Study

@@ -10,13 +10,13 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import one_of
 from .._tariffs.formula.effects import Curve, Ladder, Portrait, Slope
+from .._typeset.blocks import capital
+from .._typeset.table import Table
 from . import plots
-from .blocks import capital
 from .calibration import Along, along, cumulated, tenths
 from .figures import Picture, on_axes, shortened
 from .models import per
 from .records import Portfolio, TariffRecord
-from .table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

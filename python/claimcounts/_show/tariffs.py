@@ -8,8 +8,7 @@ from typing import Any
 
 from .._base.words import counted
 from .._tariffs.formula.effects import Slope
-from . import checks
-from .blocks import (
+from .._typeset.blocks import (
     Block,
     Grid,
     Heading,
@@ -23,6 +22,8 @@ from .blocks import (
     probability,
     significant,
 )
+from .._typeset.table import Table
+from . import checks
 from .calibration import Along, tenths
 from .comparing import (
     Namer,
@@ -37,7 +38,6 @@ from .comparing import (
 from .models import per, title
 from .records import TariffRecord
 from .summaries import describe
-from .table import Table
 
 TOP = 10  # the policies of a ranking that a terminal shows
 

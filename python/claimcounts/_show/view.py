@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base.words import Words
+from .._typeset.blocks import Block, capital, noted
 from . import page
-from .blocks import Block, capital, noted
 from .figures import Picture
 from .plain import document
 

@@ -1,31 +1,37 @@
-"""The tables of a tariff's own rows, and the plain record from which it is shown."""
+"""The tables of a tariff's own rows."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.design import Design
 from .._base.validate import Floats, as_fraction
-from .._show.records import Cells, FittedRows, Portfolio, TariffRecord
-from .._show.table import Table
-from .._tariffs import inference as infer
-from .._tariffs.formula.effects import Effects, Portrait, columns_of
-from .._tariffs.solver import Estimate, expected, means
-from .._tariffs.state import USUAL_LEVEL, State
-from .tariff_prices import experience_table
+from .._statistics.frequencies import Frequencies
+from .._typeset.table import Table
+from . import inference as infer
+from .formula.effects import Effects, Portrait, columns_of
+from .prices import experience_table
+from .solver import Estimate, expected, means
+from .state import USUAL_LEVEL, State
 
-_SANDWICHES = {
-    "robust": "The standard errors and intervals are robust (sandwich) ones.",
-    "cluster": "The standard errors and intervals allow for dependence within clusters.",
-}
 _MOST_CLASSES = 60  # of a rootogram
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
+
+
+class FittedRows(NamedTuple):
+    """The rows of a regression."""
+
+    claims: Floats
+    expected: Floats
+    exposure: Floats | None
+    weights: Floats | None
+    columns: Mapping[str, Floats]  # the formula's numeric variables, as the data have them
 
 
 def errors_of(state: State) -> tuple[dict[str, float], dict[str, float]]:
@@ -65,62 +71,14 @@ def term_tests(state: State) -> Table:
     return Table(infer.term_tests(state.estimate, shards, drops, recipe.heirs))
 
 
-def record_of(state: State, *extras: str) -> TariffRecord:
-    """Fill the record that is shown, with any of "portraits", "terms", "rows", "cells", "ranking".
-
-    "checks" adds the checks of fit; with "exposure" they include the test that takes a refit.
-    """
-    fit, facts = state.estimate, state.facts
-    recipe, totals = facts.recipe, facts.totals
-    exposure = totals.exposure if "exposure" in facts.roles else None
-    stderr, param_stderr = errors_of(state)
-    kind = [_SANDWICHES[state.errors]] if state.errors in _SANDWICHES else []
-    record = TariffRecord(
-        model=fit.model,
-        formula=recipe.formula.text,
-        zeros=fit.zeros,
-        portfolio=Portfolio(totals.rows, totals.claims, exposure, facts.words, facts.notes),
-        params=fit.params,
-        param_stderr=param_stderr,
-        coefficients=fit.coefficients,
-        stderr=stderr,
-        loglik=fit.loglik,
-        aic=fit.aic,
-        bic=fit.bic,
-        boundary=fit.boundary,
-        notes=[*fit.notes, *kind],
-        relativities=relativities(state, USUAL_LEVEL),
-        at_base=sorted({term.at_base for term in recipe.learned.values() if term.at_base}),
-        policy=facts.roles.get("policy"),
-        policies=totals.policies or None,
-    )
-    makers: dict[str, Any] = {"portraits": _portraits}
-    if state.source:
-        makers |= {"terms": term_tests, "rows": _rows, "cells": _cells, "ranking": _ranking}
-        makers["checks"] = partial(State.checks, refit="exposure" in extras)
-    return record._replace(**{name: makers[name](state) for name in extras if name in makers})
-
-
-def records_of(states: Sequence[State], extras: Sequence[str]) -> list[TariffRecord]:
-    """Fill the records of tariffs, best first. The others need only what compares them."""
-    compared = [name for name in extras if name in ("cells", "checks")]
-    return [record_of(states[0], *extras), *(record_of(state, *compared) for state in states[1:])]
-
-
-def plot(states: Sequence[State], ax: Any, kind: str | None, column: str | None) -> Any:
-    """Draw tariffs."""
-    from .._show import tariff_plots
-
-    records = records_of(states, ("portraits", "rows", "cells", "checks"))
-    return tariff_plots.plot(records, ax, kind, column)
-
-
-def _portraits(state: State) -> list[Portrait]:
+def portraits(state: State) -> list[Portrait]:
+    """Give what each term has to draw."""
     effects = effects_of(state, USUAL_LEVEL)
     return [one for term in state.facts.recipe.terms for one in term.portraits(effects)]
 
 
-def _rows(state: State) -> FittedRows | None:
+def fitted_rows(state: State) -> FittedRows | None:
+    """Give the rows with their expected claims, if they are in memory."""
     assert state.source
     design, records = state.source.sample.design, state.source.sample.records
     if design is None or records is None:
@@ -132,7 +90,8 @@ def _rows(state: State) -> FittedRows | None:
     return FittedRows(design.claims, fitted, design.exposure, design.weights, columns)
 
 
-def _ranking(state: State) -> Table | None:
+def ranking(state: State) -> Table | None:
+    """Weigh the record of each fitted policy, if a column names them."""
     assert state.source
     design, records = state.source.sample.design, state.source.sample.records
     if design is None or records is None or records.policy is None or state.estimate.vanishes:
@@ -140,7 +99,7 @@ def _ranking(state: State) -> Table | None:
     return experience_table(state.estimate, design, records, USUAL_LEVEL)
 
 
-def _cells(state: State) -> Cells | None:
+def frequencies(state: State) -> Frequencies | None:
     """Count the rows with 0, 1, 2, ... claims, and those expected."""
     fit = state.estimate
     first = int(fit.zeros == "truncated")
@@ -152,7 +111,7 @@ def _cells(state: State) -> Cells | None:
     mean, size = _alike(np.concatenate(distinct), np.concatenate(sizes))
     counts = first + np.arange(len(observed))
     fitted = [size @ np.exp(fit.law.scores(np.full(len(mean), k), mean)[0]) for k in counts[:-1]]
-    return Cells(counts, observed, np.append(fitted, max(0, observed.sum() - sum(fitted))))
+    return Frequencies(counts, observed, np.append(fitted, max(0, observed.sum() - sum(fitted))))
 
 
 def _part_cells(design: Design, fit: Estimate) -> tuple[Floats, Floats, Floats]:

@@ -18,16 +18,16 @@ from .._base.words import Doubt
 from .._reading import Records, read_records
 from .._reading.omissions import IDLE_CLAIMS, sift
 from .._reading.units import compare_units
-from .._show.table import Table
 from .._sources.cells import is_total
-from .._tariffs import inference as infer
-from .._tariffs.formula.kinds.factor import Factor
-from .._tariffs.formula.levels import matches
-from .._tariffs.formula.variables import Variables
-from .._tariffs.inference.fitted import bonus_malus_at
-from .._tariffs.solver import Estimate, expected, is_unknown
-from .._tariffs.state import State
-from .records import BonusMalus
+from .._statistics.premiums import PremiumTable
+from .._typeset.table import Table
+from . import inference as infer
+from .formula.kinds.factor import Factor
+from .formula.levels import matches
+from .formula.variables import Variables
+from .inference.fitted import bonus_malus_at
+from .solver import Estimate, expected, is_unknown
+from .state import State
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
 
@@ -187,7 +187,7 @@ def experience_table(fit: Estimate, design: Design, records: Records, level: flo
     return Table({"policy": names, **{name: values[order] for name, values in columns.items()}})
 
 
-def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> BonusMalus:
+def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> PremiumTable:
     """Tabulate the experience factors of one risk, which is a row or a rate."""
     if isinstance(risk, Real):
         rate = as_number(risk, "the rate")
@@ -196,4 +196,4 @@ def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> BonusMalus:
         if len(found) != 1:
             raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
         rate = as_number(found[0], "the rate of this risk")
-    return BonusMalus(*bonus_malus_at(state.estimate, rate, years, claims))
+    return PremiumTable(*bonus_malus_at(state.estimate, rate, years, claims))

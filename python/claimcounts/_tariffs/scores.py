@@ -14,11 +14,11 @@ from .._base.design import Design, Shards
 from .._base.errors import InputError
 from .._base.validate import Flags, as_fraction
 from .._base.wording import listed, rows
-from .._tariffs import inference as infer
-from .._tariffs.formula.sample import counted_rows
-from .._tariffs.solver import Estimate, estimate, is_unknown, local_shards, means
-from .._tariffs.state import State
-from .tariff_prices import PAST, coded, read
+from . import inference as infer
+from .formula.sample import counted_rows
+from .prices import PAST, coded, read
+from .solver import Estimate, estimate, is_unknown, local_shards, means
+from .state import State
 
 
 def deviance(state: State, data: Any, options: Mapping[str, Any]) -> float:
