@@ -83,7 +83,8 @@ def compare(
         elif cause is not None:
             if rounds_to(cause.value, printed) != cause.holds:
                 return cell._replace(reason=f"no longer so, at {cause.value:.11g}: {cause.reason}")
-            verdicts += [("explained", cause.reason)] * cause.holds
+            if cause.holds:
+                verdicts.append(("explained", cause.reason))
     if rounds_to(computed, printed):
         return cell._replace(status="match", shown=printed)
     if verdicts and math.isfinite(computed):

@@ -145,7 +145,7 @@ class _Parser:
             return Node("list", None, self.arguments("]", depth))
         kind = self.kind
         if kind not in ("number", "name", "column", "text", "quoted"):
-            self.refuse("a column or a number", " Name each column." * (kind == "."))
+            self.refuse("a column or a number", " Name each column." if kind == "." else "")
         if kind == "number" and math.isinf(float(self.word)):
             self.refuse("a finite number")
         word = self.advance()

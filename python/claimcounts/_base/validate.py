@@ -126,7 +126,8 @@ def as_number(
     """Return a number above `low` (or at it, if `inclusive`), and finite unless `infinite`."""
     number = _real(value)
     if not ((number > low or (inclusive and number == low)) and (infinite or number < math.inf)):
-        bound = f", {low:g} or more" if inclusive else f" above {low:g}" * (low > -math.inf)
+        above = f" above {low:g}" if low > -math.inf else ""
+        bound = f", {low:g} or more" if inclusive else above
         shown = number if isinstance(value, Real) else repr(value)
         raise InputError(
             f"{what} must be a {'' if infinite else 'finite '}number{bound}, not {shown}"

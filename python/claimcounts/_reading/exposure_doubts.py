@@ -15,7 +15,7 @@ from . import names as vocabulary
 from .dates import ORDERS, day_of
 from .names import says
 from .portfolio import Portfolio
-from .sample import Sample
+from .sample import Preview
 
 _SERIALS = (20_000, 60_000)  # 1954 to 2064, as a spreadsheet counts days
 _LARGEST_LOGARITHM = 25  # of an exposure: 7e10, the vehicle miles of a state
@@ -24,7 +24,7 @@ _IN_A_YEAR = {"days": 365, "weeks": 52, "months": 12}
 
 
 def note_exposure(
-    sample: Sample, taken: Collection[int], notes: list[str], computes: bool = True
+    sample: Preview, taken: Collection[int], notes: list[str], computes: bool = True
 ) -> None:
     """Say that no exposure was found, if some columns could have given it.
 
@@ -46,7 +46,7 @@ def note_exposure(
         notes.append(f"{start}; {flag('exposure', 'COLUMN')} chooses one.")
 
 
-def check_exposure(data: Portfolio, sample: Sample) -> None:
+def check_exposure(data: Portfolio, sample: Preview) -> None:
     """Question an exposure that is a logarithm, as the offset of other programs is."""
     if data.expression is not None:
         return
@@ -65,13 +65,13 @@ def _advise(expression: str, computes: bool = True) -> str:
     return f'--exposure "{expression}" (exposure="{expression}")'
 
 
-def _written(sample: Sample, index: int) -> str:
+def _written(sample: Preview, index: int) -> str:
     """Spell a column for an expression, which reads most names as they stand."""
     name = sample.names[index]
     return f"`{name}`" if name.replace(".", "").isdigit() else name
 
 
-def _in_years(sample: Sample, index: int) -> str | None:
+def _in_years(sample: Preview, index: int) -> str | None:
     unit = "days" if sample.counts_days(index) else None
     unit = next((each for each in _IN_A_YEAR if says(rf"\w*{each}", sample.names[index])), unit)
     if unit is None or not sample.names[index]:
@@ -79,17 +79,17 @@ def _in_years(sample: Sample, index: int) -> str | None:
     return f"{_written(sample, index)} / {_IN_A_YEAR[unit]}"
 
 
-def _undo_log(sample: Sample, index: int) -> tuple[str, str]:
+def _undo_log(sample: Preview, index: int) -> tuple[str, str]:
     return f"The {sample.label(index)} looks like its logarithm", f"exp({_written(sample, index)})"
 
 
-def _is_log_of_exposure(sample: Sample, index: int) -> bool:
+def _is_log_of_exposure(sample: Preview, index: int) -> bool:
     name = sample.names[index]
     is_named = vocabulary.is_logarithm(name) and vocabulary.exposure_rank_of_log(name) is not None
     return is_named or _is_offset(sample, index)
 
 
-def _is_offset(sample: Sample, index: int) -> bool:
+def _is_offset(sample: Preview, index: int) -> bool:
     """Tell whether a column called offset holds logarithms, and not the exposures themselves."""
     values = sample.numbers(index)
     if not (says("offset", sample.names[index]) and values):
@@ -105,7 +105,7 @@ def _are_logarithms_of_whole_numbers(values: list[float]) -> bool:
     return len(powers) > 3 and bool((np.abs(powers - powers.round()) < 0.006).all())
 
 
-def _spans(sample: Sample, taken: Collection[int]) -> Iterator[tuple[str, str]]:
+def _spans(sample: Preview, taken: Collection[int]) -> Iterator[tuple[str, str]]:
     """Name the pairs of columns between which the exposure may run, each with its expression."""
     names = sample.names
     free = [i for i, name in enumerate(names) if name and i not in taken]
@@ -122,7 +122,7 @@ def _spans(sample: Sample, taken: Collection[int]) -> Iterator[tuple[str, str]]:
         yield f"It may run from {sample.label(first)} to {sample.label(last)}", span
 
 
-def _unnamed_spans(sample: Sample, free: list[int]) -> list[tuple[int, int]]:
+def _unnamed_spans(sample: Preview, free: list[int]) -> list[tuple[int, int]]:
     """Find two columns of dates, whatever their names, that lie a policy's term apart."""
     dated = [i for i in free if math.isfinite(_first_day(sample, i))][:6]
     dated = [i for i in dated if not vocabulary.is_event_date(sample.names[i])]
@@ -132,12 +132,12 @@ def _unnamed_spans(sample: Sample, free: list[int]) -> list[tuple[int, int]]:
     ]
 
 
-def _first_day(sample: Sample, index: int) -> float:
+def _first_day(sample: Preview, index: int) -> float:
     cell = next((row[index] for row in sample.rows if not is_missing(row[index])), "")
     return float(np.fmax.reduce([day_of(clean(cell), order) for order in ORDERS]))
 
 
-def _terms(sample: Sample, first: int, last: int) -> list[float]:
+def _terms(sample: Preview, first: int, last: int) -> list[float]:
     """Give the days from one column of dates to another, if nearly all rows run forwards."""
     for order in ORDERS:
         pairs = ([day_of(clean(row[i]), order) for i in (first, last)] for row in sample.rows)

@@ -15,7 +15,7 @@ from .._sources.cells import clean, is_missing
 from .._sources.source import DATA
 from .names import PERIOD, is_identifier, names_policies, says
 from .portfolio import Portfolio
-from .sample import Sample
+from .sample import Preview
 
 _QUICK = 100_000  # rows, of which one more column is read in no noticeable time
 _MOST = 5_000_000  # rows, whose keys are still worth the wait and the memory beside a year
@@ -23,7 +23,7 @@ _REPEATS = 0.05  # a smaller share of repeated rows moves the errors by a few pe
 _KINDS = 8  # a column called "policy" with fewer values holds kinds of policy
 
 
-def check_keys(data: Portfolio, sample: Sample) -> None:
+def check_keys(data: Portfolio, sample: Preview) -> None:
     """Warn if a column that tells policies apart repeats, and no `policy` was given."""
     names, size = sample.names, data.sizes[data.live].sum()
     # Years may lie one below the other, so that the first rows show no key twice.

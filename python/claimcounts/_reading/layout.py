@@ -14,13 +14,13 @@ from .exposure_doubts import check_exposure, note_exposure
 from .key_doubts import check_keys
 from .names import POLICIES, fold
 from .portfolio import BAND_AS_DATE, Portfolio
-from .sample import Sample
+from .sample import Preview
 from .weight_doubts import check_weights, question_fractions, question_large_exposure, totals_hint
 
 _DATE_SERIALS = (36_526, 54_789)  # 2000 to 2049, as a spreadsheet counts days
 
 
-def check_layout(data: Portfolio, sample: Sample, segment: Integers | None, is_told: bool) -> None:
+def check_layout(data: Portfolio, sample: Preview, segment: Integers | None, is_told: bool) -> None:
     """Refuse rows that could be read in two ways, and note what was assumed.
 
     `is_told` says whether the user gave the layout. A regression has no `segment`.
@@ -42,7 +42,7 @@ def check_layout(data: Portfolio, sample: Sample, segment: Integers | None, is_t
         check_keys(data, sample)
 
 
-def _note_unused_weights(data: Portfolio, sample: Sample) -> None:
+def _note_unused_weights(data: Portfolio, sample: Preview) -> None:
     for index, name in enumerate(sample.names):
         if fold(name) in ("weight", "weights", "wt") and index not in data.roles.taken:
             remedy = f"If it counts policies, pass {flag(data.roles.option, 'COLUMN')}."
@@ -50,7 +50,7 @@ def _note_unused_weights(data: Portfolio, sample: Sample) -> None:
 
 
 def _refuse_hidden_table(
-    data: Portfolio, claims: Floats, sample: Sample, segment: Integers | None
+    data: Portfolio, claims: Floats, sample: Preview, segment: Integers | None
 ) -> None:
     """Refuse a list of policies that may be a table with an unusual name for its counts."""
     roles, at = data.roles, data.plan.numeric[0]
@@ -85,7 +85,7 @@ def _refuse_hidden_table(
 
 
 def _check_table(
-    data: Portfolio, sample: Sample, segment: Integers | None, is_doubted: bool
+    data: Portfolio, sample: Preview, segment: Integers | None, is_doubted: bool
 ) -> None:
     claims, policies = data.claims, data.policies
     assert claims is not None

@@ -15,7 +15,7 @@ from .._sources.typed import as_numbers
 from . import names as vocabulary
 from .names import event_in, says
 from .portfolio import Portfolio
-from .sample import Sample
+from .sample import Preview
 
 _BY_CHANCE = 10  # half years with an even count each: one chance in a thousand
 _PER_CLAIM = (
@@ -24,7 +24,7 @@ _PER_CLAIM = (
 )
 
 
-def check_claims(data: Portfolio, sample: Sample, is_told: bool) -> None:
+def check_claims(data: Portfolio, sample: Preview, is_told: bool) -> None:
     """Refuse amounts, serial numbers, flags and lists of claims; warn of rates.
 
     `is_told` says whether the user gave the layout or said what the lack of zeros means.
@@ -76,7 +76,9 @@ def _question_rate(data: Portfolio, claims: Floats, exposure: Floats, index: int
         ))  # fmt: skip
 
 
-def _question_list(data: Portfolio, sample: Sample, index: int, most: float, is_told: bool) -> None:
+def _question_list(
+    data: Portfolio, sample: Preview, index: int, most: float, is_told: bool
+) -> None:
     others = [(i, name) for i, name in enumerate(sample.names) if i not in data.roles.taken]
     keys = [i for i, name in others if event_in(name) and vocabulary.is_identifier(name)]
     details = [i for i, name in others if vocabulary.is_amount(name) or says("date", name)]
@@ -102,7 +104,7 @@ def _are_amounts(data: Portfolio, claims: Floats) -> bool:
     return bool(is_common and expected > 20 * exposure[some].sum() * data.sizes[none].sum())
 
 
-def _question_flag(data: Portfolio, sample: Sample, index: int) -> None:
+def _question_flag(data: Portfolio, sample: Preview, index: int) -> None:
     """Look for the count that a column of zeros and ones may only flag."""
     name, taken = sample.names[index], data.roles.taken
     is_flag = data.is_truth or vocabulary.is_flag(name)

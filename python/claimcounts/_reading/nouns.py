@@ -8,7 +8,7 @@ from collections.abc import Collection
 from .._base.words import Words
 from .names import event_in, says, spaced
 from .roles import Roles
-from .sample import Sample
+from .sample import Preview
 
 _EVENTS = {
     "accident": ("accident", "accidents"),
@@ -31,7 +31,7 @@ _UNITS = {
 }  # fmt: skip
 
 
-def find_words(sample: Sample, roles: Roles, durations: Collection[int]) -> Words:
+def find_words(sample: Preview, roles: Roles, durations: Collection[int]) -> Words:
     """Choose the nouns by the names of the columns."""
     names = sample.names
     name = "" if roles.claims is None else names[roles.claims]
@@ -59,7 +59,7 @@ def find_words(sample: Sample, roles: Roles, durations: Collection[int]) -> Word
     return Words(*claim, *policy, "-".join(map(str, units)) if is_evident else None)
 
 
-def _are_totals(sample: Sample, roles: Roles) -> bool:
+def _are_totals(sample: Preview, roles: Roles) -> bool:
     """Tell periods' totals from a few policies that happen to differ in their year."""
     counts = [] if roles.claims is None else sample.numbers(roles.claims)
     return len(sample.names) <= len(roles.taken) + 1 or min(counts, default=0) > 0

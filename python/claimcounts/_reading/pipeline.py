@@ -23,7 +23,7 @@ from .._base.words import Words
 from .._sources.cells import IsKnown, clean, is_filled, is_number, is_total
 from .._sources.header import find_header, label
 from .._sources.opening import open_source
-from .._sources.source import DATA, EMPTY, LABELLED, Grid, Plan, Source
+from .._sources.source import DATA, EMPTY, LABELLED, CellRows, Plan, Source
 from .._sources.typed import total_columns
 from .exposure import Expression, find_expression, mentioned
 from .layout import check_layout
@@ -43,7 +43,7 @@ from .names import (
 from .nouns import find_words
 from .portfolio import Portfolio
 from .roles import Roles, named_roles, settle_claims, settle_lone, settle_policies
-from .sample import Sample
+from .sample import Preview
 from .segments import number_segments
 from .totals import remove_totals
 
@@ -119,7 +119,7 @@ def read_source(source: Source, request: Request) -> Reading:
         _refuse_sideways(source)
     names, start, notes = find_header(source, request.is_known)
     decimal = "." if source.is_frame else request.decimal
-    sample = Sample(names, source.head[start:], decimal)
+    sample = Preview(names, source.head[start:], decimal)
     wanted = {name: _position(name, names) for name in request.columns or ()}
     roles, key = (
         _segment_roles(request, names) if for_counts else _row_roles(request, names, wanted)
@@ -133,7 +133,7 @@ def read_source(source: Source, request: Request) -> Reading:
     if is_numbered:
         source = _number_classes(source, Plan(names, start, roles.numeric))
         roles.claims, names = len(names), [*names, ""]
-        sample = Sample(names, source.head[start:], decimal)
+        sample = Preview(names, source.head[start:], decimal)
     plain = {wanted.get(name) for name in request.levels_like_totals}
     labels = tuple(i for i in total_columns(source, start, len(names)) if i not in plain)
     plan = Plan(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
@@ -202,7 +202,7 @@ def _row_roles(
 
 
 def _choose_roles(
-    sample: Sample, roles: Roles, request: Request, is_frame: bool
+    sample: Preview, roles: Roles, request: Request, is_frame: bool
 ) -> Expression | None:
     """Fill in the columns of numbers: by the user's choice, by name, and then by their values."""
     expression = find_expression(request.exposure, sample.names)
@@ -264,7 +264,7 @@ def _number_classes(source: Source, plan: Plan) -> Source:
     # An empty row between others gets a number too, and is refused: it may be an empty class.
     for claims, index in enumerate(range(filled[0], filled[-1] + 1)):
         body[index] = [*body[index][:-1], float(claims)]
-    grid = Grid([*source.head[: plan.start], *body])
+    grid = CellRows([*source.head[: plan.start], *body])
     grid.separator, grid.merged = source.separator, source.merged
     return grid
 

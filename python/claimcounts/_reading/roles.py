@@ -14,7 +14,7 @@ from .._sources.cells import clean
 from .._sources.source import HEAD_ROWS
 from . import names as vocabulary
 from .names import available, chosen, fold, is_amount, says
-from .sample import Sample, is_ratio
+from .sample import Preview, is_ratio
 
 _ONLY_OTHER = "No column is named as the claims; the only other one of numbers was taken."
 _BY_CONTENTS = "The columns were told apart by their contents, not by name."
@@ -43,7 +43,7 @@ class Roles:
         return self.numeric + self.by
 
 
-def named_roles(sample: Sample, roles: Roles, claims: Any, policies: Any, exposure: Any) -> None:
+def named_roles(sample: Preview, roles: Roles, claims: Any, policies: Any, exposure: Any) -> None:
     """Fill in the columns that the user chose, and then those that have a usual name."""
     names, choices = sample.names, {"claims": claims, "policies": policies, "exposure": exposure}
     roles.given |= {role for role, choice in choices.items() if choice is not None}
@@ -70,7 +70,7 @@ def named_roles(sample: Sample, roles: Roles, claims: Any, policies: Any, exposu
         roles.exposure = () if usual is None else (usual,)
 
 
-def settle_lone(sample: Sample, roles: Roles, layout: str | None, is_frame: bool) -> bool:
+def settle_lone(sample: Preview, roles: Roles, layout: str | None, is_frame: bool) -> bool:
     """Tell whether only one column is filled, and if so make it claims or policies."""
     used = [i for i in range(len(sample.names)) if any(clean(row[i]) for row in sample.rows)]
     if len(used) != 1 or roles.exposure or roles.by or not {*roles.numeric} <= {*used}:
@@ -103,7 +103,7 @@ def settle_lone(sample: Sample, roles: Roles, layout: str | None, is_frame: bool
     return True
 
 
-def settle_claims(sample: Sample, roles: Roles, layout: str | None) -> None:
+def settle_claims(sample: Preview, roles: Roles, layout: str | None) -> None:
     """Find the claims where no column has a usual name, and question a one-letter name."""
     names = sample.names
     if roles.claims is not None:
@@ -135,13 +135,13 @@ def settle_claims(sample: Sample, roles: Roles, layout: str | None) -> None:
         _refuse_claims(sample, roles)
 
 
-def _may_be_total(sample: Sample, total: int, part: int) -> bool:
+def _may_be_total(sample: Preview, total: int, part: int) -> bool:
     pairs = zip(sample.numbers(total), sample.numbers(part), strict=False)
     is_named = fold(sample.names[total]) in ("total", "tot", "all", "sum")
     return is_named and sample.is_whole(total) and all(whole >= some for whole, some in pairs)
 
 
-def _question_letter(sample: Sample, roles: Roles, letter: int) -> None:
+def _question_letter(sample: Preview, roles: Roles, letter: int) -> None:
     """Look for better claims than "k", "n" or "x", which can be anything."""
     if roles.policies is not None and sample.tables(letter, roles.by):
         return
@@ -165,7 +165,7 @@ def _question_letter(sample: Sample, roles: Roles, letter: int) -> None:
     vocabulary.only([*dict.fromkeys(rivals), letter], names, "claims")
 
 
-def settle_policies(sample: Sample, roles: Roles, layout: str | None) -> None:
+def settle_policies(sample: Preview, roles: Roles, layout: str | None) -> None:
     """Find the policies of a table where no column has a usual name for them."""
     if roles.claims is None or "policies" in roles.given:
         return
@@ -194,7 +194,7 @@ def settle_policies(sample: Sample, roles: Roles, layout: str | None) -> None:
         roles.policies = spare[0]
 
 
-def _pass_over_rate(sample: Sample, roles: Roles, claims: int, counter: int) -> None:
+def _pass_over_rate(sample: Preview, roles: Roles, claims: int, counter: int) -> None:
     """Leave a column called Frequency alone if it is the claims over another column."""
     if not says("freq|frequency|frequencies", sample.names[counter]):
         return
@@ -208,7 +208,7 @@ def _pass_over_rate(sample: Sample, roles: Roles, claims: int, counter: int) -> 
             return
 
 
-def _question_exposure(sample: Sample, roles: Roles, claims: int, layout: str | None) -> None:
+def _question_exposure(sample: Preview, roles: Roles, claims: int, layout: str | None) -> None:
     """Tell a table that is counted in policy years from a list of policies with exposures."""
     (index,) = roles.exposure
     largest = max(sample.numbers(index), default=0)
@@ -238,7 +238,7 @@ def _question_exposure(sample: Sample, roles: Roles, claims: int, layout: str | 
         )
 
 
-def _could_be_claims(sample: Sample, index: int, roles: Roles, has_no_policies: bool) -> bool:
+def _could_be_claims(sample: Preview, index: int, roles: Roles, has_no_policies: bool) -> bool:
     name, values = sample.names[index], sample.numbers(index)
     if is_amount(name) or vocabulary.is_identifier(name) or not sample.is_whole(index):
         return False
@@ -253,7 +253,7 @@ def _could_be_claims(sample: Sample, index: int, roles: Roles, has_no_policies: 
 
 
 def _are_classes_and_counts(
-    sample: Sample, claims: int, policies: int, by: Collection[int], is_sure: bool
+    sample: Preview, claims: int, policies: int, by: Collection[int], is_sure: bool
 ) -> bool:
     """Tell distinct small classes beside larger counts from a row number beside claims."""
     classes, counts = sample.numbers(claims), sample.numbers(policies)
@@ -270,7 +270,7 @@ def _are_classes_and_counts(
     return max(counts) > (max(classes) if is_sure else max(2 * max(classes), 9))
 
 
-def _refuse_claims(sample: Sample, roles: Roles) -> NoReturn:
+def _refuse_claims(sample: Preview, roles: Roles) -> NoReturn:
     names = sample.names
     possible = [
         i
@@ -300,5 +300,5 @@ def _refuse_claims(sample: Sample, roles: Roles) -> NoReturn:
     )
 
 
-def _suggest(sample: Sample, likely: list[int]) -> str:
+def _suggest(sample: Preview, likely: list[int]) -> str:
     return f"It may be {listed(map(sample.label, likely), 5)}. " if likely else ""

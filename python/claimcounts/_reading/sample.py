@@ -37,7 +37,7 @@ def is_ratio(values: Floats, claims: Floats, exposure: Floats) -> bool:
     return np.allclose(values, scale * rates, rtol=0.02, atol=min(0.051, values.max() / 20))
 
 
-class Sample:
+class Preview:
     """The first rows, without totals."""
 
     def __init__(self, names: list[str], rows: Sequence[Row], decimal: str | None) -> None:

@@ -20,7 +20,7 @@ from . import names as vocabulary
 from .exposure_doubts import note_exposure
 from .names import Choice, available, chosen, fold, is_declined, says
 from .nouns import PERIODS
-from .sample import Sample
+from .sample import Preview
 from .totals import question_sum
 
 Wanted = Mapping[str, tuple[Choice, Iterable[str], bool]]
@@ -49,7 +49,7 @@ def read_columns(
         path, is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=False
     ) as source:
         names, start, notes = find_header(source, is_known)
-        sample = Sample(names, source.head[start:], decimal)
+        sample = Preview(names, source.head[start:], decimal)
         roles = _assign(wanted, usuals, sample)
         used = ", ".join(f"{role} from {sample.label(i)}" for role, i in roles.items())
         labels = total_columns(source, start, len(names))
@@ -64,7 +64,9 @@ def read_columns(
         return columns, [f"Read {used}.", *notes, *source.notes, *data.notes]
 
 
-def _assign(wanted: Wanted, usuals: Mapping[str, frozenset[str]], sample: Sample) -> dict[str, int]:
+def _assign(
+    wanted: Wanted, usuals: Mapping[str, frozenset[str]], sample: Preview
+) -> dict[str, int]:
     names, roles = sample.names, dict[str, int]()
     sought = [r for r, (c, _, needed) in wanted.items() if needed or not is_declined(c, names)]
     for role in sought:
@@ -96,7 +98,7 @@ def _assign(wanted: Wanted, usuals: Mapping[str, frozenset[str]], sample: Sample
     return {role: roles[role] for role in wanted if role in roles}
 
 
-def _question_periods(sample: Sample, data: Typed, uses_last: bool) -> None:
+def _question_periods(sample: Preview, data: Typed, uses_last: bool) -> None:
     columns = [i for i, name in enumerate(sample.names) if says(PERIODS, name)]
     columns = [i for i in columns if i not in data.plan.numeric]
     if not columns:

@@ -10,12 +10,12 @@ from .._base.wording import flag
 from .._base.words import Doubt
 from .names import POLICIES, exposure_rank, fold, says
 from .portfolio import Portfolio
-from .sample import Sample, is_ratio
+from .sample import Preview, is_ratio
 
 _LEAST_MEAN = 1 / 3  # weights that average less are hardly numbers of rows
 
 
-def check_weights(data: Portfolio, sample: Sample, live: Flags) -> None:
+def check_weights(data: Portfolio, sample: Preview, live: Flags) -> None:
     """Refuse a column that was found by its name alone; warn of one that the user chose."""
     assert data.policies is not None
     assert data.claims is not None
@@ -91,7 +91,7 @@ def question_large_exposure(data: Portfolio, live: Flags) -> None:
         )
 
 
-def _doubt_chosen(data: Portfolio, sample: Sample, live: Flags) -> str | None:
+def _doubt_chosen(data: Portfolio, sample: Preview, live: Flags) -> str | None:
     assert data.policies is not None
     assert data.claims is not None
     roles, (at, counter) = data.roles, data.plan.numeric[:2]
@@ -123,7 +123,7 @@ def _doubt_chosen(data: Portfolio, sample: Sample, live: Flags) -> str | None:
     return None
 
 
-def _is_exposure(sample: Sample, index: int) -> bool:
+def _is_exposure(sample: Preview, index: int) -> bool:
     """Tell a measure of time or distance, by its name, from a number of policies."""
     name = sample.names[index]
     is_count = says(r"policies|insured|\w*holders|vehicles|employees|population", name)

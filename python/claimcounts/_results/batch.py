@@ -15,7 +15,7 @@ from .._base.errors import FitError, InputError
 from .._base.rows import Rows
 from .._base.validate import MAX_CLAIMS, Flags, unmasked
 from .._one_rate.estimation.batch import solve_batch
-from .._one_rate.estimation.request import Request, check_request, check_rows
+from .._one_rate.estimation.request import RateRequest, check_request, check_rows
 from .._one_rate.estimation.solution import FAILURES, Solution, boundaries, public_params
 from .fit import Fit
 
@@ -33,7 +33,7 @@ class Fits:
     """
 
     def __init__(
-        self, request: Request, solution: Solution, tables: NDArray[Any], asked: tuple[Any, ...]
+        self, request: RateRequest, solution: Solution, tables: NDArray[Any], asked: tuple[Any, ...]
     ) -> None:
         self._request, self._solution, self._tables, self._asked = request, solution, tables, asked
         self.loglik = solution.loglik

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.counts import Counts
 from .._base.validate import Floats, Integers
 from .._laws import Law
-from .._one_rate.estimation.solution import Estimate
+from .._one_rate.estimation.solution import RateEstimate
 from .._one_rate.inference import expected
 from .._one_rate.inference.bootstrap import bootstrap
 from .._one_rate.inference.goodness import ChiSquare, chi_square, estimated
@@ -46,7 +46,7 @@ class Fit(Shown):
         The log-likelihood, constants included.
     """
 
-    def __init__(self, counts: Counts, found: Estimate, zeros: str, within: Any = None) -> None:
+    def __init__(self, counts: Counts, found: RateEstimate, zeros: str, within: Any = None) -> None:
         self.counts, self._estimate, self.zeros, self.within = counts, found, zeros, None
         self.method, self.loglik = found.method, found.loglik
         if within is not None:
@@ -299,6 +299,6 @@ class Fit(Shown):
         return f"<Fit {self.model}: {values}, loglik={self.loglik:.3f}>"
 
 
-def estimate_of(fit: Fit) -> Estimate:
+def estimate_of(fit: Fit) -> RateEstimate:
     """Give the record behind a fit."""
     return fit._estimate

@@ -22,7 +22,7 @@ from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
 from .._tariffs.solver import Estimate, Restraints, estimate, means
 from .._tariffs.solver.law import MODELS, ZEROS
-from .._tariffs.state import Source, State
+from .._tariffs.state import FitSource, State
 from .ranked import reasons
 from .tariff import Tariff
 from .tariffs import Tariffs
@@ -122,7 +122,7 @@ def regress(
     reading |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     drops = drop_zero_exposure, drop_missing
     options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
-    source = Source(sample_of(parsed, data, options), workers)
+    source = FitSource(sample_of(parsed, data, options), workers)
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     if not several:
         return _fitted(source, next(iter(models)), zeros, kind)
@@ -137,7 +137,7 @@ def regress(
     return Tariffs(fits, reasons(failures))
 
 
-def _fitted(source: Source, model: str, zeros: str, kind: str) -> Tariff:
+def _fitted(source: FitSource, model: str, zeros: str, kind: str) -> Tariff:
     restraints = Restraints(penalties=source.sample.facts.recipe.penalties)
     fit = estimate(source.shards, model, zeros, errors=kind == "observed", restraints=restraints)
     cov = covariance(fit, source.shards, kind)

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._base.words import Words
 from .._show import checks, tariff_page, tariff_plots, tariffs
-from .._show.records import HeldOut, Portfolio, TariffRecord
+from .._show.records import HeldOut, PortfolioRecord, TariffRecord
 from .._show.view import View
 from .._tariffs import tables
 from .._tariffs.state import USUAL_LEVEL, State
@@ -90,7 +90,7 @@ def record_of(state: State, *extras: str) -> TariffRecord:
         model=fit.model,
         formula=recipe.formula.text,
         zeros=fit.zeros,
-        portfolio=Portfolio(totals.rows, totals.claims, exposure, facts.words, facts.notes),
+        portfolio=PortfolioRecord(totals.rows, totals.claims, exposure, facts.words, facts.notes),
         params=fit.params,
         param_stderr=param_stderr,
         coefficients=fit.coefficients,

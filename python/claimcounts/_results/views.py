@@ -17,7 +17,7 @@ from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._one_rate.estimation.request import check_request
 from .._show import figures, fit_page, notes, plain, plots, summaries
 from .._show.checks import needs_checks
-from .._show.records import FitRecord, Portfolio, Study
+from .._show.records import FitRecord, PortfolioRecord, Study
 from .._show.view import View
 from .._statistics.diagnostics import Checks
 from .._statistics.frequencies import Frequencies
@@ -55,11 +55,11 @@ def plot(fits: Sequence[Any], ax: Any, kind: str | None) -> Figure:
     return figures.on_axes(plots.of_fits(records, kind), ax)
 
 
-def portfolio(counts: Counts) -> Portfolio:
+def portfolio(counts: Counts) -> PortfolioRecord:
     """Total a portfolio."""
     exposure = counts.total_exposure if counts.has_exposure else None
     inexact = not rows_of(counts).is_exact
-    return Portfolio(
+    return PortfolioRecord(
         counts.n,
         counts.total_claims,
         exposure,

@@ -10,7 +10,7 @@ from . import checks, notes, plots, segments, summaries
 from .comparing import labels
 from .models import meanings, per, title
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
-from .records import FitRecord, Overview, Portfolio, Study
+from .records import FitRecord, Overview, PortfolioRecord, Study
 from .verdict import verdict
 
 
@@ -77,7 +77,7 @@ def _parts(study: Study, pictures: int) -> list[Part]:
     ]
 
 
-def _totals(data: Portfolio) -> Grid:
+def _totals(data: PortfolioRecord) -> Grid:
     words, floor, exposure = data.words, "at least " if data.at_least else "", data.exposure
     rows = [[words.policies, amount(data.policies)], [words.claims, floor + amount(data.claims)]]
     if exposure:

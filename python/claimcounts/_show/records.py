@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .._tariffs.tables import FittedRows
 
 
-class Portfolio(NamedTuple):
+class PortfolioRecord(NamedTuple):
     """The totals of some data."""
 
     policies: float
@@ -37,8 +37,8 @@ class Portfolio(NamedTuple):
 class FitRecord(NamedTuple):
     """One law fitted to a portfolio."""
 
-    portfolio: Portfolio  # as it was given
-    sample: Portfolio  # the part of it that the likelihood counts
+    portfolio: PortfolioRecord  # as it was given
+    sample: PortfolioRecord  # the part of it that the likelihood counts
     model: str
     method: str
     zeros: str
@@ -113,7 +113,7 @@ class TariffRecord(NamedTuple):
     model: str
     formula: str
     zeros: str
-    portfolio: Portfolio
+    portfolio: PortfolioRecord
     params: dict[str, float]
     param_stderr: dict[str, float]
     coefficients: dict[str, float]

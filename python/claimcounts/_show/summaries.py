@@ -23,11 +23,11 @@ from .._typeset.blocks import (
 from . import cells, checks, notes
 from .comparing import Namer, criteria, criteria_line, estimates, in_a_line, labels
 from .models import how, title
-from .records import FitRecord, Portfolio, Study
+from .records import FitRecord, PortfolioRecord, Study
 from .verdict import verdict
 
 
-def describe(portfolio: Portfolio) -> str:
+def describe(portfolio: PortfolioRecord) -> str:
     """Sum data up in a few words."""
     words, exposure = portfolio.words, portfolio.exposure
     text = counted(portfolio.policies, words.policy, words.policies)

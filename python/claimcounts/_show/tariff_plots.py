@@ -16,7 +16,7 @@ from . import plots
 from .calibration import Along, along, cumulated, tenths
 from .figures import Picture, on_axes, shortened
 from .models import per
-from .records import Portfolio, TariffRecord
+from .records import PortfolioRecord, TariffRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -182,7 +182,7 @@ def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Pictur
     return Picture(heading, draw)
 
 
-def cure(data: Portfolio, totals: Along, column: str | None) -> Picture:
+def cure(data: PortfolioRecord, totals: Along, column: str | None) -> Picture:
     """Draw the cumulative residuals between their limits of two standard deviations."""
     heading = f"Cumulative residuals (CURE): {shortened(column or 'fitted rate')}"
 
@@ -212,7 +212,7 @@ def _scale(ax: Axes, values: np.ndarray) -> None:
     ax.xaxis.set_major_formatter(plots.plain_number)
 
 
-def _rate(data: Portfolio) -> str:
+def _rate(data: PortfolioRecord) -> str:
     return f"{capital(data.words.claims)} {per(data.words, bool(data.exposure))}"
 
 

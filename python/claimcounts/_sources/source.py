@@ -202,7 +202,7 @@ class Source:
         return found if sizes is None else found._replace(sizes=np.fromiter(sizes.values(), float))
 
 
-class Grid(Source):
+class CellRows(Source):
     """Rows that are in memory."""
 
     def __init__(self, cells: Sequence[Row]) -> None:

@@ -13,7 +13,7 @@ from .._base.errors import InputError, MissingExtraError, require
 from .._base.wording import flag, listed, quoted
 from .cells import Cell, IsKnown, Row, clean, is_filled, is_number, is_total
 from .header import label
-from .source import HEAD_ROWS, SECONDS_A_YEAR, Grid, Plan
+from .source import HEAD_ROWS, SECONDS_A_YEAR, CellRows, Plan
 from .xlsx import Place, Worksheet
 
 Values = list[list[Any]]  # rows of text, numbers, dates and so on; an empty cell is ""
@@ -30,7 +30,7 @@ class Contents(NamedTuple):
     xlsx: Worksheet | None
 
 
-class Sheet(Grid):
+class Sheet(CellRows):
     """One sheet, with merged cells filled in."""
 
     def __init__(self, contents: Contents, is_known: IsKnown) -> None:

@@ -23,7 +23,7 @@ from .formula.recipe import Recipe
 from .formula.variables import Variables
 from .solver import Estimate, estimate, local_shards
 from .solver.shards import without
-from .state import Source, State
+from .state import FitSource, State
 
 _SAME_SUM = 1e-11  # two sums of the same terms, in another order, agree to this share
 
@@ -95,7 +95,7 @@ def _only(design: Design, names: set[str]) -> Design:
     return without(design, set(design.names) - names)
 
 
-def _joint_designs(small: State, large: Source) -> Iterator[Shards]:
+def _joint_designs(small: State, large: FitSource) -> Iterator[Shards]:
     """Yield the ways to put the smaller tariff's columns before the larger's, on the same rows."""
     inner, outer = small.source and small.source.sample.design, large.sample.design
     if inner and outer and np.array_equal(np.asarray(inner.claims), np.asarray(outer.claims)):

@@ -26,7 +26,7 @@ _FAR = 40.0  # a log relativity that stands for infinity
 
 
 @dataclass(eq=False)
-class Source:
+class FitSource:
     """The rows of one or several fits."""
 
     sample: Sample
@@ -53,7 +53,7 @@ class State:
     facts: Facts
     errors: str  # the kind of covariance
     stderr: Floats  # over the estimate's `names`, then its `shape_names`
-    source: Source | None = None
+    source: FitSource | None = None
     margins: dict[str, Floats] | None = None
     ends: dict[float, dict[str, float]] = field(default_factory=dict)
 

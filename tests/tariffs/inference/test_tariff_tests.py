@@ -13,7 +13,7 @@ import claimcounts as cc
 from claimcounts._tariffs import inference as infer
 from claimcounts._tariffs.inference.draws import draw_claims, redraw
 from claimcounts._tariffs.solver import local_shards, means
-from claimcounts._tariffs.solver.law import Law
+from claimcounts._tariffs.solver.law import RowLaw
 from tools import oracle
 
 DESIGN = simulated(400)
@@ -133,9 +133,9 @@ def test_poisson_against_delaporte_is_simulated():
 @pytest.mark.parametrize(
     "law",
     [
-        Law("geometric", "observed", 1, 1),
-        Law("pig", "truncated", 1, 3),
-        Law("delaporte", "inflated", 0.4, 2, 0.2),
+        RowLaw("geometric", "observed", 1, 1),
+        RowLaw("pig", "truncated", 1, 3),
+        RowLaw("delaporte", "inflated", 0.4, 2, 0.2),
     ],
 )
 def test_draws_follow_their_law(law):

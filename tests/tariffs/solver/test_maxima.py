@@ -26,7 +26,7 @@ from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 import claimcounts as cc
 from claimcounts._tariffs import inference as infer
 from claimcounts._tariffs.solver import local_shards
-from claimcounts._tariffs.solver.law import Law
+from claimcounts._tariffs.solver.law import RowLaw
 
 
 def test_baxter_coutts_and_ross():
@@ -190,5 +190,5 @@ def test_a_wild_row_does_not_stop_the_negative_binomial():
 
 @pytest.mark.parametrize("mean", [1e6, 1e18])
 def test_the_slope_far_above_a_large_count(mean):
-    slope = Law("negbin", dispersion=44.0).scores([40], [mean])[1]
+    slope = RowLaw("negbin", dispersion=44.0).scores([40], [mean])[1]
     assert slope == pytest.approx((40 - mean) / (1 + 44 * mean), rel=1e-9)

@@ -13,7 +13,7 @@ from ..._base.table_solvers import fit_batch
 from ..._base.threads import count_workers, run_chunks
 from ..._base.validate import MAX_POLICIES, is_whole
 from .mle import from_table_solver, has_table_solver, is_plain_table, solve
-from .request import Request
+from .request import RateRequest
 from .solution import BAD_TABLE, NO_CLAIMS, Solution
 
 _CELLS = 2**17  # in a chunk: enough to hide Python's overhead, few enough to stay in the cache
@@ -23,7 +23,7 @@ _USUAL_STARTS = {1: 1, 2: 2, 3: 16}  # of a table's search, by the family's numb
 
 
 def solve_batch(
-    request: Request, classes: Rows, tables: NDArray[Any], workers: int | None
+    request: RateRequest, classes: Rows, tables: NDArray[Any], workers: int | None
 ) -> Solution:
     """Fit each row of `tables`, which has a column for every count. One that fails is flagged."""
     solver = request.family.table_solver
@@ -40,7 +40,7 @@ def solve_batch(
     return solution
 
 
-def _screen_and_solve(request: Request, rows: Rows) -> Solution:
+def _screen_and_solve(request: RateRequest, rows: Rows) -> Solution:
     """Flag the tables that are no counts, or have no policy in the range; fit the others."""
     solution = Solution.empty(request, len(rows.policies))
     seen = (rows.high >= request.low) & (rows.low <= request.high)
@@ -55,7 +55,7 @@ def _screen_and_solve(request: Request, rows: Rows) -> Solution:
 
 
 def in_chunks(
-    request: Request,
+    request: RateRequest,
     rows: Rows,
     task: Callable[[slice], None],
     total: int,
@@ -69,7 +69,7 @@ def in_chunks(
     run_chunks(task, total, size, min(count_workers(workers), most), label)
 
 
-def _chunk_size(request: Request, rows: Rows, is_compiled: bool) -> int:
+def _chunk_size(request: RateRequest, rows: Rows, is_compiled: bool) -> int:
     """Give the number of tables that makes about `_CELLS` numbers to work on."""
     cells = max(len(rows.low), 4)
     if has_table_solver(request, rows):  # which steps through every count

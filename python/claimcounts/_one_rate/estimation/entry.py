@@ -13,8 +13,8 @@ from ..._laws import match
 from ..._port import estimators
 from . import simon, zamani_ismail
 from .mle import is_plain_table, solve_by_search, solve_plain_table
-from .request import Request, check_rows
-from .solution import Estimate
+from .request import RateRequest, check_rows
+from .solution import RateEstimate
 
 # The authors' own estimators, by method and by the model that each was written for.
 _ESTIMATORS = {
@@ -32,12 +32,14 @@ def methods_of(model: str) -> tuple[str, ...]:
     return "mle", "moments", *(method for method, owner in _ESTIMATORS if owner == model)
 
 
-def estimate(counts: Counts, request: Request, method: str = "mle") -> Estimate:
+def estimate(counts: Counts, request: RateRequest, method: str = "mle") -> RateEstimate:
     """Fit a portfolio."""
     rows = rows_of(counts)
     if method == "mle":
         found = solve_plain_table(request, rows) if is_plain_table(request, rows) else None
-        return Estimate(request, rows, *found) if found else _maximise(request, request.seen(rows))
+        return (
+            RateEstimate(request, rows, *found) if found else _maximise(request, request.seen(rows))
+        )
 
     one_of(method, methods_of(request.family.name), f"method for {request.family.name}")
     beyond = {
@@ -61,7 +63,7 @@ def estimate(counts: Counts, request: Request, method: str = "mle") -> Estimate:
     return held._replace(request=request, method=method)
 
 
-def _maximise(request: Request, rows: Rows) -> Estimate:
+def _maximise(request: RateRequest, rows: Rows) -> RateEstimate:
     if not is_plain_table(request, rows):
         check_rows(request, rows)
     solution = solve_by_search(request, rows._replace(policies=rows.policies[None]))

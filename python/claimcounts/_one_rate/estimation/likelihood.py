@@ -16,7 +16,7 @@ from ..._base.classes import OPEN
 from ..._base.jet import Jet, log_sum
 from ..._base.rows import Rows
 from ..._base.validate import Floats
-from .request import Request
+from .request import RateRequest
 
 # The parts of a jet in a whole point, with those in the first three variables first.
 _FORTRAN_ORDER = [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 4, 11, 12, 13, 14]
@@ -30,7 +30,7 @@ def one_class(low: int, high: int, exposure: Floats) -> Rows:
     return Rows(low * ones, high * ones, exposure, np.ones(len(exposure)))
 
 
-def with_range(request: Request, rows: Rows) -> Rows:
+def with_range(request: RateRequest, rows: Rows) -> Rows:
     """Add the rows of the range that could be seen, unless its mass is 1."""
     if (request.zeros, request.low, request.high) == ("observed", 0, OPEN):
         return rows
@@ -40,7 +40,9 @@ def with_range(request: Request, rows: Rows) -> Rows:
     return Rows._make(np.concatenate(pair, axis=-1) for pair in columns)
 
 
-def log_likelihood(request: Request, rows: Rows, points: Floats, log_weight: Jet | None) -> Floats:
+def log_likelihood(
+    request: RateRequest, rows: Rows, points: Floats, log_weight: Jet | None
+) -> Floats:
     """Sum over rows `with_range`, which have a table for each point; give a jet for Fortran."""
     total = np.zeros((15, points.shape[1]))
     if log_weight is None:
@@ -56,7 +58,7 @@ def log_likelihood(request: Request, rows: Rows, points: Floats, log_weight: Jet
     return total
 
 
-def log_masses(request: Request, rows: Rows, points: Floats, log_weight: Jet) -> Jet:
+def log_masses(request: RateRequest, rows: Rows, points: Floats, log_weight: Jet) -> Jet:
     """Give the masses, over the level, of classes that start at 0."""
     zero = in_a_point(request.family.terms(rows._replace(high=rows.low), points))
     if request.zeros == "inflated":
@@ -78,7 +80,7 @@ def in_a_point(terms: Jet) -> Jet:
     return Jet(parts)
 
 
-def weight_of(request: Request, points: Floats, size: Jet) -> Jet:
+def weight_of(request: RateRequest, points: Floats, size: Jet) -> Jet:
     """Give the `log_weight` at which 1 + delta, or the odds of inflation, has this size."""
     if size.value.all():
         weight = size.log()
@@ -87,7 +89,7 @@ def weight_of(request: Request, points: Floats, size: Jet) -> Jet:
     return weight if request.zeros == "inflated" else weight - Jet.variable(points[0], 0, 4).log()
 
 
-def log_odds_of_zero(request: Request, points: Floats, exposure: float) -> Jet:
+def log_odds_of_zero(request: RateRequest, points: Floats, exposure: float) -> Jet:
     """Give the log odds of a distorted zero class whose `log_weight` is 0."""
     rows = Rows(np.array([0, 1]), np.array([0, request.high]), np.full(2, exposure), np.ones(2))
     terms = in_a_point(request.family.terms(rows, points)).parts

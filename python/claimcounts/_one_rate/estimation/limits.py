@@ -16,7 +16,7 @@ from ..._base.jet import Jet
 from ..._base.rows import Rows
 from ..._base.validate import Flags, Floats
 from ..._families.family import ENDLESS, VANISHING_LEVEL
-from .request import Request
+from .request import RateRequest
 from .search import search
 from .solution import (
     ABOVE_THE_RANGE,
@@ -36,11 +36,11 @@ _LONGEST_TAIL = 2000.0  # a spread beyond it has a tail that the kernels cannot 
 _FAR_ABOVE = 10.0  # times the last class: claims of that size have left the data behind
 
 # Climbs from one point for each of some tables: (request, tables, sketch, points).
-Climb = Callable[[Request, Flags, Floats, Floats], Solution]
+Climb = Callable[[RateRequest, Flags, Floats, Floats], Solution]
 
 
 def search_to_limits(
-    request: Request,
+    request: RateRequest,
     rows: Rows,
     figures: Floats,
     seeds: Sequence[Floats] = (),
@@ -51,7 +51,7 @@ def search_to_limits(
     """Do as `search`, and follow to its end a ridge that leads to a law with a name."""
     found = search(request, rows, figures, seeds, thorough, weigh, walls)
 
-    def climb(held: Request, tables: Flags, sketches: Floats, points: Floats) -> Solution:
+    def climb(held: RateRequest, tables: Flags, sketches: Floats, points: Floats) -> Solution:
         own = rows._replace(policies=rows.policies[tables])
         return search(held, own, sketches, [points], False, weigh, walls)
 
@@ -63,7 +63,7 @@ def search_to_limits(
 
 
 def _inflate_the_lowest_class(
-    request: Request, figures: Floats, found: Solution, climb: Climb
+    request: RateRequest, figures: Floats, found: Solution, climb: Climb
 ) -> None:
     """Try the Delaporte's limit as alpha and gamma vanish, if counts start at some L above 1.
 
@@ -95,7 +95,7 @@ def _inflate_the_lowest_class(
 
 
 def _let_the_rate_be_endless(
-    request: Request, rows: Rows, figures: Floats, found: Solution, climb: Climb
+    request: RateRequest, rows: Rows, figures: Floats, found: Solution, climb: Climb
 ) -> None:
     """Try the family's limit at an infinite rate, which an open class or a ceiling allows."""
     family = request.family
@@ -120,7 +120,7 @@ def _keep_if_as_high(found: Solution, tables: Flags, limit: Solution, is_sound: 
     found.overwrite(np.flatnonzero(tables)[kept], limit.take(kept))
 
 
-def name_the_reasons(request: Request, rows: Rows, found: Solution) -> Solution:
+def name_the_reasons(request: RateRequest, rows: Rows, found: Solution) -> Solution:
     """Say of each table without a maximum where its likelihood leads."""
     if not found.status.any():
         return found

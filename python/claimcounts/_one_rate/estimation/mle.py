@@ -12,7 +12,7 @@ from ..._base.table_solvers import fit_tables
 from ..._base.threads import interruptibly
 from ..._base.validate import Floats
 from .limits import name_the_reasons, search_to_limits
-from .request import Request
+from .request import RateRequest
 from .search import LEVEL, sketch
 from .solution import NO_CLAIMS, Solution
 from .zeros import solve_changed
@@ -22,7 +22,7 @@ _SHORT_TABLE, _LONGEST_TABLE, _COUNTS_TO_A_CLASS = 2000, 100_000, 100
 _LONG_WORK = 100_000  # classes times counts times tables; a longer call must heed Ctrl-C
 
 
-def is_plain_table(request: Request, rows: Rows) -> bool:
+def is_plain_table(request: RateRequest, rows: Rows) -> bool:
     """Say whether the mean of the fitted law is that of the sample, and the counts are small."""
     plain = request.is_plain and rows.exposure is None and rows.is_exact
     top = int(rows.low[-1])
@@ -31,12 +31,12 @@ def is_plain_table(request: Request, rows: Rows) -> bool:
     )
 
 
-def has_table_solver(request: Request, rows: Rows) -> bool:
+def has_table_solver(request: RateRequest, rows: Rows) -> bool:
     """Say whether `solve` goes to the solvers for plain tables, which check their tables too."""
     return request.family.table_solver is not None and is_plain_table(request, rows)
 
 
-def solve(request: Request, rows: Rows) -> Solution:
+def solve(request: RateRequest, rows: Rows) -> Solution:
     """Fit each table of whole policies. One that fails is flagged."""
     family = request.family
     if not has_table_solver(request, rows):  # which skips empty columns by itself
@@ -47,20 +47,20 @@ def solve(request: Request, rows: Rows) -> Solution:
     return from_table_solver(request, *fit_tables(rows.low, rows.policies.T, family.table_solver))
 
 
-def from_table_solver(request: Request, results: Floats, status: NDArray[np.int32]) -> Solution:
+def from_table_solver(request: RateRequest, results: Floats, status: NDArray[np.int32]) -> Solution:
     """Take the rows of level, share, spread and log-likelihood as they lie, without a copy."""
     working = results[:3] if request.family.has_share else results[:3:2]
     return Solution(working, results[3], np.broadcast_to(0.0, status.shape), status)
 
 
-def solve_by_search(request: Request, rows: Rows, near: Floats | None = None) -> Solution:
+def solve_by_search(request: RateRequest, rows: Rows, near: Floats | None = None) -> Solution:
     """Fit each table. With `near`, start from those points alone, and perhaps miss a peak."""
     work = len(rows.low) * (int(rows.low[-1]) + 1) * len(rows.policies)
     found = interruptibly(partial(_solve_by_search, request, rows, near), work > _LONG_WORK)
     return name_the_reasons(request, rows, found)
 
 
-def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solution:
+def _solve_by_search(request: RateRequest, rows: Rows, near: Floats | None) -> Solution:
     seeds = () if near is None else [near]
     if not request.low and request.zeros == "observed":
         return search_to_limits(request, rows, sketch(rows, 0), seeds, near is None)
@@ -81,7 +81,7 @@ def _solve_by_search(request: Request, rows: Rows, near: Floats | None) -> Solut
         return solve_changed(request, rows, near)
 
 
-def solve_plain_table(request: Request, rows: Rows) -> tuple[list[float], float] | None:
+def solve_plain_table(request: RateRequest, rows: Rows) -> tuple[list[float], float] | None:
     """Give the working parameters and log-likelihood of `solve` for one table, if it is quicker."""
     family = request.family
     if family.is_fitted_by_mean and rows.low[-1]:

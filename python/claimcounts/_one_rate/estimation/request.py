@@ -21,7 +21,7 @@ MAX_INTERVAL = 100_000  # an interval's probability is summed class by class
 _PLENTY_OF_CLASSES = 10_000  # so many need no counting to see that they determine a model
 
 
-class Request(NamedTuple):
+class RateRequest(NamedTuple):
     """A model for any table. Truncated zeros are observed ones, in a range that starts at 1."""
 
     family: Family
@@ -56,10 +56,10 @@ class Request(NamedTuple):
         """The range as users write it."""
         return self.low, None if self.high == OPEN else self.high
 
-    def parent(self, low: int) -> Request:
+    def parent(self, low: int) -> RateRequest:
         """Leave the zero class unchanged, and see no count below `low`."""
         fixed = {name: value for name, value in self.fixed.items() if name != self.zero_name}
-        return Request(self.family, "observed", low, self.high, fixed)
+        return RateRequest(self.family, "observed", low, self.high, fixed)
 
     def seen(self, rows: Rows) -> Rows:
         """Set aside the classes outside the range, and cut those across its ends."""
@@ -78,11 +78,11 @@ class Request(NamedTuple):
         return group(*ends, rows.exposure, np.where(inside, rows.policies, 0))
 
 
-def check_request(model: str, zeros: str, fixed: Any, within: Any) -> Request:
+def check_request(model: str, zeros: str, fixed: Any, within: Any) -> RateRequest:
     """Check what a user asks for."""
     family = FAMILIES[one_of(model, FAMILIES, "model")]
     if zeros == "observed" and fixed is None and within is None:
-        return Request(family)
+        return RateRequest(family)
     low, high = _ends(within)
     if one_of(zeros, ZEROS, "treatment of zeros") == "truncated":
         zeros, low = "observed", max(low, 1)
@@ -90,7 +90,7 @@ def check_request(model: str, zeros: str, fixed: Any, within: Any) -> Request:
         raise InputError(f"within={within!r} must leave two counts or more that could be seen")
     if low and zeros != "observed":
         raise InputError(f"the zeros cannot be {zeros} if they could not be seen")
-    request = Request(family, zeros, low, high)
+    request = RateRequest(family, zeros, low, high)
     if fixed is None:
         return request
     if not isinstance(fixed, Mapping):
@@ -116,7 +116,7 @@ def _ends(within: Any) -> tuple[int, int]:
     return low, int(high)
 
 
-def check_rows(request: Request, rows: Rows) -> None:
+def check_rows(request: RateRequest, rows: Rows) -> None:
     """Refuse data that the family cannot take, or that many of its laws fit exactly."""
     family = request.family
     if rows.exposure is not None and not isinstance(family, RateFamily):

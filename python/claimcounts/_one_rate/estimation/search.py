@@ -17,7 +17,7 @@ from ..._base.rows import Rows
 from ..._base.threads import halt_flag
 from ..._base.validate import Floats
 from .likelihood import log_likelihood, with_range
-from .request import Request
+from .request import RateRequest
 from .solution import FITTED, Solution
 
 # The rows of a sketch, as in `sketch_t` of fortran/search/starts.f90.
@@ -56,7 +56,7 @@ def condense(rows: Rows, nodes: int = _EXACT_NODES) -> Rows:
 
 
 def search(
-    request: Request,
+    request: RateRequest,
     rows: Rows,
     figures: Floats,
     seeds: Sequence[Floats] = (),
@@ -76,7 +76,7 @@ def search(
     rough = condense(exact, _ROUGH_NODES) if thorough and len(family.names) > 1 else exact
     runaway = _runaway(request, rows)
 
-    def start(request: Request, seeds: Sequence[Floats]) -> Floats:
+    def start(request: RateRequest, seeds: Sequence[Floats]) -> Floats:
         family, may_vanish = request.family, request.low > 0 or "delta" in request.free
         held = [*family.held(request.fixed), *walls, may_vanish, runaway]  # a `held_t`
         room = (_ROOM_WITH_SHARE if family.has_share else _ROOM) + _ROOM_FOR_A_SEED * len(seeds)
@@ -112,7 +112,7 @@ def search(
     return Solution(peaks[family.places], peaks[4], peaks[3], status)
 
 
-def _runaway(request: Request, rows: Rows) -> int:
+def _runaway(request: RateRequest, rows: Rows) -> int:
     """Say how far out the level counts as infinite, if the data let it get there."""
     if request.high < OPEN:  # far above the range, rounding hides that the likelihood still rises
         return _RUNAWAY_UNDER_A_CEILING
@@ -122,7 +122,7 @@ def _runaway(request: Request, rows: Rows) -> int:
 
 
 def _climb(
-    request: Request, rows: Rows, climbers: Floats, weigh: Callable[[Floats], Jet] | None
+    request: RateRequest, rows: Rows, climbers: Floats, weigh: Callable[[Floats], Jet] | None
 ) -> Floats:
     """Take the climbers to their peaks: first those that can start, then any that had to wait."""
     _advance(request, rows, climbers, weigh)
@@ -132,7 +132,7 @@ def _climb(
 
 
 def _advance(
-    request: Request, rows: Rows, climbers: Floats, weigh: Callable[[Floats], Jet] | None
+    request: RateRequest, rows: Rows, climbers: Floats, weigh: Callable[[Floats], Jet] | None
 ) -> None:
     halt = halt_flag()
     if request.family.code and weigh is None:

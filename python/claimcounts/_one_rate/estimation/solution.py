@@ -12,7 +12,7 @@ from ..._base.errors import FitError
 from ..._base.rows import Rows
 from ..._base.validate import Floats
 from ..._families.family import ENDLESS
-from .request import Request
+from .request import RateRequest
 
 FITTED, BAD_TABLE, NOT_CONVERGED, NO_CLAIMS, NO_MAXIMUM = range(5)  # as the Fortran has them
 IN_THE_OPEN_CLASS, ABOVE_THE_RANGE, IMPOSSIBLE = range(5, 8)  # see `limits.name_the_reasons`
@@ -41,10 +41,10 @@ FAILURES = {
 }
 
 
-class Estimate(NamedTuple):
+class RateEstimate(NamedTuple):
     """All that inference needs to know of a fit."""
 
-    request: Request
+    request: RateRequest
     rows: Rows  # those that the likelihood counts
     working: Sequence[float]
     loglik: float
@@ -81,7 +81,7 @@ class Solution(NamedTuple):
     status: NDArray[np.integer]
 
     @classmethod
-    def empty(cls, request: Request, count: int) -> Solution:
+    def empty(cls, request: RateRequest, count: int) -> Solution:
         """Make room for results."""
         working = np.zeros((len(request.family.names), count))
         return cls(working, np.zeros(count), np.zeros(count), np.zeros(count, np.int8))
@@ -95,16 +95,16 @@ class Solution(NamedTuple):
         for array, new in zip(self, other, strict=True):
             array[..., tables] = new
 
-    def estimate(self, table: int, request: Request, rows: Rows) -> Estimate:
+    def estimate(self, table: int, request: RateRequest, rows: Rows) -> RateEstimate:
         """Give the result of one table, whose rows these are."""
         if self.status[table]:
             reason = FAILURES[self.status[table]]
             raise FitError(f"cannot fit the {request.family.title} model: {reason}")
         values = float(self.loglik[table]), float(self.log_weight[table])
-        return Estimate(request, rows, self.working[:, table].tolist(), *values)
+        return RateEstimate(request, rows, self.working[:, table].tolist(), *values)
 
 
-def public_params(request: Request, working: Any, log_weight: Any) -> dict[str, Any]:
+def public_params(request: RateRequest, working: Any, log_weight: Any) -> dict[str, Any]:
     """Name the estimates of one table or of many."""
     family = request.family
     params = dict(zip(family.names, family.public(*working, fixed=request.fixed), strict=True))
@@ -122,7 +122,7 @@ def public_params(request: Request, working: Any, log_weight: Any) -> dict[str, 
     return params
 
 
-def boundaries(request: Request, working: Any, log_weight: Any) -> tuple[list[str | None], Any]:
+def boundaries(request: RateRequest, working: Any, log_weight: Any) -> tuple[list[str | None], Any]:
     """List the names that a boundary can have, and the place in that list of each table."""
     names, place = request.family.boundaries(working, request.fixed, request.low)
     if "inflation" in request.free:

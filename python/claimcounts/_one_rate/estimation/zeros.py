@@ -15,7 +15,7 @@ from ..._base.validate import Floats
 from ..._families.family import VANISHING_LEVEL
 from .likelihood import as_size, log_odds_of_zero, weight_of
 from .limits import search_to_limits
-from .request import Request
+from .request import RateRequest
 from .search import LEVEL, ZERO_START, sketch
 from .solution import HAS_HEIGHT, IMPOSSIBLE, Solution
 
@@ -25,7 +25,7 @@ _WALLS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth c
 _ABSOLUTE_TIE, _RELATIVE_TIE = 1e-10, 2e-14
 
 
-def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution:
+def solve_changed(request: RateRequest, rows: Rows, near: Floats | None) -> Solution:
     """Fit tables that have claims; with `near`, from those points alone."""
     zeros = rows.policies @ (rows.low == 0)
     claimed = rows.policies @ (rows.low > 0)
@@ -77,7 +77,9 @@ def solve_changed(request: Request, rows: Rows, near: Floats | None) -> Solution
     return solution
 
 
-def _simons_distortion(request: Request, rows: Rows, zeros: Floats, claimed: Floats) -> Solution:
+def _simons_distortion(
+    request: RateRequest, rows: Rows, zeros: Floats, claimed: Floats
+) -> Solution:
     """Use Simon's (11): the zero class takes its own share, and the rest is the truncated fit."""
     solution, n = _truncated(request, rows), zeros + claimed
     solution.loglik[:] += np.where(zeros > 0, zeros * np.log(zeros / n), 0)
@@ -86,14 +88,14 @@ def _simons_distortion(request: Request, rows: Rows, zeros: Floats, claimed: Flo
     return solution
 
 
-def _truncated(request: Request, rows: Rows) -> Solution:
+def _truncated(request: RateRequest, rows: Rows) -> Solution:
     claimed = rows.select(rows.low > 0)
     solution = search_to_limits(request.parent(1), claimed, sketch(claimed, 1))
     solution.log_weight[:] = _NO_WEIGHT
     return solution
 
 
-def _log_weight(request: Request, unit: float, points: Floats) -> Jet:
+def _log_weight(request: RateRequest, unit: float, points: Floats) -> Jet:
     """Give the weight at the fourth coordinate.
 
     For a distortion that is the log odds of zero at a usual exposure, `unit`, which are all but
@@ -110,7 +112,7 @@ def _log_weight(request: Request, unit: float, points: Floats) -> Jet:
     return coordinate - log_odds_of_zero(request, points, unit)
 
 
-def _weighed(request: Request, solution: Solution, unit: float) -> Solution:
+def _weighed(request: RateRequest, solution: Solution, unit: float) -> Solution:
     """Put the weight in the place of the fourth coordinate."""
     points = request.family.points(*solution.working)
     points[0, points[0] == 0] = VANISHING_LEVEL / unit

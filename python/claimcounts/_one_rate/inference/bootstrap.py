@@ -15,7 +15,7 @@ from ..._base.validate import Flags, Floats, as_generator, as_integer
 from ..estimation.batch import in_chunks
 from ..estimation.entry import estimate
 from ..estimation.mle import solve
-from ..estimation.solution import Estimate, boundaries, public_params
+from ..estimation.solution import RateEstimate, boundaries, public_params
 
 
 def chunk_generators(seed: int | None) -> Callable[[slice], np.random.Generator]:
@@ -31,7 +31,7 @@ def require_whole(rows: Rows, what: str) -> None:
 
 
 def bootstrap(
-    fit: Estimate, replicates: int, seed: int | None, workers: int | None
+    fit: RateEstimate, replicates: int, seed: int | None, workers: int | None
 ) -> tuple[dict[str, Floats], Flags, Flags]:
     """Refit resamples by the fit's method; give the estimates, the failures and the boundaries."""
     replicates = as_integer(replicates, "replicates", 2)

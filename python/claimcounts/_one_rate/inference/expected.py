@@ -14,7 +14,7 @@ from ..._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated,
 from ..._statistics.fitted import FittedLaw
 from ..estimation.likelihood import log_odds_of_zero, one_class
 from ..estimation.search import condense
-from ..estimation.solution import Estimate
+from ..estimation.solution import RateEstimate
 
 _CELLS = 2**17  # in a block, which then stays in the cache
 
@@ -27,13 +27,13 @@ class FinestCells(NamedTuple):
     expected: Floats
 
 
-def with_rows(fit: Estimate) -> FittedLaw:
+def with_rows(fit: RateEstimate) -> FittedLaw:
     """Give a fit the form that the checks and the premiums take."""
     family, zeros, low, high, fixed = fit.request
     return FittedLaw(family, fit.working, fit.rows, zeros, fit.log_weight, low, high, "mu" in fixed)
 
 
-def fitted_law(fit: Estimate) -> Law:
+def fitted_law(fit: RateEstimate) -> Law:
     """Build the law for one unit of exposure."""
     fitted = with_rows(fit)
     request, law = fit.request, fitted.parent
@@ -49,7 +49,9 @@ def fitted_law(fit: Estimate) -> Law:
     return ZeroTruncated(law) if request.low and fit.working[0] else law
 
 
-def class_probabilities(fit: Estimate, levels: Floats, top: int) -> Iterator[tuple[slice, Floats]]:
+def class_probabilities(
+    fit: RateEstimate, levels: Floats, top: int
+) -> Iterator[tuple[slice, Floats]]:
     """For blocks of exposures, give the probabilities of 0 to `top` - 1, and then of the rest."""
     fitted, request, width = with_rows(fit), fit.request, max(1, _CELLS // max(top, 32))
     least = 1e-40 * (len(levels) > width)  # among many exposures, most tails add nothing
@@ -73,7 +75,7 @@ def class_probabilities(fit: Estimate, levels: Floats, top: int) -> Iterator[tup
         yield slice(first, first + width), table
 
 
-def cell_starts(fit: Estimate, classes: int) -> Integers:
+def cell_starts(fit: RateEstimate, classes: int) -> Integers:
     """Start a cell at each count up to `classes`, unless it lies inside a class of the data."""
     rows, request = fit.rows, fit.request
     top = max(classes, int(rows.high.max(initial=0, where=rows.high < request.high)) + 1)
@@ -85,7 +87,7 @@ def cell_starts(fit: Estimate, classes: int) -> Integers:
     return np.flatnonzero(is_start)[request.low :]
 
 
-def cells(fit: Estimate, classes: int) -> FinestCells:
+def cells(fit: RateEstimate, classes: int) -> FinestCells:
     """Count and expect the policies in each cell. The last cell holds all the rest."""
     starts = cell_starts(fit, classes)
     top = int(starts[-1])
@@ -101,7 +103,7 @@ def cells(fit: Estimate, classes: int) -> FinestCells:
     return FinestCells(starts, observed, np.add.reduceat(expected, starts))
 
 
-def unseen(fit: Estimate) -> tuple[float | None, float | None]:
+def unseen(fit: RateEstimate) -> tuple[float | None, float | None]:
     """Give the claim-free policies that go with those seen, by Simon's (26), and all policies."""
     request, rows = fit.request, fit.rows
     if request.zeros == "distorted":

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.classes import class_label
 from ..._base.validate import Floats, as_number
 from ..._families import POISSON
-from ..estimation.solution import Estimate
+from ..estimation.solution import RateEstimate
 from .expected import FinestCells
 
 
@@ -49,7 +49,7 @@ class ChiSquare:
         return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {pvalue}"
 
 
-def chi_square(fit: Estimate, cells: FinestCells, min_expected: float) -> ChiSquare:
+def chi_square(fit: RateEstimate, cells: FinestCells, min_expected: float) -> ChiSquare:
     """Join cells from the lowest up; what is left over goes to the last full one."""
     from scipy.special import chdtrc
 
@@ -73,7 +73,7 @@ def chi_square(fit: Estimate, cells: FinestCells, min_expected: float) -> ChiSqu
     return ChiSquare(statistic, df, pvalue, labels, observed, expected)
 
 
-def estimated(fit: Estimate) -> int:
+def estimated(fit: RateEstimate) -> int:
     """Count the free parameters; at a boundary, those of the limiting law."""
     request, boundary = fit.request, fit.boundary
     pinned = [len(limit.values) for limit in request.family.limits if limit.name == boundary]

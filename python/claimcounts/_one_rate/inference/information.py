@@ -13,10 +13,10 @@ from ..._base.threads import interruptibly
 from ..._base.validate import Floats
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size, log_likelihood, weight_of, with_range
-from ..estimation.solution import Estimate
+from ..estimation.solution import RateEstimate
 
 
-def covariance(fit: Estimate) -> list[list[float]]:
+def covariance(fit: RateEstimate) -> list[list[float]]:
     """Invert the information in the parameters that are neither fixed nor at a limit."""
     request, params, family = fit.request, fit.params, fit.request.family
     inside, axes = [False] * 4, []
@@ -36,7 +36,7 @@ def covariance(fit: Estimate) -> list[list[float]]:
     return [[0.0 if p or q else matrix[i][j] * (a * b) for j, b, q in axes] for i, a, p in axes]
 
 
-def _derivatives(fit: Estimate, params: dict[str, float], point: Floats) -> Floats:
+def _derivatives(fit: RateEstimate, params: dict[str, float], point: Floats) -> Floats:
     request, rows = fit.request, Rows(*fit.rows[:3], fit.rows.policies[None])
     if request.is_plain and request.family.code and len(rows.low) < 1000:
         return log_likelihood(request, rows, point, None)

@@ -13,13 +13,13 @@ from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size, from_size
 from ..estimation.mle import solve_by_search
 from ..estimation.search import condense
-from ..estimation.solution import Estimate
+from ..estimation.solution import RateEstimate
 
 _FAR = 28.0  # a parameter that can move this far, in logarithms, can move without end
 
 
 def intervals(
-    fit: Estimate, errors: Mapping[str, float], level: float
+    fit: RateEstimate, errors: Mapping[str, float], level: float
 ) -> dict[str, tuple[float, float]]:
     """Find for each parameter where the profile has fallen by half the chi-square quantile."""
     from scipy.special import ndtri
@@ -46,7 +46,7 @@ def intervals(
 class _Profile:
     """The profile in the log of one parameter, followed from one maximum to the next."""
 
-    def __init__(self, fit: Estimate, name: str, cutoff: float) -> None:
+    def __init__(self, fit: RateEstimate, name: str, cutoff: float) -> None:
         self._fit, self._name, self._cutoff = fit, name, cutoff
         self._known: dict[float, float] = {}
         self._near: Floats | None = None

@@ -14,7 +14,7 @@ from ..estimation.batch import in_chunks
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size
 from ..estimation.mle import solve
-from ..estimation.solution import HAS_HEIGHT, Estimate
+from ..estimation.solution import HAS_HEIGHT, RateEstimate
 from .bootstrap import chunk_generators, require_whole
 from .expected import cell_starts, class_probabilities
 from .information import covariance
@@ -23,8 +23,8 @@ _MAX_CELLS = 2**25
 
 
 def ratio_test(
-    null: Estimate,
-    larger: Estimate,
+    null: RateEstimate,
+    larger: RateEstimate,
     simulate: bool,
     replicates: int,
     seed: int | None,
@@ -43,7 +43,7 @@ def ratio_test(
     return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
 
 
-def require_same_policies(first: Estimate, second: Estimate) -> None:
+def require_same_policies(first: RateEstimate, second: RateEstimate) -> None:
     """Refuse fits whose likelihoods are of different things."""
     columns = [(f.rows.low, f.rows.high, f.rows.years, f.rows.policies) for f in (first, second)]
     if first.rows is not second.rows and not all(map(np.array_equal, *columns)):
@@ -55,7 +55,7 @@ def require_same_policies(first: Estimate, second: Estimate) -> None:
         )
 
 
-def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
+def _restrictions_on_boundary(null: RateEstimate, larger: RateEstimate) -> int | None:
     """Check that the fits are nested; count the null's restrictions that lie on a boundary."""
     for fit in (null, larger):
         if fit.method not in LIKELIHOOD_METHODS:
@@ -84,7 +84,7 @@ def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
 
 
 def _simulate(
-    null: Estimate, larger: Estimate, replicates: int, seed: int | None, workers: int | None
+    null: RateEstimate, larger: RateEstimate, replicates: int, seed: int | None, workers: int | None
 ) -> Floats:
     """Draw portfolios like this one from the null fit, and give their statistics."""
     require_whole(null.rows, "a simulated test")
@@ -119,7 +119,7 @@ def _simulate(
     return statistics[~np.isnan(statistics)]
 
 
-def _cells(null: Estimate, levels: Floats, policies: Floats) -> tuple[Rows, Floats]:
+def _cells(null: RateEstimate, levels: Floats, policies: Floats) -> tuple[Rows, Floats]:
     """Give a row for each cell and exposure, and each exposure's probabilities of the cells."""
     end, classes = null.request.high, int(null.rows.low[-1]) + 1
     while True:  # widen the table until no draw is likely to fall off its end

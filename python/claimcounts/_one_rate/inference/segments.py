@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base.rows import Rows
 from ..._base.validate import Floats
-from ..estimation.solution import Estimate
+from ..estimation.solution import RateEstimate
 from .expected import with_rows
 
 _STEP = 1e-3  # in the logarithm of the rate
@@ -34,7 +34,7 @@ def joined(parts: Sequence[Rows]) -> Rows:
     return Rows(*map(np.concatenate, columns))
 
 
-def equal_rates(pooled: Estimate, segments: Sequence[Rows]) -> EqualRates | None:
+def equal_rates(pooled: RateEstimate, segments: Sequence[Rows]) -> EqualRates | None:
     """Test the segments against the fit of their total, or give None if the data cannot tell."""
     from scipy.special import fdtrc
 
@@ -61,7 +61,7 @@ def equal_rates(pooled: Estimate, segments: Sequence[Rows]) -> EqualRates | None
     return EqualRates(float(between), groups - 1, float(pvalue))
 
 
-def _scores(fit: Estimate, rows: Rows) -> tuple[Floats, Floats]:
+def _scores(fit: RateEstimate, rows: Rows) -> tuple[Floats, Floats]:
     """Give each row's score in the logarithm of the rate, and its expected information."""
     below, at, above = (
         with_rows(fit).log_classes(rows.low, rows.high, rows.years * np.exp(step))

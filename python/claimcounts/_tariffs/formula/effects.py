@@ -60,7 +60,7 @@ class Ladder(NamedTuple):
 
     title: str
     columns: Sequence[str]  # of the data, by which a user may ask for it
-    table: dict[str, Any]  # `columns_of` its rows
+    table: dict[str, Any]  # `columns_of` its rows, and perhaps each level's "credibility"
 
 
 class Slope(NamedTuple):
@@ -84,6 +84,18 @@ class Curve(NamedTuple):
     relativity: Floats
     low: Floats
     high: Floats
+    exposure: tuple[Floats, Floats] | None = None  # some values, and the exposure nearest to each
 
 
-Portrait = Ladder | Slope | Curve
+class HeatMap(NamedTuple):
+    """A picture of a relativity over two variables. An axis has rising numbers, or levels."""
+
+    title: str
+    columns: Sequence[str]
+    along: tuple[str, str]
+    values: tuple[Floats | Sequence[str], Floats | Sequence[str]]
+    relativity: Floats  # with a row for each value of the first variable
+    exposure: Floats | None = None  # nearest to each point; one with none is left blank
+
+
+Portrait = Ladder | Slope | Curve | HeatMap

@@ -11,7 +11,7 @@ from ..._reading import Labels, Records
 from .kinds import terms_of
 from .kinds.number import few_codes
 from .recipe import Recipe
-from .survey import Survey
+from .survey import TermSurvey
 from .terms import Formula, names_read_apart
 from .variables import Cell, key_of, require_few
 
@@ -27,7 +27,7 @@ def formula_of_factors(records: Records, columns: Sequence[str]) -> str:
     return f"~ {' + '.join(terms)}"
 
 
-def learn(formula: Formula, surveys: Sequence[Survey]) -> tuple[Recipe, list[str]]:
+def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[Recipe, list[str]]:
     """Have each term learn from its tallies; give notes on what the user may not have meant."""
     first = surveys[0]
     for other in surveys:

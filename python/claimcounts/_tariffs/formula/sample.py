@@ -25,7 +25,7 @@ from ..._reading.meanings import Meaning, alike_keys
 from ..._reading.omissions import Omission, add_up, left_out, refuse
 from .learning import learn
 from .recipe import Recipe
-from .survey import Survey, survey
+from .survey import TermSurvey, survey
 from .terms import Formula
 from .variables import Variables
 
@@ -104,7 +104,7 @@ class _OnePart(NamedTuple):
 
 class _Tally(NamedTuple):
     totals: Totals
-    survey: Survey | None
+    survey: TermSurvey | None
     clusters: list[str]
 
 

@@ -23,7 +23,7 @@ from .variables import CHUNK, Cell, Cells, Product, Variables, key_of, require_f
 _JOINT_CELLS = 8192  # a table of so many sums stays in the cache
 
 
-class Survey(NamedTuple):
+class TermSurvey(NamedTuple):
     """What some rows tell about a formula's terms."""
 
     with_levels: set[Node]  # the bare columns that hold text
@@ -35,7 +35,7 @@ class Survey(NamedTuple):
 
 def survey(
     variables: Variables, formula: Formula, with_claims: Integers, is_all: bool, workers: int
-) -> Survey:
+) -> TermSurvey:
     """Tally all the rows, or a part of them. Those `with_claims` show a rate above 0."""
     records, batch = variables.records, Batch(variables, with_claims, is_all)
     workers = workers if records.size > CHUNK else 1
@@ -49,7 +49,7 @@ def survey(
         require_few(len(used := np.flatnonzero(totals)), key_of(factors))
         exposure[factors] = {listed[place]: float(totals[place]) for place in used}
     longest = 1.0 if records.exposure is None else float(records.exposure.max())
-    return Survey(
+    return TermSurvey(
         with_levels, dict(zip(terms, tallies, strict=True)), exposure, longest, records.names
     )
 

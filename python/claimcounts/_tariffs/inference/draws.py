@@ -10,7 +10,7 @@ from ..._base.design import Design
 from ..._base.errors import InputError
 from ..._base.validate import Floats, Integers
 from ..solver import Estimate, means
-from ..solver.law import Law
+from ..solver.law import RowLaw
 
 _MAX_ROWS = 2**25  # after weights have become rows
 _LEAST_MEAN = 1e-130  # stands for a mean of 0, at which a truncated row has one claim
@@ -37,7 +37,7 @@ def redraw(design: Design, fit: Estimate, seed: int, replicate: int) -> Design:
     return replace(design, claims=np.bincount(order[rows], minlength=design.size))
 
 
-def draw_claims(law: Law, mean: Floats, rng: np.random.Generator) -> Integers:
+def draw_claims(law: RowLaw, mean: Floats, rng: np.random.Generator) -> Integers:
     """Draw a count at each of the parent law's means. The dispersion may be one for each."""
     family = law.family
     risk = family.draw_risk(len(mean), rng, law.share, law.dispersion)

@@ -12,7 +12,7 @@ from ..._base.design import INTERCEPT, Design, Shards
 from ..._base.rows import Rows, group
 from ..._base.validate import Floats
 from ..solver import Estimate, means
-from ..solver.law import Law
+from ..solver.law import RowLaw
 
 _MEANS = (1e-130, 1e130)  # the range of the kernels
 _RUNGS = 6  # log rates that are tried on each side of the tariff's average
@@ -85,7 +85,7 @@ def _totals(design: Design, fit: Estimate) -> tuple[float, float]:
     return (copies * mean)[np.isfinite(mean)].sum(), (copies * _exposure(design)).sum()
 
 
-def _height_and_slope(table: Rows, law: Law, rate: float) -> Floats:
+def _height_and_slope(table: Rows, law: RowLaw, rate: float) -> Floats:
     mean = (rate * table.years).clip(*_MEANS)
     return law.scores(table.low.astype(float), mean)[:2] @ table.policies
 
@@ -109,7 +109,7 @@ def _part_loglik(design: Design, fit: Estimate, saturated: bool) -> float:
     return split + float(copies @ logs)
 
 
-def _highest(law: Law, counts: Floats) -> Floats:
+def _highest(law: RowLaw, counts: Floats) -> Floats:
     """Give each count's highest log-probability over all means."""
     above = counts > (law.zeros == "truncated")
     k = counts[above]

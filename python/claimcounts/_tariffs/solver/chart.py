@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.validate import Floats
-from .law import INFLATION, SHARE, SPREAD, Law
+from .law import INFLATION, SHARE, SPREAD, RowLaw
 
 # The bounds of the coordinates. Those at 0 are real: a share of 1, no spread and no inflation.
 # The others only keep the arithmetic finite, far past any law that data could tell from its limit.
@@ -54,11 +54,13 @@ class Chart(NamedTuple):
     @property
     def free(self) -> list[int]:
         """The coordinates that are estimated."""
-        return [part for part in Law(self.model, self.zeros).parts if part not in self.held.parts]
+        return [
+            part for part in RowLaw(self.model, self.zeros).parts if part not in self.held.parts
+        ]
 
-    def law(self, place: Floats) -> Law:
+    def law(self, place: Floats) -> RowLaw:
         """Give the law at (u, v, w). Coordinates that are not free have no effect."""
-        held, free, law = self.held, self.free, Law.simplest(self.model, self.zeros)
+        held, free, law = self.held, self.free, RowLaw.simplest(self.model, self.zeros)
         share = math.exp(place[SHARE]) if SHARE in free else _given(held.share, law.share)
         if SPREAD in free:
             dispersion = self.unit * math.expm1(place[SPREAD]) / share
@@ -77,14 +79,14 @@ class Chart(NamedTuple):
         spread = math.log1p(dispersion * share / self.unit) if SPREAD in self.free else 0.0
         return np.array([math.log(share), spread, -math.log1p(-inflation)])
 
-    def jacobian(self, law: Law) -> Floats:
+    def jacobian(self, law: RowLaw) -> Floats:
         """Give the derivatives of the share, dispersion and inflation (rows) in u, v and w."""
         power, growth = self._dispersion_rates(law)
         return np.array(
             [[law.share, 0, 0], [power * law.dispersion, growth, 0], [0, 0, 1 - law.inflation]]
         )
 
-    def curvature(self, law: Law, gradient: Floats) -> Floats:
+    def curvature(self, law: RowLaw, gradient: Floats) -> Floats:
         """Give the chain rule's second term: the sum of gradient[i] times parameter i's Hessian.
 
         `gradient` is in the share, dispersion and inflation, and the result is in u, v and w.
@@ -96,7 +98,7 @@ class Chart(NamedTuple):
         ww = -by_inflation * (1 - law.inflation)
         return np.array([[uu, power * vv, 0], [power * vv, vv, 0], [0, 0, ww]])
 
-    def _dispersion_rates(self, law: Law) -> tuple[float, float]:
+    def _dispersion_rates(self, law: RowLaw) -> tuple[float, float]:
         """Give the power of the share in the dispersion, and the dispersion's derivative in v."""
         if SPREAD in self.free:
             return -1.0, law.dispersion + self.unit / law.share

@@ -18,7 +18,7 @@ SHARE, SPREAD, INFLATION = range(3)
 VANISHING = 1e30  # the dispersion that stands for infinity, as a truncated fit's means fall to 0
 
 
-class Law(NamedTuple):
+class RowLaw(NamedTuple):
     """A family and its shape. The parent law has variance mean + share * dispersion * mean**2."""
 
     model: str = "poisson"
@@ -28,7 +28,7 @@ class Law(NamedTuple):
     inflation: float = 0.0
 
     @classmethod
-    def simplest(cls, model: str, zeros: str = "observed") -> Law:
+    def simplest(cls, model: str, zeros: str = "observed") -> RowLaw:
         """Give the law whose estimated parts lie at their boundaries, and the rest as held."""
         return cls(model, zeros, 1.0, cls(model).family.held_dispersion)
 

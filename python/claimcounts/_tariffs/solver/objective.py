@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._base.validate import Floats
 from .chart import LOWER_BOUNDS, UPPER_BOUNDS, Chart
-from .law import INFLATION, SHARE, Law
+from .law import INFLATION, SHARE, RowLaw
 from .problem import Derivatives, Problem
 
 
@@ -61,7 +61,7 @@ class Objective:
         """Join working coefficients to a place in the chart; by default, the simplest law's."""
         return np.append(coefficients, self.chart.place() if place is None else place)
 
-    def law(self, point: Floats) -> Law:
+    def law(self, point: Floats) -> RowLaw:
         """Give the law at a point."""
         return self.chart.law(point[self.slices.law])
 

@@ -23,7 +23,7 @@ from ..._base.builds import runnable
 from ..._base.design import Shards
 from ..._base.validate import Floats, Integers
 from .algebra import Information
-from .law import Law
+from .law import RowLaw
 from .layout import Layout, Packed
 from .restraints import NO_RESTRAINTS, Restraints, WorkingPenalty
 from .survey import Survey, take_survey
@@ -80,7 +80,7 @@ class Problem:
         thin.packed = self.packed.map(Packed.thinned)
         return thin
 
-    def derivatives(self, coefficients: Floats, law: Law, squares: bool = False) -> Derivatives:
+    def derivatives(self, coefficients: Floats, law: RowLaw, squares: bool = False) -> Derivatives:
         """Give the log-likelihood, differentiated in the coefficients and the law's parameters.
 
         With `squares`, the sum over units of gradient times gradient' stands for the information.
@@ -139,7 +139,7 @@ def _first_places(ordered: Integers) -> Integers:
 
 
 def _sum_part(
-    part: Packed, layout: Layout, effects: Floats, law: Law, squares: bool
+    part: Packed, layout: Layout, effects: Floats, law: RowLaw, squares: bool
 ) -> tuple[Floats, ...]:
     if not len(part.claims):
         return ()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.design import INTERCEPT, Design
 from ..._base.validate import Flags, Floats
-from .law import INFLATION, SHARE, SPREAD, Law
+from .law import INFLATION, SHARE, SPREAD, RowLaw
 from .restraints import NO_RESTRAINTS, Restraints
 
 STILL = 1e-5  # a row that moves less than this along `Estimate.escape` does not move
@@ -42,9 +42,9 @@ class Estimate:
     restraints: Restraints = NO_RESTRAINTS  # `loglik` does not have the penalties taken off
 
     @property
-    def law(self) -> Law:
+    def law(self) -> RowLaw:
         """The law of a row's claims about its mean."""
-        return Law(self.model, self.zeros, self.share, self.dispersion, self.inflation)
+        return RowLaw(self.model, self.zeros, self.share, self.dispersion, self.inflation)
 
     @property
     def vanishes(self) -> bool:

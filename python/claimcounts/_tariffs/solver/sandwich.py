@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.validate import Floats
-from .law import Law
+from .law import RowLaw
 from .layout import Layout, Packed
 from .objective import Objective
 
@@ -61,7 +61,7 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
 
 
 def _cluster_gradients(
-    part: Packed, layout: Layout, effects: Floats, law: Law, codes: int
+    part: Packed, layout: Layout, effects: Floats, law: RowLaw, codes: int
 ) -> tuple[Any, Any, Any]:
     """Give each cluster's gradient in the coefficients and in the law, and its rows, sparsely."""
     from scipy.sparse import csr_array
