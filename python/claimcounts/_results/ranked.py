@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol, TypeVar, overload
 
 from .shown import Shown, Wanted
@@ -92,8 +92,3 @@ def try_each(
     if failures and not fits:
         raise failures[blamed or next(iter(failures))]
     return fits, [f"{name} is left out: {str(why).rstrip('.')}." for name, why in failures.items()]
-
-
-def reasons(failures: Mapping[str, Exception]) -> list[str]:
-    """Say why each model is left out."""
-    return [f"{name} is left out: {str(error).rstrip('.')}." for name, error in failures.items()]

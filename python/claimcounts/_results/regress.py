@@ -23,7 +23,7 @@ from .._tariffs.inference import covariance, mind_sandwich
 from .._tariffs.solver import Estimate, Restraints, estimate, means
 from .._tariffs.solver.law import MODELS, ZEROS
 from .._tariffs.state import FitSource, State
-from .ranked import reasons
+from .ranked import try_each
 from .tariff import Tariff
 from .tariffs import Tariffs
 
@@ -126,15 +126,7 @@ def regress(
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     if not several:
         return _fitted(source, next(iter(models)), zeros, kind)
-    fits, failures = [], {}
-    for name in models:
-        try:
-            fits.append(_fitted(source, name, zeros, kind))
-        except FitError as error:
-            failures[name] = error
-    if failures and not fits:
-        raise next(iter(failures.values()))
-    return Tariffs(fits, reasons(failures))
+    return Tariffs(*try_each(models, partial(_fitted, source, zeros=zeros, kind=kind), (FitError,)))
 
 
 def _fitted(source: FitSource, model: str, zeros: str, kind: str) -> Tariff:

@@ -24,6 +24,11 @@ _SAMPLE = 100_000  # residuals in `Checks`
 _QUICK = 5_000_000  # classes that they may sum over
 _MOST_RESIDUALS = 20_000_000
 _BLOCK = 16_384  # rows whose many intermediate arrays stay in the cache
+_TINIEST_SHARE = 1e-16  # keeps a residual's uniform draw off 0 and 1, where it would be infinite
+_ONE_EXPOSURE = 1e-9  # logarithms of exposure that span less differ only by rounding
+_DIFFERENCE_STEP = 1e-4  # about the fourth root of the precision, which suits a second difference
+_SETTLED = 1e-4  # a Newton step in the log means this short leaves an error of about its square
+_NO_STEP = 1e-6  # a step that is halved to this length without rising is given up
 _STIRLING = [[1], [1, 1], [1, 3, 1], [1, 7, 6, 1], [1, 15, 25, 10, 1], [1, 31, 90, 65, 15, 1]]
 
 
@@ -108,7 +113,8 @@ def residuals(fit: FittedLaw, seed: Any, chosen: Integers | None = None) -> Floa
     below = fit.log_classes(0 * rows.low + fit.low, rows.low - 1, rows.years)
     far = np.logaddexp(below, own) > -1e-6  # 1 - cdf has too few digits
     above = fit.log_classes(rows.high + 1, np.where(far, fit.high, -1), rows.years)
-    share, far = as_generator(seed).uniform(1e-16, 1 - 1e-16, len(chosen)), far[place]
+    share = as_generator(seed).uniform(_TINIEST_SHARE, 1 - _TINIEST_SHARE, len(chosen))
+    far = far[place]
     level = np.logaddexp(below[place], own[place] + np.log(share))
     far &= level > -0.7
     level[far] = np.logaddexp(above[place[far]], own[place[far]] + np.log1p(-share[far]))
@@ -191,19 +197,22 @@ def _moments(fit: FittedLaw, t: Floats, rates: list[float]) -> tuple[Floats, Flo
 
 
 def exposure_test(fit: FittedLaw) -> ExposureTest:
-    """Let the rate and the power of exposure move, with the shape held."""
+    """Fit mean = rate * exposure**power by Newton's method, with the shape held.
+
+    Where the information is not positive, the scores' outer products stand in for it.
+    """
     rows = fit.rows
     if len(rows.low) > 20_000:  # exposures within 0.1% of each other may as well be equal
         rows = group(rows.low, rows.high, np.exp(np.log(rows.years).round(3)), rows.policies)
     logs, w = np.log(rows.years), rows.policies
-    if np.ptp(logs) < 1e-9:
+    if np.ptp(logs) < _ONE_EXPOSURE:
         raise InputError("the test needs exposures that differ")
     x = np.array([np.ones(len(w)), logs - w @ logs / w.sum()])
 
     def terms(shift: Floats) -> Floats:
         return fit.log_classes(rows.low, rows.high, np.exp(logs + shift))
 
-    point, h = np.zeros(2), 1e-4
+    point, h = np.zeros(2), _DIFFERENCE_STEP
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in range(40 if fit.working[0] else 0):
             down, here, up = (terms(point @ x + shift) for shift in (-h, 0, h))
@@ -212,10 +221,10 @@ def exposure_test(fit: FittedLaw) -> ExposureTest:
             peaked = np.linalg.eigvalsh(information)[0] > 0
             cov = np.linalg.inv(information if peaked else products)
             step = cov @ (x @ (w * slope))
-            if peaked and abs(step @ x).max() < 1e-4:
+            if peaked and abs(step @ x).max() < _SETTLED:
                 return wald(point[1] + step[1], cov[1, 1], cov[1] @ products @ cov[1])
             step /= max(1, abs(step @ x).max() / 3)
-            while w @ (terms((point + step) @ x) - here) < 0 and abs(step).max() > 1e-6:
+            while w @ (terms((point + step) @ x) - here) < 0 and abs(step).max() > _NO_STEP:
                 step /= 2
             point += step
     raise FitError("the data do not determine a power of exposure")

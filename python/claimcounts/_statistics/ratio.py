@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from .._base.errors import InputError
 from .._base.validate import as_integer
+from .._families.family import Family
 
 TIE = 1e-8  # a statistic below this is rounding error
 _TIE_SHARE = 1e-13  # and so is this share of a large log-likelihood
@@ -92,6 +93,23 @@ def ratio_test(
         pvalue, used = simulate(statistic, count) if statistic else (1.0, 0)
         law = f"{used or count:,} simulations"
     return LikelihoodRatio(statistic, df, pvalue, plain, law)
+
+
+def boundary_restrictions(
+    null: tuple[Family, str], larger: tuple[Family, str], has_fewer: bool
+) -> int | None:
+    """Refuse laws, each a family and its zeros, that are not nested; count what lies on a boundary.
+
+    `has_fewer` tells whether the null's free parameters are fewer, and among the larger's. None
+    means that a parameter has no effect under the null, so that theory gives no null law.
+    """
+    (small, zeros), (large, larger_zeros) = null, larger
+    inside = {large.name: 0, **large.contains}
+    changes_zeros = zeros != larger_zeros
+    if not has_fewer or small.name not in inside or (changes_zeros and zeros != "observed"):
+        raise not_nested(small.name, large.name)
+    count = inside[small.name]
+    return None if count is None else count + (changes_zeros and larger_zeros == "inflated")
 
 
 def not_nested(null_model: str, larger_model: str) -> InputError:

@@ -22,7 +22,6 @@ from .._sources.cells import is_total
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from . import inference as infer
-from .formula.kinds.factor import Factor
 from .formula.levels import matches
 from .formula.variables import Variables
 from .inference.fitted import bonus_malus_at
@@ -67,8 +66,13 @@ def read(state: State, data: Any, wanted: tuple[str, ...], options: Mapping[str,
 
 def _levels_like_totals(state: State) -> set[str]:
     """List the columns in which the fit saw a level such as "All"."""
-    factors = (term for term in state.facts.recipe.learned.values() if isinstance(term, Factor))
-    return {name for f in factors if any(map(is_total, f.levels()[0])) for name in f.columns}
+    return {
+        name
+        for term in state.facts.recipe.learned.values()
+        for factor, levels in zip(term.factors, term.levels(), strict=False)
+        if any(map(is_total, levels))
+        for name in factor.columns()
+    }
 
 
 def coded(state: State, records: Records, variables: Variables | None = None) -> Design:

@@ -12,6 +12,7 @@ from ..._laws.negbin import NegativeBinomial
 
 _LEAPS = 20  # so r is sought between about 1e-6 and 1e6
 _SUMMED = 1000  # claims, up to which a sum is taken term by term
+_TINY = 1e-300  # as an absolute tolerance, it leaves Brent's method only its relative one
 
 
 def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
@@ -37,7 +38,7 @@ def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
         else:  # the difference of digammas would cost digits at a large r
             sums = np.cumsum(r / (r + np.arange(claims[-1])))[claims - 1]
         left = policies @ sums / total
-        return brentq(lambda p: math.log1p(p) / p - left, 1e-300, 1e30, xtol=1e-300, maxiter=999)
+        return brentq(lambda p: math.log1p(p) / p - left, _TINY, 1e30, xtol=_TINY, maxiter=999)
 
     def change(r: float) -> float:
         """Give the relative change of r in one pass."""
@@ -49,7 +50,7 @@ def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
         leap = 2.0 if change(r) > 0 else 0.5
         for _ in range(_LEAPS):
             if (change(r * leap) > 0) != (leap > 1):
-                r = brentq(change, r, r * leap, xtol=1e-300)
+                r = brentq(change, r, r * leap, xtol=_TINY)
                 return NegativeBinomial(r, r * q_less_one(r))
             r *= leap
     raise FitError(

@@ -1,4 +1,8 @@
-"""Confidence intervals by profile likelihood."""
+"""Confidence intervals by profile likelihood.
+
+With l(t) the highest log-likelihood at which one parameter is t, the interval holds every t with
+sqrt(2 (max l - l(t))) <= z, the normal quantile.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,9 @@ from ..estimation.search import condense
 from ..estimation.solution import RateEstimate
 
 _FAR = 28.0  # a parameter that can move this far, in logarithms, can move without end
+_AT_THE_END = 1e-3  # a maximum this little outside the interval is still a good start for the next
+_LOG_ERROR = 1e-10  # of an end; the maxima that define it are no more exact
+_SAME_MAXIMUM = 1e-6  # a thorough search that gains less has found no other peak
 
 
 def intervals(
@@ -66,7 +73,7 @@ class _Profile:
             drop = fit.loglik - held.loglik[0]
             # The root of the deviance is nearly straight, which suits the root finder.
             excess = math.sqrt(2 * max(drop, 0.0) if drop < 1e6 else 2e6) - self._cutoff
-            if excess < 1e-3:
+            if excess < _AT_THE_END:
                 self._keep_if_inside(request.family.points(*held.working))
             self._known = {log_size: excess} if thorough else {**self._known, log_size: excess}
         return self._known[log_size]
@@ -91,8 +98,8 @@ def _end(profile: _Profile, estimate: float, step: float, side: int) -> float:
     while near != far:
         trial = near + side * step if step < abs(far - near) else far
         if excess(trial) > 0:
-            trial = brentq(excess, near, trial, xtol=1e-10)
-            if excess != profile.excess or profile.excess(trial, thorough=True) > -1e-6:
+            trial = brentq(excess, near, trial, xtol=_LOG_ERROR)
+            if excess != profile.excess or profile.excess(trial, thorough=True) > -_SAME_MAXIMUM:
                 return math.exp(trial)
             # Another peak is higher here, so from now on every start is tried.
             excess = cache(partial(profile.excess, thorough=True))

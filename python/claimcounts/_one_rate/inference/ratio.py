@@ -62,16 +62,9 @@ def _restrictions_on_boundary(null: RateEstimate, larger: RateEstimate) -> int |
             raise InputError(f"lr_test needs maximum likelihood, not the method {fit.method}")
     require_same_policies(null, larger)
     small, large = null.request, larger.request
-    same_family = small.family.name == large.family.name
-    nested = (
-        (same_family or small.family.name in large.family.contains)
-        and small.zeros in (large.zeros, "observed")
-        and large.fixed.items() <= small.fixed.items()
-        and len(small.free) < len(large.free)
-    )
-    if not nested:
-        raise ratio.not_nested(small.family.name, large.family.name)
-    count = 0 if same_family else large.family.contains[small.family.name]
+    has_fewer = large.fixed.items() <= small.fixed.items() and len(small.free) < len(large.free)
+    laws = (small.family, small.zeros), (large.family, large.zeros)
+    count = ratio.boundary_restrictions(*laws, has_fewer)
     at_limit = [
         name
         for name in small.fixed.keys() - large.fixed
@@ -80,7 +73,7 @@ def _restrictions_on_boundary(null: RateEstimate, larger: RateEstimate) -> int |
     # A fixed limit can leave a free parameter with no effect, as alpha = 0 does to beta.
     if count is None or (at_limit and np.isnan(covariance(null)).any()):
         return None
-    return count + len(at_limit) + (large.zeros == "inflated" != small.zeros)
+    return count + len(at_limit)
 
 
 def _simulate(

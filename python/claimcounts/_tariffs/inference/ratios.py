@@ -14,7 +14,6 @@ import numpy as np
 from ..._base.design import INTERCEPT, Design, Shards
 from ..._base.errors import FitError, InputError
 from ..._base.threads import progress_bar
-from ..._families import FAMILIES
 from ..._statistics import ratio
 from ..solver import Estimate, estimate, refit_without
 from ..solver.shards import without
@@ -91,28 +90,15 @@ def ratio_test(
     seed: int | None = 0,
 ) -> ratio.LikelihoodRatio:
     """Test an estimate against a larger one, whose `designs` only a simulation needs."""
-    on_boundary = _restrictions_on_boundary(null, larger)
+    has_fewer = set(null.names) <= set(larger.names) and null.n_params < larger.n_params
+    laws = (null.law.family, null.zeros), (larger.law.family, larger.zeros)
+    on_boundary = ratio.boundary_restrictions(*laws, has_fewer)
     if simulate or (null.boundary and (null.model, null.zeros) != (larger.model, larger.zeros)):
         on_boundary = None
     if on_boundary not in (0, 1) and designs is None:
         raise InputError("this test is simulated, which needs the rows that were fitted")
     df, simulated = larger.n_params - null.n_params, partial(_simulate, null, larger, designs, seed)
     return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
-
-
-def _restrictions_on_boundary(null: Estimate, larger: Estimate) -> int | None:
-    """Check that the fits are nested; count the null's restrictions that lie on a boundary."""
-    contained = FAMILIES[larger.model].contains
-    inflates = (null.zeros, larger.zeros) == ("observed", "inflated")
-    if not (
-        (null.model == larger.model or null.model in contained)
-        and (null.zeros == larger.zeros or inflates)
-        and set(null.names) <= set(larger.names)
-        and null.n_params < larger.n_params
-    ):
-        raise ratio.not_nested(null.model, larger.model)
-    count = contained.get(null.model, 0)
-    return None if count is None else count + inflates
 
 
 def _simulate(

@@ -38,6 +38,8 @@ _PATIENCE = 8  # iterations, after which a climb far below a known peak is given
 _HOPELESS_STEPS = 1e3  # "far below" is by this many times the next step's gain...
 _HOPELESS_GAP = 1e-3  # ...and by this much more
 _FLATTEST = 1e-3  # curvature over slope; it keeps a step along a straight slope finite
+# Of a height: absolute, for terms that cancel, and relative, some hundreds of roundings of the sum.
+_SUM_ERROR = 1e-7, 1e-13
 # What a simpler law is worth, in rounding errors, for each coordinate that lies on its real bound.
 # No spread counts twice, as it makes the share idle too.
 _SIMPLICITY = np.array([1, 2, 1])
@@ -67,7 +69,8 @@ class Peak(NamedTuple):
 
 def rounding_error(height: float) -> float:
     """Give a difference between two heights that may be no more than the error of their sums."""
-    return 1e-7 + 1e-13 * abs(height)
+    absolute, relative = _SUM_ERROR
+    return absolute + relative * abs(height)
 
 
 def climb(

@@ -1,4 +1,12 @@
-"""Find the highest maximum of a regression's objective, and name the limits that it lies at."""
+"""Find the highest maximum of a regression's objective, and name the limits that it lies at.
+
+1. `reduction` fits the Poisson, and sets aside the columns and rows that have no finite maximum.
+2. `shapes` finds the peaks in the law's shape, about the Poisson's means.
+3. `newton` climbs each peak that could be the highest, in all parameters together.
+
+The Poisson's means are a good start, as they are consistent whatever the true law is (Gourieroux,
+Monfort and Trognon, "Pseudo maximum likelihood methods: applications to Poisson models").
+"""
 
 from __future__ import annotations
 

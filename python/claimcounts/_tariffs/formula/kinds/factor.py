@@ -31,10 +31,6 @@ class Grouping(Term):
     has_margin = True
     cells: list[Cell]
 
-    def levels(self) -> list[list[str]]:
-        """List the levels that the fit saw, for each of the `factors`."""
-        raise NotImplementedError
-
     def unseen(self, variables: Variables, cell: Cell, which: Any) -> int:
         """Give the code of the rows `which`, in cells that the fit never saw, or refuse them.
 

@@ -79,6 +79,10 @@ class Term:
         """Give each row's combination of the levels of `factors`, if the term has any."""
         raise NotImplementedError
 
+    def levels(self) -> list[list[str]]:
+        """List the levels that the fit saw, for each of the `factors`."""
+        return []
+
     def tally(self, batch: Batch) -> Any:
         """Sum up what `learn` needs. It may leave a cluster's worker, so it must be small."""
         return None
