@@ -26,6 +26,7 @@ FEATURES = {
     "policy": ("zone + age", {"model": "negbin", "policy": "key", "exposure": "Days / 365"}),
     "dates": ("zone + log(age)", {"exposure": "End - Start", "zeros": "truncated"}),
     "cluster": ("cover + age", {"cluster": "key"}),
+    "held": ("age + band + offset(age / 50)", {"model": "negbin", "fixed": {"band": 0.1, "r": 2}}),
     "refusal of gaps": ("zone + age", {"drop_missing": False}),
     "refusal of idle claims": ("zone", {"drop_zero_exposure": False}),
 }
@@ -166,6 +167,6 @@ def test_every_holder_gives_the_same_tariff(feature, seed, tmp_path):
         errors = np.array([*wanted.stderr.values()])
         assert [*found.stderr.values()] == close(errors, 1e-5), name
         gaps = np.subtract([*found.coefficients.values()], [*wanted.coefficients.values()])
-        assert (np.abs(gaps) < 1e-5 * errors).all(), name
+        assert (np.abs(gaps) <= 1e-5 * errors).all(), name
         assert (found.loglik, found.n) == close((wanted.loglik, wanted.n), 1e-10), name
         np.testing.assert_allclose(priced, prices(wanted, rows), 1e-5, err_msg=name)

@@ -13,6 +13,7 @@ from .validate import Floats
 
 INTERCEPT = "Intercept"
 MAX_COEFFICIENTS = 10_000  # their covariance matrix then takes 800 MB
+LARGEST_OFFSET = 200  # the intercept must be able to undo it, and the pass stops at 300
 
 Codes = NDArray[Any]  # of any integer type
 Result = TypeVar("Result")

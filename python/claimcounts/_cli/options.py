@@ -181,15 +181,29 @@ def count_range(text: str) -> tuple[int | None, int | None]:
     return low, high
 
 
+def _apart(words: list[str]) -> list[str]:
+    """Split words at their commas, but not inside the brackets of a name like spline(x, 3)[2]."""
+    found: list[str] = []
+    for word in words:
+        first, *pieces = word.split(",")
+        found.append(first)
+        for piece in pieces:
+            if sum(map(found[-1].count, "([")) > sum(map(found[-1].count, ")]")):
+                found[-1] += f",{piece}"
+            else:
+                found.append(piece)
+    return found
+
+
 def assignments(words: list[str] | None, flag: str) -> dict[str, float] | None:
     """Parse NAME=VALUE words, given apart or joined by commas."""
     values: dict[str, float] = {}
-    for word in ",".join(words).split(",") if words else []:
-        name, _, value = (part.strip() for part in word.partition("="))
+    for word in _apart(words or []):
+        name, _, value = (part.strip() for part in word.rpartition("="))
         if name in values:
             raise InputError(f"{flag} gives {name} twice")
         try:
-            values[name] = float(value)
+            values[name] = float(value if name else "")
         except ValueError:
             raise InputError(f"{flag} takes NAME=VALUE, such as r=0.7, not {word!r}") from None
     return values or None

@@ -14,6 +14,7 @@ from .options import (
     add_command,
     add_file_options,
     add_wording,
+    assignments,
     chosen_words,
     format_options,
 )
@@ -30,7 +31,8 @@ _EXAMPLES = """\
   claimcounts regress years.csv --factors Usage --policy ID    one risk for a policy's rows
 
 formulas: a + b, a:b for an interaction, a*b for all three, `awkward name`, and the functions
-C(x), C(x, base="A"), log(x), sqrt(x), clip(x, low, high), bands(x, [cuts]), spline(x, df), I(x)"""
+C(x), C(x, base="A"), log(x), sqrt(x), clip(x, low, high), bands(x, [cuts]), spline(x, df), I(x),
+exp(x), offset(x)"""
 
 
 def add_to(commands: Any) -> None:
@@ -55,6 +57,8 @@ def add_to(commands: Any) -> None:
         "out to compare all",
     )
     add("--zeros", choices=["observed", "truncated", "inflated"], default="observed")
+    meaning = "hold a coefficient or a parameter, such as 'zone[city]=0.4' or r=2; may be repeated"
+    add("--fixed", action="append", metavar="NAME=VALUE", help=meaning)
     add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
     add("--cluster", metavar="COL", help="sandwich errors, with dependence inside each value")
     add("--tests", action="store_true", help="test each term and the exposure, as the page does")
@@ -100,11 +104,12 @@ def run(options: argparse.Namespace) -> int:
     output.check_picture(options.plot)
     known = rate_families()
     models = [one_of(model, known, "model") for model in options.model or known]
-    unseen = _unseen(options.held_out)
+    unseen, fixed = _unseen(options.held_out), assignments(options.fixed, "--fixed")
     formula, rows = _read(options)
     words = chosen_words(options, rows.words)
     names = ("zeros", "drop_zero_exposure", "drop_missing", "workers", "robust", "cluster")
-    fits = regress(formula, rows, models, **{name: getattr(options, name) for name in names})
+    passed = {name: getattr(options, name) for name in names}
+    fits = regress(formula, rows, models, fixed=fixed, **passed)
     wanted = output.wanted(options)._replace(term_tests=options.tests)
     scores = [] if unseen is None else _scores(fits, unseen, options)
     saved = {options.save: tariff_file.content(state_of(fits.best))} if options.save else {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -17,11 +17,12 @@ from .._base.threads import count_workers
 from .._base.validate import one_of
 from .._base.wording import flag
 from .._base.words import Doubt
+from .._tariffs.fixed import checked_fixed, holding, own_fixed
 from .._tariffs.formula.sample import Options, sample_of
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
 from .._tariffs.solver import Estimate, Restraints, estimate, means
-from .._tariffs.solver.law import MODELS, ZEROS
+from .._tariffs.solver.law import MODELS, ZEROS, RowLaw
 from .._tariffs.state import FitSource, State
 from .ranked import try_each
 from .tariff import Tariff
@@ -33,6 +34,7 @@ class _Keywords(TypedDict, total=False):
     weights: str | int | None
     policy: str | int | None
     zeros: str
+    fixed: Mapping[str, float] | None
     drop_zero_exposure: bool
     drop_missing: bool
     workers: int | None
@@ -58,6 +60,7 @@ def regress(
     weights: str | int | None = None,
     policy: str | int | None = None,
     zeros: str = "observed",
+    fixed: Mapping[str, float] | None = None,
     drop_zero_exposure: bool = False,
     drop_missing: bool = False,
     workers: int | None = None,
@@ -73,8 +76,8 @@ def regress(
     ----------
     formula : str
         Such as ``"claims ~ zone + bands(age, [25, 65]) + log(power)"``. Text and categorical
-        columns are factors. The functions are ``C``, ``log``, ``sqrt``, ``clip``, ``bands``,
-        ``spline`` and ``I``.
+        columns are factors. The functions are ``C``, ``log``, ``exp``, ``sqrt``, ``clip``,
+        ``bands``, ``spline`` and ``I``; and ``offset(x)`` adds x to the log rate as it is.
     data : path, data frame or dict of columns
         The rows of a Dask frame stay on its workers. Another lazy frame groups its rows first.
     model : str or list of str
@@ -87,6 +90,9 @@ def regress(
         A column that tells which rows belong to one policy, and so share one risk factor.
     zeros : {"observed", "truncated", "inflated"}
         Whether claim-free policies are seen, are not seen, or include some that never claim.
+    fixed : dict, optional
+        Coefficients, and parameters of the family, to hold at given values, as in
+        ``{"zone[city]": 0.4, "r": 2}``. Of several models, each holds the parameters that it has.
     drop_zero_exposure, drop_missing : bool
         Leave out rows with claims but no exposure, or with missing values. Else they are refused.
     workers : int, optional
@@ -124,13 +130,19 @@ def regress(
     options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
     source = FitSource(sample_of(parsed, data, options), workers)
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
+    fixed = checked_fixed(fixed, source.sample.facts.recipe, [RowLaw(m, zeros) for m in models])
     if not several:
-        return _fitted(source, next(iter(models)), zeros, kind)
-    return Tariffs(*try_each(models, partial(_fitted, source, zeros=zeros, kind=kind), (FitError,)))
+        return _fitted(source, next(iter(models)), zeros, kind, fixed)
+    fit = partial(_fitted, source, zeros=zeros, kind=kind, fixed=fixed)
+    return Tariffs(*try_each(models, fit, (FitError,)))
 
 
-def _fitted(source: FitSource, model: str, zeros: str, kind: str) -> Tariff:
-    restraints = Restraints(penalties=source.sample.facts.recipe.penalties)
+def _fitted(
+    source: FitSource, model: str, zeros: str, kind: str, fixed: dict[str, float]
+) -> Tariff:
+    recipe, law = source.sample.facts.recipe, RowLaw(model, zeros)
+    fixed = own_fixed(fixed, recipe, law)
+    restraints = holding(fixed, recipe, law, Restraints(penalties=recipe.penalties))
     fit = estimate(source.shards, model, zeros, errors=kind == "observed", restraints=restraints)
     cov = covariance(fit, source.shards, kind)
     facts, words = source.sample.facts, source.sample.facts.words
@@ -143,7 +155,7 @@ def _fitted(source: FitSource, model: str, zeros: str, kind: str) -> Tariff:
             f"could not be seen, pass {flag('zeros', 'truncated')}."
         )
         facts = facts._replace(notes=(*facts.notes, doubt))
-    state = State(replace(fit, cov=cov), facts, kind, stderr, source)
+    state = State(replace(fit, cov=cov), facts, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:
         state.complete()  # the cluster may be closed before the tariff is printed or saved
     return Tariff(state)

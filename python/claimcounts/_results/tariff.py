@@ -85,6 +85,11 @@ class Tariff(Shown):
         return tables.errors_of(self._state)[1]
 
     @property
+    def fixed(self) -> dict[str, float]:
+        """dict: The coefficients and parameters that were held. Their errors are 0."""
+        return dict(self._state.fixed)
+
+    @property
     def loglik(self) -> float:
         """float: The log-likelihood, constants included."""
         return self._state.estimate.loglik
@@ -327,7 +332,7 @@ class Tariff(Shown):
         from .._show.plain import document
 
         names = ["model", "formula", "zeros", "params", "param_stderr", "coefficients", "stderr"]
-        names += ["loglik", "aic", "bic", "boundary", "n", "notes"]
+        names += ["loglik", "aic", "bic", "boundary", "n", "notes", "fixed"]
         return document(
             **{name: getattr(self, name) for name in names},
             errors=self._state.errors,

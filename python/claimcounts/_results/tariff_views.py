@@ -102,6 +102,7 @@ def record_of(state: State, *extras: str) -> TariffRecord:
         notes=[*fit.notes, *kind],
         relativities=tables.relativities(state, USUAL_LEVEL),
         at_base=sorted({term.at_base for term in recipe.learned.values() if term.at_base}),
+        fixed=state.fixed,
         policy=facts.roles.get("policy"),
         policies=totals.policies or None,
     )

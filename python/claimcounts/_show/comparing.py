@@ -22,9 +22,9 @@ def which(record: Record, records: Sequence[Record]) -> str:
 
 def _traits(record: Record) -> list[str]:
     zeros = f" with zeros {record.zeros}"
-    if isinstance(record, TariffRecord):
-        return [f" of {record.formula}", zeros, f" by {record.policy or 'row'}"]
     held = "".join(f" at {name} = {value:g}" for name, value in record.fixed.items())
+    if isinstance(record, TariffRecord):
+        return [f" of {record.formula}", zeros, f" by {record.policy or 'row'}", held]
     return [zeros, f" by {record.method}", held]
 
 

@@ -124,6 +124,7 @@ class TariffRecord(NamedTuple):
     boundary: str | None
     notes: Sequence[str]
     relativities: Table  # factor, level, relativity, low, high, exposure, observed, fitted
+    fixed: Mapping[str, float] = {}
     at_base: Sequence[str] = ()  # where the base rate holds, in words
     portraits: Sequence[Portrait] = ()
     policy: str | None = None

@@ -119,13 +119,15 @@ def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
 
 def coefficients(tariff: TariffRecord) -> Grid:
     """Tabulate the coefficients, which act on the logarithm of the rate."""
-    return estimates("Coefficient", tariff.coefficients, tariff.stderr)
+    return estimates("Coefficient", tariff.coefficients, tariff.stderr, tariff.fixed)
 
 
 def shape(tariff: TariffRecord) -> list[Block]:
     """Tabulate the family's own parameters, if it has any."""
     own = shape_of(tariff)
-    return [estimates("At a mean of 1", own, tariff.param_stderr)] if own else []
+    keys = {name: f"{name} (shape)" if name in tariff.coefficients else name for name in own}
+    held = [name for name in own if keys[name] in tariff.fixed]
+    return [estimates("At a mean of 1", own, tariff.param_stderr, held)] if own else []
 
 
 def base_rate(tariff: TariffRecord) -> list[Block]:
@@ -152,7 +154,7 @@ def relativities(table: Table, *names: str) -> Grid:
             [
                 *[row["factor"], row["level"]][-len(names) :],
                 significant(row["relativity"], 4),
-                "base" if is_base else interval(row["low"], row["high"]),
+                "base" if is_base else reach(row["low"], row["high"]),
                 decimals(row["exposure"], 1),
                 significant(row["observed"], 4),
                 significant(row["fitted"], 4),
@@ -162,10 +164,15 @@ def relativities(table: Table, *names: str) -> Grid:
     return Grid(header, rows, range(len(names)))
 
 
+def reach(low: float, high: float) -> str:
+    """Spell the interval of a relativity. Only one that was held has no width."""
+    return "fixed" if low == high else interval(low, high)
+
+
 def slopes(found: Sequence[Slope]) -> list[Block]:
     """Tabulate the relativities of steps in the numeric terms."""
     rows = [
-        [one.title, significant(one.relativity, 4), one.step, interval(one.low, one.high)]
+        [one.title, significant(one.relativity, 4), one.step, reach(one.low, one.high)]
         for one in found
     ]
     return [Grid(["Term", "Relativity", "Step", "95% interval"], rows, (0, 2))] if rows else []

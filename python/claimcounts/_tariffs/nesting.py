@@ -7,25 +7,27 @@ the larger's give it back its own likelihood.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._base.design import Design, Shards
+from .._base.design import INTERCEPT, Block, Design, Shards
 from .._base.errors import FitError, InputError
 from .._families import rate_families
 from .._statistics.ratio import LikelihoodRatio, falls_short, not_nested
 from . import inference as infer
 from .formula.recipe import Recipe
 from .formula.variables import Variables
-from .solver import Estimate, estimate, local_shards
+from .solver import Estimate, Restraints, estimate, local_shards
 from .solver.shards import without
-from .state import FitSource, State
+from .state import State
 
 _SAME_SUM = 1e-11  # two sums of the same terms, in another order, agree to this share
+# Names that no formula gives: the start of the larger tariff's own, and the gap between offsets.
+_OUTER, _GAP = "\0", "\0\0offset"
 
 
 def require_same_rows(states: Sequence[State]) -> None:
@@ -55,17 +57,19 @@ def nested_test(
     ignores_policies = rate_families()[null.model].is_poisson and null.zeros == "observed"
     if small.facts.roles.get("policy") != large.facts.roles.get("policy") and not ignores_policies:
         raise InputError("the two fits do not group their rows into the same policies")
-    test = partial(infer.ratio_test, null, simulate=simulate, replicates=replicates, seed=seed)
+    test = partial(infer.ratio_test, simulate=simulate, replicates=replicates, seed=seed)
     if large.source is None:  # without rows, the names and the likelihoods must do
-        return test(larger, None)
+        return test(null, larger, None)
     has_names = set(null.names) <= set(larger.names)
-    if has_names and _gives_back(null, large.source.shards):
-        return test(larger, large.source.shards)
-    for shards in _joint_designs(small, large.source):
-        joint = estimate(shards, larger.model, larger.zeros, errors=False)
+    holds_no_more = larger.restraints.held.keys() <= null.restraints.held.keys()
+    if has_names and holds_no_more and _gives_back(null, large.source.shards):
+        return test(null, larger, large.source.shards)
+    inner, shape = _with_gap(null), Restraints(shape=larger.restraints.shape)
+    for shards in _joint_designs(small, large):
+        joint = estimate(shards, larger.model, larger.zeros, False, shape)
         adds_nothing = joint.n_params == larger.n_params and _alike(joint.loglik, larger.loglik)
-        if adds_nothing and _gives_back(null, shards):
-            return test(joint, shards)
+        if adds_nothing and _gives_back(inner, shards):
+            return test(inner, joint, shards)
     if has_names:
         raise InputError(
             "on the second fit's rows the first fit's terms give another likelihood, so the first "
@@ -87,7 +91,7 @@ def _gives_back(fit: Estimate, shards: Shards) -> bool:
         return True
     with suppress(FitError, InputError):
         own = shards.map(partial(_only, names=set(fit.names)))
-        return _alike(estimate(own, fit.model, fit.zeros, errors=False).loglik, fit.loglik)
+        return _alike(estimate(own, fit.model, fit.zeros, False, fit.restraints).loglik, fit.loglik)
     return False
 
 
@@ -95,24 +99,41 @@ def _only(design: Design, names: set[str]) -> Design:
     return without(design, set(design.names) - names)
 
 
-def _joint_designs(small: State, large: FitSource) -> Iterator[Shards]:
+def _with_gap(fit: Estimate) -> Estimate:
+    """Restate the smaller tariff on a joint design, where all that it holds is the gap, times 1."""
+    kept = [place for place, name in enumerate(fit.names) if name not in fit.restraints.held]
+    return replace(
+        fit,
+        names=(*(fit.names[place] for place in kept), _GAP),
+        finite=np.append(fit.finite[kept], 1.0),
+        escape=np.append(fit.escape[kept], 0.0),
+        blind=np.append(fit.blind[kept], 0.0),
+        restraints=replace(fit.restraints, held={_GAP: 1.0}),
+    )
+
+
+def _joint_designs(small: State, large: State) -> Iterator[Shards]:
     """Yield the ways to put the smaller tariff's columns before the larger's, on the same rows."""
-    inner, outer = small.source and small.source.sample.design, large.sample.design
+    assert large.source
+    join = partial(_joined, small.estimate.restraints, large.estimate.restraints)
+    inner, outer = small.source and small.source.sample.design, large.source.sample.design
     if inner and outer and np.array_equal(np.asarray(inner.claims), np.asarray(outer.claims)):
-        yield local_shards(_joined(inner, outer), large.workers)
+        yield local_shards(join(inner, outer), large.source.workers)
     # Rows that are grouped, shuffled or on a cluster do not line up, so they are coded again.
-    recipes, rows = (small.facts.recipe, large.sample.facts.recipe), large.sample.rows
+    recipes, rows = (small.facts.recipe, large.facts.recipe), large.source.sample.rows
     if rows and set(recipes[0].formula.columns) <= set(recipes[1].formula.columns):
         try:
-            both = rows.parts.map(partial(_coded_by_both, *recipes))
+            both = rows.parts.map(partial(_coded_by_both, join, *recipes))
             both.gather(_size)  # a cluster raises only when it is asked
         except InputError:  # such as a level that the smaller tariff never saw
             return
         yield both
 
 
-def _coded_by_both(inner: Recipe, outer: Recipe, variables: Variables) -> Design:
-    joined = _joined(inner.design(variables), outer.design(variables))
+def _coded_by_both(
+    join: Callable[[Design, Design], Design], inner: Recipe, outer: Recipe, variables: Variables
+) -> Design:
+    joined = join(inner.design(variables), outer.design(variables))
     return replace(joined, part=variables.records.part or 0)
 
 
@@ -120,10 +141,19 @@ def _size(design: Design) -> int:
     return design.size
 
 
-def _joined(inner: Design, outer: Design) -> Design:
-    """Put the inner columns first, so that the outer ones are dropped where they repeat them."""
-    renamed = (  # to names that no formula gives
-        replace(block, columns=tuple(name and f"\0{name}" for name in block.columns))
-        for block in outer.blocks[1:]
+def _joined(small: Restraints, large: Restraints, inner: Design, outer: Design) -> Design:
+    """Put the inner columns first, so that the outer ones are dropped where they repeat them.
+
+    What the inner tariff holds or offsets beyond the outer is one more column, which the outer
+    must be able to make too: offset(log(x)) lies inside log(x).
+    """
+    inner, outer = small.into_offset(inner), large.into_offset(outer)
+    assert inner.offset is not None and outer.offset is not None
+    gap = inner.offset - outer.offset
+    gap[np.abs(gap) <= _SAME_SUM * (1 + np.abs(outer.offset))] = 0
+    own = outer.blocks if INTERCEPT in small.held else outer.blocks[1:]
+    renamed = (
+        replace(block, columns=tuple(name and _OUTER + name for name in block.columns))
+        for block in own
     )
-    return replace(outer, blocks=(*inner.blocks, *renamed))
+    return replace(outer, blocks=(*inner.blocks, Block(_GAP, (_GAP,), None, gap), *renamed))

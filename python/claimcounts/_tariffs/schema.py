@@ -9,6 +9,7 @@ leaves the classes behind them free to be renamed. A key may be added to the tar
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._base.expressions import Node
 from .._base.validate import Floats
 from .._base.words import Doubt, Words
 from .._families import rate_families
+from .fixed import holding
 from .formula.kinds import terms_of
 from .formula.recipe import Recipe
 from .formula.sample import Facts, Totals
@@ -47,6 +49,7 @@ def format_of(state: State) -> int:
         and {name for node in variables for name in _functions(node)} <= _FORMAT_1_FUNCTIONS
         and facts.roles.keys() <= _FORMAT_1_ROLES
         and not facts.computes_exposure
+        and not state.fixed  # the first release would count them as estimated
     )
     return 1 if fits_format_1 else 2
 
@@ -67,6 +70,7 @@ def fields_of(state: State) -> Fields:
         "exposure_declined": facts.declines_exposure,
         "exposure_computed": facts.computes_exposure,
         "estimate": _estimate_fields(state.estimate),
+        "fixed": state.fixed,
         "errors": state.errors,
         "stderr": state.stderr,
         "margins": state.margins,
@@ -88,8 +92,13 @@ def state_from(saved: Fields) -> State:
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved.get("exposure_computed")),
     )
+    fit = _estimate_from(saved["estimate"])
+    fixed = {str(name): float(value) for name, value in saved.get("fixed", {}).items()}
+    if fixed:
+        fit = replace(fit, restraints=holding(fixed, facts.recipe, fit.law, fit.restraints))
     state = State(
-        estimate=_estimate_from(saved["estimate"]),
+        estimate=fit,
+        fixed=fixed,
         facts=facts,
         errors=saved["errors"],
         stderr=_floats(saved["stderr"]),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -37,7 +38,7 @@ def held_out(
         seen, unseen = infer.Folds.draw((share, 1 - share), seed).split(seen, 0)
         if not _size(seen):
             raise InputError("every row was drawn, and none is left to fit. Hold out fewer.")
-        fit = estimate(seen, fit.model, fit.zeros, errors=False)
+        fit = estimate(seen, fit.model, fit.zeros, False, fit.restraints)
     else:
         unseen = _others(state, data, options)
     unseen, notes = _scorable(fit, unseen)
@@ -45,7 +46,8 @@ def held_out(
         raise InputError(
             " ".join(["no row is held out that a fit of the rest could price.", *notes])
         )
-    own, flat = (infer.deviance(each, unseen) for each in (fit, infer.one_rate(fit, seen)))
+    own = infer.deviance(fit, unseen)
+    flat = infer.deviance(infer.one_rate(fit, seen), unseen.map(partial(replace, offset=None)))
     scores = {"rows": size, "deviance": own, "null_deviance": flat}
     return scores | {"loglik": infer.loglik(fit, unseen)} | ({"notes": notes} if notes else {})
 

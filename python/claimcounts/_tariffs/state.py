@@ -56,6 +56,7 @@ class State:
     source: FitSource | None = None
     margins: dict[str, Floats] | None = None
     ends: dict[float, dict[str, float]] = field(default_factory=dict)
+    fixed: dict[str, float] = field(default_factory=dict)  # by their public names
 
     def shards(self, purpose: str) -> Shards:
         """Give the fitted rows, or say that they are gone."""

@@ -62,7 +62,7 @@ def test_terms(right, terms):
         ("y ~ I(2)", "no column in it"),
         ("y ~ I(a > 2)", "needs a comma or a closing"),
         ("y ~ I(a * 1e999)", "a finite number"),
-        ("y ~ a + offset(log(t))", "--exposure"),
+        ("y ~ a + log(offset(t))", "a term of its own"),
         ("y ~ factor(a)", r"Write C\(x\)"),
         ("y ~ log(C(a))", "term of its own"),
         ("y ~ log(a, 10)", r"write log\(x\)"),

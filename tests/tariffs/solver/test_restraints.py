@@ -144,7 +144,7 @@ def test_a_held_shape_and_the_covariance_beside_it(model, zeros, shape, known):
     restraints = Restraints(HELD, PENALTIES, shape)
     fit, dense = assert_is_the_maximum(portfolio(zeros), model, zeros, restraints)
     assert fit.boundary is None
-    assert {n for n, error in infer.stderr(fit).items() if np.isnan(error)} == known | set(HELD)
+    assert {n for n, error in infer.stderr(fit).items() if error == 0} == known | set(HELD)
     at, count = dense.vector(fit), sum(dense.free)
     steps = 1e-3 * np.eye(len(at))
     hessian = [

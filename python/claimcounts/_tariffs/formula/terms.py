@@ -22,11 +22,11 @@ _OPERATOR = re.compile(r"\s*([-+*/:^])\s*")
 _QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
 
 _FROM_OTHER_TOOLS = {
-    "offset": "Name the exposure with --exposure (exposure=), without its logarithm.",
     "poly": "Write x + I(x^2), or spline(x, df).",
     "cut": "Write bands(x, [cuts]).",
     **dict.fromkeys(("factor", "as.factor", "relevel", "c"), 'Write C(x), or C(x, base="level").'),
     **dict.fromkeys(("bs", "ns", "cr", "s"), "Write spline(x, df)."),
+    "np.exp": "Write exp(x).",
     **dict.fromkeys(("np.log", "ln", "log10", "log2"), "Write log(x), the natural logarithm."),
 }
 
@@ -187,7 +187,7 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     if settings is None:
         shown = shorten(str(node), _LONGEST_CALL, placeholder=" ...")
         raise InputError(f"the formula has {shown}; write {kind.usage or f'{name}(x)'}")
-    if outermost and not all(any(operand.columns()) for operand in operands):
+    if outermost and kind.needs_columns and not all(any(operand.columns()) for operand in operands):
         raise InputError(f"{node} has no column in it; a column's name takes no quotes")
     return Node("call", name, (*map(_checked, operands), *settings))
 

@@ -23,6 +23,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "^": np.power,
     "negative": np.negative,
     "log": np.log,
+    "exp": np.exp,
     "sqrt": np.sqrt,
     "clip": np.clip,
     "I": np.asarray,

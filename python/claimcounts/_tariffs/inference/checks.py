@@ -35,7 +35,7 @@ def as_fit(fit: Estimate, design: Design, every_row: bool = False) -> FittedLaw:
 
 def free_parameters(fit: Estimate, designs: Shards) -> int:
     """Count the parameters that the rows of `as_fit` pay for: not those that only make rates 0."""
-    coefficients = len(fit.names) - len(fit.dropped)
+    coefficients = len(fit.names) - len(fit.dropped) - len(fit.restraints.held)
     if fit.escape.any():
         needed = restore(fit, designs)[0].problem.size
     else:

@@ -18,7 +18,7 @@ from ..._base.design import Design, Shards
 from ..._base.validate import Flags, Floats
 from ..._base.wording import listed
 from ..._base.words import Doubt
-from ..solver import Estimate, estimate
+from ..solver import Estimate, HeldShape, estimate
 from .errors import count_clusters
 
 _FEW_CLUSTERS = 20
@@ -72,7 +72,13 @@ def _on_one_cluster(fit: Estimate, designs: Shards) -> Flags:
     rng = np.random.default_rng(0)  # unequal shifts do not cancel
     shifts = [alone * rng.uniform(0.5, 1, len(alone)) for alone in is_alone]
     shifted = designs.map(partial(_shifted, shifts=shifts, low=low, high=high))
-    before, after = (estimate(rows, "poisson", errors=False).finite for rows in (designs, shifted))
+    poisson = partial(
+        estimate,
+        model="poisson",
+        errors=False,
+        restraints=replace(fit.restraints, shape=HeldShape()),
+    )
+    before, after = (poisson(rows).finite for rows in (designs, shifted))
     widths = designs.gather(_widths)[0]
     with np.errstate(invalid="ignore"):  # a level with no claims is -inf in both
         moves: Floats = np.abs(after - before) * np.repeat(np.maximum(-low, high), widths)

@@ -102,6 +102,9 @@ def intervals(
         if math.isnan(reach):
             result[key] = (0.0, 1.0 if is_share else math.inf)
             continue
+        if not reach:  # it was held
+            result[key] = (value, value)
+            continue
         rest = 1 - value if is_share else 1.0
         ratio = math.exp(min(reach / (value * rest), 600))
         low, high = value / ratio, value * ratio

@@ -16,6 +16,8 @@ from ..._base.errors import FitError, InputError
 from ..._base.threads import progress_bar
 from ..._statistics import ratio
 from ..solver import Estimate, estimate, refit_without
+from ..solver.chart import Chart
+from ..solver.law import INFLATION, SHARE, SPREAD
 from ..solver.shards import without
 from .draws import redraw
 
@@ -37,21 +39,25 @@ def term_tests(
     """Refit without each term, and test it by the chi-square.
 
     `drops` gives the terms that go in each test, such as a factor with its interactions. `heirs`
-    gives for those the new columns of the terms that take over from them.
+    gives for those the new columns of the terms that take over from them. Held coefficients stay,
+    so a term with no others has no test.
     """
     from scipy.special import chdtrc
 
     terms = designs.gather(_terms)[0]
     drops = drops or {term: {term} for term in terms if term != INTERCEPT}
+    held = fit.restraints.held
+    drops = {term: gone for term, gone in drops.items() if _is_estimated(gone, terms, held)}
     table: dict[str, list[Any]] = {"term": [], "df": [], "statistic": [], "pvalue": []}
     with progress_bar("testing terms", len(drops)) as show:
         for term, gone in drops.items():
+            names = {name for each in gone for name in terms[each] if name not in held}
             if heirs and (columns := heirs(gone)):
-                kept = designs.map(partial(keep_terms, terms=set(terms) - set(gone)))
+                kept = designs.map(partial(without, names=names))
                 kept = kept.map(partial(_renamed, columns=columns))
-                null = estimate(kept, fit.model, fit.zeros, errors=False)
+                null = estimate(kept, fit.model, fit.zeros, False, fit.restraints.without(names))
             else:
-                null = refit_without(fit, designs, {name for each in gone for name in terms[each]})
+                null = refit_without(fit, designs, names)
             df, statistic = (
                 fit.n_params - null.n_params,
                 ratio.twice_the_gain(null.loglik, fit.loglik),
@@ -61,6 +67,14 @@ def term_tests(
                 column.append(value)
             show(len(table["term"]))
     return table
+
+
+def _is_estimated(
+    gone: Collection[str], terms: Mapping[str, list[str]], held: Collection[str]
+) -> bool:
+    """Tell whether some terms have a place in the model matrix, and are not wholly held."""
+    names = {name for term in gone for name in terms.get(term, ())}
+    return not names.issubset(held) if names else terms.keys() >= set(gone)
 
 
 def _renamed(design: Design, columns: Mapping[str, Any]) -> Design:
@@ -92,13 +106,38 @@ def ratio_test(
     """Test an estimate against a larger one, whose `designs` only a simulation needs."""
     has_fewer = set(null.names) <= set(larger.names) and null.n_params < larger.n_params
     laws = (null.law.family, null.zeros), (larger.law.family, larger.zeros)
-    on_boundary = ratio.boundary_restrictions(*laws, has_fewer)
+    on_boundary = ratio.boundary_restrictions(*laws, has_fewer and _keeps_held(null, larger))
+    if null.restraints.shape.parts or larger.restraints.shape.parts:
+        on_boundary = _freed_from_bounds(null, larger)
     if simulate or (null.boundary and (null.model, null.zeros) != (larger.model, larger.zeros)):
         on_boundary = None
     if on_boundary not in (0, 1) and designs is None:
         raise InputError("this test is simulated, which needs the rows that were fitted")
     df, simulated = larger.n_params - null.n_params, partial(_simulate, null, larger, designs, seed)
     return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
+
+
+def _freed_from_bounds(null: Estimate, larger: Estimate) -> int | None:
+    """Count the parts of the law that the null holds on a bound, and the larger fit estimates."""
+    on_bound = {SHARE: null.share == 1, SPREAD: not null.dispersion, INFLATION: not null.inflation}
+    freed = [part for part in larger.free_parts if part not in null.free_parts and on_bound[part]]
+    # With no spread the share means nothing, and then no theory gives the statistic's law.
+    return None if SPREAD in freed and SHARE in larger.free_parts else len(freed)
+
+
+def _keeps_held(null: Estimate, larger: Estimate) -> bool:
+    """Tell whether all that the larger fit holds has that same value in the null, unestimated."""
+    known = dict.fromkeys(set(larger.names) - set(null.names), 0.0) | dict(null.restraints.held)
+    chart = Chart(larger.model, larger.zeros, held=larger.restraints.shape)
+    shape = null.share, null.dispersion, null.inflation
+    law = chart.law(chart.place(*shape))
+    return (
+        all(known.get(name) == value for name, value in larger.restraints.held.items())
+        and set(null.free_parts) <= set(larger.free_parts)
+        and math.isclose(law.inflation, null.inflation)
+        and math.isclose(law.dispersion, null.dispersion)
+        and (math.isclose(law.share, null.share) or not null.dispersion)
+    )
 
 
 def _simulate(
@@ -119,8 +158,8 @@ def _simulate(
             drawn = designs.map(partial(redraw, fit=null, seed=seed, replicate=replicate))
             with suppress(InputError, FitError):  # such as a draw with no claims
                 fewer = drawn.map(partial(without, names=extra))
-                small = estimate(fewer, null.model, null.zeros, errors=False)
-                large = estimate(drawn, larger.model, larger.zeros, errors=False)
+                small = estimate(fewer, null.model, null.zeros, False, null.restraints)
+                large = estimate(drawn, larger.model, larger.zeros, False, larger.restraints)
                 above, done = (
                     above
                     + (ratio.twice_the_gain(small.loglik, large.loglik) >= observed - ratio.TIE),

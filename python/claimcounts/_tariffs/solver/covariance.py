@@ -44,7 +44,7 @@ def inverse_information(objective: Objective, derivatives: Derivatives, parts: l
 def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
     """Carry a covariance from working coordinates to the estimate's own, by the delta method.
 
-    A parameter that is dropped, held or at a limit gets NaN. `cov` is overwritten.
+    A parameter that is dropped or at a limit gets NaN, and a held one 0. `cov` is overwritten.
     """
     layout, law = objective.problem.layout, objective.slices.law
     layout.public(layout.public(cov).T)
@@ -60,16 +60,20 @@ def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
     result[size:, :size] = jacobian @ cov[law, places]
     result[:size, size:] = result[size:, :size].T
     result[size:, size:] = jacobian @ cov[law, law] @ jacobian.T
-    absent = np.flatnonzero(places < 0)
+    is_held = np.array([name in fit.restraints.held for name in fit.names], bool)
+    held, absent = np.flatnonzero(is_held), np.flatnonzero((places < 0) & ~is_held)
+    result[held], result[:, held] = 0.0, 0.0
     result[absent], result[:, absent] = np.nan, np.nan
     return result
 
 
 def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
-    """Give the derivatives of `shape_names` (rows) in the chart; NaN for one that cannot move."""
+    """Give the derivatives of `shape_names` (rows) in the chart; NaN for one at a limit."""
     chart, inner = objective.chart.jacobian(fit.law), fit.inner_parts
     own = np.array([*fit.law.param_slopes.values()], float).reshape(-1, len(chart))
     jacobian = own @ chart
     moves = np.abs(jacobian) > _CANCELLED * np.abs(own) @ np.abs(chart)
+    is_held = ~moves[:, fit.free_parts].any(axis=1) & np.isfinite(jacobian).all(axis=1)
     jacobian[~moves[:, inner].any(axis=1)] = np.nan
+    jacobian[is_held] = 0.0
     return jacobian

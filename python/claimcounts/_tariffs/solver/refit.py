@@ -46,10 +46,10 @@ def _conditional_maximum(fit: Estimate, gone: Flags) -> Floats | None:
     such start if something is at a limit; nor for truncated zeros, whose Poisson means are far off.
     """
     size = len(fit.names)
-    if fit.cov is None or fit.zeros == "truncated":
+    if fit.cov is None or fit.zeros == "truncated" or fit.restraints.held:
         return None
     cov = fit.cov[:size, :size]
-    if not np.isfinite(cov.diagonal()).all():  # a column is dropped, held or infinite
+    if not np.isfinite(cov.diagonal()).all():  # a column is dropped or infinite
         return None
     pull = np.linalg.lstsq(cov[np.ix_(gone, gone)], fit.finite[gone], rcond=None)[0]
     return np.asarray(fit.finite[~gone] - cov[np.ix_(~gone, gone)] @ pull)

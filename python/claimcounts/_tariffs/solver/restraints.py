@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._base.design import Design, Penalty
+from ..._base.design import LARGEST_OFFSET, Design, Penalty
 from ..._base.errors import InputError
 from ..._base.validate import Floats
 from .algebra import Information
@@ -50,6 +50,11 @@ class Restraints:
         offset = design.predictor(self.held)
         if design.offset is not None:
             offset += design.offset
+        if (widest := np.abs(offset).max(initial=0)) > LARGEST_OFFSET:
+            raise InputError(
+                f"the fixed coefficients move a row's log rate by {widest:,.4g}, and the limit is "
+                f"{LARGEST_OFFSET}. A coefficient is the logarithm of a relativity, for one unit."
+            )
         return replace(without(design, self.held), offset=offset)
 
 

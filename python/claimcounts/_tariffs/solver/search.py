@@ -55,8 +55,12 @@ def estimate(
         if value not in choices:
             raise InputError(f"a regression's {name} is one of {', '.join(choices)}; not {value!r}")
     prepared = prepare(designs)
-    _check(designs, prepared.survey, zeros)
-    restraints.check(prepared.survey.template.names)
+    names = prepared.survey.template.names
+    restraints.check(names)
+    is_given = (
+        len(restraints.held) == len(names) and not Chart(model, zeros, held=restraints.shape).free
+    )
+    _check(designs, prepared.survey, zeros, is_given)
     return solve(prepared.survey, prepared.reduced(zeros, restraints), model, zeros, errors)
 
 
@@ -75,13 +79,14 @@ def solve(survey: Survey, reduced: Reduced, model: str, zeros: str, errors: bool
     return replace(fit, cov=observed_covariance(fit, objective, peak.derivatives))
 
 
-def _check(designs: Shards, survey: Survey, zeros: str) -> None:
+def _check(designs: Shards, survey: Survey, zeros: str, is_given: bool) -> None:
+    """Refuse rows that cannot be fitted. If all `is_given`, they need only be possible."""
     count = len(survey.template.names)
     if count > MAX_COEFFICIENTS:
         raise InputError(
             f"the formula has {count:,} coefficients; the most is {MAX_COEFFICIENTS:,}"
         )
-    if not survey.claims:
+    if not (survey.claims or is_given):
         raise InputError("there are no claims, so there is nothing to explain by rating factors")
     grouped = survey.template.policy is not None
     if grouped and survey.template.weights is not None and any(designs.gather(_has_fractions)):
@@ -91,7 +96,7 @@ def _check(designs: Shards, survey: Survey, zeros: str) -> None:
         units = "policies" if grouped else "rows"
         if none:
             raise InputError(f"the zeros are truncated, yet {none:,} of the {units} have no claims")
-        if not several:
+        if not (several or is_given):
             raise InputError(f"all {units} have one claim: without the zeros, no rate can be found")
 
 

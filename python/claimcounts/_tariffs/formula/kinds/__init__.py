@@ -10,12 +10,14 @@ from ..variables import Product
 from .bands import Bands
 from .factor import Factor
 from .interaction import Interaction
-from .number import Clipped, Logarithm, Number, Root
+from .number import Clipped, Exponential, Logarithm, Number, Root
+from .offset import Offset
 from .spline import Spline
 from .term import Term
 
 KINDS: dict[str, type[Term]] = {
-    kind.function: kind for kind in (Factor, Logarithm, Root, Clipped, Bands, Spline, Number)
+    kind.function: kind
+    for kind in (Factor, Logarithm, Exponential, Root, Clipped, Bands, Spline, Number, Offset)
 }
 
 

@@ -167,6 +167,14 @@ class Factor(Grouping):
         (levels,) = self.levels()
         return [tuple(None if level == self.base else f"{self.title}[{level}]" for level in levels)]
 
+    def why_no_coefficient(self, name: str) -> str | None:
+        if name != f"{self.title}[{self.base}]":
+            return super().why_no_coefficient(name)
+        return (
+            f"that level is the base of {self.title}, with a relativity of 1. Choose the level "
+            f'that the held value is relative to, with C({self.title}, base="level").'
+        )
+
     def basis(self, variables: Variables) -> list[Block]:
         return [Block(self.title, self.names[0], self.codes(variables))]
 

@@ -105,6 +105,12 @@ class Root(Number):
     function = "sqrt"
 
 
+class Exponential(Number):
+    """exp(x)."""
+
+    function = "exp"
+
+
 class Logarithm(Number):
     """log(x), whose coefficient is the power of x in the rate."""
 

@@ -9,6 +9,7 @@ from ...._base.design import MAX_COEFFICIENTS, Block, Penalty
 from ...._base.errors import InputError
 from ...._base.expressions import Node
 from ...._base.validate import Floats, Integers
+from ...._base.wording import listed
 from ...._base.words import Doubt
 from ..effects import Effects, Portrait, Relativity
 from ..variables import Cell, Cells, Product, Variables, key_of
@@ -40,6 +41,7 @@ class Term:
     keywords: ClassVar[tuple[str, ...]] = ()  # further arguments, which are given only by name
     usage: ClassVar[str] = ""  # said when `settings` refuses, if "function(x)" says too little
     nests: ClassVar[bool] = False  # whether it is a plain number, which may stand in a function
+    needs_columns: ClassVar[bool] = True  # or else a constant will do as an operand
 
     # The variables whose levels, and whose values, the term crosses. An interaction that comes
     # later gives no coefficient to what these account for.
@@ -106,6 +108,12 @@ class Term:
     def names_after(self, earlier: Sequence[Term]) -> Names:
         """Name the coefficients that the term adds to the intercept and to some other terms."""
         return []
+
+    def why_no_coefficient(self, name: str) -> str | None:
+        """Explain a name that seems to be one of the term's coefficients, and is not."""
+        if name in (self.key, self.title) and self.coefficients:
+            return f"those of that term are {listed(self.coefficients, 6)}."
+        return None
 
     def basis(self, variables: Variables) -> list[Block]:
         """Give the term's columns of the model matrix. A row's depend on that row alone."""
