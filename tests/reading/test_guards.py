@@ -204,6 +204,17 @@ def test_the_advised_exposure_works(columns, exposure):
     assert not doubts(tariff)
 
 
+def test_dates_that_a_spreadsheet_left_as_numbers(regress):
+    rows = TERMS | {"Start": 44000, "End": 44000 + DAYS}
+    tariff = regress(rows, exposure=advised(regress(rows, exposure="End - Start")))
+    assert (tariff.rate(ZONES), doubts(tariff)) == (close([365.25 / 465, 730.5 / 565], 1e-7), "")
+
+
+def test_a_date_that_stands_for_no_end(regress):
+    rows = TERMS | {"Start": "2020-01-13", "End": ["2021-01-13", "9999-12-31"] * 2}
+    assert "7,980 years apart" in doubts(regress(rows, exposure="End - Start"))
+
+
 @pytest.mark.parametrize(
     "columns",
     [

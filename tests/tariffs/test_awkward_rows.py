@@ -172,6 +172,25 @@ def test_numbers_with_signs_and_dates_are_no_factor(form):
     assert not doubts(poisson("x", {"claims": [0, 2] * 10, "x": rows["x"][:4] * 5}))
 
 
+@pytest.mark.parametrize("form", ["{} km", "12{}cc", "{}.5 kW", "{} years", "({}.5)", "{}.5-"])
+def test_numbers_with_a_unit_or_a_ledgers_sign_are_doubted(form):
+    rows = {"claims": [0, 2] * 10, "x": [*map(form.format, range(50, 68)), "3", "4"]}
+    assert f"such as {form.format(50)!r}, and each was taken" in doubts(poisson("x", csv(rows)))
+    assert not doubts(poisson("C(x)", csv(rows)))
+
+
+def test_codes_with_a_letter_have_no_unit():
+    codes = [*(f"{i:02}" for i in range(1, 19)), "2A", "2B"]
+    assert "plain numbers" not in doubts(poisson("x", csv({"claims": [0, 2] * 10, "x": codes})))
+
+
+def test_accents_and_hyphens_may_or_may_not_tell_levels_apart():
+    zones = ["Zürich", "Zurich", "Ile de France", "Île-de-France"]
+    found = doubts(poisson("zone", ZONES.assign(zone=zones)))
+    assert "'Ile de France' and 'Île-de-France', 'Zurich' and 'Zürich'" in found
+    assert not doubts(poisson("zone", ZONES.assign(zone=["A-", "A", "1-2", "1 2"])))
+
+
 @HOLDERS
 def test_numbers_as_strings_are_numbers(held):
     rows = pd.DataFrame({"claims": np.arange(40) % 3, "x": np.arange(1, 41) / 10})
@@ -189,6 +208,14 @@ def test_missing_marks(mark):
         with pytest.raises(cc.InputError, match=r"'x': the value is missing.*--drop-missing"):
             poisson("x", data)
         assert poisson("x", data, drop_missing=True).coefficients["x"] == close(math.log(2))
+
+
+def test_a_fit_of_many_coefficients_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("claimcounts._base.threads._QUIET_SECONDS", -1)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    pairs = np.random.default_rng(0).integers(300, size=(2, 3000))
+    poisson("C(a) + C(b)", {"claims": 1 + pairs[0] % 2, "a": pairs[0], "b": pairs[1]})
+    assert "solving: " in capsys.readouterr().err
 
 
 def test_fit_can_drop_gaps(capsys):

@@ -13,6 +13,7 @@ from .._base.words import Doubt
 from .._sources.cells import clean, is_missing
 from . import names as vocabulary
 from .dates import ORDERS, day_of
+from .exposure import DAYS_A_YEAR, Expression
 from .names import says
 from .portfolio import Portfolio
 from .sample import Preview
@@ -20,6 +21,7 @@ from .sample import Preview
 _SERIALS = (20_000, 60_000)  # 1954 to 2064, as a spreadsheet counts days
 _LARGEST_LOGARITHM = 25  # of an exposure: 7e10, the vehicle miles of a state
 _LONGEST_TERM = 367  # days, of a usual policy
+_LIFETIME = 100  # years; a longer term ends on a date such as 9999-12-31, which means "open"
 _IN_A_YEAR = {"days": 365, "weeks": 52, "months": 12}
 
 
@@ -47,8 +49,9 @@ def note_exposure(
 
 
 def check_exposure(data: Portfolio, sample: Preview) -> None:
-    """Question an exposure that is a logarithm, as the offset of other programs is."""
+    """Question an exposure that is a logarithm, as the offset of other programs is, or a span."""
     if data.expression is not None:
+        data.notes += map(Doubt, _doubt_span(data, data.expression))
         return
     (index,) = data.roles.exposure
     name = sample.names[index]
@@ -57,6 +60,26 @@ def check_exposure(data: Portfolio, sample: Preview) -> None:
         why, expression = _undo_log(sample, index)
         start = "The exposure multiplies the mean, unlike an offset"
         data.notes.append(Doubt(f"{start}. {why}: pass {_advise(expression)} if so."))
+
+
+def _doubt_span(data: Portfolio, expression: Expression) -> Iterator[str]:
+    """Look for terms with no real end, and for dates that a spreadsheet left as numbers."""
+    if expression.dates:
+        days = [data.values[i][data.live] for i in expression.dates]
+        longest = np.fmax.reduce(np.ptp(days, axis=0), initial=0) / DAYS_A_YEAR
+        if longest > _LIFETIME:
+            yield (
+                f"The dates of {data.name_exposure()} lie up to {longest:,.0f} years apart. If a "
+                "date stands for no end, replace it by the day up to which claims were counted."
+            )
+    elif expression.tree.kind == "sum" and len(expression.columns) == 2:
+        values = np.array([data.values[i][data.live] for i in expression.columns])
+        if _SERIALS[0] < np.fmin.reduce(values, None) <= np.fmax.reduce(values, None) < _SERIALS[1]:
+            yield (
+                f"The columns of {data.name_exposure()} look like a spreadsheet's numbers for "
+                "dates, whose difference is in days. For yearly rates pass "
+                f"{_advise(f'({expression.text}) / 365.25')}."
+            )
 
 
 def _advise(expression: str, computes: bool = True) -> str:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -30,6 +31,9 @@ _NUMBERS_A_SLIP = 10  # a word among more numbers than this is a slip, and no le
 _MARKS = ("-", "--", "–", "—", ".", "..")  # SAS, Stata and statistical offices write these
 _UNIT = r"[$€£¥₹%]|[A-Z]{1,2}\$|EUR|USD|GBP|CHF|SEK|NOK|DKK|kr\.?|zł"
 _AMOUNT = re.compile(rf"[-(]?(?:(?:{_UNIT})\s*-?\d[\d.,'\s]*|\d[\d.,'\s]*(?:{_UNIT}))\)?")
+_DIGITS = r"\d[\d.,']*"
+_ACCOUNTED = re.compile(rf"\({_DIGITS}\)|{_DIGITS}-")  # below zero, as in a ledger
+_MEASURE = re.compile(rf"-?{_DIGITS} ?([^\W\d][^\d]{{0,11}})")  # 1200cc, 85 kW
 
 
 class Meaning(NamedTuple):
@@ -124,12 +128,28 @@ def question_levels(name: str, levels: Sequence[str], rows: float) -> Iterator[s
             f"{start} dates, such as {quoted(next(filter(is_date, levels)))}, and each would get "
             f"a coefficient. Use a column of ages or years in its place, or {as_factor}."
         )
+    if len(dressed := _dressed_numbers(levels)) + len(numerals) > max(len(numerals), 0.9 * count):
+        yield Doubt(
+            f"{start} values such as {quoted(dressed[0])}, and each was taken as a level. Write "
+            f"them as plain numbers to make it a number, or {as_factor}."
+        )
     if not are_codes and all(not math.isnan(number(x, ",")) or x in numerals for x in levels):
         cure = f"Convert the column, or {as_factor}."
         if not all(level.isdigit() for level in levels):
             raise InputError(f"{start} numbers written as text, such as {levels[0]!r}. {cure}")
         if not (len({*map(len, levels)}) == 1 and len(levels[0]) > 2):  # or else postcodes, say
             yield Doubt(f"{start} numbers written as text, and each was taken as a level. {cure}")
+
+
+def _dressed_numbers(levels: Sequence[str]) -> list[str]:
+    """List a ledger's negative numbers, or else numbers with a unit that most levels share."""
+    if negative := [level for level in levels if _ACCOUNTED.fullmatch(level)]:
+        return negative
+    units = defaultdict[str, list[str]](list)
+    for found in filter(None, map(_MEASURE.fullmatch, levels)):
+        units[found[1]].append(found[0])
+    commonest = max(units.values(), key=len, default=[])
+    return commonest if 2 * len(commonest) > len(levels) else []  # 2A among 95 districts is none
 
 
 def alike_keys(keys: Labels) -> list[str]:
@@ -165,7 +185,7 @@ def _alike(spellings: Sequence[str]) -> Iterator[list[str]]:
     """Yield the spellings that are one level, and then the levels that may be one."""
     groups = defaultdict[str, list[str]](list)
     for spelling in spellings:
-        groups[loosely(spelling)].append(spelling)
+        groups[_as_typed_in_haste(loosely(spelling))].append(spelling)
     for group in (group for group in groups.values() if len(group) > 1):
         levels = defaultdict[str, list[str]](list)
         for spelling in group:
@@ -173,6 +193,12 @@ def _alike(spellings: Sequence[str]) -> Iterator[list[str]]:
         yield from (same for same in levels.values() if len(same) > 1)
         if len(levels) > 1:
             yield [min(same, key=_oddness) for same in levels.values()]
+
+
+def _as_typed_in_haste(text: str) -> str:
+    """Drop the accents of Latin letters, and join words by spaces: Île-de-France, Ile de France."""
+    bare = re.sub("(?<=[a-z])[\u0300-\u036f]+", "", unicodedata.normalize("NFD", text))
+    return re.sub("(?<=[a-z])[-_](?=[a-z])", " ", bare)
 
 
 def _oddness(spelling: str) -> tuple[bool, bool, int, str]:
