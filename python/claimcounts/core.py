@@ -18,7 +18,9 @@ from ._port.results import (
 )
 from ._port.routines import (
     chi_square,
+    der,
     derm,
+    f,
     fnm,
     functm,
     gab,
@@ -39,7 +41,9 @@ __all__ = [
     "NegativeBinomialEstimate",
     "Statistics",
     "chi_square",
+    "der",
     "derm",
+    "f",
     "fnm",
     "functm",
     "gab",

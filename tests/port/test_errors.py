@@ -142,6 +142,9 @@ def test_codes_have_the_same_names_in_fortran_and_python():
         (core.gradam, ([1] * 171, 30, 2, 1), "range"),
         (core.gradam, ([1] * 5000, 1, 2, 1), "170 claims"),
         (core.gab, (0.9, 0.5, 0.3), "variance"),
+        (core.f, (0.1, 0.9, 0.5, 0.3), "variance"),
+        (core.der, (0.1, 0.9, 0.9, 0.3), "variance"),
+        (core.f, (-1e200, 0.2, 0.3, 0.8), "range"),
         (core.gab, (0.2, 0.3, 0.99), "limit of steps"),
         (core.gab, (0.54, 0.552435523, 0.76), "Newton"),
         (core.gab, (4.26, 4.266521266, 0.46), "limit of steps"),
@@ -182,6 +185,9 @@ def test_failures_of_the_method(routine, arguments, message):
         (core.functm, (Y, 1, 0.3), "above the mean"),
         (core.gradam, (Y, 1, 0.1, 0.1), "above gamma"),
         (core.gab, (0.2, 0.3, 1), "p0"),
+        (core.f, (0.1, 0.2, 0.3, 1), "p0"),
+        (core.f, (0.5, 0.2, 0.3, 0.8), "below the mean"),
+        (core.der, (NAN, 0.2, 0.3, 0.8), "gamma"),
         (core.prob, (0.5, 1, -0.25, 3), "gamma must be above"),
         (core.prob, (1, 1, 1, 0), "classes"),
         (core.probb, (1, 1, 2.5), "classes"),
@@ -218,6 +224,8 @@ def answers(routine, cases):
         (core.functm, [Y], 2),
         (core.gradam, [Y], 3),
         (core.gab, [], 3),
+        (core.f, [0.05], 3),
+        (core.der, [-0.5], 3),
     ],
 )
 def test_extreme_numbers_give_a_finite_result_or_an_error(routine, before, count):

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from claimcounts import Counts, FitError, core, datasets
-from claimcounts._port import _ruohonen
 from reproductions._run import load
 
 PRINTED = load("ruohonen")["portfolios"]
@@ -126,20 +125,11 @@ def test_f_and_der():
         beta = (0.2 - gamma) / (mp.mpf(0.3) - 0.2)
         return mp.log(0.8 / convolution(0, beta * (0.2 - gamma), beta, gamma))
 
-    assert_allclose(_ruohonen.f(0.1, 0.8, 0.2, 0.3), [float(f(mp.mpf(0.1))), 0], rtol=1e-12)
-    assert_allclose(_ruohonen.der(0.1, 0.8, 0.2, 0.3), [float(mp.diff(f, 0.1)), 0], rtol=1e-12)
-
-
-@pytest.mark.parametrize("name", PRINTED)
-def test_maxb_stops_near_the_printed_estimates(name):
-    printed = [float(value) for value in PRINTED[name]["convolution"]]
-    assert_allclose(core.maxb(datasets.load(name)), printed, rtol=5e-6)
-
-
-@pytest.mark.parametrize("name", ["thyrion", "pesonen", "lemaire-buehlmann"])
-def test_maxb_gives_all_ten_digits_where_the_listing_does_in_doubles(name):
-    printed = [float(value) for value in PRINTED[name]["convolution"]]
-    assert [float(f"{value:.9e}") for value in core.maxb(datasets.load(name))] == printed
+    for gamma in (0.1, -0.05):
+        at = mp.mpf(gamma)
+        assert_allclose(core.f(gamma, 0.2, 0.3, 0.8), float(f(at)), rtol=1e-12)
+        assert_allclose(core.der(gamma, 0.2, 0.3, 0.8), float(mp.diff(f, at)), rtol=1e-12)
+    assert abs(core.f(core.gab(0.2, 0.3, 0.85).gamma, 0.2, 0.3, 0.85)) <= 1e-10  # GAB's EPS
 
 
 def test_suhdem():

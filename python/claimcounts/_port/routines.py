@@ -179,6 +179,52 @@ def gradam(y: ArrayLike | Counts, alpha: float, eta: float, gamma: float) -> Gra
     return Gradient(d_alpha, d_eta)
 
 
+def f(gamma: float, mean: float, variance: float, p0: float) -> float:
+    """Evaluate the equation that `gab` solves for `gamma`.
+
+    Parameters
+    ----------
+    gamma : float
+        The Poisson mean, below `mean`. It may be negative.
+    mean, variance : float
+        The first two moments.
+    p0 : float
+        The probability of no claim.
+
+    Returns
+    -------
+    float
+        ``log(p0)`` less the logarithm of (3), for the convolution with this `gamma` and these
+        moments. It is zero at the estimate.
+
+    Raises
+    ------
+    FitError
+        If the variance is not above the mean.
+    """
+    return _at_zero_class(_ruohonen.f, "F", gamma, mean, variance, p0)
+
+
+def der(gamma: float, mean: float, variance: float, p0: float) -> float:
+    """Differentiate `f` with respect to `gamma`.
+
+    Parameters
+    ----------
+    gamma, mean, variance, p0 : float
+        As for `f`. The derivative does not depend on `p0`.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    FitError
+        If the variance is not above the mean.
+    """
+    return _at_zero_class(_ruohonen.der, "DER", gamma, mean, variance, p0)
+
+
 def gab(mean: float, variance: float, p0: float) -> ConvolutionEstimate:
     """Find the convolution that has a given mean, variance and zero class.
 
@@ -325,6 +371,21 @@ def _run(routine: Callable[..., Any], classes: int, *arguments: Any) -> list[Any
     if info:
         raise failure(routine.__name__.split()[-1].upper(), info)  # f2py names it "function maxb"
     return values
+
+
+def _at_zero_class(
+    routine: Callable[..., Any], name: str, gamma: float, mean: float, variance: float, p0: float
+) -> float:
+    """Check here what F and DER leave to GAB, whose steps may pass through invalid points."""
+    gamma, mean = as_number(gamma, "gamma", -math.inf), as_number(mean, "mean")
+    variance, p0 = as_number(variance, "variance", inclusive=True), as_number(p0, "p0")
+    if p0 >= 1:
+        raise InputError(f"{name}: p0 must lie between 0 and 1")
+    if gamma >= mean:
+        raise InputError(f"{name}: gamma must be below the mean")
+    if variance <= mean:
+        raise failure(name, Info.IDISP)
+    return _run(routine, 0, gamma, p0, mean, variance)[0]
 
 
 def _table(y: ArrayLike | Counts) -> Floats:
