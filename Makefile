@@ -43,8 +43,8 @@ test-floors: $(VENV)/.extra-test $(VENV)/.package $(VENV)/.floors
 	  tests/reading tests/laws "tests/test_docs.py::test_examples[checking.md]" \
 	  "tests/test_docs.py::test_examples[files.md]"
 
-reproduce: $(VENV)/.package
-	$(BIN)/python -m reproductions
+reproduce: $(VENV)/.extra-plot $(VENV)/.package
+	$(BIN)/python -m reproductions --out build/tables
 
 bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.speed

@@ -19,6 +19,7 @@ from ._cells import (
     given,
     holds,
     rounds_to,
+    unprinted,
 )
 from ._run import main
 
@@ -35,4 +36,5 @@ __all__ = [
     "holds",
     "main",
     "rounds_to",
+    "unprinted",
 ]

@@ -1,4 +1,4 @@
-"""Run every reproduction."""
+"""Run the reproductions."""
 
 from . import main
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
-Status = Literal["match", "explained", "unexplained", "mismatch"]
+Status = Literal["match", "explained", "unexplained", "mismatch", "unprinted"]
 Kind = Literal["result", "input", "formula"]
 
 
@@ -23,11 +23,20 @@ class Cell(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Labelled rows. A string among the cells is displayed, and compared with nothing."""
+    """Labelled rows. A string among the cells is copied from the source, and not compared."""
 
     title: str
     columns: Sequence[str]
     rows: Mapping[str, Sequence[Cell | str]]
+
+
+class Source(NamedTuple):
+    """The tables of one paper, and its figures as a PNG if they were drawn."""
+
+    name: str
+    title: str
+    tables: Sequence[Table]
+    figures: bytes | None = None
 
 
 class Explanation(NamedTuple):
@@ -95,6 +104,12 @@ def compare(
 def given(printed: str, ours: float) -> Cell:
     """Compare an input of the source with the data that we compute from."""
     return compare(printed, ours, kind="input")
+
+
+def unprinted(computed: float, style: str) -> Cell:
+    """Record a number that the source leaves out, to be shown in the format `style`."""
+    status: Status = "unprinted" if math.isfinite(computed) else "mismatch"
+    return Cell("nan", float(computed), format(computed, style), status)
 
 
 def agree(formula: float, computed: float, correction: Explanation | None = None) -> Cell:

@@ -63,4 +63,6 @@ def as_text(tables: Iterable[Table], format: int) -> str:
 
 def _status(cell: Cell) -> str:
     """Give the status and, as a number with fewer digits would match too, the precision."""
-    return cell.status + ("" if cell.kind == "formula" else f" at 1e{last_place(cell.printed)}")
+    if cell.kind == "formula" or cell.status == "unprinted":
+        return cell.status
+    return f"{cell.status} at 1e{last_place(cell.printed)}"

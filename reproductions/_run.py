@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import argparse
+import io
 import json
+import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from . import _expected, _output
-from ._cells import Table
+from . import _expected, _files, _output
+from ._cells import Source, Table
 
 _HOME = Path(__file__).parent
 _FORMAT = 1
+_NEEDS_MATPLOTLIB = "Matplotlib. Install it with: pip install matplotlib"
 
 
 def load(name: str) -> dict[str, Any]:
@@ -49,47 +52,86 @@ def _accept(names: Sequence[str]) -> None:
         (_HOME / "expected" / f"{name}.json").write_text(text, "utf-8")
 
 
-def _draw(names: Sequence[str], path: str) -> None:
+def _source(name: str) -> Source:
+    data = load(name)
+    return Source(data["source"], data["title"], list(tables(name, data)))
+
+
+def _panels(name: str) -> dict[str, Sequence[float]]:
+    module = import_module(f"{__package__}.{name}")
+    return module.figures(load(name)) if hasattr(module, "figures") else {}
+
+
+def _draw(names: Sequence[str], target: str | BinaryIO) -> None:
     from ._figures import draw
 
-    panels = {}
-    for name in names:
-        module = import_module(f"{__package__}.{name}")
-        if hasattr(module, "figures"):
-            panels.update(module.figures(load(name)))
+    panels = {caption: heights for name in names for caption, heights in _panels(name).items()}
     if not panels:
         raise ValueError("this source has none")
-    draw(panels, path)
+    draw(panels, target)
+
+
+def _with_figures(name: str, source: Source) -> Source:
+    if not _panels(name):
+        return source
+    try:
+        _draw([name], picture := io.BytesIO())
+    except ImportError:
+        print(f"The figures are left out. They need {_NEEDS_MATPLOTLIB}", file=sys.stderr)
+        return source
+    return source._replace(figures=picture.getvalue())
+
+
+def _parser(names: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m reproductions", description="Recompute the sources' printed numbers."
+    )
+    add = parser.add_argument
+    add("sources", nargs="*", metavar="SOURCE", help=f"{_listed(names)}; all by default")
+    add("--out", metavar="DIR", help="also write each table as CSV, the figures and one page")
+    add("--json", action="store_true", help="print a record for each compared number")
+    add("--figures", metavar="PNG", help="also draw the figures to this file")
+    add("--accept", action="store_true", help="expect today's statuses from now on")
+    return parser
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(name.replace("_", "-") for name in names)
 
 
 def main(script: str | None = None, argv: Sequence[str] | None = None) -> int:
-    """Run the source whose script has the given path, or all, and return the exit status."""
-    parser = argparse.ArgumentParser(description="Recompute the sources' printed numbers.")
-    parser.add_argument("--json", action="store_true", help="print a record for each number")
-    parser.add_argument("--figures", metavar="PNG", help="also draw the figures to this file")
-    parser.add_argument("--accept", action="store_true", help="expect today's statuses from now on")
-    options = parser.parse_args(argv)
+    """Run the source whose script has the given path, those named, or all; give the exit status."""
     paths = [Path(script)] if script else [*_HOME.glob("*.json"), *_HOME.glob("expected/*.json")]
-    names = sorted({path.stem for path in paths})
+    known = sorted({path.stem for path in paths})
+    parser = _parser(known)
+    options = parser.parse_intermixed_args(argv)
+    named = {word.lower().replace("-", "_"): word for word in options.sources}
+    for name, word in named.items():
+        if name not in known:
+            parser.error(f"there is no source {word!r} here; choose from {_listed(known)}")
+    names = list(named) or known
     if options.accept:
         _accept(names)
     if options.figures:
         try:
             _draw(names, options.figures)
         except ImportError:
-            parser.error("--figures needs Matplotlib: pip install 'claimcounts[plot]'")
+            parser.error(f"--figures needs {_NEEDS_MATPLOTLIB}")
         except (OSError, ValueError) as error:
             parser.error(f"cannot draw the figures: {error}")
 
-    records: list[dict[str, Any]] = []
-    blocks = [_output.LEGEND]
-    for name in names:
-        data = load(name)
-        blocks.append(f"{data['title']}\n{'=' * len(data['title'])}")
-        for table in tables(name, data):
-            records += _output.records(data["source"], table)
-            blocks.append(_output.text(table))
+    sources = [_source(name) for name in names]
+    if options.out is not None:
+        try:
+            page = _files.write(list(map(_with_figures, names, sources)), options.out)
+        except OSError as error:
+            parser.error(f"cannot write {error.filename or options.out}: {error.strerror}")
+        print(f"The tables are in {page}, and as CSV beside it.", file=sys.stderr)
 
+    records = [record for source in sources for record in _output.all_records(source)]
+    blocks = [_output.LEGEND]
+    for source in sources:
+        blocks += [f"{source.title}\n{'=' * len(source.title)}", *map(_output.text, source.tables)]
     blocks.append(_output.summary(records))
     print(json.dumps(records, indent=1, allow_nan=False) if options.json else "\n\n".join(blocks))
     return int(any(record["status"] == "mismatch" for record in records))

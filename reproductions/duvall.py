@@ -13,7 +13,18 @@ if not __package__:  # run as a file
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import claimcounts as cc
-from reproductions import Cell, Explanation, Table, Unexplained, agree, compare, given, main
+from reproductions import (
+    Cell,
+    Explanation,
+    Table,
+    Unexplained,
+    agree,
+    compare,
+    given,
+    main,
+    unprinted,
+)
+from reproductions._fits import Floats
 
 _DECIMALS = "it fits a count with decimals, but only this cell tells what they were"
 _SQUARES = {
@@ -35,6 +46,7 @@ def reproduce(data: dict[str, Any]) -> Iterator[Table]:
     yield _years(data, fit)
     yield _estimates(data, fit)
     yield _beta_priors(data["prior_means"], sample)
+    yield _aggregate_loss(fit)
 
 
 def _weights(printed: dict[str, str], claims: Any, prior_p: float, equal_at: float) -> Table:
@@ -50,7 +62,7 @@ def _weights(printed: dict[str, str], claims: Any, prior_p: float, equal_at: flo
         list(printed),
         {
             "prior": list(map(compare, printed.values(), weights)),
-            "sample (blank in the scan)": [f"{1 - weight:.3f}" for weight in weights],
+            "sample (blank in the scan)": [unprinted(1 - weight, ".3f") for weight in weights],
         },
     )
 
@@ -123,6 +135,25 @@ def _beta_priors(priors: list[dict[str, str]], sample: tuple[Any, Any, float]) -
         ]
     columns = ["prior mean", "sample variance", "(9)", "(9a)", "(11)", "variance"]
     return Table("Beta priors", columns, rows)
+
+
+def _aggregate_loss(fit: cc.BayesFit) -> Table:
+    """Set (2) beside the variance of the whole law of the total loss, at the example's fit."""
+    size = np.array([0, 0.6, 0.3, 0, 0, 0.1])  # any law of one claim's size: here 1, 2 or 5
+    total = np.zeros(1)
+    # Horner's rule on the generating functions; the count's tail past this range is below 1e-30.
+    for probability in fit.dist.pmf(range(3 * round(fit.mean)))[::-1]:
+        total = np.convolve(total, size)
+        total[0] += probability
+    size_mean, size_variance = _mean_and_variance(size)
+    formula = fit.mean * size_variance + size_mean**2 * fit.variance
+    return Table("Aggregate loss", [""], {"(2)": [agree(formula, _mean_and_variance(total)[1])]})
+
+
+def _mean_and_variance(probabilities: Floats) -> tuple[float, float]:
+    values = np.arange(len(probabilities))
+    mean = float(probabilities @ values)
+    return mean, float(probabilities @ (values - mean) ** 2)
 
 
 if __name__ == "__main__":

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+from scipy.integrate import quad
 
 if not __package__:  # run as a file
     sys.path[0] = str(Path(__file__).resolve().parents[1])
@@ -19,6 +22,7 @@ def reproduce(data: dict[str, Any]) -> Iterator[Table]:
     yield _moments(data["moments"])
     yield _no_claims(data["no_claims"])
     yield _formulas(float(data["no_claims"]["r"]), float(data["no_claims"]["beta"]))
+    yield _identities(float(data["moments"]["r"]), float(data["moments"]["beta"]))
 
 
 def _law(r: float, beta: float) -> cc.NegativeBinomial:
@@ -58,6 +62,32 @@ def _formulas(r: float, beta: float) -> Table:
         "beta with r known": (counts.mean / r, known_r["beta"]),
     }
     return Table("Formulas", [""], {label: [agree(*pair)] for label, pair in sides.items()})
+
+
+def _identities(r: float, beta: float) -> Table:
+    """Check what the note says in words, at the fit of its first example."""
+
+    def poisson(k: int, rate: float) -> float:
+        return math.exp(-rate) * rate**k / math.factorial(k)
+
+    def mixed(k: int) -> float:
+        def weighted(rate: float) -> float:
+            return poisson(k, rate) * rate ** (r - 1) * math.exp(-rate / beta)
+
+        return quad(weighted, 0, math.inf)[0] / (math.gamma(r) * beta**r)
+
+    claims, mean = (0, 1, 2, 5), r * beta
+    geometric = cc.Geometric.from_parameters("loss-models", beta=beta)
+    rows = {
+        "Poisson mixed over a gamma rate": [agree(mixed(k), _law(r, beta).pmf(k)) for k in claims],
+        "Poisson limit, at r = 1e9": [
+            agree(poisson(k, mean), _law(1e9, mean / 1e9).pmf(k)) for k in claims
+        ],
+        "no memory: P(N = 3 + k, given N >= 3)": [
+            agree(geometric.pmf(k), geometric.pmf(3 + k) / geometric.sf(2)) for k in claims
+        ],
+    }
+    return Table("Identities", [f"k = {k}" for k in claims], rows)
 
 
 if __name__ == "__main__":

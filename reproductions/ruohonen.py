@@ -14,7 +14,7 @@ if not __package__:  # run as a file
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 from claimcounts import Counts, core, datasets
-from reproductions import Cell, Explanation, Table, compare, given, main, rounds_to
+from reproductions import Cell, Explanation, Table, compare, given, main, rounds_to, unprinted
 from reproductions import _ruohonen_formulas as formulas
 from reproductions._fits import Floats
 
@@ -72,8 +72,8 @@ def _portfolio(name: str, printed: dict[str, Any]) -> Iterator[Table]:
     ratio = core.suhdem(y)
     rows = {
         "likelihood ratio": [compare(printed["likelihood_ratio"], ratio.statistic), "1"],
-        "  p-value by chi-square (not printed)": [f"{ratio.pvalue_chi2:.4g}", ""],
-        "  p-value for gamma >= 0 (not printed)": [f"{ratio.pvalue:.4g}", ""],
+        "  p-value by chi-square (not printed)": [unprinted(ratio.pvalue_chi2, ".4g"), ""],
+        "  p-value for gamma >= 0 (not printed)": [unprinted(ratio.pvalue, ".4g"), ""],
         "chi-square, PO-NB": _fit_test(printed["chi_square"]["convolution"], y, pr, 3),
         "chi-square, NB": _fit_test(printed["chi_square"]["negbin"], y, p, 2),
     }

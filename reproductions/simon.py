@@ -28,6 +28,7 @@ from reproductions import (
     given,
     holds,
     main,
+    unprinted,
 )
 from reproductions._fits import column, pearson, rounded_column, verified
 
@@ -40,12 +41,10 @@ _FITS = {
 _CELLS = 8
 _ROUNDED = Route("it follows from the rounded column", ["column 5", "column 6"])
 _CHI_SQUARES = {"5": Unexplained("no cause found; the printed column gives 3.90", "3.98", "3.88")}
-_NO_RULE = "no cause found; the mean fall along the row gives the other 47 parts"
-_PARTS = {
-    ("1.0", 2): Unexplained(_NO_RULE, "10", "9.38"),
-    ("1.0", 5): Unexplained(_NO_RULE, "24", "23.45"),
-    ("1.2", 2): Unexplained(_NO_RULE, "8", "7.41"),
-}
+_PARTS_RULE = (
+    "the mean of the row's first and last printed differences gives all 50 parts; "
+    "the rule was found by search, and may not be his"
+)
 
 
 def reproduce(data: dict[str, Any]) -> Iterator[Table]:
@@ -160,9 +159,9 @@ def _exercise(zeros: str, fits: dict[str, cc.Fit]) -> Iterator[Table]:
     regular, truncated = (verified(cc.fit(changed, "negbin", *_FITS[key])) for key in "35")
     shown = []
     for fit in (regular, fits["5"], fits["6"]):
-        frequencies = [f"{value:.1f}" if value else "" for value in column(fit, _CELLS)]
-        r, q = _r_and_q(fit)
-        shown.append([*frequencies, f"{fit.chi_square().statistic:.2f}", f"{r:.4f}", f"{q:.4f}"])
+        frequencies = [unprinted(value, ".1f") if value else "" for value in column(fit, _CELLS)]
+        estimates = [unprinted(value, ".4f") for value in _r_and_q(fit)]
+        shown.append([*frequencies, unprinted(fit.chi_square().statistic, ".2f"), *estimates])
     labels = [*map(str, range(_CELLS - 1)), f"{_CELLS - 1} or more", "chi-square", "r", "q"]
     rows = dict(zip(labels, zip(*shown, strict=True), strict=True))
     yield Table("Exercise (not printed)", [f"(3) with {zeros} zeros", "(5)", "(6)"], rows)
@@ -184,12 +183,18 @@ def _equations(fits: dict[str, cc.Fit]) -> Table:
     (r3, q3), (r4, q4), (r5, q5), (r6, q6) = map(_r_and_q, fits.values())
     truncated = verified(cc.fit(counts, "negbin", zeros="truncated"))
     distorted = cc.fit(counts, "negbin", zeros="distorted")
+    x, p = np.arange(200), q4 - 1  # past 200 accidents the probabilities are below 1e-50
+    m1, m2, m3 = (float(fits["4"].dist.pmf(x) @ x**power) for power in (1, 2, 3))
+    third = r4**2 * p**2 + 3 * r4 * p**2 + 3 * r4 * p + 2 * p**2 + 3 * p + 1
     sides = {
         "(11) delta": ((zeros * q6**r6 - n) / (n - zeros), distorted.params["delta"]),
         "(12), (13) distorted r": (r6, _r_and_q(distorted)[0]),
         "(12), (13) distorted q": (q6, _r_and_q(distorted)[1]),
         "(17), (18) truncated r": (r6, _r_and_q(truncated)[0]),
         "(17), (18) truncated q": (q6, _r_and_q(truncated)[1]),
+        "(19) first moment": (r4 * p, m1),
+        "(20) second moment": (r4 * p * (q4 + r4 * p), m2),
+        "(21) third moment": (r4 * p * third, m3),
         "(24) q": ((s3 * s1 - s2**2) / (s1 * (s2 - s1)), q5),
         "(25) r": ((2 * s2**2 - s3 * s1 - s2 * s1) / (s1**2 + s3 * s1 - s2**2 - s2 * s1), r5),
         "(26) N": ((n - zeros) / (1 - q6**-r6), truncated.estimated_total or math.nan),
@@ -209,11 +214,16 @@ def _log_ratio(q: float) -> float:
     return float(-law.logpmf(0) / law.mean()) if q > 1 else 1.0
 
 
+def _tabulated(q: Decimal) -> Decimal:
+    """Give his entry, from a logarithm with five decimals. Some quotients are exact ties."""
+    if q == 1:
+        return Decimal(1)
+    return (round(q.ln(), 5) / (q - 1)).quantize(Decimal("0.0001"), ROUND_HALF_UP)
+
+
 def _logarithms(title: str, printed: dict[str, list[str | None]], step: Decimal) -> Table:
     def cell(text: str, q: Decimal) -> Cell:
-        # Decimal arithmetic, because some of the quotients are exact ties.
-        his = (round(q.ln(), 5) / (q - 1)).quantize(Decimal("0.0001"), ROUND_HALF_UP)
-        route = Explanation("he divided logarithms that had five decimals", float(his))
+        route = Explanation("he divided logarithms that had five decimals", float(_tabulated(q)))
         return compare(text, _log_ratio(float(q)), route)
 
     rows: dict[str, list[Cell | str]] = {
@@ -228,9 +238,12 @@ def _proportional_parts(printed: dict[str, list[str]]) -> Table:
     rows: dict[str, list[Cell]] = {}
     for start, row in printed.items():
         fall = 100 * (_log_ratio(float(start)) - _log_ratio(float(start) + 0.1))
-        rows[start] = [
-            compare(text, i * fall, _PARTS.get((start, i))) for i, text in enumerate(row, 1)
-        ]
+        a, b, y, z = (_tabulated(Decimal(start) + Decimal(i) / 100) for i in (0, 1, 9, 10))
+        thousandth = 1000 * ((a - b) + (y - z)) / 2
+        rows[start] = []
+        for i, text in enumerate(row, 1):
+            his = float((i * thousandth).to_integral_value(ROUND_HALF_UP))
+            rows[start].append(compare(text, i * fall, Explanation(_PARTS_RULE, his)))
     return Table("Table 2, proportional parts", list("12345"), rows)
 
 

@@ -25,6 +25,7 @@ from reproductions import (
     given,
     holds,
     main,
+    unprinted,
 )
 from reproductions import _zamani_ismail_formulas as formulas
 from reproductions._fits import column, joined, pearson, rounded_column, verified
@@ -202,8 +203,8 @@ def _figure_table(data: dict[str, Any]) -> Table:
     panels = figures(data)
     rows: dict[str, Sequence[Cell | str]] = {}
     for x, row in enumerate(zip(*panels.values(), strict=True)):
-        rows[str(x)] = [f"{probability:.4g}" for probability in row]
-    rows[f"{_PLOTTED}+"] = [f"{law.sf(_PLOTTED - 1):.4g}" for law in laws]
+        rows[str(x)] = [unprinted(probability, ".4g") for probability in row]
+    rows[f"{_PLOTTED}+"] = [unprinted(law.sf(_PLOTTED - 1), ".4g") for law in laws]
     # No later class can hold more than the whole tail does.
     rows["highest mass at zero"] = [
         holds(law.pmf(0) > max(*law.pmf(range(1, _PLOTTED)), law.sf(_PLOTTED - 1))) for law in laws

@@ -135,7 +135,7 @@ def test_one_unit_in_simon_table_2(units, remembered):
         ("simon", ("hundredths", "1.3", 4), "0.861"),  # right, with a digit less
         ("simon", ("tenths", "7"), GONE),
         ("simon", ("tenths", "7", 9), GONE),
-        ("simon", ("proportional_parts", "1.0", 1), "9"),  # unexplained, to a match
+        ("simon", ("proportional_parts", "1.0", 1), "9"),  # explained, to a match
         ("zamani_ismail", ("tables", "Table 1", "models", "negbin", "percent"), "<90"),
         ("zamani_ismail", ("tables", "Table 2", "models", "negbin", "percent"), "<1"),
         ("zamani_ismail", ("tables", "Table 1", "three_or_more"), GONE),

@@ -211,4 +211,4 @@ def test_figures_without_matplotlib_give_the_line_that_installs_it(tmp_path, mon
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(SystemExit, match="2"):
         _run.main(zamani_ismail.__file__, ["--figures", str(tmp_path / "a.png")])
-    assert "pip install 'claimcounts[plot]'" in capsys.readouterr().err
+    assert "pip install matplotlib" in capsys.readouterr().err
