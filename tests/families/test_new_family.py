@@ -73,8 +73,8 @@ def test_it_is_fitted():
     assert fit.params == close({"pace": mean})
     assert fit.loglik == close(THYRION.policies @ log_pmf(THYRION.claims, mean))
     assert fit.stderr == close({"pace": np.sqrt(mean * (1 + mean / 2) / THYRION.n)}, 1e-9)
-    assert fit.distribution.pmf([0, 3]) == close(np.exp(log_pmf([0, 3], mean)))
-    assert fit.distribution.rvs(20_000, 0).var() == close(mean * (1 + mean / 2), 0.05)
+    assert fit.dist.pmf([0, 3]) == close(np.exp(log_pmf([0, 3], mean)))
+    assert fit.dist.rvs(20_000, 0).var() == close(mean * (1 + mean / 2), 0.05)
     assert fit.expected_rate(3, 2) == close(mean * (2 + 3) / (2 + 2 * mean))
     assert cc.fit_many([THYRION.table], "erlang").loglik == close([fit.loglik])
 

@@ -17,12 +17,13 @@ from .._base.threads import count_workers
 from .._base.validate import one_of
 from .._base.wording import flag
 from .._base.words import Doubt
+from .._families import rate_families
 from .._tariffs.fixed import checked_fixed, holding, own_fixed
 from .._tariffs.formula.sample import Options, sample_of
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
 from .._tariffs.solver import Estimate, Restraints, estimate, means
-from .._tariffs.solver.law import MODELS, ZEROS, RowLaw
+from .._tariffs.solver.law import ZEROS, RowLaw
 from .._tariffs.state import FitSource, State
 from .ranked import try_each
 from .tariff import Tariff
@@ -116,7 +117,8 @@ def regress(
         If the likelihood has no maximum. One at a boundary is an answer.
     """
     parsed, several = parse_formula(formula), isinstance(model, list | tuple)
-    models = dict.fromkeys(one_of(m, MODELS, "model") for m in (model if several else [model]))
+    asked = model if several else [model]
+    models = dict.fromkeys(one_of(name, rate_families(), "model") for name in asked)
     one_of(zeros, ZEROS, "treatment of zeros")
     named = {"exposure": exposure, "weights": weights, "policy": policy}
     for role, name in (named | {"cluster": cluster}).items():

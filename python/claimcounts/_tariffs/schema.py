@@ -74,6 +74,7 @@ def fields_of(state: State) -> Fields:
         "errors": state.errors,
         "stderr": state.stderr,
         "margins": state.margins,
+        "spreads": state.spreads(),
         "upper_bounds": state.limit_ends(USUAL_LEVEL),
         "totals": _totals_fields(facts.totals),
         "words": _words_fields(facts.words),
@@ -103,6 +104,7 @@ def state_from(saved: Fields) -> State:
         errors=saved["errors"],
         stderr=_floats(saved["stderr"]),
         margins={term: _floats(sums) for term, sums in (saved["margins"] or {}).items()},
+        known_spreads={term: float(value) for term, value in saved.get("spreads", {}).items()},
         ends={USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}},
     )
     _require_consistent(state)

@@ -16,6 +16,7 @@ from .._base.validate import Floats
 from .._statistics import diagnostics
 from .._statistics.fitted import FittedLaw
 from . import inference as infer
+from . import strength
 from .formula.sample import Facts, Sample
 from .solver import Estimate, expected, local_shards, prepare
 from .solver.shards import LocalShards
@@ -56,6 +57,7 @@ class State:
     source: FitSource | None = None
     margins: dict[str, Floats] | None = None
     ends: dict[float, dict[str, float]] = field(default_factory=dict)
+    known_spreads: dict[str, float] = field(default_factory=dict)
     fixed: dict[str, float] = field(default_factory=dict)  # by their public names
 
     def shards(self, purpose: str) -> Shards:
@@ -102,6 +104,13 @@ class State:
             self.margins = {name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}
         return self.margins[term]
 
+    def spreads(self) -> dict[str, float]:
+        """Give each term's `strength`. A file of the first release has none."""
+        if self.source and not self.known_spreads:
+            rows = self.source.sample, self.source.shards
+            self.known_spreads = strength.spreads(self.estimate, *rows, self.margin)
+        return self.known_spreads
+
     def limit_ends(self, level: float) -> dict[str, float]:
         """Give upper bounds for the levels with no claims, which have no standard errors."""
         fit = self.estimate
@@ -118,6 +127,7 @@ class State:
             if term.has_margin:
                 self.margin(term.title)
         self.limit_ends(USUAL_LEVEL)
+        self.spreads()
 
     def __getstate__(self) -> dict[str, Any]:
         if self.source is None or self.source.sample.remote is None:

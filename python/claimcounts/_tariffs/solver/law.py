@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..._base.builds import runnable
 from ..._base.validate import Floats
-from ..._families import FAMILIES, RateFamily, rate_families
+from ..._families import FAMILIES, RateFamily
 
-MODELS = tuple(rate_families())
 ZEROS = ("observed", "truncated", "inflated")
 SHARE, SPREAD, INFLATION = range(3)
 VANISHING = 1e30  # the dispersion that stands for infinity, as a truncated fit's means fall to 0
