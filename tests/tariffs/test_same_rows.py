@@ -83,8 +83,8 @@ def written_as(suffix, write):
 
 def in_partitions(rows, *cuts):
     ends = [0, *(int(cut * len(rows)) for cut in cuts), len(rows)]
-    parts = [dask.delayed(rows[a:b]) for a, b in itertools.pairwise(ends)]
-    return dd.from_delayed(parts, meta=rows[:0])
+    parts = [dask.delayed(rows.iloc[a:b]) for a, b in itertools.pairwise(ends)]
+    return dd.from_delayed(parts, meta=rows.iloc[:0])
 
 
 def to_excel(rows, path):
@@ -106,7 +106,7 @@ HOLDERS = {
     "lazy": lambda rows, _: pl.from_pandas(rows).lazy(),
     "Dask, whole": lambda rows, _: in_partitions(rows),
     "Dask, uneven": lambda rows, _: in_partitions(rows, 0, 0.01, 0.6, 1),
-    "Dask, keyed": lambda rows, _: dd.from_pandas(rows.set_index("key"), 2, sort=False),
+    "Dask, keyed": lambda rows, _: in_partitions(rows.set_index("key"), 0.5),
     "shuffled": lambda rows, _: rows.sample(frac=1, random_state=0),
     "grouped": grouped,
 }

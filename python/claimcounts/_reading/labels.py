@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
@@ -49,8 +50,9 @@ def as_labels(column: Column, is_typed: bool) -> Labels:
 
 def in_order(levels: Collection[str]) -> list[str]:
     """Sort levels: by value if all are numbers, and else with "zone 2" before "zone 10"."""
-    if all(number(level, ".") == number(level, ".") for level in levels):
-        return sorted(levels, key=lambda text: (number(text, "."), text))
+    for mark in ".,":
+        if not any(math.isnan(number(level, mark)) for level in levels):
+            return sorted(levels, key=lambda text: (number(text, mark), text))
     return sorted(levels, key=natural)
 
 

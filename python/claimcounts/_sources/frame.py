@@ -172,12 +172,12 @@ class Arrays(Frame):
         self.head = [
             [*map(_cell, row)] for row in islice(zip(*self._arrays, strict=True), HEAD_ROWS)
         ]
-        self.tail = []
+        self.tail = [[_cell(array[-1]) for array in self._arrays]] if shape[0] else []
 
     def scan(self, plan: Plan) -> Scan:
         """Fetch the cells."""
         columns = {}
-        for index in plan.columns:
+        for index in dict.fromkeys(plan.columns + plan.labels):
             array = self._arrays[index]
             if array.dtype.kind in "iuf":
                 columns[index] = Column([], None, widened(array))
@@ -186,7 +186,7 @@ class Arrays(Frame):
                 if values and _is_duration(values[0]):
                     self.durations.add(index)
                 columns[index] = _coded(values, codes, False)
-        return each_once(columns, np.zeros(len(array), np.int8))
+        return each_once(columns, kinds_by_label(columns, plan, len(array)))
 
 
 def name_of(column: object) -> str:

@@ -37,7 +37,7 @@ class PreparedShards:
         # With policies, truncation hides no single row.
         hidden = zeros == "truncated" and self.survey.template.policy is None
         last = self._last
-        if last is None or last[0] != hidden or last[1] is not restraints:
+        if last is None or last[0] != hidden or not last[1].same_as(restraints):
             reduced = reduce_design(self._designs, self.survey, hidden, restraints)
             last = self._last = hidden, restraints, reduced
         return last[2]

@@ -34,6 +34,17 @@ class Restraints:
         """The coefficients that a penalty may tie to others."""
         return {name for each in self.penalties if each.matrix.ndim == 2 for name in each.names}
 
+    def same_as(self, other: Restraints) -> bool:
+        """Tell whether both hold the same values and have equal penalties."""
+        return (
+            (self.held, self.shape) == (other.held, other.shape)
+            and len(self.penalties) == len(other.penalties)
+            and all(
+                one.names == another.names and np.array_equal(one.matrix, another.matrix)
+                for one, another in zip(self.penalties, other.penalties, strict=True)
+            )
+        )
+
     def check(self, names: Collection[str]) -> None:
         """Refuse a name that is no coefficient, which would otherwise be passed over in silence."""
         if unknown := sorted({*self.held, *self.penalised}.difference(names)):
