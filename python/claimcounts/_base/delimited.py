@@ -34,6 +34,8 @@ class Delimited:
 
     def lines(self, columns: Sequence[Any]) -> list[str]:
         """Write arrays of numbers or lists of text side by side. NaN gives an empty cell."""
+        if columns and all(map(_holds_floats, columns)) and self.decimal != self.separator:
+            return self._numbers(columns)
         return list(map(self.separator.join, zip(*map(self._cells, columns), strict=True)))
 
     def cell(self, text: str) -> str:
@@ -62,24 +64,27 @@ class Delimited:
         return [i for i, line in enumerate(lines) if not is_tame(line)]
 
     def _cells(self, column: Any) -> list[str]:
+        if _holds_floats(column):
+            cells = self._numbers([column])
+            return list(map(self.cell, cells)) if self.decimal == self.separator else cells
         if isinstance(column, np.ndarray):
-            if column.dtype.kind == "f":
-                return self._numbers(column)
             column = ["" if value is None else str(value) for value in column.tolist()]
         written = {text: self.cell(text) for text in set(column)}
         return list(map(written.__getitem__, column))
 
-    def _numbers(self, values: Any) -> list[str]:
-        """Spell numbers with the fewest digits that read back exactly."""
+    def _numbers(self, columns: Sequence[Any]) -> list[str]:
+        """Write lines of numbers, each with the fewest digits that read back exactly."""
         import orjson  # which does so ten times as fast as repr
 
-        if not len(values):
-            return []
-        array = np.ascontiguousarray(values, np.float64)
-        text = orjson.dumps(array, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode()
-        cells = text.split(",")
-        for at in np.flatnonzero(~np.isfinite(array)).tolist():
-            cells[at] = "" if np.isnan(array[at]) else str(array[at])
-        if self.decimal != ".":
-            cells = [cell.replace(".", self.decimal) for cell in cells]
-        return list(map(self.cell, cells)) if self.decimal == self.separator else cells
+        table = np.ascontiguousarray(np.column_stack(columns), np.float64)
+        text = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
+        marks = bytes.maketrans(b",.", f"{self.separator}{self.decimal}".encode())
+        lines = text.translate(marks).decode().split(f"]{self.separator}[") if len(table) else []
+        for at in np.unique(np.nonzero(~np.isfinite(table))[0]).tolist():
+            for value in table[at][~np.isfinite(table[at])].tolist():
+                lines[at] = lines[at].replace("null", "" if np.isnan(value) else str(value), 1)
+        return lines
+
+
+def _holds_floats(column: Any) -> bool:
+    return isinstance(column, np.ndarray) and column.dtype.kind == "f"

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -95,6 +95,19 @@ def run_chunks(
             thread.join()
     if errors:
         raise errors[0]
+
+
+def map_on_threads(
+    function: Callable[[Any], Any], items: Sequence[Any], workers: int, label: str
+) -> list[Any]:
+    """Apply a function to each item, and list the results in the items' order."""
+    results = list(items)
+
+    def task(chunk: slice) -> None:
+        results[chunk.start] = function(results[chunk.start])
+
+    run_chunks(task, len(results), 1, workers, label)
+    return results
 
 
 @contextmanager

@@ -142,8 +142,11 @@ def _joined_text(form: Delimited, new: Mapping[str, Any], rows: Records, source:
             lines[at] = form.line(_fitted(source.cells_of(lines[at]), width))
     else:
         lines = form.lines([list(map(spelled, column)) for column in _columns(rows, source)])
-    joined = map(form.separator.join, zip(lines, form.lines(list(new.values())), strict=True))
-    return "\n".join([form.line([*_heading(rows, source), *new]), *joined, ""])
+    # One join of all the pieces makes no string for each line.
+    pieces = ["", form.separator, "", "\n"] * len(lines)
+    pieces[0::4], pieces[2::4] = lines, form.lines(list(new.values()))
+    pieces.insert(0, form.line([*_heading(rows, source), *new]) + "\n")
+    return "".join(pieces)
 
 
 def _as_parquet(new: Mapping[str, Any], rows: Records, source: Source | None) -> bytes:

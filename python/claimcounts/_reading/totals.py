@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.validate import Flags
+from .._base.validate import Flags, Floats
 from .._base.wording import quoted, rows
 from .._base.words import Doubt
 from .._sources.cells import clean, is_number, is_total, number
@@ -110,7 +110,7 @@ def question_sum(data: Typed, summed: Sequence[int]) -> None:
 
     A last row such as 2019-2021 is left out. Any other may be chance, so it is kept and doubted.
     """
-    if not np.fmax.reduce(data.values[summed[0]], initial=0) >= _MANY_CLAIMS:
+    if _is_too_spread(data, data.values[summed[0]]):
         return
     first, sizes = np.where(data.live, data.values[summed[0]], 0), data.sizes
     top = np.fmax.reduce(first, initial=0)
@@ -130,6 +130,12 @@ def question_sum(data: Typed, summed: Sequence[int]) -> None:
             f"The numbers in {data.first(row)[0]} are the sums of all the other rows. It was kept; "
             "remove it if it is a total."
         ))  # fmt: skip
+
+
+def _is_too_spread(data: Typed, claims: Floats) -> bool:
+    """Tell quickly that no row has the claims of all the others: too many others have some."""
+    claimants = np.count_nonzero(data.live & (claims >= 1))
+    return bool(claimants > 2 * np.fmax.reduce(claims, initial=0))
 
 
 def _last_label(data: Typed) -> str:
@@ -224,6 +230,8 @@ def _unlabelled(data: Portfolio, is_numbered: bool, factors: Sequence[int] | Non
         return found
     last_claims = last[index] if index < len(last) else None
     if data.policies is None:
+        if _is_too_spread(data, claims):
+            return found
         top = np.fmax.reduce(claims, initial=0)
         found = data.live & (claims == top)
         if data.sizes[found].sum() != 1:

@@ -140,7 +140,7 @@ class Frame(Source):
             is_plain = dtype not in (nw.Int128, nw.UInt128, nw.Decimal)
             if not is_plain or (numbers := series.to_numpy()).dtype == object:
                 numbers = series.cast(nw.Float64).to_numpy().astype(np.float64, copy=False)
-            exact = is_rounded(numbers) and not dtype.is_float() and whole_numbers(series.to_list())
+            exact = not dtype.is_float() and is_rounded(numbers) and whole_numbers(series.to_list())
             return exact or Column([], None, widened(numbers))
         if series.dtype == nw.Float32:
             return _coded(*_distinct(self._floats(series, index).tolist()), False)

@@ -6,11 +6,13 @@ is taken as a few 64-bit words, and only the distinct ones are decoded.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.threads import count_workers, map_on_threads
 from .source import Column, Plan, Scan, each_once, kinds_by_label, may_hide_rows
 
 _NEWLINE, _QUOTE = b'\n"'
@@ -26,24 +28,31 @@ def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
     if text is None or not separator.isascii():
         return None
     used = list(dict.fromkeys(plan.columns + plan.labels))
-    blocks: dict[int, list[Any]] = {index: [] for index in used}
     long_cells: dict[bytes, int] = {}
-    start = 0
-    while start < len(text):
-        stop = text.find(b"\n", start + _BLOCK_BYTES) + 1 or len(text)
-        block = text[start:stop] + b"\n" if text[stop - 1] != _NEWLINE else text[start:stop]
+
+    def split(lines: slice) -> dict[int, Any] | None:
+        block = text[lines] if text[lines.stop - 1] == _NEWLINE else text[lines] + b"\n"
         if (bounds := _bounds(block, ord(separator), len(plan.names))) is None:
             return None
         starts, sizes = bounds
         block += bytes(8 * _MAX_WORDS)  # so that a word may start at any cell
-        for index in used:
-            blocks[index].append(_words(block, starts[index], sizes[index], long_cells))
-        start = stop
-    columns = {}
-    for index in used:
-        if (column := _coded(blocks.pop(index), list(long_cells))) is None:
-            return None
-        columns[index] = column
+        return {i: _words(block, starts[i], sizes[i], lines.start, long_cells) for i in used}
+
+    ends = [0]
+    while ends[-1] < len(text):
+        ends.append(text.find(b"\n", ends[-1] + _BLOCK_BYTES) + 1 or len(text))
+    workers = count_workers(None)
+    blocks = map_on_threads(split, [slice(*pair) for pair in pairwise(ends)], workers, "reading")
+    if not all(blocks):
+        return None
+    by_number = {number: cell for cell, number in long_cells.items()}
+    coded = map_on_threads(
+        lambda index: _coded([block.pop(index) for block in blocks], by_number),
+        used, workers, "reading",
+    )  # fmt: skip
+    if not all(coded):
+        return None
+    columns = dict(zip(used, coded, strict=True))
     first = columns[plan.columns[0]]
     if may_hide_rows(first):
         return None
@@ -87,7 +96,7 @@ def _bounds(block: bytes, separator: int, width: int) -> tuple[Any, Any] | None:
     return starts.reshape(lines, width).T, (ends - starts).reshape(lines, width).T
 
 
-def _words(block: bytes, starts: Any, sizes: Any, long_cells: dict[bytes, int]) -> list[Any]:
+def _words(block: bytes, starts: Any, sizes: Any, offset: int, long_cells: dict[bytes, int]) -> list[Any]:
     """Give the first eight bytes of each cell, the next eight, and so on, padded with zeros."""
     word_at = np.ndarray(len(block) - 7, "<u8", block, strides=(1,))
     longest = sizes.max()
@@ -96,17 +105,18 @@ def _words(block: bytes, starts: Any, sizes: Any, long_cells: dict[bytes, int]) 
     is_long = sizes > 8 * _MAX_WORDS
     short = np.where(is_long, 0, sizes)
     words = [
-        word_at[starts + offset] & _MASKS[np.clip(short - offset, 0, 8)]
-        for offset in range(0, max(short.max(), 1), 8)
+        word_at[starts + skip] & _MASKS[np.clip(short - skip, 0, 8)]
+        for skip in range(0, max(short.max(), 1), 8)
     ]
-    # A long cell's word is a zero byte, which no text has, and then its number from 1.
+    # A long cell's word is a zero byte, which no text has, and then the place in the file, from
+    # 1, where some thread first met it.
     for at in np.flatnonzero(is_long).tolist():
         cell = block[starts[at] : starts[at] + sizes[at]]
-        words[0][at] = long_cells.setdefault(cell, len(long_cells) + 1) << 8
+        words[0][at] = long_cells.setdefault(cell, 1 + offset + int(starts[at])) << 8
     return words
 
 
-def _coded(blocks: list[list[Any]], long_cells: list[bytes]) -> Column | None:
+def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | None:
     """Make a column of the words of its blocks."""
     words = [
         np.concatenate([each[i] if i < len(each) else np.zeros_like(each[0]) for each in blocks])
@@ -124,7 +134,7 @@ def _coded(blocks: list[list[Any]], long_cells: list[bytes]) -> Column | None:
     cells = packed.view(f"S{8 * len(words)}").ravel().tolist()
     if long_cells:
         cells = [
-            long_cells[int.from_bytes(cell[1:], "little") - 1] if cell[:1] == b"\0" else cell
+            long_cells[int.from_bytes(cell[1:], "little")] if cell[:1] == b"\0" else cell
             for cell in cells
         ]
     texts = [cell.decode().lstrip(" \ufeff") for cell in cells]

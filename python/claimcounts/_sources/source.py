@@ -98,8 +98,10 @@ class Column(NamedTuple):
         """Blank the texts that no `live` cell has, such as "Total"."""
         if self.codes is None or self.is_categorical:
             return self
-        used = set(np.unique(self.codes[live]).tolist())
-        return self._replace(texts=[t if i in used else "" for i, t in enumerate(self.texts)])
+        is_used = np.zeros(len(self.texts) + 1, bool)  # the last is for the code -1
+        is_used[self.codes if live.all() else self.codes[live]] = True
+        texts = [text if used else "" for text, used in zip(self.texts, is_used, strict=False)]
+        return self._replace(texts=texts)
 
     def select(self, index: Any) -> Column:
         """Keep some cells."""

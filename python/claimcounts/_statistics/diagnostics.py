@@ -163,7 +163,8 @@ def _pearson_sums(fit: FittedLaw, rows: Rows, mixing: list[float]) -> list[float
     second = (c * c, c * m3, m4 - 1)
     third = (m6 - 3 * m4 + 2, c * (m5 - 2 * m3), c * c * (m4 - 1), c * c * c * m3)
     pearson = (rows.low - mean) ** 2 / variance
-    return [float(rows.policies @ term) for term in (pearson, *second, *third)]
+    # Not a product by BLAS, whose threads take longer to wake than the sum does.
+    return [float(np.einsum("i,i", rows.policies, term)) for term in (pearson, *second, *third)]
 
 
 def _rate_cumulants(fit: FittedLaw) -> list[float]:
