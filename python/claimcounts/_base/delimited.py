@@ -80,9 +80,9 @@ class Delimited:
         text = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
         marks = bytes.maketrans(b",.", f"{self.separator}{self.decimal}".encode())
         lines = text.translate(marks).decode().split(f"]{self.separator}[") if len(table) else []
-        for at in np.unique(np.nonzero(~np.isfinite(table))[0]).tolist():
-            for value in table[at][~np.isfinite(table[at])].tolist():
-                lines[at] = lines[at].replace("null", "" if np.isnan(value) else str(value), 1)
+        for at, column in np.argwhere(~np.isfinite(table)).tolist():
+            value = table[at, column]
+            lines[at] = lines[at].replace("null", "" if np.isnan(value) else str(value), 1)
         return lines
 
 

@@ -36,14 +36,16 @@ def check_targets(source: str, targets: Iterable[str | None]) -> None:
             )
 
 
-def save(files: Mapping[str, bytes]) -> None:
+def save(files: Mapping[str, bytes | Iterable[bytes]]) -> None:
     """Write all files beside their targets first, and only then move them into place."""
     targets = {name: Path(os.path.realpath(_expanded(name))) for name in files}
     drafts: dict[str, Path] = {}
     try:
         for name, target in targets.items():
             drafts[name] = target.with_name(f".claimcounts-{os.urandom(8).hex()}")
-            drafts[name].write_bytes(files[name])
+            content = files[name]
+            with drafts[name].open("wb") as draft:
+                draft.writelines([content] if isinstance(content, bytes) else content)
             if target.exists():
                 drafts[name].chmod(target.stat().st_mode)
         for name, target in targets.items():
@@ -51,9 +53,9 @@ def save(files: Mapping[str, bytes]) -> None:
     except OSError as error:
         raise InputError(f"cannot write {name}: {error.strerror}") from None
     finally:
-        for draft in drafts.values():
+        for left in drafts.values():
             with suppress(OSError):
-                draft.unlink()
+                left.unlink()
 
 
 def _expanded(name: str) -> Path:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import io
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .._reading import Records
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
+_RUN = 4096  # lines, whose pieces stay in the processor's cache
 
 
 def check_name(path: str | None) -> None:
@@ -52,11 +53,12 @@ def write(
         return
     separator = rows.separator if rows.separator in (";", "\t", "|") else ","
     form = Delimited("\t" if _has_suffix(path, ".tsv") else separator, _decimal(rows, source))
-    text = form.table(new) if source is None else _joined_text(form, new, rows, source)
+    texts = [form.table(new)] if source is None else _joined_text(form, new, rows, source)
     if path is None:
-        _print(text)
+        for text in texts:
+            _print(text)
     else:
-        save({path: text.encode("utf-8", "replace")})
+        save({path: (text.encode("utf-8", "replace") for text in texts)})
 
 
 def _has_suffix(path: str | None, suffix: str) -> bool:
@@ -132,21 +134,27 @@ def _arrow_table(rows: Records, source: Parquet) -> Any:
     return table.slice(0, rows.size) if rows.row_numbers is None else table.take(rows.row_numbers)
 
 
-def _joined_text(form: Delimited, new: Mapping[str, Any], rows: Records, source: Source) -> str:
-    if isinstance(source, Parquet):
-        lines = form.lines(list(map(spelled_arrow, _arrow_table(rows, source).columns)))
-    elif isinstance(source, Text) and source.separator == form.separator:
-        # Copying whole lines is several times faster than taking them apart.
-        lines, width = _kept(source.records(), rows), len(rows.names)
-        for at in form.needing_care(lines, width):
-            lines[at] = form.line(_fitted(source.cells_of(lines[at]), width))
+def _joined_text(
+    form: Delimited, new: Mapping[str, Any], rows: Records, source: Source
+) -> Iterator[str]:
+    """Yield the heading, and then runs of whole lines."""
+    copied = source if isinstance(source, Text) and source.separator == form.separator else None
+    if copied:  # copying whole lines is several times faster than taking them apart
+        every_line = _kept(copied.records(), rows)
+    elif isinstance(source, Parquet):
+        every_line = form.lines(list(map(spelled_arrow, _arrow_table(rows, source).columns)))
     else:
-        lines = form.lines([list(map(spelled, column)) for column in _columns(rows, source)])
-    # One join of all the pieces makes no string for each line.
-    pieces = ["", form.separator, "", "\n"] * len(lines)
-    pieces[0::4], pieces[2::4] = lines, form.lines(list(new.values()))
-    pieces.insert(0, form.line([*_heading(rows, source), *new]) + "\n")
-    return "".join(pieces)
+        every_line = form.lines([list(map(spelled, column)) for column in _columns(rows, source)])
+    yield form.line([*_heading(rows, source), *new]) + "\n"
+    width = len(rows.names)
+    for run in (slice(start, start + _RUN) for start in range(0, rows.size, _RUN)):
+        lines = every_line[run]
+        if copied:
+            for at in form.needing_care(lines, width):
+                lines[at] = form.line(_fitted(copied.cells_of(lines[at]), width))
+        pieces = ["", form.separator, "", "\n"] * len(lines)
+        pieces[0::4], pieces[2::4] = lines, form.lines([column[run] for column in new.values()])
+        yield "".join(pieces)
 
 
 def _as_parquet(new: Mapping[str, Any], rows: Records, source: Source | None) -> bytes:

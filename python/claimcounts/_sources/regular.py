@@ -6,6 +6,7 @@ is taken as a few 64-bit words, and only the distinct ones are decoded.
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -96,7 +97,9 @@ def _bounds(block: bytes, separator: int, width: int) -> tuple[Any, Any] | None:
     return starts.reshape(lines, width).T, (ends - starts).reshape(lines, width).T
 
 
-def _words(block: bytes, starts: Any, sizes: Any, offset: int, long_cells: dict[bytes, int]) -> list[Any]:
+def _words(
+    block: bytes, starts: Any, sizes: Any, offset: int, long_cells: dict[bytes, int]
+) -> list[Any]:
     """Give the first eight bytes of each cell, the next eight, and so on, padded with zeros."""
     word_at = np.ndarray(len(block) - 7, "<u8", block, strides=(1,))
     longest = sizes.max()
@@ -118,20 +121,20 @@ def _words(block: bytes, starts: Any, sizes: Any, offset: int, long_cells: dict[
 
 def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | None:
     """Make a column of the words of its blocks."""
-    words = [
-        np.concatenate([each[i] if i < len(each) else np.zeros_like(each[0]) for each in blocks])
-        for i in range(max(map(len, blocks)))
+    depth = max(map(len, blocks))
+    blocks = [
+        [*each, *(np.zeros_like(each[0]) for _ in range(depth - len(each)))] for each in blocks
     ]
-    keys = words[0]
-    for word in words[1:]:
-        keys = (keys ^ (keys >> np.uint64(29))) * _SCRAMBLE + word
-    codes, count = _factorized(keys)
-    example = np.empty(count, np.intp)
-    example[codes] = np.arange(len(codes))
-    if len(words) > 1 and any((word[example][codes] != word).any() for word in words):
-        return None  # two cells share a key
-    packed = np.column_stack([word[example] for word in words]).astype("<u8", copy=False)
-    cells = packed.view(f"S{8 * len(words)}").ravel().tolist()
+    codes, distinct = _factorized([reduce(_hashed, each) for each in blocks])
+    packed = distinct[:, None]
+    if depth > 1:
+        packed = np.empty((len(distinct), depth), np.uint64)
+        for level, example in enumerate(packed.T):
+            word = np.concatenate([each[level] for each in blocks])
+            example[codes] = word
+            if (example[codes] != word).any():
+                return None  # two cells share a key
+    cells = packed.astype("<u8").view(f"S{8 * depth}").ravel().tolist()
     if long_cells:
         cells = [
             long_cells[int.from_bytes(cell[1:], "little")] if cell[:1] == b"\0" else cell
@@ -149,16 +152,28 @@ def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | No
     return Column(texts, codes, None)
 
 
-def _factorized(keys: Any) -> tuple[Any, int]:
-    """Give each key's rank among the distinct ones, and their number."""
-    ordered = np.sort(keys)
-    distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+def _hashed(keys: Any, word: Any) -> Any:
+    return (keys ^ (keys >> np.uint64(29))) * _SCRAMBLE + word
+
+
+def _factorized(blocks: list[Any]) -> tuple[Any, Any]:
+    """Give each key's rank among the distinct ones, and those. Each block stays in the cache."""
+    distinct = _distinct(np.concatenate([*map(_distinct, blocks)]))
     # A look-up in a sparse hash table is right for most keys, and is faster than a search.
     bits = min(len(distinct).bit_length() + 6, 22)
     shift = np.uint64(64 - bits)
-    table = np.zeros(1 << bits, np.intp)
+    table = np.zeros(1 << bits, np.int32)
     table[(distinct * _SCRAMBLE >> shift).view(np.int64)] = np.arange(len(distinct))
-    codes = table[(keys * _SCRAMBLE >> shift).view(np.int64)]
-    missed = np.flatnonzero(distinct[codes] != keys)
-    codes[missed] = np.searchsorted(distinct, keys[missed])
-    return codes, len(distinct)
+
+    def ranks(keys: Any) -> Any:
+        codes = table.take((keys * _SCRAMBLE >> shift).view(np.int64))
+        missed = np.flatnonzero(distinct.take(codes) != keys)
+        codes[missed] = np.searchsorted(distinct, keys[missed])
+        return codes
+
+    return np.concatenate([*map(ranks, blocks)]), distinct
+
+
+def _distinct(keys: Any) -> Any:
+    ordered = np.sort(keys)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
