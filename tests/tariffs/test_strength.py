@@ -6,6 +6,9 @@ from support import close
 
 import claimcounts as cc
 from claimcounts._results.tariff import state_of
+from claimcounts._tariffs.drivers import drivers_of
+from claimcounts._tariffs.profiles import bend, profile_of
+from claimcounts._tariffs.tables import fitted_rows
 
 rng = np.random.default_rng(5)
 ROWS = pd.DataFrame(
@@ -37,3 +40,42 @@ def test_a_level_with_no_claims_leaves_the_spread_finite():
     rows = {"zone": list("AABBC"), "claims": [1, 1, 4, 4, 0]}
     spreads = state_of(cc.regress("claims ~ zone", rows, "poisson")).spreads()
     assert spreads == close({"zone": np.log(2)}, 1e-9)
+
+
+def drivers(formula, rows, model="poisson", **options):
+    state = state_of(cc.regress(formula, rows, model, **options))
+    return drivers_of(state, fitted_rows(state))
+
+
+def test_the_score_for_a_bend_is_pearsons_statistic():
+    # R: sum(residuals(glm(c(30, 60, 50, 90) ~ I(0:3), poisson), "pearson")^2), for totals by x.
+    # Every row has its total's share, so the model's variance is the larger, and is the one used.
+    rows = {"x": np.repeat(range(4), 10), "claims": np.repeat([3, 6, 5, 9], 10)}
+    fitted = fitted_rows(state_of(cc.regress("claims ~ x", rows, "poisson")))
+    found = bend(fitted, profile_of(fitted, "x"), fitted.columns["x"], 0.0, None)
+    assert (found.statistic, found.df) == (close(7.36782781, 1e-6), 2)
+    assert (found.low, found.high) == (1, 1)
+
+
+def test_a_bend_is_found_where_it_is_and_a_true_line_has_none():
+    assert not any(term.bend for term in drivers("claims ~ zone + age", ROWS).terms)
+    bent = ROWS.assign(claims=ROWS.claims + 2 * (ROWS.age == 18))
+    (found,) = (term.bend for term in drivers("claims ~ zone + age", bent).terms if term.bend)
+    assert (found.low, found.high) == (18, 18) and found.ratio > 1.5
+    assert not any(term.bend for term in drivers("claims ~ age + I(age^2)", bent).terms)
+
+
+def test_rows_that_err_together_make_no_bend():
+    rng, sites = np.random.default_rng(1), np.repeat(range(150), 30)
+    x, risk = rng.uniform(0, 1, 150)[sites], rng.gamma(1, 1, 150)[sites]
+    rows = {"site": sites, "x": x, "claims": rng.poisson(risk * np.exp(x))}
+    assert drivers("claims ~ x", rows, policy="none").terms[0].bend
+    assert not drivers("claims ~ x", rows, "negbin", policy="site").terms[0].bend
+
+
+def test_weights_give_what_copies_give():
+    rows = ROWS.assign(claims=ROWS.claims + (ROWS.age > 70))
+    copied = drivers("claims ~ age", rows.loc[rows.index.repeat(rows.copies)])
+    weighed = drivers("claims ~ age", rows, exposure="exposure", weights="copies")
+    assert weighed.typical.values == copied.typical.values
+    assert weighed.terms[0].bend == close(tuple(copied.terms[0].bend), 1e-6)

@@ -110,7 +110,7 @@ def run(options: argparse.Namespace) -> int:
     names = ("zeros", "drop_zero_exposure", "drop_missing", "workers", "robust", "cluster")
     passed = {name: getattr(options, name) for name in names}
     fits = regress(formula, rows, models, fixed=fixed, **passed)
-    wanted = output.wanted(options)._replace(term_tests=options.tests)
+    wanted = output.wanted(options)._replace(term_tests=options.tests, advice=bool(options.factors))
     scores = [] if unseen is None else _scores(fits, unseen, options)
     saved = {options.save: tariff_file.content(state_of(fits.best))} if options.save else {}
     output.present(view_of_tariffs(fits, wanted, words, scores), options, saved)

@@ -21,6 +21,7 @@ class Wanted(NamedTuple):
     page: bool = False
     term_tests: bool = False
     thorough: bool = False  # the slow parts of a summary too, which print() leaves out
+    advice: bool = False  # a note if a plain list of factors would gain from --auto
 
 
 class Shown:

@@ -7,10 +7,11 @@ from functools import cache, partial
 from typing import Any
 
 from .._base.words import Words
-from .._show import checks, tariff_page, tariff_plots, tariffs
+from .._show import checks, findings, tariff_page, tariff_plots, tariffs
 from .._show.records import HeldOut, PortfolioRecord, TariffRecord
 from .._show.view import View
 from .._tariffs import tables
+from .._tariffs.drivers import drivers_of
 from .._tariffs.state import USUAL_LEVEL, State
 from .shown import Wanted
 
@@ -48,13 +49,14 @@ def view(
                 entry["terms"] = record.terms.to_dict()
         for entry, score in zip(entries, scores, strict=False):
             entry["held_out"] = score
-        return {"fits": entries, "verdict": tariffs.verdict(shown), "notes": notes}
+        return {"fits": entries, "verdict": tariffs.verdict(shown), "notes": [*notes, *advice]}
 
     extras, notes = _extras(wanted), tariffs.notes(records())
+    advice = findings.advice(records(*extras)[0]) if wanted.advice else []
     return View(
         lambda: tariffs.summary(records(*extras)),
         fields,
-        notes,
+        [*notes, *advice],
         lambda: tariff_plots.pictures(records(*extras)),
         lambda remarks: tariff_page.of_tariffs(records(*extras), remarks),
         records()[0].portfolio.words,
@@ -65,11 +67,13 @@ def _extras(wanted: Wanted) -> list[str]:
     """Name the parts of the record that take a look at the rows, and that will be used."""
     drawn = wanted.pictures or wanted.page
     used = {
-        "portraits": drawn,
-        "rows": drawn,
+        "portraits": wanted.pictures,
+        "rows": drawn or wanted.advice,
+        "drivers": wanted.page or wanted.advice,
         "cells": drawn,
         "terms": wanted.page or wanted.term_tests,
         "checks": True,
+        "widening": wanted.page,
         "exposure": wanted.page or wanted.thorough,
         "ranking": wanted.page or (wanted.thorough and not wanted.json),
     }
@@ -77,9 +81,9 @@ def _extras(wanted: Wanted) -> list[str]:
 
 
 def record_of(state: State, *extras: str) -> TariffRecord:
-    """Fill the record that is shown, with any of "portraits", "terms", "rows", "cells", "ranking".
+    """Fill the record that is shown, with those of its costlier fields that `extras` name.
 
-    "checks" adds the checks of fit; with "exposure" they include the test that takes a refit.
+    With "exposure", the "checks" include the test that takes a refit.
     """
     fit, facts = state.estimate, state.facts
     recipe, totals = facts.recipe, facts.totals
@@ -113,9 +117,13 @@ def record_of(state: State, *extras: str) -> TariffRecord:
             "rows": tables.fitted_rows,
             "cells": tables.frequencies,
             "ranking": tables.ranking,
+            "widening": tables.widening,
         }
         makers["checks"] = partial(State.checks, refit="exposure" in extras)
-    return record._replace(**{name: makers[name](state) for name in extras if name in makers})
+    record = record._replace(**{name: makers[name](state) for name in extras if name in makers})
+    if "drivers" in extras:
+        record = record._replace(drivers=drivers_of(state, record.rows))
+    return record
 
 
 def records_of(states: Sequence[State], extras: Sequence[str]) -> list[TariffRecord]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.validate import Floats
+from .._tariffs.profiles import distinct
 from .._tariffs.tables import FittedRows
 
 
@@ -25,7 +26,7 @@ def along(rows: FittedRows, column: str | None = None) -> Along:
     exposure = np.ones(len(rows.claims)) if rows.exposure is None else rows.exposure
     # In single precision, rates that differ only by the rounding of the division are equal.
     key = (rows.expected / exposure).astype(np.float32) if column is None else rows.columns[column]
-    values, place = np.unique(key, return_inverse=True)
+    values, place = distinct(key)
     weights = 1.0 if rows.weights is None else rows.weights
     totals = (exposure, rows.claims, rows.expected, (rows.claims - rows.expected) ** 2)
     return Along._make([values, *(np.bincount(place, weights * total) for total in totals)])

@@ -2,19 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from .._base.wording import flag
 from .._base.words import Words
-from .._typeset.blocks import Block, Grid, listed, probability, significant
+from .._typeset.blocks import (
+    Block,
+    Grid,
+    Notes,
+    amount,
+    capital,
+    decimals,
+    listed,
+    probability,
+    significant,
+)
 from .records import FitRecord
 
 if TYPE_CHECKING:
     from .._one_rate.inference.goodness import ChiSquare
-    from .._statistics.diagnostics import Checks
+    from .._statistics.diagnostics import Checks, Dispersion, ExposureTest, Normality
 
 _LEVEL = 0.05
+_NUMBERS = {2: "Two", 3: "Three", 4: "Four"}
+_OTHER_LAWS = f"Try another model, or {flag('zeros', 'inflated')}."
 
 
 def needs_checks(fit: FitRecord) -> bool:
@@ -56,26 +72,106 @@ def reading(checks: Checks | None, words: Words) -> list[Block]:
     return [" ".join(compress(sentences, made))] if any(made) else []
 
 
+class Failure(NamedTuple):
+    """A check that a model fails."""
+
+    what: str  # as a clause
+    size: str  # how much it matters, as a clause
+    cure: str  # what follows from it, and what to try
+
+
+def failures(
+    checks: Checks | None, pooled: ChiSquare | None, words: Words, widening: float | None = None
+) -> list[Failure]:
+    """List the tests that reject the model. They share the level, so that many add no alarms.
+
+    `widening` is the ratio of robust standard errors to those that are shown, where it is known.
+    """
+    made: list[tuple[Any, Callable[[Any, Words], Failure]]] = [(pooled, _of_classes)]
+    if checks:
+        made.append((checks.dispersion, partial(_of_dispersion, widening=widening)))
+        made += [(checks.normality, _of_residuals), (checks.exposure, _of_exposure)]
+    made = [(test, word) for test, word in made if test and test.pvalue is not None]
+    return [word(test, words) for test, word in made if test.pvalue < _LEVEL / len(made)]
+
+
+def _of_classes(test: ChiSquare, words: Words) -> Failure:
+    gaps = test.observed - test.expected
+    worst = int((gaps**2 / np.maximum(test.expected, 1)).argmax())
+    share = 100 * np.abs(gaps).sum() / 2 / test.observed.sum()
+    return Failure(
+        f"observed and expected {words.policies} differ (chi-square test)",
+        f"the model puts {share:.2g}% of the {words.policies} in the wrong class",
+        f"The worst class is {test.cells[worst]}, with {amount(test.observed[worst])} "
+        f"{words.policies} where it expects {decimals(test.expected[worst], 1)}. That matters for "
+        f"the chance of such a count, and little for the average rate. {_OTHER_LAWS}",
+    )
+
+
+def _of_dispersion(test: Dispersion, words: Words, widening: float | None) -> Failure:
+    # The statistic itself says little of the errors: a few tiny exposures can make it large.
+    side = "more" if test.statistic > 1 else "less"
+    size = f"the {words.claims} vary {abs(test.statistic - 1):.0%} {side} than the model allows"
+    if widening == 1:
+        size += ", which these intervals allow for"
+    elif widening:
+        size += f", and robust intervals are {abs(widening - 1):.0%} "
+        size += "wider" if widening > 1 else "narrower"
+    robust = f"; a regression gets robust intervals with {flag('robust')}" if widening != 1 else ""
+    return Failure(
+        f"the {words.claims} vary {side} than it allows "
+        f"(dispersion {significant(test.statistic, 3)})",
+        size,
+        "That matters for intervals and tests, and little for the rates themselves. Try another "
+        f"model, or more rating factors{robust}.",
+    )
+
+
+def _of_residuals(test: Normality, words: Words) -> Failure:
+    return Failure(
+        "its residuals are not normal",
+        f"the chances of 0, 1, 2, ... {words.claims} do not have the model's shape",
+        f"That matters for a single {words.policy}'s record, and little for the average rate. "
+        + _OTHER_LAWS,
+    )
+
+
+def _of_exposure(test: ExposureTest, words: Words) -> Failure:
+    side = "too few" if test.power < 1 else "too many"
+    return Failure(
+        f"{words.claims} are not proportional to exposure (they grow as its power "
+        f"{test.power:.2f})",
+        f"half the exposure brings {0.5 ** max(test.power, -9):.0%} of the {words.claims}, where "
+        "the model assumes 50%",
+        f"So it expects {side} {words.claims} of small exposures. Check how exposure was recorded: "
+        f"a {words.claim} may have cut it short. In a regression, add the exposure's log() as a "
+        "term, and see whether the relativities move.",
+    )
+
+
 def objections(checks: Checks | None, pooled: ChiSquare | None, words: Words) -> list[str]:
-    """Say which tests reject the model. They share the level, so that many do not add alarms."""
-    found = {}
-    test: Any
-    if pooled:
-        found[f"observed and expected {words.policies} differ (chi-square test)"] = pooled.pvalue
-    if checks and (test := checks.dispersion):
-        side = "more" if test.statistic > 1 else "less"
-        ratio = significant(test.statistic, 3)
-        found[f"the {words.claims} vary {side} than it allows (dispersion {ratio})"] = test.pvalue
-    if checks and (test := checks.normality):
-        found["its residuals are not normal"] = test.pvalue
-    if checks and (test := checks.exposure):
-        found[
-            f"{words.claims} are not proportional to exposure (they grow as its power "
-            f"{test.power:.2f})"
-        ] = test.pvalue
-    made = {what: pvalue for what, pvalue in found.items() if pvalue is not None}
-    failed = [what for what, pvalue in made.items() if pvalue < _LEVEL / len(made)]
+    """Say which tests reject the model."""
+    failed = [failure.what for failure in failures(checks, pooled, words)]
     return [f"The checks reject this model at the 5% level: {listed(failed)}."] if failed else []
+
+
+def in_brief(failed: Sequence[Failure], is_tested: bool) -> list[str]:
+    """Say how much the failed checks matter; or that none fails, if any was made."""
+    if not failed:
+        return ["The model passes its checks of fit."] if is_tested else []
+    count = f"{_NUMBERS[len(failed)]} checks fail" if failed[1:] else "One check fails"
+    return [f"{count}: {sizes(failed)}. The checks of fit, below, say what to try."]
+
+
+def sizes(failed: Sequence[Failure]) -> str:
+    """Join the clauses on how much the failed checks matter."""
+    *others, last = (failure.size for failure in failed)
+    return f"{'; '.join(others)}; and {last}" if others else last
+
+
+def in_full(failed: Sequence[Failure]) -> Notes:
+    """Say of each failed check how much it matters, and what to try."""
+    return Notes([f"{capital(failure.size)}. {failure.cure}" for failure in failed])
 
 
 def fields(checks: Checks | None) -> dict[str, Any] | None:

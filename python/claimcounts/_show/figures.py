@@ -112,7 +112,8 @@ def _leave_margins(figure: Figure) -> None:
         (_inches(label) for label in ax.get_xticklabels() if label.get_rotation()), default=0
     )
     left, bottom = side + (0.4 if ax.get_ylabel() else 0.15), 0.4 + max(0.85 * below, 0.12)
-    figure.subplots_adjust(left / across, bottom / high, 1 - 0.25 / across, 1 - 0.3 / high)
+    right = 0.75 if ax.child_axes else 0.25  # for a key of colours
+    figure.subplots_adjust(left / across, bottom / high, 1 - right / across, 1 - 0.3 / high)
 
 
 def _inches(label: Text) -> float:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 from .._base.threads import progress_bar
+from .._base.words import counted
+from .._statistics.premiums import PremiumTable
 from .._typeset.blocks import Grid, amount, capital, plural, significant
 from . import checks, notes, plots, segments, summaries
 from .comparing import labels
 from .models import meanings, per, title
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import FitRecord, Overview, PortfolioRecord, Study
-from .verdict import verdict
+from .verdict import failures, verdict
 
 
 def of_study(study: Study, remarks: Sequence[str]) -> list[Part]:
@@ -27,7 +30,7 @@ def of_overview(overview: Overview, remarks: Sequence[str]) -> Iterator[Part]:
     yield from with_notes(
         [
             f"{segments.heading(overview)}.",
-            *map(Finding, segments.difference(overview)),
+            Finding("\n".join(segments.difference(overview))),
             segments.table(overview, full_name),
             Pictures([segments.picture(overview)]),
             segments.reading(overview),
@@ -52,29 +55,66 @@ def _parts(study: Study, pictures: int) -> list[Part]:
     reading = f"{method} A lower AIC is better; a small p-value rejects the model."
     if best.sample.exposure:
         reading += " The chi-square pools all exposures, so it can miss a poor fit."
-    comparison: list[Part] = [reading, summaries.ranking(fits, full_name)]
+    comparison: list[Part] = [verdict(fits)] if study.compared else []
+    comparison += [reading, summaries.ranking(fits, full_name)]
     cells: list[Part] = [summaries.frequencies(fits, full_name)]
     if pictures:
         cells += [Pictures(plots.of_fits(fits)[:pictures]), plots.how_to_read_rootogram(words)]
-    checked: list[Part] = [*checks.table(best.checks), *checks.reading(best.checks, words)]
+    checked: list[Part] = [checks.in_full(failures(best)), *checks.table(best.checks)]
+    checked += checks.reading(best.checks, words)
     if pictures > 1:
         checked.append(Pictures(plots.residuals(best.model, best.checks)))
-    relied_on = best.checks if checks.needs_checks(best) else None
-    objections = checks.objections(relied_on, best.chi_square, words)
     estimates = [*_estimates(best), *notes.why_rate_differs(best)]
     named = zip(labels(fits, full_name)[1:], fits[1:], strict=True)
     if others := [Section(label, _estimates(fit)) for label, fit in named]:
         estimates.append(Section("Estimates of the other models", others, folded=True))
     totals = _totals(best.portfolio)
     return [
-        *map(Finding, [verdict(fits)] if study.compared else objections),
+        Finding(_opening(study)),
         Section("Data", [method, totals] if best.within else [totals]),
         Section(f"Estimates of the {title(best.model, best.zeros)} model", estimates),
+        *_premiums(study),
         Section("Comparison of models" if fits[1:] else "Goodness of fit", comparison),
         Section(f"Observed and expected {words.policies}", cells),
         Section(f"Checks of the {title(best.model, best.zeros)} model", checked),
-        *_premiums(study),
     ]
+
+
+def _opening(study: Study) -> str:
+    """Give the claim rate, what a record says of a policy, and whether to trust the model."""
+    best, data = study.fits[0], study.fits[0].sample
+    words, floor = data.words, "at least " if data.at_least else ""
+    rate = f"{floor}{significant(data.rate, 3)} {words.claims} {per(words, bool(data.exposure))}"
+    lines = [f"The data have {rate}."]
+    if data.policies < best.portfolio.policies or best.zeros == "truncated" or best.within:
+        lines = [f"The {words.policies} that the fit counts have {rate}."]
+        lines[0] = " ".join([lines[0], *map(str, summaries.zeros_line(best))])
+    if notes.is_degenerate(best):
+        return lines[0]
+    if study.premiums and study.premiums[0] == best.model:
+        lines.append(_experience(study.premiums[1], data))
+    model = f"{title(best.model, best.zeros)} model"
+    trust = [f"The {model} fits best." if study.compared else f"This is the {model}."]
+    if moment := notes.infinite_moment(best.mean, best.variance):
+        trust.append(f"But its fitted law has an infinite {moment}.")
+    is_tested = bool(best.chi_square and best.chi_square.pvalue is not None)
+    trust += checks.in_brief(failures(best), is_tested or bool(checks.table(best.checks)))
+    return "\n".join([*filter(None, lines), " ".join(trust)])
+
+
+def _experience(table: PremiumTable, data: PortfolioRecord) -> str:
+    words, factors = data.words, table.factors[0, :2].tolist()
+    low, high = factors[0], factors[-1]
+    if math.isclose(low, high):
+        return ""
+    few, more = (counted(k, words.claim, words.claims) for k in table.claims[:2])
+    length = f"an exposure of {table.years[0]:,.12g}" if data.exposure else "one period"
+    if words.unit and data.exposure:
+        length = counted(table.years[0], words.unit, plural(words.unit))
+    return (
+        f"{capital(words.policies)} differ in their risk. One with {few} in {length} can be "
+        f"expected to have {low:.2f} times the average rate, and one with {more} {high:.2f} times."
+    )
 
 
 def _totals(data: PortfolioRecord) -> Grid:

@@ -19,7 +19,7 @@ _MEDIA = {"png": "image/png", "svg": "image/svg+xml"}
 
 
 class Finding(NamedTuple):
-    """What the reader should take away."""
+    """What the reader should take away, with a paragraph for each line."""
 
     text: str
 
@@ -28,6 +28,7 @@ class Pictures(NamedTuple):
     """Pictures, side by side where there is room."""
 
     items: Sequence[Picture]
+    beside: Sequence[Block] = ()  # such as the table that they draw
 
 
 class Section(NamedTuple):
@@ -77,9 +78,9 @@ def _in_full(note: str) -> str:
 
 def _part(part: Part, level: int) -> str:
     if isinstance(part, Finding):
-        return f'<p class="finding">{html.plain(part.text)}</p>'
+        return part.text and f'<div class="finding">{html.render(part.text.splitlines())}</div>'
     if isinstance(part, Pictures):
-        images = "".join(map(_image, part.items))
+        images = "".join(map(_image, part.items)) + html.render(part.beside)
         return images and f'<div class="pictures">{images}</div>'
     if not isinstance(part, Section):
         return html.render([part], level)

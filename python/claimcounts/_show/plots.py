@@ -80,9 +80,14 @@ def log_scale(fits: Mapping[str, Frequencies], words: Words) -> Picture:
     def draw(ax: Axes) -> None:
         cells = pooled(list(fits.values()))
         ax.set_yscale("log")
-        ax.set_ylim(0.03, 3 * max(cells.observed.max(), cells.expected.max(), 1))
+        top = 3 * max(cells.observed.max(), cells.expected.max(), 1)
+        ax.set_ylim(0.03, top)
         bars = ax.bar(range(len(cells.observed)), cells.observed, label="Observed", **BARS)
         _curves(ax, bars, fits, np.maximum(cells.expected, 1e-30), cells, words)
+        # Any room that the legend needs above the data is no part of the axis.
+        decades = np.arange(-1, np.log10(top))
+        ax.set_yticks(10 ** decades[:: 1 + len(decades) // 9])
+        ax.spines["left"].set_bounds(0.03, top)
         ax.yaxis.set_major_formatter(plain_number)
         ax.minorticks_off()
         ax.set_ylabel(f"{capital(words.policies)}, log scale")
@@ -176,10 +181,10 @@ def legend(ax: Axes, above: float | None = None) -> None:
     if above is not None:
         scale, lines = ax.yaxis.get_transform(), len(ax.get_legend_handles_labels()[1])
         low, high, peak = scale.transform(np.array([*ax.get_ylim(), above]))
-        needed = low + (peak - low) / (0.94 - 0.068 * lines)
+        needed = low + (peak - low) / (0.94 - 0.056 * lines)
         ax.set_ylim(top=scale.inverted().transform(np.array([max(high, needed)]))[0])
     place: Any = "best" if above is None else "upper right"
-    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", loc=place)
+    ax.legend(fontsize="small", labelspacing=0.25, framealpha=0.85, edgecolor="none", loc=place)
 
 
 def _curves(
@@ -194,6 +199,6 @@ def _curves(
     ax.set_xticks(range(len(names)), names, **(turned if crowded else {}))
     unequal = len(set(np.diff(cells.starts[1:]))) > 1
     ax.set_xlabel(capital(words.claims) + (", in ranges of unequal width" if unequal else ""))
-    right = len(names) * 3 // 10
+    right = len(names) * 4 // 10
     tops = [bar.get_y() + bar.get_height() for bar in bars]
     legend(ax, max(heights[:, right:].max(), *tops[right:]))

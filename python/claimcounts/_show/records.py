@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .._one_rate.inference.goodness import ChiSquare
     from .._statistics.frequencies import Frequencies
     from .._statistics.premiums import PremiumTable
+    from .._tariffs.drivers import Drivers
     from .._tariffs.formula.effects import Portrait
     from .._tariffs.tables import FittedRows
 
@@ -127,6 +128,8 @@ class TariffRecord(NamedTuple):
     fixed: Mapping[str, float] = {}
     at_base: Sequence[str] = ()  # where the base rate holds, in words
     portraits: Sequence[Portrait] = ()
+    widening: float | None = None  # robust standard errors over those that are shown
+    drivers: Drivers | None = None
     policy: str | None = None
     policies: float | None = None
     terms: Table | None = None  # term, df, statistic, pvalue

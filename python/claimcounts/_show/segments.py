@@ -19,12 +19,12 @@ from .._typeset.blocks import (
     prefixed,
     significant,
 )
-from . import notes, plots, summaries
+from . import checks, notes, plots, summaries
 from .comparing import Namer
 from .figures import Picture, named, shortened
 from .models import per, title
 from .records import Overview, Segment
-from .verdict import rejection
+from .verdict import failures
 
 MOST_DRAWN = 40  # segments with pictures of their own
 _BAR = 50  # characters
@@ -83,7 +83,7 @@ def table(overview: Overview, name: Namer = str) -> Grid:
         columns["Observed rate"] = [significant(one.rate, 4) for one in data]
     columns["Fitted rate"] = [significant(segment.rate, 4) for segment in segments]
     columns["95% interval"] = [interval(segment.low, segment.high) for segment in segments]
-    columns["Dispersion (1 / r)"] = [significant(segment.dispersion, 3) for segment in segments]
+    columns["Variance of risk"] = [significant(segment.dispersion, 3) for segment in segments]
     if any(segment.study.compared for segment in segments):
         best = [segment.study.fits[0] for segment in segments]
         columns["Preferred model"] = [
@@ -101,8 +101,8 @@ def reading(overview: Overview) -> str:
     words = data.words
     text = (
         f"Rates are {words.claims} {per(words, bool(data.exposure))}. So that segments can be "
-        "compared, the fitted rate and the dispersion are the negative binomial's in each. The "
-        f"dispersion, 1 / r, is the variance of the relative risk of its {words.policies}: 0 if "
+        "compared, the fitted rate and the variance of risk are the negative binomial's in each. "
+        f"That variance, 1 / r, is of the relative risks of its {words.policies}: 0 if "
         "they are all alike. The intervals and the test take each row for a different "
         f"{words.policy}; they claim too much if some recur over the years."
     )
@@ -113,11 +113,12 @@ def reading(overview: Overview) -> str:
 
 
 def difference(overview: Overview) -> list[str]:
-    """Say whether the segments' rates differ."""
+    """Name the highest and the lowest segment, and say whether chance explains their gap."""
     if len(overview.segments) < 2:
         return []
+    lines = _extremes(overview)
     if overview.test is None:
-        return ["These data allow no test of whether the segments' rates differ."]
+        return [*lines, "These data allow no test of whether the segments' rates differ."]
     statistic, df, pvalue = overview.test
     finding = (
         "The segments' rates differ by more than chance would explain"
@@ -126,11 +127,29 @@ def difference(overview: Overview) -> list[str]:
     )
     degrees = f"{counted(df, 'degree', 'degrees')} of freedom"
     size = "below 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
-    text = f"{finding}: p-value {size} (score statistic {decimals(statistic)} on {degrees})."
-    if overview.total and (rejected := rejection(best := overview.total.study.fits[0])):
-        model = title(best.model, best.zeros)
-        text += f" The total has the {model} model. {rejected[0]} The intervals may be rough."
-    return [text]
+    lines.append(f"{finding}: p-value {size} (score statistic {decimals(statistic)} on {degrees}).")
+    if overview.total and (failed := failures(best := overview.total.study.fits[0])):
+        lines.append(
+            f"The intervals may be rough, as the {title(best.model, best.zeros)} model does not "
+            f"quite fit the total: {checks.sizes(failed)}."
+        )
+    return lines
+
+
+def _extremes(overview: Overview) -> list[str]:
+    rated = [segment for segment in overview.segments if math.isfinite(segment.rate)]
+    if len(rated) < 2:
+        return []
+    low, high = (pick(rated, key=lambda segment: segment.rate) for pick in (min, max))
+    if low.rate == high.rate:
+        return []
+    data = high.study.fits[0].sample
+    unit = f"{data.words.claims} {per(data.words, bool(data.exposure))}"
+    ratio = f" That is {significant(high.rate / low.rate, 3)} to 1." if low.rate else ""
+    return [
+        f"The highest rate is that of {high.name}, with {significant(high.rate, 3)} {unit}; the "
+        f"lowest is that of {low.name}, with {significant(low.rate, 3)}.{ratio}"
+    ]
 
 
 def picture(overview: Overview) -> Picture:

@@ -4,8 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from . import checks, plots, tariff_plots, tariffs
+from .._base.expressions import backticked
+from .._base.words import Words
+from .._tariffs.drivers import Driver
+from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
+from .._typeset.table import Table
+from . import checks, findings, plots, tariff_plots, tariffs
 from .calibration import along
+from .comparing import criteria_line
 from .models import meanings, title
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import TariffRecord
@@ -16,58 +22,115 @@ _MOST_DRAWN = 24  # factors, and numeric columns
 
 
 def of_tariffs(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Part]:
-    """Lay out the page of one tariff, or of several with the best AIC first."""
+    """Lay out the page of one tariff, or of several with the best AIC first.
+
+    The finding comes first, then the relativities, and last what a statistician would check.
+    """
     best = records[0]
     words = best.portfolio.words
-    findings = [tariffs.verdict(records)] if records[1:] else tariffs.objections(best)
-    coefficients: list[Part] = [
-        "A coefficient adds to the logarithm of the rate.",
-        tariffs.coefficients(best),
-    ]
-    model: list[Part] = [*tariffs.shape(best)]
-    if own := tariffs.shape_of(best):
-        model.append(meanings(best.model, own, words, True, relative=True))
-    model += _folded_if_long("Coefficients", coefficients, len(best.coefficients) * 3)
-    if tests := tariffs.terms(best):
-        model += ["A small p-value means that the model needs the term.", *tests]
-    checked: list[Part] = [*checks.table(best.checks), *checks.reading(best.checks, words)]
-    pictures = [*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]
-    checked.append(Pictures(pictures))
-    if best.cells:
-        checked.append(plots.how_to_read_rootogram(words._replace(policies="rows")))
-    compared: list[Part] = ["A lower AIC is better."] if records[1:] else []
-    compared += [tariffs.ranking(records, full_name), *tariffs.shapes(records, full_name)]
     parts: list[Part] = [
-        f"{tariffs.subject(best)}.\nFormula: {best.formula}",
-        *map(Finding, findings),
-        Section("Comparison of models" if records[1:] else "Goodness of fit", compared),
-        Section(f"The {title(best.model)} model", model),
-        Section("Relativities", _factors(best)),
+        f"{tariffs.subject(best)}.",
+        Finding(findings.opening(best)),
+        Section(f"What drives the {words.claims}", findings.overview(best)),
+        Section("Relativities", _relativities(best)),
         Section(f"Ranking of {words.policies}", tariffs.worst(best, _RANKED)),
-        *_calibration(best),
         Section("Held-out rows", tariffs.held_out(records, full_name)),
-        Section("Checks of fit", checked),
+        Section("Comparison of models", _comparison(records) if records[1:] else []),
+        Section(f"The {title(best.model)} model", _model(best)),
+        Section("Checks of fit", _checks(records)),
+        *_calibration(best),
     ]
     return with_notes(parts, [*notes, *tariffs.notes(records)])
 
 
-def _folded_if_long(heading: str, parts: list[Part], rows: int) -> list[Part]:
-    return [Section(heading, parts, folded=True)] if rows > _LONGEST_OPEN else parts
+def _comparison(records: Sequence[TariffRecord]) -> list[Part]:
+    return [
+        f"{tariffs.preferred(records)} A lower AIC is better.",
+        tariffs.ranking(records, full_name),
+        *tariffs.shapes(records, full_name),
+    ]
 
 
-def _factors(tariff: TariffRecord) -> list[Part]:
-    parts: list[Part] = [*tariffs.base_rate(tariff)]
-    ladders, curves, slopes = tariff_plots.by_shape(tariff.portraits)
-    for place, (term, table) in enumerate(ladders.items()):
-        pictures = [
-            tariff_plots.relativities(term, table),
-            tariff_plots.actual(tariff, term, table),
-        ]
-        grid = tariffs.relativities(table, "Level")
-        inside = _folded_if_long(f"All {len(table):,} levels", [grid], len(table))
-        parts.append(Section(term, [Pictures(pictures if place < _MOST_DRAWN else []), *inside]))
-    drawn = list(map(tariff_plots.curve, curves[:_MOST_DRAWN]))
-    return [*parts, Section("Numeric terms", [*tariffs.slopes(slopes), Pictures(drawn)])]
+def _model(tariff: TariffRecord) -> list[Part]:
+    parts: list[Part] = [f"Formula: {tariff.formula}\n{criteria_line(tariff)}"]
+    if own := tariffs.shape_of(tariff):
+        reading = meanings(tariff.model, own, tariff.portfolio.words, True, relative=True)
+        parts += [*tariffs.shape(tariff), reading]
+    if tests := tariffs.terms(tariff):
+        parts += ["A small p-value means that the model needs the term.", *tests]
+    coefficients: list[Part] = [
+        "A coefficient adds to the logarithm of the rate.",
+        *tariffs.base_rate(tariff),
+        tariffs.coefficients(tariff),
+    ]
+    return [*parts, Section("Coefficients", coefficients, folded=True)]
+
+
+def _checks(records: Sequence[TariffRecord]) -> list[Part]:
+    best = records[0]
+    words = best.portfolio.words
+    parts: list[Part] = [
+        checks.in_full(checks.failures(best.checks, None, words, best.widening)),
+        *checks.table(best.checks),
+        *checks.reading(best.checks, words),
+        Pictures([*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]),
+    ]
+    if best.cells:
+        parts.append(plots.how_to_read_rootogram(words._replace(policies="rows")))
+    return parts
+
+
+def _relativities(tariff: TariffRecord) -> list[Part]:
+    """Give each term a section, the strongest first."""
+    terms, words = findings.terms_of(tariff), tariff.portfolio.words
+    if not terms:
+        return []
+    parts: list[Part] = [*(findings.typical_policy(tariff) or tariffs.base_rate(tariff))]
+    parts.append(
+        "A relativity multiplies the rate. Grey bars show where the exposure lies. Along a "
+        f"number, crosses show the relativities that the {words.claims} themselves suggest."
+    )
+    room = _MOST_DRAWN
+    for term in terms:
+        own: list[Part] = [*_remarks(term, words)]
+        slopes = [one for one in term.portraits if isinstance(one, Slope)]
+        if slopes:
+            own.append(Pictures(tariff_plots.slopes(slopes), tariffs.slopes(slopes)))
+        for portrait in term.portraits:
+            if not isinstance(portrait, Slope):
+                own += _portrait(portrait, is_drawn=room > 0)
+                room -= 1
+        parts.append(Section(term.title, own))
+    return parts
+
+
+def _remarks(term: Driver, words: Words) -> list[str]:
+    sentences = []
+    if (slope := term.slope) and (effect := findings.step(slope, words)):
+        sentences.append(f"{effect} (95% interval: {tariffs.reach(slope.low, slope.high)}).")
+    if term.slope and (bends := findings.bending(term, words)):
+        column = backticked(term.slope.columns[0])
+        sentences += [*bends, f"Write smooth({column}) to follow it, or let --auto choose."]
+    if thin := findings.thinness(term, words):
+        sentences += [*thin, "Join them to others, or weigh them with credible() or --auto."]
+    return [" ".join(sentences)] if sentences else []
+
+
+def _portrait(portrait: Ladder | Curve | HeatMap, is_drawn: bool) -> list[Part]:
+    """Set a picture beside its table. Of many levels, the table has the extremes."""
+    pictures = [tariff_plots.picture_of(portrait)] if is_drawn else []
+    if isinstance(portrait, HeatMap):
+        return [Pictures(pictures)]
+    if isinstance(portrait, Curve):
+        return [Pictures(pictures, [tariffs.along_curve(portrait)])]
+    table = Table(portrait.table)
+    whole = tariffs.relativities(table, "Level")
+    if len(table) <= _LONGEST_OPEN:
+        return [Pictures(pictures, [whole])]
+    return [
+        Pictures(pictures, [tariffs.extremes(table, "Level")]),
+        Section(f"All {len(table):,} levels", [whole], folded=True),
+    ]
 
 
 def _calibration(tariff: TariffRecord) -> list[Part]:
@@ -76,13 +139,10 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     if rows is None:
         return []
     totals = {column: along(rows, column) for column in [None, *rows.columns][:_MOST_DRAWN]}
-    pairs = {
-        column: Pictures(
-            [tariff_plots.by_tenths(tariff, one, column)]
-            + ([tariff_plots.cure(data, one, column)] if len(one.values) > 2 else [])
-        )
+    cures = {
+        column: tariff_plots.cure(data, one, column)
         for column, one in totals.items()
-        if len(one.values) > 1
+        if len(one.values) > 2
     }
     how = (
         f"A CURE plot adds up observed less expected {data.words.claims} from left to right. A "
@@ -95,11 +155,10 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     lift: list[Part] = [
         "Rows are put in order of their fitted rate, and into ten groups of about equal exposure. "
         "The steeper the observed rates rise, the better the model tells risks apart.",
-        tariffs.lift(totals[None], data.words.claims),
     ]
-    if None in pairs:
-        lift += [pairs.pop(None), how]
+    lift_table = tariffs.lift(totals[None], data.words.claims)
+    lift.append(Pictures([tariff_plots.by_tenths(tariff, totals[None], None)], [lift_table]))
     return [
         Section("Lift by decile", lift if len(totals[None].values) > 1 else []),
-        Section("Along the numeric columns", list(pairs.values())),
+        Section("Cumulative residuals", [how, Pictures(list(cures.values()))] if cures else []),
     ]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.validate import one_of
-from .._tariffs.formula.effects import Curve, Ladder, Portrait, Slope
+from .._base.validate import Floats, one_of
+from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
 from .._typeset.blocks import capital
 from .._typeset.table import Table
 from . import plots
@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 _MOST_FACTORS = 8  # in the picture of a whole tariff
 _MOST_POINTS = 2000
 _BAND = "#DDE1E6"
+_INTERVAL, _EXPOSURE = "#C4DDEE", "#E4E6EA"
+_EXPOSURE_ROOM = 0.25  # of a picture, for its bars of exposure
+_MOST_BARS, _MOST_TICKS, _CURVE_HEIGHT = 40, 24, 3.0
+_FAINTEST = 0.05  # a log relativity: a surface that is flatter gets pale colours
+_ONE: dict[str, Any] = {"color": "#69707A", "linewidth": 0.8, "linestyle": "--"}
 _RELATIVITY = "Relativity, with 95% interval"
 _OBSERVED: dict[str, Any] = {"color": "black", "marker": "x", "markersize": 5, "label": "Observed"}
 
@@ -52,17 +57,15 @@ def pictures(
         one_of(column, dict.fromkeys(known), "column")
         portraits = [one for one in portraits if column in (one.title, *own[one.title])]
         numeric = [one for one in numeric if one == column]
-    levels, curves, steps = by_shape(portraits)
+    levels = {one.title: Table(one.table) for one in portraits if isinstance(one, Ladder)}
+    full = [one for one in portraits if not isinstance(one, Slope)]
+    steps = [one for one in portraits if isinstance(one, Slope)]
     whole = column is None
     variables = [None, *numeric] if whole else numeric
-    if levels or curves or (numeric and not whole and kind is None):
+    if full or (numeric and not whole and kind is None):
         steps = []  # a slope is drawn only for want of a fuller picture
     kinds: dict[str, Callable[[], list[Picture]]] = {
-        "relativities": lambda: [
-            *(relativities(term, table) for term, table in levels.items()),
-            *map(curve, curves),
-            *slopes(steps),
-        ],
+        "relativities": lambda: [*map(picture_of, full), *slopes(steps)],
         "actual": lambda: (
             [actual(best, term, table) for term, table in levels.items()]
             + [by_tenths(best, along(rows, one), one) for one in numeric if rows]
@@ -87,30 +90,97 @@ def pictures(
     return found
 
 
-def by_shape(portraits: Sequence[Portrait]) -> tuple[dict[str, Table], list[Curve], list[Slope]]:
-    """Sort the terms' pictures into tables of levels by their title, curves and slopes."""
-    return (
-        {one.title: Table(one.table) for one in portraits if isinstance(one, Ladder)},
-        [one for one in portraits if isinstance(one, Curve)],
-        [one for one in portraits if isinstance(one, Slope)],
-    )
+def picture_of(portrait: Ladder | Curve | HeatMap) -> Picture:
+    """Draw a term's relativities."""
+    if isinstance(portrait, Ladder):
+        is_named = len(portrait.table["level"]) <= plots.MOST_NAMES
+        return ladder(portrait) if is_named else funnel(portrait)
+    return curve(portrait) if isinstance(portrait, Curve) else heat_map(portrait)
 
 
 def rootogram(tariffs: Sequence[TariffRecord]) -> list[Picture]:
     """Hang the rows from the best tariff, if its cells are known."""
-    cells = {}
-    for tariff in tariffs:
-        if tariff.cells and tariff.model not in cells:
-            cells[tariff.model] = tariff.cells
-    words = tariffs[0].portfolio.words._replace(policies="rows")
+    cells, words = plots.best_cells(tariffs), tariffs[0].portfolio.words._replace(policies="rows")
     return [plots.rootogram(cells, words)] if cells else []
 
 
-def relativities(term: str, table: Table) -> Picture:
-    """Draw a factor's relativities with their intervals."""
-    table, heading = _largest(term, table)
+def ladder(found: Ladder) -> Picture:
+    """Draw a factor's relativities with their intervals, beside bars of exposure."""
+    table = found.table
     ends = table["relativity"], table["low"], table["high"]
-    return plots.intervals(heading, _RELATIVITY, table["level"], *ends, 1.0)
+    points = plots.intervals(shortened(found.title, 30), _RELATIVITY, table["level"], *ends, 1.0)
+
+    def draw(ax: Axes) -> None:
+        points.draw(ax)
+        (left, right), ticks = ax.get_xlim(), ax.get_xticks()
+        ax.set_xticks(ticks[(left <= ticks) & (ticks <= right)])
+        ax.set_xlim(left, left + (right - left) / (1 - _EXPOSURE_ROOM))
+        lengths = 0.9 * _EXPOSURE_ROOM * table["exposure"] / table["exposure"].max()
+        bars: dict[str, Any] = {"color": _EXPOSURE, "linewidth": 9, "zorder": 0}
+        ax.hlines(range(len(lengths)), 1 - lengths, 1, transform=ax.get_yaxis_transform(), **bars)
+
+    return points._replace(draw=draw)
+
+
+def funnel(found: Ladder) -> Picture:
+    """Draw levels that are too many to name: each one's relativity against its exposure."""
+    table = found.table
+    heading = f"{shortened(found.title, 24)}: {len(table['level']):,} levels"
+
+    def draw(ax: Axes) -> None:
+        is_finite = np.isfinite(table["relativity"])
+        x, y = table["exposure"][is_finite], table["relativity"][is_finite]
+        ax.axhline(1, **_ONE)
+        size = 3.5 if len(x) < _MOST_POINTS else 1.5
+        ax.plot(x, y, "o", color=plots.INK, alpha=0.5, ms=size, mew=0, rasterized=True)
+        for place, side in ((y.argmax(), "bottom"), (y.argmin(), "top")):
+            name = shortened(str(table["level"][is_finite][place]), 14)
+            ax.text(x[place], y[place], name, ha="center", va=side, fontsize="x-small")
+        _scale(ax, np.sort(x))
+        ax.set(xlabel="Exposure of the level", ylabel="Relativity")
+        ax.set_title(heading, fontsize="medium")
+
+    return Picture(heading, draw)
+
+
+def heat_map(found: HeatMap) -> Picture:
+    """Colour a surface, red above 1 and blue below, where it has exposure."""
+    logs = np.log(found.relativity).T
+    if found.exposure is not None:
+        logs = np.where(found.exposure.T > 0, logs, np.nan)
+    reach = max(float(np.nanmax(np.abs(logs))), _FAINTEST)
+
+    def draw(ax: Axes) -> None:
+        places = []
+        for axis, values in zip((ax.xaxis, ax.yaxis), found.values, strict=True):
+            is_named = isinstance(values[0], str)
+            places.append(np.arange(len(values)) if is_named else np.asarray(values))
+            if is_named:
+                step = -(-len(values) // _MOST_TICKS)
+                names = [shortened(str(name), 12) for name in values[::step]]
+                turn = 90 if axis is ax.xaxis and sum(map(len, names)) > 30 else 0
+                axis.set_ticks(places[-1][::step], names, fontsize="x-small", rotation=turn)
+            else:
+                if 0 < 100 * places[-1][0] < places[-1][-1]:
+                    ax.set(**{f"{'x' if axis is ax.xaxis else 'y'}scale": "log"})
+                axis.set_major_formatter(plots.plain_number)
+        edges = [_edges(values, own) for values, own in zip(found.values, places, strict=True)]
+        mesh = ax.pcolormesh(*edges, logs, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        ax.set_facecolor(_EXPOSURE)  # so that no exposure differs from a relativity of 1
+        ticks = np.linspace(-reach, reach, 5)
+        key = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), ticks=ticks)
+        key.ax.set_yticklabels([f"{value:.2f}" for value in np.exp(ticks)], fontsize="small")
+        ax.set(xlabel=shortened(found.along[0]), ylabel=shortened(found.along[1]))
+        ax.set_title(f"Relativity of {shortened(found.title, 30)}", fontsize="medium")
+
+    return Picture(f"The relativity of {found.title} over {' and '.join(found.along)}", draw)
+
+
+def _edges(values: Any, places: Any) -> Floats:
+    """Give the edges of cells about some places. A number's outer cells end at its data."""
+    margin = 0.5 if isinstance(values[0], str) else 0
+    middles = (places[1:] + places[:-1]) / 2
+    return np.concatenate([places[:1] - margin, middles, places[-1:] + margin])
 
 
 def slopes(found: Sequence[Slope]) -> list[Picture]:
@@ -123,21 +193,42 @@ def slopes(found: Sequence[Slope]) -> list[Picture]:
 
 
 def curve(found: Curve) -> Picture:
-    """Draw a relativity along a number, within its interval."""
+    """Draw a relativity along a number, within its interval, over its exposure."""
 
     def draw(ax: Axes) -> None:
-        low, high = plots.span(np.append(found.relativity, 1.0), found.low, found.high)
+        seen = found.observed[1] if found.observed else np.ones(0)
+        low, high = plots.span(np.concatenate([found.relativity, seen, [1]]), found.low, found.high)
         margin = 0.04 * (high - low)
-        ax.fill_between(found.values, found.low, np.minimum(found.high, 2 * high), color=_BAND)
-        ax.axhline(1, color="#69707A", linewidth=0.8, linestyle="--")
+        ax.fill_between(found.values, found.low, np.minimum(found.high, 2 * high), color=_INTERVAL)
+        ax.axhline(1, **_ONE)
+        if found.observed:
+            ax.plot(*found.observed, linestyle="", zorder=3, **_OBSERVED)
         ax.plot(found.values, found.relativity, color=plots.INK)
-        ax.set(ylim=(low - margin, high + margin), xlabel=shortened(found.along))
+        _scale(ax, found.values)
+        if found.exposure:
+            _exposure_bars(ax, found.values[0], found.values[-1], *found.exposure)
+        room = (high - low) * _EXPOSURE_ROOM if found.exposure else margin
+        ax.set(ylim=(low - room, high + margin), xlabel=shortened(found.along))
+        ticks = ax.get_yticks()  # the room for the bars is no part of the axis
+        ax.set_yticks(ticks[(low - 2 * margin <= ticks) & (ticks <= high + margin)])
         ax.set_ylabel(_RELATIVITY)
-        ax.locator_params(axis="x", nbins=5)
-        ax.xaxis.set_major_formatter(plots.plain_number)
         ax.set_title(shortened(found.title, 40), fontsize="medium")
 
-    return Picture(f"The relativity of {found.title} along {found.along}", draw)
+    return Picture(f"The relativity of {found.title} along {found.along}", draw, _CURVE_HEIGHT)
+
+
+def _exposure_bars(ax: Axes, first: float, last: float, values: Floats, exposure: Floats) -> None:
+    """Draw a histogram along the bottom. Each value's exposure is spread over its own cell."""
+    edges = _edges(values, values)
+    if len(values) > _MOST_BARS:
+        bins = (np.geomspace if ax.get_xscale() == "log" else np.linspace)(first, last, _MOST_BARS)
+        heights, edges = np.diff(np.interp(bins, edges, np.append(0, exposure.cumsum()))), bins
+    else:
+        places = ax.xaxis.get_transform().transform(np.asarray(values, float))
+        heights, edges = exposure / np.gradient(places), edges.clip(first, last)
+    heights = np.append(heights, 0) * 0.75 * _EXPOSURE_ROOM / heights.max()
+    style: dict[str, Any] = {"step": "post", "color": _EXPOSURE, "linewidth": 0, "zorder": 0}
+    ax.fill_between(edges, heights, transform=ax.get_xaxis_transform(), **style)
 
 
 def actual(tariff: TariffRecord, term: str, table: Table) -> Picture:

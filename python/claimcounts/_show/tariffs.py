@@ -6,8 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._base.words import counted
-from .._tariffs.formula.effects import Slope
+from .._tariffs.formula.effects import Curve, Slope
 from .._typeset.blocks import (
     Block,
     Grid,
@@ -35,11 +37,14 @@ from .comparing import (
     preference,
     which,
 )
+from .findings import rounded, spots
 from .models import per, title
 from .records import TariffRecord
 from .summaries import describe
 
 TOP = 10  # the policies of a ranking that a terminal shows
+_EXTREMES = 6  # levels at each end of a long factor
+_SHARES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)  # of the exposure, at which a curve is tabulated
 
 
 def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
@@ -64,6 +69,11 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
 
 def verdict(tariffs: Sequence[TariffRecord]) -> str:
     """Say which tariff to prefer, and what speaks against it."""
+    return " ".join([preferred(tariffs), *objections(tariffs[0])])
+
+
+def preferred(tariffs: Sequence[TariffRecord]) -> str:
+    """Say which tariff is best by its AIC, and on any held-out rows."""
     best = tariffs[0]
     sentences = [preference(tariffs)]
     if best.held_out:
@@ -72,7 +82,7 @@ def verdict(tariffs: Sequence[TariffRecord]) -> str:
             sentences.append(
                 f"On the held-out rows the {title(other.model)}{which(other, tariffs)} is best."
             )
-    return " ".join([*sentences, *objections(best)])
+    return " ".join(sentences)
 
 
 def objections(tariff: TariffRecord) -> list[str]:
@@ -161,7 +171,30 @@ def relativities(table: Table, *names: str) -> Grid:
             ]
         )
     header = [*names, "Relativity", "95% interval", "Exposure", "Observed rate", "Fitted rate"]
-    return Grid(header, rows, range(len(names)))
+    grid = Grid(header, rows, range(len(names)))
+    if "credibility" not in table or np.isnan(table["credibility"]).all():
+        return grid
+    shares = ["" if math.isnan(share) else f"{share:.0%}" for share in table["credibility"]]
+    return grid.with_column("Credibility", shares, header.index("Exposure") + 1)
+
+
+def extremes(table: Table, *names: str) -> Grid:
+    """Tabulate the levels of one factor that have the highest and the lowest relativities."""
+    order = np.argsort(-table["relativity"], kind="stable")
+    grid = relativities(table.take(np.append(order[:_EXTREMES], order[-_EXTREMES:])), *names)
+    gap = [""] * len(grid.header)
+    gap[len(names) - 1] = f"... {len(table) - 2 * _EXTREMES:,} more"
+    return grid._replace(rows=[*grid.rows[:_EXTREMES], gap, *grid.rows[_EXTREMES:]])
+
+
+def along_curve(curve: Curve) -> Grid:
+    """Tabulate a curve at a few values that span its exposure."""
+    rows = []
+    for place in spots(curve, _SHARES).tolist():
+        value, low, high = curve.relativity[place], curve.low[place], curve.high[place]
+        ends = "base" if low == high == 1 else reach(low, high)
+        rows.append([rounded(curve.values[place]), significant(value, 4), ends])
+    return Grid([curve.along, "Relativity", "95% interval"], rows)
 
 
 def reach(low: float, high: float) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from . import checks
 from .checks import needs_checks, objections
 from .comparing import preference
 from .models import title
@@ -25,6 +26,12 @@ def verdict(fits: Sequence[FitRecord]) -> str:
     if doubts(best):
         text += " The ranking holds only if the empty classes could have been recorded."
     return text
+
+
+def failures(fit: FitRecord) -> list[checks.Failure]:
+    """List the tests that a fit fails, of those that can be relied on."""
+    relied_on = fit.checks if needs_checks(fit) else None
+    return checks.failures(relied_on, fit.chi_square, fit.sample.words)
 
 
 def rejection(fit: FitRecord) -> list[str]:

@@ -21,6 +21,7 @@ from .solver import Estimate, expected, means
 from .state import USUAL_LEVEL, State
 
 _MOST_CLASSES = 60  # of a rootogram
+_MOST_WIDENED = 500  # coefficients, beyond which a second covariance would slow a page
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
 
 
@@ -69,6 +70,18 @@ def term_tests(state: State) -> Table:
     shards, recipe = state.shards("a test of the terms"), state.facts.recipe
     drops = {term.title: recipe.holders(term) for term in recipe.terms}
     return Table(infer.term_tests(state.estimate, shards, drops, recipe.heirs))
+
+
+def widening(state: State) -> float | None:
+    """Give the median ratio of the coefficients' robust errors to their own; 1 if they are such."""
+    fit = state.estimate
+    if state.errors != "observed":
+        return 1.0
+    if len(fit.names) > _MOST_WIDENED or fit.restraints.penalties:
+        return None
+    robust = infer.covariance(fit, state.shards("robust errors"), "robust").diagonal()
+    able = np.flatnonzero((state.stderr * robust)[: len(fit.names)] > 0)
+    return float(np.median(np.sqrt(robust[able]) / state.stderr[able])) if len(able) else None
 
 
 def portraits(state: State) -> list[Portrait]:

@@ -27,10 +27,12 @@ class Grid(NamedTuple):
     words: Sequence[int] = (0,)  # the columns that are set flush left; the others hold numbers
     total: bool = False  # whether the last row is one
 
-    def with_column(self, name: str, cells: Sequence[str]) -> Grid:
-        """Add a column on the right."""
-        rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
-        return self._replace(header=[*self.header, name], rows=rows)
+    def with_column(self, name: str, cells: Sequence[str], place: int | None = None) -> Grid:
+        """Add a column at a place; by default, on the right."""
+        at = len(self.header) if place is None else place
+        pairs = zip([self.header, *self.rows], [name, *cells], strict=True)
+        header, *rows = ([*row[:at], cell, *row[at:]] for row, cell in pairs)
+        return self._replace(header=header, rows=rows)
 
 
 class Notes(NamedTuple):

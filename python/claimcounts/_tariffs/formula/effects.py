@@ -33,7 +33,9 @@ class Effects(NamedTuple):
         else:
             logs = value, value - reach, value + reach
         with np.errstate(over="ignore"):
-            return tuple(np.exp(np.multiply(logs, step)).tolist())
+            relativity, *ends = np.exp(np.multiply(logs, step)).tolist()
+        low, high = ends if step > 0 else reversed(ends)
+        return relativity, low, high
 
 
 class Relativity(NamedTuple):
@@ -69,6 +71,7 @@ class Slope(NamedTuple):
     title: str
     columns: Sequence[str]
     step: str  # in words, such as "per 100,000"
+    change: str  # the same to open a sentence, such as "Each 100,000 more of value"
     relativity: float
     low: float
     high: float
@@ -85,6 +88,7 @@ class Curve(NamedTuple):
     low: Floats
     high: Floats
     exposure: tuple[Floats, Floats] | None = None  # some values, and the exposure nearest to each
+    observed: tuple[Floats, Floats] | None = None  # some values, and the relativity seen near each
 
 
 class HeatMap(NamedTuple):

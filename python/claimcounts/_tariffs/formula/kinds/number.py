@@ -119,8 +119,9 @@ class Logarithm(Number):
     def portraits_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
     ) -> list[Portrait]:
-        step = f"per doubling of {self.argument.parts[0]}"
-        return [Slope(title, self.columns, step, *effects.relativity(names[0], math.log(2)))]
+        inner = self.argument.parts[0]
+        words = f"per doubling of {inner}", f"Doubling {inner}"
+        return [Slope(title, self.columns, *words, *effects.relativity(names[0], math.log(2)))]
 
 
 class Clipped(Number):
@@ -149,8 +150,11 @@ def slope(name: str, columns: Sequence[str], seen: Range | None, effects: Effect
         width = 1 / size if 0 < size < 1 else 1
     is_plain = 1 <= width < 100 or not 0 < width < math.inf
     step = 1.0 if is_plain else 10.0 ** math.floor(math.log10(width) - math.log10(2) + 1e-9)
-    words = "per unit" if step == 1 else f"per {step:,.12g}"
-    return Slope(name, columns, words, *effects.relativity(name, step))
+    size = "unit" if step == 1 else f"{step:,.12g}"
+    words = f"per {size}", f"Each {size} more of {name}"
+    if seen == (0, 1):  # most often a flag, which has no "unit more"
+        words = "from 0 to 1", f"Going from {name} 0 to 1"
+    return Slope(name, columns, *words, *effects.relativity(name, step))
 
 
 def restored_range(saved: Saved, key: str) -> Range | None:

@@ -1,0 +1,246 @@
+"""A tariff in plain words: what drives the claims, by how much, and whether to trust it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from .._base.validate import Integers
+from .._base.words import Words, counted
+from .._tariffs.drivers import Driver
+from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
+from .._typeset.blocks import Block, Grid, capital, listed, significant
+from . import checks
+from .models import per
+from .records import TariffRecord
+
+_NAMED = 3  # terms in the opening lines
+_CLEAR, _LIKELY = 0.001, 0.05  # p-values
+_FEW_CLAIMS = 10  # with fewer, a level's 95% interval spans a factor of more than 3
+_TAIL = 0.01  # of the exposure: so little, at a curve's end or in a level, is no fair example
+
+
+def opening(tariff: TariffRecord) -> str:
+    """Give the three things that a reader should take away, a line for each."""
+    return "\n".join(filter(None, [_rates(tariff), _strongest(tariff), _trust(tariff)]))
+
+
+def _rates(tariff: TariffRecord) -> str:
+    data, typical = tariff.portfolio, tariff.drivers and tariff.drivers.typical
+    words = data.words
+    unit = per(words._replace(policy="row") if tariff.policy else words, bool(data.exposure))
+    text = f"The data have {significant(data.rate, 3)} {words.claims} {unit}."
+    if not typical:
+        return text
+    rate = significant(typical.rate, 3)
+    return f"{text} A typical {words.policy}, described below, expects {rate}."
+
+
+def typical_policy(tariff: TariffRecord) -> list[Block]:
+    """Describe the policy with the middle value of each number and the commonest levels."""
+    if not (tariff.drivers and (typical := tariff.drivers.typical)):
+        return []
+    data, words = tariff.portfolio, tariff.portfolio.words
+    values = [f"{name} {_value(value)}" for name, value in typical.values.items()]
+    return [
+        f"A typical {words.policy} has the middle value of each number and the commonest level of "
+        f"each factor: {listed(values)}. It expects {significant(typical.rate, 4)} {words.claims} "
+        f"{per(words, bool(data.exposure))}."
+    ]
+
+
+def _strongest(tariff: TariffRecord) -> str:
+    words, pvalues = tariff.portfolio.words, _pvalues(tariff)
+    ranked = [one for one in terms_of(tariff) if not math.isnan(one.spread)]
+    sure = [one for one in ranked if one.spread and not pvalues.get(one.title, 0) >= _LIKELY]
+    if not sure:
+        return f"No term moves the {words.claims} more than chance would." if ranked else ""
+    sure = sure[:_NAMED]
+    most = "most " if len(ranked) > len(sure) else ""
+    sentences = [f"{capital(words.claims)} depend {most}on {listed([d.title for d in sure])}."]
+    return " ".join([*sentences, *(f"{text}." for d in sure if (text := effect(d, words)))])
+
+
+def _trust(tariff: TariffRecord) -> str:
+    words, sentences = tariff.portfolio.words, []
+    if bent := [one.title for one in terms_of(tariff) if one.bend]:
+        verb = "bend" if bent[1:] else "bends"
+        sentences.append(
+            f"The effect{'s' if bent[1:] else ''} of {listed(bent)} {verb}, so one slope misprices "
+            f"some {words.policies}."
+        )
+    if thin := [one.title for one in terms_of(tariff) if thin_levels(one)]:
+        sentences.append(f"Some levels of {listed(thin)} have too few {words.claims} to trust.")
+    failed = checks.failures(tariff.checks, None, words, tariff.widening)
+    sentences += checks.in_brief(failed, bool(checks.table(tariff.checks)))
+    return " ".join(sentences) and f"Can it be trusted? {' '.join(sentences)}"
+
+
+def terms_of(tariff: TariffRecord) -> Sequence[Driver]:
+    """Give the terms, the strongest first."""
+    return tariff.drivers.terms if tariff.drivers else ()
+
+
+def overview(tariff: TariffRecord) -> list[Block]:
+    """Tabulate what each term does, how strongly, and how surely."""
+    words, pvalues, terms = tariff.portfolio.words, _pvalues(tariff), terms_of(tariff)
+    if not terms:
+        return []
+    rows = [[one.title, effect(one, words) or "-"] for one in terms]
+    grid, reading = Grid(["Term", "What it does"], rows, (0, 1, 3)), []
+    if not math.isnan(terms[0].spread):
+        grid = grid.with_column("Strength", [f"±{math.expm1(min(d.spread, 9)):.0%}" for d in terms])
+        reading.append(f"Strength is how far a term usually moves a {words.policy}'s rate.")
+    if pvalues:
+        evidence = [_evidence(one, pvalues.get(one.title, math.nan)) for one in terms]
+        grid = grid.with_column("Evidence", evidence)
+    return [grid, " ".join([*reading, "Each effect is with all other terms held equal."])]
+
+
+def _pvalues(tariff: TariffRecord) -> dict[str, float]:
+    tests = tariff.terms
+    return dict(zip(tests["term"], tests["pvalue"], strict=True)) if tests else {}
+
+
+def _evidence(driver: Driver, pvalue: float) -> str:
+    if driver.bend:
+        return "it bends"
+    if math.isnan(pvalue):
+        return "not tested"
+    return "clear" if pvalue < _CLEAR else "likely" if pvalue < _LIKELY else "could be chance"
+
+
+def step(slope: Slope | None, words: Words) -> str:
+    """Say what one step in a number does to the claims, in a sentence without its stop."""
+    if not (slope and 0 < slope.relativity < math.inf):
+        return ""
+    return f"{slope.change} multiplies {words.claims} by {times(slope.relativity)}"
+
+
+def effect(driver: Driver, words: Words) -> str:
+    """Say in the same way what a whole term does."""
+    if len(driver.portraits) != 1:
+        return "Each level has its own slope or curve" if driver.portraits else ""
+    match driver.portraits[0]:
+        case Slope() as slope:
+            text = step(slope, words)
+        case Curve() as curve if driver.slope and not driver.is_shared:
+            first, last = spots(curve, [_TAIL, 1 - _TAIL])[[0, -1]]
+            ends = " to ".join(map(rounded, curve.values[[first, last]]))
+            ratio = times(curve.relativity[last] / curve.relativity[first])
+            whole = f", which comes to {ratio} from {ends}" if first < last else ""
+            text = step(driver.slope, words) and step(driver.slope, words) + whole
+        case Curve() if driver.slope:
+            text = step(driver.slope, words)
+        case Ladder() as ladder:
+            text = _ladder_effect(ladder, words)
+        case Curve() as curve:
+            text = _curve_effect(curve, words)
+        case HeatMap() as surface:
+            text = _surface_effect(surface, words)
+    return f"{text}, before other terms in it" if text and driver.is_shared else text
+
+
+def _ladder_effect(ladder: Ladder, words: Words) -> str:
+    relativity, exposure = ladder.table["relativity"], ladder.table["exposure"]
+    is_finite = (relativity > 0) & (relativity < math.inf)
+    is_large = is_finite & (exposure >= min(_TAIL * exposure.sum(), exposure.mean()))
+    able = np.flatnonzero(is_large if is_large.sum() > 1 else is_finite)
+    if len(able) < 2:
+        return ""
+    high, low = able[relativity[able].argmax()], able[relativity[able].argmin()]
+    if high == low:
+        return f"All levels of {ladder.title} are priced alike"
+    names, ratio = ladder.table["level"], times(relativity[high] / relativity[low])
+    where = f"With {ladder.title} {names[high]}"
+    return f"{where}, {words.claims} are {ratio} times those with {names[low]}"
+
+
+def _curve_effect(curve: Curve, words: Words) -> str:
+    first, last = spots(curve, [_TAIL, 1 - _TAIL])[[0, -1]]
+    values, heights = curve.values[first : last + 1], curve.relativity[first : last + 1]
+    high, low = heights.argmax(), heights.argmin()
+    if not 0 < heights[low] < heights[high] < math.inf:
+        return ""
+    return (
+        f"At {curve.along} {rounded(values[high])}, {words.claims} are "
+        f"{times(heights[high] / heights[low])} times those at {rounded(values[low])}"
+    )
+
+
+def _surface_effect(surface: HeatMap, words: Words) -> str:
+    seen = surface.relativity[... if surface.exposure is None else surface.exposure > 0]
+    low, high = times(seen.min()), times(seen.max())
+    return f"Together, {listed(surface.along)} multiply {words.claims} by {low} to {high}"
+
+
+def spots(curve: Curve, shares: Sequence[float]) -> Integers:
+    """Give the places on a curve at some shares of its exposure, or else of its length."""
+    last = len(curve.values) - 1
+    if curve.exposure is None:
+        return np.unique(np.rint(np.multiply(shares, last)).astype(int))
+    values, total = curve.exposure[0], np.cumsum(curve.exposure[1])
+    wanted = values[np.searchsorted(total, np.multiply(shares, total[-1]))]
+    return np.unique(np.abs(curve.values - wanted[:, None]).argmin(axis=1))
+
+
+def bending(driver: Driver, words: Words) -> list[str]:
+    """Say where a number strays from its line, if it does."""
+    if not (driver.slope and (bend := driver.bend)):
+        return []
+    (column,) = driver.slope.columns
+    ends = " to ".join(dict.fromkeys(map(rounded, (bend.low, bend.high))))
+    side = "more" if bend.ratio > 1 else "fewer"
+    return [
+        f"The effect of {column} bends: at {ends} there are {abs(bend.ratio - 1):.0%} {side} "
+        f"{words.claims} than {'its' if column == driver.title else f'the {driver.title}'} "
+        "slope gives."
+    ]
+
+
+def thin_levels(driver: Driver) -> int:
+    """Count the levels whose few claims alone set their relativity, of three or more."""
+    tables = [one.table for one in driver.portraits if isinstance(one, Ladder)]
+    if not tables or len(tables[0]["level"]) < 3:
+        return 0
+    table = tables[0]
+    is_own = np.isnan(table.get("credibility", math.nan))
+    return int((is_own & (np.rint(table["observed"] * table["exposure"]) < _FEW_CLAIMS)).sum())
+
+
+def thinness(driver: Driver, words: Words) -> list[str]:
+    """Say how many of a factor's levels are thin, if any is."""
+    if not (count := thin_levels(driver)):
+        return []
+    levels = counted(count, "level", "levels")
+    return [f"In {driver.title}, {levels} had fewer than {_FEW_CLAIMS} {words.claims}."]
+
+
+def advice(tariff: TariffRecord) -> list[str]:
+    """Point from a plain list of factors to --auto, if a number bends or some levels are thin."""
+    words = tariff.portfolio.words
+    found = [say(one, words) for one in terms_of(tariff) for say in (bending, thinness)]
+    cure = (
+        "Try --auto in place of --factors: it gives a curve to a number that bends, and draws "
+        "thin levels towards the average."
+    )
+    return [" ".join([*chain(*found), cure])] if any(found) else []
+
+
+def times(ratio: float) -> str:
+    """Round a multiplier to three digits, or to as many more as tell it from 1."""
+    gap = abs(ratio - 1)
+    digits = 2 - math.floor(math.log10(gap)) if 0 < gap < 0.1 else 3
+    return significant(ratio, min(digits, 6) - (gap < 0.1 and ratio < 1))
+
+
+def rounded(value: float) -> str:
+    """Spell a value of a column in four digits, or whole."""
+    return f"{value:z,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
+
+
+def _value(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:z.10g}"
