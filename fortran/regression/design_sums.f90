@@ -6,12 +6,27 @@ module design_sums
   use jets, only: dp
   implicit none
   private
-  public :: lanes, predict, add_sides, add_pairs, add_outer
+  public :: lanes, predict, add_sides, add_pairs, add_outer, dot
 
   ! Vectors are added in panels of this fixed length, for which the compiler needs no loop.
   integer, parameter :: lanes = 4
 
 contains
+
+  ! A dot product. The entries take turns at several sums, so that none waits for the one before.
+  pure real(dp) function dot(n, a, b)
+    integer, intent(in) :: n
+    real(dp), intent(in) :: a(n), b(n)
+
+    real(dp) :: sums(2 * lanes)
+    integer :: i
+
+    sums = 0
+    do i = 1, n - size(sums) + 1, size(sums)
+      sums = sums + a(i:i + size(sums) - 1) * b(i:i + size(sums) - 1)
+    end do
+    dot = sum(sums) + sum(a(i:) * b(i:))
+  end function dot
 
   ! The linear predictor. The effects are the cells', the constant, then the dense columns'.
   pure subroutine predict(first, n, cells, slopes, dense, effects, eta)

@@ -14,10 +14,17 @@
 !   gradient = sum of (k(i) - c p(i)) x(i),
 !   information = c (sum of p(i) x(i) x(i)') - (l'' + c) u u'.
 !
+! A unit may have its own dispersion d s, with d the law's and log s = (z - centre) . b.
+! With g and h the first two derivatives of l in d, those in b follow by the chain rule:
+!
+!   gradient = d g z,    Hessian with d = (d h + g) z,    Hessian = d (d h + g) z z',
+!
+! and the Hessian with any other variable is d z times that of d with it.
+!
 ! Rows are taken in runs that stay in the cache, and always in the same order.
 module fused_pass
   use, intrinsic :: iso_c_binding, only: c_int
-  use design_sums, only: lanes, predict, add_sides, add_pairs, add_outer
+  use design_sums, only: lanes, predict, add_sides, add_pairs, add_outer, dot
   use jets, only: dp
   use special, only: log_factorials, log_stirling, near
   use unit_terms, only: bends_at, law_t, observe, run, slopes_at
@@ -26,10 +33,11 @@ module fused_pass
   public :: sum_rows, score_units
 
   real(dp), parameter :: widest = 300  ! of a log rate; keeps a wild trial step's means finite
-  ! The places of a unit's terms, and the number of its variable that is the log mean.
-  integer, parameter :: n_terms = 15, value_at = 1, log_mean = 1
+  real(dp), parameter :: widest_z = 100  ! the same for log s; as in record.py
+  ! The places of a unit's terms, and the numbers of its variables that are the log mean and d.
+  integer, parameter :: n_terms = 15, value_at = 1, log_mean = 1, of_d = 3
   ! The entries of a row's vector: the gradient, then the information with the constant. Those with
-  ! each dense column follow, and then those with each free part of the law.
+  ! each dense column follow, then those with each free part of the law, then with each column of z.
   integer, parameter :: gradient_entry = 1, constant_entry = 2
 
 contains
@@ -46,7 +54,9 @@ contains
   !   paired    the cells that need a row of `pairs`. Without policies no two cells of the last
   !             group meet, so it need not count those
   !   parts     the number of free parts of the law
-  !   panels    of `lanes` entries each, enough for 2 + width + parts entries
+  !   z_columns of z. The first `z_width` are used, which is 0 if all units have one dispersion; and
+  !             the first `z_free` get derivatives
+  !   panels    of `lanes` entries each, enough for 2 + width + parts + z_free entries
   ! In
   !   firsts    each group's first cell, and one past the last
   !   cells, slopes, dense       the model matrix
@@ -55,6 +65,8 @@ contains
   !   effects   the coefficients of the columns
   !   family, zeros, shape       the law; the shape is the share, the dispersion and the inflation
   !   free      the parts of the shape that are estimated, numbered from 1
+  !   z         the columns of log s. A policy has those of its last row
+  !   z_terms   for each of them its centre, and its slope
   !   squares   if not 0, each unit's information is replaced by its gradient times the transpose
   !             of that. The sum is then the middle of a sandwich covariance
   ! Out
@@ -62,18 +74,22 @@ contains
   !   sides     for each effect, the sum of the rows' vectors times its column
   !   diagonal  the information of each cell with itself
   !   pairs     the information between cells: the sum of an entry and its transpose's
+  !   z_sums    for each slope, the gradient; then the Hessian with the shape, and with them
   subroutine sum_rows(rows, groups, sloped, width, weighted, policies, columns, paired, parts, &
-                      panels, firsts, cells, slopes, dense, claims, exposure, weights, ends, &
-                      effects, family, zeros, shape, free, squares, totals, sides, diagonal, &
-                      pairs) bind(c)
+                      z_columns, z_width, panels, firsts, cells, slopes, dense, claims, exposure, &
+                      weights, ends, effects, family, zeros, shape, free, z, z_terms, z_free, &
+                      squares, totals, sides, diagonal, pairs, z_sums) bind(c)
     integer(c_int), value, intent(in) :: rows, groups, sloped, width, weighted, policies, columns
     integer(c_int), value, intent(in) :: paired, parts, panels, family, zeros, squares
+    integer(c_int), value, intent(in) :: z_columns, z_width, z_free
     integer(c_int), intent(in) :: firsts(groups + 1), cells(rows, groups), ends(policies)
     integer(c_int), intent(in) :: free(parts)
     real(dp), intent(in) :: slopes(rows, sloped), dense(rows, width), claims(rows), exposure(rows)
     real(dp), intent(in) :: weights(weighted), effects(columns), shape(3)
+    real(dp), intent(in) :: z(rows, z_columns), z_terms(2, z_width)
     real(dp), intent(out) :: totals(n_terms), sides(lanes, columns, panels)
     real(dp), intent(out) :: diagonal(columns), pairs(paired, columns - width - 1)
+    real(dp), intent(out) :: z_sums(z_free, 4 + z_free)
 
     type(law_t) :: law
     real(dp) :: terms(run, n_terms)  ! of a run's units
@@ -81,6 +97,7 @@ contains
     integer, allocatable :: variables(:), wanted(:)  ! the free ones, and their terms in `totals`
     ! Of each row in the run. `curvature` multiplies x x' in the information.
     real(dp), allocatable :: mean(:), copies(:), curvature(:), vectors(:, :, :)
+    real(dp), allocatable :: centred(:, :)  ! z - centre, of each unit
     real(dp), allocatable :: u(:)  ! this and the next two are add_outer's workspace
     integer, allocatable :: slot(:), used(:)
     integer :: first, last, n  ! the run's rows, and their number
@@ -93,7 +110,7 @@ contains
     longest = run
     if (policies > 0) longest = run + max(ends(1), maxval(ends(2:) - ends(:policies - 1)))
     allocate (mean(longest), copies(longest), curvature(longest), vectors(lanes, longest, panels))
-    allocate (slot(columns), used(columns), u(columns))
+    allocate (slot(columns), used(columns), u(columns), centred(run, z_width))
     allocate (variables, source=log_mean + free)
     allocate (wanted, source=[value_at, slopes_at(variables), &
                               (bends_at(variables(:j), variables(j)), j=1, parts)])
@@ -102,6 +119,7 @@ contains
     sides = 0
     diagonal = 0
     pairs = 0
+    z_sums = 0
     vectors = 0
     slot = 0
     copies = 1
@@ -172,16 +190,85 @@ contains
       end do
     end subroutine square_gradients
 
+    ! Fill `terms` for the units of a run, and add them to the sums, each so many `times`.
+    subroutine take_units(units, k, m, times)
+      integer, intent(in) :: units
+      real(dp), intent(in) :: k(units), m(units), times(units)
+
+      integer :: j
+
+      if (z_width > 0) then
+        call observe_widened(units, k, m)
+      else
+        call observe(law, units, k, m, terms)
+      end if
+      if (squares /= 0) call square_gradients(units)
+      do j = 1, size(wanted)
+        tally(:units, wanted(j)) = tally(:units, wanted(j)) + times * terms(:units, wanted(j))
+      end do
+      if (z_free > 0) call add_z_sums(units, times)
+    end subroutine take_units
+
+    ! Give each unit the terms of its own dispersion d s, differentiated in d.
+    subroutine observe_widened(units, k, m)
+      integer, intent(in) :: units
+      real(dp), intent(in) :: k(units), m(units)
+
+      real(dp) :: s(run), own(run)
+      integer :: j
+
+      s = 0
+      do j = 1, z_width
+        s(:units) = s(:units) + z_terms(2, j) * centred(:units, j)
+      end do
+      s = max(-widest_z, min(widest_z, s))
+      s = exp(s)
+      own = law%dispersion * s
+      call observe(law, units, k, m, terms, own)
+      terms(:, slopes_at(of_d)) = s * terms(:, slopes_at(of_d))
+      terms(:, bends_at(of_d, of_d)) = s * terms(:, bends_at(of_d, of_d))
+      do j = 1, size(slopes_at)  ! which multiplies that last one a second time
+        terms(:, bends_at(j, of_d)) = s * terms(:, bends_at(j, of_d))
+      end do
+    end subroutine observe_widened
+
+    ! Add the units' derivatives in the slopes b, by the formulas at the head of this file.
+    subroutine add_z_sums(units, times)
+      integer, intent(in) :: units
+      real(dp), intent(in) :: times(units)
+
+      real(dp) :: bend(run), scaled(run), crossed, d
+      integer :: i, j
+
+      d = law%dispersion
+      bend = d * terms(:, bends_at(of_d, of_d))
+      if (squares == 0) bend = bend + terms(:, slopes_at(of_d))
+      do j = 1, z_free
+        scaled(:units) = times * centred(:units, j)
+        z_sums(j, 1) = z_sums(j, 1) + d * dot(units, scaled, terms(:, slopes_at(of_d)))
+        do i = 1, parts
+          if (variables(i) == of_d) cycle
+          crossed = dot(units, scaled, terms(:, bends_at(variables(i), of_d)))
+          z_sums(j, variables(i)) = z_sums(j, variables(i)) + d * crossed
+        end do
+        z_sums(j, of_d) = z_sums(j, of_d) + dot(units, scaled, bend)
+        scaled(:units) = scaled(:units) * bend(:units)
+        do i = 1, j
+          z_sums(j, 4 + i) = z_sums(j, 4 + i) + d * dot(units, scaled, centred(:, i))
+          z_sums(i, 4 + j) = z_sums(j, 4 + i)
+        end do
+      end do
+    end subroutine add_z_sums
+
     ! Fill the vectors and the curvature of a run in which each row is a unit.
     subroutine take_rows()
       real(dp) :: negated(run)
       integer :: j
 
-      call observe(law, n, claims(first:last), mean, terms)
-      if (squares /= 0) call square_gradients(n)
-      do j = 1, size(wanted)
-        tally(:n, wanted(j)) = tally(:n, wanted(j)) + copies(:n) * terms(:n, wanted(j))
+      do j = 1, z_width
+        centred(:n, j) = z(first:last, j) - z_terms(1, j)
       end do
+      call take_units(n, claims(first:last), mean, copies)
       negated(:n) = -copies(:n)
       curvature(:n) = negated(:n) * terms(:n, bends_at(log_mean, log_mean))
       vectors(gradient_entry, :n, 1) = copies(:n) * terms(:n, slopes_at(log_mean))
@@ -193,6 +280,11 @@ contains
         call set_entry(constant_entry + width + j, negated, &
                        terms(:, bends_at(log_mean, variables(j))))
       end do
+      if (z_free == 0) return
+      negated(:n) = law%dispersion * negated(:n) * terms(:n, bends_at(log_mean, of_d))
+      do j = 1, z_free
+        call set_entry(constant_entry + width + parts + j, negated, centred(:, j))
+      end do
     end subroutine take_rows
 
     ! The same for a run of whole policies, which end at the rows `stops` of the run. Each adds
@@ -201,6 +293,7 @@ contains
       integer, intent(in) :: units, stops(units)
       real(dp), intent(in) :: k(n)
 
+      real(dp), parameter :: once(run) = 1
       real(dp), dimension(run) :: total, expected, credited, outer  ! K, M and c of each policy
       real(dp) :: by_unit(run), part(n), by_row(n), multinomial
       integer :: unit(n), i, j, start
@@ -213,11 +306,10 @@ contains
       end do
       call add_by_unit(unit, copies, k, total)
       call add_by_unit(unit, copies, mean, expected)
-      call observe(law, units, total, expected, terms)
-      if (squares /= 0) call square_gradients(units)
-      do j = 1, size(wanted)
-        tally(:units, wanted(j)) = tally(:units, wanted(j)) + terms(:units, wanted(j))
+      do j = 1, z_width
+        centred(:units, j) = z(first - 1 + stops, j) - z_terms(1, j)
       end do
+      call take_units(units, total, expected, once)
       part = mean(:n) / expected(unit)
       multinomial = sum(log_factorial(total(:units)))
       do i = 1, n
@@ -248,6 +340,10 @@ contains
       do j = 1, parts
         by_row = with_variable(variables(j), unit)
         call set_entry(constant_entry + width + j, by_row, part)
+      end do
+      do j = 1, z_free
+        by_row = law%dispersion * with_variable(of_d, unit) * centred(unit, j)
+        call set_entry(constant_entry + width + parts + j, by_row, part)
       end do
       start = 1
       do j = 1, units
@@ -300,22 +396,26 @@ contains
   !   units                 their number
   !   claims, mean          of each
   !   family, zeros, shape  the law, as for sum_rows
+  !   dispersions           each unit's own, in place of the law's; unless their number `own` is 0
   ! Out
   !   scores                for each unit the log-probability, then its derivatives in the log mean,
   !                         the share, the dispersion and the inflation
-  subroutine score_units(units, claims, mean, family, zeros, shape, scores) bind(c)
-    integer(c_int), value, intent(in) :: units, family, zeros
-    real(dp), intent(in) :: claims(units), mean(units), shape(3)
+  subroutine score_units(units, own, claims, mean, family, zeros, shape, dispersions, scores) &
+    bind(c)
+    integer(c_int), value, intent(in) :: units, own, family, zeros
+    real(dp), intent(in) :: claims(units), mean(units), shape(3), dispersions(own)
     real(dp), intent(out) :: scores(5, units)
 
-    real(dp) :: terms(run, n_terms)
+    real(dp) :: terms(run, n_terms), dispersion(run)
     integer :: first, last
 
     terms = 0
+    dispersion = shape(2)
     do first = 1, units, run
       last = min(first - 1 + run, units)
+      if (own > 0) dispersion(:last - first + 1) = dispersions(first:last)
       call observe(law_t(family, zeros, shape(1), shape(2), shape(3)), last - first + 1, &
-                   claims(first:last), mean(first:last), terms)
+                   claims(first:last), mean(first:last), terms, dispersion)
       scores(:, first:last) = transpose(terms(:last - first + 1, :5))
     end do
   end subroutine score_units

@@ -42,24 +42,29 @@ contains
     end do
   end subroutine log_counts
 
-  ! `class_term` of every row at every point.
-  subroutine class_terms(code, rows, low, high, exposure, count, points, halt, terms) bind(c)
-    integer(c_int), intent(in) :: code, rows, count
+  ! `class_term` of every row at every point. If `widened` is not 0, each row's `widening`
+  ! multiplies the spread, and the derivatives are in that row's own.
+  subroutine class_terms(code, rows, low, high, exposure, widened, widening, count, points, halt, &
+                         terms) bind(c)
+    integer(c_int), intent(in) :: code, rows, widened, count
     integer(i8), intent(in) :: low(rows), high(rows)
-    real(dp), intent(in) :: exposure(rows), points(4, count)
+    real(dp), intent(in) :: exposure(rows), widening(widened), points(4, count)
     integer(c_int), intent(in), target :: halt
     type(jet_t), intent(out) :: terms(count, rows)
 
     type(family_t) :: family
     type(row_law_t) :: law
     type(jet_t) :: term
+    real(dp) :: point(3)
     integer :: i, p
 
     family = family_of(code)
     do i = 1, rows
       do p = 1, count
         if (is_halted(halt)) return
-        call expose(law, family, points(:3, p), exposure(i))
+        point = points(:3, p)
+        if (widened > 0) point(3) = point(3) * widening(i)
+        call expose(law, family, point, exposure(i))
         call class_term(family, law, low(i), high(i), term)
         terms(p, i) = per_unit(term, exposure(i), 1.0_dp)
       end do

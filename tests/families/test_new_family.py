@@ -127,4 +127,4 @@ def test_an_unknown_code_is_an_error(code):
         _row_kernels.log_counts(code, [1.0], [[1.0], [1.0], [1.0]], 1)
     for build in runnable("_regression"):
         with pytest.raises(Exception, match="is_family"):
-            build.score_units([1.0], [1.0], code, 0, [1.0, 1.0, 0.0])
+            build.score_units([1.0], [1.0], code, 0, [1.0, 1.0, 0.0], [])

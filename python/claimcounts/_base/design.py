@@ -50,6 +50,7 @@ class Design:
 
     `blocks` are in formula order, the intercept first. `claims` may be None in a prediction.
     `policy` and `cluster` are codes from 0 up. `offset` is added to the log rate.
+    `overdispersion` has the blocks and the offset of log k, k being the risk factor's variance.
     """
 
     size: int
@@ -61,6 +62,7 @@ class Design:
     cluster: Codes | None = None
     part: int = 0  # tells shards apart, so that each draws its own random numbers
     offset: Floats | None = None
+    overdispersion: Design | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -96,6 +98,7 @@ class Design:
             blocks=tuple(
                 Block(b.term, b.columns, some(b.codes), some(b.values)) for b in self.blocks
             ),
+            overdispersion=self.overdispersion and self.overdispersion.take(rows),
             **{role: some(getattr(self, role)) for role in roles},
         )
 

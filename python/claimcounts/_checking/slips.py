@@ -49,7 +49,7 @@ def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
     """Yield the fits of the wrong likelihood, or by another method. `their_r` may be NaN."""
     counts, zeros = best.counts, best.zeros
     refit = partial(fit_counts, model=best.model, zeros=zeros, within=best.within)
-    low, high, exposure, policies = rows_of(counts)
+    low, high, exposure, policies, _ = rows_of(counts)
     attempts: list[tuple[str, Callable[[], Fit]]] = []
     if counts.open_last:
         exact = make_counts(low, policies, exposure, np.where(counts.is_open, low, high))

@@ -59,6 +59,8 @@ def add_to(commands: Any) -> None:
     add("--zeros", choices=["observed", "truncated", "inflated"], default="observed")
     meaning = "hold a coefficient or a parameter, such as 'zone[city]=0.4' or r=2; may be repeated"
     add("--fixed", action="append", metavar="NAME=VALUE", help=meaning)
+    meaning = 'the terms of log k, the risk factor\'s variance, such as "log(Length)"'
+    add("--overdispersion", metavar="TERMS", help=meaning)
     add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
     add("--cluster", metavar="COL", help="sandwich errors, with dependence inside each value")
     add("--tests", action="store_true", help="test each term and the exposure, as the page does")
@@ -109,7 +111,9 @@ def run(options: argparse.Namespace) -> int:
     words = chosen_words(options, rows.words)
     names = ("zeros", "drop_zero_exposure", "drop_missing", "workers", "robust", "cluster")
     passed = {name: getattr(options, name) for name in names}
-    fits = regress(formula, rows, models, fixed=fixed, **passed)
+    fits = regress(
+        formula, rows, models, fixed=fixed, overdispersion=options.overdispersion, **passed
+    )
     wanted = output.wanted(options)._replace(term_tests=options.tests, advice=bool(options.factors))
     scores = [] if unseen is None else _scores(fits, unseen, options)
     saved = {options.save: tariff_file.content(state_of(fits.best))} if options.save else {}
@@ -129,7 +133,8 @@ def _read(options: argparse.Namespace) -> tuple[str, Records]:
         if formula.response and claims not in (None, formula.response):
             raise InputError(f"the formula counts {formula.response}, and --claims says {claims}")
         columns, claims = formula.columns, formula.response or claims
-    wanted = columns if options.cluster is None else [*columns, options.cluster]
+    log_k = parse_formula("~ 1", options.overdispersion).columns
+    wanted = list(dict.fromkeys([*columns, *log_k, *filter(None, [options.cluster])]))
     reading = row_options(options)
     if options.cluster is not None and options.policy is None:
         reading["policy"] = "none"  # the clusters answer for rows that belong together

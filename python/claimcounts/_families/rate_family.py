@@ -28,6 +28,7 @@ SHARE, DISPERSION = range(2)  # the parts of a shape
 NEGLIGIBLE = 40.0  # a density counts as 0 where its logarithm is this far below its peak
 # Counts to a call of the kernel, which Ctrl-C must wait for. With a share, a large count is a sum.
 _COUNTS_TO_A_CALL, _SUMS_TO_A_CALL = 2**18, 256
+_NO_WIDENING = np.zeros(0)
 
 
 class RateFamily(Family):
@@ -105,7 +106,8 @@ class RateFamily(Family):
         """Give `posterior_quantile` where each dispersion is above 0."""
 
     def terms(self, rows: Rows, points: Floats) -> Jet:
-        classes = self.code, rows.low, rows.high, rows.years
+        widening = _NO_WIDENING if rows.widening is None else rows.widening
+        classes = self.code, rows.low, rows.high, rows.years, widening
         return Jet(_row_kernels.class_terms(*classes, points, halt_flag()).transpose(0, 2, 1))
 
     def summed(self, rows: Rows, points: Floats, with_level: bool) -> Floats:

@@ -22,8 +22,8 @@ from .._tariffs.fixed import checked_fixed, holding, own_fixed
 from .._tariffs.formula.sample import Options, sample_of
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
-from .._tariffs.solver import Estimate, Restraints, estimate, means
-from .._tariffs.solver.law import ZEROS, RowLaw
+from .._tariffs.solver import Estimate, Restraints, estimate, law_of, means
+from .._tariffs.solver.law import SPREAD, ZEROS, RowLaw
 from .._tariffs.state import FitSource, State
 from .ranked import try_each
 from .tariff import Tariff
@@ -36,6 +36,7 @@ class _Keywords(TypedDict, total=False):
     policy: str | int | None
     zeros: str
     fixed: Mapping[str, float] | None
+    overdispersion: str | None
     drop_zero_exposure: bool
     drop_missing: bool
     workers: int | None
@@ -62,6 +63,7 @@ def regress(
     policy: str | int | None = None,
     zeros: str = "observed",
     fixed: Mapping[str, float] | None = None,
+    overdispersion: str | None = None,
     drop_zero_exposure: bool = False,
     drop_missing: bool = False,
     workers: int | None = None,
@@ -94,6 +96,10 @@ def regress(
     fixed : dict, optional
         Coefficients, and parameters of the family, to hold at given values, as in
         ``{"zone[city]": 0.4, "r": 2}``. Of several models, each holds the parameters that it has.
+    overdispersion : str, optional
+        The terms of log k, where k is the variance of the risk factor, such as ``"log(Length)"``
+        or ``"offset(-log(Length))"``. With `policy` they must be the same in all of a policy's
+        rows. The Poisson and the geometric have no k to estimate, and serve only for comparison.
     drop_zero_exposure, drop_missing : bool
         Leave out rows with claims but no exposure, or with missing values. Else they are refused.
     workers : int, optional
@@ -116,10 +122,14 @@ def regress(
     FitError
         If the likelihood has no maximum. One at a boundary is an answer.
     """
-    parsed, several = parse_formula(formula), isinstance(model, list | tuple)
+    parsed, several = parse_formula(formula, overdispersion), isinstance(model, list | tuple)
     asked = model if several else [model]
     models = dict.fromkeys(one_of(name, rate_families(), "model") for name in asked)
     one_of(zeros, ZEROS, "treatment of zeros")
+    laws = [RowLaw(name, zeros) for name in models]
+    if parsed.overdispersion and not any(SPREAD in law.parts for law in laws):
+        able = [name for name in rate_families() if SPREAD in RowLaw(name).parts]
+        raise InputError(f"overdispersion needs a model with a k to estimate: {', '.join(able)}")
     named = {"exposure": exposure, "weights": weights, "policy": policy}
     for role, name in (named | {"cluster": cluster}).items():
         if not isinstance(name, str | None if role == "cluster" else str | Integral | tuple | None):
@@ -132,7 +142,7 @@ def regress(
     options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
     source = FitSource(sample_of(parsed, data, options), workers)
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
-    fixed = checked_fixed(fixed, source.sample.facts.recipe, [RowLaw(m, zeros) for m in models])
+    fixed = checked_fixed(fixed, source.sample.facts.recipe, laws)
     if not several:
         return _fitted(source, next(iter(models)), zeros, kind, fixed)
     fit = partial(_fitted, source, zeros=zeros, kind=kind, fixed=fixed)
@@ -168,5 +178,7 @@ def _absent_zeros(design: Design, fit: Estimate) -> float:
     assert design.claims is not None
     if not design.claims.all():
         return -math.inf
-    logs = fit.law.scores(np.zeros(design.size), means(fit, design).clip(1e-100, 1e100))[0]
+    logs = law_of(fit, design).scores(
+        np.zeros(design.size), means(fit, design).clip(1e-100, 1e100)
+    )[0]
     return float((np.exp(logs) * (1 if design.weights is None else design.weights)).sum())

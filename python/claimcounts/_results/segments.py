@@ -100,7 +100,7 @@ def _overview(
     firsts = [fits_of(result)[0] for result in results.values()]
     if len(firsts) > 1 and len({(one.zeros, one.within) for one in firsts}) == 1:
         with suppress(FitError, InputError):
-            low, high, exposure, policies = joined([rows_of(one.counts) for one in firsts])
+            low, high, exposure, policies, _ = joined([rows_of(one.counts) for one in firsts])
             counts = make_counts(low, policies, exposure, high, (), firsts[0].counts.words)
             whole = _refit(counts, list(results.values()))
             pooled = _yardstick(whole)

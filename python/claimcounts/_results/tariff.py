@@ -76,13 +76,26 @@ class Tariff(Shown):
 
     @property
     def params(self) -> dict[str, float]:
-        """dict: The family's own parameters at a mean of 1, and any ``inflation``."""
+        """dict: The family's own parameters at a mean of 1, and any ``inflation``.
+
+        With `overdispersion`, they are those of a row whose terms of log k are all 0.
+        """
         return self._state.estimate.params
 
     @property
     def param_stderr(self) -> dict[str, float]:
         """dict: The standard errors of those that were estimated; NaN at a boundary."""
         return tables.errors_of(self._state)[1]
+
+    @property
+    def overdispersion_coefficients(self) -> dict[str, float]:
+        """dict: The effects on log k, where k is the variance of the risk factor."""
+        return self._state.estimate.log_k
+
+    @property
+    def overdispersion_stderr(self) -> dict[str, float]:
+        """dict: Their standard errors; NaN at a limit."""
+        return dict(tables.log_k(self._state).stderr)
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -156,6 +169,20 @@ class Tariff(Shown):
         numpy.ndarray
         """
         return prices.prices(self._state, data, False, history, options)["rate"]
+
+    def overdispersion(self, data: Any, **options: Any) -> Floats:
+        """Give each row's k: the variance of its claims is mean + k * mean**2, before any zeros.
+
+        Parameters
+        ----------
+        data : path, data frame or dict
+            Rows with the columns of the overdispersion's formula; without one, of the rate's.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        return prices.variances(self._state, data, options)
 
     def relativities(self, level: float = 0.95) -> Table:
         """Tabulate what each level, and one unit of each number, multiplies the rate by.
@@ -338,6 +365,8 @@ class Tariff(Shown):
             errors=self._state.errors,
             dropped=self._state.estimate.dropped,
             columns=self._state.facts.roles,
+            overdispersion=self._state.estimate.overdispersion
+            and tables.log_k(self._state)._asdict(),
             relativities=self.relativities().to_dict(),
         )
 

@@ -107,6 +107,7 @@ def record_of(state: State, *extras: str) -> TariffRecord:
         relativities=tables.relativities(state, USUAL_LEVEL),
         at_base=sorted({term.at_base for term in recipe.learned.values() if term.at_base}),
         fixed=state.fixed,
+        log_k=tables.log_k(state) if fit.overdispersion else None,
         policy=facts.roles.get("policy"),
         policies=totals.policies or None,
     )

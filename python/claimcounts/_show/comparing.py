@@ -24,7 +24,8 @@ def _traits(record: Record) -> list[str]:
     zeros = f" with zeros {record.zeros}"
     held = "".join(f" at {name} = {value:g}" for name, value in record.fixed.items())
     if isinstance(record, TariffRecord):
-        return [f" of {record.formula}", zeros, f" by {record.policy or 'row'}", held]
+        log_k = f" with log k ~ {record.log_k.formula}" if record.log_k else ""
+        return [f" of {record.formula}", zeros, f" by {record.policy or 'row'}", held, log_k]
     return [zeros, f" by {record.method}", held]
 
 

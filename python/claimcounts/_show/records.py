@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .._statistics.premiums import PremiumTable
     from .._tariffs.drivers import Drivers
     from .._tariffs.formula.effects import Portrait
-    from .._tariffs.tables import FittedRows
+    from .._tariffs.tables import FittedRows, LogK
 
 
 class PortfolioRecord(NamedTuple):
@@ -126,6 +126,7 @@ class TariffRecord(NamedTuple):
     notes: Sequence[str]
     relativities: Table  # factor, level, relativity, low, high, exposure, observed, fitted
     fixed: Mapping[str, float] = {}
+    log_k: LogK | None = None
     at_base: Sequence[str] = ()  # where the base rate holds, in words
     portraits: Sequence[Portrait] = ()
     widening: float | None = None  # robust standard errors over those that are shown

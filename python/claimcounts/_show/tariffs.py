@@ -137,7 +137,18 @@ def shape(tariff: TariffRecord) -> list[Block]:
     own = shape_of(tariff)
     keys = {name: f"{name} (shape)" if name in tariff.coefficients else name for name in own}
     held = [name for name in own if keys[name] in tariff.fixed]
-    return [estimates("At a mean of 1", own, tariff.param_stderr, held)] if own else []
+    blocks: list[Block] = (
+        [estimates("At a mean of 1", own, tariff.param_stderr, held)] if own else []
+    )
+    if tariff.log_k:
+        formula, values, errors = tariff.log_k
+        words, held = tariff.portfolio.words, [name for name in errors if errors[name] == 0]
+        blocks += [
+            f"That is where the terms of log k are 0: log k ~ {formula}. The variance of "
+            f"{words.claims} is mean + k × mean².",
+            abridged(estimates("In log k", values, errors, held)),
+        ]
+    return blocks
 
 
 def base_rate(tariff: TariffRecord) -> list[Block]:

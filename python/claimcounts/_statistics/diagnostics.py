@@ -109,10 +109,10 @@ def residuals(fit: FittedLaw, seed: Any, chosen: Integers | None = None) -> Floa
         chosen = np.repeat(np.arange(len(policies)), policies.astype(np.intp))
     used, place = np.unique(chosen, return_inverse=True)
     rows = fit.rows.select(used)
-    own = fit.log_classes(rows.low, rows.high, rows.years)
-    below = fit.log_classes(0 * rows.low + fit.low, rows.low - 1, rows.years)
+    own = fit.log_classes(rows.low, rows.high, rows.years, rows.widening)
+    below = fit.log_classes(0 * rows.low + fit.low, rows.low - 1, rows.years, rows.widening)
     far = np.logaddexp(below, own) > -1e-6  # 1 - cdf has too few digits
-    above = fit.log_classes(rows.high + 1, np.where(far, fit.high, -1), rows.years)
+    above = fit.log_classes(rows.high + 1, np.where(far, fit.high, -1), rows.years, rows.widening)
     share = as_generator(seed).uniform(_TINIEST_SHARE, 1 - _TINIEST_SHARE, len(chosen))
     far = far[place]
     level = np.logaddexp(below[place], own[place] + np.log(share))
@@ -155,7 +155,7 @@ def _pearson_sums(fit: FittedLaw, rows: Rows, mixing: list[float]) -> list[float
 
     z is a count in standard units, with the moments m3 to m6, and c z is its score for the rate.
     """
-    mean, weight, (variance, *higher) = _moments(fit, rows.years, mixing)
+    mean, weight, (variance, *higher) = _moments(fit, rows, mixing)
     deviation = np.sqrt(variance)
     powers = accumulate([variance * deviation, deviation, deviation, deviation], mul)
     m3, m4, m5, m6 = map(truediv, higher, powers)
@@ -176,16 +176,20 @@ def _rate_cumulants(fit: FittedLaw) -> list[float]:
     return [float(min(c, 1e300)) for c in mixing] + [math.nan] * (6 - len(mixing))
 
 
-def _moments(fit: FittedLaw, t: Floats, rates: list[float]) -> tuple[Floats, Floats, list[Floats]]:
+def _moments(fit: FittedLaw, rows: Rows, rates: list[float]) -> tuple[Floats, Floats, list[Floats]]:
     """Give each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
     plain = fit._replace(zeros="observed", low=0)
-    parts = list(map(mul, rates, accumulate([t] * 6, mul)))
+    # A risk factor's nth cumulant goes with the power n - 1 of its dispersion.
+    t, widening = rows.years, rows.widening
+    parts = list(
+        map(mul, rates, accumulate([t, *[t if widening is None else t * widening] * 5], mul))
+    )
     cumulants: Any = [
         sum(s * part for s, part in zip(row, parts, strict=False)) for row in _STIRLING
     ]
     scale: Any = 1.0  # of the classes above 0
     if fit.low or fit.zeros != "observed":
-        scale = np.exp(fit.log_seen(1, OPEN, t) - plain.log_seen(1, OPEN, t))
+        scale = np.exp(fit.log_seen(1, OPEN, t, widening) - plain.log_seen(1, OPEN, t, widening))
         scale[scale > 1e6] = np.nan  # the moments below would cancel
     mean, weight = scale * cumulants[0], cumulants[0] / cumulants[1]
     cumulants[0] = cumulants[0] - mean

@@ -45,13 +45,14 @@ class FittedLaw(NamedTuple):
             return cluster_law(self.family.name, *self.working)
         return law_at(self.family.name, *self.working)
 
-    def log_mass(self, low: Any, high: Any, exposure: Floats) -> Floats:
+    def log_mass(self, low: Any, high: Any, exposure: Floats, widening: Any = None) -> Floats:
         """Give the mass of a class at each exposure, over the level.
 
-        Each exposure may have its own class, if all of them start at 0 or none does.
+        Each exposure may have its own class, if all of them start at 0 or none does; and its own
+        `widening`, as in `Rows`.
         """
         ones, point = np.ones(len(exposure), np.int64), self.point
-        rows = Rows(low * ones, high * ones, exposure, np.ones(len(exposure)))
+        rows = Rows(low * ones, high * ones, exposure, np.ones(len(exposure)), widening)
 
         def log_terms(classes: Rows) -> Floats:
             return self.family.terms(classes, point).value[:, 0]
@@ -71,14 +72,18 @@ class FittedLaw(NamedTuple):
                 mass[wide] = np.logaddexp(mass[wide], log_terms(claimed._replace(low=ones[wide])))
             return mass
 
-    def log_seen(self, low: Any, high: Any, exposure: Floats) -> Floats:
+    def log_seen(self, low: Any, high: Any, exposure: Floats, widening: Any = None) -> Floats:
         """Give the log-probability of such a class, among the counts that could be seen."""
-        return self.log_mass(low, high, exposure) - self.log_mass(self.low, self.high, exposure)
+        seen = self.log_mass(self.low, self.high, exposure, widening)
+        return self.log_mass(low, high, exposure, widening) - seen
 
-    def log_classes(self, low: Integers, high: Integers, exposure: Floats) -> Floats:
+    def log_classes(
+        self, low: Integers, high: Integers, exposure: Floats, widening: Any = None
+    ) -> Floats:
         """Give each row's log-probability of its own class, which may be empty."""
         logs = np.full(len(low), -np.inf)
         for these in ((low == 0) & (high >= 0), (low > 0) & (high >= low)):
             if these.any():
-                logs[these] = self.log_seen(low[these], high[these], exposure[these])
+                own = None if widening is None else widening[these]
+                logs[these] = self.log_seen(low[these], high[these], exposure[these], own)
         return np.minimum(logs, 0)

@@ -13,8 +13,9 @@ from .._base.validate import as_number
 from .._base.wording import listed
 from .._families.family import FREE
 from .formula.recipe import Recipe
+from .inference.errors import LOG_K
 from .solver import HeldShape, Restraints
-from .solver.law import RowLaw
+from .solver.law import SPREAD, RowLaw
 
 _SHAPE = " (shape)"  # ends the name of a family's parameter, if a coefficient has that name too
 _SAME = 1e-6  # parameters that a mean of 1 ties together may be this far off, as printed ones are
@@ -26,7 +27,7 @@ def checked_fixed(fixed: Any, recipe: Recipe, laws: Sequence[RowLaw]) -> dict[st
         return {}
     if not hasattr(fixed, "items"):
         raise InputError(f'fixed maps names to values, as in {{"r": 2}}; not {fixed!r}')
-    coefficients = set(recipe.coefficients)
+    coefficients = {*recipe.coefficients, *_slope_keys(recipe)}
     shapes = [key for law in laws for key in shape_keys(law, coefficients)]
     checked = {}
     for name, value in fixed.items():
@@ -45,7 +46,7 @@ def _unknown(name: Any, recipe: Recipe, shapes: Sequence[str]) -> str:
     for term in recipe.terms:
         if why := term.why_no_coefficient(str(name)):
             return f"{start}: {why}"
-    known = list(dict.fromkeys([*recipe.coefficients, *shapes]))
+    known = list(dict.fromkeys([*recipe.coefficients, *shapes, *_slope_keys(recipe)]))
     near = get_close_matches(str(name), known, 4) if len(known) > 12 else []
     if near:
         return f"{start} and no parameter of the model. The nearest are {listed(near)}."
@@ -57,10 +58,17 @@ def shape_keys(law: RowLaw, coefficients: Collection[str]) -> dict[str, str]:
     return {name + _SHAPE if name in coefficients else name: name for name in law.params}
 
 
+def _slope_keys(recipe: Recipe) -> dict[str, str]:
+    """Do so for the slopes of log k. Its intercept is held through the law's parameters."""
+    names = recipe.overdispersion.coefficients[1:] if recipe.overdispersion else ()
+    return {LOG_K.format(name): name for name in names}
+
+
 def own_fixed(fixed: Mapping[str, float], recipe: Recipe, law: RowLaw) -> dict[str, float]:
     """Leave out the parameters that belong to the other laws of a comparison."""
     names = recipe.coefficients
-    return {name: fixed[name] for name in (*names, *shape_keys(law, names)) if name in fixed}
+    own = *names, *shape_keys(law, names), *(_slope_keys(recipe) if SPREAD in law.parts else ())
+    return {name: fixed[name] for name in own if name in fixed}
 
 
 def holding(
@@ -69,8 +77,9 @@ def holding(
     """Add the values that one law holds to some other restraints."""
     keys = shape_keys(law, recipe.coefficients)
     shape = _held_shape(law, {name: fixed[key] for key, name in keys.items() if key in fixed})
-    held = {name: value for name, value in fixed.items() if name not in keys}
-    return replace(others, held=held, shape=shape)
+    held = {name: fixed[name] for name in recipe.coefficients if name in fixed}
+    slopes = {name: fixed[key] for key, name in _slope_keys(recipe).items() if key in fixed}
+    return replace(others, held=held, shape=shape, overdispersion=slopes)
 
 
 def _held_shape(law: RowLaw, given: Mapping[str, float]) -> HeldShape:

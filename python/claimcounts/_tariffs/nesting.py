@@ -22,7 +22,9 @@ from . import inference as infer
 from .formula.recipe import Recipe
 from .formula.variables import Variables
 from .solver import Estimate, Restraints, estimate, local_shards
-from .solver.shards import without
+from .solver.law import SPREAD
+from .solver.record import Overdispersion
+from .solver.shards import only
 from .state import State
 
 _SAME_SUM = 1e-11  # two sums of the same terms, in another order, agree to this share
@@ -62,9 +64,11 @@ def nested_test(
         return test(null, larger, None)
     has_names = set(null.names) <= set(larger.names)
     holds_no_more = larger.restraints.held.keys() <= null.restraints.held.keys()
+    holds_no_more &= not larger.restraints.overdispersion and null.log_k_names == larger.log_k_names
     if has_names and holds_no_more and _gives_back(null, large.source.shards):
         return test(null, larger, large.source.shards)
-    inner, shape = _with_gap(null), Restraints(shape=larger.restraints.shape)
+    has_k = bool(null.overdispersion or larger.overdispersion) and SPREAD in null.law.parts
+    inner, shape = _with_gap(null, has_k), Restraints(shape=larger.restraints.shape)
     for shards in _joint_designs(small, large):
         joint = estimate(shards, larger.model, larger.zeros, False, shape)
         adds_nothing = joint.n_params == larger.n_params and _alike(joint.loglik, larger.loglik)
@@ -90,32 +94,35 @@ def _gives_back(fit: Estimate, shards: Shards) -> bool:
     if abs(infer.loglik(fit, shards) - fit.loglik) <= _SAME_SUM * abs(fit.loglik):
         return True
     with suppress(FitError, InputError):
-        own = shards.map(partial(_only, names=set(fit.names)))
+        own = shards.map(partial(only, names=fit.names, log_k_names=fit.log_k_names))
         return _alike(estimate(own, fit.model, fit.zeros, False, fit.restraints).loglik, fit.loglik)
     return False
 
 
-def _only(design: Design, names: set[str]) -> Design:
-    return without(design, set(design.names) - names)
-
-
-def _with_gap(fit: Estimate) -> Estimate:
+def _with_gap(fit: Estimate, has_k: bool) -> Estimate:
     """Restate the smaller tariff on a joint design, where all that it holds is the gap, times 1."""
     kept = [place for place, name in enumerate(fit.names) if name not in fit.restraints.held]
+    terms, held = (
+        fit.overdispersion or Overdispersion((), np.zeros(0), 0.0, (), ()),
+        fit.restraints.overdispersion,
+    )
+    slopes = {n: s for n, s in zip(terms.names, terms.slopes, strict=True) if n not in held}
+    terms = terms._replace(names=(*slopes, _GAP), slopes=np.array([*slopes.values(), 1.0]))
     return replace(
         fit,
         names=(*(fit.names[place] for place in kept), _GAP),
         finite=np.append(fit.finite[kept], 1.0),
         escape=np.append(fit.escape[kept], 0.0),
         blind=np.append(fit.blind[kept], 0.0),
-        restraints=replace(fit.restraints, held={_GAP: 1.0}),
+        restraints=replace(fit.restraints, held={_GAP: 1.0}, overdispersion={_GAP: 1.0}),
+        overdispersion=terms if has_k else None,
     )
 
 
 def _joint_designs(small: State, large: State) -> Iterator[Shards]:
     """Yield the ways to put the smaller tariff's columns before the larger's, on the same rows."""
     assert large.source
-    join = partial(_joined, small.estimate.restraints, large.estimate.restraints)
+    join = partial(_joined_with_k, small.estimate, large.estimate)
     inner, outer = small.source and small.source.sample.design, large.source.sample.design
     if inner and outer and np.array_equal(np.asarray(inner.claims), np.asarray(outer.claims)):
         yield local_shards(join(inner, outer), large.source.workers)
@@ -139,6 +146,20 @@ def _coded_by_both(
 
 def _size(design: Design) -> int:
     return design.size
+
+
+def _joined_with_k(small: Estimate, large: Estimate, inner: Design, outer: Design) -> Design:
+    """Join the columns of the rates, and in the same way those of log k."""
+    joined = _joined(small.restraints, large.restraints, inner, outer)
+    if not (small.overdispersion or large.overdispersion):
+        return replace(joined, overdispersion=None)
+    one_k = Design(outer.size, (Block(INTERCEPT, (INTERCEPT,)),))
+    held = (Restraints(fit.restraints.overdispersion) for fit in (small, large))
+    inner, outer = (
+        (fit.overdispersion and rows.overdispersion) or one_k
+        for fit, rows in ((small, inner), (large, outer))
+    )
+    return replace(joined, overdispersion=_joined(next(held), next(held), inner, outer))
 
 
 def _joined(small: Restraints, large: Restraints, inner: Design, outer: Design) -> Design:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.design import Design
+from .._base.design import INTERCEPT, Design
 from .._base.errors import InputError
 from .._base.validate import Floats, as_fraction, as_number
 from .._base.wording import flag, listed, rows
@@ -25,14 +26,23 @@ from . import inference as infer
 from .formula.levels import matches
 from .formula.variables import Variables
 from .inference.fitted import bonus_malus_at
-from .solver import Estimate, expected, is_unknown
+from .solver import Estimate, expected, is_unknown, law_of
 from .state import State
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
 
 
-def read(state: State, data: Any, wanted: tuple[str, ...], options: Mapping[str, Any]) -> Records:
-    """Read the formula's columns and some roles, under the fit's names unless others are given."""
+def read(
+    state: State,
+    data: Any,
+    wanted: tuple[str, ...],
+    options: Mapping[str, Any],
+    with_k: bool = False,
+) -> Records:
+    """Read the formula's columns and some roles, under the fit's names unless others are given.
+
+    The columns of the overdispersion are read only beside claims, or if `with_k`.
+    """
     if isinstance(data, Records):
         return data
     if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
@@ -47,8 +57,11 @@ def read(state: State, data: Any, wanted: tuple[str, ...], options: Mapping[str,
     summed = facts.roles.keys() - {*wanted, "policy"}
     named["witnesses"] = {role: facts.roles[role] for role in sorted(summed)}
     named["levels_like_totals"] = _levels_like_totals(state)
+    formula = facts.recipe.formula
+    if not (with_k or "claims" in wanted):
+        formula = formula._replace(overdispersion=None)
     try:
-        records = read_records(data, facts.recipe.formula.columns, **named)
+        records = read_records(data, formula.columns, **named)
     except InputError as error:
         cause = str(error).partition(". ")[0]
         if "claims" in wanted or "no column" not in cause or "exposure" not in cause:
@@ -68,7 +81,8 @@ def _levels_like_totals(state: State) -> set[str]:
     """List the columns in which the fit saw a level such as "All"."""
     return {
         name
-        for term in state.facts.recipe.learned.values()
+        for recipe in filter(None, (state.facts.recipe, state.facts.recipe.overdispersion))
+        for term in recipe.learned.values()
         for factor, levels in zip(term.factors, term.levels(), strict=False)
         if any(map(is_total, levels))
         for name in factor.columns()
@@ -193,11 +207,31 @@ def experience_table(fit: Estimate, design: Design, records: Records, level: flo
 
 def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> PremiumTable:
     """Tabulate the experience factors of one risk, which is a row or a rate."""
+    fit = state.estimate
     if isinstance(risk, Real):
+        if fit.overdispersion:
+            raise InputError("this tariff's k depends on the risk, so give its row, not its rate")
         rate = as_number(risk, "the rate")
     else:
-        found = rates(state, Variables(read(state, risk, (), {})))
+        variables = Variables(read(state, risk, (), {}, with_k=True))
+        found = rates(state, variables)
         if len(found) != 1:
             raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
         rate = as_number(found[0], "the rate of this risk")
-    return PremiumTable(*bonus_malus_at(state.estimate, rate, years, claims))
+        own = law_of(fit, state.facts.recipe.design(variables, with_k=True)).dispersion
+        fit = replace(fit, dispersion=float(np.mean(own)))
+    return PremiumTable(*bonus_malus_at(fit, rate, years, claims))
+
+
+def variances(state: State, data: Any, options: Mapping[str, Any]) -> Floats:
+    """Give each row's k, the variance of its risk factor. No other term's columns are needed."""
+    fit, recipe = state.estimate, state.facts.recipe
+    if recipe.overdispersion is None:
+        return np.full(read(state, data, (), options).size, math.exp(fit.log_k[INTERCEPT]))
+    only_k = replace(state, facts=state.facts._replace(recipe=recipe.overdispersion))
+    variables = Variables(read(only_k, data, (), options))
+    log_k = recipe.overdispersion.design(variables)
+    for doubt in recipe.overdispersion.doubts(variables):
+        _warn(doubt)
+    law = law_of(fit, Design(log_k.size, (), overdispersion=log_k))
+    return np.full(log_k.size, math.inf if fit.vanishes else law.share * law.dispersion)

@@ -22,9 +22,10 @@ from .fixed import holding
 from .formula.kinds import terms_of
 from .formula.recipe import Recipe
 from .formula.sample import Facts, Totals
-from .formula.terms import parse_formula
+from .formula.terms import Formula, parse_formula
 from .solver import Estimate
 from .solver.law import ZEROS
+from .solver.record import Overdispersion
 from .state import USUAL_LEVEL, State
 
 Fields = dict[str, Any]
@@ -49,6 +50,7 @@ def format_of(state: State) -> int:
         and {name for node in variables for name in _functions(node)} <= _FORMAT_1_FUNCTIONS
         and facts.roles.keys() <= _FORMAT_1_ROLES
         and not facts.computes_exposure
+        and fit.overdispersion is None
         and not state.fixed  # the first release would count them as estimated
     )
     return 1 if fits_format_1 else 2
@@ -63,13 +65,14 @@ def _functions(node: Node) -> Iterator[str]:
 
 def fields_of(state: State) -> Fields:
     """Give all that is saved of a tariff whose sums are complete."""
-    facts = state.facts
+    fit, facts = state.estimate, state.facts
     return {
         "recipe": _recipe_fields(facts.recipe),
         "columns": facts.roles,
         "exposure_declined": facts.declines_exposure,
         "exposure_computed": facts.computes_exposure,
-        "estimate": _estimate_fields(state.estimate),
+        "estimate": _estimate_fields(fit),
+        "overdispersion": fit.overdispersion and _overdispersion_fields(fit.overdispersion),
         "fixed": state.fixed,
         "errors": state.errors,
         "stderr": state.stderr,
@@ -94,6 +97,8 @@ def state_from(saved: Fields) -> State:
         computes_exposure=bool(saved.get("exposure_computed")),
     )
     fit = _estimate_from(saved["estimate"])
+    if terms := saved.get("overdispersion"):
+        fit = replace(fit, overdispersion=_overdispersion_from(terms))
     fixed = {str(name): float(value) for name, value in saved.get("fixed", {}).items()}
     if fixed:
         fit = replace(fit, restraints=holding(fixed, facts.recipe, fit.law, fit.restraints))
@@ -112,13 +117,14 @@ def state_from(saved: Fields) -> State:
 
 
 def _require_consistent(state: State) -> None:
-    fit = state.estimate
+    fit, log_k = state.estimate, state.facts.recipe.overdispersion
     if not (
         fit.model in rate_families()
         and fit.zeros in ZEROS
         and fit.names == state.facts.recipe.coefficients
         and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)
-        and state.stderr.shape == (len(fit.names) + len(fit.shape_names),)
+        and state.stderr.shape == (len(fit.names) + len(fit.shape_names) + len(fit.log_k_names),)
+        and fit.log_k_names in ((), log_k and log_k.coefficients)
     ):
         raise ValueError("its estimate does not go with its formula")
 
@@ -129,11 +135,21 @@ def _recipe_fields(recipe: Recipe) -> Fields:
     for term in recipe.learned.values():
         for section, entries in term.saved().items():
             sections.setdefault(section, {}).update(entries)
+    if recipe.overdispersion:
+        sections["overdispersion"] = _recipe_fields(recipe.overdispersion)
     return {"formula": recipe.formula.text, **sections, "longest_exposure": recipe.longest_exposure}
 
 
 def _recipe_from(saved: Fields) -> Recipe:
-    formula = parse_formula(saved["formula"])
+    log_k = saved.get("overdispersion")
+    formula = parse_formula(saved["formula"], log_k and log_k["formula"])
+    recipe = _restored(formula, saved)
+    if formula.overdispersion and log_k:
+        return recipe.with_overdispersion(_restored(formula.overdispersion, log_k))
+    return recipe
+
+
+def _restored(formula: Formula, saved: Fields) -> Recipe:
     with_levels = {node for node in formula.variables if str(node) in saved["bases"]}
     terms = terms_of(formula.terms, with_levels)
     for term in terms.values():
@@ -179,6 +195,26 @@ def _estimate_from(saved: Fields) -> Estimate:
         n=float(saved["n"]),
         notes=_texts(saved["notes"]),
         cov=None if saved["cov"] is None else _floats(saved["cov"]),
+    )
+
+
+def _overdispersion_fields(terms: Overdispersion) -> Fields:
+    return {
+        "names": terms.names,
+        "slopes": terms.slopes,
+        "shift": terms.shift,
+        "dropped": terms.dropped,
+        "limits": terms.limits,
+    }
+
+
+def _overdispersion_from(saved: Fields) -> Overdispersion:
+    return Overdispersion(
+        names=_texts(saved["names"]),
+        slopes=_floats(saved["slopes"]).reshape(len(saved["names"])),
+        shift=float(saved["shift"]),
+        dropped=_texts(saved["dropped"]),
+        limits=_texts(saved["limits"]),
     )
 
 

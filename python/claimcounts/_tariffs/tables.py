@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.design import Design
+from .._base.design import INTERCEPT, Design
 from .._base.validate import Floats, as_fraction
 from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
 from . import inference as infer
 from .formula.effects import Effects, Portrait, columns_of
 from .prices import experience_table
-from .solver import Estimate, expected, means
+from .solver import Estimate, expected, law_of, means
 from .state import USUAL_LEVEL, State
 
 _MOST_CLASSES = 60  # of a rootogram
 _MOST_WIDENED = 500  # coefficients, beyond which a second covariance would slow a page
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
+_DISPERSION_STEP = 0.1  # likewise; a group's mean dispersion errs only in the second order
 
 
 class FittedRows(NamedTuple):
@@ -35,12 +36,44 @@ class FittedRows(NamedTuple):
     columns: Mapping[str, Floats]  # the formula's numeric variables, as the data have them
 
 
+class LogK(NamedTuple):
+    """The logarithm of k, the variance of the risk factor, as a sum of terms."""
+
+    formula: str
+    coefficients: dict[str, float]
+    stderr: dict[str, float]
+
+
 def errors_of(state: State) -> tuple[dict[str, float], dict[str, float]]:
     """Name the standard errors of the coefficients, and apart from them those of the shape."""
     fit, errors = state.estimate, state.stderr.tolist()
     named = dict(zip(fit.names, errors, strict=False))
-    shape = dict(zip(fit.shape_names, errors[len(fit.names) :], strict=True))
+    shape = dict(zip(fit.shape_names, errors[len(fit.names) :], strict=False))
     return {name: named[name] for name in fit.coefficients}, shape
+
+
+def log_k(state: State) -> LogK:
+    """Give the terms of log k. With one k for all rows, there is only the intercept."""
+    fit, terms = state.estimate, state.facts.recipe.formula.overdispersion
+    return LogK(
+        terms.text if terms and fit.overdispersion else "1", fit.log_k, _log_k_errors(state)
+    )
+
+
+def _log_k_errors(state: State) -> dict[str, float]:
+    fit, errors = state.estimate, state.stderr[len(state.estimate.names) :]
+    if fit.overdispersion:
+        named = dict(zip(fit.log_k_names, errors[len(fit.shape_names) :].tolist(), strict=True))
+        return {name: named[name] for name in fit.log_k}
+    if fit.cov is None or not math.isfinite(fit.log_k[INTERCEPT]):
+        return {INTERCEPT: math.nan}
+    # With one k, log(share * dispersion) is carried back from the parameters by the delta method.
+    own = np.flatnonzero(np.isfinite(errors))
+    slopes = np.reshape([*fit.law.param_slopes.values()], (-1, 3))[own][:, fit.inner_parts]
+    wanted = np.array([1 / fit.share, 1 / fit.dispersion, 0])[fit.inner_parts]
+    weights = np.linalg.lstsq(slopes.T, wanted, rcond=None)[0] if slopes.size else 0 * errors[own]
+    cov = fit.cov[np.ix_(own + len(fit.names), own + len(fit.names))]
+    return {INTERCEPT: math.sqrt(max(weights @ cov @ weights, 0))}
 
 
 def effects_of(state: State, level: float) -> Effects:
@@ -121,23 +154,32 @@ def frequencies(state: State) -> Frequencies | None:
     parts = state.shards("a rootogram").gather(partial(_part_cells, fit=fit))
     classes, distinct, sizes = zip(*parts, strict=True)
     observed = np.trim_zeros(np.sum(classes, axis=0), "b")[first:]
-    mean, size = _alike(np.concatenate(distinct), np.concatenate(sizes))
+    (mean, dispersion), size = _alike(np.hstack(distinct), np.concatenate(sizes))
+    law = fit.law._replace(dispersion=dispersion)
     counts = first + np.arange(len(observed))
-    fitted = [size @ np.exp(fit.law.scores(np.full(len(mean), k), mean)[0]) for k in counts[:-1]]
+    fitted = [size @ np.exp(law.scores(np.full(len(mean), k), mean)[0]) for k in counts[:-1]]
     return Frequencies(counts, observed, np.append(fitted, max(0, observed.sum() - sum(fitted))))
 
 
 def _part_cells(design: Design, fit: Estimate) -> tuple[Floats, Floats, Floats]:
-    """Give the rows in each class; and the distinct means, with the rows at each."""
+    """Give the rows in each class; and the distinct laws, with the rows at each."""
     weights = np.ones(design.size) if design.weights is None else design.weights
     classes = np.minimum(np.asarray(design.claims), _MOST_CLASSES).astype(int)
     observed = np.bincount(classes, weights, _MOST_CLASSES + 1).astype(float)
-    return observed, *_alike(means(fit, design).clip(1e-100, 1e100), weights)
+    laws = np.broadcast_arrays(
+        means(fit, design).clip(1e-100, 1e100), law_of(fit, design).dispersion
+    )
+    return observed, *_alike(np.array(laws), weights)
 
 
-def _alike(mean: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Join the means that are nearly equal, and add their weights."""
+def _alike(laws: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Join the columns, each a mean and a dispersion, that are nearly equal; add their weights."""
+    mean, dispersion = laws
     steps = np.rint(np.log(mean) / _MEAN_STEP).astype(int)
     steps -= steps.min(initial=0)
-    sizes, totals = np.bincount(steps, weights), np.bincount(steps, weights * mean)
-    return totals[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0].astype(float)
+    if len(mean) and np.ptp(dispersion):
+        pairs = steps + 1j * np.rint(np.log(dispersion) / _DISPERSION_STEP)
+        steps = np.unique(pairs, return_inverse=True)[1]
+    sizes = np.bincount(steps, weights)
+    totals = np.array([np.bincount(steps, weights * values) for values in laws])
+    return totals[:, sizes > 0] / sizes[sizes > 0], sizes[sizes > 0].astype(float)

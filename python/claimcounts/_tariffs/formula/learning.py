@@ -12,7 +12,7 @@ from .kinds import terms_of
 from .kinds.number import few_codes
 from .recipe import Recipe
 from .survey import TermSurvey
-from .terms import Formula, names_read_apart
+from .terms import Formula, names_read_apart, naming_overdispersion
 from .variables import Cell, key_of, require_few
 
 
@@ -43,4 +43,8 @@ def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[Recipe, list
     main_effects = [learned[node,] for node in formula.variables]
     notes = [note for term in main_effects for note in term.notes(main_effects)]
     recipe = Recipe.of(formula, learned, max(part.longest_exposure for part in surveys))
+    if formula.overdispersion:
+        with naming_overdispersion():
+            inner = [part.overdispersion for part in surveys if part.overdispersion]
+            recipe = recipe.with_overdispersion(learn(formula.overdispersion, inner)[0])
     return recipe, [*names_read_apart(formula, first.header), *notes]

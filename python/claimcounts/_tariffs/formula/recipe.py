@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._base.design import INTERCEPT, Block, Design, Penalty
 from ..._base.errors import InputError
+from ..._base.validate import Flags, Integers
+from ..._base.wording import quoted
 from ..._base.words import Doubt
 from .kinds.term import Names, Term, require_room
 from .ranges import long_exposures
-from .terms import Formula
+from .terms import Formula, naming_overdispersion
 from .variables import Product, Variables
+
+_MOST_OF_LOG_K = 100  # coefficients; each is a dense column in the pass over the rows
+_ROUNDED = 1e-9  # of a column's largest value; a length from two mileposts is rounded far less
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Recipe:
     formula: Formula
     learned: dict[Product, Term]
     longest_exposure: float | None  # of a fitted row; the first release saved none
+    overdispersion: Recipe | None = None  # of log k
 
     @classmethod
     def of(cls, formula: Formula, learned: dict[Product, Term], longest: float | None) -> Recipe:
@@ -40,6 +46,15 @@ class Recipe:
         _require_distinct(recipe.coefficients)
         _require_distinct([INTERCEPT, *(term.title for term in terms)])
         return recipe
+
+    def with_overdispersion(self, log_k: Recipe) -> Recipe:
+        """Add the terms of log k."""
+        for term in log_k.terms:
+            if term.penalties():
+                raise InputError(f"{term.key} is for the rate alone; write C(x) or spline(x, df)")
+        if (count := len(log_k.coefficients)) > _MOST_OF_LOG_K:
+            raise InputError(f"it has {count:,} coefficients, and the limit is {_MOST_OF_LOG_K}")
+        return replace(self, overdispersion=log_k)
 
     @property
     def terms(self) -> list[Term]:
@@ -56,8 +71,11 @@ class Recipe:
         """The penalties of all terms."""
         return tuple(penalty for term in self.terms for penalty in term.penalties())
 
-    def design(self, variables: Variables) -> Design:
-        """Code some rows. Each row's numbers depend on that row alone."""
+    def design(self, variables: Variables, with_k: bool = False) -> Design:
+        """Code some rows. Each row's numbers depend on that row alone.
+
+        A price needs no k, so its terms are coded only for rows with claims, or if `with_k`.
+        """
         blocks = [Block(INTERCEPT, (INTERCEPT,))]
         for term in self.terms:
             blocks += term.basis(variables)
@@ -66,7 +84,29 @@ class Recipe:
         roles = records.claims, records.exposure, records.weights, policy
         offsets = [values for term in self.terms if (values := term.offset(variables)) is not None]
         offset = np.sum(offsets, axis=0) if offsets else None
-        return Design(records.size, tuple(blocks), *roles, offset=offset)
+        design = Design(records.size, tuple(blocks), *roles, offset=offset)
+        if self.overdispersion and (with_k or records.claims is not None):
+            with naming_overdispersion():
+                design = replace(design, overdispersion=self.overdispersion.log_k(variables))
+        return design
+
+    def log_k(self, variables: Variables) -> Design:
+        """Code the terms of log k, in which the rows of one policy may not differ."""
+        design, records = self.design(variables), variables.records
+        if records.policy is not None and design.size:
+            codes, levels, _ = records.policy
+            first = np.zeros(len(levels), np.intp)
+            first[codes[::-1]] = np.arange(design.size)[::-1]
+            for term in self.terms:
+                if (differs := _differs(term, variables, first[codes])).any():
+                    noun, row = records.words.policy, int(differs.argmax())
+                    raise InputError(
+                        f"{term.key} differs between the rows of {noun} "
+                        f"{quoted(levels[codes[row]])}, such as {records.place(row)}. A {noun} has "
+                        "one risk factor, and so one k. Use a column that is the same in all its "
+                        "rows, such as their mean."
+                    )
+        return Design(design.size, design.blocks, offset=design.offset)
 
     def doubts(self, variables: Variables) -> list[Doubt]:
         """Doubt new rows that lie far outside the fitted ones, once for each set of columns."""
@@ -88,6 +128,16 @@ class Recipe:
         kept = [term for term in self.terms if term.title not in dropped]
         names = [term.names_after(kept[:place]) for place, term in enumerate(kept)]
         return {term.title: new for term, new in zip(kept, names, strict=True) if new != term.names}
+
+
+def _differs(term: Term, variables: Variables, others: Integers) -> Flags:
+    """Mark the rows that a term codes otherwise than some `others`, by more than rounding error."""
+    arrays = [array for block in term.basis(variables) for array in (block.codes, block.values)]
+    differs = np.zeros(len(others), bool)
+    for array in (*arrays, term.offset(variables)):
+        if array is not None:
+            differs |= np.abs(array[others].astype(float) - array) > _ROUNDED * np.abs(array).max()
+    return differs
 
 
 def _require_distinct(names: Sequence[str]) -> None:

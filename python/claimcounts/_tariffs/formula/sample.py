@@ -124,7 +124,7 @@ def usable_rows(formula: Formula, data: Any, options: Options) -> ReadRows:
     for name, index in whole.wanted.items():
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
-    whole = whole.settled({v.value for v in formula.variables if v.kind == "column"})
+    whole = whole.settled({v.value for v in formula.all_variables if v.kind == "column"})
     parts = parts.map(partial(_usable, whole.meanings, options.truncated))
     omissions, twins = zip(*parts.gather(_remarks), strict=True)
     refuse(omitted := add_up(omissions), options.drop_zero_exposure, options.drop_missing)
@@ -255,4 +255,6 @@ def _own(design: Design) -> Design:
 
     blocks = tuple(replace(b, codes=own(b.codes), values=own(b.values)) for b in design.blocks)
     roles = ("claims", "exposure", "weights", "policy", "cluster")
-    return replace(design, blocks=blocks, **{role: own(getattr(design, role)) for role in roles})
+    owned = {role: own(getattr(design, role)) for role in roles}
+    log_k = design.overdispersion and _own(design.overdispersion)
+    return replace(design, blocks=blocks, overdispersion=log_k, **owned)

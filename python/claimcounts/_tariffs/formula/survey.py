@@ -17,7 +17,7 @@ from ..._base.validate import Floats, Integers
 from ..._reading import Records
 from .kinds import terms_of
 from .kinds.term import Batch
-from .terms import Formula
+from .terms import Formula, naming_overdispersion
 from .variables import CHUNK, Cell, Cells, Product, Variables, key_of, require_few
 
 _JOINT_CELLS = 8192  # a table of so many sums stays in the cache
@@ -31,6 +31,7 @@ class TermSurvey(NamedTuple):
     exposure: dict[Product, dict[Cell, float]]  # of the cells with rows, for each set of factors
     longest_exposure: float
     header: list[str]  # the names of all columns of the data
+    overdispersion: TermSurvey | None = None
 
 
 def survey(
@@ -49,9 +50,11 @@ def survey(
         require_few(len(used := np.flatnonzero(totals)), key_of(factors))
         exposure[factors] = {listed[place]: float(totals[place]) for place in used}
     longest = 1.0 if records.exposure is None else float(records.exposure.max())
-    return TermSurvey(
-        with_levels, dict(zip(terms, tallies, strict=True)), exposure, longest, records.names
-    )
+    by_term = dict(zip(terms, tallies, strict=True))
+    with naming_overdispersion():
+        log_k = formula.overdispersion
+        inner = survey(variables, log_k, with_claims, is_all, workers) if log_k else None
+    return TermSurvey(with_levels, by_term, exposure, longest, records.names, inner)
 
 
 def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Floats]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from textwrap import shorten
 from typing import NamedTuple
 
@@ -37,6 +38,7 @@ class Formula(NamedTuple):
     text: str
     response: str | None
     terms: tuple[Product, ...]
+    overdispersion: Formula | None = None  # the terms of log k
 
     @property
     def variables(self) -> list[Node]:
@@ -45,11 +47,16 @@ class Formula(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        """The distinct columns on the right-hand side."""
-        return list(dict.fromkeys(name for node in self.variables for name in node.columns()))
+        """The distinct columns that the terms read, those of the overdispersion too."""
+        return list(dict.fromkeys(name for node in self.all_variables for name in node.columns()))
+
+    @property
+    def all_variables(self) -> list[Node]:
+        """The variables of the terms, and then those of the overdispersion."""
+        return self.variables + (self.overdispersion.variables if self.overdispersion else [])
 
 
-def parse_formula(text: str) -> Formula:
+def parse_formula(text: str, overdispersion: str | None = None) -> Formula:
     """Check a formula, and list its terms: main effects first, and otherwise as written."""
     if not isinstance(text, str) or "~" not in text:
         shown = repr(text) if isinstance(text, str) else f"a {type(text).__name__}"
@@ -62,10 +69,33 @@ def parse_formula(text: str) -> Formula:
             "Name the exposure with --exposure (exposure=)."
         )
     terms = sorted(filter(None, _Expansion().terms(tree.parts[1])), key=len)
-    formula = Formula(text, tree.parts[0].value or None, tuple(terms))
+    formula = Formula(text, tree.parts[0].value or None, tuple(terms), _log_k(overdispersion))
     if formula.response in formula.columns:
         raise InputError(f"the formula has the claims, {formula.response}, on both sides")
     return formula
+
+
+def _log_k(text: str | None) -> Formula | None:
+    """Check the formula of the overdispersion. One with no terms is the same as none."""
+    if text is None:
+        return None
+    if not isinstance(text, str) or "~" in _QUOTED.sub("", text).strip()[1:]:
+        raise InputError(
+            f'overdispersion is the right side of a formula, such as "log(Length)", not {text!r}'
+        )
+    text = text.strip().removeprefix("~").strip()
+    with naming_overdispersion():
+        formula = parse_formula(f"~ {text}")
+    return formula._replace(text=text) if formula.terms else None
+
+
+@contextmanager
+def naming_overdispersion() -> Iterator[None]:
+    """Say that a refusal is of the overdispersion's formula, and not of the rate's."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"overdispersion: {error}") from None
 
 
 def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[Doubt]:

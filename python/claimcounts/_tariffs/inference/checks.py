@@ -13,7 +13,7 @@ from ..._base.errors import FitError, InputError
 from ..._base.rows import Rows
 from ..._statistics.diagnostics import ExposureTest, wald
 from ..._statistics.fitted import FittedLaw
-from ..solver import Estimate, estimate, means, prepare
+from ..solver import Estimate, estimate, law_of, means, prepare
 from .errors import covariance, stderr
 from .fitted import law_on
 from .likelihood import by_policy
@@ -29,7 +29,9 @@ def as_fit(fit: Estimate, design: Design, every_row: bool = False) -> FittedLaw:
     """
     totals, mean, weights = by_policy(design, means(fit, design))
     claims = totals.astype(np.int64)
-    rows = Rows(claims, claims, mean.clip(1e-100, 1e100), weights)
+    own = law_of(fit, design, by_policy=True).dispersion
+    widening = own / fit.dispersion if fit.overdispersion and fit.dispersion else None
+    rows = Rows(claims, claims, mean.clip(1e-100, 1e100), weights, widening)
     return law_on(fit, rows if every_row or mean.all() else rows.select(np.flatnonzero(mean)))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.design import Design
 from ..._base.errors import InputError
 from ..._base.validate import Floats, Integers
-from ..solver import Estimate, means
+from ..solver import Estimate, law_of, means
 from ..solver.law import RowLaw
 
 _MAX_ROWS = 2**25  # after weights have become rows
@@ -26,11 +26,12 @@ def redraw(design: Design, fit: Estimate, seed: int, replicate: int) -> Design:
         rows = np.repeat(np.arange(design.size), design.weights.astype(np.int64))
         design = replace(design.take(rows), weights=None)
     mean = np.maximum(means(fit, design), _LEAST_MEAN)
+    law = law_of(fit, design, by_policy=True)
     if design.policy is None:
-        return replace(design, claims=draw_claims(fit.law, mean, rng))
+        return replace(design, claims=draw_claims(law, mean, rng))
     _, unit = np.unique(design.policy, return_inverse=True)
     expected, order = np.bincount(unit, mean).astype(float), np.argsort(unit, kind="stable")
-    owners = np.repeat(np.arange(len(expected)), draw_claims(fit.law, expected, rng))
+    owners = np.repeat(np.arange(len(expected)), draw_claims(law, expected, rng))
     # Policy j's rows divide the stretch from j to j + 1, and its claims fall there uniformly.
     ends = np.cumsum((mean / expected[unit])[order])
     rows = np.searchsorted(ends[:-1], owners + rng.random(len(owners)))

@@ -16,6 +16,7 @@ from ..solver.covariance import inverse_information, publish
 from .restore import restore
 
 KINDS = ("observed", "robust", "cluster")
+LOG_K = "{} (overdispersion)"  # names a coefficient of log k beside those of the rate
 SHARES = ("gamma", "inflation")  # lie between 0 and 1
 # A sandwich this far below the model's variance is what the solver left of scores that are all 0.
 _VOID = 1e-10
@@ -66,7 +67,7 @@ def _last_cluster(design: Design) -> int:
 
 
 def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:
-    """Give the standard errors of the coefficients and of `shape_names`.
+    """Give the standard errors of the coefficients, of `shape_names` and of `log_k_names`.
 
     `cov` may be the diagonal alone.
     """
@@ -76,7 +77,8 @@ def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:
     named = dict(zip(fit.names, errors, strict=False))
     for name in fit.dropped:
         del named[name]
-    return named | dict(zip(_shape_keys(fit), errors[len(fit.names) :], strict=True))
+    keys = *_shape_keys(fit), *map(LOG_K.format, fit.log_k_names)
+    return named | dict(zip(keys, errors[len(fit.names) :], strict=True))
 
 
 def _shape_keys(fit: Estimate) -> list[str]:
@@ -92,7 +94,8 @@ def intervals(
     A parameter at a limit gets its whole range.
     """
     z, errors, result = NormalDist().inv_cdf(0.5 + level / 2), stderr(fit, cov), {}
-    for name, value in fit.coefficients.items():
+    log_k = {LOG_K.format(name): value for name, value in fit.log_k.items() if fit.overdispersion}
+    for name, value in (fit.coefficients | log_k).items():
         reach = z * errors[name]
         result[name] = (
             (-math.inf, math.inf) if math.isnan(reach) else (value - reach, value + reach)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.design import INTERCEPT, Design, Shards
 from ..._base.rows import Rows, group
 from ..._base.validate import Floats
-from ..solver import Estimate, means
+from ..solver import Estimate, law_of, means
 from ..solver.law import RowLaw
 
 _MEANS = (1e-130, 1e130)  # the range of the kernels
@@ -34,11 +34,11 @@ def one_rate(fit: Estimate, designs: Shards) -> Estimate:
     """Fit one rate for all with the shape held, as deviances compare only at one shape."""
     from scipy.optimize import brentq
 
-    tables = designs.map(_claims_by_exposure)
+    tables = designs.map(partial(_claims_by_exposure, fit=fit))
     fitted, exposure = np.sum(designs.gather(partial(_totals, fit=fit)), axis=0)
 
     def at(log_rate: float) -> Floats:  # the log-likelihood, less a constant, and its slope
-        task = partial(_height_and_slope, law=fit.law, rate=math.exp(log_rate))
+        task = partial(_height_and_slope, rate=math.exp(log_rate))
         sums: Floats = np.sum(tables.gather(task), axis=0)
         return sums
 
@@ -70,14 +70,12 @@ def _exposure(design: Design) -> Floats:
     return np.ones(design.size) if design.exposure is None else design.exposure
 
 
-def _claims_by_exposure(design: Design) -> Rows:
+def _claims_by_exposure(design: Design, fit: Estimate) -> tuple[Rows, RowLaw]:
     claims, exposure, copies = by_policy(design, _exposure(design))
     counts = claims.astype(np.int64)
-    return (
-        group(counts, counts, exposure, copies)
-        if design.size
-        else Rows(counts, counts, exposure, copies)
-    )
+    if fit.overdispersion or not design.size:
+        return Rows(counts, counts, exposure, copies), law_of(fit, design, by_policy=True)
+    return group(counts, counts, exposure, copies), fit.law
 
 
 def _totals(design: Design, fit: Estimate) -> tuple[float, float]:
@@ -85,7 +83,8 @@ def _totals(design: Design, fit: Estimate) -> tuple[float, float]:
     return (copies * mean)[np.isfinite(mean)].sum(), (copies * _exposure(design)).sum()
 
 
-def _height_and_slope(table: Rows, law: RowLaw, rate: float) -> Floats:
+def _height_and_slope(part: tuple[Rows, RowLaw], rate: float) -> Floats:
+    table, law = part
     mean = (rate * table.years).clip(*_MEANS)
     return law.scores(table.low.astype(float), mean)[:2] @ table.policies
 
@@ -101,20 +100,21 @@ def _part_loglik(design: Design, fit: Estimate, saturated: bool) -> float:
         terms = xlogy(own_claims, own_mean) - gammaln(own_claims + 1)
         split = float(terms.sum() if design.weights is None else design.weights @ terms)
         split += float((gammaln(claims + 1) - xlogy(claims, mean + (mean == 0))).sum())
+    law = law_of(fit, design, by_policy=True)
     if saturated:
-        counts, places = np.unique(claims, return_inverse=True)
-        return split + float(copies @ _highest(fit.law, counts)[places])
-    logs = fit.law.scores(claims, mean.clip(*_MEANS))[0]
+        pairs, places = np.unique(claims + 1j * law.dispersion, return_inverse=True)
+        return split + float(copies @ _highest(law, pairs.real, pairs.imag)[places])
+    logs = law.scores(claims, mean.clip(*_MEANS))[0]
     logs[(mean == 0) & (claims > (fit.zeros == "truncated"))] = -np.inf
     return split + float(copies @ logs)
 
 
-def _highest(law: RowLaw, counts: Floats) -> Floats:
-    """Give each count's highest log-probability over all means."""
+def _highest(law: RowLaw, counts: Floats, dispersions: Floats) -> Floats:
+    """Give each count's highest log-probability over all means, at a dispersion of its own."""
     above = counts > (law.zeros == "truncated")
-    k = counts[above]
+    k, law = counts[above], law._replace(dispersion=dispersions[above])
     # The Delaporte can peak twice: the second is where its Poisson part alone explains the count.
-    centre = np.log(k / max(law.dispersion, 1.0) ** (law.zeros == "truncated"))
+    centre = np.log(k / np.maximum(law.dispersion, 1.0) ** (law.zeros == "truncated"))
     starts = [centre + shift for shift in range(-8, 9)] + [np.log(k / max(1 - law.share, 1e-3))]
     heights = np.array([law.scores(k, np.exp(start))[0] for start in starts])
     middle, reach = np.array(starts)[heights.argmax(axis=0), range(len(k))], 1.0

@@ -9,7 +9,7 @@ from ..._base.design import Design
 from ..._base.errors import InputError
 from ..._base.threads import run_chunks
 from ..._base.validate import Floats
-from ..solver import Estimate, means
+from ..solver import Estimate, law_of, means
 
 _CHUNK = 4096  # policies with few claims; a quantile's working memory can grow with the claims
 _LEAST_MEAN = 1e-100  # stands for a mean of 0, at which claims would have no posterior
@@ -19,10 +19,13 @@ _LARGEST_EXPONENT = 600.0  # short of overflow
 def experience(fit: Estimate, design: Design, level: float | None = 0.95) -> dict[str, Floats]:
     """Give `posterior` for each policy's code, or without policies for each row."""
     claims, mean = np.asarray(design.claims, float), means(fit, design)
+    dispersion = own = law_of(fit, design).dispersion
     if design.policy is not None:
         copies = 1.0 if design.weights is None else design.weights
         claims, mean = np.array([np.bincount(design.policy, copies * v) for v in (claims, mean)])
-    return posterior(fit, claims, mean, level)
+        dispersion = np.full(len(claims), fit.dispersion)
+        dispersion[design.policy] = own
+    return posterior(fit, claims, mean, level, dispersion)
 
 
 def posterior(

@@ -18,7 +18,7 @@ from ..._statistics import ratio
 from ..solver import Estimate, estimate, refit_without
 from ..solver.chart import Chart
 from ..solver.law import INFLATION, SHARE, SPREAD
-from ..solver.shards import without
+from ..solver.shards import only, without
 from .draws import redraw
 
 _ENOUGH = 20  # simulated statistics above the observed one, which show a large p-value
@@ -109,6 +109,10 @@ def ratio_test(
     on_boundary = ratio.boundary_restrictions(*laws, has_fewer and _keeps_held(null, larger))
     if null.restraints.shape.parts or larger.restraints.shape.parts:
         on_boundary = _freed_from_bounds(null, larger)
+    if (
+        larger.overdispersion and not null.dispersion and len(larger.log_k) > 1
+    ):  # with no spread, its terms mean nothing
+        on_boundary = None
     if simulate or (null.boundary and (null.model, null.zeros) != (larger.model, larger.zeros)):
         on_boundary = None
     if on_boundary not in (0, 1) and designs is None:
@@ -134,6 +138,7 @@ def _keeps_held(null: Estimate, larger: Estimate) -> bool:
     return (
         all(known.get(name) == value for name, value in larger.restraints.held.items())
         and set(null.free_parts) <= set(larger.free_parts)
+        and set(null.log_k_names) <= set(larger.log_k_names)
         and math.isclose(law.inflation, null.inflation)
         and math.isclose(law.dispersion, null.dispersion)
         and (math.isclose(law.share, null.share) or not null.dispersion)
@@ -151,13 +156,13 @@ def _simulate(
     """Give a p-value and the replicates used, stopping early by Besag and Clifford's rule."""
     assert designs
     seed = int(np.random.default_rng(seed).integers(2**63))
-    extra = set(larger.names) - set(null.names)
+    own_columns = partial(only, names=null.names, log_k_names=null.log_k_names)
     above = done = 0
     with progress_bar("simulating", replicates) as show:
         for replicate in range(replicates):
             drawn = designs.map(partial(redraw, fit=null, seed=seed, replicate=replicate))
             with suppress(InputError, FitError):  # such as a draw with no claims
-                fewer = drawn.map(partial(without, names=extra))
+                fewer = drawn.map(own_columns)
                 small = estimate(fewer, null.model, null.zeros, False, null.restraints)
                 large = estimate(drawn, larger.model, larger.zeros, False, larger.restraints)
                 above, done = (

@@ -7,8 +7,9 @@ import numpy as np
 from ..._base.design import Shards
 from ..._base.validate import Floats
 from ..solver import Estimate, prepare
-from ..solver.chart import Chart
+from ..solver.chart import LAW_PARTS, Chart
 from ..solver.objective import Objective
+from ..solver.overdispersion import is_widened, widened
 from ..solver.shapes import condense, scaled
 
 
@@ -22,5 +23,9 @@ def restore(fit: Estimate, designs: Shards) -> tuple[Objective, Floats]:
     coefficients = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
     chart = Chart(fit.model, fit.zeros, held=fit.restraints.shape)
     objective = Objective(problem, scaled(chart, condense(thin or problem, coefficients)))
+    if fit.overdispersion and is_widened(objective):
+        objective = widened(objective)
     place = objective.chart.place(fit.share, fit.dispersion, fit.inflation)
+    if fit.overdispersion and (widening := objective.chart.widening).size:
+        place[LAW_PARTS:] = widening.coordinates(fit.overdispersion.slopes)
     return objective, objective.point(coefficients, place)

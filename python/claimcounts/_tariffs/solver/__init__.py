@@ -2,7 +2,7 @@
 
 from .chart import HeldShape
 from .prepared import prepare
-from .record import Estimate, expected, is_unknown, means
+from .record import Estimate, expected, is_unknown, law_of, means
 from .refit import refit_without
 from .restraints import Restraints
 from .search import estimate
@@ -15,6 +15,7 @@ __all__ = [
     "estimate",
     "expected",
     "is_unknown",
+    "law_of",
     "local_shards",
     "means",
     "prepare",

@@ -9,11 +9,14 @@ import numpy as np
 
 from ..._base.validate import Floats
 from .law import INFLATION, SHARE, SPREAD, RowLaw
+from .widening import NO_WIDENING, Widening
 
 # The bounds of the coordinates. Those at 0 are real: a share of 1, no spread and no inflation.
 # The others only keep the arithmetic finite, far past any law that data could tell from its limit.
 LOWER_BOUNDS = np.array([-40.0, 0.0, 0.0])
 UPPER_BOUNDS = np.array([0.0, 100.0, 30.0])
+LAW_PARTS = len(LOWER_BOUNDS)
+WIDEST = 20.0  # bounds a coordinate of the widening; a k that is exp(20) times smaller counts as 0
 
 
 class HeldShape(NamedTuple):
@@ -43,13 +46,15 @@ class Chart(NamedTuple):
 
     v fixes the variance, which data determine far better than they do the share, so the
     likelihood's ridge runs along u. v is linear in variances below `unit`, and logarithmic above.
-    The expected claims stay the same if the intercept rises as much as w does.
+    The expected claims stay the same if the intercept rises as much as w does. The coordinates of
+    any `widening` follow these three.
     """
 
     model: str = "poisson"
     zeros: str = "observed"
     unit: float = 1.0
     held: HeldShape = HeldShape()
+    widening: Widening = NO_WIDENING
 
     @property
     def free(self) -> list[int]:
@@ -57,6 +62,11 @@ class Chart(NamedTuple):
         return [
             part for part in RowLaw(self.model, self.zeros).parts if part not in self.held.parts
         ]
+
+    @property
+    def widening_parts(self) -> list[int]:
+        """The coordinates of the widening."""
+        return list(range(LAW_PARTS, LAW_PARTS + self.widening.size))
 
     def law(self, place: Floats) -> RowLaw:
         """Give the law at (u, v, w). Coordinates that are not free have no effect."""
@@ -77,14 +87,28 @@ class Chart(NamedTuple):
         """Give the coordinates of a law. A held share or inflation replaces the one passed."""
         share, inflation = _given(self.held.share, share), _given(self.held.inflation, inflation)
         spread = math.log1p(dispersion * share / self.unit) if SPREAD in self.free else 0.0
-        return np.array([math.log(share), spread, -math.log1p(-inflation)])
+        return np.array(
+            [math.log(share), spread, -math.log1p(-inflation), *[0.0] * self.widening.size]
+        )
 
     def jacobian(self, law: RowLaw) -> Floats:
-        """Give the derivatives of the share, dispersion and inflation (rows) in u, v and w."""
+        """Give the derivatives of the share, dispersion and inflation (rows) in u, v and w.
+
+        Those of the widening's slopes in its coordinates follow.
+        """
         power, growth = self._dispersion_rates(law)
-        return np.array(
-            [[law.share, 0, 0], [power * law.dispersion, growth, 0], [0, 0, 1 - law.inflation]]
-        )
+        jacobian = np.zeros(np.add(LAW_PARTS, self.widening.transform.shape))
+        jacobian[SHARE, SHARE], jacobian[INFLATION, INFLATION] = law.share, 1 - law.inflation
+        jacobian[SPREAD, SHARE], jacobian[SPREAD, SPREAD] = power * law.dispersion, growth
+        jacobian[LAW_PARTS:, LAW_PARTS:] = self.widening.transform
+        return jacobian
+
+    def log_k_jacobian(self, law: RowLaw) -> Floats:
+        """Give the derivatives of the coefficients of log k (rows), its intercept first."""
+        jacobian, widening = self.jacobian(law), self.widening
+        slopes = jacobian[LAW_PARTS:]
+        central = jacobian[SHARE] / law.share + jacobian[SPREAD] / (law.dispersion or 1)
+        return np.vstack([central - widening.centre[: len(slopes)] @ slopes, slopes])
 
     def curvature(self, law: RowLaw, gradient: Floats) -> Floats:
         """Give the chain rule's second term: the sum of gradient[i] times parameter i's Hessian.
@@ -92,7 +116,7 @@ class Chart(NamedTuple):
         `gradient` is in the share, dispersion and inflation, and the result is in u, v and w.
         """
         power, growth = self._dispersion_rates(law)
-        by_share, by_dispersion, by_inflation = gradient
+        by_share, by_dispersion, by_inflation = gradient[:LAW_PARTS]
         uu = by_share * law.share + by_dispersion * power**2 * law.dispersion
         vv = by_dispersion * growth
         ww = -by_inflation * (1 - law.inflation)

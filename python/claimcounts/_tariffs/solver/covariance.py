@@ -15,6 +15,8 @@ import numpy as np
 from ..._base.design import INTERCEPT
 from ..._base.validate import Floats
 from .algebra import PANEL, factorise
+from .chart import LAW_PARTS
+from .law import SHARE, SPREAD
 from .objective import Objective
 from .problem import Derivatives
 from .record import Estimate
@@ -30,6 +32,7 @@ def observed_covariance(fit: Estimate, objective: Objective, derivatives: Deriva
 
 def inverse_information(objective: Objective, derivatives: Derivatives, parts: list[int]) -> Floats:
     """Invert the information, with rows and columns of 0 for the law's other parts."""
+    parts = parts + objective.chart.widening_parts
     mean, factor = objective.slices.mean, factorise(derivatives.information)
     border = derivatives.border[:, parts]
     response = np.vstack(  # R
@@ -68,12 +71,30 @@ def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
 
 
 def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
-    """Give the derivatives of `shape_names` (rows) in the chart; NaN for one at a limit."""
-    chart, inner = objective.chart.jacobian(fit.law), fit.inner_parts
-    own = np.array([*fit.law.param_slopes.values()], float).reshape(-1, len(chart))
-    jacobian = own @ chart
-    moves = np.abs(jacobian) > _CANCELLED * np.abs(own) @ np.abs(chart)
-    is_held = ~moves[:, fit.free_parts].any(axis=1) & np.isfinite(jacobian).all(axis=1)
-    jacobian[~moves[:, inner].any(axis=1)] = np.nan
+    """Give the derivatives of `shape_names` and `log_k_names` (rows) in the chart.
+
+    Those of a parameter at a limit are NaN.
+    """
+    chart, base = objective.chart, fit.base_law
+    of_law, widening = chart.jacobian(fit.law)[:LAW_PARTS], chart.widening_parts
+    of_log_k = chart.log_k_jacobian(fit.law)
+    if fit.overdispersion:  # the dispersion of the base is k / share
+        of_law[SPREAD] = base.dispersion * (of_log_k[0] - of_law[SHARE] / fit.share)
+    own = np.array([*base.param_slopes.values()], float).reshape(-1, LAW_PARTS)
+    own[np.isinf(own)] = np.nan  # the base lies far from all rows, as the year 0 does
+    jacobian, sizes = own @ of_law, np.abs(own) @ np.abs(of_law)
+    is_open = np.zeros(len(own), bool)
+    if terms := fit.overdispersion:
+        if len(of_log_k) < len(fit.log_k_names):  # the spread is held at 0
+            of_log_k = np.full((len(fit.log_k_names), LAW_PARTS), np.nan)
+        jacobian, sizes = np.vstack([jacobian, of_log_k]), np.vstack([sizes, np.abs(of_log_k)])
+        follows_intercept = (own[:, SPREAD] != 0) & (INTERCEPT in terms.limits)
+        is_open = np.append(
+            follows_intercept, np.isin(fit.log_k_names, terms.limits + terms.dropped)
+        )
+    moves = np.abs(jacobian) > _CANCELLED * sizes
+    is_held = ~moves[:, fit.free_parts + widening].any(axis=1) & np.isfinite(jacobian).all(axis=1)
+    jacobian[~moves[:, fit.inner_parts + widening].any(axis=1)] = np.nan
     jacobian[is_held] = 0.0
+    jacobian[is_open] = np.nan
     return jacobian

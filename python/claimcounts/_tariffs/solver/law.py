@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ class RowLaw(NamedTuple):
     model: str = "poisson"
     zeros: str = "observed"
     share: float = 1.0
-    dispersion: float = 0.0
+    dispersion: Any = 0.0  # a number; for `scores` and draws it may be an array, of each unit's own
     inflation: float = 0.0
 
     @classmethod
@@ -81,4 +81,6 @@ class RowLaw(NamedTuple):
         """Give five rows: the log-probabilities, and their slopes in the log mean and the shape."""
         if not np.size(claims):
             return np.zeros((5, 0))
-        return runnable("_regression")[-1].score_units(claims, mean, *self.arguments)
+        own = self.dispersion if np.ndim(self.dispersion) else np.zeros(0)
+        law = self._replace(dispersion=0.0) if len(own) else self
+        return runnable("_regression")[-1].score_units(claims, mean, *law.arguments, own)

@@ -43,6 +43,7 @@ class Packed(NamedTuple):
     weights: Floats
     ends: Codes  # the last row of each policy, counted from 1
     cluster: Codes | None
+    widening: Floats  # the columns of log k but for its intercept, and then any offset
 
     def means(self, effects: Floats) -> Floats:
         """Give each row's mean."""
@@ -72,14 +73,16 @@ class Packed(NamedTuple):
         kept = self.claims > 0
         kept[::_THINNING] = True
         rows = np.flatnonzero(kept)
-        cells, slopes, dense, claims, exposure = (
+        cells, slopes, dense, claims, exposure, widening = (
             array.T.take(rows, axis=-1).T  # keeps Fortran's order
-            for array in (self.cells, self.slopes, self.dense, self.claims, self.exposure)
+            for array in (*self[:5], self.widening)
         )
         weights = np.where(claims > 0, 1.0, _THINNING)
         if len(self.weights):
             weights *= self.weights[rows]
-        return Packed(cells, slopes, dense, claims, exposure, weights, self.ends[:0], None)
+        return Packed(
+            cells, slopes, dense, claims, exposure, weights, self.ends[:0], None, widening
+        )
 
     def by_unit(self, values: Floats) -> Floats:
         """Add values over each policy's rows, by their weights. Without policies, do nothing."""
@@ -208,6 +211,7 @@ class Layout:
             weights=np.ones(0) if design.weights is None else design.weights,
             ends=ends.astype(np.int32),
             cluster=design.cluster,
+            widening=_widening_columns(design),
         )
 
     def _cells(self, design: Design) -> Codes:
@@ -236,6 +240,15 @@ class Layout:
                     if weight:
                         column += weight if source is None else weight * source
         return values
+
+
+def _widening_columns(design: Design) -> Floats:
+    """Spell out the terms of log k as dense columns, of which there are few."""
+    if (terms := design.overdispersion) is None:
+        return np.zeros((design.size, 0), order="F")
+    columns = [terms.predictor({name: 1.0}) for name in terms.names[1:]]
+    columns += [] if terms.offset is None else [terms.offset]
+    return np.array(columns).reshape(len(columns), design.size).T
 
 
 def _places(design: Design) -> dict[int, Integers]:

@@ -89,7 +89,7 @@ def climb(
     reach, step, stalls = _FIRST_REACH, np.zeros(len(point)), 0
 
     def ended(point: Floats, height: float, converged: bool) -> Peak:
-        bonus = rounding_error(height) * float((point[law] == 0) @ _SIMPLICITY)
+        bonus = rounding_error(height) * float((point[law][: len(_SIMPLICITY)] == 0) @ _SIMPLICITY)
         merit = height + bonus if np.isfinite(height) else height
         return Peak(point, height, merit, step, here, converged)
 

@@ -10,12 +10,13 @@ part of the offset, and held parts of the law are part of the chart.
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.validate import Floats
-from .chart import LOWER_BOUNDS, UPPER_BOUNDS, Chart
+from .chart import LAW_PARTS, LOWER_BOUNDS, UPPER_BOUNDS, WIDEST, Chart
 from .law import INFLATION, SHARE, RowLaw
 from .problem import Derivatives, Problem
 
@@ -26,23 +27,22 @@ class Slices(NamedTuple):
     mean: slice  # the working coefficients
     shape: slice  # the chart's coordinates of the risk factor
     zeros: slice  # the chart's coordinate of the inflation
+    widening: slice  # the chart's coordinates of the terms of log k
 
     @classmethod
-    def of(cls, mean: int, shape: int, zeros: int) -> Slices:
+    def of(cls, mean: int, shape: int, zeros: int, widening: int) -> Slices:
         """Lay slices of these lengths end to end."""
-        return cls(
-            slice(0, mean), slice(mean, mean + shape), slice(mean + shape, mean + shape + zeros)
-        )
+        return cls(*starmap(slice, pairwise(accumulate([0, mean, shape, zeros, widening]))))
 
     @property
     def law(self) -> slice:
-        """The shape and the zeros together, which `SHARE`, `SPREAD` and `INFLATION` index."""
-        return slice(self.shape.start, self.zeros.stop)
+        """All the chart's coordinates, which `SHARE`, `SPREAD` and `INFLATION` index."""
+        return slice(self.shape.start, self.widening.stop)
 
     @property
     def size(self) -> int:
         """The length of a point."""
-        return int(self.zeros.stop)
+        return int(self.widening.stop)
 
 
 class Objective:
@@ -53,9 +53,12 @@ class Objective:
 
     def __init__(self, problem: Problem, chart: Chart, pinned: Collection[int] = ()) -> None:
         self.problem, self.chart = problem, chart
-        self.slices = Slices.of(problem.size, shape=INFLATION, zeros=1)
-        self.free = [part for part in chart.free if part not in pinned]
-        self.lower, self.upper = LOWER_BOUNDS, UPPER_BOUNDS  # of the law's coordinates
+        self.slices = Slices.of(
+            problem.size, shape=INFLATION, zeros=1, widening=chart.widening.size
+        )
+        self.free = [part for part in chart.free + chart.widening_parts if part not in pinned]
+        widest = np.full(chart.widening.size, WIDEST)
+        self.lower, self.upper = np.append(LOWER_BOUNDS, -widest), np.append(UPPER_BOUNDS, widest)
 
     def point(self, coefficients: Floats, place: Floats | None = None) -> Floats:
         """Join working coefficients to a place in the chart; by default, the simplest law's."""
@@ -71,18 +74,29 @@ class Objective:
             return [part for part in self.free if part != SHARE]
         return self.free
 
-    def at(self, point: Floats) -> Derivatives:
-        """Give the value, gradient and information at a point, in one pass over the rows."""
-        mean, own, law = self.slices.mean, self.slices.law, self.law(point)
-        value, gradient, information, border = self.problem.derivatives(point[mean], law)
-        # The pass differentiates in the share, dispersion and inflation: apply the chain rule.
-        jacobian = self.chart.jacobian(law)
+    def in_chart(self, point: Floats, squares: bool = False) -> Derivatives:
+        """Make one pass over the rows, and carry the derivatives in the law to the chart."""
+        mean, own, law, chart = self.slices.mean, self.slices.law, self.law(point), self.chart
+        widening = chart.widening, point[self.slices.widening]
+        value, gradient, information, border = self.problem.derivatives(
+            point[mean], law, squares, *widening
+        )
+        jacobian = chart.jacobian(law)
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
             border = border @ jacobian
-            border[own] = jacobian.T @ border[own] - self.chart.curvature(law, gradient[own])
-            gradient[own] = gradient[own] @ jacobian
+            corner = jacobian.T @ border[own.start :]
+            if not squares:
+                corner[:LAW_PARTS, :LAW_PARTS] -= chart.curvature(law, gradient[own.start :])
+            border = np.vstack([border[mean], corner])
+            gradient = np.append(gradient[mean], gradient[own.start :] @ jacobian)
             if not np.isfinite(border.sum() + information.diagonal.sum()):
                 value = np.nan
+        return Derivatives(value, gradient, information, border)
+
+    def at(self, point: Floats) -> Derivatives:
+        """Give the value, gradient and information at a point, in one pass over the rows."""
+        value, gradient, information, border = self.in_chart(point)
+        mean = self.slices.mean
         if penalty := self.problem.penalty:
             value -= penalty.value(point[mean])
             gradient[mean] -= penalty.gradient(point[mean])

@@ -27,6 +27,7 @@ from .law import RowLaw
 from .layout import Layout, Packed
 from .restraints import NO_RESTRAINTS, Restraints, WorkingPenalty
 from .survey import Survey, take_survey
+from .widening import NO_WIDENING, Widening
 
 _WORTH_THINNING = 50_000  # rows; below this a pass is too quick for a sample to save time
 _RARE_CLAIMS = 0.25  # a row; above this a sample that keeps every claim is not much smaller
@@ -53,6 +54,7 @@ class _Sums(NamedTuple):
     sides: Floats
     diagonal: Floats
     pairs: Floats
+    z_sums: Floats
 
 
 class Problem:
@@ -80,14 +82,26 @@ class Problem:
         thin.packed = self.packed.map(Packed.thinned)
         return thin
 
-    def derivatives(self, coefficients: Floats, law: RowLaw, squares: bool = False) -> Derivatives:
+    def derivatives(
+        self,
+        coefficients: Floats,
+        law: RowLaw,
+        squares: bool = False,
+        widening: Widening = NO_WIDENING,
+        coordinates: Floats = NO_WIDENING.held,
+    ) -> Derivatives:
         """Give the log-likelihood, differentiated in the coefficients and the law's parameters.
 
+        The slopes of any `widening`, which is at some `coordinates`, count among those parameters.
         With `squares`, the sum over units of gradient times gradient' stands for the information.
         """
         layout, folding, free = self.layout, self._folding, law.parts
         effects = layout.effects(coefficients)
-        task = partial(_sum_part, layout=layout, effects=effects, law=law, squares=squares)
+        z = (
+            np.array([widening.centre, widening.slopes(coordinates)], order="F"),
+            len(widening.names),
+        )
+        task = partial(_sum_part, layout=layout, effects=effects, law=law, z=z, squares=squares)
         parts = [part for part in self.packed.gather(task) if part]
         # Parts are added in their own order, so that no digit depends on the threads.
         sums = _Sums(*(reduce(iadd, each) for each in zip(*parts, strict=True)))
@@ -95,10 +109,15 @@ class Problem:
         with_dense, with_law = sides[:, 1 : 2 + layout.width], sides[:, 2 + layout.width :]
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
             information = folding.information(sums.diagonal, sums.pairs, with_dense)
-            gradient = np.append(folding.rows(sides[:, 0]), sums.totals[_LAW_GRADIENT])
-            border = np.zeros((len(gradient), len(_LAW_HESSIAN)))
+            slopes = folding.rows(sides[:, 0]), sums.totals[_LAW_GRADIENT], sums.z_sums[:, 0]
+            gradient, parts_of_law = np.concatenate(slopes), len(_LAW_HESSIAN)
+            border = np.zeros((len(gradient), len(gradient) - self.size))
+            free += range(parts_of_law, border.shape[1])
             border[: self.size, free] = folding.rows(with_law[:, : len(free)])
-            border[self.size :] = -sums.totals[_LAW_HESSIAN]
+            corner = border[self.size :]
+            corner[:parts_of_law, :parts_of_law] = -sums.totals[_LAW_HESSIAN]
+            corner[parts_of_law:] = -sums.z_sums[:, 1:]
+            corner[:, parts_of_law:] = corner[parts_of_law:].T
         return Derivatives(sums.totals[_LOGLIK], gradient, information, border)
 
 
@@ -139,7 +158,12 @@ def _first_places(ordered: Integers) -> Integers:
 
 
 def _sum_part(
-    part: Packed, layout: Layout, effects: Floats, law: RowLaw, squares: bool
+    part: Packed,
+    layout: Layout,
+    effects: Floats,
+    law: RowLaw,
+    z: tuple[Floats, int],
+    squares: bool,
 ) -> tuple[Floats, ...]:
     if not len(part.claims):
         return ()
@@ -149,4 +173,5 @@ def _sum_part(
     free = np.array(law.parts, np.int32) + 1
     rows = part.cells, part.slopes, part.dense, part.claims, part.exposure, part.weights, ends
     sum_rows = runnable("_regression")[-1].sum_rows
-    return sum_rows(layout.paired, layout.firsts, *rows, effects, *law.arguments, free, squares)
+    law_of_rows = *law.arguments, free, part.widening, *z
+    return sum_rows(layout.paired, layout.firsts, *rows, effects, *law_of_rows, squares)

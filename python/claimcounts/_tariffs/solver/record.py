@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._base.design import INTERCEPT, Design
 from ..._base.validate import Flags, Floats
@@ -13,6 +15,17 @@ from .law import INFLATION, SHARE, SPREAD, RowLaw
 from .restraints import NO_RESTRAINTS, Restraints
 
 STILL = 1e-5  # a row that moves less than this along `Estimate.escape` does not move
+_WIDEST = 100  # of a log widening, as in fused_pass.f90
+
+
+class Overdispersion(NamedTuple):
+    """The terms of log k. A row's dispersion is the estimate's, times exp(shift + z . slopes)."""
+
+    names: tuple[str, ...]  # without the intercept
+    slopes: Floats
+    shift: float
+    dropped: tuple[str, ...]
+    limits: tuple[str, ...]  # those, the intercept too, that the likelihood sends to infinity
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +51,38 @@ class Estimate:
     dropped: tuple[str, ...]
     n: float
     notes: tuple[str, ...]
-    cov: Floats | None = None  # over `names`, then `shape_names`
+    cov: Floats | None = None  # over `names`, then `shape_names`, then `log_k_names`
     restraints: Restraints = NO_RESTRAINTS  # `loglik` does not have the penalties taken off
+    overdispersion: Overdispersion | None = None
 
     @property
     def law(self) -> RowLaw:
-        """The law of a row's claims about its mean."""
+        """The law of a row's claims about its mean. With `overdispersion`, see `law_of`."""
         return RowLaw(self.model, self.zeros, self.share, self.dispersion, self.inflation)
+
+    @property
+    def base_law(self) -> RowLaw:
+        """The law of a row whose terms of log k are all 0, which `params` describe."""
+        if self.overdispersion is None or self.vanishes:
+            return self.law
+        widening = math.exp(min(self.overdispersion.shift, _WIDEST))  # beyond that, r is 0 anyway
+        return self.law._replace(dispersion=self.dispersion * widening)
+
+    @property
+    def log_k_names(self) -> tuple[str, ...]:
+        """The coefficients of the overdispersion's formula, if there is one."""
+        return (INTERCEPT, *self.overdispersion.names) if self.overdispersion else ()
+
+    @property
+    def log_k(self) -> dict[str, float]:
+        """The coefficients of log k that were not dropped. With one k for all, its logarithm."""
+        variance, terms = self.share * self.dispersion, self.overdispersion
+        level = math.inf if self.vanishes else math.log(variance) if variance else -math.inf
+        if terms is None:
+            return {INTERCEPT: level}
+        slopes = zip(terms.names, terms.slopes.tolist(), strict=True)
+        kept = {name: slope for name, slope in slopes if name not in terms.dropped}
+        return {INTERCEPT: level + terms.shift, **kept}
 
     @property
     def vanishes(self) -> bool:
@@ -68,7 +106,7 @@ class Estimate:
     @property
     def params(self) -> dict[str, float]:
         """The family's own parameters at a mean of 1."""
-        return self.law.params
+        return self.base_law.params
 
     @property
     def shape_names(self) -> tuple[str, ...]:
@@ -94,7 +132,8 @@ class Estimate:
     def n_params(self) -> int:
         """The number of parameters that the criteria count. A penalised one counts in full."""
         estimated = len(self.names) - len(self.dropped) - len(self.restraints.held)
-        return estimated + len(self.free_parts)
+        slopes = self.log_k.keys() - {INTERCEPT, *self.restraints.overdispersion}
+        return estimated + len(self.free_parts) + len(slopes)
 
     @property
     def aic(self) -> float:
@@ -121,6 +160,31 @@ def means(fit: Estimate, design: Design) -> Floats:
     return rates if design.exposure is None else rates * design.exposure
 
 
+def stretched(log_widening: ArrayLike) -> Floats:
+    """Give a widening from its logarithm, within the range of the kernels."""
+    return np.asarray(np.exp(np.clip(log_widening, -_WIDEST, _WIDEST)))
+
+
+def widening_of(fit: Estimate, design: Design) -> Floats | None:
+    """Give each row's dispersion over the estimate's own; None if all have that one."""
+    terms, coded = fit.overdispersion, design.overdispersion
+    if terms is None:
+        return None
+    assert coded is not None, "these rows were coded without the terms of the overdispersion"
+    logs = terms.shift + coded.predictor(dict(zip(terms.names, terms.slopes, strict=True)))
+    return stretched(logs if coded.offset is None else logs + coded.offset)
+
+
+def law_of(fit: Estimate, design: Design, by_policy: bool = False) -> RowLaw:
+    """Give the law with each row's own dispersion; or each policy's, in order of their codes."""
+    widening = widening_of(fit, design)
+    if widening is None:
+        return fit.law
+    if by_policy and design.policy is not None:
+        widening = widening[np.unique(design.policy, return_index=True)[1]]
+    return fit.law._replace(dispersion=fit.dispersion * widening)
+
+
 def is_unknown(fit: Estimate, design: Design) -> Flags:
     """Mark the rows whose rate depends on which of the repeated columns were dropped."""
     if not fit.blind.any():
@@ -138,4 +202,5 @@ def expected(fit: Estimate, design: Design, seen: bool = False) -> Floats:
     if design.policy is not None:
         copies = 1.0 if design.weights is None else design.weights
         total = np.bincount(design.policy, copies * mean)[design.policy]
-    return mean / -np.expm1(fit.law._replace(zeros="observed").scores(0 * total, total)[0])
+    parent = law_of(fit, design)._replace(zeros="observed")
+    return mean / -np.expm1(parent.scores(0 * total, total)[0])

@@ -23,6 +23,7 @@ class Restraints:
     held: Mapping[str, float] = field(default_factory=dict)
     penalties: tuple[Penalty, ...] = ()
     shape: HeldShape = field(default_factory=HeldShape)
+    overdispersion: Mapping[str, float] = field(default_factory=dict)  # held slopes of log k
 
     @property
     def penalised(self) -> set[str]:

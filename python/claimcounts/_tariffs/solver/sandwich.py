@@ -17,9 +17,11 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.validate import Floats
-from .law import RowLaw
+from .law import SPREAD, RowLaw
 from .layout import Layout, Packed
 from .objective import Objective
+from .record import stretched
+from .widening import Widening
 
 Product = Callable[[Floats], Floats]
 
@@ -27,11 +29,7 @@ Product = Callable[[Floats], Floats]
 def by_unit(objective: Objective, point: Floats) -> tuple[Product, int]:
     """Sum over the rows, or over the policies if there are any; and count those policies."""
     problem, mean, own = objective.problem, objective.slices.mean, objective.slices.law
-    law = objective.law(point)
-    *_, squares, border = problem.derivatives(point[mean], law, squares=True)
-    jacobian = objective.chart.jacobian(law)
-    border = border @ jacobian
-    border[own] = jacobian.T @ border[own]
+    *_, squares, border = objective.in_chart(point, squares=True)
 
     def product(columns: Floats) -> Floats:
         top = squares.times(columns[mean]) + border[mean] @ columns[own]
@@ -50,7 +48,9 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
 
     problem, law = objective.problem, objective.law(point)
     effects = problem.layout.effects(point[objective.slices.mean])
-    task = partial(_cluster_gradients, layout=problem.layout, effects=effects, law=law, codes=codes)
+    widening = objective.chart.widening
+    slopes = widening.slopes(point[objective.slices.widening])
+    task = partial(_cluster_gradients, problem.layout, effects, law, widening, slopes, codes)
     # A cluster may lie in several shards, so its gradients come back unsquared.
     parts = problem.packed.gather(task)
     by_coefficient, by_law, rows = (reduce(iadd, sums) for sums in zip(*parts, strict=True))
@@ -61,7 +61,13 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
 
 
 def _cluster_gradients(
-    part: Packed, layout: Layout, effects: Floats, law: RowLaw, codes: int
+    layout: Layout,
+    effects: Floats,
+    law: RowLaw,
+    widening: Widening,
+    slopes: Floats,
+    codes: int,
+    part: Packed,
 ) -> tuple[Any, Any, Any]:
     """Give each cluster's gradient in the coefficients and in the law, and its rows, sparsely."""
     from scipy.sparse import csr_array
@@ -72,8 +78,14 @@ def _cluster_gradients(
     unit = np.repeat(np.arange(len(claims)), np.diff(part.ends, prepend=0) if len(part.ends) else 1)
     if (np.diff(part.cluster) != 0)[np.diff(unit) == 0].any():
         raise InputError("a policy's rows lie in several clusters; they must share one")
-    # A policy's gradient is shared among its rows; fused_pass.f90 has the formula.
-    scores, fraction = law.scores(claims, expected)[1:, unit], mean / expected[unit]
+    # A policy's gradient is shared among its rows; fused_pass.f90 has the formulas.
+    z = part.widening[:, : len(slopes)] - widening.centre
+    stretch = stretched(z @ slopes)
+    own = law.dispersion * (stretch[part.ends - 1] if len(part.ends) else stretch)
+    scores = law._replace(dispersion=own).scores(claims, expected)[1:, unit]
+    scores[1 + SPREAD] *= stretch
+    scores = np.vstack([scores, law.dispersion * scores[1 + SPREAD] * z.T[: len(widening.names)]])
+    fraction = mean / expected[unit]
     residual = part.claims + (scores[0] - claims[unit]) * fraction if len(part.ends) else scores[0]
     copies = part.weights if len(part.weights) else np.ones(size)
     members = csr_array((copies, (part.cluster, np.arange(size))), (codes, size))

@@ -24,6 +24,7 @@ from .covariance import observed_covariance
 from .law import INFLATION, SHARE, SPREAD, VANISHING, ZEROS
 from .newton import Peak, climb
 from .objective import Objective
+from .overdispersion import is_widened, overdispersion_at, overdispersion_notes, widened_peak
 from .prepared import prepare
 from .record import Estimate
 from .reduction import Reduced
@@ -68,6 +69,9 @@ def solve(survey: Survey, reduced: Reduced, model: str, zeros: str, errors: bool
     """Fit a reduced problem. `survey` is of the rows and columns before their reduction."""
     chart = Chart(model, zeros, held=reduced.problem.restraints.shape)
     objective, peak = _highest_peak(reduced, chart)
+    if is_widened(objective):
+        objective, peak = widened_peak(objective, peak, False)
+        peak = _settle(objective, peak)
     if not peak.converged:
         raise FitError(
             f"the likelihood of the {model} regression has no maximum that could be reached: "
@@ -154,6 +158,7 @@ def _settle(objective: Objective, peak: Peak) -> Peak:
         return peak
     place = chart.place(law.share, VANISHING / law.share)
     point = objective.point(peak.point[slices.mean], place)
+    point[slices.widening] = peak.point[slices.widening]
     point[level] -= place[SPREAD] - peak.point[slices.law][SPREAD]
     limit = climb(Objective(problem, chart, pinned=[SPREAD]), point)
     absolute, relative = _LIMIT_ERROR
@@ -183,6 +188,7 @@ def _record(survey: Survey, reduced: Reduced, objective: Objective, peak: Peak) 
         n=survey.n,
         notes=(),
         restraints=problem.restraints,
+        overdispersion=overdispersion_at(objective, peak),
     )
     if fit.inner_parts != fit.free_parts:  # a value that was held is no boundary
         fit = replace(fit, boundary=law.boundary)
@@ -228,4 +234,4 @@ def _notes(fit: Estimate, reduced: Reduced) -> tuple[str, ...]:
         notes.append(f"The fit lies at the boundary gamma = 0, which is the {title}.")
     if INFLATION in at_limit:
         notes.append("There are no more zeros than the parent law has: inflation 0 is a boundary.")
-    return tuple(notes)
+    return (*notes, *overdispersion_notes(fit.overdispersion, SPREAD in at_limit))

@@ -80,6 +80,13 @@ def policy_order(policy: Codes) -> Codes | None:
     return keys & 0xFFFFFFFF
 
 
+def only(design: Design, names: Collection[str], log_k_names: Collection[str]) -> Design:
+    """Keep the columns of a smaller model: those of its rate, and of any overdispersion."""
+    log_k = only(design.overdispersion, log_k_names, ()) if design.overdispersion else None
+    fewer = without(design, set(design.names).difference(names))
+    return replace(fewer, overdispersion=log_k if log_k_names else None)
+
+
 def without(design: Design, names: Collection[str]) -> Design:
     """Leave some columns out."""
     blocks = (
