@@ -27,6 +27,7 @@ class Verdict(NamedTuple):
     shortfall: float  # of our log-likelihood, below the search's; NaN if the fit was refused
     refusal: str
     seconds: float
+    is_warned: bool = False  # that the likelihood rises higher at infinite coefficients
 
 
 def regress(data: Regression) -> cc.Tariff:
@@ -51,12 +52,12 @@ def try_regression(data: Regression) -> Verdict:
     kind = data.zeros + (", with `policy`" if "policy" in data.columns else "")
     start = time.process_time()
     try:
-        loglik = regress(data).loglik
+        tariff = regress(data)
     except (cc.FitError, cc.InputError) as error:
         return Verdict(kind, math.nan, str(error), time.process_time() - start)
-    seconds = time.process_time() - start
+    seconds, loglik = time.process_time() - start, tariff.loglik
     shortfall = search_regression(data)[0] - loglik if math.isfinite(loglik) else math.inf
-    return Verdict(kind, shortfall, "", seconds)
+    return Verdict(kind, shortfall, "", seconds, any("hardly determine" in n for n in tariff.notes))
 
 
 def _try_seed(seed: int) -> Verdict:
@@ -64,17 +65,19 @@ def _try_seed(seed: int) -> Verdict:
 
 
 def _report(verdicts: dict[int, Verdict]) -> None:
-    print("| Zeros | Regressions | Refused | Missed | Search agrees | Slowest | Seeds missed |")
-    print("|---|--:|--:|--:|--:|--:|---|")
+    print("| Zeros | Fits | Refused | Warned | Missed | Search agrees | Slowest | Seeds missed |")
+    print("|---|--:|--:|--:|--:|--:|--:|---|")
     for kind in sorted({verdict.kind for verdict in verdicts.values()}):
         own = {seed: verdict for seed, verdict in verdicts.items() if verdict.kind == kind}
-        gaps = {seed: verdict.shortfall for seed, verdict in own.items() if not verdict.refusal}
+        gaps = {seed: v.shortfall for seed, v in own.items() if not (v.refusal or v.is_warned)}
+        warned = sum(verdict.is_warned for verdict in own.values())
         missed = [f"{seed} (by {gap:.2g})" for seed, gap in gaps.items() if gap > TOLERANCE]
         agrees = sum(abs(gap) < AGREEMENT for gap in gaps.values()) / max(len(gaps), 1)
         slowest = max(verdict.seconds for verdict in own.values())
         print(
-            f"| {kind} | {len(own):,} | {len(own) - len(gaps):,} | {len(missed):,} "
-            f"| {agrees:.1%} | {slowest:.2f} s | {', '.join(missed[:20]) or 'none'} |"
+            f"| {kind} | {len(own):,} | {len(own) - len(gaps) - warned:,} | {warned:,} "
+            f"| {len(missed):,} | {agrees:.1%} | {slowest:.2f} s "
+            f"| {', '.join(missed[:20]) or 'none'} |"
         )
 
 
@@ -90,7 +93,7 @@ def main() -> int:
     with ProcessPoolExecutor(options.workers) as pool:
         verdicts = dict(zip(seeds, pool.map(_try_seed, seeds, chunksize=20), strict=True))
     _report(verdicts)
-    return int(any(verdict.shortfall > TOLERANCE for verdict in verdicts.values()))
+    return int(any(v.shortfall > TOLERANCE and not v.is_warned for v in verdicts.values()))
 
 
 if __name__ == "__main__":

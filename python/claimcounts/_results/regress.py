@@ -167,6 +167,9 @@ def _fitted(
             f"could not be seen, pass {flag('zeros', 'truncated')}."
         )
         facts = facts._replace(notes=(*facts.notes, doubt))
+    doubts = [note for note in fit.notes if isinstance(note, Doubt)]  # saved among the facts
+    facts = facts._replace(notes=(*facts.notes, *doubts))
+    fit = replace(fit, notes=tuple(note for note in fit.notes if note not in doubts))
     state = State(replace(fit, cov=cov), facts, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:
         state.complete()  # the cluster may be closed before the tariff is printed or saved

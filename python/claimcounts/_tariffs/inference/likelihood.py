@@ -13,6 +13,7 @@ from ..._base.rows import Rows, group
 from ..._base.validate import Floats
 from ..solver import Estimate, law_of, means
 from ..solver.law import RowLaw
+from ..solver.record import highest_in_policy, sunk_means
 
 _MEANS = (1e-130, 1e130)  # the range of the kernels
 _RUNGS = 6  # log rates that are tried on each side of the tariff's average
@@ -97,9 +98,14 @@ def _part_loglik(design: Design, fit: Estimate, saturated: bool) -> float:
     claims, mean, copies = by_policy(design, own_mean)
     split = 0.0
     if design.policy is not None:  # a policy's claims fall in its rows as a multinomial
+        total = mean
+        if fit.zeros == "truncated" and not mean.all():
+            is_sunk = highest_in_policy(design, own_mean) == 0
+            own_mean = np.where(is_sunk, sunk_means(fit, design), own_mean)
+            total = by_policy(design, own_mean)[1]
         terms = xlogy(own_claims, own_mean) - gammaln(own_claims + 1)
         split = float(terms.sum() if design.weights is None else design.weights @ terms)
-        split += float((gammaln(claims + 1) - xlogy(claims, mean + (mean == 0))).sum())
+        split += float((gammaln(claims + 1) - xlogy(claims, total + (total == 0))).sum())
     law = law_of(fit, design, by_policy=True)
     if saturated:
         pairs, places = np.unique(claims + 1j * law.dispersion, return_inverse=True)

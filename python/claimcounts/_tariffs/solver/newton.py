@@ -96,8 +96,11 @@ def climb(
     if not np.isfinite(here.value):
         return ended(point, -np.inf, False)
     for iteration in range(_MOST_ITERATIONS):
-        step = newton_step(objective, point, here)
-        gain, length = float(step @ here.gradient) / 2, np.abs(step).max()
+        with np.errstate(all="ignore"):  # far out on a ridge, the information can be 0
+            step = newton_step(objective, point, here)
+            gain, length = float(step @ here.gradient) / 2, np.abs(step).max()
+        if not np.isfinite(gain):
+            break
         bound, room = _room(objective, point[law], step[law])
         is_inside = room.min() > 1
         # Beside a bound, a tiny step can still gain much.
@@ -159,6 +162,8 @@ def newton_step(objective: Objective, point: Floats, here: Derivatives) -> Float
         moving = [part for part in moving if not blocked[part]]
         if not moving:
             break
+        if not np.isfinite(reduced).all():
+            return np.full(len(point), np.nan)
         curvatures, axes = np.linalg.eigh(information[moving][:, moving])
         slopes = gradient[moving] @ axes
         least = _FLATTEST * np.abs(slopes) + np.finfo(float).tiny

@@ -34,8 +34,7 @@ class PreparedShards:
 
     def reduced(self, zeros: str, restraints: Restraints) -> Reduced:
         """Give the packed problem, with no row or column at a limit."""
-        # With policies, truncation hides no single row.
-        hidden = zeros == "truncated" and self.survey.template.policy is None
+        hidden = zeros == "truncated"
         last = self._last
         if last is None or last[0] != hidden or not last[1].same_as(restraints):
             reduced = reduce_design(self._designs, self.survey, hidden, restraints)

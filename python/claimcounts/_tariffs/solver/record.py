@@ -15,6 +15,7 @@ from .law import INFLATION, SHARE, SPREAD, RowLaw
 from .restraints import NO_RESTRAINTS, Restraints
 
 STILL = 1e-5  # a row that moves less than this along `Estimate.escape` does not move
+SUNK = -60.0  # stands for a log rate of -inf, where the ratios of such rates still matter
 _WIDEST = 100  # of a log widening, as in fused_pass.f90
 
 
@@ -183,6 +184,22 @@ def law_of(fit: Estimate, design: Design, by_policy: bool = False) -> RowLaw:
     if by_policy and design.policy is not None:
         widening = widening[np.unique(design.policy, return_index=True)[1]]
     return fit.law._replace(dispersion=fit.dispersion * widening)
+
+
+def sunk_means(fit: Estimate, design: Design) -> Floats:
+    """Give means in proportion to those of a policy whose rates have all fallen to 0."""
+    finite = np.where(np.isinf(fit.finite), SUNK, fit.finite)
+    own = means(replace(fit, finite=finite, escape=0 * fit.escape), design)
+    drift = design.predictor(dict(zip(fit.names, fit.escape.tolist(), strict=True)))
+    return own * (drift > highest_in_policy(design, drift) - STILL)
+
+
+def highest_in_policy(design: Design, values: Floats) -> Floats:
+    """Give each row the highest value among its policy's rows."""
+    assert design.policy is not None
+    highest = np.full(design.policy.max(initial=0) + 1, -np.inf)
+    np.maximum.at(highest, design.policy, values)
+    return np.asarray(highest[design.policy])
 
 
 def is_unknown(fit: Estimate, design: Design) -> Flags:

@@ -4,6 +4,9 @@ Both show in the Poisson's likelihood, which is concave. A column repeats others
 is singular. The maximum is infinite if some direction lowers the means of rows with no claims and
 moves no other row (Santos Silva and Tenreyro, "On the existence of the maximum likelihood estimates
 in Poisson regression"). Newton's steps find such a direction: along it they do not shrink.
+
+The truncated Poisson's likelihood is concave too. There the rows of a policy with one claim can
+also fall together. Such a policy *sinks*: it still tells which of its rows is likeliest to claim.
 """
 
 from __future__ import annotations
@@ -11,6 +14,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -23,7 +27,7 @@ from .chart import Chart
 from .newton import EXACT, Peak, Tolerance, climb
 from .objective import Objective
 from .problem import Derivatives, Problem
-from .record import STILL
+from .record import STILL, SUNK, highest_in_policy
 from .restraints import NO_RESTRAINTS, Restraints
 from .shards import without
 from .survey import Survey, take_survey
@@ -33,6 +37,7 @@ _QUIET = STILL / 10  # and one that moves by less clearly does not
 _SHORT = 0.1  # of a Newton step; one that sends means to 0 is about 1 long
 # Ever smaller gains to climb to, until the finite part of a step has died away beside the rest.
 _GAINS = (1e-9, 1e-11, 1e-13, 1e-15)
+_CANCELLED = 1e-12  # of all claims: an information this small is the rounding error of its terms
 _BLIND_MARGIN = 1e3  # a blind move is this many times the largest that a fitted row makes...
 _BLIND_FLOOR = 1e-9  # ...and at least this, where they make none at all
 
@@ -62,11 +67,12 @@ class _FullRank(NamedTuple):
 def reduce_design(
     designs: Shards, survey: Survey, hidden: bool, restraints: Restraints = NO_RESTRAINTS
 ) -> Reduced:
-    """Reduce a design. If rows with no claims are `hidden`, a mean of 0 gives a row one claim."""
-    chart, least = Chart(zeros="truncated" if hidden else "observed"), int(hidden)
+    """Reduce a design. If units with no claims are `hidden`, a mean of 0 gives one a claim."""
+    can_sink = hidden and survey.template.policy is not None
+    chart, least = Chart(zeros="truncated" if hidden else "observed"), int(hidden and not can_sink)
     if restraints.held:
         designs = designs.map(restraints.into_offset)
-    if restraints.held or hidden:
+    if restraints.held or least:
         survey = take_survey(designs, least)
     claimless = _claimless_levels(designs, survey, restraints.penalised)
     if claimless:
@@ -75,7 +81,7 @@ def reduce_design(
         survey = take_survey(designs)
     problem = Problem(designs, survey, restraints)
     # More rows can neither alias a column nor free a mean to fall, so a sample can clear the whole.
-    thin = problem.thinned()
+    thin = None if can_sink else problem.thinned()
     if thin and (start := _plain_maximum(Objective(thin, chart))) is not None:
         return Reduced(problem, thin, start, claimless, {}, 0, {})
 
@@ -88,15 +94,17 @@ def reduce_design(
         if np.abs(peak.step).max() < _SHORT:
             break
         direction = _direction(objective, peak)
-        task = partial(_count_moving, direction=direction, least=least)
+        task = partial(_count_moving, direction=direction, hidden=hidden)
         falling, others = np.sum(designs.gather(task), axis=0)
         if falling and not others:
             escape, separated = direction, int(falling)
-            designs = designs.map(partial(_drop_falling, direction=escape))
+            designs = designs.map(partial(_drop_falling, direction=escape, can_sink=can_sink))
             objective = Objective(Problem(designs, None, restraints), chart)
-            _, objective, point, here, _ = _full_rank(designs, objective)
+            _, objective, point, here, _ = _full_rank(designs, objective, can_sink)
             point = climb(objective, point, Tolerance(_SHORT, EXACT.gain), here).point
             break
+    if can_sink and _are_lone_levels(escape, survey.template, objective.problem.layout.names):
+        claimless, escape, separated = [*claimless, *escape], {}, 0
     start = point[objective.slices.mean]
     return Reduced(objective.problem, None, start, claimless, escape, separated, blind)
 
@@ -120,16 +128,34 @@ def _direction(objective: Objective, peak: Peak) -> dict[str, float]:
     return {name: move for name, move, floor in moves if abs(move) > floor}
 
 
-def _drop_falling(design: Design, direction: Mapping[str, float]) -> Design:
-    """Leave out the rows whose means fall along a direction."""
-    falling = design.predictor(direction) < -STILL
+def _are_lone_levels(escape: Mapping[str, float], template: Design, kept: Collection[str]) -> bool:
+    """Tell whether a direction only lowers some levels of one factor, each on its own."""
+    factors = (b.columns for b in template.blocks if b.codes is not None and b.values is None)
+    falls = all(move < 0 and name not in kept for name, move in escape.items())
+    return falls and any(escape.keys() <= set(columns) for columns in factors)
+
+
+def _drop_falling(design: Design, direction: Mapping[str, float], can_sink: bool = False) -> Design:
+    """Leave out the rows whose means fall along a direction, but keep the policies that sink."""
+    drift = design.predictor(direction)
+    if can_sink:
+        top = highest_in_policy(design, drift)
+        offset = np.where(top < -STILL, SUNK, 0.0) + (0 if design.offset is None else design.offset)
+        design, drift = replace(design, offset=offset), drift - top
+    falling = drift < -STILL
     return design.take(np.flatnonzero(~falling)) if falling.any() else design
 
 
-def _count_moving(design: Design, direction: Mapping[str, float], least: int) -> tuple[int, int]:
+def _count_moving(design: Design, direction: Mapping[str, float], hidden: bool) -> tuple[int, int]:
     """Count the rows that gain by falling along a direction, and any others that move."""
     drift = design.predictor(direction)
-    falling = (drift < -_MOVING) & (design.claims == least)
+    gains = design.claims == int(hidden)
+    if hidden and design.policy is not None:
+        assert design.claims is not None
+        claims = design.claims * (1 if design.weights is None else design.weights)
+        is_only = np.bincount(design.policy, claims)[design.policy] == 1
+        gains = (claims == 0) | (is_only & (drift > highest_in_policy(design, drift) - _QUIET))
+    falling = (drift < -_MOVING) & gains
     return int(falling.sum()), int((np.abs(drift[~falling]) > _QUIET).sum())
 
 
@@ -161,13 +187,15 @@ def _suspects_with_rows(design: Design, suspects: Mapping[int, Flags]) -> set[st
     return found
 
 
-def _full_rank(designs: Shards, objective: Objective) -> _FullRank:
+def _full_rank(designs: Shards, objective: Objective, has_sunk: bool = False) -> _FullRank:
     """Drop redundant columns until none is left."""
     whole, blind = designs, defaultdict[str, float](float)
     while True:
         problem, point = objective.problem, _one_rate(objective)
         here = objective.at(point)
-        places, direction = _redundant(here.information)
+        # In a column that moves only sunk policies, and each as a whole, large terms cancel.
+        noise = _CANCELLED * problem.survey.claims if has_sunk else 0.0
+        places, direction = _redundant(here.information, noise)
         if not places:
             return _FullRank(designs, objective, point, here, _above_noise(blind, whole))
         for name, move in zip(problem.layout.names, problem.layout.public(direction), strict=True):
@@ -189,9 +217,9 @@ def _one_rate(objective: Objective) -> Floats:
     return objective.point(coefficients)
 
 
-def _redundant(information: Information) -> tuple[list[int], Floats]:
+def _redundant(information: Information, noise: float = 0.0) -> tuple[list[int], Floats]:
     """Find the empty columns, or else the aliased ones, and a direction that blends them all."""
-    is_empty = information.diagonal == 0
+    is_empty = np.abs(information.diagonal) <= noise
     blend = np.random.default_rng(0).uniform(1, 2, len(is_empty))  # so that no two cancel
     if is_empty.any():
         return np.flatnonzero(is_empty).tolist(), blend * is_empty

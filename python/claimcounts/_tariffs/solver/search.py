@@ -18,6 +18,8 @@ import numpy as np
 
 from ..._base.design import MAX_COEFFICIENTS, Design, Shards
 from ..._base.errors import FitError, InputError
+from ..._base.validate import Floats
+from ..._base.words import Doubt
 from ..._families import rate_families
 from .chart import Chart
 from .covariance import observed_covariance
@@ -29,7 +31,8 @@ from .prepared import prepare
 from .record import Estimate
 from .reduction import Reduced
 from .restraints import NO_RESTRAINTS, Restraints
-from .shapes import condense, find_peaks, is_large, scaled
+from .rivals import Summit, can_have_rivals, rival_peaks, summit
+from .shapes import condense, find_peaks, fits_every_unit, is_large, scaled
 from .survey import Survey
 
 _LISTED = 8  # names in a note
@@ -72,12 +75,9 @@ def solve(survey: Survey, reduced: Reduced, model: str, zeros: str, errors: bool
     if is_widened(objective):
         objective, peak = widened_peak(objective, peak, False)
         peak = _settle(objective, peak)
-    if not peak.converged:
-        raise FitError(
-            f"the likelihood of the {model} regression has no maximum that could be reached: "
-            "some coefficients grow without end. Join sparse levels, or use fewer terms."
-        )
+    peak, doubts = _among_rivals(objective, peak, reduced.start)
     fit = _record(survey, reduced, objective, peak)
+    fit = replace(fit, notes=(*fit.notes, *doubts))
     if not errors:
         return fit
     return replace(fit, cov=observed_covariance(fit, objective, peak.derivatives))
@@ -142,6 +142,28 @@ def _highest_peak(reduced: Reduced, chart: Chart) -> tuple[Objective, Peak]:
     return objective, _settle(objective, _best(peaks))
 
 
+def _among_rivals(objective: Objective, best: Peak, origin: Floats) -> tuple[Peak, list[Doubt]]:
+    """Give the highest peak at finite coefficients, and a doubt if infinite ones do better."""
+    found = Summit(best if best.converged else None, None, [])
+    if can_have_rivals(objective):
+        rivals = [_settle(objective, peak) for peak in rival_peaks(objective, best, origin)]
+        found = summit(objective, [best, *rivals], origin)
+    named = f" ({_listed(found.running)})" if found.running else ""
+    cause = f"some coefficients grow without end{named}. Join sparse levels, or use fewer terms."
+    if found.peak is None:
+        raise FitError(
+            f"the likelihood of the {objective.chart.model} regression has no maximum that could "
+            f"be reached: {cause}"
+        )
+    if found.ridge is None:
+        return found.peak, []
+    gain = found.ridge.height - found.peak.height
+    return found.peak, [Doubt(
+        "The data hardly determine this model. This is its highest peak at finite coefficients, "
+        f"but the log-likelihood rises at least {gain:.3g} higher as {cause}"
+    )]  # fmt: skip
+
+
 def _best(peaks: Sequence[Peak]) -> Peak:
     return max(peaks, key=lambda peak: peak.merit)
 
@@ -192,34 +214,39 @@ def _record(survey: Survey, reduced: Reduced, objective: Objective, peak: Peak) 
     )
     if fit.inner_parts != fit.free_parts:  # a value that was held is no boundary
         fit = replace(fit, boundary=law.boundary)
-    return replace(fit, notes=_notes(fit, reduced))
+    return replace(fit, notes=_notes(fit, reduced, fits_every_unit(problem, working, law)))
 
 
-def _notes(fit: Estimate, reduced: Reduced) -> tuple[str, ...]:
-    def listed(names: Sequence[str]) -> str:
-        more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-        return ", ".join(names[:_LISTED]) + more
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
 
-    least = "no claims"
-    if fit.zeros == "truncated" and reduced.problem.survey.template.policy is None:
+
+def _notes(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]:
+    least, grouped = "no claims", reduced.problem.survey.template.policy is not None
+    rest = "The rest is fitted as if those rows were left out."
+    if fit.zeros == "truncated" and grouped:
+        least = "no claims but a policy's only one"
+        rest = "Such a policy tells only which of its rows is likeliest to claim."
+    elif fit.zeros == "truncated":
         least = "no count above 1"
     notes = []
     if fit.dropped:
         notes.append(
             f"Dropped {len(fit.dropped):,} of the columns, as empty or as repeating earlier ones: "
-            f"{listed(fit.dropped)}."
+            f"{_listed(fit.dropped)}."
         )
     if reduced.claimless:
         notes.append(
             f"The relativity is 0, a limit with no standard error, for each level with {least}: "
-            f"{listed(reduced.claimless)}. The rest is fitted as if their rows were left out."
+            f"{_listed(reduced.claimless)}. {rest}"
         )
     if reduced.escape:
         notes.append(
             f"The formula sets apart {reduced.separated:,} of the rows, with {least}. Their rate "
-            f"is 0, and these coefficients are infinite, a limit: {listed(list(reduced.escape))}. "
-            "The rest is fitted as if those rows were left out. If they hold a base level, choose "
-            "another with C(x, base=...) for relativities that can be multiplied."
+            f"is 0, and these coefficients are infinite, a limit: {_listed([*reduced.escape])}. "
+            f"{rest} If they hold a base level, choose another with "
+            "C(x, base=...) for relativities that can be multiplied."
         )
     at_limit = set(fit.free_parts) - set(fit.inner_parts)
     if fit.vanishes:
@@ -227,6 +254,13 @@ def _notes(fit: Estimate, reduced: Reduced) -> tuple[str, ...]:
             f"The likelihood is highest at a boundary, the {fit.boundary} law: the intercept falls "
             "without end, and the missing zeros are infinite. The relativities still hold."
         )
+    elif SPREAD in at_limit and is_exact:
+        unit = "policy" if grouped else "row"
+        notes.append(Doubt(
+            f"The shape cannot be estimated: the formula fits the claims of each {unit} exactly, "
+            "so no spread is left to measure. This is the Poisson's fit, whose errors may be far "
+            f"too small. The shape needs a {unit} that shares its coefficients with others."
+        ))  # fmt: skip
     elif SPREAD in at_limit:
         notes.append("There is no more spread than the Poisson's: the fit lies at that boundary.")
     elif SHARE in at_limit:

@@ -17,7 +17,7 @@ import numpy as np
 from ..._base.design import INTERCEPT, Block, Design
 from ..._base.validate import Floats
 from .chart import Chart
-from .law import INFLATION, SHARE, SPREAD
+from .law import INFLATION, SHARE, SPREAD, RowLaw
 from .layout import Packed
 from .newton import Peak, Tolerance, climb
 from .objective import Objective
@@ -33,6 +33,7 @@ _SAME_HEIGHT = 1e-6  # two climbs that end closer than this have found one peak
 _UNIT = 0.1  # a chart's unit, in standard errors of the risk factor's variance; and at most this
 _LEAST_START = 5  # units: the least variance to start from, apart from 0
 _CLEARLY_SPREAD = 30  # units, or three standard errors: the Poisson is then no peak
+_EXACT_FIT = 1e-4  # claims; far above what a climb leaves of a residual, and far below chance
 _BESIDE = (1, 0.97, 0.9)  # shares at which to look beside a peak that has a share of 1
 
 Shape = tuple[float, float, float]  # the share, the dispersion and the inflation
@@ -72,6 +73,17 @@ def _condense_part(part: Packed, effects: Floats) -> Condensed:
     claims, mean = part.by_unit(part.claims), part.by_unit(part.means(effects))
     own_weights = len(part.weights) and not len(part.ends)
     return Condensed(claims, mean, part.weights if own_weights else np.ones(len(mean))).merged()
+
+
+def fits_every_unit(problem: Problem, coefficients: Floats, law: RowLaw) -> bool:
+    """Tell whether there are coefficients enough for the units, and each has its own best mean."""
+    if law.dispersion or (
+        problem.survey.template.policy is None and problem.survey.n > problem.size
+    ):
+        return False
+    table = condense(problem, coefficients)
+    slopes = law.scores(table.claims, table.mean)[1]
+    return bool(table.units.sum() <= problem.size and np.abs(slopes).max() < _EXACT_FIT)
 
 
 def scaled(chart: Chart, table: Condensed) -> Chart:
@@ -155,7 +167,8 @@ def _starts(chart: Chart, table: Condensed) -> tuple[list[Shape], list[Shape]]:
     # A ratio of sums: the mean of each unit's own ratio is ruined by the smallest means.
     moment = float(units @ ((claims - mean) ** 2 - claims) / (units @ mean**2))
     variance = max(moment, _LEAST_START * chart.unit)
-    widest = max(10 * variance, 3 * float((claims / mean).max()))
+    wild = claims > (chart.zeros == "truncated")  # any mean explains the least count that is seen
+    widest = max(10 * variance, 3 * float((claims / mean).max(initial=0, where=wild)))
     plain = [variance, math.sqrt(variance * widest)] if SPREAD in chart.free else []
     if not (plain and chart.zeros == "observed" and moment > _CLEARLY_SPREAD * chart.unit):
         plain.append(0.0)
