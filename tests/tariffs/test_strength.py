@@ -62,7 +62,16 @@ def test_a_bend_is_found_where_it_is_and_a_true_line_has_none():
     bent = ROWS.assign(claims=ROWS.claims + 2 * (ROWS.age == 18))
     (found,) = (term.bend for term in drivers("claims ~ zone + age", bent).terms if term.bend)
     assert (found.low, found.high) == (18, 18) and found.ratio > 1.5
-    assert not any(term.bend for term in drivers("claims ~ age + I(age^2)", bent).terms)
+
+
+def test_a_polynomial_is_one_curve():
+    formula = "claims ~ age + I(age^2)"
+    (both,), tariff = drivers(formula, ROWS).terms, cc.regress(formula, ROWS, "poisson")
+    (curve,), rates = both.portraits, tariff.rate({"age": both.portraits[0].values})
+    assert curve.relativity / curve.relativity[0] == close(rates / rates[0], 1e-9)
+    logs = np.log(tariff.rate(ROWS))
+    assert both.spread == close(np.cov(logs, aweights=ROWS.exposure, ddof=0) ** 0.5, 1e-9)
+    assert both.pvalue < 1e-20
 
 
 def test_rows_that_err_together_make_no_bend():

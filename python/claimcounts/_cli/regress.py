@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.errors import InputError
 from .._base.validate import one_of
 from .._base.writing import check_targets
+from .._families import rate_families
 from . import output
 from .options import (
     add_command,
@@ -53,8 +54,8 @@ def add_to(commands: Any) -> None:
         "--model",
         action="append",
         metavar="M",
-        help="poisson, geometric, negbin, pig or delaporte. Repeat it to compare some; leave it "
-        "out to compare all",
+        help=f"one of {', '.join(rate_families())}. Repeat it to compare some; leave it out to "
+        "compare all",
     )
     add("--zeros", choices=["observed", "truncated", "inflated"], default="observed")
     meaning = "hold a coefficient or a parameter, such as 'zone[city]=0.4' or r=2; may be repeated"
@@ -93,7 +94,6 @@ def row_options(options: argparse.Namespace) -> dict[str, Any]:
 
 def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
-    from .._families import rate_families
     from .._results.regress import regress
     from .._results.tariff import state_of
     from .._results.tariffs import view_of_tariffs

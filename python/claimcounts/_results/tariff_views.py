@@ -73,7 +73,7 @@ def _extras(wanted: Wanted) -> list[str]:
         "cells": drawn,
         "terms": wanted.page or wanted.term_tests,
         "checks": True,
-        "widening": wanted.page,
+        "robust_ratio": wanted.page,
         "exposure": wanted.page or wanted.thorough,
         "ranking": wanted.page or (wanted.thorough and not wanted.json),
     }
@@ -118,7 +118,7 @@ def record_of(state: State, *extras: str) -> TariffRecord:
             "rows": tables.fitted_rows,
             "cells": tables.frequencies,
             "ranking": tables.ranking,
-            "widening": tables.widening,
+            "robust_ratio": tables.robust_ratio,
         }
         makers["checks"] = partial(State.checks, refit="exposure" in extras)
     record = record._replace(**{name: makers[name](state) for name in extras if name in makers})

@@ -81,15 +81,15 @@ class Failure(NamedTuple):
 
 
 def failures(
-    checks: Checks | None, pooled: ChiSquare | None, words: Words, widening: float | None = None
+    checks: Checks | None, pooled: ChiSquare | None, words: Words, robust_ratio: float | None = None
 ) -> list[Failure]:
     """List the tests that reject the model. They share the level, so that many add no alarms.
 
-    `widening` is the ratio of robust standard errors to those that are shown, where it is known.
+    `robust_ratio` is the ratio of robust standard errors to those that are shown, if it is known.
     """
     made: list[tuple[Any, Callable[[Any, Words], Failure]]] = [(pooled, _of_classes)]
     if checks:
-        made.append((checks.dispersion, partial(_of_dispersion, widening=widening)))
+        made.append((checks.dispersion, partial(_of_dispersion, robust_ratio=robust_ratio)))
         made += [(checks.normality, _of_residuals), (checks.exposure, _of_exposure)]
     made = [(test, word) for test, word in made if test and test.pvalue is not None]
     return [word(test, words) for test, word in made if test.pvalue < _LEVEL / len(made)]
@@ -108,16 +108,18 @@ def _of_classes(test: ChiSquare, words: Words) -> Failure:
     )
 
 
-def _of_dispersion(test: Dispersion, words: Words, widening: float | None) -> Failure:
+def _of_dispersion(test: Dispersion, words: Words, robust_ratio: float | None) -> Failure:
     # The statistic itself says little of the errors: a few tiny exposures can make it large.
     side = "more" if test.statistic > 1 else "less"
     size = f"the {words.claims} vary {abs(test.statistic - 1):.0%} {side} than the model allows"
-    if widening == 1:
+    if robust_ratio == 1:
         size += ", which these intervals allow for"
-    elif widening:
-        size += f", and robust intervals are {abs(widening - 1):.0%} "
-        size += "wider" if widening > 1 else "narrower"
-    robust = f"; a regression gets robust intervals with {flag('robust')}" if widening != 1 else ""
+    elif robust_ratio:
+        size += f", and robust intervals are {abs(robust_ratio - 1):.0%} "
+        size += "wider" if robust_ratio > 1 else "narrower"
+    robust = (
+        f"; a regression gets robust intervals with {flag('robust')}" if robust_ratio != 1 else ""
+    )
     return Failure(
         f"the {words.claims} vary {side} than it allows "
         f"(dispersion {significant(test.statistic, 3)})",

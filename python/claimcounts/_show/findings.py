@@ -57,7 +57,7 @@ def _strongest(tariff: TariffRecord) -> str:
     ranked = [one for one in terms_of(tariff) if not math.isnan(one.spread)]
     sure = [one for one in ranked if one.spread and not pvalues.get(one.title, 0) >= _LIKELY]
     if not sure:
-        return f"No term moves the {words.claims} more than chance would." if ranked else ""
+        return "Chance could explain what any one term adds to the others." if ranked else ""
     sure = sure[:_NAMED]
     most = "most " if len(ranked) > len(sure) else ""
     sentences = [f"{capital(words.claims)} depend {most}on {listed([d.title for d in sure])}."]
@@ -74,7 +74,7 @@ def _trust(tariff: TariffRecord) -> str:
         )
     if thin := [one.title for one in terms_of(tariff) if thin_levels(one)]:
         sentences.append(f"Some levels of {listed(thin)} have too few {words.claims} to trust.")
-    failed = checks.failures(tariff.checks, None, words, tariff.widening)
+    failed = checks.failures(tariff.checks, None, words, tariff.robust_ratio)
     sentences += checks.in_brief(failed, bool(checks.table(tariff.checks)))
     return " ".join(sentences) and f"Can it be trusted? {' '.join(sentences)}"
 
@@ -102,7 +102,8 @@ def overview(tariff: TariffRecord) -> list[Block]:
 
 def _pvalues(tariff: TariffRecord) -> dict[str, float]:
     tests = tariff.terms
-    return dict(zip(tests["term"], tests["pvalue"], strict=True)) if tests else {}
+    own = {one.title: one.pvalue for one in terms_of(tariff) if one.pvalue is not None}
+    return own | (dict(zip(tests["term"], tests["pvalue"], strict=True)) if tests else {})
 
 
 def _evidence(driver: Driver, pvalue: float) -> str:

@@ -129,7 +129,7 @@ class TariffRecord(NamedTuple):
     log_k: LogK | None = None
     at_base: Sequence[str] = ()  # where the base rate holds, in words
     portraits: Sequence[Portrait] = ()
-    widening: float | None = None  # robust standard errors over those that are shown
+    robust_ratio: float | None = None  # robust standard errors over those that are shown
     drivers: Drivers | None = None
     policy: str | None = None
     policies: float | None = None

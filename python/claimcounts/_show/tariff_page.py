@@ -70,7 +70,7 @@ def _checks(records: Sequence[TariffRecord]) -> list[Part]:
     best = records[0]
     words = best.portfolio.words
     parts: list[Part] = [
-        checks.in_full(checks.failures(best.checks, None, words, best.widening)),
+        checks.in_full(checks.failures(best.checks, None, words, best.robust_ratio)),
         *checks.table(best.checks),
         *checks.reading(best.checks, words),
         Pictures([*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]),

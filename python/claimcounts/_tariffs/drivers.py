@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -13,7 +14,16 @@ from .._base.errors import InputError
 from .._base.expressions import number_text
 from .._base.validate import Floats
 from . import tables
-from .formula.effects import Curve, Effects, Ladder, Portrait, Relativity, Slope, columns_of
+from .formula.effects import (
+    Curve,
+    Effects,
+    Ladder,
+    Portrait,
+    Relativity,
+    Slope,
+    columns_of,
+    curve_of,
+)
 from .formula.kinds.term import Term
 from .prices import prices
 from .profiles import Bend, Profile, bend, profile_of
@@ -34,6 +44,7 @@ class Driver(NamedTuple):
     slope: Slope | None = None  # if the term is one, and its column has more than two values
     bend: Bend | None = None  # if the claims clearly stray from that slope
     is_shared: bool = False  # whether another term reads one of its columns
+    pvalue: float | None = None  # Wald's, of several slopes in one column that are shown as one
 
 
 class TypicalPolicy(NamedTuple):
@@ -56,59 +67,70 @@ def drivers_of(state: State, rows: tables.FittedRows | None) -> Drivers:
     if rows and not 0 < rows.expected.sum() < math.inf:
         rows = None
     profiles = {column: profile_of(rows, column) for column in rows.columns} if rows else {}
-    found = []
+    found, lines = [], defaultdict(list)
     for term in terms:
-        sharing = [one for one in terms if one is not term and set(one.columns) & set(term.columns)]
         portraits = [_against_rows(one, profiles) for one in term.portraits(effects)]
         spread = state.spreads().get(term.title, math.nan)
-        driver = Driver(term.title, spread, portraits, is_shared=bool(sharing))
-        if len(portraits) == 1 and isinstance(portraits[0], Slope) and len(term.columns) == 1:
-            driver = driver._replace(slope=portraits[0])
-            if rows:
-                # Beside its own square, say, a number has been allowed to bend.
-                is_alone = all(len(one.nodes) > 1 for one in sharing)
-                driver = _line(driver, term, state, effects, rows, profiles, is_alone)
-        found.append(driver)
-    found.sort(key=lambda driver: -np.nan_to_num(driver.spread))
-    return Drivers(found, _typical(state, profiles) if rows else None)
+        found.append(Driver(term.title, spread, portraits, is_shared=_is_shared([term], terms)))
+        if len(portraits) == len(term.columns) == 1 and isinstance(portraits[0], Slope):
+            found[-1] = found[-1]._replace(slope=portraits[0])
+            if math.isfinite(effects.coefficients.get(term.coefficients[0], math.nan)):
+                lines[term.columns[0]].append(term)
+    by_title = {driver.title: driver for driver in found}
+    for column, own in lines.items():
+        if rows and len(profiles[column].values) > 1:
+            first, *_ = (by_title.pop(term.title) for term in own)
+            line = _line(first, own, state, effects, rows, profiles[column])
+            portraits = [_against_rows(one, profiles) for one in line.portraits]
+            is_shared = _is_shared(own, terms)
+            by_title[line.title] = line._replace(portraits=portraits, is_shared=is_shared)
+    ranked = sorted(by_title.values(), key=lambda driver: -np.nan_to_num(driver.spread))
+    return Drivers(ranked, _typical(state, profiles) if rows else None)
+
+
+def _is_shared(own: Sequence[Term], terms: Sequence[Term]) -> bool:
+    return any(set(term.columns) & set(own[0].columns) for term in terms if term not in own)
 
 
 def _line(
-    driver: Driver,
-    term: Term,
+    first: Driver,
+    terms: Sequence[Term],
     state: State,
     effects: Effects,
     rows: tables.FittedRows,
-    profiles: Mapping[str, Profile],
-    is_alone: bool,
+    profile: Profile,
 ) -> Driver:
-    """Draw a slope over its column's values, relative to the median, and test it for a bend."""
-    design = state.in_memory("a line", in_order=False)[1]
-    (column,), (name,) = term.columns, term.coefficients
-    profile, value = profiles[column], effects.coefficients.get(name, math.nan)
-    line = next(block.values for block in design.blocks if block.term == term.title)
-    if len(profile.values) < 2 or not math.isfinite(value):
-        return driver
-    heights = np.empty(len(profile.values))
-    heights[profile.place] = line
-    median = profile.place_of(0.5)
-    steps = heights - heights[median]
-    if len(steps) == 2:
-        return driver._replace(slope=None, portraits=[_two_levels(term, profile, steps, effects)])
-    first, last = profile.place_of(_TAIL), profile.place_of(1 - _TAIL)
-    if last - first < 2:
-        first, last = 0, len(steps) - 1
-    shown = np.union1d(np.linspace(first, last, _MOST_POINTS).round().astype(int), median)
-    logs, reach = value * steps[shown], effects.z * effects.stderr[name] * np.abs(steps[shown])
-    with np.errstate(over="ignore"):
-        heights = np.exp([logs, logs - reach, logs + reach])
-    curve = Curve(term.title, [column], column, profile.values[shown], *heights)
-    fit = state.estimate
-    test = (
-        bend(rows, profile, line, fit.share * fit.dispersion, design.policy) if is_alone else None
-    )
+    """Draw the slopes in one column as a curve, relative to its median, and test it for a bend.
+
+    Slopes such as x and its square mean little apart, so they become one driver.
+    """
+    from scipy.special import chdtrc
+
+    fit, design, _ = state.in_memory("a line", in_order=False)
+    (column,), names = terms[0].columns, [term.coefficients[0] for term in terms]
+    basis, median = np.empty((len(profile.values), len(terms))), profile.place_of(0.5)
+    for heights, term in zip(basis.T, terms, strict=True):
+        heights[profile.place] = next(b.values for b in design.blocks if b.term == term.title)
+    basis -= basis[median]
+    if basis.shape == (2, 1):
+        levels = _two_levels(terms[0], profile, basis[:, 0], effects)
+        return first._replace(slope=None, portraits=[levels])
+    low, high = profile.place_of(_TAIL), profile.place_of(1 - _TAIL)
+    if high - low < 2:
+        low, high = 0, len(basis) - 1
+    shown = np.union1d(np.linspace(low, high, _MOST_POINTS).round().astype(int), median)
+    title = " + ".join(term.title for term in terms)
+    curve = curve_of(title, [column], column, profile.values[shown], basis[shown], names, effects)
+    if terms[1:]:
+        values = np.array([effects.coefficients[name] for name in names])
+        spread = math.sqrt(np.cov(basis @ values, aweights=profile.exposure, ddof=0))
+        cov, wald = effects.covariance(names), math.nan
+        with suppress(np.linalg.LinAlgError):  # one of them may be held
+            wald = values @ np.linalg.solve(cov, values)
+        return Driver(title, spread, [curve], pvalue=float(chdtrc(len(names), wald)))
+    test = bend(rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy)
     found = test if test and test.pvalue < _BEND_LEVEL else None
-    return driver._replace(portraits=[_against_rows(curve, profiles)], bend=found)
+    return first._replace(portraits=[curve], bend=found)
 
 
 def _two_levels(term: Term, profile: Profile, steps: Floats, effects: Effects) -> Ladder:

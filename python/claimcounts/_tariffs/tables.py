@@ -21,7 +21,7 @@ from .solver import Estimate, expected, law_of, means
 from .state import USUAL_LEVEL, State
 
 _MOST_CLASSES = 60  # of a rootogram
-_MOST_WIDENED = 500  # coefficients, beyond which a second covariance would slow a page
+_MOST_COMPARED = 500  # coefficients, beyond which a second covariance would slow a page
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
 _DISPERSION_STEP = 0.1  # likewise; a group's mean dispersion errs only in the second order
 
@@ -105,12 +105,12 @@ def term_tests(state: State) -> Table:
     return Table(infer.term_tests(state.estimate, shards, drops, recipe.heirs))
 
 
-def widening(state: State) -> float | None:
+def robust_ratio(state: State) -> float | None:
     """Give the median ratio of the coefficients' robust errors to their own; 1 if they are such."""
     fit = state.estimate
     if state.errors != "observed":
         return 1.0
-    if len(fit.names) > _MOST_WIDENED or fit.restraints.penalties:
+    if len(fit.names) > _MOST_COMPARED or fit.restraints.penalties:
         return None
     robust = infer.covariance(fit, state.shards("robust errors"), "robust").diagonal()
     able = np.flatnonzero((state.stderr * robust)[: len(fit.names)] > 0)

@@ -91,6 +91,23 @@ class Curve(NamedTuple):
     observed: tuple[Floats, Floats] | None = None  # some values, and the relativity seen near each
 
 
+def curve_of(
+    title: str,
+    columns: Sequence[str],
+    along: str,
+    values: Floats,
+    basis: Floats,
+    names: Sequence[str],
+    effects: Effects,
+) -> Curve:
+    """Give exp(B b) within exp(B b ± z sqrt(diag(B V B'))), for the `basis` B at some `values`."""
+    logs = basis @ [effects.coefficients.get(name, 0.0) for name in names]
+    variance = ((basis @ effects.covariance(names)) * basis).sum(axis=1)
+    reach = effects.z * np.sqrt(np.maximum(variance, 0))
+    with np.errstate(over="ignore"):
+        return Curve(title, columns, along, values, *np.exp([logs, logs - reach, logs + reach]))
+
+
 class HeatMap(NamedTuple):
     """A picture of a relativity over two variables. An axis has rising numbers, or levels."""
 

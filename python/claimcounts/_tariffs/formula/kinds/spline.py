@@ -10,7 +10,7 @@ import numpy as np
 from ...._base.errors import InputError
 from ...._base.expressions import Node, number_text
 from ...._base.validate import Floats
-from ..effects import Curve, Effects, Portrait
+from ..effects import Effects, Portrait, curve_of
 from ..ranges import Range, range_of
 from ..variables import Cell
 from .number import Number
@@ -112,17 +112,11 @@ class Spline(Number):
     def portraits_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
     ) -> list[Portrait]:
-        """Give exp(B b) within exp(B b ± z sqrt(diag(B V B'))), for the basis B on a grid."""
-        heights = np.array([effects.coefficients.get(name, 0.0) for name in names])
-        if not np.isfinite(heights).all():
+        if not np.isfinite([effects.coefficients.get(name, 0.0) for name in names]).all():
             return []
         values = np.linspace(*(seen or (self.knots[0], self.knots[-1])), _POINTS)
         basis = np.column_stack(self.curves(values))
-        variance = ((basis @ effects.covariance(names)) * basis).sum(axis=1)
-        logs, reach = basis @ heights, effects.z * np.sqrt(np.maximum(variance, 0))
-        with np.errstate(over="ignore"):
-            relativity, low, high = np.exp([logs, logs - reach, logs + reach])
-        return [Curve(title, self.columns, str(self.argument), values, relativity, low, high)]
+        return [curve_of(title, self.columns, str(self.argument), values, basis, names, effects)]
 
 
 def _whole_grid(values: Floats) -> tuple[Floats, Any] | None:
