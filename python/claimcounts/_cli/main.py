@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -12,6 +14,8 @@ from .. import __version__
 from .._base.errors import FitError, InputError, MissingExtraError
 from .._typeset.text import printable
 from . import bayes, check, fit, predict, reference, regress
+
+_OBJECTS_TO_A_COLLECTION = 100_000
 
 _EXAMPLES = """examples:
   claimcounts fit thyrion                        compare all models on a built-in data set
@@ -39,6 +43,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:  # the process is ours
+        # Importing and drawing make objects by the hundred thousand, and little garbage. Looking
+        # for it less often, and not at all at the exit, saves some of a page's time.
+        gc.set_threshold(_OBJECTS_TO_A_COLLECTION)
+        atexit.register(gc.freeze)
     options = _parser().parse_args(argv)
     try:
         status = options.run(options)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .._statistics.diagnostics import Checks, Dispersion, ExposureTest, Normality
 
 _LEVEL = 0.05
+_SAME_ERRORS = 0.025  # a change in the width of intervals that no reader would act on
 _NUMBERS = {2: "Two", 3: "Three", 4: "Four"}
 _OTHER_LAWS = f"Try another model, or {flag('zeros', 'inflated')}."
 
@@ -114,6 +115,8 @@ def _of_dispersion(test: Dispersion, words: Words, robust_ratio: float | None) -
     size = f"the {words.claims} vary {abs(test.statistic - 1):.0%} {side} than the model allows"
     if robust_ratio == 1:
         size += ", which these intervals allow for"
+    elif robust_ratio and abs(robust_ratio - 1) < _SAME_ERRORS:
+        size += ", though robust intervals are much the same"
     elif robust_ratio:
         size += f", and robust intervals are {abs(robust_ratio - 1):.0%} "
         size += "wider" if robust_ratio > 1 else "narrower"

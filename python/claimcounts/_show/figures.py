@@ -60,11 +60,12 @@ class Image(NamedTuple):
     missing: str  # the characters that no font could draw
 
 
-def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> Image:
+def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int, small: bool = False) -> Image:
     """Draw without a screen or pyplot.
 
     With no `kind`, it is PNG, which mail and word processors take. But a name beyond Latin script
     makes it SVG, whose text the browser sets, with its own fonts and in the right direction.
+    A `small` PNG has 256 colours at most, and takes a third of the room and of the time.
     """
     make = require("matplotlib.figure", "Plotting").Figure
     import matplotlib
@@ -81,8 +82,25 @@ def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int) -> Image:
         missing = _find_fonts(foreign) if foreign and kind != "svg" else ""
         if not pictures[1:]:
             _leave_margins(figure)
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind])
+        if kind == "png" and small:
+            _save_with_palette(figure, buffer, dpi)
+        else:
+            figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind])
     return Image(kind, buffer.getvalue(), missing)
+
+
+def _save_with_palette(figure: Figure, buffer: io.BytesIO, dpi: int) -> None:
+    import PIL.Image  # which Matplotlib needs too
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(dpi)
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    image = PIL.Image.frombytes("RGB", size, pixels, "raw", "RGBX")
+    image = image.quantize(method=PIL.Image.Quantize.FASTOCTREE)
+    palette = np.reshape(image.getpalette() or (), (-1, 3))
+    palette[image.getpixel((0, 0))] = 255  # the background, which was averaged with pale greys
+    image.putpalette(palette.ravel().tolist())
+    image.save(buffer, "png")
 
 
 def _find_fonts(texts: Sequence[Text]) -> str:

@@ -91,6 +91,6 @@ def _part(part: Part, level: int) -> str:
 
 
 def _image(picture: Picture) -> str:
-    kind, content, _ = as_file([picture], None, 160)
+    kind, content, _ = as_file([picture], None, 150, small=True)
     source = f"data:{_MEDIA[kind]};base64,{base64.b64encode(content).decode()}"
     return f'<img alt="{html.plain(picture.description)}" src="{source}">'

@@ -298,6 +298,7 @@ def cure(data: PortfolioRecord, totals: Along, column: str | None) -> Picture:
 def _scale(ax: Axes, values: np.ndarray) -> None:
     if 0 < 100 * values[0] < values[-1]:
         ax.set_xscale("log")
+        ax.minorticks_off()  # the decades suffice, and each tick takes time
     else:
         ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(plots.plain_number)

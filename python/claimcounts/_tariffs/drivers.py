@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ from .formula.effects import (
     curve_of,
 )
 from .formula.kinds.term import Term
-from .prices import prices
+from .formula.variables import Variables
+from .prices import rates
 from .profiles import Bend, Profile, bend, profile_of
 from .state import USUAL_LEVEL, State
 from .strength import weighted_exposure
@@ -165,19 +167,23 @@ def _against_rows(portrait: Portrait, profiles: Mapping[str, Profile]) -> Portra
 
 
 def _typical(state: State, profiles: Mapping[str, Profile]) -> TypicalPolicy | None:
+    """Put a row together, each of whose cells comes from a row that has the typical value."""
     records = state.in_memory("a typical policy", in_order=False)[2]
     exposure = weighted_exposure(records.size, records.exposure, records.weights)
     values: dict[str, float | str] = {}
+    cells = {}
     for column in state.facts.recipe.formula.columns:
-        if column in profiles:
-            values[column] = float(profiles[column].values[profiles[column].place_of(0.5)])
+        if profile := profiles.get(column):
+            places, place = profile.place, profile.place_of(0.5)
+            values[column] = float(profile.values[place])
         else:
-            labels = records.labels(column)
-            values[column] = labels.levels[np.bincount(labels.codes, exposure).argmax()]
-    if not values:
-        return None
+            places, levels, _ = records.labels(column)
+            place = int(np.bincount(places, exposure).argmax())
+            values[column] = levels[place]
+        index = records.wanted[column]
+        cells[index] = records.cells[index].select((places == place).argmax(keepdims=True))
+    row = records.select(np.zeros(1, int))
     with suppress(InputError):  # the fit may never have seen these values together
-        row = {column: [value] for column, value in values.items()}
-        (rate,) = prices(state, row, False, None, {}, lambda note: None)["rate"]
-        return TypicalPolicy(values, float(rate)) if rate else None
+        (rate,) = rates(state, Variables(replace(row, cells=row.cells | cells)))
+        return TypicalPolicy(values, float(rate)) if values and rate else None
     return None
