@@ -98,7 +98,7 @@ def _save_with_palette(figure: Figure, buffer: io.BytesIO, dpi: int) -> None:
     image = PIL.Image.frombytes("RGB", size, pixels, "raw", "RGBX")
     image = image.quantize(method=PIL.Image.Quantize.FASTOCTREE)
     palette = np.reshape(image.getpalette() or (), (-1, 3))
-    palette[image.getpixel((0, 0))] = 255  # the background, which was averaged with pale greys
+    palette[np.asarray(image)[0, 0]] = 255  # the background, which was averaged with pale greys
     image.putpalette(palette.ravel().tolist())
     image.save(buffer, "png")
 
