@@ -22,6 +22,7 @@ import claimcounts as cc
 from claimcounts._base.delimited import Delimited
 from claimcounts._base.writing import save
 from claimcounts._sources import text
+from claimcounts._sources.spelling import spelled_arrow
 
 TARIFF = cc.regress("claims ~ zone", {"zone": list("AABB"), "claims": [1, 0, 3, 1]}, "poisson")
 RATES = {"A": 0.5, "B": 2}
@@ -109,7 +110,16 @@ def test_the_types_and_digits_of_parquet(predict, source):
     stored = predict(source, "out.parquet")
     assert (stored.schema.types, stored.to_pylist()) == (table.schema.types, table.to_pylist())
     columns = zip(*predict(source), strict=True)
-    assert {name: cells for name, *cells in columns} == {n: c for n, (_, c) in TYPED.items()}
+    found = {name: cells for name, *cells in columns}
+    wanted = {name: cells for name, (_, cells) in TYPED.items()}
+    if sys.platform == "win32" and found["at"][0].endswith("Z"):  # Arrow has no time zones there
+        wanted["at"] = ["2020-01-01 00:00:00Z", ""]
+    assert found == wanted
+
+
+def test_a_time_in_a_zone_that_arrow_does_not_know_is_written_in_utc():
+    times = pa.array([1500, None], pa.timestamp("ms", "Mars/Olympus"))
+    assert spelled_arrow(times) == ["1970-01-01 00:00:01.500Z", ""]
 
 
 def test_intervals_and_open_ends(predict):

@@ -49,10 +49,12 @@ SURPRISES = ["", "\n", ",,\n", "# end,,\n", '1,0,"a\nb"\n', '1,0, "a"\n', "1,0\n
              "1,0," + "long" * 9 + "\n", '1,0,"Zürich, ""old"""\n']  # fmt: skip
 
 
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
 @pytest.mark.parametrize("surprise", SURPRISES)
-def test_the_fast_readers_agree_with_the_plain_one(file, monkeypatch, surprise):
+def test_the_fast_readers_agree_with_the_plain_one(file, monkeypatch, surprise, end):
     rows = "".join(f"{i},{i % 2},a district called {i % 7}\n" for i in range(200))
     path, outcomes = file(f"id,claims,zone\n{rows}{surprise}{rows}"[:-1]), []
+    path.write_text(path.read_text("utf-8"), "utf-8", newline=end)
     for threshold in (10**9, 0):
         monkeypatch.setattr(text, "ENGINE_BYTES", threshold)
         records = read_records(path, ["zone"], claims=None, policy="id")

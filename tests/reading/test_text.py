@@ -21,7 +21,7 @@ ROWS = "id,ClaimNb,Exposure\nP1,0,0.5\nP2,1,1\nP3,0,0.25\nP4,2,1.25\n"
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     def both_ways(content, **options):
-        path = tmp_path / "it's [a] file*.csv"
+        path = tmp_path / ("it's [a] file.csv" if sys.platform == "win32" else "it's [a] file*.csv")
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         outcomes = []
         for threshold in (10**9, 0):

@@ -44,7 +44,7 @@ def spelled_arrow(column: Any) -> list[str]:
         ticks = column.cast(pa.int64()).to_pylist()
         return ["" if each is None else _hours(each, TICKS_A_SECOND[kind.unit]) for each in ticks]
     if pa.types.is_temporal(kind):
-        texts = column.cast(pa.string()).fill_null("").to_pylist()
+        texts = _times(column)
         tidy = {text: _tidy_time(text) for text in set(texts)}
         return list(map(tidy.__getitem__, texts))
     if pa.types.is_integer(kind) or kind in (pa.float32(), pa.float64()):
@@ -80,6 +80,18 @@ def _hours(ticks: int, ticks_a_second: int) -> str:
     decimals = f".{fraction * 10**9 // ticks_a_second:09}".rstrip("0") if fraction else ""
     sign = "-" if ticks < 0 else ""
     return f"{sign}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}{decimals}"
+
+
+def _times(column: Any) -> list[str]:
+    """Write dates or times. Arrow on Windows may know no time zones; the instant is then in UTC."""
+    import pyarrow as pa
+
+    try:
+        return column.cast(pa.string()).fill_null("").to_pylist()
+    except pa.ArrowInvalid:
+        if not getattr(column.type, "tz", None):
+            raise
+        return [text and f"{text}Z" for text in _times(column.cast(pa.timestamp(column.type.unit)))]
 
 
 def _tidy_time(text: str) -> str:

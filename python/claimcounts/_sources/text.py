@@ -190,8 +190,11 @@ class Text(Source):
                     found = duck.fetch(connection, scan, columns, (), plan, self._progress)
                 except duck.RefusedError:
                     continue
-                # DuckDB misses a quote that has several spaces before it.
+                # DuckDB misses a quote that has several spaces before it, and keeps the carriage
+                # return of a line break within a cell.
                 texts = (text for column in found.columns.values() for text in column.texts)
-                if not any(text[:1] == " " and text.lstrip()[:1] == '"' for text in texts):
+                if not any(
+                    "\r" in text or (text[:1] == " " and text.lstrip()[:1] == '"') for text in texts
+                ):
                     return found
         return None
