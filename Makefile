@@ -2,12 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
+# Python compiles what it imports, which is a small part of what is installed.
+INSTALL := $(PIP) install --quiet --no-compile
+WORKERS ?= 2
 SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)
 CORE_TESTS := tests/port tests/test_kernels.py tests/one_rate/estimation/test_cases.py \
               tests/one_rate/estimation/test_hard_cases.py tests/tariffs/solver/test_limits.py
 
-.PHONY: run install test lint test-checked test-floors test-flang reproduce bench wheel clean
+.PHONY: run install test lint test-checked test-floors test-flang test-windows test-arm \
+        reproduce bench wheel clean
 
 run: $(VENV)/.package
 	$(BIN)/claimcounts fit thyrion --model negbin --model delaporte
@@ -15,7 +19,7 @@ run: $(VENV)/.package
 install: $(VENV)/.extra-all $(VENV)/.package
 
 test: $(VENV)/.extra-test $(VENV)/.package
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.extra-test $(VENV)/.linters $(VENV)/.package
 	$(BIN)/ruff check .
@@ -28,20 +32,30 @@ lint: $(VENV)/.extra-test $(VENV)/.linters $(VENV)/.package
 test-checked: $(VENV)/.extra-test
 	rm -rf build/checked
 	$(PIP) install --quiet --no-deps --target build/checked -Csetup-args=-Dchecked=true .
-	PYTHONPATH=build/checked $(BIN)/python -m pytest -q -n 2 $(CORE_TESTS)
+	PYTHONPATH=build/checked $(BIN)/python -m pytest -q -n $(WORKERS) $(CORE_TESTS)
 
 FLANG ?= flang-new-19
 test-flang: $(VENV)/.extra-test
 	rm -rf build/flang
 	FC=$(FLANG) $(PIP) install --quiet --no-deps --target build/flang .
-	PYTHONPATH=build/flang $(BIN)/python -m pytest -q -n 2 $(CORE_TESTS)
+	PYTHONPATH=build/flang $(BIN)/python -m pytest -q -n $(WORKERS) $(CORE_TESTS)
 	PYTHONPATH=build/flang $(BIN)/python -m reproductions >/dev/null
 
 # The oldest versions that pyproject.toml allows go in front of those that are installed.
 test-floors: $(VENV)/.extra-test $(VENV)/.package $(VENV)/.floors
-	PYTHONPATH=$(abspath $(VENV))/floors $(BIN)/python -m pytest -q -n 2 -k "not dask" \
+	PYTHONPATH=$(abspath $(VENV))/floors $(BIN)/python -m pytest -q -n $(WORKERS) -k "not dask" \
 	  tests/reading tests/laws "tests/test_docs.py::test_examples[checking.md]" \
 	  "tests/test_docs.py::test_examples[files.md]"
+
+# These two cross-build a wheel and test it under emulation; see docs/platforms.md.
+# pip cannot make the launcher claimcounts.exe here, so the commands start with python -m.
+test-windows: $(VENV)/.created
+	tools/cross/test.sh windows $(BIN)/python tests -k "not the_installed_command"
+
+# MAXB's limit of work is a few seconds on a real processor, and many minutes under QEMU.
+test-arm: $(VENV)/.created
+	tools/cross/test.sh arm $(BIN)/python $(CORE_TESTS) tests/test_platform.py tests/saved \
+	  -k "not maxb_work_limit"
 
 reproduce: $(VENV)/.extra-plot $(VENV)/.package
 	$(BIN)/python -m reproductions --out build/tables
@@ -69,22 +83,29 @@ $(VENV)/.created:
 	$(PIP) install --quiet "pip>=25.1"
 	@touch $@
 
-$(VENV)/.package: $(VENV)/.created $(SOURCES)
+$(VENV)/.wheel: $(VENV)/.created $(SOURCES)
 	@sh tools/get-compilers.sh $(PYTHON)
-	$(PIP) install --quiet .
+	rm -rf $(VENV)/wheel
+	$(PIP) wheel --quiet --no-deps --wheel-dir $(VENV)/wheel .
+	@touch $@
+
+# The first line replaces a build of the same version, and the second adds what it depends on.
+$(VENV)/.package: $(VENV)/.wheel
+	$(PIP) install --quiet --no-deps --force-reinstall $(VENV)/wheel/*.whl
+	$(INSTALL) $(VENV)/wheel/*.whl
 	@touch $@
 
 $(VENV)/.extra-%: pyproject.toml $(VENV)/.created
-	@sh tools/get-compilers.sh $(PYTHON)
-	$(PIP) install --quiet ".[$*]"
-	@touch $@ $(VENV)/.package
+	$(BIN)/python tools/requirements.py $* >$@.txt
+	$(INSTALL) --requirement $@.txt
+	@touch $@
 
 $(VENV)/.floors: pyproject.toml $(VENV)/.created
 	rm -rf $(VENV)/floors
-	$(PIP) install --quiet --no-deps --no-compile --target $(VENV)/floors \
-	  $$($(BIN)/python tools/floors.py)
+	$(BIN)/python tools/requirements.py all --floors >$@.txt
+	$(INSTALL) --no-deps --target $(VENV)/floors --requirement $@.txt
 	@touch $@
 
 $(VENV)/.linters: pyproject.toml $(VENV)/.created
-	$(PIP) install --quiet --group lint
+	$(INSTALL) --group lint
 	@touch $@

@@ -6,6 +6,16 @@ project(
 )
 
 py = import('python').find_installation(pure: false)
+fc = meson.get_compiler('fortran')
+
+# A build for wide vectors is made only if the compiler takes these too.
+wide_flags = []
+if host_machine.system() == 'windows' and fc.get_id() == 'gcc'
+  # Python finds no DLL through PATH, so the Fortran runtime goes into each extension.
+  add_project_link_arguments('-static', language: 'fortran')
+  # MinGW spills AVX registers to a stack that it has not aligned (GCC bug 54412).
+  wide_flags = ['-Wa,-muse-unaligned-vector-move']
+endif
 
 # Given as flags: include_directories() rejects a virtual environment inside the checkout.
 numpy_include = run_command(
@@ -34,7 +44,6 @@ f2py_dep = declare_dependency(
 f2py = [py, '-m', 'numpy.f2py', '--quiet', '@INPUT@', '--build-dir', '@OUTDIR@']
 
 # Each compiler takes those of these flags that it knows.
-fc = meson.get_compiler('fortran')
 fortran_flags = fc.get_supported_arguments(
   '-ffp-contract=off',  # the port must round as written, and the kernels alike on every machine
   '-frecursive',  # keeps local arrays off static storage, which threads would share

@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import sys
 
 import pytest
 
@@ -8,6 +9,12 @@ from claimcounts._cli.main import main
 
 os.environ["MPLBACKEND"] = "Agg"
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
+
+
+@pytest.fixture(autouse=sys.platform == "win32")
+def without_the_independent_search(monkeypatch):
+    """The search from many starts is compiled as the tests run, in a way that needs Unix."""
+    monkeypatch.setattr("benchmarks.many_starts.library", lambda: pytest.skip("it needs Unix"))
 
 
 @pytest.fixture

@@ -22,15 +22,8 @@ missing=${missing# }
 [ -n "$missing" ] || exit 0
 
 if has apt-get; then
-  line="sudo apt-get update && sudo apt-get install $missing"
-  as_root=
-  [ "$(id -u)" = 0 ] || as_root="sudo -n"
-  if $as_root true 2>/dev/null; then
-    echo "The build needs $missing. Installing through apt-get." >&2
-    $as_root apt-get update -qq || true  # one broken source need not stop the install
-    # shellcheck disable=SC2086
-    $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $missing && exit 0
-  fi
+  # shellcheck disable=SC2086
+  exec sh "$(dirname "$0")/apt-install.sh" $missing
 elif has dnf; then line="sudo dnf install gcc gcc-gfortran python3-devel"
 elif has zypper; then line="sudo zypper install gcc gcc-fortran python3-devel"
 elif has pacman; then line="sudo pacman -S gcc gcc-fortran"

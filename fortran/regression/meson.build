@@ -2,8 +2,10 @@ regression_sources = files('unit_terms.f90', 'design_sums.f90', 'fused_pass.f90'
 
 # _builds.py chooses between these. The wider one adds a panel in one instruction.
 builds = {'_regression': []}
-if host_machine.cpu_family() == 'x86_64' and not get_option('checked') and fc.has_argument('-mavx2')
-  builds += {'_regression_avx2': ['-mavx2']}
+if host_machine.cpu_family() == 'x86_64' and not get_option('checked')
+  if fc.has_multi_arguments(['-mavx2'] + wide_flags)
+    builds += {'_regression_avx2': ['-mavx2'] + wide_flags}
+  endif
 endif
 
 foreach name, flags : builds

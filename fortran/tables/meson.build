@@ -23,8 +23,8 @@ if host_machine.cpu_family() == 'x86_64' and not get_option('checked')
     '_tables_avx2': ['-mavx2'],
     '_tables_avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512'],
   }
-    if fc.has_multi_arguments(flags + ['-ffp-contract=off'])
-      builds += {name: flags}
+    if fc.has_multi_arguments(flags + wide_flags + ['-ffp-contract=off'])
+      builds += {name: flags + wide_flags}
     endif
   endforeach
 endif

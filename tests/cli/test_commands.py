@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -153,7 +154,7 @@ def test_help_has_examples(cli, command):
 
 
 def test_the_installed_command_reads_standard_input(tmp_path):
-    command = [shutil.which("claimcounts", path=Path(sys.executable).parent), "fit", "-"]
+    command = [shutil.which("claimcounts", path=sysconfig.get_path("scripts")), "fit", "-"]
     table = "claims;policies\n0;7840\n1;1317\n2;239\n"
     done = subprocess.run(command, input=table, capture_output=True, text=True, cwd=tmp_path)
     assert (done.returncode, "9,396 policies" in done.stdout) == (0, True)

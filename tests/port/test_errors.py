@@ -150,7 +150,12 @@ def test_codes_have_the_same_names_in_fortran_and_python():
         (core.gab, (4.26, 4.266521266, 0.46), "limit of steps"),
         (core.maxb, (NARROW,), "variance"),
         (core.maxb, ([2, 4, 1, 2, 1],), "limit of steps"),
-        (core.maxb, ([10**9, 10**7, *[1] * 143],), "limit of steps and work"),  # the work, here
+        pytest.param(
+            core.maxb,
+            ([10**9, 10**7, *[1] * 143],),
+            "limit of steps and work",
+            id="maxb_work_limit",
+        ),
         (core.maxb, (datasets.load("simon"),), "stopped short"),
         (core.maxb, ([1] * 3000,), "170 claims"),
         (core.suhdem, (NARROW,), "variance"),

@@ -30,6 +30,7 @@ def check_targets(source: str, targets: Iterable[str | None]) -> None:
                 raise InputError(f"cannot write {path}: it is an input file")
             if not os.access(path, os.W_OK):
                 raise InputError(f"cannot write {path}: it is read-only")
+            _check_closed(path, str(path))
         elif source and path.suffix.lower() == ".parquet" and _holds(source, folder):
             raise InputError(
                 f"cannot write {path}: it would become a part of the input folder {source}"
@@ -47,6 +48,7 @@ def save(files: Mapping[str, bytes | Iterable[bytes]]) -> None:
             with drafts[name].open("wb") as draft:
                 draft.writelines([content] if isinstance(content, bytes) else content)
             if target.exists():
+                _check_closed(target, name)
                 drafts[name].chmod(target.stat().st_mode)
         for name, target in targets.items():
             drafts[name].replace(target)
@@ -56,6 +58,17 @@ def save(files: Mapping[str, bytes | Iterable[bytes]]) -> None:
         for left in drafts.values():
             with suppress(OSError):
                 left.unlink()
+
+
+def _check_closed(path: Path, name: str) -> None:
+    """Windows replaces no file that is open. A rename onto itself tells, and changes nothing."""
+    if sys.platform == "win32":
+        try:
+            path.rename(path)
+        except PermissionError:
+            raise InputError(
+                f"cannot write {name}: it is open in another program, or protected"
+            ) from None
 
 
 def _expanded(name: str) -> Path:

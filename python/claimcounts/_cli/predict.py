@@ -107,7 +107,7 @@ def _start(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[
     from .._tariffs import saving as tariff_file
     from . import sheets
 
-    for source in filter(None, (options.tariff, options.data, *inputs)):
+    for source in filter(None, (options.data, *inputs, options.tariff)):
         check_targets(source, [options.out])
     sheets.check_name(options.out)
     return tariff_file.read(options.tariff), row_options(options) | {"claims": options.claims}
