@@ -13,6 +13,7 @@ from .validate import Floats
 
 INTERCEPT = "Intercept"
 MAX_COEFFICIENTS = 10_000  # their covariance matrix then takes 800 MB
+MAX_LEVELS = 200_000  # of one credible factor, for which that matrix is never formed
 LARGEST_OFFSET = 200  # the intercept must be able to undo it, and the pass stops at 300
 
 Codes = NDArray[Any]  # of any integer type
@@ -25,6 +26,7 @@ class Block:
 
     Row i has `values[i]` in the column `columns[codes[i]]`. Without `codes` there is one column,
     and without `values` they are 1: the intercept has neither. A base level's column is None.
+    Blocks in a run may have the same `columns`, if each has values and no row uses one twice.
     """
 
     term: str
@@ -34,14 +36,23 @@ class Block:
 
 
 class Penalty(NamedTuple):
-    """Takes b' matrix b / 2 from the log-likelihood, where b are the named coefficients.
+    """A quadratic penalty on a term's coefficients b, written as the normal prior that it is.
 
-    The matrix includes its strength, and is symmetric with no negative eigenvalue. A vector stands
-    for a diagonal matrix, a ridge, which costs no room however many levels a factor has.
+    b = waves @ u, where u[i] is normal about 0 with the variance sum of s[j] * patterns[j, i]. The
+    fit estimates the s, each of which is 1 over a strength. Without `waves`, b is u: a ridge.
     """
 
+    term: str
     names: tuple[str, ...]
-    matrix: Floats
+    patterns: Floats
+    waves: Floats | None = None
+
+
+class Ordering(NamedTuple):
+    """Asks that rises @ b >= 0, where b are the named coefficients, all of them penalised."""
+
+    names: tuple[str, ...]
+    rises: Floats
 
 
 @dataclass(frozen=True)
@@ -67,7 +78,8 @@ class Design:
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the coefficients."""
-        return tuple(name for block in self.blocks for name in block.columns if name is not None)
+        names = (name for block in self.blocks for name in block.columns if name is not None)
+        return tuple(dict.fromkeys(names))
 
     def predictor(self, coefficients: Mapping[str, float]) -> Floats:
         """Multiply the model matrix by coefficients, row by row. Those not given are 0."""
@@ -101,6 +113,13 @@ class Design:
             overdispersion=self.overdispersion and self.overdispersion.take(rows),
             **{role: some(getattr(self, role)) for role in roles},
         )
+
+
+def is_constant(codes: Codes, policy: Codes) -> bool:
+    """Tell whether all the rows of each policy have the same code."""
+    of_policy = np.zeros(policy.max(initial=0) + 1, codes.dtype)
+    of_policy[policy] = codes
+    return np.array_equal(of_policy[policy], codes)
 
 
 class Shards(Protocol):

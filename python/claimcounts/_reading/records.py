@@ -98,6 +98,11 @@ class Records:
             return respelled(labels, meaning.levels)
         return labels
 
+    def weighted_exposure(self) -> Floats:
+        """Give each row's exposure times its weight."""
+        exposure = np.ones(self.size) if self.exposure is None else self.exposure
+        return exposure if self.weights is None else exposure * self.weights
+
     def settled(self, bare: Collection[str]) -> Records:
         """Decide what each column means, as a fit must. These have to be the whole data.
 

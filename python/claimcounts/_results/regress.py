@@ -22,7 +22,7 @@ from .._tariffs.fixed import checked_fixed, holding, own_fixed
 from .._tariffs.formula.sample import Options, sample_of
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
-from .._tariffs.solver import Estimate, Restraints, estimate, law_of, means
+from .._tariffs.solver import Estimate, estimate, law_of, means
 from .._tariffs.solver.law import SPREAD, ZEROS, RowLaw
 from .._tariffs.state import FitSource, State
 from .ranked import try_each
@@ -80,7 +80,8 @@ def regress(
     formula : str
         Such as ``"claims ~ zone + bands(age, [25, 65]) + log(power)"``. Text and categorical
         columns are factors. The functions are ``C``, ``log``, ``exp``, ``sqrt``, ``clip``,
-        ``bands``, ``spline`` and ``I``; and ``offset(x)`` adds x to the log rate as it is.
+        ``bands``, ``spline``, ``credible``, ``smooth`` and ``I``; and ``offset(x)`` adds x to the
+        log rate as it is.
     data : path, data frame or dict of columns
         The rows of a Dask frame stay on its workers. Another lazy frame groups its rows first.
     model : str or list of str
@@ -154,13 +155,14 @@ def _fitted(
 ) -> Tariff:
     recipe, law = source.sample.facts.recipe, RowLaw(model, zeros)
     fixed = own_fixed(fixed, recipe, law)
-    restraints = holding(fixed, recipe, law, Restraints(penalties=recipe.penalties))
+    restraints = holding(fixed, recipe, law, source.restraints)
     fit = estimate(source.shards, model, zeros, errors=kind == "observed", restraints=restraints)
-    cov = covariance(fit, source.shards, kind)
     facts, words = source.sample.facts, source.sample.facts.words
     if kind != "observed":
+        cov = covariance(fit, source.shards, kind)
         facts = facts._replace(notes=(*facts.notes, *mind_sandwich(fit, source.shards, cov, kind)))
-    stderr = np.sqrt(np.maximum(cov.diagonal(), 0))
+        fit = replace(fit, cov=cov)
+    stderr = np.sqrt(np.maximum(fit.variances, 0))
     if zeros != "truncated" and sum(source.shards.gather(partial(_absent_zeros, fit=fit))) > 3:
         doubt = Doubt(
             f"Every row has {words.claims}, though the fit expects some to have none. If those "
@@ -170,7 +172,7 @@ def _fitted(
     doubts = [note for note in fit.notes if isinstance(note, Doubt)]  # saved among the facts
     facts = facts._replace(notes=(*facts.notes, *doubts))
     fit = replace(fit, notes=tuple(note for note in fit.notes if note not in doubts))
-    state = State(replace(fit, cov=cov), facts, kind, stderr, source, fixed=fixed)
+    state = State(fit, facts, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:
         state.complete()  # the cluster may be closed before the tariff is printed or saved
     return Tariff(state)

@@ -69,10 +69,10 @@ class Tariff(Shown):
     def cov(self) -> Floats:
         """numpy.ndarray: The covariance of the coefficients, in their order."""
         fit = self._state.estimate
-        if fit.cov is None:
-            raise InputError("of so many coefficients, a saved tariff keeps only the errors")
         kept = np.flatnonzero(~np.isin(fit.names, fit.dropped))
-        return fit.cov[np.ix_(kept, kept)]
+        if (cov := fit.covariance_of(kept)) is None:
+            raise InputError("of so many coefficients, a saved tariff keeps only the errors")
+        return cov
 
     @property
     def params(self) -> dict[str, float]:
@@ -109,7 +109,7 @@ class Tariff(Shown):
 
     @property
     def aic(self) -> float:
-        """float: Akaike's criterion. Columns that repeat others do not count."""
+        """float: Akaike's criterion. It counts a penalised term's effective degrees of freedom."""
         return self._state.estimate.aic
 
     @property
@@ -196,7 +196,8 @@ class Tariff(Shown):
         -------
         Table
             ``factor``, ``level``, ``relativity``, its interval from ``low`` to ``high``, and each
-            level's ``exposure`` with its ``observed`` and ``fitted`` claims for one unit.
+            level's ``exposure`` with its ``observed`` and ``fitted`` claims for one unit. The
+            levels of a credible factor also have their ``credibility``.
         """
         return tables.relativities(self._state, level)
 
@@ -217,6 +218,18 @@ class Tariff(Shown):
         state = self._state
         return intervals(state.estimate, as_fraction(level, "level"), state.stderr**2)
 
+    def terms(self) -> Table:
+        """Tabulate how much each term does, and with how much freedom.
+
+        Returns
+        -------
+        Table
+            ``term``; its effective degrees of freedom ``df``; and the ``spread``, or standard
+            deviation, of its log relativity over the exposure. A credible factor also has the
+            estimated standard deviation ``between`` its levels' true log relativities.
+        """
+        return tables.terms(self._state)
+
     def term_tests(self) -> Table:
         """Refit without each term, and test it by the likelihood ratio.
 
@@ -224,7 +237,8 @@ class Tariff(Shown):
         -------
         Table
             ``term``, ``df``, ``statistic`` and ``pvalue``. A term is dropped together with the
-            interactions that hold it.
+            interactions that hold it. A credible or smooth term is tested by the marginal
+            likelihood, for a variance of 0, and its ``df`` is the effective one.
         """
         return tables.term_tests(self._state)
 

@@ -70,7 +70,9 @@ class Checks(NamedTuple):
     normality: Normality | None
 
 
-def checks(fit: FittedLaw | None, estimated: int, seed: Any, exposure: Callable[[], Any]) -> Checks:
+def checks(
+    fit: FittedLaw | None, estimated: float, seed: Any, exposure: Callable[[], Any]
+) -> Checks:
     """Make every check that is quick and has an answer."""
     from scipy.special import kolmogorov, ndtr
 
@@ -121,7 +123,7 @@ def residuals(fit: FittedLaw, seed: Any, chosen: Integers | None = None) -> Floa
     return ndtri_exp(level) * np.where(far, -1, 1)
 
 
-def dispersion(fit: FittedLaw, estimated: int) -> Dispersion:
+def dispersion(fit: FittedLaw, estimated: float) -> Dispersion:
     """Give Pearson's statistic, and a p-value from its first three cumulants."""
     from scipy.special import gammaincc, ndtr
 

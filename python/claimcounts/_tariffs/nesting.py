@@ -56,6 +56,12 @@ def nested_test(
     """Test a tariff against a larger one, by the likelihood ratio."""
     require_same_rows([small, large])
     null, larger = small.estimate, large.estimate
+    for term in (*null.shrinkage.variances, *larger.shrinkage.variances):
+        raise InputError(
+            f"the data chose how strongly {term} is penalised, so a likelihood ratio of these "
+            "tariffs has no known law. Compare them by their AIC or by validation, or test single "
+            "terms with term_tests()."
+        )
     ignores_policies = rate_families()[null.model].is_poisson and null.zeros == "observed"
     if small.facts.roles.get("policy") != large.facts.roles.get("policy") and not ignores_policies:
         raise InputError("the two fits do not group their rows into the same policies")

@@ -8,6 +8,7 @@ leaves the classes behind them free to be renamed. A key may be added to the tar
 
 from __future__ import annotations
 
+from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -24,8 +25,9 @@ from .formula.recipe import Recipe
 from .formula.sample import Facts, Totals
 from .formula.terms import Formula, parse_formula
 from .solver import Estimate
+from .solver.covariance import MOST_SAVED
 from .solver.law import ZEROS
-from .solver.record import Overdispersion
+from .solver.record import Overdispersion, Shrinkage
 from .state import USUAL_LEVEL, State
 
 Fields = dict[str, Any]
@@ -74,6 +76,7 @@ def fields_of(state: State) -> Fields:
         "estimate": _estimate_fields(fit),
         "overdispersion": fit.overdispersion and _overdispersion_fields(fit.overdispersion),
         "fixed": state.fixed,
+        **_shrinkage_fields(state.estimate),
         "errors": state.errors,
         "stderr": state.stderr,
         "margins": state.margins,
@@ -99,6 +102,7 @@ def state_from(saved: Fields) -> State:
     fit = _estimate_from(saved["estimate"])
     if terms := saved.get("overdispersion"):
         fit = replace(fit, overdispersion=_overdispersion_from(terms))
+    fit = _with_shrinkage(fit, saved)
     fixed = {str(name): float(value) for name, value in saved.get("fixed", {}).items()}
     if fixed:
         fit = replace(fit, restraints=holding(fixed, facts.recipe, fit.law, fit.restraints))
@@ -216,6 +220,43 @@ def _overdispersion_from(saved: Fields) -> Overdispersion:
         dropped=_texts(saved["dropped"]),
         limits=_texts(saved["limits"]),
     )
+
+
+def _shrinkage_fields(fit: Estimate) -> Fields:
+    """Give what only a penalised fit has. It has many coefficients, so the covariance is packed."""
+    found, packed = fit.shrinkage, None
+    if not found.variances:
+        return {}
+    if fit.cov is not None and _LARGEST_COVARIANCE < len(fit.names) <= MOST_SAVED:
+        packed = b64encode(fit.cov[np.tril_indices(len(fit.cov))].astype("<f8").tobytes()).decode()
+    return {
+        "shrinkage": {
+            "variances": found.variances,
+            "df": found.freedom,
+            "spared": found.spared,
+            "penalty": found.penalty,
+            "information": found.information,
+            "packed_cov": packed,
+        }
+    }
+
+
+def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
+    if (saved := whole.get("shrinkage")) is None:
+        return fit
+    if saved["packed_cov"] is not None:
+        cov = np.empty((len(whole["stderr"]),) * 2)
+        lower = np.tril_indices(len(cov))
+        cov[lower] = cov.T[lower] = np.frombuffer(b64decode(saved["packed_cov"]), "<f8")
+        fit = replace(fit, cov=cov)
+    shrinkage = Shrinkage(
+        variances={term: _floats(values) for term, values in saved["variances"].items()},
+        freedom={term: float(value) for term, value in saved["df"].items()},
+        spared=float(saved["spared"]),
+        penalty=float(saved["penalty"]),
+        information={term: _floats(values) for term, values in saved["information"].items()},
+    )
+    return replace(fit, shrinkage=shrinkage)
 
 
 def _totals_fields(totals: Totals) -> Fields:

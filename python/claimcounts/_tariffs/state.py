@@ -18,7 +18,7 @@ from .._statistics.fitted import FittedLaw
 from . import inference as infer
 from . import strength
 from .formula.sample import Facts, Sample
-from .solver import Estimate, expected, local_shards, prepare
+from .solver import Estimate, Restraints, expected, local_shards, prepare
 from .solver.shards import LocalShards
 
 USUAL_LEVEL = 0.95
@@ -41,6 +41,12 @@ class FitSource:
             return prepare(local_shards(design, self.workers))
         assert self.sample.remote
         return prepare(self.sample.remote)
+
+    @cached_property
+    def restraints(self) -> Restraints:
+        """What the formula's terms ask of their coefficients."""
+        recipe = self.sample.facts.recipe
+        return Restraints(penalties=recipe.penalties, orderings=recipe.orderings)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"sample": self.sample, "workers": self.workers}
@@ -84,7 +90,7 @@ class State:
         fit = self.as_fit("the dispersion")
         return diagnostics.dispersion(fit, self._free_parameters())
 
-    def _free_parameters(self) -> int:
+    def _free_parameters(self) -> float:
         return infer.free_parameters(self.estimate, self.shards("a check"))
 
     def exposure_test(self) -> diagnostics.ExposureTest:
@@ -100,7 +106,9 @@ class State:
     def margin(self, term: str) -> Floats:
         """Give the exposure, the claims and the fitted claims in each cell of a term."""
         if self.margins is None:
-            parts = self.shards("this table").gather(partial(_margins, fit=self.estimate))
+            titles = {term.title for term in self.facts.recipe.terms if term.has_margin}
+            task = partial(_margins, fit=self.estimate, titles=titles)
+            parts = self.shards("this table").gather(task)
             self.margins = {name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}
         return self.margins[term]
 
@@ -167,13 +175,15 @@ def _policies_with(design: Design, name: str) -> Design:
     return design.take(np.flatnonzero(has_it))
 
 
-def _margins(design: Design, fit: Estimate) -> dict[str, Floats]:
+def _margins(design: Design, fit: Estimate, titles: set[str]) -> dict[str, Floats]:
     weights = np.ones(design.size) if design.weights is None else design.weights
     assert design.claims is not None
     exposure: Any = 1 if design.exposure is None else design.exposure
     sums = [weights * each for each in (exposure, design.claims, expected(fit, design, seen=True))]
-    return {
-        block.term: np.array([np.bincount(block.codes, s, len(block.columns)) for s in sums])
-        for block in design.blocks
-        if block.codes is not None and block.values is None
-    }
+    margins: dict[str, Any] = {}
+    for block in design.blocks:
+        if block.term in titles and block.codes is not None:
+            shares = sums if block.values is None else (each * block.values for each in sums)
+            found = np.array([np.bincount(block.codes, s, len(block.columns)) for s in shares])
+            margins[block.term] = margins.get(block.term, 0) + found
+    return margins

@@ -33,7 +33,7 @@ def spreads(
     for term in terms:
         if term.has_margin:  # its cells stand for the rows
             logs = np.array([values.get(name or "", 0.0) for name in term.names[0]])
-            parts.append({term.title: _summary(logs, margin(term.title)[0])})
+            parts.append({term.title: _summary(logs, margin(term.title)[0, : len(logs)])})
     return {t.title: _pooled([part[t.title] for part in parts if t.title in part]) for t in terms}
 
 

@@ -82,13 +82,16 @@ def effects_of(state: State, level: float) -> Effects:
     places = {name: place for place, name in enumerate(fit.names)}
 
     def covariance(names: Sequence[str]) -> Floats:
-        if fit.cov is None:
-            return np.full((len(names), len(names)), math.nan)
-        own, is_held = [places[name] for name in names], np.isin(names, fit.dropped)
-        return np.where(is_held | is_held[:, None], 0.0, fit.cov[np.ix_(own, own)])
+        own, is_held = np.array([places[name] for name in names], int), np.isin(names, fit.dropped)
+        block = fit.covariance_of(own)
+        return np.where(is_held | is_held[:, None], 0.0, math.nan if block is None else block)
+
+    def credibility(term: str, names: Sequence[str]) -> Floats:
+        effects = fit.finite[[places[name] for name in names]]
+        return infer.credibility(fit, term, effects, state.margin(term)[2, : len(names)])
 
     stderr, ends = errors_of(state)[0], state.limit_ends(level)
-    return Effects(fit.coefficients, stderr, z, ends, covariance, state.margin)
+    return Effects(fit.coefficients, stderr, z, ends, covariance, state.margin, credibility)
 
 
 def relativities(state: State, level: float) -> Table:
@@ -96,6 +99,20 @@ def relativities(state: State, level: float) -> Table:
     effects = effects_of(state, as_fraction(level, "level"))
     rows = [row for term in state.facts.recipe.terms for row in term.table(effects)]
     return Table(columns_of(rows))
+
+
+def terms(state: State) -> Table:
+    """Tabulate each term's degrees of freedom and its strength."""
+    fit, spreads, titles = state.estimate, state.spreads(), []
+    unestimated, counts, between = {*fit.dropped, *fit.restraints.held}, [], []
+    for term in state.facts.recipe.terms:
+        titles.append(term.title)
+        estimated = sum(name not in unestimated for name in term.coefficients)
+        counts.append(float(fit.shrinkage.freedom.get(term.title, estimated)))
+        is_credible = term.title in fit.shrinkage.information
+        between.append(fit.shrinkage.variances[term.title][0] if is_credible else math.nan)
+    table = {"term": titles, "df": counts, "spread": [spreads.get(t, math.nan) for t in titles]}
+    return Table(table | ({"between": np.sqrt(between)} if fit.shrinkage.information else {}))
 
 
 def term_tests(state: State) -> Table:

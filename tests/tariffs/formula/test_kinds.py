@@ -40,20 +40,22 @@ class Ridge(kinds.Factor):
     def basis(self, variables):
         return [Block(self.title, (*self.names[0], None), self.codes(variables))]
 
-    def penalties(self):
-        return [Penalty(tuple(self.coefficients), np.full(len(self.cells), 50.0))]
+    def penalties(self, others):
+        return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]
 
 
 def test_a_new_kind_of_term_is_one_class(monkeypatch, tmp_path):
     for kind in (Doubled, Ridge):
         monkeypatch.setitem(kinds.KINDS, kind.function, kind)
-    fitted = cc.regress("claims ~ ridge(a) + doubled(x)", ROWS, "poisson")
+    rows = ROWS | {"claims": ROWS["claims"] * np.where(ROWS["a"] == "P", 2, 1)}
+    fitted = cc.regress("claims ~ ridge(a) + doubled(x)", rows, "poisson")
     fitted.save(tmp_path / "toy.json")
     assert '"format": 2' in (tmp_path / "toy.json").read_text("utf-8")
     tariff = cc.load(tmp_path / "toy.json")
-    b, residuals = tariff.coefficients, ROWS["claims"] - tariff.predict(ROWS)
+    b, residuals = tariff.coefficients, rows["claims"] - tariff.predict(ROWS)
+    (between,) = tariff.terms()["between"][:1]
     for level in "PQR":  # at the maximum, each level's score balances its penalty
-        assert residuals[ROWS["a"] == level].sum() == close(50 * b[f"a[{level}]"], 1e-5)
+        assert residuals[ROWS["a"] == level].sum() == close(b[f"a[{level}]"] / between**2, 1e-5)
     assert tariff.rate({"a": ["new"], "x": [1]}) == close([np.exp(b["Intercept"] + 2)])
     assert list(tariff.relativities()["level"]) == list("PQR")
     with pytest.raises(cc.InputError, match=r"doubled\(x\) is a term of its own"):

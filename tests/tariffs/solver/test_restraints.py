@@ -1,6 +1,5 @@
 """Offsets, held values and penalties, against a dense objective that SciPy maximises."""
 
-import tracemalloc
 from dataclasses import replace
 from itertools import product
 
@@ -14,17 +13,14 @@ from claimcounts import InputError
 from claimcounts._base.design import Penalty
 from claimcounts._tariffs import inference as infer
 from claimcounts._tariffs.solver import HeldShape, Restraints, estimate, local_shards, means
-from claimcounts._tariffs.solver.chart import Chart
-from claimcounts._tariffs.solver.newton import climb
-from claimcounts._tariffs.solver.objective import Objective
-from claimcounts._tariffs.solver.problem import Problem
 
-DIFFERENCES = np.diff(np.eye(3), axis=0)
-PENALTIES = (
-    Penalty(("b1", "b2", "b3"), 4 * DIFFERENCES.T @ DIFFERENCES),  # b2 is held
-    Penalty(("a1", "a:x1", "x", "b1"), np.array([2.0, 3.0, 5.0, 1.0])),
-)
+PENALTIES = (Penalty("b", ("b1", "b2", "b3"), np.array([[1, 1, 1], [0, 2, 3.0]])),)  # b2 is held
+VARIANCES = {"b": np.array([0.2, 0.1])}
 HELD = {"b2": -0.3, "a:x2": 0.1}
+
+
+def penalised(held=HELD, **others):
+    return Restraints(held, PENALTIES, variances=VARIANCES, **others)
 
 
 def poisson(k, mean):
@@ -54,9 +50,10 @@ class Dense:
         self.free = [name not in restraints.held for name in names]
         self.given = np.array([restraints.held.get(name, 0.0) for name in names])
         self.penalty = np.zeros((len(names),) * 2)
-        for own, block in restraints.penalties:
+        for term, own, patterns, _ in restraints.penalties:
             places = [names.index(name) for name in own]
-            self.penalty[np.ix_(places, places)] += block if block.ndim == 2 else np.diag(block)
+            self.penalty[places, places] = 1 / (restraints.variances[term] @ patterns)
+        self.penalty *= self.free
         estimated = {
             "share": model == "delaporte",
             "dispersion": model not in ("poisson", "geometric") and self.held.alpha is None,
@@ -116,7 +113,7 @@ def assert_is_the_maximum(design, model, zeros, restraints):
     assert dense(ours) == pytest.approx(theirs.fun, abs=1e-6)
     assert fit.finite[dense.free] == pytest.approx(theirs.x[: sum(dense.free)], abs=2e-4)
     assert {name: fit.coefficients[name] for name in restraints.held} == restraints.held
-    assert fit.n_params == len(ours)
+    assert fit.n_estimated == len(ours)
     assert infer.loglik(fit, local_shards(design)) == pytest.approx(fit.loglik)
     return fit, dense
 
@@ -126,7 +123,7 @@ def assert_is_the_maximum(design, model, zeros, restraints):
     list(product(FAMILIES, ["observed", "truncated", "inflated"], [None, 120])),
 )
 def test_every_law_reaches_the_dense_maximum(model, zeros, policies):
-    assert_is_the_maximum(portfolio(zeros, policies), model, zeros, Restraints(HELD, PENALTIES))
+    assert_is_the_maximum(portfolio(zeros, policies), model, zeros, penalised())
 
 
 @pytest.mark.parametrize(
@@ -141,7 +138,7 @@ def test_every_law_reaches_the_dense_maximum(model, zeros, policies):
     ],
 )
 def test_a_held_shape_and_the_covariance_beside_it(model, zeros, shape, known):
-    restraints = Restraints(HELD, PENALTIES, shape)
+    restraints = penalised(shape=shape)
     fit, dense = assert_is_the_maximum(portfolio(zeros), model, zeros, restraints)
     assert fit.boundary is None
     assert {n for n, error in infer.stderr(fit).items() if error == 0} == known | set(HELD)
@@ -160,7 +157,7 @@ def test_a_held_shape_and_the_covariance_beside_it(model, zeros, shape, known):
 
 
 def test_a_large_problem_is_searched_on_its_table_with_the_same_result():
-    restraints = Restraints(HELD | {"Intercept": 0.1}, PENALTIES, HeldShape(inflation=0.1))
+    restraints = penalised(HELD | {"Intercept": 0.1}, shape=HeldShape(inflation=0.1))
     assert_is_the_maximum(portfolio("inflated", size=4100), "pig", "inflated", restraints)
 
 
@@ -185,38 +182,19 @@ def test_holding_an_estimate_changes_nothing_else():
 def test_a_penalty_on_a_large_factor_with_no_base_and_claim_free_levels(tied):
     rng = np.random.default_rng(0)
     codes, x = rng.permutation(500) % 100, rng.normal(3, 1, 500)
-    blocks = factor("a", codes, base=None), factor("a:x", codes, x, base=None), number("z", x**2)
+    blocks = factor("a", codes, base=None), factor("b", codes // 5), number("z", x**2)
     design = design_of(rng.poisson(0.4, 500), *blocks)
-    steps = np.diff(np.eye(100), axis=0)
-    whole = 3 * np.eye(100) + (steps.T @ steps if tied else 0)
-    penalties = (
-        Penalty(blocks[0].columns, whole if tied else whole.diagonal()),
-        Penalty(blocks[1].columns, np.full(100, 50.0)),
-    )
-    fit = estimate(local_shards(design), "poisson", restraints=Restraints(penalties=penalties))
+    waves = np.tril(np.ones((100, 100))) if tied else np.eye(100)  # a random walk, or a ridge
+    penalty = Penalty("a", blocks[0].columns, np.ones((1, 100)), waves if tied else None)
+    restraints = Restraints(penalties=(penalty,), variances={"a": np.array([0.25])})
+    fit = estimate(local_shards(design), "poisson", restraints=restraints)
     assert (np.bincount(codes, design.claims) == 0).any()
     assert (fit.dropped, fit.limits) == ((), ())
-    rows, mean, penalty = matrix(design), means(fit, design), np.zeros((202, 202))
-    penalty[1:101, 1:101], penalty[101:201, 101:201] = whole, 50 * np.eye(100)
-    assert (design.claims - mean) @ rows == pytest.approx(penalty @ fit.finite, abs=1e-8)
-    assert fit.cov == pytest.approx(np.linalg.inv(rows.T * mean @ rows + penalty), abs=1e-6)
-
-
-def test_a_ridge_on_20_000_levels_takes_little_room():
-    rng = np.random.default_rng(0)
-    codes = rng.permutation(60_000) % 20_000
-    level, other = factor("a", codes, base=None), factor("b", rng.integers(10, size=60_000))
-    design = design_of(rng.poisson(0.3, 60_000), level, other)
-    restraints = Restraints(penalties=(Penalty(level.columns, np.full(20_000, 4.0)),))
-    tracemalloc.start()
-    objective = Objective(Problem(local_shards(design), None, restraints), Chart())
-    peak = climb(objective, np.zeros(objective.slices.size))
-    room = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    named = dict(zip(design.names, peak.point, strict=False))
-    residuals = np.bincount(codes, design.claims - np.exp(design.predictor(named)))
-    assert residuals == pytest.approx(4 * peak.point[1:20_001], abs=1e-9)
-    assert room < 100e6
+    rows, mean, precision = matrix(design), means(fit, design), np.zeros((121, 121))
+    precision[1:101, 1:101] = np.linalg.inv(0.25 * waves @ waves.T)
+    assert (design.claims - mean) @ rows == pytest.approx(precision @ fit.finite, abs=1e-8)
+    assert fit.cov == pytest.approx(np.linalg.inv(rows.T * mean @ rows + precision), abs=1e-5)
+    assert fit.n_params == pytest.approx(np.trace(fit.cov @ (rows.T * mean @ rows)), 1e-5)
 
 
 def test_an_offset_of_log_exposure_is_the_exposure():

@@ -20,6 +20,7 @@ class Effects(NamedTuple):
     upper_ends: Mapping[str, float]  # of the coefficients that are -inf
     covariance: Callable[[Sequence[str]], Floats]  # NaN where it is not known
     margin: Callable[[str], Floats]  # exposure, claims and fitted claims in a term's cells
+    credibility: Callable[[str, Sequence[str]], Floats]  # of a term's coefficients, as levels
 
     def relativity(self, name: str | None, step: float = 1.0) -> tuple[float, float, float]:
         """Give exp(step × coefficient) and the ends of its interval. A base has no name."""
@@ -37,6 +38,18 @@ class Effects(NamedTuple):
         low, high = ends if step > 0 else reversed(ends)
         return relativity, low, high
 
+    def rows_of_cells(
+        self, title: str, cells: Sequence[Sequence[str]], names: Sequence[str | None]
+    ) -> list[Relativity]:
+        """Tabulate a term's cells, each with its coefficient's name, beside their margins."""
+        exposure, claims, fitted = self.margin(title)[:, : len(cells)]
+        with np.errstate(invalid="ignore"):  # a point of a surface may have no rows
+            sums = zip(exposure, claims / exposure, fitted / exposure, strict=True)
+        return [
+            Relativity(title, ":".join(cell), *self.relativity(name), *own)
+            for cell, name, own in zip(cells, names, sums, strict=True)
+        ]
+
 
 class Relativity(NamedTuple):
     """A row of `Tariff.relativities`. Only a level has an exposure, and rates."""
@@ -49,11 +62,14 @@ class Relativity(NamedTuple):
     exposure: float = math.nan
     observed: float = math.nan
     fitted: float = math.nan
+    credibility: float = math.nan
 
 
 def columns_of(rows: Sequence[Relativity]) -> dict[str, Any]:
-    """Turn rows of relativities into columns."""
+    """Turn rows of relativities into columns. That of credibility is there only if some has it."""
     types = dict.fromkeys(Relativity._fields, float) | {"factor": object, "level": object}
+    if all(math.isnan(row.credibility) for row in rows):
+        del types["credibility"]
     return {name: np.array([getattr(row, name) for row in rows], types[name]) for name in types}
 
 

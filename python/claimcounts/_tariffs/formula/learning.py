@@ -38,7 +38,7 @@ def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[Recipe, list
         exposure = Counter[Cell]()
         for part in surveys:
             exposure.update(part.exposure.get(term.factors, {}))
-        require_few(len(exposure), key_of(term.factors))
+        require_few(len(exposure), key_of(term.factors), term.most_levels)
         term.learn([part.tallies[product] for part in surveys], exposure)
     main_effects = [learned[node,] for node in formula.variables]
     notes = [note for term in main_effects for note in term.notes(main_effects)]

@@ -18,6 +18,10 @@ Range = tuple[float, float]  # the least and the greatest value
 # A year given in months is 12 times too long, while a forecast seldom passes ten periods.
 _LONG_EXPOSURE = 10
 
+# An outer band or the end of a curve gives one price however far it is followed, and sums insured
+# have long tails. So only a value of another kind is doubted, such as a year of birth among ages.
+FLAT_REACH = 10.0
+
 
 def range_of(values: Any) -> Range:
     """Give the ends of some values."""

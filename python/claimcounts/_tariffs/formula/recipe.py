@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.design import INTERCEPT, Block, Design, Penalty
+from ..._base.design import INTERCEPT, MAX_COEFFICIENTS, Block, Design, Ordering, Penalty
 from ..._base.errors import InputError
 from ..._base.validate import Flags, Integers
 from ..._base.wording import quoted
@@ -38,11 +38,13 @@ class Recipe:
     def of(cls, formula: Formula, learned: dict[Product, Term], longest: float | None) -> Recipe:
         """Give the terms their coefficients, in formula order."""
         recipe = cls(formula, learned, longest)
-        terms, count = recipe.terms, 1
+        terms, count, spared = recipe.terms, 1, 0
         for place, term in enumerate(terms):
             term.names = term.names_after(terms[:place])
             count += len(term.coefficients)
-            require_room(term, count)
+            if term.most_levels > MAX_COEFFICIENTS:  # one such factor takes next to no room
+                spared = max(spared, len(term.coefficients))
+            require_room(term, count - spared)
         _require_distinct(recipe.coefficients)
         _require_distinct([INTERCEPT, *(term.title for term in terms)])
         return recipe
@@ -50,7 +52,7 @@ class Recipe:
     def with_overdispersion(self, log_k: Recipe) -> Recipe:
         """Add the terms of log k."""
         for term in log_k.terms:
-            if term.penalties():
+            if term.penalties([term]):
                 raise InputError(f"{term.key} is for the rate alone; write C(x) or spline(x, df)")
         if (count := len(log_k.coefficients)) > _MOST_OF_LOG_K:
             raise InputError(f"it has {count:,} coefficients, and the limit is {_MOST_OF_LOG_K}")
@@ -69,7 +71,12 @@ class Recipe:
     @property
     def penalties(self) -> tuple[Penalty, ...]:
         """The penalties of all terms."""
-        return tuple(penalty for term in self.terms for penalty in term.penalties())
+        return tuple(penalty for term in self.terms for penalty in term.penalties(self.terms))
+
+    @property
+    def orderings(self) -> tuple[Ordering, ...]:
+        """The inequalities of all terms."""
+        return tuple(each for term in self.terms for each in term.orderings(self.terms))
 
     def design(self, variables: Variables, with_k: bool = False) -> Design:
         """Code some rows. Each row's numbers depend on that row alone.

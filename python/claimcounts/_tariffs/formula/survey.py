@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.design import MAX_COEFFICIENTS
 from ..._base.errors import InputError
 from ..._base.expressions import Node
 from ..._base.threads import run_chunks
@@ -47,7 +48,8 @@ def survey(
     cells = {term.factors: term.cells_in(variables) for term in terms.values() if term.factors}
     sums, exposure = _exposures(list(cells.values()), records, workers), {}
     for (factors, (_, listed)), totals in zip(cells.items(), sums, strict=True):
-        require_few(len(used := np.flatnonzero(totals)), key_of(factors))
+        most = terms[factors].most_levels if factors in terms else MAX_COEFFICIENTS
+        require_few(len(used := np.flatnonzero(totals)), key_of(factors), most)
         exposure[factors] = {listed[place]: float(totals[place]) for place in used}
     longest = 1.0 if records.exposure is None else float(records.exposure.max())
     by_term = dict(zip(terms, tallies, strict=True))

@@ -26,7 +26,8 @@ _FROM_OTHER_TOOLS = {
     "poly": "Write x + I(x^2), or spline(x, df).",
     "cut": "Write bands(x, [cuts]).",
     **dict.fromkeys(("factor", "as.factor", "relevel", "c"), 'Write C(x), or C(x, base="level").'),
-    **dict.fromkeys(("bs", "ns", "cr", "s"), "Write spline(x, df)."),
+    **dict.fromkeys(("bs", "ns", "cr"), "Write spline(x, df)."),
+    **dict.fromkeys(("s", "te", "ti"), "Write smooth(x), smooth(x, y), or spline(x, df)."),
     "np.exp": "Write exp(x).",
     **dict.fromkeys(("np.log", "ln", "log10", "log2"), "Write log(x), the natural logarithm."),
 }
@@ -219,7 +220,8 @@ def _checked(node: Node, outermost: bool = False) -> Node:
         raise InputError(f"the formula has {shown}; write {kind.usage or f'{name}(x)'}")
     if outermost and kind.needs_columns and not all(any(operand.columns()) for operand in operands):
         raise InputError(f"{node} has no column in it; a column's name takes no quotes")
-    return Node("call", name, (*map(_checked, operands), *settings))
+    checked = (_checked(each, kind.takes_factors and each.value == "C") for each in operands)
+    return Node("call", name, (*checked, *settings))
 
 
 def _bound(parts: Sequence[Node], parameters: Sequence[str]) -> list[Node]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.design import MAX_COEFFICIENTS, Codes
+from ..._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Codes
 from ..._base.errors import InputError
 from ..._base.expressions import Node, number_text
 from ..._base.validate import Floats
@@ -117,7 +117,7 @@ class Variables:
         if node.kind == "column":
             return self._listed(self.records.labels(node.value), node.value)
         values, codes = np.unique(self._evaluate(node), return_inverse=True)
-        require_few(len(values), f"C({node})")
+        require_few(len(values), f"C({node})", MAX_LEVELS)
         return Cells(codes, [(number_text(value),) for value in values])
 
     def require_present(self, missing: Any, name: str) -> None:
@@ -135,11 +135,11 @@ def key_of(product: Product) -> str:
     return ":".join(map(str, product))
 
 
-def require_few(count: int, key: str) -> None:
+def require_few(count: int, key: str, most: int = MAX_COEFFICIENTS) -> None:
     """Refuse a factor, or a crossing of factors, that has too many levels."""
-    if count > MAX_COEFFICIENTS:
+    if count > most:
         raise InputError(
-            f"{key} has {count:,} levels, and the limit is "
-            f"{MAX_COEFFICIENTS:,}. Join some levels, or cut numbers into bands(x, [cuts]). "
+            f"{key} has {count:,} levels, and the limit is {most:,}. Join some levels, or cut "
+            f"numbers into bands(x, [cuts]); credible(x) takes up to {MAX_LEVELS:,}. "
             f"A column that names the policies belongs in {flag('policy', 'COLUMN')}."
         )

@@ -7,11 +7,13 @@ from .folds import Folds
 from .likelihood import deviance, loglik, one_rate
 from .posterior import experience, posterior
 from .ratios import keep_terms, ratio_test, term_tests
+from .shrinkage import credibility
 
 __all__ = [
     "Folds",
     "as_fit",
     "covariance",
+    "credibility",
     "deviance",
     "experience",
     "exposure_test",

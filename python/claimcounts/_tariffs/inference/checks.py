@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from ..._base.rows import Rows
 from ..._statistics.diagnostics import ExposureTest, wald
 from ..._statistics.fitted import FittedLaw
 from ..solver import Estimate, estimate, law_of, means, prepare
-from .errors import covariance, stderr
+from .errors import both_variances
 from .fitted import law_on
 from .likelihood import by_policy
 from .restore import restore
@@ -35,7 +33,7 @@ def as_fit(fit: Estimate, design: Design, every_row: bool = False) -> FittedLaw:
     return law_on(fit, rows if every_row or mean.all() else rows.select(np.flatnonzero(mean)))
 
 
-def free_parameters(fit: Estimate, designs: Shards) -> int:
+def free_parameters(fit: Estimate, designs: Shards) -> float:
     """Count the parameters that the rows of `as_fit` pay for: not those that only make rates 0."""
     coefficients = len(fit.names) - len(fit.dropped) - len(fit.restraints.held)
     if fit.escape.any():
@@ -48,9 +46,8 @@ def free_parameters(fit: Estimate, designs: Shards) -> int:
 def exposure_test(fit: Estimate, designs: Shards) -> ExposureTest:
     """Refit with the logarithm of exposure as one more term."""
     wider = prepare(designs.map(_with_log_exposure))
-    found = estimate(wider, fit.model, fit.zeros, restraints=fit.restraints)
-    errors = map(partial(stderr, found), (None, covariance(found, wider, "robust")))
-    variances = [each.get(_POWER, math.nan) ** 2 for each in errors]
+    found = estimate(wider, fit.model, fit.zeros, False, fit.settled)
+    variances = both_variances(found, wider, _POWER)
     if not variances[0] > 0:
         raise FitError("beside these terms, the data do not determine a power of exposure")
     return wald(found.coefficients[_POWER], *variances)

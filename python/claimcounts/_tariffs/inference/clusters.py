@@ -10,15 +10,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ..._base.design import Design, Shards
-from ..._base.validate import Flags, Floats
+from ..._base.validate import Floats
 from ..._base.wording import listed
 from ..._base.words import Doubt
-from ..solver import Estimate, HeldShape, estimate
+from ..solver import Estimate, HeldShape, Restraints, estimate
+from ..solver.shards import without
 from .errors import count_clusters
 
 _FEW_CLUSTERS = 20
@@ -37,7 +39,10 @@ def mind_sandwich(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> lis
                     f"With only {count} clusters, the clustered errors are likely to be too small."
                 )
             )
-        blank |= _on_one_cluster(fit, designs)
+        # A prior gives its coefficients a variance, in however few clusters they lie.
+        penalised = fit.restraints.penalised
+        plain = designs.map(partial(without, names=penalised))
+        blank |= np.isin(fit.names, _on_one_cluster(fit.restraints.without(penalised), plain))
     places = np.flatnonzero(blank & ~np.isin(fit.names, [*fit.limits, *fit.dropped]))
     if len(places):
         cov[places] = cov[:, places] = np.nan
@@ -54,8 +59,8 @@ _WHY = {
 }
 
 
-def _on_one_cluster(fit: Estimate, designs: Shards) -> Flags:
-    """Mark the coefficients that the rates of cells inside one cluster depend on.
+def _on_one_cluster(restraints: Restraints, designs: Shards) -> list[str]:
+    """Name the coefficients that the rates of cells inside one cluster depend on.
 
     Such a cell may be a base level, with no column of its own. So its exposure is changed, and a
     second Poisson fit shows which coefficients move to make up for that.
@@ -68,21 +73,19 @@ def _on_one_cluster(fit: Estimate, designs: Shards) -> Flags:
         for ends in zip(*parts, strict=True)
     ]
     if not any(map(np.any, is_alone)):
-        return np.zeros(len(fit.names), bool)
+        return []
     rng = np.random.default_rng(0)  # unequal shifts do not cancel
     shifts = [alone * rng.uniform(0.5, 1, len(alone)) for alone in is_alone]
     shifted = designs.map(partial(_shifted, shifts=shifts, low=low, high=high))
-    poisson = partial(
-        estimate,
-        model="poisson",
-        errors=False,
-        restraints=replace(fit.restraints, shape=HeldShape()),
-    )
-    before, after = (poisson(rows).finite for rows in (designs, shifted))
+    restraints = replace(restraints, shape=HeldShape())
+    poisson = partial(estimate, model="poisson", errors=False, restraints=restraints)
+    before, after = map(poisson, (designs, shifted))
     widths = designs.gather(_widths)[0]
     with np.errstate(invalid="ignore"):  # a level with no claims is -inf in both
-        moves: Floats = np.abs(after - before) * np.repeat(np.maximum(-low, high), widths)
-    return moves > _MOVED
+        moves: Floats = np.abs(after.finite - before.finite) * np.repeat(
+            np.maximum(-low, high), widths
+        )
+    return list(compress(before.names, moves > _MOVED))
 
 
 def _value_ranges(design: Design) -> list[tuple[float, float]]:

@@ -7,12 +7,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..._base.design import Design, Shards
+from ..._base.design import MAX_COEFFICIENTS, Design, Shards
 from ..._base.errors import InputError
 from ..._base.validate import Floats
 from ..solver import Estimate, sandwich
 from ..solver.algebra import by_panels
-from ..solver.covariance import inverse_information, publish
+from ..solver.covariance import inverse_information, inverse_root, publish
+from ..solver.objective import Objective
 from .restore import restore
 
 KINDS = ("observed", "robust", "cluster")
@@ -33,27 +34,59 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
         raise InputError(f"the kind of covariance is one of {', '.join(KINDS)}; not {kind!r}")
     if kind == "observed" and fit.cov is not None:
         return fit.cov
+    if len(fit.names) > MAX_COEFFICIENTS:
+        raise InputError(
+            f"{kind} errors need the whole covariance of {len(fit.names):,} coefficients, and the "
+            f"limit is {MAX_COEFFICIENTS:,}. Fit with the model's own errors."
+        )
     objective, point = restore(fit, designs)
     cov = inverse_information(objective, objective.at(point), fit.inner_parts)
     if kind == "observed":
         return publish(fit, objective, cov)
-    template = objective.problem.survey.template
-    named = kind == "cluster" and template.cluster is not None
-    if kind == "cluster" and not named and template.policy is None:
-        raise InputError("clustered errors need a column of clusters or of policies")
-    if named:
-        middle, count = sandwich.by_cluster(objective, point, count_clusters(designs))
-    else:
-        middle, count = sandwich.by_unit(objective, point)
-    if kind == "cluster" and count < 2:
-        raise InputError("clustered errors need at least two clusters")
+    middle, factor = _middle(objective, point, designs, kind)
     robust = publish(fit, objective, by_panels(lambda part: cov @ middle(part), cov))
-    if kind == "cluster":
-        robust *= count / (count - 1)
+    robust *= factor
     observed = publish(fit, objective, cov).diagonal()
     void = np.flatnonzero((robust.diagonal() < _VOID * observed)[: len(fit.names)])
     robust[void] = robust[:, void] = np.nan
     return robust
+
+
+def _middle(
+    objective: Objective, point: Floats, designs: Shards, kind: str
+) -> tuple[sandwich.Product, float]:
+    """Give the middle of a sandwich, and the factor G / (G - 1) of clustered errors.
+
+    A prior's precision is added, which allows for the bias of shrinking as the model's errors do.
+    """
+    template, prior = objective.problem.survey.template, objective.problem.prior
+    named = kind == "cluster" and template.cluster is not None
+    if kind == "cluster" and not named and template.policy is None:
+        raise InputError("clustered errors need a column of clusters or of policies")
+    if named:
+        squares, count = sandwich.by_cluster(objective, point, count_clusters(designs))
+    else:
+        squares, count = sandwich.by_unit(objective, point)
+    if kind == "cluster" and count < 2:
+        raise InputError("clustered errors need at least two clusters")
+    precisions = np.zeros((len(point), 1))
+    precisions[objective.slices.mean, 0] = prior.precisions if prior else 0
+    factor = count / (count - 1) if kind == "cluster" else 1.0
+    return (lambda columns: squares(columns) + precisions * columns), factor
+
+
+def both_variances(fit: Estimate, designs: Shards, name: str) -> tuple[float, float]:
+    """Give one coefficient's variance by the model, and by the sandwich; or NaN if it has none."""
+    objective, point = restore(fit, designs)
+    layout = objective.problem.layout
+    if name not in layout.names or name in fit.limits:
+        return math.nan, math.nan
+    inverse = inverse_root(objective, objective.at(point), fit.inner_parts)
+    place = layout.names.index(name)
+    column = inverse.root @ layout.public(inverse.root.copy())[place]  # in working coordinates
+    middle = _middle(objective, point, designs, "robust")[0]
+    observed, robust = layout.public(column.copy())[place], column @ middle(column[:, None])[:, 0]
+    return float(observed), float(robust) if robust >= _VOID * observed else math.nan
 
 
 def count_clusters(designs: Shards) -> int:

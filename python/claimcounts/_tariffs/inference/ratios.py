@@ -20,6 +20,7 @@ from ..solver.chart import Chart
 from ..solver.law import INFLATION, SHARE, SPREAD
 from ..solver.shards import only, without
 from .draws import redraw
+from .shrinkage import variance_tests
 
 _ENOUGH = 20  # simulated statistics above the observed one, which show a large p-value
 
@@ -40,33 +41,40 @@ def term_tests(
 
     `drops` gives the terms that go in each test, such as a factor with its interactions. `heirs`
     gives for those the new columns of the terms that take over from them. Held coefficients stay,
-    so a term with no others has no test.
+    so a term with no others has no test. A penalised term is tested by its variances; for the
+    others those are held, and the likelihoods have the penalties taken off.
     """
-    from scipy.special import chdtrc
-
     terms = designs.gather(_terms)[0]
     drops = drops or {term: {term} for term in terms if term != INTERCEPT}
     held = fit.restraints.held
     drops = {term: gone for term, gone in drops.items() if _is_estimated(gone, terms, held)}
     table: dict[str, list[Any]] = {"term": [], "df": [], "statistic": [], "pvalue": []}
+    penalised = variance_tests(fit, designs)
     with progress_bar("testing terms", len(drops)) as show:
         for term, gone in drops.items():
             names = {name for each in gone for name in terms[each] if name not in held}
-            if heirs and (columns := heirs(gone)):
-                kept = designs.map(partial(without, names=names))
-                kept = kept.map(partial(_renamed, columns=columns))
-                null = estimate(kept, fit.model, fit.zeros, False, fit.restraints.without(names))
-            else:
-                null = refit_without(fit, designs, names)
-            df, statistic = (
-                fit.n_params - null.n_params,
-                ratio.twice_the_gain(null.loglik, fit.loglik),
-            )
-            pvalue = float(chdtrc(df, statistic)) if df > 0 else math.nan
-            for column, value in zip(table.values(), (term, df, statistic, pvalue), strict=True):
+            found = penalised.get(term) or _test_without(fit, designs, names, heirs and heirs(gone))
+            for column, value in zip(table.values(), (term, *found), strict=True):
                 column.append(value)
             show(len(table["term"]))
     return table
+
+
+def _test_without(
+    fit: Estimate, designs: Shards, names: set[str], heirs: Mapping[str, Any] | None
+) -> tuple[float, float, float]:
+    from scipy.special import chdtrc
+
+    if heirs:
+        kept = designs.map(partial(without, names=names)).map(partial(_renamed, columns=heirs))
+        null = estimate(kept, fit.model, fit.zeros, False, fit.settled.without(names))
+    else:
+        null = refit_without(fit, designs, names)
+    df = fit.n_estimated - null.n_estimated
+    statistic = ratio.twice_the_gain(
+        *(each.loglik - each.shrinkage.penalty for each in (null, fit))
+    )
+    return df, statistic, float(chdtrc(df, statistic)) if df > 0 else math.nan
 
 
 def _is_estimated(
@@ -104,7 +112,7 @@ def ratio_test(
     seed: int | None = 0,
 ) -> ratio.LikelihoodRatio:
     """Test an estimate against a larger one, whose `designs` only a simulation needs."""
-    has_fewer = set(null.names) <= set(larger.names) and null.n_params < larger.n_params
+    has_fewer = set(null.names) <= set(larger.names) and null.n_estimated < larger.n_estimated
     laws = (null.law.family, null.zeros), (larger.law.family, larger.zeros)
     on_boundary = ratio.boundary_restrictions(*laws, has_fewer and _keeps_held(null, larger))
     if null.restraints.shape.parts or larger.restraints.shape.parts:
@@ -117,7 +125,10 @@ def ratio_test(
         on_boundary = None
     if on_boundary not in (0, 1) and designs is None:
         raise InputError("this test is simulated, which needs the rows that were fitted")
-    df, simulated = larger.n_params - null.n_params, partial(_simulate, null, larger, designs, seed)
+    df, simulated = (
+        larger.n_estimated - null.n_estimated,
+        partial(_simulate, null, larger, designs, seed),
+    )
     return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
 
 

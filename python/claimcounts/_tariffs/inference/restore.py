@@ -19,6 +19,9 @@ def restore(fit: Estimate, designs: Shards) -> tuple[Objective, Floats]:
     Prepared shards still have the packed rows of the fit.
     """
     problem, thin, *_ = prepare(designs).reduced(fit.zeros, fit.restraints)
+    if problem.prior:
+        variances = np.concatenate([*fit.shrinkage.variances.values()])
+        problem = problem.under(problem.prior.with_variances(variances))
     finite = dict(zip(fit.names, fit.finite.tolist(), strict=True))
     coefficients = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
     chart = Chart(fit.model, fit.zeros, held=fit.restraints.shape)

@@ -44,6 +44,34 @@ class Information(NamedTuple):
         product[rest] += self.columns[lone].T @ right[lone]
         return product
 
+    def plus(self, diagonal: Floats) -> Information:
+        """Add a diagonal matrix."""
+        columns = self.columns.copy()
+        columns[self.rest, range(len(self.rest))] += diagonal[self.rest]
+        return self._replace(diagonal=self.diagonal + diagonal, columns=columns)
+
+
+class InverseRoot(NamedTuple):
+    """The inverse of an information, as diag(own) + root root'. It takes no more room than that."""
+
+    own: Floats
+    root: Floats
+
+    def diagonal(self) -> Floats:
+        """Give the diagonal."""
+        return np.asarray(self.own + np.einsum("ij,ij->i", self.root, self.root))
+
+    def block(self, places: Integers) -> Floats:
+        """Give some rows and the same columns."""
+        root = self.root[places]
+        block = root @ root.T
+        block.flat[:: len(places) + 1] += self.own[places]
+        return block
+
+    def times(self, right: Floats) -> Floats:
+        """Multiply a few columns by the matrix."""
+        return self.own[:, None] * right + self.root @ (self.root.T @ right)
+
 
 def by_panels(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:
     """Apply a function of columns to a few at a time."""
@@ -69,6 +97,7 @@ class Cholesky:
     """
 
     def __init__(self, information: Information, ridge: float = 0.0) -> None:
+        self.ridge = ridge
         self._lone, self._rest = lone, rest = information.lone, information.rest
         self._scale = scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal), _TINY))
         self._pivots = np.sign(information.diagonal[lone, None]) + ridge  # D
@@ -98,6 +127,25 @@ class Cholesky:
     def solve(self, right: Floats) -> Floats:
         """Multiply a few columns by the matrix's inverse."""
         return self._scale[:, None] * self._solve_scaled(self._scale[:, None] * right)
+
+    @property
+    def log_determinant(self) -> float:
+        """The logarithm of the matrix's determinant, if it needed no ridge."""
+        pivots = sum(np.log(inverse.diagonal()).sum() for _, inverse in self._inverses)
+        return float(-2 * (pivots + np.log(self._scale).sum()))
+
+    def inverse_root(self) -> InverseRoot:
+        """Give the inverse, of which L'^-1 is the root. Its zeros are not worked out."""
+        upper = np.zeros((len(self._rest),) * 2)
+        for panel, inverse in reversed(self._inverses):
+            later = slice(panel.stop, None)
+            upper[panel, panel] = inverse.T
+            upper[panel, later] = -inverse.T @ (self._lower[later, panel].T @ upper[later, later])
+        own, root = np.zeros(len(self._scale)), np.empty((len(self._scale), len(upper)))
+        own[self._lone] = self._scale[self._lone] ** 2 / self._pivots[:, 0]
+        root[self._rest], root[self._lone] = upper, -(self._cross @ upper)
+        root *= self._scale[:, None]
+        return InverseRoot(own, root)
 
     def add_inverse_to(self, matrix: Floats) -> None:
         """Add the whole inverse to a square matrix."""

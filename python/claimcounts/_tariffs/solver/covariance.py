@@ -10,38 +10,68 @@ includes theirs, which gives the Bayesian covariance of Wood, "Generalized Addit
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.design import INTERCEPT
-from ..._base.validate import Floats
-from .algebra import PANEL, factorise
+from ..._base.validate import Floats, Integers
+from .algebra import PANEL, Cholesky, InverseRoot, factorise
 from .chart import LAW_PARTS
 from .law import SHARE, SPREAD
 from .objective import Objective
 from .problem import Derivatives
 from .record import Estimate
 
+MOST_SAVED = 2_500  # coefficients of a penalised tariff; their covariance then takes 33 MB as text
 _SINGULAR = 1e-15  # an eigenvalue this far below the largest is rounding error
 _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 
 
-def observed_covariance(fit: Estimate, objective: Objective, derivatives: Derivatives) -> Floats:
-    """Give the inverse of the observed information, over `names` and `shape_names`."""
-    return publish(fit, objective, inverse_information(objective, derivatives, fit.inner_parts))
+def with_covariance(fit: Estimate, objective: Objective, derivatives: Derivatives) -> Estimate:
+    """Add the inverse of the observed information, over `names` and `shape_names`."""
+    if objective.problem.lone_levels <= MOST_SAVED:
+        cov = inverse_information(objective, derivatives, fit.inner_parts)
+        return replace(fit, cov=publish(fit, objective, cov))
+    own, root = inverse_root(objective, derivatives, fit.inner_parts)
+    places, blanks = _places(fit, objective)
+    root = objective.problem.layout.public(root)  # which leaves a credible factor's rows alone
+    shape = _shape_jacobian(fit, objective) @ root[objective.slices.law]
+    own, root = np.append(own[places], np.zeros(len(shape))), np.vstack([root[places], shape])
+    for blank, rows in blanks:
+        own[rows], root[rows] = blank, blank
+    return replace(fit, cov_root=InverseRoot(own, root))
 
 
 def inverse_information(objective: Objective, derivatives: Derivatives, parts: list[int]) -> Floats:
     """Invert the information, with rows and columns of 0 for the law's other parts."""
-    parts = parts + objective.chart.widening_parts
-    mean, factor = objective.slices.mean, factorise(derivatives.information)
-    border = derivatives.border[:, parts]
-    response = np.vstack(  # R
-        [-factor.solve(border[mean]), np.eye(derivatives.border.shape[1])[:, parts]]
-    )
-    weighted = response @ np.linalg.pinv(border.T @ response, _SINGULAR, hermitian=True)
-    inverse = weighted @ response.T
-    factor.add_inverse_to(inverse[mean, mean])
+    factor, response, corner = _eliminated(objective, derivatives, parts)
+    inverse = response @ corner @ response.T
+    factor.add_inverse_to(inverse[objective.slices.mean, objective.slices.mean])
     return inverse
+
+
+def inverse_root(objective: Objective, derivatives: Derivatives, parts: list[int]) -> InverseRoot:
+    """Give the same matrix without writing it out."""
+    factor, response, corner = _eliminated(objective, derivatives, parts)
+    (own, root), (variances, axes) = factor.inverse_root(), np.linalg.eigh(corner)
+    below = len(response) - len(own)
+    of_law = response @ (axes * np.sqrt(np.maximum(variances, 0)))
+    return InverseRoot(
+        np.pad(own, (0, below)), np.hstack([np.pad(root, ((0, below), (0, 0))), of_law])
+    )
+
+
+def _eliminated(
+    objective: Objective, derivatives: Derivatives, parts: list[int]
+) -> tuple[Cholesky, Floats, Floats]:
+    """Give the factor of A, then R, then (C - B' A^-1 B)^-1."""
+    parts = parts + objective.chart.widening_parts
+    factor, border = factorise(derivatives.information), derivatives.border[:, parts]
+    own = np.eye(derivatives.border.shape[1])[:, parts]
+    response = np.vstack([-factor.solve(border[objective.slices.mean]), own])
+    corner = np.linalg.pinv(border.T @ response, _SINGULAR, hermitian=True)
+    return factor, response, np.asarray(corner, float)
 
 
 def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
@@ -51,10 +81,7 @@ def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
     """
     layout, law = objective.problem.layout, objective.slices.law
     layout.public(layout.public(cov).T)
-    known = {name: place for place, name in enumerate(layout.names)}
-    for name in (*fit.limits, INTERCEPT) if fit.vanishes else fit.limits:
-        known.pop(name, None)
-    places = np.array([known.get(name, -1) for name in fit.names], int)
+    places, blanks = _places(fit, objective)
     jacobian, size = _shape_jacobian(fit, objective), len(places)
     result = np.empty((size + len(jacobian),) * 2)
     for first in range(0, size, PANEL):  # a few rows at a time, as the whole may take 800 MB
@@ -63,11 +90,24 @@ def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
     result[size:, :size] = jacobian @ cov[law, places]
     result[:size, size:] = result[size:, :size].T
     result[size:, size:] = jacobian @ cov[law, law] @ jacobian.T
-    is_held = np.array([name in fit.restraints.held for name in fit.names], bool)
-    held, absent = np.flatnonzero(is_held), np.flatnonzero((places < 0) & ~is_held)
-    result[held], result[:, held] = 0.0, 0.0
-    result[absent], result[:, absent] = np.nan, np.nan
+    for blank, own in blanks:
+        result[own], result[:, own] = blank, blank
+    if fit.shrinkage.variances and size <= MOST_SAVED:  # its file keeps one triangle
+        result = (result + result.T) / 2
     return result
+
+
+def _places(fit: Estimate, objective: Objective) -> tuple[Integers, list[tuple[float, Integers]]]:
+    """Give each name's place in the layout; and the variances of those that have none there."""
+    known = {name: place for place, name in enumerate(objective.problem.layout.names)}
+    for name in (*fit.limits, INTERCEPT) if fit.vanishes else fit.limits:
+        known.pop(name, None)
+    places = np.array([known.get(name, -1) for name in fit.names], int)
+    is_held = np.array([name in fit.restraints.held for name in fit.names], bool)
+    return places, [
+        (0.0, np.flatnonzero(is_held)),
+        (np.nan, np.flatnonzero((places < 0) & ~is_held)),
+    ]
 
 
 def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:

@@ -4,7 +4,8 @@ There are three sets of coefficients:
 
 - The *public* ones are the design's own, one for each name.
 - The *working* ones are those of the same columns once the numeric ones are made nearly orthogonal,
-  so that neither their units nor their origins matter. Newton's method works on these.
+  so that neither their units nor their origins matter. For a curve or a surface they are the
+  amplitudes of its waves, in which its penalty is diagonal. Newton's method works on these.
 - The *effects* are what the pass adds up: the cells of each group of factors, the constant, and the
   dense columns. Small factors are crossed into one group, so that a row updates a few cells in
   place of many; a cell's effect is then the sum of its levels' working coefficients.
@@ -13,12 +14,13 @@ There are three sets of coefficients:
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.design import Codes, Design
+from ..._base.design import Codes, Design, Penalty
 from ..._base.validate import Floats, Integers
 from .shards import policy_order
 from .survey import Survey
@@ -112,14 +114,21 @@ class Layout:
     owner, member : the working coefficient `owner[i]` adds to the effect `member[i]`; by owner
     paired : the number of cells, from the first, that the pass pairs with all the others
     lone_from : the first of the last cells, whose block of the information is diagonal. They are
-        one large factor's, unless policies or a penalty on the `tied` names join its levels.
+        one large factor's, unless policies or waves join its levels.
     """
 
-    def __init__(self, survey: Survey, tied: Collection[str] = ()) -> None:
+    def __init__(self, survey: Survey, penalties: Sequence[Penalty] = ()) -> None:
         blocks = survey.template.blocks
         self.names = survey.template.names
         self._places = _places(survey.template)
-        self._bases = _orthogonalise(survey, self._places)
+        waves = {term: matrix for term, _, _, matrix in penalties}
+        plain = {i: places for i, places in self._places.items() if blocks[i].term not in waves}
+        self._bases = _orthogonalise(survey, plain)
+        self._waves = {
+            blocks[index].term: (slice(places[0], places[0] + len(matrix)), matrix)
+            for index, places in self._places.items()
+            if (matrix := waves.get(blocks[index].term)) is not None
+        }
         self._recodings = {}  # codes with no column can share one cell
         for index, places in self._places.items():
             if (places < 0).sum() > 1:
@@ -134,21 +143,25 @@ class Layout:
         self._groups = [[index] for index in self._sloped] + _cross(levels, survey.rows)
 
         sizes = [math.prod(len(self._places[index]) for index in group) for group in self._groups]
+        for place, (index, after) in enumerate(pairwise(self._sloped)):
+            if blocks[index].columns == blocks[after].columns:  # the next group has their cells
+                sizes[place] = 0
         self.firsts = np.cumsum([1, *sizes]).tolist()
         self.cells, self.width = sum(sizes), len(self._dense)
         self.intercept = int(self._places[constants[0]][0]) if constants else None
         self.owner, self.member = self._memberships(constants)
-        # No two cells of a group meet in a row, so the last group needs no pairs among its own.
+        # No two cells of a group meet in a unit, so the last group needs no pairs among its own.
         self.paired = self.lone_from = self.cells
-        if levels and survey.template.policy is None:
+        if levels and survey.is_per_unit[self._groups[-1]].all():
             self.paired = self.cells - sizes[-1]
-            is_tied = any(name in tied for name in blocks[self._groups[-1][0]].columns)
-            if sizes[-1] > _GROUP_CELLS and not is_tied:
+            if sizes[-1] > _GROUP_CELLS and blocks[self._groups[-1][0]].term not in self._waves:
                 self.lone_from = self.paired
 
     def _memberships(self, constants: list[int]) -> tuple[Integers, Integers]:
         owners, members = [np.arange(0)], [np.arange(0)]
-        for group, first in zip(self._groups, self.firsts, strict=False):
+        for group, (first, end) in zip(self._groups, pairwise(self.firsts), strict=True):
+            if first == end:
+                continue
             for places in np.meshgrid(*(self._places[index] for index in group), indexing="ij"):
                 owners.append(places.ravel())
                 members.append(first - 1 + np.arange(places.size))
@@ -163,7 +176,22 @@ class Layout:
     def effects(self, working: Floats) -> Floats:
         """Give the effects of the cells, the constant and the dense columns."""
         size = self.cells + 1 + self.width
-        return np.bincount(self.member, working[self.owner], size).astype(float, copy=False)
+        heights = self.heights(working.copy())
+        return np.bincount(self.member, heights[self.owner], size).astype(float, copy=False)
+
+    def heights(self, working: Floats, absolute: bool = False) -> Floats:
+        """Add up the waves of each curve and surface, along the first axis and in place."""
+        for own, waves in self._waves.values():
+            working[own] = (np.abs(waves) if absolute else waves) @ working[own]
+        return working
+
+    def by_wave(self, sums: Floats, places: Integers | None = None) -> Floats:
+        """Turn sums by height into sums by wave, in place. The first axis has these `places`."""
+        for own, waves in self._waves.values():
+            first = own.start if places is None else int(np.searchsorted(places, own.start))
+            rows = slice(first, first + len(waves))
+            sums[rows] = waves.T @ sums[rows]
+        return sums
 
     def public(self, working: Floats, absolute: bool = False) -> Floats:
         """Turn working coefficients, along the first axis, into the design's own, in place.
@@ -173,24 +201,14 @@ class Layout:
         for _, places, triangle in self._bases:
             weights = np.abs(triangle) if absolute else triangle
             working[places] = np.tensordot(weights, working[places], 1)
-        return working
-
-    def public_matrix(self, names: Sequence[str]) -> Any:
-        """Give `public` as a sparse matrix, with a row for each name: of zeros, if it is absent."""
-        from scipy import sparse
-
-        size = len(self.names)
-        whole = sparse.eye(size + 1, size, format="lil")  # the last row is for absent names
-        for _, places, triangle in self._bases:
-            for row, column in zip(*np.nonzero(triangle), strict=True):
-                whole[places[row], places[column]] = triangle[row, column]
-        known = {name: place for place, name in enumerate(self.names)}
-        return whole.tocsr()[[known.get(name, size) for name in names]]
+        return self.heights(working, absolute)
 
     def working(self, public: Floats) -> Floats:
         """Turn the design's coefficients into working ones, in place."""
         for _, places, triangle in self._bases:
             public[places] = np.linalg.solve(triangle, public[places])
+        for own, waves in self._waves.values():
+            public[own] = np.linalg.lstsq(waves, public[own], rcond=None)[0]
         return public
 
     def pack(self, design: Design) -> Packed:
@@ -230,6 +248,9 @@ class Layout:
         """Give the orthogonalised values of the sloped blocks, and then of the dense ones."""
         valued = self._sloped + self._dense
         values = np.zeros((design.size, len(valued)), order="F")
+        for place, index in enumerate(valued):
+            if design.blocks[index].term in self._waves:
+                values[:, place] = design.blocks[index].values
         for blocks, _, triangle in self._bases:
             public = [design.blocks[index].values for index in blocks]
             for index, weights in zip(blocks, triangle.T, strict=True):
@@ -253,12 +274,10 @@ def _widening_columns(design: Design) -> Floats:
 
 def _places(design: Design) -> dict[int, Integers]:
     """For each block that has columns, give each code's place among the names; or -1 if none."""
-    places, count = {}, 0
+    known, places = {name: place for place, name in enumerate(design.names)}, {}
     for index, block in enumerate(design.blocks):
-        is_named = np.array([name is not None for name in block.columns])
-        if is_named.any():
-            places[index] = np.where(is_named, count + np.cumsum(is_named) - 1, -1)
-            count += int(is_named.sum())
+        if any(block.columns):
+            places[index] = np.array([known.get(name or "", -1) for name in block.columns])
     return places
 
 

@@ -50,6 +50,7 @@ class Tolerance(NamedTuple):
 
     step: float
     gain: float
+    iterations: int = _MOST_ITERATIONS
 
 
 # The error after a last step is about its square, and so near 1e-12.
@@ -95,7 +96,7 @@ def climb(
 
     if not np.isfinite(here.value):
         return ended(point, -np.inf, False)
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(tolerance.iterations):
         with np.errstate(all="ignore"):  # far out on a ridge, the information can be 0
             step = newton_step(objective, point, here)
             gain, length = float(step @ here.gradient) / 2, np.abs(step).max()

@@ -3,13 +3,14 @@
     objective(b, law) = sum over units of log P(claims | mean, law)  -  b' S b / 2
     mean = exposure * exp(offset + X b)
 
-A unit is a row, or a policy with all its rows. S is the sum of the penalties. Held coefficients are
+A unit is a row, or a policy with all its rows. S is the prior's precision. Held coefficients are
 part of the offset, and held parts of the law are part of the chart.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
+from copy import copy
 from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ import numpy as np
 from ..._base.validate import Floats
 from .chart import LAW_PARTS, LOWER_BOUNDS, UPPER_BOUNDS, WIDEST, Chart
 from .law import INFLATION, SHARE, RowLaw
+from .prior import Prior
 from .problem import Derivatives, Problem
 
 
@@ -59,6 +61,13 @@ class Objective:
         self.free = [part for part in chart.free + chart.widening_parts if part not in pinned]
         widest = np.full(chart.widening.size, WIDEST)
         self.lower, self.upper = np.append(LOWER_BOUNDS, -widest), np.append(UPPER_BOUNDS, widest)
+        self._last: tuple[Floats, Derivatives] | None = None
+
+    def under(self, prior: Prior) -> Objective:
+        """Give the objective with another prior. It need not repeat the last pass over the rows."""
+        other = copy(self)
+        other.problem = self.problem.under(prior)
+        return other
 
     def point(self, coefficients: Floats, place: Floats | None = None) -> Floats:
         """Join working coefficients to a place in the chart; by default, the simplest law's."""
@@ -93,12 +102,23 @@ class Objective:
                 value = np.nan
         return Derivatives(value, gradient, information, border)
 
+    def likelihood(self, point: Floats) -> Derivatives:
+        """Give the log-likelihood's derivatives. A prior may change while the point stays."""
+        if self._last and np.array_equal(self._last[0], point):
+            return self._last[1]
+        here = self.in_chart(point)
+        self._last = (point.copy(), here) if self.problem.prior else None
+        return here
+
     def at(self, point: Floats) -> Derivatives:
         """Give the value, gradient and information at a point, in one pass over the rows."""
-        value, gradient, information, border = self.in_chart(point)
-        mean = self.slices.mean
-        if penalty := self.problem.penalty:
-            value -= penalty.value(point[mean])
-            gradient[mean] -= penalty.gradient(point[mean])
-            penalty.add_to(information)
-        return Derivatives(value, gradient, information, border)
+        here, prior, mean = self.likelihood(point), self.problem.prior, self.slices.mean
+        if prior is None:
+            return here
+        gradient = here.gradient.copy()
+        gradient[mean] -= prior.gradient(point[mean])
+        return here._replace(
+            value=here.value - prior.value(point[mean]),
+            gradient=gradient,
+            information=here.information.plus(prior.precisions),
+        )

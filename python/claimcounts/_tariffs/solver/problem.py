@@ -20,12 +20,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.builds import runnable
-from ..._base.design import Shards
+from ..._base.design import MAX_COEFFICIENTS, Shards
+from ..._base.errors import InputError
 from ..._base.validate import Floats, Integers
 from .algebra import Information
 from .law import RowLaw
 from .layout import Layout, Packed
-from .restraints import NO_RESTRAINTS, Restraints, WorkingPenalty
+from .prior import Prior
+from .restraints import NO_RESTRAINTS, Restraints
 from .survey import Survey, take_survey
 from .widening import NO_WIDENING, Widening
 
@@ -64,10 +66,28 @@ class Problem:
         self, designs: Shards, survey: Survey | None = None, restraints: Restraints = NO_RESTRAINTS
     ) -> None:
         self.survey, self.restraints = survey or take_survey(designs), restraints
-        self.layout = layout = Layout(self.survey, restraints.tied)
-        self.packed = designs.map(layout.pack)
-        self.penalty = WorkingPenalty(restraints, layout) if restraints.penalties else None
+        self.layout = layout = Layout(self.survey, restraints.penalties)
         self._folding = _Folding(layout)
+        prior = Prior.of(restraints, layout) if restraints.penalties else None
+        self.prior = prior if prior and len(prior.places) else None
+        if self.size - self.lone_levels > MAX_COEFFICIENTS:
+            raise InputError(
+                f"the formula has {self.size:,} coefficients; the most is {MAX_COEFFICIENTS:,}. "
+                "One credible factor may have more, if no policy is in two of its levels."
+            )
+        self.packed = designs.map(layout.pack)
+
+    @property
+    def lone_levels(self) -> int:
+        """The levels of a credible factor whose block of the information is diagonal."""
+        lone = self._folding.lone
+        return len(lone) if self.prior and self.prior.precisions[lone].all() else 0
+
+    def under(self, prior: Prior) -> Problem:
+        """Give the same rows with another prior."""
+        other = copy(self)
+        other.prior = prior
+        return other
 
     @property
     def size(self) -> int:
@@ -127,7 +147,7 @@ class _Folding:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         is_lone = (layout.member >= layout.lone_from) & (layout.member < layout.cells)
-        self._lone, self._rest = layout.owner[is_lone], np.unique(layout.owner[~is_lone])
+        self.lone, self._rest = layout.owner[is_lone], np.unique(layout.owner[~is_lone])
         self._starts = _first_places(layout.owner)
         self._rest_starts = _first_places(layout.owner[~is_lone])
         # The lone cells have no columns of their own, so the later effects' columns move up.
@@ -136,6 +156,9 @@ class _Folding:
 
     def rows(self, sums: Floats) -> Floats:
         """Turn sums by effect, along the first axis, into sums by coefficient."""
+        return self._layout.by_wave(self._added(sums))
+
+    def _added(self, sums: Floats) -> Floats:
         return np.add.reduceat(sums[self._layout.member], self._starts)
 
     def information(self, diagonal: Floats, pairs: Floats, with_dense: Floats) -> Information:
@@ -147,10 +170,10 @@ class _Folding:
         columns[range(stored), range(stored)] = diagonal[:stored]
         columns[:, stored:] = with_dense
         columns[cells:, :stored] = with_dense[:stored].T
-        columns = np.add.reduceat(self.rows(columns).T[self._rest_members], self._rest_starts).T
-        diagonal = self.rows(diagonal)
+        columns = np.add.reduceat(self.rows(columns).T[self._rest_members], self._rest_starts)
+        columns, diagonal = self._layout.by_wave(columns, self._rest).T, self._added(diagonal)
         diagonal[self._rest] = columns[self._rest, range(len(self._rest))]
-        return Information(self._lone, self._rest, diagonal, columns)
+        return Information(self.lone, self._rest, diagonal, columns)
 
 
 def _first_places(ordered: Integers) -> Integers:

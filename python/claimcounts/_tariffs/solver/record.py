@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.design import INTERCEPT, Design
-from ..._base.validate import Flags, Floats
+from ..._base.validate import Flags, Floats, Integers
+from .algebra import InverseRoot
 from .law import INFLATION, SHARE, SPREAD, RowLaw
 from .restraints import NO_RESTRAINTS, Restraints
 
@@ -27,6 +28,20 @@ class Overdispersion(NamedTuple):
     shift: float
     dropped: tuple[str, ...]
     limits: tuple[str, ...]  # those, the intercept too, that the likelihood sends to infinity
+
+
+class Shrinkage(NamedTuple):
+    """What a fit found out about its penalised terms, each under its title."""
+
+    variances: dict[str, Floats]
+    freedom: dict[str, float]  # the effective degrees of freedom
+    spared: float  # all the estimated coefficients, less their degrees of freedom
+    penalty: float  # what the objective took from the log-likelihood, at its peak
+    information: dict[str, Floats]  # of each level of a credible factor; NaN if it is held
+    idle: tuple[str, ...] = ()  # the terms that only repeat others
+
+
+NO_SHRINKAGE = Shrinkage({}, {}, 0, 0.0, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +70,8 @@ class Estimate:
     cov: Floats | None = None  # over `names`, then `shape_names`, then `log_k_names`
     restraints: Restraints = NO_RESTRAINTS  # `loglik` does not have the penalties taken off
     overdispersion: Overdispersion | None = None
+    shrinkage: Shrinkage = NO_SHRINKAGE
+    cov_root: InverseRoot | None = None  # stands for `cov` beside a very large credible factor
 
     @property
     def law(self) -> RowLaw:
@@ -130,11 +147,35 @@ class Estimate:
         return [part for part in self.free_parts if not at_limit[part]]
 
     @property
-    def n_params(self) -> int:
-        """The number of parameters that the criteria count. A penalised one counts in full."""
+    def n_estimated(self) -> int:
+        """The number of coefficients and parts of the law that were estimated."""
         estimated = len(self.names) - len(self.dropped) - len(self.restraints.held)
         slopes = self.log_k.keys() - {INTERCEPT, *self.restraints.overdispersion}
         return estimated + len(self.free_parts) + len(slopes)
+
+    @property
+    def n_params(self) -> float:
+        """The number of parameters that the criteria count. A penalised one counts in part."""
+        return self.n_estimated - self.shrinkage.spared
+
+    @property
+    def settled(self) -> Restraints:
+        """The restraints with the estimated variances held too, as a refit takes them."""
+        variances = self.shrinkage.variances
+        return replace(self.restraints, variances=variances) if variances else self.restraints
+
+    @property
+    def variances(self) -> Floats:
+        """The diagonal of the covariance."""
+        cov = self.cov_root or self.cov
+        assert cov is not None
+        return cov.diagonal()
+
+    def covariance_of(self, places: Integers) -> Floats | None:
+        """Give some rows and the same columns of the covariance, if it is known."""
+        if self.cov_root is not None:
+            return self.cov_root.block(places)
+        return None if self.cov is None else self.cov[np.ix_(places, places)]
 
     @property
     def aic(self) -> float:

@@ -25,7 +25,7 @@ def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Est
     Fewer columns can neither repeat each other nor free a mean to fall. So if the fit had no column
     or row to set aside, the smaller one needs no survey and no reduction.
     """
-    fewer, restraints = designs.map(partial(without, names=names)), fit.restraints.without(names)
+    fewer, restraints = designs.map(partial(without, names=names)), fit.settled.without(names)
     prepared, start = prepare(designs), _conditional_maximum(fit, np.isin(fit.names, list(names)))
     if start is None or prepared.survey.rows < _MANY_ROWS:
         return estimate(fewer, fit.model, fit.zeros, False, restraints)

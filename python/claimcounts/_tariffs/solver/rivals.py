@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.validate import Floats
-from .algebra import Cholesky, Information, factorise
+from .algebra import Cholesky, factorise
 from .law import INFLATION, SHARE, SPREAD
 from .layout import Packed
 from .newton import Peak, Tolerance, climb, rounding_error
@@ -124,7 +124,7 @@ def _running(objective: Objective, peak: Peak, origin: Floats) -> list[str]:
         return []
     least = _FLAT * min(1.0, problem.survey.n / problem.survey.rows)
     parts = _inner_parts(objective, peak.point)
-    factor = factorise(_damped(here.information, least))
+    factor = factorise(here.information.plus(np.full(problem.size, least)))
     border = here.border[mean][:, parts]
     response = factor.solve(border)
     corner = here.border[objective.slices.law][np.ix_(parts, parts)] - border.T @ response
@@ -150,12 +150,6 @@ def _inner_parts(objective: Objective, point: Floats) -> list[int]:
     """List the law's free coordinates, but for those at a boundary that has a name."""
     place, vanishes = point[objective.slices.law], objective.law(point).vanishes
     return [p for p in objective.movable(point) if place[p] and not (p == SPREAD and vanishes)]
-
-
-def _damped(information: Information, least: float) -> Information:
-    columns = information.columns.copy()
-    columns[information.rest, range(len(information.rest))] += least
-    return information._replace(diagonal=information.diagonal + least, columns=columns)
 
 
 def _largest_drift(part: Packed, effects: Floats) -> float:

@@ -57,7 +57,11 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
     by_coordinate = sparse.csr_array(by_law @ objective.chart.jacobian(law))
     gradients = sparse.hstack([by_coefficient, by_coordinate], format="csr")
     squares = gradients.T @ gradients
-    return (lambda columns: squares @ columns), rows.count_nonzero()
+
+    def product(columns: Floats) -> Floats:
+        return problem.layout.by_wave(squares @ problem.layout.heights(columns.copy()))
+
+    return product, rows.count_nonzero()
 
 
 def _cluster_gradients(

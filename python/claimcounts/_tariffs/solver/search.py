@@ -2,7 +2,8 @@
 
 1. `reduction` fits the Poisson, and sets aside the columns and rows that have no finite maximum.
 2. `shapes` finds the peaks in the law's shape, about the Poisson's means.
-3. `newton` climbs each peak that could be the highest, in all parameters together.
+3. `newton` climbs each peak that could be the highest, in all parameters together. With penalties,
+   `weighing` climbs instead, and estimates their strengths on the way.
 
 The Poisson's means are a good start, as they are consistent whatever the true law is (Gourieroux,
 Monfort and Trognon, "Pseudo maximum likelihood methods: applications to Poisson models").
@@ -16,30 +17,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.design import MAX_COEFFICIENTS, Design, Shards
+from ..._base.design import Design, Shards
 from ..._base.errors import FitError, InputError
 from ..._base.validate import Floats
 from ..._base.words import Doubt
 from ..._families import rate_families
 from .chart import Chart
-from .covariance import observed_covariance
+from .covariance import with_covariance
 from .law import INFLATION, SHARE, SPREAD, VANISHING, ZEROS
 from .newton import Peak, climb
 from .objective import Objective
 from .overdispersion import is_widened, overdispersion_at, overdispersion_notes, widened_peak
 from .prepared import prepare
-from .record import Estimate
+from .record import NO_SHRINKAGE, Estimate, Shrinkage
 from .reduction import Reduced
 from .restraints import NO_RESTRAINTS, Restraints
 from .rivals import Summit, can_have_rivals, rival_peaks, summit
-from .shapes import condense, find_peaks, fits_every_unit, is_large, scaled
+from .shapes import Condensed, condense, find_peaks, fits_every_unit, is_large, scaled
 from .survey import Survey
+from .weighing import weigh, weigh_again
 
 _LISTED = 8  # names in a note
 _TIED = 1e-3  # peaks of the whole objective that are this close in height are both finished
 # Freeing the means moves a rough peak's height by less than this, plus this part of the range.
 _ROUGH_MARGIN, _ROUGH_PART = 10, 0.2
 _OTHER_SHAPE = 0.2  # in the chart: a rough peak this far from all that were climbed is a new one
+_MOST_RESTARTS = 3  # of a penalised fit, each from a higher peak at the variances of the last
 _NEARLY_VANISHING = 1e3  # a truncated fit's dispersion, from which its limit is tried
 _LIMIT_ERROR = 1e-9, 1e-13  # absolute and relative: a limit this little below a peak is as high
 
@@ -71,25 +74,25 @@ def estimate(
 def solve(survey: Survey, reduced: Reduced, model: str, zeros: str, errors: bool) -> Estimate:
     """Fit a reduced problem. `survey` is of the rows and columns before their reduction."""
     chart = Chart(model, zeros, held=reduced.problem.restraints.shape)
-    objective, peak = _highest_peak(reduced, chart)
+    objective, starts = _rough_starts(reduced, chart)
+    if objective.problem.prior:
+        objective, first, shrinkage = _weighed_peak(objective, starts[0])
+    else:
+        first, shrinkage = _highest_peak(objective, starts), NO_SHRINKAGE
+    peak = _settle(objective, first)
     if is_widened(objective):
         objective, peak = widened_peak(objective, peak, False)
         peak = _settle(objective, peak)
     peak, doubts = _among_rivals(objective, peak, reduced.start)
-    fit = _record(survey, reduced, objective, peak)
+    if objective.problem.prior and peak is not first:
+        objective, peak, shrinkage = weigh_again(objective, peak)
+    fit = _record(survey, reduced, objective, peak, shrinkage)
     fit = replace(fit, notes=(*fit.notes, *doubts))
-    if not errors:
-        return fit
-    return replace(fit, cov=observed_covariance(fit, objective, peak.derivatives))
+    return with_covariance(fit, objective, peak.derivatives) if errors else fit
 
 
 def _check(designs: Shards, survey: Survey, zeros: str, is_given: bool) -> None:
     """Refuse rows that cannot be fitted. If all `is_given`, they need only be possible."""
-    count = len(survey.template.names)
-    if count > MAX_COEFFICIENTS:
-        raise InputError(
-            f"the formula has {count:,} coefficients; the most is {MAX_COEFFICIENTS:,}"
-        )
     if not (survey.claims or is_given):
         raise InputError("there are no claims, so there is nothing to explain by rating factors")
     grouped = survey.template.policy is not None
@@ -118,28 +121,55 @@ def _count_units(design: Design) -> tuple[int, int]:
     return int((claims == 0).sum()), int((claims > 1).sum())
 
 
-def _highest_peak(reduced: Reduced, chart: Chart) -> tuple[Objective, Peak]:
-    """Search the shapes about the Poisson's means, and climb every peak that could be highest."""
+def _rough_starts(reduced: Reduced, chart: Chart) -> tuple[Objective, list[Floats]]:
+    """Give the objective, and points to climb from: shapes about the Poisson's means."""
     problem, thin = reduced.problem, reduced.thin
     if not chart.free:
         objective = Objective(problem, chart)
-        return objective, climb(objective, objective.point(reduced.start))
+        return objective, [objective.point(reduced.start)]
     # A thinned problem has forgotten its policies.
     sample = thin if thin and problem.survey.template.policy is None else problem
     table = condense(sample, reduced.start)
     objective = Objective(problem, scaled(chart, table))
-    mean, law = objective.slices.mean, objective.slices.law
-    rough = find_peaks(objective, objective.point(reduced.start), table)
+    return objective, _promising(objective, objective.point(reduced.start), table)
+
+
+def _promising(objective: Objective, point: Floats, table: Condensed) -> list[Floats]:
+    """Search the shapes about a point, and give every rough peak that could be the highest."""
+    rough = find_peaks(objective, point, table)
     highest, margin = rough[0].height, _TIED
-    if is_large(problem):
+    if is_large(objective.problem):
         margin = _ROUGH_MARGIN + _ROUGH_PART * abs(highest - rough[-1].height)
-    peaks = [climb(objective, peak.point) for peak in rough if peak.height >= highest - margin]
+    return [peak.point for peak in rough if peak.height >= highest - margin]
+
+
+def _weighed_peak(objective: Objective, start: Floats) -> tuple[Objective, Peak, Shrinkage]:
+    """Estimate the prior's variances, and see if under them another shape has a higher peak."""
+    mean, law = objective.slices.mean, objective.slices.law
+    for _ in range(_MOST_RESTARTS):
+        objective, peak, shrinkage = weigh(objective, start)
+        if not objective.free:
+            break
+        starts = _promising(objective, peak.point, condense(objective.problem, peak.point[mean]))
+        others = [point for point in starts if np.abs(point - peak.point)[law].max() > _OTHER_SHAPE]
+        best = _best([peak, *(climb(objective, point, known=[peak]) for point in others)])
+        if best.height < peak.height + _TIED:
+            break
+        start = best.point
+    return objective, peak, shrinkage
+
+
+def _highest_peak(objective: Objective, starts: Sequence[Floats]) -> Peak:
+    """Climb from each start, in all parameters together."""
+    problem, chart = objective.problem, objective.chart
+    mean, law = objective.slices.mean, objective.slices.law
+    peaks = [climb(objective, point) for point in starts]
     if len(chart.free) > 1 and is_large(problem):  # look again, now that the means have moved
         best = _best(peaks).point
         point = find_peaks(objective, best, condense(problem, best[mean]))[0].point
         if all(np.abs(point - peak.point)[law].max() > _OTHER_SHAPE for peak in peaks):
             peaks.append(climb(objective, point))
-    return objective, _settle(objective, _best(peaks))
+    return _best(peaks)
 
 
 def _among_rivals(objective: Objective, best: Peak, origin: Floats) -> tuple[Peak, list[Doubt]]:
@@ -187,7 +217,9 @@ def _settle(objective: Objective, peak: Peak) -> Peak:
     return limit if limit.height > peak.height - absolute - relative * abs(peak.height) else peak
 
 
-def _record(survey: Survey, reduced: Reduced, objective: Objective, peak: Peak) -> Estimate:
+def _record(
+    survey: Survey, reduced: Reduced, objective: Objective, peak: Peak, shrinkage: Shrinkage
+) -> Estimate:
     problem, names = objective.problem, survey.template.names
     working, law = peak.point[objective.slices.mean], objective.law(peak.point)
     values = dict(zip(problem.layout.names, problem.layout.public(working.copy()), strict=True))
@@ -204,13 +236,14 @@ def _record(survey: Survey, reduced: Reduced, objective: Objective, peak: Peak) 
         share=law.share,
         dispersion=law.dispersion,
         inflation=law.inflation,
-        loglik=float(peak.height) + (problem.penalty.value(working) if problem.penalty else 0.0),
+        loglik=float(peak.height) + (problem.prior.value(working) if problem.prior else 0.0),
         boundary=None,
         dropped=tuple(name for name in names if name not in values and name not in reduced.escape),
         n=survey.n,
         notes=(),
         restraints=problem.restraints,
         overdispersion=overdispersion_at(objective, peak),
+        shrinkage=shrinkage,
     )
     if fit.inner_parts != fit.free_parts:  # a value that was held is no boundary
         fit = replace(fit, boundary=law.boundary)
@@ -248,6 +281,8 @@ def _notes(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]:
             f"{rest} If they hold a base level, choose another with "
             "C(x, base=...) for relativities that can be multiplied."
         )
+    for term in fit.shrinkage.idle:
+        notes.append(f"{term} repeats other terms, or the intercept, and so is left with nothing.")
     at_limit = set(fit.free_parts) - set(fit.inner_parts)
     if fit.vanishes:
         notes.append(

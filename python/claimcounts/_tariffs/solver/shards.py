@@ -65,7 +65,7 @@ def local_shards(design: Design, workers: int | None = None) -> LocalShards:
 
 def _part_size(design: Design) -> int:
     """Choose the rows of a part, so that its sums take no more room than the rows themselves."""
-    levels = sorted(len(b.columns) - b.columns.count(None) for b in design.blocks)
+    levels = sorted(len(own) - own.count(None) for own in {b.columns for b in design.blocks})
     dense = max(1, sum(block.codes is None for block in design.blocks))
     sums = sum(levels) * sum(levels if design.policy is not None else levels[:-1])
     return max(dense, min(max(_ROWS, sums // 4), 2**21, 2**29 // dense**2))

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.design import Design, Shards
+from ..._base.design import Block, Codes, Design, Shards, is_constant
 from ..._base.validate import Flags, Floats
 
 _SAMPLED = 128  # rows from each part
+_MANY_LEVELS = 200  # with fewer, it is not worth a look to see if policies keep to one
 
 
 class Survey(NamedTuple):
@@ -24,12 +25,15 @@ class Survey(NamedTuple):
     claimed: list[Flags]  # for each block and code: is some row above the least count?
     sample: Floats  # a column for each block; it holds each one's extremes
     alike: Flags  # for two blocks: have they the same codes? Only known if one has values too
+    is_per_unit: Flags  # for each block: is it sure that a policy's rows have one code?
 
 
 def take_survey(shards: Shards, least: int = 0) -> Survey:
     """Survey all the parts. `least` is the count that a row has at a mean of 0."""
     parts = shards.gather(partial(_survey_part, least=least))
-    templates, rows, n, claims, exposure, claimed, samples, alike = zip(*parts, strict=True)
+    templates, rows, n, claims, exposure, claimed, samples, alike, per_unit = zip(
+        *parts, strict=True
+    )
     return Survey(
         templates[0],
         sum(rows),
@@ -39,6 +43,7 @@ def take_survey(shards: Shards, least: int = 0) -> Survey:
         [np.any(flags, axis=0) for flags in zip(*claimed, strict=True)],
         np.concatenate(samples),
         np.all(alike, axis=0),
+        np.all(per_unit, axis=0),
     )
 
 
@@ -73,6 +78,20 @@ def _survey_part(design: Design, least: int) -> Survey:
         return float((values if weights is None else values * weights).sum())
 
     n, claims, exposure = map(total, (None, design.claims, design.scaled_exposure()))
+    per_unit = np.array([_is_per_unit(block, design.policy) for block in blocks], bool)
     return Survey(
-        design.take(np.arange(0)), design.size, n, claims, exposure, claimed, sample, alike
+        design.take(np.arange(0)),
+        design.size,
+        n,
+        claims,
+        exposure,
+        claimed,
+        sample,
+        alike,
+        per_unit,
     )
+
+
+def _is_per_unit(block: Block, policy: Codes | None) -> bool:
+    is_large = len(block.columns) > _MANY_LEVELS and block.values is None
+    return policy is None or (is_large and is_constant(np.asarray(block.codes), policy))

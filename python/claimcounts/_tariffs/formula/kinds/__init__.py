@@ -8,23 +8,37 @@ from collections.abc import Collection, Sequence
 from ...._base.expressions import Node
 from ..variables import Product
 from .bands import Bands
+from .credible import Credible
 from .factor import Factor
 from .interaction import Interaction
 from .number import Clipped, Exponential, Logarithm, Number, Root
 from .offset import Offset
+from .smooth import Smooth
 from .spline import Spline
 from .term import Term
 
 KINDS: dict[str, type[Term]] = {
     kind.function: kind
-    for kind in (Factor, Logarithm, Exponential, Root, Clipped, Bands, Spline, Number, Offset)
+    for kind in (
+        Factor,
+        Logarithm,
+        Exponential,
+        Root,
+        Clipped,
+        Bands,
+        Spline,
+        Credible,
+        Smooth,
+        Number,
+        Offset,
+    )
 }
 
 
 def main_effect(node: Node, has_levels: bool) -> Term:
     """Make the term of one variable. Only for a bare column does `has_levels` decide its kind."""
     if node.kind == "call":
-        return KINDS[node.value](node)
+        return KINDS[node.value].of(node)
     return Factor(node) if has_levels else Number(node)
 
 

@@ -14,17 +14,13 @@ from ...._base.design import MAX_COEFFICIENTS
 from ...._base.errors import InputError
 from ...._base.expressions import Node, number_text
 from ...._base.words import Doubt
-from ..ranges import Range, far_value, is_far, joined, range_of
+from ..ranges import FLAT_REACH, Range, far_value, is_far, joined, range_of
 from ..variables import CHUNK, Cell, Cells, Variables
 from .factor import Factor
 from .number import restored_range
 from .term import Batch, Saved
 
 _FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
-
-# An outer band gives one price however far it is followed, and sums insured have long tails. So
-# only a value of another kind is doubted, such as a year of birth among ages.
-_BAND_REACH = 10.0
 
 
 class Bands(Factor):
@@ -33,6 +29,7 @@ class Bands(Factor):
     function = "bands"
     parameters = ("x", "cuts")
     usage = "bands(x, [cuts]), with numbers in rising order"
+    spans_margin = False
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -88,5 +85,5 @@ class Bands(Factor):
 
     def doubts(self, variables: Variables) -> Iterator[Doubt]:
         values = variables.as_stored(self.argument)
-        if self.range and (far := is_far(values, *self.range, _BAND_REACH)).any():
+        if self.range and (far := is_far(values, *self.range, FLAT_REACH)).any():
             yield far_value(variables.records, self.argument, values, far, self.range)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -56,19 +56,14 @@ class Grouping(Term):
         ]
         places: dict[Any, int] = {cell: place for place, cell in enumerate(self.cells)}
         lookup = [places.get(tuple(map(dict.get, spellings, cell)), _NO_CELL) for cell in found]
-        placed: Codes = np.array(lookup, np.int8 if len(self.cells) < 128 else np.int16)[codes]
+        placed: Codes = np.array(lookup, np.min_scalar_type(-len(self.cells) - 1))[codes]
         if placed.min(initial=0) == _NO_CELL:
             which = placed == _NO_CELL
             placed[which] = self.unseen(variables, found[codes[which.argmax()]], which)
         return placed
 
     def table(self, effects: Effects) -> list[Relativity]:
-        exposure, claims, fitted = effects.margin(self.title)[:, : len(self.cells)]
-        sums = zip(exposure, claims / exposure, fitted / exposure, strict=True)
-        return [
-            Relativity(self.title, ":".join(cell), *effects.relativity(name), *own)
-            for cell, name, own in zip(self.cells, self.names[0], sums, strict=True)
-        ]
+        return effects.rows_of_cells(self.title, self.cells, self.names[0])
 
     def portraits(self, effects: Effects) -> list[Portrait]:
         return [Ladder(self.title, self.columns, columns_of(self.table(effects)))]
@@ -78,9 +73,10 @@ class Factor(Grouping):
     """A column of text, or C(x). Each level but the base has a coefficient."""
 
     function = "C"
-    parameters = ("x", "base")
+    parameters: ClassVar[tuple[str, ...]] = ("x", "base")
     usage = 'C(x) or C(x, base="level")'
     at_base = "every factor at its base"
+    spans_margin = True
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)

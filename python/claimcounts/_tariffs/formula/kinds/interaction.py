@@ -33,7 +33,7 @@ class Interaction(Grouping):
         self.factor_parts = [part for part in parts if isinstance(part, Factor) and part.factors]
         self.number_parts = [part for part in parts if isinstance(part, Number) and part.numbers]
         for part in parts:
-            if part not in (*self.factor_parts, *self.number_parts):
+            if not part.can_cross or part not in (*self.factor_parts, *self.number_parts):
                 raise InputError(f"{part.key} is a term of its own, and cannot be in {self.key}")
         self.factors = tuple(part.nodes[0] for part in self.factor_parts)
         self.numbers = tuple(part.nodes[0] for part in self.number_parts)

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from ...._base.errors import InputError
-from ...._base.expressions import Node, number_text
+from ...._base.expressions import Node
 from ...._base.validate import Floats
 from ..effects import Effects, Portrait, curve_of
-from ..ranges import Range, range_of
+from ..quantiles import joined_tables, knot_labels, quantile_places, value_table, whole_grid
+from ..ranges import Range
 from ..variables import Cell
 from .number import Number
 from .term import Batch, Saved
 
 _MAX_DF = 50
-_MOST_VALUES = 100_000  # that one of several batches reports, to place knots by
 _ROWS_AT_ONCE = 8192  # whose heights on all curves stay in the cache
 _POINTS = 201  # of a picture
-_ROUNDING = 1e-12  # of a sum of weights, which must not move a knot to the next value
 
 
 class Spline(Number):
@@ -43,32 +42,23 @@ class Spline(Number):
         return given if is_df else None
 
     def tally(self, batch: Batch) -> Any:
-        """Give the distinct values and their weights; of a large partition, only some quantiles."""
-        variables = batch.variables
-        values, weights = _distinct(variables.numbers(self.argument), variables.records.weights)
-        if len(values) > _MOST_VALUES and not batch.is_all:
-            kept = np.linspace(0, len(values) - 1, _MOST_VALUES).astype(int)
-            return values[kept], np.diff(weights.cumsum()[kept], prepend=0)
-        return values, weights
+        values, weights = batch.variables.numbers(self.argument), batch.variables.records.weights
+        return value_table(values, [weights], batch.is_all)
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         """Put the knots at even quantiles of the rows.
 
         Where one value holds so many rows that two knots would meet, each value counts once.
         """
-        values, weights = tallies[0]
-        if len(tallies) > 1:
-            values, weights = _distinct(*map(np.concatenate, zip(*tallies, strict=True)))
+        values, weights = joined_tables(tallies)
         if len(values) <= self.df:
             raise InputError(
                 f"{self.key} needs {self.df + 1} distinct values, "
                 f"and {self.argument} has {len(values)}"
             )
-        shares, total = np.arange(self.df + 1) / self.df, np.cumsum(weights)
-        places = np.searchsorted(total, shares * total[-1] * (1 - _ROUNDING))
-        places[-1] = len(values) - 1
+        places = quantile_places(weights, self.df + 1)
         if len(set(places)) <= self.df:
-            places = np.rint(shares * (len(values) - 1)).astype(int)
+            places = np.rint(np.arange(self.df + 1) / self.df * (len(values) - 1)).astype(int)
         self._set_knots(values[places])
 
     def saved(self) -> Saved:
@@ -82,10 +72,8 @@ class Spline(Number):
         self.range = self.knots[0], self.knots[-1]
 
     def curve_names(self) -> list[str]:
-        """Name each knot but the first, to six digits if those tell the knots apart."""
-        short = [knot if knot % 1 == 0 else float(f"{knot:.6g}") for knot in self.knots]
-        shown = short if len(set(short)) == len(short) else self.knots
-        return [f"{self.title}[{number_text(knot)}]" for knot in shown[1:]]
+        """Name each knot but the first."""
+        return [f"{self.title}[{label}]" for label in knot_labels(self.knots)[1:]]
 
     def curves(self, values: Floats) -> list[Floats]:
         """Give for each knot but the first the spline that is 1 there and 0 at the others."""
@@ -99,7 +87,7 @@ class Spline(Number):
             heights[beyond] += splines(inside[beyond], 1) * (points - inside)[beyond, None]
             return heights.T
 
-        if grid := _whole_grid(values):  # such as ages: a look-up gives the same bits, sooner
+        if grid := whole_grid(values):  # such as ages: a look-up gives the same bits, sooner
             points, places = grid
             return [heights.take(places) for heights in np.ascontiguousarray(at(points))]
         columns = [np.empty(len(values)) for _ in self.knots[1:]]
@@ -117,21 +105,3 @@ class Spline(Number):
         values = np.linspace(*(seen or (self.knots[0], self.knots[-1])), _POINTS)
         basis = np.column_stack(self.curves(values))
         return [curve_of(title, self.columns, str(self.argument), values, basis, names, effects)]
-
-
-def _whole_grid(values: Floats) -> tuple[Floats, Any] | None:
-    """Give the whole numbers in the values' range and each value's place, if those are fewer."""
-    if len(values) < _ROWS_AT_ONCE:
-        return None
-    low, high = range_of(values)
-    if high - low > len(values) / 4 or (values != np.floor(values)).any():
-        return None
-    return low + np.arange(high - low + 1), (values - low).astype(np.intp)
-
-
-def _distinct(values: Floats, weights: Floats | None) -> tuple[Floats, Any]:
-    """Give the distinct values in order, and the weight of each."""
-    if weights is None:
-        return np.unique(values, return_counts=True)
-    distinct, places = np.unique(values, return_inverse=True)
-    return distinct, np.bincount(places, weights)

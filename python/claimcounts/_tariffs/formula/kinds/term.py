@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from ...._base.design import MAX_COEFFICIENTS, Block, Penalty
+from ...._base.design import MAX_COEFFICIENTS, Block, Ordering, Penalty
 from ...._base.errors import InputError
 from ...._base.expressions import Node
 from ...._base.validate import Floats, Integers
@@ -41,6 +41,9 @@ class Term:
     keywords: ClassVar[tuple[str, ...]] = ()  # further arguments, which are given only by name
     usage: ClassVar[str] = ""  # said when `settings` refuses, if "function(x)" says too little
     nests: ClassVar[bool] = False  # whether it is a plain number, which may stand in a function
+    takes_factors: ClassVar[bool] = False  # whether an operand may be C(x)
+    can_cross: ClassVar[bool] = True  # whether, as a factor or a number, it may be in a:b
+    most_levels: ClassVar[int] = MAX_COEFFICIENTS
     needs_columns: ClassVar[bool] = True  # or else a constant will do as an operand
 
     # The variables whose levels, and whose values, the term crosses. An interaction that comes
@@ -48,12 +51,18 @@ class Term:
     factors: Product = ()
     numbers: Product = ()
     at_base = ""  # where the term's relativity is 1, in words
+    spans_margin = False  # whether its relativity may take any shape along its one variable
     has_margin = False  # whether its table needs the sums of the rows in each of its cells
 
     def __init__(self, *nodes: Node) -> None:
         self.nodes, self.key = nodes, key_of(nodes)
         self.title = self.key  # as tables and coefficients show it
         self.names: Names = []
+
+    @classmethod
+    def of(cls, node: Node) -> Term:
+        """Make the term that a call of the `function` spells."""
+        return cls(node)
 
     @classmethod
     def settings(cls, given: list[Node]) -> list[Node] | None:
@@ -123,8 +132,12 @@ class Term:
         """Give what the term adds to each row's log rate without a coefficient."""
         return None
 
-    def penalties(self) -> list[Penalty]:
-        """Give the quadratic penalties that hold the term's coefficients back."""
+    def penalties(self, others: Sequence[Term]) -> list[Penalty]:
+        """Give the penalties that hold the term's coefficients back, beside the formula's terms."""
+        return []
+
+    def orderings(self, others: Sequence[Term]) -> list[Ordering]:
+        """Give the inequalities that the term's coefficients must keep."""
         return []
 
     def doubts(self, variables: Variables) -> Iterator[Doubt]:

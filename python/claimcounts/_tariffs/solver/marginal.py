@@ -1,0 +1,198 @@
+"""The marginal likelihood of the prior's variances, on a quadratic model of the log-likelihood.
+
+Let H be the information and g the gradient at the coefficients w, and let V have the prior
+variances down its diagonal. The posterior is then normal, with
+
+    covariance  C = (H + V^-1)^-1,        mean  u = C (g + H w),
+
+and Laplace's approximation to the log marginal likelihood is, but for a constant,
+
+    L = (g + H w)' u / 2 + log|C| / 2 - log|V| / 2.
+
+With a = V^-1 u and P = V^-1 C H, the slope of L in one coefficient's variance is
+(a[i]**2 - P[i, i]) / 2. These are the equations of restricted maximum likelihood (Harville,
+"Maximum likelihood approaches to variance component estimation and to related problems"). They are
+solved in the variances themselves, and not in their logarithms, so that 0 is an ordinary answer.
+No step here looks at the rows.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.validate import Flags, Floats
+from .algebra import Cholesky, Information, InverseRoot, factorise
+from .prior import Prior
+
+_MOST_STEPS = 10  # on one quadratic model, which is soon replaced by a better one
+_NEAR = 0.5  # a gain in L below which Newton's step is safer than Fisher's scoring is fast
+_SETTLED = 0.05  # after a Newton step that gains this little, the next would gain nothing
+_UNCHECKED = 1e-6  # a gain that the rounding error of L might hide
+_HALVINGS = 20
+_LARGEST_VARIANCE = 100.0  # of a log relativity; only levels at a rate of 0 could ask for more
+_BLIND = 1e-11  # of a pattern's information: with less left over, other terms take all of it
+_RIDGE = 1e-9  # at a unit diagonal; it settles how patterns that are alike share a variance
+# Each step of an ordered curve is at least this many of its standard errors. No table shows that,
+# and yet rounding error cannot turn the step round.
+_STRICTLY = 1e-8
+
+
+class OrderedMode(NamedTuple):
+    """The posterior's mode, where some steps of ordered curves may be tied at 0."""
+
+    mean: Floats
+    prior: Prior  # tilted, so that this is the mode without the orderings
+    ties: Floats  # they take ties @ ties' from the covariance
+
+
+class Posterior:
+    """The posterior of the coefficients, from a prior and the derivatives at one point."""
+
+    def __init__(
+        self, prior: Prior, information: Information, gradient: Floats, working: Floats
+    ) -> None:
+        self.prior, self.information = prior, information
+        self._gradient, self._working = gradient, working
+        # Unpenalised coefficients are measured from where they are, which keeps L small.
+        penalised = np.where(prior.precisions > 0, working, 0)
+        target = gradient + information.times(penalised[:, None])[:, 0]
+        self._factor: Cholesky = factorise(information.plus(prior.precisions))
+        solved = self._factor.solve(target[:, None])[:, 0]
+        self.mean = working - penalised + solved
+        logs = self._factor.log_determinant + np.log(prior.own_variances).sum()
+        # Far from a peak the likelihood need not be concave, and there is then no such posterior.
+        self.height = -np.inf if self._factor.ridge else float(target @ solved - logs) / 2
+
+    def under(self, variances: Floats) -> Posterior:
+        """Give the posterior at other variances of the prior."""
+        prior = self.prior.with_variances(variances)
+        return Posterior(prior, self.information, self._gradient, self._working)
+
+    @cached_property
+    def _root(self) -> InverseRoot:
+        return self._factor.inverse_root()
+
+    @cached_property
+    def _columns(self) -> Floats:
+        """The columns of C that the information has too."""
+        root, (lone, rest, *_) = self._root.root, self.information
+        columns, own = np.empty((len(root), len(rest))), root[rest]
+        columns[rest], columns[lone] = own @ own.T, root[lone] @ own.T
+        return columns
+
+    @cached_property
+    def freedom(self) -> Floats:
+        """The diagonal of C H: each coefficient's effective degrees of freedom."""
+        lone, rest, diagonal, columns = self.information
+        products, freedom = self._columns * columns, np.empty(len(diagonal))
+        freedom[rest] = products.sum(axis=0)
+        freedom[lone] = products[lone].sum(axis=1) + (self._root.diagonal() * diagonal)[lone]
+        return freedom
+
+    def is_blind(self) -> Flags:
+        """Mark the variances whose patterns only repeat what unpenalised terms can do."""
+        prior = self.prior
+        left = prior.patterns @ (self.freedom * prior.precisions)[prior.places]
+        return np.abs(left) <= _BLIND * prior.patterns @ self.information.diagonal[prior.places]
+
+    def derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """Give L's gradient in the variances, its expected information, and its observed one.
+
+        The expected one is the sum of P**2 / 2 over two patterns. Within a large factor's diagonal
+        block only the diagonal of P is counted, which can only slow the last steps a little.
+        """
+        prior, rest = self.prior, self.information.rest
+        precisions = prior.precisions
+        patterns = np.zeros((len(prior.patterns), len(precisions)))
+        patterns[:, prior.places] = prior.patterns
+        scores, own = self.mean * precisions, self.freedom * precisions  # a, and P's diagonal
+        squares = (self._columns * precisions[:, None] * precisions[rest]) ** 2
+        squares[rest, range(len(rest))] = 0
+        on_rest = patterns[:, rest]
+        with_rest, among_rest = (
+            patterns @ squares @ on_rest.T,
+            on_rest @ squares[rest] @ on_rest.T,
+        )
+        expected = ((patterns * own**2) @ patterns.T + with_rest + with_rest.T - among_rest) / 2
+        pulls = (patterns * scores).T
+        observed = (pulls.T * precisions) @ self._factor.solve(self.information.times(pulls))
+        return patterns @ (scores**2 - own) / 2, expected, (observed + observed.T) / 2 - expected
+
+    @cached_property
+    def ordered(self) -> OrderedMode:
+        """The mode among the coefficients that keep the orderings.
+
+        With C = F F' and w = u + F z, it is the least |z| within some planes. Lawson and Hanson,
+        "Solving Least Squares Problems", turn that into non-negative least squares.
+        """
+        prior = self.prior
+        if not len(prior.rises):
+            return OrderedMode(self.mean, prior, np.zeros((len(self.mean), 0)))
+        from scipy.optimize import nnls
+
+        planes = prior.rises @ self._root.root
+        errors = np.maximum(np.linalg.norm(planes, axis=1), np.finfo(float).tiny)
+        planes /= errors[:, None]
+        short = (prior.floors - prior.rises @ self.mean) / errors + _STRICTLY
+        system = np.vstack([planes.T, short])
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(short))[0]
+        weights /= 1 - short @ weights
+        _, sizes, axes = np.linalg.svd(planes[weights > 0], full_matrices=False)
+        return OrderedMode(
+            self.mean + self._root.root @ (weights @ planes),
+            replace(prior, tilt=(weights / errors) @ prior.rises),
+            self._root.root @ axes[sizes > _STRICTLY].T,
+        )
+
+    def tied_freedom(self) -> Floats:
+        """Give each coefficient's degrees of freedom, less those that the ties take."""
+        ties = self.ordered.ties
+        return np.asarray(self.freedom - (ties * self.information.times(ties)).sum(axis=1))
+
+
+def likeliest(posterior: Posterior, caution: float = 1.0) -> Posterior:
+    """Move the variances that are not held towards the top of L, by `caution` times each step."""
+    for _ in range(_MOST_STEPS):
+        if posterior.prior.is_held.all() or not np.isfinite(posterior.height):
+            break
+        step, gain = _step(posterior)
+        for halving in range(_HALVINGS):
+            moved = posterior.prior.variances + step * caution / 2**halving
+            trial = posterior.under(moved.clip(0, _LARGEST_VARIANCE))
+            if trial.height > posterior.height - _UNCHECKED:
+                posterior = trial
+                break
+        if gain < _SETTLED or caution < 1:
+            break
+    return posterior
+
+
+def _step(posterior: Posterior) -> tuple[Floats, float]:
+    """Give a step in the variances that keeps them at 0 or above, and the gain that it promises."""
+    prior, (gradient, expected, observed) = posterior.prior, posterior.derivatives()
+    is_idle = posterior.is_blind() & ~prior.is_held
+    moves = ~prior.is_held & ~is_idle & ((prior.variances > 0) | (gradient > 0))
+    step, gain = np.where(is_idle, -prior.variances, 0.0), 0.0
+    if moves.any():
+        own = np.ix_(moves, moves)
+        step[moves], gain = _bounded(gradient[moves], expected[own], prior.variances[moves])
+        if gain < _NEAR:
+            with suppress(np.linalg.LinAlgError):  # if L is not concave, Fisher's step stands
+                step[moves], gain = _bounded(gradient[moves], observed[own], prior.variances[moves])
+    return step, gain
+
+
+def _bounded(gradient: Floats, curvature: Floats, variances: Floats) -> tuple[Floats, float]:
+    """Maximise g'd - d' curvature d / 2 over the steps d that leave no variance below 0."""
+    from scipy.optimize import nnls
+
+    scale = np.sqrt(np.abs(curvature.diagonal()))
+    lower = np.linalg.cholesky(curvature / np.outer(scale, scale) + _RIDGE * np.eye(len(scale)))
+    target = lower.T @ (variances * scale) + np.linalg.solve(lower, gradient / scale)
+    step = nnls(lower.T, target, maxiter=30 * len(scale))[0] / scale - variances
+    return step, float(gradient @ step - step @ curvature @ step / 2)
