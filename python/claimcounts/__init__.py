@@ -12,8 +12,10 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "BayesFit": "_results.bayes",
+    "BeforeAfter": "_results.before_after",
     "BonusMalus": "_results.records",
     "Bootstrap": "_results.records",
+    "Calibration": "_tariffs.roads.calibration",
     "Check": "_checking.result",
     "Checks": "_statistics.diagnostics",
     "ChiSquare": "_one_rate.inference.goodness",

@@ -26,6 +26,7 @@ from ._results.batch import Fits as Fits
 from ._results.batch import fit_many as fit_many
 from ._results.bayes import BayesFit as BayesFit
 from ._results.bayes import bayes as bayes
+from ._results.before_after import BeforeAfter as BeforeAfter
 from ._results.comparison import Comparison as Comparison
 from ._results.fit import Fit as Fit
 from ._results.fitting import compare as compare
@@ -43,6 +44,7 @@ from ._statistics.diagnostics import Dispersion as Dispersion
 from ._statistics.diagnostics import ExposureTest as ExposureTest
 from ._statistics.diagnostics import Normality as Normality
 from ._statistics.ratio import LikelihoodRatio as LikelihoodRatio
+from ._tariffs.roads.calibration import Calibration as Calibration
 from ._typeset.table import Table as Table
 
 __version__: str

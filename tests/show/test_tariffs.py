@@ -77,7 +77,7 @@ def test_the_page_and_the_json(cli):
     with open("r.html", encoding="utf-8") as file:
         page = file.read()
     assert (
-        re.search(r"Ranking of sites.*?<th scope=\"row\"[^>]*>(.*?)<", page, re.S)[1]
+        re.search(r"sites to look at first.*?<th scope=\"row\"[^>]*>(.*?)<", page, re.S)[1]
         == "&lt;s7&gt;"
     )
     parts = (

@@ -65,6 +65,11 @@ def _operand(node: Node, binding: int) -> str:
     return f"({node})" if own < binding else str(node)
 
 
+def bracketed(node: Node) -> str:
+    """Spell an expression so that it can stand beside any operator."""
+    return _operand(node, 1 + max(_BINDING.values()))
+
+
 def number_text(value: float) -> str:
     """Spell a number in full, and a whole one without a decimal point."""
     return repr(float(value) + 0.0).removesuffix(".0")

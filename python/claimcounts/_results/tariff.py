@@ -14,7 +14,11 @@ from .._statistics import diagnostics
 from .._tariffs import prices, scores, tables
 from .._tariffs import saving as tariff_file
 from .._tariffs.inference import intervals
+from .._tariffs.roads.before_after import study
+from .._tariffs.roads.calibration import Calibration, calibration
+from .._tariffs.roads.summary import cures
 from .._tariffs.state import State
+from .before_after import BeforeAfter, before_after_of
 from .records import BonusMalus
 from .shown import Shown, Wanted
 
@@ -332,6 +336,78 @@ class Tariff(Shown):
         BonusMalus
         """
         return BonusMalus(**vars(prices.bonus_malus(self._state, risk, years, claims)))
+
+    def calibration(self, data: Any = None, level: float = 0.95, **options: Any) -> Calibration:
+        """Give the factor that brings the predicted total of claims to the observed one.
+
+        A published function is typed as offsets and held values. If only the intercept is left to
+        estimate, the factor is that of the function without it; otherwise, of the whole tariff.
+
+        Parameters
+        ----------
+        data : path, data frame or dict, optional
+            Rows with their claims; by default those of the fit.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Calibration
+        """
+        state, level = self._state, as_fraction(level, "level")
+        rows = (
+            state.shards("a calibration") if data is None else scores.others(state, data, options)
+        )
+        return calibration(state, rows, level)
+
+    def cure_tests(self, seed: int | None = 0) -> Table:
+        """Test whether the CURE curves leave their bands by more than chance would.
+
+        Parameters
+        ----------
+        seed : int, optional
+            For the simulated curves.
+
+        Returns
+        -------
+        Table
+            For the curve ``along`` the fitted rate and each numeric column: the share of it that is
+            ``outside``, the share that one curve in twenty passes ``by_chance``, and a ``pvalue``.
+        """
+        return cures(self._state, seed)
+
+    def before_after(
+        self,
+        before: Any,
+        after: Any,
+        level: float = 0.95,
+        *,
+        drop_unmatched: bool = False,
+        **options: Any,
+    ) -> BeforeAfter:
+        """Judge a treatment by Hauer's empirical Bayes study, which allows for bad luck before.
+
+        Parameters
+        ----------
+        before, after : path, data frame or dict
+            The treated sites' rows in each period, with their claims. Sites are matched by the
+            tariff's `policy` column, or by the one that the option ``policy`` names.
+        level : float
+            The confidence level.
+        drop_unmatched : bool
+            Leave out the sites that are in one period only, and name them in the notes.
+
+        Returns
+        -------
+        BeforeAfter
+
+        Raises
+        ------
+        InputError
+            If a site is in one period only, or its rows cannot be priced.
+        """
+        level = as_fraction(level, "level")
+        return before_after_of(study(self._state, before, after, level, drop_unmatched, options))
 
     def plot(
         self,

@@ -12,6 +12,8 @@ from .._show.records import HeldOut, PortfolioRecord, TariffRecord
 from .._show.view import View
 from .._tariffs import tables
 from .._tariffs.drivers import drivers_of
+from .._tariffs.roads.calibration import calibration, is_given
+from .._tariffs.roads.summary import is_about_roads, road_record
 from .._tariffs.state import USUAL_LEVEL, State
 from .shown import Wanted
 
@@ -45,6 +47,8 @@ def view(
         entries = [fit.to_dict() for fit in fits]
         for entry, record in zip(entries, shown, strict=True):
             entry["checks"] = checks.fields(record.checks)
+            if record.calibration:
+                entry["calibration"] = record.calibration._asdict()
             if record.terms:
                 entry["terms"] = record.terms.to_dict()
         for entry, score in zip(entries, scores, strict=False):
@@ -52,6 +56,8 @@ def view(
         return {"fits": entries, "verdict": tariffs.verdict(shown), "notes": [*notes, *advice]}
 
     extras, notes = _extras(wanted), tariffs.notes(records())
+    if wanted.page and is_about_roads(words or states[0].facts.words):
+        extras.append("road")
     advice = findings.advice(records(*extras)[0]) if wanted.advice else []
     return View(
         lambda: tariffs.summary(records(*extras)),
@@ -111,7 +117,7 @@ def record_of(state: State, *extras: str) -> TariffRecord:
         policy=facts.roles.get("policy"),
         policies=totals.policies or None,
     )
-    makers: dict[str, Any] = {"portraits": tables.portraits}
+    makers: dict[str, Any] = {"portraits": tables.portraits, "road": road_record}
     if state.source:
         makers |= {
             "terms": tables.term_tests,
@@ -120,6 +126,10 @@ def record_of(state: State, *extras: str) -> TariffRecord:
             "ranking": tables.ranking,
             "robust_ratio": tables.robust_ratio,
         }
+        if is_given(state) and fit.zeros != "truncated":
+            record = record._replace(
+                calibration=calibration(state, state.source.shards, USUAL_LEVEL)
+            )
         makers["checks"] = partial(State.checks, refit="exposure" in extras)
     record = record._replace(**{name: makers[name](state) for name in extras if name in makers})
     if "drivers" in extras:

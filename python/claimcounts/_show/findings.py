@@ -13,7 +13,7 @@ from .._base.words import Words, counted
 from .._tariffs.drivers import Driver
 from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
 from .._typeset.blocks import Block, Grid, capital, listed, significant
-from . import checks
+from . import checks, roads
 from .models import per
 from .records import TariffRecord
 
@@ -25,7 +25,12 @@ _TAIL = 0.01  # of the exposure: so little, at a curve's end or in a level, is n
 
 def opening(tariff: TariffRecord) -> str:
     """Give the three things that a reader should take away, a line for each."""
-    return "\n".join(filter(None, [_rates(tariff), _strongest(tariff), _trust(tariff)]))
+    first = roads.opening(tariff) or [
+        _rates(tariff),
+        *roads.calibrated(tariff.calibration, tariff.portfolio.words),
+    ]
+    strongest = "" if tariff.calibration else _strongest(tariff)  # a given function finds nothing
+    return "\n".join(filter(None, [*first, strongest, _trust(tariff)]))
 
 
 def _rates(tariff: TariffRecord) -> str:
@@ -75,6 +80,7 @@ def _trust(tariff: TariffRecord) -> str:
     if thin := [one.title for one in terms_of(tariff) if thin_levels(one)]:
         sentences.append(f"Some levels of {listed(thin)} have too few {words.claims} to trust.")
     failed = checks.failures(tariff.checks, None, words, tariff.robust_ratio)
+    failed += roads.cure_failures(tariff)
     sentences += checks.in_brief(failed, bool(checks.table(tariff.checks)))
     return " ".join(sentences) and f"Can it be trusted? {' '.join(sentences)}"
 

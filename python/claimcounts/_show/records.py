@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from .._statistics.premiums import PremiumTable
     from .._tariffs.drivers import Drivers
     from .._tariffs.formula.effects import Portrait
+    from .._tariffs.roads.calibration import Calibration
+    from .._tariffs.roads.summary import RoadRecord
     from .._tariffs.tables import FittedRows, LogK
 
 
@@ -127,6 +129,8 @@ class TariffRecord(NamedTuple):
     relativities: Table  # factor, level, relativity, low, high, exposure, observed, fitted
     fixed: Mapping[str, float] = {}
     log_k: LogK | None = None
+    calibration: Calibration | None = None  # of a function that was given
+    road: RoadRecord | None = None
     at_base: Sequence[str] = ()  # where the base rate holds, in words
     portraits: Sequence[Portrait] = ()
     robust_ratio: float | None = None  # robust standard errors over those that are shown

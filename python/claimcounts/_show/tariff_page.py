@@ -9,7 +9,7 @@ from .._base.words import Words
 from .._tariffs.drivers import Driver
 from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
 from .._typeset.table import Table
-from . import checks, findings, plots, tariff_plots, tariffs
+from . import checks, findings, plots, roads, tariff_plots, tariffs
 from .calibration import along
 from .comparing import criteria_line
 from .models import meanings, title
@@ -31,9 +31,10 @@ def of_tariffs(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Pa
     parts: list[Part] = [
         f"{tariffs.subject(best)}.",
         Finding(findings.opening(best)),
+        Section(f"The {words.policies} to look at first", roads.ranking(best)),
         Section(f"What drives the {words.claims}", findings.overview(best)),
         Section("Relativities", _relativities(best)),
-        Section(f"Ranking of {words.policies}", tariffs.worst(best, _RANKED)),
+        Section(f"Ranking of {words.policies}", [] if best.road else tariffs.worst(best, _RANKED)),
         Section("Held-out rows", tariffs.held_out(records, full_name)),
         Section("Comparison of models", _comparison(records) if records[1:] else []),
         Section(f"The {title(best.model)} model", _model(best)),
@@ -69,8 +70,9 @@ def _model(tariff: TariffRecord) -> list[Part]:
 def _checks(records: Sequence[TariffRecord]) -> list[Part]:
     best = records[0]
     words = best.portfolio.words
+    failed = checks.failures(best.checks, None, words, best.robust_ratio)
     parts: list[Part] = [
-        checks.in_full(checks.failures(best.checks, None, words, best.robust_ratio)),
+        checks.in_full([*failed, *roads.cure_failures(best)]),
         *checks.table(best.checks),
         *checks.reading(best.checks, words),
         Pictures([*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]),
@@ -152,6 +154,7 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
         how += f" It ends at {gap:,.0f}, not 0, as this model need not reproduce the total."
     if tariff.policy:
         how += f" The rows of one {data.words.policy} err together, so the band is too narrow."
+    tests = roads.cure_table(tariff)
     lift: list[Part] = [
         "Rows are put in order of their fitted rate, and into ten groups of about equal exposure. "
         "The steeper the observed rates rise, the better the model tells risks apart.",
@@ -160,5 +163,7 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     lift.append(Pictures([tariff_plots.by_tenths(tariff, totals[None], None)], [lift_table]))
     return [
         Section("Lift by decile", lift if len(totals[None].values) > 1 else []),
-        Section("Cumulative residuals", [how, Pictures(list(cures.values()))] if cures else []),
+        Section(
+            "Cumulative residuals", [how, *tests, Pictures(list(cures.values()))] if cures else []
+        ),
     ]

@@ -25,7 +25,7 @@ from .._typeset.blocks import (
     significant,
 )
 from .._typeset.table import Table
-from . import checks
+from . import checks, roads
 from .calibration import Along, tenths
 from .comparing import (
     Namer,
@@ -58,6 +58,7 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
     if several:
         blocks += [ranking(tariffs), *shapes(tariffs), verdict(tariffs), Heading(heading)]
     blocks += [abridged(coefficients(best)), *shape(best)]
+    blocks += roads.calibrated(best.calibration, best.portfolio.words)
     levels = best.relativities.take(best.relativities["level"] != "")
     if len(levels):
         blocks += [*base_rate(best), abridged(relativities(levels, "Factor", "Level"))]

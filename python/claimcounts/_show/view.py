@@ -27,6 +27,7 @@ class View:
     # A page with a layout of its own, given the user's remarks.
     parts: Callable[[Sequence[str]], Iterable[page.Part]] | None = None
     words: Words = Words()  # noqa: RUF009 (a tuple)
+    subject: str = "counts"  # of the page's heading
 
     def summary(self) -> list[Block]:
         """Give the blocks for a terminal or a notebook, between the doubts and the other notes."""
@@ -39,7 +40,7 @@ class View:
     @property
     def title(self) -> str:
         """The page's heading, in the data's own words."""
-        return f"{capital(self.words.claim)} counts"
+        return f"{capital(self.words.claim)} {self.subject}"
 
     def to_page(self, title: str | None = None, remarks: Sequence[str] = ()) -> str:
         """Write the page."""

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.design import INTERCEPT, Design
+from .._base.design import INTERCEPT, Codes, Design
 from .._base.errors import InputError
 from .._base.validate import Floats, as_fraction, as_number
 from .._base.wording import flag, listed, rows
@@ -183,12 +183,17 @@ def experience(state: State, data: Any, level: float | None, options: Mapping[st
     """Tabulate the records of policies. One with no exposure has the factor 1."""
     level = None if level is None else as_fraction(level, "level")
     records = read(state, data, PAST, options)
+    return experience_table(state.estimate, with_claims(state, records), records, level)
+
+
+def with_claims(state: State, records: Records) -> Design:
+    """Code rows whose claims are known, none of which may be left out."""
     design = coded(state, records)
     idle = sift(records.claims, records.exposure, records.weights, ()).get(IDLE_CLAIMS)
     if idle is not None:
         place = records.place(int(idle.argmax()))
         raise InputError(f"{place} has claims but no exposure; mend it, or leave it out")
-    return experience_table(state.estimate, design, records, level)
+    return design
 
 
 def experience_table(fit: Estimate, design: Design, records: Records, level: float | None) -> Table:
@@ -197,12 +202,19 @@ def experience_table(fit: Estimate, design: Design, records: Records, level: flo
     if records.policy is None:  # each row is a policy, and is numbered as in a message
         numbers = np.arange(design.size) if records.row_numbers is None else records.row_numbers
         return Table({"policy": numbers + (records.first_row or 0), **columns})
+    order, names = policies_in_order(records)
+    return Table({"policy": names, **{name: values[order] for name, values in columns.items()}})
+
+
+def policies_in_order(records: Records) -> tuple[Codes, Any]:
+    """Give the codes of the policies in order of first appearance, and their keys."""
+    assert records.policy is not None
     codes, levels, are_numbers = records.policy
     order = codes[np.sort(np.unique(codes, return_index=True)[1])]
     names = np.array(levels, object)[order]
     if are_numbers and max(map(len, levels), default=0) < 19:
         names = names.astype(np.int64)
-    return Table({"policy": names, **{name: values[order] for name, values in columns.items()}})
+    return order, names
 
 
 def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> PremiumTable:

@@ -24,7 +24,7 @@ from .state import State
 
 def deviance(state: State, data: Any, options: Mapping[str, Any]) -> float:
     """Give the deviance of other rows, or of the fitted ones."""
-    scored = state.shards("the deviance") if data is None else _others(state, data, options)
+    scored = state.shards("the deviance") if data is None else others(state, data, options)
     return infer.deviance(state.estimate, scored)
 
 
@@ -40,7 +40,7 @@ def held_out(
             raise InputError("every row was drawn, and none is left to fit. Hold out fewer.")
         fit = estimate(seen, fit.model, fit.zeros, False, fit.restraints)
     else:
-        unseen = _others(state, data, options)
+        unseen = others(state, data, options)
     unseen, notes = _scorable(fit, unseen)
     if not (size := _size(unseen)):
         raise InputError(
@@ -52,7 +52,8 @@ def held_out(
     return scores | {"loglik": infer.loglik(fit, unseen)} | ({"notes": notes} if notes else {})
 
 
-def _others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:
+def others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:
+    """Read and code other rows with their claims, as a fit would."""
     drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
     records = read(state, data, PAST, {k: v for k, v in options.items() if k not in drops})
     records = counted_rows(records.usable(**drops), state.estimate.zeros == "truncated")

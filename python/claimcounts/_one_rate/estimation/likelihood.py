@@ -37,7 +37,7 @@ def with_range(request: RateRequest, rows: Rows) -> Rows:
     levels, policies = rows.by_exposure()
     low, high, *_ = one_class(request.low, request.high, levels)
     columns = (rows.low, low), (rows.high, high), (rows.years, levels), (rows.policies, -policies)
-    return Rows(*(np.concatenate(pair, axis=-1) for pair in columns))
+    return Rows._make([*(np.concatenate(pair, axis=-1) for pair in columns), None])
 
 
 def log_likelihood(

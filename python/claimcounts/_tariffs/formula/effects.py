@@ -136,3 +136,10 @@ class HeatMap(NamedTuple):
 
 
 Portrait = Ladder | Slope | Curve | HeatMap
+
+
+def coefficient_text(value: float, largest: float) -> str:
+    """Round a coefficient of numbers up to `largest`, so that no rate moves by over 0.5%."""
+    effect = abs(value) * largest
+    digits = 3 + math.ceil(math.log10(effect)) if 1 < effect < math.inf else 3
+    return f"{value:.{max(digits, 4)}g}"

@@ -44,7 +44,7 @@ def draw_claims(law: RowLaw, mean: Floats, rng: np.random.Generator) -> Integers
     risk = family.draw_risk(len(mean), rng, law.share, law.dispersion)
     can_claim = rng.random(len(mean)) >= law.inflation
     claims = rng.poisson(np.where(can_claim, mean * risk, 0.0))
-    if law.zeros != "truncated":
+    if law.zeros != "truncated" or claims.all():
         return claims
 
     # To draw the zeros again could take for ever, so invert the truncated law for them.

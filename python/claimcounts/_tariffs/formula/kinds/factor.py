@@ -22,6 +22,7 @@ from .term import Batch, Names, Saved, Term
 
 _TIE = 1e-9  # exposures this close count as equal, as the order of the rows rounds their sums
 _MOST_LISTED = 12  # levels, in a message
+_MOST_SPELLED = 3  # coefficients, in an equation
 _NO_CELL = -1
 
 
@@ -173,6 +174,16 @@ class Factor(Grouping):
 
     def basis(self, variables: Variables) -> list[Block]:
         return [Block(self.title, self.names[0], self.codes(variables))]
+
+    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+        if len(self.coefficients) > _MOST_SPELLED:
+            return super().as_factor(coefficients)
+        cases = [
+            f"{np.exp(coefficients[name]):#.4g} if {self.title} is {cell[0]}"
+            for cell, name in zip(self.cells, self.names[0], strict=False)
+            if name and name in coefficients
+        ]
+        return f"({', '.join(cases)})" if cases else ""
 
     def describe_unseen(self, cell: Cell) -> str:
         return f"the level {cell[0]!r} of {self.key}. {self._nearest(cell[0])}"

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...._base.design import Block
-from ...._base.expressions import Node, backticked
+from ...._base.expressions import Node, backticked, bracketed
 from ...._base.validate import Floats
 from ...._base.words import Doubt
 from ...._reading.names import names_codes
-from ..effects import Effects, Portrait, Slope
+from ..effects import Effects, Portrait, Slope, coefficient_text
 from ..ranges import Range, far_value, is_far, joined, range_of
 from ..variables import Cell, Variables
 from .term import Batch, Names, Saved, Term
@@ -89,6 +89,22 @@ class Number(Term):
         if self.range and (far := is_far(values, *self.range, SLOPE_REACH)).any():
             yield far_value(variables.records, self.argument, values, far, self.range)
 
+    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+        if self.coefficients != [self.title]:  # a curve
+            return super().as_factor(coefficients)
+        if not (value := coefficients.get(self.title)):
+            return ""
+        return self.spelled(coefficient_text(value, max(map(abs, self.range or (1,)))))
+
+    def spelled(self, coefficient: str) -> str:
+        """Spell exp(coefficient times the number)."""
+        number = (
+            self.argument.parts[0]
+            if self.argument.value == "I" and self.argument.parts
+            else self.argument
+        )
+        return f"exp({coefficient} × {bracketed(number)})"
+
     def portraits(self, effects: Effects) -> list[Portrait]:
         return self.portraits_of(self.title, self.coefficients, self.range, effects)
 
@@ -115,6 +131,10 @@ class Logarithm(Number):
     """log(x), whose coefficient is the power of x in the rate."""
 
     function = "log"
+
+    def spelled(self, coefficient: str) -> str:
+        base = bracketed(self.argument.parts[0])
+        return base if float(coefficient) == 1 else f"{base}^{coefficient}"
 
     def portraits_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._base.design import LARGEST_OFFSET
 from ...._base.errors import InputError
-from ...._base.expressions import Node, backticked
+from ...._base.expressions import Node, backticked, bracketed
 from ...._base.validate import Floats
 from ...._base.wording import flag
 from ...._base.words import Doubt
@@ -82,3 +82,10 @@ class Offset(Term):
             low, high = self.range
             if (far := is_far(values, low - 1, high + 1, SLOPE_REACH)).any():
                 yield far_value(variables.records, self.argument, values, far, self.range)
+
+    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+        is_negated = self.argument.kind == "negative"
+        kind, name, parts = self.argument.parts[0] if is_negated else self.argument
+        if (kind, name) != ("call", "log"):
+            return f"exp({self.argument})"
+        return f"(1 / {bracketed(parts[0])})" if is_negated else bracketed(parts[0])

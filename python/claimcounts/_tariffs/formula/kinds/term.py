@@ -150,6 +150,10 @@ class Term:
         """Give the term's rows of `Tariff.relativities`: by default, one a coefficient."""
         return [Relativity(name, "", *effects.relativity(name)) for name in self.coefficients]
 
+    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+        """Spell what the term multiplies the rate by, for an equation; "" if that is always 1."""
+        return f"(the relativity of {self.title})"
+
     def portraits(self, effects: Effects) -> list[Portrait]:
         """Give the term's pictures."""
         return []

@@ -1,0 +1,49 @@
+"""`claimcounts before-after`: a treatment, judged by a saved tariff."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .._base.errors import InputError
+from .._base.validate import as_fraction
+from .._base.writing import check_targets
+from . import output
+from .options import add_command, add_wording, chosen_words
+from .regress import add_row_options, row_options
+
+_EXAMPLES = """\
+  claimcounts before-after spf.json before.csv after.csv --report study.html
+  claimcounts before-after spf.json before.csv after.csv --policy Site    if the fit had none"""
+
+
+def add_to(commands: Any) -> None:
+    """Describe the command."""
+    parser = add_command(commands, "before-after", run, _EXAMPLES)
+    add = parser.add_argument
+    add("tariff", metavar="TARIFF.json", help="from regress --save")
+    add("before", metavar="BEFORE", help="the treated sites' rows before the treatment")
+    add("data", metavar="AFTER", help="and their rows after it")
+    add("--level", type=float, default=0.95, help="of the interval (0.95)")
+    add("--drop-unmatched", action="store_true", help="leave out sites that are in one file only")
+    output.add_options(parser)
+    add_row_options(parser).description = "Columns go by the names that they had in the fit."
+    add_wording(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Judge a treatment of sites by an empirical Bayes before-after study."""
+    from .._show.before_after import view
+    from .._tariffs import saving as tariff_file
+    from .._tariffs.roads.before_after import study
+
+    if options.before == options.data:
+        raise InputError(f"BEFORE and AFTER are both {options.data}")
+    for source in (options.tariff, options.before, options.data):
+        check_targets(source, [options.plot, options.report])
+    output.check_picture(options.plot)
+    state, level = tariff_file.read(options.tariff), as_fraction(options.level, "--level")
+    reading = row_options(options) | {"claims": options.claims}
+    found = study(state, options.before, options.data, level, options.drop_unmatched, reading)
+    output.present(view(found._replace(words=chosen_words(options, found.words))), options)
+    return 0

@@ -1,0 +1,201 @@
+"""The empirical Bayes before-after study.
+
+The estimator is that of Hauer, "Observational Before-After Studies in Road Safety".
+
+Without the treatment, a site would have had the tariff's m crashes afterwards, times its risk
+factor Z. Z's posterior comes from the time before, so the luck that got the site picked is not
+carried forward. Over the treated sites,
+
+    expected = sum of m E[Z],    variance = sum of m**2 Var[Z],    v = variance / expected**2,
+    cmf = observed / expected / (1 + v),    stderr = cmf sqrt(1 / observed + v) / (1 + v).
+
+For the negative binomial, E[Z] and Var[Z] are the familiar weighted mean and its variance.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.errors import InputError
+from ..._base.validate import Floats
+from ..._base.wording import flag, listed, quoted
+from ..._base.words import Doubt, Words, counted
+from ..._typeset.table import Table
+from .. import prices
+from ..formula.levels import matches
+from ..formula.variables import Variables
+from ..inference import posterior
+from ..solver import law_of, means
+from ..state import State
+
+_NAMED = 8  # sites in a message
+_CERTAIN = 1e-10  # a relative variance below which the expected claims count as known
+
+
+class Treatment(NamedTuple):
+    """What a before-after study finds. `claimcounts.BeforeAfter` describes the fields."""
+
+    observed: float
+    expected: float
+    variance: float
+    cmf: float
+    stderr: float
+    low: float
+    high: float
+    level: float
+    naive: float
+    sites: Table
+    notes: list[str]
+    model: str
+    words: Words
+
+
+class _Period(NamedTuple):
+    """The sums of each site's rows, in order of first appearance."""
+
+    keys: Any
+    claims: Floats
+    mean: Floats  # of the parent law
+    exposure: Floats
+    dispersion: Floats
+
+    def take(self, places: list[int]) -> _Period:
+        return _Period(*(column[places] for column in self))
+
+
+def study(
+    state: State,
+    before: Any,
+    after: Any,
+    level: float,
+    drop_unmatched: bool,
+    options: Mapping[str, Any],
+) -> Treatment:
+    """Compare the treated sites' claims afterwards with those that they would have had."""
+    fit, words = state.estimate, state.facts.words
+    notes: list[str] = []
+    past, later = (
+        _period(state, name, data, options, notes)
+        for name, data in (("before", before), ("after", after))
+    )
+    past, later = _matched(past, later, words, drop_unmatched, notes)
+    # The posterior after one more claim is this one times Z, so their means multiply to E[Z**2].
+    risk, next_risk = (
+        posterior(fit, past.claims + more, past.mean, None, past.dispersion)["factor"]
+        for more in (0, 1)
+    )
+    predicted, predicted_after = (period.mean * (1 - fit.inflation) for period in (past, later))
+    untreated = predicted_after * risk
+    variances = predicted_after**2 * risk * np.maximum(next_risk - risk, 0)
+    observed, expected, variance = (float(v.sum()) for v in (later.claims, untreated, variances))
+    if not 0 < expected < math.inf:
+        raise InputError(
+            f"the tariff expects {expected:g} {words.claims} afterwards, so it can judge no change"
+        )
+    if not (fit.dispersion or fit.inflation):
+        notes.append(Doubt(
+            f"This tariff has k = 0, so it gives no weight to a {words.policy}'s own record. If "
+            f"{words.policies} with the same factors do differ, a treatment of the worst looks "
+            "worse than it is."
+        ))  # fmt: skip
+    inflated = 1 + variance / expected**2
+    cmf = observed / expected / inflated
+    stderr = math.sqrt(observed / (expected * inflated) ** 2 + cmf**2 * (inflated - 1)) / inflated
+    seen = past.exposure > 0
+    carried = float(past.claims[seen] @ (later.exposure[seen] / past.exposure[seen]))
+    sites = {"policy": past.keys, "before": past.claims, "predicted_before": predicted}
+    sites |= {"expected_before": predicted * risk, "expected": untreated, "variance": variances}
+    return Treatment(
+        *(observed, expected, variance, cmf, stderr),
+        *interval(observed, expected, variance, level),
+        level=level,
+        naive=float(later.claims[seen].sum()) / carried if carried else math.nan,
+        sites=Table(sites | {"observed": later.claims}),
+        notes=list(dict.fromkeys(notes)),
+        model=fit.model,
+        words=words,
+    )
+
+
+def interval(
+    observed: float, expected: float, variance: float, level: float
+) -> tuple[float, float]:
+    """Give an interval for a Poisson's mean, over a gamma variable with these two moments.
+
+    Under Jeffreys's prior the Poisson's mean is a gamma too, and the ratio of two gammas follows
+    from a beta. Unlike cmf ± z stderr, this holds for few claims, or none.
+    """
+    from scipy.special import betaincinv, gammaincinv
+
+    tails = np.array([0.5 - level / 2, 0.5 + level / 2])
+    if variance < _CERTAIN * expected**2:
+        low, high = gammaincinv(observed + 0.5, tails) / expected
+    else:
+        shape = expected**2 / variance
+        part = betaincinv(observed + 0.5, shape, tails)
+        low, high = shape / expected * part / betaincinv(shape, observed + 0.5, 1 - tails)
+    return float(low) if observed else 0.0, float(high)
+
+
+def _period(
+    state: State, name: str, data: Any, options: Mapping[str, Any], notes: list[str]
+) -> _Period:
+    """Read one period's rows, and add their doubts to the notes."""
+    try:
+        records = prices.read(state, data, prices.PAST, options)
+        if records.policy is None:
+            raise InputError(
+                f"the {records.words.policies} are matched by a key, and the tariff names no such "
+                f"column. Pass {flag('policy', 'COLUMN')}."
+            )
+        design = prices.with_claims(state, records)
+        doubts = [*records.notes, *state.facts.recipe.doubts(Variables(records))]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    notes += [Doubt(f"{name}: {note}") for note in doubts if isinstance(note, Doubt)]
+    order, keys = prices.policies_in_order(records)
+    codes, copies = records.policy.codes, 1.0 if design.weights is None else design.weights
+    exposure = np.ones(design.size) if design.exposure is None else design.exposure
+    values: Any = design.claims, means(state.estimate, design), exposure
+    dispersion = np.zeros(len(records.policy.levels))
+    dispersion[codes] = law_of(state.estimate, design).dispersion
+    claims, mean, years = (np.bincount(codes, copies * v)[order].astype(float) for v in values)
+    return _Period(keys, claims, mean, years, dispersion[order])
+
+
+def _matched(
+    past: _Period, later: _Period, words: Words, drop_unmatched: bool, notes: list[str]
+) -> tuple[_Period, _Period]:
+    """Line the periods up by their keys, however each spells them."""
+    first, second = (list(map(str, period.keys)) for period in (past, later))
+    spelled, places = matches(first, second, are_keys=True), {k: i for i, k in enumerate(second)}
+    kept = [place for place, key in enumerate(first) if key in spelled]
+    partners = [places[spelled[first[place]]] for place in kept]
+    if len(set(partners)) < len(partners):
+        twice = next(second[place] for place in partners if partners.count(place) > 1)
+        raise InputError(f"before: {words.policy} {quoted(twice)} is spelled in two ways")
+    found = set(spelled.values())
+    alone = {
+        "before": [key for key in first if key not in spelled],
+        "after": [key for key in second if key not in found],
+    }
+    unmatched = "; ".join(
+        f"{counted(len(keys), f'{words.policy} has', f'{words.policies} have')} rows only {name}: "
+        f"{listed(map(quoted, keys), _NAMED)}"
+        for name, keys in alone.items()
+        if keys
+    )
+    if not kept:
+        raise InputError(f"no {words.policy} is in both periods. {unmatched}")
+    if unmatched and not drop_unmatched:
+        raise InputError(
+            f"{unmatched}. A period with no {words.claims} needs its row, with a 0. To leave such "
+            f"{words.policies} out, pass {flag('drop_unmatched')}."
+        )
+    if unmatched:
+        notes.append(Doubt(f"Left out of the study: {unmatched}."))
+    return past.take(kept), later.take(partners)
