@@ -444,6 +444,26 @@ class Tariff(Shown):
         """
         tariff_file.write(self._state, path)
 
+    def export(
+        self, path: str | os.PathLike[str], *, table: str = "policies", level: float = 0.95
+    ) -> None:
+        """Write the tariff for a rating system, in the format that the name ends in.
+
+        Parameters
+        ----------
+        path : str or path
+            ``.xlsx``: the base rate, a sheet for each term, and one policy priced by live
+            formulas. ``.csv``: the same tables as one. ``.sql``: one SELECT that adds `rate` to a
+            table, with NULL in a row that has no price.
+        table : str
+            The table that the SELECT reads, such as ``"quotes"`` or ``"pricing.quotes"``.
+        level : float
+            The confidence level of the intervals.
+        """
+        from .._tariffs.export import export
+
+        export(self._state, path, table, level)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
         from .._show.plain import document

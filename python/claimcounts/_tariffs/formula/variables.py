@@ -17,7 +17,7 @@ from ..._reading import Labels, Records
 Product = tuple[Node, ...]  # the variables that a term multiplies
 Cell = tuple[str, ...]  # one level of each factor of a term
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
     "/": np.divide,
     "^": np.power,
@@ -90,7 +90,7 @@ class Variables:
             if kind == "sum":
                 values = sum(a if s == "+" else -a for s, a in zip(value, arguments, strict=True))
             else:
-                values = _OPERATIONS[value or kind](*arguments)
+                values = OPERATIONS[value or kind](*arguments)
         if not np.isfinite(values).all():
             bad = np.broadcast_to(~np.isfinite(values), self.records.size)
             row = int(bad.argmax())

@@ -12,6 +12,7 @@ from ...._base.design import Codes
 from ...._base.expressions import Node
 from ...._base.validate import Floats
 from ..quantiles import joined_tables, knot_labels, quantile_places, value_table
+from ..schedule import Blend, Choice
 from ..variables import Cell, Variables
 from .credible import Credible
 from .term import Batch
@@ -72,6 +73,10 @@ class Knots:
         position -= below
         return [Corner(below, 1 - position), Corner(below + 1, position)][: len(self.points)]
 
+    def scheduled(self) -> Blend:
+        """Give the same weights as an axis of a `Schedule`."""
+        return Blend.straight(self.argument, self.labels, self.points)
+
     def weights_at(self, values: Floats, sizes: Any = 1.0) -> Floats:
         """Share out some values' sizes among the knots."""
         corners = self._around(values)
@@ -121,6 +126,10 @@ class Levels:
     def corners(self, variables: Variables) -> list[Corner]:
         """Give each row's level."""
         return [Corner(self.factor.codes(variables), None)]
+
+    def scheduled(self) -> Choice:
+        """Give the levels as an axis of a `Schedule`."""
+        return self.factor.axis()
 
     def saved(self) -> dict[str, Any]:
         """Give what was learned."""

@@ -15,6 +15,7 @@ from ...._base.errors import InputError
 from ...._base.expressions import Node, number_text
 from ...._base.words import Doubt
 from ..ranges import FLAT_REACH, Range, far_value, is_far, joined, range_of
+from ..schedule import Choice
 from ..variables import CHUNK, Cell, Cells, Variables
 from .factor import Factor
 from .number import restored_range
@@ -54,10 +55,15 @@ class Bands(Factor):
     def cells_in(self, variables: Variables) -> Cells:
         return variables.once(self.factors, partial(self._banded, variables))
 
-    def _banded(self, variables: Variables) -> Cells:
-        values, ends = variables.as_stored(self.argument), list(map(number_text, self.cuts))
+    def axis(self) -> Choice:
+        """Give every band, even one in which the fit saw no row."""
+        ends = list(map(number_text, self.cuts))
         inner = (f"{low} to <{high}" for low, high in pairwise(ends))
-        cells: list[Cell] = [(level,) for level in (f"<{ends[0]}", *inner, f"{ends[-1]}+")]
+        return Choice(self.argument, [f"<{ends[0]}", *inner, f"{ends[-1]}+"], self.cuts)
+
+    def _banded(self, variables: Variables) -> Cells:
+        values = variables.as_stored(self.argument)
+        cells: list[Cell] = [(level,) for level in self.axis().labels]
         if len(self.cuts) > _FEW_CUTS:
             return Cells(np.searchsorted(self.cuts, values, side="right").astype(np.int16), cells)
         codes = np.zeros(len(values), np.int8)

@@ -12,6 +12,7 @@ from ...._base.expressions import Node
 from ...._base.wording import rows
 from ...._base.words import Doubt
 from ..effects import Effects, Relativity
+from ..schedule import Choice
 from ..variables import Cell, Variables
 from .factor import Factor
 from .term import Batch, Names, Term
@@ -65,6 +66,9 @@ class Credible(Factor):
 
     def basis(self, variables: Variables) -> list[Block]:
         return [Block(self.title, (*self.names[0], None), self.codes(variables))]
+
+    def axis(self) -> Choice:
+        return super().axis()._replace(takes_unseen=True)
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]

@@ -16,6 +16,7 @@ from ...._base.words import Doubt
 from ...._reading.labels import in_order
 from ..effects import Effects, Ladder, Portrait, Relativity, columns_of
 from ..levels import is_numeral, matches
+from ..schedule import Choice, Schedule
 from ..variables import Cell, Cells, Variables
 from .number import FEW_VALUES
 from .term import Batch, Names, Saved, Term
@@ -184,6 +185,16 @@ class Factor(Grouping):
             if name and name in coefficients
         ]
         return f"({', '.join(cases)})" if cases else ""
+
+    def axis(self) -> Choice:
+        """Give the levels as an axis of a `Schedule`."""
+        return Choice(self.argument, self.levels()[0])
+
+    def schedule(self) -> Schedule:
+        axis = self.axis()
+        places = {label: place for place, label in enumerate(axis.labels)}
+        named = zip(self.cells, self.names[0], strict=True)
+        return Schedule([axis], [((places[level],), name) for (level,), name in named])
 
     def describe_unseen(self, cell: Cell) -> str:
         return f"the level {cell[0]!r} of {self.key}. {self._nearest(cell[0])}"

@@ -16,6 +16,7 @@ from ...._base.validate import Floats
 from ...._base.words import Doubt
 from ..effects import Effects, Portrait, Relativity
 from ..ranges import Range, far_value, is_far, joined
+from ..schedule import Schedule
 from ..variables import Cell, Cells, Variables, key_of, require_few
 from .factor import Factor, Grouping
 from .number import SLOPE_REACH, Number, slope
@@ -132,6 +133,19 @@ class Interaction(Grouping):
             Block(self.title, names, codes, self._multiplied(chosen, variables))
             for names, chosen in zip(self.names, product(*curves), strict=True)
         ]
+
+    def schedule(self) -> Schedule:
+        """List the factors' axes first, and then the numbers'."""
+        choices = [part.axis() for part in self.factor_parts]
+        blends = [part.axis() for part in self.number_parts]
+        places = [{label: i for i, label in enumerate(axis.labels)} for axis in choices]
+        curves = list(product(*(range(len(axis.labels)) for axis in blends)))
+        entries = [
+            ((*map(dict.__getitem__, places, cell), *curve), names[place])
+            for place, cell in enumerate(self.cells)
+            for curve, names in zip(curves, self.names, strict=True)
+        ]
+        return Schedule([*choices, *blends], entries)
 
     def _multiplied(self, curves: Sequence[Floats], variables: Variables) -> Floats | None:
         if len(curves) < 2:

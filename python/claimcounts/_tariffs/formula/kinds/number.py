@@ -15,6 +15,7 @@ from ...._base.words import Doubt
 from ...._reading.names import names_codes
 from ..effects import Effects, Portrait, Slope, coefficient_text
 from ..ranges import Range, far_value, is_far, joined, range_of
+from ..schedule import Blend, Schedule
 from ..variables import Cell, Variables
 from .term import Batch, Names, Saved, Term
 
@@ -83,6 +84,13 @@ class Number(Term):
     def basis(self, variables: Variables) -> list[Block]:
         curves = zip(self.names, self.curves(variables.numbers(self.argument)), strict=True)
         return [Block(self.title, names, None, values) for names, values in curves]
+
+    def axis(self) -> Blend:
+        """Give the curves as the points of an axis of a `Schedule`."""
+        return Blend.slope(self.argument, self.range)
+
+    def schedule(self) -> Schedule:
+        return Schedule([self.axis()], [((i,), name) for i, (name,) in enumerate(self.names)])
 
     def doubts(self, variables: Variables) -> Iterator[Doubt]:
         values = variables.numbers(self.argument)

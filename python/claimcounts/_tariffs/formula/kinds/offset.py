@@ -14,6 +14,7 @@ from ...._base.validate import Floats
 from ...._base.wording import flag
 from ...._base.words import Doubt
 from ..ranges import Range, far_value, is_far, joined, range_of
+from ..schedule import ONE, Blend, Schedule
 from ..variables import Cell, Variables
 from .number import SLOPE_REACH, restored_range
 from .term import Batch, Saved, Term
@@ -74,6 +75,9 @@ class Offset(Term):
                 f"multiply the rate, write offset(log({name}))."
             )
         return values
+
+    def schedule(self) -> Schedule:
+        return Schedule([Blend.slope(self.argument, self.range)], [((0,), ONE)])
 
     def doubts(self, variables: Variables) -> Iterator[Doubt]:
         # The slope is known, so a wide step is doubted only if it is also a large one.

@@ -17,6 +17,7 @@ from ...._base.validate import Floats
 from ...._base.words import Doubt
 from ..effects import Curve, Effects, HeatMap, Portrait, Relativity, columns_of
 from ..ranges import FLAT_REACH, far_value, is_far
+from ..schedule import Schedule
 from ..variables import Cell, Variables
 from ..waves import curve_waves, surface_waves
 from .axes import Axis, Knots, Levels
@@ -126,6 +127,11 @@ class Smooth(Term):
             values = reduce(np.multiply, weights) if weights else None
             blocks.append(Block(self.title, columns, codes, values))
         return blocks
+
+    def schedule(self) -> Schedule:
+        points = product(*(range(len(axis.points)) for axis in self.axes))
+        entries = list(zip(points, self.names[0], strict=True))
+        return Schedule([axis.scheduled() for axis in self.axes], entries)
 
     def doubts(self, variables: Variables) -> Iterator[Doubt]:
         for axis in self._numeric_axes():

@@ -13,6 +13,7 @@ from ...._base.validate import Floats
 from ..effects import Effects, Portrait, curve_of
 from ..quantiles import joined_tables, knot_labels, quantile_places, value_table, whole_grid
 from ..ranges import Range
+from ..schedule import Blend
 from ..variables import Cell
 from .number import Number
 from .term import Batch, Saved
@@ -75,11 +76,23 @@ class Spline(Number):
         """Name each knot but the first."""
         return [f"{self.title}[{label}]" for label in knot_labels(self.knots)[1:]]
 
-    def curves(self, values: Floats) -> list[Floats]:
-        """Give for each knot but the first the spline that is 1 there and 0 at the others."""
+    def _splines(self) -> Any:
         from scipy.interpolate import CubicSpline
 
-        splines = CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
+        return CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
+
+    def axis(self) -> Blend:
+        """Give the cubics between the knots, and the straight lines beyond them."""
+        splines, knots = self._splines(), self.knots
+        outer = np.zeros((2, 4, self.df))
+        outer[:, 0], outer[:, 1] = (splines([knots[0], knots[-1]], order) for order in (0, 1))
+        polynomials = np.concatenate([outer[:1], splines.c[::-1].swapaxes(0, 1), outer[1:]])
+        labels = knot_labels(knots)[1:]
+        return Blend(self.argument, labels, knots, polynomials, knots[len(knots) // 2])
+
+    def curves(self, values: Floats) -> list[Floats]:
+        """Give for each knot but the first the spline that is 1 there and 0 at the others."""
+        splines = self._splines()
 
         def at(points: Floats) -> Floats:
             inside = np.clip(points, self.knots[0], self.knots[-1])

@@ -12,6 +12,7 @@ from ...._base.validate import Floats, Integers
 from ...._base.wording import listed
 from ...._base.words import Doubt
 from ..effects import Effects, Portrait, Relativity
+from ..schedule import Schedule
 from ..variables import Cell, Cells, Product, Variables, key_of
 
 Names = list[tuple[str | None, ...]]  # the `columns` of each of a term's blocks
@@ -145,6 +146,10 @@ class Term:
         yield from ()
 
     # Showing
+
+    def schedule(self) -> Schedule:
+        """Say how the term prices a row, for an export. It must agree with `basis` and `offset`."""
+        raise NotImplementedError
 
     def table(self, effects: Effects) -> list[Relativity]:
         """Give the term's rows of `Tariff.relativities`: by default, one a coefficient."""

@@ -1,0 +1,37 @@
+"""`claimcounts export`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .._base.writing import check_targets
+from .options import add_command
+
+_EXAMPLES = """\
+  claimcounts export tariff.json --out rates.xlsx     a sheet a term, and one policy priced live
+  claimcounts export tariff.json --out rates.csv      the same tables, one below the other
+  claimcounts export tariff.json --out rates.sql --table quotes      a SELECT that adds `rate`"""
+
+
+def add_to(commands: Any) -> None:
+    """Describe the command."""
+    parser = add_command(commands, "export", run, _EXAMPLES)
+    add = parser.add_argument
+    add("tariff", metavar="TARIFF.json", help="from regress --save")
+    target = parser.add_mutually_exclusive_group(required=True)
+    target.add_argument("path", nargs="?", metavar="OUT", help="ends in .xlsx, .csv or .sql")
+    target.add_argument("--out", metavar="OUT", help="the same, as for predict")
+    add("--table", default="policies", metavar="NAME", help="that the SQL reads (policies)")
+    add("--level", type=float, default=0.95, help="of the intervals (0.95)")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Write a saved tariff as a workbook, a table or SQL."""
+    from .._tariffs import saving
+    from .._tariffs.export import export
+
+    path = options.path if options.out is None else options.out
+    check_targets(options.tariff, [path])
+    export(saving.read(options.tariff), path, options.table, options.level)
+    return 0
