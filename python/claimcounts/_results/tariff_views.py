@@ -73,7 +73,7 @@ def _extras(wanted: Wanted) -> list[str]:
     """Name the parts of the record that take a look at the rows, and that will be used."""
     drawn = wanted.pictures or wanted.page
     used = {
-        "portraits": wanted.pictures,
+        "portraits": wanted.pictures or not wanted.json,
         "rows": drawn or wanted.advice,
         "drivers": wanted.page or wanted.advice,
         "cells": drawn,
@@ -113,6 +113,7 @@ def record_of(state: State, *extras: str) -> TariffRecord:
         relativities=tables.relativities(state, USUAL_LEVEL),
         at_base=sorted({term.at_base for term in recipe.learned.values() if term.at_base}),
         fixed=state.fixed,
+        weighed={t.title: t.coefficients for t in recipe.terms if t.title in fit.shrinkage.freedom},
         log_k=tables.log_k(state) if fit.overdispersion else None,
         policy=facts.roles.get("policy"),
         policies=totals.policies or None,

@@ -20,6 +20,7 @@ from .records import TariffRecord
 _NAMED = 3  # terms in the opening lines
 _CLEAR, _LIKELY = 0.001, 0.05  # p-values
 _FEW_CLAIMS = 10  # with fewer, a level's 95% interval spans a factor of more than 3
+_SPARSE = 0.1  # of the mean exposure at a surface's points: one with less is no fair example
 _TAIL = 0.01  # of the exposure: so little, at a curve's end or in a level, is no fair example
 
 
@@ -50,6 +51,8 @@ def typical_policy(tariff: TariffRecord) -> list[Block]:
         return []
     data, words = tariff.portfolio, tariff.portfolio.words
     values = [f"{name} {_value(value)}" for name, value in typical.values.items()]
+    if typical.averaged:
+        values.append(f"the average effect of {', '.join(typical.averaged)}")
     return [
         f"A typical {words.policy} has the middle value of each number and the commonest level of "
         f"each factor: {listed(values)}. It expects {significant(typical.rate, 4)} {words.claims} "
@@ -65,7 +68,8 @@ def _strongest(tariff: TariffRecord) -> str:
         return "Chance could explain what any one term adds to the others." if ranked else ""
     sure = sure[:_NAMED]
     most = "most " if len(ranked) > len(sure) else ""
-    sentences = [f"{capital(words.claims)} depend {most}on {listed([d.title for d in sure])}."]
+    names = list(dict.fromkeys(" by ".join(driver.columns) for driver in sure))
+    sentences = [f"{capital(words.claims)} depend {most}on {listed(names)}."]
     return " ".join([*sentences, *(f"{text}." for d in sure if (text := effect(d, words)))])
 
 
@@ -148,7 +152,7 @@ def effect(driver: Driver, words: Words) -> str:
             text = _curve_effect(curve, words)
         case HeatMap() as surface:
             text = _surface_effect(surface, words)
-    return f"{text}, before other terms in it" if text and driver.is_shared else text
+    return f"{text} (with other terms on top)" if text and driver.is_shared else text
 
 
 def _ladder_effect(ladder: Ladder, words: Words) -> str:
@@ -179,7 +183,9 @@ def _curve_effect(curve: Curve, words: Words) -> str:
 
 
 def _surface_effect(surface: HeatMap, words: Words) -> str:
-    seen = surface.relativity[... if surface.exposure is None else surface.exposure > 0]
+    seen, exposure = surface.relativity, surface.exposure
+    if exposure is not None:
+        seen = seen[exposure >= _SPARSE * exposure.mean()]
     low, high = times(seen.min()), times(seen.max())
     return f"Together, {listed(surface.along)} multiply {words.claims} by {low} to {high}"
 

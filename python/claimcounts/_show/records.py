@@ -131,6 +131,7 @@ class TariffRecord(NamedTuple):
     log_k: LogK | None = None
     calibration: Calibration | None = None  # of a function that was given
     road: RoadRecord | None = None
+    weighed: Mapping[str, Sequence[str]] = {}  # the coefficients of each penalised term
     at_base: Sequence[str] = ()  # where the base rate holds, in words
     portraits: Sequence[Portrait] = ()
     robust_ratio: float | None = None  # robust standard errors over those that are shown

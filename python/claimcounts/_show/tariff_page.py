@@ -17,7 +17,6 @@ from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import TariffRecord
 
 _RANKED = 20
-_LONGEST_OPEN = 30  # rows of a table that is not folded away
 _MOST_DRAWN = 24  # factors, and numeric columns
 
 
@@ -63,6 +62,7 @@ def _model(tariff: TariffRecord) -> list[Part]:
         "A coefficient adds to the logarithm of the rate.",
         *tariffs.base_rate(tariff),
         tariffs.coefficients(tariff),
+        *tariffs.left_to_relativities(tariff),
     ]
     return [*parts, Section("Coefficients", coefficients, folded=True)]
 
@@ -100,7 +100,7 @@ def _relativities(tariff: TariffRecord) -> list[Part]:
             own.append(Pictures(tariff_plots.slopes(slopes), tariffs.slopes(slopes)))
         for portrait in term.portraits:
             if not isinstance(portrait, Slope):
-                own += _portrait(portrait, is_drawn=room > 0)
+                own += _portrait(portrait, tariff, is_drawn=room > 0)
                 room -= 1
         parts.append(Section(term.title, own))
     return parts
@@ -118,21 +118,31 @@ def _remarks(term: Driver, words: Words) -> list[str]:
     return [" ".join(sentences)] if sentences else []
 
 
-def _portrait(portrait: Ladder | Curve | HeatMap, is_drawn: bool) -> list[Part]:
-    """Set a picture beside its table. Of many levels, the table has the extremes."""
+def _portrait(
+    portrait: Ladder | Curve | HeatMap, tariff: TariffRecord, is_drawn: bool
+) -> list[Part]:
+    """Set a picture beside a short table, and fold the whole of a long one away."""
     pictures = [tariff_plots.picture_of(portrait)] if is_drawn else []
-    if isinstance(portrait, HeatMap):
-        return [Pictures(pictures)]
-    if isinstance(portrait, Curve):
-        return [Pictures(pictures, [tariffs.along_curve(portrait)])]
-    table = Table(portrait.table)
+    table = tariff.relativities.take(tariff.relativities["factor"] == portrait.title)
+    table = Table(portrait.table) if isinstance(portrait, Ladder) else table
+    table = table.take(table["exposure"] > 0)  # a slope has none, and a surface may have gaps
     whole = tariffs.relativities(table, "Level")
-    if len(table) <= _LONGEST_OPEN:
-        return [Pictures(pictures, [whole])]
-    return [
-        Pictures(pictures, [tariffs.extremes(table, "Level")]),
-        Section(f"All {len(table):,} levels", [whole], folded=True),
-    ]
+    noun = "levels" if isinstance(portrait, Ladder) else "points"
+    folded = [Section(f"All {len(table):,} {noun}", [whole], folded=True)] if len(table) else []
+    if isinstance(portrait, HeatMap):
+        how = "It multiplies what other terms give. Any grey cells have no exposure."
+        return [how, Pictures(pictures), *folded]
+    reading = []
+    if "Credibility" in whole.header:
+        reading.append(
+            f"Credibility is the weight of a level's own {tariff.portfolio.words.claims} in its "
+            "relativity. The rest goes to 1, the relativity of a level with no record."
+        )
+    if isinstance(portrait, Curve):
+        return [Pictures(pictures, [tariffs.along_curve(portrait)]), *folded]
+    if len(table) <= tariffs.LONGEST_WHOLE:
+        return [*reading, Pictures(pictures, [whole])]
+    return [*reading, Pictures(pictures, [tariffs.extremes(table, "Level")]), *folded]
 
 
 def _calibration(tariff: TariffRecord) -> list[Part]:

@@ -166,7 +166,7 @@ def heat_map(found: HeatMap) -> Picture:
                 axis.set_major_formatter(plots.plain_number)
         edges = [_edges(values, own) for values, own in zip(found.values, places, strict=True)]
         mesh = ax.pcolormesh(*edges, logs, cmap="RdBu_r", vmin=-reach, vmax=reach)
-        ax.set_facecolor(_EXPOSURE)  # so that no exposure differs from a relativity of 1
+        ax.set_facecolor("#B4B8BF")  # so that no exposure differs from a relativity of 1
         ticks = np.linspace(-reach, reach, 5)
         key = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), ticks=ticks)
         key.ax.set_yticklabels([f"{value:.2f}" for value in np.exp(ticks)], fontsize="small")

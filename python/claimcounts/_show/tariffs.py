@@ -11,6 +11,7 @@ import numpy as np
 from .._base.words import counted
 from .._tariffs.formula.effects import Curve, Slope
 from .._typeset.blocks import (
+    MOST_ROWS,
     Block,
     Grid,
     Heading,
@@ -43,6 +44,7 @@ from .records import TariffRecord
 from .summaries import describe
 
 TOP = 10  # the policies of a ranking that a terminal shows
+LONGEST_WHOLE = 30  # levels of a factor that is not summed up by its extremes
 _EXTREMES = 6  # levels at each end of a long factor
 _SHARES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)  # of the exposure, at which a curve is tabulated
 
@@ -57,15 +59,35 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
     ]
     if several:
         blocks += [ranking(tariffs), *shapes(tariffs), verdict(tariffs), Heading(heading)]
-    blocks += [abridged(coefficients(best)), *shape(best)]
+    blocks += [abridged(coefficients(best)), *left_to_relativities(best), *shape(best)]
     blocks += roads.calibrated(best.calibration, best.portfolio.words)
     levels = best.relativities.take(best.relativities["level"] != "")
     if len(levels):
-        blocks += [*base_rate(best), abridged(relativities(levels, "Factor", "Level"))]
+        blocks += [*base_rate(best), *_levels(best, levels)]
     blocks += [*terms(best), *checks.table(best.checks)]
     if not several:
         blocks += [*objections(best), criteria_line(best)]
     return [*blocks, *held_out(tariffs), *worst(best, TOP)]
+
+
+def _levels(tariff: TariffRecord, levels: Table) -> list[Block]:
+    """Tabulate short factors together, then sum up each curve, surface and long factor."""
+    apart: list[Block] = []
+    is_short, is_long = np.ones(len(levels), bool), len(levels) > MOST_ROWS
+    for portrait in tariff.portraits:
+        is_own, is_weighed = levels["factor"] == portrait.title, portrait.title in tariff.weighed
+        if isinstance(portrait, Curve) and is_weighed:
+            apart += [f"{portrait.title}, at some of its knots:", along_curve(portrait)]
+        elif is_own.sum() > LONGEST_WHOLE and (is_long or is_weighed):
+            own = levels.take(is_own & (levels["exposure"] > 0))  # a surface may have none in parts
+            apart += [f"{portrait.title}, where it is highest and lowest:", extremes(own, "Level")]
+        else:
+            continue
+        is_short &= ~is_own
+    if apart:
+        apart.append("--json, tariff.relativities() and the page have more rows.")
+    short = levels.take(is_short)
+    return [abridged(relativities(short, "Factor", "Level")), *apart] if len(short) else apart
 
 
 def verdict(tariffs: Sequence[TariffRecord]) -> str:
@@ -130,7 +152,15 @@ def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
 
 def coefficients(tariff: TariffRecord) -> Grid:
     """Tabulate the coefficients, which act on the logarithm of the rate."""
-    return estimates("Coefficient", tariff.coefficients, tariff.stderr, tariff.fixed)
+    weighed = {name for names in tariff.weighed.values() for name in names}
+    shown = {name: value for name, value in tariff.coefficients.items() if name not in weighed}
+    return estimates("Coefficient", shown, tariff.stderr, tariff.fixed)
+
+
+def left_to_relativities(tariff: TariffRecord) -> list[Block]:
+    """Say which terms that table leaves out: their coefficients are their log relativities."""
+    titles = list(tariff.weighed)
+    return [f"Those of {listed(titles)} are shown as relativities."] if titles else []
 
 
 def shape(tariff: TariffRecord) -> list[Block]:
@@ -193,6 +223,8 @@ def relativities(table: Table, *names: str) -> Grid:
 def extremes(table: Table, *names: str) -> Grid:
     """Tabulate the levels of one factor that have the highest and the lowest relativities."""
     order = np.argsort(-table["relativity"], kind="stable")
+    if len(table) <= 2 * _EXTREMES:
+        return relativities(table.take(order), *names)
     grid = relativities(table.take(np.append(order[:_EXTREMES], order[-_EXTREMES:])), *names)
     gap = [""] * len(grid.header)
     gap[len(names) - 1] = f"... {len(table) - 2 * _EXTREMES:,} more"
@@ -227,12 +259,13 @@ def terms(tariff: TariffRecord) -> list[Block]:
     """Tabulate the likelihood-ratio test for dropping each term."""
     if tariff.terms is None or not len(tariff.terms):
         return []
+    idle = {True: "shrunk to nothing", False: "repeats other terms"}
     rows = [
         [
             row["term"],
             decimals(row["statistic"]),
-            f"{row['df']:.0f}",
-            probability(row["pvalue"]) if row["df"] else "repeats other terms",
+            decimals(row["df"], 1 if row["df"] % 1 else 0),
+            probability(row["pvalue"]) if row["df"] else idle[row["term"] in tariff.weighed],
         ]
         for row in _rows(tariff.terms)
     ]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.design import Design
 from .._base.errors import InputError
 from .._base.expressions import number_text
 from .._base.validate import Floats
@@ -41,6 +42,7 @@ class Driver(NamedTuple):
     """One term, as a reader meets it."""
 
     title: str
+    columns: Sequence[str]
     spread: float  # NaN where it is not known
     portraits: Sequence[Portrait]
     slope: Slope | None = None  # if the term is one, and its column has more than two values
@@ -53,6 +55,7 @@ class TypicalPolicy(NamedTuple):
     """The policy with the median of each number and the commonest level of each factor."""
 
     values: dict[str, float | str]
+    averaged: list[str]  # the columns, such as a postcode, whose terms are taken at 1 instead
     rate: float
 
 
@@ -73,7 +76,8 @@ def drivers_of(state: State, rows: tables.FittedRows | None) -> Drivers:
     for term in terms:
         portraits = [_against_rows(one, profiles) for one in term.portraits(effects)]
         spread = state.spreads().get(term.title, math.nan)
-        found.append(Driver(term.title, spread, portraits, is_shared=_is_shared([term], terms)))
+        is_shared = _is_shared([term], terms)
+        found.append(Driver(term.title, term.columns, spread, portraits, is_shared=is_shared))
         if len(portraits) == len(term.columns) == 1 and isinstance(portraits[0], Slope):
             found[-1] = found[-1]._replace(slope=portraits[0])
             if math.isfinite(effects.coefficients.get(term.coefficients[0], math.nan)):
@@ -129,7 +133,7 @@ def _line(
         cov, wald = effects.covariance(names), math.nan
         with suppress(np.linalg.LinAlgError):  # one of them may be held
             wald = values @ np.linalg.solve(cov, values)
-        return Driver(title, spread, [curve], pvalue=float(chdtrc(len(names), wald)))
+        return Driver(title, [column], spread, [curve], pvalue=float(chdtrc(len(names), wald)))
     test = bend(rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy)
     found = test if test and test.pvalue < _BEND_LEVEL else None
     return first._replace(portraits=[curve], bend=found)
@@ -183,7 +187,17 @@ def _typical(state: State, profiles: Mapping[str, Profile]) -> TypicalPolicy | N
         index = records.wanted[column]
         cells[index] = records.cells[index].select((places == place).argmax(keepdims=True))
     row = records.select(np.zeros(1, int))
+    variables = Variables(replace(row, cells=row.cells | cells))
+    # The largest postcode, or the middle of a map, is often a city, and far from typical.
+    terms, freedom = state.facts.recipe.terms, state.estimate.shrinkage.freedom
+    is_curve = {term: len(term.numeric_columns) == len(term.columns) == 1 for term in terms}
+    kept = {c for t in terms if t.title not in freedom or is_curve[t] for c in t.columns}
+    averaged = [term for term in terms if not kept.issuperset(term.columns)]
     with suppress(InputError):  # the fit may never have seen these values together
-        (rate,) = rates(state, Variables(replace(row, cells=row.cells | cells)))
-        return TypicalPolicy(values, float(rate)) if values and rate else None
+        (rate,) = rates(state, variables)
+        blocks = tuple(block for term in averaged for block in term.basis(variables))
+        rate /= np.exp(Design(1, blocks).predictor(state.estimate.coefficients)[0])
+        named = {column: value for column, value in values.items() if column in kept}
+        if values and 0 < rate < math.inf:
+            return TypicalPolicy(named, [c for c in values if c not in kept], float(rate))
     return None

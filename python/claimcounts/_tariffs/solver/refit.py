@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.design import INTERCEPT, Shards
 from ..._base.validate import Flags, Floats
+from .newton import EXACT
 from .prepared import prepare
 from .problem import Problem
 from .record import Estimate
@@ -17,6 +18,9 @@ from .search import estimate, solve
 from .shards import without
 
 _MANY_ROWS = 20_000  # with fewer, the likelihood may be far from a quadratic, and is quick anyway
+# A test needs only the height, to which a climb adds the gain of its last step. What that leaves is
+# of the order of the gain's square, so the pass that would confirm it can be spared.
+_FOR_A_HEIGHT = EXACT._replace(gain=1e-10)
 
 
 def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Estimate:
@@ -36,7 +40,7 @@ def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Est
     reduced = prepared.reduced(fit.zeros, fit.restraints)._replace(
         problem=problem, thin=problem.thinned(), start=problem.layout.working(start)
     )
-    return solve(survey, reduced, fit.model, fit.zeros, errors=False)
+    return solve(survey, reduced, fit.model, fit.zeros, False, _FOR_A_HEIGHT)
 
 
 def _conditional_maximum(fit: Estimate, gone: Flags) -> Floats | None:

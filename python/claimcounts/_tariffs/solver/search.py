@@ -25,7 +25,7 @@ from ..._families import rate_families
 from .chart import Chart
 from .covariance import with_covariance
 from .law import INFLATION, SHARE, SPREAD, VANISHING, ZEROS
-from .newton import Peak, climb
+from .newton import EXACT, Peak, Tolerance, climb
 from .objective import Objective
 from .overdispersion import is_widened, overdispersion_at, overdispersion_notes, widened_peak
 from .prepared import prepare
@@ -71,14 +71,21 @@ def estimate(
     return solve(prepared.survey, prepared.reduced(zeros, restraints), model, zeros, errors)
 
 
-def solve(survey: Survey, reduced: Reduced, model: str, zeros: str, errors: bool) -> Estimate:
+def solve(
+    survey: Survey,
+    reduced: Reduced,
+    model: str,
+    zeros: str,
+    errors: bool,
+    tolerance: Tolerance = EXACT,
+) -> Estimate:
     """Fit a reduced problem. `survey` is of the rows and columns before their reduction."""
     chart = Chart(model, zeros, held=reduced.problem.restraints.shape)
     objective, starts = _rough_starts(reduced, chart)
     if objective.problem.prior:
         objective, first, shrinkage = _weighed_peak(objective, starts[0])
     else:
-        first, shrinkage = _highest_peak(objective, starts), NO_SHRINKAGE
+        first, shrinkage = _highest_peak(objective, starts, tolerance), NO_SHRINKAGE
     peak = _settle(objective, first)
     if is_widened(objective):
         objective, peak = widened_peak(objective, peak, False)
@@ -159,11 +166,11 @@ def _weighed_peak(objective: Objective, start: Floats) -> tuple[Objective, Peak,
     return objective, peak, shrinkage
 
 
-def _highest_peak(objective: Objective, starts: Sequence[Floats]) -> Peak:
+def _highest_peak(objective: Objective, starts: Sequence[Floats], tolerance: Tolerance) -> Peak:
     """Climb from each start, in all parameters together."""
     problem, chart = objective.problem, objective.chart
     mean, law = objective.slices.mean, objective.slices.law
-    peaks = [climb(objective, point) for point in starts]
+    peaks = [climb(objective, point, tolerance) for point in starts]
     if len(chart.free) > 1 and is_large(problem):  # look again, now that the means have moved
         best = _best(peaks).point
         point = find_peaks(objective, best, condense(problem, best[mean]))[0].point
