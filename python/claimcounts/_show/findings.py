@@ -18,6 +18,7 @@ from .models import per
 from .records import TariffRecord
 
 _NAMED = 3  # terms in the opening lines
+_WEAKEST = 0.01  # the spread of a term that is worth naming there
 _CLEAR, _LIKELY = 0.001, 0.05  # p-values
 _FEW_CLAIMS = 10  # with fewer, a level's 95% interval spans a factor of more than 3
 _SPARSE = 0.1  # of the mean exposure at a surface's points: one with less is no fair example
@@ -53,19 +54,21 @@ def typical_policy(tariff: TariffRecord) -> list[Block]:
     values = [f"{name} {_value(value)}" for name, value in typical.values.items()]
     if typical.averaged:
         values.append(f"the average effect of {', '.join(typical.averaged)}")
+    how = "the middle value of each number and the commonest level of each factor: "
     return [
-        f"A typical {words.policy} has the middle value of each number and the commonest level of "
-        f"each factor: {listed(values)}. It expects {significant(typical.rate, 4)} {words.claims} "
-        f"{per(words, bool(data.exposure))}."
+        f"A typical {words.policy} has {how if typical.values else ''}{listed(values)}. It expects "
+        f"{significant(typical.rate, 4)} {words.claims} {per(words, bool(data.exposure))}."
     ]
 
 
 def _strongest(tariff: TariffRecord) -> str:
     words, pvalues = tariff.portfolio.words, _pvalues(tariff)
     ranked = [one for one in terms_of(tariff) if not math.isnan(one.spread)]
-    sure = [one for one in ranked if one.spread and not pvalues.get(one.title, 0) >= _LIKELY]
+    sure = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY]
     if not sure:
         return "Chance could explain what any one term adds to the others." if ranked else ""
+    if not (sure := [one for one in sure if one.spread >= _WEAKEST]):
+        return f"No term surely moves the usual {words.policy}'s rate by as much as {_WEAKEST:.0%}."
     sure = sure[:_NAMED]
     most = "most " if len(ranked) > len(sure) else ""
     names = list(dict.fromkeys(" by ".join(driver.columns) for driver in sure))
