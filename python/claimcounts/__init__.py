@@ -42,6 +42,7 @@ _HOMES = {
     "Tariff": "_results.tariff",
     "Tariffs": "_results.tariffs",
     "Truncated": "_laws.truncated",
+    "Validation": "_results.validation",
     "ZeroDistorted": "_laws.zeros",
     "ZeroInflated": "_laws.zeros",
     "ZeroTruncated": "_laws.truncated",

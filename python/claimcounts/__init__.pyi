@@ -39,6 +39,7 @@ from ._results.report import report as report
 from ._results.tariff import Tariff as Tariff
 from ._results.tariff import load as load
 from ._results.tariffs import Tariffs as Tariffs
+from ._results.validation import Validation as Validation
 from ._statistics.diagnostics import Checks as Checks
 from ._statistics.diagnostics import Dispersion as Dispersion
 from ._statistics.diagnostics import ExposureTest as ExposureTest

@@ -9,8 +9,8 @@ import pytest
 from scipy import optimize, stats
 
 import claimcounts as cc
-from claimcounts._base.design import Design
-from claimcounts._tariffs.inference import Folds
+from claimcounts._reading import read_records
+from claimcounts._tariffs.folds import Folds
 from tests.support import close
 
 RNG = np.random.default_rng(4)
@@ -35,12 +35,12 @@ def test_a_share_is_drawn_policy_by_policy(data, options):
 @pytest.mark.parametrize("has_policies", [False, True])
 @pytest.mark.parametrize("weights", [None, np.tile([1, 0.25, 7, 2.5, 1e6, 3], 50)])
 def test_folds_share_out_every_weight_whatever_the_claims(weights, has_policies):
-    policy = np.arange(300) // 3 if has_policies else None
-    folds = Folds.draw([0.2] * 5, 1)
-    table, other = (
-        folds.weights(Design(300, (), claims, None, weights, policy))
-        for claims in (np.zeros(300), np.arange(300))
-    )
+    roles = {"weights": weights, "policy": np.arange(300) // 3 if has_policies else None}
+    roles = {role: cells for role, cells in roles.items() if cells is not None}
+    folds, named = Folds.draw([0.2] * 5, 1), {role: role for role in [*roles, "claims"]}
+    rows = [read_records(roles | {"claims": np.arange(300) % k}, **named) for k in (1, 7)]
+    table, other = (np.transpose([folds.weights(r, k)[1] for k in range(5)]) for r in rows)
+    assert (folds.weights(rows[0], 2)[0] == np.delete(table, 2, 1).sum(axis=1)).all()
     assert (table == other).all()
     assert table.min() == 0
     assert (table.sum(axis=1) == (1 if weights is None else weights)).all()

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from .. import __version__
 from .._base.errors import FitError, InputError, MissingExtraError
 from .._typeset.text import printable
-from . import bayes, before_after, check, export, fit, predict, reference, regress
+from . import bayes, before_after, check, export, fit, predict, reference, regress, validate
 
 _OBJECTS_TO_A_COLLECTION = 100_000
 
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"claimcounts {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, regress, predict, export, before_after, bayes, check, reference):
+    for module in (fit, regress, validate, predict, export, before_after, bayes, check, reference):
         module.add_to(commands)
     return parser
 

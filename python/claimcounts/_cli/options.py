@@ -12,11 +12,13 @@ from .. import datasets
 from .._base.counts import Counts
 from .._base.errors import InputError
 from .._base.words import Words
+from .._base.writing import check_targets
 from .._one_rate.estimation.request import ZEROS
 from .._typeset.blocks import plural, singular
 
 if TYPE_CHECKING:
     from .._reading import Segments
+    from .._tariffs.forecasts import Rival
 
 _FORMAT_OPTIONS = ("decimal", "encoding", "sheet")
 _FILE_OPTIONS = (
@@ -107,6 +109,27 @@ def find_data(options: argparse.Namespace) -> None:
             raise InputError("name a FILE or a DATASET to fit")
         options.data = next(filter(os.path.isfile, reversed(options.by)), options.by[-1])
         options.by.remove(options.data)
+
+
+def add_validation_options(parser: Any) -> None:
+    """Add what a validation may be asked for."""
+    add = parser.add_argument
+    add("--against", metavar="TARIFF.json|COL", help="a rival: a tariff, or a column of rates")
+    meaning = "actual against expected by these columns, in the formula or not"
+    add("--by", action="extend", nargs="+", default=[], metavar="COL", help=meaning)
+    add("--level", type=float, default=0.95, help="of the validation's intervals (0.95)")
+
+
+def rival(choice: str | None, targets: list[str | None]) -> Rival:
+    """Load the tariff that --against names. What does not end in .json is a column."""
+    from .._tariffs import saving as tariff_file
+
+    if choice is None or not choice.lower().endswith(".json"):
+        return choice
+    if not os.path.exists(choice):
+        raise InputError(f"--against takes a saved tariff or a column; there is no file {choice}")
+    check_targets(choice, targets)
+    return tariff_file.read(choice)
 
 
 def add_wording(parser: argparse.ArgumentParser) -> None:

@@ -7,28 +7,32 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
-from .._base.validate import one_of
+from .._base.validate import as_fraction, as_integer, one_of
 from .._base.writing import check_targets
 from .._families import rate_families
 from . import output
 from .options import (
     add_command,
     add_file_options,
+    add_validation_options,
     add_wording,
     assignments,
     chosen_words,
     format_options,
+    rival,
 )
 
 if TYPE_CHECKING:
     from .._reading import Records
     from .._results.tariffs import Tariffs
+    from .._tariffs.forecasts import Rival
 
 _EXAMPLES = """\
   claimcounts regress motor.csv --factors Zone Bonus Make      compare all models
   claimcounts regress motor.csv --model negbin --save tariff.json --report tariff.html \\
       --formula "Claims ~ C(Zone) + bands(Age, [25, 65]) + log(Power)"
   claimcounts regress roads.csv --formula "Crashes ~ log(AADT)" --exposure "Length * Years"
+  claimcounts regress motor.csv --factors Zone Make --folds 5  does it beat one rate for all?
   claimcounts regress years.csv --factors Usage --policy ID    one risk for a policy's rows
 
 formulas: a + b, a:b for an interaction, a*b for all three, `awkward name`, and the functions
@@ -69,12 +73,21 @@ def add_to(commands: Any) -> None:
     add("--workers", type=int, metavar="N", help="threads; one a processor by default")
     output.add_options(parser)
     add("--save", metavar="OUT.json", help="save the best tariff, for predict and experience")
-    group = add_row_options(parser)
+    group = parser.add_argument_group("validation", "Of the best tariff, on rows it has not seen.")
+    meaning = "price each of N folds of the policies by a fit of the others"
+    group.add_argument("--folds", type=int, metavar="N", help=meaning)
+    group.add_argument("--seed", type=int, default=0, help="for the dealing into folds (0)")
+    add_validation_options(group)
+    add_drops(add_row_options(parser))
+    add_wording(parser)
+
+
+def add_drops(group: Any) -> None:
+    """Add the flags that leave out rows which would be refused."""
     for name, rows in (("zero-exposure", "claims but no exposure"), ("missing", "missing values")):
         group.add_argument(
             f"--drop-{name}", action="store_true", help=f"leave out rows with {rows}"
         )
-    add_wording(parser)
 
 
 def add_row_options(parser: argparse.ArgumentParser) -> Any:
@@ -107,7 +120,8 @@ def run(options: argparse.Namespace) -> int:
     known = rate_families()
     models = [one_of(model, known, "model") for model in options.model or known]
     unseen, fixed = _unseen(options.held_out), assignments(options.fixed, "--fixed")
-    formula, rows = _read(options)
+    against = rival(options.against, [options.plot, options.report, options.save])
+    formula, rows = _read(options, _validated_columns(options, against))
     words = chosen_words(options, rows.words)
     names = ("zeros", "drop_zero_exposure", "drop_missing", "workers", "robust", "cluster")
     passed = {name: getattr(options, name) for name in names}
@@ -117,11 +131,32 @@ def run(options: argparse.Namespace) -> int:
     wanted = output.wanted(options)._replace(term_tests=options.tests, advice=bool(options.factors))
     scores = [] if unseen is None else _scores(fits, unseen, options)
     saved = {options.save: tariff_file.content(state_of(fits.best))} if options.save else {}
-    output.present(view_of_tariffs(fits, wanted, words, scores), options, saved)
+    view = view_of_tariffs(fits, wanted, words, scores)
+    if options.folds is not None:
+        from .._results.validation import findings_of
+        from .._show.validation import after
+
+        best, draw = state_of(fits.best), (options.folds, options.seed)
+        found = findings_of(best, None, against, options.by, options.level, {}, *draw)
+        view = after(view, found._replace(words=words))
+    output.present(view, options, saved)
     return 0
 
 
-def _read(options: argparse.Namespace) -> tuple[str, Records]:
+def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]:
+    """Check the flags of a validation before any work, and list the columns that it needs."""
+    if options.folds is None:
+        if options.by or against:
+            raise InputError("--by and --against belong to a validation: add --folds 5")
+        return []
+    from .._tariffs.forecasts import other_columns
+
+    as_integer(options.folds, "--folds", 2)
+    as_fraction(options.level, "--level")
+    return other_columns(options.by, against)
+
+
+def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     """Read the file, and give the formula that the flags mean."""
     from .._reading import read_records
     from .._tariffs.formula.learning import formula_of_factors
@@ -138,7 +173,8 @@ def _read(options: argparse.Namespace) -> tuple[str, Records]:
     reading = row_options(options)
     if options.cluster is not None and options.policy is None:
         reading["policy"] = "none"  # the clusters answer for rows that belong together
-    rows = read_records(options.data, wanted, claims=claims, **reading)
+    rows = read_records(options.data, dict.fromkeys([*wanted, *spare]), claims=claims, **reading)
+    rows = rows.needing(wanted)
     return options.formula or formula_of_factors(rows, columns), rows
 
 

@@ -49,6 +49,8 @@ class Records:
     exposure_gaps: dict[str, Flags] = field(default_factory=dict)
     computes_exposure: bool = False  # by more than a product
     part: int = 0  # the number of the partition
+    # Columns that only travel with the rows: a gap in them leaves no row out.
+    spare: dict[str, int] = field(default_factory=dict)
 
     @property
     def left_out(self) -> dict[str, float]:
@@ -63,6 +65,16 @@ class Records:
         return (
             f"the row at position {at}" if self.first_row is None else f"row {self.first_row + at}"
         )
+
+    def needing(self, names: Collection[str]) -> Records:
+        """Make all the columns spare but these."""
+        spare = {name: index for name, index in self.wanted.items() if name not in names}
+        wanted = {name: index for name, index in self.wanted.items() if name in names}
+        return replace(self, wanted=wanted, spare=self.spare | spare)
+
+    def with_spare(self) -> Records:
+        """Make the spare columns wanted again."""
+        return replace(self, wanted=self.wanted | self.spare, spare={})
 
     def column(self, name: str) -> Floats | Labels:
         """Return a column of numbers as numbers, and any other as labels."""

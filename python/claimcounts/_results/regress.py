@@ -18,11 +18,11 @@ from .._base.validate import one_of
 from .._base.wording import flag
 from .._base.words import Doubt
 from .._families import rate_families
-from .._tariffs.fixed import checked_fixed, holding, own_fixed
+from .._tariffs.fixed import checked_fixed, own_fixed
 from .._tariffs.formula.sample import Options, sample_of
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
-from .._tariffs.solver import Estimate, estimate, law_of, means
+from .._tariffs.solver import Estimate, law_of, means
 from .._tariffs.solver.law import SPREAD, ZEROS, RowLaw
 from .._tariffs.state import FitSource, State
 from .ranked import try_each
@@ -141,7 +141,7 @@ def regress(
     reading |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     drops = drop_zero_exposure, drop_missing
     options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
-    source = FitSource(sample_of(parsed, data, options), workers)
+    source = FitSource(sample_of(parsed, data, options), workers, (data, options))
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     fixed = checked_fixed(fixed, source.sample.facts.recipe, laws)
     if not several:
@@ -153,10 +153,8 @@ def regress(
 def _fitted(
     source: FitSource, model: str, zeros: str, kind: str, fixed: dict[str, float]
 ) -> Tariff:
-    recipe, law = source.sample.facts.recipe, RowLaw(model, zeros)
-    fixed = own_fixed(fixed, recipe, law)
-    restraints = holding(fixed, recipe, law, source.restraints)
-    fit = estimate(source.shards, model, zeros, errors=kind == "observed", restraints=restraints)
+    fixed = own_fixed(fixed, source.sample.facts.recipe, RowLaw(model, zeros))
+    fit = source.fitted(model, zeros, fixed, errors=kind == "observed")
     facts, words = source.sample.facts, source.sample.facts.words
     if kind != "observed":
         cov = covariance(fit, source.shards, kind)

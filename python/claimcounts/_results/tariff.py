@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .._base.validate import Floats
     from .._show.view import View
     from .._typeset.table import Table
+    from .validation import Validation
 
 
 class Tariff(Shown):
@@ -299,6 +300,53 @@ class Tariff(Shown):
             If rows could not be scored, as for a level with no claims in the fit, ``notes`` too.
         """
         return scores.held_out(self._state, data, seed, options)
+
+    def validate(
+        self,
+        data: Any = None,
+        *,
+        folds: int = 5,
+        against: Tariff | str | None = None,
+        by: str | Sequence[str] = (),
+        seed: int | None = 0,
+        level: float = 0.95,
+        **options: Any,
+    ) -> Validation:
+        """Judge the tariff's forecasts of claims that it has not seen.
+
+        Parameters
+        ----------
+        data : path, data frame or dict, optional
+            Other rows with their claims, which the tariff prices as it stands. Without them the
+            fitted policies are dealt into folds, and each is priced by a new fit of the others.
+        folds : int
+            How many, if there are no `data`.
+        against : Tariff or str, optional
+            A rival: another tariff, or a column of claim rates for one unit of exposure. A tariff
+            of the same rows is fitted anew in each fold too.
+        by : str or sequence of str
+            Columns, in the formula or not, by which to set actual against expected claims.
+        seed : int, optional
+            For the dealing.
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Validation
+
+        Raises
+        ------
+        InputError
+            If `predict` would refuse the `data`; or if there are none, and the tariff was loaded.
+        """
+        if not isinstance(against, Tariff | str | None):
+            kind = type(against).__name__
+            raise InputError(f"against is a tariff or the name of a column, not a {kind}")
+        from .validation import Validation, findings_of
+
+        rival = against._state if isinstance(against, Tariff) else against
+        return Validation(findings_of(self._state, data, rival, by, level, options, folds, seed))
 
     def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:
         """Weigh each policy's own record against the tariff.

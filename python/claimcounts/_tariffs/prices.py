@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -17,13 +17,14 @@ from .._base.validate import Floats, as_fraction, as_number
 from .._base.wording import flag, listed, rows
 from .._base.words import Doubt
 from .._reading import Records, read_records
-from .._reading.omissions import IDLE_CLAIMS, sift
+from .._reading.omissions import IDLE_CLAIMS, left_out, refuse, sift
 from .._reading.units import compare_units
 from .._sources.cells import is_total
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from . import inference as infer
 from .formula.levels import matches
+from .formula.sample import counted_rows
 from .formula.variables import Variables
 from .inference.fitted import bonus_malus_at
 from .solver import Estimate, expected, is_unknown, law_of
@@ -38,6 +39,7 @@ def read(
     wanted: tuple[str, ...],
     options: Mapping[str, Any],
     with_k: bool = False,
+    spare: Sequence[str] = (),
 ) -> Records:
     """Read the formula's columns and some roles, under the fit's names unless others are given.
 
@@ -61,7 +63,7 @@ def read(
     if not (with_k or "claims" in wanted):
         formula = formula._replace(overdispersion=None)
     try:
-        records = read_records(data, formula.columns, **named)
+        records = read_records(data, dict.fromkeys([*formula.columns, *spare]), **named)
     except InputError as error:
         cause = str(error).partition(". ")[0]
         if "claims" in wanted or "no column" not in cause or "exposure" not in cause:
@@ -74,7 +76,19 @@ def read(
     if "exposure" in facts.roles.keys() & records.roles.keys() - given.keys():
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
         doubts += compare_units(facts.roles["exposure"], records.roles["exposure"], cure)
-    return replace(records, notes=(*records.notes, *doubts))
+    return replace(records, notes=(*records.notes, *doubts)).needing(formula.columns)
+
+
+def past_rows(
+    state: State, data: Any, options: Mapping[str, Any], spare: Sequence[str] = ()
+) -> Records:
+    """Read other rows with their claims, and keep those that a fit would count."""
+    drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
+    reading = {name: value for name, value in options.items() if name not in drops}
+    records = read(state, data, PAST, reading, spare=spare).sifted()
+    refuse(records.omitted, **drops)
+    records = counted_rows(records, state.estimate.zeros == "truncated")
+    return replace(records, notes=(*records.notes, *left_out(records.omitted)))
 
 
 def _levels_like_totals(state: State) -> set[str]:

@@ -7,18 +7,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from .._base.design import Design, Shards
 from .._base.errors import InputError
+from .._base.threads import count_workers
 from .._base.validate import Flags, as_fraction
 from .._base.wording import listed, rows
 from . import inference as infer
-from .formula.sample import counted_rows
-from .prices import PAST, coded, read
-from .solver import Estimate, estimate, is_unknown, local_shards, means
+from .folds import Folds, known_rows, refit, size_of
+from .formula.recipe import Recipe
+from .formula.sample import totals_of
+from .formula.variables import Variables
+from .prices import coded, past_rows
+from .solver import Estimate, is_unknown, local_shards, means
 from .state import State
 
 
@@ -32,16 +37,20 @@ def held_out(
     state: State, data: Any, seed: int | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Score other rows; or score a random share of the fitted ones, by a fit of the rest."""
-    fit, seen = state.estimate, state.shards("a score against one rate for all")
+    fit, source = state.estimate, state.fitted_source("a score against one rate for all")
+    seen, unknown = source.shards, 0.0
     if isinstance(data, Real):
         share = as_fraction(data, "the held-out share")
-        seen, unseen = infer.Folds.draw((share, 1 - share), seed).split(seen, 0)
-        if not _size(seen):
+        assert source.sample.rows
+        kept, drawn = Folds.draw((share, 1 - share), seed).split(source.sample.rows, 0)
+        if not size_of(kept):
             raise InputError("every row was drawn, and none is left to fit. Hold out fewer.")
-        fit = estimate(seen, fit.model, fit.zeros, False, fit.restraints)
+        fit, recipe, seen = refit(state, kept, count_workers(source.workers))
+        known = drawn.parts.map(partial(_known_policies, recipe))
+        unseen, unknown = known.map(itemgetter(0)), sum(known.gather(itemgetter(1)))
     else:
         unseen = others(state, data, options)
-    unseen, notes = _scorable(fit, unseen)
+    unseen, notes = _scorable(fit, unseen, unknown)
     if not (size := _size(unseen)):
         raise InputError(
             " ".join(["no row is held out that a fit of the rest could price.", *notes])
@@ -54,16 +63,23 @@ def held_out(
 
 def others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:
     """Read and code other rows with their claims, as a fit would."""
-    drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
-    records = read(state, data, PAST, {k: v for k, v in options.items() if k not in drops})
-    records = counted_rows(records.usable(**drops), state.estimate.zeros == "truncated")
-    return local_shards(coded(state, records))
+    return local_shards(coded(state, past_rows(state, data, options)))
 
 
-def _scorable(fit: Estimate, unseen: Shards) -> tuple[Shards, list[str]]:
+def _known_policies(recipe: Recipe, variables: Variables) -> tuple[Design, float]:
+    """Code the policies in whose rows the fit has seen every level, and count the other rows."""
+    records, (design, places, _) = variables.records, known_rows(recipe, variables)
+    if records.policy is not None and design.policy is not None:
+        lacking = np.delete(records.policy.codes, places)
+        design = design.take(np.flatnonzero(~np.isin(design.policy, lacking)))
+    return design, max(0.0, totals_of(records).rows - _part_size(design))
+
+
+def _scorable(fit: Estimate, unseen: Shards, unknown: float) -> tuple[Shards, list[str]]:
     """Leave out the rows that have no price, or that would make the score infinite; say which."""
     notes = []
-    if count := _size(unseen.map(partial(_policies, fit=fit, mark=is_unknown, marked=True))):
+    repeating = unseen.map(partial(_policies, fit=fit, mark=is_unknown, marked=True))
+    if count := unknown + _size(repeating):
         unseen = unseen.map(partial(_policies, fit=fit, mark=is_unknown, marked=False))
         notes.append(f"The score leaves out {rows(count)} with levels that the fit never saw.")
     if any(unseen.gather(partial(_is_impossible, fit=fit))):

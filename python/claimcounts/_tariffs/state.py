@@ -17,8 +17,10 @@ from .._statistics import diagnostics
 from .._statistics.fitted import FittedLaw
 from . import inference as infer
 from . import strength
-from .formula.sample import Facts, Sample
-from .solver import Estimate, Restraints, expected, local_shards, prepare
+from .fixed import holding
+from .formula.sample import Facts, Options, Sample
+from .solver import Estimate, Restraints, estimate, expected, local_shards, prepare
+from .solver.law import RowLaw
 from .solver.shards import LocalShards
 
 USUAL_LEVEL = 0.95
@@ -32,6 +34,7 @@ class FitSource:
 
     sample: Sample
     workers: int | None
+    origin: tuple[Any, Options] | None = None  # the user's data, in which to find other columns
 
     @cached_property
     def shards(self) -> Shards:
@@ -47,6 +50,11 @@ class FitSource:
         """What the formula's terms ask of their coefficients."""
         recipe = self.sample.facts.recipe
         return Restraints(penalties=recipe.penalties, orderings=recipe.orderings)
+
+    def fitted(self, model: str, zeros: str, fixed: dict[str, float], errors: bool) -> Estimate:
+        """Fit a family to the rows, holding some values that are known to be its own."""
+        held = holding(fixed, self.sample.facts.recipe, RowLaw(model, zeros), self.restraints)
+        return estimate(self.shards, model, zeros, errors, held)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"sample": self.sample, "workers": self.workers}
@@ -68,9 +76,13 @@ class State:
 
     def shards(self, purpose: str) -> Shards:
         """Give the fitted rows, or say that they are gone."""
+        return self.fitted_source(purpose).shards
+
+    def fitted_source(self, purpose: str) -> FitSource:
+        """Give their source, or say so."""
         if self.source is None:
             raise InputError(f"{purpose} needs the fitted rows, which a saved tariff does not keep")
-        return self.source.shards
+        return self.source
 
     def in_memory(self, purpose: str, in_order: bool = True) -> tuple[Estimate, Any, Any]:
         """Give the estimate with its rows, coded and as they were read."""

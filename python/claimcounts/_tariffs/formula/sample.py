@@ -7,10 +7,10 @@ rows and codes them. Both work on shards, of which data in memory have one.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,14 +113,17 @@ def sample_of(formula: Formula, data: Any, options: Options) -> Sample:
     return code(formula, usable_rows(formula, data, options), options)
 
 
-def usable_rows(formula: Formula, data: Any, options: Options) -> ReadRows:
+def usable_rows(
+    formula: Formula, data: Any, options: Options, spare: Sequence[str] = ()
+) -> ReadRows:
     """Read the formula's columns, and leave out the rows that the likelihood does not count."""
+    needed = [*formula.columns, *filter(None, [options.cluster])]
     if not isinstance(data, Records):
-        data = read_rows(
-            data, [*formula.columns, *filter(None, [options.cluster])], **options.reading
-        )
+        data = read_rows(data, [*dict.fromkeys([*needed, *spare])], **options.reading)
     is_remote = isinstance(data, RemoteRecords)
-    whole, parts = data if is_remote else (data, _OnePart(data))
+    whole, parts = data if is_remote else (data, _OnePart(_own(data)))
+    if spare:
+        whole, parts = whole.needing(needed), parts.map(methodcaller("needing", needed))
     for name, index in whole.wanted.items():
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
@@ -146,10 +149,18 @@ def code(formula: Formula, rows: ReadRows, options: Options) -> Sample:
     facts = _facts(formula, rows.whole, [t for t in tallies if isinstance(t, _Tally)])
     names = (name for tally in tallies if isinstance(tally, _Tally) for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
-    designs = rows.parts.map(partial(_design, facts.recipe, options.cluster, clusters))
+    return coded_by(facts, rows, options.cluster, clusters)
+
+
+def coded_by(
+    facts: Facts, rows: ReadRows, cluster: str | None = None, clusters: list[str] | None = None
+) -> Sample:
+    """Code rows by a recipe that has been learned. Remote rows need the list of all `clusters`."""
+    designs = rows.parts.map(partial(_design, facts.recipe, cluster, clusters))
     if rows.is_remote:
         return Sample(facts, remote=designs, rows=rows)
-    (design,), (records,) = designs.gather(_own), rows.parts.gather(attrgetter("records"))
+    assert isinstance(designs, _OnePart)
+    design, (records,) = designs.part, rows.parts.gather(attrgetter("records"))
     return Sample(facts, design, records, rows=rows._replace(parts=_OnePart(Variables(records))))
 
 
@@ -177,10 +188,8 @@ def counted_rows(records: Records, truncated: bool) -> Records:
     return replace(records.select(np.flatnonzero(seen)), omitted=omitted)
 
 
-def _tally(
-    formula: Formula, options: Options, is_remote: bool, variables: Variables
-) -> _Tally | InputError:
-    records = variables.records
+def totals_of(records: Records) -> Totals:
+    """Add up some rows with their claims."""
     claims, exposure, weights = records.claims, records.exposure, records.weights
     assert claims is not None
     some = np.flatnonzero(claims > 0)
@@ -190,7 +199,7 @@ def _tally(
         size if exposure is None else (exposure if weights is None else exposure * weights).sum()
     )
     moment = (counted * (1 if exposure is None else exposure[some])).sum()
-    totals = Totals(
+    return Totals(
         float(size),
         float(counted.sum()),
         float(years),
@@ -199,10 +208,17 @@ def _tally(
         0 if records.policy is None else int(np.count_nonzero(np.bincount(records.policy.codes))),
         records.gaps,
     )
-    fewest = int(options.truncated and records.policy is None)
-    workers, above = 1 if is_remote else options.workers, some[claims[some] > fewest]
+
+
+def _tally(
+    formula: Formula, options: Options, is_remote: bool, variables: Variables
+) -> _Tally | InputError:
+    records = variables.records
+    assert records.claims is not None
+    totals, fewest = totals_of(records), int(options.truncated and records.policy is None)
+    workers, above = 1 if is_remote else options.workers, np.flatnonzero(records.claims > fewest)
     try:
-        found = survey(variables, formula, above, not is_remote, workers) if size else None
+        found = survey(variables, formula, above, not is_remote, workers) if totals.rows else None
     except InputError as error:
         return (
             InputError(f"in partition {records.part}, counting its rows alone: {error}")
@@ -242,19 +258,20 @@ def _design(
     return replace(design, cluster=np.array([*map(places.get, labels.levels)], int)[labels.codes])
 
 
-def _own(design: Design) -> Design:
+def _own(records: Records) -> Records:
     """Copy the arrays that still belong to the user's frame, which may be edited later."""
-    copies: dict[int, Any] = {}
+    if records.first_row is not None:  # a file's
+        return records
 
     def own(array: Any) -> Any:
-        if array is None or array.flags.owndata:
-            return array
-        if id(array) not in copies:
-            copies[id(array)] = array.copy()
-        return copies[id(array)]
+        return array if array is None or array.flags.owndata else array.copy()
 
-    blocks = tuple(replace(b, codes=own(b.codes), values=own(b.values)) for b in design.blocks)
-    roles = ("claims", "exposure", "weights", "policy", "cluster")
-    owned = {role: own(getattr(design, role)) for role in roles}
-    log_k = design.overdispersion and _own(design.overdispersion)
-    return replace(design, blocks=blocks, overdispersion=log_k, **owned)
+    return replace(
+        records,
+        cells={
+            i: c._replace(codes=own(c.codes), numbers=own(c.numbers))
+            for i, c in records.cells.items()
+        },
+        policy=records.policy and records.policy._replace(codes=own(records.policy.codes)),
+        **{role: own(getattr(records, role)) for role in ("claims", "exposure", "weights")},
+    )

@@ -96,7 +96,8 @@ def naming_overdispersion() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"overdispersion: {error}") from None
+        error.args = (f"overdispersion: {error}",)
+        raise
 
 
 def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[Doubt]:

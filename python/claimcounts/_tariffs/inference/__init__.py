@@ -3,14 +3,12 @@
 from .checks import as_fit, exposure_test, free_parameters
 from .clusters import mind_sandwich
 from .errors import covariance, intervals, stderr
-from .folds import Folds
 from .likelihood import deviance, loglik, one_rate
 from .posterior import experience, posterior
 from .ratios import keep_terms, ratio_test, term_tests
 from .shrinkage import credibility
 
 __all__ = [
-    "Folds",
     "as_fit",
     "covariance",
     "credibility",

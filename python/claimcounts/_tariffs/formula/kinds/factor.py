@@ -27,6 +27,13 @@ _MOST_SPELLED = 3  # coefficients, in an equation
 _NO_CELL = -1
 
 
+class UnseenLevelError(InputError):
+    """The rows `which` have a level, or a combination of levels, that a `term` never saw."""
+
+    term: str
+    which: Any
+
+
 class Grouping(Term):
     """A term with a relativity for each cell: each level, or combination of levels, with rows."""
 
@@ -38,10 +45,12 @@ class Grouping(Term):
 
         `cell` is that of the first. A code beyond the `cells` needs its own column in the basis.
         """
-        raise InputError(
+        error = UnseenLevelError(
             f"{variables.records.place(int(which.argmax()))}: the fit never saw "
             f"{self.describe_unseen(cell)} The tariff has no price for {rows(int(which.sum()))}."
         )
+        error.term, error.which = self.title, which
+        raise error
 
     def describe_unseen(self, cell: Cell) -> str:
         """End the sentence "The fit never saw ..."."""

@@ -1,0 +1,171 @@
+"""The result of a validation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._base.errors import InputError
+from .._base.validate import as_fraction, as_integer
+from .._base.wording import quoted
+from .._base.words import Doubt
+from .._tariffs import forecasts, validation
+from .._tariffs.state import State
+from .shown import Shown, Wanted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .._show.view import View
+    from .._typeset.table import Table
+
+_FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
+
+
+class Validation(Shown):
+    """A tariff's forecasts against claims that it has not seen. `Tariff.validate` makes it.
+
+    Its tables have each group's ``exposure``, ``claims`` and those ``expected``, any rival's
+    forecast as ``against``, and the ``ratio`` of claims to expected from ``low`` to ``high``.
+    """
+
+    def __init__(self, findings: validation.Findings) -> None:
+        self._findings = findings
+
+    @property
+    def deviance(self) -> float:
+        """float: The Poisson deviance of the forecasts, whatever the family. Lower is better."""
+        return self._findings.measures["deviance"].value
+
+    @property
+    def null_deviance(self) -> float:
+        """float: The Poisson deviance of one rate for all: that of the fitted rows."""
+        return self._findings.measures["null_deviance"].value
+
+    @property
+    def gain(self) -> float:
+        """float: `null_deviance` less `deviance`."""
+        return self._findings.measures["gain"].value
+
+    @property
+    def ratio(self) -> float:
+        """float: The claims over those expected."""
+        return self._findings.measures["ratio"].value
+
+    @property
+    def gini(self) -> float:
+        """float: One less twice the area under the Lorenz curve of claims against exposure."""
+        return self._findings.measures["gini"].value
+
+    @property
+    def against(self) -> dict[str, float] | None:
+        """Dict or None: A rival's ``deviance``, ``ratio``, ``gini``, and the ``gain`` over it."""
+        measures = self._findings.measures.items()
+        found = {name.partition("against_")[2]: each.value for name, each in measures}
+        return {name: value for name, value in found.items() if name} or None
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """dict: The interval of each figure above; a rival's are ``against_gain`` and so on."""
+        return {name: (each.low, each.high) for name, each in self._findings.measures.items()}
+
+    @property
+    def rows(self) -> float:
+        """float: The rows that were scored, by their weights."""
+        return self._findings.rows
+
+    @property
+    def lift(self) -> Table:
+        """Table: Up to ten groups of about equal exposure, from the lowest rates to the highest."""
+        return self._findings.lift
+
+    @property
+    def double_lift(self) -> Table | None:
+        """Table or None: Such groups by the tariff's rate over the rival's."""
+        return self._findings.double_lift
+
+    @property
+    def by(self) -> dict[str, Table]:
+        """dict: A table by ``level`` for each column that was asked for."""
+        return dict(self._findings.by)
+
+    @property
+    def verdict(self) -> str:
+        """str: What the figures say, in plain words."""
+        return self._view(Wanted()).fields()["verdict"]
+
+    @property
+    def notes(self) -> list[str]:
+        """List of str: What a reader of the numbers must know."""
+        return list(self._findings.notes)
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """Draw the lift, any double lift, and actual against expected by each column.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._show.figures import on_axes
+
+        return on_axes(self._view(Wanted(pictures=True)).pictures(), ax)
+
+    def _view(self, wanted: Wanted) -> View:
+        from .._show.validation import view
+
+        return view(self._findings)
+
+
+def findings_of(
+    state: State,
+    data: Any,
+    against: forecasts.Rival,
+    by: str | Sequence[str],
+    level: float,
+    options: Mapping[str, Any],
+    folds: int = 5,
+    seed: int | None = 0,
+) -> validation.Findings:
+    """Check the arguments of `Tariff.validate`, and do what it says."""
+    level, names = as_fraction(level, "level"), [by] if isinstance(by, str) else by
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"by is the name of a column, or a list of names; not {quoted(by)}")
+    if data is not None:
+        found, notes = forecasts.on_new_rows(state, data, against, names, options)
+    elif options:
+        raise InputError(f"{', '.join(options)} says how to read data, and none are given")
+    else:
+        folds = as_integer(folds, "folds", 2)
+        found, notes = forecasts.out_of_fold(state, folds, seed, against, names)
+    measures = validation.measures(found, level)
+    scale = found.weights @ found.expected[-1] / (found.weights @ found.expected[0] or 1)
+    if against is not None and not 1 / _FAR_OFF < scale < _FAR_OFF:
+        notes.append(Doubt(
+            f"The rival expects {scale:,.3g} "
+            "times the tariff's claims. It must give claims for one unit of exposure, and not a "
+            "premium. If it does not, only its Gini index and the order of the double lift hold."
+        ))  # fmt: skip
+    if state.errors == "cluster":
+        notes.append("The folds and intervals here take policies as independent, not clusters.")
+    tables = {name: validation.by_column(found, name, level) for name in names}
+    rival = f"the rates in {against}" if isinstance(against, str) else "the other tariff"
+    return validation.Findings(
+        measures=measures,
+        lift=validation.lift(found, level),
+        double_lift=validation.double_lift(found, level),
+        by={name: table for name, (table, _) in tables.items()},
+        strays={name: row for name, (_, row) in tables.items() if row is not None},
+        rows=float(found.weights.sum()),
+        level=level,
+        folds=folds if data is None else None,
+        against=None if against is None else rival,
+        words=state.facts.words,
+        has_exposure="exposure" in state.facts.roles or bool((found.exposure != 1).any()),
+        notes=notes,
+    )

@@ -1,0 +1,273 @@
+"""A validation in words, tables and pictures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.wording import rows
+from .._base.words import counted
+from .._tariffs.validation import Findings, Measure
+from .._typeset.blocks import (
+    Block,
+    Grid,
+    Heading,
+    abridged,
+    amount,
+    capital,
+    decimals,
+    significant,
+)
+from .._typeset.table import Table
+from . import plots
+from .figures import Picture, shortened
+from .models import per
+from .page import Finding, Part, Pictures, Section, with_notes
+from .view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DRAWN = 30  # levels of a column, those with most exposure
+_RIVAL = "#D55E00"
+
+
+def view(found: Findings) -> View:
+    """Show a validation on its own."""
+
+    def parts(remarks: Sequence[str]) -> list[Part]:
+        return with_notes([_finding(found), *_sections(found)], [*remarks, *found.notes])
+
+    return View(
+        partial(_summary, found),
+        partial(_fields, found),
+        found.notes,
+        partial(_pictures, found),
+        parts,
+        found.words,
+    )
+
+
+def after(tariffs: View, found: Findings) -> View:
+    """Add the validation of the best of some tariffs to their view. The page opens with it."""
+
+    def parts(remarks: Sequence[str]) -> list[Part]:
+        assert tariffs.parts
+        doubts, *rest, notes = tariffs.parts([*remarks, *found.notes])
+        validation = Section("Validation", _sections(found))
+        return [doubts, _finding(found), *rest[:3], validation, *rest[3:], notes]
+
+    return replace(
+        tariffs,
+        blocks=lambda: [*tariffs.blocks(), *_summary(found)],
+        fields=lambda: {**tariffs.fields(), "validation": _fields(found)},
+        notes=[*tariffs.notes, *found.notes],
+        pictures=lambda: [*tariffs.pictures(), *_pictures(found)],
+        parts=parts,
+    )
+
+
+def _fields(found: Findings) -> dict[str, Any]:
+    measures = found.measures.items()
+    return {
+        "verdict": " ".join(_verdict(found)),
+        "rows": found.rows,
+        "folds": found.folds,
+        **{name: each.value for name, each in measures},
+        "level": found.level,
+        "intervals": {name: [each.low, each.high] for name, each in measures},
+        "lift": found.lift.to_dict(),
+        "double_lift": None if found.double_lift is None else found.double_lift.to_dict(),
+        "by": {name: table.to_dict() for name, table in found.by.items()},
+        "notes": list(found.notes),
+    }
+
+
+def _summary(found: Findings) -> list[Block]:
+    blocks: list[Block] = [Heading(_subject(found)), "\n".join(_verdict(found)), _figures(found)]
+    for title, _, table, _ in _tables(found):
+        blocks += [Heading(title), _grid(found, table)]
+    return blocks
+
+
+def _finding(found: Findings) -> Finding:
+    return Finding("\n".join(_verdict(found)))
+
+
+def _sections(found: Findings) -> list[Part]:
+    claims, policies = found.words.claims, found.words.policies
+    how = "The tariff priced these rows as it stands."
+    if found.folds:
+        how = (
+            f"The {policies} were dealt into {found.folds} folds at random. Each fold was priced "
+            "by a tariff that was fitted to the others alone."
+        )
+    reading = (
+        f"The deviance measures how far the forecasts were from the {claims}, so lower is better. "
+        f"The Gini index is 0 if the rates sort the {policies} no better than chance, and rises "
+        "towards 1."
+    )
+    parts: list[Part] = [
+        Section("The figures", [f"{_subject(found)}. {how}", _figures(found), reading])
+    ]
+    for title, meaning, table, picture in _tables(found):
+        parts.append(Section(title, [meaning, Pictures([picture]), _grid(found, table)]))
+    return parts
+
+
+def _subject(found: Findings) -> str:
+    where = f"Validation in {found.folds} folds" if found.folds else "Validation on other rows"
+    claims = counted(found.lift["claims"].sum(), *found.words[:2])
+    return f"{where}: {rows(found.rows)}, {claims}"
+
+
+def _verdict(found: Findings) -> Iterator[str]:
+    measures, words = found.measures, found.words
+    yield _contest(measures["gain"], measures["null_deviance"], "one rate for all")
+    if found.against:
+        yield _contest(measures["against_gain"], measures["against_deviance"], found.against)
+    observed = found.lift["claims"] / found.lift["exposure"]
+    if measures["gini"].low > 0 and observed[-1] > observed[0] > 0:
+        low, high = found.lift["exposure"][[0, -1]] / found.lift["exposure"].sum()
+        yield (
+            f"The {_percent(high)} of the exposure that it rates highest had "
+            f"{significant(observed[-1] / observed[0], 3)} times the {words.claim} rate of the "
+            f"{_percent(low)} that it rates lowest."
+        )
+    ratio = measures["ratio"]
+    if ratio.low > 1 or ratio.high < 1:
+        yield f"Its level is off: there were {_excess(ratio.value, words.claims)} than it expected."
+    elif not found.folds:  # out of fold the level is right by construction
+        yield f"The {words.claims} came as it expected, within chance."
+    for name, row in found.strays.items():
+        table = found.by[name]
+        excess = _excess(table["ratio"][row], words.claims)
+        yield (
+            f"It misses something in {name}: {table['level'][row]} had {excess} than expected, "
+            "and differs from the rest by more than chance."
+        )
+
+
+def _contest(gain: Measure, other: Measure, name: str) -> str:
+    """Say whether the tariff's gain in deviance over another forecast is more than luck."""
+    if not gain.value:
+        return f"The tariff forecasts just as well as {name}."
+    share = _percent(abs(gain.value) / (other.value or math.nan))
+    change = f"{share} {'lower' if gain.value > 0 else 'higher'}" if other.value else "higher"
+    if gain.low > 0 or gain.high < 0:
+        outcome = "beats" if gain.value > 0 else "loses to"
+        return f"The tariff {outcome} {name}: its deviance is {change}, which is more than luck."
+    return f"The tariff is not shown to beat {name}: its deviance is {change}, which may be luck."
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:,.0f}%" if share >= 0.095 else f"{100 * share:.2g}%"
+
+
+def _excess(ratio: float, noun: str) -> str:
+    return f"{_percent(abs(ratio - 1))} {'more' if ratio > 1 else 'fewer'} {noun}"
+
+
+def _figures(found: Findings) -> Grid:
+    names = {
+        "deviance": "Poisson deviance",
+        "null_deviance": "Deviance of one rate for all",
+        "gain": "Gain over one rate",
+        "ratio": "Actual over expected",
+        "gini": "Gini index",
+        "against_deviance": "Rival's deviance",
+        "against_gain": "Gain over the rival",
+        "against_ratio": "Rival's actual over expected",
+        "against_gini": "Rival's Gini index",
+    }
+    lines = []
+    for name, measure in found.measures.items():
+        places = 3 if name.endswith(("ratio", "gini")) else 1
+        value, low, high = (_rounded(each, places) for each in measure)
+        lines.append([names[name], value, "-" if math.isnan(measure.low) else f"{low} to {high}"])
+    return Grid(["Figure", "Value", _interval(found)], lines)
+
+
+def _rounded(value: float, places: int) -> str:
+    return decimals(value, places) if math.isfinite(value) else significant(value)
+
+
+def _interval(found: Findings) -> str:
+    return f"{100 * found.level:g}% interval"
+
+
+def _tables(found: Findings) -> Iterator[tuple[str, str, Table, Picture]]:
+    """Give each table with its title, how to read it, and its picture."""
+    claims = found.words.claims
+    label = "Groups, from the lowest rates to the highest"
+    meaning = f"The rows are grouped by the tariff's rate. The actual {claims} should rise with it."
+    yield "Lift", meaning, found.lift, _picture(found, found.lift, "Lift", label)
+    if found.double_lift is not None:
+        meaning = (
+            f"The rows are grouped by the tariff's rate over that of the rival, {found.against}. "
+            f"The two disagree most at the ends, where the {claims} follow the better one."
+        )
+        label = "Groups, by the tariff's rate over the rival's"
+        picture = _picture(found, found.double_lift, "Double lift", label)
+        yield "Double lift", meaning, found.double_lift, picture
+    for name, table in found.by.items():
+        meaning = "Where an interval leaves out 1, the tariff may be missing something."
+        title = f"Actual against expected by {name}"
+        yield title, meaning, table, _picture(found, table, f"By {shortened(name)}", None)
+
+
+def _grid(found: Findings, table: Table) -> Grid:
+    first = table.columns[0]
+    columns = {
+        capital(first): list(map(str, table[first])),
+        "Exposure": list(map(amount, table["exposure"])),
+        "Actual": list(map(amount, table["claims"])),
+        "Expected": [decimals(each, 1) for each in table["expected"]],
+    }
+    if "against" in table:
+        columns["Rival"] = [decimals(each, 1) for each in table["against"]]
+    columns["Actual/expected"] = [_rounded(each, 3) for each in table["ratio"]]
+    ends = zip(table["low"], table["high"], strict=True)
+    columns[_interval(found)] = [f"{_rounded(a, 2)} to {_rounded(b, 2)}" for a, b in ends]
+    return abridged(Grid(list(columns), list(map(list, zip(*columns.values(), strict=True)))))
+
+
+def _pictures(found: Findings) -> list[Picture]:
+    return [picture for *_, picture in _tables(found)]
+
+
+def _picture(found: Findings, table: Table, title: str, label: str | None) -> Picture:
+    """Set the actual rates, with their intervals, beside the forecasts."""
+    if len(table) > _MOST_DRAWN:
+        table = table.take(np.sort(np.argsort(-table["exposure"], kind="stable")[:_MOST_DRAWN]))
+        title += f": the {_MOST_DRAWN} largest levels"
+    exposure, places = table["exposure"], np.arange(len(table))
+    forecast, actual = table["expected"] / exposure, table["claims"] / exposure
+
+    def draw(ax: Axes) -> None:
+        style: dict[str, Any] = {"markersize": 4, "linestyle": "-" if label else ""}
+        ax.plot(places, forecast, marker="o", color=plots.INK, label="Tariff", **style)
+        if "against" in table:
+            rival = table["against"] / exposure
+            ax.plot(places, rival, marker="s", color=_RIVAL, label="Rival", **style)
+        ax.plot(places, actual, "x", color="black", label="Actual")
+        ax.set_ylim(0, ax.get_ylim()[1] * 1.15)  # a thin group's interval may leave the picture
+        with np.errstate(invalid="ignore"):
+            low, high = table["low"] * forecast, table["high"] * forecast
+        ax.vlines(places, low, high, color="black", linewidth=0.7)
+        names = [shortened(str(name), 16) for name in table[table.columns[0]]]
+        is_crowded = len(names) * max(map(len, names)) > 45
+        slant: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(places, names, fontsize="small", **(slant if is_crowded else {}))
+        ax.set_xlim(-0.6, len(names) - 0.4)
+        ax.set_xlabel(label or "")
+        ax.set_ylabel(f"{capital(found.words.claims)} {per(found.words, found.has_exposure)}")
+        ax.set_title(title, fontsize="medium")
+        plots.legend(ax)
+
+    return Picture(title, draw)
