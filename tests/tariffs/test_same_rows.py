@@ -27,6 +27,7 @@ FEATURES = {
     "dates": ("zone + log(age)", {"exposure": "End - Start", "zeros": "truncated"}),
     "cluster": ("cover + age", {"cluster": "key"}),
     "held": ("age + band + offset(age / 50)", {"model": "negbin", "fixed": {"band": 0.1, "r": 2}}),
+    "own k": ("zone", {"model": "pig", "overdispersion": "band + offset(-age / 50)"}),
     "refusal of gaps": ("zone + age", {"drop_missing": False}),
     "refusal of idle claims": ("zone", {"drop_zero_exposure": False}),
 }

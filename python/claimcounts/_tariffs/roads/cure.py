@@ -29,11 +29,12 @@ from ..._typeset.table import Table
 from ..solver import Estimate, expected, law_of
 
 FITTED = "fitted rate"
-_POINTS = 200  # at which a curve is looked at, evenly spread over the rows
+_POINTS = 100  # at which a curve is looked at, evenly spread over the rows
 _REPLICATES = 1999
 # Coefficients beyond these count as known, as do penalised ones. That errs towards passing a curve.
 _MOST_REFITTED = 300
 _ROUNDED = 1e-9  # of the band's greatest width; a curve ends at 0 only to rounding error
+_RIDGE = 1e-10  # at a unit diagonal: above rounding error, and far too small to move a curve
 _UNUSUAL = 0.95
 
 
@@ -121,8 +122,7 @@ def _inverse(matrix: Floats) -> Floats:
 def _normal(cov: Floats, rng: np.random.Generator) -> Floats:
     """Draw columns from the normal law with a covariance that may be singular."""
     scale = _scale(cov)
-    variances, axes = np.linalg.eigh(cov / scale / scale[:, None])
-    root = axes * np.sqrt(variances.clip(0)) @ axes.T  # the one root that rounding does not turn
+    root = np.linalg.cholesky(cov / scale / scale[:, None] + _RIDGE * np.eye(len(cov)))
     return np.asarray(scale[:, None] * root @ rng.standard_normal((len(cov), _REPLICATES)))
 
 

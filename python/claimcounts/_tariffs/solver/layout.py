@@ -267,9 +267,13 @@ def _widening_columns(design: Design) -> Floats:
     """Spell out the terms of log k as dense columns, of which there are few."""
     if (terms := design.overdispersion) is None:
         return np.zeros((design.size, 0), order="F")
-    columns = [terms.predictor({name: 1.0}) for name in terms.names[1:]]
+    columns: list[Any] = []
+    for block in terms.blocks[1:]:
+        for code in (code for code, name in enumerate(block.columns) if name):
+            has_it = np.ones(design.size, bool) if block.codes is None else block.codes == code
+            columns.append(has_it if block.values is None else has_it * block.values)
     columns += [] if terms.offset is None else [terms.offset]
-    return np.array(columns).reshape(len(columns), design.size).T
+    return np.array(columns, float).reshape(len(columns), design.size).T
 
 
 def _places(design: Design) -> dict[int, Integers]:

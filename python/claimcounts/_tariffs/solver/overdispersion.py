@@ -8,7 +8,7 @@ it are named as being at a limit.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .chart import LAW_PARTS
 from .law import SHARE, SPREAD
 from .newton import Peak, Tolerance, climb, rounding_error
 from .objective import Objective
+from .problem import Problem
 from .record import Overdispersion
 from .widening import Widening
 
@@ -34,6 +35,7 @@ _SIDEWAYS = 3.0  # in each coordinate, where the rows show no spread as a whole
 _MOST_SIDEWAYS = 6  # coordinates
 _ROUGH = Tolerance(step=0.02, gain=1e-9)  # on a sample of the rows, whose own error is larger
 _LEVEL = 1e-5  # a curvature, at a mean weight of 1, that gives log k an error of 300
+_OPEN_IN_SAMPLE = 1e-2  # the same for an error of 10, as a rough climb stops sooner on a ridge
 _INVOLVED = 1e-3  # a coefficient moves along a ridge if this share of its derivative does
 
 
@@ -54,10 +56,15 @@ def widened(objective: Objective) -> Objective:
     return Objective(problem, chart._replace(unit=_UNIT, widening=widening))
 
 
-def widened_peak(plain: Objective, peak: Peak, is_thinned: bool) -> tuple[Objective, Peak]:
-    """Climb from the peak of a plain objective; first on a sample, if the problem `is_thinned`."""
+def widened_peak(
+    plain: Objective, points: Sequence[Floats], sample: Problem | None
+) -> tuple[Objective, Peak]:
+    """Climb from the rough peaks of a plain objective; first on a `sample` of the rows, if any."""
     objective, peaks = widened(plain), list[Peak]()
-    for start in _starts(plain, peak.point, objective):
+    starts = [start for point in points for start in _starts(plain, point, objective)]
+    if sample:
+        starts = _nearer(Objective(sample, objective.chart), starts)
+    for start in starts:
         peaks.append(climb(objective, start, known=peaks))
     best = max(peaks, key=lambda peak: (peak.converged, peak.merit))
     if SPREAD not in objective.free or SPREAD not in _level_coordinates(objective, best):
@@ -69,6 +76,19 @@ def widened_peak(plain: Objective, peak: Peak, is_thinned: bool) -> tuple[Object
     poisson = climb(Objective(objective.problem, objective.chart, pinned), point)
     is_as_high = poisson.height > best.height - 10 * rounding_error(best.height)
     return objective, poisson if is_as_high else best
+
+
+def _nearer(sample: Objective, starts: Sequence[Floats]) -> list[Floats]:
+    """Move starts to a sample's peaks; but not to its limits, which all the rows may not share."""
+    peaks, moved = list[Peak](), list[Floats]()
+    for start in starts:
+        peak = climb(sample, start, _ROUGH, known=peaks)
+        if not peak.converged or _level_coordinates(sample, peak, _OPEN_IN_SAMPLE):
+            moved.append(start)
+        elif all(peak is not other for other in peaks):
+            peaks.append(peak)
+            moved.append(peak.point)
+    return moved
 
 
 def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[Floats]:
@@ -87,7 +107,7 @@ def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[F
             yield from (start + _SIDEWAYS * step, start - _SIDEWAYS * step)
 
 
-def _ridges(objective: Objective, peak: Peak) -> Floats:
+def _ridges(objective: Objective, peak: Peak, least: float = _LEVEL) -> Floats:
     """Give, as columns, the directions of the spread and the widening that the data leave open."""
     mean, law, here = objective.slices.mean, objective.slices.law, peak.derivatives
     parts = [part for part in objective.free if part == SPREAD or part >= LAW_PARTS]
@@ -95,13 +115,13 @@ def _ridges(objective: Objective, peak: Peak) -> Floats:
     response = factorise(here.information).solve(border[mean])
     curvatures, axes = np.linalg.eigh(border[law][parts] - border[mean].T @ response)
     survey, place = objective.problem.survey, peak.point[law]
-    is_level = curvatures < _LEVEL * min(1.0, survey.n / survey.rows)
+    is_level = curvatures < least * min(1.0, survey.n / survey.rows)
     on_bound = ((place <= objective.lower) | (place >= objective.upper))[parts]
     return np.eye(len(place))[:, parts] @ np.hstack([axes[:, is_level], np.diag(on_bound)])
 
 
-def _level_coordinates(objective: Objective, peak: Peak) -> list[int]:
-    moves = np.abs(_ridges(objective, peak)).max(axis=1, initial=0)
+def _level_coordinates(objective: Objective, peak: Peak, least: float = _LEVEL) -> list[int]:
+    moves = np.abs(_ridges(objective, peak, least)).max(axis=1, initial=0)
     return np.flatnonzero(moves > _INVOLVED).tolist()
 
 

@@ -135,7 +135,7 @@ def _running(objective: Objective, peak: Peak, origin: Floats) -> list[str]:
     for _ in range(3):  # each round shrinks the other directions again
         shape = least * inverse @ (shape - response.T @ move)
         move = least * factor.solve(move[:, None])[:, 0] - response @ shape
-    if np.abs(move).max() < _FLAT:
+    if np.abs(move).max(initial=0) < _FLAT:
         return []
     task = partial(_largest_drift, effects=problem.layout.effects(move))
     if max(problem.packed.gather(task)) < _RAN:

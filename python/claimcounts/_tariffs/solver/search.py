@@ -29,6 +29,7 @@ from .newton import EXACT, Peak, Tolerance, climb
 from .objective import Objective
 from .overdispersion import is_widened, overdispersion_at, overdispersion_notes, widened_peak
 from .prepared import prepare
+from .problem import Problem
 from .record import NO_SHRINKAGE, Estimate, Shrinkage
 from .reduction import Reduced
 from .restraints import NO_RESTRAINTS, Restraints
@@ -82,14 +83,15 @@ def solve(
     """Fit a reduced problem. `survey` is of the rows and columns before their reduction."""
     chart = Chart(model, zeros, held=reduced.problem.restraints.shape)
     objective, starts = _rough_starts(reduced, chart)
+    first, shrinkage = None, NO_SHRINKAGE
     if objective.problem.prior:
         objective, first, shrinkage = _weighed_peak(objective, starts[0])
-    else:
-        first, shrinkage = _highest_peak(objective, starts, tolerance), NO_SHRINKAGE
-    peak = _settle(objective, first)
+        starts = [first.point]
     if is_widened(objective):
-        objective, peak = widened_peak(objective, peak, False)
-        peak = _settle(objective, peak)
+        objective, peak = widened_peak(objective, starts, None if first else _sample(reduced))
+    else:
+        peak = first or _highest_peak(objective, starts, tolerance)
+    peak = _settle(objective, peak)
     peak, doubts = _among_rivals(objective, peak, reduced.start)
     if objective.problem.prior and peak is not first:
         objective, peak, shrinkage = weigh_again(objective, peak)
@@ -130,15 +132,18 @@ def _count_units(design: Design) -> tuple[int, int]:
 
 def _rough_starts(reduced: Reduced, chart: Chart) -> tuple[Objective, list[Floats]]:
     """Give the objective, and points to climb from: shapes about the Poisson's means."""
-    problem, thin = reduced.problem, reduced.thin
+    problem = reduced.problem
     if not chart.free:
         objective = Objective(problem, chart)
         return objective, [objective.point(reduced.start)]
-    # A thinned problem has forgotten its policies.
-    sample = thin if thin and problem.survey.template.policy is None else problem
-    table = condense(sample, reduced.start)
+    table = condense(_sample(reduced) or problem, reduced.start)
     objective = Objective(problem, scaled(chart, table))
     return objective, _promising(objective, objective.point(reduced.start), table)
+
+
+def _sample(reduced: Reduced) -> Problem | None:
+    """Give the thinned problem, unless it has forgotten policies, and so has another shape."""
+    return reduced.thin if reduced.problem.survey.template.policy is None else None
 
 
 def _promising(objective: Objective, point: Floats, table: Condensed) -> list[Floats]:

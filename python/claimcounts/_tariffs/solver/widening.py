@@ -81,7 +81,9 @@ def _products(part: Packed, centre: Floats) -> Floats:
 
 
 def _largest(part: Packed, centre: Floats, transform: Floats) -> Floats:
-    return np.asarray(np.abs((part.widening - centre) @ transform).max(axis=0, initial=0))
+    columns = transform.T @ part.widening.T
+    columns -= (centre @ transform)[:, None]
+    return np.asarray(np.abs(columns, out=columns).max(axis=1, initial=0))
 
 
 def _orthogonal(products: Floats, free: list[int], noise: Floats) -> tuple[Floats, list[int]]:

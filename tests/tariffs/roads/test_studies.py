@@ -1,0 +1,165 @@
+"""Calibration, CURE tests, before-after studies, and the page of a safety performance function."""
+
+import html
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from highway import ROADS, SPF, roads
+from scipy import integrate, stats
+from support import close
+
+import claimcounts as cc
+
+BEFORE = {"site": [1, 2], "crashes": [9, 5], "exposure": [3, 3]}
+AFTER = {"site": [2, 1], "crashes": [3, 2], "exposure": [2, 2]}
+BY_SITE = {"exposure": "Length", "policy": "Site"}
+
+
+def given(model="negbin", policy="site", zeros="observed", **shape):
+    fixed = {"Intercept": 0, **(shape or {"r": 2})}
+    return cc.regress("crashes ~ 1", BEFORE, model, policy=policy, zeros=zeros, fixed=fixed)
+
+
+def words_of(page):
+    return html.unescape(re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.S))
+
+
+def test_hauers_estimator_by_hand():
+    # The weights are 0.4, so the sites expect 6.6 and 4.2 before, and two thirds of that after.
+    study = given().before_after(BEFORE, AFTER)
+    assert (study.observed, study.expected, study.variance) == close((5, 7.2, 2.88))
+    assert (study.cmf, study.stderr) == close((0.657895, 0.31508), 1e-5)
+    assert study.naive == close(5 / (14 * 2 / 3))
+    assert (*study.sites["expected_before"], *study.sites["observed"]) == close((6.6, 4.2, 2, 3))
+    assert (study.low, study.high) == close(stats.f.ppf([0.025, 0.975], 11, 36) * 5.5 / 7.2)
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "prior"),
+    [
+        ("pig", {"beta": 0.5}, stats.invgauss(0.5, scale=2)),
+        ("delaporte", {"gamma": 0.4, "alpha": 1.5}, stats.gamma(1.5, 0.4, 0.4)),
+        ("negbin", {"r": 2, "inflation": 0.3}, stats.gamma(2, scale=0.5)),
+    ],
+)
+def test_each_family_uses_its_own_posterior(model, shape, prior):
+    idle = shape.get("inflation", 0)
+
+    def moment(claims, power):
+        def weighed(z):
+            return z ** (claims + power) * np.exp(-3 * z) * prior.pdf(z)
+
+        return (1 - idle) * integrate.quad(weighed, prior.support()[0], 40)[0] + idle * (
+            claims + power == 0
+        )
+
+    first, second = (np.array([moment(k, n) / moment(k, 0) for k in (9, 0)]) for n in (1, 2))
+    tariff = given(model, zeros="inflated" if idle else "observed", **shape)
+    study = tariff.before_after(BEFORE | {"crashes": [9, 0]}, AFTER)
+    assert (study.expected, study.variance) == close(
+        (2 * first.sum(), 4 * (second - first**2).sum()), 1e-6
+    )
+
+
+def test_a_study_follows_traffic_weights_and_each_sites_k():
+    spf = cc.regress(SPF, ROADS, overdispersion="offset(-log(Length))", **BY_SITE)
+    before, after = ROADS[:30], ROADS[250:280].sample(frac=1, random_state=0)
+    k, mean = spf.overdispersion(before), spf.predict(before)
+    weight, ratio = 1 / (1 + k * mean), 2 * spf.predict(after.sort_index()) / mean
+    expected = weight * mean + (1 - weight) * before.Crashes
+    study = spf.before_after(before.assign(n=1), after.assign(n=2), weights="n")
+    assert study.expected == close(expected @ ratio)
+    assert study.variance == close(ratio**2 * (1 - weight) @ expected)
+    assert study.observed == 2 * after.Crashes.sum()
+
+
+def test_no_crashes_afterwards_and_no_spread():
+    study = given(r=np.inf).before_after(BEFORE, AFTER | {"crashes": [0, 0]})
+    assert (study.cmf, study.low, study.expected) == (0, 0, close(4))
+    assert study.high == close(stats.chi2.ppf(0.975, 1) / 8)
+    assert "no weight to a site's own record" in str(study).replace("\n         ", " ")
+
+
+def test_a_site_in_one_period_is_named():
+    after = AFTER | {"site": ["1.0", "7"]}
+    with pytest.raises(cc.InputError, match=r"only before: '2'; 1 site has rows only after: '7'"):
+        given().before_after(BEFORE, after)
+    study = given().before_after(BEFORE, after, drop_unmatched=True)
+    assert (study.observed, study.expected) == close((3, 4.4))
+    assert "only before: '2'" in study.notes[0]
+    for tariff, after, words in [
+        (given(policy=None), AFTER, "matched by a key"),
+        (given(), AFTER | {"site": [8, 9]}, "no site is in both"),
+        (given(), AFTER | {"exposure": [2, 0]}, "after: .* has claims but no exposure"),
+        (given(), {"site": [1, 2], "crashes": [0, 0]}, "after: .*exposure"),
+    ]:
+        with pytest.raises(cc.InputError, match=words):
+            tariff.before_after(BEFORE, after)
+    assert given(policy=None).before_after(BEFORE, AFTER, policy="site").expected == close(7.2)
+
+
+def test_the_command_and_its_page(cli):
+    given().save("spf.json")
+    for name, rows in (("before.csv", BEFORE), ("after.csv", AFTER)):
+        pd.DataFrame(rows).replace({"site": {1: "<b>x"}}).to_csv(name, index=False)
+    files = "before-after", "spf.json", "before.csv", "after.csv"
+    assert cli(*files, "--json", "--report", "study.html")[1]["cmf"] == close(0.657895, 1e-6)
+    with open("study.html", encoding="utf-8") as file:
+        page = file.read()
+    assert "<b>x" not in page
+    assert re.search("cannot tell whether.*a fall of 34%.*about 7.2", words_of(page), re.S)
+    assert cli(*files, "--report", "before.csv")[0] == 2
+
+
+def test_calibration_is_observed_over_predicted():
+    predicted = ROADS.AADT * ROADS.Length * 365e-6 * np.exp(-0.312)
+    factor, sites = ROADS.Crashes.sum() / predicted.sum(), ROADS.Site
+    misses = (ROADS.Crashes - factor * predicted).groupby(sites).sum()
+    typed = "Crashes ~ offset(log(AADT * 365e-6)) + offset(-0.312)"
+    held = {"Intercept": np.log(365e-6) - 0.312, "log(AADT)": 1, "r": 1e3}
+    for tariff in (
+        cc.regress(typed, ROADS, "poisson", **BY_SITE),
+        cc.regress(SPF, ROADS, fixed=held, **BY_SITE),
+    ):
+        found = tariff.calibration()
+        assert (found.factor, found.stderr) == close(
+            (factor, np.sqrt(misses @ misses) / predicted.sum())
+        )
+        assert f"Calibration factor {factor:.3f}" in str(tariff)
+        assert tariff.calibration(ROADS[:250]).predicted == close(predicted[:250].sum())
+    wide = cc.regress(SPF, ROADS, fixed=held | {"r": 0.1}, **BY_SITE).calibration()
+    means = factor * predicted.groupby(sites).sum()
+    assert wide.stderr == close(np.sqrt((means + 10 * means**2).sum()) / predicted.sum())
+
+
+def test_the_cure_test_holds_its_size_and_matches_the_picture():
+    tests = [cc.regress(SPF, roads(150, 3, seed), **BY_SITE).cure_tests() for seed in range(20)]
+    assert sum(table["pvalue"][1] < 0.05 for table in tests) <= 3
+    straight = cc.regress("Crashes ~ AADT", ROADS[:90], **BY_SITE)
+    residuals = (ROADS.Crashes[:90] - straight.predict(ROADS[:90])).groupby(ROADS.AADT)
+    variance = residuals.apply(lambda r: r @ r).cumsum()
+    band = 2 * np.sqrt(variance * (1 - variance / variance.iloc[-1]))
+    outside = np.average(
+        (residuals.sum().cumsum().abs() > band)[:-1], weights=residuals.size()[:-1]
+    )
+    assert outside > 0
+    assert straight.cure_tests()["outside"][1] == close(outside)
+
+
+def test_the_page_opens_with_the_function_k_the_sites_and_the_verdict():
+    formula = "Crashes ~ log(AADT) + Area + I(Year + 2016)"
+    spf = cc.regress(formula, ROADS, overdispersion="offset(-log(Length))", **BY_SITE)
+    opening = words_of(re.search('<div class="finding">.*?</div>', cc.report(spf), re.S)[0])
+    equation = re.search("Predicted crashes = (.*)", opening)[1]
+    for old, new in ("×", "*"), ("^", "**"), (" if Area is urban", " ** (Area == 'urban')"):
+        equation = equation.replace(old, new)
+    assert eval(equation, {"exp": np.exp, **ROADS}).to_numpy() == close(spf.predict(ROADS), 0.01)
+    assert f"k = {1 / spf.params['r']:.3f} × (1 / Length)" in opening
+    worst = spf.experience(ROADS).sort("excess", descending=True)
+    assert f"Look first at sites {worst['policy'][0]}, " in opening
+    assert f"estimate is {worst['expected'][0] * worst['factor'][0]:.1f}" in opening
+    assert "CURE" not in opening
+    wrong = cc.regress("Crashes ~ offset(2 * log(AADT))", ROADS, **BY_SITE)
+    assert "of the CURE curve along AADT is outside its band" in cc.report(wrong)
