@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from .._base.errors import InputError
+from .._base.validate import as_fraction
 from .._base.words import Doubt
 from .._base.writing import check_targets
 from .._show.plain import document
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 _PRICES = """\
   claimcounts predict tariff.json renewals.csv --out priced.csv
   claimcounts predict tariff.json quotes.xlsx --rate                  no exposure is needed
+  claimcounts predict tariff.json fleets.csv --interval               how sure each price is
   claimcounts predict tariff.json renewals.csv --history years.csv    with each policy's record"""
 _RECORDS = """\
   claimcounts experience tariff.json years.csv --out factors.csv
@@ -29,6 +32,9 @@ def add_to(commands: Any) -> None:
     """Describe the commands."""
     parser = _add(commands, "predict", predict, _PRICES)
     parser.add_argument("--rate", action="store_true", help="price one unit of exposure only")
+    meaning = "add intervals for the expected claims and for the count"
+    parser.add_argument("--interval", action="store_true", help=meaning)
+    parser.add_argument("--level", type=float, help="of those intervals (0.95)")
     parser.add_argument("--history", metavar="FILE", help="earlier rows, for experience rating")
     parser.add_argument(
         "--drop-missing", action="store_true", help="leave the price empty in a row with a gap"
@@ -64,10 +70,13 @@ def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
 
     state, reading = _start(options, options.history)
     roles = prices.priced_roles(not options.rate, options.history)
-    rows = prices.read(state, file, roles, reading)
+    level = _level(options)
+    rows = prices.read(state, file, roles, reading, with_k=options.interval)
     notes: list[str] = []
     reading |= {"drop_missing": options.drop_missing}
-    columns = prices.prices(state, rows, not options.rate, options.history, reading, notes.append)
+    columns = prices.prices(
+        state, rows, not options.rate, options.history, reading, notes.append, level
+    )
     if options.history and (columns["factor"] == 1).all():
         notes.append(Doubt(
             "The history changes no price: it has none of these policies, or the tariff's model "
@@ -79,6 +88,19 @@ def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
         sheets.write(options.out, columns, rows, file.source)
         output.warn(notes)
     return 0
+
+
+def _level(options: argparse.Namespace) -> float | None:
+    if not options.interval:
+        if options.level is not None:
+            raise InputError("--level belongs to --interval")
+        return None
+    if options.history:
+        raise InputError(
+            "--interval is for policies with no known record, so it does not go with --history. "
+            "`claimcounts experience` gives the interval of each policy's factor."
+        )
+    return as_fraction(0.95 if options.level is None else options.level, "--level")
 
 
 def experience(options: argparse.Namespace) -> int:

@@ -18,6 +18,7 @@ from .._tariffs.roads.before_after import study
 from .._tariffs.roads.calibration import Calibration, calibration
 from .._tariffs.roads.summary import cures
 from .._tariffs.state import State
+from .._typeset.table import Table
 from .before_after import BeforeAfter, before_after_of
 from .records import BonusMalus
 from .shown import Shown, Wanted
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 
     from .._base.validate import Floats
     from .._show.view import View
-    from .._typeset.table import Table
     from .validation import Validation
 
 
@@ -188,6 +188,27 @@ class Tariff(Shown):
         numpy.ndarray
         """
         return prices.variances(self._state, data, options)
+
+    def interval(self, data: Any, level: float = 0.95, **options: Any) -> Table:
+        """Give each row an interval for its expected claims, and one for the count itself.
+
+        Parameters
+        ----------
+        data : path, data frame or dict
+            The rows to price, each as a policy with no known record.
+        level : float
+            The probability of each interval.
+
+        Returns
+        -------
+        Table
+            In row order: ``expected``, as from `predict`, from ``low`` to ``high``; and the count
+            from ``claims_low`` to ``claims_high``. Counts are whole, so theirs covers at least as
+            often as `level` says, and mostly more often.
+        """
+        level = as_fraction(level, "level")
+        columns = prices.prices(self._state, data, True, None, options, level=level)
+        return Table({name: values for name, values in columns.items() if name != "rate"})
 
     def relativities(self, level: float = 0.95) -> Table:
         """Tabulate what each level, and one unit of each number, multiplies the rate by.

@@ -141,14 +141,18 @@ def prices(
     history: Any,
     options: Mapping[str, Any],
     tell: Callable[[str], None] = _warn,
+    level: float | None = None,
 ) -> dict[str, Floats]:
     """Give the rows' `rate`, with any experience `factor` in it, and their `expected` claims.
 
     With the option ``drop_missing``, a row with a gap gets NaN. `tell` is given each note.
+    With a `level`, the ends of the intervals follow.
     """
     options = dict(options)
     drop_missing = options.pop("drop_missing", False)
-    records = everyone = read(state, data, priced_roles(by_exposure, history), options)
+    records = everyone = read(
+        state, data, priced_roles(by_exposure, history), options, level is not None
+    )
     notes, is_priced = list(records.notes), np.ones(records.size, bool)
     for _, gap in records.missing() if drop_missing else ():
         is_priced &= ~gap
@@ -165,6 +169,16 @@ def prices(
     if by_exposure:
         exposure = 1 if records.exposure is None else records.exposure
         columns["expected"] = columns["rate"] * exposure
+    if level is not None:
+        design = state.facts.recipe.design(variables, with_k=True)
+        design = design if by_exposure else replace(design, exposure=None)
+        columns |= infer.row_intervals(state.estimate, design, level, state.limit_ends(level))
+        if (is_open := np.isinf(columns["high"] + columns["claims_high"])).any():
+            notes.append(Doubt(
+                f"An interval has no upper end in {rows(records.count(is_open))}, the first of "
+                f"which is {records.place(int(is_open.argmax()))}: such a price rests on a "
+                "coefficient that has no standard error, or lies very far outside the fit."
+            ))  # fmt: skip
     for note in (*state.facts.recipe.doubts(variables), *notes):
         tell(note)
     for name, values in columns.items() if records is not everyone else ():

@@ -5,6 +5,7 @@ from .clusters import mind_sandwich
 from .errors import covariance, intervals, stderr
 from .likelihood import deviance, loglik, one_rate
 from .posterior import experience, posterior
+from .prediction import row_intervals
 from .ratios import keep_terms, ratio_test, term_tests
 from .shrinkage import credibility
 
@@ -23,6 +24,7 @@ __all__ = [
     "one_rate",
     "posterior",
     "ratio_test",
+    "row_intervals",
     "stderr",
     "term_tests",
 ]
