@@ -27,7 +27,7 @@ import pandas as pd
 
 import claimcounts as cc
 
-TARGETS = {"poisson": 4, "negbin": 3, "pig": 2, "delaporte": 1}
+TARGETS = {"poisson": 7, "negbin": 5.5, "pig": 4.5, "delaporte": 3}
 BANDS = {"VehPower": [5, 6, 7, 8, 9], "VehAge": [1, 11], "DrivAge": [21, 26, 31, 41, 51, 71]}
 Clock = Callable[[], float]
 

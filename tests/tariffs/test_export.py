@@ -157,6 +157,13 @@ def test_a_level_is_known_in_any_type_of_column(engine, kind, sql):
     assert_rates(engine(sql(tariff), rows.astype(int).map(kind))["rate"], tariff.rate(rows))
 
 
+def test_single_precision_falls_in_the_band_of_its_decimal(sql):
+    rows = {"engine": [1.0, 1.4, 1.9], "claims": [1, 2, 4]}
+    query = sql(cc.regress("claims ~ bands(engine, [1.4, 1.9])", rows, "poisson"))
+    assert_rates(in_duckdb(query, pd.DataFrame(rows, dtype="float32"))["rate"], [1, 2, 4])
+    assert_rates(in_duckdb(query, pd.DataFrame({"engine": [np.nextafter(1.4, 0)]}))["rate"], [1])
+
+
 def test_what_is_no_number_has_no_price(sql):
     query = sql(cc.regress("claims ~ bands(age, [40])", ROWS, "poisson"))
     found = in_sqlite(query, pd.DataFrame({"age": ["", "old", "50 years", "50"]}))
@@ -209,10 +216,21 @@ def recalculated(books, folder):
     return [openpyxl.load_workbook(folder / "done" / p.name, data_only=True) for p in paths]
 
 
-@pytest.mark.skipif(
-    not (shutil.which("soffice") and os.environ.get("LIBREOFFICE")),
-    reason="takes minutes: install LibreOffice, and set LIBREOFFICE=1",
-)
+@pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
+def test_the_price_follows_what_is_typed(tmp_path):
+    formula = "claims ~ zone + bands(age, [25, 60]) + spline(power, 3) + I(-code^2)"
+    (tariff := cc.regress(formula, ROWS, "poisson")).export(tmp_path / "rates.xlsx")
+    book, policy = openpyxl.load_workbook(tmp_path / "rates.xlsx"), NEW.iloc[0].to_dict()
+    policy |= {"zone": "A", "age": 60}
+    for name, cell in price_cells(book)[0].items():
+        cell.value = policy[name]
+    book["zone"]["B2"].value *= 2
+    book["Tariff"]["B2"].value *= 3
+    (book,) = recalculated([book], tmp_path)
+    assert price_cells(book)[1].value == close(6 * tariff.rate(policy)[0])
+
+
+@pytest.mark.skipif("LIBREOFFICE" not in os.environ, reason="takes minutes: set LIBREOFFICE=1")
 @pytest.mark.parametrize("name", TARIFFS)
 def test_libreoffice_gives_the_rate_or_an_error(name, tmp_path):
     fitted(name).export(tmp_path / "rates.xlsx")

@@ -11,6 +11,7 @@ import warnings
 
 import dask
 import dask.dataframe as dd
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -171,3 +172,13 @@ def test_every_holder_gives_the_same_tariff(feature, seed, tmp_path):
         assert (np.abs(gaps) <= 1e-5 * errors).all(), name
         assert (found.loglik, found.n) == close((wanted.loglik, wanted.n), 1e-10), name
         np.testing.assert_allclose(priced, prices(wanted, rows), 1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_database_gives_the_same_rates(seed, tmp_path):
+    rows = draw(seed)
+    tariff = cc.regress("claims ~ zone + credible(cover) + C(band) + smooth(age)", rows, **USUAL)
+    tariff.export(tmp_path / "rates.sql")
+    database = duckdb.connect().register("policies", rows)
+    rates = database.execute((tmp_path / "rates.sql").read_text("utf-8")).df()["rate"]
+    np.testing.assert_allclose(rates * rows.exposure, prices(tariff, rows), 1e-9)

@@ -17,19 +17,23 @@ _LONGEST_TITLE = 31  # Excel's limits, in characters
 _LONGEST_TEXT = 32_767
 _LONGEST_FORMULA = 8_192
 _TYPED = {"font_color": "#0000FF"}  # as pricing teams mark the numbers that may be typed over
+_HEADING = {"bold": True, "bottom": 1, "bg_color": "#E8ECF1"}
+_RATIO = {"num_format": "[=0]0;[<0.001]0.000E+00;0.0000"}  # a road's base rate may be 1e-7
 _STYLES: dict[str, dict[str, Any]] = {
     "plain": {},
     "title": {"bold": True, "font_size": 14},
-    "heading": {"bold": True, "bottom": 1, "bg_color": "#E8ECF1"},
+    "heading": {"align": "right", **_HEADING},
+    "text heading": _HEADING,
     "text": {"num_format": "@"},
     "remark": {"font_color": "#666666"},
-    "ratio": {"num_format": "0.0000"},
+    "ratio": _RATIO,
+    "logarithm": {"num_format": "0.0000"},
     "amount": {"num_format": "#,##0.0"},
-    "typed ratio": {"num_format": "0.0000", **_TYPED},
+    "typed ratio": _RATIO | _TYPED,
     "typed": _TYPED,
     "typed number": {"bg_color": "#FFF8DC", "align": "right", **_TYPED},
     "typed level": {"bg_color": "#FFF8DC", "align": "right", "num_format": "@", **_TYPED},
-    "result": {"bold": True, "top": 1, "num_format": "0.000000"},
+    "result": {"bold": True, "top": 1},
 }
 
 
@@ -59,6 +63,8 @@ class Sheets:
         native = self._book.add_worksheet(title)
         for column, width in enumerate(widths):
             native.set_column(column, column, width)
+        native.set_landscape()
+        native.fit_to_pages(1, 0)  # one page wide
         return StyledSheet(self._book, native, self._styles)
 
 
@@ -87,10 +93,10 @@ class StyledSheet:
             self.native.write_string(row, column, "∞" if value > 0 else "-∞", self._styles[style])
         return Live(self.span(row, column), value)
 
-    def put_row(self, row: int, values: Iterable[Any], style: str = "plain") -> None:
-        """Write cells side by side, from the first column."""
-        for column, value in enumerate(values):
-            self.put(row, column, value, style)
+    def put_headings(self, row: int, headings: Iterable[str]) -> None:
+        """Head a column of names, and the columns of numbers beside it."""
+        for column, heading in enumerate(headings):
+            self.put(row, column, heading, "heading" if column else "text heading")
 
     def name(self, name: str, cell: Live) -> None:
         """Let any formula of the workbook refer to a cell by a name."""

@@ -47,7 +47,7 @@ class PriceSheet:
         policy, numbers, sheet = example_of(manual), manual.numbers, self.sheet
         sheet.put(0, 0, "The price of one policy", "title")
         sheet.put(1, 0, "Type in the shaded cells. An error means: no price.", "remark")
-        sheet.put_row(_FIRST_INPUT - 1, ["Column", "Value"], "heading")
+        sheet.put_headings(_FIRST_INPUT - 1, ["Column", "Value"])
         for row, name in enumerate(manual.columns, _FIRST_INPUT):
             is_number = Node("column", name) in numbers
             sheet.put(row, 0, name, "text")
@@ -56,7 +56,7 @@ class PriceSheet:
             self._unlisted |= {} if is_number else {name: row}
         self.free_row = _FIRST_INPUT + len(self._inputs) + 1
         if numbers:
-            sheet.put_row(self.free_row, ["Number", "Value"], "heading")
+            sheet.put_headings(self.free_row, ["Number", "Value"])
             for row, variable in enumerate(numbers, self.free_row + 1):
                 sheet.put(row, 0, str(variable), "text")
                 number = Live(self._formula(variable), float(evaluate(variable, policy)))
@@ -115,10 +115,11 @@ class PriceSheet:
         sheet, top = self._workings, self._workings_row
         (number, value), ends = self._numbers[axis.variable], [math.nan, *axis.cuts, math.nan]
         headings = [f"{axis.variable} from", "below", "power", "value", *axis.labels]
-        sheet.put_row(top, headings, "heading")
+        sheet.put_headings(top, headings)
         used, weights = np.argwhere(axis.polynomials.any(axis=2)), np.zeros(len(axis.labels))
         for row, (piece, power) in enumerate(used.tolist(), top + 1):
-            sheet.put_row(row, [ends[piece], ends[piece + 1], power])
+            for column, cell in enumerate([ends[piece], ends[piece + 1], power], _FROM):
+                sheet.put(row, column, cell)
             step = f"{number} - {near(row, _FROM if piece else _BELOW)}"
             term = f"POWER({step}, {near(row, _POWER)})" if power else "1"
             size = (value - axis.origins[piece]) ** power if piece == _piece(axis, value) else 0.0

@@ -1,7 +1,7 @@
 """One SELECT that adds the rate to a table, in SQL that DuckDB, SQLite and PostgreSQL all run.
 
-A row that `predict` would refuse gets NULL: no CASE over levels has an ELSE that gives a number
-unless the term has a price for unseen levels, and NULL runs through every sum.
+A row that `predict` would refuse gets NULL. An outer CASE asks for every number, a CASE over levels
+has no ELSE unless the term has a price for unseen ones, and NULL runs through every sum.
 """
 
 from __future__ import annotations
@@ -117,7 +117,8 @@ class _Switch:
         """Write it with an expression for each point that has a price."""
         axis, key = self._axis, self._key
         if axis.cuts:
-            return _pieces(key, axis.cuts, [bodies.get(i, "NULL") for i in range(len(axis.labels))])
+            bands = [bodies.get(band, "NULL") for band in range(len(axis.labels))]
+            return _pieces(key, axis.cuts, bands, are_steps=True)
         branches = [(when, body) for point, body in bodies.items() for when in self._whens[point]]
         return _case(key, branches, "0" if axis.takes_unseen else "")
 
@@ -145,9 +146,16 @@ def _blended(axes: Sequence[Blend], coefficients: Floats) -> str:
     return _pieces(value, axis.cuts, bodies) if axis.cuts else bodies[0]
 
 
-def _pieces(value: str, cuts: Sequence[float], bodies: Sequence[str]) -> str:
-    conditions = [*(f"{value} < {_number(cut)}" for cut in cuts), f"{value} >= {_number(cuts[-1])}"]
-    return _case("", zip(conditions, bodies, strict=True))
+def _pieces(value: str, cuts: Sequence[float], bodies: list[str], are_steps: bool = False) -> str:
+    """Choose by a number, which the query has found to be there."""
+    conditions = [f"{value} < {_number(cut)}" for cut in cuts]
+    for place, cut in enumerate(cuts if are_steps else ()):
+        # A column in single precision holds 1.4 as 1.39999998, which `predict` reads as 1.4.
+        with np.errstate(over="ignore"):
+            single = np.float32(cut)
+        if float(single) < cut == float(str(single)):
+            conditions[place] += f" AND {value} <> {_number(float(single))}"
+    return _case("", zip(conditions, bodies, strict=False), bodies[-1])
 
 
 def _case(key: str, branches: Iterable[tuple[str, str]], otherwise: str = "") -> str:

@@ -55,7 +55,7 @@ class TermSheet:
         self, heading: str, values: Iterable[Any], style: str | Sequence[str] = "plain"
     ) -> str:
         """Write the next column, and refer to its entries."""
-        self._sheet.put(0, self._width, heading, "heading")
+        self._sheet.put(0, self._width, heading, "text heading" if style == "text" else "heading")
         for at, value in enumerate(values):
             own = style if isinstance(style, str) else style[at]
             self._sheet.put(_TOP + at, self._width, value, own)

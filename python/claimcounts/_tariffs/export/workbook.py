@@ -41,10 +41,10 @@ def _write_remarks(cover: StyledSheet, manual: Manual) -> None:
 
 def _write_price(sheet: StyledSheet, top: int, manual: Manual, sums: list[dict[str, Live]]) -> None:
     """Add up in logarithms, as one term's relativity may be too large for a cell."""
-    sheet.put_row(top, ["Term", "Multiplies by", "Logarithm"], "heading")
+    sheet.put_headings(top, ["Term", "Multiplies by", "Logarithm"])
     for row, (table, own) in enumerate(zip(manual.tables, sums, strict=True), top + 1):
         sheet.put(row, 0, table.title, "text")
-        sheet.put(row, 1, exponential(sheet.put(row, 2, own["coefficient"], "ratio")), "ratio")
+        sheet.put(row, 1, exponential(sheet.put(row, 2, own["coefficient"], "logarithm")), "ratio")
     total = sum(own["coefficient"].value for own in sums)
     rate = exponential(Live(f"SUM({sheet.span(top + 1, 2, len(sums))})", total))
     bottom = top + 1 + len(sums)
