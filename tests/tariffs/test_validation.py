@@ -172,7 +172,7 @@ def test_folds_find_other_columns_in_every_holder(holder, tariff, tmp_path):
     OLD.to_csv(path := tmp_path / "old.csv", index=False)
     data = {"lazy": pl.scan_csv(path), "dask": dd.from_pandas(OLD, npartitions=2), "file": path}
     fitted = cc.regress("claims ~ zone + age", data[holder], "poisson", policy="id")
-    found = fitted.validate(folds=2, by="make", against="current")
+    found = fitted.validate(folds=2, by=["make", "exposure", "id"], against="current")
     assert found.by["make"]["claims"] == close(OLD.groupby("make").claims.sum().to_numpy())
     assert found.against["gini"] == close(gini(OLD, OLD.current))
     assert found.deviance == pytest.approx(tariff.validate().deviance, rel=0.02)
@@ -249,6 +249,8 @@ def test_the_commands(cli, tariff):
     found = out["validation"]
     assert found["deviance"] == close(tariff.validate().deviance)
     assert found["by"]["make"]["level"] == ["m", "n", "(missing)"]
+    by_exposure = cli(*fit, "--folds", "5", "--by", "exposure", "--json")[1]["validation"]
+    assert by_exposure["deviance"] == found["deviance"]
     assert "add --folds" in cli(*fit, "--by", "make")[2]
 
     asked = ["--by", "make", "--against", "t.json"]

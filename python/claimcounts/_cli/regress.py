@@ -173,8 +173,7 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     reading = row_options(options)
     if options.cluster is not None and options.policy is None:
         reading["policy"] = "none"  # the clusters answer for rows that belong together
-    rows = read_records(options.data, dict.fromkeys([*wanted, *spare]), claims=claims, **reading)
-    rows = rows.needing(wanted)
+    rows = read_records(options.data, wanted, spare=spare, claims=claims, **reading)
     return options.formula or formula_of_factors(rows, columns), rows
 
 

@@ -63,6 +63,7 @@ class Request:
     explains_zeros: bool = False  # the user has said what a lack of zeros means
     # For a tariff.
     columns: Sequence[str] | None = None
+    spare: Sequence[str] = ()  # more columns, which have no say in the roles or in the rows
     policy: Any = None
     in_order: bool = False
     # For a tariff's prices: the fit's columns that are not needed now, by role. If they are
@@ -88,6 +89,7 @@ class Reading(NamedTuple):
     words: Words
     notes: list[str]  # on the header and the roles
     is_numbered: bool  # a lone column of policies was given its classes
+    spare: dict[str, int]  # as `wanted`
 
 
 @contextmanager
@@ -127,6 +129,8 @@ def read_source(source: Source, request: Request) -> Reading:
     expression = _choose_roles(sample, roles, request, source.is_frame)
     if key in roles.numeric:
         raise InputError(f"{sample.label(key)} is given for two purposes")
+    spare = {name: _position(name, names) for name in request.spare if name not in wanted}
+    roles.by = (*spare.values(), *roles.by)
     witnesses = _add_witnesses(roles, request.witnesses, names)
 
     origin, is_numbered = source, for_counts and roles.claims is None
@@ -153,7 +157,7 @@ def read_source(source: Source, request: Request) -> Reading:
     if data.expression:
         words = words._replace(unit=data.expression.unit(names, words.unit))
     notes = [*notes, *roles.notes, *origin.notes]
-    return Reading(data, wanted, keys, segment, words, notes, is_numbered)
+    return Reading(data, wanted, keys, segment, words, notes, is_numbered, spare)
 
 
 def list_roles(data: Portfolio, words: Words, others: Mapping[str, Sequence[int]]) -> str:

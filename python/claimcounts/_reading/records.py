@@ -66,12 +66,6 @@ class Records:
             f"the row at position {at}" if self.first_row is None else f"row {self.first_row + at}"
         )
 
-    def needing(self, names: Collection[str]) -> Records:
-        """Make all the columns spare but these."""
-        spare = {name: index for name, index in self.wanted.items() if name not in names}
-        wanted = {name: index for name, index in self.wanted.items() if name in names}
-        return replace(self, wanted=wanted, spare=self.spare | spare)
-
     def with_spare(self) -> Records:
         """Make the spare columns wanted again."""
         return replace(self, wanted=self.wanted | self.spare, spare={})

@@ -37,6 +37,7 @@ def read_rows(
     weights: Any = "none",
     policy: Any = None,
     in_order: bool = False,
+    spare: Iterable[str] = (),
     witnesses: Mapping[str, str] | None = None,
     levels_like_totals: Collection[str] = (),
     decimal: str | None = None,
@@ -58,7 +59,7 @@ def read_rows(
     in_order : bool
         Fetch every row of a lazy frame. Otherwise a Dask frame's rows stay on its workers, and
         another engine groups its rows, whose numbers go into the weights.
-    witnesses, levels_like_totals
+    spare, witnesses, levels_like_totals
         As in a `Request`.
     decimal, encoding, sheet, progress
         As for `read`.
@@ -66,6 +67,7 @@ def read_rows(
     request = Request(
         claims, weights, exposure, decimal, allow_missing=True, columns=list(columns),
         policy=policy, witnesses=witnesses or {}, levels_like_totals=levels_like_totals,
+        spare=list(spare),
     )  # fmt: skip
     with opened(data, request, progress, encoding=encoding, sheet=sheet) as source:
         if isinstance(source, ClusterFrame) and not in_order:
@@ -81,7 +83,7 @@ def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
     data, outline = reading.data, _outline(reading, request)
     plan = replace(data.plan, labels=())  # the total rows are known by now
     read = partial(_read_part, outline, plan, data.roles, data.expression, data.key)
-    cells = {index: data.columns[index] for index in reading.wanted.values()}
+    cells = {index: data.columns[index] for index in (outline.wanted | outline.spare).values()}
     weights = data.sizes * (1 if data.policies is None else data.policies)
     whole = replace(outline, cells=cells, weights=weights[data.live])
     return RemoteRecords(whole, source.partitions(data.plan, data.live, data.key).map(read))
@@ -128,6 +130,7 @@ def _outline(reading: Reading, request: Request) -> Records:
         decimal=data.mark,
         cells={},
         wanted=reading.wanted,
+        spare=reading.spare,
         is_typed=source.names is not None,
         first_row=None if source.is_frame else data.plan.start + 1,
         computes_exposure=bool(data.expression and not data.expression.is_product),

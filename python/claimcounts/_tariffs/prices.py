@@ -63,7 +63,7 @@ def read(
     if not (with_k or "claims" in wanted):
         formula = formula._replace(overdispersion=None)
     try:
-        records = read_records(data, dict.fromkeys([*formula.columns, *spare]), **named)
+        records = read_records(data, formula.columns, spare=spare, **named)
     except InputError as error:
         cause = str(error).partition(". ")[0]
         if "claims" in wanted or "no column" not in cause or "exposure" not in cause:
@@ -76,7 +76,7 @@ def read(
     if "exposure" in facts.roles.keys() & records.roles.keys() - given.keys():
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
         doubts += compare_units(facts.roles["exposure"], records.roles["exposure"], cure)
-    return replace(records, notes=(*records.notes, *doubts)).needing(formula.columns)
+    return replace(records, notes=(*records.notes, *doubts))
 
 
 def past_rows(

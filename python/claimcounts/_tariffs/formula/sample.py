@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter, methodcaller
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,11 +119,9 @@ def usable_rows(
     """Read the formula's columns, and leave out the rows that the likelihood does not count."""
     needed = [*formula.columns, *filter(None, [options.cluster])]
     if not isinstance(data, Records):
-        data = read_rows(data, [*dict.fromkeys([*needed, *spare])], **options.reading)
+        data = read_rows(data, needed, spare=spare, **options.reading)
     is_remote = isinstance(data, RemoteRecords)
     whole, parts = data if is_remote else (data, _OnePart(_own(data)))
-    if spare:
-        whole, parts = whole.needing(needed), parts.map(methodcaller("needing", needed))
     for name, index in whole.wanted.items():
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
