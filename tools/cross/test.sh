@@ -4,7 +4,7 @@
 #     tools/cross/test.sh windows|arm PYTHON [PYTEST ARGUMENT ...]
 #
 # PYTHON is this machine's, with pip. The platform's own file, beside this one, names its Debian
-# packages, its conda and wheel platforms, and a function `prepare` that writes the launcher
+# packages, its conda and wheel platforms, and a function `prepare`. That writes the launcher
 # $prefix/bin/emulated: the other platform's Python as a command of this one.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
@@ -45,9 +45,9 @@ get_python() {
   CONDA_SUBDIR=$conda_platform "$conda" create --yes --quiet --prefix "$prefix" \
     --override-channels --channel conda-forge "python=$version"
   mkdir -p "$prefix/bin"
+  "${install[@]}" "${packages[@]}"
   prepare
   chmod +x "$emulated"
-  "${install[@]}" "${packages[@]}"
   # pip's own build environment would take its packages for the other platform.
   "$python" -m venv --without-pip "$work/builder"
   "${pip[@]}" --python "$work/builder" install --no-compile build meson-python ninja numpy patchelf

@@ -7,6 +7,8 @@ site=$prefix/Lib/site-packages
 
 prepare() {
   rm -rf "${prefix:?}/lib"  # made by a conda on Linux; Wine could not tell it from Lib
+  # On Windows, Dask waits for five equal readings of the clock, and Wine's is too fine for that.
+  sed -i 's/^if WINDOWS.*:$/if False:/' "$site/distributed/metrics.py"
   # conda-forge's Python brings Microsoft's C runtime. Wine 8's own lacks functions that NumPy
   # calls. Python under Wine takes pipes as its standard streams, but not every file or terminal.
   cat >"$emulated" <<END
