@@ -64,6 +64,8 @@ bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.exposures
 	$(BIN)/python -m benchmarks.regression $(FILE)
+	$(BIN)/python -m benchmarks.forecasts $(if $(FILE),--france $(FILE)) \
+	  $(if $(BELGIUM),--belgium $(BELGIUM))
 
 # Builds from the sdist, which holds committed files only, and bundles the Fortran runtime.
 wheel: $(VENV)/.created

@@ -184,6 +184,16 @@ def growth(rows: pd.DataFrame, clock: Clock) -> None:
         print(f"| {len(frame):,} | {4999 * len(extra):,} | {seconds:.2f} | {peak / 1e6:.0f} |")
 
 
+def use_one_thread() -> None:
+    """Keep the libraries of linear algebra, and glum, to one thread."""
+    with suppress(ImportError):
+        import glum as _  # noqa: F401  (its OpenMP must be loaded before it can be limited)
+    with suppress(ImportError):
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+
+
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -198,12 +208,7 @@ def main() -> None:
     parser.add_argument("--peer-rows", type=int, default=50_000, help="the slow peers' sample")
     parser.add_argument("--cpu", action="store_true", help="count processor time, on a busy host")
     options = parser.parse_args()
-    with suppress(ImportError):
-        import glum as _  # noqa: F401  (its OpenMP must be loaded before it can be limited)
-    with suppress(ImportError):
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)
+    use_one_thread()
     rows = loaded(options) if options.file else simulated(678_013, (6, 3, 7, 11, 2, 22, 6), 0.1)
     if options.years:
         years = pd.read_csv(options.years)

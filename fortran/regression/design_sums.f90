@@ -6,7 +6,7 @@ module design_sums
   use jets, only: dp
   implicit none
   private
-  public :: lanes, predict, add_sides, add_pairs, add_outer, dot
+  public :: lanes, predict, add_sides, add_pairs, add_sparse_pairs, add_outer, dot
 
   ! Vectors are added in panels of this fixed length, for which the compiler needs no loop.
   integer, parameter :: lanes = 4
@@ -122,6 +122,45 @@ contains
       end do
     end do
   end subroutine add_pairs
+
+  ! The same sums, a row at a time and without the values that are 0. Curves and surfaces have many
+  ! groups, and a row that lies on a knot gives its other corners no weight.
+  pure subroutine add_sparse_pairs(first, n, cells, slopes, weight, squared, diagonal, pairs)
+    integer, intent(in) :: first, n, squared
+    integer, intent(in), contiguous :: cells(:, :)
+    real(dp), intent(in), contiguous :: slopes(:, :)
+    real(dp), intent(in) :: weight(first:first + n - 1)
+    real(dp), intent(inout), contiguous :: diagonal(:), pairs(:, :)
+
+    ! Each row's cells that have a value, those values, and their number.
+    integer, allocatable :: used(:, :), counts(:)
+    real(dp), allocatable :: values(:, :)
+    integer :: i, a, b, column
+    real(dp) :: x
+
+    allocate (used(size(cells, 2), first:first + n - 1), counts(first:first + n - 1))
+    allocate (values(size(cells, 2), first:first + n - 1))
+    counts = 0
+    do a = 1, size(cells, 2)
+      do i = first, first + n - 1
+        x = 1
+        if (a <= size(slopes, 2)) x = slopes(i, a)
+        if (a <= squared) diagonal(cells(i, a)) = diagonal(cells(i, a)) + weight(i) * x**2
+        used(counts(i) + 1, i) = cells(i, a)
+        values(counts(i) + 1, i) = x
+        counts(i) = counts(i) + merge(1, 0, abs(x) > 0)
+      end do
+    end do
+    do i = first, first + n - 1
+      do b = 2, counts(i)
+        column = used(b, i)
+        x = weight(i) * values(b, i)
+        do a = 1, b - 1
+          pairs(used(a, i), column) = pairs(used(a, i), column) + x * values(a, i)
+        end do
+      end do
+    end do
+  end subroutine add_sparse_pairs
 
   ! Add weight * u * transpose(u) over the cells, where u is the sum of one policy's rows, each
   ! times its part. `slot`, `used` and `u` are workspace; `slot` is all 0 on entry and on return.

@@ -24,7 +24,7 @@
 ! Rows are taken in runs that stay in the cache, and always in the same order.
 module fused_pass
   use, intrinsic :: iso_c_binding, only: c_int
-  use design_sums, only: lanes, predict, add_sides, add_pairs, add_outer, dot
+  use design_sums, only: lanes, predict, add_sides, add_pairs, add_sparse_pairs, add_outer, dot
   use jets, only: dp
   use special, only: log_factorials, log_stirling, near
   use unit_terms, only: bends_at, law_t, observe, run, slopes_at
@@ -34,6 +34,7 @@ module fused_pass
 
   real(dp), parameter :: widest = 300  ! of a log rate; keeps a wild trial step's means finite
   real(dp), parameter :: widest_z = 100  ! the same for log s; as in record.py
+  integer, parameter :: many_sloped = 6  ! groups; with fewer, skipping zeros does not pay
   ! The places of a unit's terms, and the numbers of its variables that are the log mean and d.
   integer, parameter :: n_terms = 15, value_at = 1, log_mean = 1, of_d = 3
   ! The entries of a row's vector: the gradient, then the information with the constant. Those with
@@ -140,7 +141,11 @@ contains
       do j = 1, panels
         call add_sides(first, n, cells, slopes, dense, vectors(:, :, j), columns, sides(:, :, j))
       end do
-      call add_pairs(first, n, cells, slopes, curvature, own_diagonal, diagonal, pairs)
+      if (sloped < many_sloped) then
+        call add_pairs(first, n, cells, slopes, curvature, own_diagonal, diagonal, pairs)
+      else
+        call add_sparse_pairs(first, n, cells, slopes, curvature, own_diagonal, diagonal, pairs)
+      end if
     end do
     totals = sum(tally, dim=1)
     ! Each row has one cell of a group without values, which gives these sums for nothing.

@@ -56,6 +56,7 @@ _HOMES = {
     "read": "_reading",
     "regress": "_results.regress",
     "report": "_results.report",
+    "suggest": "_results.suggest",
     "tabulate": "_reading",
     "vectors": "_checking.vectors",
 }

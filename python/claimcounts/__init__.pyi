@@ -36,6 +36,7 @@ from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
 from ._results.regress import regress as regress
 from ._results.report import report as report
+from ._results.suggest import suggest as suggest
 from ._results.tariff import Tariff as Tariff
 from ._results.tariff import load as load
 from ._results.tariffs import Tariffs as Tariffs

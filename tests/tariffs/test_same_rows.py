@@ -29,6 +29,7 @@ FEATURES = {
     "cluster": ("cover + age", {"cluster": "key"}),
     "held": ("age + band + offset(age / 50)", {"model": "negbin", "fixed": {"band": 0.1, "r": 2}}),
     "own k": ("zone", {"model": "pig", "overdispersion": "band + offset(-age / 50)"}),
+    "credible": ("credible(zone) + smooth(age, shape='increasing') + smooth(band, cover)", {}),
     "refusal of gaps": ("zone + age", {"drop_missing": False}),
     "refusal of idle claims": ("zone", {"drop_zero_exposure": False}),
 }

@@ -31,13 +31,14 @@ _EXAMPLES = """\
   claimcounts regress motor.csv --factors Zone Bonus Make      compare all models
   claimcounts regress motor.csv --model negbin --save tariff.json --report tariff.html \\
       --formula "Claims ~ C(Zone) + bands(Age, [25, 65]) + log(Power)"
+  claimcounts regress motor.csv --auto Age Zone Postcode --model negbin   choose the terms
   claimcounts regress roads.csv --formula "Crashes ~ log(AADT)" --exposure "Length * Years"
   claimcounts regress motor.csv --factors Zone Make --folds 5  does it beat one rate for all?
   claimcounts regress years.csv --factors Usage --policy ID    one risk for a policy's rows
 
 formulas: a + b, a:b for an interaction, a*b for all three, `awkward name`, and the functions
 C(x), C(x, base="A"), log(x), sqrt(x), clip(x, low, high), bands(x, [cuts]), spline(x, df), I(x),
-exp(x), offset(x)"""
+exp(x), offset(x), credible(x), smooth(x), smooth(x, shape="increasing"), smooth(x, y)"""
 
 
 def add_to(commands: Any) -> None:
@@ -53,6 +54,13 @@ def add_to(commands: Any) -> None:
         nargs="+",
         metavar="COL",
         help="these columns, added up; text and a few whole numbers count as levels",
+    )
+    terms.add_argument(
+        "--auto",
+        action="extend",
+        nargs="+",
+        metavar="COL",
+        help="choose curves, credible factors and pairs for these columns",
     )
     add(
         "--model",
@@ -162,7 +170,7 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     from .._tariffs.formula.learning import formula_of_factors
     from .._tariffs.formula.terms import parse_formula
 
-    columns, claims = options.factors, options.claims
+    columns, claims = options.factors or options.auto, options.claims
     if options.formula is not None:
         formula = parse_formula(options.formula)
         if formula.response and claims not in (None, formula.response):
@@ -174,6 +182,11 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     if options.cluster is not None and options.policy is None:
         reading["policy"] = "none"  # the clusters answer for rows that belong together
     rows = read_records(options.data, wanted, spare=spare, claims=claims, **reading)
+    if options.auto:
+        from .._results.suggest import suggest
+
+        names = ("zeros", "drop_zero_exposure", "drop_missing", "workers")
+        return suggest(rows, columns, **{name: getattr(options, name) for name in names}), rows
     return options.formula or formula_of_factors(rows, columns), rows
 
 

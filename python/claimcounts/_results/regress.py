@@ -126,21 +126,15 @@ def regress(
     parsed, several = parse_formula(formula, overdispersion), isinstance(model, list | tuple)
     asked = model if several else [model]
     models = dict.fromkeys(one_of(name, rate_families(), "model") for name in asked)
-    one_of(zeros, ZEROS, "treatment of zeros")
-    laws = [RowLaw(name, zeros) for name in models]
+    laws = [RowLaw(name, one_of(zeros, ZEROS, "treatment of zeros")) for name in models]
     if parsed.overdispersion and not any(SPREAD in law.parts for law in laws):
         able = [name for name in rate_families() if SPREAD in RowLaw(name).parts]
         raise InputError(f"overdispersion needs a model with a k to estimate: {', '.join(able)}")
-    named = {"exposure": exposure, "weights": weights, "policy": policy}
-    for role, name in (named | {"cluster": cluster}).items():
-        if not isinstance(name, str | None if role == "cluster" else str | Integral | tuple | None):
-            raise InputError(f"{role} is the name of a column, not a {type(name).__name__}")
-    reading = named | {"claims": parsed.response}
-    if cluster is not None and policy is None:
-        reading["policy"] = "none"  # the clusters answer for rows that belong together
-    reading |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-    drops = drop_zero_exposure, drop_missing
-    options = Options(reading, cluster, zeros == "truncated", *drops, count_workers(workers))
+    options = row_options(
+        parsed.response, exposure=exposure, weights=weights, policy=policy, zeros=zeros,
+        drop_zero_exposure=drop_zero_exposure, drop_missing=drop_missing, workers=workers,
+        cluster=cluster, decimal=decimal, encoding=encoding, sheet=sheet,
+    )  # fmt: skip
     source = FitSource(sample_of(parsed, data, options), workers, (data, options))
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     fixed = checked_fixed(fixed, source.sample.facts.recipe, laws)
@@ -185,3 +179,24 @@ def _absent_zeros(design: Design, fit: Estimate) -> float:
         np.zeros(design.size), means(fit, design).clip(1e-100, 1e100)
     )[0]
     return float((np.exp(logs) * (1 if design.weights is None else design.weights)).sum())
+
+
+def row_options(claims: str | None, **given: Any) -> Options:
+    """Check the arguments of `regress` that say how to read the rows."""
+    named = {role: given.get(role) for role in ("exposure", "weights", "policy")}
+    cluster = given.get("cluster")
+    for role, name in (named | {"cluster": cluster}).items():
+        if not isinstance(name, str | None if role == "cluster" else str | Integral | tuple | None):
+            raise InputError(f"{role} is the name of a column, not a {type(name).__name__}")
+    reading = named | {"claims": claims}
+    if cluster is not None and named["policy"] is None:
+        reading["policy"] = "none"  # the clusters answer for rows that belong together
+    reading |= {name: given.get(name) for name in ("decimal", "encoding", "sheet")}
+    return Options(
+        reading,
+        cluster,
+        given.get("zeros") == "truncated",
+        bool(given.get("drop_zero_exposure")),
+        bool(given.get("drop_missing")),
+        count_workers(given.get("workers")),
+    )

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._base.validate import Floats
 
+LINE = 0  # the place of the straight line among a curve's patterns
 _FLATTEST = 1e-12  # of the largest eigenvalue: a smaller one is rounding error
 
 

@@ -50,7 +50,7 @@ class OrderedMode(NamedTuple):
     ties: Floats  # they take ties @ ties' from the covariance
 
 
-class Posterior:
+class NormalPosterior:
     """The posterior of the coefficients, from a prior and the derivatives at one point."""
 
     def __init__(
@@ -68,10 +68,10 @@ class Posterior:
         # Far from a peak the likelihood need not be concave, and there is then no such posterior.
         self.height = -np.inf if self._factor.ridge else float(target @ solved - logs) / 2
 
-    def under(self, variances: Floats) -> Posterior:
+    def under(self, variances: Floats) -> NormalPosterior:
         """Give the posterior at other variances of the prior."""
         prior = self.prior.with_variances(variances)
-        return Posterior(prior, self.information, self._gradient, self._working)
+        return NormalPosterior(prior, self.information, self._gradient, self._working)
 
     @cached_property
     def _root(self) -> InverseRoot:
@@ -155,7 +155,7 @@ class Posterior:
         return np.asarray(self.freedom - (ties * self.information.times(ties)).sum(axis=1))
 
 
-def likeliest(posterior: Posterior, caution: float = 1.0) -> Posterior:
+def likeliest(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosterior:
     """Move the variances that are not held towards the top of L, by `caution` times each step."""
     for _ in range(_MOST_STEPS):
         if posterior.prior.is_held.all() or not np.isfinite(posterior.height):
@@ -172,7 +172,7 @@ def likeliest(posterior: Posterior, caution: float = 1.0) -> Posterior:
     return posterior
 
 
-def _step(posterior: Posterior) -> tuple[Floats, float]:
+def _step(posterior: NormalPosterior) -> tuple[Floats, float]:
     """Give a step in the variances that keeps them at 0 or above, and the gain that it promises."""
     prior, (gradient, expected, observed) = posterior.prior, posterior.derivatives()
     is_idle = posterior.is_blind() & ~prior.is_held

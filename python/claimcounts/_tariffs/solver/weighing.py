@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.threads import progress_bar
 from ..._base.validate import Floats
 from .law import SHARE, SPREAD
-from .marginal import Posterior, likeliest
+from .marginal import NormalPosterior, likeliest
 from .newton import EXACT, Peak, climb
 from .objective import Objective
 from .record import Shrinkage
@@ -28,11 +28,13 @@ _DIGITS = 10  # of degrees of freedom; a term with no variance then has exactly 
 _ONE_STEP = EXACT._replace(iterations=1)
 
 
-def posterior_at(objective: Objective, point: Floats) -> Posterior:
+def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
     """Give the posterior that the quadratic model at a point implies."""
     assert objective.problem.prior
     mean, here = objective.slices.mean, objective.likelihood(point)
-    return Posterior(objective.problem.prior, here.information, here.gradient[mean], point[mean])
+    return NormalPosterior(
+        objective.problem.prior, here.information, here.gradient[mean], point[mean]
+    )
 
 
 def weigh(objective: Objective, point: Floats) -> tuple[Objective, Peak, Shrinkage]:
@@ -63,7 +65,7 @@ def weigh_again(objective: Objective, peak: Peak) -> tuple[Objective, Peak, Shri
     return Objective(weighed.problem, chart), peak, shrinkage
 
 
-def _in_order(objective: Objective, start: Floats, peak: Peak, posterior: Posterior) -> Peak:
+def _in_order(objective: Objective, start: Floats, peak: Peak, posterior: NormalPosterior) -> Peak:
     """End on the posterior's own mode: the last, tiny step moved the law too, and so left it."""
     mean, point = objective.slices.mean, peak.point.copy()
     point[mean] = posterior.ordered.mean
@@ -72,7 +74,7 @@ def _in_order(objective: Objective, start: Floats, peak: Peak, posterior: Poster
     return peak._replace(point=point, height=loglik - posterior.ordered.prior.value(point[mean]))
 
 
-def _shrinkage(objective: Objective, posterior: Posterior, peak: Peak) -> Shrinkage:
+def _shrinkage(objective: Objective, posterior: NormalPosterior, peak: Peak) -> Shrinkage:
     prior, freedom = posterior.ordered.prior, posterior.tied_freedom()
     variances, is_blind = prior.by_term(), posterior.is_blind()
     ridges = [each for each in objective.problem.restraints.penalties if each.waves is None]

@@ -11,7 +11,7 @@ import numpy as np
 from ...._base.design import Codes
 from ...._base.expressions import Node
 from ...._base.validate import Floats
-from ..quantiles import joined_tables, knot_labels, quantile_places, value_table
+from ..quantiles import joined_tables, knot_labels, quantile_places, value_table, whole_grid
 from ..schedule import Blend, Choice
 from ..variables import Cell, Variables
 from .credible import Credible
@@ -67,8 +67,19 @@ class Knots:
         """Give the knot on each side of each row's value."""
         return self._around(variables.numbers(self.argument))
 
+    def nearest(self, variables: Variables) -> Codes:
+        """Give the knot that is nearest to each row's value."""
+        return np.rint(self._positions(variables.numbers(self.argument)))
+
+    def _positions(self, values: Floats) -> Floats:
+        """Count the knots up to each value, with a fraction for the way to the next."""
+        counts = np.arange(len(self.points))
+        if grid := whole_grid(values):  # a look-up gives the same bits, sooner
+            return np.interp(grid[0], self.points, counts).take(grid[1])
+        return np.interp(values, self.points, counts)
+
     def _around(self, values: Floats) -> list[Corner]:
-        position = np.interp(values, self.points, np.arange(len(self.points)))
+        position = self._positions(values)
         below = np.minimum(position.astype(np.int16), max(len(self.points) - 2, 0))
         position -= below
         return [Corner(below, 1 - position), Corner(below + 1, position)][: len(self.points)]
@@ -125,7 +136,11 @@ class Levels:
 
     def corners(self, variables: Variables) -> list[Corner]:
         """Give each row's level."""
-        return [Corner(self.factor.codes(variables), None)]
+        return [Corner(self.nearest(variables), None)]
+
+    def nearest(self, variables: Variables) -> Codes:
+        """Give the same, as codes."""
+        return self.factor.codes(variables)
 
     def scheduled(self) -> Choice:
         """Give the levels as an axis of a `Schedule`."""
@@ -142,3 +157,20 @@ class Levels:
 
 
 Axis = Knots | Levels
+
+
+def axis_of(operand: Node, has_levels: bool) -> Axis:
+    """Make the axis of an operand of smooth()."""
+    return Levels(unwrapped(operand)) if has_levels else Knots(operand)
+
+
+def has_levels(variables: Variables, operand: Node) -> bool:
+    """Tell whether an operand is a factor: a column of text, or C(x)."""
+    return (
+        variables.has_levels(operand) if operand.kind == "column" else unwrapped(operand) != operand
+    )
+
+
+def unwrapped(node: Node, function: str = "C") -> Node:
+    """Give the x of C(x), or of another function; leave any other variable as it is."""
+    return node.parts[0] if node.kind == "call" and node.value == function else node

@@ -20,11 +20,11 @@ from ..ranges import FLAT_REACH, far_value, is_far
 from ..schedule import Schedule
 from ..variables import Cell, Variables
 from ..waves import curve_waves, surface_waves
-from .axes import Axis, Knots, Levels
+from .axes import Axis, Knots, axis_of, has_levels, unwrapped
 from .term import Batch, Names, Saved, Term
 
 _CURVE_KNOTS = 60  # enough for one at almost every age
-_SURFACE_KNOTS = 12  # a side
+SURFACE_KNOTS = 12  # a side
 _FEWEST_KNOTS = 4  # along a number, beside a factor of many levels
 _SURFACE_CELLS = 2_000  # the work of a fit grows as their cube
 _SIGNS = {"increasing": 1, "decreasing": -1}
@@ -70,16 +70,10 @@ class Smooth(Term):
         return [axis for axis in self.axes if isinstance(axis, Knots)]
 
     def _axes(self, have_levels: Sequence[bool]) -> list[Axis]:
-        return [
-            Levels(_without_c(argument)) if has_levels else Knots(argument)
-            for argument, has_levels in zip(self.arguments, have_levels, strict=True)
-        ]
+        return list(map(axis_of, self.arguments, have_levels))
 
     def tally(self, batch: Batch) -> Any:
-        have_levels = [
-            batch.variables.has_levels(node) if node.kind == "column" else _without_c(node) != node
-            for node in self.arguments
-        ]
+        have_levels = [has_levels(batch.variables, node) for node in self.arguments]
         return have_levels, [axis.tally(batch) for axis in self._axes(have_levels)]
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
@@ -152,12 +146,12 @@ class SmoothCurve(Smooth):
     def tally(self, batch: Batch) -> Any:
         (argument,) = self.arguments
         try:
-            if _without_c(argument) != argument:
+            if unwrapped(argument) != argument:
                 raise InputError(f"{argument} is a factor")
             batch.variables.numbers(argument)
         except InputError as error:
-            cure = f" For a factor, write credible({_without_c(argument)})."
-            is_plain = _without_c(argument).kind == "column"
+            cure = f" For a factor, write credible({unwrapped(argument)})."
+            is_plain = unwrapped(argument).kind == "column"
             cause = f"{self.key} needs numbers: {str(error).rstrip('.')}."
             raise InputError(cause + cure if is_plain else cause) from None
         return [False], [Knots(argument).tally(batch)]
@@ -210,12 +204,12 @@ class SmoothSurface(Smooth):
         super().__init__(node)
         if self.shape is not None:
             raise InputError(f"{self.key}: only a curve of one number can be {self.shape}")
-        if _without_c(self.arguments[0]) == _without_c(self.arguments[1]):
+        if unwrapped(self.arguments[0]) == unwrapped(self.arguments[1]):
             raise InputError(f"{self.key} needs two different variables")
 
     def _most_knots(self) -> int:
         levels = math.prod(len(axis.points) for axis in self.axes if not axis.has_order) or 1
-        return min(_SURFACE_KNOTS, max(_FEWEST_KNOTS, _SURFACE_KNOTS**2 // levels))
+        return min(SURFACE_KNOTS, max(_FEWEST_KNOTS, SURFACE_KNOTS**2 // levels))
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         super().learn(tallies, exposure)
@@ -228,7 +222,7 @@ class SmoothSurface(Smooth):
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         """Leave an axis's margin to a term that is free to take any shape along it."""
-        spanned = [_without_c(term.nodes[0], term.function) for term in others if term.spans_margin]
+        spanned = [unwrapped(term.nodes[0], term.function) for term in others if term.spans_margin]
         waves, patterns = surface_waves(
             [axis.shares for axis in self.axes],
             [axis.has_order for axis in self.axes],
@@ -258,8 +252,3 @@ class SmoothSurface(Smooth):
 def _steps(axis: Knots, points: Floats) -> Floats:
     """Give the matrix that turns heights at the knots into the rises between some points."""
     return np.diff([axis.weights_at(np.array([point])) for point in points], axis=0)
-
-
-def _without_c(node: Node, function: str = "C") -> Node:
-    """Give the x of C(x), or of another function; leave any other variable as it is."""
-    return node.parts[0] if node.kind == "call" and node.value == function else node

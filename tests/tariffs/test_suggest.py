@@ -1,0 +1,65 @@
+"""From a list of columns to a formula."""
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+from districts import districts
+
+import claimcounts as cc
+from claimcounts._cli.main import main
+
+COLUMNS = ["age", "power", "use", "district"]
+MAINS = "claims ~ smooth(age) + power + use + credible(district)"
+PAIRED = districts(size=12_000, levels=30, k=0.3, pair=0.5)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"policy": "key"}, {"zeros": "truncated"}, {"zeros": "inflated"}]
+)
+def test_each_column_gets_its_kind_and_a_true_pair_is_found(options):
+    found = cc.suggest(PAIRED, COLUMNS, **{"policy": "none"} | options)
+    assert found == f"{MAINS} + smooth(age, power)"
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("policy", ["none", "key"])
+def test_no_pair_is_added_on_noise_however_overdispersed(seed, policy):
+    rng, rows = np.random.default_rng(seed), districts(seed, 3000, 12)
+    risk = rng.gamma(1, 1, len(rows))
+    rows["claims"] = rng.poisson(
+        8 * rows["exposure"] * (risk[rows["key"]] if policy == "key" else risk)
+    )
+    assert "," not in cc.suggest(rows, COLUMNS, policy=policy)
+
+
+def test_the_same_rows_give_the_same_formula(tmp_path):
+    rows = PAIRED.drop(columns=["key", "truth"]).assign(power=PAIRED["power"].round(1), exposure=1)
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    grouped = rows.groupby([*rows]).size().rename("copies").reset_index()
+    found = cc.suggest(rows, COLUMNS)
+    assert "smooth(age, power)" in found
+    assert cc.suggest(tmp_path / "rows.csv", COLUMNS) == found
+    assert cc.suggest(dd.from_pandas(rows, npartitions=3), COLUMNS) == found
+    assert cc.suggest(grouped, COLUMNS, weights="copies") == found
+
+
+def test_codes_constants_and_awkward_names():
+    code = PAIRED["district"].str[1:].astype(int)
+    rows = PAIRED.assign(**{"postcode": 1000 + 7 * code, "the area": code, "one": 1})
+    assert cc.suggest(rows, ["postcode"], policy="none") == "claims ~ credible(postcode)"
+    found = cc.suggest(rows, ["the area", "one"], policy="none")
+    assert found == "claims ~ credible(`the area`) + one"
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"), [([], "names of columns"), (["agee"], "agee"), (["claims"], "claims")]
+)
+def test_bad_columns_are_named(columns, message):
+    with pytest.raises(cc.InputError, match=message):
+        cc.suggest(PAIRED, columns)
+
+
+def test_the_command_prints_the_formula_that_it_chose(tmp_path, capsys):
+    PAIRED.drop(columns="key").to_csv(path := tmp_path / "rows.csv", index=False)
+    assert main(["regress", str(path), "--auto", *COLUMNS, "--model", "negbin"]) == 0
+    assert f"{MAINS} + smooth(age, power)" in capsys.readouterr().out
