@@ -172,6 +172,7 @@ def test_every_holder_gives_the_same_tariff(feature, seed, tmp_path):
         gaps = np.subtract([*found.coefficients.values()], [*wanted.coefficients.values()])
         assert (np.abs(gaps) <= 1e-5 * errors).all(), name
         assert (found.loglik, found.n) == close((wanted.loglik, wanted.n), 1e-10), name
+        assert found.terms()["spread"] == pytest.approx(wanted.terms()["spread"], abs=1e-5), name
         np.testing.assert_allclose(priced, prices(wanted, rows), 1e-5, err_msg=name)
 
 

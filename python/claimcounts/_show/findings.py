@@ -105,8 +105,10 @@ def overview(tariff: TariffRecord) -> list[Block]:
     rows = [[one.title, effect(one, words) or "-"] for one in terms]
     grid, reading = Grid(["Term", "What it does"], rows, (0, 1, 3)), []
     if not math.isnan(terms[0].spread):
-        grid = grid.with_column("Strength", [f"±{math.expm1(min(d.spread, 9)):.0%}" for d in terms])
-        reading.append(f"Strength is how far a term usually moves a {words.policy}'s rate.")
+        grid = grid.with_column("Strength", [f"×{math.exp(min(d.spread, 9)):,.2f}" for d in terms])
+        reading.append(
+            f"Strength is what a term usually multiplies or divides a {words.policy}'s rate by."
+        )
     if pvalues:
         evidence = [_evidence(one, pvalues.get(one.title, math.nan)) for one in terms]
         grid = grid.with_column("Evidence", evidence)
@@ -169,8 +171,8 @@ def _ladder_effect(ladder: Ladder, words: Words) -> str:
     if high == low:
         return f"All levels of {ladder.title} are priced alike"
     names, ratio = ladder.table["level"], times(relativity[high] / relativity[low])
-    where = f"With {ladder.title} {names[high]}"
-    return f"{where}, {words.claims} are {ratio} times those with {names[low]}"
+    where = f"Where {ladder.title} is {names[high]}"
+    return f"{where}, {words.claims} are {ratio} times those where it is {names[low]}"
 
 
 def _curve_effect(curve: Curve, words: Words) -> str:

@@ -121,7 +121,9 @@ def _line(
     if basis.shape == (2, 1):
         levels = _two_levels(terms[0], profile, basis[:, 0], effects)
         return first._replace(slope=None, portraits=[levels])
-    low, high = profile.place_of(_TAIL), profile.place_of(1 - _TAIL)
+    inner = np.searchsorted(profile.values, profile.middles[[0, -1]]).clip(1, len(basis) - 1)
+    low = min(profile.place_of(_TAIL), inner[0] - 1)  # the outer bands stay in the picture
+    high = max(profile.place_of(1 - _TAIL), inner[1])
     if high - low < 2:
         low, high = 0, len(basis) - 1
     shown = np.union1d(np.linspace(low, high, _MOST_POINTS).round().astype(int), median)
@@ -162,11 +164,9 @@ def _against_rows(portrait: Portrait, profiles: Mapping[str, Profile]) -> Portra
         return portrait
     if (profile := profiles.get(portrait.along)) is None:
         return portrait
-    middles = profile.by_band(profile.values * profile.expected) / profile.by_band(profile.expected)
+    middles = profile.middles
     seen = np.interp(middles, portrait.values, portrait.relativity) * profile.ratios
-    margin = _TAIL * np.ptp(portrait.values)
-    is_shown = (portrait.values[0] - margin <= middles) & (middles <= portrait.values[-1] + margin)
-    observed = (middles[is_shown], seen[is_shown]) if len(middles) > 1 else None
+    observed = (middles, seen) if len(middles) > 1 else None
     return portrait._replace(exposure=(profile.values, profile.exposure), observed=observed)
 
 

@@ -37,6 +37,11 @@ class Profile(NamedTuple):
         return np.add.reduceat(sums, self.starts)
 
     @property
+    def middles(self) -> Floats:
+        """Each band's mean value, by its expected claims."""
+        return self.by_band(self.values * self.expected) / self.by_band(self.expected)
+
+    @property
     def ratios(self) -> Floats:
         """Each band's claims over those expected."""
         return self.by_band(self.claims) / self.by_band(self.expected)

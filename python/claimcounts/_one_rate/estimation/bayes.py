@@ -16,7 +16,7 @@ _ROUNDING = 1e-12  # a variance must pass the mean by this share to count as abo
 _LARGEST = 1e100  # so that squares and products stay finite
 
 
-class Posterior(NamedTuple):
+class BetaPosterior(NamedTuple):
     """The fields of a `BayesFit`."""
 
     p: float
@@ -37,7 +37,7 @@ def estimate(
     prior_p: float | None,
     equal_weight_periods: float | None,
     prior: tuple[float, float] | None,
-) -> Posterior:
+) -> BetaPosterior:
     """Weigh the periods' ratio of mean to variance against the prior's."""
     counts = _positive(claims, "claims", inclusive=True)
     periods = len(counts)
@@ -80,7 +80,7 @@ def estimate(
             "count as Poisson (p = 1), so all spread beyond that comes from the prior."
         )
     shapes_after = (p * total, (1 - p) * total)
-    return Posterior(p, mean, centre, weight, sample_p, variance, adjusted, notes, shapes_after)
+    return BetaPosterior(p, mean, centre, weight, sample_p, variance, adjusted, notes, shapes_after)
 
 
 def _positive(values: Any, what: str, inclusive: bool = False) -> Floats:
