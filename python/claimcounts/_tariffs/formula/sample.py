@@ -18,6 +18,7 @@ import numpy as np
 from ..._base.design import Design, Result, Shards
 from ..._base.errors import InputError
 from ..._base.expressions import backticked
+from ..._base.threads import map_on_threads
 from ..._base.wording import listed, quoted
 from ..._base.words import Doubt, Words
 from ..._reading import Records, RemoteRecords, read_rows
@@ -27,7 +28,7 @@ from .learning import learn
 from .recipe import Recipe
 from .survey import TermSurvey, survey
 from .terms import Formula
-from .variables import Variables
+from .variables import CHUNK, Variables
 
 _EXAMPLES = 3  # of keys that are spelled alike
 
@@ -121,7 +122,7 @@ def usable_rows(
     if not isinstance(data, Records):
         data = read_rows(data, needed, spare=spare, **options.reading)
     is_remote = isinstance(data, RemoteRecords)
-    whole, parts = data if is_remote else (data, _OnePart(_own(data)))
+    whole, parts = data if is_remote else (data, _OnePart(_own(data, options.workers)))
     for name, index in whole.wanted.items():
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
@@ -256,13 +257,25 @@ def _design(
     return replace(design, cluster=np.array([*map(places.get, labels.levels)], int)[labels.codes])
 
 
-def _own(records: Records) -> Records:
+def _own(records: Records, workers: int) -> Records:
     """Copy the arrays that still belong to the user's frame, which may be edited later."""
     if records.first_row is not None:  # a file's
         return records
+    arrays = [
+        records.claims,
+        records.exposure,
+        records.weights,
+        records.policy and records.policy.codes,
+    ]
+    arrays += [part for column in records.cells.values() for part in (column.codes, column.numbers)]
+    lent = {id(each): each for each in arrays if each is not None and not each.flags.owndata}
+    threads = workers if records.size > CHUNK else 1
+    copies = dict(
+        zip(lent, map_on_threads(np.copy, [*lent.values()], threads, "copying"), strict=True)
+    )
 
     def own(array: Any) -> Any:
-        return array if array is None or array.flags.owndata else array.copy()
+        return copies.get(id(array), array)
 
     return replace(
         records,

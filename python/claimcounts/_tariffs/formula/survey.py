@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.design import MAX_COEFFICIENTS
 from ..._base.errors import InputError
 from ..._base.expressions import Node
-from ..._base.threads import run_chunks
+from ..._base.threads import map_on_threads
 from ..._base.validate import Floats, Integers
 from ..._reading import Records
 from .kinds import terms_of
@@ -87,15 +87,14 @@ def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Flo
 
 def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: int) -> list[Any]:
     """Apply a function to items. Of several refusals, the first item's is raised."""
-    results: list[Any] = [None] * len(items)
 
-    def task(chunk: slice) -> None:
+    def attempt(item: Any) -> Any:
         try:
-            results[chunk.start] = function(items[chunk.start])
+            return function(item)
         except InputError as error:
-            results[chunk.start] = error
+            return error
 
-    run_chunks(task, len(items), 1, workers, "coding")
+    results = map_on_threads(attempt, items, workers, "coding")
     for result in results:
         if isinstance(result, InputError):
             raise result

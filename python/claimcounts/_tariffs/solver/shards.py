@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.design import Codes, Design, Result
-from ..._base.threads import count_workers, run_chunks
+from ..._base.threads import count_workers, map_on_threads
 
 _ROWS = 65_536  # in a usual part, at most
 _CLAIMS_A_ROW = 8  # this many steps of a family's recursion cost about as much as a row
@@ -30,15 +30,9 @@ class LocalShards:
 
     def gather(self, function: Callable[[Any], Result]) -> list[Result]:
         """Apply a function to each part, and list the results."""
-        results = list(self.parts)
-        if len(results) == 1:
-            return [function(results[0])]
-
-        def task(chunk: slice) -> None:
-            results[chunk.start] = function(results[chunk.start])
-
-        run_chunks(task, len(results), 1, self.workers, "fitting")
-        return results
+        if len(self.parts) == 1:
+            return [function(self.parts[0])]
+        return map_on_threads(function, self.parts, self.workers, "fitting")
 
 
 def local_shards(design: Design, workers: int | None = None) -> LocalShards:
