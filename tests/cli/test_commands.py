@@ -77,11 +77,13 @@ def test_a_failed_run_leaves_outputs_alone(cli, monkeypatch):
     assert cli("fit", "thyrion", "--report", "r.html", "--plot", "no/p.png")[0] == 2
     assert "input file" in cli("fit", "bad.csv", "--report", "bad.csv")[2]
 
-    def full_disk(path, content):
+    def full_disk(path, mode="r", *args, open_file=Path.open, **options):
+        if mode != "wb":
+            return open_file(path, mode, *args, **options)
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", full_disk)
+    monkeypatch.setattr(Path, "open", full_disk)
     assert "No space" in cli("fit", "thyrion", "--model", "poisson", "--report", "r.html")[2]
     assert (Path("r.html").read_text(), sorted(os.listdir())) == ("old", ["bad.csv", "r.html"])
 

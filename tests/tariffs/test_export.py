@@ -58,6 +58,7 @@ TARIFFS = {
     ),
     "large coefficients": ("zone * I(year + 3e5) + I(power * 1e9)", {"zeros": "truncated"}),
     "limits": ("rare + zone:rare + age + again", {}),
+    "level and number": ("flag + I(flag * age) + C(code) + code:power", {}),
     "escape": ("idle + zone", {}),
 }
 SAVED = sorted(Path(__file__).parents[1].glob("saved/format-*/*.tariff.json"))

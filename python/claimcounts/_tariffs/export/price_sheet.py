@@ -86,7 +86,7 @@ class PriceSheet:
             typed, value = self._inputs[axis.variable.value]
             own = value if isinstance(value, str) else number_text(value)
             tests = _level_tests(typed, axis, points, [near(row, column) for row in rows])
-            holds = [label == own for label in axis.labels]
+            holds = [own in known for known in spellings(axis.labels).values()]
         elif axis.cuts:
             number, value = self._numbers[axis.variable]
             ends = zip(rows, points, strict=True)
