@@ -89,7 +89,7 @@ def test_no_level_is_priced_at_nothing_and_an_unseen_one_at_1():
 @pytest.mark.parametrize("policy", ["none", "key"])
 def test_every_law_balances_each_level_against_its_prior(model, zeros, policy):
     """Moving one coefficient lowers the likelihood less the penalty, on either side."""
-    rows = SPREAD[:1500]
+    rows = districts(size=900, levels=20, between=0.8, k=0.5)
     options = {"model": model, "zeros": zeros, "policy": policy}
     tariff = cc.regress("claims ~ smooth(age) + credible(district)", rows, **options)
     held, name = tariff.coefficients | tariff.params, "district[D0]"
@@ -101,6 +101,13 @@ def test_every_law_balances_each_level_against_its_prior(model, zeros, policy):
 
     assert between(tariff) > 0.1
     assert (height(1e-4) - height(-1e-4)) / 2e-4 == pytest.approx(0, abs=1e-4)
+
+
+def test_thin_levels_do_not_fail_the_checks_of_a_true_model():
+    rows = districts(size=30_000, levels=5000, between=0.5)
+    checks = fit("claims ~ use + power + smooth(age) + credible(district)", rows).checks()
+    assert checks.dispersion.statistic < 0.95
+    assert checks.dispersion.pvalue is checks.normality is None
 
 
 def test_held_levels_keep_their_place():
@@ -152,7 +159,7 @@ def test_saving_keeps_every_bit(tmp_path, levels):
     assert np.array_equal(loaded.predict(rows), tariff.predict(rows))
     assert np.array_equal(loaded.cov, tariff.cov)
     assert loaded.to_dict() == tariff.to_dict()
-    assert loaded.terms().to_dict() == tariff.terms().to_dict()
+    np.testing.assert_equal(loaded.terms().to_dict(), tariff.terms().to_dict())
 
 
 @pytest.mark.parametrize("policy", ["none", "key"])

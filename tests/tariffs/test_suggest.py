@@ -17,8 +17,9 @@ PAIRED = districts(size=12_000, levels=30, k=0.3, pair=0.5)
     "options", [{}, {"policy": "key"}, {"zeros": "truncated"}, {"zeros": "inflated"}]
 )
 def test_each_column_gets_its_kind_and_a_true_pair_is_found(options):
-    found = cc.suggest(PAIRED, COLUMNS, **{"policy": "none"} | options)
-    assert found == f"{MAINS} + smooth(age, power)"
+    options = {"policy": "none"} | options
+    assert cc.suggest(districts(size=12_000, levels=30, k=0.3), COLUMNS, **options) == MAINS
+    assert cc.suggest(PAIRED, COLUMNS, **options).endswith("(district) + smooth(age, power)")
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -62,4 +63,4 @@ def test_bad_columns_are_named(columns, message):
 def test_the_command_prints_the_formula_that_it_chose(tmp_path, capsys):
     PAIRED.drop(columns="key").to_csv(path := tmp_path / "rows.csv", index=False)
     assert main(["regress", str(path), "--auto", *COLUMNS, "--model", "negbin"]) == 0
-    assert f"{MAINS} + smooth(age, power)" in capsys.readouterr().out
+    assert "+ credible(district) + smooth(age, power)" in capsys.readouterr().out

@@ -8,7 +8,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -129,3 +130,35 @@ def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
     finally:
         for bar in bars:
             bar.close()
+
+
+class _OneBlasThread(ContextDecorator):
+    """Keeps NumPy's linear algebra to one thread, for as long as any of our threads asks.
+
+    A penalised fit makes hundreds of products of middling size. Threads gain little on those, and
+    on a busy machine they can wait for each other a hundred times as long as the work takes.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()

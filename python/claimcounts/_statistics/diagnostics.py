@@ -35,7 +35,8 @@ _STIRLING = [[1], [1, 1], [1, 3, 1], [1, 7, 6, 1], [1, 15, 25, 10, 1], [1, 31, 9
 class Dispersion(NamedTuple):
     """Pearson's chi-square over its `df`, which is near 1 if the law is right.
 
-    The two-sided `pvalue` is None if the law lacks the six moments that it needs.
+    The two-sided `pvalue` is None if the law lacks the six moments that it needs, or if a value
+    below 1 may come from credible levels that follow their own claims.
     """
 
     statistic: float

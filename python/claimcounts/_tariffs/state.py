@@ -100,7 +100,19 @@ class State:
     def dispersion(self) -> diagnostics.Dispersion:
         """Give Pearson's statistic over the rows whose rate is above 0."""
         fit = self.as_fit("the dispersion")
-        return diagnostics.dispersion(fit, self._free_parameters())
+        return self._fair(diagnostics.dispersion(fit, self._free_parameters()))
+
+    def _fair(self, test: diagnostics.Dispersion) -> diagnostics.Dispersion:
+        """Withhold the p-value of a low dispersion that shrinking may have caused.
+
+        Thin levels follow their own claims, which lowers the statistic by about their degrees of
+        freedom over the claims. Its error is about 1 over the root of the claims.
+        """
+        may_be_caused = self._shrunk_freedom() > math.sqrt(self.facts.totals.claims)
+        return test._replace(pvalue=None) if may_be_caused and test.statistic < 1 else test
+
+    def _shrunk_freedom(self) -> float:
+        return sum(self.estimate.shrinkage.freedom.values())
 
     def _free_parameters(self) -> float:
         return infer.free_parameters(self.estimate, self.shards("a check"))
@@ -113,7 +125,10 @@ class State:
         """Make the checks that the rows allow."""
         fit = diagnostics.or_none(partial(self.as_fit, "a check"))
         test = self.exposure_test if refit else lambda: None
-        return diagnostics.checks(fit, 0 if fit is None else self._free_parameters(), seed, test)
+        found = diagnostics.checks(fit, 0 if fit is None else self._free_parameters(), seed, test)
+        if self._shrunk_freedom() > 2 * math.sqrt(self.facts.totals.rows):
+            found = found._replace(normality=None)  # they narrow the residuals by what it detects
+        return found._replace(dispersion=found.dispersion and self._fair(found.dispersion))
 
     def margin(self, term: str) -> Floats:
         """Give the exposure, the claims and the fitted claims in each cell of a term."""

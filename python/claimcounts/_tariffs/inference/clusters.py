@@ -20,7 +20,6 @@ from ..._base.validate import Floats
 from ..._base.wording import listed
 from ..._base.words import Doubt
 from ..solver import Estimate, HeldShape, Restraints, estimate
-from ..solver.shards import without
 from .errors import count_clusters
 
 _FEW_CLUSTERS = 20
@@ -41,7 +40,7 @@ def mind_sandwich(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> lis
             )
         # A prior gives its coefficients a variance, in however few clusters they lie.
         penalised = fit.restraints.penalised
-        plain = designs.map(partial(without, names=penalised))
+        plain = designs.map(partial(_unpenalised, penalised=penalised))
         blank |= np.isin(fit.names, _on_one_cluster(fit.restraints.without(penalised), plain))
     places = np.flatnonzero(blank & ~np.isin(fit.names, [*fit.limits, *fit.dropped]))
     if len(places):
@@ -57,6 +56,12 @@ _WHY = {
     "robust": "robust errors for {}: each rests on rows or policies that are fitted exactly, and "
     "so show no spread.",
 }
+
+
+def _unpenalised(design: Design, penalised: set[str]) -> Design:
+    return replace(
+        design, blocks=tuple(b for b in design.blocks if penalised.isdisjoint(b.columns))
+    )
 
 
 def _on_one_cluster(restraints: Restraints, designs: Shards) -> list[str]:

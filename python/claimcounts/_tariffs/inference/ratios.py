@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.design import INTERCEPT, Design, Shards
 from ..._base.errors import FitError, InputError
-from ..._base.threads import progress_bar
+from ..._base.threads import one_blas_thread, progress_bar
 from ..._statistics import ratio
 from ..solver import Estimate, estimate, refit_without
 from ..solver.chart import Chart
@@ -49,8 +49,9 @@ def term_tests(
     held = fit.restraints.held
     drops = {term: gone for term, gone in drops.items() if _is_estimated(gone, terms, held)}
     table: dict[str, list[Any]] = {"term": [], "df": [], "statistic": [], "pvalue": []}
-    penalised = variance_tests(fit, designs)
-    with progress_bar("testing terms", len(drops)) as show:
+    threads = one_blas_thread if fit.restraints.penalties else nullcontext()
+    with threads, progress_bar("testing terms", len(drops)) as show:
+        penalised = variance_tests(fit, designs)
         for term, gone in drops.items():
             names = {name for each in gone for name in terms[each] if name not in held}
             found = penalised.get(term) or _test_without(fit, designs, names, heirs and heirs(gone))

@@ -13,12 +13,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.design import Design, Shards
 from ..._base.errors import FitError, InputError
+from ..._base.threads import one_blas_thread
 from ..._base.validate import Floats
 from ..._base.words import Doubt
 from ..._families import rate_families
@@ -69,7 +71,8 @@ def estimate(
         len(restraints.held) == len(names) and not Chart(model, zeros, held=restraints.shape).free
     )
     _check(designs, prepared.survey, zeros, is_given)
-    return solve(prepared.survey, prepared.reduced(zeros, restraints), model, zeros, errors)
+    with one_blas_thread if restraints.penalties else nullcontext():
+        return solve(prepared.survey, prepared.reduced(zeros, restraints), model, zeros, errors)
 
 
 def solve(

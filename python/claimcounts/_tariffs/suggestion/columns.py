@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base.errors import FitError
 from ..._base.expressions import Node, backticked
-from ..._base.threads import progress_bar
+from ..._base.threads import one_blas_thread, progress_bar
 from ..._reading.names import names_codes
 from ..formula.quantiles import value_table
 from ..formula.sample import Options, ReadRows, code
@@ -35,7 +35,9 @@ _FEW_CODES = 30  # whole numbers with no more values are tried as a factor too
 # about once in 10: a needless curve costs little, as it is shrunk to a line.
 _CLEAR, _SLIGHT = 3.0, 1.0
 _FREE_LINE = 1.0  # a variance at which a straight line is as good as unpenalised
-_FEW_LEVELS, _ENOUGH_CLAIMS, _FULLY_CREDIBLE = 3, 20, 0.9  # for a factor to be plain
+# A factor is plain if each level has enough claims, and the levels are very few, or else few and
+# all but fully credible. With many, new ones are likely, which only a credible factor can price.
+_ENOUGH_CLAIMS, _VERY_FEW_LEVELS, _FEW_LEVELS, _FULLY_CREDIBLE = 20, 3, 12, 0.9
 
 
 class _Column(NamedTuple):
@@ -63,6 +65,7 @@ class _Column(NamedTuple):
         return [smooth, credible] if self.is_whole and self.values <= _FEW_CODES else [smooth]
 
 
+@one_blas_thread
 def suggested_formula(names: Sequence[str], rows: ReadRows, zeros: str, options: Options) -> str:
     """Give a formula in these columns, which `rows` has."""
     with progress_bar("choosing terms", 3) as show:
@@ -158,4 +161,5 @@ class _Trial:
         _, claims, fitted = self.state.margin(term.title)[:, : len(term.coefficients)]
         effects = np.array([*map(fit.coefficients.get, term.coefficients)])
         is_credible = credibility(fit, term.title, effects, fitted).min() >= _FULLY_CREDIBLE
-        return bool(claims.min() >= _ENOUGH_CLAIMS and (len(claims) <= _FEW_LEVELS or is_credible))
+        most = _FEW_LEVELS if is_credible else _VERY_FEW_LEVELS
+        return bool(claims.min() >= _ENOUGH_CLAIMS and len(claims) <= most)
