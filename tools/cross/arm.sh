@@ -4,6 +4,7 @@ conda_platform=linux-aarch64
 wheel_platforms=(linux_aarch64 manylinux_2_{28,27,26,24}_aarch64 manylinux2014_aarch64)
 more_packages=()
 site=$prefix/lib/python$version/site-packages
+translation=
 
 prepare() {
   # With -0, sys.executable is this script, so Python can start another without binfmt_misc.

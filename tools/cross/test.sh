@@ -4,8 +4,8 @@
 #     tools/cross/test.sh windows|arm PYTHON [PYTEST ARGUMENT ...]
 #
 # PYTHON is this machine's, with pip. The platform's own file, beside this one, names its Debian
-# packages, its conda and wheel platforms, and a function `prepare`. That writes the launcher
-# $prefix/bin/emulated: the other platform's Python as a command of this one.
+# packages, its conda and wheel platforms, and a `translation` of its Python's answers for Meson.
+# Its function `prepare` writes $emulated, which runs that Python as a command of this machine.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 platform=$1 python=$2
@@ -55,12 +55,12 @@ get_python() {
 
 build_wheel() {
   # Meson asks the other Python where its headers are. f2py writes the same C everywhere, so it
-  # runs here. Wine calls this machine's root Z:, and windows.ini names the library to link.
+  # runs here.
   cat >"$work/ask-python" <<END
 #!/usr/bin/env bash
 set -o pipefail
 [ "\$1" != -m ] || exec python3 "\$@"
-"$emulated" "\$@" | sed -E 's/\r//; s/Z://g; s/\\\\+/\//g; s/(link_libpython": )true/\1false/'
+"$emulated" "\$@" | sed -E '$translation'
 END
   chmod +x "$work/ask-python"
   printf "[constants]\nwork = '%s'\nversion = '%s'\n" "$work" "${version/./}" >"$work/paths.ini"

@@ -4,6 +4,8 @@ conda_platform=win-64
 wheel_platforms=(win_amd64)
 more_packages=(colorama tzdata)  # needed on Windows alone, and pip goes by this machine
 site=$prefix/Lib/site-packages
+# Wine calls this machine's root Z:, and windows.ini names the library to link.
+translation='s/\r//; s/Z://g; s/\\+/\//g; s/(link_libpython": )true/\1false/'
 
 prepare() {
   rm -rf "${prefix:?}/lib"  # made by a conda on Linux; Wine could not tell it from Lib
