@@ -177,6 +177,31 @@ def test_every_holder_gives_the_same_tariff(feature, seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+def test_every_holder_gives_the_same_validation_and_intervals(seed, tmp_path):
+    rows, drops = draw(seed), {"drop_missing": True, "drop_zero_exposure": True}
+    tariff = outcome("policy", rows)
+
+    def figures(data, **more):
+        found = tariff.validate(data, by="cover", **drops | more)
+        return [*np.ravel([*found.intervals.values()]), *found.by["cover"]["high"]]
+
+    def ends(data):
+        return tariff.interval(data, drop_missing=True).to_frame().to_numpy()
+
+    def folds(data):
+        return outcome("policy", data).validate(folds=2, by="cover").deviance
+
+    wanted, wanted_ends, wanted_folds = figures(rows), ends(rows), folds(rows)
+    for name, hold in HOLDERS.items():
+        data, more = hold(rows, tmp_path), {"weights": "copies"} if name == "grouped" else {}
+        if "Dask" not in name or "SEEDS" in os.environ or name == "Dask, uneven":
+            assert figures(data, **more) == close(wanted, 1e-9), name
+        if name in ("CSV", "Parquet", "Polars"):
+            np.testing.assert_allclose(ends(data), wanted_ends, 1e-9, err_msg=name)
+            assert folds(data) == close(wanted_folds, 1e-9), name
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_database_gives_the_same_rates(seed, tmp_path):
     rows = draw(seed)
     tariff = cc.regress("claims ~ zone + credible(cover) + C(band) + smooth(age)", rows, **USUAL)

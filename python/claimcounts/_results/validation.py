@@ -143,7 +143,6 @@ def findings_of(
     else:
         folds = as_integer(folds, "folds", 2)
         found, notes = forecasts.out_of_fold(state, folds, seed, against, names)
-    measures = validation.measures(found, level)
     scale = found.weights @ found.expected[-1] / (found.weights @ found.expected[0] or 1)
     if against is not None and not 1 / _FAR_OFF < scale < _FAR_OFF:
         notes.append(Doubt(
@@ -155,9 +154,10 @@ def findings_of(
         notes.append("The folds and intervals here take policies as independent, not clusters.")
     tables = {name: validation.by_column(found, name, level) for name in names}
     rival = f"the rates in {against}" if isinstance(against, str) else "the other tariff"
+    rank = validation.ranks(found.rate[0])
     return validation.Findings(
-        measures=measures,
-        lift=validation.lift(found, level),
+        measures=validation.measures(found, rank, level),
+        lift=validation.lift(found, rank, level),
         double_lift=validation.double_lift(found, level),
         by={name: table for name, (table, _) in tables.items()},
         strays={name: row for name, (_, row) in tables.items() if row is not None},

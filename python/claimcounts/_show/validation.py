@@ -59,8 +59,10 @@ def after(tariffs: View, found: Findings) -> View:
     def parts(remarks: Sequence[str]) -> list[Part]:
         assert tariffs.parts
         doubts, *rest, notes = tariffs.parts([*remarks, *found.notes])
-        validation = Section("Validation", _sections(found))
-        return [doubts, _finding(found), *rest[:3], validation, *rest[3:], notes]
+        headings = [part.heading if isinstance(part, Section) else None for part in rest]
+        place = headings.index("Relativities") + 1 if "Relativities" in headings else len(rest)
+        rest.insert(place, Section("Validation", _sections(found)))
+        return [doubts, _finding(found), *rest, notes]
 
     return replace(
         tariffs,
@@ -104,8 +106,8 @@ def _sections(found: Findings) -> list[Part]:
     how = "The tariff priced these rows as it stands."
     if found.folds:
         how = (
-            f"The {policies} were dealt into {found.folds} folds at random. Each fold was priced "
-            "by a tariff that was fitted to the others alone."
+            f"The {policies} were dealt at random, and each fold was priced by a tariff that was "
+            "fitted to the others alone."
         )
     reading = (
         f"The deviance measures how far the forecasts were from the {claims}, so lower is better. "
@@ -116,7 +118,7 @@ def _sections(found: Findings) -> list[Part]:
         Section("The figures", [f"{_subject(found)}. {how}", _figures(found), reading])
     ]
     for title, meaning, table, picture in _tables(found):
-        parts.append(Section(title, [meaning, Pictures([picture]), _grid(found, table)]))
+        parts.append(Section(title, [meaning, Pictures([picture], [_grid(found, table)])]))
     return parts
 
 
@@ -128,9 +130,12 @@ def _subject(found: Findings) -> str:
 
 def _verdict(found: Findings) -> Iterator[str]:
     measures, words = found.measures, found.words
-    yield _contest(measures["gain"], measures["null_deviance"], "one rate for all")
+    where = f"On {words.policies} left out of its fit" if found.folds else "On these rows"
+    contest = _contest(measures["gain"], measures["null_deviance"], "one rate for all")
+    yield f"{where}, the tariff {contest}"
     if found.against:
-        yield _contest(measures["against_gain"], measures["against_deviance"], found.against)
+        contest = _contest(measures["against_gain"], measures["against_deviance"], found.against)
+        yield f"It {contest}"
     observed = found.lift["claims"] / found.lift["exposure"]
     if measures["gini"].low > 0 and observed[-1] > observed[0] > 0:
         low, high = found.lift["exposure"][[0, -1]] / found.lift["exposure"].sum()
@@ -156,13 +161,13 @@ def _verdict(found: Findings) -> Iterator[str]:
 def _contest(gain: Measure, other: Measure, name: str) -> str:
     """Say whether the tariff's gain in deviance over another forecast is more than luck."""
     if not gain.value:
-        return f"The tariff forecasts just as well as {name}."
+        return f"forecasts just as well as {name}."
     share = _percent(abs(gain.value) / (other.value or math.nan))
     change = f"{share} {'lower' if gain.value > 0 else 'higher'}" if other.value else "higher"
     if gain.low > 0 or gain.high < 0:
         outcome = "beats" if gain.value > 0 else "loses to"
-        return f"The tariff {outcome} {name}: its deviance is {change}, which is more than luck."
-    return f"The tariff is not shown to beat {name}: its deviance is {change}, which may be luck."
+        return f"{outcome} {name}: its deviance is {change}, which is more than luck."
+    return f"is not shown to beat {name}: its deviance is {change}, which may be luck."
 
 
 def _percent(share: float) -> str:

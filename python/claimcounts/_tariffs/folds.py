@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.design import Design, Shards
 from .._base.errors import InputError
-from .._base.validate import Floats, Integers, as_generator
+from .._base.validate import Integers, as_generator
 from .._reading import Records
 from .formula.kinds.factor import UnseenLevelError
 from .formula.recipe import Recipe
@@ -41,30 +42,33 @@ class Folds:
 
     def split(self, rows: ReadRows, fold: int) -> tuple[ReadRows, ReadRows]:
         """Give the rows outside a fold, and those inside it."""
-        outside, inside = (partial(self._part, fold=fold, is_inside=side) for side in (False, True))
-        seen, unseen = rows.parts.map(outside), rows.parts.map(inside)
-        return rows._replace(parts=seen), rows._replace(parts=unseen)
+        pairs = rows.parts.map(partial(self._pair, fold=fold))
+        outside, inside = (rows._replace(parts=pairs.map(itemgetter(side))) for side in (0, 1))
+        return outside, inside
 
-    def weights(self, records: Records, fold: int) -> tuple[Floats, Floats]:
-        """Give each row's weight outside a fold, and inside it."""
+    def weights(self, records: Records, fold: int) -> tuple[Any, Any]:
+        """Give each row's weight outside a fold, and inside it; flags, if the rows have none."""
         rng = np.random.default_rng([self.key, records.part])
         drawn, ends = rng.random(records.size), np.cumsum([0, *self.shares[:-1], np.inf])
-        given = np.ones(records.size) if records.weights is None else records.weights
-        if records.policy is not None:  # there a weight repeats its row within one policy
+        is_inside, given = (ends[fold] <= drawn) & (drawn < ends[fold + 1]), records.weights
+        if records.policy is not None:
             codes = records.policy.codes
-            drawn = drawn[np.cumsum(np.bincount(codes) > 0)[codes] - 1]
-        is_inside = (ends[fold] <= drawn) & (drawn < ends[fold + 1])
-        if records.policy is not None or records.weights is None:
+            is_inside = is_inside[np.cumsum(np.bincount(codes) > 0)[codes] - 1]
+        if given is None:
+            return ~is_inside, is_inside
+        if records.policy is not None:  # there a weight repeats its row within one policy
             return given * ~is_inside, given * is_inside
         whole = np.ceil(given) - 1  # a last policy, or part of one, is drawn like a plain row
         inside, last = rng.multinomial(whole.astype(np.int64), self.shares)[:, fold], given - whole
         return whole - inside + last * ~is_inside, inside + last * is_inside
 
-    def _part(self, variables: Variables, fold: int, is_inside: bool) -> Variables:
-        weights = self.weights(variables.records, fold)[is_inside]
-        rows = np.flatnonzero(weights)
-        part = variables.records.select(rows)
-        return Variables(part if part.weights is None else replace(part, weights=weights[rows]))
+    def _pair(self, variables: Variables, fold: int) -> list[Variables]:
+        pair = []
+        for weights in self.weights(variables.records, fold):
+            rows = np.flatnonzero(weights)
+            part = variables.records.select(rows)
+            pair.append(part if part.weights is None else replace(part, weights=weights[rows]))
+        return list(map(Variables, pair))
 
 
 class Refit(NamedTuple):

@@ -53,8 +53,8 @@ class Findings(NamedTuple):
     notes: Sequence[str]
 
 
-def measures(found: Forecasts, level: float) -> dict[str, Measure]:
-    """Score the tariff, and any rival; a `gain` is the deviance that the tariff saves."""
+def measures(found: Forecasts, rank: Integers, level: float) -> dict[str, Measure]:
+    """Score the tariff, whose rates have that `rank`, and any rival. A gain is in deviance."""
     own, null, *rival = (_deviances(found.claims, each) for each in found.expected)
 
     def gain(other: Floats, row: int) -> Measure:
@@ -70,14 +70,14 @@ def measures(found: Forecasts, level: float) -> dict[str, Measure]:
         "null_deviance": _total(found, null, level),
         "gain": gain(null, 1),
         "ratio": whole_ratio(0),
-        "gini": _gini(found, found.rate[0], level),
+        "gini": _gini(found, rank, level),
     }
     if rival:
         figures |= {
             "against_deviance": _total(found, rival[0], level),
             "against_gain": gain(rival[0], 2),
             "against_ratio": whole_ratio(2),
-            "against_gini": _gini(found, found.rate[2], level),
+            "against_gini": _gini(found, ranks(found.rate[2]), level),
         }
     return figures
 
@@ -110,7 +110,7 @@ def _with_interval(found: Forecasts, value: float, influence: Floats, level: flo
     return Measure(value, value - reach, value + reach)
 
 
-def _gini(found: Forecasts, rate: Floats, level: float) -> Measure:
+def _gini(found: Forecasts, place: Integers, level: float) -> Measure:
     """Give one less twice the area under the Lorenz curve of claims against exposure.
 
     That is the sum over pairs of rows of y[i] e[j] sign(rate[i] - rate[j]), over Y E: y are the
@@ -119,7 +119,6 @@ def _gini(found: Forecasts, rate: Floats, level: float) -> Measure:
     claims, exposure = found.weights @ found.claims, found.weights @ found.exposure
     if not claims:
         return Measure(math.nan, math.nan, math.nan)
-    place = _ranked(rate)[1]
 
     def below_less_above(values: Floats) -> Floats:
         sums = np.bincount(place, found.weights * values)
@@ -133,11 +132,11 @@ def _gini(found: Forecasts, rate: Floats, level: float) -> Measure:
     return Measure(value, float(np.maximum(low, -1)), float(np.minimum(high, 1)))
 
 
-def _ranked(rate: Floats) -> tuple[Floats, Integers]:
-    """Give the distinct rates, and each row's place. Those equal but for rounding count as one."""
+def ranks(rate: Floats) -> Integers:
+    """Give each row's place among the distinct rates. Those equal but for rounding count as one."""
     values, place = np.unique(rate, return_inverse=True)
     is_new = np.append(True, values[1:] > values[:-1] * (1 + _SAME))
-    return values[is_new], (is_new.cumsum() - 1)[place]
+    return np.asarray((is_new.cumsum() - 1)[place])
 
 
 class _Ratios(NamedTuple):
@@ -179,9 +178,10 @@ def _ratios(found: Forecasts, group: Integers, expected: Floats) -> _Ratios:
     return _Ratios(claims, forecast, np.maximum(squares / np.where(claims > 0, claims, 1), 1))
 
 
-def lift(found: Forecasts, level: float) -> Table:
-    """Group the rows by the tariff's rate, in rising order."""
-    return _by_rank(found, found.rate[0], level)
+def lift(found: Forecasts, rank: Integers, level: float) -> Table:
+    """Group the rows by a rank, in rising order."""
+    group = _tenths(found, rank)[rank]
+    return _table(found, group, {"group": np.arange(1, group.max() + 2)}, level)[0]
 
 
 def double_lift(found: Forecasts, level: float) -> Table | None:
@@ -189,13 +189,7 @@ def double_lift(found: Forecasts, level: float) -> Table | None:
     if len(found.rate) < 3:
         return None
     own, _, other = np.maximum(found.rate, np.finfo(float).tiny ** 0.25)  # so that 0 / 0 is 1
-    return _by_rank(found, own / other, level)
-
-
-def _by_rank(found: Forecasts, key: Floats, level: float) -> Table:
-    place = _ranked(key)[1]
-    group = _tenths(found, place)[place]
-    return _table(found, group, {"group": np.arange(1, group.max() + 2)}, level)[0]
+    return lift(found, ranks(own / other), level)
 
 
 def _tenths(found: Forecasts, place: Integers, few: int = _GROUPS) -> Integers:

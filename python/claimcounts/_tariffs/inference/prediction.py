@@ -52,8 +52,9 @@ def row_intervals(
         return _ends(fit, highest, design.take(slice(first, first + _ROWS)), level)
 
     parts = map_on_threads(task, range(0, design.size, _ROWS), count_workers(None), "intervals")
-    ends = np.hstack([np.zeros((4, 0)), *parts])
-    return dict(zip(("low", "high", "claims_low", "claims_high"), ends, strict=True))
+    low, high, *counts = np.hstack([np.zeros((4, 0)), *parts])
+    fewest, most = (c.astype(np.int64) if c.max(initial=0) < 2**53 else c for c in counts)
+    return {"low": low, "high": high, "claims_low": fewest, "claims_high": most}
 
 
 def _ends(fit: Estimate, highest: Estimate, design: Design, level: float) -> Floats:
