@@ -146,6 +146,9 @@ def run(options: argparse.Namespace) -> int:
 
         best, draw = state_of(fits.best), (options.folds, options.seed)
         found = findings_of(best, None, against, options.by, options.level, {}, *draw)
+        if options.auto:
+            chosen = "--auto chose the formula from all the rows, so the folds flatter it a little."
+            found = found._replace(notes=[*found.notes, chosen])
         view = after(view, found._replace(words=words))
     output.present(view, options, saved)
     return 0
