@@ -34,6 +34,13 @@ def test_a_levels_zeros_may_be_the_inflations(times):
     assert math.exp(tariff.coefficients["zone[B]"]) == pytest.approx(5.814, abs=1e-3)
 
 
+def test_a_thin_level_finds_its_peak_in_a_portfolio_that_is_sampled():
+    claims = [0, 1, 2, 3, 12, 0]
+    rows = {"zone": list("AAAABB"), "claims": claims, "weights": [55_000, 3000, 1500, 500, 1, 60]}
+    tariff = inflated("claims ~ zone", one_by_one(rows))
+    assert math.exp(sum(tariff.coefficients.values())) == pytest.approx(12, rel=1e-3)
+
+
 def test_thin_levels_choose_their_peaks_one_by_one():
     levels = {
         "A": (COUNTS, [40 * size for size in POLICIES]),

@@ -261,4 +261,4 @@ def expected(fit: Estimate, design: Design, seen: bool = False) -> Floats:
         copies = 1.0 if design.weights is None else design.weights
         total = np.bincount(design.policy, copies * mean)[design.policy]
     parent = law_of(fit, design)._replace(zeros="observed")
-    return mean / -np.expm1(parent.scores(0 * total, total)[0])
+    return mean / -np.expm1(parent.scores(np.zeros(design.size), total.clip(max=1e130))[0])

@@ -23,6 +23,7 @@ from .newton import Peak, Tolerance, climb, rounding_error
 from .objective import Objective
 
 _ROUGH = Tolerance(step=1e-3, gain=1e-12)
+_AIMED = Tolerance(step=0.05, gain=1e-9)  # enough to see which peak a climb is bound for
 _MOSTLY_IDLE = 0.99  # an inflation at which the zeros hardly pull on the means
 _FEW_ROWS, _FEW_COEFFICIENTS = 250, 12  # up to these, scattered starts take a tenth of a second
 _SCATTER = np.geomspace(1, 16, 16)  # each start's standard deviation, in working coefficients
@@ -63,14 +64,11 @@ def rival_peaks(objective: Objective, best: Peak, origin: Floats) -> list[Peak]:
 
 
 def _starts(objective: Objective, best: Peak, origin: Floats) -> Iterator[Floats]:
-    problem, chart, law = objective.problem, objective.chart, objective.law(best.point)
+    problem, chart = objective.problem, objective.chart
     if problem.size < 2:  # the search of the shapes has tried the level too
         return
-    if INFLATION in objective.free:  # the means that the rows with claims have on their own
-        start = objective.point(origin, chart.place(law.share, law.dispersion, _MOSTLY_IDLE))
-        start = climb(Objective(problem, chart, objective.free), start, _ROUGH).point
-        start[objective.slices.zeros] = chart.place(inflation=max(law.inflation, 0.5))[INFLATION]
-        yield start
+    if INFLATION in objective.free:
+        yield from _start_from_claims(objective, best, origin)
     is_tiny = problem.survey.rows <= _FEW_ROWS and problem.size <= _FEW_COEFFICIENTS
     if is_tiny or (best.converged and not _is_peak(best)):
         rng = np.random.default_rng(0)
@@ -78,6 +76,23 @@ def _starts(objective: Objective, best: Peak, origin: Floats) -> Iterator[Floats
             shape = rng.uniform(0.5, 1), np.exp(scale * rng.normal(0.5, 0.5)), rng.uniform(0, 0.9)
             place = chart.place(*shape).clip(objective.lower, objective.upper)
             yield objective.point(origin + scale * rng.normal(size=problem.size), place)
+
+
+def _start_from_claims(objective: Objective, best: Peak, origin: Floats) -> Iterator[Floats]:
+    """Start from the means that the rows with claims have on their own, if that leads elsewhere."""
+    problem, chart, law = objective.problem, objective.chart, objective.law(best.point)
+    sample = problem.thinned() if problem.survey.template.policy is None else None
+    start = objective.point(origin, chart.place(law.share, law.dispersion, _MOSTLY_IDLE))
+    start = climb(Objective(sample or problem, chart, objective.free), start, _AIMED).point
+    start[objective.slices.zeros] = chart.place(inflation=max(law.inflation, 0.5))[INFLATION]
+    if sample:  # nearly always both climbs end on one peak, which a sample shows far sooner
+        rough = Objective(sample, chart)
+        known = climb(rough, best.point, _AIMED)
+        found = climb(rough, start, _AIMED, known=[known])
+        start = found.point
+        if np.abs(start - known.point)[objective.slices.mean].max() < _APART:
+            return
+    yield start
 
 
 def _is_peak(peak: Peak) -> bool:
