@@ -221,6 +221,7 @@ def test_a_tariff_of_the_first_release(name):
     [
         ({"folds": 1}, "2 or more"),
         ({"folds": 2000}, "there are 1,500"),
+        ({"data": 0.2}, "give folds=5"),
         ({"by": 3}, "by is the name"),
         ({"by": "colour"}, "colour"),
         ({"against": NEW.current}, "not a Series"),
@@ -259,6 +260,11 @@ def test_the_commands(cli, tariff):
     assert found["by"]["make"]["level"] == ["m", "n", "(missing)"]
     by_exposure = cli(*fit, "--folds", "5", "--by", "exposure", "--json")[1]["validation"]
     assert by_exposure["deviance"] == found["deviance"]
+    assert (
+        cli(*fit[:2], "--factors", "zone", *fit[4:], "--folds", "2", "--report", "f.html")[0] == 0
+    )
+    page = Path("f.html").read_text("utf-8")
+    assert page.index("beats one rate") < page.index(">Relativities<") < page.index(">Validation<")
     assert "add --folds" in cli(*fit, "--by", "make")[2]
 
     asked = ["--by", "make", "--against", "t.json"]

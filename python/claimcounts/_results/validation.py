@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
@@ -136,6 +137,10 @@ def findings_of(
     level, names = as_fraction(level, "level"), [by] if isinstance(by, str) else by
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise InputError(f"by is the name of a column, or a list of names; not {quoted(by)}")
+    if isinstance(data, Real):
+        raise InputError(
+            f"data are other rows, not {data}. To score the fitted ones, give folds=5."
+        )
     if data is not None:
         found, notes = forecasts.on_new_rows(state, data, against, names, options)
     elif options:
