@@ -54,7 +54,7 @@ def calibrated(found: Calibration | None, words: Words) -> list[str]:
     return [
         f"Calibration factor {significant(found.factor, 4)} (standard error "
         f"{significant(found.stderr, 2)}; 95% interval {interval(found.low, found.high, 3)}): "
-        f"{counted(found.observed, words.claim, words.claims)} were observed, and the function as "
+        f"the data have {counted(found.observed, words.claim, words.claims)}, and the function as "
         f"it was given predicts {decimals(found.predicted, 1)}."
     ]
 
@@ -62,7 +62,7 @@ def calibrated(found: Calibration | None, words: Words) -> list[str]:
 def _overdispersion(tariff: TariffRecord) -> str:
     assert tariff.road
     words, spread = tariff.portfolio.words, tariff.road.k_range
-    if not tariff.log_k and not float(tariff.road.k_factors[0]):
+    if not tariff.road.k_factors:
         return f"Overdispersion k = 0: {words.policies} with the same factors count as alike."
     text = f"Overdispersion k = {' × '.join(tariff.road.k_factors)}"
     if spread and spread[0] < spread[2]:
@@ -109,7 +109,10 @@ def cure_table(tariff: TariffRecord) -> list[Block]:
         [along, f"{outside:.0%}", f"{usual:.0%}", probability(pvalue)]
         for along, outside, usual, pvalue in _rows(tests)
     ]
-    return [Grid(["Curve along", "Outside the band", "Chance gives up to", "p-value"], rows)]
+    return [
+        Grid(["Curve along", "Outside the band", "Chance gives up to", "p-value"], rows),
+        "If the function is right, one curve in twenty is outside for longer than chance gives here.",
+    ]
 
 
 def cure_failures(tariff: TariffRecord) -> list[Failure]:

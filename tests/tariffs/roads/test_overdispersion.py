@@ -241,3 +241,29 @@ def test_the_command_compares_families_with_and_without_a_k(cli):
         by_model["pig"]["overdispersion"]["formula"],
         by_model["poisson"]["overdispersion"],
     ) == (TERMS, None)
+
+
+def test_a_start_from_a_sample_reaches_the_peak_of_the_grouped_rows():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({name: rng.integers(0, 3, 60_000) for name in ("a", "b")})
+    k = np.exp(rows.b - 0.5)
+    rows["claims"] = rng.poisson(0.1 * np.exp(0.3 * rows.a) * rng.gamma(1 / k, k))
+    grouped = rows.value_counts().rename("copies").reset_index()
+    found = cc.regress("claims ~ C(a) + b", rows, overdispersion="C(b)")
+    wanted = cc.regress("claims ~ C(a) + b", grouped, overdispersion="C(b)", weights="copies")
+    assert found.overdispersion_coefficients == close(wanted.overdispersion_coefficients, 1e-6)
+    assert found.term_tests()["statistic"] == close(wanted.term_tests()["statistic"], 1e-4)
+
+
+def test_it_goes_with_credible_and_smooth_terms():
+    rows = ROADS.assign(County=ROADS.Site % 10)
+    rows["Crashes"] = np.random.default_rng(0).binomial(rows.Crashes, 1 - rows.County / 15)
+    formula = "Crashes ~ smooth(AADT) + credible(County)"
+    found = fit(terms="log(Length)", rows=rows, formula=formula)
+    y, mean, k = rows.Crashes, found.predict(rows), found.overdispersion(rows)
+    assert found.loglik == close(log_probabilities("negbin", y, mean, k, None).sum())
+    known = fit(
+        terms="log(Length)", rows=rows.assign(mean=mean), formula="Crashes ~ 1", exposure="mean"
+    )
+    assert found.overdispersion_coefficients == close(known.overdispersion_coefficients, 1e-4)
+    assert found.terms()["df"].min() > 1

@@ -24,7 +24,7 @@ class RoadRecord(NamedTuple):
     """A tariff as an engineer reads it. Without the fitted rows, it has only the equations."""
 
     factors: list[str]  # whose product is the predicted claims
-    k_factors: list[str]  # and k
+    k_factors: list[str]  # and k; none if it is 0
     k_range: tuple[float, float, float] | None = None  # the least, the median and the greatest
     ranking: Table | None = None
     cures: Table | None = None
@@ -45,13 +45,7 @@ def road_record(state: State) -> RoadRecord:
         factors.append(
             f"({exposure})" if facts.computes_exposure else exposure.replace(" * ", " × ")
         )
-    record = RoadRecord(factors or ["1"], [f"{np.exp(fit.log_k[INTERCEPT]):#.3g}"])
-    if fit.overdispersion and facts.recipe.overdispersion:
-        if abs(fit.log_k[INTERCEPT]) > _PLAIN_LEVEL:
-            record.k_factors[0] = f"exp({coefficient_text(fit.log_k[INTERCEPT], 1)})"
-        record.k_factors.extend(
-            filter(None, (t.as_factor(fit.log_k) for t in facts.recipe.overdispersion.terms))
-        )
+    record = RoadRecord(factors or ["1"], _k_factors(state))
     design, records = (
         (state.source.sample.design, state.source.sample.records) if state.source else (None, None)
     )
@@ -66,6 +60,17 @@ def road_record(state: State) -> RoadRecord:
         ranking=experience_table(fit, design, records, USUAL_LEVEL) if is_numbered else None,
         cures=cures(state, 0),
     )
+
+
+def _k_factors(state: State) -> list[str]:
+    fit, recipe = state.estimate, state.facts.recipe.overdispersion
+    if not fit.dispersion:
+        return []
+    level = fit.log_k[INTERCEPT]
+    is_plain = abs(level) < _PLAIN_LEVEL or math.isinf(level)
+    constant = f"{math.exp(level):#.3g}" if is_plain else f"exp({coefficient_text(level, 1)})"
+    terms = recipe.terms if recipe and fit.overdispersion else []
+    return [constant, *filter(None, (term.as_factor(fit.log_k) for term in terms))]
 
 
 def cures(state: State, seed: Any) -> Table:

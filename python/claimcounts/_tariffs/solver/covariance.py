@@ -25,6 +25,7 @@ from .record import Estimate
 
 MOST_SAVED = 2_500  # coefficients of a penalised tariff; their covariance then takes 33 MB as text
 _SINGULAR = 1e-15  # an eigenvalue this far below the largest is rounding error
+_FAR_BASE = 1e100  # a slope this steep is of a base far from all rows, such as the year 0
 _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 
 
@@ -121,7 +122,7 @@ def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
     if fit.overdispersion:  # the dispersion of the base is k / share
         of_law[SPREAD] = base.dispersion * (of_log_k[0] - of_law[SHARE] / fit.share)
     own = np.array([*base.param_slopes.values()], float).reshape(-1, LAW_PARTS)
-    own[np.isinf(own)] = np.nan  # the base lies far from all rows, as the year 0 does
+    own[np.abs(own) > _FAR_BASE] = np.nan
     jacobian, sizes = own @ of_law, np.abs(own) @ np.abs(of_law)
     is_open = np.zeros(len(own), bool)
     if terms := fit.overdispersion:
