@@ -26,7 +26,7 @@ class BeforeAfter(Shown):
     cmf, stderr : float
         Hauer's estimate of what the treatment multiplies claims by, and its standard error.
     low, high : float
-        The ends of its interval.
+        The ends of its interval, which also allows for the errors of the tariff's estimates.
     naive : float
         What a simple comparison gives: the claims afterwards, over those before at that exposure.
     sites : Table

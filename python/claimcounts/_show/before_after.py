@@ -132,8 +132,8 @@ def _page(study: Treatment) -> list[Part]:
         f"This is Hauer's empirical Bayes study, with a {title(study.model)} function. Each "
         f"{words.policy}'s record before the treatment is weighed against the function's "
         "prediction, and carried forward in proportion to the prediction for the time after.\n"
-        f"The interval takes the function as known. Whatever else changed at these "
-        f"{words.policies}, and is not in the function, counts as an effect of the treatment."
+        "The interval allows for the errors of the function's estimates. Whatever else changed at "
+        f"these {words.policies}, and is not in the function, counts as the treatment's effect."
     )
     return [
         Finding("\n".join(_finding(study))),

@@ -111,7 +111,7 @@ def cure_table(tariff: TariffRecord) -> list[Block]:
     ]
     return [
         Grid(["Curve along", "Outside the band", "Chance gives up to", "p-value"], rows),
-        "If the function is right, one curve in twenty is outside for longer than chance gives here.",
+        "If the function is right, one curve in twenty is outside for longer than that.",
     ]
 
 

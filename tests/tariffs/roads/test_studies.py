@@ -163,3 +163,25 @@ def test_the_page_opens_with_the_function_k_the_sites_and_the_verdict():
     assert "CURE" not in opening
     wrong = cc.regress("Crashes ~ offset(2 * log(AADT))", ROADS, **BY_SITE)
     assert "of the CURE curve along AADT is outside its band" in cc.report(wrong)
+
+
+@pytest.mark.parametrize("terms", [None, "offset(-log(Length))"])
+def test_the_interval_adds_the_errors_of_the_function(terms):
+    spf = cc.regress(SPF, ROADS, overdispersion=terms, **BY_SITE)
+    before = ROADS[:250].nlargest(20, "Crashes")
+    after = ROADS[250:][ROADS.Site[250:].isin(before.Site)].set_index("Site").loc[before.Site]
+    study = spf.before_after(before, after.reset_index())
+
+    def expected(intercept, power, log_k):
+        k = np.exp(log_k) / (before.Length if terms else 1)
+        past, later = (np.exp(intercept) * r.AADT**power * r.Length for r in (before, after))
+        return later.to_numpy() @ ((1 + k * before.Crashes) / (1 + k * past))
+
+    at = np.array([*spf.coefficients.values(), *spf.overdispersion_coefficients.values()])
+    *rate, k = ((expected(*at + step) - expected(*at - step)) / 2e-6 for step in 1e-6 * np.eye(3))
+    variance = (
+        study.variance + rate @ spf.cov @ rate + (k * spf.overdispersion_stderr["Intercept"]) ** 2
+    )
+    ratio = stats.f(2 * study.observed + 1, 2 * study.expected**2 / variance)
+    wanted = ratio.ppf([0.025, 0.975]) * (study.observed + 0.5) / study.expected
+    assert (study.low, study.high) == close(wanted, 1e-5)

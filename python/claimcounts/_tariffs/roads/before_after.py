@@ -10,6 +10,7 @@ carried forward. Over the treated sites,
     cmf = observed / expected / (1 + v),    stderr = cmf sqrt(1 / observed + v) / (1 + v).
 
 For the negative binomial, E[Z] and Var[Z] are the familiar weighted mean and its variance.
+Those formulas take the tariff as known. The interval adds what its errors do to `expected`.
 """
 
 from __future__ import annotations
@@ -20,19 +21,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.design import INTERCEPT
 from ..._base.errors import InputError
 from ..._base.validate import Floats
 from ..._base.wording import flag, listed, quoted
 from ..._base.words import Doubt, Words, counted
 from ..._typeset.table import Table
-from .. import prices
+from .. import prices, tables
 from ..formula.levels import matches
 from ..formula.variables import Variables
 from ..inference import posterior
 from ..solver import law_of, means
 from ..state import State
+from .matrices import model_matrix, rows_times
 
 _NAMED = 8  # sites in a message
+_STEP = 1e-4  # in log k, for a derivative that needs three digits
 _CERTAIN = 1e-10  # a relative variance below which the expected claims count as known
 
 
@@ -62,6 +66,8 @@ class _Period(NamedTuple):
     mean: Floats  # of the parent law
     exposure: Floats
     dispersion: Floats
+    slopes: Any  # of the mean in the coefficients, as a sparse matrix
+    log_k: Any  # the same of log k, in its own coefficients
 
     def take(self, places: list[int]) -> _Period:
         return _Period(*(column[places] for column in self))
@@ -90,7 +96,8 @@ def study(
     )
     predicted, predicted_after = (period.mean * (1 - fit.inflation) for period in (past, later))
     untreated = predicted_after * risk
-    variances = predicted_after**2 * risk * np.maximum(next_risk - risk, 0)
+    spread = risk * np.maximum(next_risk - risk, 0)
+    variances = predicted_after**2 * spread
     observed, expected, variance = (float(v.sum()) for v in (later.claims, untreated, variances))
     if not 0 < expected < math.inf:
         raise InputError(
@@ -102,6 +109,7 @@ def study(
             f"{words.policies} with the same factors do differ, a treatment of the worst looks "
             "worse than it is."
         ))  # fmt: skip
+    own_error = _tariffs_variance(state, past, later, risk, spread)
     inflated = 1 + variance / expected**2
     cmf = observed / expected / inflated
     stderr = math.sqrt(observed / (expected * inflated) ** 2 + cmf**2 * (inflated - 1)) / inflated
@@ -111,7 +119,7 @@ def study(
     sites |= {"expected_before": predicted * risk, "expected": untreated, "variance": variances}
     return Treatment(
         *(observed, expected, variance, cmf, stderr),
-        *interval(observed, expected, variance, level),
+        *interval(observed, expected, variance + own_error, level),
         level=level,
         naive=float(later.claims[seen].sum()) / carried if carried else math.nan,
         sites=Table(sites | {"observed": later.claims}),
@@ -119,6 +127,31 @@ def study(
         model=fit.model,
         words=words,
     )
+
+
+def _tariffs_variance(
+    state: State, past: _Period, later: _Period, risk: Floats, spread: Floats
+) -> float:
+    """Give the variance that the errors of the coefficients and of k add, by the delta method.
+
+    The two are nearly independent. Z's posterior mean, `risk`, falls with the claims predicted
+    before at the rate of its posterior variance, `spread`. An estimate at a limit counts as known.
+    """
+    fit, at_risk = state.estimate, 1 - state.estimate.inflation
+    after = later.mean * at_risk
+    by_rate = at_risk * (later.slopes.T @ risk - past.slopes.T @ (after * spread))
+    wider = posterior(fit, past.claims, past.mean, None, past.dispersion * math.exp(_STEP))
+    by_k = past.log_k.T @ (after * (wider["factor"] - risk) / _STEP)
+
+    def through(gradient: Floats, first: int) -> float:
+        used = np.flatnonzero(gradient)
+        cov = fit.covariance_of(first + used)
+        return 0.0 if cov is None else float(gradient[used] @ np.nan_to_num(cov) @ gradient[used])
+
+    if fit.overdispersion:
+        return through(by_rate, 0) + through(by_k, len(fit.names) + len(fit.shape_names))
+    error = np.nan_to_num(tables.log_k(state).stderr[INTERCEPT])
+    return through(by_rate, 0) + float(by_k[0] * error) ** 2
 
 
 def interval(
@@ -145,6 +178,8 @@ def _period(
     state: State, name: str, data: Any, options: Mapping[str, Any], notes: list[str]
 ) -> _Period:
     """Read one period's rows, and add their doubts to the notes."""
+    from scipy.sparse import csr_array
+
     try:
         records = prices.read(state, data, prices.PAST, options)
         if records.policy is None:
@@ -152,19 +187,31 @@ def _period(
                 f"the {records.words.policies} are matched by a key, and the tariff names no such "
                 f"column. Pass {flag('policy', 'COLUMN')}."
             )
+        if not records.size:
+            raise InputError("there are no rows")
         design = prices.with_claims(state, records)
         doubts = [*records.notes, *state.facts.recipe.doubts(Variables(records))]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     notes += [Doubt(f"{name}: {note}") for note in doubts if isinstance(note, Doubt)]
     order, keys = prices.policies_in_order(records)
-    codes, copies = records.policy.codes, 1.0 if design.weights is None else design.weights
+    codes, copies = (
+        records.policy.codes,
+        np.ones(design.size) if design.weights is None else design.weights,
+    )
     exposure = np.ones(design.size) if design.exposure is None else design.exposure
-    values: Any = design.claims, means(state.estimate, design), exposure
-    dispersion = np.zeros(len(records.policy.levels))
-    dispersion[codes] = law_of(state.estimate, design).dispersion
-    claims, mean, years = (np.bincount(codes, copies * v)[order].astype(float) for v in values)
-    return _Period(keys, claims, mean, years, dispersion[order])
+    fit, by_site = state.estimate, csr_array((copies, (codes, np.arange(design.size))))[order]
+    mean, first = means(fit, design), np.sort(np.unique(codes, return_index=True)[1])
+    terms = design.overdispersion if fit.overdispersion else None
+    return _Period(
+        keys,
+        claims=by_site @ design.claims,
+        mean=by_site @ mean,
+        exposure=by_site @ exposure,
+        dispersion=np.broadcast_to(law_of(fit, design).dispersion, design.size)[first],
+        slopes=by_site @ rows_times(model_matrix(design, fit.names), mean),
+        log_k=model_matrix(terms or design, fit.log_k_names or [INTERCEPT])[first],
+    )
 
 
 def _matched(

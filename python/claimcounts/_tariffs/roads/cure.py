@@ -27,6 +27,7 @@ from ..._base.design import Design
 from ..._base.validate import Floats, Integers, as_generator
 from ..._typeset.table import Table
 from ..solver import Estimate, expected, law_of
+from .matrices import model_matrix, rows_times
 
 FITTED = "fitted rate"
 _POINTS = 100  # at which a curve is looked at, evenly spread over the rows
@@ -50,13 +51,13 @@ def cure_tests(fit: Estimate, design: Design, columns: Mapping[str, Floats], see
     # Without policies, a row of weight w is w units, whose multipliers add up to one of variance w.
     apart = np.sqrt(copies) if design.policy is None else np.ones(design.size)
     by_unit = csr_array((copies / apart, (np.arange(design.size), unit)))
-    x, law = _model_matrix(fit, design), law_of(fit, design, by_policy=True)
+    x, law = model_matrix(design, _refitted(fit)), law_of(fit, design, by_policy=True)
     k = (law.share * law.dispersion + law.inflation) / (1 - law.inflation)
     own_mean = np.bincount(unit, copies / apart**2 * mean)
-    c, u = k / (1 + k * own_mean), _rows_times(x, mean).T @ by_unit
-    scores = _rows_times(x, residuals).T @ by_unit
-    scores -= _rows_times(u.T, c * np.bincount(unit, copies / apart**2 * residuals)).T
-    information = x.T @ _rows_times(x, copies * mean) - u @ _rows_times(u.T, c)
+    c, u = k / (1 + k * own_mean), rows_times(x, mean).T @ by_unit
+    scores = rows_times(x, residuals).T @ by_unit
+    scores -= rows_times(u.T, c * np.bincount(unit, copies / apart**2 * residuals)).T
+    information = x.T @ rows_times(x, copies * mean) - u @ rows_times(u.T, c)
     inverse = _inverse(information.toarray())
 
     table: dict[str, list[Any]] = {"along": [], "outside": [], "by_chance": [], "pvalue": []}
@@ -67,9 +68,9 @@ def cure_tests(fit: Estimate, design: Design, columns: Mapping[str, Floats], see
         if point.max() < 2:
             continue
         by_point = csr_array((np.ones(design.size), (point, np.arange(design.size))))
-        parts = vstack([by_point @ _rows_times(by_unit, residuals), scores])
+        parts = vstack([by_point @ rows_times(by_unit, residuals), scores])
         draws = _normal((parts @ parts.T).toarray(), rng)
-        refit = (by_point @ _rows_times(x, copies * mean)) @ inverse
+        refit = (by_point @ rows_times(x, copies * mean)) @ inverse
         steps = draws[: len(refit)] - refit @ draws[len(refit) :]
         variance = np.cumsum(by_point @ (copies * residuals**2))
         band = 2 * np.sqrt(variance * (1 - variance / (variance[-1] or 1)))
@@ -91,26 +92,10 @@ def _points(values: Floats, copies: Floats) -> Integers:
     return np.unique(groups, return_inverse=True)[1][place]
 
 
-def _model_matrix(fit: Estimate, design: Design) -> Any:
-    """Give the columns that a refit would move, as a sparse matrix."""
-    from scipy.sparse import csr_array
-
+def _refitted(fit: Estimate) -> list[str]:
+    """Name the coefficients that a refit would move."""
     known = {*fit.restraints.held, *fit.restraints.penalised, *fit.dropped}
-    free = [name for name in fit.names if name not in known][:_MOST_REFITTED]
-    places: dict[str | None, int] = {name: place for place, name in enumerate(free)}
-    shape = len(design.blocks), design.size
-    columns, values = np.empty(shape, np.intp), np.ones(shape)
-    for block, column, value in zip(design.blocks, columns, values, strict=True):
-        own = np.array([places.get(name, len(free)) for name in block.columns])
-        column[:] = own[0] if block.codes is None else own[block.codes]
-        value *= 1 if block.values is None else block.values
-    rows = np.tile(np.arange(design.size), len(columns))
-    whole = csr_array((values.ravel(), (rows, columns.ravel())), (design.size, len(free) + 1))
-    return whole[:, : len(free)]
-
-
-def _rows_times(matrix: Any, factors: Floats) -> Any:
-    return matrix.multiply(factors[:, None]).tocsr()
+    return [name for name in fit.names if name not in known][:_MOST_REFITTED]
 
 
 def _inverse(matrix: Floats) -> Floats:
