@@ -154,3 +154,11 @@ def test_the_command_holds_names_with_commas(tmp_path, capsys):
     )
     held = {fit["model"]: fit["fixed"] for fit in json.loads(capsys.readouterr().out)["fits"]}
     assert held == {"pig": {"clip(age, 20, 60)": -0.01}, "negbin": held["pig"] | {"r": 2}}
+
+
+def test_a_held_or_credible_level_inside_one_cluster_takes_no_error_away():
+    rows = MOTOR.assign(lone=np.where(MOTOR.id == 100, "yes", "no"))
+    held = cc.regress("claims ~ lone", rows, cluster="id", fixed={"lone[yes]": 0})
+    plain = cc.regress("claims ~ 1", rows, cluster="id")
+    assert held.stderr["Intercept"] == close(plain.stderr["Intercept"], 1e-6)
+    assert cc.regress("claims ~ credible(lone)", rows, cluster="id").stderr["Intercept"] > 0

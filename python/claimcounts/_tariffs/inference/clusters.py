@@ -19,7 +19,8 @@ from ..._base.design import Design, Shards
 from ..._base.validate import Floats
 from ..._base.wording import listed
 from ..._base.words import Doubt
-from ..solver import Estimate, HeldShape, Restraints, estimate
+from ..solver import Estimate, Restraints, estimate
+from ..solver.shards import without
 from .errors import count_clusters
 
 _FEW_CLUSTERS = 20
@@ -39,9 +40,8 @@ def mind_sandwich(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> lis
                 )
             )
         # A prior gives its coefficients a variance, in however few clusters they lie.
-        penalised = fit.restraints.penalised
-        plain = designs.map(partial(_unpenalised, penalised=penalised))
-        blank |= np.isin(fit.names, _on_one_cluster(fit.restraints.without(penalised), plain))
+        plain = designs.map(partial(_plain_terms, restraints=fit.restraints))
+        blank |= np.isin(fit.names, _on_one_cluster(plain))
     places = np.flatnonzero(blank & ~np.isin(fit.names, [*fit.limits, *fit.dropped]))
     if len(places):
         cov[places] = cov[:, places] = np.nan
@@ -58,13 +58,15 @@ _WHY = {
 }
 
 
-def _unpenalised(design: Design, penalised: set[str]) -> Design:
+def _plain_terms(design: Design, restraints: Restraints) -> Design:
+    """Leave out the terms that are wholly penalised or held, whose cells no fit matches exactly."""
+    design = without(restraints.into_offset(design), restraints.penalised)
     return replace(
-        design, blocks=tuple(b for b in design.blocks if penalised.isdisjoint(b.columns))
+        design, blocks=(design.blocks[0], *(b for b in design.blocks[1:] if any(b.columns)))
     )
 
 
-def _on_one_cluster(restraints: Restraints, designs: Shards) -> list[str]:
+def _on_one_cluster(designs: Shards) -> list[str]:
     """Name the coefficients that the rates of cells inside one cluster depend on.
 
     Such a cell may be a base level, with no column of its own. So its exposure is changed, and a
@@ -82,9 +84,7 @@ def _on_one_cluster(restraints: Restraints, designs: Shards) -> list[str]:
     rng = np.random.default_rng(0)  # unequal shifts do not cancel
     shifts = [alone * rng.uniform(0.5, 1, len(alone)) for alone in is_alone]
     shifted = designs.map(partial(_shifted, shifts=shifts, low=low, high=high))
-    restraints = replace(restraints, shape=HeldShape())
-    poisson = partial(estimate, model="poisson", errors=False, restraints=restraints)
-    before, after = map(poisson, (designs, shifted))
+    before, after = (estimate(rows, "poisson", errors=False) for rows in (designs, shifted))
     widths = designs.gather(_widths)[0]
     with np.errstate(invalid="ignore"):  # a level with no claims is -inf in both
         moves: Floats = np.abs(after.finite - before.finite) * np.repeat(
