@@ -31,7 +31,9 @@ def test_examples(page, cli, capsys):
         else:
             command, _, shown = text.partition("\n")
             capsys.readouterr()
-            assert cli(*shlex.split(command)[2:])[1] == shown
+            status, printed, _ = cli(*shlex.split(command)[2:])
+            assert status == 0
+            assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

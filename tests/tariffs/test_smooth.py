@@ -109,6 +109,18 @@ def test_the_rate_stays_in_order_beside_surfaces(model, surfaces):
         assert rates[0] > 1.5 * rates[-1]
 
 
+@pytest.mark.parametrize("model", ["poisson", "negbin", "pig"])
+@pytest.mark.parametrize("rate", [0.05, 30])
+def test_an_order_that_the_rows_contradict_gives_a_flat_curve(model, rate):
+    rows = districts(size=300, k=0.5, rate=rate)
+    rows["claims"] *= np.where(rows["power"] > 1, 4, 1)
+    tariff = fit("claims ~ smooth(power, shape=decreasing)", rows, model=model)
+    assert (np.diff(tariff.relativities()["relativity"]) <= 0).all()
+    # Each step is kept 1e-8 standard errors from 0, and the rows press hard against that.
+    assert tariff.loglik >= fit("claims ~ 1", rows, model=model).loglik - 1e-3
+    assert tariff.terms()["spread"][0] < 0.05
+
+
 def test_a_surface_is_centred_and_finds_the_truth():
     rows = districts(size=30_000, between=0, pair=0.6)
     tariff = fit("claims ~ use + smooth(age) + smooth(power) + smooth(age, power)", rows)

@@ -46,6 +46,7 @@ class Penalty(NamedTuple):
     names: tuple[str, ...]
     patterns: Floats
     waves: Floats | None = None
+    least: Floats | None = None  # bounds for the s, if not 0
 
 
 class Ordering(NamedTuple):

@@ -187,4 +187,4 @@ def fields(checks: Checks | None) -> dict[str, Any] | None:
 
 
 def _pvalue(test: Any) -> str:
-    return "none: the tail is too heavy" if test.pvalue is None else probability(test.pvalue)
+    return "no valid test" if test.pvalue is None else probability(test.pvalue)

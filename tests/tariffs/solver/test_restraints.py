@@ -50,7 +50,7 @@ class Dense:
         self.free = [name not in restraints.held for name in names]
         self.given = np.array([restraints.held.get(name, 0.0) for name in names])
         self.penalty = np.zeros((len(names),) * 2)
-        for term, own, patterns, _ in restraints.penalties:
+        for term, own, patterns, *_ in restraints.penalties:
             places = [names.index(name) for name in own]
             self.penalty[places, places] = 1 / (restraints.variances[term] @ patterns)
         self.penalty *= self.free

@@ -19,6 +19,7 @@ from ..._base.validate import Floats, Integers
 from .algebra import PANEL, Cholesky, InverseRoot, factorise
 from .chart import LAW_PARTS
 from .law import SHARE, SPREAD
+from .newton import Peak
 from .objective import Objective
 from .problem import Derivatives
 from .record import Estimate
@@ -29,8 +30,11 @@ _FAR_BASE = 1e100  # a slope this steep is of a base far from all rows, such as 
 _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 
 
-def with_covariance(fit: Estimate, objective: Objective, derivatives: Derivatives) -> Estimate:
+def with_covariance(fit: Estimate, objective: Objective, peak: Peak) -> Estimate:
     """Add the inverse of the observed information, over `names` and `shape_names`."""
+    derivatives, prior = peak.derivatives, objective.problem.prior
+    if prior and prior.ties:  # a step of an ordered curve is not known to be 0 for being tied
+        derivatives = objective.under(replace(prior, ties=None)).at(peak.point)
     if objective.problem.lone_levels <= MOST_SAVED:
         cov = inverse_information(objective, derivatives, fit.inner_parts)
         return replace(fit, cov=publish(fit, objective, cov))

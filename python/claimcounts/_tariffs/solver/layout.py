@@ -121,7 +121,7 @@ class Layout:
         blocks = survey.template.blocks
         self.names = survey.template.names
         self._places = _places(survey.template)
-        waves = {term: matrix for term, _, _, matrix in penalties}
+        waves = {penalty.term: penalty.waves for penalty in penalties}
         plain = {i: places for i, places in self._places.items() if blocks[i].term not in waves}
         self._bases = _orthogonalise(survey, plain)
         self._waves = {

@@ -27,7 +27,7 @@ import numpy as np
 
 from ..._base.validate import Flags, Floats
 from .algebra import Cholesky, Information, InverseRoot, factorise
-from .prior import Prior
+from .prior import Prior, Ties
 
 _MOST_STEPS = 10  # on one quadratic model, which is soon replaced by a better one
 _NEAR = 0.5  # a gain in L below which Newton's step is safer than Fisher's scoring is fast
@@ -40,14 +40,16 @@ _RIDGE = 1e-9  # at a unit diagonal; it settles how patterns that are alike shar
 # Each step of an ordered curve is at least this many of its standard errors. No table shows that,
 # and yet rounding error cannot turn the step round.
 _STRICTLY = 1e-8
+_GIVE = 1e-6  # keeps planes that depend on each other apart; they yield by about its square
+_STIFFNESS = 100  # a tied step moves by this many times less than its standard error would allow
 
 
 class OrderedMode(NamedTuple):
     """The posterior's mode, where some steps of ordered curves may be tied at 0."""
 
     mean: Floats
-    prior: Prior  # tilted, so that this is the mode without the orderings
-    ties: Floats  # they take ties @ ties' from the covariance
+    prior: Prior  # with the ties that make this its mode
+    lost: Floats  # they take lost @ lost' from the covariance
 
 
 class NormalPosterior:
@@ -56,7 +58,7 @@ class NormalPosterior:
     def __init__(
         self, prior: Prior, information: Information, gradient: Floats, working: Floats
     ) -> None:
-        self.prior, self.information = prior, information
+        self.prior, self.information = replace(prior, ties=None), information
         self._gradient, self._working = gradient, working
         # Unpenalised coefficients are measured from where they are, which keeps L small.
         penalised = np.where(prior.precisions > 0, working, 0)
@@ -139,20 +141,20 @@ class NormalPosterior:
         errors = np.maximum(np.linalg.norm(planes, axis=1), np.finfo(float).tiny)
         planes /= errors[:, None]
         short = (prior.floors - prior.rises @ self.mean) / errors + _STRICTLY
-        system = np.vstack([planes.T, short])
+        system = np.vstack([planes.T, _GIVE * np.eye(len(short)), short])
         weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(short))[0]
         weights /= 1 - short @ weights
-        _, sizes, axes = np.linalg.svd(planes[weights > 0], full_matrices=False)
-        return OrderedMode(
-            self.mean + self._root.root @ (weights @ planes),
-            replace(prior, tilt=(weights / errors) @ prior.rises),
-            self._root.root @ axes[sizes > _STRICTLY].T,
-        )
+        mean, is_tied = self.mean + self._root.root @ (weights @ planes), weights > 0
+        springs = _STIFFNESS * prior.rises[is_tied] / errors[is_tied, None]
+        ties = Ties(mean, (weights / errors) @ prior.rises, springs)
+        _, sizes, axes = np.linalg.svd(planes[is_tied], full_matrices=False)
+        lost = self._root.root @ axes[sizes > _STRICTLY].T
+        return OrderedMode(mean, replace(prior, ties=ties), lost)
 
     def tied_freedom(self) -> Floats:
         """Give each coefficient's degrees of freedom, less those that the ties take."""
-        ties = self.ordered.ties
-        return np.asarray(self.freedom - (ties * self.information.times(ties)).sum(axis=1))
+        lost = self.ordered.lost
+        return np.asarray(self.freedom - (lost * self.information.times(lost)).sum(axis=1))
 
 
 def likeliest(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosterior:
@@ -163,7 +165,7 @@ def likeliest(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosteri
         step, gain = _step(posterior)
         for halving in range(_HALVINGS):
             moved = posterior.prior.variances + step * caution / 2**halving
-            trial = posterior.under(moved.clip(0, _LARGEST_VARIANCE))
+            trial = posterior.under(moved.clip(posterior.prior.least, _LARGEST_VARIANCE))
             if trial.height > posterior.height - _UNCHECKED:
                 posterior = trial
                 break
@@ -173,26 +175,33 @@ def likeliest(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosteri
 
 
 def _step(posterior: NormalPosterior) -> tuple[Floats, float]:
-    """Give a step in the variances that keeps them at 0 or above, and the gain that it promises."""
+    """Give a step in the variances that keeps their bounds, and the gain that it promises."""
     prior, (gradient, expected, observed) = posterior.prior, posterior.derivatives()
-    is_idle = posterior.is_blind() & ~prior.is_held
-    moves = ~prior.is_held & ~is_idle & ((prior.variances > 0) | (gradient > 0))
-    step, gain = np.where(is_idle, -prior.variances, 0.0), 0.0
+    is_idle, room = posterior.is_blind() & ~prior.is_held, prior.variances - prior.least
+    moves = ~prior.is_held & ~is_idle & ((room > 0) | (gradient > 0))
+    step, gain = np.where(is_idle, -room, 0.0), 0.0
     if moves.any():
         own = np.ix_(moves, moves)
-        step[moves], gain = _bounded(gradient[moves], expected[own], prior.variances[moves])
+        step[moves], gain = _bounded(gradient[moves], _positive(expected[own]), room[moves])
         if gain < _NEAR:
             with suppress(np.linalg.LinAlgError):  # if L is not concave, Fisher's step stands
-                step[moves], gain = _bounded(gradient[moves], observed[own], prior.variances[moves])
+                step[moves], gain = _bounded(gradient[moves], observed[own], room[moves])
     return step, gain
 
 
-def _bounded(gradient: Floats, curvature: Floats, variances: Floats) -> tuple[Floats, float]:
-    """Maximise g'd - d' curvature d / 2 over the steps d that leave no variance below 0."""
+def _positive(curvature: Floats) -> Floats:
+    """Replace the eigenvalues by their sizes. Some are negative where L is not concave."""
+    scale = np.sqrt(np.outer(*[np.abs(curvature.diagonal())] * 2))
+    values, axes = np.linalg.eigh(curvature / scale)
+    return np.asarray((axes * np.abs(values)) @ axes.T * scale)
+
+
+def _bounded(gradient: Floats, curvature: Floats, room: Floats) -> tuple[Floats, float]:
+    """Maximise g'd - d' curvature d / 2 over the steps d that fall by no more than `room`."""
     from scipy.optimize import nnls
 
     scale = np.sqrt(np.abs(curvature.diagonal()))
     lower = np.linalg.cholesky(curvature / np.outer(scale, scale) + _RIDGE * np.eye(len(scale)))
-    target = lower.T @ (variances * scale) + np.linalg.solve(lower, gradient / scale)
-    step = nnls(lower.T, target, maxiter=30 * len(scale))[0] / scale - variances
+    target = lower.T @ (room * scale) + np.linalg.solve(lower, gradient / scale)
+    step = nnls(lower.T, target, maxiter=30 * len(scale))[0] / scale - room
     return step, float(gradient @ step - step @ curvature @ step / 2)

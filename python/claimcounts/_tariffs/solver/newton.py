@@ -13,6 +13,7 @@ does not rise is shortened. See Nocedal and Wright, "Numerical Optimization", ch
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,8 @@ def climb(
     if not np.isfinite(here.value):
         return ended(point, -np.inf, False)
     for iteration in range(tolerance.iterations):
-        with np.errstate(all="ignore"):  # far out on a ridge, the information can be 0
+        gain = np.nan  # far out on a ridge, the information can be 0 or overflow
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             step = newton_step(objective, point, here)
             gain, length = float(step @ here.gradient) / 2, np.abs(step).max()
         if not np.isfinite(gain):

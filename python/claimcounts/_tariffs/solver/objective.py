@@ -120,5 +120,5 @@ class Objective:
         return here._replace(
             value=here.value - prior.value(point[mean]),
             gradient=gradient,
-            information=here.information.plus(prior.precisions),
+            information=prior.added_to(here.information),
         )

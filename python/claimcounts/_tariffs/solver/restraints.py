@@ -47,7 +47,7 @@ class Restraints:
         """Refuse a name that is no coefficient, which would otherwise be passed over in silence."""
         if unknown := sorted({*self.held, *self.penalised}.difference(names)):
             raise InputError(f"{unknown[0]!r} is held or penalised, but is no coefficient")
-        for term, names, _, waves in self.penalties:
+        for term, names, _, waves, _ in self.penalties:
             held = [name for name in names if name in self.held]
             if waves is not None and 0 < len(held) < len(names):
                 raise InputError(

@@ -41,6 +41,7 @@ from .survey import Survey
 from .weighing import weigh, weigh_again
 
 _LISTED = 8  # names in a note
+_RUNNING = "some coefficients grow without end{}. Join sparse levels, or use fewer terms."
 _TIED = 1e-3  # peaks of the whole objective that are this close in height are both finished
 # Freeing the means moves a rough peak's height by less than this, plus this part of the range.
 _ROUGH_MARGIN, _ROUGH_PART = 10, 0.2
@@ -98,9 +99,11 @@ def solve(
     peak, doubts = _among_rivals(objective, peak, reduced.start)
     if objective.problem.prior and peak is not first:
         objective, peak, shrinkage = weigh_again(objective, peak)
+        if not peak.converged:
+            raise _no_maximum(model, _RUNNING.format(""))
     fit = _record(survey, reduced, objective, peak, shrinkage)
     fit = replace(fit, notes=(*fit.notes, *doubts))
-    return with_covariance(fit, objective, peak.derivatives) if errors else fit
+    return with_covariance(fit, objective, peak) if errors else fit
 
 
 def _check(designs: Shards, survey: Survey, zeros: str, is_given: bool) -> None:
@@ -194,12 +197,9 @@ def _among_rivals(objective: Objective, best: Peak, origin: Floats) -> tuple[Pea
         rivals = [_settle(objective, peak) for peak in rival_peaks(objective, best, origin)]
         found = summit(objective, [best, *rivals], origin)
     named = f" ({_listed(found.running)})" if found.running else ""
-    cause = f"some coefficients grow without end{named}. Join sparse levels, or use fewer terms."
+    cause = _RUNNING.format(named)
     if found.peak is None:
-        raise FitError(
-            f"the likelihood of the {objective.chart.model} regression has no maximum that could "
-            f"be reached: {cause}"
-        )
+        raise _no_maximum(objective.chart.model, cause)
     if found.ridge is None:
         return found.peak, []
     gain = found.ridge.height - found.peak.height
@@ -207,6 +207,12 @@ def _among_rivals(objective: Objective, best: Peak, origin: Floats) -> tuple[Pea
         "The data hardly determine this model. This is its highest peak at finite coefficients, "
         f"but the log-likelihood rises at least {gain:.3g} higher as {cause}"
     )]  # fmt: skip
+
+
+def _no_maximum(model: str, cause: str) -> FitError:
+    return FitError(
+        f"the likelihood of the {model} regression has no maximum that could be reached: {cause}"
+    )
 
 
 def _best(peaks: Sequence[Peak]) -> Peak:

@@ -50,8 +50,8 @@ def weigh(objective: Objective, point: Floats) -> tuple[Objective, Peak, Shrinka
             if peak.converged or np.array_equal(peak.point, point):
                 break
             point = peak.point
-    if peak.converged and len(posterior.prior.rises):
-        peak = _in_order(objective, point, peak, posterior)
+    if len(posterior.prior.rises):
+        peak = _in_order(objective, point, peak, posterior.ordered.mean)
     return objective, peak, _shrinkage(objective, posterior, peak)
 
 
@@ -65,17 +65,18 @@ def weigh_again(objective: Objective, peak: Peak) -> tuple[Objective, Peak, Shri
     return Objective(weighed.problem, chart), peak, shrinkage
 
 
-def _in_order(objective: Objective, start: Floats, peak: Peak, posterior: NormalPosterior) -> Peak:
-    """End on the posterior's own mode: the last, tiny step moved the law too, and so left it."""
-    mean, point = objective.slices.mean, peak.point.copy()
-    point[mean] = posterior.ordered.mean
-    here = objective.likelihood(start)
-    loglik = here.value + float(here.gradient @ (point - start))
-    return peak._replace(point=point, height=loglik - posterior.ordered.prior.value(point[mean]))
+def _in_order(objective: Objective, start: Floats, peak: Peak, mode: Floats) -> Peak:
+    """End on the ordered mode itself, which the last, tiny step left as it moved the law too."""
+    assert objective.problem.prior
+    point, here = np.append(mode, peak.point[objective.slices.law]), objective.likelihood(start)
+    height = (
+        here.value + float(here.gradient @ (point - start)) - objective.problem.prior.value(mode)
+    )
+    return peak._replace(point=point, height=height)
 
 
 def _shrinkage(objective: Objective, posterior: NormalPosterior, peak: Peak) -> Shrinkage:
-    prior, freedom = posterior.ordered.prior, posterior.tied_freedom()
+    prior, freedom = posterior.prior, posterior.tied_freedom()
     variances, is_blind = prior.by_term(), posterior.is_blind()
     ridges = [each for each in objective.problem.restraints.penalties if each.waves is None]
     information = dict(

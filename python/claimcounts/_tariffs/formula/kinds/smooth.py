@@ -19,7 +19,7 @@ from ..effects import Curve, Effects, HeatMap, Portrait, Relativity, columns_of
 from ..ranges import FLAT_REACH, far_value, is_far
 from ..schedule import Schedule
 from ..variables import Cell, Variables
-from ..waves import curve_waves, surface_waves
+from ..waves import LINE, curve_waves, surface_waves
 from .axes import Axis, Knots, axis_of, has_levels, unwrapped
 from .term import Batch, Names, Saved, Term
 
@@ -27,6 +27,9 @@ _CURVE_KNOTS = 60  # enough for one at almost every age
 SURFACE_KNOTS = 12  # a side
 _FEWEST_KNOTS = 4  # along a number, beside a factor of many levels
 _SURFACE_CELLS = 2_000  # the work of a fit grows as their cube
+# An ordered curve keeps this much variance in its straight line: with none, its other waves could
+# stay in order only by being flat.
+_LEAST_LINE = 0.01
 _SIGNS = {"increasing": 1, "decreasing": -1}
 
 
@@ -170,7 +173,9 @@ class SmoothCurve(Smooth):
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         (axis,) = self.axes
         waves, patterns = curve_waves(np.asarray(axis.points), axis.shares)
-        return [Penalty(self.title, tuple(self.coefficients), patterns, waves)]
+        least = np.zeros(len(patterns))
+        least[LINE] = _LEAST_LINE if self.shape else 0
+        return [Penalty(self.title, tuple(self.coefficients), patterns, waves, least)]
 
     def orderings(self, others: Sequence[Term]) -> list[Ordering]:
         """Keep the curve in order; and so its sum with the surfaces along the same number.
