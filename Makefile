@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 # Python compiles what it imports, which is a small part of what is installed.
 INSTALL := $(PIP) install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= 2
 SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)

@@ -10,6 +10,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 platform=$1 python=$2
 shift 2
+unset PYTHONDONTWRITEBYTECODE  # or every start compiles SciPy again, under emulation
 
 work=$PWD/build/$platform
 prefix=$work/python
