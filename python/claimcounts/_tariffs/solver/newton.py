@@ -152,7 +152,10 @@ def newton_step(objective: Objective, point: Floats, here: Derivatives) -> Float
     """Eliminate the coefficients, then step uphill in the law's coordinates that can move."""
     mean, law = objective.slices.mean, objective.slices.law
     right = np.column_stack([here.border, here.gradient])
-    solved = factorise(here.information).solve(right[mean])  # A^-1 (B, g)
+    try:
+        solved = factorise(here.information).solve(right[mean])  # A^-1 (B, g)
+    except np.linalg.LinAlgError:  # far out on a ridge, rounding error is all that is left of A
+        return np.full(len(point), np.nan)
     reduced = right[law] - here.border[mean].T @ solved
     information, gradient = reduced[:, :-1], reduced[:, -1]
 
