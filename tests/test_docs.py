@@ -32,7 +32,7 @@ def test_examples(page, cli, capsys):
             command, _, shown = text.partition("\n")
             capsys.readouterr()
             status, printed, _ = cli(*shlex.split(command)[2:])
-            assert status == 0
+            assert status != 2  # 1 is a finding of `check`
             assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS)
 
 

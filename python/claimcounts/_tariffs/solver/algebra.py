@@ -20,7 +20,7 @@ import numpy as np
 from ..._base.threads import progress_bar
 from ..._base.validate import Floats, Integers
 
-PANEL = 256  # columns: enough for a fast matrix product, and few enough for Ctrl-C
+PANEL = 128  # columns: enough for a fast matrix product, and few enough for Ctrl-C
 _ALIASED = 1e-11  # the least eigenvalue, at a unit diagonal, that is not taken for rounding error
 _INVOLVED = 1e-6  # of a null vector's largest entry: a smaller one is rounding error
 _FIRST_RIDGE, _RIDGE_GROWTH = 1e-12, 30
@@ -146,6 +146,20 @@ class Cholesky:
         root[self._rest], root[self._lone] = upper, -(self._cross @ upper)
         root *= self._scale[:, None]
         return InverseRoot(own, root)
+
+    def inverse_columns(self, inverse: InverseRoot) -> Floats:
+        """Write out the columns of the `inverse_root` that the information has too."""
+        lone, rest = self._lone, self._rest
+        upper, square = inverse.root[rest], np.empty((len(rest),) * 2)
+        for panel, _ in self._inverses:
+            later, above = slice(panel.start, None), slice(0, panel.stop)
+            square[panel, above] = upper[panel, later] @ upper[above, later].T
+            square[above, panel] = square[panel, above].T
+        if not len(lone):
+            return square
+        columns = np.empty((len(self._scale), len(rest)))
+        columns[rest], columns[lone] = square, inverse.root[lone] @ upper.T
+        return columns
 
     def add_inverse_to(self, matrix: Floats) -> None:
         """Add the whole inverse to a square matrix."""

@@ -29,12 +29,11 @@ from ..._base.validate import Flags, Floats
 from .algebra import Cholesky, Information, InverseRoot, factorise
 from .prior import Prior, Ties
 
-_MOST_STEPS = 10  # on one quadratic model, which is soon replaced by a better one
+_MOST_STEPS = 3  # on one quadratic model, which is soon replaced by a better one
 _NEAR = 0.5  # a gain in L below which Newton's step is safer than Fisher's scoring is fast
 _SETTLED = 0.05  # after a Newton step that gains this little, the next would gain nothing
-_UNCHECKED = 1e-6  # a gain that the rounding error of L might hide
-_HALVINGS = 20
-_LARGEST_VARIANCE = 100.0  # of a log relativity; only levels at a rate of 0 could ask for more
+_UNCHECKED = 1e-3  # a step that gains less is a twentieth of a standard error, and cannot overshoot
+_LARGEST = 100.0  # variance of a log relativity; only levels at a rate of 0 could ask for more
 _BLIND = 1e-11  # of a pattern's information: with less left over, other terms take all of it
 _RIDGE = 1e-9  # at a unit diagonal; it settles how patterns that are alike share a variance
 # Each step of an ordered curve is at least this many of its standard errors. No table shows that,
@@ -60,15 +59,29 @@ class NormalPosterior:
     ) -> None:
         self.prior, self.information = replace(prior, ties=None), information
         self._gradient, self._working = gradient, working
-        # Unpenalised coefficients are measured from where they are, which keeps L small.
-        penalised = np.where(prior.precisions > 0, working, 0)
-        target = gradient + information.times(penalised[:, None])[:, 0]
-        self._factor: Cholesky = factorise(information.plus(prior.precisions))
+
+    @cached_property
+    def _factor(self) -> Cholesky:
+        return factorise(self.information.plus(self.prior.precisions))
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, float]:
+        """Give u, and (g + H w)' u. Unpenalised coefficients count from w, which keeps it small."""
+        penalised = np.where(self.prior.precisions > 0, self._working, 0)
+        target = self._gradient + self.information.times(penalised[:, None])[:, 0]
         solved = self._factor.solve(target[:, None])[:, 0]
-        self.mean = working - penalised + solved
-        logs = self._factor.log_determinant + np.log(prior.own_variances).sum()
-        # Far from a peak the likelihood need not be concave, and there is then no such posterior.
-        self.height = -np.inf if self._factor.ridge else float(target @ solved - logs) / 2
+        return self._working - penalised + solved, float(target @ solved)
+
+    @property
+    def mean(self) -> Floats:
+        """The posterior mean, u."""
+        return self._solution[0]
+
+    @property
+    def height(self) -> float:
+        """L. Far from a peak the likelihood need not be concave, and L is then -inf."""
+        logs = self._factor.log_determinant + np.log(self.prior.own_variances).sum()
+        return -np.inf if self._factor.ridge else float(self._solution[1] - logs) / 2
 
     def under(self, variances: Floats) -> NormalPosterior:
         """Give the posterior at other variances of the prior."""
@@ -82,18 +95,15 @@ class NormalPosterior:
     @cached_property
     def _columns(self) -> Floats:
         """The columns of C that the information has too."""
-        root, (lone, rest, *_) = self._root.root, self.information
-        columns, own = np.empty((len(root), len(rest))), root[rest]
-        columns[rest], columns[lone] = own @ own.T, root[lone] @ own.T
-        return columns
+        return self._factor.inverse_columns(self._root)
 
     @cached_property
     def freedom(self) -> Floats:
         """The diagonal of C H: each coefficient's effective degrees of freedom."""
         lone, rest, diagonal, columns = self.information
-        products, freedom = self._columns * columns, np.empty(len(diagonal))
-        freedom[rest] = products.sum(axis=0)
-        freedom[lone] = products[lone].sum(axis=1) + (self._root.diagonal() * diagonal)[lone]
+        freedom = self._root.diagonal() * diagonal
+        freedom[lone] += np.einsum("ij,ij->i", self._columns[lone], columns[lone])
+        freedom[rest] = np.einsum("ij,ij->j", self._columns, columns)
         return freedom
 
     def is_blind(self) -> Flags:
@@ -113,13 +123,11 @@ class NormalPosterior:
         patterns = np.zeros((len(prior.patterns), len(precisions)))
         patterns[:, prior.places] = prior.patterns
         scores, own = self.mean * precisions, self.freedom * precisions  # a, and P's diagonal
-        squares = (self._columns * precisions[:, None] * precisions[rest]) ** 2
+        squares = np.square(self._columns)  # off its diagonal, P is -V^-1 C V^-1
         squares[rest, range(len(rest))] = 0
-        on_rest = patterns[:, rest]
-        with_rest, among_rest = (
-            patterns @ squares @ on_rest.T,
-            on_rest @ squares[rest] @ on_rest.T,
-        )
+        weights = patterns * precisions**2
+        with_rest = (sums := squares @ weights[:, rest].T).T @ weights.T
+        among_rest = weights[:, rest] @ sums[rest]
         expected = ((patterns * own**2) @ patterns.T + with_rest + with_rest.T - among_rest) / 2
         pulls = (patterns * scores).T
         observed = (pulls.T * precisions) @ self._factor.solve(self.information.times(pulls))
@@ -133,8 +141,6 @@ class NormalPosterior:
         "Solving Least Squares Problems", turn that into non-negative least squares.
         """
         prior = self.prior
-        if not len(prior.rises):
-            return OrderedMode(self.mean, prior, np.zeros((len(self.mean), 0)))
         from scipy.optimize import nnls
 
         planes = prior.rises @ self._root.root
@@ -153,6 +159,8 @@ class NormalPosterior:
 
     def tied_freedom(self) -> Floats:
         """Give each coefficient's degrees of freedom, less those that the ties take."""
+        if not len(self.prior.rises):
+            return self.freedom
         lost = self.ordered.lost
         return np.asarray(self.freedom - (lost * self.information.times(lost)).sum(axis=1))
 
@@ -163,12 +171,13 @@ def likeliest(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosteri
         if posterior.prior.is_held.all() or not np.isfinite(posterior.height):
             break
         step, gain = _step(posterior)
-        for halving in range(_HALVINGS):
-            moved = posterior.prior.variances + step * caution / 2**halving
-            trial = posterior.under(moved.clip(posterior.prior.least, _LARGEST_VARIANCE))
-            if trial.height > posterior.height - _UNCHECKED:
-                posterior = trial
+        prior, fraction = posterior.prior, caution
+        while True:
+            trial = posterior.under((prior.variances + fraction * step).clip(prior.least, _LARGEST))
+            if not fraction * gain > _UNCHECKED or trial.height > posterior.height:
                 break
+            fraction /= 2
+        posterior = trial
         if gain < _SETTLED or caution < 1:
             break
     return posterior

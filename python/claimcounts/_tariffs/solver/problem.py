@@ -148,18 +148,15 @@ class _Folding:
         self._layout = layout
         is_lone = (layout.member >= layout.lone_from) & (layout.member < layout.cells)
         self.lone, self._rest = layout.owner[is_lone], np.unique(layout.owner[~is_lone])
-        self._starts = _first_places(layout.owner)
-        self._rest_starts = _first_places(layout.owner[~is_lone])
+        self._added = _Adding(layout.owner, layout.member)
         # The lone cells have no columns of their own, so the later effects' columns move up.
         members, skipped = layout.member[~is_lone], layout.cells - layout.lone_from
-        self._rest_members = np.where(members < layout.cells, members, members - skipped)
+        members = np.where(members < layout.cells, members, members - skipped)
+        self._rest_added = _Adding(layout.owner[~is_lone], members)
 
     def rows(self, sums: Floats) -> Floats:
         """Turn sums by effect, along the first axis, into sums by coefficient."""
         return self._layout.by_wave(self._added(sums))
-
-    def _added(self, sums: Floats) -> Floats:
-        return np.add.reduceat(sums[self._layout.member], self._starts)
 
     def information(self, diagonal: Floats, pairs: Floats, with_dense: Floats) -> Information:
         """Assemble the effects' information, but for the lone cells' columns, and fold it."""
@@ -170,14 +167,26 @@ class _Folding:
         columns[range(stored), range(stored)] = diagonal[:stored]
         columns[:, stored:] = with_dense
         columns[cells:, :stored] = with_dense[:stored].T
-        columns = np.add.reduceat(self.rows(columns).T[self._rest_members], self._rest_starts)
+        columns = self._rest_added(self.rows(columns).T)
         columns, diagonal = self._layout.by_wave(columns, self._rest).T, self._added(diagonal)
         diagonal[self._rest] = columns[self._rest, range(len(self._rest))]
         return Information(self.lone, self._rest, diagonal, columns)
 
 
-def _first_places(ordered: Integers) -> Integers:
-    return np.flatnonzero(np.diff(ordered, prepend=-1))
+class _Adding:
+    """Adds up the rows `members` of a matrix by their `owners`, which are in order."""
+
+    def __init__(self, owners: Integers, members: Integers) -> None:
+        _, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
+        # Most owners have one member, and copying a row is several times as fast as reducing it.
+        self._firsts, self._several = members[firsts], np.flatnonzero(counts > 1)
+        self._shared = members[np.repeat(counts > 1, counts)]
+        self._starts = np.cumsum(counts[self._several]) - counts[self._several]
+
+    def __call__(self, matrix: Floats) -> Floats:
+        sums = matrix[self._firsts]
+        sums[self._several] = np.add.reduceat(matrix[self._shared], self._starts)
+        return sums
 
 
 def _sum_part(

@@ -38,7 +38,7 @@ from .restraints import NO_RESTRAINTS, Restraints
 from .rivals import Summit, can_have_rivals, rival_peaks, summit
 from .shapes import Condensed, condense, find_peaks, fits_every_unit, is_large, scaled
 from .survey import Survey
-from .weighing import weigh, weigh_again
+from .weighing import SETTLED, weigh, weigh_again
 
 _LISTED = 8  # names in a note
 _RUNNING = "some coefficients grow without end{}. Join sparse levels, or use fewer terms."
@@ -57,6 +57,7 @@ def estimate(
     zeros: str = "observed",
     errors: bool = True,
     restraints: Restraints = NO_RESTRAINTS,
+    tolerance: Tolerance = EXACT,
 ) -> Estimate:
     """Fit the coefficients and the law jointly, by maximum likelihood less any penalties.
 
@@ -73,7 +74,8 @@ def estimate(
     )
     _check(designs, prepared.survey, zeros, is_given)
     with one_blas_thread if restraints.penalties else nullcontext():
-        return solve(prepared.survey, prepared.reduced(zeros, restraints), model, zeros, errors)
+        reduced = prepared.reduced(zeros, restraints)
+        return solve(prepared.survey, reduced, model, zeros, errors, tolerance)
 
 
 def solve(
@@ -89,7 +91,7 @@ def solve(
     objective, starts = _rough_starts(reduced, chart)
     first, shrinkage = None, NO_SHRINKAGE
     if objective.problem.prior:
-        objective, first, shrinkage = _weighed_peak(objective, starts[0])
+        objective, first, shrinkage = _weighed_peak(objective, starts[0], max(tolerance, SETTLED))
         starts = [first.point]
     if is_widened(objective):
         objective, peak = widened_peak(objective, starts, None if first else _sample(reduced))
@@ -161,11 +163,13 @@ def _promising(objective: Objective, point: Floats, table: Condensed) -> list[Fl
     return [peak.point for peak in rough if peak.height >= highest - margin]
 
 
-def _weighed_peak(objective: Objective, start: Floats) -> tuple[Objective, Peak, Shrinkage]:
+def _weighed_peak(
+    objective: Objective, start: Floats, tolerance: Tolerance
+) -> tuple[Objective, Peak, Shrinkage]:
     """Estimate the prior's variances, and see if under them another shape has a higher peak."""
     mean, law = objective.slices.mean, objective.slices.law
     for _ in range(_MOST_RESTARTS):
-        objective, peak, shrinkage = weigh(objective, start)
+        objective, peak, shrinkage = weigh(objective, start, tolerance)
         if not objective.free:
             break
         starts = _promising(objective, peak.point, condense(objective.problem, peak.point[mean]))

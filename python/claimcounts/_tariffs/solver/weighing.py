@@ -14,7 +14,7 @@ from ..._base.threads import progress_bar
 from ..._base.validate import Floats
 from .law import SHARE, SPREAD
 from .marginal import NormalPosterior, likeliest
-from .newton import EXACT, Peak, climb
+from .newton import EXACT, Peak, Tolerance, climb
 from .objective import Objective
 from .record import Shrinkage
 
@@ -25,7 +25,8 @@ _CAUTION = 0.9  # multiplies their steps in each later round
 _MOVING_ROUNDS = 100
 _MOST_ROUNDS = 300
 _DIGITS = 10  # of degrees of freedom; a term with no variance then has exactly 0
-_ONE_STEP = EXACT._replace(iterations=1)
+# Each round's step is some fifty times shorter than the last, so this leaves an error near 1e-6.
+SETTLED = EXACT._replace(step=5e-5)
 
 
 def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
@@ -37,20 +38,23 @@ def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
     )
 
 
-def weigh(objective: Objective, point: Floats) -> tuple[Objective, Peak, Shrinkage]:
+def weigh(
+    objective: Objective, point: Floats, tolerance: Tolerance = SETTLED
+) -> tuple[Objective, Peak, Shrinkage]:
     """Climb from a point, and give the peak with the objective at the variances that it chose."""
+    is_ordered = bool(objective.problem.prior and len(objective.problem.prior.rises))
     with progress_bar("weighing credibility", _BOLD_ROUNDS) as show:
         for count in range(_MOST_ROUNDS):
             show(min(count, _BOLD_ROUNDS - 1))
             posterior = posterior_at(objective, point)
             if count < _MOVING_ROUNDS:
                 posterior = likeliest(posterior, _CAUTION ** max(0, count - _BOLD_ROUNDS))
-            objective = objective.under(posterior.ordered.prior)
-            peak = climb(objective, point, _ONE_STEP)
+            objective = objective.under(posterior.ordered.prior if is_ordered else posterior.prior)
+            peak = climb(objective, point, tolerance._replace(iterations=1))
             if peak.converged or np.array_equal(peak.point, point):
                 break
             point = peak.point
-    if len(posterior.prior.rises):
+    if is_ordered:
         peak = _in_order(objective, point, peak, posterior.ordered.mean)
     return objective, peak, _shrinkage(objective, posterior, peak)
 

@@ -24,12 +24,14 @@ from ..formula.waves import LINE
 from ..inference import credibility
 from ..inference.restore import restore
 from ..solver import estimate
+from ..solver.newton import Tolerance
 from ..solver.weighing import posterior_at
 from ..state import FitSource, State
 from .pairs import chosen_pairs
 
 # Overdispersion looks like signal to a Poisson, so the trial allows for it whatever the model.
 _TRIAL_MODEL, _FALLBACK_MODEL = "negbin", "poisson"
+_ROUGH = Tolerance(step=0.01, gain=1e-9)  # leaves the gains right to a few hundredths
 _FEW_CODES = 30  # whole numbers with no more values are tried as a factor too
 # Gains in the log marginal likelihood. Chance gives one of 3 under once in 100 times, and one of 1
 # about once in 10: a needless curve costs little, as it is shrunk to a line.
@@ -121,7 +123,7 @@ class _Trial:
     """The trial fit, and what it says of each column."""
 
     def __init__(self, source: FitSource, zeros: str, tried: Sequence[str]) -> None:
-        fitted = partial(estimate, source.shards, zeros=zeros, errors=False)
+        fitted = partial(estimate, source.shards, zeros=zeros, errors=False, tolerance=_ROUGH)
         try:
             fit = fitted(_TRIAL_MODEL, restraints=source.restraints)
         except FitError:

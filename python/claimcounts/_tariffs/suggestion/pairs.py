@@ -42,6 +42,7 @@ _MOST_LEVELS, _MOST_CELLS = 40, 400  # of a factor in a pair, and of a candidate
 # Chance gives one candidate a gain of 3 under once in 100 times. The logarithm of their number is
 # added, which keeps it so for the best of them.
 _CLEAR = 3.0
+_RESCORED = 4  # candidates at a time, from the top, until the best one's score is fresh
 _VARIANCES = np.geomspace(1e-7, 10, 81)  # that are tried
 _NUDGE = 1e-4  # in a log mean, over which a slope's change gives the curvature
 _FLAT = 1e-10  # of the margins' largest information: less is rounding error
@@ -77,21 +78,22 @@ def chosen_pairs(
         return []
     rows = sample.rows.parts.map(partial(_rows, fit, sample.facts.recipe, [*axes.values()]))
     enough, chosen = _CLEAR + math.log(len(grids)), list[Pair]()
+    gains = dict.fromkeys(grids, math.inf)  # as last scored; adding a pair seldom raises another's
+    effects: dict[Pair, Floats] = {}  # of those that were scored since the means last moved
     with progress_bar("choosing pairs", _MOST_PAIRS) as show:
-        while grids and len(chosen) < _MOST_PAIRS:
-            parts = rows.gather(partial(_sums, fit.law, list(grids), sizes))
-            sums = [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
-            found = {pair: grids[pair].best(*own) for pair, own in zip(grids, sums, strict=True)}
-            best = max(found, key=lambda pair: found[pair][0])
-            if found[best][0] < enough:
-                break
-            chosen.append(best)
-            rows = rows.map(partial(_moved, best, sizes, found[best][1]))
-            # A pair that has nothing to show now will hardly have more when others are in.
-            grids = {
-                pair: grids[pair] for pair in grids if pair != best and found[pair][0] > _CLEAR
-            }
-            show(len(chosen))
+        while len(chosen) < _MOST_PAIRS and max(gains.values(), default=0) > enough:
+            best, *others = sorted(gains, key=gains.__getitem__, reverse=True)
+            if best in effects:
+                rows, effects = rows.map(partial(_moved, best, sizes, effects[best])), {}
+                chosen.append(best)
+                del gains[best]
+                show(len(chosen))
+                continue
+            stale = [pair for pair in (best, *others) if pair not in effects]
+            stale = stale[:_RESCORED] if chosen else stale
+            parts = rows.gather(partial(_sums, fit.law, stale, sizes))
+            for pair, sums in zip(stale, zip(*parts, strict=True), strict=True):
+                gains[pair], effects[pair] = grids[pair].best(*np.sum(sums, axis=0))
     return [(operands[first], operands[second]) for first, second in chosen]
 
 
