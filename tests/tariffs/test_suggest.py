@@ -64,3 +64,24 @@ def test_the_command_prints_the_formula_that_it_chose(tmp_path, capsys):
     PAIRED.drop(columns="key").to_csv(path := tmp_path / "rows.csv", index=False)
     assert main(["regress", str(path), "--auto", *COLUMNS, "--model", "negbin"]) == 0
     assert "+ credible(district) + smooth(age, power)" in capsys.readouterr().out
+
+
+def test_a_pair_of_awkward_names_can_be_fitted():
+    rows = PAIRED.rename(columns={"age": "driver's age", "power": "kW/`t`"})
+    found = cc.suggest(rows, ["driver's age", "kW/`t`"], policy="none")
+    assert found.endswith("smooth(`driver's age`, `kW/``t```)")
+    assert len(cc.regress(found, rows, "poisson").terms()) == 3
+
+
+def test_a_bend_counts_though_the_trial_gives_it_to_a_factor():
+    steps = np.arange(12)
+    wiggle = 0.05 * np.array([-1, 0, 2, 0, -1, 1, 0, -2, 1, 1, -1, 0])
+    rows = {"step": np.repeat(steps, 30)}
+    rows["claims"] = np.random.default_rng(0).poisson(100 * np.exp(steps / 10 + wiggle).repeat(30))
+    assert cc.suggest(rows, ["step"]) != "claims ~ step"
+
+
+def test_the_claims_among_the_columns_do_not_pass_their_role_on():
+    rows = PAIRED.assign(x=PAIRED["age"].round() % 3)
+    with pytest.raises(cc.InputError, match="'claims' is among the rating factors"):
+        cc.suggest(rows, ["age", "claims"])

@@ -184,12 +184,14 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     reading = row_options(options)
     if options.cluster is not None and options.policy is None:
         reading["policy"] = "none"  # the clusters answer for rows that belong together
+    reading["may_be_exposure"] = set(log_k) - set(columns)
     rows = read_records(options.data, wanted, spare=spare, claims=claims, **reading)
     if options.auto:
         from .._results.suggest import suggest
 
         names = ("zeros", "drop_zero_exposure", "drop_missing", "workers")
-        return suggest(rows, columns, **{name: getattr(options, name) for name in names}), rows
+        passed = {name: getattr(options, name) for name in names}
+        return suggest(rows, columns, claims and rows.roles["claims"], **passed), rows
     return options.formula or formula_of_factors(rows, columns), rows
 
 

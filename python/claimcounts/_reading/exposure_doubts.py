@@ -42,8 +42,14 @@ def note_exposure(
         years = _in_years(sample, likely[0])
         yearly = f", or {_advise(years)} for yearly rates" if years and computes else ""
         hints.append(f"If {columns} is the exposure, pass {flag('exposure', 'COLUMN')}{yearly}.")
+    used = [i for i in taken if vocabulary.fold(sample.names[i]) in vocabulary.EXPOSURE[0]]
     if hints:
         notes.append(Doubt(f"{start}. {' '.join(hints)} {flag('exposure', 'none')} does without."))
+    elif used:
+        notes.append(
+            f"The {sample.label(used[0])} has another use here, so each row counts as one unit; "
+            f"{flag('exposure', 'COLUMN')} makes it the exposure too."
+        )
     elif any(map(sample.is_measure, sample.spare(taken))):
         notes.append(f"{start}; {flag('exposure', 'COLUMN')} chooses one.")
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -30,6 +30,7 @@ from .layout import check_layout
 from .mistakes import check_claims
 from .names import (
     CLAIMS,
+    EXPOSURE,
     POLICIES,
     TABLE_POLICIES,
     available,
@@ -39,6 +40,7 @@ from .names import (
     is_plain_count,
     matching,
     recognising,
+    usual,
 )
 from .nouns import find_words
 from .portfolio import Portfolio
@@ -64,6 +66,7 @@ class Request:
     # For a tariff.
     columns: Sequence[str] | None = None
     spare: Sequence[str] = ()  # more columns, which have no say in the roles or in the rows
+    may_be_exposure: Collection[str] = ()  # of the `columns`: those that do not enter the rate
     policy: Any = None
     in_order: bool = False
     # For a tariff's prices: the fit's columns that are not needed now, by role. If they are
@@ -126,6 +129,10 @@ def read_source(source: Source, request: Request) -> Reading:
     roles, key = (
         _segment_roles(request, names) if for_counts else _row_roles(request, names, wanted)
     )
+    if request.exposure is None and request.may_be_exposure:
+        others = {*roles.by} - {wanted[name] for name in request.may_be_exposure}
+        if (index := usual(EXPOSURE, names, "exposure", others)) in roles.by:
+            request = replace(request, exposure=names[index])
     expression = _choose_roles(sample, roles, request, source.is_frame)
     if key in roles.numeric:
         raise InputError(f"{sample.label(key)} is given for two purposes")

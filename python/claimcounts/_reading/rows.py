@@ -38,6 +38,7 @@ def read_rows(
     policy: Any = None,
     in_order: bool = False,
     spare: Iterable[str] = (),
+    may_be_exposure: Collection[str] = (),
     witnesses: Mapping[str, str] | None = None,
     levels_like_totals: Collection[str] = (),
     decimal: str | None = None,
@@ -59,7 +60,7 @@ def read_rows(
     in_order : bool
         Fetch every row of a lazy frame. Otherwise a Dask frame's rows stay on its workers, and
         another engine groups its rows, whose numbers go into the weights.
-    spare, witnesses, levels_like_totals
+    spare, may_be_exposure, witnesses, levels_like_totals
         As in a `Request`.
     decimal, encoding, sheet, progress
         As for `read`.
@@ -67,7 +68,7 @@ def read_rows(
     request = Request(
         claims, weights, exposure, decimal, allow_missing=True, columns=list(columns),
         policy=policy, witnesses=witnesses or {}, levels_like_totals=levels_like_totals,
-        spare=list(spare),
+        spare=list(spare), may_be_exposure=may_be_exposure,
     )  # fmt: skip
     with opened(data, request, progress, encoding=encoding, sheet=sheet) as source:
         if isinstance(source, ClusterFrame) and not in_order:

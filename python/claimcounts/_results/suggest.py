@@ -9,6 +9,8 @@ from typing import Any
 from .._base.errors import InputError
 from .._base.expressions import backticked
 from .._base.validate import one_of
+from .._base.wording import flag, quoted
+from .._reading.names import CLAIMS, fold
 from .._tariffs.formula.sample import usable_rows
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.solver.law import ZEROS
@@ -56,4 +58,16 @@ def suggest(data: Any, columns: Iterable[str], claims: str | None = None, **opti
         raise TypeError(f"suggest() got an unexpected keyword argument {name!r}")
     zeros = one_of(options.get("zeros", "observed"), ZEROS, "treatment of zeros")
     chosen = row_options(formula.response, **options)
-    return suggested_formula(names, usable_rows(formula, data, chosen), zeros, chosen)
+    rows = usable_rows(formula, data, chosen)
+    if claims is None:
+        _refuse_listed_claims(names, rows.whole.roles["claims"])
+    return suggested_formula(names, rows, zeros, chosen)
+
+
+def _refuse_listed_claims(names: list[str], found: str) -> None:
+    """Refuse a list of all the columns, which leaves the role of claims to a poorer name."""
+    if fold(found) not in CLAIMS[0] and (listed := [n for n in names if fold(n) in CLAIMS[0]]):
+        raise InputError(
+            f"{quoted(listed[0])} is among the rating factors, and seems to hold the claims. Leave "
+            f"it out, or name the claims with {flag('claims', 'COLUMN')}."
+        )

@@ -67,13 +67,20 @@ def _strongest(tariff: TariffRecord) -> str:
     sure = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY]
     if not sure:
         return "Chance could explain what any one term adds to the others." if ranked else ""
-    if not (sure := [one for one in sure if one.spread >= _WEAKEST]):
+    if not (sure := [one for one in sure if one.spread >= _WEAKEST or _is_at_limit(one)]):
         return f"No term surely moves the usual {words.policy}'s rate by as much as {_WEAKEST:.0%}."
     sure = sure[:_NAMED]
     most = "most " if len(ranked) > len(sure) else ""
     names = list(dict.fromkeys(" by ".join(driver.columns) for driver in sure))
     sentences = [f"{capital(words.claims)} depend {most}on {listed(names)}."]
     return " ".join([*sentences, *(f"{text}." for d in sure if (text := effect(d, words)))])
+
+
+def _is_at_limit(driver: Driver) -> bool:
+    """Tell whether a term prices some rows at 0, which its spread leaves out."""
+    own = [one.table["relativity"] for one in driver.portraits if isinstance(one, Ladder)]
+    own += [one.relativity for one in driver.portraits if isinstance(one, Slope)]
+    return any(np.isin(relativity, (0, math.inf)).any() for relativity in own)
 
 
 def _trust(tariff: TariffRecord) -> str:
@@ -165,6 +172,9 @@ def _ladder_effect(ladder: Ladder, words: Words) -> str:
     is_finite = (relativity > 0) & (relativity < math.inf)
     is_large = is_finite & (exposure >= min(_TAIL * exposure.sum(), exposure.mean()))
     able = np.flatnonzero(is_large if is_large.sum() > 1 else is_finite)
+    free = ladder.table["level"][relativity == 0]
+    if len(free) and len({*relativity[able]}) < 2:
+        return f"Where {ladder.title} is {free[0]}, {words.claims} are priced at 0"
     if len(able) < 2:
         return ""
     high, low = able[relativity[able].argmax()], able[relativity[able].argmin()]

@@ -120,7 +120,8 @@ def usable_rows(
     """Read the formula's columns, and leave out the rows that the likelihood does not count."""
     needed = [*formula.columns, *filter(None, [options.cluster])]
     if not isinstance(data, Records):
-        data = read_rows(data, needed, spare=spare, **options.reading)
+        of_k = {*formula.columns} - {*formula._replace(overdispersion=None).columns}
+        data = read_rows(data, needed, spare=spare, may_be_exposure=of_k, **options.reading)
     is_remote = isinstance(data, RemoteRecords)
     whole, parts = data if is_remote else (data, _OnePart(_own(data, options.workers)))
     for name, index in whole.wanted.items():

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.errors import FitError
-from ..._base.expressions import Node, backticked
+from ..._base.expressions import Node, backticked, parse
 from ..._base.threads import one_blas_thread, progress_bar
 from ..._reading.names import names_codes
 from ..formula.quantiles import value_table
@@ -81,18 +81,15 @@ def suggested_formula(names: Sequence[str], rows: ReadRows, zeros: str, options:
         chosen = [trial.choice(column) for column in columns]
         show(2)
         # A pair takes a column as its own term does: as a factor, or as a number.
-        operands = [
-            Node("column", column.name) if is_number or column.is_text else _in_c(column.name)
+        operands = {
+            parse(text := column.spelled if is_number else column.as_factor): text
             for column, (_, is_number) in zip(columns, chosen, strict=True)
             if column.values > 1
-        ]
-        pairs = chosen_pairs(trial.state.estimate, source.sample, operands, options.workers)
-    terms = [term for term, _ in chosen] + [f"smooth({x}, {y})" for x, y in pairs]
+        }
+        pairs = chosen_pairs(trial.state.estimate, source.sample, list(operands), options.workers)
+    surfaces = [f"smooth({operands[x]}, {operands[y]})" for x, y in pairs]
+    terms = [term for term, _ in chosen] + surfaces
     return f"{backticked(source.sample.facts.roles['claims'])} ~ {' + '.join(terms)}"
-
-
-def _in_c(name: str) -> Node:
-    return Node("call", "C", (Node("column", name),))
 
 
 def _described(names: Sequence[str], rows: ReadRows) -> list[_Column]:
@@ -138,23 +135,21 @@ class _Trial:
         tried = column.trial_terms()
         if tried == [column.spelled]:
             return column.spelled, not column.is_text
-        gains = {term: -self._change(term) for term in tried}
+        gains = {term: -self._change([term]) for term in tried}
         smooth, credible = f"smooth({column.spelled})", f"credible({column.spelled})"
         if smooth not in gains or gains.get(credible, 0) > gains[smooth] + _CLEAR:
             return column.as_factor if self._is_well_known(credible) else credible, False
-        bend = self._change(smooth, _FREE_LINE, True) - self._change(smooth, _FREE_LINE)
+        # The factor that is tried beside a curve may hold its bend, so the line replaces both.
+        bend = self._change([], smooth) - self._change(tried, smooth)
         return column.spelled if bend < _SLIGHT and gains[smooth] > _CLEAR else smooth, True
 
-    def _change(self, term: str, line: float = 0.0, keeps_others: bool = False) -> float:
-        """Give the change in the marginal likelihood if a term's variances are set otherwise."""
+    def _change(self, dropped: Sequence[str], curve: str | None = None) -> float:
+        """Give the marginal likelihood's change without some terms, but with a curve's line."""
         prior = self._posterior.prior
-        own, variances = (
-            np.flatnonzero(prior.terms == self._terms[term].title),
-            prior.variances.copy(),
-        )
-        if not keeps_others:
-            variances[own] = 0
-        variances[own[LINE]] = line
+        is_dropped = np.isin(prior.terms, [self._terms[term].title for term in dropped])
+        variances = np.where(is_dropped, 0, prior.variances)
+        if curve:
+            variances[np.flatnonzero(prior.terms == self._terms[curve].title)[LINE]] = _FREE_LINE
         return self._posterior.under(variances).height - self._posterior.height
 
     def _is_well_known(self, tried: str) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...._base.design import Block
+from ...._base.errors import InputError
 from ...._base.expressions import Node, backticked, bracketed
 from ...._base.validate import Floats
 from ...._base.words import Doubt
@@ -33,6 +34,7 @@ class Number(Term):
     function = "I"
     nests = True
     at_base = "every numeric term at 0"
+    largest = 1e140  # and 1 / this the least: a slope's variance goes with the inverse square
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -49,6 +51,16 @@ class Number(Term):
         ranges, codes = zip(*tallies, strict=True)
         self.range = joined(ranges)
         self.codes = None if None in codes else set().union(*codes)
+        self.require_scale(self.range)
+
+    def require_scale(self, seen: Range) -> None:
+        """Refuse numbers so large or so small that the fit's figures would overflow."""
+        if (size := max(map(abs, seen))) and not 1 / self.largest < size < self.largest:
+            fault = "large" if size > 1 else "small"
+            raise InputError(
+                f"{self.key}: values that reach {size:.3g} are too {fault} to compute with. Change "
+                "their unit, or take their logarithm."
+            )
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
         if self.codes and len(self.codes) <= FEW_VALUES:

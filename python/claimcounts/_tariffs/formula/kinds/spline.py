@@ -31,6 +31,7 @@ class Spline(Number):
     usage = f"spline(x, df), with a whole number from 1 to {_MAX_DF}"
     nests = False
     at_base = "every spline at its least fitted value"
+    largest = 1e90  # its polynomials go with the inverse cube
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -57,6 +58,7 @@ class Spline(Number):
                 f"{self.key} needs {self.df + 1} distinct values, "
                 f"and {self.argument} has {len(values)}"
             )
+        self.require_scale((values[0], values[-1]))
         places = quantile_places(weights, self.df + 1)
         if len(set(places)) <= self.df:
             places = np.rint(np.arange(self.df + 1) / self.df * (len(values) - 1)).astype(int)

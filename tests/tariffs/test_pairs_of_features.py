@@ -1,0 +1,51 @@
+"""Features that each work alone, and once went wrong together."""
+
+import json
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from motor import MOTOR
+from support import close
+
+import claimcounts as cc
+from claimcounts._cli.main import main
+
+
+def test_an_exposure_in_the_overdispersion_is_still_the_exposure(tmp_path, capsys):
+    log_k, rows = "offset(-log(exposure))", MOTOR[["claims", "zone", "exposure"]]
+    told = cc.regress("claims ~ zone", rows, overdispersion=log_k, exposure="exposure")
+    for data in (rows, dd.from_pandas(rows, npartitions=2)):
+        assert cc.regress("claims ~ zone", data, overdispersion=log_k).loglik == close(told.loglik)
+    rows.to_csv(path := tmp_path / "rows.csv", index=False)
+    flags = ["--factors", "zone", "--model", "negbin", "--overdispersion", log_k, "--json"]
+    assert main(["regress", str(path), *flags]) == 0
+    assert f"{told.loglik:.6f}"[:-1] in json.dumps(json.loads(capsys.readouterr().out))
+
+
+def test_an_exposure_in_the_formula_is_named_as_the_cause():
+    notes = cc.regress("claims ~ log(exposure)", MOTOR[["claims", "exposure"]], "poisson").notes
+    assert any("'exposure' has another use here" in note for note in notes)
+
+
+@pytest.mark.parametrize("term", ["x", "zone:x", "spline(x, 3)"])
+@pytest.mark.parametrize(("unit", "word"), [(1e-200, "small"), (1e200, "large")])
+def test_a_number_whose_errors_would_overflow_is_refused(term, unit, word):
+    with pytest.raises(cc.InputError, match=f"too {word} to compute"):
+        cc.regress(f"claims ~ {term}", MOTOR.assign(x=MOTOR["age"] * unit), "poisson")
+
+
+@pytest.mark.parametrize(("term", "unit"), [("x", 1e-135), ("x", 1e135), ("spline(x, 3)", 1e-88)])
+def test_a_number_within_the_limits_keeps_its_intervals(term, unit):
+    frames = [MOTOR.assign(x=MOTOR["age"] * each) for each in (1, unit)]
+    usual, scaled = (cc.regress(f"claims ~ {term}", f, "poisson").interval(f[:5]) for f in frames)
+    assert scaled["high"] == close(usual["high"], 1e-6)
+
+
+@pytest.mark.parametrize("levels", [["a", "b"], [0, 1]])
+def test_a_page_names_a_term_whose_only_effect_is_a_level_without_claims(levels):
+    claims = np.r_[np.tile([0, 1, 2, 1], 30), np.zeros(80, int)]
+    rows = pd.DataFrame({"claims": claims, "kind": np.repeat(levels, [120, 80])})
+    page = cc.report(cc.regress("claims ~ kind", rows, "poisson"))
+    assert "Claims depend on kind." in page
