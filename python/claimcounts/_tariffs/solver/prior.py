@@ -54,7 +54,7 @@ class Prior:
     def of(cls, restraints: Restraints, layout: Layout) -> Prior:
         """Gather the penalties of a layout's coefficients. Held ones have none."""
         known = {name: place for place, name in enumerate(layout.names)}
-        places, blocks, terms, variances, least = [], [], [], [], []
+        places, blocks, terms, variances, least = [], [], [], [], list[float]()
         for term, names, patterns, _, bounds in restraints.penalties:
             if any(is_free := [name in known for name in names]):
                 places += [known[name] for name in names if name in known]

@@ -54,8 +54,9 @@ def weigh(
             if peak.converged or np.array_equal(peak.point, point):
                 break
             point = peak.point
-    if is_ordered:
-        peak = _in_order(objective, point, peak, posterior.ordered.mean)
+    if is_ordered:  # the last, tiny step moved the law too, and so may have broken a tie
+        point = np.append(posterior.ordered.mean, peak.point[objective.slices.law])
+        peak = peak._replace(point=point)
     return objective, peak, _shrinkage(objective, posterior, peak)
 
 
@@ -67,16 +68,6 @@ def weigh_again(objective: Objective, peak: Peak) -> tuple[Objective, Peak, Shri
         pinned = [SHARE, SPREAD, *chart.widening_parts]
     weighed, peak, shrinkage = weigh(Objective(objective.problem, chart, pinned), peak.point)
     return Objective(weighed.problem, chart), peak, shrinkage
-
-
-def _in_order(objective: Objective, start: Floats, peak: Peak, mode: Floats) -> Peak:
-    """End on the ordered mode itself, which the last, tiny step left as it moved the law too."""
-    assert objective.problem.prior
-    point, here = np.append(mode, peak.point[objective.slices.law]), objective.likelihood(start)
-    height = (
-        here.value + float(here.gradient @ (point - start)) - objective.problem.prior.value(mode)
-    )
-    return peak._replace(point=point, height=height)
 
 
 def _shrinkage(objective: Objective, posterior: NormalPosterior, peak: Peak) -> Shrinkage:
