@@ -63,6 +63,7 @@ reproduce: $(VENV)/.extra-plot $(VENV)/.package
 
 bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.exposures
 	$(BIN)/python -m benchmarks.regression $(FILE)
 	$(BIN)/python -m benchmarks.forecasts $(if $(FILE),--france $(FILE)) \

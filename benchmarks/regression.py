@@ -1,6 +1,6 @@
 """The speed of `regress`: against its yardstick, beside other tools, and as the rows grow.
 
-Usage: python -m benchmarks.regression [--targets-only] [FILE [--claims COL --exposure COL ...]]
+Usage: python -m benchmarks.regression [--ratios-only] [FILE [--claims COL --exposure COL ...]]
 
 Without a file the portfolio is simulated, in the size and shape of the French motor file
 (`freMTPL2freq` in R's CASdatasets). That file needs no flags. A missing peer is skipped.
@@ -27,7 +27,7 @@ import pandas as pd
 
 import claimcounts as cc
 
-TARGETS = {"poisson": 7, "negbin": 5.5, "pig": 4.5, "delaporte": 3}
+MODELS = ("poisson", "negbin", "pig", "delaporte")
 BANDS = {"VehPower": [5, 6, 7, 8, 9], "VehAge": [1, 11], "DrivAge": [21, 26, 31, 41, 51, 71]}
 Clock = Callable[[], float]
 
@@ -84,35 +84,33 @@ def timed(call: Callable[[], Any], clock: Clock = time.perf_counter) -> tuple[fl
     return clock() - start, result
 
 
-def targets(rows: pd.DataFrame, panel: pd.DataFrame, rounds: int, clock: Clock) -> None:
+def ratios(rows: pd.DataFrame, panel: pd.DataFrame, rounds: int, clock: Clock) -> None:
     """Print the median ratios. All take turns, so that a busy spell falls on both sides."""
-    calls = {model: partial(ours, rows, model) for model in TARGETS}
+    calls = {model: partial(ours, rows, model) for model in MODELS}
     calls |= {f"{model} on 2": partial(ours, rows, model, 2) for model in ("poisson", "negbin")}
     calls |= {"rows": partial(ours, panel, "negbin"), "id": partial(ours, panel, "negbin", 1, "id")}
     with suppress(ImportError):
         glum(rows)
         calls["glum"] = partial(glum, rows)
-    for model in TARGETS:
+    for model in MODELS:
         ours(rows[:2000], model)
     turns = [{name: timed(call, clock)[0] for name, call in calls.items()} for _ in range(rounds)]
 
-    def line(label: str, over: str, under: str, target: str, shown: str) -> None:
+    def line(label: str, over: str, under: str, shown: str) -> None:
         known = over in calls
         ratio = (
             f"{statistics.median(t[over] / t[under] for t in turns):.2f}" if known else "no glum"
         )
-        print(
-            f"| {label} | {target} | {ratio} | {statistics.median(t[shown] for t in turns):.3f} |"
-        )
+        print(f"| {label} | {ratio} | {statistics.median(t[shown] for t in turns):.3f} |")
 
-    print(f"{len(rows):,} rows\n\n| Fit | Target | Measured | Seconds |\n|---|--:|--:|--:|")
+    print(f"{len(rows):,} rows\n\n| Fit | Ratio | Seconds |\n|---|--:|--:|")
     if "glum" in calls:
-        line("glum's Poisson, the yardstick", "glum", "glum", "", "glum")
-    for model, target in TARGETS.items():
-        line(f"`{model}`, times its speed", "glum", model, str(target), model)
+        line("glum's Poisson, the yardstick", "glum", "glum", "glum")
+    for model in MODELS:
+        line(f"`{model}`, times its speed", "glum", model, model)
     for model in ("poisson", "negbin"):
-        line(f"`{model}`, two threads against one", model, f"{model} on 2", "1.6", f"{model} on 2")
-    line("`negbin`, time with `policy` over time without", "id", "rows", "at most 2", "id")
+        line(f"`{model}`, two threads against one", model, f"{model} on 2", f"{model} on 2")
+    line("`negbin`, time with `policy` over time without", "id", "rows", "id")
 
 
 def _glum_peer(rows: pd.DataFrame) -> tuple[float, float]:
@@ -203,7 +201,7 @@ def main() -> None:
     parser.add_argument("--factors", nargs="+", default=[])
     parser.add_argument("--numbers", nargs="+", default=[])
     parser.add_argument("--years", help="the CSV of fremotor2freq9907b, for the fit with `policy`")
-    parser.add_argument("--targets-only", action="store_true")
+    parser.add_argument("--ratios-only", action="store_true")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--peer-rows", type=int, default=50_000, help="the slow peers' sample")
     parser.add_argument("--cpu", action="store_true", help="count processor time, on a busy host")
@@ -217,8 +215,8 @@ def main() -> None:
     else:
         panel = simulated(366_354, (18, 15, 8), 0.4, 5).assign(id=np.arange(366_354) // 5)
     clock = time.process_time if options.cpu else time.perf_counter
-    targets(rows, panel, options.rounds, clock)
-    if not options.targets_only:
+    ratios(rows, panel, options.rounds, clock)
+    if not options.ratios_only:
         growth(rows, clock)
         peers(rows.sample(min(options.peer_rows, len(rows)), random_state=0))
 

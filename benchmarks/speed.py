@@ -1,4 +1,4 @@
-"""Speed and correct digits beside other fitters, and the speed of batches, threads and the import.
+"""Speed and correct digits beside other fitters, and the speed of batches and the import.
 
 Usage: python -m benchmarks.speed [--ratios-only]
 
@@ -24,7 +24,6 @@ import numpy as np
 import claimcounts as cc
 from benchmarks.peers import (
     FITTERS,
-    STATSMODELS_TRUNCATED,
     YARDSTICK,
     Fitter,
     MissingPeerError,
@@ -101,18 +100,12 @@ def peer_table() -> None:
             print(f"{label} {shown} | {typical / base:,.1f} | {accuracy} |", flush=True)
 
 
-def _batch(tables: Table, model: str, zeros: str = "observed", workers: int = 1) -> Timer:
-    return partial(seconds, partial(cc.fit_many, tables, model, workers, zeros=zeros), len(tables))
+def _batch(tables: Table, model: str, zeros: str = "observed") -> Timer:
+    return partial(seconds, partial(cc.fit_many, tables, model, 1, zeros=zeros), len(tables))
 
 
 def _portfolio_races() -> Iterator[tuple[str, Callable[[str], tuple[Timer, Timer]]]]:
-    negbin, truncated = FITTERS["negbin", "observed"], FITTERS["negbin", "truncated"]
-
-    def single(ours: Fitter, theirs: Fitter) -> Callable[[str], tuple[Timer, Timer]]:
-        return lambda name: (
-            _typical(theirs, resamples(name, 5)),
-            _typical(ours, resamples(name, 5)),
-        )
+    negbin = FITTERS["negbin", "observed"]
 
     def batch(
         count: int, model: str, zeros: str = "observed"
@@ -122,23 +115,10 @@ def _portfolio_races() -> Iterator[tuple[str, Callable[[str], tuple[Timer, Timer
             _batch(resamples(name, count), model, zeros),
         )
 
-    def threads(model: str) -> Callable[[str], tuple[Timer, Timer]]:
-        def timers(name: str) -> tuple[Timer, Timer]:
-            tables = resamples(name, 100_000)
-            return _batch(tables, model), _batch(tables, model, workers=2)
-
-        return timers
-
-    delaporte = FITTERS["delaporte", "observed"]["claimcounts"]
-    yield "One Delaporte fit", single(delaporte, negbin[YARDSTICK])
     yield "Negative binomial in a batch", batch(100_000, "negbin")
     yield "Delaporte in a batch", batch(30_000, "delaporte")
     yield "Truncated negative binomial in a batch", batch(10_000, "negbin", "truncated")
     yield "NB-Lindley in a batch", batch(10_000, "nb-lindley")
-    yield "Two threads against one, negative binomial", threads("negbin")
-    yield "Two threads against one, Delaporte", threads("delaporte")
-    against = single(truncated["claimcounts"], truncated[STATSMODELS_TRUNCATED])
-    yield "One truncated fit, against statsmodels", against
 
 
 def _process(statement: str) -> Timer:
