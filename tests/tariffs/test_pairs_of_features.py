@@ -49,3 +49,19 @@ def test_a_page_names_a_term_whose_only_effect_is_a_level_without_claims(levels)
     rows = pd.DataFrame({"claims": claims, "kind": np.repeat(levels, [120, 80])})
     page = cc.report(cc.regress("claims ~ kind", rows, "poisson"))
     assert "Claims depend on kind." in page
+
+
+def test_a_saved_tariff_of_thousands_of_credible_levels_keeps_its_intervals(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"town": np.arange(5200) // 2, "age": rng.integers(0, 9, 5200)})
+    rows["claims"] = rng.poisson(rng.lognormal(0, 0.5, 2600)[rows["town"]])
+    tariff = cc.regress("claims ~ credible(town) + smooth(age)", rows, "poisson")
+    tariff.save(tmp_path / "tariff.json")
+    found, wanted = (t.interval(rows[:9]) for t in (cc.load(tmp_path / "tariff.json"), tariff))
+    assert found["high"] == close(wanted["high"], 1e-14)
+
+
+def test_a_calibration_with_an_endless_k_has_an_open_interval():
+    found = cc.regress("claims ~ offset(0 * age)", MOTOR, fixed={"Intercept": 0, "r": 1e-12})
+    assert (found.calibration().low, found.calibration().high) == (0, np.inf)
+    assert "Calibration factor" in cc.report(found)

@@ -25,6 +25,7 @@ from .formula.recipe import Recipe
 from .formula.sample import Facts, Totals
 from .formula.terms import Formula, parse_formula
 from .solver import Estimate
+from .solver.algebra import InverseRoot
 from .solver.covariance import MOST_SAVED
 from .solver.law import ZEROS
 from .solver.record import Overdispersion, Shrinkage
@@ -224,11 +225,13 @@ def _overdispersion_from(saved: Fields) -> Overdispersion:
 
 def _shrinkage_fields(fit: Estimate) -> Fields:
     """Give what only a penalised fit has. It has many coefficients, so the covariance is packed."""
-    found, packed = fit.shrinkage, None
+    found, packed, root = fit.shrinkage, None, None
     if not found.variances:
         return {}
     if fit.cov is not None and _LARGEST_COVARIANCE < len(fit.names) <= MOST_SAVED:
-        packed = b64encode(fit.cov[np.tril_indices(len(fit.cov))].astype("<f8").tobytes()).decode()
+        packed = _packed(fit.cov[np.tril_indices(len(fit.cov))])
+    if fit.cov_root is not None and fit.cov_root.root.size <= MOST_SAVED**2 / 2:
+        root = _packed(np.column_stack(fit.cov_root))
     return {
         "shrinkage": {
             "variances": found.variances,
@@ -237,8 +240,17 @@ def _shrinkage_fields(fit: Estimate) -> Fields:
             "penalty": found.penalty,
             "information": found.information,
             "packed_cov": packed,
+            "packed_root": root,
         }
     }
+
+
+def _packed(values: Floats) -> str:
+    return b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def _unpacked(text: str) -> Floats:
+    return np.frombuffer(b64decode(text), "<f8")
 
 
 def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
@@ -247,8 +259,11 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
     if saved["packed_cov"] is not None:
         cov = np.empty((len(whole["stderr"]),) * 2)
         lower = np.tril_indices(len(cov))
-        cov[lower] = cov.T[lower] = np.frombuffer(b64decode(saved["packed_cov"]), "<f8")
+        cov[lower] = cov.T[lower] = _unpacked(saved["packed_cov"])
         fit = replace(fit, cov=cov)
+    if saved.get("packed_root") is not None:
+        table = _unpacked(saved["packed_root"]).reshape(len(whole["stderr"]), -1)
+        fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
     shrinkage = Shrinkage(
         variances={term: _floats(values) for term, values in saved["variances"].items()},
         freedom={term: float(value) for term, value in saved["df"].items()},

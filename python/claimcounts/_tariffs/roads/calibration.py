@@ -63,7 +63,8 @@ def calibration(state: State, shards: Shards, level: float) -> Calibration:
         return Calibration(
             0.0, predicted, 0.0, math.nan, 0.0, -math.log(0.5 - level / 2) / predicted
         )
-    reach = math.exp(z * stderr / factor)
+    with np.errstate(over="ignore"):  # a k that has run to its limit leaves the interval open
+        reach = float(np.exp(z * stderr / factor))
     return Calibration(observed, predicted, factor, stderr, factor / reach, factor * reach)
 
 
