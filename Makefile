@@ -14,6 +14,9 @@ CORE_TESTS := tests/port tests/test_kernels.py tests/one_rate/estimation/test_ca
 .PHONY: run install test lint test-checked test-floors test-flang test-windows test-arm \
         reproduce bench wheel clean
 
+# The tests' own processes fill the cores, and a waiting thread of OpenBLAS spins on one.
+test test-checked test-flang test-floors test-windows test-arm: export OPENBLAS_NUM_THREADS = 1
+
 run: $(VENV)/.package
 	$(BIN)/claimcounts fit thyrion --model negbin --model delaporte
 

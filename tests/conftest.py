@@ -8,6 +8,8 @@ import pytest
 from claimcounts._cli.main import main
 
 os.environ["MPLBACKEND"] = "Agg"
+if sys.platform == "linux":  # a cluster's workers then share one import of Dask and pandas
+    os.environ["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
 
 
