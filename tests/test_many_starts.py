@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 import claimcounts as cc
-from benchmarks import robustness
+from benchmarks import regression_peaks, robustness
 from benchmarks.many_starts import search_one_rate
-from benchmarks.random_portfolios import Portfolio, random_portfolio, random_table
+from benchmarks.random_portfolios import (
+    Portfolio,
+    random_portfolio,
+    random_regression,
+    random_table,
+)
 
 HARD_TABLES = [
     [25, 1, *[0] * 50, 1],
@@ -54,6 +59,12 @@ def test_a_hump_below_a_ceiling_that_only_a_limit_fits_is_refused(model):
 )
 def test_peaks_that_are_easily_missed(data, model):
     assert robustness.try_portfolio(data, [model]).shortfall[model] < robustness.TOLERANCE
+
+
+@pytest.mark.parametrize("seed", [216, 573, 201813], ids=["level", "slope", "no information"])
+def test_no_higher_maximum_on_small_regressions(seed):
+    verdict = regression_peaks.try_regression(random_regression(seed))
+    assert abs(verdict.shortfall) < regression_peaks.TOLERANCE
 
 
 def test_a_regression_finds_the_tiny_inflation_too():
