@@ -65,3 +65,11 @@ def test_a_calibration_with_an_endless_k_has_an_open_interval():
     found = cc.regress("claims ~ offset(0 * age)", MOTOR, fixed={"Intercept": 0, "r": 1e-12})
     assert (found.calibration().low, found.calibration().high) == (0, np.inf)
     assert "Calibration factor" in cc.report(found)
+
+
+def test_a_cure_spells_an_awkward_name_as_a_formula_needs_it():
+    rows = MOTOR.rename(columns={"zone": "the zone"})
+    with pytest.raises(cc.InputError, match=r"write credible\(`the zone`\)"):
+        cc.regress("claims ~ smooth(`the zone`)", rows)
+    with pytest.raises(cc.InputError, match=r"with C\(`the zone`, base"):
+        cc.regress("claims ~ C(`the zone`, base='A')", rows, fixed={"the zone[A]": 1})

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._base.design import Block, Codes
 from ...._base.errors import InputError
-from ...._base.expressions import Node
+from ...._base.expressions import Node, backticked
 from ...._base.wording import rows
 from ...._base.words import Doubt
 from ...._reading.labels import in_order
@@ -177,9 +177,10 @@ class Factor(Grouping):
     def why_no_coefficient(self, name: str) -> str | None:
         if name != f"{self.title}[{self.base}]":
             return super().why_no_coefficient(name)
+        column = backticked(self.title) if self.title in self.columns else self.title
         return (
             f"that level is the base of {self.title}, with a relativity of 1. Choose the level "
-            f'that the held value is relative to, with C({self.title}, base="level").'
+            f'that the held value is relative to, with C({column}, base="level").'
         )
 
     def basis(self, variables: Variables) -> list[Block]:

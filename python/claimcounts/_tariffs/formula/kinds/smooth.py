@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._base.design import Block, Ordering, Penalty
 from ...._base.errors import InputError
-from ...._base.expressions import Node
+from ...._base.expressions import Node, backticked
 from ...._base.validate import Floats
 from ...._base.words import Doubt
 from ..effects import Curve, Effects, HeatMap, Portrait, Relativity, columns_of
@@ -153,7 +153,7 @@ class SmoothCurve(Smooth):
                 raise InputError(f"{argument} is a factor")
             batch.variables.numbers(argument)
         except InputError as error:
-            cure = f" For a factor, write credible({unwrapped(argument)})."
+            cure = f" For a factor, write credible({backticked(str(unwrapped(argument)))})."
             is_plain = unwrapped(argument).kind == "column"
             cause = f"{self.key} needs numbers: {str(error).rstrip('.')}."
             raise InputError(cause + cure if is_plain else cause) from None
