@@ -110,6 +110,13 @@ def test_thin_levels_do_not_fail_the_checks_of_a_true_model():
     assert checks.dispersion.pvalue is checks.normality is None
 
 
+def test_thin_levels_are_said_to_bias_the_shape():
+    thin = districts(levels=1500, between=0.5, k=0.5)
+    for rows, is_noted in ((thin, True), (SPREAD, False)):
+        notes = " ".join(fit(FORMULA, rows, model="negbin").notes)
+        assert ("likely to be too small" in notes) == is_noted
+
+
 def test_held_levels_keep_their_place():
     tariff = fit(FORMULA, POISSON, fixed={"district[D0]": 0.5})
     (row,) = np.flatnonzero(tariff.relativities()["level"] == "D0")

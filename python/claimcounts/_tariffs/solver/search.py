@@ -42,6 +42,7 @@ from .weighing import SETTLED, weigh, weigh_again
 
 _LISTED = 8  # names in a note
 _RUNNING = "some coefficients grow without end{}. Join sparse levels, or use fewer terms."
+_THIN = 0.05  # effective degrees of freedom a claim, from which the shape's bias is worth a note
 _TIED = 1e-3  # peaks of the whole objective that are this close in height are both finished
 # Freeing the means moves a rough peak's height by less than this, plus this part of the range.
 _ROUGH_MARGIN, _ROUGH_PART = 10, 0.2
@@ -308,6 +309,12 @@ def _notes(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]:
         )
     for term in fit.shrinkage.idle:
         notes.append(f"{term} repeats other terms, or the intercept, and so is left with nothing.")
+    absorbed = sum(fit.shrinkage.freedom[term] for term in fit.shrinkage.information)
+    if SPREAD in fit.free_parts and absorbed > _THIN * reduced.problem.survey.claims:
+        notes.append(
+            "The credible levels have only a few claims each, so they take up some of the spread "
+            "between risks: the family's own is likely to be too small."
+        )
     at_limit = set(fit.free_parts) - set(fit.inner_parts)
     if fit.vanishes:
         notes.append(
