@@ -252,7 +252,8 @@ class Tariff(Shown):
         Table
             ``term``; its effective degrees of freedom ``df``; and the ``spread``, or standard
             deviation, of its log relativity over the exposure. A credible factor also has the
-            estimated standard deviation ``between`` its levels' true log relativities.
+            estimated standard deviation ``between`` its levels' true log relativities. A file
+            of the first release keeps no spreads, so they are NaN.
         """
         return tables.terms(self._state)
 
