@@ -116,6 +116,12 @@ class Design:
         )
 
 
+def weighted_exposure(size: int, exposure: Floats | None, weights: Floats | None) -> Floats:
+    """Give the exposure that each row stands for."""
+    own = np.ones(size) if exposure is None else exposure
+    return own if weights is None else own * weights
+
+
 def is_constant(codes: Codes, policy: Codes) -> bool:
     """Tell whether all the rows of each policy have the same code."""
     of_policy = np.zeros(policy.max(initial=0) + 1, codes.dtype)

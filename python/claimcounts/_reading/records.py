@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._base.design import weighted_exposure
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats, Integers
 from .._base.wording import quoted
@@ -106,8 +107,7 @@ class Records:
 
     def weighted_exposure(self) -> Floats:
         """Give each row's exposure times its weight."""
-        exposure = np.ones(self.size) if self.exposure is None else self.exposure
-        return exposure if self.weights is None else exposure * self.weights
+        return weighted_exposure(self.size, self.exposure, self.weights)
 
     def settled(self, bare: Collection[str]) -> Records:
         """Decide what each column means, as a fit must. These have to be the whole data.

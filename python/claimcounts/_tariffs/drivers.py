@@ -31,7 +31,6 @@ from .formula.variables import Variables
 from .prices import rates
 from .profiles import Bend, Profile, bend, profile_of
 from .state import USUAL_LEVEL, State
-from .strength import weighted_exposure
 
 _BEND_LEVEL = 0.001  # strict, as every number of every tariff is tested
 _TAIL = 0.001  # of the exposure at each end, which would squash the picture of a line
@@ -173,7 +172,7 @@ def _against_rows(portrait: Portrait, profiles: Mapping[str, Profile]) -> Portra
 def _typical(state: State, profiles: Mapping[str, Profile]) -> TypicalPolicy | None:
     """Put a row together, each of whose cells comes from a row that has the typical value."""
     records = state.in_memory("a typical policy", in_order=False)[2]
-    exposure = weighted_exposure(records.size, records.exposure, records.weights)
+    exposure = records.weighted_exposure()
     values: dict[str, float | str] = {}
     cells = {}
     for column in state.facts.recipe.formula.columns:

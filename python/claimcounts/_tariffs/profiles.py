@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Codes
+from .._base.design import Codes, weighted_exposure
 from .._base.validate import Floats, Integers
-from .strength import weighted_exposure
 from .tables import FittedRows
 
 # Shares of the expected claims at which bands are cut. Most bends are near the ends.

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.design import Design, Shards
+from .._base.design import Design, Shards, weighted_exposure
 from .._base.validate import Floats
 from .formula.kinds.term import Term
 from .formula.sample import Sample
@@ -50,15 +50,9 @@ def _of_blocks(
 
 def _of_offsets(variables: Variables, terms: Sequence[Term]) -> dict[str, Summary]:
     records = variables.records
-    exposure = weighted_exposure(records.size, records.exposure, records.weights)
+    exposure = records.weighted_exposure()
     offsets = {term.title: term.offset(variables) for term in terms}
     return {title: _summary(logs, exposure) for title, logs in offsets.items() if logs is not None}
-
-
-def weighted_exposure(size: int, exposure: Floats | None, weights: Floats | None) -> Floats:
-    """Give the exposure that each row stands for."""
-    own = np.ones(size) if exposure is None else exposure
-    return own if weights is None else own * weights
 
 
 def _summary(logs: Floats, exposure: Floats) -> Summary:

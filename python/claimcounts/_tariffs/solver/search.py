@@ -22,14 +22,16 @@ from ..._base.design import Design, Shards
 from ..._base.errors import FitError, InputError
 from ..._base.threads import one_blas_thread
 from ..._base.validate import Floats
+from ..._base.wording import listed
 from ..._base.words import Doubt
 from ..._families import rate_families
 from .chart import Chart
 from .covariance import with_covariance
-from .law import INFLATION, SHARE, SPREAD, VANISHING, ZEROS
+from .law import SHARE, SPREAD, VANISHING, ZEROS
 from .newton import EXACT, Peak, Tolerance, climb
+from .notes import LISTED, notes_on
 from .objective import Objective
-from .overdispersion import is_widened, overdispersion_at, overdispersion_notes, widened_peak
+from .overdispersion import is_widened, overdispersion_at, widened_peak
 from .prepared import prepare
 from .problem import Problem
 from .record import NO_SHRINKAGE, Estimate, Shrinkage
@@ -40,9 +42,7 @@ from .shapes import Condensed, condense, find_peaks, fits_every_unit, is_large, 
 from .survey import Survey
 from .weighing import SETTLED, weigh, weigh_again
 
-_LISTED = 8  # names in a note
 _RUNNING = "some coefficients grow without end{}. Join sparse levels, or use fewer terms."
-_THIN = 0.05  # effective degrees of freedom a claim, from which the shape's bias is worth a note
 _TIED = 1e-3  # peaks of the whole objective that are this close in height are both finished
 # Freeing the means moves a rough peak's height by less than this, plus this part of the range.
 _ROUGH_MARGIN, _ROUGH_PART = 10, 0.2
@@ -201,7 +201,7 @@ def _among_rivals(objective: Objective, best: Peak, origin: Floats) -> tuple[Pea
     if can_have_rivals(objective):
         rivals = [_settle(objective, peak) for peak in rival_peaks(objective, best, origin)]
         found = summit(objective, [best, *rivals], origin)
-    named = f" ({_listed(found.running)})" if found.running else ""
+    named = f" ({listed(found.running, LISTED)})" if found.running else ""
     cause = _RUNNING.format(named)
     if found.peak is None:
         raise _no_maximum(objective.chart.model, cause)
@@ -273,66 +273,4 @@ def _record(
     )
     if fit.inner_parts != fit.free_parts:  # a value that was held is no boundary
         fit = replace(fit, boundary=law.boundary)
-    return replace(fit, notes=_notes(fit, reduced, fits_every_unit(problem, working, law)))
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
-
-
-def _notes(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]:
-    least, grouped = "no claims", reduced.problem.survey.template.policy is not None
-    rest = "The rest is fitted as if those rows were left out."
-    if fit.zeros == "truncated" and grouped:
-        least = "no claims but a policy's only one"
-        rest = "Such a policy tells only which of its rows is likeliest to claim."
-    elif fit.zeros == "truncated":
-        least = "no count above 1"
-    notes = []
-    if fit.dropped:
-        notes.append(
-            f"Dropped {len(fit.dropped):,} of the columns, as empty or as repeating earlier ones: "
-            f"{_listed(fit.dropped)}."
-        )
-    if reduced.claimless:
-        notes.append(
-            f"The relativity is 0, a limit with no standard error, for each level with {least}: "
-            f"{_listed(reduced.claimless)}. {rest}"
-        )
-    if reduced.escape:
-        notes.append(
-            f"The formula sets apart {reduced.separated:,} of the rows, with {least}. Their rate "
-            f"is 0, and these coefficients are infinite, a limit: {_listed([*reduced.escape])}. "
-            f"{rest} If they hold a base level, choose another with "
-            "C(x, base=...) for relativities that can be multiplied."
-        )
-    for term in fit.shrinkage.idle:
-        notes.append(f"{term} repeats other terms, or the intercept, and so is left with nothing.")
-    absorbed = sum(fit.shrinkage.freedom[term] for term in fit.shrinkage.information)
-    if SPREAD in fit.free_parts and absorbed > _THIN * reduced.problem.survey.claims:
-        notes.append(
-            "The credible levels have only a few claims each, so they take up some of the spread "
-            "between risks: the family's own is likely to be too small."
-        )
-    at_limit = set(fit.free_parts) - set(fit.inner_parts)
-    if fit.vanishes:
-        notes.append(
-            f"The likelihood is highest at a boundary, the {fit.boundary} law: the intercept falls "
-            "without end, and the missing zeros are infinite. The relativities still hold."
-        )
-    elif SPREAD in at_limit and is_exact:
-        unit = "policy" if grouped else "row"
-        notes.append(Doubt(
-            f"The shape cannot be estimated: the formula fits the claims of each {unit} exactly, "
-            "so no spread is left to measure. This is the Poisson's fit, whose errors may be far "
-            f"too small. The shape needs a {unit} that shares its coefficients with others."
-        ))  # fmt: skip
-    elif SPREAD in at_limit:
-        notes.append("There is no more spread than the Poisson's: the fit lies at that boundary.")
-    elif SHARE in at_limit:
-        title = rate_families()[str(fit.boundary)].title
-        notes.append(f"The fit lies at the boundary gamma = 0, which is the {title}.")
-    if INFLATION in at_limit:
-        notes.append("There are no more zeros than the parent law has: inflation 0 is a boundary.")
-    return (*notes, *overdispersion_notes(fit.overdispersion, SPREAD in at_limit))
+    return replace(fit, notes=notes_on(fit, reduced, fits_every_unit(problem, working, law)))

@@ -86,7 +86,7 @@ def suggested_formula(names: Sequence[str], rows: ReadRows, zeros: str, options:
             for column, (_, is_number) in zip(columns, chosen, strict=True)
             if column.values > 1
         }
-        pairs = chosen_pairs(trial.state.estimate, source.sample, list(operands), options.workers)
+        pairs = chosen_pairs(trial.state.estimate, source.sample, list(operands))
     surfaces = [f"smooth({operands[x]}, {operands[y]})" for x, y in pairs]
     terms = [term for term, _ in chosen] + surfaces
     return f"{backticked(source.sample.facts.roles['claims'])} ~ {' + '.join(terms)}"

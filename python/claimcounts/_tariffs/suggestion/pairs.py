@@ -63,7 +63,7 @@ class _Rows(NamedTuple):
 
 
 def chosen_pairs(
-    fit: Estimate, sample: Sample, operands: Sequence[Node], workers: int
+    fit: Estimate, sample: Sample, operands: Sequence[Node]
 ) -> list[tuple[Node, Node]]:
     """Give the pairs of `operands` that a fit of their main effects lacks, the best first."""
     assert sample.rows
