@@ -29,14 +29,30 @@ def test_an_exposure_in_the_formula_is_named_as_the_cause():
     assert any("'exposure' has another use here" in note for note in notes)
 
 
-@pytest.mark.parametrize("term", ["x", "zone:x", "spline(x, 3)"])
-@pytest.mark.parametrize(("unit", "word"), [(1e-200, "small"), (1e200, "large")])
-def test_a_number_whose_errors_would_overflow_is_refused(term, unit, word):
-    with pytest.raises(cc.InputError, match=f"too {word} to compute"):
+@pytest.mark.parametrize(("term", "robust"), [("x", False), ("zone:x", False), ("x", True)])
+@pytest.mark.parametrize("unit", [1e-300, 1e-160, 1e160, 1e300])
+def test_a_slope_whose_variance_is_out_of_range_still_prices(term, robust, unit):
+    frames = [MOTOR.assign(x=MOTOR["age"] * each) for each in (1, unit)]
+    usual, scaled = (cc.regress(f"claims ~ {term}", f, "poisson", robust=robust) for f in frames)
+    assert scaled.predict(frames[1]) == close(usual.predict(frames[0]), 1e-9)
+    intercept, *slopes = scaled.stderr.values()
+    assert intercept == close(usual.stderr["Intercept"], 1e-9) and np.isnan(slopes).all()
+    assert "Warning: No standard error can be given" in str(scaled)
+
+
+@pytest.mark.parametrize(
+    ("term", "unit"),
+    [("x", 1e-312), *(("spline(x, 3)", unit) for unit in (1e-312, 1e-110, 1e105, 1e300))],
+)
+def test_a_number_whose_fit_would_overflow_is_refused(term, unit):
+    with pytest.raises(cc.InputError, match=f"too {'large' if unit > 1 else 'small'} to compute"):
         cc.regress(f"claims ~ {term}", MOTOR.assign(x=MOTOR["age"] * unit), "poisson")
 
 
-@pytest.mark.parametrize(("term", "unit"), [("x", 1e-135), ("x", 1e135), ("spline(x, 3)", 1e-88)])
+@pytest.mark.parametrize(
+    ("term", "unit"),
+    [("x", 1e-150), ("x", 1e145), ("spline(x, 3)", 1e-102), ("spline(x, 3)", 1e100)],
+)
 def test_a_number_within_the_limits_keeps_its_intervals(term, unit):
     frames = [MOTOR.assign(x=MOTOR["age"] * each) for each in (1, unit)]
     usual, scaled = (cc.regress(f"claims ~ {term}", f, "poisson").interval(f[:5]) for f in frames)

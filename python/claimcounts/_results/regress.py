@@ -22,6 +22,7 @@ from .._tariffs.fixed import checked_fixed, own_fixed
 from .._tariffs.formula.sample import Options, sample_of
 from .._tariffs.formula.terms import parse_formula
 from .._tariffs.inference import covariance, mind_sandwich
+from .._tariffs.inference.errors import mind_units
 from .._tariffs.solver import Estimate, law_of, means
 from .._tariffs.solver.law import SPREAD, ZEROS, RowLaw
 from .._tariffs.state import FitSource, State
@@ -162,7 +163,7 @@ def _fitted(
         )
         facts = facts._replace(notes=(*facts.notes, doubt))
     doubts = [note for note in fit.notes if isinstance(note, Doubt)]  # saved among the facts
-    facts = facts._replace(notes=(*facts.notes, *doubts))
+    facts = facts._replace(notes=(*facts.notes, *doubts, *mind_units(fit)))
     fit = replace(fit, notes=tuple(note for note in fit.notes if note not in doubts))
     state = State(fit, facts, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
@@ -10,9 +11,11 @@ import numpy as np
 from ..._base.design import MAX_COEFFICIENTS, Design, Shards
 from ..._base.errors import InputError
 from ..._base.validate import Floats
+from ..._base.words import Doubt
 from ..solver import Estimate, sandwich
 from ..solver.algebra import by_panels
 from ..solver.covariance import inverse_information, inverse_root, publish
+from ..solver.notes import LISTED
 from ..solver.objective import Objective
 from .restore import restore
 
@@ -21,6 +24,8 @@ LOG_K = "{} (overdispersion)"  # names a coefficient of log k beside those of th
 SHARES = ("gamma", "inflation")  # lie between 0 and 1
 # A sandwich this far below the model's variance is what the solver left of scores that are all 0.
 _VOID = 1e-10
+# A variance overflows with an error beyond 1e±154. Only such a column gives a slope beyond this.
+_EXTREME = 1e100
 
 
 def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats:
@@ -112,6 +117,21 @@ def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:
         del named[name]
     keys = *_shape_keys(fit), *map(LOG_K.format, fit.log_k_names)
     return named | dict(zip(keys, errors[len(fit.names) :], strict=True))
+
+
+def mind_units(fit: Estimate) -> Iterator[Doubt]:
+    """Warn of slopes whose variances were too large or too small to be kept."""
+    blank = [
+        name for name, error in zip(fit.names, fit.variances, strict=False) if math.isnan(error)
+    ]
+    coefficients = fit.coefficients
+    sizes = {name: abs(coefficients.get(name, 0)) for name in blank}
+    lost = [n for n, size in sizes.items() if 0 < size < 1 / _EXTREME or _EXTREME < size < math.inf]
+    if lost:
+        yield Doubt(
+            f"No standard error can be given for {', '.join(lost[:LISTED])}: the column's numbers "
+            "are too large or too small. The prices hold. For intervals, change its unit."
+        )
 
 
 def _shape_keys(fit: Estimate) -> list[str]:

@@ -19,6 +19,7 @@ from ..._base.validate import Floats, Integers
 from .algebra import PANEL, Cholesky, InverseRoot, factorise
 from .chart import LAW_PARTS
 from .law import SHARE, SPREAD
+from .layout import Layout
 from .newton import Peak
 from .objective import Objective
 from .problem import Derivatives
@@ -32,20 +33,29 @@ _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 
 def with_covariance(fit: Estimate, objective: Objective, peak: Peak) -> Estimate:
     """Add the inverse of the observed information, over `names` and `shape_names`."""
-    derivatives, prior = peak.derivatives, objective.problem.prior
+    derivatives, prior, layout = peak.derivatives, objective.problem.prior, objective.problem.layout
     if prior and prior.ties:  # a step of an ordered curve is not known to be 0 for being tied
         derivatives = objective.under(replace(prior, ties=None)).at(peak.point)
     if objective.problem.lone_levels <= MOST_SAVED:
         cov = inverse_information(objective, derivatives, fit.inner_parts)
         return replace(fit, cov=publish(fit, objective, cov))
     own, root = inverse_root(objective, derivatives, fit.inner_parts)
-    places, blanks = _places(fit, objective)
-    root = objective.problem.layout.public(root)  # which leaves a credible factor's rows alone
+    before = np.einsum("ij,ij->i", root, root)
+    root = layout.public(root)  # which leaves a credible factor's rows alone
+    lost = _out_of_range(layout, before, np.einsum("ij,ij->i", root, root))
+    places, blanks = _places(fit, objective, lost)
     shape = _shape_jacobian(fit, objective) @ root[objective.slices.law]
     own, root = np.append(own[places], np.zeros(len(shape))), np.vstack([root[places], shape])
     for blank, rows in blanks:
         own[rows], root[rows] = blank, blank
     return replace(fit, cov_root=InverseRoot(own, root))
+
+
+def _out_of_range(layout: Layout, working: Floats, public: Floats) -> list[str]:
+    """Name the slopes whose variance overflows, or underflows, in their column's own unit."""
+    variances = public[layout.scaled]
+    is_kept = (variances >= np.finfo(float).tiny) & (variances < np.inf)
+    return [layout.names[i] for i in layout.scaled[(working[layout.scaled] > 0) & ~is_kept]]
 
 
 def inverse_information(objective: Objective, derivatives: Derivatives, parts: list[int]) -> Floats:
@@ -82,11 +92,14 @@ def _eliminated(
 def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
     """Carry a covariance from working coordinates to the estimate's own, by the delta method.
 
-    A parameter that is dropped or at a limit gets NaN, and a held one 0. `cov` is overwritten.
+    A parameter that is dropped, at a limit or out of range gets NaN, and a held one 0. `cov` is
+    overwritten.
     """
     layout, law = objective.problem.layout, objective.slices.law
-    layout.public(layout.public(cov).T)
-    places, blanks = _places(fit, objective)
+    before = cov.diagonal().copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        layout.public(layout.public(cov).T)
+    places, blanks = _places(fit, objective, _out_of_range(layout, before, cov.diagonal()))
     jacobian, size = _shape_jacobian(fit, objective), len(places)
     result = np.empty((size + len(jacobian),) * 2)
     for first in range(0, size, PANEL):  # a few rows at a time, as the whole may take 800 MB
@@ -102,10 +115,12 @@ def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
     return result
 
 
-def _places(fit: Estimate, objective: Objective) -> tuple[Integers, list[tuple[float, Integers]]]:
+def _places(
+    fit: Estimate, objective: Objective, lost: list[str]
+) -> tuple[Integers, list[tuple[float, Integers]]]:
     """Give each name's place in the layout; and the variances of those that have none there."""
     known = {name: place for place, name in enumerate(objective.problem.layout.names)}
-    for name in (*fit.limits, INTERCEPT) if fit.vanishes else fit.limits:
+    for name in (*lost, *fit.limits, *([INTERCEPT] if fit.vanishes else [])):
         known.pop(name, None)
     places = np.array([known.get(name, -1) for name in fit.names], int)
     is_held = np.array([name in fit.restraints.held for name in fit.names], bool)

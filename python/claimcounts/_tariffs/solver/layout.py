@@ -109,6 +109,7 @@ class Layout:
     ----------
     names : the coefficients, public and working alike
     intercept : the intercept's place among them, or None
+    scaled : the places of the coefficients whose working columns are rescaled
     cells, width : the numbers of cells and of dense columns
     firsts : each group's first cell, and one past the last, counted from 1
     owner, member : the working coefficient `owner[i]` adds to the effect `member[i]`; by owner
@@ -124,6 +125,7 @@ class Layout:
         waves = {penalty.term: penalty.waves for penalty in penalties}
         plain = {i: places for i, places in self._places.items() if blocks[i].term not in waves}
         self._bases = _orthogonalise(survey, plain)
+        self.scaled = np.concatenate([np.arange(0), *(b.places.ravel() for b in self._bases)])
         self._waves = {
             blocks[index].term: (slice(places[0], places[0] + len(matrix)), matrix)
             for index, places in self._places.items()

@@ -34,7 +34,6 @@ class Number(Term):
     function = "I"
     nests = True
     at_base = "every numeric term at 0"
-    largest = 1e140  # and 1 / this the least: a slope's variance goes with the inverse square
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -51,16 +50,16 @@ class Number(Term):
         ranges, codes = zip(*tallies, strict=True)
         self.range = joined(ranges)
         self.codes = None if None in codes else set().union(*codes)
-        self.require_scale(self.range)
+        if 0 < max(map(abs, self.range)) < np.finfo(float).tiny:  # the slope would overflow
+            raise self.out_of_scale(self.range)
 
-    def require_scale(self, seen: Range) -> None:
-        """Refuse numbers so large or so small that the fit's figures would overflow."""
-        if (size := max(map(abs, seen))) and not 1 / self.largest < size < self.largest:
-            fault = "large" if size > 1 else "small"
-            raise InputError(
-                f"{self.key}: values that reach {size:.3g} are too {fault} to compute with. Change "
-                "their unit, or take their logarithm."
-            )
+    def out_of_scale(self, seen: Range) -> InputError:
+        """Word the refusal of numbers so large or so small that the fit would overflow."""
+        size = max(map(abs, seen))
+        return InputError(
+            f"{self.key}: values that reach {size:.3g} are too {'large' if size > 1 else 'small'} "
+            "to compute with. Change their unit, or take their logarithm."
+        )
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
         if self.codes and len(self.codes) <= FEW_VALUES:

@@ -31,7 +31,6 @@ class Spline(Number):
     usage = f"spline(x, df), with a whole number from 1 to {_MAX_DF}"
     nests = False
     at_base = "every spline at its least fitted value"
-    largest = 1e90  # its polynomials go with the inverse cube
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -58,11 +57,22 @@ class Spline(Number):
                 f"{self.key} needs {self.df + 1} distinct values, "
                 f"and {self.argument} has {len(values)}"
             )
-        self.require_scale((values[0], values[-1]))
         places = quantile_places(weights, self.df + 1)
         if len(set(places)) <= self.df:
             places = np.rint(np.arange(self.df + 1) / self.df * (len(values) - 1)).astype(int)
         self._set_knots(values[places])
+        if self._overflows():
+            raise self.out_of_scale((values[0], values[-1]))
+
+    def _overflows(self) -> bool:
+        """Tell whether a cubic does: it has the cube of the gap between knots, and its inverse."""
+        with np.errstate(all="ignore"):
+            if not np.isfinite(np.diff(self.knots) ** 3).all():
+                return True
+            try:
+                return not np.isfinite(self._splines().c).all()
+            except ValueError:  # SciPy's refusal of infinite slopes
+                return True
 
     def saved(self) -> Saved:
         return {"knots": {self.key: self.knots}}
