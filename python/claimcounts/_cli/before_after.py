@@ -24,7 +24,7 @@ def add_to(commands: Any) -> None:
     add("tariff", metavar="TARIFF.json", help="from regress --save")
     add("before", metavar="BEFORE", help="the treated sites' rows before the treatment")
     add("data", metavar="AFTER", help="and their rows after it")
-    add("--level", type=float, default=0.95, help="of the interval (0.95)")
+    add("--level", type=float, default=0.95, help="confidence level of the interval (0.95)")
     add("--drop-unmatched", action="store_true", help="leave out sites that are in one file only")
     output.add_options(parser)
     add_row_options(parser).description = "Columns go by the names that they had in the fit."

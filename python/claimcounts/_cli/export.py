@@ -21,9 +21,14 @@ def add_to(commands: Any) -> None:
     add("tariff", metavar="TARIFF.json", help="from regress --save")
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("path", nargs="?", metavar="OUT", help="ends in .xlsx, .csv or .sql")
-    target.add_argument("--out", metavar="OUT", help="the same, as for predict")
-    add("--table", default="policies", metavar="NAME", help="that the SQL reads (policies)")
-    add("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    target.add_argument("--out", metavar="OUT", help="another way to name that file")
+    add(
+        "--table",
+        default="policies",
+        metavar="NAME",
+        help="the table that SQL reads (policies)",
+    )
+    add("--level", type=float, default=0.95, help="confidence level of the intervals (0.95)")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -20,6 +20,7 @@ _OBJECTS_TO_A_COLLECTION = 100_000
 _EXAMPLES = """examples:
   claimcounts fit thyrion                        compare all models on a built-in data set
   claimcounts fit motor.csv --report motor.html  the same for your file, with a page to send
+  claimcounts regress motor.csv --auto Age Zone  a tariff from rating factors
   claimcounts fit --help                         more examples; each command has its own
 
 exit status: 0 for success, 1 for a failed check, 2 for input that cannot be used"""

@@ -94,7 +94,9 @@ def add_portfolio(
     group.add_argument("--layout", choices=["table", "policies"], help="what a lone column holds")
     group.add_argument("--open-last", action="store_true", help='the last class means "or more"')
     group.add_argument(
-        "--drop-zero-exposure", action="store_true", help="leave out claims that have no exposure"
+        "--drop-zero-exposure",
+        action="store_true",
+        help="leave out claims that have no exposure",
     )
     group.add_argument("--drop-missing", action="store_true", help="leave out rows with gaps")
     if by:
@@ -117,7 +119,7 @@ def add_validation_options(parser: Any) -> None:
     add("--against", metavar="TARIFF.json|COL", help="a rival: a tariff, or a column of rates")
     meaning = "actual against expected by these columns, in the formula or not"
     add("--by", action="extend", nargs="+", default=[], metavar="COL", help=meaning)
-    add("--level", type=float, default=0.95, help="of the validation's intervals (0.95)")
+    add("--level", type=float, default=0.95, help="confidence level of the validation (0.95)")
 
 
 def rival(choice: str | None, targets: list[str | None]) -> Rival:

@@ -34,7 +34,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument("--rate", action="store_true", help="price one unit of exposure only")
     meaning = "add intervals for the expected claims and for the count"
     parser.add_argument("--interval", action="store_true", help=meaning)
-    parser.add_argument("--level", type=float, help="of those intervals (0.95)")
+    parser.add_argument("--level", type=float, help="confidence level of those intervals (0.95)")
     parser.add_argument("--history", metavar="FILE", help="earlier rows, for experience rating")
     parser.add_argument(
         "--drop-missing", action="store_true", help="leave the price empty in a row with a gap"
@@ -42,7 +42,7 @@ def add_to(commands: Any) -> None:
     parser = _add(commands, "experience", experience, _RECORDS)
     parser.add_argument("--sort", metavar="COL", help="largest first, by excess, factor, ...")
     parser.add_argument("--top", type=int, metavar="N", help="keep the first N policies")
-    parser.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    parser.add_argument("--level", type=float, default=0.95, help="confidence level (0.95)")
 
 
 def _add(commands: Any, *description: Any) -> argparse.ArgumentParser:

@@ -69,7 +69,8 @@ def add_to(commands: Any) -> None:
         help=f"one of {', '.join(rate_families())}. Repeat it to compare some; leave it out to "
         "compare all",
     )
-    add("--zeros", choices=["observed", "truncated", "inflated"], default="observed")
+    meaning = "how the claim-free policies count"
+    add("--zeros", choices=["observed", "truncated", "inflated"], default="observed", help=meaning)
     meaning = "hold a coefficient or a parameter, such as 'zone[city]=0.4' or r=2; may be repeated"
     add("--fixed", action="append", metavar="NAME=VALUE", help=meaning)
     meaning = 'the terms of log k, the risk factor\'s variance, such as "log(Length)"'
@@ -80,7 +81,7 @@ def add_to(commands: Any) -> None:
     add("--held-out", metavar="FILE|SHARE", help="score on other rows, or on a share such as 0.2")
     add("--workers", type=int, metavar="N", help="threads; one a processor by default")
     output.add_options(parser)
-    add("--save", metavar="OUT.json", help="save the best tariff, for predict and experience")
+    add("--save", metavar="OUT.json", help="save the best tariff, for predict, export and more")
     group = parser.add_argument_group("validation", "Of the best tariff, on rows it has not seen.")
     meaning = "price each of N folds of the policies by a fit of the others"
     group.add_argument("--folds", type=int, metavar="N", help=meaning)
@@ -103,7 +104,7 @@ def add_row_options(parser: argparse.ArgumentParser) -> Any:
     group = add_file_options(parser)
     meaning = "how many times each row counts, or none"
     group.add_argument("--weights", "--policies", metavar="COL", help=meaning)
-    group.add_argument("--policy", metavar="COL", help="what tells the rows of one policy")
+    group.add_argument("--policy", metavar="COL", help="the key whose rows share one risk")
     return group
 
 
