@@ -38,6 +38,14 @@ def test_a_slope_whose_variance_is_out_of_range_still_prices(term, robust, unit)
     intercept, *slopes = scaled.stderr.values()
     assert intercept == close(usual.stderr["Intercept"], 1e-9) and np.isnan(slopes).all()
     assert "Warning: No standard error can be given" in str(scaled)
+    with pytest.warns(UserWarning):
+        assert np.isinf(scaled.interval(frames[1][:3])["high"]).all()
+
+
+@pytest.mark.parametrize(("unit", "word"), [(1e-200, "small"), (1e200, "large")])
+def test_overdispersion_refuses_numbers_whose_squares_overflow(unit, word):
+    with pytest.raises(cc.InputError, match=f"too {word} to compute"):
+        cc.regress("claims ~ zone", MOTOR.assign(x=MOTOR["age"] * unit), overdispersion="x")
 
 
 @pytest.mark.parametrize(

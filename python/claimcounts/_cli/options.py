@@ -96,7 +96,7 @@ def add_portfolio(
     group.add_argument(
         "--drop-zero-exposure",
         action="store_true",
-        help="leave out claims that have no exposure",
+        help="leave out rows with claims but no exposure",
     )
     group.add_argument("--drop-missing", action="store_true", help="leave out rows with gaps")
     if by:

@@ -17,11 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.design import Design, Shards
+from ..._base.errors import InputError
 from ..._base.validate import Floats
 from .layout import Packed
 
 _REPEATS = 1e-10  # a column with less than this share of its square left over repeats others
 _CONSTANT = 1e-24  # and one whose variance is this share of its mean's square is only rounded
+_LARGEST = 1e140  # and 1 / this the least size of a column, whose squares are added up
 
 
 class Widening(NamedTuple):
@@ -39,6 +41,12 @@ class Widening(NamedTuple):
     ) -> Widening:
         """Survey the columns. A held dispersion belongs to z = 0, which is then the centre."""
         names = template.names[1:]
+        for name, size in zip(names, np.max(packed.gather(_sizes), axis=0), strict=False):
+            if size and not 1 / _LARGEST < size < _LARGEST:
+                raise InputError(
+                    f"overdispersion: the values of {name} reach {size:.3g}, and are too "
+                    f"{'large' if size > 1 else 'small'} to compute with. Change their unit."
+                )
         slopes = [held.get(name, 0.0) for name in names]
         slopes += [] if template.offset is None else [1.0]
         rows, *totals = np.sum(packed.gather(_totals), axis=0)
@@ -69,6 +77,10 @@ class Widening(NamedTuple):
 
 
 NO_WIDENING = Widening((), np.zeros(0), np.zeros(0), np.zeros((0, 0)), ())
+
+
+def _sizes(part: Packed) -> Floats:
+    return np.asarray(np.abs(part.widening).max(axis=0, initial=0))
 
 
 def _totals(part: Packed) -> Floats:
