@@ -167,6 +167,14 @@ def test_weights_count_as_rows():
     assert found.by["make"]["high"] == close(plain.by["make"]["high"])
 
 
+@pytest.mark.parametrize("key", [pl.col("id"), pl.format("P{}", "id").alias("id")])
+def test_a_seed_deals_the_same_folds_in_whatever_order_an_engine_groups(key):
+    rows = pl.from_pandas(OLD).with_columns(key)
+    shuffled = (rows.sample(fraction=1, shuffle=True, seed=seed).lazy() for seed in range(3))
+    fits = (cc.regress("claims ~ zone", each, "poisson", policy="id") for each in shuffled)
+    assert len({fit.validate(folds=2).deviance for fit in fits}) == 1
+
+
 @pytest.mark.parametrize("holder", ["lazy", "dask", "file"])
 def test_folds_find_other_columns_in_every_holder(holder, tariff, tmp_path):
     OLD.to_csv(path := tmp_path / "old.csv", index=False)

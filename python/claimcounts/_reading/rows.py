@@ -144,7 +144,7 @@ def _with_rows(outline: Records, data: Portfolio) -> Records:
     cells = {index: data.columns[index] for index in data.roles.by}
     if kept is not None:
         cells = {index: column.pruned(data.live) for index, column in cells.items()}
-    sizes, weights, policy = None, data.policies, None
+    sizes, weights = None, data.policies
     if not data.plan.in_order:
         sizes = data.sizes
         weights = sizes if weights is None else sizes * weights
@@ -152,8 +152,6 @@ def _with_rows(outline: Records, data: Portfolio) -> Records:
         keys = [as_labels(column, True).codes for column in cells.values()]
         order = np.lexsort([sizes, *data.values.values(), *keys])
         kept = order[data.live[order]]
-    if data.key is not None:
-        policy = as_keys(cells[data.key], outline.is_typed, data.name(data.key))
     parts = data.roles.exposure if data.expression else ()
     gaps = {data.plan.names[i] or str(i + 1): np.isnan(data.values[i]) for i in parts}
     records = replace(
@@ -162,10 +160,14 @@ def _with_rows(outline: Records, data: Portfolio) -> Records:
         claims=data.claims,
         exposure=data.exposure,
         weights=weights,
-        policy=policy,
         cells=cells,
         row_numbers=data.positions,
         sizes=sizes,
         exposure_gaps={name: gap for name, gap in gaps.items() if gap.any()},
     )
-    return records if kept is None else records.select(kept)
+    records = records if kept is None else records.select(kept)
+    if data.key is None:
+        return records
+    # The keys are numbered in the rows' final order, on which the dealing of folds depends.
+    keys = as_keys(records.cells[data.key], outline.is_typed, data.name(data.key))
+    return replace(records, policy=keys)
