@@ -20,7 +20,12 @@ from .formula.recipe import Recipe
 from .formula.sample import Options, ReadRows, code, coded_by
 from .formula.variables import Variables
 from .solver import Estimate
+from .solver.newton import EXACT, Tolerance
 from .state import FitSource, State
+
+# After a last step this short a rate is right to about 1e-4. That saves a pass over the rows, which
+# is worth having only if they are many.
+_SHORT_CUT, _MANY_ROWS = Tolerance(step=3e-3, gain=1e-12), 50_000
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,8 @@ def refit(state: State, rows: ReadRows, workers: int) -> Refit:
     except InputError:
         sample = None
     source = FitSource(sample or coded_by(state.facts, rows), workers)
-    found = source.fitted(fit.model, fit.zeros, state.fixed, errors=False)
+    tolerance = _SHORT_CUT if size_of(rows) > _MANY_ROWS else EXACT
+    found = source.fitted(fit.model, fit.zeros, state.fixed, False, tolerance)
     return Refit(found, source.sample.facts.recipe, source.shards)
 
 

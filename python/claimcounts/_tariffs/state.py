@@ -21,6 +21,7 @@ from .fixed import holding
 from .formula.sample import Facts, Options, Sample
 from .solver import Estimate, Restraints, estimate, expected, local_shards, prepare
 from .solver.law import RowLaw
+from .solver.newton import EXACT, Tolerance
 from .solver.shards import LocalShards
 
 USUAL_LEVEL = 0.95
@@ -51,10 +52,17 @@ class FitSource:
         recipe = self.sample.facts.recipe
         return Restraints(penalties=recipe.penalties, orderings=recipe.orderings)
 
-    def fitted(self, model: str, zeros: str, fixed: dict[str, float], errors: bool) -> Estimate:
+    def fitted(
+        self,
+        model: str,
+        zeros: str,
+        fixed: dict[str, float],
+        errors: bool,
+        tolerance: Tolerance = EXACT,
+    ) -> Estimate:
         """Fit a family to the rows, holding some values that are known to be its own."""
         held = holding(fixed, self.sample.facts.recipe, RowLaw(model, zeros), self.restraints)
-        return estimate(self.shards, model, zeros, errors, held)
+        return estimate(self.shards, model, zeros, errors, held, tolerance)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"sample": self.sample, "workers": self.workers}
