@@ -169,5 +169,5 @@ def _with_rows(outline: Records, data: Portfolio) -> Records:
     if data.key is None:
         return records
     # The keys are numbered in the rows' final order, on which the dealing of folds depends.
-    keys = as_keys(records.cells[data.key], outline.is_typed, data.name(data.key))
-    return replace(records, policy=keys)
+    policy = as_keys(records.cells[data.key], outline.is_typed, data.name(data.key))
+    return replace(records, policy=policy)
