@@ -28,6 +28,7 @@ _BAND = "#DDE1E6"
 _INTERVAL, _EXPOSURE = "#C4DDEE", "#E4E6EA"
 _EXPOSURE_ROOM = 0.25  # of a picture, for its bars of exposure
 _MOST_BARS, _MOST_TICKS, _CURVE_HEIGHT = 40, 24, 3.0
+_UNEVEN = 5  # the widest gap between knots, over the usual one
 _FAINTEST = 0.05  # a log relativity: a surface that is flatter gets pale colours
 _ONE: dict[str, Any] = {"color": "#69707A", "linewidth": 0.8, "linestyle": "--"}
 _RELATIVITY = "Relativity, with 95% interval"
@@ -151,20 +152,7 @@ def heat_map(found: HeatMap) -> Picture:
     reach = max(float(np.nanmax(np.abs(logs))), _FAINTEST)
 
     def draw(ax: Axes) -> None:
-        places = []
-        for axis, values in zip((ax.xaxis, ax.yaxis), found.values, strict=True):
-            is_named = isinstance(values[0], str)
-            places.append(np.arange(len(values)) if is_named else np.asarray(values))
-            if is_named:
-                step = -(-len(values) // _MOST_TICKS)
-                names = [shortened(str(name), 12) for name in values[::step]]
-                turn = 90 if axis is ax.xaxis and sum(map(len, names)) > 30 else 0
-                axis.set_ticks(places[-1][::step], names, fontsize="x-small", rotation=turn)
-            else:
-                if 0 < 100 * places[-1][0] < places[-1][-1]:
-                    ax.set(**{f"{'x' if axis is ax.xaxis else 'y'}scale": "log"})
-                axis.set_major_formatter(plots.plain_number)
-        edges = [_edges(values, own) for values, own in zip(found.values, places, strict=True)]
+        edges = list(map(_cell_edges, (ax.xaxis, ax.yaxis), found.values))
         mesh = ax.pcolormesh(*edges, logs, cmap="RdBu_r", vmin=-reach, vmax=reach)
         ax.set_facecolor("#B4B8BF")  # so that no exposure differs from a relativity of 1
         ticks = np.linspace(-reach, reach, 5)
@@ -176,11 +164,25 @@ def heat_map(found: HeatMap) -> Picture:
     return Picture(f"The relativity of {found.title} over {' and '.join(found.along)}", draw)
 
 
-def _edges(values: Any, places: Any) -> Floats:
-    """Give the edges of cells about some places. A number's outer cells end at its data."""
-    margin = 0.5 if isinstance(values[0], str) else 0
-    middles = (places[1:] + places[:-1]) / 2
-    return np.concatenate([places[:1] - margin, middles, places[-1:] + margin])
+def _cell_edges(axis: Any, values: Any) -> Floats:
+    """Label one axis of a heat map, and give the edges of its cells.
+
+    Levels get equal cells. So do very uneven knots, as to scale a thin tail would fill the picture.
+    """
+    is_named = isinstance(values[0], str)
+    if not is_named and np.diff(values).max() < _UNEVEN * np.median(np.diff(values)):
+        axis.set_major_formatter(plots.plain_number)
+        return _edges(values)
+    step = -(-len(values) // _MOST_TICKS)
+    names = [shortened(one, 12) if is_named else f"{one:,.6g}" for one in values[::step]]
+    turn = 90 if axis.axis_name == "x" and sum(map(len, names)) > 30 else 0
+    axis.set_ticks(np.arange(len(values))[::step], names, fontsize="x-small", rotation=turn)
+    return np.linspace(-0.5, len(values) - 0.5, len(values) + 1, dtype=float)
+
+
+def _edges(values: Floats) -> Floats:
+    """Give the edges of cells about some numbers. The outer cells end at the data."""
+    return np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
 
 
 def slopes(found: Sequence[Slope]) -> list[Picture]:
@@ -219,7 +221,7 @@ def curve(found: Curve) -> Picture:
 
 def _exposure_bars(ax: Axes, first: float, last: float, values: Floats, exposure: Floats) -> None:
     """Draw a histogram along the bottom. Each value's exposure is spread over its own cell."""
-    edges = _edges(values, values)
+    edges = _edges(values)
     if len(values) > _MOST_BARS:
         bins = (np.geomspace if ax.get_xscale() == "log" else np.linspace)(first, last, _MOST_BARS)
         heights, edges = np.diff(np.interp(bins, edges, np.append(0, exposure.cumsum()))), bins
