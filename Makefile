@@ -35,7 +35,8 @@ lint: $(VENV)/.extra-test $(VENV)/.linters $(VENV)/.package
 # Any Fortran warning fails this build, and any index out of bounds fails its tests.
 test-checked: $(VENV)/.extra-test
 	rm -rf build/checked
-	$(PIP) install --quiet --no-deps --target build/checked -Csetup-args=-Dchecked=true .
+	$(PIP) install --quiet --no-deps --target build/checked \
+	  -Csetup-args=-Dchecked=true -Csetup-args=-Doptimization=1 .
 	PYTHONPATH=build/checked $(BIN)/python -m pytest -q -n $(WORKERS) $(CORE_TESTS)
 
 FLANG ?= flang-new-19

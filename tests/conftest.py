@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -11,6 +12,12 @@ os.environ["MPLBACKEND"] = "Agg"
 if sys.platform == "linux":  # a cluster's workers then share one import of Dask and pandas
     os.environ["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
+
+
+def pytest_collection_finish():
+    """Stop looking for garbage among the imported libraries, which took a tenth of the run."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=sys.platform == "win32")
