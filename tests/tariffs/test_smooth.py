@@ -175,6 +175,12 @@ def test_bad_terms_are_named(right, message):
         fit(f"claims ~ {right}", ROWS.assign(one=1))
 
 
+def test_amounts_in_text_are_not_taken_for_the_levels_of_a_surface():
+    rows = ROWS[:300].assign(value=[f"${1000 + 7 * row:,.2f}" for row in range(300)])
+    with pytest.raises(cc.InputError, match="value has 300 different numbers with a sign"):
+        fit("claims ~ smooth(age, value)", rows)
+
+
 def test_a_curve_is_held_whole_or_not_at_all():
     tariff = fit("claims ~ smooth(age)", ROWS)
     heights = {name: value for name, value in tariff.coefficients.items() if name != "Intercept"}

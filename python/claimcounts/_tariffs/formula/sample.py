@@ -127,7 +127,7 @@ def usable_rows(
     for name, index in whole.wanted.items():
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
-    whole = whole.settled({v.value for v in formula.all_variables if v.kind == "column"})
+    whole = whole.settled(formula.bare_columns)
     parts = parts.map(partial(_usable, whole.meanings, options.truncated))
     omissions, twins = zip(*parts.gather(_remarks), strict=True)
     refuse(omitted := add_up(omissions), options.drop_zero_exposure, options.drop_missing)

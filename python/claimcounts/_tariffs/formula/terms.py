@@ -47,6 +47,16 @@ class Formula(NamedTuple):
         return list(dict.fromkeys(variable for term in self.terms for variable in term))
 
     @property
+    def bare_columns(self) -> set[str]:
+        """The columns that are a factor or a number by what they hold, as no function says."""
+        nodes = self.all_variables
+        for call in (node for node in self.all_variables if node.kind == "call"):
+            operands = [part for part in call.parts if part.kind != "keyword"]
+            if KINDS[call.value].takes_factors and len(operands) > 1:  # one alone is a number
+                nodes = [*nodes, *operands]
+        return {node.value for node in nodes if node.kind == "column"}
+
+    @property
     def columns(self) -> list[str]:
         """The distinct columns that the terms read, those of the overdispersion too."""
         return list(dict.fromkeys(name for node in self.all_variables for name in node.columns()))
