@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import csv
 import inspect
 import io
 import json
@@ -19,10 +20,13 @@ from unittest import mock
 import claimcounts as cc
 from claimcounts._cli.main import main
 
-_BUILT_BY_THE_PACKAGE = ("BayesFit", "Comparison", "Fit", "Fits", "Tariff", "Tariffs")
+_BUILT_BY_THE_PACKAGE = (
+    *("BayesFit", "BeforeAfter", "Comparison", "Fit", "Fits"),
+    *("Tariff", "Tariffs", "Validation"),
+)
 _OPERATORS = ("add", "radd", "contains", "eq", "getitem", "hash", "iter", "len")
 _COMMANDS = (
-    *("", "fit", "regress", "predict", "experience"),
+    *("", "fit", "regress", "predict", "experience", "validate", "export", "before-after"),
     *("bayes", "check", "listing", "vectors", "datasets"),
 )
 _CONVENTIONS = (
@@ -42,6 +46,11 @@ _FILES = {
     "motor.csv": "id,zone,age,exposure,claims\n"
     + "".join(
         f"{i % 40},{'AB'[i % 2]},{20 + i % 37},{1 + i % 3},{i % 5 * (i % 4 > 1) + (i % 7 == 0)}\n"
+        for i in range(120)
+    ),
+    "later.csv": "id,zone,age,exposure,claims,current\n"
+    + "".join(
+        f"{i % 40},{'AB'[i % 2]},{21 + i % 35},{1 + i % 2},{i % 3 * (i % 4 > 1)},0.{3 + i % 4}\n"
         for i in range(120)
     ),
 }
@@ -66,6 +75,11 @@ _RUNS = (
     "predict tariff.json motor.csv --history motor.csv --json",
     "predict tariff.json motor.csv --rate --json",
     "experience tariff.json motor.csv --json",
+    "validate tariff.json later.csv --against current --by zone age --json",
+    "before-after tariff.json motor.csv later.csv --json",
+    "regress motor.csv --auto zone age --folds 3 --json",
+    "regress motor.csv --formula claims~smooth(age)+credible(id) --save penalised.json --json",
+    "regress motor.csv --factors zone --model negbin --overdispersion age --json",
 )
 
 
@@ -79,7 +93,7 @@ def describe(folder: Path) -> dict[str, Any]:
             "members": dict(_members()),
             "signatures": dict(_signatures()),
             "flags": {name: flag for command in _COMMANDS for name, flag in _flags(command)},
-            "keys": keys | _conventions() | _tariff_keys(),
+            "keys": keys | _conventions() | _tariff_keys() | _export_keys(),
         }
 
 
@@ -133,8 +147,10 @@ def _instances() -> list[Any]:
     counts = cc.datasets.load("thyrion")
     poisson, fit = cc.fit(counts, "poisson"), cc.fit(counts, "negbin")
     tariffs = cc.regress("claims ~ zone", "motor.csv", ["poisson", "negbin"])
-    checks = tariffs.best.checks()
+    checks, saved = tariffs.best.checks(), cc.load("tariff.json")
     return [
+        *(saved.validate("later.csv"), saved.calibration("later.csv")),
+        saved.before_after("motor.csv", "later.csv"),
         *(tariffs, tariffs.best, tariffs.best.relativities()),
         *(checks, checks.dispersion, checks.exposure, checks.normality),
         *(cc.Truncated(fit.dist, 1, 5), cc.ZeroInflated(fit.dist, 0.1)),
@@ -245,8 +261,18 @@ def _keys(value: Any, path: str = "") -> Iterator[str]:
 def _tariff_keys() -> dict[str, list[str]]:
     """List the keys of a saved tariff, and those of the dicts and tables that a tariff gives."""
     tariff = cc.regress("claims ~ zone + age", "motor.csv", policy="id")
+    penalised = cc.load("penalised.json")
+    validation = tariff.validate("later.csv", against="current", by=["zone"])
     return {
-        "saved tariff": sorted(set(_keys(json.loads(Path("tariff.json").read_text("utf-8"))))),
+        "saved tariff": _file_keys("tariff.json"),
+        "saved penalised tariff": _file_keys("penalised.json"),
+        "penalised Tariff.relativities": list(penalised.relativities().columns),
+        "penalised Tariff.terms": list(penalised.terms().columns),
+        "Tariff.interval": list(tariff.interval("later.csv").columns),
+        "Validation.lift": list(validation.lift.columns),
+        "Validation.double_lift": list(validation.double_lift.columns),  # type: ignore[union-attr]
+        "Validation.by": list(validation.by["zone"].columns),
+        "BeforeAfter.sites": list(tariff.before_after("motor.csv", "later.csv").sites.columns),
         "Tariff.to_dict": sorted(set(_keys(tariff.to_dict()))),
         "Tariff.confint": list(tariff.confint()),
         "Tariff.held_out": list(tariff.held_out("motor.csv")),
@@ -254,6 +280,27 @@ def _tariff_keys() -> dict[str, list[str]]:
         "Tariff.term_tests": list(tariff.term_tests().columns),
         "Tariff.experience": list(tariff.experience("motor.csv").columns),
     }
+
+
+def _file_keys(path: str) -> list[str]:
+    """List the keys of a JSON file."""
+    return sorted(set(_keys(json.loads(Path(path).read_text("utf-8")))))
+
+
+def _export_keys() -> dict[str, list[str]]:
+    """List the columns and rows of an exported table, and the sheets of an exported workbook."""
+    import openpyxl
+
+    found = {}
+    for tariff in ("tariff.json", "penalised.json"):
+        for path in ("rates.csv", "rates.xlsx"):
+            _output(f"export {tariff} --out {path}")
+        with open("rates.csv", encoding="utf-8-sig", newline="") as file:
+            rows = list(csv.DictReader(file))
+        found[f"export {tariff}: columns"] = list(rows[0])
+        found[f"export {tariff}: rows"] = [f"{row['term']}: {row['level']}" for row in rows]
+        found[f"export {tariff}: sheets"] = openpyxl.load_workbook("rates.xlsx").sheetnames
+    return found
 
 
 def _conventions() -> dict[str, list[str]]:

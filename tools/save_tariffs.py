@@ -1,13 +1,14 @@
 """Save tariffs of every kind with the installed release, beside the answers that it gives.
 
-``python tools/save_tariffs.py tests/saved/format-1`` made that folder, with the release that
-introduced the format. The tests hold every later release to those answers.
+``python tools/save_tariffs.py tests/saved/format-2`` fills that folder, when it is run with the
+release that introduced the format. The tests hold every later release to those answers.
 """
 
 from __future__ import annotations
 
 import json
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ import pandas as pd
 
 import claimcounts as cc
 
-_FITS: dict[str, tuple[str, str, dict[str, Any]]] = {
+Fits = dict[str, tuple[str, str, dict[str, Any]]]  # by name: the formula, the model and options
+
+_FORMAT_1: Fits = {
     "bands": ("claims ~ zone + bands(age, [25, 60]) + log(power)", "negbin", {}),
     "policy": ("claims ~ zone + spline(age, 3)", "delaporte", {"policy": "id"}),
     "interactions": ('claims ~ C(zone, base="A")*fuel + zone:age', "pig", {"cluster": "id"}),
@@ -27,6 +30,20 @@ _FITS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "no-exposure": ("claims ~ 1", "poisson", {"exposure": "none"}),
     "limits": ("claims ~ kind + zone + `same zone`", "negbin", {}),
 }
+_FORMAT_2: Fits = {
+    "credible": ("claims ~ fuel + credible(id)", "negbin", {}),
+    "quotient": ("claims ~ fuel + credible(id/copies)", "poisson", {}),
+    "smooth": ("claims ~ smooth(age) + credible(zone)", "pig", {"policy": "id"}),
+    "monotone": ('claims ~ smooth(age, shape="decreasing") + fuel', "poisson", {}),
+    "two-way": ("claims ~ zone + smooth(age, zone)", "negbin", {"weights": "copies"}),
+    "offset": ("claims ~ zone + offset(0.1 * log(power)) + exp(-age / 20)", "delaporte", {}),
+    "fixed": ("claims ~ fuel + age", "negbin", {"fixed": {"age": -0.02, "r": 2}}),
+    "overdispersion": ("claims ~ zone + age", "negbin", {"overdispersion": "log(power)"}),
+    "computed": ("claims ~ credible(zone)", "poisson", {"exposure": "exposure / 2"}),
+    "inflated": ("claims ~ smooth(copies) + credible(zone)", "poisson", {"zeros": "inflated"}),
+}
+_FITS = {"format-1": _FORMAT_1, "format-2": _FORMAT_2}
+_COV_SIZE = 20  # rows and columns of the covariance that are recorded, to keep the file small
 
 
 def portfolio(size: int = 240) -> pd.DataFrame:
@@ -45,10 +62,15 @@ def portfolio(size: int = 240) -> pd.DataFrame:
 
 def answers(tariff: cc.Tariff, rows: Path) -> dict[str, Any]:
     """Give what a loaded tariff says of itself and of some rows."""
+    new_rows = pd.read_csv(rows, dtype={"zone": str, "same zone": str}).head(20)
+    new_rows["id"] += 1000  # levels that a random effect has not seen
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        expected_for_new_ids = tariff.predict(new_rows).tolist()
     return {
         "record": tariff.to_dict(),
-        "cov": np.nan_to_num(tariff.cov, nan=-1).tolist(),
+        "cov": np.nan_to_num(tariff.cov[:_COV_SIZE, :_COV_SIZE], nan=-1).tolist(),
         "expected": tariff.predict(rows).tolist(),
+        "expected_for_new_ids": expected_for_new_ids,
         "experience": tariff.experience(rows).head(5).to_dict(),
     }
 
@@ -57,7 +79,7 @@ def main(folder: Path) -> None:
     """Write the rows, the tariffs and their answers."""
     portfolio().to_csv(rows := folder / "rows.csv", index=False)
     found = {}
-    for name, (formula, model, options) in _FITS.items():
+    for name, (formula, model, options) in _FITS[folder.name].items():
         cc.regress(formula, rows, model, **options).save(path := folder / f"{name}.tariff.json")
         found[name] = answers(cc.load(path), rows)
     (folder / "answers.json").write_text(json.dumps({"format": 1, "answers": found}) + "\n")
