@@ -9,7 +9,7 @@ WORKERS ?= 2
 SOURCES := pyproject.toml meson.build meson.options \
            $(shell find fortran python -name __pycache__ -prune -o -print)
 CORE_TESTS := tests/port tests/test_kernels.py tests/one_rate/estimation/test_cases.py \
-              tests/one_rate/estimation/test_hard_cases.py tests/tariffs/solver/test_limits.py
+              tests/one_rate/estimation/test_hard_cases.py tests/glm/test_limits.py
 
 .PHONY: run install test lint test-checked test-floors test-flang test-windows test-arm \
         reproduce bench wheel clean

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimcounts._base.delimited import Delimited
+from claimcounts._base.writing import Delimited
 
 FORMULA = (
     "ClaimNb ~ bands(VehPower, [5, 6, 7, 8, 9]) + bands(VehAge, [1, 11])"

@@ -18,8 +18,12 @@ import numpy as np
 
 from claimcounts._base.design import INTERCEPT, Block, Design
 from claimcounts._base.validate import Floats
-from claimcounts._tariffs import inference as infer
-from claimcounts._tariffs.solver import Estimate, estimate, local_shards
+from claimcounts._glm.estimates import Estimate
+from claimcounts._glm.fit import estimate
+from claimcounts._glm.model_matrix import local_shards
+from claimcounts._glm.predict import experience
+from claimcounts._glm.standard_errors import covariance, intervals
+from claimcounts._glm.tests import ratio_test, term_tests
 
 ROWS, TRUTH = 1000, {"a1": 0.3, "x": 0.25}
 Outcomes = Iterator[tuple[str, float]]
@@ -40,14 +44,14 @@ def portfolio(rng: np.random.Generator, risk: Floats) -> Design:
 
 
 def _covered(fit: Estimate, truth: dict[str, float], cov: Floats | None = None) -> float:
-    ends = infer.intervals(fit, 0.95, cov)
+    ends = intervals(fit, 0.95, cov)
     return float(
         np.mean([ends[name][0] <= value <= ends[name][1] for name, value in truth.items()])
     )
 
 
 def _rejects(null: Estimate, larger: Estimate) -> float:
-    return infer.ratio_test(null, larger, None).pvalue < 0.05
+    return ratio_test(null, larger, None).pvalue < 0.05
 
 
 def quick(rng: np.random.Generator) -> Outcomes:
@@ -57,9 +61,9 @@ def quick(rng: np.random.Generator) -> Outcomes:
     yield "Coverage | `negbin` coefficients", _covered(fit, TRUTH)
     yield "Coverage | `negbin` r", _covered(fit, {"r": 1.5})
     yield "Coverage | `poisson` coefficients, on `negbin` claims", _covered(poisson, TRUTH)
-    robust = infer.covariance(poisson, shards, "robust")
+    robust = covariance(poisson, shards, "robust")
     yield "Coverage | the same, robust", _covered(poisson, TRUTH, robust)
-    table = infer.term_tests(fit, shards, {"b": {"b"}})
+    table = term_tests(fit, shards, {"b": {"b"}})
     yield "Size | dropping a term, `negbin`", table["pvalue"][0] < 0.05
 
     risk, policy = rng.wald(1, 1 / 0.6, ROWS // 4), np.arange(ROWS) // 4
@@ -68,10 +72,10 @@ def quick(rng: np.random.Generator) -> Outcomes:
     fit, poisson = estimate(shards, "pig"), estimate(shards, "poisson")
     yield "Coverage | `pig` coefficients, with `policy`", _covered(fit, TRUTH)
     yield "Coverage | `pig` beta, with `policy`", _covered(fit, {"beta": 0.6})
-    rated = infer.experience(fit, design)
+    rated = experience(fit, design)
     inside = (rated["low"] <= risk) & (risk <= rated["high"])
     yield "Coverage | each policy's risk factor, `pig`", inside.mean()
-    clustered = infer.covariance(poisson, shards, "cluster")
+    clustered = covariance(poisson, shards, "cluster")
     yield (
         "Coverage | `poisson` coefficients, clustered by policy",
         _covered(poisson, TRUTH, clustered),

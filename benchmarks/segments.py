@@ -14,7 +14,7 @@ import numpy as np
 import claimcounts as cc
 from claimcounts._base.counts import rows_of
 from claimcounts._one_rate.estimation.request import check_request
-from claimcounts._one_rate.inference.segments import equal_rates
+from claimcounts._one_rate.inference.tests import equal_rates
 from claimcounts._results.fit import estimate_of
 
 

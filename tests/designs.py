@@ -4,7 +4,8 @@ import mpmath as mp
 import numpy as np
 
 from claimcounts._base.design import INTERCEPT, Block, Design
-from claimcounts._tariffs.solver import estimate, local_shards
+from claimcounts._glm.fit import estimate
+from claimcounts._glm.model_matrix import local_shards
 from tools import oracle
 
 FAMILIES = ["poisson", "geometric", "negbin", "pig", "delaporte"]

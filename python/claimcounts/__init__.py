@@ -12,10 +12,10 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "BayesFit": "_results.bayes",
-    "BeforeAfter": "_results.before_after",
+    "BeforeAfter": "_results.roads",
     "BonusMalus": "_results.records",
     "Bootstrap": "_results.records",
-    "Calibration": "_tariffs.roads.calibration",
+    "Calibration": "_tariff.roads",
     "Check": "_checking.result",
     "Checks": "_statistics.diagnostics",
     "ChiSquare": "_one_rate.inference.goodness",
@@ -56,7 +56,7 @@ _HOMES = {
     "read": "_reading",
     "regress": "_results.regress",
     "report": "_results.report",
-    "suggest": "_results.suggest",
+    "suggest": "_results.regress",
     "tabulate": "_reading",
     "vectors": "_checking.vectors",
 }

@@ -26,7 +26,6 @@ from ._results.batch import Fits as Fits
 from ._results.batch import fit_many as fit_many
 from ._results.bayes import BayesFit as BayesFit
 from ._results.bayes import bayes as bayes
-from ._results.before_after import BeforeAfter as BeforeAfter
 from ._results.comparison import Comparison as Comparison
 from ._results.fit import Fit as Fit
 from ._results.fitting import compare as compare
@@ -35,8 +34,9 @@ from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
 from ._results.regress import regress as regress
+from ._results.regress import suggest as suggest
 from ._results.report import report as report
-from ._results.suggest import suggest as suggest
+from ._results.roads import BeforeAfter as BeforeAfter
 from ._results.tariff import Tariff as Tariff
 from ._results.tariff import load as load
 from ._results.tariffs import Tariffs as Tariffs
@@ -46,7 +46,7 @@ from ._statistics.diagnostics import Dispersion as Dispersion
 from ._statistics.diagnostics import ExposureTest as ExposureTest
 from ._statistics.diagnostics import Normality as Normality
 from ._statistics.ratio import LikelihoodRatio as LikelihoodRatio
-from ._tariffs.roads.calibration import Calibration as Calibration
+from ._tariff.roads import Calibration as Calibration
 from ._typeset.table import Table as Table
 
 __version__: str

@@ -8,15 +8,13 @@ An argument that cannot be used raises `InputError`. Where the 1983 method fails
 raises `FitError`. Equation numbers are those of the report.
 """
 
-from ._port.results import (
+from ._port.routines import (
     ChiSquare,
     ConvolutionEstimate,
     Gradient,
     LikelihoodRatio,
     NegativeBinomialEstimate,
     Statistics,
-)
-from ._port.routines import (
     chi_square,
     der,
     derm,

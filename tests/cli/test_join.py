@@ -19,10 +19,9 @@ import pytest
 import xlsxwriter
 
 import claimcounts as cc
-from claimcounts._base.delimited import Delimited
-from claimcounts._base.writing import save
+from claimcounts._base.writing import Delimited, save
 from claimcounts._sources import text
-from claimcounts._sources.spelling import spelled_arrow
+from claimcounts._sources.cells import spelled_arrow
 
 TARIFF = cc.regress("claims ~ zone", {"zone": list("AABB"), "claims": [1, 0, 3, 1]}, "poisson")
 RATES = {"A": 0.5, "B": 2}

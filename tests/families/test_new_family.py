@@ -17,7 +17,7 @@ from claimcounts._base.builds import runnable
 from claimcounts._cli.main import main
 from claimcounts._families import FAMILIES
 from claimcounts._families.family import FREE, Held, powers
-from claimcounts._families.gamma import GammaFamily
+from claimcounts._families.rate_family import GammaFamily
 from claimcounts._laws import LAWS
 from claimcounts._laws.mixed import MixedPoisson
 

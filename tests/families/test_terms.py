@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from support import close
 
-from claimcounts._base.classes import OPEN
-from claimcounts._base.rows import Rows
+from claimcounts._base.rows import OPEN, Rows
 from claimcounts._families import FAMILIES
 
 PAIRS = [(i, j) for i in range(3) for j in range(i + 1)]  # the order of a jet's Hessian

@@ -16,9 +16,8 @@ import pytest
 import xlsxwriter
 
 import claimcounts as cc
-from claimcounts._sources import regular
-from claimcounts._sources.exact import widened
-from claimcounts._sources.source import Plan
+from claimcounts._sources import text
+from claimcounts._sources.source import Plan, widened
 
 BOOK = {"zone": list("AABB"), "claims": [1, 0, 3, 1]}  # rates 0.5 and 2
 ROWS = [list(BOOK), *map(list, zip(*BOOK.values(), strict=True))]
@@ -187,21 +186,21 @@ def test_infinite_timestamps_of_duckdb():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_quick_reader_agrees_with_the_csv_module(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(regular, "_BLOCK_BYTES", 500)
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 500)
     rng = random.Random(seed)
     sizes = [0, 1, 7, 8, 9, 16, 17, 64, 65, 300]
     texts = ["".join(rng.choices('ab1é,"', k=rng.choice(sizes))) for _ in range(60)]
     rows = [[str(i), rng.choice(texts), rng.choice(texts)] for i in range(400)]
     with open(tmp_path / "rows.csv", "w", newline="", encoding="utf-8") as file:
         csv.writer(file, quoting=seed % 2, lineterminator=["\n", "\r\n"][seed // 2]).writerows(rows)
-    found = regular.scan_regular(tmp_path / "rows.csv", ",", Plan(list("abc"), 1, (0, 1, 2)))
+    found = text.scan_regular(tmp_path / "rows.csv", ",", Plan(list("abc"), 1, (0, 1, 2)))
     assert [[column.cell(i) for column in found.columns.values()] for i in range(399)] == rows[1:]
 
 
 def test_one_long_cell_costs_the_others_nothing(tmp_path):
     (tmp_path / "rows.csv").write_text("1,a\n" * 3 + "1," + "x" * 5000 + "\n1,a" * 20_000)
     tracemalloc.start()
-    found = regular.scan_regular(tmp_path / "rows.csv", ",", Plan(list("ab"), 0, (0, 1)))
+    found = text.scan_regular(tmp_path / "rows.csv", ",", Plan(list("ab"), 0, (0, 1)))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (found.columns[1].cell(3), peak < 10**7) == ("x" * 5000, True)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import claimcounts as cc
 from claimcounts._results.tariff import state_of
-from claimcounts._tariffs import saving
+from claimcounts._tariff import file
 
 HERE = Path(__file__).parent
 ROWS = {"claims": [0, 3, 1, 7, 0, 2], "zone": list("AABBAB"), "age": [20, 31, 45, 52, 60, 77]}
 
 
 def written(state):
-    return json.loads(saving.content(state))
+    return json.loads(file.content(state))
 
 
 def test_the_manual_lists_every_field():
@@ -36,6 +36,6 @@ def test_a_plain_tariff_has_the_keys_that_the_first_release_insists_on():
 def test_what_the_first_release_lacks_takes_format_2(tmp_path):
     state = state_of(cc.regress("claims ~ zone", ROWS, "poisson"))
     roles = state.facts.roles | {"later": "age"}
-    saving.write(replace(state, facts=state.facts._replace(roles=roles)), tmp_path / "new.json")
+    file.write(replace(state, facts=state.facts._replace(roles=roles)), tmp_path / "new.json")
     assert json.loads((tmp_path / "new.json").read_text("utf-8"))["format"] == 2
     assert cc.load(tmp_path / "new.json").coefficients == state.estimate.coefficients

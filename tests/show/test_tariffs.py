@@ -7,8 +7,8 @@ from matplotlib import pyplot
 from support import close
 
 import claimcounts as cc
-from claimcounts._show.calibration import along, cumulated, tenths
-from claimcounts._tariffs.tables import FittedRows
+from claimcounts._tariff.effects import along, cumulated, tenths
+from claimcounts._tariff.tables import FittedRows
 
 rng = np.random.default_rng(3)
 SITES = pd.DataFrame(

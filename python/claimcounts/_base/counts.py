@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .classes import OPEN, class_label, parse_class
 from .errors import InputError
-from .rows import Rows, group
+from .rows import OPEN, Rows, class_label, group, parse_class
 from .validate import (
     EXPOSURE_RANGE,
     MAX_CLAIMS,

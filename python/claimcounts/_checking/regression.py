@@ -13,12 +13,14 @@ import numpy as np
 from .._base.design import INTERCEPT, Block, Design
 from .._base.errors import FitError, InputError
 from .._base.validate import Floats, as_number, as_vector
+from .._glm.deviance import loglik
+from .._glm.estimates import Estimate, expected
+from .._glm.fit import estimate
+from .._glm.model_matrix import local_shards
 from .._laws import LAWS
 from .._reading import Records, read_records
 from .._results.regress import regress
 from .._results.tariff import state_of
-from .._tariffs.inference import loglik
-from .._tariffs.solver import Estimate, estimate, expected, local_shards
 from .result import Agreement, Check, least_digits, likeliest
 from .slips import written_wrongly
 

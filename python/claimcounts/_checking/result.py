@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from .._results.shown import Shown, Wanted
+from .._results.base import Shown, Wanted
 
 if TYPE_CHECKING:
     from .._show.view import View

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.classes import OPEN
 from .._base.counts import make_counts, rows_of
 from .._base.errors import FitError, InputError
+from .._base.rows import OPEN
 from .._results.fit import Fit
 from .._results.fitting import fit as fit_counts
 

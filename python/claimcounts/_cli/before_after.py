@@ -33,9 +33,9 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Judge a treatment of sites by an empirical Bayes before-after study."""
-    from .._show.before_after import view
-    from .._tariffs import saving as tariff_file
-    from .._tariffs.roads.before_after import study
+    from .._show.roads import view
+    from .._tariff import file as tariff_file
+    from .._tariff.before_after import study
 
     if options.before == options.data:
         raise InputError(f"BEFORE and AFTER are both {options.data}")

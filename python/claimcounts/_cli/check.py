@@ -51,7 +51,7 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     """Check someone else's estimates, probabilities or regression against ours."""
     from .._checking.check import check
-    from .._results.shown import Wanted, view_of
+    from .._results.base import Wanted, view_of
 
     reading = {}
     if options.formula or options.means or options.policy:

@@ -33,10 +33,10 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Write a saved tariff as a workbook, a table or SQL."""
-    from .._tariffs import saving
-    from .._tariffs.export import export
+    from .._tariff import file
+    from .._tariff.export import export
 
     path = options.path if options.out is None else options.out
     check_targets(options.tariff, [path])
-    export(saving.read(options.tariff), path, options.table, options.level)
+    export(file.read(options.tariff), path, options.table, options.level)
     return 0

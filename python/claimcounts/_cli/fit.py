@@ -60,8 +60,8 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Fit one model to a portfolio, or compare several."""
+    from .._results.base import view_of
     from .._results.segments import fit_each, view_of_segments
-    from .._results.shown import view_of
 
     find_data(options)
     check_targets(options.data, [options.plot, options.report])

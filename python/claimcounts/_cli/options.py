@@ -18,7 +18,7 @@ from .._typeset.blocks import plural, singular
 
 if TYPE_CHECKING:
     from .._reading import Segments
-    from .._tariffs.forecasts import Rival
+    from .._tariff.forecasts import Rival
 
 _FORMAT_OPTIONS = ("decimal", "encoding", "sheet")
 _FILE_OPTIONS = (
@@ -124,7 +124,7 @@ def add_validation_options(parser: Any) -> None:
 
 def rival(choice: str | None, targets: list[str | None]) -> Rival:
     """Load the tariff that --against names. What does not end in .json is a column."""
-    from .._tariffs import saving as tariff_file
+    from .._tariff import file as tariff_file
 
     if choice is None or not choice.lower().endswith(".json"):
         return choice

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.errors import InputError
 from .._base.words import Doubt
 from .._base.writing import save
-from .._results.shown import Wanted
+from .._results.base import Wanted
 from .._typeset import text
 from .._typeset.blocks import Block, Notes
 

@@ -65,7 +65,7 @@ def predict(options: argparse.Namespace) -> int:
 
 
 def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
-    from .._tariffs import prices
+    from .._tariff import prices
     from . import sheets
 
     state, reading = _start(options, options.history)
@@ -105,7 +105,7 @@ def _level(options: argparse.Namespace) -> float | None:
 
 def experience(options: argparse.Namespace) -> int:
     """Weigh each policy's record against a tariff, and rank the policies."""
-    from .._tariffs import prices
+    from .._tariff import prices
     from . import sheets
 
     state, reading = _start(options)
@@ -126,7 +126,7 @@ def experience(options: argparse.Namespace) -> int:
 
 def _start(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[str, Any]]:
     """Check the output before any work; give the tariff, and how to read the file."""
-    from .._tariffs import saving as tariff_file
+    from .._tariff import file as tariff_file
     from . import sheets
 
     for source in filter(None, (options.data, *inputs, options.tariff)):

@@ -25,7 +25,7 @@ from .options import (
 if TYPE_CHECKING:
     from .._reading import Records
     from .._results.tariffs import Tariffs
-    from .._tariffs.forecasts import Rival
+    from .._tariff.forecasts import Rival
 
 _EXAMPLES = """\
   claimcounts regress motor.csv --factors Zone Bonus Make      compare all models
@@ -119,7 +119,7 @@ def run(options: argparse.Namespace) -> int:
     from .._results.regress import regress
     from .._results.tariff import state_of
     from .._results.tariffs import view_of_tariffs
-    from .._tariffs import saving as tariff_file
+    from .._tariff import file as tariff_file
 
     for source in filter(None, (options.data, options.held_out)):
         check_targets(source, [options.plot, options.report, options.save])
@@ -161,7 +161,7 @@ def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]
         if options.by or against:
             raise InputError("--by and --against belong to a validation: add --folds 5")
         return []
-    from .._tariffs.forecasts import other_columns
+    from .._tariff.forecasts import other_columns
 
     as_integer(options.folds, "--folds", 2)
     as_fraction(options.level, "--level")
@@ -170,9 +170,9 @@ def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]
 
 def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     """Read the file, and give the formula that the flags mean."""
+    from .._formula.parser import parse_formula
+    from .._formula.spec import formula_of_factors
     from .._reading import read_records
-    from .._tariffs.formula.learning import formula_of_factors
-    from .._tariffs.formula.terms import parse_formula
 
     columns, claims = options.factors or options.auto, options.claims
     if options.formula is not None:
@@ -188,7 +188,7 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     reading["may_be_exposure"] = set(log_k) - set(columns)
     rows = read_records(options.data, wanted, spare=spare, claims=claims, **reading)
     if options.auto:
-        from .._results.suggest import suggest
+        from .._results.regress import suggest
 
         names = ("zeros", "drop_zero_exposure", "drop_missing", "workers")
         passed = {name: getattr(options, name) for name in names}

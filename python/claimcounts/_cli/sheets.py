@@ -13,13 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.delimited import Delimited
 from .._base.errors import InputError, require
-from .._base.writing import save
-from .._sources.decimal_mark import evident_mark
+from .._base.writing import Delimited, save
+from .._sources.cells import evident_mark, exact_numbers, spelled, spelled_arrow
 from .._sources.parquet import Parquet
 from .._sources.source import Source
-from .._sources.spelling import exact_numbers, spelled, spelled_arrow
 from .._sources.text import Text
 from .._sources.workbook import Sheet
 from .._typeset.text import printable

@@ -37,7 +37,7 @@ def run(options: argparse.Namespace) -> int:
     """Score a saved tariff on rows that it has not seen."""
     from .._results.validation import findings_of
     from .._show.validation import view
-    from .._tariffs import saving as tariff_file
+    from .._tariff import file as tariff_file
 
     targets = [options.plot, options.report]
     for source in (options.tariff, options.data):

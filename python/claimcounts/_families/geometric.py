@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from .family import ENDLESS, FREE, MEANING_OF_MEAN, Held, Limit, powers
-from .gamma import GammaFamily
+from .rate_family import GammaFamily
 
 
 class _Geometric(GammaFamily):

@@ -16,9 +16,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import _row_kernels
-from .._base.classes import OPEN
 from .._base.jet import Jet, compose, log1p_ratio, log_sum
-from .._base.rows import Rows
+from .._base.rows import OPEN, Rows
 from .._base.validate import Floats, Integers
 from .family import FREE, Family, Held, Limit, powers, quotient
 from .geometric import GEOMETRIC

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .family import FREE, MEANING_OF_MEAN, Family, Held, Limit, powers, quotient
-from .gamma import GammaFamily
 from .poisson import POISSON
+from .rate_family import GammaFamily
 
 
 class _Negbin(GammaFamily):

@@ -13,8 +13,7 @@ from .._base.errors import InputError
 from .._base.validate import Floats, as_generator
 from .moments import Moments
 from .parameters import Parametrised
-from .searches import expectation, least_class
-from .sums import log_complement
+from .sums import expectation, least_class, log_complement
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

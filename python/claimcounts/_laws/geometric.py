@@ -13,8 +13,8 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import Floats, as_number
 from .._families import FAMILIES
-from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
 from .mixed import MixedPoisson
+from .parameters import NEGBIN_NAMES, read_negbin, write_negbin
 from .sums import log_complement
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from .._base.validate import Floats, as_fraction, as_number
 from .._families import FAMILIES
 from .._families.family import VANISHING_LEVEL
-from .conventions import NEGBIN_NAMES, read_negbin, write_negbin
 from .mixed import MixedPoisson, excess_spread, no_solution
+from .parameters import NEGBIN_NAMES, read_negbin, write_negbin
 from .truncated import ZeroTruncated
 
 

@@ -14,8 +14,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import Floats, as_integer
 from .base import Law
-from .searches import expectation
-from .sums import log_complement, log_sums_beyond, log_sums_up_to
+from .sums import expectation, log_complement, log_sums_beyond, log_sums_up_to
 
 _CANCELS = 0.01  # a difference below this share of its terms is summed instead
 _LONGEST_SERIES = 2**17

@@ -1,10 +1,10 @@
-"""The wrappers of Ruohonen's routines, which `claimcounts.core` makes public."""
+"""The wrappers of Ruohonen's routines and their results, which `claimcounts.core` makes public."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,74 @@ from .._base.threads import interruptibly
 from .._base.validate import MAX_CLAIMS, MAX_POLICIES, Floats, as_integer, as_number, as_vector
 from . import _ruohonen
 from .info import Info, failure
-from .results import (
-    ChiSquare,
-    ConvolutionEstimate,
-    Gradient,
-    LikelihoodRatio,
-    NegativeBinomialEstimate,
-    Statistics,
-)
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+
+# What the 1983 routines return.
+
+
+class Statistics(NamedTuple):
+    """The result of `statm`."""
+
+    mean: float
+    variance: float
+    third_moment: float
+    p0: float
+    n: float
+
+
+class NegativeBinomialEstimate(NamedTuple):
+    """The shape and the rate of a negative binomial."""
+
+    alpha: float
+    beta: float
+
+
+class ConvolutionEstimate(NamedTuple):
+    """The shape, the rate and the Poisson mean of a convolution."""
+
+    alpha: float
+    beta: float
+    gamma: float
+
+
+class Gradient(NamedTuple):
+    """The result of `gradam`."""
+
+    d_alpha: float
+    d_eta: float
+
+
+class ChiSquare(NamedTuple):
+    """The result of `chi_square`; `df` is 0 where no degrees of freedom are left."""
+
+    statistic: float
+    df: int
+
+
+class LikelihoodRatio(NamedTuple):
+    """The result of `suhdem`: the statistic, both fits and both sets of probabilities."""
+
+    statistic: float
+    convolution: ConvolutionEstimate
+    negbin: NegativeBinomialEstimate
+    convolution_probabilities: Floats
+    negbin_probabilities: Floats
+
+    @property
+    def pvalue_chi2(self) -> float:
+        """float: The p-value from chi-square on one degree of freedom, as the report argues."""
+        return math.erfc(math.sqrt(max(self.statistic, 0.0) / 2))
+
+    @property
+    def pvalue(self) -> float:
+        """float: The p-value for a `gamma` kept positive, whose statistic is 0 half the time."""
+        return self.pvalue_chi2 / 2 if self.statistic > 0 else 1.0
+
+
+# The wrappers of Ruohonen's routines, which `claimcounts.core` makes public.
 
 _LEAST_EXPECTED = 5.0
 _QUICK_CLASSES = 30  # with more, a routine may run for seconds

@@ -17,7 +17,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, parse
 from .._base.validate import Floats
-from .._base.wording import flag, listed, quoted
+from .._base.words import flag, listed, quoted
 from .._sources.cells import number
 from .._sources.source import Column
 from .dates import ORDERS, holds_dates, possible_orders

@@ -18,16 +18,14 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Integers
-from .._base.wording import flag, quoted
-from .._base.words import Words
+from .._base.words import Words, flag, quoted
 from .._sources.cells import IsKnown, clean, is_filled, is_number, is_total
 from .._sources.header import find_header, label
 from .._sources.opening import open_source
 from .._sources.source import DATA, EMPTY, LABELLED, CellRows, Plan, Source
 from .._sources.typed import total_columns
 from .exposure import Expression, find_expression, mentioned
-from .layout import check_layout
-from .mistakes import check_claims
+from .layout import check_claims, check_layout
 from .names import (
     CLAIMS,
     EXPOSURE,
@@ -42,9 +40,8 @@ from .names import (
     recognising,
     usual,
 )
-from .nouns import find_words
 from .portfolio import Portfolio
-from .roles import Roles, named_roles, settle_claims, settle_lone, settle_policies
+from .roles import Roles, find_words, named_roles, settle_claims, settle_lone, settle_policies
 from .sample import Preview
 from .segments import number_segments
 from .totals import remove_totals

@@ -7,8 +7,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .._base.classes import OPEN
 from .._base.errors import InputError
+from .._base.rows import OPEN
 from .._base.validate import (
     EXPOSURE_RANGE,
     MAX_CLAIMS,
@@ -18,7 +18,7 @@ from .._base.validate import (
     Integers,
     is_whole,
 )
-from .._base.wording import flag, quoted
+from .._base.words import flag, quoted
 from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
 from .._sources.source import Plan, Source
 from .._sources.typed import Typed, not_a_number

@@ -12,8 +12,7 @@ import numpy as np
 from .._sources.source import Plan, Source
 from .cluster import ClusterFrame, RemoteRecords
 from .exposure import Expression
-from .labels import as_keys, as_labels
-from .meanings import is_all_numbers
+from .labels import as_keys, as_labels, is_all_numbers
 from .names import is_declined
 from .pipeline import Reading, Request, list_roles, opened, read_source
 from .portfolio import Portfolio

@@ -16,12 +16,12 @@ from .._sources.cells import (
     Row,
     class_of,
     clean,
+    evident_mark,
     is_filled,
     is_number,
     is_total,
     number,
 )
-from .._sources.decimal_mark import evident_mark
 from .._sources.header import label
 from . import names as vocabulary
 from .names import is_amount, says

@@ -12,8 +12,7 @@ import numpy as np
 from .._base.counts import Counts, make_counts, with_notes
 from .._base.errors import InputError
 from .._base.validate import Integers
-from .._base.wording import listed, quoted, rows
-from .._base.words import Words, counted
+from .._base.words import Words, counted, listed, quoted, rows
 from .._sources.cells import clean, natural
 from .labels import spaced_once
 from .portfolio import Portfolio

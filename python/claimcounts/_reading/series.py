@@ -10,16 +10,15 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._base.wording import flag, quoted
-from .._base.words import Doubt
+from .._base.words import Doubt, flag, quoted
 from .._sources.header import find_header
 from .._sources.opening import PathLike, open_source
 from .._sources.source import LABELLED, Plan
 from .._sources.typed import Typed, not_a_number, total_columns
 from . import names as vocabulary
-from .exposure_doubts import note_exposure
+from .column_checks import note_exposure
 from .names import Choice, available, chosen, fold, is_declined, says
-from .nouns import PERIODS
+from .roles import PERIODS
 from .sample import Preview
 from .totals import question_sum
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats
-from .._base.wording import quoted, rows
-from .._base.words import Doubt
+from .._base.words import Doubt, quoted, rows
 from .._sources.cells import clean, is_number, is_total, number
 from .._sources.source import LABELLED
 from .._sources.typed import Typed

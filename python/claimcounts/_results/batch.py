@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.classes import OPEN
 from .._base.counts import Counts, rows_of
 from .._base.errors import FitError, InputError
-from .._base.rows import Rows
+from .._base.rows import OPEN, Rows
 from .._base.validate import MAX_CLAIMS, Flags, unmasked
-from .._one_rate.estimation.batch import solve_batch
+from .._one_rate.estimation.mle import solve_batch
 from .._one_rate.estimation.request import RateRequest, check_request, check_rows
 from .._one_rate.estimation.solution import FAILURES, Solution, boundaries, public_params
 from .fit import Fit

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.validate import Floats, as_fraction, as_number
 from .._laws.negbin import NegativeBinomial
 from .._one_rate.estimation.bayes import estimate
-from .shown import Shown, Wanted
+from .base import Shown, Wanted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

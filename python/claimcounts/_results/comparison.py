@@ -6,10 +6,9 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from .._one_rate.inference.ratio import require_same_policies
+from .._one_rate.inference.tests import require_same_policies
+from .base import Ranked, Wanted
 from .fit import Fit, estimate_of
-from .ranked import Ranked
-from .shown import Wanted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +33,7 @@ class Comparison(Ranked[Fit]):
     @property
     def verdict(self) -> str:
         """str: Which model to prefer, and how clear that is."""
-        from .._show.verdict import verdict
+        from .._show.notes import verdict
 
         return verdict(self._study.fits)
 

@@ -13,15 +13,14 @@ from .._base.counts import Counts
 from .._base.validate import Floats, Integers
 from .._laws import Law
 from .._one_rate.estimation.solution import RateEstimate
-from .._one_rate.inference import expected
+from .._one_rate.inference import goodness
 from .._one_rate.inference.bootstrap import bootstrap
 from .._one_rate.inference.goodness import ChiSquare, chi_square, estimated
-from .._one_rate.inference.information import covariance
-from .._one_rate.inference.profile import intervals
+from .._one_rate.inference.intervals import covariance, intervals
 from .._statistics import diagnostics, premiums
 from .._statistics.fitted import FittedLaw
+from .base import Shown, Wanted
 from .records import BonusMalus, Bootstrap
-from .shown import Shown, Wanted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,12 +88,12 @@ class Fit(Shown):
 
     @property
     def _law(self) -> FittedLaw:
-        return expected.with_rows(self._estimate)
+        return goodness.with_rows(self._estimate)
 
     @cached_property
     def dist(self) -> Law:
         """Law: The fitted law for one unit of exposure; at a boundary, the limiting one."""
-        return expected.fitted_law(self._estimate)
+        return goodness.fitted_law(self._estimate)
 
     @cached_property
     def _covariance(self) -> list[list[float]]:
@@ -127,8 +126,8 @@ class Fit(Shown):
         return self._law.parent
 
     @cached_property
-    def _cells(self) -> expected.FinestCells:
-        return expected.cells(self._estimate, len(self.counts.table))
+    def _cells(self) -> goodness.FinestCells:
+        return goodness.cells(self._estimate, len(self.counts.table))
 
     @property
     def cells(self) -> tuple[Integers, Floats, Floats]:
@@ -147,7 +146,7 @@ class Fit(Shown):
 
     @cached_property
     def _unseen(self) -> tuple[float | None, float | None]:
-        return expected.unseen(self._estimate)
+        return goodness.unseen(self._estimate)
 
     @property
     def missing_zeros(self) -> float | None:

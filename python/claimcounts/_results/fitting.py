@@ -13,9 +13,9 @@ from .._base.validate import one_of
 from .._families import FAMILIES
 from .._one_rate.estimation.entry import estimate, methods_of
 from .._one_rate.estimation.request import ZEROS, check_request
+from .base import try_each
 from .comparison import Comparison
 from .fit import Fit
-from .ranked import try_each
 
 if TYPE_CHECKING:
     from .tariff import Tariff

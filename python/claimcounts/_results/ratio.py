@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._base.errors import InputError
-from .._one_rate.inference.ratio import ratio_test
+from .._one_rate.inference.tests import ratio_test
 from .._statistics.ratio import LikelihoodRatio
 from .fit import Fit, estimate_of
 
@@ -53,7 +53,7 @@ def lr_test(
     """
     if not (isinstance(null_fit, Fit) and isinstance(larger_fit, Fit)):
         # A fit alone does not pay for importing regression.
-        from .._tariffs.nesting import nested_test
+        from .._tariff.nesting import nested_test
         from .tariff import Tariff, state_of
 
         if not (isinstance(null_fit, Tariff) and isinstance(larger_fit, Tariff)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.validate import Flags, Floats, as_fraction
 from .._statistics.premiums import PremiumTable
-from .shown import Shown, Wanted
+from .base import Shown, Wanted
 
 if TYPE_CHECKING:
     from .._show.view import View

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._base.errors import InputError
-from .shown import Shown, Wanted, view_of
+from .base import Shown, Wanted, view_of
 
 _USUAL_TITLE = "Claim counts"
 

@@ -14,14 +14,14 @@ from .._base.counts import Counts, make_counts, rows_of, with_notes
 from .._base.errors import FitError, InputError
 from .._base.threads import progress_bar
 from .._families import FAMILIES
-from .._one_rate.inference.segments import equal_rates, joined
+from .._one_rate.inference.tests import equal_rates, joined
 from .._show import fit_page, plain, segments
 from .._show.records import Overview, Segment, Study
 from .._show.view import View
+from .base import Wanted
 from .comparison import Comparison, fits_of, study_of
 from .fit import Fit, estimate_of
 from .fitting import compare, fit
-from .shown import Wanted
 
 if TYPE_CHECKING:
     from .._reading import Segments

@@ -10,18 +10,17 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
+from .._glm.standard_errors import intervals
 from .._statistics import diagnostics
-from .._tariffs import prices, scores, tables
-from .._tariffs import saving as tariff_file
-from .._tariffs.inference import intervals
-from .._tariffs.roads.before_after import study
-from .._tariffs.roads.calibration import Calibration, calibration
-from .._tariffs.roads.summary import cures
-from .._tariffs.state import State
+from .._tariff import file as tariff_file
+from .._tariff import prices, tables, validation
+from .._tariff.before_after import study
+from .._tariff.model import State
+from .._tariff.roads import Calibration, calibration, cures
 from .._typeset.table import Table
-from .before_after import BeforeAfter, before_after_of
+from .base import Shown, Wanted
 from .records import BonusMalus
-from .shown import Shown, Wanted
+from .roads import BeforeAfter, before_after_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -302,7 +301,7 @@ class Tariff(Shown):
         -------
         float
         """
-        return scores.deviance(self._state, data, options)
+        return validation.deviance(self._state, data, options)
 
     def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, Any]:
         """Score the tariff on rows that it has not seen.
@@ -321,7 +320,7 @@ class Tariff(Shown):
             ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
             If rows could not be scored, as for a level with no claims in the fit, ``notes`` too.
         """
-        return scores.held_out(self._state, data, seed, options)
+        return validation.held_out(self._state, data, seed, options)
 
     def validate(
         self,
@@ -426,7 +425,9 @@ class Tariff(Shown):
         """
         state, level = self._state, as_fraction(level, "level")
         rows = (
-            state.shards("a calibration") if data is None else scores.others(state, data, options)
+            state.shards("a calibration")
+            if data is None
+            else validation.others(state, data, options)
         )
         return calibration(state, rows, level)
 
@@ -530,7 +531,7 @@ class Tariff(Shown):
         level : float
             The confidence level of the intervals.
         """
-        from .._tariffs.export import export
+        from .._tariff.export import export
 
         export(self._state, path, table, level)
 

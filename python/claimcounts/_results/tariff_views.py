@@ -10,12 +10,11 @@ from .._base.words import Words
 from .._show import checks, findings, tariff_page, tariff_plots, tariffs
 from .._show.records import HeldOut, PortfolioRecord, TariffRecord
 from .._show.view import View
-from .._tariffs import tables
-from .._tariffs.drivers import drivers_of
-from .._tariffs.roads.calibration import calibration, is_given
-from .._tariffs.roads.summary import is_about_roads, road_record
-from .._tariffs.state import USUAL_LEVEL, State
-from .shown import Wanted
+from .._tariff import tables
+from .._tariff.effects import drivers_of
+from .._tariff.model import USUAL_LEVEL, State
+from .._tariff.roads import calibration, is_about_roads, is_given, road_record
+from .base import Wanted
 
 _SANDWICHES = {
     "robust": "The standard errors and intervals are robust (sandwich) ones.",

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._tariffs.nesting import require_same_rows
-from .ranked import Ranked
-from .shown import Wanted
+from .._tariff.nesting import require_same_rows
+from .base import Ranked, Wanted
 from .tariff import Tariff, state_of
 
 if TYPE_CHECKING:

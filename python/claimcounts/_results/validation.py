@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction, as_integer
-from .._base.wording import quoted
-from .._base.words import Doubt
-from .._tariffs import forecasts, validation
-from .._tariffs.state import State
-from .shown import Shown, Wanted
+from .._base.words import Doubt, quoted
+from .._tariff import forecasts, validation
+from .._tariff.model import State
+from .base import Shown, Wanted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,7 +22,7 @@ from .._show.view import View
 from .._statistics.diagnostics import Checks
 from .._statistics.frequencies import Frequencies
 from .._statistics.premiums import PremiumTable
-from .shown import Wanted
+from .base import Wanted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base.wording import flag
-from .._base.words import Words
+from .._base.words import Words, flag
 from .._typeset.blocks import (
     Block,
     Grid,

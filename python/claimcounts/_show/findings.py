@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base.validate import Integers
 from .._base.words import Words, counted
-from .._tariffs.drivers import Driver
-from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
+from .._formula.effects import Curve, HeatMap, Ladder, Slope
+from .._tariff.effects import Driver
 from .._typeset.blocks import Block, Grid, capital, listed, significant
 from . import checks, roads
 from .models import per

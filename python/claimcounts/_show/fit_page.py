@@ -10,11 +10,10 @@ from .._base.words import counted
 from .._statistics.premiums import PremiumTable
 from .._typeset.blocks import Grid, amount, capital, plural, significant
 from . import checks, notes, plots, segments, summaries
-from .comparing import labels
-from .models import meanings, per, title
+from .models import labels, meanings, per, title
+from .notes import failures, verdict
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import FitRecord, Overview, PortfolioRecord, Study
-from .verdict import failures, verdict
 
 
 def of_study(study: Study, remarks: Sequence[str]) -> list[Part]:

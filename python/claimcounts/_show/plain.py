@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from . import checks, notes
+from .notes import verdict
 from .records import FitRecord, Overview, Segment, Study
-from .verdict import verdict
 
 FORMAT = 1
 _FIT_KEYS = (

@@ -13,10 +13,10 @@ from .._base.validate import Floats, one_of
 from .._base.words import Words
 from .._statistics.frequencies import Frequencies
 from .._typeset.blocks import capital
-from .cells import labels, pooled
 from .figures import HEIGHT, Picture, shortened
 from .models import look, title
 from .records import FitRecord, TariffRecord
+from .summaries import cell_labels, pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,7 +193,7 @@ def _curves(
     for rank, (model, height) in enumerate(zip(models, heights, strict=True)):
         line = partial(ax.plot, label=capital(title(model)), **look(model))
         line(height, linewidth=1 if rank else 2, zorder=2 if rank else 3)
-    names = labels(cells)
+    names = cell_labels(cells)
     crowded = len(names) * max(map(len, names)) > 40
     turned: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "size": 8}
     ax.set_xticks(range(len(names)), names, **(turned if crowded else {}))

@@ -10,14 +10,13 @@ from .._base.words import Words
 from .._typeset.table import Table
 
 if TYPE_CHECKING:
+    from .._formula.effects import Portrait
     from .._one_rate.inference.goodness import ChiSquare
     from .._statistics.frequencies import Frequencies
     from .._statistics.premiums import PremiumTable
-    from .._tariffs.drivers import Drivers
-    from .._tariffs.formula.effects import Portrait
-    from .._tariffs.roads.calibration import Calibration
-    from .._tariffs.roads.summary import RoadRecord
-    from .._tariffs.tables import FittedRows, LogK
+    from .._tariff.effects import Drivers
+    from .._tariff.roads import Calibration, RoadRecord
+    from .._tariff.tables import FittedRows, LogK
 
 
 class PortfolioRecord(NamedTuple):

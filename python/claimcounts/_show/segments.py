@@ -20,11 +20,10 @@ from .._typeset.blocks import (
     significant,
 )
 from . import checks, notes, plots, summaries
-from .comparing import Namer
 from .figures import Picture, named, shortened
-from .models import per, title
+from .models import Namer, per, title
+from .notes import failures
 from .records import Overview, Segment
-from .verdict import failures
 
 MOST_DRAWN = 40  # segments with pictures of their own
 _BAR = 50  # characters

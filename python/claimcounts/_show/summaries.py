@@ -6,7 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from .._base.rows import OPEN, class_label
 from .._base.words import Words, counted
+from .._statistics.frequencies import Frequencies
 from .._statistics.premiums import PremiumTable
 from .._typeset.blocks import (
     Block,
@@ -20,11 +24,45 @@ from .._typeset.blocks import (
     probability,
     significant,
 )
-from . import cells, checks, notes
-from .comparing import Namer, criteria, criteria_line, estimates, in_a_line, labels
-from .models import how, title
+from . import checks, notes
+from .models import Namer, criteria, criteria_line, estimates, how, in_a_line, labels, title
+from .notes import verdict
 from .records import FitRecord, PortfolioRecord, Study
-from .verdict import verdict
+
+# Observed and expected policies in few enough cells to show.
+
+_MOST = 24
+
+
+def pooled(fits: Sequence[Frequencies]) -> Frequencies:
+    """Give a cell to each class if there are few, and to ranges of classes otherwise."""
+    starts, observed, _, end = fits[0]
+    low, high = np.flatnonzero(observed)[[0, -1]]
+    lowest, highest = starts[low], starts[high]
+    if high < _MOST:
+        edges = starts[: high + 1]
+    elif lowest > highest / 10:  # a hump far from zero: equal, round widths
+        least = (highest + 1 - lowest) / (_MOST // 2 + 2)
+        steps = np.array([1, 2, 5, 10]) * 10 ** max(len(str(int(least))) - 1, 0)
+        width = steps[steps >= least][0]
+        edges = np.arange(lowest - lowest % width, highest + 1, width)
+    else:  # a long tail: widths that grow
+        edges = np.geomspace(1, highest, _MOST, endpoint=False).astype(np.int64)
+        edges = np.cumsum([1, *np.sort(np.diff(edges))])  # rounding must not make one narrower
+    places = np.unique(np.append(0, np.searchsorted(starts, edges)))
+    if any(fit.expected[high + 1 :].sum() >= 5 for fit in fits):  # as the chi-square test sees it
+        places = np.append(places, high + 1)
+    expected = np.array([np.add.reduceat(fit.expected, places) for fit in fits])
+    return Frequencies(starts[places], np.add.reduceat(observed, places), expected, end)
+
+
+def cell_labels(cells: Frequencies) -> list[str]:
+    """Name the cells."""
+    ends = [*(cells.starts[1:] - 1), OPEN if cells.end is None else cells.end]
+    return list(map(class_label, cells.starts, ends))
+
+
+# What each result shows, as blocks that any renderer can set.
 
 
 def describe(portfolio: PortfolioRecord) -> str:
@@ -50,12 +88,12 @@ def methods(fits: Sequence[FitRecord]) -> str:
 
 def frequencies(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
     """Tabulate observed beside expected policies."""
-    shown, words = cells.pooled([fit.cells for fit in fits]), fits[0].sample.words
+    shown, words = pooled([fit.cells for fit in fits]), fits[0].sample.words
     places = int((shown.observed % 1).any())
     rows = [
         [label, decimals(count, places), *(decimals(value, 1) for value in values)]
         for label, count, values in zip(
-            cells.labels(shown), shown.observed, shown.expected.T, strict=True
+            cell_labels(shown), shown.observed, shown.expected.T, strict=True
         )
     ]
     names = labels(fits, name) if len(fits) > 1 else ["Expected"]

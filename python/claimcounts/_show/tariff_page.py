@@ -6,13 +6,11 @@ from collections.abc import Sequence
 
 from .._base.expressions import backticked
 from .._base.words import Words
-from .._tariffs.drivers import Driver
-from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
+from .._formula.effects import Curve, HeatMap, Ladder, Slope
+from .._tariff.effects import Driver, along
 from .._typeset.table import Table
 from . import checks, findings, plots, roads, tariff_plots, tariffs
-from .calibration import along
-from .comparing import criteria_line
-from .models import meanings, title
+from .models import criteria_line, meanings, title
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import TariffRecord
 

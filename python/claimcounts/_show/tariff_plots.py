@@ -9,11 +9,11 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Floats, one_of
-from .._tariffs.formula.effects import Curve, HeatMap, Ladder, Slope
+from .._formula.effects import Curve, HeatMap, Ladder, Slope
+from .._tariff.effects import Along, along, cumulated, tenths
 from .._typeset.blocks import capital
 from .._typeset.table import Table
 from . import plots
-from .calibration import Along, along, cumulated, tenths
 from .figures import Picture, on_axes, shortened
 from .models import per
 from .records import PortfolioRecord, TariffRecord

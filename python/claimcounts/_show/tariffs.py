@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._base.words import counted
-from .._tariffs.formula.effects import Curve, Slope
+from .._formula.effects import Curve, Slope
+from .._tariff.effects import Along, tenths
 from .._typeset.blocks import (
     MOST_ROWS,
     Block,
@@ -27,19 +28,19 @@ from .._typeset.blocks import (
 )
 from .._typeset.table import Table
 from . import checks, roads
-from .calibration import Along, tenths
-from .comparing import (
+from .findings import rounded, spots
+from .models import (
     Namer,
     criteria,
     criteria_line,
     estimates,
     in_a_line,
     labels,
+    per,
     preference,
+    title,
     which,
 )
-from .findings import rounded, spots
-from .models import per, title
 from .records import TariffRecord
 from .summaries import describe
 

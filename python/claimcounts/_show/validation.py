@@ -10,19 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.wording import rows
-from .._base.words import counted
-from .._tariffs.validation import Findings, Measure
-from .._typeset.blocks import (
-    Block,
-    Grid,
-    Heading,
-    abridged,
-    amount,
-    capital,
-    decimals,
-    significant,
-)
+from .._base.words import counted, rows
+from .._tariff.validation import Findings, Measure
+from .._typeset.blocks import Block, Grid, Heading, abridged, amount, capital, decimals, significant
 from .._typeset.table import Table
 from . import plots
 from .figures import Picture, shortened

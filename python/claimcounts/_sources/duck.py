@@ -15,8 +15,19 @@ import numpy as np
 from .._base.errors import require
 from .._base.threads import progress_bar
 from .cells import COMMENT, PLAIN, TOTAL
-from .exact import is_rounded, whole_numbers
-from .source import DATA, EMPTY, LABELLED, REMARK, Column, Plan, Scan, each_once, may_hide_rows
+from .source import (
+    DATA,
+    EMPTY,
+    LABELLED,
+    REMARK,
+    Column,
+    Plan,
+    Scan,
+    each_once,
+    is_rounded,
+    may_hide_rows,
+    whole_numbers,
+)
 
 # Each thread holds buffers of its own, so the memory would grow with the machine.
 _MAX_THREADS = 8

@@ -16,8 +16,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._base.errors import InputError
-from .cells import Cell, Row, clean
-from .exact import is_rounded, is_whole, whole_numbers, widened
+from .cells import TICKS_A_SECOND, Cell, Row, clean, spelled_arrow
 from .header import label
 from .source import (
     HEAD_ROWS,
@@ -27,9 +26,12 @@ from .source import (
     Scan,
     Source,
     each_once,
+    is_rounded,
+    is_whole,
     kinds_by_label,
+    whole_numbers,
+    widened,
 )
-from .spelling import TICKS_A_SECOND, spelled_arrow
 
 _NULL_TYPES = ("NAType", "NaTType", "MaskedConstant")
 _PYTHON_DAYS = (-719_161, 2_932_896)  # from 1970 to the years 1 and 9999

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._base.errors import InputError
-from .._base.wording import quoted, rows
+from .._base.words import quoted, rows
 from .cells import IsKnown, Row, clean, is_filled, is_number, is_total, is_value
 from .source import Source
 

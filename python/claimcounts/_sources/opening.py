@@ -16,14 +16,12 @@ from typing import IO
 
 from .._base.errors import InputError
 from .._base.validate import one_of
-from .._base.wording import flag
+from .._base.words import flag
 from . import duck
 from .cells import IsKnown
-from .encoding import as_utf8
-from .folder import parts_of
-from .parquet import Parquet
+from .parquet import Parquet, parts_of
 from .source import Source
-from .text import Text
+from .text import Text, as_utf8
 from .workbook import open_sheet
 
 PathLike = str | os.PathLike[str]

@@ -1,27 +1,371 @@
-"""CSV, TSV and plain text."""
+"""CSV, TSV and plain text: the encoding, the separator and the cells."""
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import mmap
 import re
 import shutil
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
-from functools import cached_property
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, reduce
+from itertools import islice, pairwise
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from .._base.errors import InputError, MissingExtraError
+from .._base.threads import count_workers, map_on_threads
+from .._base.words import flag, quoted
 from . import duck
-from .cells import IsKnown, Row, is_filled, is_number
-from .regular import scan_regular
-from .separator import SPACES, WORD, find_separator, split, split_heading
-from .source import HEAD_ROWS, TAIL_ROWS, Plan, Scan, Source
+from .cells import IsKnown, Row, clean, is_filled, is_number
+from .source import (
+    HEAD_ROWS,
+    TAIL_ROWS,
+    Column,
+    Plan,
+    Scan,
+    Source,
+    each_once,
+    kinds_by_label,
+    may_hide_rows,
+)
+
+# Getting a text file into UTF-8, the one encoding that the readers see.
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_BLOCK = 1 << 20
+
+
+def as_utf8(
+    path: Path, encoding: str | None, scratch: Callable[[], Path]
+) -> tuple[Path, list[str]]:
+    """Return the file or a copy of it in UTF-8, and a note if the encoding was assumed."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    notes: list[str] = []
+    errors = "strict"
+    encoding = _marked(start) if encoding is None else _codec(encoding)
+    text = start.decode(encoding or "latin-1", "ignore")
+    if len(_CONTROL.findall(text)) > max(2, len(text) // 20):
+        raise InputError(
+            "this is not text, a workbook or Parquet. If it is text after all, name its "
+            f"encoding with {flag('encoding', 'NAME')}."
+        )
+    if encoding in (None, "utf-8") and _is_utf8(path):
+        return path, notes
+    if encoding is None:
+        # Digits are the same in every code page, so only the look of names is at stake.
+        encoding, errors, read_as = "cp1252", "backslashreplace", "Windows-1252"
+        if _is_mostly_utf8(path):
+            codecs.register_error("claimcounts-stray", _stray)
+            encoding, errors, read_as = "utf-8", "claimcounts-stray", "UTF-8 and Windows-1252 mixed"
+        notes.append(
+            f"The file is not plain UTF-8 and was read as {read_as}. If names look wrong, pass "
+            f"{flag('encoding', 'NAME')}."
+        )
+    copy = scratch()
+    try:
+        with (
+            path.open(encoding=encoding, errors=errors, newline="") as old,
+            copy.open("w", encoding="utf-8", newline="") as new,
+        ):
+            shutil.copyfileobj(old, new, _BLOCK)
+    except UnicodeError:
+        raise InputError(
+            f"the file is not valid {encoding}. Name its encoding with {flag('encoding', 'NAME')}."
+        ) from None
+    return copy, notes
+
+
+def _codec(name: str) -> str:
+    try:
+        "a".encode(name)  # refuses codecs that are not for text, too
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"unknown encoding {quoted(name)}; try utf-8 or cp1252") from None
+    return codecs.lookup(name).name
+
+
+def _marked(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero that goes with each ASCII character.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _is_utf8(path: Path) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(1 << 16):  # small enough to stay in the cache
+                if decoder.getstate()[0] or not block.isascii():
+                    decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _is_mostly_utf8(path: Path) -> bool:
+    """Tell a UTF-8 file with a few rows pasted in from one in a code page."""
+    with path.open("rb") as file:
+        text = file.read(_BLOCK).decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - broken > broken
+
+
+def _stray(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
+
+
+# Finding what separates the cells of a text file, and splitting its lines.
+#
+# `csv.Sniffer` is of no use here: a title or a decimal comma misleads it.
+
+SPACES = " "
+# A cell between spaces. DuckDB gets this pattern too.
+WORD = (
+    r'"[^"]*"|[0-9]+ (?:or|and) (?:more|over|above|fewer|less)|[0-9]+ (?:to|[-–]) [0-9]+'
+    r"|[<>≤≥]=? [0-9]+|[^ \t\r\n]+"
+)
+_WORD = re.compile(WORD)
+_DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)
+
+
+def find_separator(lines: list[str], is_known: IsKnown, decimal: str | None) -> str | None:
+    """Return the separator, or None for a lone column."""
+    if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] != '"':
+        return declared[1]
+    lines = [line[:10_000] for line in lines if line.strip()][:60]
+
+    def telling(cells: list[str]) -> bool:
+        return any(is_number(cell) or is_known(clean(cell)) for cell in cells)
+
+    def score(separator: str) -> int:
+        rows = [next(split([line], separator, strict=False), []) for line in lines]
+        if separator == SPACES:
+            rows = [row for row in rows if not any(cell.endswith((",", ";")) for cell in row[:-1])]
+        return sum(len(row) > 1 and telling(row) for row in rows)
+
+    scores: dict[str | None, int] = {separator: score(separator) for separator in "\t;|, "}
+    scores[None] = sum(telling([line.strip().strip('"')]) for line in lines)
+    if decimal == "," and scores[None] >= scores[","]:
+        del scores[","]
+    best = max(scores, key=scores.__getitem__)
+    if not scores[best]:
+        return ","
+    # Commas and spaces also occur within numbers, so they yield to a rival that is close.
+    return next((rare for rare in "\t;|" if 3 * scores[rare] >= 2 * scores[best]), best)
+
+
+def split(lines: Iterable[str], separator: str | None, strict: bool = True) -> Iterator[list[str]]:
+    """Split lines into cells. Without `strict`, a quote left open swallows the rest in silence."""
+    if separator == SPACES:
+        return ([word.strip('"') for word in _WORD.findall(line)] for line in lines)
+    return csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True, strict=strict)
+
+
+def split_heading(line: str, width: int, is_known: IsKnown) -> list[str] | None:
+    """Split a line between spaces into `width` names, which may have several words each."""
+    line = line.strip().removeprefix("# ")  # as numpy.savetxt writes a header
+    words = [word.strip('"') for word in _WORD.findall(line)]
+    if any(map(is_number, words)):
+        return None
+    splits = [words, re.split(r"\s{2,}|\t", line)]
+    for order in (-1, 1):  # the longest known names, and then the shortest
+        joined, at = [], 0
+        while at < len(words):
+            ends = range(at + 2, min(at + 4, len(words)) + 1)[::order]
+            end = next((end for end in ends if is_known(" ".join(words[at:end]))), at + 1)
+            joined.append(" ".join(words[at:end]))
+            at = end
+        splits.append(joined)
+    return next((names for names in splits if len(names) == width), None)
+
+
+# Text with one row on each line, read in order by NumPy, with less work than DuckDB.
+#
+# No cell becomes a Python object. The separators are found among the bytes, each cell of a column
+# is taken as a few 64-bit words, and only the distinct ones are decoded.
+
+_NEWLINE, _QUOTE = b'\n"'
+_BLOCK_BYTES = 1 << 19  # a block and its arrays stay in the processor's cache
+_MAX_WORDS = 8  # a longer cell is looked up by itself, so that it costs the others nothing
+_MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)  # of a word's first bytes
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
+
+
+def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
+    """Fetch the cells, or return None if the file holds a surprise."""
+    text = _body(path.read_bytes(), plan.start)
+    if text is None or not separator.isascii():
+        return None
+    used = list(dict.fromkeys(plan.columns + plan.labels))
+    long_cells: dict[bytes, int] = {}
+
+    def split(lines: slice) -> dict[int, Any] | None:
+        block = text[lines] if text[lines.stop - 1] == _NEWLINE else text[lines] + b"\n"
+        if (bounds := _bounds(block, ord(separator), len(plan.names))) is None:
+            return None
+        starts, sizes = bounds
+        block += bytes(8 * _MAX_WORDS)  # so that a word may start at any cell
+        return {i: _words(block, starts[i], sizes[i], lines.start, long_cells) for i in used}
+
+    ends = [0]
+    while ends[-1] < len(text):
+        ends.append(text.find(b"\n", ends[-1] + _BLOCK_BYTES) + 1 or len(text))
+    workers = count_workers(None)
+    blocks = map_on_threads(split, [slice(*pair) for pair in pairwise(ends)], workers, "reading")
+    if not all(blocks):
+        return None
+    by_number = {number: cell for cell, number in long_cells.items()}
+    coded = map_on_threads(
+        lambda index: _coded([block.pop(index) for block in blocks], by_number),
+        used, workers, "reading",
+    )  # fmt: skip
+    if not all(coded):
+        return None
+    columns = dict(zip(used, coded, strict=True))
+    first = columns[plan.columns[0]]
+    if may_hide_rows(first):
+        return None
+    return each_once(columns, kinds_by_label(columns, plan, len(first.codes)))
+
+
+def _body(text: bytes, skipped: int) -> bytes | None:
+    """Give the lines of data, with one kind of line end and no empty line after them."""
+    if b"\r" in text:
+        text = text.replace(b"\r\n", b"\n")
+    if b"\r" in text or b"\0" in text:
+        return None
+    start, stop = 0, len(text)
+    for _ in range(skipped):
+        end = text.find(b"\n", start)
+        if end < 0 or text.count(b'"', start, end) % 2:
+            return None
+        start = end + 1
+    while stop > start and text[stop - 1] == _NEWLINE:
+        stop -= 1
+    return text[start:stop] or None
+
+
+def _bounds(block: bytes, separator: int, width: int) -> tuple[Any, Any] | None:
+    """Locate the cells of whole lines: their starts and their sizes, each by column and row."""
+    data = np.frombuffer(block, np.uint8)
+    is_line_end = data == _NEWLINE
+    is_end = is_line_end | (data == separator)
+    if b'"' in block:
+        is_quote = data == _QUOTE
+        # A quote that opens must start a cell, or double the one before it.
+        before = np.flatnonzero(is_quote)[::2] - 1
+        if not (is_end[before] | is_quote[before]).all():
+            return None
+        is_end &= ~np.logical_xor.accumulate(is_quote)
+    ends = np.flatnonzero(is_end)
+    lines = np.count_nonzero(is_line_end)
+    if len(ends) != lines * width or not is_line_end[ends[width - 1 :: width]].all():
+        return None
+    starts = np.append(0, ends[:-1] + 1)
+    return starts.reshape(lines, width).T, (ends - starts).reshape(lines, width).T
+
+
+def _words(
+    block: bytes, starts: Any, sizes: Any, offset: int, long_cells: dict[bytes, int]
+) -> list[Any]:
+    """Give the first eight bytes of each cell, the next eight, and so on, padded with zeros."""
+    word_at = np.ndarray(len(block) - 7, "<u8", block, strides=(1,))
+    longest = sizes.max()
+    if longest <= 8:
+        return [word_at[starts] & _MASKS[sizes]]
+    is_long = sizes > 8 * _MAX_WORDS
+    short = np.where(is_long, 0, sizes)
+    words = [
+        word_at[starts + skip] & _MASKS[np.clip(short - skip, 0, 8)]
+        for skip in range(0, max(short.max(), 1), 8)
+    ]
+    # A long cell's word is a zero byte, which no text has, and then the place in the file, from
+    # 1, where some thread first met it.
+    for at in np.flatnonzero(is_long).tolist():
+        cell = block[starts[at] : starts[at] + sizes[at]]
+        words[0][at] = long_cells.setdefault(cell, 1 + offset + int(starts[at])) << 8
+    return words
+
+
+def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | None:
+    """Make a column of the words of its blocks."""
+    depth = max(map(len, blocks))
+    blocks = [
+        [*each, *(np.zeros_like(each[0]) for _ in range(depth - len(each)))] for each in blocks
+    ]
+    codes, distinct = _factorized([reduce(_hashed, each) for each in blocks])
+    packed = distinct[:, None]
+    if depth > 1:
+        packed = np.empty((len(distinct), depth), np.uint64)
+        for level, example in enumerate(packed.T):
+            word = np.concatenate([each[level] for each in blocks])
+            example[codes] = word
+            if (example[codes] != word).any():
+                return None  # two cells share a key
+    cells = packed.astype("<u8").view(f"S{8 * depth}").ravel().tolist()
+    if long_cells:
+        cells = [
+            long_cells[int.from_bytes(cell[1:], "little")] if cell[:1] == b"\0" else cell
+            for cell in cells
+        ]
+    texts = [cell.decode().lstrip(" \ufeff") for cell in cells]
+    for at, text in enumerate(texts):
+        if text.startswith('"'):
+            if not text.endswith('"'):
+                return None
+            texts[at] = text[1:-1].replace('""', '"')
+    if len(set(texts)) < len(texts):  # one text, with and without quotes or padding
+        merged = Column.of(texts)
+        texts, codes = merged.texts, merged.codes[codes]
+    return Column(texts, codes, None)
+
+
+def _hashed(keys: Any, word: Any) -> Any:
+    return (keys ^ (keys >> np.uint64(29))) * _SCRAMBLE + word
+
+
+def _factorized(blocks: list[Any]) -> tuple[Any, Any]:
+    """Give each key's rank among the distinct ones, and those. Each block stays in the cache."""
+    distinct = _distinct(np.concatenate([*map(_distinct, blocks)]))
+    # A look-up in a sparse hash table is right for most keys, and is faster than a search.
+    bits = min(len(distinct).bit_length() + 6, 22)
+    shift = np.uint64(64 - bits)
+    table = np.zeros(1 << bits, np.int32)
+    table[(distinct * _SCRAMBLE >> shift).view(np.int64)] = np.arange(len(distinct))
+
+    def ranks(keys: Any) -> Any:
+        codes = table.take((keys * _SCRAMBLE >> shift).view(np.int64))
+        missed = np.flatnonzero(distinct.take(codes) != keys)
+        codes[missed] = np.searchsorted(distinct, keys[missed])
+        return codes
+
+    return np.concatenate([*map(ranks, blocks)]), distinct
+
+
+def _distinct(keys: Any) -> Any:
+    ordered = np.sort(keys)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
+
+
+# CSV, TSV and plain text.
 
 ENGINE_BYTES = 2_000_000  # below this, starting DuckDB takes longer than the work
 _TAIL_BYTES = 1 << 16

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats
-from .._base.wording import flag, quoted, rows
-from . import decimal_mark
+from .._base.words import flag, quoted, rows
+from . import cells as decimal_mark
 from .cells import PLAIN, Cell, Row, class_of, clean, is_total, number
 from .header import label
 from .source import EMPTY, REMARK, Column, Plan, Source

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.classes import OPEN
 from .._base.errors import FitError, InputError
-from .._base.rows import Rows, group
+from .._base.rows import OPEN, Rows, group
 from .._base.validate import Floats, Integers, as_generator
 from .fitted import FittedLaw
 

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.classes import OPEN
-from .._base.rows import Rows
+from .._base.rows import OPEN, Rows
 from .._base.validate import Floats, Integers
 from .._families.family import VANISHING_LEVEL, Family
 from .._laws import Law, cluster_law, law_at

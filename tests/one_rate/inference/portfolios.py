@@ -6,8 +6,8 @@ import numpy as np
 from one_rate.inference.textbook import Likelihood
 
 import claimcounts as cc
-from claimcounts._base.classes import OPEN
 from claimcounts._base.counts import make_counts
+from claimcounts._base.rows import OPEN
 
 BANDS, YEARS = (0, 1, 2, 3, 5, 8), (0.4, 1.0, 2.5)
 NEGBIN, PIG = {"r": 1.5, "mu": 1.2}, {"mu": 1.1, "beta": 0.9}

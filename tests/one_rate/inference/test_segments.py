@@ -5,7 +5,7 @@ from support import close
 import claimcounts as cc
 from benchmarks.segments import CASES, pvalue
 from claimcounts._base.counts import rows_of
-from claimcounts._one_rate.inference.segments import equal_rates
+from claimcounts._one_rate.inference.tests import equal_rates
 from claimcounts._results.fit import estimate_of
 
 

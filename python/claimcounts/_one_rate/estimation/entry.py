@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from functools import partial
 
-from ..._base.classes import OPEN
 from ..._base.counts import Counts, rows_of
 from ..._base.errors import InputError
-from ..._base.rows import Rows
+from ..._base.rows import OPEN, Rows
 from ..._base.validate import one_of
 from ..._laws import match
 from ..._port import estimators

@@ -12,9 +12,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._base.classes import OPEN
 from ..._base.jet import Jet, log_sum
-from ..._base.rows import Rows
+from ..._base.rows import OPEN, Rows
 from ..._base.validate import Floats
 from .request import RateRequest
 

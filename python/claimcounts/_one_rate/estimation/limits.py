@@ -11,9 +11,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._base.classes import OPEN
 from ..._base.jet import Jet
-from ..._base.rows import Rows
+from ..._base.rows import OPEN, Rows
 from ..._base.validate import Flags, Floats
 from ..._families.family import ENDLESS, VANISHING_LEVEL
 from .request import RateRequest

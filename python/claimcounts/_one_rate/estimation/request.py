@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.classes import OPEN
 from ..._base.errors import FitError, InputError
-from ..._base.rows import Rows, group
+from ..._base.rows import OPEN, Rows, group
 from ..._base.validate import MAX_CLAIMS, as_integer, as_number, one_of
 from ..._families import FAMILIES, Family, RateFamily
 from ..._laws import LAWS

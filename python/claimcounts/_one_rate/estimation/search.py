@@ -11,9 +11,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ... import _row_kernels as kernels
-from ..._base.classes import OPEN
 from ..._base.jet import Jet
-from ..._base.rows import Rows
+from ..._base.rows import OPEN, Rows
 from ..._base.threads import halt_flag
 from ..._base.validate import Floats
 from .likelihood import log_likelihood, with_range

@@ -12,9 +12,8 @@ from ..._base.errors import FitError, InputError
 from ..._base.rows import Rows
 from ..._base.threads import run_chunks
 from ..._base.validate import Flags, Floats, as_generator, as_integer
-from ..estimation.batch import in_chunks
 from ..estimation.entry import estimate
-from ..estimation.mle import solve
+from ..estimation.mle import in_chunks, solve
 from ..estimation.solution import RateEstimate, boundaries, public_params
 
 

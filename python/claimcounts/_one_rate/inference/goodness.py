@@ -1,17 +1,130 @@
-"""Pearson's chi-square test of fit."""
+"""The frequencies that a fit expects, and Pearson's chi-square test of them."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.classes import class_label
-from ..._base.validate import Floats, as_number
+from ..._base.rows import OPEN, class_label
+from ..._base.validate import Floats, Integers, as_number
 from ..._families import POISSON
+from ..._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated, law_at
+from ..._statistics.fitted import FittedLaw
+from ..estimation.likelihood import log_odds_of_zero, one_class
+from ..estimation.search import condense
 from ..estimation.solution import RateEstimate
-from .expected import FinestCells
+
+# The fitted law, and what it expects of the portfolio.
+
+_CELLS = 2**17  # in a block, which then stays in the cache
+
+
+class FinestCells(NamedTuple):
+    """The finest classes that the data tell apart. They cover all that could be seen."""
+
+    starts: Integers
+    observed: Floats
+    expected: Floats
+
+
+def with_rows(fit: RateEstimate) -> FittedLaw:
+    """Give a fit the form that the checks and the premiums take."""
+    family, zeros, low, high, fixed = fit.request
+    return FittedLaw(family, fit.working, fit.rows, zeros, fit.log_weight, low, high, "mu" in fixed)
+
+
+def fitted_law(fit: RateEstimate) -> Law:
+    """Build the law for one unit of exposure."""
+    fitted = with_rows(fit)
+    request, law = fit.request, fitted.parent
+    if request.zeros == "distorted":
+        with np.errstate(all="ignore"):
+            odds = log_odds_of_zero(request._replace(high=OPEN), fitted.point, 1.0).value.item()
+        law = law_at(request.family.name, fitted.point[0, 0], *fit.working[1:])
+        law = ZeroDistorted.from_log_odds(law, odds + fit.log_weight, fit.params["delta"])
+    elif request.zeros == "inflated" and fit.working[0]:
+        law = ZeroInflated(law, fit.params["inflation"])
+    if request.low > 1 or request.high < OPEN:
+        return Truncated(law, *request.within)
+    return ZeroTruncated(law) if request.low and fit.working[0] else law
+
+
+def class_probabilities(
+    fit: RateEstimate, levels: Floats, top: int
+) -> Iterator[tuple[slice, Floats]]:
+    """For blocks of exposures, give the probabilities of 0 to `top` - 1, and then of the rest."""
+    fitted, request, width = with_rows(fit), fit.request, max(1, _CELLS // max(top, 32))
+    least = 1e-40 * (len(levels) > width)  # among many exposures, most tails add nothing
+    for first in range(0, len(levels), width):
+        exposure = levels[first : first + width]
+        table = np.zeros((len(exposure), top + 1))
+        scale = -fitted.log_mass(request.low, request.high, exposure)
+        if top > 1:
+            with np.errstate(all="ignore"):
+                table[:, 1:top] = request.family.table(
+                    top - 1, fitted.point[:, 0], exposure, scale, least
+                )
+        table[:, 0] = 0 if request.low else np.exp(fitted.log_mass(0, 0, exposure) + scale)
+        table[:, : request.low] = 0
+        if top > 1000:  # out there, the subtraction's 1e-12 or so will do
+            table[:, top] = np.maximum(1 - table.sum(axis=1), 0)
+        elif top <= request.high:
+            table[:, top] = np.exp(fitted.log_mass(top, request.high, exposure) + scale)
+        if not fit.working[0]:
+            table[table < 1e-25] = 0  # what is left of the vanishing level
+        yield slice(first, first + width), table
+
+
+def cell_starts(fit: RateEstimate, classes: int) -> Integers:
+    """Start a cell at each count up to `classes`, unless it lies inside a class of the data."""
+    rows, request = fit.rows, fit.request
+    top = max(classes, int(rows.high.max(initial=0, where=rows.high < request.high)) + 1)
+    top = int(rows.low.min(initial=min(top, request.high), where=rows.high == request.high))
+    is_start = np.ones(top + 1, bool)
+    wide = rows.low < rows.high
+    for low, high in {*zip(rows.low[wide].tolist(), rows.high[wide].tolist(), strict=True)}:
+        is_start[low + 1 : high + 1] = False
+    return np.flatnonzero(is_start)[request.low :]
+
+
+def cells(fit: RateEstimate, classes: int) -> FinestCells:
+    """Count and expect the policies in each cell. The last cell holds all the rest."""
+    starts = cell_starts(fit, classes)
+    top = int(starts[-1])
+    levels, policies = fit.rows.by_exposure()
+    if top == 0:
+        return FinestCells(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
+    if len(levels) > 5000 and fit.request.zeros == "observed":
+        few = condense(one_class(top, top, levels)._replace(policies=policies))
+        levels, policies = few.years, few.policies
+    expected = sum(policies[part] @ table for part, table in class_probabilities(fit, levels, top))
+    place = np.searchsorted(starts, fit.rows.low, "right") - 1
+    observed = np.bincount(place, fit.rows.policies, len(starts)).astype(np.float64)
+    return FinestCells(starts, observed, np.add.reduceat(expected, starts))
+
+
+def unseen(fit: RateEstimate) -> tuple[float | None, float | None]:
+    """Give the claim-free policies that go with those seen, by Simon's (26), and all policies."""
+    request, rows = fit.request, fit.rows
+    if request.zeros == "distorted":
+        request, rows = request.parent(1), rows.select(rows.low > 0)
+    if not request.low and request.high == OPEN:
+        return None, None
+    if not fit.working[0] and request.low:
+        return math.inf, math.inf
+    parent, (levels, policies) = with_rows(fit._replace(request=request)), rows.by_exposure()
+    with np.errstate(over="ignore"):
+        zeros, total = (policies @ np.exp(parent.log_seen(0, end, levels)) for end in (0, OPEN))
+    if fit.is_endless and len(fit.working) == 1:  # its mass has all gone above the range
+        return float(zeros) if request.low else None, math.inf
+    return float(zeros) if request.low else None, float(total)
+
+
+# Pearson's chi-square test of fit.
 
 
 @dataclass(frozen=True, eq=False)

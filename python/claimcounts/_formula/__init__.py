@@ -1,0 +1,1 @@
+"""From a formula's text and typed columns to a design matrix."""

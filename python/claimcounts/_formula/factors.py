@@ -1,0 +1,384 @@
+"""Terms with levels: a factor, a banded number, and a random effect."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from difflib import get_close_matches
+from functools import partial
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Block, Codes, Penalty, is_constant
+from .._base.errors import InputError
+from .._base.expressions import Node, backticked, number_text
+from .._base.words import Doubt, rows
+from .._reading.labels import in_order
+from .effects import Effects, Ladder, Portrait, Relativity, columns_of
+from .numbers import FEW_VALUES, restored_range
+from .schedule import Choice, Schedule
+from .term import Batch, Names, Saved, Term
+from .values import (
+    CHUNK,
+    FLAT_REACH,
+    Cell,
+    Cells,
+    Range,
+    Variables,
+    far_value,
+    is_far,
+    is_numeral,
+    joined,
+    matches,
+    range_of,
+)
+
+# Terms that sort the rows into cells, and the plainest of them: a factor.
+
+_TIE = 1e-9  # exposures this close count as equal, as the order of the rows rounds their sums
+_MOST_LISTED = 12  # levels, in a message
+_MOST_SPELLED = 3  # coefficients, in an equation
+_NO_CELL = -1
+
+
+class UnseenLevelError(InputError):
+    """The rows `which` have a level, or a combination of levels, that a `term` never saw."""
+
+    term: str
+    which: Any
+
+
+class Grouping(Term):
+    """A term with a relativity for each cell: each level, or combination of levels, with rows."""
+
+    has_margin = True
+    cells: list[Cell]
+
+    def unseen(self, variables: Variables, cell: Cell, which: Any) -> int:
+        """Give the code of the rows `which`, in cells that the fit never saw, or refuse them.
+
+        `cell` is that of the first. A code beyond the `cells` needs its own column in the basis.
+        """
+        error = UnseenLevelError(
+            f"{variables.records.place(int(which.argmax()))}: the fit never saw "
+            f"{self.describe_unseen(cell)} The tariff has no price for {rows(int(which.sum()))}."
+        )
+        error.term, error.which = self.title, which
+        raise error
+
+    def describe_unseen(self, cell: Cell) -> str:
+        """End the sentence "The fit never saw ..."."""
+        raise NotImplementedError
+
+    def codes(self, variables: Variables) -> Codes:
+        """Give each row's place among the `cells`, however the rows spell their levels."""
+        codes, found = self.cells_in(variables)
+        if found == self.cells:
+            return codes
+        spellings = [
+            matches(list({cell[place] for cell in found}), known)
+            for place, known in enumerate(self.levels())
+        ]
+        places: dict[Any, int] = {cell: place for place, cell in enumerate(self.cells)}
+        lookup = [places.get(tuple(map(dict.get, spellings, cell)), _NO_CELL) for cell in found]
+        placed: Codes = np.array(lookup, np.min_scalar_type(-len(self.cells) - 1))[codes]
+        if placed.min(initial=0) == _NO_CELL:
+            which = placed == _NO_CELL
+            placed[which] = self.unseen(variables, found[codes[which.argmax()]], which)
+        return placed
+
+    def table(self, effects: Effects) -> list[Relativity]:
+        return effects.rows_of_cells(self.title, self.cells, self.names[0])
+
+    def portraits(self, effects: Effects) -> list[Portrait]:
+        return [Ladder(self.title, self.columns, columns_of(self.table(effects)))]
+
+
+class Factor(Grouping):
+    """A column of text, or C(x). Each level but the base has a coefficient."""
+
+    function = "C"
+    parameters: ClassVar[tuple[str, ...]] = ("x", "base")
+    usage = 'C(x) or C(x, base="level")'
+    at_base = "every factor at its base"
+    spans_margin = True
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.factors = (node,)
+        self.argument = node.parts[0] if node.parts else node
+        self.title = str(self.argument)
+        self.base = ""
+
+    @classmethod
+    def settings(cls, given: list[Node]) -> list[Node] | None:
+        if not given:
+            return given
+        (base,) = given
+        if base.kind not in ("text", "number", "column"):  # a bare word, such as R82, is a level
+            return None
+        level = base.value if base.kind == "text" else str(base)
+        return [Node("keyword", "base", (Node("text", level),))]
+
+    @property
+    def numeric_columns(self) -> list[str]:
+        return []
+
+    def cells_in(self, variables: Variables) -> Cells:
+        return variables.levels(self.argument)
+
+    def tally(self, batch: Batch) -> Any:
+        """Give the levels in the column's own order, and those whose rate will be above 0."""
+        codes, cells = self.cells_in(batch.variables)
+        claimed = np.flatnonzero(np.bincount(codes[batch.with_claims]))
+        return cells, {cells[place] for place in claimed}
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        orders = [tally[0] for tally in tallies]
+        if all(order == orders[0] for order in orders):
+            self.cells = [cell for cell in orders[0] if cell in exposure]
+        else:
+            self.cells = [(level,) for level in in_order([cell[0] for cell in exposure])]
+        claimed = set().union(*(tally[1] for tally in tallies))
+        self.base = self._asked_base(claimed) or self._largest(exposure, claimed)
+
+    def _asked_base(self, claimed: set[Cell]) -> str | None:
+        settings = self.nodes[0].parts[1:]
+        if not settings or settings[0].kind != "keyword":
+            return None
+        asked = settings[0].parts[0].value
+        base = matches([asked], self.levels()[0]).get(asked)
+        if base is None:
+            raise InputError(f"{self.key}: no row has the level {asked!r}. {self._nearest(asked)}")
+        if claimed and (base,) not in claimed:
+            raise InputError(
+                f"{self.key}: that level's rate is 0, so nothing can be relative to it"
+            )
+        return base
+
+    def _largest(self, exposure: Mapping[Cell, float], claimed: set[Cell]) -> str:
+        """Give the first level with most exposure, among those with claims."""
+        able = [cell for cell in self.cells if cell in claimed] or self.cells
+        most = max(exposure[cell] for cell in able) * (1 - _TIE)
+        return next(cell[0] for cell in able if exposure[cell] >= most)
+
+    def notes(self, others: Sequence[Term]) -> Iterator[str]:
+        (levels,) = self.levels()
+        if self.nodes[0].kind == "column" and len(levels) > FEW_VALUES:
+            words = [level for level in levels if not is_numeral(level)]
+            if 0 < len(words) < len(levels) / 5:
+                yield Doubt(
+                    f"{self.key} is taken as a factor with {len(levels):,} levels, because it has "
+                    f"text such as {words[0]!r} among its numbers. Mend those cells if it is a "
+                    "number."
+                )
+        if len(levels) == 1:
+            yield f"{self.key} has the one level {levels[0]!r}, so it explains nothing."
+
+    def saved(self) -> Saved:
+        return {"cells": {self.key: self.cells}, "bases": {self.key: self.base}}
+
+    def restore(self, saved: Saved) -> None:
+        self.cells, self.base = list(map(tuple, saved["cells"][self.key])), saved["bases"][self.key]
+
+    def levels(self) -> list[list[str]]:
+        return [[cell[0] for cell in self.cells]]
+
+    def names_after(self, earlier: Sequence[Term]) -> Names:
+        (levels,) = self.levels()
+        return [tuple(None if level == self.base else f"{self.title}[{level}]" for level in levels)]
+
+    def why_no_coefficient(self, name: str) -> str | None:
+        if name != f"{self.title}[{self.base}]":
+            return super().why_no_coefficient(name)
+        column = backticked(self.title) if self.title in self.columns else self.title
+        return (
+            f"that level is the base of {self.title}, with a relativity of 1. Choose the level "
+            f'that the held value is relative to, with C({column}, base="level").'
+        )
+
+    def basis(self, variables: Variables) -> list[Block]:
+        return [Block(self.title, self.names[0], self.codes(variables))]
+
+    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+        if len(self.coefficients) > _MOST_SPELLED:
+            return super().as_factor(coefficients)
+        cases = [
+            f"{np.exp(coefficients[name]):#.4g} if {self.title} is {cell[0]}"
+            for cell, name in zip(self.cells, self.names[0], strict=False)
+            if name and name in coefficients
+        ]
+        return f"({', '.join(cases)})" if cases else ""
+
+    def axis(self) -> Choice:
+        """Give the levels as an axis of a `Schedule`."""
+        return Choice(self.argument, self.levels()[0])
+
+    def schedule(self) -> Schedule:
+        axis = self.axis()
+        places = {label: place for place, label in enumerate(axis.labels)}
+        named = zip(self.cells, self.names[0], strict=True)
+        return Schedule([axis], [((places[level],), name) for (level,), name in named])
+
+    def describe_unseen(self, cell: Cell) -> str:
+        return f"the level {cell[0]!r} of {self.key}. {self._nearest(cell[0])}"
+
+    def _nearest(self, level: str) -> str:
+        """Say which levels there are, or which come nearest to one that is not among them."""
+        (levels,) = self.levels()
+        if len(levels) <= _MOST_LISTED:
+            return f"Its levels are {', '.join(map(repr, levels))}."
+        near = get_close_matches(level, levels) or levels[:3]
+        return f"Among its {len(levels):,} levels are {', '.join(map(repr, near))}."
+
+
+# bands(x, [cuts]): a number cut into levels, each of which holds its lower end.
+
+_FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
+
+
+class Bands(Factor):
+    """A factor whose levels are ranges of a number."""
+
+    function = "bands"
+    parameters = ("x", "cuts")
+    usage = "bands(x, [cuts]), with numbers in rising order"
+    spans_margin = False
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.cuts: list[float] = [cut.value for cut in node.parts[1].parts]
+        self.range: Range | None = None
+
+    @classmethod
+    def settings(cls, given: list[Node]) -> list[Node] | None:
+        cuts = given[0].parts if given and given[0].kind == "list" else ()
+        if len(cuts) >= MAX_COEFFICIENTS:
+            raise InputError(
+                f"bands has {len(cuts):,} cuts, which make {len(cuts) + 1:,} levels, and the "
+                f"limit is {MAX_COEFFICIENTS:,}. Use fewer cuts, or spline(x, df)."
+            )
+        are_numbers = cuts and all(cut.kind == "number" for cut in cuts)
+        return given if are_numbers and all(a.value < b.value for a, b in pairwise(cuts)) else None
+
+    @property
+    def numeric_columns(self) -> list[str]:
+        return self.columns
+
+    def cells_in(self, variables: Variables) -> Cells:
+        return variables.once(self.factors, partial(self._banded, variables))
+
+    def axis(self) -> Choice:
+        """Give every band, even one in which the fit saw no row."""
+        ends = list(map(number_text, self.cuts))
+        inner = (f"{low} to <{high}" for low, high in pairwise(ends))
+        return Choice(self.argument, [f"<{ends[0]}", *inner, f"{ends[-1]}+"], self.cuts)
+
+    def _banded(self, variables: Variables) -> Cells:
+        values = variables.as_stored(self.argument)
+        cells: list[Cell] = [(level,) for level in self.axis().labels]
+        if len(self.cuts) > _FEW_CUTS:
+            return Cells(np.searchsorted(self.cuts, values, side="right").astype(np.int16), cells)
+        codes = np.zeros(len(values), np.int8)
+        cuts = self.cuts if values.dtype.kind == "f" else list(map(math.ceil, self.cuts))
+        for start in range(0, len(values), CHUNK):
+            part = slice(start, start + CHUNK)
+            for cut in cuts:
+                codes[part] += (values[part] >= cut).view(np.int8)
+        return Cells(codes, cells)
+
+    def tally(self, batch: Batch) -> Any:
+        return super().tally(batch), range_of(batch.variables.as_stored(self.argument))
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        of_levels, ranges = zip(*tallies, strict=True)
+        super().learn(of_levels, exposure)
+        self.range = joined(ranges)
+
+    def saved(self) -> Saved:
+        return super().saved() | ({"ranges": {self.key: self.range}} if self.range else {})
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.range = restored_range(saved, self.key)
+
+    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+        values = variables.as_stored(self.argument)
+        if self.range and (far := is_far(values, *self.range, FLAT_REACH)).any():
+            yield far_value(variables.records, self.argument, values, far, self.range)
+
+
+# credible(x): a factor whose levels are weighed against the portfolio as a whole.
+
+_MANY_ROWS = 20  # if most of so many new rows have unseen levels, that is hardly chance
+
+
+class Credible(Factor):
+    """The log relativities are normal about 0, with a variance that the fit estimates.
+
+    No level is a base. One that the fit never saw has no record, and so a relativity of 1.
+    """
+
+    function = "credible"
+    parameters = ("x",)
+    usage = "credible(x)"
+    at_base = "every credible factor at its average"
+    can_cross = False
+    most_levels = MAX_LEVELS
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.repeats_policy = False
+
+    def tally(self, batch: Batch) -> Any:
+        """Also count the policies, if each keeps to one level."""
+        policy, policies = batch.variables.records.policy, np.nan
+        if policy is not None and is_constant(self.cells_in(batch.variables).codes, policy.codes):
+            policies = float(np.count_nonzero(np.bincount(policy.codes)))
+        return super().tally(batch), policies
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        of_levels, policies = zip(*tallies, strict=True)
+        super().learn(of_levels, exposure)
+        self.repeats_policy = sum(policies) == len(self.cells)
+
+    def notes(self, others: Sequence[Term]) -> Iterator[str]:
+        yield from super().notes(others)
+        if self.repeats_policy:
+            yield Doubt(
+                f"{self.key} repeats the policy column: each of its levels is one policy. A "
+                "family's risk factor already gives each policy its own rate, and the two cannot "
+                "be told apart. Leave out one of them."
+            )
+
+    def names_after(self, earlier: Sequence[Term]) -> Names:
+        return [tuple(f"{self.title}[{level}]" for (level,) in self.cells)]
+
+    def unseen(self, variables: Variables, cell: Cell, which: Any) -> int:
+        return len(self.cells)
+
+    def basis(self, variables: Variables) -> list[Block]:
+        return [Block(self.title, (*self.names[0], None), self.codes(variables))]
+
+    def axis(self) -> Choice:
+        return super().axis()._replace(takes_unseen=True)
+
+    def penalties(self, others: Sequence[Term]) -> list[Penalty]:
+        return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]
+
+    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+        is_new = self.codes(variables) == len(self.cells)
+        if len(is_new) >= _MANY_ROWS and is_new.mean() > 0.5:
+            codes, cells = self.cells_in(variables)
+            yield Doubt(
+                f"In {rows(int(is_new.sum()))} of {len(is_new):,}, {self.argument} has a level "
+                f"that the fit never saw, such as {cells[codes[is_new.argmax()]][0]!r}. Each gets "
+                "a relativity of 1. Check that the column is written as it was in the fit."
+            )
+
+    def table(self, effects: Effects) -> list[Relativity]:
+        weights = effects.credibility(self.title, self.coefficients)
+        levels = zip(super().table(effects), weights.tolist(), strict=True)
+        return [row._replace(credibility=weight) for row, weight in levels]

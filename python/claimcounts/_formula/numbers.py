@@ -1,0 +1,420 @@
+"""Numeric terms: a slope, a natural cubic spline, and an offset."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.design import LARGEST_OFFSET, Block
+from .._base.errors import InputError
+from .._base.expressions import Node, backticked, bracketed
+from .._base.validate import Floats
+from .._base.words import Doubt, flag
+from .._reading.names import names_codes
+from .effects import Effects, Portrait, Slope, coefficient_text, curve_of
+from .schedule import ONE, Blend, Schedule
+from .term import Batch, Names, Saved, Term
+from .values import (
+    Cell,
+    Range,
+    Variables,
+    far_value,
+    is_far,
+    joined,
+    joined_tables,
+    knot_labels,
+    quantile_places,
+    range_of,
+    value_table,
+    whole_grid,
+)
+
+# A column of numbers, or an expression, with one slope.
+
+FEW_VALUES = 12  # whole numbers with no more distinct values may well be codes
+_GLANCE = 2000  # rows, in which most columns show that they have more
+
+# A slope may be followed beyond its data for as far as the data run. So a trend over two years
+# prices the third without a warning.
+SLOPE_REACH = 1.0
+
+
+class Number(Term):
+    """The log rate rises by a coefficient times the number."""
+
+    function = "I"
+    nests = True
+    at_base = "every numeric term at 0"
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.numbers = (node,)
+        self.argument = node  # the expression whose values the basis is made from
+        self.range: Range | None = None  # of those values; the first release saved none
+        self.codes: set[float] | None = None  # the values, if they look like a factor's codes
+
+    def tally(self, batch: Batch) -> Any:
+        values = batch.variables.numbers(self.argument)
+        return range_of(values), few_codes(values) if self.argument.kind == "column" else None
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        ranges, codes = zip(*tallies, strict=True)
+        self.range = joined(ranges)
+        self.codes = None if None in codes else set().union(*codes)
+        if 0 < max(map(abs, self.range)) < np.finfo(float).tiny:  # the slope would overflow
+            raise self.out_of_scale(self.range)
+
+    def out_of_scale(self, seen: Range) -> InputError:
+        """Word the refusal of numbers so large or so small that the fit would overflow."""
+        size = max(map(abs, seen))
+        return InputError(
+            f"{self.key}: values that reach {size:.3g} are too {'large' if size > 1 else 'small'} "
+            "to compute with. Change their unit, or take their logarithm."
+        )
+
+    def notes(self, others: Sequence[Term]) -> Iterator[str]:
+        if self.codes and len(self.codes) <= FEW_VALUES:
+            why = f"has only {len(self.codes)} values" if len(self.codes) > 2 else None
+        else:
+            is_whole = self.range and not (self.range[0] % 1 or self.range[1] % 1)
+            is_named = self.argument.kind == "column" and names_codes(self.key)
+            why = "its name suggests codes" if is_whole and is_named else None
+        # Beside its square, say, a column is meant as a number.
+        if why and not any(self.key in other.columns for other in others if other is not self):
+            yield Doubt(
+                f"{self.key} is taken as a number, with one slope, but {why}. "
+                f"If they are codes of a factor, write C({backticked(self.key)})."
+            )
+
+    def saved(self) -> Saved:
+        return {"ranges": {self.key: self.range}} if self.range else {}
+
+    def restore(self, saved: Saved) -> None:
+        self.range = restored_range(saved, self.key)
+
+    def curve_names(self) -> list[str]:
+        """Name the functions of the number that each get a coefficient."""
+        return [self.title]
+
+    def curves(self, values: Floats) -> list[Floats]:
+        """Evaluate those functions."""
+        return [values]
+
+    def names_after(self, earlier: Sequence[Term]) -> Names:
+        return [(name,) for name in self.curve_names()]
+
+    def basis(self, variables: Variables) -> list[Block]:
+        curves = zip(self.names, self.curves(variables.numbers(self.argument)), strict=True)
+        return [Block(self.title, names, None, values) for names, values in curves]
+
+    def axis(self) -> Blend:
+        """Give the curves as the points of an axis of a `Schedule`."""
+        return Blend.slope(self.argument, self.range)
+
+    def schedule(self) -> Schedule:
+        return Schedule([self.axis()], [((i,), name) for i, (name,) in enumerate(self.names)])
+
+    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+        values = variables.numbers(self.argument)
+        if self.range and (far := is_far(values, *self.range, SLOPE_REACH)).any():
+            yield far_value(variables.records, self.argument, values, far, self.range)
+
+    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+        if self.coefficients != [self.title]:  # a curve
+            return super().as_factor(coefficients)
+        if not (value := coefficients.get(self.title)):
+            return ""
+        return self.spelled(coefficient_text(value, max(map(abs, self.range or (1,)))))
+
+    def spelled(self, coefficient: str) -> str:
+        """Spell exp(coefficient times the number)."""
+        number = (
+            self.argument.parts[0]
+            if self.argument.value == "I" and self.argument.parts
+            else self.argument
+        )
+        return f"exp({coefficient} × {bracketed(number)})"
+
+    def portraits(self, effects: Effects) -> list[Portrait]:
+        return self.portraits_of(self.title, self.coefficients, self.range, effects)
+
+    def portraits_of(
+        self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
+    ) -> list[Portrait]:
+        """Picture one coefficient for each curve: the term's own, or those of one level."""
+        return [slope(names[0], self.columns, seen, effects)]
+
+
+class Root(Number):
+    """sqrt(x)."""
+
+    function = "sqrt"
+
+
+class Exponential(Number):
+    """exp(x)."""
+
+    function = "exp"
+
+
+class Logarithm(Number):
+    """log(x), whose coefficient is the power of x in the rate."""
+
+    function = "log"
+
+    def spelled(self, coefficient: str) -> str:
+        base = bracketed(self.argument.parts[0])
+        return base if float(coefficient) == 1 else f"{base}^{coefficient}"
+
+    def portraits_of(
+        self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
+    ) -> list[Portrait]:
+        inner = self.argument.parts[0]
+        words = f"per doubling of {inner}", f"Doubling {inner}"
+        return [Slope(title, self.columns, *words, *effects.relativity(names[0], math.log(2)))]
+
+
+class Clipped(Number):
+    """clip(x, low, high)."""
+
+    function = "clip"
+    parameters = ("x", "low", "high")
+    usage = "clip(x, low, high), with two numbers in rising order"
+
+    @classmethod
+    def settings(cls, given: list[Node]) -> list[Node] | None:
+        are_numbers = [node.kind for node in given] == ["number", "number"]
+        return given if are_numbers and given[0].value < given[1].value else None
+
+
+def slope(name: str, columns: Sequence[str], seen: Range | None, effects: Effects) -> Slope:
+    """Picture a coefficient at a step that suits the unit of its number.
+
+    That is one unit for numbers such as ages and flags, and else the largest power of ten that
+    goes twice into the range. Where no range is known, it is judged from the coefficient.
+    """
+    if seen:
+        width = seen[1] - seen[0]
+    else:
+        size = np.fmax(abs(effects.coefficients.get(name, 0)), effects.stderr.get(name, 0))
+        width = 1 / size if 0 < size < 1 else 1
+    is_plain = 1 <= width < 100 or not 0 < width < math.inf
+    step = 1.0 if is_plain else 10.0 ** math.floor(math.log10(width) - math.log10(2) + 1e-9)
+    size = "unit" if step == 1 else f"{step:,.12g}"
+    words = f"per {size}", f"Each {size} more of {name}"
+    if seen == (0, 1):  # most often a flag, which has no "unit more"
+        words = "from 0 to 1", f"Going from {name} 0 to 1"
+    return Slope(name, columns, *words, *effects.relativity(name, step))
+
+
+def restored_range(saved: Saved, key: str) -> Range | None:
+    """Read a term's range, if the file has it."""
+    ends = saved.get("ranges", {}).get(key)
+    return None if ends is None else (float(ends[0]), float(ends[1]))
+
+
+def few_codes(values: Floats) -> set[float] | None:
+    """Return the distinct values if they are whole numbers and few, as a factor's codes are."""
+    distinct = np.unique(values[:: 1 + len(values) // _GLANCE])
+    if len(distinct) <= FEW_VALUES:
+        distinct = np.union1d(distinct, values[~np.isin(values, distinct)])
+    distinct = distinct[~np.isnan(distinct)]
+    are_codes = len(distinct) <= FEW_VALUES and (distinct == np.floor(distinct)).all()
+    return set(distinct.tolist()) if are_codes else None
+
+
+# spline(x, df): a natural cubic spline, whose coefficients are its heights at the knots.
+
+_MAX_DF = 50
+_ROWS_AT_ONCE = 8192  # whose heights on all curves stay in the cache
+_POINTS = 201  # of a picture
+
+
+class Spline(Number):
+    """A curve that is 0 at the first of df + 1 knots, and straight beyond the outer ones."""
+
+    function = "spline"
+    parameters = ("x", "df")
+    usage = f"spline(x, df), with a whole number from 1 to {_MAX_DF}"
+    nests = False
+    at_base = "every spline at its least fitted value"
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.argument, self.df = node.parts[0], int(node.parts[1].value)
+        self.knots: list[float] = []
+
+    @classmethod
+    def settings(cls, given: list[Node]) -> list[Node] | None:
+        is_df = given and given[0].kind == "number" and given[0].value in range(1, _MAX_DF + 1)
+        return given if is_df else None
+
+    def tally(self, batch: Batch) -> Any:
+        values, weights = batch.variables.numbers(self.argument), batch.variables.records.weights
+        return value_table(values, [weights], batch.is_all)
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        """Put the knots at even quantiles of the rows.
+
+        Where one value holds so many rows that two knots would meet, each value counts once.
+        """
+        values, weights = joined_tables(tallies)
+        if len(values) <= self.df:
+            raise InputError(
+                f"{self.key} needs {self.df + 1} distinct values, "
+                f"and {self.argument} has {len(values)}"
+            )
+        places = quantile_places(weights, self.df + 1)
+        if len(set(places)) <= self.df:
+            places = np.rint(np.arange(self.df + 1) / self.df * (len(values) - 1)).astype(int)
+        self._set_knots(values[places])
+        if self._overflows():
+            raise self.out_of_scale((values[0], values[-1]))
+
+    def _overflows(self) -> bool:
+        """Tell whether a cubic does: it has the cube of the gap between knots, and its inverse."""
+        with np.errstate(all="ignore"):
+            if not np.isfinite(np.diff(self.knots) ** 3).all():
+                return True
+            try:
+                return not np.isfinite(self._splines().c).all()
+            except ValueError:  # SciPy's refusal of infinite slopes
+                return True
+
+    def saved(self) -> Saved:
+        return {"knots": {self.key: self.knots}}
+
+    def restore(self, saved: Saved) -> None:
+        self._set_knots(saved["knots"][self.key])
+
+    def _set_knots(self, knots: Any) -> None:
+        self.knots = list(map(float, knots))
+        self.range = self.knots[0], self.knots[-1]
+
+    def curve_names(self) -> list[str]:
+        """Name each knot but the first."""
+        return [f"{self.title}[{label}]" for label in knot_labels(self.knots)[1:]]
+
+    def _splines(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
+
+    def axis(self) -> Blend:
+        """Give the cubics between the knots, and the straight lines beyond them."""
+        splines, knots = self._splines(), self.knots
+        outer = np.zeros((2, 4, self.df))
+        outer[:, 0], outer[:, 1] = (splines([knots[0], knots[-1]], order) for order in (0, 1))
+        polynomials = np.concatenate([outer[:1], splines.c[::-1].swapaxes(0, 1), outer[1:]])
+        labels = knot_labels(knots)[1:]
+        return Blend(self.argument, labels, knots, polynomials, knots[len(knots) // 2])
+
+    def curves(self, values: Floats) -> list[Floats]:
+        """Give for each knot but the first the spline that is 1 there and 0 at the others."""
+        splines = self._splines()
+
+        def at(points: Floats) -> Floats:
+            inside = np.clip(points, self.knots[0], self.knots[-1])
+            heights, beyond = splines(inside), np.flatnonzero(inside != points)
+            heights[beyond] += splines(inside[beyond], 1) * (points - inside)[beyond, None]
+            return heights.T
+
+        if grid := whole_grid(values):  # such as ages: a look-up gives the same bits, sooner
+            points, places = grid
+            return [heights.take(places) for heights in np.ascontiguousarray(at(points))]
+        columns = [np.empty(len(values)) for _ in self.knots[1:]]
+        for start in range(0, len(values), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            for column, heights in zip(columns, at(values[rows]), strict=True):
+                column[rows] = heights
+        return columns
+
+    def portraits_of(
+        self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
+    ) -> list[Portrait]:
+        if not np.isfinite([effects.coefficients.get(name, 0.0) for name in names]).all():
+            return []
+        values = np.linspace(*(seen or (self.knots[0], self.knots[-1])), _POINTS)
+        basis = np.column_stack(self.curves(values))
+        return [curve_of(title, self.columns, str(self.argument), values, basis, names, effects)]
+
+
+# offset(x): a number that is added to the log rate as it is.
+
+
+class Offset(Term):
+    """A known part of the rate, such as last year's relativities. It is no part of the exposure."""
+
+    function = "offset"
+    needs_columns = False  # a published function has a constant
+    at_base = "every offset at 0"
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.argument = node.parts[0]
+        self.range: Range | None = None
+        self.repeated = ""  # the exposure, if the offset is its logarithm
+
+    def tally(self, batch: Batch) -> Any:
+        """Give the range; and the exposure's name, if the offset moves with its logarithm."""
+        values, records = self.offset(batch.variables), batch.variables.records
+        if records.exposure is None:
+            return range_of(values), ""
+        rest = values - np.log(records.exposure)
+        # The columns may be rounded, or be in different units.
+        repeats = np.ptp(rest) <= np.ptp(values) / 100
+        return range_of(values), records.roles["exposure"] if repeats else ""
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        ranges, names = zip(*tallies, strict=True)
+        self.range = joined(ranges)
+        self.repeated = min(names) if self.range[0] < self.range[1] else ""
+
+    def notes(self, others: Sequence[Term]) -> Iterator[str]:
+        if self.repeated:
+            yield Doubt(
+                f"{self.key} is the logarithm of the exposure, {self.repeated}, which now counts "
+                f"twice. Leave the offset out, or pass {flag('exposure', 'none')}."
+            )
+
+    def saved(self) -> Saved:
+        return {"ranges": {self.key: self.range}}
+
+    def restore(self, saved: Saved) -> None:
+        self.range = restored_range(saved, self.key)
+
+    def offset(self, variables: Variables) -> Floats:
+        try:
+            values = np.broadcast_to(variables.numbers(self.argument), variables.records.size)
+        except InputError as error:
+            raise InputError(f"{self.key}: {error}") from None
+        if (is_wild := np.abs(values) > LARGEST_OFFSET).any():
+            row = int(is_wild.argmax())
+            name = backticked(self.argument.value) if self.argument.kind == "column" else "x"
+            raise InputError(
+                f"{variables.records.place(row)}: {self.key} is {values[row]:.7g}, and the limit "
+                f"is ±{LARGEST_OFFSET}. An offset is added to the logarithm of the rate; to "
+                f"multiply the rate, write offset(log({name}))."
+            )
+        return values
+
+    def schedule(self) -> Schedule:
+        return Schedule([Blend.slope(self.argument, self.range)], [((0,), ONE)])
+
+    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+        # The slope is known, so a wide step is doubted only if it is also a large one.
+        values = self.offset(variables)
+        if self.range:
+            low, high = self.range
+            if (far := is_far(values, low - 1, high + 1, SLOPE_REACH)).any():
+                yield far_value(variables.records, self.argument, values, far, self.range)
+
+    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+        is_negated = self.argument.kind == "negative"
+        kind, name, parts = self.argument.parts[0] if is_negated else self.argument
+        if (kind, name) != ("call", "log"):
+            return f"exp({self.argument})"
+        return f"(1 / {bracketed(parts[0])})" if is_negated else bracketed(parts[0])

@@ -1,0 +1,293 @@
+"""The formula language: its functions, and how its operators expand into terms."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from textwrap import shorten
+from typing import NamedTuple
+
+from .._base.errors import InputError
+from .._base.expressions import Node, backticked, parse
+from .._base.words import Doubt, quoted
+from .factors import Bands, Credible, Factor
+from .interaction import Interaction
+from .numbers import Clipped, Exponential, Logarithm, Number, Offset, Root, Spline
+from .smooth import Smooth
+from .term import Term
+from .values import Product
+
+# The kinds of term. A new one is a subclass of `Term` in a file here, and an entry in `KINDS`.
+
+KINDS: dict[str, type[Term]] = {
+    kind.function: kind
+    for kind in (
+        Factor,
+        Logarithm,
+        Exponential,
+        Root,
+        Clipped,
+        Bands,
+        Spline,
+        Credible,
+        Smooth,
+        Number,
+        Offset,
+    )
+}
+
+
+def main_effect(node: Node, has_levels: bool) -> Term:
+    """Make the term of one variable. Only for a bare column does `has_levels` decide its kind."""
+    if node.kind == "call":
+        return KINDS[node.value].of(node)
+    return Factor(node) if has_levels else Number(node)
+
+
+def terms_of(products: Sequence[Product], with_levels: Collection[Node]) -> dict[Product, Term]:
+    """Make a term for each variable in some products, and then one for each interaction."""
+    nodes = dict.fromkeys(node for product in products for node in product)
+    terms: dict[Product, Term] = {(node,): main_effect(node, node in with_levels) for node in nodes}
+    times = Counter(term.title for term in terms.values())
+    for term in terms.values():
+        if times[term.title] > 1:  # bands(age, ...) is called age, unless age is there too
+            term.title = term.key
+    for product in products:
+        if len(product) > 1:
+            terms[product] = Interaction([terms[node,] for node in product])
+    return terms
+
+
+# The formula language: which functions there are, and how operators expand into terms.
+
+_MAX_TERMS = 5_000
+_MAX_PRODUCTS = 200_000  # that one formula may form on the way to its terms, mostly repeats
+_MAX_POWER = 99
+_LONGEST_CALL = 200  # characters, in a message
+_OPERATOR = re.compile(r"\s*([-+*/:^])\s*")
+_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+
+_FROM_OTHER_TOOLS = {
+    "poly": "Write x + I(x^2), or spline(x, df).",
+    "cut": "Write bands(x, [cuts]).",
+    **dict.fromkeys(("factor", "as.factor", "relevel", "c"), 'Write C(x), or C(x, base="level").'),
+    **dict.fromkeys(("bs", "ns", "cr"), "Write spline(x, df)."),
+    **dict.fromkeys(("s", "te", "ti"), "Write smooth(x), smooth(x, y), or spline(x, df)."),
+    "np.exp": "Write exp(x).",
+    **dict.fromkeys(("np.log", "ln", "log10", "log2"), "Write log(x), the natural logarithm."),
+}
+
+
+class Formula(NamedTuple):
+    """A checked formula. `response` is None in "~ a + b"; the intercept is not among `terms`."""
+
+    text: str
+    response: str | None
+    terms: tuple[Product, ...]
+    overdispersion: Formula | None = None  # the terms of log k
+
+    @property
+    def variables(self) -> list[Node]:
+        """The distinct variables of the terms."""
+        return list(dict.fromkeys(variable for term in self.terms for variable in term))
+
+    @property
+    def bare_columns(self) -> set[str]:
+        """The columns that are a factor or a number by what they hold, as no function says."""
+        nodes = self.all_variables
+        for call in (node for node in self.all_variables if node.kind == "call"):
+            operands = [part for part in call.parts if part.kind != "keyword"]
+            if KINDS[call.value].takes_factors and len(operands) > 1:  # one alone is a number
+                nodes = [*nodes, *operands]
+        return {node.value for node in nodes if node.kind == "column"}
+
+    @property
+    def columns(self) -> list[str]:
+        """The distinct columns that the terms read, those of the overdispersion too."""
+        return list(dict.fromkeys(name for node in self.all_variables for name in node.columns()))
+
+    @property
+    def all_variables(self) -> list[Node]:
+        """The variables of the terms, and then those of the overdispersion."""
+        return self.variables + (self.overdispersion.variables if self.overdispersion else [])
+
+
+def parse_formula(text: str, overdispersion: str | None = None) -> Formula:
+    """Check a formula, and list its terms: main effects first, and otherwise as written."""
+    if not isinstance(text, str) or "~" not in text:
+        shown = repr(text) if isinstance(text, str) else f"a {type(text).__name__}"
+        raise InputError(f'a formula is text such as "claims ~ zone + age", not {shown}')
+    text = text.strip()
+    tree = parse(f"0 {text}" if text[0] == "~" else text)
+    if tree.kind != "~" or (text[0] != "~" and tree.parts[0].kind != "column"):
+        raise InputError(
+            "the formula needs one ~, with the column of claims alone on its left. "
+            "Name the exposure with --exposure (exposure=)."
+        )
+    terms = sorted(filter(None, _Expansion().terms(tree.parts[1])), key=len)
+    formula = Formula(text, tree.parts[0].value or None, tuple(terms), _log_k(overdispersion))
+    if formula.response in formula.columns:
+        raise InputError(f"the formula has the claims, {formula.response}, on both sides")
+    return formula
+
+
+def _log_k(text: str | None) -> Formula | None:
+    """Check the formula of the overdispersion. One with no terms is the same as none."""
+    if text is None:
+        return None
+    if not isinstance(text, str) or "~" in _QUOTED.sub("", text).strip()[1:]:
+        raise InputError(
+            f'overdispersion is the right side of a formula, such as "log(Length)", not {text!r}'
+        )
+    text = text.strip().removeprefix("~").strip()
+    with naming_overdispersion():
+        formula = parse_formula(f"~ {text}")
+    return formula._replace(text=text) if formula.terms else None
+
+
+@contextmanager
+def naming_overdispersion() -> Iterator[None]:
+    """Say that a refusal is of the overdispersion's formula, and not of the rate's."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"overdispersion: {error}",)
+        raise
+
+
+def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[Doubt]:
+    """Doubt a formula that spells out a column such as veh-age, which it reads as two."""
+    text = _OPERATOR.sub(r"\1", _QUOTED.sub("``", formula.text)).casefold()
+    for name in header:
+        spelled = _OPERATOR.sub(r"\1", name.strip()).casefold()
+        sign = _OPERATOR.search(spelled[1:-1])
+        if sign and re.search(rf"(?<![\w.]){re.escape(spelled)}(?![\w.(])", text):
+            yield Doubt(
+                f"The data have a column {quoted(name)}, but the formula reads its {sign[1]} as an "
+                f"operator. If you mean that column, put it in backticks: {backticked(name)}."
+            )
+
+
+class _Expansion:
+    """Multiplies out a right-hand side by Wilkinson and Rogers's rules, with bounded work."""
+
+    def __init__(self) -> None:
+        self.products = 0
+
+    def terms(self, node: Node) -> list[Product]:
+        """List the terms; the intercept is the empty one."""
+        kind, value, parts = node
+        if kind in ("column", "call"):
+            return [(_checked(node, outermost=True),)]
+        if kind == "number" and value == 1:
+            return [()]
+        if kind == "number" and value in (0, -1):
+            raise _no_intercept()
+        if kind == "sum":
+            return self.sum(value, parts)
+        if kind == "^" and parts[1].kind == "number" and parts[1].value in range(1, _MAX_POWER + 1):
+            single = self.terms(parts[0])
+            if len(single) > 1:
+                return self.power(single, int(parts[1].value))
+        if kind in (":", "*", "/") and "number" not in (parts[0].kind, parts[1].kind):
+            left, right = map(self.terms, parts)
+            if kind == ":":
+                return _distinct(self.cross(left, right))
+            if kind == "*":
+                return _distinct([*left, *right, *self.cross(left, right)])
+            all_of_left = tuple(dict.fromkeys(variable for term in left for variable in term))
+            return _distinct([*left, *self.cross([all_of_left], right)])
+        if kind == "text":
+            raise InputError(f"{node} is in quotes; a column's name takes backticks: `{value}`")
+        raise InputError(f"{node} is not a term. Arithmetic goes inside I(...), as in I(age^2).")
+
+    def sum(self, signs: str, parts: Sequence[Node]) -> list[Product]:
+        terms: dict[frozenset[Node], Product] = {}
+        for sign, part in zip(signs, parts, strict=True):
+            for term in self.terms(part):
+                if sign == "+":
+                    terms.setdefault(frozenset(term), term)
+                elif not term:
+                    raise _no_intercept()
+                elif terms.pop(frozenset(term), None) is None:
+                    raise InputError(
+                        f"the formula takes away {part}, which it does not hold. For a "
+                        "difference write I(a - b); put backticks around a name with a hyphen."
+                    )
+        return _distinct(terms.values())
+
+    def power(self, single: list[Product], exponent: int) -> list[Product]:
+        """Give all products of up to `exponent` terms. Only the newest can give new ones."""
+        terms = newest = single
+        for _ in range(exponent - 1):
+            known = len(terms)
+            terms = _distinct([*terms, *self.cross(newest, single)])
+            if not (newest := terms[known:]):
+                break
+        return terms
+
+    def cross(self, left: list[Product], right: list[Product]) -> list[Product]:
+        self.products += len(left) * len(right)
+        if self.products > _MAX_PRODUCTS:
+            raise InputError(
+                f"on the way to its result the formula forms more terms than the limit of "
+                f"{_MAX_PRODUCTS:,}. Use lower powers, or name the interactions that you need."
+            )
+        return [tuple(dict.fromkeys(a + b)) for a in left for b in right]
+
+
+def _no_intercept() -> InputError:
+    return InputError(
+        "a tariff always has an intercept, its base rate: leave out the 0 or -1. "
+        'C(x, base="level") chooses the level that it stands for.'
+    )
+
+
+def _distinct(terms: Iterable[Product]) -> list[Product]:
+    found: dict[frozenset[Node], Product] = {}
+    for term in terms:
+        found.setdefault(frozenset(term), term)
+        if len(found) > _MAX_TERMS:
+            raise InputError(f"the formula has more terms than the limit of {_MAX_TERMS:,}")
+    return list(found.values())
+
+
+def _checked(node: Node, outermost: bool = False) -> Node:
+    """Check a variable against the closed list of functions, and order its arguments."""
+    if node.kind in ("text", "list", "keyword", ":"):
+        raise InputError(f"the formula has {node} where it needs a column or a number")
+    if node.kind != "call":
+        return node._replace(parts=tuple(map(_checked, node.parts)))
+    name = node.value
+    if name not in KINDS:
+        raise InputError(
+            f"the formula has no function {name}; there are {', '.join(KINDS)}. "
+            + _FROM_OTHER_TOOLS.get(name, "Put backticks around a name that has brackets.")
+        )
+    kind = KINDS[name]
+    if not (outermost or kind.nests):
+        raise InputError(f"{node} is a term of its own, and cannot stand inside a function")
+    named = [part for part in node.parts if part.kind == "keyword" and part.value in kind.keywords]
+    arguments = _bound([part for part in node.parts if part not in named], kind.parameters)
+    operands = arguments[: kind.operands]
+    settings = kind.settings(arguments[kind.operands :] + named) if operands else None
+    if settings is None:
+        shown = shorten(str(node), _LONGEST_CALL, placeholder=" ...")
+        raise InputError(f"the formula has {shown}; write {kind.usage or f'{name}(x)'}")
+    if outermost and kind.needs_columns and not all(any(operand.columns()) for operand in operands):
+        raise InputError(f"{node} has no column in it; a column's name takes no quotes")
+    checked = (_checked(each, kind.takes_factors and each.value == "C") for each in operands)
+    return Node("call", name, (*checked, *settings))
+
+
+def _bound(parts: Sequence[Node], parameters: Sequence[str]) -> list[Node]:
+    """Put the arguments in the order of the signature; give none if they do not fit it."""
+    names = parameters[: len(parts)]
+    given = dict(
+        (part.value, part.parts[0]) if part.kind == "keyword" else (name, part)
+        for name, part in zip(names, parts, strict=False)
+    )
+    fits = len(given) == len(parts) and given.keys() == set(names)
+    return [given[name] for name in names] if fits else []

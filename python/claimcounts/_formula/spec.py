@@ -1,0 +1,280 @@
+"""The model specification: the levels and knots that a fit learns, and the coding of any rows."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.design import INTERCEPT, MAX_COEFFICIENTS, Block, Design, Ordering, Penalty
+from .._base.errors import InputError
+from .._base.expressions import Node, backticked
+from .._base.threads import map_on_threads
+from .._base.validate import Flags, Floats, Integers
+from .._base.words import Doubt, quoted
+from .._reading import Labels, Records
+from .numbers import few_codes
+from .parser import Formula, names_read_apart, naming_overdispersion, terms_of
+from .term import Batch, Names, Term, require_room
+from .values import CHUNK, Cell, Cells, Product, Variables, key_of, long_exposures, require_few
+
+# What a fit freezes about its formula, and the coding of any rows by it.
+
+_MOST_OF_LOG_K = 100  # coefficients; each is a dense column in the pass over the rows
+_ROUNDED = 1e-9  # of a column's largest value; a length from two mileposts is rounded far less
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A formula whose terms have learned their levels, knots and ranges.
+
+    `learned` also has the main effects of the variables that the formula has only in interactions.
+    """
+
+    formula: Formula
+    learned: dict[Product, Term]
+    longest_exposure: float | None  # of a fitted row; the first release saved none
+    overdispersion: Recipe | None = None  # of log k
+
+    @classmethod
+    def of(cls, formula: Formula, learned: dict[Product, Term], longest: float | None) -> Recipe:
+        """Give the terms their coefficients, in formula order."""
+        recipe = cls(formula, learned, longest)
+        terms, count, spared = recipe.terms, 1, 0
+        for place, term in enumerate(terms):
+            term.names = term.names_after(terms[:place])
+            count += len(term.coefficients)
+            if term.most_levels > MAX_COEFFICIENTS:  # one such factor takes next to no room
+                spared = max(spared, len(term.coefficients))
+            require_room(term, count - spared)
+        _require_distinct(recipe.coefficients)
+        _require_distinct([INTERCEPT, *(term.title for term in terms)])
+        return recipe
+
+    def with_overdispersion(self, log_k: Recipe) -> Recipe:
+        """Add the terms of log k."""
+        for term in log_k.terms:
+            if term.penalties([term]):
+                raise InputError(f"{term.key} is for the rate alone; write C(x) or spline(x, df)")
+        if (count := len(log_k.coefficients)) > _MOST_OF_LOG_K:
+            raise InputError(f"it has {count:,} coefficients, and the limit is {_MOST_OF_LOG_K}")
+        return replace(self, overdispersion=log_k)
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms of the formula, without the intercept."""
+        return [self.learned[product] for product in self.formula.terms]
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """The names of the coefficients."""
+        return (INTERCEPT, *(name for term in self.terms for name in term.coefficients))
+
+    @property
+    def penalties(self) -> tuple[Penalty, ...]:
+        """The penalties of all terms."""
+        return tuple(penalty for term in self.terms for penalty in term.penalties(self.terms))
+
+    @property
+    def orderings(self) -> tuple[Ordering, ...]:
+        """The inequalities of all terms."""
+        return tuple(each for term in self.terms for each in term.orderings(self.terms))
+
+    def design(self, variables: Variables, with_k: bool = False) -> Design:
+        """Code some rows. Each row's numbers depend on that row alone.
+
+        A price needs no k, so its terms are coded only for rows with claims, or if `with_k`.
+        """
+        blocks = [Block(INTERCEPT, (INTERCEPT,))]
+        for term in self.terms:
+            blocks += term.basis(variables)
+        records = variables.records
+        policy = None if records.policy is None else records.policy.codes
+        roles = records.claims, records.exposure, records.weights, policy
+        offsets = [values for term in self.terms if (values := term.offset(variables)) is not None]
+        offset = np.sum(offsets, axis=0) if offsets else None
+        design = Design(records.size, tuple(blocks), *roles, offset=offset)
+        if self.overdispersion and (with_k or records.claims is not None):
+            with naming_overdispersion():
+                design = replace(design, overdispersion=self.overdispersion.log_k(variables))
+        return design
+
+    def log_k(self, variables: Variables) -> Design:
+        """Code the terms of log k, in which the rows of one policy may not differ."""
+        design, records = self.design(variables), variables.records
+        if records.policy is not None and design.size:
+            codes, levels, _ = records.policy
+            first = np.zeros(len(levels), np.intp)
+            first[codes[::-1]] = np.arange(design.size)[::-1]
+            for term in self.terms:
+                if (differs := _differs(term, variables, first[codes])).any():
+                    noun, row = records.words.policy, int(differs.argmax())
+                    raise InputError(
+                        f"{term.key} differs between the rows of {noun} "
+                        f"{quoted(levels[codes[row]])}, such as {records.place(row)}. A {noun} has "
+                        "one risk factor, and so one k. Use a column that is the same in all its "
+                        "rows, such as their mean."
+                    )
+        return Design(design.size, design.blocks, offset=design.offset)
+
+    def doubts(self, variables: Variables) -> list[Doubt]:
+        """Doubt new rows that lie far outside the fitted ones, once for each set of columns."""
+        doubts: dict[frozenset[str], Doubt] = {}
+        for term in self.learned.values():
+            for doubt in term.doubts(variables):
+                doubts.setdefault(frozenset(term.columns), doubt)
+        return [*long_exposures(variables.records, self.longest_exposure), *doubts.values()]
+
+    def holders(self, term: Term) -> set[str]:
+        """Give the titles of a term and of the interactions that hold it."""
+        return {other.title for other in self.terms if set(term.nodes) <= set(other.nodes)}
+
+    def heirs(self, dropped: Collection[str]) -> dict[str, Names]:
+        """Name afresh the terms that take over a column when others are dropped.
+
+        In a:x + b:x, the slope at the base levels belongs to whichever term comes first.
+        """
+        kept = [term for term in self.terms if term.title not in dropped]
+        names = [term.names_after(kept[:place]) for place, term in enumerate(kept)]
+        return {term.title: new for term, new in zip(kept, names, strict=True) if new != term.names}
+
+
+def _differs(term: Term, variables: Variables, others: Integers) -> Flags:
+    """Mark the rows that a term codes otherwise than some `others`, by more than rounding error."""
+    arrays = [array for block in term.basis(variables) for array in (block.codes, block.values)]
+    differs = np.zeros(len(others), bool)
+    for array in (*arrays, term.offset(variables)):
+        if array is not None:
+            differs |= np.abs(array[others].astype(float) - array) > _ROUNDED * np.abs(array).max()
+    return differs
+
+
+def _require_distinct(names: Sequence[str]) -> None:
+    name, times = Counter(names).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"two parts of the tariff would be called {name}; rename a column")
+
+
+# What the rows say of a formula's terms, tallied where they lie.
+
+_JOINT_CELLS = 8192  # a table of so many sums stays in the cache
+
+
+class TermSurvey(NamedTuple):
+    """What some rows tell about a formula's terms."""
+
+    with_levels: set[Node]  # the bare columns that hold text
+    tallies: dict[Product, Any]  # each term's own
+    exposure: dict[Product, dict[Cell, float]]  # of the cells with rows, for each set of factors
+    longest_exposure: float
+    header: list[str]  # the names of all columns of the data
+    overdispersion: TermSurvey | None = None
+
+
+def survey(
+    variables: Variables, formula: Formula, with_claims: Integers, is_all: bool, workers: int
+) -> TermSurvey:
+    """Tally all the rows, or a part of them. Those `with_claims` show a rate above 0."""
+    records, batch = variables.records, Batch(variables, with_claims, is_all)
+    workers = workers if records.size > CHUNK else 1
+    bare = [node for node in formula.variables if node.kind == "column"]
+    with_levels = set(compress(bare, _on_threads(variables.has_levels, bare, workers)))
+    terms = terms_of(formula.terms, with_levels)
+    tallies = _on_threads(lambda term: term.tally(batch), list(terms.values()), workers)
+    cells = {term.factors: term.cells_in(variables) for term in terms.values() if term.factors}
+    sums, exposure = _exposures(list(cells.values()), records, workers), {}
+    for (factors, (_, listed)), totals in zip(cells.items(), sums, strict=True):
+        most = terms[factors].most_levels if factors in terms else MAX_COEFFICIENTS
+        require_few(len(used := np.flatnonzero(totals)), key_of(factors), most)
+        exposure[factors] = {listed[place]: float(totals[place]) for place in used}
+    longest = 1.0 if records.exposure is None else float(records.exposure.max())
+    by_term = dict(zip(terms, tallies, strict=True))
+    with naming_overdispersion():
+        log_k = formula.overdispersion
+        inner = survey(variables, log_k, with_claims, is_all, workers) if log_k else None
+    return TermSurvey(with_levels, by_term, exposure, longest, records.names, inner)
+
+
+def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Floats]:
+    """Sum the exposure by cell. Small factors share a pass, which sums by their joint cells."""
+    groups: list[list[Cells]] = []
+    for factor in factors:
+        if not groups or math.prod(1 + len(f.cells) for f in (*groups[-1], factor)) > _JOINT_CELLS:
+            groups.append([])
+        groups[-1].append(factor)
+    shapes = [[len(factor.cells) for factor in group] for group in groups]
+
+    def tally(rows: slice) -> list[Floats]:
+        given = [each[rows] for each in (records.exposure, records.weights) if each is not None]
+        exposure, tables = reduce(np.multiply, given) if given else None, []
+        for group, shape in zip(groups, shapes, strict=True):
+            # A row's joint cell has its codes as digits. A lone factor may need more than 16 bits.
+            joint = group[0].codes[rows].astype(np.int16 if group[1:] else np.intp)
+            for codes, cells in group[1:]:
+                joint = joint * len(cells) + codes[rows]
+            tables.append(np.bincount(joint, exposure, math.prod(shape)).reshape(shape))
+        # Each factor's own sums are a margin of its group's table.
+        return [np.einsum(t, range(t.ndim), [axis]) for t in tables for axis in range(t.ndim)]
+
+    step = max([CHUNK, *map(max, shapes)])
+    chunks = [slice(start, start + step) for start in range(0, records.size, step)]
+    return [np.sum(sums, axis=0) for sums in zip(*_on_threads(tally, chunks, workers), strict=True)]
+
+
+def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: int) -> list[Any]:
+    """Apply a function to items. Of several refusals, the first item's is raised."""
+
+    def attempt(item: Any) -> Any:
+        try:
+            return function(item)
+        except InputError as error:
+            return error
+
+    results = map_on_threads(attempt, items, workers, "coding")
+    for result in results:
+        if isinstance(result, InputError):
+            raise result
+    return results
+
+
+# From the surveys of all parts of the data to one recipe.
+
+
+def formula_of_factors(records: Records, columns: Sequence[str]) -> str:
+    """Add up some columns, with those that look like the codes of levels in C()."""
+    terms = []
+    for name in dict.fromkeys(columns):
+        values = records.column(name)
+        codes = None if isinstance(values, Labels) else few_codes(values)
+        term = backticked(name)
+        terms.append(f"C({term})" if codes and codes != {0, 1} else term)
+    return f"~ {' + '.join(terms)}"
+
+
+def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[Recipe, list[str]]:
+    """Have each term learn from its tallies; give notes on what the user may not have meant."""
+    first = surveys[0]
+    for other in surveys:
+        for column in other.with_levels ^ first.with_levels:
+            raise InputError(f"{column} holds numbers in some partitions, and text in others")
+    learned = terms_of(formula.terms, first.with_levels)
+    for product, term in learned.items():  # the main effects first, as interactions build on them
+        exposure = Counter[Cell]()
+        for part in surveys:
+            exposure.update(part.exposure.get(term.factors, {}))
+        require_few(len(exposure), key_of(term.factors), term.most_levels)
+        term.learn([part.tallies[product] for part in surveys], exposure)
+    main_effects = [learned[node,] for node in formula.variables]
+    notes = [note for term in main_effects for note in term.notes(main_effects)]
+    recipe = Recipe.of(formula, learned, max(part.longest_exposure for part in surveys))
+    if formula.overdispersion:
+        with naming_overdispersion():
+            inner = [part.overdispersion for part in surveys if part.overdispersion]
+            recipe = recipe.with_overdispersion(learn(formula.overdispersion, inner)[0])
+    return recipe, [*names_read_apart(formula, first.header), *notes]

@@ -1,0 +1,151 @@
+"""What every result can do: print, display in Jupyter, give JSON and a report, and be ranked."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, overload
+
+if TYPE_CHECKING:
+    from .._show.view import View
+    from .._typeset.table import Table
+
+
+# What every result can do: print, display in Jupyter, and give JSON and a page.
+#
+# Showing is imported on first use, here and in the results, so that a fit alone does not pay for it.
+
+
+class Wanted(NamedTuple):
+    """What will be made of a result beyond its summary, so that no more is worked out."""
+
+    json: bool = False
+    pictures: bool = False
+    page: bool = False
+    term_tests: bool = False
+    thorough: bool = False  # the slow parts of a summary too, which print() leaves out
+    advice: bool = False  # a note if a plain list of factors would gain from --auto
+
+
+class Shown:
+    """A result. All the ways to show it follow from `_view`."""
+
+    def _view(self, wanted: Wanted) -> View:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain data for strict JSON, with None for infinity and NaN."""
+        return self._view(Wanted(json=True)).to_dict()
+
+    def __str__(self) -> str:
+        from .._typeset import text
+
+        return text.render(self._view(Wanted()).summary())
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        from .._typeset import html
+
+        return html.render(self._view(Wanted()).summary())
+
+
+def view_of(result: Shown, wanted: Wanted) -> View:
+    """Give what there is to see of a result."""
+    return result._view(wanted)
+
+
+def as_table(columns: Mapping[str, Any]) -> Table:
+    """Wrap columns for the user."""
+    from .._typeset.table import Table
+
+    return Table(columns)
+
+
+# Results in order of their AIC.
+
+
+class _Scored(Protocol):
+    @property
+    def model(self) -> str: ...
+    @property
+    def aic(self) -> float: ...
+
+
+Result = TypeVar("Result", bound=_Scored)
+
+
+class Ranked(Shown, Sequence[Result]):
+    """Results, best first, with the reason for each model that is left out."""
+
+    def __init__(self, fits: Iterable[Result], left_out: Iterable[str] = ()) -> None:
+        # Rounded, so that of two fits of the same law the simpler model comes first.
+        self._fits = sorted(fits, key=lambda fit: round(fit.aic, 7))
+        self._left_out = list(left_out)
+
+    @overload
+    def __getitem__(self, index: int | str) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Result]: ...
+    def __getitem__(self, index: int | str | slice) -> Result | list[Result]:
+        if not isinstance(index, str):
+            return self._fits[index]
+        models = [fit.model for fit in self._fits]
+        if index not in models:
+            raise KeyError(f"no fit of {index!r} here; there are {', '.join(models)}")
+        if models.count(index) > 1:
+            warnings.warn(
+                f"{models.count(index)} of these results are of {index!r}; this is the one with "
+                "the lowest AIC. select() gives them all, or picks by formula or zeros.",
+                stacklevel=2,
+            )
+        return self._fits[models.index(index)]
+
+    def select(self, **attributes: Any) -> list[Result]:
+        """List the results that have these attributes, best first.
+
+        Parameters
+        ----------
+        **attributes
+            Such as ``model="negbin"``, ``zeros="inflated"``, or a tariff's ``formula``.
+
+        Returns
+        -------
+        list
+        """
+        return [fit for fit in self if all(getattr(fit, k) == v for k, v in attributes.items())]
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def best(self) -> Result:
+        """The result with the lowest AIC."""
+        return self._fits[0]
+
+    @property
+    def notes(self) -> list[str]:
+        """List of str: The notes on the data, the models left out, and each fit's own."""
+        return list(self._view(Wanted()).notes)
+
+
+def try_each(
+    models: Iterable[str],
+    fit: Callable[[str], Result],
+    excused: tuple[type[Exception], ...],
+    blamed: str | None = None,
+) -> tuple[list[Result], list[str]]:
+    """Give the fits, and the reason for each model that has none.
+
+    If no model has one, the error of the `blamed` model is raised, or else of the first.
+    """
+    fits, failures = [], {}
+    for name in models:
+        try:
+            fits.append(fit(name))
+        except excused as error:
+            failures[name] = error
+    if failures and not fits:
+        raise failures[blamed or next(iter(failures))]
+    return fits, [f"{name} is left out: {str(why).rstrip('.')}." for name, why in failures.items()]

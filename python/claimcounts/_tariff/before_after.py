@@ -1,0 +1,246 @@
+"""The empirical Bayes before-after study.
+
+The estimator is that of Hauer, "Observational Before-After Studies in Road Safety".
+
+Without the treatment, a site would have had the tariff's m crashes afterwards, times its risk
+factor Z. Z's posterior comes from the time before, so the luck that got the site picked is not
+carried forward. Over the treated sites,
+
+    expected = sum of m E[Z],    variance = sum of m**2 Var[Z],    v = variance / expected**2,
+    cmf = observed / expected / (1 + v),    stderr = cmf sqrt(1 / observed + v) / (1 + v).
+
+For the negative binomial, E[Z] and Var[Z] are the familiar weighted mean and its variance.
+Those formulas take the tariff as known. The interval adds what its errors do to `expected`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.design import INTERCEPT
+from .._base.errors import InputError
+from .._base.validate import Floats
+from .._base.words import Doubt, Words, counted, flag, listed, quoted
+from .._formula.values import Variables, matches
+from .._glm.estimates import law_of, means
+from .._glm.predict import posterior
+from .._typeset.table import Table
+from . import prices, tables
+from .model import State
+from .roads import model_matrix, rows_times
+
+_NAMED = 8  # sites in a message
+_STEP = 1e-4  # in log k, for a derivative that needs three digits
+_CERTAIN = 1e-10  # a relative variance below which the expected claims count as known
+
+
+class Treatment(NamedTuple):
+    """What a before-after study finds. `claimcounts.BeforeAfter` describes the fields."""
+
+    observed: float
+    expected: float
+    variance: float
+    cmf: float
+    stderr: float
+    low: float
+    high: float
+    level: float
+    naive: float
+    sites: Table
+    notes: list[str]
+    model: str
+    words: Words
+
+
+class _Period(NamedTuple):
+    """The sums of each site's rows, in order of first appearance."""
+
+    keys: Any
+    claims: Floats
+    mean: Floats  # of the parent law
+    exposure: Floats
+    dispersion: Floats
+    slopes: Any  # of the mean in the coefficients, as a sparse matrix
+    log_k: Any  # the same of log k, in its own coefficients
+
+    def take(self, places: list[int]) -> _Period:
+        return _Period(*(column[places] for column in self))
+
+
+def study(
+    state: State,
+    before: Any,
+    after: Any,
+    level: float,
+    drop_unmatched: bool,
+    options: Mapping[str, Any],
+) -> Treatment:
+    """Compare the treated sites' claims afterwards with those that they would have had."""
+    fit, words = state.estimate, state.facts.words
+    notes: list[str] = []
+    past, later = (
+        _period(state, name, data, options, notes)
+        for name, data in (("before", before), ("after", after))
+    )
+    past, later = _matched(past, later, words, drop_unmatched, notes)
+    # The posterior after one more claim is this one times Z, so their means multiply to E[Z**2].
+    risk, next_risk = (
+        posterior(fit, past.claims + more, past.mean, None, past.dispersion)["factor"]
+        for more in (0, 1)
+    )
+    predicted, predicted_after = (period.mean * (1 - fit.inflation) for period in (past, later))
+    untreated = predicted_after * risk
+    spread = risk * np.maximum(next_risk - risk, 0)
+    variances = predicted_after**2 * spread
+    observed, expected, variance = (float(v.sum()) for v in (later.claims, untreated, variances))
+    if not 0 < expected < math.inf:
+        raise InputError(
+            f"the tariff expects {expected:g} {words.claims} afterwards, so it can judge no change"
+        )
+    if not (fit.dispersion or fit.inflation):
+        notes.append(Doubt(
+            f"This tariff has k = 0, so it gives no weight to a {words.policy}'s own record. If "
+            f"{words.policies} with the same factors do differ, a treatment of the worst looks "
+            "worse than it is."
+        ))  # fmt: skip
+    own_error = _tariffs_variance(state, past, later, risk, spread)
+    inflated = 1 + variance / expected**2
+    cmf = observed / expected / inflated
+    stderr = math.sqrt(observed / (expected * inflated) ** 2 + cmf**2 * (inflated - 1)) / inflated
+    seen = past.exposure > 0
+    carried = float(past.claims[seen] @ (later.exposure[seen] / past.exposure[seen]))
+    sites = {"policy": past.keys, "before": past.claims, "predicted_before": predicted}
+    sites |= {"expected_before": predicted * risk, "expected": untreated, "variance": variances}
+    return Treatment(
+        *(observed, expected, variance, cmf, stderr),
+        *interval(observed, expected, variance + own_error, level),
+        level=level,
+        naive=float(later.claims[seen].sum()) / carried if carried else math.nan,
+        sites=Table(sites | {"observed": later.claims}),
+        notes=list(dict.fromkeys(notes)),
+        model=fit.model,
+        words=words,
+    )
+
+
+def _tariffs_variance(
+    state: State, past: _Period, later: _Period, risk: Floats, spread: Floats
+) -> float:
+    """Give the variance that the errors of the coefficients and of k add, by the delta method.
+
+    The two are nearly independent. Z's posterior mean, `risk`, falls with the claims predicted
+    before at the rate of its posterior variance, `spread`. An estimate at a limit counts as known.
+    """
+    fit, at_risk = state.estimate, 1 - state.estimate.inflation
+    after = later.mean * at_risk
+    by_rate = at_risk * (later.slopes.T @ risk - past.slopes.T @ (after * spread))
+    wider = posterior(fit, past.claims, past.mean, None, past.dispersion * math.exp(_STEP))
+    by_k = past.log_k.T @ (after * (wider["factor"] - risk) / _STEP)
+
+    def through(gradient: Floats, first: int) -> float:
+        used = np.flatnonzero(gradient)
+        cov = fit.covariance_of(first + used)
+        return 0.0 if cov is None else float(gradient[used] @ np.nan_to_num(cov) @ gradient[used])
+
+    if fit.overdispersion:
+        return through(by_rate, 0) + through(by_k, len(fit.names) + len(fit.shape_names))
+    error = np.nan_to_num(tables.log_k(state).stderr[INTERCEPT])
+    return through(by_rate, 0) + float(by_k[0] * error) ** 2
+
+
+def interval(
+    observed: float, expected: float, variance: float, level: float
+) -> tuple[float, float]:
+    """Give an interval for a Poisson's mean, over a gamma variable with these two moments.
+
+    Under Jeffreys's prior the Poisson's mean is a gamma too, and the ratio of two gammas follows
+    from a beta. Unlike cmf ± z stderr, this holds for few claims, or none.
+    """
+    from scipy.special import betaincinv, gammaincinv
+
+    tails = np.array([0.5 - level / 2, 0.5 + level / 2])
+    if variance < _CERTAIN * expected**2:
+        low, high = gammaincinv(observed + 0.5, tails) / expected
+    else:
+        shape = expected**2 / variance
+        part = betaincinv(observed + 0.5, shape, tails)
+        low, high = shape / expected * part / betaincinv(shape, observed + 0.5, 1 - tails)
+    return float(low) if observed else 0.0, float(high)
+
+
+def _period(
+    state: State, name: str, data: Any, options: Mapping[str, Any], notes: list[str]
+) -> _Period:
+    """Read one period's rows, and add their doubts to the notes."""
+    from scipy.sparse import csr_array
+
+    try:
+        records = prices.read(state, data, prices.PAST, options)
+        if records.policy is None:
+            raise InputError(
+                f"the {records.words.policies} are matched by a key, and the tariff names no such "
+                f"column. Pass {flag('policy', 'COLUMN')}."
+            )
+        if not records.size:
+            raise InputError("there are no rows")
+        design = prices.with_claims(state, records)
+        doubts = [*records.notes, *state.facts.recipe.doubts(Variables(records))]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    notes += [Doubt(f"{name}: {note}") for note in doubts if isinstance(note, Doubt)]
+    order, keys = prices.policies_in_order(records)
+    codes, copies = (
+        records.policy.codes,
+        np.ones(design.size) if design.weights is None else design.weights,
+    )
+    exposure = np.ones(design.size) if design.exposure is None else design.exposure
+    fit, by_site = state.estimate, csr_array((copies, (codes, np.arange(design.size))))[order]
+    mean, first = means(fit, design), np.sort(np.unique(codes, return_index=True)[1])
+    terms = design.overdispersion if fit.overdispersion else None
+    return _Period(
+        keys,
+        claims=by_site @ design.claims,
+        mean=by_site @ mean,
+        exposure=by_site @ exposure,
+        dispersion=np.broadcast_to(law_of(fit, design).dispersion, design.size)[first],
+        slopes=by_site @ rows_times(model_matrix(design, fit.names), mean),
+        log_k=model_matrix(terms or design, fit.log_k_names or [INTERCEPT])[first],
+    )
+
+
+def _matched(
+    past: _Period, later: _Period, words: Words, drop_unmatched: bool, notes: list[str]
+) -> tuple[_Period, _Period]:
+    """Line the periods up by their keys, however each spells them."""
+    first, second = (list(map(str, period.keys)) for period in (past, later))
+    spelled, places = matches(first, second, are_keys=True), {k: i for i, k in enumerate(second)}
+    kept = [place for place, key in enumerate(first) if key in spelled]
+    partners = [places[spelled[first[place]]] for place in kept]
+    if len(set(partners)) < len(partners):
+        twice = next(second[place] for place in partners if partners.count(place) > 1)
+        raise InputError(f"before: {words.policy} {quoted(twice)} is spelled in two ways")
+    found = set(spelled.values())
+    alone = {
+        "before": [key for key in first if key not in spelled],
+        "after": [key for key in second if key not in found],
+    }
+    unmatched = "; ".join(
+        f"{counted(len(keys), f'{words.policy} has', f'{words.policies} have')} rows only {name}: "
+        f"{listed(map(quoted, keys), _NAMED)}"
+        for name, keys in alone.items()
+        if keys
+    )
+    if not kept:
+        raise InputError(f"no {words.policy} is in both periods. {unmatched}")
+    if unmatched and not drop_unmatched:
+        raise InputError(
+            f"{unmatched}. A period with no {words.claims} needs its row, with a 0. To leave such "
+            f"{words.policies} out, pass {flag('drop_unmatched')}."
+        )
+    if unmatched:
+        notes.append(Doubt(f"Left out of the study: {unmatched}."))
+    return past.take(kept), later.take(partners)

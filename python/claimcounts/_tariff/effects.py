@@ -1,0 +1,364 @@
+"""The partial effect of each term, set against the actual claims of the fitted rows."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.design import Codes, Design, weighted_exposure
+from .._base.errors import InputError
+from .._base.expressions import number_text
+from .._base.validate import Floats, Integers
+from .._formula.effects import (
+    Curve,
+    Effects,
+    Ladder,
+    Portrait,
+    Relativity,
+    Slope,
+    columns_of,
+    curve_of,
+)
+from .._formula.term import Term
+from .._formula.values import Variables
+from . import tables
+from .model import USUAL_LEVEL, State
+from .prices import rates
+from .tables import FittedRows
+
+# What the fitted rows say along one numeric column: where they lie, and whether its line bends.
+
+# Shares of the expected claims at which bands are cut. Most bends are near the ends.
+_CUTS = (0.0025, 0.01, 0.025, 0.05, *np.arange(1, 10) / 10, 0.95, 0.975, 0.99)
+_LEAST_EXPECTED = 10  # claims in a band, so that their sum is nearly normal
+_ROUNDING = 1e-9  # of a cumulated share, which must not move a cut to the next value
+
+
+class Profile(NamedTuple):
+    """The distinct values of a column, in rising order, and bands of them."""
+
+    values: Floats
+    exposure: Floats  # at each value
+    claims: Floats
+    expected: Floats
+    place: Integers  # of each row among the values
+    starts: Integers  # the place of each band's first value
+
+    def place_of(self, share: float) -> int:
+        """Give the place of the value by which this share of the exposure has been reached."""
+        total = np.cumsum(self.exposure)
+        return int(np.searchsorted(total, share * total[-1] * (1 - _ROUNDING)))
+
+    def by_band(self, sums: Floats) -> Floats:
+        """Add up sums by value into sums by band."""
+        return np.add.reduceat(sums, self.starts)
+
+    @property
+    def middles(self) -> Floats:
+        """Each band's mean value, by its expected claims."""
+        return self.by_band(self.values * self.expected) / self.by_band(self.expected)
+
+    @property
+    def ratios(self) -> Floats:
+        """Each band's claims over those expected."""
+        return self.by_band(self.claims) / self.by_band(self.expected)
+
+
+class Bend(NamedTuple):
+    """A test that the claims follow a term's line, with the band that strays most surely."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    low: float
+    high: float
+    ratio: float  # that band's claims over those expected
+
+
+def distinct(values: Any) -> tuple[Floats, Integers]:
+    """Give the distinct values in order, and each row's place among them."""
+    low = values.min()
+    if not values.max() - low < len(values) or (values != np.floor(values)).any():
+        return np.unique(values, return_inverse=True)
+    steps = (values - low).astype(np.intp)  # such as ages: counting is far quicker than a sort
+    is_used = np.bincount(steps) > 0
+    return low + np.flatnonzero(is_used), (is_used.cumsum() - 1)[steps]
+
+
+def profile_of(rows: FittedRows, column: str) -> Profile:
+    """Sum the rows by a column's value, and cut it into bands that each expect enough claims."""
+    values, place = distinct(rows.columns[column])
+    weights = 1.0 if rows.weights is None else rows.weights
+    years = weighted_exposure(len(place), rows.exposure, rows.weights)
+    sums = years, weights * rows.claims, weights * rows.expected
+    exposure, claims, expected = (np.bincount(place, one).astype(float) for one in sums)
+    below = np.append(0.0, expected.cumsum())  # the claims expected below each value, and in all
+    starts = [0]
+    for start in np.searchsorted(below, np.multiply(_CUTS, below[-1] * (1 - _ROUNDING))):
+        if min(below[start] - below[starts[-1]], below[-1] - below[start]) >= _LEAST_EXPECTED:
+            starts.append(start)
+    return Profile(values, exposure, claims, expected, place, np.array(starts))
+
+
+def bend(
+    rows: FittedRows, profile: Profile, line: Floats, variance: float, policy: Codes | None
+) -> Bend | None:
+    """Test a term's line against a level for each band, by the score, which needs no refit.
+
+    `line` has each row's value of the term, and `variance` is that of the risk factor. A row with
+    y claims and the mean m has the score (y - m) / (1 + variance m), and the information
+    m / (1 + variance m). With their sums g and h in each band, the statistic is what is left of
+    the sum of g**2 / v once the constant and the line are projected out. v is the larger of h and
+    the sum of the policies' squared scores, which holds if the family is wrong. The other terms
+    are not projected out, so the test errs towards finding no bend.
+    """
+    from scipy.special import chdtrc
+
+    count = len(profile.starts)
+    if count < 3:  # a line passes through any two
+        return None
+    widths = np.diff(profile.starts, append=len(profile.values))
+    band = np.repeat(np.arange(count), widths)[profile.place]
+    weights = 1.0 if rows.weights is None else rows.weights
+    damping = 1 / (1 + variance * rows.expected)
+    score, information = (rows.claims - rows.expected) * damping, weights * rows.expected * damping
+    g, h, moment = (
+        np.bincount(band, x) for x in (weights * score, information, information * line)
+    )
+    if policy is None:
+        squares = np.bincount(band, weights * score**2)
+    else:  # a policy's rows err together
+        cells, place = np.unique(policy.astype(np.int64) * count + band, return_inverse=True)
+        squares = np.bincount(cells % count, np.bincount(place, weights * score) ** 2)
+    error = np.sqrt(np.maximum(h, squares))
+    centred = moment - h * moment.sum() / h.sum()
+    directions = np.column_stack([h, centred / (np.abs(centred).max() or 1)]) / error[:, None]
+    rest = g / error - directions @ np.linalg.lstsq(directions, g / error, rcond=None)[0]
+    statistic, worst = float(rest @ rest), int(np.abs(g / error).argmax())
+    low, high = profile.values[profile.starts[worst] + np.array([0, widths[worst] - 1])].tolist()
+    pvalue = float(chdtrc(count - 2, statistic))
+    return Bend(statistic, count - 2, pvalue, low, high, float(profile.ratios[worst]))
+
+
+# Actual against expected claims along a variable: by tenths, and cumulated.
+
+
+class Along(NamedTuple):
+    """Totals at each value of a variable, in rising order."""
+
+    values: Floats
+    exposure: Floats
+    claims: Floats
+    expected: Floats
+    squares: Floats  # of the residuals
+
+
+def along(rows: FittedRows, column: str | None = None) -> Along:
+    """Order the rows by a column, or by their fitted rate. Equal values stay together."""
+    exposure = np.ones(len(rows.claims)) if rows.exposure is None else rows.exposure
+    # In single precision, rates that differ only by the rounding of the division are equal.
+    key = (rows.expected / exposure).astype(np.float32) if column is None else rows.columns[column]
+    values, place = distinct(key)
+    weights = 1.0 if rows.weights is None else rows.weights
+    totals = (exposure, rows.claims, rows.expected, (rows.claims - rows.expected) ** 2)
+    return Along._make([values, *(np.bincount(place, weights * total) for total in totals)])
+
+
+def tenths(totals: Along) -> Along:
+    """Pool into ten groups of about equal exposure, or fewer; each gets its mean value."""
+    middle = np.cumsum(totals.exposure) - totals.exposure / 2
+    group = (10 * middle / totals.exposure.sum()).astype(np.int64)
+    if len(group) <= 10:
+        return totals
+    starts = np.unique(np.minimum(group, 9), return_index=True)[1]
+    moment, *sums = (np.add.reduceat(x, starts) for x in (totals[0] * totals[1], *totals[1:]))
+    return Along(moment / sums[0], *sums)
+
+
+def cumulated(totals: Along) -> tuple[Floats, Floats]:
+    """Give the cumulative residuals and their standard deviation, tied down at the end.
+
+    This is the CURE plot of Hauer and Bamfo, "Two tools for finding what function links the
+    dependent variable to the explanatory variables".
+    """
+    variance = np.cumsum(totals.squares)
+    spread = np.sqrt(variance * (1 - variance / (variance[-1] or 1)))
+    return np.cumsum(totals.claims - totals.expected), spread
+
+
+# What drives the claims: each term with its strength, and its pictures set against the rows.
+
+_BEND_LEVEL = 0.001  # strict, as every number of every tariff is tested
+_TAIL = 0.001  # of the exposure at each end, which would squash the picture of a line
+_MOST_POINTS = 300  # of that picture
+
+
+class Driver(NamedTuple):
+    """One term, as a reader meets it."""
+
+    title: str
+    columns: Sequence[str]
+    spread: float  # NaN where it is not known
+    portraits: Sequence[Portrait]
+    slope: Slope | None = None  # if the term is one, and its column has more than two values
+    bend: Bend | None = None  # if the claims clearly stray from that slope
+    is_shared: bool = False  # whether another term reads one of its columns
+    pvalue: float | None = None  # Wald's, of several slopes in one column that are shown as one
+
+
+class TypicalPolicy(NamedTuple):
+    """The policy with the median of each number and the commonest level of each factor."""
+
+    values: dict[str, float | str]
+    averaged: list[str]  # the columns, such as a postcode, whose terms are taken at 1 instead
+    rate: float
+
+
+class Drivers(NamedTuple):
+    """The terms, the strongest first; and, if the rows are at hand, a typical policy."""
+
+    terms: list[Driver]
+    typical: TypicalPolicy | None
+
+
+def drivers_of(state: State, rows: tables.FittedRows | None) -> Drivers:
+    """Describe the terms. Without `rows`, their pictures are those that a saved tariff has."""
+    effects, terms = tables.effects_of(state, USUAL_LEVEL), state.facts.recipe.terms
+    if rows and not 0 < rows.expected.sum() < math.inf:
+        rows = None
+    profiles = {column: profile_of(rows, column) for column in rows.columns} if rows else {}
+    found, lines = [], defaultdict(list)
+    for term in terms:
+        portraits = [_against_rows(one, profiles) for one in term.portraits(effects)]
+        spread = state.spreads().get(term.title, math.nan)
+        is_shared = _is_shared([term], terms)
+        found.append(Driver(term.title, term.columns, spread, portraits, is_shared=is_shared))
+        if len(portraits) == len(term.columns) == 1 and isinstance(portraits[0], Slope):
+            found[-1] = found[-1]._replace(slope=portraits[0])
+            if math.isfinite(effects.coefficients.get(term.coefficients[0], math.nan)):
+                lines[term.columns[0]].append(term)
+    by_title = {driver.title: driver for driver in found}
+    for column, own in lines.items():
+        if rows and len(profiles[column].values) > 1:
+            first, *_ = (by_title.pop(term.title) for term in own)
+            line = _line(first, own, state, effects, rows, profiles[column])
+            portraits = [_against_rows(one, profiles) for one in line.portraits]
+            is_shared = _is_shared(own, terms)
+            by_title[line.title] = line._replace(portraits=portraits, is_shared=is_shared)
+    ranked = sorted(by_title.values(), key=lambda driver: -np.nan_to_num(driver.spread))
+    return Drivers(ranked, _typical(state, profiles) if rows else None)
+
+
+def _is_shared(own: Sequence[Term], terms: Sequence[Term]) -> bool:
+    return any(set(term.columns) & set(own[0].columns) for term in terms if term not in own)
+
+
+def _line(
+    first: Driver,
+    terms: Sequence[Term],
+    state: State,
+    effects: Effects,
+    rows: tables.FittedRows,
+    profile: Profile,
+) -> Driver:
+    """Draw the slopes in one column as a curve, relative to its median, and test it for a bend.
+
+    Slopes such as x and its square mean little apart, so they become one driver.
+    """
+    from scipy.special import chdtrc
+
+    fit, design, _ = state.in_memory("a line", in_order=False)
+    (column,), names = terms[0].columns, [term.coefficients[0] for term in terms]
+    basis, median = np.empty((len(profile.values), len(terms))), profile.place_of(0.5)
+    for heights, term in zip(basis.T, terms, strict=True):
+        heights[profile.place] = next(b.values for b in design.blocks if b.term == term.title)
+    basis -= basis[median]
+    if basis.shape == (2, 1):
+        levels = _two_levels(terms[0], profile, basis[:, 0], effects)
+        return first._replace(slope=None, portraits=[levels])
+    inner = np.searchsorted(profile.values, profile.middles[[0, -1]]).clip(1, len(basis) - 1)
+    low = min(profile.place_of(_TAIL), inner[0] - 1)  # the outer bands stay in the picture
+    high = max(profile.place_of(1 - _TAIL), inner[1])
+    if high - low < 2:
+        low, high = 0, len(basis) - 1
+    shown = np.union1d(np.linspace(low, high, _MOST_POINTS).round().astype(int), median)
+    title = " + ".join(term.title for term in terms)
+    curve = curve_of(title, [column], column, profile.values[shown], basis[shown], names, effects)
+    if terms[1:]:
+        values = np.array([effects.coefficients[name] for name in names])
+        spread = math.sqrt(np.cov(basis @ values, aweights=profile.exposure, ddof=0))
+        cov, wald = effects.covariance(names), math.nan
+        with suppress(np.linalg.LinAlgError):  # one of them may be held
+            wald = values @ np.linalg.solve(cov, values)
+        return Driver(title, [column], spread, [curve], pvalue=float(chdtrc(len(names), wald)))
+    test = bend(rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy)
+    found = test if test and test.pvalue < _BEND_LEVEL else None
+    return first._replace(portraits=[curve], bend=found)
+
+
+def _two_levels(term: Term, profile: Profile, steps: Floats, effects: Effects) -> Ladder:
+    """Show a column of two values, such as 0 and 1, as the factor that it is."""
+    values, exposure, claims, expected = profile[:4]
+    rows = [
+        Relativity(
+            term.title,
+            number_text(values[place]),
+            *effects.relativity(term.coefficients[0] if step else None, step),
+            exposure[place],
+            claims[place] / exposure[place],
+            expected[place] / exposure[place],
+        )
+        for place, step in enumerate(steps)
+    ]
+    return Ladder(term.title, term.columns, columns_of(rows))
+
+
+def _against_rows(portrait: Portrait, profiles: Mapping[str, Profile]) -> Portrait:
+    """Give a curve of one column its exposure, and the relativities that its bands ask for."""
+    if not isinstance(portrait, Curve) or list(portrait.columns) != [portrait.along]:
+        return portrait
+    if (profile := profiles.get(portrait.along)) is None:
+        return portrait
+    middles = profile.middles
+    seen = np.interp(middles, portrait.values, portrait.relativity) * profile.ratios
+    observed = (middles, seen) if len(middles) > 1 else None
+    return portrait._replace(exposure=(profile.values, profile.exposure), observed=observed)
+
+
+def _typical(state: State, profiles: Mapping[str, Profile]) -> TypicalPolicy | None:
+    """Put a row together, each of whose cells comes from a row that has the typical value."""
+    records = state.in_memory("a typical policy", in_order=False)[2]
+    exposure = records.weighted_exposure()
+    values: dict[str, float | str] = {}
+    cells = {}
+    for column in state.facts.recipe.formula.columns:
+        if profile := profiles.get(column):
+            places, place = profile.place, profile.place_of(0.5)
+            values[column] = float(profile.values[place])
+        else:
+            places, levels, _ = records.labels(column)
+            place = int(np.bincount(places, exposure).argmax())
+            values[column] = levels[place]
+        index = records.wanted[column]
+        cells[index] = records.cells[index].select((places == place).argmax(keepdims=True))
+    row = records.select(np.zeros(1, int))
+    variables = Variables(replace(row, cells=row.cells | cells))
+    # The largest postcode, or the middle of a map, is often a city, and far from typical.
+    terms, freedom = state.facts.recipe.terms, state.estimate.shrinkage.freedom
+    is_curve = {term: len(term.numeric_columns) == len(term.columns) == 1 for term in terms}
+    kept = {c for t in terms if t.title not in freedom or is_curve[t] for c in t.columns}
+    averaged = [term for term in terms if not kept.issuperset(term.columns)]
+    with suppress(InputError):  # the fit may never have seen these values together
+        (rate,) = rates(state, variables)
+        blocks = tuple(block for term in averaged for block in term.basis(variables))
+        rate /= np.exp(Design(1, blocks).predictor(state.estimate.coefficients)[0])
+        named = {column: value for column, value in values.items() if column in kept}
+        if values and 0 < rate < math.inf:
+            return TypicalPolicy(named, [c for c in values if c not in kept], float(rate))
+    return None

@@ -1,0 +1,158 @@
+"""A rating manual: a tariff's base rate and tables, which is all that an export knows of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.design import INTERCEPT
+from ..._base.expressions import Node
+from ..._base.validate import Floats
+from ..._base.words import listed
+from ..._formula.effects import Effects
+from ..._formula.schedule import ONE, Axis, Blend, Choice
+from ..._formula.term import Term
+from ..model import State
+from ..tables import effects_of
+
+BASE_RATE = "base rate"
+
+
+class RateTable(NamedTuple):
+    """One term's `Schedule`, with each entry's numbers. See `Estimate` for the three vectors."""
+
+    title: str
+    axes: list[Axis]
+    points: list[tuple[int, ...]]
+    finite: Floats
+    escape: Floats
+    blind: Floats
+    shown: dict[str, Floats]  # the relativity, its interval, and whatever else the term tabulates
+
+    @property
+    def choices(self) -> dict[int, Choice]:
+        """The axes that choose a point, by their places."""
+        return {place: axis for place, axis in enumerate(self.axes) if isinstance(axis, Choice)}
+
+    @property
+    def blends(self) -> dict[int, Blend]:
+        """The other axes."""
+        return {place: axis for place, axis in enumerate(self.axes) if isinstance(axis, Blend)}
+
+    def labels(self, place: int) -> dict[str, Any]:
+        """Give the columns that say where the entries lie along one axis."""
+        axis, points = self.axes[place], [point[place] for point in self.points]
+        columns: dict[str, Any] = {"level": [axis.labels[point] for point in points]}
+        if isinstance(axis, Blend) and axis.cuts:
+            columns["knot"] = np.take(axis.knots, points)
+        elif axis.cuts:
+            ends = np.array([math.nan, *axis.cuts, math.nan])
+            columns |= {"from": ends[:-1][points], "below": ends[1:][points]}
+        return columns
+
+
+class Manual(NamedTuple):
+    """The rate is exp(the sum of the tables' log relativities). The first has the base rate."""
+
+    tables: list[RateTable]
+    about: dict[str, str]  # what a reader should know of the fit, by heading
+    notes: tuple[str, ...]
+
+    @property
+    def axes(self) -> list[Axis]:
+        """Those of all tables."""
+        return [axis for table in self.tables for axis in table.axes]
+
+    @property
+    def numbers(self) -> list[Node]:
+        """The variables that are read as numbers, each after the columns that it is made from."""
+        found = (axis.variable for axis in self.axes if not reads_text(axis))
+        return list(dict.fromkeys(node for variable in found for node in _with_columns(variable)))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that a price needs."""
+        return list(dict.fromkeys(name for axis in self.axes for name in axis.variable.columns()))
+
+
+def reads_text(axis: Axis) -> bool:
+    """Tell whether an axis looks at its column's text."""
+    return isinstance(axis, Choice) and axis.reads_text
+
+
+def _with_columns(variable: Node) -> Iterator[Node]:
+    yield from (Node("column", name) for name in variable.columns())
+    yield variable
+
+
+def manual_of(state: State, level: float) -> Manual:
+    """Tabulate a tariff, with intervals at a confidence level."""
+    fit, facts, effects = state.estimate, state.facts, effects_of(state, level)
+    vectors = dict(zip(fit.names, np.transpose([fit.finite, fit.escape, fit.blind]), strict=True))
+    vectors[ONE] = np.array([1.0, 0, 0])
+    # With inflated zeros, a share of the policies never claims.
+    claiming, (finite, escape, blind) = 1 - fit.inflation, vectors[INTERCEPT][:, None]
+    shown = _intervals([effects.relativity(INTERCEPT)], claiming)
+    base = RateTable(BASE_RATE, [], [()], finite + math.log(claiming), escape, blind, shown)
+    at_base = sorted({term.at_base for term in facts.recipe.learned.values() if term.at_base})
+    unit = facts.words.unit or "unit of exposure"
+    about = {
+        "Formula": facts.recipe.formula.text,
+        "Model": fit.model if fit.zeros == "observed" else f"{fit.model}, with {fit.zeros} zeros",
+        "Rate": f"expected {facts.words.claims} per "
+        + (f"{unit} ({facts.roles['exposure']})" if "exposure" in facts.roles else "row"),
+        "Base": listed(at_base) if at_base else "every row",
+        "Intervals": f"{100 * level:g}%, from low to high",
+    }
+    tables = [_table(term, vectors, effects) for term in facts.recipe.terms]
+    return Manual([base, *tables], about, (*facts.notes, *fit.notes))
+
+
+def _table(term: Term, vectors: Mapping[str, Floats], effects: Effects) -> RateTable:
+    axes, entries = term.schedule()
+    points, names = map(list, zip(*entries, strict=True))
+    finite, escape, blind = np.transpose([vectors[name] if name else np.zeros(3) for name in names])
+    shown = _intervals([(math.e,) * 3 if n == ONE else effects.relativity(n) for n in names])
+    if term.has_margin:
+        rows = term.table(effects)
+        for name in rows[0]._fields[rows[0]._fields.index("exposure") :]:
+            if not np.isnan(values := np.array([getattr(row, name) for row in rows], float)).all():
+                shown[name] = values
+    return RateTable(term.title, list(axes), points, finite, escape, blind, shown)
+
+
+def _intervals(rows: list[tuple[float, float, float]], scale: float = 1.0) -> dict[str, Floats]:
+    return dict(zip(("relativity", "low", "high"), scale * np.transpose(rows), strict=True))
+
+
+def tidy_table(manual: Manual) -> dict[str, Any]:
+    """Stack the tables: a row for each entry, with the same columns for every term."""
+    parts, places = [], list[dict[str, Any]]()
+    for table in manual.tables:
+        size = len(table.points)
+        labels = [table.labels(place) for place in range(len(table.axes))]
+        levels = [":".join(each["level"][row] for each in labels) for row in range(size)]
+        parts.append({"term": [table.title] * size, "level": levels, **table.shown})
+        places.append({"coefficient": table.finite})
+        for number, (axis, own) in enumerate(zip(table.axes, labels, strict=True), 1):
+            own = {"variable": [str(axis.variable)] * size, **own}
+            places[-1] |= {f"{name}{number}": values for name, values in own.items()}
+    sizes = [len(table.points) for table in manual.tables]
+    stacked = _stacked(places, sizes)
+    by_axis = sorted(stacked, key=lambda name: name.lstrip("abcdefghijklmnopqrstuvwxyz"))
+    return _stacked(parts, sizes) | {name: stacked[name] for name in by_axis}
+
+
+def _stacked(parts: list[dict[str, Any]], sizes: list[int]) -> dict[str, Any]:
+    """Join columns of text or of numbers, with empty cells where a part lacks one."""
+    columns: dict[str, Any] = {}
+    for name, example in {name: each for part in parts for name, each in part.items()}.items():
+        gap = math.nan if isinstance(example, np.ndarray) else ""
+        cells = (part.get(name, [gap] * size) for part, size in zip(parts, sizes, strict=True))
+        columns[name] = [cell for each in cells for cell in each]
+        if isinstance(example, np.ndarray):
+            columns[name] = np.array(columns[name])
+    return columns

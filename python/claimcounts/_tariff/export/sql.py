@@ -1,0 +1,233 @@
+"""One SELECT that adds the rate to a table, in SQL that DuckDB, SQLite and PostgreSQL all run.
+
+A row that `predict` would refuse gets NULL. An outer CASE asks for every number, a CASE over levels
+has no ELSE unless the term has a price for unseen ones, and NULL runs through every sum.
+"""
+
+from __future__ import annotations
+
+import csv
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._base.errors import InputError
+from ..._base.expressions import Node, number_text
+from ..._base.validate import Floats
+from ..._base.words import quoted
+from ..._formula.schedule import Blend, Choice
+from ..._glm.estimates import STILL
+from .manual import Manual, RateTable
+from .translation import ignores_case, spellings, templates, translate
+
+_LONGEST_TEXT = 4000  # the standard wants a length, and most databases allow this one
+_PLUNGE = -1e30  # a level with no claims falls faster than any `escape` can raise it
+# PostgreSQL and DuckDB stop at a value outside a function's domain, so that is made NULL first.
+_OPERATIONS = templates({
+    "/": "({0} / NULLIF({1}, 0))",
+    "^": "CASE WHEN {0} > 0 OR ({0} = 0 AND {1} >= 0) OR ({0} < 0 AND {1} = FLOOR({1})) "
+    "THEN POWER({0}, {1}) END",
+    "log": "LN(CASE WHEN {0} > 0 THEN {0} END)",
+    "sqrt": "SQRT(CASE WHEN {0} >= 0 THEN {0} END)",
+    "clip": "CASE WHEN {0} < {1} THEN {1} WHEN {0} > {2} THEN {2} ELSE {0} END",
+})  # fmt: skip
+
+
+def query(manual: Manual, table: str) -> str:
+    """Write the query. It has no semicolon, so that it can stand within another."""
+    terms = [
+        f"/* {_remark(each.title)} */ {_effect(each, np.nan_to_num(each.finite, neginf=0))}"
+        for each in manual.tables
+    ]
+    rate = "EXP(\n" + _indented("\n+ ".join(terms)) + "\n)" + _limits(manual)
+    # A missing level is no unseen one.
+    choices = [axis for each in manual.tables for axis in each.choices.values()]
+    open_ended = (a.variable.value for a in choices if a.reads_text and a.takes_unseen)
+    present = (f"TRIM({_as_text(name)}) <> ''" for name in dict.fromkeys(open_ended))
+    if conditions := [*map(_is_number, manual.numbers), *present]:
+        rate = "CASE WHEN " + "\n  AND ".join(conditions) + f"\nTHEN {rate} END"
+    name = "rate"
+    while name in map(str.casefold, manual.columns):
+        name += "_new"
+    about = "\n   ".join(_remark(f"{key}: {manual.about[key]}") for key in ("Formula", "Rate"))
+    text = f"SELECT p.*,\n/* {about} */\n{rate} AS {name}\nFROM {_table_name(table)} AS p\n"
+    if "\0" in text:
+        raise InputError("a level or a name holds the character NUL, which SQL cannot spell")
+    return text
+
+
+def _limits(manual: Manual) -> str:
+    """Give the factor that is 0 where the rate has fallen to 0, and NULL where it is unknown."""
+
+    def total(vectors: Iterable[Floats]) -> str:
+        pairs = zip(manual.tables, vectors, strict=True)
+        return "\n+ ".join(_effect(table, vector) for table, vector in pairs if vector.any())
+
+    drift = total(np.where(np.isneginf(t.finite), _PLUNGE, t.escape) for t in manual.tables)
+    branches = [(f"{drift} < {_number(-STILL)}", "0")] if drift else []
+    if any(table.escape.any() for table in manual.tables):
+        branches.append((f"{drift} > {_number(STILL)}", "NULL"))
+    if blind := total(table.blind for table in manual.tables):
+        branches.append((f"ABS({blind}) > 1", "NULL"))
+    remark = "/* 0 where the fit saw no claims, NULL where it cannot tell */"
+    return f" * {remark}\n{_case('', branches, '1')}" if branches else ""
+
+
+def _effect(table: RateTable, coefficients: Floats) -> str:
+    """Write a table's sum: a CASE for each choice, and within those the polynomials."""
+    if not table.axes:
+        return _double(_number(coefficients[0]))
+    choices, blends = table.choices, table.blends
+    shape = [len(axis.labels) for axis in blends.values()]
+    cells = defaultdict[tuple[int, ...], Floats](partial(np.zeros, shape))
+    for point, value in zip(table.points, coefficients, strict=True):
+        cells[tuple(point[i] for i in choices)][tuple(point[i] for i in blends)] = value
+    leaves = {cell: _blended([*blends.values()], values) for cell, values in cells.items()}
+    for axis in reversed(choices.values()):
+        groups = defaultdict[tuple[int, ...], dict[int, str]](dict)
+        for cell, text in leaves.items():
+            groups[cell[:-1]][cell[-1]] = text
+        switch = _Switch(axis)
+        leaves = {cell: switch.over(bodies) for cell, bodies in groups.items()}
+    return leaves[()]
+
+
+class _Switch:
+    """The CASE that chooses among the points of an axis."""
+
+    def __init__(self, axis: Choice) -> None:
+        self._axis = axis
+        if not axis.reads_text:
+            self._key = _value(axis.variable)
+            self._whens = [] if axis.cuts else [[_number(float(each))] for each in axis.labels]
+            return
+        key = _as_text(axis.variable.value, 2 * max(map(len, axis.labels)))
+        if any(len(label.split()) > 1 for label in axis.labels):
+            key = _spaced_once(key, axis.labels)
+        is_caseless = ignores_case(axis.labels)
+        self._key = f"LOWER(TRIM({key}))" if is_caseless else f"TRIM({key})"
+        literal = _lowered if is_caseless else _text
+        known = spellings(axis.labels)
+        self._whens = [[*dict.fromkeys(map(literal, known[label]))] for label in axis.labels]
+
+    def over(self, bodies: dict[int, str]) -> str:
+        """Write it with an expression for each point that has a price."""
+        axis, key = self._axis, self._key
+        if axis.cuts:
+            bands = [bodies.get(band, "NULL") for band in range(len(axis.labels))]
+            return _pieces(key, axis.cuts, bands, are_steps=True)
+        branches = [(when, body) for point, body in bodies.items() for when in self._whens[point]]
+        return _case(key, branches, "0" if axis.takes_unseen else "")
+
+
+def _spaced_once(key: str, labels: Sequence[str]) -> str:
+    """Undo the doubled and the no-break spaces that the fit would have read as one space."""
+    if len({" ".join(label.split()) for label in labels}) < len(labels):
+        return key  # the first release kept such levels apart
+    return f"REPLACE(REPLACE({key}, '\u00a0', ' '), '  ', ' ')"
+
+
+def _blended(axes: Sequence[Blend], coefficients: Floats) -> str:
+    """Write the sum over some blends, given an array with a dimension for each."""
+    if not (axes and coefficients.any()):
+        return _number(coefficients.flat[0])
+    axis, value, bodies = axes[0], _value(axes[0].variable), []
+    by_piece = np.tensordot(axis.polynomials, coefficients, 1)
+    for origin, by_power in zip(axis.origins, by_piece, strict=True):
+        step, body = f"({value} - {_number(origin)})" if origin else value, ""
+        for factor in by_power[::-1]:  # by Horner's rule
+            parts = [_blended(axes[1:], np.asarray(factor))] if factor.any() else []
+            parts += [f"{step} * {body}"] if body else []
+            body = f"({' + '.join(parts)})" if len(parts) > 1 else "".join(parts)
+        bodies.append(body or _number(0))
+    return _pieces(value, axis.cuts, bodies) if axis.cuts else bodies[0]
+
+
+def _pieces(value: str, cuts: Sequence[float], bodies: list[str], are_steps: bool = False) -> str:
+    """Choose by a number, which the query has found to be there."""
+    conditions = [f"{value} < {_number(cut)}" for cut in cuts]
+    for place, cut in enumerate(cuts if are_steps else ()):
+        # A column in single precision holds 1.4 as 1.39999998, which `predict` reads as 1.4.
+        with np.errstate(over="ignore"):
+            single = np.float32(cut)
+        if float(single) < cut == float(str(single)):
+            conditions[place] += f" AND {value} <> {_number(float(single))}"
+    return _case("", zip(conditions, bodies, strict=False), bodies[-1])
+
+
+def _case(key: str, branches: Iterable[tuple[str, str]], otherwise: str = "") -> str:
+    lines = [f"WHEN {condition} THEN {body}" for condition, body in branches]
+    lines += [f"ELSE {otherwise}"] if otherwise else []
+    return f"CASE {key}".rstrip() + "\n" + _indented("\n".join(lines)) + "\nEND"
+
+
+def _indented(text: str) -> str:
+    """Indent each line that does not start within a level or a name, which must not change."""
+    lines, quote = [], ""
+    for line in text.split("\n"):
+        lines.append(line if quote else f"  {line}")
+        for mark in (each for each in line if each in "'\""):
+            quote = mark if not quote else "" if mark == quote else quote
+    return "\n".join(lines)
+
+
+def _is_number(variable: Node) -> str:
+    """Rule out NaN and infinity, and the text that SQLite would cast to 0."""
+    is_finite = f"ABS({_value(variable)}) < 1E308"
+    if variable.kind != "column":
+        return is_finite
+    return f"{_value(variable)} = {_column(variable.value)} AND {is_finite}"
+
+
+def _value(variable: Node) -> str:
+    """Write a number in double precision, so that no division is one of whole numbers."""
+    leaves = {"column": lambda x: _double(_column(x)), "number": lambda x: _double(_number(x))}
+    return str(translate(variable, {**_OPERATIONS, **leaves}))
+
+
+def _as_text(name: str, length: int = 0) -> str:
+    return f"CAST({_column(name)} AS VARCHAR({max(length, _LONGEST_TEXT)}))"
+
+
+def _double(value: str) -> str:
+    return f"CAST({value} AS DOUBLE PRECISION)"
+
+
+def _number(value: float) -> str:
+    """Give an exponent, without which a literal is a decimal with arithmetic of its own."""
+    text = number_text(value).upper()
+    return text if "E" in text else f"{text}E0"
+
+
+def _text(value: str) -> str:
+    return "'" + value.replace("'", "''") + "'"
+
+
+def _lowered(value: str) -> str:
+    """Leave letters beyond ASCII to the database, which may or may not know their cases."""
+    return _text(value.lower()) if value.isascii() else f"LOWER({_text(value)})"
+
+
+def _identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _column(name: str) -> str:
+    """Name the table too, or SQLite would take an unknown column for a text."""
+    return f"p.{_identifier(name)}"
+
+
+def _table_name(table: str) -> str:
+    """Quote each part of a name such as pricing.policies. A part in quotes may hold a dot."""
+    is_line = isinstance(table, str) and table.isprintable()
+    if not (parts := next(csv.reader([table], delimiter=".")) if is_line else []) or "" in parts:
+        raise InputError(f"{quoted(table)} is not the name of a table")
+    return ".".join(map(_identifier, parts))
+
+
+def _remark(text: str) -> str:
+    """Make text safe within a comment: on one line, with no quote and no mark of a comment."""
+    tame = "".join(c if c.isprintable() and c not in "'\";" else " " for c in text)
+    return tame.replace("*/", "* /").replace("/*", "/ *")

@@ -1,0 +1,396 @@
+"""A workbook: the base rate, a sheet for each term, and one policy priced by live formulas."""
+
+from __future__ import annotations
+
+import io
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence
+from textwrap import shorten
+from typing import Any
+
+import numpy as np
+
+from ..._base.errors import require
+from ..._base.expressions import Node, number_text
+from ..._formula.schedule import Axis, Blend, Choice
+from ..._formula.values import OPERATIONS
+from ..._glm.estimates import STILL
+from .cells import Live, Sheets, StyledSheet, exponential, literal, near
+from .manual import Manual, RateTable, reads_text
+from .translation import ignores_case, spellings, templates, translate
+
+# A policy to price in a workbook, until its user types another.
+
+# Numbers of two digits, from which a column is chosen to bring an expression near some value.
+_ROUND = [float(f"{digits}e{power}") for power in range(-7, 9) for digits in range(10, 100)]
+_CANDIDATES = np.array([0, *_ROUND, *np.negative(_ROUND)])
+
+
+def example_of(manual: Manual) -> dict[str, Any]:
+    """Give each column a value: levels with much exposure that were seen together, and numbers."""
+    policy: dict[str, Any] = {}
+    # Crossed levels and bands go first, as not every value of theirs has a price.
+    for table in sorted(manual.tables, key=lambda table: -len(table.choices)):
+        for axis, value in _usual_entry(table, policy):
+            names = [name for name in axis.variable.columns() if name not in policy]
+            if names and axis.variable.kind == "column":
+                policy[names[0]] = value
+            elif names:
+                policy |= dict.fromkeys(names, 1.0)
+                misses = abs(evaluate(axis.variable, policy | {names[0]: _CANDIDATES}) - value)
+                policy[names[0]] = float(_CANDIDATES[np.nan_to_num(misses, nan=np.inf).argmin()])
+    for name in (node.value for node in manual.numbers if node.kind == "column"):
+        policy[name] = _as_number(policy[name])
+    return policy
+
+
+def _usual_entry(table: RateTable, policy: Mapping[str, Any]) -> list[tuple[Axis, Any]]:
+    """Choose the entry with most exposure among those that agree with the levels chosen so far."""
+
+    def merit(row: int) -> tuple[bool, float]:
+        agrees = all(
+            policy.get(axis.variable.value, axis.labels[point]) == axis.labels[point]
+            for axis, point in zip(table.axes, table.points[row], strict=True)
+            if reads_text(axis)
+        )
+        return agrees, table.shown["exposure"][row] if "exposure" in table.shown else 0
+
+    points = table.points[max(range(len(table.points)), key=merit)]
+    return [(axis, _value_at(axis, point)) for axis, point in zip(table.axes, points, strict=True)]
+
+
+def _value_at(axis: Axis, point: int) -> Any:
+    if isinstance(axis, Blend):
+        return axis.typical
+    if not axis.cuts:
+        return axis.labels[point] if axis.reads_text else float(axis.labels[point])
+    ends = [axis.cuts[0] - 2, *axis.cuts, axis.cuts[-1] + 2]
+    return (ends[point] + ends[point + 1]) / 2
+
+
+def evaluate(variable: Node, policy: Mapping[str, Any]) -> Any:
+    """Work out a number, which is NaN where it is not finite."""
+    leaves = {"column": lambda name: _as_number(policy[name]), "number": np.float64}
+    with np.errstate(all="ignore"):
+        values = translate(variable, {**OPERATIONS, "+": np.add, "-": np.subtract, **leaves})
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _as_number(value: Any) -> Any:
+    """Read a level of a column that is a number too, as in C(age) + age."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return float(value.replace(",", "."))
+    except ValueError:  # true or false
+        return float(value.lower() == "true")
+
+
+# The cells of the one policy that a workbook prices, and the weights that it gives each axis.
+
+_OPERATIONS = templates({
+    "/": "({} / {})",
+    "^": "IF(AND({0} < 0, {1} <> INT({1})), NA(), POWER({0}, {1}))",  # or it would take odd roots
+    "log": "LN({})",
+    "sqrt": "SQRT({})",
+    "clip": "MIN(MAX({}, {}), {})",
+})  # fmt: skip
+_FIRST_INPUT = 4  # a row
+_FROM, _BELOW, _POWER, _VALUE, _FIRST_POINT = range(5)  # the columns of the workings
+
+
+class PriceSheet:
+    """The sheet of the policy's inputs and of the numbers that come from them.
+
+    Attributes
+    ----------
+    sheet : StyledSheet
+    free_row : int
+        The first row below those.
+    """
+
+    def __init__(self, manual: Manual, sheets: Sheets) -> None:
+        self._sheets, self.sheet = sheets, sheets.add("Price", [34, 18, 18])
+        self._inputs, self._numbers = dict[str, Live](), dict[Node, Live]()
+        self._unlisted: dict[str, int] = {}  # the rows of inputs that have no list of levels yet
+        self._workings: StyledSheet | None = None
+        self._curves: dict[object, list[Live]] = {}
+        self._workings_row = 2
+        policy, numbers, sheet = example_of(manual), manual.numbers, self.sheet
+        sheet.put(0, 0, "The price of one policy", "title")
+        sheet.put(1, 0, "Type in the shaded cells. An error means: no price.", "remark")
+        sheet.put_headings(_FIRST_INPUT - 1, ["Column", "Value"])
+        for row, name in enumerate(manual.columns, _FIRST_INPUT):
+            is_number = Node("column", name) in numbers
+            sheet.put(row, 0, name, "text")
+            style = "typed number" if is_number else "typed level"
+            self._inputs[name] = sheet.put(row, 1, policy[name], style)
+            self._unlisted |= {} if is_number else {name: row}
+        self.free_row = _FIRST_INPUT + len(self._inputs) + 1
+        if numbers:
+            sheet.put_headings(self.free_row, ["Number", "Value"])
+            for row, variable in enumerate(numbers, self.free_row + 1):
+                sheet.put(row, 0, str(variable), "text")
+                number = Live(self._formula(variable), float(evaluate(variable, policy)))
+                self._numbers[variable] = sheet.put(row, 1, number)
+            self.free_row += len(numbers) + 2
+
+    def _formula(self, variable: Node) -> str:
+        if variable.kind == "column":  # a sheet would take an empty cell for 0
+            typed = self._inputs[variable.value].formula
+            return f"IF(ISNUMBER({typed}), {typed}, NA())"
+        leaves = {"column": lambda name: self._numbers[Node("column", name)].formula}
+        return str(translate(variable, {**_OPERATIONS, **leaves, "number": literal}))
+
+    def offer(self, axis: Choice, levels: str) -> None:
+        """Give an input a list of its levels. Another may be typed, as it may have a price."""
+        if axis.reads_text and (row := self._unlisted.pop(axis.variable.value, None)):
+            rule = {"validate": "list", "source": f"={levels}", "show_error": False}
+            self.sheet.native.data_validation(row, 1, row, 1, rule)
+
+    def choices(self, axis: Choice, points: Sequence[int], top: int, column: int) -> list[Live]:
+        """Test the policy against some points, whose labels run down from a cell of their sheet.
+
+        The ends of a band stand beside its label.
+        """
+        rows = range(top, top + len(points))
+        if axis.reads_text:
+            typed, value = self._inputs[axis.variable.value]
+            own = value if isinstance(value, str) else number_text(value)
+            tests = _level_tests(typed, axis, points, [near(row, column) for row in rows])
+            holds = [own in known for known in spellings(axis.labels).values()]
+        elif axis.cuts:
+            number, value = self._numbers[axis.variable]
+            ends = zip(rows, points, strict=True)
+            tests = [_within(number, row, column + 1, band, len(axis.cuts)) for row, band in ends]
+            holds = [band == _piece(axis, value) for band in range(len(axis.labels))]
+        else:
+            number, value = self._numbers[axis.variable]
+            tests = [f"1 * ({number} = {near(row, column)})" for row in rows]
+            holds = [float(label) == value for label in axis.labels]
+        return [Live(test, float(holds[point])) for test, point in zip(tests, points, strict=True)]
+
+    def weights(self, axis: Blend) -> list[Live]:
+        """Give the weight of each point. A curve's polynomials go on a sheet of workings."""
+        if not axis.cuts:
+            return [self._numbers[axis.variable]]
+        key = axis.variable, tuple(axis.cuts), axis.polynomials.shape
+        if key not in self._curves:  # a spline may be in several terms
+            self._curves[key] = self._work_out(axis)
+        return self._curves[key]
+
+    def _work_out(self, axis: Blend) -> list[Live]:
+        """Write a row for each power on each piece, whose value is 0 outside that piece."""
+        if self._workings is None:
+            self._workings = self._sheets.add("Workings", [14] * _FIRST_POINT)
+            self._workings.put(0, 0, "How each curve shares the policy among its knots", "title")
+        sheet, top = self._workings, self._workings_row
+        (number, value), ends = self._numbers[axis.variable], [math.nan, *axis.cuts, math.nan]
+        headings = [f"{axis.variable} from", "below", "power", "value", *axis.labels]
+        sheet.put_headings(top, headings)
+        used, weights = np.argwhere(axis.polynomials.any(axis=2)), np.zeros(len(axis.labels))
+        for row, (piece, power) in enumerate(used.tolist(), top + 1):
+            for column, cell in enumerate([ends[piece], ends[piece + 1], power], _FROM):
+                sheet.put(row, column, cell)
+            step = f"{number} - {near(row, _FROM if piece else _BELOW)}"
+            term = f"POWER({step}, {near(row, _POWER)})" if power else "1"
+            size = (value - axis.origins[piece]) ** power if piece == _piece(axis, value) else 0.0
+            inside = _within(number, row, _FROM, piece, len(axis.cuts))
+            sheet.put(row, _VALUE, Live(f"IF({inside} = 1, {term}, 0)", size))
+            factors = axis.polynomials[piece, power]
+            weights += size * factors
+            for point in np.flatnonzero(factors).tolist():
+                sheet.put(row, _FIRST_POINT + point, factors[point])
+        bottom, sizes, cells = top + len(used) + 1, sheet.span(top + 1, _VALUE, len(used)), []
+        sheet.put(bottom, _VALUE, "weight", "result")
+        for column, weight in enumerate(weights.tolist(), _FIRST_POINT):
+            total = f"SUMPRODUCT({sizes}, {sheet.span(top + 1, column, len(used))})"
+            cells.append(sheet.put(bottom, column, Live(total, weight), "result"))
+        self._workings_row = bottom + 2
+        return cells
+
+
+def _level_tests(typed: str, axis: Choice, points: Sequence[int], labels: list[str]) -> list[str]:
+    """Compare by EXACT, since the look-up functions ignore case, and take * and ? for wildcards."""
+    tidy = "LOWER(TRIM({}))" if ignores_case(axis.labels) else "TRIM({})"
+    tidy, known, tests = tidy.format('SUBSTITUTE({}, "\u00a0", " ")'), spellings(axis.labels), []
+    for point, label in zip(points, labels, strict=True):
+        same = [f"EXACT({tidy.format(typed)}, {tidy.format(label)})"]
+        # A sheet may have made 7 of 007, or 1 of TRUE.
+        others = known[axis.labels[point]][1:]
+        same += [f'TRIM({typed}) = "{each}"' for each in others if each.isdigit()]
+        tests.append(f'IF(TRIM({typed}) = "", NA(), 1 * OR({", ".join(same)}))')
+    return tests
+
+
+def _piece(axis: Choice | Blend, value: float) -> int:
+    return bisect_right(axis.cuts, value)
+
+
+def _within(number: str, row: int, column: int, piece: int, cuts: int) -> str:
+    """Test a number against two cells side by side. An outer piece has only one end."""
+    lower = f"({number} >= {near(row, column)})" if piece > 0 else "1"
+    upper = f"({number} < {near(row, column + 1)})" if piece < cuts else "1"
+    return f"{lower} * {upper}"
+
+
+# A term's sheet. Each entry has the `weight` that the policy gives it, for one SUMPRODUCT.
+
+_TOP = 1  # the row of the first entry, below the headings
+_LOG_OF_ZERO = -1e6  # a cell cannot hold infinity, and EXP gives 0 for this
+_WIDEST_LOG = 30  # a relativity beyond this is no number to read or to type
+
+
+class TermSheet:
+    """Writes a table, column by column."""
+
+    def __init__(self, table: RateTable, sheet: StyledSheet) -> None:
+        self._table, self._sheet, self._width = table, sheet, 0
+
+    def write(self, policy: PriceSheet) -> dict[str, Live]:
+        """Give the policy's sum of the "coefficient", and of any "escape" and "blind"."""
+        table = self._table
+        if not table.axes:
+            self._add("", [table.title])
+        factors = [self._write_axis(place, policy) for place in range(len(table.axes))]
+        columns = {"coefficient": self._write_relativities()}
+        for name, values in (("escape", table.escape), ("blind", table.blind)):
+            if values.any():
+                columns[name] = Live(self._add(name, values, "remark"), values)
+        if not table.axes:
+            return {name: Live(cell, values[0]) for name, (cell, values) in columns.items()}
+        self._sheet.native.freeze_panes(_TOP, 0)
+        weights = self._add_products("weight", factors)
+        sums = {
+            name: Live(f"SUMPRODUCT({weights.formula}, {cells})", weights.value @ values)
+            for name, (cells, values) in columns.items()
+        }
+        if not all(axis.takes_unseen for axis in table.choices.values()):
+            chosen = weights
+            if table.blends:  # whose weights may all be 0
+                chosen = self._add_products("chosen", [factors[i] for i in table.choices])
+            formula, value = sums["coefficient"]
+            value = value if chosen.value.any() else math.nan
+            sums["coefficient"] = Live(f"IF(SUM({chosen.formula}) > 0, {formula}, NA())", value)
+        return sums
+
+    def _add(
+        self, heading: str, values: Iterable[Any], style: str | Sequence[str] = "plain"
+    ) -> str:
+        """Write the next column, and refer to its entries."""
+        self._sheet.put(0, self._width, heading, "text heading" if style == "text" else "heading")
+        for at, value in enumerate(values):
+            own = style if isinstance(style, str) else style[at]
+            self._sheet.put(_TOP + at, self._width, value, own)
+        self._width += 1
+        return self._sheet.span(_TOP, self._width - 1, len(self._table.points))
+
+    def _add_products(self, heading: str, factors: Sequence[Sequence[Live]]) -> Live:
+        products = [
+            Live(" * ".join(each.formula for each in row), math.prod(each.value for each in row))
+            for row in zip(*factors, strict=True)
+        ]
+        return Live(self._add(heading, products, "remark"), np.array([p.value for p in products]))
+
+    def _write_axis(self, place: int, policy: PriceSheet) -> list[Live]:
+        """Say where each entry lies along an axis, and give the policy's weight there."""
+        axis, labels, column = self._table.axes[place], self._table.labels(place), self._width
+        points = [point[place] for point in self._table.points]
+        if isinstance(axis, Blend):
+            self._add(str(axis.variable), labels.get("knot", labels["level"]))
+            return list(map(policy.weights(axis).__getitem__, points))
+        if axis.reads_text or axis.cuts:
+            levels = self._add(str(axis.variable), labels.pop("level"), "text")
+        else:
+            levels = self._add(str(axis.variable), map(float, labels.pop("level")))
+        for heading, ends in labels.items():
+            self._add(heading, ends)
+        if len(self._table.axes) == 1:
+            policy.offer(axis, levels)
+        return policy.choices(axis, points, _TOP, column)
+
+    def _write_relativities(self) -> Live:
+        """Write what the term shows, and then its coefficients, to which the result refers.
+
+        Of a relativity and its coefficient, one is a number and the other follows it. The number
+        is the relativity where that holds all the digits: not for a slope, with its 1.000000001.
+        """
+        table, own, other = self._table, self._width, self._width + len(self._table.shown)
+        has_slope = any(not axis.cuts for axis in table.blends.values())
+        logs = np.maximum(table.finite, _LOG_OF_ZERO)
+        is_tame = (np.abs(logs) < _WIDEST_LOG) & (table.escape == 0)
+        is_typed = np.isneginf(table.finite) | (is_tame & (not has_slope))
+        relativities, coefficients = table.shown["relativity"].tolist(), logs.tolist()
+        for at, log in enumerate(logs.tolist()):
+            if is_typed[at]:
+                cell, relativities[at] = near(_TOP + at, own), math.exp(log)
+                coefficients[at] = Live(f"IF({cell} = 0, {_LOG_OF_ZERO:.0f}, LN({cell}))", log)
+            elif is_tame[at]:
+                relativities[at] = exponential(Live(near(_TOP + at, other), log))
+        styles = np.where(is_typed, "typed ratio", "ratio").tolist()
+        self._add("relativity" if table.axes else "rate", relativities, styles)
+        for heading, values in list(table.shown.items())[1:]:
+            self._add(heading, values, "amount" if heading == "exposure" else "ratio")
+        styles = np.where(is_typed, "remark", "typed").tolist()
+        return Live(self._add("coefficient", coefficients, styles), logs)
+
+
+# A workbook: the base rate, a sheet for each term, and one policy priced by live formulas.
+
+_LONGEST_REMARK = 2000  # characters
+_WIDTHS = [14] * 24  # of the columns of a table
+
+
+def content(manual: Manual) -> bytes:
+    """Write the whole file."""
+    buffer = io.BytesIO()
+    with require("xlsxwriter", "Writing a workbook").Workbook(buffer, {"in_memory": True}) as book:
+        sheets = Sheets(book)
+        cover, policy = sheets.add("Tariff", _WIDTHS), PriceSheet(manual, sheets)
+        own = [cover, *(sheets.add(table.title, _WIDTHS) for table in manual.tables[1:])]
+        sums = [TermSheet(*pair).write(policy) for pair in zip(manual.tables, own, strict=True)]
+        _write_remarks(cover, manual)
+        _write_price(policy.sheet, policy.free_row, manual, sums)
+    return buffer.getvalue()
+
+
+def _write_remarks(cover: StyledSheet, manual: Manual) -> None:
+    remarks = [*manual.about.items(), *(("Note", note) for note in manual.notes)]
+    remarks.append(("Blue numbers", "may be typed over, and the sheet Price follows them"))
+    for row, (heading, text) in enumerate(remarks, 3):  # below the base rate
+        cover.put(row, 0, heading, "remark")
+        cover.put(row, 1, shorten(text, _LONGEST_REMARK) if len(text) > _LONGEST_REMARK else text)
+
+
+def _write_price(sheet: StyledSheet, top: int, manual: Manual, sums: list[dict[str, Live]]) -> None:
+    """Add up in logarithms, as one term's relativity may be too large for a cell."""
+    sheet.put_headings(top, ["Term", "Multiplies by", "Logarithm"])
+    for row, (table, own) in enumerate(zip(manual.tables, sums, strict=True), top + 1):
+        sheet.put(row, 0, table.title, "text")
+        sheet.put(row, 1, exponential(sheet.put(row, 2, own["coefficient"], "logarithm")), "ratio")
+    total = sum(own["coefficient"].value for own in sums)
+    rate = exponential(Live(f"SUM({sheet.span(top + 1, 2, len(sums))})", total))
+    bottom = top + 1 + len(sums)
+    sheet.put(bottom, 0, "Rate", "result")
+    sheet.name("rate", sheet.put(bottom, 1, _within_limits(rate, sums), "result"))
+    sheet.put(bottom + 1, 0, manual.about["Rate"], "remark")
+
+
+def _within_limits(rate: Live, sums: list[dict[str, Live]]) -> Live:
+    """Give 0 for a policy whose rate has fallen to 0, and no price where the fit cannot tell."""
+    formula, value = rate
+    if drift := _total([own["escape"] for own in sums if "escape" in own]):
+        rises = f"IF({drift.formula} > {literal(STILL)}, NA(), {formula})"
+        formula = f"IF(OR({formula} = 0, {drift.formula} < {literal(-STILL)}), 0, {rises})"
+        if value > 0 and abs(drift.value) > STILL:
+            value = 0.0 if drift.value < 0 else math.nan
+    if blind := _total([own["blind"] for own in sums if "blind" in own]):
+        formula = f"IF(AND(ABS({blind.formula}) > 1, {formula} > 0), NA(), {formula})"
+        value = math.nan if abs(blind.value) > 1 and value > 0 else value
+    return Live(formula, value)
+
+
+def _total(parts: Sequence[Live]) -> Live | None:
+    formula = " + ".join(part.formula for part in parts)
+    return Live(formula, sum(part.value for part in parts)) if parts else None

@@ -1,0 +1,407 @@
+"""A tariff's file: strict JSON with a format number and a checksum; see docs/saved.md."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+from base64 import b64decode, b64encode
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.expressions import Node
+from .._base.validate import Floats
+from .._base.words import Doubt, Words
+from .._base.writing import check_targets, save
+from .._families import rate_families
+from .._formula.parser import Formula, parse_formula, terms_of
+from .._formula.sample import Facts, Totals
+from .._formula.spec import Recipe
+from .._glm.covariance import MOST_SAVED
+from .._glm.estimates import Estimate, Overdispersion, Shrinkage
+from .._glm.linalg import InverseRoot
+from .._glm.parameters import ZEROS
+from .fixed import holding
+from .model import USUAL_LEVEL, State
+
+# The fields of a saved tariff, as docs/saved.md describes them.
+#
+# Users keep these files, so the keys in quotes never change. Each is written and read by hand, which
+# leaves the classes behind them free to be renamed. A key may be added to the tariff or to its
+# "recipe", where every release ignores what it does not know. The first release refuses a new key in
+# "estimate", "totals" or "words".
+
+Fields = dict[str, Any]
+
+LATEST_FORMAT = 2
+_LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
+
+# All that a reader of format 1 knows. These lists are closed: what is new belongs to format 2.
+_FORMAT_1_MODELS = {"poisson", "geometric", "negbin", "pig", "delaporte"}
+_FORMAT_1_ZEROS = {"observed", "truncated", "inflated"}
+_FORMAT_1_FUNCTIONS = {"C", "I", "bands", "clip", "log", "spline", "sqrt"}
+_FORMAT_1_ROLES = {"claims", "exposure", "weights", "policy"}
+
+
+def format_of(state: State) -> int:
+    """Give the lowest format whose readers price this tariff rightly."""
+    fit, facts = state.estimate, state.facts
+    variables = facts.recipe.formula.variables
+    fits_format_1 = (
+        fit.model in _FORMAT_1_MODELS
+        and fit.zeros in _FORMAT_1_ZEROS
+        and {name for node in variables for name in _functions(node)} <= _FORMAT_1_FUNCTIONS
+        and facts.roles.keys() <= _FORMAT_1_ROLES
+        and not facts.computes_exposure
+        and fit.overdispersion is None
+        and not state.fixed  # the first release would count them as estimated
+    )
+    return 1 if fits_format_1 else 2
+
+
+def _functions(node: Node) -> Iterator[str]:
+    if node.kind == "call":
+        yield node.value
+    for part in node.parts:
+        yield from _functions(part)
+
+
+def fields_of(state: State) -> Fields:
+    """Give all that is saved of a tariff whose sums are complete."""
+    fit, facts = state.estimate, state.facts
+    return {
+        "recipe": _recipe_fields(facts.recipe),
+        "columns": facts.roles,
+        "exposure_declined": facts.declines_exposure,
+        "exposure_computed": facts.computes_exposure,
+        "estimate": _estimate_fields(fit),
+        "overdispersion": fit.overdispersion and _overdispersion_fields(fit.overdispersion),
+        "fixed": state.fixed,
+        **_shrinkage_fields(state.estimate),
+        "errors": state.errors,
+        "stderr": state.stderr,
+        "margins": state.margins,
+        "spreads": state.spreads(),
+        "upper_bounds": state.limit_ends(USUAL_LEVEL),
+        "totals": _totals_fields(facts.totals),
+        "words": _words_fields(facts.words),
+        "notes": [[note, isinstance(note, Doubt)] for note in facts.notes],
+    }
+
+
+def state_from(saved: Fields) -> State:
+    """Undo `fields_of`. A field that is missing or of the wrong type raises Python's own error."""
+    facts = Facts(
+        recipe=_recipe_from(saved["recipe"]),
+        roles=dict(saved["columns"]),
+        words=_words_from(saved["words"]),
+        notes=tuple(Doubt(note) if is_doubt else note for note, is_doubt in saved["notes"]),
+        totals=_totals_from(saved["totals"]),
+        declines_exposure=bool(saved["exposure_declined"]),
+        computes_exposure=bool(saved.get("exposure_computed")),
+    )
+    fit = _estimate_from(saved["estimate"])
+    if terms := saved.get("overdispersion"):
+        fit = replace(fit, overdispersion=_overdispersion_from(terms))
+    fit = _with_shrinkage(fit, saved)
+    fixed = {str(name): float(value) for name, value in saved.get("fixed", {}).items()}
+    if fixed:
+        fit = replace(fit, restraints=holding(fixed, facts.recipe, fit.law, fit.restraints))
+    state = State(
+        estimate=fit,
+        fixed=fixed,
+        facts=facts,
+        errors=saved["errors"],
+        stderr=_floats(saved["stderr"]),
+        margins={term: _floats(sums) for term, sums in (saved["margins"] or {}).items()},
+        known_spreads={term: float(value) for term, value in saved.get("spreads", {}).items()},
+        ends={USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}},
+    )
+    _require_consistent(state)
+    return state
+
+
+def _require_consistent(state: State) -> None:
+    fit, log_k = state.estimate, state.facts.recipe.overdispersion
+    if not (
+        fit.model in rate_families()
+        and fit.zeros in ZEROS
+        and fit.names == state.facts.recipe.coefficients
+        and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)
+        and state.stderr.shape == (len(fit.names) + len(fit.shape_names) + len(fit.log_k_names),)
+        and fit.log_k_names in ((), log_k and log_k.coefficients)
+    ):
+        raise ValueError("its estimate does not go with its formula")
+
+
+def _recipe_fields(recipe: Recipe) -> Fields:
+    """Gather what each term has learned. The first release needs its sections even if empty."""
+    sections: Fields = {"cells": {}, "bases": {}, "knots": {}}
+    for term in recipe.learned.values():
+        for section, entries in term.saved().items():
+            sections.setdefault(section, {}).update(entries)
+    if recipe.overdispersion:
+        sections["overdispersion"] = _recipe_fields(recipe.overdispersion)
+    return {"formula": recipe.formula.text, **sections, "longest_exposure": recipe.longest_exposure}
+
+
+def _recipe_from(saved: Fields) -> Recipe:
+    log_k = saved.get("overdispersion")
+    formula = parse_formula(saved["formula"], log_k and log_k["formula"])
+    recipe = _restored(formula, saved)
+    if formula.overdispersion and log_k:
+        return recipe.with_overdispersion(_restored(formula.overdispersion, log_k))
+    return recipe
+
+
+def _restored(formula: Formula, saved: Fields) -> Recipe:
+    with_levels = {node for node in formula.variables if str(node) in saved["bases"]}
+    terms = terms_of(formula.terms, with_levels)
+    for term in terms.values():
+        term.restore(saved)
+    longest = saved.get("longest_exposure")
+    return Recipe.of(formula, terms, None if longest is None else float(longest))
+
+
+def _estimate_fields(fit: Estimate) -> Fields:
+    return {
+        "model": fit.model,
+        "zeros": fit.zeros,
+        "names": fit.names,
+        "finite": fit.finite,
+        "escape": fit.escape,
+        "blind": fit.blind,
+        "share": fit.share,
+        "dispersion": fit.dispersion,
+        "inflation": fit.inflation,
+        "loglik": fit.loglik,
+        "boundary": fit.boundary,
+        "dropped": fit.dropped,
+        "n": fit.n,
+        "notes": fit.notes,
+        "cov": fit.cov if len(fit.names) <= _LARGEST_COVARIANCE else None,
+    }
+
+
+def _estimate_from(saved: Fields) -> Estimate:
+    return Estimate(
+        model=str(saved["model"]),
+        zeros=str(saved["zeros"]),
+        names=_texts(saved["names"]),
+        finite=_floats(saved["finite"]),
+        escape=_floats(saved["escape"]),
+        blind=_floats(saved["blind"]),
+        share=float(saved["share"]),
+        dispersion=float(saved["dispersion"]),
+        inflation=float(saved["inflation"]),
+        loglik=float(saved["loglik"]),
+        boundary=None if saved["boundary"] is None else str(saved["boundary"]),
+        dropped=_texts(saved["dropped"]),
+        n=float(saved["n"]),
+        notes=_texts(saved["notes"]),
+        cov=None if saved["cov"] is None else _floats(saved["cov"]),
+    )
+
+
+def _overdispersion_fields(terms: Overdispersion) -> Fields:
+    return {
+        "names": terms.names,
+        "slopes": terms.slopes,
+        "shift": terms.shift,
+        "dropped": terms.dropped,
+        "limits": terms.limits,
+    }
+
+
+def _overdispersion_from(saved: Fields) -> Overdispersion:
+    return Overdispersion(
+        names=_texts(saved["names"]),
+        slopes=_floats(saved["slopes"]).reshape(len(saved["names"])),
+        shift=float(saved["shift"]),
+        dropped=_texts(saved["dropped"]),
+        limits=_texts(saved["limits"]),
+    )
+
+
+def _shrinkage_fields(fit: Estimate) -> Fields:
+    """Give what only a penalised fit has. It has many coefficients, so the covariance is packed."""
+    found, packed, root = fit.shrinkage, None, None
+    if not found.variances:
+        return {}
+    if fit.cov is not None and _LARGEST_COVARIANCE < len(fit.names) <= MOST_SAVED:
+        packed = _packed(fit.cov[np.tril_indices(len(fit.cov))])
+    if fit.cov_root is not None and fit.cov_root.root.size <= MOST_SAVED**2 / 2:
+        root = _packed(np.column_stack(fit.cov_root))
+    return {
+        "shrinkage": {
+            "variances": found.variances,
+            "df": found.freedom,
+            "spared": found.spared,
+            "penalty": found.penalty,
+            "information": found.information,
+            "packed_cov": packed,
+            "packed_root": root,
+        }
+    }
+
+
+def _packed(values: Floats) -> str:
+    return b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def _unpacked(text: str) -> Floats:
+    return np.frombuffer(b64decode(text), "<f8")
+
+
+def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
+    if (saved := whole.get("shrinkage")) is None:
+        return fit
+    if saved["packed_cov"] is not None:
+        cov = np.empty((len(whole["stderr"]),) * 2)
+        lower = np.tril_indices(len(cov))
+        cov[lower] = cov.T[lower] = _unpacked(saved["packed_cov"])
+        fit = replace(fit, cov=cov)
+    if saved.get("packed_root") is not None:
+        table = _unpacked(saved["packed_root"]).reshape(len(whole["stderr"]), -1)
+        fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
+    shrinkage = Shrinkage(
+        variances={term: _floats(values) for term, values in saved["variances"].items()},
+        freedom={term: float(value) for term, value in saved["df"].items()},
+        spared=float(saved["spared"]),
+        penalty=float(saved["penalty"]),
+        information={term: _floats(values) for term, values in saved["information"].items()},
+    )
+    return replace(fit, shrinkage=shrinkage)
+
+
+def _totals_fields(totals: Totals) -> Fields:
+    return {
+        "rows": totals.rows,
+        "claims": totals.claims,
+        "exposure": totals.exposure,
+        "squares": totals.squares,
+        "moment": totals.moment,
+        "policies": totals.policies,
+        "gaps": totals.gaps,
+    }
+
+
+def _totals_from(saved: Fields) -> Totals:
+    return Totals(
+        rows=float(saved["rows"]),
+        claims=float(saved["claims"]),
+        exposure=float(saved["exposure"]),
+        squares=float(saved["squares"]),
+        moment=float(saved["moment"]),
+        policies=int(saved["policies"]),
+        gaps=int(saved["gaps"]),
+    )
+
+
+def _words_fields(words: Words) -> Fields:
+    return {
+        "claim": words.claim,
+        "claims": words.claims,
+        "policy": words.policy,
+        "policies": words.policies,
+        "unit": words.unit,
+    }
+
+
+def _words_from(saved: Fields) -> Words:
+    return Words(
+        claim=saved["claim"],
+        claims=saved["claims"],
+        policy=saved["policy"],
+        policies=saved["policies"],
+        unit=saved["unit"],
+    )
+
+
+def _floats(values: Any) -> Floats:
+    """Read numbers, among which "inf", "-inf" and "nan" stand as text."""
+    return np.array(values, float)
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    return tuple(map(str, values))
+
+
+# A tariff's file: strict JSON with a format number and a checksum. `schema` has the fields.
+
+
+def write(state: State, path: str | os.PathLike[str]) -> None:
+    """Save a tariff."""
+    check_name(path := _checked_path(path))
+    check_targets("", [path])
+    save({path: content(state)})
+
+
+def check_name(path: str) -> None:
+    """Refuse to put a tariff in the place of a file that is plainly something else."""
+    if os.path.isfile(path) and Path(path).suffix.lower() not in (".json", ""):
+        raise InputError(f"cannot save a tariff over {path}: choose a name that ends in .json")
+
+
+def content(state: State) -> bytes:
+    """Spell a tariff. JSON has no infinity or NaN, so they are written as text."""
+    state.complete()
+    tariff = _plain(fields_of(state))
+    whole = {"format": format_of(state), "checksum": _checksum(tariff), "tariff": tariff}
+    return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"
+
+
+def read(path: str | os.PathLike[str]) -> State:
+    """Load a tariff, or say what is wrong with the file."""
+    path = _checked_path(path)
+    try:
+        with open(path, "rb") as file:
+            if b"{" not in file.peek(64)[:64]:
+                raise InputError(f"{path} is not a saved tariff, which is a JSON file")
+            whole = json.load(file)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not a saved tariff: {error}") from None
+    version = whole.get("format") if isinstance(whole, dict) else None
+    if isinstance(version, int) and version > LATEST_FORMAT:
+        raise InputError(f"{path} has format {version}, and needs a later version of claimcounts")
+    if version not in range(1, LATEST_FORMAT + 1) or "tariff" not in whole:
+        raise InputError(f"{path} is not a saved tariff. Write one with --save (tariff.save).")
+    try:
+        if whole["checksum"] != _checksum(whole["tariff"]):
+            raise ValueError("it has changed since it was saved")
+        return state_from(whole["tariff"])
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged: {cause}") from None
+
+
+def _checked_path(path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a tariff's file is given by its path, not by a {type(path).__name__}")
+    return os.fspath(path)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return repr(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _checksum(tariff: Any) -> str:
+    """Digest the content, whatever a JSON tool may do to its layout or to the 0 of 1.0."""
+    same = json.loads(json.dumps(tariff), parse_int=float)
+    return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,275 @@
+"""A tariff applied to other rows: their prices, and their policies' experience."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._base.design import INTERCEPT, Codes, Design
+from .._base.errors import InputError
+from .._base.validate import Floats, as_fraction, as_number
+from .._base.words import Doubt, flag, listed, rows
+from .._formula.sample import counted_rows
+from .._formula.values import Variables, matches
+from .._glm.estimates import Estimate, expected, is_unknown, law_of
+from .._glm.predict import bonus_malus_at, row_intervals
+from .._glm.predict import experience as glm_experience
+from .._reading import Records, read_records
+from .._reading.names import compare_units
+from .._reading.records import IDLE_CLAIMS, left_out, refuse, sift
+from .._sources.cells import is_total
+from .._statistics.premiums import PremiumTable
+from .._typeset.table import Table
+from .model import State
+
+PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
+
+
+def read(
+    state: State,
+    data: Any,
+    wanted: tuple[str, ...],
+    options: Mapping[str, Any],
+    with_k: bool = False,
+    spare: Sequence[str] = (),
+) -> Records:
+    """Read the formula's columns and some roles, under the fit's names unless others are given.
+
+    The columns of the overdispersion are read only beside claims, or if `with_k`.
+    """
+    if isinstance(data, Records):
+        return data
+    if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
+        data = data.to_dict()
+    for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    facts = state.facts
+    given = {key: value for key, value in options.items() if value is not None}
+    named: dict[str, Any] = ({} if facts.declines_exposure else {"exposure": None}) | facts.roles
+    named |= given
+    named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
+    summed = facts.roles.keys() - {*wanted, "policy"}
+    named["witnesses"] = {role: facts.roles[role] for role in sorted(summed)}
+    named["levels_like_totals"] = _levels_like_totals(state)
+    formula = facts.recipe.formula
+    if not (with_k or "claims" in wanted):
+        formula = formula._replace(overdispersion=None)
+    try:
+        records = read_records(data, formula.columns, spare=spare, **named)
+    except InputError as error:
+        cause = str(error).partition(". ")[0]
+        if "claims" in wanted or "no column" not in cause or "exposure" not in cause:
+            raise
+        hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
+        raise InputError(f"{error} {hint}") from None
+    doubts = []
+    for name, index in records.wanted.items():
+        doubts += compare_units(name, records.names[index], "Convert the column, and rename it.")
+    if "exposure" in facts.roles.keys() & records.roles.keys() - given.keys():
+        cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
+        doubts += compare_units(facts.roles["exposure"], records.roles["exposure"], cure)
+    return replace(records, notes=(*records.notes, *doubts))
+
+
+def past_rows(
+    state: State, data: Any, options: Mapping[str, Any], spare: Sequence[str] = ()
+) -> Records:
+    """Read other rows with their claims, and keep those that a fit would count."""
+    drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
+    reading = {name: value for name, value in options.items() if name not in drops}
+    records = read(state, data, PAST, reading, spare=spare).sifted()
+    refuse(records.omitted, **drops)
+    records = counted_rows(records, state.estimate.zeros == "truncated")
+    return replace(records, notes=(*records.notes, *left_out(records.omitted)))
+
+
+def _levels_like_totals(state: State) -> set[str]:
+    """List the columns in which the fit saw a level such as "All"."""
+    return {
+        name
+        for recipe in filter(None, (state.facts.recipe, state.facts.recipe.overdispersion))
+        for term in recipe.learned.values()
+        for factor, levels in zip(term.factors, term.levels(), strict=False)
+        if any(map(is_total, levels))
+        for name in factor.columns()
+    }
+
+
+def coded(state: State, records: Records, variables: Variables | None = None) -> Design:
+    """Code new rows, none of which may be left out."""
+    variables = variables or Variables(records)
+    for name, gap in records.missing(with_factors=False):
+        variables.require_present(gap, name)
+    design = state.facts.recipe.design(variables)
+    if (unknown := is_unknown(state.estimate, design)).any():
+        raise InputError(
+            f"{records.place(int(unknown.argmax()))}: the fit never saw such a combination of "
+            f"values, as {listed(state.estimate.dropped, 3)} only repeated other columns there. "
+            f"The tariff has no price for {rows(int(unknown.sum()))}."
+        )
+    return design
+
+
+def _warn(note: str) -> None:
+    """Pass a doubt on to a caller who gets only an array."""
+    if isinstance(note, Doubt):
+        warnings.warn(note, stacklevel=4)
+
+
+def rates(state: State, variables: Variables) -> Floats:
+    """Give each row's expected claims for one unit of exposure."""
+    records = variables.records
+    values = expected(state.estimate, replace(coded(state, records, variables), exposure=None))
+    if not np.isfinite(values).all():
+        place = records.place(int(np.isfinite(values).argmin()))
+        raise InputError(f"{place} lies so far beyond the fitted rows that its rate is infinite")
+    return values
+
+
+def prices(
+    state: State,
+    data: Any,
+    by_exposure: bool,
+    history: Any,
+    options: Mapping[str, Any],
+    tell: Callable[[str], None] = _warn,
+    level: float | None = None,
+) -> dict[str, Floats]:
+    """Give the rows' `rate`, with any experience `factor` in it, and their `expected` claims.
+
+    With the option ``drop_missing``, a row with a gap gets NaN. `tell` is given each note.
+    With a `level`, the ends of the intervals follow.
+    """
+    options = dict(options)
+    drop_missing = options.pop("drop_missing", False)
+    records = everyone = read(
+        state, data, priced_roles(by_exposure, history), options, level is not None
+    )
+    notes, is_priced = list(records.notes), np.ones(records.size, bool)
+    for _, gap in records.missing() if drop_missing else ():
+        is_priced &= ~gap
+    if not is_priced.all():
+        records = records.select(np.flatnonzero(is_priced))
+        notes.append(
+            f"Left the price empty in {rows(everyone.count(~is_priced))} with missing values."
+        )
+    variables = Variables(records)
+    columns = {"rate": rates(state, variables)}
+    if history is not None:
+        factor = _factors(state, records, history, options)
+        columns = {"factor": factor, "rate": columns["rate"] * factor}
+    if by_exposure:
+        exposure = 1 if records.exposure is None else records.exposure
+        columns["expected"] = columns["rate"] * exposure
+    if level is not None:
+        design = state.facts.recipe.design(variables, with_k=True)
+        design = design if by_exposure else replace(design, exposure=None)
+        columns |= row_intervals(state.estimate, design, level, state.limit_ends(level))
+        if (is_open := np.isinf(columns["high"] + columns["claims_high"])).any():
+            notes.append(Doubt(
+                f"An interval has no upper end in {rows(records.count(is_open))}, the first of "
+                f"which is {records.place(int(is_open.argmax()))}: such a price rests on a "
+                "coefficient that has no standard error, or lies very far outside the fit."
+            ))  # fmt: skip
+    for note in (*state.facts.recipe.doubts(variables), *notes):
+        tell(note)
+    for name, values in columns.items() if records is not everyone else ():
+        columns[name] = np.full(everyone.size, np.nan)
+        columns[name][is_priced] = values
+    return columns
+
+
+def priced_roles(by_exposure: bool, history: Any) -> tuple[str, ...]:
+    """Give the roles that rows need in order to be priced."""
+    needed = {"exposure": by_exposure, "policy": history is not None}
+    return tuple(role for role, is_needed in needed.items() if is_needed)
+
+
+def _factors(state: State, records: Records, history: Any, options: Mapping[str, Any]) -> Floats:
+    """Give each row its policy's experience factor, which is 1 without a record."""
+    if records.policy is None:
+        raise InputError(f"a history needs the column of policies: {flag('policy', 'COLUMN')}")
+    try:
+        known = experience(state, history, None, options)
+    except InputError as error:
+        raise InputError(f"in the history: {error}") from None
+    factors = dict(zip(map(str, known["policy"]), known["factor"], strict=True))
+    spellings = matches(records.policy.levels, list(factors), are_keys=True)
+    of_level = [factors[spellings[p]] if p in spellings else 1.0 for p in records.policy.levels]
+    return np.array(of_level)[records.policy.codes]
+
+
+def experience(state: State, data: Any, level: float | None, options: Mapping[str, Any]) -> Table:
+    """Tabulate the records of policies. One with no exposure has the factor 1."""
+    level = None if level is None else as_fraction(level, "level")
+    records = read(state, data, PAST, options)
+    return experience_table(state.estimate, with_claims(state, records), records, level)
+
+
+def with_claims(state: State, records: Records) -> Design:
+    """Code rows whose claims are known, none of which may be left out."""
+    design = coded(state, records)
+    idle = sift(records.claims, records.exposure, records.weights, ()).get(IDLE_CLAIMS)
+    if idle is not None:
+        place = records.place(int(idle.argmax()))
+        raise InputError(f"{place} has claims but no exposure; mend it, or leave it out")
+    return design
+
+
+def experience_table(fit: Estimate, design: Design, records: Records, level: float | None) -> Table:
+    """Do so for rows that are coded, in order of first appearance."""
+    columns = glm_experience(fit, design, level)
+    if records.policy is None:  # each row is a policy, and is numbered as in a message
+        numbers = np.arange(design.size) if records.row_numbers is None else records.row_numbers
+        return Table({"policy": numbers + (records.first_row or 0), **columns})
+    order, names = policies_in_order(records)
+    return Table({"policy": names, **{name: values[order] for name, values in columns.items()}})
+
+
+def policies_in_order(records: Records) -> tuple[Codes, Any]:
+    """Give the codes of the policies in order of first appearance, and their keys."""
+    assert records.policy is not None
+    codes, levels, are_numbers = records.policy
+    order = codes[np.sort(np.unique(codes, return_index=True)[1])]
+    names = np.array(levels, object)[order]
+    if are_numbers and max(map(len, levels), default=0) < 19:
+        names = names.astype(np.int64)
+    return order, names
+
+
+def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> PremiumTable:
+    """Tabulate the experience factors of one risk, which is a row or a rate."""
+    fit = state.estimate
+    if isinstance(risk, Real):
+        if fit.overdispersion:
+            raise InputError("this tariff's k depends on the risk, so give its row, not its rate")
+        rate = as_number(risk, "the rate")
+    else:
+        variables = Variables(read(state, risk, (), {}, with_k=True))
+        found = rates(state, variables)
+        if len(found) != 1:
+            raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
+        rate = as_number(found[0], "the rate of this risk")
+        own = law_of(fit, state.facts.recipe.design(variables, with_k=True)).dispersion
+        fit = replace(fit, dispersion=float(np.mean(own)))
+    return PremiumTable(*bonus_malus_at(fit, rate, years, claims))
+
+
+def variances(state: State, data: Any, options: Mapping[str, Any]) -> Floats:
+    """Give each row's k, the variance of its risk factor. No other term's columns are needed."""
+    fit, recipe = state.estimate, state.facts.recipe
+    if recipe.overdispersion is None:
+        return np.full(read(state, data, (), options).size, math.exp(fit.log_k[INTERCEPT]))
+    only_k = replace(state, facts=state.facts._replace(recipe=recipe.overdispersion))
+    variables = Variables(read(only_k, data, (), options))
+    log_k = recipe.overdispersion.design(variables)
+    for doubt in recipe.overdispersion.doubts(variables):
+        _warn(doubt)
+    law = law_of(fit, Design(log_k.size, (), overdispersion=log_k))
+    return np.full(log_k.size, math.inf if fit.vanishes else law.share * law.dispersion)

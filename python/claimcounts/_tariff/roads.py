@@ -1,0 +1,275 @@
+"""A tariff as a safety performance function: its calibration factor and its CURE curves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.design import INTERCEPT, Design, Shards
+from .._base.errors import InputError
+from .._base.validate import Floats, Integers, as_generator
+from .._base.words import Words
+from .._formula.effects import coefficient_text
+from .._glm.deviance import by_policy
+from .._glm.estimates import Estimate, expected, law_of, means
+from .._typeset.table import Table
+from . import tables
+from .model import USUAL_LEVEL, State
+from .prices import experience_table
+
+# A design as a sparse matrix, for sums over its rows that the fused pass does not make.
+
+
+def model_matrix(design: Design, names: Sequence[str]) -> Any:
+    """Give the named columns."""
+    from scipy.sparse import csr_array
+
+    places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
+    shape = len(design.blocks), design.size
+    columns, values = np.empty(shape, np.intp), np.ones(shape)
+    for block, column, value in zip(design.blocks, columns, values, strict=True):
+        own = np.array([places.get(name, len(names)) for name in block.columns])
+        column[:] = own[0] if block.codes is None else own[block.codes]
+        value *= 1 if block.values is None else block.values
+    rows = np.tile(np.arange(design.size), len(columns))
+    whole = csr_array((values.ravel(), (rows, columns.ravel())), (design.size, len(names) + 1))
+    return whole[:, : len(names)]  # the last column has gathered all the others
+
+
+def rows_times(matrix: Any, factors: Floats) -> Any:
+    """Multiply each row by its own factor."""
+    return matrix.multiply(factors[:, None]).tocsr()
+
+
+# The factor that brings a given function's total to the observed one.
+#
+#     C = sum of y / sum of m
+#
+# over units with y claims, of which the function predicts m. C's variance is that of the sum of y,
+# over (sum of m)**2. The model puts the former at the sum of C m + k (C m)**2, and the rows put it
+# at the sum of (y - C m)**2. The larger is taken: the first is too small if k is, and the second if
+# there are few units.
+
+
+class Calibration(NamedTuple):
+    """The `observed` claims over those `predicted`: a `factor`, with its error and interval."""
+
+    observed: float
+    predicted: float
+    factor: float
+    stderr: float
+    low: float
+    high: float
+
+
+def is_given(state: State) -> bool:
+    """Tell whether a tariff's function was typed in, and at most its level was estimated."""
+    fit, terms = state.estimate, state.facts.recipe.terms
+    estimated = set(fit.names) - {INTERCEPT, *fit.restraints.held}
+    has_offset = any(not term.names for term in terms)
+    return not estimated and (has_offset or bool(fit.restraints.held))
+
+
+def calibration(state: State, shards: Shards, level: float) -> Calibration:
+    """Set some rows' claims against a given function, or else against the whole tariff."""
+    fit, at_risk = state.estimate, 1 - state.estimate.inflation
+    if fit.zeros == "truncated":
+        raise InputError("a calibration needs the rows with no claims, which this tariff hides")
+    if is_given(state) and INTERCEPT not in fit.restraints.held:  # the intercept is a calibration
+        fit, at_risk = replace(fit, finite=np.append(0.0, fit.finite[1:])), 1.0
+    sums = np.sum(shards.gather(partial(_sums, fit=fit, at_risk=at_risk)), axis=0).tolist()
+    observed, predicted, yy, ym, mm, kmm = sums
+    if not 0 < predicted < math.inf:
+        raise InputError(f"the function predicts {predicted:g} claims, so no factor calibrates it")
+    factor, z = observed / predicted, NormalDist().inv_cdf(0.5 + level / 2)
+    variance = max(observed + factor**2 * kmm, yy - 2 * factor * ym + factor**2 * mm)
+    stderr = math.sqrt(variance) / predicted
+    if not observed:  # the Poisson's exact bound
+        return Calibration(
+            0.0, predicted, 0.0, math.nan, 0.0, -math.log(0.5 - level / 2) / predicted
+        )
+    with np.errstate(over="ignore"):  # a k that has run to its limit leaves the interval open
+        reach = float(np.exp(z * stderr / factor))
+    return Calibration(observed, predicted, factor, stderr, factor / reach, factor * reach)
+
+
+def _sums(design: Design, fit: Estimate, at_risk: float) -> Floats:
+    y, m, copies = by_policy(design, at_risk * means(fit, design))
+    law = law_of(fit, design, by_policy=True)
+    k = (law.share * law.dispersion + law.inflation) / (1 - law.inflation)
+    return np.asarray(np.array([y, m, y * y, y * m, m * m, k * m * m]) @ copies)
+
+
+# Whether a CURE curve leaves its band by more than chance would.
+#
+# The statistic is the share of the rows at which the cumulated residuals lie outside two standard
+# deviations. The curve is a random walk, so that share is mostly 0 and now and then large. Its law
+# must be simulated. As in Lin, Wei and Ying, "Model-checking techniques based on cumulative
+# residuals", each unit's residuals are multiplied by a standard normal G, and what a refit would take
+# back is subtracted:
+#
+#     curve(x) = sum over units of G (its residuals up to x  -  H(x) I^-1 its score).
+#
+# H(x) is the derivative of the expected claims up to x in the coefficients. The score and the
+# information I are those of a risk factor that a unit's rows share, with c = k / (1 + k M):
+#
+#     score = sum of x r - c u R,        I = sum of m x x' - c u u',
+#
+# where a unit's rows have the means m and residuals r, M and R are their sums, and u = sum of m x.
+
+FITTED = "fitted rate"
+_POINTS = 100  # at which a curve is looked at, evenly spread over the rows
+_REPLICATES = 1999
+# Coefficients beyond these count as known, as do penalised ones. That errs towards passing a curve.
+_MOST_REFITTED = 300
+_ROUNDED = 1e-9  # of the band's greatest width; a curve ends at 0 only to rounding error
+_RIDGE = 1e-10  # at a unit diagonal: above rounding error, and far too small to move a curve
+_UNUSUAL = 0.95
+
+
+def cure_tests(fit: Estimate, design: Design, columns: Mapping[str, Floats], seed: Any) -> Table:
+    """Test the curve along the fitted rate, and along each column that has three values or more."""
+    from scipy.sparse import csr_array, vstack
+
+    rng, mean = as_generator(seed), expected(fit, design, seen=True)
+    copies = np.ones(design.size) if design.weights is None else design.weights
+    residuals = np.asarray(design.claims) - mean
+    keys = np.arange(design.size) if design.policy is None else design.policy
+    unit = np.unique(keys, return_inverse=True)[1]
+    # Without policies, a row of weight w is w units, whose multipliers add up to one of variance w.
+    apart = np.sqrt(copies) if design.policy is None else np.ones(design.size)
+    by_unit = csr_array((copies / apart, (np.arange(design.size), unit)))
+    x, law = model_matrix(design, _refitted(fit)), law_of(fit, design, by_policy=True)
+    k = (law.share * law.dispersion + law.inflation) / (1 - law.inflation)
+    own_mean = np.bincount(unit, copies / apart**2 * mean)
+    c, u = k / (1 + k * own_mean), rows_times(x, mean).T @ by_unit
+    scores = rows_times(x, residuals).T @ by_unit
+    scores -= rows_times(u.T, c * np.bincount(unit, copies / apart**2 * residuals)).T
+    information = x.T @ rows_times(x, copies * mean) - u @ rows_times(u.T, c)
+    inverse = _inverse(information.toarray())
+
+    table: dict[str, list[Any]] = {"along": [], "outside": [], "by_chance": [], "pvalue": []}
+    rate = mean / (1 if design.exposure is None else design.exposure)
+    rate = rate.astype(np.float32).astype(float)  # so that equal rates stay equal
+    for name, values in [(FITTED, rate), *columns.items()]:
+        point = _points(values, copies)
+        if point.max() < 2:
+            continue
+        by_point = csr_array((np.ones(design.size), (point, np.arange(design.size))))
+        parts = vstack([by_point @ rows_times(by_unit, residuals), scores])
+        draws = _normal((parts @ parts.T).toarray(), rng)
+        refit = (by_point @ rows_times(x, copies * mean)) @ inverse
+        steps = draws[: len(refit)] - refit @ draws[len(refit) :]
+        variance = np.cumsum(by_point @ (copies * residuals**2))
+        band = 2 * np.sqrt(variance * (1 - variance / (variance[-1] or 1)))
+        curves = np.column_stack([by_point @ (copies * residuals), steps]).cumsum(axis=0)
+        is_outside = np.abs(curves) > (band + _ROUNDED * band.max())[:, None]
+        sizes = (by_point @ copies)[:-1]  # at the last point the band closes
+        found, *simulated = shares = sizes @ is_outside[:-1] / sizes.sum()
+        row = name, found, np.quantile(simulated, _UNUSUAL), np.mean(shares >= found)
+        for column, value in zip(table.values(), row, strict=True):
+            column.append(value)
+    return Table(table)
+
+
+def _points(values: Floats, copies: Floats) -> Integers:
+    """Give each row its point on a curve. Rows with equal values share one."""
+    place = np.unique(values, return_inverse=True)[1]
+    sizes = np.bincount(place, copies)
+    groups = np.floor(_POINTS * (sizes.cumsum() - sizes / 2) / sizes.sum())
+    return np.unique(groups, return_inverse=True)[1][place]
+
+
+def _refitted(fit: Estimate) -> list[str]:
+    """Name the coefficients that a refit would move."""
+    known = {*fit.restraints.held, *fit.restraints.penalised, *fit.dropped}
+    return [name for name in fit.names if name not in known][:_MOST_REFITTED]
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Invert at a unit diagonal, so that the columns' units do not decide what counts as 0."""
+    scale = _scale(matrix)
+    return np.linalg.pinv(matrix / scale / scale[:, None], hermitian=True) / scale / scale[:, None]
+
+
+def _normal(cov: Floats, rng: np.random.Generator) -> Floats:
+    """Draw columns from the normal law with a covariance that may be singular."""
+    scale = _scale(cov)
+    root = np.linalg.cholesky(cov / scale / scale[:, None] + _RIDGE * np.eye(len(cov)))
+    return np.asarray(scale[:, None] * root @ rng.standard_normal((len(cov), _REPLICATES)))
+
+
+def _scale(matrix: Floats) -> Floats:
+    return np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+
+
+# What the page of a safety performance function opens with.
+
+_PLAIN_LEVEL = 7  # of log k; beyond it, the constant is written as an exponential
+
+
+class RoadRecord(NamedTuple):
+    """A tariff as an engineer reads it. Without the fitted rows, it has only the equations."""
+
+    factors: list[str]  # whose product is the predicted claims
+    k_factors: list[str]  # and k; none if it is 0
+    k_range: tuple[float, float, float] | None = None  # the least, the median and the greatest
+    ranking: Table | None = None
+    cures: Table | None = None
+
+
+def is_about_roads(words: Words) -> bool:
+    """Tell whether the data's nouns are those of road safety."""
+    return words.policy == "site" or words.claim in ("crash", "collision")
+
+
+def road_record(state: State) -> RoadRecord:
+    """Write the tariff as equations; with its rows, rank the sites and test the CURE curves."""
+    fit, facts = state.estimate, state.facts
+    level = fit.coefficients[INTERCEPT] + math.log1p(-fit.inflation)
+    factors = [f"exp({coefficient_text(level, 1)})"] if level else []
+    factors += [text for term in facts.recipe.terms if (text := term.as_factor(fit.coefficients))]
+    if exposure := facts.roles.get("exposure"):
+        factors.append(
+            f"({exposure})" if facts.computes_exposure else exposure.replace(" * ", " × ")
+        )
+    record = RoadRecord(factors or ["1"], _k_factors(state))
+    design, records = (
+        (state.source.sample.design, state.source.sample.records) if state.source else (None, None)
+    )
+    if design is None or records is None or fit.vanishes:
+        return record
+    k = fit.share * law_of(fit, design, by_policy=True).dispersion
+    is_numbered = (
+        records.policy is not None or records.sizes is None
+    )  # grouped rows have no numbers
+    return record._replace(
+        k_range=(float(np.min(k)), float(np.median(k)), float(np.max(k))),
+        ranking=experience_table(fit, design, records, USUAL_LEVEL) if is_numbered else None,
+        cures=cures(state, 0),
+    )
+
+
+def _k_factors(state: State) -> list[str]:
+    fit, recipe = state.estimate, state.facts.recipe.overdispersion
+    if not fit.dispersion:
+        return []
+    level = fit.log_k[INTERCEPT]
+    is_plain = abs(level) < _PLAIN_LEVEL or math.isinf(level)
+    constant = f"{math.exp(level):#.3g}" if is_plain else f"exp({coefficient_text(level, 1)})"
+    terms = recipe.terms if recipe and fit.overdispersion else []
+    return [constant, *filter(None, (term.as_factor(fit.log_k) for term in terms))]
+
+
+def cures(state: State, seed: Any) -> Table:
+    """Test the CURE curves of the fitted rows."""
+    fit, design, _ = state.in_memory("a CURE curve", in_order=False)
+    rows = tables.fitted_rows(state)
+    assert rows
+    return cure_tests(fit, design, rows.columns, seed)

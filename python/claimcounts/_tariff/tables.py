@@ -1,0 +1,204 @@
+"""The tables of a tariff's own rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.design import INTERCEPT, Design
+from .._base.validate import Floats, as_fraction
+from .._formula.effects import Effects, Portrait, columns_of
+from .._glm.estimates import Estimate, expected, law_of, means
+from .._glm.standard_errors import covariance as glm_covariance
+from .._glm.tests import credibility as glm_credibility
+from .._glm.tests import term_tests as glm_term_tests
+from .._statistics.frequencies import Frequencies
+from .._typeset.table import Table
+from .model import USUAL_LEVEL, State
+from .prices import experience_table
+
+_MOST_CLASSES = 60  # of a rootogram
+_MOST_COMPARED = 500  # coefficients, beyond which a second covariance would slow a page
+_MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
+_DISPERSION_STEP = 0.1  # likewise; a group's mean dispersion errs only in the second order
+
+
+class FittedRows(NamedTuple):
+    """The rows of a regression."""
+
+    claims: Floats
+    expected: Floats
+    exposure: Floats | None
+    weights: Floats | None
+    columns: Mapping[str, Floats]  # the formula's numeric variables, as the data have them
+
+
+class LogK(NamedTuple):
+    """The logarithm of k, the variance of the risk factor, as a sum of terms."""
+
+    formula: str
+    coefficients: dict[str, float]
+    stderr: dict[str, float]
+
+
+def errors_of(state: State) -> tuple[dict[str, float], dict[str, float]]:
+    """Name the standard errors of the coefficients, and apart from them those of the shape."""
+    fit, errors = state.estimate, state.stderr.tolist()
+    named = dict(zip(fit.names, errors, strict=False))
+    shape = dict(zip(fit.shape_names, errors[len(fit.names) :], strict=False))
+    return {name: named[name] for name in fit.coefficients}, shape
+
+
+def log_k(state: State) -> LogK:
+    """Give the terms of log k. With one k for all rows, there is only the intercept."""
+    fit, terms = state.estimate, state.facts.recipe.formula.overdispersion
+    return LogK(
+        terms.text if terms and fit.overdispersion else "1", fit.log_k, _log_k_errors(state)
+    )
+
+
+def _log_k_errors(state: State) -> dict[str, float]:
+    fit, errors = state.estimate, state.stderr[len(state.estimate.names) :]
+    if fit.overdispersion:
+        named = dict(zip(fit.log_k_names, errors[len(fit.shape_names) :].tolist(), strict=True))
+        return {name: named[name] for name in fit.log_k}
+    if fit.cov is None or not math.isfinite(fit.log_k[INTERCEPT]):
+        return {INTERCEPT: math.nan}
+    # With one k, log(share * dispersion) is carried back from the parameters by the delta method.
+    own = np.flatnonzero(np.isfinite(errors))
+    slopes = np.reshape([*fit.law.param_slopes.values()], (-1, 3))[own][:, fit.inner_parts]
+    wanted = np.array([1 / fit.share, 1 / fit.dispersion, 0])[fit.inner_parts]
+    weights = np.linalg.lstsq(slopes.T, wanted, rcond=None)[0] if slopes.size else 0 * errors[own]
+    cov = fit.cov[np.ix_(own + len(fit.names), own + len(fit.names))]
+    return {INTERCEPT: math.sqrt(max(weights @ cov @ weights, 0))}
+
+
+def effects_of(state: State, level: float) -> Effects:
+    """Give what the terms need for their tables and pictures, at a confidence level."""
+    fit, z = state.estimate, NormalDist().inv_cdf(0.5 + level / 2)
+    places = {name: place for place, name in enumerate(fit.names)}
+
+    def covariance(names: Sequence[str]) -> Floats:
+        own, is_held = np.array([places[name] for name in names], int), np.isin(names, fit.dropped)
+        block = fit.covariance_of(own)
+        return np.where(is_held | is_held[:, None], 0.0, math.nan if block is None else block)
+
+    def credibility(term: str, names: Sequence[str]) -> Floats:
+        effects = fit.finite[[places[name] for name in names]]
+        return glm_credibility(fit, term, effects, state.margin(term)[2, : len(names)])
+
+    stderr, ends = errors_of(state)[0], state.limit_ends(level)
+    return Effects(fit.coefficients, stderr, z, ends, covariance, state.margin, credibility)
+
+
+def relativities(state: State, level: float) -> Table:
+    """Tabulate each level of each factor, and each slope."""
+    effects = effects_of(state, as_fraction(level, "level"))
+    rows = [row for term in state.facts.recipe.terms for row in term.table(effects)]
+    return Table(columns_of(rows))
+
+
+def terms(state: State) -> Table:
+    """Tabulate each term's degrees of freedom and its strength."""
+    fit, spreads, titles = state.estimate, state.spreads(), []
+    unestimated, counts, between = {*fit.dropped, *fit.restraints.held}, [], []
+    for term in state.facts.recipe.terms:
+        titles.append(term.title)
+        estimated = sum(name not in unestimated for name in term.coefficients)
+        counts.append(float(fit.shrinkage.freedom.get(term.title, estimated)))
+        is_credible = term.title in fit.shrinkage.information
+        between.append(fit.shrinkage.variances[term.title][0] if is_credible else math.nan)
+    table = {"term": titles, "df": counts, "spread": [spreads.get(t, math.nan) for t in titles]}
+    return Table(table | ({"between": np.sqrt(between)} if fit.shrinkage.information else {}))
+
+
+def term_tests(state: State) -> Table:
+    """Test each term together with the interactions that hold it, so that no base matters."""
+    shards, recipe = state.shards("a test of the terms"), state.facts.recipe
+    drops = {term.title: recipe.holders(term) for term in recipe.terms}
+    return Table(glm_term_tests(state.estimate, shards, drops, recipe.heirs))
+
+
+def robust_ratio(state: State) -> float | None:
+    """Give the median ratio of the coefficients' robust errors to their own; 1 if they are such."""
+    fit = state.estimate
+    if state.errors != "observed":
+        return 1.0
+    if len(fit.names) > _MOST_COMPARED or fit.restraints.penalties:
+        return None
+    robust = glm_covariance(fit, state.shards("robust errors"), "robust").diagonal()
+    able = np.flatnonzero((state.stderr * robust)[: len(fit.names)] > 0)
+    return float(np.median(np.sqrt(robust[able]) / state.stderr[able])) if len(able) else None
+
+
+def portraits(state: State) -> list[Portrait]:
+    """Give what each term has to draw."""
+    effects = effects_of(state, USUAL_LEVEL)
+    return [one for term in state.facts.recipe.terms for one in term.portraits(effects)]
+
+
+def fitted_rows(state: State) -> FittedRows | None:
+    """Give the rows with their expected claims, if they are in memory."""
+    assert state.source
+    design, records = state.source.sample.design, state.source.sample.records
+    if design is None or records is None:
+        return None
+    terms = state.facts.recipe.learned.values()
+    columns = {name: records.numbers(name) for term in terms for name in term.numeric_columns}
+    fitted = expected(state.estimate, design, seen=True)
+    assert design.claims is not None
+    return FittedRows(design.claims, fitted, design.exposure, design.weights, columns)
+
+
+def ranking(state: State) -> Table | None:
+    """Weigh the record of each fitted policy, if a column names them."""
+    assert state.source
+    design, records = state.source.sample.design, state.source.sample.records
+    if design is None or records is None or records.policy is None or state.estimate.vanishes:
+        return None
+    return experience_table(state.estimate, design, records, USUAL_LEVEL)
+
+
+def frequencies(state: State) -> Frequencies | None:
+    """Count the rows with 0, 1, 2, ... claims, and those expected."""
+    fit = state.estimate
+    first = int(fit.zeros == "truncated")
+    if first and state.facts.totals.policies:  # a policy's other rows decide if one is seen
+        return None
+    parts = state.shards("a rootogram").gather(partial(_part_cells, fit=fit))
+    classes, distinct, sizes = zip(*parts, strict=True)
+    observed = np.trim_zeros(np.sum(classes, axis=0), "b")[first:]
+    (mean, dispersion), size = _alike(np.hstack(distinct), np.concatenate(sizes))
+    law = fit.law._replace(dispersion=dispersion)
+    counts = first + np.arange(len(observed))
+    fitted = [size @ np.exp(law.scores(np.full(len(mean), k), mean)[0]) for k in counts[:-1]]
+    return Frequencies(counts, observed, np.append(fitted, max(0, observed.sum() - sum(fitted))))
+
+
+def _part_cells(design: Design, fit: Estimate) -> tuple[Floats, Floats, Floats]:
+    """Give the rows in each class; and the distinct laws, with the rows at each."""
+    weights = np.ones(design.size) if design.weights is None else design.weights
+    classes = np.minimum(np.asarray(design.claims), _MOST_CLASSES).astype(int)
+    observed = np.bincount(classes, weights, _MOST_CLASSES + 1).astype(float)
+    laws = np.broadcast_arrays(
+        means(fit, design).clip(1e-100, 1e100), law_of(fit, design).dispersion
+    )
+    return observed, *_alike(np.array(laws), weights)
+
+
+def _alike(laws: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Join the columns, each a mean and a dispersion, that are nearly equal; add their weights."""
+    mean, dispersion = laws
+    steps = np.rint(np.log(mean) / _MEAN_STEP).astype(int)
+    steps -= steps.min(initial=0)
+    if len(mean) and np.ptp(dispersion):
+        pairs = steps + 1j * np.rint(np.log(dispersion) / _DISPERSION_STEP)
+        steps = np.unique(pairs, return_inverse=True)[1]
+    sizes = np.bincount(steps, weights)
+    totals = np.array([np.bincount(steps, weights * values) for values in laws])
+    return totals[:, sizes > 0] / sizes[sizes > 0], sizes[sizes > 0].astype(float)

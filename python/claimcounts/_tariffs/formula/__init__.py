@@ -1,1 +1,0 @@
-"""From a formula and typed columns to the coded design."""
