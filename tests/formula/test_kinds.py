@@ -7,7 +7,7 @@ from support import close
 
 import claimcounts as cc
 from claimcounts._base.design import Block, Penalty
-from claimcounts._base.words import Doubt
+from claimcounts._base.words import WarningNote
 from claimcounts._formula import parser
 from claimcounts._formula.parser import parse_formula
 
@@ -101,7 +101,7 @@ def test_a_term_is_tested_against_the_formula_without_it(right):
 def test_a_name_that_is_read_as_an_operation(right, column, is_doubted):
     rows = {name: rng.uniform(1, 9, N) for name in ("age", "veh", column)}
     tariff = cc.regress(f"claims ~ {right}", rows | {"claims": ROWS["claims"]}, "poisson")
-    doubts = [note for note in tariff.notes if isinstance(note, Doubt)]
+    doubts = [note for note in tariff.notes if isinstance(note, WarningNote)]
     assert [f"backticks: `{column}`" in doubt for doubt in doubts] == ([True] if is_doubted else [])
 
 

@@ -76,9 +76,9 @@ def test_outside_a_levels_own_range(right, tmp_path):
 def test_partitions_learn_the_ranges_of_the_whole(tmp_path):
     frame = pytest.importorskip("dask.dataframe").from_pandas(pd.DataFrame(JOBS), npartitions=3)
     cc.regress("claims ~ job*age", frame, "poisson").save(tmp_path / "tariff.json")
-    recipe = json.loads((tmp_path / "tariff.json").read_text("utf-8"))["tariff"]["recipe"]
-    assert recipe["ranges"] == {"age": [20, 80]}
-    assert recipe["cell_ranges"] == {"job:age": {"age": [[20, 80], [20, 23]]}}
+    spec = json.loads((tmp_path / "tariff.json").read_text("utf-8"))["tariff"]["recipe"]
+    assert spec["ranges"] == {"age": [20, 80]}
+    assert spec["cell_ranges"] == {"job:age": {"age": [[20, 80], [20, 23]]}}
 
 
 def test_the_first_releases_file_knows_its_splines_range():

@@ -15,7 +15,7 @@ from claimcounts._glm.deviance import loglik as glm_loglik
 from claimcounts._glm.estimates import means
 from claimcounts._glm.fit import estimate
 from claimcounts._glm.model_matrix import local_shards
-from claimcounts._glm.parameters import HeldShape, Restraints
+from claimcounts._glm.parameters import Constraints, FixedShape
 from claimcounts._glm.standard_errors import covariance, stderr
 
 PENALTIES = (Penalty("b", ("b1", "b2", "b3"), np.array([[1, 1, 1], [0, 2, 3.0]])),)  # b2 is held
@@ -24,7 +24,7 @@ HELD = {"b2": -0.3, "a:x2": 0.1}
 
 
 def penalised(held=HELD, **others):
-    return Restraints(held, PENALTIES, variances=VARIANCES, **others)
+    return Constraints(held, PENALTIES, variances=VARIANCES, **others)
 
 
 def poisson(k, mean):
@@ -48,15 +48,15 @@ def chance(model, k, mean, share, dispersion):
 class Dense:
     """The objective on the whole model matrix, in logarithms and log odds of the free shape."""
 
-    def __init__(self, design, model, zeros, restraints):
-        self.design, self.model, self.zeros, self.held = design, model, zeros, restraints.shape
+    def __init__(self, design, model, zeros, constraints):
+        self.design, self.model, self.zeros, self.held = design, model, zeros, constraints.shape
         self.rows, names = matrix(design), design.names
-        self.free = [name not in restraints.held for name in names]
-        self.given = np.array([restraints.held.get(name, 0.0) for name in names])
+        self.free = [name not in constraints.held for name in names]
+        self.given = np.array([constraints.held.get(name, 0.0) for name in names])
         self.penalty = np.zeros((len(names),) * 2)
-        for term, own, patterns, *_ in restraints.penalties:
+        for term, own, variance_components, *_ in constraints.penalties:
             places = [names.index(name) for name in own]
-            self.penalty[places, places] = 1 / (restraints.variances[term] @ patterns)
+            self.penalty[places, places] = 1 / (constraints.variances[term] @ variance_components)
         self.penalty *= self.free
         estimated = {
             "share": model == "delaporte",
@@ -104,9 +104,9 @@ def portfolio(zeros, policies=None, size=240):
     return with_claims(design) if zeros == "truncated" else design
 
 
-def assert_is_the_maximum(design, model, zeros, restraints):
-    fit = estimate(local_shards(design), model, zeros, restraints=restraints)
-    dense = Dense(design, model, zeros, restraints)
+def assert_is_the_maximum(design, model, zeros, constraints):
+    fit = estimate(local_shards(design), model, zeros, constraints=constraints)
+    dense = Dense(design, model, zeros, constraints)
     ours = dense.vector(fit)
     with np.errstate(all="ignore"):
         start, box = np.zeros(len(ours)), [(-5, 5)] * len(ours)  # keeps its first steps finite
@@ -116,7 +116,7 @@ def assert_is_the_maximum(design, model, zeros, restraints):
     assert dense(ours) <= theirs.fun + 1e-9
     assert dense(ours) == pytest.approx(theirs.fun, abs=1e-6)
     assert fit.finite[dense.free] == pytest.approx(theirs.x[: sum(dense.free)], abs=2e-4)
-    assert {name: fit.coefficients[name] for name in restraints.held} == restraints.held
+    assert {name: fit.coefficients[name] for name in constraints.held} == constraints.held
     assert fit.n_estimated == len(ours)
     assert glm_loglik(fit, local_shards(design)) == pytest.approx(fit.loglik)
     return fit, dense
@@ -133,17 +133,17 @@ def test_every_law_reaches_the_dense_maximum(model, zeros, policies):
 @pytest.mark.parametrize(
     ("model", "zeros", "shape", "known"),
     [
-        ("negbin", "truncated", HeldShape(dispersion=0.5), {"r"}),
-        ("pig", "inflated", HeldShape(inflation=0.2), {"inflation"}),
-        ("pig", "inflated", HeldShape(dispersion=0.3), {"beta"}),
-        ("delaporte", "observed", HeldShape(share=0.6), {"gamma"}),
-        ("delaporte", "observed", HeldShape(dispersion=2.0), {"beta"}),
-        ("delaporte", "inflated", HeldShape(alpha=0.4), {"alpha"}),
+        ("negbin", "truncated", FixedShape(dispersion=0.5), {"r"}),
+        ("pig", "inflated", FixedShape(inflation=0.2), {"inflation"}),
+        ("pig", "inflated", FixedShape(dispersion=0.3), {"beta"}),
+        ("delaporte", "observed", FixedShape(share=0.6), {"gamma"}),
+        ("delaporte", "observed", FixedShape(dispersion=2.0), {"beta"}),
+        ("delaporte", "inflated", FixedShape(alpha=0.4), {"alpha"}),
     ],
 )
 def test_a_held_shape_and_the_covariance_beside_it(model, zeros, shape, known):
-    restraints = penalised(shape=shape)
-    fit, dense = assert_is_the_maximum(portfolio(zeros), model, zeros, restraints)
+    constraints = penalised(shape=shape)
+    fit, dense = assert_is_the_maximum(portfolio(zeros), model, zeros, constraints)
     assert fit.boundary is None
     assert {n for n, error in stderr(fit).items() if error == 0} == known | set(HELD)
     at, count = dense.vector(fit), sum(dense.free)
@@ -161,15 +161,15 @@ def test_a_held_shape_and_the_covariance_beside_it(model, zeros, shape, known):
 
 
 def test_a_large_problem_is_searched_on_its_table_with_the_same_result():
-    restraints = penalised(HELD | {"Intercept": 0.1}, shape=HeldShape(inflation=0.1))
-    assert_is_the_maximum(portfolio("inflated", size=4100), "pig", "inflated", restraints)
+    constraints = penalised(HELD | {"Intercept": 0.1}, shape=FixedShape(inflation=0.1))
+    assert_is_the_maximum(portfolio("inflated", size=4100), "pig", "inflated", constraints)
 
 
 def test_nothing_to_estimate():
     design = portfolio("observed")
-    restraints = Restraints(dict.fromkeys(design.names, 0.1), shape=HeldShape(dispersion=0.5))
-    fit = estimate(local_shards(design), "negbin", restraints=restraints)
-    expected = Dense(design, "negbin", "observed", restraints).loglik(np.zeros(0))[0]
+    constraints = Constraints(dict.fromkeys(design.names, 0.1), shape=FixedShape(dispersion=0.5))
+    fit = estimate(local_shards(design), "negbin", constraints=constraints)
+    expected = Dense(design, "negbin", "observed", constraints).loglik(np.zeros(0))[0]
     assert (fit.n_params, fit.dropped, fit.notes) == (0, (), ())
     assert fit.loglik == pytest.approx(expected, rel=1e-13)
 
@@ -177,7 +177,7 @@ def test_nothing_to_estimate():
 def test_holding_an_estimate_changes_nothing_else():
     shards = local_shards(portfolio("observed"))
     free = estimate(shards, "negbin")
-    held = estimate(shards, "negbin", restraints=Restraints({"x": free.coefficients["x"]}))
+    held = estimate(shards, "negbin", constraints=Constraints({"x": free.coefficients["x"]}))
     assert held.coefficients | held.params == pytest.approx(free.coefficients | free.params)
     assert np.isfinite(covariance(held, shards, "robust")[0, 0])
 
@@ -188,14 +188,16 @@ def test_a_penalty_on_a_large_factor_with_no_base_and_claim_free_levels(tied):
     codes, x = rng.permutation(500) % 100, rng.normal(3, 1, 500)
     blocks = factor("a", codes, base=None), factor("b", codes // 5), number("z", x**2)
     design = design_of(rng.poisson(0.4, 500), *blocks)
-    waves = np.tril(np.ones((100, 100))) if tied else np.eye(100)  # a random walk, or a ridge
-    penalty = Penalty("a", blocks[0].columns, np.ones((1, 100)), waves if tied else None)
-    restraints = Restraints(penalties=(penalty,), variances={"a": np.array([0.25])})
-    fit = estimate(local_shards(design), "poisson", restraints=restraints)
+    penalty_basis = (
+        np.tril(np.ones((100, 100))) if tied else np.eye(100)
+    )  # a random walk, or a ridge
+    penalty = Penalty("a", blocks[0].columns, np.ones((1, 100)), penalty_basis if tied else None)
+    constraints = Constraints(penalties=(penalty,), variances={"a": np.array([0.25])})
+    fit = estimate(local_shards(design), "poisson", constraints=constraints)
     assert (np.bincount(codes, design.claims) == 0).any()
     assert (fit.dropped, fit.limits) == ((), ())
     rows, mean, precision = matrix(design), means(fit, design), np.zeros((121, 121))
-    precision[1:101, 1:101] = np.linalg.inv(0.25 * waves @ waves.T)
+    precision[1:101, 1:101] = np.linalg.inv(0.25 * penalty_basis @ penalty_basis.T)
     assert (design.claims - mean) @ rows == pytest.approx(precision @ fit.finite, abs=1e-8)
     assert fit.cov == pytest.approx(np.linalg.inv(rows.T * mean @ rows + precision), abs=1e-5)
     assert fit.n_params == pytest.approx(np.trace(fit.cov @ (rows.T * mean @ rows)), 1e-5)
@@ -209,4 +211,4 @@ def test_an_offset_of_log_exposure_is_the_exposure():
 
 def test_a_held_name_must_be_a_coefficient():
     with pytest.raises(InputError, match="'c1' is held or penalised, but is no coefficient"):
-        estimate(local_shards(simulated(50)), "poisson", restraints=Restraints({"c1": 0.0}))
+        estimate(local_shards(simulated(50)), "poisson", constraints=Constraints({"c1": 0.0}))

@@ -11,7 +11,7 @@ from claimcounts._glm import model_matrix, separation
 from claimcounts._glm.estimates import means
 from claimcounts._glm.fit import estimate, refit_without
 from claimcounts._glm.model_matrix import local_shards, without
-from claimcounts._glm.parameters import Restraints
+from claimcounts._glm.parameters import Constraints
 from claimcounts._glm.separation import prepare
 from claimcounts._glm.standard_errors import covariance
 
@@ -48,7 +48,7 @@ def test_a_warm_refit_ends_where_a_cold_one_does(model, zeros, policies, monkeyp
 
 def test_a_refit_keeps_what_is_held():
     design = simulated(300)
-    fit = estimate(local_shards(design), "negbin", restraints=Restraints({"x": 0.5, "b1": 0.1}))
+    fit = estimate(local_shards(design), "negbin", constraints=Constraints({"x": 0.5, "b1": 0.1}))
     fewer = refit_without(fit, local_shards(design), {"b1", "b2", "b3"})
     assert (fewer.coefficients["x"], fit.n_params - fewer.n_params) == (0.5, 2)
 

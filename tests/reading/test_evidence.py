@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import claimcounts as cc
-from claimcounts._base.words import Doubt
+from claimcounts._base.words import WarningNote
 from claimcounts._reading import read_columns
 
 PERIODS = {"claims": (None, ["claims"], True), "exposure": (None, ["exposure"], False)}
@@ -28,7 +28,7 @@ def read(request, file):
 
 
 def doubts(counts):
-    return " ".join(note for note in counts.notes if isinstance(note, Doubt))
+    return " ".join(note for note in counts.notes if isinstance(note, WarningNote))
 
 
 def test_a_table_counted_in_policy_years(read):
@@ -142,7 +142,7 @@ def test_periods_out_of_order(file, years, message):
     notes = read_columns(
         file(" / ".join(["Year,Claims,Exposure", *rows])), PERIODS, uses_last=True
     )[1]
-    assert isinstance(notes[-1], Doubt)
+    assert isinstance(notes[-1], WarningNote)
     assert message in notes[-1]
 
 
@@ -223,7 +223,7 @@ def test_periods_get_the_same_care(file):
     columns, notes = read_columns(file("Year,Crashes,Miles / 2021,40,95 / 2022,12,80"), PERIODS)
     assert columns["claims"].tolist() == [40, 12]
     assert "'Miles'" in notes[-1]
-    assert isinstance(notes[-1], Doubt)
+    assert isinstance(notes[-1], WarningNote)
     with pytest.raises(cc.InputError, match="no column is named as the claims"):
         read_columns(file("Year,Paid / 2021,4000 / 2022,1200"), PERIODS)
 

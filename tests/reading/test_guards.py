@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import claimcounts as cc
-from claimcounts._base.words import Doubt
+from claimcounts._base.words import WarningNote
 from tests.support import close
 
 ZONES = {"zone": ["A", "B"]}
@@ -34,7 +34,7 @@ def plain(columns, formula="claims ~ zone", **options):
 
 
 def doubts(result):
-    return " ".join(note for note in result.notes if isinstance(note, Doubt))
+    return " ".join(note for note in result.notes if isinstance(note, WarningNote))
 
 
 def advised(result):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import claimcounts as cc
-from claimcounts._base.words import Doubt
+from claimcounts._base.words import WarningNote
 
 BANDS = cc.Counts({"0-1": 710, 2: 90, "3-5": 70, "6+": 17})
 TABLE = "claims,policies / {},710 / 2,90 / {},70 / 6+,17"
@@ -59,9 +59,11 @@ def test_a_table_that_starts_at_two(file):
         cc.read(path)
     counts = cc.read(path, within=(2, None))
     assert counts == cc.Counts({2: 180, 3: 70, 4: 30})
-    assert not any(isinstance(note, Doubt) for note in counts.notes)
+    assert not any(isinstance(note, WarningNote) for note in counts.notes)
     for doubted in (cc.read(path, zeros="truncated"), cc.tabulate(pd.read_csv(path))):
-        assert any(isinstance(note, Doubt) and "--within 2:" in note for note in doubted.notes)
+        assert any(
+            isinstance(note, WarningNote) and "--within 2:" in note for note in doubted.notes
+        )
     assert cc.read(file("claims,policies / 0,9 / 1,2"), zeros="inflated").n == 11
 
 

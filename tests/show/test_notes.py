@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import claimcounts as cc
-from claimcounts._base.words import Doubt
+from claimcounts._base.words import WarningNote
 
 NO_ZEROS = {1: 2900, 2: 1800, 3: 700, 4: 150, 5: 30}
 HEAVY = {0: 40, 1: 15, 2: 8, 3: 5, 5: 5, 9: 4, 20: 4, 60: 3, 400: 2, 3000: 1}
@@ -13,7 +13,7 @@ FROM_TWO = {2: 180, 3: 70, 4: 30, 5: 12, 6: 8, 9: 2}
 
 
 def doubts(result):
-    return [note for note in result.notes if isinstance(note, Doubt)]
+    return [note for note in result.notes if isinstance(note, WarningNote)]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pytest
 from support import close
 
 import claimcounts as cc
-from claimcounts._base.words import Doubt
+from claimcounts._base.words import WarningNote
 from claimcounts._cli.main import main
 
 ZONES = pd.DataFrame({"zone": [*"AABB"], "exposure": [1, 2, 1, 1.5], "claims": [1, 2, 3, 2]})
@@ -41,7 +41,7 @@ def poisson(terms, rows, **options):
 
 
 def doubts(tariff):
-    return " ".join(note for note in tariff.notes if isinstance(note, Doubt))
+    return " ".join(note for note in tariff.notes if isinstance(note, WarningNote))
 
 
 HOLDERS = pytest.mark.parametrize("held", [pd.DataFrame, csv, on_dask])

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from support import close
 
 import claimcounts as cc
-from claimcounts._results.tariff import state_of
+from claimcounts._results.tariff import fitted_model_of
 
 ROWS = districts()
 AGES = np.arange(18, 80.25, 0.25)
@@ -19,10 +19,15 @@ fit = partial(cc.regress, model="poisson", policy="none")
 
 def dense(tariff, rows):
     """Give the model matrix, and the prior's covariance of the heights for each pattern."""
-    state = state_of(tariff)
-    design, (penalty,) = state.source.sample.design, state.estimate.restraints.penalties
+    fitted_model = fitted_model_of(tariff)
+    design, (penalty,) = (
+        fitted_model.source.sample.design,
+        fitted_model.estimate.constraints.penalties,
+    )
     matrix = np.column_stack([design.predictor({name: 1}) for name in design.names])
-    return matrix, [penalty.waves * own @ penalty.waves.T for own in penalty.patterns]
+    return matrix, [
+        penalty.penalty_basis * own @ penalty.penalty_basis.T for own in penalty.variance_components
+    ]
 
 
 def test_a_curve_against_mgcv():
@@ -50,7 +55,7 @@ def test_the_variances_maximise_the_working_models_marginal_likelihood(right):
         spread = np.eye(len(prior)) + prior @ information
         return np.linalg.slogdet(spread)[1] - target @ np.linalg.solve(spread, prior @ target)
 
-    ours = state_of(tariff).estimate.shrinkage.variances[right]
+    ours = fitted_model_of(tariff).estimate.shrinkage.variances[right]
     theirs = minimize(deviance, np.full(len(ours), 0.05), bounds=[(0, 9)] * len(ours))
     assert deviance(ours) <= theirs.fun + 1e-5
 
@@ -75,7 +80,7 @@ def test_an_ordered_curve_is_the_best_that_keeps_its_order(shape, sign):
     rows = ROWS.assign(age=ROWS["age"] // 6)
     tariff = fit(f"claims ~ smooth(age, shape='{shape}')", rows)
     (matrix, priors), ours = dense(tariff, rows), np.array([*tariff.coefficients.values()])
-    (variances,) = state_of(tariff).estimate.shrinkage.variances.values()
+    (variances,) = fitted_model_of(tariff).estimate.shrinkage.variances.values()
     precision = np.linalg.pinv(np.tensordot(variances, priors, 1), 1e-13, hermitian=True)
     shares = tariff.relativities()["exposure"] / rows["exposure"].sum()
 

@@ -14,7 +14,7 @@ from support import close
 
 import claimcounts as cc
 from claimcounts._reading.cluster import DaskShards
-from claimcounts._results.tariff import state_of
+from claimcounts._results.tariff import fitted_model_of
 
 FORMULA = "claims ~ zone*fuel + spline(age, 3) + C(group) + young"
 DATA = MOTOR.assign(group=MOTOR.id % 3 + 7, young=MOTOR.age < 30)
@@ -53,7 +53,7 @@ def test_a_lazy_frame_is_grouped_by_its_engine(lazy, options):
     rows = pd.concat([DATA, DATA.head(700)], ignore_index=True)
     tariff = cc.regress(FORMULA, lazy(rows), **options)
     same(tariff, cc.regress(FORMULA, rows, **options))
-    assert state_of(tariff).source.sample.design.size <= len(DATA)
+    assert fitted_model_of(tariff).source.sample.design.size <= len(DATA)
     assert tariff.predict(lazy(rows)).tolist() == tariff.predict(rows).tolist()
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from support import close
 
 import claimcounts as cc
-from claimcounts._results.tariff import state_of
+from claimcounts._results.tariff import fitted_model_of
 from claimcounts._tariff.effects import bend, drivers_of, profile_of
 from claimcounts._tariff.tables import fitted_rows
 
@@ -32,25 +32,25 @@ def test_a_spread_is_that_of_the_rates_when_only_its_column_varies(tmp_path):
         logs = np.log(tariff.rate(held))
         wanted[term] = np.cov(logs, aweights=ROWS.exposure * ROWS.copies, ddof=0) ** 0.5
     for one in (tariff, cc.load(tmp_path / "t.json")):
-        assert state_of(one).spreads() == close(wanted, 1e-9)
+        assert fitted_model_of(one).spreads() == close(wanted, 1e-9)
 
 
 def test_a_level_with_no_claims_leaves_the_spread_finite():
     rows = {"zone": list("AABBC"), "claims": [1, 1, 4, 4, 0]}
-    spreads = state_of(cc.regress("claims ~ zone", rows, "poisson")).spreads()
+    spreads = fitted_model_of(cc.regress("claims ~ zone", rows, "poisson")).spreads()
     assert spreads == close({"zone": np.log(2)}, 1e-9)
 
 
 def drivers(formula, rows, model="poisson", **options):
-    state = state_of(cc.regress(formula, rows, model, **options))
-    return drivers_of(state, fitted_rows(state))
+    fitted_model = fitted_model_of(cc.regress(formula, rows, model, **options))
+    return drivers_of(fitted_model, fitted_rows(fitted_model))
 
 
 def test_the_score_for_a_bend_is_pearsons_statistic():
     # R: sum(residuals(glm(c(30, 60, 50, 90) ~ I(0:3), poisson), "pearson")^2), for totals by x.
     # Every row has its total's share, so the model's variance is the larger, and is the one used.
     rows = {"x": np.repeat(range(4), 10), "claims": np.repeat([3, 6, 5, 9], 10)}
-    fitted = fitted_rows(state_of(cc.regress("claims ~ x", rows, "poisson")))
+    fitted = fitted_rows(fitted_model_of(cc.regress("claims ~ x", rows, "poisson")))
     found = bend(fitted, profile_of(fitted, "x"), fitted.columns["x"], 0.0, None)
     assert (found.statistic, found.df) == (close(7.36782781, 1e-6), 2)
     assert (found.low, found.high) == (1, 1)
@@ -66,7 +66,7 @@ def test_a_bend_is_found_where_it_is_and_a_true_line_has_none():
 def test_a_polynomial_is_one_curve():
     formula = "claims ~ age + I(age^2)"
     (both,), tariff = drivers(formula, ROWS).terms, cc.regress(formula, ROWS, "poisson")
-    (curve,), rates = both.portraits, tariff.rate({"age": both.portraits[0].values})
+    (curve,), rates = both.partial_effects, tariff.rate({"age": both.partial_effects[0].values})
     assert curve.relativity / curve.relativity[0] == close(rates / rates[0], 1e-9)
     logs = np.log(tariff.rate(ROWS))
     assert both.spread == close(np.cov(logs, aweights=ROWS.exposure, ddof=0) ** 0.5, 1e-9)

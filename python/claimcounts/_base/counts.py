@@ -21,7 +21,7 @@ from .validate import (
     as_whole,
     as_years,
 )
-from .words import Doubt, Words, counted
+from .words import WarningNote, Words, counted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -269,7 +269,7 @@ class Counts:
         return f"Counts({self.table.tolist()})"
 
 
-_SHARES = Doubt(
+_SHARES = WarningNote(
     "The policies add up to 1, as shares do. The estimates are then right, but errors, tests and "
     "criteria are those of a single policy: multiply the shares by the number of policies."
 )

@@ -39,13 +39,14 @@ class Penalty(NamedTuple):
     """A quadratic penalty on a term's coefficients b, written as the normal prior that it is.
 
     b = waves @ u, where u[i] is normal about 0 with the variance sum of s[j] * patterns[j, i]. The
-    fit estimates the s, each of which is 1 over a strength. Without `waves`, b is u: a ridge.
+    fit estimates the s, each of which is 1 over a strength. Without `penalty_basis`, b is u: a
+    ridge.
     """
 
     term: str
     names: tuple[str, ...]
-    patterns: Floats
-    waves: Floats | None = None
+    variance_components: Floats
+    penalty_basis: Floats | None = None
     least: Floats | None = None  # bounds for the s, if not 0
 
 

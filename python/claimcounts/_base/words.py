@@ -8,7 +8,7 @@ from typing import NamedTuple
 # What travels with the data besides numbers: their nouns, and doubts about them.
 
 
-class Doubt(str):
+class WarningNote(str):
     """A note on something that changes the answer. It is shown before the results."""
 
     __slots__ = ()

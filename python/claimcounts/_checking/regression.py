@@ -20,7 +20,7 @@ from .._glm.model_matrix import local_shards
 from .._laws import LAWS
 from .._reading import Records, read_records
 from .._results.regress import regress
-from .._results.tariff import state_of
+from .._results.tariff import fitted_model_of
 from .result import Agreement, Check, least_digits, likeliest
 from .slips import written_wrongly
 
@@ -37,7 +37,7 @@ def check_regression(
 ) -> Check:
     """Fit the regression, and compare the row that agrees least and the law at a mean of 1."""
     tariff = regress(formula, data, model, **options)
-    fit, design, records = state_of(tariff).in_memory("a check of means")
+    fit, design, records = fitted_model_of(tariff).in_memory("a check of means")
     if isinstance(means, str):
         reading: Any = {name: options.get(name) for name in ("decimal", "encoding", "sheet")}
         means = read_records(data, [means], exposure="none", **reading).numbers(means)
@@ -147,7 +147,7 @@ def _loglik(fit: Estimate, design: Design, means: Floats) -> float:
     """Score their means as the exposures of a rate of 1."""
     if (means < 0).any():
         return -math.inf
-    plain = replace(fit, names=(INTERCEPT,), finite=np.zeros(1), escape=np.zeros(1))
+    plain = replace(fit, names=(INTERCEPT,), finite=np.zeros(1), separation_direction=np.zeros(1))
     rows = replace(
         design, blocks=(Block(INTERCEPT, (INTERCEPT,)),), exposure=means / (1 - fit.inflation)
     )

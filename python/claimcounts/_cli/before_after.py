@@ -42,8 +42,10 @@ def run(options: argparse.Namespace) -> int:
     for source in (options.tariff, options.before, options.data):
         check_targets(source, [options.plot, options.report])
     output.check_picture(options.plot)
-    state, level = tariff_file.read(options.tariff), as_fraction(options.level, "--level")
+    fitted_model, level = tariff_file.read(options.tariff), as_fraction(options.level, "--level")
     reading = row_options(options) | {"claims": options.claims}
-    found = study(state, options.before, options.data, level, options.drop_unmatched, reading)
+    found = study(
+        fitted_model, options.before, options.data, level, options.drop_unmatched, reading
+    )
     output.present(view(found._replace(words=chosen_words(options, found.words))), options)
     return 0

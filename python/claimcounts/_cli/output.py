@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
-from .._base.words import Doubt
+from .._base.words import WarningNote
 from .._base.writing import save
 from .._results.base import Wanted
 from .._typeset import text
@@ -80,9 +80,9 @@ def show_json(record: Any, notes: Sequence[str] = ()) -> None:
 
 def show_text(results: str, notes: Sequence[str]) -> None:
     """Print the doubts, the results, and the other notes."""
-    warn(note for note in notes if isinstance(note, Doubt))
+    warn(note for note in notes if isinstance(note, WarningNote))
     print(results, flush=True)
-    warn(note for note in notes if not isinstance(note, Doubt))
+    warn(note for note in notes if not isinstance(note, WarningNote))
 
 
 def warn(notes: Iterable[str]) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
-from .._base.words import Doubt
+from .._base.words import WarningNote
 from .._base.writing import check_targets
 from .._show.plain import document
 from .._typeset.table import blocks_of
@@ -68,17 +68,17 @@ def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
     from .._tariff import prices
     from . import sheets
 
-    state, reading = _start(options, options.history)
+    fitted_model, reading = _start(options, options.history)
     roles = prices.priced_roles(not options.rate, options.history)
     level = _level(options)
-    rows = prices.read(state, file, roles, reading, with_k=options.interval)
+    rows = prices.read(fitted_model, file, roles, reading, with_k=options.interval)
     notes: list[str] = []
     reading |= {"drop_missing": options.drop_missing}
     columns = prices.prices(
-        state, rows, not options.rate, options.history, reading, notes.append, level
+        fitted_model, rows, not options.rate, options.history, reading, notes.append, level
     )
     if options.history and (columns["factor"] == 1).all():
-        notes.append(Doubt(
+        notes.append(WarningNote(
             "The history changes no price: it has none of these policies, or the tariff's model "
             "gives no weight to a record."
         ))  # fmt: skip
@@ -108,9 +108,9 @@ def experience(options: argparse.Namespace) -> int:
     from .._tariff import prices
     from . import sheets
 
-    state, reading = _start(options)
-    rows = prices.read(state, options.data, prices.PAST, reading)
-    table = prices.experience(state, rows, options.level, {})
+    fitted_model, reading = _start(options)
+    rows = prices.read(fitted_model, options.data, prices.PAST, reading)
+    table = prices.experience(fitted_model, rows, options.level, {})
     table = table if options.sort is None else table.sort(options.sort, options.sort != "policy")
     table = table if options.top is None else table.head(options.top)
     if options.json:

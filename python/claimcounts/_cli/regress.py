@@ -117,7 +117,7 @@ def row_options(options: argparse.Namespace) -> dict[str, Any]:
 def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
     from .._results.regress import regress
-    from .._results.tariff import state_of
+    from .._results.tariff import fitted_model_of
     from .._results.tariffs import view_of_tariffs
     from .._tariff import file as tariff_file
 
@@ -139,13 +139,13 @@ def run(options: argparse.Namespace) -> int:
     )
     wanted = output.wanted(options)._replace(term_tests=options.tests, advice=bool(options.factors))
     scores = [] if unseen is None else _scores(fits, unseen, options)
-    saved = {options.save: tariff_file.content(state_of(fits.best))} if options.save else {}
+    saved = {options.save: tariff_file.content(fitted_model_of(fits.best))} if options.save else {}
     view = view_of_tariffs(fits, wanted, words, scores)
     if options.folds is not None:
         from .._results.validation import findings_of
         from .._show.validation import after
 
-        best, draw = state_of(fits.best), (options.folds, options.seed)
+        best, draw = fitted_model_of(fits.best), (options.folds, options.seed)
         found = findings_of(best, None, against, options.by, options.level, {}, *draw)
         if options.auto:
             chosen = "--auto chose the formula from all the rows, so the folds flatter it a little."

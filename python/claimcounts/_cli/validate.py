@@ -43,9 +43,9 @@ def run(options: argparse.Namespace) -> int:
     for source in (options.tariff, options.data):
         check_targets(source, targets)
     output.check_picture(options.plot)
-    state, against = tariff_file.read(options.tariff), rival(options.against, targets)
+    fitted_model, against = tariff_file.read(options.tariff), rival(options.against, targets)
     reading = row_options(options) | {"claims": options.claims}
     reading |= {name: getattr(options, name) for name in ("drop_zero_exposure", "drop_missing")}
-    found = findings_of(state, options.data, against, options.by, options.level, reading)
+    found = findings_of(fitted_model, options.data, against, options.by, options.level, reading)
     output.present(view(found._replace(words=chosen_words(options, found.words))), options)
     return 0

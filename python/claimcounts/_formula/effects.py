@@ -73,7 +73,7 @@ def columns_of(rows: Sequence[Relativity]) -> dict[str, Any]:
     return {name: np.array([getattr(row, name) for row in rows], types[name]) for name in types}
 
 
-class Ladder(NamedTuple):
+class LevelEffects(NamedTuple):
     """A picture of levels, each with its relativity."""
 
     title: str
@@ -135,7 +135,7 @@ class HeatMap(NamedTuple):
     exposure: Floats | None = None  # nearest to each point; one with none is left blank
 
 
-Portrait = Ladder | Slope | Curve | HeatMap
+PartialEffect = LevelEffects | Slope | Curve | HeatMap
 
 
 def coefficient_text(value: float, largest: float) -> str:

@@ -14,9 +14,9 @@ import numpy as np
 from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Block, Codes, Penalty, is_constant
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, number_text
-from .._base.words import Doubt, rows
+from .._base.words import WarningNote, rows
 from .._reading.labels import in_order
-from .effects import Effects, Ladder, Portrait, Relativity, columns_of
+from .effects import Effects, LevelEffects, PartialEffect, Relativity, columns_of
 from .numbers import FEW_VALUES, restored_range
 from .schedule import Choice, Schedule
 from .term import Batch, Names, Saved, Term
@@ -92,8 +92,8 @@ class Grouping(Term):
     def table(self, effects: Effects) -> list[Relativity]:
         return effects.rows_of_cells(self.title, self.cells, self.names[0])
 
-    def portraits(self, effects: Effects) -> list[Portrait]:
-        return [Ladder(self.title, self.columns, columns_of(self.table(effects)))]
+    def partial_effects(self, effects: Effects) -> list[PartialEffect]:
+        return [LevelEffects(self.title, self.columns, columns_of(self.table(effects)))]
 
 
 class Factor(Grouping):
@@ -169,7 +169,7 @@ class Factor(Grouping):
         if self.nodes[0].kind == "column" and len(levels) > FEW_VALUES:
             words = [level for level in levels if not is_numeral(level)]
             if 0 < len(words) < len(levels) / 5:
-                yield Doubt(
+                yield WarningNote(
                     f"{self.key} is taken as a factor with {len(levels):,} levels, because it has "
                     f"text such as {words[0]!r} among its numbers. Mend those cells if it is a "
                     "number."
@@ -304,7 +304,7 @@ class Bands(Factor):
         super().restore(saved)
         self.range = restored_range(saved, self.key)
 
-    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.as_stored(self.argument)
         if self.range and (far := is_far(values, *self.range, FLAT_REACH)).any():
             yield far_value(variables.records, self.argument, values, far, self.range)
@@ -347,7 +347,7 @@ class Credible(Factor):
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
         yield from super().notes(others)
         if self.repeats_policy:
-            yield Doubt(
+            yield WarningNote(
                 f"{self.key} repeats the policy column: each of its levels is one policy. A "
                 "family's risk factor already gives each policy its own rate, and the two cannot "
                 "be told apart. Leave out one of them."
@@ -368,11 +368,11 @@ class Credible(Factor):
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]
 
-    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
         is_new = self.codes(variables) == len(self.cells)
         if len(is_new) >= _MANY_ROWS and is_new.mean() > 0.5:
             codes, cells = self.cells_in(variables)
-            yield Doubt(
+            yield WarningNote(
                 f"In {rows(int(is_new.sum()))} of {len(is_new):,}, {self.argument} has a level "
                 f"that the fit never saw, such as {cells[codes[is_new.argmax()]][0]!r}. Each gets "
                 "a relativity of 1. Check that the column is written as it was in the fit."

@@ -13,8 +13,8 @@ import numpy as np
 from .._base.design import MAX_COEFFICIENTS, Block
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._base.words import Doubt
-from .effects import Effects, Portrait, Relativity
+from .._base.words import WarningNote
+from .effects import Effects, PartialEffect, Relativity
 from .factors import Factor, Grouping
 from .numbers import SLOPE_REACH, Number, slope
 from .schedule import Schedule
@@ -167,7 +167,7 @@ class Interaction(Grouping):
     def _levels_in_words(self, cell: Cell) -> list[str]:
         return [f"{factor} {level!r}" for factor, level in zip(self.factors, cell, strict=True)]
 
-    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
         """Doubt a number far outside its own cell's range, from which that cell's slope came."""
         for part in self.number_parts:
             if part.key not in self.ranges:
@@ -185,9 +185,9 @@ class Interaction(Grouping):
     def table(self, effects: Effects) -> list[Relativity]:
         return Term.table(self, effects) if self.numbers else super().table(effects)
 
-    def portraits(self, effects: Effects) -> list[Portrait]:
+    def partial_effects(self, effects: Effects) -> list[PartialEffect]:
         if not self.numbers:
-            return super().portraits(effects)
+            return super().partial_effects(effects)
         if len(self.numbers) > 1:
             is_slope = len(self.names) == 1  # a product with a curve in it has no picture
             names = self.coefficients if is_slope else []
@@ -198,7 +198,7 @@ class Interaction(Grouping):
             if names := [name for curve in self.names if (name := curve[place])]:
                 title = self._name([part.title], cell)
                 seen = ranges[place] if len(names) > 1 else part.range  # slopes share one step
-                found += part.portraits_of(title, names, seen, effects)
+                found += part.partial_effects_of(title, names, seen, effects)
         return found
 
 

@@ -12,9 +12,9 @@ from .._base.design import LARGEST_OFFSET, Block
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, bracketed
 from .._base.validate import Floats
-from .._base.words import Doubt, flag
+from .._base.words import WarningNote, flag
 from .._reading.names import names_codes
-from .effects import Effects, Portrait, Slope, coefficient_text, curve_of
+from .effects import Effects, PartialEffect, Slope, coefficient_text, curve_of
 from .schedule import ONE, Blend, Schedule
 from .term import Batch, Names, Saved, Term
 from .values import (
@@ -84,7 +84,7 @@ class Number(Term):
             why = "its name suggests codes" if is_whole and is_named else None
         # Beside its square, say, a column is meant as a number.
         if why and not any(self.key in other.columns for other in others if other is not self):
-            yield Doubt(
+            yield WarningNote(
                 f"{self.key} is taken as a number, with one slope, but {why}. "
                 f"If they are codes of a factor, write C({backticked(self.key)})."
             )
@@ -117,7 +117,7 @@ class Number(Term):
     def schedule(self) -> Schedule:
         return Schedule([self.axis()], [((i,), name) for i, (name,) in enumerate(self.names)])
 
-    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.numbers(self.argument)
         if self.range and (far := is_far(values, *self.range, SLOPE_REACH)).any():
             yield far_value(variables.records, self.argument, values, far, self.range)
@@ -138,12 +138,12 @@ class Number(Term):
         )
         return f"exp({coefficient} × {bracketed(number)})"
 
-    def portraits(self, effects: Effects) -> list[Portrait]:
-        return self.portraits_of(self.title, self.coefficients, self.range, effects)
+    def partial_effects(self, effects: Effects) -> list[PartialEffect]:
+        return self.partial_effects_of(self.title, self.coefficients, self.range, effects)
 
-    def portraits_of(
+    def partial_effects_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
-    ) -> list[Portrait]:
+    ) -> list[PartialEffect]:
         """Picture one coefficient for each curve: the term's own, or those of one level."""
         return [slope(names[0], self.columns, seen, effects)]
 
@@ -169,9 +169,9 @@ class Logarithm(Number):
         base = bracketed(self.argument.parts[0])
         return base if float(coefficient) == 1 else f"{base}^{coefficient}"
 
-    def portraits_of(
+    def partial_effects_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
-    ) -> list[Portrait]:
+    ) -> list[PartialEffect]:
         inner = self.argument.parts[0]
         words = f"per doubling of {inner}", f"Doubling {inner}"
         return [Slope(title, self.columns, *words, *effects.relativity(names[0], math.log(2)))]
@@ -332,9 +332,9 @@ class Spline(Number):
                 column[rows] = heights
         return columns
 
-    def portraits_of(
+    def partial_effects_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
-    ) -> list[Portrait]:
+    ) -> list[PartialEffect]:
         if not np.isfinite([effects.coefficients.get(name, 0.0) for name in names]).all():
             return []
         values = np.linspace(*(seen or (self.knots[0], self.knots[-1])), _POINTS)
@@ -375,7 +375,7 @@ class Offset(Term):
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
         if self.repeated:
-            yield Doubt(
+            yield WarningNote(
                 f"{self.key} is the logarithm of the exposure, {self.repeated}, which now counts "
                 f"twice. Leave the offset out, or pass {flag('exposure', 'none')}."
             )
@@ -404,7 +404,7 @@ class Offset(Term):
     def schedule(self) -> Schedule:
         return Schedule([Blend.slope(self.argument, self.range)], [((0,), ONE)])
 
-    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
         # The slope is known, so a wide step is doubted only if it is also a large one.
         values = self.offset(variables)
         if self.range:

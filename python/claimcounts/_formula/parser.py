@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, parse
-from .._base.words import Doubt, quoted
+from .._base.words import WarningNote, quoted
 from .factors import Bands, Credible, Factor
 from .interaction import Interaction
 from .numbers import Clipped, Exponential, Logarithm, Number, Offset, Root, Spline
@@ -157,14 +157,14 @@ def naming_overdispersion() -> Iterator[None]:
         raise
 
 
-def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[Doubt]:
+def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[WarningNote]:
     """Doubt a formula that spells out a column such as veh-age, which it reads as two."""
     text = _OPERATOR.sub(r"\1", _QUOTED.sub("``", formula.text)).casefold()
     for name in header:
         spelled = _OPERATOR.sub(r"\1", name.strip()).casefold()
         sign = _OPERATOR.search(spelled[1:-1])
         if sign and re.search(rf"(?<![\w.]){re.escape(spelled)}(?![\w.(])", text):
-            yield Doubt(
+            yield WarningNote(
                 f"The data have a column {quoted(name)}, but the formula reads its {sign[1]} as an "
                 f"operator. If you mean that column, put it in backticks: {backticked(name)}."
             )

@@ -19,12 +19,12 @@ from .._base.design import Design, Result, Shards
 from .._base.errors import InputError
 from .._base.expressions import backticked
 from .._base.threads import map_on_threads
-from .._base.words import Doubt, Words, listed, quoted
+from .._base.words import WarningNote, Words, listed, quoted
 from .._reading import Records, RemoteRecords, read_rows
 from .._reading.labels import Meaning, alike_keys
 from .._reading.records import Omission, add_up, left_out, refuse
 from .parser import Formula
-from .spec import Recipe, TermSurvey, learn, survey
+from .spec import ModelSpec, TermSurvey, learn, survey
 from .values import CHUNK, Variables
 
 _EXAMPLES = 3  # of keys that are spelled alike
@@ -58,10 +58,10 @@ class Totals(NamedTuple):
         return same_gaps and all(map(partial(math.isclose, rel_tol=1e-11), self[:5], other[:5]))
 
 
-class Facts(NamedTuple):
+class DataSummary(NamedTuple):
     """What a tariff knows about its data, with no rows."""
 
-    recipe: Recipe
+    spec: ModelSpec
     roles: dict[str, str]
     words: Words
     notes: tuple[str, ...]
@@ -81,7 +81,7 @@ class ReadRows(NamedTuple):
 class Sample(NamedTuple):
     """The coded rows: a `design` with its `records`, or `remote` shards."""
 
-    facts: Facts
+    data_summary: DataSummary
     design: Design | None = None
     records: Records | None = None
     remote: Shards | None = None
@@ -130,7 +130,7 @@ def usable_rows(
     refuse(omitted := add_up(omissions), options.drop_zero_exposure, options.drop_missing)
     notes = [*whole.notes, *left_out(omitted)]
     if examples := sorted(pair for part in twins for pair in part)[:_EXAMPLES]:
-        notes.append(Doubt(
+        notes.append(WarningNote(
             f"Some keys in {whole.roles['policy']} are spelled alike but were kept apart, such as "
             f"{listed(examples)}. If they are one {whole.words.policy}, spell it one way."
         ))  # fmt: skip
@@ -143,22 +143,27 @@ def code(formula: Formula, rows: ReadRows, options: Options) -> Sample:
     for tally in tallies:  # the first partition's refusal, whichever worker finished first
         if isinstance(tally, InputError):
             raise tally
-    facts = _facts(formula, rows.whole, [t for t in tallies if isinstance(t, _Tally)])
+    data_summary = _data_summary(formula, rows.whole, [t for t in tallies if isinstance(t, _Tally)])
     names = (name for tally in tallies if isinstance(tally, _Tally) for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
-    return coded_by(facts, rows, options.cluster, clusters)
+    return coded_by(data_summary, rows, options.cluster, clusters)
 
 
 def coded_by(
-    facts: Facts, rows: ReadRows, cluster: str | None = None, clusters: list[str] | None = None
+    data_summary: DataSummary,
+    rows: ReadRows,
+    cluster: str | None = None,
+    clusters: list[str] | None = None,
 ) -> Sample:
     """Code rows by a recipe that has been learned. Remote rows need the list of all `clusters`."""
-    designs = rows.parts.map(partial(_design, facts.recipe, cluster, clusters))
+    designs = rows.parts.map(partial(_design, data_summary.spec, cluster, clusters))
     if rows.is_remote:
-        return Sample(facts, remote=designs, rows=rows)
+        return Sample(data_summary, remote=designs, rows=rows)
     assert isinstance(designs, _OnePart)
     design, (records,) = designs.part, rows.parts.gather(attrgetter("records"))
-    return Sample(facts, design, records, rows=rows._replace(parts=_OnePart(Variables(records))))
+    return Sample(
+        data_summary, design, records, rows=rows._replace(parts=_OnePart(Variables(records)))
+    )
 
 
 def _usable(meanings: dict[int, Meaning], truncated: bool, records: Records) -> Variables:
@@ -226,26 +231,26 @@ def _tally(
     return _Tally(totals, found, clusters)
 
 
-def _facts(formula: Formula, records: Records, tallies: list[_Tally]) -> Facts:
+def _data_summary(formula: Formula, records: Records, tallies: list[_Tally]) -> DataSummary:
     surveys = [tally.survey for tally in tallies if tally.survey]
     if not surveys:
         raise InputError(" ".join(["there are no rows to fit.", *left_out(records.omitted)]))
-    recipe, doubts = learn(formula, surveys)
+    spec, doubts = learn(formula, surveys)
     totals = Totals(*map(sum, zip(*(tally.totals for tally in tallies), strict=True)))
     roles = records.roles
     if not formula.response:
         text = f"{backticked(roles['claims'])} {formula.text}"
-        recipe = replace(recipe, formula=formula._replace(text=text, response=roles["claims"]))
+        spec = replace(spec, formula=formula._replace(text=text, response=roles["claims"]))
     if {"weights", "policy"} <= roles.keys():
         doubts.append("A weight repeats its row within one policy; it adds no policies.")
     notes, flags = (*records.notes, *doubts), (records.declines_exposure, records.computes_exposure)
-    return Facts(recipe, roles, records.words, notes, totals, *flags)
+    return DataSummary(spec, roles, records.words, notes, totals, *flags)
 
 
 def _design(
-    recipe: Recipe, cluster: str | None, clusters: list[str] | None, variables: Variables
+    spec: ModelSpec, cluster: str | None, clusters: list[str] | None, variables: Variables
 ) -> Design:
-    design = replace(recipe.design(variables), part=variables.records.part)
+    design = replace(spec.design(variables), part=variables.records.part)
     if cluster is None:
         return design
     labels = variables.records.labels(cluster)

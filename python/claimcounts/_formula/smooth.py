@@ -15,8 +15,8 @@ from .._base.design import Block, Codes, Ordering, Penalty
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked
 from .._base.validate import Floats
-from .._base.words import Doubt
-from .effects import Curve, Effects, HeatMap, Portrait, Relativity, columns_of
+from .._base.words import WarningNote
+from .effects import Curve, Effects, HeatMap, PartialEffect, Relativity, columns_of
 from .factors import Credible
 from .schedule import Blend, Choice, Schedule
 from .term import Batch, Names, Saved, Term
@@ -36,8 +36,9 @@ from .values import (
 # What is believed of a curve or a surface before the claims are seen.
 #
 # The heights at the knots are a sum of *waves*, from the broadest to the finest, each with an
-# independent normal amplitude. A *pattern* gives all the amplitudes' variances up to a factor, which
-# the fit estimates. That is a quadratic penalty, written in the basis in which it is diagonal (Wood,
+# independent normal amplitude. A *pattern* gives all the amplitudes' variances up to a factor,
+# which the fit estimates. That is a quadratic penalty, written in the basis in which it is diagonal
+# (Wood,
 # "Generalized Additive Models", on the natural parameterisation). Each wave averages 0 over the
 # exposure, so that a term leaves the portfolio's level to the intercept.
 
@@ -56,10 +57,12 @@ def curve_waves(knots: Floats, shares: Floats) -> tuple[Floats, Floats]:
     gaps = np.diff(knots)
     turns = np.diff(np.diag(1 / gaps), axis=0) * (np.sqrt(gaps[1:]) * np.sqrt(gaps[:-1]))[:, None]
     bending, steps = np.linalg.eigh(turns.T @ turns)  # the first is the straight line
-    waves = np.vstack([np.zeros(len(gaps)), steps.cumsum(axis=0)])
+    penalty_basis = np.vstack([np.zeros(len(gaps)), steps.cumsum(axis=0)])
     is_line = np.arange(len(gaps)) == 0
     bend = np.where(is_line, 0, 1 / np.maximum(bending, _FLATTEST * (bending[-1] or 1)))
-    return _scaled(waves - shares @ waves, [is_line, bend, np.ones(len(gaps))], shares)
+    return _scaled(
+        penalty_basis - shares @ penalty_basis, [is_line, bend, np.ones(len(gaps))], shares
+    )
 
 
 def surface_waves(
@@ -71,14 +74,14 @@ def surface_waves(
     differences, here across both axes at once, and one second differences. Without margins, the
     surface averages 0 along every row and column, and so holds only what two curves cannot.
     """
-    waves, rough = zip(*map(_cosines, shares, have_order), strict=True)
+    penalty_basis, rough = zip(*map(_cosines, shares, have_order), strict=True)
     first, second = (each.ravel() for each in np.meshgrid(*rough, indexing="ij"))
     joint = _inverse(first * second)
-    patterns = [joint, joint**2] if any(have_order) else [joint]
+    variance_components = [joint, joint**2] if any(have_order) else [joint]
     for own, other, has_margin in ((first, second, margins[0]), (second, first, margins[1])):
         if has_margin:
-            patterns.append(_inverse(own) * (other == 0))
-    return _scaled(np.kron(*waves), patterns, np.outer(*shares).ravel())
+            variance_components.append(_inverse(own) * (other == 0))
+    return _scaled(np.kron(*penalty_basis), variance_components, np.outer(*shares).ravel())
 
 
 def _inverse(values: Floats) -> Floats:
@@ -92,22 +95,26 @@ def _cosines(shares: Floats, has_order: bool) -> tuple[Floats, Floats]:
     """
     count = len(shares)
     angles = np.pi * np.arange(count) / count
-    waves = np.cos(np.outer(np.arange(count) + 0.5, angles))
-    waves[:, 1:] -= shares @ waves[:, 1:]
-    return waves, 2 - 2 * np.cos(angles) if has_order else np.sign(angles)
+    penalty_basis = np.cos(np.outer(np.arange(count) + 0.5, angles))
+    penalty_basis[:, 1:] -= shares @ penalty_basis[:, 1:]
+    return penalty_basis, 2 - 2 * np.cos(angles) if has_order else np.sign(angles)
 
 
-def _scaled(waves: Floats, patterns: Sequence[Floats], shares: Floats) -> tuple[Floats, Floats]:
+def _scaled(
+    penalty_basis: Floats, variance_components: Sequence[Floats], shares: Floats
+) -> tuple[Floats, Floats]:
     """Scale each wave to a height of 1, and each pattern to a variance of 1 over the exposure.
 
     Waves that no pattern uses become 0, and more such make the matrix square.
     """
-    variances = np.array([each for each in patterns if each.any()], float).reshape(-1, len(waves.T))
-    variances /= (variances @ (shares @ waves**2))[:, None]
-    heights = np.abs(waves).max(axis=0)
-    missing = ((0, 0), (0, len(waves) - len(waves.T)))
-    waves = waves / heights * variances.any(axis=0)
-    return np.pad(waves, missing), np.pad(variances * heights**2, missing)
+    variances = np.array([each for each in variance_components if each.any()], float).reshape(
+        -1, len(penalty_basis.T)
+    )
+    variances /= (variances @ (shares @ penalty_basis**2))[:, None]
+    heights = np.abs(penalty_basis).max(axis=0)
+    missing = ((0, 0), (0, len(penalty_basis) - len(penalty_basis.T)))
+    penalty_basis = penalty_basis / heights * variances.any(axis=0)
+    return np.pad(penalty_basis, missing), np.pad(variances * heights**2, missing)
 
 
 # The axes of a curve or a surface: the knots of a number, or the levels of a factor.
@@ -380,7 +387,7 @@ class Smooth(Term):
         entries = list(zip(points, self.names[0], strict=True))
         return Schedule([axis.scheduled() for axis in self.axes], entries)
 
-    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
         for axis in self._numeric_axes():
             values, seen = variables.numbers(axis.argument), (axis.points[0], axis.points[-1])
             if (far := is_far(values, *seen, FLAT_REACH)).any():
@@ -422,10 +429,12 @@ class SmoothCurve(Smooth):
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         (axis,) = self.axes
-        waves, patterns = curve_waves(np.asarray(axis.points), axis.shares)
-        least = np.zeros(len(patterns))
+        penalty_basis, variance_components = curve_waves(np.asarray(axis.points), axis.shares)
+        least = np.zeros(len(variance_components))
         least[LINE] = _LEAST_LINE if self.shape else 0
-        return [Penalty(self.title, tuple(self.coefficients), patterns, waves, least)]
+        return [
+            Penalty(self.title, tuple(self.coefficients), variance_components, penalty_basis, least)
+        ]
 
     def orderings(self, others: Sequence[Term]) -> list[Ordering]:
         """Keep the curve in order; and so its sum with the surfaces along the same number.
@@ -445,7 +454,7 @@ class SmoothCurve(Smooth):
             found.append(Ordering(names, sign * np.hstack([own / len(surfaces), steps])))
         return found
 
-    def portraits(self, effects: Effects) -> list[Portrait]:
+    def partial_effects(self, effects: Effects) -> list[PartialEffect]:
         (axis,), table = self._numeric_axes(), columns_of(self.table(effects))
         height, low, high = (table[name] for name in ("relativity", "low", "high"))
         along, exposure = str(axis.argument), (axis.points, table["exposure"])
@@ -478,12 +487,12 @@ class SmoothSurface(Smooth):
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         """Leave an axis's margin to a term that is free to take any shape along it."""
         spanned = [unwrapped(term.nodes[0], term.function) for term in others if term.spans_margin]
-        waves, patterns = surface_waves(
+        penalty_basis, variance_components = surface_waves(
             [axis.shares for axis in self.axes],
             [axis.has_order for axis in self.axes],
             [axis.argument not in spanned for axis in self.axes],
         )
-        return [Penalty(self.title, tuple(self.coefficients), patterns, waves)]
+        return [Penalty(self.title, tuple(self.coefficients), variance_components, penalty_basis)]
 
     def steps_along(self, curve: Knots) -> tuple[Floats, Floats]:
         """Give the knots of a curve and of this surface together, and the steps between them.
@@ -497,7 +506,7 @@ class SmoothSurface(Smooth):
         steps = np.einsum("sa,ob->osab", _steps(own, points), np.eye(len(other.points)))
         return points, (steps.swapaxes(2, 3) if place else steps).reshape(-1, len(self.names[0]))
 
-    def portraits(self, effects: Effects) -> list[Portrait]:
+    def partial_effects(self, effects: Effects) -> list[PartialEffect]:
         (first, second), table = self.axes, columns_of(self.table(effects))
         grids = (table[name].reshape(len(first.points), -1) for name in ("relativity", "exposure"))
         along = str(first.argument), str(second.argument)

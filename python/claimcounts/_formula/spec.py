@@ -17,7 +17,7 @@ from .._base.errors import InputError
 from .._base.expressions import Node, backticked
 from .._base.threads import map_on_threads
 from .._base.validate import Flags, Floats, Integers
-from .._base.words import Doubt, quoted
+from .._base.words import WarningNote, quoted
 from .._reading import Labels, Records
 from .numbers import few_codes
 from .parser import Formula, names_read_apart, naming_overdispersion, terms_of
@@ -31,7 +31,7 @@ _ROUNDED = 1e-9  # of a column's largest value; a length from two mileposts is r
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ModelSpec:
     """A formula whose terms have learned their levels, knots and ranges.
 
     `learned` also has the main effects of the variables that the formula has only in interactions.
@@ -40,24 +40,24 @@ class Recipe:
     formula: Formula
     learned: dict[Product, Term]
     longest_exposure: float | None  # of a fitted row; the first release saved none
-    overdispersion: Recipe | None = None  # of log k
+    overdispersion: ModelSpec | None = None  # of log k
 
     @classmethod
-    def of(cls, formula: Formula, learned: dict[Product, Term], longest: float | None) -> Recipe:
+    def of(cls, formula: Formula, learned: dict[Product, Term], longest: float | None) -> ModelSpec:
         """Give the terms their coefficients, in formula order."""
-        recipe = cls(formula, learned, longest)
-        terms, count, spared = recipe.terms, 1, 0
+        spec = cls(formula, learned, longest)
+        terms, count, spared = spec.terms, 1, 0
         for place, term in enumerate(terms):
             term.names = term.names_after(terms[:place])
             count += len(term.coefficients)
             if term.most_levels > MAX_COEFFICIENTS:  # one such factor takes next to no room
                 spared = max(spared, len(term.coefficients))
             require_room(term, count - spared)
-        _require_distinct(recipe.coefficients)
+        _require_distinct(spec.coefficients)
         _require_distinct([INTERCEPT, *(term.title for term in terms)])
-        return recipe
+        return spec
 
-    def with_overdispersion(self, log_k: Recipe) -> Recipe:
+    def with_overdispersion(self, log_k: ModelSpec) -> ModelSpec:
         """Add the terms of log k."""
         for term in log_k.terms:
             if term.penalties([term]):
@@ -123,9 +123,9 @@ class Recipe:
                     )
         return Design(design.size, design.blocks, offset=design.offset)
 
-    def doubts(self, variables: Variables) -> list[Doubt]:
+    def doubts(self, variables: Variables) -> list[WarningNote]:
         """Doubt new rows that lie far outside the fitted ones, once for each set of columns."""
-        doubts: dict[frozenset[str], Doubt] = {}
+        doubts: dict[frozenset[str], WarningNote] = {}
         for term in self.learned.values():
             for doubt in term.doubts(variables):
                 doubts.setdefault(frozenset(term.columns), doubt)
@@ -257,7 +257,7 @@ def formula_of_factors(records: Records, columns: Sequence[str]) -> str:
     return f"~ {' + '.join(terms)}"
 
 
-def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[Recipe, list[str]]:
+def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[ModelSpec, list[str]]:
     """Have each term learn from its tallies; give notes on what the user may not have meant."""
     first = surveys[0]
     for other in surveys:
@@ -272,9 +272,9 @@ def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[Recipe, list
         term.learn([part.tallies[product] for part in surveys], exposure)
     main_effects = [learned[node,] for node in formula.variables]
     notes = [note for term in main_effects for note in term.notes(main_effects)]
-    recipe = Recipe.of(formula, learned, max(part.longest_exposure for part in surveys))
+    spec = ModelSpec.of(formula, learned, max(part.longest_exposure for part in surveys))
     if formula.overdispersion:
         with naming_overdispersion():
             inner = [part.overdispersion for part in surveys if part.overdispersion]
-            recipe = recipe.with_overdispersion(learn(formula.overdispersion, inner)[0])
-    return recipe, [*names_read_apart(formula, first.header), *notes]
+            spec = spec.with_overdispersion(learn(formula.overdispersion, inner)[0])
+    return spec, [*names_read_apart(formula, first.header), *notes]

@@ -9,8 +9,8 @@ from .._base.design import MAX_COEFFICIENTS, Block, Ordering, Penalty
 from .._base.errors import InputError
 from .._base.expressions import Node
 from .._base.validate import Floats, Integers
-from .._base.words import Doubt, listed
-from .effects import Effects, Portrait, Relativity
+from .._base.words import WarningNote, listed
+from .effects import Effects, PartialEffect, Relativity
 from .schedule import Schedule
 from .values import Cell, Cells, Product, Variables, key_of
 
@@ -140,7 +140,7 @@ class Term:
         """Give the inequalities that the term's coefficients must keep."""
         return []
 
-    def doubts(self, variables: Variables) -> Iterator[Doubt]:
+    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
         """Doubt the new rows that the term can price only by reaching far beyond its data."""
         yield from ()
 
@@ -158,7 +158,7 @@ class Term:
         """Spell what the term multiplies the rate by, for an equation; "" if that is always 1."""
         return f"(the relativity of {self.title})"
 
-    def portraits(self, effects: Effects) -> list[Portrait]:
+    def partial_effects(self, effects: Effects) -> list[PartialEffect]:
         """Give the term's pictures."""
         return []
 

@@ -17,7 +17,7 @@ from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Codes
 from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Flags, Floats, Integers
-from .._base.words import Doubt, flag, rows
+from .._base.words import WarningNote, flag, rows
 from .._reading import Labels, Records
 from .._reading.labels import same_level
 
@@ -228,12 +228,12 @@ def is_far(values: Any, low: Any, high: Any, widths: float) -> Flags:
 
 def far_value(
     records: Records, node: Node, values: Any, far: Flags, seen: Range, among: str = ""
-) -> Doubt:
+) -> WarningNote:
     """Name the first of the rows that are `far`. `among` says which fitted rows are meant."""
     row = int(far.argmax())
     sources = [name for name in dict.fromkeys(node.columns()) if name != str(node)]
     causes = "".join(f", as {name} is {records.numbers(name)[row]:.7g}" for name in sources)
-    return Doubt(
+    return WarningNote(
         f"In {records.place(row)}, {node} is {values[row]:.7g}{causes}. That is far outside the "
         f"fitted rows{among}, where it ran from {seen[0]:.7g} to {seen[1]:.7g}. Check the unit "
         f"and the meaning of such values: the data do not support the price of "
@@ -241,13 +241,13 @@ def far_value(
     )
 
 
-def long_exposures(records: Records, longest: float | None) -> Iterator[Doubt]:
+def long_exposures(records: Records, longest: float | None) -> Iterator[WarningNote]:
     """Doubt exposures that seem to be in another unit than the fit's."""
     if longest is None or records.exposure is None:
         return
     if (far := records.exposure > _LONG_EXPOSURE * longest).any():
         row, name = int(far.argmax()), records.roles["exposure"]
-        yield Doubt(
+        yield WarningNote(
             f"In {records.place(row)} the exposure is {records.exposure[row]:,.7g}, and no fitted "
             f"row had more than {longest:,.7g}. That is far outside the fit, in "
             f"{rows(int(far.sum()))}. If the unit differs, convert it, as in "

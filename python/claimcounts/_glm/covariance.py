@@ -24,9 +24,9 @@ from .._base.validate import Floats, Integers
 from .estimates import Estimate, stretched
 from .linalg import PANEL, Cholesky, InverseRoot, factorise
 from .model_matrix import Layout, Packed
-from .newton import Peak
+from .newton import NewtonResult
 from .objective import Derivatives, Objective
-from .parameters import LAW_PARTS, SHARE, SPREAD, RowLaw, Widening
+from .parameters import LAW_PARTS, SHARE, SPREAD, DispersionModel, RowLaw
 
 MOST_SAVED = 2_500  # coefficients of a penalised tariff; their covariance then takes 33 MB as text
 _SINGULAR = 1e-15  # an eigenvalue this far below the largest is rounding error
@@ -34,7 +34,7 @@ _FAR_BASE = 1e100  # a slope this steep is of a base far from all rows, such as 
 _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 
 
-def with_covariance(fit: Estimate, objective: Objective, peak: Peak) -> Estimate:
+def with_covariance(fit: Estimate, objective: Objective, peak: NewtonResult) -> Estimate:
     """Add the inverse of the observed information, over `names` and `shape_names`."""
     derivatives, prior, layout = peak.derivatives, objective.problem.prior, objective.problem.layout
     if prior and prior.ties:  # a step of an ordered curve is not known to be 0 for being tied
@@ -84,7 +84,7 @@ def _eliminated(
     objective: Objective, derivatives: Derivatives, parts: list[int]
 ) -> tuple[Cholesky, Floats, Floats]:
     """Give the factor of A, then R, then (C - B' A^-1 B)^-1."""
-    parts = parts + objective.chart.widening_parts
+    parts = parts + objective.parametrisation.widening_parts
     factor, border = factorise(derivatives.information), derivatives.border[:, parts]
     own = np.eye(derivatives.border.shape[1])[:, parts]
     response = np.vstack([-factor.solve(border[objective.slices.mean]), own])
@@ -126,7 +126,7 @@ def _places(
     for name in (*lost, *fit.limits, *([INTERCEPT] if fit.vanishes else [])):
         known.pop(name, None)
     places = np.array([known.get(name, -1) for name in fit.names], int)
-    is_held = np.array([name in fit.restraints.held for name in fit.names], bool)
+    is_held = np.array([name in fit.constraints.held for name in fit.names], bool)
     return places, [
         (0.0, np.flatnonzero(is_held)),
         (np.nan, np.flatnonzero((places < 0) & ~is_held)),
@@ -138,9 +138,9 @@ def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
 
     Those of a parameter at a limit are NaN.
     """
-    chart, base = objective.chart, fit.base_law
-    of_law, widening = chart.jacobian(fit.law)[:LAW_PARTS], chart.widening_parts
-    of_log_k = chart.log_k_jacobian(fit.law)
+    parametrisation, base = objective.parametrisation, fit.base_law
+    of_law, widening = parametrisation.jacobian(fit.law)[:LAW_PARTS], parametrisation.widening_parts
+    of_log_k = parametrisation.log_k_jacobian(fit.law)
     if fit.overdispersion:  # the dispersion of the base is k / share
         of_law[SPREAD] = base.dispersion * (of_log_k[0] - of_law[SHARE] / fit.share)
     own = np.array([*base.param_slopes.values()], float).reshape(-1, LAW_PARTS)
@@ -165,10 +165,10 @@ def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
 
 # The middle of a sandwich covariance: the sum, over independent groups of rows, of g g'.
 #
-# g is a group's gradient of the log-likelihood. The covariance is the inverse information, times that
-# sum, times the inverse information again (White, "Maximum likelihood estimation of misspecified
-# models"). Both functions return the sum as a function that multiplies a few columns by it, as it is
-# mostly zeros when a factor is large.
+# g is a group's gradient of the log-likelihood. The covariance is the inverse information, times
+# that sum, times the inverse information again (White, "Maximum likelihood estimation of
+# misspecified models"). Both functions return the sum as a function that multiplies a few columns
+# by it, as it is mostly zeros when a factor is large.
 
 Product = Callable[[Floats], Floats]
 
@@ -195,13 +195,13 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
 
     problem, law = objective.problem, objective.law(point)
     effects = problem.layout.effects(point[objective.slices.mean])
-    widening = objective.chart.widening
+    widening = objective.parametrisation.widening
     slopes = widening.slopes(point[objective.slices.widening])
     task = partial(_cluster_gradients, problem.layout, effects, law, widening, slopes, codes)
     # A cluster may lie in several shards, so its gradients come back unsquared.
     parts = problem.packed.gather(task)
     by_coefficient, by_law, rows = (reduce(iadd, sums) for sums in zip(*parts, strict=True))
-    by_coordinate = sparse.csr_array(by_law @ objective.chart.jacobian(law))
+    by_coordinate = sparse.csr_array(by_law @ objective.parametrisation.jacobian(law))
     gradients = sparse.hstack([by_coefficient, by_coordinate], format="csr")
     squares = gradients.T @ gradients
 
@@ -215,7 +215,7 @@ def _cluster_gradients(
     layout: Layout,
     effects: Floats,
     law: RowLaw,
-    widening: Widening,
+    widening: DispersionModel,
     slopes: Floats,
     codes: int,
     part: Packed,

@@ -52,7 +52,12 @@ def one_rate(fit: Estimate, designs: Shards) -> Estimate:
     has_root = at(low)[1] > 0 > at(high)[1]
     best = brentq(lambda log_rate: at(log_rate)[1], low, high) if has_root else low
     finite = np.where(np.array(fit.names) == INTERCEPT, best, 0.0)
-    return replace(fit, finite=finite, escape=np.zeros(len(finite)), blind=np.zeros(len(finite)))
+    return replace(
+        fit,
+        finite=finite,
+        separation_direction=np.zeros(len(finite)),
+        null_direction=np.zeros(len(finite)),
+    )
 
 
 def by_policy(design: Design, values: Floats) -> tuple[Floats, Floats, Floats]:

@@ -14,12 +14,12 @@ import numpy as np
 
 from .._base.design import INTERCEPT
 from .._base.validate import Floats
-from .._base.words import Doubt, listed
+from .._base.words import WarningNote, listed
 from .estimates import Overdispersion
 from .linalg import factorise
-from .newton import Peak, Tolerance, climb, rounding_error
+from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
-from .parameters import LAW_PARTS, SHARE, SPREAD, Widening
+from .parameters import LAW_PARTS, SHARE, SPREAD, DispersionModel
 
 # The chart is logarithmic down to this variance, so that ridges towards k = 0 are straight.
 _UNIT = 1e-12
@@ -37,48 +37,51 @@ _INVOLVED = 1e-3  # a coefficient moves along a ridge if this share of its deriv
 
 def is_widened(objective: Objective) -> bool:
     """Tell whether the rows have terms for k, and the law a spread for them to act on."""
-    chart = objective.chart
-    has_spread = SPREAD in chart.free or chart.law(chart.place()).dispersion > 0
-    can_vary = SPREAD in chart.law(chart.place()).parts
+    parametrisation = objective.parametrisation
+    has_spread = (
+        SPREAD in parametrisation.free
+        or parametrisation.law(parametrisation.place()).dispersion > 0
+    )
+    can_vary = SPREAD in parametrisation.law(parametrisation.place()).parts
     return objective.problem.survey.template.overdispersion is not None and has_spread and can_vary
 
 
 def widened(objective: Objective) -> Objective:
     """Give the objective in which each row has its own dispersion."""
-    problem, chart = objective.problem, objective.chart
-    template, held = problem.survey.template.overdispersion, problem.restraints.overdispersion
+    problem, parametrisation = objective.problem, objective.parametrisation
+    template, held = problem.survey.template.overdispersion, problem.constraints.overdispersion
     assert template is not None
-    widening = Widening.of(template, problem.packed, held, SPREAD in chart.free)
-    return Objective(problem, chart._replace(unit=_UNIT, widening=widening))
+    widening = DispersionModel.of(template, problem.packed, held, SPREAD in parametrisation.free)
+    return Objective(problem, parametrisation._replace(unit=_UNIT, widening=widening))
 
 
 def widened_peak(
     plain: Objective, points: Sequence[Floats], sample: Problem | None
-) -> tuple[Objective, Peak]:
+) -> tuple[Objective, NewtonResult]:
     """Climb from the rough peaks of a plain objective; first on a `sample` of the rows, if any."""
-    objective, peaks = widened(plain), list[Peak]()
+    objective, peaks = widened(plain), list[NewtonResult]()
     starts = [start for point in points for start in _starts(plain, point, objective)]
     if sample:
-        starts = _nearer(Objective(sample, objective.chart), starts)
+        starts = _nearer(Objective(sample, objective.parametrisation), starts)
     for start in starts:
-        peaks.append(climb(objective, start, known=peaks))
+        peaks.append(maximise(objective, start, known=peaks))
     best = max(peaks, key=lambda peak: (peak.converged, peak.merit))
     if SPREAD not in objective.free or SPREAD not in _level_coordinates(objective, best):
         return objective, best
     # k = 0 for all rows is at the far end of a ridge, and so must be tried for itself.
     point = best.point.copy()
     point[objective.slices.shape] = point[objective.slices.widening] = 0
-    pinned = [SHARE, SPREAD, *objective.chart.widening_parts]
-    poisson = climb(Objective(objective.problem, objective.chart, pinned), point)
+    pinned = [SHARE, SPREAD, *objective.parametrisation.widening_parts]
+    poisson = maximise(Objective(objective.problem, objective.parametrisation, pinned), point)
     is_as_high = poisson.height > best.height - 10 * rounding_error(best.height)
     return objective, poisson if is_as_high else best
 
 
 def _nearer(sample: Objective, starts: Sequence[Floats]) -> list[Floats]:
     """Move starts to a sample's peaks; but not to its limits, which all the rows may not share."""
-    peaks, moved = list[Peak](), list[Floats]()
+    peaks, moved = list[NewtonResult](), list[Floats]()
     for start in starts:
-        peak = climb(sample, start, _ROUGH, known=peaks)
+        peak = maximise(sample, start, _ROUGH, known=peaks)
         if not peak.converged or _level_coordinates(sample, peak, _OPEN_IN_SAMPLE):
             moved.append(start)
         elif all(peak is not other for other in peaks):
@@ -88,22 +91,38 @@ def _nearer(sample: Objective, starts: Sequence[Floats]) -> list[Floats]:
 
 
 def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[Floats]:
-    law, chart, unit = plain.law(point), objective.chart, plain.chart.unit
+    law, parametrisation, unit = (
+        plain.law(point),
+        objective.parametrisation,
+        plain.parametrisation.unit,
+    )
     means, level = point[plain.slices.mean].copy(), plain.problem.layout.intercept
     variance = max(law.share * law.dispersion, _LEAST_START * unit)
-    if chart.zeros == "truncated" and SPREAD in chart.free and level is not None:
+    if (
+        parametrisation.zeros == "truncated"
+        and SPREAD in parametrisation.free
+        and level is not None
+    ):
         means[level] += math.log(max(variance / _MOST_START, 1))  # their product has settled
         variance = min(variance, _MOST_START)
-    shares = [law.share, _OTHER_SHARE] if SHARE in chart.free and law.share == 1 else [law.share]
+    shares = (
+        [law.share, _OTHER_SHARE]
+        if SHARE in parametrisation.free and law.share == 1
+        else [law.share]
+    )
     for share in shares:
-        start = objective.point(means, chart.place(share, variance / share, law.inflation))
+        start = objective.point(
+            means, parametrisation.place(share, variance / share, law.inflation)
+        )
         yield start
-    if SPREAD in chart.free and variance < _CLEARLY_SPREAD * unit:  # some of the rows may have more
+    if (
+        SPREAD in parametrisation.free and variance < _CLEARLY_SPREAD * unit
+    ):  # some of the rows may have more
         for step in np.eye(len(start))[objective.slices.widening][:_MOST_SIDEWAYS]:
             yield from (start + _SIDEWAYS * step, start - _SIDEWAYS * step)
 
 
-def _ridges(objective: Objective, peak: Peak, least: float = _LEVEL) -> Floats:
+def _ridges(objective: Objective, peak: NewtonResult, least: float = _LEVEL) -> Floats:
     """Give, as columns, the directions of the spread and the widening that the data leave open."""
     mean, law, here = objective.slices.mean, objective.slices.law, peak.derivatives
     parts = [part for part in objective.free if part == SPREAD or part >= LAW_PARTS]
@@ -116,14 +135,16 @@ def _ridges(objective: Objective, peak: Peak, least: float = _LEVEL) -> Floats:
     return np.eye(len(place))[:, parts] @ np.hstack([axes[:, is_level], np.diag(on_bound)])
 
 
-def _level_coordinates(objective: Objective, peak: Peak, least: float = _LEVEL) -> list[int]:
+def _level_coordinates(
+    objective: Objective, peak: NewtonResult, least: float = _LEVEL
+) -> list[int]:
     moves = np.abs(_ridges(objective, peak, least)).max(axis=1, initial=0)
     return np.flatnonzero(moves > _INVOLVED).tolist()
 
 
-def overdispersion_at(objective: Objective, peak: Peak) -> Overdispersion | None:
+def overdispersion_at(objective: Objective, peak: NewtonResult) -> Overdispersion | None:
     """Record the terms of log k, if the objective has any."""
-    widening, law = objective.chart.widening, objective.law(peak.point)
+    widening, law = objective.parametrisation.widening, objective.law(peak.point)
     template = objective.problem.survey.template.overdispersion
     if template is None or SPREAD not in law.parts:
         return None
@@ -131,7 +152,7 @@ def overdispersion_at(objective: Objective, peak: Peak) -> Overdispersion | None
         names = template.names[1:]
         return Overdispersion(names, np.zeros(len(names)), 0.0, names, ())
     slopes = widening.slopes(peak.point[objective.slices.widening])
-    jacobian = objective.chart.log_k_jacobian(law)
+    jacobian = objective.parametrisation.log_k_jacobian(law)
     moves = np.abs(jacobian @ _ridges(objective, peak)).max(axis=1, initial=0)
     is_open = moves > _INVOLVED * np.abs(jacobian).max(axis=1)
     if not law.dispersion:
@@ -151,7 +172,7 @@ def overdispersion_notes(terms: Overdispersion | None, is_at_boundary: bool) -> 
             f"{listed(terms.dropped, 8)}."
         )
     if terms and terms.limits and not is_at_boundary:
-        yield Doubt(
+        yield WarningNote(
             "The likelihood is highest as k falls to 0, or rises without end, in some of the rows. "
             "So these coefficients of the overdispersion stand for a limit, and have no errors: "
             f"{listed(terms.limits, 8)}. Join levels there, or use fewer terms."

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from .._base.design import INTERCEPT, Design
 from .._base.validate import Flags, Floats, Integers
 from .linalg import InverseRoot
-from .parameters import INFLATION, NO_RESTRAINTS, SHARE, SPREAD, Restraints, RowLaw
+from .parameters import INFLATION, NO_CONSTRAINTS, SHARE, SPREAD, Constraints, RowLaw
 
-STILL = 1e-5  # a row that moves less than this along `Estimate.escape` does not move
+STILL = 1e-5  # a row that moves less than this along `Estimate.separation_direction` does not move
 SUNK = -60.0  # stands for a log rate of -inf, where the ratios of such rates still matter
 _WIDEST = 100  # of a log widening, as in fused_pass.f90
 
@@ -33,7 +33,7 @@ class Shrinkage(NamedTuple):
     """What a fit found out about its penalised terms, each under its title."""
 
     variances: dict[str, Floats]
-    freedom: dict[str, float]  # the effective degrees of freedom
+    edf: dict[str, float]  # the effective degrees of freedom
     spared: float  # all the estimated coefficients, less their degrees of freedom
     penalty: float  # what the objective took from the log-likelihood, at its peak
     information: dict[str, Floats]  # of each level of a credible factor; NaN if it is held
@@ -48,16 +48,17 @@ class Estimate:
     """A fitted regression, with no rows.
 
     Where the likelihood is highest at infinite coefficients, they are `finite` plus an endless
-    multiple of `escape`. A level with no claims is simply -inf in `finite`. Dropped columns are 0.
-    The likelihood is level along `blind`, so the fit cannot price a row that moves along it.
+    multiple of `separation_direction`. A level with no claims is simply -inf in `finite`. Dropped
+    columns are 0. The likelihood is level along `null_direction`, so the fit cannot price a row
+    that moves along it.
     """
 
     model: str
     zeros: str
     names: tuple[str, ...]
     finite: Floats
-    escape: Floats
-    blind: Floats
+    separation_direction: Floats
+    null_direction: Floats
     share: float
     dispersion: float
     inflation: float
@@ -67,7 +68,7 @@ class Estimate:
     n: float
     notes: tuple[str, ...]
     cov: Floats | None = None  # over `names`, then `shape_names`, then `log_k_names`
-    restraints: Restraints = NO_RESTRAINTS  # `loglik` does not have the penalties taken off
+    constraints: Constraints = NO_CONSTRAINTS  # `loglik` does not have the penalties taken off
     overdispersion: Overdispersion | None = None
     shrinkage: Shrinkage = NO_SHRINKAGE
     cov_root: InverseRoot | None = None  # stands for `cov` beside a very large credible factor
@@ -109,7 +110,11 @@ class Estimate:
     @property
     def coefficients(self) -> dict[str, float]:
         """The coefficients that were not dropped."""
-        values = np.where(self.escape == 0, self.finite, np.copysign(np.inf, self.escape))
+        values = np.where(
+            self.separation_direction == 0,
+            self.finite,
+            np.copysign(np.inf, self.separation_direction),
+        )
         named = dict(zip(self.names, values.tolist(), strict=True))
         for name in self.dropped:
             del named[name]
@@ -133,7 +138,7 @@ class Estimate:
     @property
     def free_parts(self) -> list[int]:
         """The parts of the law that were estimated."""
-        return [part for part in self.law.parts if part not in self.restraints.shape.parts]
+        return [part for part in self.law.parts if part not in self.constraints.shape.parts]
 
     @property
     def inner_parts(self) -> list[int]:
@@ -148,8 +153,8 @@ class Estimate:
     @property
     def n_estimated(self) -> int:
         """The number of coefficients and parts of the law that were estimated."""
-        estimated = len(self.names) - len(self.dropped) - len(self.restraints.held)
-        slopes = self.log_k.keys() - {INTERCEPT, *self.restraints.overdispersion}
+        estimated = len(self.names) - len(self.dropped) - len(self.constraints.held)
+        slopes = self.log_k.keys() - {INTERCEPT, *self.constraints.overdispersion}
         return estimated + len(self.free_parts) + len(slopes)
 
     @property
@@ -158,10 +163,10 @@ class Estimate:
         return self.n_estimated - self.shrinkage.spared
 
     @property
-    def settled(self) -> Restraints:
+    def settled(self) -> Constraints:
         """The restraints with the estimated variances held too, as a refit takes them."""
         variances = self.shrinkage.variances
-        return replace(self.restraints, variances=variances) if variances else self.restraints
+        return replace(self.constraints, variances=variances) if variances else self.constraints
 
     @property
     def variances(self) -> Floats:
@@ -192,8 +197,10 @@ def means(fit: Estimate, design: Design) -> Floats:
     logs = design.predictor(dict(zip(fit.names, fit.finite.tolist(), strict=True)))
     if design.offset is not None:
         logs += design.offset
-    if fit.escape.any():
-        drift = design.predictor(dict(zip(fit.names, fit.escape.tolist(), strict=True)))
+    if fit.separation_direction.any():
+        drift = design.predictor(
+            dict(zip(fit.names, fit.separation_direction.tolist(), strict=True))
+        )
         moves = (np.abs(drift) > STILL) & np.isfinite(logs)
         logs[moves] = np.copysign(np.inf, drift[moves])
     with np.errstate(over="ignore"):
@@ -229,8 +236,10 @@ def law_of(fit: Estimate, design: Design, by_policy: bool = False) -> RowLaw:
 def sunk_means(fit: Estimate, design: Design) -> Floats:
     """Give means in proportion to those of a policy whose rates have all fallen to 0."""
     finite = np.where(np.isinf(fit.finite), SUNK, fit.finite)
-    own = means(replace(fit, finite=finite, escape=0 * fit.escape), design)
-    drift = design.predictor(dict(zip(fit.names, fit.escape.tolist(), strict=True)))
+    own = means(
+        replace(fit, finite=finite, separation_direction=0 * fit.separation_direction), design
+    )
+    drift = design.predictor(dict(zip(fit.names, fit.separation_direction.tolist(), strict=True)))
     return own * (drift > highest_in_policy(design, drift) - STILL)
 
 
@@ -244,9 +253,9 @@ def highest_in_policy(design: Design, values: Floats) -> Floats:
 
 def is_unknown(fit: Estimate, design: Design) -> Flags:
     """Mark the rows whose rate depends on which of the repeated columns were dropped."""
-    if not fit.blind.any():
+    if not fit.null_direction.any():
         return np.zeros(design.size, bool)
-    drift = design.predictor(dict(zip(fit.names, fit.blind.tolist(), strict=True)))
+    drift = design.predictor(dict(zip(fit.names, fit.null_direction.tolist(), strict=True)))
     return (np.abs(drift) > 1) & (means(fit, replace(design, exposure=None)) > 0)
 
 

@@ -23,7 +23,7 @@ from .._base.design import INTERCEPT, Design, Shards
 from .._base.errors import FitError, InputError
 from .._base.threads import one_blas_thread
 from .._base.validate import Flags, Floats
-from .._base.words import Doubt, listed
+from .._base.words import WarningNote, listed
 from .._families import rate_families
 from .covariance import with_covariance
 from .dispersion_model import is_widened, overdispersion_at, widened, widened_peak
@@ -41,11 +41,20 @@ from .multistart import (
     scaled,
     summit,
 )
-from .newton import EXACT, Peak, Tolerance, climb
+from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .notes import LISTED, notes_on
 from .objective import Objective, Problem
-from .parameters import LAW_PARTS, NO_RESTRAINTS, SHARE, SPREAD, VANISHING, ZEROS, Chart, Restraints
-from .reml import SETTLED, weigh, weigh_again
+from .parameters import (
+    LAW_PARTS,
+    NO_CONSTRAINTS,
+    SHARE,
+    SPREAD,
+    VANISHING,
+    ZEROS,
+    Constraints,
+    Parametrisation,
+)
+from .reml import SETTLED, fit_penalised, refit_penalised
 from .separation import Reduced, prepare
 
 _RUNNING = "some coefficients grow without end{}. Join sparse levels, or use fewer terms."
@@ -63,7 +72,7 @@ def estimate(
     model: str,
     zeros: str = "observed",
     errors: bool = True,
-    restraints: Restraints = NO_RESTRAINTS,
+    constraints: Constraints = NO_CONSTRAINTS,
     tolerance: Tolerance = EXACT,
 ) -> Estimate:
     """Fit the coefficients and the law jointly, by maximum likelihood less any penalties.
@@ -75,13 +84,14 @@ def estimate(
             raise InputError(f"a regression's {name} is one of {', '.join(choices)}; not {value!r}")
     prepared = prepare(designs)
     names = prepared.survey.template.names
-    restraints.check(names)
+    constraints.check(names)
     is_given = (
-        len(restraints.held) == len(names) and not Chart(model, zeros, held=restraints.shape).free
+        len(constraints.held) == len(names)
+        and not Parametrisation(model, zeros, held=constraints.shape).free
     )
     _check(designs, prepared.survey, zeros, is_given)
-    with one_blas_thread if restraints.penalties else nullcontext():
-        reduced = prepared.reduced(zeros, restraints)
+    with one_blas_thread if constraints.penalties else nullcontext():
+        reduced = prepared.reduced(zeros, constraints)
         return solve(prepared.survey, reduced, model, zeros, errors, tolerance)
 
 
@@ -94,8 +104,8 @@ def solve(
     tolerance: Tolerance = EXACT,
 ) -> Estimate:
     """Fit a reduced problem. `survey` is of the rows and columns before their reduction."""
-    chart = Chart(model, zeros, held=reduced.problem.restraints.shape)
-    objective, starts = _rough_starts(reduced, chart)
+    parametrisation = Parametrisation(model, zeros, held=reduced.problem.constraints.shape)
+    objective, starts = _rough_starts(reduced, parametrisation)
     first, shrinkage = None, NO_SHRINKAGE
     if objective.problem.prior:
         objective, first, shrinkage = _weighed_peak(objective, starts[0], max(tolerance, SETTLED))
@@ -107,7 +117,7 @@ def solve(
     peak = _settle(objective, peak)
     peak, doubts = _among_rivals(objective, peak, reduced.start)
     if objective.problem.prior and peak is not first:
-        objective, peak, shrinkage = weigh_again(objective, peak)
+        objective, peak, shrinkage = refit_penalised(objective, peak)
         if not peak.converged:
             raise _no_maximum(model, _RUNNING.format(""))
     fit = _record(survey, reduced, objective, peak, shrinkage)
@@ -145,14 +155,16 @@ def _count_units(design: Design) -> tuple[int, int]:
     return int((claims == 0).sum()), int((claims > 1).sum())
 
 
-def _rough_starts(reduced: Reduced, chart: Chart) -> tuple[Objective, list[Floats]]:
+def _rough_starts(
+    reduced: Reduced, parametrisation: Parametrisation
+) -> tuple[Objective, list[Floats]]:
     """Give the objective, and points to climb from: shapes about the Poisson's means."""
     problem = reduced.problem
-    if not chart.free:
-        objective = Objective(problem, chart)
+    if not parametrisation.free:
+        objective = Objective(problem, parametrisation)
         return objective, [objective.point(reduced.start)]
     table = condense(_sample(reduced) or problem, reduced.start)
-    objective = Objective(problem, scaled(chart, table))
+    objective = Objective(problem, scaled(parametrisation, table))
     return objective, _promising(objective, objective.point(reduced.start), table)
 
 
@@ -172,36 +184,42 @@ def _promising(objective: Objective, point: Floats, table: Condensed) -> list[Fl
 
 def _weighed_peak(
     objective: Objective, start: Floats, tolerance: Tolerance
-) -> tuple[Objective, Peak, Shrinkage]:
+) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Estimate the prior's variances, and see if under them another shape has a higher peak."""
     mean, law = objective.slices.mean, objective.slices.law
     for _ in range(_MOST_RESTARTS):
-        objective, peak, shrinkage = weigh(objective, start, tolerance)
+        objective, peak, shrinkage = fit_penalised(objective, start, tolerance)
         if not objective.free:
             break
         starts = _promising(objective, peak.point, condense(objective.problem, peak.point[mean]))
         others = [point for point in starts if np.abs(point - peak.point)[law].max() > _OTHER_SHAPE]
-        best = _best([peak, *(climb(objective, point, known=[peak]) for point in others)])
+        best = _best([peak, *(maximise(objective, point, known=[peak]) for point in others)])
         if best.height < peak.height + _TIED:
             break
         start = best.point
     return objective, peak, shrinkage
 
 
-def _highest_peak(objective: Objective, starts: Sequence[Floats], tolerance: Tolerance) -> Peak:
+def _highest_peak(
+    objective: Objective, starts: Sequence[Floats], tolerance: Tolerance
+) -> NewtonResult:
     """Climb from each start, in all parameters together."""
-    problem, chart = objective.problem, objective.chart
+    problem, parametrisation = objective.problem, objective.parametrisation
     mean, law = objective.slices.mean, objective.slices.law
-    peaks = [climb(objective, point, tolerance) for point in starts]
-    if len(chart.free) > 1 and is_large(problem):  # look again, now that the means have moved
+    peaks = [maximise(objective, point, tolerance) for point in starts]
+    if len(parametrisation.free) > 1 and is_large(
+        problem
+    ):  # look again, now that the means have moved
         best = _best(peaks).point
         point = find_peaks(objective, best, condense(problem, best[mean]))[0].point
         if all(np.abs(point - peak.point)[law].max() > _OTHER_SHAPE for peak in peaks):
-            peaks.append(climb(objective, point))
+            peaks.append(maximise(objective, point))
     return _best(peaks)
 
 
-def _among_rivals(objective: Objective, best: Peak, origin: Floats) -> tuple[Peak, list[Doubt]]:
+def _among_rivals(
+    objective: Objective, best: NewtonResult, origin: Floats
+) -> tuple[NewtonResult, list[WarningNote]]:
     """Give the highest peak at finite coefficients, and a doubt if infinite ones do better."""
     found = Summit(best if best.converged else None, None, [])
     if can_have_rivals(objective):
@@ -210,11 +228,11 @@ def _among_rivals(objective: Objective, best: Peak, origin: Floats) -> tuple[Pea
     named = f" ({listed(found.running, LISTED)})" if found.running else ""
     cause = _RUNNING.format(named)
     if found.peak is None:
-        raise _no_maximum(objective.chart.model, cause)
+        raise _no_maximum(objective.parametrisation.model, cause)
     if found.ridge is None:
         return found.peak, []
     gain = found.ridge.height - found.peak.height
-    return found.peak, [Doubt(
+    return found.peak, [WarningNote(
         "The data hardly determine this model. This is its highest peak at finite coefficients, "
         f"but the log-likelihood rises at least {gain:.3g} higher as {cause}"
     )]  # fmt: skip
@@ -226,36 +244,44 @@ def _no_maximum(model: str, cause: str) -> FitError:
     )
 
 
-def _best(peaks: Sequence[Peak]) -> Peak:
+def _best(peaks: Sequence[NewtonResult]) -> NewtonResult:
     return max(peaks, key=lambda peak: peak.merit)
 
 
-def _settle(objective: Objective, peak: Peak) -> Peak:
+def _settle(objective: Objective, peak: NewtonResult) -> NewtonResult:
     """Put a truncated fit that could only approach means of 0 at that limit.
 
     On the way there the dispersion rises as the intercept falls, and their product settles.
     """
-    problem, chart, slices = objective.problem, objective.chart, objective.slices
+    problem, parametrisation, slices = (
+        objective.problem,
+        objective.parametrisation,
+        objective.slices,
+    )
     law, level = objective.law(peak.point), problem.layout.intercept
-    can_vanish = chart.zeros == "truncated" and level is not None and SPREAD in chart.free
+    can_vanish = (
+        parametrisation.zeros == "truncated"
+        and level is not None
+        and SPREAD in parametrisation.free
+    )
     if not can_vanish or law.dispersion < _NEARLY_VANISHING:
         return peak
-    place = chart.place(law.share, VANISHING / law.share)
+    place = parametrisation.place(law.share, VANISHING / law.share)
     point = objective.point(peak.point[slices.mean], place)
     point[slices.widening] = peak.point[slices.widening]
     point[level] -= place[SPREAD] - peak.point[slices.law][SPREAD]
-    limit = climb(Objective(problem, chart, pinned=[SPREAD]), point)
+    limit = maximise(Objective(problem, parametrisation, pinned=[SPREAD]), point)
     absolute, relative = _LIMIT_ERROR
     return limit if limit.height > peak.height - absolute - relative * abs(peak.height) else peak
 
 
 def _record(
-    survey: Survey, reduced: Reduced, objective: Objective, peak: Peak, shrinkage: Shrinkage
+    survey: Survey, reduced: Reduced, objective: Objective, peak: NewtonResult, shrinkage: Shrinkage
 ) -> Estimate:
     problem, names = objective.problem, survey.template.names
     working, law = peak.point[objective.slices.mean], objective.law(peak.point)
     values = dict(zip(problem.layout.names, problem.layout.public(working.copy()), strict=True))
-    values |= dict.fromkeys(reduced.claimless, -math.inf) | dict(problem.restraints.held)
+    values |= dict.fromkeys(reduced.claimless, -math.inf) | dict(problem.constraints.held)
     if SHARE in objective.free and not law.dispersion:
         law = law._replace(share=1.0)  # with no spread, all shares are one law
     fit = Estimate(
@@ -263,17 +289,23 @@ def _record(
         zeros=law.zeros,
         names=names,
         finite=np.array([values.get(name, 0.0) for name in names]),
-        escape=np.array([reduced.escape.get(name, 0.0) for name in names]),
-        blind=np.array([reduced.blind.get(name, 0.0) for name in names]),
+        separation_direction=np.array(
+            [reduced.separation_direction.get(name, 0.0) for name in names]
+        ),
+        null_direction=np.array([reduced.null_direction.get(name, 0.0) for name in names]),
         share=law.share,
         dispersion=law.dispersion,
         inflation=law.inflation,
         loglik=float(peak.height) + (problem.prior.value(working) if problem.prior else 0.0),
         boundary=None,
-        dropped=tuple(name for name in names if name not in values and name not in reduced.escape),
+        dropped=tuple(
+            name
+            for name in names
+            if name not in values and name not in reduced.separation_direction
+        ),
         n=survey.n,
         notes=(),
-        restraints=problem.restraints,
+        constraints=problem.constraints,
         overdispersion=overdispersion_at(objective, peak),
         shrinkage=shrinkage,
     )
@@ -296,15 +328,15 @@ def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Est
     Fewer columns can neither repeat each other nor free a mean to fall. So if the fit had no column
     or row to set aside, the smaller one needs no survey and no reduction.
     """
-    fewer, restraints = designs.map(partial(without, names=names)), fit.settled.without(names)
+    fewer, constraints = designs.map(partial(without, names=names)), fit.settled.without(names)
     prepared, start = prepare(designs), _conditional_maximum(fit, np.isin(fit.names, list(names)))
     if start is None or prepared.survey.rows < _MANY_ROWS:
-        return estimate(fewer, fit.model, fit.zeros, False, restraints)
+        return estimate(fewer, fit.model, fit.zeros, False, constraints)
     survey = prepared.survey._replace(template=without(prepared.survey.template, names))
-    problem = Problem(fewer, survey, restraints)
+    problem = Problem(fewer, survey, constraints)
     if INTERCEPT in problem.layout.names:  # a start gives the expected claims, as a Poisson's does
         start[problem.layout.names.index(INTERCEPT)] += math.log1p(-fit.inflation)
-    reduced = prepared.reduced(fit.zeros, fit.restraints)._replace(
+    reduced = prepared.reduced(fit.zeros, fit.constraints)._replace(
         problem=problem, thin=problem.thinned(), start=problem.layout.working(start)
     )
     return solve(survey, reduced, fit.model, fit.zeros, False, _FOR_A_HEIGHT)
@@ -317,7 +349,7 @@ def _conditional_maximum(fit: Estimate, gone: Flags) -> Floats | None:
     such start if something is at a limit; nor for truncated zeros, whose Poisson means are far off.
     """
     size = len(fit.names)
-    if fit.cov is None or fit.zeros == "truncated" or fit.restraints.held:
+    if fit.cov is None or fit.zeros == "truncated" or fit.constraints.held:
         return None
     cov = fit.cov[:size, :size]
     if not np.isfinite(cov.diagonal()).all():  # a column is dropped or infinite
@@ -334,17 +366,17 @@ def restore(fit: Estimate, designs: Shards) -> tuple[Objective, Floats]:
 
     Prepared shards still have the packed rows of the fit.
     """
-    problem, thin, *_ = prepare(designs).reduced(fit.zeros, fit.restraints)
+    problem, thin, *_ = prepare(designs).reduced(fit.zeros, fit.constraints)
     if problem.prior:
         variances = np.concatenate([*fit.shrinkage.variances.values()])
         problem = problem.under(problem.prior.with_variances(variances))
     finite = dict(zip(fit.names, fit.finite.tolist(), strict=True))
     coefficients = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
-    chart = Chart(fit.model, fit.zeros, held=fit.restraints.shape)
-    objective = Objective(problem, scaled(chart, condense(thin or problem, coefficients)))
+    parametrisation = Parametrisation(fit.model, fit.zeros, held=fit.constraints.shape)
+    objective = Objective(problem, scaled(parametrisation, condense(thin or problem, coefficients)))
     if fit.overdispersion and is_widened(objective):
         objective = widened(objective)
-    place = objective.chart.place(fit.share, fit.dispersion, fit.inflation)
-    if fit.overdispersion and (widening := objective.chart.widening).size:
+    place = objective.parametrisation.place(fit.share, fit.dispersion, fit.inflation)
+    if fit.overdispersion and (widening := objective.parametrisation.widening).size:
         place[LAW_PARTS:] = widening.coordinates(fit.overdispersion.slopes)
     return objective, objective.point(coefficients, place)

@@ -188,10 +188,12 @@ def _is_per_unit(block: Block, policy: Codes | None) -> bool:
 # There are three sets of coefficients:
 #
 # - The *public* ones are the design's own, one for each name.
-# - The *working* ones are those of the same columns once the numeric ones are made nearly orthogonal,
+# - The *working* ones are those of the same columns once the numeric ones are made nearly
+# orthogonal,
 #   so that neither their units nor their origins matter. For a curve or a surface they are the
 #   amplitudes of its waves, in which its penalty is diagonal. Newton's method works on these.
-# - The *effects* are what the pass adds up: the cells of each group of factors, the constant, and the
+# - The *effects* are what the pass adds up: the cells of each group of factors, the constant, and
+# the
 #   dense columns. Small factors are crossed into one group, so that a row updates a few cells in
 #   place of many; a cell's effect is then the sum of its levels' working coefficients.
 
@@ -292,14 +294,16 @@ class Layout:
         blocks = survey.template.blocks
         self.names = survey.template.names
         self._places = _places(survey.template)
-        waves = {penalty.term: penalty.waves for penalty in penalties}
-        plain = {i: places for i, places in self._places.items() if blocks[i].term not in waves}
+        penalty_basis = {penalty.term: penalty.penalty_basis for penalty in penalties}
+        plain = {
+            i: places for i, places in self._places.items() if blocks[i].term not in penalty_basis
+        }
         self._bases = _orthogonalise(survey, plain)
         self.scaled = np.concatenate([np.arange(0), *(b.places.ravel() for b in self._bases)])
         self._waves = {
             blocks[index].term: (slice(places[0], places[0] + len(matrix)), matrix)
             for index, places in self._places.items()
-            if (matrix := waves.get(blocks[index].term)) is not None
+            if (matrix := penalty_basis.get(blocks[index].term)) is not None
         }
         self._recodings = {}  # codes with no column can share one cell
         for index, places in self._places.items():
@@ -353,16 +357,16 @@ class Layout:
 
     def heights(self, working: Floats, absolute: bool = False) -> Floats:
         """Add up the waves of each curve and surface, along the first axis and in place."""
-        for own, waves in self._waves.values():
-            working[own] = (np.abs(waves) if absolute else waves) @ working[own]
+        for own, penalty_basis in self._waves.values():
+            working[own] = (np.abs(penalty_basis) if absolute else penalty_basis) @ working[own]
         return working
 
     def by_wave(self, sums: Floats, places: Integers | None = None) -> Floats:
         """Turn sums by height into sums by wave, in place. The first axis has these `places`."""
-        for own, waves in self._waves.values():
+        for own, penalty_basis in self._waves.values():
             first = own.start if places is None else int(np.searchsorted(places, own.start))
-            rows = slice(first, first + len(waves))
-            sums[rows] = waves.T @ sums[rows]
+            rows = slice(first, first + len(penalty_basis))
+            sums[rows] = penalty_basis.T @ sums[rows]
         return sums
 
     def public(self, working: Floats, absolute: bool = False) -> Floats:
@@ -379,8 +383,8 @@ class Layout:
         """Turn the design's coefficients into working ones, in place."""
         for _, places, triangle in self._bases:
             public[places] = np.linalg.solve(triangle, public[places])
-        for own, waves in self._waves.values():
-            public[own] = np.linalg.lstsq(waves, public[own], rcond=None)[0]
+        for own, penalty_basis in self._waves.values():
+            public[own] = np.linalg.lstsq(penalty_basis, public[own], rcond=None)[0]
         return public
 
     def pack(self, design: Design) -> Packed:

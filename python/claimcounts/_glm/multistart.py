@@ -13,15 +13,15 @@ from .._base.design import INTERCEPT, Block, Design
 from .._base.validate import Floats
 from .linalg import Cholesky, factorise
 from .model_matrix import Packed, local_shards
-from .newton import Peak, Tolerance, climb, rounding_error
+from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
-from .parameters import INFLATION, SHARE, SPREAD, Chart, RowLaw
+from .parameters import INFLATION, SHARE, SPREAD, Parametrisation, RowLaw
 
 # The search for a law's peaks, from many shapes.
 #
 # The likelihood can have several peaks in the shape, and each needs a climb of its own. With the
-# means held, it depends on a unit only through its claims and its mean. So a large problem condenses
-# to a small table, on which the climbs cost next to nothing.
+# means held, it depends on a unit only through its claims and its mean. So a large problem
+# condenses to a small table, on which the climbs cost next to nothing.
 
 _BIN = 0.2  # in the log mean of a unit with no claims; narrower as its likelihood sharpens
 # Up to these sizes a pass over all the rows costs little more than one over the table.
@@ -85,13 +85,13 @@ def fits_every_unit(problem: Problem, coefficients: Floats, law: RowLaw) -> bool
     return bool(table.units.sum() <= problem.size and np.abs(slopes).max() < _EXACT_FIT)
 
 
-def scaled(chart: Chart, table: Condensed) -> Chart:
+def scaled(parametrisation: Parametrisation, table: Condensed) -> Parametrisation:
     """Give a chart that is linear only over variances too small to be told from 0.
 
     At the Poisson, the estimate of the variance has the standard error sqrt(2 / sum of mean**2).
     """
     squares = table.units @ table.mean**2 / min(1.0, table.units.sum())
-    return chart._replace(unit=_UNIT * min(1.0, math.sqrt(2 / squares)))
+    return parametrisation._replace(unit=_UNIT * min(1.0, math.sqrt(2 / squares)))
 
 
 def is_large(problem: Problem) -> bool:
@@ -99,7 +99,7 @@ def is_large(problem: Problem) -> bool:
     return problem.survey.rows > _FEW_ROWS or problem.size > _FEW_COEFFICIENTS
 
 
-def find_peaks(objective: Objective, point: Floats, table: Condensed) -> list[Peak]:
+def find_peaks(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
     """Climb from many shapes, and give the distinct peaks, the highest first.
 
     `table` is condensed at `point`. A large problem is searched with its means held but for their
@@ -110,7 +110,7 @@ def find_peaks(objective: Objective, point: Floats, table: Condensed) -> list[Pe
     slices, level = objective.slices, objective.problem.layout.intercept
     blocks = () if level is None else (Block(INTERCEPT, (INTERCEPT,)),)
     design = Design(len(table.claims), blocks, table.claims, table.mean, table.units)
-    small = Objective(Problem(local_shards(design, 1)), objective.chart)
+    small = Objective(Problem(local_shards(design, 1)), objective.parametrisation)
     peaks = []
     for peak in _search(small, small.point(np.zeros(len(blocks)), point[slices.law]), table):
         whole = objective.point(point[slices.mean], peak.point[small.slices.law])
@@ -120,20 +120,26 @@ def find_peaks(objective: Objective, point: Floats, table: Condensed) -> list[Pe
     return peaks
 
 
-def _search(objective: Objective, point: Floats, table: Condensed) -> list[Peak]:
+def _search(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
     """Climb first with the share pinned, and then, if it is free, from beside those peaks too."""
-    problem, chart, slices = objective.problem, objective.chart, objective.slices
+    problem, parametrisation, slices = (
+        objective.problem,
+        objective.parametrisation,
+        objective.slices,
+    )
 
     def start_at(shape: Shape) -> Floats:
-        place = chart.place(*shape).clip(objective.lower, objective.upper)
+        place = parametrisation.place(*shape).clip(objective.lower, objective.upper)
         start = objective.point(point[slices.mean], place)
         if problem.layout.intercept is not None:  # keep the expected claims
             start[problem.layout.intercept] += place[INFLATION] - point[slices.law][INFLATION]
         return start
 
-    plain, mixed = _starts(chart, table)
-    peaks = _distinct_peaks(Objective(problem, chart, pinned=[SHARE]), map(start_at, plain))
-    if SHARE not in chart.free:
+    plain, mixed = _starts(parametrisation, table)
+    peaks = _distinct_peaks(
+        Objective(problem, parametrisation, pinned=[SHARE]), map(start_at, plain)
+    )
+    if SHARE not in parametrisation.free:
         return peaks
     # A Poisson part near the lowest claim rate can raise a peak close beside a share of 1.
     beside = []
@@ -144,11 +150,11 @@ def _search(objective: Objective, point: Floats, table: Condensed) -> list[Peak]
     return _distinct_peaks(objective, [*beside, *map(start_at, mixed)])
 
 
-def _distinct_peaks(objective: Objective, starts: Iterable[Floats]) -> list[Peak]:
-    peaks: list[Peak] = []
+def _distinct_peaks(objective: Objective, starts: Iterable[Floats]) -> list[NewtonResult]:
+    peaks: list[NewtonResult] = []
     for start in starts:
-        peaks.append(climb(objective, start, _ROUGH, known=peaks))
-    distinct: list[Peak] = []
+        peaks.append(maximise(objective, start, _ROUGH, known=peaks))
+    distinct: list[NewtonResult] = []
     for peak in sorted(peaks, key=lambda peak: -peak.merit):
         is_new = all(abs(peak.height - kept.height) > _SAME_HEIGHT for kept in distinct)
         if not distinct or (is_new and peak.converged):
@@ -156,7 +162,7 @@ def _distinct_peaks(objective: Objective, starts: Iterable[Floats]) -> list[Peak
     return distinct
 
 
-def _starts(chart: Chart, table: Condensed) -> tuple[list[Shape], list[Shape]]:
+def _starts(parametrisation: Parametrisation, table: Condensed) -> tuple[list[Shape], list[Shape]]:
     """List shapes to start from: those with a share of 1, and those with less.
 
     They run from the moment estimate of the variance, sum((y - m)**2 - y) / sum(m**2), up to a
@@ -165,17 +171,23 @@ def _starts(chart: Chart, table: Condensed) -> tuple[list[Shape], list[Shape]]:
     claims, mean, units = table
     # A ratio of sums: the mean of each unit's own ratio is ruined by the smallest means.
     moment = float(units @ ((claims - mean) ** 2 - claims) / (units @ mean**2))
-    variance = max(moment, _LEAST_START * chart.unit)
-    wild = claims > (chart.zeros == "truncated")  # any mean explains the least count that is seen
+    variance = max(moment, _LEAST_START * parametrisation.unit)
+    wild = claims > (
+        parametrisation.zeros == "truncated"
+    )  # any mean explains the least count that is seen
     widest = max(10 * variance, 3 * float((claims / mean).max(initial=0, where=wild)))
-    plain = [variance, math.sqrt(variance * widest)] if SPREAD in chart.free else []
-    if not (plain and chart.zeros == "observed" and moment > _CLEARLY_SPREAD * chart.unit):
+    plain = [variance, math.sqrt(variance * widest)] if SPREAD in parametrisation.free else []
+    if not (
+        plain
+        and parametrisation.zeros == "observed"
+        and moment > _CLEARLY_SPREAD * parametrisation.unit
+    ):
         plain.append(0.0)
     # A few wild units can raise a peak at a tiny share, far along the ridge of equal variance.
     dispersions = np.geomspace(1.1 * variance, widest, 7)
     mixed = [(variance / dispersion, dispersion) for dispersion in dispersions]
     mixed += [(0.5, dispersion) for dispersion in dispersions[2::2]]
-    inflations = (0.0, 0.5) if INFLATION in chart.free else (0.0,)
+    inflations = (0.0, 0.5) if INFLATION in parametrisation.free else (0.0,)
     return (
         [(1.0, dispersion, inflation) for dispersion in plain for inflation in inflations],
         [(share, dispersion, inflation) for share, dispersion in mixed for inflation in inflations],
@@ -186,9 +198,9 @@ def _starts(chart: Chart, table: Condensed) -> tuple[list[Shape], list[Shape]]:
 #
 # At a given shape, the likelihood of most laws is concave in the coefficients. These are not:
 #
-# - With inflated zeros, a level's zeros may come from a low rate, or from the inflation at any rate.
-# - In a Delaporte, either part of the risk factor may explain a level's claims.
-# - With truncated zeros and a free spread, a heavy tail can explain any count at any mean.
+# - With inflated zeros, a level's zeros may come from a low rate, or from the inflation at any
+# rate. - In a Delaporte, either part of the risk factor may explain a level's claims. - With
+# truncated zeros and a free spread, a heavy tail can explain any count at any mean.
 
 _ROUGH_RIVALS = Tolerance(step=1e-3, gain=1e-12)
 _AIMED = Tolerance(step=0.05, gain=1e-9)  # enough to see which peak a climb is bound for
@@ -207,35 +219,35 @@ _RAN = 1.0  # a log rate that has moved this far along flat directions is on its
 class Summit(NamedTuple):
     """The highest peak at finite coefficients, and a ridge that rises higher, if there are any."""
 
-    peak: Peak | None
-    ridge: Peak | None
+    peak: NewtonResult | None
+    ridge: NewtonResult | None
     running: list[str]  # the coefficients that grow along the ridge
 
 
 def can_have_rivals(objective: Objective) -> bool:
     """Tell whether the objective may fail to be concave in the coefficients."""
-    law = objective.chart.law(objective.chart.place())
+    law = objective.parametrisation.law(objective.parametrisation.place())
     is_heavy = law.zeros == "truncated" and SPREAD in law.parts
     return is_heavy or SHARE in law.parts or INFLATION in law.parts
 
 
-def rival_peaks(objective: Objective, best: Peak, origin: Floats) -> list[Peak]:
+def rival_peaks(objective: Objective, best: NewtonResult, origin: Floats) -> list[NewtonResult]:
     """Climb from other coefficients. `origin` are those of the Poisson."""
     # If the best so far is no answer, a lower peak may be one, and no climb is given up.
     peaks, is_answer = [best], _is_peak(best) and not _running(objective, best, origin)
     for start in _starts_rivals(objective, best, origin):
-        found = climb(objective, start, _ROUGH_RIVALS, known=peaks if is_answer else ())
+        found = maximise(objective, start, _ROUGH_RIVALS, known=peaks if is_answer else ())
         if all(abs(found.height - peak.height) > rounding_error(peak.height) for peak in peaks):
             peaks.append(found)
     if len(peaks) > 1:
         first, second = sorted(peaks, key=lambda peak: -peak.height)[:2]
         peaks.append(_crossed(objective, first, second))
     floor = best.height if is_answer else -np.inf
-    return [climb(objective, peak.point) for peak in peaks[1:] if peak.height > floor]
+    return [maximise(objective, peak.point) for peak in peaks[1:] if peak.height > floor]
 
 
-def _starts_rivals(objective: Objective, best: Peak, origin: Floats) -> Iterator[Floats]:
-    problem, chart = objective.problem, objective.chart
+def _starts_rivals(objective: Objective, best: NewtonResult, origin: Floats) -> Iterator[Floats]:
+    problem, parametrisation = objective.problem, objective.parametrisation
     if problem.size < 2:  # the search of the shapes has tried the level too
         return
     if INFLATION in objective.free:
@@ -245,28 +257,38 @@ def _starts_rivals(objective: Objective, best: Peak, origin: Floats) -> Iterator
         rng = np.random.default_rng(0)
         for scale in _SCATTER:
             shape = rng.uniform(0.5, 1), np.exp(scale * rng.normal(0.5, 0.5)), rng.uniform(0, 0.9)
-            place = chart.place(*shape).clip(objective.lower, objective.upper)
+            place = parametrisation.place(*shape).clip(objective.lower, objective.upper)
             yield objective.point(origin + scale * rng.normal(size=problem.size), place)
 
 
-def _start_from_claims(objective: Objective, best: Peak, origin: Floats) -> Iterator[Floats]:
+def _start_from_claims(
+    objective: Objective, best: NewtonResult, origin: Floats
+) -> Iterator[Floats]:
     """Start from the means that the rows with claims have on their own, if that leads elsewhere."""
-    problem, chart, law = objective.problem, objective.chart, objective.law(best.point)
+    problem, parametrisation, law = (
+        objective.problem,
+        objective.parametrisation,
+        objective.law(best.point),
+    )
     sample = problem.thinned() if problem.survey.template.policy is None else None
-    start = objective.point(origin, chart.place(law.share, law.dispersion, _MOSTLY_IDLE))
-    start = climb(Objective(sample or problem, chart, objective.free), start, _AIMED).point
-    start[objective.slices.zeros] = chart.place(inflation=max(law.inflation, 0.5))[INFLATION]
+    start = objective.point(origin, parametrisation.place(law.share, law.dispersion, _MOSTLY_IDLE))
+    start = maximise(
+        Objective(sample or problem, parametrisation, objective.free), start, _AIMED
+    ).point
+    start[objective.slices.zeros] = parametrisation.place(inflation=max(law.inflation, 0.5))[
+        INFLATION
+    ]
     if sample:  # nearly always both climbs end on one peak, which a sample shows far sooner
-        rough = Objective(sample, chart)
-        known = climb(rough, best.point, _AIMED)
-        found = climb(rough, start, _AIMED, known=[known])
+        rough = Objective(sample, parametrisation)
+        known = maximise(rough, best.point, _AIMED)
+        found = maximise(rough, start, _AIMED, known=[known])
         start = found.point
         if np.abs(start - known.point)[objective.slices.mean].max() < _APART:
             return
     yield start
 
 
-def _is_peak(peak: Peak) -> bool:
+def _is_peak(peak: NewtonResult) -> bool:
     """Tell whether a climb ended at a maximum. Symmetric rows can leave it on a saddle."""
     try:
         Cholesky(peak.derivatives.information)
@@ -275,7 +297,7 @@ def _is_peak(peak: Peak) -> bool:
     return peak.converged
 
 
-def _crossed(objective: Objective, first: Peak, second: Peak) -> Peak:
+def _crossed(objective: Objective, first: NewtonResult, second: NewtonResult) -> NewtonResult:
     """Let each coefficient choose between two peaks, as thin levels do so almost independently."""
     point, height = first.point, first.height
     gaps = np.abs(first.point - second.point)[objective.slices.mean]
@@ -284,10 +306,10 @@ def _crossed(objective: Objective, first: Peak, second: Peak) -> Peak:
         trial[place] = second.point[place]
         if (value := objective.at(trial).value) > height:
             point, height = trial, value
-    return first if point is first.point else climb(objective, point, _ROUGH_RIVALS)
+    return first if point is first.point else maximise(objective, point, _ROUGH_RIVALS)
 
 
-def summit(objective: Objective, peaks: list[Peak], origin: Floats) -> Summit:
+def summit(objective: Objective, peaks: list[NewtonResult], origin: Floats) -> Summit:
     """Tell the peaks from the ends of climbs that only stalled on a ridge."""
     ridge, running = None, list[str]()
     for peak in sorted(peaks, key=lambda peak: -peak.merit):
@@ -300,7 +322,7 @@ def summit(objective: Objective, peaks: list[Peak], origin: Floats) -> Summit:
     return Summit(None, ridge, running)
 
 
-def _running(objective: Objective, peak: Peak, origin: Floats) -> list[str]:
+def _running(objective: Objective, peak: NewtonResult, origin: Floats) -> list[str]:
     """Name the coefficients that have run far from their origin, in directions with no curvature.
 
     With the information I, e (I + e)^-1 keeps a vector's part along the eigenvalues far below e.

@@ -57,7 +57,7 @@ class Tolerance(NamedTuple):
 EXACT = Tolerance(step=1e-6, gain=1e-15)
 
 
-class Peak(NamedTuple):
+class NewtonResult(NamedTuple):
     """Where a climb ended. `derivatives` were taken just before its last, tiny `step`."""
 
     point: Floats
@@ -74,13 +74,13 @@ def rounding_error(height: float) -> float:
     return absolute + relative * abs(height)
 
 
-def climb(
+def maximise(
     objective: Objective,
     point: Floats,
     tolerance: Tolerance = EXACT,
     at_start: Derivatives | None = None,
-    known: Sequence[Peak] = (),
-) -> Peak:
+    known: Sequence[NewtonResult] = (),
+) -> NewtonResult:
     """Climb from a point to a local maximum. `at_start` are the point's derivatives, if at hand.
 
     A climb that heads for one of the `known` peaks ends there at once, and one that crawls far
@@ -89,10 +89,10 @@ def climb(
     here, law = at_start or objective.at(point), objective.slices.law
     reach, step, stalls = _FIRST_REACH, np.zeros(len(point)), 0
 
-    def ended(point: Floats, height: float, converged: bool) -> Peak:
+    def ended(point: Floats, height: float, converged: bool) -> NewtonResult:
         bonus = rounding_error(height) * float((point[law][: len(_SIMPLICITY)] == 0) @ _SIMPLICITY)
         merit = height + bonus if np.isfinite(height) else height
-        return Peak(point, height, merit, step, here, converged)
+        return NewtonResult(point, height, merit, step, here, converged)
 
     if not np.isfinite(here.value):
         return ended(point, -np.inf, False)

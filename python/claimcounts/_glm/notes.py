@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.words import Doubt, listed
+from .._base.words import WarningNote, listed
 from .._families import rate_families
 from .dispersion_model import overdispersion_notes
 from .estimates import Estimate
@@ -33,16 +33,16 @@ def notes_on(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]
             f"The relativity is 0, a limit with no standard error, for each level with {least}: "
             f"{listed(reduced.claimless, LISTED)}. {rest}"
         )
-    if reduced.escape:
+    if reduced.separation_direction:
         notes.append(
             f"The formula sets apart {reduced.separated:,} of the rows, with {least}. Their rate "
             "is 0, and these coefficients are infinite, a limit: "
-            f"{listed(reduced.escape, LISTED)}. {rest} If they hold a base level, choose another "
-            "with C(x, base=...) for relativities that can be multiplied."
+            f"{listed(reduced.separation_direction, LISTED)}. {rest} If they hold a base level, "
+            "choose another with C(x, base=...) for relativities that can be multiplied."
         )
     for term in fit.shrinkage.idle:
         notes.append(f"{term} repeats other terms, or the intercept, and so is left with nothing.")
-    absorbed = sum(fit.shrinkage.freedom[term] for term in fit.shrinkage.information)
+    absorbed = sum(fit.shrinkage.edf[term] for term in fit.shrinkage.information)
     if SPREAD in fit.free_parts and absorbed > _THIN * reduced.problem.survey.claims:
         notes.append(
             "The credible levels have only a few claims each, so they take up some of the spread "
@@ -56,7 +56,7 @@ def notes_on(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]
         )
     elif SPREAD in at_limit and is_exact:
         unit = "policy" if grouped else "row"
-        notes.append(Doubt(
+        notes.append(WarningNote(
             f"The shape cannot be estimated: the formula fits the claims of each {unit} exactly, "
             "so no spread is left to measure. This is the Poisson's fit, whose errors may be far "
             f"too small. The shape needs a {unit} that shares its coefficients with others."

@@ -20,24 +20,25 @@ from .._base.validate import Flags, Floats, Integers
 from .linalg import Information
 from .model_matrix import Layout, Packed, Survey, take_survey
 from .parameters import (
+    CONSTANT_DISPERSION,
     INFLATION,
     LAW_PARTS,
     LOWER_BOUNDS,
-    NO_RESTRAINTS,
-    NO_WIDENING,
+    NO_CONSTRAINTS,
     SHARE,
     UPPER_BOUNDS,
     WIDEST,
-    Chart,
-    Restraints,
+    Constraints,
+    DispersionModel,
+    Parametrisation,
     RowLaw,
-    Widening,
 )
 
 # The penalties of all terms, as one normal prior on the working coefficients.
 #
 # In working coordinates every penalty is diagonal: coefficient i has the prior variance
-# v[i] = sum over j of variances[j] * patterns[j, i], and takes w[i]**2 / (2 v[i]) from the objective.
+# v[i] = sum over j of variances[j] * patterns[j, i], and takes w[i]**2 / (2 v[i]) from the
+# objective.
 
 _FIRST_VARIANCE = 0.01  # relativities of about 10% either way
 # Stands for a variance of 0. No rate can show an effect of its root, and yet the rounding error of
@@ -62,7 +63,9 @@ class Prior:
     """Variances for the penalised coefficients; and the orderings that they must keep."""
 
     places: Integers  # of the penalised coefficients
-    patterns: Floats  # a row for each of the `variances`, and a column for each of the `places`
+    variance_components: (
+        Floats  # a row for each of the `variances`, and a column for each of the `places`
+    )
     terms: NDArray[Any]  # the term that each variance belongs to
     variances: Floats
     least: Floats  # their bounds
@@ -72,35 +75,37 @@ class Prior:
     ties: Ties | None = None
 
     @classmethod
-    def of(cls, restraints: Restraints, layout: Layout) -> Prior:
+    def of(cls, constraints: Constraints, layout: Layout) -> Prior:
         """Gather the penalties of a layout's coefficients. Held ones have none."""
         known = {name: place for place, name in enumerate(layout.names)}
         places, blocks, terms, variances, least = [], [], [], [], list[float]()
-        for term, names, patterns, _, bounds in restraints.penalties:
+        for term, names, variance_components, _, bounds in constraints.penalties:
             if any(is_free := [name in known for name in names]):
                 places += [known[name] for name in names if name in known]
-                blocks.append(patterns[:, is_free])
-                least += [0.0] * len(patterns) if bounds is None else bounds.tolist()
-                terms += [term] * len(patterns)
-                variances += list(restraints.variances.get(term, [_FIRST_VARIANCE] * len(patterns)))
-        patterns, row, column = np.zeros((len(terms), len(places))), 0, 0
+                blocks.append(variance_components[:, is_free])
+                least += [0.0] * len(variance_components) if bounds is None else bounds.tolist()
+                terms += [term] * len(variance_components)
+                variances += list(
+                    constraints.variances.get(term, [_FIRST_VARIANCE] * len(variance_components))
+                )
+        variance_components, row, column = np.zeros((len(terms), len(places))), 0, 0
         for block in blocks:
-            patterns[row : row + len(block), column : column + len(block.T)] = block
+            variance_components[row : row + len(block), column : column + len(block.T)] = block
             row, column = row + len(block), column + len(block.T)
         return cls(
             np.array(places, int),
-            patterns,
+            variance_components,
             np.array(terms, object),
             np.array(variances, float),
             np.array(least, float),
-            np.array([term in restraints.variances for term in terms], bool),
-            *_inequalities(restraints, layout, known),
+            np.array([term in constraints.variances for term in terms], bool),
+            *_inequalities(constraints, layout, known),
         )
 
     @cached_property
     def own_variances(self) -> Floats:
         """The prior variance of each penalised coefficient."""
-        return np.asarray(self.variances @ self.patterns + _NO_VARIANCE)
+        return np.asarray(self.variances @ self.variance_components + _NO_VARIANCE)
 
     @cached_property
     def precisions(self) -> Floats:
@@ -144,19 +149,19 @@ class Prior:
 
     def columns_of(self, term: str) -> Integers:
         """Give the places of the coefficients whose variance a term decides."""
-        return self.places[self.patterns[self.terms == term].any(axis=0)]
+        return self.places[self.variance_components[self.terms == term].any(axis=0)]
 
 
 def _inequalities(
-    restraints: Restraints, layout: Layout, known: dict[str, int]
+    constraints: Constraints, layout: Layout, known: dict[str, int]
 ) -> tuple[Floats, Floats]:
     """Write the orderings in working coefficients. One among held values alone is left out."""
     rises, floors = [np.zeros((0, len(known)))], [np.zeros(0)]
-    for names, matrix in restraints.orderings:
+    for names, matrix in constraints.orderings:
         if any(is_free := [name in known for name in names]):
             rises.append(np.zeros((len(matrix), len(known))))
             rises[-1][:, [known[name] for name in names if name in known]] = matrix[:, is_free]
-            floors.append(-matrix @ [restraints.held.get(name, 0.0) for name in names])
+            floors.append(-matrix @ [constraints.held.get(name, 0.0) for name in names])
     return layout.by_wave(np.vstack(rises).T).T, np.concatenate(floors)
 
 
@@ -203,12 +208,15 @@ class Problem:
     """A design that is ready for passes. Its held coefficients are already in its offset."""
 
     def __init__(
-        self, designs: Shards, survey: Survey | None = None, restraints: Restraints = NO_RESTRAINTS
+        self,
+        designs: Shards,
+        survey: Survey | None = None,
+        constraints: Constraints = NO_CONSTRAINTS,
     ) -> None:
-        self.survey, self.restraints = survey or take_survey(designs), restraints
-        self.layout = layout = Layout(self.survey, restraints.penalties)
+        self.survey, self.constraints = survey or take_survey(designs), constraints
+        self.layout = layout = Layout(self.survey, constraints.penalties)
         self._folding = _Folding(layout)
-        prior = Prior.of(restraints, layout) if restraints.penalties else None
+        prior = Prior.of(constraints, layout) if constraints.penalties else None
         self.prior = prior if prior and len(prior.places) else None
         if self.size - self.lone_levels > MAX_COEFFICIENTS:
             raise InputError(
@@ -247,8 +255,8 @@ class Problem:
         coefficients: Floats,
         law: RowLaw,
         squares: bool = False,
-        widening: Widening = NO_WIDENING,
-        coordinates: Floats = NO_WIDENING.held,
+        widening: DispersionModel = CONSTANT_DISPERSION,
+        coordinates: Floats = CONSTANT_DISPERSION.held,
     ) -> Derivatives:
         """Give the log-likelihood, differentiated in the coefficients and the law's parameters.
 
@@ -388,13 +396,19 @@ class Objective:
     `pinned` coordinates of the law stay wherever a climb starts.
     """
 
-    def __init__(self, problem: Problem, chart: Chart, pinned: Collection[int] = ()) -> None:
-        self.problem, self.chart = problem, chart
+    def __init__(
+        self, problem: Problem, parametrisation: Parametrisation, pinned: Collection[int] = ()
+    ) -> None:
+        self.problem, self.parametrisation = problem, parametrisation
         self.slices = Slices.of(
-            problem.size, shape=INFLATION, zeros=1, widening=chart.widening.size
+            problem.size, shape=INFLATION, zeros=1, widening=parametrisation.widening.size
         )
-        self.free = [part for part in chart.free + chart.widening_parts if part not in pinned]
-        widest = np.full(chart.widening.size, WIDEST)
+        self.free = [
+            part
+            for part in parametrisation.free + parametrisation.widening_parts
+            if part not in pinned
+        ]
+        widest = np.full(parametrisation.widening.size, WIDEST)
         self.lower, self.upper = np.append(LOWER_BOUNDS, -widest), np.append(UPPER_BOUNDS, widest)
         self._last: tuple[Floats, Derivatives] | None = None
 
@@ -406,11 +420,11 @@ class Objective:
 
     def point(self, coefficients: Floats, place: Floats | None = None) -> Floats:
         """Join working coefficients to a place in the chart; by default, the simplest law's."""
-        return np.append(coefficients, self.chart.place() if place is None else place)
+        return np.append(coefficients, self.parametrisation.place() if place is None else place)
 
     def law(self, point: Floats) -> RowLaw:
         """Give the law at a point."""
-        return self.chart.law(point[self.slices.law])
+        return self.parametrisation.law(point[self.slices.law])
 
     def movable(self, point: Floats) -> list[int]:
         """List the free coordinates that matter at a point: with no spread, the share does not."""
@@ -420,17 +434,24 @@ class Objective:
 
     def in_chart(self, point: Floats, squares: bool = False) -> Derivatives:
         """Make one pass over the rows, and carry the derivatives in the law to the chart."""
-        mean, own, law, chart = self.slices.mean, self.slices.law, self.law(point), self.chart
-        widening = chart.widening, point[self.slices.widening]
+        mean, own, law, parametrisation = (
+            self.slices.mean,
+            self.slices.law,
+            self.law(point),
+            self.parametrisation,
+        )
+        widening = parametrisation.widening, point[self.slices.widening]
         value, gradient, information, border = self.problem.derivatives(
             point[mean], law, squares, *widening
         )
-        jacobian = chart.jacobian(law)
+        jacobian = parametrisation.jacobian(law)
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
             border = border @ jacobian
             corner = jacobian.T @ border[own.start :]
             if not squares:
-                corner[:LAW_PARTS, :LAW_PARTS] -= chart.curvature(law, gradient[own.start :])
+                corner[:LAW_PARTS, :LAW_PARTS] -= parametrisation.curvature(
+                    law, gradient[own.start :]
+                )
             border = np.vstack([border[mean], corner])
             gradient = np.append(gradient[mean], gradient[own.start :] @ jacobian)
             if not np.isfinite(border.sum() + information.diagonal.sum()):

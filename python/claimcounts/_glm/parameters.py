@@ -108,7 +108,7 @@ _CONSTANT = 1e-24  # and one whose variance is this share of its mean's square i
 _LARGEST = 1e140  # and 1 / this the least size of a column, whose squares are added up
 
 
-class Widening(NamedTuple):
+class DispersionModel(NamedTuple):
     """How a chart's last coordinates give each row its own dispersion."""
 
     names: tuple[str, ...]  # of the columns, without the intercept and the offset
@@ -120,7 +120,7 @@ class Widening(NamedTuple):
     @classmethod
     def of(
         cls, template: Design, packed: Shards, held: Mapping[str, float], is_centred: bool
-    ) -> Widening:
+    ) -> DispersionModel:
         """Survey the columns. A held dispersion belongs to z = 0, which is then the centre."""
         names = template.names[1:]
         for name, size in zip(names, np.max(packed.gather(_sizes), axis=0), strict=False):
@@ -158,7 +158,7 @@ class Widening(NamedTuple):
         return np.asarray(np.linalg.solve(self.transform[is_free], slopes[is_free]), float)
 
 
-NO_WIDENING = Widening((), np.zeros(0), np.zeros(0), np.zeros((0, 0)), ())
+CONSTANT_DISPERSION = DispersionModel((), np.zeros(0), np.zeros(0), np.zeros((0, 0)), ())
 
 
 def _sizes(part: Packed) -> Floats:
@@ -203,7 +203,7 @@ LAW_PARTS = len(LOWER_BOUNDS)
 WIDEST = 20.0  # bounds a coordinate of the widening; a k that is exp(20) times smaller counts as 0
 
 
-class HeldShape(NamedTuple):
+class FixedShape(NamedTuple):
     """The parts of a law that are given, and so not estimated.
 
     `alpha` is share / dispersion, the shape of the risk factor's gamma. At most one of `alpha` and
@@ -223,7 +223,7 @@ class HeldShape(NamedTuple):
         return [part for part, value in values.items() if value is not None]
 
 
-class Chart(NamedTuple):
+class Parametrisation(NamedTuple):
     """Coordinates in which a law's limits are ordinary points, and its ridges are straight.
 
         u = log(share),   v = log(1 + share * dispersion / unit),   w = -log(1 - inflation)
@@ -237,8 +237,8 @@ class Chart(NamedTuple):
     model: str = "poisson"
     zeros: str = "observed"
     unit: float = 1.0
-    held: HeldShape = HeldShape()
-    widening: Widening = NO_WIDENING
+    held: FixedShape = FixedShape()
+    widening: DispersionModel = CONSTANT_DISPERSION
 
     @property
     def free(self) -> list[int]:
@@ -321,7 +321,7 @@ def _given(value: float | None, default: float) -> float:
 
 
 @dataclass(frozen=True)
-class Restraints:
+class Constraints:
     """Held coefficients, by name; quadratic penalties; and the held parts of the law.
 
     A penalty's variances are estimated, unless `variances` has them under its term.
@@ -329,7 +329,7 @@ class Restraints:
 
     held: Mapping[str, float] = field(default_factory=dict)
     penalties: tuple[Penalty, ...] = ()
-    shape: HeldShape = field(default_factory=HeldShape)
+    shape: FixedShape = field(default_factory=FixedShape)
     overdispersion: Mapping[str, float] = field(default_factory=dict)  # held slopes of log k
     orderings: tuple[Ordering, ...] = ()
     variances: Mapping[str, Floats] = field(default_factory=dict)
@@ -339,7 +339,7 @@ class Restraints:
         """The coefficients that some penalty involves."""
         return {name for penalty in self.penalties for name in penalty.names}
 
-    def same_as(self, other: Restraints) -> bool:
+    def same_as(self, other: Constraints) -> bool:
         """Tell whether both hold the same values, and share their penalties."""
         shared = ("penalties", "orderings")
         return (
@@ -353,15 +353,15 @@ class Restraints:
         """Refuse a name that is no coefficient, which would otherwise be passed over in silence."""
         if unknown := sorted({*self.held, *self.penalised}.difference(names)):
             raise InputError(f"{unknown[0]!r} is held or penalised, but is no coefficient")
-        for term, names, _, waves, _ in self.penalties:
+        for term, names, _, penalty_basis, _ in self.penalties:
             held = [name for name in names if name in self.held]
-            if waves is not None and 0 < len(held) < len(names):
+            if penalty_basis is not None and 0 < len(held) < len(names):
                 raise InputError(
                     f"fixed has {held[0]!r}, but the heights of {term} move together: hold all "
                     "of them, or none"
                 )
 
-    def without(self, names: Collection[str]) -> Restraints:
+    def without(self, names: Collection[str]) -> Constraints:
         """Forget the held values and the penalties of columns that are left out."""
         held = {name: value for name, value in self.held.items() if name not in names}
         kept = tuple(each for each in self.penalties if not set(each.names).issubset(names))
@@ -380,4 +380,4 @@ class Restraints:
         return replace(without(design, self.held), offset=offset)
 
 
-NO_RESTRAINTS = Restraints()
+NO_CONSTRAINTS = Constraints()

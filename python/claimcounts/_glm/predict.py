@@ -124,9 +124,9 @@ def posterior(
 
 # Intervals for a new row: for its expected claims, and for the count that it will have.
 #
-# The log mean is x' b, and about normal with the variance x' V x. The count follows the family's law
-# at a mean that is drawn from that normal, so it allows for chance, for the row's own risk factor,
-# and for the error of the coefficients. It takes the shape as known.
+# The log mean is x' b, and about normal with the variance x' V x. The count follows the family's
+# law at a mean that is drawn from that normal, so it allows for chance, for the row's own risk
+# factor, and for the error of the coefficients. It takes the shape as known.
 
 _ROWS = 16_384  # at once, so that the temporary arrays stay in the cache
 _ENTRIES = 2**22  # of a temporary array with a column for each of a covariance's roots

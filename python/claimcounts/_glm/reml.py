@@ -29,7 +29,7 @@ from .._base.threads import progress_bar
 from .._base.validate import Flags, Floats
 from .estimates import Shrinkage
 from .linalg import Cholesky, Information, InverseRoot, factorise
-from .newton import EXACT, Peak, Tolerance, climb
+from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import Objective, Prior, Ties
 from .parameters import SHARE, SPREAD
 
@@ -102,19 +102,22 @@ class NormalPosterior:
         return self._factor.inverse_columns(self._root)
 
     @cached_property
-    def freedom(self) -> Floats:
+    def edf(self) -> Floats:
         """The diagonal of C H: each coefficient's effective degrees of freedom."""
         lone, rest, diagonal, columns = self.information
-        freedom = self._root.diagonal() * diagonal
-        freedom[lone] += np.einsum("ij,ij->i", self._columns[lone], columns[lone])
-        freedom[rest] = np.einsum("ij,ij->j", self._columns, columns)
-        return freedom
+        edf = self._root.diagonal() * diagonal
+        edf[lone] += np.einsum("ij,ij->i", self._columns[lone], columns[lone])
+        edf[rest] = np.einsum("ij,ij->j", self._columns, columns)
+        return edf
 
     def is_blind(self) -> Flags:
         """Mark the variances whose patterns only repeat what unpenalised terms can do."""
         prior = self.prior
-        left = prior.patterns @ (self.freedom * prior.precisions)[prior.places]
-        return np.abs(left) <= _BLIND * prior.patterns @ self.information.diagonal[prior.places]
+        left = prior.variance_components @ (self.edf * prior.precisions)[prior.places]
+        return (
+            np.abs(left)
+            <= _BLIND * prior.variance_components @ self.information.diagonal[prior.places]
+        )
 
     def derivatives(self) -> tuple[Floats, Floats, Floats]:
         """Give L's gradient in the variances, its expected information, and its observed one.
@@ -124,18 +127,27 @@ class NormalPosterior:
         """
         prior, rest = self.prior, self.information.rest
         precisions = prior.precisions
-        patterns = np.zeros((len(prior.patterns), len(precisions)))
-        patterns[:, prior.places] = prior.patterns
-        scores, own = self.mean * precisions, self.freedom * precisions  # a, and P's diagonal
+        variance_components = np.zeros((len(prior.variance_components), len(precisions)))
+        variance_components[:, prior.places] = prior.variance_components
+        scores, own = self.mean * precisions, self.edf * precisions  # a, and P's diagonal
         squares = np.square(self._columns)  # off its diagonal, P is -V^-1 C V^-1
         squares[rest, range(len(rest))] = 0
-        weights = patterns * precisions**2
+        weights = variance_components * precisions**2
         with_rest = (sums := squares @ weights[:, rest].T).T @ weights.T
         among_rest = weights[:, rest] @ sums[rest]
-        expected = ((patterns * own**2) @ patterns.T + with_rest + with_rest.T - among_rest) / 2
-        pulls = (patterns * scores).T
+        expected = (
+            (variance_components * own**2) @ variance_components.T
+            + with_rest
+            + with_rest.T
+            - among_rest
+        ) / 2
+        pulls = (variance_components * scores).T
         observed = (pulls.T * precisions) @ self._factor.solve(self.information.times(pulls))
-        return patterns @ (scores**2 - own) / 2, expected, (observed + observed.T) / 2 - expected
+        return (
+            variance_components @ (scores**2 - own) / 2,
+            expected,
+            (observed + observed.T) / 2 - expected,
+        )
 
     @cached_property
     def ordered(self) -> OrderedMode:
@@ -161,15 +173,15 @@ class NormalPosterior:
         lost = self._root.root @ axes[sizes > _STRICTLY].T
         return OrderedMode(mean, replace(prior, ties=ties), lost)
 
-    def tied_freedom(self) -> Floats:
+    def tied_edf(self) -> Floats:
         """Give each coefficient's degrees of freedom, less those that the ties take."""
         if not len(self.prior.rises):
-            return self.freedom
+            return self.edf
         lost = self.ordered.lost
-        return np.asarray(self.freedom - (lost * self.information.times(lost)).sum(axis=1))
+        return np.asarray(self.edf - (lost * self.information.times(lost)).sum(axis=1))
 
 
-def likeliest(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosterior:
+def update_variances(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosterior:
     """Move the variances that are not held towards the top of L, by `caution` times each step."""
     for _ in range(_MOST_STEPS):
         if posterior.prior.is_held.all() or not np.isfinite(posterior.height):
@@ -247,9 +259,9 @@ def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
     )
 
 
-def weigh(
+def fit_penalised(
     objective: Objective, point: Floats, tolerance: Tolerance = SETTLED
-) -> tuple[Objective, Peak, Shrinkage]:
+) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Climb from a point, and give the peak with the objective at the variances that it chose."""
     is_ordered = bool(objective.problem.prior and len(objective.problem.prior.rises))
     with progress_bar("weighing credibility", _BOLD_ROUNDS) as show:
@@ -257,9 +269,9 @@ def weigh(
             show(min(count, _BOLD_ROUNDS - 1))
             posterior = posterior_at(objective, point)
             if count < _MOVING_ROUNDS:
-                posterior = likeliest(posterior, _CAUTION ** max(0, count - _BOLD_ROUNDS))
+                posterior = update_variances(posterior, _CAUTION ** max(0, count - _BOLD_ROUNDS))
             objective = objective.under(posterior.ordered.prior if is_ordered else posterior.prior)
-            peak = climb(objective, point, tolerance._replace(iterations=1))
+            peak = maximise(objective, point, tolerance._replace(iterations=1))
             if peak.converged or np.array_equal(peak.point, point):
                 break
             point = peak.point
@@ -269,30 +281,36 @@ def weigh(
     return objective, peak, _shrinkage(objective, posterior, peak)
 
 
-def weigh_again(objective: Objective, peak: Peak) -> tuple[Objective, Peak, Shrinkage]:
+def refit_penalised(
+    objective: Objective, peak: NewtonResult
+) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Do the same from a peak that was found at fixed variances. A spread at a limit stays."""
-    law, chart = objective.law(peak.point), objective.chart
+    law, parametrisation = objective.law(peak.point), objective.parametrisation
     pinned = [SPREAD] if law.vanishes else []
-    if chart.widening_parts and not law.dispersion:
-        pinned = [SHARE, SPREAD, *chart.widening_parts]
-    weighed, peak, shrinkage = weigh(Objective(objective.problem, chart, pinned), peak.point)
-    return Objective(weighed.problem, chart), peak, shrinkage
+    if parametrisation.widening_parts and not law.dispersion:
+        pinned = [SHARE, SPREAD, *parametrisation.widening_parts]
+    weighed, peak, shrinkage = fit_penalised(
+        Objective(objective.problem, parametrisation, pinned), peak.point
+    )
+    return Objective(weighed.problem, parametrisation), peak, shrinkage
 
 
-def _shrinkage(objective: Objective, posterior: NormalPosterior, peak: Peak) -> Shrinkage:
-    prior, freedom = posterior.prior, posterior.tied_freedom()
+def _shrinkage(objective: Objective, posterior: NormalPosterior, peak: NewtonResult) -> Shrinkage:
+    prior, edf = posterior.prior, posterior.tied_edf()
     variances, is_blind = prior.by_term(), posterior.is_blind()
-    ridges = [each for each in objective.problem.restraints.penalties if each.waves is None]
+    ridges = [
+        each for each in objective.problem.constraints.penalties if each.penalty_basis is None
+    ]
     information = dict(
         zip(objective.problem.layout.names, posterior.information.diagonal, strict=True)
     )
     return Shrinkage(
         variances=variances,
-        freedom={
-            term: max(0.0, round(float(freedom[prior.columns_of(term)].sum()), _DIGITS))
+        edf={
+            term: max(0.0, round(float(edf[prior.columns_of(term)].sum()), _DIGITS))
             for term in variances
         },
-        spared=float(len(freedom) - freedom.sum()),
+        spared=float(len(edf) - edf.sum()),
         penalty=prior.value(peak.point[objective.slices.mean]),
         information={
             each.term: np.array([information.get(name, np.nan) for name in each.names])

@@ -25,9 +25,9 @@ from .._base.validate import Flags, Floats
 from .estimates import STILL, SUNK, highest_in_policy
 from .linalg import Information, aliased
 from .model_matrix import Survey, take_survey, without
-from .newton import EXACT, Peak, Tolerance, climb
+from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import Derivatives, Objective, Problem
-from .parameters import NO_RESTRAINTS, Chart, Restraints
+from .parameters import NO_CONSTRAINTS, Constraints, Parametrisation
 
 _MOVING = 100 * STILL  # a row that falls by this much in a step clearly falls
 _QUIET = STILL / 10  # and one that moves by less clearly does not
@@ -46,9 +46,9 @@ class Reduced(NamedTuple):
     thin: Problem | None  # see `Problem.thinned`
     start: Floats  # working coefficients near the Poisson's maximum
     claimless: list[str]  # levels
-    escape: dict[str, float]  # see `Estimate.escape`
-    separated: int  # the rows that `escape` sends to 0
-    blind: dict[str, float]  # see `Estimate.blind`
+    separation_direction: dict[str, float]  # see `Estimate.separation_direction`
+    separated: int  # the rows that `separation_direction` sends to 0
+    null_direction: dict[str, float]  # see `Estimate.null_direction`
 
 
 class _FullRank(NamedTuple):
@@ -58,35 +58,40 @@ class _FullRank(NamedTuple):
     objective: Objective
     point: Floats
     derivatives: Derivatives
-    blind: dict[str, float]
+    null_direction: dict[str, float]
 
 
 def reduce_design(
-    designs: Shards, survey: Survey, hidden: bool, restraints: Restraints = NO_RESTRAINTS
+    designs: Shards, survey: Survey, hidden: bool, constraints: Constraints = NO_CONSTRAINTS
 ) -> Reduced:
     """Reduce a design. If units with no claims are `hidden`, a mean of 0 gives one a claim."""
     can_sink = hidden and survey.template.policy is not None
-    chart, least = Chart(zeros="truncated" if hidden else "observed"), int(hidden and not can_sink)
-    if restraints.held:
-        designs = designs.map(restraints.into_offset)
-    if restraints.held or least:
+    parametrisation, least = (
+        Parametrisation(zeros="truncated" if hidden else "observed"),
+        int(hidden and not can_sink),
+    )
+    if constraints.held:
+        designs = designs.map(constraints.into_offset)
+    if constraints.held or least:
         survey = take_survey(designs, least)
-    claimless = _claimless_levels(designs, survey, restraints.penalised)
+    claimless = _claimless_levels(designs, survey, constraints.penalised)
     if claimless:
         designs = designs.map(partial(_drop_falling, direction=dict.fromkeys(claimless, -1.0)))
         designs = designs.map(partial(without, names=set(claimless)))
         survey = take_survey(designs)
-    problem = Problem(designs, survey, restraints)
+    problem = Problem(designs, survey, constraints)
     # More rows can neither alias a column nor free a mean to fall, so a sample can clear the whole.
     thin = None if can_sink else problem.thinned()
-    if thin and (start := _plain_maximum(Objective(thin, chart))) is not None:
+    if thin and (start := _plain_maximum(Objective(thin, parametrisation))) is not None:
         return Reduced(problem, thin, start, claimless, {}, 0, {})
 
-    designs, objective, point, first, blind = _full_rank(designs, Objective(problem, chart))
+    designs, objective, point, first, null_direction = _full_rank(
+        designs, Objective(problem, parametrisation)
+    )
     here: Derivatives | None = first
-    escape, separated = dict[str, float](), 0
+    separation_direction, separated = dict[str, float](), 0
     for gain in _GAINS:
-        peak = climb(objective, point, Tolerance(_SHORT, gain), here)
+        peak = maximise(objective, point, Tolerance(_SHORT, gain), here)
         point, here = peak.point, None
         if np.abs(peak.step).max() < _SHORT:
             break
@@ -94,16 +99,22 @@ def reduce_design(
         task = partial(_count_moving, direction=direction, hidden=hidden)
         falling, others = np.sum(designs.gather(task), axis=0)
         if falling and not others:
-            escape, separated = direction, int(falling)
-            designs = designs.map(partial(_drop_falling, direction=escape, can_sink=can_sink))
-            objective = Objective(Problem(designs, None, restraints), chart)
+            separation_direction, separated = direction, int(falling)
+            designs = designs.map(
+                partial(_drop_falling, direction=separation_direction, can_sink=can_sink)
+            )
+            objective = Objective(Problem(designs, None, constraints), parametrisation)
             _, objective, point, here, _ = _full_rank(designs, objective, can_sink)
-            point = climb(objective, point, Tolerance(_SHORT, EXACT.gain), here).point
+            point = maximise(objective, point, Tolerance(_SHORT, EXACT.gain), here).point
             break
-    if can_sink and _are_lone_levels(escape, survey.template, objective.problem.layout.names):
-        claimless, escape, separated = [*claimless, *escape], {}, 0
+    if can_sink and _are_lone_levels(
+        separation_direction, survey.template, objective.problem.layout.names
+    ):
+        claimless, separation_direction, separated = [*claimless, *separation_direction], {}, 0
     start = point[objective.slices.mean]
-    return Reduced(objective.problem, None, start, claimless, escape, separated, blind)
+    return Reduced(
+        objective.problem, None, start, claimless, separation_direction, separated, null_direction
+    )
 
 
 def _plain_maximum(objective: Objective) -> Floats | None:
@@ -112,11 +123,11 @@ def _plain_maximum(objective: Objective) -> Floats | None:
     here = objective.at(point)
     if _redundant(here.information)[0]:
         return None
-    peak = climb(objective, point, Tolerance(_SHORT, _GAINS[0]), here)
+    peak = maximise(objective, point, Tolerance(_SHORT, _GAINS[0]), here)
     return peak.point[objective.slices.mean] if np.abs(peak.step).max() < _SHORT else None
 
 
-def _direction(objective: Objective, peak: Peak) -> dict[str, float]:
+def _direction(objective: Objective, peak: NewtonResult) -> dict[str, float]:
     """Give the last step in the design's own coefficients, without those that barely move."""
     layout, step = objective.problem.layout, peak.step[objective.slices.mean]
     step = np.where(np.abs(step) > STILL, step, 0.0)
@@ -125,11 +136,13 @@ def _direction(objective: Objective, peak: Peak) -> dict[str, float]:
     return {name: move for name, move, floor in moves if abs(move) > floor}
 
 
-def _are_lone_levels(escape: Mapping[str, float], template: Design, kept: Collection[str]) -> bool:
+def _are_lone_levels(
+    separation_direction: Mapping[str, float], template: Design, kept: Collection[str]
+) -> bool:
     """Tell whether a direction only lowers some levels of one factor, each on its own."""
     factors = (b.columns for b in template.blocks if b.codes is not None and b.values is None)
-    falls = all(move < 0 and name not in kept for name, move in escape.items())
-    return falls and any(escape.keys() <= set(columns) for columns in factors)
+    falls = all(move < 0 and name not in kept for name, move in separation_direction.items())
+    return falls and any(separation_direction.keys() <= set(columns) for columns in factors)
 
 
 def _drop_falling(design: Design, direction: Mapping[str, float], can_sink: bool = False) -> Design:
@@ -186,7 +199,7 @@ def _suspects_with_rows(design: Design, suspects: Mapping[int, Flags]) -> set[st
 
 def _full_rank(designs: Shards, objective: Objective, has_sunk: bool = False) -> _FullRank:
     """Drop redundant columns until none is left."""
-    whole, blind = designs, defaultdict[str, float](float)
+    whole, null_direction = designs, defaultdict[str, float](float)
     while True:
         problem, point = objective.problem, _one_rate(objective)
         here = objective.at(point)
@@ -194,14 +207,16 @@ def _full_rank(designs: Shards, objective: Objective, has_sunk: bool = False) ->
         noise = _CANCELLED * problem.survey.claims if has_sunk else 0.0
         places, direction = _redundant(here.information, noise)
         if not places:
-            return _FullRank(designs, objective, point, here, _above_noise(blind, whole))
+            return _FullRank(designs, objective, point, here, _above_noise(null_direction, whole))
         for name, move in zip(problem.layout.names, problem.layout.public(direction), strict=True):
-            blind[name] += move
+            null_direction[name] += move
         names = {problem.layout.names[place] for place in places}
         designs = designs.map(partial(without, names=names))
         survey = problem.survey._replace(template=without(problem.survey.template, names))
         del problem.packed, here  # before their successors take room
-        objective = Objective(Problem(designs, survey, problem.restraints), objective.chart)
+        objective = Objective(
+            Problem(designs, survey, problem.constraints), objective.parametrisation
+        )
 
 
 def _one_rate(objective: Objective) -> Floats:
@@ -244,7 +259,7 @@ class PreparedShards:
 
     def __init__(self, designs: Shards) -> None:
         self._designs = designs
-        self._last: tuple[bool, Restraints, Reduced] | None = None
+        self._last: tuple[bool, Constraints, Reduced] | None = None
 
     def map(self, function: Callable[[Any], Any]) -> Shards:
         """Apply a function to each part. The results are other rows, and are not prepared."""
@@ -259,13 +274,13 @@ class PreparedShards:
         """A first look at all the rows and columns."""
         return take_survey(self._designs)
 
-    def reduced(self, zeros: str, restraints: Restraints) -> Reduced:
+    def reduced(self, zeros: str, constraints: Constraints) -> Reduced:
         """Give the packed problem, with no row or column at a limit."""
         hidden = zeros == "truncated"
         last = self._last
-        if last is None or last[0] != hidden or not last[1].same_as(restraints):
-            reduced = reduce_design(self._designs, self.survey, hidden, restraints)
-            last = self._last = hidden, restraints, reduced
+        if last is None or last[0] != hidden or not last[1].same_as(constraints):
+            reduced = reduce_design(self._designs, self.survey, hidden, constraints)
+            last = self._last = hidden, constraints, reduced
         return last[2]
 
 

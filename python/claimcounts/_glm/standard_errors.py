@@ -15,7 +15,7 @@ import numpy as np
 from .._base.design import MAX_COEFFICIENTS, Design, Shards
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._base.words import Doubt, listed
+from .._base.words import WarningNote, listed
 from . import covariance as sandwich
 from .covariance import inverse_information, inverse_root, publish
 from .estimates import Estimate
@@ -24,7 +24,7 @@ from .linalg import by_panels
 from .model_matrix import without
 from .notes import LISTED
 from .objective import Objective
-from .parameters import Restraints
+from .parameters import Constraints
 
 KINDS = ("observed", "robust", "cluster")
 LOG_K = "{} (overdispersion)"  # names a coefficient of log k beside those of the rate
@@ -126,7 +126,7 @@ def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:
     return named | dict(zip(keys, errors[len(fit.names) :], strict=True))
 
 
-def mind_units(fit: Estimate) -> Iterator[Doubt]:
+def mind_units(fit: Estimate) -> Iterator[WarningNote]:
     """Warn of slopes whose variances were too large or too small to be kept."""
     blank = [
         name for name, error in zip(fit.names, fit.variances, strict=False) if math.isnan(error)
@@ -135,7 +135,7 @@ def mind_units(fit: Estimate) -> Iterator[Doubt]:
     sizes = {name: abs(coefficients.get(name, 0)) for name in blank}
     lost = [n for n, size in sizes.items() if 0 < size < 1 / _EXTREME or _EXTREME < size < math.inf]
     if lost:
-        yield Doubt(
+        yield WarningNote(
             f"No standard error can be given for {', '.join(lost[:LISTED])}: the column's numbers "
             "are too large or too small. The prices hold. For intervals, change its unit."
         )
@@ -178,14 +178,15 @@ def intervals(
 # The coefficients that rest on a single cluster, and so have no clustered errors.
 #
 # A sandwich measures how the clusters' scores differ. If some combination of the columns is 0
-# outside one cluster, the fit makes that cluster's score for it 0, and no other cluster has one. Its
-# variance then counts as nothing, and each coefficient in the combination gets too small an error.
+# outside one cluster, the fit makes that cluster's score for it 0, and no other cluster has one.
+# Its variance then counts as nothing, and each coefficient in the combination gets too small an
+# error.
 
 _FEW_CLUSTERS = 20
 _MOVED = 1e-5  # in a log rate: far above the solver's error, and far below the shifts of 0.5 to 1
 
 
-def mind_sandwich(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> list[Doubt]:
+def mind_sandwich(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> list[WarningNote]:
     """Blank, in place, the errors that a sandwich of this `kind` cannot give; and say why."""
     doubts = []
     size = len(fit.names)
@@ -193,18 +194,18 @@ def mind_sandwich(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> lis
     if kind == "cluster":
         if (count := count_clusters(designs)) < _FEW_CLUSTERS:
             doubts.append(
-                Doubt(
+                WarningNote(
                     f"With only {count} clusters, the clustered errors are likely to be too small."
                 )
             )
         # A prior gives its coefficients a variance, in however few clusters they lie.
-        plain = designs.map(partial(_plain_terms, restraints=fit.restraints))
+        plain = designs.map(partial(_plain_terms, constraints=fit.constraints))
         blank |= np.isin(fit.names, _on_one_cluster(plain))
     places = np.flatnonzero(blank & ~np.isin(fit.names, [*fit.limits, *fit.dropped]))
     if len(places):
         cov[places] = cov[:, places] = np.nan
         names = listed((fit.names[place] for place in places), 6)
-        doubts.append(Doubt(f"There are no {_WHY[kind].format(names)}"))
+        doubts.append(WarningNote(f"There are no {_WHY[kind].format(names)}"))
     return doubts
 
 
@@ -216,9 +217,9 @@ _WHY = {
 }
 
 
-def _plain_terms(design: Design, restraints: Restraints) -> Design:
+def _plain_terms(design: Design, constraints: Constraints) -> Design:
     """Leave out the terms that are wholly penalised or held, whose cells no fit matches exactly."""
-    design = without(restraints.into_offset(design), restraints.penalised)
+    design = without(constraints.into_offset(design), constraints.penalised)
     return replace(
         design, blocks=(design.blocks[0], *(b for b in design.blocks[1:] if any(b.columns)))
     )

@@ -23,7 +23,7 @@ from .deviance import by_policy
 from .estimates import Estimate, law_of, means
 from .fit import estimate, refit_without, restore
 from .model_matrix import only, without
-from .parameters import INFLATION, SHARE, SPREAD, Chart, RowLaw
+from .parameters import INFLATION, SHARE, SPREAD, Parametrisation, RowLaw
 from .predict import law_on
 from .reml import posterior_at
 from .separation import prepare
@@ -104,7 +104,7 @@ def variance_tests(fit: Estimate, designs: Shards) -> dict[str, tuple[float, flo
         statistic, count = max(0.0, 2 * (whole.height - null.height)), len(variances)
         tails = (math.comb(count, df) * chdtrc(df, statistic) for df in range(1, count + 1))
         pvalue = float(sum(tails)) / 2**count if statistic else 1.0
-        tests[term] = fit.shrinkage.freedom[term], statistic, pvalue
+        tests[term] = fit.shrinkage.edf[term], statistic, pvalue
     return tests
 
 
@@ -151,10 +151,10 @@ def term_tests(
     """
     terms = designs.gather(_terms)[0]
     drops = drops or {term: {term} for term in terms if term != INTERCEPT}
-    held = fit.restraints.held
+    held = fit.constraints.held
     drops = {term: gone for term, gone in drops.items() if _is_estimated(gone, terms, held)}
     table: dict[str, list[Any]] = {"term": [], "df": [], "statistic": [], "pvalue": []}
-    threads = one_blas_thread if fit.restraints.penalties else nullcontext()
+    threads = one_blas_thread if fit.constraints.penalties else nullcontext()
     with threads, progress_bar("testing terms", len(drops)) as show:
         penalised = variance_tests(fit, designs)
         for term, gone in drops.items():
@@ -221,7 +221,7 @@ def ratio_test(
     has_fewer = set(null.names) <= set(larger.names) and null.n_estimated < larger.n_estimated
     laws = (null.law.family, null.zeros), (larger.law.family, larger.zeros)
     on_boundary = ratio.boundary_restrictions(*laws, has_fewer and _keeps_held(null, larger))
-    if null.restraints.shape.parts or larger.restraints.shape.parts:
+    if null.constraints.shape.parts or larger.constraints.shape.parts:
         on_boundary = _freed_from_bounds(null, larger)
     if (
         larger.overdispersion and not null.dispersion and len(larger.log_k) > 1
@@ -248,12 +248,12 @@ def _freed_from_bounds(null: Estimate, larger: Estimate) -> int | None:
 
 def _keeps_held(null: Estimate, larger: Estimate) -> bool:
     """Tell whether all that the larger fit holds has that same value in the null, unestimated."""
-    known = dict.fromkeys(set(larger.names) - set(null.names), 0.0) | dict(null.restraints.held)
-    chart = Chart(larger.model, larger.zeros, held=larger.restraints.shape)
+    known = dict.fromkeys(set(larger.names) - set(null.names), 0.0) | dict(null.constraints.held)
+    parametrisation = Parametrisation(larger.model, larger.zeros, held=larger.constraints.shape)
     shape = null.share, null.dispersion, null.inflation
-    law = chart.law(chart.place(*shape))
+    law = parametrisation.law(parametrisation.place(*shape))
     return (
-        all(known.get(name) == value for name, value in larger.restraints.held.items())
+        all(known.get(name) == value for name, value in larger.constraints.held.items())
         and set(null.free_parts) <= set(larger.free_parts)
         and set(null.log_k_names) <= set(larger.log_k_names)
         and math.isclose(law.inflation, null.inflation)
@@ -280,8 +280,8 @@ def _simulate(
             drawn = designs.map(partial(redraw, fit=null, seed=seed, replicate=replicate))
             with suppress(InputError, FitError):  # such as a draw with no claims
                 fewer = drawn.map(own_columns)
-                small = estimate(fewer, null.model, null.zeros, False, null.restraints)
-                large = estimate(drawn, larger.model, larger.zeros, False, larger.restraints)
+                small = estimate(fewer, null.model, null.zeros, False, null.constraints)
+                large = estimate(drawn, larger.model, larger.zeros, False, larger.constraints)
                 above, done = (
                     above
                     + (ratio.twice_the_gain(small.loglik, large.loglik) >= observed - ratio.TIE),
@@ -313,8 +313,8 @@ def as_fit(fit: Estimate, design: Design, every_row: bool = False) -> FittedLaw:
 
 def free_parameters(fit: Estimate, designs: Shards) -> float:
     """Count the parameters that the rows of `as_fit` pay for: not those that only make rates 0."""
-    coefficients = len(fit.names) - len(fit.dropped) - len(fit.restraints.held)
-    if fit.escape.any():
+    coefficients = len(fit.names) - len(fit.dropped) - len(fit.constraints.held)
+    if fit.separation_direction.any():
         needed = restore(fit, designs)[0].problem.size
     else:
         needed = coefficients - int(np.isinf(fit.finite).sum())

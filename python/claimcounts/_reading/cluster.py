@@ -24,8 +24,8 @@ from .records import Records
 # Sums by group that stand in for a partition's rows, so that the whole data can be judged.
 #
 # Rows share a group if they have the same counts and about the same exposure, and are alike in
-# having a gap or a total's label. A group keeps its size, its mean numbers and the place of its first
-# row. A column keeps all its distinct texts.
+# having a gap or a total's label. A group keeps its size, its mean numbers and the place of its
+# first row. A column keeps all its distinct texts.
 
 _BINS_AN_OCTAVE = 4  # the checks only ask for a number's rough size, and for exact sums
 _LARGEST_CLASS = 100_000  # whole numbers up to here have a group each; larger ones are no counts

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats
-from .._base.words import Doubt, flag, listed
+from .._base.words import WarningNote, flag, listed
 from .._sources.cells import clean, is_missing
 from .._sources.source import DATA
 from . import names as vocabulary
@@ -51,7 +51,9 @@ def note_exposure(
         hints.append(f"If {columns} is the exposure, pass {flag('exposure', 'COLUMN')}{yearly}.")
     used = [i for i in taken if vocabulary.fold(sample.names[i]) in vocabulary.EXPOSURE[0]]
     if hints:
-        notes.append(Doubt(f"{start}. {' '.join(hints)} {flag('exposure', 'none')} does without."))
+        notes.append(
+            WarningNote(f"{start}. {' '.join(hints)} {flag('exposure', 'none')} does without.")
+        )
     elif used:
         notes.append(
             f"The {sample.label(used[0])} has another use here, so each row counts as one unit; "
@@ -64,7 +66,7 @@ def note_exposure(
 def check_exposure(data: Portfolio, sample: Preview) -> None:
     """Question an exposure that is a logarithm, as the offset of other programs is, or a span."""
     if data.expression is not None:
-        data.notes += map(Doubt, _doubt_span(data, data.expression))
+        data.notes += map(WarningNote, _doubt_span(data, data.expression))
         return
     (index,) = data.roles.exposure
     name = sample.names[index]
@@ -72,7 +74,7 @@ def check_exposure(data: Portfolio, sample: Preview) -> None:
     if is_named or _are_logarithms_of_whole_numbers(sample.numbers(index)):
         why, expression = _undo_log(sample, index)
         start = "The exposure multiplies the mean, unlike an offset"
-        data.notes.append(Doubt(f"{start}. {why}: pass {_advise(expression)} if so."))
+        data.notes.append(WarningNote(f"{start}. {why}: pass {_advise(expression)} if so."))
 
 
 def _doubt_span(data: Portfolio, expression: Expression) -> Iterator[str]:
@@ -212,7 +214,7 @@ def check_keys(data: Portfolio, sample: Preview) -> None:
         if _repeats(keys, rows, fewest):
             name = names[index]
             as_typed = name if name.isidentifier() else f'"{name}"'
-            data.notes.append(Doubt(
+            data.notes.append(WarningNote(
                 f"Values repeat in {data.name(index)}, yet each row counts as a risk of its own. "
                 "If rows with one value share their risk, the standard errors are too small: pass "
                 f'--policy {as_typed} (policy="{name}"). {flag("policy", "none")} says that they '
@@ -247,7 +249,7 @@ def check_weights(data: Portfolio, sample: Preview, live: Flags) -> None:
     exposure = None if data.exposure is None else data.exposure[live]
     if "policies" in data.roles.given:
         if doubt := _doubt_chosen(data, sample, live):
-            data.notes.append(Doubt(doubt))
+            data.notes.append(WarningNote(doubt))
         return
     name, option = data.name(data.plan.numeric[1]), data.roles.option
     _question_scale(data, data.plan.names[data.plan.numeric[1]])
@@ -296,7 +298,9 @@ def question_fractions(data: Portfolio, live: Flags, segments: int) -> None:
             f"policy years, or {flag(option, 'none')} to do without."
         )
     if is_usual:
-        data.notes.append(Doubt(f"The numbers in {name} are not whole, and were read as weights."))
+        data.notes.append(
+            WarningNote(f"The numbers in {name} are not whole, and were read as weights.")
+        )
 
 
 def question_large_exposure(data: Portfolio, live: Flags) -> None:
@@ -378,7 +382,7 @@ def _question_scale(data: Portfolio, heading: str) -> None:
             "as weights."
         )
     if says("1?000|thousands?|millions?|tsd|mn|mio", heading):
-        data.notes.append(Doubt(
+        data.notes.append(WarningNote(
             f"Each unit of {name} was read as one policy. If it stands for more, the estimates "
             "hold, but the errors and tests do not: give the numbers in full."
         ))  # fmt: skip

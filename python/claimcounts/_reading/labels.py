@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.expressions import backticked
-from .._base.words import Doubt, flag, listed, quoted
+from .._base.words import WarningNote, flag, listed, quoted
 from .._sources.cells import TRUTH, clean, is_missing, is_number, natural, number
 from .._sources.source import Column
 from .dates import is_date
@@ -210,14 +210,14 @@ def decide(name: str, column: Column, is_typed: bool, mark: str) -> tuple[Meanin
     if joined and not is_numeric:
         notes.append(f"In {name}, these were each read as one level: {listed(joined, 5)}.")
     if apart and not is_numeric:
-        notes.append(Doubt(
+        notes.append(WarningNote(
             f"In {name}, these are spelled alike but were kept apart: {listed(apart, 5)}. If they "
             "are one level, spell it one way."
         ))  # fmt: skip
     marks = [level for level in spellings if is_gap(level) and level.lower() != "none"]
     are_codes = all(re.fullmatch("[A-Z]{2}", level) for level in spellings)  # NA is Namibia
     if marks and not (is_numeric or are_codes or (not is_typed and is_all_numbers(column))):
-        notes.append(Doubt(
+        notes.append(WarningNote(
             f"In {name}, {listed(map(quoted, marks), 5)} may stand for a missing value, but was "
             f"taken as a level. To leave such rows out, empty those cells and pass "
             f"{flag('drop_missing')}."
@@ -247,7 +247,7 @@ def question_levels(name: str, levels: Sequence[str], rows: float) -> Iterator[s
             f"a coefficient. Use a column of ages or years in its place, or {as_factor}."
         )
     if len(dressed := _dressed_numbers(levels)) + len(numerals) > max(len(numerals), 0.9 * count):
-        yield Doubt(
+        yield WarningNote(
             f"{start} values such as {quoted(dressed[0])}, and each was taken as a level. Write "
             f"them as plain numbers to make it a number, or {as_factor}."
         )
@@ -256,7 +256,9 @@ def question_levels(name: str, levels: Sequence[str], rows: float) -> Iterator[s
         if not all(level.isdigit() for level in levels):
             raise InputError(f"{start} numbers written as text, such as {levels[0]!r}. {cure}")
         if not (len({*map(len, levels)}) == 1 and len(levels[0]) > 2):  # or else postcodes, say
-            yield Doubt(f"{start} numbers written as text, and each was taken as a level. {cure}")
+            yield WarningNote(
+                f"{start} numbers written as text, and each was taken as a level. {cure}"
+            )
 
 
 def _dressed_numbers(levels: Sequence[str]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.rows import OPEN
 from .._base.validate import Floats, Integers
-from .._base.words import Doubt, counted, flag, quoted
+from .._base.words import WarningNote, counted, flag, quoted
 from .._sources.cells import clean
 from .._sources.source import DATA
 from .._sources.typed import as_numbers
@@ -56,7 +56,7 @@ def _note_unused_weights(data: Portfolio, sample: Preview) -> None:
     for index, name in enumerate(sample.names):
         if fold(name) in ("weight", "weights", "wt") and index not in data.roles.taken:
             remedy = f"If it counts policies, pass {flag(data.roles.option, 'COLUMN')}."
-            data.notes.append(Doubt(f"The {data.name(index)} was not used. {remedy}"))
+            data.notes.append(WarningNote(f"The {data.name(index)} was not used. {remedy}"))
 
 
 def _refuse_hidden_table(
@@ -125,7 +125,7 @@ def _check_table(
         why = f"{data.name(at)} rises with {name}, as it does in totals. {totals_hint(data)}"
         if is_regression:
             raise InputError(f"{why} Pass {choose} if each row stands for that many alike.")
-        data.notes.append(Doubt(f"The {why}"))
+        data.notes.append(WarningNote(f"The {why}"))
     if is_repeated:
         # On a policy's row, "drivers" or "frequency" is a rating factor.
         if is_doubted and any(fold(data.plan.names[counter]) in tier for tier in POLICIES[1:]):
@@ -184,12 +184,12 @@ def check_zeros(data: Portfolio, zeros: str | None, has_floor: bool) -> None:
     start = f"starts at {counted(lowest, 'claim', 'claims')}."
     if data.policies is None:
         if lowest <= 3:  # or else the rows are totals
-            data.notes.append(Doubt(f"No row has zero claims. {advice}"))
+            data.notes.append(WarningNote(f"No row has zero claims. {advice}"))
     elif zeros is None and not data.source.is_frame:
         hint = f" {totals_hint(data)}" if lowest > 1 else ""
         raise InputError(f"the table {start} {advice}{hint}")
     else:
-        data.notes.append(Doubt(f"The table {start} {advice}"))
+        data.notes.append(WarningNote(f"The table {start} {advice}"))
 
 
 def _are_scattered(data: Portfolio, claims: Floats, policies: Floats) -> bool:
@@ -243,7 +243,7 @@ def check_claims(data: Portfolio, sample: Preview, is_told: bool) -> None:
         why = f"{data.name(index)} looks like amounts, not counts: its values are"
         if np.fmin.reduce(held[held > 0]) >= 20:
             raise InputError(f"{why} either 0 or large. {insist}")
-        data.notes.append(Doubt(f"The {why} mostly 0 or large. {insist}"))
+        data.notes.append(WarningNote(f"The {why} mostly 0 or large. {insist}"))
     if most == 1 and data.highest is None:
         _question_flag(data, sample, index)
 
@@ -263,7 +263,7 @@ def _question_rate(data: Portfolio, claims: Floats, exposure: Floats, index: int
     # In tables, Freq is as often a count.
     needed = 1 if says(r"\w*freq\w*", name) else _BY_CHANCE
     if says("rate|ratio", name) or (are_whole and odd >= needed):
-        data.notes.append(Doubt(
+        data.notes.append(WarningNote(
             f"The {data.name(index)} looks like a rate, but was read as counts, so the exposure "
             f"would divide it twice. {vocabulary.RATE_CURE}"
         ))  # fmt: skip
@@ -282,7 +282,7 @@ def _question_list(
         raise InputError(
             f"{_PER_CLAIM.format(why)} Pass {flag('layout', 'policies')} if the rows are policies."
         )
-    data.notes.append(Doubt("T" + _PER_CLAIM.format(why)[1:]))
+    data.notes.append(WarningNote("T" + _PER_CLAIM.format(why)[1:]))
 
 
 def _are_amounts(data: Portfolio, claims: Floats) -> bool:
@@ -323,9 +323,9 @@ def _question_flag(data: Portfolio, sample: Preview, index: int) -> None:
             )
             if is_flag or rival in rivals:
                 raise InputError(why)
-            data.notes.append(Doubt(f"The {why}"))
+            data.notes.append(WarningNote(f"The {why}"))
     if is_flag:
-        data.notes.append(Doubt(
+        data.notes.append(WarningNote(
             f"The {data.name(index)} holds only 0 and 1. If it flags the policies that claimed, "
             "those with several claims count as one."
         ))  # fmt: skip

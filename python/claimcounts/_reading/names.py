@@ -9,7 +9,7 @@ from functools import lru_cache
 from numbers import Integral
 
 from .._base.errors import InputError
-from .._base.words import Doubt, flag, listed, quoted
+from .._base.words import WarningNote, flag, listed, quoted
 from .._sources.cells import IsKnown
 
 Choice = str | int | None
@@ -332,14 +332,14 @@ _PARTS_OF_A_YEAR = r"months?|mths?|weeks?|days?|hours?|hrs?"
 _YEARS = re.compile(r"\b(?:in )?(?:years?|yrs?)\b")
 
 
-def compare_units(fitted: str, found: str, cure: str) -> list[Doubt]:
+def compare_units(fitted: str, found: str, cure: str) -> list[WarningNote]:
     """Refuse a column that stands in for a fitted one in another unit; doubt one that may."""
     old, new = _unit(fitted), _unit(found)
     start = f"tariff was fitted on {quoted(fitted)}, and these rows have {quoted(found)}"
     if old and new and old != new:
         raise InputError(f"the {start}, which is another unit. {cure}")
     if old != new and says(_PARTS_OF_A_YEAR, old or new):
-        return [Doubt(f"The {start}, which may be another unit. {cure}")]
+        return [WarningNote(f"The {start}, which may be another unit. {cure}")]
     return []
 
 

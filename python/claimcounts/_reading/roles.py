@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Any, NoReturn
 
 from .._base.errors import InputError
-from .._base.words import Doubt, Words, flag, listed
+from .._base.words import WarningNote, Words, flag, listed
 from .._sources.cells import clean
 from .._sources.source import HEAD_ROWS
 from . import names as vocabulary
@@ -57,7 +57,7 @@ def named_roles(sample: Preview, roles: Roles, claims: Any, policies: Any, expos
         if used.setdefault(index, option) != option:
             raise InputError(f"{sample.label(index)} is given for both {used[index]} and {option}")
         if isinstance(choice, Integral) and str(choice) in set(names) - {names[index]}:
-            roles.notes.append(Doubt(
+            roles.notes.append(WarningNote(
                 f"{option}={choice} was taken as a position from 1, which is "
                 f"{sample.label(index)}. For the column labelled so, pass '{choice}' in quotes."
             ))  # fmt: skip
@@ -130,7 +130,7 @@ def settle_claims(sample: Preview, roles: Roles, layout: str | None) -> None:
         roles.claims = likely[0] if covers else vocabulary.only(likely, names, "claims")
     elif len(spare) == 1 and _could_be_claims(sample, spare[0], roles, has_none):
         roles.claims = spare[0]
-        roles.notes.append(_ONLY_OTHER if roles.policies is not None else Doubt(_ONLY_OTHER))
+        roles.notes.append(_ONLY_OTHER if roles.policies is not None else WarningNote(_ONLY_OTHER))
     else:
         _refuse_claims(sample, roles)
 
@@ -224,10 +224,12 @@ def _question_exposure(sample: Preview, roles: Roles, claims: int, layout: str |
     name = sample.label(index)
     as_table = f"{flag(roles.option, 'COLUMN')} reads it as the size of each class"
     if is_given:
-        roles.notes.append(Doubt(f"The rows look like a table counted in {name}; {as_table}."))
+        roles.notes.append(
+            WarningNote(f"The rows look like a table counted in {name}; {as_table}.")
+        )
     elif is_table and (largest > 366 or says(r"\w*years", sample.names[index])):
         roles.policies, roles.exposure = index, ()
-        roles.notes.append(Doubt(
+        roles.notes.append(WarningNote(
             f"Read as a table counted in {name}, each unit of which stands for one policy. If "
             f"each row is one policy or one total, pass {flag('exposure', 'COLUMN')}."
         ))  # fmt: skip

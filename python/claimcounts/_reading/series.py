@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._base.words import Doubt, flag, quoted
+from .._base.words import WarningNote, flag, quoted
 from .._sources.header import find_header
 from .._sources.opening import PathLike, open_source
 from .._sources.source import LABELLED, Plan
@@ -104,12 +104,12 @@ def _question_periods(sample: Preview, data: Typed, uses_last: bool) -> None:
         return
     name, years = sample.label(columns[0]), sample.numbers(columns[0])
     if len({tuple(row[i] for i in columns) for row in sample.rows}) < len(sample.rows):
-        data.notes.append(Doubt(
+        data.notes.append(WarningNote(
             f"Values repeat in {name}, but each row was taken for a period of its own. Add up the "
             "rows of each period first."
         ))  # fmt: skip
     elif uses_last and len(years) > 1 and all(a > b for a, b in pairwise(years)):
-        data.notes.append(Doubt(
+        data.notes.append(WarningNote(
             f"The {name} runs backwards, so the last row's exposure is the oldest. Give next "
             "period's with --forecast-exposure."
         ))  # fmt: skip

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats
-from .._base.words import Doubt, quoted, rows
+from .._base.words import WarningNote, quoted, rows
 from .._sources.cells import clean, is_number, is_total, number
 from .._sources.source import LABELLED
 from .._sources.typed import Typed
@@ -125,7 +125,7 @@ def question_sum(data: Typed, summed: Sequence[int]) -> None:
         data.live &= ~row
         data.notes.append(_left_out(label))
     else:
-        data.notes.append(Doubt(
+        data.notes.append(WarningNote(
             f"The numbers in {data.first(row)[0]} are the sums of all the other rows. It was kept; "
             "remove it if it is a total."
         ))  # fmt: skip
@@ -143,8 +143,8 @@ def _last_label(data: Typed) -> str:
     return next(filter(None, cells), "")
 
 
-def _left_out(label: str) -> Doubt:
-    return Doubt(
+def _left_out(label: str) -> WarningNote:
+    return WarningNote(
         f"Left out the last row, {quoted(label)}, as a total: its numbers are the sums of the "
         "other rows. If it is none, move it up."
     )

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 # What every result can do: print, display in Jupyter, and give JSON and a page.
 #
-# Showing is imported on first use, here and in the results, so that a fit alone does not pay for it.
+# Showing is imported on first use, here and in the results, so that a fit alone does not pay for
+# it.
 
 
 class Wanted(NamedTuple):

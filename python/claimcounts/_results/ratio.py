@@ -54,7 +54,7 @@ def lr_test(
     if not (isinstance(null_fit, Fit) and isinstance(larger_fit, Fit)):
         # A fit alone does not pay for importing regression.
         from .._tariff.nesting import nested_test
-        from .tariff import Tariff, state_of
+        from .tariff import Tariff, fitted_model_of
 
         if not (isinstance(null_fit, Tariff) and isinstance(larger_fit, Tariff)):
             raise InputError(
@@ -62,6 +62,8 @@ def lr_test(
                 f"{type(null_fit).__name__} and {type(larger_fit).__name__}"
             )
         count = _FOR_TARIFFS if replicates is _USUAL else replicates
-        return nested_test(state_of(null_fit), state_of(larger_fit), simulate, count, seed)
+        return nested_test(
+            fitted_model_of(null_fit), fitted_model_of(larger_fit), simulate, count, seed
+        )
     estimates = estimate_of(null_fit), estimate_of(larger_fit)
     return ratio_test(*estimates, simulate, replicates, seed, workers)

@@ -17,7 +17,7 @@ from .._base.errors import FitError, InputError
 from .._base.expressions import backticked
 from .._base.threads import count_workers
 from .._base.validate import one_of
-from .._base.words import Doubt, flag, quoted
+from .._base.words import WarningNote, flag, quoted
 from .._families import rate_families
 from .._formula.parser import parse_formula
 from .._formula.sample import Options, sample_of, usable_rows
@@ -26,7 +26,7 @@ from .._glm.parameters import SPREAD, ZEROS, RowLaw
 from .._glm.standard_errors import covariance, mind_sandwich, mind_units
 from .._reading.names import CLAIMS, fold
 from .._tariff.fixed import checked_fixed, own_fixed
-from .._tariff.model import FitSource, State
+from .._tariff.model import FitSource, FittedModel
 from .._tariff.suggest import suggested_formula
 from .base import try_each
 from .tariff import Tariff
@@ -142,7 +142,7 @@ def regress(
     )  # fmt: skip
     source = FitSource(sample_of(parsed, data, options), workers, (data, options))
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
-    fixed = checked_fixed(fixed, source.sample.facts.recipe, laws)
+    fixed = checked_fixed(fixed, source.sample.data_summary.spec, laws)
     if not several:
         return _fitted(source, next(iter(models)), zeros, kind, fixed)
     fit = partial(_fitted, source, zeros=zeros, kind=kind, fixed=fixed)
@@ -152,27 +152,29 @@ def regress(
 def _fitted(
     source: FitSource, model: str, zeros: str, kind: str, fixed: dict[str, float]
 ) -> Tariff:
-    fixed = own_fixed(fixed, source.sample.facts.recipe, RowLaw(model, zeros))
+    fixed = own_fixed(fixed, source.sample.data_summary.spec, RowLaw(model, zeros))
     fit = source.fitted(model, zeros, fixed, errors=kind == "observed")
-    facts, words = source.sample.facts, source.sample.facts.words
+    data_summary, words = source.sample.data_summary, source.sample.data_summary.words
     if kind != "observed":
         cov = covariance(fit, source.shards, kind)
-        facts = facts._replace(notes=(*facts.notes, *mind_sandwich(fit, source.shards, cov, kind)))
+        data_summary = data_summary._replace(
+            notes=(*data_summary.notes, *mind_sandwich(fit, source.shards, cov, kind))
+        )
         fit = replace(fit, cov=cov)
     stderr = np.sqrt(np.maximum(fit.variances, 0))
     if zeros != "truncated" and sum(source.shards.gather(partial(_absent_zeros, fit=fit))) > 3:
-        doubt = Doubt(
+        doubt = WarningNote(
             f"Every row has {words.claims}, though the fit expects some to have none. If those "
             f"could not be seen, pass {flag('zeros', 'truncated')}."
         )
-        facts = facts._replace(notes=(*facts.notes, doubt))
-    doubts = [note for note in fit.notes if isinstance(note, Doubt)]  # saved among the facts
-    facts = facts._replace(notes=(*facts.notes, *doubts, *mind_units(fit)))
+        data_summary = data_summary._replace(notes=(*data_summary.notes, doubt))
+    doubts = [note for note in fit.notes if isinstance(note, WarningNote)]  # saved among the facts
+    data_summary = data_summary._replace(notes=(*data_summary.notes, *doubts, *mind_units(fit)))
     fit = replace(fit, notes=tuple(note for note in fit.notes if note not in doubts))
-    state = State(fit, facts, kind, stderr, source, fixed=fixed)
+    fitted_model = FittedModel(fit, data_summary, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:
-        state.complete()  # the cluster may be closed before the tariff is printed or saved
-    return Tariff(state)
+        fitted_model.complete()  # the cluster may be closed before the tariff is printed or saved
+    return Tariff(fitted_model)
 
 
 def _absent_zeros(design: Design, fit: Estimate) -> float:

@@ -15,7 +15,7 @@ from .._statistics import diagnostics
 from .._tariff import file as tariff_file
 from .._tariff import prices, tables, validation
 from .._tariff.before_after import study
-from .._tariff.model import State
+from .._tariff.model import FittedModel
 from .._tariff.roads import Calibration, calibration, cures
 from .._typeset.table import Table
 from .base import Shown, Wanted
@@ -41,38 +41,38 @@ class Tariff(Shown):
     ``sheet``).
     """
 
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, fitted_model: FittedModel) -> None:
+        self._fitted_model = fitted_model
 
     @property
     def model(self) -> str:
         """str: The family's name."""
-        return self._state.estimate.model
+        return self._fitted_model.estimate.model
 
     @property
     def zeros(self) -> str:
         """str: How the claim-free policies count."""
-        return self._state.estimate.zeros
+        return self._fitted_model.estimate.zeros
 
     @property
     def formula(self) -> str:
         """str: The formula."""
-        return self._state.facts.recipe.formula.text
+        return self._fitted_model.spec.formula.text
 
     @property
     def coefficients(self) -> dict[str, float]:
         """dict: The effects on the logarithm of the rate; -inf for a level with no claims."""
-        return self._state.estimate.coefficients
+        return self._fitted_model.estimate.coefficients
 
     @property
     def stderr(self) -> dict[str, float]:
         """dict: The standard errors of the coefficients; NaN for an infinite one."""
-        return tables.errors_of(self._state)[0]
+        return tables.errors_of(self._fitted_model)[0]
 
     @property
     def cov(self) -> Floats:
         """numpy.ndarray: The covariance of the coefficients, in their order."""
-        fit = self._state.estimate
+        fit = self._fitted_model.estimate
         kept = np.flatnonzero(~np.isin(fit.names, fit.dropped))
         if (cov := fit.covariance_of(kept)) is None:
             raise InputError("of so many coefficients, a saved tariff keeps only the errors")
@@ -84,58 +84,58 @@ class Tariff(Shown):
 
         With `overdispersion`, they are those of a row whose terms of log k are all 0.
         """
-        return self._state.estimate.params
+        return self._fitted_model.estimate.params
 
     @property
     def param_stderr(self) -> dict[str, float]:
         """dict: The standard errors of those that were estimated; NaN at a boundary."""
-        return tables.errors_of(self._state)[1]
+        return tables.errors_of(self._fitted_model)[1]
 
     @property
     def overdispersion_coefficients(self) -> dict[str, float]:
         """dict: The effects on log k, where k is the variance of the risk factor."""
-        return self._state.estimate.log_k
+        return self._fitted_model.estimate.log_k
 
     @property
     def overdispersion_stderr(self) -> dict[str, float]:
         """dict: Their standard errors; NaN at a limit."""
-        return dict(tables.log_k(self._state).stderr)
+        return dict(tables.log_k(self._fitted_model).stderr)
 
     @property
     def fixed(self) -> dict[str, float]:
         """dict: The coefficients and parameters that were held. Their errors are 0."""
-        return dict(self._state.fixed)
+        return dict(self._fitted_model.fixed)
 
     @property
     def loglik(self) -> float:
         """float: The log-likelihood, constants included."""
-        return self._state.estimate.loglik
+        return self._fitted_model.estimate.loglik
 
     @property
     def aic(self) -> float:
         """float: Akaike's criterion. It counts a penalised term's effective degrees of freedom."""
-        return self._state.estimate.aic
+        return self._fitted_model.estimate.aic
 
     @property
     def bic(self) -> float:
         """float: The Bayesian criterion, with `n` as the sample size."""
-        return self._state.estimate.bic
+        return self._fitted_model.estimate.bic
 
     @property
     def n(self) -> float:
         """Int or float: The rows that were fitted, by their weights."""
-        size = self._state.facts.totals.rows
+        size = self._fitted_model.data_summary.totals.rows
         return int(size) if size == int(size) else size
 
     @property
     def boundary(self) -> str | None:
         """Str or None: The limit of the family at which the maximum lies, if any."""
-        return self._state.estimate.boundary
+        return self._fitted_model.estimate.boundary
 
     @property
     def notes(self) -> list[str]:
         """List of str: What a reader of the numbers must know."""
-        return [*self._state.facts.notes, *self._state.estimate.notes]
+        return [*self._fitted_model.data_summary.notes, *self._fitted_model.estimate.notes]
 
     def predict(self, data: Any, *, history: Any = None, **options: Any) -> Floats:
         """Give each row's expected claims, at its exposure.
@@ -158,7 +158,7 @@ class Tariff(Shown):
         InputError
             If a value or the exposure is missing, or the fit never saw a level.
         """
-        return prices.prices(self._state, data, True, history, options)["expected"]
+        return prices.prices(self._fitted_model, data, True, history, options)["expected"]
 
     def rate(self, data: Any, *, history: Any = None, **options: Any) -> Floats:
         """Give each row's expected claims for one unit of exposure.
@@ -172,7 +172,7 @@ class Tariff(Shown):
         -------
         numpy.ndarray
         """
-        return prices.prices(self._state, data, False, history, options)["rate"]
+        return prices.prices(self._fitted_model, data, False, history, options)["rate"]
 
     def overdispersion(self, data: Any, **options: Any) -> Floats:
         """Give each row's k: the variance of its claims is mean + k * mean**2, before any zeros.
@@ -186,7 +186,7 @@ class Tariff(Shown):
         -------
         numpy.ndarray
         """
-        return prices.variances(self._state, data, options)
+        return prices.variances(self._fitted_model, data, options)
 
     def interval(self, data: Any, level: float = 0.95, **options: Any) -> Table:
         """Give each row an interval for its expected claims, and one for the count itself.
@@ -206,7 +206,7 @@ class Tariff(Shown):
             often as `level` says, and mostly more often.
         """
         level = as_fraction(level, "level")
-        columns = prices.prices(self._state, data, True, None, options, level=level)
+        columns = prices.prices(self._fitted_model, data, True, None, options, level=level)
         return Table({name: values for name, values in columns.items() if name != "rate"})
 
     def relativities(self, level: float = 0.95) -> Table:
@@ -224,7 +224,7 @@ class Tariff(Shown):
             level's ``exposure`` with its ``observed`` and ``fitted`` claims for one unit. The
             levels of a credible factor also have their ``credibility``.
         """
-        return tables.relativities(self._state, level)
+        return tables.relativities(self._fitted_model, level)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Give Wald intervals for the coefficients and for the family's own parameters.
@@ -240,8 +240,8 @@ class Tariff(Shown):
             The ends by name. An estimate at a limit gets its whole range. If a coefficient is
             called r, say, the family's parameter has the key ``r (shape)``.
         """
-        state = self._state
-        return intervals(state.estimate, as_fraction(level, "level"), state.stderr**2)
+        fitted_model = self._fitted_model
+        return intervals(fitted_model.estimate, as_fraction(level, "level"), fitted_model.stderr**2)
 
     def terms(self) -> Table:
         """Tabulate how much each term does, and with how much freedom.
@@ -254,7 +254,7 @@ class Tariff(Shown):
             estimated standard deviation ``between`` its levels' true log relativities. A file
             of the first release keeps no spreads, so they are NaN.
         """
-        return tables.terms(self._state)
+        return tables.terms(self._fitted_model)
 
     def term_tests(self) -> Table:
         """Refit without each term, and test it by the likelihood ratio.
@@ -266,7 +266,7 @@ class Tariff(Shown):
             interactions that hold it. A credible or smooth term is tested by the marginal
             likelihood, for a variance of 0, and its ``df`` is the effective one.
         """
-        return tables.term_tests(self._state)
+        return tables.term_tests(self._fitted_model)
 
     def dispersion(self) -> diagnostics.Dispersion:
         """Give Pearson's statistic by its degrees of freedom, and test it.
@@ -274,20 +274,20 @@ class Tariff(Shown):
         With a policy column, this and the residuals are of each policy's total. Rows at a
         rate of 0 do not count, nor do the coefficients that put them there.
         """
-        return self._state.dispersion()
+        return self._fitted_model.dispersion()
 
     def residuals(self, seed: int | None = 0) -> Floats:
         """Give each fitted row a randomised quantile residual: standard normal if all is right."""
-        fit = self._state.as_fit("a residual for each row", in_order=True)
+        fit = self._fitted_model.as_fit("a residual for each row", in_order=True)
         return diagnostics.residuals(fit, seed, np.arange(len(fit.rows.low)))
 
     def exposure_test(self) -> diagnostics.ExposureTest:
         """Test whether claims are proportional to exposure, by a refit with a power of it."""
-        return self._state.exposure_test()
+        return self._fitted_model.exposure_test()
 
     def checks(self, seed: int | None = 0) -> diagnostics.Checks:
         """Make those three checks where the data allow them, and test the residuals."""
-        return self._state.checks(seed)
+        return self._fitted_model.checks(seed)
 
     def deviance(self, data: Any = None, **options: Any) -> float:
         """Give twice the log-likelihood that rows would gain if each had its own best mean.
@@ -301,7 +301,7 @@ class Tariff(Shown):
         -------
         float
         """
-        return validation.deviance(self._state, data, options)
+        return validation.deviance(self._fitted_model, data, options)
 
     def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, Any]:
         """Score the tariff on rows that it has not seen.
@@ -320,7 +320,7 @@ class Tariff(Shown):
             ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
             If rows could not be scored, as for a level with no claims in the fit, ``notes`` too.
         """
-        return validation.held_out(self._state, data, seed, options)
+        return validation.held_out(self._fitted_model, data, seed, options)
 
     def validate(
         self,
@@ -366,8 +366,10 @@ class Tariff(Shown):
             raise InputError(f"against is a tariff or the name of a column, not a {kind}")
         from .validation import Validation, findings_of
 
-        rival = against._state if isinstance(against, Tariff) else against
-        return Validation(findings_of(self._state, data, rival, by, level, options, folds, seed))
+        rival = against._fitted_model if isinstance(against, Tariff) else against
+        return Validation(
+            findings_of(self._fitted_model, data, rival, by, level, options, folds, seed)
+        )
 
     def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:
         """Weigh each policy's own record against the tariff.
@@ -386,7 +388,7 @@ class Tariff(Shown):
             of its like, the posterior mean ``factor`` of its risk from ``low`` to ``high``, the
             ``credibility`` of its record, and the ``excess`` claims that the factor implies.
         """
-        return prices.experience(self._state, data, level, options)
+        return prices.experience(self._fitted_model, data, level, options)
 
     def bonus_malus(
         self, risk: Any, years: int | ArrayLike = 5, claims: int | ArrayLike = 4
@@ -404,7 +406,7 @@ class Tariff(Shown):
         -------
         BonusMalus
         """
-        return BonusMalus(**vars(prices.bonus_malus(self._state, risk, years, claims)))
+        return BonusMalus(**vars(prices.bonus_malus(self._fitted_model, risk, years, claims)))
 
     def calibration(self, data: Any = None, level: float = 0.95, **options: Any) -> Calibration:
         """Give the factor that brings the predicted total of claims to the observed one.
@@ -423,13 +425,13 @@ class Tariff(Shown):
         -------
         Calibration
         """
-        state, level = self._state, as_fraction(level, "level")
+        fitted_model, level = self._fitted_model, as_fraction(level, "level")
         rows = (
-            state.shards("a calibration")
+            fitted_model.shards("a calibration")
             if data is None
-            else validation.others(state, data, options)
+            else validation.others(fitted_model, data, options)
         )
-        return calibration(state, rows, level)
+        return calibration(fitted_model, rows, level)
 
     def cure_tests(self, seed: int | None = 0) -> Table:
         """Test whether the CURE curves leave their bands by more than chance would.
@@ -445,7 +447,7 @@ class Tariff(Shown):
             For the curve ``along`` the fitted rate and each numeric column: the share of it that is
             ``outside``, the share that one curve in twenty passes ``by_chance``, and a ``pvalue``.
         """
-        return cures(self._state, seed)
+        return cures(self._fitted_model, seed)
 
     def before_after(
         self,
@@ -478,7 +480,9 @@ class Tariff(Shown):
             If a site is in one period only, or its rows cannot be priced.
         """
         level = as_fraction(level, "level")
-        return before_after_of(study(self._state, before, after, level, drop_unmatched, options))
+        return before_after_of(
+            study(self._fitted_model, before, after, level, drop_unmatched, options)
+        )
 
     def plot(
         self,
@@ -504,7 +508,7 @@ class Tariff(Shown):
         """
         from . import tariff_views
 
-        return tariff_views.plot([self._state], ax, kind, column)
+        return tariff_views.plot([self._fitted_model], ax, kind, column)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the tariff as JSON for `load`, whole or not at all. No policy's data go in.
@@ -513,7 +517,7 @@ class Tariff(Shown):
         ----------
         path : str or path
         """
-        tariff_file.write(self._state, path)
+        tariff_file.write(self._fitted_model, path)
 
     def export(
         self, path: str | os.PathLike[str], *, table: str = "policies", level: float = 0.95
@@ -533,7 +537,7 @@ class Tariff(Shown):
         """
         from .._tariff.export import export
 
-        export(self._state, path, table, level)
+        export(self._fitted_model, path, table, level)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
@@ -543,28 +547,28 @@ class Tariff(Shown):
         names += ["loglik", "aic", "bic", "boundary", "n", "notes", "fixed"]
         return document(
             **{name: getattr(self, name) for name in names},
-            errors=self._state.errors,
-            dropped=self._state.estimate.dropped,
-            columns=self._state.facts.roles,
-            overdispersion=self._state.estimate.overdispersion
-            and tables.log_k(self._state)._asdict(),
+            errors=self._fitted_model.errors,
+            dropped=self._fitted_model.estimate.dropped,
+            columns=self._fitted_model.data_summary.roles,
+            overdispersion=self._fitted_model.estimate.overdispersion
+            and tables.log_k(self._fitted_model)._asdict(),
             relativities=self.relativities().to_dict(),
         )
 
     def _view(self, wanted: Wanted) -> View:
         from . import tariff_views
 
-        return tariff_views.view([self], [self._state], wanted)
+        return tariff_views.view([self], [self._fitted_model], wanted)
 
     def __repr__(self) -> str:
         return f"<Tariff {self.model}: {self.formula}, loglik={self.loglik:.3f}>"
 
 
-def state_of(tariff: Tariff) -> State:
+def fitted_model_of(tariff: Tariff) -> FittedModel:
     """Give what lies behind a tariff."""
     if not isinstance(tariff, Tariff):
         raise InputError(f"expected a result of regress(), not a {type(tariff).__name__}")
-    return tariff._state
+    return tariff._fitted_model
 
 
 def load(path: str | os.PathLike[str]) -> Tariff:

@@ -12,7 +12,7 @@ from .._show.records import HeldOut, PortfolioRecord, TariffRecord
 from .._show.view import View
 from .._tariff import tables
 from .._tariff.effects import drivers_of
-from .._tariff.model import USUAL_LEVEL, State
+from .._tariff.model import USUAL_LEVEL, FittedModel
 from .._tariff.roads import calibration, is_about_roads, is_given, road_record
 from .base import Wanted
 
@@ -24,7 +24,7 @@ _SANDWICHES = {
 
 def view(
     fits: Sequence[Any],
-    states: Sequence[State],
+    fitted_models: Sequence[FittedModel],
     wanted: Wanted,
     left_out: Sequence[str] = (),
     words: Words | None = None,
@@ -34,7 +34,7 @@ def view(
 
     @cache
     def records(*extras: str) -> list[TariffRecord]:
-        found = records_of(states, extras)
+        found = records_of(fitted_models, extras)
         for place, score in enumerate(scores):
             found[place] = found[place]._replace(held_out=HeldOut(**score))
         data = found[0].portfolio
@@ -55,7 +55,7 @@ def view(
         return {"fits": entries, "verdict": tariffs.verdict(shown), "notes": [*notes, *advice]}
 
     extras, notes = _extras(wanted), tariffs.notes(records())
-    if wanted.page and is_about_roads(words or states[0].facts.words):
+    if wanted.page and is_about_roads(words or fitted_models[0].data_summary.words):
         extras.append("road")
     advice = findings.advice(records(*extras)[0]) if wanted.advice else []
     return View(
@@ -72,7 +72,7 @@ def _extras(wanted: Wanted) -> list[str]:
     """Name the parts of the record that take a look at the rows, and that will be used."""
     drawn = wanted.pictures or wanted.page
     used = {
-        "portraits": wanted.pictures or not wanted.json,
+        "partial_effects": wanted.pictures or not wanted.json,
         "rows": drawn or wanted.advice,
         "drivers": wanted.page or wanted.advice,
         "cells": drawn,
@@ -85,21 +85,23 @@ def _extras(wanted: Wanted) -> list[str]:
     return [name for name in used if used[name]]
 
 
-def record_of(state: State, *extras: str) -> TariffRecord:
+def record_of(fitted_model: FittedModel, *extras: str) -> TariffRecord:
     """Fill the record that is shown, with those of its costlier fields that `extras` name.
 
     With "exposure", the "checks" include the test that takes a refit.
     """
-    fit, facts = state.estimate, state.facts
-    recipe, totals = facts.recipe, facts.totals
-    exposure = totals.exposure if "exposure" in facts.roles else None
-    stderr, param_stderr = tables.errors_of(state)
-    kind = [_SANDWICHES[state.errors]] if state.errors in _SANDWICHES else []
+    fit, data_summary = fitted_model.estimate, fitted_model.data_summary
+    spec, totals = data_summary.spec, data_summary.totals
+    exposure = totals.exposure if "exposure" in data_summary.roles else None
+    stderr, param_stderr = tables.errors_of(fitted_model)
+    kind = [_SANDWICHES[fitted_model.errors]] if fitted_model.errors in _SANDWICHES else []
     record = TariffRecord(
         model=fit.model,
-        formula=recipe.formula.text,
+        formula=spec.formula.text,
         zeros=fit.zeros,
-        portfolio=PortfolioRecord(totals.rows, totals.claims, exposure, facts.words, facts.notes),
+        portfolio=PortfolioRecord(
+            totals.rows, totals.claims, exposure, data_summary.words, data_summary.notes
+        ),
         params=fit.params,
         param_stderr=param_stderr,
         coefficients=fit.coefficients,
@@ -109,16 +111,16 @@ def record_of(state: State, *extras: str) -> TariffRecord:
         bic=fit.bic,
         boundary=fit.boundary,
         notes=[*fit.notes, *kind],
-        relativities=tables.relativities(state, USUAL_LEVEL),
-        at_base=sorted({term.at_base for term in recipe.learned.values() if term.at_base}),
-        fixed=state.fixed,
-        weighed={t.title: t.coefficients for t in recipe.terms if t.title in fit.shrinkage.freedom},
-        log_k=tables.log_k(state) if fit.overdispersion else None,
-        policy=facts.roles.get("policy"),
+        relativities=tables.relativities(fitted_model, USUAL_LEVEL),
+        at_base=sorted({term.at_base for term in spec.learned.values() if term.at_base}),
+        fixed=fitted_model.fixed,
+        weighed={t.title: t.coefficients for t in spec.terms if t.title in fit.shrinkage.edf},
+        log_k=tables.log_k(fitted_model) if fit.overdispersion else None,
+        policy=data_summary.roles.get("policy"),
         policies=totals.policies or None,
     )
-    makers: dict[str, Any] = {"portraits": tables.portraits, "road": road_record}
-    if state.source:
+    makers: dict[str, Any] = {"partial_effects": tables.partial_effects, "road": road_record}
+    if fitted_model.source:
         makers |= {
             "terms": tables.term_tests,
             "rows": tables.fitted_rows,
@@ -126,24 +128,31 @@ def record_of(state: State, *extras: str) -> TariffRecord:
             "ranking": tables.ranking,
             "robust_ratio": tables.robust_ratio,
         }
-        if is_given(state) and fit.zeros != "truncated":
+        if is_given(fitted_model) and fit.zeros != "truncated":
             record = record._replace(
-                calibration=calibration(state, state.source.shards, USUAL_LEVEL)
+                calibration=calibration(fitted_model, fitted_model.source.shards, USUAL_LEVEL)
             )
-        makers["checks"] = partial(State.checks, refit="exposure" in extras)
-    record = record._replace(**{name: makers[name](state) for name in extras if name in makers})
+        makers["checks"] = partial(FittedModel.checks, refit="exposure" in extras)
+    record = record._replace(
+        **{name: makers[name](fitted_model) for name in extras if name in makers}
+    )
     if "drivers" in extras:
-        record = record._replace(drivers=drivers_of(state, record.rows))
+        record = record._replace(drivers=drivers_of(fitted_model, record.rows))
     return record
 
 
-def records_of(states: Sequence[State], extras: Sequence[str]) -> list[TariffRecord]:
+def records_of(fitted_models: Sequence[FittedModel], extras: Sequence[str]) -> list[TariffRecord]:
     """Fill the records of tariffs, best first. The others need only what compares them."""
     compared = [name for name in extras if name in ("cells", "checks")]
-    return [record_of(states[0], *extras), *(record_of(state, *compared) for state in states[1:])]
+    return [
+        record_of(fitted_models[0], *extras),
+        *(record_of(fitted_model, *compared) for fitted_model in fitted_models[1:]),
+    ]
 
 
-def plot(states: Sequence[State], ax: Any, kind: str | None, column: str | None) -> Any:
+def plot(
+    fitted_models: Sequence[FittedModel], ax: Any, kind: str | None, column: str | None
+) -> Any:
     """Draw tariffs."""
-    records = records_of(states, ("portraits", "rows", "cells", "checks"))
+    records = records_of(fitted_models, ("partial_effects", "rows", "cells", "checks"))
     return tariff_plots.plot(records, ax, kind, column)

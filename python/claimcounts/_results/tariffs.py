@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._tariff.nesting import require_same_rows
 from .base import Ranked, Wanted
-from .tariff import Tariff, state_of
+from .tariff import Tariff, fitted_model_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ class Tariffs(Ranked[Tariff]):
 
     def __init__(self, fits: Iterable[Tariff], left_out: Iterable[str] = ()) -> None:
         fits = list(fits)
-        require_same_rows(list(map(state_of, fits)))
+        require_same_rows(list(map(fitted_model_of, fits)))
         super().__init__(fits, left_out)
 
     @property
@@ -40,7 +40,7 @@ class Tariffs(Ranked[Tariff]):
         """Draw the best as `Tariff.plot` does, with the others in its rootogram."""
         from . import tariff_views
 
-        return tariff_views.plot(list(map(state_of, self)), ax, kind, column)
+        return tariff_views.plot(list(map(fitted_model_of, self)), ax, kind, column)
 
     def _view(self, wanted: Wanted) -> View:
         return view_of_tariffs(self, wanted)
@@ -55,5 +55,5 @@ def view_of_tariffs(
     """Show tariffs in other `words`, if given, and with any held-out `scores`."""
     from . import tariff_views
 
-    states = list(map(state_of, result))
-    return tariff_views.view(result, states, wanted, result._left_out, words, scores)
+    fitted_models = list(map(fitted_model_of, result))
+    return tariff_views.view(result, fitted_models, wanted, result._left_out, words, scores)

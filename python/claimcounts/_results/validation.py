@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction, as_integer
-from .._base.words import Doubt, quoted
+from .._base.words import WarningNote, quoted
 from .._tariff import forecasts, validation
-from .._tariff.model import State
+from .._tariff.model import FittedModel
 from .base import Shown, Wanted
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ class Validation(Shown):
 
 
 def findings_of(
-    state: State,
+    fitted_model: FittedModel,
     data: Any,
     against: forecasts.Rival,
     by: str | Sequence[str],
@@ -141,20 +141,20 @@ def findings_of(
             f"data are other rows, not {data}. To score the fitted ones, give folds=5."
         )
     if data is not None:
-        found, notes = forecasts.on_new_rows(state, data, against, names, options)
+        found, notes = forecasts.on_new_rows(fitted_model, data, against, names, options)
     elif options:
         raise InputError(f"{', '.join(options)} says how to read data, and none are given")
     else:
         folds = as_integer(folds, "folds", 2)
-        found, notes = forecasts.out_of_fold(state, folds, seed, against, names)
+        found, notes = forecasts.out_of_fold(fitted_model, folds, seed, against, names)
     scale = found.weights @ found.expected[-1] / (found.weights @ found.expected[0] or 1)
     if against is not None and not 1 / _FAR_OFF < scale < _FAR_OFF:
-        notes.append(Doubt(
+        notes.append(WarningNote(
             f"The rival expects {scale:,.3g} "
             "times the tariff's claims. It must give claims for one unit of exposure, and not a "
             "premium. If it does not, only its Gini index and the order of the double lift hold."
         ))  # fmt: skip
-    if state.errors == "cluster":
+    if fitted_model.errors == "cluster":
         notes.append("The folds and intervals here take policies as independent, not clusters.")
     tables = {name: validation.by_column(found, name, level) for name in names}
     rival = f"the rates in {against}" if isinstance(against, str) else "the other tariff"
@@ -169,7 +169,8 @@ def findings_of(
         level=level,
         folds=folds if data is None else None,
         against=None if against is None else rival,
-        words=state.facts.words,
-        has_exposure="exposure" in state.facts.roles or bool((found.exposure != 1).any()),
+        words=fitted_model.data_summary.words,
+        has_exposure="exposure" in fitted_model.data_summary.roles
+        or bool((found.exposure != 1).any()),
         notes=notes,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.validate import Integers
 from .._base.words import Words, counted
-from .._formula.effects import Curve, HeatMap, Ladder, Slope
+from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
 from .._tariff.effects import Driver
 from .._typeset.blocks import Block, Grid, capital, listed, significant
 from . import checks, roads
@@ -78,8 +78,10 @@ def _strongest(tariff: TariffRecord) -> str:
 
 def _is_at_limit(driver: Driver) -> bool:
     """Tell whether a term prices some rows at 0, which its spread leaves out."""
-    own = [one.table["relativity"] for one in driver.portraits if isinstance(one, Ladder)]
-    own += [one.relativity for one in driver.portraits if isinstance(one, Slope)]
+    own = [
+        one.table["relativity"] for one in driver.partial_effects if isinstance(one, LevelEffects)
+    ]
+    own += [one.relativity for one in driver.partial_effects if isinstance(one, Slope)]
     return any(np.isin(relativity, (0, math.inf)).any() for relativity in own)
 
 
@@ -145,9 +147,9 @@ def step(slope: Slope | None, words: Words) -> str:
 
 def effect(driver: Driver, words: Words) -> str:
     """Say in the same way what a whole term does."""
-    if len(driver.portraits) != 1:
-        return "Each level has its own slope or curve" if driver.portraits else ""
-    match driver.portraits[0]:
+    if len(driver.partial_effects) != 1:
+        return "Each level has its own slope or curve" if driver.partial_effects else ""
+    match driver.partial_effects[0]:
         case Slope() as slope:
             text = step(slope, words)
         case Curve() as curve if driver.slope and not driver.is_shared:
@@ -158,7 +160,7 @@ def effect(driver: Driver, words: Words) -> str:
             text = step(driver.slope, words) and step(driver.slope, words) + whole
         case Curve() if driver.slope:
             text = step(driver.slope, words)
-        case Ladder() as ladder:
+        case LevelEffects() as ladder:
             text = _ladder_effect(ladder, words)
         case Curve() as curve:
             text = _curve_effect(curve, words)
@@ -167,7 +169,7 @@ def effect(driver: Driver, words: Words) -> str:
     return f"{text} (with other terms on top)" if text and driver.is_shared else text
 
 
-def _ladder_effect(ladder: Ladder, words: Words) -> str:
+def _ladder_effect(ladder: LevelEffects, words: Words) -> str:
     relativity, exposure = ladder.table["relativity"], ladder.table["exposure"]
     is_finite = (relativity > 0) & (relativity < math.inf)
     is_large = is_finite & (exposure >= min(_TAIL * exposure.sum(), exposure.mean()))
@@ -231,7 +233,7 @@ def bending(driver: Driver, words: Words) -> list[str]:
 
 def thin_levels(driver: Driver) -> int:
     """Count the levels whose few claims alone set their relativity, of three or more."""
-    tables = [one.table for one in driver.portraits if isinstance(one, Ladder)]
+    tables = [one.table for one in driver.partial_effects if isinstance(one, LevelEffects)]
     if not tables or len(tables[0]["level"]) < 3:
         return 0
     table = tables[0]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.words import Doubt, counted
+from .._base.words import WarningNote, counted
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._typeset.blocks import amount, listed, significant
 from . import checks
@@ -57,7 +57,7 @@ def doubts(fit: FitRecord) -> list[str]:
                 f"within=({least}, None)",
             )
         )
-        if not any(isinstance(note, Doubt) and flag in note for note in fit.portfolio.notes):
+        if not any(isinstance(note, WarningNote) and flag in note for note in fit.portfolio.notes):
             found.append(
                 f"No {words.policy} {what}, but {expects} {missed:,.0f} such {words.policies}. If "
                 f"they could not be recorded, this fit is wrong: use {flag} ({argument})."
@@ -70,7 +70,7 @@ def doubts(fit: FitRecord) -> list[str]:
             f"(open_last=True); if higher counts could not be recorded, use --within :{most} "
             f"(within=(None, {most}))."
         )
-    return list(map(Doubt, found))
+    return list(map(WarningNote, found))
 
 
 def infinite_moment(mean: float, variance: float) -> str | None:
@@ -122,7 +122,7 @@ def _on_aside(fit: FitRecord) -> list[str]:
     verb = "was set aside" if aside == 1 else "were set aside"
     if fit.sample.claims >= fit.portfolio.claims:
         return [f"{which} with no {words.claim} {verb}."]
-    return [Doubt(f"{which} outside the range that could be seen {verb}.")]
+    return [WarningNote(f"{which} outside the range that could be seen {verb}.")]
 
 
 def _on_degenerate(fit: FitRecord) -> str:

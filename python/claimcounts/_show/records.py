@@ -10,7 +10,7 @@ from .._base.words import Words
 from .._typeset.table import Table
 
 if TYPE_CHECKING:
-    from .._formula.effects import Portrait
+    from .._formula.effects import PartialEffect
     from .._one_rate.inference.goodness import ChiSquare
     from .._statistics.frequencies import Frequencies
     from .._statistics.premiums import PremiumTable
@@ -132,7 +132,7 @@ class TariffRecord(NamedTuple):
     road: RoadRecord | None = None
     weighed: Mapping[str, Sequence[str]] = {}  # the coefficients of each penalised term
     at_base: Sequence[str] = ()  # where the base rate holds, in words
-    portraits: Sequence[Portrait] = ()
+    partial_effects: Sequence[PartialEffect] = ()
     robust_ratio: float | None = None  # robust standard errors over those that are shown
     drivers: Drivers | None = None
     policy: str | None = None

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._base.words import Doubt, counted
+from .._base.words import WarningNote, counted
 from .._typeset.blocks import (
     Block,
     Grid,
@@ -54,15 +54,15 @@ def all_notes(overview: Overview, own: bool = True) -> list[str]:
     times = Counter(note for found in each.values() for note in set(found))
     total = notes.of_study(overview.total.study) if overview.total else []
     # A doubt about the whole would otherwise come again for each of its parts.
-    doubts = [note for note in total if isinstance(note, Doubt)]
+    doubts = [note for note in total if isinstance(note, WarningNote)]
     said = [*overview.notes, *doubts]
     for name, found in each.items():
         for note in found:
-            if note in overview.notes or (doubts and isinstance(note, Doubt)):
+            if note in overview.notes or (doubts and isinstance(note, WarningNote)):
                 continue
             if times[note] == len(each) > 1:
                 said.append(note)
-            elif own or isinstance(note, Doubt):
+            elif own or isinstance(note, WarningNote):
                 said.append(prefixed(f"Segment {name}", note))
     return list(dict.fromkeys(said))
 

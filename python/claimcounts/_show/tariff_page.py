@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .._base.expressions import backticked
 from .._base.words import Words
-from .._formula.effects import Curve, HeatMap, Ladder, Slope
+from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
 from .._tariff.effects import Driver, along
 from .._typeset.table import Table
 from . import checks, findings, plots, roads, tariff_plots, tariffs
@@ -93,12 +93,12 @@ def _relativities(tariff: TariffRecord) -> list[Part]:
     room = _MOST_DRAWN
     for term in terms:
         own: list[Part] = [*_remarks(term, words)]
-        slopes = [one for one in term.portraits if isinstance(one, Slope)]
+        slopes = [one for one in term.partial_effects if isinstance(one, Slope)]
         if slopes:
             own.append(Pictures(tariff_plots.slopes(slopes), tariffs.slopes(slopes)))
-        for portrait in term.portraits:
-            if not isinstance(portrait, Slope):
-                own += _portrait(portrait, tariff, is_drawn=room > 0)
+        for partial_effect in term.partial_effects:
+            if not isinstance(partial_effect, Slope):
+                own += _partial_effect(partial_effect, tariff, is_drawn=room > 0)
                 room -= 1
         parts.append(Section(term.title, own))
     return parts
@@ -116,18 +116,18 @@ def _remarks(term: Driver, words: Words) -> list[str]:
     return [" ".join(sentences)] if sentences else []
 
 
-def _portrait(
-    portrait: Ladder | Curve | HeatMap, tariff: TariffRecord, is_drawn: bool
+def _partial_effect(
+    partial_effect: LevelEffects | Curve | HeatMap, tariff: TariffRecord, is_drawn: bool
 ) -> list[Part]:
     """Set a picture beside a short table, and fold the whole of a long one away."""
-    pictures = [tariff_plots.picture_of(portrait)] if is_drawn else []
-    table = tariff.relativities.take(tariff.relativities["factor"] == portrait.title)
-    table = Table(portrait.table) if isinstance(portrait, Ladder) else table
+    pictures = [tariff_plots.picture_of(partial_effect)] if is_drawn else []
+    table = tariff.relativities.take(tariff.relativities["factor"] == partial_effect.title)
+    table = Table(partial_effect.table) if isinstance(partial_effect, LevelEffects) else table
     table = table.take(table["exposure"] > 0)  # a slope has none, and a surface may have gaps
     whole = tariffs.relativities(table, "Level")
-    noun = "levels" if isinstance(portrait, Ladder) else "points"
+    noun = "levels" if isinstance(partial_effect, LevelEffects) else "points"
     folded = [Section(f"All {len(table):,} {noun}", [whole], folded=True)] if len(table) else []
-    if isinstance(portrait, HeatMap):
+    if isinstance(partial_effect, HeatMap):
         how = "It multiplies what other terms give. Any grey cells have no exposure."
         return [how, Pictures(pictures), *folded]
     reading = []
@@ -136,8 +136,8 @@ def _portrait(
             f"Credibility is the weight of a level's own {tariff.portfolio.words.claims} in its "
             "relativity. The rest goes to 1, the relativity of a level with no record."
         )
-    if isinstance(portrait, Curve):
-        return [Pictures(pictures, [tariffs.along_curve(portrait)]), *folded]
+    if isinstance(partial_effect, Curve):
+        return [Pictures(pictures, [tariffs.along_curve(partial_effect)]), *folded]
     if len(table) <= tariffs.LONGEST_WHOLE:
         return [*reading, Pictures(pictures, [whole])]
     return [*reading, Pictures(pictures, [tariffs.extremes(table, "Level")]), *folded]

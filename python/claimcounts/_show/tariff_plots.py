@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Floats, one_of
-from .._formula.effects import Curve, HeatMap, Ladder, Slope
+from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
 from .._tariff.effects import Along, along, cumulated, tenths
 from .._typeset.blocks import capital
 from .._typeset.table import Table
@@ -50,17 +50,19 @@ def pictures(
 ) -> list[Picture]:
     """Give the pictures of one kind or one column; by default a few that sum the tariff up."""
     best = tariffs[0]
-    portraits, rows = best.portraits, best.rows
+    partial_effects, rows = best.partial_effects, best.rows
     numeric = list(rows.columns) if rows else []
     if column is not None:
-        own = {one.title: one.columns if len(one.columns) == 1 else [] for one in portraits}
+        own = {one.title: one.columns if len(one.columns) == 1 else [] for one in partial_effects}
         known = [*own, *(name for names in own.values() for name in names), *numeric]
         one_of(column, dict.fromkeys(known), "column")
-        portraits = [one for one in portraits if column in (one.title, *own[one.title])]
+        partial_effects = [one for one in partial_effects if column in (one.title, *own[one.title])]
         numeric = [one for one in numeric if one == column]
-    levels = {one.title: Table(one.table) for one in portraits if isinstance(one, Ladder)}
-    full = [one for one in portraits if not isinstance(one, Slope)]
-    steps = [one for one in portraits if isinstance(one, Slope)]
+    levels = {
+        one.title: Table(one.table) for one in partial_effects if isinstance(one, LevelEffects)
+    }
+    full = [one for one in partial_effects if not isinstance(one, Slope)]
+    steps = [one for one in partial_effects if isinstance(one, Slope)]
     whole = column is None
     variables = [None, *numeric] if whole else numeric
     if full or (numeric and not whole and kind is None):
@@ -91,12 +93,12 @@ def pictures(
     return found
 
 
-def picture_of(portrait: Ladder | Curve | HeatMap) -> Picture:
+def picture_of(partial_effect: LevelEffects | Curve | HeatMap) -> Picture:
     """Draw a term's relativities."""
-    if isinstance(portrait, Ladder):
-        is_named = len(portrait.table["level"]) <= plots.MOST_NAMES
-        return ladder(portrait) if is_named else funnel(portrait)
-    return curve(portrait) if isinstance(portrait, Curve) else heat_map(portrait)
+    if isinstance(partial_effect, LevelEffects):
+        is_named = len(partial_effect.table["level"]) <= plots.MOST_NAMES
+        return ladder(partial_effect) if is_named else funnel(partial_effect)
+    return curve(partial_effect) if isinstance(partial_effect, Curve) else heat_map(partial_effect)
 
 
 def rootogram(tariffs: Sequence[TariffRecord]) -> list[Picture]:
@@ -105,7 +107,7 @@ def rootogram(tariffs: Sequence[TariffRecord]) -> list[Picture]:
     return [plots.rootogram(cells, words)] if cells else []
 
 
-def ladder(found: Ladder) -> Picture:
+def ladder(found: LevelEffects) -> Picture:
     """Draw a factor's relativities with their intervals, beside bars of exposure."""
     table = found.table
     ends = table["relativity"], table["low"], table["high"]
@@ -123,7 +125,7 @@ def ladder(found: Ladder) -> Picture:
     return points._replace(draw=draw)
 
 
-def funnel(found: Ladder) -> Picture:
+def funnel(found: LevelEffects) -> Picture:
     """Draw levels that are too many to name: each one's relativity against its exposure."""
     table = found.table
     heading = f"{shortened(found.title, 24)}: {len(table['level']):,} levels"

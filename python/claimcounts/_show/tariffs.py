@@ -75,13 +75,19 @@ def _levels(tariff: TariffRecord, levels: Table) -> list[Block]:
     """Tabulate short factors together, then sum up each curve, surface and long factor."""
     apart: list[Block] = []
     is_short, is_long = np.ones(len(levels), bool), len(levels) > MOST_ROWS
-    for portrait in tariff.portraits:
-        is_own, is_weighed = levels["factor"] == portrait.title, portrait.title in tariff.weighed
-        if isinstance(portrait, Curve) and is_weighed:
-            apart += [f"{portrait.title}, at some of its knots:", along_curve(portrait)]
+    for partial_effect in tariff.partial_effects:
+        is_own, is_weighed = (
+            levels["factor"] == partial_effect.title,
+            partial_effect.title in tariff.weighed,
+        )
+        if isinstance(partial_effect, Curve) and is_weighed:
+            apart += [f"{partial_effect.title}, at some of its knots:", along_curve(partial_effect)]
         elif is_own.sum() > LONGEST_WHOLE and (is_long or is_weighed):
             own = levels.take(is_own & (levels["exposure"] > 0))  # a surface may have none in parts
-            apart += [f"{portrait.title}, where it is highest and lowest:", extremes(own, "Level")]
+            apart += [
+                f"{partial_effect.title}, where it is highest and lowest:",
+                extremes(own, "Level"),
+            ]
         else:
             continue
         is_short &= ~is_own

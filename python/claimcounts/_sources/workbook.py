@@ -20,7 +20,8 @@ from .source import HEAD_ROWS, SECONDS_A_YEAR, CellRows, Plan
 
 # What Calamine does not tell of an xlsx sheet, or would take too much memory to read.
 #
-# openpyxl does, but is several times slower. So a look at the sheet's XML decides whether to call it.
+# openpyxl does, but is several times slower. So a look at the sheet's XML decides whether to call
+# it.
 
 Place = tuple[int, int]  # a row and a column, from 0
 

@@ -24,13 +24,13 @@ import numpy as np
 from .._base.design import INTERCEPT
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._base.words import Doubt, Words, counted, flag, listed, quoted
+from .._base.words import WarningNote, Words, counted, flag, listed, quoted
 from .._formula.values import Variables, matches
 from .._glm.estimates import law_of, means
 from .._glm.predict import posterior
 from .._typeset.table import Table
 from . import prices, tables
-from .model import State
+from .model import FittedModel
 from .roads import model_matrix, rows_times
 
 _NAMED = 8  # sites in a message
@@ -72,7 +72,7 @@ class _Period(NamedTuple):
 
 
 def study(
-    state: State,
+    fitted_model: FittedModel,
     before: Any,
     after: Any,
     level: float,
@@ -80,10 +80,10 @@ def study(
     options: Mapping[str, Any],
 ) -> Treatment:
     """Compare the treated sites' claims afterwards with those that they would have had."""
-    fit, words = state.estimate, state.facts.words
+    fit, words = fitted_model.estimate, fitted_model.data_summary.words
     notes: list[str] = []
     past, later = (
-        _period(state, name, data, options, notes)
+        _period(fitted_model, name, data, options, notes)
         for name, data in (("before", before), ("after", after))
     )
     past, later = _matched(past, later, words, drop_unmatched, notes)
@@ -102,12 +102,12 @@ def study(
             f"the tariff expects {expected:g} {words.claims} afterwards, so it can judge no change"
         )
     if not (fit.dispersion or fit.inflation):
-        notes.append(Doubt(
+        notes.append(WarningNote(
             f"This tariff has k = 0, so it gives no weight to a {words.policy}'s own record. If "
             f"{words.policies} with the same factors do differ, a treatment of the worst looks "
             "worse than it is."
         ))  # fmt: skip
-    own_error = _tariffs_variance(state, past, later, risk, spread)
+    own_error = _tariffs_variance(fitted_model, past, later, risk, spread)
     inflated = 1 + variance / expected**2
     cmf = observed / expected / inflated
     stderr = math.sqrt(observed / (expected * inflated) ** 2 + cmf**2 * (inflated - 1)) / inflated
@@ -128,14 +128,14 @@ def study(
 
 
 def _tariffs_variance(
-    state: State, past: _Period, later: _Period, risk: Floats, spread: Floats
+    fitted_model: FittedModel, past: _Period, later: _Period, risk: Floats, spread: Floats
 ) -> float:
     """Give the variance that the errors of the coefficients and of k add, by the delta method.
 
     The two are nearly independent. Z's posterior mean, `risk`, falls with the claims predicted
     before at the rate of its posterior variance, `spread`. An estimate at a limit counts as known.
     """
-    fit, at_risk = state.estimate, 1 - state.estimate.inflation
+    fit, at_risk = fitted_model.estimate, 1 - fitted_model.estimate.inflation
     after = later.mean * at_risk
     by_rate = at_risk * (later.slopes.T @ risk - past.slopes.T @ (after * spread))
     wider = posterior(fit, past.claims, past.mean, None, past.dispersion * math.exp(_STEP))
@@ -148,7 +148,7 @@ def _tariffs_variance(
 
     if fit.overdispersion:
         return through(by_rate, 0) + through(by_k, len(fit.names) + len(fit.shape_names))
-    error = np.nan_to_num(tables.log_k(state).stderr[INTERCEPT])
+    error = np.nan_to_num(tables.log_k(fitted_model).stderr[INTERCEPT])
     return through(by_rate, 0) + float(by_k[0] * error) ** 2
 
 
@@ -173,13 +173,13 @@ def interval(
 
 
 def _period(
-    state: State, name: str, data: Any, options: Mapping[str, Any], notes: list[str]
+    fitted_model: FittedModel, name: str, data: Any, options: Mapping[str, Any], notes: list[str]
 ) -> _Period:
     """Read one period's rows, and add their doubts to the notes."""
     from scipy.sparse import csr_array
 
     try:
-        records = prices.read(state, data, prices.PAST, options)
+        records = prices.read(fitted_model, data, prices.PAST, options)
         if records.policy is None:
             raise InputError(
                 f"the {records.words.policies} are matched by a key, and the tariff names no such "
@@ -187,18 +187,21 @@ def _period(
             )
         if not records.size:
             raise InputError("there are no rows")
-        design = prices.with_claims(state, records)
-        doubts = [*records.notes, *state.facts.recipe.doubts(Variables(records))]
+        design = prices.with_claims(fitted_model, records)
+        doubts = [*records.notes, *fitted_model.spec.doubts(Variables(records))]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    notes += [Doubt(f"{name}: {note}") for note in doubts if isinstance(note, Doubt)]
+    notes += [WarningNote(f"{name}: {note}") for note in doubts if isinstance(note, WarningNote)]
     order, keys = prices.policies_in_order(records)
     codes, copies = (
         records.policy.codes,
         np.ones(design.size) if design.weights is None else design.weights,
     )
     exposure = np.ones(design.size) if design.exposure is None else design.exposure
-    fit, by_site = state.estimate, csr_array((copies, (codes, np.arange(design.size))))[order]
+    fit, by_site = (
+        fitted_model.estimate,
+        csr_array((copies, (codes, np.arange(design.size))))[order],
+    )
     mean, first = means(fit, design), np.sort(np.unique(codes, return_index=True)[1])
     terms = design.overdispersion if fit.overdispersion else None
     return _Period(
@@ -242,5 +245,5 @@ def _matched(
             f"{words.policies} out, pass {flag('drop_unmatched')}."
         )
     if unmatched:
-        notes.append(Doubt(f"Left out of the study: {unmatched}."))
+        notes.append(WarningNote(f"Left out of the study: {unmatched}."))
     return past.take(kept), later.take(partners)

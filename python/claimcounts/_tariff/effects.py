@@ -18,8 +18,8 @@ from .._base.validate import Floats, Integers
 from .._formula.effects import (
     Curve,
     Effects,
-    Ladder,
-    Portrait,
+    LevelEffects,
+    PartialEffect,
     Relativity,
     Slope,
     columns_of,
@@ -28,7 +28,7 @@ from .._formula.effects import (
 from .._formula.term import Term
 from .._formula.values import Variables
 from . import tables
-from .model import USUAL_LEVEL, State
+from .model import USUAL_LEVEL, FittedModel
 from .prices import rates
 from .tables import FittedRows
 
@@ -205,7 +205,7 @@ class Driver(NamedTuple):
     title: str
     columns: Sequence[str]
     spread: float  # NaN where it is not known
-    portraits: Sequence[Portrait]
+    partial_effects: Sequence[PartialEffect]
     slope: Slope | None = None  # if the term is one, and its column has more than two values
     bend: Bend | None = None  # if the claims clearly stray from that slope
     is_shared: bool = False  # whether another term reads one of its columns
@@ -227,32 +227,34 @@ class Drivers(NamedTuple):
     typical: TypicalPolicy | None
 
 
-def drivers_of(state: State, rows: tables.FittedRows | None) -> Drivers:
+def drivers_of(fitted_model: FittedModel, rows: tables.FittedRows | None) -> Drivers:
     """Describe the terms. Without `rows`, their pictures are those that a saved tariff has."""
-    effects, terms = tables.effects_of(state, USUAL_LEVEL), state.facts.recipe.terms
+    effects, terms = tables.effects_of(fitted_model, USUAL_LEVEL), fitted_model.spec.terms
     if rows and not 0 < rows.expected.sum() < math.inf:
         rows = None
     profiles = {column: profile_of(rows, column) for column in rows.columns} if rows else {}
     found, lines = [], defaultdict(list)
     for term in terms:
-        portraits = [_against_rows(one, profiles) for one in term.portraits(effects)]
-        spread = state.spreads().get(term.title, math.nan)
+        partial_effects = [_against_rows(one, profiles) for one in term.partial_effects(effects)]
+        spread = fitted_model.spreads().get(term.title, math.nan)
         is_shared = _is_shared([term], terms)
-        found.append(Driver(term.title, term.columns, spread, portraits, is_shared=is_shared))
-        if len(portraits) == len(term.columns) == 1 and isinstance(portraits[0], Slope):
-            found[-1] = found[-1]._replace(slope=portraits[0])
+        found.append(Driver(term.title, term.columns, spread, partial_effects, is_shared=is_shared))
+        if len(partial_effects) == len(term.columns) == 1 and isinstance(partial_effects[0], Slope):
+            found[-1] = found[-1]._replace(slope=partial_effects[0])
             if math.isfinite(effects.coefficients.get(term.coefficients[0], math.nan)):
                 lines[term.columns[0]].append(term)
     by_title = {driver.title: driver for driver in found}
     for column, own in lines.items():
         if rows and len(profiles[column].values) > 1:
             first, *_ = (by_title.pop(term.title) for term in own)
-            line = _line(first, own, state, effects, rows, profiles[column])
-            portraits = [_against_rows(one, profiles) for one in line.portraits]
+            line = _line(first, own, fitted_model, effects, rows, profiles[column])
+            partial_effects = [_against_rows(one, profiles) for one in line.partial_effects]
             is_shared = _is_shared(own, terms)
-            by_title[line.title] = line._replace(portraits=portraits, is_shared=is_shared)
+            by_title[line.title] = line._replace(
+                partial_effects=partial_effects, is_shared=is_shared
+            )
     ranked = sorted(by_title.values(), key=lambda driver: -np.nan_to_num(driver.spread))
-    return Drivers(ranked, _typical(state, profiles) if rows else None)
+    return Drivers(ranked, _typical(fitted_model, profiles) if rows else None)
 
 
 def _is_shared(own: Sequence[Term], terms: Sequence[Term]) -> bool:
@@ -262,7 +264,7 @@ def _is_shared(own: Sequence[Term], terms: Sequence[Term]) -> bool:
 def _line(
     first: Driver,
     terms: Sequence[Term],
-    state: State,
+    fitted_model: FittedModel,
     effects: Effects,
     rows: tables.FittedRows,
     profile: Profile,
@@ -273,7 +275,7 @@ def _line(
     """
     from scipy.special import chdtrc
 
-    fit, design, _ = state.in_memory("a line", in_order=False)
+    fit, design, _ = fitted_model.in_memory("a line", in_order=False)
     (column,), names = terms[0].columns, [term.coefficients[0] for term in terms]
     basis, median = np.empty((len(profile.values), len(terms))), profile.place_of(0.5)
     for heights, term in zip(basis.T, terms, strict=True):
@@ -281,7 +283,7 @@ def _line(
     basis -= basis[median]
     if basis.shape == (2, 1):
         levels = _two_levels(terms[0], profile, basis[:, 0], effects)
-        return first._replace(slope=None, portraits=[levels])
+        return first._replace(slope=None, partial_effects=[levels])
     inner = np.searchsorted(profile.values, profile.middles[[0, -1]]).clip(1, len(basis) - 1)
     low = min(profile.place_of(_TAIL), inner[0] - 1)  # the outer bands stay in the picture
     high = max(profile.place_of(1 - _TAIL), inner[1])
@@ -299,10 +301,10 @@ def _line(
         return Driver(title, [column], spread, [curve], pvalue=float(chdtrc(len(names), wald)))
     test = bend(rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy)
     found = test if test and test.pvalue < _BEND_LEVEL else None
-    return first._replace(portraits=[curve], bend=found)
+    return first._replace(partial_effects=[curve], bend=found)
 
 
-def _two_levels(term: Term, profile: Profile, steps: Floats, effects: Effects) -> Ladder:
+def _two_levels(term: Term, profile: Profile, steps: Floats, effects: Effects) -> LevelEffects:
     """Show a column of two values, such as 0 and 1, as the factor that it is."""
     values, exposure, claims, expected = profile[:4]
     rows = [
@@ -316,28 +318,30 @@ def _two_levels(term: Term, profile: Profile, steps: Floats, effects: Effects) -
         )
         for place, step in enumerate(steps)
     ]
-    return Ladder(term.title, term.columns, columns_of(rows))
+    return LevelEffects(term.title, term.columns, columns_of(rows))
 
 
-def _against_rows(portrait: Portrait, profiles: Mapping[str, Profile]) -> Portrait:
+def _against_rows(partial_effect: PartialEffect, profiles: Mapping[str, Profile]) -> PartialEffect:
     """Give a curve of one column its exposure, and the relativities that its bands ask for."""
-    if not isinstance(portrait, Curve) or list(portrait.columns) != [portrait.along]:
-        return portrait
-    if (profile := profiles.get(portrait.along)) is None:
-        return portrait
+    if not isinstance(partial_effect, Curve) or list(partial_effect.columns) != [
+        partial_effect.along
+    ]:
+        return partial_effect
+    if (profile := profiles.get(partial_effect.along)) is None:
+        return partial_effect
     middles = profile.middles
-    seen = np.interp(middles, portrait.values, portrait.relativity) * profile.ratios
+    seen = np.interp(middles, partial_effect.values, partial_effect.relativity) * profile.ratios
     observed = (middles, seen) if len(middles) > 1 else None
-    return portrait._replace(exposure=(profile.values, profile.exposure), observed=observed)
+    return partial_effect._replace(exposure=(profile.values, profile.exposure), observed=observed)
 
 
-def _typical(state: State, profiles: Mapping[str, Profile]) -> TypicalPolicy | None:
+def _typical(fitted_model: FittedModel, profiles: Mapping[str, Profile]) -> TypicalPolicy | None:
     """Put a row together, each of whose cells comes from a row that has the typical value."""
-    records = state.in_memory("a typical policy", in_order=False)[2]
+    records = fitted_model.in_memory("a typical policy", in_order=False)[2]
     exposure = records.weighted_exposure()
     values: dict[str, float | str] = {}
     cells = {}
-    for column in state.facts.recipe.formula.columns:
+    for column in fitted_model.spec.formula.columns:
         if profile := profiles.get(column):
             places, place = profile.place, profile.place_of(0.5)
             values[column] = float(profile.values[place])
@@ -350,14 +354,14 @@ def _typical(state: State, profiles: Mapping[str, Profile]) -> TypicalPolicy | N
     row = records.select(np.zeros(1, int))
     variables = Variables(replace(row, cells=row.cells | cells))
     # The largest postcode, or the middle of a map, is often a city, and far from typical.
-    terms, freedom = state.facts.recipe.terms, state.estimate.shrinkage.freedom
+    terms, edf = fitted_model.spec.terms, fitted_model.estimate.shrinkage.edf
     is_curve = {term: len(term.numeric_columns) == len(term.columns) == 1 for term in terms}
-    kept = {c for t in terms if t.title not in freedom or is_curve[t] for c in t.columns}
+    kept = {c for t in terms if t.title not in edf or is_curve[t] for c in t.columns}
     averaged = [term for term in terms if not kept.issuperset(term.columns)]
     with suppress(InputError):  # the fit may never have seen these values together
-        (rate,) = rates(state, variables)
+        (rate,) = rates(fitted_model, variables)
         blocks = tuple(block for term in averaged for block in term.basis(variables))
-        rate /= np.exp(Design(1, blocks).predictor(state.estimate.coefficients)[0])
+        rate /= np.exp(Design(1, blocks).predictor(fitted_model.estimate.coefficients)[0])
         named = {column: value for column, value in values.items() if column in kept}
         if values and 0 < rate < math.inf:
             return TypicalPolicy(named, [c for c in values if c not in kept], float(rate))

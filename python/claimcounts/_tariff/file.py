@@ -17,25 +17,26 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.expressions import Node
 from .._base.validate import Floats
-from .._base.words import Doubt, Words
+from .._base.words import WarningNote, Words
 from .._base.writing import check_targets, save
 from .._families import rate_families
 from .._formula.parser import Formula, parse_formula, terms_of
-from .._formula.sample import Facts, Totals
-from .._formula.spec import Recipe
+from .._formula.sample import DataSummary, Totals
+from .._formula.spec import ModelSpec
 from .._glm.covariance import MOST_SAVED
 from .._glm.estimates import Estimate, Overdispersion, Shrinkage
 from .._glm.linalg import InverseRoot
 from .._glm.parameters import ZEROS
 from .fixed import holding
-from .model import USUAL_LEVEL, State
+from .model import USUAL_LEVEL, FittedModel
 
 # The fields of a saved tariff, as docs/saved.md describes them.
 #
-# Users keep these files, so the keys in quotes never change. Each is written and read by hand, which
-# leaves the classes behind them free to be renamed. A key may be added to the tariff or to its
-# "recipe", where every release ignores what it does not know. The first release refuses a new key in
-# "estimate", "totals" or "words".
+# Users keep these files, so the keys in quotes never change. Each is written and read by hand,
+# which leaves the classes behind them free to be renamed. A key may be added to the tariff or to
+# its
+# "recipe", where every release ignores what it does not know. The first release refuses a new key
+# in "estimate", "totals" or "words".
 
 Fields = dict[str, Any]
 
@@ -49,18 +50,18 @@ _FORMAT_1_FUNCTIONS = {"C", "I", "bands", "clip", "log", "spline", "sqrt"}
 _FORMAT_1_ROLES = {"claims", "exposure", "weights", "policy"}
 
 
-def format_of(state: State) -> int:
+def format_of(fitted_model: FittedModel) -> int:
     """Give the lowest format whose readers price this tariff rightly."""
-    fit, facts = state.estimate, state.facts
-    variables = facts.recipe.formula.variables
+    fit, data_summary = fitted_model.estimate, fitted_model.data_summary
+    variables = data_summary.spec.formula.variables
     fits_format_1 = (
         fit.model in _FORMAT_1_MODELS
         and fit.zeros in _FORMAT_1_ZEROS
         and {name for node in variables for name in _functions(node)} <= _FORMAT_1_FUNCTIONS
-        and facts.roles.keys() <= _FORMAT_1_ROLES
-        and not facts.computes_exposure
+        and data_summary.roles.keys() <= _FORMAT_1_ROLES
+        and not data_summary.computes_exposure
         and fit.overdispersion is None
-        and not state.fixed  # the first release would count them as estimated
+        and not fitted_model.fixed  # the first release would count them as estimated
     )
     return 1 if fits_format_1 else 2
 
@@ -72,36 +73,36 @@ def _functions(node: Node) -> Iterator[str]:
         yield from _functions(part)
 
 
-def fields_of(state: State) -> Fields:
+def fields_of(fitted_model: FittedModel) -> Fields:
     """Give all that is saved of a tariff whose sums are complete."""
-    fit, facts = state.estimate, state.facts
+    fit, data_summary = fitted_model.estimate, fitted_model.data_summary
     return {
-        "recipe": _recipe_fields(facts.recipe),
-        "columns": facts.roles,
-        "exposure_declined": facts.declines_exposure,
-        "exposure_computed": facts.computes_exposure,
+        "recipe": _spec_fields(data_summary.spec),
+        "columns": data_summary.roles,
+        "exposure_declined": data_summary.declines_exposure,
+        "exposure_computed": data_summary.computes_exposure,
         "estimate": _estimate_fields(fit),
         "overdispersion": fit.overdispersion and _overdispersion_fields(fit.overdispersion),
-        "fixed": state.fixed,
-        **_shrinkage_fields(state.estimate),
-        "errors": state.errors,
-        "stderr": state.stderr,
-        "margins": state.margins,
-        "spreads": state.spreads(),
-        "upper_bounds": state.limit_ends(USUAL_LEVEL),
-        "totals": _totals_fields(facts.totals),
-        "words": _words_fields(facts.words),
-        "notes": [[note, isinstance(note, Doubt)] for note in facts.notes],
+        "fixed": fitted_model.fixed,
+        **_shrinkage_fields(fitted_model.estimate),
+        "errors": fitted_model.errors,
+        "stderr": fitted_model.stderr,
+        "margins": fitted_model.margins,
+        "spreads": fitted_model.spreads(),
+        "upper_bounds": fitted_model.limit_ends(USUAL_LEVEL),
+        "totals": _totals_fields(data_summary.totals),
+        "words": _words_fields(data_summary.words),
+        "notes": [[note, isinstance(note, WarningNote)] for note in data_summary.notes],
     }
 
 
-def state_from(saved: Fields) -> State:
+def state_from(saved: Fields) -> FittedModel:
     """Undo `fields_of`. A field that is missing or of the wrong type raises Python's own error."""
-    facts = Facts(
-        recipe=_recipe_from(saved["recipe"]),
+    data_summary = DataSummary(
+        spec=_spec_from(saved["recipe"]),
         roles=dict(saved["columns"]),
         words=_words_from(saved["words"]),
-        notes=tuple(Doubt(note) if is_doubt else note for note, is_doubt in saved["notes"]),
+        notes=tuple(WarningNote(note) if is_doubt else note for note, is_doubt in saved["notes"]),
         totals=_totals_from(saved["totals"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved.get("exposure_computed")),
@@ -112,61 +113,65 @@ def state_from(saved: Fields) -> State:
     fit = _with_shrinkage(fit, saved)
     fixed = {str(name): float(value) for name, value in saved.get("fixed", {}).items()}
     if fixed:
-        fit = replace(fit, restraints=holding(fixed, facts.recipe, fit.law, fit.restraints))
-    state = State(
+        fit = replace(fit, constraints=holding(fixed, data_summary.spec, fit.law, fit.constraints))
+    fitted_model = FittedModel(
         estimate=fit,
         fixed=fixed,
-        facts=facts,
+        data_summary=data_summary,
         errors=saved["errors"],
         stderr=_floats(saved["stderr"]),
         margins={term: _floats(sums) for term, sums in (saved["margins"] or {}).items()},
         known_spreads={term: float(value) for term, value in saved.get("spreads", {}).items()},
         ends={USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}},
     )
-    _require_consistent(state)
-    return state
+    _require_consistent(fitted_model)
+    return fitted_model
 
 
-def _require_consistent(state: State) -> None:
-    fit, log_k = state.estimate, state.facts.recipe.overdispersion
+def _require_consistent(fitted_model: FittedModel) -> None:
+    fit, log_k = fitted_model.estimate, fitted_model.spec.overdispersion
     if not (
         fit.model in rate_families()
         and fit.zeros in ZEROS
-        and fit.names == state.facts.recipe.coefficients
-        and fit.finite.shape == fit.escape.shape == fit.blind.shape == (len(fit.names),)
-        and state.stderr.shape == (len(fit.names) + len(fit.shape_names) + len(fit.log_k_names),)
+        and fit.names == fitted_model.spec.coefficients
+        and fit.finite.shape
+        == fit.separation_direction.shape
+        == fit.null_direction.shape
+        == (len(fit.names),)
+        and fitted_model.stderr.shape
+        == (len(fit.names) + len(fit.shape_names) + len(fit.log_k_names),)
         and fit.log_k_names in ((), log_k and log_k.coefficients)
     ):
         raise ValueError("its estimate does not go with its formula")
 
 
-def _recipe_fields(recipe: Recipe) -> Fields:
+def _spec_fields(spec: ModelSpec) -> Fields:
     """Gather what each term has learned. The first release needs its sections even if empty."""
     sections: Fields = {"cells": {}, "bases": {}, "knots": {}}
-    for term in recipe.learned.values():
+    for term in spec.learned.values():
         for section, entries in term.saved().items():
             sections.setdefault(section, {}).update(entries)
-    if recipe.overdispersion:
-        sections["overdispersion"] = _recipe_fields(recipe.overdispersion)
-    return {"formula": recipe.formula.text, **sections, "longest_exposure": recipe.longest_exposure}
+    if spec.overdispersion:
+        sections["overdispersion"] = _spec_fields(spec.overdispersion)
+    return {"formula": spec.formula.text, **sections, "longest_exposure": spec.longest_exposure}
 
 
-def _recipe_from(saved: Fields) -> Recipe:
+def _spec_from(saved: Fields) -> ModelSpec:
     log_k = saved.get("overdispersion")
     formula = parse_formula(saved["formula"], log_k and log_k["formula"])
-    recipe = _restored(formula, saved)
+    spec = _restored(formula, saved)
     if formula.overdispersion and log_k:
-        return recipe.with_overdispersion(_restored(formula.overdispersion, log_k))
-    return recipe
+        return spec.with_overdispersion(_restored(formula.overdispersion, log_k))
+    return spec
 
 
-def _restored(formula: Formula, saved: Fields) -> Recipe:
+def _restored(formula: Formula, saved: Fields) -> ModelSpec:
     with_levels = {node for node in formula.variables if str(node) in saved["bases"]}
     terms = terms_of(formula.terms, with_levels)
     for term in terms.values():
         term.restore(saved)
     longest = saved.get("longest_exposure")
-    return Recipe.of(formula, terms, None if longest is None else float(longest))
+    return ModelSpec.of(formula, terms, None if longest is None else float(longest))
 
 
 def _estimate_fields(fit: Estimate) -> Fields:
@@ -175,8 +180,8 @@ def _estimate_fields(fit: Estimate) -> Fields:
         "zeros": fit.zeros,
         "names": fit.names,
         "finite": fit.finite,
-        "escape": fit.escape,
-        "blind": fit.blind,
+        "escape": fit.separation_direction,
+        "blind": fit.null_direction,
         "share": fit.share,
         "dispersion": fit.dispersion,
         "inflation": fit.inflation,
@@ -195,8 +200,8 @@ def _estimate_from(saved: Fields) -> Estimate:
         zeros=str(saved["zeros"]),
         names=_texts(saved["names"]),
         finite=_floats(saved["finite"]),
-        escape=_floats(saved["escape"]),
-        blind=_floats(saved["blind"]),
+        separation_direction=_floats(saved["escape"]),
+        null_direction=_floats(saved["blind"]),
         share=float(saved["share"]),
         dispersion=float(saved["dispersion"]),
         inflation=float(saved["inflation"]),
@@ -241,7 +246,7 @@ def _shrinkage_fields(fit: Estimate) -> Fields:
     return {
         "shrinkage": {
             "variances": found.variances,
-            "df": found.freedom,
+            "df": found.edf,
             "spared": found.spared,
             "penalty": found.penalty,
             "information": found.information,
@@ -272,7 +277,7 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
         fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
     shrinkage = Shrinkage(
         variances={term: _floats(values) for term, values in saved["variances"].items()},
-        freedom={term: float(value) for term, value in saved["df"].items()},
+        edf={term: float(value) for term, value in saved["df"].items()},
         spared=float(saved["spared"]),
         penalty=float(saved["penalty"]),
         information={term: _floats(values) for term, values in saved["information"].items()},
@@ -336,11 +341,11 @@ def _texts(values: Any) -> tuple[str, ...]:
 # A tariff's file: strict JSON with a format number and a checksum. `schema` has the fields.
 
 
-def write(state: State, path: str | os.PathLike[str]) -> None:
+def write(fitted_model: FittedModel, path: str | os.PathLike[str]) -> None:
     """Save a tariff."""
     check_name(path := _checked_path(path))
     check_targets("", [path])
-    save({path: content(state)})
+    save({path: content(fitted_model)})
 
 
 def check_name(path: str) -> None:
@@ -349,15 +354,15 @@ def check_name(path: str) -> None:
         raise InputError(f"cannot save a tariff over {path}: choose a name that ends in .json")
 
 
-def content(state: State) -> bytes:
+def content(fitted_model: FittedModel) -> bytes:
     """Spell a tariff. JSON has no infinity or NaN, so they are written as text."""
-    state.complete()
-    tariff = _plain(fields_of(state))
-    whole = {"format": format_of(state), "checksum": _checksum(tariff), "tariff": tariff}
+    fitted_model.complete()
+    tariff = _plain(fields_of(fitted_model))
+    whole = {"format": format_of(fitted_model), "checksum": _checksum(tariff), "tariff": tariff}
     return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"
 
 
-def read(path: str | os.PathLike[str]) -> State:
+def read(path: str | os.PathLike[str]) -> FittedModel:
     """Load a tariff, or say what is wrong with the file."""
     path = _checked_path(path)
     try:

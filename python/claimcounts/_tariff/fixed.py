@@ -12,26 +12,26 @@ from .._base.errors import InputError
 from .._base.validate import as_number
 from .._base.words import listed
 from .._families.family import FREE
-from .._formula.spec import Recipe
-from .._glm.parameters import SPREAD, HeldShape, Restraints, RowLaw
+from .._formula.spec import ModelSpec
+from .._glm.parameters import SPREAD, Constraints, FixedShape, RowLaw
 from .._glm.standard_errors import LOG_K
 
 _SHAPE = " (shape)"  # ends the name of a family's parameter, if a coefficient has that name too
 _SAME = 1e-6  # parameters that a mean of 1 ties together may be this far off, as printed ones are
 
 
-def checked_fixed(fixed: Any, recipe: Recipe, laws: Sequence[RowLaw]) -> dict[str, float]:
+def checked_fixed(fixed: Any, spec: ModelSpec, laws: Sequence[RowLaw]) -> dict[str, float]:
     """Refuse a name that is neither a coefficient nor a parameter of one of the laws."""
     if fixed is None:
         return {}
     if not hasattr(fixed, "items"):
         raise InputError(f'fixed maps names to values, as in {{"r": 2}}; not {fixed!r}')
-    coefficients = {*recipe.coefficients, *_slope_keys(recipe)}
+    coefficients = {*spec.coefficients, *_slope_keys(spec)}
     shapes = [key for law in laws for key in shape_keys(law, coefficients)]
     checked = {}
     for name, value in fixed.items():
         if name not in coefficients and name not in shapes:
-            raise InputError(_unknown(name, recipe, shapes))
+            raise InputError(_unknown(name, spec, shapes))
         is_shape = name not in coefficients
         low = 0.0 if is_shape else -math.inf
         checked[name] = as_number(
@@ -40,12 +40,12 @@ def checked_fixed(fixed: Any, recipe: Recipe, laws: Sequence[RowLaw]) -> dict[st
     return checked
 
 
-def _unknown(name: Any, recipe: Recipe, shapes: Sequence[str]) -> str:
+def _unknown(name: Any, spec: ModelSpec, shapes: Sequence[str]) -> str:
     start = f"fixed has {name!r}, which is no coefficient"
-    for term in recipe.terms:
+    for term in spec.terms:
         if why := term.why_no_coefficient(str(name)):
             return f"{start}: {why}"
-    known = list(dict.fromkeys([*recipe.coefficients, *shapes, *_slope_keys(recipe)]))
+    known = list(dict.fromkeys([*spec.coefficients, *shapes, *_slope_keys(spec)]))
     near = get_close_matches(str(name), known, 4) if len(known) > 12 else []
     if near:
         return f"{start} and no parameter of the model. The nearest are {listed(near)}."
@@ -57,31 +57,31 @@ def shape_keys(law: RowLaw, coefficients: Collection[str]) -> dict[str, str]:
     return {name + _SHAPE if name in coefficients else name: name for name in law.params}
 
 
-def _slope_keys(recipe: Recipe) -> dict[str, str]:
+def _slope_keys(spec: ModelSpec) -> dict[str, str]:
     """Do so for the slopes of log k. Its intercept is held through the law's parameters."""
-    names = recipe.overdispersion.coefficients[1:] if recipe.overdispersion else ()
+    names = spec.overdispersion.coefficients[1:] if spec.overdispersion else ()
     return {LOG_K.format(name): name for name in names}
 
 
-def own_fixed(fixed: Mapping[str, float], recipe: Recipe, law: RowLaw) -> dict[str, float]:
+def own_fixed(fixed: Mapping[str, float], spec: ModelSpec, law: RowLaw) -> dict[str, float]:
     """Leave out the parameters that belong to the other laws of a comparison."""
-    names = recipe.coefficients
-    own = *names, *shape_keys(law, names), *(_slope_keys(recipe) if SPREAD in law.parts else ())
+    names = spec.coefficients
+    own = *names, *shape_keys(law, names), *(_slope_keys(spec) if SPREAD in law.parts else ())
     return {name: fixed[name] for name in own if name in fixed}
 
 
 def holding(
-    fixed: Mapping[str, float], recipe: Recipe, law: RowLaw, others: Restraints
-) -> Restraints:
+    fixed: Mapping[str, float], spec: ModelSpec, law: RowLaw, others: Constraints
+) -> Constraints:
     """Add the values that one law holds to some other restraints."""
-    keys = shape_keys(law, recipe.coefficients)
+    keys = shape_keys(law, spec.coefficients)
     shape = _held_shape(law, {name: fixed[key] for key, name in keys.items() if key in fixed})
-    held = {name: fixed[name] for name in recipe.coefficients if name in fixed}
-    slopes = {name: fixed[key] for key, name in _slope_keys(recipe).items() if key in fixed}
+    held = {name: fixed[name] for name in spec.coefficients if name in fixed}
+    slopes = {name: fixed[key] for key, name in _slope_keys(spec).items() if key in fixed}
     return replace(others, held=held, shape=shape, overdispersion=slopes)
 
 
-def _held_shape(law: RowLaw, given: Mapping[str, float]) -> HeldShape:
+def _held_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
     """Turn a law's public parameters, at a mean of 1, into the parts of its shape."""
     family, inflation = law.family, given.get("inflation")
     if inflation is not None and inflation >= 1:
@@ -94,7 +94,7 @@ def _held_shape(law: RowLaw, given: Mapping[str, float]) -> HeldShape:
             )
     own = {name: given[name] for name in family.shape_names if name in given}
     if not own:
-        return HeldShape(inflation=inflation)
+        return FixedShape(inflation=inflation)
     spelled = ", ".join(f"{name} = {value:g}" for name, value in own.items())
     impossible = InputError(f"no {family.title} law with a mean of 1 has the fixed {spelled}")
     try:
@@ -102,14 +102,14 @@ def _held_shape(law: RowLaw, given: Mapping[str, float]) -> HeldShape:
     except ZeroDivisionError:
         raise impossible from None
     if spread == 0:  # the Poisson, at which the share means nothing
-        return HeldShape(1.0, 0.0, inflation)
+        return FixedShape(1.0, 0.0, inflation)
     shares = [share for share, part in ((1 - common, common), (mixed, mixed)) if part != FREE]
     is_possible = all(
         0 < share <= 1 + _SAME and abs(share - shares[0]) <= _SAME for share in shares
     )
     if not is_possible or spread == math.inf or alpha in (0, math.inf):
         raise impossible
-    return HeldShape(
+    return FixedShape(
         share=min(shares[-1], 1.0) if shares else None,
         dispersion=None if spread == FREE else spread,
         inflation=inflation,

@@ -16,10 +16,10 @@ from .._base.design import Design, Shards
 from .._base.errors import FitError, InputError
 from .._base.threads import count_workers, progress_bar
 from .._base.validate import Floats, Integers, as_generator
-from .._base.words import Doubt, listed, quoted, rows
+from .._base.words import WarningNote, listed, quoted, rows
 from .._formula.factors import UnseenLevelError
 from .._formula.sample import Options, ReadRows, code, coded_by, totals_of, usable_rows
-from .._formula.spec import Recipe
+from .._formula.spec import ModelSpec
 from .._formula.values import Variables
 from .._glm.deviance import loglik
 from .._glm.estimates import Estimate, expected, is_unknown
@@ -27,7 +27,7 @@ from .._glm.newton import EXACT, Tolerance
 from .._reading import Labels, Records
 from .._reading.labels import Meaning, in_order
 from .._reading.names import compare_units
-from .model import FitSource, State
+from .model import FitSource, FittedModel
 from .prices import past_rows, rates
 
 # Deal whole policies into folds, whatever their claims, and fit a tariff afresh without one.
@@ -89,27 +89,27 @@ class Refit(NamedTuple):
     """A tariff of some of the rows, with no errors."""
 
     estimate: Estimate
-    recipe: Recipe
+    spec: ModelSpec
     rows: Shards  # as they were fitted
 
 
-def refit(state: State, rows: ReadRows, workers: int) -> Refit:
+def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> Refit:
     """Fit a tariff's formula to other rows, which learn their own levels, knots and strengths.
 
     The tariff's own levels and knots stay if it holds coefficients, which mean nothing without
     them, or if the rows cannot supply some, such as a base level that the formula names.
     """
-    recipe, fit = state.facts.recipe, state.estimate
+    spec, fit = fitted_model.spec, fitted_model.estimate
     options = Options({}, truncated=fit.zeros == "truncated", workers=workers)
     try:
-        is_tied = fit.restraints.held or fit.restraints.overdispersion
-        sample = None if is_tied else code(recipe.formula, rows, options)
+        is_tied = fit.constraints.held or fit.constraints.overdispersion
+        sample = None if is_tied else code(spec.formula, rows, options)
     except InputError:
         sample = None
-    source = FitSource(sample or coded_by(state.facts, rows), workers)
+    source = FitSource(sample or coded_by(fitted_model.data_summary, rows), workers)
     tolerance = _SHORT_CUT if size_of(rows) > _MANY_ROWS else EXACT
-    found = source.fitted(fit.model, fit.zeros, state.fixed, False, tolerance)
-    return Refit(found, source.sample.facts.recipe, source.shards)
+    found = source.fitted(fit.model, fit.zeros, fitted_model.fixed, False, tolerance)
+    return Refit(found, source.sample.data_summary.spec, source.shards)
 
 
 class Known(NamedTuple):
@@ -120,12 +120,12 @@ class Known(NamedTuple):
     unseen: Counter[str]  # rows, by the first term that has not seen theirs
 
 
-def known_rows(recipe: Recipe, variables: Variables) -> Known:
+def known_rows(spec: ModelSpec, variables: Variables) -> Known:
     """Code the rows that a recipe can code."""
     places, unseen = np.arange(variables.records.size), Counter[str]()
     while True:
         try:
-            return Known(recipe.design(variables), places, unseen)
+            return Known(spec.design(variables), places, unseen)
         except UnseenLevelError as error:
             records, kept = variables.records, np.flatnonzero(~error.which)
             weights = np.ones(records.size) if records.weights is None else records.weights
@@ -147,7 +147,7 @@ def _part_size(variables: Variables) -> int:
 _SAME_ROWS = 1e-9  # the relative difference of two log-likelihoods that are sums in other orders
 _LOG_RATES = (-60.0, 60.0)  # a bracket for any one rate
 
-Rival = State | str | None  # another tariff, or the name of a column of rates
+Rival = FittedModel | str | None  # another tariff, or the name of a column of rates
 
 
 class Forecasts(NamedTuple):
@@ -166,7 +166,7 @@ class Forecasts(NamedTuple):
 
 class _Pricer(NamedTuple):
     estimate: Estimate
-    recipe: Recipe
+    spec: ModelSpec
 
 
 class _Wishes(NamedTuple):
@@ -179,43 +179,49 @@ class _Wishes(NamedTuple):
 
 
 def on_new_rows(
-    state: State, data: Any, against: Rival, by: Sequence[str], options: Mapping[str, Any]
+    fitted_model: FittedModel,
+    data: Any,
+    against: Rival,
+    by: Sequence[str],
+    options: Mapping[str, Any],
 ) -> tuple[Forecasts, list[str]]:
     """Price other rows by the tariff as it is, and refuse what `predict` refuses."""
-    wishes, rivals = _wishes(state, against, by), _rivals(state, against)
-    records = past_rows(state, data, options, other_columns(by, against)).with_spare()
+    wishes, rivals = _wishes(fitted_model, against, by), _rivals(fitted_model, against)
+    records = past_rows(fitted_model, data, options, other_columns(by, against)).with_spare()
     if not records.size:
         raise InputError(" ".join(["there are no rows to score.", *records.notes]))
     variables, notes = Variables(records), list(records.notes)
-    for each, name in zip([state, *rivals], ["", "against: "], strict=False):
+    for each, name in zip([fitted_model, *rivals], ["", "against: "], strict=False):
         try:
             rates(each, variables)
         except InputError as error:
             raise InputError(f"{name}{error}") from None
-        notes += [Doubt(f"{name}{doubt}") for doubt in each.facts.recipe.doubts(variables)]
-        if each.facts.totals.agree(totals_of(records)):
-            notes.append(Doubt(
+        notes += [
+            WarningNote(f"{name}{doubt}") for doubt in each.data_summary.spec.doubts(variables)
+        ]
+        if each.data_summary.totals.agree(totals_of(records)):
+            notes.append(WarningNote(
                 f"These seem to be the rows to which the {'other ' if name else ''}tariff was "
                 "fitted, so the figures flatter it. Validate out of fold, or on other rows."
             ))  # fmt: skip
-    totals = state.facts.totals
-    pricers = [_Pricer(each.estimate, each.facts.recipe) for each in (state, *rivals)]
+    totals = fitted_model.data_summary.totals
+    pricers = [_Pricer(each.estimate, each.data_summary.spec) for each in (fitted_model, *rivals)]
     part = _forecast(pricers, totals.claims / totals.exposure, wishes, variables)
-    return _completed(part, wishes, notes + _units(state, rivals))
+    return _completed(part, wishes, notes + _units(fitted_model, rivals))
 
 
 def out_of_fold(
-    state: State, count: int, seed: Any, against: Rival, by: Sequence[str]
+    fitted_model: FittedModel, count: int, seed: Any, against: Rival, by: Sequence[str]
 ) -> tuple[Forecasts, list[str]]:
     """Price each fold by a fit of the others. A rival of the same rows is fitted so too."""
-    wishes, rivals = _wishes(state, against, by), _rivals(state, against)
-    source = state.fitted_source("validation out of fold")
-    everyone = _with_columns(state, source, other_columns(by, against))
-    totals, workers = state.facts.totals, count_workers(source.workers)
+    wishes, rivals = _wishes(fitted_model, against, by), _rivals(fitted_model, against)
+    source = fitted_model.fitted_source("validation out of fold")
+    everyone = _with_columns(fitted_model, source, other_columns(by, against))
+    totals, workers = fitted_model.data_summary.totals, count_workers(source.workers)
     if count > (units := totals.policies or math.ceil(totals.rows)):
         raise InputError(f"{count:,} folds need as many policies, and there are {units:,}")
-    notes = _units(state, rivals)
-    if refits_rival := bool(rivals) and rivals[0].facts.totals.agree(totals):
+    notes = _units(fitted_model, rivals)
+    if refits_rival := bool(rivals) and rivals[0].data_summary.totals.agree(totals):
         notes.append("The other tariff is of the same rows, so it was fitted in each fold too.")
     draw, parts = Folds.draw([1 / count] * count, seed), list[Forecasts]()
     with progress_bar("folds", count) as show:
@@ -224,21 +230,23 @@ def out_of_fold(
             seen, unseen = draw.split(everyone, fold)
             if not size_of(unseen):
                 continue
-            pricers = [_refitted(state, seen, workers, f"without fold {fold + 1} of {count}")]
+            pricers = [
+                _refitted(fitted_model, seen, workers, f"without fold {fold + 1} of {count}")
+            ]
             if refits_rival:
                 pricers.append(_refitted(rivals[0], seen, workers, "against"))
             elif rivals:
-                pricers.append(_Pricer(rivals[0].estimate, rivals[0].facts.recipe))
+                pricers.append(_Pricer(rivals[0].estimate, rivals[0].data_summary.spec))
             claims, exposure = np.sum(seen.parts.gather(_claims_and_exposure), axis=0)
             parts += unseen.parts.gather(partial(_forecast, pricers, claims / exposure, wishes))
     return _completed(_joined(parts), wishes, notes)
 
 
-def _refitted(state: State, seen: ReadRows, workers: int, which: str) -> _Pricer:
+def _refitted(fitted_model: FittedModel, seen: ReadRows, workers: int, which: str) -> _Pricer:
     try:
         if not size_of(seen):
             raise InputError("no row is left to fit")
-        return _Pricer(*refit(state, seen, workers)[:2])
+        return _Pricer(*refit(fitted_model, seen, workers)[:2])
     except (InputError, FitError) as error:
         raise type(error)(f"{which}: {error}") from None
 
@@ -248,37 +256,37 @@ def _claims_and_exposure(variables: Variables) -> tuple[float, float]:
     return totals.claims, totals.exposure
 
 
-def _wishes(state: State, against: Rival, by: Sequence[str]) -> _Wishes:
-    recipe = state.facts.recipe
-    numbers = {name for term in recipe.learned.values() for name in term.numeric_columns}
-    factors = {name for term in recipe.learned.values() for name in term.columns} - numbers
+def _wishes(fitted_model: FittedModel, against: Rival, by: Sequence[str]) -> _Wishes:
+    spec = fitted_model.spec
+    numbers = {name for term in spec.learned.values() for name in term.numeric_columns}
+    factors = {name for term in spec.learned.values() for name in term.columns} - numbers
     column = against if isinstance(against, str) else None
-    return _Wishes(by, factors, column, state.estimate.zeros == "truncated")
+    return _Wishes(by, factors, column, fitted_model.estimate.zeros == "truncated")
 
 
-def _rivals(state: State, against: Rival) -> list[State]:
-    if not isinstance(against, State):
+def _rivals(fitted_model: FittedModel, against: Rival) -> list[FittedModel]:
+    if not isinstance(against, FittedModel):
         return []
-    if state.estimate.zeros == "truncated" != against.estimate.zeros:
+    if fitted_model.estimate.zeros == "truncated" != against.estimate.zeros:
         raise InputError("against: these rows have truncated zeros, so the other tariff must too")
     return [against]
 
 
 def other_columns(by: Sequence[str], against: Rival) -> list[str]:
     """List the columns that a validation reads beside the tariff's own."""
-    if isinstance(against, State):
-        return [*by, *against.facts.recipe.formula.columns]
+    if isinstance(against, FittedModel):
+        return [*by, *against.data_summary.spec.formula.columns]
     return [*by] if against is None else [*by, against]
 
 
-def _units(state: State, rivals: Sequence[State]) -> list[str]:
+def _units(fitted_model: FittedModel, rivals: Sequence[FittedModel]) -> list[str]:
     """Doubt a rival whose rates may be for another unit of exposure."""
     cure = "Rates can be compared only in one unit."
-    own, *others = (each.facts.roles.get("exposure") for each in (state, *rivals))
+    own, *others = (each.data_summary.roles.get("exposure") for each in (fitted_model, *rivals))
     return [doubt for other in others if own and other for doubt in compare_units(other, own, cure)]
 
 
-def _with_columns(state: State, source: FitSource, names: Sequence[str]) -> ReadRows:
+def _with_columns(fitted_model: FittedModel, source: FitSource, names: Sequence[str]) -> ReadRows:
     """Give the fitted rows with some more columns, for which their source may be read again."""
     found = source.sample.rows
     assert found
@@ -289,8 +297,8 @@ def _with_columns(state: State, source: FitSource, names: Sequence[str]) -> Read
                 "Fit it again, or validate it on data."
             )
         data, options = source.origin
-        found = usable_rows(state.facts.recipe.formula, data, options, spare=names)
-        if not _are_the_same(state, source, found):
+        found = usable_rows(fitted_model.spec.formula, data, options, spare=names)
+        if not _are_the_same(fitted_model, source, found):
             raise InputError(
                 f"the data had to be read again for {listed(lacking)}, and have changed since "
                 "the fit. Fit the tariff again."
@@ -305,12 +313,12 @@ def _using_spare(meanings: dict[int, Meaning], variables: Variables) -> Variable
     return Variables(replace(variables.records.with_spare(), meanings=meanings))
 
 
-def _are_the_same(state: State, source: FitSource, again: ReadRows) -> bool:
+def _are_the_same(fitted_model: FittedModel, source: FitSource, again: ReadRows) -> bool:
     try:
-        shards = FitSource(coded_by(state.facts, again), source.workers).shards
+        shards = FitSource(coded_by(fitted_model.data_summary, again), source.workers).shards
     except InputError:
         return False
-    heights = (loglik(state.estimate, each) for each in (shards, source.shards))
+    heights = (loglik(fitted_model.estimate, each) for each in (shards, source.shards))
     return math.isclose(*heights, rel_tol=_SAME_ROWS)
 
 
@@ -343,7 +351,7 @@ def _priced(
     fit, (rate, claims) = pricer.estimate, np.full((2, variables.records.size), np.nan)
     if not variables.records.size:
         return rate, claims, Counter()
-    design, places, unseen = known_rows(pricer.recipe, variables)
+    design, places, unseen = known_rows(pricer.spec, variables)
     own = expected(fit, replace(design, exposure=None))
     is_priced = ~is_unknown(fit, design) & np.isfinite(own)
     if not is_priced.all():
@@ -414,7 +422,7 @@ def _completed(found: Forecasts, wishes: _Wishes, notes: list[str]) -> tuple[For
         # Those without claims are priced anew too, or the price would depend on the claims.
         if claims := (found.weights * found.claims)[is_free].sum():
             is_unpriced |= is_free
-            notes.append(Doubt(
+            notes.append(WarningNote(
                 f"{name} gave a rate of 0 to {rows(found.weights[is_free].sum())}, whose claims "
                 f"then came to {claims:,.10g}. They are scored at the one rate for all, which "
                 "flatters it: its true deviance is infinite. Join the levels that had no claims "

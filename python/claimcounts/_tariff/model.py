@@ -14,7 +14,8 @@ import numpy as np
 from .._base.design import Design, Shards, weighted_exposure
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._formula.sample import Facts, Options, Sample
+from .._formula.sample import DataSummary, Options, Sample
+from .._formula.spec import ModelSpec
 from .._formula.term import Term
 from .._formula.values import Variables
 from .._glm.deviance import loglik
@@ -22,7 +23,7 @@ from .._glm.estimates import Estimate, expected
 from .._glm.fit import estimate
 from .._glm.model_matrix import LocalShards, local_shards
 from .._glm.newton import EXACT, Tolerance
-from .._glm.parameters import Restraints, RowLaw
+from .._glm.parameters import Constraints, RowLaw
 from .._glm.separation import prepare
 from .._glm.tests import as_fit, exposure_test, free_parameters
 from .._statistics import diagnostics
@@ -40,7 +41,7 @@ def spreads(
     fit: Estimate, sample: Sample, shards: Shards, margin: Callable[[str], Floats]
 ) -> dict[str, float]:
     """Give each term's spread, by its title. `margin` has the sums in a term's cells."""
-    terms, values = sample.facts.recipe.terms, fit.coefficients
+    terms, values = sample.data_summary.spec.terms, fit.coefficients
     by_row = {term.title for term in terms if term.names and not term.has_margin}
     parts = shards.gather(partial(_of_blocks, titles=by_row, values=values)) if by_row else []
     if sample.rows and (others := [term for term in terms if not term.names]):
@@ -110,10 +111,10 @@ class FitSource:
         return prepare(self.sample.remote)
 
     @cached_property
-    def restraints(self) -> Restraints:
+    def constraints(self) -> Constraints:
         """What the formula's terms ask of their coefficients."""
-        recipe = self.sample.facts.recipe
-        return Restraints(penalties=recipe.penalties, orderings=recipe.orderings)
+        spec = self.sample.data_summary.spec
+        return Constraints(penalties=spec.penalties, orderings=spec.orderings)
 
     def fitted(
         self,
@@ -124,7 +125,7 @@ class FitSource:
         tolerance: Tolerance = EXACT,
     ) -> Estimate:
         """Fit a family to the rows, holding some values that are known to be its own."""
-        held = holding(fixed, self.sample.facts.recipe, RowLaw(model, zeros), self.restraints)
+        held = holding(fixed, self.sample.data_summary.spec, RowLaw(model, zeros), self.constraints)
         return estimate(self.shards, model, zeros, errors, held, tolerance)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -132,11 +133,11 @@ class FitSource:
 
 
 @dataclass(eq=False)
-class State:
+class FittedModel:
     """An estimate with the facts of its data. A tariff that was loaded has no `source`."""
 
     estimate: Estimate
-    facts: Facts
+    data_summary: DataSummary
     errors: str  # the kind of covariance
     stderr: Floats  # over the estimate's `names`, then its `shape_names`
     source: FitSource | None = None
@@ -144,6 +145,11 @@ class State:
     ends: dict[float, dict[str, float]] = field(default_factory=dict)
     known_spreads: dict[str, float] = field(default_factory=dict)
     fixed: dict[str, float] = field(default_factory=dict)  # by their public names
+
+    @property
+    def spec(self) -> ModelSpec:
+        """The formula, with the levels and knots that were learnt from the rows."""
+        return self.data_summary.spec
 
     def shards(self, purpose: str) -> Shards:
         """Give the fitted rows, or say that they are gone."""
@@ -179,11 +185,11 @@ class State:
         Thin levels follow their own claims, which lowers the statistic by about their degrees of
         freedom over the claims. Its error is about 1 over the root of the claims.
         """
-        may_be_caused = self._shrunk_freedom() > math.sqrt(self.facts.totals.claims)
+        may_be_caused = self._penalised_edf() > math.sqrt(self.data_summary.totals.claims)
         return test._replace(pvalue=None) if may_be_caused and test.statistic < 1 else test
 
-    def _shrunk_freedom(self) -> float:
-        return sum(self.estimate.shrinkage.freedom.values())
+    def _penalised_edf(self) -> float:
+        return sum(self.estimate.shrinkage.edf.values())
 
     def _free_parameters(self) -> float:
         return free_parameters(self.estimate, self.shards("a check"))
@@ -197,14 +203,14 @@ class State:
         fit = diagnostics.or_none(partial(self.as_fit, "a check"))
         test = self.exposure_test if refit else lambda: None
         found = diagnostics.checks(fit, 0 if fit is None else self._free_parameters(), seed, test)
-        if self._shrunk_freedom() > 2 * math.sqrt(self.facts.totals.rows):
+        if self._penalised_edf() > 2 * math.sqrt(self.data_summary.totals.rows):
             found = found._replace(normality=None)  # they narrow the residuals by what it detects
         return found._replace(dispersion=found.dispersion and self._fair(found.dispersion))
 
     def margin(self, term: str) -> Floats:
         """Give the exposure, the claims and the fitted claims in each cell of a term."""
         if self.margins is None:
-            titles = {term.title for term in self.facts.recipe.terms if term.has_margin}
+            titles = {term.title for term in self.spec.terms if term.has_margin}
             task = partial(_margins, fit=self.estimate, titles=titles)
             parts = self.shards("this table").gather(task)
             self.margins = {name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}
@@ -229,7 +235,7 @@ class State:
 
     def complete(self) -> None:
         """Make the sums that must outlive the rows."""
-        for term in self.facts.recipe.terms:
+        for term in self.spec.terms:
             if term.has_margin:
                 self.margin(term.title)
         self.limit_ends(USUAL_LEVEL)

@@ -17,31 +17,31 @@ import numpy as np
 from .._base.design import INTERCEPT, Block, Design, Shards
 from .._base.errors import FitError, InputError
 from .._families import rate_families
-from .._formula.spec import Recipe
+from .._formula.spec import ModelSpec
 from .._formula.values import Variables
 from .._glm.deviance import loglik
 from .._glm.estimates import Estimate, Overdispersion
 from .._glm.fit import estimate
 from .._glm.model_matrix import local_shards, only
-from .._glm.parameters import SPREAD, Restraints
+from .._glm.parameters import SPREAD, Constraints
 from .._glm.tests import ratio_test
 from .._statistics.ratio import LikelihoodRatio, falls_short, not_nested
-from .model import State
+from .model import FittedModel
 
 _SAME_SUM = 1e-11  # two sums of the same terms, in another order, agree to this share
 # Names that no formula gives: the start of the larger tariff's own, and the gap between offsets.
 _OUTER, _GAP = "\0", "\0\0offset"
 
 
-def require_same_rows(states: Sequence[State]) -> None:
+def require_same_rows(fitted_models: Sequence[FittedModel]) -> None:
     """Refuse tariffs whose likelihoods are of different things."""
-    if not states:
+    if not fitted_models:
         raise InputError("there is no tariff to compare")
-    first = states[0]
-    for other in states:
+    first = fitted_models[0]
+    for other in fitted_models:
         if (first.estimate.zeros == "truncated") != (other.estimate.zeros == "truncated"):
             raise InputError("a fit with truncated zeros cannot be compared with one without")
-        a, b = first.facts.totals, other.facts.totals
+        a, b = first.data_summary.totals, other.data_summary.totals
         if not a.agree(b):
             raise InputError(
                 f"fits on different rows cannot be compared: one has {a.rows:,.10g} rows, "
@@ -52,7 +52,7 @@ def require_same_rows(states: Sequence[State]) -> None:
 
 
 def nested_test(
-    small: State, large: State, simulate: bool, replicates: int, seed: int | None
+    small: FittedModel, large: FittedModel, simulate: bool, replicates: int, seed: int | None
 ) -> LikelihoodRatio:
     """Test a tariff against a larger one, by the likelihood ratio."""
     require_same_rows([small, large])
@@ -64,18 +64,23 @@ def nested_test(
             "terms with term_tests()."
         )
     ignores_policies = rate_families()[null.model].is_poisson and null.zeros == "observed"
-    if small.facts.roles.get("policy") != large.facts.roles.get("policy") and not ignores_policies:
+    if (
+        small.data_summary.roles.get("policy") != large.data_summary.roles.get("policy")
+        and not ignores_policies
+    ):
         raise InputError("the two fits do not group their rows into the same policies")
     test = partial(ratio_test, simulate=simulate, replicates=replicates, seed=seed)
     if large.source is None:  # without rows, the names and the likelihoods must do
         return test(null, larger, None)
     has_names = set(null.names) <= set(larger.names)
-    holds_no_more = larger.restraints.held.keys() <= null.restraints.held.keys()
-    holds_no_more &= not larger.restraints.overdispersion and null.log_k_names == larger.log_k_names
+    holds_no_more = larger.constraints.held.keys() <= null.constraints.held.keys()
+    holds_no_more &= (
+        not larger.constraints.overdispersion and null.log_k_names == larger.log_k_names
+    )
     if has_names and holds_no_more and _gives_back(null, large.source.shards):
         return test(null, larger, large.source.shards)
     has_k = bool(null.overdispersion or larger.overdispersion) and SPREAD in null.law.parts
-    inner, shape = _with_gap(null, has_k), Restraints(shape=larger.restraints.shape)
+    inner, shape = _with_gap(null, has_k), Constraints(shape=larger.constraints.shape)
     for shards in _joint_designs(small, large):
         joint = estimate(shards, larger.model, larger.zeros, False, shape)
         adds_nothing = joint.n_params == larger.n_params and _alike(joint.loglik, larger.loglik)
@@ -102,16 +107,18 @@ def _gives_back(fit: Estimate, shards: Shards) -> bool:
         return True
     with suppress(FitError, InputError):
         own = shards.map(partial(only, names=fit.names, log_k_names=fit.log_k_names))
-        return _alike(estimate(own, fit.model, fit.zeros, False, fit.restraints).loglik, fit.loglik)
+        return _alike(
+            estimate(own, fit.model, fit.zeros, False, fit.constraints).loglik, fit.loglik
+        )
     return False
 
 
 def _with_gap(fit: Estimate, has_k: bool) -> Estimate:
     """Restate the smaller tariff on a joint design, where all that it holds is the gap, times 1."""
-    kept = [place for place, name in enumerate(fit.names) if name not in fit.restraints.held]
+    kept = [place for place, name in enumerate(fit.names) if name not in fit.constraints.held]
     terms, held = (
         fit.overdispersion or Overdispersion((), np.zeros(0), 0.0, (), ()),
-        fit.restraints.overdispersion,
+        fit.constraints.overdispersion,
     )
     slopes = {n: s for n, s in zip(terms.names, terms.slopes, strict=True) if n not in held}
     terms = terms._replace(names=(*slopes, _GAP), slopes=np.array([*slopes.values(), 1.0]))
@@ -119,14 +126,14 @@ def _with_gap(fit: Estimate, has_k: bool) -> Estimate:
         fit,
         names=(*(fit.names[place] for place in kept), _GAP),
         finite=np.append(fit.finite[kept], 1.0),
-        escape=np.append(fit.escape[kept], 0.0),
-        blind=np.append(fit.blind[kept], 0.0),
-        restraints=replace(fit.restraints, held={_GAP: 1.0}, overdispersion={_GAP: 1.0}),
+        separation_direction=np.append(fit.separation_direction[kept], 0.0),
+        null_direction=np.append(fit.null_direction[kept], 0.0),
+        constraints=replace(fit.constraints, held={_GAP: 1.0}, overdispersion={_GAP: 1.0}),
         overdispersion=terms if has_k else None,
     )
 
 
-def _joint_designs(small: State, large: State) -> Iterator[Shards]:
+def _joint_designs(small: FittedModel, large: FittedModel) -> Iterator[Shards]:
     """Yield the ways to put the smaller tariff's columns before the larger's, on the same rows."""
     assert large.source
     join = partial(_joined_with_k, small.estimate, large.estimate)
@@ -134,10 +141,10 @@ def _joint_designs(small: State, large: State) -> Iterator[Shards]:
     if inner and outer and np.array_equal(np.asarray(inner.claims), np.asarray(outer.claims)):
         yield local_shards(join(inner, outer), large.source.workers)
     # Rows that are grouped, shuffled or on a cluster do not line up, so they are coded again.
-    recipes, rows = (small.facts.recipe, large.facts.recipe), large.source.sample.rows
-    if rows and set(recipes[0].formula.columns) <= set(recipes[1].formula.columns):
+    specs, rows = (small.data_summary.spec, large.data_summary.spec), large.source.sample.rows
+    if rows and set(specs[0].formula.columns) <= set(specs[1].formula.columns):
         try:
-            both = rows.parts.map(partial(_coded_by_both, join, *recipes))
+            both = rows.parts.map(partial(_coded_by_both, join, *specs))
             both.gather(_size)  # a cluster raises only when it is asked
         except InputError:  # such as a level that the smaller tariff never saw
             return
@@ -145,7 +152,10 @@ def _joint_designs(small: State, large: State) -> Iterator[Shards]:
 
 
 def _coded_by_both(
-    join: Callable[[Design, Design], Design], inner: Recipe, outer: Recipe, variables: Variables
+    join: Callable[[Design, Design], Design],
+    inner: ModelSpec,
+    outer: ModelSpec,
+    variables: Variables,
 ) -> Design:
     joined = join(inner.design(variables), outer.design(variables))
     return replace(joined, part=variables.records.part or 0)
@@ -157,11 +167,11 @@ def _size(design: Design) -> int:
 
 def _joined_with_k(small: Estimate, large: Estimate, inner: Design, outer: Design) -> Design:
     """Join the columns of the rates, and in the same way those of log k."""
-    joined = _joined(small.restraints, large.restraints, inner, outer)
+    joined = _joined(small.constraints, large.constraints, inner, outer)
     if not (small.overdispersion or large.overdispersion):
         return replace(joined, overdispersion=None)
     one_k = Design(outer.size, (Block(INTERCEPT, (INTERCEPT,)),))
-    held = (Restraints(fit.restraints.overdispersion) for fit in (small, large))
+    held = (Constraints(fit.constraints.overdispersion) for fit in (small, large))
     inner, outer = (
         (fit.overdispersion and rows.overdispersion) or one_k
         for fit, rows in ((small, inner), (large, outer))
@@ -169,7 +179,7 @@ def _joined_with_k(small: Estimate, large: Estimate, inner: Design, outer: Desig
     return replace(joined, overdispersion=_joined(next(held), next(held), inner, outer))
 
 
-def _joined(small: Restraints, large: Restraints, inner: Design, outer: Design) -> Design:
+def _joined(small: Constraints, large: Constraints, inner: Design, outer: Design) -> Design:
     """Put the inner columns first, so that the outer ones are dropped where they repeat them.
 
     What the inner tariff holds or offsets beyond the outer is one more column, which the outer

@@ -14,7 +14,7 @@ import numpy as np
 from .._base.design import INTERCEPT, Codes, Design
 from .._base.errors import InputError
 from .._base.validate import Floats, as_fraction, as_number
-from .._base.words import Doubt, flag, listed, rows
+from .._base.words import WarningNote, flag, listed, rows
 from .._formula.sample import counted_rows
 from .._formula.values import Variables, matches
 from .._glm.estimates import Estimate, expected, is_unknown, law_of
@@ -26,13 +26,13 @@ from .._reading.records import IDLE_CLAIMS, left_out, refuse, sift
 from .._sources.cells import is_total
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
-from .model import State
+from .model import FittedModel
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
 
 
 def read(
-    state: State,
+    fitted_model: FittedModel,
     data: Any,
     wanted: tuple[str, ...],
     options: Mapping[str, Any],
@@ -49,15 +49,17 @@ def read(
         data = data.to_dict()
     for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
         raise TypeError(f"unexpected keyword argument {name!r}")
-    facts = state.facts
+    data_summary = fitted_model.data_summary
     given = {key: value for key, value in options.items() if value is not None}
-    named: dict[str, Any] = ({} if facts.declines_exposure else {"exposure": None}) | facts.roles
+    named: dict[str, Any] = (
+        {} if data_summary.declines_exposure else {"exposure": None}
+    ) | data_summary.roles
     named |= given
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
-    summed = facts.roles.keys() - {*wanted, "policy"}
-    named["witnesses"] = {role: facts.roles[role] for role in sorted(summed)}
-    named["levels_like_totals"] = _levels_like_totals(state)
-    formula = facts.recipe.formula
+    summed = data_summary.roles.keys() - {*wanted, "policy"}
+    named["witnesses"] = {role: data_summary.roles[role] for role in sorted(summed)}
+    named["levels_like_totals"] = _levels_like_totals(fitted_model)
+    formula = data_summary.spec.formula
     if not (with_k or "claims" in wanted):
         formula = formula._replace(overdispersion=None)
     try:
@@ -71,61 +73,65 @@ def read(
     doubts = []
     for name, index in records.wanted.items():
         doubts += compare_units(name, records.names[index], "Convert the column, and rename it.")
-    if "exposure" in facts.roles.keys() & records.roles.keys() - given.keys():
+    if "exposure" in data_summary.roles.keys() & records.roles.keys() - given.keys():
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
-        doubts += compare_units(facts.roles["exposure"], records.roles["exposure"], cure)
+        doubts += compare_units(data_summary.roles["exposure"], records.roles["exposure"], cure)
     return replace(records, notes=(*records.notes, *doubts))
 
 
 def past_rows(
-    state: State, data: Any, options: Mapping[str, Any], spare: Sequence[str] = ()
+    fitted_model: FittedModel, data: Any, options: Mapping[str, Any], spare: Sequence[str] = ()
 ) -> Records:
     """Read other rows with their claims, and keep those that a fit would count."""
     drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
     reading = {name: value for name, value in options.items() if name not in drops}
-    records = read(state, data, PAST, reading, spare=spare).sifted()
+    records = read(fitted_model, data, PAST, reading, spare=spare).sifted()
     refuse(records.omitted, **drops)
-    records = counted_rows(records, state.estimate.zeros == "truncated")
+    records = counted_rows(records, fitted_model.estimate.zeros == "truncated")
     return replace(records, notes=(*records.notes, *left_out(records.omitted)))
 
 
-def _levels_like_totals(state: State) -> set[str]:
+def _levels_like_totals(fitted_model: FittedModel) -> set[str]:
     """List the columns in which the fit saw a level such as "All"."""
     return {
         name
-        for recipe in filter(None, (state.facts.recipe, state.facts.recipe.overdispersion))
-        for term in recipe.learned.values()
+        for spec in filter(None, (fitted_model.spec, fitted_model.spec.overdispersion))
+        for term in spec.learned.values()
         for factor, levels in zip(term.factors, term.levels(), strict=False)
         if any(map(is_total, levels))
         for name in factor.columns()
     }
 
 
-def coded(state: State, records: Records, variables: Variables | None = None) -> Design:
+def coded(
+    fitted_model: FittedModel, records: Records, variables: Variables | None = None
+) -> Design:
     """Code new rows, none of which may be left out."""
     variables = variables or Variables(records)
     for name, gap in records.missing(with_factors=False):
         variables.require_present(gap, name)
-    design = state.facts.recipe.design(variables)
-    if (unknown := is_unknown(state.estimate, design)).any():
+    design = fitted_model.spec.design(variables)
+    if (unknown := is_unknown(fitted_model.estimate, design)).any():
         raise InputError(
             f"{records.place(int(unknown.argmax()))}: the fit never saw such a combination of "
-            f"values, as {listed(state.estimate.dropped, 3)} only repeated other columns there. "
-            f"The tariff has no price for {rows(int(unknown.sum()))}."
+            f"values, as {listed(fitted_model.estimate.dropped, 3)} only repeated other columns "
+            f"there. The tariff has no price for {rows(int(unknown.sum()))}."
         )
     return design
 
 
 def _warn(note: str) -> None:
     """Pass a doubt on to a caller who gets only an array."""
-    if isinstance(note, Doubt):
+    if isinstance(note, WarningNote):
         warnings.warn(note, stacklevel=4)
 
 
-def rates(state: State, variables: Variables) -> Floats:
+def rates(fitted_model: FittedModel, variables: Variables) -> Floats:
     """Give each row's expected claims for one unit of exposure."""
     records = variables.records
-    values = expected(state.estimate, replace(coded(state, records, variables), exposure=None))
+    values = expected(
+        fitted_model.estimate, replace(coded(fitted_model, records, variables), exposure=None)
+    )
     if not np.isfinite(values).all():
         place = records.place(int(np.isfinite(values).argmin()))
         raise InputError(f"{place} lies so far beyond the fitted rows that its rate is infinite")
@@ -133,7 +139,7 @@ def rates(state: State, variables: Variables) -> Floats:
 
 
 def prices(
-    state: State,
+    fitted_model: FittedModel,
     data: Any,
     by_exposure: bool,
     history: Any,
@@ -149,7 +155,7 @@ def prices(
     options = dict(options)
     drop_missing = options.pop("drop_missing", False)
     records = everyone = read(
-        state, data, priced_roles(by_exposure, history), options, level is not None
+        fitted_model, data, priced_roles(by_exposure, history), options, level is not None
     )
     notes, is_priced = list(records.notes), np.ones(records.size, bool)
     for _, gap in records.missing() if drop_missing else ():
@@ -160,24 +166,26 @@ def prices(
             f"Left the price empty in {rows(everyone.count(~is_priced))} with missing values."
         )
     variables = Variables(records)
-    columns = {"rate": rates(state, variables)}
+    columns = {"rate": rates(fitted_model, variables)}
     if history is not None:
-        factor = _factors(state, records, history, options)
+        factor = _factors(fitted_model, records, history, options)
         columns = {"factor": factor, "rate": columns["rate"] * factor}
     if by_exposure:
         exposure = 1 if records.exposure is None else records.exposure
         columns["expected"] = columns["rate"] * exposure
     if level is not None:
-        design = state.facts.recipe.design(variables, with_k=True)
+        design = fitted_model.spec.design(variables, with_k=True)
         design = design if by_exposure else replace(design, exposure=None)
-        columns |= row_intervals(state.estimate, design, level, state.limit_ends(level))
+        columns |= row_intervals(
+            fitted_model.estimate, design, level, fitted_model.limit_ends(level)
+        )
         if (is_open := np.isinf(columns["high"] + columns["claims_high"])).any():
-            notes.append(Doubt(
+            notes.append(WarningNote(
                 f"An interval has no upper end in {rows(records.count(is_open))}, the first of "
                 f"which is {records.place(int(is_open.argmax()))}: such a price rests on a "
                 "coefficient that has no standard error, or lies very far outside the fit."
             ))  # fmt: skip
-    for note in (*state.facts.recipe.doubts(variables), *notes):
+    for note in (*fitted_model.spec.doubts(variables), *notes):
         tell(note)
     for name, values in columns.items() if records is not everyone else ():
         columns[name] = np.full(everyone.size, np.nan)
@@ -191,12 +199,14 @@ def priced_roles(by_exposure: bool, history: Any) -> tuple[str, ...]:
     return tuple(role for role, is_needed in needed.items() if is_needed)
 
 
-def _factors(state: State, records: Records, history: Any, options: Mapping[str, Any]) -> Floats:
+def _factors(
+    fitted_model: FittedModel, records: Records, history: Any, options: Mapping[str, Any]
+) -> Floats:
     """Give each row its policy's experience factor, which is 1 without a record."""
     if records.policy is None:
         raise InputError(f"a history needs the column of policies: {flag('policy', 'COLUMN')}")
     try:
-        known = experience(state, history, None, options)
+        known = experience(fitted_model, history, None, options)
     except InputError as error:
         raise InputError(f"in the history: {error}") from None
     factors = dict(zip(map(str, known["policy"]), known["factor"], strict=True))
@@ -205,16 +215,20 @@ def _factors(state: State, records: Records, history: Any, options: Mapping[str,
     return np.array(of_level)[records.policy.codes]
 
 
-def experience(state: State, data: Any, level: float | None, options: Mapping[str, Any]) -> Table:
+def experience(
+    fitted_model: FittedModel, data: Any, level: float | None, options: Mapping[str, Any]
+) -> Table:
     """Tabulate the records of policies. One with no exposure has the factor 1."""
     level = None if level is None else as_fraction(level, "level")
-    records = read(state, data, PAST, options)
-    return experience_table(state.estimate, with_claims(state, records), records, level)
+    records = read(fitted_model, data, PAST, options)
+    return experience_table(
+        fitted_model.estimate, with_claims(fitted_model, records), records, level
+    )
 
 
-def with_claims(state: State, records: Records) -> Design:
+def with_claims(fitted_model: FittedModel, records: Records) -> Design:
     """Code rows whose claims are known, none of which may be left out."""
-    design = coded(state, records)
+    design = coded(fitted_model, records)
     idle = sift(records.claims, records.exposure, records.weights, ()).get(IDLE_CLAIMS)
     if idle is not None:
         place = records.place(int(idle.argmax()))
@@ -243,33 +257,35 @@ def policies_in_order(records: Records) -> tuple[Codes, Any]:
     return order, names
 
 
-def bonus_malus(state: State, risk: Any, years: Any, claims: Any) -> PremiumTable:
+def bonus_malus(fitted_model: FittedModel, risk: Any, years: Any, claims: Any) -> PremiumTable:
     """Tabulate the experience factors of one risk, which is a row or a rate."""
-    fit = state.estimate
+    fit = fitted_model.estimate
     if isinstance(risk, Real):
         if fit.overdispersion:
             raise InputError("this tariff's k depends on the risk, so give its row, not its rate")
         rate = as_number(risk, "the rate")
     else:
-        variables = Variables(read(state, risk, (), {}, with_k=True))
-        found = rates(state, variables)
+        variables = Variables(read(fitted_model, risk, (), {}, with_k=True))
+        found = rates(fitted_model, variables)
         if len(found) != 1:
             raise InputError(f"a bonus-malus table is for one risk, not for {len(found):,} rows")
         rate = as_number(found[0], "the rate of this risk")
-        own = law_of(fit, state.facts.recipe.design(variables, with_k=True)).dispersion
+        own = law_of(fit, fitted_model.spec.design(variables, with_k=True)).dispersion
         fit = replace(fit, dispersion=float(np.mean(own)))
     return PremiumTable(*bonus_malus_at(fit, rate, years, claims))
 
 
-def variances(state: State, data: Any, options: Mapping[str, Any]) -> Floats:
+def variances(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> Floats:
     """Give each row's k, the variance of its risk factor. No other term's columns are needed."""
-    fit, recipe = state.estimate, state.facts.recipe
-    if recipe.overdispersion is None:
-        return np.full(read(state, data, (), options).size, math.exp(fit.log_k[INTERCEPT]))
-    only_k = replace(state, facts=state.facts._replace(recipe=recipe.overdispersion))
+    fit, spec = fitted_model.estimate, fitted_model.spec
+    if spec.overdispersion is None:
+        return np.full(read(fitted_model, data, (), options).size, math.exp(fit.log_k[INTERCEPT]))
+    only_k = replace(
+        fitted_model, data_summary=fitted_model.data_summary._replace(spec=spec.overdispersion)
+    )
     variables = Variables(read(only_k, data, (), options))
-    log_k = recipe.overdispersion.design(variables)
-    for doubt in recipe.overdispersion.doubts(variables):
+    log_k = spec.overdispersion.design(variables)
+    for doubt in spec.overdispersion.doubts(variables):
         _warn(doubt)
     law = law_of(fit, Design(log_k.size, (), overdispersion=log_k))
     return np.full(log_k.size, math.inf if fit.vanishes else law.share * law.dispersion)

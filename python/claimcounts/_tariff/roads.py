@@ -20,7 +20,7 @@ from .._glm.deviance import by_policy
 from .._glm.estimates import Estimate, expected, law_of, means
 from .._typeset.table import Table
 from . import tables
-from .model import USUAL_LEVEL, State
+from .model import USUAL_LEVEL, FittedModel
 from .prices import experience_table
 
 # A design as a sparse matrix, for sums over its rows that the fused pass does not make.
@@ -68,20 +68,22 @@ class Calibration(NamedTuple):
     high: float
 
 
-def is_given(state: State) -> bool:
+def is_given(fitted_model: FittedModel) -> bool:
     """Tell whether a tariff's function was typed in, and at most its level was estimated."""
-    fit, terms = state.estimate, state.facts.recipe.terms
-    estimated = set(fit.names) - {INTERCEPT, *fit.restraints.held}
+    fit, terms = fitted_model.estimate, fitted_model.spec.terms
+    estimated = set(fit.names) - {INTERCEPT, *fit.constraints.held}
     has_offset = any(not term.names for term in terms)
-    return not estimated and (has_offset or bool(fit.restraints.held))
+    return not estimated and (has_offset or bool(fit.constraints.held))
 
 
-def calibration(state: State, shards: Shards, level: float) -> Calibration:
+def calibration(fitted_model: FittedModel, shards: Shards, level: float) -> Calibration:
     """Set some rows' claims against a given function, or else against the whole tariff."""
-    fit, at_risk = state.estimate, 1 - state.estimate.inflation
+    fit, at_risk = fitted_model.estimate, 1 - fitted_model.estimate.inflation
     if fit.zeros == "truncated":
         raise InputError("a calibration needs the rows with no claims, which this tariff hides")
-    if is_given(state) and INTERCEPT not in fit.restraints.held:  # the intercept is a calibration
+    if (
+        is_given(fitted_model) and INTERCEPT not in fit.constraints.held
+    ):  # the intercept is a calibration
         fit, at_risk = replace(fit, finite=np.append(0.0, fit.finite[1:])), 1.0
     sums = np.sum(shards.gather(partial(_sums, fit=fit, at_risk=at_risk)), axis=0).tolist()
     observed, predicted, yy, ym, mm, kmm = sums
@@ -111,8 +113,8 @@ def _sums(design: Design, fit: Estimate, at_risk: float) -> Floats:
 # The statistic is the share of the rows at which the cumulated residuals lie outside two standard
 # deviations. The curve is a random walk, so that share is mostly 0 and now and then large. Its law
 # must be simulated. As in Lin, Wei and Ying, "Model-checking techniques based on cumulative
-# residuals", each unit's residuals are multiplied by a standard normal G, and what a refit would take
-# back is subtracted:
+# residuals", each unit's residuals are multiplied by a standard normal G, and what a refit would
+# take back is subtracted:
 #
 #     curve(x) = sum over units of G (its residuals up to x  -  H(x) I^-1 its score).
 #
@@ -188,7 +190,7 @@ def _points(values: Floats, copies: Floats) -> Integers:
 
 def _refitted(fit: Estimate) -> list[str]:
     """Name the coefficients that a refit would move."""
-    known = {*fit.restraints.held, *fit.restraints.penalised, *fit.dropped}
+    known = {*fit.constraints.held, *fit.constraints.penalised, *fit.dropped}
     return [name for name in fit.names if name not in known][:_MOST_REFITTED]
 
 
@@ -229,19 +231,23 @@ def is_about_roads(words: Words) -> bool:
     return words.policy == "site" or words.claim in ("crash", "collision")
 
 
-def road_record(state: State) -> RoadRecord:
+def road_record(fitted_model: FittedModel) -> RoadRecord:
     """Write the tariff as equations; with its rows, rank the sites and test the CURE curves."""
-    fit, facts = state.estimate, state.facts
+    fit, data_summary = fitted_model.estimate, fitted_model.data_summary
     level = fit.coefficients[INTERCEPT] + math.log1p(-fit.inflation)
     factors = [f"exp({coefficient_text(level, 1)})"] if level else []
-    factors += [text for term in facts.recipe.terms if (text := term.as_factor(fit.coefficients))]
-    if exposure := facts.roles.get("exposure"):
+    factors += [
+        text for term in data_summary.spec.terms if (text := term.as_factor(fit.coefficients))
+    ]
+    if exposure := data_summary.roles.get("exposure"):
         factors.append(
-            f"({exposure})" if facts.computes_exposure else exposure.replace(" * ", " × ")
+            f"({exposure})" if data_summary.computes_exposure else exposure.replace(" * ", " × ")
         )
-    record = RoadRecord(factors or ["1"], _k_factors(state))
+    record = RoadRecord(factors or ["1"], _k_factors(fitted_model))
     design, records = (
-        (state.source.sample.design, state.source.sample.records) if state.source else (None, None)
+        (fitted_model.source.sample.design, fitted_model.source.sample.records)
+        if fitted_model.source
+        else (None, None)
     )
     if design is None or records is None or fit.vanishes:
         return record
@@ -252,24 +258,24 @@ def road_record(state: State) -> RoadRecord:
     return record._replace(
         k_range=(float(np.min(k)), float(np.median(k)), float(np.max(k))),
         ranking=experience_table(fit, design, records, USUAL_LEVEL) if is_numbered else None,
-        cures=cures(state, 0),
+        cures=cures(fitted_model, 0),
     )
 
 
-def _k_factors(state: State) -> list[str]:
-    fit, recipe = state.estimate, state.facts.recipe.overdispersion
+def _k_factors(fitted_model: FittedModel) -> list[str]:
+    fit, spec = fitted_model.estimate, fitted_model.spec.overdispersion
     if not fit.dispersion:
         return []
     level = fit.log_k[INTERCEPT]
     is_plain = abs(level) < _PLAIN_LEVEL or math.isinf(level)
     constant = f"{math.exp(level):#.3g}" if is_plain else f"exp({coefficient_text(level, 1)})"
-    terms = recipe.terms if recipe and fit.overdispersion else []
+    terms = spec.terms if spec and fit.overdispersion else []
     return [constant, *filter(None, (term.as_factor(fit.log_k) for term in terms))]
 
 
-def cures(state: State, seed: Any) -> Table:
+def cures(fitted_model: FittedModel, seed: Any) -> Table:
     """Test the CURE curves of the fitted rows."""
-    fit, design, _ = state.in_memory("a CURE curve", in_order=False)
-    rows = tables.fitted_rows(state)
+    fit, design, _ = fitted_model.in_memory("a CURE curve", in_order=False)
+    rows = tables.fitted_rows(fitted_model)
     assert rows
     return cure_tests(fit, design, rows.columns, seed)

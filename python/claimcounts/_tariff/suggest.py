@@ -18,7 +18,7 @@ from .._base.validate import Floats
 from .._formula.parser import parse_formula
 from .._formula.sample import Options, ReadRows, Sample, code
 from .._formula.smooth import LINE, SURFACE_KNOTS, Axis, axis_of, has_levels, surface_waves
-from .._formula.spec import Recipe
+from .._formula.spec import ModelSpec
 from .._formula.term import Batch
 from .._formula.values import Variables, value_table
 from .._glm.estimates import Estimate, means
@@ -28,19 +28,20 @@ from .._glm.parameters import RowLaw
 from .._glm.reml import posterior_at
 from .._glm.tests import credibility
 from .._reading.names import names_codes
-from .model import FitSource, State
+from .model import FitSource, FittedModel
 
 # Find the pairs of columns whose surface would earn its place, without fitting any.
 #
-# Each row goes to the nearest point of a candidate's grid. The points' sums of the gradient g and the
-# information h give a quadratic model of the likelihood. With the two margins left free, and the
-# surface's waves turned so that their information is diagonal, its variance s gains
+# Each row goes to the nearest point of a candidate's grid. The points' sums of the gradient g and
+# the information h give a quadratic model of the likelihood. With the two margins left free, and
+# the surface's waves turned so that their information is diagonal, its variance s gains
 #
 #     sum of (s g**2 / (1 + s h) - log(1 + s h)) / 2
 #
 # in the log marginal likelihood. The best candidate is taken, the means are moved by its estimate,
-# and the others are scored again. That is the screening of Lou, Caruana, Gehrke and Hooker, "Accurate
-# intelligible models with pairwise interactions", with the marginal likelihood as its judge.
+# and the others are scored again. That is the screening of Lou, Caruana, Gehrke and Hooker,
+# "Accurate intelligible models with pairwise interactions", with the marginal likelihood as its
+# judge.
 
 Pair = tuple[int, int]
 
@@ -83,7 +84,7 @@ def chosen_pairs(
     }
     if not grids:
         return []
-    rows = sample.rows.parts.map(partial(_rows, fit, sample.facts.recipe, [*axes.values()]))
+    rows = sample.rows.parts.map(partial(_rows, fit, sample.data_summary.spec, [*axes.values()]))
     enough, chosen = _CLEAR + math.log(len(grids)), list[Pair]()
     gains = dict.fromkeys(grids, math.inf)  # as last scored; adding a pair seldom raises another's
     effects: dict[Pair, Floats] = {}  # of those that were scored since the means last moved
@@ -124,8 +125,8 @@ def _tallies(operands: Sequence[Node], is_all: bool, variables: Variables) -> li
     return [(kind, axis_of(o, kind).tally(batch)) for o, kind in zip(operands, kinds, strict=True)]
 
 
-def _rows(fit: Estimate, recipe: Recipe, axes: Sequence[Axis], variables: Variables) -> _Rows:
-    design = recipe.design(variables)
+def _rows(fit: Estimate, spec: ModelSpec, axes: Sequence[Axis], variables: Variables) -> _Rows:
+    design = spec.design(variables)
     claims, mean = np.asarray(design.claims, float), means(fit, design).clip(1e-100, 1e100)
     points = [axis.nearest(variables).astype(np.int16) for axis in axes]
     if design.policy is None:
@@ -179,8 +180,8 @@ class _Grid:
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         shares, orders = [axis.shares for axis in axes], [axis.has_order for axis in axes]
-        waves, (pattern, *_) = surface_waves(shares, orders, (False, False))
-        self._waves = (waves * np.sqrt(pattern))[:, pattern > 0]
+        penalty_basis, (pattern, *_) = surface_waves(shares, orders, (False, False))
+        self._waves = (penalty_basis * np.sqrt(pattern))[:, pattern > 0]
         first, second = (np.eye(len(own)) for own in shares)
         self._margins = np.hstack([first.repeat(len(second), 0), np.tile(second, (len(first), 1))])
 
@@ -188,13 +189,15 @@ class _Grid:
         """Give the highest gain, and the effect at each point that goes with it."""
         weighted = self._margins.T * np.maximum(information, 0)
         to_margins = np.linalg.pinv(weighted @ self._margins, _FLAT, hermitian=True) @ weighted
-        waves = self._waves - self._margins @ (to_margins @ self._waves)
-        curvatures, turn = np.linalg.eigh((waves.T * np.maximum(information, 0)) @ waves)
-        slopes = gradient @ waves @ turn
+        penalty_basis = self._waves - self._margins @ (to_margins @ self._waves)
+        curvatures, turn = np.linalg.eigh(
+            (penalty_basis.T * np.maximum(information, 0)) @ penalty_basis
+        )
+        slopes = gradient @ penalty_basis @ turn
         known = np.outer(_VARIANCES, np.maximum(curvatures, 0))
         amplitudes = _VARIANCES[:, None] * slopes / (1 + known)
         gains = (amplitudes @ slopes - np.log1p(known).sum(axis=1)) / 2
-        return float(gains.max()), waves @ (turn @ amplitudes[gains.argmax()])
+        return float(gains.max()), penalty_basis @ (turn @ amplitudes[gains.argmax()])
 
 
 # Choose a plain, credible or smooth term for each column.
@@ -259,10 +262,10 @@ def suggested_formula(names: Sequence[str], rows: ReadRows, zeros: str, options:
             for column, (_, is_number) in zip(columns, chosen, strict=True)
             if column.values > 1
         }
-        pairs = chosen_pairs(trial.state.estimate, source.sample, list(operands))
+        pairs = chosen_pairs(trial.fitted_model.estimate, source.sample, list(operands))
     surfaces = [f"smooth({operands[x]}, {operands[y]})" for x, y in pairs]
     terms = [term for term, _ in chosen] + surfaces
-    return f"{backticked(source.sample.facts.roles['claims'])} ~ {' + '.join(terms)}"
+    return f"{backticked(source.sample.data_summary.roles['claims'])} ~ {' + '.join(terms)}"
 
 
 def _described(names: Sequence[str], rows: ReadRows) -> list[_Column]:
@@ -295,11 +298,13 @@ class _Trial:
     def __init__(self, source: FitSource, zeros: str, tried: Sequence[str]) -> None:
         fitted = partial(estimate, source.shards, zeros=zeros, errors=False, tolerance=_ROUGH)
         try:
-            fit = fitted(_TRIAL_MODEL, restraints=source.restraints)
+            fit = fitted(_TRIAL_MODEL, constraints=source.constraints)
         except FitError:
-            fit = fitted(_FALLBACK_MODEL, restraints=source.restraints)
-        self.state = State(fit, source.sample.facts, "observed", np.zeros(0), source)
-        self._terms = dict(zip(tried, source.sample.facts.recipe.terms, strict=True))
+            fit = fitted(_FALLBACK_MODEL, constraints=source.constraints)
+        self.fitted_model = FittedModel(
+            fit, source.sample.data_summary, "observed", np.zeros(0), source
+        )
+        self._terms = dict(zip(tried, source.sample.data_summary.spec.terms, strict=True))
         if fit.shrinkage.variances:
             self._posterior = posterior_at(*restore(fit, source.shards))
 
@@ -327,8 +332,8 @@ class _Trial:
 
     def _is_well_known(self, tried: str) -> bool:
         """Tell whether each level of a factor has a record that can stand alone."""
-        fit, term = self.state.estimate, self._terms[tried]
-        _, claims, fitted = self.state.margin(term.title)[:, : len(term.coefficients)]
+        fit, term = self.fitted_model.estimate, self._terms[tried]
+        _, claims, fitted = self.fitted_model.margin(term.title)[:, : len(term.coefficients)]
         effects = np.array([*map(fit.coefficients.get, term.coefficients)])
         is_credible = credibility(fit, term.title, effects, fitted).min() >= _FULLY_CREDIBLE
         most = _FEW_LEVELS if is_credible else _VERY_FEW_LEVELS

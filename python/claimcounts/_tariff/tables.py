@@ -12,14 +12,14 @@ import numpy as np
 
 from .._base.design import INTERCEPT, Design
 from .._base.validate import Floats, as_fraction
-from .._formula.effects import Effects, Portrait, columns_of
+from .._formula.effects import Effects, PartialEffect, columns_of
 from .._glm.estimates import Estimate, expected, law_of, means
 from .._glm.standard_errors import covariance as glm_covariance
 from .._glm.tests import credibility as glm_credibility
 from .._glm.tests import term_tests as glm_term_tests
 from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
-from .model import USUAL_LEVEL, State
+from .model import USUAL_LEVEL, FittedModel
 from .prices import experience_table
 
 _MOST_CLASSES = 60  # of a rootogram
@@ -46,24 +46,24 @@ class LogK(NamedTuple):
     stderr: dict[str, float]
 
 
-def errors_of(state: State) -> tuple[dict[str, float], dict[str, float]]:
+def errors_of(fitted_model: FittedModel) -> tuple[dict[str, float], dict[str, float]]:
     """Name the standard errors of the coefficients, and apart from them those of the shape."""
-    fit, errors = state.estimate, state.stderr.tolist()
+    fit, errors = fitted_model.estimate, fitted_model.stderr.tolist()
     named = dict(zip(fit.names, errors, strict=False))
     shape = dict(zip(fit.shape_names, errors[len(fit.names) :], strict=False))
     return {name: named[name] for name in fit.coefficients}, shape
 
 
-def log_k(state: State) -> LogK:
+def log_k(fitted_model: FittedModel) -> LogK:
     """Give the terms of log k. With one k for all rows, there is only the intercept."""
-    fit, terms = state.estimate, state.facts.recipe.formula.overdispersion
+    fit, terms = fitted_model.estimate, fitted_model.spec.formula.overdispersion
     return LogK(
-        terms.text if terms and fit.overdispersion else "1", fit.log_k, _log_k_errors(state)
+        terms.text if terms and fit.overdispersion else "1", fit.log_k, _log_k_errors(fitted_model)
     )
 
 
-def _log_k_errors(state: State) -> dict[str, float]:
-    fit, errors = state.estimate, state.stderr[len(state.estimate.names) :]
+def _log_k_errors(fitted_model: FittedModel) -> dict[str, float]:
+    fit, errors = fitted_model.estimate, fitted_model.stderr[len(fitted_model.estimate.names) :]
     if fit.overdispersion:
         named = dict(zip(fit.log_k_names, errors[len(fit.shape_names) :].tolist(), strict=True))
         return {name: named[name] for name in fit.log_k}
@@ -78,9 +78,9 @@ def _log_k_errors(state: State) -> dict[str, float]:
     return {INTERCEPT: math.sqrt(max(weights @ cov @ weights, 0))}
 
 
-def effects_of(state: State, level: float) -> Effects:
+def effects_of(fitted_model: FittedModel, level: float) -> Effects:
     """Give what the terms need for their tables and pictures, at a confidence level."""
-    fit, z = state.estimate, NormalDist().inv_cdf(0.5 + level / 2)
+    fit, z = fitted_model.estimate, NormalDist().inv_cdf(0.5 + level / 2)
     places = {name: place for place, name in enumerate(fit.names)}
 
     def covariance(names: Sequence[str]) -> Floats:
@@ -90,87 +90,96 @@ def effects_of(state: State, level: float) -> Effects:
 
     def credibility(term: str, names: Sequence[str]) -> Floats:
         effects = fit.finite[[places[name] for name in names]]
-        return glm_credibility(fit, term, effects, state.margin(term)[2, : len(names)])
+        return glm_credibility(fit, term, effects, fitted_model.margin(term)[2, : len(names)])
 
-    stderr, ends = errors_of(state)[0], state.limit_ends(level)
-    return Effects(fit.coefficients, stderr, z, ends, covariance, state.margin, credibility)
+    stderr, ends = errors_of(fitted_model)[0], fitted_model.limit_ends(level)
+    return Effects(fit.coefficients, stderr, z, ends, covariance, fitted_model.margin, credibility)
 
 
-def relativities(state: State, level: float) -> Table:
+def relativities(fitted_model: FittedModel, level: float) -> Table:
     """Tabulate each level of each factor, and each slope."""
-    effects = effects_of(state, as_fraction(level, "level"))
-    rows = [row for term in state.facts.recipe.terms for row in term.table(effects)]
+    effects = effects_of(fitted_model, as_fraction(level, "level"))
+    rows = [row for term in fitted_model.spec.terms for row in term.table(effects)]
     return Table(columns_of(rows))
 
 
-def terms(state: State) -> Table:
+def terms(fitted_model: FittedModel) -> Table:
     """Tabulate each term's degrees of freedom and its strength."""
-    fit, spreads, titles = state.estimate, state.spreads(), []
-    unestimated, counts, between = {*fit.dropped, *fit.restraints.held}, [], []
-    for term in state.facts.recipe.terms:
+    fit, spreads, titles = fitted_model.estimate, fitted_model.spreads(), []
+    unestimated, counts, between = {*fit.dropped, *fit.constraints.held}, [], []
+    for term in fitted_model.spec.terms:
         titles.append(term.title)
         estimated = sum(name not in unestimated for name in term.coefficients)
-        counts.append(float(fit.shrinkage.freedom.get(term.title, estimated)))
+        counts.append(float(fit.shrinkage.edf.get(term.title, estimated)))
         is_credible = term.title in fit.shrinkage.information
         between.append(fit.shrinkage.variances[term.title][0] if is_credible else math.nan)
     table = {"term": titles, "df": counts, "spread": [spreads.get(t, math.nan) for t in titles]}
     return Table(table | ({"between": np.sqrt(between)} if fit.shrinkage.information else {}))
 
 
-def term_tests(state: State) -> Table:
+def term_tests(fitted_model: FittedModel) -> Table:
     """Test each term together with the interactions that hold it, so that no base matters."""
-    shards, recipe = state.shards("a test of the terms"), state.facts.recipe
-    drops = {term.title: recipe.holders(term) for term in recipe.terms}
-    return Table(glm_term_tests(state.estimate, shards, drops, recipe.heirs))
+    shards, spec = fitted_model.shards("a test of the terms"), fitted_model.spec
+    drops = {term.title: spec.holders(term) for term in spec.terms}
+    return Table(glm_term_tests(fitted_model.estimate, shards, drops, spec.heirs))
 
 
-def robust_ratio(state: State) -> float | None:
+def robust_ratio(fitted_model: FittedModel) -> float | None:
     """Give the median ratio of the coefficients' robust errors to their own; 1 if they are such."""
-    fit = state.estimate
-    if state.errors != "observed":
+    fit = fitted_model.estimate
+    if fitted_model.errors != "observed":
         return 1.0
-    if len(fit.names) > _MOST_COMPARED or fit.restraints.penalties:
+    if len(fit.names) > _MOST_COMPARED or fit.constraints.penalties:
         return None
-    robust = glm_covariance(fit, state.shards("robust errors"), "robust").diagonal()
-    able = np.flatnonzero((state.stderr * robust)[: len(fit.names)] > 0)
-    return float(np.median(np.sqrt(robust[able]) / state.stderr[able])) if len(able) else None
+    robust = glm_covariance(fit, fitted_model.shards("robust errors"), "robust").diagonal()
+    able = np.flatnonzero((fitted_model.stderr * robust)[: len(fit.names)] > 0)
+    return (
+        float(np.median(np.sqrt(robust[able]) / fitted_model.stderr[able])) if len(able) else None
+    )
 
 
-def portraits(state: State) -> list[Portrait]:
+def partial_effects(fitted_model: FittedModel) -> list[PartialEffect]:
     """Give what each term has to draw."""
-    effects = effects_of(state, USUAL_LEVEL)
-    return [one for term in state.facts.recipe.terms for one in term.portraits(effects)]
+    effects = effects_of(fitted_model, USUAL_LEVEL)
+    return [one for term in fitted_model.spec.terms for one in term.partial_effects(effects)]
 
 
-def fitted_rows(state: State) -> FittedRows | None:
+def fitted_rows(fitted_model: FittedModel) -> FittedRows | None:
     """Give the rows with their expected claims, if they are in memory."""
-    assert state.source
-    design, records = state.source.sample.design, state.source.sample.records
+    assert fitted_model.source
+    design, records = fitted_model.source.sample.design, fitted_model.source.sample.records
     if design is None or records is None:
         return None
-    terms = state.facts.recipe.learned.values()
+    terms = fitted_model.spec.learned.values()
     columns = {name: records.numbers(name) for term in terms for name in term.numeric_columns}
-    fitted = expected(state.estimate, design, seen=True)
+    fitted = expected(fitted_model.estimate, design, seen=True)
     assert design.claims is not None
     return FittedRows(design.claims, fitted, design.exposure, design.weights, columns)
 
 
-def ranking(state: State) -> Table | None:
+def ranking(fitted_model: FittedModel) -> Table | None:
     """Weigh the record of each fitted policy, if a column names them."""
-    assert state.source
-    design, records = state.source.sample.design, state.source.sample.records
-    if design is None or records is None or records.policy is None or state.estimate.vanishes:
+    assert fitted_model.source
+    design, records = fitted_model.source.sample.design, fitted_model.source.sample.records
+    if (
+        design is None
+        or records is None
+        or records.policy is None
+        or fitted_model.estimate.vanishes
+    ):
         return None
-    return experience_table(state.estimate, design, records, USUAL_LEVEL)
+    return experience_table(fitted_model.estimate, design, records, USUAL_LEVEL)
 
 
-def frequencies(state: State) -> Frequencies | None:
+def frequencies(fitted_model: FittedModel) -> Frequencies | None:
     """Count the rows with 0, 1, 2, ... claims, and those expected."""
-    fit = state.estimate
+    fit = fitted_model.estimate
     first = int(fit.zeros == "truncated")
-    if first and state.facts.totals.policies:  # a policy's other rows decide if one is seen
+    if (
+        first and fitted_model.data_summary.totals.policies
+    ):  # a policy's other rows decide if one is seen
         return None
-    parts = state.shards("a rootogram").gather(partial(_part_cells, fit=fit))
+    parts = fitted_model.shards("a rootogram").gather(partial(_part_cells, fit=fit))
     classes, distinct, sizes = zip(*parts, strict=True)
     observed = np.trim_zeros(np.sum(classes, axis=0), "b")[first:]
     (mean, dispersion), size = _alike(np.hstack(distinct), np.concatenate(sizes))

@@ -20,7 +20,7 @@ from .._base.threads import count_workers
 from .._base.validate import Flags, Floats, Integers, as_fraction
 from .._base.words import Words, listed, rows
 from .._formula.sample import totals_of
-from .._formula.spec import Recipe
+from .._formula.spec import ModelSpec
 from .._formula.values import Variables
 from .._glm.deviance import deviance as glm_deviance
 from .._glm.deviance import loglik, one_rate
@@ -30,23 +30,28 @@ from .._reading import Labels
 from .._typeset.table import Table
 from .effects import distinct
 from .forecasts import Folds, Forecasts, known_rows, refit, size_of
-from .model import State
+from .model import FittedModel
 from .prices import coded, past_rows
 
 # How well a tariff forecasts rows, above all those that it has not seen.
 
 
-def deviance(state: State, data: Any, options: Mapping[str, Any]) -> float:
+def deviance(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> float:
     """Give the deviance of other rows, or of the fitted ones."""
-    scored = state.shards("the deviance") if data is None else others(state, data, options)
-    return glm_deviance(state.estimate, scored)
+    scored = (
+        fitted_model.shards("the deviance") if data is None else others(fitted_model, data, options)
+    )
+    return glm_deviance(fitted_model.estimate, scored)
 
 
 def held_out(
-    state: State, data: Any, seed: int | None, options: Mapping[str, Any]
+    fitted_model: FittedModel, data: Any, seed: int | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Score other rows; or score a random share of the fitted ones, by a fit of the rest."""
-    fit, source = state.estimate, state.fitted_source("a score against one rate for all")
+    fit, source = (
+        fitted_model.estimate,
+        fitted_model.fitted_source("a score against one rate for all"),
+    )
     seen, unknown = source.shards, 0.0
     if isinstance(data, Real):
         share = as_fraction(data, "the held-out share")
@@ -54,11 +59,11 @@ def held_out(
         kept, drawn = Folds.draw((share, 1 - share), seed).split(source.sample.rows, 0)
         if not size_of(kept):
             raise InputError("every row was drawn, and none is left to fit. Hold out fewer.")
-        fit, recipe, seen = refit(state, kept, count_workers(source.workers))
-        known = drawn.parts.map(partial(_known_policies, recipe))
+        fit, spec, seen = refit(fitted_model, kept, count_workers(source.workers))
+        known = drawn.parts.map(partial(_known_policies, spec))
         unseen, unknown = known.map(itemgetter(0)), sum(known.gather(itemgetter(1)))
     else:
-        unseen = others(state, data, options)
+        unseen = others(fitted_model, data, options)
     unseen, notes = _scorable(fit, unseen, unknown)
     if not (size := _size(unseen)):
         raise InputError(
@@ -70,14 +75,14 @@ def held_out(
     return scores | {"loglik": loglik(fit, unseen)} | ({"notes": notes} if notes else {})
 
 
-def others(state: State, data: Any, options: Mapping[str, Any]) -> Shards:
+def others(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> Shards:
     """Read and code other rows with their claims, as a fit would."""
-    return local_shards(coded(state, past_rows(state, data, options)))
+    return local_shards(coded(fitted_model, past_rows(fitted_model, data, options)))
 
 
-def _known_policies(recipe: Recipe, variables: Variables) -> tuple[Design, float]:
+def _known_policies(spec: ModelSpec, variables: Variables) -> tuple[Design, float]:
     """Code the policies in whose rows the fit has seen every level, and count the other rows."""
-    records, (design, places, _) = variables.records, known_rows(recipe, variables)
+    records, (design, places, _) = variables.records, known_rows(spec, variables)
     if records.policy is not None and design.policy is not None:
         lacking = np.delete(records.policy.codes, places)
         design = design.take(np.flatnonzero(~np.isin(design.policy, lacking)))
@@ -148,9 +153,9 @@ def _part_size(design: Design) -> float:
 # How good some forecasts are: each figure with its interval, and tables of actual and expected.
 #
 # Each figure is a smooth function of sums over independent policies. To first order it is itself a
-# sum, of each policy's *influence*, and its variance is the sum of their squares. For the Gini index
-# see Frees, Meyers and Cummings, "Summarizing insurance scores using a Gini index". The forecasts
-# count as given, so an interval tells how far these rows could mislead about this tariff.
+# sum, of each policy's *influence*, and its variance is the sum of their squares. For the Gini
+# index see Frees, Meyers and Cummings, "Summarizing insurance scores using a Gini index". The
+# forecasts count as given, so an interval tells how far these rows could mislead about this tariff.
 
 _GROUPS = 10  # of about equal exposure, in a table along a number
 _FEW_VALUES = 20  # a number with no more gets a row for each

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._base.words import Doubt
+from .._base.words import WarningNote
 
 MOST_ROWS, ROWS_AT_EACH_END = 100, 15
 _SYMBOLS = ("km", "mi", "yr", "ha")
@@ -46,7 +46,7 @@ Block = Heading | Grid | Notes | str
 
 def noted(blocks: Sequence[Block], notes: Sequence[str]) -> list[Block]:
     """Put the doubts among `notes` before the results, and the others after them."""
-    doubts = [note for note in notes if isinstance(note, Doubt)]
+    doubts = [note for note in notes if isinstance(note, WarningNote)]
     return [Notes(doubts), *blocks, Notes([note for note in notes if note not in doubts])]
 
 
@@ -60,7 +60,7 @@ def abridged(grid: Grid) -> Grid:
 
 def prefixed(prefix: str, note: str) -> str:
     """Say what a note is about; a doubt stays one."""
-    return (Doubt if isinstance(note, Doubt) else str)(f"{prefix}: {note}")
+    return (WarningNote if isinstance(note, WarningNote) else str)(f"{prefix}: {note}")
 
 
 def capital(text: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from html import escape
 
-from .._base.words import Doubt
+from .._base.words import WarningNote
 from .blocks import Block, Grid, Heading, Notes
 from .text import printable, width
 
@@ -29,9 +29,11 @@ def _block(block: Block, level: int) -> str:
         doubts = "".join(
             f'<p class="doubt"><strong>Warning:</strong> {plain(note)}</p>'
             for note in block.items
-            if isinstance(note, Doubt)
+            if isinstance(note, WarningNote)
         )
-        rest = "".join(f"<li>{plain(n)}</li>" for n in block.items if not isinstance(n, Doubt))
+        rest = "".join(
+            f"<li>{plain(n)}</li>" for n in block.items if not isinstance(n, WarningNote)
+        )
         return doubts + (rest and f'<ul class="notes">{rest}</ul>')
     if isinstance(block, Grid):
         return _grid(block)

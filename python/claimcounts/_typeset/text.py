@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable
 from unicodedata import category, east_asian_width
 
-from .._base.words import Doubt
+from .._base.words import WarningNote
 from .blocks import Block, Grid, Heading, Notes
 
 _WIDTH = 96
@@ -39,7 +39,9 @@ def _block(block: Block) -> str:
     if isinstance(block, Heading):
         return printable(block.text)
     if isinstance(block, Notes):
-        labels = ["Warning: " if isinstance(note, Doubt) else "Note: " for note in block.items]
+        labels = [
+            "Warning: " if isinstance(note, WarningNote) else "Note: " for note in block.items
+        ]
         pairs = zip(labels, block.items, strict=True)
         return "\n".join(_wrap(label + note, len(label)) for label, note in pairs)
     if isinstance(block, Grid):

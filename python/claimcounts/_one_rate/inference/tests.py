@@ -137,8 +137,8 @@ def _cells(null: RateEstimate, levels: Floats, policies: Floats) -> tuple[Rows, 
 # A score test of whether segments share one claim rate.
 #
 # The scores are those of the negative binomial fitted to all segments together. Their variance is
-# taken from the data, so the test keeps its size when the risks follow another law. It amounts to an
-# analysis of variance of the scores, with degrees of freedom that allow for their kurtosis.
+# taken from the data, so the test keeps its size when the risks follow another law. It amounts to
+# an analysis of variance of the scores, with degrees of freedom that allow for their kurtosis.
 
 _STEP = 1e-3  # in the logarithm of the rate
 

@@ -8,14 +8,16 @@ from pathlib import Path
 from ..._base.errors import InputError
 from ..._base.validate import as_fraction
 from ..._base.writing import Delimited, check_targets, save
-from ..model import State
+from ..model import FittedModel
 from . import sql, workbook
 from .manual import manual_of, tidy_table
 
 _FORMATS = {".xlsx": "a workbook", ".csv": "a table", ".sql": "a query"}
 
 
-def export(state: State, path: str | os.PathLike[str], table: str, level: float) -> None:
+def export(
+    fitted_model: FittedModel, path: str | os.PathLike[str], table: str, level: float
+) -> None:
     """Write a tariff in the format that the file's name ends in."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {type(path).__name__}")
@@ -24,7 +26,7 @@ def export(state: State, path: str | os.PathLike[str], table: str, level: float)
         formats = ", ".join(f"{ending} for {what}" for ending, what in _FORMATS.items())
         raise InputError(f"cannot export to {path}: the name must end in one of {formats}")
     check_targets("", [path])
-    manual = manual_of(state, as_fraction(level, "level"))
+    manual = manual_of(fitted_model, as_fraction(level, "level"))
     if suffix == ".xlsx":
         content = workbook.content(manual)
     elif suffix == ".csv":

@@ -15,7 +15,7 @@ from ..._base.words import listed
 from ..._formula.effects import Effects
 from ..._formula.schedule import ONE, Axis, Blend, Choice
 from ..._formula.term import Term
-from ..model import State
+from ..model import FittedModel
 from ..tables import effects_of
 
 BASE_RATE = "base rate"
@@ -28,8 +28,8 @@ class RateTable(NamedTuple):
     axes: list[Axis]
     points: list[tuple[int, ...]]
     finite: Floats
-    escape: Floats
-    blind: Floats
+    separation_direction: Floats
+    null_direction: Floats
     shown: dict[str, Floats]  # the relativity, its interval, and whatever else the term tabulates
 
     @property
@@ -88,40 +88,69 @@ def _with_columns(variable: Node) -> Iterator[Node]:
     yield variable
 
 
-def manual_of(state: State, level: float) -> Manual:
+def manual_of(fitted_model: FittedModel, level: float) -> Manual:
     """Tabulate a tariff, with intervals at a confidence level."""
-    fit, facts, effects = state.estimate, state.facts, effects_of(state, level)
-    vectors = dict(zip(fit.names, np.transpose([fit.finite, fit.escape, fit.blind]), strict=True))
+    fit, data_summary, effects = (
+        fitted_model.estimate,
+        fitted_model.data_summary,
+        effects_of(fitted_model, level),
+    )
+    vectors = dict(
+        zip(
+            fit.names,
+            np.transpose([fit.finite, fit.separation_direction, fit.null_direction]),
+            strict=True,
+        )
+    )
     vectors[ONE] = np.array([1.0, 0, 0])
     # With inflated zeros, a share of the policies never claims.
-    claiming, (finite, escape, blind) = 1 - fit.inflation, vectors[INTERCEPT][:, None]
+    claiming, (finite, separation_direction, null_direction) = (
+        1 - fit.inflation,
+        vectors[INTERCEPT][:, None],
+    )
     shown = _intervals([effects.relativity(INTERCEPT)], claiming)
-    base = RateTable(BASE_RATE, [], [()], finite + math.log(claiming), escape, blind, shown)
-    at_base = sorted({term.at_base for term in facts.recipe.learned.values() if term.at_base})
-    unit = facts.words.unit or "unit of exposure"
+    base = RateTable(
+        BASE_RATE,
+        [],
+        [()],
+        finite + math.log(claiming),
+        separation_direction,
+        null_direction,
+        shown,
+    )
+    at_base = sorted({term.at_base for term in data_summary.spec.learned.values() if term.at_base})
+    unit = data_summary.words.unit or "unit of exposure"
     about = {
-        "Formula": facts.recipe.formula.text,
+        "Formula": data_summary.spec.formula.text,
         "Model": fit.model if fit.zeros == "observed" else f"{fit.model}, with {fit.zeros} zeros",
-        "Rate": f"expected {facts.words.claims} per "
-        + (f"{unit} ({facts.roles['exposure']})" if "exposure" in facts.roles else "row"),
+        "Rate": f"expected {data_summary.words.claims} per "
+        + (
+            f"{unit} ({data_summary.roles['exposure']})"
+            if "exposure" in data_summary.roles
+            else "row"
+        ),
         "Base": listed(at_base) if at_base else "every row",
         "Intervals": f"{100 * level:g}%, from low to high",
     }
-    tables = [_table(term, vectors, effects) for term in facts.recipe.terms]
-    return Manual([base, *tables], about, (*facts.notes, *fit.notes))
+    tables = [_table(term, vectors, effects) for term in data_summary.spec.terms]
+    return Manual([base, *tables], about, (*data_summary.notes, *fit.notes))
 
 
 def _table(term: Term, vectors: Mapping[str, Floats], effects: Effects) -> RateTable:
     axes, entries = term.schedule()
     points, names = map(list, zip(*entries, strict=True))
-    finite, escape, blind = np.transpose([vectors[name] if name else np.zeros(3) for name in names])
+    finite, separation_direction, null_direction = np.transpose(
+        [vectors[name] if name else np.zeros(3) for name in names]
+    )
     shown = _intervals([(math.e,) * 3 if n == ONE else effects.relativity(n) for n in names])
     if term.has_margin:
         rows = term.table(effects)
         for name in rows[0]._fields[rows[0]._fields.index("exposure") :]:
             if not np.isnan(values := np.array([getattr(row, name) for row in rows], float)).all():
                 shown[name] = values
-    return RateTable(term.title, list(axes), points, finite, escape, blind, shown)
+    return RateTable(
+        term.title, list(axes), points, finite, separation_direction, null_direction, shown
+    )
 
 
 def _intervals(rows: list[tuple[float, float, float]], scale: float = 1.0) -> dict[str, Floats]:

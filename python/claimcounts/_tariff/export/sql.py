@@ -23,7 +23,7 @@ from .manual import Manual, RateTable
 from .translation import ignores_case, spellings, templates, translate
 
 _LONGEST_TEXT = 4000  # the standard wants a length, and most databases allow this one
-_PLUNGE = -1e30  # a level with no claims falls faster than any `escape` can raise it
+_PLUNGE = -1e30  # a level with no claims falls faster than any `separation_direction` can raise it
 # PostgreSQL and DuckDB stop at a value outside a function's domain, so that is made NULL first.
 _OPERATIONS = templates({
     "/": "({0} / NULLIF({1}, 0))",
@@ -65,12 +65,14 @@ def _limits(manual: Manual) -> str:
         pairs = zip(manual.tables, vectors, strict=True)
         return "\n+ ".join(_effect(table, vector) for table, vector in pairs if vector.any())
 
-    drift = total(np.where(np.isneginf(t.finite), _PLUNGE, t.escape) for t in manual.tables)
+    drift = total(
+        np.where(np.isneginf(t.finite), _PLUNGE, t.separation_direction) for t in manual.tables
+    )
     branches = [(f"{drift} < {_number(-STILL)}", "0")] if drift else []
-    if any(table.escape.any() for table in manual.tables):
+    if any(table.separation_direction.any() for table in manual.tables):
         branches.append((f"{drift} > {_number(STILL)}", "NULL"))
-    if blind := total(table.blind for table in manual.tables):
-        branches.append((f"ABS({blind}) > 1", "NULL"))
+    if null_direction := total(table.null_direction for table in manual.tables):
+        branches.append((f"ABS({null_direction}) > 1", "NULL"))
     remark = "/* 0 where the fit saw no claims, NULL where it cannot tell */"
     return f" * {remark}\n{_case('', branches, '1')}" if branches else ""
 

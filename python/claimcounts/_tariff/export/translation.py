@@ -30,11 +30,11 @@ def translate(node: Node, operations: Operations) -> Any:
     return operations[value or kind](first, *others)
 
 
-def templates(patterns: Mapping[str, str]) -> Operations:
+def templates(variance_components: Mapping[str, str]) -> Operations:
     """Make operations of format strings."""
     shared = {"+": "({} + {})", "-": "({} - {})", "*": "({} * {})", "negative": "(-{})", "I": "{}"}
     shared |= {"exp": "EXP({})", "whole power": "POWER({}, {})"}
-    return {name: pattern.format for name, pattern in {**shared, **patterns}.items()}
+    return {name: pattern.format for name, pattern in {**shared, **variance_components}.items()}
 
 
 # The ways in which a database or a sheet may spell a level that `predict` would know.

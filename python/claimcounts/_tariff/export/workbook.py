@@ -255,7 +255,10 @@ class TermSheet:
             self._add("", [table.title])
         factors = [self._write_axis(place, policy) for place in range(len(table.axes))]
         columns = {"coefficient": self._write_relativities()}
-        for name, values in (("escape", table.escape), ("blind", table.blind)):
+        for name, values in (
+            ("escape", table.separation_direction),
+            ("blind", table.null_direction),
+        ):
             if values.any():
                 columns[name] = Live(self._add(name, values, "remark"), values)
         if not table.axes:
@@ -319,7 +322,7 @@ class TermSheet:
         table, own, other = self._table, self._width, self._width + len(self._table.shown)
         has_slope = any(not axis.cuts for axis in table.blends.values())
         logs = np.maximum(table.finite, _LOG_OF_ZERO)
-        is_tame = (np.abs(logs) < _WIDEST_LOG) & (table.escape == 0)
+        is_tame = (np.abs(logs) < _WIDEST_LOG) & (table.separation_direction == 0)
         is_typed = np.isneginf(table.finite) | (is_tame & (not has_slope))
         relativities, coefficients = table.shown["relativity"].tolist(), logs.tolist()
         for at, log in enumerate(logs.tolist()):
@@ -385,9 +388,9 @@ def _within_limits(rate: Live, sums: list[dict[str, Live]]) -> Live:
         formula = f"IF(OR({formula} = 0, {drift.formula} < {literal(-STILL)}), 0, {rises})"
         if value > 0 and abs(drift.value) > STILL:
             value = 0.0 if drift.value < 0 else math.nan
-    if blind := _total([own["blind"] for own in sums if "blind" in own]):
-        formula = f"IF(AND(ABS({blind.formula}) > 1, {formula} > 0), NA(), {formula})"
-        value = math.nan if abs(blind.value) > 1 and value > 0 else value
+    if null_direction := _total([own["blind"] for own in sums if "blind" in own]):
+        formula = f"IF(AND(ABS({null_direction.formula}) > 1, {formula} > 0), NA(), {formula})"
+        value = math.nan if abs(null_direction.value) > 1 and value > 0 else value
     return Live(formula, value)
 
 
