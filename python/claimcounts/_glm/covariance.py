@@ -23,7 +23,7 @@ from .._base.errors import InputError
 from .._base.validate import Floats, Integers
 from .estimates import Estimate, stretched
 from .linalg import PANEL, Cholesky, InverseRoot, factorise
-from .model_matrix import Layout, Packed
+from .model_matrix import Layout, PackedRows
 from .newton import NewtonResult
 from .objective import Derivatives, Objective
 from .parameters import LAW_PARTS, SHARE, SPREAD, DispersionModel, RowLaw
@@ -37,9 +37,9 @@ _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 def with_covariance(fit: Estimate, objective: Objective, peak: NewtonResult) -> Estimate:
     """Add the inverse of the observed information, over `names` and `shape_names`."""
     derivatives, prior, layout = peak.derivatives, objective.problem.prior, objective.problem.layout
-    if prior and prior.ties:  # a step of an ordered curve is not known to be 0 for being tied
-        derivatives = objective.under(replace(prior, ties=None)).at(peak.point)
-    if objective.problem.lone_levels <= MOST_SAVED:
+    if prior and prior.active_set:  # a step of an ordered curve is not known to be 0 for being tied
+        derivatives = objective.with_prior(replace(prior, active_set=None)).at(peak.point)
+    if objective.problem.diagonal_levels <= MOST_SAVED:
         cov = inverse_information(objective, derivatives, fit.inner_parts)
         return replace(fit, cov=publish(fit, objective, cov))
     own, root = inverse_root(objective, derivatives, fit.inner_parts)
@@ -176,7 +176,7 @@ Product = Callable[[Floats], Floats]
 def by_unit(objective: Objective, point: Floats) -> tuple[Product, int]:
     """Sum over the rows, or over the policies if there are any; and count those policies."""
     problem, mean, own = objective.problem, objective.slices.mean, objective.slices.law
-    *_, squares, border = objective.in_chart(point, squares=True)
+    *_, squares, border = objective.evaluate_likelihood(point, squares=True)
 
     def product(columns: Floats) -> Floats:
         top = squares.times(columns[mean]) + border[mean] @ columns[own]
@@ -185,7 +185,7 @@ def by_unit(objective: Objective, point: Floats) -> tuple[Product, int]:
     return product, sum(problem.packed.gather(_count_policies))
 
 
-def _count_policies(part: Packed) -> int:
+def _count_policies(part: PackedRows) -> int:
     return len(part.ends)
 
 
@@ -196,7 +196,7 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
     problem, law = objective.problem, objective.law(point)
     effects = problem.layout.effects(point[objective.slices.mean])
     widening = objective.parametrisation.widening
-    slopes = widening.slopes(point[objective.slices.widening])
+    slopes = widening.slopes(point[objective.slices.dispersion_model])
     task = partial(_cluster_gradients, problem.layout, effects, law, widening, slopes, codes)
     # A cluster may lie in several shards, so its gradients come back unsquared.
     parts = problem.packed.gather(task)
@@ -206,7 +206,9 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
     squares = gradients.T @ gradients
 
     def product(columns: Floats) -> Floats:
-        return problem.layout.by_wave(squares @ problem.layout.heights(columns.copy()))
+        return problem.layout.to_penalty_basis(
+            squares @ problem.layout.from_penalty_basis(columns.copy())
+        )
 
     return product, rows.count_nonzero()
 
@@ -218,7 +220,7 @@ def _cluster_gradients(
     widening: DispersionModel,
     slopes: Floats,
     codes: int,
-    part: Packed,
+    part: PackedRows,
 ) -> tuple[Any, Any, Any]:
     """Give each cluster's gradient in the coefficients and in the law, and its rows, sparsely."""
     from scipy.sparse import csr_array
@@ -230,7 +232,7 @@ def _cluster_gradients(
     if (np.diff(part.cluster) != 0)[np.diff(unit) == 0].any():
         raise InputError("a policy's rows lie in several clusters; they must share one")
     # A policy's gradient is shared among its rows; fused_pass.f90 has the formulas.
-    z = part.widening[:, : len(slopes)] - widening.centre
+    z = part.log_k_columns[:, : len(slopes)] - widening.centre
     stretch = stretched(z @ slopes)
     own = law.dispersion * (stretch[part.ends - 1] if len(part.ends) else stretch)
     scores = law._replace(dispersion=own).scores(claims, expected)[1:, unit]

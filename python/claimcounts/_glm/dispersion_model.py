@@ -43,13 +43,13 @@ def is_widened(objective: Objective) -> bool:
         or parametrisation.law(parametrisation.place()).dispersion > 0
     )
     can_vary = SPREAD in parametrisation.law(parametrisation.place()).parts
-    return objective.problem.survey.template.overdispersion is not None and has_spread and can_vary
+    return objective.problem.summary.template.overdispersion is not None and has_spread and can_vary
 
 
 def widened(objective: Objective) -> Objective:
     """Give the objective in which each row has its own dispersion."""
     problem, parametrisation = objective.problem, objective.parametrisation
-    template, held = problem.survey.template.overdispersion, problem.constraints.overdispersion
+    template, held = problem.summary.template.overdispersion, problem.constraints.overdispersion
     assert template is not None
     widening = DispersionModel.of(template, problem.packed, held, SPREAD in parametrisation.free)
     return Objective(problem, parametrisation._replace(unit=_UNIT, widening=widening))
@@ -70,10 +70,10 @@ def widened_peak(
         return objective, best
     # k = 0 for all rows is at the far end of a ridge, and so must be tried for itself.
     point = best.point.copy()
-    point[objective.slices.shape] = point[objective.slices.widening] = 0
+    point[objective.slices.shape] = point[objective.slices.dispersion_model] = 0
     pinned = [SHARE, SPREAD, *objective.parametrisation.widening_parts]
     poisson = maximise(Objective(objective.problem, objective.parametrisation, pinned), point)
-    is_as_high = poisson.height > best.height - 10 * rounding_error(best.height)
+    is_as_high = poisson.value > best.value - 10 * rounding_error(best.value)
     return objective, poisson if is_as_high else best
 
 
@@ -118,7 +118,7 @@ def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[F
     if (
         SPREAD in parametrisation.free and variance < _CLEARLY_SPREAD * unit
     ):  # some of the rows may have more
-        for step in np.eye(len(start))[objective.slices.widening][:_MOST_SIDEWAYS]:
+        for step in np.eye(len(start))[objective.slices.dispersion_model][:_MOST_SIDEWAYS]:
             yield from (start + _SIDEWAYS * step, start - _SIDEWAYS * step)
 
 
@@ -129,8 +129,8 @@ def _ridges(objective: Objective, peak: NewtonResult, least: float = _LEVEL) -> 
     border = here.border[:, parts]
     response = factorise(here.information).solve(border[mean])
     curvatures, axes = np.linalg.eigh(border[law][parts] - border[mean].T @ response)
-    survey, place = objective.problem.survey, peak.point[law]
-    is_level = curvatures < least * min(1.0, survey.n / survey.rows)
+    summary, place = objective.problem.summary, peak.point[law]
+    is_level = curvatures < least * min(1.0, summary.n / summary.rows)
     on_bound = ((place <= objective.lower) | (place >= objective.upper))[parts]
     return np.eye(len(place))[:, parts] @ np.hstack([axes[:, is_level], np.diag(on_bound)])
 
@@ -145,13 +145,13 @@ def _level_coordinates(
 def overdispersion_at(objective: Objective, peak: NewtonResult) -> Overdispersion | None:
     """Record the terms of log k, if the objective has any."""
     widening, law = objective.parametrisation.widening, objective.law(peak.point)
-    template = objective.problem.survey.template.overdispersion
+    template = objective.problem.summary.template.overdispersion
     if template is None or SPREAD not in law.parts:
         return None
     if not len(widening.centre):  # the spread is held at 0
         names = template.names[1:]
         return Overdispersion(names, np.zeros(len(names)), 0.0, names, ())
-    slopes = widening.slopes(peak.point[objective.slices.widening])
+    slopes = widening.slopes(peak.point[objective.slices.dispersion_model])
     jacobian = objective.parametrisation.log_k_jacobian(law)
     moves = np.abs(jacobian @ _ridges(objective, peak)).max(axis=1, initial=0)
     is_open = moves > _INVOLVED * np.abs(jacobian).max(axis=1)

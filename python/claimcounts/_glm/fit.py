@@ -28,7 +28,7 @@ from .._families import rate_families
 from .covariance import with_covariance
 from .dispersion_model import is_widened, overdispersion_at, widened, widened_peak
 from .estimates import NO_SHRINKAGE, Estimate, Shrinkage
-from .model_matrix import Survey, without
+from .model_matrix import DesignSummary, without
 from .multistart import (
     Condensed,
     Summit,
@@ -55,7 +55,7 @@ from .parameters import (
     Parametrisation,
 )
 from .reml import SETTLED, fit_penalised, refit_penalised
-from .separation import Reduced, prepare
+from .separation import ReducedProblem, prepare
 
 _RUNNING = "some coefficients grow without end{}. Join sparse levels, or use fewer terms."
 _TIED = 1e-3  # peaks of the whole objective that are this close in height are both finished
@@ -83,27 +83,27 @@ def estimate(
         if value not in choices:
             raise InputError(f"a regression's {name} is one of {', '.join(choices)}; not {value!r}")
     prepared = prepare(designs)
-    names = prepared.survey.template.names
+    names = prepared.summary.template.names
     constraints.check(names)
     is_given = (
         len(constraints.held) == len(names)
         and not Parametrisation(model, zeros, held=constraints.shape).free
     )
-    _check(designs, prepared.survey, zeros, is_given)
+    _check(designs, prepared.summary, zeros, is_given)
     with one_blas_thread if constraints.penalties else nullcontext():
         reduced = prepared.reduced(zeros, constraints)
-        return solve(prepared.survey, reduced, model, zeros, errors, tolerance)
+        return solve(prepared.summary, reduced, model, zeros, errors, tolerance)
 
 
 def solve(
-    survey: Survey,
-    reduced: Reduced,
+    summary: DesignSummary,
+    reduced: ReducedProblem,
     model: str,
     zeros: str,
     errors: bool,
     tolerance: Tolerance = EXACT,
 ) -> Estimate:
-    """Fit a reduced problem. `survey` is of the rows and columns before their reduction."""
+    """Fit a reduced problem. `summary` is of the rows and columns before their reduction."""
     parametrisation = Parametrisation(model, zeros, held=reduced.problem.constraints.shape)
     objective, starts = _rough_starts(reduced, parametrisation)
     first, shrinkage = None, NO_SHRINKAGE
@@ -120,17 +120,17 @@ def solve(
         objective, peak, shrinkage = refit_penalised(objective, peak)
         if not peak.converged:
             raise _no_maximum(model, _RUNNING.format(""))
-    fit = _record(survey, reduced, objective, peak, shrinkage)
+    fit = _record(summary, reduced, objective, peak, shrinkage)
     fit = replace(fit, notes=(*fit.notes, *doubts))
     return with_covariance(fit, objective, peak) if errors else fit
 
 
-def _check(designs: Shards, survey: Survey, zeros: str, is_given: bool) -> None:
+def _check(designs: Shards, summary: DesignSummary, zeros: str, is_given: bool) -> None:
     """Refuse rows that cannot be fitted. If all `is_given`, they need only be possible."""
-    if not (survey.claims or is_given):
+    if not (summary.claims or is_given):
         raise InputError("there are no claims, so there is nothing to explain by rating factors")
-    grouped = survey.template.policy is not None
-    if grouped and survey.template.weights is not None and any(designs.gather(_has_fractions)):
+    grouped = summary.template.policy is not None
+    if grouped and summary.template.weights is not None and any(designs.gather(_has_fractions)):
         raise InputError("with a policy column a weight repeats its row, so weights must be whole")
     if zeros == "truncated":
         none, several = np.sum(designs.gather(_count_units), axis=0)
@@ -156,7 +156,7 @@ def _count_units(design: Design) -> tuple[int, int]:
 
 
 def _rough_starts(
-    reduced: Reduced, parametrisation: Parametrisation
+    reduced: ReducedProblem, parametrisation: Parametrisation
 ) -> tuple[Objective, list[Floats]]:
     """Give the objective, and points to climb from: shapes about the Poisson's means."""
     problem = reduced.problem
@@ -168,18 +168,18 @@ def _rough_starts(
     return objective, _promising(objective, objective.point(reduced.start), table)
 
 
-def _sample(reduced: Reduced) -> Problem | None:
+def _sample(reduced: ReducedProblem) -> Problem | None:
     """Give the thinned problem, unless it has forgotten policies, and so has another shape."""
-    return reduced.thin if reduced.problem.survey.template.policy is None else None
+    return reduced.subsample if reduced.problem.summary.template.policy is None else None
 
 
 def _promising(objective: Objective, point: Floats, table: Condensed) -> list[Floats]:
     """Search the shapes about a point, and give every rough peak that could be the highest."""
     rough = find_peaks(objective, point, table)
-    highest, margin = rough[0].height, _TIED
+    highest, margin = rough[0].value, _TIED
     if is_large(objective.problem):
-        margin = _ROUGH_MARGIN + _ROUGH_PART * abs(highest - rough[-1].height)
-    return [peak.point for peak in rough if peak.height >= highest - margin]
+        margin = _ROUGH_MARGIN + _ROUGH_PART * abs(highest - rough[-1].value)
+    return [peak.point for peak in rough if peak.value >= highest - margin]
 
 
 def _weighed_peak(
@@ -194,7 +194,7 @@ def _weighed_peak(
         starts = _promising(objective, peak.point, condense(objective.problem, peak.point[mean]))
         others = [point for point in starts if np.abs(point - peak.point)[law].max() > _OTHER_SHAPE]
         best = _best([peak, *(maximise(objective, point, known=[peak]) for point in others)])
-        if best.height < peak.height + _TIED:
+        if best.value < peak.value + _TIED:
             break
         start = best.point
     return objective, peak, shrinkage
@@ -231,7 +231,7 @@ def _among_rivals(
         raise _no_maximum(objective.parametrisation.model, cause)
     if found.ridge is None:
         return found.peak, []
-    gain = found.ridge.height - found.peak.height
+    gain = found.ridge.value - found.peak.value
     return found.peak, [WarningNote(
         "The data hardly determine this model. This is its highest peak at finite coefficients, "
         f"but the log-likelihood rises at least {gain:.3g} higher as {cause}"
@@ -268,17 +268,21 @@ def _settle(objective: Objective, peak: NewtonResult) -> NewtonResult:
         return peak
     place = parametrisation.place(law.share, VANISHING / law.share)
     point = objective.point(peak.point[slices.mean], place)
-    point[slices.widening] = peak.point[slices.widening]
+    point[slices.dispersion_model] = peak.point[slices.dispersion_model]
     point[level] -= place[SPREAD] - peak.point[slices.law][SPREAD]
     limit = maximise(Objective(problem, parametrisation, pinned=[SPREAD]), point)
     absolute, relative = _LIMIT_ERROR
-    return limit if limit.height > peak.height - absolute - relative * abs(peak.height) else peak
+    return limit if limit.value > peak.value - absolute - relative * abs(peak.value) else peak
 
 
 def _record(
-    survey: Survey, reduced: Reduced, objective: Objective, peak: NewtonResult, shrinkage: Shrinkage
+    summary: DesignSummary,
+    reduced: ReducedProblem,
+    objective: Objective,
+    peak: NewtonResult,
+    shrinkage: Shrinkage,
 ) -> Estimate:
-    problem, names = objective.problem, survey.template.names
+    problem, names = objective.problem, summary.template.names
     working, law = peak.point[objective.slices.mean], objective.law(peak.point)
     values = dict(zip(problem.layout.names, problem.layout.public(working.copy()), strict=True))
     values |= dict.fromkeys(reduced.claimless, -math.inf) | dict(problem.constraints.held)
@@ -296,14 +300,14 @@ def _record(
         share=law.share,
         dispersion=law.dispersion,
         inflation=law.inflation,
-        loglik=float(peak.height) + (problem.prior.value(working) if problem.prior else 0.0),
+        loglik=float(peak.value) + (problem.prior.value(working) if problem.prior else 0.0),
         boundary=None,
         dropped=tuple(
             name
             for name in names
             if name not in values and name not in reduced.separation_direction
         ),
-        n=survey.n,
+        n=summary.n,
         notes=(),
         constraints=problem.constraints,
         overdispersion=overdispersion_at(objective, peak),
@@ -330,16 +334,16 @@ def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Est
     """
     fewer, constraints = designs.map(partial(without, names=names)), fit.settled.without(names)
     prepared, start = prepare(designs), _conditional_maximum(fit, np.isin(fit.names, list(names)))
-    if start is None or prepared.survey.rows < _MANY_ROWS:
+    if start is None or prepared.summary.rows < _MANY_ROWS:
         return estimate(fewer, fit.model, fit.zeros, False, constraints)
-    survey = prepared.survey._replace(template=without(prepared.survey.template, names))
-    problem = Problem(fewer, survey, constraints)
+    summary = prepared.summary._replace(template=without(prepared.summary.template, names))
+    problem = Problem(fewer, summary, constraints)
     if INTERCEPT in problem.layout.names:  # a start gives the expected claims, as a Poisson's does
         start[problem.layout.names.index(INTERCEPT)] += math.log1p(-fit.inflation)
     reduced = prepared.reduced(fit.zeros, fit.constraints)._replace(
-        problem=problem, thin=problem.thinned(), start=problem.layout.working(start)
+        problem=problem, subsample=problem.subsampled(), start=problem.layout.working(start)
     )
-    return solve(survey, reduced, fit.model, fit.zeros, False, _FOR_A_HEIGHT)
+    return solve(summary, reduced, fit.model, fit.zeros, False, _FOR_A_HEIGHT)
 
 
 def _conditional_maximum(fit: Estimate, gone: Flags) -> Floats | None:
@@ -366,14 +370,16 @@ def restore(fit: Estimate, designs: Shards) -> tuple[Objective, Floats]:
 
     Prepared shards still have the packed rows of the fit.
     """
-    problem, thin, *_ = prepare(designs).reduced(fit.zeros, fit.constraints)
+    problem, subsample, *_ = prepare(designs).reduced(fit.zeros, fit.constraints)
     if problem.prior:
         variances = np.concatenate([*fit.shrinkage.variances.values()])
-        problem = problem.under(problem.prior.with_variances(variances))
+        problem = problem.with_prior(problem.prior.with_variances(variances))
     finite = dict(zip(fit.names, fit.finite.tolist(), strict=True))
     coefficients = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
     parametrisation = Parametrisation(fit.model, fit.zeros, held=fit.constraints.shape)
-    objective = Objective(problem, scaled(parametrisation, condense(thin or problem, coefficients)))
+    objective = Objective(
+        problem, scaled(parametrisation, condense(subsample or problem, coefficients))
+    )
     if fit.overdispersion and is_widened(objective):
         objective = widened(objective)
     place = objective.parametrisation.place(fit.share, fit.dispersion, fit.inflation)

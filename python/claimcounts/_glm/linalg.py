@@ -54,23 +54,23 @@ class Information(NamedTuple):
 class InverseRoot(NamedTuple):
     """The inverse of an information, as diag(own) + root root'. It takes no more room than that."""
 
-    own: Floats
+    diagonal_part: Floats
     root: Floats
 
     def diagonal(self) -> Floats:
         """Give the diagonal."""
-        return np.asarray(self.own + np.einsum("ij,ij->i", self.root, self.root))
+        return np.asarray(self.diagonal_part + np.einsum("ij,ij->i", self.root, self.root))
 
     def block(self, places: Integers) -> Floats:
         """Give some rows and the same columns."""
         root = self.root[places]
         block = root @ root.T
-        block.flat[:: len(places) + 1] += self.own[places]
+        block.flat[:: len(places) + 1] += self.diagonal_part[places]
         return block
 
     def times(self, right: Floats) -> Floats:
         """Multiply a few columns by the matrix."""
-        return self.own[:, None] * right + self.root @ (self.root.T @ right)
+        return self.diagonal_part[:, None] * right + self.root @ (self.root.T @ right)
 
 
 def by_panels(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:

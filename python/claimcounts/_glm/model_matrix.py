@@ -100,7 +100,7 @@ _SAMPLED = 128  # rows from each part
 _MANY_LEVELS = 200  # with fewer, it is not worth a look to see if policies keep to one
 
 
-class Survey(NamedTuple):
+class DesignSummary(NamedTuple):
     """What is known of a design before it is packed."""
 
     template: Design  # with no rows
@@ -114,13 +114,13 @@ class Survey(NamedTuple):
     is_per_unit: Flags  # for each block: is it sure that a policy's rows have one code?
 
 
-def take_survey(shards: Shards, least: int = 0) -> Survey:
+def summarise_design(shards: Shards, least: int = 0) -> DesignSummary:
     """Survey all the parts. `least` is the count that a row has at a mean of 0."""
     parts = shards.gather(partial(_survey_part, least=least))
     templates, rows, n, claims, exposure, claimed, samples, alike, per_unit = zip(
         *parts, strict=True
     )
-    return Survey(
+    return DesignSummary(
         templates[0],
         sum(rows),
         sum(n),
@@ -133,7 +133,7 @@ def take_survey(shards: Shards, least: int = 0) -> Survey:
     )
 
 
-def _survey_part(design: Design, least: int) -> Survey:
+def _survey_part(design: Design, least: int) -> DesignSummary:
     assert design.claims is not None
     blocks, weights = design.blocks, design.weights
     above = np.flatnonzero(design.claims > least)
@@ -165,7 +165,7 @@ def _survey_part(design: Design, least: int) -> Survey:
 
     n, claims, exposure = map(total, (None, design.claims, design.scaled_exposure()))
     per_unit = np.array([_is_per_unit(block, design.policy) for block in blocks], bool)
-    return Survey(
+    return DesignSummary(
         design.take(np.arange(0)),
         design.size,
         n,
@@ -203,7 +203,7 @@ _REPEATS = 1e-11  # a column with less than this share left over repeats those b
 _WIDEST = 300  # of a log rate, as in fused_pass.f90
 
 
-class Packed(NamedTuple):
+class PackedRows(NamedTuple):
     """One part's rows, as `sum_rows` in fused_pass.f90 takes them.
 
     `weights` and `ends` are empty if there are no weights, or no policies.
@@ -217,7 +217,7 @@ class Packed(NamedTuple):
     weights: Floats
     ends: Codes  # the last row of each policy, counted from 1
     cluster: Codes | None
-    widening: Floats  # the columns of log k but for its intercept, and then any offset
+    log_k_columns: Floats  # the columns of log k but for its intercept, and then any offset
 
     def means(self, effects: Floats) -> Floats:
         """Give each row's mean."""
@@ -242,20 +242,20 @@ class Packed(NamedTuple):
         starts = np.arange(size + 1) * values.shape[1]
         return csr_array((values.ravel(), columns.ravel(), starts), (size, effects))
 
-    def thinned(self) -> Packed:
+    def subsampled(self) -> PackedRows:
         """Keep the rows with claims, and a few others to stand for the rest. Forget policies."""
         kept = self.claims > 0
         kept[::_THINNING] = True
         rows = np.flatnonzero(kept)
-        cells, slopes, dense, claims, exposure, widening = (
+        cells, slopes, dense, claims, exposure, log_k_columns = (
             array.T.take(rows, axis=-1).T  # keeps Fortran's order
-            for array in (*self[:5], self.widening)
+            for array in (*self[:5], self.log_k_columns)
         )
         weights = np.where(claims > 0, 1.0, _THINNING)
         if len(self.weights):
             weights *= self.weights[rows]
-        return Packed(
-            cells, slopes, dense, claims, exposure, weights, self.ends[:0], None, widening
+        return PackedRows(
+            cells, slopes, dense, claims, exposure, weights, self.ends[:0], None, log_k_columns
         )
 
     def by_unit(self, values: Floats) -> Floats:
@@ -290,15 +290,15 @@ class Layout:
         one large factor's, unless policies or waves join its levels.
     """
 
-    def __init__(self, survey: Survey, penalties: Sequence[Penalty] = ()) -> None:
-        blocks = survey.template.blocks
-        self.names = survey.template.names
-        self._places = _places(survey.template)
+    def __init__(self, summary: DesignSummary, penalties: Sequence[Penalty] = ()) -> None:
+        blocks = summary.template.blocks
+        self.names = summary.template.names
+        self._places = _places(summary.template)
         penalty_basis = {penalty.term: penalty.penalty_basis for penalty in penalties}
         plain = {
             i: places for i, places in self._places.items() if blocks[i].term not in penalty_basis
         }
-        self._bases = _orthogonalise(survey, plain)
+        self._bases = _orthogonalise(summary, plain)
         self.scaled = np.concatenate([np.arange(0), *(b.places.ravel() for b in self._bases)])
         self._waves = {
             blocks[index].term: (slice(places[0], places[0] + len(matrix)), matrix)
@@ -316,7 +316,7 @@ class Layout:
         self._dense = [index for index in uncoded if blocks[index].values is not None]
         constants = [index for index in uncoded if index not in self._dense]
         levels = {index: len(self._places[index]) for index in coded if index not in self._sloped}
-        self._groups = [[index] for index in self._sloped] + _cross(levels, survey.rows)
+        self._groups = [[index] for index in self._sloped] + _cross(levels, summary.rows)
 
         sizes = [math.prod(len(self._places[index]) for index in group) for group in self._groups]
         for place, (index, after) in enumerate(pairwise(self._sloped)):
@@ -328,7 +328,7 @@ class Layout:
         self.owner, self.member = self._memberships(constants)
         # No two cells of a group meet in a unit, so the last group needs no pairs among its own.
         self.paired = self.lone_from = self.cells
-        if levels and survey.is_per_unit[self._groups[-1]].all():
+        if levels and summary.is_per_unit[self._groups[-1]].all():
             self.paired = self.cells - sizes[-1]
             if sizes[-1] > _GROUP_CELLS and blocks[self._groups[-1][0]].term not in self._waves:
                 self.lone_from = self.paired
@@ -352,16 +352,16 @@ class Layout:
     def effects(self, working: Floats) -> Floats:
         """Give the effects of the cells, the constant and the dense columns."""
         size = self.cells + 1 + self.width
-        heights = self.heights(working.copy())
+        heights = self.from_penalty_basis(working.copy())
         return np.bincount(self.member, heights[self.owner], size).astype(float, copy=False)
 
-    def heights(self, working: Floats, absolute: bool = False) -> Floats:
+    def from_penalty_basis(self, working: Floats, absolute: bool = False) -> Floats:
         """Add up the waves of each curve and surface, along the first axis and in place."""
         for own, penalty_basis in self._waves.values():
             working[own] = (np.abs(penalty_basis) if absolute else penalty_basis) @ working[own]
         return working
 
-    def by_wave(self, sums: Floats, places: Integers | None = None) -> Floats:
+    def to_penalty_basis(self, sums: Floats, places: Integers | None = None) -> Floats:
         """Turn sums by height into sums by wave, in place. The first axis has these `places`."""
         for own, penalty_basis in self._waves.values():
             first = own.start if places is None else int(np.searchsorted(places, own.start))
@@ -377,7 +377,7 @@ class Layout:
         for _, places, triangle in self._bases:
             weights = np.abs(triangle) if absolute else triangle
             working[places] = np.tensordot(weights, working[places], 1)
-        return self.heights(working, absolute)
+        return self.from_penalty_basis(working, absolute)
 
     def working(self, public: Floats) -> Floats:
         """Turn the design's coefficients into working ones, in place."""
@@ -387,7 +387,7 @@ class Layout:
             public[own] = np.linalg.lstsq(penalty_basis, public[own], rcond=None)[0]
         return public
 
-    def pack(self, design: Design) -> Packed:
+    def pack(self, design: Design) -> PackedRows:
         """Lay out one part's rows, with each policy's together."""
         ends = np.arange(0)
         if design.policy is not None and design.size:
@@ -396,7 +396,7 @@ class Layout:
             design = design if order is None else design.take(order)
             ends = np.append(np.flatnonzero(policy[1:] != policy[:-1]) + 1, design.size)
         values, exposure = self._working_values(design), design.scaled_exposure()
-        return Packed(
+        return PackedRows(
             cells=self._cells(design),
             slopes=values[:, : len(self._sloped)],
             dense=values[:, len(self._sloped) :],
@@ -405,7 +405,7 @@ class Layout:
             weights=np.ones(0) if design.weights is None else design.weights,
             ends=ends.astype(np.int32),
             cluster=design.cluster,
-            widening=_widening_columns(design),
+            log_k_columns=_widening_columns(design),
         )
 
     def _cells(self, design: Design) -> Codes:
@@ -474,12 +474,12 @@ def _cross(levels: dict[int, int], rows: int) -> list[list[int]]:
     return groups[::-1]
 
 
-def _orthogonalise(survey: Survey, places: dict[int, Integers]) -> list[_Basis]:
+def _orthogonalise(summary: DesignSummary, places: dict[int, Integers]) -> list[_Basis]:
     """Find the sets of blocks that differ only in their values, and a basis for each."""
     sets: list[list[int]] = []
     for index, own in places.items():
         for blocks in sets:
-            if survey.alike[blocks[0], index] and np.array_equal(places[blocks[0]] < 0, own < 0):
+            if summary.alike[blocks[0], index] and np.array_equal(places[blocks[0]] < 0, own < 0):
                 blocks.append(index)
                 break
         else:
@@ -488,10 +488,10 @@ def _orthogonalise(survey: Survey, places: dict[int, Integers]) -> list[_Basis]:
         _Basis(
             blocks,
             np.array([places[index][places[index] >= 0] for index in blocks]),
-            _triangle(survey.sample[:, blocks]),
+            _triangle(summary.sample[:, blocks]),
         )
         for blocks in sets
-        if survey.template.blocks[blocks[-1]].values is not None
+        if summary.template.blocks[blocks[-1]].values is not None
     ]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.design import INTERCEPT, Block, Design
 from .._base.validate import Floats
 from .linalg import Cholesky, factorise
-from .model_matrix import Packed, local_shards
+from .model_matrix import PackedRows, local_shards
 from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
 from .parameters import INFLATION, SHARE, SPREAD, Parametrisation, RowLaw
@@ -68,7 +68,7 @@ def condense(problem: Problem, coefficients: Floats) -> Condensed:
     return Condensed(*map(np.concatenate, columns)).merged()
 
 
-def _condense_part(part: Packed, effects: Floats) -> Condensed:
+def _condense_part(part: PackedRows, effects: Floats) -> Condensed:
     claims, mean = part.by_unit(part.claims), part.by_unit(part.means(effects))
     own_weights = len(part.weights) and not len(part.ends)
     return Condensed(claims, mean, part.weights if own_weights else np.ones(len(mean))).merged()
@@ -77,7 +77,7 @@ def _condense_part(part: Packed, effects: Floats) -> Condensed:
 def fits_every_unit(problem: Problem, coefficients: Floats, law: RowLaw) -> bool:
     """Tell whether there are coefficients enough for the units, and each has its own best mean."""
     if law.dispersion or (
-        problem.survey.template.policy is None and problem.survey.n > problem.size
+        problem.summary.template.policy is None and problem.summary.n > problem.size
     ):
         return False
     table = condense(problem, coefficients)
@@ -96,7 +96,7 @@ def scaled(parametrisation: Parametrisation, table: Condensed) -> Parametrisatio
 
 def is_large(problem: Problem) -> bool:
     """Tell whether the shapes are searched on the table, with the means held."""
-    return problem.survey.rows > _FEW_ROWS or problem.size > _FEW_COEFFICIENTS
+    return problem.summary.rows > _FEW_ROWS or problem.size > _FEW_COEFFICIENTS
 
 
 def find_peaks(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
@@ -156,7 +156,7 @@ def _distinct_peaks(objective: Objective, starts: Iterable[Floats]) -> list[Newt
         peaks.append(maximise(objective, start, _ROUGH, known=peaks))
     distinct: list[NewtonResult] = []
     for peak in sorted(peaks, key=lambda peak: -peak.merit):
-        is_new = all(abs(peak.height - kept.height) > _SAME_HEIGHT for kept in distinct)
+        is_new = all(abs(peak.value - kept.value) > _SAME_HEIGHT for kept in distinct)
         if not distinct or (is_new and peak.converged):
             distinct.append(peak)
     return distinct
@@ -237,13 +237,13 @@ def rival_peaks(objective: Objective, best: NewtonResult, origin: Floats) -> lis
     peaks, is_answer = [best], _is_peak(best) and not _running(objective, best, origin)
     for start in _starts_rivals(objective, best, origin):
         found = maximise(objective, start, _ROUGH_RIVALS, known=peaks if is_answer else ())
-        if all(abs(found.height - peak.height) > rounding_error(peak.height) for peak in peaks):
+        if all(abs(found.value - peak.value) > rounding_error(peak.value) for peak in peaks):
             peaks.append(found)
     if len(peaks) > 1:
-        first, second = sorted(peaks, key=lambda peak: -peak.height)[:2]
+        first, second = sorted(peaks, key=lambda peak: -peak.value)[:2]
         peaks.append(_crossed(objective, first, second))
-    floor = best.height if is_answer else -np.inf
-    return [maximise(objective, peak.point) for peak in peaks[1:] if peak.height > floor]
+    floor = best.value if is_answer else -np.inf
+    return [maximise(objective, peak.point) for peak in peaks[1:] if peak.value > floor]
 
 
 def _starts_rivals(objective: Objective, best: NewtonResult, origin: Floats) -> Iterator[Floats]:
@@ -252,7 +252,7 @@ def _starts_rivals(objective: Objective, best: NewtonResult, origin: Floats) -> 
         return
     if INFLATION in objective.free:
         yield from _start_from_claims(objective, best, origin)
-    is_tiny = problem.survey.rows <= _FEW_ROWS_RIVALS and problem.size <= _FEW_COEFFICIENTS_RIVALS
+    is_tiny = problem.summary.rows <= _FEW_ROWS_RIVALS and problem.size <= _FEW_COEFFICIENTS_RIVALS
     if is_tiny or (best.converged and not _is_peak(best)):
         rng = np.random.default_rng(0)
         for scale in _SCATTER:
@@ -270,7 +270,7 @@ def _start_from_claims(
         objective.parametrisation,
         objective.law(best.point),
     )
-    sample = problem.thinned() if problem.survey.template.policy is None else None
+    sample = problem.subsampled() if problem.summary.template.policy is None else None
     start = objective.point(origin, parametrisation.place(law.share, law.dispersion, _MOSTLY_IDLE))
     start = maximise(
         Objective(sample or problem, parametrisation, objective.free), start, _AIMED
@@ -299,7 +299,7 @@ def _is_peak(peak: NewtonResult) -> bool:
 
 def _crossed(objective: Objective, first: NewtonResult, second: NewtonResult) -> NewtonResult:
     """Let each coefficient choose between two peaks, as thin levels do so almost independently."""
-    point, height = first.point, first.height
+    point, height = first.point, first.value
     gaps = np.abs(first.point - second.point)[objective.slices.mean]
     for place in np.argsort(-gaps)[: min(_MOST_SWAPS, int((gaps > _APART).sum()))]:
         trial = point.copy()
@@ -315,7 +315,7 @@ def summit(objective: Objective, peaks: list[NewtonResult], origin: Floats) -> S
     for peak in sorted(peaks, key=lambda peak: -peak.merit):
         names = _running(objective, peak, origin)
         if _is_peak(peak) and not names:
-            is_lower = ridge and ridge.height > peak.height + rounding_error(peak.height)
+            is_lower = ridge and ridge.value > peak.value + rounding_error(peak.value)
             return Summit(peak, ridge if is_lower else None, running)
         if ridge is None:
             ridge, running = peak, names
@@ -330,7 +330,7 @@ def _running(objective: Objective, peak: NewtonResult, origin: Floats) -> list[s
     problem, mean, here = objective.problem, objective.slices.mean, peak.derivatives
     if not np.isfinite(here.value):
         return []
-    least = _FLAT * min(1.0, problem.survey.n / problem.survey.rows)
+    least = _FLAT * min(1.0, problem.summary.n / problem.summary.rows)
     parts = _inner_parts(objective, peak.point)
     factor = factorise(here.information.plus(np.full(problem.size, least)))
     border = here.border[mean][:, parts]
@@ -360,5 +360,5 @@ def _inner_parts(objective: Objective, point: Floats) -> list[int]:
     return [p for p in objective.movable(point) if place[p] and not (p == SPREAD and vanishes)]
 
 
-def _largest_drift(part: Packed, effects: Floats) -> float:
+def _largest_drift(part: PackedRows, effects: Floats) -> float:
     return float(np.abs(np.log(part.means(effects) / part.exposure)).max(initial=0))

@@ -38,7 +38,7 @@ _PATIENCE = 8  # iterations, after which a climb far below a known peak is given
 _HOPELESS_STEPS = 1e3  # "far below" is by this many times the next step's gain...
 _HOPELESS_GAP = 1e-3  # ...and by this much more
 _FLATTEST = 1e-3  # curvature over slope; it keeps a step along a straight slope finite
-# Of a height: absolute, for terms that cancel, and relative, some hundreds of roundings of the sum.
+# Of a value: absolute, for terms that cancel, and relative, some hundreds of roundings of the sum.
 _SUM_ERROR = 1e-7, 1e-13
 # What a simpler law is worth, in rounding errors, for each coordinate that lies on its real bound.
 # No spread counts twice, as it makes the share idle too.
@@ -46,7 +46,7 @@ _SIMPLICITY = np.array([1, 2, 1])
 
 
 class Tolerance(NamedTuple):
-    """A climb ends when a step is shorter than `step`, or gains under `gain` times the height."""
+    """A climb ends when a step is shorter than `step`, or gains under `gain` times the value."""
 
     step: float
     gain: float
@@ -61,17 +61,17 @@ class NewtonResult(NamedTuple):
     """Where a climb ended. `derivatives` were taken just before its last, tiny `step`."""
 
     point: Floats
-    height: float  # of the objective
-    merit: float  # the height and a little for each bound: of equal laws, the simpler wins
+    value: float  # of the objective
+    merit: float  # the value and a little for each bound: of equal laws, the simpler wins
     step: Floats
     derivatives: Derivatives
     converged: bool
 
 
-def rounding_error(height: float) -> float:
+def rounding_error(value: float) -> float:
     """Give a difference between two heights that may be no more than the error of their sums."""
     absolute, relative = _SUM_ERROR
-    return absolute + relative * abs(height)
+    return absolute + relative * abs(value)
 
 
 def maximise(
@@ -89,10 +89,10 @@ def maximise(
     here, law = at_start or objective.at(point), objective.slices.law
     reach, step, stalls = _FIRST_REACH, np.zeros(len(point)), 0
 
-    def ended(point: Floats, height: float, converged: bool) -> NewtonResult:
-        bonus = rounding_error(height) * float((point[law][: len(_SIMPLICITY)] == 0) @ _SIMPLICITY)
-        merit = height + bonus if np.isfinite(height) else height
-        return NewtonResult(point, height, merit, step, here, converged)
+    def ended(point: Floats, value: float, converged: bool) -> NewtonResult:
+        bonus = rounding_error(value) * float((point[law][: len(_SIMPLICITY)] == 0) @ _SIMPLICITY)
+        merit = value + bonus if np.isfinite(value) else value
+        return NewtonResult(point, value, merit, step, here, converged)
 
     if not np.isfinite(here.value):
         return ended(point, -np.inf, False)
@@ -112,10 +112,10 @@ def maximise(
             return ended(point + step if length < _TRUSTED_STEP else point, here.value + gain, True)
         for peak in known:
             aims_at_it = np.abs(point + step - peak.point).max() < _SAME_PEAK
-            if aims_at_it and length < 3 * _SAME_PEAK and here.value < peak.height:
+            if aims_at_it and length < 3 * _SAME_PEAK and here.value < peak.value:
                 return peak
         hoped = here.value + _HOPELESS_STEPS * gain + _HOPELESS_GAP
-        if iteration > _PATIENCE and any(peak.height > hoped for peak in known):
+        if iteration > _PATIENCE and any(peak.value > hoped for peak in known):
             break
 
         fraction = first = min(1.0, reach / length, room.min())

@@ -7,15 +7,15 @@ from .._families import rate_families
 from .dispersion_model import overdispersion_notes
 from .estimates import Estimate
 from .parameters import INFLATION, SHARE, SPREAD
-from .separation import Reduced
+from .separation import ReducedProblem
 
 LISTED = 8  # names in a note
 _THIN = 0.05  # effective degrees of freedom a claim, from which the shape's bias is worth a note
 
 
-def notes_on(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]:
+def notes_on(fit: Estimate, reduced: ReducedProblem, is_exact: bool) -> tuple[str, ...]:
     """Word a fit's notes. It `is_exact` if its formula gives every unit its own claims."""
-    least, grouped = "no claims", reduced.problem.survey.template.policy is not None
+    least, grouped = "no claims", reduced.problem.summary.template.policy is not None
     rest = "The rest is fitted as if those rows were left out."
     if fit.zeros == "truncated" and grouped:
         least = "no claims but a policy's only one"
@@ -43,7 +43,7 @@ def notes_on(fit: Estimate, reduced: Reduced, is_exact: bool) -> tuple[str, ...]
     for term in fit.shrinkage.idle:
         notes.append(f"{term} repeats other terms, or the intercept, and so is left with nothing.")
     absorbed = sum(fit.shrinkage.edf[term] for term in fit.shrinkage.information)
-    if SPREAD in fit.free_parts and absorbed > _THIN * reduced.problem.survey.claims:
+    if SPREAD in fit.free_parts and absorbed > _THIN * reduced.problem.summary.claims:
         notes.append(
             "The credible levels have only a few claims each, so they take up some of the spread "
             "between risks: the family's own is likely to be too small."

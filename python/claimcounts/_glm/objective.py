@@ -18,7 +18,7 @@ from .._base.design import MAX_COEFFICIENTS, Shards
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats, Integers
 from .linalg import Information
-from .model_matrix import Layout, Packed, Survey, take_survey
+from .model_matrix import DesignSummary, Layout, PackedRows, summarise_design
 from .parameters import (
     CONSTANT_DISPERSION,
     INFLATION,
@@ -46,7 +46,7 @@ _FIRST_VARIANCE = 0.01  # relativities of about 10% either way
 _NO_VARIANCE = 1e-20
 
 
-class Ties(NamedTuple):
+class ActiveSet(NamedTuple):
     """Holds some steps of ordered curves at 0, as an augmented Lagrangian does.
 
     With d = w - anchor, the objective gains tilt'd - |springs d|**2 / 2. The tilt makes the anchor
@@ -72,7 +72,7 @@ class Prior:
     is_held: Flags
     rises: Floats  # the orderings ask that rises @ w >= floors
     floors: Floats
-    ties: Ties | None = None
+    active_set: ActiveSet | None = None
 
     @classmethod
     def of(cls, constraints: Constraints, layout: Layout) -> Prior:
@@ -117,24 +117,24 @@ class Prior:
     def value(self, working: Floats) -> float:
         """Give the penalty."""
         value = working @ (self.precisions * working) / 2
-        if self.ties:
-            away = working - self.ties.anchor
-            value += np.sum((self.ties.springs @ away) ** 2) / 2 - self.ties.tilt @ away
+        if self.active_set:
+            away = working - self.active_set.anchor
+            value += np.sum((self.active_set.springs @ away) ** 2) / 2 - self.active_set.tilt @ away
         return float(value)
 
     def gradient(self, working: Floats) -> Floats:
         """Give the penalty's gradient."""
         gradient = self.precisions * working
-        if self.ties:
-            anchor, tilt, springs = self.ties
+        if self.active_set:
+            anchor, tilt, springs = self.active_set
             gradient += springs @ (working - anchor) @ springs - tilt
         return gradient
 
     def added_to(self, information: Information) -> Information:
         """Add the penalty's second derivatives. No tie involves a large factor's levels."""
         added = information.plus(self.precisions)
-        if self.ties:
-            springs = self.ties.springs
+        if self.active_set:
+            springs = self.active_set.springs
             added.columns[:] += springs.T @ springs[:, added.rest]
             added.diagonal[:] += (springs**2).sum(axis=0)
         return added
@@ -162,7 +162,7 @@ def _inequalities(
             rises.append(np.zeros((len(matrix), len(known))))
             rises[-1][:, [known[name] for name in names if name in known]] = matrix[:, is_free]
             floors.append(-matrix @ [constraints.held.get(name, 0.0) for name in names])
-    return layout.by_wave(np.vstack(rises).T).T, np.concatenate(floors)
+    return layout.to_penalty_basis(np.vstack(rises).T).T, np.concatenate(floors)
 
 
 # Packed rows, and their log-likelihood with its gradient and information.
@@ -210,15 +210,15 @@ class Problem:
     def __init__(
         self,
         designs: Shards,
-        survey: Survey | None = None,
+        summary: DesignSummary | None = None,
         constraints: Constraints = NO_CONSTRAINTS,
     ) -> None:
-        self.survey, self.constraints = survey or take_survey(designs), constraints
-        self.layout = layout = Layout(self.survey, constraints.penalties)
+        self.summary, self.constraints = summary or summarise_design(designs), constraints
+        self.layout = layout = Layout(self.summary, constraints.penalties)
         self._folding = _Folding(layout)
         prior = Prior.of(constraints, layout) if constraints.penalties else None
         self.prior = prior if prior and len(prior.places) else None
-        if self.size - self.lone_levels > MAX_COEFFICIENTS:
+        if self.size - self.diagonal_levels > MAX_COEFFICIENTS:
             raise InputError(
                 f"the formula has {self.size:,} coefficients; the most is {MAX_COEFFICIENTS:,}. "
                 "One credible factor may have more, if no policy is in two of its levels."
@@ -226,12 +226,12 @@ class Problem:
         self.packed = designs.map(layout.pack)
 
     @property
-    def lone_levels(self) -> int:
+    def diagonal_levels(self) -> int:
         """The levels of a credible factor whose block of the information is diagonal."""
         lone = self._folding.lone
         return len(lone) if self.prior and self.prior.precisions[lone].all() else 0
 
-    def under(self, prior: Prior) -> Problem:
+    def with_prior(self, prior: Prior) -> Problem:
         """Give the same rows with another prior."""
         other = copy(self)
         other.prior = prior
@@ -242,13 +242,16 @@ class Problem:
         """The number of coefficients."""
         return len(self.layout.names)
 
-    def thinned(self) -> Problem | None:
+    def subsampled(self) -> Problem | None:
         """Give a far smaller problem with nearly the same maximum, if the rows allow of one."""
-        if self.survey.rows < _WORTH_THINNING or self.survey.claims > _RARE_CLAIMS * self.survey.n:
+        if (
+            self.summary.rows < _WORTH_THINNING
+            or self.summary.claims > _RARE_CLAIMS * self.summary.n
+        ):
             return None
-        thin = copy(self)
-        thin.packed = self.packed.map(Packed.thinned)
-        return thin
+        subsample = copy(self)
+        subsample.packed = self.packed.map(PackedRows.subsampled)
+        return subsample
 
     def derivatives(
         self,
@@ -304,7 +307,7 @@ class _Folding:
 
     def rows(self, sums: Floats) -> Floats:
         """Turn sums by effect, along the first axis, into sums by coefficient."""
-        return self._layout.by_wave(self._added(sums))
+        return self._layout.to_penalty_basis(self._added(sums))
 
     def information(self, diagonal: Floats, pairs: Floats, with_dense: Floats) -> Information:
         """Assemble the effects' information, but for the lone cells' columns, and fold it."""
@@ -316,7 +319,10 @@ class _Folding:
         columns[:, stored:] = with_dense
         columns[cells:, :stored] = with_dense[:stored].T
         columns = self._rest_added(self.rows(columns).T)
-        columns, diagonal = self._layout.by_wave(columns, self._rest).T, self._added(diagonal)
+        columns, diagonal = (
+            self._layout.to_penalty_basis(columns, self._rest).T,
+            self._added(diagonal),
+        )
         diagonal[self._rest] = columns[self._rest, range(len(self._rest))]
         return Information(self.lone, self._rest, diagonal, columns)
 
@@ -338,7 +344,7 @@ class _Adding:
 
 
 def _sum_part(
-    part: Packed,
+    part: PackedRows,
     layout: Layout,
     effects: Floats,
     law: RowLaw,
@@ -353,7 +359,7 @@ def _sum_part(
     free = np.array(law.parts, np.int32) + 1
     rows = part.cells, part.slopes, part.dense, part.claims, part.exposure, part.weights, ends
     sum_rows = runnable("_regression")[-1].sum_rows
-    law_of_rows = *law.arguments, free, part.widening, *z
+    law_of_rows = *law.arguments, free, part.log_k_columns, *z
     return sum_rows(layout.paired, layout.firsts, *rows, effects, *law_of_rows, squares)
 
 
@@ -372,7 +378,7 @@ class Slices(NamedTuple):
     mean: slice  # the working coefficients
     shape: slice  # the chart's coordinates of the risk factor
     zeros: slice  # the chart's coordinate of the inflation
-    widening: slice  # the chart's coordinates of the terms of log k
+    dispersion_model: slice  # the chart's coordinates of the terms of log k
 
     @classmethod
     def of(cls, mean: int, shape: int, zeros: int, widening: int) -> Slices:
@@ -382,12 +388,12 @@ class Slices(NamedTuple):
     @property
     def law(self) -> slice:
         """All the chart's coordinates, which `SHARE`, `SPREAD` and `INFLATION` index."""
-        return slice(self.shape.start, self.widening.stop)
+        return slice(self.shape.start, self.dispersion_model.stop)
 
     @property
     def size(self) -> int:
         """The length of a point."""
-        return int(self.widening.stop)
+        return int(self.dispersion_model.stop)
 
 
 class Objective:
@@ -412,10 +418,10 @@ class Objective:
         self.lower, self.upper = np.append(LOWER_BOUNDS, -widest), np.append(UPPER_BOUNDS, widest)
         self._last: tuple[Floats, Derivatives] | None = None
 
-    def under(self, prior: Prior) -> Objective:
+    def with_prior(self, prior: Prior) -> Objective:
         """Give the objective with another prior. It need not repeat the last pass over the rows."""
         other = copy(self)
-        other.problem = self.problem.under(prior)
+        other.problem = self.problem.with_prior(prior)
         return other
 
     def point(self, coefficients: Floats, place: Floats | None = None) -> Floats:
@@ -432,7 +438,7 @@ class Objective:
             return [part for part in self.free if part != SHARE]
         return self.free
 
-    def in_chart(self, point: Floats, squares: bool = False) -> Derivatives:
+    def evaluate_likelihood(self, point: Floats, squares: bool = False) -> Derivatives:
         """Make one pass over the rows, and carry the derivatives in the law to the chart."""
         mean, own, law, parametrisation = (
             self.slices.mean,
@@ -440,7 +446,7 @@ class Objective:
             self.law(point),
             self.parametrisation,
         )
-        widening = parametrisation.widening, point[self.slices.widening]
+        widening = parametrisation.widening, point[self.slices.dispersion_model]
         value, gradient, information, border = self.problem.derivatives(
             point[mean], law, squares, *widening
         )
@@ -462,7 +468,7 @@ class Objective:
         """Give the log-likelihood's derivatives. A prior may change while the point stays."""
         if self._last and np.array_equal(self._last[0], point):
             return self._last[1]
-        here = self.in_chart(point)
+        here = self.evaluate_likelihood(point)
         self._last = (point.copy(), here) if self.problem.prior else None
         return here
 

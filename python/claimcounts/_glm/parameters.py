@@ -16,7 +16,7 @@ from .._base.design import LARGEST_OFFSET, Design, Ordering, Penalty, Shards
 from .._base.errors import InputError
 from .._base.validate import Floats
 from .._families import FAMILIES, RateFamily
-from .model_matrix import Packed, without
+from .model_matrix import PackedRows, without
 
 # The law of a row's claims about its mean.
 
@@ -161,21 +161,21 @@ class DispersionModel(NamedTuple):
 CONSTANT_DISPERSION = DispersionModel((), np.zeros(0), np.zeros(0), np.zeros((0, 0)), ())
 
 
-def _sizes(part: Packed) -> Floats:
-    return np.asarray(np.abs(part.widening).max(axis=0, initial=0))
+def _sizes(part: PackedRows) -> Floats:
+    return np.asarray(np.abs(part.log_k_columns).max(axis=0, initial=0))
 
 
-def _totals(part: Packed) -> Floats:
-    return np.append(len(part.claims), part.widening.sum(axis=0))
+def _totals(part: PackedRows) -> Floats:
+    return np.append(len(part.claims), part.log_k_columns.sum(axis=0))
 
 
-def _products(part: Packed, centre: Floats) -> Floats:
-    centred = part.widening - centre
+def _products(part: PackedRows, centre: Floats) -> Floats:
+    centred = part.log_k_columns - centre
     return np.asarray(centred.T @ centred)
 
 
-def _largest(part: Packed, centre: Floats, transform: Floats) -> Floats:
-    columns = transform.T @ part.widening.T
+def _largest(part: PackedRows, centre: Floats, transform: Floats) -> Floats:
+    columns = transform.T @ part.log_k_columns.T
     columns -= (centre @ transform)[:, None]
     return np.asarray(np.abs(columns, out=columns).max(axis=1, initial=0))
 

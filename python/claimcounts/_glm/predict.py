@@ -213,7 +213,7 @@ def _quadratic_form(fit: Estimate, entries: list[tuple[Any, Any]], size: int) ->
                 assert fit.cov is not None
                 cov = fit.cov[place, there]
             else:
-                cov = fit.cov_root.own[place] * (place == there)
+                cov = fit.cov_root.diagonal_part[place] * (place == there)
             total += (1 if other == at else 2) * value * (factor * np.where(np.isnan(cov), 0, cov))
     if fit.cov_root is not None:
         root = np.nan_to_num(fit.cov_root.root)

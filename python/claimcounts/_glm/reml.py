@@ -30,7 +30,7 @@ from .._base.validate import Flags, Floats
 from .estimates import Shrinkage
 from .linalg import Cholesky, Information, InverseRoot, factorise
 from .newton import EXACT, NewtonResult, Tolerance, maximise
-from .objective import Objective, Prior, Ties
+from .objective import ActiveSet, Objective, Prior
 from .parameters import SHARE, SPREAD
 
 _MOST_STEPS = 3  # on one quadratic model, which is soon replaced by a better one
@@ -61,7 +61,7 @@ class NormalPosterior:
     def __init__(
         self, prior: Prior, information: Information, gradient: Floats, working: Floats
     ) -> None:
-        self.prior, self.information = replace(prior, ties=None), information
+        self.prior, self.information = replace(prior, active_set=None), information
         self._gradient, self._working = gradient, working
 
     @cached_property
@@ -82,12 +82,12 @@ class NormalPosterior:
         return self._solution[0]
 
     @property
-    def height(self) -> float:
+    def log_marginal(self) -> float:
         """L. Far from a peak the likelihood need not be concave, and L is then -inf."""
         logs = self._factor.log_determinant + np.log(self.prior.own_variances).sum()
         return -np.inf if self._factor.ridge else float(self._solution[1] - logs) / 2
 
-    def under(self, variances: Floats) -> NormalPosterior:
+    def with_variances(self, variances: Floats) -> NormalPosterior:
         """Give the posterior at other variances of the prior."""
         prior = self.prior.with_variances(variances)
         return NormalPosterior(prior, self.information, self._gradient, self._working)
@@ -168,10 +168,10 @@ class NormalPosterior:
         weights /= 1 - short @ weights
         mean, is_tied = self.mean + self._root.root @ (weights @ planes), weights > 0
         springs = _STIFFNESS * prior.rises[is_tied] / errors[is_tied, None]
-        ties = Ties(mean, (weights / errors) @ prior.rises, springs)
+        active_set = ActiveSet(mean, (weights / errors) @ prior.rises, springs)
         _, sizes, axes = np.linalg.svd(planes[is_tied], full_matrices=False)
         lost = self._root.root @ axes[sizes > _STRICTLY].T
-        return OrderedMode(mean, replace(prior, ties=ties), lost)
+        return OrderedMode(mean, replace(prior, active_set=active_set), lost)
 
     def tied_edf(self) -> Floats:
         """Give each coefficient's degrees of freedom, less those that the ties take."""
@@ -184,13 +184,15 @@ class NormalPosterior:
 def update_variances(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosterior:
     """Move the variances that are not held towards the top of L, by `caution` times each step."""
     for _ in range(_MOST_STEPS):
-        if posterior.prior.is_held.all() or not np.isfinite(posterior.height):
+        if posterior.prior.is_held.all() or not np.isfinite(posterior.log_marginal):
             break
         step, gain = _step(posterior)
         prior, fraction = posterior.prior, caution
         while True:
-            trial = posterior.under((prior.variances + fraction * step).clip(prior.least, _LARGEST))
-            if not fraction * gain > _UNCHECKED or trial.height > posterior.height:
+            trial = posterior.with_variances(
+                (prior.variances + fraction * step).clip(prior.least, _LARGEST)
+            )
+            if not fraction * gain > _UNCHECKED or trial.log_marginal > posterior.log_marginal:
                 break
             fraction /= 2
         posterior = trial
@@ -270,7 +272,9 @@ def fit_penalised(
             posterior = posterior_at(objective, point)
             if count < _MOVING_ROUNDS:
                 posterior = update_variances(posterior, _CAUTION ** max(0, count - _BOLD_ROUNDS))
-            objective = objective.under(posterior.ordered.prior if is_ordered else posterior.prior)
+            objective = objective.with_prior(
+                posterior.ordered.prior if is_ordered else posterior.prior
+            )
             peak = maximise(objective, point, tolerance._replace(iterations=1))
             if peak.converged or np.array_equal(peak.point, point):
                 break

@@ -24,7 +24,7 @@ from .._base.design import Design, Result, Shards
 from .._base.validate import Flags, Floats
 from .estimates import STILL, SUNK, highest_in_policy
 from .linalg import Information, aliased
-from .model_matrix import Survey, take_survey, without
+from .model_matrix import DesignSummary, summarise_design, without
 from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import Derivatives, Objective, Problem
 from .parameters import NO_CONSTRAINTS, Constraints, Parametrisation
@@ -39,11 +39,11 @@ _BLIND_MARGIN = 1e3  # a blind move is this many times the largest that a fitted
 _BLIND_FLOOR = 1e-9  # ...and at least this, where they make none at all
 
 
-class Reduced(NamedTuple):
+class ReducedProblem(NamedTuple):
     """A problem with a finite maximum, and what was done to get it."""
 
     problem: Problem
-    thin: Problem | None  # see `Problem.thinned`
+    subsample: Problem | None  # see `Problem.subsampled`
     start: Floats  # working coefficients near the Poisson's maximum
     claimless: list[str]  # levels
     separation_direction: dict[str, float]  # see `Estimate.separation_direction`
@@ -62,10 +62,10 @@ class _FullRank(NamedTuple):
 
 
 def reduce_design(
-    designs: Shards, survey: Survey, hidden: bool, constraints: Constraints = NO_CONSTRAINTS
-) -> Reduced:
+    designs: Shards, summary: DesignSummary, hidden: bool, constraints: Constraints = NO_CONSTRAINTS
+) -> ReducedProblem:
     """Reduce a design. If units with no claims are `hidden`, a mean of 0 gives one a claim."""
-    can_sink = hidden and survey.template.policy is not None
+    can_sink = hidden and summary.template.policy is not None
     parametrisation, least = (
         Parametrisation(zeros="truncated" if hidden else "observed"),
         int(hidden and not can_sink),
@@ -73,17 +73,17 @@ def reduce_design(
     if constraints.held:
         designs = designs.map(constraints.into_offset)
     if constraints.held or least:
-        survey = take_survey(designs, least)
-    claimless = _claimless_levels(designs, survey, constraints.penalised)
+        summary = summarise_design(designs, least)
+    claimless = _claimless_levels(designs, summary, constraints.penalised)
     if claimless:
         designs = designs.map(partial(_drop_falling, direction=dict.fromkeys(claimless, -1.0)))
         designs = designs.map(partial(without, names=set(claimless)))
-        survey = take_survey(designs)
-    problem = Problem(designs, survey, constraints)
+        summary = summarise_design(designs)
+    problem = Problem(designs, summary, constraints)
     # More rows can neither alias a column nor free a mean to fall, so a sample can clear the whole.
-    thin = None if can_sink else problem.thinned()
-    if thin and (start := _plain_maximum(Objective(thin, parametrisation))) is not None:
-        return Reduced(problem, thin, start, claimless, {}, 0, {})
+    subsample = None if can_sink else problem.subsampled()
+    if subsample and (start := _plain_maximum(Objective(subsample, parametrisation))) is not None:
+        return ReducedProblem(problem, subsample, start, claimless, {}, 0, {})
 
     designs, objective, point, first, null_direction = _full_rank(
         designs, Objective(problem, parametrisation)
@@ -108,11 +108,11 @@ def reduce_design(
             point = maximise(objective, point, Tolerance(_SHORT, EXACT.gain), here).point
             break
     if can_sink and _are_lone_levels(
-        separation_direction, survey.template, objective.problem.layout.names
+        separation_direction, summary.template, objective.problem.layout.names
     ):
         claimless, separation_direction, separated = [*claimless, *separation_direction], {}, 0
     start = point[objective.slices.mean]
-    return Reduced(
+    return ReducedProblem(
         objective.problem, None, start, claimless, separation_direction, separated, null_direction
     )
 
@@ -169,21 +169,23 @@ def _count_moving(design: Design, direction: Mapping[str, float], hidden: bool) 
     return int(falling.sum()), int((np.abs(drift[~falling]) > _QUIET).sum())
 
 
-def _claimless_levels(designs: Shards, survey: Survey, penalised: Collection[str]) -> list[str]:
+def _claimless_levels(
+    designs: Shards, summary: DesignSummary, penalised: Collection[str]
+) -> list[str]:
     """Name the levels with no claims, but for those whose rows all belong to earlier ones.
 
     A penalty keeps its levels finite.
     """
     suspects = {}
-    for index, block in enumerate(survey.template.blocks):
+    for index, block in enumerate(summary.template.blocks):
         if block.codes is not None and block.values is None:
             can_fall = np.array([n is not None and n not in penalised for n in block.columns])
-            if (flags := can_fall & ~survey.claimed[index]).any():
+            if (flags := can_fall & ~summary.claimed[index]).any():
                 suspects[index] = flags
     if not suspects:
         return []
     found = set().union(*designs.gather(partial(_suspects_with_rows, suspects=suspects)))
-    return [name for name in survey.template.names if name in found]
+    return [name for name in summary.template.names if name in found]
 
 
 def _suspects_with_rows(design: Design, suspects: Mapping[int, Flags]) -> set[str]:
@@ -204,7 +206,7 @@ def _full_rank(designs: Shards, objective: Objective, has_sunk: bool = False) ->
         problem, point = objective.problem, _one_rate(objective)
         here = objective.at(point)
         # In a column that moves only sunk policies, and each as a whole, large terms cancel.
-        noise = _CANCELLED * problem.survey.claims if has_sunk else 0.0
+        noise = _CANCELLED * problem.summary.claims if has_sunk else 0.0
         places, direction = _redundant(here.information, noise)
         if not places:
             return _FullRank(designs, objective, point, here, _above_noise(null_direction, whole))
@@ -212,10 +214,10 @@ def _full_rank(designs: Shards, objective: Objective, has_sunk: bool = False) ->
             null_direction[name] += move
         names = {problem.layout.names[place] for place in places}
         designs = designs.map(partial(without, names=names))
-        survey = problem.survey._replace(template=without(problem.survey.template, names))
+        summary = problem.summary._replace(template=without(problem.summary.template, names))
         del problem.packed, here  # before their successors take room
         objective = Objective(
-            Problem(designs, survey, problem.constraints), objective.parametrisation
+            Problem(designs, summary, problem.constraints), objective.parametrisation
         )
 
 
@@ -224,7 +226,7 @@ def _one_rate(objective: Objective) -> Floats:
     problem = objective.problem
     coefficients = np.zeros(problem.size)
     if problem.layout.intercept is not None:
-        rate = problem.survey.claims / problem.survey.exposure
+        rate = problem.summary.claims / problem.summary.exposure
         coefficients[problem.layout.intercept] = math.log(rate)
     return objective.point(coefficients)
 
@@ -259,7 +261,7 @@ class PreparedShards:
 
     def __init__(self, designs: Shards) -> None:
         self._designs = designs
-        self._last: tuple[bool, Constraints, Reduced] | None = None
+        self._last: tuple[bool, Constraints, ReducedProblem] | None = None
 
     def map(self, function: Callable[[Any], Any]) -> Shards:
         """Apply a function to each part. The results are other rows, and are not prepared."""
@@ -270,16 +272,16 @@ class PreparedShards:
         return self._designs.gather(function)
 
     @cached_property
-    def survey(self) -> Survey:
+    def summary(self) -> DesignSummary:
         """A first look at all the rows and columns."""
-        return take_survey(self._designs)
+        return summarise_design(self._designs)
 
-    def reduced(self, zeros: str, constraints: Constraints) -> Reduced:
+    def reduced(self, zeros: str, constraints: Constraints) -> ReducedProblem:
         """Give the packed problem, with no row or column at a limit."""
         hidden = zeros == "truncated"
         last = self._last
         if last is None or last[0] != hidden or not last[1].same_as(constraints):
-            reduced = reduce_design(self._designs, self.survey, hidden, constraints)
+            reduced = reduce_design(self._designs, self.summary, hidden, constraints)
             last = self._last = hidden, constraints, reduced
         return last[2]
 

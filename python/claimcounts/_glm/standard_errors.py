@@ -71,7 +71,7 @@ def _middle(
 
     A prior's precision is added, which allows for the bias of shrinking as the model's errors do.
     """
-    template, prior = objective.problem.survey.template, objective.problem.prior
+    template, prior = objective.problem.summary.template, objective.problem.prior
     named = kind == "cluster" and template.cluster is not None
     if kind == "cluster" and not named and template.policy is None:
         raise InputError("clustered errors need a column of clusters or of policies")

@@ -100,8 +100,8 @@ def variance_tests(fit: Estimate, designs: Shards) -> dict[str, tuple[float, flo
 
     whole, tests = posterior_at(*restore(fit, designs)), {}
     for term, variances in fit.shrinkage.variances.items():
-        null = whole.under(np.where(whole.prior.terms == term, 0, whole.prior.variances))
-        statistic, count = max(0.0, 2 * (whole.height - null.height)), len(variances)
+        null = whole.with_variances(np.where(whole.prior.terms == term, 0, whole.prior.variances))
+        statistic, count = max(0.0, 2 * (whole.log_marginal - null.log_marginal)), len(variances)
         tails = (math.comb(count, df) * chdtrc(df, statistic) for df in range(1, count + 1))
         pvalue = float(sum(tails)) / 2**count if statistic else 1.0
         tests[term] = fit.shrinkage.edf[term], statistic, pvalue

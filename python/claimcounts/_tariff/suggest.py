@@ -328,7 +328,7 @@ class _Trial:
         variances = np.where(is_dropped, 0, prior.variances)
         if curve:
             variances[np.flatnonzero(prior.terms == self._terms[curve].title)[LINE]] = _FREE_LINE
-        return self._posterior.under(variances).height - self._posterior.height
+        return self._posterior.with_variances(variances).log_marginal - self._posterior.log_marginal
 
     def _is_well_known(self, tried: str) -> bool:
         """Tell whether each level of a factor has a record that can stand alone."""
