@@ -1,15 +1,32 @@
 """The package's exceptions, and the import of optional packages."""
 
+from enum import Enum, auto
 from importlib import import_module
 from types import ModuleType
+
+
+class Code(Enum):
+    """The errors and notes that other code must recognise. It never reads their English text."""
+
+    NO_EXPOSURE_COLUMN = auto()
+    NO_ZERO_CLASS = auto()  # no row has zero claims
+    MODEL_LEFT_OUT = auto()  # one model of a comparison has no fit
 
 
 class InputError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the place."""
 
+    def __init__(self, *args: object, code: Code | None = None) -> None:
+        super().__init__(*args)
+        self.code = code
+
 
 class FitError(RuntimeError):
     """The method has no answer for these data. A maximum at a boundary is an answer."""
+
+    def __init__(self, *args: object, code: Code | None = None) -> None:
+        super().__init__(*args)
+        self.code = code
 
 
 class MissingExtraError(ImportError):

@@ -80,9 +80,9 @@ def backticked(name: str) -> str:
     return name if re.fullmatch(_NAME, name) else "`" + name.replace("`", "``") + "`"
 
 
-def parse(text: str) -> Node:
-    """Turn text into a tree, or say where it stops making sense."""
-    parser = _Parser(text)
+def parse(text: str, what: str = "the formula") -> Node:
+    """Return the tree of an expression. An error calls the text `what`, and says where it fails."""
+    parser = _Parser(text, what)
     tree = parser.expression(0, 0)
     if parser.kind != "end":
         hint = " Put backticks around a name that has spaces or signs, as in `No. of claims`."
@@ -93,8 +93,8 @@ def parse(text: str) -> Node:
 class _Parser:
     """Precedence climbing. A sum is one node, so that a long formula is no deep tree."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self.end = text, 0
+    def __init__(self, text: str, what: str) -> None:
+        self.text, self.what, self.end = text, what, 0
         self.kind = self.word = ""
         self.advance()
 
@@ -117,7 +117,7 @@ class _Parser:
 
     def refuse(self, wanted: str, hint: str = "") -> NoReturn:
         found = "its end" if self.kind == "end" else repr(self.text[self.start :].strip()[:30])
-        raise InputError(f"the formula needs {wanted} at {found}.{hint}")
+        raise InputError(f"{self.what} needs {wanted} at {found}.{hint}")
 
     def expression(self, floor: int, depth: int) -> Node:
         node = self.operand(depth)
@@ -136,7 +136,7 @@ class _Parser:
 
     def operand(self, depth: int) -> Node:
         if depth > _DEEPEST:
-            raise InputError(f"the formula is nested more than {_DEEPEST} deep")
+            raise InputError(f"{self.what} is nested more than {_DEEPEST} deep")
         if self.accept("-"):
             node = self.expression(_NEGATION, depth + 1)
             is_number = node.kind == "number"

@@ -1,17 +1,46 @@
-"""Pieces of messages: nouns for the data, warnings, and lists."""
+"""Notes and warnings, and the pieces of which messages are made."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-# What travels with the data besides numbers: their nouns, and doubts about them.
+from .errors import Code
 
 
-class WarningNote(str):
+class Note(str):
+    """A note that other code can recognise without reading it. Any other note is a plain string.
+
+    If the text opens with the name of a model or a segment, `subject` is that name, and `body` is
+    what is said about it.
+    """
+
+    code: Code | None
+    subject: str | None
+    body: str
+
+    def __new__(
+        cls, text: str, code: Code | None = None, subject: str | None = None, body: str = ""
+    ) -> Self:
+        """Make a note with this text."""
+        note = super().__new__(cls, text)
+        note.code, note.subject, note.body = code, subject, body
+        return note
+
+
+class WarningNote(Note):
     """A note on something that changes the answer. It is shown before the results."""
 
-    __slots__ = ()
+
+def has_note(notes: Iterable[str], code: Code) -> bool:
+    """Return whether any of the notes has this code."""
+    return any(isinstance(note, Note) and note.code is code for note in notes)
+
+
+def prefixed(subject: str, note: str) -> Note:
+    """Return the note, opened with the name of what it is about. A warning stays a warning."""
+    kind = WarningNote if isinstance(note, WarningNote) else Note
+    return kind(f"{subject}: {note}", subject=subject, body=note)
 
 
 class Words(NamedTuple):
@@ -25,16 +54,13 @@ class Words(NamedTuple):
 
 
 def counted(number: float, singular: str, plural: str) -> str:
-    """Write a number with its noun."""
+    """Return a number with its noun, such as "3 claims"."""
     digits = f"{number:,.0f}" if number == int(number) else f"{number:,.2f}"
     return f"{digits} {singular if number == 1 else plural}"
 
 
-# Pieces of messages that serve the command line and Python alike.
-
-
 def flag(name: str, value: str | None = None) -> str:
-    """Name an option as a flag and as a keyword. A value in capitals is a placeholder."""
+    """Return an option as a flag and as a keyword. A value in capitals is a placeholder."""
     dashed = "--" + name.replace("_", "-")
     if value is None:
         return f"{dashed} ({name}=True)"
@@ -42,7 +68,7 @@ def flag(name: str, value: str | None = None) -> str:
 
 
 def quoted(cell: object) -> str:
-    """Show a cell on one short line, with control characters escaped."""
+    """Return a cell as one short line, with control characters escaped."""
     if isinstance(cell, float):
         return f"{cell:.15g}"
     text = str(cell)
@@ -50,12 +76,12 @@ def quoted(cell: object) -> str:
 
 
 def listed(items: Iterable[str], limit: int = 12) -> str:
-    """Join the first few items."""
+    """Return the first `limit` items, joined by commas, with the number of the others."""
     items = list(items)
     rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + rest
 
 
 def rows(count: float) -> str:
-    """Count rows in words."""
+    """Return a number of rows in words, such as "1 row" or "2,500 rows"."""
     return "1 row" if count == 1 else f"{count:,.0f} rows"

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked, parse
 from .._base.validate import Floats
 from .._base.words import flag, listed, quoted
@@ -141,12 +141,13 @@ def find_expression(choice: object, names: Sequence[str]) -> Expression | None:
     if choice.strip().casefold() in {name.strip().casefold() for name in names}:
         return None
     try:
-        tree = _resolved(parse(_with_backticks(choice, names)), names)
+        tree = _resolved(parse(_with_backticks(choice, names), "the exposure"), names)
         if not any(_nodes(tree, "column")):
-            raise InputError(f"the exposure {quoted(choice)} names no column. {available(names)}")
-    except InputError as error:
+            message = f"the exposure {quoted(choice)} names no column. {available(names)}"
+            raise InputError(message, code=Code.NO_EXPOSURE_COLUMN)
+    except InputError:
         if (loose := _loose_product(choice, names)) is None:
-            raise InputError(str(error).replace("the formula", "the exposure")) from None
+            raise
         tree = loose
     if tree.kind == "column":
         return Expression(tree, names[tree.value] or str(tree.value + 1), True)
@@ -186,7 +187,8 @@ def _resolved(node: Node, names: Sequence[str]) -> Node:
         raise InputError(
             f"there is no column {quoted(str(node))} for exposure. {available(names)} "
             f"{flag('exposure', 'COLUMN')} also takes arithmetic, with the functions "
-            f"{listed(_FUNCTIONS)}."
+            f"{listed(_FUNCTIONS)}.",
+            code=Code.NO_EXPOSURE_COLUMN,
         )
     return node._replace(parts=tuple(_resolved(part, names) for part in node.parts))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.rows import OPEN
 from .._base.validate import Floats, Integers
 from .._base.words import WarningNote, counted, flag, quoted
@@ -184,7 +184,7 @@ def check_zeros(data: Portfolio, zeros: str | None, has_floor: bool) -> None:
     start = f"starts at {counted(lowest, 'claim', 'claims')}."
     if data.policies is None:
         if lowest <= 3:  # or else the rows are totals
-            data.notes.append(WarningNote(f"No row has zero claims. {advice}"))
+            data.notes.append(WarningNote(f"No row has zero claims. {advice}", Code.NO_ZERO_CLASS))
     elif zeros is None and not data.source.is_frame:
         hint = f" {totals_hint(data)}" if lowest > 1 else ""
         raise InputError(f"the table {start} {advice}{hint}")

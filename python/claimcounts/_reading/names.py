@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from numbers import Integral
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.words import WarningNote, flag, listed, quoted
 from .._sources.cells import IsKnown
 
@@ -298,7 +298,9 @@ def chosen(choice: object, names: Sequence[str], role: str) -> int:
         return only(found, names, role)
     if is_position:
         return int(text) - 1
-    raise InputError(f"there is no column {quoted(choice)} for {role}. {available(names)}")
+    code = Code.NO_EXPOSURE_COLUMN if role == "exposure" else None
+    message = f"there is no column {quoted(choice)} for {role}. {available(names)}"
+    raise InputError(message, code=code)
 
 
 def usual(

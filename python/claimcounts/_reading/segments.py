@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._base.counts import Counts, make_counts, with_notes
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.validate import Integers
-from .._base.words import Words, counted, listed, quoted, rows
+from .._base.words import Words, counted, has_note, listed, quoted, rows
 from .._sources.cells import clean, natural
 from .labels import spaced_once
 from .portfolio import Portfolio
@@ -137,7 +137,7 @@ def _counts(data: Portfolio, groups: Integers, words: Words) -> Counts:
         ending = f", {claimed:,.0f} of them with claims." if claimed else "."
         notes.append(f"Left out {what} with zero exposure{ending}")
         policies = policies - left
-    if 0 < claims.min() <= 3 and not any("zero claims" in note for note in data.notes):
+    if 0 < claims.min() <= 3 and not has_note(data.notes, Code.NO_ZERO_CLASS):
         notes.append("No row has zero claims.")
     highest = None if data.highest is None else np.maximum(data.highest[groups], claims)
     return make_counts(claims, policies, exposure, highest, notes, words)

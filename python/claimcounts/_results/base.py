@@ -6,6 +6,9 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, overload
 
+from .._base.errors import Code
+from .._base.words import Note
+
 if TYPE_CHECKING:
     from .._show.view import View
     from .._typeset.table import Table
@@ -149,4 +152,8 @@ def try_each(
             failures[name] = error
     if failures and not fits:
         raise failures[blamed or next(iter(failures))]
-    return fits, [f"{name} is left out: {str(why).rstrip('.')}." for name, why in failures.items()]
+    reasons = {name: f"{str(error).rstrip('.')}." for name, error in failures.items()}
+    return fits, [
+        Note(f"{name} is left out: {why}", Code.MODEL_LEFT_OUT, name, why)
+        for name, why in reasons.items()
+    ]

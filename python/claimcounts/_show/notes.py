@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.words import WarningNote, counted
+from .._base.errors import Code
+from .._base.words import WarningNote, counted, has_note, prefixed
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._typeset.blocks import amount, listed, significant
 from . import checks
@@ -23,10 +24,10 @@ def of_study(study: Study) -> list[str]:
     """Word the notes on the data and on the fits; what holds for all is said once."""
     best = study.fits[0]
     if is_degenerate(best):
-        own = [_on_degenerate(best)]
+        own: list[str] = [_on_degenerate(best)]
     elif study.compared:
         named = zip(labels(study.fits), study.fits, strict=True)
-        own = [f"{label}: {note}" for label, fit in named for note in _on_maximum(fit)]
+        own = [prefixed(label, note) for label, fit in named for note in _on_maximum(fit)]
     else:
         own = _on_maximum(best)
     errors = [] if study.compared else _on_errors(best)
@@ -57,7 +58,7 @@ def doubts(fit: FitRecord) -> list[str]:
                 f"within=({least}, None)",
             )
         )
-        if not any(isinstance(note, WarningNote) and flag in note for note in fit.portfolio.notes):
+        if not has_note(fit.portfolio.notes, Code.NO_ZERO_CLASS):
             found.append(
                 f"No {words.policy} {what}, but {expects} {missed:,.0f} such {words.policies}. If "
                 f"they could not be recorded, this fit is wrong: use {flag} ({argument})."

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import base64
-import re
 from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import NamedTuple
 
 from .. import __version__
+from .._base.errors import Code
+from .._base.words import Note, prefixed
 from .._families import FAMILIES
 from .._typeset import html
 from .._typeset.blocks import Block, Heading, capital, noted
@@ -66,14 +67,12 @@ def full_name(model: str) -> str:
 
 
 def _in_full(note: str) -> str:
-    """Spell out the short name of a model that opens a note."""
-    found = re.match(f"({'|'.join(FAMILIES)})(:| is left out:)(.*)", note, re.DOTALL)
-    if not found:
+    """Return the note, with the full name of any model that it opens with."""
+    if not isinstance(note, Note) or note.subject not in FAMILIES:
         return note
-    model, link, rest = found.groups()
-    if link != ":" and title(model) in rest:  # the reason names it
-        return f"Left out:{rest}"
-    return type(note)(full_name(model) + link + rest)
+    if note.code is Code.MODEL_LEFT_OUT:
+        return f"{full_name(note.subject)} is left out: {note.body}"
+    return prefixed(full_name(note.subject), note.body)
 
 
 def _part(part: Part, level: int) -> str:

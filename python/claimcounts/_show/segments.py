@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._base.words import WarningNote, counted
+from .._base.words import WarningNote, counted, prefixed
 from .._typeset.blocks import (
     Block,
     Grid,
@@ -16,7 +16,6 @@ from .._typeset.blocks import (
     capital,
     decimals,
     interval,
-    prefixed,
     significant,
 )
 from . import checks, notes, plots, summaries

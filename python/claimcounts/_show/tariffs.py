@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.words import counted
+from .._base.words import counted, prefixed
 from .._formula.effects import Curve, Slope
 from .._tariff.effects import Along, tenths
 from .._typeset.blocks import (
@@ -22,7 +22,6 @@ from .._typeset.blocks import (
     decimals,
     interval,
     listed,
-    prefixed,
     probability,
     significant,
 )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._base.design import INTERCEPT, Codes, Design
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.validate import Floats, as_fraction, as_number
 from .._base.words import WarningNote, flag, listed, rows
 from .._formula.sample import counted_rows
@@ -65,8 +65,7 @@ def read(
     try:
         records = read_records(data, formula.columns, spare=spare, **named)
     except InputError as error:
-        cause = str(error).partition(". ")[0]
-        if "claims" in wanted or "no column" not in cause or "exposure" not in cause:
+        if "claims" in wanted or error.code is not Code.NO_EXPOSURE_COLUMN:
             raise
         hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
         raise InputError(f"{error} {hint}") from None

@@ -58,11 +58,6 @@ def abridged(grid: Grid) -> Grid:
     return grid._replace(rows=[*grid.rows[:ROWS_AT_EACH_END], gap, *grid.rows[-ROWS_AT_EACH_END:]])
 
 
-def prefixed(prefix: str, note: str) -> str:
-    """Say what a note is about; a doubt stays one."""
-    return (WarningNote if isinstance(note, WarningNote) else str)(f"{prefix}: {note}")
-
-
 def capital(text: str) -> str:
     """Open a line with these words."""
     return text[:1].upper() + text[1:]
