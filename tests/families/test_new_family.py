@@ -16,7 +16,7 @@ from claimcounts import _row_kernels
 from claimcounts._base.builds import runnable
 from claimcounts._cli.main import main
 from claimcounts._families import FAMILIES
-from claimcounts._families.family import FREE, Held, powers
+from claimcounts._families.family import FREE, FixedParts, powers
 from claimcounts._families.rate_family import GammaFamily
 from claimcounts._laws import LAWS
 from claimcounts._laws.mixed import MixedPoisson
@@ -30,10 +30,10 @@ class ErlangFamily(GammaFamily):
     meanings: ClassVar = {"pace": "the {claims} {each}, on average"}
     places: ClassVar = [0]
     powers = powers(mixed=(1,), spread=(1,))
-    held_dispersion = 0.5
+    fixed_dispersion = 0.5
 
-    def held(self, fixed):
-        return Held(0.0, fixed.get("pace", FREE), FREE, 2.0)
+    def fixed_parts(self, fixed):
+        return FixedParts(0.0, fixed.get("pace", FREE), FREE, 2.0)
 
 
 class Erlang(MixedPoisson):

@@ -57,7 +57,7 @@ class Rows(NamedTuple):
     high: Integers  # the very array `low`, if every class is a single count
     exposure: Floats | None
     policies: Floats  # for a batch, tables by rows
-    widening: Floats | None = None  # multiplies the law's spread; only for a tariff's checks
+    spread_factor: Floats | None = None  # multiplies the law's spread; only for a tariff's checks
 
     @property
     def is_exact(self) -> bool:
@@ -80,8 +80,10 @@ class Rows(NamedTuple):
         """Keep some rows."""
         low, exposure = self.low[index], None if self.exposure is None else self.exposure[index]
         high = low if self.high is self.low else self.high[index]
-        widening = None if self.widening is None else self.widening[index]
-        return Rows(low, high, exposure, np.ascontiguousarray(self.policies[..., index]), widening)
+        spread_factor = None if self.spread_factor is None else self.spread_factor[index]
+        return Rows(
+            low, high, exposure, np.ascontiguousarray(self.policies[..., index]), spread_factor
+        )
 
     def by_exposure(self) -> tuple[Floats, Floats]:
         """Give the distinct exposures and the policies at each."""

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.validate import Floats
-from .family import FREE, Family, Held, Limit, powers, quotient
+from .family import FREE, Family, FixedParts, Limit, powers, quotient
 from .negbin import NEGBIN
 from .rate_family import NEGLIGIBLE, RateFamily
 
@@ -40,13 +40,13 @@ class _Delaporte(RateFamily):
     )
     contains: ClassVar = {"poisson": None, "geometric": 1, "negbin": 1}
 
-    def held(self, fixed: Mapping[str, float]) -> Held:
+    def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
         alpha, beta, gamma = (fixed.get(name, FREE) for name in self.names)
         if alpha == 0 or beta == math.inf:
-            return Held(0.0, gamma, 0.0)
+            return FixedParts(0.0, gamma, 0.0)
         if beta == FREE:
-            return Held(gamma, FREE, FREE, alpha)
-        return Held(gamma, FREE if alpha == FREE else alpha / beta, 1 / beta)
+            return FixedParts(gamma, FREE, FREE, alpha)
+        return FixedParts(gamma, FREE if alpha == FREE else alpha / beta, 1 / beta)
 
     def working(self, *public: Any) -> tuple[Any, ...]:
         alpha, beta, gamma = public
@@ -80,7 +80,7 @@ class _Delaporte(RateFamily):
         mean, share, spread = working
         return mean * (1 - share) + NEGBIN.draw_rates(size, rng, mean * share, spread)
 
-    def risk_quantile(
+    def overdispersed_quantile(
         self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
     ) -> Floats:
         from scipy.special import gammaincinv

@@ -18,14 +18,14 @@ from .._base.rows import Rows
 from .._base.validate import Floats
 
 # A level that stands for 0 in a truncated law: the difference is far below rounding error.
-VANISHING_LEVEL = 1e-30
+VANISHING_RATE = 1e-30
 # A rate or spread that stands for infinity. A law there is within about 1e-15 of its limit.
-ENDLESS = 1e30
-FREE = -1.0  # marks a value of `Held` that is to be estimated
+NEAR_INFINITY = 1e30
+FREE = -1.0  # marks a value of `FixedParts` that is to be estimated
 MEANING_OF_MEAN = "the mean number of {claims} {each}"
 
 
-class Held(NamedTuple):
+class FixedParts(NamedTuple):
     """What fixed parameters mean to the search. The level is the sum of the first two."""
 
     poisson: float = 0.0
@@ -51,16 +51,16 @@ class Family(ABC):
     names: ClassVar[tuple[str, ...]]  # the public parameters
     meanings: ClassVar[Mapping[str, str]] = {}  # of each; `_show.models` fills in the nouns
     places: ClassVar[list[int]]  # of the working parameters in a point: 0, and any of 1 and 2
-    held_dispersion: ClassVar[float] = 0.0  # spread / level, if the spread is no working parameter
+    fixed_dispersion: ClassVar[float] = 0.0  # spread / rate, if it is not estimated
     # The powers of the public parameters in the Poisson part, the mixed part and the spread.
     powers: ClassVar[Floats]
     code: ClassVar[int] = 0  # in fortran/rows/families.f90; 0 if the terms are written in Python
     table_solver: ClassVar[int | None] = None  # in fortran/tables, if one there serves it
     is_fitted_by_mean: ClassVar[bool] = False  # whether a plain table's estimate is just its mean
     limits: ClassVar[tuple[Limit, ...]] = ()  # the first that matches names the boundary
-    # If some law is the limit as the last working parameter grows to `ENDLESS`: the power of that
+    # If the limit at an infinite last working parameter is a distribution: the power of that
     # growth in each working parameter.
-    endless_ridge: ClassVar[tuple[float, ...]] = ()
+    ridge_powers: ClassVar[tuple[float, ...]] = ()
     # Families inside this one: how many of the restrictions lie on a boundary, or None where the
     # likelihood ratio has no known law.
     contains: ClassVar[Mapping[str, int | None]] = {}
@@ -95,7 +95,7 @@ class Family(ABC):
         """
 
     @abstractmethod
-    def held(self, fixed: Mapping[str, float]) -> Held:
+    def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
         """Say what these values of public parameters hold still in the search."""
 
     @abstractmethod
@@ -131,7 +131,7 @@ class Family(ABC):
 
     def point(self, working: Sequence[float]) -> list[float]:
         """Lay the working parameters of one law out as a point."""
-        point = [0.0, 1.0, self.held_dispersion * working[0], 0.0]
+        point = [0.0, 1.0, self.fixed_dispersion * working[0], 0.0]
         for place, value in zip(self.places, working, strict=True):
             point[place] = value
         return point
@@ -140,8 +140,8 @@ class Family(ABC):
         """Lay working parameters out as points."""
         points = np.zeros((4, max(getattr(value, "size", 1) for value in working)), order="F")
         points[1] = 1
-        if self.held_dispersion:
-            points[2] = self.held_dispersion * working[0]
+        if self.fixed_dispersion:
+            points[2] = self.fixed_dispersion * working[0]
         for place, value in zip(self.places, working, strict=True):
             points[place] = value
         return points

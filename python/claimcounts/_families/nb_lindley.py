@@ -19,7 +19,7 @@ from .. import _row_kernels
 from .._base.jet import Jet, compose, log1p_ratio, log_sum
 from .._base.rows import OPEN, Rows
 from .._base.validate import Floats, Integers
-from .family import FREE, Family, Held, Limit, powers, quotient
+from .family import FREE, Family, FixedParts, Limit, powers, quotient
 from .geometric import GEOMETRIC
 from .negbin import NEGBIN
 
@@ -76,11 +76,11 @@ class _Lindley(Family):
         logs = self.log_probabilities(np.arange(1.0, classes + 1), *point[self.places])
         return np.exp(logs + (log_scale[:, None] - np.log(point[0])))
 
-    def held(self, fixed: Mapping[str, float]) -> Held:
+    def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
         r = fixed.get("r", FREE)
         if "theta" not in fixed:
-            return Held(0.0, FREE, FREE, r)
-        return Held(0.0, FREE if r == FREE else r / fixed["theta"], 1 / fixed["theta"])
+            return FixedParts(0.0, FREE, FREE, r)
+        return FixedParts(0.0, FREE if r == FREE else r / fixed["theta"], 1 / fixed["theta"])
 
     def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
         r, theta = self.public(*working)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .family import FREE, MEANING_OF_MEAN, Family, Held, Limit, powers, quotient
+from .family import FREE, MEANING_OF_MEAN, Family, FixedParts, Limit, powers, quotient
 from .poisson import POISSON
 from .rate_family import GammaFamily
 
@@ -29,9 +29,9 @@ class _Negbin(GammaFamily):
     limits = (Limit("poisson", {1: 0.0}, ("r",)), Limit("logarithmic", {0: 0.0}, ("r", "mu")))
     contains: ClassVar = {"poisson": 1, "geometric": 0}
 
-    def held(self, fixed: Mapping[str, float]) -> Held:
+    def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
         r, mu = fixed.get("r", FREE), fixed.get("mu", FREE)
-        return Held(0.0, mu, 0.0) if r == math.inf else Held(0.0, mu, FREE, r)
+        return FixedParts(0.0, mu, 0.0) if r == math.inf else FixedParts(0.0, mu, FREE, r)
 
     def working(self, *public: Any) -> tuple[Any, ...]:
         r, mu = public

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.validate import Floats
-from .family import ENDLESS, FREE, MEANING_OF_MEAN, Family, Held, Limit, powers
+from .family import FREE, MEANING_OF_MEAN, NEAR_INFINITY, Family, FixedParts, Limit, powers
 from .poisson import POISSON
 from .rate_family import NEGLIGIBLE, RateFamily
 
@@ -33,15 +33,15 @@ class _Pig(RateFamily):
     powers = powers(mixed=(1, 0), spread=(0, 1))
     limits = (
         Limit("poisson", {1: 0.0}, ("beta",)),
-        Limit("sibuya", {0: 0.0, 1: ENDLESS}, ("mu", "beta")),  # of index 1/2
-        Limit("poisson-levy", {1: ENDLESS}, ("mu", "beta")),
+        Limit("sibuya", {0: 0.0, 1: NEAR_INFINITY}, ("mu", "beta")),  # of index 1/2
+        Limit("poisson-levy", {1: NEAR_INFINITY}, ("mu", "beta")),
         Limit("extended-negbin", {0: 0.0}, ("mu",)),  # with r = -1/2
     )
-    endless_ridge = (0.5, 1.0)  # which keeps mu**2 / beta, the scale of the Levy law
+    ridge_powers = (0.5, 1.0)  # which keeps mu**2 / beta, the scale of the Levy law
     contains: ClassVar = {"poisson": 1}
 
-    def held(self, fixed: Mapping[str, float]) -> Held:
-        return Held(0.0, fixed.get("mu", FREE), fixed.get("beta", FREE))
+    def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
+        return FixedParts(0.0, fixed.get("mu", FREE), fixed.get("beta", FREE))
 
     def match_truncated(self, level: Floats, spread: Floats) -> tuple[Floats, Floats]:
         # Keep the ratios F2 / F1 and F3 / F2 of the factorial moments, which truncation leaves.
@@ -64,7 +64,7 @@ class _Pig(RateFamily):
         root = 1 + half + np.sqrt(half) * np.sqrt(2 + half)
         return mean * np.where(rng.random(size) * (1 + root) < 1, root, 1 / root)
 
-    def risk_quantile(
+    def overdispersed_quantile(
         self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
     ) -> Floats:
         return _generalised_quantile(claims - 0.5, 2 * mean + 1 / dispersion, 1 / dispersion, level)

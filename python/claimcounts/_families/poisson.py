@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.validate import Floats
-from .family import FREE, MEANING_OF_MEAN, Held, powers
+from .family import FREE, MEANING_OF_MEAN, FixedParts, powers
 from .rate_family import RateFamily
 
 
@@ -20,13 +20,13 @@ class _Poisson(RateFamily):
     powers = powers(mixed=(1,))
     is_fitted_by_mean = True
 
-    def held(self, fixed: Mapping[str, float]) -> Held:
-        return Held(0.0, fixed.get("mu", FREE), 0.0)
+    def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
+        return FixedParts(0.0, fixed.get("mu", FREE), 0.0)
 
     def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
         return working[0]
 
-    def risk_quantile(
+    def overdispersed_quantile(
         self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
     ) -> Floats:
         return np.ones(len(claims))

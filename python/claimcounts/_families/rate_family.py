@@ -28,7 +28,7 @@ SHARE, DISPERSION = range(2)  # the parts of a shape
 NEGLIGIBLE = 40.0  # a density counts as 0 where its logarithm is this far below its peak
 # Counts to a call of the kernel, which Ctrl-C must wait for. With a share, a large count is a sum.
 _COUNTS_TO_A_CALL, _SUMS_TO_A_CALL = 2**18, 256
-_NO_WIDENING = np.zeros(0)
+_NO_FACTORS = np.zeros(0)
 
 
 class RateFamily(Family):
@@ -44,7 +44,7 @@ class RateFamily(Family):
     @property
     def is_poisson(self) -> bool:
         """Whether the risk factor is always 1, so that a policy's rows are independent."""
-        return not (self.shape_parts or self.held_dispersion)
+        return not (self.shape_parts or self.fixed_dispersion)
 
     def working_at(self, mean: Any, share: Any, dispersion: Any) -> tuple[Any, ...]:
         """Give the working parameters of the law with this mean and shape."""
@@ -59,7 +59,7 @@ class RateFamily(Family):
     def shape_of(self, params: Mapping[str, float]) -> tuple[float, float]:
         """Give the share and the dispersion of the law with these public parameters."""
         if not self.shape_parts:
-            return 1.0, self.held_dispersion
+            return 1.0, self.fixed_dispersion
         mean, share, spread, _ = self.point(self.working(*(params[name] for name in self.names)))
         return share, spread / mean
 
@@ -78,7 +78,9 @@ class RateFamily(Family):
         names, place = self.boundaries([point[place] for place in self.places], ())
         return names[place]
 
-    def draw_risk(self, size: int, rng: np.random.Generator, share: float, dispersion: Any) -> Any:
+    def draw_mixing(
+        self, size: int, rng: np.random.Generator, share: float, dispersion: Any
+    ) -> Any:
         """Draw risk factors."""
         return self.draw_rates(size, rng, *self.working_at(1.0, share, dispersion))
 
@@ -97,17 +99,17 @@ class RateFamily(Family):
         if not np.any(dispersion):
             return np.ones(len(claims))
         dispersions = np.broadcast_to(dispersion, claims.shape)
-        return self.risk_quantile(claims, mean, share, dispersions, level)
+        return self.overdispersed_quantile(claims, mean, share, dispersions, level)
 
     @abstractmethod
-    def risk_quantile(
+    def overdispersed_quantile(
         self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
     ) -> Floats:
         """Give `posterior_quantile` where each dispersion is above 0."""
 
     def terms(self, rows: Rows, points: Floats) -> Jet:
-        widening = _NO_WIDENING if rows.widening is None else rows.widening
-        classes = self.code, rows.low, rows.high, rows.years, widening
+        spread_factor = _NO_FACTORS if rows.spread_factor is None else rows.spread_factor
+        classes = self.code, rows.low, rows.high, rows.years, spread_factor
         return Jet(_row_kernels.class_terms(*classes, points, halt_flag()).transpose(0, 2, 1))
 
     def summed(self, rows: Rows, points: Floats, with_level: bool) -> Floats:
@@ -139,13 +141,13 @@ class GammaFamily(RateFamily):
 
     def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
         mean = working[0]
-        spread = working[1] if self.shape_parts else mean * self.held_dispersion
+        spread = working[1] if self.shape_parts else mean * self.fixed_dispersion
         return rng.gamma(mean / spread, spread, size) if np.any(spread) else mean
 
     def posterior_mean(self, claims: Floats, mean: Floats, share: float, dispersion: Any) -> Floats:
         return (1 + claims * dispersion) / (1 + mean * dispersion)
 
-    def risk_quantile(
+    def overdispersed_quantile(
         self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
     ) -> Floats:
         from scipy.special import gammaincinv

@@ -37,7 +37,7 @@ class RowLaw(NamedTuple):
     @classmethod
     def simplest(cls, model: str, zeros: str = "observed") -> RowLaw:
         """Give the law whose estimated parts lie at their boundaries, and the rest as held."""
-        return cls(model, zeros, 1.0, cls(model).family.held_dispersion)
+        return cls(model, zeros, 1.0, cls(model).family.fixed_dispersion)
 
     @property
     def family(self) -> RateFamily:

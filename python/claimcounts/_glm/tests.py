@@ -60,7 +60,7 @@ def redraw(design: Design, fit: Estimate, seed: int, replicate: int) -> Design:
 def draw_claims(law: RowLaw, mean: Floats, rng: np.random.Generator) -> Integers:
     """Draw a count at each of the parent law's means. The dispersion may be one for each."""
     family = law.family
-    risk = family.draw_risk(len(mean), rng, law.share, law.dispersion)
+    risk = family.draw_mixing(len(mean), rng, law.share, law.dispersion)
     can_claim = rng.random(len(mean)) >= law.inflation
     claims = rng.poisson(np.where(can_claim, mean * risk, 0.0))
     if law.zeros != "truncated" or claims.all():
@@ -177,7 +177,7 @@ def _test_without(
     else:
         null = refit_without(fit, designs, names)
     df = fit.n_estimated - null.n_estimated
-    statistic = ratio.twice_the_gain(
+    statistic = ratio.ratio_statistic(
         *(each.loglik - each.shrinkage.penalty for each in (null, fit))
     )
     return df, statistic, float(chdtrc(df, statistic)) if df > 0 else math.nan
@@ -284,7 +284,7 @@ def _simulate(
                 large = estimate(drawn, larger.model, larger.zeros, False, larger.constraints)
                 above, done = (
                     above
-                    + (ratio.twice_the_gain(small.loglik, large.loglik) >= observed - ratio.TIE),
+                    + (ratio.ratio_statistic(small.loglik, large.loglik) >= observed - ratio.TIE),
                     done + 1,
                 )
             if above == _ENOUGH:

@@ -1,7 +1,7 @@
 """The public laws, and the ways to reach them from a model's name."""
 
 from .base import Law
-from .models import LAWS, cluster_law, law_at, match
+from .models import LAWS, law_at, law_at_zero_rate, match
 from .truncated import Truncated, ZeroTruncated
 from .zeros import ZeroDistorted, ZeroInflated
 
@@ -12,7 +12,7 @@ __all__ = [
     "ZeroDistorted",
     "ZeroInflated",
     "ZeroTruncated",
-    "cluster_law",
     "law_at",
+    "law_at_zero_rate",
     "match",
 ]

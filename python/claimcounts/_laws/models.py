@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._families import FAMILIES
-from .._families.family import ENDLESS, VANISHING_LEVEL
+from .._families.family import NEAR_INFINITY, VANISHING_RATE
 from .base import Law
 from .delaporte import Delaporte
 from .geometric import Geometric
@@ -36,14 +36,14 @@ def law_at(model: str, *working: float) -> Law:
     """Build the law at a level above 0; at a limit, the limiting one."""
     family, working = FAMILIES[model].simplest(*working)
     law = LAWS[family.name]
-    if working[-1] == ENDLESS:
+    if working[-1] == NEAR_INFINITY:
         law = _AT_ENDLESS_SPREAD.get(law, law)
     return law(*map(float, family.public(*working)))
 
 
-def cluster_law(model: str, *working: float) -> Law:
+def law_at_zero_rate(model: str, *working: float) -> Law:
     """Build the truncated law at a level of 0."""
-    parent = law_at(model, VANISHING_LEVEL, *working[1:])
+    parent = law_at(model, VANISHING_RATE, *working[1:])
     if isinstance(parent, NegativeBinomial) and (p := working[-1] / (1 + working[-1])) < 1:
         return Logarithmic(p)
     return ZeroTruncated(parent)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.validate import Floats, as_fraction, as_number
 from .._families import FAMILIES
-from .._families.family import VANISHING_LEVEL
+from .._families.family import VANISHING_RATE
 from .mixed import MixedPoisson, excess_spread, no_solution
 from .parameters import NEGBIN_NAMES, read_negbin, write_negbin
 from .truncated import ZeroTruncated
@@ -110,4 +110,4 @@ class Logarithmic(ZeroTruncated):
 
     def __init__(self, p: float) -> None:
         self._set(p=as_fraction(p, "p"))
-        super().__init__(NegativeBinomial(VANISHING_LEVEL * (1 - p) / p, VANISHING_LEVEL))
+        super().__init__(NegativeBinomial(VANISHING_RATE * (1 - p) / p, VANISHING_RATE))

@@ -88,7 +88,7 @@ class Fit(Shown):
 
     @property
     def _law(self) -> FittedLaw:
-        return goodness.with_rows(self._estimate)
+        return goodness.as_fitted_law(self._estimate)
 
     @cached_property
     def dist(self) -> Law:
@@ -116,7 +116,7 @@ class Fit(Shown):
     @property
     def rate(self) -> float:
         """float: The mean of `parent`; 0 where its claims vanish."""
-        if self._estimate.is_endless and self._estimate.working[0]:
+        if self._estimate.has_infinite_mean and self._estimate.working[0]:
             return math.inf
         return self.parent.mean() if self._estimate.working[0] else 0.0
 

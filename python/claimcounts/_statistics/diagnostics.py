@@ -111,10 +111,12 @@ def residuals(fit: FittedLaw, seed: Any, chosen: Integers | None = None) -> Floa
         chosen = np.repeat(np.arange(len(policies)), policies.astype(np.intp))
     used, place = np.unique(chosen, return_inverse=True)
     rows = fit.rows.select(used)
-    own = fit.log_classes(rows.low, rows.high, rows.years, rows.widening)
-    below = fit.log_classes(0 * rows.low + fit.low, rows.low - 1, rows.years, rows.widening)
+    own = fit.log_classes(rows.low, rows.high, rows.years, rows.spread_factor)
+    below = fit.log_classes(0 * rows.low + fit.low, rows.low - 1, rows.years, rows.spread_factor)
     far = np.logaddexp(below, own) > -1e-6  # 1 - cdf has too few digits
-    above = fit.log_classes(rows.high + 1, np.where(far, fit.high, -1), rows.years, rows.widening)
+    above = fit.log_classes(
+        rows.high + 1, np.where(far, fit.high, -1), rows.years, rows.spread_factor
+    )
     share = as_generator(seed).uniform(_TINIEST_SHARE, 1 - _TINIEST_SHARE, len(chosen))
     far = far[place]
     level = np.logaddexp(below[place], own[place] + np.log(share))
@@ -141,7 +143,7 @@ def dispersion(fit: FittedLaw, estimated: float) -> Dispersion:
         )
         statistic = float(pearson) / df
         # Each policy adds z**2 - 1 - k c z: the last term is what estimating the rate takes away.
-        k = lean / (squares or 1) if estimated > 0 and not fit.holds_rate else 0
+        k = lean / (squares or 1) if estimated > 0 and not fit.is_rate_fixed else 0
         second = spread - 2 * k * lean + k**2 * squares
         third = skew[0] - 3 * k * skew[1] + 3 * k**2 * skew[2] - k**3 * skew[3]
         z, shape = (statistic - 1) * df / np.sqrt(second), 4 * second**3 / third**2
@@ -182,16 +184,22 @@ def _moments(fit: FittedLaw, rows: Rows, rates: list[float]) -> tuple[Floats, Fl
     """Give each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
     plain = fit._replace(zeros="observed", low=0)
     # A risk factor's nth cumulant goes with the power n - 1 of its dispersion.
-    t, widening = rows.years, rows.widening
+    t, spread_factor = rows.years, rows.spread_factor
     parts = list(
-        map(mul, rates, accumulate([t, *[t if widening is None else t * widening] * 5], mul))
+        map(
+            mul,
+            rates,
+            accumulate([t, *[t if spread_factor is None else t * spread_factor] * 5], mul),
+        )
     )
     cumulants: Any = [
         sum(s * part for s, part in zip(row, parts, strict=False)) for row in _STIRLING
     ]
     scale: Any = 1.0  # of the classes above 0
     if fit.low or fit.zeros != "observed":
-        scale = np.exp(fit.log_seen(1, OPEN, t, widening) - plain.log_seen(1, OPEN, t, widening))
+        scale = np.exp(
+            fit.log_seen(1, OPEN, t, spread_factor) - plain.log_seen(1, OPEN, t, spread_factor)
+        )
         scale[scale > 1e6] = np.nan  # the moments below would cancel
     mean, weight = scale * cumulants[0], cumulants[0] / cumulants[1]
     cumulants[0] = cumulants[0] - mean

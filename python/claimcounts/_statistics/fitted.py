@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base.rows import OPEN, Rows
 from .._base.validate import Floats, Integers
-from .._families.family import VANISHING_LEVEL, Family
-from .._laws import Law, cluster_law, law_at
+from .._families.family import VANISHING_RATE, Family
+from .._laws import Law, law_at, law_at_zero_rate
 
 
 class FittedLaw(NamedTuple):
@@ -27,31 +27,31 @@ class FittedLaw(NamedTuple):
     log_weight: float = 0.0  # log((1 + delta) / level) if distorted, the log odds if inflated
     low: int = 0  # the range of counts that could be seen
     high: int = OPEN
-    holds_rate: bool = False  # whether the rate was given, and not estimated
+    is_rate_fixed: bool = False  # whether the rate was given, and not estimated
 
     @property
     def point(self) -> Floats:
         """The working parameters as the family's kernels take them."""
-        # Where counts start above 1, the share at a level of 0 goes with `VANISHING_LEVEL` itself.
+        # Where counts start above 1, the share at a level of 0 goes with `VANISHING_RATE` itself.
         longest = 1.0 if self.low > 1 else float(self.rows.years.max())
-        level = self.working[0] or VANISHING_LEVEL / longest
+        level = self.working[0] or VANISHING_RATE / longest
         return self.family.points(float(level), *self.working[1:])
 
     @property
     def parent(self) -> Law:
         """The law before any change to its zeros or range; at a boundary, the limiting one."""
         if not self.working[0] and (self.low or self.zeros == "distorted"):
-            return cluster_law(self.family.name, *self.working)
+            return law_at_zero_rate(self.family.name, *self.working)
         return law_at(self.family.name, *self.working)
 
-    def log_mass(self, low: Any, high: Any, exposure: Floats, widening: Any = None) -> Floats:
+    def log_mass(self, low: Any, high: Any, exposure: Floats, spread_factor: Any = None) -> Floats:
         """Give the mass of a class at each exposure, over the level.
 
         Each exposure may have its own class, if all of them start at 0 or none does; and its own
-        `widening`, as in `Rows`.
+        `spread_factor`, as in `Rows`.
         """
         ones, point = np.ones(len(exposure), np.int64), self.point
-        rows = Rows(low * ones, high * ones, exposure, np.ones(len(exposure)), widening)
+        rows = Rows(low * ones, high * ones, exposure, np.ones(len(exposure)), spread_factor)
 
         def log_terms(classes: Rows) -> Floats:
             return self.family.terms(classes, point).value[:, 0]
@@ -71,18 +71,18 @@ class FittedLaw(NamedTuple):
                 mass[wide] = np.logaddexp(mass[wide], log_terms(claimed._replace(low=ones[wide])))
             return mass
 
-    def log_seen(self, low: Any, high: Any, exposure: Floats, widening: Any = None) -> Floats:
+    def log_seen(self, low: Any, high: Any, exposure: Floats, spread_factor: Any = None) -> Floats:
         """Give the log-probability of such a class, among the counts that could be seen."""
-        seen = self.log_mass(self.low, self.high, exposure, widening)
-        return self.log_mass(low, high, exposure, widening) - seen
+        seen = self.log_mass(self.low, self.high, exposure, spread_factor)
+        return self.log_mass(low, high, exposure, spread_factor) - seen
 
     def log_classes(
-        self, low: Integers, high: Integers, exposure: Floats, widening: Any = None
+        self, low: Integers, high: Integers, exposure: Floats, spread_factor: Any = None
     ) -> Floats:
         """Give each row's log-probability of its own class, which may be empty."""
         logs = np.full(len(low), -np.inf)
         for these in ((low == 0) & (high >= 0), (low > 0) & (high >= low)):
             if these.any():
-                own = None if widening is None else widening[these]
+                own = None if spread_factor is None else spread_factor[these]
                 logs[these] = self.log_seen(low[these], high[these], exposure[these], own)
         return np.minimum(logs, 0)

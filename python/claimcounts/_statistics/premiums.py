@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.errors import FitError, InputError
 from .._base.validate import MAX_CLAIMS, Floats, Integers, as_vector, as_whole, as_years
-from .._families.family import ENDLESS
+from .._families.family import NEAR_INFINITY
 from .fitted import FittedLaw
 
 
@@ -38,7 +38,7 @@ def expected_rate(fit: FittedLaw, claims: Any, years: Any) -> Any:
         raise InputError(f"the {family.title} model has no claim rate that scales with time")
     if fit.working[0] == 0:
         raise FitError("the fitted claim rate is 0, so a policy's record cannot change it")
-    if fit.working[-1] == ENDLESS:
+    if fit.working[-1] == NEAR_INFINITY:
         raise FitError("the fitted claim rate is infinite, so it gives no premiums")
     try:
         grid = np.broadcast_arrays(claims, years)

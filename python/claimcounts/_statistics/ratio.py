@@ -46,7 +46,7 @@ class LikelihoodRatio:
         )
 
 
-def twice_the_gain(null_loglik: float, larger_loglik: float) -> float:
+def ratio_statistic(null_loglik: float, larger_loglik: float) -> float:
     """Give the statistic; 0 if it is within rounding error of that."""
     statistic = 2 * (larger_loglik - null_loglik)
     return statistic if statistic > TIE + _TIE_SHARE * abs(null_loglik) else 0.0
@@ -79,7 +79,7 @@ def ratio_test(
             f"the second fit's log-likelihood is {null_loglik - larger_loglik:.4g} below the "
             "first's, so the first cannot lie inside it. Was a column changed between the fits?"
         )
-    statistic = twice_the_gain(null_loglik, larger_loglik)
+    statistic = ratio_statistic(null_loglik, larger_loglik)
     plain = float(chdtrc(df, statistic))
     if on_boundary == 0:
         pvalue, law = plain, f"chi-square({df})"

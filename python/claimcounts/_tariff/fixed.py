@@ -98,7 +98,7 @@ def _held_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
     spelled = ", ".join(f"{name} = {value:g}" for name, value in own.items())
     impossible = InputError(f"no {family.title} law with a mean of 1 has the fixed {spelled}")
     try:
-        common, mixed, spread, alpha = family.held(own)
+        common, mixed, spread, alpha = family.fixed_parts(own)
     except ZeroDivisionError:
         raise impossible from None
     if spread == 0:  # the Poisson, at which the share means nothing

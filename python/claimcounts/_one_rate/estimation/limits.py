@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.jet import Jet
 from ..._base.rows import OPEN, Rows
 from ..._base.validate import Flags, Floats
-from ..._families.family import ENDLESS, VANISHING_LEVEL
+from ..._families.family import NEAR_INFINITY, VANISHING_RATE
 from .request import RateRequest
 from .search import search
 from .solution import (
@@ -56,7 +56,7 @@ def search_to_limits(
 
     if request.low > 1 and request.family.has_share:
         _inflate_the_lowest_class(request, figures, found, climb)
-    if request.family.endless_ridge and found.status.any():
+    if request.family.ridge_powers and found.status.any():
         _let_the_rate_be_endless(request, rows, figures, found, climb)
     return found
 
@@ -88,7 +88,7 @@ def _inflate_the_lowest_class(
     if "gamma" in request.fixed:
         is_sound &= limit.loglik > found.loglik[tables] + _SAME_HEIGHT
     else:
-        limit.working[1] *= (VANISHING_LEVEL / gamma) ** (request.low - 1)
+        limit.working[1] *= (VANISHING_RATE / gamma) ** (request.low - 1)
         limit.working[0] = 0
     _keep_if_as_high(found, tables, limit, is_sound)
 
@@ -102,10 +102,10 @@ def _let_the_rate_be_endless(
     if not tables.any() or any(name in request.fixed for name in family.names):
         return
     working = found.working[:, tables]
-    working *= (ENDLESS / working[-1]) ** np.array(family.endless_ridge)[:, None]
+    working *= (NEAR_INFINITY / working[-1]) ** np.array(family.ridge_powers)[:, None]
     points = family.points(*working)
     points[3] = found.log_weight[tables]
-    held = request._replace(fixed={**request.fixed, family.names[-1]: ENDLESS})
+    held = request._replace(fixed={**request.fixed, family.names[-1]: NEAR_INFINITY})
     limit = climb(held, tables, figures[:, tables], points)
     # With no policy below the last class, the limit runs off in its turn. Changed zeros are apart.
     is_lower = (rows.high < request.high) & ((rows.low > 0) | (request.zeros == "observed"))

@@ -77,7 +77,7 @@ def search(
 
     def start(request: RateRequest, seeds: Sequence[Floats]) -> Floats:
         family, may_vanish = request.family, request.low > 0 or "delta" in request.free
-        held = [*family.held(request.fixed), *walls, may_vanish, runaway]  # a `held_t`
+        held = [*family.fixed_parts(request.fixed), *walls, may_vanish, runaway]  # a `held_t`
         room = (_ROOM_WITH_SHARE if family.has_share else _ROOM) + _ROOM_FOR_A_SEED * len(seeds)
         climbers = np.empty((count * room, _CLIMBER))
         points = np.stack(seeds, axis=1) if seeds else np.empty((4, 0, count))

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from ..._base.errors import FitError
 from ..._base.rows import Rows
 from ..._base.validate import Floats
-from ..._families.family import ENDLESS
+from ..._families.family import NEAR_INFINITY
 from .request import RateRequest
 
 FITTED, BAD_TABLE, NOT_CONVERGED, NO_CLAIMS, NO_MAXIMUM = range(5)  # as the Fortran has them
 IN_THE_OPEN_CLASS, ABOVE_THE_RANGE, IMPOSSIBLE = range(5, 8)  # see `limits.name_the_reasons`
 # With these the log-likelihood is the highest that was reached, though no parameters give it.
-HAS_HEIGHT = (FITTED, NO_MAXIMUM, IN_THE_OPEN_CLASS, ABOVE_THE_RANGE)
+HAS_SUPREMUM = (FITTED, NO_MAXIMUM, IN_THE_OPEN_CLASS, ABOVE_THE_RANGE)
 FAILURES = {
     BAD_TABLE: "the table is empty, or holds a value that is not a count",
     NOT_CONVERGED: "the search found no parameters at which the likelihood peaks",
@@ -54,16 +54,16 @@ class RateEstimate(NamedTuple):
     @property
     def params(self) -> dict[str, float]:
         """The public parameters."""
-        if self.request.is_plain and not self.is_endless:  # the usual fit needs no arrays
+        if self.request.is_plain and not self.has_infinite_mean:  # the usual fit needs no arrays
             family = self.request.family
             return dict(zip(family.names, map(float, family.public(*self.working)), strict=True))
         values = public_params(self.request, self.working, self.log_weight)
         return {name: float(value) for name, value in values.items()}
 
     @property
-    def is_endless(self) -> bool:
+    def has_infinite_mean(self) -> bool:
         """Whether the maximum lies at a limit with an infinite mean."""
-        return bool(self.working[-1] == ENDLESS)
+        return bool(self.working[-1] == NEAR_INFINITY)
 
     @property
     def boundary(self) -> str | None:
@@ -108,10 +108,10 @@ def public_params(request: RateRequest, working: Any, log_weight: Any) -> dict[s
     """Name the estimates of one table or of many."""
     family = request.family
     params = dict(zip(family.names, family.public(*working, fixed=request.fixed), strict=True))
-    if family.endless_ridge:
-        is_endless = working[-1] == ENDLESS
+    if family.ridge_powers:
+        has_infinite_mean = working[-1] == NEAR_INFINITY
         for name, value in params.items():
-            params[name] = np.where(is_endless & (value > 0), np.inf, value)
+            params[name] = np.where(has_infinite_mean & (value > 0), np.inf, value)
     if request.zeros != "observed":
         with np.errstate(all="ignore"):
             if request.zeros == "distorted":

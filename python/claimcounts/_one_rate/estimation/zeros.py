@@ -12,12 +12,12 @@ import numpy as np
 from ..._base.jet import Jet
 from ..._base.rows import Rows
 from ..._base.validate import Floats
-from ..._families.family import VANISHING_LEVEL
+from ..._families.family import VANISHING_RATE
 from .likelihood import as_size, log_odds_of_zero, weight_of
 from .limits import search_to_limits
 from .request import RateRequest
 from .search import LEVEL, ZERO_START, sketch
-from .solution import HAS_HEIGHT, IMPOSSIBLE, Solution
+from .solution import HAS_SUPREMUM, IMPOSSIBLE, Solution
 
 _NO_WEIGHT = -np.inf
 _WALLS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth coordinate
@@ -72,7 +72,7 @@ def solve_changed(request: RateRequest, rows: Rows, near: Floats | None) -> Solu
     # The simpler law stays, unless the search gained more than rounding error.
     tie = _ABSOLUTE_TIE + _RELATIVE_TIE * np.abs(observed.loglik)
     gained = solution.loglik > observed.loglik + tie
-    simpler = ~gained & np.isin(observed.status, HAS_HEIGHT)
+    simpler = ~gained & np.isin(observed.status, HAS_SUPREMUM)
     solution.overwrite(simpler, observed.take(simpler))
     return solution
 
@@ -115,6 +115,6 @@ def _log_weight(request: RateRequest, unit: float, points: Floats) -> Jet:
 def _weighed(request: RateRequest, solution: Solution, unit: float) -> Solution:
     """Put the weight in the place of the fourth coordinate."""
     points = request.family.points(*solution.working)
-    points[0, points[0] == 0] = VANISHING_LEVEL / unit
+    points[0, points[0] == 0] = VANISHING_RATE / unit
     points[3] = solution.log_weight
     return solution._replace(log_weight=_log_weight(request, unit, points).value[0])

@@ -31,7 +31,7 @@ class FinestCells(NamedTuple):
     expected: Floats
 
 
-def with_rows(fit: RateEstimate) -> FittedLaw:
+def as_fitted_law(fit: RateEstimate) -> FittedLaw:
     """Give a fit the form that the checks and the premiums take."""
     family, zeros, low, high, fixed = fit.request
     return FittedLaw(family, fit.working, fit.rows, zeros, fit.log_weight, low, high, "mu" in fixed)
@@ -39,7 +39,7 @@ def with_rows(fit: RateEstimate) -> FittedLaw:
 
 def fitted_law(fit: RateEstimate) -> Law:
     """Build the law for one unit of exposure."""
-    fitted = with_rows(fit)
+    fitted = as_fitted_law(fit)
     request, law = fit.request, fitted.parent
     if request.zeros == "distorted":
         with np.errstate(all="ignore"):
@@ -57,7 +57,7 @@ def class_probabilities(
     fit: RateEstimate, levels: Floats, top: int
 ) -> Iterator[tuple[slice, Floats]]:
     """For blocks of exposures, give the probabilities of 0 to `top` - 1, and then of the rest."""
-    fitted, request, width = with_rows(fit), fit.request, max(1, _CELLS // max(top, 32))
+    fitted, request, width = as_fitted_law(fit), fit.request, max(1, _CELLS // max(top, 32))
     least = 1e-40 * (len(levels) > width)  # among many exposures, most tails add nothing
     for first in range(0, len(levels), width):
         exposure = levels[first : first + width]
@@ -116,10 +116,10 @@ def unseen(fit: RateEstimate) -> tuple[float | None, float | None]:
         return None, None
     if not fit.working[0] and request.low:
         return math.inf, math.inf
-    parent, (levels, policies) = with_rows(fit._replace(request=request)), rows.by_exposure()
+    parent, (levels, policies) = as_fitted_law(fit._replace(request=request)), rows.by_exposure()
     with np.errstate(over="ignore"):
         zeros, total = (policies @ np.exp(parent.log_seen(0, end, levels)) for end in (0, OPEN))
-    if fit.is_endless and len(fit.working) == 1:  # its mass has all gone above the range
+    if fit.has_infinite_mean and len(fit.working) == 1:  # its mass has all gone above the range
         return float(zeros) if request.low else None, math.inf
     return float(zeros) if request.low else None, float(total)
 
@@ -194,7 +194,7 @@ def estimated(fit: RateEstimate) -> int:
     free = len(request.free) - sum(pinned[:1]) - zeros_at_limit
     if boundary == POISSON.name and request.family.has_share and request.fixed:
         # However its parameters are held, all that can be left is the Poisson's mean.
-        held = request.family.held(request.fixed)
+        held = request.family.fixed_parts(request.fixed)
         moves = fit.working[0] != (held.poisson if held.spread else held.mixed)
         free = moves + (request.zero_name in request.free) - zeros_at_limit
     return max(free, 0)

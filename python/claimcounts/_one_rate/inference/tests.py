@@ -15,9 +15,9 @@ from ..._statistics import ratio
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size
 from ..estimation.mle import in_chunks, solve
-from ..estimation.solution import HAS_HEIGHT, RateEstimate
+from ..estimation.solution import HAS_SUPREMUM, RateEstimate
 from .bootstrap import chunk_generators, require_whole
-from .goodness import cell_starts, class_probabilities, with_rows
+from .goodness import as_fitted_law, cell_starts, class_probabilities
 from .intervals import covariance
 
 # Likelihood-ratio tests between nested fits.
@@ -106,7 +106,7 @@ def _simulate(
             drawn = rows._replace(policies=tables.reshape(count, -1).astype(np.float64))
         small, large = (solve(fit.request, drawn) for fit in (null, larger))
         # Where the likelihood rises without end, the search still finds how high.
-        fitted = np.isin([small.status, large.status], HAS_HEIGHT).all(axis=0)
+        fitted = np.isin([small.status, large.status], HAS_SUPREMUM).all(axis=0)
         statistics[chunk] = np.where(fitted, 2 * (large.loglik - small.loglik), np.nan)
 
     in_chunks(
@@ -187,7 +187,7 @@ def equal_rates(pooled: RateEstimate, segments: Sequence[Rows]) -> EqualRates | 
 def _scores(fit: RateEstimate, rows: Rows) -> tuple[Floats, Floats]:
     """Give each row's score in the logarithm of the rate, and its expected information."""
     below, at, above = (
-        with_rows(fit).log_classes(rows.low, rows.high, rows.years * np.exp(step))
+        as_fitted_law(fit).log_classes(rows.low, rows.high, rows.years * np.exp(step))
         for step in (-_STEP, 0, _STEP)
     )
     score, observed = (above - below) / (2 * _STEP), (2 * at - above - below) / _STEP**2
