@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from .validate import Floats
+from .validate import Flags, Floats
 
 INTERCEPT = "Intercept"
 MAX_COEFFICIENTS = 10_000  # their covariance matrix then takes 800 MB
@@ -57,13 +58,88 @@ class Ordering(NamedTuple):
     rises: Floats
 
 
+class Units:
+    """The units of observation, which the likelihood treats as independent of each other.
+
+    With a policy column a unit is a policy, and a weight repeats its row inside that policy.
+    Without one a unit is a row, and a weight says how many like units the row stands for.
+    Units are in the order of their policies' codes, which may have gaps.
+    """
+
+    def __init__(self, size: int, policy: Codes | None, row_weights: Floats | None) -> None:
+        self.are_policies = policy is not None
+        self._size, self._policy, self._row_weights = size, policy, row_weights
+
+    @cached_property
+    def index(self) -> Codes:
+        """The unit of each row, numbered from 0 without gaps."""
+        if self._policy is None:
+            return np.arange(self._size)
+        return (np.cumsum(np.bincount(self._policy) > 0) - 1)[self._policy]
+
+    @cached_property
+    def count(self) -> int:
+        """The number of units, whatever their weights."""
+        return int(self.index.max(initial=-1)) + 1 if self.are_policies else self._size
+
+    @property
+    def weights(self) -> Floats:
+        """The number of like units that each unit stands for."""
+        if self.are_policies or self._row_weights is None:
+            return np.ones(self.count)
+        return self._row_weights
+
+    def sum(self, values: ArrayLike) -> Floats:
+        """Return each unit's sum of the rows' values."""
+        values = np.asarray(values, float)
+        if not self.are_policies:
+            return values
+        repeated = values if self._row_weights is None else self._row_weights * values
+        return np.bincount(self.index, repeated).astype(float)
+
+    def max(self, values: Floats) -> Floats:
+        """Return each unit's highest value."""
+        if not self.are_policies:
+            return values
+        highest = np.full(self.count, -np.inf)
+        np.maximum.at(highest, self.index, values)
+        return highest
+
+    def any(self, flags: Flags) -> Flags:
+        """Return whether each unit has a flagged row."""
+        return np.bincount(self.index[flags], minlength=self.count) > 0
+
+    def first(self, values: Floats) -> Floats:
+        """Return the value in each unit's first row."""
+        if not self.are_policies:
+            return values
+        return values[np.unique(self.index, return_index=True)[1]]
+
+    def to_rows(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return, for each row, the value of its unit."""
+        return values[self.index] if self.are_policies else values
+
+    def sums_of_squares(self, residuals: Floats, group: Codes, groups: int) -> Floats:
+        """Return the cluster-robust variance of each group's weighted sum of residuals.
+
+        The residuals of one unit in one group are added up first, and then squared.
+        """
+        weights = np.ones(self._size) if self._row_weights is None else self._row_weights
+        if not self.are_policies:
+            return np.bincount(group, weights * residuals**2, groups).astype(float)
+        cells, cell = np.unique(self.index * np.int64(groups) + group, return_inverse=True)
+        sums = np.bincount(cell, weights * residuals)
+        return np.bincount(cells % groups, sums**2, groups).astype(float)
+
+
 @dataclass(frozen=True)
 class Design:
     """Checked rows: no value is missing or infinite, and exposures and weights are above 0.
 
     `blocks` are in formula order, the intercept first. `claims` may be None in a prediction.
     `policy` and `cluster` are codes from 0 up. `offset` is added to the log rate.
-    `overdispersion` has the blocks and the offset of log k, k being the risk factor's variance.
+    `overdispersion` has the blocks and the offset of log k, where k is the mixing distribution's
+    variance.
     """
 
     size: int
@@ -83,8 +159,12 @@ class Design:
         names = (name for block in self.blocks for name in block.columns if name is not None)
         return tuple(dict.fromkeys(names))
 
+    def by_unit(self) -> Units:
+        """Return the units of observation: the policies if there are any, or else the rows."""
+        return Units(self.size, self.policy, self.weights)
+
     def predictor(self, coefficients: Mapping[str, float]) -> Floats:
-        """Multiply the model matrix by coefficients, row by row. Those not given are 0."""
+        """Return the model matrix times the coefficients. Those that are not given are 0."""
         total = np.zeros(self.size)
         for block in self.blocks:
             effects = np.array([coefficients.get(name or "", 0.0) for name in block.columns])
@@ -94,13 +174,13 @@ class Design:
         return total
 
     def scaled_exposure(self) -> Floats | None:
-        """Give what multiplies exp(predictor) in a row's mean: exposure times exp(offset)."""
+        """Return what multiplies exp(predictor) in a row's mean: exposure times exp(offset)."""
         if self.offset is None:
             return self.exposure
         return np.exp(self.offset) * (1.0 if self.exposure is None else self.exposure)
 
     def take(self, rows: slice | Codes) -> Design:
-        """Select rows by a slice, which copies nothing, or by their positions."""
+        """Return the rows in a slice, which copies nothing, or at some positions."""
 
         def some(values: Any) -> Any:
             return None if values is None else values[rows]
@@ -118,13 +198,13 @@ class Design:
 
 
 def weighted_exposure(size: int, exposure: Floats | None, weights: Floats | None) -> Floats:
-    """Give the exposure that each row stands for."""
+    """Return each row's exposure times its weight."""
     own = np.ones(size) if exposure is None else exposure
     return own if weights is None else own * weights
 
 
 def is_constant(codes: Codes, policy: Codes) -> bool:
-    """Tell whether all the rows of each policy have the same code."""
+    """Return whether all the rows of each policy have the same code."""
     of_policy = np.zeros(policy.max(initial=0) + 1, codes.dtype)
     of_policy[policy] = codes
     return np.array_equal(of_policy[policy], codes)
