@@ -51,8 +51,8 @@ class Dense:
     def __init__(self, design, model, zeros, constraints):
         self.design, self.model, self.zeros, self.held = design, model, zeros, constraints.shape
         self.rows, names = matrix(design), design.names
-        self.free = [name not in constraints.held for name in names]
-        self.given = np.array([constraints.held.get(name, 0.0) for name in names])
+        self.free = [name not in constraints.fixed for name in names]
+        self.given = np.array([constraints.fixed.get(name, 0.0) for name in names])
         self.penalty = np.zeros((len(names),) * 2)
         for term, own, variance_components, *_ in constraints.penalties:
             places = [names.index(name) for name in own]
@@ -116,7 +116,7 @@ def assert_is_the_maximum(design, model, zeros, constraints):
     assert dense(ours) <= theirs.fun + 1e-9
     assert dense(ours) == pytest.approx(theirs.fun, abs=1e-6)
     assert fit.finite[dense.free] == pytest.approx(theirs.x[: sum(dense.free)], abs=2e-4)
-    assert {name: fit.coefficients[name] for name in constraints.held} == constraints.held
+    assert {name: fit.coefficients[name] for name in constraints.fixed} == constraints.fixed
     assert fit.n_estimated == len(ours)
     assert glm_loglik(fit, local_shards(design)) == pytest.approx(fit.loglik)
     return fit, dense

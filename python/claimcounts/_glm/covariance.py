@@ -26,7 +26,7 @@ from .linalg import PANEL, Cholesky, InverseRoot, factorise
 from .model_matrix import Layout, PackedRows
 from .newton import NewtonResult
 from .objective import Derivatives, Objective
-from .parameters import LAW_PARTS, SHARE, SPREAD, DispersionModel, RowLaw
+from .parameters import DISPERSION, LAW_PARTS, SHARE, DispersionModel, RowLaw
 
 MOST_SAVED = 2_500  # coefficients of a penalised tariff; their covariance then takes 33 MB as text
 _SINGULAR = 1e-15  # an eigenvalue this far below the largest is rounding error
@@ -84,7 +84,7 @@ def _eliminated(
     objective: Objective, derivatives: Derivatives, parts: list[int]
 ) -> tuple[Cholesky, Floats, Floats]:
     """Give the factor of A, then R, then (C - B' A^-1 B)^-1."""
-    parts = parts + objective.parametrisation.widening_parts
+    parts = parts + objective.parametrisation.log_k_parts
     factor, border = factorise(derivatives.information), derivatives.border[:, parts]
     own = np.eye(derivatives.border.shape[1])[:, parts]
     response = np.vstack([-factor.solve(border[objective.slices.mean]), own])
@@ -126,7 +126,7 @@ def _places(
     for name in (*lost, *fit.limits, *([INTERCEPT] if fit.vanishes else [])):
         known.pop(name, None)
     places = np.array([known.get(name, -1) for name in fit.names], int)
-    is_held = np.array([name in fit.constraints.held for name in fit.names], bool)
+    is_held = np.array([name in fit.constraints.fixed for name in fit.names], bool)
     return places, [
         (0.0, np.flatnonzero(is_held)),
         (np.nan, np.flatnonzero((places < 0) & ~is_held)),
@@ -139,10 +139,10 @@ def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
     Those of a parameter at a limit are NaN.
     """
     parametrisation, base = objective.parametrisation, fit.base_law
-    of_law, widening = parametrisation.jacobian(fit.law)[:LAW_PARTS], parametrisation.widening_parts
+    of_law, widening = parametrisation.jacobian(fit.law)[:LAW_PARTS], parametrisation.log_k_parts
     of_log_k = parametrisation.log_k_jacobian(fit.law)
     if fit.overdispersion:  # the dispersion of the base is k / share
-        of_law[SPREAD] = base.dispersion * (of_log_k[0] - of_law[SHARE] / fit.share)
+        of_law[DISPERSION] = base.dispersion * (of_log_k[0] - of_law[SHARE] / fit.share)
     own = np.array([*base.param_slopes.values()], float).reshape(-1, LAW_PARTS)
     own[np.abs(own) > _FAR_BASE] = np.nan
     jacobian, sizes = own @ of_law, np.abs(own) @ np.abs(of_law)
@@ -151,7 +151,7 @@ def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
         if len(of_log_k) < len(fit.log_k_names):  # the spread is held at 0
             of_log_k = np.full((len(fit.log_k_names), LAW_PARTS), np.nan)
         jacobian, sizes = np.vstack([jacobian, of_log_k]), np.vstack([sizes, np.abs(of_log_k)])
-        follows_intercept = (own[:, SPREAD] != 0) & (INTERCEPT in terms.limits)
+        follows_intercept = (own[:, DISPERSION] != 0) & (INTERCEPT in terms.limits)
         is_open = np.append(
             follows_intercept, np.isin(fit.log_k_names, terms.limits + terms.dropped)
         )
@@ -195,7 +195,7 @@ def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product
 
     problem, law = objective.problem, objective.law(point)
     effects = problem.layout.effects(point[objective.slices.mean])
-    widening = objective.parametrisation.widening
+    widening = objective.parametrisation.dispersion_model
     slopes = widening.slopes(point[objective.slices.dispersion_model])
     task = partial(_cluster_gradients, problem.layout, effects, law, widening, slopes, codes)
     # A cluster may lie in several shards, so its gradients come back unsquared.
@@ -236,8 +236,10 @@ def _cluster_gradients(
     stretch = stretched(z @ slopes)
     own = law.dispersion * (stretch[part.ends - 1] if len(part.ends) else stretch)
     scores = law._replace(dispersion=own).scores(claims, expected)[1:, unit]
-    scores[1 + SPREAD] *= stretch
-    scores = np.vstack([scores, law.dispersion * scores[1 + SPREAD] * z.T[: len(widening.names)]])
+    scores[1 + DISPERSION] *= stretch
+    scores = np.vstack(
+        [scores, law.dispersion * scores[1 + DISPERSION] * z.T[: len(widening.names)]]
+    )
     fraction = mean / expected[unit]
     residual = part.claims + (scores[0] - claims[unit]) * fraction if len(part.ends) else scores[0]
     copies = part.weights if len(part.weights) else np.ones(size)

@@ -30,7 +30,7 @@ def deviance(fit: Estimate, designs: Shards) -> float:
     return max(0.0, 2 * (best - loglik(fit, designs)))
 
 
-def one_rate(fit: Estimate, designs: Shards) -> Estimate:
+def intercept_only(fit: Estimate, designs: Shards) -> Estimate:
     """Fit one rate for all with the shape held, as deviances compare only at one shape."""
     from scipy.optimize import brentq
 

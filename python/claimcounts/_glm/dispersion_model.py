@@ -19,7 +19,7 @@ from .estimates import Overdispersion
 from .linalg import factorise
 from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
-from .parameters import LAW_PARTS, SHARE, SPREAD, DispersionModel
+from .parameters import DISPERSION, LAW_PARTS, SHARE, DispersionModel
 
 # The chart is logarithmic down to this variance, so that ridges towards k = 0 are straight.
 _UNIT = 1e-12
@@ -39,10 +39,10 @@ def is_widened(objective: Objective) -> bool:
     """Tell whether the rows have terms for k, and the law a spread for them to act on."""
     parametrisation = objective.parametrisation
     has_spread = (
-        SPREAD in parametrisation.free
-        or parametrisation.law(parametrisation.place()).dispersion > 0
+        DISPERSION in parametrisation.free
+        or parametrisation.law(parametrisation.coordinates()).dispersion > 0
     )
-    can_vary = SPREAD in parametrisation.law(parametrisation.place()).parts
+    can_vary = DISPERSION in parametrisation.law(parametrisation.coordinates()).parts
     return objective.problem.summary.template.overdispersion is not None and has_spread and can_vary
 
 
@@ -51,8 +51,10 @@ def widened(objective: Objective) -> Objective:
     problem, parametrisation = objective.problem, objective.parametrisation
     template, held = problem.summary.template.overdispersion, problem.constraints.overdispersion
     assert template is not None
-    widening = DispersionModel.of(template, problem.packed, held, SPREAD in parametrisation.free)
-    return Objective(problem, parametrisation._replace(unit=_UNIT, widening=widening))
+    widening = DispersionModel.of(
+        template, problem.packed, held, DISPERSION in parametrisation.free
+    )
+    return Objective(problem, parametrisation._replace(unit=_UNIT, dispersion_model=widening))
 
 
 def widened_peak(
@@ -66,12 +68,12 @@ def widened_peak(
     for start in starts:
         peaks.append(maximise(objective, start, known=peaks))
     best = max(peaks, key=lambda peak: (peak.converged, peak.merit))
-    if SPREAD not in objective.free or SPREAD not in _level_coordinates(objective, best):
+    if DISPERSION not in objective.free or DISPERSION not in _level_coordinates(objective, best):
         return objective, best
     # k = 0 for all rows is at the far end of a ridge, and so must be tried for itself.
     point = best.point.copy()
     point[objective.slices.shape] = point[objective.slices.dispersion_model] = 0
-    pinned = [SHARE, SPREAD, *objective.parametrisation.widening_parts]
+    pinned = [SHARE, DISPERSION, *objective.parametrisation.log_k_parts]
     poisson = maximise(Objective(objective.problem, objective.parametrisation, pinned), point)
     is_as_high = poisson.value > best.value - 10 * rounding_error(best.value)
     return objective, poisson if is_as_high else best
@@ -100,7 +102,7 @@ def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[F
     variance = max(law.share * law.dispersion, _LEAST_START * unit)
     if (
         parametrisation.zeros == "truncated"
-        and SPREAD in parametrisation.free
+        and DISPERSION in parametrisation.free
         and level is not None
     ):
         means[level] += math.log(max(variance / _MOST_START, 1))  # their product has settled
@@ -112,11 +114,11 @@ def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[F
     )
     for share in shares:
         start = objective.point(
-            means, parametrisation.place(share, variance / share, law.inflation)
+            means, parametrisation.coordinates(share, variance / share, law.inflation)
         )
         yield start
     if (
-        SPREAD in parametrisation.free and variance < _CLEARLY_SPREAD * unit
+        DISPERSION in parametrisation.free and variance < _CLEARLY_SPREAD * unit
     ):  # some of the rows may have more
         for step in np.eye(len(start))[objective.slices.dispersion_model][:_MOST_SIDEWAYS]:
             yield from (start + _SIDEWAYS * step, start - _SIDEWAYS * step)
@@ -125,7 +127,7 @@ def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[F
 def _ridges(objective: Objective, peak: NewtonResult, least: float = _LEVEL) -> Floats:
     """Give, as columns, the directions of the spread and the widening that the data leave open."""
     mean, law, here = objective.slices.mean, objective.slices.law, peak.derivatives
-    parts = [part for part in objective.free if part == SPREAD or part >= LAW_PARTS]
+    parts = [part for part in objective.free if part == DISPERSION or part >= LAW_PARTS]
     border = here.border[:, parts]
     response = factorise(here.information).solve(border[mean])
     curvatures, axes = np.linalg.eigh(border[law][parts] - border[mean].T @ response)
@@ -144,9 +146,9 @@ def _level_coordinates(
 
 def overdispersion_at(objective: Objective, peak: NewtonResult) -> Overdispersion | None:
     """Record the terms of log k, if the objective has any."""
-    widening, law = objective.parametrisation.widening, objective.law(peak.point)
+    widening, law = objective.parametrisation.dispersion_model, objective.law(peak.point)
     template = objective.problem.summary.template.overdispersion
-    if template is None or SPREAD not in law.parts:
+    if template is None or DISPERSION not in law.parts:
         return None
     if not len(widening.centre):  # the spread is held at 0
         names = template.names[1:]

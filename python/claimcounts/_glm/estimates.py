@@ -12,10 +12,14 @@ from numpy.typing import ArrayLike
 from .._base.design import INTERCEPT, Design
 from .._base.validate import Flags, Floats, Integers
 from .linalg import InverseRoot
-from .parameters import INFLATION, NO_CONSTRAINTS, SHARE, SPREAD, Constraints, RowLaw
+from .parameters import DISPERSION, INFLATION, NO_CONSTRAINTS, SHARE, Constraints, RowLaw
 
-STILL = 1e-5  # a row that moves less than this along `Estimate.separation_direction` does not move
-SUNK = -60.0  # stands for a log rate of -inf, where the ratios of such rates still matter
+DRIFT_TOLERANCE = (
+    1e-5  # a row that moves less than this along `Estimate.separation_direction` does not move
+)
+VANISHED_LOG_RATE = (
+    -60.0
+)  # stands for a log rate of -inf, where the ratios of such rates still matter
 _WIDEST = 100  # of a log widening, as in fused_pass.f90
 
 
@@ -34,10 +38,10 @@ class Shrinkage(NamedTuple):
 
     variances: dict[str, Floats]
     edf: dict[str, float]  # the effective degrees of freedom
-    spared: float  # all the estimated coefficients, less their degrees of freedom
+    edf_reduction: float  # all the estimated coefficients, less their degrees of freedom
     penalty: float  # what the objective took from the log-likelihood, at its peak
     information: dict[str, Floats]  # of each level of a credible factor; NaN if it is held
-    idle: tuple[str, ...] = ()  # the terms that only repeat others
+    redundant: tuple[str, ...] = ()  # the terms that only repeat others
 
 
 NO_SHRINKAGE = Shrinkage({}, {}, 0, 0.0, {})
@@ -145,7 +149,7 @@ class Estimate:
         """The estimated parts of the law that do not lie at a boundary."""
         at_limit = {
             SHARE: self.share == 1,
-            SPREAD: self.vanishes or not self.dispersion,
+            DISPERSION: self.vanishes or not self.dispersion,
             INFLATION: not self.inflation,
         }
         return [part for part in self.free_parts if not at_limit[part]]
@@ -153,17 +157,17 @@ class Estimate:
     @property
     def n_estimated(self) -> int:
         """The number of coefficients and parts of the law that were estimated."""
-        estimated = len(self.names) - len(self.dropped) - len(self.constraints.held)
+        estimated = len(self.names) - len(self.dropped) - len(self.constraints.fixed)
         slopes = self.log_k.keys() - {INTERCEPT, *self.constraints.overdispersion}
         return estimated + len(self.free_parts) + len(slopes)
 
     @property
     def n_params(self) -> float:
         """The number of parameters that the criteria count. A penalised one counts in part."""
-        return self.n_estimated - self.shrinkage.spared
+        return self.n_estimated - self.shrinkage.edf_reduction
 
     @property
-    def settled(self) -> Constraints:
+    def refit_constraints(self) -> Constraints:
         """The restraints with the estimated variances held too, as a refit takes them."""
         variances = self.shrinkage.variances
         return replace(self.constraints, variances=variances) if variances else self.constraints
@@ -201,7 +205,7 @@ def means(fit: Estimate, design: Design) -> Floats:
         drift = design.predictor(
             dict(zip(fit.names, fit.separation_direction.tolist(), strict=True))
         )
-        moves = (np.abs(drift) > STILL) & np.isfinite(logs)
+        moves = (np.abs(drift) > DRIFT_TOLERANCE) & np.isfinite(logs)
         logs[moves] = np.copysign(np.inf, drift[moves])
     with np.errstate(over="ignore"):
         rates = np.exp(logs, out=logs)
@@ -235,12 +239,12 @@ def law_of(fit: Estimate, design: Design, by_policy: bool = False) -> RowLaw:
 
 def sunk_means(fit: Estimate, design: Design) -> Floats:
     """Give means in proportion to those of a policy whose rates have all fallen to 0."""
-    finite = np.where(np.isinf(fit.finite), SUNK, fit.finite)
+    finite = np.where(np.isinf(fit.finite), VANISHED_LOG_RATE, fit.finite)
     own = means(
         replace(fit, finite=finite, separation_direction=0 * fit.separation_direction), design
     )
     drift = design.predictor(dict(zip(fit.names, fit.separation_direction.tolist(), strict=True)))
-    return own * (drift > highest_in_policy(design, drift) - STILL)
+    return own * (drift > highest_in_policy(design, drift) - DRIFT_TOLERANCE)
 
 
 def highest_in_policy(design: Design, values: Floats) -> Floats:
@@ -251,7 +255,7 @@ def highest_in_policy(design: Design, values: Floats) -> Floats:
     return np.asarray(highest[design.policy])
 
 
-def is_unknown(fit: Estimate, design: Design) -> Flags:
+def is_inestimable(fit: Estimate, design: Design) -> Flags:
     """Mark the rows whose rate depends on which of the repeated columns were dropped."""
     if not fit.null_direction.any():
         return np.zeros(design.size, bool)

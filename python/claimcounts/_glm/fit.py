@@ -45,10 +45,10 @@ from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .notes import LISTED, notes_on
 from .objective import Objective, Problem
 from .parameters import (
+    DISPERSION,
     LAW_PARTS,
     NO_CONSTRAINTS,
     SHARE,
-    SPREAD,
     VANISHING,
     ZEROS,
     Constraints,
@@ -86,8 +86,8 @@ def estimate(
     names = prepared.summary.template.names
     constraints.check(names)
     is_given = (
-        len(constraints.held) == len(names)
-        and not Parametrisation(model, zeros, held=constraints.shape).free
+        len(constraints.fixed) == len(names)
+        and not Parametrisation(model, zeros, fixed=constraints.shape).free
     )
     _check(designs, prepared.summary, zeros, is_given)
     with one_blas_thread if constraints.penalties else nullcontext():
@@ -104,7 +104,7 @@ def solve(
     tolerance: Tolerance = EXACT,
 ) -> Estimate:
     """Fit a reduced problem. `summary` is of the rows and columns before their reduction."""
-    parametrisation = Parametrisation(model, zeros, held=reduced.problem.constraints.shape)
+    parametrisation = Parametrisation(model, zeros, fixed=reduced.problem.constraints.shape)
     objective, starts = _rough_starts(reduced, parametrisation)
     first, shrinkage = None, NO_SHRINKAGE
     if objective.problem.prior:
@@ -262,15 +262,15 @@ def _settle(objective: Objective, peak: NewtonResult) -> NewtonResult:
     can_vanish = (
         parametrisation.zeros == "truncated"
         and level is not None
-        and SPREAD in parametrisation.free
+        and DISPERSION in parametrisation.free
     )
     if not can_vanish or law.dispersion < _NEARLY_VANISHING:
         return peak
-    place = parametrisation.place(law.share, VANISHING / law.share)
+    place = parametrisation.coordinates(law.share, VANISHING / law.share)
     point = objective.point(peak.point[slices.mean], place)
     point[slices.dispersion_model] = peak.point[slices.dispersion_model]
-    point[level] -= place[SPREAD] - peak.point[slices.law][SPREAD]
-    limit = maximise(Objective(problem, parametrisation, pinned=[SPREAD]), point)
+    point[level] -= place[DISPERSION] - peak.point[slices.law][DISPERSION]
+    limit = maximise(Objective(problem, parametrisation, pinned=[DISPERSION]), point)
     absolute, relative = _LIMIT_ERROR
     return limit if limit.value > peak.value - absolute - relative * abs(peak.value) else peak
 
@@ -285,7 +285,7 @@ def _record(
     problem, names = objective.problem, summary.template.names
     working, law = peak.point[objective.slices.mean], objective.law(peak.point)
     values = dict(zip(problem.layout.names, problem.layout.public(working.copy()), strict=True))
-    values |= dict.fromkeys(reduced.claimless, -math.inf) | dict(problem.constraints.held)
+    values |= dict.fromkeys(reduced.claimless, -math.inf) | dict(problem.constraints.fixed)
     if SHARE in objective.free and not law.dispersion:
         law = law._replace(share=1.0)  # with no spread, all shares are one law
     fit = Estimate(
@@ -332,7 +332,10 @@ def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Est
     Fewer columns can neither repeat each other nor free a mean to fall. So if the fit had no column
     or row to set aside, the smaller one needs no survey and no reduction.
     """
-    fewer, constraints = designs.map(partial(without, names=names)), fit.settled.without(names)
+    fewer, constraints = (
+        designs.map(partial(without, names=names)),
+        fit.refit_constraints.without(names),
+    )
     prepared, start = prepare(designs), _conditional_maximum(fit, np.isin(fit.names, list(names)))
     if start is None or prepared.summary.rows < _MANY_ROWS:
         return estimate(fewer, fit.model, fit.zeros, False, constraints)
@@ -353,7 +356,7 @@ def _conditional_maximum(fit: Estimate, gone: Flags) -> Floats | None:
     such start if something is at a limit; nor for truncated zeros, whose Poisson means are far off.
     """
     size = len(fit.names)
-    if fit.cov is None or fit.zeros == "truncated" or fit.constraints.held:
+    if fit.cov is None or fit.zeros == "truncated" or fit.constraints.fixed:
         return None
     cov = fit.cov[:size, :size]
     if not np.isfinite(cov.diagonal()).all():  # a column is dropped or infinite
@@ -376,13 +379,13 @@ def restore(fit: Estimate, designs: Shards) -> tuple[Objective, Floats]:
         problem = problem.with_prior(problem.prior.with_variances(variances))
     finite = dict(zip(fit.names, fit.finite.tolist(), strict=True))
     coefficients = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
-    parametrisation = Parametrisation(fit.model, fit.zeros, held=fit.constraints.shape)
+    parametrisation = Parametrisation(fit.model, fit.zeros, fixed=fit.constraints.shape)
     objective = Objective(
         problem, scaled(parametrisation, condense(subsample or problem, coefficients))
     )
     if fit.overdispersion and is_widened(objective):
         objective = widened(objective)
-    place = objective.parametrisation.place(fit.share, fit.dispersion, fit.inflation)
-    if fit.overdispersion and (widening := objective.parametrisation.widening).size:
+    place = objective.parametrisation.coordinates(fit.share, fit.dispersion, fit.inflation)
+    if fit.overdispersion and (widening := objective.parametrisation.dispersion_model).size:
         place[LAW_PARTS:] = widening.coordinates(fit.overdispersion.slopes)
     return objective, objective.point(coefficients, place)

@@ -405,7 +405,7 @@ class Layout:
             weights=np.ones(0) if design.weights is None else design.weights,
             ends=ends.astype(np.int32),
             cluster=design.cluster,
-            log_k_columns=_widening_columns(design),
+            log_k_columns=_log_k_columns(design),
         )
 
     def _cells(self, design: Design) -> Codes:
@@ -439,7 +439,7 @@ class Layout:
         return values
 
 
-def _widening_columns(design: Design) -> Floats:
+def _log_k_columns(design: Design) -> Floats:
     """Spell out the terms of log k as dense columns, of which there are few."""
     if (terms := design.overdispersion) is None:
         return np.zeros((design.size, 0), order="F")

@@ -15,7 +15,7 @@ from .linalg import Cholesky, factorise
 from .model_matrix import PackedRows, local_shards
 from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
-from .parameters import INFLATION, SHARE, SPREAD, Parametrisation, RowLaw
+from .parameters import DISPERSION, INFLATION, SHARE, Parametrisation, RowLaw
 
 # The search for a law's peaks, from many shapes.
 #
@@ -129,7 +129,7 @@ def _search(objective: Objective, point: Floats, table: Condensed) -> list[Newto
     )
 
     def start_at(shape: Shape) -> Floats:
-        place = parametrisation.place(*shape).clip(objective.lower, objective.upper)
+        place = parametrisation.coordinates(*shape).clip(objective.lower, objective.upper)
         start = objective.point(point[slices.mean], place)
         if problem.layout.intercept is not None:  # keep the expected claims
             start[problem.layout.intercept] += place[INFLATION] - point[slices.law][INFLATION]
@@ -176,7 +176,7 @@ def _starts(parametrisation: Parametrisation, table: Condensed) -> tuple[list[Sh
         parametrisation.zeros == "truncated"
     )  # any mean explains the least count that is seen
     widest = max(10 * variance, 3 * float((claims / mean).max(initial=0, where=wild)))
-    plain = [variance, math.sqrt(variance * widest)] if SPREAD in parametrisation.free else []
+    plain = [variance, math.sqrt(variance * widest)] if DISPERSION in parametrisation.free else []
     if not (
         plain
         and parametrisation.zeros == "observed"
@@ -226,8 +226,8 @@ class Summit(NamedTuple):
 
 def can_have_rivals(objective: Objective) -> bool:
     """Tell whether the objective may fail to be concave in the coefficients."""
-    law = objective.parametrisation.law(objective.parametrisation.place())
-    is_heavy = law.zeros == "truncated" and SPREAD in law.parts
+    law = objective.parametrisation.law(objective.parametrisation.coordinates())
+    is_heavy = law.zeros == "truncated" and DISPERSION in law.parts
     return is_heavy or SHARE in law.parts or INFLATION in law.parts
 
 
@@ -257,7 +257,7 @@ def _starts_rivals(objective: Objective, best: NewtonResult, origin: Floats) -> 
         rng = np.random.default_rng(0)
         for scale in _SCATTER:
             shape = rng.uniform(0.5, 1), np.exp(scale * rng.normal(0.5, 0.5)), rng.uniform(0, 0.9)
-            place = parametrisation.place(*shape).clip(objective.lower, objective.upper)
+            place = parametrisation.coordinates(*shape).clip(objective.lower, objective.upper)
             yield objective.point(origin + scale * rng.normal(size=problem.size), place)
 
 
@@ -271,11 +271,13 @@ def _start_from_claims(
         objective.law(best.point),
     )
     sample = problem.subsampled() if problem.summary.template.policy is None else None
-    start = objective.point(origin, parametrisation.place(law.share, law.dispersion, _MOSTLY_IDLE))
+    start = objective.point(
+        origin, parametrisation.coordinates(law.share, law.dispersion, _MOSTLY_IDLE)
+    )
     start = maximise(
         Objective(sample or problem, parametrisation, objective.free), start, _AIMED
     ).point
-    start[objective.slices.zeros] = parametrisation.place(inflation=max(law.inflation, 0.5))[
+    start[objective.slices.zeros] = parametrisation.coordinates(inflation=max(law.inflation, 0.5))[
         INFLATION
     ]
     if sample:  # nearly always both climbs end on one peak, which a sample shows far sooner
@@ -357,7 +359,7 @@ def _running(objective: Objective, peak: NewtonResult, origin: Floats) -> list[s
 def _inner_parts(objective: Objective, point: Floats) -> list[int]:
     """List the law's free coordinates, but for those at a boundary that has a name."""
     place, vanishes = point[objective.slices.law], objective.law(point).vanishes
-    return [p for p in objective.movable(point) if place[p] and not (p == SPREAD and vanishes)]
+    return [p for p in objective.movable(point) if place[p] and not (p == DISPERSION and vanishes)]
 
 
 def _largest_drift(part: PackedRows, effects: Floats) -> float:

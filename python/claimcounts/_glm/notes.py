@@ -6,7 +6,7 @@ from .._base.words import WarningNote, listed
 from .._families import rate_families
 from .dispersion_model import overdispersion_notes
 from .estimates import Estimate
-from .parameters import INFLATION, SHARE, SPREAD
+from .parameters import DISPERSION, INFLATION, SHARE
 from .separation import ReducedProblem
 
 LISTED = 8  # names in a note
@@ -40,10 +40,10 @@ def notes_on(fit: Estimate, reduced: ReducedProblem, is_exact: bool) -> tuple[st
             f"{listed(reduced.separation_direction, LISTED)}. {rest} If they hold a base level, "
             "choose another with C(x, base=...) for relativities that can be multiplied."
         )
-    for term in fit.shrinkage.idle:
+    for term in fit.shrinkage.redundant:
         notes.append(f"{term} repeats other terms, or the intercept, and so is left with nothing.")
     absorbed = sum(fit.shrinkage.edf[term] for term in fit.shrinkage.information)
-    if SPREAD in fit.free_parts and absorbed > _THIN * reduced.problem.summary.claims:
+    if DISPERSION in fit.free_parts and absorbed > _THIN * reduced.problem.summary.claims:
         notes.append(
             "The credible levels have only a few claims each, so they take up some of the spread "
             "between risks: the family's own is likely to be too small."
@@ -54,18 +54,18 @@ def notes_on(fit: Estimate, reduced: ReducedProblem, is_exact: bool) -> tuple[st
             f"The likelihood is highest at a boundary, the {fit.boundary} law: the intercept falls "
             "without end, and the missing zeros are infinite. The relativities still hold."
         )
-    elif SPREAD in at_limit and is_exact:
+    elif DISPERSION in at_limit and is_exact:
         unit = "policy" if grouped else "row"
         notes.append(WarningNote(
             f"The shape cannot be estimated: the formula fits the claims of each {unit} exactly, "
             "so no spread is left to measure. This is the Poisson's fit, whose errors may be far "
             f"too small. The shape needs a {unit} that shares its coefficients with others."
         ))  # fmt: skip
-    elif SPREAD in at_limit:
+    elif DISPERSION in at_limit:
         notes.append("There is no more spread than the Poisson's: the fit lies at that boundary.")
     elif SHARE in at_limit:
         title = rate_families()[str(fit.boundary)].title
         notes.append(f"The fit lies at the boundary gamma = 0, which is the {title}.")
     if INFLATION in at_limit:
         notes.append("There are no more zeros than the parent law has: inflation 0 is a boundary.")
-    return (*notes, *overdispersion_notes(fit.overdispersion, SPREAD in at_limit))
+    return (*notes, *overdispersion_notes(fit.overdispersion, DISPERSION in at_limit))

@@ -23,11 +23,11 @@ from .parameters import (
     CONSTANT_DISPERSION,
     INFLATION,
     LAW_PARTS,
+    LOG_K_BOUND,
     LOWER_BOUNDS,
     NO_CONSTRAINTS,
     SHARE,
     UPPER_BOUNDS,
-    WIDEST,
     Constraints,
     DispersionModel,
     Parametrisation,
@@ -161,7 +161,7 @@ def _inequalities(
         if any(is_free := [name in known for name in names]):
             rises.append(np.zeros((len(matrix), len(known))))
             rises[-1][:, [known[name] for name in names if name in known]] = matrix[:, is_free]
-            floors.append(-matrix @ [constraints.held.get(name, 0.0) for name in names])
+            floors.append(-matrix @ [constraints.fixed.get(name, 0.0) for name in names])
     return layout.to_penalty_basis(np.vstack(rises).T).T, np.concatenate(floors)
 
 
@@ -258,19 +258,19 @@ class Problem:
         coefficients: Floats,
         law: RowLaw,
         squares: bool = False,
-        widening: DispersionModel = CONSTANT_DISPERSION,
-        coordinates: Floats = CONSTANT_DISPERSION.held,
+        dispersion_model: DispersionModel = CONSTANT_DISPERSION,
+        coordinates: Floats = CONSTANT_DISPERSION.fixed,
     ) -> Derivatives:
         """Give the log-likelihood, differentiated in the coefficients and the law's parameters.
 
-        The slopes of any `widening`, which is at some `coordinates`, count among those parameters.
+        The slopes of any `dispersion_model`, at its `coordinates`, count among those parameters.
         With `squares`, the sum over units of gradient times gradient' stands for the information.
         """
         layout, folding, free = self.layout, self._folding, law.parts
         effects = layout.effects(coefficients)
         z = (
-            np.array([widening.centre, widening.slopes(coordinates)], order="F"),
-            len(widening.names),
+            np.array([dispersion_model.centre, dispersion_model.slopes(coordinates)], order="F"),
+            len(dispersion_model.names),
         )
         task = partial(_sum_part, layout=layout, effects=effects, law=law, z=z, squares=squares)
         parts = [part for part in self.packed.gather(task) if part]
@@ -381,13 +381,13 @@ class Slices(NamedTuple):
     dispersion_model: slice  # the chart's coordinates of the terms of log k
 
     @classmethod
-    def of(cls, mean: int, shape: int, zeros: int, widening: int) -> Slices:
+    def of(cls, mean: int, shape: int, zeros: int, dispersion_model: int) -> Slices:
         """Lay slices of these lengths end to end."""
-        return cls(*starmap(slice, pairwise(accumulate([0, mean, shape, zeros, widening]))))
+        return cls(*starmap(slice, pairwise(accumulate([0, mean, shape, zeros, dispersion_model]))))
 
     @property
     def law(self) -> slice:
-        """All the chart's coordinates, which `SHARE`, `SPREAD` and `INFLATION` index."""
+        """All the chart's coordinates, which `SHARE`, `DISPERSION` and `INFLATION` index."""
         return slice(self.shape.start, self.dispersion_model.stop)
 
     @property
@@ -407,14 +407,17 @@ class Objective:
     ) -> None:
         self.problem, self.parametrisation = problem, parametrisation
         self.slices = Slices.of(
-            problem.size, shape=INFLATION, zeros=1, widening=parametrisation.widening.size
+            problem.size,
+            shape=INFLATION,
+            zeros=1,
+            dispersion_model=parametrisation.dispersion_model.size,
         )
         self.free = [
             part
-            for part in parametrisation.free + parametrisation.widening_parts
+            for part in parametrisation.free + parametrisation.log_k_parts
             if part not in pinned
         ]
-        widest = np.full(parametrisation.widening.size, WIDEST)
+        widest = np.full(parametrisation.dispersion_model.size, LOG_K_BOUND)
         self.lower, self.upper = np.append(LOWER_BOUNDS, -widest), np.append(UPPER_BOUNDS, widest)
         self._last: tuple[Floats, Derivatives] | None = None
 
@@ -426,7 +429,9 @@ class Objective:
 
     def point(self, coefficients: Floats, place: Floats | None = None) -> Floats:
         """Join working coefficients to a place in the chart; by default, the simplest law's."""
-        return np.append(coefficients, self.parametrisation.place() if place is None else place)
+        return np.append(
+            coefficients, self.parametrisation.coordinates() if place is None else place
+        )
 
     def law(self, point: Floats) -> RowLaw:
         """Give the law at a point."""
@@ -446,9 +451,9 @@ class Objective:
             self.law(point),
             self.parametrisation,
         )
-        widening = parametrisation.widening, point[self.slices.dispersion_model]
+        dispersion_model = parametrisation.dispersion_model, point[self.slices.dispersion_model]
         value, gradient, information, border = self.problem.derivatives(
-            point[mean], law, squares, *widening
+            point[mean], law, squares, *dispersion_model
         )
         jacobian = parametrisation.jacobian(law)
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down

@@ -21,7 +21,7 @@ from .model_matrix import PackedRows, without
 # The law of a row's claims about its mean.
 
 ZEROS = ("observed", "truncated", "inflated")
-SHARE, SPREAD, INFLATION = range(3)
+SHARE, DISPERSION, INFLATION = range(3)
 VANISHING = 1e30  # the dispersion that stands for infinity, as a truncated fit's means fall to 0
 
 
@@ -113,13 +113,13 @@ class DispersionModel(NamedTuple):
 
     names: tuple[str, ...]  # of the columns, without the intercept and the offset
     centre: Floats
-    held: Floats
+    fixed: Floats
     transform: Floats  # a row for each name, and a column for each coordinate
     dropped: tuple[str, ...]  # the columns that repeat others, and so have slopes of 0
 
     @classmethod
     def of(
-        cls, template: Design, packed: Shards, held: Mapping[str, float], is_centred: bool
+        cls, template: Design, packed: Shards, fixed: Mapping[str, float], is_centred: bool
     ) -> DispersionModel:
         """Survey the columns. A held dispersion belongs to z = 0, which is then the centre."""
         names = template.names[1:]
@@ -129,12 +129,12 @@ class DispersionModel(NamedTuple):
                     f"overdispersion: the values of {name} reach {size:.3g}, and are too "
                     f"{'large' if size > 1 else 'small'} to compute with. Change their unit."
                 )
-        slopes = [held.get(name, 0.0) for name in names]
+        slopes = [fixed.get(name, 0.0) for name in names]
         slopes += [] if template.offset is None else [1.0]
         rows, *totals = np.sum(packed.gather(_totals), axis=0)
         centre = np.array(totals) / rows if is_centred else np.zeros(len(slopes))
         products = np.sum(packed.gather(partial(_products, centre=centre)), axis=0) / rows
-        free = [place for place, name in enumerate(names) if name not in held]
+        free = [place for place, name in enumerate(names) if name not in fixed]
         transform, repeats = _orthogonal(products, free, _CONSTANT * centre**2)
         task = partial(_largest, centre=centre, transform=transform)
         transform /= np.max(packed.gather(task), axis=0)
@@ -148,7 +148,7 @@ class DispersionModel(NamedTuple):
 
     def slopes(self, coordinates: Floats) -> Floats:
         """Give the slope of each column, and of the offset."""
-        slopes = self.held.copy()
+        slopes = self.fixed.copy()
         slopes[: len(self.names)] += self.transform @ coordinates
         return slopes
 
@@ -200,7 +200,9 @@ def _orthogonal(products: Floats, free: list[int], noise: Floats) -> tuple[Float
 LOWER_BOUNDS = np.array([-40.0, 0.0, 0.0])
 UPPER_BOUNDS = np.array([0.0, 100.0, 30.0])
 LAW_PARTS = len(LOWER_BOUNDS)
-WIDEST = 20.0  # bounds a coordinate of the widening; a k that is exp(20) times smaller counts as 0
+LOG_K_BOUND = (
+    20.0  # bounds a coordinate of the widening; a k that is exp(20) times smaller counts as 0
+)
 
 
 class FixedShape(NamedTuple):
@@ -219,7 +221,7 @@ class FixedShape(NamedTuple):
     def parts(self) -> list[int]:
         """The coordinates that these values take away."""
         spread = self.dispersion if self.alpha is None else self.alpha
-        values = {SHARE: self.share, SPREAD: spread, INFLATION: self.inflation}
+        values = {SHARE: self.share, DISPERSION: spread, INFLATION: self.inflation}
         return [part for part, value in values.items() if value is not None]
 
 
@@ -231,48 +233,50 @@ class Parametrisation(NamedTuple):
     v fixes the variance, which data determine far better than they do the share, so the
     likelihood's ridge runs along u. v is linear in variances below `unit`, and logarithmic above.
     The expected claims stay the same if the intercept rises as much as w does. The coordinates of
-    any `widening` follow these three.
+    any `dispersion_model` follow these three.
     """
 
     model: str = "poisson"
     zeros: str = "observed"
     unit: float = 1.0
-    held: FixedShape = FixedShape()
-    widening: DispersionModel = CONSTANT_DISPERSION
+    fixed: FixedShape = FixedShape()
+    dispersion_model: DispersionModel = CONSTANT_DISPERSION
 
     @property
     def free(self) -> list[int]:
         """The coordinates that are estimated."""
         return [
-            part for part in RowLaw(self.model, self.zeros).parts if part not in self.held.parts
+            part for part in RowLaw(self.model, self.zeros).parts if part not in self.fixed.parts
         ]
 
     @property
-    def widening_parts(self) -> list[int]:
+    def log_k_parts(self) -> list[int]:
         """The coordinates of the widening."""
-        return list(range(LAW_PARTS, LAW_PARTS + self.widening.size))
+        return list(range(LAW_PARTS, LAW_PARTS + self.dispersion_model.size))
 
     def law(self, place: Floats) -> RowLaw:
         """Give the law at (u, v, w). Coordinates that are not free have no effect."""
-        held, free, law = self.held, self.free, RowLaw.simplest(self.model, self.zeros)
-        share = math.exp(place[SHARE]) if SHARE in free else _given(held.share, law.share)
-        if SPREAD in free:
-            dispersion = self.unit * math.expm1(place[SPREAD]) / share
-        elif held.alpha is not None:
-            dispersion = share / held.alpha
+        fixed, free, law = self.fixed, self.free, RowLaw.simplest(self.model, self.zeros)
+        share = math.exp(place[SHARE]) if SHARE in free else _given(fixed.share, law.share)
+        if DISPERSION in free:
+            dispersion = self.unit * math.expm1(place[DISPERSION]) / share
+        elif fixed.alpha is not None:
+            dispersion = share / fixed.alpha
         else:
-            dispersion = _given(held.dispersion, law.dispersion)
-        inflation = _given(held.inflation, 0.0)
+            dispersion = _given(fixed.dispersion, law.dispersion)
+        inflation = _given(fixed.inflation, 0.0)
         if INFLATION in free:
             inflation = -math.expm1(-place[INFLATION])
         return law._replace(share=share, dispersion=dispersion, inflation=inflation)
 
-    def place(self, share: float = 1.0, dispersion: float = 0.0, inflation: float = 0.0) -> Floats:
+    def coordinates(
+        self, share: float = 1.0, dispersion: float = 0.0, inflation: float = 0.0
+    ) -> Floats:
         """Give the coordinates of a law. A held share or inflation replaces the one passed."""
-        share, inflation = _given(self.held.share, share), _given(self.held.inflation, inflation)
-        spread = math.log1p(dispersion * share / self.unit) if SPREAD in self.free else 0.0
+        share, inflation = _given(self.fixed.share, share), _given(self.fixed.inflation, inflation)
+        spread = math.log1p(dispersion * share / self.unit) if DISPERSION in self.free else 0.0
         return np.array(
-            [math.log(share), spread, -math.log1p(-inflation), *[0.0] * self.widening.size]
+            [math.log(share), spread, -math.log1p(-inflation), *[0.0] * self.dispersion_model.size]
         )
 
     def jacobian(self, law: RowLaw) -> Floats:
@@ -281,18 +285,21 @@ class Parametrisation(NamedTuple):
         Those of the widening's slopes in its coordinates follow.
         """
         power, growth = self._dispersion_rates(law)
-        jacobian = np.zeros(np.add(LAW_PARTS, self.widening.transform.shape))
+        jacobian = np.zeros(np.add(LAW_PARTS, self.dispersion_model.transform.shape))
         jacobian[SHARE, SHARE], jacobian[INFLATION, INFLATION] = law.share, 1 - law.inflation
-        jacobian[SPREAD, SHARE], jacobian[SPREAD, SPREAD] = power * law.dispersion, growth
-        jacobian[LAW_PARTS:, LAW_PARTS:] = self.widening.transform
+        jacobian[DISPERSION, SHARE], jacobian[DISPERSION, DISPERSION] = (
+            power * law.dispersion,
+            growth,
+        )
+        jacobian[LAW_PARTS:, LAW_PARTS:] = self.dispersion_model.transform
         return jacobian
 
     def log_k_jacobian(self, law: RowLaw) -> Floats:
         """Give the derivatives of the coefficients of log k (rows), its intercept first."""
-        jacobian, widening = self.jacobian(law), self.widening
+        jacobian, dispersion_model = self.jacobian(law), self.dispersion_model
         slopes = jacobian[LAW_PARTS:]
-        central = jacobian[SHARE] / law.share + jacobian[SPREAD] / (law.dispersion or 1)
-        return np.vstack([central - widening.centre[: len(slopes)] @ slopes, slopes])
+        central = jacobian[SHARE] / law.share + jacobian[DISPERSION] / (law.dispersion or 1)
+        return np.vstack([central - dispersion_model.centre[: len(slopes)] @ slopes, slopes])
 
     def curvature(self, law: RowLaw, gradient: Floats) -> Floats:
         """Give the chain rule's second term: the sum of gradient[i] times parameter i's Hessian.
@@ -308,9 +315,9 @@ class Parametrisation(NamedTuple):
 
     def _dispersion_rates(self, law: RowLaw) -> tuple[float, float]:
         """Give the power of the share in the dispersion, and the dispersion's derivative in v."""
-        if SPREAD in self.free:
+        if DISPERSION in self.free:
             return -1.0, law.dispersion + self.unit / law.share
-        return (0.0 if self.held.alpha is None else 1.0), 0.0
+        return (0.0 if self.fixed.alpha is None else 1.0), 0.0
 
 
 def _given(value: float | None, default: float) -> float:
@@ -327,7 +334,7 @@ class Constraints:
     A penalty's variances are estimated, unless `variances` has them under its term.
     """
 
-    held: Mapping[str, float] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
     penalties: tuple[Penalty, ...] = ()
     shape: FixedShape = field(default_factory=FixedShape)
     overdispersion: Mapping[str, float] = field(default_factory=dict)  # held slopes of log k
@@ -343,7 +350,7 @@ class Constraints:
         """Tell whether both hold the same values, and share their penalties."""
         shared = ("penalties", "orderings")
         return (
-            (self.held, self.shape) == (other.held, other.shape)
+            (self.fixed, self.shape) == (other.fixed, other.shape)
             and self.overdispersion == other.overdispersion
             and all(getattr(self, name) is getattr(other, name) for name in shared)
             and (self.variances is other.variances or not (self.variances or other.variances))
@@ -351,25 +358,25 @@ class Constraints:
 
     def check(self, names: Collection[str]) -> None:
         """Refuse a name that is no coefficient, which would otherwise be passed over in silence."""
-        if unknown := sorted({*self.held, *self.penalised}.difference(names)):
+        if unknown := sorted({*self.fixed, *self.penalised}.difference(names)):
             raise InputError(f"{unknown[0]!r} is held or penalised, but is no coefficient")
         for term, names, _, penalty_basis, _ in self.penalties:
-            held = [name for name in names if name in self.held]
-            if penalty_basis is not None and 0 < len(held) < len(names):
+            fixed = [name for name in names if name in self.fixed]
+            if penalty_basis is not None and 0 < len(fixed) < len(names):
                 raise InputError(
-                    f"fixed has {held[0]!r}, but the heights of {term} move together: hold all "
+                    f"fixed has {fixed[0]!r}, but the heights of {term} move together: hold all "
                     "of them, or none"
                 )
 
     def without(self, names: Collection[str]) -> Constraints:
         """Forget the held values and the penalties of columns that are left out."""
-        held = {name: value for name, value in self.held.items() if name not in names}
+        fixed = {name: value for name, value in self.fixed.items() if name not in names}
         kept = tuple(each for each in self.penalties if not set(each.names).issubset(names))
-        return replace(self, held=held, penalties=kept)
+        return replace(self, fixed=fixed, penalties=kept)
 
     def into_offset(self, design: Design) -> Design:
         """Move the held columns, times their coefficients, into the offset."""
-        offset = design.predictor(self.held)
+        offset = design.predictor(self.fixed)
         if design.offset is not None:
             offset += design.offset
         if (widest := np.abs(offset).max(initial=0)) > LARGEST_OFFSET:
@@ -377,7 +384,7 @@ class Constraints:
                 f"the fixed coefficients move a row's log rate by {widest:,.4g}, and the limit is "
                 f"{LARGEST_OFFSET}. A coefficient is the logarithm of a relativity, for one unit."
             )
-        return replace(without(design, self.held), offset=offset)
+        return replace(without(design, self.fixed), offset=offset)
 
 
 NO_CONSTRAINTS = Constraints()

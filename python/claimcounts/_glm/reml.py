@@ -31,7 +31,7 @@ from .estimates import Shrinkage
 from .linalg import Cholesky, Information, InverseRoot, factorise
 from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import ActiveSet, Objective, Prior
-from .parameters import SHARE, SPREAD
+from .parameters import DISPERSION, SHARE
 
 _MOST_STEPS = 3  # on one quadratic model, which is soon replaced by a better one
 _NEAR = 0.5  # a gain in L below which Newton's step is safer than Fisher's scoring is fast
@@ -290,9 +290,9 @@ def refit_penalised(
 ) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Do the same from a peak that was found at fixed variances. A spread at a limit stays."""
     law, parametrisation = objective.law(peak.point), objective.parametrisation
-    pinned = [SPREAD] if law.vanishes else []
-    if parametrisation.widening_parts and not law.dispersion:
-        pinned = [SHARE, SPREAD, *parametrisation.widening_parts]
+    pinned = [DISPERSION] if law.vanishes else []
+    if parametrisation.log_k_parts and not law.dispersion:
+        pinned = [SHARE, DISPERSION, *parametrisation.log_k_parts]
     weighed, peak, shrinkage = fit_penalised(
         Objective(objective.problem, parametrisation, pinned), peak.point
     )
@@ -314,12 +314,12 @@ def _shrinkage(objective: Objective, posterior: NormalPosterior, peak: NewtonRes
             term: max(0.0, round(float(edf[prior.columns_of(term)].sum()), _DIGITS))
             for term in variances
         },
-        spared=float(len(edf) - edf.sum()),
+        edf_reduction=float(len(edf) - edf.sum()),
         penalty=prior.value(peak.point[objective.slices.mean]),
         information={
             each.term: np.array([information.get(name, np.nan) for name in each.names])
             for each in ridges
             if each.term in variances
         },
-        idle=tuple(term for term in variances if is_blind[prior.terms == term].all()),
+        redundant=tuple(term for term in variances if is_blind[prior.terms == term].all()),
     )

@@ -22,15 +22,15 @@ import numpy as np
 
 from .._base.design import Design, Result, Shards
 from .._base.validate import Flags, Floats
-from .estimates import STILL, SUNK, highest_in_policy
+from .estimates import DRIFT_TOLERANCE, VANISHED_LOG_RATE, highest_in_policy
 from .linalg import Information, aliased
 from .model_matrix import DesignSummary, summarise_design, without
 from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import Derivatives, Objective, Problem
 from .parameters import NO_CONSTRAINTS, Constraints, Parametrisation
 
-_MOVING = 100 * STILL  # a row that falls by this much in a step clearly falls
-_QUIET = STILL / 10  # and one that moves by less clearly does not
+_MOVING = 100 * DRIFT_TOLERANCE  # a row that falls by this much in a step clearly falls
+_QUIET = DRIFT_TOLERANCE / 10  # and one that moves by less clearly does not
 _SHORT = 0.1  # of a Newton step; one that sends means to 0 is about 1 long
 # Ever smaller gains to climb to, until the finite part of a step has died away beside the rest.
 _GAINS = (1e-9, 1e-11, 1e-13, 1e-15)
@@ -70,9 +70,9 @@ def reduce_design(
         Parametrisation(zeros="truncated" if hidden else "observed"),
         int(hidden and not can_sink),
     )
-    if constraints.held:
+    if constraints.fixed:
         designs = designs.map(constraints.into_offset)
-    if constraints.held or least:
+    if constraints.fixed or least:
         summary = summarise_design(designs, least)
     claimless = _claimless_levels(designs, summary, constraints.penalised)
     if claimless:
@@ -130,7 +130,7 @@ def _plain_maximum(objective: Objective) -> Floats | None:
 def _direction(objective: Objective, peak: NewtonResult) -> dict[str, float]:
     """Give the last step in the design's own coefficients, without those that barely move."""
     layout, step = objective.problem.layout, peak.step[objective.slices.mean]
-    step = np.where(np.abs(step) > STILL, step, 0.0)
+    step = np.where(np.abs(step) > DRIFT_TOLERANCE, step, 0.0)
     noise = _QUIET * layout.public(np.abs(step), absolute=True)  # where large terms cancel
     moves = zip(layout.names, layout.public(step).tolist(), noise, strict=True)
     return {name: move for name, move, floor in moves if abs(move) > floor}
@@ -150,9 +150,11 @@ def _drop_falling(design: Design, direction: Mapping[str, float], can_sink: bool
     drift = design.predictor(direction)
     if can_sink:
         top = highest_in_policy(design, drift)
-        offset = np.where(top < -STILL, SUNK, 0.0) + (0 if design.offset is None else design.offset)
+        offset = np.where(top < -DRIFT_TOLERANCE, VANISHED_LOG_RATE, 0.0) + (
+            0 if design.offset is None else design.offset
+        )
         design, drift = replace(design, offset=offset), drift - top
-    falling = drift < -STILL
+    falling = drift < -DRIFT_TOLERANCE
     return design.take(np.flatnonzero(~falling)) if falling.any() else design
 
 

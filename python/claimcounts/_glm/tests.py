@@ -23,7 +23,7 @@ from .deviance import by_policy
 from .estimates import Estimate, law_of, means
 from .fit import estimate, refit_without, restore
 from .model_matrix import only, without
-from .parameters import INFLATION, SHARE, SPREAD, Parametrisation, RowLaw
+from .parameters import DISPERSION, INFLATION, SHARE, Parametrisation, RowLaw
 from .predict import law_on
 from .reml import posterior_at
 from .separation import prepare
@@ -151,7 +151,7 @@ def term_tests(
     """
     terms = designs.gather(_terms)[0]
     drops = drops or {term: {term} for term in terms if term != INTERCEPT}
-    held = fit.constraints.held
+    held = fit.constraints.fixed
     drops = {term: gone for term, gone in drops.items() if _is_estimated(gone, terms, held)}
     table: dict[str, list[Any]] = {"term": [], "df": [], "statistic": [], "pvalue": []}
     threads = one_blas_thread if fit.constraints.penalties else nullcontext()
@@ -173,7 +173,7 @@ def _test_without(
 
     if heirs:
         kept = designs.map(partial(without, names=names)).map(partial(_renamed, columns=heirs))
-        null = estimate(kept, fit.model, fit.zeros, False, fit.settled.without(names))
+        null = estimate(kept, fit.model, fit.zeros, False, fit.refit_constraints.without(names))
     else:
         null = refit_without(fit, designs, names)
     df = fit.n_estimated - null.n_estimated
@@ -240,20 +240,24 @@ def ratio_test(
 
 def _freed_from_bounds(null: Estimate, larger: Estimate) -> int | None:
     """Count the parts of the law that the null holds on a bound, and the larger fit estimates."""
-    on_bound = {SHARE: null.share == 1, SPREAD: not null.dispersion, INFLATION: not null.inflation}
+    on_bound = {
+        SHARE: null.share == 1,
+        DISPERSION: not null.dispersion,
+        INFLATION: not null.inflation,
+    }
     freed = [part for part in larger.free_parts if part not in null.free_parts and on_bound[part]]
     # With no spread the share means nothing, and then no theory gives the statistic's law.
-    return None if SPREAD in freed and SHARE in larger.free_parts else len(freed)
+    return None if DISPERSION in freed and SHARE in larger.free_parts else len(freed)
 
 
 def _keeps_held(null: Estimate, larger: Estimate) -> bool:
     """Tell whether all that the larger fit holds has that same value in the null, unestimated."""
-    known = dict.fromkeys(set(larger.names) - set(null.names), 0.0) | dict(null.constraints.held)
-    parametrisation = Parametrisation(larger.model, larger.zeros, held=larger.constraints.shape)
+    known = dict.fromkeys(set(larger.names) - set(null.names), 0.0) | dict(null.constraints.fixed)
+    parametrisation = Parametrisation(larger.model, larger.zeros, fixed=larger.constraints.shape)
     shape = null.share, null.dispersion, null.inflation
-    law = parametrisation.law(parametrisation.place(*shape))
+    law = parametrisation.law(parametrisation.coordinates(*shape))
     return (
-        all(known.get(name) == value for name, value in larger.constraints.held.items())
+        all(known.get(name) == value for name, value in larger.constraints.fixed.items())
         and set(null.free_parts) <= set(larger.free_parts)
         and set(null.log_k_names) <= set(larger.log_k_names)
         and math.isclose(law.inflation, null.inflation)
@@ -313,7 +317,7 @@ def as_fit(fit: Estimate, design: Design, every_row: bool = False) -> FittedLaw:
 
 def free_parameters(fit: Estimate, designs: Shards) -> float:
     """Count the parameters that the rows of `as_fit` pay for: not those that only make rates 0."""
-    coefficients = len(fit.names) - len(fit.dropped) - len(fit.constraints.held)
+    coefficients = len(fit.names) - len(fit.dropped) - len(fit.constraints.fixed)
     if fit.separation_direction.any():
         needed = restore(fit, designs)[0].problem.size
     else:
@@ -324,7 +328,7 @@ def free_parameters(fit: Estimate, designs: Shards) -> float:
 def exposure_test(fit: Estimate, designs: Shards) -> ExposureTest:
     """Refit with the logarithm of exposure as one more term."""
     wider = prepare(designs.map(_with_log_exposure))
-    found = estimate(wider, fit.model, fit.zeros, False, fit.settled)
+    found = estimate(wider, fit.model, fit.zeros, False, fit.refit_constraints)
     variances = both_variances(found, wider, _POWER)
     if not variances[0] > 0:
         raise FitError("beside these terms, the data do not determine a power of exposure")

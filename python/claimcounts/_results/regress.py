@@ -22,7 +22,7 @@ from .._families import rate_families
 from .._formula.parser import parse_formula
 from .._formula.sample import Options, sample_of, usable_rows
 from .._glm.estimates import Estimate, law_of, means
-from .._glm.parameters import SPREAD, ZEROS, RowLaw
+from .._glm.parameters import DISPERSION, ZEROS, RowLaw
 from .._glm.standard_errors import covariance, mind_sandwich, mind_units
 from .._reading.names import CLAIMS, fold
 from .._tariff.fixed import checked_fixed, own_fixed
@@ -132,8 +132,8 @@ def regress(
     asked = model if several else [model]
     models = dict.fromkeys(one_of(name, rate_families(), "model") for name in asked)
     laws = [RowLaw(name, one_of(zeros, ZEROS, "treatment of zeros")) for name in models]
-    if parsed.overdispersion and not any(SPREAD in law.parts for law in laws):
-        able = [name for name in rate_families() if SPREAD in RowLaw(name).parts]
+    if parsed.overdispersion and not any(DISPERSION in law.parts for law in laws):
+        able = [name for name in rate_families() if DISPERSION in RowLaw(name).parts]
         raise InputError(f"overdispersion needs a model with a k to estimate: {', '.join(able)}")
     options = row_options(
         parsed.response, exposure=exposure, weights=weights, policy=policy, zeros=zeros,

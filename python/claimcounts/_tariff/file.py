@@ -247,7 +247,7 @@ def _shrinkage_fields(fit: Estimate) -> Fields:
         "shrinkage": {
             "variances": found.variances,
             "df": found.edf,
-            "spared": found.spared,
+            "spared": found.edf_reduction,
             "penalty": found.penalty,
             "information": found.information,
             "packed_cov": packed,
@@ -278,7 +278,7 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
     shrinkage = Shrinkage(
         variances={term: _floats(values) for term, values in saved["variances"].items()},
         edf={term: float(value) for term, value in saved["df"].items()},
-        spared=float(saved["spared"]),
+        edf_reduction=float(saved["spared"]),
         penalty=float(saved["penalty"]),
         information={term: _floats(values) for term, values in saved["information"].items()},
     )

@@ -13,7 +13,7 @@ from .._base.validate import as_number
 from .._base.words import listed
 from .._families.family import FREE
 from .._formula.spec import ModelSpec
-from .._glm.parameters import SPREAD, Constraints, FixedShape, RowLaw
+from .._glm.parameters import DISPERSION, Constraints, FixedShape, RowLaw
 from .._glm.standard_errors import LOG_K
 
 _SHAPE = " (shape)"  # ends the name of a family's parameter, if a coefficient has that name too
@@ -66,7 +66,7 @@ def _slope_keys(spec: ModelSpec) -> dict[str, str]:
 def own_fixed(fixed: Mapping[str, float], spec: ModelSpec, law: RowLaw) -> dict[str, float]:
     """Leave out the parameters that belong to the other laws of a comparison."""
     names = spec.coefficients
-    own = *names, *shape_keys(law, names), *(_slope_keys(spec) if SPREAD in law.parts else ())
+    own = *names, *shape_keys(law, names), *(_slope_keys(spec) if DISPERSION in law.parts else ())
     return {name: fixed[name] for name in own if name in fixed}
 
 
@@ -78,7 +78,7 @@ def holding(
     shape = _held_shape(law, {name: fixed[key] for key, name in keys.items() if key in fixed})
     held = {name: fixed[name] for name in spec.coefficients if name in fixed}
     slopes = {name: fixed[key] for key, name in _slope_keys(spec).items() if key in fixed}
-    return replace(others, held=held, shape=shape, overdispersion=slopes)
+    return replace(others, fixed=held, shape=shape, overdispersion=slopes)
 
 
 def _held_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:

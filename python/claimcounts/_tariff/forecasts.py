@@ -22,7 +22,7 @@ from .._formula.sample import Options, ReadRows, code, coded_by, totals_of, usab
 from .._formula.spec import ModelSpec
 from .._formula.values import Variables
 from .._glm.deviance import loglik
-from .._glm.estimates import Estimate, expected, is_unknown
+from .._glm.estimates import Estimate, expected, is_inestimable
 from .._glm.newton import EXACT, Tolerance
 from .._reading import Labels, Records
 from .._reading.labels import Meaning, in_order
@@ -102,7 +102,7 @@ def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> Refit:
     spec, fit = fitted_model.spec, fitted_model.estimate
     options = Options({}, truncated=fit.zeros == "truncated", workers=workers)
     try:
-        is_tied = fit.constraints.held or fit.constraints.overdispersion
+        is_tied = fit.constraints.fixed or fit.constraints.overdispersion
         sample = None if is_tied else code(spec.formula, rows, options)
     except InputError:
         sample = None
@@ -353,7 +353,7 @@ def _priced(
         return rate, claims, Counter()
     design, places, unseen = known_rows(pricer.spec, variables)
     own = expected(fit, replace(design, exposure=None))
-    is_priced = ~is_unknown(fit, design) & np.isfinite(own)
+    is_priced = ~is_inestimable(fit, design) & np.isfinite(own)
     if not is_priced.all():
         copies = np.ones(design.size) if design.weights is None else design.weights
         unseen["a combination of values"] += copies[~is_priced].sum()

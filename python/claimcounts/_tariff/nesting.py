@@ -23,7 +23,7 @@ from .._glm.deviance import loglik
 from .._glm.estimates import Estimate, Overdispersion
 from .._glm.fit import estimate
 from .._glm.model_matrix import local_shards, only
-from .._glm.parameters import SPREAD, Constraints
+from .._glm.parameters import DISPERSION, Constraints
 from .._glm.tests import ratio_test
 from .._statistics.ratio import LikelihoodRatio, falls_short, not_nested
 from .model import FittedModel
@@ -73,13 +73,13 @@ def nested_test(
     if large.source is None:  # without rows, the names and the likelihoods must do
         return test(null, larger, None)
     has_names = set(null.names) <= set(larger.names)
-    holds_no_more = larger.constraints.held.keys() <= null.constraints.held.keys()
+    holds_no_more = larger.constraints.fixed.keys() <= null.constraints.fixed.keys()
     holds_no_more &= (
         not larger.constraints.overdispersion and null.log_k_names == larger.log_k_names
     )
     if has_names and holds_no_more and _gives_back(null, large.source.shards):
         return test(null, larger, large.source.shards)
-    has_k = bool(null.overdispersion or larger.overdispersion) and SPREAD in null.law.parts
+    has_k = bool(null.overdispersion or larger.overdispersion) and DISPERSION in null.law.parts
     inner, shape = _with_gap(null, has_k), Constraints(shape=larger.constraints.shape)
     for shards in _joint_designs(small, large):
         joint = estimate(shards, larger.model, larger.zeros, False, shape)
@@ -115,7 +115,7 @@ def _gives_back(fit: Estimate, shards: Shards) -> bool:
 
 def _with_gap(fit: Estimate, has_k: bool) -> Estimate:
     """Restate the smaller tariff on a joint design, where all that it holds is the gap, times 1."""
-    kept = [place for place, name in enumerate(fit.names) if name not in fit.constraints.held]
+    kept = [place for place, name in enumerate(fit.names) if name not in fit.constraints.fixed]
     terms, held = (
         fit.overdispersion or Overdispersion((), np.zeros(0), 0.0, (), ()),
         fit.constraints.overdispersion,
@@ -128,7 +128,7 @@ def _with_gap(fit: Estimate, has_k: bool) -> Estimate:
         finite=np.append(fit.finite[kept], 1.0),
         separation_direction=np.append(fit.separation_direction[kept], 0.0),
         null_direction=np.append(fit.null_direction[kept], 0.0),
-        constraints=replace(fit.constraints, held={_GAP: 1.0}, overdispersion={_GAP: 1.0}),
+        constraints=replace(fit.constraints, fixed={_GAP: 1.0}, overdispersion={_GAP: 1.0}),
         overdispersion=terms if has_k else None,
     )
 
@@ -189,7 +189,7 @@ def _joined(small: Constraints, large: Constraints, inner: Design, outer: Design
     assert inner.offset is not None and outer.offset is not None
     gap = inner.offset - outer.offset
     gap[np.abs(gap) <= _SAME_SUM * (1 + np.abs(outer.offset))] = 0
-    own = outer.blocks if INTERCEPT in small.held else outer.blocks[1:]
+    own = outer.blocks if INTERCEPT in small.fixed else outer.blocks[1:]
     renamed = (
         replace(block, columns=tuple(name and _OUTER + name for name in block.columns))
         for block in own

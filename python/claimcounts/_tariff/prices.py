@@ -17,7 +17,7 @@ from .._base.validate import Floats, as_fraction, as_number
 from .._base.words import WarningNote, flag, listed, rows
 from .._formula.sample import counted_rows
 from .._formula.values import Variables, matches
-from .._glm.estimates import Estimate, expected, is_unknown, law_of
+from .._glm.estimates import Estimate, expected, is_inestimable, law_of
 from .._glm.predict import bonus_malus_at, row_intervals
 from .._glm.predict import experience as glm_experience
 from .._reading import Records, read_records
@@ -110,7 +110,7 @@ def coded(
     for name, gap in records.missing(with_factors=False):
         variables.require_present(gap, name)
     design = fitted_model.spec.design(variables)
-    if (unknown := is_unknown(fitted_model.estimate, design)).any():
+    if (unknown := is_inestimable(fitted_model.estimate, design)).any():
         raise InputError(
             f"{records.place(int(unknown.argmax()))}: the fit never saw such a combination of "
             f"values, as {listed(fitted_model.estimate.dropped, 3)} only repeated other columns "

@@ -71,9 +71,9 @@ class Calibration(NamedTuple):
 def is_given(fitted_model: FittedModel) -> bool:
     """Tell whether a tariff's function was typed in, and at most its level was estimated."""
     fit, terms = fitted_model.estimate, fitted_model.spec.terms
-    estimated = set(fit.names) - {INTERCEPT, *fit.constraints.held}
+    estimated = set(fit.names) - {INTERCEPT, *fit.constraints.fixed}
     has_offset = any(not term.names for term in terms)
-    return not estimated and (has_offset or bool(fit.constraints.held))
+    return not estimated and (has_offset or bool(fit.constraints.fixed))
 
 
 def calibration(fitted_model: FittedModel, shards: Shards, level: float) -> Calibration:
@@ -82,7 +82,7 @@ def calibration(fitted_model: FittedModel, shards: Shards, level: float) -> Cali
     if fit.zeros == "truncated":
         raise InputError("a calibration needs the rows with no claims, which this tariff hides")
     if (
-        is_given(fitted_model) and INTERCEPT not in fit.constraints.held
+        is_given(fitted_model) and INTERCEPT not in fit.constraints.fixed
     ):  # the intercept is a calibration
         fit, at_risk = replace(fit, finite=np.append(0.0, fit.finite[1:])), 1.0
     sums = np.sum(shards.gather(partial(_sums, fit=fit, at_risk=at_risk)), axis=0).tolist()
@@ -190,7 +190,7 @@ def _points(values: Floats, copies: Floats) -> Integers:
 
 def _refitted(fit: Estimate) -> list[str]:
     """Name the coefficients that a refit would move."""
-    known = {*fit.constraints.held, *fit.constraints.penalised, *fit.dropped}
+    known = {*fit.constraints.fixed, *fit.constraints.penalised, *fit.dropped}
     return [name for name in fit.names if name not in known][:_MOST_REFITTED]
 
 

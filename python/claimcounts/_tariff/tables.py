@@ -106,7 +106,7 @@ def relativities(fitted_model: FittedModel, level: float) -> Table:
 def terms(fitted_model: FittedModel) -> Table:
     """Tabulate each term's degrees of freedom and its strength."""
     fit, spreads, titles = fitted_model.estimate, fitted_model.spreads(), []
-    unestimated, counts, between = {*fit.dropped, *fit.constraints.held}, [], []
+    unestimated, counts, between = {*fit.dropped, *fit.constraints.fixed}, [], []
     for term in fitted_model.spec.terms:
         titles.append(term.title)
         estimated = sum(name not in unestimated for name in term.coefficients)

@@ -23,8 +23,8 @@ from .._formula.sample import totals_of
 from .._formula.spec import ModelSpec
 from .._formula.values import Variables
 from .._glm.deviance import deviance as glm_deviance
-from .._glm.deviance import loglik, one_rate
-from .._glm.estimates import Estimate, is_unknown, means
+from .._glm.deviance import intercept_only, loglik
+from .._glm.estimates import Estimate, is_inestimable, means
 from .._glm.model_matrix import local_shards
 from .._reading import Labels
 from .._typeset.table import Table
@@ -70,7 +70,7 @@ def held_out(
             " ".join(["no row is held out that a fit of the rest could price.", *notes])
         )
     own = glm_deviance(fit, unseen)
-    flat = glm_deviance(one_rate(fit, seen), unseen.map(partial(replace, offset=None)))
+    flat = glm_deviance(intercept_only(fit, seen), unseen.map(partial(replace, offset=None)))
     scores = {"rows": size, "deviance": own, "null_deviance": flat}
     return scores | {"loglik": loglik(fit, unseen)} | ({"notes": notes} if notes else {})
 
@@ -92,9 +92,9 @@ def _known_policies(spec: ModelSpec, variables: Variables) -> tuple[Design, floa
 def _scorable(fit: Estimate, unseen: Shards, unknown: float) -> tuple[Shards, list[str]]:
     """Leave out the rows that have no price, or that would make the score infinite; say which."""
     notes = []
-    repeating = unseen.map(partial(_policies, fit=fit, mark=is_unknown, marked=True))
+    repeating = unseen.map(partial(_policies, fit=fit, mark=is_inestimable, marked=True))
     if count := unknown + _size(repeating):
-        unseen = unseen.map(partial(_policies, fit=fit, mark=is_unknown, marked=False))
+        unseen = unseen.map(partial(_policies, fit=fit, mark=is_inestimable, marked=False))
         notes.append(f"The score leaves out {rows(count)} with levels that the fit never saw.")
     if any(unseen.gather(partial(_is_impossible, fit=fit))):
         # Those without claims go too, or the rows that are scored would be chosen by their claims.

@@ -18,7 +18,7 @@ from ..._base.expressions import Node, number_text
 from ..._base.validate import Floats
 from ..._base.words import quoted
 from ..._formula.schedule import Blend, Choice
-from ..._glm.estimates import STILL
+from ..._glm.estimates import DRIFT_TOLERANCE
 from .manual import Manual, RateTable
 from .translation import ignores_case, spellings, templates, translate
 
@@ -68,9 +68,9 @@ def _limits(manual: Manual) -> str:
     drift = total(
         np.where(np.isneginf(t.finite), _PLUNGE, t.separation_direction) for t in manual.tables
     )
-    branches = [(f"{drift} < {_number(-STILL)}", "0")] if drift else []
+    branches = [(f"{drift} < {_number(-DRIFT_TOLERANCE)}", "0")] if drift else []
     if any(table.separation_direction.any() for table in manual.tables):
-        branches.append((f"{drift} > {_number(STILL)}", "NULL"))
+        branches.append((f"{drift} > {_number(DRIFT_TOLERANCE)}", "NULL"))
     if null_direction := total(table.null_direction for table in manual.tables):
         branches.append((f"ABS({null_direction}) > 1", "NULL"))
     remark = "/* 0 where the fit saw no claims, NULL where it cannot tell */"

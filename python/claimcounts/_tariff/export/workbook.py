@@ -15,7 +15,7 @@ from ..._base.errors import require
 from ..._base.expressions import Node, number_text
 from ..._formula.schedule import Axis, Blend, Choice
 from ..._formula.values import OPERATIONS
-from ..._glm.estimates import STILL
+from ..._glm.estimates import DRIFT_TOLERANCE
 from .cells import Live, Sheets, StyledSheet, exponential, literal, near
 from .manual import Manual, RateTable, reads_text
 from .translation import ignores_case, spellings, templates, translate
@@ -384,9 +384,11 @@ def _within_limits(rate: Live, sums: list[dict[str, Live]]) -> Live:
     """Give 0 for a policy whose rate has fallen to 0, and no price where the fit cannot tell."""
     formula, value = rate
     if drift := _total([own["escape"] for own in sums if "escape" in own]):
-        rises = f"IF({drift.formula} > {literal(STILL)}, NA(), {formula})"
-        formula = f"IF(OR({formula} = 0, {drift.formula} < {literal(-STILL)}), 0, {rises})"
-        if value > 0 and abs(drift.value) > STILL:
+        rises = f"IF({drift.formula} > {literal(DRIFT_TOLERANCE)}, NA(), {formula})"
+        formula = (
+            f"IF(OR({formula} = 0, {drift.formula} < {literal(-DRIFT_TOLERANCE)}), 0, {rises})"
+        )
+        if value > 0 and abs(drift.value) > DRIFT_TOLERANCE:
             value = 0.0 if drift.value < 0 else math.nan
     if null_direction := _total([own["blind"] for own in sums if "blind" in own]):
         formula = f"IF(AND(ABS({null_direction.formula}) > 1, {formula} > 0), NA(), {formula})"
