@@ -18,8 +18,8 @@ from .._base.words import WarningNote, rows
 from .._reading.labels import in_order
 from .effects import Effects, LevelEffects, PartialEffect, Relativity, columns_of
 from .numbers import FEW_VALUES, restored_range
-from .schedule import Choice, Schedule
-from .term import Batch, Names, Saved, Term
+from .schedule import CategoricalAxis, Schedule
+from .term import Names, Saved, Term, TrainingRows
 from .values import (
     CHUNK,
     FLAT_REACH,
@@ -53,7 +53,7 @@ class UnseenLevelError(InputError):
 class Grouping(Term):
     """A term with a relativity for each cell: each level, or combination of levels, with rows."""
 
-    has_margin = True
+    has_cell_totals = True
     cells: list[Cell]
 
     def unseen(self, variables: Variables, cell: Cell, which: Any) -> int:
@@ -103,7 +103,7 @@ class Factor(Grouping):
     parameters: ClassVar[tuple[str, ...]] = ("x", "base")
     usage = 'C(x) or C(x, base="level")'
     at_base = "every factor at its base"
-    spans_margin = True
+    spans_main_effect = True
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -129,7 +129,7 @@ class Factor(Grouping):
     def cells_in(self, variables: Variables) -> Cells:
         return variables.levels(self.argument)
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         """Give the levels in the column's own order, and those whose rate will be above 0."""
         codes, cells = self.cells_in(batch.variables)
         claimed = np.flatnonzero(np.bincount(codes[batch.with_claims]))
@@ -202,9 +202,9 @@ class Factor(Grouping):
     def basis(self, variables: Variables) -> list[Block]:
         return [Block(self.title, self.names[0], self.codes(variables))]
 
-    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+    def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
         if len(self.coefficients) > _MOST_SPELLED:
-            return super().as_factor(coefficients)
+            return super().multiplier_text(coefficients)
         cases = [
             f"{np.exp(coefficients[name]):#.4g} if {self.title} is {cell[0]}"
             for cell, name in zip(self.cells, self.names[0], strict=False)
@@ -212,9 +212,9 @@ class Factor(Grouping):
         ]
         return f"({', '.join(cases)})" if cases else ""
 
-    def axis(self) -> Choice:
+    def axis(self) -> CategoricalAxis:
         """Give the levels as an axis of a `Schedule`."""
-        return Choice(self.argument, self.levels()[0])
+        return CategoricalAxis(self.argument, self.levels()[0])
 
     def schedule(self) -> Schedule:
         axis = self.axis()
@@ -245,7 +245,7 @@ class Bands(Factor):
     function = "bands"
     parameters = ("x", "cuts")
     usage = "bands(x, [cuts]), with numbers in rising order"
-    spans_margin = False
+    spans_main_effect = False
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -270,11 +270,11 @@ class Bands(Factor):
     def cells_in(self, variables: Variables) -> Cells:
         return variables.once(self.factors, partial(self._banded, variables))
 
-    def axis(self) -> Choice:
+    def axis(self) -> CategoricalAxis:
         """Give every band, even one in which the fit saw no row."""
         ends = list(map(number_text, self.cuts))
         inner = (f"{low} to <{high}" for low, high in pairwise(ends))
-        return Choice(self.argument, [f"<{ends[0]}", *inner, f"{ends[-1]}+"], self.cuts)
+        return CategoricalAxis(self.argument, [f"<{ends[0]}", *inner, f"{ends[-1]}+"], self.cuts)
 
     def _banded(self, variables: Variables) -> Cells:
         values = variables.as_stored(self.argument)
@@ -289,7 +289,7 @@ class Bands(Factor):
                 codes[part] += (values[part] >= cut).view(np.int8)
         return Cells(codes, cells)
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         return super().tally(batch), range_of(batch.variables.as_stored(self.argument))
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
@@ -304,7 +304,7 @@ class Bands(Factor):
         super().restore(saved)
         self.range = restored_range(saved, self.key)
 
-    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.as_stored(self.argument)
         if self.range and (far := is_far(values, *self.range, FLAT_REACH)).any():
             yield far_value(variables.records, self.argument, values, far, self.range)
@@ -315,7 +315,7 @@ class Bands(Factor):
 _MANY_ROWS = 20  # if most of so many new rows have unseen levels, that is hardly chance
 
 
-class Credible(Factor):
+class RandomEffect(Factor):
     """The log relativities are normal about 0, with a variance that the fit estimates.
 
     No level is a base. One that the fit never saw has no record, and so a relativity of 1.
@@ -332,7 +332,7 @@ class Credible(Factor):
         super().__init__(node)
         self.repeats_policy = False
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         """Also count the policies, if each keeps to one level."""
         policy, policies = batch.variables.records.policy, np.nan
         if policy is not None and is_constant(self.cells_in(batch.variables).codes, policy.codes):
@@ -362,13 +362,13 @@ class Credible(Factor):
     def basis(self, variables: Variables) -> list[Block]:
         return [Block(self.title, (*self.names[0], None), self.codes(variables))]
 
-    def axis(self) -> Choice:
+    def axis(self) -> CategoricalAxis:
         return super().axis()._replace(takes_unseen=True)
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]
 
-    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         is_new = self.codes(variables) == len(self.cells)
         if len(is_new) >= _MANY_ROWS and is_new.mean() > 0.5:
             codes, cells = self.cells_in(variables)

@@ -18,7 +18,7 @@ from .effects import Effects, PartialEffect, Relativity
 from .factors import Factor, Grouping
 from .numbers import SLOPE_REACH, Number, slope
 from .schedule import Schedule
-from .term import Batch, Names, Saved, Term, require_room
+from .term import Names, Saved, Term, TrainingRows, require_room
 from .values import Cell, Cells, Range, Variables, far_value, is_far, joined, key_of, require_few
 
 _DENSE_CELLS = 2**22  # up to here, counting every pair of levels is faster than a sort
@@ -37,7 +37,7 @@ class Interaction(Grouping):
                 raise InputError(f"{part.key} is a term of its own, and cannot be in {self.key}")
         self.factors = tuple(part.nodes[0] for part in self.factor_parts)
         self.numbers = tuple(part.nodes[0] for part in self.number_parts)
-        self.has_margin = not self.numbers
+        self.has_cell_totals = not self.numbers
         self.cells = [()]
         self.ranges: dict[str, list[Range]] = {}  # of each number, in each cell
 
@@ -53,7 +53,7 @@ class Interaction(Grouping):
             cells = variables.once(factors, cross)
         return cells
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         """Give each number's range in each cell that has rows."""
         if not self.factors:
             return {}
@@ -167,7 +167,7 @@ class Interaction(Grouping):
     def _levels_in_words(self, cell: Cell) -> list[str]:
         return [f"{factor} {level!r}" for factor, level in zip(self.factors, cell, strict=True)]
 
-    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         """Doubt a number far outside its own cell's range, from which that cell's slope came."""
         for part in self.number_parts:
             if part.key not in self.ranges:

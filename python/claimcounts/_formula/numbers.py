@@ -15,8 +15,8 @@ from .._base.validate import Floats
 from .._base.words import WarningNote, flag
 from .._reading.names import names_codes
 from .effects import Effects, PartialEffect, Slope, coefficient_text, curve_of
-from .schedule import ONE, Blend, Schedule
-from .term import Batch, Names, Saved, Term
+from .schedule import ONE, PolynomialAxis, Schedule
+from .term import Names, Saved, Term, TrainingRows
 from .values import (
     Cell,
     Range,
@@ -56,7 +56,7 @@ class Number(Term):
         self.range: Range | None = None  # of those values; the first release saved none
         self.codes: set[float] | None = None  # the values, if they look like a factor's codes
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         values = batch.variables.numbers(self.argument)
         return range_of(values), few_codes(values) if self.argument.kind == "column" else None
 
@@ -110,21 +110,21 @@ class Number(Term):
         curves = zip(self.names, self.curves(variables.numbers(self.argument)), strict=True)
         return [Block(self.title, names, None, values) for names, values in curves]
 
-    def axis(self) -> Blend:
+    def axis(self) -> PolynomialAxis:
         """Give the curves as the points of an axis of a `Schedule`."""
-        return Blend.slope(self.argument, self.range)
+        return PolynomialAxis.slope(self.argument, self.range)
 
     def schedule(self) -> Schedule:
         return Schedule([self.axis()], [((i,), name) for i, (name,) in enumerate(self.names)])
 
-    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.numbers(self.argument)
         if self.range and (far := is_far(values, *self.range, SLOPE_REACH)).any():
             yield far_value(variables.records, self.argument, values, far, self.range)
 
-    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+    def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
         if self.coefficients != [self.title]:  # a curve
-            return super().as_factor(coefficients)
+            return super().multiplier_text(coefficients)
         if not (value := coefficients.get(self.title)):
             return ""
         return self.spelled(coefficient_text(value, max(map(abs, self.range or (1,)))))
@@ -252,7 +252,7 @@ class Spline(Number):
         is_df = given and given[0].kind == "number" and given[0].value in range(1, _MAX_DF + 1)
         return given if is_df else None
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         values, weights = batch.variables.numbers(self.argument), batch.variables.records.weights
         return value_table(values, [weights], batch.is_all)
 
@@ -303,14 +303,14 @@ class Spline(Number):
 
         return CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
 
-    def axis(self) -> Blend:
+    def axis(self) -> PolynomialAxis:
         """Give the cubics between the knots, and the straight lines beyond them."""
         splines, knots = self._splines(), self.knots
         outer = np.zeros((2, 4, self.df))
         outer[:, 0], outer[:, 1] = (splines([knots[0], knots[-1]], order) for order in (0, 1))
         polynomials = np.concatenate([outer[:1], splines.c[::-1].swapaxes(0, 1), outer[1:]])
         labels = knot_labels(knots)[1:]
-        return Blend(self.argument, labels, knots, polynomials, knots[len(knots) // 2])
+        return PolynomialAxis(self.argument, labels, knots, polynomials, knots[len(knots) // 2])
 
     def curves(self, values: Floats) -> list[Floats]:
         """Give for each knot but the first the spline that is 1 there and 0 at the others."""
@@ -358,7 +358,7 @@ class Offset(Term):
         self.range: Range | None = None
         self.repeated = ""  # the exposure, if the offset is its logarithm
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         """Give the range; and the exposure's name, if the offset moves with its logarithm."""
         values, records = self.offset(batch.variables), batch.variables.records
         if records.exposure is None:
@@ -402,9 +402,9 @@ class Offset(Term):
         return values
 
     def schedule(self) -> Schedule:
-        return Schedule([Blend.slope(self.argument, self.range)], [((0,), ONE)])
+        return Schedule([PolynomialAxis.slope(self.argument, self.range)], [((0,), ONE)])
 
-    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         # The slope is known, so a wide step is doubted only if it is also a large one.
         values = self.offset(variables)
         if self.range:
@@ -412,7 +412,7 @@ class Offset(Term):
             if (far := is_far(values, low - 1, high + 1, SLOPE_REACH)).any():
                 yield far_value(variables.records, self.argument, values, far, self.range)
 
-    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+    def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
         is_negated = self.argument.kind == "negative"
         kind, name, parts = self.argument.parts[0] if is_negated else self.argument
         if (kind, name) != ("call", "log"):

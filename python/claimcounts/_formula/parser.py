@@ -12,7 +12,7 @@ from typing import NamedTuple
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, parse
 from .._base.words import WarningNote, quoted
-from .factors import Bands, Credible, Factor
+from .factors import Bands, Factor, RandomEffect
 from .interaction import Interaction
 from .numbers import Clipped, Exponential, Logarithm, Number, Offset, Root, Spline
 from .smooth import Smooth
@@ -31,7 +31,7 @@ KINDS: dict[str, type[Term]] = {
         Clipped,
         Bands,
         Spline,
-        Credible,
+        RandomEffect,
         Smooth,
         Number,
         Offset,

@@ -1,7 +1,7 @@
-"""From a formula and data to the coded rows of a fit, and the facts that outlive them.
+"""From a formula and data to the design matrix of a fit, and a summary of the data.
 
-There are two steps: `usable_rows` reads, and `code` learns a formula's levels and knots from those
-rows and codes them. Both work on shards, of which data in memory have one.
+There are two steps. `usable_rows` reads the data. `learn_and_encode` learns the levels and knots
+from those rows, and builds their design matrix. Both work on shards; data in memory are one shard.
 """
 
 from __future__ import annotations
@@ -108,7 +108,7 @@ class _Tally(NamedTuple):
 
 def sample_of(formula: Formula, data: Any, options: Options) -> Sample:
     """Read and code the rows of a file or a frame, or of records that have been read."""
-    return code(formula, usable_rows(formula, data, options), options)
+    return learn_and_encode(formula, usable_rows(formula, data, options), options)
 
 
 def usable_rows(
@@ -137,7 +137,7 @@ def usable_rows(
     return ReadRows(replace(whole, notes=tuple(notes), omitted=omitted), parts, is_remote)
 
 
-def code(formula: Formula, rows: ReadRows, options: Options) -> Sample:
+def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Sample:
     """Learn a formula from some rows, in one survey of them, and code them by it."""
     tallies = rows.parts.gather(partial(_tally, formula, options, rows.is_remote))
     for tally in tallies:  # the first partition's refusal, whichever worker finished first
@@ -146,10 +146,10 @@ def code(formula: Formula, rows: ReadRows, options: Options) -> Sample:
     data_summary = _data_summary(formula, rows.whole, [t for t in tallies if isinstance(t, _Tally)])
     names = (name for tally in tallies if isinstance(tally, _Tally) for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
-    return coded_by(data_summary, rows, options.cluster, clusters)
+    return encode_with(data_summary, rows, options.cluster, clusters)
 
 
-def coded_by(
+def encode_with(
     data_summary: DataSummary,
     rows: ReadRows,
     cluster: str | None = None,

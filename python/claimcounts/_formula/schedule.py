@@ -19,7 +19,7 @@ from .values import Range
 ONE = "`one`"  # names a coefficient that is always 1, as an offset's is; no formula gives this name
 
 
-class Choice(NamedTuple):
+class CategoricalAxis(NamedTuple):
     """An axis that gives the weight 1 to one point: the variable's level, or its band."""
 
     variable: Node
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
         return self.variable.kind == "column" and not self.cuts
 
 
-class Blend(NamedTuple):
+class PolynomialAxis(NamedTuple):
     """An axis whose weights are polynomials in a number, on each piece between some cuts.
 
     `polynomials[piece, power, point]` multiplies that power of the number less the piece's origin.
@@ -46,13 +46,13 @@ class Blend(NamedTuple):
     typical: float  # a value within the fitted range, for an example
 
     @classmethod
-    def slope(cls, variable: Node, seen: Range | None) -> Blend:
+    def slope(cls, variable: Node, seen: Range | None) -> PolynomialAxis:
         """Give the number itself as the weight of one point."""
         typical = sum(seen) / 2 if seen else 1.0
         return cls(variable, ["per unit"], (), np.array([[[0.0], [1.0]]]), typical)
 
     @classmethod
-    def straight(cls, variable: Node, labels: Sequence[str], knots: Floats) -> Blend:
+    def straight(cls, variable: Node, labels: Sequence[str], knots: Floats) -> PolynomialAxis:
         """Interpolate between knots, and stay level beyond them."""
         heights = np.eye(len(knots))
         polynomials = np.zeros((len(knots) + 1, 2, len(knots)))
@@ -71,7 +71,7 @@ class Blend(NamedTuple):
         return self.cuts[-len(self.labels) :]
 
 
-Axis = Choice | Blend
+Axis = CategoricalAxis | PolynomialAxis
 
 
 class Schedule(NamedTuple):

@@ -17,9 +17,9 @@ from .._base.expressions import Node, backticked
 from .._base.validate import Floats
 from .._base.words import WarningNote
 from .effects import Curve, Effects, HeatMap, PartialEffect, Relativity, columns_of
-from .factors import Credible
-from .schedule import Blend, Choice, Schedule
-from .term import Batch, Names, Saved, Term
+from .factors import RandomEffect
+from .schedule import CategoricalAxis, PolynomialAxis, Schedule
+from .term import Names, Saved, Term, TrainingRows
 from .values import (
     FLAT_REACH,
     Cell,
@@ -42,11 +42,11 @@ from .values import (
 # "Generalized Additive Models", on the natural parameterisation). Each wave averages 0 over the
 # exposure, so that a term leaves the portfolio's level to the intercept.
 
-LINE = 0  # the place of the straight line among a curve's patterns
+LINEAR_COMPONENT = 0  # the place of the straight line among a curve's patterns
 _FLATTEST = 1e-12  # of the largest eigenvalue: a smaller one is rounding error
 
 
-def curve_waves(knots: Floats, shares: Floats) -> tuple[Floats, Floats]:
+def spline_penalty(knots: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """Give the waves and patterns of a straight line, plus a smooth bend, plus a jagged walk.
 
     The walk takes independent steps from knot to knot: a penalty on first differences. The bend's
@@ -65,7 +65,7 @@ def curve_waves(knots: Floats, shares: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def surface_waves(
+def tensor_penalty(
     shares: Sequence[Floats], have_order: Sequence[bool], margins: Sequence[bool]
 ) -> tuple[Floats, Floats]:
     """Give the waves and patterns of a surface, with or without the `margins` of each axis.
@@ -78,8 +78,8 @@ def surface_waves(
     first, second = (each.ravel() for each in np.meshgrid(*rough, indexing="ij"))
     joint = _inverse(first * second)
     variance_components = [joint, joint**2] if any(have_order) else [joint]
-    for own, other, has_margin in ((first, second, margins[0]), (second, first, margins[1])):
-        if has_margin:
+    for own, other, has_cell_totals in ((first, second, margins[0]), (second, first, margins[1])):
+        if has_cell_totals:
             variance_components.append(_inverse(own) * (other == 0))
     return _scaled(np.kron(*penalty_basis), variance_components, np.outer(*shares).ravel())
 
@@ -140,7 +140,7 @@ class Knots:
         self.points: Any = np.zeros(0)
         self.shares = np.zeros(0)  # of the fitted exposure, at each point
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         """Give the distinct values, with their rows and their exposure."""
         records = batch.variables.records
         sizes = records.weights, records.weighted_exposure()
@@ -186,9 +186,9 @@ class Knots:
         position -= below
         return [Corner(below, 1 - position), Corner(below + 1, position)][: len(self.points)]
 
-    def scheduled(self) -> Blend:
+    def scheduled(self) -> PolynomialAxis:
         """Give the same weights as an axis of a `Schedule`."""
-        return Blend.straight(self.argument, self.labels, self.points)
+        return PolynomialAxis.straight(self.argument, self.labels, self.points)
 
     def weights_at(self, values: Floats, sizes: Any = 1.0) -> Floats:
         """Share out some values' sizes among the knots."""
@@ -211,11 +211,11 @@ class Levels:
 
     def __init__(self, argument: Node) -> None:
         self.argument = argument
-        self.factor = Credible(Node("call", "C", (argument,)))
+        self.factor = RandomEffect(Node("call", "C", (argument,)))
         self.factor.cells = []
         self.shares = np.zeros(0)
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         """Give the factor's own tally, and the exposure of each level that has rows."""
         codes, cells = self.factor.cells_in(batch.variables)
         sums = np.bincount(codes, batch.variables.records.weighted_exposure())
@@ -244,7 +244,7 @@ class Levels:
         """Give the same, as codes."""
         return self.factor.codes(variables)
 
-    def scheduled(self) -> Choice:
+    def scheduled(self) -> CategoricalAxis:
         """Give the levels as an axis of a `Schedule`."""
         return self.factor.axis()
 
@@ -258,10 +258,10 @@ class Levels:
         self.shares = np.array(saved["shares"], float)
 
 
-Axis = Knots | Levels
+SmoothAxis = Knots | Levels
 
 
-def axis_of(operand: Node, has_levels: bool) -> Axis:
+def axis_of(operand: Node, has_levels: bool) -> SmoothAxis:
     """Make the axis of an operand of smooth()."""
     return Levels(unwrapped(operand)) if has_levels else Knots(operand)
 
@@ -281,7 +281,7 @@ def unwrapped(node: Node, function: str = "C") -> Node:
 # smooth(x) and smooth(x, y): a height at each point of a grid, tied to its neighbours.
 
 _CURVE_KNOTS = 60  # enough for one at almost every age
-SURFACE_KNOTS = 12  # a side
+TENSOR_KNOTS = 12  # a side
 _FEWEST_KNOTS = 4  # along a number, beside a factor of many levels
 _SURFACE_CELLS = 2_000  # the work of a fit grows as their cube
 # An ordered curve keeps this much variance in its straight line: with none, its other waves could
@@ -300,13 +300,13 @@ class Smooth(Term):
     takes_factors = True
     usage = 'smooth(x), smooth(x, shape="increasing") or "decreasing", or smooth(x, y)'
     at_base = "every curve and surface at its average"
-    has_margin = True
+    has_cell_totals = True
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self.arguments = [part for part in node.parts if part.kind != "keyword"]
         self.shape = next((p.parts[0].value for p in node.parts if p.kind == "keyword"), None)
-        self.axes: list[Axis] = []
+        self.axes: list[SmoothAxis] = []
 
     @classmethod
     def of(cls, node: Node) -> Term:
@@ -329,10 +329,10 @@ class Smooth(Term):
     def _numeric_axes(self) -> list[Knots]:
         return [axis for axis in self.axes if isinstance(axis, Knots)]
 
-    def _axes(self, have_levels: Sequence[bool]) -> list[Axis]:
+    def _axes(self, have_levels: Sequence[bool]) -> list[SmoothAxis]:
         return list(map(axis_of, self.arguments, have_levels))
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         have_levels = [has_levels(batch.variables, node) for node in self.arguments]
         return have_levels, [axis.tally(batch) for axis in self._axes(have_levels)]
 
@@ -387,7 +387,7 @@ class Smooth(Term):
         entries = list(zip(points, self.names[0], strict=True))
         return Schedule([axis.scheduled() for axis in self.axes], entries)
 
-    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         for axis in self._numeric_axes():
             values, seen = variables.numbers(axis.argument), (axis.points[0], axis.points[-1])
             if (far := is_far(values, *seen, FLAT_REACH)).any():
@@ -401,9 +401,9 @@ class Smooth(Term):
 class SmoothCurve(Smooth):
     """A relativity along one number, which may be made to rise or to fall throughout."""
 
-    spans_margin = True
+    spans_main_effect = True
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         (argument,) = self.arguments
         try:
             if unwrapped(argument) != argument:
@@ -429,9 +429,9 @@ class SmoothCurve(Smooth):
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         (axis,) = self.axes
-        penalty_basis, variance_components = curve_waves(np.asarray(axis.points), axis.shares)
+        penalty_basis, variance_components = spline_penalty(np.asarray(axis.points), axis.shares)
         least = np.zeros(len(variance_components))
-        least[LINE] = _LEAST_LINE if self.shape else 0
+        least[LINEAR_COMPONENT] = _LEAST_LINE if self.shape else 0
         return [
             Penalty(self.title, tuple(self.coefficients), variance_components, penalty_basis, least)
         ]
@@ -473,7 +473,7 @@ class SmoothSurface(Smooth):
 
     def _most_knots(self) -> int:
         levels = math.prod(len(axis.points) for axis in self.axes if not axis.has_order) or 1
-        return min(SURFACE_KNOTS, max(_FEWEST_KNOTS, SURFACE_KNOTS**2 // levels))
+        return min(TENSOR_KNOTS, max(_FEWEST_KNOTS, TENSOR_KNOTS**2 // levels))
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         super().learn(tallies, exposure)
@@ -486,8 +486,10 @@ class SmoothSurface(Smooth):
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         """Leave an axis's margin to a term that is free to take any shape along it."""
-        spanned = [unwrapped(term.nodes[0], term.function) for term in others if term.spans_margin]
-        penalty_basis, variance_components = surface_waves(
+        spanned = [
+            unwrapped(term.nodes[0], term.function) for term in others if term.spans_main_effect
+        ]
+        penalty_basis, variance_components = tensor_penalty(
             [axis.shares for axis in self.axes],
             [axis.has_order for axis in self.axes],
             [axis.argument not in spanned for axis in self.axes],

@@ -21,7 +21,7 @@ from .._base.words import WarningNote, quoted
 from .._reading import Labels, Records
 from .numbers import few_codes
 from .parser import Formula, names_read_apart, naming_overdispersion, terms_of
-from .term import Batch, Names, Term, require_room
+from .term import Names, Term, TrainingRows, require_room
 from .values import CHUNK, Cell, Cells, Product, Variables, key_of, long_exposures, require_few
 
 # What a fit freezes about its formula, and the coding of any rows by it.
@@ -123,19 +123,19 @@ class ModelSpec:
                     )
         return Design(design.size, design.blocks, offset=design.offset)
 
-    def doubts(self, variables: Variables) -> list[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> list[WarningNote]:
         """Doubt new rows that lie far outside the fitted ones, once for each set of columns."""
         doubts: dict[frozenset[str], WarningNote] = {}
         for term in self.learned.values():
-            for doubt in term.doubts(variables):
+            for doubt in term.pricing_warnings(variables):
                 doubts.setdefault(frozenset(term.columns), doubt)
         return [*long_exposures(variables.records, self.longest_exposure), *doubts.values()]
 
-    def holders(self, term: Term) -> set[str]:
+    def terms_containing(self, term: Term) -> set[str]:
         """Give the titles of a term and of the interactions that hold it."""
         return {other.title for other in self.terms if set(term.nodes) <= set(other.nodes)}
 
-    def heirs(self, dropped: Collection[str]) -> dict[str, Names]:
+    def names_after_dropping(self, dropped: Collection[str]) -> dict[str, Names]:
         """Name afresh the terms that take over a column when others are dropped.
 
         In a:x + b:x, the slope at the base levels belongs to whichever term comes first.
@@ -181,7 +181,7 @@ def survey(
     variables: Variables, formula: Formula, with_claims: Integers, is_all: bool, workers: int
 ) -> TermSurvey:
     """Tally all the rows, or a part of them. Those `with_claims` show a rate above 0."""
-    records, batch = variables.records, Batch(variables, with_claims, is_all)
+    records, batch = variables.records, TrainingRows(variables, with_claims, is_all)
     workers = workers if records.size > CHUNK else 1
     bare = [node for node in formula.variables if node.kind == "column"]
     with_levels = set(compress(bare, _on_threads(variables.has_levels, bare, workers)))

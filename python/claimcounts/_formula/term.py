@@ -18,7 +18,7 @@ Names = list[tuple[str | None, ...]]  # the `columns` of each of a term's blocks
 Saved = dict[str, dict[str, Any]]  # the sections of a saved recipe, each keyed by term
 
 
-class Batch(NamedTuple):
+class TrainingRows(NamedTuple):
     """The rows that a term learns from: all of a fit's, or one partition's."""
 
     variables: Variables
@@ -51,8 +51,8 @@ class Term:
     factors: Product = ()
     numbers: Product = ()
     at_base = ""  # where the term's relativity is 1, in words
-    spans_margin = False  # whether its relativity may take any shape along its one variable
-    has_margin = False  # whether its table needs the sums of the rows in each of its cells
+    spans_main_effect = False  # whether its relativity may take any shape along its one variable
+    has_cell_totals = False  # whether its table needs the sums of the rows in each of its cells
 
     def __init__(self, *nodes: Node) -> None:
         self.nodes, self.key = nodes, key_of(nodes)
@@ -94,7 +94,7 @@ class Term:
         """List the levels that the fit saw, for each of the `factors`."""
         return []
 
-    def tally(self, batch: Batch) -> Any:
+    def tally(self, batch: TrainingRows) -> Any:
         """Sum up what `learn` needs. It may leave a cluster's worker, so it must be small."""
         return None
 
@@ -140,7 +140,7 @@ class Term:
         """Give the inequalities that the term's coefficients must keep."""
         return []
 
-    def doubts(self, variables: Variables) -> Iterator[WarningNote]:
+    def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         """Doubt the new rows that the term can price only by reaching far beyond its data."""
         yield from ()
 
@@ -154,7 +154,7 @@ class Term:
         """Give the term's rows of `Tariff.relativities`: by default, one a coefficient."""
         return [Relativity(name, "", *effects.relativity(name)) for name in self.coefficients]
 
-    def as_factor(self, coefficients: Mapping[str, float]) -> str:
+    def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
         """Spell what the term multiplies the rate by, for an equation; "" if that is always 1."""
         return f"(the relativity of {self.title})"
 

@@ -188,7 +188,7 @@ def _period(
         if not records.size:
             raise InputError("there are no rows")
         design = prices.with_claims(fitted_model, records)
-        doubts = [*records.notes, *fitted_model.spec.doubts(Variables(records))]
+        doubts = [*records.notes, *fitted_model.spec.pricing_warnings(Variables(records))]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     notes += [WarningNote(f"{name}: {note}") for note in doubts if isinstance(note, WarningNote)]

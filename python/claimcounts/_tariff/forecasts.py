@@ -18,7 +18,14 @@ from .._base.threads import count_workers, progress_bar
 from .._base.validate import Floats, Integers, as_generator
 from .._base.words import WarningNote, listed, quoted, rows
 from .._formula.factors import UnseenLevelError
-from .._formula.sample import Options, ReadRows, code, coded_by, totals_of, usable_rows
+from .._formula.sample import (
+    Options,
+    ReadRows,
+    encode_with,
+    learn_and_encode,
+    totals_of,
+    usable_rows,
+)
 from .._formula.spec import ModelSpec
 from .._formula.values import Variables
 from .._glm.deviance import loglik
@@ -103,10 +110,10 @@ def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> Refit:
     options = Options({}, truncated=fit.zeros == "truncated", workers=workers)
     try:
         is_tied = fit.constraints.fixed or fit.constraints.overdispersion
-        sample = None if is_tied else code(spec.formula, rows, options)
+        sample = None if is_tied else learn_and_encode(spec.formula, rows, options)
     except InputError:
         sample = None
-    source = FitSource(sample or coded_by(fitted_model.data_summary, rows), workers)
+    source = FitSource(sample or encode_with(fitted_model.data_summary, rows), workers)
     tolerance = _SHORT_CUT if size_of(rows) > _MANY_ROWS else EXACT
     found = source.fitted(fit.model, fit.zeros, fitted_model.fixed, False, tolerance)
     return Refit(found, source.sample.data_summary.spec, source.shards)
@@ -197,7 +204,8 @@ def on_new_rows(
         except InputError as error:
             raise InputError(f"{name}{error}") from None
         notes += [
-            WarningNote(f"{name}{doubt}") for doubt in each.data_summary.spec.doubts(variables)
+            WarningNote(f"{name}{doubt}")
+            for doubt in each.data_summary.spec.pricing_warnings(variables)
         ]
         if each.data_summary.totals.agree(totals_of(records)):
             notes.append(WarningNote(
@@ -315,7 +323,7 @@ def _using_spare(meanings: dict[int, Meaning], variables: Variables) -> Variable
 
 def _are_the_same(fitted_model: FittedModel, source: FitSource, again: ReadRows) -> bool:
     try:
-        shards = FitSource(coded_by(fitted_model.data_summary, again), source.workers).shards
+        shards = FitSource(encode_with(fitted_model.data_summary, again), source.workers).shards
     except InputError:
         return False
     heights = (loglik(fitted_model.estimate, each) for each in (shards, source.shards))

@@ -42,12 +42,12 @@ def spreads(
 ) -> dict[str, float]:
     """Give each term's spread, by its title. `margin` has the sums in a term's cells."""
     terms, values = sample.data_summary.spec.terms, fit.coefficients
-    by_row = {term.title for term in terms if term.names and not term.has_margin}
+    by_row = {term.title for term in terms if term.names and not term.has_cell_totals}
     parts = shards.gather(partial(_of_blocks, titles=by_row, values=values)) if by_row else []
     if sample.rows and (others := [term for term in terms if not term.names]):
         parts += sample.rows.parts.gather(partial(_of_offsets, terms=others))
     for term in terms:
-        if term.has_margin:  # its cells stand for the rows
+        if term.has_cell_totals:  # its cells stand for the rows
             logs = np.array([values.get(name or "", 0.0) for name in term.names[0]])
             parts.append({term.title: _summary(logs, margin(term.title)[0, : len(logs)])})
     return {t.title: _pooled([part[t.title] for part in parts if t.title in part]) for t in terms}
@@ -210,7 +210,7 @@ class FittedModel:
     def margin(self, term: str) -> Floats:
         """Give the exposure, the claims and the fitted claims in each cell of a term."""
         if self.margins is None:
-            titles = {term.title for term in self.spec.terms if term.has_margin}
+            titles = {term.title for term in self.spec.terms if term.has_cell_totals}
             task = partial(_margins, fit=self.estimate, titles=titles)
             parts = self.shards("this table").gather(task)
             self.margins = {name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}
@@ -236,7 +236,7 @@ class FittedModel:
     def complete(self) -> None:
         """Make the sums that must outlive the rows."""
         for term in self.spec.terms:
-            if term.has_margin:
+            if term.has_cell_totals:
                 self.margin(term.title)
         self.limit_ends(USUAL_LEVEL)
         self.spreads()

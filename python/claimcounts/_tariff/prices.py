@@ -184,7 +184,7 @@ def prices(
                 f"which is {records.place(int(is_open.argmax()))}: such a price rests on a "
                 "coefficient that has no standard error, or lies very far outside the fit."
             ))  # fmt: skip
-    for note in (*fitted_model.spec.doubts(variables), *notes):
+    for note in (*fitted_model.spec.pricing_warnings(variables), *notes):
         tell(note)
     for name, values in columns.items() if records is not everyone else ():
         columns[name] = np.full(everyone.size, np.nan)
@@ -284,7 +284,7 @@ def variances(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) 
     )
     variables = Variables(read(only_k, data, (), options))
     log_k = spec.overdispersion.design(variables)
-    for doubt in spec.overdispersion.doubts(variables):
+    for doubt in spec.overdispersion.pricing_warnings(variables):
         _warn(doubt)
     law = law_of(fit, Design(log_k.size, (), overdispersion=log_k))
     return np.full(log_k.size, math.inf if fit.vanishes else law.share * law.dispersion)

@@ -237,7 +237,7 @@ def road_record(fitted_model: FittedModel) -> RoadRecord:
     level = fit.coefficients[INTERCEPT] + math.log1p(-fit.inflation)
     factors = [f"exp({coefficient_text(level, 1)})"] if level else []
     factors += [
-        text for term in data_summary.spec.terms if (text := term.as_factor(fit.coefficients))
+        text for term in data_summary.spec.terms if (text := term.multiplier_text(fit.coefficients))
     ]
     if exposure := data_summary.roles.get("exposure"):
         factors.append(
@@ -270,7 +270,7 @@ def _k_factors(fitted_model: FittedModel) -> list[str]:
     is_plain = abs(level) < _PLAIN_LEVEL or math.isinf(level)
     constant = f"{math.exp(level):#.3g}" if is_plain else f"exp({coefficient_text(level, 1)})"
     terms = spec.terms if spec and fit.overdispersion else []
-    return [constant, *filter(None, (term.as_factor(fit.log_k) for term in terms))]
+    return [constant, *filter(None, (term.multiplier_text(fit.log_k) for term in terms))]
 
 
 def cures(fitted_model: FittedModel, seed: Any) -> Table:

@@ -16,10 +16,17 @@ from .._base.expressions import Node, backticked, parse
 from .._base.threads import one_blas_thread, progress_bar
 from .._base.validate import Floats
 from .._formula.parser import parse_formula
-from .._formula.sample import Options, ReadRows, Sample, code
-from .._formula.smooth import LINE, SURFACE_KNOTS, Axis, axis_of, has_levels, surface_waves
+from .._formula.sample import Options, ReadRows, Sample, learn_and_encode
+from .._formula.smooth import (
+    LINEAR_COMPONENT,
+    TENSOR_KNOTS,
+    SmoothAxis,
+    axis_of,
+    has_levels,
+    tensor_penalty,
+)
 from .._formula.spec import ModelSpec
-from .._formula.term import Batch
+from .._formula.term import TrainingRows
 from .._formula.values import Variables, value_table
 from .._glm.estimates import Estimate, means
 from .._glm.fit import estimate, restore
@@ -105,13 +112,13 @@ def chosen_pairs(
     return [(operands[first], operands[second]) for first, second in chosen]
 
 
-def _axes(parts: Shards, operands: Sequence[Node], is_all: bool) -> dict[Node, Axis]:
+def _axes(parts: Shards, operands: Sequence[Node], is_all: bool) -> dict[Node, SmoothAxis]:
     """Learn each operand's axis, but for the factors of many levels."""
     tallies = [part for part in parts.gather(partial(_tallies, operands, is_all)) if part]
     axes = {}
     for operand, own in zip(operands, zip(*tallies, strict=True), strict=True):
         axes[operand] = axis_of(operand, own[0][0])
-        axes[operand].learn([tally for _, tally in own], SURFACE_KNOTS)
+        axes[operand].learn([tally for _, tally in own], TENSOR_KNOTS)
     return {operand: axis for operand, axis in axes.items() if len(axis.points) <= _MOST_LEVELS}
 
 
@@ -119,13 +126,15 @@ def _tallies(operands: Sequence[Node], is_all: bool, variables: Variables) -> li
     if not variables.records.size:
         return []
     batch, kinds = (
-        Batch(variables, np.arange(0), is_all),
+        TrainingRows(variables, np.arange(0), is_all),
         (has_levels(variables, o) for o in operands),
     )
     return [(kind, axis_of(o, kind).tally(batch)) for o, kind in zip(operands, kinds, strict=True)]
 
 
-def _rows(fit: Estimate, spec: ModelSpec, axes: Sequence[Axis], variables: Variables) -> _Rows:
+def _rows(
+    fit: Estimate, spec: ModelSpec, axes: Sequence[SmoothAxis], variables: Variables
+) -> _Rows:
     design = spec.design(variables)
     claims, mean = np.asarray(design.claims, float), means(fit, design).clip(1e-100, 1e100)
     points = [axis.nearest(variables).astype(np.int16) for axis in axes]
@@ -178,9 +187,9 @@ def _moved(pair: Pair, sizes: Sequence[int], effects: Floats, rows: _Rows) -> _R
 class _Grid:
     """A candidate's waves, scaled to the variances of its first pattern, and its margins."""
 
-    def __init__(self, axes: Sequence[Axis]) -> None:
+    def __init__(self, axes: Sequence[SmoothAxis]) -> None:
         shares, orders = [axis.shares for axis in axes], [axis.has_order for axis in axes]
-        penalty_basis, (pattern, *_) = surface_waves(shares, orders, (False, False))
+        penalty_basis, (pattern, *_) = tensor_penalty(shares, orders, (False, False))
         self._waves = (penalty_basis * np.sqrt(pattern))[:, pattern > 0]
         first, second = (np.eye(len(own)) for own in shares)
         self._margins = np.hstack([first.repeat(len(second), 0), np.tile(second, (len(first), 1))])
@@ -250,7 +259,8 @@ def suggested_formula(names: Sequence[str], rows: ReadRows, zeros: str, options:
         columns = _described(names, rows)
         tried = [term for column in columns for term in column.trial_terms()]
         source = FitSource(
-            code(parse_formula(f"~ {' + '.join(tried)}"), rows, options), options.workers
+            learn_and_encode(parse_formula(f"~ {' + '.join(tried)}"), rows, options),
+            options.workers,
         )
         show(1)
         trial = _Trial(source, zeros, tried)
@@ -327,7 +337,9 @@ class _Trial:
         is_dropped = np.isin(prior.terms, [self._terms[term].title for term in dropped])
         variances = np.where(is_dropped, 0, prior.variances)
         if curve:
-            variances[np.flatnonzero(prior.terms == self._terms[curve].title)[LINE]] = _FREE_LINE
+            variances[np.flatnonzero(prior.terms == self._terms[curve].title)[LINEAR_COMPONENT]] = (
+                _FREE_LINE
+            )
         return self._posterior.with_variances(variances).log_marginal - self._posterior.log_marginal
 
     def _is_well_known(self, tried: str) -> bool:

@@ -120,8 +120,8 @@ def terms(fitted_model: FittedModel) -> Table:
 def term_tests(fitted_model: FittedModel) -> Table:
     """Test each term together with the interactions that hold it, so that no base matters."""
     shards, spec = fitted_model.shards("a test of the terms"), fitted_model.spec
-    drops = {term.title: spec.holders(term) for term in spec.terms}
-    return Table(glm_term_tests(fitted_model.estimate, shards, drops, spec.heirs))
+    drops = {term.title: spec.terms_containing(term) for term in spec.terms}
+    return Table(glm_term_tests(fitted_model.estimate, shards, drops, spec.names_after_dropping))
 
 
 def robust_ratio(fitted_model: FittedModel) -> float | None:

@@ -13,7 +13,7 @@ from ..._base.expressions import Node
 from ..._base.validate import Floats
 from ..._base.words import listed
 from ..._formula.effects import Effects
-from ..._formula.schedule import ONE, Axis, Blend, Choice
+from ..._formula.schedule import ONE, Axis, CategoricalAxis, PolynomialAxis
 from ..._formula.term import Term
 from ..model import FittedModel
 from ..tables import effects_of
@@ -33,20 +33,24 @@ class RateTable(NamedTuple):
     shown: dict[str, Floats]  # the relativity, its interval, and whatever else the term tabulates
 
     @property
-    def choices(self) -> dict[int, Choice]:
+    def choices(self) -> dict[int, CategoricalAxis]:
         """The axes that choose a point, by their places."""
-        return {place: axis for place, axis in enumerate(self.axes) if isinstance(axis, Choice)}
+        return {
+            place: axis for place, axis in enumerate(self.axes) if isinstance(axis, CategoricalAxis)
+        }
 
     @property
-    def blends(self) -> dict[int, Blend]:
+    def blends(self) -> dict[int, PolynomialAxis]:
         """The other axes."""
-        return {place: axis for place, axis in enumerate(self.axes) if isinstance(axis, Blend)}
+        return {
+            place: axis for place, axis in enumerate(self.axes) if isinstance(axis, PolynomialAxis)
+        }
 
     def labels(self, place: int) -> dict[str, Any]:
         """Give the columns that say where the entries lie along one axis."""
         axis, points = self.axes[place], [point[place] for point in self.points]
         columns: dict[str, Any] = {"level": [axis.labels[point] for point in points]}
-        if isinstance(axis, Blend) and axis.cuts:
+        if isinstance(axis, PolynomialAxis) and axis.cuts:
             columns["knot"] = np.take(axis.knots, points)
         elif axis.cuts:
             ends = np.array([math.nan, *axis.cuts, math.nan])
@@ -80,7 +84,7 @@ class Manual(NamedTuple):
 
 def reads_text(axis: Axis) -> bool:
     """Tell whether an axis looks at its column's text."""
-    return isinstance(axis, Choice) and axis.reads_text
+    return isinstance(axis, CategoricalAxis) and axis.reads_text
 
 
 def _with_columns(variable: Node) -> Iterator[Node]:
@@ -143,7 +147,7 @@ def _table(term: Term, vectors: Mapping[str, Floats], effects: Effects) -> RateT
         [vectors[name] if name else np.zeros(3) for name in names]
     )
     shown = _intervals([(math.e,) * 3 if n == ONE else effects.relativity(n) for n in names])
-    if term.has_margin:
+    if term.has_cell_totals:
         rows = term.table(effects)
         for name in rows[0]._fields[rows[0]._fields.index("exposure") :]:
             if not np.isnan(values := np.array([getattr(row, name) for row in rows], float)).all():

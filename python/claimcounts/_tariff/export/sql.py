@@ -17,7 +17,7 @@ from ..._base.errors import InputError
 from ..._base.expressions import Node, number_text
 from ..._base.validate import Floats
 from ..._base.words import quoted
-from ..._formula.schedule import Blend, Choice
+from ..._formula.schedule import CategoricalAxis, PolynomialAxis
 from ..._glm.estimates import DRIFT_TOLERANCE
 from .manual import Manual, RateTable
 from .translation import ignores_case, spellings, templates, translate
@@ -99,7 +99,7 @@ def _effect(table: RateTable, coefficients: Floats) -> str:
 class _Switch:
     """The CASE that chooses among the points of an axis."""
 
-    def __init__(self, axis: Choice) -> None:
+    def __init__(self, axis: CategoricalAxis) -> None:
         self._axis = axis
         if not axis.reads_text:
             self._key = _value(axis.variable)
@@ -131,7 +131,7 @@ def _spaced_once(key: str, labels: Sequence[str]) -> str:
     return f"REPLACE(REPLACE({key}, '\u00a0', ' '), '  ', ' ')"
 
 
-def _blended(axes: Sequence[Blend], coefficients: Floats) -> str:
+def _blended(axes: Sequence[PolynomialAxis], coefficients: Floats) -> str:
     """Write the sum over some blends, given an array with a dimension for each."""
     if not (axes and coefficients.any()):
         return _number(coefficients.flat[0])

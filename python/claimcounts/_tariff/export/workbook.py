@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.errors import require
 from ..._base.expressions import Node, number_text
-from ..._formula.schedule import Axis, Blend, Choice
+from ..._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
 from ..._formula.values import OPERATIONS
 from ..._glm.estimates import DRIFT_TOLERANCE
 from .cells import Live, Sheets, StyledSheet, exponential, literal, near
@@ -61,7 +61,7 @@ def _usual_entry(table: RateTable, policy: Mapping[str, Any]) -> list[tuple[Axis
 
 
 def _value_at(axis: Axis, point: int) -> Any:
-    if isinstance(axis, Blend):
+    if isinstance(axis, PolynomialAxis):
         return axis.typical
     if not axis.cuts:
         return axis.labels[point] if axis.reads_text else float(axis.labels[point])
@@ -143,13 +143,15 @@ class PriceSheet:
         leaves = {"column": lambda name: self._numbers[Node("column", name)].formula}
         return str(translate(variable, {**_OPERATIONS, **leaves, "number": literal}))
 
-    def offer(self, axis: Choice, levels: str) -> None:
+    def offer(self, axis: CategoricalAxis, levels: str) -> None:
         """Give an input a list of its levels. Another may be typed, as it may have a price."""
         if axis.reads_text and (row := self._unlisted.pop(axis.variable.value, None)):
             rule = {"validate": "list", "source": f"={levels}", "show_error": False}
             self.sheet.native.data_validation(row, 1, row, 1, rule)
 
-    def choices(self, axis: Choice, points: Sequence[int], top: int, column: int) -> list[Live]:
+    def choices(
+        self, axis: CategoricalAxis, points: Sequence[int], top: int, column: int
+    ) -> list[Live]:
         """Test the policy against some points, whose labels run down from a cell of their sheet.
 
         The ends of a band stand beside its label.
@@ -171,7 +173,7 @@ class PriceSheet:
             holds = [float(label) == value for label in axis.labels]
         return [Live(test, float(holds[point])) for test, point in zip(tests, points, strict=True)]
 
-    def weights(self, axis: Blend) -> list[Live]:
+    def weights(self, axis: PolynomialAxis) -> list[Live]:
         """Give the weight of each point. A curve's polynomials go on a sheet of workings."""
         if not axis.cuts:
             return [self._numbers[axis.variable]]
@@ -180,7 +182,7 @@ class PriceSheet:
             self._curves[key] = self._work_out(axis)
         return self._curves[key]
 
-    def _work_out(self, axis: Blend) -> list[Live]:
+    def _work_out(self, axis: PolynomialAxis) -> list[Live]:
         """Write a row for each power on each piece, whose value is 0 outside that piece."""
         if self._workings is None:
             self._workings = self._sheets.add("Workings", [14] * _FIRST_POINT)
@@ -211,7 +213,9 @@ class PriceSheet:
         return cells
 
 
-def _level_tests(typed: str, axis: Choice, points: Sequence[int], labels: list[str]) -> list[str]:
+def _level_tests(
+    typed: str, axis: CategoricalAxis, points: Sequence[int], labels: list[str]
+) -> list[str]:
     """Compare by EXACT, since the look-up functions ignore case, and take * and ? for wildcards."""
     tidy = "LOWER(TRIM({}))" if ignores_case(axis.labels) else "TRIM({})"
     tidy, known, tests = tidy.format('SUBSTITUTE({}, "\u00a0", " ")'), spellings(axis.labels), []
@@ -224,7 +228,7 @@ def _level_tests(typed: str, axis: Choice, points: Sequence[int], labels: list[s
     return tests
 
 
-def _piece(axis: Choice | Blend, value: float) -> int:
+def _piece(axis: CategoricalAxis | PolynomialAxis, value: float) -> int:
     return bisect_right(axis.cuts, value)
 
 
@@ -300,7 +304,7 @@ class TermSheet:
         """Say where each entry lies along an axis, and give the policy's weight there."""
         axis, labels, column = self._table.axes[place], self._table.labels(place), self._width
         points = [point[place] for point in self._table.points]
-        if isinstance(axis, Blend):
+        if isinstance(axis, PolynomialAxis):
             self._add(str(axis.variable), labels.get("knot", labels["level"]))
             return list(map(policy.weights(axis).__getitem__, points))
         if axis.reads_text or axis.cuts:
