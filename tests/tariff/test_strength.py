@@ -7,6 +7,7 @@ from support import close
 import claimcounts as cc
 from claimcounts._results.tariff import fitted_model_of
 from claimcounts._tariff.effects import bend, drivers_of, profile_of
+from claimcounts._tariff.sums import term_std_devs
 from claimcounts._tariff.tables import fitted_rows
 
 rng = np.random.default_rng(5)
@@ -32,12 +33,12 @@ def test_a_spread_is_that_of_the_rates_when_only_its_column_varies(tmp_path):
         logs = np.log(tariff.rate(held))
         wanted[term] = np.cov(logs, aweights=ROWS.exposure * ROWS.copies, ddof=0) ** 0.5
     for one in (tariff, cc.load(tmp_path / "t.json")):
-        assert fitted_model_of(one).spreads() == close(wanted, 1e-9)
+        assert term_std_devs(fitted_model_of(one)) == close(wanted, 1e-9)
 
 
 def test_a_level_with_no_claims_leaves_the_spread_finite():
     rows = {"zone": list("AABBC"), "claims": [1, 1, 4, 4, 0]}
-    spreads = fitted_model_of(cc.regress("claims ~ zone", rows, "poisson")).spreads()
+    spreads = term_std_devs(fitted_model_of(cc.regress("claims ~ zone", rows, "poisson")))
     assert spreads == close({"zone": np.log(2)}, 1e-9)
 
 

@@ -28,6 +28,7 @@ from .._reading.names import CLAIMS, fold
 from .._tariff.fixed import checked_fixed, own_fixed
 from .._tariff.model import FitSource, FittedModel
 from .._tariff.suggest import suggested_formula
+from .._tariff.sums import complete_sums
 from .base import try_each
 from .tariff import Tariff
 from .tariffs import Tariffs
@@ -173,7 +174,9 @@ def _fitted(
     fit = replace(fit, notes=tuple(note for note in fit.notes if note not in doubts))
     fitted_model = FittedModel(fit, data_summary, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:
-        fitted_model.complete()  # the cluster may be closed before the tariff is printed or saved
+        complete_sums(
+            fitted_model
+        )  # the cluster may be closed before the tariff is printed or saved
     return Tariff(fitted_model)
 
 

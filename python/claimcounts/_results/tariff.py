@@ -13,7 +13,7 @@ from .._base.validate import as_fraction
 from .._glm.standard_errors import intervals
 from .._statistics import diagnostics
 from .._tariff import file as tariff_file
-from .._tariff import prices, tables, validation
+from .._tariff import fit_checks, prices, tables, validation
 from .._tariff.before_after import study
 from .._tariff.model import FittedModel
 from .._tariff.roads import Calibration, calibration, cures
@@ -67,7 +67,7 @@ class Tariff(Shown):
     @property
     def stderr(self) -> dict[str, float]:
         """dict: The standard errors of the coefficients; NaN for an infinite one."""
-        return tables.errors_of(self._fitted_model)[0]
+        return tables.standard_errors(self._fitted_model)[0]
 
     @property
     def cov(self) -> Floats:
@@ -89,7 +89,7 @@ class Tariff(Shown):
     @property
     def param_stderr(self) -> dict[str, float]:
         """dict: The standard errors of those that were estimated; NaN at a boundary."""
-        return tables.errors_of(self._fitted_model)[1]
+        return tables.standard_errors(self._fitted_model)[1]
 
     @property
     def overdispersion_coefficients(self) -> dict[str, float]:
@@ -274,20 +274,19 @@ class Tariff(Shown):
         With a policy column, this and the residuals are of each policy's total. Rows at a
         rate of 0 do not count, nor do the coefficients that put them there.
         """
-        return self._fitted_model.dispersion()
+        return fit_checks.dispersion(self._fitted_model)
 
     def residuals(self, seed: int | None = 0) -> Floats:
         """Give each fitted row a randomised quantile residual: standard normal if all is right."""
-        fit = self._fitted_model.as_fit("a residual for each row", in_order=True)
-        return diagnostics.residuals(fit, seed, np.arange(len(fit.rows.low)))
+        return fit_checks.residuals(self._fitted_model, seed)
 
     def exposure_test(self) -> diagnostics.ExposureTest:
         """Test whether claims are proportional to exposure, by a refit with a power of it."""
-        return self._fitted_model.exposure_test()
+        return fit_checks.exposure_power_test(self._fitted_model)
 
     def checks(self, seed: int | None = 0) -> diagnostics.Checks:
         """Make those three checks where the data allow them, and test the residuals."""
-        return self._fitted_model.checks(seed)
+        return fit_checks.all_checks(self._fitted_model, seed)
 
     def deviance(self, data: Any = None, **options: Any) -> float:
         """Give twice the log-likelihood that rows would gain if each had its own best mean.
@@ -427,9 +426,9 @@ class Tariff(Shown):
         """
         fitted_model, level = self._fitted_model, as_fraction(level, "level")
         rows = (
-            fitted_model.shards("a calibration")
+            fitted_model.require_source("a calibration").shards
             if data is None
-            else validation.others(fitted_model, data, options)
+            else validation.new_shards(fitted_model, data, options)
         )
         return calibration(fitted_model, rows, level)
 

@@ -12,8 +12,9 @@ from .._show.records import HeldOut, PortfolioRecord, TariffRecord
 from .._show.view import View
 from .._tariff import tables
 from .._tariff.effects import drivers_of
+from .._tariff.fit_checks import all_checks
 from .._tariff.model import USUAL_LEVEL, FittedModel
-from .._tariff.roads import calibration, is_about_roads, is_given, road_record
+from .._tariff.roads import calibration, is_about_roads, is_given_function, road_record
 from .base import Wanted
 
 _SANDWICHES = {
@@ -93,7 +94,7 @@ def record_of(fitted_model: FittedModel, *extras: str) -> TariffRecord:
     fit, data_summary = fitted_model.estimate, fitted_model.data_summary
     spec, totals = data_summary.spec, data_summary.totals
     exposure = totals.exposure if "exposure" in data_summary.roles else None
-    stderr, param_stderr = tables.errors_of(fitted_model)
+    stderr, param_stderr = tables.standard_errors(fitted_model)
     kind = [_SANDWICHES[fitted_model.errors]] if fitted_model.errors in _SANDWICHES else []
     record = TariffRecord(
         model=fit.model,
@@ -128,11 +129,11 @@ def record_of(fitted_model: FittedModel, *extras: str) -> TariffRecord:
             "ranking": tables.ranking,
             "robust_ratio": tables.robust_ratio,
         }
-        if is_given(fitted_model) and fit.zeros != "truncated":
+        if is_given_function(fitted_model) and fit.zeros != "truncated":
             record = record._replace(
                 calibration=calibration(fitted_model, fitted_model.source.shards, USUAL_LEVEL)
             )
-        makers["checks"] = partial(FittedModel.checks, refit="exposure" in extras)
+        makers["checks"] = partial(all_checks, refit="exposure" in extras)
     record = record._replace(
         **{name: makers[name](fitted_model) for name in extras if name in makers}
     )

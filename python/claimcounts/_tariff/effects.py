@@ -30,6 +30,7 @@ from .._formula.values import Variables
 from . import tables
 from .model import USUAL_LEVEL, FittedModel
 from .prices import rates
+from .sums import term_std_devs
 from .tables import FittedRows
 
 # What the fitted rows say along one numeric column: where they lie, and whether its line bends.
@@ -236,7 +237,7 @@ def drivers_of(fitted_model: FittedModel, rows: tables.FittedRows | None) -> Dri
     found, lines = [], defaultdict(list)
     for term in terms:
         partial_effects = [_against_rows(one, profiles) for one in term.partial_effects(effects)]
-        spread = fitted_model.spreads().get(term.title, math.nan)
+        spread = term_std_devs(fitted_model).get(term.title, math.nan)
         is_shared = _is_shared([term], terms)
         found.append(Driver(term.title, term.columns, spread, partial_effects, is_shared=is_shared))
         if len(partial_effects) == len(term.columns) == 1 and isinstance(partial_effects[0], Slope):
@@ -275,7 +276,8 @@ def _line(
     """
     from scipy.special import chdtrc
 
-    fit, design, _ = fitted_model.in_memory("a line", in_order=False)
+    fit = fitted_model.estimate
+    design, _ = fitted_model.require_in_memory("a line")
     (column,), names = terms[0].columns, [term.coefficients[0] for term in terms]
     basis, median = np.empty((len(profile.values), len(terms))), profile.place_of(0.5)
     for heights, term in zip(basis.T, terms, strict=True):
@@ -337,7 +339,7 @@ def _against_rows(partial_effect: PartialEffect, profiles: Mapping[str, Profile]
 
 def _typical(fitted_model: FittedModel, profiles: Mapping[str, Profile]) -> TypicalPolicy | None:
     """Put a row together, each of whose cells comes from a row that has the typical value."""
-    records = fitted_model.in_memory("a typical policy", in_order=False)[2]
+    _, records = fitted_model.require_in_memory("a typical policy")
     exposure = records.weighted_exposure()
     values: dict[str, float | str] = {}
     cells = {}

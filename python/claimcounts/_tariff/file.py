@@ -28,7 +28,8 @@ from .._glm.estimates import Estimate, Overdispersion, Shrinkage
 from .._glm.linalg import InverseRoot
 from .._glm.parameters import ZEROS
 from .fixed import holding
-from .model import USUAL_LEVEL, FittedModel
+from .model import USUAL_LEVEL, FittedModel, RowSums
+from .sums import complete_sums, term_std_devs, upper_bounds
 
 # The fields of a saved tariff, as docs/saved.md describes them.
 #
@@ -87,9 +88,9 @@ def fields_of(fitted_model: FittedModel) -> Fields:
         **_shrinkage_fields(fitted_model.estimate),
         "errors": fitted_model.errors,
         "stderr": fitted_model.stderr,
-        "margins": fitted_model.margins,
-        "spreads": fitted_model.spreads(),
-        "upper_bounds": fitted_model.limit_ends(USUAL_LEVEL),
+        "margins": fitted_model.sums.margins,
+        "spreads": term_std_devs(fitted_model),
+        "upper_bounds": upper_bounds(fitted_model, USUAL_LEVEL),
         "totals": _totals_fields(data_summary.totals),
         "words": _words_fields(data_summary.words),
         "notes": [[note, isinstance(note, WarningNote)] for note in data_summary.notes],
@@ -120,9 +121,13 @@ def state_from(saved: Fields) -> FittedModel:
         data_summary=data_summary,
         errors=saved["errors"],
         stderr=_floats(saved["stderr"]),
-        margins={term: _floats(sums) for term, sums in (saved["margins"] or {}).items()},
-        known_spreads={term: float(value) for term, value in saved.get("spreads", {}).items()},
-        ends={USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}},
+        sums=RowSums(
+            margins={term: _floats(sums) for term, sums in (saved["margins"] or {}).items()},
+            term_std_devs={term: float(value) for term, value in saved.get("spreads", {}).items()},
+            upper_bounds={
+                USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}
+            },
+        ),
     )
     _require_consistent(fitted_model)
     return fitted_model
@@ -356,7 +361,7 @@ def check_name(path: str) -> None:
 
 def content(fitted_model: FittedModel) -> bytes:
     """Spell a tariff. JSON has no infinity or NaN, so they are written as text."""
-    fitted_model.complete()
+    complete_sums(fitted_model)
     tariff = _plain(fields_of(fitted_model))
     whole = {"format": format_of(fitted_model), "checksum": _checksum(tariff), "tariff": tariff}
     return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"

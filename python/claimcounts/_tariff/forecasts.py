@@ -223,7 +223,7 @@ def out_of_fold(
 ) -> tuple[Forecasts, list[str]]:
     """Price each fold by a fit of the others. A rival of the same rows is fitted so too."""
     wishes, rivals = _wishes(fitted_model, against, by), _rivals(fitted_model, against)
-    source = fitted_model.fitted_source("validation out of fold")
+    source = fitted_model.require_source("validation out of fold")
     everyone = _with_columns(fitted_model, source, other_columns(by, against))
     totals, workers = fitted_model.data_summary.totals, count_workers(source.workers)
     if count > (units := totals.policies or math.ceil(totals.rows)):

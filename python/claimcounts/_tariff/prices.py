@@ -27,6 +27,7 @@ from .._sources.cells import is_total
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from .model import FittedModel
+from .sums import upper_bounds
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
 
@@ -176,7 +177,7 @@ def prices(
         design = fitted_model.spec.design(variables, with_k=True)
         design = design if by_exposure else replace(design, exposure=None)
         columns |= row_intervals(
-            fitted_model.estimate, design, level, fitted_model.limit_ends(level)
+            fitted_model.estimate, design, level, upper_bounds(fitted_model, level)
         )
         if (is_open := np.isinf(columns["high"] + columns["claims_high"])).any():
             notes.append(WarningNote(

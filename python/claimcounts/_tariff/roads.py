@@ -68,7 +68,7 @@ class Calibration(NamedTuple):
     high: float
 
 
-def is_given(fitted_model: FittedModel) -> bool:
+def is_given_function(fitted_model: FittedModel) -> bool:
     """Tell whether a tariff's function was typed in, and at most its level was estimated."""
     fit, terms = fitted_model.estimate, fitted_model.spec.terms
     estimated = set(fit.names) - {INTERCEPT, *fit.constraints.fixed}
@@ -82,7 +82,7 @@ def calibration(fitted_model: FittedModel, shards: Shards, level: float) -> Cali
     if fit.zeros == "truncated":
         raise InputError("a calibration needs the rows with no claims, which this tariff hides")
     if (
-        is_given(fitted_model) and INTERCEPT not in fit.constraints.fixed
+        is_given_function(fitted_model) and INTERCEPT not in fit.constraints.fixed
     ):  # the intercept is a calibration
         fit, at_risk = replace(fit, finite=np.append(0.0, fit.finite[1:])), 1.0
     sums = np.sum(shards.gather(partial(_sums, fit=fit, at_risk=at_risk)), axis=0).tolist()
@@ -275,7 +275,8 @@ def _k_factors(fitted_model: FittedModel) -> list[str]:
 
 def cures(fitted_model: FittedModel, seed: Any) -> Table:
     """Test the CURE curves of the fitted rows."""
-    fit, design, _ = fitted_model.in_memory("a CURE curve", in_order=False)
+    fit = fitted_model.estimate
+    design, _ = fitted_model.require_in_memory("a CURE curve")
     rows = tables.fitted_rows(fitted_model)
     assert rows
     return cure_tests(fit, design, rows.columns, seed)

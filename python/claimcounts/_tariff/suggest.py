@@ -36,6 +36,7 @@ from .._glm.reml import posterior_at
 from .._glm.tests import credibility
 from .._reading.names import names_codes
 from .model import FitSource, FittedModel
+from .sums import margin
 
 # Find the pairs of columns whose surface would earn its place, without fitting any.
 #
@@ -345,7 +346,7 @@ class _Trial:
     def _is_well_known(self, tried: str) -> bool:
         """Tell whether each level of a factor has a record that can stand alone."""
         fit, term = self.fitted_model.estimate, self._terms[tried]
-        _, claims, fitted = self.fitted_model.margin(term.title)[:, : len(term.coefficients)]
+        _, claims, fitted = margin(self.fitted_model, term.title)[:, : len(term.coefficients)]
         effects = np.array([*map(fit.coefficients.get, term.coefficients)])
         is_credible = credibility(fit, term.title, effects, fitted).min() >= _FULLY_CREDIBLE
         most = _FEW_LEVELS if is_credible else _VERY_FEW_LEVELS

@@ -21,6 +21,7 @@ from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
 from .prices import experience_table
+from .sums import margin, term_std_devs, upper_bounds
 
 _MOST_CLASSES = 60  # of a rootogram
 _MOST_COMPARED = 500  # coefficients, beyond which a second covariance would slow a page
@@ -46,7 +47,7 @@ class LogK(NamedTuple):
     stderr: dict[str, float]
 
 
-def errors_of(fitted_model: FittedModel) -> tuple[dict[str, float], dict[str, float]]:
+def standard_errors(fitted_model: FittedModel) -> tuple[dict[str, float], dict[str, float]]:
     """Name the standard errors of the coefficients, and apart from them those of the shape."""
     fit, errors = fitted_model.estimate, fitted_model.stderr.tolist()
     named = dict(zip(fit.names, errors, strict=False))
@@ -90,10 +91,12 @@ def effects_of(fitted_model: FittedModel, level: float) -> Effects:
 
     def credibility(term: str, names: Sequence[str]) -> Floats:
         effects = fit.finite[[places[name] for name in names]]
-        return glm_credibility(fit, term, effects, fitted_model.margin(term)[2, : len(names)])
+        return glm_credibility(fit, term, effects, margin(fitted_model, term)[2, : len(names)])
 
-    stderr, ends = errors_of(fitted_model)[0], fitted_model.limit_ends(level)
-    return Effects(fit.coefficients, stderr, z, ends, covariance, fitted_model.margin, credibility)
+    stderr, ends = standard_errors(fitted_model)[0], upper_bounds(fitted_model, level)
+    return Effects(
+        fit.coefficients, stderr, z, ends, covariance, partial(margin, fitted_model), credibility
+    )
 
 
 def relativities(fitted_model: FittedModel, level: float) -> Table:
@@ -105,7 +108,7 @@ def relativities(fitted_model: FittedModel, level: float) -> Table:
 
 def terms(fitted_model: FittedModel) -> Table:
     """Tabulate each term's degrees of freedom and its strength."""
-    fit, spreads, titles = fitted_model.estimate, fitted_model.spreads(), []
+    fit, spreads, titles = fitted_model.estimate, term_std_devs(fitted_model), []
     unestimated, counts, between = {*fit.dropped, *fit.constraints.fixed}, [], []
     for term in fitted_model.spec.terms:
         titles.append(term.title)
@@ -119,7 +122,7 @@ def terms(fitted_model: FittedModel) -> Table:
 
 def term_tests(fitted_model: FittedModel) -> Table:
     """Test each term together with the interactions that hold it, so that no base matters."""
-    shards, spec = fitted_model.shards("a test of the terms"), fitted_model.spec
+    shards, spec = fitted_model.require_source("a test of the terms").shards, fitted_model.spec
     drops = {term.title: spec.terms_containing(term) for term in spec.terms}
     return Table(glm_term_tests(fitted_model.estimate, shards, drops, spec.names_after_dropping))
 
@@ -131,7 +134,9 @@ def robust_ratio(fitted_model: FittedModel) -> float | None:
         return 1.0
     if len(fit.names) > _MOST_COMPARED or fit.constraints.penalties:
         return None
-    robust = glm_covariance(fit, fitted_model.shards("robust errors"), "robust").diagonal()
+    robust = glm_covariance(
+        fit, fitted_model.require_source("robust errors").shards, "robust"
+    ).diagonal()
     able = np.flatnonzero((fitted_model.stderr * robust)[: len(fit.names)] > 0)
     return (
         float(np.median(np.sqrt(robust[able]) / fitted_model.stderr[able])) if len(able) else None
@@ -179,7 +184,7 @@ def frequencies(fitted_model: FittedModel) -> Frequencies | None:
         first and fitted_model.data_summary.totals.policies
     ):  # a policy's other rows decide if one is seen
         return None
-    parts = fitted_model.shards("a rootogram").gather(partial(_part_cells, fit=fit))
+    parts = fitted_model.require_source("a rootogram").shards.gather(partial(_part_cells, fit=fit))
     classes, distinct, sizes = zip(*parts, strict=True)
     observed = np.trim_zeros(np.sum(classes, axis=0), "b")[first:]
     (mean, dispersion), size = _alike(np.hstack(distinct), np.concatenate(sizes))

@@ -39,7 +39,9 @@ from .prices import coded, past_rows
 def deviance(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> float:
     """Give the deviance of other rows, or of the fitted ones."""
     scored = (
-        fitted_model.shards("the deviance") if data is None else others(fitted_model, data, options)
+        fitted_model.require_source("the deviance").shards
+        if data is None
+        else new_shards(fitted_model, data, options)
     )
     return glm_deviance(fitted_model.estimate, scored)
 
@@ -50,7 +52,7 @@ def held_out(
     """Score other rows; or score a random share of the fitted ones, by a fit of the rest."""
     fit, source = (
         fitted_model.estimate,
-        fitted_model.fitted_source("a score against one rate for all"),
+        fitted_model.require_source("a score against one rate for all"),
     )
     seen, unknown = source.shards, 0.0
     if isinstance(data, Real):
@@ -63,7 +65,7 @@ def held_out(
         known = drawn.parts.map(partial(_known_policies, spec))
         unseen, unknown = known.map(itemgetter(0)), sum(known.gather(itemgetter(1)))
     else:
-        unseen = others(fitted_model, data, options)
+        unseen = new_shards(fitted_model, data, options)
     unseen, notes = _scorable(fit, unseen, unknown)
     if not (size := _size(unseen)):
         raise InputError(
@@ -75,7 +77,7 @@ def held_out(
     return scores | {"loglik": loglik(fit, unseen)} | ({"notes": notes} if notes else {})
 
 
-def others(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> Shards:
+def new_shards(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> Shards:
     """Read and code other rows with their claims, as a fit would."""
     return local_shards(coded(fitted_model, past_rows(fitted_model, data, options)))
 

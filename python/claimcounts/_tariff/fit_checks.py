@@ -1,0 +1,76 @@
+"""Checks of fit on a tariff's own rows: dispersion, residuals, and the power of exposure."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .._base.validate import Floats
+from .._glm.tests import as_fit, exposure_test, free_parameters
+from .._statistics import diagnostics
+from .._statistics.fitted import FittedLaw
+from .model import FittedModel
+
+
+def dispersion(fitted_model: FittedModel) -> diagnostics.Dispersion:
+    """Return Pearson's test of dispersion, over the rows whose rate is above 0."""
+    fit = _fitted_distribution(fitted_model, "the dispersion")
+    test = diagnostics.dispersion(fit, _free_parameters(fitted_model))
+    return _allowing_for_shrinkage(fitted_model, test)
+
+
+def residuals(fitted_model: FittedModel, seed: int | None) -> Floats:
+    """Return a randomised quantile residual for each row, or for each policy."""
+    fit = _fitted_distribution(fitted_model, "a residual for each row", in_order=True)
+    return diagnostics.residuals(fit, seed, np.arange(len(fit.rows.low)))
+
+
+def exposure_power_test(fitted_model: FittedModel) -> diagnostics.ExposureTest:
+    """Return the test that claims are proportional to exposure, from a refit with a power of it."""
+    shards = fitted_model.require_source("the test of exposure").shards
+    return exposure_test(fitted_model.estimate, shards)
+
+
+def all_checks(
+    fitted_model: FittedModel, seed: int | None = 0, refit: bool = True
+) -> diagnostics.Checks:
+    """Return the checks that the rows allow. The test of exposure is made only with `refit`."""
+    fit = diagnostics.or_none(partial(_fitted_distribution, fitted_model, "a check"))
+    test = partial(exposure_power_test, fitted_model) if refit else lambda: None
+    free = 0 if fit is None else _free_parameters(fitted_model)
+    found = diagnostics.checks(fit, free, seed, test)
+    # So much shrinkage narrows the residuals by as much as the test of normality can detect.
+    if _penalised_edf(fitted_model) > 2 * math.sqrt(fitted_model.data_summary.totals.rows):
+        found = found._replace(normality=None)
+    if found.dispersion:
+        found = found._replace(dispersion=_allowing_for_shrinkage(fitted_model, found.dispersion))
+    return found
+
+
+def _fitted_distribution(
+    fitted_model: FittedModel, purpose: str, in_order: bool = False
+) -> FittedLaw:
+    design, _ = fitted_model.require_in_memory(purpose, in_order)
+    return as_fit(fitted_model.estimate, design, every_row=in_order)
+
+
+def _allowing_for_shrinkage(
+    fitted_model: FittedModel, test: diagnostics.Dispersion
+) -> diagnostics.Dispersion:
+    """Return the test, without its p-value if shrinkage may have caused a low dispersion.
+
+    Thin levels follow their own claims, which lowers the statistic by about their degrees of
+    freedom over the claims. Its standard error is about 1 over the root of the claims.
+    """
+    is_shrunk = _penalised_edf(fitted_model) > math.sqrt(fitted_model.data_summary.totals.claims)
+    return test._replace(pvalue=None) if is_shrunk and test.statistic < 1 else test
+
+
+def _penalised_edf(fitted_model: FittedModel) -> float:
+    return sum(fitted_model.estimate.shrinkage.edf.values())
+
+
+def _free_parameters(fitted_model: FittedModel) -> float:
+    return free_parameters(fitted_model.estimate, fitted_model.require_source("a check").shards)
