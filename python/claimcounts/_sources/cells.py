@@ -1,4 +1,4 @@
-"""What the text of one cell means, and how a typed cell is written as text."""
+"""What the text of a cell means, which decimal mark it has, and how a typed cell is written."""
 
 from __future__ import annotations
 
@@ -13,8 +13,6 @@ from typing import Any
 from .._base.rows import parse_class
 from .._base.words import flag, quoted
 
-# What the text of one cell means.
-
 Cell = str | float  # a float where the format or the engine has the number already
 Row = Sequence[Cell]
 IsKnown = Callable[[str], bool]  # tells a name that a header would have
@@ -25,7 +23,7 @@ TOTAL = (
     r"|yhteensä|итого|合计|合計)\s*:?\s*"
 )
 COMMENT = r"(?i)\s*(?:#+ |```|(?:sources?|notes?) ?:)"
-PLAIN = {
+PLAIN = {  # a number without a sign or grouped digits, by decimal mark
     None: r"[0-9]{1,15}",
     ".": r"[0-9]{1,15}(?:\.[0-9]{1,25})?",
     ",": r"[0-9]{1,15}(?:,[0-9]{1,25})?",
@@ -33,6 +31,7 @@ PLAIN = {
 
 
 def _grammar(point: str, group: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark and thousands separator."""
     grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+"
     if group == ",":
         grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
@@ -54,6 +53,9 @@ _INFINITE = re.compile(r"-?inf(inity)?", re.IGNORECASE)
 TRUTH = {"false": 0.0, "true": 1.0}
 _COMMENT = re.compile(COMMENT)
 _TOTAL = re.compile(TOTAL)
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")  # these fit 64 bits
+EXACT_WHOLE = 2**53  # up to here a double holds every whole number
+TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def clean(cell: Cell) -> str:
@@ -64,7 +66,7 @@ def clean(cell: Cell) -> str:
 
 
 def number(cell: Cell, mark: str) -> float:
-    """Read a cell with `mark` as the decimal mark. Anything but a number gives NaN."""
+    """Return a cell as a number with `mark` as the decimal mark, or NaN if it is none."""
     if not isinstance(cell, str):
         return cell
     if cell.isascii() and cell.replace(mark, "", 1).isdigit():
@@ -112,7 +114,7 @@ def is_remark(row: Row) -> bool:
 
 
 def natural(key: str) -> tuple[list[str | tuple[int, str]], str]:
-    """Sort "zone 2" before "zone 10"."""
+    """Return a sort key that puts "zone 2" before "zone 10"."""
     parts = re.split(r"([0-9]+)", key.casefold())
     return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else p for i, p in enumerate(parts)], key
 
@@ -122,11 +124,8 @@ def _ascii(cell: Cell) -> str:
     return text if text.isascii() else text.translate(_TO_ASCII)
 
 
-# Deciding between the decimal point and the decimal comma.
-
-
 def evident_mark(cells: Iterable[Cell]) -> str | None:
-    """Return the mark of the first cell that is a number in only one way."""
+    """Return the decimal mark of the first cell that is a number with only one of the two."""
     for cell in cells:
         if isinstance(cell, str) and not cell.isdigit():
             point, comma = math.isnan(number(cell, ".")), math.isnan(number(cell, ","))
@@ -135,7 +134,7 @@ def evident_mark(cells: Iterable[Cell]) -> str | None:
     return None
 
 
-def doubtful(texts: Sequence[str]) -> list[str]:
+def ambiguous_texts(texts: Sequence[str]) -> list[str]:
     """Return the texts such as 7.840 that are a different number with each mark."""
     return [
         text
@@ -144,8 +143,8 @@ def doubtful(texts: Sequence[str]) -> list[str]:
     ]
 
 
-def unsettled(texts: list[str], is_counted: bool, separator: str | None) -> list[str]:
-    """Keep the doubts that English usage does not settle.
+def still_ambiguous(texts: list[str], is_counted: bool, separator: str | None) -> list[str]:
+    """Return those of the ambiguous `texts` that English usage does not settle.
 
     It settles 7,840 policies and an exposure of 1.250, but not where semicolons hint at a
     decimal comma, and not 1,000, which is a count either way.
@@ -159,31 +158,24 @@ def unsettled(texts: list[str], is_counted: bool, separator: str | None) -> list
     return [text for text in texts if "," not in text]
 
 
-def either(cell: Cell) -> str:
-    """Word the two readings of a cell, and how to choose."""
+def both_readings(cell: Cell) -> str:
+    """Return the message that gives both readings of an ambiguous cell, and how to choose."""
     return (
         f"{quoted(clean(cell))} could be {number(cell, '.'):g} or {number(cell, ','):g}. Pass "
         f"{flag('decimal', '.')} for the first or {flag('decimal', ',')} for the second."
     )
 
 
-def assumed(text: str) -> str:
-    """Word a note on a doubt that was settled for the decimal point."""
+def decimal_point_note(text: str) -> str:
+    """Return the note that an ambiguous text was read with a decimal point."""
     return (
         f"Read {quoted(clean(text))} as {number(text, '.'):g}; pass {flag('decimal', ',')} "
         "if the file has decimal commas."
     )
 
 
-# Typed cells as text, and text as typed columns, with nothing lost either way.
-
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")  # these fit 64 bits
-_EXACT_WHOLE = 2**53  # up to here a double holds every whole number
-TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-
-
 def spelled(value: Any) -> str:
-    """Write a value as a spreadsheet would read it back."""
+    """Return a value as text that a spreadsheet would read back as that value."""
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, bool):
@@ -202,7 +194,7 @@ def spelled(value: Any) -> str:
 
 
 def spelled_arrow(column: Any) -> list[str]:
-    """Write a column of Arrow, whose dates and times may lie beyond Python's."""
+    """Return an Arrow column as texts. Its dates and times may lie beyond Python's range."""
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
@@ -221,7 +213,7 @@ def spelled_arrow(column: Any) -> list[str]:
 
 
 def exact_numbers(texts: Sequence[str], decimal: str = ".") -> list[Any] | None:
-    """Read texts as numbers, if each is the plain spelling of its number; "" gives None.
+    """Return texts as numbers (None for ""), or None unless each is written the shortest way.
 
     So 007, 1.10 and 12e3 keep their column as text: they may be codes.
     """
@@ -236,7 +228,7 @@ def exact_numbers(texts: Sequence[str], decimal: str = ".") -> list[Any] | None:
             return None
         for text, value in numbers.items():
             plain = (repr(value).replace(".", decimal), spelled(value).replace(".", decimal))
-            if text not in plain or not abs(value) < _EXACT_WHOLE:
+            if text not in plain or not abs(value) < EXACT_WHOLE:
                 return None
     is_one_to_one = len(set(numbers.values())) == len(numbers)
     return list(map(numbers.get, texts)) if numbers and is_one_to_one else None
@@ -251,7 +243,7 @@ def _hours(ticks: int, ticks_a_second: int) -> str:
 
 
 def _times(column: Any) -> list[str]:
-    """Write dates or times. Arrow on Windows may know no time zones; the instant is then in UTC."""
+    """Return dates or times as texts, in UTC where Arrow knows no time zones, as on Windows."""
     import pyarrow as pa
 
     try:

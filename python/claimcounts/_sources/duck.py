@@ -1,4 +1,4 @@
-"""Large files, read by DuckDB."""
+"""Fetching and grouping the cells of Parquet and large text files with DuckDB."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def connect(purpose: str) -> Iterator[Any]:
 
 @contextmanager
 def refusals() -> Iterator[None]:
-    """Turn DuckDB's errors into one of ours, and its word for Ctrl-C into Python's."""
+    """Raise `RefusedError` for DuckDB's errors, and `KeyboardInterrupt` if it was interrupted."""
     import duckdb
 
     try:
@@ -90,7 +90,7 @@ def fetch(
     plan: Plan,
     progress: bool,
 ) -> Scan:
-    """Fetch the cells of `table`, whose `columns` are text but for those in `typed`."""
+    """Return the cells of the SQL `table`, whose `columns` are text but for those in `typed`."""
     with refusals(), _showing_progress(connection, progress):
         if plan.in_order:
             return _in_order(connection, table, columns, typed, plan)
@@ -122,7 +122,7 @@ def _showing_progress(connection: Any, wanted: bool) -> Iterator[None]:
 
 
 def _kind(columns: Sequence[str], plan: Plan, careful: bool) -> str:
-    """Write `Plan.kind` in SQL."""
+    """Return `Plan.kind` as SQL. Only if `careful` does it find empty rows and comments."""
     cases = [
         f"WHEN regexp_full_match({columns[i]}::VARCHAR, {literal(TOTAL)}) THEN {LABELLED}"
         for i in plan.labels
@@ -170,6 +170,7 @@ def _grouped(
 
 
 def _mixed(numbers: Any, texts: Any) -> Column:
+    """Return one column from two masked arrays, of which one holds each cell."""
     is_text = ~np.ma.getmaskarray(texts)
     part = Column.of(np.ma.getdata(texts)[is_text].tolist())
     codes = np.full(len(is_text), -1)
@@ -180,7 +181,7 @@ def _mixed(numbers: Any, texts: Any) -> Column:
 def _in_order(
     connection: Any, table: str, columns: Sequence[str], typed: Collection[int], plan: Plan
 ) -> Scan:
-    """Fetch text as codes, so that Python sees each distinct cell once."""
+    """Return every row, with text as codes, so that Python sees each distinct cell once."""
     cells = (
         f"{columns[i]} AS k{i}" if i in typed else f"coalesce({columns[i]}, '') AS k{i}"
         for i in plan.columns

@@ -1,4 +1,4 @@
-"""Data frames, grouped by their own engine through Narwhals."""
+"""Data frames, grouped by their own engine through Narwhals, and mappings of arrays."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ class Frame(Source):
         self.is_lazy = isinstance(self._frame, nw.LazyFrame)
 
     def place(self, index: int) -> str:
-        """Name a row as Python counts."""
+        """Return the words that name a row in a message, counted from 0 as in Python."""
         return f"the row at position {index}"
 
     @cached_property
@@ -90,7 +90,7 @@ class Frame(Source):
 
     def scan(self, plan: Plan) -> Scan:
         """Fetch the cells, and have the frame's engine do any grouping."""
-        indices = list(dict.fromkeys(plan.columns + plan.labels))
+        indices = plan.columns_and_labels
         frame, keys = self._frame, [self._columns[i] for i in indices]
         if self.is_lazy or not plan.in_order:
             frame = frame.select(nw.col(self._columns[i]).alias(f"c{i}") for i in indices)
@@ -113,7 +113,7 @@ class Frame(Source):
             part = self._frame[start : start + 50_000]
             # A row of nulls is a policy with missing values, never an empty row.
             cells: list[list[Cell]] = [["-"] * len(part)] * (len(plan.names) + 1)
-            for index in plan.columns + plan.labels:
+            for index in plan.columns_and_labels:
                 column = self._column(part.get_column(self._columns[index]), index, plan)
                 cells[index] = [*map(column.cell, range(len(part)))]
             yield from zip(*cells, strict=True)
@@ -145,7 +145,8 @@ class Frame(Source):
             exact = not dtype.is_float() and is_rounded(numbers) and whole_numbers(series.to_list())
             return exact or Column([], None, widened(numbers))
         if series.dtype == nw.Float32:
-            return _coded(*_distinct(self._floats(series, index).tolist()), False)
+            values, codes = _distinct(self._floats(series, index).tolist())
+            return _coded(values, codes, is_categorical=False)
         try:
             values, codes, is_categorical = _factorized(series)
         except TypeError:
@@ -155,7 +156,7 @@ class Frame(Source):
         return _coded(values, codes, is_categorical)
 
     def _floats(self, series: Any, index: int) -> Any:
-        """Widen single precision, which may stand for halves that were cast for grouping."""
+        """Return single precision as doubles. It may be half precision, cast for grouping."""
         is_half = "16" in str(self._schema[self._columns[index]])
         return widened(series.to_numpy().astype(np.float16 if is_half else np.float32))
 
@@ -179,7 +180,7 @@ class Arrays(Frame):
     def scan(self, plan: Plan) -> Scan:
         """Fetch the cells."""
         columns = {}
-        for index in dict.fromkeys(plan.columns + plan.labels):
+        for index in plan.columns_and_labels:
             array = self._arrays[index]
             if array.dtype.kind in "iuf":
                 columns[index] = Column([], None, widened(array))
@@ -192,13 +193,13 @@ class Arrays(Frame):
 
 
 def name_of(column: object) -> str:
-    """Spell a column's label, which pandas lets be a number or a tuple."""
+    """Return a column's label as text. In pandas it may be a number or a tuple."""
     parts = column if isinstance(column, tuple) else (column,)
     return " ".join(str(part) for part in parts if part is not None and part != "")
 
 
 def _array(values: Any) -> Any:
-    """Make an array of a mapping's value, with None for whatever is masked or null."""
+    """Return a mapping's value as an array, with None for whatever is masked or null."""
     if np.ma.is_masked(values):
         cells = np.array([*np.ma.getdata(values).ravel(), None], object)[:-1]
         cells[np.ma.getmaskarray(values).ravel()] = None
@@ -215,15 +216,15 @@ def _with_index(frame: Any) -> tuple[Any, list[Any]]:
     labels, index = list(frame.columns), frame.index
     frame = frame.copy(deep=False)
     frame.columns = [f"c{i}" for i in range(len(labels))]
-    # Unnamed numbers are what is left of the rows' positions, unless they could be classes.
+    # An unnamed numeric index only numbers the rows, unless it could hold the numbers of claims.
     are_classes = len(labels) < 2 and index.dtype.kind in "iuf" and (index[:1000] <= 2).any()
-    is_telling = are_classes or index.dtype.kind == "O"
+    may_be_data = are_classes or index.dtype.kind == "O"
     is_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
     for level, name in enumerate(index.names):
         values = index.get_level_values(level)
         # After a groupby, a column of counts may bear the name of its index.
         is_copy = name in labels and frame[f"c{labels.index(name)}"].array.equals(values.array)
-        if (is_telling and not is_default) if name is None else not is_copy:
+        if (may_be_data and not is_default) if name is None else not is_copy:
             frame[f"c{len(labels)}"] = values
             labels.append(name)
     frame.index = range(len(frame))
@@ -253,7 +254,7 @@ def _factorized(series: Any) -> tuple[list[Any], Any, bool]:
 
 
 def _values(series: Any) -> list[Any]:
-    """List a column's values. Dates beyond Python's years, such as "infinity", come as text."""
+    """Return a column's values. Dates beyond Python's years, such as "infinity", come as text."""
     if series.dtype in (nw.Date, nw.Datetime):
         if series.implementation.is_polars():  # which panics on such a date
             ticks_a_day = (
@@ -272,6 +273,7 @@ def _values(series: Any) -> list[Any]:
 
 
 def _distinct(cells: Any) -> tuple[list[Any], Any]:
+    """Return the distinct values, and each cell's index among them or -1 for a null."""
     index: dict[Any, int] = {}
     codes = [-1 if _is_null(c) else index.setdefault(c, len(index)) for c in cells]
     return list(index), np.array(codes, np.int32)

@@ -27,7 +27,7 @@ class Header(NamedTuple):
 
 
 def find_header(source: Source, is_known: IsKnown) -> Header:
-    """Find the header by the names that it would have, or else by where the numbers start."""
+    """Return the header, found by its known names or else by where the numbers start."""
     if source.names is not None:
         return Header(source.names, 0, [])
     head = source.head
@@ -38,44 +38,59 @@ def find_header(source: Source, is_known: IsKnown) -> Header:
     at = _by_name(head, filled, is_known)
     if not data and at in (None, filled[-1]):
         raise InputError(
-            f"there are no rows of numbers; the file starts with {_show(head, filled)}"
+            f"there are no rows of numbers; the file starts with {_quote(head[filled[0]])}"
         )
     if at is None:
         at = _by_shape(head, filled, data)
-    if at is None:
-        widths = Counter(len(head[i]) for i in data)
-        names = [""] * max(widths, key=lambda width: (widths[width], width))
-        # A title such as "Table 1, Belgium" has numbers, but not the shape of the data.
-        start = next(i for i in data if len(head[i]) == len(names) or is_value(_texts(head[i])[0]))
-    else:
-        start = at + 1
-        names = [" ".join(clean(cell).split()) for cell in head[at]]
-    notes = []
-    if above := [i for i in filled if i < (start if at is None else at)]:
-        notes.append(f"Skipped {rows(len(above))} above the table, from {_show(head, above)}.")
-    if at is not None:
-        for i in (i for i in filled if i > at):
-            if not all(_UNIT.fullmatch(text) for text in _texts(head[i])) or i in data:
-                break
-            if any(character.isdigit() for text in _texts(head[i]) for character in text):
-                break  # "(3)" is an accountant's negative number
-            notes.append(f"Skipped row {i + 1} below the header: {_show(head, [i])}.")
-            start = i + 1
-    return Header(names, start, notes)
+    return _unnamed_columns(head, data) if at is None else _header_at(head, at)
+
+
+def _header_at(head: Sequence[Row], at: int) -> Header:
+    """Return the header in row `at`. The data start below any rows of units or ruled lines."""
+    start, notes = at + 1, _title_notes(head[:at])
+    for i, row in enumerate(head[start:], start):
+        if not is_filled(row):
+            continue
+        if not all(map(_is_unit, _texts(row))):
+            break
+        notes.append(f"Skipped row {i + 1} below the header: {_quote(row)}.")
+        start = i + 1
+    return Header([" ".join(clean(cell).split()) for cell in head[at]], start, notes)
+
+
+def _unnamed_columns(head: Sequence[Row], data: list[int]) -> Header:
+    """Return empty names for a table without a header, as many as most rows of `data` need."""
+    widths = Counter(len(head[i]) for i in data)
+    width = max(widths, key=lambda each: (widths[each], each))
+    # A title such as "Table 1, Belgium" has numbers, but not the shape of the data.
+    start = next(i for i in data if len(head[i]) == width or is_value(_texts(head[i])[0]))
+    return Header([""] * width, start, _title_notes(head[:start]))
+
+
+def _title_notes(above: Sequence[Row]) -> list[str]:
+    if title := [row for row in above if is_filled(row)]:
+        return [f"Skipped {rows(len(title))} above the table, from {_quote(title[0])}."]
+    return []
+
+
+def _is_unit(text: str) -> bool:
+    has_digit = any(map(str.isdigit, text))  # "(3)" is an accountant's negative number
+    return bool(_UNIT.fullmatch(text)) and not has_digit and not is_value(text)
 
 
 def label(names: Sequence[str], index: int) -> str:
-    """Name a column for a message."""
+    """Return the words that name a column in a message: by its name, or else its position."""
     return f"column {quoted(names[index]) if names[index] else index + 1}"
 
 
 def _by_name(head: Sequence[Row], filled: list[int], is_known: IsKnown) -> int | None:
+    """Return the index of the row with the most known column names, or None if none has any."""
     best, at = (0, False, 0), None
     numeric = 0
     for i in filled:
         texts = _texts(head[i])
         numbers = sum(map(is_number, texts))
-        # Past rows of bare numbers, a known word is a cell of data or a second table's header.
+        # Below two rows that start with a number, a known word is data or a second table's header.
         numeric += numbers > 0 and is_number(texts[0])
         if numeric > 1 or (at is not None and all(map(_UNIT.fullmatch, texts))):
             break
@@ -104,6 +119,7 @@ def _heads_numbers(row: Row, below: Sequence[Row], is_known: IsKnown) -> bool:
 
 
 def _by_shape(head: Sequence[Row], filled: list[int], data: list[int]) -> int | None:
+    """Return the index of the last wide row of text before the numbers start, or None."""
     width = Counter(len(_texts(head[i])) for i in data).most_common(1)[0][0]
     at = None
     for i in filled:
@@ -124,5 +140,5 @@ def _indent(row: Row) -> int:
     return next(index for index, cell in enumerate(row) if clean(cell))
 
 
-def _show(head: Sequence[Row], indices: list[int]) -> str:
-    return quoted(" ".join(_texts(head[indices[0]])))
+def _quote(row: Row) -> str:
+    return quoted(" ".join(_texts(row)))

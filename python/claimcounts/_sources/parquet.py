@@ -1,4 +1,7 @@
-"""Parquet files, alone or in a folder."""
+"""Parquet files, alone or in a folder, read by DuckDB.
+
+A subfolder with a name such as zone=north stands for a column (Hive partitioning).
+"""
 
 from __future__ import annotations
 
@@ -24,15 +27,17 @@ from . import duck
 from .cells import Row, exact_numbers, is_filled, natural, spelled_arrow
 from .source import HEAD_ROWS, SECONDS_A_YEAR, TAIL_ROWS, Plan, Scan, Source
 
-# The Parquet files of a folder, and the columns that its subfolders' names stand for.
-
 _NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 # Such tables keep the files of removed rows, and only their log says which files count.
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+_NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|DECIMAL\(.*\)")
+_ARROW_DURATION = 18  # in the union Type of Arrow's Schema.fbs
+_PANDAS_TEXT = ("object", "str", "string")
+_MAX_DIGITS = 38  # of a decimal in DuckDB
 
 
 def parts_of(root: Path) -> list[Path]:
-    """List a folder's Parquet files, without the markers and checksums that writers leave."""
+    """Return a folder's Parquet files, without the markers and checksums that writers leave."""
     whole = root.resolve()
     partitions = takewhile(lambda folder: "=" in folder.name, (whole, *whole.parents))
     for partition in partitions:  # the root may be one partition of a table
@@ -55,10 +60,10 @@ def parts_of(root: Path) -> list[Path]:
     return parts
 
 
-def partition_columns(
+def _partition_columns(
     parts: Sequence[Path], root: Path, are_text: Collection[str]
 ) -> dict[str, list[Any]]:
-    """Give each part's value for every name such as zone=north below the root."""
+    """Return the columns that folders such as zone=north stand for, with one value a part."""
     named = []
     for part in parts:
         pairs = (folder.partition("=") for folder in part.relative_to(root).parts[:-1])
@@ -91,15 +96,7 @@ def _raise(error: OSError) -> None:
     raise error
 
 
-# Parquet files, alone or in a folder.
-
-_NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|DECIMAL\(.*\)")
-_ARROW_DURATION = 18
-_PANDAS_TEXT = ("object", "str", "string")
-_MAX_DIGITS = 38  # of a decimal in DuckDB
-
-
-class Field(NamedTuple):
+class _StoredColumn(NamedTuple):
     """A column as one file stores it."""
 
     name: str  # with its own case, which DuckDB would not tell from another's
@@ -108,11 +105,18 @@ class Field(NamedTuple):
     ticks: int | None  # in a second, if it holds durations as integers
 
 
-class Selected(NamedTuple):
-    """A column of some files in SQL."""
+class _SqlColumn(NamedTuple):
+    """The SQL expression that reads a column."""
 
     sql: str
     kind: str  # "number", "duration" or "text"
+
+
+class _Run(NamedTuple):
+    """Consecutive files with one schema."""
+
+    table: str  # in SQL
+    columns: dict[tuple[str, int], _SqlColumn]  # by name, and by how often that name came before
 
 
 class Parquet(Source):
@@ -134,61 +138,64 @@ class Parquet(Source):
         super().__init__()
         self._parts, self._connection, self._progress = parts, connection, progress
         with _readable():
-            self._partitions = partition_columns(parts, root, _declared_text(connection, parts[0]))
+            self._partitions = _partition_columns(parts, root, _declared_text(connection, parts[0]))
             self._fields = _fields(connection, parts)
             self._files = [
-                _legible(part, fields, scratch)
+                _safe_for_duckdb(part, fields, scratch)
                 for part, fields in zip(parts, self._fields, strict=True)
             ]
             alike = groupby(range(len(parts)), self._fields.__getitem__)
-            runs = [self._read_alike(list(numbers)) for _, numbers in alike]
-        keys = list(dict.fromkeys(key for _, columns in runs for key in columns))
+            runs = [self._run_of(list(numbers)) for _, numbers in alike]
+        keys = list(dict.fromkeys(key for run in runs for key in run.columns))
         self.names = [name for name, _ in keys]
         self._columns = [f"c{i}" for i in range(len(keys))]
-        self._typed: set[int] = set()
-        selected: list[list[str]] = [[] for _ in runs]
-        for i, key in enumerate(keys):
-            kinds = {columns[key].kind for _, columns in runs if key in columns}
-            if "duration" in kinds and len(kinds) > 1:
-                raise InputError(f"column {quoted(key[0])} holds durations in only some files")
-            if "duration" in kinds:
-                self.durations.add(i)
-            if "text" not in kinds:
-                self._typed.add(i)
-            for cells, (_, columns) in zip(selected, runs, strict=True):
-                sql = columns[key].sql if key in columns else "NULL"
-                cells.append(f"{sql} AS c{i}" if i in self._typed else f"({sql})::VARCHAR AS c{i}")
-        self._query = _union(
-            [
-                f"SELECT {', '.join(cells)} FROM {table}"
-                for cells, (table, _) in zip(selected, runs, strict=True)
-            ]
-        )
+        self._typed: set[int] = set()  # the columns that are text in no file
+        self._find_types(runs, keys)
+        self._query = _union([self._query_of(run, keys) for run in runs])
         if root not in parts:
             files = "1 Parquet file" if len(parts) == 1 else f"{len(parts):,} Parquet files"
             self.notes.append(f"Read {files} as one table.")
 
-    def _read_alike(self, numbers: list[int]) -> tuple[str, dict[tuple[str, int], Selected]]:
-        """Give the table of some parts with one schema, and its columns by name and repeat."""
+    def _find_types(self, runs: list[_Run], keys: list[tuple[str, int]]) -> None:
+        for i, key in enumerate(keys):
+            kinds = {run.columns[key].kind for run in runs if key in run.columns}
+            if "duration" in kinds and len(kinds) > 1:
+                name = quoted(self.names[i])
+                raise InputError(f"column {name} holds durations in only some files")
+            if "duration" in kinds:
+                self.durations.add(i)
+            if "text" not in kinds:
+                self._typed.add(i)
+
+    def _query_of(self, run: _Run, keys: list[tuple[str, int]]) -> str:
+        """Return the SQL that selects every column from a run, with NULL for those it lacks."""
+        cells = []
+        for i, key in enumerate(keys):
+            sql = run.columns[key].sql if key in run.columns else "NULL"
+            cells.append(f"{sql} AS c{i}" if i in self._typed else f"({sql})::VARCHAR AS c{i}")
+        return f"SELECT {', '.join(cells)} FROM {run.table}"
+
+    def _run_of(self, numbers: list[int]) -> _Run:
         fields = self._fields[numbers[0]]
         files = ", ".join(duck.file_literal(self._files[number]) for number in numbers)
         aliases = ", ".join(f"f{i}" for i in range(len(fields)))
         table = f"read_parquet([{files}], hive_partitioning=false) AS t({aliases})"
-        schema = self._connection.execute(f"DESCRIBE SELECT * FROM {table}").fetchall()
-        columns: dict[tuple[str, int], Selected] = {}
-        for i, (field, (_, kind, *_)) in enumerate(zip(fields, schema, strict=True)):
+        query = f"SELECT column_type FROM (DESCRIBE SELECT * FROM {table})"
+        kinds = [kind for (kind,) in self._connection.execute(query).fetchall()]
+        columns: dict[tuple[str, int], _SqlColumn] = {}
+        for i, (field, kind) in enumerate(zip(fields, kinds, strict=True)):
             repeat = sum(earlier.name == field.name for earlier in fields[:i])
-            columns[field.name, repeat] = _selected(f"f{i}", kind, field.ticks)
+            columns[field.name, repeat] = _sql_column(f"f{i}", kind, field.ticks)
         for name, values in self._partitions.items():
             kind = _sql_type(values)
             cells = (values[number] for number in numbers)
             listed = ", ".join("NULL" if v is None else duck.literal(str(v)) for v in cells)
             sql = f"([{listed}]::{kind}[])[file_index::BIGINT + 1]"
-            columns.setdefault((name, 0), _selected(sql, kind, None))  # a file's own column wins
-        return table, columns
+            columns.setdefault((name, 0), _sql_column(sql, kind, None))  # a file's own column wins
+        return _Run(table, columns)
 
     def table(self) -> Any:
-        """Give all the rows in Arrow, which keeps the types and digits that DuckDB would change."""
+        """Return all the rows as an Arrow table, with the types and digits that DuckDB changes."""
         pa = require("pyarrow", "Copying the rows of Parquet")
         folders = {name: pa.array(values) for name, values in self._partitions.items()}
         tables = []
@@ -241,8 +248,8 @@ class Parquet(Source):
             )
 
 
-def _fields(connection: Any, parts: list[Path]) -> list[list[Field]]:
-    """Read the columns of each part from its footer."""
+def _fields(connection: Any, parts: list[Path]) -> list[list[_StoredColumn]]:
+    """Return the columns of each part, as its footer describes them."""
     files = f"[{', '.join(map(duck.file_literal, dict.fromkeys(p.resolve() for p in parts)))}]"
     arrow = f"SELECT file_name, value FROM parquet_kv_metadata({files}) WHERE key = 'ARROW:schema'"
     ticks = {file: _durations(stored) for file, stored in connection.execute(arrow).fetchall()}
@@ -254,23 +261,22 @@ def _fields(connection: Any, parts: list[Path]) -> list[list[Field]]:
         nodes[file].append(node)
     found = {}
     for file, (_, *tree) in nodes.items():  # listed depth first, after its root
-        fields: list[Field] = []
+        fields: list[_StoredColumn] = []
         nested = 0  # the nodes still to come within the last column
         for name, children, *stored in tree:
             if nested:
                 nested -= 1
                 fields[-1] = fields[-1]._replace(stored=(*fields[-1].stored, (name, *stored)))
             else:
-                fields.append(
-                    Field(name, tuple(stored), stored[-1] or 0, ticks.get(file, {}).get(name))
-                )
+                digits, per_second = stored[-1] or 0, ticks.get(file, {}).get(name)
+                fields.append(_StoredColumn(name, tuple(stored), digits, per_second))
             nested += children or 0
         found[Path(file)] = fields
     return [found[part.resolve()] for part in parts]
 
 
 def _declared_text(connection: Any, part: Path) -> set[str]:
-    """Name the columns that were text in pandas, which notes even those that became folders."""
+    """Return the columns that were text in pandas, including those that became folders."""
     query = f"SELECT value FROM parquet_kv_metadata({duck.file_literal(part)}) WHERE key = 'pandas'"
     try:
         columns = json.loads(connection.execute(query).fetchone()[0])["columns"]
@@ -279,8 +285,8 @@ def _declared_text(connection: Any, part: Path) -> set[str]:
         return set()
 
 
-def _legible(part: Path, fields: list[Field], scratch: Callable[[], Path]) -> Path:
-    """Give a part, or a copy with doubles for the wide decimals that DuckDB 1 would misread."""
+def _safe_for_duckdb(part: Path, fields: list[_StoredColumn], scratch: Callable[[], Path]) -> Path:
+    """Return the part, or a copy with doubles for the decimals that DuckDB 1 misreads."""
     import duckdb
 
     wide = [i for i, field in enumerate(fields) if field.digits > _MAX_DIGITS]
@@ -305,14 +311,14 @@ def _arrow_table(part: Path) -> Any:
             raise InputError(f"Arrow cannot read {part}: {error}") from None
 
 
-def _selected(column: str, kind: str, ticks: int | None) -> Selected:
+def _sql_column(column: str, kind: str, ticks: int | None) -> _SqlColumn:
     if kind == "INTERVAL":
-        return Selected(f"epoch({column}) / {SECONDS_A_YEAR}", "duration")
+        return _SqlColumn(f"epoch({column}) / {SECONDS_A_YEAR}", "duration")
     if ticks:
-        return Selected(f"{column} / {ticks} / {SECONDS_A_YEAR}", "duration")
+        return _SqlColumn(f"{column} / {ticks} / {SECONDS_A_YEAR}", "duration")
     if kind == "FLOAT":  # by way of its shortest decimal, so that 1.4 stays 1.4
-        return Selected(f"{column}::VARCHAR::DOUBLE", "number")
-    return Selected(column, "number" if _NUMERIC.fullmatch(kind) else "text")
+        return _SqlColumn(f"{column}::VARCHAR::DOUBLE", "number")
+    return _SqlColumn(column, "number" if _NUMERIC.fullmatch(kind) else "text")
 
 
 def _sql_type(values: Sequence[Any]) -> str:
@@ -321,7 +327,7 @@ def _sql_type(values: Sequence[Any]) -> str:
 
 
 def _union(queries: list[str]) -> str:
-    """Stack queries by halves, as DuckDB limits the depth of an expression."""
+    """Return the UNION ALL of queries as a balanced tree, since DuckDB limits its depth."""
     if len(queries) == 1:
         return queries[0]
     half = len(queries) // 2
@@ -329,7 +335,7 @@ def _union(queries: list[str]) -> str:
 
 
 def _intervals(column: Any) -> Any:
-    """Make durations of Parquet's intervals, which Arrow hands over as bytes."""
+    """Return Parquet's intervals as durations. Arrow reads them only as 12 bytes each."""
     import pyarrow as pa
 
     cells = column.to_pylist()
@@ -341,7 +347,7 @@ def _intervals(column: Any) -> Any:
 
 
 def _stacked(tables: list[Any], names: list[str]) -> Any:
-    """Stack the parts. A column whose types have nothing in common becomes text."""
+    """Return the parts as one table. A column whose types have nothing in common becomes text."""
     import pyarrow as pa
 
     columns = []
@@ -362,7 +368,8 @@ def _durations(stored: bytes) -> dict[str, int]:
     """Return the ticks in a second for each column of durations.
 
     Parquet stores them as bare integers. Only the Arrow schema that pandas, Polars and Arrow
-    leave in the file tells them apart, and DuckDB does not read it. It is a FlatBuffer.
+    leave in the file tells them apart, and DuckDB does not read it. It is a FlatBuffer, laid out
+    by Arrow's Message.fbs and Schema.fbs. Parsing it here means that reading needs no PyArrow.
     """
 
     def read(form: str, at: int) -> int:
@@ -372,7 +379,7 @@ def _durations(stored: bytes) -> dict[str, int]:
         return at + read("I", at)
 
     def slot(table: int, number: int) -> int:
-        """Locate a member of a table; 0 if it has its default."""
+        """Return the position of a table's member, or 0 if it has its default."""
         layout, entry = table - read("i", table), 4 + 2 * number
         offset = read("H", layout + entry) if entry < read("H", layout) else 0
         return offset and table + offset

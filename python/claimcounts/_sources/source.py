@@ -1,4 +1,7 @@
-"""What every format provides: a look at both ends, and the cells in order or grouped."""
+"""What every format provides: its first and last rows, and its cells in order or grouped.
+
+The last functions convert the numbers that a plain cast to double precision would change.
+"""
 
 from __future__ import annotations
 
@@ -14,23 +17,24 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats, Integers
-from .cells import Cell, Row, clean, is_filled, is_missing, is_remark, is_total
+from .cells import EXACT_WHOLE, Cell, Row, clean, is_filled, is_missing, is_remark, is_total
 
 HEAD_ROWS = 200
 TAIL_ROWS = 10
 SECONDS_A_YEAR = 365.25 * 86_400
 DATA, LABELLED, EMPTY, REMARK = range(4)  # the kinds of row; LABELLED has a word such as "Total"
+_NEAR = (1e-12, 1e7)  # in this range, scaling by a power of ten finds a short decimal exactly
 
 
 @dataclass
 class Plan:
-    """Where the data are in a source, and how they are wanted."""
+    """Where the data are in a source, which columns to fetch, and whether to group the rows."""
 
     names: list[str]  # one for each column; empty where there is none
     start: int  # the rows before the data
     numeric: tuple[int, ...]  # the columns of numbers
-    spelled: tuple[int, ...] = ()  # the columns to hand over as they are
-    in_order: bool = False  # or else grouped
+    spelled: tuple[int, ...] = ()  # the columns to return as they are written
+    in_order: bool = False  # every row in its order; otherwise equal rows are grouped
     labels: tuple[int, ...] = ()  # the columns to watch for the word "Total"
     mark: str | None = None  # the decimal mark, if it is known beforehand
 
@@ -39,8 +43,13 @@ class Plan:
         """All the columns to fetch. Rows can be counted only in one, so there is always one."""
         return tuple(dict.fromkeys(self.numeric + self.spelled)) or (0,)
 
+    @property
+    def columns_and_labels(self) -> list[int]:
+        """Those columns, and the ones that may hold the word "Total"."""
+        return list(dict.fromkeys(self.columns + self.labels))
+
     def kind(self, row: Row) -> int:
-        """Tell what a row is."""
+        """Return the kind of a row: DATA, LABELLED, EMPTY or REMARK."""
         if self.labels and any(is_total(row[i]) for i in self.labels):
             return LABELLED
         if is_remark(row):
@@ -53,7 +62,7 @@ class Plan:
 
 
 class Column(NamedTuple):
-    """Cells: for each an index into `texts`, or -1 and its value in `numbers`."""
+    """A dictionary-encoded column. A cell is `texts[code]`, or in `numbers` if its code is -1."""
 
     texts: list[str]
     codes: Any  # None if there is no text
@@ -63,14 +72,14 @@ class Column(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[Cell]) -> Column:
-        """Encode cells, so that each distinct text is parsed once."""
+        """Return the column of these cells, which holds each distinct text once."""
         index: defaultdict[Cell, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(index.__getitem__, cells), np.int32)
         return cls.coded(list(index), codes)
 
     @classmethod
     def coded(cls, distinct: Sequence[Cell], codes: Any) -> Column:
-        """Make the column ``distinct[codes]``."""
+        """Return the column ``distinct[codes]``."""
         texts = [cell for cell in distinct if isinstance(cell, str)]
         if len(texts) == len(distinct):
             return cls(texts, codes, None)
@@ -85,18 +94,18 @@ class Column(NamedTuple):
         return "" if self.numbers is None or np.isnan(self.numbers[at]) else float(self.numbers[at])
 
     def spread(self, values: Iterable[object], otherwise: object) -> np.ndarray:
-        """Turn one value a text into one a cell, with `otherwise` for the other cells."""
+        """Return each cell's value, given one for each of `texts` and `otherwise` for the rest."""
         if self.codes is None:
             return np.full(len(self.numbers), otherwise)
         return np.array([*values, otherwise])[self.codes]
 
     def missing(self) -> Flags:
-        """Mark the cells that are empty, or stand for a missing number."""
+        """Return a mask of the cells that are empty, or stand for a missing number."""
         found = self.spread(map(is_missing, self.texts), True)
         return found if self.numbers is None else found & np.isnan(self.numbers)
 
     def pruned(self, live: Flags) -> Column:
-        """Blank the texts that no `live` cell has, such as "Total"."""
+        """Return the column with "" for each text that no `live` cell has, such as "Total"."""
         if self.codes is None or self.is_categorical:
             return self
         is_used = np.zeros(len(self.texts) + 1, bool)  # the last is for the code -1
@@ -105,8 +114,9 @@ class Column(NamedTuple):
         return self._replace(texts=texts)
 
     def select(self, index: Any) -> Column:
-        """Keep some cells."""
-        codes, numbers = (None if part is None else part[index] for part in self[1:3])
+        """Return the cells that an index array or a mask selects."""
+        codes = None if self.codes is None else self.codes[index]
+        numbers = None if self.numbers is None else self.numbers[index]
         return self._replace(codes=codes, numbers=numbers)
 
 
@@ -114,18 +124,18 @@ class Scan(NamedTuple):
     """The rows of a source: all of them in order, or the distinct ones."""
 
     columns: dict[int, Column]
-    kinds: Integers
-    sizes: Floats  # the rows that each stands for
+    kinds: Integers  # DATA, LABELLED, EMPTY or REMARK
+    sizes: Floats  # how many rows of the source each stands for
     positions: Integers | None = None  # among the rows of data, if some were passed over
 
 
 def each_once(columns: dict[int, Column], kinds: Any) -> Scan:
-    """Make a scan in which each row stands for itself."""
+    """Return the result of a scan that did not group its rows."""
     return Scan(columns, kinds, np.broadcast_to(1.0, len(kinds)))
 
 
 def kinds_by_label(columns: dict[int, Column], plan: Plan, size: int) -> Any:
-    """Tell the kinds of rows among which none is empty or a comment."""
+    """Return LABELLED or DATA for each row, given that none is empty or a comment."""
     kinds = np.zeros(size, np.int8)
     for column in (columns[index] for index in plan.labels):
         kinds[column.spread(map(is_total, column.texts), False)] = LABELLED
@@ -166,11 +176,11 @@ class Source:
         return []
 
     def original(self, count: int | None = None) -> Sequence[Sequence[Any]]:
-        """Give the first rows, or all, as nearly as possible as their file holds them."""
+        """Return the first rows, or all, as nearly as possible as their file holds them."""
         return list(islice(self.rows(), count))
 
     def place(self, index: int) -> str:
-        """Name the row at `index` as its user counts."""
+        """Return the words that name the row at `index` in a message."""
         return f"row {index + 1}"
 
     def body(self, plan: Plan) -> Iterator[Row]:
@@ -189,7 +199,7 @@ class Source:
             yield row
 
     def scan(self, plan: Plan) -> Scan:
-        """Fetch the cells that matter."""
+        """Return the columns that `plan` asks for, in order or grouped."""
         keys = map(plan.key, self.body(plan))
         sizes = None if plan.in_order else Counter(keys)
         # Coded as they come: the cells of a large file would fill the memory as strings.
@@ -218,12 +228,6 @@ class CellRows(Source):
         return iter(self._cells)
 
 
-# Numbers that a plain conversion to double precision would change.
-
-_EXACT_WHOLE = 2**53  # below this a double holds every whole number
-_NEAR = (1e-12, 1e7)  # here, scaling by a power of ten finds a short decimal exactly
-
-
 def is_whole(value: Any) -> bool:
     """Tell a whole number that is held exactly, however long it is."""
     if isinstance(value, Decimal):
@@ -236,11 +240,11 @@ def is_rounded(numbers: Any) -> bool:
     if numbers.dtype.kind != "f" or numbers.itemsize < 8:
         return False
     largest, smallest = np.fmax.reduce(numbers, initial=0), np.fmin.reduce(numbers, initial=0)
-    return bool(max(largest, -smallest) >= _EXACT_WHOLE)
+    return bool(max(largest, -smallest) >= EXACT_WHOLE)
 
 
 def whole_numbers(values: Sequence[Any]) -> Column | None:
-    """Code whole numbers by all their digits; anything else is null. Give None for fractions."""
+    """Return whole numbers as a column that keeps all their digits; None if any is a fraction."""
     if any(isinstance(v, float | Decimal) and v == v and not is_whole(v) for v in values):
         return None
     index: dict[int, int] = {}
@@ -250,7 +254,7 @@ def whole_numbers(values: Sequence[Any]) -> Column | None:
 
 
 def widened(numbers: Any) -> Any:
-    """Give floats of single or half precision as the shortest decimals that round to them.
+    """Return floats of single or half precision as the shortest decimals that round to them.
 
     A plain conversion turns 1.4 into 1.39999998, which falls below a band that starts at 1.4.
     """

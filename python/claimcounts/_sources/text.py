@@ -1,4 +1,9 @@
-"""CSV, TSV and plain text: the encoding, the separator and the cells."""
+"""CSV, TSV and plain text: the encoding, the separator and the cells.
+
+Three readers give the same cells. The `csv` module reads small files, and any that the others
+refuse. NumPy reads a large file in order if each line is one complete row (`scan_regular`); it
+needs no extra, and is faster at that than DuckDB. DuckDB reads or groups the other large files.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ import shutil
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, reduce
-from itertools import islice, pairwise
+from itertools import islice, pairwise, starmap
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -34,16 +39,31 @@ from .source import (
     may_hide_rows,
 )
 
-# Getting a text file into UTF-8, the one encoding that the readers see.
-
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_BLOCK = 1 << 20
+_COPY_BYTES = 1 << 20
+ENGINE_BYTES = 2_000_000  # below this, starting DuckDB takes longer than the work
+_TAIL_BYTES = 1 << 16
+
+_SPACES = " "
+# A cell between spaces. DuckDB gets this pattern too.
+_WORD_PATTERN = (
+    r'"[^"]*"|[0-9]+ (?:or|and) (?:more|over|above|fewer|less)|[0-9]+ (?:to|[-–]) [0-9]+'
+    r"|[<>≤≥]=? [0-9]+|[^ \t\r\n]+"
+)
+_WORD = re.compile(_WORD_PATTERN)
+_DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)
+
+_NEWLINE, _QUOTE = b'\n"'
+_BLOCK_BYTES = 1 << 19  # a block and its arrays stay in the processor's cache
+_MAX_WORDS = 8  # a longer cell is looked up by itself, so that it costs the others nothing
+_MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)  # of a word's first bytes
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
 
 
 def as_utf8(
@@ -54,7 +74,7 @@ def as_utf8(
         start = file.read(4096)
     notes: list[str] = []
     errors = "strict"
-    encoding = _marked(start) if encoding is None else _codec(encoding)
+    encoding = _wide_encoding(start) if encoding is None else _codec(encoding)
     text = start.decode(encoding or "latin-1", "ignore")
     if len(_CONTROL.findall(text)) > max(2, len(text) // 20):
         raise InputError(
@@ -67,7 +87,7 @@ def as_utf8(
         # Digits are the same in every code page, so only the look of names is at stake.
         encoding, errors, read_as = "cp1252", "backslashreplace", "Windows-1252"
         if _is_mostly_utf8(path):
-            codecs.register_error("claimcounts-stray", _stray)
+            codecs.register_error("claimcounts-stray", _decode_as_cp1252)
             encoding, errors, read_as = "utf-8", "claimcounts-stray", "UTF-8 and Windows-1252 mixed"
         notes.append(
             f"The file is not plain UTF-8 and was read as {read_as}. If names look wrong, pass "
@@ -79,7 +99,7 @@ def as_utf8(
             path.open(encoding=encoding, errors=errors, newline="") as old,
             copy.open("w", encoding="utf-8", newline="") as new,
         ):
-            shutil.copyfileobj(old, new, _BLOCK)
+            shutil.copyfileobj(old, new, _COPY_BYTES)
     except UnicodeError:
         raise InputError(
             f"the file is not valid {encoding}. Name its encoding with {flag('encoding', 'NAME')}."
@@ -95,8 +115,9 @@ def _codec(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def _marked(start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+def _wide_encoding(start: bytes) -> str | None:
+    """Return UTF-16 or UTF-32 if the first bytes show it, and otherwise None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows by the zero that goes with each ASCII character.
@@ -122,65 +143,54 @@ def _is_utf8(path: Path) -> bool:
 def _is_mostly_utf8(path: Path) -> bool:
     """Tell a UTF-8 file with a few rows pasted in from one in a code page."""
     with path.open("rb") as file:
-        text = file.read(_BLOCK).decode("utf-8", "replace")
+        text = file.read(_COPY_BYTES).decode("utf-8", "replace")
     broken = text.count("\ufffd")
     return len(text) - len(text.encode("ascii", "ignore")) - broken > broken
 
 
-def _stray(error: UnicodeError) -> tuple[str, int]:
+def _decode_as_cp1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
 
 
-# Finding what separates the cells of a text file, and splitting its lines.
-#
-# `csv.Sniffer` is of no use here: a title or a decimal comma misleads it.
+def _find_separator(lines: list[str], is_known: IsKnown, decimal: str | None) -> str | None:
+    """Return the separator that gives most lines a number or a known name; None for one column.
 
-SPACES = " "
-# A cell between spaces. DuckDB gets this pattern too.
-WORD = (
-    r'"[^"]*"|[0-9]+ (?:or|and) (?:more|over|above|fewer|less)|[0-9]+ (?:to|[-–]) [0-9]+'
-    r"|[<>≤≥]=? [0-9]+|[^ \t\r\n]+"
-)
-_WORD = re.compile(WORD)
-_DECLARED = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)
-
-
-def find_separator(lines: list[str], is_known: IsKnown, decimal: str | None) -> str | None:
-    """Return the separator, or None for a lone column."""
+    `csv.Sniffer` is of no use here: a title or a decimal comma misleads it.
+    """
     if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] != '"':
         return declared[1]
     lines = [line[:10_000] for line in lines if line.strip()][:60]
 
-    def telling(cells: list[str]) -> bool:
+    def has_number_or_name(cells: list[str]) -> bool:
         return any(is_number(cell) or is_known(clean(cell)) for cell in cells)
 
     def score(separator: str) -> int:
-        rows = [next(split([line], separator, strict=False), []) for line in lines]
-        if separator == SPACES:
+        rows = [next(_split([line], separator, strict=False), []) for line in lines]
+        if separator == _SPACES:
             rows = [row for row in rows if not any(cell.endswith((",", ";")) for cell in row[:-1])]
-        return sum(len(row) > 1 and telling(row) for row in rows)
+        return sum(len(row) > 1 and has_number_or_name(row) for row in rows)
 
     scores: dict[str | None, int] = {separator: score(separator) for separator in "\t;|, "}
-    scores[None] = sum(telling([line.strip().strip('"')]) for line in lines)
+    scores[None] = sum(has_number_or_name([line.strip().strip('"')]) for line in lines)
     if decimal == "," and scores[None] >= scores[","]:
         del scores[","]
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:
         return ","
-    # Commas and spaces also occur within numbers, so they yield to a rival that is close.
+    # Commas and spaces also occur within numbers, so another separator wins a close contest.
     return next((rare for rare in "\t;|" if 3 * scores[rare] >= 2 * scores[best]), best)
 
 
-def split(lines: Iterable[str], separator: str | None, strict: bool = True) -> Iterator[list[str]]:
+def _split(lines: Iterable[str], separator: str | None, strict: bool = True) -> Iterator[list[str]]:
     """Split lines into cells. Without `strict`, a quote left open swallows the rest in silence."""
-    if separator == SPACES:
+    if separator == _SPACES:
         return ([word.strip('"') for word in _WORD.findall(line)] for line in lines)
     return csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True, strict=strict)
 
 
-def split_heading(line: str, width: int, is_known: IsKnown) -> list[str] | None:
-    """Split a line between spaces into `width` names, which may have several words each."""
+def _split_heading(line: str, width: int, is_known: IsKnown) -> list[str] | None:
+    """Return `width` names of one or more words from a space-separated line, or else None."""
     line = line.strip().removeprefix("# ")  # as numpy.savetxt writes a header
     words = [word.strip('"') for word in _WORD.findall(line)]
     if any(map(is_number, words)):
@@ -197,27 +207,19 @@ def split_heading(line: str, width: int, is_known: IsKnown) -> list[str] | None:
     return next((names for names in splits if len(names) == width), None)
 
 
-# Text with one row on each line, read in order by NumPy, with less work than DuckDB.
-#
-# No cell becomes a Python object. The separators are found among the bytes, each cell of a column
-# is taken as a few 64-bit words, and only the distinct ones are decoded.
-
-_NEWLINE, _QUOTE = b'\n"'
-_BLOCK_BYTES = 1 << 19  # a block and its arrays stay in the processor's cache
-_MAX_WORDS = 8  # a longer cell is looked up by itself, so that it costs the others nothing
-_MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)  # of a word's first bytes
-_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
-
-
 def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
-    """Fetch the cells, or return None if the file holds a surprise."""
+    """Return the cells of a file with one complete row on each line; None for any other file.
+
+    No cell becomes a Python object. The separators are found among the bytes, each cell of a column
+    is taken as a few 64-bit words, and only the distinct ones are decoded.
+    """
     text = _body(path.read_bytes(), plan.start)
     if text is None or not separator.isascii():
         return None
-    used = list(dict.fromkeys(plan.columns + plan.labels))
+    used = plan.columns_and_labels
     long_cells: dict[bytes, int] = {}
 
-    def split(lines: slice) -> dict[int, Any] | None:
+    def split_block(lines: slice) -> dict[int, Any] | None:
         block = text[lines] if text[lines.stop - 1] == _NEWLINE else text[lines] + b"\n"
         if (bounds := _bounds(block, ord(separator), len(plan.names))) is None:
             return None
@@ -229,7 +231,7 @@ def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
     while ends[-1] < len(text):
         ends.append(text.find(b"\n", ends[-1] + _BLOCK_BYTES) + 1 or len(text))
     workers = count_workers(None)
-    blocks = map_on_threads(split, [slice(*pair) for pair in pairwise(ends)], workers, "reading")
+    blocks = map_on_threads(split_block, [*starmap(slice, pairwise(ends))], workers, "reading")
     if not all(blocks):
         return None
     by_number = {number: cell for cell, number in long_cells.items()}
@@ -247,7 +249,7 @@ def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
 
 
 def _body(text: bytes, skipped: int) -> bytes | None:
-    """Give the lines of data, with one kind of line end and no empty line after them."""
+    """Return the lines of data with LF as their line end, or None if the file is irregular."""
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n")
     if b"\r" in text or b"\0" in text:
@@ -264,7 +266,7 @@ def _body(text: bytes, skipped: int) -> bytes | None:
 
 
 def _bounds(block: bytes, separator: int, width: int) -> tuple[Any, Any] | None:
-    """Locate the cells of whole lines: their starts and their sizes, each by column and row."""
+    """Return the cells' starts and sizes, by column and row, or None if a line is irregular."""
     data = np.frombuffer(block, np.uint8)
     is_line_end = data == _NEWLINE
     is_end = is_line_end | (data == separator)
@@ -286,7 +288,7 @@ def _bounds(block: bytes, separator: int, width: int) -> tuple[Any, Any] | None:
 def _words(
     block: bytes, starts: Any, sizes: Any, offset: int, long_cells: dict[bytes, int]
 ) -> list[Any]:
-    """Give the first eight bytes of each cell, the next eight, and so on, padded with zeros."""
+    """Return the first eight bytes of each cell, the next eight, and so on, padded with zeros."""
     word_at = np.ndarray(len(block) - 7, "<u8", block, strides=(1,))
     longest = sizes.max()
     if longest <= 8:
@@ -306,7 +308,7 @@ def _words(
 
 
 def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | None:
-    """Make a column of the words of its blocks."""
+    """Return a column from its blocks' words; None after a hash collision or a stray quote."""
     depth = max(map(len, blocks))
     blocks = [
         [*each, *(np.zeros_like(each[0]) for _ in range(depth - len(each)))] for each in blocks
@@ -315,8 +317,8 @@ def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | No
     packed = distinct[:, None]
     if depth > 1:
         packed = np.empty((len(distinct), depth), np.uint64)
-        for level, example in enumerate(packed.T):
-            word = np.concatenate([each[level] for each in blocks])
+        for position, example in enumerate(packed.T):
+            word = np.concatenate([each[position] for each in blocks])
             example[codes] = word
             if (example[codes] != word).any():
                 return None  # two cells share a key
@@ -343,7 +345,7 @@ def _hashed(keys: Any, word: Any) -> Any:
 
 
 def _factorized(blocks: list[Any]) -> tuple[Any, Any]:
-    """Give each key's rank among the distinct ones, and those. Each block stays in the cache."""
+    """Return each key's rank among the distinct keys, and those keys in rising order."""
     distinct = _distinct(np.concatenate([*map(_distinct, blocks)]))
     # A look-up in a sparse hash table is right for most keys, and is faster than a search.
     bits = min(len(distinct).bit_length() + 6, 22)
@@ -365,14 +367,8 @@ def _distinct(keys: Any) -> Any:
     return ordered[np.append(True, ordered[1:] != ordered[:-1])]
 
 
-# CSV, TSV and plain text.
-
-ENGINE_BYTES = 2_000_000  # below this, starting DuckDB takes longer than the work
-_TAIL_BYTES = 1 << 16
-
-
 class Text(Source):
-    """A file in UTF-8."""
+    """A text file in UTF-8."""
 
     def __init__(
         self,
@@ -387,7 +383,7 @@ class Text(Source):
         self._is_known = is_known
         with self._open() as file:
             self._lines = list(islice(file, HEAD_ROWS))
-        self.separator = find_separator(self._lines, is_known, decimal)
+        self.separator = _find_separator(self._lines, is_known, decimal)
 
     def _open(self) -> TextIO:
         return self._path.open(encoding="utf-8-sig")
@@ -397,7 +393,7 @@ class Text(Source):
         index = -1
         with self._open() as file:
             try:
-                for index, row in enumerate(split(file, self.separator)):  # noqa: B007
+                for index, row in enumerate(_split(file, self.separator)):  # noqa: B007
                     yield row
             except csv.Error as error:
                 raise InputError(
@@ -410,11 +406,11 @@ class Text(Source):
         """The first rows, with names of several words kept whole."""
         head: list[Row] = list(islice(self.rows(), HEAD_ROWS))
         widths = Counter(len(row) for row in head if any(map(is_number, row)))
-        if self.separator != SPACES or not widths:
+        if self.separator != _SPACES or not widths:
             return head
         width = widths.most_common(1)[0][0]
         for index, line in enumerate(self._lines):
-            head[index] = split_heading(line, width, self._is_known) or head[index]
+            head[index] = _split_heading(line, width, self._is_known) or head[index]
         return head
 
     @cached_property
@@ -424,16 +420,16 @@ class Text(Source):
             offset = file.seek(max(0, self._path.stat().st_size - _TAIL_BYTES))
             lines = list(io.StringIO(file.read().decode("utf-8", "replace"), newline=None))
         rows: Iterator[Row] = (
-            next(split([line], self.separator, False), []) for line in lines[bool(offset) :][::-1]
+            next(_split([line], self.separator, False), []) for line in lines[bool(offset) :][::-1]
         )
         return list(islice(filter(is_filled, rows), TAIL_ROWS))[::-1]
 
     def original(self, count: int | None = None) -> list[list[str]]:
-        """Give the first rows, or all, with every space and line break of their cells."""
+        """Return the first rows, or all, with every space and line break of their cells."""
         return list(map(self.cells_of, self.records(count)))
 
     def records(self, count: int | None = None) -> list[str]:
-        """Give the text of the first rows, or of all, without their line ends."""
+        """Return the text of the first rows, or of all, without their line ends."""
         with self._path.open(encoding="utf-8-sig", newline="") as file:
             if count is None:
                 text = file.read()
@@ -448,15 +444,15 @@ class Text(Source):
                 return line
 
             records = []
-            for _ in islice(split(map(remembered, file), self.separator), count):
+            for _ in islice(_split(map(remembered, file), self.separator), count):
                 records.append("".join(lines).rstrip("\r\n"))
                 lines.clear()
             return records
 
     def cells_of(self, record: str) -> list[str]:
         """Split the text of one row as `rows` does, but keep the spaces that start a cell."""
-        if self.separator == SPACES:
-            return next(split([record], SPACES))
+        if self.separator == _SPACES:
+            return next(_split([record], _SPACES))
         separator = self.separator or "\x1f"
         if '"' not in record:
             return record.split(separator)
@@ -465,28 +461,25 @@ class Text(Source):
         return [quoted.replace('""', '"') or bare for quoted, bare in cells]
 
     def scan(self, plan: Plan) -> Scan:
-        """Fetch the cells, through DuckDB if there are many."""
+        """Return the cells, from the fastest reader that can read this file."""
         if self._path.stat().st_size < ENGINE_BYTES:
             return super().scan(plan)
-        is_delimited = self.separator not in (None, SPACES)
-        if (
-            plan.in_order
-            and is_delimited
-            and (found := scan_regular(self._path, str(self.separator), plan))
-        ):
+        is_delimited = self.separator not in (None, _SPACES)
+        is_for_numpy = plan.in_order and is_delimited
+        if is_for_numpy and (found := scan_regular(self._path, str(self.separator), plan)):
             return found
         try:
             # DuckDB skips a title or an odd quote in its own way, and wants one kind of line end.
             first = self._lines[0]
             is_simple = plan.start <= 1 and first.strip() and first.count('"') % 2 == 0
-            found = self._by_engine(self._path, plan.start, plan) if is_simple else None
-            found = found or self._by_engine(self._tidy_copy(plan.start), 0, plan)
-            slow = "DuckDB could not read this file, so a slower reader did."
+            found = self._scan_with_duckdb(self._path, plan.start, plan) if is_simple else None
+            found = found or self._scan_with_duckdb(self._copy_of_data(plan.start), 0, plan)
+            why_slow = "DuckDB could not read this file, so a slower reader did."
         except MissingExtraError as error:
-            found, slow = None, str(error)
+            found, why_slow = None, str(error)
         if found is None:
             found = super().scan(plan)  # this also words the error for a broken row
-            self.notes.append(slow)
+            self.notes.append(why_slow)
         elif plan.in_order and self._has_empty_lines():
             is_filled_line = np.fromiter(map(bool, islice(self.rows(), plan.start, None)), bool)
             if is_filled_line.sum() == len(found.sizes):  # DuckDB passed over the others
@@ -500,14 +493,15 @@ class Text(Source):
         ):
             return any(text.find(gap, 0, -2) >= 0 for gap in (b"\n\n", b"\n\r", b"\r\r"))
 
-    def _tidy_copy(self, start: int) -> Path:
+    def _copy_of_data(self, start: int) -> Path:
         copy = self._scratch()
         with self._open() as old, copy.open("w", encoding="utf-8", newline="") as new:
-            deque(islice(split(old, self.separator), start), 0)
-            shutil.copyfileobj(old, new, 1 << 20)
+            deque(islice(_split(old, self.separator), start), 0)
+            shutil.copyfileobj(old, new, _COPY_BYTES)
         return copy
 
-    def _by_engine(self, path: Path, skip: int, plan: Plan) -> Scan | None:
+    def _scan_with_duckdb(self, path: Path, skip: int, plan: Plan) -> Scan | None:
+        """Return the cells below `skip` lines as DuckDB reads them, or None if it cannot."""
         columns = [f"c{i}" for i in range(len(plan.names))]
         scan = (
             f"read_csv({duck.file_literal(path)}, auto_detect=false, header=false, skip={skip}, "
@@ -518,8 +512,8 @@ class Text(Source):
         delimited = f"{scan}, delim={delimiter}, quote='\"', escape='\"', columns={{{types}}}"
         # Padding short rows fails where a cell holds a line break, so it is tried second.
         scans = [f"{delimited})", f"{delimited}, null_padding=true)"]
-        if self.separator == SPACES:
-            words = f"regexp_extract_all(line, {duck.literal(WORD)})"
+        if self.separator == _SPACES:
+            words = f"regexp_extract_all(line, {duck.literal(_WORD_PATTERN)})"
             cells = ", ".join(f"trim(w[{i + 1}], '\"') AS {c}" for i, c in enumerate(columns))
             scans[1] = (
                 f"(SELECT {cells} FROM (SELECT {words} AS w FROM {scan}, delim=chr(31), quote='', "
@@ -534,11 +528,12 @@ class Text(Source):
                     found = duck.fetch(connection, scan, columns, (), plan, self._progress)
                 except duck.RefusedError:
                     continue
-                # DuckDB misses a quote that has several spaces before it, and keeps the carriage
-                # return of a line break within a cell.
                 texts = (text for column in found.columns.values() for text in column.texts)
-                if not any(
-                    "\r" in text or (text[:1] == " " and text.lstrip()[:1] == '"') for text in texts
-                ):
+                if not any(map(_is_misread_by_duckdb, texts)):
                     return found
         return None
+
+
+def _is_misread_by_duckdb(text: str) -> bool:
+    """DuckDB keeps a carriage return within a cell, and misses a quote after several spaces."""
+    return "\r" in text or (text[:1] == " " and text.lstrip()[:1] == '"')

@@ -1,4 +1,4 @@
-"""The cells of a source as numbers, and the way back from a group to its first row."""
+"""The cells of a source as numbers, and errors that name the first bad row even after grouping."""
 
 from __future__ import annotations
 
@@ -6,15 +6,26 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import itemgetter
-from typing import NoReturn
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats
 from .._base.words import flag, quoted, rows
-from . import cells as decimal_mark
-from .cells import PLAIN, Cell, Row, class_of, clean, is_total, number
+from .cells import (
+    PLAIN,
+    Cell,
+    Row,
+    ambiguous_texts,
+    both_readings,
+    class_of,
+    clean,
+    decimal_point_note,
+    evident_mark,
+    is_total,
+    number,
+    still_ambiguous,
+)
 from .header import label
 from .source import EMPTY, REMARK, Column, Plan, Source
 
@@ -22,22 +33,26 @@ _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*|\d\d?[-. ]+[^\W\d]{3,4}\.?|
 
 
 class Typed:
-    """One entry a row, or a group of rows, in each array. `live` marks those that are data.
+    """The scanned columns of a source. Each array has one entry for a row, or a group of rows.
 
     Attributes
     ----------
+    live : numpy.ndarray
+        Whether the entry is data, and not an empty row, a comment or a row that was left out.
     values : dict
-        The numeric columns of the plan, with NaN for a cell that is no number.
+        The numeric columns by their index, with NaN for a cell that is no number.
     """
 
     def __init__(self, source: Source, plan: Plan, counted: Collection[int] = ()) -> None:
         """Scan the source. The `counted` columns should hold whole numbers."""
         self.source, self.plan, self._counted = source, plan, counted
         sample = source.head[plan.start :]
-        plan.mark = plan.mark or decimal_mark.evident_mark(
+        plan.mark = plan.mark or evident_mark(
             row[i] for row in sample for i in plan.numeric if i < len(row)
         )
-        self.columns, self.kinds, self.sizes, self.positions = source.scan(plan)
+        scan = source.scan(plan)
+        self.columns, self.kinds = scan.columns, scan.kinds
+        self.sizes, self.positions = scan.sizes, scan.positions
         self.live: Flags = self.kinds < EMPTY
         self.notes: list[str] = []
         self._note_dropped()
@@ -48,22 +63,22 @@ class Typed:
             self.notes.append(f"Read the durations in {self.name(index)} as years of 365.25 days.")
 
     def where(self, index: int, test: Callable[[str], object]) -> Flags:
-        """Mark the cells of a column whose text passes `test`."""
+        """Return a mask of the cells of a column whose text passes `test`."""
         column = self.columns[index]
         return column.spread((bool(test(text)) for text in column.texts), False)
 
     def name(self, index: int) -> str:
-        """Name a column."""
+        """Return the words that name a column in a message."""
         return label(self.plan.names, index)
 
     def place(self, at: int) -> str:
-        """Name a row of a scan in order."""
+        """Return the words that name a row in a message. The scan must be in order."""
         at = at if self.positions is None else int(self.positions[at])
         return self.source.place(self.plan.start + at)
 
     def first(self, groups: Flags) -> tuple[str, Mapping[int, Cell] | Row, int]:
         """Return the place, the cells and the group of the first row in any of `groups`."""
-        if not self.plan.in_order and (found := self._search(groups)):
+        if not self.plan.in_order and (found := self._find_first_row(groups)):
             return found
         at = int(groups.argmax())
         cells = {index: column.cell(at) for index, column in self.columns.items()}
@@ -74,37 +89,35 @@ class Typed:
     def refuse(self, bad: Mapping[int, Flags], why: Callable[[int, Cell], str]) -> None:
         """Raise for the first of the `bad` cells, which are given by column, if there is any."""
         if any(cells.any() for cells in bad.values()):
-            self._raise(bad, why)
-
-    def _raise(self, bad: Mapping[int, Flags], why: Callable[[int, Cell], str]) -> NoReturn:
-        place, row, group = self.first(np.logical_or.reduce(list(bad.values())))
-        index = next(index for index in bad if bad[index][group])
-        raise InputError(f"{place}, {self.name(index)}: {why(index, row[index])}")
+            place, row, group = self.first(np.logical_or.reduce(list(bad.values())))
+            index = next(index for index in bad if bad[index][group])
+            raise InputError(f"{place}, {self.name(index)}: {why(index, row[index])}")
 
     def settle_mark(self, indices: Sequence[int]) -> str:
         """Return the decimal mark for some columns, or refuse if they could have either."""
         texts = {index: self.columns[index].texts for index in indices}
         # Sorted, because an engine returns its groups in any order.
-        self._evident = self._evident or decimal_mark.evident_mark(
+        self._evident = self._evident or evident_mark(
             sorted(text for column in texts.values() for text in column)
         )
         if self._evident:
             return self._evident
-        doubts, bad = {i: decimal_mark.doubtful(column) for i, column in texts.items()}, {}
-        for i, column in doubts.items():
-            if left := decimal_mark.unsettled(column, i in self._counted, self.source.separator):
+        ambiguous, bad = {i: ambiguous_texts(column) for i, column in texts.items()}, {}
+        for i, column in ambiguous.items():
+            if left := still_ambiguous(column, i in self._counted, self.source.separator):
                 bad[i] = self.where(i, set(left).__contains__)
-        self.refuse(bad, lambda _, cell: decimal_mark.either(cell))
-        if settled := [text for column in doubts.values() for text in column]:
-            self.notes.append(decimal_mark.assumed(min(settled, key=clean)))
+        self.refuse(bad, lambda _, cell: both_readings(cell))
+        if settled := [text for column in ambiguous.values() for text in column]:
+            self.notes.append(decimal_point_note(min(settled, key=clean)))
         return "."
 
-    def _search(self, groups: Flags) -> tuple[str, Row, int] | None:
+    def _find_first_row(self, groups: Flags) -> tuple[str, Row, int] | None:
+        """Read the source again, and return what `first` does; None if no row is found."""
         plan = self.plan
         plain, mark = re.compile(PLAIN[plan.mark]), plan.mark or "."
 
-        def settle(index: int, cell: Cell) -> Cell:
-            # An engine hands over plain numbers ready, so "1" must find the group of 1.0.
+        def normalise(index: int, cell: Cell) -> Cell:
+            # An engine converts plain numbers itself, so "1" must find the group of 1.0.
             if isinstance(cell, str):
                 text = clean(cell)
                 return (
@@ -112,22 +125,19 @@ class Typed:
                 )
             return "" if math.isnan(cell) else cell
 
-        wanted = {
-            (
-                *(settle(i, self.columns[i].cell(group)) for i in plan.columns),
-                self.kinds[group],
-            ): group
-            for group in np.flatnonzero(groups).tolist()
-        }
+        wanted = {}
+        for at in np.flatnonzero(groups).tolist():
+            cells = tuple(normalise(i, self.columns[i].cell(at)) for i in plan.columns)
+            wanted[cells, self.kinds[at]] = at
         # Most rows repeat cells that were met before, and are passed over at once.
-        pick, suspects = itemgetter(*plan.columns), {key[:-1] for key in wanted}
+        pick, suspects = itemgetter(*plan.columns), {cells for cells, _ in wanted}
         cleared: set[object] = set()
         for index, row in enumerate(self.source.body(plan), plan.start):
             if pick(row) in cleared:
                 continue
             *raw, kind = plan.key(row)
-            settled = tuple(map(settle, plan.columns, raw))
-            if (group := wanted.get((*settled, kind))) is not None:
+            settled = tuple(map(normalise, plan.columns, raw))
+            if (group := wanted.get((settled, kind))) is not None:
                 return self.source.place(index), row, group
             if settled not in suspects and len(cleared) < 100_000:
                 cleared.add(pick(row))
@@ -154,7 +164,7 @@ def total_columns(source: Source, start: int, width: int) -> tuple[int, ...]:
 
 
 def as_numbers(column: Column, mark: str) -> Floats:
-    """Read a column with `mark` as the decimal mark. Anything but a number gives NaN."""
+    """Return a column as numbers with `mark` as the decimal mark, and NaN for other cells."""
     if column.codes is None:
         return column.numbers.astype(np.float64, copy=False)
     read = column.spread((number(text, mark) for text in column.texts), np.nan)
@@ -162,7 +172,7 @@ def as_numbers(column: Column, mark: str) -> Floats:
 
 
 def not_a_number(cell: Cell, mark: str) -> str:
-    """Say why a cell is no finite number, and what would make it one."""
+    """Return the message that says why a cell is no finite number, and how to mend it."""
     shown, other = quoted(clean(cell)), "," if mark == "." else "."
     if not clean(cell) or cell != cell:
         return "the value is missing."

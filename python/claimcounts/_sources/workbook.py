@@ -1,4 +1,9 @@
-"""Excel and OpenDocument workbooks, read as their user sees them."""
+"""Excel and OpenDocument workbooks, read as their user sees them.
+
+Calamine reads the values. It does not report formulas, errors or number formats, and it needs too
+much memory for a sheet with one distant cell. openpyxl has neither fault, but is several times
+slower. So it is called only if the XML of an xlsx sheet shows that it is needed.
+"""
 
 from __future__ import annotations
 
@@ -18,21 +23,19 @@ from .cells import Cell, IsKnown, Row, clean, is_filled, is_number, is_total
 from .header import label
 from .source import HEAD_ROWS, SECONDS_A_YEAR, CellRows, Plan
 
-# What Calamine does not tell of an xlsx sheet, or would take too much memory to read.
-#
-# openpyxl does, but is several times slower. So a look at the sheet's XML decides whether to call
-# it.
-
 Place = tuple[int, int]  # a row and a column, from 0
+Values = list[list[Any]]  # rows of text, numbers, dates and so on; an empty cell is ""
 
-# Calamine lays out the whole rectangle of a sheet. It may have this many cells beyond 26 for
-# each that is stored.
+# Calamine allocates the whole rectangle of a sheet. The sheet is too sparse for that if the
+# rectangle has more than 26 cells for each stored cell, plus this many.
 _SPARE_CELLS = 100_000
 _PADDED = re.compile(r"0[-0 /]*0")  # a number format such as 000 or 00000-0000
+# The error #N/A is not among these, as it stands for a missing value.
+_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)")
 
 
-class Worksheet:
-    """One sheet of an xlsx file."""
+class _XlsxSheet:
+    """What the XML and openpyxl show of one sheet of an xlsx file."""
 
     def __init__(self, path: Path, title: str, xml: bytes, book: zipfile.ZipFile) -> None:
         self._path, self._title = path, title
@@ -47,8 +50,8 @@ class Worksheet:
         self.merged = [(_place(first), _place(last)) for first, last in merged]
 
     @classmethod
-    def find(cls, path: Path, title: str) -> Worksheet | None:
-        """Give the sheet, or None if the workbook has another format."""
+    def find(cls, path: Path, title: str) -> _XlsxSheet | None:
+        """Return the sheet, or None if the workbook is not an xlsx file."""
         if not zipfile.is_zipfile(path):
             return None
         with zipfile.ZipFile(path) as book:
@@ -102,7 +105,7 @@ def _is_sparse(xml: bytes) -> bool:
 
 
 def _place(reference: bytes) -> Place:
-    """Read a reference such as AB12."""
+    """Return the row and the column of a reference such as AB12."""
     letters = reference.rstrip(b"0123456789")
     column = 0
     for letter in letters:
@@ -110,30 +113,30 @@ def _place(reference: bytes) -> Place:
     return int(reference[len(letters) :]) - 1, column - 1
 
 
-# Excel and OpenDocument workbooks, read as their user sees them.
-
-Values = list[list[Any]]  # rows of text, numbers, dates and so on; an empty cell is ""
-
-# The error #N/A is not among these, as it stands for a missing value.
-_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)")
-
-
-class Contents(NamedTuple):
-    """What a sheet holds."""
+class _SheetContents(NamedTuple):
+    """A sheet's values, and the first and last cell of each merged range."""
 
     values: Values
     merged: list[tuple[Place, Place]]
-    xlsx: Worksheet | None
+    xlsx: _XlsxSheet | None
+
+    def is_filled(self) -> bool:
+        """Tell whether any cell holds anything."""
+        return any(is_filled(_cells(row)) for row in self.values)
+
+    def has_known_name(self, is_known: IsKnown) -> bool:
+        """Tell whether the first rows have a name that a header would have."""
+        return any(is_known(clean(cell)) for row in self.values[:50] for cell in _cells(row))
 
 
 class Sheet(CellRows):
     """One sheet, with merged cells filled in."""
 
-    def __init__(self, contents: Contents, is_known: IsKnown) -> None:
-        self._values, ranges, self._xlsx = contents
+    def __init__(self, contents: _SheetContents, is_known: IsKnown) -> None:
+        self._values, self._xlsx = contents.values, contents.xlsx
         with _readable():
             self._uncalculated = _mark_formulas(self._xlsx, self._values)
-        merged = _fill_merged(self._values, ranges, is_known)
+        merged = _fill_merged(self._values, contents.merged, is_known)
         cells = [_cells(row) for row in self._values]
         for row, column in self._uncalculated:
             cells[row][column] = "?"  # so that the row is neither empty nor a heading
@@ -153,7 +156,7 @@ class Sheet(CellRows):
             # In a column of numbers an error is refused later, like any text.
             for column in plan.spelled:
                 cell = cells[column]
-                if isinstance(cell, str) and _ERROR.fullmatch(cell) and not _is_sum(cells):
+                if isinstance(cell, str) and _ERROR.fullmatch(cell) and not _is_total_row(cells):
                     raise InputError(
                         f"{self.place(index)}, {label(plan.names, column)}: the cell holds the "
                         f"error {cell}. Mend its formula, or empty the cell."
@@ -161,7 +164,7 @@ class Sheet(CellRows):
             yield cells
 
     def original(self, count: int | None = None) -> Values:
-        """Give the first rows, or all, with their own types. A code such as 007 keeps its zeros."""
+        """Return the first rows, or all, with their types. A code such as 007 keeps its zeros."""
         if self._xlsx is not None and count is None:
             with _readable():
                 for place, text in self._xlsx.padded_numbers():
@@ -180,22 +183,17 @@ def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Sheet:
         if sheet is not None:
             titles, hidden = [_title(sheet, book.sheet_names, titles)], []
         sheets = {title: _contents(book, path, title) for title in titles}
-    passed = []
+    hidden_notes = []
     if hidden:
-        passed.append(
+        hidden_notes.append(
             f"Hidden sheets are read only when named with {flag('sheet', 'NAME')}: "
             f"{listed(map(quoted, hidden))}."
         )
-    filled = [t for t, each in sheets.items() if any(is_filled(_cells(r)) for r in each.values)]
+    filled = [title for title, contents in sheets.items() if contents.is_filled()]
     if not filled:
         what = "sheet" if sheet is not None else "visible part" if hidden else "workbook"
-        raise InputError(" ".join([f"the {what} is empty.", *passed]))
-    likely = [
-        title
-        for title in filled
-        if any(is_known(clean(cell)) for row in sheets[title].values[:50] for cell in _cells(row))
-    ]
-    title, *others = likely or filled
+        raise InputError(" ".join([f"the {what} is empty.", *hidden_notes]))
+    title, *others = [each for each in filled if sheets[each].has_known_name(is_known)] or filled
     if others:
         raise InputError(
             f"several sheets hold data: {listed(map(quoted, [title, *others]))}. Choose one with "
@@ -203,15 +201,15 @@ def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Sheet:
         )
     found = Sheet(sheets[title], is_known)
     if len(book.sheet_names) > 1:
-        found.notes += [f"Read the sheet {quoted(title)}.", *passed]
+        found.notes += [f"Read the sheet {quoted(title)}.", *hidden_notes]
     return found
 
 
-def _contents(book: Any, path: Path, title: str) -> Contents:
-    xlsx = Worksheet.find(path, title)
+def _contents(book: Any, path: Path, title: str) -> _SheetContents:
+    xlsx = _XlsxSheet.find(path, title)
     if xlsx is None or not xlsx.is_sparse:
         sheet = book.get_sheet_by_name(title)
-        return Contents(
+        return _SheetContents(
             sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or [], xlsx
         )
     values: Values = []
@@ -220,7 +218,7 @@ def _contents(book: Any, path: Path, title: str) -> Contents:
     width = max(map(len, values), default=0)
     for row in values[:HEAD_ROWS]:  # the header among them sets the table's width
         row.extend([""] * (width - len(row)))
-    return Contents(values, xlsx.merged, xlsx)
+    return _SheetContents(values, xlsx.merged, xlsx)
 
 
 @contextmanager
@@ -236,7 +234,7 @@ def _readable() -> Iterator[None]:
 
 
 def _title(sheet: str | int, titles: list[str], visible: list[str]) -> str:
-    """Find a sheet by its name or its position. A hidden one is found only by its name."""
+    """Return the title of a sheet given by name or position. A hidden one needs its name."""
     text = str(sheet).strip()
     for title in titles:
         if isinstance(sheet, str) and title.strip().casefold() == text.casefold():
@@ -266,8 +264,13 @@ def _cell(value: Any) -> Cell:
     return float(value) if type(value) in (int, float) else str(value)
 
 
-def _is_sum(row: Row) -> bool:
+def _is_total_row(row: Row) -> bool:
     return any(map(is_total, row))
+
+
+def _read(rows: Values, place: Place) -> Cell:
+    row, column = place
+    return _cell(rows[row][column]) if row < len(rows) and column < len(rows[row]) else ""
 
 
 def _write(rows: Values, place: Place, value: Any) -> None:
@@ -278,7 +281,7 @@ def _write(rows: Values, place: Place, value: Any) -> None:
 
 
 def _fill_merged(rows: Values, ranges: list[Any], is_known: IsKnown) -> dict[int, str]:
-    """Repeat a cell that is merged over several rows of data in each of them."""
+    """Repeat merged cells in each of their rows, and return each column's first such range."""
     merged: dict[int, str] = {}
     for (top, column), (bottom, _) in sorted(ranges):
         first = _cells(rows[top]) if top < min(bottom, len(rows)) else []
@@ -293,28 +296,31 @@ def _fill_merged(rows: Values, ranges: list[Any], is_known: IsKnown) -> dict[int
     return merged
 
 
-def _mark_formulas(xlsx: Worksheet | None, rows: Values) -> dict[Place, str]:
-    """Write a sheet's errors into its rows, and name its formulas that have no value.
+def _mark_formulas(xlsx: _XlsxSheet | None, rows: Values) -> dict[Place, str]:
+    """Write a sheet's errors into `rows`, and return the references of uncalculated formulas.
 
-    Calamine hands both over as empty cells.
+    Calamine returns both as empty cells.
     """
     if xlsx is None or not xlsx.has_formulas:
         return {}
-
-    def held(row: int, column: int) -> Cell:
-        return _cell(rows[row][column]) if row < len(rows) and column < len(rows[row]) else ""
-
     special = {at: cell for at, cell in xlsx.cells(formulas=True) if cell.data_type in ("f", "e")}
-    calculated = {column for row, column in special if held(row, column) not in ("", 0)}
-    zeros = [at for at in special if held(*at) == 0 and at[1] not in calculated]
-    pending = zeros if xlsx.is_uncalculated else []
-    blank = {at for at in special if held(*at) == ""}
-    for at, cell in xlsx.cells() if blank else ():
-        if at in blank and cell.data_type == "e":
+    stored = {at: _read(rows, at) for at in special}
+    pending = _placeholder_zeros(stored) if xlsx.is_uncalculated else []
+    for at, cell in xlsx.cells() if "" in stored.values() else ():
+        if stored.get(at) != "":
+            continue
+        if cell.data_type == "e":
             _write(rows, at, cell.value or "#ERROR!")
-        elif at in blank and cell.data_type == "n":  # an empty text is a value
+        elif cell.data_type == "n":  # an empty text is a value
             pending.append(at)
     for at in pending:
         _write(rows, at, "")
     # A total is left out anyway.
-    return {at: special[at].coordinate for at in sorted(pending) if not _is_sum(rows[at[0]])}
+    return {at: special[at].coordinate for at in sorted(pending) if not _is_total_row(rows[at[0]])}
+
+
+def _placeholder_zeros(results: dict[Place, Cell]) -> list[Place]:
+    """Return the formulas that show 0 in a column where no formula has any other result."""
+    calculated = {column for (_, column), value in results.items() if value not in ("", 0)}
+    zeros = (place for place, value in results.items() if value == 0)
+    return [(row, column) for row, column in zeros if column not in calculated]
