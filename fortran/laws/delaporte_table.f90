@@ -13,7 +13,7 @@ contains
   ! Give P(k) / P(0) as fractions(k) * 2**powers(k), for k below `classes`.
   !   poisson  in  the mean of the Poisson part, gamma
   !   mixed    in  the mean of the negative binomial part, alpha / beta
-  !   spread   in  the scale of the mixing law, 1 / beta
+  !   spread   in  the scale of the mixing distribution, 1 / beta
   pure subroutine scaled_table(classes, poisson, mixed, spread, fractions, powers) bind(c)
     integer(c_int), intent(in) :: classes
     real(dp), intent(in) :: poisson, mixed, spread

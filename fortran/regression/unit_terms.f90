@@ -45,7 +45,7 @@ contains
     family = family_of(law%family)
     is_plain_poisson = is_poisson(family) .and. law%zeros /= truncated
     if (.not. family%has_spread) then
-      dispersion(:n) = family%held_dispersion
+      dispersion(:n) = family%fixed_dispersion
     else if (present(dispersions)) then
       dispersion(:n) = dispersions
     else

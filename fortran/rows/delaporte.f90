@@ -1,21 +1,22 @@
-! The Delaporte law, in its mean, the share of it that is negative binomial, and that part's spread.
+! The Delaporte distribution, in its mean, the share of it that is negative binomial, and that
+! part's spread.
 !
-! Small counts come from the recursion in `walks`. Far out, the convolution is summed around its
-! largest term, which takes of the order of sqrt(k) terms at most.
+! Small counts come from the recursion in `recurrences`. Far out, the convolution is summed around
+! its largest term, which takes of the order of sqrt(k) terms at most.
 module delaporte_rows
-  use family_type, only: family_t, row_law_t, walk_to
+  use family_type, only: family_t, row_law_t, recur_to
   use hazards, only: gamma_hazard, gamma_hazards
   use jets, only: constant, dp, exp_of, i8, jet_t, log_of, reciprocal, variable, &
                   operator(+), operator(-), operator(*), operator(/)
   use negbin_rows, only: negbin_term
   use poisson_rows, only: poisson_term
   use special, only: log1p_ratio, near
-  use walks, only: start_gamma_walk
+  use recurrences, only: start_gamma_recurrence
   implicit none
   private
   public :: delaporte_family
 
-  integer, parameter :: longest_walk = 1000  ! beyond, the far terms have more digits
+  integer, parameter :: longest_recurrence = 1000  ! beyond, the far terms have more digits
 
   ! The claims, the means of the Poisson and the negative binomial part, and the spread.
   type :: parts_t
@@ -31,7 +32,7 @@ contains
     family%hazard => gamma_hazard
     family%hazards => gamma_hazards
     family%count_term => count_term
-    family%start_walk => start_walk
+    family%start_recurrence => start_recurrence
   end function delaporte_family
 
   pure subroutine count_term(law, k, term)
@@ -42,24 +43,24 @@ contains
     integer :: reached
 
     reached = 0
-    if (law%is_walking) reached = int(law%walk%k)
-    if (k < 2) then  ! most claims come singly, and need no walk
+    if (law%is_started) reached = int(law%recurrence%k)
+    if (k < 2) then  ! most claims come singly, and need no recurrence
       term = law%log_zero + log_first_step(law%share, law%spread)
-    else if (k <= min(reached + near, longest_walk)) then
-      if (.not. law%is_walking) call start_walk(law)
-      call walk_to(law, k, term)
+    else if (k <= min(reached + near, longest_recurrence)) then
+      if (.not. law%is_started) call start_recurrence(law)
+      call recur_to(law, k, term)
     else
       term = delaporte_far_term(int(k, i8), variable(law%mean, 1), variable(law%share, 2), &
                                 variable(law%spread, 3))
     end if
   end subroutine count_term
 
-  pure subroutine start_walk(law)
+  pure subroutine start_recurrence(law)
     type(row_law_t), intent(inout) :: law
 
-    call start_gamma_walk(law%walk, variable(law%mean, 1), variable(law%share, 2), &
-                          variable(law%spread, 3))
-  end subroutine start_walk
+    call start_gamma_recurrence(law%recurrence, variable(law%mean, 1), variable(law%share, 2), &
+                                variable(law%spread, 3))
+  end subroutine start_recurrence
 
   ! log(P(1) / (mean P(0))) = log(1 - share + share / (1 + spread)).
   pure type(jet_t) function log_first_step(share, spread) result(y)
@@ -100,12 +101,12 @@ contains
   pure type(jet_t) function log_mixed_terms(p) result(y)
     type(parts_t), intent(in) :: p
 
-    type(jet_t) :: peak, total, term, growth, decay
+    type(jet_t) :: log_largest, total, term, growth, decay
     real(dp) :: centre, curvature, least
     integer(i8) :: middle, stride, side, j
 
     middle = largest_term(p)
-    peak = log_term(p, middle)
+    log_largest = log_term(p, middle)
 
     ! A wide bell, far from both ends, is summed to rounding error by every so many terms.
     centre = real(middle, dp)
@@ -123,7 +124,7 @@ contains
       term = constant(1.0_dp)
       do j = middle + side * stride, merge(p%k, 1_i8, side > 0), side * stride
         if (stride > 1) then
-          term = exp_of(log_term(p, j) - peak)
+          term = exp_of(log_term(p, j) - log_largest)
         else if (side > 0) then
           term = term * (growth * (p%mixed + p%spread * real(j - 1, dp)) &
                          * (real(p%k - j + 1, dp) / real(j, dp)))
@@ -139,7 +140,7 @@ contains
         if (.not. term%v > least .and. abs(j - middle) > 1) exit
       end do
     end do
-    y = peak + log_of(total * real(stride, dp))
+    y = log_largest + log_of(total * real(stride, dp))
   end function log_mixed_terms
 
   ! The term of j, over the negative binomial part's mean.

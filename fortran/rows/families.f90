@@ -47,7 +47,7 @@ contains
     is_family = merge(1, 0, family%is_compiled)
   end function is_family
 
-  ! The cheapest family with the same terms, if the share is held at 1 or the spread at 0.
+  ! The cheapest family with the same terms, if the share is fixed at 1 or the spread at 0.
   pure type(family_t) function simplest_family(family, whole_share, no_spread) result(simplest)
     type(family_t), intent(in) :: family
     logical, intent(in) :: whole_share, no_spread

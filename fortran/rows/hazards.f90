@@ -10,26 +10,26 @@ module hazards
 
 contains
 
-  pure subroutine gamma_hazard(x, value, slope, bend)
+  pure subroutine gamma_hazard(x, value, slope, curvature)
     real(dp), intent(in) :: x
-    real(dp), intent(out) :: value, slope, bend
+    real(dp), intent(out) :: value, slope, curvature
 
     if (x > series_limit) then
-      call gamma_hazard_far(x, value, slope, bend)
+      call gamma_hazard_far(x, value, slope, curvature)
     else
-      call gamma_hazard_near(x, value, slope, bend)
+      call gamma_hazard_near(x, value, slope, curvature)
     end if
   end subroutine gamma_hazard
 
-  pure subroutine gamma_hazards(n, x, value, slope, bend)
+  pure subroutine gamma_hazards(n, x, value, slope, curvature)
     integer, intent(in) :: n
     real(dp), intent(in) :: x(n)
-    real(dp), intent(out) :: value(n), slope(n), bend(n)
+    real(dp), intent(out) :: value(n), slope(n), curvature(n)
 
     integer, parameter :: stretch = 256
     integer :: first, i, j, count, far(stretch)
 
-    call gamma_hazard_near(x, value, slope, bend)
+    call gamma_hazard_near(x, value, slope, curvature)
     do first = 1, n, stretch
       count = 0
       do i = first, min(first + stretch - 1, n)  ! listed first, as a branch would be unpredictable
@@ -38,15 +38,15 @@ contains
       end do
       do j = 1, count
         i = far(j)
-        call gamma_hazard_far(x(i), value(i), slope(i), bend(i))
+        call gamma_hazard_far(x(i), value(i), slope(i), curvature(i))
       end do
     end do
   end subroutine gamma_hazards
 
   ! log(1 + x) / x up to `series_limit`, from the series of atanh: no cancellation, and no call.
-  elemental subroutine gamma_hazard_near(x, value, slope, bend)
+  elemental subroutine gamma_hazard_near(x, value, slope, curvature)
     real(dp), intent(in) :: x
-    real(dp), intent(out) :: value, slope, bend
+    real(dp), intent(out) :: value, slope, curvature
 
     integer :: j
     real(dp), parameter :: c(12) = [(1.0_dp / (2 * j + 1), j=1, 12)]
@@ -64,13 +64,13 @@ contains
     remainder = (1 - 2 * z * half * series) * half  ! (x - log(1 + x)) / x**2
     value = 1 - x * remainder
     slope = remainder - inverse
-    bend = inverse * (inverse - half) + 4 * half**3 * series
+    curvature = inverse * (inverse - half) + 4 * half**3 * series
   end subroutine gamma_hazard_near
 
   ! The same beyond `series_limit`.
-  elemental subroutine gamma_hazard_far(x, value, slope, bend)
+  elemental subroutine gamma_hazard_far(x, value, slope, curvature)
     real(dp), intent(in) :: x
-    real(dp), intent(out) :: value, slope, bend
+    real(dp), intent(out) :: value, slope, curvature
 
     real(dp) :: inverse, per_x
 
@@ -78,13 +78,13 @@ contains
     inverse = 1 / (1 + x)
     value = log(1 + x) * per_x
     slope = (inverse - value) * per_x
-    bend = -(inverse * inverse + 2 * slope) * per_x
+    curvature = -(inverse * inverse + 2 * slope) * per_x
   end subroutine gamma_hazard_far
 
   ! 2 / (1 + sqrt(1 + 2 x)).
-  pure subroutine inverse_gaussian_hazard(x, value, slope, bend)
+  pure subroutine inverse_gaussian_hazard(x, value, slope, curvature)
     real(dp), intent(in) :: x
-    real(dp), intent(out) :: value, slope, bend
+    real(dp), intent(out) :: value, slope, curvature
 
     real(dp) :: root, both, half, per_root
 
@@ -94,18 +94,18 @@ contains
     per_root = both * (1 + root)
     value = 2 * half
     slope = -value * both
-    bend = -slope * (value + per_root) * per_root
+    curvature = -slope * (value + per_root) * per_root
   end subroutine inverse_gaussian_hazard
 
-  pure subroutine inverse_gaussian_hazards(n, x, value, slope, bend)
+  pure subroutine inverse_gaussian_hazards(n, x, value, slope, curvature)
     integer, intent(in) :: n
     real(dp), intent(in) :: x(n)
-    real(dp), intent(out) :: value(n), slope(n), bend(n)
+    real(dp), intent(out) :: value(n), slope(n), curvature(n)
 
     integer :: i
 
     do i = 1, n
-      call inverse_gaussian_hazard(x(i), value(i), slope(i), bend(i))
+      call inverse_gaussian_hazard(x(i), value(i), slope(i), curvature(i))
     end do
   end subroutine inverse_gaussian_hazards
 

@@ -1,7 +1,7 @@
-! The probability of an interval of counts, for any law that can be walked.
+! The probability of an interval of counts, for any distribution that has a recurrence.
 module intervals
   use jets, only: constant, dp, exp_of, i8, jet_t, log_of, operator(+), operator(-)
-  use walks, only: log_scaled, step, walk_t
+  use recurrences, only: log_scaled, step, recurrence_t
   implicit none
   private
   public :: open_end, log_interval
@@ -12,15 +12,15 @@ module intervals
 contains
 
   ! log(P(low <= K <= high) / mean), for a low of 1 or more.
-  !   start        in  a new walk
+  !   start        in  a new recurrence
   !   log_zero     in  log P(0)
   !   log_nonzero  in  log(P(1 or more) / mean)
   pure type(jet_t) function log_interval(start, low, high, log_zero, log_nonzero) result(y)
-    type(walk_t), intent(in) :: start
+    type(recurrence_t), intent(in) :: start
     integer(i8), intent(in) :: low, high
     type(jet_t), intent(in) :: log_zero, log_nonzero
 
-    type(walk_t) :: w
+    type(recurrence_t) :: w
     type(jet_t) :: rest
     real(dp) :: fall
     integer(i8) :: last, power
@@ -55,11 +55,11 @@ contains
     if (w%k <= last .or. .not. may_subtract) y = log_zero + log_scaled(w, w%total)
   end function log_interval
 
-  ! Whether the terms will still count at `last`, so that walking there is in vain. Once the Poisson
-  ! part has died out, q(k) falls no faster than k**(-3/2) exp(-k loss).
+  ! Whether the terms will still count at `last`, so that summing that far is in vain. Once the
+  ! Poisson part has died out, q(k) falls no faster than k**(-3/2) exp(-k loss).
   !   fall  in  q(k - 1) - q(k)
   pure logical function outlasts(w, fall, last)
-    type(walk_t), intent(in) :: w
+    type(recurrence_t), intent(in) :: w
     real(dp), intent(in) :: fall
     integer(i8), intent(in) :: last
 
@@ -75,13 +75,13 @@ contains
 
   ! Whether the terms have fallen so far that the total, which is scaled with them, could overflow.
   pure logical function is_spent(w)
-    type(walk_t), intent(in) :: w
+    type(recurrence_t), intent(in) :: w
 
     is_spent = .not. w%total%v < 1.0e60_dp
   end function is_spent
 
   pure subroutine subtract_total(w, log_factor, rest)
-    type(walk_t), intent(inout) :: w
+    type(recurrence_t), intent(inout) :: w
     type(jet_t), intent(in) :: log_factor
     type(jet_t), intent(inout) :: rest
 

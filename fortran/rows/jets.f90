@@ -67,13 +67,13 @@ contains
   end function outer
 
   ! A function of x, from its value and its two derivatives.
-  pure type(jet_t) function through(x, value, slope, bend) result(y)
+  pure type(jet_t) function through(x, value, slope, curvature) result(y)
     type(jet_t), intent(in) :: x
-    real(dp), intent(in) :: value, slope, bend
+    real(dp), intent(in) :: value, slope, curvature
 
     real(dp) :: bent(3)
 
-    bent = bend * x%g
+    bent = curvature * x%g
     y%v = value
     y%g = slope * x%g
     y%h = slope * x%h + outer(bent, x%g)

@@ -2,7 +2,7 @@ row_sources = files(
   'jets.f90',
   'hazards.f90',
   'special.f90',
-  'walks.f90',
+  'recurrences.f90',
   'intervals.f90',
   'family.f90',
   'poisson.f90',

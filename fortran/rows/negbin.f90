@@ -1,4 +1,4 @@
-! The negative binomial law, in its mean and its spread, mean / r.
+! The negative binomial distribution, in its mean and its spread, mean / r.
 !
 ! P(k) = P(0) mean (mean + spread) ... (mean + (k - 1) spread) / (k! (1 + spread)**k).
 module negbin_rows
@@ -7,7 +7,7 @@ module negbin_rows
   use jets, only: composed, constant, dp, jet_t, log1p, variable, &
                   operator(+), operator(-), operator(*)
   use special, only: log1p_ratio, log_factorials, log_saddle_point, near, shift
-  use walks, only: start_gamma_walk
+  use recurrences, only: start_gamma_recurrence
   implicit none
   private
   public :: negbin_family, negbin_term
@@ -19,7 +19,7 @@ contains
     family%hazard => gamma_hazard
     family%hazards => gamma_hazards
     family%count_term => count_term
-    family%start_walk => start_walk
+    family%start_recurrence => start_recurrence
   end function negbin_family
 
   pure subroutine count_term(law, k, term)
@@ -34,12 +34,12 @@ contains
     end if
   end subroutine count_term
 
-  pure subroutine start_walk(law)
+  pure subroutine start_recurrence(law)
     type(row_law_t), intent(inout) :: law
 
-    call start_gamma_walk(law%walk, variable(law%mean, 1), constant(1.0_dp), &
-                          variable(law%spread, 3))
-  end subroutine start_walk
+    call start_gamma_recurrence(law%recurrence, variable(law%mean, 1), constant(1.0_dp), &
+                                variable(law%spread, 3))
+  end subroutine start_recurrence
 
   ! log(P(k) / mean), for k of 1 or more.
   pure type(jet_t) function negbin_term(k, mean, spread) result(y)

@@ -1,14 +1,14 @@
-! The Poisson-inverse Gaussian law, in its mean and its spread, beta.
+! The Poisson-inverse Gaussian distribution, in its mean and its spread, beta.
 !
-! Small counts come from the recursion in `walks`. Far out, Debye's expansion of the Bessel function
-! in P(k) takes over, so that a large count costs no more than a small one.
+! Small counts come from the recursion in `recurrences`. Far out, Debye's expansion of the Bessel
+! function in P(k) takes over, so that a large count costs no more than a small one.
 module pig_rows
-  use family_type, only: family_t, row_law_t, walk_to
+  use family_type, only: family_t, row_law_t, recur_to
   use hazards, only: inverse_gaussian_hazard, inverse_gaussian_hazards
   use jets, only: dp, jet_t, log1p, log1p_of, log_of, polynomial, reciprocal, variable, &
                   sqrt_of, operator(+), operator(-), operator(*), operator(/)
   use special, only: log_stirling, near
-  use walks, only: start_bessel_walk
+  use recurrences, only: start_bessel_recurrence
   implicit none
   private
   public :: pig_family
@@ -22,7 +22,7 @@ contains
     family%hazard => inverse_gaussian_hazard
     family%hazards => inverse_gaussian_hazards
     family%count_term => count_term
-    family%start_walk => start_walk
+    family%start_recurrence => start_recurrence
   end function pig_family
 
   pure subroutine count_term(law, k, term)
@@ -30,21 +30,21 @@ contains
     real(dp), intent(in) :: k
     type(jet_t), intent(out) :: term
 
-    if (k < 2) then  ! most claims come singly, and need no walk
+    if (k < 2) then  ! most claims come singly, and need no recurrence
       term = law%log_zero + log1p_of(variable(law%spread, 3) * 2.0_dp) * (-0.5_dp)
     else if (k <= near) then
-      if (.not. law%is_walking) call start_walk(law)
-      call walk_to(law, k, term)
+      if (.not. law%is_started) call start_recurrence(law)
+      call recur_to(law, k, term)
     else
       term = law%log_zero + pig_far_term(k, variable(law%mean, 1), variable(law%spread, 3))
     end if
   end subroutine count_term
 
-  pure subroutine start_walk(law)
+  pure subroutine start_recurrence(law)
     type(row_law_t), intent(inout) :: law
 
-    call start_bessel_walk(law%walk, variable(law%mean, 1), variable(law%spread, 3))
-  end subroutine start_walk
+    call start_bessel_recurrence(law%recurrence, variable(law%mean, 1), variable(law%spread, 3))
+  end subroutine start_recurrence
 
   ! log(P(k) / (mean P(0))) beyond `near`, arranged so that nothing of the size of k cancels.
   pure type(jet_t) function pig_far_term(k, mean, spread) result(y)

@@ -1,9 +1,9 @@
-! The Poisson law.
+! The Poisson distribution.
 module poisson_rows
   use family_type, only: family_t, row_law_t
   use jets, only: constant, dp, jet_t, log_of, variable, operator(-), operator(*)
   use special, only: log_factorials, log_saddle_point, near
-  use walks, only: start_gamma_walk
+  use recurrences, only: start_gamma_recurrence
   implicit none
   private
   public :: poisson_family, poisson_term
@@ -12,7 +12,7 @@ contains
 
   pure type(family_t) function poisson_family() result(family)
     family%count_term => count_term
-    family%start_walk => start_walk
+    family%start_recurrence => start_recurrence
   end function poisson_family
 
   pure subroutine count_term(law, k, term)
@@ -23,11 +23,12 @@ contains
     term = poisson_term(k, variable(law%mean, 1))
   end subroutine count_term
 
-  pure subroutine start_walk(law)
+  pure subroutine start_recurrence(law)
     type(row_law_t), intent(inout) :: law
 
-    call start_gamma_walk(law%walk, variable(law%mean, 1), constant(1.0_dp), constant(0.0_dp))
-  end subroutine start_walk
+    call start_gamma_recurrence(law%recurrence, variable(law%mean, 1), constant(1.0_dp), &
+                                constant(0.0_dp))
+  end subroutine start_recurrence
 
   ! log(P(k) / mean), for k of 1 or more.
   pure type(jet_t) function poisson_term(k, mean) result(y)

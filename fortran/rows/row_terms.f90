@@ -18,7 +18,7 @@ contains
 
     type(jet_t) :: h
 
-    law%is_walking = .false.
+    law%is_started = .false.
     law%mean = mean
     law%share = share
     law%spread = spread
@@ -36,26 +36,26 @@ contains
     type(family_t), intent(in) :: family
     type(row_law_t), intent(in) :: law
 
-    real(dp) :: value, slope, bend, share
+    real(dp) :: value, slope, curvature, share
 
     if (is_poisson(family)) then
       h = constant(1.0_dp)
     else if (.not. family%has_spread) then
-      call family%hazard(law%mean * family%held_dispersion, value, slope, bend)
-      h = through(variable(law%mean, 1) * family%held_dispersion, value, slope, bend)
+      call family%hazard(law%mean * family%fixed_dispersion, value, slope, curvature)
+      h = through(variable(law%mean, 1) * family%fixed_dispersion, value, slope, curvature)
     else
-      call family%hazard(law%spread, value, slope, bend)
+      call family%hazard(law%spread, value, slope, curvature)
       share = merge(law%share, 1.0_dp, family%has_share)
       h = constant((1 - share) + share * value)
       h%g(3) = share * slope
-      h%h(6) = share * bend
+      h%h(6) = share * curvature
       h%g(2) = merge(value - 1, 0.0_dp, family%has_share)
       h%h(5) = merge(slope, 0.0_dp, family%has_share)
     end if
   end function hazard
 
-  ! log P(low <= K <= high); but for a low of 1 or more, less log(mean), so that a truncated law
-  ! has a value at a mean of 0. Single counts are cheapest in rising order.
+  ! log P(low <= K <= high); but for a low of 1 or more, less log(mean), so that a truncated
+  ! distribution has a value at a mean of 0. Single counts are cheapest in rising order.
   pure subroutine class_term(family, law, low, high, term)
     type(family_t), intent(in) :: family
     type(row_law_t), intent(inout) :: law
@@ -65,7 +65,7 @@ contains
     if (high == 0) then
       term = law%log_zero
     else if (low == high) then
-      if (law%is_walking) law%is_walking = law%walk%k <= low
+      if (law%is_started) law%is_started = law%recurrence%k <= low
       call family%count_term(law, real(low, dp), term)
     else if (low > 0) then
       call interval_term(family, law, low, high, term)
@@ -83,7 +83,7 @@ contains
     integer(i8), intent(in) :: low, high
     type(jet_t), intent(out) :: term
 
-    type(row_law_t) :: fresh  ! so that the law's own walk stays where it is
+    type(row_law_t) :: fresh  ! so that the distribution's own recurrence stays where it is
     type(jet_t) :: log_nonzero
 
     if (high == open_end .and. associated(family%tail_term)) then
@@ -95,12 +95,12 @@ contains
     term = log_nonzero
     if (low == 1 .and. high == open_end) return
     fresh = law
-    call family%start_walk(fresh)
-    term = log_interval(fresh%walk, low, high, law%log_zero, log_nonzero)
+    call family%start_recurrence(fresh)
+    term = log_interval(fresh%recurrence, low, high, law%log_zero, log_nonzero)
   end subroutine interval_term
 
   ! log P(low <= K <= high) in the variables (log(mean), share, dispersion), where the spread is
-  ! dispersion x mean: a Poisson count whose mean is multiplied by a risk factor of mean 1.
+  ! dispersion x mean: a Poisson count whose mean is multiplied by a mixing variable of mean 1.
   pure type(jet_t) function mean_terms(family, low, high, mean, share, dispersion) result(term)
     type(family_t), intent(in) :: family
     integer(i8), intent(in) :: low, high

@@ -26,10 +26,10 @@ contains
   pure type(jet_t) function log1p_ratio(x)
     type(jet_t), intent(in) :: x
 
-    real(dp) :: value, slope, bend
+    real(dp) :: value, slope, curvature
 
-    call gamma_hazard(x%v, value, slope, bend)
-    log1p_ratio = through(x, value, slope, bend)
+    call gamma_hazard(x%v, value, slope, curvature)
+    log1p_ratio = through(x, value, slope, curvature)
   end function log1p_ratio
 
   ! log((1 - exp(-x)) / x), which is 0 at 0.

@@ -2,26 +2,28 @@
 !
 ! The log-probability of k claims is analytic in log(exposure) within pi / max(k, 2) of the real
 ! axis. On a panel a little wider than that, a polynomial through 30 Chebyshev nodes matches it to
-! rounding error, and one through 6 well enough to find its peaks. A sum over the panel's policies
+! rounding error, and one through 6 well enough to find its maxima. A sum over the panel's policies
 ! is then a sum over its nodes, with weights of which some may be negative.
 module condensing
+  use, intrinsic :: iso_c_binding, only: c_int
   use jets, only: dp, i8
   use row_terms, only: open_end
   implicit none
   private
-  public :: condense_rows
+  public :: condense
 
 contains
 
   ! The rows of a class must stand together, in rising order of exposure. The first `used` rows of
   ! the new arrays are filled in; source(i) is an old row of the same class as the new row i.
-  pure subroutine condense_rows(low, high, exposure, weights, nodes, source, years, shares, used)
-    integer(i8), intent(in) :: low(:), high(:)
-    real(dp), intent(in) :: exposure(:), weights(:, :)
-    integer, intent(in) :: nodes
-    integer, intent(inout) :: source(:)
-    real(dp), intent(inout) :: years(:), shares(:, :)
-    integer, intent(out) :: used
+  pure subroutine condense(rows, low, high, exposure, tables, weights, nodes, source, years, &
+                           shares, used) bind(c)
+    integer(c_int), intent(in) :: rows, tables, nodes
+    integer(i8), intent(in) :: low(rows), high(rows)
+    real(dp), intent(in) :: exposure(rows), weights(rows, tables)
+    integer(c_int), intent(inout) :: source(rows)
+    real(dp), intent(inout) :: years(rows), shares(rows, tables)
+    integer(c_int), intent(out) :: used
 
     real(dp) :: top
     integer :: first, last, count
@@ -49,7 +51,7 @@ contains
       used = used + count
       first = last + 1
     end do
-  end subroutine condense_rows
+  end subroutine condense
 
   pure subroutine interpolate(exposure, weights, years, shares)
     real(dp), intent(in) :: exposure(:), weights(:, :)

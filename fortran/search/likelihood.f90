@@ -1,4 +1,4 @@
-! The log-likelihood of one rate: a weighted sum of row terms.
+! The log-likelihood of an intercept-only model: a weighted sum of row terms.
 module likelihood
   use family_type, only: family_t, row_law_t
   use halting, only: is_halted
@@ -10,7 +10,8 @@ module likelihood
 
 contains
 
-  ! The law at `point`, which is (level, share, spread) for one unit of exposure.
+  ! Set `law` to this exposure of the distribution at `point`, which is (rate, share, spread) for
+  ! one unit of exposure.
   pure subroutine expose(law, family, point, exposure)
     type(row_law_t), intent(inout) :: law
     type(family_t), intent(in) :: family
@@ -19,7 +20,7 @@ contains
     call set_law(law, family, point(1) * exposure, point(2), point(3) * exposure)
   end subroutine expose
 
-  ! A term of that law as a jet in the point, times a weight.
+  ! Multiply a term by its weight, and take its derivatives in the point for one unit of exposure.
   pure type(jet_t) function per_unit(term, exposure, weight) result(y)
     type(jet_t), intent(in) :: term
     real(dp), intent(in) :: exposure, weight
@@ -35,14 +36,14 @@ contains
 
   !   low, high, exposure  in   the rows
   !   weights              in   of any sign
-  !   with_level           in   false if the weights of the rows with claims add up to 0. Their
-  !                             factors of the level then cancel, and the level may be 0.
+  !   with_rate            in   false if the weights of the rows with claims add up to 0. Their
+  !                             factors of the rate then cancel, and the rate may be 0.
   !   halt                 in   set by another thread to cut the work short
-  subroutine sum_terms(family, low, high, exposure, weights, with_level, point, halt, total)
+  subroutine sum_terms(family, low, high, exposure, weights, with_rate, point, halt, total)
     type(family_t), intent(in) :: family
     integer(i8), contiguous, intent(in) :: low(:), high(:)
     real(dp), contiguous, intent(in) :: exposure(:), weights(:)
-    logical, intent(in) :: with_level
+    logical, intent(in) :: with_rate
     real(dp), intent(in) :: point(3)
     integer, intent(in), target :: halt
     type(jet_t), intent(out) :: total
@@ -66,7 +67,7 @@ contains
         log_years = huge(years)
       end if
       call class_term(family, law, low(i), high(i), term)
-      if (low(i) > 0 .and. with_level) then
+      if (low(i) > 0 .and. with_rate) then
         if (log_years >= huge(years)) log_years = log(point(1) * years)
         term%v = term%v + log_years
         claimed = claimed + weights(i)
@@ -78,7 +79,7 @@ contains
       lost = lost + (term%v - (total%v - before))
     end do
     if (abs(lost) < huge(lost)) total%v = total%v + lost
-    if (abs(claimed) > 0) then  ! the derivatives of the log(level) that was added above
+    if (abs(claimed) > 0) then  ! the derivatives of the log(rate) that was added above
       term = log_of(variable(point(1), 1)) * claimed
       term%v = 0
       total = total + term

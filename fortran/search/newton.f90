@@ -1,59 +1,61 @@
-! A safeguarded Newton method between walls. The caller evaluates; a climber says where.
+! Newton's method with a trust region and bounds, by reverse communication: the caller evaluates
+! the log-likelihood at a run's trial point, and `advance` chooses the next one or stops the run.
 module newton
-  use charts, only: chart_t, far, point_at
+  use parametrisations, only: parametrisation_t, far, point_at
   use jets, only: composed, dp, i8, jet_t
   implicit none
   private
-  public :: climber_t, climbing, settled, unsettled, dropped, waiting, max_stalls
-  public :: new_climber, place_climber, advance, in_coordinates, least_curvature
+  public :: newton_run_t, running, converged, unconverged, dropped, waiting, max_stalls
+  public :: new_run, set_trial, advance, in_coordinates, least_curvature
 
-  integer(i8), parameter :: climbing = 0, settled = 1, unsettled = 2, dropped = 3, waiting = 4
+  ! The states of a run. A dropped one is no candidate; a waiting one starts only if it is needed.
+  integer(i8), parameter :: running = 0, converged = 1, unconverged = 2, dropped = 3, waiting = 4
 
-  type, bind(c) :: climber_t
-    type(chart_t) :: chart
-    integer(i8) :: table, state, steps, stalls
-    integer(i8) :: on_face    ! 1 if it is kept to a simpler law, and otherwise 0
+  type, bind(c) :: newton_run_t
+    type(parametrisation_t) :: parametrisation
+    integer(i8) :: table, state, steps, stalls  ! stalls: successive steps that gained nothing
+    integer(i8) :: on_face    ! 1 if it is kept to a simpler family, and otherwise 0
     real(dp) :: trial(4)      ! where the next evaluation is wanted
-    type(jet_t) :: point(3)   ! the level, the share and the spread there
+    type(jet_t) :: point(3)   ! the rate, the share and the spread there
     real(dp) :: x(4), value, gradient(4), hessian(4, 4)  ! the best so far
-    real(dp) :: radius, stride, last(4)  ! the longest step; by how much to lengthen it; the last
-  end type climber_t
+    real(dp) :: trust_radius, step_factor, last(4)  ! last: the previous Newton step
+  end type newton_run_t
 
   integer, parameter :: max_steps = 500, max_stalls = 6
-  real(dp), parameter :: last_step = 1.0e-6_dp  ! what is left after it is its square
+  real(dp), parameter :: last_step = 1.0e-6_dp  ! the error after such a step is about its square
   real(dp), parameter :: rounding = 1.0e-14_dp  ! of the value, relative
-  real(dp), parameter :: first_radius = 0.7_dp  ! short, so as not to leap over a near peak
+  real(dp), parameter :: first_radius = 0.7_dp  ! short, so as not to leap over a near maximum
   real(dp), parameter :: max_radius = 8
 
 contains
 
-  pure subroutine new_climber(c, chart, table, on_face, x)
-    type(climber_t), intent(inout) :: c
-    type(chart_t), intent(in) :: chart
+  pure subroutine new_run(c, parametrisation, table, on_face, x)
+    type(newton_run_t), intent(inout) :: c
+    type(parametrisation_t), intent(in) :: parametrisation
     integer(i8), intent(in) :: table, on_face
     real(dp), intent(in) :: x(4)
 
-    c%chart = chart
+    c%parametrisation = parametrisation
     c%table = table
     c%on_face = on_face
-    c%state = climbing
+    c%state = running
     c%steps = 0
     c%stalls = 0
     c%x = x
     c%value = -huge(x)
-    c%radius = first_radius
-    c%stride = 1
+    c%trust_radius = first_radius
+    c%step_factor = 1
     c%last = 0
-    call place_climber(c, x)
-  end subroutine new_climber
+    call set_trial(c, x)
+  end subroutine new_run
 
-  pure subroutine place_climber(c, x)
-    type(climber_t), intent(inout) :: c
+  pure subroutine set_trial(c, x)
+    type(newton_run_t), intent(inout) :: c
     real(dp), intent(in) :: x(4)
 
     c%trial = x
-    call point_at(c%chart, x, c%point)
-  end subroutine place_climber
+    call point_at(c%parametrisation, x, c%point)
+  end subroutine set_trial
 
   ! Carry derivatives over from the variables `point` to those of its jets. A fourth variable stays
   ! as it is: `extra` holds the derivative in it, and the last row of the Hessian.
@@ -73,9 +75,9 @@ contains
     hessian(4, :) = [hessian(:3, 4), extra(5)]
   end subroutine in_coordinates
 
-  ! Take in the log-likelihood at the trial point, and choose the next one or stop.
+  ! Accept or reject the trial point by its log-likelihood f; then choose the next one, or stop.
   pure subroutine advance(c, f, extra)
-    type(climber_t), intent(inout) :: c
+    type(newton_run_t), intent(inout) :: c
     type(jet_t), intent(in) :: f
     real(dp), intent(in) :: extra(5)
 
@@ -83,7 +85,7 @@ contains
     logical :: usable, is_long
 
     call in_coordinates(f, extra, c%point, gradient, hessian)
-    if (all(c%chart%high <= c%chart%low)) then
+    if (all(c%parametrisation%high <= c%parametrisation%low)) then
       gradient = 0
       hessian = 0
     end if
@@ -93,7 +95,7 @@ contains
     rise = f%v - c%value
     if (usable .and. rise >= -noise) then
       c%stalls = merge(c%stalls + 1, 0_i8, rise <= noise)
-      if (c%steps > 1) c%radius = min(2 * c%radius, max_radius)
+      if (c%steps > 1) c%trust_radius = min(2 * c%trust_radius, max_radius)
       c%x = c%trial
       c%value = f%v
       c%gradient = gradient
@@ -103,47 +105,47 @@ contains
       c%state = dropped
       return
     else
-      c%radius = maxval(abs(c%trial - c%x)) / 4
+      c%trust_radius = maxval(abs(c%trial - c%x)) / 4
       rise = 0
     end if
 
     step = direction(c)
     length = maxval(abs(step))
-    ! Beside a wall the value can rise like a logarithm, in tiny steps that each gain much.
+    ! Beside a bound the value can rise like a logarithm, in tiny steps that each gain much.
     is_long = length > last_step .or. dot_product(c%gradient, step) > 1.0e-7_dp + 1000 * noise
-    if (c%x(3) >= c%chart%high(3) .and. c%x(3) > 0 .and. c%x(3) < far) then
-      c%state = dropped  ! past every peak
+    if (c%x(3) >= c%parametrisation%high(3) .and. c%x(3) > 0 .and. c%x(3) < far) then
+      c%state = dropped  ! past every maximum
     else if (is_long .and. c%stalls < max_stalls .and. &
              dot_product(c%gradient, step) > merge(1.0_dp, 1.0e-3_dp, length > 0.1_dp) * noise) then
       ! Steps that repeat themselves are closing in on a limit, at a constant rate.
-      c%stride = merge(2 * c%stride, 1.0_dp, &
+      c%step_factor = merge(2 * c%step_factor, 1.0_dp, &
                        rise > 0 .and. maxval(abs(step - c%last)) < 0.25_dp * length)
       c%last = step
       if (c%steps < max_steps) then
-        call place_climber(c, up_to_wall(c, step * min(c%stride, c%radius / length)))
+        call set_trial(c, up_to_bound(c, step * min(c%step_factor, c%trust_radius / length)))
         return
       end if
-      c%state = unsettled
+      c%state = unconverged
     else
-      c%state = settled
-      if (length < 1.0e-3_dp) then  ! it needs no evaluation, unless it is a long one on flat ground
-        c%trial = min(max(c%x + step, c%chart%low), c%chart%high)
+      c%state = converged
+      if (length < 1.0e-3_dp) then  ! take a short last step on the quadratic model alone
+        c%trial = min(max(c%x + step, c%parametrisation%low), c%parametrisation%high)
         c%value = c%value + dot_product(c%gradient, c%trial - c%x) / 2
         c%x = c%trial
       end if
     end if
-    call place_climber(c, [c%x])
+    call set_trial(c, [c%x])
   end subroutine advance
 
-  ! An uphill step that holds still each coordinate that is pressed against a wall.
+  ! The ascent direction by an active set: a coordinate stays on a bound that it would cross.
   pure function direction(c) result(step)
-    type(climber_t), intent(in) :: c
+    type(newton_run_t), intent(in) :: c
     real(dp) :: step(4)
 
     logical, dimension(4) :: at_low, at_high, moves, outward
 
-    at_low = c%x <= c%chart%low
-    at_high = c%x >= c%chart%high
+    at_low = c%x <= c%parametrisation%low
+    at_high = c%x >= c%parametrisation%high
     moves = .not. ((at_low .and. c%gradient <= 0) .or. (at_high .and. c%gradient >= 0))
     do
       step = solve(c, moves)
@@ -153,9 +155,9 @@ contains
     end do
   end function direction
 
-  ! Newton's equations by elimination, with pivots raised to keep the step uphill.
+  ! Solve Newton's equations by elimination, with the pivots raised so that the step ascends.
   pure function solve(c, moves) result(step)
-    type(climber_t), intent(in) :: c
+    type(newton_run_t), intent(in) :: c
     logical, intent(in) :: moves(4)
     real(dp) :: step(4)
 
@@ -167,7 +169,7 @@ contains
     step = merge(c%gradient, 0.0_dp, moves)
     do i = 1, 4
       if (.not. moves(i)) cycle
-      pivot = max(abs(a(i, i)), abs(step(i)) / c%radius + least)
+      pivot = max(abs(a(i, i)), abs(step(i)) / c%trust_radius + least)
       do j = i + 1, 4  ! nor may a pivot be so small that it swamps the rows below it
         if (moves(j)) pivot = max(pivot, a(i, j) / (abs(a(j, j)) + abs(a(i, j)) + least) &
                                   * a(i, j) / 2)
@@ -185,26 +187,26 @@ contains
     end do
   end function solve
 
-  ! Take the step, but stop exactly at the first wall.
-  pure function up_to_wall(c, step) result(x)
-    type(climber_t), intent(in) :: c
+  ! Take the step, but stop exactly at the first bound.
+  pure function up_to_bound(c, step) result(x)
+    type(newton_run_t), intent(in) :: c
     real(dp), intent(in) :: step(4)
     real(dp) :: x(4)
 
-    real(dp) :: wall(4), reach(4), fraction
+    real(dp) :: bound(4), room(4), fraction
 
     x = c%x + step
-    if (all(x >= c%chart%low .and. x <= c%chart%high)) return
-    wall = merge(c%chart%low, c%chart%high, step < 0)
-    reach = 2
-    where (abs(step) > 0) reach = (wall - c%x) / step
-    fraction = min(1.0_dp, minval(reach))
-    x = merge(wall, c%x + fraction * step, reach <= fraction)
-  end function up_to_wall
+    if (all(x >= c%parametrisation%low .and. x <= c%parametrisation%high)) return
+    bound = merge(c%parametrisation%low, c%parametrisation%high, step < 0)
+    room = 2
+    where (abs(step) > 0) room = (bound - c%x) / step
+    fraction = min(1.0_dp, minval(room))
+    x = merge(bound, c%x + fraction * step, room <= fraction)
+  end function up_to_bound
 
-  ! How sharply the value falls in its flattest direction, among the coordinates off the walls.
+  ! The least pivot of minus the Hessian in the coordinates off their bounds; near 0 on a ridge.
   pure real(dp) function least_curvature(c) result(least)
-    type(climber_t), intent(in) :: c
+    type(newton_run_t), intent(in) :: c
 
     real(dp) :: a(4, 4)
     integer :: i, j
@@ -212,7 +214,7 @@ contains
     a = -c%hessian
     least = huge(least)
     do i = 1, 3
-      if (c%x(i) <= c%chart%low(i) .or. c%x(i) >= c%chart%high(i)) cycle
+      if (c%x(i) <= c%parametrisation%low(i) .or. c%x(i) >= c%parametrisation%high(i)) cycle
       least = min(least, a(i, i))
       if (least <= 0) return
       do j = i + 1, 3

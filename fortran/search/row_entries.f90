@@ -1,18 +1,17 @@
 ! The row terms as Python calls them; rows.pyf describes the arguments to f2py.
-! A point is a level, a share and a spread for one unit of exposure, and one more coordinate.
+! A point is a rate, a share and a spread for one unit of exposure, and the zero class's parameter.
 module row_entries
   use, intrinsic :: iso_c_binding, only: c_int
-  use condensing, only: condense_rows
   use families, only: family_of
   use family_type, only: family_t, row_law_t
   use halting, only: is_halted
   use jets, only: dp, i8, jet_t, log_of, variable, operator(+)
   use likelihood, only: expose, per_unit, sum_terms
   use row_terms, only: class_term
-  use walks, only: tabulate
+  use recurrences, only: tabulate
   implicit none
   private
-  public :: log_counts, class_terms, summed_terms, class_table, condense
+  public :: log_counts, class_terms, summed_terms, class_table
 
 contains
 
@@ -31,7 +30,7 @@ contains
     family = family_of(code)
     do i = 1, rows
       if (i <= count) call expose(law, family, points(:, i), 1.0_dp)
-      law%is_walking = .false.  ! so that no value depends on the others
+      law%is_started = .false.  ! so that no value depends on the others
       term = law%log_zero
       if (claims(i) > 0) then
         call family%count_term(law, claims(i), term)
@@ -42,13 +41,13 @@ contains
     end do
   end subroutine log_counts
 
-  ! `class_term` of every row at every point. If `widened` is not 0, each row's `widening`
+  ! `class_term` of every row at every point. If `factor_count` is not 0, each row's `factors`
   ! multiplies the spread, and the derivatives are in that row's own.
-  subroutine class_terms(code, rows, low, high, exposure, widened, widening, count, points, halt, &
-                         terms) bind(c)
-    integer(c_int), intent(in) :: code, rows, widened, count
+  subroutine class_terms(code, rows, low, high, exposure, factor_count, factors, count, points, &
+                         halt, terms) bind(c)
+    integer(c_int), intent(in) :: code, rows, factor_count, count
     integer(i8), intent(in) :: low(rows), high(rows)
-    real(dp), intent(in) :: exposure(rows), widening(widened), points(4, count)
+    real(dp), intent(in) :: exposure(rows), factors(factor_count), points(4, count)
     integer(c_int), intent(in), target :: halt
     type(jet_t), intent(out) :: terms(count, rows)
 
@@ -63,7 +62,7 @@ contains
       do p = 1, count
         if (is_halted(halt)) return
         point = points(:3, p)
-        if (widened > 0) point(3) = point(3) * widening(i)
+        if (factor_count > 0) point(3) = point(3) * factors(i)
         call expose(law, family, point, exposure(i))
         call class_term(family, law, low(i), high(i), term)
         terms(p, i) = per_unit(term, exposure(i), 1.0_dp)
@@ -72,9 +71,9 @@ contains
   end subroutine class_terms
 
   ! `sum_terms` at every point, each with weights of its own.
-  subroutine summed_terms(code, rows, low, high, exposure, count, weights, with_level, points, &
+  subroutine summed_terms(code, rows, low, high, exposure, count, weights, with_rate, points, &
                           halt, totals) bind(c)
-    integer(c_int), intent(in) :: code, rows, count, with_level
+    integer(c_int), intent(in) :: code, rows, count, with_rate
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), weights(rows, count), points(4, count)
     integer(c_int), intent(in), target :: halt
@@ -85,41 +84,28 @@ contains
 
     family = family_of(code)
     do p = 1, count
-      call sum_terms(family, low, high, exposure, weights(:, p), with_level /= 0, points(:3, p), &
+      call sum_terms(family, low, high, exposure, weights(:, p), with_rate /= 0, points(:3, p), &
                      halt, totals(p))
     end do
   end subroutine summed_terms
 
   ! For each exposure, P(k) / mean for k from 1 to `classes`, times exp(log_scale).
-  pure subroutine class_table(code, point, levels, exposure, log_scale, least, classes, &
+  pure subroutine class_table(code, point, count, exposure, log_scale, least, classes, &
                               table) bind(c)
-    integer(c_int), intent(in) :: code, levels, classes
-    real(dp), intent(in) :: point(3), exposure(levels), log_scale(levels), least
-    real(dp), intent(out) :: table(classes, levels)
+    integer(c_int), intent(in) :: code, count, classes
+    real(dp), intent(in) :: point(3), exposure(count), log_scale(count), least
+    real(dp), intent(out) :: table(classes, count)
 
     type(family_t) :: family
     type(row_law_t) :: law
     integer :: i
 
     family = family_of(code)
-    do i = 1, levels
+    do i = 1, count
       call expose(law, family, point, exposure(i))
-      call family%start_walk(law)
-      call tabulate(law%walk, law%log_zero%v + log_scale(i), least, table(:, i))
+      call family%start_recurrence(law)
+      call tabulate(law%recurrence, law%log_zero%v + log_scale(i), least, table(:, i))
     end do
   end subroutine class_table
-
-  ! See `condense_rows`.
-  pure subroutine condense(rows, low, high, exposure, tables, weights, nodes, source, years, &
-                           shares, used) bind(c)
-    integer(c_int), intent(in) :: rows, tables, nodes
-    integer(i8), intent(in) :: low(rows), high(rows)
-    real(dp), intent(in) :: exposure(rows), weights(rows, tables)
-    integer(c_int), intent(inout) :: source(rows)
-    real(dp), intent(inout) :: years(rows), shares(rows, tables)
-    integer(c_int), intent(out) :: used
-
-    call condense_rows(low, high, exposure, weights, nodes, source, years, shares, used)
-  end subroutine condense
 
 end module row_entries

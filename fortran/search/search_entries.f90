@@ -1,54 +1,54 @@
 ! The search as Python calls it; rows.pyf describes the arguments to f2py.
 !
-! To Python a climber is a row of doubles that it does not look into. Climbers go up a compiled
-! likelihood by `climb`, or up one written in Python by turns of `pending` and `feed`.
+! Python keeps each Newton run as an opaque row of doubles. `maximise` maximises a compiled
+! likelihood. For one written in Python, `pending` and `supply` are called in turn.
 module search_entries
   use, intrinsic :: iso_c_binding, only: c_int
-  use charts, only: held_t
+  use parametrisations, only: fixed_t
   use families, only: family_of, simplest_family
   use family_type, only: family_t
   use halting, only: is_halted
   use information, only: invert_information
   use jets, only: dp, i8, jet_t
   use likelihood, only: sum_terms
-  use newton, only: advance, climber_t, climbing, dropped
-  use peaks, only: choose_peak, has_joined, restart_distinct, wake_faces
-  use starts, only: sketch_t, sketch_table, start_table
+  use newton, only: advance, newton_run_t, running, dropped
+  use maxima, only: choose_maximum, is_redundant, restart_distinct, release_faces
+  use starts, only: summary_t, summarise_table, start_table
   implicit none
   private
-  public :: climber_size, sketch, start, climb, pending, feed, wake, restart, choose, covariance
+  public :: run_size, summarise, start, maximise, pending, supply, release, restart, choose, &
+            covariance
 
 contains
 
-  pure subroutine climber_size(doubles) bind(c)
+  pure subroutine run_size(doubles) bind(c)
     integer(c_int), intent(out) :: doubles
 
-    type(climber_t) :: c
+    type(newton_run_t) :: c
 
     doubles = storage_size(c) / storage_size(0.0_dp)
-  end subroutine climber_size
+  end subroutine run_size
 
-  pure subroutine sketch(rows, low, high, exposure, tables, policies, least, sketches) bind(c)
+  pure subroutine summarise(rows, low, high, exposure, tables, policies, least, summaries) bind(c)
     integer(c_int), intent(in) :: rows, tables
     integer(i8), intent(in) :: low(rows), high(rows), least
     real(dp), intent(in) :: exposure(rows), policies(rows, tables)
-    type(sketch_t), intent(out) :: sketches(tables)
+    type(summary_t), intent(out) :: summaries(tables)
 
     integer :: t
 
     do t = 1, tables
-      sketches(t) = sketch_table(low, high, exposure, policies(:, t), least)
+      summaries(t) = summarise_table(low, high, exposure, policies(:, t), least)
     end do
-  end subroutine sketch
+  end subroutine summarise
 
-  ! A table needs room for 8 climbers, or 60 if the family has a share, and three a seed.
-  subroutine start(code, held, tables, sketches, count, seeds, thorough, room, climbers, used) &
-    bind(c)
+  ! A table needs room for 8 runs, or 60 if the family has a share, and 3 for each given start.
+  subroutine start(code, fixed, tables, summaries, count, given, thorough, room, runs, used) bind(c)
     integer(c_int), intent(in) :: code, tables, count, thorough, room
-    type(held_t), intent(in) :: held
-    type(sketch_t), intent(in) :: sketches(tables)
-    real(dp), intent(in) :: seeds(4, count, tables)
-    type(climber_t), intent(inout) :: climbers(room)
+    type(fixed_t), intent(in) :: fixed
+    type(summary_t), intent(in) :: summaries(tables)
+    real(dp), intent(in) :: given(4, count, tables)
+    type(newton_run_t), intent(inout) :: runs(room)
     integer(c_int), intent(out) :: used
 
     type(family_t) :: family
@@ -57,16 +57,15 @@ contains
     family = family_of(code)
     used = 0
     do t = 1, tables
-      call start_table(family, held, sketches(t), seeds(:, :, t), thorough /= 0, t, climbers, used)
+      call start_table(family, fixed, summaries(t), given(:, :, t), thorough /= 0, t, runs, used)
     end do
   end subroutine start
 
-  subroutine climb(code, rows, low, high, exposure, tables, weights, count, climbers, halt) &
-    bind(c)
+  subroutine maximise(code, rows, low, high, exposure, tables, weights, count, runs, halt) bind(c)
     integer(c_int), intent(in) :: code, rows, tables, count
     integer(i8), intent(in) :: low(rows), high(rows)
     real(dp), intent(in) :: exposure(rows), weights(rows, tables)
-    type(climber_t), intent(inout) :: climbers(count)
+    type(newton_run_t), intent(inout) :: runs(count)
     integer(c_int), intent(in), target :: halt
 
     real(dp), parameter :: no_extra(5) = 0
@@ -78,35 +77,36 @@ contains
     family = family_of(code)
     first = 1
     do i = 1, count
-      if (climbers(i)%table /= climbers(first)%table) first = i
-      associate (c => climbers(i), held => climbers(i)%chart%held)
-        if (c%state /= climbing) cycle
-        simplest = simplest_family(family, abs(held%poisson) <= 0, abs(held%spread) <= 0)
-        do while (c%state == climbing)
+      if (runs(i)%table /= runs(first)%table) first = i
+      associate (c => runs(i), fixed => runs(i)%parametrisation%fixed)
+        if (c%state /= running) cycle
+        simplest = simplest_family(family, abs(fixed%poisson) <= 0, abs(fixed%spread) <= 0)
+        do while (c%state == running)
           if (is_halted(halt)) return
           point = wanted_point(c)
-          call sum_terms(simplest, low, high, exposure, weights(:, c%table), held%vanishes <= 0, &
-                         point(:3), halt, f)
+          call sum_terms(simplest, low, high, exposure, weights(:, c%table), &
+                         fixed%may_vanish <= 0, point(:3), halt, f)
           call advance(c, f, no_extra)
-          if (has_joined(c, climbers(first:i - 1))) c%state = dropped
+          if (is_redundant(c, runs(first:i - 1))) c%state = dropped
         end do
       end associate
     end do
-  end subroutine climb
+  end subroutine maximise
 
-  ! A level that is held at 0 is taken far below rounding error, where every ratio has its limit.
+  ! A rate that is fixed at 0 is taken far below rounding error, where every ratio has its limit.
   pure function wanted_point(c) result(point)
-    type(climber_t), intent(in) :: c
+    type(newton_run_t), intent(in) :: c
     real(dp) :: point(4)
 
     point = [c%point%v, c%trial(4)]
-    if (abs(c%chart%held%mixed) <= 0) point(1) = max(point(1), 1.0e-30_dp * c%chart%unit(3))
+    if (abs(c%parametrisation%fixed%mixed) > 0) return
+    point(1) = max(point(1), 1.0e-30_dp * c%parametrisation%unit(3))
   end function wanted_point
 
   ! Where the log-likelihood is wanted next, and of which tables, counted from 0.
-  pure subroutine pending(count, climbers, points, tables, used) bind(c)
+  pure subroutine pending(count, runs, points, tables, used) bind(c)
     integer(c_int), intent(in) :: count
-    type(climber_t), intent(in) :: climbers(count)
+    type(newton_run_t), intent(in) :: runs(count)
     real(dp), intent(out) :: points(4, count)
     integer(i8), intent(out) :: tables(count)
     integer(c_int), intent(out) :: used
@@ -115,66 +115,66 @@ contains
 
     used = 0
     do i = 1, count
-      if (climbers(i)%state /= climbing) cycle
+      if (runs(i)%state /= running) cycle
       used = used + 1
-      points(:, used) = wanted_point(climbers(i))
-      tables(used) = climbers(i)%table - 1
+      points(:, used) = wanted_point(runs(i))
+      tables(used) = runs(i)%table - 1
     end do
   end subroutine pending
 
-  ! Hand in those log-likelihoods: a jet each, and then `extra` as `advance` takes it.
-  pure subroutine feed(count, climbers, used, values) bind(c)
+  ! Advance each run by its log-likelihood: a jet each, and then `extra` as `advance` takes it.
+  pure subroutine supply(count, runs, used, values) bind(c)
     integer(c_int), intent(in) :: count, used
-    type(climber_t), intent(inout) :: climbers(count)
+    type(newton_run_t), intent(inout) :: runs(count)
     real(dp), intent(in) :: values(15, used)
 
     integer :: i, j
 
     j = 0
     do i = 1, count
-      if (climbers(i)%state /= climbing) cycle
+      if (runs(i)%state /= running) cycle
       j = j + 1
-      call advance(climbers(i), jet_t(values(1, j), values(2:4, j), values(5:10, j)), &
+      call advance(runs(i), jet_t(values(1, j), values(2:4, j), values(5:10, j)), &
                    values(11:, j))
     end do
-  end subroutine feed
+  end subroutine supply
 
-  ! `wake_faces` for each table. `woken` counts the climbers that then have work to do.
-  pure subroutine wake(count, climbers, woken) bind(c)
+  ! `release_faces` for each table. `released` counts the runs that then have work to do.
+  pure subroutine release(count, runs, released) bind(c)
     integer(c_int), intent(in) :: count
-    type(climber_t), intent(inout) :: climbers(count)
-    integer(c_int), intent(out) :: woken
+    type(newton_run_t), intent(inout) :: runs(count)
+    integer(c_int), intent(out) :: released
 
     integer :: first, last
 
     last = 0
-    woken = 0
+    released = 0
     do while (last < count)
       first = last + 1
-      last = last_of_table(climbers, first)
-      call wake_faces(climbers(first:last))
-      woken = woken + sum(merge(1, 0, climbers(first:last)%state == climbing))
+      last = last_of_table(runs, first)
+      call release_faces(runs(first:last))
+      released = released + sum(merge(1, 0, runs(first:last)%state == running))
     end do
-  end subroutine wake
+  end subroutine release
 
-  pure subroutine restart(count, climbers) bind(c)
+  pure subroutine restart(count, runs) bind(c)
     integer(c_int), intent(in) :: count
-    type(climber_t), intent(inout) :: climbers(count)
+    type(newton_run_t), intent(inout) :: runs(count)
 
     integer :: first, last
 
     last = 0
     do while (last < count)
       first = last + 1
-      last = last_of_table(climbers, first)
-      call restart_distinct(climbers(first:last))
+      last = last_of_table(runs, first)
+      call restart_distinct(runs(first:last))
     end do
   end subroutine restart
 
-  pure subroutine choose(count, climbers, tables, peaks, status) bind(c)
+  pure subroutine choose(count, runs, tables, maxima, status) bind(c)
     integer(c_int), intent(in) :: count, tables
-    type(climber_t), intent(in) :: climbers(count)
-    real(dp), intent(out) :: peaks(5, tables)
+    type(newton_run_t), intent(in) :: runs(count)
+    real(dp), intent(out) :: maxima(5, tables)
     integer(c_int), intent(out) :: status(tables)
 
     integer :: first, last, t
@@ -183,22 +183,22 @@ contains
     do t = 1, tables
       first = last + 1
       if (first <= count) then
-        if (climbers(first)%table == t) last = last_of_table(climbers, first)
+        if (runs(first)%table == t) last = last_of_table(runs, first)
       end if
-      call choose_peak(climbers(first:last), peaks(:, t), status(t))
+      call choose_maximum(runs(first:last), maxima(:, t), status(t))
     end do
   end subroutine choose
 
-  pure integer function last_of_table(climbers, first) result(last)
-    type(climber_t), intent(in) :: climbers(:)
+  pure integer function last_of_table(runs, first) result(last)
+    type(newton_run_t), intent(in) :: runs(:)
     integer, intent(in) :: first
 
-    do last = first, size(climbers) - 1
-      if (climbers(last + 1)%table /= climbers(first)%table) return
+    do last = first, size(runs) - 1
+      if (runs(last + 1)%table /= runs(first)%table) return
     end do
   end function last_of_table
 
-  ! See `invert_information`; `values` is as for `feed`.
+  ! See `invert_information`; `values` is as for `supply`.
   pure subroutine covariance(values, parts, powers, inside, matrix, definite) bind(c)
     real(dp), intent(in) :: values(15), parts(3), powers(3, 3)
     integer(c_int), intent(in) :: inside(4)

@@ -1,7 +1,7 @@
 ! Score and Hessian of the Delaporte log-likelihood.
 !
-! At every maximum the law's mean is the sample mean, which leaves two unknowns: the share f of
-! the mean that is negative binomial, and t = log(spread). With u = spread / (1 + spread), the
+! At every maximum the distribution's mean is the sample mean, which leaves two unknowns: the share
+! f of the mean that is negative binomial, and t = log(spread). With u = spread / (1 + spread), the
 ! ratio r(k) = (k + 1) p(k+1) / p(k) is mean (1 - f) + w(k), where
 !   w(0) = mean f (1 - u)   and   w(k) = w(0) + u k w(k-1) / r(k-1).
 ! It stays bounded, so the recursion needs no rescaling. The log-likelihood is n log p(0) plus each

@@ -1,9 +1,9 @@
-! Maximum likelihood for many plain tables: solve, then keep the highest peak.
+! Maximum likelihood for many plain tables: solve, then keep the highest maximum.
 module fitting
   use, intrinsic :: iso_c_binding, only: c_int
   use base, only: bad_table, dp, fitted, i8, lanes, no, not_converged, yes
-  use delaporte_climb, only: climb, climbers_t
-  use delaporte_ladder, only: bracket_peaks, bracket_t, max_peaks
+  use delaporte_newton, only: maximise, newton_runs_t
+  use delaporte_grid, only: bracket_maxima, bracket_t, most_maxima
   use groups, only: group_t, load, order_by_length
   use likelihood, only: log_likelihood
   use negbin_solver, only: solve_negbin
@@ -15,7 +15,7 @@ module fitting
 
   type :: maxima_t
     real(dp), dimension(lanes) :: share, spread, loglik
-    real(dp), dimension(lanes) :: unsettled  ! above `no` where some search did not converge
+    real(dp), dimension(lanes) :: unconverged  ! above `no` where some search did not converge
   end type maxima_t
 
 contains
@@ -60,14 +60,14 @@ contains
     integer(c_int), intent(inout) :: status(total)
 
     real(dp), allocatable :: converted(:)
-    integer :: before, held
+    integer :: before, in_block
 
     allocate (converted(classes * min(count, block_size)))
     do before = 0, count - 1, block_size
-      held = min(block_size, count - before)
-      call convert(classes * held, policies(:, before + 1:before + held), converted)
-      call fit_part(classes, held, total, claims, converted, delaporte, done + before, results, &
-                    status)
+      in_block = min(block_size, count - before)
+      call convert(classes * in_block, policies(:, before + 1:before + in_block), converted)
+      call fit_part(classes, in_block, total, claims, converted, delaporte, done + before, &
+                    results, status)
     end do
   end subroutine fit_whole_part
 
@@ -89,29 +89,30 @@ contains
 
     type(group_t) :: g
     type(maxima_t) :: best
-    integer :: lengths(block_size), order(block_size), classes, count, before, held, first, i, t
+    integer :: lengths(block_size), order(block_size), classes, count, before, in_block, first, i, t
 
     classes = size(claims)
     count = size(status)
     allocate (g%claims, source=claims)
     allocate (g%policies(min(count, lanes), classes), g%tails(min(count, lanes), classes))
     do before = 0, count - 1, block_size
-      held = min(block_size, count - before)
-      call order_by_length(policies(:, before + 1:before + held), lengths(:held), order(:held))
-      do first = 1, held, lanes
-        associate (chosen => order(first:min(first + lanes - 1, held)))
+      in_block = min(block_size, count - before)
+      call order_by_length(policies(:, before + 1:before + in_block), lengths(:in_block), &
+                           order(:in_block))
+      do first = 1, in_block, lanes
+        associate (chosen => order(first:min(first + lanes - 1, in_block)))
           call load(policies(:, before + 1:), chosen, maxval(lengths(chosen)), g)
           best%share = 1
-          call solve_negbin(g, best%spread, best%unsettled)
+          call solve_negbin(g, best%spread, best%unconverged)
           call log_likelihood(g, best%share, best%spread, best%loglik)
-          if (has_share) call try_peaks(g, best)
+          if (has_share) call try_maxima(g, best)
           do i = 1, g%used
             t = before + chosen(i)
             results(t, 1) = g%mean(i)
             results(t, 2) = best%share(i)
             results(t, 3) = best%spread(i)
             results(t, 4) = merge(best%loglik(i), 0.0_dp, g%valid(i) > no)
-            status(t) = merge(not_converged, fitted, best%unsettled(i) > no)
+            status(t) = merge(not_converged, fitted, best%unconverged(i) > no)
             if (g%valid(i) <= no) status(t) = bad_table
           end do
         end associate
@@ -119,43 +120,43 @@ contains
     end do
   end subroutine solve
 
-  ! Replace the negative binomial by the Delaporte's highest peak, where that is higher.
-  pure subroutine try_peaks(g, best)
+  ! Replace the negative binomial by the Delaporte's highest maximum, where that is higher.
+  pure subroutine try_maxima(g, best)
     type(group_t), intent(in) :: g
     type(maxima_t), intent(inout) :: best
 
-    type(climbers_t) :: c
-    type(bracket_t) :: brackets(lanes, max_peaks)
+    type(newton_runs_t) :: c
+    type(bracket_t) :: brackets(lanes, most_maxima)
     real(dp), dimension(lanes) :: low, high, loglik
-    integer :: found(lanes), peak, i
+    integer :: found(lanes), bracket, i
 
-    call bracket_peaks(g, best%spread, c, brackets, found)
+    call bracket_maxima(g, best%spread, c, brackets, found)
     low = 0
     high = 0
-    do peak = 1, maxval(found)
+    do bracket = 1, maxval(found)
       do i = 1, g%used
-        best%unsettled(i) = best%unsettled(i) + c%busy(i)
-        c%busy(i) = merge(yes, no, peak <= found(i))
-        if (peak > found(i)) cycle
-        low(i) = brackets(i, peak)%low
-        high(i) = brackets(i, peak)%high
-        c%share(i) = brackets(i, peak)%share
-        c%spread(i) = brackets(i, peak)%spread
+        best%unconverged(i) = best%unconverged(i) + c%busy(i)
+        c%busy(i) = merge(yes, no, bracket <= found(i))
+        if (bracket > found(i)) cycle
+        low(i) = brackets(i, bracket)%low
+        high(i) = brackets(i, bracket)%high
+        c%share(i) = brackets(i, bracket)%share
+        c%spread(i) = brackets(i, bracket)%spread
         c%share_low(i) = 0
         c%share_high(i) = 2
       end do
-      call climb(g, low, high, c)
+      call maximise(g, low, high, c)
       call log_likelihood(g, c%share, c%spread, loglik)
       do i = 1, g%used
-        if (peak > found(i) .or. c%share(i) >= 1 .or. c%share(i) <= c%floor(i)) cycle
-        ! A gain within rounding error leaves the simpler law in place.
+        if (bracket > found(i) .or. c%share(i) >= 1 .or. c%share(i) <= c%floor(i)) cycle
+        ! A gain within rounding error leaves the simpler distribution in place.
         if (.not. loglik(i) > best%loglik(i) * (1 - 16 * epsilon(loglik))) cycle
         best%share(i) = c%share(i)
         best%spread(i) = c%spread(i)
         best%loglik(i) = loglik(i)
       end do
     end do
-    best%unsettled(:g%used) = best%unsettled(:g%used) + c%busy(:g%used)
-  end subroutine try_peaks
+    best%unconverged(:g%used) = best%unconverged(:g%used) + c%busy(:g%used)
+  end subroutine try_maxima
 
 end module fitting

@@ -2,7 +2,7 @@
 !
 ! With u = spread / (1 + spread) and s(k) = p(k) + u s(k-1),
 !   (k + 1) p(k+1) = mean (1 - share) p(k) + mean share (1 - u) s(k).
-! The law is the negative binomial when share = 1, and the Poisson when spread = 0.
+! The distribution is the negative binomial when share = 1, and the Poisson when spread = 0.
 module likelihood
   use base, only: dp, i8, lanes
   use groups, only: group_t
@@ -13,7 +13,7 @@ module likelihood
 
 contains
 
-  !   g              in   the tables; each law has its table's mean
+  !   g              in   the tables; each distribution has its table's mean
   !   share, spread  in   the part of the mean that is negative binomial, and its 1 / beta
   !   loglik         out  one value a lane
   pure subroutine log_likelihood(g, share, spread, loglik)

@@ -5,8 +5,8 @@ table_sources = files(
   'likelihood.f90',
   'negbin_solver.f90',
   'delaporte_score.f90',
-  'delaporte_climb.f90',
-  'delaporte_ladder.f90',
+  'delaporte_newton.f90',
+  'delaporte_grid.f90',
   'fitting.f90',
 )
 

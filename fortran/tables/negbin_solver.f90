@@ -17,12 +17,12 @@ contains
 
   !   g       in   the tables
   !   spread  out  mean / r; 0 at the Poisson boundary
-  !   busy    out  yes where the iteration did not settle
+  !   busy    out  yes where the iteration did not converge
   pure subroutine solve_negbin(g, spread, busy)
     type(group_t), intent(in) :: g
     real(dp), intent(out) :: spread(lanes), busy(lanes)
 
-    real(dp), dimension(lanes) :: a, score, slope, bend, low, high, next, going
+    real(dp), dimension(lanes) :: a, score, slope, curvature, low, high, next, going
     real(dp) :: step, middle, arrived, inside, closed
     integer :: iteration, i
 
@@ -34,11 +34,11 @@ contains
     end do
     do iteration = 1, max_steps
       if (.not. any(busy(:g%used) > no)) exit
-      call negbin_score(g, a, score, slope, bend)
+      call negbin_score(g, a, score, slope, curvature)
       do i = 1, g%used
         low(i) = max(low(i), a(i) * merge(yes, no, score(i) > 0))
         high(i) = min(high(i), merge(huge(step), a(i), score(i) > 0))
-        step = score(i) * slope(i) / (score(i) * bend(i) / 2 - a(i) * slope(i)**2)
+        step = score(i) * slope(i) / (score(i) * curvature(i) / 2 - a(i) * slope(i)**2)
         next(i) = a(i) * (1 + step)
         middle = sqrt(max(low(i), a(i) / 16) * min(high(i), 16 * a(i)))
         arrived = merge(yes, no, abs(score(i)) < -last_step * a(i) * slope(i))
@@ -55,13 +55,14 @@ contains
 
   ! A positive multiple of the score in a, its derivative, and a times its second derivative.
   ! Near the Poisson and far from it the terms are grouped differently, so that neither cancels.
-  pure subroutine negbin_score(g, a, score, slope, bend)
+  pure subroutine negbin_score(g, a, score, slope, curvature)
     type(group_t), intent(in) :: g
     real(dp), intent(in) :: a(lanes)
-    real(dp), dimension(lanes), intent(out) :: score, slope, bend
+    real(dp), dimension(lanes), intent(out) :: score, slope, curvature
 
     real(dp), dimension(lanes) :: x, far, first, second, third, logs, remainder
-    real(dp) :: j, term, v, total, scale, change, near_score, far_score, near_bend, far_bend
+    real(dp) :: j, term, v, total, scale, change, near_score, far_score, near_curvature, &
+      far_curvature
     integer :: c, i
     integer(i8) :: k
 
@@ -97,11 +98,11 @@ contains
       near_score = first(i) - scale * remainder(i)
       far_score = g%n(i) * logs(i) - a(i) * first(i)
       scale = scale * g%mean(i)
-      near_bend = 2 * a(i) * third(i) + scale * (v**2 + 3 * change)
-      far_bend = 2 * (second(i) - third(i)) - total * x(i) * v**2
+      near_curvature = 2 * a(i) * third(i) + scale * (v**2 + 3 * change)
+      far_curvature = 2 * (second(i) - third(i)) - total * x(i) * v**2
       score(i) = merge(near_score, far_score, x(i) < 1)
       slope(i) = merge(-scale * change, total * v, x(i) < 1) - second(i)
-      bend(i) = merge(near_bend, far_bend, x(i) < 1)
+      curvature(i) = merge(near_curvature, far_curvature, x(i) < 1)
     end do
   end subroutine negbin_score
 

@@ -22,7 +22,7 @@ from .solution import FITTED, Solution
 # The rows of a sketch, as in `sketch_t` of fortran/search/starts.f90.
 LEVEL, SPREAD, EXPOSURE, LARGEST_RATE, IS_IRREGULAR, IS_LONE, ZERO_START = range(7)
 
-_CLIMBER = kernels.climber_size()
+_CLIMBER = kernels.run_size()
 _ROOM, _ROOM_WITH_SHARE, _ROOM_FOR_A_SEED = 8, 60, 3  # the most climbers that a table can get
 # Interpolation nodes that stand for many exposures: to find the peaks, and to finish on them.
 _ROUGH_NODES, _EXACT_NODES = 6, 30
@@ -38,7 +38,7 @@ def sketch(rows: Rows, least: int) -> Floats:
     They are the level, the spread, the usual exposure, the largest rate, whether there may be
     several peaks, whether one class holds all, and room for the start of the fourth coordinate.
     """
-    return kernels.sketch(rows.low, rows.high, rows.years, rows.policies.T, least)
+    return kernels.summarise(rows.low, rows.high, rows.years, rows.policies.T, least)
 
 
 def condense(rows: Rows, nodes: int = _EXACT_NODES) -> Rows:
@@ -125,7 +125,7 @@ def _climb(
 ) -> Floats:
     """Take the climbers to their peaks: first those that can start, then any that had to wait."""
     _advance(request, rows, climbers, weigh)
-    if kernels.wake(climbers):
+    if kernels.release(climbers):
         _advance(request, rows, climbers, weigh)
     return climbers
 
@@ -136,7 +136,7 @@ def _advance(
     halt = halt_flag()
     if request.family.code and weigh is None:
         classes = request.family.code, rows.low, rows.high, rows.years
-        kernels.climb(*classes, rows.policies.T, climbers, halt)
+        kernels.maximise(*classes, rows.policies.T, climbers, halt)
         return
     while not halt[0]:
         points, tables, used = kernels.pending(climbers)
@@ -144,4 +144,4 @@ def _advance(
             break
         points, own = points[:, :used], rows._replace(policies=rows.policies[tables[:used]])
         with np.errstate(all="ignore"):
-            kernels.feed(climbers, log_likelihood(request, own, points, weigh and weigh(points)))
+            kernels.supply(climbers, log_likelihood(request, own, points, weigh and weigh(points)))

@@ -1,80 +1,81 @@
-! Bracket every peak of the Delaporte likelihood; it can have several.
+! Bracket every maximum of the Delaporte likelihood; it can have several.
 !
-! The slope of the profile likelihood is taken on a ladder of doubling spreads, which each lane
-! goes up at its own pace. Each change from rising to falling brackets a peak.
-module delaporte_ladder
+! The slope of the profile likelihood is taken on a grid of doubling spreads, through which each
+! lane moves independently. Each change from a positive to a negative slope brackets a maximum.
+module delaporte_grid
   use base, only: copy_where, dp, lanes, no, yes
-  use delaporte_climb, only: climbers_t, move_to, step_shares
+  use delaporte_newton, only: newton_runs_t, move_to, step_shares
   use groups, only: group_t
   use logarithms, only: log1p_terms
   implicit none
   private
-  public :: bracket_t, max_peaks, bracket_peaks
+  public :: bracket_t, most_maxima, bracket_maxima
 
   ! Two spreads, and a point to start from.
   type :: bracket_t
     real(dp) :: low, high, share, spread
   end type bracket_t
 
-  type :: rungs_t
+  type :: grid_points_t
     real(dp), dimension(lanes) :: share, spread, slope
-  end type rungs_t
+  end type grid_points_t
 
-  integer, parameter :: max_peaks = 64  ! a peak takes two rungs, and no ladder has 128
+  integer, parameter :: most_maxima = 64  ! each takes two grid points, and no grid has 128
   integer, parameter :: max_steps = 4000
 
 contains
 
   !   g         in   the tables
   !   negbin    in   each table's negative binomial spread; 0 for the Poisson
-  !   c         out  the climbers, with their floors; busy where the top was not reached
-  !   brackets  out  lanes x peaks
+  !   c         out  the runs, with their floors; busy where the top was not reached
+  !   brackets  out  lanes x maxima
   !   found     out  the number of each lane's brackets
-  pure subroutine bracket_peaks(g, negbin, c, brackets, found)
+  pure subroutine bracket_maxima(g, negbin, c, brackets, found)
     type(group_t), intent(in) :: g
     real(dp), intent(in) :: negbin(lanes)
-    type(climbers_t), intent(out) :: c
-    type(bracket_t), intent(out) :: brackets(lanes, max_peaks)
+    type(newton_runs_t), intent(out) :: c
+    type(bracket_t), intent(out) :: brackets(lanes, most_maxima)
     integer, intent(out) :: found(lanes)
 
-    type(rungs_t) :: below
-    real(dp), dimension(lanes) :: bottom, top, next, step, peaked, on_wall, fresh
+    type(grid_points_t) :: below
+    real(dp), dimension(lanes) :: bottom, top, next, step, is_bracketed, on_bound, fresh
     real(dp) :: spread, origin, counts, at_top, has_risen
     integer :: iteration, i
 
-    call start_ladders(g, negbin, bottom, top, c)
-    below = rungs_t(0.0_dp, 0.0_dp, 0.0_dp)
+    call start_grids(g, negbin, bottom, top, c)
+    below = grid_points_t(0.0_dp, 0.0_dp, 0.0_dp)
     found = 0
     do iteration = 1, max_steps
       if (.not. any(c%busy(:g%used) > no)) exit
       call step_shares(g, c)
       do i = 1, g%used
-        ! Double the spread. But where most policies have claims, gamma shifts the whole law, and
-        ! can raise a narrow peak beside the negative binomial's: widen the gap to that by half.
+        ! Double the spread. But where most policies have claims, gamma shifts the whole
+        ! distribution, and can raise a narrow maximum beside the negative binomial's: widen the gap
+        ! to that by half.
         spread = c%spread(i)
         origin = negbin(i) * merge(yes, no, g%mean(i) > 1)
         next(i) = merge(max(1.5_dp * spread - origin / 2, 1.03_dp * origin), 2 * spread, &
                         spread < 3 * origin)
         next(i) = max(next(i), bottom(i))
-        ! The negative binomial's own peak is known, and its slope is rounding noise.
-        counts = c%settled(i) * merge(no, yes, spread <= negbin(i) .and. c%share(i) >= 1)
+        ! The negative binomial's own maximum is known, and its slope is rounding noise.
+        counts = c%converged(i) * merge(no, yes, spread <= negbin(i) .and. c%share(i) >= 1)
         c%slope(i) = c%slope(i) * counts
         at_top = merge(no, yes, next(i) < top(i))
         has_risen = merge(yes, no, below%slope(i) > 0 .or. spread <= negbin(i))
-        ! If the first rung has left the wall already, a peak may lie short of it.
+        ! If the first grid point has left the bound already, a maximum may lie short of it.
         has_risen = merge(yes, has_risen, spread < 1.04_dp * origin .and. c%share(i) < 1)
-        peaked(i) = counts * merge(at_top, has_risen, c%slope(i) > 0)
-        c%busy(i) = c%busy(i) - c%settled(i) * at_top
-        ! A rung that ended on a wall is no guide, as a higher peak may have risen inside. The
-        ! next starts at the share that keeps the negative binomial's variance.
-        on_wall(i) = c%settled(i) * merge(yes, no, c%share(i) >= 1 .or. c%share(i) <= c%floor(i))
+        is_bracketed(i) = counts * merge(at_top, has_risen, c%slope(i) > 0)
+        c%busy(i) = c%busy(i) - c%converged(i) * at_top
+        ! A grid point that ended on a bound is no guide, as a higher maximum may have risen inside.
+        ! The next starts at the share that keeps the negative binomial's variance.
+        on_bound(i) = c%converged(i) * merge(yes, no, c%share(i) >= 1 .or. c%share(i) <= c%floor(i))
         fresh(i) = negbin(i) / next(i)
-        step(i) = (yes - on_wall(i)) * 2 * (next(i) - spread) / (next(i) + spread)
+        step(i) = (yes - on_bound(i)) * 2 * (next(i) - spread) / (next(i) + spread)
       end do
 
       do i = 1, g%used
-        if (peaked(i) <= no) cycle
-        found(i) = min(found(i) + 1, max_peaks)
+        if (is_bracketed(i) <= no) cycle
+        found(i) = min(found(i) + 1, most_maxima)
         if (c%slope(i) > 0) then
           brackets(i, found(i)) = bracket_t(c%spread(i), top(i), c%share(i), c%spread(i))
         else if (below%slope(i) > 0) then
@@ -86,30 +87,30 @@ contains
         end if
       end do
 
-      call copy_where(g%used, c%settled, c%share, below%share)
-      call copy_where(g%used, c%settled, c%spread, below%spread)
-      call copy_where(g%used, c%settled, c%slope, below%slope)
-      call copy_where(g%used, on_wall, fresh, c%share)
+      call copy_where(g%used, c%converged, c%share, below%share)
+      call copy_where(g%used, c%converged, c%spread, below%spread)
+      call copy_where(g%used, c%converged, c%slope, below%slope)
+      call copy_where(g%used, on_bound, fresh, c%share)
       call move_to(g%used, next, step, c)
     end do
-  end subroutine bracket_peaks
+  end subroutine bracket_maxima
 
-  pure subroutine start_ladders(g, negbin, bottom, top, c)
+  pure subroutine start_grids(g, negbin, bottom, top, c)
     type(group_t), intent(in) :: g
     real(dp), intent(in) :: negbin(lanes)
     real(dp), intent(out) :: bottom(lanes), top(lanes)
-    type(climbers_t), intent(out) :: c
+    type(newton_runs_t), intent(out) :: c
 
     real(dp), dimension(lanes) :: logs, unused
     integer :: i
 
-    ! At a peak the mean cluster, spread / log(1 + spread), is at most the largest count.
+    ! At a maximum the mean cluster, spread / log(1 + spread), is at most the largest count.
     call log1p_terms(g%used, g%largest, logs, unused)
     top(:g%used) = g%largest(:g%used) * logs(:g%used)
     call log1p_terms(g%used, top, logs, unused)
     do i = 1, g%used
       top(i) = 1.2_dp * g%largest(i) * logs(i)
-      ! Below this spread the law differs from a Poisson in little but its variance.
+      ! Below this spread the distribution differs from a Poisson in little but its variance.
       bottom(i) = 0.05_dp * min(g%mean(i), sqrt(g%mean(i)))
       ! A share that stands for zero: it moves the log-likelihood by 1e-10 at most. Zero itself
       ! would overflow on an outlier, and would hide which spread is the best way off the Poisson.
@@ -121,12 +122,12 @@ contains
       ! Nothing but the Poisson fits zeros and ones.
       c%busy(i) = merge(yes, no, g%largest(i) >= 2 .and. c%spread(i) < top(i))
     end do
-  end subroutine start_ladders
+  end subroutine start_grids
 
   ! Start where a straight line through the two slopes crosses zero.
   pure type(bracket_t) function between(low, high, i)
-    type(rungs_t), intent(in) :: low
-    type(climbers_t), intent(in) :: high
+    type(grid_points_t), intent(in) :: low
+    type(newton_runs_t), intent(in) :: high
     integer, intent(in) :: i
 
     real(dp) :: weight, spread, excess
@@ -138,4 +139,4 @@ contains
                         min(max(excess / spread, high%floor(i)), 1.0_dp), spread)
   end function between
 
-end module delaporte_ladder
+end module delaporte_grid

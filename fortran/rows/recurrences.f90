@@ -1,18 +1,20 @@
-! From one class to the next, by recursions that have only positive terms.
+! The probabilities of successive counts, by recursions that have only positive terms.
 !
-! A walk holds q(k) = P(k) / (mean P(0)), which stays finite as the mean falls to 0.
-! The gamma recursion serves the Delaporte and the laws in it. With v = 1 / (1 + spread), s(0) = 1,
+! A recurrence holds q(k) = P(k) / (mean P(0)), which stays finite as the mean falls to 0.
+! The gamma recursion serves the Delaporte and the distributions in it. With v = 1 / (1 + spread),
+! s(0) = 1,
 !   s(k) = mean q(k) + spread v s(k-1),    (k + 1) q(k+1) = mean (1 - share) q(k) + share v s(k).
 ! The Bessel recursion serves the Poisson-inverse Gaussian. With v = 1 / (1 + 2 spread),
 !   (k + 1) q(k+1) = (2k - 1) spread v q(k) + mean**2 v q(k-1) / k.
-module walks
+module recurrences
   use jets, only: constant, dp, i8, jet_t, log_of, reciprocal, sqrt_of, &
                   operator(+), operator(-), operator(*)
   implicit none
   private
-  public :: walk_t, start_gamma_walk, start_bessel_walk, step, log_scaled, tabulate
+  public :: recurrence_t, start_gamma_recurrence, start_bessel_recurrence, step, log_scaled, &
+            tabulate
 
-  type :: walk_t
+  type :: recurrence_t
     integer :: recursion
     integer(i8) :: k
     type(jet_t) :: q
@@ -20,15 +22,15 @@ module walks
     type(jet_t) :: total  ! of the classes before k, since it was last cleared
     integer(i8) :: power  ! of 2, by which those three are scaled down
     type(jet_t) :: mean, own, gain, keep, loss  ! the factors in the recursion; `loss` is v
-  end type walk_t
+  end type recurrence_t
 
   integer, parameter :: gamma_recursion = 1, bessel_recursion = 2
   real(dp), parameter :: high = 2.0_dp**100, low = 1 / high  ! q is rescaled to stay between these
 
 contains
 
-  pure subroutine start_gamma_walk(w, mean, share, spread)
-    type(walk_t), intent(inout) :: w
+  pure subroutine start_gamma_recurrence(w, mean, share, spread)
+    type(recurrence_t), intent(inout) :: w
     type(jet_t), intent(in) :: mean, share, spread
 
     call start_at_one(w, gamma_recursion, mean)
@@ -38,10 +40,10 @@ contains
     w%own = mean * (1.0_dp - share)
     w%gain = share * w%loss
     w%q = (1.0_dp - share) + w%gain
-  end subroutine start_gamma_walk
+  end subroutine start_gamma_recurrence
 
-  pure subroutine start_bessel_walk(w, mean, spread)
-    type(walk_t), intent(inout) :: w
+  pure subroutine start_bessel_recurrence(w, mean, spread)
+    type(recurrence_t), intent(inout) :: w
     type(jet_t), intent(in) :: mean, spread
 
     call start_at_one(w, bessel_recursion, mean)
@@ -50,10 +52,10 @@ contains
     w%gain = mean * w%loss
     w%keep = constant(0.0_dp)
     w%q = sqrt_of(w%loss)
-  end subroutine start_bessel_walk
+  end subroutine start_bessel_recurrence
 
   pure subroutine start_at_one(w, recursion, mean)
-    type(walk_t), intent(inout) :: w
+    type(recurrence_t), intent(inout) :: w
     integer, intent(in) :: recursion
     type(jet_t), intent(in) :: mean
 
@@ -66,7 +68,7 @@ contains
   end subroutine start_at_one
 
   pure subroutine step(w)
-    type(walk_t), intent(inout) :: w
+    type(recurrence_t), intent(inout) :: w
 
     type(jet_t) :: next
     real(dp) :: k, factor
@@ -93,16 +95,16 @@ contains
 
   ! The logarithm of q or of a total, with the scaling undone.
   pure type(jet_t) function log_scaled(w, x)
-    type(walk_t), intent(in) :: w
+    type(recurrence_t), intent(in) :: w
     type(jet_t), intent(in) :: x
 
     log_scaled = log_of(x) + real(w%power, dp) * log(2.0_dp)
   end function log_scaled
 
-  ! The values alone, of q(1), q(2), ... times exp(offset), from a new walk. Those of the upper
-  ! tail that are below `least` are 0.
+  ! The values alone, of q(1), q(2), ... times exp(offset), from a new recurrence. Those of the
+  ! upper tail that are below `least` are 0.
   pure subroutine tabulate(w, offset, least, values)
-    type(walk_t), intent(in) :: w
+    type(recurrence_t), intent(in) :: w
     real(dp), intent(in) :: offset, least
     real(dp), contiguous, intent(out) :: values(:)
 
@@ -139,4 +141,4 @@ contains
     values(i + 1:) = 0
   end subroutine tabulate
 
-end module walks
+end module recurrences
