@@ -1,1 +1,1 @@
-"""Results as text, pictures and pages."""
+"""Results as text, JSON, pictures and HTML reports."""

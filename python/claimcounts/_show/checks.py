@@ -1,4 +1,7 @@
-"""The checks of fit that keep their power when exposures differ, for fits and tariffs alike."""
+"""Tables and sentences on the checks of fit: dispersion, residuals and the power of exposure.
+
+Unlike the chi-square test, these checks keep their power when exposures differ.
+"""
 
 from __future__ import annotations
 
@@ -27,19 +30,19 @@ if TYPE_CHECKING:
     from .._one_rate.inference.goodness import ChiSquare
     from .._statistics.diagnostics import Checks, Dispersion, ExposureTest, Normality
 
-_LEVEL = 0.05
-_SAME_ERRORS = 0.025  # a change in the width of intervals that no reader would act on
+_SIGNIFICANCE = 0.05  # of all the tests together
+_SAME_WIDTH = 0.025  # a change in the width of intervals that no reader would act on
 _NUMBERS = {2: "Two", 3: "Three", 4: "Four"}
-_OTHER_LAWS = f"Try another model, or {flag('zeros', 'inflated')}."
+_TRY_OTHER_MODELS = f"Try another model, or {flag('zeros', 'inflated')}."
 
 
 def needs_checks(fit: FitRecord) -> bool:
-    """Tell whether the chi-square test is blind: pooled over exposures, or with too few cells."""
+    """Return whether the chi-square test is too weak: it pools exposures, or has too few cells."""
     return bool(fit.sample.exposure or (fit.chi_square and fit.chi_square.pvalue is None))
 
 
 def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
-    """Tabulate the checks that could be made."""
+    """Return a table of the checks that could be made, or nothing if there are none."""
     if checks is None:
         return []
     rows = []
@@ -47,8 +50,9 @@ def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
     if test := checks.dispersion:
         rows.append(["Dispersion", significant(test.statistic, 3), "1", _pvalue(test)])
     if test := checks.normality:
-        rows.append(["Residuals' distance from normal", f"{test.statistic:,.2f}", "small"])
-        rows[-1].append(_pvalue(test))
+        rows.append(
+            ["Residuals' distance from normal", f"{test.statistic:,.2f}", "small", _pvalue(test)]
+        )
     if test := checks.exposure:
         power = f"{test.power:.3f} (s.e. {significant(test.stderr, 2)})"
         rows.append(["Power of exposure", power, "1", _pvalue(test)])
@@ -56,13 +60,13 @@ def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
 
 
 def with_dispersion(grid: Grid, checks: Sequence[Checks | None]) -> Grid:
-    """Add a column with each row's dispersion statistic, if there is any."""
+    """Return the grid with a column of each row's dispersion statistic, if any row has one."""
     found = [significant(one and one.dispersion and one.dispersion.statistic, 3) for one in checks]
     return grid if set(found) == {"-"} else grid.with_column("Dispersion", found)
 
 
-def reading(checks: Checks | None, words: Words) -> list[Block]:
-    """Say how to read the table."""
+def how_to_read(checks: Checks | None, words: Words) -> list[Block]:
+    """Return a paragraph that explains the rows of `table`."""
     sentences = (
         f"The dispersion is the spread of the {words.claims} over that which the model allows.",
         "Randomised quantile residuals are normal if the model is right.",
@@ -77,22 +81,23 @@ class Failure(NamedTuple):
 
     what: str  # as a clause
     size: str  # how much it matters, as a clause
-    cure: str  # what follows from it, and what to try
+    remedy: str  # what follows from it, and what to try
 
 
 def failures(
     checks: Checks | None, pooled: ChiSquare | None, words: Words, robust_ratio: float | None = None
 ) -> list[Failure]:
-    """List the tests that reject the model. They share the level, so that many add no alarms.
+    """Return the tests that reject the model, at 5% in all by Bonferroni's correction.
 
-    `robust_ratio` is the ratio of robust standard errors to those that are shown, if it is known.
+    `pooled` is the chi-square test. `robust_ratio` is the ratio of the robust standard errors to
+    those that are shown, if it is known.
     """
     made: list[tuple[Any, Callable[[Any, Words], Failure]]] = [(pooled, _of_classes)]
     if checks:
         made.append((checks.dispersion, partial(_of_dispersion, robust_ratio=robust_ratio)))
         made += [(checks.normality, _of_residuals), (checks.exposure, _of_exposure)]
     made = [(test, word) for test, word in made if test and test.pvalue is not None]
-    return [word(test, words) for test, word in made if test.pvalue < _LEVEL / len(made)]
+    return [word(test, words) for test, word in made if test.pvalue < _SIGNIFICANCE / len(made)]
 
 
 def _of_classes(test: ChiSquare, words: Words) -> Failure:
@@ -104,17 +109,17 @@ def _of_classes(test: ChiSquare, words: Words) -> Failure:
         f"the model puts {share:.2g}% of the {words.policies} in the wrong class",
         f"The worst class is {test.cells[worst]}, with {amount(test.observed[worst])} "
         f"{words.policies} where it expects {decimals(test.expected[worst], 1)}. That matters for "
-        f"the chance of such a count, and little for the average rate. {_OTHER_LAWS}",
+        f"the chance of such a count, and little for the average rate. {_TRY_OTHER_MODELS}",
     )
 
 
 def _of_dispersion(test: Dispersion, words: Words, robust_ratio: float | None) -> Failure:
-    # The statistic itself says little of the errors: a few tiny exposures can make it large.
+    # The statistic itself says little of the standard errors: a few tiny exposures can inflate it.
     side = "more" if test.statistic > 1 else "less"
     size = f"the {words.claims} vary {abs(test.statistic - 1):.0%} {side} than the model allows"
     if robust_ratio == 1:
         size += ", which these intervals allow for"
-    elif robust_ratio and abs(robust_ratio - 1) < _SAME_ERRORS:
+    elif robust_ratio and abs(robust_ratio - 1) < _SAME_WIDTH:
         size += ", though robust intervals are much the same"
     elif robust_ratio:
         size += f", and robust intervals are {abs(robust_ratio - 1):.0%} "
@@ -136,7 +141,7 @@ def _of_residuals(test: Normality, words: Words) -> Failure:
         "its residuals are not normal",
         f"the chances of 0, 1, 2, ... {words.claims} do not have the model's shape",
         f"That matters for a single {words.policy}'s record, and little for the average rate. "
-        + _OTHER_LAWS,
+        + _TRY_OTHER_MODELS,
     )
 
 
@@ -154,13 +159,13 @@ def _of_exposure(test: ExposureTest, words: Words) -> Failure:
 
 
 def objections(checks: Checks | None, pooled: ChiSquare | None, words: Words) -> list[str]:
-    """Say which tests reject the model."""
+    """Return a sentence that lists the tests that reject the model, or nothing if none does."""
     failed = [failure.what for failure in failures(checks, pooled, words)]
     return [f"The checks reject this model at the 5% level: {listed(failed)}."] if failed else []
 
 
 def in_brief(failed: Sequence[Failure], is_tested: bool) -> list[str]:
-    """Say how much the failed checks matter; or that none fails, if any was made."""
+    """Return a sentence on how much the failed checks matter, or that all checks pass."""
     if not failed:
         return ["The model passes its checks of fit."] if is_tested else []
     count = f"{_NUMBERS[len(failed)]} checks fail" if failed[1:] else "One check fails"
@@ -168,18 +173,18 @@ def in_brief(failed: Sequence[Failure], is_tested: bool) -> list[str]:
 
 
 def sizes(failed: Sequence[Failure]) -> str:
-    """Join the clauses on how much the failed checks matter."""
+    """Return one clause that says how much each of the failed checks matters."""
     *others, last = (failure.size for failure in failed)
     return f"{'; '.join(others)}; and {last}" if others else last
 
 
 def in_full(failed: Sequence[Failure]) -> Notes:
-    """Say of each failed check how much it matters, and what to try."""
-    return Notes([f"{capital(failure.size)}. {failure.cure}" for failure in failed])
+    """Return a note for each failed check: how much it matters, and what to try."""
+    return Notes([f"{capital(failure.size)}. {failure.remedy}" for failure in failed])
 
 
 def fields(checks: Checks | None) -> dict[str, Any] | None:
-    """Give the tests for JSON, without the residuals themselves."""
+    """Return the checks for JSON, without the array of residuals."""
     if checks is None:
         return None
     return {name: test for name, test in checks._asdict().items() if name != "residuals"}

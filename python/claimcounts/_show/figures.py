@@ -41,7 +41,7 @@ class Picture(NamedTuple):
 
 
 def on_axes(pictures: Sequence[Picture], ax: Axes | Sequence[Axes] | None) -> Figure:
-    """Draw on the user's axes, as many pictures as there are, or on a new pyplot figure."""
+    """Return the figure after drawing a picture on each of the user's axes, or on new ones."""
     if ax is None:
         figure = require("matplotlib.pyplot", "Plotting").figure(layout="constrained")
         ax = _arrange(figure, pictures)
@@ -53,7 +53,7 @@ def on_axes(pictures: Sequence[Picture], ax: Axes | Sequence[Axes] | None) -> Fi
 
 
 class Image(NamedTuple):
-    """A file of pictures."""
+    """The content of a picture file."""
 
     kind: str
     content: bytes
@@ -61,7 +61,7 @@ class Image(NamedTuple):
 
 
 def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int, small: bool = False) -> Image:
-    """Draw without a screen or pyplot.
+    """Return the pictures as the content of one file, drawn without a screen or pyplot.
 
     With no `kind`, it is PNG, which mail and word processors take. But a name beyond Latin script
     makes it SVG, whose text the browser sets, with its own fonts and in the right direction.
@@ -104,7 +104,10 @@ def _save_with_palette(figure: Figure, buffer: io.BytesIO, dpi: int) -> None:
 
 
 def _find_fonts(texts: Sequence[Text]) -> str:
-    """Give texts the installed fonts that they need, and spell out the characters that none has."""
+    """Give texts the installed fonts that they need, and return the characters that none has.
+
+    Those characters are drawn as their Unicode numbers.
+    """
     from matplotlib import font_manager
 
     families, missing = [], {c for text in texts for c in text.get_text()}
@@ -135,13 +138,14 @@ def _leave_margins(figure: Figure) -> None:
 
 
 def _inches(label: Text) -> float:
+    """Return an estimate of a label's length in inches."""
     text = label.get_text()
     ems = 0.62 * width(text) + 0.15 * sum(map(str.isupper, text))
     return ems * label.get_fontproperties().get_size_in_points() / 72
 
 
 def shortened(text: str, longest: int = _LONGEST_NAME) -> str:
-    """Make a name from the data fit to draw. A long one loses its middle, as its ends tell most."""
+    """Return a name that is printable and short enough to draw. A long one loses its middle."""
     text = printable(text)
     if width(text) > longest:
         kept = len(text) * (longest - 3) // (2 * width(text))
@@ -150,7 +154,7 @@ def shortened(text: str, longest: int = _LONGEST_NAME) -> str:
 
 
 def named(picture: Picture, text: str) -> Picture:
-    """Put a name above a picture's own title."""
+    """Return the picture with a name above its own title."""
 
     def draw(ax: Axes) -> None:
         picture.draw(ax)
@@ -168,6 +172,7 @@ def named(picture: Picture, text: str) -> Picture:
 
 
 def _arrange(figure: Figure, pictures: Sequence[Picture]) -> list[Axes]:
+    """Size the figure for the pictures in two columns, and return their axes."""
     columns = min(len(pictures), 2)
     heights = [
         max(picture.height for picture in pictures[row * columns : (row + 1) * columns])

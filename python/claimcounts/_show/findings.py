@@ -18,15 +18,15 @@ from .models import per
 from .records import TariffRecord
 
 _NAMED = 3  # terms in the opening lines
-_WEAKEST = 0.01  # the spread of a term that is worth naming there
-_CLEAR, _LIKELY = 0.001, 0.05  # p-values
+_WEAKEST = 0.01  # the least standard deviation of a log relativity that is worth naming there
+_CLEAR_PVALUE, _LIKELY_PVALUE = 0.001, 0.05
 _FEW_CLAIMS = 10  # with fewer, a level's 95% interval spans a factor of more than 3
 _SPARSE = 0.1  # of the mean exposure at a surface's points: one with less is no fair example
 _TAIL = 0.01  # of the exposure: so little, at a curve's end or in a level, is no fair example
 
 
 def opening(tariff: TariffRecord) -> str:
-    """Give the three things that a reader should take away, a line for each."""
+    """Return the report's opening lines: the rates, the strongest terms, and the weak points."""
     first = roads.opening(tariff) or [
         _rates(tariff),
         *roads.calibrated(tariff.calibration, tariff.portfolio.words),
@@ -36,6 +36,7 @@ def opening(tariff: TariffRecord) -> str:
 
 
 def _rates(tariff: TariffRecord) -> str:
+    """Return sentences on the claim rate of the data, and on that of a typical policy."""
     data, typical = tariff.portfolio, tariff.drivers and tariff.drivers.typical
     words = data.words
     unit = per(words._replace(policy="row") if tariff.policy else words, bool(data.exposure))
@@ -47,7 +48,7 @@ def _rates(tariff: TariffRecord) -> str:
 
 
 def typical_policy(tariff: TariffRecord) -> list[Block]:
-    """Describe the policy with the middle value of each number and the commonest levels."""
+    """Return a paragraph on the policy with the median of each number and the commonest levels."""
     if not (tariff.drivers and (typical := tariff.drivers.typical)):
         return []
     data, words = tariff.portfolio, tariff.portfolio.words
@@ -62,22 +63,29 @@ def typical_policy(tariff: TariffRecord) -> list[Block]:
 
 
 def _strongest(tariff: TariffRecord) -> str:
+    """Return sentences on the strongest of the significant terms, and on what each does."""
     words, pvalues = tariff.portfolio.words, _pvalues(tariff)
     ranked = [one for one in terms_of(tariff) if not math.isnan(one.spread)]
-    sure = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY]
-    if not sure:
+    significant_terms = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY_PVALUE]
+    if not significant_terms:
         return "Chance could explain what any one term adds to the others." if ranked else ""
-    if not (sure := [one for one in sure if one.spread >= _WEAKEST or _is_at_limit(one)]):
+    if not (
+        significant_terms := [
+            one for one in significant_terms if one.spread >= _WEAKEST or _is_at_limit(one)
+        ]
+    ):
         return f"No term surely moves the usual {words.policy}'s rate by as much as {_WEAKEST:.0%}."
-    sure = sure[:_NAMED]
-    most = "most " if len(ranked) > len(sure) else ""
-    names = list(dict.fromkeys(" by ".join(driver.columns) for driver in sure))
+    significant_terms = significant_terms[:_NAMED]
+    most = "most " if len(ranked) > len(significant_terms) else ""
+    names = list(dict.fromkeys(" by ".join(driver.columns) for driver in significant_terms))
     sentences = [f"{capital(words.claims)} depend {most}on {listed(names)}."]
-    return " ".join([*sentences, *(f"{text}." for d in sure if (text := effect(d, words)))])
+    return " ".join(
+        [*sentences, *(f"{text}." for d in significant_terms if (text := _effect(d, words)))]
+    )
 
 
 def _is_at_limit(driver: Driver) -> bool:
-    """Tell whether a term prices some rows at 0, which its spread leaves out."""
+    """Return whether a term has a relativity of 0 or infinity, which its strength leaves out."""
     own = [
         one.table["relativity"] for one in driver.partial_effects if isinstance(one, LevelEffects)
     ]
@@ -86,14 +94,15 @@ def _is_at_limit(driver: Driver) -> bool:
 
 
 def _trust(tariff: TariffRecord) -> str:
+    """Return sentences on nonlinear effects, levels with few claims, and failed checks."""
     words, sentences = tariff.portfolio.words, []
-    if bent := [one.title for one in terms_of(tariff) if one.bend]:
-        verb = "bend" if bent[1:] else "bends"
+    if nonlinear := [one.title for one in terms_of(tariff) if one.bend]:
+        verb = "bend" if nonlinear[1:] else "bends"
         sentences.append(
-            f"The effect{'s' if bent[1:] else ''} of {listed(bent)} {verb}, so one slope misprices "
+            f"The effect{'s' if nonlinear[1:] else ''} of {listed(nonlinear)} {verb}, so one slope misprices "
             f"some {words.policies}."
         )
-    if thin := [one.title for one in terms_of(tariff) if thin_levels(one)]:
+    if thin := [one.title for one in terms_of(tariff) if _thin_levels(one)]:
         sentences.append(f"Some levels of {listed(thin)} have too few {words.claims} to trust.")
     failed = checks.failures(tariff.checks, None, words, tariff.robust_ratio)
     failed += roads.cure_failures(tariff)
@@ -102,16 +111,16 @@ def _trust(tariff: TariffRecord) -> str:
 
 
 def terms_of(tariff: TariffRecord) -> Sequence[Driver]:
-    """Give the terms, the strongest first."""
+    """Return the terms, the strongest first."""
     return tariff.drivers.terms if tariff.drivers else ()
 
 
 def overview(tariff: TariffRecord) -> list[Block]:
-    """Tabulate what each term does, how strongly, and how surely."""
+    """Return a table of each term's effect, its strength and its significance."""
     words, pvalues, terms = tariff.portfolio.words, _pvalues(tariff), terms_of(tariff)
     if not terms:
         return []
-    rows = [[one.title, effect(one, words) or "-"] for one in terms]
+    rows = [[one.title, _effect(one, words) or "-"] for one in terms]
     grid, reading = Grid(["Term", "What it does"], rows, (0, 1, 3)), []
     if not math.isnan(terms[0].spread):
         grid = grid.with_column("Strength", [f"×{math.exp(min(d.spread, 9)):,.2f}" for d in terms])
@@ -125,6 +134,7 @@ def overview(tariff: TariffRecord) -> list[Block]:
 
 
 def _pvalues(tariff: TariffRecord) -> dict[str, float]:
+    """Return each term's p-value: of the likelihood-ratio test if there is one, or else Wald's."""
     tests = tariff.terms
     own = {one.title: one.pvalue for one in terms_of(tariff) if one.pvalue is not None}
     return own | (dict(zip(tests["term"], tests["pvalue"], strict=True)) if tests else {})
@@ -135,33 +145,39 @@ def _evidence(driver: Driver, pvalue: float) -> str:
         return "it bends"
     if math.isnan(pvalue):
         return "not tested"
-    return "clear" if pvalue < _CLEAR else "likely" if pvalue < _LIKELY else "could be chance"
+    return (
+        "clear"
+        if pvalue < _CLEAR_PVALUE
+        else "likely"
+        if pvalue < _LIKELY_PVALUE
+        else "could be chance"
+    )
 
 
 def step(slope: Slope | None, words: Words) -> str:
-    """Say what one step in a number does to the claims, in a sentence without its stop."""
+    """Return a sentence, without its full stop, on what one step in a number does to the claims."""
     if not (slope and 0 < slope.relativity < math.inf):
         return ""
-    return f"{slope.change} multiplies {words.claims} by {times(slope.relativity)}"
+    return f"{slope.change} multiplies {words.claims} by {_multiplier(slope.relativity)}"
 
 
-def effect(driver: Driver, words: Words) -> str:
-    """Say in the same way what a whole term does."""
+def _effect(driver: Driver, words: Words) -> str:
+    """Return a sentence, without its full stop, on what a whole term does to the claims."""
     if len(driver.partial_effects) != 1:
         return "Each level has its own slope or curve" if driver.partial_effects else ""
     match driver.partial_effects[0]:
         case Slope() as slope:
             text = step(slope, words)
         case Curve() as curve if driver.slope and not driver.is_shared:
-            first, last = spots(curve, [_TAIL, 1 - _TAIL])[[0, -1]]
+            first, last = quantile_places(curve, [_TAIL, 1 - _TAIL])[[0, -1]]
             ends = " to ".join(map(rounded, curve.values[[first, last]]))
-            ratio = times(curve.relativity[last] / curve.relativity[first])
+            ratio = _multiplier(curve.relativity[last] / curve.relativity[first])
             whole = f", which comes to {ratio} from {ends}" if first < last else ""
             text = step(driver.slope, words) and step(driver.slope, words) + whole
         case Curve() if driver.slope:
             text = step(driver.slope, words)
-        case LevelEffects() as ladder:
-            text = _ladder_effect(ladder, words)
+        case LevelEffects() as levels:
+            text = _factor_effect(levels, words)
         case Curve() as curve:
             text = _curve_effect(curve, words)
         case HeatMap() as surface:
@@ -169,33 +185,34 @@ def effect(driver: Driver, words: Words) -> str:
     return f"{text} (with other terms on top)" if text and driver.is_shared else text
 
 
-def _ladder_effect(ladder: LevelEffects, words: Words) -> str:
-    relativity, exposure = ladder.table["relativity"], ladder.table["exposure"]
+def _factor_effect(levels: LevelEffects, words: Words) -> str:
+    """Compare the highest and the lowest relativity, among the levels with enough exposure."""
+    relativity, exposure = levels.table["relativity"], levels.table["exposure"]
     is_finite = (relativity > 0) & (relativity < math.inf)
     is_large = is_finite & (exposure >= min(_TAIL * exposure.sum(), exposure.mean()))
-    able = np.flatnonzero(is_large if is_large.sum() > 1 else is_finite)
-    free = ladder.table["level"][relativity == 0]
-    if len(free) and len({*relativity[able]}) < 2:
-        return f"Where {ladder.title} is {free[0]}, {words.claims} are priced at 0"
-    if len(able) < 2:
+    usable = np.flatnonzero(is_large if is_large.sum() > 1 else is_finite)
+    at_zero = levels.table["level"][relativity == 0]
+    if len(at_zero) and len({*relativity[usable]}) < 2:
+        return f"Where {levels.title} is {at_zero[0]}, {words.claims} are priced at 0"
+    if len(usable) < 2:
         return ""
-    high, low = able[relativity[able].argmax()], able[relativity[able].argmin()]
+    high, low = usable[relativity[usable].argmax()], usable[relativity[usable].argmin()]
     if high == low:
-        return f"All levels of {ladder.title} are priced alike"
-    names, ratio = ladder.table["level"], times(relativity[high] / relativity[low])
-    where = f"Where {ladder.title} is {names[high]}"
+        return f"All levels of {levels.title} are priced alike"
+    names, ratio = levels.table["level"], _multiplier(relativity[high] / relativity[low])
+    where = f"Where {levels.title} is {names[high]}"
     return f"{where}, {words.claims} are {ratio} times those where it is {names[low]}"
 
 
 def _curve_effect(curve: Curve, words: Words) -> str:
-    first, last = spots(curve, [_TAIL, 1 - _TAIL])[[0, -1]]
-    values, heights = curve.values[first : last + 1], curve.relativity[first : last + 1]
-    high, low = heights.argmax(), heights.argmin()
-    if not 0 < heights[low] < heights[high] < math.inf:
+    first, last = quantile_places(curve, [_TAIL, 1 - _TAIL])[[0, -1]]
+    values, relativity = curve.values[first : last + 1], curve.relativity[first : last + 1]
+    high, low = relativity.argmax(), relativity.argmin()
+    if not 0 < relativity[low] < relativity[high] < math.inf:
         return ""
     return (
         f"At {curve.along} {rounded(values[high])}, {words.claims} are "
-        f"{times(heights[high] / heights[low])} times those at {rounded(values[low])}"
+        f"{_multiplier(relativity[high] / relativity[low])} times those at {rounded(values[low])}"
     )
 
 
@@ -203,12 +220,12 @@ def _surface_effect(surface: HeatMap, words: Words) -> str:
     seen, exposure = surface.relativity, surface.exposure
     if exposure is not None:
         seen = seen[exposure >= _SPARSE * exposure.mean()]
-    low, high = times(seen.min()), times(seen.max())
+    low, high = _multiplier(seen.min()), _multiplier(seen.max())
     return f"Together, {listed(surface.along)} multiply {words.claims} by {low} to {high}"
 
 
-def spots(curve: Curve, shares: Sequence[float]) -> Integers:
-    """Give the places on a curve at some shares of its exposure, or else of its length."""
+def quantile_places(curve: Curve, shares: Sequence[float]) -> Integers:
+    """Return the indices of a curve's points at quantiles of its exposure, or else of its range."""
     last = len(curve.values) - 1
     if curve.exposure is None:
         return np.unique(np.rint(np.multiply(shares, last)).astype(int))
@@ -218,7 +235,7 @@ def spots(curve: Curve, shares: Sequence[float]) -> Integers:
 
 
 def bending(driver: Driver, words: Words) -> list[str]:
-    """Say where a number strays from its line, if it does."""
+    """Return a sentence on where the claims depart from a linear term, if they clearly do."""
     if not (driver.slope and (bend := driver.bend)):
         return []
     (column,) = driver.slope.columns
@@ -231,8 +248,8 @@ def bending(driver: Driver, words: Words) -> list[str]:
     ]
 
 
-def thin_levels(driver: Driver) -> int:
-    """Count the levels whose few claims alone set their relativity, of three or more."""
+def _thin_levels(driver: Driver) -> int:
+    """Return how many levels have few claims and no shrinkage; 0 if the factor has under three."""
     tables = [one.table for one in driver.partial_effects if isinstance(one, LevelEffects)]
     if not tables or len(tables[0]["level"]) < 3:
         return 0
@@ -242,33 +259,33 @@ def thin_levels(driver: Driver) -> int:
 
 
 def thinness(driver: Driver, words: Words) -> list[str]:
-    """Say how many of a factor's levels are thin, if any is."""
-    if not (count := thin_levels(driver)):
+    """Return a sentence on how many of a factor's levels have few claims, if any has."""
+    if not (count := _thin_levels(driver)):
         return []
     levels = counted(count, "level", "levels")
     return [f"In {driver.title}, {levels} had fewer than {_FEW_CLAIMS} {words.claims}."]
 
 
 def advice(tariff: TariffRecord) -> list[str]:
-    """Point from a plain list of factors to --auto, if a number bends or some levels are thin."""
+    """Return a note that recommends --auto, if an effect is nonlinear or levels have few claims."""
     words = tariff.portfolio.words
     found = [say(one, words) for one in terms_of(tariff) for say in (bending, thinness)]
-    cure = (
+    remedy = (
         "Try --auto in place of --factors: it gives a curve to a number that bends, and draws "
         "thin levels towards the average."
     )
-    return [" ".join([*chain(*found), cure])] if any(found) else []
+    return [" ".join([*chain(*found), remedy])] if any(found) else []
 
 
-def times(ratio: float) -> str:
-    """Round a multiplier to three digits, or to as many more as tell it from 1."""
+def _multiplier(ratio: float) -> str:
+    """Return a multiplier in three digits, or in as many more as distinguish it from 1."""
     gap = abs(ratio - 1)
     digits = 2 - math.floor(math.log10(gap)) if 0 < gap < 0.1 else 3
     return significant(ratio, min(digits, 6) - (gap < 0.1 and ratio < 1))
 
 
 def rounded(value: float) -> str:
-    """Spell a value of a column in four digits, or whole."""
+    """Return a value of a column in four digits, or as a whole number from 1,000 on."""
     return f"{value:z,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
 
 

@@ -1,4 +1,4 @@
-"""The page of a portfolio, or of its segments."""
+"""The HTML report on the distributions fitted to a portfolio, or to its segments."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from .records import FitRecord, Overview, PortfolioRecord, Study
 
 
 def of_study(study: Study, remarks: Sequence[str]) -> list[Part]:
-    """Lay out the page of one portfolio."""
+    """Return the parts of the report on one portfolio."""
     return with_notes(_parts(study, 2), [*remarks, *notes.of_study(study)])
 
 
 def of_overview(overview: Overview, remarks: Sequence[str]) -> Iterator[Part]:
-    """Lay out the page that compares segments, and folds the details of each away."""
+    """Yield the parts of the report that compares segments, with a folded section for each."""
     overview = overview._replace(notes=[*remarks, *overview.notes])
     said = segments.all_notes(overview, own=False)
     pictures = int(len(overview.segments) <= segments.MOST_DRAWN)
@@ -32,7 +32,7 @@ def of_overview(overview: Overview, remarks: Sequence[str]) -> Iterator[Part]:
             Finding("\n".join(segments.difference(overview))),
             segments.table(overview, full_name),
             Pictures([segments.picture(overview)]),
-            segments.reading(overview),
+            segments.how_to_read(overview),
         ],
         said,
     )
@@ -47,7 +47,7 @@ def of_overview(overview: Overview, remarks: Sequence[str]) -> Iterator[Part]:
 
 
 def _parts(study: Study, pictures: int) -> list[Part]:
-    """Give the parts on one portfolio, with no picture (0), the rootogram (1) or all (2)."""
+    """Return the parts on one portfolio, with no picture (0), the rootogram (1) or all (2)."""
     fits, best = study.fits, study.fits[0]
     words = best.sample.words
     method = f"Fitted by {summaries.methods(fits)}."
@@ -60,7 +60,7 @@ def _parts(study: Study, pictures: int) -> list[Part]:
     if pictures:
         cells += [Pictures(plots.of_fits(fits)[:pictures]), plots.how_to_read_rootogram(words)]
     checked: list[Part] = [checks.in_full(failures(best)), *checks.table(best.checks)]
-    checked += checks.reading(best.checks, words)
+    checked += checks.how_to_read(best.checks, words)
     if pictures > 1:
         checked.append(Pictures(plots.residuals(best.model, best.checks)))
     estimates = [*_estimates(best), *notes.why_rate_differs(best)]
@@ -80,7 +80,7 @@ def _parts(study: Study, pictures: int) -> list[Part]:
 
 
 def _opening(study: Study) -> str:
-    """Give the claim rate, what a record says of a policy, and whether to trust the model."""
+    """Return lines on the claim rate, on experience rating, and on how well the best model fits."""
     best, data = study.fits[0], study.fits[0].sample
     words, floor = data.words, "at least " if data.at_least else ""
     rate = f"{floor}{significant(data.rate, 3)} {words.claims} {per(words, bool(data.exposure))}"
@@ -102,6 +102,7 @@ def _opening(study: Study) -> str:
 
 
 def _experience(table: PremiumTable, data: PortfolioRecord) -> str:
+    """Return a sentence that compares the premium factors of the two best claim records."""
     words, factors = data.words, table.factors[0, :2].tolist()
     low, high = factors[0], factors[-1]
     if math.isclose(low, high):
@@ -120,8 +121,8 @@ def _totals(data: PortfolioRecord) -> Grid:
     words, floor, exposure = data.words, "at least " if data.at_least else "", data.exposure
     rows = [[words.policies, amount(data.policies)], [words.claims, floor + amount(data.claims)]]
     if exposure:
-        rows.append([f"exposure in {plural(words.unit)}" if words.unit else "exposure"])
-        rows[-1].append(amount(exposure))
+        name = f"exposure in {plural(words.unit)}" if words.unit else "exposure"
+        rows.append([name, amount(exposure)])
     rows.append([f"{words.claims} {per(words, bool(exposure))}", floor + significant(data.rate, 4)])
     if not (exposure or data.at_least):
         rows.append(["variance", significant(data.variance, 4)])

@@ -1,4 +1,4 @@
-"""The pictures of fits."""
+"""The pictures of fitted distributions, and the drawing helpers that other pictures share."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .._base.words import Words
 from .._statistics.frequencies import Frequencies
 from .._typeset.blocks import capital
 from .figures import HEIGHT, Picture, shortened
-from .models import look, title
+from .models import style_of, title
 from .records import FitRecord, TariffRecord
 from .summaries import cell_labels, pooled
 
@@ -28,9 +28,9 @@ BARS: dict[str, Any] = {"color": "#DDE1E6", "edgecolor": "#69707A", "linewidth":
 
 
 def of_fits(fits: Sequence[FitRecord], kind: str | None = None) -> list[Picture]:
-    """Give the rootogram and the picture on a log scale, or the one of that kind."""
+    """Return the rootogram and the picture on a log scale, or only the picture of one `kind`."""
     cells, words = best_cells(fits), fits[0].sample.words
-    pictures = {"rootogram": rootogram(cells, words), "log": log_scale(cells, words)}
+    pictures = {"rootogram": rootogram(cells, words), "log": _log_scale(cells, words)}
     if kind is None:
         return list(pictures.values())
     if one_of(kind, [*pictures, "residuals"], "kind of plot") in pictures:
@@ -41,7 +41,7 @@ def of_fits(fits: Sequence[FitRecord], kind: str | None = None) -> list[Picture]
 
 
 def best_cells(records: Sequence[FitRecord | TariffRecord]) -> dict[str, Frequencies]:
-    """Give the cells of the first result of each model: a model has one look in a picture."""
+    """Return the observed and expected frequencies of each family's first result."""
     cells: dict[str, Frequencies] = {}
     for record in records:
         if record.cells:
@@ -50,7 +50,7 @@ def best_cells(records: Sequence[FitRecord | TariffRecord]) -> dict[str, Frequen
 
 
 def rootogram(fits: Mapping[str, Frequencies], words: Words) -> Picture:
-    """Hang the observed policies from those that the first fit expects."""
+    """Return Tukey's hanging rootogram: the observed bars hang from the first fit's curve."""
 
     def draw(ax: Axes) -> None:
         cells = pooled(list(fits.values()))
@@ -67,15 +67,15 @@ def rootogram(fits: Mapping[str, Frequencies], words: Words) -> Picture:
 
 
 def how_to_read_rootogram(words: Words) -> str:
-    """Explain the hanging bars."""
+    """Return a sentence that explains the hanging bars."""
     return (
         f"In the rootogram, a bar that ends below the zero line has more {words.policies} than the "
         "model expects; one that ends above it has fewer."
     )
 
 
-def log_scale(fits: Mapping[str, Frequencies], words: Words) -> Picture:
-    """Set the expected policies beside the observed, on a scale that shows the tail."""
+def _log_scale(fits: Mapping[str, Frequencies], words: Words) -> Picture:
+    """Return a picture of observed and expected policies, on a log scale that shows the tail."""
 
     def draw(ax: Axes) -> None:
         cells = pooled(list(fits.values()))
@@ -97,7 +97,10 @@ def log_scale(fits: Mapping[str, Frequencies], words: Words) -> Picture:
 
 
 def residuals(model: str, checks: Checks | None) -> list[Picture]:
-    """Set the quantile residuals, if there are any, against the normal law's quantiles."""
+    """Return a normal Q-Q plot of the randomised quantile residuals, if there are any.
+
+    Of n ordered uniform values, the i-th is Beta(i, n + 1 - i), which gives the 95% band.
+    """
     if checks is None or checks.residuals is None:
         return []
     found = checks.residuals
@@ -127,7 +130,10 @@ def intervals(
     high: Floats,
     reference: float,
 ) -> Picture:
-    """Give a row to each estimate. If they are too many to name, they come in rising order."""
+    """Return a picture with a row for each estimate and its interval.
+
+    If the estimates are too many to name, they come in rising order.
+    """
     is_named = len(names) <= MOST_NAMES + 1  # and a total
 
     def draw(ax: Axes) -> None:
@@ -148,7 +154,7 @@ def intervals(
 
 
 def span(value: Floats, low: Floats, high: Floats) -> tuple[float, float]:
-    """Give a range for estimates, in which one wide interval does not squash the others."""
+    """Return the limits of an axis for estimates, such that one wide interval does not fill it."""
     value, ends = value[np.isfinite(value)], np.concatenate([value, low, high])
     ends = ends[np.isfinite(ends)]
     if not ends.any():
@@ -158,7 +164,7 @@ def span(value: Floats, low: Floats, high: Floats) -> tuple[float, float]:
 
 
 def name_rows(ax: Axes, names: Any) -> Floats:
-    """Write names down the side, the first on top, and give their places."""
+    """Write names down the vertical axis, the first on top, and return their positions."""
     places = np.arange(len(names), dtype=np.float64)
     ax.set_yticks(places, [shortened(str(one)) for one in names], fontsize="small")
     ax.set_ylim(len(names) - 0.4, -0.6)
@@ -167,17 +173,17 @@ def name_rows(ax: Axes, names: Any) -> Floats:
 
 
 def height_for(rows: int) -> float:
-    """Give the inches that named rows need."""
+    """Return the height in inches of a picture with this many named rows."""
     return max(1.0 + 0.2 * rows, 2.0)
 
 
 def plain_number(value: float, _: Any = None) -> str:
-    """Label a tick with no power of ten."""
+    """Return a tick's label without a power of ten."""
     return f"{value:z,.10g}"
 
 
 def legend(ax: Axes, above: float | None = None) -> None:
-    """Name the lines; if need be, make room at the top right `above` a height."""
+    """Add a legend. With `above`, put it at the top right, and make room for it above that value."""
     if above is not None:
         scale, lines = ax.yaxis.get_transform(), len(ax.get_legend_handles_labels()[1])
         low, high, peak = scale.transform(np.array([*ax.get_ylim(), above]))
@@ -188,11 +194,12 @@ def legend(ax: Axes, above: float | None = None) -> None:
 
 
 def _curves(
-    ax: Axes, bars: Any, models: Iterable[str], heights: Floats, cells: Frequencies, words: Words
+    ax: Axes, bars: Any, models: Iterable[str], expected: Floats, cells: Frequencies, words: Words
 ) -> None:
-    for rank, (model, height) in enumerate(zip(models, heights, strict=True)):
-        line = partial(ax.plot, label=capital(title(model)), **look(model))
-        line(height, linewidth=1 if rank else 2, zorder=2 if rank else 3)
+    """Draw each model's expected frequencies over the bars, and label the classes."""
+    for rank, (model, curve) in enumerate(zip(models, expected, strict=True)):
+        line = partial(ax.plot, label=capital(title(model)), **style_of(model))
+        line(curve, linewidth=1 if rank else 2, zorder=2 if rank else 3)
     names = cell_labels(cells)
     crowded = len(names) * max(map(len, names)) > 40
     turned: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "size": 8}
@@ -201,4 +208,4 @@ def _curves(
     ax.set_xlabel(capital(words.claims) + (", in ranges of unequal width" if unequal else ""))
     right = len(names) * 4 // 10
     tops = [bar.get_y() + bar.get_height() for bar in bars]
-    legend(ax, max(heights[:, right:].max(), *tops[right:]))
+    legend(ax, max(expected[:, right:].max(), *tops[right:]))

@@ -1,4 +1,8 @@
-"""A tariff and a before-after study, in the words of road safety."""
+"""A tariff and a before-after study, in the words of road safety.
+
+The tariff is a safety performance function with overdispersion k. Its sites are ranked by
+empirical Bayes, and it is checked by cumulative residuals (CURE).
+"""
 
 from __future__ import annotations
 
@@ -32,20 +36,20 @@ from .figures import Picture
 from .models import title
 from .page import Finding, Part, Pictures, Section, with_notes
 from .records import TariffRecord
+from .summaries import grid_of, rows_of_table
 from .view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# A tariff in the words of road safety: its function, k, the sites to look at, and its verdict.
-
-_LEVEL = 0.05  # shared among the curves
+_SIGNIFICANCE = 0.05  # shared among the curves
 _NAMED, _RANKED = 3, 20  # sites in the summary, and in the table
+_LONGEST_OPEN = 30  # sites of a before-after study; a longer table is folded away
 
 
 def opening(tariff: TariffRecord) -> list[str]:
-    """Give the function, k and the sites to look at first, a line for each."""
+    """Return lines on the function, on k, and on the sites to look at first."""
     if not (road := tariff.road):
         return []
     words = tariff.portfolio.words
@@ -56,7 +60,7 @@ def opening(tariff: TariffRecord) -> list[str]:
     lines.append(_overdispersion(tariff))
     if top := _top(tariff, _NAMED):
         noun = words.policies if tariff.policy else "rows"
-        first = {name: top[name][0] for name in top.columns}
+        first = rows_of_table(top)[0]
         lines.append(
             f"Look first at {noun} {listed([str(key) for key in top['policy']])}. The first had "
             f"{counted(first['claims'], words.claim, words.claims)} where the function predicts "
@@ -67,7 +71,7 @@ def opening(tariff: TariffRecord) -> list[str]:
 
 
 def calibrated(found: Calibration | None, words: Words) -> list[str]:
-    """State the calibration factor of a function that was given."""
+    """Return a sentence on the calibration factor, if the function was given and not estimated."""
     if found is None:
         return []
     return [
@@ -80,17 +84,18 @@ def calibrated(found: Calibration | None, words: Words) -> list[str]:
 
 def _overdispersion(tariff: TariffRecord) -> str:
     assert tariff.road
-    words, spread = tariff.portfolio.words, tariff.road.k_range
+    words, k_range = tariff.portfolio.words, tariff.road.k_range
     if not tariff.road.k_factors:
         return f"Overdispersion k = 0: {words.policies} with the same factors count as alike."
     text = f"Overdispersion k = {' × '.join(tariff.road.k_factors)}"
-    if spread and spread[0] < spread[2]:
-        low, middle, high = (significant(k, 2) for k in spread)
+    if k_range and min(k_range) < max(k_range):
+        low, middle, high = (significant(k, 2) for k in k_range)
         text += f", which runs from {low} to {high}, with a median of {middle}"
     return f"{text}. The variance of {words.claims} is mean + k × mean²."
 
 
 def _top(tariff: TariffRecord, count: int) -> Table | None:
+    """Return the `count` sites with the largest positive excess, or None if no site has one."""
     ranking = tariff.road.ranking if tariff.road else None
     if ranking is None or not (ranking["excess"] > 0).any():
         return None
@@ -98,7 +103,7 @@ def _top(tariff: TariffRecord, count: int) -> Table | None:
 
 
 def ranking(tariff: TariffRecord) -> list[Block]:
-    """Tabulate the sites with the most claims beyond their like, allowing for luck."""
+    """Return a table of the sites whose empirical Bayes estimate most exceeds the prediction."""
     if not (top := _top(tariff, _RANKED)):
         return []
     words, predicted = tariff.portfolio.words, top["expected"]
@@ -116,17 +121,22 @@ def ranking(tariff: TariffRecord) -> list[Block]:
         f"A high count is partly luck. The expected {words.claims} weigh a {words.policy}'s own "
         f"record against the function's prediction, over all its time in the data. The excess is "
         f"expected less predicted: what bringing it down to its like would save.",
-        Grid(list(columns), list(map(list, zip(*columns.values(), strict=True)))),
+        grid_of(columns),
     ]
 
 
 def cure_table(tariff: TariffRecord) -> list[Block]:
-    """Tabulate how much of each CURE curve is outside its band, and how much chance allows."""
+    """Return a table of the share of each CURE curve outside its band, with its p-value."""
     if not (tariff.road and (tests := tariff.road.cures)):
         return []
     rows = [
-        [along, f"{outside:.0%}", f"{usual:.0%}", probability(pvalue)]
-        for along, outside, usual, pvalue in _rows(tests)
+        [
+            row["along"],
+            f"{row['outside']:.0%}",
+            f"{row['by_chance']:.0%}",
+            probability(row["pvalue"]),
+        ]
+        for row in rows_of_table(tests)
     ]
     return [
         Grid(["Curve along", "Outside the band", "Chance gives up to", "p-value"], rows),
@@ -135,37 +145,29 @@ def cure_table(tariff: TariffRecord) -> list[Block]:
 
 
 def cure_failures(tariff: TariffRecord) -> list[Failure]:
-    """Name the CURE curves that leave their bands by more than chance would, as one failure."""
+    """Return one failure for all the CURE curves that leave their bands significantly, if any."""
     if not (tariff.road and (tests := tariff.road.cures)):
         return []
-    if not (failed := tests.take(tests["pvalue"] < _LEVEL / len(tests))):
+    if not (failed := tests.take(tests["pvalue"] < _SIGNIFICANCE / len(tests))):
         return []
     named = [name for name in failed["along"] if name != FITTED]
     worst = failed.take(failed["along"] != FITTED) if named else failed
-    along, outside, usual, _ = _rows(worst.sort("pvalue"))[0]
-    cure = f"smooth({backticked(along)})" if named else "another term, or an interaction"
+    row = rows_of_table(worst.sort("pvalue"))[0]
+    along, outside, usual = row["along"], row["outside"], row["by_chance"]
+    remedy = f"smooth({backticked(along)})" if named else "another term, or an interaction"
     return [
         Failure(
             f"the CURE curve along {listed(list(failed['along']))} leaves its band",
             f"{outside:.0%} of the CURE curve along {along if named else 'the fitted rate'} is "
             f"outside its band, where chance gives up to {usual:.0%}",
             f"So the function is too high in one range and too low in another, which tilts the "
-            f"ranking of {tariff.portfolio.words.policies}. Try {cure}.",
+            f"ranking of {tariff.portfolio.words.policies}. Try {remedy}.",
         )
     ]
 
 
-def _rows(tests: Table) -> list[tuple[str, float, float, float]]:
-    return list(zip(*(tests[name] for name in tests.columns), strict=True))
-
-
-# A before-after study, in an engineer's words.
-
-_LONGEST_OPEN = 30  # sites; a longer table is folded away
-
-
 def view(study: Treatment) -> View:
-    """Give all the ways to show a study."""
+    """Return the view of a before-after study."""
 
     def blocks() -> list[Block]:
         return [Heading(f"Before and after: {_subject(study)}"), *_finding(study), _totals(study)]
@@ -195,6 +197,7 @@ def _subject(study: Treatment) -> str:
 
 
 def _finding(study: Treatment) -> list[str]:
+    """Return paragraphs on the treatment's effect, its CMF, and the naive comparison."""
     words, percent = study.words, f"{100 * study.level:g}%"
     ends = sorted(abs(end - 1) for end in (study.low, study.high))
     if study.low <= 1 <= study.high:
@@ -226,6 +229,7 @@ def _finding(study: Treatment) -> list[str]:
 
 
 def _change(ratio: float) -> str:
+    """Return a ratio in words, such as "a fall of 12%"."""
     size = f"{abs(ratio - 1):.0%}"
     return "no change" if size == "0%" else f"{'a fall' if ratio < 1 else 'a rise'} of {size}"
 
@@ -254,7 +258,7 @@ def _sites(study: Treatment) -> Grid:
         "Expected after, untreated": map(decimals, sites["expected"]),
         "Observed after": map(amount, sites["observed"]),
     }
-    return abridged(Grid(list(columns), list(map(list, zip(*columns.values(), strict=True)))))
+    return abridged(grid_of(columns))
 
 
 def _page(study: Treatment) -> list[Part]:

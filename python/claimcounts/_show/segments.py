@@ -25,20 +25,20 @@ from .notes import failures
 from .records import Overview, Segment
 
 MOST_DRAWN = 40  # segments with pictures of their own
-_BAR = 50  # characters
+_BAR_WIDTH = 50  # characters
 
 
 def summary(overview: Overview, details: bool) -> list[Block]:
-    """Sum segments up for a terminal."""
+    """Return the summary for a terminal. With `details`, each segment's own results follow it."""
     blocks: list[Block] = [Heading(heading(overview)), table(overview), *_bars(overview)]
-    blocks += [*difference(overview), reading(overview)]
+    blocks += [*difference(overview), how_to_read(overview)]
     for segment in overview.segments if details else ():
         blocks += [Heading(f"== Segment {segment.name} =="), *summaries.results(segment.study)]
     return blocks
 
 
 def heading(overview: Overview) -> str:
-    """Say what was split, and by what."""
+    """Return a line with the number of segments, the columns that define them, and the totals."""
     text = counted(len(overview.segments), "segment", "segments")
     if overview.by:
         text += f" by {' / '.join(overview.by)}"
@@ -48,16 +48,19 @@ def heading(overview: Overview) -> str:
 
 
 def all_notes(overview: Overview, own: bool = True) -> list[str]:
-    """Say once what holds for every segment; then, if `own`, the rest, or else just its doubts."""
+    """Return the notes, with those that hold for every segment said once.
+
+    Unless `own` is set, a note on a single segment is kept only if it is a warning.
+    """
     each = {segment.name: notes.of_study(segment.study) for segment in overview.segments}
     times = Counter(note for found in each.values() for note in set(found))
     total = notes.of_study(overview.total.study) if overview.total else []
-    # A doubt about the whole would otherwise come again for each of its parts.
-    doubts = [note for note in total if isinstance(note, WarningNote)]
-    said = [*overview.notes, *doubts]
+    # A warning about the whole would otherwise come again for each of its parts.
+    warnings = [note for note in total if isinstance(note, WarningNote)]
+    said = [*overview.notes, *warnings]
     for name, found in each.items():
         for note in found:
-            if note in overview.notes or (doubts and isinstance(note, WarningNote)):
+            if note in overview.notes or (warnings and isinstance(note, WarningNote)):
                 continue
             if times[note] == len(each) > 1:
                 said.append(note)
@@ -67,7 +70,7 @@ def all_notes(overview: Overview, own: bool = True) -> list[str]:
 
 
 def table(overview: Overview, name: Namer = str) -> Grid:
-    """Give a row to each segment, and one to their total."""
+    """Return a table with a row for each segment, and one for their total."""
     segments = overview.rows
     data = [segment.study.fits[0].sample for segment in segments]
     words = data[0].words
@@ -93,8 +96,8 @@ def table(overview: Overview, name: Namer = str) -> Grid:
     return Grid(header, list(map(list, rows)), flush_left, total=bool(overview.total))
 
 
-def reading(overview: Overview) -> str:
-    """Say how to read the table."""
+def how_to_read(overview: Overview) -> str:
+    """Return a paragraph that explains the columns of `table`."""
     data = overview.rows[-1].study.fits[0].sample
     words = data.words
     text = (
@@ -111,7 +114,7 @@ def reading(overview: Overview) -> str:
 
 
 def difference(overview: Overview) -> list[str]:
-    """Name the highest and the lowest segment, and say whether chance explains their gap."""
+    """Return sentences on the highest and the lowest rate, and on the score test of equal rates."""
     if len(overview.segments) < 2:
         return []
     lines = _extremes(overview)
@@ -151,7 +154,7 @@ def _extremes(overview: Overview) -> list[str]:
 
 
 def picture(overview: Overview) -> Picture:
-    """Draw each segment's rate with its interval."""
+    """Return a picture of each segment's rate with its interval."""
     data = overview.rows[-1].study.fits[0].sample
     label = f"{capital(data.words.claims)} {per(data.words, bool(data.exposure))}"
     rate, low, high = np.array([(row.rate, row.low, row.high) for row in overview.rows]).T
@@ -167,7 +170,7 @@ def picture(overview: Overview) -> Picture:
 
 
 def pictures(overview: Overview) -> list[Picture]:
-    """Give the picture across segments, and the two of each if there are few."""
+    """Return the picture across segments, and then the two of each segment if there are few."""
     found = [picture(overview)]
     if len(overview.segments) > MOST_DRAWN:
         return found
@@ -184,22 +187,25 @@ def _rates_differ(segments: list[Segment]) -> bool:
 
 
 def _bars(overview: Overview) -> list[Block]:
-    """Draw the picture in characters."""
+    """Return `picture` drawn in characters, unless the segments are too few or too many."""
     segments = [s for s in overview.rows if math.isfinite(s.rate)]
     if not 2 < len(segments) <= plots.MOST_NAMES + 1:
         return []
     left, right = plots.span(*np.array([(s.rate, s.low, s.high) for s in segments]).T)
 
     def place(value: float) -> int:
-        return round(min(max((value - left) / (right - left), 0), 1) * (_BAR - 1))
+        return round(min(max((value - left) / (right - left), 0), 1) * (_BAR_WIDTH - 1))
 
     rows = []
-    for label, _, rate, low, high, _ in segments:
-        bar = [" "] * _BAR
+    for segment in segments:
+        low, high = segment.low, segment.high
+        bar = [" "] * _BAR_WIDTH
         if low <= high:
             bar[place(low) : place(high) + 1] = "-" * (place(high) + 1 - place(low))
         bar[-1] = ">" if high > right else bar[-1]
-        bar[place(rate)] = "o"
-        rows.append([shortened(label), f"|{''.join(bar)}|"])
-    axis = significant(left, 3).ljust(_BAR // 2 + 1) + significant(right, 3).rjust(_BAR // 2 + 1)
+        bar[place(segment.rate)] = "o"
+        rows.append([shortened(segment.name), f"|{''.join(bar)}|"])
+    axis = significant(left, 3).ljust(_BAR_WIDTH // 2 + 1) + significant(right, 3).rjust(
+        _BAR_WIDTH // 2 + 1
+    )
     return [Grid(["Fitted rate", axis], rows, (0, 1))]

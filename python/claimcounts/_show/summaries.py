@@ -1,9 +1,9 @@
-"""What each result shows, as blocks that any renderer can set."""
+"""The summaries of fitted distributions and of the small results, as blocks of text and tables."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,49 +24,59 @@ from .._typeset.blocks import (
     probability,
     significant,
 )
+from .._typeset.table import Table
 from . import checks, notes
-from .models import Namer, criteria, criteria_line, estimates, how, in_a_line, labels, title
+from .models import Namer, criteria, criteria_line, estimates, in_a_line, labels, method_of, title
 from .notes import verdict
 from .records import FitRecord, PortfolioRecord, Study
 
-# Observed and expected policies in few enough cells to show.
+_MOST_CELLS = 24  # in a table or a picture of frequencies
 
-_MOST = 24
+
+def grid_of(columns: Mapping[str, Iterable[str]]) -> Grid:
+    """Return a grid with these headings and columns."""
+    return Grid(list(columns), list(map(list, zip(*columns.values(), strict=True))))
+
+
+def rows_of_table(table: Table) -> list[dict[str, Any]]:
+    """Return each row of a table as a dict by column."""
+    columns = table.to_dict()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def pooled(fits: Sequence[Frequencies]) -> Frequencies:
-    """Give a cell to each class if there are few, and to ranges of classes otherwise."""
-    starts, observed, _, end = fits[0]
+    """Return the frequencies of several fits in few enough cells to show.
+
+    Each class has its own cell if there are few classes. Otherwise a cell is a range of classes.
+    """
+    starts, observed = fits[0].starts, fits[0].observed
     low, high = np.flatnonzero(observed)[[0, -1]]
     lowest, highest = starts[low], starts[high]
-    if high < _MOST:
+    if high < _MOST_CELLS:
         edges = starts[: high + 1]
     elif lowest > highest / 10:  # a hump far from zero: equal, round widths
-        least = (highest + 1 - lowest) / (_MOST // 2 + 2)
+        least = (highest + 1 - lowest) / (_MOST_CELLS // 2 + 2)
         steps = np.array([1, 2, 5, 10]) * 10 ** max(len(str(int(least))) - 1, 0)
         width = steps[steps >= least][0]
         edges = np.arange(lowest - lowest % width, highest + 1, width)
     else:  # a long tail: widths that grow
-        edges = np.geomspace(1, highest, _MOST, endpoint=False).astype(np.int64)
+        edges = np.geomspace(1, highest, _MOST_CELLS, endpoint=False).astype(np.int64)
         edges = np.cumsum([1, *np.sort(np.diff(edges))])  # rounding must not make one narrower
     places = np.unique(np.append(0, np.searchsorted(starts, edges)))
     if any(fit.expected[high + 1 :].sum() >= 5 for fit in fits):  # as the chi-square test sees it
         places = np.append(places, high + 1)
     expected = np.array([np.add.reduceat(fit.expected, places) for fit in fits])
-    return Frequencies(starts[places], np.add.reduceat(observed, places), expected, end)
+    return Frequencies(starts[places], np.add.reduceat(observed, places), expected, fits[0].end)
 
 
 def cell_labels(cells: Frequencies) -> list[str]:
-    """Name the cells."""
+    """Return a label for each cell, such as "3" or "10+"."""
     ends = [*(cells.starts[1:] - 1), OPEN if cells.end is None else cells.end]
     return list(map(class_label, cells.starts, ends))
 
 
-# What each result shows, as blocks that any renderer can set.
-
-
 def describe(portfolio: PortfolioRecord) -> str:
-    """Sum data up in a few words."""
+    """Return a phrase with the total policies, claims and exposure."""
     words, exposure = portfolio.words, portfolio.exposure
     text = counted(portfolio.policies, words.policy, words.policies)
     text += ", at least " if portfolio.at_least else ", "
@@ -77,17 +87,17 @@ def describe(portfolio: PortfolioRecord) -> str:
 
 
 def parameters(fit: FitRecord) -> Grid:
-    """Tabulate the parameters."""
+    """Return a table of a fit's parameters."""
     return estimates("Parameter", fit.params, fit.stderr, fit.fixed, fit.intervals)
 
 
 def methods(fits: Sequence[FitRecord]) -> str:
-    """Say how fits were made."""
-    return "; or ".join(dict.fromkeys(map(how, fits)))
+    """Return a phrase that names the methods of some fits, each once."""
+    return "; or ".join(dict.fromkeys(map(method_of, fits)))
 
 
 def frequencies(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
-    """Tabulate observed beside expected policies."""
+    """Return a table of the observed policies beside those that each fit expects."""
     shown, words = pooled([fit.cells for fit in fits]), fits[0].sample.words
     places = int((shown.observed % 1).any())
     rows = [
@@ -101,7 +111,7 @@ def frequencies(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
 
 
 def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
-    """Tabulate the criteria of fits that are sorted by AIC."""
+    """Return a table of the criteria and the tests of fits that are sorted by AIC."""
     grid = criteria(fits, name)
     tests = zip(*map(_test_of_fit, fits), strict=True)
     for heading, column in zip(("Chi-square", "df", "p-value"), tests, strict=True):
@@ -112,6 +122,7 @@ def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
 
 
 def _test_of_fit(fit: FitRecord) -> tuple[str, str, str]:
+    """Return the chi-square, its degrees of freedom and its p-value, as cells of a table."""
     test = fit.chi_square
     assert test
     if len(test.cells) < 2:
@@ -121,7 +132,7 @@ def _test_of_fit(fit: FitRecord) -> tuple[str, str, str]:
 
 
 def zeros_line(fit: FitRecord) -> list[Block]:
-    """State Simon's estimate of the policies that could not be seen."""
+    """Return a sentence with Simon's estimate of the policies that could not be seen, if any."""
     missing, total, words = fit.missing_zeros, fit.estimated_total, fit.sample.words
     if total is None or total == math.inf:
         return []
@@ -133,7 +144,7 @@ def zeros_line(fit: FitRecord) -> list[Block]:
 
 
 def results(study: Study) -> list[Block]:
-    """Sum one fit or a comparison up."""
+    """Return the summary of one fit, or of a comparison."""
     fits, best = study.fits, study.fits[0]
     words, aside = best.sample.words, best.portfolio.policies - best.sample.policies
     subject = f"{methods(fits)}: {describe(best.sample)}"
@@ -167,7 +178,7 @@ def results(study: Study) -> list[Block]:
 
 
 def of_bootstrap(fields: Mapping[str, Any]) -> list[Block]:
-    """Sum a bootstrap up, from the fields of its JSON."""
+    """Return the summary of a bootstrap, from the fields of its JSON."""
     rows = [
         [name, significant(error, 3), interval(*fields["confint"][name])]
         for name, error in fields["stderr"].items()
@@ -177,7 +188,7 @@ def of_bootstrap(fields: Mapping[str, Any]) -> list[Block]:
 
 
 def premiums(table: PremiumTable, unit: str, words: Words) -> Grid:
-    """Tabulate premium factors."""
+    """Return a table of premium factors by exposure and number of claims."""
     header = [unit, *(counted(k, words.claim, words.claims) for k in table.claims)]
     rows = [
         [f"{years:,.12g}", *(decimals(factor, 3) for factor in factors)]
@@ -187,14 +198,14 @@ def premiums(table: PremiumTable, unit: str, words: Words) -> Grid:
 
 
 def of_premiums(table: PremiumTable) -> list[Block]:
-    """Sum a bonus-malus table up."""
+    """Return the summary of a bonus-malus table."""
     rate = significant(table.rate, 4)
     caption = f"Premium factors by record; 1 stands for a claim rate of {rate}."
     return [caption, premiums(table, "Years", Words())]
 
 
 def of_bayes(fit: Mapping[str, Any]) -> list[Block]:
-    """Sum a Bayes estimate up, from the fields of its JSON."""
+    """Return the summary of a Bayes estimate, from the fields of its JSON."""
     mean, p, weight = fit["mean"], significant(fit["p"], 4), fit["prior_weight"]
     rows = [
         [source, significant(ratio, 4), significant(variance), share]
@@ -217,7 +228,7 @@ def of_bayes(fit: Mapping[str, Any]) -> list[Block]:
 
 
 def of_check(check: Mapping[str, Any]) -> list[Block]:
-    """Sum a cross-check up, from the fields of its JSON, with a dozen values that agree least."""
+    """Return the summary of a cross-check from its JSON, with the 12 values that agree least."""
     values = check["values"]
     worst = set(sorted(values, key=lambda name: values[name]["digits"])[:12])
     rows = [

@@ -1,4 +1,4 @@
-"""The page of a regression, or of a comparison of them."""
+"""The HTML report on a regression, or on a comparison of regressions."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _MOST_DRAWN = 24  # factors, and numeric columns
 
 
 def of_tariffs(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Part]:
-    """Lay out the page of one tariff, or of several with the best AIC first.
+    """Return the parts of the report on one tariff, or on several with the best AIC first.
 
     The finding comes first, then the relativities, and last what a statistician would check.
     """
@@ -31,7 +31,10 @@ def of_tariffs(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Pa
         Section(f"The {words.policies} to look at first", roads.ranking(best)),
         Section(f"What drives the {words.claims}", findings.overview(best)),
         Section("Relativities", _relativities(best)),
-        Section(f"Ranking of {words.policies}", [] if best.road else tariffs.worst(best, _RANKED)),
+        Section(
+            f"Ranking of {words.policies}",
+            [] if best.road else tariffs.policy_ranking(best, _RANKED),
+        ),
         Section("Held-out rows", tariffs.held_out(records, full_name)),
         Section("Comparison of models", _comparison(records) if records[1:] else []),
         Section(f"The {title(best.model)} model", _model(best)),
@@ -72,7 +75,7 @@ def _checks(records: Sequence[TariffRecord]) -> list[Part]:
     parts: list[Part] = [
         checks.in_full([*failed, *roads.cure_failures(best)]),
         *checks.table(best.checks),
-        *checks.reading(best.checks, words),
+        *checks.how_to_read(best.checks, words),
         Pictures([*tariff_plots.rootogram(records), *plots.residuals(best.model, best.checks)]),
     ]
     if best.cells:
@@ -81,7 +84,7 @@ def _checks(records: Sequence[TariffRecord]) -> list[Part]:
 
 
 def _relativities(tariff: TariffRecord) -> list[Part]:
-    """Give each term a section, the strongest first."""
+    """Return a section for each term, the strongest first."""
     terms, words = findings.terms_of(tariff), tariff.portfolio.words
     if not terms:
         return []
@@ -105,9 +108,12 @@ def _relativities(tariff: TariffRecord) -> list[Part]:
 
 
 def _remarks(term: Driver, words: Words) -> list[str]:
+    """Return a paragraph on a term's slope, any nonlinearity, and any levels with few claims."""
     sentences = []
     if (slope := term.slope) and (effect := findings.step(slope, words)):
-        sentences.append(f"{effect} (95% interval: {tariffs.reach(slope.low, slope.high)}).")
+        sentences.append(
+            f"{effect} (95% interval: {tariffs.relativity_interval(slope.low, slope.high)})."
+        )
     if term.slope and (bends := findings.bending(term, words)):
         column = backticked(term.slope.columns[0])
         sentences += [*bends, f"Write smooth({column}) to follow it, or let --auto choose."]
@@ -119,7 +125,7 @@ def _remarks(term: Driver, words: Words) -> list[str]:
 def _partial_effect(
     partial_effect: LevelEffects | Curve | HeatMap, tariff: TariffRecord, is_drawn: bool
 ) -> list[Part]:
-    """Set a picture beside a short table, and fold the whole of a long one away."""
+    """Return an effect's picture beside a short table. A long table goes in a folded section."""
     pictures = [tariff_plots.picture_of(partial_effect)] if is_drawn else []
     table = tariff.relativities.take(tariff.relativities["factor"] == partial_effect.title)
     table = Table(partial_effect.table) if isinstance(partial_effect, LevelEffects) else table
@@ -144,7 +150,7 @@ def _partial_effect(
 
 
 def _calibration(tariff: TariffRecord) -> list[Part]:
-    """Set actual against expected along the fitted rate and each numeric column."""
+    """Return the sections on lift and on cumulative residuals, if the fitted rows are at hand."""
     rows, data = tariff.rows, tariff.portfolio
     if rows is None:
         return []
@@ -168,7 +174,7 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
         "The steeper the observed rates rise, the better the model tells risks apart.",
     ]
     lift_table = tariffs.lift(totals[None], data.words.claims)
-    lift.append(Pictures([tariff_plots.by_tenths(tariff, totals[None], None)], [lift_table]))
+    lift.append(Pictures([tariff_plots.by_deciles(tariff, totals[None], None)], [lift_table]))
     return [
         Section("Lift by decile", lift if len(totals[None].values) > 1 else []),
         Section(

@@ -48,7 +48,7 @@ def plot(
 def pictures(
     tariffs: Sequence[TariffRecord], kind: str | None = None, column: str | None = None
 ) -> list[Picture]:
-    """Give the pictures of one kind or one column; by default a few that sum the tariff up."""
+    """Return the pictures of one `kind` or one `column`; by default a few that sum the tariff up."""
     best = tariffs[0]
     partial_effects, rows = best.partial_effects, best.rows
     numeric = list(rows.columns) if rows else []
@@ -70,10 +70,10 @@ def pictures(
     kinds: dict[str, Callable[[], list[Picture]]] = {
         "relativities": lambda: [*map(picture_of, full), *slopes(steps)],
         "actual": lambda: (
-            [actual(best, term, table) for term, table in levels.items()]
-            + [by_tenths(best, along(rows, one), one) for one in numeric if rows]
+            [_actual(best, term, table) for term, table in levels.items()]
+            + [by_deciles(best, along(rows, one), one) for one in numeric if rows]
         ),
-        "lift": lambda: [by_tenths(best, along(rows), None)] if rows else [],
+        "lift": lambda: [by_deciles(best, along(rows), None)] if rows else [],
         "rootogram": lambda: rootogram(tariffs),
         "residuals": lambda: plots.residuals(best.model, best.checks),
         "cure": lambda: [cure(best.portfolio, along(rows, one), one) for one in variables if rows],
@@ -94,21 +94,23 @@ def pictures(
 
 
 def picture_of(partial_effect: LevelEffects | Curve | HeatMap) -> Picture:
-    """Draw a term's relativities."""
+    """Return the picture that suits a partial effect."""
     if isinstance(partial_effect, LevelEffects):
         is_named = len(partial_effect.table["level"]) <= plots.MOST_NAMES
-        return ladder(partial_effect) if is_named else funnel(partial_effect)
-    return curve(partial_effect) if isinstance(partial_effect, Curve) else heat_map(partial_effect)
+        return _named_levels(partial_effect) if is_named else _funnel(partial_effect)
+    return (
+        _curve(partial_effect) if isinstance(partial_effect, Curve) else _heat_map(partial_effect)
+    )
 
 
 def rootogram(tariffs: Sequence[TariffRecord]) -> list[Picture]:
-    """Hang the rows from the best tariff, if its cells are known."""
+    """Return the rootogram that hangs from the best tariff, if its frequencies are known."""
     cells, words = plots.best_cells(tariffs), tariffs[0].portfolio.words._replace(policies="rows")
     return [plots.rootogram(cells, words)] if cells else []
 
 
-def ladder(found: LevelEffects) -> Picture:
-    """Draw a factor's relativities with their intervals, beside bars of exposure."""
+def _named_levels(found: LevelEffects) -> Picture:
+    """Return a picture of a factor's relativities with their intervals, beside bars of exposure."""
     table = found.table
     ends = table["relativity"], table["low"], table["high"]
     points = plots.intervals(shortened(found.title, 30), _RELATIVITY, table["level"], *ends, 1.0)
@@ -125,8 +127,8 @@ def ladder(found: LevelEffects) -> Picture:
     return points._replace(draw=draw)
 
 
-def funnel(found: LevelEffects) -> Picture:
-    """Draw levels that are too many to name: each one's relativity against its exposure."""
+def _funnel(found: LevelEffects) -> Picture:
+    """Return a funnel plot of relativity against exposure, for levels that are too many to name."""
     table = found.table
     heading = f"{shortened(found.title, 24)}: {len(table['level']):,} levels"
 
@@ -146,18 +148,18 @@ def funnel(found: LevelEffects) -> Picture:
     return Picture(heading, draw)
 
 
-def heat_map(found: HeatMap) -> Picture:
-    """Colour a surface, red above 1 and blue below, where it has exposure."""
+def _heat_map(found: HeatMap) -> Picture:
+    """Return a heat map of a two-way effect: red above 1, blue below, and grey without exposure."""
     logs = np.log(found.relativity).T
     if found.exposure is not None:
         logs = np.where(found.exposure.T > 0, logs, np.nan)
-    reach = max(float(np.nanmax(np.abs(logs))), _FAINTEST)
+    limit = max(float(np.nanmax(np.abs(logs))), _FAINTEST)
 
     def draw(ax: Axes) -> None:
         edges = list(map(_cell_edges, (ax.xaxis, ax.yaxis), found.values))
-        mesh = ax.pcolormesh(*edges, logs, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        mesh = ax.pcolormesh(*edges, logs, cmap="RdBu_r", vmin=-limit, vmax=limit)
         ax.set_facecolor("#B4B8BF")  # so that no exposure differs from a relativity of 1
-        ticks = np.linspace(-reach, reach, 5)
+        ticks = np.linspace(-limit, limit, 5)
         key = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), ticks=ticks)
         key.ax.set_yticklabels([f"{value:.2f}" for value in np.exp(ticks)], fontsize="small")
         ax.set(xlabel=shortened(found.along[0]), ylabel=shortened(found.along[1]))
@@ -167,7 +169,7 @@ def heat_map(found: HeatMap) -> Picture:
 
 
 def _cell_edges(axis: Any, values: Any) -> Floats:
-    """Label one axis of a heat map, and give the edges of its cells.
+    """Label one axis of a heat map, and return the edges of its cells.
 
     Levels get equal cells. So do very uneven knots, as to scale a thin tail would fill the picture.
     """
@@ -183,12 +185,12 @@ def _cell_edges(axis: Any, values: Any) -> Floats:
 
 
 def _edges(values: Floats) -> Floats:
-    """Give the edges of cells about some numbers. The outer cells end at the data."""
+    """Return the edges of cells around sorted numbers. The outer cells end at the data."""
     return np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
 
 
 def slopes(found: Sequence[Slope]) -> list[Picture]:
-    """Draw the relativities of a step in each numeric term."""
+    """Return one picture of the relativity of a step in each linear term, if there is any."""
     if not (found := found[: plots.MOST_NAMES]):
         return []
     names = [f"{one.title} {one.step}" for one in found]
@@ -196,8 +198,8 @@ def slopes(found: Sequence[Slope]) -> list[Picture]:
     return [plots.intervals("Numeric terms", _RELATIVITY, names, value, low, high, 1.0)]
 
 
-def curve(found: Curve) -> Picture:
-    """Draw a relativity along a number, within its interval, over its exposure."""
+def _curve(found: Curve) -> Picture:
+    """Return a picture of the relativity along a number, with its interval and its exposure."""
 
     def draw(ax: Axes) -> None:
         seen = found.observed[1] if found.observed else np.ones(0)
@@ -235,8 +237,8 @@ def _exposure_bars(ax: Axes, first: float, last: float, values: Floats, exposure
     ax.fill_between(edges, heights, transform=ax.get_xaxis_transform(), **style)
 
 
-def actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
-    """Set each level's observed rate beside the fitted one."""
+def _actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
+    """Return a picture of each level's observed rate beside the fitted one."""
     table, heading = _largest(term, table)
 
     def draw(ax: Axes) -> None:
@@ -250,15 +252,19 @@ def actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
     return Picture(f"Observed and fitted rates by {term}", draw, plots.height_for(len(table)))
 
 
-def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Picture:
-    """Set observed beside fitted rates along a column, or along the fitted rate: the lift."""
-    values, exposure, claims, expected, _ = tenths(totals)
+def by_deciles(tariff: TariffRecord, totals: Along, column: str | None) -> Picture:
+    """Return a picture of observed and fitted rates by decile of a column.
+
+    Without a column, the deciles are those of the fitted rate, which makes it a lift chart.
+    """
+    groups = tenths(totals)
+    values, exposure = groups.values, groups.exposure
     heading = "Lift" if column is None else f"Actual against expected: {shortened(column)}"
 
     def draw(ax: Axes) -> None:
         x = np.arange(1, len(values) + 1) if column is None else values
-        ax.plot(x, expected / exposure, "o-", color=plots.INK, markersize=4, label="Fitted")
-        ax.plot(x, claims / exposure, linestyle="", **_OBSERVED)
+        ax.plot(x, groups.expected / exposure, "o-", color=plots.INK, markersize=4, label="Fitted")
+        ax.plot(x, groups.claims / exposure, linestyle="", **_OBSERVED)
         if column is None or len(x) < 3:
             ax.set_xticks(x)
         else:
@@ -278,15 +284,15 @@ def by_tenths(tariff: TariffRecord, totals: Along, column: str | None) -> Pictur
 
 
 def cure(data: PortfolioRecord, totals: Along, column: str | None) -> Picture:
-    """Draw the cumulative residuals between their limits of two standard deviations."""
+    """Return a CURE plot: the cumulative residuals, within two standard deviations of 0."""
     heading = f"Cumulative residuals (CURE): {shortened(column or 'fitted rate')}"
 
     def draw(ax: Axes) -> None:
         size = len(totals.values)
         shown = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(np.int64)
-        x, total, spread = (values[shown] for values in (totals.values, *cumulated(totals)))
+        x, total, deviation = (values[shown] for values in (totals.values, *cumulated(totals)))
         limits = "Two standard deviations"
-        ax.fill_between(x, -2 * spread, 2 * spread, step="post", color=_BAND, label=limits)
+        ax.fill_between(x, -2 * deviation, 2 * deviation, step="post", color=_BAND, label=limits)
         ax.axhline(0, color="black", linewidth=0.8)
         ax.step(x, total, where="post", color=plots.INK, label="Observed less expected")
         _scale(ax, x)
@@ -294,12 +300,13 @@ def cure(data: PortfolioRecord, totals: Along, column: str | None) -> Picture:
         ax.set_xlabel(shortened(column or "Fitted rate"))
         ax.set_ylabel(f"{capital(data.words.claims)}, cumulated")
         ax.set_title(heading, fontsize="medium")
-        plots.legend(ax, max(total.max(), 2 * spread.max()))
+        plots.legend(ax, max(total.max(), 2 * deviation.max()))
 
     return Picture(heading, draw)
 
 
 def _scale(ax: Axes, values: np.ndarray) -> None:
+    """Make the horizontal axis logarithmic if its sorted values span over two powers of ten."""
     if 0 < 100 * values[0] < values[-1]:
         ax.set_xscale("log")
         ax.minorticks_off()  # the decades suffice, and each tick takes time
@@ -313,7 +320,7 @@ def _rate(data: PortfolioRecord) -> str:
 
 
 def _largest(term: str, table: Table) -> tuple[Table, str]:
-    """Keep as many levels as can be named, in their order, and give a heading that says so."""
+    """Return the levels with most exposure, as many as can be named, and a heading for them."""
     most = plots.MOST_NAMES
     if len(table) <= most:
         return table, shortened(term, 30)

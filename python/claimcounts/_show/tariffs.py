@@ -1,10 +1,9 @@
-"""What a regression, or a comparison of them, shows."""
+"""The summary and the tables of a regression, or of a comparison of regressions."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from .._typeset.blocks import (
 )
 from .._typeset.table import Table
 from . import checks, roads
-from .findings import rounded, spots
+from .findings import quantile_places, rounded
 from .models import (
     Namer,
     criteria,
@@ -37,20 +36,20 @@ from .models import (
     labels,
     per,
     preference,
+    qualifier,
     title,
-    which,
 )
 from .records import TariffRecord
-from .summaries import describe
+from .summaries import describe, rows_of_table
 
-TOP = 10  # the policies of a ranking that a terminal shows
+_TOP = 10  # the policies of a ranking that a terminal shows
 LONGEST_WHOLE = 30  # levels of a factor that is not summed up by its extremes
 _EXTREMES = 6  # levels at each end of a long factor
 _SHARES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)  # of the exposure, at which a curve is tabulated
 
 
 def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
-    """Sum up one tariff, or several with the best AIC first."""
+    """Return the summary of one tariff, or of several with the best AIC first."""
     best, several = tariffs[0], len(tariffs) > 1
     heading = f"{capital(title(best.model))} regression"
     blocks: list[Block] = [
@@ -66,27 +65,22 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
         blocks += [*base_rate(best), *_levels(best, levels)]
     blocks += [*terms(best), *checks.table(best.checks)]
     if not several:
-        blocks += [*objections(best), criteria_line(best)]
-    return [*blocks, *held_out(tariffs), *worst(best, TOP)]
+        blocks += [*_objections(best), criteria_line(best)]
+    return [*blocks, *held_out(tariffs), *policy_ranking(best, _TOP)]
 
 
 def _levels(tariff: TariffRecord, levels: Table) -> list[Block]:
-    """Tabulate short factors together, then sum up each curve, surface and long factor."""
+    """Return one table for the short factors, and a brief one for each spline and long factor."""
     apart: list[Block] = []
     is_short, is_long = np.ones(len(levels), bool), len(levels) > MOST_ROWS
-    for partial_effect in tariff.partial_effects:
-        is_own, is_weighed = (
-            levels["factor"] == partial_effect.title,
-            partial_effect.title in tariff.weighed,
-        )
-        if isinstance(partial_effect, Curve) and is_weighed:
-            apart += [f"{partial_effect.title}, at some of its knots:", along_curve(partial_effect)]
-        elif is_own.sum() > LONGEST_WHOLE and (is_long or is_weighed):
+    for effect in tariff.partial_effects:
+        is_own = levels["factor"] == effect.title
+        is_penalised = effect.title in tariff.weighed
+        if isinstance(effect, Curve) and is_penalised:
+            apart += [f"{effect.title}, at some of its knots:", along_curve(effect)]
+        elif is_own.sum() > LONGEST_WHOLE and (is_long or is_penalised):
             own = levels.take(is_own & (levels["exposure"] > 0))  # a surface may have none in parts
-            apart += [
-                f"{partial_effect.title}, where it is highest and lowest:",
-                extremes(own, "Level"),
-            ]
+            apart += [f"{effect.title}, where it is highest and lowest:", extremes(own, "Level")]
         else:
             continue
         is_short &= ~is_own
@@ -97,30 +91,30 @@ def _levels(tariff: TariffRecord, levels: Table) -> list[Block]:
 
 
 def verdict(tariffs: Sequence[TariffRecord]) -> str:
-    """Say which tariff to prefer, and what speaks against it."""
-    return " ".join([preferred(tariffs), *objections(tariffs[0])])
+    """Return sentences on which tariff to prefer, and on any checks that reject it."""
+    return " ".join([preferred(tariffs), *_objections(tariffs[0])])
 
 
 def preferred(tariffs: Sequence[TariffRecord]) -> str:
-    """Say which tariff is best by its AIC, and on any held-out rows."""
+    """Return sentences on which tariff is best by its AIC, and on any held-out rows."""
     best = tariffs[0]
     sentences = [preference(tariffs)]
     if best.held_out:
         other = max(tariffs, key=lambda one: one.held_out.loglik if one.held_out else -math.inf)
         if other.held_out and other.held_out.loglik > best.held_out.loglik + 1:
             sentences.append(
-                f"On the held-out rows the {title(other.model)}{which(other, tariffs)} is best."
+                f"On the held-out rows the {title(other.model)}{qualifier(other, tariffs)} is best."
             )
     return " ".join(sentences)
 
 
-def objections(tariff: TariffRecord) -> list[str]:
-    """Say which checks reject a tariff."""
+def _objections(tariff: TariffRecord) -> list[str]:
+    """Return a sentence that lists the checks that reject a tariff, if any does."""
     return checks.objections(tariff.checks, None, tariff.portfolio.words)
 
 
 def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
-    """Gather the notes; what holds for all is said once."""
+    """Return the notes of all the tariffs, with those that they share said once."""
     found = list(tariffs[0].portfolio.notes)
     for label, tariff in zip(labels(tariffs), tariffs, strict=True):
         for note in tariff.notes:
@@ -130,7 +124,7 @@ def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
 
 
 def subject(tariff: TariffRecord) -> str:
-    """Say what was fitted."""
+    """Return a phrase with the totals of the fitted rows, and any treatment of zeros."""
     data, words = tariff.portfolio, tariff.portfolio.words
     rows = words._replace(policy="row", policies="rows")
     text = describe(data._replace(words=rows))
@@ -140,58 +134,60 @@ def subject(tariff: TariffRecord) -> str:
 
 
 def ranking(tariffs: Sequence[TariffRecord], name: Namer = str) -> Grid:
-    """Tabulate the criteria."""
+    """Return a table of each tariff's criteria and dispersion statistic."""
     return checks.with_dispersion(criteria(tariffs, name), [one.checks for one in tariffs])
 
 
 def shape_of(tariff: TariffRecord) -> dict[str, float]:
-    """Give the family's own parameters, without its mean of 1."""
+    """Return the family's own parameters, without its mean of 1."""
     return {name: value for name, value in tariff.params.items() if name != "mu"}
 
 
 def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
-    """List each family's own parameters, if several tariffs are compared."""
+    """Return a table of each family's own parameters, if several tariffs are compared."""
     named = zip(labels(tariffs, name), map(shape_of, tariffs), strict=True)
     rows = [[label, in_a_line(own, 4)] for label, own in named if own]
     return [Grid(["Model", "At a mean of 1"], rows, (0, 1))] if rows and tariffs[1:] else []
 
 
 def coefficients(tariff: TariffRecord) -> Grid:
-    """Tabulate the coefficients, which act on the logarithm of the rate."""
+    """Return a table of the coefficients, without those of the penalised terms."""
     weighed = {name for names in tariff.weighed.values() for name in names}
     shown = {name: value for name, value in tariff.coefficients.items() if name not in weighed}
     return estimates("Coefficient", shown, tariff.stderr, tariff.fixed)
 
 
 def left_to_relativities(tariff: TariffRecord) -> list[Block]:
-    """Say which terms that table leaves out: their coefficients are their log relativities."""
+    """Return a sentence that names the penalised terms, which `coefficients` leaves out."""
     titles = list(tariff.weighed)
     return [f"Those of {listed(titles)} are shown as relativities."] if titles else []
 
 
 def shape(tariff: TariffRecord) -> list[Block]:
-    """Tabulate the family's own parameters, if it has any."""
+    """Return tables of the family's own parameters, and of any dispersion model."""
     own = shape_of(tariff)
     keys = {name: f"{name} (shape)" if name in tariff.coefficients else name for name in own}
-    held = [name for name in own if keys[name] in tariff.fixed]
+    fixed = [name for name in own if keys[name] in tariff.fixed]
     blocks: list[Block] = (
-        [estimates("At a mean of 1", own, tariff.param_stderr, held)] if own else []
+        [estimates("At a mean of 1", own, tariff.param_stderr, fixed)] if own else []
     )
-    if tariff.log_k:
-        formula, values, errors = tariff.log_k
-        words, held = tariff.portfolio.words, [name for name in errors if errors[name] == 0]
+    if log_k := tariff.log_k:
+        words, fixed = (
+            tariff.portfolio.words,
+            [name for name, se in log_k.stderr.items() if se == 0],
+        )
         blocks += [
-            f"That is where the terms of log k are 0: log k ~ {formula}. The variance of "
+            f"That is where the terms of log k are 0: log k ~ {log_k.formula}. The variance of "
             f"{words.claims} is mean + k × mean².",
-            abridged(estimates("In log k", values, errors, held)),
+            abridged(estimates("In log k", log_k.coefficients, log_k.stderr, fixed)),
         ]
     return blocks
 
 
 def base_rate(tariff: TariffRecord) -> list[Block]:
-    """State what the relativities multiply."""
+    """Return a paragraph on the base rate, if it is finite and there are relativities."""
     intercept, data = tariff.coefficients.get("Intercept", math.inf), tariff.portfolio
-    if abs(intercept) > 700 or not len(tariff.relativities):
+    if abs(intercept) > 700 or not len(tariff.relativities):  # beyond 700, exp() would overflow
         return []
     rate = math.exp(intercept) * (1 - tariff.params.get("inflation", 0))
     text = (
@@ -204,15 +200,15 @@ def base_rate(tariff: TariffRecord) -> list[Block]:
 
 
 def relativities(table: Table, *names: str) -> Grid:
-    """Tabulate levels under the last one or two of the columns factor and level."""
+    """Return a table of relativities. `names` heads the level's column, or the factor's too."""
     rows = []
-    for row in _rows(table):
+    for row in rows_of_table(table):
         is_base = row["relativity"] == 1 and not row["low"] < row["high"]
         rows.append(
             [
                 *[row["factor"], row["level"]][-len(names) :],
                 significant(row["relativity"], 4),
-                "base" if is_base else reach(row["low"], row["high"]),
+                "base" if is_base else relativity_interval(row["low"], row["high"]),
                 decimals(row["exposure"], 1),
                 significant(row["observed"], 4),
                 significant(row["fitted"], 4),
@@ -227,7 +223,7 @@ def relativities(table: Table, *names: str) -> Grid:
 
 
 def extremes(table: Table, *names: str) -> Grid:
-    """Tabulate the levels of one factor that have the highest and the lowest relativities."""
+    """Return a table of one factor's levels with the highest and the lowest relativities."""
     order = np.argsort(-table["relativity"], kind="stable")
     if len(table) <= 2 * _EXTREMES:
         return relativities(table.take(order), *names)
@@ -238,31 +234,36 @@ def extremes(table: Table, *names: str) -> Grid:
 
 
 def along_curve(curve: Curve) -> Grid:
-    """Tabulate a curve at a few values that span its exposure."""
+    """Return a table of a curve's relativities at a few quantiles of its exposure."""
     rows = []
-    for place in spots(curve, _SHARES).tolist():
+    for place in quantile_places(curve, _SHARES).tolist():
         value, low, high = curve.relativity[place], curve.low[place], curve.high[place]
-        ends = "base" if low == high == 1 else reach(low, high)
+        ends = "base" if low == high == 1 else relativity_interval(low, high)
         rows.append([rounded(curve.values[place]), significant(value, 4), ends])
     return Grid([curve.along, "Relativity", "95% interval"], rows)
 
 
-def reach(low: float, high: float) -> str:
-    """Spell the interval of a relativity. Only one that was held has no width."""
+def relativity_interval(low: float, high: float) -> str:
+    """Return the interval of a relativity as text. Only a fixed relativity has no width."""
     return "fixed" if low == high else interval(low, high)
 
 
 def slopes(found: Sequence[Slope]) -> list[Block]:
-    """Tabulate the relativities of steps in the numeric terms."""
+    """Return a table of the relativity of a step in each linear term."""
     rows = [
-        [one.title, significant(one.relativity, 4), one.step, reach(one.low, one.high)]
+        [
+            one.title,
+            significant(one.relativity, 4),
+            one.step,
+            relativity_interval(one.low, one.high),
+        ]
         for one in found
     ]
     return [Grid(["Term", "Relativity", "Step", "95% interval"], rows, (0, 2))] if rows else []
 
 
 def terms(tariff: TariffRecord) -> list[Block]:
-    """Tabulate the likelihood-ratio test for dropping each term."""
+    """Return a table of the likelihood-ratio test for dropping each term, if they were made."""
     if tariff.terms is None or not len(tariff.terms):
         return []
     idle = {True: "shrunk to nothing", False: "repeats other terms"}
@@ -273,14 +274,15 @@ def terms(tariff: TariffRecord) -> list[Block]:
             decimals(row["df"], 1 if row["df"] % 1 else 0),
             probability(row["pvalue"]) if row["df"] else idle[row["term"] in tariff.weighed],
         ]
-        for row in _rows(tariff.terms)
+        for row in rows_of_table(tariff.terms)
     ]
     return [Grid(["Term dropped", "Likelihood ratio", "df", "p-value"], rows)]
 
 
 def lift(totals: Along, claims: str) -> Grid:
-    """Tabulate actual against expected claims by tenth of the fitted rate."""
-    _, exposure, actual, expected, _ = tenths(totals)
+    """Return a table of actual against expected claims by decile of the fitted rate."""
+    groups = tenths(totals)
+    sums = zip(groups.exposure, groups.claims, groups.expected, strict=True)
     body = [
         [
             str(place),
@@ -291,14 +293,14 @@ def lift(totals: Along, claims: str) -> Grid:
             significant(mean / years, 4),
             decimals(seen / mean) if mean else "-",
         ]
-        for place, (years, seen, mean) in enumerate(zip(exposure, actual, expected, strict=True), 1)
+        for place, (years, seen, mean) in enumerate(sums, 1)
     ]
     header = ["Group", "Exposure", capital(claims), "Expected", "Observed rate", "Fitted rate"]
     return Grid([*header, "Actual / expected"], body)
 
 
 def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
-    """Tabulate how the tariffs do on rows that they did not see."""
+    """Return a table of the tariffs' scores on held-out rows, if there are any."""
     named = zip(labels(tariffs, name), tariffs, strict=True)
     scores = [(label, t.held_out) for label, t in named if t.held_out]
     rows = [
@@ -324,8 +326,8 @@ def _explained(deviance: float, null: float) -> str:
     return f"{1 - deviance / null:z.1%}" if null and math.isfinite(deviance + null) else "-"
 
 
-def worst(tariff: TariffRecord, count: int) -> list[Block]:
-    """Rank the policies by the claims that they can be expected to have beyond their like."""
+def policy_ranking(tariff: TariffRecord, count: int) -> list[Block]:
+    """Return a table of the policies whose posterior mean claims most exceed the tariff's."""
     if tariff.ranking is None or not tariff.ranking["excess"].any():
         return []
     words, top = tariff.portfolio.words, tariff.ranking.sort("excess", descending=True).head(count)
@@ -338,7 +340,7 @@ def worst(tariff: TariffRecord, count: int) -> list[Block]:
             interval(row["low"], row["high"], 3),
             decimals(row["excess"]),
         ]
-        for row in _rows(top)
+        for row in rows_of_table(top)
     ]
     names = [capital(words.policy), capital(words.claims), "Expected", "Factor", "95% interval"]
     return [
@@ -347,8 +349,3 @@ def worst(tariff: TariffRecord, count: int) -> list[Block]:
         f"its record; the excess is the {words.claims} that this adds to those expected.",
         Grid([*names, "Excess"], rows),
     ]
-
-
-def _rows(table: Table) -> list[dict[str, Any]]:
-    columns = table.to_dict()
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

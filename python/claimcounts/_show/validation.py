@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,17 +18,27 @@ from . import plots
 from .figures import Picture, shortened
 from .models import per
 from .page import Finding, Part, Pictures, Section, with_notes
+from .summaries import grid_of
 from .view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DRAWN = 30  # levels of a column, those with most exposure
-_RIVAL = "#D55E00"
+_RIVAL_COLOUR = "#D55E00"
+
+
+class _Exhibit(NamedTuple):
+    """A table of actual against expected claims, with its picture."""
+
+    title: str
+    meaning: str  # how to read it
+    table: Table
+    picture: Picture
 
 
 def view(found: Findings) -> View:
-    """Show a validation on its own."""
+    """Return the view of a validation."""
 
     def parts(remarks: Sequence[str]) -> list[Part]:
         return with_notes([_finding(found), *_sections(found)], [*remarks, *found.notes])
@@ -44,15 +54,15 @@ def view(found: Findings) -> View:
 
 
 def after(tariffs: View, found: Findings) -> View:
-    """Add the validation of the best of some tariffs to their view. The page opens with it."""
+    """Return the view of some tariffs, with the validation of the best one added to it."""
 
     def parts(remarks: Sequence[str]) -> list[Part]:
         assert tariffs.parts
-        doubts, *rest, notes = tariffs.parts([*remarks, *found.notes])
+        warnings, *rest, notes = tariffs.parts([*remarks, *found.notes])
         headings = [part.heading if isinstance(part, Section) else None for part in rest]
         place = headings.index("Relativities") + 1 if "Relativities" in headings else len(rest)
         rest.insert(place, Section("Validation", _sections(found)))
-        return [doubts, _finding(found), *rest, notes]
+        return [warnings, _finding(found), *rest, notes]
 
     return replace(
         tariffs,
@@ -82,8 +92,8 @@ def _fields(found: Findings) -> dict[str, Any]:
 
 def _summary(found: Findings) -> list[Block]:
     blocks: list[Block] = [Heading(_subject(found)), "\n".join(_verdict(found)), _figures(found)]
-    for title, _, table, _ in _tables(found):
-        blocks += [Heading(title), _grid(found, table)]
+    for one in _tables(found):
+        blocks += [Heading(one.title), _grid(found, one.table)]
     return blocks
 
 
@@ -107,25 +117,29 @@ def _sections(found: Findings) -> list[Part]:
     parts: list[Part] = [
         Section("The figures", [f"{_subject(found)}. {how}", _figures(found), reading])
     ]
-    for title, meaning, table, picture in _tables(found):
-        parts.append(Section(title, [meaning, Pictures([picture], [_grid(found, table)])]))
+    for one in _tables(found):
+        drawn = Pictures([one.picture], [_grid(found, one.table)])
+        parts.append(Section(one.title, [one.meaning, drawn]))
     return parts
 
 
 def _subject(found: Findings) -> str:
     where = f"Validation in {found.folds} folds" if found.folds else "Validation on other rows"
-    claims = counted(found.lift["claims"].sum(), *found.words[:2])
+    claims = counted(found.lift["claims"].sum(), found.words.claim, found.words.claims)
     return f"{where}: {rows(found.rows)}, {claims}"
 
 
 def _verdict(found: Findings) -> Iterator[str]:
+    """Yield sentences on the gain in deviance, the lift, the total, and any level that is missed."""
     measures, words = found.measures, found.words
     where = f"On {words.policies} left out of its fit" if found.folds else "On these rows"
-    contest = _contest(measures["gain"], measures["null_deviance"], "one rate for all")
-    yield f"{where}, the tariff {contest}"
+    outcome = _gain_in_words(measures["gain"], measures["null_deviance"], "one rate for all")
+    yield f"{where}, the tariff {outcome}"
     if found.against:
-        contest = _contest(measures["against_gain"], measures["against_deviance"], found.against)
-        yield f"It {contest}"
+        outcome = _gain_in_words(
+            measures["against_gain"], measures["against_deviance"], found.against
+        )
+        yield f"It {outcome}"
     observed = found.lift["claims"] / found.lift["exposure"]
     if measures["gini"].low > 0 and observed[-1] > observed[0] > 0:
         low, high = found.lift["exposure"][[0, -1]] / found.lift["exposure"].sum()
@@ -137,7 +151,7 @@ def _verdict(found: Findings) -> Iterator[str]:
     ratio = measures["ratio"]
     if ratio.low > 1 or ratio.high < 1:
         yield f"Its level is off: there were {_excess(ratio.value, words.claims)} than it expected."
-    elif not found.folds:  # out of fold the level is right by construction
+    elif not found.folds:  # in cross-validation the total is right by construction
         yield f"The {words.claims} came as it expected, within chance."
     for name, row in found.strays.items():
         table = found.by[name]
@@ -148,8 +162,8 @@ def _verdict(found: Findings) -> Iterator[str]:
         )
 
 
-def _contest(gain: Measure, other: Measure, name: str) -> str:
-    """Say whether the tariff's gain in deviance over another forecast is more than luck."""
+def _gain_in_words(gain: Measure, other: Measure, name: str) -> str:
+    """Return a predicate that says whether the gain in deviance over another is significant."""
     if not gain.value:
         return f"forecasts just as well as {name}."
     share = _percent(abs(gain.value) / (other.value or math.nan))
@@ -169,6 +183,7 @@ def _excess(ratio: float, noun: str) -> str:
 
 
 def _figures(found: Findings) -> Grid:
+    """Return a table of the measures with their intervals."""
     names = {
         "deviance": "Poisson deviance",
         "null_deviance": "Deviance of one rate for all",
@@ -196,12 +211,12 @@ def _interval(found: Findings) -> str:
     return f"{100 * found.level:g}% interval"
 
 
-def _tables(found: Findings) -> Iterator[tuple[str, str, Table, Picture]]:
-    """Give each table with its title, how to read it, and its picture."""
+def _tables(found: Findings) -> Iterator[_Exhibit]:
+    """Yield the lift, any double lift, and actual against expected by each column."""
     claims = found.words.claims
     label = "Groups, from the lowest rates to the highest"
     meaning = f"The rows are grouped by the tariff's rate. The actual {claims} should rise with it."
-    yield "Lift", meaning, found.lift, _picture(found, found.lift, "Lift", label)
+    yield _Exhibit("Lift", meaning, found.lift, _picture(found, found.lift, "Lift", label))
     if found.double_lift is not None:
         meaning = (
             f"The rows are grouped by the tariff's rate over that of the rival, {found.against}. "
@@ -209,11 +224,11 @@ def _tables(found: Findings) -> Iterator[tuple[str, str, Table, Picture]]:
         )
         label = "Groups, by the tariff's rate over the rival's"
         picture = _picture(found, found.double_lift, "Double lift", label)
-        yield "Double lift", meaning, found.double_lift, picture
+        yield _Exhibit("Double lift", meaning, found.double_lift, picture)
     for name, table in found.by.items():
         meaning = "Where an interval leaves out 1, the tariff may be missing something."
         title = f"Actual against expected by {name}"
-        yield title, meaning, table, _picture(found, table, f"By {shortened(name)}", None)
+        yield _Exhibit(title, meaning, table, _picture(found, table, f"By {shortened(name)}", None))
 
 
 def _grid(found: Findings, table: Table) -> Grid:
@@ -229,15 +244,15 @@ def _grid(found: Findings, table: Table) -> Grid:
     columns["Actual/expected"] = [_rounded(each, 3) for each in table["ratio"]]
     ends = zip(table["low"], table["high"], strict=True)
     columns[_interval(found)] = [f"{_rounded(a, 2)} to {_rounded(b, 2)}" for a, b in ends]
-    return abridged(Grid(list(columns), list(map(list, zip(*columns.values(), strict=True)))))
+    return abridged(grid_of(columns))
 
 
 def _pictures(found: Findings) -> list[Picture]:
-    return [picture for *_, picture in _tables(found)]
+    return [one.picture for one in _tables(found)]
 
 
 def _picture(found: Findings, table: Table, title: str, label: str | None) -> Picture:
-    """Set the actual rates, with their intervals, beside the forecasts."""
+    """Return a picture of the actual rates, with their intervals, beside the forecasts."""
     if len(table) > _MOST_DRAWN:
         table = table.take(np.sort(np.argsort(-table["exposure"], kind="stable")[:_MOST_DRAWN]))
         title += f": the {_MOST_DRAWN} largest levels"
@@ -249,7 +264,7 @@ def _picture(found: Findings, table: Table, title: str, label: str | None) -> Pi
         ax.plot(places, forecast, marker="o", color=plots.INK, label="Tariff", **style)
         if "against" in table:
             rival = table["against"] / exposure
-            ax.plot(places, rival, marker="s", color=_RIVAL, label="Rival", **style)
+            ax.plot(places, rival, marker="s", color=_RIVAL_COLOUR, label="Rival", **style)
         ax.plot(places, actual, "x", color="black", label="Actual")
         ax.set_ylim(0, ax.get_ylim()[1] * 1.15)  # a thin group's interval may leave the picture
         with np.errstate(invalid="ignore"):
