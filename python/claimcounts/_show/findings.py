@@ -19,7 +19,7 @@ from .records import TariffRecord
 
 _NAMED = 3  # terms in the opening lines
 _WEAKEST = 0.01  # the least standard deviation of a log relativity that is worth naming there
-_CLEAR_PVALUE, _LIKELY_PVALUE = 0.001, 0.05
+_CLEAR, _LIKELY = 0.001, 0.05  # the p-values below which evidence is called so
 _FEW_CLAIMS = 10  # with fewer, a level's 95% interval spans a factor of more than 3
 _SPARSE = 0.1  # of the mean exposure at a surface's points: one with less is no fair example
 _TAIL = 0.01  # of the exposure: so little, at a curve's end or in a level, is no fair example
@@ -66,22 +66,16 @@ def _strongest(tariff: TariffRecord) -> str:
     """Return sentences on the strongest of the significant terms, and on what each does."""
     words, pvalues = tariff.portfolio.words, _pvalues(tariff)
     ranked = [one for one in terms_of(tariff) if not math.isnan(one.spread)]
-    significant_terms = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY_PVALUE]
-    if not significant_terms:
+    strong = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY]
+    if not strong:
         return "Chance could explain what any one term adds to the others." if ranked else ""
-    if not (
-        significant_terms := [
-            one for one in significant_terms if one.spread >= _WEAKEST or _is_at_limit(one)
-        ]
-    ):
+    if not (strong := [one for one in strong if one.spread >= _WEAKEST or _is_at_limit(one)]):
         return f"No term surely moves the usual {words.policy}'s rate by as much as {_WEAKEST:.0%}."
-    significant_terms = significant_terms[:_NAMED]
-    most = "most " if len(ranked) > len(significant_terms) else ""
-    names = list(dict.fromkeys(" by ".join(driver.columns) for driver in significant_terms))
+    strong = strong[:_NAMED]
+    most = "most " if len(ranked) > len(strong) else ""
+    names = list(dict.fromkeys(" by ".join(driver.columns) for driver in strong))
     sentences = [f"{capital(words.claims)} depend {most}on {listed(names)}."]
-    return " ".join(
-        [*sentences, *(f"{text}." for d in significant_terms if (text := _effect(d, words)))]
-    )
+    return " ".join([*sentences, *(f"{text}." for d in strong if (text := _effect(d, words)))])
 
 
 def _is_at_limit(driver: Driver) -> bool:
@@ -99,8 +93,8 @@ def _trust(tariff: TariffRecord) -> str:
     if nonlinear := [one.title for one in terms_of(tariff) if one.bend]:
         verb = "bend" if nonlinear[1:] else "bends"
         sentences.append(
-            f"The effect{'s' if nonlinear[1:] else ''} of {listed(nonlinear)} {verb}, so one slope misprices "
-            f"some {words.policies}."
+            f"The effect{'s' if nonlinear[1:] else ''} of {listed(nonlinear)} {verb}, so one "
+            f"slope misprices some {words.policies}."
         )
     if thin := [one.title for one in terms_of(tariff) if _thin_levels(one)]:
         sentences.append(f"Some levels of {listed(thin)} have too few {words.claims} to trust.")
@@ -145,13 +139,7 @@ def _evidence(driver: Driver, pvalue: float) -> str:
         return "it bends"
     if math.isnan(pvalue):
         return "not tested"
-    return (
-        "clear"
-        if pvalue < _CLEAR_PVALUE
-        else "likely"
-        if pvalue < _LIKELY_PVALUE
-        else "could be chance"
-    )
+    return "clear" if pvalue < _CLEAR else "likely" if pvalue < _LIKELY else "could be chance"
 
 
 def step(slope: Slope | None, words: Words) -> str:

@@ -1,4 +1,4 @@
-"""The sentences that go with the numbers of a fit."""
+"""The notes on a fitted distribution, and the verdict on a comparison of several."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ NO_INFLATION = "The maximum lies at a boundary: there are no more zeros than the
 
 
 def of_study(study: Study) -> list[str]:
-    """Word the notes on the data and on the fits; what holds for all is said once."""
+    """Return the notes on the data and on the fits, with those that they share said once."""
     best = study.fits[0]
     if is_degenerate(best):
         own: list[str] = [_on_degenerate(best)]
@@ -30,19 +30,29 @@ def of_study(study: Study) -> list[str]:
         own = [prefixed(label, note) for label, fit in named for note in _on_maximum(fit)]
     else:
         own = _on_maximum(best)
-    errors = [] if study.compared else _on_errors(best)
-    return [*best.portfolio.notes, *study.left_out, *_on_aside(best), *own, *doubts(best), *errors]
+    on_errors = [] if study.compared else _on_errors(best)
+    return [
+        *best.portfolio.notes,
+        *study.left_out,
+        *_on_aside(best),
+        *own,
+        *_on_empty_classes(best),
+        *on_errors,
+    ]
 
 
 def is_degenerate(fit: FitRecord) -> bool:
-    """Tell whether all policies lie in the lowest class that could be seen."""
+    """Return whether all policies lie in the lowest class that could be seen."""
     first = int(fit.cells.starts[0] == 0 and fit.zeros != "observed")
     return fit.rate == 0 and not fit.cells.observed[first + 1 :].any()
 
 
-def doubts(fit: FitRecord) -> list[str]:
-    """Ask about classes at either end that are empty though the fit expects them well filled."""
-    starts, observed, expected, _ = fit.cells
+def _on_empty_classes(fit: FitRecord) -> list[str]:
+    """Return a warning for empty classes at either end in which the fit expects many policies.
+
+    They suggest that the data are truncated, or that the last class means "or more".
+    """
+    starts, observed, expected = fit.cells.starts, fit.cells.observed, fit.cells.expected
     low, high = np.flatnonzero(observed)[[0, -1]]
     words, found = fit.sample.words, list[str]()
     missed, cut_off = expected[:low].sum(), expected[high + 1 :].sum()
@@ -75,12 +85,12 @@ def doubts(fit: FitRecord) -> list[str]:
 
 
 def infinite_moment(mean: float, variance: float) -> str | None:
-    """Name the first of the two that is infinite."""
+    """Return "mean" or "variance", whichever is the first to be infinite, or else None."""
     return "mean" if mean == math.inf else "variance" if variance == math.inf else None
 
 
 def why_rate_differs(fit: FitRecord) -> list[str]:
-    """Explain a fitted rate that is visibly not the claims over the exposure."""
+    """Return a paragraph on why the fitted rate differs from the observed, if it visibly does."""
     sample, words = fit.sample, fit.sample.words
     if not 0 < fit.rate < math.inf or abs(fit.rate - sample.rate) < 0.002 * fit.rate:
         return []
@@ -93,7 +103,7 @@ def why_rate_differs(fit: FitRecord) -> list[str]:
 
 
 def reason_for_rate(fit: FitRecord) -> str:
-    """Say why a fitted rate need not be the claims over the exposure."""
+    """Return a clause on why a fitted rate need not be the claims over the exposure."""
     sample, words = fit.sample, fit.sample.words
     if fit.within or fit.zeros == "truncated":
         why = f"the fit includes the {words.policies} whose counts could not be seen"
@@ -116,6 +126,7 @@ def reason_for_rate(fit: FitRecord) -> str:
 
 
 def _on_aside(fit: FitRecord) -> list[str]:
+    """Return a note on the policies that the likelihood does not count, if there are any."""
     aside, words = fit.portfolio.policies - fit.sample.policies, fit.sample.words
     if aside <= 1e-12 * fit.sample.policies:
         return []
@@ -139,17 +150,18 @@ def _on_degenerate(fit: FitRecord) -> str:
 
 
 def _on_maximum(fit: FitRecord) -> list[str]:
+    """Return the notes on a maximum at a boundary, and on an infinite mean or variance."""
     notes = []
     if fit.boundary == "no-inflation":
         notes.append(NO_INFLATION)
     elif fit.boundary is not None:
-        law = f"the {title(fit.boundary)} law"
+        limit = f"the {title(fit.boundary)} law"
         if list(fit.parent) in (["mu"], ["p"]) and fit.rate < math.inf:
             ((name, value),) = fit.parent.items()
-            law += f" with {name} = {value:.6g}"
+            limit += f" with {name} = {value:.6g}"
         if fit.rate == 0:
-            law += ", and the number of missing zeros is infinite"
-        notes.append(f"The maximum lies at a boundary, where the model becomes {law}.")
+            limit += ", and the number of missing zeros is infinite"
+        notes.append(f"The maximum lies at a boundary, where the model becomes {limit}.")
     if fit.params.get("delta") == -1 and fit.cells.observed[0]:
         share = fit.cells.expected[0] / fit.sample.policies
         notes.append(
@@ -165,6 +177,7 @@ def _on_maximum(fit: FitRecord) -> list[str]:
 
 
 def _on_errors(fit: FitRecord) -> list[str]:
+    """Return a note on any standard errors that are missing."""
     if fit.method not in LIKELIHOOD_METHODS:
         return [
             f"The method {fit.method} has no standard errors of its own; a bootstrap gives them."
@@ -178,11 +191,8 @@ def _on_errors(fit: FitRecord) -> list[str]:
     return [note + ". Profile-likelihood intervals still apply."]
 
 
-# Which model to prefer, and what speaks against it.
-
-
 def verdict(fits: Sequence[FitRecord]) -> str:
-    """Judge fits that are sorted by AIC."""
+    """Return which of the fits, sorted by AIC, to prefer, and what speaks against it."""
     best = fits[0]
     if is_degenerate(best):
         return "These data cannot tell the models apart."
@@ -191,20 +201,20 @@ def verdict(fits: Sequence[FitRecord]) -> str:
         text += f" But its fitted law has an infinite {moment}"
         finite = [fit for fit in fits if not infinite_moment(fit.mean, fit.variance)]
         text += f"; the best with a finite one is the {title(finite[0].model)}." if finite else "."
-    text = " ".join([text, *rejection(best)])
-    if doubts(best):
+    text = " ".join([text, *_rejection(best)])
+    if _on_empty_classes(best):
         text += " The ranking holds only if the empty classes could have been recorded."
     return text
 
 
 def failures(fit: FitRecord) -> list[checks.Failure]:
-    """List the tests that a fit fails, of those that can be relied on."""
+    """Return the tests that a fit fails: the chi-square, and the checks where it is too weak."""
     relied_on = fit.checks if needs_checks(fit) else None
     return checks.failures(relied_on, fit.chi_square, fit.sample.words)
 
 
-def rejection(fit: FitRecord) -> list[str]:
-    """Say that the tests reject a model, if they do."""
+def _rejection(fit: FitRecord) -> list[str]:
+    """Return a sentence that says that the tests reject a model, or nothing if none does."""
     test = fit.chi_square
     if needs_checks(fit):
         return objections(fit.checks, test, fit.sample.words)

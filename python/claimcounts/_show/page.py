@@ -1,4 +1,4 @@
-"""One self-contained page: its frame, and the parts that all kinds share."""
+"""The frame of a self-contained HTML report, and the parts from which reports are built."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ Part = Block | Finding | Pictures | Section
 
 
 def whole(heading: str, parts: Iterable[Part]) -> str:
-    """Write the page."""
+    """Return the HTML of a report."""
     style = resources.files("claimcounts").joinpath("_data/report.css").read_text("utf-8")
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -56,18 +56,18 @@ def whole(heading: str, parts: Iterable[Part]) -> str:
 
 
 def with_notes(parts: Sequence[Part], notes: Iterable[str]) -> list[Part]:
-    """Put the doubts first, and the other notes in a last section."""
-    doubts, rest = noted([], list(map(_in_full, notes)))
-    return [doubts, *parts, Section("Notes", [rest])]
+    """Return the parts with the warnings before them, and the other notes in a last section."""
+    warnings, rest = noted([], list(map(_in_full, notes)))
+    return [warnings, *parts, Section("Notes", [rest])]
 
 
 def full_name(model: str) -> str:
-    """Name a model, to open a line."""
+    """Return a model's full name with a capital letter."""
     return capital(title(model))
 
 
 def _in_full(note: str) -> str:
-    """Return the note, with the full name of any model that it opens with."""
+    """Return the note with the full name of a model in place of a short one that opens it."""
     if not isinstance(note, Note) or note.subject not in FAMILIES:
         return note
     if note.code is Code.MODEL_LEFT_OUT:
@@ -75,21 +75,23 @@ def _in_full(note: str) -> str:
     return prefixed(full_name(note.subject), note.body)
 
 
-def _part(part: Part, level: int) -> str:
+def _part(part: Part, depth: int) -> str:
+    """Return the HTML of a part, whose headings are of this `depth`."""
     if isinstance(part, Finding):
         return part.text and f'<div class="finding">{html.render(part.text.splitlines())}</div>'
     if isinstance(part, Pictures):
         images = "".join(map(_image, part.items)) + html.render(part.beside)
         return images and f'<div class="pictures">{images}</div>'
     if not isinstance(part, Section):
-        return html.render([part], level)
-    inside = "\n".join(filter(None, (_part(one, level + 1) for one in part.parts)))
+        return html.render([part], depth)
+    inside = "\n".join(filter(None, (_part(one, depth + 1) for one in part.parts)))
     if part.folded:
         return f"<details><summary>{html.plain(part.heading)}</summary>\n{inside}\n</details>"
-    return inside and f"{html.render([Heading(part.heading)], level)}\n{inside}"
+    return inside and f"{html.render([Heading(part.heading)], depth)}\n{inside}"
 
 
 def _image(picture: Picture) -> str:
-    kind, content, _ = as_file([picture], None, 150, small=True)
-    source = f"data:{_MEDIA[kind]};base64,{base64.b64encode(content).decode()}"
+    """Return an img element that holds the picture's data."""
+    image = as_file([picture], None, 150, small=True)
+    source = f"data:{_MEDIA[image.kind]};base64,{base64.b64encode(image.content).decode()}"
     return f'<img alt="{html.plain(picture.description)}" src="{source}">'

@@ -183,7 +183,7 @@ def plain_number(value: float, _: Any = None) -> str:
 
 
 def legend(ax: Axes, above: float | None = None) -> None:
-    """Add a legend. With `above`, put it at the top right, and make room for it above that value."""
+    """Add a legend. With `above`, put it at the top right, and make room above that value."""
     if above is not None:
         scale, lines = ax.yaxis.get_transform(), len(ax.get_legend_handles_labels()[1])
         low, high, peak = scale.transform(np.array([*ax.get_ylim(), above]))

@@ -72,16 +72,7 @@ def all_notes(overview: Overview, own: bool = True) -> list[str]:
 def table(overview: Overview, name: Namer = str) -> Grid:
     """Return a table with a row for each segment, and one for their total."""
     segments = overview.rows
-    data = [segment.study.fits[0].sample for segment in segments]
-    words = data[0].words
-    columns = {
-        capital(words.policies): [amount(one.policies) for one in data],
-        capital(words.claims): [amount(one.claims) + ("+" if one.at_least else "") for one in data],
-    }
-    if any(one.exposure for one in data):
-        columns["Exposure"] = [decimals(one.exposure or one.policies, 1) for one in data]
-    if _rates_differ(segments):
-        columns["Observed rate"] = [significant(one.rate, 4) for one in data]
+    columns = _observed_columns(segments)
     columns["Fitted rate"] = [significant(segment.rate, 4) for segment in segments]
     columns["95% interval"] = [interval(segment.low, segment.high) for segment in segments]
     columns["Variance of risk"] = [significant(segment.dispersion, 3) for segment in segments]
@@ -94,6 +85,20 @@ def table(overview: Overview, name: Namer = str) -> Grid:
     header = [" / ".join(overview.by) or "Segment", *columns]
     flush_left = (0, len(columns)) if "Preferred model" in columns else (0,)
     return Grid(header, list(map(list, rows)), flush_left, total=bool(overview.total))
+
+
+def _observed_columns(segments: list[Segment]) -> dict[str, list[str]]:
+    data = [segment.study.fits[0].sample for segment in segments]
+    words = data[0].words
+    columns = {
+        capital(words.policies): [amount(one.policies) for one in data],
+        capital(words.claims): [amount(one.claims) + ("+" if one.at_least else "") for one in data],
+    }
+    if any(one.exposure for one in data):
+        columns["Exposure"] = [decimals(one.exposure or one.policies, 1) for one in data]
+    if _rates_differ(segments):
+        columns["Observed rate"] = [significant(one.rate, 4) for one in data]
+    return columns
 
 
 def how_to_read(overview: Overview) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Floats, one_of
-from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
+from .._formula.effects import Curve, HeatMap, LevelEffects, PartialEffect, Slope
 from .._tariff.effects import Along, along, cumulated, tenths
 from .._typeset.blocks import capital
 from .._typeset.table import Table
@@ -48,31 +48,14 @@ def plot(
 def pictures(
     tariffs: Sequence[TariffRecord], kind: str | None = None, column: str | None = None
 ) -> list[Picture]:
-    """Return the pictures of one `kind` or one `column`; by default a few that sum the tariff up."""
+    """Return the pictures of one `kind` or one `column`; by default a few of each kind."""
     best = tariffs[0]
-    partial_effects, rows = best.partial_effects, best.rows
-    numeric = list(rows.columns) if rows else []
-    if column is not None:
-        own = {one.title: one.columns if len(one.columns) == 1 else [] for one in partial_effects}
-        known = [*own, *(name for names in own.values() for name in names), *numeric]
-        one_of(column, dict.fromkeys(known), "column")
-        partial_effects = [one for one in partial_effects if column in (one.title, *own[one.title])]
-        numeric = [one for one in numeric if one == column]
-    levels = {
-        one.title: Table(one.table) for one in partial_effects if isinstance(one, LevelEffects)
-    }
-    full = [one for one in partial_effects if not isinstance(one, Slope)]
-    steps = [one for one in partial_effects if isinstance(one, Slope)]
-    whole = column is None
+    effects, numeric = _of_column(best, column)
+    rows, whole = best.rows, column is None
     variables = [None, *numeric] if whole else numeric
-    if full or (numeric and not whole and kind is None):
-        steps = []  # a slope is drawn only for want of a fuller picture
     kinds: dict[str, Callable[[], list[Picture]]] = {
-        "relativities": lambda: [*map(picture_of, full), *slopes(steps)],
-        "actual": lambda: (
-            [_actual(best, term, table) for term, table in levels.items()]
-            + [by_deciles(best, along(rows, one), one) for one in numeric if rows]
-        ),
+        "relativities": lambda: _relativities(effects, not numeric or whole or kind is not None),
+        "actual": lambda: _actual_against_expected(best, effects, numeric),
         "lift": lambda: [by_deciles(best, along(rows), None)] if rows else [],
         "rootogram": lambda: rootogram(tariffs),
         "residuals": lambda: plots.residuals(best.model, best.checks),
@@ -91,6 +74,35 @@ def pictures(
             "of the fit, which a loaded or distributed tariff does not have"
         )
     return found
+
+
+def _of_column(tariff: TariffRecord, column: str | None) -> tuple[list[PartialEffect], list[str]]:
+    """Return the partial effects and the numeric columns that `column` names; for None, all."""
+    effects, numeric = (
+        list(tariff.partial_effects),
+        list(tariff.rows.columns if tariff.rows else ()),
+    )
+    if column is None:
+        return effects, numeric
+    own = {one.title: one.columns if len(one.columns) == 1 else [] for one in effects}
+    known = [*own, *(name for names in own.values() for name in names), *numeric]
+    one_of(column, dict.fromkeys(known), "column")
+    effects = [one for one in effects if column in (one.title, *own[one.title])]
+    return effects, [one for one in numeric if one == column]
+
+
+def _relativities(effects: Sequence[PartialEffect], with_slopes: bool) -> list[Picture]:
+    """Return a picture of each effect. Slopes are drawn only if there is no other effect."""
+    full = [picture_of(one) for one in effects if not isinstance(one, Slope)]
+    return full or slopes([one for one in effects if isinstance(one, Slope) and with_slopes])
+
+
+def _actual_against_expected(
+    tariff: TariffRecord, effects: Sequence[PartialEffect], numeric: Sequence[str]
+) -> list[Picture]:
+    levels = {one.title: Table(one.table) for one in effects if isinstance(one, LevelEffects)}
+    found = [_actual(tariff, term, table) for term, table in levels.items()]
+    return found + [by_deciles(tariff, along(tariff.rows, c), c) for c in numeric if tariff.rows]
 
 
 def picture_of(partial_effect: LevelEffects | Curve | HeatMap) -> Picture:

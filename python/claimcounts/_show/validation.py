@@ -130,7 +130,7 @@ def _subject(found: Findings) -> str:
 
 
 def _verdict(found: Findings) -> Iterator[str]:
-    """Yield sentences on the gain in deviance, the lift, the total, and any level that is missed."""
+    """Yield sentences on the gain in deviance, the lift, the total, and any missed level."""
     measures, words = found.measures, found.words
     where = f"On {words.policies} left out of its fit" if found.folds else "On these rows"
     outcome = _gain_in_words(measures["gain"], measures["null_deviance"], "one rate for all")
