@@ -1,4 +1,4 @@
-"""A column is taken only on evidence, and a doubt that changes the answer is raised."""
+"""A column is taken only on evidence, and a choice that changes the answer gets a warning."""
 
 import re
 from datetime import timedelta
@@ -27,17 +27,17 @@ def read(request, file):
     return lambda content, **options: cc.tabulate(pd.read_csv(file(content)), **options)
 
 
-def doubts(counts):
+def warnings_of(counts):
     return " ".join(note for note in counts.notes if isinstance(note, WarningNote))
 
 
 def test_a_table_counted_in_policy_years(read):
     counts = read(YEARS)
     assert counts.mean == pytest.approx(2022 / 9461)
-    assert "'Policy years'" in doubts(counts)
+    assert "'Policy years'" in warnings_of(counts)
     assert read(YEARS.replace("Policy years", "Exposure") + " / Total,9461") == counts
     as_told = read(YEARS, exposure="Policy years")
-    assert (as_told.n, "--policies" in doubts(as_told)) == (6, True)
+    assert (as_told.n, "--policies" in warnings_of(as_told)) == (6, True)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_short_and_gappy_tables_in_policy_years(read, table):
 
 
 def test_weights_that_were_not_used(read):
-    assert "'weight'" in doubts(read("claims,weight / 0,1.5 / 1,0.7 / 0,1"))
+    assert "'weight'" in warnings_of(read("claims,weight / 0,1.5 / 1,0.7 / 0,1"))
 
 
 def test_policy_years_by_segment(read):
@@ -103,7 +103,7 @@ def test_refused(read, name):
         read(content)
 
 
-DOUBTED = {
+WARNED = {
     "a flag beside a cover": (FLAG.replace("Claim,TPL_Claims", "Claims,TPL"), "flag.*'TPL'"),
     "thousands": ("Claims,Policies (000s) / 0,83 / 1,14 / 2,3", "one policy"),
     "dates": ("Claims,Start,EndDate / 0,2020-01-01,2020-03-01 / 1,2020-01-01,2020-12-31", "End"),
@@ -115,21 +115,21 @@ DOUBTED = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", DOUBTED)
-def test_doubted(read, name):
-    content, message = DOUBTED[name]
-    assert re.search(message, doubts(read(content)))
+@pytest.mark.parametrize("name", WARNED)
+def test_warned(read, name):
+    content, message = WARNED[name]
+    assert re.search(message, warnings_of(read(content)))
 
 
 @pytest.mark.parametrize("label", ["2019-21", "2019 to 2021"])
 def test_a_span_of_years_is_a_total(file, label):
     path = file(f"Year,Claims / 2019,41 / 2020,55 / 2021,38 / {label},134")
-    assert (cc.read(path).total_claims, label in doubts(cc.read(path))) == (134, True)
+    assert (cc.read(path).total_claims, label in warnings_of(cc.read(path))) == (134, True)
     assert read_columns(path, PERIODS)[0]["claims"].tolist() == [41, 55, 38]
 
 
-def test_a_named_row_that_is_taken_for_a_total_is_a_doubt(file):
-    assert "'West'" in doubts(
+def test_a_named_row_that_is_taken_for_a_total_gets_a_warning(file):
+    assert "'West'" in warnings_of(
         cc.read(file("Area,Claims,Exposure / N,12,100 / S,8,150 / West,20,250"))
     )
 
@@ -180,7 +180,7 @@ def test_durations_in_a_workbook(tmp_path):
 def test_a_choice_settles_the_question(read):
     assert read(FLAG, claims="TPL_Claims").total_claims == 6
     assert read(FLAG, claims="Claim").total_claims == 3
-    assert "one row a claim" in doubts(read(LIST, layout="policies"))
+    assert "one row a claim" in warnings_of(read(LIST, layout="policies"))
 
 
 def test_row_numbers_are_never_offered(read):
@@ -204,7 +204,7 @@ def test_totals_beside_row_numbers_are_no_table(read):
     rows = [
         f"{i},{claims},{claims * 7 + 3}" for i, claims in enumerate([38, 35, 20, 156, 35, 3] * 3, 1)
     ]
-    assert "'Holders'" in doubts(read(" / ".join([",Claims,Holders", *rows])))
+    assert "'Holders'" in warnings_of(read(" / ".join([",Claims,Holders", *rows])))
 
 
 def test_a_total_covers_its_parts(read):
@@ -213,10 +213,12 @@ def test_a_total_covers_its_parts(read):
 
 
 @pytest.mark.parametrize("name", ["Insured", "Holders", "duration", "Length", "Miles driven"])
-def test_an_overlooked_exposure_is_a_doubt(read, name):
+def test_an_overlooked_exposure_gets_a_warning(read, name):
     content = f"Kilometres,{name},Claims,Payment / 1,455.5,10,3900 / 1,69,0,0 / 2,72.25,0,0"
-    assert f"column {name!r} is the exposure" in doubts(read(content))
-    assert not doubts(read(content, exposure="none")) + doubts(read(content, exposure=name))
+    assert f"column {name!r} is the exposure" in warnings_of(read(content))
+    assert not warnings_of(read(content, exposure="none")) + warnings_of(
+        read(content, exposure=name)
+    )
 
 
 def test_periods_get_the_same_care(file):
@@ -228,9 +230,9 @@ def test_periods_get_the_same_care(file):
         read_columns(file("Year,Paid / 2021,4000 / 2022,1200"), PERIODS)
 
 
-def test_no_zeros_is_a_doubt(read):
-    assert "--zeros truncated" in doubts(read("claims / 1 / 2 / 1"))
-    assert not doubts(read("claims / 1 / 2 / 1", zeros="truncated"))
+def test_no_zeros_gets_a_warning(read):
+    assert "--zeros truncated" in warnings_of(read("claims / 1 / 2 / 1"))
+    assert not warnings_of(read("claims / 1 / 2 / 1", zeros="truncated"))
 
 
 def test_a_row_without_exposure_may_lack_its_claims(read):
@@ -246,7 +248,7 @@ def test_a_summary_above_the_header(file):
     assert counts.words[:4] == ("accident", "accidents", "site", "sites")
 
 
-def test_plain_portfolios_raise_no_doubt():
+def test_plain_portfolios_get_no_warning():
     generator = np.random.default_rng(8)
     for _ in range(40):
         size = generator.integers(8, 400)
@@ -257,4 +259,4 @@ def test_plain_portfolios_raise_no_doubt():
             {"id": range(size), "claims": claims, "exposure": exposure, "paid": claims * 350}
         )
         counts = cc.tabulate(frame)
-        assert (counts, doubts(counts)) == (cc.Counts.from_observations(claims, exposure), "")
+        assert (counts, warnings_of(counts)) == (cc.Counts.from_observations(claims, exposure), "")

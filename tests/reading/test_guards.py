@@ -33,13 +33,13 @@ def plain(columns, formula="claims ~ zone", **options):
     return cc.regress(formula, columns, "poisson", **options)
 
 
-def doubts(result):
+def warnings_of(result):
     return " ".join(note for note in result.notes if isinstance(note, WarningNote))
 
 
 def advised(result):
     """Give the exposure that a warning spells out."""
-    return re.search(r'--exposure "([^"]+)"', doubts(result))[1]
+    return re.search(r'--exposure "([^"]+)"', warnings_of(result))[1]
 
 
 CELLS = {
@@ -68,7 +68,7 @@ def test_an_exposure_that_is_also_the_weight():
         "exposure": [1, 2, 7, 3],
         "claims": [0, 1] * 2,
     }
-    assert "counts twice" in doubts(plain(cells, weights="w", exposure="exposure"))
+    assert "counts twice" in warnings_of(plain(cells, weights="w", exposure="exposure"))
 
 
 def test_grouped_policies_with_their_own_exposure_are_weights():
@@ -79,7 +79,7 @@ def test_grouped_policies_with_their_own_exposure_are_weights():
         )
         rows["exposure"] = unit * rng.choice([0.25, 0.5, 1], 3000, p=[0.1, 0.2, 0.7])
         grouped = plain(rows.value_counts().rename("policies").reset_index(), exposure="exposure")
-        assert (grouped.coefficients, doubts(grouped)) == (
+        assert (grouped.coefficients, warnings_of(grouped)) == (
             close(plain(rows).coefficients, 1e-7),
             "",
         )
@@ -91,9 +91,9 @@ def test_a_frequency_beside_its_claims_is_no_weight(regress, scale, digits):
     cells["ClaimNb"] = [30, 20, 21, 45]
     cells["Frequency"] = (scale * cells.ClaimNb / cells.Exposure).round(digits)
     tariff = regress(cells, "ClaimNb ~ zone")
-    assert (tariff.rate(ZONES), doubts(tariff)) == (close([0.1, 0.132], 1e-7), "")
+    assert (tariff.rate(ZONES), warnings_of(tariff)) == (close([0.1, 0.132], 1e-7), "")
     told = regress(cells, "ClaimNb ~ zone", weights="Frequency", exposure="Exposure")
-    assert "a rate, and no weight" in doubts(told)
+    assert "a rate, and no weight" in warnings_of(told)
     assert cc.tabulate(cells).mean == close(0.116)
 
 
@@ -105,43 +105,46 @@ def test_a_frequency_whose_first_rows_have_no_claims():
 
 def test_a_rate_as_the_response(regress):
     rows = {"zone": list("AABB"), "exposure": [0.5, 1, 0.25, 1], "freq": [2, 0, 4, 0]}
-    assert "looks like a rate" in doubts(regress(rows, "freq ~ zone"))
-    assert not doubts(regress(rows | {"freq": [1, 0, 3, 0]}, "freq ~ zone"))
-    assert not doubts(regress(rows | {"claims": rows["freq"]}, weights="none"))
+    assert "looks like a rate" in warnings_of(regress(rows, "freq ~ zone"))
+    assert not warnings_of(regress(rows | {"freq": [1, 0, 3, 0]}, "freq ~ zone"))
+    assert not warnings_of(regress(rows | {"claims": rows["freq"]}, weights="none"))
     with pytest.raises(cc.InputError, match=r"not a count.*is a rate, give the counts"):
         regress(rows | {"freq": [2, 0, 1.25, 0]}, "freq ~ zone")
     many = pd.concat([pd.DataFrame(rows)] * 6).rename(columns={"freq": "y"})
-    assert "looks like a rate" in doubts(regress(many, "y ~ zone"))
+    assert "looks like a rate" in warnings_of(regress(many, "y ~ zone"))
 
 
 @pytest.mark.parametrize("weight", [0.125, 0.25, 12.5])
 def test_weights_that_are_shares(regress, weight):
     rows = {"zone": list("AAAABBBB"), "claims": [1, 0, 2, 1, 9, 12, 8, 11]}
-    assert "as shares might" in doubts(regress(rows | {"w": weight}, weights="w"))
+    assert "as shares might" in warnings_of(regress(rows | {"w": weight}, weights="w"))
     whole = regress(rows | {"w": 1.0}, weights="w")
-    assert (whole.stderr["zone[B]"], doubts(whole)) == (close(math.sqrt(1 / 4 + 1 / 40), 1e-6), "")
+    assert (whole.stderr["zone[B]"], warnings_of(whole)) == (
+        close(math.sqrt(1 / 4 + 1 / 40), 1e-6),
+        "",
+    )
 
 
 @pytest.mark.parametrize("name", ["exposure", "Duration", "Length"])
 def test_an_exposure_as_weights(regress, name):
     rows = {"zone": list("AABB"), name: [0.5, 1, 0.8, 1], "claims": [1, 0, 2, 0]}
-    assert "If it is the exposure" in doubts(regress(rows, weights=name))
-    assert not doubts(regress(rows, weights=name, exposure="none"))
+    assert "If it is the exposure" in warnings_of(regress(rows, weights=name))
+    assert not warnings_of(regress(rows, weights=name, exposure="none"))
 
 
 def test_weights_do_not_hide_an_overlooked_exposure():
     rows = {"zone": list("AABB"), "Length": [0.5, 3, 0.8, 1], "claims": [1, 0, 2, 0]}
-    assert "'Length' is the exposure" in doubts(plain(rows | {"w": [3, 9, 1, 4]}, weights="w"))
+    assert "'Length' is the exposure" in warnings_of(plain(rows | {"w": [3, 9, 1, 4]}, weights="w"))
 
 
 @pytest.mark.parametrize("order", [np.repeat, np.tile])
 def test_keys_that_repeat(regress, order):
     rows = {"policyID": order(np.arange(300), 3), "zone": order(["A", "B"] * 150, 3)}
     rows["claims"] = np.random.default_rng(2).poisson(0.3, 900)
-    assert "--policy policyID" in doubts(regress(rows))
+    assert "--policy policyID" in warnings_of(regress(rows))
     for settled in ({"policy": "policyID"}, {"policy": "none"}, {"cluster": "policyID"}):
-        assert not doubts(regress(rows, **settled))
-    assert not doubts(regress(rows | {"policyID": np.arange(900)}))
+        assert not warnings_of(regress(rows, **settled))
+    assert not warnings_of(regress(rows | {"policyID": np.arange(900)}))
 
 
 @pytest.mark.parametrize(
@@ -151,7 +154,7 @@ def test_keys_that_repeat(regress, order):
 )  # fmt: skip
 def test_names_of_keys(name, is_key):
     rows = {name: list("ppqqrrss"), "zone": list("AABB") * 2, "claims": [0, 1, 1, 0, 0, 2, 0, 0]}
-    assert ("--policy" in doubts(plain(rows))) == is_key
+    assert ("--policy" in warnings_of(plain(rows))) == is_key
 
 
 @pytest.mark.parametrize(
@@ -162,8 +165,8 @@ def test_names_of_keys(name, is_key):
 def test_codes_as_a_number(name, is_code):
     codes = [11, 21, 22, 23, 24, 25, 26, 31, 41, 42, 43, 52, 53, 72]
     rows = {name: codes * 2, "claims": [0, 1, 2, 0] * 7}
-    assert (f"C({name})" in doubts(plain(rows, f"claims ~ {name}"))) == is_code
-    assert not doubts(plain(rows, f"claims ~ C({name})"))
+    assert (f"C({name})" in warnings_of(plain(rows, f"claims ~ {name}"))) == is_code
+    assert not warnings_of(plain(rows, f"claims ~ C({name})"))
 
 
 TERMS = {"zone": list("AABB"), "claims": [1, 0, 2, 0]}
@@ -182,7 +185,10 @@ def test_dates_for_exposure(regress, start, end, form):
     rows = TERMS | {name: each.strftime(form) if form else each for name, each in dates.items()}
     assert advised(regress(rows)) == f"{end} - {start}"
     tariff = regress(rows, exposure=f"{end} - {start}")
-    assert (tariff.rate(ZONES), doubts(tariff)) == (close([365.25 / 465, 730.5 / 565], 1e-7), "")
+    assert (tariff.rate(ZONES), warnings_of(tariff)) == (
+        close([365.25 / 465, 730.5 / 565], 1e-7),
+        "",
+    )
 
 
 @pytest.mark.parametrize(
@@ -201,18 +207,21 @@ def test_dates_for_exposure(regress, start, end, form):
 def test_the_advised_exposure_works(columns, exposure):
     tariff = plain(TERMS | columns, exposure=advised(plain(TERMS | columns)))
     assert tariff.rate(ZONES) == close([1 / sum(exposure[:2]), 2 / sum(exposure[2:])], 1e-7)
-    assert not doubts(tariff)
+    assert not warnings_of(tariff)
 
 
 def test_dates_that_a_spreadsheet_left_as_numbers(regress):
     rows = TERMS | {"Start": 44000, "End": 44000 + DAYS}
     tariff = regress(rows, exposure=advised(regress(rows, exposure="End - Start")))
-    assert (tariff.rate(ZONES), doubts(tariff)) == (close([365.25 / 465, 730.5 / 565], 1e-7), "")
+    assert (tariff.rate(ZONES), warnings_of(tariff)) == (
+        close([365.25 / 465, 730.5 / 565], 1e-7),
+        "",
+    )
 
 
 def test_a_date_that_stands_for_no_end(regress):
     rows = TERMS | {"Start": "2020-01-13", "End": ["2021-01-13", "9999-12-31"] * 2}
-    assert "7,980 years apart" in doubts(regress(rows, exposure="End - Start"))
+    assert "7,980 years apart" in warnings_of(regress(rows, exposure="End - Start"))
 
 
 @pytest.mark.parametrize(
@@ -226,20 +235,20 @@ def test_a_date_that_stands_for_no_end(regress):
     ],
 )
 def test_what_is_no_exposure(columns):
-    assert not doubts(plain(pd.DataFrame(TERMS | columns)))
+    assert not warnings_of(plain(pd.DataFrame(TERMS | columns)))
 
 
 @pytest.mark.parametrize("name", ["offset", "log_exposure", "exposure"])
 def test_a_logarithm_as_the_exposure(regress, name):
     rows = TERMS | {name: np.log([10, 20, 1000, 2000])}
     for tariff in (regress(rows), regress(rows, exposure=name)):
-        assert "logarithm" in doubts(tariff)
-        assert "is the exposure" not in doubts(tariff)
+        assert "logarithm" in warnings_of(tariff)
+        assert "is the exposure" not in warnings_of(tariff)
 
 
 def test_an_offset_that_is_the_exposure_itself():
     for values in ([10, 20, 1000, 2000], [0.3, 1, 0.7, 1]):
-        assert not doubts(plain(TERMS | {"offset": values}, exposure="offset"))
+        assert not warnings_of(plain(TERMS | {"offset": values}, exposure="offset"))
 
 
 @pytest.mark.parametrize(
@@ -254,7 +263,7 @@ def test_a_discount_is_never_the_claims(name):
 
 def test_a_share_is_not_suggested_as_the_exposure():
     rows = TERMS | {"PCT_HRS_OFFICE": [0.2, 1, 0.55, 0.1], "EMP_HRS_TOTAL": [9e4, 2e3, 4e5, 7e4]}
-    assert "If column 'EMP_HRS_TOTAL' is the exposure" in doubts(plain(rows))
+    assert "If column 'EMP_HRS_TOTAL' is the exposure" in warnings_of(plain(rows))
 
 
 def test_counts_are_suggested_and_keys_and_amounts_are_not():
@@ -284,4 +293,4 @@ def test_a_claim_number_that_is_a_count(tmp_path, claims):
 def test_dask_gets_the_same_warnings(columns, options):
     rows = pd.DataFrame({"zone": list("AB") * 200, "claims": [1, 0, 0, 2] * 100} | columns)
     remote = plain(dd.from_pandas(rows, npartitions=2), **options)
-    assert doubts(remote) == doubts(plain(rows, **options)) != ""
+    assert warnings_of(remote) == warnings_of(plain(rows, **options)) != ""

@@ -60,10 +60,8 @@ def test_a_table_that_starts_at_two(file):
     counts = cc.read(path, within=(2, None))
     assert counts == cc.Counts({2: 180, 3: 70, 4: 30})
     assert not any(isinstance(note, WarningNote) for note in counts.notes)
-    for doubted in (cc.read(path, zeros="truncated"), cc.tabulate(pd.read_csv(path))):
-        assert any(
-            isinstance(note, WarningNote) and "--within 2:" in note for note in doubted.notes
-        )
+    for warned in (cc.read(path, zeros="truncated"), cc.tabulate(pd.read_csv(path))):
+        assert any(isinstance(note, WarningNote) and "--within 2:" in note for note in warned.notes)
     assert cc.read(file("claims,policies / 0,9 / 1,2"), zeros="inflated").n == 11
 
 

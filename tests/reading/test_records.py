@@ -11,6 +11,7 @@ import pytest
 
 import claimcounts as cc
 from claimcounts._reading import read_records, read_rows
+from claimcounts._reading.records import refuse
 from claimcounts._sources import text
 
 BOOK = (
@@ -25,6 +26,12 @@ COLUMNS = {
     "new": [True, False, True],
     "id": [10**17 + 1, 10**17, 10**17 + 1],
 }
+
+
+def usable(records, drop_zero_exposure=False, drop_missing=False):
+    kept = records.sifted()
+    refuse(kept.omitted, drop_zero_exposure, drop_missing)
+    return kept
 
 
 def texts(labels):
@@ -42,7 +49,7 @@ def test_a_file_with_a_title_a_comment_and_a_total(file, engine):
     assert texts(records.policy) == ["P2", "P1", "P2"]
     assert records.policy.levels == ["P2", "P1"]
     assert [records.place(i) for i in range(3)] == ["row 3", "row 5", "row 7"]
-    assert records.usable() is records
+    assert usable(records) is records
 
 
 SURPRISES = ["", "\n", ",,\n", "# end,,\n", '1,0,"a\nb"\n', '1,0, "a"\n', "1,0\n", "Total,200,\n",
@@ -93,24 +100,24 @@ def test_typed_sources_agree(kind, tmp_path):
     assert texts(records.policy) == [str(key) for key in COLUMNS["id"]]
     assert records.policy.numeric
     with pytest.raises(cc.InputError, match=r"(position 1|row 2), column 'zone'.*2 rows"):
-        records.usable()
-    kept = records.usable(drop_missing=True)
+        usable(records)
+    kept = usable(records, drop_missing=True)
     assert (kept.claims.tolist(), kept.left_out) == ([0], {"missing values": 2})
 
 
 def test_a_pandas_frame_is_not_copied():
     frame = pd.DataFrame({"claims": [0, 1], "exposure": [0.5, 1], "zone": ["b", "a"]})
     frame["zone"] = pd.Categorical(frame["zone"], ["b", "unused", "a"])
-    records = read_records(frame, ["zone"], claims=None).usable()
+    records = usable(read_records(frame, ["zone"], claims=None))
     assert records.column("zone").levels == ["b", "unused", "a"]
     assert np.shares_memory(records.column("zone").codes, frame["zone"].array.codes)
     assert np.shares_memory(records.exposure, frame["exposure"].to_numpy())
-    assert read_records(frame[:0], ["zone"], claims=None).usable().size == 0
+    assert usable(read_records(frame[:0], ["zone"], claims=None)).size == 0
 
 
 def test_a_lazy_frame_can_group_its_rows():
     frame = pl.LazyFrame({"claims": [1, 0, 0, 1, 0], "zone": ["b", "a", "a", None, "b"]})
-    records = read_rows(frame, ["zone"], claims=None).usable(drop_missing=True)
+    records = usable(read_rows(frame, ["zone"], claims=None), drop_missing=True)
     cells = zip(texts(records.column("zone")), records.claims, records.weights, strict=True)
     assert list(cells) == [("a", 0, 2), ("b", 0, 1), ("b", 1, 1)]
 
@@ -124,10 +131,10 @@ def test_rows_that_a_fit_cannot_use(file):
     path = file("claims,exposure,zone / NA,0,a / 1,0,a / 0,1,NA / 2,1,b")
     records = read_records(path, ["zone"], claims=None)
     with pytest.raises(cc.InputError, match=r"row 3.*--drop-zero-exposure"):
-        records.usable()
+        usable(records)
     with pytest.raises(cc.InputError, match=r"row 4, column 'zone'.*--drop-missing"):
-        records.usable(drop_zero_exposure=True)
-    kept = records.usable(True, True)
+        usable(records, drop_zero_exposure=True)
+    kept = usable(records, True, True)
     assert (kept.positions.tolist(), kept.place(0), kept.claims.tolist()) == ([3], "row 5", [2])
 
 

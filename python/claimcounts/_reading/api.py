@@ -22,68 +22,6 @@ from .portfolio import Portfolio
 from .records import IDLE_CLAIMS, MISSING, Omission, left_out, refuse, sift
 from .segments import Segments, split
 
-# From a source to its `Counts`.
-
-
-def collect(
-    source: Source,
-    request: Request,
-    zeros: str | None,
-    within: Any,
-    open_last: bool,
-    drop_zero_exposure: bool,
-) -> Segments:
-    """Read a source. Without a column of segments, the one key is ()."""
-    if request.layout is not None:
-        one_of(request.layout, ("table", "policies"), "layout")
-    if zeros is not None:
-        one_of(zeros, ("observed", "truncated", "distorted", "inflated"), "zeros")
-    if within is not None and not (isinstance(within, tuple | list) and len(within) == 2):
-        raise InputError(f"within must be a pair such as (2, None), not {quoted(within)}")
-    has_floor = bool(within and within[0])
-    reading = read_source(source, replace(request, explains_zeros=bool(zeros or has_floor)))
-    data, words, roles = reading.data, reading.words, reading.data.roles
-    _leave_out(data, drop_zero_exposure, request.allow_missing)
-    check_zeros(data, zeros, has_floor)
-    if open_last:
-        _open_last(data)
-    is_several = lists_columns(request.by, data.plan.names)
-    keys = [key if is_several or not key else key[0] for key in reading.keys]
-    if reading.is_numbered:
-        first = f"Read {data.name(roles.numeric[-1])} as the policies with 0, 1, 2, ... claims."
-    else:
-        article = "an" if words.policy[0] in "aeiou" else "a"
-        form = f"one row {article} {words.policy}" if roles.policies is None else "a table"
-        first = f"Read {form}: {list_roles(data, words, {'segments': roles.by})}."
-    assert reading.segment is not None
-    return split(data, keys, reading.segment, [first, *reading.notes, *data.notes], words)
-
-
-def _leave_out(data: Portfolio, drop_zero_exposure: bool, drop_missing: bool) -> None:
-    """Refuse or drop unusable rows. Each segment later drops and notes its zero exposures."""
-    gaps = map(np.isnan, data.values.values()) if drop_missing else ()
-    reasons = sift(data.claims, data.exposure, data.policies, gaps)
-    if not drop_zero_exposure and (idle := data.live & reasons.get(IDLE_CLAIMS, False)).any():
-        place = f"{data.first(idle)[0]}, {data.name_exposure()}"
-        refuse({IDLE_CLAIMS: Omission(data.sizes[idle].sum(), 0, place)}, False, drop_missing)
-    if (missing := data.live & reasons.get(MISSING, False)).any():
-        data.live &= ~missing
-        data.notes += left_out({MISSING: Omission(data.sizes[missing].sum(), 0, "")})
-        if not data.live.any():
-            raise InputError("every row has a missing value")
-
-
-def _open_last(data: Portfolio) -> None:
-    assert data.claims is not None
-    largest = np.fmax.reduce(data.claims[data.live])
-    data.highest = np.where(
-        data.claims == largest, OPEN, -1 if data.highest is None else data.highest
-    )
-    data.notes.append(f"The largest class in the data was read as {largest:.0f} or more claims.")
-
-
-# The two public functions.
-
 By = str | int | Sequence[str | int]
 Range = tuple[int | None, int | None]
 
@@ -123,17 +61,7 @@ def read(
     claims: Choice = None,
     policies: Choice = None,
     exposure: Choice = None,
-    *,
-    by: By,
-    **options: Unpack[_ReadOptions],
-) -> Segments: ...
-@overload
-def read(
-    path: PathLike,
-    claims: Choice,
-    policies: Choice,
-    exposure: Choice,
-    by: By,
+    by: By = ...,
     **options: Unpack[_ReadOptions],
 ) -> Segments: ...
 def read(
@@ -202,7 +130,7 @@ def read(
     with open_source(
         path, request.is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=progress
     ) as source:
-        segments = collect(source, request, zeros, within, open_last, drop_zero_exposure)
+        segments = _collect(source, request, zeros, within, open_last, drop_zero_exposure)
     return segments[()] if by is None else segments
 
 
@@ -219,16 +147,7 @@ def tabulate(
     frame: Any,
     claims: Choice = None,
     exposure: Choice = None,
-    *,
-    by: By,
-    **options: Unpack[_FrameOptions],
-) -> Segments: ...
-@overload
-def tabulate(
-    frame: Any,
-    claims: Choice,
-    exposure: Choice,
-    by: By,
+    by: By = ...,
     **options: Unpack[_FrameOptions],
 ) -> Segments: ...
 def tabulate(
@@ -271,5 +190,62 @@ def tabulate(
         If a column is not found, or a value is missing or is not a count.
     """
     request = Request(claims, policies, exposure, ".", drop_missing, by, layout)
-    segments = collect(frame_source(frame), request, zeros, within, open_last, drop_zero_exposure)
+    segments = _collect(frame_source(frame), request, zeros, within, open_last, drop_zero_exposure)
     return segments[()] if by is None else segments
+
+
+def _collect(
+    source: Source,
+    request: Request,
+    zeros: str | None,
+    within: Any,
+    open_last: bool,
+    drop_zero_exposure: bool,
+) -> Segments:
+    """Return each segment's `Counts`. Without a column of segments, the only key is ()."""
+    if request.layout is not None:
+        one_of(request.layout, ("table", "policies"), "layout")
+    if zeros is not None:
+        one_of(zeros, ("observed", "truncated", "distorted", "inflated"), "zeros")
+    if within is not None and not (isinstance(within, tuple | list) and len(within) == 2):
+        raise InputError(f"within must be a pair such as (2, None), not {quoted(within)}")
+    has_floor = bool(within and within[0])
+    reading = read_source(source, replace(request, explains_zeros=bool(zeros or has_floor)))
+    data, words, roles = reading.data, reading.words, reading.data.roles
+    _leave_out(data, drop_zero_exposure, request.allow_missing)
+    check_zeros(data, zeros, has_floor)
+    if open_last:
+        _open_last(data)
+    is_several = lists_columns(request.by, data.plan.names)
+    keys = [key if is_several or not key else key[0] for key in reading.keys]
+    if reading.is_numbered:
+        first = f"Read {data.name(roles.numeric[-1])} as the policies with 0, 1, 2, ... claims."
+    else:
+        article = "an" if words.policy[0] in "aeiou" else "a"
+        form = f"one row {article} {words.policy}" if roles.policies is None else "a table"
+        first = f"Read {form}: {list_roles(data, words, {'segments': roles.by})}."
+    assert reading.segment is not None
+    return split(data, keys, reading.segment, [first, *reading.notes, *data.notes], words)
+
+
+def _leave_out(data: Portfolio, drop_zero_exposure: bool, drop_missing: bool) -> None:
+    """Refuse or drop unusable rows. Each segment later drops and notes its zero exposures."""
+    gaps = map(np.isnan, data.values.values()) if drop_missing else ()
+    reasons = sift(data.claims, data.exposure, data.policies, gaps)
+    if not drop_zero_exposure and (bad := data.live & reasons.get(IDLE_CLAIMS, False)).any():
+        place = f"{data.first(bad)[0]}, {data.name_exposure()}"
+        refuse({IDLE_CLAIMS: Omission(data.sizes[bad].sum(), 0, place)}, False, drop_missing)
+    if (missing := data.live & reasons.get(MISSING, False)).any():
+        data.live &= ~missing
+        data.notes += left_out({MISSING: Omission(data.sizes[missing].sum(), 0, "")})
+        if not data.live.any():
+            raise InputError("every row has a missing value")
+
+
+def _open_last(data: Portfolio) -> None:
+    assert data.claims is not None
+    largest = np.fmax.reduce(data.claims[data.live])
+    data.highest = np.where(
+        data.claims == largest, OPEN, -1 if data.highest is None else data.highest
+    )
+    data.notes.append(f"The largest class in the data was read as {largest:.0f} or more claims.")

@@ -1,4 +1,10 @@
-"""A Dask frame as a source whose rows stay with its workers."""
+"""A Dask frame as a source whose rows stay with its workers.
+
+The checks need the whole data, so each partition sends a digest: its sums by group. Rows share a
+group if they have the same counts and about the same exposure, and are alike in having a missing
+value or a total's label. A group keeps its size, its mean numbers and the place of its first row.
+A column keeps all its distinct texts.
+"""
 
 from __future__ import annotations
 
@@ -17,22 +23,17 @@ from .._base.validate import Flags, Floats, Integers
 from .._sources.cells import Row, is_total
 from .._sources.source import HEAD_ROWS, Column, Plan, Scan, Source
 from .dates import holds_dates
-from .labels import as_keys, as_text, loosely
-from .names import chosen, is_declined
+from .labels import as_keys, as_text, loose_form
+from .names import find_chosen, is_declined
 from .records import Records
-
-# Sums by group that stand in for a partition's rows, so that the whole data can be judged.
-#
-# Rows share a group if they have the same counts and about the same exposure, and are alike in
-# having a gap or a total's label. A group keeps its size, its mean numbers and the place of its
-# first row. A column keeps all its distinct texts.
 
 _BINS_AN_OCTAVE = 4  # the checks only ask for a number's rough size, and for exact sums
 _LARGEST_CLASS = 100_000  # whole numbers up to here have a group each; larger ones are no counts
+_POSITION, _BUCKET = "position", "bucket"  # beside columns that are named c0, c1, ...
 
 
-def groups_of(scan: Scan, plan: Plan) -> Integers:
-    """Give each row its group, numbered in order of first appearance."""
+def _group_numbers(scan: Scan, plan: Plan) -> Integers:
+    """Return each row's group, numbered in order of first appearance."""
     import pandas as pd  # which a Dask frame brings with it
 
     has_gap, has_label = np.zeros((2, len(scan.kinds)), bool)
@@ -59,10 +60,10 @@ def _classes(column: Column) -> Any:
     return np.where(is_whole & (np.abs(numbers) <= _LARGEST_CLASS), numbers, rough)
 
 
-def digest(scan: Scan, plan: Plan) -> Scan:
-    """Sum a partition's rows by group."""
-    groups = groups_of(scan, plan)
-    first, sizes = np.unique(groups, return_index=True, return_counts=True)[1:]
+def _digest(scan: Scan, plan: Plan) -> Scan:
+    """Return a partition's digest, which has one entry for each group of rows."""
+    groups = _group_numbers(scan, plan)
+    _, first, sizes = np.unique(groups, return_index=True, return_counts=True)
     columns = {index: scan.columns[index].select(first) for index in plan.columns}
     for index in plan.numeric:
         if (column := columns[index]).codes is None:
@@ -74,8 +75,8 @@ def digest(scan: Scan, plan: Plan) -> Scan:
     return Scan(columns, scan.kinds[first], sizes.astype(np.float64), first)
 
 
-def joined(scans: Sequence[Scan], lengths: Sequence[int], wanted: Sequence[int]) -> Scan:
-    """Join the digests of partitions of these `lengths`. A column that they lack has zeros."""
+def _join_digests(scans: Sequence[Scan], lengths: Sequence[int], wanted: Sequence[int]) -> Scan:
+    """Join the digests of partitions of these `lengths`. A column that they lack gets zeros."""
     starts = np.cumsum([0, *lengths])
     sizes = np.concatenate([scan.sizes for scan in scans])
     filled = [scan for scan in scans if len(scan.sizes)] or scans[:1]
@@ -106,11 +107,6 @@ def _numbers(column: Column) -> Floats:
     return column.spread((float(text or "nan") for text in column.texts), np.nan)
 
 
-# A Dask frame as a source whose rows stay with its workers.
-
-_POSITION, _BUCKET = "position", "bucket"  # beside columns that are named c0, c1, ...
-
-
 @dataclass(frozen=True)
 class DaskShards:
     """Delayed parts, on whichever scheduler the user has set up."""
@@ -134,13 +130,18 @@ class DaskShards:
 
         if distributed := sys.modules.get("distributed"):
             futures = distributed.futures_of(self.parts[:1])
-            if any(
-                future.client is None or future.client.status != "running" for future in futures
-            ):
+            if any(each.client is None or each.client.status != "running" for each in futures):
                 raise InputError(
                     "this needs the fitted rows, and the cluster that held them is closed"
                 )
         return map(dask.delayed(function), self.parts)
+
+
+class Partition(NamedTuple):
+    """The rows of one partition, in order."""
+
+    number: int
+    source: Source
 
 
 class RemoteRecords(NamedTuple):
@@ -178,10 +179,10 @@ class ClusterFrame(Source):
         self._counts: list[tuple[int, int]] = []  # each partition's rows and groups in it
 
     def digesting(self, policy: Any) -> ClusterFrame:
-        """Answer a scan in order with a digest, which leaves out the keys of the `policy`."""
+        """Make a scan in order return a digest, without the keys of the `policy`. Return self."""
         self._is_digesting = True
         if policy is not None and not is_declined(policy, self.names):
-            self._key = chosen(policy, self.names, "policy")
+            self._key = find_chosen(policy, self.names, "policy")
         return self
 
     def place(self, index: int) -> str:
@@ -221,28 +222,22 @@ class ClusterFrame(Source):
         if is_first := self._kept is None:
             frame = self._kept = frame.persist()
         summary = partial(_digest_part, self.names, self._without_key(plan))
-        scans, sizes, spans = zip(
-            *DaskShards(tuple(frame.to_delayed())).gather(summary), strict=True
-        )
-        self.durations.update(*spans)
+        digests = DaskShards(tuple(frame.to_delayed())).gather(summary)
+        scans, sizes, durations = zip(*digests, strict=True)
+        self.durations.update(*durations)
         if is_first:
             self._counts = [(size, len(s.sizes)) for size, s in zip(sizes, scans, strict=True)]
-        return joined(scans, sizes, plan.columns)
+        return _join_digests(scans, sizes, plan.columns)
 
     def partitions(self, plan: Plan, live: Flags, key: int | None) -> DaskShards:
-        """Give each partition with its number: only the `live` groups, and whole policies."""
+        """Return the `Partition`s of the rows in `live` groups. None of them splits a policy."""
         import dask
+        from dask.dataframe.utils import make_meta
 
         starts, firsts = np.cumsum([(0, 0), *self._counts], axis=0).T
-        number = partial(
-            _numbered,
-            self.names,
-            self._without_key(plan),
-            starts,
-            np.split(live, firsts[1:-1]),
-            key,
-        )
-        meta = _outline(self._kept).assign(**{_POSITION: 0, _BUCKET: 0})
+        live_by_part = np.split(live, firsts[1:-1])
+        number = partial(_numbered, self.names, self._without_key(plan), starts, live_by_part, key)
+        meta = make_meta(self._kept).assign(**{_POSITION: 0, _BUCKET: 0})
         frame = self._kept.map_partitions(
             lambda part, partition_info=None: number(part, partition_info["number"]), meta=meta
         )
@@ -258,7 +253,7 @@ class ClusterFrame(Source):
 
 
 class _Part(Source):
-    """Some columns of a frame, which answer to their places in the whole."""
+    """Some columns of a frame, which keep the positions that they have in the whole frame."""
 
     is_frame = True
 
@@ -287,12 +282,6 @@ class _Part(Source):
         return found._replace(columns=columns, positions=self._positions)
 
 
-def _outline(frame: Any) -> Any:
-    from dask.dataframe.utils import make_meta
-
-    return make_meta(frame)
-
-
 def _cells(rows: slice, part: Any) -> list[Row]:
     from .._sources.frame import Frame
 
@@ -301,7 +290,7 @@ def _cells(rows: slice, part: Any) -> list[Row]:
 
 def _digest_part(names: list[str], plan: Plan, part: Any) -> tuple[Scan, int, set[int]]:
     source = _Part(part, names)
-    return digest(source.scan(plan), plan), len(part), source.durations
+    return _digest(source.scan(plan), plan), len(part), source.durations
 
 
 def _numbered(
@@ -313,21 +302,21 @@ def _numbered(
     part: Any,
     number: int,
 ) -> Any:
-    """Give each row its position in the whole, and a number that its policy's rows share."""
+    """Return the live rows, each with its position in the whole frame and its policy's hash."""
     positions, buckets = starts[number] + np.arange(len(part)), np.zeros(len(part), np.int64)
     part = part.assign(**{_POSITION: positions, _BUCKET: buckets})
     if not live[number].all():
-        part = part[live[number][groups_of(_Part(part, names).scan(plan), plan)]]
+        part = part[live[number][_group_numbers(_Part(part, names).scan(plan), plan)]]
     if key is not None:
         column = _Part(part, names).scan(Plan(names, 0, (), (key,), True)).columns[key]
-        codes, keys, _ = as_keys(column, True, f"column {names[key]!r}")
+        keys = as_keys(column, True, f"column {names[key]!r}")
         # Keys that are only spelled alike meet too, so that they can be warned of.
-        hashes = [zlib.crc32(loosely(each).encode(errors="replace")) for each in keys]
-        part = part.assign(**{_BUCKET: np.array([*hashes, 0], np.int64)[codes]})
+        hashes = [zlib.crc32(loose_form(each).encode(errors="replace")) for each in keys.levels]
+        part = part.assign(**{_BUCKET: np.array([*hashes, 0], np.int64)[keys.codes]})
     return part
 
 
-def _in_order(names: list[str], number: int, part: Any) -> tuple[int, Source]:
+def _in_order(names: list[str], number: int, part: Any) -> Partition:
     """Undo the order in which a shuffle happened to deliver the rows."""
     part = part if part[_POSITION].is_monotonic_increasing else part.sort_values(_POSITION)
-    return number, _Part(part, names, part[_POSITION].to_numpy())
+    return Partition(number, _Part(part, names, part[_POSITION].to_numpy()))

@@ -26,17 +26,17 @@ _LAST_SHORT_YEAR = 68  # two digits stand for 1969 to 2068, as in POSIX
 
 
 def day_of(text: str, order: str) -> float:
-    """Count the days since 1970, or give NaN. The `order` matters only where the text hides it."""
+    """Return the days since 1970, or NaN. The `order` matters only for a text such as 1/2/2024."""
     text = clean(text)
     try:
         moment = datetime.fromisoformat(text) if re.match(r"\d{4}-\d\d-|\d{8}$", text) else None
-        moment = moment or _written(text.lower(), order)
+        moment = moment or _parse_date(text.lower(), order)
     except ValueError:
         return math.nan
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds() / 86_400
 
 
-def _written(text: str, order: str) -> datetime:
+def _parse_date(text: str, order: str) -> datetime:
     if not (found := _DATE.fullmatch(_SAS.sub(r"\1 \2 \3", text))):
         raise ValueError(text)
     first, second, third, hour, minute, seconds, half = found.groups()
@@ -74,16 +74,16 @@ def holds_dates(column: Column) -> bool:
 
 
 def possible_orders(texts: Iterable[str]) -> tuple[list[str], str | None]:
-    """Give the orders that read most of the texts, and a text that they read differently."""
+    """Return the orders that read the most texts, and a text that they read differently."""
     days = {text: [day_of(text, order) for order in ORDERS] for text in texts}
     read = np.isfinite(np.reshape([*days.values()], (-1, 2))).sum(axis=0)
-    doubtful = (text for text, (one, other) in days.items() if abs(one - other) > 0)
+    ambiguous = (text for text, (one, other) in days.items() if abs(one - other) > 0)
     best = [order for order, count in zip(ORDERS, read, strict=True) if count == read.max()]
-    return best, min(doubtful, default=None)
+    return best, min(ambiguous, default=None)
 
 
 def as_days(column: Column, order: str) -> Floats:
-    """Read a column of dates. Anything else gives NaN."""
+    """Return a column of dates as days since 1970, with NaN for any other cell."""
     days = column.spread((day_of(text, order) for text in column.texts), np.nan)
     if column.numbers is None:
         return days

@@ -21,7 +21,7 @@ from .._base.words import flag, listed, quoted
 from .._sources.cells import number
 from .._sources.source import Column
 from .dates import ORDERS, holds_dates, possible_orders
-from .names import available, chosen, says
+from .names import describe_columns, find_chosen, has_word
 
 DAYS_A_YEAR = 365.25
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -45,12 +45,12 @@ _SIGN = re.compile(r"[-+*/^`]|\b(?:abs|clip|exp) *\(")
 
 @dataclass(frozen=True)
 class Expression:
-    """A tree whose columns are positions. `dates` has the order of each column of dates."""
+    """A parsed exposure, whose columns are positions. `dates` has each date column's order."""
 
     tree: Node
     text: str  # in the columns' own names, to be saved with a tariff
-    is_product: bool  # of columns and a constant, which is all that the first release reads
-    dates: Mapping[int, str] | None = None  # until they are known
+    is_product: bool  # of columns and a constant; anything else needs a saved tariff of format 2
+    dates: Mapping[int, str] | None = None  # None until `with_dates` has seen the data
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -59,28 +59,30 @@ class Expression:
 
     @property
     def constants(self) -> list[float]:
-        """The numbers that are written in it."""
+        """The numbers that are written in the expression."""
         return [node.value for node in _nodes(self.tree, "number")]
 
     def with_dates(self, columns: Mapping[int, Column]) -> Expression:
-        """Decide which of the whole data's columns hold dates, and how they are written."""
+        """Return the expression with `dates` filled in from the columns of the whole data."""
         if self.dates is not None:
             return self
         calls = (node for node in _nodes(self.tree, "call") if node.value in ORDERS)
         told = {node.parts[0].value: node.value for node in calls}
-        added = {_bare(p).value for node in _nodes(self.tree, "sum") for p in node.parts}
+        added = {
+            _without_date_order(p).value for node in _nodes(self.tree, "sum") for p in node.parts
+        }
         found = [i for i in self.columns if i in added - {*told} and holds_dates(columns[i])]
-        orders, doubtful = possible_orders({text for i in found for text in columns[i].texts})
-        if len(orders) > 1 and doubtful:
+        orders, ambiguous = possible_orders({text for i in found for text in columns[i].texts})
+        if len(orders) > 1 and ambiguous:
             raise InputError(
                 f"the dates of the exposure {quoted(self.text)} could have the day or the month "
-                f"first, as {quoted(doubtful)} shows. Write dmy(...) around each of their columns "
+                f"first, as {quoted(ambiguous)} shows. Write dmy(...) around each of their columns "
                 'for the day first, as in "dmy(End) - dmy(Start)", or mdy(...) for the month first.'
             )
         return replace(self, dates=dict.fromkeys(found, orders[0]) | told)
 
     def evaluate(self, values: Mapping[int, Floats], durations: Collection[int]) -> Floats:
-        """Work out each row's exposure. Dates come in days, and `durations` in years."""
+        """Return each row's exposure. Dates come in days, and the `durations` in years."""
         dates, in_days = self.dates or {}, self._divides_by(*_PERIODS)
 
         def value(node: Node) -> Any:
@@ -99,7 +101,7 @@ class Expression:
         def total(signs: list[int], parts: Sequence[Node]) -> Any:
             days, others, balance = [], [], 0
             for sign, part in zip(signs, parts, strict=True):
-                if (leaf := _bare(part)).kind == "column" and leaf.value in dates:
+                if (leaf := _without_date_order(part)).kind == "column" and leaf.value in dates:
                     days.append(sign * values[leaf.value])
                     balance += sign
                 else:
@@ -112,17 +114,17 @@ class Expression:
             return value(self.tree)
 
     def unit(self, names: Sequence[str], of_columns: str | None) -> str | None:
-        """Name the unit, if it is evident. `of_columns` is that of the columns' plain product."""
+        """Return the unit if it is evident. `of_columns` is the unit of the columns' product."""
         if self.is_product:
             return None if self.constants else of_columns
         kind, _, parts = self.tree
         if kind == "/" and (self.dates or parts[0].kind == "column"):
-            in_months = says("months?", names[self.columns[0]]) and self._divides_by((12, 12))
+            in_months = has_word("months?", names[self.columns[0]]) and self._divides_by((12, 12))
             return "year" if in_months or self._divides_by(_YEAR) else None
         return "year" if self.dates and kind == "sum" else None
 
     def _divides_by(self, *ranges: tuple[int, int]) -> bool:
-        """Tell whether a divisor lies in a range. Who divides dates by 365 counts them in days."""
+        """Tell whether a constant divisor lies in one of the `ranges`, as 365 does for days."""
         divisors = (node.parts[1] for node in _nodes(self.tree, "/"))
         constants = [node.value for node in divisors if node.kind == "number"]
         return any(low <= constant <= high for constant in constants for low, high in ranges)
@@ -135,7 +137,7 @@ class Expression:
 
 
 def find_expression(choice: object, names: Sequence[str]) -> Expression | None:
-    """Parse the user's choice of exposure, unless it is one column. A column's name wins."""
+    """Return the user's exposure as an expression, or None if it is simply a column's name."""
     if not isinstance(choice, str) or not _SIGN.search(choice):
         return None
     if choice.strip().casefold() in {name.strip().casefold() for name in names}:
@@ -143,7 +145,7 @@ def find_expression(choice: object, names: Sequence[str]) -> Expression | None:
     try:
         tree = _resolved(parse(_with_backticks(choice, names), "the exposure"), names)
         if not any(_nodes(tree, "column")):
-            message = f"the exposure {quoted(choice)} names no column. {available(names)}"
+            message = f"the exposure {quoted(choice)} names no column. {describe_columns(names)}"
             raise InputError(message, code=Code.NO_EXPOSURE_COLUMN)
     except InputError:
         if (loose := _loose_product(choice, names)) is None:
@@ -162,8 +164,8 @@ def find_expression(choice: object, names: Sequence[str]) -> Expression | None:
     return Expression(_product([first, *constant, *others]), text, True)
 
 
-def mentioned(choice: object) -> list[str]:
-    """List what may be the names of columns in an exposure, to recognise a header by."""
+def mentioned_names(choice: object) -> list[str]:
+    """Return the parts of an exposure that may be names of columns, to recognise a header by."""
     return re.split(r"[-+*/^`(),]", choice) if isinstance(choice, str) else []
 
 
@@ -178,14 +180,14 @@ def _with_backticks(text: str, names: Sequence[str]) -> str:
 def _resolved(node: Node, names: Sequence[str]) -> Node:
     """Replace names by positions, and refuse what is no arithmetic."""
     if node.kind == "column":
-        return Node("column", chosen(node.value, names, "exposure"))
+        return Node("column", find_chosen(node.value, names, "exposure"))
     is_known = node.kind in ("number", "sum", *_OPERATIONS)
     if node.kind == "call" and node.value in _FUNCTIONS:
         is_known = len(node.parts) == _FUNCTIONS[node.value][1]
         is_known &= node.value not in ORDERS or all(p.kind == "column" for p in node.parts)
     if not is_known:
         raise InputError(
-            f"there is no column {quoted(str(node))} for exposure. {available(names)} "
+            f"there is no column {quoted(str(node))} for exposure. {describe_columns(names)} "
             f"{flag('exposure', 'COLUMN')} also takes arithmetic, with the functions "
             f"{listed(_FUNCTIONS)}.",
             code=Code.NO_EXPOSURE_COLUMN,
@@ -204,7 +206,7 @@ def _loose_product(choice: str, names: Sequence[str]) -> Node | None:
             factors.append(Node("number", number(part, ".")))
             continue
         try:
-            factors.append(Node("column", chosen(part, names, "exposure")))
+            factors.append(Node("column", find_chosen(part, names, "exposure")))
         except InputError:
             return None
     return _product(factors) if any(node.kind == "column" for node in factors) else None
@@ -215,7 +217,7 @@ def _product(factors: Sequence[Node]) -> Node:
 
 
 def _factors(tree: Node) -> list[Node] | None:
-    """List the factors of a product of columns and positive numbers."""
+    """Return the factors of a product of columns and positive numbers, and otherwise None."""
     leaves = [node for node in _nodes(tree) if node.kind != "*"]
     are_plain = all(n.kind == "column" or (n.kind == "number" and n.value > 0) for n in leaves)
     return leaves if are_plain else None
@@ -234,5 +236,5 @@ def _nodes(tree: Node, kind: str | None = None) -> Iterator[Node]:
         yield from _nodes(part, kind)
 
 
-def _bare(node: Node) -> Node:
+def _without_date_order(node: Node) -> Node:
     return node.parts[0] if node.kind == "call" and node.value in ORDERS else node

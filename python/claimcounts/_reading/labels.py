@@ -1,4 +1,8 @@
-"""A rating factor's cells as numbers or as levels, with missing values and like spellings."""
+"""A column's cells as numbers, as the levels of a rating factor, or as the keys of policies.
+
+The rules for a column's type, missing values and similar spellings look only at its distinct texts
+in the whole data. So they decide the same for any order, grouping or partitioning of the rows.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,18 +22,26 @@ from .._sources.cells import TRUTH, clean, is_missing, is_number, natural, numbe
 from .._sources.source import Column
 from .dates import is_date
 
-# Columns as codes and levels: a factor's, or the keys that tell policies apart.
-
 _ERRORS = ("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")  # of a spreadsheet
 _NO_LEVEL = {"", "NA", "N/A", "<NA>", "NaN", "nan", "NULL", "null", *_ERRORS}
 _WHOLE = re.compile(r"0|-?[1-9][0-9]*")
 _WHOLE_FLOAT = re.compile(r"^(-?(?:0|[1-9][0-9]*))\.00?$")  # as a column with a gap is exported
 _ROUNDED = re.compile(r"(?m)^\d[.,]\d+[eE]\+\d\d$")  # as a spreadsheet shows a long number
 _EXACT = 2**53  # above this, floating point holds only some of the whole numbers
+_FEW_LEVELS = 12  # more numbers than this, written as text, are seldom meant as levels
+_FEW_DATES = 120  # ten years of months
+_SHORT_CODE = 3  # characters; in such a code, the case may well carry a meaning
+_NUMBERS_A_TYPO = 10  # a word among more numbers than this is a typing error, and not a level
+_MARKS = ("-", "--", "–", "—", ".", "..")  # SAS, Stata and statistical offices write these
+_UNIT = r"[$€£¥₹%]|[A-Z]{1,2}\$|EUR|USD|GBP|CHF|SEK|NOK|DKK|kr\.?|zł"
+_AMOUNT = re.compile(rf"[-(]?(?:(?:{_UNIT})\s*-?\d[\d.,'\s]*|\d[\d.,'\s]*(?:{_UNIT}))\)?")
+_DIGITS = r"\d[\d.,']*"
+_ACCOUNTED = re.compile(rf"\({_DIGITS}\)|{_DIGITS}-")  # below zero, as in a ledger
+_MEASURE = re.compile(rf"-?{_DIGITS} ?([^\W\d][^\d]{{0,11}})")  # 1200cc, 85 kW
 
 
 class Labels(NamedTuple):
-    """Text as codes into `levels`; -1 is missing. Nobody writes to the codes."""
+    """A column of text as codes into `levels`, with -1 for missing. The codes are never changed."""
 
     codes: Any
     levels: list[str]
@@ -37,14 +49,14 @@ class Labels(NamedTuple):
 
 
 def as_labels(column: Column, is_typed: bool) -> Labels:
-    """Code a column by its distinct texts, in their declared or else their natural order."""
+    """Return a column as labels, with the levels in their declared or else their natural order."""
     if column.is_categorical and len(set(column.texts)) == len(column.texts):
         return Labels(column.codes, column.texts, _are_whole(column, column.texts))
     column = as_text(column)
     texts = [unicodedata.normalize("NFC", clean(text)) for text in column.texts]
     levels = set(texts) - ({""} if is_typed else _NO_LEVEL)
-    if "NA" in texts and levels and all(re.fullmatch("[A-Z]{2}", level) for level in levels):
-        levels.add("NA")  # Namibia, or North America
+    if "NA" in texts and levels and _are_country_codes(levels):
+        levels.add("NA")
     if is_typed and column.values is None and levels <= TRUTH.keys():  # as DuckDB spells them
         texts, levels = [*map(str.title, texts)], {*map(str.title, levels)}
     order = in_order(levels)
@@ -62,7 +74,7 @@ def in_order(levels: Collection[str]) -> list[str]:
 
 
 def respelled(labels: Labels, names: Mapping[str, str]) -> Labels:
-    """Give each level the name in `names`. Those with one name are joined, in its order."""
+    """Return labels renamed by `names`, in its order. Levels that get one name are joined."""
     order = list(dict.fromkeys(names.values()))
     if order == labels.levels:
         return labels
@@ -71,17 +83,22 @@ def respelled(labels: Labels, names: Mapping[str, str]) -> Labels:
     return Labels(codes[labels.codes], order, labels.numeric)
 
 
-def spaced_once(text: str) -> str:
+def single_spaced(text: str) -> str:
     """Replace each run of spaces, of whatever kind, by one plain space."""
     return " ".join(text.split())
 
 
-def as_keys(column: Column, is_typed: bool, name: str) -> Labels:
-    """Code a column of very many levels, in order of first appearance.
+def holds_integers(column: Column) -> bool:
+    """Tell whether a column is stored as integers, so that no cell is missing or fractional."""
+    return column.codes is None and column.numbers.dtype.kind in "iu"
 
-    Each key's spelling is settled by itself alone, so that every partition settles it alike.
+
+def as_keys(column: Column, is_typed: bool, name: str) -> Labels:
+    """Return the keys of policies as labels, in order of first appearance.
+
+    Each key is tidied without regard to the others, so that every partition spells it alike.
     """
-    is_whole = column.codes is None and column.numbers.dtype.kind in "iu"
+    is_whole = holds_integers(column)
     are_floats = column.values is None and column.numbers is not None and not is_whole
     if are_floats and (largest := np.fmax.reduce(np.abs(column.numbers), initial=0)) >= _EXACT:
         raise _lost_digits(name, f"{largest:.17g}")
@@ -94,10 +111,11 @@ def as_keys(column: Column, is_typed: bool, name: str) -> Labels:
     is_tidy = joined.isascii() and not any(flaw in joined for flaw in flaws)
     if not (is_tidy and (is_typed or _NO_LEVEL.isdisjoint(levels))):
         labels = as_labels(column, is_typed)
-        tidy = {key: _WHOLE_FLOAT.sub(r"\1", spaced_once(key)) for key in labels.levels}
-        codes, levels, _ = respelled(labels, tidy)
+        tidy = {key: _WHOLE_FLOAT.sub(r"\1", single_spaced(key)) for key in labels.levels}
+        labels = respelled(labels, tidy)
+        codes, levels = labels.codes, labels.levels
     first = np.full(len(levels) + 1, len(codes))
-    first[codes[::-1]] = np.arange(len(codes))[::-1]  # the last assignment holds
+    first[codes[::-1]] = np.arange(len(codes))[::-1]  # the last assignment wins
     if (np.diff(first[:-1]) < 0).any():
         order = np.argsort(first[:-1])
         place = np.full(len(first), -1, np.int32)
@@ -115,7 +133,7 @@ def _lost_digits(name: str, key: str) -> InputError:
 
 
 def as_text(column: Column) -> Column:
-    """Spell the numbers of a column."""
+    """Return a column with its numbers written as text."""
     numbers = column.numbers
     if numbers is None or column.values is not None:
         return column
@@ -137,105 +155,103 @@ def _are_whole(column: Column, levels: list[str]) -> bool:
     return bool(levels) and not is_text and all(map(_WHOLE.fullmatch, levels))
 
 
-# What a rating factor's cells mean: numbers or levels, which are missing, and which are alike.
-#
-# Each rule looks only at a column's distinct texts in the whole data. So it decides the same for
-# any order, grouping or partitioning of the rows.
-
-FEW_LEVELS = 12  # more numbers than this, written as text, are seldom meant as levels
-_FEW_DATES = 120  # ten years of months
-_SHORT_CODE = 3  # characters; in such a code, the case may well carry a meaning
-_NUMBERS_A_SLIP = 10  # a word among more numbers than this is a slip, and no level
-_MARKS = ("-", "--", "–", "—", ".", "..")  # SAS, Stata and statistical offices write these
-_UNIT = r"[$€£¥₹%]|[A-Z]{1,2}\$|EUR|USD|GBP|CHF|SEK|NOK|DKK|kr\.?|zł"
-_AMOUNT = re.compile(rf"[-(]?(?:(?:{_UNIT})\s*-?\d[\d.,'\s]*|\d[\d.,'\s]*(?:{_UNIT}))\)?")
-_DIGITS = r"\d[\d.,']*"
-_ACCOUNTED = re.compile(rf"\({_DIGITS}\)|{_DIGITS}-")  # below zero, as in a ledger
-_MEASURE = re.compile(rf"-?{_DIGITS} ?([^\W\d][^\d]{{0,11}})")  # 1200cc, 85 kW
-
-
 class Meaning(NamedTuple):
-    """What was decided of a column."""
+    """Whether a column holds numbers or a factor, and which spellings are one level."""
 
     is_number: bool
     levels: dict[str, str]  # the level of each spelling, in the levels' order
 
 
-def is_gap(text: str) -> bool:
+def marks_missing(text: str) -> bool:
     """Tell whether a text stands for a missing value, if it is found among numbers."""
     return is_missing(text) or clean(text) in _MARKS
 
 
 def is_all_numbers(column: Column) -> bool:
     """Tell whether every cell of a column is a number or missing, and some cell a number."""
-    texts = [text for text in column.texts if not is_gap(text)]
+    texts = [text for text in column.texts if not marks_missing(text)]
     return (bool(texts) or column.numbers is not None) and all(map(is_number, texts))
 
 
 def holds_numbers(column: Column, is_typed: bool, mark: str) -> bool:
-    """Tell a column of numbers from a factor. `is_typed` sources tell text from numbers."""
+    """Tell whether a column holds numbers. A source that `is_typed` stores them apart from text."""
     if column.numbers is not None and (is_typed or not column.texts):
         return True
-    texts = [clean(text) for text in column.texts if not is_gap(text)]
+    texts = [clean(text) for text in column.texts if not marks_missing(text)]
     if column.is_categorical or any(re.match(r"0\d", text) for text in texts):
         return False  # a leading zero marks a code
     words = [text for text in texts if math.isnan(number(text, mark))]
     if is_typed:
-        is_mixed = any(type(value) in (int, float) for value in column.values or ())
-        are_measures = len(texts) > FEW_LEVELS and any("." in text for text in texts)
-        return not words and (is_mixed or are_measures)
+        return not words and _are_meant_as_numbers(column, texts)
     numbers = len(texts) - len(words)
     if column.numbers is not None:
         numbers += len(np.unique(column.numbers)) - 1
-    is_slip = numbers > _NUMBERS_A_SLIP * len(words) and not any(map(is_number, words))
-    return not words or is_slip
+    is_typo = numbers > _NUMBERS_A_TYPO * len(words) and not any(map(is_number, words))
+    return not words or is_typo
 
 
-def decide(name: str, column: Column, is_typed: bool, mark: str) -> tuple[Meaning, list[str]]:
-    """Decide what a column of the whole data means, and say what was assumed."""
+def _are_meant_as_numbers(column: Column, texts: list[str]) -> bool:
+    """Tell whether numerals that a frame stores as text are numbers, and not a factor's codes."""
+    is_mixed = any(type(value) in (int, float) for value in column.values or ())
+    return is_mixed or (len(texts) > _FEW_LEVELS and any("." in text for text in texts))
+
+
+def infer_type(name: str, column: Column, is_typed: bool, mark: str) -> tuple[Meaning, list[str]]:
+    """Return the type of a column of the whole data, and notes on what was assumed."""
     is_numeric = holds_numbers(column, is_typed, mark)
     if column.codes is None or (is_numeric and (is_typed or len(column.texts) > 10_000)):
         is_text = is_typed and column.numbers is None
         return Meaning(is_numeric, {}), [f"Read the text in {name} as numbers."] if is_text else []
     spellings = as_labels(column.select(slice(0)), is_typed).levels
-    levels, notes = {spelling: spelling for spelling in spellings}, list[str]()
-    joined, apart = [], []
-    for group in _alike(spellings):
-        shown = " and ".join(map(quoted, group))
-        if len({*map(same_level, group)}) == 1:
-            levels |= dict.fromkeys(group, min(group, key=_oddness))
-            joined.append(shown)
-        else:
-            apart.append(shown)
-    if joined and not is_numeric:
-        notes.append(f"In {name}, these were each read as one level: {listed(joined, 5)}.")
-    if apart and not is_numeric:
-        notes.append(WarningNote(
-            f"In {name}, these are spelled alike but were kept apart: {listed(apart, 5)}. If they "
-            "are one level, spell it one way."
-        ))  # fmt: skip
-    marks = [level for level in spellings if is_gap(level) and level.lower() != "none"]
-    are_codes = all(re.fullmatch("[A-Z]{2}", level) for level in spellings)  # NA is Namibia
-    if marks and not (is_numeric or are_codes or (not is_typed and is_all_numbers(column))):
+    levels, notes = _join_spellings(name, spellings)
+    if is_numeric:
+        return Meaning(True, levels), []
+    marks = [level for level in spellings if marks_missing(level) and level.lower() != "none"]
+    if marks and not (_are_country_codes(spellings) or (not is_typed and is_all_numbers(column))):
         notes.append(WarningNote(
             f"In {name}, {listed(map(quoted, marks), 5)} may stand for a missing value, but was "
             f"taken as a level. To leave such rows out, empty those cells and pass "
             f"{flag('drop_missing')}."
         ))  # fmt: skip
-    return Meaning(is_numeric, levels), notes
+    return Meaning(False, levels), notes
 
 
-def question_levels(name: str, levels: Sequence[str], rows: float) -> Iterator[str]:
-    """Refuse or doubt a factor that no C() asked for, if its levels are numbers or dates."""
-    levels = [level for level in levels if not is_gap(level)]
+def _are_country_codes(levels: Collection[str]) -> bool:
+    """Tell whether all levels are two capitals, among which NA is Namibia or North America."""
+    return all(re.fullmatch("[A-Z]{2}", level) for level in levels)
+
+
+def _join_spellings(name: str, spellings: list[str]) -> tuple[dict[str, str], list[str]]:
+    """Return the level of each spelling, and notes on those that were joined or kept apart."""
+    levels = {spelling: spelling for spelling in spellings}
+    joined, apart, notes = [], [], []
+    for group in _alike(spellings):
+        shown = " and ".join(map(quoted, group))
+        if len({*map(same_level, group)}) == 1:
+            levels |= dict.fromkeys(group, min(group, key=_untidiness))
+            joined.append(shown)
+        else:
+            apart.append(shown)
+    if joined:
+        notes.append(f"In {name}, these were each read as one level: {listed(joined, 5)}.")
+    if apart:
+        notes.append(WarningNote(
+            f"In {name}, these are spelled alike but were kept apart: {listed(apart, 5)}. If they "
+            "are one level, spell it one way."
+        ))  # fmt: skip
+    return levels, notes
+
+
+def check_factor_levels(name: str, levels: Sequence[str], rows: float) -> Iterator[str]:
+    """Refuse, or yield warnings on, a factor outside C() whose levels are numbers or dates."""
+    levels = [level for level in levels if not marks_missing(level)]
     count, as_factor = len(levels), f"write C({backticked(name)}) if it is a factor"
     is_one_a_row = count > 3 and count >= 0.9 * rows
-    if count <= FEW_LEVELS and not is_one_a_row:
+    if count <= _FEW_LEVELS and not is_one_a_row:
         return
     start = f"{name} has {count:,} different"
     amounts = [level for level in levels if _AMOUNT.fullmatch(level)]
     numerals = [level for level in levels if not math.isnan(number(level, "."))]
-    are_codes = any(re.match(r"0\d", level) for level in numerals)
     if amounts and len(amounts) + len(numerals) > count / 2:
         raise InputError(
             f"{start} numbers with a sign, such as {quoted(amounts[0])}, and each would get a "
@@ -246,23 +262,27 @@ def question_levels(name: str, levels: Sequence[str], rows: float) -> Iterator[s
             f"{start} dates, such as {quoted(next(filter(is_date, levels)))}, and each would get "
             f"a coefficient. Use a column of ages or years in its place, or {as_factor}."
         )
-    if len(dressed := _dressed_numbers(levels)) + len(numerals) > max(len(numerals), 0.9 * count):
+    if len(marked := _numbers_with_signs(levels)) + len(numerals) > max(len(numerals), 0.9 * count):
         yield WarningNote(
-            f"{start} values such as {quoted(dressed[0])}, and each was taken as a level. Write "
+            f"{start} values such as {quoted(marked[0])}, and each was taken as a level. Write "
             f"them as plain numbers to make it a number, or {as_factor}."
         )
-    if not are_codes and all(not math.isnan(number(x, ",")) or x in numerals for x in levels):
-        cure = f"Convert the column, or {as_factor}."
-        if not all(level.isdigit() for level in levels):
-            raise InputError(f"{start} numbers written as text, such as {levels[0]!r}. {cure}")
+    if _are_numbers_as_text(levels, numerals):
+        start, cure = f"{start} numbers written as text", f"Convert the column, or {as_factor}."
+        if not all(map(str.isdigit, levels)):
+            raise InputError(f"{start}, such as {levels[0]!r}. {cure}")
         if not (len({*map(len, levels)}) == 1 and len(levels[0]) > 2):  # or else postcodes, say
-            yield WarningNote(
-                f"{start} numbers written as text, and each was taken as a level. {cure}"
-            )
+            yield WarningNote(f"{start}, and each was taken as a level. {cure}")
 
 
-def _dressed_numbers(levels: Sequence[str]) -> list[str]:
-    """List a ledger's negative numbers, or else numbers with a unit that most levels share."""
+def _are_numbers_as_text(levels: list[str], numerals: list[str]) -> bool:
+    """Tell whether each level is a number, and none of the `numerals` has a code's leading zero."""
+    are_codes = any(re.match(r"0\d", level) for level in numerals)
+    return not are_codes and all(not math.isnan(number(x, ",")) or x in numerals for x in levels)
+
+
+def _numbers_with_signs(levels: Sequence[str]) -> list[str]:
+    """Return the levels that are negative as in a ledger, or else numbers with a common unit."""
     if negative := [level for level in levels if _ACCOUNTED.fullmatch(level)]:
         return negative
     units = defaultdict[str, list[str]](list)
@@ -279,49 +299,49 @@ def alike_keys(keys: Labels) -> list[str]:
         return []
     if len({key.casefold().lstrip("0") for key in keys.levels}) == len(keys.levels):
         return []
-    groups = defaultdict[str, list[str]](list)
-    for key in sorted(keys.levels):
-        groups[loosely(key)].append(key)
-    return sorted(" and ".join(map(quoted, group)) for group in groups.values() if len(group) > 1)
+    groups = _grouped(sorted(keys.levels), loose_form)
+    return sorted(" and ".join(map(quoted, group)) for group in groups if len(group) > 1)
 
 
 def same_level(spelling: str) -> str:
-    """Reduce a spelling to what tells it from other levels."""
-    text = spaced_once(spelling)
+    """Return a normal form that two spellings share only if they are certainly one level."""
+    text = single_spaced(spelling)
     if found := re.fullmatch(r"(-?(?:0|[1-9]\d*))\.00?", text):
         return found[1]
     return text.casefold() if len(text) > _SHORT_CODE else text
 
 
-def loosely(spelling: str) -> str:
-    """Reduce a spelling further, to what it shares with those that may be the same level."""
-    text = spaced_once(spelling).casefold()
+def loose_form(spelling: str) -> str:
+    """Return a coarser normal form than `same_level`, shared by spellings that may be one level."""
+    text = single_spaced(spelling).casefold()
     if found := re.fullmatch(r"0*(\d+)(?:\.0*)?", text):
         return found[1]
     return text.rstrip(".") or text
 
 
 def _alike(spellings: Sequence[str]) -> Iterator[list[str]]:
-    """Yield the spellings that are one level, and then the levels that may be one."""
-    groups = defaultdict[str, list[str]](list)
-    for spelling in spellings:
-        groups[_as_typed_in_haste(loosely(spelling))].append(spelling)
-    for group in (group for group in groups.values() if len(group) > 1):
-        levels = defaultdict[str, list[str]](list)
-        for spelling in group:
-            levels[same_level(spelling)].append(spelling)
-        yield from (same for same in levels.values() if len(same) > 1)
+    """Yield the groups of spellings that are one level, and of levels that may be one."""
+    for group in _grouped(spellings, lambda spelling: _without_accents(loose_form(spelling))):
+        levels = _grouped(group, same_level) if len(group) > 1 else []
+        yield from (same for same in levels if len(same) > 1)
         if len(levels) > 1:
-            yield [min(same, key=_oddness) for same in levels.values()]
+            yield [min(same, key=_untidiness) for same in levels]
 
 
-def _as_typed_in_haste(text: str) -> str:
+def _grouped(texts: Sequence[str], key: Callable[[str], str]) -> list[list[str]]:
+    groups = defaultdict[str, list[str]](list)
+    for text in texts:
+        groups[key(text)].append(text)
+    return [*groups.values()]
+
+
+def _without_accents(text: str) -> str:
     """Drop the accents of Latin letters, and join words by spaces: Île-de-France, Ile de France."""
     bare = re.sub("(?<=[a-z])[\u0300-\u036f]+", "", unicodedata.normalize("NFD", text))
     return re.sub("(?<=[a-z])[-_](?=[a-z])", " ", bare)
 
 
-def _oddness(spelling: str) -> tuple[bool, bool, int, str]:
-    """Rank the spellings of a level, so that it gets its tidiest as its name."""
+def _untidiness(spelling: str) -> tuple[bool, bool, int, str]:
+    """Return a sort key that puts the tidiest spelling of a level first."""
     is_one_case = spelling.isupper() or spelling.islower()
-    return spelling != spaced_once(spelling), is_one_case, len(spelling), spelling
+    return spelling != single_spaced(spelling), is_one_case, len(spelling), spelling

@@ -1,8 +1,6 @@
-"""The one way from a file or a frame to checked columns with their roles.
+"""The steps that every file and frame goes through, which the package's docstring lists.
 
-A source only supplies cells, in order or grouped. Here the header is found, the roles are chosen,
-total rows are left out and the numbers are checked, each once and for the whole data. `collect`
-then makes `Counts` of the result, and `rows` makes the `Records` of a tariff.
+A source only supplies cells, in order or grouped. Each step runs once, for the whole data.
 """
 
 from __future__ import annotations
@@ -24,24 +22,19 @@ from .._sources.header import find_header, label
 from .._sources.opening import open_source
 from .._sources.source import DATA, EMPTY, LABELLED, CellRows, Plan, Source
 from .._sources.typed import total_columns
-from .exposure import Expression, find_expression, mentioned
+from . import names as vocabulary
+from .exposure import Expression, find_expression, mentioned_names
 from .layout import check_claims, check_layout
-from .names import (
-    CLAIMS,
-    EXPOSURE,
-    POLICIES,
-    TABLE_POLICIES,
-    available,
-    chosen,
-    fold,
-    is_declined,
-    is_plain_count,
-    matching,
-    recognising,
-    usual,
-)
+from .names import describe_columns, find_chosen, fold, is_declined
 from .portfolio import Portfolio
-from .roles import Roles, find_words, named_roles, settle_claims, settle_lone, settle_policies
+from .roles import (
+    Roles,
+    assign_by_name,
+    assign_single_column,
+    choose_words,
+    infer_claims,
+    infer_policies,
+)
 from .sample import Preview
 from .segments import number_segments
 from .totals import remove_totals
@@ -49,7 +42,7 @@ from .totals import remove_totals
 
 @dataclass(frozen=True)
 class Request:
-    """What is wanted of the data. A role is a column, None to seek one, or "none"."""
+    """What the caller asks for. A role is a column, None to look for one, or "none"."""
 
     claims: Any = None
     policies: Any = None  # a tariff's weights
@@ -62,12 +55,12 @@ class Request:
     explains_zeros: bool = False  # the user has said what a lack of zeros means
     # For a tariff.
     columns: Sequence[str] | None = None
-    spare: Sequence[str] = ()  # more columns, which have no say in the roles or in the rows
+    spare: Sequence[str] = ()  # more columns, which affect neither the roles nor the rows kept
     may_be_exposure: Collection[str] = ()  # of the `columns`: those that do not enter the rate
     policy: Any = None
     in_order: bool = False
-    # For a tariff's prices: the fit's columns that are not needed now, by role. If they are
-    # there, they tell a total row as they did in the fit.
+    # For a tariff's prices: the fit's columns of numbers that are not needed now, by role. If
+    # they are present, they are read only to recognise a total row by its sums.
     witnesses: Mapping[str, str] = field(default_factory=dict)
     levels_like_totals: Collection[str] = ()  # the columns in which the fit saw a level "All"
 
@@ -76,20 +69,22 @@ class Request:
         """The test by which a header is recognised."""
         by = self.by if isinstance(self.by, list | tuple) else [self.by]
         roles = self.claims, self.policies, self.exposure, self.policy
-        return recognising(*roles, *mentioned(self.exposure), *by, *(self.columns or ()))
+        return vocabulary.header_test(
+            *roles, *mentioned_names(self.exposure), *by, *(self.columns or ())
+        )
 
 
 class Reading(NamedTuple):
-    """The checked data, and what was learned on the way."""
+    """The checked data, with the positions of its columns and the notes on how it was read."""
 
     data: Portfolio
     wanted: dict[str, int]  # the position of each of the request's `columns`
     keys: list[Any]  # of the segments
-    segment: Integers | None  # each entry's index into them; None for a tariff
+    segment: Integers | None  # each row's index into the keys; None for a tariff
     words: Words
     notes: list[str]  # on the header and the roles
-    is_numbered: bool  # a lone column of policies was given its classes
-    spare: dict[str, int]  # as `wanted`
+    is_numbered: bool  # the only column held policies, and was given the classes 0, 1, 2, ...
+    spare: dict[str, int]  # the position of each of the request's `spare` columns
 
 
 @contextmanager
@@ -104,7 +99,7 @@ def opened(data: Any, request: Request, progress: bool = True, **written: Any) -
 
 
 def frame_source(data: Any) -> Source:
-    """Give the source for a frame or a mapping."""
+    """Return the source for a frame or a mapping."""
     # Narwhals is slow to import, and files do not need it.
     from .._sources.frame import Arrays, Frame
     from .cluster import ClusterFrame, dask_frame
@@ -115,57 +110,76 @@ def frame_source(data: Any) -> Source:
 
 
 def read_source(source: Source, request: Request) -> Reading:
-    """Take a source through every step that a fit, a tariff and its prices share."""
+    """Return a source's checked data. A fit, a tariff and its prices all read by these steps."""
     for_counts = request.columns is None
     if for_counts:
         _refuse_sideways(source)
     names, start, notes = find_header(source, request.is_known)
     decimal = "." if source.is_frame else request.decimal
-    sample = Preview(names, source.head[start:], decimal)
+    preview = Preview(names, source.head[start:], decimal)
     wanted = {name: _position(name, names) for name in request.columns or ()}
     roles, key = (
         _segment_roles(request, names) if for_counts else _row_roles(request, names, wanted)
     )
-    if request.exposure is None and request.may_be_exposure:
-        others = {*roles.by} - {wanted[name] for name in request.may_be_exposure}
-        if (index := usual(EXPOSURE, names, "exposure", others)) in roles.by:
-            request = replace(request, exposure=names[index])
-    expression = _choose_roles(sample, roles, request, source.is_frame)
+    request = _with_exposure_among_terms(request, roles, names, wanted)
+    expression = _choose_roles(preview, roles, request, source.is_frame)
     if key in roles.numeric:
-        raise InputError(f"{sample.label(key)} is given for two purposes")
+        raise InputError(f"{preview.label(key)} is given for two purposes")
     spare = {name: _position(name, names) for name in request.spare if name not in wanted}
     roles.by = (*spare.values(), *roles.by)
-    witnesses = _add_witnesses(roles, request.witnesses, names)
+    only_for_totals = _add_summed_columns(roles, request.witnesses, names)
 
     origin, is_numbered = source, for_counts and roles.claims is None
     if is_numbered:
         source = _number_classes(source, Plan(names, start, roles.numeric))
         roles.claims, names = len(names), [*names, ""]
-        sample = Preview(names, source.head[start:], decimal)
-    plain = {wanted.get(name) for name in request.levels_like_totals}
-    labels = tuple(i for i in total_columns(source, start, len(names)) if i not in plain)
+        preview = Preview(names, source.head[start:], decimal)
+    exempt = {wanted.get(name) for name in request.levels_like_totals}
+    labels = tuple(i for i in total_columns(source, start, len(names)) if i not in exempt)
     plan = Plan(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
     data = Portfolio(source, plan, roles, expression, has_bands=for_counts, key=key)
     if not for_counts:
-        _mark_rows(data, {*wanted.values()} - plain)
-    remove_totals(data, is_numbered, None if for_counts else [*wanted.values()], plain)
-    data.forget(witnesses)
-    if for_counts and not data.live.any():
-        raise InputError("there are no rows of data")
-    data.check_cells(request.allow_missing)
-    keys, segment = number_segments(data) if for_counts else ([], None)
-    if roles.claims is not None and data.live.any():
-        check_claims(data, sample, bool(request.layout or request.explains_zeros))
-        check_layout(data, sample, segment, request.layout is not None)
-    words = find_words(sample, roles, source.durations)
+        _mark_rows(data, {*wanted.values()} - exempt)
+    remove_totals(data, is_numbered, None if for_counts else [*wanted.values()], exempt)
+    data.forget(only_for_totals)
+    keys, segment = _check_rows(data, preview, request)
+    words = choose_words(preview, roles, source.durations)
     if data.expression:
         words = words._replace(unit=data.expression.unit(names, words.unit))
     notes = [*notes, *roles.notes, *origin.notes]
     return Reading(data, wanted, keys, segment, words, notes, is_numbered, spare)
 
 
+def _with_exposure_among_terms(
+    request: Request, roles: Roles, names: list[str], wanted: dict[str, int]
+) -> Request:
+    """Return the request with its exposure chosen, if a column of the formula is named as one."""
+    if request.exposure is None and request.may_be_exposure:
+        others = {*roles.by} - {wanted[name] for name in request.may_be_exposure}
+        if (
+            index := vocabulary.find_usual(vocabulary.EXPOSURE, names, "exposure", others)
+        ) in roles.by:
+            return replace(request, exposure=names[index])
+    return request
+
+
+def _check_rows(
+    data: Portfolio, preview: Preview, request: Request
+) -> tuple[list[Any], Integers | None]:
+    """Check the cells and the layout. Return the segments' keys, and each row's index into them."""
+    for_counts = request.columns is None
+    if for_counts and not data.live.any():
+        raise InputError("there are no rows of data")
+    data.check_cells(request.allow_missing)
+    keys, segment = number_segments(data) if for_counts else ([], None)
+    if data.roles.claims is not None and data.live.any():
+        check_claims(data, preview, bool(request.layout or request.explains_zeros))
+        check_layout(data, preview, segment, request.layout is not None)
+    return keys, segment
+
+
 def list_roles(data: Portfolio, words: Words, others: Mapping[str, Sequence[int]]) -> str:
-    """Say which columns were read for what."""
+    """Return a phrase such as "claims from column 'N', exposure from column 'Years'"."""
     names, roles = data.plan.names, data.roles
     counted = words.policies if roles.option == "policies" else roles.option
     exposure = "exposure" if roles.policies is None else f"each {words.policy}'s exposure"
@@ -186,7 +200,7 @@ def lists_columns(by: Any, names: Sequence[str]) -> bool:
 def _segment_roles(request: Request, names: list[str]) -> tuple[Roles, None]:
     by, is_several = request.by, lists_columns(request.by, names)
     columns = by if is_several else [] if by is None else [by]
-    roles = Roles(by=tuple(chosen(column, names, "by") for column in columns))
+    roles = Roles(by=tuple(find_chosen(column, names, "by") for column in columns))
     if len(set(roles.by)) < max(len(columns), is_several):
         raise InputError("by must list one or more columns, each once")
     if request.layout == "policies":
@@ -205,36 +219,36 @@ def _row_roles(
     roles.given.add("policy")
     if is_declined(request.policy, names):
         return roles, None
-    roles.by += (key := chosen(request.policy, names, "policy"),)
+    roles.by += (key := find_chosen(request.policy, names, "policy"),)
     return roles, key
 
 
 def _choose_roles(
-    sample: Preview, roles: Roles, request: Request, is_frame: bool
+    preview: Preview, roles: Roles, request: Request, is_frame: bool
 ) -> Expression | None:
     """Fill in the columns of numbers: by the user's choice, by name, and then by their values."""
-    expression = find_expression(request.exposure, sample.names)
+    expression = find_expression(request.exposure, preview.names)
     if expression:
         roles.exposure = expression.columns
     exposure = "none" if expression else request.exposure
-    named_roles(sample, roles, request.claims, request.policies, exposure)
+    assign_by_name(preview, roles, request.claims, request.policies, exposure)
     for role, index in (("claims", roles.claims), (roles.option, roles.policies)):
         if index in roles.exposure:
-            raise InputError(f"{sample.label(index)} is given for both {role} and exposure")
+            raise InputError(f"{preview.label(index)} is given for both {role} and exposure")
     if request.columns is None:
-        is_settled = settle_lone(sample, roles, request.layout, is_frame)
+        is_complete = assign_single_column(preview, roles, request.layout, is_frame)
     else:
-        is_settled = is_declined(request.claims, sample.names)
-    if not is_settled:
-        settle_claims(sample, roles, request.layout)
-        settle_policies(sample, roles, request.layout)
+        is_complete = is_declined(request.claims, preview.names)
+    if not is_complete:
+        infer_claims(preview, roles, request.layout)
+        infer_policies(preview, roles, request.layout)
     return expression
 
 
-def _add_witnesses(roles: Roles, witnesses: Mapping[str, str], names: list[str]) -> list[str]:
-    """Give their roles to those that are there, and list the roles."""
+def _add_summed_columns(roles: Roles, columns: Mapping[str, str], names: list[str]) -> list[str]:
+    """Assign the `columns` that are present and free to their roles, and return those roles."""
     added = []
-    for role, name in witnesses.items():
+    for role, name in columns.items():
         if names.count(name) == 1 and (index := names.index(name)) not in roles.taken:
             added.append("policies" if role == "weights" else role)
             setattr(roles, added[-1], (index,) if role == "exposure" else index)
@@ -242,7 +256,7 @@ def _add_witnesses(roles: Roles, witnesses: Mapping[str, str], names: list[str])
 
 
 def _mark_rows(data: Portfolio, factors: Collection[int]) -> None:
-    """Count empty rows as a tariff's data, and find a label "Total" anywhere in its factors."""
+    """Count empty rows as a tariff's data, and mark the rows with "Total" in any factor."""
     if data.source.names is not None:  # a row of nulls is a row
         data.live |= data.kinds == EMPTY
         data.notes = [note for note in data.notes if "without a value" not in note]
@@ -255,15 +269,15 @@ def _mark_rows(data: Portfolio, factors: Collection[int]) -> None:
 
 
 def _position(name: str, names: list[str]) -> int:
-    if not (found := matching(name, names)):
-        raise InputError(f"there is no column {quoted(name)}. {available(names)}")
+    if not (found := vocabulary.find_named(name, names)):
+        raise InputError(f"there is no column {quoted(name)}. {describe_columns(names)}")
     if len(found) > 1:
         raise InputError(f"several columns are named {quoted(name)}. Rename all but one.")
     return found[0]
 
 
 def _number_classes(source: Source, plan: Plan) -> Source:
-    """Give a lone column of policies its column of claims."""
+    """Return a source with the classes 0, 1, 2, ... beside a single column of policies."""
     body = [row[: len(plan.names)] for row in source.body(plan)]
     filled = [index for index, row in enumerate(body) if is_filled(row)]
     if not filled:
@@ -284,10 +298,9 @@ def _refuse_sideways(source: Source) -> None:
     is_sideways = len(filled) == 1 and len(filled[0]) > 2 and all(map(is_number, filled[0]))
     for upper, lower in pairwise(filled[:6]):
         first, second = clean(upper[0]), fold(clean(lower[0]))
-        is_named = fold(first) in CLAIMS[0] or is_plain_count(first)
-        is_named &= not second.isdigit() and any(
-            second in tier for tier in (*POLICIES, TABLE_POLICIES)
-        )
+        is_named = fold(first) in vocabulary.CLAIMS[0] or vocabulary.is_plain_count(first)
+        tiers = (*vocabulary.POLICIES, vocabulary.TABLE_POLICIES)
+        is_named &= not second.isdigit() and any(second in tier for tier in tiers)
         is_sideways |= is_named and sum(map(is_number, upper)) > 1
     if is_sideways:
         raise InputError(

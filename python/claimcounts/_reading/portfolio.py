@@ -1,4 +1,4 @@
-"""Claims, policies and exposures as numbers, with every bad cell refused."""
+"""The claims, policies and exposures of the whole data as numbers, and the check of each cell."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.rows import OPEN
 from .._base.validate import (
     EXPOSURE_RANGE,
@@ -18,20 +18,23 @@ from .._base.validate import (
     Integers,
     is_whole,
 )
-from .._base.words import flag, quoted
+from .._base.words import WarningNote, flag, quoted
 from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
 from .._sources.source import Plan, Source
 from .._sources.typed import Typed, not_a_number
 from .dates import as_days
 from .exposure import Expression
+from .labels import holds_integers
 from .names import RATE_CURE
 from .roles import Roles
 
 BAND_AS_DATE = 'A spreadsheet turns a band such as 3-5 into a date: if so, retype it as "3 to 5".'
+_LOWEST, _HIGHEST = EXPOSURE_RANGE
+_NO_EXPOSURE = f"is not an exposure (0, or from {_LOWEST:g} to {_HIGHEST:g})."
 
 
 class Portfolio(Typed):
-    """Typed columns with their roles.
+    """The columns of the whole data that have a role, as numbers.
 
     Attributes
     ----------
@@ -42,7 +45,7 @@ class Portfolio(Typed):
     expression : Expression or None
         How the exposure is worked out, unless it is one column.
     key : int or None
-        The column that tells a tariff's policies apart.
+        The column that identifies a tariff's policies.
     """
 
     def __init__(
@@ -70,14 +73,18 @@ class Portfolio(Typed):
             self.values |= {i: as_days(self.columns[i], order) for i, order in self._dates.items()}
             self.exposure = self.expression.evaluate(self.values, source.durations)
 
+    def warn(self, text: str, code: Code | None = None) -> None:
+        """Add a warning to the notes."""
+        self.notes.append(WarningNote(text, code))
+
     def name_exposure(self) -> str:
-        """Name the exposure's column, or its expression."""
+        """Return the exposure's column or expression, as an error message names it."""
         if self.expression and self.expression.tree.kind != "column":
             return f"the exposure {quoted(self.expression.text)}"
         return self.name(self.roles.exposure[0])
 
     def describe_exposure(self) -> str:
-        """Say where the exposure comes from."""
+        """Return where the exposure comes from, for the note on what was read."""
         if self.expression and not self.expression.is_product:
             unit = self._dates and self.expression.unit(self.plan.names, None)
             return self.expression.text + (", in years" if unit else "")
@@ -85,13 +92,14 @@ class Portfolio(Typed):
         return " times ".join([*map(self.name, self.roles.exposure), *constants])
 
     def forget(self, roles: Collection[str]) -> None:
-        """Do without some of "claims", "policies" and "exposure"."""
+        """Drop the columns of some of the roles "claims", "policies" and "exposure"."""
         for role in roles:
             setattr(self, role, None)
             setattr(self.roles, role, () if role == "exposure" else None)
         self.values = {index: self.values[index] for index in self.roles.numeric}
 
     def _read_classes(self, index: int) -> None:
+        """Read the claims that are written as yes and no, or as bands such as "3-5" and "6+"."""
         column = self.columns[index]
         texts = [clean(text).lower() for text in column.texts]
         if TRUTH.keys() & texts and not np.isfinite(self.values[index]).any():
@@ -108,40 +116,33 @@ class Portfolio(Typed):
 
     def check_cells(self, allow_missing: bool = False) -> None:
         """Refuse the first cell of data that is not a count, a weight or an exposure."""
-        low, high = EXPOSURE_RANGE
         bad: dict[int, Flags] = {}
         # Of a sum only the result need be an exposure: a milepost or a date may be anything.
-        is_free = self.expression is not None and not self.expression.is_product
+        is_sum = self.expression is not None and not self.expression.is_product
         for index, values in self.values.items():
             column = self.columns[index]
-            may_be_real = index != self.roles.claims or (
-                column.codes is None and column.numbers.dtype.kind in "iu"
-            )
-            least = low if index in self.roles.exposure else 0
-            if (
-                may_be_real
-                and values.min(initial=1) >= least
-                and values.max(initial=1) <= MAX_CLAIMS
-            ):
-                continue  # the usual case, told without any array
+            by_range = index != self.roles.claims or holds_integers(column)
+            least = _LOWEST if index in self.roles.exposure else 0
+            if by_range and least <= values.min(initial=1) <= values.max(initial=1) <= MAX_CLAIMS:
+                continue  # the usual case, which needs no temporary array
             if index == self.roles.claims:
                 good = is_whole(values, MAX_CLAIMS)
                 if self.highest is not None:
                     good &= (self.highest <= MAX_CLAIMS) | (self.highest == OPEN)
             elif index == self.roles.policies:
                 good = (values >= 0) & (values <= MAX_POLICIES)
-            elif is_free:
+            elif is_sum:
                 good = np.isfinite(values)
             else:
-                good = (values == 0) | ((values >= low) & (values <= high))
+                good = _is_exposure(values)
             if not good.all():
                 # A row without exposure is left out, so its claims may be unknown.
-                is_idle = self.exposure is not None and self.exposure == 0
-                good |= column.missing() & (allow_missing or is_idle)
+                is_unexposed = self.exposure is not None and self.exposure == 0
+                good |= column.missing() & (allow_missing or is_unexposed)
                 bad[index] = self.live & ~good
-        self.refuse(bad, self._why)
-        if self.expression:
-            self._check_result()
+        self.refuse(bad, self._why_bad)
+        if self.expression and self.exposure is not None:
+            self._check_expression(self.exposure)
         added = [self.roles.policies] if self.policies is not None else self.roles.numeric
         for index in self.source.merged.keys() & added:
             raise InputError(
@@ -149,51 +150,49 @@ class Portfolio(Typed):
                 "number would count once for each row. Give each row its own, or join the rows."
             )
 
-    def _check_result(self) -> None:
-        """Refuse a row whose cells are sound, but work out to no exposure."""
-        assert self.exposure is not None
-        low, high = EXPOSURE_RANGE
-        wild = self.live & ~(
-            (self.exposure == 0) | (self.exposure >= low) & (self.exposure <= high)
-        )
-        for index in self.roles.exposure if wild.any() else ():
-            wild &= ~np.isnan(self.values[index])
-        if wild.any():
-            place, _, at = self.first(wild)
-            raise InputError(
-                f"{place}, {self.name_exposure()}: the result, {self.exposure[at]:.6g}, is not an "
-                f"exposure (0, or from {low:g} to {high:g})."
-            )
+    def _check_expression(self, exposure: Floats) -> None:
+        """Refuse a row whose cells are valid, but whose computed exposure is out of range."""
+        bad = self.live & ~_is_exposure(exposure)
+        for index in self.roles.exposure if bad.any() else ():
+            bad &= ~np.isnan(self.values[index])
+        if bad.any():
+            place, _, at = self.first(bad)
+            result = f"the result, {exposure[at]:.6g}, {_NO_EXPOSURE}"
+            raise InputError(f"{place}, {self.name_exposure()}: {result}")
 
-    def _why(self, index: int, cell: Cell) -> str:
-        value, other = number(cell, self.mark), "," if self.mark == "." else "."
+    def _why_bad(self, index: int, cell: Cell) -> str:
+        """Return the sentence that says what is wrong with a cell of column `index`."""
         shown = quoted(clean(cell) if isinstance(cell, str) else cell)
         if index == self.roles.claims and self.has_bands and class_of(cell):
             return f"{shown} is above the limit of {MAX_CLAIMS:,}."
         if is_missing(cell) or cell != cell:
-            cause = (
-                f"{shown} stands for a missing value"
-                if isinstance(cell, str) and clean(cell)
-                else "the value is missing"
-            )
+            is_word = isinstance(cell, str) and clean(cell)
+            cause = f"{shown} stands for a missing value" if is_word else "the value is missing"
             return f"{cause}. Fill it in, or leave such rows out with {flag('drop_missing')}."
         if index in self._dates:
             first = "day" if self._dates[index] == "dmy" else "month"
             return f"{shown} is not a date, in ISO form or with the {first} first."
-        if math.isnan(value):
+        if math.isnan(number(cell, self.mark)):
             why = not_a_number(cell, self.mark)
             is_date = index == self.roles.claims and why.endswith("a date.")
             return f"{why} {BAND_AS_DATE}" if is_date else why
+        return f"{shown} {self._why_out_of_range(index, cell)}"
+
+    def _why_out_of_range(self, index: int, cell: Cell) -> str:
         if index in self.roles.exposure:
-            low, high = EXPOSURE_RANGE
-            return f"{shown} is not an exposure (0, or from {low:g} to {high:g})."
+            return _NO_EXPOSURE
+        value, other = number(cell, self.mark), "," if self.mark == "." else "."
         limit = MAX_CLAIMS if index == self.roles.claims else MAX_POLICIES
         if limit < value < math.inf:
-            return f"{shown} is above the limit of {limit:,}."
+            return f"is above the limit of {limit:,}."
         if index == self.roles.policies:
-            return f"{shown} is not a count or a weight (0 or more)."
+            return "is not a count or a weight (0 or more)."
         hint = ""
         if value >= 0 and number(cell, other).is_integer():
             hint = f" If it means {number(cell, other):.0f}, pass {flag('decimal', other)}."
         hint += f" {RATE_CURE}" if value > 0 else ""
-        return f"{shown} is not a count (a whole number, 0 or more).{hint}"
+        return f"is not a count (a whole number, 0 or more).{hint}"
+
+
+def _is_exposure(values: Floats) -> Flags:
+    return (values == 0) | ((values >= _LOWEST) & (values <= _HIGHEST))

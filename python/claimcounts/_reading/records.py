@@ -1,4 +1,8 @@
-"""Columns in row order, as a regression needs them, less the rows that no fit can use."""
+"""The columns of a regression in row order, and the rows that a fit cannot use.
+
+Such rows are left out where that loses nothing. Otherwise they are refused, unless the user has
+asked for them to be left out.
+"""
 
 from __future__ import annotations
 
@@ -20,16 +24,16 @@ from .labels import (
     Labels,
     Meaning,
     as_labels,
-    decide,
+    check_factor_levels,
+    holds_integers,
     holds_numbers,
+    infer_type,
     is_all_numbers,
-    is_gap,
-    question_levels,
+    marks_missing,
     respelled,
 )
 
-# The rows that no fit can use: left out where that loses nothing, and else refused.
-
+# The reasons for leaving a row out, as the notes word them.
 ZERO_WEIGHT = "zero weight"
 ZERO_EXPOSURE = "zero exposure"
 IDLE_CLAIMS = "claims but zero exposure"
@@ -48,13 +52,13 @@ class Omission(NamedTuple):
 def sift(
     claims: Floats | None, exposure: Floats | None, weights: Floats | None, gaps: Iterable[Flags]
 ) -> dict[str, Flags]:
-    """Mark the unusable rows, each under the first reason that applies to it."""
+    """Return a mask of the unusable rows for each reason. A row counts under its first reason."""
     reasons: dict[str, Flags] = {}
     if weights is not None:
         reasons[ZERO_WEIGHT] = weights == 0
-    if exposure is not None and (idle := exposure == 0).any():
-        claimed = idle & (False if claims is None else claims > 0)
-        reasons |= {ZERO_EXPOSURE: idle & ~claimed, IDLE_CLAIMS: claimed}
+    if exposure is not None and (is_zero := exposure == 0).any():
+        claimed = is_zero & (False if claims is None else claims > 0)
+        reasons |= {ZERO_EXPOSURE: is_zero & ~claimed, IDLE_CLAIMS: claimed}
     if marked := list(gaps):
         reasons[MISSING] = np.logical_or.reduce(marked)
     gone: Flags | np.bool_ = np.False_
@@ -64,7 +68,7 @@ def sift(
 
 
 def add_up(parts: Iterable[Mapping[str, Omission]]) -> dict[str, Omission]:
-    """Join the omissions of several parts of the data."""
+    """Return the omissions of the whole data, from those of its partitions."""
     counts, firsts = Counter[str](), dict[str, Omission]()
     for part in parts:
         counts.update({why: omission.rows for why, omission in part.items()})
@@ -76,9 +80,9 @@ def add_up(parts: Iterable[Mapping[str, Omission]]) -> dict[str, Omission]:
 
 def refuse(omissions: Mapping[str, Omission], drop_zero_exposure: bool, drop_missing: bool) -> None:
     """Refuse the omissions that would change the answer, unless the user has asked for them."""
-    if (idle := omissions.get(IDLE_CLAIMS)) and not drop_zero_exposure:
+    if (found := omissions.get(IDLE_CLAIMS)) and not drop_zero_exposure:
         raise InputError(
-            f"{idle.place}: claims with zero exposure ({rows(idle.rows)} in all). Correct the "
+            f"{found.place}: claims with zero exposure ({rows(found.rows)} in all). Correct the "
             f"data, or leave such rows out with {flag('drop_zero_exposure')}."
         )
     if (gap := omissions.get(MISSING)) and not drop_missing:
@@ -89,11 +93,8 @@ def refuse(omissions: Mapping[str, Omission], drop_zero_exposure: bool, drop_mis
 
 
 def left_out(omissions: Mapping[str, Omission]) -> list[str]:
-    """Word the notes."""
+    """Return a note for each reason that rows were left out for."""
     return [f"Left out {rows(omission.rows)} with {why}." for why, omission in omissions.items()]
-
-
-# Columns in row order, as a regression needs them.
 
 
 @dataclass(frozen=True)
@@ -114,19 +115,19 @@ class Records:
     decimal: str
     cells: dict[int, Column]  # by position
     wanted: dict[str, int]  # the position of each name that was asked for
-    is_typed: bool  # the source tells text from numbers
+    is_typed: bool  # the source stores numbers apart from text, as a frame does
     first_row: int | None  # the number of the first row in a file; None in a frame
     row_numbers: Integers | None = None  # from the first row, unless they are 0, 1, 2, ...
     sizes: Floats | None = None  # the rows that each stands for, in a grouped frame
-    positions: Integers | None = None  # of the rows that `usable` kept
+    positions: Integers | None = None  # of the rows that `sifted` kept
     omitted: dict[str, Omission] = field(default_factory=dict)  # by reason
     gaps: int = 0  # a checksum of the places of the rows that were left out as missing
-    meanings: dict[int, Meaning] = field(default_factory=dict)  # once they are `settled`
+    meanings: dict[int, Meaning] = field(default_factory=dict)  # set by `settled`
     # The columns that the exposure was worked out from, each with its rows that are missing.
     exposure_gaps: dict[str, Flags] = field(default_factory=dict)
     computes_exposure: bool = False  # by more than a product
     part: int = 0  # the number of the partition
-    # Columns that only travel with the rows: a gap in them leaves no row out.
+    # Columns that are only carried along: a missing value in them leaves no row out.
     spare: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -135,7 +136,7 @@ class Records:
         return {why: omission.rows for why, omission in self.omitted.items()}
 
     def place(self, at: int) -> str:
-        """Name a row as its user counts."""
+        """Return the name of row `at` for a message: its number in a file, or its position."""
         if self.sizes is not None:
             return "a row"
         at = int(at if self.row_numbers is None else self.row_numbers[at])
@@ -144,7 +145,7 @@ class Records:
         )
 
     def with_spare(self) -> Records:
-        """Make the spare columns wanted again."""
+        """Return the records with the spare columns among the wanted ones."""
         return replace(self, wanted=self.wanted | self.spare, spare={})
 
     def column(self, name: str) -> Floats | Labels:
@@ -160,13 +161,13 @@ class Records:
         """Return a column as numbers, and refuse text."""
         column = self.cells[self.wanted[name]]
         values = as_numbers(column, self.decimal)
-        if column.codes is None and column.numbers.dtype.kind in "iu":
+        if holds_integers(column):
             return values
         truth = [TRUTH.get(clean(text).lower(), np.nan) for text in column.texts]
         if any(value == value for value in truth) and not np.isfinite(values).any():
             values = column.spread(truth, np.nan)
         if not np.isfinite(values).all():
-            bad = ~np.isfinite(values) & ~_marked(column)
+            bad = ~np.isfinite(values) & ~_missing_numbers(column)
             if bad.any():
                 at = int(bad.argmax())
                 why = not_a_number(column.cell(at), self.decimal)
@@ -182,11 +183,11 @@ class Records:
         return labels
 
     def weighted_exposure(self) -> Floats:
-        """Give each row's exposure times its weight."""
+        """Return each row's exposure times its weight."""
         return weighted_exposure(self.size, self.exposure, self.weights)
 
     def settled(self, bare: Collection[str]) -> Records:
-        """Decide what each column means, as a fit must. These have to be the whole data.
+        """Return the records with the type of each column. They must be the whole data.
 
         The `bare` columns stand in the formula with no function to say what they are.
         """
@@ -194,22 +195,15 @@ class Records:
         weights = self.sizes if self.weights is None else self.weights
         rows = self.size if weights is None else max(self.size, float(np.nansum(weights)))
         for name, index in self.wanted.items():
-            meanings[index], said = decide(name, self.cells[index], self.is_typed, self.decimal)
+            meanings[index], said = infer_type(name, self.cells[index], self.is_typed, self.decimal)
             notes += said
             if name in bare and not (meanings[index].is_number or self.cells[index].is_categorical):
-                notes += question_levels(
-                    name, [*dict.fromkeys(meanings[index].levels.values())], rows
-                )
+                levels = [*dict.fromkeys(meanings[index].levels.values())]
+                notes += check_factor_levels(name, levels, rows)
         return replace(self, meanings=meanings, notes=tuple(notes))
 
-    def usable(self, drop_zero_exposure: bool = False, drop_missing: bool = False) -> Records:
-        """Leave out the rows that a fit cannot use, or refuse them."""
-        kept = self.sifted()
-        refuse(kept.omitted, drop_zero_exposure, drop_missing)
-        return self if kept is self else replace(kept, notes=(*self.notes, *left_out(kept.omitted)))
-
     def sifted(self) -> Records:
-        """Leave out the rows that a fit cannot use, and count them, but refuse nothing."""
+        """Return the rows that a fit can use, with the others counted in `omitted`."""
         gaps = dict(self.missing())
         reasons = sift(self.claims, self.exposure, self.weights, gaps.values())
         if not reasons:
@@ -227,7 +221,7 @@ class Records:
         return replace(self.select(kept), positions=kept, omitted=omitted, gaps=checksum)
 
     def select(self, kept: Integers) -> Records:
-        """Keep some rows, which go on being named as before."""
+        """Return the rows `kept`. Messages still name them by their original numbers."""
         arrays = ("claims", "exposure", "weights", "sizes")
         return replace(
             self,
@@ -240,11 +234,11 @@ class Records:
         )
 
     def count(self, which: Flags) -> float:
-        """Count the rows that some entries stand for."""
+        """Return the number of original rows that the entries `which` stand for."""
         return float(which.sum() if self.sizes is None else self.sizes[which].sum())
 
     def missing(self, with_factors: bool = True) -> Iterator[tuple[str, Flags]]:
-        """Mark the missing values of each column that has any."""
+        """Yield the name of each column that has missing values, with a mask of them."""
         yield from self.exposure_gaps.items()
         roles = (
             item for item in self.roles.items() if item[0] != "exposure" or not self.exposure_gaps
@@ -255,10 +249,10 @@ class Records:
             if column.codes is None:
                 if column.numbers.dtype.kind == "f":
                     arrays.append((name, column.numbers))
-            elif not any(map(is_gap, column.texts)) and column.codes.min(initial=0) >= 0:
+            elif not any(map(marks_missing, column.texts)) and column.codes.min(initial=0) >= 0:
                 continue
             elif self._is_number(index) or (not self.is_typed and is_all_numbers(column)):
-                yield name, _marked(column)
+                yield name, _missing_numbers(column)
             else:
                 arrays.append((name, self.labels(name)))
         for name, values in arrays:
@@ -277,9 +271,9 @@ class Records:
         return np.flatnonzero(which) if self.row_numbers is None else self.row_numbers[which]
 
 
-def _marked(column: Column) -> Flags:
+def _missing_numbers(column: Column) -> Flags:
     """Mark the missing cells of a column of numbers."""
-    found = column.spread(map(is_gap, column.texts), True)
+    found = column.spread(map(marks_missing, column.texts), True)
     if column.numbers is None or column.codes is None:
         return found if column.numbers is None else np.isnan(column.numbers)
     return found & ((column.codes >= 0) | np.isnan(column.numbers))
@@ -288,7 +282,7 @@ def _marked(column: Column) -> Flags:
 def _checksum(positions: Integers) -> int:
     """Add up a hash of each position, so that the checksums of partitions add up too.
 
-    It is negative, which tells it from the CRC that older saved tariffs hold.
+    It is negative, so that it cannot be mistaken for the CRC that older saved tariffs hold.
     """
     mixed = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return -int(((mixed ^ mixed >> np.uint64(29)) * mixed >> np.uint64(44)).sum()) - len(positions)

@@ -1,4 +1,8 @@
-"""Deciding which columns hold the claims, the policies, the exposure and the segments."""
+"""Choosing the columns that hold the claims, the policies and the exposure.
+
+The user's choice comes first, then a usual name, and then the values in the first rows. Where the
+evidence allows two readings, the file is refused with a message that names the option to pass.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +10,14 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any, NoReturn
+from typing import Any
 
 from .._base.errors import InputError
 from .._base.words import WarningNote, Words, flag, listed
 from .._sources.cells import clean
 from .._sources.source import HEAD_ROWS
 from . import names as vocabulary
-from .names import available, chosen, event_in, fold, is_amount, says, spaced
+from .names import describe_columns, event_in, find_chosen, fold, has_word, is_amount, words_of
 from .sample import Preview, is_ratio
 
 _ONLY_OTHER = "No column is named as the claims; the only other one of numbers was taken."
@@ -22,14 +26,14 @@ _BY_CONTENTS = "The columns were told apart by their contents, not by name."
 
 @dataclass
 class Roles:
-    """The columns of a portfolio."""
+    """The positions of the columns that have a role, and notes on how they were chosen."""
 
-    claims: int | None = None  # a lone column of policies has none
+    claims: int | None = None  # None if the only column holds the policies
     policies: int | None = None
     exposure: tuple[int, ...] = ()  # one column, or those of an expression
     by: tuple[int, ...] = ()  # the segments, or a regression's other columns
     given: set[str] = field(default_factory=set)  # the roles that the user chose or declined
-    option: str = "policies"  # what the user calls the policies
+    option: str = "policies"  # the option that chooses the policies; "weights" in a regression
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -43,59 +47,54 @@ class Roles:
         return self.numeric + self.by
 
 
-def named_roles(sample: Preview, roles: Roles, claims: Any, policies: Any, exposure: Any) -> None:
+def assign_by_name(
+    preview: Preview, roles: Roles, claims: Any, policies: Any, exposure: Any
+) -> None:
     """Fill in the columns that the user chose, and then those that have a usual name."""
-    names, choices = sample.names, {"claims": claims, "policies": policies, "exposure": exposure}
+    names, choices = preview.names, {"claims": claims, "policies": policies, "exposure": exposure}
     roles.given |= {role for role, choice in choices.items() if choice is not None}
     used: dict[int, str] = dict.fromkeys(roles.by, "by") if roles.option == "policies" else {}
     for role, choice in choices.items():
         if choice is None or vocabulary.is_declined(choice, names):
             continue
         option = roles.option if role == "policies" else role
-        index = chosen(choice, names, option)
+        index = find_chosen(choice, names, option)
         setattr(roles, role, (index,) if role == "exposure" else index)
         if used.setdefault(index, option) != option:
-            raise InputError(f"{sample.label(index)} is given for both {used[index]} and {option}")
+            raise InputError(f"{preview.label(index)} is given for both {used[index]} and {option}")
         if isinstance(choice, Integral) and str(choice) in set(names) - {names[index]}:
             roles.notes.append(WarningNote(
                 f"{option}={choice} was taken as a position from 1, which is "
-                f"{sample.label(index)}. For the column labelled so, pass '{choice}' in quotes."
+                f"{preview.label(index)}. For the column labelled so, pass '{choice}' in quotes."
             ))  # fmt: skip
     if "claims" not in roles.given:
-        roles.claims = vocabulary.usual(vocabulary.CLAIMS, names, "claims", roles.taken)
+        roles.claims = vocabulary.find_usual(vocabulary.CLAIMS, names, "claims", roles.taken)
     if "policies" not in roles.given:
-        roles.policies = vocabulary.usual(vocabulary.POLICIES, names, roles.option, roles.taken)
+        roles.policies = vocabulary.find_usual(
+            vocabulary.POLICIES, names, roles.option, roles.taken
+        )
     if "exposure" not in roles.given:
-        usual = vocabulary.usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
-        roles.exposure = () if usual is None else (usual,)
+        found = vocabulary.find_usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
+        roles.exposure = () if found is None else (found,)
 
 
-def settle_lone(sample: Preview, roles: Roles, layout: str | None, is_frame: bool) -> bool:
-    """Tell whether only one column is filled, and if so make it claims or policies."""
-    used = [i for i in range(len(sample.names)) if any(clean(row[i]) for row in sample.rows)]
+def assign_single_column(
+    preview: Preview, roles: Roles, layout: str | None, is_frame: bool
+) -> bool:
+    """If only one column is filled, make it the claims or the policies, and return True."""
+    used = [i for i in range(len(preview.names)) if any(clean(row[i]) for row in preview.rows)]
     if len(used) != 1 or roles.exposure or roles.by or not {*roles.numeric} <= {*used}:
         return False
     (index,) = used
     if layout is None and "policies" in roles.given:
         layout = "policies" if roles.policies is None else "table"
     if layout is None:
-        name, values = sample.names[index], sample.numbers(index)
+        name = preview.names[index]
         if not roles.numeric and (is_frame or is_amount(name) or vocabulary.is_identifier(name)):
             return False
-        are_policies = max(values, default=0) > max(len(values), 20)
-        has_bands = any(not clean(row[index]).isdigit() for row in sample.rows)
-        are_classes = values == [*range(len(values))] or (has_bands and sample.tables(index, ()))
-        is_plain = not (are_policies or (len(values) > 2 and are_classes))
-        is_long = len(values) > HEAD_ROWS // 2
-        if roles.claims is None and not vocabulary.is_plain_count(name):
-            is_clear = is_long and is_plain and roles.policies is None
-        elif is_frame:  # whose table would have its classes beside it, or in the index
-            is_clear = is_long or not are_policies or "claims" in roles.given or fold(name) != "n"
-        else:
-            is_clear = is_long or is_plain
-        if not is_clear:
+        if not _is_one_policy_a_row(preview, roles, index, is_frame):
             raise InputError(
-                f"the lone {sample.label(index)} could be a table or a list of policies. Pass "
+                f"the lone {preview.label(index)} could be a table or a list of policies. Pass "
                 f"{flag('layout', 'table')} if it lists the policies with 0, 1, 2, ... claims, or "
                 f"{flag('layout', 'policies')} if each row is one policy's claims."
             )
@@ -103,131 +102,154 @@ def settle_lone(sample: Preview, roles: Roles, layout: str | None, is_frame: boo
     return True
 
 
-def settle_claims(sample: Preview, roles: Roles, layout: str | None) -> None:
-    """Find the claims where no column has a usual name, and question a one-letter name."""
-    names = sample.names
+def _is_one_policy_a_row(preview: Preview, roles: Roles, index: int, is_frame: bool) -> bool:
+    """Tell whether a single column clearly lists each policy's claims, and is not a table."""
+    name, values = preview.names[index], preview.numbers(index)
+    are_policies = max(values, default=0) > max(len(values), 20)
+    has_bands = any(not clean(row[index]).isdigit() for row in preview.rows)
+    are_classes = values == [*range(len(values))] or (has_bands and preview.tables(index, ()))
+    are_claims = not (are_policies or (len(values) > 2 and are_classes))
+    is_long = len(values) > HEAD_ROWS // 2
+    if roles.claims is None and not vocabulary.is_plain_count(name):
+        return is_long and are_claims and roles.policies is None
+    if is_frame:  # whose table would have its classes beside it, or in the index
+        return is_long or not are_policies or "claims" in roles.given or fold(name) != "n"
+    return is_long or are_claims
+
+
+def infer_claims(preview: Preview, roles: Roles, layout: str | None) -> None:
+    """Find the claims where no column has a usual name for them, and check a one-letter name."""
     if roles.claims is not None:
-        if "claims" not in roles.given and len(fold(names[roles.claims])) == 1:
-            _question_letter(sample, roles, roles.claims)
+        if "claims" not in roles.given and len(fold(preview.names[roles.claims])) == 1:
+            _check_letter_name(preview, roles, roles.claims)
         return
-    spare = sample.spare(roles.taken)
-    has_none = roles.policies is None and "policies" in roles.given
-    if len(spare) == 2 and roles.policies is None and not has_none:
-        for claims, policies in (spare, spare[::-1]):
-            if _are_classes_and_counts(sample, claims, policies, roles.by, layout == "table"):
+    free = preview.unassigned(roles.taken)
+    if len(free) == 2 and roles.policies is None and "policies" not in roles.given:
+        for claims, policies in (free, free[::-1]):
+            if _are_classes_and_counts(preview, claims, policies, roles.by, layout == "table"):
                 roles.claims, roles.policies = claims, policies
                 roles.notes.append(_BY_CONTENTS)
                 return
-    if likely := sample.likely_claims(roles.taken):
-        first, *rivals = (names[index] for index in likely)
-        # Total_crashes covers Fatal_crashes, but not Injuries.
-        covers = vocabulary.is_plain_count(first) and all(
-            str(vocabulary.event_in(first)) in fold(name) and not vocabulary.is_plain_count(name)
-            for name in rivals
-        )
-        if not vocabulary.is_plain_count(first):  # Fatal_crashes may be a part of Total
-            likely += [i for i in spare if i not in likely and _may_be_total(sample, i, likely[0])]
-        roles.claims = likely[0] if covers else vocabulary.only(likely, names, "claims")
-    elif len(spare) == 1 and _could_be_claims(sample, spare[0], roles, has_none):
-        roles.claims = spare[0]
+    if likely := preview.likely_claims(roles.taken):
+        roles.claims = _column_of_all_claims(preview, likely, free)
+    elif len(free) == 1 and _could_be_claims(preview, free[0], roles):
+        roles.claims = free[0]
         roles.notes.append(_ONLY_OTHER if roles.policies is not None else WarningNote(_ONLY_OTHER))
     else:
-        _refuse_claims(sample, roles)
+        raise InputError(
+            f"no column is named as the claims. {_claims_hint(preview, roles)}"
+            f"{describe_columns(preview.names)} Choose it with {flag('claims', 'COLUMN')}, and any "
+            f"others with --{roles.option} or --exposure."
+        )
 
 
-def _may_be_total(sample: Preview, total: int, part: int) -> bool:
-    pairs = zip(sample.numbers(total), sample.numbers(part), strict=False)
-    is_named = fold(sample.names[total]) in ("total", "tot", "all", "sum")
-    return is_named and sample.is_whole(total) and all(whole >= some for whole, some in pairs)
+def _column_of_all_claims(preview: Preview, likely: list[int], free: list[int]) -> int:
+    """Return the one of the `likely` columns that includes the others, or ask which is meant."""
+    first, *others = (preview.names[index] for index in likely)
+    is_plain, event = vocabulary.is_plain_count, str(event_in(first))
+    if not is_plain(first):  # Fatal_crashes may be a part of Total
+        likely = likely + [i for i in free if i not in likely and _is_total(preview, i, likely[0])]
+    elif all(event in fold(name) and not is_plain(name) for name in others):
+        return likely[0]  # Total_crashes includes Fatal_crashes, but not Injuries
+    return vocabulary.only_column(likely, preview.names, "claims")
 
 
-def _question_letter(sample: Preview, roles: Roles, letter: int) -> None:
-    """Look for better claims than "k", "n" or "x", which can be anything."""
-    if roles.policies is not None and sample.tables(letter, roles.by):
+def _is_total(preview: Preview, total: int, part: int) -> bool:
+    pairs = zip(preview.numbers(total), preview.numbers(part), strict=False)
+    is_named = fold(preview.names[total]) in ("total", "tot", "all", "sum")
+    return is_named and preview.is_whole(total) and all(whole >= some for whole, some in pairs)
+
+
+def _check_letter_name(preview: Preview, roles: Roles, letter: int) -> None:
+    """If the claims are named "k", "n" or "x", look for a likelier column, or ask which it is."""
+    if roles.policies is not None and preview.tables(letter, roles.by):
         return
-    names = sample.names
+    names = preview.names
     rivals = [
         index
-        for index in sample.likely_claims(roles.taken)
-        if not vocabulary.is_flag(names[index]) or max(sample.numbers(index)) > 1
+        for index in preview.likely_claims(roles.taken)
+        if not vocabulary.is_flag(names[index]) or max(preview.numbers(index)) > 1
     ]
     is_free = roles.policies is None and not roles.exposure and "policies" not in roles.given
-    for index in sample.spare(roles.taken) if is_free and fold(names[letter]) == "n" else ():
-        has_zero = 0 in sample.numbers(index)
+    for index in preview.unassigned(roles.taken) if is_free and fold(names[letter]) == "n" else ():
+        has_zero = 0 in preview.numbers(index)
         if vocabulary.is_identifier(names[index]) or not (names[index] or has_zero):
             continue
-        if sample.is_table(index, letter, roles.by):
+        if preview.is_table(index, letter, roles.by):
             roles.claims, roles.policies = index, letter
             roles.notes.append(_BY_CONTENTS)
             return
-        if names[index] and has_zero and len(sample.rows) > 4 and sample.tables(index, roles.by):
+        if names[index] and has_zero and len(preview.rows) > 4 and preview.tables(index, roles.by):
             rivals.append(index)
-    vocabulary.only([*dict.fromkeys(rivals), letter], names, "claims")
+    vocabulary.only_column([*dict.fromkeys(rivals), letter], names, "claims")
 
 
-def settle_policies(sample: Preview, roles: Roles, layout: str | None) -> None:
+def infer_policies(preview: Preview, roles: Roles, layout: str | None) -> None:
     """Find the policies of a table where no column has a usual name for them."""
     if roles.claims is None or "policies" in roles.given:
         return
     if roles.policies is not None:
-        _pass_over_rate(sample, roles, roles.claims, roles.policies)
+        _ignore_rate(preview, roles, roles.claims, roles.policies)
         return
     if len(roles.exposure) == 1:
-        _question_exposure(sample, roles, roles.claims, layout)
+        _check_exposure_as_policies(preview, roles, roles.claims, layout)
     if roles.policies is None and not roles.exposure:
-        for index, name in enumerate(sample.names):
+        for index, name in enumerate(preview.names):
             is_named = index not in roles.taken and fold(name) in vocabulary.TABLE_POLICIES
-            is_size = fold(name) in vocabulary.GROUP_SIZES and sample.tables(roles.claims, roles.by)
-            if is_named and (is_size or sample.is_table(roles.claims, index, roles.by)):
+            is_size = fold(name) in vocabulary.GROUP_SIZES and preview.tables(
+                roles.claims, roles.by
+            )
+            if is_named and (is_size or preview.is_table(roles.claims, index, roles.by)):
                 roles.policies = index
                 return
     if roles.policies is None and layout == "table":
-        spare = sample.spare(roles.taken)
-        spare = [
-            i for i in spare if sample.is_measure(i) or (len(spare) == 1 and not sample.names[i])
+        free = preview.unassigned(roles.taken)
+        free = [
+            i for i in free if preview.is_measure(i) or (len(free) == 1 and not preview.names[i])
         ]
-        if len(spare) != 1:
+        if len(free) != 1:
             raise InputError(
-                f"no column is named as the policies. {_suggest(sample, spare)}"
-                f"{available(sample.names)} Choose it with {flag('policies', 'COLUMN')}."
+                f"no column is named as the policies. {_suggest(preview, free)}"
+                f"{describe_columns(preview.names)} Choose it with {flag('policies', 'COLUMN')}."
             )
-        roles.policies = spare[0]
+        roles.policies = free[0]
 
 
-def _pass_over_rate(sample: Preview, roles: Roles, claims: int, counter: int) -> None:
-    """Leave a column called Frequency alone if it is the claims over another column."""
-    if not says("freq|frequency|frequencies", sample.names[counter]):
+def _ignore_rate(preview: Preview, roles: Roles, claims: int, counter: int) -> None:
+    """Do not take a column called Frequency as the policies if it is a rate of claims."""
+    if not has_word("freq|frequency|frequencies", preview.names[counter]):
         return
-    for index in (*roles.exposure, *sample.spare(roles.taken)):
-        if is_ratio(*sample.aligned(counter, claims, index)):
+    for index in (*roles.exposure, *preview.unassigned(roles.taken)):
+        if is_ratio(*preview.aligned(counter, claims, index)):
             roles.policies = None
             roles.notes.append(
-                f"The {sample.label(counter)} was not used: it is the claims over "
-                f"{sample.label(index)}."
+                f"The {preview.label(counter)} was not used: it is the claims over "
+                f"{preview.label(index)}."
             )
             return
 
 
-def _question_exposure(sample: Preview, roles: Roles, claims: int, layout: str | None) -> None:
-    """Tell a table that is counted in policy years from a list of policies with exposures."""
+def _check_exposure_as_policies(
+    preview: Preview, roles: Roles, claims: int, layout: str | None
+) -> None:
+    """Decide whether the exposure column counts a table's policies, as policy years may."""
     (index,) = roles.exposure
-    largest = max(sample.numbers(index), default=0)
+    largest = max(preview.numbers(index), default=0)
     is_given = "exposure" in roles.given
-    if layout == "table" and not is_given and not sample.spare(roles.taken):
+    if layout == "table" and not is_given and not preview.unassigned(roles.taken):
         roles.policies, roles.exposure = index, ()
     if largest < 10 or layout is not None:
         return
-    is_table = sample.is_table(claims, index, roles.by)
-    is_long_run = max(map(len, sample.tables(claims, roles.by)), default=0) > 4
-    if not (is_table or is_long_run or sample.is_stacked(claims, index)):
+    is_table = preview.is_table(claims, index, roles.by)
+    is_long_run = max(map(len, preview.tables(claims, roles.by)), default=0) > 4
+    if not (is_table or is_long_run or preview.is_stacked(claims, index)):
         return
-    name = sample.label(index)
+    name = preview.label(index)
     as_table = f"{flag(roles.option, 'COLUMN')} reads it as the size of each class"
     if is_given:
-        roles.notes.append(
-            WarningNote(f"The rows look like a table counted in {name}; {as_table}.")
-        )
-    elif is_table and (largest > 366 or says(r"\w*years", sample.names[index])):
+        warning = f"The rows look like a table counted in {name}; {as_table}."
+        roles.notes.append(WarningNote(warning))
+    elif is_table and (largest > 366 or has_word(r"\w*years", preview.names[index])):
         roles.policies, roles.exposure = index, ()
         roles.notes.append(WarningNote(
             f"Read as a table counted in {name}, each unit of which stands for one policy. If "
@@ -235,79 +257,80 @@ def _question_exposure(sample: Preview, roles: Roles, claims: int, layout: str |
         ))  # fmt: skip
     else:
         raise InputError(
-            f"{sample.label(claims)} runs through the classes, so this may be a table counted in "
+            f"{preview.label(claims)} runs through the classes, so this may be a table counted in "
             f"{name}. {as_table}, and {flag('exposure', 'COLUMN')} as each row's exposure."
         )
 
 
-def _could_be_claims(sample: Preview, index: int, roles: Roles, has_no_policies: bool) -> bool:
-    name, values = sample.names[index], sample.numbers(index)
-    if is_amount(name) or vocabulary.is_identifier(name) or not sample.is_whole(index):
-        return False
-    if vocabulary.is_no_count(name):
+def _could_be_claims(preview: Preview, index: int, roles: Roles) -> bool:
+    name, values = preview.names[index], preview.numbers(index)
+    is_other = is_amount(name) or vocabulary.is_identifier(name) or vocabulary.is_no_count(name)
+    if is_other or not preview.is_whole(index):
         return False
     if roles.policies is not None:
         return min(values) == 0 or (min(values) <= 2 and len(values) <= 30)
-    if says(vocabulary.FACTOR, name) or (sample.is_identifier(index) and len(values) > 3):
+    if has_word(vocabulary.FACTOR, name) or (preview.is_identifier(index) and len(values) > 3):
         return False
-    are_totals = any(sum(sample.numbers(i)) > sum(values) for i in roles.exposure)
-    return has_no_policies or (bool(roles.exposure) and (min(values) <= 2 or are_totals))
+    are_totals = any(sum(preview.numbers(i)) > sum(values) for i in roles.exposure)
+    return "policies" in roles.given or (bool(roles.exposure) and (min(values) <= 2 or are_totals))
 
 
 def _are_classes_and_counts(
-    sample: Preview, claims: int, policies: int, by: Collection[int], is_sure: bool
+    preview: Preview, claims: int, policies: int, by: Collection[int], is_table: bool
 ) -> bool:
-    """Tell distinct small classes beside larger counts from a row number beside claims."""
-    classes, counts = sample.numbers(claims), sample.numbers(policies)
-    keys = {tuple(row[i] for i in (claims, *by)) for row in sample.rows if clean(row[claims])}
-    if not 2 <= len(classes) <= len(keys) or min(classes) > 2 or not sample.is_whole(claims):
+    """Tell whether two columns are a table: small distinct classes beside larger counts."""
+    classes, counts = preview.numbers(claims), preview.numbers(policies)
+    keys = {tuple(row[i] for i in (claims, *by)) for row in preview.rows if clean(row[claims])}
+    if not 2 <= len(classes) <= len(keys) or min(classes) > 2 or not preview.is_whole(claims):
         return False
-    first, second = sample.names[claims], sample.names[policies]
-    if vocabulary.is_identifier(first) or is_amount(second) or sample.is_identifier(policies):
+    first, second = preview.names[claims], preview.names[policies]
+    if vocabulary.is_identifier(first) or is_amount(second) or preview.is_identifier(policies):
         return False
-    if vocabulary.is_plain_count(second) and not vocabulary.event_in(first):
+    if vocabulary.is_plain_count(second) and not event_in(first):
         return False
-    if not is_sure and (vocabulary.is_no_count(first) or says(vocabulary.TRAFFIC, second)):
+    if not is_table and (vocabulary.is_no_count(first) or has_word(vocabulary.TRAFFIC, second)):
         return False
-    return max(counts) > (max(classes) if is_sure else max(2 * max(classes), 9))
+    return max(counts) > (max(classes) if is_table else max(2 * max(classes), 9))
 
 
-def _refuse_claims(sample: Preview, roles: Roles) -> NoReturn:
-    names = sample.names
+def _claims_hint(preview: Preview, roles: Roles) -> str:
+    """Return a sentence on which columns may be the claims, or on why none is."""
+    if likely := _possible_claims(preview, roles):
+        return _suggest(preview, likely)
+    for index, name in enumerate(preview.names):
+        if event_in(name) and index not in roles.taken:
+            if is_amount(name):
+                return f"The {preview.label(index)} holds amounts, not counts. "
+            if vocabulary.is_identifier(name) or preview.is_serial(index):
+                return "This looks like one row a claim; a fit needs one row a policy. "
+    return ""
+
+
+def _possible_claims(preview: Preview, roles: Roles) -> list[int]:
+    """Return the columns of counts that are worth suggesting as the claims."""
+    names = preview.names
     possible = [
         i
-        for i in sample.spare(roles.taken)
-        if sample.is_whole(i) and (sample.is_measure(i) or fold(names[i]) == "y")
-        if not (vocabulary.is_no_count(names[i]) or says(vocabulary.NUMBERED, names[i]))
-        if not (sample.is_serial(i) or sample.is_like_amounts(i))
+        for i in preview.unassigned(roles.taken)
+        if preview.is_whole(i) and (preview.is_measure(i) or fold(names[i]) == "y")
+        if not (vocabulary.is_no_count(names[i]) or has_word(vocabulary.NUMBERED, names[i]))
+        if not (preview.is_serial(i) or preview.is_like_amounts(i))
     ]
     # A name that says "the number of" is better evidence than small whole numbers are.
     named = [i for i in possible if vocabulary.is_number_of(names[i]) or fold(names[i]) == "y"]
-    likely = [i for i in named if min(sample.numbers(i)) == 0] or [
+    return [i for i in named if min(preview.numbers(i)) == 0] or [
         i
         for i in possible
-        if max(sample.numbers(i)) > 1
-        if 0 in sample.numbers(i) or i in named or says("num|number|total", names[i])
+        if max(preview.numbers(i)) > 1
+        if 0 in preview.numbers(i) or i in named or has_word("num|number|total", names[i])
     ]
-    hint = _suggest(sample, likely)
-    for index, name in enumerate(names):
-        is_about_claims = vocabulary.event_in(name) and index not in roles.taken and not hint
-        if is_about_claims and is_amount(name):
-            hint = f"The {sample.label(index)} holds amounts, not counts. "
-        elif is_about_claims and (vocabulary.is_identifier(name) or sample.is_serial(index)):
-            hint = "This looks like one row a claim; a fit needs one row a policy. "
-    raise InputError(
-        f"no column is named as the claims. {hint}{available(names)} Choose it with "
-        f"{flag('claims', 'COLUMN')}, and any others with --{roles.option} or --exposure."
-    )
 
 
-def _suggest(sample: Preview, likely: list[int]) -> str:
-    return f"It may be {listed(map(sample.label, likely), 5)}. " if likely else ""
+def _suggest(preview: Preview, likely: list[int]) -> str:
+    return f"It may be {listed(map(preview.label, likely), 5)}. " if likely else ""
 
 
-# The words that the data call for: crashes and sites, years, miles.
-
+# For `choose_words`: the nouns that the names of columns suggest.
 _EVENTS = {
     "accident": ("accident", "accidents"),
     "crash": ("crash", "crashes"),
@@ -329,41 +352,46 @@ _UNITS = {
 }  # fmt: skip
 
 
-def find_words(sample: Preview, roles: Roles, durations: Collection[int]) -> Words:
-    """Choose the nouns by the names of the columns."""
-    names = sample.names
-    name = "" if roles.claims is None else names[roles.claims]
-    stems = [stem for stem in _EVENTS if stem in spaced(name)]
+def choose_words(preview: Preview, roles: Roles, durations: Collection[int]) -> Words:
+    """Return the nouns for messages, such as crashes, sites and miles, from the columns' names."""
+    name = "" if roles.claims is None else preview.names[roles.claims]
     # "Injury_crashes" are crashes, and "accident claims" are claims.
-    stem = None if says(r"\w*(?:claim|clm)\w*", name) or not event_in(name) else stems and stems[0]
+    is_event = event_in(name) and not has_word(r"\w*(?:claim|clm)\w*", name)
+    stem = next((stem for stem in _EVENTS if is_event and stem in words_of(name)), None)
     claim = _EVENTS[stem] if stem else ("claim", "claims")
-    noun = None
-    if roles.policies is not None:
-        found = re.search(rf"\b({_COUNTED})s?\b", spaced(names[roles.policies]))
-        noun = found and found[1].replace("policyyear", "policy year")
-    else:
-        for index, other in enumerate(names):
-            found = re.fullmatch(rf"(?:\w+ )?({PERIODS})", spaced(other))
-            periods = {row[index] for row in sample.rows} if found else ()
-            if found and index not in roles.numeric and len(periods) == len(sample.rows) > 2:
-                noun = noun or (found[1] if _are_totals(sample, roles) else None)
-    if not noun and stem:
-        is_insured = any(says(_INSURANCE, other) for other in names)
-        is_road = stem in ("crash", "collision") or any(says(_ROAD, other) for other in names)
-        noun = "site" if is_road and not is_insured else None
+    noun = _counted_noun(preview, roles)
+    if not noun and stem and _are_road_sites(preview.names, stem):
+        noun = "site"
     policy = (noun, noun + "s") if noun else ("policy", "policies")
-    units = ["year" if i in durations else _unit(names[i]) for i in roles.exposure]
-    is_evident = units and all(units)
-    return Words(*claim, *policy, "-".join(map(str, units)) if is_evident else None)
+    units = ["year" if i in durations else _unit(preview.names[i]) for i in roles.exposure]
+    return Words(*claim, *policy, "-".join(map(str, units)) if units and all(units) else None)
 
 
-def _are_totals(sample: Preview, roles: Roles) -> bool:
-    """Tell periods' totals from a few policies that happen to differ in their year."""
-    counts = [] if roles.claims is None else sample.numbers(roles.claims)
-    return len(sample.names) <= len(roles.taken) + 1 or min(counts, default=0) > 0
+def _counted_noun(preview: Preview, roles: Roles) -> str | None:
+    """Return what a table counts, or the period that each row covers, if a name says so."""
+    if roles.policies is not None:
+        found = re.search(rf"\b({_COUNTED})s?\b", words_of(preview.names[roles.policies]))
+        return found[1].replace("policyyear", "policy year") if found else None
+    for index, name in enumerate(preview.names):
+        found = re.fullmatch(rf"(?:\w+ )?({PERIODS})", words_of(name))
+        periods = {row[index] for row in preview.rows} if found else ()
+        if found and index not in roles.numeric and len(periods) == len(preview.rows) > 2:
+            return found[1] if _are_period_totals(preview, roles) else None
+    return None
+
+
+def _are_road_sites(names: list[str], event: str) -> bool:
+    is_road = event in ("crash", "collision") or any(has_word(_ROAD, name) for name in names)
+    return is_road and not any(has_word(_INSURANCE, name) for name in names)
+
+
+def _are_period_totals(preview: Preview, roles: Roles) -> bool:
+    """Tell whether the rows are periods' totals, and not a few policies of different years."""
+    counts = [] if roles.claims is None else preview.numbers(roles.claims)
+    return len(preview.names) <= len(roles.taken) + 1 or min(counts, default=0) > 0
 
 
 def _unit(name: str) -> str | None:
-    found = [unit for unit, words in _UNITS.items() if says(words, name)]
-    is_scaled = says(r"\d+|thousands?|millions?|hundreds?|k|m|mn|per", name)
+    found = [unit for unit, words in _UNITS.items() if has_word(words, name)]
+    is_scaled = has_word(r"\d+|thousands?|millions?|hundreds?|k|m|mn|per", name)
     return found[0] if len(found) == 1 and not is_scaled else None

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._sources.source import Plan, Source
-from .cluster import ClusterFrame, RemoteRecords
+from .._sources.source import Plan
+from .cluster import ClusterFrame, Partition, RemoteRecords
 from .exposure import Expression
 from .labels import as_keys, as_labels, is_all_numbers
 from .names import is_declined
@@ -55,7 +55,7 @@ def read_rows(
     claims, exposure, weights : str or int, optional
         As for `read`: None seeks the column, and "none" does without.
     policy : str or int, optional
-        The column that tells policies apart. It is never sought.
+        The column that identifies the policies. It is used only if it is given.
     in_order : bool
         Fetch every row of a lazy frame. Otherwise a Dask frame's rows stay on its workers, and
         another engine groups its rows, whose numbers go into the weights.
@@ -78,7 +78,7 @@ def read_rows(
 
 
 def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
-    """Decide everything on a digest of the whole frame, and have the workers do as was decided."""
+    """Choose the roles and types from a digest of the frame, and have the workers read the rows."""
     reading = read_source(source.digesting(request.policy), replace(request, in_order=True))
     data, outline = reading.data, _outline(reading, request)
     plan = replace(data.plan, labels=())  # the total rows are known by now
@@ -95,15 +95,15 @@ def _read_part(
     roles: Roles,
     expression: Expression | None,
     key: int | None,
-    part: tuple[int, Source],
+    part: Partition,
 ) -> Records:
-    data = Portfolio(part[1], plan, roles, expression, has_bands=False, key=key)
+    data = Portfolio(part.source, plan, roles, expression, has_bands=False, key=key)
     data.check_cells(allow_missing=True)
-    return _with_rows(replace(outline, part=part[0]), data)
+    return _with_rows(replace(outline, part=part.number), data)
 
 
 def _outline(reading: Reading, request: Request) -> Records:
-    """Give all that is known of the whole data, with no rows."""
+    """Return `Records` with no rows, but with the roles, notes and nouns of the whole data."""
     data, words = reading.data, reading.words
     source, names, roles = data.source, data.plan.names, data.roles
     if source.names is None:
@@ -138,7 +138,7 @@ def _outline(reading: Reading, request: Request) -> Records:
 
 
 def _with_rows(outline: Records, data: Portfolio) -> Records:
-    """Fill in the rows of the whole data, or of one partition."""
+    """Return the `outline` with the rows of the whole data, or of one partition, filled in."""
     kept = None if data.live.all() else np.flatnonzero(data.live)
     cells = {index: data.columns[index] for index in data.roles.by}
     if kept is not None:
@@ -167,6 +167,6 @@ def _with_rows(outline: Records, data: Portfolio) -> Records:
     records = records if kept is None else records.select(kept)
     if data.key is None:
         return records
-    # The keys are numbered in the rows' final order, on which the dealing of folds depends.
+    # The keys are numbered in the rows' final order, on which cross-validation's folds depend.
     policy = as_keys(records.cells[data.key], outline.is_typed, data.name(data.key))
     return replace(records, policy=policy)

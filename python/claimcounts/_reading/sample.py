@@ -1,4 +1,4 @@
-"""What the first rows of data say about each column."""
+"""The first rows of the data, and what their values suggest about each column."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from .._sources.cells import (
 )
 from .._sources.header import label
 from . import names as vocabulary
-from .names import is_amount, says
+from .names import has_word, is_amount
 
 
 def is_ratio(values: Floats, claims: Floats, exposure: Floats) -> bool:
@@ -38,7 +38,7 @@ def is_ratio(values: Floats, claims: Floats, exposure: Floats) -> bool:
 
 
 class Preview:
-    """The first rows, without totals."""
+    """The first rows of data, without totals. The roles of the columns are chosen from them."""
 
     def __init__(self, names: list[str], rows: Sequence[Row], decimal: str | None) -> None:
         self.names, self._decimal = names, decimal
@@ -49,11 +49,11 @@ class Preview:
         self._numbers: dict[int, list[float]] = {}
 
     def label(self, index: int) -> str:
-        """Name a column for a message."""
+        """Return a column's name as a message shows it."""
         return label(self.names, index)
 
     def numbers(self, index: int) -> list[float]:
-        """Return a column's numbers."""
+        """Return a column's numbers, without the cells that are not numbers."""
         if index not in self._numbers:
             read = (self._read(row, index) for row in self.rows)
             self._numbers[index] = [*filter(math.isfinite, read)]
@@ -72,7 +72,7 @@ class Preview:
         bands = [ends for cell in cells if (ends := class_of(cell)) and ends[0] < ends[1]]
         return 2 * len(bands) <= len(cells) or max(low for low, _ in bands) < 18  # not ages
 
-    def spare(self, taken: Collection[int]) -> list[int]:
+    def unassigned(self, taken: Collection[int]) -> list[int]:
         """Return the columns of numbers that have no role."""
         return [i for i in range(len(self.names)) if i not in taken and self.is_numeric(i)]
 
@@ -87,17 +87,19 @@ class Preview:
         return len(numbers) > 1 and all(b - a == 1 for a, b in pairwise(numbers))
 
     def is_identifier(self, index: int) -> bool:
-        """Tell whether a column, by name or by values, only tells the rows apart."""
+        """Tell whether a column is a key or a row number, by its name or its values."""
         name, numbers = self.names[index], self.numbers(index)
         if vocabulary.is_identifier(name) or (self.counts_up(index) and len(numbers) > 2):
             return True
         is_distinct = len(set(numbers)) == len(numbers) > 0
-        return is_distinct and says(vocabulary.NUMBERED, name) and max(numbers) < 2 * min(numbers)
+        return (
+            is_distinct and has_word(vocabulary.NUMBERED, name) and max(numbers) < 2 * min(numbers)
+        )
 
     def is_measure(self, index: int) -> bool:
-        """Tell whether a column could be policies or exposures: no key, amount or factor."""
+        """Tell whether a column could be policies or exposures, and is no key, amount or factor."""
         name = self.names[index]
-        is_factor = says(vocabulary.FACTOR, name) and vocabulary.exposure_rank(name) is None
+        is_factor = has_word(vocabulary.FACTOR, name) and vocabulary.exposure_rank(name) is None
         is_other = is_factor or is_amount(name) or self.is_identifier(index)
         is_other |= vocabulary.is_term_of_cover(name)
         return not is_other and min(self.numbers(index), default=-1) >= 0
@@ -110,21 +112,21 @@ class Preview:
         ]
         found = [i for i in found if self.is_whole(i) and not self.is_serial(i)]
         # "death" may be a date, "claim number" a key, and "Total claims" classes times policies.
-        is_vague = [vocabulary.is_flag(name) or says(vocabulary.SERIAL, name) for name in names]
+        is_vague = [vocabulary.is_flag(name) or has_word(vocabulary.SERIAL, name) for name in names]
         found = [
             i
             for i in found
             if min(self.numbers(i)) <= 2 or not is_vague[i] or self._is_numbered_count(i, taken)
+            if not self._is_classes_times_policies(i)
         ]
-        found = [i for i in found if not self._is_product(i)]
         return sorted(found, key=lambda i: not vocabulary.is_plain_count(names[i]))
 
     def _is_numbered_count(self, index: int, taken: Collection[int]) -> bool:
-        """Tell ClaimNumber as a count from a key: it is small, and repeats or has an exposure."""
+        """Tell whether ClaimNumber is a count: small, and with repeats or beside an exposure."""
         numbers = self.numbers(index)
         has_exposure = any(vocabulary.exposure_rank(self.names[i]) == 0 for i in taken)
         is_like_counts = min(numbers) < 1000 and (has_exposure or len(set(numbers)) < len(numbers))
-        return is_like_counts and says(vocabulary.SERIAL, self.names[index])
+        return is_like_counts and has_word(vocabulary.SERIAL, self.names[index])
 
     def is_like_amounts(self, index: int) -> bool:
         """Tell whether a column has zeros and large numbers, and few small ones between them."""
@@ -133,14 +135,14 @@ class Preview:
         return has_zeros and sum(value >= 50 for value in some) > 0.75 * len(some)
 
     def counts_days(self, index: int) -> bool:
-        """Tell whether a column ends at a year's days, which more rows have than any other."""
+        """Tell whether a column holds days of cover: at most 366, and often a full year."""
         numbers = self.numbers(index)
         return max(numbers, default=0) in (365, 366) and (
             sum(value >= 365 for value in numbers) > max(1, len(numbers) / 10)
         )
 
-    def _is_product(self, index: int) -> bool:
-        others = self.spare([index]) if 2 < len(self.rows) < 100 else []
+    def _is_classes_times_policies(self, index: int) -> bool:
+        others = self.unassigned([index]) if 2 < len(self.rows) < 100 else []
         return any(
             self.numbers(index) == [*map(mul, self.numbers(classes), self.numbers(other))]
             for classes in others
@@ -154,28 +156,30 @@ class Preview:
         numbers = self.numbers(index)
         if len(numbers) < 3 or min(numbers) < 30 or len(set(numbers)) < len(numbers):
             return False
-        is_numbered = says(vocabulary.SERIAL, self.names[index])
+        is_numbered = has_word(vocabulary.SERIAL, self.names[index])
         is_narrow = max(numbers) < 1.02 * min(numbers)
         return self.counts_up(index) or (is_numbered and (is_narrow or min(numbers) > 1e6))
 
     def likely_exposures(self, taken: Collection[int]) -> list[int]:
         """Return the columns whose names or values suit an exposure, the likeliest first."""
         ranks: dict[int, float] = {}
-        for index in self.spare(taken):
+        for index in self.unassigned(taken):
             numbers, rank = self.numbers(index), vocabulary.exposure_rank(self.names[index])
             if not self.is_measure(index) or 2 * numbers.count(0) > len(numbers):
                 continue
             if vocabulary.is_share(self.names[index]):
                 continue
             is_code = self.is_whole(index) and max(numbers) < 10  # a class of mileage, say
-            if rank is not None and not (rank and is_code and not says("years", self.names[index])):
+            if rank is not None and not (
+                rank and is_code and not has_word("years", self.names[index])
+            ):
                 ranks[index] = rank
             elif (max(numbers) == 1 and not self.is_whole(index)) or self.counts_days(index):
                 ranks[index] = 1.5  # parts of a year: behind a name for time, ahead of traffic
         return sorted(ranks, key=ranks.__getitem__)
 
     def tables(self, claims: int, by: Iterable[int]) -> list[list[Row]]:
-        """Split the rows by segment, if each is a run of distinct classes; or else return []."""
+        """Return each segment's rows if they are a run of distinct classes, and otherwise []."""
         segments, by = defaultdict[object, list[Row]](list), list(by)
         for row in self.rows:
             if is_number(row[claims]):
@@ -218,14 +222,13 @@ class Preview:
         )
 
     def _read(self, row: Row, index: int) -> float:
-        """Read a cell: a class as its lowest count, and the larger of two possible numbers."""
+        """Return a cell's number: a band's lowest count, or the larger of two possible readings."""
         if not isinstance(cell := row[index], str):
             return cell
         if index not in self._marks:
             self._marks[index] = self._decimal or evident_mark(r[index] for r in self.rows) or ".,"
-        if readings := [
-            x for mark in self._marks[index] if not math.isnan(x := number(cell, mark))
-        ]:
-            return max(readings)
+        readings = (number(cell, mark) for mark in self._marks[index])
+        if valid := [value for value in readings if not math.isnan(value)]:
+            return max(valid)
         ends = class_of(cell)
         return float(ends[0]) if ends else TRUTH.get(clean(cell).lower(), math.nan)

@@ -1,4 +1,4 @@
-"""Splitting checked groups into one `Counts` a segment."""
+"""The segments that `by` asks for: their keys, and one `Counts` for each."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from .._base.errors import Code, InputError
 from .._base.validate import Integers
 from .._base.words import Words, counted, has_note, listed, quoted, rows
 from .._sources.cells import clean, natural
-from .labels import spaced_once
+from .labels import single_spaced
 from .portfolio import Portfolio
 
-BLANK = "(blank)"
+_BLANK = "(blank)"
 
 
 class Segments(dict[Any, Counts]):
@@ -50,7 +50,7 @@ def number_segments(data: Portfolio) -> tuple[list[tuple[Any, ...]], Integers]:
 
 
 def _native_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
-    """Return a frame's own values, with None last for every kind of null."""
+    """Return a frame's distinct values, with None last for any null, and each group's index."""
     column = data.columns[index]
     if column.values is None:
         distinct, codes = np.unique(column.numbers, return_inverse=True)
@@ -70,19 +70,19 @@ def _spelled_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
     column = data.columns[index]
     if column.numbers is not None and (column.codes is None or (column.codes < 0).any()):
         column = column.of(clean(column.cell(group)) for group in range(len(data.sizes)))
-    spelled = [unicodedata.normalize("NFC", clean(text)) or BLANK for text in column.texts]
+    spelled = [unicodedata.normalize("NFC", clean(text)) or _BLANK for text in column.texts]
     place = {key: i for i, key in enumerate(sorted(set(spelled), key=natural))}
     keys, level = list(place), column.spread((place[key] for key in spelled), 0)
     present = [keys[i] for i in np.unique(level[data.live])]
-    if BLANK in present and len(present) > 1:
-        _refuse_outline(data, index, level == place[BLANK], len(present) - 1)
-    alike = Counter(map(_loosely, present))
-    if twins := [quoted(key) for key in present if alike[_loosely(key)] > 1]:
+    if _BLANK in present and len(present) > 1:
+        _refuse_pivot_table(data, index, level == place[_BLANK], len(present) - 1)
+    alike = Counter(map(_normal_form, present))
+    if twins := [quoted(key) for key in present if alike[_normal_form(key)] > 1]:
         data.notes.append(f"These segments are spelled alike but kept apart: {listed(twins)}.")
     return keys, level
 
 
-def _refuse_outline(data: Portfolio, index: int, is_blank: Any, segments: int) -> None:
+def _refuse_pivot_table(data: Portfolio, index: int, is_blank: Any, segments: int) -> None:
     """Refuse names that stand only on the first row of their segment."""
     assert data.claims is not None
     named, blank = data.live & ~is_blank, data.live & is_blank
@@ -98,7 +98,7 @@ def _refuse_outline(data: Portfolio, index: int, is_blank: Any, segments: int) -
 def split(
     data: Portfolio, keys: list[Any], segment: Integers, notes: Sequence[str], words: Words
 ) -> Segments:
-    """Make the `Counts` of each segment, and set aside those that have none."""
+    """Return the `Counts` of each segment. Those without usable rows are listed in `skipped`."""
     order = np.flatnonzero(data.live)
     order = order[np.argsort(segment[order], kind="stable")]
     made, skipped = {}, {}
@@ -143,5 +143,5 @@ def _counts(data: Portfolio, groups: Integers, words: Words) -> Counts:
     return make_counts(claims, policies, exposure, highest, notes, words)
 
 
-def _loosely(key: str) -> str:
-    return spaced_once(unicodedata.normalize("NFKC", key)).casefold().rstrip(".")
+def _normal_form(key: str) -> str:
+    return single_spaced(unicodedata.normalize("NFKC", key)).casefold().rstrip(".")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +18,21 @@ from .._sources.source import LABELLED, Plan
 from .._sources.typed import Typed, not_a_number, total_columns
 from . import names as vocabulary
 from .column_checks import note_exposure
-from .names import Choice, available, chosen, fold, is_declined, says
+from .names import Choice, describe_columns, find_chosen, fold, has_word, is_declined
 from .roles import PERIODS
 from .sample import Preview
-from .totals import question_sum
+from .totals import check_sum_row
 
-Wanted = Mapping[str, tuple[Choice, Iterable[str], bool]]
+
+class _Sought(NamedTuple):
+    choice: Choice  # the user's, or None
+    usual_names: frozenset[str]
+    is_required: bool
 
 
 def read_columns(
     path: PathLike,
-    wanted: Wanted,
+    wanted: Mapping[str, tuple[Choice, Iterable[str], bool]],
     *,
     uses_last: bool = False,
     decimal: str | None = None,
@@ -40,70 +45,77 @@ def read_columns(
     the column is required. Messages name the flag that has the role's name. `uses_last` says
     that the last row's exposure will be taken for the latest.
     """
-    usuals = {role: frozenset(map(fold, names)) for role, (_, names, _) in wanted.items()}
-    is_known = vocabulary.recognising(
-        *(choice for choice, _, _ in wanted.values()), *frozenset().union(*usuals.values())
-    )
+    sought = {
+        role: _Sought(choice, frozenset(map(fold, names)), is_required)
+        for role, (choice, names, is_required) in wanted.items()
+    }
+    known = (name for each in sought.values() for name in (each.choice, *each.usual_names))
+    is_known = vocabulary.header_test(*known)
     with open_source(
         path, is_known, decimal=decimal, encoding=encoding, sheet=sheet, progress=False
     ) as source:
         names, start, notes = find_header(source, is_known)
-        sample = Preview(names, source.head[start:], decimal)
-        roles = _assign(wanted, usuals, sample)
-        used = ", ".join(f"{role} from {sample.label(i)}" for role, i in roles.items())
+        preview = Preview(names, source.head[start:], decimal)
+        roles = _assign(sought, preview)
+        used = ", ".join(f"{role} from {preview.label(i)}" for role, i in roles.items())
         labels = total_columns(source, start, len(names))
         data = Typed(source, Plan(names, start, tuple(roles.values()), (), True, labels, decimal))
         if "exposure" in wanted and "exposure" not in roles:
-            note_exposure(sample, data.plan.numeric, data.notes, computes=False)
+            note_exposure(preview, data.plan.numeric, data.notes, computes=False)
         _remove_totals(data)
-        if wanted.get("claims", (None, (), False))[2]:  # then the rows are periods
-            question_sum(data, data.plan.numeric)
-            _question_periods(sample, data, uses_last and "exposure" in roles)
+        if "claims" in sought and sought["claims"].is_required:  # then the rows are periods
+            check_sum_row(data, data.plan.numeric)
+            _check_periods(preview, data, uses_last and "exposure" in roles)
         columns = {role: data.values[index][data.live] for role, index in roles.items()}
         return columns, [f"Read {used}.", *notes, *source.notes, *data.notes]
 
 
-def _assign(
-    wanted: Wanted, usuals: Mapping[str, frozenset[str]], sample: Preview
-) -> dict[str, int]:
-    names, roles = sample.names, dict[str, int]()
-    sought = [r for r, (c, _, needed) in wanted.items() if needed or not is_declined(c, names)]
-    for role in sought:
-        if (choice := wanted[role][0]) is not None:
-            index = chosen(choice, names, role)
+def _assign(sought: Mapping[str, _Sought], preview: Preview) -> dict[str, int]:
+    """Return each role's column: the user's choice, a usual name, or else the only one left."""
+    names, roles = preview.names, dict[str, int]()
+    sought = {r: s for r, s in sought.items() if s.is_required or not is_declined(s.choice, names)}
+    for role, each in sought.items():
+        if each.choice is not None:
+            index = find_chosen(each.choice, names, role)
             if index in roles.values():
-                raise InputError(f"{sample.label(index)} is given for two purposes")
+                raise InputError(f"{preview.label(index)} is given for two purposes")
             roles[role] = index
-    for role in (role for role in sought if role not in roles):
-        if (found := vocabulary.usual([usuals[role]], names, role, roles.values())) is not None:
+    for role in [role for role in sought if role not in roles]:
+        found = vocabulary.find_usual([sought[role].usual_names], names, role, roles.values())
+        if found is not None:
             roles[role] = found
-    for role in [role for role in sought if wanted[role][2] and role not in roles]:
-        spare = sample.spare(roles.values())
-        counters = [i for i in spare if sample.counts_up(i)]
-        if len(spare) == 2 and len(counters) == 1:  # years or classes beside the values
-            spare.remove(counters[0])
-            # Classes that start above 0 must reach the caller, or every value would shift.
-            if "claims" in sought and "claims" not in roles and role != "claims":
-                roles["claims"] = counters[0]
-        if role == "claims":
-            named = [i for i in spare if vocabulary.counts_events(names[i])]
-            spare = named or [i for i in spare if not names[i] or sample.is_measure(i)]
-        if len(spare) != 1:
-            raise InputError(
-                f"no column is named as the {role}. {available(names)} Name one "
-                f"{quoted(role)}, or choose it with {flag(role, 'COLUMN')}."
-            )
-        roles[role] = spare[0]
-    return {role: roles[role] for role in wanted if role in roles}
+    for role in [role for role in sought if sought[role].is_required and role not in roles]:
+        _assign_remaining(preview, roles, role, "claims" in sought)
+    return {role: roles[role] for role in sought if role in roles}
 
 
-def _question_periods(sample: Preview, data: Typed, uses_last: bool) -> None:
-    columns = [i for i, name in enumerate(sample.names) if says(PERIODS, name)]
+def _assign_remaining(preview: Preview, roles: dict[str, int], role: str, has_claims: bool) -> None:
+    """Give a required `role` the only suitable column of numbers that is left, or refuse."""
+    names, free = preview.names, preview.unassigned(roles.values())
+    counters = [i for i in free if preview.counts_up(i)]
+    if len(free) == 2 and len(counters) == 1:  # years or classes beside the values
+        free.remove(counters[0])
+        # Classes that start above 0 must reach the caller, or every value would shift.
+        if has_claims and role != "claims":
+            roles.setdefault("claims", counters[0])
+    if role == "claims":
+        named = [i for i in free if vocabulary.counts_events(names[i])]
+        free = named or [i for i in free if not names[i] or preview.is_measure(i)]
+    if len(free) != 1:
+        raise InputError(
+            f"no column is named as the {role}. {describe_columns(names)} Name one "
+            f"{quoted(role)}, or choose it with {flag(role, 'COLUMN')}."
+        )
+    roles[role] = free[0]
+
+
+def _check_periods(preview: Preview, data: Typed, uses_last: bool) -> None:
+    columns = [i for i, name in enumerate(preview.names) if has_word(PERIODS, name)]
     columns = [i for i in columns if i not in data.plan.numeric]
     if not columns:
         return
-    name, years = sample.label(columns[0]), sample.numbers(columns[0])
-    if len({tuple(row[i] for i in columns) for row in sample.rows}) < len(sample.rows):
+    name, years = preview.label(columns[0]), preview.numbers(columns[0])
+    if len({tuple(row[i] for i in columns) for row in preview.rows}) < len(preview.rows):
         data.notes.append(WarningNote(
             f"Values repeat in {name}, but each row was taken for a period of its own. Add up the "
             "rows of each period first."

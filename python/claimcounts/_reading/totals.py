@@ -1,4 +1,8 @@
-"""Total rows: checked against the sum of the data, then left out."""
+"""Total rows, which are checked against the sums of the other rows and then left out.
+
+"Total" in the claims column always marks a total. In another column such a word may be a level,
+and a total may have no label at all; in those cases the sums and the empty cells decide.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats
 from .._base.words import WarningNote, quoted, rows
-from .._sources.cells import clean, is_number, is_total, number
+from .._sources.cells import Cell, Row, clean, is_number, is_total, number
 from .._sources.source import LABELLED
 from .._sources.typed import Typed
 from .portfolio import Portfolio
@@ -26,19 +30,18 @@ def remove_totals(
     data: Portfolio,
     is_numbered: bool = False,
     factors: Sequence[int] | None = None,
-    plain: Collection[int | None] = (),
+    exempt: Collection[int | None] = (),
 ) -> None:
     """Take the total rows out of `data.live`, or refuse one that disagrees with the data.
 
-    A tariff has `factors`. In those that are `plain`, the word for a total is known to be a level.
+    Only a tariff has `factors`. In the `exempt` ones, a word such as "All" is known to be a level.
     """
     _refuse_statistics(data)
     certain = np.zeros(len(data.live), bool)
     if data.roles.claims is not None and data.columns[data.roles.claims].texts:
         certain = data.live & data.where(data.roles.claims, _starts_total)
-    # In another column the word may be a kind of cover, so there the numbers decide.
     labelled = data.live & (data.kinds == LABELLED) & ~certain
-    if labelled.any() and _are_totals(data, labelled, certain, factors or (), plain):
+    if labelled.any() and _are_totals(data, labelled, certain, factors or (), exempt):
         certain |= labelled
     if certain.any():
         _remove(data, certain, "")
@@ -50,10 +53,10 @@ def remove_totals(
         if bare.any() and not is_period and _disagreement(data, bare) is None:
             _remove(data, bare, " that has no label")
             if label and data.policies is None and not _lack_levels(data, bare, factors or ()):
-                data.notes[-1] = _left_out(label)
+                data.notes[-1] = _last_row_warning(label)
             return
     if data.policies is None and data.claims is not None:
-        question_sum(data, _summed(data))
+        check_sum_row(data, _summed(data))
 
 
 def _are_totals(
@@ -61,33 +64,29 @@ def _are_totals(
     labelled: Flags,
     certain: Flags,
     factors: Sequence[int],
-    plain: Collection[int | None],
+    exempt: Collection[int | None],
 ) -> bool:
-    """Tell rows with a label such as "Total" or "All" from rows that have such a level."""
+    """Tell whether the rows `labelled` "Total" or "All" are totals, and not rows of that level."""
     both, count = certain | labelled, data.sizes[labelled].sum()
     others = data.live & ~both
-    named = [i for i in factors if i not in plain and data.where(i, is_total)[labelled].any()]
+    in_factor = any(data.where(i, is_total)[labelled].any() for i in {*factors} - {*exempt})
     are_blank = _lack_levels(data, labelled, [*factors, *data.values])
-    words = [clean(cell) for row in data.source.tail[-1:] for cell in row if is_total(cell)]
-    is_last = count == 1 and bool(words) and not certain.any()
-    is_plain_total = is_last and not all(map(_ALSO_A_LEVEL.fullmatch, words))
+    words = _last_total_words(data) if data.sizes[both].sum() == 1 else []
+    is_plain_total = not all(map(_ALSO_A_LEVEL.fullmatch, words))
     # A total is above each row that it adds up; and with subtotals, most rows are still data.
-    is_large = any(
-        np.fmax.reduce(values[labelled]) > np.fmax.reduce(values[others], initial=0)
-        for values in map(data.values.__getitem__, _summed(data))
-    )
+    is_large = _exceed(data, labelled, others)
     is_few = count <= data.sizes[others].sum() / 2 + 1
-    if _stated(data, both) and _disagreement(data, both) is None:
+    if _states_sum(data, both) and _disagreement(data, both) is None:
         # Exposures alone are too often round numbers for their sum to prove much.
         has_claims = data.claims is not None and (data.claims[both] != 0).any()
-        is_proven = has_claims or bool(named) or is_plain_total
+        is_proven = any((has_claims, in_factor, is_plain_total)) and is_large and is_few
         is_table = data.policies is not None and factors == ()
-        if are_blank or is_table or (is_proven and is_large and is_few):
+        if any((are_blank, is_table, is_proven)):
             return True
-    elif is_last and (
-        are_blank or (is_plain_total and (is_large or (named and not _summed(data))))
-    ):
-        return True  # and is refused, if it disagrees
+    elif words:
+        is_likely = is_large or (in_factor and not _summed(data))
+        if are_blank or (is_plain_total and is_likely):
+            return True  # and is refused, if it disagrees
     if is_few and (is_large or (factors == () and count < 10)):
         data.notes.append(
             f"Kept {rows(count)} with a label such as 'Total' as data: the numbers do not show "
@@ -96,20 +95,34 @@ def _are_totals(
     return False
 
 
+def _last_total_words(data: Typed) -> list[str]:
+    return [clean(cell) for cell in _last_row(data) if is_total(cell)]
+
+
+def _exceed(data: Portfolio, which: Flags, others: Flags) -> bool:
+    """Tell whether the rows `which` hold the largest value of some column that a total sums."""
+    columns = (data.values[index] for index in _summed(data))
+    return any(np.fmax.reduce(x[which]) > np.fmax.reduce(x[others], initial=0) for x in columns)
+
+
+def _last_row(data: Typed) -> Row:
+    return data.source.tail[-1] if data.source.tail else ()
+
+
 def _lack_levels(data: Portfolio, which: Flags, columns: Sequence[int]) -> bool:
-    """Tell whether each of some rows has a gap in some column, as a total does."""
+    """Tell whether each of the rows `which` is empty in one of the `columns`, as a total is."""
     gaps = np.zeros(np.count_nonzero(which), bool)
     for index in columns:
         gaps |= data.columns[index].select(which).missing()
     return bool(gaps.all())
 
 
-def question_sum(data: Typed, summed: Sequence[int]) -> None:
+def check_sum_row(data: Typed, summed: Sequence[int]) -> None:
     """Look for a row that is the sum of all the others, though no word calls it a total.
 
-    A last row such as 2019-2021 is left out. Any other may be chance, so it is kept and doubted.
+    A last row such as 2019-2021 is left out. Any other may be chance, and is kept with a warning.
     """
-    if _is_too_spread(data, data.values[summed[0]]):
+    if _has_many_claimants(data, data.values[summed[0]]):
         return
     first, sizes = np.where(data.live, data.values[summed[0]], 0), data.sizes
     top = np.fmax.reduce(first, initial=0)
@@ -123,7 +136,7 @@ def question_sum(data: Typed, summed: Sequence[int]) -> None:
     label = _last_label(data)
     if _SPAN.fullmatch(label) and number(data.source.tail[-1][summed[0]], data.mark) == top:
         data.live &= ~row
-        data.notes.append(_left_out(label))
+        data.notes.append(_last_row_warning(label))
     else:
         data.notes.append(WarningNote(
             f"The numbers in {data.first(row)[0]} are the sums of all the other rows. It was kept; "
@@ -131,19 +144,18 @@ def question_sum(data: Typed, summed: Sequence[int]) -> None:
         ))  # fmt: skip
 
 
-def _is_too_spread(data: Typed, claims: Floats) -> bool:
-    """Tell quickly that no row has the claims of all the others: too many others have some."""
+def _has_many_claimants(data: Typed, claims: Floats) -> bool:
+    """Tell whether so many rows have claims that no row can hold the sum of the others."""
     claimants = np.count_nonzero(data.live & (claims >= 1))
     return bool(claimants > 2 * np.fmax.reduce(claims, initial=0))
 
 
 def _last_label(data: Typed) -> str:
-    last = data.source.tail[-1] if data.source.tail else ()
-    cells = (clean(cell) for index, cell in enumerate(last) if index not in data.plan.numeric)
+    cells = (clean(cell) for i, cell in enumerate(_last_row(data)) if i not in data.plan.numeric)
     return next(filter(None, cells), "")
 
 
-def _left_out(label: str) -> WarningNote:
+def _last_row_warning(label: str) -> WarningNote:
     return WarningNote(
         f"Left out the last row, {quoted(label)}, as a total: its numbers are the sums of the "
         "other rows. If it is none, move it up."
@@ -153,7 +165,7 @@ def _left_out(label: str) -> WarningNote:
 def _refuse_statistics(data: Portfolio) -> None:
     """Refuse a last row such as "Max" in a column that has no other words."""
     head = data.source.head[data.plan.start :]
-    for index, cell in enumerate(data.source.tail[-1] if data.source.tail else ()):
+    for index, cell in enumerate(_last_row(data)):
         if _STATISTIC.fullmatch(clean(cell)) and index not in data.plan.columns:
             others = {clean(row[index]) for row in head if index < len(row)}
             words = [text for text in others if text and not is_number(text)]
@@ -174,7 +186,7 @@ def _remove(data: Portfolio, totals: Flags, kind: str) -> None:
             f"{data.first(totals)[0]}, {data.name(index)}: the total is {stated:,.15g}, but "
             f"the other rows add up to {actual:,.12g}. Correct the rows or remove the total."
         )
-    checked = ", checked against the sum" if _stated(data, totals) else ""
+    checked = ", checked against the sum" if _states_sum(data, totals) else ""
     count = data.sizes[totals].sum()
     what = f"a total row{kind}" if count == 1 else f"{count:,.0f} total rows"
     data.notes.append(f"Left out {what}{checked}.")
@@ -185,6 +197,7 @@ def _starts_total(text: str) -> bool:
 
 
 def _summed(data: Portfolio) -> list[int]:
+    """Return the columns whose sums a total row would state."""
     if data.roles.policies is not None:
         return [data.roles.policies]
     is_column = data.expression is None or len(data.roles.exposure) == 1
@@ -192,12 +205,12 @@ def _summed(data: Portfolio) -> list[int]:
     return [i for i in data.values if is_column or i not in data.roles.exposure]
 
 
-def _stated(data: Portfolio, totals: Flags) -> bool:
+def _states_sum(data: Portfolio, totals: Flags) -> bool:
     return any((data.values[index][totals] > 0).any() for index in _summed(data))
 
 
 def _disagreement(data: Portfolio, totals: Flags) -> tuple[int, float, float] | None:
-    """Return a column with its stated and its actual sum, if they differ."""
+    """Return the first column whose stated and actual sums differ, with both sums; or None."""
     others, count = data.live & ~totals, data.sizes[totals].sum()
     for index in _summed(data):
         values = data.values[index]
@@ -210,42 +223,51 @@ def _disagreement(data: Portfolio, totals: Flags) -> tuple[int, float, float] | 
         if index in data.roles.exposure or (values[known] % 1).any():  # both may be rounded
             slack = count * (0.5 if stated.is_integer() else 0.05) + 1e-3 * actual
         # Subtotals and a grand total each count every row once.
-        levels = range(1, int(min(count, 3)) + 1)
-        if all(abs(stated - level * actual) > level * slack for level in levels):
+        multiples = range(1, int(min(count, 3)) + 1)
+        if all(abs(stated - times * actual) > times * slack for times in multiples):
             return index, stated, actual
     return None
 
 
 def _unlabelled(data: Portfolio, is_numbered: bool, factors: Sequence[int] | None) -> Flags:
-    """Mark a row that has the look of a total, whatever its sums."""
-    claims, index = data.claims, data.roles.claims
-    last = data.source.tail[-1] if data.source.tail else ()
+    """Mark the row that looks like a total without a label, if any. Its sums are not checked."""
+    claims, index, last = data.claims, data.roles.claims, _last_row(data)
     found = np.zeros(len(data.live), bool)
-    if claims is None and factors and data.exposure is not None and _summed(data):
-        found = data.live & (data.exposure == np.fmax.reduce(data.exposure, initial=0))
-        is_single = data.sizes[found].sum() == 1 and data.sizes[data.live].sum() > 2
-        return found & (is_single and _lack_levels(data, found, factors))
     if claims is None or index is None:
-        return found
+        return _total_of_exposures(data, factors) if factors else found
     last_claims = last[index] if index < len(last) else None
     if data.policies is None:
-        if _is_too_spread(data, claims):
-            return found
-        top = np.fmax.reduce(claims, initial=0)
-        found = data.live & (claims == top)
-        if data.sizes[found].sum() != 1:
-            return found & False
-        # A row without its rating factors is no policy, wherever it stands.
-        is_blank = bool(factors) and _lack_levels(data, found, factors or ())
-        is_last = last_claims is not None and number(last_claims, data.mark) == top
-        is_telling = factors is None or top >= _MANY_CLAIMS or not all(map(clean, last))
-        # One policy can have as many claims as all the others, but not of this many others.
-        claimants = data.sizes[data.live & ~found & (claims > 0)].sum()
-        fewest = 1 if is_blank else 2 if len(data.roles.exposure) == 1 else 10
-        found &= (is_blank or (is_last and is_telling)) and claimants >= fewest
+        found = _total_of_claims(data, claims, last_claims, factors)
     elif factors is not None or (last_claims is not None and not clean(last_claims)):
         found = data.columns[index].missing() & (data.policies > 0)
     elif is_numbered:
         found = (claims == last_claims) & (claims >= 3) & (data.policies > 9)
     found &= data.live
     return found & (data.sizes[found].sum() == 1)
+
+
+def _total_of_exposures(data: Portfolio, factors: Sequence[int]) -> Flags:
+    """In rows without claims, mark the one with the largest exposure if it lacks a factor."""
+    if data.exposure is None or not _summed(data):
+        return np.zeros_like(data.live)
+    found = data.live & (data.exposure == np.fmax.reduce(data.exposure, initial=0))
+    is_single = data.sizes[found].sum() == 1 and data.sizes[data.live].sum() > 2
+    return found & (is_single and _lack_levels(data, found, factors))
+
+
+def _total_of_claims(
+    data: Portfolio, claims: Floats, last_claims: Cell | None, factors: Sequence[int] | None
+) -> Flags:
+    """In a list of policies, mark the row with the most claims if it is last or lacks a factor."""
+    if _has_many_claimants(data, claims):
+        return np.zeros_like(data.live)
+    top = np.fmax.reduce(claims, initial=0)
+    found = data.live & (claims == top)
+    # A row without its rating factors is no policy, wherever it stands.
+    is_blank = bool(factors) and _lack_levels(data, found, factors or ())
+    is_last = last_claims is not None and number(last_claims, data.mark) == top
+    is_telling = factors is None or top >= _MANY_CLAIMS or not all(map(clean, _last_row(data)))
+    # One policy can have as many claims as all the others, but not of this many others.
+    claimants = data.sizes[data.live & ~found & (claims > 0)].sum()
+    fewest = 1 if is_blank else 2 if len(data.roles.exposure) == 1 else 10
+    return found & ((is_blank or (is_last and is_telling)) and claimants >= fewest)
