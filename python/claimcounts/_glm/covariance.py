@@ -246,7 +246,10 @@ def _cluster_gradients(
     members = csr_array((copies, (part.cluster, np.arange(size))), (codes, size))
     by_effect = members.multiply(residual).tocsr() @ part.matrix(len(effects))
     fold = csr_array(
-        (np.ones(len(layout.owner)), (layout.member, layout.owner)),
+        (
+            np.ones(len(layout.entry_coefficients)),
+            (layout.entry_effects, layout.entry_coefficients),
+        ),
         (len(effects), len(layout.names)),
     )
     by_law = members @ csr_array(scores[1:].T * fraction[:, None])

@@ -1,9 +1,21 @@
-"""The model matrix: its rows in shards, and its columns laid out for the Fortran pass."""
+"""The model matrix: its rows in shards, and its columns laid out for the Fortran pass.
+
+There are three sets of coefficients, and `Layout` converts between them:
+
+- The *public* coefficients are the design's own, one for each name.
+- The *working* coefficients w are those that Newton's method sees. Numeric columns are made nearly
+  orthogonal, so that neither their units nor their origins matter. A penalised spline is written in
+  its penalty basis, in which its penalty is diagonal.
+- The *effects* e = M w are those that the Fortran sees: one for each cell of each group of factors,
+  then the constant, then one for each dense column. Small factors are crossed into one group, so
+  that a row updates a few cells in place of many. A cell's effect is the sum of the working
+  coefficients of its levels.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -15,15 +27,19 @@ from .._base.design import Block, Codes, Design, Penalty, Result, Shards, is_con
 from .._base.threads import count_workers, map_on_threads
 from .._base.validate import Flags, Floats, Integers
 
-# Shards on this machine's threads, and the changes that are made to each part.
-
-_ROWS = 65_536  # in a usual part, at most
+_PART_ROWS = 65_536  # in a usual part, at most
 _CLAIMS_A_ROW = 8  # this many steps of a family's recursion cost about as much as a row
+_SAMPLED_ROWS = 128  # from each part, to orthogonalise the numeric columns
+_MANY_LEVELS = 200  # with fewer, it does not pay to check whether each policy stays in one level
+_GROUP_CELLS = 80  # at most; more would push the table of pairs of cells out of the cache
+_SUBSAMPLE_STRIDE = 17  # a prime, so as not to keep step with a regular design
+_REPEATS = 1e-11  # a column with less than this share left over repeats those before it
+_MAX_LOG_RATE = 300  # as in fused_pass.f90
 
 
 @dataclass(frozen=True)
 class LocalShards:
-    """Parts in memory. They do not depend on the number of threads, and so no digit does."""
+    """Parts of the rows in memory. They do not depend on the threads, and so no digit does."""
 
     parts: Sequence[Any]
     workers: int = 1
@@ -62,15 +78,15 @@ def local_shards(design: Design, workers: int | None = None) -> LocalShards:
 
 
 def _part_size(design: Design) -> int:
-    """Choose the rows of a part, so that its sums take no more room than the rows themselves."""
+    """Return the rows in a part: enough that its sums take no more memory than its rows."""
     levels = sorted(len(own) - own.count(None) for own in {b.columns for b in design.blocks})
     dense = max(1, sum(block.codes is None for block in design.blocks))
     sums = sum(levels) * sum(levels if design.policy is not None else levels[:-1])
-    return max(dense, min(max(_ROWS, sums // 4), 2**21, 2**29 // dense**2))
+    return max(dense, min(max(_PART_ROWS, sums // 4), 2**21, 2**29 // dense**2))
 
 
 def policy_order(policy: Codes) -> Codes | None:
-    """Give the order of rows that brings each policy's together; None if they are in it."""
+    """Return the order that sorts the rows by policy; None if they are sorted already."""
     if (policy[1:] >= policy[:-1]).all():
         return None
     keys = policy.astype(np.int64) << 32 | np.arange(len(policy))
@@ -79,14 +95,14 @@ def policy_order(policy: Codes) -> Codes | None:
 
 
 def only(design: Design, names: Collection[str], log_k_names: Collection[str]) -> Design:
-    """Keep the columns of a smaller model: those of its rate, and of any overdispersion."""
+    """Return the design with only the named columns, of the mean and of log k."""
     log_k = only(design.overdispersion, log_k_names, ()) if design.overdispersion else None
     fewer = without(design, set(design.names).difference(names))
     return replace(fewer, overdispersion=log_k if log_k_names else None)
 
 
 def without(design: Design, names: Collection[str]) -> Design:
-    """Leave some columns out."""
+    """Return the design without the named columns."""
     blocks = (
         replace(block, columns=tuple(None if name in names else name for name in block.columns))
         for block in design.blocks
@@ -94,50 +110,42 @@ def without(design: Design, names: Collection[str]) -> Design:
     return replace(design, blocks=tuple(blocks))
 
 
-# A first look at the rows: their totals, their faults, and a sample of the numeric columns.
-
-_SAMPLED = 128  # rows from each part
-_MANY_LEVELS = 200  # with fewer, it is not worth a look to see if policies keep to one
-
-
 class DesignSummary(NamedTuple):
-    """What is known of a design before it is packed."""
+    """The totals of a design's rows, and the facts from which its `Layout` is chosen."""
 
     template: Design  # with no rows
     rows: int
-    n: float  # rows, by their weights
+    n: float  # the sum of the weights
     claims: float
     exposure: float  # times exp(offset)
-    claimed: list[Flags]  # for each block and code: is some row above the least count?
+    has_claims: list[Flags]  # for each block and code: is some row above the least count?
     sample: Floats  # a column for each block; it holds each one's extremes
-    alike: Flags  # for two blocks: have they the same codes? Only known if one has values too
+    same_codes: Flags  # for each two blocks; only computed if the later one has values
     is_per_unit: Flags  # for each block: is it sure that a policy's rows have one code?
 
 
 def summarise_design(shards: Shards, least: int = 0) -> DesignSummary:
-    """Survey all the parts. `least` is the count that a row has at a mean of 0."""
-    parts = shards.gather(partial(_survey_part, least=least))
-    templates, rows, n, claims, exposure, claimed, samples, alike, per_unit = zip(
-        *parts, strict=True
-    )
+    """Return the summary of all the parts. `least` is the count that a row has at a mean of 0."""
+    parts = shards.gather(partial(_summarise_part, least=least))
+    by_block = zip(*(part.has_claims for part in parts), strict=True)
     return DesignSummary(
-        templates[0],
-        sum(rows),
-        sum(n),
-        sum(claims),
-        sum(exposure),
-        [np.any(flags, axis=0) for flags in zip(*claimed, strict=True)],
-        np.concatenate(samples),
-        np.all(alike, axis=0),
-        np.all(per_unit, axis=0),
+        template=parts[0].template,
+        rows=sum(part.rows for part in parts),
+        n=sum(part.n for part in parts),
+        claims=sum(part.claims for part in parts),
+        exposure=sum(part.exposure for part in parts),
+        has_claims=[np.any(flags, axis=0) for flags in by_block],
+        sample=np.concatenate([part.sample for part in parts]),
+        same_codes=np.all([part.same_codes for part in parts], axis=0),
+        is_per_unit=np.all([part.is_per_unit for part in parts], axis=0),
     )
 
 
-def _survey_part(design: Design, least: int) -> DesignSummary:
+def _summarise_part(design: Design, least: int) -> DesignSummary:
     assert design.claims is not None
     blocks, weights = design.blocks, design.weights
     above = np.flatnonzero(design.claims > least)
-    claimed = [
+    has_claims = [
         np.bincount(block.codes[above], minlength=len(block.columns)) > 0
         if block.codes is not None
         else np.ones(1, bool)
@@ -145,62 +153,40 @@ def _survey_part(design: Design, least: int) -> DesignSummary:
     ]
     valued = [block.values for block in blocks if block.values is not None and design.size]
     extremes = [place for values in valued for place in (values.argmin(), values.argmax())]
-    rows = [*range(0, design.size, 1 + design.size // _SAMPLED), *extremes]
+    rows = [*range(0, design.size, 1 + design.size // _SAMPLED_ROWS), *extremes]
     sample = np.ones((len(rows), len(blocks)))
-    alike = np.eye(len(blocks), dtype=bool)
+    same_codes = np.eye(len(blocks), dtype=bool)
     for place, block in enumerate(blocks):
         if block.values is None:
             continue
         sample[:, place] = block.values[rows]
         for other, earlier in enumerate(blocks[:place]):
             if block.codes is None or earlier.codes is None:
-                alike[other, place] = block.codes is earlier.codes
+                same_codes[other, place] = block.codes is earlier.codes
             else:
-                alike[other, place] = np.array_equal(block.codes, earlier.codes)
+                same_codes[other, place] = np.array_equal(block.codes, earlier.codes)
 
     def total(values: Floats | None) -> float:
         if values is None:
             return design.size if weights is None else float(weights.sum())
         return float((values if weights is None else values * weights).sum())
 
-    n, claims, exposure = map(total, (None, design.claims, design.scaled_exposure()))
-    per_unit = np.array([_is_per_unit(block, design.policy) for block in blocks], bool)
     return DesignSummary(
-        design.take(np.arange(0)),
-        design.size,
-        n,
-        claims,
-        exposure,
-        claimed,
-        sample,
-        alike,
-        per_unit,
+        template=design.take(np.arange(0)),
+        rows=design.size,
+        n=total(None),
+        claims=total(design.claims),
+        exposure=total(design.scaled_exposure()),
+        has_claims=has_claims,
+        sample=sample,
+        same_codes=same_codes,
+        is_per_unit=np.array([_is_per_unit(block, design.policy) for block in blocks], bool),
     )
 
 
 def _is_per_unit(block: Block, policy: Codes | None) -> bool:
     is_large = len(block.columns) > _MANY_LEVELS and block.values is None
     return policy is None or (is_large and is_constant(np.asarray(block.codes), policy))
-
-
-# How a design is laid out for the Fortran pass, and how the pass's sums map back to its columns.
-#
-# There are three sets of coefficients:
-#
-# - The *public* ones are the design's own, one for each name.
-# - The *working* ones are those of the same columns once the numeric ones are made nearly
-# orthogonal,
-#   so that neither their units nor their origins matter. For a curve or a surface they are the
-#   amplitudes of its waves, in which its penalty is diagonal. Newton's method works on these.
-# - The *effects* are what the pass adds up: the cells of each group of factors, the constant, and
-# the
-#   dense columns. Small factors are crossed into one group, so that a row updates a few cells in
-#   place of many; a cell's effect is then the sum of its levels' working coefficients.
-
-_GROUP_CELLS = 80  # more would push the table of pairs out of the cache
-_THINNING = 17  # a prime, so as not to keep step with a regular design
-_REPEATS = 1e-11  # a column with less than this share left over repeats those before it
-_WIDEST = 300  # of a log rate, as in fused_pass.f90
 
 
 class PackedRows(NamedTuple):
@@ -220,7 +206,7 @@ class PackedRows(NamedTuple):
     log_k_columns: Floats  # the columns of log k but for its intercept, and then any offset
 
     def means(self, effects: Floats) -> Floats:
-        """Give each row's mean."""
+        """Return each row's mean."""
         constant = len(effects) - self.dense.shape[1] - 1
         logs = np.full(len(self.claims), effects[constant])
         from_one = np.append(0.0, effects)
@@ -229,10 +215,10 @@ class PackedRows(NamedTuple):
             logs += effect * self.slopes[:, group] if group < self.slopes.shape[1] else effect
         for effect, column in zip(effects[constant + 1 :], self.dense.T, strict=True):
             logs += effect * column
-        return self.exposure * np.exp(logs.clip(-_WIDEST, _WIDEST))
+        return self.exposure * np.exp(logs.clip(-_MAX_LOG_RATE, _MAX_LOG_RATE))
 
     def matrix(self, effects: int) -> Any:
-        """Give the sparse model matrix, with a column for each of so many effects."""
+        """Return the sparse model matrix, with a column for each of the `effects`."""
         from scipy.sparse import csr_array
 
         size, constant = len(self.claims), effects - self.dense.shape[1] - 1
@@ -243,30 +229,38 @@ class PackedRows(NamedTuple):
         return csr_array((values.ravel(), columns.ravel(), starts), (size, effects))
 
     def subsampled(self) -> PackedRows:
-        """Keep the rows with claims, and a few others to stand for the rest. Forget policies."""
+        """Return the rows with claims, and a weighted sample of the others, with no policies."""
         kept = self.claims > 0
-        kept[::_THINNING] = True
+        kept[::_SUBSAMPLE_STRIDE] = True
         rows = np.flatnonzero(kept)
-        cells, slopes, dense, claims, exposure, log_k_columns = (
-            array.T.take(rows, axis=-1).T  # keeps Fortran's order
-            for array in (*self[:5], self.log_k_columns)
-        )
-        weights = np.where(claims > 0, 1.0, _THINNING)
+
+        def take(array: Any) -> Any:
+            return array.T.take(rows, axis=-1).T  # keeps Fortran's order
+
+        weights = np.where(self.claims[rows] > 0, 1.0, _SUBSAMPLE_STRIDE)
         if len(self.weights):
             weights *= self.weights[rows]
         return PackedRows(
-            cells, slopes, dense, claims, exposure, weights, self.ends[:0], None, log_k_columns
+            cells=take(self.cells),
+            slopes=take(self.slopes),
+            dense=take(self.dense),
+            claims=take(self.claims),
+            exposure=take(self.exposure),
+            weights=weights,
+            ends=self.ends[:0],
+            cluster=None,
+            log_k_columns=take(self.log_k_columns),
         )
 
     def by_unit(self, values: Floats) -> Floats:
-        """Add values over each policy's rows, by their weights. Without policies, do nothing."""
+        """Return each policy's weighted sum of the values; without policies, the values."""
         if not len(self.ends):
             return values
         weighted = values * self.weights if len(self.weights) else values
         return np.add.reduceat(weighted, np.append(0, self.ends[:-1]))
 
 
-class _Basis(NamedTuple):
+class _OrthogonalBasis(NamedTuple):
     """Blocks that differ only in their values, such as the intercept and all plain numbers."""
 
     blocks: list[int]
@@ -275,7 +269,7 @@ class _Basis(NamedTuple):
 
 
 class Layout:
-    """The groups, effects and working coefficients of a surveyed design.
+    """The map between a design's public coefficients, its working coefficients and its effects.
 
     Attributes
     ----------
@@ -284,87 +278,100 @@ class Layout:
     scaled : the places of the coefficients whose working columns are rescaled
     cells, width : the numbers of cells and of dense columns
     firsts : each group's first cell, and one past the last, counted from 1
-    owner, member : the working coefficient `owner[i]` adds to the effect `member[i]`; by owner
+    entry_coefficients, entry_effects : the column and the row of each 1 in M, sorted by column
     paired : the number of cells, from the first, that the pass pairs with all the others
-    lone_from : the first of the last cells, whose block of the information is diagonal. They are
-        one large factor's, unless policies or waves join its levels.
+    diagonal_from : the cells from this one on form the diagonal block of the information. They are
+        the levels of the largest factor, unless policies or a penalty basis join those levels.
     """
 
     def __init__(self, summary: DesignSummary, penalties: Sequence[Penalty] = ()) -> None:
         blocks = summary.template.blocks
         self.names = summary.template.names
         self._places = _places(summary.template)
-        penalty_basis = {penalty.term: penalty.penalty_basis for penalty in penalties}
-        plain = {
-            i: places for i, places in self._places.items() if blocks[i].term not in penalty_basis
-        }
-        self._bases = _orthogonalise(summary, plain)
-        self.scaled = np.concatenate([np.arange(0), *(b.places.ravel() for b in self._bases)])
-        self._waves = {
-            blocks[index].term: (slice(places[0], places[0] + len(matrix)), matrix)
-            for index, places in self._places.items()
-            if (matrix := penalty_basis.get(blocks[index].term)) is not None
-        }
+        self._choose_bases(summary, penalties)
         self._recodings = {}  # codes with no column can share one cell
         for index, places in self._places.items():
             if (places < 0).sum() > 1:
                 self._places[index], self._recodings[index] = np.unique(places, return_inverse=True)
 
-        coded = [index for index in self._places if blocks[index].codes is not None]
-        uncoded = [index for index in self._places if index not in coded]
-        self._sloped = [index for index in coded if blocks[index].values is not None]
-        self._dense = [index for index in uncoded if blocks[index].values is not None]
-        constants = [index for index in uncoded if index not in self._dense]
-        levels = {index: len(self._places[index]) for index in coded if index not in self._sloped}
+        constants, self._dense, factors, self._sloped = _blocks_by_kind(blocks, self._places)
+        levels = {index: len(self._places[index]) for index in factors}
         self._groups = [[index] for index in self._sloped] + _cross(levels, summary.rows)
-
-        sizes = [math.prod(len(self._places[index]) for index in group) for group in self._groups]
-        for place, (index, after) in enumerate(pairwise(self._sloped)):
-            if blocks[index].columns == blocks[after].columns:  # the next group has their cells
-                sizes[place] = 0
+        sizes = self._group_sizes(blocks)
         self.firsts = np.cumsum([1, *sizes]).tolist()
         self.cells, self.width = sum(sizes), len(self._dense)
         self.intercept = int(self._places[constants[0]][0]) if constants else None
-        self.owner, self.member = self._memberships(constants)
-        # No two cells of a group meet in a unit, so the last group needs no pairs among its own.
-        self.paired = self.lone_from = self.cells
-        if levels and summary.is_per_unit[self._groups[-1]].all():
-            self.paired = self.cells - sizes[-1]
-            if sizes[-1] > _GROUP_CELLS and blocks[self._groups[-1][0]].term not in self._waves:
-                self.lone_from = self.paired
+        self.entry_coefficients, self.entry_effects = self._entries(constants)
 
-    def _memberships(self, constants: list[int]) -> tuple[Integers, Integers]:
-        owners, members = [np.arange(0)], [np.arange(0)]
+        # If no two cells of the last group meet in a unit, it needs no pairs among its own.
+        self.paired = self.diagonal_from = self.cells
+        if factors and summary.is_per_unit[self._groups[-1]].all():
+            self.paired = self.cells - sizes[-1]
+            if sizes[-1] > _GROUP_CELLS and blocks[self._groups[-1][0]].term not in self._splines:
+                self.diagonal_from = self.paired
+
+    def _choose_bases(self, summary: DesignSummary, penalties: Sequence[Penalty]) -> None:
+        """Orthogonalise the unpenalised numeric columns, and find each spline's penalty basis."""
+        bases = {penalty.term: penalty.penalty_basis for penalty in penalties}
+        unpenalised = {}
+        self._splines: dict[str, tuple[slice, Floats]] = {}
+        for index, places in self._places.items():
+            term = summary.template.blocks[index].term
+            if term not in bases:
+                unpenalised[index] = places
+            elif (basis := bases[term]) is not None:
+                self._splines[term] = slice(places[0], places[0] + len(basis)), basis
+        self._bases = _orthogonalise(summary, unpenalised)
+        self.scaled = np.concatenate([np.arange(0), *(b.places.ravel() for b in self._bases)])
+
+    def _group_sizes(self, blocks: Sequence[Block]) -> list[int]:
+        """Return the number of cells in each group; 0 if it shares those of the next group."""
+        sizes = [math.prod(len(self._places[index]) for index in group) for group in self._groups]
+        for place, (index, after) in enumerate(pairwise(self._sloped)):
+            if blocks[index].columns == blocks[after].columns:
+                sizes[place] = 0
+        return sizes
+
+    def _entries(self, constants: list[int]) -> tuple[Integers, Integers]:
+        """Return the working coefficient and the effect of each 1 in the matrix M."""
+        coefficients, effects = [np.arange(0)], [np.arange(0)]
         for group, (first, end) in zip(self._groups, pairwise(self.firsts), strict=True):
             if first == end:
                 continue
             for places in np.meshgrid(*(self._places[index] for index in group), indexing="ij"):
-                owners.append(places.ravel())
-                members.append(first - 1 + np.arange(places.size))
+                coefficients.append(places.ravel())
+                effects.append(first - 1 + np.arange(places.size))
         for index in constants + self._dense:
             after_cells = 0 if index in constants else 1 + self._dense.index(index)
-            owners.append(self._places[index])
-            members.append(np.array([self.cells + after_cells]))
-        owner, member = np.concatenate(owners), np.concatenate(members)
-        order = np.argsort(owner, kind="stable")[(owner < 0).sum() :]  # less the base levels
-        return owner[order], member[order]
+            coefficients.append(self._places[index])
+            effects.append(np.array([self.cells + after_cells]))
+        coefficient, effect = np.concatenate(coefficients), np.concatenate(effects)
+        order = np.argsort(coefficient, kind="stable")[
+            (coefficient < 0).sum() :
+        ]  # less the base levels
+        return coefficient[order], effect[order]
 
     def effects(self, working: Floats) -> Floats:
-        """Give the effects of the cells, the constant and the dense columns."""
+        """Return the effects M w: of the cells, the constant and the dense columns."""
         size = self.cells + 1 + self.width
-        heights = self.from_penalty_basis(working.copy())
-        return np.bincount(self.member, heights[self.owner], size).astype(float, copy=False)
+        entries = self.from_penalty_basis(working.copy())[self.entry_coefficients]
+        return np.bincount(self.entry_effects, entries, size).astype(float, copy=False)
 
     def from_penalty_basis(self, working: Floats, absolute: bool = False) -> Floats:
-        """Add up the waves of each curve and surface, along the first axis and in place."""
-        for own, penalty_basis in self._waves.values():
-            working[own] = (np.abs(penalty_basis) if absolute else penalty_basis) @ working[own]
+        """Turn each spline's working coefficients into its values at the knots, in place."""
+        for spline, penalty_basis in self._splines.values():
+            working[spline] = (np.abs(penalty_basis) if absolute else penalty_basis) @ working[
+                spline
+            ]
         return working
 
     def to_penalty_basis(self, sums: Floats, places: Integers | None = None) -> Floats:
-        """Turn sums by height into sums by wave, in place. The first axis has these `places`."""
-        for own, penalty_basis in self._waves.values():
-            first = own.start if places is None else int(np.searchsorted(places, own.start))
+        """Turn derivatives in the splines' values at the knots into working ones, in place.
+
+        The first axis runs over the coefficients at `places`, which by default are all.
+        """
+        for spline, penalty_basis in self._splines.values():
+            first = spline.start if places is None else int(np.searchsorted(places, spline.start))
             rows = slice(first, first + len(penalty_basis))
             sums[rows] = penalty_basis.T @ sums[rows]
         return sums
@@ -374,21 +381,21 @@ class Layout:
 
         With `absolute` no terms cancel, which bounds the rounding error.
         """
-        for _, places, triangle in self._bases:
-            weights = np.abs(triangle) if absolute else triangle
-            working[places] = np.tensordot(weights, working[places], 1)
+        for basis in self._bases:
+            weights = np.abs(basis.triangle) if absolute else basis.triangle
+            working[basis.places] = np.tensordot(weights, working[basis.places], 1)
         return self.from_penalty_basis(working, absolute)
 
     def working(self, public: Floats) -> Floats:
         """Turn the design's coefficients into working ones, in place."""
-        for _, places, triangle in self._bases:
-            public[places] = np.linalg.solve(triangle, public[places])
-        for own, penalty_basis in self._waves.values():
-            public[own] = np.linalg.lstsq(penalty_basis, public[own], rcond=None)[0]
+        for basis in self._bases:
+            public[basis.places] = np.linalg.solve(basis.triangle, public[basis.places])
+        for spline, penalty_basis in self._splines.values():
+            public[spline] = np.linalg.lstsq(penalty_basis, public[spline], rcond=None)[0]
         return public
 
     def pack(self, design: Design) -> PackedRows:
-        """Lay out one part's rows, with each policy's together."""
+        """Return one part's rows as the Fortran takes them, sorted by policy."""
         ends = np.arange(0)
         if design.policy is not None and design.size:
             order = policy_order(design.policy)
@@ -409,7 +416,7 @@ class Layout:
         )
 
     def _cells(self, design: Design) -> Codes:
-        """Give each row's cell in each group: its factors' codes are the digits of one number."""
+        """Return each row's cell in each group. Its factors' codes are the digits of one number."""
         cells = np.zeros((design.size, len(self._groups)), np.int32, order="F")
         for column, group, first in zip(cells.T, self._groups, self.firsts, strict=False):
             for index in group:
@@ -421,15 +428,15 @@ class Layout:
         return cells
 
     def _working_values(self, design: Design) -> Floats:
-        """Give the orthogonalised values of the sloped blocks, and then of the dense ones."""
+        """Return the orthogonalised values of the sloped blocks, and then of the dense ones."""
         valued = self._sloped + self._dense
         values = np.zeros((design.size, len(valued)), order="F")
         for place, index in enumerate(valued):
-            if design.blocks[index].term in self._waves:
+            if design.blocks[index].term in self._splines:
                 values[:, place] = design.blocks[index].values
-        for blocks, _, triangle in self._bases:
-            public = [design.blocks[index].values for index in blocks]
-            for index, weights in zip(blocks, triangle.T, strict=True):
+        for basis in self._bases:
+            public = [design.blocks[index].values for index in basis.blocks]
+            for index, weights in zip(basis.blocks, basis.triangle.T, strict=True):
                 if index not in valued:
                     continue
                 column = values[:, valued.index(index)]
@@ -440,7 +447,7 @@ class Layout:
 
 
 def _log_k_columns(design: Design) -> Floats:
-    """Spell out the terms of log k as dense columns, of which there are few."""
+    """Return the model matrix of log k without its intercept, and then any offset."""
     if (terms := design.overdispersion) is None:
         return np.zeros((design.size, 0), order="F")
     columns: list[Any] = []
@@ -453,7 +460,7 @@ def _log_k_columns(design: Design) -> Floats:
 
 
 def _places(design: Design) -> dict[int, Integers]:
-    """For each block that has columns, give each code's place among the names; or -1 if none."""
+    """Return, for each block with columns, each code's place among the names; -1 if it has none."""
     known, places = {name: place for place, name in enumerate(design.names)}, {}
     for index, block in enumerate(design.blocks):
         if any(block.columns):
@@ -461,8 +468,22 @@ def _places(design: Design) -> dict[int, Integers]:
     return places
 
 
+def _blocks_by_kind(blocks: Sequence[Block], indices: Iterable[int]) -> list[list[int]]:
+    """Return the indices of the constants, the dense columns, the factors and the sloped blocks.
+
+    A sloped block has both codes and values, like a slope for each level or a part of a spline.
+    """
+    constants, dense, factors, sloped = kinds = [list[int]() for _ in range(4)]
+    for index in indices:
+        if blocks[index].codes is None:
+            (constants if blocks[index].values is None else dense).append(index)
+        else:
+            (factors if blocks[index].values is None else sloped).append(index)
+    return kinds
+
+
 def _cross(levels: dict[int, int], rows: int) -> list[list[int]]:
-    """Put factors into few groups of few cells. The largest factor's group comes last."""
+    """Return the factors in few groups of few cells. The largest factor's group comes last."""
     most = min(_GROUP_CELLS, math.isqrt(rows) // 4)  # so that rows far outnumber pairs of cells
     groups: list[list[int]] = []
     for index in sorted(levels, key=lambda index: -levels[index]):
@@ -474,18 +495,20 @@ def _cross(levels: dict[int, int], rows: int) -> list[list[int]]:
     return groups[::-1]
 
 
-def _orthogonalise(summary: DesignSummary, places: dict[int, Integers]) -> list[_Basis]:
-    """Find the sets of blocks that differ only in their values, and a basis for each."""
+def _orthogonalise(summary: DesignSummary, places: dict[int, Integers]) -> list[_OrthogonalBasis]:
+    """Return an orthogonal basis for each set of blocks that differ only in their values."""
     sets: list[list[int]] = []
     for index, own in places.items():
         for blocks in sets:
-            if summary.alike[blocks[0], index] and np.array_equal(places[blocks[0]] < 0, own < 0):
+            if summary.same_codes[blocks[0], index] and np.array_equal(
+                places[blocks[0]] < 0, own < 0
+            ):
                 blocks.append(index)
                 break
         else:
             sets.append([index])
     return [
-        _Basis(
+        _OrthogonalBasis(
             blocks,
             np.array([places[index][places[index] >= 0] for index in blocks]),
             _triangle(summary.sample[:, blocks]),

@@ -1,4 +1,22 @@
-"""The penalised log-likelihood that every regression maximises, with its derivatives."""
+"""The penalised log-likelihood that every regression maximises, with its derivatives.
+
+    objective(b, shape) = sum over units of log P(claims | mean, shape)  -  b' S b / 2
+    mean = exposure * exp(offset + X b)
+
+A unit is a row, or a policy with all its rows. Fixed coefficients are part of the offset.
+
+- `Prior` is the penalty b' S b / 2, which comes from random effects and penalised splines.
+- `Problem` holds the rows, and sums the log-likelihood over them by `sum_rows` in fused_pass.f90.
+- `Objective` joins the two, in the coordinates in which `newton.maximise` searches.
+
+The information is minus the Hessian. With x a row of X, and l a row's log-probability as a function
+of its log mean and of the shape t:
+
+    gradient = sum of l' x        information = -sum of l'' x x'        border = -sum of x dl'/dt
+
+The Fortran makes these sums for the effects e = M w, where w are the working coefficients (see
+model_matrix.py). The chain rule then gives M' gradient and M' information M.
+"""
 
 from __future__ import annotations
 
@@ -34,178 +52,171 @@ from .parameters import (
     RowLaw,
 )
 
-# The penalties of all terms, as one normal prior on the working coefficients.
-#
-# In working coordinates every penalty is diagonal: coefficient i has the prior variance
-# v[i] = sum over j of variances[j] * patterns[j, i], and takes w[i]**2 / (2 v[i]) from the
-# objective.
-
-_FIRST_VARIANCE = 0.01  # relativities of about 10% either way
+_STARTING_VARIANCE = 0.01  # relativities of about 10% either way
 # Stands for a variance of 0. No rate can show an effect of its root, and yet the rounding error of
 # a coefficient, squared and divided by it, is still lost in the objective.
-_NO_VARIANCE = 1e-20
+_ZERO_VARIANCE = 1e-20
+_MIN_ROWS_TO_SUBSAMPLE = 50_000  # with fewer, a pass is too quick for a subsample to save time
+_RARE_CLAIMS = 0.25  # a row; above this a subsample that keeps every claim is not much smaller
+
+# Places in the `totals` of `sum_rows`, which follow unit_terms.f90.
+_LOGLIK = 0
+_SHAPE_GRADIENT = slice(2, 5)
+_SHAPE_HESSIAN = np.array([[7, 9, 12], [9, 10, 13], [12, 13, 14]])
 
 
 class ActiveSet(NamedTuple):
-    """Holds some steps of ordered curves at 0, as an augmented Lagrangian does.
+    """The monotone constraints that hold with equality, as the terms of an augmented Lagrangian.
 
-    With d = w - anchor, the objective gains tilt'd - |springs d|**2 / 2. The tilt makes the anchor
-    its peak, and the springs keep the ties while the law moves.
+    With d = w - mode, the objective gains linear'd - |quadratic_root d|**2 / 2. The first term puts
+    the maximum at the constrained mode, and the second keeps it there while the shape moves.
     """
 
-    anchor: Floats
-    tilt: Floats
-    springs: Floats
+    mode: Floats
+    linear: Floats
+    quadratic_root: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Variances for the penalised coefficients; and the orderings that they must keep."""
+    """The penalties of all terms, as one normal prior on the working coefficients w.
+
+    Every penalty is diagonal in w. Coefficient i takes w[i]**2 / (2 v[i]) from the objective, where
+
+        v[i] = sum over j of variances[j] * variance_components[j, i].
+
+    Each of the `variances` is that of a random effect, or 1 over a spline's smoothing parameter.
+    """
 
     places: Integers  # of the penalised coefficients
-    variance_components: (
-        Floats  # a row for each of the `variances`, and a column for each of the `places`
-    )
+    variance_components: Floats  # a row for each variance, and a column for each of the `places`
     terms: NDArray[Any]  # the term that each variance belongs to
     variances: Floats
-    least: Floats  # their bounds
-    is_held: Flags
-    rises: Floats  # the orderings ask that rises @ w >= floors
-    floors: Floats
+    min_variances: Floats
+    is_fixed: Flags  # marks the variances that are given, and not estimated
+    increments: Floats  # the monotone constraints are increments @ w >= min_increments
+    min_increments: Floats
     active_set: ActiveSet | None = None
 
     @classmethod
     def of(cls, constraints: Constraints, layout: Layout) -> Prior:
-        """Gather the penalties of a layout's coefficients. Held ones have none."""
+        """Return the prior of a layout's coefficients. Fixed coefficients have no penalty."""
         known = {name: place for place, name in enumerate(layout.names)}
-        places, blocks, terms, variances, least = [], [], [], [], list[float]()
-        for term, names, variance_components, _, bounds in constraints.penalties:
-            if any(is_free := [name in known for name in names]):
-                places += [known[name] for name in names if name in known]
-                blocks.append(variance_components[:, is_free])
-                least += [0.0] * len(variance_components) if bounds is None else bounds.tolist()
-                terms += [term] * len(variance_components)
+        places, blocks, terms, variances, lowest = [], [], [], [], list[float]()
+        for penalty in constraints.penalties:
+            if any(is_free := [name in known for name in penalty.names]):
+                count = len(penalty.variance_components)
+                places += [known[name] for name in penalty.names if name in known]
+                blocks.append(penalty.variance_components[:, is_free])
+                lowest += [0.0] * count if penalty.least is None else penalty.least.tolist()
+                terms += [penalty.term] * count
                 variances += list(
-                    constraints.variances.get(term, [_FIRST_VARIANCE] * len(variance_components))
+                    constraints.variances.get(penalty.term, [_STARTING_VARIANCE] * count)
                 )
-        variance_components, row, column = np.zeros((len(terms), len(places))), 0, 0
+        components, row, column = np.zeros((len(terms), len(places))), 0, 0
         for block in blocks:
-            variance_components[row : row + len(block), column : column + len(block.T)] = block
+            components[row : row + len(block), column : column + len(block.T)] = block
             row, column = row + len(block), column + len(block.T)
         return cls(
             np.array(places, int),
-            variance_components,
+            components,
             np.array(terms, object),
             np.array(variances, float),
-            np.array(least, float),
+            np.array(lowest, float),
             np.array([term in constraints.variances for term in terms], bool),
-            *_inequalities(constraints, layout, known),
+            *_monotone_constraints(constraints, layout, known),
         )
 
+    @property
+    def is_monotone(self) -> bool:
+        """Whether some spline has a monotone constraint."""
+        return len(self.increments) > 0
+
     @cached_property
-    def own_variances(self) -> Floats:
-        """The prior variance of each penalised coefficient."""
-        return np.asarray(self.variances @ self.variance_components + _NO_VARIANCE)
+    def coefficient_variances(self) -> Floats:
+        """The prior variance v of each penalised coefficient."""
+        return np.asarray(self.variances @ self.variance_components + _ZERO_VARIANCE)
 
     @cached_property
     def precisions(self) -> Floats:
-        """The penalty's second derivative in each working coefficient."""
-        precisions = np.zeros(self.rises.shape[1])
-        precisions[self.places] = 1 / self.own_variances
+        """The diagonal of S: 1 / v for a penalised coefficient, and 0 for any other."""
+        precisions = np.zeros(self.increments.shape[1])
+        precisions[self.places] = 1 / self.coefficient_variances
         return precisions
 
     def value(self, working: Floats) -> float:
-        """Give the penalty."""
+        """Return the penalty, w' S w / 2, with the terms of any active set."""
         value = working @ (self.precisions * working) / 2
-        if self.active_set:
-            away = working - self.active_set.anchor
-            value += np.sum((self.active_set.springs @ away) ** 2) / 2 - self.active_set.tilt @ away
+        if active := self.active_set:
+            distance = working - active.mode
+            value += np.sum((active.quadratic_root @ distance) ** 2) / 2 - active.linear @ distance
         return float(value)
 
     def gradient(self, working: Floats) -> Floats:
-        """Give the penalty's gradient."""
+        """Return the gradient of the penalty."""
         gradient = self.precisions * working
-        if self.active_set:
-            anchor, tilt, springs = self.active_set
-            gradient += springs @ (working - anchor) @ springs - tilt
+        if active := self.active_set:
+            root = active.quadratic_root
+            gradient += root @ (working - active.mode) @ root - active.linear
         return gradient
 
     def added_to(self, information: Information) -> Information:
-        """Add the penalty's second derivatives. No tie involves a large factor's levels."""
+        """Return an information plus the Hessian of the penalty."""
         added = information.plus(self.precisions)
-        if self.active_set:
-            springs = self.active_set.springs
-            added.columns[:] += springs.T @ springs[:, added.rest]
-            added.diagonal[:] += (springs**2).sum(axis=0)
+        if self.active_set:  # no constraint involves the diagonal block
+            root = self.active_set.quadratic_root
+            added.columns[:] += root.T @ root[:, added.dense_block]
+            added.diagonal[:] += (root**2).sum(axis=0)
         return added
 
     def with_variances(self, variances: Floats) -> Prior:
-        """Give the same prior at other variances."""
+        """Return the same prior at other variances."""
         return replace(self, variances=variances)
 
     def by_term(self) -> dict[str, Floats]:
-        """Give each term's variances."""
+        """Return each term's variances."""
         return {term: self.variances[self.terms == term] for term in dict.fromkeys(self.terms)}
 
     def columns_of(self, term: str) -> Integers:
-        """Give the places of the coefficients whose variance a term decides."""
+        """Return the places of the coefficients that a term penalises."""
         return self.places[self.variance_components[self.terms == term].any(axis=0)]
 
 
-def _inequalities(
+def _monotone_constraints(
     constraints: Constraints, layout: Layout, known: dict[str, int]
 ) -> tuple[Floats, Floats]:
-    """Write the orderings in working coefficients. One among held values alone is left out."""
-    rises, floors = [np.zeros((0, len(known)))], [np.zeros(0)]
-    for names, matrix in constraints.orderings:
+    """Return A and c of the constraints A w >= c, but for splines that are wholly fixed."""
+    rows, bounds = [np.zeros((0, len(known)))], [np.zeros(0)]
+    for ordering in constraints.orderings:
+        names, matrix = ordering.names, ordering.rises
         if any(is_free := [name in known for name in names]):
-            rises.append(np.zeros((len(matrix), len(known))))
-            rises[-1][:, [known[name] for name in names if name in known]] = matrix[:, is_free]
-            floors.append(-matrix @ [constraints.fixed.get(name, 0.0) for name in names])
-    return layout.to_penalty_basis(np.vstack(rises).T).T, np.concatenate(floors)
-
-
-# Packed rows, and their log-likelihood with its gradient and information.
-#
-# The information is minus the Hessian. With x a row of the model matrix, and l a row's
-# log-probability as a function of its log mean and of the law's parameters t:
-#
-#     gradient = sum of l' x        information = -sum of l'' x x'        border = -sum of x dl'/dt
-#
-# The Fortran pass (fused_pass.f90) makes these sums by *effect*: a cell of a group of factors, the
-# constant, or a dense column. Each effect is a sum of working coefficients, e = M w, so this module
-# folds them into M' gradient and M' information M.
-
-_WORTH_THINNING = 50_000  # rows; below this a pass is too quick for a sample to save time
-_RARE_CLAIMS = 0.25  # a row; above this a sample that keeps every claim is not much smaller
-
-# Places among the pass's totals, which follow `unit_terms.f90`.
-_LOGLIK = 0
-_LAW_GRADIENT = slice(2, 5)
-_LAW_HESSIAN = np.array([[7, 9, 12], [9, 10, 13], [12, 13, 14]])
+            rows.append(np.zeros((len(matrix), len(known))))
+            rows[-1][:, [known[name] for name in names if name in known]] = matrix[:, is_free]
+            bounds.append(-matrix @ [constraints.fixed.get(name, 0.0) for name in names])
+    return layout.to_penalty_basis(np.vstack(rows).T).T, np.concatenate(bounds)
 
 
 class Derivatives(NamedTuple):
-    """A function of the working coefficients and then the law's parameters, at one point."""
+    """A function's value and derivatives, in the working coefficients and then in the shape."""
 
     value: float
     gradient: Floats
     information: Information  # among the coefficients
-    border: Floats  # the whole columns of the information that belong to the law
+    border: Floats  # the whole columns of the information that belong to the shape
 
 
 class _Sums(NamedTuple):
-    """What `sum_rows` returns; its header describes them."""
+    """The results of `sum_rows`, which its header in fused_pass.f90 describes."""
 
     totals: Floats
-    sides: Floats
+    products: Floats
     diagonal: Floats
     pairs: Floats
     z_sums: Floats
 
 
 class Problem:
-    """A design that is ready for passes. Its held coefficients are already in its offset."""
+    """The rows of a design, packed for the Fortran pass, and the prior of its coefficients."""
 
     def __init__(
         self,
@@ -215,7 +226,7 @@ class Problem:
     ) -> None:
         self.summary, self.constraints = summary or summarise_design(designs), constraints
         self.layout = layout = Layout(self.summary, constraints.penalties)
-        self._folding = _Folding(layout)
+        self._chain_rule = _ChainRule(layout)
         prior = Prior.of(constraints, layout) if constraints.penalties else None
         self.prior = prior if prior and len(prior.places) else None
         if self.size - self.diagonal_levels > MAX_COEFFICIENTS:
@@ -226,28 +237,26 @@ class Problem:
         self.packed = designs.map(layout.pack)
 
     @property
-    def diagonal_levels(self) -> int:
-        """The levels of a credible factor whose block of the information is diagonal."""
-        lone = self._folding.lone
-        return len(lone) if self.prior and self.prior.precisions[lone].all() else 0
-
-    def with_prior(self, prior: Prior) -> Problem:
-        """Give the same rows with another prior."""
-        other = copy(self)
-        other.prior = prior
-        return other
-
-    @property
     def size(self) -> int:
         """The number of coefficients."""
         return len(self.layout.names)
 
+    @property
+    def diagonal_levels(self) -> int:
+        """The number of levels in the information's diagonal block, if it is a random effect's."""
+        block = self._chain_rule.diagonal_block
+        return len(block) if self.prior and self.prior.precisions[block].all() else 0
+
+    def with_prior(self, prior: Prior) -> Problem:
+        """Return the same rows with another prior."""
+        other = copy(self)
+        other.prior = prior
+        return other
+
     def subsampled(self) -> Problem | None:
-        """Give a far smaller problem with nearly the same maximum, if the rows allow of one."""
-        if (
-            self.summary.rows < _WORTH_THINNING
-            or self.summary.claims > _RARE_CLAIMS * self.summary.n
-        ):
+        """Return a far smaller problem with nearly the same maximum, if the rows allow of one."""
+        summary = self.summary
+        if summary.rows < _MIN_ROWS_TO_SUBSAMPLE or summary.claims > _RARE_CLAIMS * summary.n:
             return None
         subsample = copy(self)
         subsample.packed = self.packed.map(PackedRows.subsampled)
@@ -261,86 +270,44 @@ class Problem:
         dispersion_model: DispersionModel = CONSTANT_DISPERSION,
         coordinates: Floats = CONSTANT_DISPERSION.fixed,
     ) -> Derivatives:
-        """Give the log-likelihood, differentiated in the coefficients and the law's parameters.
+        """Return the log-likelihood and its derivatives, from one pass over the rows.
 
-        The slopes of any `dispersion_model`, at its `coordinates`, count among those parameters.
-        With `squares`, the sum over units of gradient times gradient' stands for the information.
+        The shape is the share, the dispersion and the inflation, and then the slopes of log k in
+        the `dispersion_model`, which is at some `coordinates`. With `squares`, the sum over units
+        of gradient times gradient' replaces the information, as a sandwich covariance needs.
         """
-        layout, folding, free = self.layout, self._folding, law.parts
-        effects = layout.effects(coefficients)
-        z = (
-            np.array([dispersion_model.centre, dispersion_model.slopes(coordinates)], order="F"),
-            len(dispersion_model.names),
+        layout, chain_rule = self.layout, self._chain_rule
+        task = partial(
+            _sum_part,
+            layout=layout,
+            effects=layout.effects(coefficients),
+            law=law,
+            z_terms=np.array(
+                [dispersion_model.centre, dispersion_model.slopes(coordinates)], order="F"
+            ),
+            z_free=len(dispersion_model.names),
+            squares=squares,
         )
-        task = partial(_sum_part, layout=layout, effects=effects, law=law, z=z, squares=squares)
         parts = [part for part in self.packed.gather(task) if part]
         # Parts are added in their own order, so that no digit depends on the threads.
         sums = _Sums(*(reduce(iadd, each) for each in zip(*parts, strict=True)))
-        sides = sums.sides.transpose(1, 2, 0).reshape(len(sums.diagonal), -1)
-        with_dense, with_law = sides[:, 1 : 2 + layout.width], sides[:, 2 + layout.width :]
-        with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
-            information = folding.information(sums.diagonal, sums.pairs, with_dense)
-            slopes = folding.rows(sides[:, 0]), sums.totals[_LAW_GRADIENT], sums.z_sums[:, 0]
-            gradient, parts_of_law = np.concatenate(slopes), len(_LAW_HESSIAN)
+        # A row for each effect: its gradient, then its information with the constant and the dense
+        # columns, then with the free parts of the shape.
+        products = sums.products.transpose(1, 2, 0).reshape(len(sums.diagonal), -1)
+        with_dense, with_shape = products[:, 1 : 2 + layout.width], products[:, 2 + layout.width :]
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            information = chain_rule.information(sums.diagonal, sums.pairs, with_dense)
+            gradient = np.concatenate(
+                [chain_rule.apply(products[:, 0]), sums.totals[_SHAPE_GRADIENT], sums.z_sums[:, 0]]
+            )
             border = np.zeros((len(gradient), len(gradient) - self.size))
-            free += range(parts_of_law, border.shape[1])
-            border[: self.size, free] = folding.rows(with_law[:, : len(free)])
+            free = [*law.parts, *range(LAW_PARTS, border.shape[1])]
+            border[: self.size, free] = chain_rule.apply(with_shape[:, : len(free)])
             corner = border[self.size :]
-            corner[:parts_of_law, :parts_of_law] = -sums.totals[_LAW_HESSIAN]
-            corner[parts_of_law:] = -sums.z_sums[:, 1:]
-            corner[:, parts_of_law:] = corner[parts_of_law:].T
+            corner[:LAW_PARTS, :LAW_PARTS] = -sums.totals[_SHAPE_HESSIAN]
+            corner[LAW_PARTS:] = -sums.z_sums[:, 1:]
+            corner[:, LAW_PARTS:] = corner[LAW_PARTS:].T
         return Derivatives(sums.totals[_LOGLIK], gradient, information, border)
-
-
-class _Folding:
-    """Products with M', where M is the matrix of ones that turns coefficients into effects."""
-
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        is_lone = (layout.member >= layout.lone_from) & (layout.member < layout.cells)
-        self.lone, self._rest = layout.owner[is_lone], np.unique(layout.owner[~is_lone])
-        self._added = _Adding(layout.owner, layout.member)
-        # The lone cells have no columns of their own, so the later effects' columns move up.
-        members, skipped = layout.member[~is_lone], layout.cells - layout.lone_from
-        members = np.where(members < layout.cells, members, members - skipped)
-        self._rest_added = _Adding(layout.owner[~is_lone], members)
-
-    def rows(self, sums: Floats) -> Floats:
-        """Turn sums by effect, along the first axis, into sums by coefficient."""
-        return self._layout.to_penalty_basis(self._added(sums))
-
-    def information(self, diagonal: Floats, pairs: Floats, with_dense: Floats) -> Information:
-        """Assemble the effects' information, but for the lone cells' columns, and fold it."""
-        cells, stored = self._layout.cells, self._layout.lone_from
-        columns = np.zeros((len(diagonal), stored + with_dense.shape[1]))
-        columns[:cells, : len(pairs)] = pairs.T  # a pair is on one side of the diagonal only
-        columns[: len(pairs), :stored] += pairs[:, :stored]
-        columns[range(stored), range(stored)] = diagonal[:stored]
-        columns[:, stored:] = with_dense
-        columns[cells:, :stored] = with_dense[:stored].T
-        columns = self._rest_added(self.rows(columns).T)
-        columns, diagonal = (
-            self._layout.to_penalty_basis(columns, self._rest).T,
-            self._added(diagonal),
-        )
-        diagonal[self._rest] = columns[self._rest, range(len(self._rest))]
-        return Information(self.lone, self._rest, diagonal, columns)
-
-
-class _Adding:
-    """Adds up the rows `members` of a matrix by their `owners`, which are in order."""
-
-    def __init__(self, owners: Integers, members: Integers) -> None:
-        _, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
-        # Most owners have one member, and copying a row is several times as fast as reducing it.
-        self._firsts, self._several = members[firsts], np.flatnonzero(counts > 1)
-        self._shared = members[np.repeat(counts > 1, counts)]
-        self._starts = np.cumsum(counts[self._several]) - counts[self._several]
-
-    def __call__(self, matrix: Floats) -> Floats:
-        sums = matrix[self._firsts]
-        sums[self._several] = np.add.reduceat(matrix[self._shared], self._starts)
-        return sums
 
 
 def _sum_part(
@@ -348,46 +315,89 @@ def _sum_part(
     layout: Layout,
     effects: Floats,
     law: RowLaw,
-    z: tuple[Floats, int],
+    z_terms: Floats,
+    z_free: int,
     squares: bool,
-) -> tuple[Floats, ...]:
+) -> _Sums | None:
+    """Return the sums of the Fortran pass over one part of the rows; None if it is empty."""
     if not len(part.claims):
-        return ()
-    # With no risk factor to share and no changed zeros, a policy's rows are independent.
+        return None
+    # With no mixing distribution and no changed zeros, a policy's rows are independent.
     is_independent = law.family.is_poisson and law.zeros == "observed" and not squares
     ends = part.ends[:0] if is_independent else part.ends
     free = np.array(law.parts, np.int32) + 1
     rows = part.cells, part.slopes, part.dense, part.claims, part.exposure, part.weights, ends
-    sum_rows = runnable("_regression")[-1].sum_rows
-    law_of_rows = *law.arguments, free, part.log_k_columns, *z
-    return sum_rows(layout.paired, layout.firsts, *rows, effects, *law_of_rows, squares)
+    model = effects, *law.arguments, free, part.log_k_columns, z_terms, z_free
+    sum_rows = runnable("_regression")[-1].sum_rows  # the fastest build that this processor runs
+    return _Sums(*sum_rows(layout.paired, layout.firsts, *rows, *model, squares))
 
 
-# The one function that every regression maximises.
-#
-#     objective(b, law) = sum over units of log P(claims | mean, law)  -  b' S b / 2
-#     mean = exposure * exp(offset + X b)
-#
-# A unit is a row, or a policy with all its rows. S is the prior's precision. Held coefficients are
-# part of the offset, and held parts of the law are part of the chart.
+class _ChainRule:
+    """Turns derivatives in the effects e = M w into derivatives in the working coefficients w."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        coefficients, effects = layout.entry_coefficients, layout.entry_effects
+        is_dense = (effects < layout.diagonal_from) | (effects >= layout.cells)
+        self.diagonal_block = coefficients[~is_dense]
+        self._dense_block = np.unique(coefficients[is_dense])
+        self._sum_all = _GroupedSum(coefficients, effects)
+        # The diagonal block's columns are not stored, so those of the later effects move up.
+        stored, skipped = effects[is_dense], layout.cells - layout.diagonal_from
+        stored = np.where(stored < layout.cells, stored, stored - skipped)
+        self._sum_stored = _GroupedSum(coefficients[is_dense], stored)
+
+    def apply(self, sums: Floats) -> Floats:
+        """Return M' sums."""
+        return self._layout.to_penalty_basis(self._sum_all(sums))
+
+    def information(self, diagonal: Floats, pairs: Floats, with_dense: Floats) -> Information:
+        """Return M' H M, from the pieces of the effects' information H that `sum_rows` gives."""
+        cells, stored, dense = self._layout.cells, self._layout.diagonal_from, self._dense_block
+        columns = np.zeros((len(diagonal), stored + with_dense.shape[1]))
+        columns[:cells, : len(pairs)] = pairs.T  # a pair is on one side of the diagonal only
+        columns[: len(pairs), :stored] += pairs[:, :stored]
+        columns[range(stored), range(stored)] = diagonal[:stored]
+        columns[:, stored:] = with_dense
+        columns[cells:, :stored] = with_dense[:stored].T
+        columns = self._sum_stored(self.apply(columns).T)
+        columns, diagonal = self._layout.to_penalty_basis(columns, dense).T, self._sum_all(diagonal)
+        diagonal[dense] = columns[dense, range(len(dense))]
+        return Information(self.diagonal_block, dense, diagonal, columns)
+
+
+class _GroupedSum:
+    """Sums a matrix's rows by group: row `rows[i]` is in `groups[i]`, and `groups` is sorted."""
+
+    def __init__(self, groups: Integers, rows: Integers) -> None:
+        _, firsts, counts = np.unique(groups, return_index=True, return_counts=True)
+        # Most groups have one row, and copying a row is several times as fast as reducing it.
+        self._firsts, self._larger_groups = rows[firsts], np.flatnonzero(counts > 1)
+        self._their_rows = rows[np.repeat(counts > 1, counts)]
+        self._starts = np.cumsum(counts[self._larger_groups]) - counts[self._larger_groups]
+
+    def __call__(self, matrix: Floats) -> Floats:
+        sums = matrix[self._firsts]
+        sums[self._larger_groups] = np.add.reduceat(matrix[self._their_rows], self._starts)
+        return sums
 
 
 class Slices(NamedTuple):
-    """Where each kind of parameter lies in a point."""
+    """The place of each kind of parameter in a point. `Parametrisation` defines the last three."""
 
     mean: slice  # the working coefficients
-    shape: slice  # the chart's coordinates of the risk factor
-    zeros: slice  # the chart's coordinate of the inflation
-    dispersion_model: slice  # the chart's coordinates of the terms of log k
+    shape: slice  # the coordinates of the mixing distribution
+    zeros: slice  # the coordinate of the zero inflation
+    dispersion_model: slice  # the coordinates of the terms of log k
 
     @classmethod
     def of(cls, mean: int, shape: int, zeros: int, dispersion_model: int) -> Slices:
-        """Lay slices of these lengths end to end."""
+        """Return consecutive slices of these lengths."""
         return cls(*starmap(slice, pairwise(accumulate([0, mean, shape, zeros, dispersion_model]))))
 
     @property
     def law(self) -> slice:
-        """All the chart's coordinates, which `SHARE`, `DISPERSION` and `INFLATION` index."""
+        """All but the coefficients. `SHARE`, `DISPERSION` and `INFLATION` index this slice."""
         return slice(self.shape.start, self.dispersion_model.stop)
 
     @property
@@ -397,95 +407,81 @@ class Slices(NamedTuple):
 
 
 class Objective:
-    """A problem's penalised log-likelihood, as a function of a point in a chart.
+    """A problem's penalised log-likelihood, as a function of a point (see `Slices`).
 
-    `pinned` coordinates of the law stay wherever a climb starts.
+    The `pinned` coordinates of the shape keep the values at which a search starts.
     """
 
     def __init__(
         self, problem: Problem, parametrisation: Parametrisation, pinned: Collection[int] = ()
     ) -> None:
         self.problem, self.parametrisation = problem, parametrisation
-        self.slices = Slices.of(
-            problem.size,
-            shape=INFLATION,
-            zeros=1,
-            dispersion_model=parametrisation.dispersion_model.size,
-        )
-        self.free = [
-            part
-            for part in parametrisation.free + parametrisation.log_k_parts
-            if part not in pinned
-        ]
-        widest = np.full(parametrisation.dispersion_model.size, LOG_K_BOUND)
-        self.lower, self.upper = np.append(LOWER_BOUNDS, -widest), np.append(UPPER_BOUNDS, widest)
-        self._last: tuple[Floats, Derivatives] | None = None
+        log_k_size = parametrisation.dispersion_model.size
+        self.slices = Slices.of(problem.size, shape=INFLATION, zeros=1, dispersion_model=log_k_size)
+        estimated = parametrisation.free + parametrisation.log_k_parts
+        self.free = [part for part in estimated if part not in pinned]
+        bounds = np.full(log_k_size, LOG_K_BOUND)
+        self.lower, self.upper = np.append(LOWER_BOUNDS, -bounds), np.append(UPPER_BOUNDS, bounds)
+        self._cached_point = np.zeros(0)
+        self._cached: Derivatives | None = None
 
     def with_prior(self, prior: Prior) -> Objective:
-        """Give the objective with another prior. It need not repeat the last pass over the rows."""
+        """Return the objective with another prior. It keeps the last pass over the rows."""
         other = copy(self)
         other.problem = self.problem.with_prior(prior)
         return other
 
-    def point(self, coefficients: Floats, place: Floats | None = None) -> Floats:
-        """Join working coefficients to a place in the chart; by default, the simplest law's."""
-        return np.append(
-            coefficients, self.parametrisation.coordinates() if place is None else place
-        )
+    def point(self, coefficients: Floats, coordinates: Floats | None = None) -> Floats:
+        """Return working coefficients joined to a shape's coordinates; by default, the simplest."""
+        if coordinates is None:
+            coordinates = self.parametrisation.coordinates()
+        return np.append(coefficients, coordinates)
 
     def law(self, point: Floats) -> RowLaw:
-        """Give the law at a point."""
+        """Return the distribution at a point."""
         return self.parametrisation.law(point[self.slices.law])
 
     def movable(self, point: Floats) -> list[int]:
-        """List the free coordinates that matter at a point: with no spread, the share does not."""
+        """Return the free coordinates that matter. At a dispersion of 0, the share does not."""
         if SHARE in self.free and not self.law(point).dispersion:
             return [part for part in self.free if part != SHARE]
         return self.free
 
-    def evaluate_likelihood(self, point: Floats, squares: bool = False) -> Derivatives:
-        """Make one pass over the rows, and carry the derivatives in the law to the chart."""
-        mean, own, law, parametrisation = (
-            self.slices.mean,
-            self.slices.law,
-            self.law(point),
-            self.parametrisation,
+    def at(self, point: Floats) -> Derivatives:
+        """Return the penalised log-likelihood and its derivatives at a point."""
+        likelihood, prior, mean = self.likelihood(point), self.problem.prior, self.slices.mean
+        if prior is None:
+            return likelihood
+        gradient = likelihood.gradient.copy()
+        gradient[mean] -= prior.gradient(point[mean])
+        return likelihood._replace(
+            value=likelihood.value - prior.value(point[mean]),
+            gradient=gradient,
+            information=prior.added_to(likelihood.information),
         )
-        dispersion_model = parametrisation.dispersion_model, point[self.slices.dispersion_model]
-        value, gradient, information, border = self.problem.derivatives(
-            point[mean], law, squares, *dispersion_model
-        )
-        jacobian = parametrisation.jacobian(law)
-        with np.errstate(all="ignore"):  # a trial step may overflow, and is then turned down
-            border = border @ jacobian
-            corner = jacobian.T @ border[own.start :]
-            if not squares:
-                corner[:LAW_PARTS, :LAW_PARTS] -= parametrisation.curvature(
-                    law, gradient[own.start :]
-                )
-            border = np.vstack([border[mean], corner])
-            gradient = np.append(gradient[mean], gradient[own.start :] @ jacobian)
-            if not np.isfinite(border.sum() + information.diagonal.sum()):
-                value = np.nan
-        return Derivatives(value, gradient, information, border)
 
     def likelihood(self, point: Floats) -> Derivatives:
-        """Give the log-likelihood's derivatives. A prior may change while the point stays."""
-        if self._last and np.array_equal(self._last[0], point):
-            return self._last[1]
-        here = self.evaluate_likelihood(point)
-        self._last = (point.copy(), here) if self.problem.prior else None
-        return here
+        """Return `evaluate_likelihood`, cached, since REML changes the prior at the same point."""
+        if self._cached and np.array_equal(self._cached_point, point):
+            return self._cached
+        derivatives = self.evaluate_likelihood(point)
+        if self.problem.prior:
+            self._cached_point, self._cached = point.copy(), derivatives
+        return derivatives
 
-    def at(self, point: Floats) -> Derivatives:
-        """Give the value, gradient and information at a point, in one pass over the rows."""
-        here, prior, mean = self.likelihood(point), self.problem.prior, self.slices.mean
-        if prior is None:
-            return here
-        gradient = here.gradient.copy()
-        gradient[mean] -= prior.gradient(point[mean])
-        return here._replace(
-            value=here.value - prior.value(point[mean]),
-            gradient=gradient,
-            information=prior.added_to(here.information),
-        )
+    def evaluate_likelihood(self, point: Floats, squares: bool = False) -> Derivatives:
+        """Return `Problem.derivatives`, carried to the point's coordinates by the chain rule."""
+        parametrisation, mean, law = self.parametrisation, self.slices.mean, self.law(point)
+        log_k = parametrisation.dispersion_model, point[self.slices.dispersion_model]
+        natural = self.problem.derivatives(point[mean], law, squares, *log_k)
+        jacobian, in_shape = parametrisation.jacobian(law), natural.gradient[mean.stop :]
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            border = natural.border @ jacobian
+            corner = jacobian.T @ border[mean.stop :]
+            if not squares:
+                corner[:LAW_PARTS, :LAW_PARTS] -= parametrisation.curvature(law, in_shape)
+            border = np.vstack([border[mean], corner])
+            gradient = np.append(natural.gradient[mean], in_shape @ jacobian)
+            is_finite = np.isfinite(border.sum() + natural.information.diagonal.sum())
+        value = natural.value if is_finite else np.nan
+        return Derivatives(value, gradient, natural.information, border)

@@ -1,23 +1,34 @@
-"""The marginal likelihood of the prior's variances, on a quadratic model of the log-likelihood.
+"""Penalised fits: REML chooses the smoothing parameters and the variances of random effects.
 
-Let H be the information and g the gradient at the coefficients w, and let V have the prior
-variances down its diagonal. The posterior is then normal, with
+A penalised spline and a random effect are both a normal prior on some coefficients (`Prior`). Its
+parameters are variances, and a smoothing parameter is 1 over a variance. `fit_penalised` repeats:
+
+1. One pass over the rows gives a quadratic model of the log-likelihood (`posterior_at`).
+2. The variances move towards their REML estimates under that model (`update_variances`).
+3. The coefficients and the shape take one Newton step on the penalised log-likelihood.
+
+This is the penalised quasi-likelihood iteration of Breslow and Clayton, "Approximate inference in
+generalized linear mixed models", and of Wood, Goude and Shaw, "Generalized additive models for
+large data sets". Each round is logged at the level DEBUG.
+
+In step 2, let H be the information and g the gradient at the coefficients w, and let V have the
+prior variances down its diagonal. The posterior is then normal, with
 
     covariance  C = (H + V^-1)^-1,        mean  u = C (g + H w),
 
-and Laplace's approximation to the log marginal likelihood is, but for a constant,
+and the Laplace approximation to the log marginal likelihood is, but for a constant,
 
     L = (g + H w)' u / 2 + log|C| / 2 - log|V| / 2.
 
-With a = V^-1 u and P = V^-1 C H, the slope of L in one coefficient's variance is
+With a = V^-1 u and P = V^-1 C H, the derivative of L in one coefficient's variance is
 (a[i]**2 - P[i, i]) / 2. These are the equations of restricted maximum likelihood (Harville,
 "Maximum likelihood approaches to variance component estimation and to related problems"). They are
 solved in the variances themselves, and not in their logarithms, so that 0 is an ordinary answer.
-No step here looks at the rows.
 """
 
 from __future__ import annotations
 
+import logging
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -33,30 +44,117 @@ from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import ActiveSet, Objective, Prior
 from .parameters import DISPERSION, SHARE
 
-_MOST_STEPS = 3  # on one quadratic model, which is soon replaced by a better one
-_NEAR = 0.5  # a gain in L below which Newton's step is safer than Fisher's scoring is fast
-_SETTLED = 0.05  # after a Newton step that gains this little, the next would gain nothing
-_UNCHECKED = 1e-3  # a step that gains less is a twentieth of a standard error, and cannot overshoot
-_LARGEST = 100.0  # variance of a log relativity; only levels at a rate of 0 could ask for more
-_BLIND = 1e-11  # of a pattern's information: with less left over, other terms take all of it
-_RIDGE = 1e-9  # at a unit diagonal; it settles how patterns that are alike share a variance
-# Each step of an ordered curve is at least this many of its standard errors. No table shows that,
-# and yet rounding error cannot turn the step round.
-_STRICTLY = 1e-8
-_GIVE = 1e-6  # keeps planes that depend on each other apart; they yield by about its square
-_STIFFNESS = 100  # a tied step moves by this many times less than its standard error would allow
+_logger = logging.getLogger(__name__)
+
+# Each round's step is some fifty times shorter than the last, so this leaves an error near 1e-6.
+SETTLED = EXACT._replace(step=5e-5)
+# Most fits converge in under 10 rounds. Steps 2 and 3 can also undo each other, so the variances'
+# steps are then damped more and more, and at last the variances stay where they are.
+_UNDAMPED_ROUNDS = 20
+_DAMPING = 0.9  # multiplies their steps in each later round
+_UPDATING_ROUNDS = 100
+_MAX_ROUNDS = 300
+_EDF_DIGITS = 10  # a term with no variance then has exactly 0 degrees of freedom
+
+_MAX_STEPS = 3  # in the variances, on one quadratic model, which is soon replaced by a better one
+_NEWTON_GAIN = 0.5  # Newton's method takes over from Fisher scoring below this gain in L
+_CONVERGED_GAIN = 0.05  # after a Newton step that gains this little, the next would gain nothing
+_UNCHECKED_GAIN = 1e-3  # a step that gains less is 1/20 of a standard error, and cannot overshoot
+_MAX_VARIANCE = 100.0  # of a log relativity; only levels at a rate of 0 could ask for more
+_CONFOUNDED = 1e-11  # of a component's information: with less left over, other terms take it all
+_RIDGE = 1e-9  # at a unit diagonal; it decides how equal components share a variance
+
+# Each increment of a monotone spline is at least this many of its standard errors. No table shows
+# that, and yet rounding error cannot change the increment's sign.
+_MIN_INCREMENT = 1e-8
+_SLACK = 1e-6  # regularises linearly dependent constraints, which yield by about its square
+_STIFFNESS = 100  # an active constraint yields this many times less than its standard error
 
 
-class OrderedMode(NamedTuple):
-    """The posterior's mode, where some steps of ordered curves may be tied at 0."""
+def fit_penalised(
+    objective: Objective, point: Floats, tolerance: Tolerance = SETTLED
+) -> tuple[Objective, NewtonResult, Shrinkage]:
+    """Return the objective at the REML variances, its maximum, and a summary of the penalties."""
+    is_monotone = bool(objective.problem.prior and objective.problem.prior.is_monotone)
+    with progress_bar("weighing credibility", _UNDAMPED_ROUNDS) as show:
+        for count in range(_MAX_ROUNDS):
+            show(min(count, _UNDAMPED_ROUNDS - 1))
+            posterior = posterior_at(objective, point)
+            if count < _UPDATING_ROUNDS:
+                damping = _DAMPING ** max(0, count - _UNDAMPED_ROUNDS)
+                posterior = update_variances(posterior, damping)
+            if _logger.isEnabledFor(logging.DEBUG):
+                variances = {term: v.tolist() for term, v in posterior.prior.by_term().items()}
+                _logger.debug("REML round %d: variances %s", count + 1, variances)
+            prior = posterior.constrained_mode.prior if is_monotone else posterior.prior
+            objective = objective.with_prior(prior)
+            result = maximise(objective, point, tolerance._replace(iterations=1))
+            if result.converged or np.array_equal(result.point, point):
+                break
+            point = result.point
+    if is_monotone:  # the last, tiny step moved the shape too, and so may have broken a constraint
+        mode = posterior.constrained_mode.coefficients
+        result = result._replace(point=np.append(mode, result.point[objective.slices.law]))
+    return objective, result, _shrinkage(objective, posterior, result.point)
 
-    mean: Floats
-    prior: Prior  # with the ties that make this its mode
-    lost: Floats  # they take lost @ lost' from the covariance
+
+def refit_penalised(
+    objective: Objective, start: NewtonResult
+) -> tuple[Objective, NewtonResult, Shrinkage]:
+    """Run `fit_penalised` from a maximum at fixed variances. A dispersion at a limit stays so."""
+    law, parametrisation = objective.law(start.point), objective.parametrisation
+    pinned = [DISPERSION] if law.vanishes else []
+    if parametrisation.log_k_parts and not law.dispersion:
+        pinned = [SHARE, DISPERSION, *parametrisation.log_k_parts]
+    fitted, result, shrinkage = fit_penalised(
+        Objective(objective.problem, parametrisation, pinned), start.point
+    )
+    return Objective(fitted.problem, parametrisation), result, shrinkage
+
+
+def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
+    """Return the Laplace approximation to the posterior, from the derivatives at a point."""
+    prior, mean, derivatives = (
+        objective.problem.prior,
+        objective.slices.mean,
+        objective.likelihood(point),
+    )
+    assert prior
+    return NormalPosterior(prior, derivatives.information, derivatives.gradient[mean], point[mean])
+
+
+def _shrinkage(objective: Objective, posterior: NormalPosterior, point: Floats) -> Shrinkage:
+    """Return each penalised term's variances and effective degrees of freedom."""
+    problem, prior, edf = objective.problem, posterior.prior, posterior.constrained_edf()
+    variances, is_confounded = prior.by_term(), posterior.is_confounded()
+    information = dict(zip(problem.layout.names, posterior.information.diagonal, strict=True))
+    return Shrinkage(
+        variances=variances,
+        edf={
+            term: max(0.0, round(float(edf[prior.columns_of(term)].sum()), _EDF_DIGITS))
+            for term in variances
+        },
+        edf_reduction=float(len(edf) - edf.sum()),
+        penalty=prior.value(point[objective.slices.mean]),
+        information={
+            penalty.term: np.array([information.get(name, np.nan) for name in penalty.names])
+            for penalty in problem.constraints.penalties
+            if penalty.penalty_basis is None and penalty.term in variances  # the random effects
+        },
+        redundant=tuple(term for term in variances if is_confounded[prior.terms == term].all()),
+    )
+
+
+class _ConstrainedMode(NamedTuple):
+    """The posterior's mode under monotone constraints."""
+
+    coefficients: Floats
+    prior: Prior  # with the active set that makes these coefficients the maximum
+    removed: Floats  # the active constraints take removed @ removed' from the covariance
 
 
 class NormalPosterior:
-    """The posterior of the coefficients, from a prior and the derivatives at one point."""
+    """The Laplace approximation to the posterior of the coefficients. It never reads the rows."""
 
     def __init__(
         self, prior: Prior, information: Information, gradient: Floats, working: Floats
@@ -64,262 +162,176 @@ class NormalPosterior:
         self.prior, self.information = replace(prior, active_set=None), information
         self._gradient, self._working = gradient, working
 
+    def with_variances(self, variances: Floats) -> NormalPosterior:
+        """Return the posterior at other variances of the prior."""
+        prior = self.prior.with_variances(variances)
+        return NormalPosterior(prior, self.information, self._gradient, self._working)
+
     @cached_property
-    def _factor(self) -> Cholesky:
+    def _cholesky(self) -> Cholesky:
         return factorise(self.information.plus(self.prior.precisions))
 
     @cached_property
+    def _covariance(self) -> InverseRoot:
+        return self._cholesky.inverse_root()
+
+    @cached_property
+    def _covariance_columns(self) -> Floats:
+        """The columns of C in the information's dense block."""
+        return self._cholesky.inverse_columns(self._covariance)
+
+    @cached_property
     def _solution(self) -> tuple[Floats, float]:
-        """Give u, and (g + H w)' u. Unpenalised coefficients count from w, which keeps it small."""
+        """Both u and (g + H w)' u. Unpenalised coefficients count from w, which keeps it small."""
         penalised = np.where(self.prior.precisions > 0, self._working, 0)
         target = self._gradient + self.information.times(penalised[:, None])[:, 0]
-        solved = self._factor.solve(target[:, None])[:, 0]
+        solved = self._cholesky.solve(target[:, None])[:, 0]
         return self._working - penalised + solved, float(target @ solved)
 
     @property
     def mean(self) -> Floats:
         """The posterior mean, u."""
-        return self._solution[0]
+        mean, _ = self._solution
+        return mean
 
     @property
     def log_marginal(self) -> float:
-        """L. Far from a peak the likelihood need not be concave, and L is then -inf."""
-        logs = self._factor.log_determinant + np.log(self.prior.own_variances).sum()
-        return -np.inf if self._factor.ridge else float(self._solution[1] - logs) / 2
-
-    def with_variances(self, variances: Floats) -> NormalPosterior:
-        """Give the posterior at other variances of the prior."""
-        prior = self.prior.with_variances(variances)
-        return NormalPosterior(prior, self.information, self._gradient, self._working)
-
-    @cached_property
-    def _root(self) -> InverseRoot:
-        return self._factor.inverse_root()
-
-    @cached_property
-    def _columns(self) -> Floats:
-        """The columns of C that the information has too."""
-        return self._factor.inverse_columns(self._root)
+        """The REML criterion L; or -inf where the penalised likelihood is not concave."""
+        if self._cholesky.ridge:
+            return -np.inf
+        _, quadratic = self._solution
+        logs = self._cholesky.log_determinant + np.log(self.prior.coefficient_variances).sum()
+        return float(quadratic - logs) / 2
 
     @cached_property
     def edf(self) -> Floats:
         """The diagonal of C H: each coefficient's effective degrees of freedom."""
-        lone, rest, diagonal, columns = self.information
-        edf = self._root.diagonal() * diagonal
-        edf[lone] += np.einsum("ij,ij->i", self._columns[lone], columns[lone])
-        edf[rest] = np.einsum("ij,ij->j", self._columns, columns)
+        information, columns = self.information, self._covariance_columns
+        levels = information.diagonal_block
+        edf = self._covariance.diagonal() * information.diagonal
+        edf[levels] += np.einsum("ij,ij->i", columns[levels], information.columns[levels])
+        edf[information.dense_block] = np.einsum("ij,ij->j", columns, information.columns)
         return edf
 
-    def is_blind(self) -> Flags:
-        """Mark the variances whose patterns only repeat what unpenalised terms can do."""
-        prior = self.prior
-        left = prior.variance_components @ (self.edf * prior.precisions)[prior.places]
-        return (
-            np.abs(left)
-            <= _BLIND * prior.variance_components @ self.information.diagonal[prior.places]
-        )
+    def is_confounded(self) -> Flags:
+        """Mark the variance components that only repeat what unpenalised terms can fit."""
+        prior, components = self.prior, self.prior.variance_components
+        left = components @ (self.edf * prior.precisions)[prior.places]
+        return np.abs(left) <= _CONFOUNDED * components @ self.information.diagonal[prior.places]
 
     def derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """Give L's gradient in the variances, its expected information, and its observed one.
+        """Return the gradient of L in the variances, and its expected and observed information.
 
-        The expected one is the sum of P**2 / 2 over two patterns. Within a large factor's diagonal
-        block only the diagonal of P is counted, which can only slow the last steps a little.
+        The expected one is the sum of P**2 / 2 over two variance components. Within a large
+        factor's diagonal block only P's diagonal is counted, which can only slow the last steps.
         """
-        prior, rest = self.prior, self.information.rest
+        prior, dense = self.prior, self.information.dense_block
         precisions = prior.precisions
-        variance_components = np.zeros((len(prior.variance_components), len(precisions)))
-        variance_components[:, prior.places] = prior.variance_components
-        scores, own = self.mean * precisions, self.edf * precisions  # a, and P's diagonal
-        squares = np.square(self._columns)  # off its diagonal, P is -V^-1 C V^-1
-        squares[rest, range(len(rest))] = 0
-        weights = variance_components * precisions**2
-        with_rest = (sums := squares @ weights[:, rest].T).T @ weights.T
-        among_rest = weights[:, rest] @ sums[rest]
-        expected = (
-            (variance_components * own**2) @ variance_components.T
-            + with_rest
-            + with_rest.T
-            - among_rest
-        ) / 2
-        pulls = (variance_components * scores).T
-        observed = (pulls.T * precisions) @ self._factor.solve(self.information.times(pulls))
-        return (
-            variance_components @ (scores**2 - own) / 2,
-            expected,
-            (observed + observed.T) / 2 - expected,
+        components = np.zeros((len(prior.variance_components), len(precisions)))
+        components[:, prior.places] = prior.variance_components
+        a, p_diagonal = self.mean * precisions, self.edf * precisions
+        squares = np.square(self._covariance_columns)  # off its diagonal, P is -V^-1 C V^-1
+        squares[dense, range(len(dense))] = 0
+        weights = components * precisions**2
+        sums = squares @ weights[:, dense].T
+        with_dense, among_dense = sums.T @ weights.T, weights[:, dense] @ sums[dense]
+        on_diagonal = (components * p_diagonal**2) @ components.T
+        expected = (on_diagonal + with_dense + with_dense.T - among_dense) / 2
+        parts_of_a = (components * a).T
+        a_p_a = (parts_of_a.T * precisions) @ self._cholesky.solve(
+            self.information.times(parts_of_a)
         )
+        return components @ (a**2 - p_diagonal) / 2, expected, (a_p_a + a_p_a.T) / 2 - expected
 
     @cached_property
-    def ordered(self) -> OrderedMode:
-        """The mode among the coefficients that keep the orderings.
+    def constrained_mode(self) -> _ConstrainedMode:
+        """The mode among the coefficients that keep the monotone constraints.
 
-        With C = F F' and w = u + F z, it is the least |z| within some planes. Lawson and Hanson,
-        "Solving Least Squares Problems", turn that into non-negative least squares.
+        With C = F F' and w = u + F z, it has the least |z| within some half-spaces. Lawson and
+        Hanson, "Solving Least Squares Problems", turn this problem of least distance programming
+        into non-negative least squares.
         """
-        prior = self.prior
         from scipy.optimize import nnls
 
-        planes = prior.rises @ self._root.root
-        errors = np.maximum(np.linalg.norm(planes, axis=1), np.finfo(float).tiny)
-        planes /= errors[:, None]
-        short = (prior.floors - prior.rises @ self.mean) / errors + _STRICTLY
-        system = np.vstack([planes.T, _GIVE * np.eye(len(short)), short])
-        weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(short))[0]
-        weights /= 1 - short @ weights
-        mean, is_tied = self.mean + self._root.root @ (weights @ planes), weights > 0
-        springs = _STIFFNESS * prior.rises[is_tied] / errors[is_tied, None]
-        active_set = ActiveSet(mean, (weights / errors) @ prior.rises, springs)
-        _, sizes, axes = np.linalg.svd(planes[is_tied], full_matrices=False)
-        lost = self._root.root @ axes[sizes > _STRICTLY].T
-        return OrderedMode(mean, replace(prior, active_set=active_set), lost)
+        prior, root = self.prior, self._covariance.root
+        normals = prior.increments @ root
+        stderr = np.maximum(np.linalg.norm(normals, axis=1), np.finfo(float).tiny)
+        normals /= stderr[:, None]
+        violation = (prior.min_increments - prior.increments @ self.mean) / stderr + _MIN_INCREMENT
+        system = np.vstack([normals.T, _SLACK * np.eye(len(violation)), violation])
+        multipliers, _ = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(violation))
+        multipliers /= 1 - violation @ multipliers
+        mode, is_active = self.mean + root @ (multipliers @ normals), multipliers > 0
+        active_set = ActiveSet(
+            mode=mode,
+            linear=(multipliers / stderr) @ prior.increments,
+            quadratic_root=_STIFFNESS * prior.increments[is_active] / stderr[is_active, None],
+        )
+        _, singular_values, axes = np.linalg.svd(normals[is_active], full_matrices=False)
+        removed = root @ axes[singular_values > _MIN_INCREMENT].T
+        return _ConstrainedMode(mode, replace(prior, active_set=active_set), removed)
 
-    def tied_edf(self) -> Floats:
-        """Give each coefficient's degrees of freedom, less those that the ties take."""
-        if not len(self.prior.rises):
+    def constrained_edf(self) -> Floats:
+        """Return `edf`, less the degrees of freedom that active monotone constraints remove."""
+        if not self.prior.is_monotone:
             return self.edf
-        lost = self.ordered.lost
-        return np.asarray(self.edf - (lost * self.information.times(lost)).sum(axis=1))
+        removed = self.constrained_mode.removed
+        return np.asarray(self.edf - (removed * self.information.times(removed)).sum(axis=1))
 
 
-def update_variances(posterior: NormalPosterior, caution: float = 1.0) -> NormalPosterior:
-    """Move the variances that are not held towards the top of L, by `caution` times each step."""
-    for _ in range(_MOST_STEPS):
-        if posterior.prior.is_held.all() or not np.isfinite(posterior.log_marginal):
+def update_variances(posterior: NormalPosterior, damping: float = 1.0) -> NormalPosterior:
+    """Return the posterior after a few steps of the free variances towards the maximum of L.
+
+    Each step is multiplied by `damping`, and a line search then halves it until L rises.
+    """
+    for _ in range(_MAX_STEPS):
+        if posterior.prior.is_fixed.all() or not np.isfinite(posterior.log_marginal):
             break
-        step, gain = _step(posterior)
-        prior, fraction = posterior.prior, caution
+        step, gain = _variance_step(posterior)
+        prior, fraction = posterior.prior, damping
         while True:
-            trial = posterior.with_variances(
-                (prior.variances + fraction * step).clip(prior.least, _LARGEST)
-            )
-            if not fraction * gain > _UNCHECKED or trial.log_marginal > posterior.log_marginal:
+            variances = (prior.variances + fraction * step).clip(prior.min_variances, _MAX_VARIANCE)
+            trial = posterior.with_variances(variances)
+            if not fraction * gain > _UNCHECKED_GAIN or trial.log_marginal > posterior.log_marginal:
                 break
             fraction /= 2
         posterior = trial
-        if gain < _SETTLED or caution < 1:
+        if gain < _CONVERGED_GAIN or damping < 1:
             break
     return posterior
 
 
-def _step(posterior: NormalPosterior) -> tuple[Floats, float]:
-    """Give a step in the variances that keeps their bounds, and the gain that it promises."""
+def _variance_step(posterior: NormalPosterior) -> tuple[Floats, float]:
+    """Return a step of Fisher scoring, or near the maximum of Newton's method, and its gain."""
     prior, (gradient, expected, observed) = posterior.prior, posterior.derivatives()
-    is_idle, room = posterior.is_blind() & ~prior.is_held, prior.variances - prior.least
-    moves = ~prior.is_held & ~is_idle & ((room > 0) | (gradient > 0))
-    step, gain = np.where(is_idle, -room, 0.0), 0.0
+    room = prior.variances - prior.min_variances
+    is_redundant = posterior.is_confounded() & ~prior.is_fixed
+    moves = ~prior.is_fixed & ~is_redundant & ((room > 0) | (gradient > 0))
+    step, gain = np.where(is_redundant, -room, 0.0), 0.0
     if moves.any():
-        own = np.ix_(moves, moves)
-        step[moves], gain = _bounded(gradient[moves], _positive(expected[own]), room[moves])
-        if gain < _NEAR:
+        block, gradient, room = np.ix_(moves, moves), gradient[moves], room[moves]
+        step[moves], gain = _bounded_step(gradient, _positive_definite(expected[block]), room)
+        if gain < _NEWTON_GAIN:
             with suppress(np.linalg.LinAlgError):  # if L is not concave, Fisher's step stands
-                step[moves], gain = _bounded(gradient[moves], observed[own], room[moves])
+                step[moves], gain = _bounded_step(gradient, observed[block], room)
     return step, gain
 
 
-def _positive(curvature: Floats) -> Floats:
-    """Replace the eigenvalues by their sizes. Some are negative where L is not concave."""
-    scale = np.sqrt(np.outer(*[np.abs(curvature.diagonal())] * 2))
-    values, axes = np.linalg.eigh(curvature / scale)
-    return np.asarray((axes * np.abs(values)) @ axes.T * scale)
+def _positive_definite(information: Floats) -> Floats:
+    """Return the matrix with the absolute values of its eigenvalues, taken at a unit diagonal."""
+    diagonal = np.abs(information.diagonal())
+    scale = np.sqrt(np.outer(diagonal, diagonal))
+    eigenvalues, eigenvectors = np.linalg.eigh(information / scale)
+    return np.asarray((eigenvectors * np.abs(eigenvalues)) @ eigenvectors.T * scale)
 
 
-def _bounded(gradient: Floats, curvature: Floats, room: Floats) -> tuple[Floats, float]:
-    """Maximise g'd - d' curvature d / 2 over the steps d that fall by no more than `room`."""
+def _bounded_step(gradient: Floats, information: Floats, room: Floats) -> tuple[Floats, float]:
+    """Return the step d >= -room that maximises g'd - d' information d / 2, and that maximum."""
     from scipy.optimize import nnls
 
-    scale = np.sqrt(np.abs(curvature.diagonal()))
-    lower = np.linalg.cholesky(curvature / np.outer(scale, scale) + _RIDGE * np.eye(len(scale)))
+    scale = np.sqrt(np.abs(information.diagonal()))
+    lower = np.linalg.cholesky(information / np.outer(scale, scale) + _RIDGE * np.eye(len(scale)))
     target = lower.T @ (room * scale) + np.linalg.solve(lower, gradient / scale)
-    step = nnls(lower.T, target, maxiter=30 * len(scale))[0] / scale - room
-    return step, float(gradient @ step - step @ curvature @ step / 2)
-
-
-# Climb to a peak while the data choose how strongly each term is penalised.
-#
-# Each pass over the rows gives a quadratic model of the log-likelihood. The prior's variances are
-# fitted to that model, and one Newton step is taken under them. At the end neither moves the other.
-# This is the iteration of Breslow and Clayton, "Approximate inference in generalized linear mixed
-# models", and of Wood, Goude and Shaw, "Generalized additive models for large data sets".
-
-# A fit mostly settles in under 10 rounds. The two halves of a round can also undo each other, so
-# the variances then move by ever less, and at last stay where they are.
-_BOLD_ROUNDS = 20
-_CAUTION = 0.9  # multiplies their steps in each later round
-_MOVING_ROUNDS = 100
-_MOST_ROUNDS = 300
-_DIGITS = 10  # of degrees of freedom; a term with no variance then has exactly 0
-# Each round's step is some fifty times shorter than the last, so this leaves an error near 1e-6.
-SETTLED = EXACT._replace(step=5e-5)
-
-
-def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
-    """Give the posterior that the quadratic model at a point implies."""
-    assert objective.problem.prior
-    mean, here = objective.slices.mean, objective.likelihood(point)
-    return NormalPosterior(
-        objective.problem.prior, here.information, here.gradient[mean], point[mean]
-    )
-
-
-def fit_penalised(
-    objective: Objective, point: Floats, tolerance: Tolerance = SETTLED
-) -> tuple[Objective, NewtonResult, Shrinkage]:
-    """Climb from a point, and give the peak with the objective at the variances that it chose."""
-    is_ordered = bool(objective.problem.prior and len(objective.problem.prior.rises))
-    with progress_bar("weighing credibility", _BOLD_ROUNDS) as show:
-        for count in range(_MOST_ROUNDS):
-            show(min(count, _BOLD_ROUNDS - 1))
-            posterior = posterior_at(objective, point)
-            if count < _MOVING_ROUNDS:
-                posterior = update_variances(posterior, _CAUTION ** max(0, count - _BOLD_ROUNDS))
-            objective = objective.with_prior(
-                posterior.ordered.prior if is_ordered else posterior.prior
-            )
-            peak = maximise(objective, point, tolerance._replace(iterations=1))
-            if peak.converged or np.array_equal(peak.point, point):
-                break
-            point = peak.point
-    if is_ordered:  # the last, tiny step moved the law too, and so may have broken a tie
-        point = np.append(posterior.ordered.mean, peak.point[objective.slices.law])
-        peak = peak._replace(point=point)
-    return objective, peak, _shrinkage(objective, posterior, peak)
-
-
-def refit_penalised(
-    objective: Objective, peak: NewtonResult
-) -> tuple[Objective, NewtonResult, Shrinkage]:
-    """Do the same from a peak that was found at fixed variances. A spread at a limit stays."""
-    law, parametrisation = objective.law(peak.point), objective.parametrisation
-    pinned = [DISPERSION] if law.vanishes else []
-    if parametrisation.log_k_parts and not law.dispersion:
-        pinned = [SHARE, DISPERSION, *parametrisation.log_k_parts]
-    weighed, peak, shrinkage = fit_penalised(
-        Objective(objective.problem, parametrisation, pinned), peak.point
-    )
-    return Objective(weighed.problem, parametrisation), peak, shrinkage
-
-
-def _shrinkage(objective: Objective, posterior: NormalPosterior, peak: NewtonResult) -> Shrinkage:
-    prior, edf = posterior.prior, posterior.tied_edf()
-    variances, is_blind = prior.by_term(), posterior.is_blind()
-    ridges = [
-        each for each in objective.problem.constraints.penalties if each.penalty_basis is None
-    ]
-    information = dict(
-        zip(objective.problem.layout.names, posterior.information.diagonal, strict=True)
-    )
-    return Shrinkage(
-        variances=variances,
-        edf={
-            term: max(0.0, round(float(edf[prior.columns_of(term)].sum()), _DIGITS))
-            for term in variances
-        },
-        edf_reduction=float(len(edf) - edf.sum()),
-        penalty=prior.value(peak.point[objective.slices.mean]),
-        information={
-            each.term: np.array([information.get(name, np.nan) for name in each.names])
-            for each in ridges
-            if each.term in variances
-        },
-        redundant=tuple(term for term in variances if is_blind[prior.terms == term].all()),
-    )
+    above_bound, _ = nnls(lower.T, target, maxiter=30 * len(scale))
+    step = above_bound / scale - room
+    return step, float(gradient @ step - step @ information @ step / 2)
