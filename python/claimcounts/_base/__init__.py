@@ -1,1 +1,1 @@
-"""The ground floor: data types, errors, threads and the writing of files."""
+"""What every other package uses: data types, checks of input, errors, threads and output files."""

@@ -8,7 +8,7 @@ from types import ModuleType
 
 @cache
 def runnable(name: str) -> list[ModuleType]:
-    """Load the builds that can run here, the one with the widest vectors last."""
+    """Return the builds that this processor can run, with the widest SIMD instructions last."""
     found = [import_module(f".{name}", "claimcounts")]
     for feature, suffix in (("AVX2", "avx2"), ("AVX512_SKX", "avx512")):
         # The compiler may not have made this build, and NumPy's table of features is private.

@@ -1,4 +1,4 @@
-"""The one data type: grouped rows of claims, exposure and policies."""
+"""`Counts`: a portfolio without rating factors, grouped by claims and exposure."""
 
 from __future__ import annotations
 
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _INSURANCE = Words()
+_SHARES = WarningNote(
+    "The policies add up to 1, as shares do. The estimates are then right, but errors, tests and "
+    "criteria are those of a single policy: multiply the shares by the number of policies."
+)
 
 
 class Counts:
@@ -73,8 +77,8 @@ class Counts:
             raise InputError("Counts takes one table of policies; for a data frame use tabulate()")
         if hasattr(table, "items"):
             pairs = list(table.items())
-            low, high = _classes([pair[0] for pair in pairs])
-            values = as_weights([pair[1] for pair in pairs], "policies")
+            low, high = _classes([key for key, _ in pairs])
+            values = as_weights([value for _, value in pairs], "policies")
         else:
             values = as_weights(table, "policies")
             if (broken := np.flatnonzero(values % 1)).size:  # probabilities or rates, most likely
@@ -83,7 +87,9 @@ class Counts:
                     "Weights that are not whole go in a mapping, {claims: weight}"
                 )
             low = high = as_whole(np.arange(len(values)), "claims", MAX_CLAIMS).astype(np.int64)
-        self._fill(low, values, None, _opened(low, high) if open_last else high, (), _INSURANCE)
+        self._fill(
+            low, values, None, _with_last_open(low, high) if open_last else high, (), _INSURANCE
+        )
 
     @classmethod
     def from_observations(
@@ -118,15 +124,17 @@ class Counts:
         low = as_whole(claims, "claims", MAX_CLAIMS).astype(np.int64)
         policies = np.ones(len(low))
         if weights is not None:
-            policies = _matching(as_weights(weights, "weights"), "weights", low)
+            policies = _same_length(as_weights(weights, "weights"), "weights", low)
         years, notes = None, list[str]()
         if exposure is not None:
             years, notes = as_years(exposure, "exposure")
             notes += _check_exposure(
-                low, _matching(years, "exposure", low), policies, drop_zero_exposure
+                low, _same_length(years, "exposure", low), policies, drop_zero_exposure
             )
             policies = np.where(years > 0, policies, 0.0)
-        return make_counts(low, policies, years, _opened(low, low) if open_last else None, notes)
+        return make_counts(
+            low, policies, years, _with_last_open(low, low) if open_last else None, notes
+        )
 
     def _fill(
         self,
@@ -233,8 +241,8 @@ class Counts:
     @property
     def variance(self) -> float:
         """float: The variance of the claims a policy, divided by n; exposure plays no part."""
-        spread = self._rows.low - self.total_claims / self.n
-        return float(self._rows.policies @ spread**2) / self.n
+        deviations = self._rows.low - self.total_claims / self.n
+        return float(self._rows.policies @ deviations**2) / self.n
 
     def _columns(self) -> tuple[Any, ...]:
         return self._rows.low, self._rows.policies, self._rows.years, self._rows.high
@@ -269,12 +277,6 @@ class Counts:
         return f"Counts({self.table.tolist()})"
 
 
-_SHARES = WarningNote(
-    "The policies add up to 1, as shares do. The estimates are then right, but errors, tests and "
-    "criteria are those of a single policy: multiply the shares by the number of policies."
-)
-
-
 def make_counts(
     low: Any,
     policies: Floats,
@@ -283,14 +285,14 @@ def make_counts(
     notes: Iterable[str] = (),
     words: Words | None = None,
 ) -> Counts:
-    """Group rows that are known to be valid. Without `high`, each class is a single count."""
+    """Return `Counts` of rows that are known to be valid. Without `high`, no class is a band."""
     counts = Counts.__new__(Counts)
     counts._fill(low, policies, exposure, high, tuple(notes), words or _INSURANCE)
     return counts
 
 
 def with_notes(counts: Counts, notes: Iterable[str], words: Words | None = None) -> Counts:
-    """Give the same portfolio with `notes`, and any `words`, in place of its own."""
+    """Return the same portfolio with `notes`, and any `words`, in place of its own."""
     other = Counts.__new__(Counts)
     other._rows, other._classes = counts._rows, counts._classes
     other._notes, other._words = tuple(notes), words or counts._words
@@ -298,12 +300,12 @@ def with_notes(counts: Counts, notes: Iterable[str], words: Words | None = None)
 
 
 def rows_of(counts: Counts) -> Rows:
-    """Give a portfolio's arrays, without a copy."""
+    """Return a portfolio's arrays, without a copy."""
     return counts._rows
 
 
 def describe(counts: Counts) -> str:
-    """Sum a portfolio up in a few words."""
+    """Return a portfolio's size in words, such as "9,461 policies, 2,028 claims"."""
     words, floor = counts.words, "" if counts._rows.is_exact else "at least "
     text = counted(counts.n, words.policy, words.policies)
     text += f", {floor}{counted(counts.total_claims, words.claim, words.claims)}"
@@ -314,7 +316,7 @@ def describe(counts: Counts) -> str:
 
 
 def require_counts(counts: Any) -> Counts:
-    """Refuse anything but `Counts`, with both ways to make one."""
+    """Return `counts`, or raise an error that shows how to make `Counts`."""
     if not isinstance(counts, Counts):
         raise InputError(
             f"expected Counts, not {type(counts).__name__}: bare numbers could be a table or "
@@ -325,7 +327,7 @@ def require_counts(counts: Any) -> Counts:
 
 
 def _is_plain_table(table: Any) -> bool:
-    """Accept a short list of counts in less time than one NumPy reduction takes."""
+    """Tell whether this is a short list of counts. The loop is faster than a call to NumPy."""
     if type(table) is np.ndarray and table.ndim == 1 and table.size <= 64:
         table = table.tolist()
     if type(table) not in (list, tuple) or len(table) > 64:
@@ -337,7 +339,7 @@ def _is_plain_table(table: Any) -> bool:
 
 
 def _classes(keys: list[Any]) -> tuple[Integers, Integers]:
-    """Read the keys of a table as the two ends of each class."""
+    """Return the lowest and the highest count of each class that the keys name."""
     ends = [parse_class(key) if isinstance(key, str) else (key, key) for key in keys]
     if None in ends:
         raise InputError(
@@ -356,18 +358,18 @@ def _classes(keys: list[Any]) -> tuple[Integers, Integers]:
     return lowest, highest
 
 
-def _opened(low: Integers, high: Integers) -> Integers:
+def _with_last_open(low: Integers, high: Integers) -> Integers:
     return np.where(low == low.max(initial=0), OPEN, high)
 
 
-def _matching(column: Floats, what: str, claims: Integers) -> Floats:
+def _same_length(column: Floats, what: str, claims: Integers) -> Floats:
     if len(column) != len(claims):
         raise InputError(f"{what} has {len(column):,} values, but claims has {len(claims):,}")
     return column
 
 
 def _check_exposure(claims: Integers, years: Floats, policies: Floats, drop: bool) -> list[str]:
-    """Refuse exposures that cannot be used, and word a note on the rows that have none."""
+    """Refuse exposures that cannot be used, and return a note on any rows with zero exposure."""
     low, high = EXPOSURE_RANGE
     good = (years == 0) | ((years >= low) & (years <= high))
     if not good.all():

@@ -1,4 +1,4 @@
-"""Text to a tree of operators and calls, and back. Nothing here runs the text."""
+"""The syntax tree of a formula or an arithmetic expression. Nothing here evaluates it."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ _TOKEN = re.compile(
     |`(?P<column>(?:[^`]|``)+)`|"(?P<text>[^"]*)"|'(?P<quoted>[^']*)'|(?P<sign>\*\*|\S))""",
     re.VERBOSE,
 )
-_BINDING = {"~": 1, "+": 2, "-": 2, "*": 3, "/": 3, ":": 4, "^": 6}
-_NEGATION = 5
-_DEEPEST = 60
+_PRECEDENCE = {"~": 1, "+": 2, "-": 2, "*": 3, "/": 3, ":": 4, "^": 6}
+_NEGATION = 5  # the precedence of a unary minus
+_MAX_DEPTH = 60
 
 
 class Node(NamedTuple):
@@ -55,28 +55,29 @@ class Node(NamedTuple):
         if kind == "sum":
             signed = (f"{s} {_operand(part, 3)}" for s, part in zip(value, parts, strict=True))
             return " ".join(signed)[2:]
-        left, right = _BINDING[kind] + (kind == "^"), _BINDING[kind] + (kind != "^")
+        left, right = _PRECEDENCE[kind] + (kind == "^"), _PRECEDENCE[kind] + (kind != "^")
         sign = kind if kind in "^:" else f" {kind} "
         return f"{_operand(parts[0], left)}{sign}{_operand(parts[1], right)}"
 
 
-def _operand(node: Node, binding: int) -> str:
-    own = {**_BINDING, "sum": 2, "negative": _NEGATION}.get(node.kind, 9)
-    return f"({node})" if own < binding else str(node)
+def _operand(node: Node, precedence: int) -> str:
+    """Return a node as text, in brackets if its own precedence is below `precedence`."""
+    own = {**_PRECEDENCE, "sum": 2, "negative": _NEGATION}.get(node.kind, 9)
+    return f"({node})" if own < precedence else str(node)
 
 
 def bracketed(node: Node) -> str:
-    """Spell an expression so that it can stand beside any operator."""
-    return _operand(node, 1 + max(_BINDING.values()))
+    """Return an expression as text that can stand beside any operator."""
+    return _operand(node, 1 + max(_PRECEDENCE.values()))
 
 
 def number_text(value: float) -> str:
-    """Spell a number in full, and a whole one without a decimal point."""
+    """Return a number with all its digits, and a whole one without a decimal point."""
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
 def backticked(name: str) -> str:
-    """Spell a column's name as a formula needs it."""
+    """Return a column's name as a formula needs it: in backticks unless it is a plain name."""
     return name if re.fullmatch(_NAME, name) else "`" + name.replace("`", "``") + "`"
 
 
@@ -119,24 +120,24 @@ class _Parser:
         found = "its end" if self.kind == "end" else repr(self.text[self.start :].strip()[:30])
         raise InputError(f"{self.what} needs {wanted} at {found}.{hint}")
 
-    def expression(self, floor: int, depth: int) -> Node:
+    def expression(self, lowest: int, depth: int) -> Node:
         node = self.operand(depth)
-        while (binding := _BINDING.get(self.kind, 0)) > floor:
+        while (precedence := _PRECEDENCE.get(self.kind, 0)) > lowest:
             if self.kind in "+-":
                 signs, parts = "+", [node]
                 while self.kind in ("+", "-"):
                     signs += self.advance()
-                    parts.append(self.expression(binding, depth + 1))
+                    parts.append(self.expression(precedence, depth + 1))
                 node = Node("sum", signs, tuple(parts))
             else:
                 kind, depth = self.kind, depth + 1
                 self.advance()
-                node = Node(kind, None, (node, self.expression(binding - (kind == "^"), depth)))
+                node = Node(kind, None, (node, self.expression(precedence - (kind == "^"), depth)))
         return node
 
     def operand(self, depth: int) -> Node:
-        if depth > _DEEPEST:
-            raise InputError(f"{self.what} is nested more than {_DEEPEST} deep")
+        if depth > _MAX_DEPTH:
+            raise InputError(f"{self.what} is nested more than {_MAX_DEPTH} deep")
         if self.accept("-"):
             node = self.expression(_NEGATION, depth + 1)
             is_number = node.kind == "number"

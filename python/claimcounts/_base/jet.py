@@ -1,6 +1,8 @@
-"""Arrays that carry their first and second derivatives.
+"""Forward-mode automatic differentiation to second order, on arrays.
 
-The likelihoods that live in Python are written on them, so that no score is coded by hand.
+A jet holds a value x with its gradient x' and Hessian x''. By the chain rule, f(x) has the gradient
+f' x' and the Hessian f' x'' + f'' x' x'^T. See Griewank and Walther, Evaluating Derivatives. The
+likelihoods in Python are written on jets, so that no score is coded by hand.
 """
 
 from __future__ import annotations
@@ -35,14 +37,14 @@ class Jet:
 
     @classmethod
     def constant(cls, value: Any, size: int = 0) -> Jet:
-        """Make a jet in `size` variables that depends on none, from one value a problem."""
+        """Return a jet in `size` variables with zero derivatives, from one value a problem."""
         parts = np.zeros((1 + size + len(_PAIRS[size]), 1, np.size(value)))
         parts[0] = value
         return cls(parts)
 
     @classmethod
     def variable(cls, value: Any, index: int, size: int) -> Jet:
-        """Make variable `index` of `size`."""
+        """Return the independent variable `index` of `size`, at `value`."""
         jet = cls.constant(value, size)
         jet.parts[1 + index] = 1
         return jet
@@ -72,18 +74,18 @@ class Jet:
         return full
 
     def weighted_sum(self, weights: Floats) -> Jet:
-        """Sum over the rows."""
+        """Return the weighted sum over the rows."""
         return Jet(np.einsum("prb,rb->pb", self.parts, weights)[:, None])
 
     def through(self, value: Any, derivatives: Callable[[], tuple[Any, Any]]) -> Jet:
-        """Apply a function, given its value and a way to get its two derivatives."""
+        """Return f(x), given its `value` and a function that returns f'(x) and f''(x)."""
         size = self.size
         if not size:
             return Jet(value[None])
-        slope, bend = derivatives()
+        slope, curvature = derivatives()
         parts = self.parts * slope
         parts[0] = value
-        _add_outer(parts, self.parts[1 : 1 + size] * bend, self.parts[1 : 1 + size])
+        _add_outer(parts, self.parts[1 : 1 + size] * curvature, self.parts[1 : 1 + size])
         return Jet(parts)
 
     def __add__(self, other: Any) -> Jet:
@@ -143,7 +145,7 @@ class Jet:
         return self.through(value, lambda: (value, value))
 
     def polynomial(self, coefficients: Sequence[float] | Floats) -> Jet:
-        """Evaluate a polynomial, given from its highest power down."""
+        """Return a polynomial in x, whose coefficients run from the highest power down."""
         table, x = _with_derivatives(tuple(coefficients))[:, : 3 if self.size else 1], self.value
         total = table[0]
         for row in table[1:]:
@@ -154,17 +156,17 @@ class Jet:
 def _add_outer(parts: Floats, left: Floats, right: Floats) -> None:
     """Add the lower triangle of an outer product to the Hessian."""
     size = len(left)
-    if parts.size < 1000:  # the cost is in the calls, so make few
+    if parts.size < 1000:  # small arrays: fewer NumPy calls are faster
         rows, columns = _TRIANGLES[size]
         parts[1 + size :] += left.take(rows, axis=0) * right.take(columns, axis=0)
-    else:  # the cost is in the memory, so copy nothing
+    else:  # large arrays: fewer copies are faster
         for place, (i, j) in enumerate(_PAIRS[size], 1 + size):
             parts[place] += left[i] * right[j]
 
 
 @cache
 def _with_derivatives(coefficients: tuple[float, ...]) -> Floats:
-    """Lay out a polynomial and its two derivatives for one pass of Horner's rule."""
+    """Return the coefficients of a polynomial and its two derivatives, for Horner's rule."""
     table = np.zeros((len(coefficients), 3, 1, 1))
     for order in range(3):
         table[order:, order, 0, 0] = np.polyder(coefficients, order)
@@ -187,7 +189,7 @@ def log1p_ratio(x: Jet) -> Jet:
         return slope, -(inverse * inverse + 2 * slope) / v
 
     result, small = x.through(value, derivatives), x.value < 2e-3
-    if x.size and small.any():  # there those derivatives cancel
+    if x.size and small.any():  # near 0 those formulas cancel, so use the Taylor series
         series = Jet(x.parts[:, small][:, None]).polynomial(_LOG1P_RATIO)
         result.parts[:, small] = series.parts[:, 0]
     return result
@@ -201,7 +203,7 @@ def log_sum(a: Jet, b: Jet) -> Jet:
 
 
 def compose(outer: Jet, inputs: Sequence[Jet]) -> Jet:
-    """Apply the chain rule: `outer` is a jet in the variables `inputs`."""
+    """Return `outer`, a jet in the variables `inputs`, as a jet in their variables (chain rule)."""
     size = inputs[0].size
     if not size:
         return Jet(outer.parts[:1])

@@ -9,9 +9,8 @@ import numpy as np
 
 from .validate import Floats, Integers
 
-# A class is an interval of counts: 3, "3-5" or "5+".
-
 OPEN = 2**62  # the upper end of "k or more"
+_ONES = np.ones(256)  # made once, as that takes a noticeable part of one small fit
 
 _NOUN = r" (?:claims?|accidents?|crash(?:es)?|collisions?)\b"  # "1 claim", "2 claims or more"
 _FORMS = (
@@ -31,7 +30,7 @@ _FORMS = (
 
 
 def parse_class(text: str) -> tuple[int, int] | None:
-    """Give the lowest and the highest count of a class, or None if the text is none."""
+    """Return the lowest and the highest count of a class, or None if the text is no class."""
     text = re.sub(_NOUN, "", " ".join(text.casefold().split()))
     for pattern, ends in _FORMS if len(text) < 60 else ():
         if found := re.fullmatch(pattern, text, re.ASCII):
@@ -41,23 +40,18 @@ def parse_class(text: str) -> tuple[int, int] | None:
 
 
 def class_label(low: int, high: int) -> str:
-    """Name a class."""
+    """Return a class as text, such as "3", "3-5" or "5+"."""
     return f"{low}+" if high == OPEN else f"{low}" if low == high else f"{low}-{high}"
 
 
-# A portfolio as plain arrays, which is how every layer above computes with it.
-
-_ONES = np.ones(256)  # a single fit has no time to make them
-
-
 class Rows(NamedTuple):
-    """Kinds of policy, sorted by class and then by exposure. Nobody changes the arrays."""
+    """Groups of equal policies, sorted by class and then by exposure. The arrays are shared."""
 
     low: Integers
     high: Integers  # the very array `low`, if every class is a single count
     exposure: Floats | None
-    policies: Floats  # for a batch, tables by rows
-    spread_factor: Floats | None = None  # multiplies the law's spread; only for a tariff's checks
+    policies: Floats  # in a batch, it has a first axis for the tables
+    spread_factor: Floats | None = None  # on each row's dispersion, for a tariff's checks
 
     @property
     def is_exact(self) -> bool:
@@ -77,16 +71,15 @@ class Rows(NamedTuple):
         return _ONES[: len(self.low)] if len(self.low) <= len(_ONES) else np.ones(len(self.low))
 
     def select(self, index: Any) -> Rows:
-        """Keep some rows."""
+        """Return the rows that an index array or a mask selects."""
         low, exposure = self.low[index], None if self.exposure is None else self.exposure[index]
         high = low if self.high is self.low else self.high[index]
         spread_factor = None if self.spread_factor is None else self.spread_factor[index]
-        return Rows(
-            low, high, exposure, np.ascontiguousarray(self.policies[..., index]), spread_factor
-        )
+        policies = np.ascontiguousarray(self.policies[..., index])
+        return Rows(low, high, exposure, policies, spread_factor)
 
     def by_exposure(self) -> tuple[Floats, Floats]:
-        """Give the distinct exposures and the policies at each."""
+        """Return the distinct exposures, and the number of policies with each."""
         if self.exposure is None:
             return np.ones(1), self.policies.sum(axis=-1, keepdims=True)
         order = np.argsort(self.exposure, kind="stable")
@@ -95,20 +88,20 @@ class Rows(NamedTuple):
 
 
 def group(low: Any, high: Any, exposure: Floats | None, policies: Floats) -> Rows:
-    """Sort rows, add up those that are alike, and drop those without policies."""
-    held = policies > 0
-    key = low[held].astype(np.int64)
-    columns = []
+    """Return sorted rows, with equal rows added up and those without policies left out."""
+    kept = policies > 0
+    key = low[kept].astype(np.int64)
+    columns = []  # the distinct values of `high` and `exposure`; each adds a digit to the key
     for column, usual in ((high, key), (exposure, 1)):
-        levels = None
-        if column is not None and (column[held] != usual).any():
-            levels, level = np.unique(column[held], return_inverse=True)
-            key = key * len(levels) + level
-        columns.append(levels)
+        distinct = None
+        if column is not None and (column[kept] != usual).any():
+            distinct, codes = np.unique(column[kept], return_inverse=True)
+            key = key * len(distinct) + codes
+        columns.append(distinct)
     key, row = np.unique(key, return_inverse=True)
     for place in (1, 0):
-        if (levels := columns[place]) is not None:
-            key, level = np.divmod(key, len(levels))
-            columns[place] = levels[level]
+        if (distinct := columns[place]) is not None:
+            key, codes = np.divmod(key, len(distinct))
+            columns[place] = distinct[codes]
     high = key if columns[0] is None else columns[0].astype(np.int64)
-    return Rows(key, high, columns[1], np.bincount(row, policies[held]).astype(np.float64))
+    return Rows(key, high, columns[1], np.bincount(row, policies[kept]).astype(np.float64))

@@ -17,21 +17,24 @@ if TYPE_CHECKING:
 
     Maxima = tuple[Floats, NDArray[np.int32]]
 
-_FEW = 16  # tables; so few do not repay the slower clock that wide vectors leave behind
+_FEW_TABLES = 16  # for fewer tables, wide SIMD gains less than it costs by slowing the processor
 # A thread takes so many tables, or cells, at a time: few, so that the threads finish together.
-_PART, _CELLS = 4096, 2**17
+_CHUNK_TABLES, _CHUNK_CELLS = 4096, 2**17
 
 
 def fit_tables(claims: NDArray[np.int64], policies: Floats, delaporte: int) -> Maxima:
-    """Fit each column of `policies`: give rows of mean, share, spread and loglik, and a status."""
-    build = _tables if policies.size < _FEW * len(claims) else runnable("_tables")[-1]
+    """Return the maximum likelihood fit of each column of `policies`, and its status.
+
+    The fits have four rows: the mean, the share, the dispersion and the log-likelihood.
+    """
+    build = _tables if policies.size < _FEW_TABLES * len(claims) else runnable("_tables")[-1]
     return build.fit_tables(claims, policies, delaporte)
 
 
 def fit_batch(tables: NDArray[Any], delaporte: int, workers: int) -> Maxima:
-    """Give `fit_tables` of each row of `tables`, which counts 0, 1, 2, ... claims, on threads."""
+    """Return `fit_tables` of each row of `tables` (the policies with 0, 1, 2, ... claims)."""
     count, width = tables.shape
-    build = _tables if count < _FEW else runnable("_tables")[-1]
+    build = _tables if count < _FEW_TABLES else runnable("_tables")[-1]
     # Other types are converted a part at a time, by the wrapper.
     fit_part = build.fit_whole_part if tables.dtype == np.int64 else build.fit_part
     claims, results, status = np.arange(width), np.empty((4, count)), np.empty(count, np.int32)
@@ -39,5 +42,5 @@ def fit_batch(tables: NDArray[Any], delaporte: int, workers: int) -> Maxima:
     def fit(part: slice) -> None:
         fit_part(claims, tables[part].T, delaporte, part.start, results.T, status)
 
-    run_chunks(fit, count, max(1, min(_CELLS // width, _PART)), workers, "fitting")
+    run_chunks(fit, count, max(1, min(_CHUNK_CELLS // width, _CHUNK_TABLES)), workers, "fitting")
     return results, status

@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 
 def halt_flag() -> Any:
-    """Give the flag that compiled code must watch. It is set once the result is unwanted."""
+    """Return the flag that compiled code polls. It is set to 1 when the work should stop."""
     return getattr(_job, "halt", _NEVER)
 
 
@@ -57,7 +57,7 @@ def _start(work: Callable[[], None], halt: Any, errors: list[BaseException]) -> 
 
 
 def count_workers(workers: int | None) -> int:
-    """Check a number of threads; the default is one for each processor that we may use."""
+    """Return a checked number of threads; by default, one for each processor that we may use."""
     if workers is not None:
         return as_integer(workers, "workers")
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
@@ -101,7 +101,7 @@ def run_chunks(
 def map_on_threads(
     function: Callable[[Any], Any], items: Sequence[Any], workers: int, label: str
 ) -> list[Any]:
-    """Apply a function to each item, and list the results in the items' order."""
+    """Return `function` of each item, in the items' order."""
     results = list(items)
 
     def task(chunk: slice) -> None:
@@ -113,7 +113,7 @@ def map_on_threads(
 
 @contextmanager
 def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Give a function that shows how much is done, on a terminal and once the work is long."""
+    """Yield a function that shows how much is done, on a terminal and once the work is long."""
     due, bars = time.monotonic() + _QUIET_SECONDS, list[Any]()
 
     def show(done: float) -> None:

@@ -22,7 +22,7 @@ EXPOSURE_RANGE = (1e-30, 1e30)
 
 
 def unmasked(values: Any) -> NDArray[Any]:
-    """Convert to an array in which a masked cell is NaN, not the number under the mask."""
+    """Return an array in which a masked cell is NaN, and not the number under the mask."""
     is_masked = type(values).__name__ == "MaskedArray"  # numpy.ma is slow to import
     return values.astype(float).filled(np.nan) if is_masked else np.asarray(values)
 
@@ -98,12 +98,12 @@ def as_whole(values: Any, what: str, limit: int) -> Floats:
 
 
 def is_whole(array: Floats, limit: int) -> Flags:
-    """Mark the whole numbers from 0 to `limit`."""
+    """Return a mask of the whole numbers from 0 to `limit`."""
     return (array >= 0) & (array <= limit) & (array == np.floor(array))
 
 
 def why_not_whole(value: float, place: str, limit: int) -> str:
-    """Say what is wrong with a value that `is_whole` rejects."""
+    """Return the message for a value that `is_whole` rejects."""
     if limit < value < math.inf:
         return f"{value:,.0f} {place} is above the limit of {limit:,}"
     return f"{value:.15g} {place} is not a count (a whole number, 0 or more)"

@@ -1,4 +1,4 @@
-"""Files written whole or not at all, and never over an input."""
+"""Files written whole or not at all, never over an input; and CSV in which text stays text."""
 
 from __future__ import annotations
 
@@ -14,6 +14,13 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
+
+_SIGNS = "-+=@＋－＝＠"
+_FORMULA = re.compile(rf"\s*[{_SIGNS}]")
+# These start as a formula does, but hold nothing to calculate: -5, -5%, -$1,200.50, --.
+_HARMLESS = re.compile(r"\s*(?:-+|[-+] ?[$€£¥]?[\d.,'’\s]*(?:[eE][-+]?\d+)?\s?[%$€£¥]?)\s*")
+# A spreadsheet may split a line at a separator other than ours, and find a formula after it.
+_NEEDS_QUOTES = re.compile(rf'["\r\n]|[,;\t]\s*[{_SIGNS}]')
 
 
 def check_targets(source: str, targets: Iterable[str | None]) -> None:
@@ -36,7 +43,7 @@ def check_targets(source: str, targets: Iterable[str | None]) -> None:
             if not os.access(path, os.W_OK):
                 raise InputError(f"cannot write {path}: it is read-only")
             _check_closed(path, str(path))
-        elif source and path.suffix.lower() == ".parquet" and _holds(source, folder):
+        elif source and path.suffix.lower() == ".parquet" and _is_inside(source, folder):
             raise InputError(
                 f"cannot write {path}: it would become a part of the input folder {source}"
             )
@@ -77,16 +84,16 @@ def _check_closed(path: Path, name: str) -> None:
 
 
 def _expanded(name: str) -> Path:
-    """Read a leading ~ as the readers do: Windows' shells leave it in place."""
+    """Return a path with a leading ~ expanded, which the shells of Windows do not do."""
     return Path(os.path.expanduser(name))
 
 
-def _holds(source: str, folder: Path) -> bool:
+def _is_inside(source: str, folder: Path) -> bool:
     return folder.is_relative_to(os.path.realpath(_expanded(source)))
 
 
 def _files_of(source: str) -> Iterator[os.stat_result]:
-    """Identify the files of a source, so that a link or another spelling is known for the same."""
+    """Yield the status of each of a source's files, which identifies it even through a link."""
     if source == "-":
         with suppress(OSError, ValueError, AttributeError):  # it may be closed, or no real file
             yield os.fstat(sys.stdin.fileno())
@@ -102,39 +109,29 @@ def _files_of(source: str) -> Iterator[os.stat_result]:
                 yield file.stat()
 
 
-# Lines of CSV in which text stays text, whatever spreadsheet opens them.
-
-_SIGNS = "-+=@＋－＝＠"
-_FORMULA = re.compile(rf"\s*[{_SIGNS}]")
-# These start as a formula does, but hold nothing to calculate: -5, -5%, -$1,200.50, --.
-_HARMLESS = re.compile(r"\s*(?:-+|[-+] ?[$€£¥]?[\d.,'’\s]*(?:[eE][-+]?\d+)?\s?[%$€£¥]?)\s*")
-# A spreadsheet may split a line at a separator other than ours, and find a formula after it.
-_NEEDS_QUOTES = re.compile(rf'["\r\n]|[,;\t]\s*[{_SIGNS}]')
-
-
 @dataclass(frozen=True)
 class Delimited:
-    """A form of delimited text. Its lines are given without their line ends."""
+    """The separator and the decimal mark of CSV. Its lines are returned without line ends."""
 
     separator: str = ","
     decimal: str = "."
 
     def table(self, columns: Mapping[str, Any]) -> str:
-        """Write named arrays as a whole file."""
+        """Return the text of a whole file with these named columns."""
         return "\n".join([self.line(columns), *self.lines(list(columns.values())), ""])
 
     def line(self, cells: Iterable[str]) -> str:
-        """Write one row of text."""
+        """Return one row of texts as a line."""
         return self.separator.join(map(self.cell, cells))
 
     def lines(self, columns: Sequence[Any]) -> list[str]:
-        """Write arrays of numbers or lists of text side by side. NaN gives an empty cell."""
+        """Return the lines of these arrays of numbers or lists of text. NaN gives an empty cell."""
         if columns and all(map(_holds_floats, columns)) and self.decimal != self.separator:
             return self._numbers(columns)
         return list(map(self.separator.join, zip(*map(self._cells, columns), strict=True)))
 
     def cell(self, text: str) -> str:
-        """Put an apostrophe before a formula, and quotes around what would split the row."""
+        """Return a text with an apostrophe before a formula, and in quotes if it needs them."""
         if _FORMULA.match(text) and not _HARMLESS.fullmatch(text):
             text = "'" + text
         if self.separator in text or _NEEDS_QUOTES.search(text):
@@ -142,7 +139,7 @@ class Delimited:
         return text
 
     def needing_care(self, lines: Sequence[str], width: int) -> list[int]:
-        """Find the lines of another file that may not be copied as they stand.
+        """Return the indices of the lines that cannot be copied from another file as they are.
 
         The others have `width` cells, no formula, and quotes only around whole cells.
         """
@@ -154,9 +151,9 @@ class Delimited:
             return []
         separator = re.escape(self.separator)
         bare = rf'\w[^"\r\n{_SIGNS[1:]}{separator}]*+|-[0-9.]++'
-        tame = rf'(?:{bare}|"(?:\w[^"]*+)?"|)'
-        is_tame = re.compile(rf"(?:{tame}{separator}){{{width - 1}}}{tame}").fullmatch
-        return [i for i, line in enumerate(lines) if not is_tame(line)]
+        safe = rf'(?:{bare}|"(?:\w[^"]*+)?"|)'
+        is_safe = re.compile(rf"(?:{safe}{separator}){{{width - 1}}}{safe}").fullmatch
+        return [i for i, line in enumerate(lines) if not is_safe(line)]
 
     def _cells(self, column: Any) -> list[str]:
         if _holds_floats(column):
@@ -168,7 +165,7 @@ class Delimited:
         return list(map(written.__getitem__, column))
 
     def _numbers(self, columns: Sequence[Any]) -> list[str]:
-        """Write lines of numbers, each with the fewest digits that read back exactly."""
+        """Return lines of numbers, each with the fewest digits that read back exactly."""
         import orjson  # which does so ten times as fast as repr
 
         table = np.ascontiguousarray(np.column_stack(columns), np.float64)

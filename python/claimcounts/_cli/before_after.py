@@ -7,10 +7,8 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
-from .._base.writing import check_targets
 from . import output
-from .options import add_command, add_wording, chosen_words
-from .regress import add_row_options, row_options
+from .options import add_command, add_row_options, add_wording, chosen_words, row_options
 
 _EXAMPLES = """\
   claimcounts before-after spf.json before.csv after.csv --report study.html
@@ -27,7 +25,7 @@ def add_to(commands: Any) -> None:
     add("--level", type=float, default=0.95, help="confidence level of the interval (0.95)")
     add("--drop-unmatched", action="store_true", help="leave out sites that are in one file only")
     output.add_options(parser)
-    add_row_options(parser).description = "Columns go by the names that they had in the fit."
+    add_row_options(parser, as_fitted=True)
     add_wording(parser)
 
 
@@ -39,11 +37,9 @@ def run(options: argparse.Namespace) -> int:
 
     if options.before == options.data:
         raise InputError(f"BEFORE and AFTER are both {options.data}")
-    for source in (options.tariff, options.before, options.data):
-        check_targets(source, [options.plot, options.report])
-    output.check_picture(options.plot)
+    output.check_paths(options, options.tariff, options.before, options.data)
     fitted_model, level = tariff_file.read(options.tariff), as_fraction(options.level, "--level")
-    reading = row_options(options) | {"claims": options.claims}
+    reading = row_options(options, "claims")
     found = study(
         fitted_model, options.before, options.data, level, options.drop_unmatched, reading
     )

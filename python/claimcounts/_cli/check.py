@@ -8,7 +8,15 @@ from typing import Any
 from .._base.errors import InputError
 from .._families import FAMILIES
 from . import output
-from .options import add_command, add_portfolio, assignments, format_options, load_whole
+from .options import (
+    DROPS,
+    add_command,
+    add_portfolio,
+    assignments,
+    format_options,
+    load_whole,
+    values_of,
+)
 
 _PROBABILITY = ("probability", "probabilities", "prob", "pmf", "p", "density")
 _CLAIMS = ("claims", "number of claims", "k", "n", "x")
@@ -57,10 +65,8 @@ def run(options: argparse.Namespace) -> int:
     if options.formula or options.means or options.policy:
         if options.claims or options.layout or options.open_last:
             raise InputError("--claims, --layout and --open-last do not go with a regression")
-        reading = format_options(options) | {"formula": options.formula, "means": options.means}
-        reading |= {"exposure": options.exposure, "weights": options.policies}
-        reading |= {"policy": options.policy, "drop_zero_exposure": options.drop_zero_exposure}
-        reading |= {"drop_missing": options.drop_missing}
+        reading = values_of(options, "formula", "means", "exposure", "policy", *DROPS)
+        reading |= format_options(options) | {"weights": options.policies}
     result = check(
         options.data if reading else load_whole(options),
         options.model,
@@ -77,6 +83,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _read(path: str) -> Any:
+    """Return a file's probabilities: a list from 0 claims up, or a dict by the number of claims."""
     from .._reading import read_columns
 
     wanted = {"probabilities": (None, _PROBABILITY, True), "claims": (None, _CLAIMS, False)}

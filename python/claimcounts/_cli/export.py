@@ -22,12 +22,7 @@ def add_to(commands: Any) -> None:
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("path", nargs="?", metavar="OUT", help="ends in .xlsx, .csv or .sql")
     target.add_argument("--out", metavar="OUT", help="another way to name that file")
-    add(
-        "--table",
-        default="policies",
-        metavar="NAME",
-        help="the table that SQL reads (policies)",
-    )
+    add("--table", default="policies", metavar="NAME", help="the table that SQL reads (policies)")
     add("--level", type=float, default=0.95, help="confidence level of the intervals (0.95)")
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.counts import Counts, with_notes
 from .._base.errors import InputError
-from .._base.writing import check_targets
 from .._families import FAMILIES
 from . import output
 from .options import (
@@ -64,8 +63,7 @@ def run(options: argparse.Namespace) -> int:
     from .._results.segments import fit_each, view_of_segments
 
     find_data(options)
-    check_targets(options.data, [options.plot, options.report])
-    output.check_picture(options.plot)
+    output.check_paths(options, options.data)
     if options.fixed and len(options.model or []) != 1:
         raise InputError("--fixed needs exactly one --model")
     data, wanted = load(options), output.wanted(options)

@@ -44,9 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    if argv is None:  # the process is ours
+    if argv is None:  # run as a program, and not called from Python
         # Importing and drawing make objects by the hundred thousand, and little garbage. Looking
-        # for it less often, and not at all at the exit, saves some of a page's time.
+        # for it less often, and not at all at the exit, makes an HTML report faster.
         gc.set_threshold(_OBJECTS_TO_A_COLLECTION)
         atexit.register(gc.freeze)
     options = _parser().parse_args(argv)

@@ -6,34 +6,28 @@ import argparse
 import os
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .. import datasets
 from .._base.counts import Counts
 from .._base.errors import InputError
 from .._base.words import Words
-from .._base.writing import check_targets
 from .._one_rate.estimation.request import ZEROS
 from .._typeset.blocks import plural, singular
+from .output import check_paths
 
 if TYPE_CHECKING:
     from .._reading import Segments
     from .._tariff.forecasts import Rival
 
 _FORMAT_OPTIONS = ("decimal", "encoding", "sheet")
-_FILE_OPTIONS = (
-    "claims",
-    "policies",
-    "exposure",
-    "by",
-    "layout",
-    "drop_zero_exposure",
-    "drop_missing",
-)
+DROPS = ("drop_zero_exposure", "drop_missing")
+_FILE_OPTIONS = ("claims", "policies", "exposure", "by", "layout", *DROPS)
 
 
-class _Once(argparse.Action):
-    """Store a flag's value. Of two, the last would win in silence, so they are refused."""
+class _StoreOnce(argparse.Action):
+    """Store a flag's value, and refuse a second one, which would silently replace the first."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
         given = vars(namespace).setdefault("given", {})
@@ -57,7 +51,7 @@ def add_command(
         allow_abbrev=False,  # an abbreviation would stop working when a flag is added
     )
     for action in (None, "store"):
-        parser.register("action", action, _Once)
+        parser.register("action", action, _StoreOnce)
     parser.set_defaults(run=run)
     return parser
 
@@ -87,25 +81,38 @@ def add_portfolio(
     data.required = not by  # --by takes any number of words, and so may take this one too
     parser.add_argument("--zeros", choices=zeros, help="how the claim-free policies count")
     meaning = "only counts in this range could be seen, such as 2: or :3"
-    parser.add_argument("--within", type=count_range, metavar="LOW:HIGH", help=meaning)
+    parser.add_argument("--within", type=_count_range, metavar="LOW:HIGH", help=meaning)
     group = add_file_options(parser)
     meaning = "how many policies each row stands for, or none"
     group.add_argument("--policies", "--weights", metavar="COL", help=meaning)
     group.add_argument("--layout", choices=["table", "policies"], help="what a lone column holds")
     group.add_argument("--open-last", action="store_true", help='the last class means "or more"')
-    group.add_argument(
-        "--drop-zero-exposure",
-        action="store_true",
-        help="leave out rows with claims but no exposure",
-    )
-    group.add_argument("--drop-missing", action="store_true", help="leave out rows with gaps")
+    add_drops(group)
     if by:
         meaning = "fit each value of this column, or each combination of several, and compare them"
         group.add_argument("--by", action="extend", nargs="+", metavar="COL", help=meaning)
 
 
+def add_drops(group: Any) -> None:
+    """Add the flags that leave out rows which would be refused."""
+    add = partial(group.add_argument, action="store_true")
+    add("--drop-zero-exposure", help="leave out rows with claims but no exposure")
+    add("--drop-missing", help="leave out rows with missing values")
+
+
+def add_row_options(parser: argparse.ArgumentParser, as_fitted: bool = False) -> Any:
+    """Add the options that name a regression's columns, and return their group."""
+    group = add_file_options(parser)
+    if as_fitted:
+        group.description = "Columns go by the names that they had in the fit."
+    meaning = "how many times each row counts, or none"
+    group.add_argument("--weights", "--policies", metavar="COL", help=meaning)
+    group.add_argument("--policy", metavar="COL", help="the key whose rows share one risk")
+    return group
+
+
 def find_data(options: argparse.Namespace) -> None:
-    """Take the file back from --by, in `fit --by zone motor.csv`."""
+    """Set `options.data` where --by has taken the file's name, as in `--by zone motor.csv`."""
     if options.data is None:
         if len(options.by or ()) < 2:
             raise InputError("name a FILE or a DATASET to fit")
@@ -114,7 +121,7 @@ def find_data(options: argparse.Namespace) -> None:
 
 
 def add_validation_options(parser: Any) -> None:
-    """Add what a validation may be asked for."""
+    """Add --against, --by and --level."""
     add = parser.add_argument
     add("--against", metavar="TARIFF.json|COL", help="a rival: a tariff, or a column of rates")
     meaning = "actual against expected by these columns, in the formula or not"
@@ -122,20 +129,21 @@ def add_validation_options(parser: Any) -> None:
     add("--level", type=float, default=0.95, help="confidence level of the validation (0.95)")
 
 
-def rival(choice: str | None, targets: list[str | None]) -> Rival:
-    """Load the tariff that --against names. What does not end in .json is a column."""
+def load_competitor(options: argparse.Namespace) -> Rival:
+    """Return the tariff that --against names, or a column's name if it does not end in .json."""
     from .._tariff import file as tariff_file
 
+    choice = options.against
     if choice is None or not choice.lower().endswith(".json"):
         return choice
     if not os.path.exists(choice):
         raise InputError(f"--against takes a saved tariff or a column; there is no file {choice}")
-    check_targets(choice, targets)
+    check_paths(options, choice)
     return tariff_file.read(choice)
 
 
 def add_wording(parser: argparse.ArgumentParser) -> None:
-    """Add the options that name things in the tables and on the page."""
+    """Add the options that name things in the tables and in the HTML report."""
     group = parser.add_argument_group("wording", "By default the words follow the columns' names.")
     group.add_argument("--title", metavar="TEXT", help="the heading of the page")
     group.add_argument(
@@ -148,27 +156,40 @@ def add_wording(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_words(options: argparse.Namespace, found: Words) -> Words:
-    """Put the words of the flags in place of those that the data suggest."""
-    nouns = [form for noun in options.words or () for form in _both_forms(noun, "--words")]
-    unit = found.unit if options.unit is None else _both_forms(options.unit, "--unit")[0]
-    return Words._make([*(nouns or found[:4]), unit])
+    """Return the words `found` in the data, replaced by any that --words and --unit give."""
+    if options.words:
+        (claim, claims), (policy, policies) = (_both_forms(w, "--words") for w in options.words)
+        found = Words(claim, claims, policy, policies, found.unit)
+    if options.unit is not None:
+        found = found._replace(unit=_both_forms(options.unit, "--unit")[0])
+    return found
 
 
 def _both_forms(noun: str, flag: str) -> list[str]:
-    """Give the singular and the plural of a noun, whichever was written."""
+    """Return the singular and the plural of a noun, whichever was written."""
     forms = [form.strip() for form in (noun.split("/") if flag == "--words" else [noun])]
     if len(forms) > 2 or not all(forms):
         raise InputError(f"{flag} takes a noun, not {noun!r}")
     return forms if forms[1:] else [singular(forms[0]), plural(singular(forms[0]))]
 
 
+def values_of(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return the named options as keyword arguments."""
+    return {name: getattr(options, name) for name in names}
+
+
 def format_options(options: argparse.Namespace) -> dict[str, Any]:
-    """Collect the options on how a file is written."""
-    return {name: getattr(options, name) for name in _FORMAT_OPTIONS}
+    """Return the options on how a file is written."""
+    return values_of(options, *_FORMAT_OPTIONS)
+
+
+def row_options(options: argparse.Namespace, *others: str) -> dict[str, Any]:
+    """Return the options of `add_row_options` except --claims, and any `others`."""
+    return values_of(options, "exposure", "weights", "policy", *_FORMAT_OPTIONS, *others)
 
 
 def load(options: argparse.Namespace) -> Counts | Segments:
-    """Read the portfolio. A file comes before a data set of the same name."""
+    """Return the portfolio, or its segments. A file comes before a data set of the same name."""
     given = {name: getattr(options, name, None) for name in (*_FILE_OPTIONS, *_FORMAT_OPTIONS)}
     if options.data in datasets.names() and not os.path.isfile(options.data):
         for name, value in given.items():
@@ -198,7 +219,7 @@ def load_whole(options: argparse.Namespace) -> Counts:
     return counts
 
 
-def count_range(text: str) -> tuple[int | None, int | None]:
+def _count_range(text: str) -> tuple[int | None, int | None]:
     """Parse LOW:HIGH, either of which may be left out."""
     if not (found := re.fullmatch(r"([0-9]{1,15})?:([0-9]{1,15})?", text.replace(" ", ""))):
         raise argparse.ArgumentTypeError(f"{text!r} is no range of counts, such as 2:, :3 or 1:5")
@@ -206,7 +227,7 @@ def count_range(text: str) -> tuple[int | None, int | None]:
     return low, high
 
 
-def _apart(words: list[str]) -> list[str]:
+def _split_at_commas(words: list[str]) -> list[str]:
     """Split words at their commas, but not inside the brackets of a name like spline(x, 3)[2]."""
     found: list[str] = []
     for word in words:
@@ -223,7 +244,7 @@ def _apart(words: list[str]) -> list[str]:
 def assignments(words: list[str] | None, flag: str) -> dict[str, float] | None:
     """Parse NAME=VALUE words, given apart or joined by commas."""
     values: dict[str, float] = {}
-    for word in _apart(words or []):
+    for word in _split_at_commas(words or []):
         name, _, value = (part.strip() for part in word.rpartition("="))
         if name in values:
             raise InputError(f"{flag} gives {name} twice")

@@ -12,13 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.words import WarningNote
-from .._base.writing import save
+from .._base.writing import check_targets, save
 from .._results.base import Wanted
 from .._typeset import text
 from .._typeset.blocks import Block, Notes
 
 if TYPE_CHECKING:
     from .._show.view import View
+
+_OUTPUTS = ("plot", "report", "save", "out")  # the flags that name a file to write
 
 
 def add_options(parser: argparse.ArgumentParser, pictures: bool = True) -> None:
@@ -33,7 +35,7 @@ def add_options(parser: argparse.ArgumentParser, pictures: bool = True) -> None:
 
 
 def wanted(options: argparse.Namespace) -> Wanted:
-    """Say what those flags will need of a result."""
+    """Return which outputs those flags ask for, so that a result computes no others."""
     return Wanted(options.json, bool(options.plot), bool(options.report), thorough=True)
 
 
@@ -79,19 +81,23 @@ def show_json(record: Any, notes: Sequence[str] = ()) -> None:
 
 
 def show_text(results: str, notes: Sequence[str]) -> None:
-    """Print the doubts, the results, and the other notes."""
+    """Print the warnings, then the results, and then the other notes."""
     warn(note for note in notes if isinstance(note, WarningNote))
     print(results, flush=True)
     warn(note for note in notes if not isinstance(note, WarningNote))
 
 
 def warn(notes: Iterable[str]) -> None:
-    """Print notes."""
+    """Print notes to standard error."""
     if lines := text.render([Notes(list(notes))]):
         print(lines, file=sys.stderr, flush=True)
 
 
-def check_picture(path: str | None) -> None:
-    """Refuse a picture in a format that is not offered."""
-    if path is not None and Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {path}")
+def check_paths(options: argparse.Namespace, *inputs: str | None) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace an input."""
+    for source in inputs:
+        if source is not None:
+            check_targets(source, [getattr(options, name, None) for name in _OUTPUTS])
+    plot = getattr(options, "plot", None)
+    if plot is not None and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {plot}")

@@ -8,29 +8,27 @@ from typing import TYPE_CHECKING, Any
 from .._base.errors import InputError
 from .._base.validate import as_fraction
 from .._base.words import WarningNote
-from .._base.writing import check_targets
 from .._show.plain import document
 from .._typeset.table import blocks_of
 from . import output
-from .options import add_command
-from .regress import add_row_options, row_options
+from .options import add_command, add_row_options, row_options
 
 if TYPE_CHECKING:
     from .._sources.opening import KeptOpen
 
-_PRICES = """\
+_PREDICT_EXAMPLES = """\
   claimcounts predict tariff.json renewals.csv --out priced.csv
   claimcounts predict tariff.json quotes.xlsx --rate                  no exposure is needed
   claimcounts predict tariff.json fleets.csv --interval               how sure each price is
   claimcounts predict tariff.json renewals.csv --history years.csv    with each policy's record"""
-_RECORDS = """\
+_EXPERIENCE_EXAMPLES = """\
   claimcounts experience tariff.json years.csv --out factors.csv
   claimcounts experience roads.json roads.csv --sort excess --top 20  the sites to look at first"""
 
 
 def add_to(commands: Any) -> None:
     """Describe the commands."""
-    parser = _add(commands, "predict", predict, _PRICES)
+    parser = _add_with_shared_options(commands, "predict", predict, _PREDICT_EXAMPLES)
     parser.add_argument("--rate", action="store_true", help="price one unit of exposure only")
     meaning = "add intervals for the expected claims and for the count"
     parser.add_argument("--interval", action="store_true", help=meaning)
@@ -39,20 +37,20 @@ def add_to(commands: Any) -> None:
     parser.add_argument(
         "--drop-missing", action="store_true", help="leave the price empty in a row with a gap"
     )
-    parser = _add(commands, "experience", experience, _RECORDS)
+    parser = _add_with_shared_options(commands, "experience", experience, _EXPERIENCE_EXAMPLES)
     parser.add_argument("--sort", metavar="COL", help="largest first, by excess, factor, ...")
     parser.add_argument("--top", type=int, metavar="N", help="keep the first N policies")
     parser.add_argument("--level", type=float, default=0.95, help="confidence level (0.95)")
 
 
-def _add(commands: Any, *description: Any) -> argparse.ArgumentParser:
+def _add_with_shared_options(commands: Any, *description: Any) -> argparse.ArgumentParser:
     parser = add_command(commands, *description)
     parser.add_argument("tariff", metavar="TARIFF.json", help="from regress --save")
     parser.add_argument("data", metavar="FILE", help="a file, or - for standard input")
     target = parser.add_mutually_exclusive_group()
     target.add_argument("--out", metavar="OUT.csv", help="save the rows as csv, tsv or parquet")
     target.add_argument("--json", action="store_true", help="print the new columns as JSON")
-    add_row_options(parser).description = "Columns go by the names that they had in the fit."
+    add_row_options(parser, as_fitted=True)
     return parser
 
 
@@ -68,9 +66,9 @@ def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
     from .._tariff import prices
     from . import sheets
 
-    fitted_model, reading = _start(options, options.history)
+    fitted_model, reading = _load_tariff(options, options.history)
     roles = prices.priced_roles(not options.rate, options.history)
-    level = _level(options)
+    level = _confidence_level(options)
     rows = prices.read(fitted_model, file, roles, reading, with_k=options.interval)
     notes: list[str] = []
     reading |= {"drop_missing": options.drop_missing}
@@ -90,7 +88,8 @@ def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
     return 0
 
 
-def _level(options: argparse.Namespace) -> float | None:
+def _confidence_level(options: argparse.Namespace) -> float | None:
+    """Return the confidence level of --interval, or None if no interval is wanted."""
     if not options.interval:
         if options.level is not None:
             raise InputError("--level belongs to --interval")
@@ -108,7 +107,7 @@ def experience(options: argparse.Namespace) -> int:
     from .._tariff import prices
     from . import sheets
 
-    fitted_model, reading = _start(options)
+    fitted_model, reading = _load_tariff(options)
     rows = prices.read(fitted_model, options.data, prices.PAST, reading)
     table = prices.experience(fitted_model, rows, options.level, {})
     table = table if options.sort is None else table.sort(options.sort, options.sort != "policy")
@@ -124,12 +123,11 @@ def experience(options: argparse.Namespace) -> int:
     return 0
 
 
-def _start(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[str, Any]]:
-    """Check the output before any work; give the tariff, and how to read the file."""
+def _load_tariff(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[str, Any]]:
+    """Check --out before any work. Return the saved tariff, and the options for reading a file."""
     from .._tariff import file as tariff_file
     from . import sheets
 
-    for source in filter(None, (options.data, *inputs, options.tariff)):
-        check_targets(source, [options.out])
+    output.check_paths(options, options.data, *inputs, options.tariff)
     sheets.check_name(options.out)
-    return tariff_file.read(options.tariff), row_options(options) | {"claims": options.claims}
+    return tariff_file.read(options.tariff), row_options(options, "claims")

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction, as_integer, one_of
-from .._base.writing import check_targets
 from .._families import rate_families
 from . import output
 from .options import (
+    DROPS,
     add_command,
-    add_file_options,
+    add_drops,
+    add_row_options,
     add_validation_options,
     add_wording,
     assignments,
     chosen_words,
-    format_options,
-    rival,
+    load_competitor,
+    row_options,
+    values_of,
 )
 
 if TYPE_CHECKING:
@@ -91,29 +93,6 @@ def add_to(commands: Any) -> None:
     add_wording(parser)
 
 
-def add_drops(group: Any) -> None:
-    """Add the flags that leave out rows which would be refused."""
-    for name, rows in (("zero-exposure", "claims but no exposure"), ("missing", "missing values")):
-        group.add_argument(
-            f"--drop-{name}", action="store_true", help=f"leave out rows with {rows}"
-        )
-
-
-def add_row_options(parser: argparse.ArgumentParser) -> Any:
-    """Add the options that name a regression's columns, and return their group."""
-    group = add_file_options(parser)
-    meaning = "how many times each row counts, or none"
-    group.add_argument("--weights", "--policies", metavar="COL", help=meaning)
-    group.add_argument("--policy", metavar="COL", help="the key whose rows share one risk")
-    return group
-
-
-def row_options(options: argparse.Namespace) -> dict[str, Any]:
-    """Collect those options, but for the claims."""
-    names = ("exposure", "weights", "policy")
-    return {name: getattr(options, name) for name in names} | format_options(options)
-
-
 def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
     from .._results.regress import regress
@@ -121,24 +100,21 @@ def run(options: argparse.Namespace) -> int:
     from .._results.tariffs import view_of_tariffs
     from .._tariff import file as tariff_file
 
-    for source in filter(None, (options.data, options.held_out)):
-        check_targets(source, [options.plot, options.report, options.save])
+    output.check_paths(options, options.data, options.held_out)
     if options.save is not None:
         tariff_file.check_name(options.save)
-    output.check_picture(options.plot)
     known = rate_families()
     models = [one_of(model, known, "model") for model in options.model or known]
-    unseen, fixed = _unseen(options.held_out), assignments(options.fixed, "--fixed")
-    against = rival(options.against, [options.plot, options.report, options.save])
+    held_out, fixed = _held_out(options.held_out), assignments(options.fixed, "--fixed")
+    against = load_competitor(options)
     formula, rows = _read(options, _validated_columns(options, against))
     words = chosen_words(options, rows.words)
-    names = ("zeros", "drop_zero_exposure", "drop_missing", "workers", "robust", "cluster")
-    passed = {name: getattr(options, name) for name in names}
+    passed = values_of(options, "zeros", *DROPS, "workers", "robust", "cluster")
     fits = regress(
         formula, rows, models, fixed=fixed, overdispersion=options.overdispersion, **passed
     )
     wanted = output.wanted(options)._replace(term_tests=options.tests, advice=bool(options.factors))
-    scores = [] if unseen is None else _scores(fits, unseen, options)
+    scores = [] if held_out is None else _held_out_scores(fits, held_out, options)
     saved = {options.save: tariff_file.content(fitted_model_of(fits.best))} if options.save else {}
     view = view_of_tariffs(fits, wanted, words, scores)
     if options.folds is not None:
@@ -156,7 +132,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]:
-    """Check the flags of a validation before any work, and list the columns that it needs."""
+    """Check the flags of a cross-validation, and return the other columns that it needs."""
     if options.folds is None:
         if options.by or against:
             raise InputError("--by and --against belong to a validation: add --folds 5")
@@ -169,7 +145,7 @@ def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]
 
 
 def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
-    """Read the file, and give the formula that the flags mean."""
+    """Return the formula that the flags mean, and the file's rows, with the `spare` columns too."""
     from .._formula.parser import parse_formula
     from .._formula.spec import formula_of_factors
     from .._reading import read_records
@@ -184,19 +160,19 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     wanted = list(dict.fromkeys([*columns, *log_k, *filter(None, [options.cluster])]))
     reading = row_options(options)
     if options.cluster is not None and options.policy is None:
-        reading["policy"] = "none"  # the clusters answer for rows that belong together
+        reading["policy"] = "none"  # the clustered standard errors allow for dependent rows
     reading["may_be_exposure"] = set(log_k) - set(columns)
     rows = read_records(options.data, wanted, spare=spare, claims=claims, **reading)
     if options.auto:
         from .._results.regress import suggest
 
-        names = ("zeros", "drop_zero_exposure", "drop_missing", "workers")
-        passed = {name: getattr(options, name) for name in names}
+        passed = values_of(options, "zeros", *DROPS, "workers")
         return suggest(rows, columns, claims and rows.roles["claims"], **passed), rows
     return options.formula or formula_of_factors(rows, columns), rows
 
 
-def _unseen(choice: str | None) -> str | float | None:
+def _held_out(choice: str | None) -> str | float | None:
+    """Return what --held-out names: a file, or a share of the rows."""
     if choice is None or os.path.exists(choice):
         return choice
     try:
@@ -205,10 +181,11 @@ def _unseen(choice: str | None) -> str | float | None:
         raise InputError(f"--held-out takes a share or a file; there is no file {choice}") from None
 
 
-def _scores(fits: Tariffs, unseen: str | float, options: argparse.Namespace) -> list[Any]:
-    reading = {name: getattr(options, name) for name in ("drop_zero_exposure", "drop_missing")}
-    reading |= {"decimal": options.decimal, "encoding": options.encoding}
+def _held_out_scores(
+    fits: Tariffs, held_out: str | float, options: argparse.Namespace
+) -> list[Any]:
+    reading = values_of(options, *DROPS, "decimal", "encoding")
     try:
-        return [fit.held_out(unseen, **reading) for fit in fits]
+        return [fit.held_out(held_out, **reading) for fit in fits]
     except InputError as error:
         raise InputError(f"--held-out: {error}") from None

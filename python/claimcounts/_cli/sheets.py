@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .._reading import Records
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
-_RUN = 4096  # lines, whose pieces stay in the processor's cache
+_LINES_A_BLOCK = 4096  # lines, whose pieces stay in the processor's cache
 
 
 def check_name(path: str | None) -> None:
@@ -64,7 +64,7 @@ def _has_suffix(path: str | None, suffix: str) -> bool:
 
 
 def _decimal(rows: Records, source: Source | None) -> str:
-    """Give the file's decimal mark, which may show only in columns that were not read."""
+    """Return the file's decimal mark, which may show only in columns that were not read."""
     if isinstance(source, Text) and source.separator != ",":
         marks = {evident_mark([cell]) for row in source.head[_start(rows) :] for cell in row}
         if marks - {None} == {","}:
@@ -73,7 +73,7 @@ def _decimal(rows: Records, source: Source | None) -> str:
 
 
 def _unused(names: Sequence[str], others: Sequence[str]) -> list[str]:
-    """Rename columns until no other has their name. Databases ignore its case."""
+    """Return `names`, with "_new" added to any that is taken. Databases ignore a name's case."""
     taken, found = {name.casefold() for name in others}, []
     for name in names:
         while name.casefold() in taken:
@@ -94,36 +94,36 @@ def _print(text: str) -> None:
 
 
 def _start(rows: Records) -> int:
-    """Count the source's rows above the data."""
+    """Return the number of the source's rows above the data."""
     return (rows.first_row or 1) - 1
 
 
-def _kept(everything: Sequence[Any], rows: Records) -> list[Any]:
-    """Choose the rows of data among all the rows of a source."""
+def _data_rows(everything: Sequence[Any], rows: Records) -> list[Any]:
+    """Return the rows of data among all the rows of a source."""
     if rows.row_numbers is None:
         return list(everything[_start(rows) : _start(rows) + rows.size])
     return list(map(everything.__getitem__, (rows.row_numbers + _start(rows)).tolist()))
 
 
-def _fitted(cells: Sequence[Any], width: int) -> list[Any]:
-    """Pad a short row, or cut the empty cells off a long one."""
+def _to_width(cells: Sequence[Any], width: int) -> list[Any]:
+    """Return a row padded to `width`, or without the empty cells beyond it."""
     return [*cells[:width], *[""] * (width - len(cells))]
 
 
 def _heading(rows: Records, source: Source) -> list[str]:
-    """Give the columns' names with the spaces and line breaks that the reader tidied away."""
+    """Return the columns' names with the spaces and line breaks that the reader removed."""
     if source.names is None:
         for row in reversed(source.original(_start(rows))):
-            names = _fitted(list(map(spelled, row)), len(rows.names))
+            names = _to_width(list(map(spelled, row)), len(rows.names))
             if [" ".join(name.split()) for name in names] == rows.names:
                 return names
     return rows.names
 
 
 def _columns(rows: Records, source: Source) -> list[Sequence[Any]]:
-    """Give the columns of a text file or a sheet."""
+    """Return the columns of a text file or a sheet."""
     width = len(rows.names)
-    cells = [_fitted(row, width) for row in _kept(source.original(), rows)]
+    cells = [_to_width(row, width) for row in _data_rows(source.original(), rows)]
     return list(zip(*cells, strict=True)) or [()] * width
 
 
@@ -138,18 +138,20 @@ def _joined_text(
     """Yield the heading, and then runs of whole lines."""
     copied = source if isinstance(source, Text) and source.separator == form.separator else None
     if copied:  # copying whole lines is several times faster than taking them apart
-        every_line = _kept(copied.records(), rows)
+        every_line = _data_rows(copied.records(), rows)
     elif isinstance(source, Parquet):
         every_line = form.lines(list(map(spelled_arrow, _arrow_table(rows, source).columns)))
     else:
         every_line = form.lines([list(map(spelled, column)) for column in _columns(rows, source)])
     yield form.line([*_heading(rows, source), *new]) + "\n"
     width = len(rows.names)
-    for run in (slice(start, start + _RUN) for start in range(0, rows.size, _RUN)):
+    for run in (
+        slice(start, start + _LINES_A_BLOCK) for start in range(0, rows.size, _LINES_A_BLOCK)
+    ):
         lines = every_line[run]
         if copied:
             for at in form.needing_care(lines, width):
-                lines[at] = form.line(_fitted(copied.cells_of(lines[at]), width))
+                lines[at] = form.line(_to_width(copied.cells_of(lines[at]), width))
         pieces = ["", form.separator, "", "\n"] * len(lines)
         pieces[0::4], pieces[2::4] = lines, form.lines([column[run] for column in new.values()])
         yield "".join(pieces)
@@ -168,7 +170,9 @@ def _as_parquet(new: Mapping[str, Any], rows: Records, source: Source | None) ->
         else:
             decimal = _decimal(rows, source)
             columns = [
-                _typed_cells(cells) if isinstance(source, Sheet) else _typed(cells, decimal)
+                _arrow_from_cells(cells)
+                if isinstance(source, Sheet)
+                else _arrow_from_texts(cells, decimal)
                 for cells in _columns(rows, source)
             ]
             table = pa.table(columns, _distinct_names(_heading(rows, source)))
@@ -180,7 +184,7 @@ def _as_parquet(new: Mapping[str, Any], rows: Records, source: Source | None) ->
 
 
 def _distinct_names(names: Sequence[str]) -> list[str]:
-    """Name each column, and each differently, or most readers of Parquet would refuse the file."""
+    """Return a different name for each column, as most readers of Parquet require."""
     found: list[str] = []
     for name in (name or "unnamed" for name in names):
         numbered = (f"{name}_{number}" for number in range(1, len(names) + 1))
@@ -189,16 +193,16 @@ def _distinct_names(names: Sequence[str]) -> list[str]:
     return found
 
 
-def _typed(texts: Sequence[str], decimal: str) -> Any:
-    """Make a column of a text file numbers, if that loses nothing."""
+def _arrow_from_texts(texts: Sequence[str], decimal: str) -> Any:
+    """Return texts as an Arrow array: of numbers if that loses nothing, and otherwise of text."""
     import pyarrow as pa
 
     numbers = exact_numbers(texts, decimal)
     return pa.array(numbers) if numbers else pa.array([text or None for text in texts], pa.string())
 
 
-def _typed_cells(cells: Sequence[Any]) -> Any:
-    """Give a column of a sheet the type that its cells share; without one, it is text."""
+def _arrow_from_cells(cells: Sequence[Any]) -> Any:
+    """Return a sheet's column as an Arrow array of its cells' common type, or else of text."""
     import pyarrow as pa
 
     values = [None if cell == "" else cell for cell in cells]

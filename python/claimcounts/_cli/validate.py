@@ -5,10 +5,18 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from .._base.writing import check_targets
 from . import output
-from .options import add_command, add_validation_options, add_wording, chosen_words, rival
-from .regress import add_drops, add_row_options, row_options
+from .options import (
+    DROPS,
+    add_command,
+    add_drops,
+    add_row_options,
+    add_validation_options,
+    add_wording,
+    chosen_words,
+    load_competitor,
+    row_options,
+)
 
 _EXAMPLES = """\
   claimcounts validate tariff.json next-year.csv --report check.html
@@ -27,9 +35,7 @@ def add_to(commands: Any) -> None:
     )
     add_validation_options(parser)
     output.add_options(parser)
-    group = add_row_options(parser)
-    group.description = "Columns go by the names that they had in the fit."
-    add_drops(group)
+    add_drops(add_row_options(parser, as_fitted=True))
     add_wording(parser)
 
 
@@ -39,13 +45,9 @@ def run(options: argparse.Namespace) -> int:
     from .._show.validation import view
     from .._tariff import file as tariff_file
 
-    targets = [options.plot, options.report]
-    for source in (options.tariff, options.data):
-        check_targets(source, targets)
-    output.check_picture(options.plot)
-    fitted_model, against = tariff_file.read(options.tariff), rival(options.against, targets)
-    reading = row_options(options) | {"claims": options.claims}
-    reading |= {name: getattr(options, name) for name in ("drop_zero_exposure", "drop_missing")}
+    output.check_paths(options, options.tariff, options.data)
+    fitted_model, against = tariff_file.read(options.tariff), load_competitor(options)
+    reading = row_options(options, "claims", *DROPS)
     found = findings_of(fitted_model, options.data, against, options.by, options.level, reading)
     output.present(view(found._replace(words=chosen_words(options, found.words))), options)
     return 0
