@@ -42,7 +42,7 @@ def test_digits_and_likelihood_lost():
         ("r", {"size": 0.31, "mu": 0.5}, None),
     ],
 )
-def test_slips_in_estimates(convention, estimates, slip):
+def test_mistakes_in_estimates(convention, estimates, slip):
     result = cc.check(THYRION, "negbin", estimates, convention=convention)
     assert not result.passed
     assert slip in result.slip if slip else result.slip is None
@@ -90,7 +90,7 @@ def test_probabilities_at_their_own_estimates():
     assert result.digits > 13
 
 
-def test_at_a_boundary_the_laws_are_compared():
+def test_at_a_boundary_the_distributions_are_compared():
     result = cc.check(cc.Counts([30, 50, 20]), "negbin", {"r": 1e9, "mu": 0.9})
     assert (result.passed, "boundary" in result.notes[0]) == (True, True)
 

@@ -59,7 +59,7 @@ def test_digits_and_likelihood_lost():
         (R, MEANS[::-1], None),
     ],
 )
-def test_slips(r, means, slip):
+def test_mistakes(r, means, slip):
     result = check({"r": r}, means)
     assert not result.passed
     assert slip in result.slip if slip else result.slip is None

@@ -23,7 +23,7 @@ from claimcounts._laws.mixed import MixedPoisson
 
 
 class ErlangFamily(GammaFamily):
-    """The risk factor is a sum of two exponentials. The terms are the negative binomial's."""
+    """The mixing variable is a sum of two exponentials. The terms are the negative binomial's."""
 
     name, title, code = "erlang", "Poisson-Erlang", FAMILIES["negbin"].code
     names = ("pace",)

@@ -73,8 +73,8 @@ def delaporte(k, mean, share, spread):
     return mp.fsum(terms)
 
 
-def lindley(k, level, _, spread):
-    r, theta = level / spread, 1 / spread
+def lindley(k, rate, _, spread):
+    r, theta = rate / spread, 1 / spread
     a = r + theta
     mixture = (1 + harmonic(a, k + 1)) / rising(a, k + 1)
     return theta**2 / (theta + 1) * rising(r, k) * mixture
@@ -138,7 +138,7 @@ def check(model, working, classes, years=1.0, error=1e-14):
         assert parts * units == pytest.approx(exact * units, rel=1e-9, abs=slack), (low, high)
 
 
-# The mean or level, then any share and any spread.
+# The mean or rate, then any share and any spread.
 POINTS = [
     *((model, (mean,)) for model in ("poisson", "geometric") for mean in (0.2, 9)),
     *(
@@ -167,11 +167,11 @@ def test_single_counts(model, working):
 @each_point
 def test_bands_and_open_classes(model, working):
     classes = [(0, 2), (0, OPEN), (1, 2), (1, OPEN), (2, OPEN), (3, 5), (12, OPEN), (32, 33)]
-    check(model, working, classes if working[0] else classes[2:])  # no fit needs those at level 0
+    check(model, working, classes if working[0] else classes[2:])  # no fit needs those at rate 0
 
 
 @pytest.mark.parametrize("model", ["poisson", "geometric"])
-def test_one_claim_is_all_that_is_left_at_level_0(model):
+def test_one_claim_is_all_that_is_left_at_rate_0(model):
     check(model, (0,), [0, 1, (1, 3), (1, OPEN)])
 
 
@@ -204,7 +204,7 @@ def test_wide_classes_in_both_tails(model, working):
 
 
 @pytest.mark.parametrize("model", [name for name in FAMILIES if FAMILIES[name].code])
-def test_exposure_scales_the_level_and_the_spread(model):
+def test_exposure_scales_the_rate_and_the_spread(model):
     working = np.array([0.8, 0.6, 0.5])[FAMILIES[model].places]
     check(model, working, [0, (0, 1), 2, (3, OPEN), 40], years=2.5)
 
@@ -215,8 +215,8 @@ def test_probabilities_and_sums_agree_with_the_terms(model, working):
     point, claimed = family.points(*working), rows.low > 0
     terms = family.terms(rows, point).parts[:, :, 0]
     exact = np.exp(terms[0]) * np.where(claimed, working[0], 1)
-    level = working[0] or 1e-30  # as a truncated fit's limit is tabulated
-    table = family.table(79, family.points(level, *working[1:])[:, 0], np.ones(1), np.zeros(1))
+    rate = working[0] or 1e-30  # as a truncated fit's limit is tabulated
+    table = family.table(79, family.points(rate, *working[1:])[:, 0], np.ones(1), np.zeros(1))
     assert table[0] == close(np.exp(terms[0, 1:]), 1e-12)
     with np.errstate(divide="ignore"):
         assert np.exp(family.log_probabilities(np.arange(80.0), *working)) == close(exact, 1e-12)

@@ -1,4 +1,4 @@
-"""One suite for every law. References are mpmath's, SciPy's, or sums of the probabilities."""
+"""One suite for every distribution, against mpmath, SciPy or sums of the probabilities."""
 
 import math
 import pickle
@@ -116,7 +116,7 @@ def test_against_scipy():
     assert cc.NegativeBinomial(3, 9000).ppf(q).tolist() == stats.nbinom.ppf(q, 3, 3 / 9003).tolist()
 
 
-def test_the_rest_of_a_frozen_scipy_law():
+def test_the_rest_of_a_frozen_scipy_distribution():
     ours, theirs = cc.NegativeBinomial(3, 7), stats.nbinom(3, 0.3)
     calls = {"median": (), "entropy": (), "expect": (), "moment": (3,), "interval": (0.9,)}
     for name, given in (calls | {"isf": (0.01,), "logcdf": (4,), "logsf": (40,)}).items():

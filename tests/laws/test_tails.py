@@ -74,7 +74,7 @@ def test_quantiles(find, expected):
 @pytest.mark.parametrize(
     "law", [PIG(2, 1e6), LINDLEY(2, 0.5), cc.Poisson(1e12), cc.ZeroTruncated(NB(1e-8, 1))], ids=repr
 )
-def test_quantiles_of_wide_laws_invert_the_tails(law):
+def test_quantiles_of_wide_distributions_invert_the_tails(law):
     q = np.array([0.2, 0.999, 1 - 1e-5])
     k = law.ppf(q)
     assert ((law.cdf(k - 1) < q) & (q <= law.cdf(k))).all()
@@ -98,7 +98,7 @@ def test_a_quantile_beyond_whole_numbers():
     [cc.Poisson(1e-12), cc.Geometric(1e-11), NB(3, 1e-9), PIG(1e-12, 1e-10), LINDLEY(1e-3, 1e9)],
     ids=repr,
 )
-def test_a_truncated_law_with_nearly_all_its_mass_at_one(parent):
+def test_a_truncated_distribution_with_nearly_all_its_mass_at_one(parent):
     law = cc.ZeroTruncated(parent)
     with mp.workdps(60):
         p = true_table(parent, 9)[1:]

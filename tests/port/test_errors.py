@@ -241,7 +241,7 @@ def test_extreme_numbers_give_a_finite_result_or_an_error(routine, before, count
         assert np.isfinite(result).all(), arguments
 
 
-def test_extreme_laws_give_probabilities_or_an_error():
+def test_extreme_distributions_give_probabilities_or_an_error():
     results = list(answers(core.prob, itertools.product(EXTREMES, EXTREMES, EXTREMES, [12])))
     assert results
     for arguments, p in results:

@@ -113,7 +113,7 @@ def test_gradam(y):
 
 
 @pytest.mark.parametrize("law", [(0.2, 1.7, 0.09), (2, 1, 0.5), (1.5, 2, -0.05)])
-def test_gab_recovers_a_law(law):
+def test_gab_recovers_a_distribution(law):
     alpha, beta, gamma = law
     mean = gamma + alpha / beta
     found = core.gab(mean, mean + alpha / beta**2, float(convolution(0, *law)))
@@ -192,7 +192,7 @@ def test_random_tables_give_the_maximum_or_an_error():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_random_laws_have_the_moments_of_equation_2(seed):
+def test_random_distributions_have_the_moments_of_equation_2(seed):
     alpha, beta, gamma = np.exp(np.random.default_rng(seed).uniform([-3, -1, -5], [2, 3, 3]))
     p, n = core.prob(alpha, beta, gamma, 300), np.arange(300)
     mean = gamma + alpha / beta

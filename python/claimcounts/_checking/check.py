@@ -1,4 +1,4 @@
-"""Set someone else's estimates or probabilities beside ours."""
+"""Compare another implementation's estimates or probabilities with the maximum likelihood fit."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .._laws import LAWS
 from .._one_rate.estimation.request import ZERO_PARAMETER
 from .._results.fit import Fit, estimate_of
 from .._results.fitting import fit as fit_counts
-from .result import Agreement, Check, likeliest
+from .result import Agreement, Check, best_explanation
 from .slips import fitted_wrongly, implied_r, written_wrongly
 
 Probabilities = Sequence[float] | Mapping[int, float] | Callable[[int], float]
@@ -83,7 +83,19 @@ def check(
     if estimates is None and probabilities is None:
         raise InputError("there is nothing to check: give estimates, probabilities or both")
     best = fit_counts(counts, model, zeros=zeros, within=within)
-    counts, seen = best.counts, _seen(best)
+    return _check_fit(best, estimates, convention, probabilities, required)
+
+
+def _check_fit(
+    best: Fit,
+    estimates: Mapping[str, float] | None,
+    convention: str,
+    probabilities: Probabilities | None,
+    required: float,
+) -> Check:
+    """Compare the probabilities, or else the estimates, with the maximum likelihood fit."""
+    counts, request = best.counts, estimate_of(best).request
+    seen = range(request.low, min(request.high, MAX_CLAIMS) + 1)
     notes = list(counts.notes)
     claimed = None if estimates is None else _at(best, convention, estimates)
     if probabilities is not None:
@@ -111,16 +123,10 @@ def check(
     if reached < required:
         their_r = claimed.params.get("r", math.nan) if claimed else implied_r(given)
         refits = fitted_wrongly(best, their_r) if reference is best else ()
-        candidates = _slips(reference, convention, classes, refits)
-        scores = [(_least_digits(theirs, slipped), text) for text, slipped in candidates]
-        slip = likeliest(scores, reached, every_tie=classes is not None)
+        candidates = _mistakes(reference, convention, classes, refits)
+        scores = [(_least_digits(theirs, mistaken), text) for text, mistaken in candidates]
+        slip = best_explanation(scores, reached, every_tie=classes is not None)
     return Check(values, required, 0.0 if abs(lost) < 1e-14 * -best.loglik else lost, slip, notes)
-
-
-def _seen(fit: Fit) -> range:
-    """Give the counts that could be seen."""
-    request = estimate_of(fit).request
-    return range(request.low, min(request.high, MAX_CLAIMS) + 1)
 
 
 def _least_digits(theirs: dict[str, float], ours: dict[str, float]) -> float:
@@ -128,7 +134,7 @@ def _least_digits(theirs: dict[str, float], ours: dict[str, float]) -> float:
 
 
 def _at(best: Fit, convention: str, values: Mapping[str, float]) -> Fit:
-    """Hold every parameter at the given values."""
+    """Return the fit with every parameter fixed at the given values."""
     values = dict(values)
     name = ZERO_PARAMETER.get(best.zeros)
     if name and name not in values:
@@ -144,7 +150,7 @@ def _at(best: Fit, convention: str, values: Mapping[str, float]) -> Fit:
 
 
 def _values(fit: Fit, convention: str, classes: list[int] | None) -> dict[str, float]:
-    """Give a fit's probabilities of some classes, or else its parameters."""
+    """Return a fit's probabilities of some classes, or else its parameters."""
     if classes is not None:
         return {f"P({k})": float(p) for k, p in zip(classes, fit.dist.pmf(classes), strict=True)}
     params = fit.params
@@ -152,10 +158,10 @@ def _values(fit: Fit, convention: str, classes: list[int] | None) -> dict[str, f
     return LAWS[fit.model](**params).parameters(convention) | delta
 
 
-def _slips(
+def _mistakes(
     right: Fit, convention: str, classes: list[int] | None, refits: Iterable[tuple[str, Fit]]
 ) -> Iterator[tuple[str, dict[str, float]]]:
-    """Yield each slip with the values that it would give."""
+    """Yield a description of each common mistake, and the values that it would give."""
     for description, wrong in refits:
         with suppress(InputError):
             yield description, _values(wrong, convention, classes)
@@ -171,15 +177,15 @@ def _slips(
             renamed = dict(zip(_values(right, convention, None), values.values(), strict=True))
             yield f"these are {', '.join(values)} of the convention {written_in}", renamed
             continue
-        for description, slipped in written_wrongly(values):
+        for description, mistaken in written_wrongly(values):
             with suppress(InputError):
                 if classes is not None:
-                    slipped = _values(_at(right, written_in, slipped), written_in, classes)
-                yield description, slipped
+                    mistaken = _values(_at(right, written_in, mistaken), written_in, classes)
+                yield description, mistaken
 
 
 def _tabulate(probabilities: Any, counts: Counts, seen: range) -> dict[int, float]:
-    """Bring their probabilities into a mapping that covers the table's exact classes."""
+    """Return the given probabilities by count; refuse them unless they cover the table."""
     if counts.has_exposure:
         raise InputError("one list of probabilities cannot cover exposures; check the estimates")
     if counts.has_bands:
@@ -201,8 +207,9 @@ def _tabulate(probabilities: Any, counts: Counts, seen: range) -> dict[int, floa
 
 
 def _loglik(given: dict[int, float], best: Fit) -> float:
-    observed = np.bincount(*best.cells[:2])
+    starts, policies, _ = best.cells
+    observed = np.bincount(starts, policies)
     has_tail = best.counts.open_last and len(observed) - 1 not in given
     cells = given | ({len(observed) - 1: 1 - sum(given.values())} if has_tail else {})
-    held = [(observed[k], cells[k]) for k in np.flatnonzero(observed).tolist()]
-    return float(sum(n * math.log(p) if 0 < p <= 1 else -math.inf for n, p in held))
+    occupied = [(observed[k], cells[k]) for k in np.flatnonzero(observed).tolist()]
+    return float(sum(n * math.log(p) if 0 < p <= 1 else -math.inf for n, p in occupied))

@@ -1,4 +1,4 @@
-"""Set someone else's regression beside ours, by its fitted means and its dispersion."""
+"""Compare another implementation's regression with ours, by its fitted means and dispersion."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .._laws import LAWS
 from .._reading import Records, read_records
 from .._results.regress import regress
 from .._results.tariff import fitted_model_of
-from .result import Agreement, Check, least_digits, likeliest
+from .result import Agreement, Check, best_explanation, least_digits
 from .slips import written_wrongly
 
 
@@ -35,7 +35,7 @@ def check_regression(
     required: float,
     options: dict[str, Any],
 ) -> Check:
-    """Fit the regression, and compare the row that agrees least and the law at a mean of 1."""
+    """Fit the regression; compare the mean that agrees least, and the dispersion parameters."""
     tariff = regress(formula, data, model, **options)
     fit, design, records = fitted_model_of(tariff).in_memory("a check of means")
     if isinstance(means, str):
@@ -74,9 +74,9 @@ def check_regression(
         with np.errstate(all="ignore"):
             scores = [
                 (least_digits(compare(m, s)), text)
-                for text, m, s in _slips(fit, design, convention, theirs)
+                for text, m, s in _mistakes(fit, design, convention, theirs)
             ]
-        slip = likeliest(scores, reached, every_tie=False)
+        slip = best_explanation(scores, reached, every_tie=False)
     return Check(values, required, 0.0 if abs(lost) < 1e-13 * -fit.loglik else lost, slip, notes)
 
 
@@ -95,7 +95,7 @@ def _aligned(means: Floats, records: Records) -> Floats:
 
 
 def _shape(fit: Estimate, convention: str) -> dict[str, float]:
-    """Write the law at a mean of 1 in a convention; nothing at a boundary."""
+    """Return the parameters at a mean of 1 in a convention; none at a boundary."""
     if fit.boundary is not None:
         return {}
     params = fit.params
@@ -104,7 +104,7 @@ def _shape(fit: Estimate, convention: str) -> dict[str, float]:
 
 
 def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> Estimate:
-    """Give the fit their dispersion. The rest of their law follows from its mean of 1."""
+    """Return the fit with the given dispersion parameters in place of its own."""
     names = list(
         LAWS[fit.model](*[1] * len(LAWS[fit.model].parameter_names)).parameters(convention)
     )
@@ -144,7 +144,7 @@ def _variance(fit: Estimate, mean: float) -> float:
 
 
 def _loglik(fit: Estimate, design: Design, means: Floats) -> float:
-    """Score their means as the exposures of a rate of 1."""
+    """Return the log-likelihood at the given means, entered as exposures at a rate of 1."""
     if (means < 0).any():
         return -math.inf
     plain = replace(fit, names=(INTERCEPT,), finite=np.zeros(1), separation_direction=np.zeros(1))
@@ -154,42 +154,38 @@ def _loglik(fit: Estimate, design: Design, means: Floats) -> float:
     return loglik(plain, local_shards(rows))
 
 
-def _slips(
+def _mistakes(
     fit: Estimate, design: Design, convention: str, theirs: Mapping[str, float]
 ) -> Iterator[tuple[str, Floats, dict[str, float]]]:
-    """Yield each slip with the means and the shape that it would give."""
+    """Yield a description of each common mistake, and the means and shape that it would give."""
     right, shape = expected(fit, design), _shape(fit, convention)
     yield "these are the logarithms of the means", np.log(right), shape
-    for text, slipped in written_wrongly({name: shape[name] for name in theirs if name in shape}):
-        yield text, right, slipped
-    refits = [("these are the Poisson regression's means", design, "poisson", fit.zeros)]
+    for text, mistaken in written_wrongly({name: shape[name] for name in theirs if name in shape}):
+        yield text, right, mistaken
     if design.exposure is not None:
         yield "these are rates: multiply them by the exposures", right / design.exposure, shape
-        bare = replace(design, exposure=None)
-        refits.append(("the exposures were ignored", bare, fit.model, fit.zeros))
-        unlogged = replace(design, exposure=np.exp(design.exposure.clip(max=100)))
-        refits.append(
-            ("the offset is the exposure, not its logarithm", unlogged, fit.model, fit.zeros)
-        )
-    if design.weights is not None:
-        refits.append(
-            ("the weights were ignored", replace(design, weights=None), fit.model, fit.zeros)
-        )
-    if fit.zeros != "observed":
-        refits.append(("the zeros were taken as observed", design, fit.model, "observed"))
-    if design.policy is not None:
-        refits.append(
-            ("each row was taken as a policy", replace(design, policy=None), fit.model, fit.zeros)
-        )
-    for text, rows, model, zeros in refits:
+    for text, rows, model, zeros in _wrong_models(fit, design):
         with suppress(FitError, InputError):
             wrong = estimate(local_shards(rows), model, zeros, errors=False)
-            yield (
-                text,
-                expected(wrong, rows),
-                _shape(wrong, convention) if model == fit.model else {},
-            )
+            own_shape = _shape(wrong, convention) if model == fit.model else {}
+            yield text, expected(wrong, rows), own_shape
     if fit.law.family.contains.get("geometric") == 0:  # it is an inner point of the family
         with suppress(FitError):
             wrong = estimate(local_shards(design), "geometric", fit.zeros, errors=False)
             yield "r was held at 1", expected(wrong, design), {}
+
+
+def _wrong_models(fit: Estimate, design: Design) -> Iterator[tuple[str, Design, str, str]]:
+    """Yield each mistake in setting up the regression, with the design, model and zeros it fits."""
+    model, zeros = fit.model, fit.zeros
+    yield "these are the Poisson regression's means", design, "poisson", zeros
+    if design.exposure is not None:
+        yield "the exposures were ignored", replace(design, exposure=None), model, zeros
+        unlogged = replace(design, exposure=np.exp(design.exposure.clip(max=100)))
+        yield "the offset is the exposure, not its logarithm", unlogged, model, zeros
+    if design.weights is not None:
+        yield "the weights were ignored", replace(design, weights=None), model, zeros
+    if zeros != "observed":
+        yield "the zeros were taken as observed", design, model, "observed"
+    if design.policy is not None:
+        yield "each row was taken as a policy", replace(design, policy=None), model, zeros

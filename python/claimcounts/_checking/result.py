@@ -1,4 +1,4 @@
-"""The result of a check, and the choice of the slip that explains it."""
+"""The result of a check, and the choice of the mistake that explains it."""
 
 from __future__ import annotations
 
@@ -73,12 +73,17 @@ class Check(Shown):
 
 
 def least_digits(values: Mapping[str, Agreement]) -> float:
-    """Give the digits of the value that agrees least."""
+    """Return the digits of the value that agrees least."""
     return min(value.digits for value in values.values())
 
 
-def likeliest(scores: list[tuple[float, str]], reached: float, every_tie: bool) -> str | None:
-    """Pick the slip that gives most digits. Probabilities do not show which of equals it was."""
+def best_explanation(
+    scores: list[tuple[float, str]], reached: float, every_tie: bool
+) -> str | None:
+    """Return the mistake that reproduces most digits, if clearly more than the `reached` ones.
+
+    `every_tie` names all that do about as well, since probabilities cannot tell them apart.
+    """
     least = max(2.0, reached + 1, max((score for score, _ in scores), default=0.0) - 0.5)
     tied = list(dict.fromkeys(text for score, text in scores if score >= least))
     return "; or ".join(tied if every_tie else tied[:1]) or None

@@ -1,12 +1,11 @@
-"""Common mistakes, each made on purpose, to see whether it gives someone else's numbers."""
+"""Common mistakes, each made on purpose, to see whether it reproduces a failed check's numbers."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,68 +16,56 @@ from .._results.fit import Fit
 from .._results.fitting import fit as fit_counts
 
 
-class Slip(NamedTuple):
-    """A mistake, and the parameters that it leads to in some convention."""
-
-    description: str
-    values: dict[str, float]
-
-
-def written_wrongly(values: dict[str, float]) -> Iterator[Slip]:
-    """Yield the slips in writing right parameters down."""
+def written_wrongly(values: dict[str, float]) -> Iterator[tuple[str, dict[str, float]]]:
+    """Yield each mistake in reporting correct parameters, and the values that it gives."""
     for name, value in values.items():
         if value and math.isfinite(value):
             rate = "a rate was taken for a scale, or a scale for a rate: " if name == "beta" else ""
-            yield Slip(
-                f"{rate}{name} is the reciprocal of the right value", {**values, name: 1 / value}
-            )
+            yield f"{rate}{name} is the reciprocal of the right value", {**values, name: 1 / value}
     if "p" in values:
-        yield Slip("p was taken for 1 - p", {**values, "p": 1 - values["p"]})
+        yield "p was taken for 1 - p", {**values, "p": 1 - values["p"]}
     if "q" in values:
-        yield Slip("q is Simon's p, which is q - 1", {**values, "q": values["q"] - 1})
+        yield "q is Simon's p, which is q - 1", {**values, "q": values["q"] - 1}
     if len(values) == 2:
         swapped = dict(zip(values, reversed(values.values()), strict=True))
-        yield Slip("the two parameters are swapped", swapped)
+        yield "the two parameters are swapped", swapped
     shape = next(iter(values), "mu")
     if shape != "mu" and len(values) > 1 and math.isfinite(values[shape]):
         for whole in _whole_numbers(values[shape]):
-            yield Slip(f"{shape} was cut to a whole number", {**values, shape: whole})
+            yield f"{shape} was cut to a whole number", {**values, shape: whole}
 
 
 def fitted_wrongly(best: Fit, their_r: float) -> Iterator[tuple[str, Fit]]:
     """Yield the fits of the wrong likelihood, or by another method. `their_r` may be NaN."""
     counts, zeros = best.counts, best.zeros
-    refit = partial(fit_counts, model=best.model, zeros=zeros, within=best.within)
-    low, high, exposure, policies, _ = rows_of(counts)
-    attempts: list[tuple[str, Callable[[], Fit]]] = []
+    rows = rows_of(counts)
+    low, high, exposure, policies = rows.low, rows.high, rows.exposure, rows.policies
+    changes: list[tuple[str, dict[str, Any]]] = []  # in the arguments of `fit`
     if counts.open_last:
         exact = make_counts(low, policies, exposure, np.where(counts.is_open, low, high))
-        attempts.append(("the open last class was read as exact", partial(refit, exact)))
+        changes.append(("the open last class was read as exact", {"counts": exact}))
     elif low[-1]:
         opened = make_counts(low, policies, exposure, np.where(low == low[-1], OPEN, high))
-        attempts.append(("the last class was read as open", partial(refit, opened)))
+        changes.append(("the last class was read as open", {"counts": opened}))
     if counts.has_exposure:
         pooled = make_counts(low, policies, None, high)
-        attempts.append(("the exposures were ignored", partial(refit, pooled)))
+        changes.append(("the exposures were ignored", {"counts": pooled}))
     if zeros != "observed":
-        attempts.append(
-            ("the zeros were taken as observed", partial(refit, counts, zeros="observed"))
-        )
+        changes.append(("the zeros were taken as observed", {"zeros": "observed"}))
     if best.within:
-        attempts.append(("the range was ignored", partial(refit, counts, within=None)))
-    attempts.append(("these are the moment estimates", partial(refit, counts, method="moments")))
+        changes.append(("the range was ignored", {"within": None}))
+    changes.append(("these are the moment estimates", {"method": "moments"}))
     if math.isfinite(r := best.params.get("r", math.inf)):
         for whole in _whole_rs_to_try(r, their_r):
-            attempts.append(
-                ("r was cut to a whole number", partial(refit, counts, fixed={"r": whole}))
-            )
-    for description, attempt in attempts:
+            changes.append(("r was cut to a whole number", {"fixed": {"r": whole}}))
+    right: Any = {"counts": counts, "model": best.model, "zeros": zeros, "within": best.within}
+    for description, change in changes:
         with suppress(FitError, InputError):
-            yield description, attempt()
+            yield description, fit_counts(**(right | change))
 
 
 def implied_r(probabilities: dict[int, float]) -> float:
-    """Read a negative binomial's r off three neighbouring probabilities, or give NaN."""
+    """Return the negative binomial's r that three successive probabilities imply, or NaN."""
     # (k + 1) P(k + 1) / P(k) is proportional to r + k. The zero class may be distorted.
     k = max((k for k in probabilities if k), key=probabilities.__getitem__, default=1)
     with suppress(KeyError, ZeroDivisionError):

@@ -20,5 +20,5 @@ FAMILIES: dict[str, Family] = {
 
 
 def rate_families() -> dict[str, RateFamily]:
-    """Give the families that can take exposures, and so can be a tariff's."""
+    """Return the families that can take exposures, and so can be a tariff's."""
     return {name: family for name, family in FAMILIES.items() if isinstance(family, RateFamily)}

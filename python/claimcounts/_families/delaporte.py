@@ -1,4 +1,4 @@
-"""The Delaporte family, whose risk factor is a constant plus a gamma."""
+"""The Delaporte family, whose mixing variable is a constant plus a gamma."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _HALVINGS = 40  # of a bracket some 40 wide in the logarithm, which leaves about
 
 
 class _Delaporte(RateFamily):
-    """Works in the mean, the share of it that is negative binomial, and the spread 1 / beta."""
+    """Its working parameters: the mean, its negative binomial share, and the spread 1 / beta."""
 
     name, title, code = "delaporte", "Delaporte", 5
     names = ("alpha", "beta", "gamma")
@@ -81,23 +81,23 @@ class _Delaporte(RateFamily):
         return mean * (1 - share) + NEGBIN.draw_rates(size, rng, mean * share, spread)
 
     def overdispersed_quantile(
-        self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
+        self, claims: Floats, mean: Floats, share: float, dispersion: Floats, probability: Floats
     ) -> Floats:
         from scipy.special import gammaincinv
 
         alpha, rate, common = share / dispersion, 1 / dispersion + mean, 1 - share
-        scaled = gammaincinv(alpha + claims, level)  # right if the gamma part caused every claim
+        scaled = gammaincinv(alpha + claims, probability)  # if the gamma part caused every claim
         if common and (some := claims > 0).any():
             scale = rate[some] * common
-            scaled[some] = _mixture_quantile(alpha[some], claims[some], scale, level[some])
+            scaled[some] = _mixture_quantile(alpha[some], claims[some], scale, probability[some])
         return common + scaled / rate
 
 
-def _mixture_quantile(alpha: Floats, k: Floats, scale: Floats, level: Floats) -> Floats:
-    """Find by bisection a quantile of the gamma part, which has caused some j of the k claims.
+def _mixture_quantile(alpha: Floats, k: Floats, scale: Floats, probability: Floats) -> Floats:
+    """Return a posterior quantile of the gamma part times its rate, by bisection.
 
-    Times its rate it is then a gamma of shape alpha + j, and the chance of j is in proportion
-    to C(k, j) Gamma(alpha + j) / scale**j.
+    Given that this part caused j of the k claims, it is a gamma of shape alpha + j. The probability
+    of j is proportional to C(k, j) Gamma(alpha + j) / scale**j.
     """
     from scipy.special import gammainc, gammaincinv, gammaln
 
@@ -111,8 +111,8 @@ def _mixture_quantile(alpha: Floats, k: Floats, scale: Floats, level: Floats) ->
     kept = logs > -NEGLIGIBLE
     policy, shapes, weights = policy[kept], shapes[kept], np.exp(logs[kept])
 
-    target = level * np.bincount(policy, weights)
-    high = np.log(gammaincinv(alpha + k, level))
+    target = probability * np.bincount(policy, weights)
+    high = np.log(gammaincinv(alpha + k, probability))
     low = np.minimum(np.log(scale), high) - NEGLIGIBLE  # below it the common part is all there is
     for _ in range(_HALVINGS):
         middle = (low + high) / 2

@@ -1,8 +1,10 @@
 """All that the package knows of a family. Other code asks this object, and never tests its name.
 
-A family has *working* parameters in which each of its limits is an ordinary point: a level, and
-any of a share and a spread. At a level of 0 there are no claims. A *point* holds all three, and
-then the coordinate of a changed zero class; arrays of points have four rows.
+A family has *working* parameters, in which each of its limits is an ordinary point:
+- the *rate*, which is the mean (for the NB-Lindley, r / theta). At 0 there are no claims;
+- perhaps the *share* of the rate that varies between policies, the *mixed* part;
+- perhaps the *spread* of that part, so that the variance is mean * (1 + share * spread).
+A *point* holds all three, and the coordinate of a changed zero class. Arrays of points have 4 rows.
 """
 
 from __future__ import annotations
@@ -17,21 +19,36 @@ from .._base.jet import Jet
 from .._base.rows import Rows
 from .._base.validate import Floats
 
-# A level that stands for 0 in a truncated law: the difference is far below rounding error.
+# A rate that stands for 0 in a truncated distribution: the difference is far below rounding error.
 VANISHING_RATE = 1e-30
-# A rate or spread that stands for infinity. A law there is within about 1e-15 of its limit.
+# A rate or spread that stands for infinity: the distribution is within about 1e-15 of its limit.
 NEAR_INFINITY = 1e30
 FREE = -1.0  # marks a value of `FixedParts` that is to be estimated
 MEANING_OF_MEAN = "the mean number of {claims} {each}"
 
 
 class FixedParts(NamedTuple):
-    """What fixed parameters mean to the search. The level is the sum of the first two."""
+    """The values that fixed parameters give the parts of the search; `FREE` where they give none.
+
+    The rate is `poisson` + `mixed`.
+    """
 
     poisson: float = 0.0
     mixed: float = FREE
     spread: float = FREE
     shape: float = FREE  # mixed / spread
+
+
+class TableSummary(NamedTuple):
+    """Rough values for each table: the rows of `summary_t` in fortran/search/starts.f90."""
+
+    rate: Floats
+    spread: Floats
+    exposure: Floats  # of the average policy
+    largest_rate: Floats
+    is_irregular: Floats  # 1 if the likelihood may have several maxima
+    is_one_class: Floats  # 1 if every policy may lie in the lowest class
+    zero_start: Floats  # the start of a point's fourth coordinate
 
 
 class Limit(NamedTuple):
@@ -44,7 +61,7 @@ class Limit(NamedTuple):
 
 
 class Family(ABC):
-    """A parametric family."""
+    """A parametric family of count distributions."""
 
     name: ClassVar[str]  # as users ask for it
     title: ClassVar[str]  # as it is printed
@@ -58,11 +75,10 @@ class Family(ABC):
     table_solver: ClassVar[int | None] = None  # in fortran/tables, if one there serves it
     is_fitted_by_mean: ClassVar[bool] = False  # whether a plain table's estimate is just its mean
     limits: ClassVar[tuple[Limit, ...]] = ()  # the first that matches names the boundary
-    # If the limit at an infinite last working parameter is a distribution: the power of that
-    # growth in each working parameter.
+    # On the ridge to an infinite mean, each working parameter grows as this power of the last one.
     ridge_powers: ClassVar[tuple[float, ...]] = ()
     # Families inside this one: how many of the restrictions lie on a boundary, or None where the
-    # likelihood ratio has no known law.
+    # likelihood ratio has no known distribution.
     contains: ClassVar[Mapping[str, int | None]] = {}
 
     @property
@@ -72,48 +88,51 @@ class Family(ABC):
 
     @abstractmethod
     def terms(self, rows: Rows, points: Floats) -> Jet:
-        """Give each row's log-probability at each point; over the row's level unless it has 0."""
+        """Return each row's log-probability at each point, with its derivatives.
+
+        For a class that starts above 0 it is log(P / rate), which stays finite at a rate of 0.
+        """
 
     @abstractmethod
-    def summed(self, rows: Rows, points: Floats, with_level: bool) -> Floats:
-        """Give the parts of a jet: `terms`, times the levels or not, summed over the policies.
+    def summed(self, rows: Rows, points: Floats, with_rate: bool) -> Floats:
+        """Return the log-likelihood and its derivatives at each point, as the parts of a `Jet`.
 
-        The rows have one table of policies for each point.
+        Each point has its own table of policies. `with_rate` adds the log(rate) that `terms` omits.
         """
 
     @abstractmethod
     def log_probabilities(self, claims: Floats, *working: Any) -> Floats:
-        """Give log P(k) for rising k; a working parameter is a number, or one for each k."""
+        """Return log P(k) for rising k; a working parameter is a number, or one for each k."""
 
     @abstractmethod
     def table(
         self, classes: int, point: Floats, exposure: Floats, log_scale: Floats, least: float = 0.0
     ) -> Floats:
-        """For each exposure give P(1) to P(classes), over its level and times exp(log_scale).
+        """Return P(1) to P(classes) at each exposure, times exp(log_scale) / rate.
 
         An upper tail that has fallen below `least` may be given as 0.
         """
 
     @abstractmethod
     def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
-        """Say what these values of public parameters hold still in the search."""
+        """Translate fixed public parameters into the parts that the search keeps fixed."""
 
     @abstractmethod
     def draw_rates(self, size: Any, rng: np.random.Generator, *working: Any) -> Any:
-        """Draw the Poisson means of `size` policies; if all have the same, give just that."""
+        """Draw the Poisson means of `size` policies; return one number if they are all equal."""
 
     def simplest(self, *working: float) -> tuple[Family, tuple[float, ...]]:
-        """Give the family that holds this law with finite parameters, and its working ones."""
+        """Return the simplest family that has this distribution, and its working parameters."""
         return self, working
 
-    def match_truncated(self, level: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        """Improve the start of a truncated fit, which matches a negative binomial's moments."""
-        return level, spread
+    def match_truncated(self, rate: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        """Adapt a truncated fit's starting rate and spread, which suit a negative binomial."""
+        return rate, spread
 
-    def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
-        """Give starts, if the search has none for this family; NaN marks one as unused.
+    def starting_values(self, summary: TableSummary, has_ceiling: bool) -> list[tuple[Any, ...]]:
+        """Return working parameters to start from, for a family whose terms are not compiled.
 
-        `sketch` is described in the search. `has_ceiling` says that large counts could not be seen.
+        NaN marks a start that a table does not use. `has_ceiling`: the range has an upper end.
         """
         return []
 
@@ -126,18 +145,18 @@ class Family(ABC):
         return working
 
     def parts(self, point: list[float], params: Mapping[str, float]) -> list[float]:
-        """Give the Poisson part, the mixed part and the spread."""
+        """Return the mean of the Poisson part, the mean of the mixed part, and the spread."""
         return [0.0, point[0], point[2]]
 
     def point(self, working: Sequence[float]) -> list[float]:
-        """Lay the working parameters of one law out as a point."""
+        """Return the point of one distribution, from its working parameters."""
         point = [0.0, 1.0, self.fixed_dispersion * working[0], 0.0]
         for place, value in zip(self.places, working, strict=True):
             point[place] = value
         return point
 
     def points(self, *working: Any) -> Floats:
-        """Lay working parameters out as points."""
+        """Return an array of points, from working parameters that are numbers or arrays."""
         points = np.zeros((4, max(getattr(value, "size", 1) for value in working)), order="F")
         points[1] = 1
         if self.fixed_dispersion:
@@ -149,7 +168,7 @@ class Family(ABC):
     def boundaries(
         self, working: Any, fixed: Container[str], lowest: int = 0
     ) -> tuple[list[str | None], Any]:
-        """List the names that a boundary can have, and the place in that list of each point.
+        """Return None and the names of the limits, and each point's index in that list.
 
         No count below `lowest` could be seen.
         """
@@ -162,7 +181,7 @@ class Family(ABC):
 
 
 def quotient(top: Any, bottom: Any, indeterminate: float) -> Any:
-    """Divide arrays, with a stated value for 0 / 0."""
+    """Return top / bottom, or `indeterminate` where that is 0 / 0."""
     if type(bottom) is float and bottom:  # a single fit, to which NumPy's overhead matters
         return top / bottom
     with np.errstate(all="ignore"):
@@ -174,7 +193,7 @@ def quotient(top: Any, bottom: Any, indeterminate: float) -> Any:
 def powers(
     poisson: tuple[int, ...] = (), mixed: tuple[int, ...] = (), spread: tuple[int, ...] = ()
 ) -> Floats:
-    """Lay out for Fortran the power of each public parameter in each part: mu / r is (-1, 1)."""
+    """Return the exponents of the public parameters in each part: mu / r has (-1, 1)."""
     table = np.zeros((3, 3), order="F")
     for column, part in enumerate((poisson, mixed, spread)):
         table[: len(part), column] = part

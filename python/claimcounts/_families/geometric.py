@@ -1,4 +1,4 @@
-"""The geometric family, whose risk factor is exponential."""
+"""The geometric family, whose mixing variable is exponential."""
 
 from __future__ import annotations
 

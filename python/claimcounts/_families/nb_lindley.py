@@ -19,7 +19,7 @@ from .. import _row_kernels
 from .._base.jet import Jet, compose, log1p_ratio, log_sum
 from .._base.rows import OPEN, Rows
 from .._base.validate import Floats, Integers
-from .family import FREE, Family, FixedParts, Limit, powers, quotient
+from .family import FREE, Family, FixedParts, Limit, TableSummary, powers, quotient
 from .geometric import GEOMETRIC
 from .negbin import NEGBIN
 
@@ -27,7 +27,7 @@ from .negbin import NEGBIN
 # the rest to where asymptotic series have full precision.
 _NEAR, _SHIFT = 32, 16
 _DIGAMMA = [1 / 132, 0, -1 / 240, 0, 1 / 252, 0, -1 / 120, 0, 1 / 12, 1 / 2, 0]
-_IN_A_POINT = [0, 1, 3, 4, 7, 9]  # the parts of a jet in the level and the spread alone
+_IN_A_POINT = [0, 1, 3, 4, 7, 9]  # the parts of a jet in the rate and the spread alone
 _BLOCK = 2**16
 
 
@@ -51,14 +51,14 @@ class _Lindley(Family):
     def terms(self, rows: Rows, points: Floats) -> Jet:
         return Jet(_in_a_point(_terms(rows, *_variables(points)).parts))
 
-    def summed(self, rows: Rows, points: Floats, with_level: bool) -> Floats:
+    def summed(self, rows: Rows, points: Floats, with_rate: bool) -> Floats:
         c, e = _variables(points)
         near = (rows.low == rows.high) & (rows.low > 0) & (rows.low <= _NEAR)
         others = rows.select(~near)
         total = _terms(others, c, e).weighted_sum(others.policies.T)
         if near.any():
             total += _near_total(rows.low[near], rows.policies.T[near], points[0], points[2])
-        if with_level:
+        if with_rate:
             total += c.log() * (rows.policies @ (rows.low > 0))
         return _in_a_point(total.parts[:, 0])
 
@@ -92,17 +92,17 @@ class _Lindley(Family):
     def simplest(self, *working: float) -> tuple[Family, tuple[float, ...]]:
         return (self, working) if working[1] else (GEOMETRIC, working[:1])
 
-    def seeds(self, sketch: Floats, has_ceiling: bool) -> list[tuple[Any, ...]]:
-        level, spread, _, largest, irregular = sketch[:5]
+    def starting_values(self, summary: TableSummary, has_ceiling: bool) -> list[tuple[Any, ...]]:
+        rate, spread, largest = summary.rate, summary.spread, summary.largest_rate
         # To first order in e, the spread is the geometric's plus 2 e (1 + mean).
-        excess = np.maximum(spread - level, 0) / (2 * (1 + level))
+        excess = np.maximum(spread - rate, 0) / (2 * (1 + rate))
         e = excess / (1 + 2 * excess)
-        # Many zeros or a far outlier can raise a second peak, at a very heavy tail.
-        rough = np.where(irregular, level, np.nan)
+        # Many zeros or a far outlier can raise a second maximum, at a very heavy tail.
+        rough = np.where(summary.is_irregular, rate, np.nan)
         heavy: list[tuple[Any, ...]] = [(rough / (1 + 2.5 * e), e) for e in (0.3, 1.0)]
-        if has_ceiling:  # below which the law has a hump as theta falls to 0
-            heavy += [(1e3 * r + 0 * level, 1e3) for r in (3, 30)]
-        return [(level * (1 - e), e), *heavy, (np.minimum(rough, 1.0), np.log1p(largest))]
+        if has_ceiling:  # below which the distribution has a hump as theta falls to 0
+            heavy += [(1e3 * r + 0 * rate, 1e3) for r in (3, 30)]
+        return [(rate * (1 - e), e), *heavy, (np.minimum(rough, 1.0), np.log1p(largest))]
 
     def working(self, *public: Any) -> tuple[Any, ...]:
         r, theta = public
@@ -200,13 +200,13 @@ def _log_zero(c: Jet, e: Jet) -> Jet:
 
 
 def _log_counts(k: Floats, c: Jet, e: Jet) -> Jet:
-    """Give log(P(k) / c) for rising k of 1 or more."""
+    """Return log(P(k) / c) for rising k of 1 or more."""
     ends = (c + e * k[:, None]).log1p() + (c.log1p() + e.log1p())
     return _log_ratio(k, c, e) + _harmonic(k + 1, c, e).log1p() - ends
 
 
 def _log_tail(low: int, c: Jet, e: Jet) -> Jet:
-    """Give log(P(low or more) / c)."""
+    """Return log(P(K >= low) / c)."""
     if low == 1:  # as every truncated fit asks; both sums are then trivial
         return (e / ((1 + c) * (1 + e))).log1p() - c.log1p()
     k = np.array([float(low)])

@@ -1,4 +1,4 @@
-"""The negative binomial family, whose risk factor is a gamma."""
+"""The negative binomial family, whose mixing variable is a gamma."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .rate_family import GammaFamily
 
 
 class _Negbin(GammaFamily):
-    """Works in the mean and the spread mu / r."""
+    """Its working parameters are the mean and the spread mu / r."""
 
     name, title, code = "negbin", "negative binomial", 3
     names = ("r", "mu")

@@ -20,7 +20,7 @@ _LAST_STEP = 1e-10  # in the logarithm of a quantile, and so its relative error
 
 
 class _Pig(RateFamily):
-    """Works in its public parameters: beta is the spread."""
+    """Its working parameters are its public ones: beta is the spread."""
 
     name, title, code = "pig", "Poisson-inverse Gaussian", 4
     names = ("mu", "beta")
@@ -37,15 +37,15 @@ class _Pig(RateFamily):
         Limit("poisson-levy", {1: NEAR_INFINITY}, ("mu", "beta")),
         Limit("extended-negbin", {0: 0.0}, ("mu",)),  # with r = -1/2
     )
-    ridge_powers = (0.5, 1.0)  # which keeps mu**2 / beta, the scale of the Levy law
+    ridge_powers = (0.5, 1.0)  # which keeps mu**2 / beta, the scale of the Levy distribution
     contains: ClassVar = {"poisson": 1}
 
     def fixed_parts(self, fixed: Mapping[str, float]) -> FixedParts:
         return FixedParts(0.0, fixed.get("mu", FREE), fixed.get("beta", FREE))
 
-    def match_truncated(self, level: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    def match_truncated(self, rate: Floats, spread: Floats) -> tuple[Floats, Floats]:
         # Keep the ratios F2 / F1 and F3 / F2 of the factorial moments, which truncation leaves.
-        first = level + spread
+        first = rate + spread
         beta = (np.sqrt(first * (first + 4 * spread)) - first) / 2
         return first - beta, beta
 
@@ -65,20 +65,22 @@ class _Pig(RateFamily):
         return mean * np.where(rng.random(size) * (1 + root) < 1, root, 1 / root)
 
     def overdispersed_quantile(
-        self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
+        self, claims: Floats, mean: Floats, share: float, dispersion: Floats, probability: Floats
     ) -> Floats:
-        return _generalised_quantile(claims - 0.5, 2 * mean + 1 / dispersion, 1 / dispersion, level)
+        return _generalised_quantile(
+            claims - 0.5, 2 * mean + 1 / dispersion, 1 / dispersion, probability
+        )
 
 
-def _generalised_quantile(power: Floats, a: Floats, b: Floats, level: Floats) -> Floats:
-    """Invert the generalised inverse Gaussian, of density z**(power - 1) exp(-(a z + b / z) / 2).
+def _generalised_quantile(power: Floats, a: Floats, b: Floats, probability: Floats) -> Floats:
+    """Return a generalised inverse Gaussian's quantile.
 
-    The density of u = log(z / peak) has one peak, at 0. Its integral is convex below that and
-    concave above, so Newton's method from there never overshoots.
+    The density is z**(power - 1) exp(-(a z + b / z) / 2). That of u = log(z / mode) is unimodal, so
+    its integral is convex below 0 and concave above, and Newton's method from 0 never overshoots.
     """
     root = np.sqrt(power**2 + a * b)
-    peak = np.where(power > 0, (root + power) / a, b / (root + np.abs(power)))  # neither cancels
-    up, down = a * peak / 2, b / peak / 2
+    mode = np.where(power > 0, (root + power) / a, b / (root + np.abs(power)))  # neither cancels
+    up, down = a * mode / 2, b / mode / 2
 
     def log_density(u: Floats) -> Floats:
         rise = np.expm1(u)
@@ -98,13 +100,13 @@ def _generalised_quantile(power: Floats, a: Floats, b: Floats, level: Floats) ->
         return sign * area(u, end, _NODES_FOR_A_SIDE)
 
     below, above = area_of_side(-1), area_of_side(1)
-    missing = level * (below + above) - below
+    missing = probability * (below + above) - below
     for _ in range(_MAX_STEPS):
         step = missing / np.exp(log_density(u))
         if np.abs(step).max(initial=0) < _LAST_STEP:
             break
         missing, u = missing - area(u, u + step, _NODES_FOR_A_STEP), u + step
-    return peak * np.exp(u)
+    return mode * np.exp(u)
 
 
 PIG = _Pig()

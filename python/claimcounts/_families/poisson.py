@@ -1,4 +1,4 @@
-"""The Poisson family, whose risk factor is 1."""
+"""The Poisson family, whose mixing variable is 1."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class _Poisson(RateFamily):
         return working[0]
 
     def overdispersed_quantile(
-        self, claims: Floats, mean: Floats, share: float, dispersion: Floats, level: Floats
+        self, claims: Floats, mean: Floats, share: float, dispersion: Floats, probability: Floats
     ) -> Floats:
         return np.ones(len(claims))
 

@@ -1,4 +1,4 @@
-"""The public laws, and the ways to reach them from a model's name."""
+"""The public distributions, and the ways to reach them from a model's name."""
 
 from .base import Law
 from .models import LAWS, law_at, law_at_zero_rate, match

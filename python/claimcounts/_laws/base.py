@@ -1,4 +1,4 @@
-"""The interface of every law, after the frozen distributions of `scipy.stats`."""
+"""The interface of every distribution, after the frozen distributions of `scipy.stats`."""
 
 from __future__ import annotations
 
@@ -22,26 +22,26 @@ _TOO_LARGE = math.log(0.9)  # a tail that leaves too few digits for the other
 
 
 class Law(Parametrised, Moments):
-    """A law on 0, 1, 2, ... claims. Methods take a number or an array and return the same."""
+    """A distribution on 0, 1, 2, ... claims. Its methods take numbers or arrays."""
 
     @abstractmethod
     def _logpmf(self, k: Floats) -> Floats:
-        """Give the log-probabilities of whole numbers in rising order."""
+        """Return the log-probabilities of whole numbers in rising order."""
 
     @abstractmethod
     def _log_lower(self, k: Floats) -> Floats:
-        """Give `logcdf` for such numbers, with full precision where it is the smaller tail."""
+        """Return `logcdf` for such numbers, with full precision where it is the smaller tail."""
 
     @abstractmethod
     def _log_upper(self, k: Floats) -> Floats:
-        """Give `logsf` likewise."""
+        """Return `logsf` for such numbers, with full precision where it is the smaller tail."""
 
     def _likely_lower(self, k: Floats) -> Any:
         """Guess where the lower tail is the smaller one, or the cheaper."""
         return np.zeros(len(k), bool)
 
     def _log_tails(self, k: Floats) -> tuple[Floats, Floats]:
-        """Take the smaller tail from its own terms, and the other from it."""
+        """Return `logcdf` and `logsf`: the smaller tail directly, the other as its complement."""
         direct, lower = np.empty(len(k)), self._likely_lower(k)
         todo = np.full(len(k), True)
         for again in (False, True):
@@ -96,10 +96,10 @@ class Law(Parametrised, Moments):
         """Return the least `k` whose `sf` is at most `q`; as in SciPy, -1 for a `q` of 1."""
         return self._quantiles(lambda k: -self.sf(k), -_probabilities(q, "q"), -1)
 
-    def _quantiles(self, rising: Callable[[Floats], Any], levels: Floats, bottom: int) -> Any:
-        found = np.where(levels == bottom, self.support()[0] - 1.0, self.support()[1])
-        inside = (bottom < levels) & (levels < bottom + 1)
-        found[inside] = least_class(rising, levels[inside])
+    def _quantiles(self, rising: Callable[[Floats], Any], targets: Floats, bottom: int) -> Any:
+        found = np.where(targets == bottom, self.support()[0] - 1.0, self.support()[1])
+        inside = (bottom < targets) & (targets < bottom + 1)
+        found[inside] = least_class(rising, targets[inside])
         return found[()]
 
     def median(self) -> float:
@@ -195,7 +195,7 @@ class Law(Parametrised, Moments):
         return expectation(func or np.positive, self.logpmf, low, middle, high, conditional)
 
     def _middle(self) -> float:
-        """Give the median of the classes above zero; the zero class may be a peak of its own."""
+        """Return the median of the counts above zero; the zero class may be a mode of its own."""
         return min(float(self.isf(self.sf(0) / 2 or 1)), 1e300)
 
     def entropy(self) -> float:
@@ -235,7 +235,7 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
 
 
 def _on_classes(function: Callable[[Floats], Floats], k: Floats, off: float, far: float) -> Any:
-    """Call `function` on the classes among `k`, sorted; fill in `off` them and at infinity."""
+    """Apply `function` to the sorted counts in `k`. Infinity gets `far`, other values `off`."""
     flat = k.ravel()
     usable = (flat >= 0) & (flat < np.inf) & (flat == np.floor(flat))
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""The Delaporte law: Ruohonen's convolution of the negative binomial and the Poisson."""
+"""The Delaporte distribution: Ruohonen's convolution of the negative binomial and the Poisson."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class Delaporte(MixedPoisson):
     def from_moments(
         cls, mean: float, variance: float, third_moment: float | None = None
     ) -> Delaporte:
-        """Return the law with this mean, variance and third central moment.
+        """Return the distribution with this mean, variance and third central moment.
 
         Raises `FitError` if there is none.
         """
@@ -69,9 +69,9 @@ class Delaporte(MixedPoisson):
 
     @classmethod
     def from_ratios(cls, ratios: Sequence[float]) -> Self:
-        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        """Return the distribution whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         # The factorial cumulants, each divided by the unknown mean m, are polynomials in m,
-        # and those of a Delaporte law satisfy 3 c3**2 = 2 c2 c4.
+        # and those of a Delaporte distribution satisfy 3 c3**2 = 2 c2 c4.
         m = np.poly1d([1.0, 0.0])
         f2, f3, f4 = np.cumprod(ratios).tolist()
         c2 = f2 - m
@@ -102,7 +102,7 @@ class Delaporte(MixedPoisson):
         return self.gamma + mixed, mixed / (self.gamma + mixed), 1 / self.beta
 
     def _logpmf(self, k: Floats) -> Floats:
-        """Take each class always in the same way, so that no value depends on the others."""
+        """Return log P(k), by a method that depends on k alone and not on the other counts."""
         mixed, tilted = self.alpha / self.beta, self.gamma * (1 + self.beta)
         if not mixed:
             return Poisson(self.gamma).logpmf(k)
@@ -143,12 +143,12 @@ class Delaporte(MixedPoisson):
 
 @lru_cache(maxsize=4)
 def _log_table(law: Delaporte, classes: int) -> Floats:
-    """Run the recursion, and scale it at 0; or at the peak, if log P(0) is too large for that."""
+    """Return log P(k) by recursion, anchored at 0, or at the mode if log P(0) is too large."""
     mixed, spread = law.alpha / law.beta, 1 / law.beta
-    peak, mean = min(law.gamma + max(mixed - spread, 0), _TABLE), law.gamma + mixed
+    mode, mean = min(law.gamma + max(mixed - spread, 0), _TABLE), law.gamma + mixed
     anchor, known = 0, -law.gamma - law.alpha * math.log1p(spread)
-    if -known > max(500, mean / math.sqrt(peak + 1)):  # the size of the family's error
-        anchor, working = int(peak), (mean, mixed / mean, spread)
+    if -known > max(500, mean / math.sqrt(mode + 1)):  # the size of the family's error
+        anchor, working = int(mode), (mean, mixed / mean, spread)
         known = FAMILIES["delaporte"].log_probabilities(np.array([anchor], float), *working)[0]
     fractions, powers = scaled_table(max(classes, anchor + 1), law.gamma, mixed, spread)
     fractions /= fractions[anchor]

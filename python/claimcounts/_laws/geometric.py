@@ -1,4 +1,4 @@
-"""The geometric law."""
+"""The geometric distribution."""
 
 from __future__ import annotations
 
@@ -39,17 +39,17 @@ class Geometric(MixedPoisson):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float | None = None) -> Geometric:
-        """Return the law with this mean. With one parameter, it cannot follow `variance`."""
+        """Return the distribution with this mean. It has one parameter, and ignores `variance`."""
         return cls(as_number(mean, "mean", inclusive=True))
 
     @classmethod
     def from_ratios(cls, ratios: Sequence[float]) -> Self:
-        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        """Return the distribution whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         return cls(ratios[0] / 2)
 
     @classmethod
     def from_parameters(cls, convention: str, **values: float) -> Self:
-        """Build the law from a convention's parameters; the shape, being 1, may be left out."""
+        """Build the distribution from a convention's parameters; the shape, 1, is optional."""
         if convention in NEGBIN_NAMES:
             values = {NEGBIN_NAMES[convention][convention == "statsmodels"]: 1.0, **values}
         return super().from_parameters(convention, **values)

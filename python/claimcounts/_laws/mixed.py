@@ -1,4 +1,4 @@
-"""A law that takes its probabilities from its family, so that they are written once."""
+"""A distribution that takes its probabilities from its family, so that they are written once."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class MixedPoisson(Law):
 
 
 def excess_spread(mean: float, variance: float, title: str) -> float:
-    """Return variance / mean - 1, which a mixed Poisson law needs above 0."""
+    """Return variance / mean - 1, which a mixed Poisson distribution needs above 0."""
     mean = as_number(mean, "mean", inclusive=True)
     variance = as_number(variance, "variance", inclusive=True)
     if variance <= mean * (1 + 1e-14) or mean == 0:
@@ -58,7 +58,7 @@ def excess_spread(mean: float, variance: float, title: str) -> float:
 
 
 def no_solution(title: str, reason: str) -> FitError:
-    """Word the failure of a moment estimator."""
+    """Return the error for moments that no member of the family has."""
     return FitError(
         f"no {title} law has these moments: {reason}. "
         'Maximum likelihood (method "mle") always has an answer, if only at a boundary.'

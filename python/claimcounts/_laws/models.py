@@ -1,4 +1,4 @@
-"""From a model's name to its law: at working parameters, or by the method of moments."""
+"""From a model's name to its distribution: at working parameters, or by the method of moments."""
 
 from __future__ import annotations
 
@@ -29,20 +29,19 @@ LAWS: dict[str, Any] = {
     "nb-lindley": NegativeBinomialLindley,
     "delaporte": Delaporte,
 }
-_AT_ENDLESS_SPREAD: dict[Any, Any] = {PoissonInverseGaussian: PoissonLevy}
 
 
 def law_at(model: str, *working: float) -> Law:
-    """Build the law at a level above 0; at a limit, the limiting one."""
+    """Build the distribution at a rate above 0; at a limit, the limiting one."""
     family, working = FAMILIES[model].simplest(*working)
     law = LAWS[family.name]
-    if working[-1] == NEAR_INFINITY:
-        law = _AT_ENDLESS_SPREAD.get(law, law)
+    if law is PoissonInverseGaussian and working[-1] == NEAR_INFINITY:
+        law = PoissonLevy
     return law(*map(float, family.public(*working)))
 
 
 def law_at_zero_rate(model: str, *working: float) -> Law:
-    """Build the truncated law at a level of 0."""
+    """Return the limit of the zero-truncated distribution as its rate falls to 0."""
     parent = law_at(model, VANISHING_RATE, *working[1:])
     if isinstance(parent, NegativeBinomial) and (p := working[-1] / (1 + working[-1])) < 1:
         return Logarithmic(p)
@@ -50,7 +49,7 @@ def law_at_zero_rate(model: str, *working: float) -> Law:
 
 
 def match(model: str, counts: Counts, with_zeros: bool) -> Law:
-    """Match the sample's moments, divided by n; without zeros, their ratios (Simon, 22 and 23)."""
+    """Return the moment estimate; without zeros, by Simon's ratios of moments, (22) and (23)."""
     law, needed = LAWS[model], len(FAMILIES[model].names)
     claims, shares = counts.claims.astype(np.float64), counts.policies / counts.n
     if with_zeros:

@@ -16,7 +16,7 @@ _MAX_ORDER = 170
 
 
 class Moments(ABC):
-    """The moments of a law."""
+    """The moments of a distribution."""
 
     @abstractmethod
     def exact_factorial_moments(self) -> Iterator[Fraction]:

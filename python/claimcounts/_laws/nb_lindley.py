@@ -1,4 +1,4 @@
-"""The negative binomial-Lindley law of Zamani and Ismail."""
+"""The negative binomial-Lindley distribution of Zamani and Ismail."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class NegativeBinomialLindley(MixedPoisson):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float) -> NegativeBinomialLindley:
-        """Return the law with this mean and variance, or raise `FitError` if there is none."""
+        """Return the distribution with this mean and variance; raise `FitError` if none has."""
         mean = as_number(mean, "mean", inclusive=True)
         variance = as_number(variance, "variance", inclusive=True)
         geometric = mean * (1 + mean)
@@ -54,7 +54,7 @@ class NegativeBinomialLindley(MixedPoisson):
 
     @classmethod
     def from_ratios(cls, ratios: Sequence[float]) -> Self:
-        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        """Return the distribution whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         e = _root(lambda e: ratios[1] / _growth(2, e) - ratios[0] / _growth(1, e) - e, 1 / 3)
         c = ratios[0] / _growth(1, e) - e
         if c <= 0:
@@ -65,7 +65,7 @@ class NegativeBinomialLindley(MixedPoisson):
         return np.zeros(len(k), bool)
 
     def _log_upper(self, k: Floats) -> Floats:
-        """Give the tail as a multiple of its first term: a power is too slow to be summed."""
+        """Return the tail as a multiple of its first term: a power is too slow to be summed."""
         from scipy.special import digamma
 
         last = self.r + self.theta + k + 1

@@ -1,4 +1,4 @@
-"""The negative binomial law, and the logarithmic law that is its truncated limit."""
+"""The negative binomial distribution, and its truncated limit, the logarithmic distribution."""
 
 from __future__ import annotations
 
@@ -40,20 +40,19 @@ class NegativeBinomial(MixedPoisson):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float) -> NegativeBinomial:
-        """Return the law with this mean and variance, or raise `FitError` if there is none."""
+        """Return the distribution with this mean and variance; raise `FitError` if none has."""
         spread = excess_spread(mean, variance, cls._family.title)
         return cls(mean / spread, mean)
 
     @classmethod
     def from_ratios(cls, ratios: Sequence[float]) -> Self:
-        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        """Return the distribution whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         # Simon's (24) and (25), in factorial moments.
         spread = ratios[1] - ratios[0]
         mu = ratios[0] - spread
         if spread <= 0 or mu <= 0:
-            raise no_solution(
-                cls._family.title, f"{'q is not above 1' if spread <= 0 else 'r is not above 0'}"
-            )
+            reason = "q is not above 1" if spread <= 0 else "r is not above 0"
+            raise no_solution(cls._family.title, reason)
         return cls(mu / spread, mu)
 
     def _to_convention(self, convention: str) -> tuple[float, ...]:

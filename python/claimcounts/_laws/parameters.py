@@ -1,4 +1,4 @@
-"""What a law does with its parameters: keep, compare, print and convert them."""
+"""The parameters of a distribution: equality, printing, and other authors' conventions."""
 
 from __future__ import annotations
 
@@ -91,8 +91,7 @@ class Parametrised:
         return f"{type(self).__name__}({values})"
 
 
-# The ways in which authors and programs write the negative binomial's two parameters.
-
+# The names that other authors and programs give the negative binomial's two parameters.
 NEGBIN_NAMES: dict[str, tuple[str, ...]] = {
     "ruohonen": ("alpha", "beta"),
     "simon": ("r", "q"),
@@ -105,7 +104,7 @@ NEGBIN_NAMES: dict[str, tuple[str, ...]] = {
 
 
 def write_negbin(convention: str, r: float, mu: float) -> tuple[float, float]:
-    """Convert from (r, mu)."""
+    """Return the negative binomial's (r, mu) as a convention writes them."""
     scale = mu / r
     return {
         "ruohonen": (r, r / mu if mu else math.inf),

@@ -1,4 +1,4 @@
-"""The Poisson-inverse Gaussian law."""
+"""The Poisson-inverse Gaussian distribution."""
 
 from __future__ import annotations
 
@@ -39,12 +39,12 @@ class PoissonInverseGaussian(MixedPoisson):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float) -> PoissonInverseGaussian:
-        """Return the law with this mean and variance, or raise `FitError` if there is none."""
+        """Return the distribution with this mean and variance; raise `FitError` if none has."""
         return cls(mean, excess_spread(mean, variance, cls._family.title))
 
     @classmethod
     def from_ratios(cls, ratios: Sequence[float]) -> Self:
-        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        """Return the distribution whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         first, second = ratios[:2]
         if not first < second < 3 * first:
             raise no_solution(cls._family.title, "a parameter would be negative")
@@ -64,10 +64,10 @@ class PoissonInverseGaussian(MixedPoisson):
 
 
 class PoissonLevy(PoissonInverseGaussian):
-    """The limit as mu and beta grow with mu**2 / beta held: Poisson claims at a Levy rate.
+    """The limit as mu and beta grow with mu**2 / beta fixed: Poisson claims at a Levy rate.
 
-    It is the discrete stable law of index 1/2. Its parameters are so large that its probabilities
-    equal the limit's to rounding error.
+    It is the discrete stable distribution of index 1/2. Its parameters are so large that its
+    probabilities equal the limit's to rounding error.
     """
 
     def exact_factorial_moments(self) -> Iterator[Fraction]:

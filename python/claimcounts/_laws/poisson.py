@@ -1,4 +1,4 @@
-"""The Poisson law."""
+"""The Poisson distribution."""
 
 from __future__ import annotations
 
@@ -37,12 +37,12 @@ class Poisson(MixedPoisson):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float | None = None) -> Poisson:
-        """Return the law with this mean. With one parameter, it cannot follow `variance`."""
+        """Return the distribution with this mean. It has one parameter, and ignores `variance`."""
         return cls(as_number(mean, "mean", inclusive=True))
 
     @classmethod
     def from_ratios(cls, ratios: Sequence[float]) -> Self:
-        """Return the law whose factorial moments have the ratios F2/F1, F3/F2, ..."""
+        """Return the distribution whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         return cls(ratios[0])
 
     def _logpgf(self, z: Any) -> Any:

@@ -1,4 +1,10 @@
-"""Sums over any number of classes, and the quantiles and expectations that rest on them."""
+"""Sums of smooth terms over any number of classes, and the quantiles and expectations they give.
+
+A sum, kept in logarithms, leaves its first class in blocks of 32, 128, 512, ... classes. On each
+block a polynomial through 32 of them replaces the terms, and its highest coefficients estimate the
+error. So the cost grows with the logarithm of the distance. Each block starts at a multiple of its
+width: sums share their blocks, and no result depends on what else was asked for.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +18,6 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import Floats
 
-# Sums of smooth terms over any number of classes, in logarithms.
-#
-# A sum moves away from its first class in blocks of 32, 128, 512, ... classes. On each block a
-# polynomial through 32 of them stands for the terms, and its highest coefficients tell whether it
-# may. So the cost grows with the logarithm of the distance. Each block starts at a multiple of its
-# width: sums share their blocks, and no result depends on what else was asked for.
-
 LogTerms = Callable[[Floats], Floats]
 
 NODES = 32
@@ -27,15 +26,17 @@ _ROUGHNESS = 1e-9  # in the degrees from 24 on; it leaves an error near 1e-13
 _NEGLIGIBLE = 1e-18
 _CONTINUOUS = 2.0**55  # wider blocks have this one's rule, scaled
 _AT_ONCE = 2**12  # blocks
+_ONE_BY_ONE = 2**16  # classes on each side of the middle that an expectation sums singly
+_DEPTH = 700  # this far below the middle's log-probability, a class is negligible
 
 
 def log_sums_up_to(log_terms: LogTerms, k: Floats, first: float = 0) -> Floats:
-    """Sum the terms up to each k; those before `first` must vanish."""
+    """Return the log of the sum of the terms up to each k; those before `first` must be 0."""
     return _log_sums(log_terms, k, -1, first)
 
 
 def log_sums_beyond(log_terms: LogTerms, k: Floats, last: float = LARGEST) -> Floats:
-    """Sum the terms from each k + 1 on; those after `last` must vanish."""
+    """Return the log of the sum of the terms above each k; those after `last` must be 0."""
     return _log_sums(log_terms, k + 1, 1, min(last + 1, LARGEST))
 
 
@@ -47,16 +48,18 @@ def _log_sums(log_terms: LogTerms, k: Floats, way: int, end: float) -> Floats:
     for first in range(0, len(starts), _AT_ONCE):
         chunk = starts[first : first + _AT_ONCE]
         terms = log_terms((chunk[:, None] + np.arange(NODES)).ravel()).reshape(-1, NODES)
-        rest = walk(log_terms, chunk + NODES * (way > 0), way, end)
+        rest = _log_tail_sum(log_terms, chunk + NODES * (way > 0), way, end)
         running = np.logaddexp.accumulate(np.column_stack([rest, terms[:, ::-way]]), axis=1)
         sums[first : first + _AT_ONCE] = running
     return sums[:, 1:][:, ::-way][place, offset.astype(np.intp)]
 
 
-def walk(log_terms: LogTerms, start: Floats, way: int, end: float, patience: int = 24) -> Floats:
+def _log_tail_sum(
+    log_terms: LogTerms, start: Floats, way: int, end: float, patience: int = 24
+) -> Floats:
     """Sum from multiples of `NODES` up (`way` 1) or down (-1, without `start`) to about `end`.
 
-    The terms must have one peak at most. After `patience` rough blocks the tolerance grows, or
+    The terms must have one mode at most. After `patience` rough blocks the tolerance grows, or
     noise in the terms would keep the blocks small for ever.
     """
     width = NODES * 4 ** np.ceil(np.log2(np.maximum(np.spacing(start) / NODES, 1)) / 2)
@@ -72,14 +75,14 @@ def walk(log_terms: LogTerms, start: Floats, way: int, end: float, patience: int
         totals = np.logaddexp.accumulate(np.vstack([total[going], mass]))
         allowed = _ROUGHNESS * 2 ** np.maximum(failures[going] - patience, 0) + 1e-14 * np.abs(mass)
         allowed += 64 * np.spacing(here) / size * (here >= 2**53)
-        rough = error > totals[1:] + np.log(allowed)
-        # The terms may be level from here on, for as far as any tail reaches.
+        inexact = error > totals[1:] + np.log(allowed)
+        # The terms may stay constant from here on, for as far as any tail reaches.
         left = last + np.log(np.maximum(there, 1e20)) - np.log(_NEGLIGIBLE)
         spent = ((left <= totals[1:]) & (totals[1:] > -np.inf)) | (way * there >= way * end)
-        stops, each = rough | spent, np.arange(len(going))
+        stops, each = inexact | spent, np.arange(len(going))
         stops[-1] = True
         step = stops.argmax(axis=0)
-        failed, done = rough[step, each], spent[step, each]
+        failed, done = inexact[step, each], spent[step, each]
         kept = (step + ~failed, each)
         place[going], total[going] = places[kept], totals[kept]
         width[going] = widths[kept] / (1 + 3 * failed)
@@ -100,7 +103,7 @@ def _plan(place: Floats, width: Floats, way: int, end: float, count: int) -> tup
 
 
 def _blocks(log_terms: LogTerms, starts: Floats, widths: Floats, way: int) -> list[Floats]:
-    """Give the logarithms of each block's sum, of its roughness and of its last term."""
+    """Return the logarithms of each block's sum, of its roughness and of its last term."""
     blocks, place = np.unique((starts + 1j * widths).ravel(), return_inverse=True)
     width = blocks.imag
     distinct, kind = np.unique(np.minimum(width, _CONTINUOUS), return_inverse=True)
@@ -115,9 +118,10 @@ def _blocks(log_terms: LogTerms, starts: Floats, widths: Floats, way: int) -> li
 
 @cache
 def _rule(width: float) -> Floats:
-    """Give rows of whole nodes near Chebyshev's, of weights, and of those for high coefficients.
+    """Return a block's quadrature rule, as rows: nodes, weights, and four rows of error weights.
 
-    The polynomials are Gram's, which are orthogonal over the block: only the first has a sum.
+    The nodes are whole numbers near Chebyshev's. The weights give coefficients 0 and 24 to 27 in
+    Gram's polynomials, which are orthogonal over the block, so that only the first has a sum.
     """
     j = np.arange(NODES)
     if width == NODES:
@@ -136,23 +140,17 @@ def log_complement(log_p: Floats) -> Floats:
     return np.where(log_p < -0.7, np.log1p(-np.exp(log_p)), np.log(-np.expm1(np.minimum(log_p, 0))))
 
 
-# Quantiles and expectations of any law, from its public functions.
-
-_ONE_BY_ONE = 2**16  # classes on each side of the middle
-_DEPTH = 700  # below the middle's log-probability, the classes count for nothing
-
-
-def least_class(rising: Callable[[Floats], Floats], levels: Floats) -> Floats:
-    """Find the least k at which `rising` reaches each level; infinity if no double does."""
+def least_class(rising: Callable[[Floats], Floats], targets: Floats) -> Floats:
+    """Find the least k at which `rising` reaches each target; infinity if no double does."""
     points: Any = np.arange(-1.0, NODES - 1)
     values = rising(points)
-    while values[-1] < levels.max(initial=-np.inf) and points[-1] < LARGEST:
+    while values[-1] < targets.max(initial=-np.inf) and points[-1] < LARGEST:
         power = round(math.log2(points[-1])) + 5
         more: Any = 2.0 ** np.arange(power, power + 1 if power < 60 else 1016, 5)
         points, values = np.append(points, more), np.append(values, rising(more))
-    found, todo = np.full(len(levels), np.inf), np.flatnonzero(levels <= values[-1])
+    found, todo = np.full(len(targets), np.inf), np.flatnonzero(targets <= values[-1])
     while True:
-        place = np.searchsorted(np.maximum.accumulate(values), levels[todo]).clip(1)
+        place = np.searchsorted(np.maximum.accumulate(values), targets[todo]).clip(1)
         found[todo] = points[place]
         wide = points[place] - points[place - 1] > np.maximum(np.spacing(points[place]), 1)
         if not wide.any():
@@ -177,10 +175,10 @@ def expectation(
     """Sum func(k) P(k) from `low` to `high`: the zero class, and the others around `middle`."""
     ranges = [(low, min(high, 0)), (max(low, 1), high)]
     parts = [(a, min(max(middle, a), b), b) for a, b in ranges if a <= b]
-    peaks = logpmf(np.array([part[1] for part in parts], float))
-    if conditional and not (peaks > -np.inf).any():
+    log_middles = logpmf(np.array([centre for _, centre, _ in parts], float))
+    if conditional and not (log_middles > -np.inf).any():
         raise InputError(f"there is no probability from {low:g} to {high:g} claims")
-    weights = np.exp(peaks - (peaks.max() if conditional else 0))
+    weights = np.exp(log_middles - (log_middles.max() if conditional else 0))
 
     def total(func: Callable[[Floats], Any]) -> float:
         pairs = zip(weights.tolist(), parts, strict=True)
@@ -193,24 +191,24 @@ def _relative_sum(
     func: Callable[[Floats], Any], logpmf: LogTerms, low: float, middle: float, high: float
 ) -> float:
     """Sum func(k) P(k) / P(`middle`) from `low` to `high`."""
-    peak = logpmf(np.array([middle], float))[0]
-    doubts = [0.0]  # the sizes of what doubles cannot hold
+    log_middle = logpmf(np.array([middle], float))[0]
+    lost = [0.0]  # bounds on the terms that overflow or underflow
 
     def parts(k: Floats) -> tuple[Floats, Floats]:
-        values, logs = np.zeros(len(k)), logpmf(k) - peak
+        values, logs = np.zeros(len(k)), logpmf(k) - log_middle
         used = (low <= k) & (k <= high) & (logs > -_DEPTH)
         values[used] = func(k[used])
         if np.isnan(values).any():
             raise InputError(f"func gives NaN for {k[np.isnan(values)][0]:.0f} claims")
         rim = np.isinf(values) | (logs < 100 - _DEPTH) | (k > LARGEST / 1024)
         values = values.clip(-1e307, 1e307)
-        doubts.append(np.max(np.exp(logs[rim]) * np.abs(values[rim]) * (k[rim] + 1), initial=0))
+        lost.append(np.max(np.exp(logs[rim]) * np.abs(values[rim]) * (k[rim] + 1), initial=0))
         return values, logs
 
-    def reach(way: int, bound: float) -> float:
+    def last_needed(way: int, bound: float) -> float:
         step = max(NODES, math.ulp(middle))
         while way * (end := middle + way * step) < way * bound:
-            if logpmf(np.array([end]))[0] < peak - _DEPTH:
+            if logpmf(np.array([end]))[0] < log_middle - _DEPTH:
                 return end
             step *= 2
         return bound
@@ -219,7 +217,7 @@ def _relative_sum(
         values, logs = parts(k)
         return np.log(2 * np.abs(values) + sign * values) + logs
 
-    first, last = reach(-1, low), reach(1, min(high, LARGEST))
+    first, last = last_needed(-1, low), last_needed(1, min(high, LARGEST))
     span = _ONE_BY_ONE if middle < 2**52 else 0
     start = max(first, middle - span) // NODES * NODES
     stop = (min(last, middle + span) // NODES + (span > 0)) * NODES
@@ -229,9 +227,10 @@ def _relative_sum(
     for edge, way, end in [(start, -1, first), (stop, 1, last + 1)]:
         halves = [partial(log_terms, sign) for sign in (1, -1)]
         more, less = (
-            np.exp(walk(half, np.array([edge], float), way, end, 200)[0]) for half in halves
+            np.exp(_log_tail_sum(half, np.array([edge], float), way, end, 200)[0])
+            for half in halves
         )
         total, size = total + (more - less) / 2, size + (more + less) / 4
-    if not max(doubts) < 1e-10 * size + 1e-200 < math.inf:
+    if not max(lost) < 1e-10 * size + 1e-200 < math.inf:
         raise InputError("the expectation does not converge within the range of a double")
     return float(total)

@@ -1,4 +1,4 @@
-"""Laws that are seen only within a range of counts."""
+"""Distributions that are seen only within a range of counts."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ class Truncated(Law):
         return logs
 
     def _between(self, after: Floats, last: Floats) -> tuple[Floats, Any]:
-        """Subtract the parent's tails on the side where they are smaller; mark what cancels."""
+        """Return log P(after < K <= last) as a difference of tails, and where that cancels."""
         before, below = self.law.logcdf([after, last])
         above, beyond = self.law.logsf([after, last])
         outer = np.where(below < above, before - below, beyond - above)
@@ -169,7 +169,7 @@ class ZeroTruncated(Truncated):
 
 
 def exact_complement(log_p: float) -> Fraction:
-    """Give 1 - p, from whichever of the two is smaller."""
+    """Return 1 - p as a fraction, computed from the smaller of p and 1 - p."""
     return 1 - Fraction(math.exp(log_p)) if log_p < -0.7 else Fraction(-math.expm1(log_p))
 
 

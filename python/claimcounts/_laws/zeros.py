@@ -1,4 +1,4 @@
-"""Laws whose zero class is distorted or inflated, for any parent law."""
+"""Distributions whose zero class is distorted or inflated, for any parent distribution."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .truncated import ZeroTruncated, exact_complement
 
 
 class _ZeroModified(Law):
-    """A parent law with a new probability of zero, and the other classes scaled to fit."""
+    """A parent distribution with a new probability of zero, and the other classes scaled to fit."""
 
     law: Law
     _positive: ZeroTruncated
@@ -25,7 +25,7 @@ class _ZeroModified(Law):
     _log_nonzero: float
 
     def _modify(self, law: Law, log_odds: Callable[[float, float], float]) -> None:
-        """Set the odds of zero, given those of the parent and its log-probability of a claim."""
+        """Set P(0) from `log_odds`(the parent's log odds of zero, the parent's log P(K > 0))."""
         self._set(law=law, _positive=ZeroTruncated(law))
         with np.errstate(divide="ignore"):
             nonzero = float(log_complement(law.logpmf(0)))
@@ -77,7 +77,7 @@ class ZeroDistorted(_ZeroModified):
 
     @classmethod
     def from_log_odds(cls, law: Law, log_odds: float, delta: float) -> ZeroDistorted:
-        """Build the law from its log odds of zero, which a `delta` of -1 or infinity has lost."""
+        """Build the distribution from its log odds of zero, for a `delta` of -1 or infinity."""
         self = cls.__new__(cls)
         self._set(delta=delta)
         self._modify(law, lambda *_: log_odds)

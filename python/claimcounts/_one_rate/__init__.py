@@ -1,1 +1,1 @@
-"""One rate for a whole portfolio: its estimate, and what follows from it."""
+"""The intercept-only model, in which a whole portfolio has one rate: estimation and inference."""

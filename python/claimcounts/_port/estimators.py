@@ -30,9 +30,9 @@ def maxb(counts: Counts, with_zeros: bool) -> Delaporte:
 def gab(counts: Counts, with_zeros: bool) -> Delaporte:
     """Match the Delaporte's mean, variance and zero class by GAB."""
     _require_zeros(with_zeros)
-    mean, variance, _, p0, _ = routines.statm(counts)
+    sample = routines.statm(counts)
     try:
-        return Delaporte(*routines.gab(mean, variance, p0))
+        return Delaporte(*routines.gab(sample.mean, sample.variance, sample.p0))
     except (FitError, InputError) as error:
         raise FitError(
             f"no Delaporte law has this mean, variance and zero class ({error}). "

@@ -18,8 +18,8 @@ from .info import Info, failure
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-
-# What the 1983 routines return.
+_LEAST_EXPECTED = 5.0  # policies in a cell of the chi-square test
+_QUICK_CLASSES = 30  # with more, a routine may run for seconds
 
 
 class Statistics(NamedTuple):
@@ -79,12 +79,6 @@ class LikelihoodRatio(NamedTuple):
     def pvalue(self) -> float:
         """float: The p-value for a `gamma` kept positive, whose statistic is 0 half the time."""
         return self.pvalue_chi2 / 2 if self.statistic > 0 else 1.0
-
-
-# The wrappers of Ruohonen's routines, which `claimcounts.core` makes public.
-
-_LEAST_EXPECTED = 5.0
-_QUICK_CLASSES = 30  # with more, a routine may run for seconds
 
 
 def statm(y: ArrayLike | Counts) -> Statistics:

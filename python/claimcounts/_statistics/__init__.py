@@ -1,1 +1,1 @@
-"""The tests, checks and premiums that fits of one rate and tariffs share."""
+"""The tests, diagnostics and premiums that intercept-only fits and tariffs share."""

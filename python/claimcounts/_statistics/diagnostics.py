@@ -1,6 +1,6 @@
-"""Checks of fit that look at each policy's own law, and so keep their power when exposures differ.
+"""Diagnostics that use each policy's own fitted distribution, and so suit unequal exposures.
 
-A regression is checked as a fit whose exposures are its rows' means.
+A regression is checked as an intercept-only fit whose exposures are its rows' means.
 """
 
 from __future__ import annotations
@@ -26,16 +26,16 @@ _BLOCK = 16_384  # rows whose many intermediate arrays stay in the cache
 _TINIEST_SHARE = 1e-16  # keeps a residual's uniform draw off 0 and 1, where it would be infinite
 _ONE_EXPOSURE = 1e-9  # logarithms of exposure that span less differ only by rounding
 _DIFFERENCE_STEP = 1e-4  # about the fourth root of the precision, which suits a second difference
-_SETTLED = 1e-4  # a Newton step in the log means this short leaves an error of about its square
+_LAST_STEP = 1e-4  # a Newton step in the log means this short leaves an error of about its square
 _NO_STEP = 1e-6  # a step that is halved to this length without rising is given up
 _STIRLING = [[1], [1, 1], [1, 3, 1], [1, 7, 6, 1], [1, 15, 25, 10, 1], [1, 31, 90, 65, 15, 1]]
 
 
 class Dispersion(NamedTuple):
-    """Pearson's chi-square over its `df`, which is near 1 if the law is right.
+    """Pearson's chi-square over its `df`, which is near 1 if the distribution is right.
 
-    The two-sided `pvalue` is None if the law lacks the six moments that it needs, or if a value
-    below 1 may come from credible levels that follow their own claims.
+    The two-sided `pvalue` is None if the distribution lacks the six moments that it needs, or if a
+    value below 1 may come from random effects that follow their own claims.
     """
 
     statistic: float
@@ -73,7 +73,7 @@ class Checks(NamedTuple):
 def checks(
     fit: FittedLaw | None, estimated: float, seed: Any, exposure: Callable[[], Any]
 ) -> Checks:
-    """Make every check that is quick and has an answer."""
+    """Return the dispersion, residuals and tests of a fit with `estimated` parameters."""
     from scipy.special import kolmogorov, ndtr
 
     if fit is None:
@@ -92,13 +92,17 @@ def checks(
 
 
 def or_none(check: Callable[[], Any]) -> Any:
-    """Give None for a check that the data do not allow."""
+    """Return the result of a check, or None if the data do not allow it."""
     with suppress(FitError, InputError):
         return check()
 
 
 def residuals(fit: FittedLaw, seed: Any, chosen: Integers | None = None) -> Floats:
-    """Give Dunn and Smyth's residuals of the chosen rows, or else one for each policy."""
+    """Return the randomised quantile residuals of the chosen rows, or else of every policy.
+
+    Each is the normal quantile of a uniform draw between P(K < k) and P(K <= k) (Dunn and Smyth,
+    "Randomized quantile residuals").
+    """
     from scipy.special import ndtri_exp
 
     if chosen is None:
@@ -119,14 +123,14 @@ def residuals(fit: FittedLaw, seed: Any, chosen: Integers | None = None) -> Floa
     )
     share = as_generator(seed).uniform(_TINIEST_SHARE, 1 - _TINIEST_SHARE, len(chosen))
     far = far[place]
-    level = np.logaddexp(below[place], own[place] + np.log(share))
-    far &= level > -0.7
-    level[far] = np.logaddexp(above[place[far]], own[place[far]] + np.log1p(-share[far]))
-    return ndtri_exp(level) * np.where(far, -1, 1)
+    log_cdf = np.logaddexp(below[place], own[place] + np.log(share))
+    far &= log_cdf > -0.7
+    log_cdf[far] = np.logaddexp(above[place[far]], own[place[far]] + np.log1p(-share[far]))
+    return ndtri_exp(log_cdf) * np.where(far, -1, 1)
 
 
 def dispersion(fit: FittedLaw, estimated: float) -> Dispersion:
-    """Give Pearson's statistic, and a p-value from its first three cumulants."""
+    """Return Pearson's chi-square over its df, with a p-value from its first three cumulants."""
     from scipy.special import gammaincc, ndtr
 
     rows = fit.rows
@@ -138,13 +142,13 @@ def dispersion(fit: FittedLaw, estimated: float) -> Dispersion:
     with np.errstate(all="ignore"):
         mixing = _rate_cumulants(fit)
         blocks = (slice(start, start + _BLOCK) for start in range(0, len(rows.low), _BLOCK))
-        pearson, squares, lean, spread, *skew = np.sum(
+        pearson, squares, cross, variance, *skew = np.sum(
             [_pearson_sums(fit, rows.select(block), mixing) for block in blocks], 0
         )
         statistic = float(pearson) / df
         # Each policy adds z**2 - 1 - k c z: the last term is what estimating the rate takes away.
-        k = lean / (squares or 1) if estimated > 0 and not fit.is_rate_fixed else 0
-        second = spread - 2 * k * lean + k**2 * squares
+        k = cross / (squares or 1) if estimated > 0 and not fit.is_rate_fixed else 0
+        second = variance - 2 * k * cross + k**2 * squares
         third = skew[0] - 3 * k * skew[1] + 3 * k**2 * skew[2] - k**3 * skew[3]
         z, shape = (statistic - 1) * df / np.sqrt(second), 4 * second**3 / third**2
         # The lower tail is shorter than the normal's, and the upper one about a gamma's.
@@ -172,7 +176,7 @@ def _pearson_sums(fit: FittedLaw, rows: Rows, mixing: list[float]) -> list[float
 
 
 def _rate_cumulants(fit: FittedLaw) -> list[float]:
-    """Give the first six cumulants of the claim rate; NaN for those that it lacks."""
+    """Return the first six cumulants of the claim rate; NaN for those that it lacks."""
     raw = list(islice(fit._replace(zeros="observed", low=0).parent.exact_factorial_moments(), 6))
     mixing: list[Any] = []
     for n, moment in enumerate(raw):
@@ -181,9 +185,9 @@ def _rate_cumulants(fit: FittedLaw) -> list[float]:
 
 
 def _moments(fit: FittedLaw, rows: Rows, rates: list[float]) -> tuple[Floats, Floats, list[Floats]]:
-    """Give each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
+    """Return each row's mean, its weight in the rate's score, and its central moments 2 to 6."""
     plain = fit._replace(zeros="observed", low=0)
-    # A risk factor's nth cumulant goes with the power n - 1 of its dispersion.
+    # A mixing variable's nth cumulant goes with the power n - 1 of its dispersion.
     t, spread_factor = rows.years, rows.spread_factor
     parts = list(
         map(
@@ -212,9 +216,9 @@ def _moments(fit: FittedLaw, rows: Rows, rates: list[float]) -> tuple[Floats, Fl
 
 
 def exposure_test(fit: FittedLaw) -> ExposureTest:
-    """Fit mean = rate * exposure**power by Newton's method, with the shape held.
+    """Test power = 1 in mean = rate * exposure**power, fitted by Newton's method at a fixed shape.
 
-    Where the information is not positive, the scores' outer products stand in for it.
+    Where the information is not positive definite, the scores' outer product replaces it.
     """
     rows = fit.rows
     if len(rows.low) > 20_000:  # exposures within 0.1% of each other may as well be equal
@@ -231,12 +235,12 @@ def exposure_test(fit: FittedLaw) -> ExposureTest:
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in range(40 if fit.working[0] else 0):
             down, here, up = (terms(point @ x + shift) for shift in (-h, 0, h))
-            slope, bend = (up - down) / (2 * h), (2 * here - up - down) / h**2
-            products, information = (x * (w * slope**2)) @ x.T, (x * (w * bend)) @ x.T
-            peaked = np.linalg.eigvalsh(information)[0] > 0
-            cov = np.linalg.inv(information if peaked else products)
+            slope, curvature = (up - down) / (2 * h), (2 * here - up - down) / h**2
+            products, information = (x * (w * slope**2)) @ x.T, (x * (w * curvature)) @ x.T
+            is_definite = np.linalg.eigvalsh(information)[0] > 0
+            cov = np.linalg.inv(information if is_definite else products)
             step = cov @ (x @ (w * slope))
-            if peaked and abs(step @ x).max() < _SETTLED:
+            if is_definite and abs(step @ x).max() < _LAST_STEP:
                 return wald(point[1] + step[1], cov[1, 1], cov[1] @ products @ cov[1])
             step /= max(1, abs(step @ x).max() / 3)
             while w @ (terms((point + step) @ x) - here) < 0 and abs(step).max() > _NO_STEP:
@@ -246,9 +250,9 @@ def exposure_test(fit: FittedLaw) -> ExposureTest:
 
 
 def wald(excess: float, *variances: float) -> ExposureTest:
-    """Test a power's excess over 1 by the larger of the model's variance and the robust one.
+    """Return the Wald test of a power of 1 + `excess`, by the largest of the variances.
 
-    The first is too small if the model is wrong, and the second if claims are few.
+    The model's variance is too small if the model is wrong, and the robust one if claims are few.
     """
     error = math.sqrt(max(variances))
     return ExposureTest(1 + float(excess), error, math.erfc(abs(excess) / error / math.sqrt(2)))

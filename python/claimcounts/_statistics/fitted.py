@@ -1,4 +1,4 @@
-"""A fitted law beside its rows, which is all that the checks and the premiums need to know."""
+"""A fitted distribution with its data: the input of the diagnostics and the premiums."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ from .._laws import Law, law_at, law_at_zero_rate
 
 
 class FittedLaw(NamedTuple):
-    """One law for one unit of exposure. A tariff is such a law, with its means as the exposures.
+    """The distribution at one unit of exposure. For a tariff the rows' means are the exposures.
 
-    Each class of counts has a mass, and its probability is that mass over the mass of all that
-    could be seen. Masses are taken over the level, `working[0]`, which may then fall to 0.
+    The *mass* of a class is its probability before truncation or a changed zero class is allowed
+    for by rescaling. Masses are divided by the rate, `working[0]`, which may then fall to 0.
     """
 
     family: Family
     working: Sequence[float]
     rows: Rows
     zeros: str = "observed"  # or "distorted" or "inflated"; truncated zeros have a `low` of 1
-    log_weight: float = 0.0  # log((1 + delta) / level) if distorted, the log odds if inflated
+    log_weight: float = 0.0  # log((1 + delta) / rate) if distorted, the log odds if inflated
     low: int = 0  # the range of counts that could be seen
     high: int = OPEN
     is_rate_fixed: bool = False  # whether the rate was given, and not estimated
@@ -32,20 +32,20 @@ class FittedLaw(NamedTuple):
     @property
     def point(self) -> Floats:
         """The working parameters as the family's kernels take them."""
-        # Where counts start above 1, the share at a level of 0 goes with `VANISHING_RATE` itself.
+        # Where counts start above 1, the share at a rate of 0 goes with `VANISHING_RATE` itself.
         longest = 1.0 if self.low > 1 else float(self.rows.years.max())
-        level = self.working[0] or VANISHING_RATE / longest
-        return self.family.points(float(level), *self.working[1:])
+        rate = self.working[0] or VANISHING_RATE / longest
+        return self.family.points(float(rate), *self.working[1:])
 
     @property
     def parent(self) -> Law:
-        """The law before any change to its zeros or range; at a boundary, the limiting one."""
+        """The distribution before its zeros or range are changed; at a boundary, the limit."""
         if not self.working[0] and (self.low or self.zeros == "distorted"):
             return law_at_zero_rate(self.family.name, *self.working)
         return law_at(self.family.name, *self.working)
 
     def log_mass(self, low: Any, high: Any, exposure: Floats, spread_factor: Any = None) -> Floats:
-        """Give the mass of a class at each exposure, over the level.
+        """Return log(mass / rate) of the class from `low` to `high`, at each exposure.
 
         Each exposure may have its own class, if all of them start at 0 or none does; and its own
         `spread_factor`, as in `Rows`.
@@ -57,7 +57,7 @@ class FittedLaw(NamedTuple):
             return self.family.terms(classes, point).value[:, 0]
 
         with np.errstate(all="ignore"):
-            if np.any(low):  # the family gives these over the level already
+            if np.any(low):  # the family gives these over the rate already
                 return log_terms(rows)
             if self.zeros == "observed":
                 return log_terms(rows) - np.log(point[0] * exposure)
@@ -72,14 +72,14 @@ class FittedLaw(NamedTuple):
             return mass
 
     def log_seen(self, low: Any, high: Any, exposure: Floats, spread_factor: Any = None) -> Floats:
-        """Give the log-probability of such a class, among the counts that could be seen."""
+        """Return log P(low <= K <= high), given that K lies in the range that could be seen."""
         seen = self.log_mass(self.low, self.high, exposure, spread_factor)
         return self.log_mass(low, high, exposure, spread_factor) - seen
 
     def log_classes(
         self, low: Integers, high: Integers, exposure: Floats, spread_factor: Any = None
     ) -> Floats:
-        """Give each row's log-probability of its own class, which may be empty."""
+        """Return each row's log-probability of its own class, which may be empty."""
         logs = np.full(len(low), -np.inf)
         for these in ((low == 0) & (high >= 0), (low > 0) & (high >= low)):
             if these.any():

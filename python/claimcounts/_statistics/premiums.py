@@ -17,7 +17,7 @@ from .fitted import FittedLaw
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PremiumTable:
-    """The factors, by the years and the claims of a record, that multiply a `rate`."""
+    """Bonus-malus factors, by the years and the claims of a record. They multiply `rate`."""
 
     years: Floats
     claims: Integers
@@ -26,13 +26,13 @@ class PremiumTable:
 
 
 def portfolio_rate(fit: FittedLaw) -> float:
-    """Give the claim rate of a policy with no record."""
+    """Return the claim rate of a policy with no record."""
     odds = math.exp(fit.log_weight) if fit.zeros == "inflated" else 0.0
     return fit.working[0] / (1 + odds)
 
 
 def expected_rate(fit: FittedLaw, claims: Any, years: Any) -> Any:
-    """Give the posterior mean of any mixed Poisson law: (k + 1) P(k + 1) / (t P(k))."""
+    """Return the posterior mean rate after k claims in t years: (k + 1) P(k + 1) / (t P(k))."""
     family = fit.family
     if not family.code:
         raise InputError(f"the {family.title} model has no claim rate that scales with time")
@@ -60,13 +60,13 @@ def expected_rate(fit: FittedLaw, claims: Any, years: Any) -> Any:
 
 
 def exposed(fit: FittedLaw, exposure: Floats | float) -> list[Any]:
-    """Scale the working parameters to these exposures; a share stays as it is."""
+    """Return the working parameters at these exposures, which multiply the rate and the spread."""
     pairs = zip(fit.family.places, fit.working, strict=True)
     return [value if place == 1 else value * exposure for place, value in pairs]
 
 
 def bonus_malus(fit: FittedLaw, years: Any, claims: Any) -> tuple[Floats, Integers, Floats, float]:
-    """Give the years, the claims, `expected_rate` over the portfolio's rate, and that rate."""
+    """Return the years, the claims, `expected_rate` over the portfolio's rate, and that rate."""
     rows = as_vector(range(1, int(years) + 1) if isinstance(years, Integral) else years, "years")
     columns = range(int(claims) + 1) if isinstance(claims, Integral) else claims
     classes = as_whole(columns, "claims", MAX_CLAIMS).astype(np.int64)

@@ -47,13 +47,13 @@ class LikelihoodRatio:
 
 
 def ratio_statistic(null_loglik: float, larger_loglik: float) -> float:
-    """Give the statistic; 0 if it is within rounding error of that."""
+    """Return twice the gain in log-likelihood, or 0 if rounding error could explain it."""
     statistic = 2 * (larger_loglik - null_loglik)
     return statistic if statistic > TIE + _TIE_SHARE * abs(null_loglik) else 0.0
 
 
 def falls_short(loglik: float, reference: float) -> bool:
-    """Tell whether one maximum lies below another by more than a search could miss."""
+    """Return whether `loglik` lies below `reference` by more than the optimiser's error."""
     return reference - loglik > _SHORTFALL + _SHORTFALL_SHARE * abs(reference)
 
 
@@ -67,10 +67,10 @@ def ratio_test(
 ) -> LikelihoodRatio:
     """Test by theory if at most one of the restrictions lies on a boundary, or else by simulation.
 
-    With one, the null law is an even mixture of chi-squares on df - 1 and df degrees of freedom
-    (Self and Liang, "Asymptotic properties of maximum likelihood estimators and likelihood ratio
-    tests under nonstandard conditions"). An `on_boundary` of None asks for simulation: `simulate`
-    takes the statistic and the replicates, and gives the p-value and the replicates that it used.
+    With one, the null distribution is an even mixture of chi-squares on df - 1 and df degrees of
+    freedom (Self and Liang, "Asymptotic properties of maximum likelihood estimators and likelihood
+    ratio tests under nonstandard conditions"). If `on_boundary` is None or above 1, `simulate` maps
+    the statistic and the replicates to the p-value and the replicates that it used.
     """
     from scipy.special import chdtrc
 
@@ -98,10 +98,10 @@ def ratio_test(
 def boundary_restrictions(
     null: tuple[Family, str], larger: tuple[Family, str], has_fewer: bool
 ) -> int | None:
-    """Refuse laws, each a family and its zeros, that are not nested; count what lies on a boundary.
+    """Return how many of the null's restrictions lie on a boundary; refuse models not nested.
 
-    `has_fewer` tells whether the null's free parameters are fewer, and among the larger's. None
-    means that a parameter has no effect under the null, so that theory gives no null law.
+    A model is a family and its zeros. `has_fewer` tells whether the null's free parameters are a
+    proper subset of the larger's. None means that a parameter has no effect under the null.
     """
     (small, zeros), (large, larger_zeros) = null, larger
     inside = {large.name: 0, **large.contains}
@@ -113,7 +113,7 @@ def boundary_restrictions(
 
 
 def not_nested(null_model: str, larger_model: str) -> InputError:
-    """Word the refusal of fits that are not nested."""
+    """Return the error for fits that are not nested."""
     return InputError(
         f"the first fit ({null_model}) does not lie inside the second ({larger_model}). Put the "
         "smaller model first; rank models that are not nested by their AIC, with compare()."

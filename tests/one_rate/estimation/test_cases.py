@@ -49,7 +49,7 @@ def test_no_claims(model):
 
 
 @pytest.mark.parametrize("exposure", [1, 2])
-def test_two_peaks(exposure):
+def test_two_maxima(exposure):
     counts = cc.Counts.from_observations([0, 1, 2, 12], [exposure] * 4, [300, 500, 200, 1])
     fit = cc.fit(counts, "delaporte")
     assert (fit.boundary, fit.loglik) == (None, close(-1144.917782))

@@ -54,10 +54,12 @@ def test_a_delaporte_whose_poisson_part_fills_only_the_lowest_class(low, tables)
     assert fit.missing_zeros == math.inf
 
 
-def test_a_small_held_gamma_finds_the_ridge():
+def test_a_small_fixed_gamma_finds_the_ridge():
     counts, within = cc.Counts({4: 18, 5: 2, 7: 2, 9: 1}), (4, None)
-    held = cc.fit(counts, "delaporte", fixed={"gamma": 1e-10}, within=within)
-    assert held.loglik == pytest.approx(cc.fit(counts, "delaporte", within=within).loglik, abs=1e-7)
+    near_limit = cc.fit(counts, "delaporte", fixed={"gamma": 1e-10}, within=within)
+    assert near_limit.loglik == pytest.approx(
+        cc.fit(counts, "delaporte", within=within).loglik, abs=1e-7
+    )
 
 
 def levy(c):
@@ -66,7 +68,7 @@ def levy(c):
     return np.append(head, 1 - head.sum())
 
 
-def test_a_pig_becomes_the_poisson_levy_law():
+def test_a_pig_becomes_the_poisson_levy_distribution():
     table = np.array([60, 10, 1, 12])
     best, (scale,) = highest(lambda c: table @ np.log(levy(c)), -1)
     fit = cc.fit(cc.Counts(table, open_last=True), "pig")
@@ -89,7 +91,7 @@ def test_the_levy_limit_with_changed_zeros(zeros):
     assert (fit.boundary, fit.loglik) == ("poisson-levy", pytest.approx(best, abs=1e-9))
 
 
-def test_a_truncated_pig_becomes_the_sibuya_law():
+def test_a_truncated_pig_becomes_the_sibuya_distribution():
     head = np.abs(binom(0.5, [1, 2, 3]))
     law, claimed = np.append(head, 1 - head.sum()), [60, 5, 2, 35]
     fit = cc.fit(cc.Counts([0, *claimed], open_last=True), "pig", zeros="truncated")

@@ -14,7 +14,7 @@ from tools import oracle
 
 
 def mixed_portfolio(exposed, open_last):
-    """Expected frequencies of a law with a long tail, cut off at eight claims."""
+    """Expected frequencies of a distribution with a long tail, cut off at eight claims."""
     claims, years, policies = [], [], []
     for t in (0.5, 2) if exposed else (1,):
         table = np.round(2e4 * cc.Delaporte(0.25, 0.3 / t, 0.35 * t).pmf(range(9)))
@@ -141,7 +141,7 @@ def test_no_higher_maximum_on_random_tables(seed, zeros):
         ("nb-lindley", "observed", {0: 564, 1: 22, 2: 11, 4: 327}),
     ],
 )
-def test_second_peaks_that_are_easy_to_miss(model, zeros, table):
+def test_second_maxima_that_are_easy_to_miss(model, zeros, table):
     counts = cc.Counts(table)
     best = robustness.many_start_maximum(counts.table, model, zeros)
     assert cc.fit(counts, model, zeros=zeros).loglik > best - 1e-6
@@ -224,7 +224,7 @@ def test_a_delaporte_that_escapes_through_the_open_class():
             cc.fit(counts, "delaporte", fixed=fixed)
 
 
-def test_a_narrow_peak_beside_the_negative_binomial():
+def test_a_narrow_maximum_beside_the_negative_binomial():
     rng = np.random.default_rng(1)  # the claims ignore the exposures, as they can in real files
     counts = cc.Counts.from_observations(
         rng.poisson(9, 300), rng.choice([0.06, 0.2, 0.3, 0.6, 2], 300)

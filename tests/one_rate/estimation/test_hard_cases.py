@@ -12,7 +12,7 @@ import claimcounts as cc
 C = cc.Counts.from_observations
 
 
-def test_a_held_gamma_leaves_the_rest_of_a_poisson_to_an_infinite_alpha():
+def test_a_fixed_gamma_leaves_the_rest_of_a_poisson_to_an_infinite_alpha():
     fit = cc.fit(cc.Counts([60, 30, 10]), "delaporte", fixed={"gamma": 0.2})
     assert (fit.params, fit.boundary) == (
         {"alpha": math.inf, "beta": math.inf, "gamma": 0.2},
@@ -21,7 +21,7 @@ def test_a_held_gamma_leaves_the_rest_of_a_poisson_to_an_infinite_alpha():
     assert fit.dist.mean() == close(0.5)
     assert fit.confint()["alpha"] == (close(0.6032, 1e-4), math.inf)
     assert np.median(fit.bootstrap(50, 1).params["alpha"]) > 1
-    # Above the mean, gamma is the whole law.
+    # Above the mean, gamma is the whole distribution.
     high = cc.fit(cc.Counts([60, 30, 10]), "delaporte", fixed={"gamma": 0.9})
     assert (high.params["alpha"], high.dist) == (0, cc.Poisson(0.9))
 
@@ -62,7 +62,7 @@ def test_everyone_in_the_last_class_has_none(table, options, model):
 
 
 @pytest.mark.parametrize("model", ["negbin", "pig"])
-def test_a_held_mean_with_no_claims_has_none(model):
+def test_a_fixed_mean_with_no_claims_has_none(model):
     with pytest.raises(cc.FitError, match="no finite maximum"):
         cc.fit(cc.Counts([3]), model, fixed={"mu": 2})
     with pytest.raises(cc.FitError, match="no policy has a claim"):
@@ -148,7 +148,7 @@ def test_totals_near_ten_million(model):
     claims = [9_900_000, 9_940_000, 9_870_000, 9_990_000]
     fit = cc.fit(C(claims), model)
     assert fit.dist.mean() == close(np.mean(claims))
-    if len(fit.params) > 1:  # all these laws are close to the normal there
+    if len(fit.params) > 1:  # all these distributions are close to the normal there
         assert fit.loglik >= stats.norm(np.mean(claims), np.std(claims)).logpdf(claims).sum() - 1e-2
 
 

@@ -1,4 +1,4 @@
-"""The bootstrap against its exact law, which a small portfolio lets one list."""
+"""The bootstrap against its exact distribution, which a small portfolio lets one list."""
 
 import math
 

@@ -92,8 +92,8 @@ def test_size_and_power():
 def test_a_tariff_without_factors_is_a_fit(model):
     tariff, fit = cc.regress("claims ~ 1", ROWS, model), cc.fit(COUNTS, model)
     assert tariff.dispersion().statistic == close(fit.dispersion().statistic, 5e-3)
-    refitted, held = tariff.exposure_test(), fit.exposure_test()  # the shape, that is
-    assert abs(refitted.power - held.power) < held.stderr / 2
+    refitted, fixed_shape = tariff.exposure_test(), fit.exposure_test()
+    assert abs(refitted.power - fixed_shape.power) < fixed_shape.stderr / 2
     assert (tariff.residuals(1) == tariff.residuals(1)).all()
     assert (tariff.residuals(1) != tariff.residuals(2)).all()
 
@@ -145,7 +145,7 @@ def test_refusals(tmp_path):
 
 
 @pytest.mark.parametrize("zeros", ["observed", "truncated", "inflated"])
-def test_the_dispersions_pvalue_from_sums_over_the_law(zeros):
+def test_the_dispersions_pvalue_from_sums_over_the_distribution(zeros):
     counts = cc.Counts([50, 20, 12, 6, 3, 2, 1, 1])
     fit, k = cc.fit(counts, "poisson", zeros=zeros), np.arange(80)
     p = stats.poisson.pmf(k, fit.params["mu"]) * (k >= (zeros == "truncated"))

@@ -54,7 +54,8 @@ def test_intervals_at_a_boundary_are_open():
 
 
 def test_a_profile_follows_a_ridge_to_zero():
-    # Towards the one-inflated logarithmic law alpha and gamma vanish together, at little cost.
+    # Towards the one-inflated logarithmic distribution alpha and gamma vanish together, at little
+    # cost.
     counts = cc.Counts([0, 900, 80, 15, 5, 2, 1, 1])
     intervals = cc.fit(counts, "delaporte", zeros="truncated").confint()
     assert intervals["alpha"][0] == intervals["gamma"][0] == 0

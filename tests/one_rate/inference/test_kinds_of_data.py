@@ -75,7 +75,7 @@ def test_chi_square(case, least):
     assert test.pvalue == (close(stats.chi2.sf(statistic, df), 1e-5) if df else None)
 
 
-def test_the_fitted_law_and_its_parent(case):
+def test_the_fitted_distribution_and_its_parent(case):
     likelihood, params = case.likelihood, case.reference[0]
     low, end = likelihood.starts[0], likelihood.end
     seen = likelihood.shares(params, 1, range(low, (end or TOP) + 1))

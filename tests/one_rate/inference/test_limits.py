@@ -46,7 +46,9 @@ STEEP = [800, 110, 40, 20, 12, 7, 5, 6]  # from one claim up
         ),
     ],
 )
-def test_the_limiting_law_gives_the_test_of_fit(model, policies, options, boundary, simpler, start):
+def test_the_limiting_distribution_gives_the_test_of_fit(
+    model, policies, options, boundary, simpler, start
+):
     likelihood = table(simpler, policies)
     fit, (params, loglik, cov) = (
         cc.fit(counts_of(likelihood), model, **options),
@@ -64,7 +66,7 @@ def test_the_limiting_law_gives_the_test_of_fit(model, policies, options, bounda
 
 
 @pytest.mark.parametrize("fixed", [{"gamma": 2.5}, {"alpha": 1, "gamma": 2.5}])
-def test_a_poisson_whose_mean_is_held_estimates_nothing(fixed):
+def test_a_poisson_whose_mean_is_fixed_estimates_nothing(fixed):
     fit = cc.fit(counts_of(table("poisson", NARROW)), "delaporte", fixed=fixed)
     assert (fit.boundary, fit.rate, fit.chi_square(0).df) == ("poisson", close(2.5), 6)
 

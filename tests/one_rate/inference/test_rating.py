@@ -1,4 +1,4 @@
-"""Expected claim rates against Bayes' rule, applied to the law of the rate itself."""
+"""Expected claim rates against Bayes' rule, applied to the distribution of the rate itself."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def posterior_mean(model, params, claims, years):
 
 
 @pytest.mark.parametrize("name", [n for n in CASES if CASES[n].likelihood.model != "nb-lindley"])
-def test_premiums_come_from_the_parent_law(name):
+def test_premiums_come_from_the_parent_distribution(name):
     """Truncation, a range and a distortion are ways of recording; inflation is a kind of risk."""
     fit, params = CASES[name].fit, CASES[name].reference[0]
     years, claims = [0.5, 1, 3], [0, 1, 2, 9]

@@ -1,4 +1,4 @@
-"""Likelihood-ratio tests: their null laws in theory, and the simulation against exact sums."""
+"""Likelihood-ratio tests: their null distributions in theory, and simulated against exact sums."""
 
 import math
 
@@ -23,11 +23,11 @@ def fit(counts, request):
     return cc.fit(counts, model, **options)
 
 
-def held(model, zeros="observed", **fixed):
+def with_fixed(model, zeros="observed", **fixed):
     return model, {"zeros": zeros, "fixed": fixed}
 
 
-# The degrees of the chi-square laws that are mixed in equal parts, by Self and Liang's
+# The degrees of the chi-square distributions that are mixed in equal parts, by Self and Liang's
 # "Asymptotic properties of maximum likelihood estimators and likelihood ratio tests under
 # nonstandard conditions": a restriction on the boundary counts half of the time.
 @pytest.mark.parametrize(
@@ -39,24 +39,24 @@ def held(model, zeros="observed", **fixed):
         (THYRION, "negbin", "delaporte", [0, 1]),
         (THYRION, "geometric", "delaporte", [1, 2]),
         (WIDE, "geometric", "negbin", [1]),
-        (THYRION, held("delaporte", gamma=0), "delaporte", [0, 1]),
-        (THYRION, held("delaporte", gamma=0.05), "delaporte", [1]),
-        (NARROW, held("negbin", r=math.inf), "negbin", [0, 1]),
-        (NARROW, held("pig", beta=0), "pig", [0, 1]),
-        (NARROW, held("poisson", mu=1), "negbin", [1, 2]),
-        (WIDE, held("negbin", r=1, mu=1), "negbin", [2]),
-        (WIDE, held("negbin", r=1, mu=1), held("negbin", mu=1), [1]),
+        (THYRION, with_fixed("delaporte", gamma=0), "delaporte", [0, 1]),
+        (THYRION, with_fixed("delaporte", gamma=0.05), "delaporte", [1]),
+        (NARROW, with_fixed("negbin", r=math.inf), "negbin", [0, 1]),
+        (NARROW, with_fixed("pig", beta=0), "pig", [0, 1]),
+        (NARROW, with_fixed("poisson", mu=1), "negbin", [1, 2]),
+        (WIDE, with_fixed("negbin", r=1, mu=1), "negbin", [2]),
+        (WIDE, with_fixed("negbin", r=1, mu=1), with_fixed("negbin", mu=1), [1]),
         (NARROW, "poisson", ("poisson", DISTORTED), [1]),
         (NARROW, "poisson", ("negbin", DISTORTED), [1, 2]),
-        (NARROW, held("poisson", "distorted", delta=-0.1), ("poisson", DISTORTED), [1]),
+        (NARROW, with_fixed("poisson", "distorted", delta=-0.1), ("poisson", DISTORTED), [1]),
         (NARROW, "poisson", ("poisson", INFLATED), [0, 1]),
-        (NARROW, held("poisson", "inflated", inflation=0), ("poisson", INFLATED), [0, 1]),
-        (NARROW, held("poisson", "inflated", inflation=0.1), ("poisson", INFLATED), [1]),
+        (NARROW, with_fixed("poisson", "inflated", inflation=0), ("poisson", INFLATED), [0, 1]),
+        (NARROW, with_fixed("poisson", "inflated", inflation=0.1), ("poisson", INFLATED), [1]),
         (SIMON, ("poisson", INFLATED), ("negbin", INFLATED), [0, 1]),
         (SIMON, ("poisson", {"within": (1, 6)}), ("pig", {"within": (1, 6)}), [0, 1]),
     ],
 )
-def test_null_laws(counts, null, larger, degrees):
+def test_null_distributions(counts, null, larger, degrees):
     null, larger = fit(counts, null), fit(counts, larger)
     test, statistic = cc.lr_test(null, larger), 2 * (larger.loglik - null.loglik)
     tails = [stats.chi2.sf(statistic, df) if df else 0 for df in degrees]
@@ -81,12 +81,12 @@ def test_a_tie(simulate):
     ("counts", "null", "larger"),
     [
         (THYRION, "poisson", "delaporte"),  # alpha = 0 leaves beta without effect
-        (THYRION, held("delaporte", alpha=0), "delaporte"),
+        (THYRION, with_fixed("delaporte", alpha=0), "delaporte"),
         (THYRION, "poisson", ("negbin", INFLATED)),  # two restrictions on the boundary
         (cc.Counts({0: 300, 1: 500, 2: 200, 12: 1}), "negbin", "delaporte"),  # r is infinite
     ],
 )
-def test_without_a_known_law_the_data_count_as_one_more_draw(counts, null, larger):
+def test_without_a_known_distribution_the_data_count_as_one_more_draw(counts, null, larger):
     test = cc.lr_test(fit(counts, null), fit(counts, larger), replicates=19)
     assert test.statistic > 20  # beyond any draw
     assert (test.null_law, test.pvalue) == ("19 simulations", 1 / 20)
@@ -172,9 +172,9 @@ def test_the_threads_do_not_change_a_simulation():
         ("delaporte", "negbin", "smaller model first"),
         ("negbin", "negbin", "does not lie inside"),
         ("pig", "delaporte", "does not lie inside"),
-        (held("poisson", "distorted", mu=1), ("poisson", INFLATED), "does not lie inside"),
+        (with_fixed("poisson", "distorted", mu=1), ("poisson", INFLATED), "does not lie inside"),
         (("poisson", DISTORTED), "delaporte", "does not lie inside"),
-        (held("negbin", r=1, mu=1), held("negbin", r=2), "does not lie inside"),
+        (with_fixed("negbin", r=1, mu=1), with_fixed("negbin", r=2), "does not lie inside"),
         (("poisson", {"within": (0, 50)}), "negbin", "does not lie inside"),
         (("poisson", {"zeros": "truncated"}), "negbin", "same policies"),
         ("poisson", ("negbin", {"method": "moments"}), "maximum likelihood"),

@@ -81,9 +81,9 @@ class Likelihood(NamedTuple):
         tables = self.tables.items()
         return sum(special.xlogy(table, self.shares(params, t)).sum() for t, table in tables)
 
-    def maximum(self, start, held=()):
-        """Move all but the `held` parameters; give the estimates, the peak and the covariance."""
-        names = [name for name in start if name not in held]
+    def maximum(self, start, fixed_names=()):
+        """Return the estimates, the maximum and the covariance, with some parameters fixed."""
+        names = [name for name in start if name not in fixed_names]
         scales = [SCALES.get(name, LOGARITHM) for name in names]
 
         def params(x):
@@ -108,11 +108,13 @@ class Likelihood(NamedTuple):
                 return params(x), -cost(x), np.linalg.inv(curvature) * np.outer(stretch, stretch)
         raise ArithmeticError(f"no maximum of {self.model} near {start}")
 
-    def highest(self, name, **held):
-        """Give the peak in one parameter, which may lie at a limit."""
+    def highest(self, name, **fixed):
+        """Give the maximum in one parameter, which may lie at a limit."""
         back = SCALES.get(name, LOGARITHM)[1]
         return -optimize.minimize_scalar(
-            lambda x: -self({name: back(x), **held}), bounds=(-20, 6), options={"xatol": 1e-8}
+            lambda x: -self({name: back(x), **fixed}),
+            bounds=(-20, 6),
+            options={"xatol": 1e-8},
         ).fun
 
 

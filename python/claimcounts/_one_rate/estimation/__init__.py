@@ -1,1 +1,1 @@
-"""From data to a frozen estimate."""
+"""The estimators of the intercept-only model."""

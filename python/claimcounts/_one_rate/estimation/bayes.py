@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._base.errors import FitError, InputError
 from ..._base.validate import Floats, as_fraction, as_number, as_vector
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _ROUNDING = 1e-12  # a variance must pass the mean by this share to count as above it
 _LARGEST = 1e100  # so that squares and products stay finite
 
 
 class BetaPosterior(NamedTuple):
-    """The fields of a `BayesFit`."""
+    """The beta posterior of the negative binomial's p. `BayesFit` describes the fields."""
 
     p: float
     mean: float
@@ -38,7 +36,10 @@ def estimate(
     equal_weight_periods: float | None,
     prior: tuple[float, float] | None,
 ) -> BetaPosterior:
-    """Weigh the periods' ratio of mean to variance against the prior's."""
+    """Return the posterior, whose mean averages the prior's p and the sample's mean / variance.
+
+    The equation numbers are Duvall's.
+    """
     counts = _positive(claims, "claims", inclusive=True)
     periods = len(counts)
     if periods < 2:
@@ -102,9 +103,6 @@ def _exposures(
     if len(years) != periods:
         raise InputError(f"exposure has {len(years)} values, but claims has {periods}")
     if forecast is None:
-        return (
-            years,
-            float(years[-1]),
-            [f"The forecast is for the exposure listed last, {years[-1]:g}."],
-        )
+        note = f"The forecast is for the exposure listed last, {years[-1]:g}."
+        return years, float(years[-1]), [note]
     return years, as_number(forecast, "forecast_exposure"), []

@@ -32,13 +32,13 @@ def methods_of(model: str) -> tuple[str, ...]:
 
 
 def estimate(counts: Counts, request: RateRequest, method: str = "mle") -> RateEstimate:
-    """Fit a portfolio."""
+    """Return the estimate of the requested model by one of `methods_of` its family."""
     rows = rows_of(counts)
     if method == "mle":
         found = solve_plain_table(request, rows) if is_plain_table(request, rows) else None
-        return (
-            RateEstimate(request, rows, *found) if found else _maximise(request, request.seen(rows))
-        )
+        if found:
+            return RateEstimate(request, rows, *found)
+        return _maximise(request, request.seen(rows))
 
     one_of(method, methods_of(request.family.name), f"method for {request.family.name}")
     beyond = {
@@ -54,12 +54,12 @@ def estimate(counts: Counts, request: RateRequest, method: str = "mle") -> RateE
             raise InputError(f"the method {method} cannot take {what}; the method mle can")
     rows, with_zeros = request.seen(rows), request.is_plain
     if not (with_zeros or counts.total_claims):
-        _maximise(request, rows)  # which says why not
+        _maximise(request, rows)  # raises the error for a table without claims
     model = request.family.name
     law = _ESTIMATORS.get((method, model), partial(match, model))(counts, with_zeros)
-    # With the rest held, the best distortion is Simon's (11).
-    held = _maximise(request._replace(fixed=law.parameters()), rows)
-    return held._replace(request=request, method=method)
+    # With the rest fixed, the best distortion is Simon's (11).
+    at_estimate = _maximise(request._replace(fixed=law.parameters()), rows)
+    return at_estimate._replace(request=request, method=method)
 
 
 def _maximise(request: RateRequest, rows: Rows) -> RateEstimate:

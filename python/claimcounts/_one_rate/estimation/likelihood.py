@@ -1,11 +1,11 @@
-"""Simon's truncated and distorted likelihoods, and their kin, from any family's row terms.
+"""The log-likelihood of any family, with truncation and with distorted or inflated zeros.
 
-Each class has a mass, and its probability is that mass over the mass of all that could be seen.
-So the range that could be seen enters as one more row for each exposure, with a negative weight.
+The probability of a class is its mass over the total mass of the range that could be seen. So
+that range enters the sum as one more row for each exposure, with a negative weight.
 
-A changed zero class has the mass (1 + delta) P(0) if it is distorted, and P(0) + odds if it is
-inflated. Its `log_weight` is log((1 + delta) / level) or log(odds). Masses are taken over the
-level, which may then fall to 0.
+The mass of a class is its probability in the family, except at zero: (1 + delta) P(0) if that is
+distorted, as in Simon's (5), and P(0) + odds if it is inflated. Its `log_weight` is
+log((1 + delta) / rate) or log(odds). Masses are divided by the rate, which may then fall to 0.
 """
 
 from __future__ import annotations
@@ -24,25 +24,30 @@ _LOG_OF_ZERO = -1e300  # finite, so that its derivatives are 0 and not NaN
 
 
 def one_class(low: int, high: int, exposure: Floats) -> Rows:
-    """Make a row of this class for each exposure."""
+    """Return one row for each exposure, all of the class from `low` to `high`."""
     ones = np.ones(len(exposure), np.int64)
     return Rows(low * ones, high * ones, exposure, np.ones(len(exposure)))
 
 
 def with_range(request: RateRequest, rows: Rows) -> Rows:
-    """Add the rows of the range that could be seen, unless its mass is 1."""
+    """Return the rows, and negatively weighted ones for the range, unless its mass is 1."""
     if (request.zeros, request.low, request.high) == ("observed", 0, OPEN):
         return rows
-    levels, policies = rows.by_exposure()
-    low, high, *_ = one_class(request.low, request.high, levels)
-    columns = (rows.low, low), (rows.high, high), (rows.years, levels), (rows.policies, -policies)
-    return Rows._make([*(np.concatenate(pair, axis=-1) for pair in columns), None])
+    exposures, policies = rows.by_exposure()
+    seen = one_class(request.low, request.high, exposures)
+    low, high = np.append(rows.low, seen.low), np.append(rows.high, seen.high)
+    return Rows(
+        low, high, np.append(rows.years, exposures), np.append(rows.policies, -policies, -1)
+    )
 
 
 def log_likelihood(
     request: RateRequest, rows: Rows, points: Floats, log_weight: Jet | None
 ) -> Floats:
-    """Sum over rows `with_range`, which have a table for each point; give a jet for Fortran."""
+    """Return the log-likelihood and its derivatives at each point, in the Fortran's order.
+
+    The rows come from `with_range`, and have a table of policies for each point.
+    """
     total = np.zeros((15, points.shape[1]))
     if log_weight is None:
         total[:10] = request.family.summed(rows, points, not request.low)
@@ -52,14 +57,14 @@ def log_likelihood(
     step = max(8, _CELLS // points.shape[1])
     for first in range(0, int(has_zero.sum()), step):
         block = rows.select(np.flatnonzero(has_zero)[first : first + step])
-        masses = log_masses(request, block, points, log_weight)
+        masses = _log_masses(request, block, points, log_weight)
         total += masses.weighted_sum(block.policies.T).parts[_FORTRAN_ORDER, 0]
     return total
 
 
-def log_masses(request: RateRequest, rows: Rows, points: Floats, log_weight: Jet) -> Jet:
-    """Give the masses, over the level, of classes that start at 0."""
-    zero = in_a_point(request.family.terms(rows._replace(high=rows.low), points))
+def _log_masses(request: RateRequest, rows: Rows, points: Floats, log_weight: Jet) -> Jet:
+    """Return log(mass / rate) of classes that start at 0."""
+    zero = _in_four_variables(request.family.terms(rows._replace(high=rows.low), points))
     if request.zeros == "inflated":
         masses = log_sum(zero, log_weight) - Jet.variable(points[0], 0, 4).log()
     else:
@@ -67,20 +72,22 @@ def log_masses(request: RateRequest, rows: Rows, points: Floats, log_weight: Jet
     masses -= np.log(rows.years)[:, None]
     if (wide := rows.high > 0).any():
         claimed = rows.select(wide)
-        rest = in_a_point(request.family.terms(claimed._replace(low=claimed.low + 1), points))
+        rest = _in_four_variables(
+            request.family.terms(claimed._replace(low=claimed.low + 1), points)
+        )
         masses.parts[:, wide] = log_sum(Jet(masses.parts[:, wide]), rest).parts
     return masses
 
 
-def in_a_point(terms: Jet) -> Jet:
-    """Add the fourth variable to a jet in the first three."""
+def _in_four_variables(terms: Jet) -> Jet:
+    """Extend a jet in the rate, the share and the spread by the zero class's coordinate."""
     parts = np.zeros((15, *terms.parts.shape[1:]))
     parts[_FORTRAN_ORDER[:10]] = terms.parts
     return Jet(parts)
 
 
 def weight_of(request: RateRequest, points: Floats, size: Jet) -> Jet:
-    """Give the `log_weight` at which 1 + delta, or the odds of inflation, has this size."""
+    """Return the `log_weight` at which 1 + delta, or the odds of inflation, has this size."""
     if size.value.all():
         weight = size.log()
     else:
@@ -89,14 +96,14 @@ def weight_of(request: RateRequest, points: Floats, size: Jet) -> Jet:
 
 
 def log_odds_of_zero(request: RateRequest, points: Floats, exposure: float) -> Jet:
-    """Give the log odds of a distorted zero class whose `log_weight` is 0."""
+    """Return log(rate P(0) / P(1 to high)): the log odds of zero at a `log_weight` of 0."""
     rows = Rows(np.array([0, 1]), np.array([0, request.high]), np.full(2, exposure), np.ones(2))
-    terms = in_a_point(request.family.terms(rows, points)).parts
+    terms = _in_four_variables(request.family.terms(rows, points)).parts
     return Jet(terms[:, :1] - terms[:, 1:]) - np.log(exposure)
 
 
 def as_size(name: str, value: float) -> float:
-    """Put a parameter on a scale from 0 to infinity."""
+    """Map a parameter to (0, infinity): an inflation to its odds, and delta to 1 + delta."""
     if name == "inflation":
         return value / (1 - value)
     return value + 1 if name == "delta" else value

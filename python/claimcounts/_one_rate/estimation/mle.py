@@ -13,19 +13,23 @@ from ..._base.rows import Rows
 from ..._base.table_solvers import fit_batch, fit_tables
 from ..._base.threads import count_workers, interruptibly, run_chunks
 from ..._base.validate import MAX_POLICIES, Floats, is_whole
-from .limits import name_the_reasons, search_to_limits
+from .limits import refine_failures, search_to_limits
 from .request import RateRequest
-from .search import LEVEL, sketch
+from .search import RATE, summarise
 from .solution import BAD_TABLE, NO_CLAIMS, Solution
 from .zeros import solve_changed
 
 # The table solvers step through every count up to the largest; the search pays for each class.
 _SHORT_TABLE, _LONGEST_TABLE, _COUNTS_TO_A_CLASS = 2000, 100_000, 100
 _LONG_WORK = 100_000  # classes times counts times tables; a longer call must heed Ctrl-C
+_CELLS = 2**17  # in a chunk: enough to hide Python's overhead, few enough to stay in the cache
+_MAX_SEARCHES = 4096  # tables in a chunk of the search, whose runs take room too
+_MAX_COMPILED_THREADS, _MAX_NUMPY_THREADS = 32, 2  # these keep the working memory small
+_USUAL_STARTS = {1: 1, 2: 2, 3: 16}  # of a table's search, by the family's number of parameters
 
 
 def is_plain_table(request: RateRequest, rows: Rows) -> bool:
-    """Say whether the mean of the fitted law is that of the sample, and the counts are small."""
+    """Return whether the table has small exact counts, no exposures, and an unmodified model."""
     plain = request.is_plain and rows.exposure is None and rows.is_exact
     top = int(rows.low[-1])
     return plain and (
@@ -34,38 +38,40 @@ def is_plain_table(request: RateRequest, rows: Rows) -> bool:
 
 
 def has_table_solver(request: RateRequest, rows: Rows) -> bool:
-    """Say whether `solve` goes to the solvers for plain tables, which check their tables too."""
+    """Return whether `solve` uses the vectorised solvers of fortran/tables."""
     return request.family.table_solver is not None and is_plain_table(request, rows)
 
 
 def solve(request: RateRequest, rows: Rows) -> Solution:
-    """Fit each table of whole policies. One that fails is flagged."""
+    """Return the maximum of each table of whole policies; `status` marks those that failed."""
     family = request.family
     if not has_table_solver(request, rows):  # which skips empty columns by itself
         used = rows.policies.any(axis=0)
         rows = rows.select(used) if used.any() and not used.all() else rows
     if family.table_solver is None or not is_plain_table(request, rows):
         return solve_by_search(request, rows)
-    return from_table_solver(request, *fit_tables(rows.low, rows.policies.T, family.table_solver))
+    return _from_table_solver(request, *fit_tables(rows.low, rows.policies.T, family.table_solver))
 
 
-def from_table_solver(request: RateRequest, results: Floats, status: NDArray[np.int32]) -> Solution:
-    """Take the rows of level, share, spread and log-likelihood as they lie, without a copy."""
+def _from_table_solver(
+    request: RateRequest, results: Floats, status: NDArray[np.int32]
+) -> Solution:
+    """Wrap a table solver's rows of rate, share, spread and log-likelihood, without a copy."""
     working = results[:3] if request.family.has_share else results[:3:2]
     return Solution(working, results[3], np.broadcast_to(0.0, status.shape), status)
 
 
 def solve_by_search(request: RateRequest, rows: Rows, near: Floats | None = None) -> Solution:
-    """Fit each table. With `near`, start from those points alone, and perhaps miss a peak."""
+    """Fit each table by multistart Newton; or from `near` alone, which may miss a maximum."""
     work = len(rows.low) * (int(rows.low[-1]) + 1) * len(rows.policies)
     found = interruptibly(partial(_solve_by_search, request, rows, near), work > _LONG_WORK)
-    return name_the_reasons(request, rows, found)
+    return refine_failures(request, rows, found)
 
 
 def _solve_by_search(request: RateRequest, rows: Rows, near: Floats | None) -> Solution:
-    seeds = () if near is None else [near]
+    starts = () if near is None else [near]
     if not request.low and request.zeros == "observed":
-        return search_to_limits(request, rows, sketch(rows, 0), seeds, near is None)
+        return search_to_limits(request, rows, summarise(rows, 0), starts, near is None)
     claimed = rows.policies[:, rows.low > 0].any(axis=1)
     if not claimed.all():
         solution = Solution.empty(request, len(rows.policies))
@@ -78,16 +84,16 @@ def _solve_by_search(request: RateRequest, rows: Rows, near: Floats | None) -> S
             solution.overwrite(claimed, _solve_by_search(request, some, near))
         return solution
     if request.low:
-        return search_to_limits(request, rows, sketch(rows, request.low), seeds, near is None)
+        return search_to_limits(request, rows, summarise(rows, request.low), starts, near is None)
     with np.errstate(all="ignore"):
         return solve_changed(request, rows, near)
 
 
 def solve_plain_table(request: RateRequest, rows: Rows) -> tuple[list[float], float] | None:
-    """Give the working parameters and log-likelihood of `solve` for one table, if it is quicker."""
+    """Return one table's working parameters and log-likelihood by a shortcut, or None."""
     family = request.family
     if family.is_fitted_by_mean and rows.low[-1]:
-        mean = float(sketch(rows, 0)[LEVEL, 0])
+        mean = float(summarise(rows, 0)[RATE, 0])
         return [mean], float(family.summed(rows, np.array(family.point([mean])), True)[0, 0])
     if family.table_solver is not None:
         results, status = fit_tables(rows.low, rows.policies, family.table_solver)
@@ -97,22 +103,14 @@ def solve_plain_table(request: RateRequest, rows: Rows) -> tuple[list[float], fl
     return None
 
 
-# Batches of tables: how they are cut into chunks for threads, and how a user's are screened.
-
-_CELLS = 2**17  # in a chunk: enough to hide Python's overhead, few enough to stay in the cache
-_MAX_SEARCHES = 4096  # tables in a chunk of the search, whose climbers take room too
-_MAX_COMPILED_THREADS, _MAX_NUMPY_THREADS = 32, 2  # these keep the working memory small
-_USUAL_STARTS = {1: 1, 2: 2, 3: 16}  # of a table's search, by the family's number of parameters
-
-
 def solve_batch(
     request: RateRequest, classes: Rows, tables: NDArray[Any], workers: int | None
 ) -> Solution:
-    """Fit each row of `tables`, which has a column for every count. One that fails is flagged."""
+    """Fit each row of `tables`, which has a column for every count; `status` marks failures."""
     solver = request.family.table_solver
     if solver is not None and is_plain_table(request, classes):  # it checks the tables itself
         threads = min(count_workers(workers), _MAX_COMPILED_THREADS)
-        return from_table_solver(request, *fit_batch(tables, solver, threads))
+        return _from_table_solver(request, *fit_batch(tables, solver, threads))
     solution = Solution.empty(request, len(tables))
 
     def fill(chunk: slice) -> None:
@@ -153,7 +151,7 @@ def in_chunks(
 
 
 def _chunk_size(request: RateRequest, rows: Rows, is_compiled: bool) -> int:
-    """Give the number of tables that makes about `_CELLS` numbers to work on."""
+    """Return the number of tables that makes about `_CELLS` numbers to work on."""
     cells = max(len(rows.low), 4)
     if has_table_solver(request, rows):  # which steps through every count
         return _CELLS // max(cells, int(rows.low[-1]) + 1)

@@ -1,4 +1,4 @@
-"""What is to be fitted: a family, the counts that could be seen, and what is held."""
+"""The model to be fitted: its family, its zeros, the observable range and fixed parameters."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _PLENTY_OF_CLASSES = 10_000  # so many need no counting to see that they determi
 
 
 class RateRequest(NamedTuple):
-    """A model for any table. Truncated zeros are observed ones, in a range that starts at 1."""
+    """An intercept-only model. Truncated zeros are written as observed ones with `low` = 1."""
 
     family: Family
     zeros: str = "observed"
@@ -42,12 +42,12 @@ class RateRequest(NamedTuple):
 
     @property
     def free(self) -> list[str]:
-        """Those that are estimated."""
+        """The names of the parameters that are estimated."""
         return [name for name in self.names if name not in self.fixed]
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the family as it stands."""
+        """Whether the family is unmodified: no range, changed zeros or fixed parameters."""
         return self.zeros == "observed" and not (self.low or self.fixed) and self.high == OPEN
 
     @property
@@ -56,12 +56,12 @@ class RateRequest(NamedTuple):
         return self.low, None if self.high == OPEN else self.high
 
     def parent(self, low: int) -> RateRequest:
-        """Leave the zero class unchanged, and see no count below `low`."""
+        """Return this model with an unchanged zero class, and a range that starts at `low`."""
         fixed = {name: value for name, value in self.fixed.items() if name != self.zero_name}
         return RateRequest(self.family, "observed", low, self.high, fixed)
 
     def seen(self, rows: Rows) -> Rows:
-        """Set aside the classes outside the range, and cut those across its ends."""
+        """Return the rows within the range; a class across one of its ends is cut there."""
         if not self.low and self.high == OPEN:
             return rows
         inside = (rows.high >= self.low) & (rows.low <= self.high)
@@ -78,7 +78,7 @@ class RateRequest(NamedTuple):
 
 
 def check_request(model: str, zeros: str, fixed: Any, within: Any) -> RateRequest:
-    """Check what a user asks for."""
+    """Return the request for the arguments of `fit`, or raise `InputError`."""
     family = FAMILIES[one_of(model, FAMILIES, "model")]
     if zeros == "observed" and fixed is None and within is None:
         return RateRequest(family)
@@ -96,7 +96,7 @@ def check_request(model: str, zeros: str, fixed: Any, within: Any) -> RateReques
         raise InputError(f"fixed must map parameter names to values, not {fixed!r}")
     for name in fixed:
         one_of(name, request.names, f"parameter of {family.name}")
-    LAWS[model](*(fixed.get(name, 1.0) for name in family.names))  # the law checks their ranges
+    LAWS[model](*(fixed.get(name, 1.0) for name in family.names))  # which checks their ranges
     as_number(fixed.get("delta", 0), "delta", -1.0, inclusive=True)
     if as_number(fixed.get("inflation", 0), "inflation", inclusive=True) >= 1:
         raise InputError(f"inflation must be below 1, not {fixed['inflation']}")
@@ -116,7 +116,7 @@ def _ends(within: Any) -> tuple[int, int]:
 
 
 def check_rows(request: RateRequest, rows: Rows) -> None:
-    """Refuse data that the family cannot take, or that many of its laws fit exactly."""
+    """Refuse data that the family cannot take, or with too few classes to identify it."""
     family = request.family
     if rows.exposure is not None and not isinstance(family, RateFamily):
         raise InputError(

@@ -16,11 +16,11 @@ _TINY = 1e-300  # as an absolute tolerance, it leaves Brent's method only its re
 
 
 def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
-    """Find the r that his equations (37) and (38) leave unchanged.
+    """Return the negative binomial whose r is a fixed point of Simon's (37) and (38).
 
     One pass gets q from r by (37), then a better r by (38). Passes converge slowly, and he advises
     leaping ahead in their direction. Here r is doubled or halved until a pass turns back, and
-    Brent's method closes in from there.
+    Brent's method finds the root in that bracket.
     """
     from scipy.optimize import brentq
     from scipy.special import digamma
@@ -41,7 +41,7 @@ def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
         return brentq(lambda p: math.log1p(p) / p - left, _TINY, 1e30, xtol=_TINY, maxiter=999)
 
     def change(r: float) -> float:
-        """Give the relative change of r in one pass."""
+        """Return the relative change of r in one pass."""
         p = q_less_one(r)
         return total * -math.expm1(-r * math.log1p(p)) / (n * p) / r - 1
 

@@ -15,7 +15,7 @@ from ..._families.family import NEAR_INFINITY
 from .request import RateRequest
 
 FITTED, BAD_TABLE, NOT_CONVERGED, NO_CLAIMS, NO_MAXIMUM = range(5)  # as the Fortran has them
-IN_THE_OPEN_CLASS, ABOVE_THE_RANGE, IMPOSSIBLE = range(5, 8)  # see `limits.name_the_reasons`
+IN_THE_OPEN_CLASS, ABOVE_THE_RANGE, IMPOSSIBLE = range(5, 8)  # see `limits.refine_failures`
 # With these the log-likelihood is the highest that was reached, though no parameters give it.
 HAS_SUPREMUM = (FITTED, NO_MAXIMUM, IN_THE_OPEN_CLASS, ABOVE_THE_RANGE)
 FAILURES = {
@@ -82,7 +82,7 @@ class Solution(NamedTuple):
 
     @classmethod
     def empty(cls, request: RateRequest, count: int) -> Solution:
-        """Make room for results."""
+        """Return a solution of zeros for `count` tables."""
         working = np.zeros((len(request.family.names), count))
         return cls(working, np.zeros(count), np.zeros(count), np.zeros(count, np.int8))
 
@@ -96,7 +96,7 @@ class Solution(NamedTuple):
             array[..., tables] = new
 
     def estimate(self, table: int, request: RateRequest, rows: Rows) -> RateEstimate:
-        """Give the result of one table, whose rows these are."""
+        """Return the estimate of one table, or raise `FitError` to say why it has none."""
         if self.status[table]:
             reason = FAILURES[self.status[table]]
             raise FitError(f"cannot fit the {request.family.title} model: {reason}")
@@ -105,7 +105,7 @@ class Solution(NamedTuple):
 
 
 def public_params(request: RateRequest, working: Any, log_weight: Any) -> dict[str, Any]:
-    """Name the estimates of one table or of many."""
+    """Return the public parameters by name, for one table or for many."""
     family = request.family
     params = dict(zip(family.names, family.public(*working, fixed=request.fixed), strict=True))
     if family.ridge_powers:
@@ -123,7 +123,7 @@ def public_params(request: RateRequest, working: Any, log_weight: Any) -> dict[s
 
 
 def boundaries(request: RateRequest, working: Any, log_weight: Any) -> tuple[list[str | None], Any]:
-    """List the names that a boundary can have, and the place in that list of each table."""
+    """Return None and the names of the limits, and each table's index in that list."""
     names, place = request.family.boundaries(working, request.fixed, request.low)
     if "inflation" in request.free:
         place = np.where((place == 0) & (log_weight == -np.inf), len(names), place)

@@ -2,7 +2,7 @@
 
 Their alternating sums cancel, so H is written with S(p), the sum of (a + j)**-p for j from 0 to x
 at a = r + theta: the quotient in (23) is -S(1) - S(2) / (1 + S(1)). H has the sign of the profile
-likelihood's slope, so where it falls through zero the likelihood has a peak.
+likelihood's slope, so where it falls through zero the likelihood has a maximum.
 """
 
 from __future__ import annotations

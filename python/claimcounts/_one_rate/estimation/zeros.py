@@ -16,17 +16,17 @@ from ..._families.family import VANISHING_RATE
 from .likelihood import as_size, log_odds_of_zero, weight_of
 from .limits import search_to_limits
 from .request import RateRequest
-from .search import LEVEL, ZERO_START, sketch
+from .search import RATE, ZERO_START, summarise
 from .solution import HAS_SUPREMUM, IMPOSSIBLE, Solution
 
 _NO_WEIGHT = -np.inf
-_WALLS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth coordinate
-# A gain in log-likelihood that rounding could explain, as `tolerance` in fortran/search/peaks.f90.
+_BOUNDS = {"delta": (-90.0, 90.0), "inflation": (1e-11, 90.0)}  # of the fourth coordinate
+# A gain in log-likelihood that rounding could explain, as `tolerance` in fortran/search/maxima.f90.
 _ABSOLUTE_TIE, _RELATIVE_TIE = 1e-10, 2e-14
 
 
 def solve_changed(request: RateRequest, rows: Rows, near: Floats | None) -> Solution:
-    """Fit tables that have claims; with `near`, from those points alone."""
+    """Fit tables that have claims, with a changed zero class; with `near`, from there alone."""
     zeros = rows.policies @ (rows.low == 0)
     claimed = rows.policies @ (rows.low > 0)
     # The unit of the fourth coordinate; see `_log_weight`.
@@ -39,29 +39,29 @@ def solve_changed(request: RateRequest, rows: Rows, near: Floats | None) -> Solu
         solution.status[zeros > 0] = IMPOSSIBLE
         return solution
     if "delta" in request.free and rows.exposure is None and not rows.high[rows.low == 0].any():
-        return _weighed(request, _simons_distortion(request, rows, zeros, claimed), unit)
+        return _with_log_weight(request, _simons_distortion(request, rows, zeros, claimed), unit)
 
-    rate = rows.policies @ rows.low / (rows.policies @ rows.years)
+    sample_rate = rows.policies @ rows.low / (rows.policies @ rows.years)
 
-    def coordinate(level: Floats) -> Floats:
+    def coordinate(rate: Floats) -> Floats:
         """Start at the odds of zero, or at an inflation that keeps the mean."""
         odds = zeros / claimed
         if request.zeros == "inflated":
-            return np.log1p(np.clip(level / rate - 1, 0.03 * odds, odds) / unit)
+            return np.log1p(np.clip(rate / sample_rate - 1, 0.03 * odds, odds) / unit)
         return np.log(odds)
 
-    figures, seeds = sketch(rows, 1), [near] if near is not None else []
+    summary, starts = summarise(rows, 1), [near] if near is not None else []
     if near is None:
-        observed = search_to_limits(request.parent(0), rows, sketch(rows, 0))
+        observed = search_to_limits(request.parent(0), rows, summarise(rows, 0))
         truncated = _truncated(request, rows)
-        seeds = [request.family.points(*fit.working) for fit in (observed, truncated)]
-    for seed in seeds:
-        seed[3] = coordinate(seed[0])
-    figures[ZERO_START] = coordinate(figures[LEVEL])
-    weigh = partial(_log_weight, request, unit)
-    walls = (0.0, 0.0) if request.zero_name in request.fixed else _WALLS[request.names[-1]]
-    solution = search_to_limits(request, rows, figures, seeds, near is None, weigh, walls)
-    solution = _weighed(request, solution, unit)
+        starts = [request.family.points(*fit.working) for fit in (observed, truncated)]
+    for start in starts:
+        start[3] = coordinate(start[0])
+    summary[ZERO_START] = coordinate(summary[RATE])
+    zero_weight = partial(_log_weight, request, unit)
+    bounds = (0.0, 0.0) if request.zero_name in request.fixed else _BOUNDS[request.names[-1]]
+    solution = search_to_limits(request, rows, summary, starts, near is None, zero_weight, bounds)
+    solution = _with_log_weight(request, solution, unit)
     if near is not None or request.zero_name in request.fixed:
         return solution
     if request.zeros == "distorted":
@@ -69,7 +69,7 @@ def solve_changed(request: RateRequest, rows: Rows, near: Floats | None) -> Solu
         observed.log_weight[:] = -np.log(observed.working[0])
     else:
         observed.log_weight[:] = _NO_WEIGHT
-    # The simpler law stays, unless the search gained more than rounding error.
+    # The simpler distribution stays, unless the search gained more than rounding error.
     tie = _ABSOLUTE_TIE + _RELATIVE_TIE * np.abs(observed.loglik)
     gained = solution.loglik > observed.loglik + tie
     simpler = ~gained & np.isin(observed.status, HAS_SUPREMUM)
@@ -90,16 +90,16 @@ def _simons_distortion(
 
 def _truncated(request: RateRequest, rows: Rows) -> Solution:
     claimed = rows.select(rows.low > 0)
-    solution = search_to_limits(request.parent(1), claimed, sketch(claimed, 1))
+    solution = search_to_limits(request.parent(1), claimed, summarise(claimed, 1))
     solution.log_weight[:] = _NO_WEIGHT
     return solution
 
 
 def _log_weight(request: RateRequest, unit: float, points: Floats) -> Jet:
-    """Give the weight at the fourth coordinate.
+    """Return the zero class's `log_weight` at each point, from its fourth coordinate.
 
-    For a distortion that is the log odds of zero at a usual exposure, `unit`, which are all but
-    independent of the rest. For an inflation it is log(1 + odds / unit), which reaches 0.
+    For a distortion that coordinate is the log odds of zero at a typical exposure, `unit`, which is
+    nearly orthogonal to the rest. For an inflation it is log(1 + odds / unit), which reaches 0.
     """
     name = request.names[-1]
     if name in request.fixed:
@@ -112,8 +112,8 @@ def _log_weight(request: RateRequest, unit: float, points: Floats) -> Jet:
     return coordinate - log_odds_of_zero(request, points, unit)
 
 
-def _weighed(request: RateRequest, solution: Solution, unit: float) -> Solution:
-    """Put the weight in the place of the fourth coordinate."""
+def _with_log_weight(request: RateRequest, solution: Solution, unit: float) -> Solution:
+    """Return the solution with its fourth coordinate converted to the `log_weight`."""
     points = request.family.points(*solution.working)
     points[0, points[0] == 0] = VANISHING_RATE / unit
     points[3] = solution.log_weight

@@ -1,1 +1,1 @@
-"""What follows from a fit: errors, intervals, tests and premiums."""
+"""Inference for the intercept-only model: standard errors, intervals and tests."""

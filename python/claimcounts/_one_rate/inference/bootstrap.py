@@ -18,7 +18,7 @@ from ..estimation.solution import RateEstimate, boundaries, public_params
 
 
 def chunk_generators(seed: int | None) -> Callable[[slice], np.random.Generator]:
-    """Give each chunk a stream of its own, so that the order of the threads does not matter."""
+    """Return a function that gives each chunk its own generator, whichever thread runs it."""
     root = as_generator(seed).integers(2**63, size=2).tolist()
     return lambda chunk: np.random.default_rng([*root, chunk.start])
 
@@ -32,7 +32,7 @@ def require_whole(rows: Rows, what: str) -> None:
 def bootstrap(
     fit: RateEstimate, replicates: int, seed: int | None, workers: int | None
 ) -> tuple[dict[str, Floats], Flags, Flags]:
-    """Refit resamples by the fit's method; give the estimates, the failures and the boundaries."""
+    """Return the resamples' estimates, which of them failed, and which lie at a boundary."""
     replicates = as_integer(replicates, "replicates", 2)
     request, rows, generator = fit.request, fit.rows, chunk_generators(seed)
     require_whole(rows, "a bootstrap")

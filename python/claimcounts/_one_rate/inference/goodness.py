@@ -18,8 +18,6 @@ from ..estimation.likelihood import log_odds_of_zero, one_class
 from ..estimation.search import condense
 from ..estimation.solution import RateEstimate
 
-# The fitted law, and what it expects of the portfolio.
-
 _CELLS = 2**17  # in a block, which then stays in the cache
 
 
@@ -32,13 +30,14 @@ class FinestCells(NamedTuple):
 
 
 def as_fitted_law(fit: RateEstimate) -> FittedLaw:
-    """Give a fit the form that the checks and the premiums take."""
-    family, zeros, low, high, fixed = fit.request
-    return FittedLaw(family, fit.working, fit.rows, zeros, fit.log_weight, low, high, "mu" in fixed)
+    """Return the estimate in the form that the diagnostics and the premiums take."""
+    request = fit.request
+    zeros_and_range = request.zeros, fit.log_weight, request.low, request.high
+    return FittedLaw(request.family, fit.working, fit.rows, *zeros_and_range, "mu" in request.fixed)
 
 
 def fitted_law(fit: RateEstimate) -> Law:
-    """Build the law for one unit of exposure."""
+    """Build the distribution for one unit of exposure."""
     fitted = as_fitted_law(fit)
     request, law = fit.request, fitted.parent
     if request.zeros == "distorted":
@@ -54,13 +53,13 @@ def fitted_law(fit: RateEstimate) -> Law:
 
 
 def class_probabilities(
-    fit: RateEstimate, levels: Floats, top: int
+    fit: RateEstimate, exposures: Floats, top: int
 ) -> Iterator[tuple[slice, Floats]]:
-    """For blocks of exposures, give the probabilities of 0 to `top` - 1, and then of the rest."""
+    """Yield blocks of exposures, with P(0) to P(top - 1) and P(top or more) at each."""
     fitted, request, width = as_fitted_law(fit), fit.request, max(1, _CELLS // max(top, 32))
-    least = 1e-40 * (len(levels) > width)  # among many exposures, most tails add nothing
-    for first in range(0, len(levels), width):
-        exposure = levels[first : first + width]
+    least = 1e-40 * (len(exposures) > width)  # among many exposures, most tails add nothing
+    for first in range(0, len(exposures), width):
+        exposure = exposures[first : first + width]
         table = np.zeros((len(exposure), top + 1))
         scale = -fitted.log_mass(request.low, request.high, exposure)
         if top > 1:
@@ -75,12 +74,12 @@ def class_probabilities(
         elif top <= request.high:
             table[:, top] = np.exp(fitted.log_mass(top, request.high, exposure) + scale)
         if not fit.working[0]:
-            table[table < 1e-25] = 0  # what is left of the vanishing level
+            table[table < 1e-25] = 0  # what is left of the vanishing rate
         yield slice(first, first + width), table
 
 
 def cell_starts(fit: RateEstimate, classes: int) -> Integers:
-    """Start a cell at each count up to `classes`, unless it lies inside a class of the data."""
+    """Return each cell's lowest count: all up to `classes`, except inside a band of the data."""
     rows, request = fit.rows, fit.request
     top = max(classes, int(rows.high.max(initial=0, where=rows.high < request.high)) + 1)
     top = int(rows.low.min(initial=min(top, request.high), where=rows.high == request.high))
@@ -92,23 +91,25 @@ def cell_starts(fit: RateEstimate, classes: int) -> Integers:
 
 
 def cells(fit: RateEstimate, classes: int) -> FinestCells:
-    """Count and expect the policies in each cell. The last cell holds all the rest."""
+    """Return the observed and expected policies in each cell. The last cell holds the tail."""
     starts = cell_starts(fit, classes)
     top = int(starts[-1])
-    levels, policies = fit.rows.by_exposure()
+    exposures, policies = fit.rows.by_exposure()
     if top == 0:
         return FinestCells(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
-    if len(levels) > 5000 and fit.request.zeros == "observed":
-        few = condense(one_class(top, top, levels)._replace(policies=policies))
-        levels, policies = few.years, few.policies
-    expected = sum(policies[part] @ table for part, table in class_probabilities(fit, levels, top))
+    if len(exposures) > 5000 and fit.request.zeros == "observed":
+        few = condense(one_class(top, top, exposures)._replace(policies=policies))
+        exposures, policies = few.years, few.policies
+    expected = sum(
+        policies[part] @ table for part, table in class_probabilities(fit, exposures, top)
+    )
     place = np.searchsorted(starts, fit.rows.low, "right") - 1
     observed = np.bincount(place, fit.rows.policies, len(starts)).astype(np.float64)
     return FinestCells(starts, observed, np.add.reduceat(expected, starts))
 
 
 def unseen(fit: RateEstimate) -> tuple[float | None, float | None]:
-    """Give the claim-free policies that go with those seen, by Simon's (26), and all policies."""
+    """Return the claim-free policies, by Simon's (26), and all policies, before truncation."""
     request, rows = fit.request, fit.rows
     if request.zeros == "distorted":
         request, rows = request.parent(1), rows.select(rows.low > 0)
@@ -116,15 +117,12 @@ def unseen(fit: RateEstimate) -> tuple[float | None, float | None]:
         return None, None
     if not fit.working[0] and request.low:
         return math.inf, math.inf
-    parent, (levels, policies) = as_fitted_law(fit._replace(request=request)), rows.by_exposure()
+    parent, (exposures, policies) = as_fitted_law(fit._replace(request=request)), rows.by_exposure()
     with np.errstate(over="ignore"):
-        zeros, total = (policies @ np.exp(parent.log_seen(0, end, levels)) for end in (0, OPEN))
+        zeros, total = (policies @ np.exp(parent.log_seen(0, end, exposures)) for end in (0, OPEN))
     if fit.has_infinite_mean and len(fit.working) == 1:  # its mass has all gone above the range
         return float(zeros) if request.low else None, math.inf
     return float(zeros) if request.low else None, float(total)
-
-
-# Pearson's chi-square test of fit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +161,7 @@ class ChiSquare:
 
 
 def chi_square(fit: RateEstimate, cells: FinestCells, min_expected: float) -> ChiSquare:
-    """Join cells from the lowest up; what is left over goes to the last full one."""
+    """Return Pearson's test, with cells pooled from the lowest up until each expects enough."""
     from scipy.special import chdtrc
 
     least = max(as_number(min_expected, "min_expected", inclusive=True), 1e-300)
@@ -176,7 +174,7 @@ def chi_square(fit: RateEstimate, cells: FinestCells, min_expected: float) -> Ch
             break
         firsts.append(following)
 
-    observed, expected = (np.add.reduceat(values, firsts) for values in cells[1:])
+    observed, expected = (np.add.reduceat(n, firsts) for n in (cells.observed, cells.expected))
     statistic = float(((observed - expected) ** 2 / np.maximum(expected, 1e-290)).sum())
     df = max(len(firsts) - 1 - estimated(fit), 0)
     starts = cells.starts[firsts].tolist()
@@ -187,14 +185,14 @@ def chi_square(fit: RateEstimate, cells: FinestCells, min_expected: float) -> Ch
 
 
 def estimated(fit: RateEstimate) -> int:
-    """Count the free parameters; at a boundary, those of the limiting law."""
+    """Return the number of free parameters; at a boundary, that of the limiting family."""
     request, boundary = fit.request, fit.boundary
     pinned = [len(limit.values) for limit in request.family.limits if limit.name == boundary]
     zeros_at_limit = request.zero_name in request.free and fit.log_weight == -math.inf
     free = len(request.free) - sum(pinned[:1]) - zeros_at_limit
     if boundary == POISSON.name and request.family.has_share and request.fixed:
-        # However its parameters are held, all that can be left is the Poisson's mean.
-        held = request.family.fixed_parts(request.fixed)
-        moves = fit.working[0] != (held.poisson if held.spread else held.mixed)
+        # However its parameters are fixed, all that can be left is the Poisson's mean.
+        parts = request.family.fixed_parts(request.fixed)
+        moves = fit.working[0] != (parts.poisson if parts.spread else parts.mixed)
         free = moves + (request.zero_name in request.free) - zeros_at_limit
     return max(free, 0)

@@ -1,4 +1,8 @@
-"""Standard errors from the observed information, and profile-likelihood intervals."""
+"""Standard errors from the observed information, and profile-likelihood intervals.
+
+With l(t) the highest log-likelihood at which one parameter is t, the interval holds every t with
+sqrt(2 (max l - l(t))) <= z, the normal quantile.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,6 @@ import numpy as np
 from ... import _row_kernels
 from ..._base.errors import InputError
 from ..._base.jet import Jet
-from ..._base.rows import Rows
 from ..._base.threads import interruptibly, progress_bar
 from ..._base.validate import Floats, as_fraction
 from ..estimation.entry import LIKELIHOOD_METHODS
@@ -20,11 +23,14 @@ from ..estimation.mle import solve_by_search
 from ..estimation.search import condense
 from ..estimation.solution import RateEstimate
 
-# The covariance of the estimates, from the observed information.
+_FAR = 28.0  # a parameter that can move this far, in logarithms, can move without end
+_AT_THE_END = 1e-3  # a maximum this little outside the interval is still a good start for the next
+_LOG_ERROR = 1e-10  # of an end; the maxima that define it are no more exact
+_SAME_MAXIMUM = 1e-6  # a thorough search that gains less has found no other maximum
 
 
 def covariance(fit: RateEstimate) -> list[list[float]]:
-    """Invert the information in the parameters that are neither fixed nor at a limit."""
+    """Return the inverse observed information; 0 for a fixed parameter, NaN for one at a limit."""
     request, params, family = fit.request, fit.params, fit.request.family
     inside, axes = [False] * 4, []
     for place, (name, value) in enumerate(params.items()):
@@ -44,7 +50,7 @@ def covariance(fit: RateEstimate) -> list[list[float]]:
 
 
 def _derivatives(fit: RateEstimate, params: dict[str, float], point: Floats) -> Floats:
-    request, rows = fit.request, Rows(*fit.rows[:3], fit.rows.policies[None])
+    request, rows = fit.request, fit.rows._replace(policies=fit.rows.policies[None])
     if request.is_plain and request.family.code and len(rows.low) < 1000:
         return log_likelihood(request, rows, point, None)
     size = as_size(name, params[name]) if (name := request.zero_name) else math.nan
@@ -59,21 +65,10 @@ def _derivatives(fit: RateEstimate, params: dict[str, float], point: Floats) -> 
     return interruptibly(evaluate, len(rows.low) > 1000)
 
 
-# Confidence intervals by profile likelihood.
-#
-# With l(t) the highest log-likelihood at which one parameter is t, the interval holds every t with
-# sqrt(2 (max l - l(t))) <= z, the normal quantile.
-
-_FAR = 28.0  # a parameter that can move this far, in logarithms, can move without end
-_AT_THE_END = 1e-3  # a maximum this little outside the interval is still a good start for the next
-_LOG_ERROR = 1e-10  # of an end; the maxima that define it are no more exact
-_SAME_MAXIMUM = 1e-6  # a thorough search that gains less has found no other peak
-
-
 def intervals(
     fit: RateEstimate, errors: Mapping[str, float], level: float
 ) -> dict[str, tuple[float, float]]:
-    """Find for each parameter where the profile has fallen by half the chi-square quantile."""
+    """Return each parameter's profile-likelihood interval; standard `errors` set the first step."""
     from scipy.special import ndtri
 
     cutoff = float(ndtri((1 + as_fraction(level, "level")) / 2))
@@ -96,7 +91,7 @@ def intervals(
 
 
 class _Profile:
-    """The profile in the log of one parameter, followed from one maximum to the next."""
+    """The profile likelihood in log(parameter). Each fit starts from the previous maximum."""
 
     def __init__(self, fit: RateEstimate, name: str, cutoff: float) -> None:
         self._fit, self._name, self._cutoff = fit, name, cutoff
@@ -109,23 +104,23 @@ class _Profile:
             self._near = point
 
     def excess(self, log_size: float, thorough: bool = False) -> float:
-        """Give a number that is positive outside the interval; too high, unless `thorough`."""
+        """Return sqrt(2 (max l - l(t))) - z; an upper bound on it, unless `thorough`."""
         if thorough or log_size not in self._known:
             fit, request = self._fit, self._fit.request
             fixed = {**request.fixed, self._name: from_size(self._name, math.exp(log_size))}
             near = None if thorough else self._near
-            held = solve_by_search(request._replace(fixed=fixed), fit.rows, near)
-            drop = fit.loglik - held.loglik[0]
+            profiled = solve_by_search(request._replace(fixed=fixed), fit.rows, near)
+            drop = fit.loglik - profiled.loglik[0]
             # The root of the deviance is nearly straight, which suits the root finder.
             excess = math.sqrt(2 * max(drop, 0.0) if drop < 1e6 else 2e6) - self._cutoff
             if excess < _AT_THE_END:
-                self._keep_if_inside(request.family.points(*held.working))
+                self._keep_if_inside(request.family.points(*profiled.working))
             self._known = {log_size: excess} if thorough else {**self._known, log_size: excess}
         return self._known[log_size]
 
 
 def _end(profile: _Profile, estimate: float, step: float, side: int) -> float:
-    """Walk from the estimate towards 0 (side -1) or infinity (side 1) until the profile is low."""
+    """Return the lower (`side` -1) or upper (1) end of the interval, by bracketing and Brent."""
     from scipy.optimize import brentq
 
     limit = math.inf if side > 0 else 0.0
@@ -146,7 +141,7 @@ def _end(profile: _Profile, estimate: float, step: float, side: int) -> float:
             trial = brentq(excess, near, trial, xtol=_LOG_ERROR)
             if excess != profile.excess or profile.excess(trial, thorough=True) > -_SAME_MAXIMUM:
                 return math.exp(trial)
-            # Another peak is higher here, so from now on every start is tried.
+            # Another maximum is higher here, so from now on every start is tried.
             excess = cache(partial(profile.excess, thorough=True))
         near, step = trial, step * (2 if step < 8 else 1)
     return limit

@@ -20,9 +20,8 @@ from .bootstrap import chunk_generators, require_whole
 from .goodness import as_fitted_law, cell_starts, class_probabilities
 from .intervals import covariance
 
-# Likelihood-ratio tests between nested fits.
-
-_MAX_CELLS = 2**25
+_MAX_CELLS = 2**25  # classes times exposures of a simulated portfolio
+_STEP = 1e-3  # of the scores' central differences, in the logarithm of the rate
 
 
 def ratio_test(
@@ -33,7 +32,7 @@ def ratio_test(
     seed: int | None,
     workers: int | None,
 ) -> ratio.LikelihoodRatio:
-    """Test a fit against a larger one of the same policies."""
+    """Return the likelihood-ratio test of a fit against a larger one of the same policies."""
     on_boundary = _restrictions_on_boundary(null, larger)
     if simulate or null.boundary is not None:
         on_boundary = None
@@ -47,7 +46,7 @@ def ratio_test(
 
 
 def require_same_policies(first: RateEstimate, second: RateEstimate) -> None:
-    """Refuse fits whose likelihoods are of different things."""
+    """Refuse fits of different data or ranges, whose likelihoods cannot be compared."""
     columns = [(f.rows.low, f.rows.high, f.rows.years, f.rows.policies) for f in (first, second)]
     if first.rows is not second.rows and not all(map(np.array_equal, *columns)):
         raise InputError("the two fits are not of the same policies")
@@ -82,27 +81,29 @@ def _restrictions_on_boundary(null: RateEstimate, larger: RateEstimate) -> int |
 def _simulate(
     null: RateEstimate, larger: RateEstimate, replicates: int, seed: int | None, workers: int | None
 ) -> Floats:
-    """Draw portfolios like this one from the null fit, and give their statistics."""
+    """Return the ratio statistics of a parametric bootstrap from the null fit."""
     require_whole(null.rows, "a simulated test")
-    levels, policies = null.rows.by_exposure()
-    rows, shares = _cells(null, levels, policies)
+    exposures, policies = null.rows.by_exposure()
+    rows, shares = _cells(null, exposures, policies)
     statistics, generator = np.empty(replicates), chunk_generators(seed)
     # With far more cells than policies, it is quicker to draw each policy's cell.
     one_by_one = shares.size > 10 * policies.sum()
-    edges = (np.arange(len(levels))[:, None] + np.minimum(shares.cumsum(axis=1), 1)).ravel()
+    edges = (np.arange(len(exposures))[:, None] + np.minimum(shares.cumsum(axis=1), 1)).ravel()
 
     def task(chunk: slice) -> None:
         count, rng, whole = chunk.stop - chunk.start, generator(chunk), policies.astype(np.int64)
         if one_by_one:
-            level = np.repeat(np.arange(len(levels)), whole)
-            place = np.searchsorted(edges, level + rng.random((count, len(level))), "right")
-            cell = np.minimum(place - level * shares.shape[1], shares.shape[1] - 1)
-            used, column = np.unique(cell * len(levels) + level, return_inverse=True)
+            exposure_index = np.repeat(np.arange(len(exposures)), whole)
+            place = np.searchsorted(
+                edges, exposure_index + rng.random((count, len(exposure_index))), "right"
+            )
+            cell = np.minimum(place - exposure_index * shares.shape[1], shares.shape[1] - 1)
+            used, column = np.unique(cell * len(exposures) + exposure_index, return_inverse=True)
             tables = np.zeros((count, len(used)))
             np.add.at(tables, (np.arange(count)[:, None], column.reshape(count, -1)), 1)
             drawn = rows.select(used)._replace(policies=tables)
         else:
-            tables = rng.multinomial(whole, shares, (count, len(levels))).transpose(0, 2, 1)
+            tables = rng.multinomial(whole, shares, (count, len(exposures))).transpose(0, 2, 1)
             drawn = rows._replace(policies=tables.reshape(count, -1).astype(np.float64))
         small, large = (solve(fit.request, drawn) for fit in (null, larger))
         # Where the likelihood rises without end, the search still finds how high.
@@ -115,36 +116,27 @@ def _simulate(
     return statistics[~np.isnan(statistics)]
 
 
-def _cells(null: RateEstimate, levels: Floats, policies: Floats) -> tuple[Rows, Floats]:
-    """Give a row for each cell and exposure, and each exposure's probabilities of the cells."""
+def _cells(null: RateEstimate, exposures: Floats, policies: Floats) -> tuple[Rows, Floats]:
+    """Return a row for each cell and exposure, and each exposure's probabilities of the cells."""
     end, classes = null.request.high, int(null.rows.low[-1]) + 1
     while True:  # widen the table until no draw is likely to fall off its end
-        if classes > MAX_CLAIMS or classes * len(levels) > _MAX_CELLS:
+        if classes > MAX_CLAIMS or classes * len(exposures) > _MAX_CELLS:
             raise FitError("the null law spreads over too many classes to be simulated")
         starts = cell_starts(null, classes)
-        blocks = class_probabilities(null, levels, int(starts[-1]))
+        blocks = class_probabilities(null, exposures, int(starts[-1]))
         shares = np.vstack([np.add.reduceat(table, starts, axis=1) for _, table in blocks])
         is_closed = starts[-1] < classes or starts[-1] == end
         if is_closed or shares[:, -1] @ policies < max(1e-6, 1e-10 * policies.sum()):
             break
         classes += 1 + classes // 4
     ends = np.append(starts[1:] - 1, end if is_closed else starts[-1])
-    low, high = (np.repeat(side, len(levels)) for side in (starts, ends))
-    exposure = None if null.rows.exposure is None else np.tile(levels, len(starts))
+    low, high = (np.repeat(side, len(exposures)) for side in (starts, ends))
+    exposure = None if null.rows.exposure is None else np.tile(exposures, len(starts))
     return Rows(low, high, exposure, np.zeros(len(low))), shares / shares.sum(axis=1, keepdims=True)
 
 
-# A score test of whether segments share one claim rate.
-#
-# The scores are those of the negative binomial fitted to all segments together. Their variance is
-# taken from the data, so the test keeps its size when the risks follow another law. It amounts to
-# an analysis of variance of the scores, with degrees of freedom that allow for their kurtosis.
-
-_STEP = 1e-3  # in the logarithm of the rate
-
-
 class EqualRates(NamedTuple):
-    """The test; in large samples the statistic is chi-square on `df` degrees of freedom."""
+    """The score test; in large samples the statistic is chi-square on `df` degrees of freedom."""
 
     statistic: float
     df: int
@@ -152,13 +144,18 @@ class EqualRates(NamedTuple):
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
-    """Put rows one after the other, without grouping them."""
+    """Return the rows of all parts, concatenated and not regrouped."""
     columns = zip(*((p.low, p.high, p.years, p.policies) for p in parts), strict=True)
     return Rows(*map(np.concatenate, columns))
 
 
 def equal_rates(pooled: RateEstimate, segments: Sequence[Rows]) -> EqualRates | None:
-    """Test the segments against the fit of their total, or give None if the data cannot tell."""
+    """Return the score test that all segments share one rate, or None if the data cannot tell.
+
+    `pooled` is the negative binomial fit of their total. The scores' variance is taken from the
+    data, so the test keeps its size under another mixing distribution. It amounts to an analysis of
+    variance of the scores, with degrees of freedom that allow for their kurtosis.
+    """
     from scipy.special import fdtrc
 
     if not pooled.working[0]:
@@ -175,7 +172,7 @@ def equal_rates(pooled: RateEstimate, segments: Sequence[Rows]) -> EqualRates | 
     scale = squares / total
     between = max((sums**2 / weights).sum() - sums.sum() ** 2 / total, 0) / scale
     share = min(between / n, 1 - 1e-12)
-    # Rare claims and small segments widen the statistic's law.
+    # Rare claims and small segments widen the statistic's distribution.
     kurtosis = policies @ (score**4 / scale**2 - 3 * information**2) / total
     imbalance = (1 / weights).sum() - (groups**2 + 2 * groups - 2) / total
     shrink = 1 + max(kurtosis * imbalance, 0) / (2 * (groups - 1))
@@ -185,7 +182,7 @@ def equal_rates(pooled: RateEstimate, segments: Sequence[Rows]) -> EqualRates | 
 
 
 def _scores(fit: RateEstimate, rows: Rows) -> tuple[Floats, Floats]:
-    """Give each row's score in the logarithm of the rate, and its expected information."""
+    """Return each row's score in the logarithm of the rate, and its expected information."""
     below, at, above = (
         as_fitted_law(fit).log_classes(rows.low, rows.high, rows.years * np.exp(step))
         for step in (-_STEP, 0, _STEP)
