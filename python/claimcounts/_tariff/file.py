@@ -7,10 +7,10 @@ import json
 import math
 import os
 from base64 import b64decode, b64encode
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -40,6 +40,7 @@ from .sums import complete_sums, term_std_devs, upper_bounds
 # in "estimate", "totals" or "words".
 
 Fields = dict[str, Any]
+Record = TypeVar("Record")
 
 LATEST_FORMAT = 2
 _LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
@@ -49,6 +50,87 @@ _FORMAT_1_MODELS = {"poisson", "geometric", "negbin", "pig", "delaporte"}
 _FORMAT_1_ZEROS = {"observed", "truncated", "inflated"}
 _FORMAT_1_FUNCTIONS = {"C", "I", "bands", "clip", "log", "spline", "sqrt"}
 _FORMAT_1_ROLES = {"claims", "exposure", "weights", "policy"}
+
+
+def _floats(values: Any) -> Floats:
+    """Return an array of numbers, among which "inf", "-inf" and "nan" stand as text."""
+    return np.array(values, float)
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    return tuple(map(str, values))
+
+
+def _optional(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: None if value is None else convert(value)
+
+
+def _by_name(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda values: {name: convert(value) for name, value in values.items()}
+
+
+# The saved keys of each record, with the function that reads each value back.
+_KEYS: dict[type, dict[str, Callable[[Any], Any]]] = {
+    Estimate: {
+        "model": str,
+        "zeros": str,
+        "names": _texts,
+        "finite": _floats,
+        "escape": _floats,
+        "blind": _floats,
+        "share": float,
+        "dispersion": float,
+        "inflation": float,
+        "loglik": float,
+        "boundary": _optional(str),
+        "dropped": _texts,
+        "n": float,
+        "notes": _texts,
+        "cov": _optional(_floats),
+    },
+    Overdispersion: {
+        "names": _texts,
+        "slopes": _floats,
+        "shift": float,
+        "dropped": _texts,
+        "limits": _texts,
+    },
+    Shrinkage: {
+        "variances": _by_name(_floats),
+        "df": _by_name(float),
+        "spared": float,
+        "penalty": float,
+        "information": _by_name(_floats),
+    },
+    Totals: {
+        "rows": float,
+        "claims": float,
+        "exposure": float,
+        "squares": float,
+        "moment": float,
+        "policies": int,
+        "gaps": int,
+    },
+    Words: {"claim": str, "claims": str, "policy": str, "policies": str, "unit": _optional(str)},
+}
+# The attribute behind each key whose name differs. To rename an attribute, add it here.
+_ATTRIBUTES = {
+    "escape": "separation_direction",
+    "blind": "null_direction",
+    "df": "edf",
+    "spared": "edf_reduction",
+}
+
+
+def _fields(record: Any) -> Fields:
+    """Return the saved form of one of the records in `_KEYS`."""
+    return {key: getattr(record, _ATTRIBUTES.get(key, key)) for key in _KEYS[type(record)]}
+
+
+def _record(kind: type[Record], saved: Fields) -> Record:
+    """Return the record that `_fields` saved."""
+    readers = _KEYS[kind].items()
+    return kind(**{_ATTRIBUTES.get(key, key): convert(saved[key]) for key, convert in readers})
 
 
 def format_of(fitted_model: FittedModel) -> int:
@@ -82,8 +164,8 @@ def fields_of(fitted_model: FittedModel) -> Fields:
         "columns": data_summary.roles,
         "exposure_declined": data_summary.declines_exposure,
         "exposure_computed": data_summary.computes_exposure,
-        "estimate": _estimate_fields(fit),
-        "overdispersion": fit.overdispersion and _overdispersion_fields(fit.overdispersion),
+        "estimate": _fields(fit) | ({"cov": None} if len(fit.names) > _LARGEST_COVARIANCE else {}),
+        "overdispersion": fit.overdispersion and _fields(fit.overdispersion),
         "fixed": fitted_model.fixed,
         **_shrinkage_fields(fitted_model.estimate),
         "errors": fitted_model.errors,
@@ -91,8 +173,8 @@ def fields_of(fitted_model: FittedModel) -> Fields:
         "margins": fitted_model.sums.margins,
         "spreads": term_std_devs(fitted_model),
         "upper_bounds": upper_bounds(fitted_model, USUAL_LEVEL),
-        "totals": _totals_fields(data_summary.totals),
-        "words": _words_fields(data_summary.words),
+        "totals": _fields(data_summary.totals),
+        "words": _fields(data_summary.words),
         "notes": [[note, isinstance(note, WarningNote)] for note in data_summary.notes],
     }
 
@@ -102,17 +184,17 @@ def state_from(saved: Fields) -> FittedModel:
     data_summary = DataSummary(
         spec=_spec_from(saved["recipe"]),
         roles=dict(saved["columns"]),
-        words=_words_from(saved["words"]),
+        words=_record(Words, saved["words"]),
         notes=tuple(WarningNote(note) if is_doubt else note for note, is_doubt in saved["notes"]),
-        totals=_totals_from(saved["totals"]),
+        totals=_record(Totals, saved["totals"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved.get("exposure_computed")),
     )
-    fit = _estimate_from(saved["estimate"])
+    fit = _record(Estimate, saved["estimate"])
     if terms := saved.get("overdispersion"):
-        fit = replace(fit, overdispersion=_overdispersion_from(terms))
+        fit = replace(fit, overdispersion=_record(Overdispersion, terms))
     fit = _with_shrinkage(fit, saved)
-    fixed = {str(name): float(value) for name, value in saved.get("fixed", {}).items()}
+    fixed = _by_name(float)(saved.get("fixed", {}))
     if fixed:
         fit = replace(fit, constraints=holding(fixed, data_summary.spec, fit.law, fit.constraints))
     fitted_model = FittedModel(
@@ -122,11 +204,9 @@ def state_from(saved: Fields) -> FittedModel:
         errors=saved["errors"],
         stderr=_floats(saved["stderr"]),
         sums=RowSums(
-            margins={term: _floats(sums) for term, sums in (saved["margins"] or {}).items()},
-            term_std_devs={term: float(value) for term, value in saved.get("spreads", {}).items()},
-            upper_bounds={
-                USUAL_LEVEL: {name: float(end) for name, end in saved["upper_bounds"].items()}
-            },
+            margins=_by_name(_floats)(saved["margins"] or {}),
+            upper_bounds={USUAL_LEVEL: _by_name(float)(saved["upper_bounds"])},
+            term_std_devs=_by_name(float)(saved.get("spreads", {})),
         ),
     )
     _require_consistent(fitted_model)
@@ -135,17 +215,17 @@ def state_from(saved: Fields) -> FittedModel:
 
 def _require_consistent(fitted_model: FittedModel) -> None:
     fit, log_k = fitted_model.estimate, fitted_model.spec.overdispersion
+    by_coefficient = fit.finite, fit.separation_direction, fit.null_direction
+    parameters = len(fit.names) + len(fit.shape_names) + len(fit.log_k_names)
+    terms = fit.overdispersion
     if not (
         fit.model in rate_families()
         and fit.zeros in ZEROS
         and fit.names == fitted_model.spec.coefficients
-        and fit.finite.shape
-        == fit.separation_direction.shape
-        == fit.null_direction.shape
-        == (len(fit.names),)
-        and fitted_model.stderr.shape
-        == (len(fit.names) + len(fit.shape_names) + len(fit.log_k_names),)
+        and all(values.shape == (len(fit.names),) for values in by_coefficient)
+        and fitted_model.stderr.shape == (parameters,)
         and fit.log_k_names in ((), log_k and log_k.coefficients)
+        and (terms is None or terms.slopes.shape == (len(terms.names),))
     ):
         raise ValueError("its estimate does not go with its formula")
 
@@ -179,86 +259,16 @@ def _restored(formula: Formula, saved: Fields) -> ModelSpec:
     return ModelSpec.of(formula, terms, None if longest is None else float(longest))
 
 
-def _estimate_fields(fit: Estimate) -> Fields:
-    return {
-        "model": fit.model,
-        "zeros": fit.zeros,
-        "names": fit.names,
-        "finite": fit.finite,
-        "escape": fit.separation_direction,
-        "blind": fit.null_direction,
-        "share": fit.share,
-        "dispersion": fit.dispersion,
-        "inflation": fit.inflation,
-        "loglik": fit.loglik,
-        "boundary": fit.boundary,
-        "dropped": fit.dropped,
-        "n": fit.n,
-        "notes": fit.notes,
-        "cov": fit.cov if len(fit.names) <= _LARGEST_COVARIANCE else None,
-    }
-
-
-def _estimate_from(saved: Fields) -> Estimate:
-    return Estimate(
-        model=str(saved["model"]),
-        zeros=str(saved["zeros"]),
-        names=_texts(saved["names"]),
-        finite=_floats(saved["finite"]),
-        separation_direction=_floats(saved["escape"]),
-        null_direction=_floats(saved["blind"]),
-        share=float(saved["share"]),
-        dispersion=float(saved["dispersion"]),
-        inflation=float(saved["inflation"]),
-        loglik=float(saved["loglik"]),
-        boundary=None if saved["boundary"] is None else str(saved["boundary"]),
-        dropped=_texts(saved["dropped"]),
-        n=float(saved["n"]),
-        notes=_texts(saved["notes"]),
-        cov=None if saved["cov"] is None else _floats(saved["cov"]),
-    )
-
-
-def _overdispersion_fields(terms: Overdispersion) -> Fields:
-    return {
-        "names": terms.names,
-        "slopes": terms.slopes,
-        "shift": terms.shift,
-        "dropped": terms.dropped,
-        "limits": terms.limits,
-    }
-
-
-def _overdispersion_from(saved: Fields) -> Overdispersion:
-    return Overdispersion(
-        names=_texts(saved["names"]),
-        slopes=_floats(saved["slopes"]).reshape(len(saved["names"])),
-        shift=float(saved["shift"]),
-        dropped=_texts(saved["dropped"]),
-        limits=_texts(saved["limits"]),
-    )
-
-
 def _shrinkage_fields(fit: Estimate) -> Fields:
     """Give what only a penalised fit has. It has many coefficients, so the covariance is packed."""
-    found, packed, root = fit.shrinkage, None, None
-    if not found.variances:
+    if not fit.shrinkage.variances:
         return {}
+    packed = root = None
     if fit.cov is not None and _LARGEST_COVARIANCE < len(fit.names) <= MOST_SAVED:
         packed = _packed(fit.cov[np.tril_indices(len(fit.cov))])
     if fit.cov_root is not None and fit.cov_root.root.size <= MOST_SAVED**2 / 2:
         root = _packed(np.column_stack(fit.cov_root))
-    return {
-        "shrinkage": {
-            "variances": found.variances,
-            "df": found.edf,
-            "spared": found.edf_reduction,
-            "penalty": found.penalty,
-            "information": found.information,
-            "packed_cov": packed,
-            "packed_root": root,
-        }
-    }
+    return {"shrinkage": _fields(fit.shrinkage) | {"packed_cov": packed, "packed_root": root}}
 
 
 def _packed(values: Floats) -> str:
@@ -280,67 +290,7 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
     if saved.get("packed_root") is not None:
         table = _unpacked(saved["packed_root"]).reshape(len(whole["stderr"]), -1)
         fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
-    shrinkage = Shrinkage(
-        variances={term: _floats(values) for term, values in saved["variances"].items()},
-        edf={term: float(value) for term, value in saved["df"].items()},
-        edf_reduction=float(saved["spared"]),
-        penalty=float(saved["penalty"]),
-        information={term: _floats(values) for term, values in saved["information"].items()},
-    )
-    return replace(fit, shrinkage=shrinkage)
-
-
-def _totals_fields(totals: Totals) -> Fields:
-    return {
-        "rows": totals.rows,
-        "claims": totals.claims,
-        "exposure": totals.exposure,
-        "squares": totals.squares,
-        "moment": totals.moment,
-        "policies": totals.policies,
-        "gaps": totals.gaps,
-    }
-
-
-def _totals_from(saved: Fields) -> Totals:
-    return Totals(
-        rows=float(saved["rows"]),
-        claims=float(saved["claims"]),
-        exposure=float(saved["exposure"]),
-        squares=float(saved["squares"]),
-        moment=float(saved["moment"]),
-        policies=int(saved["policies"]),
-        gaps=int(saved["gaps"]),
-    )
-
-
-def _words_fields(words: Words) -> Fields:
-    return {
-        "claim": words.claim,
-        "claims": words.claims,
-        "policy": words.policy,
-        "policies": words.policies,
-        "unit": words.unit,
-    }
-
-
-def _words_from(saved: Fields) -> Words:
-    return Words(
-        claim=saved["claim"],
-        claims=saved["claims"],
-        policy=saved["policy"],
-        policies=saved["policies"],
-        unit=saved["unit"],
-    )
-
-
-def _floats(values: Any) -> Floats:
-    """Read numbers, among which "inf", "-inf" and "nan" stand as text."""
-    return np.array(values, float)
-
-
-def _texts(values: Any) -> tuple[str, ...]:
-    return tuple(map(str, values))
+    return replace(fit, shrinkage=_record(Shrinkage, saved))
 
 
 # A tariff's file: strict JSON with a format number and a checksum. `schema` has the fields.
