@@ -25,7 +25,7 @@ def test_the_manual_lists_every_field():
     assert {*tariff, *inner} <= named
 
 
-def test_a_plain_tariff_has_the_keys_that_the_first_release_insists_on():
+def test_a_plain_tariff_has_the_keys_that_a_reader_of_format_1_insists_on():
     released = json.loads((HERE / "format-1" / "bands.tariff.json").read_text("utf-8"))["tariff"]
     now = written(fitted_model_of(cc.regress("claims ~ zone + spline(age, 2)", ROWS, "negbin")))
     assert now["format"] == 1
@@ -33,12 +33,10 @@ def test_a_plain_tariff_has_the_keys_that_the_first_release_insists_on():
         assert now["tariff"][part].keys() == released[part].keys()
 
 
-def test_what_the_first_release_lacks_takes_format_2(tmp_path):
+def test_what_format_1_lacks_takes_format_2(tmp_path):
     fitted_model = fitted_model_of(cc.regress("claims ~ zone", ROWS, "poisson"))
     roles = fitted_model.data_summary.roles | {"later": "age"}
-    file.write(
-        replace(fitted_model, data_summary=fitted_model.data_summary._replace(roles=roles)),
-        tmp_path / "new.json",
-    )
+    data_summary = fitted_model.data_summary._replace(roles=roles)
+    file.write(replace(fitted_model, data_summary=data_summary), tmp_path / "new.json")
     assert json.loads((tmp_path / "new.json").read_text("utf-8"))["format"] == 2
     assert cc.load(tmp_path / "new.json").coefficients == fitted_model.estimate.coefficients

@@ -1,4 +1,9 @@
-"""A tariff's file: strict JSON with a format number and a checksum; see docs/saved.md."""
+"""A saved tariff: strict JSON with a format number and a checksum. docs/saved.md has the fields.
+
+Users keep these files, so a key in quotes never changes. A key may be added to the tariff or to its
+"recipe", where every release ignores what it does not know. A reader of format 1 refuses a new key
+in "estimate", "totals" or "words".
+"""
 
 from __future__ import annotations
 
@@ -27,17 +32,9 @@ from .._glm.covariance import MOST_SAVED
 from .._glm.estimates import Estimate, Overdispersion, Shrinkage
 from .._glm.linalg import InverseRoot
 from .._glm.parameters import ZEROS
-from .fixed import holding
+from .fixed import with_fixed
 from .model import USUAL_LEVEL, FittedModel, RowSums
 from .sums import complete_sums, term_std_devs, upper_bounds
-
-# The fields of a saved tariff, as docs/saved.md describes them.
-#
-# Users keep these files, so the keys in quotes never change. Each is written and read by hand,
-# which leaves the classes behind them free to be renamed. A key may be added to the tariff or to
-# its
-# "recipe", where every release ignores what it does not know. The first release refuses a new key
-# in "estimate", "totals" or "words".
 
 Fields = dict[str, Any]
 Record = TypeVar("Record")
@@ -133,8 +130,63 @@ def _record(kind: type[Record], saved: Fields) -> Record:
     return kind(**{_ATTRIBUTES.get(key, key): convert(saved[key]) for key, convert in readers})
 
 
-def format_of(fitted_model: FittedModel) -> int:
-    """Give the lowest format whose readers price this tariff rightly."""
+def write(fitted_model: FittedModel, path: str | os.PathLike[str]) -> None:
+    """Save a tariff."""
+    check_name(path := _checked_path(path))
+    check_targets("", [path])
+    save({path: content(fitted_model)})
+
+
+def check_name(path: str) -> None:
+    """Refuse to put a tariff in the place of a file that is plainly something else."""
+    if os.path.isfile(path) and Path(path).suffix.lower() not in (".json", ""):
+        raise InputError(f"cannot save a tariff over {path}: choose a name that ends in .json")
+
+
+def content(fitted_model: FittedModel) -> bytes:
+    """Return the bytes of a tariff's file. JSON has no infinity or NaN, so they become text."""
+    complete_sums(fitted_model)
+    tariff = _plain(_model_fields(fitted_model))
+    whole = {"format": _format_of(fitted_model), "checksum": _checksum(tariff), "tariff": tariff}
+    return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"
+
+
+def read(path: str | os.PathLike[str]) -> FittedModel:
+    """Return the tariff in a file, or raise an error that says what is wrong with the file."""
+    path = _checked_path(path)
+    try:
+        with open(path, "rb") as file:
+            if b"{" not in file.peek(64)[:64]:
+                raise InputError(f"{path} is not a saved tariff, which is a JSON file")
+            whole = json.load(file)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not a saved tariff: {error}") from None
+    version = whole.get("format") if isinstance(whole, dict) else None
+    if isinstance(version, int) and version > LATEST_FORMAT:
+        raise InputError(f"{path} has format {version}, and needs a later version of claimcounts")
+    if version not in range(1, LATEST_FORMAT + 1) or "tariff" not in whole:
+        raise InputError(f"{path} is not a saved tariff. Write one with --save (tariff.save).")
+    try:
+        if whole["checksum"] != _checksum(whole["tariff"]):
+            raise ValueError("it has changed since it was saved")
+        return _model_from(whole["tariff"])
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged: {cause}") from None
+
+
+def _checked_path(path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a tariff's file is given by its path, not by a {type(path).__name__}")
+    return os.fspath(path)
+
+
+def _format_of(fitted_model: FittedModel) -> int:
+    """Return the lowest format whose readers price this tariff correctly."""
     fit, data_summary = fitted_model.estimate, fitted_model.data_summary
     variables = data_summary.spec.formula.variables
     fits_format_1 = (
@@ -144,7 +196,7 @@ def format_of(fitted_model: FittedModel) -> int:
         and data_summary.roles.keys() <= _FORMAT_1_ROLES
         and not data_summary.computes_exposure
         and fit.overdispersion is None
-        and not fitted_model.fixed  # the first release would count them as estimated
+        and not fitted_model.fixed  # a reader of format 1 would count them as estimated
     )
     return 1 if fits_format_1 else 2
 
@@ -156,8 +208,8 @@ def _functions(node: Node) -> Iterator[str]:
         yield from _functions(part)
 
 
-def fields_of(fitted_model: FittedModel) -> Fields:
-    """Give all that is saved of a tariff whose sums are complete."""
+def _model_fields(fitted_model: FittedModel) -> Fields:
+    """Return all that is saved of a tariff, whose sums must be complete."""
     fit, data_summary = fitted_model.estimate, fitted_model.data_summary
     return {
         "recipe": _spec_fields(data_summary.spec),
@@ -167,7 +219,7 @@ def fields_of(fitted_model: FittedModel) -> Fields:
         "estimate": _fields(fit) | ({"cov": None} if len(fit.names) > _LARGEST_COVARIANCE else {}),
         "overdispersion": fit.overdispersion and _fields(fit.overdispersion),
         "fixed": fitted_model.fixed,
-        **_shrinkage_fields(fitted_model.estimate),
+        **_shrinkage_fields(fit),
         "errors": fitted_model.errors,
         "stderr": fitted_model.stderr,
         "margins": fitted_model.sums.margins,
@@ -179,13 +231,15 @@ def fields_of(fitted_model: FittedModel) -> Fields:
     }
 
 
-def state_from(saved: Fields) -> FittedModel:
-    """Undo `fields_of`. A field that is missing or of the wrong type raises Python's own error."""
+def _model_from(saved: Fields) -> FittedModel:
+    """Return the model that was saved. A missing or wrong field raises Python's own error."""
     data_summary = DataSummary(
         spec=_spec_from(saved["recipe"]),
         roles=dict(saved["columns"]),
         words=_record(Words, saved["words"]),
-        notes=tuple(WarningNote(note) if is_doubt else note for note, is_doubt in saved["notes"]),
+        notes=tuple(
+            WarningNote(note) if is_warning else note for note, is_warning in saved["notes"]
+        ),
         totals=_record(Totals, saved["totals"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved.get("exposure_computed")),
@@ -196,7 +250,9 @@ def state_from(saved: Fields) -> FittedModel:
     fit = _with_shrinkage(fit, saved)
     fixed = _by_name(float)(saved.get("fixed", {}))
     if fixed:
-        fit = replace(fit, constraints=holding(fixed, data_summary.spec, fit.law, fit.constraints))
+        fit = replace(
+            fit, constraints=with_fixed(fixed, data_summary.spec, fit.law, fit.constraints)
+        )
     fitted_model = FittedModel(
         estimate=fit,
         fixed=fixed,
@@ -231,7 +287,7 @@ def _require_consistent(fitted_model: FittedModel) -> None:
 
 
 def _spec_fields(spec: ModelSpec) -> Fields:
-    """Gather what each term has learned. The first release needs its sections even if empty."""
+    """Return each term's levels and knots. Format 1 needs its sections even if they are empty."""
     sections: Fields = {"cells": {}, "bases": {}, "knots": {}}
     for term in spec.learned.values():
         for section, entries in term.saved().items():
@@ -260,7 +316,7 @@ def _restored(formula: Formula, saved: Fields) -> ModelSpec:
 
 
 def _shrinkage_fields(fit: Estimate) -> Fields:
-    """Give what only a penalised fit has. It has many coefficients, so the covariance is packed."""
+    """Return what only a penalised fit has. Its covariance is large, so it is packed."""
     if not fit.shrinkage.variances:
         return {}
     packed = root = None
@@ -293,64 +349,6 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
     return replace(fit, shrinkage=_record(Shrinkage, saved))
 
 
-# A tariff's file: strict JSON with a format number and a checksum. `schema` has the fields.
-
-
-def write(fitted_model: FittedModel, path: str | os.PathLike[str]) -> None:
-    """Save a tariff."""
-    check_name(path := _checked_path(path))
-    check_targets("", [path])
-    save({path: content(fitted_model)})
-
-
-def check_name(path: str) -> None:
-    """Refuse to put a tariff in the place of a file that is plainly something else."""
-    if os.path.isfile(path) and Path(path).suffix.lower() not in (".json", ""):
-        raise InputError(f"cannot save a tariff over {path}: choose a name that ends in .json")
-
-
-def content(fitted_model: FittedModel) -> bytes:
-    """Spell a tariff. JSON has no infinity or NaN, so they are written as text."""
-    complete_sums(fitted_model)
-    tariff = _plain(fields_of(fitted_model))
-    whole = {"format": format_of(fitted_model), "checksum": _checksum(tariff), "tariff": tariff}
-    return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"
-
-
-def read(path: str | os.PathLike[str]) -> FittedModel:
-    """Load a tariff, or say what is wrong with the file."""
-    path = _checked_path(path)
-    try:
-        with open(path, "rb") as file:
-            if b"{" not in file.peek(64)[:64]:
-                raise InputError(f"{path} is not a saved tariff, which is a JSON file")
-            whole = json.load(file)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, or is not a saved tariff: {error}") from None
-    version = whole.get("format") if isinstance(whole, dict) else None
-    if isinstance(version, int) and version > LATEST_FORMAT:
-        raise InputError(f"{path} has format {version}, and needs a later version of claimcounts")
-    if version not in range(1, LATEST_FORMAT + 1) or "tariff" not in whole:
-        raise InputError(f"{path} is not a saved tariff. Write one with --save (tariff.save).")
-    try:
-        if whole["checksum"] != _checksum(whole["tariff"]):
-            raise ValueError("it has changed since it was saved")
-        return state_from(whole["tariff"])
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}") from None
-
-
-def _checked_path(path: Any) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a tariff's file is given by its path, not by a {type(path).__name__}")
-    return os.fspath(path)
-
-
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -362,6 +360,6 @@ def _plain(value: Any) -> Any:
 
 
 def _checksum(tariff: Any) -> str:
-    """Digest the content, whatever a JSON tool may do to its layout or to the 0 of 1.0."""
+    """Return a SHA-256 digest that survives a change of layout, or of 1.0 into 1."""
     same = json.loads(json.dumps(tariff), parse_int=float)
     return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()

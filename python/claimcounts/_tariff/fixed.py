@@ -1,4 +1,4 @@
-"""From the values that a user holds, by their public names, to what the solver is told."""
+"""Turn the values that a user fixes, by their public names, into constraints for the solver."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ _SAME = 1e-6  # parameters that a mean of 1 ties together may be this far off, a
 
 
 def checked_fixed(fixed: Any, spec: ModelSpec, laws: Sequence[RowLaw]) -> dict[str, float]:
-    """Refuse a name that is neither a coefficient nor a parameter of one of the laws."""
+    """Return `fixed` as numbers. Each must name a coefficient, or a parameter of `laws`."""
     if fixed is None:
         return {}
     if not hasattr(fixed, "items"):
         raise InputError(f'fixed maps names to values, as in {{"r": 2}}; not {fixed!r}')
     coefficients = {*spec.coefficients, *_slope_keys(spec)}
-    shapes = [key for law in laws for key in shape_keys(law, coefficients)]
+    shapes = [key for law in laws for key in _shape_keys(law, coefficients)]
     checked = {}
     for name, value in fixed.items():
         if name not in coefficients and name not in shapes:
@@ -41,6 +41,7 @@ def checked_fixed(fixed: Any, spec: ModelSpec, laws: Sequence[RowLaw]) -> dict[s
 
 
 def _unknown(name: Any, spec: ModelSpec, shapes: Sequence[str]) -> str:
+    """Return the message for a name that cannot be fixed."""
     start = f"fixed has {name!r}, which is no coefficient"
     for term in spec.terms:
         if why := term.why_no_coefficient(str(name)):
@@ -52,37 +53,40 @@ def _unknown(name: Any, spec: ModelSpec, shapes: Sequence[str]) -> str:
     return f"{start} and no parameter of the model. There are {listed(known)}."
 
 
-def shape_keys(law: RowLaw, coefficients: Collection[str]) -> dict[str, str]:
-    """Map the names by which a law's parameters are held to their own."""
+def _shape_keys(law: RowLaw, coefficients: Collection[str]) -> dict[str, str]:
+    """Map the name under which a user fixes each parameter of a distribution to its own name."""
     return {name + _SHAPE if name in coefficients else name: name for name in law.params}
 
 
 def _slope_keys(spec: ModelSpec) -> dict[str, str]:
-    """Do so for the slopes of log k. Its intercept is held through the law's parameters."""
+    """Map the name under which a user fixes each slope of log k to its own name.
+
+    The intercept of log k is fixed through the parameters of the distribution.
+    """
     names = spec.overdispersion.coefficients[1:] if spec.overdispersion else ()
     return {LOG_K.format(name): name for name in names}
 
 
 def own_fixed(fixed: Mapping[str, float], spec: ModelSpec, law: RowLaw) -> dict[str, float]:
-    """Leave out the parameters that belong to the other laws of a comparison."""
+    """Return `fixed` without the parameters of the other distributions in a comparison."""
     names = spec.coefficients
-    own = *names, *shape_keys(law, names), *(_slope_keys(spec) if DISPERSION in law.parts else ())
+    own = *names, *_shape_keys(law, names), *(_slope_keys(spec) if DISPERSION in law.parts else ())
     return {name: fixed[name] for name in own if name in fixed}
 
 
-def holding(
-    fixed: Mapping[str, float], spec: ModelSpec, law: RowLaw, others: Constraints
+def with_fixed(
+    fixed: Mapping[str, float], spec: ModelSpec, law: RowLaw, constraints: Constraints
 ) -> Constraints:
-    """Add the values that one law holds to some other restraints."""
-    keys = shape_keys(law, spec.coefficients)
-    shape = _held_shape(law, {name: fixed[key] for key, name in keys.items() if key in fixed})
-    held = {name: fixed[name] for name in spec.coefficients if name in fixed}
+    """Return `constraints` with the fixed coefficients, shape and slopes of log k added."""
+    keys = _shape_keys(law, spec.coefficients)
+    shape = _fixed_shape(law, {name: fixed[key] for key, name in keys.items() if key in fixed})
+    coefficients = {name: fixed[name] for name in spec.coefficients if name in fixed}
     slopes = {name: fixed[key] for key, name in _slope_keys(spec).items() if key in fixed}
-    return replace(others, fixed=held, shape=shape, overdispersion=slopes)
+    return replace(constraints, fixed=coefficients, shape=shape, overdispersion=slopes)
 
 
-def _held_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
-    """Turn a law's public parameters, at a mean of 1, into the parts of its shape."""
+def _fixed_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
+    """Return the parts of the shape that some public parameters fix, at a mean of 1."""
     family, inflation = law.family, given.get("inflation")
     if inflation is not None and inflation >= 1:
         raise InputError(f"fixed inflation must be below 1, not {inflation:g}")
@@ -98,20 +102,20 @@ def _held_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
     spelled = ", ".join(f"{name} = {value:g}" for name, value in own.items())
     impossible = InputError(f"no {family.title} law with a mean of 1 has the fixed {spelled}")
     try:
-        common, mixed, spread, alpha = family.fixed_parts(own)
+        common, mixed, dispersion, alpha = family.fixed_parts(own)
     except ZeroDivisionError:
         raise impossible from None
-    if spread == 0:  # the Poisson, at which the share means nothing
+    if dispersion == 0:  # the Poisson, at which the share means nothing
         return FixedShape(1.0, 0.0, inflation)
     shares = [share for share, part in ((1 - common, common), (mixed, mixed)) if part != FREE]
     is_possible = all(
         0 < share <= 1 + _SAME and abs(share - shares[0]) <= _SAME for share in shares
     )
-    if not is_possible or spread == math.inf or alpha in (0, math.inf):
+    if not is_possible or dispersion == math.inf or alpha in (0, math.inf):
         raise impossible
     return FixedShape(
         share=min(shares[-1], 1.0) if shares else None,
-        dispersion=None if spread == FREE else spread,
+        dispersion=None if dispersion == FREE else dispersion,
         inflation=inflation,
         alpha=None if alpha == FREE else alpha,
     )

@@ -18,7 +18,7 @@ from .._glm.newton import EXACT, Tolerance
 from .._glm.parameters import Constraints, RowLaw
 from .._glm.separation import prepare
 from .._reading import Records
-from .fixed import holding
+from .fixed import with_fixed
 
 USUAL_LEVEL = 0.95  # of confidence, wherever the user gives none
 
@@ -55,7 +55,7 @@ class FitSource:
         tolerance: Tolerance = EXACT,
     ) -> Estimate:
         """Return the estimate of one family. `fixed` has only names that this family knows."""
-        constraints = holding(
+        constraints = with_fixed(
             fixed, self.sample.data_summary.spec, RowLaw(model, zeros), self.constraints
         )
         return estimate(self.shards, model, zeros, errors, constraints, tolerance)

@@ -1,8 +1,9 @@
-"""Whether two tariffs are of the same rows, and whether the one lies inside the other.
+"""Whether two tariffs are of the same rows, and whether one is nested in the other.
 
-Names do not settle it: a column may have changed between the fits, and a slope lies inside a spline
-that has none of its names. The smaller tariff lies inside the larger if columns that add nothing to
-the larger's give it back its own likelihood.
+Names do not settle it: a column may have changed between the fits, and a slope is nested in a
+spline that has none of its names. So both tariffs' columns are put in one joint design. They are
+nested if that design fits no better than the larger tariff, and reproduces the smaller's
+likelihood.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -29,12 +31,13 @@ from .._statistics.ratio import LikelihoodRatio, falls_short, not_nested
 from .model import FittedModel
 
 _SAME_SUM = 1e-11  # two sums of the same terms, in another order, agree to this share
-# Names that no formula gives: the start of the larger tariff's own, and the gap between offsets.
-_OUTER, _GAP = "\0", "\0\0offset"
+# No formula gives these names.
+_OUTER = "\0"  # starts the names of the larger tariff's columns in a joint design
+_GAP = "\0\0offset"  # the column that holds the smaller tariff's offset less the larger's
 
 
 def require_same_rows(fitted_models: Sequence[FittedModel]) -> None:
-    """Refuse tariffs whose likelihoods are of different things."""
+    """Raise an error unless the tariffs' likelihoods are of the same observations."""
     if not fitted_models:
         raise InputError("there is no tariff to compare")
     first = fitted_models[0]
@@ -54,7 +57,7 @@ def require_same_rows(fitted_models: Sequence[FittedModel]) -> None:
 def nested_test(
     small: FittedModel, large: FittedModel, simulate: bool, replicates: int, seed: int | None
 ) -> LikelihoodRatio:
-    """Test a tariff against a larger one, by the likelihood ratio."""
+    """Return the likelihood-ratio test of a tariff against a larger one that contains it."""
     require_same_rows([small, large])
     null, larger = small.estimate, large.estimate
     for term in (*null.shrinkage.variances, *larger.shrinkage.variances):
@@ -73,18 +76,18 @@ def nested_test(
     if large.source is None:  # without rows, the names and the likelihoods must do
         return test(null, larger, None)
     has_names = set(null.names) <= set(larger.names)
-    holds_no_more = larger.constraints.fixed.keys() <= null.constraints.fixed.keys()
-    holds_no_more &= (
+    fixes_no_more = larger.constraints.fixed.keys() <= null.constraints.fixed.keys()
+    fixes_no_more &= (
         not larger.constraints.overdispersion and null.log_k_names == larger.log_k_names
     )
-    if has_names and holds_no_more and _gives_back(null, large.source.shards):
+    if has_names and fixes_no_more and _reproduces_loglik(null, large.source.shards):
         return test(null, larger, large.source.shards)
     has_k = bool(null.overdispersion or larger.overdispersion) and DISPERSION in null.law.parts
     inner, shape = _with_gap(null, has_k), Constraints(shape=larger.constraints.shape)
     for shards in _joint_designs(small, large):
         joint = estimate(shards, larger.model, larger.zeros, False, shape)
-        adds_nothing = joint.n_params == larger.n_params and _alike(joint.loglik, larger.loglik)
-        if adds_nothing and _gives_back(inner, shards):
+        adds_nothing = joint.n_params == larger.n_params and _are_close(joint.loglik, larger.loglik)
+        if adds_nothing and _reproduces_loglik(inner, shards):
             return test(inner, joint, shards)
     if has_names:
         raise InputError(
@@ -94,33 +97,31 @@ def nested_test(
     raise not_nested(null.model, larger.model)
 
 
-def _alike(first: float, second: float) -> bool:
+def _are_close(first: float, second: float) -> bool:
     return not (falls_short(first, second) or falls_short(second, first))
 
 
-def _gives_back(fit: Estimate, shards: Shards) -> bool:
-    """Tell whether the columns that have a fit's names give its likelihood.
+def _reproduces_loglik(fit: Estimate, shards: Shards) -> bool:
+    """Return whether the columns that have a fit's names reproduce its log-likelihood.
 
-    They mostly do so at its own coefficients. One that has been rescaled takes a refit.
+    They mostly do so at its own coefficients. A column that has been rescaled takes a refit.
     """
     if abs(loglik(fit, shards) - fit.loglik) <= _SAME_SUM * abs(fit.loglik):
         return True
     with suppress(FitError, InputError):
         own = shards.map(partial(only, names=fit.names, log_k_names=fit.log_k_names))
-        return _alike(
+        return _are_close(
             estimate(own, fit.model, fit.zeros, False, fit.constraints).loglik, fit.loglik
         )
     return False
 
 
 def _with_gap(fit: Estimate, has_k: bool) -> Estimate:
-    """Restate the smaller tariff on a joint design, where all that it holds is the gap, times 1."""
+    """Return the smaller fit on a joint design, where `_GAP` replaces its fixed values."""
     kept = [place for place, name in enumerate(fit.names) if name not in fit.constraints.fixed]
-    terms, held = (
-        fit.overdispersion or Overdispersion((), np.zeros(0), 0.0, (), ()),
-        fit.constraints.overdispersion,
-    )
-    slopes = {n: s for n, s in zip(terms.names, terms.slopes, strict=True) if n not in held}
+    terms = fit.overdispersion or Overdispersion((), np.zeros(0), 0.0, (), ())
+    fixed = fit.constraints.overdispersion
+    slopes = {n: s for n, s in zip(terms.names, terms.slopes, strict=True) if n not in fixed}
     terms = terms._replace(names=(*slopes, _GAP), slopes=np.array([*slopes.values(), 1.0]))
     return replace(
         fit,
@@ -141,11 +142,11 @@ def _joint_designs(small: FittedModel, large: FittedModel) -> Iterator[Shards]:
     if inner and outer and np.array_equal(np.asarray(inner.claims), np.asarray(outer.claims)):
         yield local_shards(join(inner, outer), large.source.workers)
     # Rows that are grouped, shuffled or on a cluster do not line up, so they are coded again.
-    specs, rows = (small.data_summary.spec, large.data_summary.spec), large.source.sample.rows
-    if rows and set(specs[0].formula.columns) <= set(specs[1].formula.columns):
+    rows = large.source.sample.rows
+    if rows and set(small.spec.formula.columns) <= set(large.spec.formula.columns):
         try:
-            both = rows.parts.map(partial(_coded_by_both, join, *specs))
-            both.gather(_size)  # a cluster raises only when it is asked
+            both = rows.parts.map(partial(_coded_by_both, join, small.spec, large.spec))
+            both.gather(attrgetter("size"))  # a cluster raises only when it is asked
         except InputError:  # such as a level that the smaller tariff never saw
             return
         yield both
@@ -161,29 +162,25 @@ def _coded_by_both(
     return replace(joined, part=variables.records.part or 0)
 
 
-def _size(design: Design) -> int:
-    return design.size
-
-
 def _joined_with_k(small: Estimate, large: Estimate, inner: Design, outer: Design) -> Design:
-    """Join the columns of the rates, and in the same way those of log k."""
+    """Return the joint design, both of the rate and of log k."""
     joined = _joined(small.constraints, large.constraints, inner, outer)
     if not (small.overdispersion or large.overdispersion):
         return replace(joined, overdispersion=None)
     one_k = Design(outer.size, (Block(INTERCEPT, (INTERCEPT,)),))
-    held = (Constraints(fit.constraints.overdispersion) for fit in (small, large))
+    of_small, of_large = (Constraints(fit.constraints.overdispersion) for fit in (small, large))
     inner, outer = (
         (fit.overdispersion and rows.overdispersion) or one_k
         for fit, rows in ((small, inner), (large, outer))
     )
-    return replace(joined, overdispersion=_joined(next(held), next(held), inner, outer))
+    return replace(joined, overdispersion=_joined(of_small, of_large, inner, outer))
 
 
 def _joined(small: Constraints, large: Constraints, inner: Design, outer: Design) -> Design:
-    """Put the inner columns first, so that the outer ones are dropped where they repeat them.
+    """Return the inner columns and then the outer ones, which a fit drops if aliased.
 
-    What the inner tariff holds or offsets beyond the outer is one more column, which the outer
-    must be able to make too: offset(log(x)) lies inside log(x).
+    The difference of the offsets, fixed coefficients included, is one more column. The outer columns
+    must span it too: offset(log(x)) is nested in log(x).
     """
     inner, outer = small.into_offset(inner), large.into_offset(outer)
     assert inner.offset is not None and outer.offset is not None
