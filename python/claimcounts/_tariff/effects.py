@@ -171,15 +171,23 @@ def along(rows: FittedRows, column: str | None = None) -> Along:
     return Along._make([values, *(np.bincount(place, weights * total) for total in totals)])
 
 
+def quantile_groups(sizes: Floats, count: int) -> Integers:
+    """Return a group for each of some ordered values, of at most `count` with about equal sizes.
+
+    A value goes by the middle of its share of the total. Groups are numbered from 0 without gaps.
+    """
+    quantile = np.minimum(count * (sizes.cumsum() - sizes / 2) // sizes.sum(), count - 1)
+    return np.cumsum(np.diff(quantile, prepend=quantile[0]) > 0)
+
+
 def tenths(totals: Along) -> Along:
-    """Pool into ten groups of about equal exposure, or fewer; each gets its mean value."""
-    middle = np.cumsum(totals.exposure) - totals.exposure / 2
-    group = (10 * middle / totals.exposure.sum()).astype(np.int64)
-    if len(group) <= 10:
+    """Return the totals in ten groups of about equal exposure, or fewer, at their mean values."""
+    if len(totals.values) <= 10:
         return totals
-    starts = np.unique(np.minimum(group, 9), return_index=True)[1]
-    moment, *sums = (np.add.reduceat(x, starts) for x in (totals[0] * totals[1], *totals[1:]))
-    return Along(moment / sums[0], *sums)
+    starts = np.unique(quantile_groups(totals.exposure, 10), return_index=True)[1]
+    moments = totals._replace(values=totals.values * totals.exposure)
+    sums = Along._make(np.add.reduceat(each, starts) for each in moments)
+    return sums._replace(values=sums.values / sums.exposure)
 
 
 def cumulated(totals: Along) -> tuple[Floats, Floats]:

@@ -20,6 +20,7 @@ from .._glm.deviance import by_policy
 from .._glm.estimates import Estimate, expected, law_of, means
 from .._typeset.table import Table
 from . import tables
+from .effects import quantile_groups
 from .model import USUAL_LEVEL, FittedModel
 from .prices import experience_table
 
@@ -183,9 +184,7 @@ def cure_tests(fit: Estimate, design: Design, columns: Mapping[str, Floats], see
 def _points(values: Floats, copies: Floats) -> Integers:
     """Give each row its point on a curve. Rows with equal values share one."""
     place = np.unique(values, return_inverse=True)[1]
-    sizes = np.bincount(place, copies)
-    groups = np.floor(_POINTS * (sizes.cumsum() - sizes / 2) / sizes.sum())
-    return np.unique(groups, return_inverse=True)[1][place]
+    return quantile_groups(np.bincount(place, copies), _POINTS)[place]
 
 
 def _refitted(fit: Estimate) -> list[str]:

@@ -28,7 +28,7 @@ from .._glm.estimates import Estimate, is_inestimable, means
 from .._glm.model_matrix import local_shards
 from .._reading import Labels
 from .._typeset.table import Table
-from .effects import distinct
+from .effects import distinct, quantile_groups
 from .forecasts import Folds, Forecasts, known_rows, refit, size_of
 from .model import FittedModel
 from .prices import coded, past_rows
@@ -332,10 +332,7 @@ def double_lift(found: Forecasts, level: float) -> Table | None:
 def _tenths(found: Forecasts, place: Integers, few: int = _GROUPS) -> Integers:
     """Give each distinct value its group, by the middle of its share of the exposure."""
     sums = np.bincount(place, found.weights * found.exposure)
-    if len(sums) <= few:
-        return np.arange(len(sums))
-    tenth = np.minimum(_GROUPS * (sums.cumsum() - sums / 2) // sums.sum(), _GROUPS - 1)
-    return np.cumsum(np.diff(tenth, prepend=tenth[0]) > 0)
+    return np.arange(len(sums)) if len(sums) <= few else quantile_groups(sums, _GROUPS)
 
 
 def by_column(found: Forecasts, name: str, level: float) -> tuple[Table, int | None]:
