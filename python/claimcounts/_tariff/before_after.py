@@ -2,15 +2,15 @@
 
 The estimator is that of Hauer, "Observational Before-After Studies in Road Safety".
 
-Without the treatment, a site would have had the tariff's m crashes afterwards, times its risk
-factor Z. Z's posterior comes from the time before, so the luck that got the site picked is not
-carried forward. Over the treated sites,
+Without the treatment, a site would have had the tariff's m crashes afterwards, times its own
+random effect Z. Z's posterior comes from the time before, so the luck that got the site picked is
+not carried forward. Over the treated sites,
 
     expected = sum of m E[Z],    variance = sum of m**2 Var[Z],    v = variance / expected**2,
     cmf = observed / expected / (1 + v),    stderr = cmf sqrt(1 / observed + v) / (1 + v).
 
 For the negative binomial, E[Z] and Var[Z] are the familiar weighted mean and its variance.
-Those formulas take the tariff as known. The interval adds what its errors do to `expected`.
+Those formulas take the tariff as known. The interval adds the effect of its standard errors.
 """
 
 from __future__ import annotations
@@ -61,7 +61,7 @@ class _Period(NamedTuple):
 
     keys: Any
     claims: Floats
-    mean: Floats  # of the parent law
+    mean: Floats  # of the distribution before any zero inflation
     exposure: Floats
     dispersion: Floats
     slopes: Any  # of the mean in the coefficients, as a sparse matrix
@@ -79,7 +79,7 @@ def study(
     drop_unmatched: bool,
     options: Mapping[str, Any],
 ) -> Treatment:
-    """Compare the treated sites' claims afterwards with those that they would have had."""
+    """Return the treated sites' claims afterwards, against those expected without treatment."""
     fit, words = fitted_model.estimate, fitted_model.data_summary.words
     notes: list[str] = []
     past, later = (
@@ -94,8 +94,8 @@ def study(
     )
     predicted, predicted_after = (period.mean * (1 - fit.inflation) for period in (past, later))
     untreated = predicted_after * risk
-    spread = risk * np.maximum(next_risk - risk, 0)
-    variances = predicted_after**2 * spread
+    risk_variance = risk * np.maximum(next_risk - risk, 0)
+    variances = predicted_after**2 * risk_variance
     observed, expected, variance = (float(v.sum()) for v in (later.claims, untreated, variances))
     if not 0 < expected < math.inf:
         raise InputError(
@@ -107,17 +107,23 @@ def study(
             f"{words.policies} with the same factors do differ, a treatment of the worst looks "
             "worse than it is."
         ))  # fmt: skip
-    own_error = _tariffs_variance(fitted_model, past, later, risk, spread)
+    tariffs_variance = _tariffs_variance(fitted_model, past, later, risk, risk_variance)
     inflated = 1 + variance / expected**2
     cmf = observed / expected / inflated
     stderr = math.sqrt(observed / (expected * inflated) ** 2 + cmf**2 * (inflated - 1)) / inflated
+    low, high = _ratio_interval(observed, expected, variance + tariffs_variance, level)
     seen = past.exposure > 0
     carried = float(past.claims[seen] @ (later.exposure[seen] / past.exposure[seen]))
     sites = {"policy": past.keys, "before": past.claims, "predicted_before": predicted}
     sites |= {"expected_before": predicted * risk, "expected": untreated, "variance": variances}
     return Treatment(
-        *(observed, expected, variance, cmf, stderr),
-        *interval(observed, expected, variance + own_error, level),
+        observed=observed,
+        expected=expected,
+        variance=variance,
+        cmf=cmf,
+        stderr=stderr,
+        low=low,
+        high=high,
         level=level,
         naive=float(later.claims[seen].sum()) / carried if carried else math.nan,
         sites=Table(sites | {"observed": later.claims}),
@@ -128,34 +134,36 @@ def study(
 
 
 def _tariffs_variance(
-    fitted_model: FittedModel, past: _Period, later: _Period, risk: Floats, spread: Floats
+    fitted_model: FittedModel, past: _Period, later: _Period, risk: Floats, risk_variance: Floats
 ) -> float:
-    """Give the variance that the errors of the coefficients and of k add, by the delta method.
+    """Return the variance that estimating the coefficients and k adds, by the delta method.
 
     The two are nearly independent. Z's posterior mean, `risk`, falls with the claims predicted
-    before at the rate of its posterior variance, `spread`. An estimate at a limit counts as known.
+    before at the rate of its posterior variance. An estimate at a limit counts as known.
     """
     fit, at_risk = fitted_model.estimate, 1 - fitted_model.estimate.inflation
     after = later.mean * at_risk
-    by_rate = at_risk * (later.slopes.T @ risk - past.slopes.T @ (after * spread))
-    wider = posterior(fit, past.claims, past.mean, None, past.dispersion * math.exp(_STEP))
-    by_k = past.log_k.T @ (after * (wider["factor"] - risk) / _STEP)
+    by_rate = at_risk * (later.slopes.T @ risk - past.slopes.T @ (after * risk_variance))
+    perturbed = posterior(fit, past.claims, past.mean, None, past.dispersion * math.exp(_STEP))
+    by_k = past.log_k.T @ (after * (perturbed["factor"] - risk) / _STEP)
 
-    def through(gradient: Floats, first: int) -> float:
+    def delta_variance(gradient: Floats, first: int) -> float:
         used = np.flatnonzero(gradient)
         cov = fit.covariance_of(first + used)
         return 0.0 if cov is None else float(gradient[used] @ np.nan_to_num(cov) @ gradient[used])
 
     if fit.overdispersion:
-        return through(by_rate, 0) + through(by_k, len(fit.names) + len(fit.shape_names))
-    error = np.nan_to_num(tables.log_k(fitted_model).stderr[INTERCEPT])
-    return through(by_rate, 0) + float(by_k[0] * error) ** 2
+        return delta_variance(by_rate, 0) + delta_variance(
+            by_k, len(fit.names) + len(fit.shape_names)
+        )
+    stderr = np.nan_to_num(tables.log_k(fitted_model).stderr[INTERCEPT])
+    return delta_variance(by_rate, 0) + float(by_k[0] * stderr) ** 2
 
 
-def interval(
+def _ratio_interval(
     observed: float, expected: float, variance: float, level: float
 ) -> tuple[float, float]:
-    """Give an interval for a Poisson's mean, over a gamma variable with these two moments.
+    """Return an interval for a Poisson's mean over a gamma with this mean and variance.
 
     Under Jeffreys's prior the Poisson's mean is a gamma too, and the ratio of two gammas follows
     from a beta. Unlike cmf ± z stderr, this holds for few claims, or none.
@@ -175,7 +183,7 @@ def interval(
 def _period(
     fitted_model: FittedModel, name: str, data: Any, options: Mapping[str, Any], notes: list[str]
 ) -> _Period:
-    """Read one period's rows, and add their doubts to the notes."""
+    """Return one period's sums by site, and add the warnings about its rows to `notes`."""
     from scipy.sparse import csr_array
 
     try:
@@ -188,20 +196,15 @@ def _period(
         if not records.size:
             raise InputError("there are no rows")
         design = prices.with_claims(fitted_model, records)
-        doubts = [*records.notes, *fitted_model.spec.pricing_warnings(Variables(records))]
+        found = [*records.notes, *fitted_model.spec.pricing_warnings(Variables(records))]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    notes += [WarningNote(f"{name}: {note}") for note in doubts if isinstance(note, WarningNote)]
+    notes += [WarningNote(f"{name}: {note}") for note in found if isinstance(note, WarningNote)]
     order, keys = prices.policies_in_order(records)
-    codes, copies = (
-        records.policy.codes,
-        np.ones(design.size) if design.weights is None else design.weights,
-    )
+    fit, codes = fitted_model.estimate, records.policy.codes
+    copies = np.ones(design.size) if design.weights is None else design.weights
     exposure = np.ones(design.size) if design.exposure is None else design.exposure
-    fit, by_site = (
-        fitted_model.estimate,
-        csr_array((copies, (codes, np.arange(design.size))))[order],
-    )
+    by_site = csr_array((copies, (codes, np.arange(design.size))))[order]
     mean, first = means(fit, design), np.sort(np.unique(codes, return_index=True)[1])
     terms = design.overdispersion if fit.overdispersion else None
     return _Period(
@@ -218,7 +221,7 @@ def _period(
 def _matched(
     past: _Period, later: _Period, words: Words, drop_unmatched: bool, notes: list[str]
 ) -> tuple[_Period, _Period]:
-    """Line the periods up by their keys, however each spells them."""
+    """Return both periods with the same sites in the same order, however each spells its keys."""
     first, second = (list(map(str, period.keys)) for period in (past, later))
     spelled, places = matches(first, second, are_keys=True), {k: i for i, k in enumerate(second)}
     kept = [place for place, key in enumerate(first) if key in spelled]

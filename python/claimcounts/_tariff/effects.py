@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Codes, Design, weighted_exposure
+from .._base.design import Codes, Design, Units, weighted_exposure
 from .._base.errors import InputError
 from .._base.expressions import number_text
 from .._base.validate import Floats, Integers
@@ -33,16 +33,17 @@ from .prices import rates
 from .sums import term_std_devs
 from .tables import FittedRows
 
-# What the fitted rows say along one numeric column: where they lie, and whether its line bends.
-
-# Shares of the expected claims at which bands are cut. Most bends are near the ends.
+# Shares of the expected claims at which bands are cut. A line mostly fails near its ends.
 _CUTS = (0.0025, 0.01, 0.025, 0.05, *np.arange(1, 10) / 10, 0.95, 0.975, 0.99)
 _LEAST_EXPECTED = 10  # claims in a band, so that their sum is nearly normal
 _ROUNDING = 1e-9  # of a cumulated share, which must not move a cut to the next value
+_SIGNIFICANCE = 0.001  # strict, as every number of every tariff is tested
+_TAIL = 0.001  # of the exposure at each end, which would squash the plot of a line
+_MOST_POINTS = 300  # of that plot
 
 
 class Profile(NamedTuple):
-    """The distinct values of a column, in rising order, and bands of them."""
+    """The distinct values of a column in rising order, with sums at each, and bands of them."""
 
     values: Floats
     exposure: Floats  # at each value
@@ -52,17 +53,17 @@ class Profile(NamedTuple):
     starts: Integers  # the place of each band's first value
 
     def place_of(self, share: float) -> int:
-        """Give the place of the value by which this share of the exposure has been reached."""
+        """Return the place of the value at which this share of the exposure is reached."""
         total = np.cumsum(self.exposure)
         return int(np.searchsorted(total, share * total[-1] * (1 - _ROUNDING)))
 
     def by_band(self, sums: Floats) -> Floats:
-        """Add up sums by value into sums by band."""
+        """Return the totals in each band of some sums by value."""
         return np.add.reduceat(sums, self.starts)
 
     @property
     def middles(self) -> Floats:
-        """Each band's mean value, by its expected claims."""
+        """Each band's mean value, weighted by the expected claims."""
         return self.by_band(self.values * self.expected) / self.by_band(self.expected)
 
     @property
@@ -72,7 +73,7 @@ class Profile(NamedTuple):
 
 
 class Bend(NamedTuple):
-    """A test that the claims follow a term's line, with the band that strays most surely."""
+    """A test that the claims follow a term's line, with the band that departs from it most."""
 
     statistic: float
     df: int
@@ -93,7 +94,7 @@ def distinct(values: Any) -> tuple[Floats, Integers]:
 
 
 def profile_of(rows: FittedRows, column: str) -> Profile:
-    """Sum the rows by a column's value, and cut it into bands that each expect enough claims."""
+    """Return the sums at each value of a column, in bands that each expect enough claims."""
     values, place = distinct(rows.columns[column])
     weights = 1.0 if rows.weights is None else rows.weights
     years = weighted_exposure(len(place), rows.exposure, rows.weights)
@@ -110,14 +111,14 @@ def profile_of(rows: FittedRows, column: str) -> Profile:
 def bend(
     rows: FittedRows, profile: Profile, line: Floats, variance: float, policy: Codes | None
 ) -> Bend | None:
-    """Test a term's line against a level for each band, by the score, which needs no refit.
+    """Return the score test of a term's line against a free level for each band.
 
-    `line` has each row's value of the term, and `variance` is that of the risk factor. A row with
-    y claims and the mean m has the score (y - m) / (1 + variance m), and the information
+    `line` has each row's value of the term, and `variance` is that of the mixing distribution. A
+    row with y claims and the mean m has the score (y - m) / (1 + variance m), and the information
     m / (1 + variance m). With their sums g and h in each band, the statistic is what is left of
     the sum of g**2 / v once the constant and the line are projected out. v is the larger of h and
-    the sum of the policies' squared scores, which holds if the family is wrong. The other terms
-    are not projected out, so the test errs towards finding no bend.
+    the sum of the units' squared scores, which holds even if the family is wrong. The other terms
+    are not projected out, so the test is conservative.
     """
     from scipy.special import chdtrc
 
@@ -132,11 +133,7 @@ def bend(
     g, h, moment = (
         np.bincount(band, x) for x in (weights * score, information, information * line)
     )
-    if policy is None:
-        squares = np.bincount(band, weights * score**2)
-    else:  # a policy's rows err together
-        cells, place = np.unique(policy.astype(np.int64) * count + band, return_inverse=True)
-        squares = np.bincount(cells % count, np.bincount(place, weights * score) ** 2)
+    squares = Units(len(score), policy, rows.weights).sums_of_squares(score, band, count)
     error = np.sqrt(np.maximum(h, squares))
     centred = moment - h * moment.sum() / h.sum()
     directions = np.column_stack([h, centred / (np.abs(centred).max() or 1)]) / error[:, None]
@@ -145,9 +142,6 @@ def bend(
     low, high = profile.values[profile.starts[worst] + np.array([0, widths[worst] - 1])].tolist()
     pvalue = float(chdtrc(count - 2, statistic))
     return Bend(statistic, count - 2, pvalue, low, high, float(profile.ratios[worst]))
-
-
-# Actual against expected claims along a variable: by tenths, and cumulated.
 
 
 class Along(NamedTuple):
@@ -161,7 +155,7 @@ class Along(NamedTuple):
 
 
 def along(rows: FittedRows, column: str | None = None) -> Along:
-    """Order the rows by a column, or by their fitted rate. Equal values stay together."""
+    """Return the totals at each distinct value of a column, or of the fitted rate."""
     exposure = np.ones(len(rows.claims)) if rows.exposure is None else rows.exposure
     # In single precision, rates that differ only by the rounding of the division are equal.
     key = (rows.expected / exposure).astype(np.float32) if column is None else rows.columns[column]
@@ -191,25 +185,18 @@ def tenths(totals: Along) -> Along:
 
 
 def cumulated(totals: Along) -> tuple[Floats, Floats]:
-    """Give the cumulative residuals and their standard deviation, tied down at the end.
+    """Return the cumulative residuals and their standard deviation, which is 0 at the end.
 
     This is the CURE plot of Hauer and Bamfo, "Two tools for finding what function links the
     dependent variable to the explanatory variables".
     """
     variance = np.cumsum(totals.squares)
-    spread = np.sqrt(variance * (1 - variance / (variance[-1] or 1)))
-    return np.cumsum(totals.claims - totals.expected), spread
-
-
-# What drives the claims: each term with its strength, and its pictures set against the rows.
-
-_BEND_LEVEL = 0.001  # strict, as every number of every tariff is tested
-_TAIL = 0.001  # of the exposure at each end, which would squash the picture of a line
-_MOST_POINTS = 300  # of that picture
+    std_dev = np.sqrt(variance * (1 - variance / (variance[-1] or 1)))
+    return np.cumsum(totals.claims - totals.expected), std_dev
 
 
 class Driver(NamedTuple):
-    """One term, as a reader meets it."""
+    """One term with its strength and its partial effects, as a report shows it."""
 
     title: str
     columns: Sequence[str]
@@ -236,15 +223,15 @@ class Drivers(NamedTuple):
     typical: TypicalPolicy | None
 
 
-def drivers_of(fitted_model: FittedModel, rows: tables.FittedRows | None) -> Drivers:
-    """Describe the terms. Without `rows`, their pictures are those that a saved tariff has."""
+def drivers_of(fitted_model: FittedModel, rows: FittedRows | None) -> Drivers:
+    """Return a summary of each term. Without `rows`, it has only what a saved tariff keeps."""
     effects, terms = tables.effects_of(fitted_model, USUAL_LEVEL), fitted_model.spec.terms
     if rows and not 0 < rows.expected.sum() < math.inf:
         rows = None
     profiles = {column: profile_of(rows, column) for column in rows.columns} if rows else {}
     found, lines = [], defaultdict(list)
     for term in terms:
-        partial_effects = [_against_rows(one, profiles) for one in term.partial_effects(effects)]
+        partial_effects = [_with_observed(one, profiles) for one in term.partial_effects(effects)]
         spread = term_std_devs(fitted_model).get(term.title, math.nan)
         is_shared = _is_shared([term], terms)
         found.append(Driver(term.title, term.columns, spread, partial_effects, is_shared=is_shared))
@@ -256,31 +243,32 @@ def drivers_of(fitted_model: FittedModel, rows: tables.FittedRows | None) -> Dri
     for column, own in lines.items():
         if rows and len(profiles[column].values) > 1:
             first, *_ = (by_title.pop(term.title) for term in own)
-            line = _line(first, own, fitted_model, effects, rows, profiles[column])
-            partial_effects = [_against_rows(one, profiles) for one in line.partial_effects]
+            line = _slopes_as_curve(first, own, fitted_model, effects, rows, profiles[column])
+            partial_effects = [_with_observed(one, profiles) for one in line.partial_effects]
             is_shared = _is_shared(own, terms)
             by_title[line.title] = line._replace(
                 partial_effects=partial_effects, is_shared=is_shared
             )
     ranked = sorted(by_title.values(), key=lambda driver: -np.nan_to_num(driver.spread))
-    return Drivers(ranked, _typical(fitted_model, profiles) if rows else None)
+    return Drivers(ranked, _typical_policy(fitted_model, profiles) if rows else None)
 
 
 def _is_shared(own: Sequence[Term], terms: Sequence[Term]) -> bool:
     return any(set(term.columns) & set(own[0].columns) for term in terms if term not in own)
 
 
-def _line(
+def _slopes_as_curve(
     first: Driver,
     terms: Sequence[Term],
     fitted_model: FittedModel,
     effects: Effects,
-    rows: tables.FittedRows,
+    rows: FittedRows,
     profile: Profile,
 ) -> Driver:
-    """Draw the slopes in one column as a curve, relative to its median, and test it for a bend.
+    """Return the slopes in one column as one curve, relative to the column's median.
 
-    Slopes such as x and its square mean little apart, so they become one driver.
+    Slopes such as x and its square mean little apart, so they share one summary and one Wald test.
+    A single slope is tested for linearity.
     """
     from scipy.special import chdtrc
 
@@ -288,14 +276,14 @@ def _line(
     design, _ = fitted_model.require_in_memory("a line")
     (column,), names = terms[0].columns, [term.coefficients[0] for term in terms]
     basis, median = np.empty((len(profile.values), len(terms))), profile.place_of(0.5)
-    for heights, term in zip(basis.T, terms, strict=True):
-        heights[profile.place] = next(b.values for b in design.blocks if b.term == term.title)
+    for column_values, term in zip(basis.T, terms, strict=True):
+        column_values[profile.place] = next(b.values for b in design.blocks if b.term == term.title)
     basis -= basis[median]
     if basis.shape == (2, 1):
         levels = _two_levels(terms[0], profile, basis[:, 0], effects)
         return first._replace(slope=None, partial_effects=[levels])
     inner = np.searchsorted(profile.values, profile.middles[[0, -1]]).clip(1, len(basis) - 1)
-    low = min(profile.place_of(_TAIL), inner[0] - 1)  # the outer bands stay in the picture
+    low = min(profile.place_of(_TAIL), inner[0] - 1)  # the outer bands stay in the plot
     high = max(profile.place_of(1 - _TAIL), inner[1])
     if high - low < 2:
         low, high = 0, len(basis) - 1
@@ -306,47 +294,46 @@ def _line(
         values = np.array([effects.coefficients[name] for name in names])
         spread = math.sqrt(np.cov(basis @ values, aweights=profile.exposure, ddof=0))
         cov, wald = effects.covariance(names), math.nan
-        with suppress(np.linalg.LinAlgError):  # one of them may be held
+        with suppress(np.linalg.LinAlgError):  # one of them may be fixed
             wald = values @ np.linalg.solve(cov, values)
         return Driver(title, [column], spread, [curve], pvalue=float(chdtrc(len(names), wald)))
     test = bend(rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy)
-    found = test if test and test.pvalue < _BEND_LEVEL else None
+    found = test if test and test.pvalue < _SIGNIFICANCE else None
     return first._replace(partial_effects=[curve], bend=found)
 
 
 def _two_levels(term: Term, profile: Profile, steps: Floats, effects: Effects) -> LevelEffects:
-    """Show a column of two values, such as 0 and 1, as the factor that it is."""
-    values, exposure, claims, expected = profile[:4]
+    """Return a column of two values, such as 0 and 1, as a factor of two levels."""
     rows = [
         Relativity(
             term.title,
-            number_text(values[place]),
+            number_text(profile.values[place]),
             *effects.relativity(term.coefficients[0] if step else None, step),
-            exposure[place],
-            claims[place] / exposure[place],
-            expected[place] / exposure[place],
+            profile.exposure[place],
+            profile.claims[place] / profile.exposure[place],
+            profile.expected[place] / profile.exposure[place],
         )
         for place, step in enumerate(steps)
     ]
     return LevelEffects(term.title, term.columns, columns_of(rows))
 
 
-def _against_rows(partial_effect: PartialEffect, profiles: Mapping[str, Profile]) -> PartialEffect:
-    """Give a curve of one column its exposure, and the relativities that its bands ask for."""
-    if not isinstance(partial_effect, Curve) or list(partial_effect.columns) != [
-        partial_effect.along
-    ]:
-        return partial_effect
-    if (profile := profiles.get(partial_effect.along)) is None:
-        return partial_effect
+def _with_observed(effect: PartialEffect, profiles: Mapping[str, Profile]) -> PartialEffect:
+    """Return a curve in one column with its exposure, and the relativity seen in each band."""
+    if not isinstance(effect, Curve) or list(effect.columns) != [effect.along]:
+        return effect
+    if (profile := profiles.get(effect.along)) is None:
+        return effect
     middles = profile.middles
-    seen = np.interp(middles, partial_effect.values, partial_effect.relativity) * profile.ratios
+    seen = np.interp(middles, effect.values, effect.relativity) * profile.ratios
     observed = (middles, seen) if len(middles) > 1 else None
-    return partial_effect._replace(exposure=(profile.values, profile.exposure), observed=observed)
+    return effect._replace(exposure=(profile.values, profile.exposure), observed=observed)
 
 
-def _typical(fitted_model: FittedModel, profiles: Mapping[str, Profile]) -> TypicalPolicy | None:
-    """Put a row together, each of whose cells comes from a row that has the typical value."""
+def _typical_policy(
+    fitted_model: FittedModel, profiles: Mapping[str, Profile]
+) -> TypicalPolicy | None:
+    """Return the typical policy, priced as a row whose cells come from fitted rows."""
     _, records = fitted_model.require_in_memory("a typical policy")
     exposure = records.weighted_exposure()
     values: dict[str, float | str] = {}
@@ -356,9 +343,10 @@ def _typical(fitted_model: FittedModel, profiles: Mapping[str, Profile]) -> Typi
             places, place = profile.place, profile.place_of(0.5)
             values[column] = float(profile.values[place])
         else:
-            places, levels, _ = records.labels(column)
+            labels = records.labels(column)
+            places = labels.codes
             place = int(np.bincount(places, exposure).argmax())
-            values[column] = levels[place]
+            values[column] = labels.levels[place]
         index = records.wanted[column]
         cells[index] = records.cells[index].select((places == place).argmax(keepdims=True))
     row = records.select(np.zeros(1, int))

@@ -102,12 +102,14 @@ def _fixed_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
     spelled = ", ".join(f"{name} = {value:g}" for name, value in own.items())
     impossible = InputError(f"no {family.title} law with a mean of 1 has the fixed {spelled}")
     try:
-        common, mixed, dispersion, alpha = family.fixed_parts(own)
+        parts = family.fixed_parts(own)
     except ZeroDivisionError:
         raise impossible from None
+    mixed, dispersion, alpha = parts.mixed, parts.spread, parts.shape
     if dispersion == 0:  # the Poisson, at which the share means nothing
         return FixedShape(1.0, 0.0, inflation)
-    shares = [share for share, part in ((1 - common, common), (mixed, mixed)) if part != FREE]
+    implied = (1 - parts.poisson, parts.poisson), (mixed, mixed)
+    shares = [share for share, part in implied if part != FREE]
     is_possible = all(
         0 < share <= 1 + _SAME and abs(share - shares[0]) <= _SAME for share in shares
     )

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Design, Shards
+from .._base.design import Design, Shards, Units
 from .._base.errors import FitError, InputError
 from .._base.threads import count_workers, progress_bar
 from .._base.validate import Floats, Integers, as_generator
@@ -37,20 +37,23 @@ from .._reading.names import compare_units
 from .model import FitSource, FittedModel
 from .prices import past_rows, rates
 
-# Deal whole policies into folds, whatever their claims, and fit a tariff afresh without one.
-
 # After a last step this short a rate is right to about 1e-4. That saves a pass over the rows, which
 # is worth having only if they are many.
 _SHORT_CUT, _MANY_ROWS = Tolerance(step=3e-3, gain=1e-12), 50_000
+_SAME_ROWS = 1e-9  # the relative difference of two log-likelihoods that are sums in other orders
+_LOG_RATES = (-60.0, 60.0)  # a bracket for the rate of an intercept-only model
+
+Rival = FittedModel | str | None  # another tariff, or the name of a column of rates
+TARIFF, NULL, RIVAL = range(3)  # the rows of `Forecasts.rate` and `Forecasts.expected`
 
 
 @dataclass(frozen=True)
 class Folds:
-    """A draw in which each policy falls in fold k with probability `shares[k]`.
+    """A random split in which each policy falls in fold k with probability `shares[k]`.
 
     The rows of a `policy` stay together. Without that column, a row of weight 7 is seven
-    policies, which are drawn one by one. Grouping equal rows then leaves the law of the draw as it
-    was; drawing whole groups would not, as the claim-free groups are by far the largest.
+    policies, which are drawn one by one. Grouping equal rows then leaves the split's distribution
+    as it was. Drawing whole groups would not, as the claim-free groups are by far the largest.
     """
 
     shares: tuple[float, ...]
@@ -58,23 +61,22 @@ class Folds:
 
     @classmethod
     def draw(cls, shares: Sequence[float], seed: Any) -> Folds:
-        """Fix a draw, so that every worker makes the same one. The shares add up to 1."""
+        """Return a split that every worker makes alike. The shares add up to 1."""
         return cls(tuple(shares), int(as_generator(seed).integers(2**63)))
 
     def split(self, rows: ReadRows, fold: int) -> tuple[ReadRows, ReadRows]:
-        """Give the rows outside a fold, and those inside it."""
+        """Return the rows outside a fold, and those inside it."""
         pairs = rows.parts.map(partial(self._pair, fold=fold))
         outside, inside = (rows._replace(parts=pairs.map(itemgetter(side))) for side in (0, 1))
         return outside, inside
 
     def weights(self, records: Records, fold: int) -> tuple[Any, Any]:
-        """Give each row's weight outside a fold, and inside it; flags, if the rows have none."""
+        """Return each row's weight outside a fold and inside it; flags, if there are no weights."""
         rng = np.random.default_rng([self.key, records.part])
         drawn, ends = rng.random(records.size), np.cumsum([0, *self.shares[:-1], np.inf])
         is_inside, given = (ends[fold] <= drawn) & (drawn < ends[fold + 1]), records.weights
         if records.policy is not None:
-            codes = records.policy.codes
-            is_inside = is_inside[np.cumsum(np.bincount(codes) > 0)[codes] - 1]
+            is_inside = Units(records.size, records.policy.codes, None).to_rows(is_inside)
         if given is None:
             return ~is_inside, is_inside
         if records.policy is not None:  # there a weight repeats its row within one policy
@@ -92,47 +94,47 @@ class Folds:
         return list(map(Variables, pair))
 
 
-class Refit(NamedTuple):
-    """A tariff of some of the rows, with no errors."""
+class TrainingFit(NamedTuple):
+    """A fit of the training rows, without standard errors."""
 
     estimate: Estimate
     spec: ModelSpec
-    rows: Shards  # as they were fitted
+    shards: Shards
 
 
-def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> Refit:
-    """Fit a tariff's formula to other rows, which learn their own levels, knots and strengths.
+def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> TrainingFit:
+    """Return a fit of the same formula to other rows, with their own levels, knots and smoothing.
 
-    The tariff's own levels and knots stay if it holds coefficients, which mean nothing without
+    The tariff's own levels and knots stay if it has fixed coefficients, which mean nothing without
     them, or if the rows cannot supply some, such as a base level that the formula names.
     """
     spec, fit = fitted_model.spec, fitted_model.estimate
     options = Options({}, truncated=fit.zeros == "truncated", workers=workers)
     try:
-        is_tied = fit.constraints.fixed or fit.constraints.overdispersion
-        sample = None if is_tied else learn_and_encode(spec.formula, rows, options)
+        has_fixed = fit.constraints.fixed or fit.constraints.overdispersion
+        sample = None if has_fixed else learn_and_encode(spec.formula, rows, options)
     except InputError:
         sample = None
     source = FitSource(sample or encode_with(fitted_model.data_summary, rows), workers)
-    tolerance = _SHORT_CUT if size_of(rows) > _MANY_ROWS else EXACT
+    tolerance = _SHORT_CUT if count_rows(rows) > _MANY_ROWS else EXACT
     found = source.fitted(fit.model, fit.zeros, fitted_model.fixed, False, tolerance)
-    return Refit(found, source.sample.data_summary.spec, source.shards)
+    return TrainingFit(found, source.sample.data_summary.spec, source.shards)
 
 
-class Known(NamedTuple):
-    """The rows whose levels a recipe has seen, and a count of the others."""
+class KnownRows(NamedTuple):
+    """The rows whose levels a fit has seen, and a count of the others."""
 
     design: Design
     places: Integers
     unseen: Counter[str]  # rows, by the first term that has not seen theirs
 
 
-def known_rows(spec: ModelSpec, variables: Variables) -> Known:
-    """Code the rows that a recipe can code."""
+def known_rows(spec: ModelSpec, variables: Variables) -> KnownRows:
+    """Return the design and the places of the rows in which `spec` has seen every level."""
     places, unseen = np.arange(variables.records.size), Counter[str]()
     while True:
         try:
-            return Known(spec.design(variables), places, unseen)
+            return KnownRows(spec.design(variables), places, unseen)
         except UnseenLevelError as error:
             records, kept = variables.records, np.flatnonzero(~error.which)
             weights = np.ones(records.size) if records.weights is None else records.weights
@@ -140,21 +142,13 @@ def known_rows(spec: ModelSpec, variables: Variables) -> Known:
             variables, places = Variables(records.select(kept)), places[kept]
 
 
-def size_of(rows: ReadRows) -> int:
-    """Count some rows, whatever their weights."""
+def count_rows(rows: ReadRows) -> int:
+    """Return the number of rows, whatever their weights."""
     return sum(rows.parts.gather(_part_size))
 
 
 def _part_size(variables: Variables) -> int:
     return variables.records.size
-
-
-# A tariff's forecasts beside the claims of rows that it has not seen: new ones, or each fold's.
-
-_SAME_ROWS = 1e-9  # the relative difference of two log-likelihoods that are sums in other orders
-_LOG_RATES = (-60.0, 60.0)  # a bracket for any one rate
-
-Rival = FittedModel | str | None  # another tariff, or the name of a column of rates
 
 
 class Forecasts(NamedTuple):
@@ -164,19 +158,33 @@ class Forecasts(NamedTuple):
     exposure: Floats
     weights: Floats
     policy: Integers | None
-    # These have a row for the tariff, one for one rate for all, and one for any rival.
+    # These have the rows TARIFF, NULL (the intercept-only model) and, if there is one, RIVAL.
     rate: Floats
     expected: Floats
     columns: dict[str, Floats | Labels]
     unseen: Counter[str]  # the rows with a level that a fit has not seen, by term
 
+    def by_unit(self) -> Units:
+        """Return the units of observation: the policies if there are any, or else the rows."""
+        return Units(len(self.claims), self.policy, self.weights)
+
+
+class _Prices(NamedTuple):
+    """One model's row of `Forecasts.rate` and of `Forecasts.expected`, and its `unseen` rows."""
+
+    rate: Floats
+    expected: Floats
+    unseen: Counter[str]
+
 
 class _Pricer(NamedTuple):
+    """The part of a fit that prices rows. It is small enough to send to a cluster."""
+
     estimate: Estimate
     spec: ModelSpec
 
 
-class _Wishes(NamedTuple):
+class _Request(NamedTuple):
     """What is wanted of each row, beside the tariff's forecast."""
 
     by: Sequence[str]
@@ -192,8 +200,8 @@ def on_new_rows(
     by: Sequence[str],
     options: Mapping[str, Any],
 ) -> tuple[Forecasts, list[str]]:
-    """Price other rows by the tariff as it is, and refuse what `predict` refuses."""
-    wishes, rivals = _wishes(fitted_model, against, by), _rivals(fitted_model, against)
+    """Return the forecasts for other rows, and notes. Refuse what `predict` refuses."""
+    request, rivals = _request(fitted_model, against, by), _rivals(fitted_model, against)
     records = past_rows(fitted_model, data, options, other_columns(by, against)).with_spare()
     if not records.size:
         raise InputError(" ".join(["there are no rows to score.", *records.notes]))
@@ -204,8 +212,7 @@ def on_new_rows(
         except InputError as error:
             raise InputError(f"{name}{error}") from None
         notes += [
-            WarningNote(f"{name}{doubt}")
-            for doubt in each.data_summary.spec.pricing_warnings(variables)
+            WarningNote(f"{name}{warning}") for warning in each.spec.pricing_warnings(variables)
         ]
         if each.data_summary.totals.agree(totals_of(records)):
             notes.append(WarningNote(
@@ -213,48 +220,51 @@ def on_new_rows(
                 "fitted, so the figures flatter it. Validate out of fold, or on other rows."
             ))  # fmt: skip
     totals = fitted_model.data_summary.totals
-    pricers = [_Pricer(each.estimate, each.data_summary.spec) for each in (fitted_model, *rivals)]
-    part = _forecast(pricers, totals.claims / totals.exposure, wishes, variables)
-    return _completed(part, wishes, notes + _units(fitted_model, rivals))
+    pricers = [_Pricer(each.estimate, each.spec) for each in (fitted_model, *rivals)]
+    part = _forecast(pricers, totals.claims / totals.exposure, request, variables)
+    return _with_fallback(part, request, notes + _unit_warnings(fitted_model, rivals))
 
 
 def out_of_fold(
     fitted_model: FittedModel, count: int, seed: Any, against: Rival, by: Sequence[str]
 ) -> tuple[Forecasts, list[str]]:
-    """Price each fold by a fit of the others. A rival of the same rows is fitted so too."""
-    wishes, rivals = _wishes(fitted_model, against, by), _rivals(fitted_model, against)
+    """Return the forecasts of `count`-fold cross-validation, and notes.
+
+    A rival tariff of the same rows is refitted in each fold too.
+    """
+    request, rivals = _request(fitted_model, against, by), _rivals(fitted_model, against)
     source = fitted_model.require_source("validation out of fold")
-    everyone = _with_columns(fitted_model, source, other_columns(by, against))
+    all_rows = _with_columns(fitted_model, source, other_columns(by, against))
     totals, workers = fitted_model.data_summary.totals, count_workers(source.workers)
     if count > (units := totals.policies or math.ceil(totals.rows)):
         raise InputError(f"{count:,} folds need as many policies, and there are {units:,}")
-    notes = _units(fitted_model, rivals)
+    notes = _unit_warnings(fitted_model, rivals)
     if refits_rival := bool(rivals) and rivals[0].data_summary.totals.agree(totals):
         notes.append("The other tariff is of the same rows, so it was fitted in each fold too.")
     draw, parts = Folds.draw([1 / count] * count, seed), list[Forecasts]()
     with progress_bar("folds", count) as show:
         for fold in range(count):
             show(fold)
-            seen, unseen = draw.split(everyone, fold)
-            if not size_of(unseen):
+            training, held_out = draw.split(all_rows, fold)
+            if not count_rows(held_out):
                 continue
-            pricers = [
-                _refitted(fitted_model, seen, workers, f"without fold {fold + 1} of {count}")
-            ]
+            which = f"without fold {fold + 1} of {count}"
+            pricers = [_refitted(fitted_model, training, workers, which)]
             if refits_rival:
-                pricers.append(_refitted(rivals[0], seen, workers, "against"))
+                pricers.append(_refitted(rivals[0], training, workers, "against"))
             elif rivals:
-                pricers.append(_Pricer(rivals[0].estimate, rivals[0].data_summary.spec))
-            claims, exposure = np.sum(seen.parts.gather(_claims_and_exposure), axis=0)
-            parts += unseen.parts.gather(partial(_forecast, pricers, claims / exposure, wishes))
-    return _completed(_joined(parts), wishes, notes)
+                pricers.append(_Pricer(rivals[0].estimate, rivals[0].spec))
+            claims, exposure = np.sum(training.parts.gather(_claims_and_exposure), axis=0)
+            parts += held_out.parts.gather(partial(_forecast, pricers, claims / exposure, request))
+    return _with_fallback(_joined(parts), request, notes)
 
 
-def _refitted(fitted_model: FittedModel, seen: ReadRows, workers: int, which: str) -> _Pricer:
+def _refitted(fitted_model: FittedModel, training: ReadRows, workers: int, which: str) -> _Pricer:
     try:
-        if not size_of(seen):
+        if not count_rows(training):
             raise InputError("no row is left to fit")
-        return _Pricer(*refit(fitted_model, seen, workers)[:2])
+        fit = refit(fitted_model, training, workers)
+        return _Pricer(fit.estimate, fit.spec)
     except (InputError, FitError) as error:
         raise type(error)(f"{which}: {error}") from None
 
@@ -264,12 +274,12 @@ def _claims_and_exposure(variables: Variables) -> tuple[float, float]:
     return totals.claims, totals.exposure
 
 
-def _wishes(fitted_model: FittedModel, against: Rival, by: Sequence[str]) -> _Wishes:
+def _request(fitted_model: FittedModel, against: Rival, by: Sequence[str]) -> _Request:
     spec = fitted_model.spec
     numbers = {name for term in spec.learned.values() for name in term.numeric_columns}
     factors = {name for term in spec.learned.values() for name in term.columns} - numbers
     column = against if isinstance(against, str) else None
-    return _Wishes(by, factors, column, fitted_model.estimate.zeros == "truncated")
+    return _Request(by, factors, column, fitted_model.estimate.zeros == "truncated")
 
 
 def _rivals(fitted_model: FittedModel, against: Rival) -> list[FittedModel]:
@@ -281,21 +291,23 @@ def _rivals(fitted_model: FittedModel, against: Rival) -> list[FittedModel]:
 
 
 def other_columns(by: Sequence[str], against: Rival) -> list[str]:
-    """List the columns that a validation reads beside the tariff's own."""
+    """Return the columns that a validation reads beside the tariff's own."""
     if isinstance(against, FittedModel):
-        return [*by, *against.data_summary.spec.formula.columns]
+        return [*by, *against.spec.formula.columns]
     return [*by] if against is None else [*by, against]
 
 
-def _units(fitted_model: FittedModel, rivals: Sequence[FittedModel]) -> list[str]:
-    """Doubt a rival whose rates may be for another unit of exposure."""
+def _unit_warnings(fitted_model: FittedModel, rivals: Sequence[FittedModel]) -> list[str]:
+    """Return a warning if the rival's rates may be for another unit of exposure."""
     cure = "Rates can be compared only in one unit."
     own, *others = (each.data_summary.roles.get("exposure") for each in (fitted_model, *rivals))
-    return [doubt for other in others if own and other for doubt in compare_units(other, own, cure)]
+    return [
+        warning for other in others if own and other for warning in compare_units(other, own, cure)
+    ]
 
 
 def _with_columns(fitted_model: FittedModel, source: FitSource, names: Sequence[str]) -> ReadRows:
-    """Give the fitted rows with some more columns, for which their source may be read again."""
+    """Return the fitted rows with some more columns, reading the data again if need be."""
     found = source.sample.rows
     assert found
     if lacking := [name for name in names if name not in found.whole.with_spare().wanted]:
@@ -322,44 +334,48 @@ def _using_spare(meanings: dict[int, Meaning], variables: Variables) -> Variable
 
 
 def _are_the_same(fitted_model: FittedModel, source: FitSource, again: ReadRows) -> bool:
+    """Return whether rows that were read again have the log-likelihood of the fitted rows."""
     try:
         shards = FitSource(encode_with(fitted_model.data_summary, again), source.workers).shards
     except InputError:
         return False
-    heights = (loglik(fitted_model.estimate, each) for each in (shards, source.shards))
-    return math.isclose(*heights, rel_tol=_SAME_ROWS)
+    logliks = (loglik(fitted_model.estimate, each) for each in (shards, source.shards))
+    return math.isclose(*logliks, rel_tol=_SAME_ROWS)
 
 
 def _forecast(
-    pricers: Sequence[_Pricer], one_rate: float, wishes: _Wishes, variables: Variables
+    pricers: Sequence[_Pricer], null_rate: float, request: _Request, variables: Variables
 ) -> Forecasts:
     records, ones = variables.records, np.ones(variables.records.size)
     assert records.claims is not None
     exposure = ones if records.exposure is None else records.exposure
-    own, *others = (_priced(each, variables, wishes.is_truncated) for each in pricers)
-    given = [one_rate * ones]
-    if wishes.rate_column is not None:
-        given.append(_given_rates(records, wishes.rate_column))
+    own, *others = (_priced(each, variables, request.is_truncated) for each in pricers)
+    given = [null_rate * ones]
+    if request.rate_column is not None:
+        given.append(_given_rates(records, request.rate_column))
+    prices = [own, *(_Prices(rate, rate * exposure, Counter()) for rate in given), *others]
     return Forecasts(
-        records.claims,
-        exposure,
-        ones if records.weights is None else records.weights,
-        None if records.policy is None else records.policy.codes,
-        np.array([own[0], *given, *(other[0] for other in others)]),
-        np.array([own[1], *(rate * exposure for rate in given), *(other[1] for other in others)]),
-        {n: records.labels(n) if n in wishes.factors else records.column(n) for n in wishes.by},
-        own[2],
+        claims=records.claims,
+        exposure=exposure,
+        weights=ones if records.weights is None else records.weights,
+        policy=None if records.policy is None else records.policy.codes,
+        rate=np.array([each.rate for each in prices]),
+        expected=np.array([each.expected for each in prices]),
+        columns={
+            name: records.labels(name) if name in request.factors else records.column(name)
+            for name in request.by
+        },
+        unseen=own.unseen,
     )
 
 
-def _priced(
-    pricer: _Pricer, variables: Variables, is_truncated: bool
-) -> tuple[Floats, Floats, Counter[str]]:
-    """Give the rows' rates and expected claims, and count the rows that have none."""
+def _priced(pricer: _Pricer, variables: Variables, is_truncated: bool) -> _Prices:
+    """Return the rows' rates and expected claims, with NaN where the model has no price."""
     fit, (rate, claims) = pricer.estimate, np.full((2, variables.records.size), np.nan)
     if not variables.records.size:
-        return rate, claims, Counter()
-    design, places, unseen = known_rows(pricer.spec, variables)
+        return _Prices(rate, claims, Counter())
+    known = known_rows(pricer.spec, variables)
+    design, places, unseen = known.design, known.places, known.unseen
     own = expected(fit, replace(design, exposure=None))
     is_priced = ~is_inestimable(fit, design) & np.isfinite(own)
     if not is_priced.all():
@@ -371,7 +387,7 @@ def _priced(
     else:
         exposure = variables.records.exposure
         claims = rate if exposure is None else rate * exposure
-    return rate, claims, unseen
+    return _Prices(rate, claims, unseen)
 
 
 def _given_rates(records: Records, name: str) -> Floats:
@@ -391,7 +407,7 @@ def _joined(parts: Sequence[Forecasts]) -> Forecasts:
     policy, first = [], 0
     for part in parts:  # the codes of two parts may be the same, but never their policies
         if part.policy is not None:
-            policy.append(first + np.unique(part.policy, return_inverse=True)[1])
+            policy.append(first + part.by_unit().index)
             first = policy[-1].max() + 1
     return whole._replace(
         **{name: np.concatenate(getattr(whole, name), axis=-1) for name in arrays},
@@ -412,17 +428,20 @@ def _joined_column(parts: Sequence[Any]) -> Floats | Labels:
     return Labels(np.concatenate(codes), levels)
 
 
-def _completed(found: Forecasts, wishes: _Wishes, notes: list[str]) -> tuple[Forecasts, list[str]]:
-    """Put the one rate wherever a forecast is missing, or would give an infinite deviance."""
-    if wishes.is_truncated or not found.rate[1].all():
-        found.rate[1] = _own_rate(found, wishes.is_truncated)
-        for row in (1, 2) if wishes.rate_column else (1,):
-            found.expected[row] = _poisson_claims(found, found.rate[row], wishes.is_truncated)
-    for row, name in zip(range(0, len(found.rate), 2), ("The tariff", "The rival"), strict=False):
+def _with_fallback(
+    found: Forecasts, request: _Request, notes: list[str]
+) -> tuple[Forecasts, list[str]]:
+    """Use the intercept-only forecast where one is missing, or gives an infinite deviance."""
+    if request.is_truncated or not found.rate[NULL].all():
+        found.rate[NULL] = _null_rate(found, request.is_truncated)
+        for row in (NULL, RIVAL) if request.rate_column else (NULL,):
+            found.expected[row] = _poisson_claims(found, found.rate[row], request.is_truncated)
+    names = {TARIFF: "The tariff"} | ({RIVAL: "The rival"} if len(found.rate) > RIVAL else {})
+    for row, name in names.items():
         is_unpriced, is_free = np.isnan(found.rate[row]), found.expected[row] == 0
         if is_unpriced.any():
             counts = (f"{term} ({rows(count)})" for term, count in found.unseen.items())
-            terms = f": {listed(counts, 6)}" if row == 0 else ""
+            terms = f": {listed(counts, 6)}" if row == TARIFF else ""
             notes.append(
                 f"{name} had no price for {rows(found.weights[is_unpriced].sum())}, as its fit "
                 f"never saw their levels{terms}. They are scored at the one rate for all."
@@ -437,22 +456,20 @@ def _completed(found: Forecasts, wishes: _Wishes, notes: list[str]) -> tuple[For
                 "in the fit to others, or use credible()."
             ))  # fmt: skip
         for values in (found.rate, found.expected):
-            values[row, is_unpriced] = values[1, is_unpriced]
+            values[row, is_unpriced] = values[NULL, is_unpriced]
     return found, notes
 
 
 def _poisson_claims(found: Forecasts, rate: Floats | float, is_truncated: bool) -> Floats:
-    """Give the claims expected at some rates; if the zeros are truncated, given that some came."""
+    """Return the Poisson's expected claims; if truncated, given that the unit has a claim."""
     if not is_truncated:
         return rate * found.exposure
-    total = mean = np.maximum(rate * found.exposure, np.finfo(float).tiny)
-    if found.policy is not None:
-        total = np.bincount(found.policy, found.weights * mean)[found.policy]
-    return np.asarray(mean / -np.expm1(-total))
+    mean, units = np.maximum(rate * found.exposure, np.finfo(float).tiny), found.by_unit()
+    return np.asarray(mean / -np.expm1(-units.to_rows(units.sum(mean))))
 
 
-def _own_rate(found: Forecasts, is_truncated: bool) -> float:
-    """Give the Poisson's rate of these very rows, where the totals of the fit do not give one."""
+def _null_rate(found: Forecasts, is_truncated: bool) -> float:
+    """Return the Poisson rate at which these rows' expected claims equal their actual claims."""
     from scipy.optimize import brentq
 
     def excess(log_rate: float) -> float:

@@ -179,7 +179,7 @@ def _joined_with_k(small: Estimate, large: Estimate, inner: Design, outer: Desig
 def _joined(small: Constraints, large: Constraints, inner: Design, outer: Design) -> Design:
     """Return the inner columns and then the outer ones, which a fit drops if aliased.
 
-    The difference of the offsets, fixed coefficients included, is one more column. The outer columns
+    The difference of the offsets, with any fixed coefficients, is one more column. The outer ones
     must span it too: offset(log(x)) is nested in log(x).
     """
     inner, outer = small.into_offset(inner), large.into_offset(outer)

@@ -1,4 +1,4 @@
-"""A tariff applied to other rows: their prices, and their policies' experience."""
+"""A tariff applied to other rows: their prices, and their policies' experience factors."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .._formula.sample import counted_rows
 from .._formula.values import Variables, matches
 from .._glm.estimates import Estimate, expected, is_inestimable, law_of
 from .._glm.predict import bonus_malus_at, row_intervals
-from .._glm.predict import experience as glm_experience
+from .._glm.predict import experience as experience_columns
 from .._reading import Records, read_records
 from .._reading.names import compare_units
 from .._reading.records import IDLE_CLAIMS, left_out, refuse, sift
@@ -40,9 +40,10 @@ def read(
     with_k: bool = False,
     spare: Sequence[str] = (),
 ) -> Records:
-    """Read the formula's columns and some roles, under the fit's names unless others are given.
+    """Return the formula's columns and the `wanted` roles, under the fit's names or in `options`.
 
-    The columns of the overdispersion are read only beside claims, or if `with_k`.
+    The columns of the dispersion model are read only beside claims, or if `with_k`. The `spare`
+    columns are read too, but a missing value in them leaves no row out.
     """
     if isinstance(data, Records):
         return data
@@ -52,10 +53,8 @@ def read(
         raise TypeError(f"unexpected keyword argument {name!r}")
     data_summary = fitted_model.data_summary
     given = {key: value for key, value in options.items() if value is not None}
-    named: dict[str, Any] = (
-        {} if data_summary.declines_exposure else {"exposure": None}
-    ) | data_summary.roles
-    named |= given
+    named: dict[str, Any] = {} if data_summary.declines_exposure else {"exposure": None}
+    named |= data_summary.roles | given
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     summed = data_summary.roles.keys() - {*wanted, "policy"}
     named["witnesses"] = {role: data_summary.roles[role] for role in sorted(summed)}
@@ -70,19 +69,23 @@ def read(
             raise
         hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
         raise InputError(f"{error} {hint}") from None
-    doubts = []
+    unit_warnings = []
     for name, index in records.wanted.items():
-        doubts += compare_units(name, records.names[index], "Convert the column, and rename it.")
+        unit_warnings += compare_units(
+            name, records.names[index], "Convert the column, and rename it."
+        )
     if "exposure" in data_summary.roles.keys() & records.roles.keys() - given.keys():
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
-        doubts += compare_units(data_summary.roles["exposure"], records.roles["exposure"], cure)
-    return replace(records, notes=(*records.notes, *doubts))
+        unit_warnings += compare_units(
+            data_summary.roles["exposure"], records.roles["exposure"], cure
+        )
+    return replace(records, notes=(*records.notes, *unit_warnings))
 
 
 def past_rows(
     fitted_model: FittedModel, data: Any, options: Mapping[str, Any], spare: Sequence[str] = ()
 ) -> Records:
-    """Read other rows with their claims, and keep those that a fit would count."""
+    """Return the rows of `data` that a fit would count, with their claims."""
     drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
     reading = {name: value for name, value in options.items() if name not in drops}
     records = read(fitted_model, data, PAST, reading, spare=spare).sifted()
@@ -92,7 +95,7 @@ def past_rows(
 
 
 def _levels_like_totals(fitted_model: FittedModel) -> set[str]:
-    """List the columns in which the fit saw a level such as "All"."""
+    """Return the columns in which the fit saw a level such as "All"."""
     return {
         name
         for spec in filter(None, (fitted_model.spec, fitted_model.spec.overdispersion))
@@ -106,7 +109,7 @@ def _levels_like_totals(fitted_model: FittedModel) -> set[str]:
 def coded(
     fitted_model: FittedModel, records: Records, variables: Variables | None = None
 ) -> Design:
-    """Code new rows, none of which may be left out."""
+    """Return the design of new rows. A row that cannot be priced is an error."""
     variables = variables or Variables(records)
     for name, gap in records.missing(with_factors=False):
         variables.require_present(gap, name)
@@ -121,17 +124,16 @@ def coded(
 
 
 def _warn(note: str) -> None:
-    """Pass a doubt on to a caller who gets only an array."""
+    """Issue a warning note as a Python warning, for a caller who gets only an array."""
     if isinstance(note, WarningNote):
         warnings.warn(note, stacklevel=4)
 
 
 def rates(fitted_model: FittedModel, variables: Variables) -> Floats:
-    """Give each row's expected claims for one unit of exposure."""
+    """Return each row's expected claims for one unit of exposure."""
     records = variables.records
-    values = expected(
-        fitted_model.estimate, replace(coded(fitted_model, records, variables), exposure=None)
-    )
+    design = coded(fitted_model, records, variables)
+    values = expected(fitted_model.estimate, replace(design, exposure=None))
     if not np.isfinite(values).all():
         place = records.place(int(np.isfinite(values).argmin()))
         raise InputError(f"{place} lies so far beyond the fitted rows that its rate is infinite")
@@ -144,19 +146,18 @@ def prices(
     by_exposure: bool,
     history: Any,
     options: Mapping[str, Any],
-    tell: Callable[[str], None] = _warn,
+    on_note: Callable[[str], None] = _warn,
     level: float | None = None,
 ) -> dict[str, Floats]:
-    """Give the rows' `rate`, with any experience `factor` in it, and their `expected` claims.
+    """Return the rows' `rate`, with any experience `factor` in it, and their `expected` claims.
 
-    With the option ``drop_missing``, a row with a gap gets NaN. `tell` is given each note.
-    With a `level`, the ends of the intervals follow.
+    With the option ``drop_missing``, a row with a missing value gets NaN. `on_note` is called with
+    each note. With a confidence `level`, the ends of the intervals are further columns.
     """
     options = dict(options)
     drop_missing = options.pop("drop_missing", False)
-    records = everyone = read(
-        fitted_model, data, priced_roles(by_exposure, history), options, level is not None
-    )
+    roles = priced_roles(by_exposure, history)
+    records = everyone = read(fitted_model, data, roles, options, with_k=level is not None)
     notes, is_priced = list(records.notes), np.ones(records.size, bool)
     for _, gap in records.missing() if drop_missing else ():
         is_priced &= ~gap
@@ -168,7 +169,7 @@ def prices(
     variables = Variables(records)
     columns = {"rate": rates(fitted_model, variables)}
     if history is not None:
-        factor = _factors(fitted_model, records, history, options)
+        factor = _experience_factors(fitted_model, records, history, options)
         columns = {"factor": factor, "rate": columns["rate"] * factor}
     if by_exposure:
         exposure = 1 if records.exposure is None else records.exposure
@@ -176,9 +177,8 @@ def prices(
     if level is not None:
         design = fitted_model.spec.design(variables, with_k=True)
         design = design if by_exposure else replace(design, exposure=None)
-        columns |= row_intervals(
-            fitted_model.estimate, design, level, upper_bounds(fitted_model, level)
-        )
+        bounds = upper_bounds(fitted_model, level)
+        columns |= row_intervals(fitted_model.estimate, design, level, bounds)
         if (is_open := np.isinf(columns["high"] + columns["claims_high"])).any():
             notes.append(WarningNote(
                 f"An interval has no upper end in {rows(records.count(is_open))}, the first of "
@@ -186,7 +186,7 @@ def prices(
                 "coefficient that has no standard error, or lies very far outside the fit."
             ))  # fmt: skip
     for note in (*fitted_model.spec.pricing_warnings(variables), *notes):
-        tell(note)
+        on_note(note)
     for name, values in columns.items() if records is not everyone else ():
         columns[name] = np.full(everyone.size, np.nan)
         columns[name][is_priced] = values
@@ -194,15 +194,15 @@ def prices(
 
 
 def priced_roles(by_exposure: bool, history: Any) -> tuple[str, ...]:
-    """Give the roles that rows need in order to be priced."""
+    """Return the roles that rows need in order to be priced."""
     needed = {"exposure": by_exposure, "policy": history is not None}
     return tuple(role for role, is_needed in needed.items() if is_needed)
 
 
-def _factors(
+def _experience_factors(
     fitted_model: FittedModel, records: Records, history: Any, options: Mapping[str, Any]
 ) -> Floats:
-    """Give each row its policy's experience factor, which is 1 without a record."""
+    """Return the experience factor of each row's policy, or 1 if the history lacks it."""
     if records.policy is None:
         raise InputError(f"a history needs the column of policies: {flag('policy', 'COLUMN')}")
     try:
@@ -218,16 +218,15 @@ def _factors(
 def experience(
     fitted_model: FittedModel, data: Any, level: float | None, options: Mapping[str, Any]
 ) -> Table:
-    """Tabulate the records of policies. One with no exposure has the factor 1."""
+    """Return the experience table of the policies in `data`. No exposure gives the factor 1."""
     level = None if level is None else as_fraction(level, "level")
     records = read(fitted_model, data, PAST, options)
-    return experience_table(
-        fitted_model.estimate, with_claims(fitted_model, records), records, level
-    )
+    design = with_claims(fitted_model, records)
+    return experience_table(fitted_model.estimate, design, records, level)
 
 
 def with_claims(fitted_model: FittedModel, records: Records) -> Design:
-    """Code rows whose claims are known, none of which may be left out."""
+    """Return the design of rows with known claims. Claims without exposure are an error."""
     design = coded(fitted_model, records)
     idle = sift(records.claims, records.exposure, records.weights, ()).get(IDLE_CLAIMS)
     if idle is not None:
@@ -237,8 +236,8 @@ def with_claims(fitted_model: FittedModel, records: Records) -> Design:
 
 
 def experience_table(fit: Estimate, design: Design, records: Records, level: float | None) -> Table:
-    """Do so for rows that are coded, in order of first appearance."""
-    columns = glm_experience(fit, design, level)
+    """Return each policy's claims and experience factor, in order of first appearance."""
+    columns = experience_columns(fit, design, level)
     if records.policy is None:  # each row is a policy, and is numbered as in a message
         numbers = np.arange(design.size) if records.row_numbers is None else records.row_numbers
         return Table({"policy": numbers + (records.first_row or 0), **columns})
@@ -247,18 +246,18 @@ def experience_table(fit: Estimate, design: Design, records: Records, level: flo
 
 
 def policies_in_order(records: Records) -> tuple[Codes, Any]:
-    """Give the codes of the policies in order of first appearance, and their keys."""
+    """Return the codes of the policies in order of first appearance, and their keys."""
     assert records.policy is not None
-    codes, levels, are_numbers = records.policy
+    codes, levels = records.policy.codes, records.policy.levels
     order = codes[np.sort(np.unique(codes, return_index=True)[1])]
     names = np.array(levels, object)[order]
-    if are_numbers and max(map(len, levels), default=0) < 19:
+    if records.policy.numeric and max(map(len, levels), default=0) < 19:  # so they fit in int64
         names = names.astype(np.int64)
     return order, names
 
 
 def bonus_malus(fitted_model: FittedModel, risk: Any, years: Any, claims: Any) -> PremiumTable:
-    """Tabulate the experience factors of one risk, which is a row or a rate."""
+    """Return the experience factors of one risk, which is a row or a rate."""
     fit = fitted_model.estimate
     if isinstance(risk, Real):
         if fit.overdispersion:
@@ -276,16 +275,14 @@ def bonus_malus(fitted_model: FittedModel, risk: Any, years: Any, claims: Any) -
 
 
 def variances(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> Floats:
-    """Give each row's k, the variance of its risk factor. No other term's columns are needed."""
+    """Return each row's k, the variance of its mixing distribution. Only k's columns are read."""
     fit, spec = fitted_model.estimate, fitted_model.spec
     if spec.overdispersion is None:
         return np.full(read(fitted_model, data, (), options).size, math.exp(fit.log_k[INTERCEPT]))
-    only_k = replace(
-        fitted_model, data_summary=fitted_model.data_summary._replace(spec=spec.overdispersion)
-    )
-    variables = Variables(read(only_k, data, (), options))
+    only_k = fitted_model.data_summary._replace(spec=spec.overdispersion)
+    variables = Variables(read(replace(fitted_model, data_summary=only_k), data, (), options))
     log_k = spec.overdispersion.design(variables)
-    for doubt in spec.overdispersion.pricing_warnings(variables):
-        _warn(doubt)
+    for warning in spec.overdispersion.pricing_warnings(variables):
+        _warn(warning)
     law = law_of(fit, Design(log_k.size, (), overdispersion=log_k))
     return np.full(log_k.size, math.inf if fit.vanishes else law.share * law.dispersion)

@@ -165,6 +165,5 @@ def _policies_with(design: Design, name: str) -> Design:
         if block.codes is None
         else block.codes == block.columns.index(name)
     )
-    if design.policy is not None:
-        has_it = np.isin(design.policy, design.policy[has_it])
-    return design.take(np.flatnonzero(has_it))
+    units = design.by_unit()
+    return design.take(np.flatnonzero(units.to_rows(units.any(has_it))))

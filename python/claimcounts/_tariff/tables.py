@@ -1,4 +1,4 @@
-"""The tables of a tariff's own rows."""
+"""Tables of a fitted tariff: relativities, standard errors, terms, and counts for a rootogram."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ import numpy as np
 from .._base.design import INTERCEPT, Design
 from .._base.validate import Floats, as_fraction
 from .._formula.effects import Effects, PartialEffect, columns_of
+from .._glm import tests
 from .._glm.estimates import Estimate, expected, law_of, means
-from .._glm.standard_errors import covariance as glm_covariance
-from .._glm.tests import credibility as glm_credibility
-from .._glm.tests import term_tests as glm_term_tests
+from .._glm.standard_errors import covariance
 from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
@@ -24,13 +23,13 @@ from .prices import experience_table
 from .sums import margin, term_std_devs, upper_bounds
 
 _MOST_CLASSES = 60  # of a rootogram
-_MOST_COMPARED = 500  # coefficients, beyond which a second covariance would slow a page
+_MOST_COMPARED = 500  # coefficients, beyond which a second covariance would slow an HTML report
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
 _DISPERSION_STEP = 0.1  # likewise; a group's mean dispersion errs only in the second order
 
 
 class FittedRows(NamedTuple):
-    """The rows of a regression."""
+    """The fitted rows, with their actual and expected claims."""
 
     claims: Floats
     expected: Floats
@@ -40,7 +39,7 @@ class FittedRows(NamedTuple):
 
 
 class LogK(NamedTuple):
-    """The logarithm of k, the variance of the risk factor, as a sum of terms."""
+    """The logarithm of k, the variance of the mixing distribution, as a sum of terms."""
 
     formula: str
     coefficients: dict[str, float]
@@ -48,7 +47,7 @@ class LogK(NamedTuple):
 
 
 def standard_errors(fitted_model: FittedModel) -> tuple[dict[str, float], dict[str, float]]:
-    """Name the standard errors of the coefficients, and apart from them those of the shape."""
+    """Return the standard errors of the coefficients, and those of the shape, each by name."""
     fit, errors = fitted_model.estimate, fitted_model.stderr.tolist()
     named = dict(zip(fit.names, errors, strict=False))
     shape = dict(zip(fit.shape_names, errors[len(fit.names) :], strict=False))
@@ -56,11 +55,10 @@ def standard_errors(fitted_model: FittedModel) -> tuple[dict[str, float], dict[s
 
 
 def log_k(fitted_model: FittedModel) -> LogK:
-    """Give the terms of log k. With one k for all rows, there is only the intercept."""
+    """Return the terms of log k. With one k for all rows, there is only the intercept."""
     fit, terms = fitted_model.estimate, fitted_model.spec.formula.overdispersion
-    return LogK(
-        terms.text if terms and fit.overdispersion else "1", fit.log_k, _log_k_errors(fitted_model)
-    )
+    formula = terms.text if terms and fit.overdispersion else "1"
+    return LogK(formula, fit.log_k, _log_k_errors(fitted_model))
 
 
 def _log_k_errors(fitted_model: FittedModel) -> dict[str, float]:
@@ -80,77 +78,77 @@ def _log_k_errors(fitted_model: FittedModel) -> dict[str, float]:
 
 
 def effects_of(fitted_model: FittedModel, level: float) -> Effects:
-    """Give what the terms need for their tables and pictures, at a confidence level."""
+    """Return what the terms need for their tables and plots, at a confidence level."""
     fit, z = fitted_model.estimate, NormalDist().inv_cdf(0.5 + level / 2)
     places = {name: place for place, name in enumerate(fit.names)}
 
-    def covariance(names: Sequence[str]) -> Floats:
-        own, is_held = np.array([places[name] for name in names], int), np.isin(names, fit.dropped)
+    def cov_of(names: Sequence[str]) -> Floats:
+        own, is_dropped = (
+            np.array([places[name] for name in names], int),
+            np.isin(names, fit.dropped),
+        )
         block = fit.covariance_of(own)
-        return np.where(is_held | is_held[:, None], 0.0, math.nan if block is None else block)
+        return np.where(is_dropped | is_dropped[:, None], 0.0, math.nan if block is None else block)
 
     def credibility(term: str, names: Sequence[str]) -> Floats:
         effects = fit.finite[[places[name] for name in names]]
-        return glm_credibility(fit, term, effects, margin(fitted_model, term)[2, : len(names)])
+        return tests.credibility(fit, term, effects, margin(fitted_model, term)[2, : len(names)])
 
-    stderr, ends = standard_errors(fitted_model)[0], upper_bounds(fitted_model, level)
+    stderr, bounds = standard_errors(fitted_model)[0], upper_bounds(fitted_model, level)
     return Effects(
-        fit.coefficients, stderr, z, ends, covariance, partial(margin, fitted_model), credibility
+        fit.coefficients, stderr, z, bounds, cov_of, partial(margin, fitted_model), credibility
     )
 
 
 def relativities(fitted_model: FittedModel, level: float) -> Table:
-    """Tabulate each level of each factor, and each slope."""
+    """Return a row for each level of each factor, and for each slope."""
     effects = effects_of(fitted_model, as_fraction(level, "level"))
     rows = [row for term in fitted_model.spec.terms for row in term.table(effects)]
     return Table(columns_of(rows))
 
 
 def terms(fitted_model: FittedModel) -> Table:
-    """Tabulate each term's degrees of freedom and its strength."""
-    fit, spreads, titles = fitted_model.estimate, term_std_devs(fitted_model), []
+    """Return each term's effective degrees of freedom and standard deviation."""
+    fit, std_devs, titles = fitted_model.estimate, term_std_devs(fitted_model), []
     unestimated, counts, between = {*fit.dropped, *fit.constraints.fixed}, [], []
     for term in fitted_model.spec.terms:
         titles.append(term.title)
         estimated = sum(name not in unestimated for name in term.coefficients)
         counts.append(float(fit.shrinkage.edf.get(term.title, estimated)))
-        is_credible = term.title in fit.shrinkage.information
-        between.append(fit.shrinkage.variances[term.title][0] if is_credible else math.nan)
-    table = {"term": titles, "df": counts, "spread": [spreads.get(t, math.nan) for t in titles]}
+        is_random = term.title in fit.shrinkage.information
+        between.append(fit.shrinkage.variances[term.title][0] if is_random else math.nan)
+    table = {"term": titles, "df": counts, "spread": [std_devs.get(t, math.nan) for t in titles]}
     return Table(table | ({"between": np.sqrt(between)} if fit.shrinkage.information else {}))
 
 
 def term_tests(fitted_model: FittedModel) -> Table:
-    """Test each term together with the interactions that hold it, so that no base matters."""
+    """Return a test of each term. Its interactions are dropped too, so no base level matters."""
     shards, spec = fitted_model.require_source("a test of the terms").shards, fitted_model.spec
     drops = {term.title: spec.terms_containing(term) for term in spec.terms}
-    return Table(glm_term_tests(fitted_model.estimate, shards, drops, spec.names_after_dropping))
+    return Table(tests.term_tests(fitted_model.estimate, shards, drops, spec.names_after_dropping))
 
 
 def robust_ratio(fitted_model: FittedModel) -> float | None:
-    """Give the median ratio of the coefficients' robust errors to their own; 1 if they are such."""
+    """Return the median ratio of robust standard errors to those of the fit, if it is cheap."""
     fit = fitted_model.estimate
     if fitted_model.errors != "observed":
         return 1.0
     if len(fit.names) > _MOST_COMPARED or fit.constraints.penalties:
         return None
-    robust = glm_covariance(
-        fit, fitted_model.require_source("robust errors").shards, "robust"
-    ).diagonal()
-    able = np.flatnonzero((fitted_model.stderr * robust)[: len(fit.names)] > 0)
-    return (
-        float(np.median(np.sqrt(robust[able]) / fitted_model.stderr[able])) if len(able) else None
-    )
+    shards = fitted_model.require_source("robust errors").shards
+    robust, own = covariance(fit, shards, "robust").diagonal(), fitted_model.stderr
+    usable = np.flatnonzero((own * robust)[: len(fit.names)] > 0)
+    return float(np.median(np.sqrt(robust[usable]) / own[usable])) if len(usable) else None
 
 
 def partial_effects(fitted_model: FittedModel) -> list[PartialEffect]:
-    """Give what each term has to draw."""
+    """Return the partial effects of all terms, for plotting."""
     effects = effects_of(fitted_model, USUAL_LEVEL)
     return [one for term in fitted_model.spec.terms for one in term.partial_effects(effects)]
 
 
 def fitted_rows(fitted_model: FittedModel) -> FittedRows | None:
-    """Give the rows with their expected claims, if they are in memory."""
+    """Return the rows with their expected claims, or None if they are not in memory."""
     assert fitted_model.source
     design, records = fitted_model.source.sample.design, fitted_model.source.sample.records
     if design is None or records is None:
@@ -163,50 +161,49 @@ def fitted_rows(fitted_model: FittedModel) -> FittedRows | None:
 
 
 def ranking(fitted_model: FittedModel) -> Table | None:
-    """Weigh the record of each fitted policy, if a column names them."""
+    """Return the experience table of the fitted policies, or None if no column names them."""
     assert fitted_model.source
     design, records = fitted_model.source.sample.design, fitted_model.source.sample.records
-    if (
-        design is None
-        or records is None
-        or records.policy is None
-        or fitted_model.estimate.vanishes
-    ):
+    fit = fitted_model.estimate
+    if design is None or records is None or records.policy is None or fit.vanishes:
         return None
-    return experience_table(fitted_model.estimate, design, records, USUAL_LEVEL)
+    return experience_table(fit, design, records, USUAL_LEVEL)
 
 
 def frequencies(fitted_model: FittedModel) -> Frequencies | None:
-    """Count the rows with 0, 1, 2, ... claims, and those expected."""
+    """Return the observed and expected numbers of rows with 0, 1, 2, ... claims."""
     fit = fitted_model.estimate
     first = int(fit.zeros == "truncated")
-    if (
-        first and fitted_model.data_summary.totals.policies
-    ):  # a policy's other rows decide if one is seen
-        return None
-    parts = fitted_model.require_source("a rootogram").shards.gather(partial(_part_cells, fit=fit))
+    if first and fitted_model.data_summary.totals.policies:
+        return None  # a policy's other rows decide whether a row is seen
+    parts = fitted_model.require_source("a rootogram").shards.gather(
+        partial(_rootogram_sums, fit=fit)
+    )
     classes, distinct, sizes = zip(*parts, strict=True)
     observed = np.trim_zeros(np.sum(classes, axis=0), "b")[first:]
-    (mean, dispersion), size = _alike(np.hstack(distinct), np.concatenate(sizes))
+    (mean, dispersion), size = _pooled_distributions(np.hstack(distinct), np.concatenate(sizes))
     law = fit.law._replace(dispersion=dispersion)
     counts = first + np.arange(len(observed))
     fitted = [size @ np.exp(law.scores(np.full(len(mean), k), mean)[0]) for k in counts[:-1]]
     return Frequencies(counts, observed, np.append(fitted, max(0, observed.sum() - sum(fitted))))
 
 
-def _part_cells(design: Design, fit: Estimate) -> tuple[Floats, Floats, Floats]:
-    """Give the rows in each class; and the distinct laws, with the rows at each."""
+def _rootogram_sums(design: Design, fit: Estimate) -> tuple[Floats, Floats, Floats]:
+    """Return the rows with each count, the distinct distributions, and the rows with each."""
     weights = np.ones(design.size) if design.weights is None else design.weights
     classes = np.minimum(np.asarray(design.claims), _MOST_CLASSES).astype(int)
     observed = np.bincount(classes, weights, _MOST_CLASSES + 1).astype(float)
     laws = np.broadcast_arrays(
         means(fit, design).clip(1e-100, 1e100), law_of(fit, design).dispersion
     )
-    return observed, *_alike(np.array(laws), weights)
+    return observed, *_pooled_distributions(np.array(laws), weights)
 
 
-def _alike(laws: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Join the columns, each a mean and a dispersion, that are nearly equal; add their weights."""
+def _pooled_distributions(laws: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the distinct columns (mean, dispersion) of `laws`, and their total weights.
+
+    Columns that are nearly equal count as one, at their weighted mean.
+    """
     mean, dispersion = laws
     steps = np.rint(np.log(mean) / _MEAN_STEP).astype(int)
     steps -= steps.min(initial=0)

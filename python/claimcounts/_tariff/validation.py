@@ -1,4 +1,10 @@
-"""How good forecasts are: deviance, Gini and lift, each with its interval."""
+"""Scores of forecasts: deviance, Gini index and lift, each with its confidence interval.
+
+Each score is a smooth function of sums over independent units. To first order it is itself a sum,
+of each unit's influence, and its variance is the sum of their squares. For the Gini index see
+Frees, Meyers and Cummings, "Summarizing insurance scores using a Gini index". The forecasts count
+as given, so an interval allows for chance in the scored rows, and not in the fit.
+"""
 
 from __future__ import annotations
 
@@ -29,87 +35,89 @@ from .._glm.model_matrix import local_shards
 from .._reading import Labels
 from .._typeset.table import Table
 from .effects import distinct, quantile_groups
-from .forecasts import Folds, Forecasts, known_rows, refit, size_of
+from .forecasts import NULL, RIVAL, TARIFF, Folds, Forecasts, count_rows, known_rows, refit
 from .model import FittedModel
 from .prices import coded, past_rows
 
-# How well a tariff forecasts rows, above all those that it has not seen.
+_GROUPS = 10  # of about equal exposure, in a table along a number
+_FEW_VALUES = 20  # a number with no more gets a row for each
+_MISSING = "(missing)"
+_SAME = 1e-9  # forecasts that are relatively this close differ only by the solver's tolerance
 
 
 def deviance(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> float:
-    """Give the deviance of other rows, or of the fitted ones."""
-    scored = (
-        fitted_model.require_source("the deviance").shards
-        if data is None
-        else new_shards(fitted_model, data, options)
-    )
-    return glm_deviance(fitted_model.estimate, scored)
+    """Return the deviance of other rows, or of the fitted ones if `data` is None."""
+    fit = fitted_model.estimate
+    if data is None:
+        return glm_deviance(fit, fitted_model.require_source("the deviance").shards)
+    return glm_deviance(fit, new_shards(fitted_model, data, options))
 
 
 def held_out(
     fitted_model: FittedModel, data: Any, seed: int | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Score other rows; or score a random share of the fitted ones, by a fit of the rest."""
-    fit, source = (
-        fitted_model.estimate,
-        fitted_model.require_source("a score against one rate for all"),
-    )
-    seen, unknown = source.shards, 0.0
+    """Return scores of other rows, or of a random share of the fitted rows after a refit."""
+    source = fitted_model.require_source("a score against one rate for all")
+    fit, training, unknown = fitted_model.estimate, source.shards, 0.0
     if isinstance(data, Real):
         share = as_fraction(data, "the held-out share")
         assert source.sample.rows
         kept, drawn = Folds.draw((share, 1 - share), seed).split(source.sample.rows, 0)
-        if not size_of(kept):
+        if not count_rows(kept):
             raise InputError("every row was drawn, and none is left to fit. Hold out fewer.")
-        fit, spec, seen = refit(fitted_model, kept, count_workers(source.workers))
-        known = drawn.parts.map(partial(_known_policies, spec))
-        unseen, unknown = known.map(itemgetter(0)), sum(known.gather(itemgetter(1)))
+        refitted = refit(fitted_model, kept, count_workers(source.workers))
+        fit, training = refitted.estimate, refitted.shards
+        known = drawn.parts.map(partial(_known_policies, refitted.spec))
+        scored, unknown = known.map(itemgetter(0)), sum(known.gather(itemgetter(1)))
     else:
-        unseen = new_shards(fitted_model, data, options)
-    unseen, notes = _scorable(fit, unseen, unknown)
-    if not (size := _size(unseen)):
+        scored = new_shards(fitted_model, data, options)
+    scored, notes = _scorable(fit, scored, unknown)
+    if not (size := _weight(scored)):
         raise InputError(
             " ".join(["no row is held out that a fit of the rest could price.", *notes])
         )
-    own = glm_deviance(fit, unseen)
-    flat = glm_deviance(intercept_only(fit, seen), unseen.map(partial(replace, offset=None)))
-    scores = {"rows": size, "deviance": own, "null_deviance": flat}
-    return scores | {"loglik": loglik(fit, unseen)} | ({"notes": notes} if notes else {})
+    own = glm_deviance(fit, scored)
+    null_deviance = glm_deviance(
+        intercept_only(fit, training), scored.map(partial(replace, offset=None))
+    )
+    scores = {"rows": size, "deviance": own, "null_deviance": null_deviance}
+    return scores | {"loglik": loglik(fit, scored)} | ({"notes": notes} if notes else {})
 
 
 def new_shards(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) -> Shards:
-    """Read and code other rows with their claims, as a fit would."""
+    """Return other rows with their claims, read and coded as a fit would."""
     return local_shards(coded(fitted_model, past_rows(fitted_model, data, options)))
 
 
 def _known_policies(spec: ModelSpec, variables: Variables) -> tuple[Design, float]:
-    """Code the policies in whose rows the fit has seen every level, and count the other rows."""
-    records, (design, places, _) = variables.records, known_rows(spec, variables)
+    """Return the policies whose levels the fit has all seen, and the count of other rows."""
+    records, known = variables.records, known_rows(spec, variables)
+    design = known.design
     if records.policy is not None and design.policy is not None:
-        lacking = np.delete(records.policy.codes, places)
+        lacking = np.delete(records.policy.codes, known.places)
         design = design.take(np.flatnonzero(~np.isin(design.policy, lacking)))
-    return design, max(0.0, totals_of(records).rows - _part_size(design))
+    return design, max(0.0, totals_of(records).rows - _part_weight(design))
 
 
-def _scorable(fit: Estimate, unseen: Shards, unknown: float) -> tuple[Shards, list[str]]:
-    """Leave out the rows that have no price, or that would make the score infinite; say which."""
+def _scorable(fit: Estimate, scored: Shards, unknown: float) -> tuple[Shards, list[str]]:
+    """Return the rows that have a price and a finite score, and notes about the others."""
     notes = []
-    repeating = unseen.map(partial(_policies, fit=fit, mark=is_inestimable, marked=True))
-    if count := unknown + _size(repeating):
-        unseen = unseen.map(partial(_policies, fit=fit, mark=is_inestimable, marked=False))
+    inestimable = scored.map(partial(_policies, fit=fit, mark=is_inestimable, marked=True))
+    if count := unknown + _weight(inestimable):
+        scored = scored.map(partial(_policies, fit=fit, mark=is_inestimable, marked=False))
         notes.append(f"The score leaves out {rows(count)} with levels that the fit never saw.")
-    if any(unseen.gather(partial(_is_impossible, fit=fit))):
+    if any(scored.gather(partial(_is_impossible, fit=fit))):
         # Those without claims go too, or the rows that are scored would be chosen by their claims.
-        gone = unseen.map(partial(_policies, fit=fit, mark=_is_at_limit, marked=True))
-        unseen = unseen.map(partial(_policies, fit=fit, mark=_is_at_limit, marked=False))
+        gone = scored.map(partial(_policies, fit=fit, mark=_is_at_limit, marked=True))
+        scored = scored.map(partial(_policies, fit=fit, mark=_is_at_limit, marked=False))
         levels = sum(gone.gather(partial(_rows_by_limit, fit=fit)), Counter[str]())
         named = listed((f"{name} ({rows(count)})" for name, count in levels.items()), 6)
         notes.append(
-            f"The score leaves out {rows(_size(gone))} whose fitted rate is at a limit, as for a "
+            f"The score leaves out {rows(_weight(gone))} whose fitted rate is at a limit, as for a "
             f"level that had no claims in the fit: {named or listed(fit.limits, 6)}. With them it "
             "would be infinite. Join such levels to others."
         )
-    return unseen, notes
+    return scored, notes
 
 
 def _is_at_limit(fit: Estimate, design: Design) -> Flags:
@@ -119,7 +127,7 @@ def _is_at_limit(fit: Estimate, design: Design) -> Flags:
 
 
 def _is_impossible(design: Design, fit: Estimate) -> bool:
-    """Tell whether a row has claims that its rate rules out."""
+    """Return whether any row has claims that its rate rules out."""
     assert design.claims is not None
     mean = means(fit, design)
     # At a rate of 0, a row that truncation did not hide has one claim.
@@ -128,45 +136,31 @@ def _is_impossible(design: Design, fit: Estimate) -> bool:
 
 
 def _policies(design: Design, fit: Estimate, mark: Any, marked: bool) -> Design:
-    """Keep the whole policies that have a row with some mark, or those that have none."""
-    found = mark(fit, design)
-    if design.policy is not None:
-        found = np.isin(design.policy, design.policy[found])
-    return design.take(np.flatnonzero(found == marked))
+    """Return the units that have a row with some `mark`; or, if not `marked`, those with none."""
+    units = design.by_unit()
+    return design.take(np.flatnonzero(units.to_rows(units.any(mark(fit, design))) == marked))
 
 
 def _rows_by_limit(design: Design, fit: Estimate) -> Counter[str]:
-    limits, found = set(fit.limits), Counter[str]()
+    """Return the number of rows in each level whose coefficient is infinite."""
+    limits, counts = set(fit.limits), Counter[str]()
     for block in design.blocks:
         if block.codes is not None:
             sizes = np.bincount(block.codes, design.weights, len(block.columns)).tolist()
-            found.update({n: s for n, s in zip(block.columns, sizes, strict=True) if n in limits})
-    return found
+            counts.update({n: s for n, s in zip(block.columns, sizes, strict=True) if n in limits})
+    return counts
 
 
-def _size(designs: Shards) -> float:
-    return sum(designs.gather(_part_size))
+def _weight(designs: Shards) -> float:
+    return sum(designs.gather(_part_weight))
 
 
-def _part_size(design: Design) -> float:
+def _part_weight(design: Design) -> float:
     return float(design.size if design.weights is None else design.weights.sum())
 
 
-# How good some forecasts are: each figure with its interval, and tables of actual and expected.
-#
-# Each figure is a smooth function of sums over independent policies. To first order it is itself a
-# sum, of each policy's *influence*, and its variance is the sum of their squares. For the Gini
-# index see Frees, Meyers and Cummings, "Summarizing insurance scores using a Gini index". The
-# forecasts count as given, so an interval tells how far these rows could mislead about this tariff.
-
-_GROUPS = 10  # of about equal exposure, in a table along a number
-_FEW_VALUES = 20  # a number with no more gets a row for each
-_MISSING = "(missing)"
-_SAME = 1e-9  # forecasts that are relatively this close differ only by the solver's tolerance
-
-
 class Measure(NamedTuple):
-    """A figure and its interval."""
+    """A score and its confidence interval."""
 
     value: float
     low: float
@@ -191,11 +185,11 @@ class Findings(NamedTuple):
 
 
 def measures(found: Forecasts, rank: Integers, level: float) -> dict[str, Measure]:
-    """Score the tariff, whose rates have that `rank`, and any rival. A gain is in deviance."""
+    """Return the scores of the tariff and of any rival. `rank` is that of the tariff's rates."""
     own, null, *rival = (_deviances(found.claims, each) for each in found.expected)
 
     def gain(other: Floats, row: int) -> Measure:
-        is_same = np.isclose(found.expected[0], found.expected[row], _SAME, 0)
+        is_same = np.isclose(found.expected[TARIFF], found.expected[row], _SAME, 0)
         return _total(found, np.where(is_same, 0.0, other - own), level)
 
     def whole_ratio(row: int) -> Measure:
@@ -205,22 +199,22 @@ def measures(found: Forecasts, rank: Integers, level: float) -> dict[str, Measur
     figures = {
         "deviance": _total(found, own, level),
         "null_deviance": _total(found, null, level),
-        "gain": gain(null, 1),
-        "ratio": whole_ratio(0),
+        "gain": gain(null, NULL),
+        "ratio": whole_ratio(TARIFF),
         "gini": _gini(found, rank, level),
     }
     if rival:
         figures |= {
             "against_deviance": _total(found, rival[0], level),
-            "against_gain": gain(rival[0], 2),
-            "against_ratio": whole_ratio(2),
-            "against_gini": _gini(found, ranks(found.rate[2]), level),
+            "against_gain": gain(rival[0], RIVAL),
+            "against_ratio": whole_ratio(RIVAL),
+            "against_gini": _gini(found, ranks(found.rate[RIVAL]), level),
         }
     return figures
 
 
 def _deviances(claims: Floats, mean: Floats) -> Floats:
-    """Give each row's Poisson deviance, 2 (y log(y / m) - y + m)."""
+    """Return each row's Poisson deviance, 2 (y log(y / m) - y + m)."""
     terms, some = mean - claims, np.flatnonzero(claims)
     terms[some] += claims[some] * np.log(claims[some] / mean[some])
     return 2 * terms
@@ -231,24 +225,23 @@ def _total(found: Forecasts, values: Floats, level: float) -> Measure:
 
 
 def _with_interval(found: Forecasts, value: float, influence: Floats, level: float) -> Measure:
-    """Give Student's interval about a figure, from each row's influence on it."""
+    """Return a score with Student's interval, from each row's influence on it."""
     from scipy.special import stdtrit
 
-    copies = found.weights
-    if found.policy is not None:
-        is_used = np.bincount(found.policy) > 0
-        influence = np.bincount(found.policy, copies * influence).astype(float)[is_used]
-        copies = np.ones(len(influence))
+    units = found.by_unit()
+    influence, copies = units.sum(influence), units.weights
     count = copies.sum()
     if count <= 1:
         return Measure(value, math.nan, math.nan)
     squares = copies @ (influence - copies @ influence / count) ** 2
-    reach = float(stdtrit(count - 1, 0.5 + level / 2)) * math.sqrt(squares * count / (count - 1))
-    return Measure(value, value - reach, value + reach)
+    half_width = float(stdtrit(count - 1, 0.5 + level / 2)) * math.sqrt(
+        squares * count / (count - 1)
+    )
+    return Measure(value, value - half_width, value + half_width)
 
 
 def _gini(found: Forecasts, place: Integers, level: float) -> Measure:
-    """Give one less twice the area under the Lorenz curve of claims against exposure.
+    """Return one less twice the area under the Lorenz curve of claims against exposure.
 
     That is the sum over pairs of rows of y[i] e[j] sign(rate[i] - rate[j]), over Y E: y are the
     claims, e the exposures, and Y and E their totals. Equal rates add nothing.
@@ -265,23 +258,23 @@ def _gini(found: Forecasts, place: Integers, level: float) -> Measure:
     gini = float((found.weights * found.claims) @ by_exposure / claims)
     influence = found.claims / claims * (by_exposure - gini)
     influence -= found.exposure / exposure * (by_claims + gini)
-    value, low, high = _with_interval(found, gini, influence, level)
-    return Measure(value, float(np.maximum(low, -1)), float(np.minimum(high, 1)))
+    wide = _with_interval(found, gini, influence, level)
+    return Measure(gini, float(np.maximum(wide.low, -1)), float(np.minimum(wide.high, 1)))
 
 
 def ranks(rate: Floats) -> Integers:
-    """Give each row's place among the distinct rates. Those equal but for rounding count as one."""
+    """Return each row's rank among the distinct rates. Those equal but for rounding share one."""
     values, place = np.unique(rate, return_inverse=True)
     is_new = np.append(True, values[1:] > values[:-1] * (1 + _SAME))
     return np.asarray((is_new.cumsum() - 1)[place])
 
 
 class _Ratios(NamedTuple):
-    """Each group's claims and those expected, and the variance of its claims over their mean."""
+    """Each group's actual and expected claims, and the variance of its claims over their mean."""
 
     claims: Floats
     expected: Floats
-    spread: Floats
+    dispersion: Floats
 
     @property
     def value(self) -> Floats:
@@ -289,77 +282,75 @@ class _Ratios(NamedTuple):
             return self.claims / self.expected
 
     def ends(self, level: Any) -> tuple[Floats, Floats]:
-        """Give the exact interval of a Poisson count, for the claims in units of the spread."""
+        """Return the exact Poisson interval of each ratio, for claims over the dispersion."""
         from scipy.special import gammaincinv
 
-        count, tail = self.claims / self.spread, (1 - level) / 2
+        count, tail = self.claims / self.dispersion, (1 - level) / 2
         low = np.where(count > 0, gammaincinv(count, tail), 0.0)
         with np.errstate(all="ignore"):
-            scale = self.spread / self.expected
+            scale = self.dispersion / self.expected
             return low * scale, gammaincinv(count + 1, 1 - tail) * scale
 
 
 def _ratios(found: Forecasts, group: Integers, expected: Floats) -> _Ratios:
-    """Sum by group. The spread is at least the Poisson's, as few claims cannot show it."""
+    """Return the sums by group. The dispersion is at least 1, as few claims cannot show less."""
     weights = found.weights
     claims, forecast = (
         np.bincount(group, weights * x).astype(float) for x in (found.claims, expected)
     )
     errors = found.claims - (claims / np.where(forecast > 0, forecast, 1))[group] * expected
-    if found.policy is None:
-        squares = np.bincount(group, weights * errors**2)
-    else:  # a policy's rows err together
-        pairs = found.policy.astype(np.int64) * len(claims) + group
-        cells, place = np.unique(pairs, return_inverse=True)
-        squares = np.bincount(cells % len(claims), np.bincount(place, weights * errors) ** 2)
+    squares = found.by_unit().sums_of_squares(errors, group, len(claims))
     return _Ratios(claims, forecast, np.maximum(squares / np.where(claims > 0, claims, 1), 1))
 
 
 def lift(found: Forecasts, rank: Integers, level: float) -> Table:
-    """Group the rows by a rank, in rising order."""
-    group = _tenths(found, rank)[rank]
+    """Return actual and expected claims by decile of `rank`."""
+    group = _deciles(found, rank)[rank]
     return _table(found, group, {"group": np.arange(1, group.max() + 2)}, level)[0]
 
 
 def double_lift(found: Forecasts, level: float) -> Table | None:
-    """Group the rows by the tariff's rate over the rival's, in rising order."""
-    if len(found.rate) < 3:
+    """Return actual and expected claims by decile of the tariff's rate over the rival's."""
+    if len(found.rate) <= RIVAL:
         return None
-    own, _, other = np.maximum(found.rate, np.finfo(float).tiny ** 0.25)  # so that 0 / 0 is 1
-    return lift(found, ranks(own / other), level)
+    rate = np.maximum(found.rate, np.finfo(float).tiny ** 0.25)  # so that 0 / 0 is 1
+    return lift(found, ranks(rate[TARIFF] / rate[RIVAL]), level)
 
 
-def _tenths(found: Forecasts, place: Integers, few: int = _GROUPS) -> Integers:
-    """Give each distinct value its group, by the middle of its share of the exposure."""
+def _deciles(found: Forecasts, place: Integers, few: int = _GROUPS) -> Integers:
+    """Return each distinct value's decile of exposure. With `few` values, each stands alone."""
     sums = np.bincount(place, found.weights * found.exposure)
     return np.arange(len(sums)) if len(sums) <= few else quantile_groups(sums, _GROUPS)
 
 
 def by_column(found: Forecasts, name: str, level: float) -> tuple[Table, int | None]:
-    """Group the rows by a column; and give the group that is furthest off, if not by chance."""
+    """Return actual and expected claims by a column, and the row of any clear outlier."""
     column = found.columns[name]
-    codes, levels = column[:2] if isinstance(column, Labels) else _bands(found, column)
+    codes, levels = (
+        (column.codes, column.levels) if isinstance(column, Labels) else _bands(found, column)
+    )
     codes = np.where(codes < 0, len(levels), codes)
     is_used = np.bincount(codes) > 0
     names = [text for text, used in zip([*levels, _MISSING], is_used, strict=False) if used]
     table, ratios = _table(found, (is_used.cumsum() - 1)[codes], {"level": names}, level)
-    # Against the level of all, and with Bonferroni's allowance for having looked at every group.
+    # Against the overall ratio, and with Bonferroni's allowance for having looked at every group.
     overall = ratios.claims.sum() / ratios.expected.sum()
     low, high = ratios.ends(1 - (1 - level) / len(names))
     is_off = (low > overall) | (high < overall)
     if not is_off.any():
         return table, None
     misses = np.abs(ratios.claims - overall * ratios.expected) * is_off
-    return table, int(np.argmax(misses / np.sqrt(ratios.spread * (1 + ratios.expected))))
+    return table, int(np.argmax(misses / np.sqrt(ratios.dispersion * (1 + ratios.expected))))
 
 
 def _bands(found: Forecasts, numbers: Floats) -> tuple[Integers, list[str]]:
+    """Return each row's band of a number, or -1 if it is missing, and the names of the bands."""
     codes, some = np.full(len(numbers), -1), np.flatnonzero(~np.isnan(numbers))
     if not len(some):
         return codes, []
     values, place = distinct(numbers[some])
     present = found._replace(weights=found.weights[some], exposure=found.exposure[some])
-    group = _tenths(present, place, _FEW_VALUES)
+    group = _deciles(present, place, _FEW_VALUES)
     codes[some] = group[place]
     bands = np.split(values, np.flatnonzero(np.diff(group)) + 1)
     ends = ([_short(band[0]), _short(band[-1])] for band in bands)
@@ -373,10 +364,10 @@ def _short(value: float) -> str:
 def _table(
     found: Forecasts, group: Integers, first: dict[str, Any], level: float
 ) -> tuple[Table, _Ratios]:
-    ratios = _ratios(found, group, found.expected[0])
+    ratios = _ratios(found, group, found.expected[TARIFF])
     exposure = np.bincount(group, found.weights * found.exposure)
     columns = first | {"exposure": exposure, "claims": ratios.claims, "expected": ratios.expected}
-    if len(found.expected) > 2:
-        columns["against"] = np.bincount(group, found.weights * found.expected[2])
+    if len(found.expected) > RIVAL:
+        columns["against"] = np.bincount(group, found.weights * found.expected[RIVAL])
     low, high = ratios.ends(level)
     return Table(columns | {"ratio": ratios.value, "low": low, "high": high}), ratios
