@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from support import close
 
 import claimcounts as cc
-from claimcounts._tariff.effects import along, cumulated, tenths
+from claimcounts._tariff.effects import cumulative_residuals, deciles, totals_along
 from claimcounts._tariff.tables import FittedRows
 
 rng = np.random.default_rng(3)
@@ -35,14 +35,14 @@ def test_cumulative_residuals_by_hand():
     rows = FittedRows(
         claims, expected, None, np.array([1.0, 2, 1, 1]), {"x": np.array([5, 1, 9, 5])}
     )
-    total, spread = cumulated(along(rows, "x"))
+    total, spread = cumulative_residuals(totals_along(rows, "x"))
     assert total.tolist() == [-2, -1, -1]
     assert spread == close([(2 * (1 - 2 / 7)) ** 0.5, 0, 0])
 
 
 def test_tenths_hold_equal_exposure():
     exposure, rate = rng.uniform(0, 1, 5000), rng.uniform(1, 2, 5000)
-    groups = tenths(along(FittedRows(np.ones(5000), rate * exposure, exposure, None, {})))
+    groups = deciles(totals_along(FittedRows(np.ones(5000), rate * exposure, exposure, None, {})))
     assert groups.exposure == close([exposure.sum() / 10] * 10, 0.005)
     assert groups.expected / groups.exposure == close(np.arange(1.05, 2, 0.1), 0.02)
     assert groups.claims.sum() == 5000

@@ -9,7 +9,7 @@ from .base import Shown, Wanted
 
 if TYPE_CHECKING:
     from .._show.view import View
-    from .._tariff.before_after import Treatment
+    from .._tariff.before_after import BeforeAfterStudy
     from .._typeset.table import Table
 
 
@@ -45,7 +45,7 @@ class BeforeAfter(Shown):
     naive: float
     sites: Table
     notes: list[str]
-    _study: Treatment
+    _study: BeforeAfterStudy
 
     def _view(self, wanted: Wanted) -> View:
         from .._show.roads import view
@@ -53,6 +53,6 @@ class BeforeAfter(Shown):
         return view(self._study)
 
 
-def before_after_of(study: Treatment) -> BeforeAfter:
+def before_after_of(study: BeforeAfterStudy) -> BeforeAfter:
     """Give a study its public face."""
     return BeforeAfter(*study[:7], study.naive, study.sites, study.notes, study)

@@ -16,7 +16,7 @@ from .._tariff import file as tariff_file
 from .._tariff import fit_checks, prices, tables, validation
 from .._tariff.before_after import study
 from .._tariff.model import FittedModel
-from .._tariff.roads import Calibration, calibration, cures
+from .._tariff.roads import Calibration, calibration, cure_tests
 from .._typeset.table import Table
 from .base import Shown, Wanted
 from .records import BonusMalus
@@ -446,7 +446,7 @@ class Tariff(Shown):
             For the curve ``along`` the fitted rate and each numeric column: the share of it that is
             ``outside``, the share that one curve in twenty passes ``by_chance``, and a ``pvalue``.
         """
-        return cures(self._fitted_model, seed)
+        return cure_tests(self._fitted_model, seed)
 
     def before_after(
         self,

@@ -11,7 +11,7 @@ from .._show import checks, findings, tariff_page, tariff_plots, tariffs
 from .._show.records import HeldOut, PortfolioRecord, TariffRecord
 from .._show.view import View
 from .._tariff import tables
-from .._tariff.effects import drivers_of
+from .._tariff.effects import rank_terms
 from .._tariff.fit_checks import all_checks
 from .._tariff.model import USUAL_LEVEL, FittedModel
 from .._tariff.roads import calibration, is_about_roads, is_given_function, road_record
@@ -75,7 +75,7 @@ def _extras(wanted: Wanted) -> list[str]:
     used = {
         "partial_effects": wanted.pictures or not wanted.json,
         "rows": drawn or wanted.advice,
-        "drivers": wanted.page or wanted.advice,
+        "ranked_terms": wanted.page or wanted.advice,
         "cells": drawn,
         "terms": wanted.page or wanted.term_tests,
         "checks": True,
@@ -137,8 +137,8 @@ def record_of(fitted_model: FittedModel, *extras: str) -> TariffRecord:
     record = record._replace(
         **{name: makers[name](fitted_model) for name in extras if name in makers}
     )
-    if "drivers" in extras:
-        record = record._replace(drivers=drivers_of(fitted_model, record.rows))
+    if "ranked_terms" in extras:
+        record = record._replace(ranked_terms=rank_terms(fitted_model, record.rows))
     return record
 
 

@@ -30,7 +30,7 @@ class Validation(Shown):
     forecast as ``against``, and the ``ratio`` of claims to expected from ``low`` to ``high``.
     """
 
-    def __init__(self, findings: validation.Findings) -> None:
+    def __init__(self, findings: validation.ValidationScores) -> None:
         self._findings = findings
 
     @property
@@ -131,7 +131,7 @@ def findings_of(
     options: Mapping[str, Any],
     folds: int = 5,
     seed: int | None = 0,
-) -> validation.Findings:
+) -> validation.ValidationScores:
     """Check the arguments of `Tariff.validate`, and do what it says."""
     level, names = as_fraction(level, "level"), [by] if isinstance(by, str) else by
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
@@ -159,12 +159,12 @@ def findings_of(
     tables = {name: validation.by_column(found, name, level) for name in names}
     rival = f"the rates in {against}" if isinstance(against, str) else "the other tariff"
     rank = validation.ranks(found.rate[0])
-    return validation.Findings(
+    return validation.ValidationScores(
         measures=validation.measures(found, rank, level),
         lift=validation.lift(found, rank, level),
         double_lift=validation.double_lift(found, level),
         by={name: table for name, (table, _) in tables.items()},
-        strays={name: row for name, (_, row) in tables.items() if row is not None},
+        outliers={name: row for name, (_, row) in tables.items() if row is not None},
         rows=float(found.weights.sum()),
         level=level,
         folds=folds if data is None else None,

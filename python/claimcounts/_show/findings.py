@@ -11,7 +11,7 @@ import numpy as np
 from .._base.validate import Integers
 from .._base.words import Words, counted
 from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
-from .._tariff.effects import Driver
+from .._tariff.effects import TermSummary
 from .._typeset.blocks import Block, Grid, capital, listed, significant
 from . import checks, roads
 from .models import per
@@ -37,7 +37,7 @@ def opening(tariff: TariffRecord) -> str:
 
 def _rates(tariff: TariffRecord) -> str:
     """Return sentences on the claim rate of the data, and on that of a typical policy."""
-    data, typical = tariff.portfolio, tariff.drivers and tariff.drivers.typical
+    data, typical = tariff.portfolio, tariff.ranked_terms and tariff.ranked_terms.typical
     words = data.words
     unit = per(words._replace(policy="row") if tariff.policy else words, bool(data.exposure))
     text = f"The data have {significant(data.rate, 3)} {words.claims} {unit}."
@@ -49,7 +49,7 @@ def _rates(tariff: TariffRecord) -> str:
 
 def typical_policy(tariff: TariffRecord) -> list[Block]:
     """Return a paragraph on the policy with the median of each number and the commonest levels."""
-    if not (tariff.drivers and (typical := tariff.drivers.typical)):
+    if not (tariff.ranked_terms and (typical := tariff.ranked_terms.typical)):
         return []
     data, words = tariff.portfolio, tariff.portfolio.words
     values = [f"{name} {_value(value)}" for name, value in typical.values.items()]
@@ -65,32 +65,30 @@ def typical_policy(tariff: TariffRecord) -> list[Block]:
 def _strongest(tariff: TariffRecord) -> str:
     """Return sentences on the strongest of the significant terms, and on what each does."""
     words, pvalues = tariff.portfolio.words, _pvalues(tariff)
-    ranked = [one for one in terms_of(tariff) if not math.isnan(one.spread)]
+    ranked = [one for one in terms_of(tariff) if not math.isnan(one.std_dev)]
     strong = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY]
     if not strong:
         return "Chance could explain what any one term adds to the others." if ranked else ""
-    if not (strong := [one for one in strong if one.spread >= _WEAKEST or _is_at_limit(one)]):
+    if not (strong := [one for one in strong if one.std_dev >= _WEAKEST or _is_at_limit(one)]):
         return f"No term surely moves the usual {words.policy}'s rate by as much as {_WEAKEST:.0%}."
     strong = strong[:_NAMED]
     most = "most " if len(ranked) > len(strong) else ""
-    names = list(dict.fromkeys(" by ".join(driver.columns) for driver in strong))
+    names = list(dict.fromkeys(" by ".join(term.columns) for term in strong))
     sentences = [f"{capital(words.claims)} depend {most}on {listed(names)}."]
     return " ".join([*sentences, *(f"{text}." for d in strong if (text := _effect(d, words)))])
 
 
-def _is_at_limit(driver: Driver) -> bool:
+def _is_at_limit(term: TermSummary) -> bool:
     """Return whether a term has a relativity of 0 or infinity, which its strength leaves out."""
-    own = [
-        one.table["relativity"] for one in driver.partial_effects if isinstance(one, LevelEffects)
-    ]
-    own += [one.relativity for one in driver.partial_effects if isinstance(one, Slope)]
+    own = [one.table["relativity"] for one in term.partial_effects if isinstance(one, LevelEffects)]
+    own += [one.relativity for one in term.partial_effects if isinstance(one, Slope)]
     return any(np.isin(relativity, (0, math.inf)).any() for relativity in own)
 
 
 def _trust(tariff: TariffRecord) -> str:
     """Return sentences on nonlinear effects, levels with few claims, and failed checks."""
     words, sentences = tariff.portfolio.words, []
-    if nonlinear := [one.title for one in terms_of(tariff) if one.bend]:
+    if nonlinear := [one.title for one in terms_of(tariff) if one.nonlinearity]:
         verb = "bend" if nonlinear[1:] else "bends"
         sentences.append(
             f"The effect{'s' if nonlinear[1:] else ''} of {listed(nonlinear)} {verb}, so one "
@@ -104,9 +102,9 @@ def _trust(tariff: TariffRecord) -> str:
     return " ".join(sentences) and f"Can it be trusted? {' '.join(sentences)}"
 
 
-def terms_of(tariff: TariffRecord) -> Sequence[Driver]:
+def terms_of(tariff: TariffRecord) -> Sequence[TermSummary]:
     """Return the terms, the strongest first."""
-    return tariff.drivers.terms if tariff.drivers else ()
+    return tariff.ranked_terms.terms if tariff.ranked_terms else ()
 
 
 def overview(tariff: TariffRecord) -> list[Block]:
@@ -116,8 +114,8 @@ def overview(tariff: TariffRecord) -> list[Block]:
         return []
     rows = [[one.title, _effect(one, words) or "-"] for one in terms]
     grid, reading = Grid(["Term", "What it does"], rows, (0, 1, 3)), []
-    if not math.isnan(terms[0].spread):
-        grid = grid.with_column("Strength", [f"×{math.exp(min(d.spread, 9)):,.2f}" for d in terms])
+    if not math.isnan(terms[0].std_dev):
+        grid = grid.with_column("Strength", [f"×{math.exp(min(d.std_dev, 9)):,.2f}" for d in terms])
         reading.append(
             f"Strength is what a term usually multiplies or divides a {words.policy}'s rate by."
         )
@@ -134,8 +132,8 @@ def _pvalues(tariff: TariffRecord) -> dict[str, float]:
     return own | (dict(zip(tests["term"], tests["pvalue"], strict=True)) if tests else {})
 
 
-def _evidence(driver: Driver, pvalue: float) -> str:
-    if driver.bend:
+def _evidence(term: TermSummary, pvalue: float) -> str:
+    if term.nonlinearity:
         return "it bends"
     if math.isnan(pvalue):
         return "not tested"
@@ -149,28 +147,28 @@ def step(slope: Slope | None, words: Words) -> str:
     return f"{slope.change} multiplies {words.claims} by {_multiplier(slope.relativity)}"
 
 
-def _effect(driver: Driver, words: Words) -> str:
+def _effect(term: TermSummary, words: Words) -> str:
     """Return a sentence, without its full stop, on what a whole term does to the claims."""
-    if len(driver.partial_effects) != 1:
-        return "Each level has its own slope or curve" if driver.partial_effects else ""
-    match driver.partial_effects[0]:
+    if len(term.partial_effects) != 1:
+        return "Each level has its own slope or curve" if term.partial_effects else ""
+    match term.partial_effects[0]:
         case Slope() as slope:
             text = step(slope, words)
-        case Curve() as curve if driver.slope and not driver.is_shared:
+        case Curve() as curve if term.slope and not term.is_shared:
             first, last = quantile_places(curve, [_TAIL, 1 - _TAIL])[[0, -1]]
             ends = " to ".join(map(rounded, curve.values[[first, last]]))
             ratio = _multiplier(curve.relativity[last] / curve.relativity[first])
             whole = f", which comes to {ratio} from {ends}" if first < last else ""
-            text = step(driver.slope, words) and step(driver.slope, words) + whole
-        case Curve() if driver.slope:
-            text = step(driver.slope, words)
+            text = step(term.slope, words) and step(term.slope, words) + whole
+        case Curve() if term.slope:
+            text = step(term.slope, words)
         case LevelEffects() as levels:
             text = _factor_effect(levels, words)
         case Curve() as curve:
             text = _curve_effect(curve, words)
         case HeatMap() as surface:
             text = _surface_effect(surface, words)
-    return f"{text} (with other terms on top)" if text and driver.is_shared else text
+    return f"{text} (with other terms on top)" if text and term.is_shared else text
 
 
 def _factor_effect(levels: LevelEffects, words: Words) -> str:
@@ -222,23 +220,23 @@ def quantile_places(curve: Curve, shares: Sequence[float]) -> Integers:
     return np.unique(np.abs(curve.values - wanted[:, None]).argmin(axis=1))
 
 
-def bending(driver: Driver, words: Words) -> list[str]:
+def bending(term: TermSummary, words: Words) -> list[str]:
     """Return a sentence on where the claims depart from a linear term, if they clearly do."""
-    if not (driver.slope and (bend := driver.bend)):
+    if not (term.slope and (test := term.nonlinearity)):
         return []
-    (column,) = driver.slope.columns
-    ends = " to ".join(dict.fromkeys(map(rounded, (bend.low, bend.high))))
-    side = "more" if bend.ratio > 1 else "fewer"
+    (column,) = term.slope.columns
+    ends = " to ".join(dict.fromkeys(map(rounded, (test.low, test.high))))
+    side = "more" if test.ratio > 1 else "fewer"
     return [
-        f"The effect of {column} bends: at {ends} there are {abs(bend.ratio - 1):.0%} {side} "
-        f"{words.claims} than {'its' if column == driver.title else f'the {driver.title}'} "
+        f"The effect of {column} bends: at {ends} there are {abs(test.ratio - 1):.0%} {side} "
+        f"{words.claims} than {'its' if column == term.title else f'the {term.title}'} "
         "slope gives."
     ]
 
 
-def _thin_levels(driver: Driver) -> int:
+def _thin_levels(term: TermSummary) -> int:
     """Return how many levels have few claims and no shrinkage; 0 if the factor has under three."""
-    tables = [one.table for one in driver.partial_effects if isinstance(one, LevelEffects)]
+    tables = [one.table for one in term.partial_effects if isinstance(one, LevelEffects)]
     if not tables or len(tables[0]["level"]) < 3:
         return 0
     table = tables[0]
@@ -246,12 +244,12 @@ def _thin_levels(driver: Driver) -> int:
     return int((is_own & (np.rint(table["observed"] * table["exposure"]) < _FEW_CLAIMS)).sum())
 
 
-def thinness(driver: Driver, words: Words) -> list[str]:
+def thinness(term: TermSummary, words: Words) -> list[str]:
     """Return a sentence on how many of a factor's levels have few claims, if any has."""
-    if not (count := _thin_levels(driver)):
+    if not (count := _thin_levels(term)):
         return []
     levels = counted(count, "level", "levels")
-    return [f"In {driver.title}, {levels} had fewer than {_FEW_CLAIMS} {words.claims}."]
+    return [f"In {term.title}, {levels} had fewer than {_FEW_CLAIMS} {words.claims}."]
 
 
 def advice(tariff: TariffRecord) -> list[str]:

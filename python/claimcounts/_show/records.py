@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .._one_rate.inference.goodness import ChiSquare
     from .._statistics.frequencies import Frequencies
     from .._statistics.premiums import PremiumTable
-    from .._tariff.effects import Drivers
+    from .._tariff.effects import RankedTerms
     from .._tariff.roads import Calibration, RoadRecord
     from .._tariff.tables import FittedRows, LogK
 
@@ -134,7 +134,7 @@ class TariffRecord(NamedTuple):
     at_base: Sequence[str] = ()  # where the base rate holds, in words
     partial_effects: Sequence[PartialEffect] = ()
     robust_ratio: float | None = None  # robust standard errors over those that are shown
-    drivers: Drivers | None = None
+    ranked_terms: RankedTerms | None = None
     policy: str | None = None
     policies: float | None = None
     terms: Table | None = None  # term, df, statistic, pvalue

@@ -14,8 +14,8 @@ import numpy as np
 
 from .._base.expressions import backticked
 from .._base.words import Words, counted
-from .._tariff.before_after import Treatment
-from .._tariff.roads import FITTED, Calibration
+from .._tariff.before_after import BeforeAfterStudy
+from .._tariff.roads import FITTED_RATE, Calibration
 from .._typeset.blocks import (
     Block,
     Grid,
@@ -127,7 +127,7 @@ def ranking(tariff: TariffRecord) -> list[Block]:
 
 def cure_table(tariff: TariffRecord) -> list[Block]:
     """Return a table of the share of each CURE curve outside its band, with its p-value."""
-    if not (tariff.road and (tests := tariff.road.cures)):
+    if not (tariff.road and (tests := tariff.road.cure_tests)):
         return []
     rows = [
         [
@@ -146,12 +146,12 @@ def cure_table(tariff: TariffRecord) -> list[Block]:
 
 def cure_failures(tariff: TariffRecord) -> list[Failure]:
     """Return one failure for all the CURE curves that leave their bands significantly, if any."""
-    if not (tariff.road and (tests := tariff.road.cures)):
+    if not (tariff.road and (tests := tariff.road.cure_tests)):
         return []
     if not (failed := tests.take(tests["pvalue"] < _SIGNIFICANCE / len(tests))):
         return []
-    named = [name for name in failed["along"] if name != FITTED]
-    worst = failed.take(failed["along"] != FITTED) if named else failed
+    named = [name for name in failed["along"] if name != FITTED_RATE]
+    worst = failed.take(failed["along"] != FITTED_RATE) if named else failed
     row = rows_of_table(worst.sort("pvalue"))[0]
     along, outside, usual = row["along"], row["outside"], row["by_chance"]
     remedy = f"smooth({backticked(along)})" if named else "another term, or an interaction"
@@ -166,7 +166,7 @@ def cure_failures(tariff: TariffRecord) -> list[Failure]:
     ]
 
 
-def view(study: Treatment) -> View:
+def view(study: BeforeAfterStudy) -> View:
     """Return the view of a before-after study."""
 
     def blocks() -> list[Block]:
@@ -190,13 +190,13 @@ def view(study: Treatment) -> View:
     )
 
 
-def _subject(study: Treatment) -> str:
+def _subject(study: BeforeAfterStudy) -> str:
     return counted(
         len(study.sites), f"treated {study.words.policy}", f"treated {study.words.policies}"
     )
 
 
-def _finding(study: Treatment) -> list[str]:
+def _finding(study: BeforeAfterStudy) -> list[str]:
     """Return paragraphs on the treatment's effect, its CMF, and the naive comparison."""
     words, percent = study.words, f"{100 * study.level:g}%"
     ends = sorted(abs(end - 1) for end in (study.low, study.high))
@@ -234,7 +234,7 @@ def _change(ratio: float) -> str:
     return "no change" if size == "0%" else f"{'a fall' if ratio < 1 else 'a rise'} of {size}"
 
 
-def _totals(study: Treatment) -> Grid:
+def _totals(study: BeforeAfterStudy) -> Grid:
     sums = {name: float(study.sites[name].sum()) for name in study.sites.columns[1:]}
     rows = [
         ["Before: observed", amount(sums["before"])],
@@ -248,7 +248,7 @@ def _totals(study: Treatment) -> Grid:
     return Grid([capital(study.words.claims), f"All {study.words.policies}"], rows)
 
 
-def _sites(study: Treatment) -> Grid:
+def _sites(study: BeforeAfterStudy) -> Grid:
     sites = study.sites
     columns = {
         capital(study.words.policy): map(str, sites["policy"]),
@@ -261,7 +261,7 @@ def _sites(study: Treatment) -> Grid:
     return abridged(grid_of(columns))
 
 
-def _page(study: Treatment) -> list[Part]:
+def _page(study: BeforeAfterStudy) -> list[Part]:
     words = study.words
     method = (
         f"This is Hauer's empirical Bayes study, with a {title(study.model)} function. Each "
@@ -278,7 +278,7 @@ def _page(study: Treatment) -> list[Part]:
     ]
 
 
-def _pictures(study: Treatment) -> list[Picture]:
+def _pictures(study: BeforeAfterStudy) -> list[Picture]:
     expected, observed, words = study.sites["expected"], study.sites["observed"], study.words
     heading = f"{capital(words.claims)} after the treatment, by {words.policy}"
 

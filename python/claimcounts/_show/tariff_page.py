@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .._base.expressions import backticked
 from .._base.words import Words
 from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
-from .._tariff.effects import Driver, along
+from .._tariff.effects import TermSummary, totals_along
 from .._typeset.table import Table
 from . import checks, findings, plots, roads, tariff_plots, tariffs
 from .models import criteria_line, meanings, title
@@ -107,7 +107,7 @@ def _relativities(tariff: TariffRecord) -> list[Part]:
     return parts
 
 
-def _remarks(term: Driver, words: Words) -> list[str]:
+def _remarks(term: TermSummary, words: Words) -> list[str]:
     """Return a paragraph on a term's slope, any nonlinearity, and any levels with few claims."""
     sentences = []
     if (slope := term.slope) and (effect := findings.step(slope, words)):
@@ -154,7 +154,7 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     rows, data = tariff.rows, tariff.portfolio
     if rows is None:
         return []
-    totals = {column: along(rows, column) for column in [None, *rows.columns][:_MOST_DRAWN]}
+    totals = {column: totals_along(rows, column) for column in [None, *rows.columns][:_MOST_DRAWN]}
     cures = {
         column: tariff_plots.cure(data, one, column)
         for column, one in totals.items()

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import Floats, one_of
 from .._formula.effects import Curve, HeatMap, LevelEffects, PartialEffect, Slope
-from .._tariff.effects import Along, along, cumulated, tenths
+from .._tariff.effects import OrderedTotals, cumulative_residuals, deciles, totals_along
 from .._typeset.blocks import capital
 from .._typeset.table import Table
 from . import plots
@@ -56,10 +56,12 @@ def pictures(
     kinds: dict[str, Callable[[], list[Picture]]] = {
         "relativities": lambda: _relativities(effects, not numeric or whole or kind is not None),
         "actual": lambda: _actual_against_expected(best, effects, numeric),
-        "lift": lambda: [by_deciles(best, along(rows), None)] if rows else [],
+        "lift": lambda: [by_deciles(best, totals_along(rows), None)] if rows else [],
         "rootogram": lambda: rootogram(tariffs),
         "residuals": lambda: plots.residuals(best.model, best.checks),
-        "cure": lambda: [cure(best.portfolio, along(rows, one), one) for one in variables if rows],
+        "cure": lambda: [
+            cure(best.portfolio, totals_along(rows, one), one) for one in variables if rows
+        ],
     }
     if kind is not None:
         found = kinds[one_of(kind, kinds, "kind of plot")]()
@@ -102,7 +104,9 @@ def _actual_against_expected(
 ) -> list[Picture]:
     levels = {one.title: Table(one.table) for one in effects if isinstance(one, LevelEffects)}
     found = [_actual(tariff, term, table) for term, table in levels.items()]
-    return found + [by_deciles(tariff, along(tariff.rows, c), c) for c in numeric if tariff.rows]
+    return found + [
+        by_deciles(tariff, totals_along(tariff.rows, c), c) for c in numeric if tariff.rows
+    ]
 
 
 def picture_of(partial_effect: LevelEffects | Curve | HeatMap) -> Picture:
@@ -264,12 +268,12 @@ def _actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
     return Picture(f"Observed and fitted rates by {term}", draw, plots.height_for(len(table)))
 
 
-def by_deciles(tariff: TariffRecord, totals: Along, column: str | None) -> Picture:
+def by_deciles(tariff: TariffRecord, totals: OrderedTotals, column: str | None) -> Picture:
     """Return a picture of observed and fitted rates by decile of a column.
 
     Without a column, the deciles are those of the fitted rate, which makes it a lift chart.
     """
-    groups = tenths(totals)
+    groups = deciles(totals)
     values, exposure = groups.values, groups.exposure
     heading = "Lift" if column is None else f"Actual against expected: {shortened(column)}"
 
@@ -295,14 +299,16 @@ def by_deciles(tariff: TariffRecord, totals: Along, column: str | None) -> Pictu
     return Picture(heading, draw)
 
 
-def cure(data: PortfolioRecord, totals: Along, column: str | None) -> Picture:
+def cure(data: PortfolioRecord, totals: OrderedTotals, column: str | None) -> Picture:
     """Return a CURE plot: the cumulative residuals, within two standard deviations of 0."""
     heading = f"Cumulative residuals (CURE): {shortened(column or 'fitted rate')}"
 
     def draw(ax: Axes) -> None:
         size = len(totals.values)
         shown = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(np.int64)
-        x, total, deviation = (values[shown] for values in (totals.values, *cumulated(totals)))
+        x, total, deviation = (
+            values[shown] for values in (totals.values, *cumulative_residuals(totals))
+        )
         limits = "Two standard deviations"
         ax.fill_between(x, -2 * deviation, 2 * deviation, step="post", color=_BAND, label=limits)
         ax.axhline(0, color="black", linewidth=0.8)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.words import counted, prefixed
 from .._formula.effects import Curve, Slope
-from .._tariff.effects import Along, tenths
+from .._tariff.effects import OrderedTotals, deciles
 from .._typeset.blocks import (
     MOST_ROWS,
     Block,
@@ -279,9 +279,9 @@ def terms(tariff: TariffRecord) -> list[Block]:
     return [Grid(["Term dropped", "Likelihood ratio", "df", "p-value"], rows)]
 
 
-def lift(totals: Along, claims: str) -> Grid:
+def lift(totals: OrderedTotals, claims: str) -> Grid:
     """Return a table of actual against expected claims by decile of the fitted rate."""
-    groups = tenths(totals)
+    groups = deciles(totals)
     sums = zip(groups.exposure, groups.claims, groups.expected, strict=True)
     body = [
         [

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._base.words import counted, rows
-from .._tariff.validation import Findings, Measure
+from .._tariff.validation import Measure, ValidationScores
 from .._typeset.blocks import Block, Grid, Heading, abridged, amount, capital, decimals, significant
 from .._typeset.table import Table
 from . import plots
@@ -37,7 +37,7 @@ class _Exhibit(NamedTuple):
     picture: Picture
 
 
-def view(found: Findings) -> View:
+def view(found: ValidationScores) -> View:
     """Return the view of a validation."""
 
     def parts(remarks: Sequence[str]) -> list[Part]:
@@ -53,7 +53,7 @@ def view(found: Findings) -> View:
     )
 
 
-def after(tariffs: View, found: Findings) -> View:
+def after(tariffs: View, found: ValidationScores) -> View:
     """Return the view of some tariffs, with the validation of the best one added to it."""
 
     def parts(remarks: Sequence[str]) -> list[Part]:
@@ -74,7 +74,7 @@ def after(tariffs: View, found: Findings) -> View:
     )
 
 
-def _fields(found: Findings) -> dict[str, Any]:
+def _fields(found: ValidationScores) -> dict[str, Any]:
     measures = found.measures.items()
     return {
         "verdict": " ".join(_verdict(found)),
@@ -90,18 +90,18 @@ def _fields(found: Findings) -> dict[str, Any]:
     }
 
 
-def _summary(found: Findings) -> list[Block]:
+def _summary(found: ValidationScores) -> list[Block]:
     blocks: list[Block] = [Heading(_subject(found)), "\n".join(_verdict(found)), _figures(found)]
     for one in _tables(found):
         blocks += [Heading(one.title), _grid(found, one.table)]
     return blocks
 
 
-def _finding(found: Findings) -> Finding:
+def _finding(found: ValidationScores) -> Finding:
     return Finding("\n".join(_verdict(found)))
 
 
-def _sections(found: Findings) -> list[Part]:
+def _sections(found: ValidationScores) -> list[Part]:
     claims, policies = found.words.claims, found.words.policies
     how = "The tariff priced these rows as it stands."
     if found.folds:
@@ -123,13 +123,13 @@ def _sections(found: Findings) -> list[Part]:
     return parts
 
 
-def _subject(found: Findings) -> str:
+def _subject(found: ValidationScores) -> str:
     where = f"Validation in {found.folds} folds" if found.folds else "Validation on other rows"
     claims = counted(found.lift["claims"].sum(), found.words.claim, found.words.claims)
     return f"{where}: {rows(found.rows)}, {claims}"
 
 
-def _verdict(found: Findings) -> Iterator[str]:
+def _verdict(found: ValidationScores) -> Iterator[str]:
     """Yield sentences on the gain in deviance, the lift, the total, and any missed level."""
     measures, words = found.measures, found.words
     where = f"On {words.policies} left out of its fit" if found.folds else "On these rows"
@@ -153,7 +153,7 @@ def _verdict(found: Findings) -> Iterator[str]:
         yield f"Its level is off: there were {_excess(ratio.value, words.claims)} than it expected."
     elif not found.folds:  # in cross-validation the total is right by construction
         yield f"The {words.claims} came as it expected, within chance."
-    for name, row in found.strays.items():
+    for name, row in found.outliers.items():
         table = found.by[name]
         excess = _excess(table["ratio"][row], words.claims)
         yield (
@@ -182,7 +182,7 @@ def _excess(ratio: float, noun: str) -> str:
     return f"{_percent(abs(ratio - 1))} {'more' if ratio > 1 else 'fewer'} {noun}"
 
 
-def _figures(found: Findings) -> Grid:
+def _figures(found: ValidationScores) -> Grid:
     """Return a table of the measures with their intervals."""
     names = {
         "deviance": "Poisson deviance",
@@ -207,11 +207,11 @@ def _rounded(value: float, places: int) -> str:
     return decimals(value, places) if math.isfinite(value) else significant(value)
 
 
-def _interval(found: Findings) -> str:
+def _interval(found: ValidationScores) -> str:
     return f"{100 * found.level:g}% interval"
 
 
-def _tables(found: Findings) -> Iterator[_Exhibit]:
+def _tables(found: ValidationScores) -> Iterator[_Exhibit]:
     """Yield the lift, any double lift, and actual against expected by each column."""
     claims = found.words.claims
     label = "Groups, from the lowest rates to the highest"
@@ -231,7 +231,7 @@ def _tables(found: Findings) -> Iterator[_Exhibit]:
         yield _Exhibit(title, meaning, table, _picture(found, table, f"By {shortened(name)}", None))
 
 
-def _grid(found: Findings, table: Table) -> Grid:
+def _grid(found: ValidationScores, table: Table) -> Grid:
     first = table.columns[0]
     columns = {
         capital(first): list(map(str, table[first])),
@@ -247,11 +247,11 @@ def _grid(found: Findings, table: Table) -> Grid:
     return abridged(grid_of(columns))
 
 
-def _pictures(found: Findings) -> list[Picture]:
+def _pictures(found: ValidationScores) -> list[Picture]:
     return [one.picture for one in _tables(found)]
 
 
-def _picture(found: Findings, table: Table, title: str, label: str | None) -> Picture:
+def _picture(found: ValidationScores, table: Table, title: str, label: str | None) -> Picture:
     """Return a picture of the actual rates, with their intervals, beside the forecasts."""
     if len(table) > _MOST_DRAWN:
         table = table.take(np.sort(np.argsort(-table["exposure"], kind="stable")[:_MOST_DRAWN]))

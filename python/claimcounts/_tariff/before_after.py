@@ -38,7 +38,7 @@ _STEP = 1e-4  # in log k, for a derivative that needs three digits
 _CERTAIN = 1e-10  # a relative variance below which the expected claims count as known
 
 
-class Treatment(NamedTuple):
+class BeforeAfterStudy(NamedTuple):
     """What a before-after study finds. `claimcounts.BeforeAfter` describes the fields."""
 
     observed: float
@@ -78,7 +78,7 @@ def study(
     level: float,
     drop_unmatched: bool,
     options: Mapping[str, Any],
-) -> Treatment:
+) -> BeforeAfterStudy:
     """Return the treated sites' claims afterwards, against those expected without treatment."""
     fit, words = fitted_model.estimate, fitted_model.data_summary.words
     notes: list[str] = []
@@ -116,7 +116,7 @@ def study(
     carried = float(past.claims[seen] @ (later.exposure[seen] / past.exposure[seen]))
     sites = {"policy": past.keys, "before": past.claims, "predicted_before": predicted}
     sites |= {"expected_before": predicted * risk, "expected": untreated, "variance": variances}
-    return Treatment(
+    return BeforeAfterStudy(
         observed=observed,
         expected=expected,
         variance=variance,

@@ -72,7 +72,7 @@ class Profile(NamedTuple):
         return self.by_band(self.claims) / self.by_band(self.expected)
 
 
-class Bend(NamedTuple):
+class LinearityTest(NamedTuple):
     """A test that the claims follow a term's line, with the band that departs from it most."""
 
     statistic: float
@@ -108,9 +108,9 @@ def profile_of(rows: FittedRows, column: str) -> Profile:
     return Profile(values, exposure, claims, expected, place, np.array(starts))
 
 
-def bend(
+def linearity_test(
     rows: FittedRows, profile: Profile, line: Floats, variance: float, policy: Codes | None
-) -> Bend | None:
+) -> LinearityTest | None:
     """Return the score test of a term's line against a free level for each band.
 
     `line` has each row's value of the term, and `variance` is that of the mixing distribution. A
@@ -141,10 +141,10 @@ def bend(
     statistic, worst = float(rest @ rest), int(np.abs(g / error).argmax())
     low, high = profile.values[profile.starts[worst] + np.array([0, widths[worst] - 1])].tolist()
     pvalue = float(chdtrc(count - 2, statistic))
-    return Bend(statistic, count - 2, pvalue, low, high, float(profile.ratios[worst]))
+    return LinearityTest(statistic, count - 2, pvalue, low, high, float(profile.ratios[worst]))
 
 
-class Along(NamedTuple):
+class OrderedTotals(NamedTuple):
     """Totals at each value of a variable, in rising order."""
 
     values: Floats
@@ -154,7 +154,7 @@ class Along(NamedTuple):
     squares: Floats  # of the residuals
 
 
-def along(rows: FittedRows, column: str | None = None) -> Along:
+def totals_along(rows: FittedRows, column: str | None = None) -> OrderedTotals:
     """Return the totals at each distinct value of a column, or of the fitted rate."""
     exposure = np.ones(len(rows.claims)) if rows.exposure is None else rows.exposure
     # In single precision, rates that differ only by the rounding of the division are equal.
@@ -162,7 +162,7 @@ def along(rows: FittedRows, column: str | None = None) -> Along:
     values, place = distinct(key)
     weights = 1.0 if rows.weights is None else rows.weights
     totals = (exposure, rows.claims, rows.expected, (rows.claims - rows.expected) ** 2)
-    return Along._make([values, *(np.bincount(place, weights * total) for total in totals)])
+    return OrderedTotals._make([values, *(np.bincount(place, weights * total) for total in totals)])
 
 
 def quantile_groups(sizes: Floats, count: int) -> Integers:
@@ -174,17 +174,17 @@ def quantile_groups(sizes: Floats, count: int) -> Integers:
     return np.cumsum(np.diff(quantile, prepend=quantile[0]) > 0)
 
 
-def tenths(totals: Along) -> Along:
+def deciles(totals: OrderedTotals) -> OrderedTotals:
     """Return the totals in ten groups of about equal exposure, or fewer, at their mean values."""
     if len(totals.values) <= 10:
         return totals
     starts = np.unique(quantile_groups(totals.exposure, 10), return_index=True)[1]
     moments = totals._replace(values=totals.values * totals.exposure)
-    sums = Along._make(np.add.reduceat(each, starts) for each in moments)
+    sums = OrderedTotals._make(np.add.reduceat(each, starts) for each in moments)
     return sums._replace(values=sums.values / sums.exposure)
 
 
-def cumulated(totals: Along) -> tuple[Floats, Floats]:
+def cumulative_residuals(totals: OrderedTotals) -> tuple[Floats, Floats]:
     """Return the cumulative residuals and their standard deviation, which is 0 at the end.
 
     This is the CURE plot of Hauer and Bamfo, "Two tools for finding what function links the
@@ -195,15 +195,15 @@ def cumulated(totals: Along) -> tuple[Floats, Floats]:
     return np.cumsum(totals.claims - totals.expected), std_dev
 
 
-class Driver(NamedTuple):
+class TermSummary(NamedTuple):
     """One term with its strength and its partial effects, as a report shows it."""
 
     title: str
     columns: Sequence[str]
-    spread: float  # NaN where it is not known
+    std_dev: float  # of its log relativity over the exposure; NaN where it is not known
     partial_effects: Sequence[PartialEffect]
     slope: Slope | None = None  # if the term is one, and its column has more than two values
-    bend: Bend | None = None  # if the claims clearly stray from that slope
+    nonlinearity: LinearityTest | None = None  # if the claims clearly depart from that slope
     is_shared: bool = False  # whether another term reads one of its columns
     pvalue: float | None = None  # Wald's, of several slopes in one column that are shown as one
 
@@ -216,14 +216,14 @@ class TypicalPolicy(NamedTuple):
     rate: float
 
 
-class Drivers(NamedTuple):
+class RankedTerms(NamedTuple):
     """The terms, the strongest first; and, if the rows are at hand, a typical policy."""
 
-    terms: list[Driver]
+    terms: list[TermSummary]
     typical: TypicalPolicy | None
 
 
-def drivers_of(fitted_model: FittedModel, rows: FittedRows | None) -> Drivers:
+def rank_terms(fitted_model: FittedModel, rows: FittedRows | None) -> RankedTerms:
     """Return a summary of each term. Without `rows`, it has only what a saved tariff keeps."""
     effects, terms = tables.effects_of(fitted_model, USUAL_LEVEL), fitted_model.spec.terms
     if rows and not 0 < rows.expected.sum() < math.inf:
@@ -232,14 +232,16 @@ def drivers_of(fitted_model: FittedModel, rows: FittedRows | None) -> Drivers:
     found, lines = [], defaultdict(list)
     for term in terms:
         partial_effects = [_with_observed(one, profiles) for one in term.partial_effects(effects)]
-        spread = term_std_devs(fitted_model).get(term.title, math.nan)
+        std_dev = term_std_devs(fitted_model).get(term.title, math.nan)
         is_shared = _is_shared([term], terms)
-        found.append(Driver(term.title, term.columns, spread, partial_effects, is_shared=is_shared))
+        found.append(
+            TermSummary(term.title, term.columns, std_dev, partial_effects, is_shared=is_shared)
+        )
         if len(partial_effects) == len(term.columns) == 1 and isinstance(partial_effects[0], Slope):
             found[-1] = found[-1]._replace(slope=partial_effects[0])
             if math.isfinite(effects.coefficients.get(term.coefficients[0], math.nan)):
                 lines[term.columns[0]].append(term)
-    by_title = {driver.title: driver for driver in found}
+    by_title = {summary.title: summary for summary in found}
     for column, own in lines.items():
         if rows and len(profiles[column].values) > 1:
             first, *_ = (by_title.pop(term.title) for term in own)
@@ -249,8 +251,8 @@ def drivers_of(fitted_model: FittedModel, rows: FittedRows | None) -> Drivers:
             by_title[line.title] = line._replace(
                 partial_effects=partial_effects, is_shared=is_shared
             )
-    ranked = sorted(by_title.values(), key=lambda driver: -np.nan_to_num(driver.spread))
-    return Drivers(ranked, _typical_policy(fitted_model, profiles) if rows else None)
+    ranked = sorted(by_title.values(), key=lambda summary: -np.nan_to_num(summary.std_dev))
+    return RankedTerms(ranked, _typical_policy(fitted_model, profiles) if rows else None)
 
 
 def _is_shared(own: Sequence[Term], terms: Sequence[Term]) -> bool:
@@ -258,13 +260,13 @@ def _is_shared(own: Sequence[Term], terms: Sequence[Term]) -> bool:
 
 
 def _slopes_as_curve(
-    first: Driver,
+    first: TermSummary,
     terms: Sequence[Term],
     fitted_model: FittedModel,
     effects: Effects,
     rows: FittedRows,
     profile: Profile,
-) -> Driver:
+) -> TermSummary:
     """Return the slopes in one column as one curve, relative to the column's median.
 
     Slopes such as x and its square mean little apart, so they share one summary and one Wald test.
@@ -292,14 +294,18 @@ def _slopes_as_curve(
     curve = curve_of(title, [column], column, profile.values[shown], basis[shown], names, effects)
     if terms[1:]:
         values = np.array([effects.coefficients[name] for name in names])
-        spread = math.sqrt(np.cov(basis @ values, aweights=profile.exposure, ddof=0))
+        std_dev = math.sqrt(np.cov(basis @ values, aweights=profile.exposure, ddof=0))
         cov, wald = effects.covariance(names), math.nan
         with suppress(np.linalg.LinAlgError):  # one of them may be fixed
             wald = values @ np.linalg.solve(cov, values)
-        return Driver(title, [column], spread, [curve], pvalue=float(chdtrc(len(names), wald)))
-    test = bend(rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy)
+        return TermSummary(
+            title, [column], std_dev, [curve], pvalue=float(chdtrc(len(names), wald))
+        )
+    test = linearity_test(
+        rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy
+    )
     found = test if test and test.pvalue < _SIGNIFICANCE else None
-    return first._replace(partial_effects=[curve], bend=found)
+    return first._replace(partial_effects=[curve], nonlinearity=found)
 
 
 def _two_levels(term: Term, profile: Profile, steps: Floats, effects: Effects) -> LevelEffects:

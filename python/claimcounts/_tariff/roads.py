@@ -23,7 +23,7 @@ from .effects import quantile_groups
 from .model import USUAL_LEVEL, FittedModel
 from .prices import experience_table
 
-FITTED = "fitted rate"
+FITTED_RATE = "fitted rate"
 _POINTS = 100  # at which a curve is looked at, evenly spread over the rows
 _REPLICATES = 1999
 # Coefficients beyond these count as known, as do penalised ones. That errs towards passing a curve.
@@ -101,7 +101,7 @@ def _calibration_sums(design: Design, fit: Estimate, at_risk: float) -> Floats:
     return np.asarray(np.array([y, m, y * y, y * m, m * m, k * m * m]) @ units.weights)
 
 
-def cures(fitted_model: FittedModel, seed: Any) -> Table:
+def cure_tests(fitted_model: FittedModel, seed: Any) -> Table:
     """Return a test of the CURE curve along the fitted rate, and each column of 3 values or more.
 
     The statistic is the share of the rows at which the cumulative residuals lie outside two
@@ -141,7 +141,7 @@ def cures(fitted_model: FittedModel, seed: Any) -> Table:
     table: dict[str, list[Any]] = {"along": [], "outside": [], "by_chance": [], "pvalue": []}
     rate = mean / (1 if design.exposure is None else design.exposure)
     rate = rate.astype(np.float32).astype(float)  # so that equal rates stay equal
-    for name, values in [(FITTED, rate), *rows.columns.items()]:
+    for name, values in [(FITTED_RATE, rate), *rows.columns.items()]:
         point = _points(values, copies)
         if point.max() < 2:
             continue
@@ -198,7 +198,7 @@ class RoadRecord(NamedTuple):
     k_factors: list[str]  # and k; none if it is 0
     k_range: tuple[float, float, float] | None = None  # the least, the median and the greatest
     ranking: Table | None = None
-    cures: Table | None = None
+    cure_tests: Table | None = None
 
 
 def is_about_roads(words: Words) -> bool:
@@ -228,7 +228,7 @@ def road_record(fitted_model: FittedModel) -> RoadRecord:
     return record._replace(
         k_range=(float(np.min(k)), float(np.median(k)), float(np.max(k))),
         ranking=experience_table(fit, design, records, USUAL_LEVEL) if is_numbered else None,
-        cures=cures(fitted_model, 0),
+        cure_tests=cure_tests(fitted_model, 0),
     )
 
 

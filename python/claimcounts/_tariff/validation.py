@@ -167,14 +167,14 @@ class Measure(NamedTuple):
     high: float
 
 
-class Findings(NamedTuple):
-    """All that a validation has found."""
+class ValidationScores(NamedTuple):
+    """The scores and tables of a validation."""
 
     measures: dict[str, Measure]
     lift: Table
     double_lift: Table | None
     by: dict[str, Table]
-    strays: dict[str, int]  # the row of each `by` table that is off by more than chance explains
+    outliers: dict[str, int]  # the row of each `by` table that is off by more than chance explains
     rows: float
     level: float
     folds: int | None  # None for new rows
