@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -180,3 +181,25 @@ class Delimited:
 
 def _holds_floats(column: Any) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind == "f"
+
+
+def json_ready(value: Any, non_finite: Callable[[float], Any]) -> Any:
+    """Return the value as Python's own dicts, lists, strings and numbers. A record becomes a dict.
+
+    Strict JSON has no infinity or NaN, so `non_finite` gives what stands in their place.
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else non_finite(value)
+    if isinstance(value, str):
+        return str(value)  # a Note is a subclass, which YAML and the like refuse
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: json_ready(item, non_finite) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item, non_finite) for item in value]
+    return value

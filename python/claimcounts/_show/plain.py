@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from dataclasses import is_dataclass
 from typing import Any
 
-import numpy as np
-
+from .._base.writing import json_ready
 from . import checks, notes
 from .notes import verdict
 from .records import FitRecord, Overview, Segment, Study
@@ -22,23 +19,7 @@ _FIT_KEYS = (
 
 def document(**fields: Any) -> dict[str, Any]:
     """Add the format number, and replace what JSON lacks."""
-    return _plain({"format": FORMAT, **fields})
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if hasattr(value, "_asdict"):
-        value = value._asdict()
-    elif is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, str):
-        return str(value)  # a Doubt is a subclass, which YAML and the like refuse
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return json_ready({"format": FORMAT, **fields}, non_finite=lambda _: None)
 
 
 def of_fit(fit: FitRecord) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import os
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator
@@ -23,7 +22,7 @@ from .._base.errors import InputError
 from .._base.expressions import Node
 from .._base.validate import Floats
 from .._base.words import WarningNote, Words
-from .._base.writing import check_targets, save
+from .._base.writing import check_targets, json_ready, save
 from .._families import rate_families
 from .._formula.parser import Formula, parse_formula, terms_of
 from .._formula.sample import DataSummary, Totals
@@ -146,7 +145,7 @@ def check_name(path: str) -> None:
 def content(fitted_model: FittedModel) -> bytes:
     """Return the bytes of a tariff's file. JSON has no infinity or NaN, so they become text."""
     complete_sums(fitted_model)
-    tariff = _plain(_model_fields(fitted_model))
+    tariff = json_ready(_model_fields(fitted_model), non_finite=repr)
     whole = {"format": _format_of(fitted_model), "checksum": _checksum(tariff), "tariff": tariff}
     return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"
 
@@ -347,16 +346,6 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
         table = _unpacked(saved["packed_root"]).reshape(len(whole["stderr"]), -1)
         fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
     return replace(fit, shrinkage=_record(Shrinkage, saved))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return repr(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _checksum(tariff: Any) -> str:
