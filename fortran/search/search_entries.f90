@@ -8,7 +8,6 @@ module search_entries
   use families, only: family_of, simplest_family
   use family_type, only: family_t
   use halting, only: is_halted
-  use information, only: invert_information
   use jets, only: dp, i8, jet_t
   use likelihood, only: sum_terms
   use newton, only: advance, newton_run_t, running, dropped
@@ -16,8 +15,7 @@ module search_entries
   use starts, only: summary_t, summarise_table, start_table
   implicit none
   private
-  public :: run_size, summarise, start, maximise, pending, supply, release, restart, choose, &
-            covariance
+  public :: run_size, summarise, start, maximise, pending, supply, release, restart, choose
 
 contains
 
@@ -197,19 +195,5 @@ contains
       if (runs(last + 1)%table /= runs(first)%table) return
     end do
   end function last_of_table
-
-  ! See `invert_information`; `values` is as for `supply`.
-  pure subroutine covariance(values, parts, powers, inside, matrix, definite) bind(c)
-    real(dp), intent(in) :: values(15), parts(3), powers(3, 3)
-    integer(c_int), intent(in) :: inside(4)
-    real(dp), intent(out) :: matrix(4, 4)
-    integer(c_int), intent(out) :: definite
-
-    logical :: is_definite
-
-    call invert_information(jet_t(values(1), values(2:4), values(5:10)), values(11:), parts, &
-                            powers, inside /= 0, matrix, is_definite)
-    definite = merge(1, 0, is_definite)
-  end subroutine covariance
 
 end module search_entries

@@ -19,6 +19,7 @@ from .._one_rate.inference.goodness import ChiSquare, chi_square, estimated
 from .._one_rate.inference.intervals import covariance, intervals
 from .._statistics import diagnostics, premiums
 from .._statistics.fitted import FittedLaw
+from .._statistics.frequencies import Frequencies
 from .base import Shown, Wanted
 from .records import BonusMalus, Bootstrap
 
@@ -126,7 +127,7 @@ class Fit(Shown):
         return self._law.parent
 
     @cached_property
-    def _cells(self) -> goodness.FinestCells:
+    def _cells(self) -> Frequencies:
         return goodness.cells(self._estimate, len(self.counts.table))
 
     @property
@@ -140,7 +141,7 @@ class Fit(Shown):
 
         As in ``counts.table``, those of a band or an open class stand at its lowest count.
         """
-        starts, _, policies = self._cells
+        starts, policies = self._cells.starts, self._cells.expected
         classes = starts[-1] + 1 if self.counts.open_last else len(self.counts.table)
         return np.bincount(starts, policies, classes)[:classes].astype(np.float64)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +13,12 @@ from ..._base.validate import Floats, Integers, as_number
 from ..._families import POISSON
 from ..._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated, law_at
 from ..._statistics.fitted import FittedLaw
+from ..._statistics.frequencies import Frequencies
 from ..estimation.likelihood import log_odds_of_zero, one_class
 from ..estimation.search import condense
 from ..estimation.solution import RateEstimate
 
 _CELLS = 2**17  # in a block, which then stays in the cache
-
-
-class FinestCells(NamedTuple):
-    """The finest classes that the data tell apart. They cover all that could be seen."""
-
-    starts: Integers
-    observed: Floats
-    expected: Floats
 
 
 def as_fitted_law(fit: RateEstimate) -> FittedLaw:
@@ -90,13 +82,13 @@ def cell_starts(fit: RateEstimate, classes: int) -> Integers:
     return np.flatnonzero(is_start)[request.low :]
 
 
-def cells(fit: RateEstimate, classes: int) -> FinestCells:
+def cells(fit: RateEstimate, classes: int) -> Frequencies:
     """Return the observed and expected policies in each cell. The last cell holds the tail."""
     starts = cell_starts(fit, classes)
     top = int(starts[-1])
     exposures, policies = fit.rows.by_exposure()
     if top == 0:
-        return FinestCells(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
+        return Frequencies(starts, policies.sum(keepdims=True), policies.sum(keepdims=True))
     if len(exposures) > 5000 and fit.request.zeros == "observed":
         few = condense(one_class(top, top, exposures)._replace(policies=policies))
         exposures, policies = few.years, few.policies
@@ -105,7 +97,7 @@ def cells(fit: RateEstimate, classes: int) -> FinestCells:
     )
     place = np.searchsorted(starts, fit.rows.low, "right") - 1
     observed = np.bincount(place, fit.rows.policies, len(starts)).astype(np.float64)
-    return FinestCells(starts, observed, np.add.reduceat(expected, starts))
+    return Frequencies(starts, observed, np.add.reduceat(expected, starts))
 
 
 def unseen(fit: RateEstimate) -> tuple[float | None, float | None]:
@@ -160,7 +152,7 @@ class ChiSquare:
         return f"chi-square {self.statistic:,.2f} on {degrees}, p-value {pvalue}"
 
 
-def chi_square(fit: RateEstimate, cells: FinestCells, min_expected: float) -> ChiSquare:
+def chi_square(fit: RateEstimate, cells: Frequencies, min_expected: float) -> ChiSquare:
     """Return Pearson's test, with cells pooled from the lowest up until each expects enough."""
     from scipy.special import chdtrc
 
