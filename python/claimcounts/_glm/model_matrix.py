@@ -189,6 +189,14 @@ def _is_per_unit(block: Block, policy: Codes | None) -> bool:
     return policy is None or (is_large and is_constant(np.asarray(block.codes), policy))
 
 
+def sparse_rows(columns: Codes, values: Floats, width: int) -> Any:
+    """Return the sparse matrix of `width` columns that has values[i, j] at (i, columns[i, j])."""
+    from scipy.sparse import csr_array
+
+    starts = np.arange(len(values) + 1) * values.shape[1]
+    return csr_array((values.ravel(), columns.ravel(), starts), (len(values), width))
+
+
 class PackedRows(NamedTuple):
     """One part's rows, as `sum_rows` in fused_pass.f90 takes them.
 
@@ -219,14 +227,11 @@ class PackedRows(NamedTuple):
 
     def matrix(self, effects: int) -> Any:
         """Return the sparse model matrix, with a column for each of the `effects`."""
-        from scipy.sparse import csr_array
-
         size, constant = len(self.claims), effects - self.dense.shape[1] - 1
         ones = np.ones((size, self.cells.shape[1] - self.slopes.shape[1] + 1))
         values = np.hstack([self.slopes, ones, self.dense])
         columns = np.hstack([self.cells - 1, np.tile(np.arange(constant, effects), (size, 1))])
-        starts = np.arange(size + 1) * values.shape[1]
-        return csr_array((values.ravel(), columns.ravel(), starts), (size, effects))
+        return sparse_rows(columns, values, effects)
 
     def subsampled(self) -> PackedRows:
         """Return the rows with claims, and a weighted sample of the others, with no policies."""

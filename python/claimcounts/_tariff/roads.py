@@ -17,6 +17,7 @@ from .._base.validate import Floats, Integers, as_generator
 from .._base.words import Words
 from .._formula.effects import coefficient_text
 from .._glm.estimates import Estimate, law_of, means
+from .._glm.model_matrix import sparse_rows
 from .._typeset.table import Table
 from . import tables
 from .effects import quantile_groups
@@ -248,8 +249,6 @@ def _k_factors(fitted_model: FittedModel) -> list[str]:
 
 def model_matrix(design: Design, names: Sequence[str]) -> Any:
     """Return the named columns of a design as a sparse matrix."""
-    from scipy.sparse import csr_array
-
     places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
     shape = len(design.blocks), design.size
     columns, values = np.empty(shape, np.intp), np.ones(shape)
@@ -257,8 +256,7 @@ def model_matrix(design: Design, names: Sequence[str]) -> Any:
         own = np.array([places.get(name, len(names)) for name in block.columns])
         column[:] = own[0] if block.codes is None else own[block.codes]
         value *= 1 if block.values is None else block.values
-    rows = np.tile(np.arange(design.size), len(columns))
-    whole = csr_array((values.ravel(), (rows, columns.ravel())), (design.size, len(names) + 1))
+    whole = sparse_rows(columns.T, values.T, len(names) + 1)
     return whole[:, : len(names)]  # the last column has gathered all the others
 
 
