@@ -37,7 +37,9 @@ def check_regression(
 ) -> Check:
     """Fit the regression; compare the mean that agrees least, and the dispersion parameters."""
     tariff = regress(formula, data, model, **options)
-    fit, design, records = fitted_model_of(tariff).in_memory("a check of means")
+    fitted_model = fitted_model_of(tariff)
+    fit = fitted_model.estimate
+    design, records = fitted_model.require_in_memory("a check of means", in_order=True)
     if isinstance(means, str):
         reading: Any = {name: options.get(name) for name in ("decimal", "encoding", "sheet")}
         means = read_records(data, [means], exposure="none", **reading).numbers(means)

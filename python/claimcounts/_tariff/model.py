@@ -108,10 +108,6 @@ class FittedModel:
             raise InputError(f"{purpose} needs the rows in memory; collect the lazy frame first")
         return design, records
 
-    def in_memory(self, purpose: str) -> tuple[Estimate, Design, Records]:
-        """Return the estimate with its rows, in their order."""
-        return self.estimate, *self.require_in_memory(purpose, in_order=True)
-
     def __getstate__(self) -> dict[str, Any]:
         """Leave out rows that lie on a cluster. `regress` has completed the `sums` of such rows."""
         is_remote = self.source is not None and self.source.sample.remote is not None
