@@ -163,6 +163,13 @@ def test_durations_in_parquet(tmp_path, writer):
     assert (counts.words.unit, "365.25 days" in counts.notes[-1]) == ("year", True)
 
 
+def test_durations_beside_a_type_that_pyarrow_lacks(tmp_path):
+    key, year = pl.Series([1, 2, 3], dtype=pl.Int128), timedelta(days=365.25)
+    frame = pl.DataFrame({"claims": [0, 1, 2], "exposure": [year] * 3, "id": key})
+    frame.write_parquet(tmp_path / "rows.parquet")
+    assert cc.read(tmp_path / "rows.parquet").total_exposure == 3
+
+
 def test_a_parquet_row_of_nulls_is_counted(parquet):
     counts = cc.read(parquet(claims=[0, None, 1], exposure=[1.0, None, 0.5]))
     assert (counts.n, counts.notes[-1]) == (2, "Left out 1 row without a value.")

@@ -34,7 +34,7 @@ def stored(path, columns):
 
 
 @pytest.fixture(params=["Arrow", "pandas", "Polars", "lazy", "dict", "Parquet"])
-def held(request, tmp_path):
+def as_source(request, tmp_path):
     """Hand over columns of Arrow in each kind of source."""
     return lambda columns: {
         "Arrow": lambda table: table,
@@ -42,18 +42,18 @@ def held(request, tmp_path):
         "Polars": pl.from_arrow,
         "lazy": lambda table: pl.from_arrow(table).lazy(),
         "dict": lambda table: {each.name: each for each in pl.from_arrow(table)},
-        "Parquet": lambda table: stored(tmp_path / "held.parquet", table),
+        "Parquet": lambda table: stored(tmp_path / "table.parquet", table),
     }[request.param](pa.table(columns))
 
 
-def test_single_precision_falls_in_the_band_of_its_decimal(held):
+def test_single_precision_falls_in_the_band_of_its_decimal(as_source):
     engine = pa.array([1.0, 1.4, 1.4, 1.9], pa.float32())
-    data = held({"engine": engine, "claims": [1, 2, 4, 7]})
+    data = as_source({"engine": engine, "claims": [1, 2, 4, 7]})
     assert rates(data, "claims ~ bands(engine, [1.4, 1.9])") == [1, 3, 3, 7]
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float16])
-def test_widening_gives_the_decimal_that_numpy_prints(kind):
+def test_short_floats_become_the_decimal_that_numpy_prints(kind):
     rng = np.random.default_rng(3)
     anything = np.frombuffer(rng.bytes(20_000), kind)
     numbers = np.append(anything[np.isfinite(anything)], rng.random(3000).round(3).astype(kind))
@@ -61,9 +61,9 @@ def test_widening_gives_the_decimal_that_numpy_prints(kind):
 
 
 @pytest.mark.parametrize("kind", [pa.int64(), pa.decimal128(20, 0), pa.decimal128(22, 2)])
-def test_long_keys_stay_apart(held, kind):
+def test_long_keys_stay_apart(as_source, kind):
     keys = pa.array([*(Decimal(10**17 + i // 2) for i in range(6)), None]).cast(kind)
-    data = held({"key": keys, "claims": [0, 0, 5, 6, 1, 1, 9]})
+    data = as_source({"key": keys, "claims": [0, 0, 5, 6, 1, 1, 9]})
     tariff = cc.regress("claims ~ 1", data, "negbin", policy="key", drop_missing=True)
     short = {"key": [0, 0, 1, 1, 2, 2], "claims": [0, 0, 5, 6, 1, 1]}
     assert tariff.loglik == pytest.approx(cc.regress("claims ~ 1", short, policy="key").loglik)
@@ -174,9 +174,9 @@ def test_a_wide_decimal(tmp_path):
     assert rates(stored(tmp_path / "0.parquet", BOOK | {"exposure": exposure})) == [1, 1, 4, 4]
 
 
-def test_an_unused_date_of_infinity_is_ignored(held):
+def test_an_unused_date_of_infinity_is_ignored(as_source):
     until = pa.array([2**31 - 1, 0, None, 1 - 2**31], pa.date32())
-    assert rates(held(BOOK | {"until": until})) == [0.5, 0.5, 2, 2]
+    assert rates(as_source(BOOK | {"until": until})) == [0.5, 0.5, 2, 2]
 
 
 def test_infinite_timestamps_of_duckdb():
@@ -185,7 +185,7 @@ def test_infinite_timestamps_of_duckdb():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_quick_reader_agrees_with_the_csv_module(tmp_path, monkeypatch, seed):
+def test_the_numpy_reader_agrees_with_the_csv_module(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(text, "_BLOCK_BYTES", 500)
     rng = random.Random(seed)
     sizes = [0, 1, 7, 8, 9, 16, 17, 64, 65, 300]
@@ -206,11 +206,11 @@ def test_one_long_cell_costs_the_others_nothing(tmp_path):
     assert (found.columns[1].cell(3), peak < 10**7) == ("x" * 5000, True)
 
 
-def test_an_instant_is_one_level_in_every_zone(held):
+def test_an_instant_is_one_level_in_every_zone(as_source):
     def book(zone):
         at = [datetime(2020, month, 1, tzinfo=UTC) for month in (1, 1, 7, 7)]
         return {"at": pa.array(at, pa.timestamp("us", zone)), "claims": BOOK["claims"]}
 
-    tariff = cc.regress("claims ~ C(at)", held(book("Europe/Paris")), "poisson")
-    for data in (held(book("Asia/Tokyo")), pa.table(book("America/Lima"))):
+    tariff = cc.regress("claims ~ C(at)", as_source(book("Europe/Paris")), "poisson")
+    for data in (as_source(book("Asia/Tokyo")), pa.table(book("America/Lima"))):
         assert tariff.rate(data) == pytest.approx([0.5, 0.5, 2, 2])

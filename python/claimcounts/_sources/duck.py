@@ -8,11 +8,11 @@ import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import require
+from .._base.errors import InputError, require
 from .._base.threads import progress_bar
 from .cells import COMMENT, PLAIN, TOTAL
 from .source import (
@@ -34,8 +34,17 @@ _MAX_THREADS = 8
 _POLL_SECONDS = 0.2
 
 
-class RefusedError(Exception):
-    """DuckDB cannot read the file."""
+class RefusedError(InputError):
+    """DuckDB cannot read the file. For text another reader takes over, so users never see this."""
+
+
+class Relation(NamedTuple):
+    """A table or a subquery, with the connection that can read it."""
+
+    connection: Any
+    sql: str
+    columns: Sequence[str]
+    typed: Collection[int] = ()  # the columns that are not text
 
 
 @contextmanager
@@ -64,7 +73,8 @@ def refusals() -> Iterator[None]:
     try:
         yield
     except (duckdb.Error, UnicodeError) as error:
-        raise RefusedError(str(error).partition("\n")[0]) from None
+        reason = str(error).partition("\n")[0]
+        raise RefusedError(f"the Parquet file cannot be read: {reason}") from None
     except RuntimeError as error:
         if "interrupted" in str(error):
             raise KeyboardInterrupt from None
@@ -82,22 +92,15 @@ def file_literal(path: Path) -> str:
     return literal(glob.escape(name))
 
 
-def fetch(
-    connection: Any,
-    table: str,
-    columns: Sequence[str],
-    typed: Collection[int],
-    plan: Plan,
-    progress: bool,
-) -> Scan:
-    """Return the cells of the SQL `table`, whose `columns` are text but for those in `typed`."""
-    with refusals(), _showing_progress(connection, progress):
+def fetch(table: Relation, plan: Plan, progress: bool) -> Scan:
+    """Return the columns of `table` that `plan` asks for, in order or grouped."""
+    with refusals(), _showing_progress(table.connection, progress):
         if plan.in_order:
-            return _in_order(connection, table, columns, typed, plan)
+            return _in_order(table, plan)
         # Telling an empty row or a comment from a missing value takes every column, which is
         # slow, so the first pass does without.
         for careful in (False, True):
-            found = _grouped(connection, table, columns, typed, plan, careful)
+            found = _grouped(table, plan, careful)
             if not may_hide_rows(found.columns[plan.columns[0]]):
                 break
         return found
@@ -139,21 +142,14 @@ def _kind(columns: Sequence[str], plan: Plan, careful: bool) -> str:
     return f"(CASE {' '.join(cases)} ELSE {DATA} END)::TINYINT" if cases else str(DATA)
 
 
-def _grouped(
-    connection: Any,
-    table: str,
-    columns: Sequence[str],
-    typed: Collection[int],
-    plan: Plan,
-    careful: bool,
-) -> Scan:
+def _grouped(table: Relation, plan: Plan, careful: bool) -> Scan:
     # Plain numbers are converted here, after grouping: there may be millions of exposures.
-    results = []
+    columns, results = table.columns, []
     for index in plan.columns:
         key = columns[index]
         if index not in plan.numeric:
             value = "NULL::DOUBLE"
-        elif index in typed:
+        elif index in table.typed:
             value = f"{key}::DOUBLE"
         else:
             is_plain = f"regexp_full_match(trim({key}), {literal(PLAIN[plan.mark])})"
@@ -161,9 +157,10 @@ def _grouped(
         text = f"CASE WHEN n{index} IS NULL THEN coalesce({key}::VARCHAR, '') END"
         results.append(f"{value} AS n{index}, {text} AS t{index}")
     keys = ", ".join(columns[index] for index in plan.columns)
-    found = connection.execute(
+    kind = _kind(columns, plan, careful)
+    found = table.connection.execute(
         f"SELECT {', '.join(results)}, kind, size FROM (SELECT {keys}, "
-        f"{_kind(columns, plan, careful)} AS kind, count(*) AS size FROM {table} GROUP BY ALL)"
+        f"{kind} AS kind, count(*) AS size FROM {table.sql} GROUP BY ALL)"
     ).fetchnumpy()
     cells = {i: _mixed(found.pop(f"n{i}"), found.pop(f"t{i}")) for i in plan.columns}
     return Scan(cells, found["kind"], found["size"].astype(np.float64))
@@ -178,17 +175,16 @@ def _mixed(numbers: Any, texts: Any) -> Column:
     return Column(part.texts, codes, np.ma.filled(numbers, np.nan))
 
 
-def _in_order(
-    connection: Any, table: str, columns: Sequence[str], typed: Collection[int], plan: Plan
-) -> Scan:
+def _in_order(table: Relation, plan: Plan) -> Scan:
     """Return every row, with text as codes, so that Python sees each distinct cell once."""
-    cells = (
-        f"{columns[i]} AS k{i}" if i in typed else f"coalesce({columns[i]}, '') AS k{i}"
+    connection, columns = table.connection, table.columns
+    cells = ", ".join(
+        f"{columns[i]} AS k{i}" if i in table.typed else f"coalesce({columns[i]}, '') AS k{i}"
         for i in plan.columns
     )
     kind = _kind(columns, plan, careful=True)
     connection.execute(
-        f"CREATE OR REPLACE TABLE cells AS SELECT {', '.join(cells)}, {kind} AS kind FROM {table}"
+        f"CREATE OR REPLACE TABLE cells AS SELECT {cells}, {kind} AS kind FROM {table.sql}"
     )
 
     def values(query: str) -> Any:
@@ -196,7 +192,7 @@ def _in_order(
 
     kinds, found = values("kind"), {}
     for i in plan.columns if len(kinds) else ():
-        if i in typed:
+        if i in table.typed:
             numbers = values(f"k{i}")
             if np.ma.is_masked(numbers):
                 numbers = numbers.astype(np.float64).filled(np.nan)

@@ -21,7 +21,7 @@ from . import duck
 from .cells import IsKnown
 from .parquet import Parquet, parts_of
 from .source import Source
-from .text import Text, as_utf8
+from .text import Text
 from .workbook import open_sheet
 
 PathLike = str | os.PathLike[str]
@@ -78,46 +78,32 @@ def open_source(
     try:
         with ExitStack() as own:
             stack = path if isinstance(path, KeptOpen) else own
-            source = _open(name, stack, is_known, decimal, encoding, sheet, progress)
+
+            def scratch() -> Path:
+                return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
+
+            source: Source
+            file = _seekable(name, scratch)
+            start = b"" if file.is_dir() else _start(file)
+            if start.startswith(_WORKBOOKS):
+                source = open_sheet(file, sheet, is_known)
+            elif sheet is not None:
+                raise InputError(f"{flag('sheet', 'NAME')} is for workbooks, and this is none")
+            elif file.is_dir() or (start.startswith(b"PAR1") and b"\0" in start):
+                parts = parts_of(file) if file.is_dir() else [file]
+                connection = stack.enter_context(duck.connect("Reading Parquet"))
+                source = Parquet(parts, file, connection, scratch, progress)
+            elif kind := next((v for k, v in _FOREIGN.items() if re.match(k, start)), None):
+                raise InputError(f"this is {kind}. Save its table as CSV or Parquet first.")
+            else:
+                source = Text(file, is_known, decimal, encoding, scratch, progress)
             if isinstance(path, KeptOpen):
                 path.source = source
             yield source
     except (InputError, OSError) as error:
         name = "standard input" if name == "-" else name
-        raise InputError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
-
-
-def _open(
-    name: str,
-    stack: ExitStack,
-    is_known: IsKnown,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | int | None,
-    progress: bool,
-) -> Source:
-    """Return the source that the file's first bytes call for. `stack` closes what it needs."""
-
-    def scratch() -> Path:
-        return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
-
-    file = _seekable(name, scratch)
-    start = b"" if file.is_dir() else _start(file)
-    if start.startswith(_WORKBOOKS):
-        return open_sheet(file, sheet, is_known)
-    if sheet is not None:
-        raise InputError(f"{flag('sheet', 'NAME')} is for workbooks, and this is none")
-    if file.is_dir() or (start.startswith(b"PAR1") and b"\0" in start):
-        parts = parts_of(file) if file.is_dir() else [file]
-        connection = stack.enter_context(duck.connect("Reading Parquet"))
-        return Parquet(parts, file, connection, scratch, progress)
-    for signature, kind in _FOREIGN.items():
-        if re.match(signature, start):
-            raise InputError(f"this is {kind}. Save its table as CSV or Parquet first.")
-    file, notes = as_utf8(file, encoding, scratch)
-    source = Text(file, is_known, decimal, scratch, progress)
-    source.notes += notes
-    return source
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{name}: {reason}", code=getattr(error, "code", None)) from None
 
 
 def _seekable(name: str, scratch: Callable[[], Path]) -> Path:

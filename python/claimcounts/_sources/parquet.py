@@ -12,7 +12,6 @@ import re
 import struct
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
 from functools import cached_property
 from itertools import groupby, takewhile
 from pathlib import Path
@@ -137,7 +136,7 @@ class Parquet(Source):
     ) -> None:
         super().__init__()
         self._parts, self._connection, self._progress = parts, connection, progress
-        with _readable():
+        with duck.refusals():
             self._partitions = _partition_columns(parts, root, _declared_text(connection, parts[0]))
             self._fields = _fields(connection, parts)
             self._files = [
@@ -214,7 +213,7 @@ class Parquet(Source):
             f"{c}::{'DOUBLE' if i in self._typed and i not in as_text else 'VARCHAR'}"
             for i, c in enumerate(self._columns)
         )
-        with _readable():
+        with duck.refusals():
             query = f"SELECT {', '.join(cells)} FROM ({self._query} {clause})"
             result = self._connection.execute(query)
             while batch := result.fetchmany(10_000):
@@ -234,18 +233,15 @@ class Parquet(Source):
         """The last rows."""
         if len(self._parts) > 1:
             return []
-        with _readable():
+        with duck.refusals():
             size = self._connection.execute(f"SELECT count(*) FROM ({self._query})").fetchone()[0]
         # Unlike OFFSET, a filter on the row number skips whole row groups.
         return list(filter(is_filled, self._select(f"WHERE file_row_number >= {size - TAIL_ROWS}")))
 
     def scan(self, plan: Plan) -> Scan:
-        """Fetch the cells."""
-        table = f"({self._query})"
-        with _readable():
-            return duck.fetch(
-                self._connection, table, self._columns, self._typed, plan, self._progress
-            )
+        """Return the columns that `plan` asks for, in order or grouped."""
+        table = duck.Relation(self._connection, f"({self._query})", self._columns, self._typed)
+        return duck.fetch(table, plan, self._progress)
 
 
 def _fields(connection: Any, parts: list[Path]) -> list[list[_StoredColumn]]:
@@ -369,7 +365,8 @@ def _durations(stored: bytes) -> dict[str, int]:
 
     Parquet stores them as bare integers. Only the Arrow schema that pandas, Polars and Arrow
     leave in the file tells them apart, and DuckDB does not read it. It is a FlatBuffer, laid out
-    by Arrow's Message.fbs and Schema.fbs. Parsing it here means that reading needs no PyArrow.
+    by Arrow's Message.fbs and Schema.fbs. PyArrow cannot parse it instead, as it refuses the whole
+    schema if one column has a type that it lacks, such as the 128-bit integers of Polars.
     """
 
     def read(form: str, at: int) -> int:
@@ -396,12 +393,3 @@ def _durations(stored: bytes) -> dict[str, int]:
     except (ValueError, struct.error):  # there is none
         pass
     return ticks
-
-
-@contextmanager
-def _readable() -> Iterator[None]:
-    try:
-        with duck.refusals():
-            yield
-    except duck.RefusedError as error:
-        raise InputError(f"the Parquet file cannot be read: {error}") from None

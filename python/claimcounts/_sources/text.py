@@ -66,7 +66,7 @@ _MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)  # of a
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing
 
 
-def as_utf8(
+def _as_utf8(
     path: Path, encoding: str | None, scratch: Callable[[], Path]
 ) -> tuple[Path, list[str]]:
     """Return the file or a copy of it in UTF-8, and a note if the encoding was assumed."""
@@ -368,19 +368,20 @@ def _distinct(keys: Any) -> Any:
 
 
 class Text(Source):
-    """A text file in UTF-8."""
+    """A text file, read from a copy in UTF-8 if it has another encoding."""
 
     def __init__(
         self,
         path: Path,
         is_known: IsKnown,
         decimal: str | None,
+        encoding: str | None,
         scratch: Callable[[], Path],
         progress: bool,
     ) -> None:
         super().__init__()
-        self._path, self._scratch, self._progress = path, scratch, progress
-        self._is_known = is_known
+        self._path, self.notes = _as_utf8(path, encoding, scratch)
+        self._is_known, self._scratch, self._progress = is_known, scratch, progress
         with self._open() as file:
             self._lines = list(islice(file, HEAD_ROWS))
         self.separator = _find_separator(self._lines, is_known, decimal)
@@ -525,7 +526,9 @@ class Text(Source):
         with duck.connect("Reading a large file at full speed") as connection:
             for scan in scans:
                 try:
-                    found = duck.fetch(connection, scan, columns, (), plan, self._progress)
+                    found = duck.fetch(
+                        duck.Relation(connection, scan, columns), plan, self._progress
+                    )
                 except duck.RefusedError:
                     continue
                 texts = (text for column in found.columns.values() for text in column.texts)
