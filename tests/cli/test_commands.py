@@ -59,7 +59,7 @@ def test_segments(cli):
     assert (status, "== Segment thin ==" in out, "Segment 007 has no fit" in err) == (0, True, True)
 
 
-def test_names_stay_text_in_the_page_and_the_picture(cli):
+def test_names_stay_text_in_the_report_and_the_picture(cli):
     Path("a&b.csv").write_text(SEGMENTS)
     words = ("--by", "zone", "--model", "negbin", "--report", "r.html", "--plot", "p.png")
     assert cli("fit", "a&b.csv", *words)[0] == 0

@@ -45,7 +45,7 @@ def test_tests_and_held_out_rows_in_json(cli):
     assert fit["held_out"].keys() == TARIFF.held_out(0.3).keys()
 
 
-def test_the_page_and_the_words(cli):
+def test_the_report_and_the_words(cli):
     flags = [
         "--model",
         "poisson",
@@ -64,7 +64,7 @@ def test_the_page_and_the_words(cli):
     assert all(text in out and text in page for text in ("falls", "held-out rows", "Term dropped"))
 
 
-def test_a_doubt_is_told(cli):
+def test_a_warning_is_printed(cli):
     assert (
         "C(group)" in cli("regress", "motor.csv", "--formula", "~ group", "--model", "poisson")[2]
     )

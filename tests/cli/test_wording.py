@@ -57,7 +57,7 @@ def test_a_repeated_flag_is_refused(cli, words):
 
 
 @pytest.mark.parametrize("flags", [(), ("--json",), ("--by", "zone")])
-def test_a_doubt_comes_before_the_results(flags, tmp_path, capsys, monkeypatch):
+def test_a_warning_comes_before_the_results(flags, tmp_path, capsys, monkeypatch):
     path = tmp_path / "claims.csv"
     rows = (f"{zone},{k},{n}\n" for zone in "ab" for k, n in enumerate([0, 290, 180, 70, 15]))
     path.write_text("zone,claims,policies\n" + "".join(rows))

@@ -25,7 +25,7 @@ _CHUNK_TABLES, _CHUNK_CELLS = 4096, 2**17
 def fit_tables(claims: NDArray[np.int64], policies: Floats, delaporte: int) -> Maxima:
     """Return the maximum likelihood fit of each column of `policies`, and its status.
 
-    The fits have four rows: the mean, the share, the dispersion and the log-likelihood.
+    The four rows are the mean, share, spread and log-likelihood of fortran/tables/fitting.f90.
     """
     build = _tables if policies.size < _FEW_TABLES * len(claims) else runnable("_tables")[-1]
     return build.fit_tables(claims, policies, delaporte)

@@ -93,20 +93,16 @@ def as_whole(values: Any, what: str, limit: int) -> Floats:
     good = is_whole(array, limit)
     if not good.all():
         index = int(good.argmin())
-        raise InputError(f"{what}: {why_not_whole(array[index], f'at index {index}', limit)}")
+        value, place = array[index], f"at index {index}"
+        if limit < value < math.inf:
+            raise InputError(f"{what}: {value:,.0f} {place} is above the limit of {limit:,}")
+        raise InputError(f"{what}: {value:.15g} {place} is not a count (a whole number, 0 or more)")
     return array
 
 
 def is_whole(array: Floats, limit: int) -> Flags:
     """Return a mask of the whole numbers from 0 to `limit`."""
     return (array >= 0) & (array <= limit) & (array == np.floor(array))
-
-
-def why_not_whole(value: float, place: str, limit: int) -> str:
-    """Return the message for a value that `is_whole` rejects."""
-    if limit < value < math.inf:
-        return f"{value:,.0f} {place} is above the limit of {limit:,}"
-    return f"{value:.15g} {place} is not a count (a whole number, 0 or more)"
 
 
 def _real(value: Any) -> float:

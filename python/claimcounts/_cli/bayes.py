@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._base.errors import InputError
@@ -28,20 +29,10 @@ def add_to(commands: Any) -> None:
         "--equal-weight-periods": "the periods that weigh as much as the prior (default: 4)",
     }.items():
         parser.add_argument(flag, type=float, metavar="X", help=meaning)
-    parser.add_argument(
-        "--prior",
-        type=float,
-        nargs=2,
-        metavar=("B", "C"),
-        help="the beta prior, in place of those two",
-    )
-    parser.add_argument(
-        "--severity",
-        type=float,
-        nargs=2,
-        metavar=("MEAN", "VARIANCE"),
-        help="of one claim's size; adds the moments of the aggregate loss",
-    )
+    add_pair = partial(parser.add_argument, type=float, nargs=2)
+    add_pair("--prior", metavar=("B", "C"), help="the beta prior, in place of those two")
+    meaning = "of one claim's size; adds the moments of the aggregate loss"
+    add_pair("--severity", metavar=("MEAN", "VARIANCE"), help=meaning)
     output.add_options(parser, pictures=False)
     add_file_options(parser)
 

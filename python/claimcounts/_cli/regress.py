@@ -50,20 +50,11 @@ def add_to(commands: Any) -> None:
     add("data", metavar="FILE", help="a file, or - for standard input")
     terms = parser.add_mutually_exclusive_group(required=True)
     terms.add_argument("--formula", metavar="F", help='such as "claims ~ zone + log(power)"')
-    terms.add_argument(
-        "--factors",
-        action="extend",
-        nargs="+",
-        metavar="COL",
-        help="these columns, added up; text and a few whole numbers count as levels",
-    )
-    terms.add_argument(
-        "--auto",
-        action="extend",
-        nargs="+",
-        metavar="COL",
-        help="choose curves, credible factors and pairs for these columns",
-    )
+    for flag, meaning in {
+        "--factors": "these columns, added up; text and a few whole numbers count as levels",
+        "--auto": "choose curves, credible factors and pairs for these columns",
+    }.items():
+        terms.add_argument(flag, action="extend", nargs="+", metavar="COL", help=meaning)
     add(
         "--model",
         action="append",
