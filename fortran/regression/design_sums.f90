@@ -1,4 +1,4 @@
-! Products with the model matrix, for a run of rows short enough to stay in the cache.
+! Products with the model matrix, for a batch of rows short enough to stay in the cache.
 !
 ! A row has one cell in each group of factors, and a value in each dense column. Cells are numbered
 ! from 1 through all the groups. The first size(slopes, 2) groups carry a value; the others carry 1.
@@ -6,7 +6,7 @@ module design_sums
   use jets, only: dp
   implicit none
   private
-  public :: lanes, predict, add_sides, add_pairs, add_sparse_pairs, add_outer, dot
+  public :: lanes, predict, add_products, add_pairs, add_sparse_pairs, add_outer, dot
 
   ! Vectors are added in panels of this fixed length, for which the compiler needs no loop.
   integer, parameter :: lanes = 4
@@ -54,12 +54,12 @@ contains
 
   ! Add the transposed model matrix times one panel of the rows' vectors. If the last group carries
   ! no values, the constant is left out: its sum is that of the group's cells.
-  pure subroutine add_sides(first, n, cells, slopes, dense, panel, columns, sides)
+  pure subroutine add_products(first, n, cells, slopes, dense, panel, columns, products)
     integer, intent(in) :: first, n, columns
     integer, intent(in), contiguous :: cells(:, :)
     real(dp), intent(in), contiguous :: slopes(:, :), dense(:, :)
     real(dp), intent(in) :: panel(lanes, first:first + n - 1)
-    real(dp), intent(inout) :: sides(lanes, columns)
+    real(dp), intent(inout) :: products(lanes, columns)
 
     integer :: i, j, last, constant, cell
     real(dp) :: total(lanes), odd(lanes), even(lanes)
@@ -69,18 +69,20 @@ contains
     do j = 1, size(slopes, 2)
       do i = first, last
         cell = cells(i, j)
-        total = sides(:, cell) + slopes(i, j) * panel(:, i)
-        sides(:, cell) = total
+        total = products(:, cell) + slopes(i, j) * panel(:, i)
+        products(:, cell) = total
       end do
     end do
     do j = size(slopes, 2) + 1, size(cells, 2)
       do i = first, last
         cell = cells(i, j)
-        total = sides(:, cell) + panel(:, i)
-        sides(:, cell) = total
+        total = products(:, cell) + panel(:, i)
+        products(:, cell) = total
       end do
     end do
-    if (size(cells, 2) == size(slopes, 2)) sides(:, constant) = sides(:, constant) + sum(panel, 2)
+    if (size(cells, 2) == size(slopes, 2)) then
+      products(:, constant) = products(:, constant) + sum(panel, 2)
+    end if
     do j = 1, size(dense, 2)
       ! Rows take turns at two sums, so that none waits for the one before.
       odd = 0
@@ -90,9 +92,9 @@ contains
         even = even + dense(i + 1, j) * panel(:, i + 1)
       end do
       if (i == last) odd = odd + dense(i, j) * panel(:, i)
-      sides(:, constant + j) = sides(:, constant + j) + (odd + even)
+      products(:, constant + j) = products(:, constant + j) + (odd + even)
     end do
-  end subroutine add_sides
+  end subroutine add_products
 
   ! Add the rows' weights to each pair of their cells, and to the diagonal of the first `squared`
   ! groups. A pair goes on either side of the diagonal, but the last group's cell is its column.
@@ -123,8 +125,8 @@ contains
     end do
   end subroutine add_pairs
 
-  ! The same sums, a row at a time and without the values that are 0. Curves and surfaces have many
-  ! groups, and a row that lies on a knot gives its other corners no weight.
+  ! The same sums, a row at a time and without the values that are 0. Penalised splines have many
+  ! groups, and for a row that lies on a knot most of their basis functions are 0.
   pure subroutine add_sparse_pairs(first, n, cells, slopes, weight, squared, diagonal, pairs)
     integer, intent(in) :: first, n, squared
     integer, intent(in), contiguous :: cells(:, :)
@@ -163,13 +165,13 @@ contains
   end subroutine add_sparse_pairs
 
   ! Add weight * u * transpose(u) over the cells, where u is the sum of one policy's rows, each
-  ! times its part. `slot`, `used` and `u` are workspace; `slot` is all 0 on entry and on return.
-  pure subroutine add_outer(first, last, cells, slopes, part, weight, slot, used, u, &
+  ! times its portion. `slot`, `used` and `u` are workspace; `slot` is all 0 on entry and on return.
+  pure subroutine add_outer(first, last, cells, slopes, portion, weight, slot, used, u, &
                             diagonal, pairs)
     integer, intent(in) :: first, last
     integer, intent(in), contiguous :: cells(:, :)
     real(dp), intent(in), contiguous :: slopes(:, :)
-    real(dp), intent(in) :: part(first:last), weight
+    real(dp), intent(in) :: portion(first:last), weight
     integer, intent(inout), contiguous :: slot(:), used(:)
     real(dp), intent(inout), contiguous :: u(:), diagonal(:), pairs(:, :)
 
@@ -180,7 +182,7 @@ contains
     do j = 1, size(cells, 2)
       do i = first, last
         cell = cells(i, j)
-        x = part(i)
+        x = portion(i)
         if (j <= size(slopes, 2)) x = x * slopes(i, j)
         if (slot(cell) == 0) then
           count = count + 1

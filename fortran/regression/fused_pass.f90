@@ -6,39 +6,39 @@
 !
 !   gradient = l' x,    information = -l'' x x'.
 !
-! A policy's rows share one risk factor. Its total K follows the law at the total mean M, and falls
+! A policy's rows share one unobserved risk. Its total K is a count with the total mean M, and falls
 ! among the rows as a multinomial with the shares p(i) = m(i) / M (Hausman, Hall and Griliches,
 ! "Econometric models for count data with an application to the patents-R&D relationship"). With
-! c = K - l', the claims that the policy's own record leads one to expect, and u = sum of p(i) x(i),
+! c = K - l', the posterior expectation of the policy's claims, and u = sum of p(i) x(i),
 !
 !   gradient = sum of (k(i) - c p(i)) x(i),
 !   information = c (sum of p(i) x(i) x(i)') - (l'' + c) u u'.
 !
-! A unit may have its own dispersion d s, with d the law's and log s = (z - centre) . b.
+! A unit may have its own dispersion d s, with d that of a central row and log s = (z - centre) . b.
 ! With g and h the first two derivatives of l in d, those in b follow by the chain rule:
 !
 !   gradient = d g z,    Hessian with d = (d h + g) z,    Hessian = d (d h + g) z z',
 !
 ! and the Hessian with any other variable is d z times that of d with it.
 !
-! Rows are taken in runs that stay in the cache, and always in the same order.
+! Rows are taken in batches that stay in the cache, and always in the same order.
 module fused_pass
   use, intrinsic :: iso_c_binding, only: c_int
-  use design_sums, only: lanes, predict, add_sides, add_pairs, add_sparse_pairs, add_outer, dot
+  use design_sums, only: lanes, predict, add_products, add_pairs, add_sparse_pairs, add_outer, dot
   use jets, only: dp
   use special, only: log_factorials, log_stirling, near
-  use unit_terms, only: bends_at, law_t, observe, run, slopes_at
+  use unit_terms, only: hessian_at, law_t, evaluate, batch, gradient_at
   implicit none
   private
   public :: sum_rows, score_units
 
-  real(dp), parameter :: widest = 300  ! of a log rate; keeps a wild trial step's means finite
-  real(dp), parameter :: widest_z = 100  ! the same for log s; as in record.py
+  real(dp), parameter :: max_log_rate = 300  ! of a log rate; keeps a wild trial step's means finite
+  real(dp), parameter :: max_log_s = 100  ! the same for log s; as in estimates.py
   integer, parameter :: many_sloped = 6  ! groups; with fewer, skipping zeros does not pay
   ! The places of a unit's terms, and the numbers of its variables that are the log mean and d.
   integer, parameter :: n_terms = 15, value_at = 1, log_mean = 1, of_d = 3
   ! The entries of a row's vector: the gradient, then the information with the constant. Those with
-  ! each dense column follow, then those with each free part of the law, then with each column of z.
+  ! each dense column follow, then those with each free shape parameter, then each column of z.
   integer, parameter :: gradient_entry = 1, constant_entry = 2
 
 contains
@@ -54,7 +54,7 @@ contains
   !   columns   the number of effects: the cells, the constant, then the dense columns
   !   paired    the cells that need a row of `pairs`. Without policies no two cells of the last
   !             group meet, so it need not count those
-  !   parts     the number of free parts of the law
+  !   parts     the number of free shape parameters
   !   z_columns of z. The first `z_width` are used, which is 0 if all units have one dispersion; and
   !             the first `z_free` get derivatives
   !   panels    of `lanes` entries each, enough for 2 + width + parts + z_free entries
@@ -64,22 +64,22 @@ contains
   !   claims, exposure, weights  of each row; a weight of 2 is the row twice
   !   ends      the last row of each policy
   !   effects   the coefficients of the columns
-  !   family, zeros, shape       the law; the shape is the share, the dispersion and the inflation
-  !   free      the parts of the shape that are estimated, numbered from 1
+  !   family, zeros, shape       the distribution; its shape is share, dispersion and inflation
+  !   free      the shape parameters that are estimated, numbered from 1
   !   z         the columns of log s. A policy has those of its last row
   !   z_terms   for each of them its centre, and its slope
   !   squares   if not 0, each unit's information is replaced by its gradient times the transpose
   !             of that. The sum is then the middle of a sandwich covariance
   ! Out
   !   totals    the log-likelihood and its derivatives in the shape, placed as in unit_terms
-  !   sides     for each effect, the sum of the rows' vectors times its column
+  !   products  for each effect, the sum of the rows' vectors times its column
   !   diagonal  the information of each cell with itself
   !   pairs     the information between cells: the sum of an entry and its transpose's
   !   z_sums    for each slope, the gradient; then the Hessian with the shape, and with them
   subroutine sum_rows(rows, groups, sloped, width, weighted, policies, columns, paired, parts, &
                       z_columns, z_width, panels, firsts, cells, slopes, dense, claims, exposure, &
                       weights, ends, effects, family, zeros, shape, free, z, z_terms, z_free, &
-                      squares, totals, sides, diagonal, pairs, z_sums) bind(c)
+                      squares, totals, products, diagonal, pairs, z_sums) bind(c)
     integer(c_int), value, intent(in) :: rows, groups, sloped, width, weighted, policies, columns
     integer(c_int), value, intent(in) :: paired, parts, panels, family, zeros, squares
     integer(c_int), value, intent(in) :: z_columns, z_width, z_free
@@ -88,58 +88,59 @@ contains
     real(dp), intent(in) :: slopes(rows, sloped), dense(rows, width), claims(rows), exposure(rows)
     real(dp), intent(in) :: weights(weighted), effects(columns), shape(3)
     real(dp), intent(in) :: z(rows, z_columns), z_terms(2, z_width)
-    real(dp), intent(out) :: totals(n_terms), sides(lanes, columns, panels)
+    real(dp), intent(out) :: totals(n_terms), products(lanes, columns, panels)
     real(dp), intent(out) :: diagonal(columns), pairs(paired, columns - width - 1)
     real(dp), intent(out) :: z_sums(z_free, 4 + z_free)
 
     type(law_t) :: law
-    real(dp) :: terms(run, n_terms)  ! of a run's units
-    real(dp) :: tally(run, n_terms)  ! those summed over the runs, in a form that is vectorised
+    real(dp) :: terms(batch, n_terms)  ! of a batch's units
+    real(dp) :: subtotals(batch, n_terms)  ! their sums over the batches, which are vectorised
     integer, allocatable :: variables(:), wanted(:)  ! the free ones, and their terms in `totals`
-    ! Of each row in the run. `curvature` multiplies x x' in the information.
-    real(dp), allocatable :: mean(:), copies(:), curvature(:), vectors(:, :, :)
+    ! Of each row in the batch. `curvature` multiplies x x' in the information.
+    real(dp), allocatable :: mean(:), weight(:), curvature(:), vectors(:, :, :)
     real(dp), allocatable :: centred(:, :)  ! z - centre, of each unit
     real(dp), allocatable :: u(:)  ! this and the next two are add_outer's workspace
     integer, allocatable :: slot(:), used(:)
-    integer :: first, last, n  ! the run's rows, and their number
+    integer :: first, last, n  ! the batch's rows, and their number
     integer :: first_policy, last_policy, longest, own_diagonal, last_cell, j
 
     law = law_t(family, zeros, shape(1), shape(2), shape(3))
     last_cell = columns - width - 1
     ! The groups whose diagonal is not just their information with the constant.
     own_diagonal = merge(groups, sloped, policies > 0)
-    longest = run
-    if (policies > 0) longest = run + max(ends(1), maxval(ends(2:) - ends(:policies - 1)))
-    allocate (mean(longest), copies(longest), curvature(longest), vectors(lanes, longest, panels))
-    allocate (slot(columns), used(columns), u(columns), centred(run, z_width))
+    longest = batch
+    if (policies > 0) longest = batch + max(ends(1), maxval(ends(2:) - ends(:policies - 1)))
+    allocate (mean(longest), weight(longest), curvature(longest), vectors(lanes, longest, panels))
+    allocate (slot(columns), used(columns), u(columns), centred(batch, z_width))
     allocate (variables, source=log_mean + free)
-    allocate (wanted, source=[value_at, slopes_at(variables), &
-                              (bends_at(variables(:j), variables(j)), j=1, parts)])
+    allocate (wanted, source=[value_at, gradient_at(variables), &
+                              (hessian_at(variables(:j), variables(j)), j=1, parts)])
     terms = 0
-    tally = 0
-    sides = 0
+    subtotals = 0
+    products = 0
     diagonal = 0
     pairs = 0
     z_sums = 0
     vectors = 0
     slot = 0
-    copies = 1
+    weight = 1
     last = 0
     last_policy = 0
     do while (last < rows)
-      call next_run()
-      if (weighted > 0) copies(:n) = weights(first:last)
+      call next_batch()
+      if (weighted > 0) weight(:n) = weights(first:last)
       call predict(first, n, cells, slopes, dense, effects, mean)
-      mean(:n) = max(-widest, min(widest, mean(:n)))
+      mean(:n) = max(-max_log_rate, min(max_log_rate, mean(:n)))
       mean(:n) = exposure(first:last) * exp(mean(:n))
       if (policies > 0) then
-        call take_policies(last_policy - first_policy + 1, claims(first:last), &
+        call fill_policies(last_policy - first_policy + 1, claims(first:last), &
                            ends(first_policy:last_policy) - (first - 1))
       else
-        call take_rows()
+        call fill_rows()
       end if
       do j = 1, panels
-        call add_sides(first, n, cells, slopes, dense, vectors(:, :, j), columns, sides(:, :, j))
+        call add_products(first, n, cells, slopes, dense, vectors(:, :, j), columns, &
+                          products(:, :, j))
       end do
       if (sloped < many_sloped) then
         call add_pairs(first, n, cells, slopes, curvature, own_diagonal, diagonal, pairs)
@@ -147,22 +148,22 @@ contains
         call add_sparse_pairs(first, n, cells, slopes, curvature, own_diagonal, diagonal, pairs)
       end if
     end do
-    totals = sum(tally, dim=1)
+    totals = sum(subtotals, dim=1)
     ! Each row has one cell of a group without values, which gives these sums for nothing.
     if (groups > sloped) then
-      sides(:, last_cell + 1, :) = sum(sides(:, firsts(groups):last_cell, :), dim=2)
+      products(:, last_cell + 1, :) = sum(products(:, firsts(groups):last_cell, :), dim=2)
     end if
     if (groups > own_diagonal) then
       j = firsts(sloped + 1)
-      diagonal(j:last_cell) = sides(constant_entry, j:last_cell, 1)
+      diagonal(j:last_cell) = products(constant_entry, j:last_cell, 1)
     end if
 
   contains
 
-    ! Move on by `run` rows, and then to the end of a policy.
-    subroutine next_run()
+    ! Move on by `batch` rows, and then to the end of a policy.
+    subroutine next_batch()
       first = last + 1
-      last = min(last + run, rows)
+      last = min(last + batch, rows)
       if (policies > 0) then
         first_policy = last_policy + 1
         last_policy = first_policy
@@ -172,7 +173,7 @@ contains
         last = ends(last_policy)
       end if
       n = last - first + 1
-    end subroutine next_run
+    end subroutine next_batch
 
     ! Set one entry of every row's vector to a product.
     subroutine set_entry(place, a, b)
@@ -188,76 +189,78 @@ contains
 
       integer :: a, b
 
-      do a = 1, size(slopes_at)
+      do a = 1, size(gradient_at)
         do b = 1, a
-          terms(:units, bends_at(a, b)) = -terms(:units, slopes_at(a)) * terms(:units, slopes_at(b))
+          terms(:units, hessian_at(a, b)) = &
+            -terms(:units, gradient_at(a)) * terms(:units, gradient_at(b))
         end do
       end do
     end subroutine square_gradients
 
-    ! Fill `terms` for the units of a run, and add them to the sums, each so many `times`.
-    subroutine take_units(units, k, m, times)
+    ! Fill `terms` for the units of a batch, and add them to the sums, each so many `times`.
+    subroutine add_units(units, k, m, times)
       integer, intent(in) :: units
       real(dp), intent(in) :: k(units), m(units), times(units)
 
       integer :: j
 
       if (z_width > 0) then
-        call observe_widened(units, k, m)
+        call evaluate_varying(units, k, m)
       else
-        call observe(law, units, k, m, terms)
+        call evaluate(law, units, k, m, terms)
       end if
       if (squares /= 0) call square_gradients(units)
       do j = 1, size(wanted)
-        tally(:units, wanted(j)) = tally(:units, wanted(j)) + times * terms(:units, wanted(j))
+        subtotals(:units, wanted(j)) = &
+          subtotals(:units, wanted(j)) + times * terms(:units, wanted(j))
       end do
       if (z_free > 0) call add_z_sums(units, times)
-    end subroutine take_units
+    end subroutine add_units
 
-    ! Give each unit the terms of its own dispersion d s, differentiated in d.
-    subroutine observe_widened(units, k, m)
+    ! Compute each unit's terms at its own dispersion d s, with derivatives in d.
+    subroutine evaluate_varying(units, k, m)
       integer, intent(in) :: units
       real(dp), intent(in) :: k(units), m(units)
 
-      real(dp) :: s(run), own(run)
+      real(dp) :: s(batch), own(batch)
       integer :: j
 
       s = 0
       do j = 1, z_width
         s(:units) = s(:units) + z_terms(2, j) * centred(:units, j)
       end do
-      s = max(-widest_z, min(widest_z, s))
+      s = max(-max_log_s, min(max_log_s, s))
       s = exp(s)
       own = law%dispersion * s
-      call observe(law, units, k, m, terms, own)
-      terms(:, slopes_at(of_d)) = s * terms(:, slopes_at(of_d))
-      terms(:, bends_at(of_d, of_d)) = s * terms(:, bends_at(of_d, of_d))
-      do j = 1, size(slopes_at)  ! which multiplies that last one a second time
-        terms(:, bends_at(j, of_d)) = s * terms(:, bends_at(j, of_d))
+      call evaluate(law, units, k, m, terms, own)
+      terms(:, gradient_at(of_d)) = s * terms(:, gradient_at(of_d))
+      terms(:, hessian_at(of_d, of_d)) = s * terms(:, hessian_at(of_d, of_d))
+      do j = 1, size(gradient_at)  ! which multiplies that last one a second time
+        terms(:, hessian_at(j, of_d)) = s * terms(:, hessian_at(j, of_d))
       end do
-    end subroutine observe_widened
+    end subroutine evaluate_varying
 
     ! Add the units' derivatives in the slopes b, by the formulas at the head of this file.
     subroutine add_z_sums(units, times)
       integer, intent(in) :: units
       real(dp), intent(in) :: times(units)
 
-      real(dp) :: bend(run), scaled(run), crossed, d
+      real(dp) :: in_d_twice(batch), scaled(batch), crossed, d
       integer :: i, j
 
       d = law%dispersion
-      bend = d * terms(:, bends_at(of_d, of_d))
-      if (squares == 0) bend = bend + terms(:, slopes_at(of_d))
+      in_d_twice = d * terms(:, hessian_at(of_d, of_d))
+      if (squares == 0) in_d_twice = in_d_twice + terms(:, gradient_at(of_d))
       do j = 1, z_free
         scaled(:units) = times * centred(:units, j)
-        z_sums(j, 1) = z_sums(j, 1) + d * dot(units, scaled, terms(:, slopes_at(of_d)))
+        z_sums(j, 1) = z_sums(j, 1) + d * dot(units, scaled, terms(:, gradient_at(of_d)))
         do i = 1, parts
           if (variables(i) == of_d) cycle
-          crossed = dot(units, scaled, terms(:, bends_at(variables(i), of_d)))
+          crossed = dot(units, scaled, terms(:, hessian_at(variables(i), of_d)))
           z_sums(j, variables(i)) = z_sums(j, variables(i)) + d * crossed
         end do
-        z_sums(j, of_d) = z_sums(j, of_d) + dot(units, scaled, bend)
-        scaled(:units) = scaled(:units) * bend(:units)
+        z_sums(j, of_d) = z_sums(j, of_d) + dot(units, scaled, in_d_twice)
+        scaled(:units) = scaled(:units) * in_d_twice(:units)
         do i = 1, j
           z_sums(j, 4 + i) = z_sums(j, 4 + i) + d * dot(units, scaled, centred(:, i))
           z_sums(i, 4 + j) = z_sums(j, 4 + i)
@@ -265,42 +268,42 @@ contains
       end do
     end subroutine add_z_sums
 
-    ! Fill the vectors and the curvature of a run in which each row is a unit.
-    subroutine take_rows()
-      real(dp) :: negated(run)
+    ! Fill the vectors and the curvature of a batch in which each row is a unit.
+    subroutine fill_rows()
+      real(dp) :: negated(batch)
       integer :: j
 
       do j = 1, z_width
         centred(:n, j) = z(first:last, j) - z_terms(1, j)
       end do
-      call take_units(n, claims(first:last), mean, copies)
-      negated(:n) = -copies(:n)
-      curvature(:n) = negated(:n) * terms(:n, bends_at(log_mean, log_mean))
-      vectors(gradient_entry, :n, 1) = copies(:n) * terms(:n, slopes_at(log_mean))
+      call add_units(n, claims(first:last), mean, weight)
+      negated(:n) = -weight(:n)
+      curvature(:n) = negated(:n) * terms(:n, hessian_at(log_mean, log_mean))
+      vectors(gradient_entry, :n, 1) = weight(:n) * terms(:n, gradient_at(log_mean))
       vectors(constant_entry, :n, 1) = curvature(:n)
       do j = 1, width
         call set_entry(constant_entry + j, curvature, dense(first:last, j))
       end do
       do j = 1, parts
         call set_entry(constant_entry + width + j, negated, &
-                       terms(:, bends_at(log_mean, variables(j))))
+                       terms(:, hessian_at(log_mean, variables(j))))
       end do
       if (z_free == 0) return
-      negated(:n) = law%dispersion * negated(:n) * terms(:n, bends_at(log_mean, of_d))
+      negated(:n) = law%dispersion * negated(:n) * terms(:n, hessian_at(log_mean, of_d))
       do j = 1, z_free
         call set_entry(constant_entry + width + parts + j, negated, centred(:, j))
       end do
-    end subroutine take_rows
+    end subroutine fill_rows
 
-    ! The same for a run of whole policies, which end at the rows `stops` of the run. Each adds
-    ! outer u u' to the information, where u is the sum of its rows, each times its `part`.
-    subroutine take_policies(units, k, stops)
+    ! The same for a batch of whole policies, which end at its rows `stops`. Each adds
+    ! outer u u' to the information, where u is the sum of its rows, each times its `portion`.
+    subroutine fill_policies(units, k, stops)
       integer, intent(in) :: units, stops(units)
       real(dp), intent(in) :: k(n)
 
-      real(dp), parameter :: once(run) = 1
-      real(dp), dimension(run) :: total, expected, credited, outer  ! K, M and c of each policy
-      real(dp) :: by_unit(run), part(n), by_row(n), multinomial
+      real(dp), parameter :: once(batch) = 1
+      real(dp), dimension(batch) :: total, expected, posterior, outer  ! K, M and c of each policy
+      real(dp) :: by_unit(batch), portion(n), by_row(n), multinomial
       integer :: unit(n), i, j, start
 
       unit = 0
@@ -309,63 +312,63 @@ contains
       do i = 2, n
         unit(i) = unit(i) + unit(i - 1)
       end do
-      call add_by_unit(unit, copies, k, total)
-      call add_by_unit(unit, copies, mean, expected)
+      call add_by_unit(unit, weight, k, total)
+      call add_by_unit(unit, weight, mean, expected)
       do j = 1, z_width
         centred(:units, j) = z(first - 1 + stops, j) - z_terms(1, j)
       end do
-      call take_units(units, total, expected, once)
-      part = mean(:n) / expected(unit)
+      call add_units(units, total, expected, once)
+      portion = mean(:n) / expected(unit)
       multinomial = sum(log_factorial(total(:units)))
       do i = 1, n
         if (k(i) > 0) then
-          multinomial = multinomial + copies(i) * (k(i) * log(part(i)) - log_factorial(k(i)))
+          multinomial = multinomial + weight(i) * (k(i) * log(portion(i)) - log_factorial(k(i)))
         end if
       end do
-      tally(1, value_at) = tally(1, value_at) + multinomial
+      subtotals(1, value_at) = subtotals(1, value_at) + multinomial
 
-      part = copies(:n) * part
-      credited(:units) = total(:units) - terms(:units, slopes_at(log_mean))
-      vectors(gradient_entry, :n, 1) = copies(:n) * k - credited(unit) * part
+      portion = weight(:n) * portion
+      posterior(:units) = total(:units) - terms(:units, gradient_at(log_mean))
+      vectors(gradient_entry, :n, 1) = weight(:n) * k - posterior(unit) * portion
       if (squares /= 0) then  ! u is then the policy's gradient, and nothing else is added
-        part = vectors(gradient_entry, :n, 1)
-        credited(:units) = 0
+        portion = vectors(gradient_entry, :n, 1)
+        posterior(:units) = 0
         outer(:units) = 1
       else
-        outer(:units) = -(terms(:units, bends_at(log_mean, log_mean)) + credited(:units))
+        outer(:units) = -(terms(:units, hessian_at(log_mean, log_mean)) + posterior(:units))
       end if
-      curvature(:n) = credited(unit) * part
+      curvature(:n) = posterior(unit) * portion
       by_row = with_variable(log_mean, unit)
-      call set_entry(constant_entry, by_row, part)
+      call set_entry(constant_entry, by_row, portion)
       do j = 1, width
-        call add_by_unit(unit, part, dense(first:last, j), by_unit)
-        by_row = credited(unit) * dense(first:last, j) + outer(unit) * by_unit(unit)
-        call set_entry(constant_entry + j, by_row, part)
+        call add_by_unit(unit, portion, dense(first:last, j), by_unit)
+        by_row = posterior(unit) * dense(first:last, j) + outer(unit) * by_unit(unit)
+        call set_entry(constant_entry + j, by_row, portion)
       end do
       do j = 1, parts
         by_row = with_variable(variables(j), unit)
-        call set_entry(constant_entry + width + j, by_row, part)
+        call set_entry(constant_entry + width + j, by_row, portion)
       end do
       do j = 1, z_free
         by_row = law%dispersion * with_variable(of_d, unit) * centred(unit, j)
-        call set_entry(constant_entry + width + parts + j, by_row, part)
+        call set_entry(constant_entry + width + parts + j, by_row, portion)
       end do
       start = 1
       do j = 1, units
-        call add_outer(first - 1 + start, first - 1 + stops(j), cells, slopes, part(start:), &
+        call add_outer(first - 1 + start, first - 1 + stops(j), cells, slopes, portion(start:), &
                        outer(j), slot, used, u, diagonal, pairs)
         start = stops(j) + 1
       end do
-    end subroutine take_policies
+    end subroutine fill_policies
 
-    ! What multiplies a policy's u in its information with one of its variables.
+    ! Return the factor of a policy's u in its information with one of its variables.
     elemental real(dp) function with_variable(variable, unit)
       integer, intent(in) :: variable, unit
 
       if (squares /= 0) then
-        with_variable = terms(unit, slopes_at(variable))
+        with_variable = terms(unit, gradient_at(variable))
       else
-        with_variable = -terms(unit, bends_at(log_mean, variable))
+        with_variable = -terms(unit, hessian_at(log_mean, variable))
       end if
     end function with_variable
 
@@ -395,13 +398,13 @@ contains
     end if
   end function log_factorial
 
-  ! Give each unit's log-probability and its gradient.
+  ! Return each unit's log-probability and its gradient.
   !
   ! In
   !   units                 their number
   !   claims, mean          of each
-  !   family, zeros, shape  the law, as for sum_rows
-  !   dispersions           each unit's own, in place of the law's; unless their number `own` is 0
+  !   family, zeros, shape  the distribution, as for sum_rows
+  !   dispersions           each unit's own, in place of the shape's; unless their number `own` is 0
   ! Out
   !   scores                for each unit the log-probability, then its derivatives in the log mean,
   !                         the share, the dispersion and the inflation
@@ -411,15 +414,15 @@ contains
     real(dp), intent(in) :: claims(units), mean(units), shape(3), dispersions(own)
     real(dp), intent(out) :: scores(5, units)
 
-    real(dp) :: terms(run, n_terms), dispersion(run)
+    real(dp) :: terms(batch, n_terms), dispersion(batch)
     integer :: first, last
 
     terms = 0
     dispersion = shape(2)
-    do first = 1, units, run
-      last = min(first - 1 + run, units)
+    do first = 1, units, batch
+      last = min(first - 1 + batch, units)
       if (own > 0) dispersion(:last - first + 1) = dispersions(first:last)
-      call observe(law_t(family, zeros, shape(1), shape(2), shape(3)), last - first + 1, &
+      call evaluate(law_t(family, zeros, shape(1), shape(2), shape(3)), last - first + 1, &
                    claims(first:last), mean(first:last), terms, dispersion)
       scores(:, first:last) = transpose(terms(:last - first + 1, :5))
     end do

@@ -1,9 +1,9 @@
 ! The log-probabilities of units' claims, allowing for zeros that are hidden or added.
 ! A unit is a row, or a policy with all its rows.
 !
-! A unit's terms are a value, its four slopes, and the lower triangle of its Hessian by rows, in the
-! log mean, the share, the dispersion and the inflation. Terms in a variable that the law lacks are
-! left as they were, so they should be 0 on entry.
+! A unit's terms are its log-probability, its gradient, and the lower triangle of its Hessian by
+! rows. The four variables are the log mean, the share, the dispersion and the inflation. Terms in a
+! variable that the distribution lacks are left as they were, so they should be 0 on entry.
 module unit_terms
   use families, only: family_of
   use family_type, only: family_t, is_poisson
@@ -12,12 +12,12 @@ module unit_terms
   use special, only: log_factorials, near
   implicit none
   private
-  public :: law_t, run, slopes_at, bends_at, observe
+  public :: law_t, batch, gradient_at, hessian_at, evaluate
 
-  integer, parameter :: run = 256  ! the most units that are handled at a time
+  integer, parameter :: batch = 256  ! the most units that are handled at a time
   integer, parameter :: truncated = 1, inflated = 2
-  integer, parameter :: slopes_at(4) = [2, 3, 4, 5]
-  integer, parameter :: bends_at(4, 4) = &
+  integer, parameter :: gradient_at(4) = [2, 3, 4, 5]
+  integer, parameter :: hessian_at(4, 4) = &
     reshape([6, 7, 9, 12, 7, 8, 10, 13, 9, 10, 11, 14, 12, 13, 14, 15], [4, 4])
 
   type :: law_t
@@ -27,20 +27,20 @@ module unit_terms
 
 contains
 
-  ! Give the terms of n units. With `dispersions`, each has its own in place of the law's.
-  pure subroutine observe(law, n, claims, mean, terms, dispersions)
+  ! Compute the terms of n units. With `dispersions`, each unit has its own dispersion.
+  pure subroutine evaluate(law, n, claims, mean, terms, dispersions)
     type(law_t), intent(in) :: law
     integer, intent(in) :: n
     real(dp), intent(in) :: claims(n), mean(n)
-    real(dp), intent(inout) :: terms(run, 15)
+    real(dp), intent(inout) :: terms(batch, 15)
     real(dp), intent(in), optional :: dispersions(n)
 
     type(family_t) :: family
     type(jet_t) :: jet
-    real(dp) :: dispersion(run)
+    real(dp) :: dispersion(batch)
     logical :: is_plain_poisson
     integer(i8) :: k
-    integer :: i, j, count, claimed(run)
+    integer :: i, j, count, claimed(batch)
 
     family = family_of(law%family)
     is_plain_poisson = is_poisson(family) .and. law%zeros /= truncated
@@ -74,16 +74,17 @@ contains
       terms(i, 6:11) = jet%h
     end do
     if (law%zeros == inflated) call inflate(law%inflation, n, claims, terms)
-  end subroutine observe
+  end subroutine evaluate
 
-  ! Most units have no claims. Their term is -mean (1 - share + share hazard(spread)).
+  ! Compute the terms of units with no claims, which most are. With h the family's `hazards`,
+  ! log P(0) = -mean (1 - share + share h(mean dispersion)).
   pure subroutine zero_terms(family, given_share, n, dispersion, mean, terms)
     type(family_t), intent(in) :: family
     integer, intent(in) :: n
     real(dp), intent(in) :: given_share, dispersion(n), mean(n)
-    real(dp), intent(inout) :: terms(run, 15)
+    real(dp), intent(inout) :: terms(batch, 15)
 
-    real(dp), dimension(run) :: spread, value, slope, bend
+    real(dp), dimension(batch) :: scaled_mean, value, slope, curvature
     real(dp) :: m, x, share, hazard
     integer :: i
 
@@ -93,28 +94,28 @@ contains
       terms(:n, 6) = -mean
       return
     end if
-    spread(:n) = mean * dispersion
-    call family%hazards(n, spread, value, slope, bend)
+    scaled_mean(:n) = mean * dispersion
+    call family%hazards(n, scaled_mean, value, slope, curvature)
     share = merge(given_share, 1.0_dp, family%has_share)
     do i = 1, n
       m = mean(i) * share
-      x = spread(i)
+      x = scaled_mean(i)
       hazard = mean(i) * (1 - share) + m * value(i)
       terms(i, 1) = -hazard
       terms(i, 2) = -hazard - m * x * slope(i)
-      terms(i, 6) = -hazard - m * x * (3 * slope(i) + x * bend(i))
+      terms(i, 6) = -hazard - m * x * (3 * slope(i) + x * curvature(i))
     end do
     if (.not. family%has_spread) return
     do i = 1, n
       m = share * mean(i)**2
       terms(i, 4) = -m * slope(i)
-      terms(i, 9) = -m * (2 * slope(i) + spread(i) * bend(i))
-      terms(i, 11) = -m * mean(i) * bend(i)
+      terms(i, 9) = -m * (2 * slope(i) + scaled_mean(i) * curvature(i))
+      terms(i, 11) = -m * mean(i) * curvature(i)
     end do
     if (.not. family%has_share) return
     do i = 1, n
       terms(i, 3) = mean(i) * (1 - value(i))
-      terms(i, 7) = mean(i) * (1 - value(i) - spread(i) * slope(i))
+      terms(i, 7) = mean(i) * (1 - value(i) - scaled_mean(i) * slope(i))
       terms(i, 8) = 0
       terms(i, 10) = -mean(i)**2 * slope(i)
     end do
@@ -126,7 +127,7 @@ contains
     real(dp), intent(in) :: inflation
     integer, intent(in) :: n
     real(dp), intent(in) :: claims(n)
-    real(dp), intent(inout) :: terms(run, 15)
+    real(dp), intent(inout) :: terms(batch, 15)
 
     real(dp), parameter :: least_log = -300  ! keeps 1 / P(0)**2 finite at an inflation of 0
     real(dp) :: parent, total, inverse, at_risk, g(3)
