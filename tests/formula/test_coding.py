@@ -8,6 +8,7 @@ from motor import MOTOR
 from support import close
 
 import claimcounts as cc
+from claimcounts._base.design import distinct
 from claimcounts._formula.values import matches
 
 
@@ -143,3 +144,11 @@ def test_levels_match_across_spellings_only_where_one_is_meant():
     found = ["7", "2,50", "False", "1", "1.0", "2020-03-01 00:00:00", "e\u0301", "5,000", "É"]
     wanted = ["007", "2.5", "FALSE", "1", None, "2020-03-01", "é", None, None]
     assert list(map(matches(found, known).get, found)) == wanted
+
+
+@pytest.mark.parametrize("dtype", [np.int8, np.int64, np.float32, np.float64])
+def test_counting_finds_the_same_distinct_values_as_sorting(dtype):
+    whole = np.random.default_rng(0).integers(-120, 120, 200).astype(dtype)
+    for values in (whole, whole[:3], whole[:0], whole / 2, whole + np.int64(2**60), whole // 60):
+        found, expected = distinct(values), np.unique(values, return_inverse=True)
+        assert all(map(np.array_equal, found, expected))

@@ -16,6 +16,7 @@ INTERCEPT = "Intercept"
 MAX_COEFFICIENTS = 10_000  # their covariance matrix then takes 800 MB
 MAX_LEVELS = 200_000  # of one credible factor, for which that matrix is never formed
 LARGEST_OFFSET = 200  # the intercept must be able to undo it, and the pass stops at 300
+_COUNTERS_A_VALUE = 4  # with more, `distinct` sorts
 
 Codes = NDArray[Any]  # of any integer type
 Result = TypeVar("Result")
@@ -75,7 +76,7 @@ class Units:
         """The unit of each row, numbered from 0 without gaps."""
         if self._policy is None:
             return np.arange(self._size)
-        return (np.cumsum(np.bincount(self._policy) > 0) - 1)[self._policy]
+        return distinct(self._policy)[1]
 
     @cached_property
     def count(self) -> int:
@@ -208,6 +209,35 @@ def is_constant(codes: Codes, policy: Codes) -> bool:
     of_policy = np.zeros(policy.max(initial=0) + 1, codes.dtype)
     of_policy[policy] = codes
     return np.array_equal(of_policy[policy], codes)
+
+
+def whole_grid(values: NDArray[Any], most: float) -> tuple[NDArray[Any], Codes] | None:
+    """Return the whole numbers in the range of the values, and each value's index among them.
+
+    Return None unless all the values are whole, and their range is less than `most`.
+    """
+    if not len(values):
+        return None
+    low, high = values.min().item(), values.max().item()
+    if not (high - low < most and max(-low, high) < 2**53):  # beyond that, floats skip some
+        return None
+    if values.dtype.kind == "f" and (values != np.floor(values)).any():
+        return None
+    return low + np.arange(high - low + 1), values.astype(np.intp, copy=False) - int(low)
+
+
+def distinct(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
+    """Return the distinct values in rising order, and each value's index among them.
+
+    This is `np.unique(values, return_inverse=True)`, but whole numbers such as codes and ages are
+    counted, which is several times faster than sorting them.
+    """
+    grid = whole_grid(values, _COUNTERS_A_VALUE * len(values))
+    if grid is None:
+        return np.unique(values, return_inverse=True)
+    points, index = grid
+    is_used = np.bincount(index) > 0
+    return points[is_used], index if is_used.all() else (is_used.cumsum() - 1)[index]
 
 
 class Shards(Protocol):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.design import MAX_COEFFICIENTS, Block
+from .._base.design import MAX_COEFFICIENTS, Block, distinct
 from .._base.errors import InputError
 from .._base.validate import Floats
 from .._base.words import WarningNote
@@ -20,8 +20,6 @@ from .numbers import SLOPE_REACH, Number, slope
 from .schedule import Schedule
 from .term import Names, Saved, Term, TrainingRows, require_room
 from .values import Cell, Cells, Range, Variables, far_value, is_far, joined, key_of, require_few
-
-_DENSE_CELLS = 2**22  # up to here, counting every pair of levels is faster than a sort
 
 
 class Interaction(Grouping):
@@ -205,11 +203,7 @@ class Interaction(Grouping):
 def _crossed(left: Cells, right: Cells, key: str) -> Cells:
     """Combine two sets of cells, keeping the pairs that have rows."""
     width = len(right.cells)
-    pairs = left.codes.astype(np.int64) * width + right.codes
-    if len(left.cells) * width <= _DENSE_CELLS:
-        is_used = np.bincount(pairs) > 0
-        used, codes = np.flatnonzero(is_used), (is_used.cumsum() - 1).astype(np.int16)[pairs]
-    else:
-        used, codes = np.unique(pairs, return_inverse=True)
+    used, codes = distinct(left.codes.astype(np.int64) * width + right.codes)
     require_few(len(used), key)
-    return Cells(codes, [left.cells[i // width] + right.cells[i % width] for i in used.tolist()])
+    cells = [left.cells[pair // width] + right.cells[pair % width] for pair in used.tolist()]
+    return Cells(codes.astype(np.int16), cells)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.design import LARGEST_OFFSET, Block
+from .._base.design import LARGEST_OFFSET, Block, whole_grid
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, bracketed
 from .._base.validate import Floats
@@ -29,7 +29,6 @@ from .values import (
     quantile_places,
     range_of,
     value_table,
-    whole_grid,
 )
 
 # A column of numbers, or an expression, with one slope.
@@ -322,7 +321,9 @@ class Spline(Number):
             heights[beyond] += splines(inside[beyond], 1) * (points - inside)[beyond, None]
             return heights.T
 
-        if grid := whole_grid(values):  # such as ages: a look-up gives the same bits, sooner
+        if grid := whole_grid(
+            values, len(values) / 4
+        ):  # such as ages: a look-up is faster
             points, places = grid
             return [heights.take(places) for heights in np.ascontiguousarray(at(points))]
         columns = [np.empty(len(values)) for _ in self.knots[1:]]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Block, Codes, Ordering, Penalty
+from .._base.design import Block, Codes, Ordering, Penalty, whole_grid
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked
 from .._base.validate import Floats
@@ -30,7 +30,6 @@ from .values import (
     knot_labels,
     quantile_places,
     value_table,
-    whole_grid,
 )
 
 # What is believed of a curve or a surface before the claims are seen.
@@ -176,7 +175,7 @@ class Knots:
     def _positions(self, values: Floats) -> Floats:
         """Count the knots up to each value, with a fraction for the way to the next."""
         counts = np.arange(len(self.points))
-        if grid := whole_grid(values):  # a look-up gives the same bits, sooner
+        if grid := whole_grid(values, len(values) / 4):  # a look-up gives the same bits, sooner
             return np.interp(grid[0], self.points, counts).take(grid[1])
         return np.interp(values, self.points, counts)
 

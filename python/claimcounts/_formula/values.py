@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Codes
+from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Codes, distinct
 from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Flags, Floats, Integers
@@ -125,7 +125,7 @@ class Variables:
     def _levels(self, node: Node) -> Cells:
         if node.kind == "column":
             return self._listed(self.records.labels(node.value), node.value)
-        values, codes = np.unique(self._evaluate(node), return_inverse=True)
+        values, codes = distinct(self._evaluate(node))
         require_few(len(values), f"C({node})", MAX_LEVELS)
         return Cells(codes, [(number_text(value),) for value in values])
 
@@ -258,7 +258,6 @@ def long_exposures(records: Records, longest: float | None) -> Iterator[WarningN
 # Tables of a number's distinct values, by which knots are placed wherever the rows lie.
 
 _MOST_VALUES = 100_000  # that one of several batches reports
-_FEW_ROWS = 8192  # for which a sort costs next to nothing
 _ROUNDING = 1e-12  # of a sum of weights, which must not move a knot to the next value
 
 ValueTable = tuple[Floats, ...]  # the distinct values in order, and then some sums for each
@@ -269,13 +268,12 @@ def value_table(values: Floats, sizes: Sequence[Floats | None], is_all: bool = T
 
     Of a large partition, which is not all the rows, only some quantiles are kept.
     """
-    distinct, places = whole_grid(values) or np.unique(values, return_inverse=True)
-    kept = np.flatnonzero(np.bincount(places))
-    sums = [np.bincount(places, each)[kept].astype(float) for each in sizes]
-    if len(kept) > _MOST_VALUES and not is_all:
-        some = np.linspace(0, len(kept) - 1, _MOST_VALUES).astype(int)
-        kept, sums = kept[some], [np.diff(each.cumsum()[some], prepend=0) for each in sums]
-    return distinct[kept], *sums
+    points, places = distinct(values)
+    sums = [np.bincount(places, each).astype(float) for each in sizes]
+    if len(points) > _MOST_VALUES and not is_all:
+        some = np.linspace(0, len(points) - 1, _MOST_VALUES).astype(int)
+        points, sums = points[some], [np.diff(each.cumsum()[some], prepend=0) for each in sums]
+    return points, *sums
 
 
 def joined_tables(tables: Sequence[ValueTable]) -> ValueTable:
@@ -298,13 +296,3 @@ def knot_labels(knots: Sequence[float]) -> list[str]:
     """Spell knots to six digits, if those tell them apart."""
     short = [knot if knot % 1 == 0 else float(f"{knot:.6g}") for knot in knots]
     return list(map(number_text, short if len(set(short)) == len(short) else knots))
-
-
-def whole_grid(values: Floats) -> tuple[Floats, Any] | None:
-    """Give the whole numbers in the values' range and each value's place, if those are fewer."""
-    if len(values) < _FEW_ROWS:
-        return None
-    low, high = range_of(values)
-    if high - low > len(values) / 4 or (values != np.floor(values)).any():
-        return None
-    return low + np.arange(high - low + 1), (values - low).astype(np.intp)
