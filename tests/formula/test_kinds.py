@@ -1,4 +1,4 @@
-"""Terms as objects: a new kind, the tests of terms, and doubtful formulas."""
+"""Terms as objects: a new kind, the tests of terms, and formulas that get a warning."""
 
 import numpy as np
 import pytest
@@ -86,7 +86,7 @@ def test_a_term_is_tested_against_the_formula_without_it(right):
 
 
 @pytest.mark.parametrize(
-    ("right", "column", "is_doubted"),
+    ("right", "column", "is_warned"),
     [
         ("age + veh-age", "veh-age", True),
         ("age + veh - age", "Veh-Age", True),
@@ -98,11 +98,11 @@ def test_a_term_is_tested_against_the_formula_without_it(right):
         ("age + veh", "-", False),
     ],
 )
-def test_a_name_that_is_read_as_an_operation(right, column, is_doubted):
+def test_a_name_that_is_read_as_an_operation(right, column, is_warned):
     rows = {name: rng.uniform(1, 9, N) for name in ("age", "veh", column)}
     tariff = cc.regress(f"claims ~ {right}", rows | {"claims": ROWS["claims"]}, "poisson")
-    doubts = [note for note in tariff.notes if isinstance(note, WarningNote)]
-    assert [f"backticks: `{column}`" in doubt for doubt in doubts] == ([True] if is_doubted else [])
+    warned = [note for note in tariff.notes if isinstance(note, WarningNote)]
+    assert [f"backticks: `{column}`" in note for note in warned] == ([True] if is_warned else [])
 
 
 def test_too_many_cuts_are_refused_for_that_reason():
@@ -130,6 +130,6 @@ def test_a_spline_of_many_rows_is_scipys_and_straight_beyond_its_knots(step):
     term.restore({"knots": {"spline(x, 3)": [18, 30, 45, 80]}})
     values = step * rng.integers(0, 250, 20_000).astype(float)
     inside = values.clip(18, 80)
-    for column, heights in zip(term.curves(values), np.eye(4)[1:], strict=True):
-        curve = CubicSpline([18, 30, 45, 80], heights, bc_type="natural")
-        assert np.array_equal(column, curve(inside) + curve(inside, 1) * (values - inside))
+    for column, at_knots in zip(term.basis_functions(values), np.eye(4)[1:], strict=True):
+        spline = CubicSpline([18, 30, 45, 80], at_knots, bc_type="natural")
+        assert np.array_equal(column, spline(inside) + spline(inside, 1) * (values - inside))

@@ -46,8 +46,8 @@ def copies(tariff, folder):
 )
 def test_a_year_of_birth_among_ages(right, tmp_path):
     for tariff in copies(cc.regress(f"claims ~ {right}", BOOK, "poisson"), tmp_path):
-        (doubt,) = warned(tariff.rate, {"age": [40, 1983, 1990], "job": list("ABA")})
-        assert "position 1" in doubt and "age is 1983" in doubt and "2 rows" in doubt
+        (note,) = warned(tariff.rate, {"age": [40, 1983, 1990], "job": list("ABA")})
+        assert "position 1" in note and "age is 1983" in note and "2 rows" in note
         assert not warned(tariff.predict, BOOK)
         assert not warned(tariff.rate, {"age": [16, 99], "job": list("AB")})
 
@@ -60,16 +60,16 @@ def test_a_clipped_number_is_never_outside():
 @pytest.mark.parametrize(("exposure", "count"), [(365, 1), (12, 1), (5, 0), (0.001, 0)])
 def test_days_or_months_for_years(exposure, count, tmp_path):
     for tariff in copies(cc.regress("claims ~ job", BOOK, "poisson"), tmp_path):
-        doubts = warned(tariff.predict, {"job": ["A"], "exposure": [exposure]})
-        assert len(doubts) == count and all("no fitted row had more than 1." in d for d in doubts)
+        notes = warned(tariff.predict, {"job": ["A"], "exposure": [exposure]})
+        assert len(notes) == count and all("no fitted row had more than 1." in d for d in notes)
         assert not warned(tariff.rate, {"job": ["A"], "exposure": [exposure]})
 
 
 @pytest.mark.parametrize("right", ["job*age", "job/age", "job*log(age)"])
 def test_outside_a_levels_own_range(right, tmp_path):
     for tariff in copies(cc.regress(f"claims ~ {right}", JOBS, "poisson"), tmp_path):
-        (doubt,) = warned(tariff.predict, {"job": ["A", "B"], "age": [60, 60]})
-        assert "position 1" in doubt and "with job 'B'" in doubt and "of 1 row" in doubt
+        (note,) = warned(tariff.predict, {"job": ["A", "B"], "age": [60, 60]})
+        assert "position 1" in note and "with job 'B'" in note and "of 1 row" in note
         assert not warned(tariff.predict, {"job": ["A", "B"], "age": [90, 24]})
 
 
@@ -81,11 +81,11 @@ def test_partitions_learn_the_ranges_of_the_whole(tmp_path):
     assert spec["cell_ranges"] == {"job:age": {"age": [[20, 80], [20, 23]]}}
 
 
-def test_the_first_releases_file_knows_its_splines_range():
+def test_a_file_of_format_1_knows_its_splines_range():
     tariff = cc.load(Path(__file__).parents[1] / "saved" / "format-1" / "policy.tariff.json")
     rows = pd.read_csv(Path(__file__).parents[1] / "saved" / "format-1" / "rows.csv").head(1)
-    (doubt,) = warned(tariff.rate, rows.assign(age=300))
-    assert "age is 300" in doubt
+    (note,) = warned(tariff.rate, rows.assign(age=300))
+    assert "age is 300" in note
 
 
 @pytest.mark.parametrize("flags", [(), ("--json",), ("--out", "priced.csv")])

@@ -1,4 +1,4 @@
-"""credible(x), against mgcv, glmmTMB and Bühlmann and Straub; and beside the other features."""
+"""Random effects, against mgcv, glmmTMB and Bühlmann and Straub; and beside the other features."""
 
 import tracemalloc
 from functools import partial
@@ -11,7 +11,7 @@ from support import RATED, close
 
 import claimcounts as cc
 
-POISSON, SPREAD = districts(), districts(k=0.5)
+POISSON, OVERDISPERSED = districts(), districts(k=0.5)
 FORMULA = "claims ~ use + power + credible(district)"
 NAMES = ["power", "district[D0]", "district[D59]"]
 fit = partial(cc.regress, model="poisson", policy="none")
@@ -33,7 +33,7 @@ def test_a_poisson_against_mgcv():
 
 
 def test_a_negative_binomial_against_mgcv():
-    tariff = fit(FORMULA, SPREAD, model="negbin")  # the same call, with nb()
+    tariff = fit(FORMULA, OVERDISPERSED, model="negbin")  # the same call, with nb()
     assert [between(tariff), tariff.params["r"]] == close([0.293367, 1.817107], 1e-4)
     assert [*map(tariff.coefficients.get, NAMES)] == close([0.246424, -0.034643, 0.560551], 1e-3)
 
@@ -42,9 +42,9 @@ def test_a_negative_binomial_against_mgcv():
     ("rows", "options", "deviation", "effects"),
     [  # glmmTMB(claims ~ use + power + (1 | district) + offset(log(exposure)), ...)
         (POISSON, {}, 0.291726, [0.278170, -0.128565, 0.467320]),
-        (SPREAD, {"model": "negbin"}, 0.291062, [0.247257, -0.030541, 0.560308]),
-        (SPREAD, {"zeros": "truncated"}, 0.316662, [0.217115, 0.027997, 0.403762]),
-        (SPREAD, {"zeros": "inflated"}, 0.299875, [0.239687, -0.023600, 0.507510]),
+        (OVERDISPERSED, {"model": "negbin"}, 0.291062, [0.247257, -0.030541, 0.560308]),
+        (OVERDISPERSED, {"zeros": "truncated"}, 0.316662, [0.217115, 0.027997, 0.403762]),
+        (OVERDISPERSED, {"zeros": "inflated"}, 0.299875, [0.239687, -0.023600, 0.507510]),
     ],
 )
 def test_against_glmmtmb(rows, options, deviation, effects):
@@ -87,20 +87,20 @@ def test_no_level_is_priced_at_nothing_and_an_unseen_one_at_1():
 @pytest.mark.parametrize("model", RATED)
 @pytest.mark.parametrize("zeros", ["observed", "truncated", "inflated"])
 @pytest.mark.parametrize("policy", ["none", "key"])
-def test_every_law_balances_each_level_against_its_prior(model, zeros, policy):
+def test_every_distribution_balances_each_level_against_its_prior(model, zeros, policy):
     """Moving one coefficient lowers the likelihood less the penalty, on either side."""
     rows = districts(size=900, levels=20, between=0.8, k=0.5)
     options = {"model": model, "zeros": zeros, "policy": policy}
     tariff = cc.regress("claims ~ smooth(age) + credible(district)", rows, **options)
-    held, name = tariff.coefficients | tariff.params, "district[D0]"
+    fixed, name = tariff.coefficients | tariff.params, "district[D0]"
 
-    def height(shift):
-        value = held[name] + shift
-        moved = cc.regress(tariff.formula, rows, fixed=held | {name: value}, **options)
+    def penalised_loglik(shift):
+        value = fixed[name] + shift
+        moved = cc.regress(tariff.formula, rows, fixed=fixed | {name: value}, **options)
         return moved.loglik - (value / between(tariff)) ** 2 / 2
 
     assert between(tariff) > 0.1
-    assert (height(1e-4) - height(-1e-4)) / 2e-4 == pytest.approx(0, abs=1e-4)
+    assert (penalised_loglik(1e-4) - penalised_loglik(-1e-4)) / 2e-4 == pytest.approx(0, abs=1e-4)
 
 
 def test_thin_levels_do_not_fail_the_checks_of_a_true_model():
@@ -112,12 +112,12 @@ def test_thin_levels_do_not_fail_the_checks_of_a_true_model():
 
 def test_thin_levels_are_said_to_bias_the_shape():
     thin = districts(levels=1500, between=0.5, k=0.5)
-    for rows, is_noted in ((thin, True), (SPREAD, False)):
+    for rows, is_noted in ((thin, True), (OVERDISPERSED, False)):
         notes = " ".join(fit(FORMULA, rows, model="negbin").notes)
         assert ("likely to be too small" in notes) == is_noted
 
 
-def test_held_levels_keep_their_place():
+def test_fixed_levels_keep_their_place():
     tariff = fit(FORMULA, POISSON, fixed={"district[D0]": 0.5})
     (row,) = np.flatnonzero(tariff.relativities()["level"] == "D0")
     assert tariff.relativities()["relativity"][row] == close(np.exp(0.5))
@@ -138,7 +138,7 @@ def test_a_factor_with_nothing_to_add_is_named(right, policy, note):
     assert note in " ".join(fit(f"claims ~ {right}", rows, policy=policy).notes)
 
 
-def test_tests_whose_law_no_longer_holds_are_replaced_or_refused():
+def test_tests_whose_distribution_no_longer_holds_are_replaced_or_refused():
     tariff = fit(FORMULA, POISSON)
     with pytest.raises(cc.InputError, match="the data chose how strongly district is penalised"):
         cc.lr_test(fit("claims ~ use + power", POISSON), tariff)
@@ -149,7 +149,7 @@ def test_tests_whose_law_no_longer_holds_are_replaced_or_refused():
 
 
 @pytest.mark.parametrize("options", [{"robust": True}, {"cluster": "district"}])
-def test_sandwich_errors_are_near_the_models_if_it_is_right(options):
+def test_robust_standard_errors_are_near_the_models_if_it_is_right(options):
     formula = "claims ~ power + smooth(age) + credible(district)"
     plain, sandwich = fit(formula, POISSON), fit(formula, POISSON, **options)
     for name in ("power", "smooth(age)[18]"):
@@ -181,7 +181,7 @@ def test_20_000_levels_take_little_room(policy):
     tracemalloc.stop()
     assert room < 200e6
     assert between(tariff) == close(0.3, 0.05)
-    # With so many levels the intercept is known, and each error is that of the level alone.
+    # With so many levels the intercept is known, so a standard error is that of its level alone.
     own = tariff.predict(rows[:6]).sum() + between(tariff) ** -2
     assert tariff.stderr["code[0]"] == close(own**-0.5, 1e-3)
     assert "code" in str(tariff)

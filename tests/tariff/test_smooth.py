@@ -1,4 +1,4 @@
-"""Curves and surfaces, against mgcv, the truth of a simulation, and dense algebra."""
+"""Penalised splines, against mgcv, the truth of a simulation, and dense algebra."""
 
 from functools import partial
 
@@ -18,7 +18,7 @@ fit = partial(cc.regress, model="poisson", policy="none")
 
 
 def dense(tariff, rows):
-    """Give the model matrix, and the prior's covariance of the heights for each pattern."""
+    """Return the model matrix, and the coefficients' prior covariance by variance component."""
     fitted_model = fitted_model_of(tariff)
     design, (penalty,) = (
         fitted_model.source.sample.design,
@@ -30,15 +30,15 @@ def dense(tariff, rows):
     ]
 
 
-def test_a_curve_against_mgcv():
+def test_a_penalised_spline_against_mgcv():
     # gam(claims ~ use + power + s(age, k = 20) + s(district, bs = "re") + offset(log(exposure)),
-    #     poisson, method = "REML"). Its basis differs, so they agree to a part of an error.
+    #     poisson, method = "REML"). Its basis differs, so they agree within a standard error.
     tariff = fit("claims ~ use + power + smooth(age) + credible(district)", ROWS)
     names = [f"smooth(age)[{age}]" for age in (18, 22, 30, 45, 60, 80)]
-    heights = [0.8823, 0.5507, 0.0344, -0.2592, -0.1051, 0.0513]
-    errors = [0.0568, 0.0341, 0.0369, 0.0404, 0.0384, 0.0709]
-    assert [*map(tariff.coefficients.get, names)] == pytest.approx(heights, abs=0.01)
-    assert [*map(tariff.stderr.get, names)] == close(errors, 0.05)
+    at_knots = [0.8823, 0.5507, 0.0344, -0.2592, -0.1051, 0.0513]
+    stderr = [0.0568, 0.0341, 0.0369, 0.0404, 0.0384, 0.0709]
+    assert [*map(tariff.coefficients.get, names)] == pytest.approx(at_knots, abs=0.01)
+    assert [*map(tariff.stderr.get, names)] == close(stderr, 0.05)
     assert tariff.terms()["df"][2:] == close([5.897946, 47.681399], 0.05)
 
 
@@ -52,15 +52,15 @@ def test_the_variances_maximise_the_working_models_marginal_likelihood(right):
     def deviance(variances):
         prior = np.pad(np.tensordot(variances, priors, 1), (1, 0))
         prior[0, 0] = 1e4  # the intercept is as good as free
-        spread = np.eye(len(prior)) + prior @ information
-        return np.linalg.slogdet(spread)[1] - target @ np.linalg.solve(spread, prior @ target)
+        matrix = np.eye(len(prior)) + prior @ information
+        return np.linalg.slogdet(matrix)[1] - target @ np.linalg.solve(matrix, prior @ target)
 
     ours = fitted_model_of(tariff).estimate.shrinkage.variances[right]
     theirs = minimize(deviance, np.full(len(ours), 0.05), bounds=[(0, 9)] * len(ours))
     assert deviance(ours) <= theirs.fun + 1e-5
 
 
-def test_a_curve_is_straight_between_its_knots_and_flat_beyond():
+def test_a_penalised_spline_is_straight_between_its_knots_and_flat_beyond():
     tariff = fit("claims ~ smooth(age)", ROWS)
     logs = np.log(tariff.rate({"age": [0, 18, 18.5, 19, 80, 99]}))
     assert [logs[0], logs[2], logs[5]] == close([logs[1], (logs[1] + logs[3]) / 2, logs[4]])
@@ -76,7 +76,7 @@ def test_a_straight_effect_costs_about_one_degree_of_freedom():
 
 
 @pytest.mark.parametrize(("shape", "sign"), [("increasing", 1), ("decreasing", -1)])
-def test_an_ordered_curve_is_the_best_that_keeps_its_order(shape, sign):
+def test_a_monotone_spline_is_the_best_that_keeps_its_order(shape, sign):
     rows = ROWS.assign(age=ROWS["age"] // 6)
     tariff = fit(f"claims ~ smooth(age, shape='{shape}')", rows)
     (matrix, priors), ours = dense(tariff, rows), np.array([*tariff.coefficients.values()])
@@ -85,8 +85,8 @@ def test_an_ordered_curve_is_the_best_that_keeps_its_order(shape, sign):
     shares = tariff.relativities()["exposure"] / rows["exposure"].sum()
 
     def coefficients(free):  # the intercept, and the steps
-        heights = np.append(0, sign * np.cumsum(free[1:]))
-        return np.append(free[0], heights - shares @ heights)
+        at_knots = np.append(0, sign * np.cumsum(free[1:]))
+        return np.append(free[0], at_knots - shares @ at_knots)
 
     def loss(b):
         logs = matrix @ b
@@ -105,7 +105,7 @@ def test_an_ordered_curve_is_the_best_that_keeps_its_order(shape, sign):
 @pytest.mark.parametrize(
     "surfaces", ["smooth(power, age)", "smooth(age, power) + smooth(age, use)"]
 )
-def test_the_rate_stays_in_order_beside_surfaces(model, surfaces):
+def test_the_rate_stays_monotone_beside_two_way_smooths(model, surfaces):
     rows = districts(pair=0.6, k=0.3)
     tariff = fit(f"claims ~ smooth(age, shape=decreasing) + power + {surfaces}", rows, model=model)
     for power in (0, 0.7, 2):
@@ -116,7 +116,7 @@ def test_the_rate_stays_in_order_beside_surfaces(model, surfaces):
 
 @pytest.mark.parametrize("model", ["poisson", "negbin", "pig"])
 @pytest.mark.parametrize("rate", [0.05, 30])
-def test_an_order_that_the_rows_contradict_gives_a_flat_curve(model, rate):
+def test_an_order_that_the_rows_contradict_gives_a_flat_penalised_spline(model, rate):
     rows = districts(size=300, k=0.5, rate=rate)
     rows["claims"] *= np.where(rows["power"] > 1, 4, 1)
     tariff = fit("claims ~ smooth(power, shape=decreasing)", rows, model=model)
@@ -126,7 +126,7 @@ def test_an_order_that_the_rows_contradict_gives_a_flat_curve(model, rate):
     assert tariff.terms()["spread"][0] < 0.05
 
 
-def test_a_surface_is_centred_and_finds_the_truth():
+def test_a_two_way_smooth_is_centred_and_finds_the_truth():
     rows = districts(size=30_000, between=0, pair=0.6)
     tariff = fit("claims ~ use + smooth(age) + smooth(power) + smooth(age, power)", rows)
     assert np.std(np.log(tariff.rate(rows)) - rows["truth"]) < 0.05
@@ -139,13 +139,13 @@ def test_a_surface_is_centred_and_finds_the_truth():
     )
 
 
-def test_a_surface_alone_carries_its_margins():
+def test_a_two_way_smooth_alone_carries_its_main_effects():
     rows = districts(size=30_000, between=0, pair=0.6)
     tariff = fit("claims ~ use + smooth(age, power)", rows)
     assert np.std(np.log(tariff.rate(rows)) - rows["truth"]) < 0.06
 
 
-def test_a_surface_takes_factors_and_gives_an_unseen_level_nothing():
+def test_a_two_way_smooth_takes_factors_and_gives_an_unseen_level_nothing():
     rows = districts(levels=8).assign(work=lambda rows: (rows["use"] == "work") + 7)
     by_text, by_code = (fit(f"claims ~ smooth(district, {x})", rows) for x in ("use", "C(work)"))
     assert by_code.predict(rows) == close(by_text.predict(rows), 1e-7)
@@ -180,15 +180,15 @@ def test_bad_terms_are_named(right, message):
         fit(f"claims ~ {right}", ROWS.assign(one=1))
 
 
-def test_amounts_in_text_are_not_taken_for_the_levels_of_a_surface():
+def test_amounts_in_text_are_not_taken_for_the_levels_of_a_two_way_smooth():
     rows = ROWS[:300].assign(value=[f"${1000 + 7 * row:,.2f}" for row in range(300)])
     with pytest.raises(cc.InputError, match="value has 300 different numbers with a sign"):
         fit("claims ~ smooth(age, value)", rows)
 
 
-def test_a_curve_is_held_whole_or_not_at_all():
+def test_a_penalised_spline_is_fixed_whole_or_not_at_all():
     tariff = fit("claims ~ smooth(age)", ROWS)
-    heights = {name: value for name, value in tariff.coefficients.items() if name != "Intercept"}
-    assert fit(tariff.formula, ROWS, fixed=heights).loglik == close(tariff.loglik)
+    at_knots = {name: value for name, value in tariff.coefficients.items() if name != "Intercept"}
+    assert fit(tariff.formula, ROWS, fixed=at_knots).loglik == close(tariff.loglik)
     with pytest.raises(cc.InputError, match=r"heights of smooth\(age\) move together"):
         fit(tariff.formula, ROWS, fixed={"smooth(age)[18]": 1})

@@ -38,25 +38,27 @@ class Block:
 
 
 class Penalty(NamedTuple):
-    """A quadratic penalty on a term's coefficients b, written as the normal prior that it is.
+    """The quadratic penalties on a term's coefficients b, in mixed-model form.
 
-    b = waves @ u, where u[i] is normal about 0 with the variance sum of s[j] * patterns[j, i]. The
-    fit estimates the s, each of which is 1 over a strength. Without `penalty_basis`, b is u: a
-    ridge.
+        b = Z u,        u[i] ~ N(0, sum over j of s[j] D[j, i]), independently.
+
+    The fit estimates the variances s by REML, and 1 / s[j] is the j-th smoothing parameter. With
+    one component the penalty is u' S u / (2 s), where S = diag(1 / D[0]); where D is 0, u is fixed
+    at 0. See Wood, "Generalized Additive Models", on smooths as random effects.
     """
 
-    term: str
-    names: tuple[str, ...]
-    variance_components: Floats
-    penalty_basis: Floats | None = None
-    least: Floats | None = None  # bounds for the s, if not 0
+    term: str  # the title of the term
+    names: tuple[str, ...]  # of the coefficients b
+    variance_components: Floats  # D: a row for each penalty, with its inverse eigenvalues
+    penalty_basis: Floats | None = None  # Z, which makes the penalties diagonal; None for a ridge
+    least: Floats | None = None  # lower bounds on s, which cap the smoothing parameters; None for 0
 
 
 class Ordering(NamedTuple):
-    """Asks that rises @ b >= 0, where b are the named coefficients, all of them penalised."""
+    """A monotone constraint, rises @ b >= 0, on named coefficients b that are all penalised."""
 
     names: tuple[str, ...]
-    rises: Floats
+    rises: Floats  # a difference matrix, with a row for each inequality
 
 
 class Units:

@@ -1,4 +1,4 @@
-"""What a fitted term says, as plain data: the rows of its table, and its pictures."""
+"""The results of a fitted term as plain data: its relativities and its partial effects."""
 
 from __future__ import annotations
 
@@ -12,27 +12,27 @@ from .._base.validate import Floats
 
 
 class Effects(NamedTuple):
-    """What a term needs to know of a fit."""
+    """The estimates of a fit, from which a term makes its table and its plots."""
 
-    coefficients: Mapping[str, float]  # without those that repeat others
+    coefficients: Mapping[str, float]  # without the aliased ones
     stderr: Mapping[str, float]
-    z: float  # an interval reaches this many standard errors to each side
-    upper_ends: Mapping[str, float]  # of the coefficients that are -inf
+    z: float  # the normal quantile: a confidence interval is the estimate ± z standard errors
+    upper_ends: Mapping[str, float]  # the upper confidence limits of coefficients that are -inf
     covariance: Callable[[Sequence[str]], Floats]  # NaN where it is not known
-    margin: Callable[[str], Floats]  # exposure, claims and fitted claims in a term's cells
-    credibility: Callable[[str, Sequence[str]], Floats]  # of a term's coefficients, as levels
+    cell_totals: Callable[[str], Floats]  # a term's exposure, claims and fitted claims, by cell
+    credibility: Callable[[str, Sequence[str]], Floats]  # the weights of a random effect's levels
 
     def relativity(self, name: str | None, step: float = 1.0) -> tuple[float, float, float]:
-        """Give exp(step × coefficient) and the ends of its interval. A base has no name."""
+        """Return exp(step × coefficient) and its confidence limits. A base level's name is None."""
         if name is None:
             return 1.0, 1.0, 1.0
         if name not in self.coefficients:
             return 1.0, math.nan, math.nan
-        value, reach = self.coefficients[name], self.z * self.stderr[name]
-        if math.isnan(reach):
+        value, half_width = self.coefficients[name], self.z * self.stderr[name]
+        if math.isnan(half_width):
             logs = value, -math.inf, self.upper_ends.get(name, math.inf)
         else:
-            logs = value, value - reach, value + reach
+            logs = value, value - half_width, value + half_width
         with np.errstate(over="ignore"):
             relativity, *ends = np.exp(np.multiply(logs, step)).tolist()
         low, high = ends if step > 0 else reversed(ends)
@@ -41,9 +41,9 @@ class Effects(NamedTuple):
     def rows_of_cells(
         self, title: str, cells: Sequence[Sequence[str]], names: Sequence[str | None]
     ) -> list[Relativity]:
-        """Tabulate a term's cells, each with its coefficient's name, beside their margins."""
-        exposure, claims, fitted = self.margin(title)[:, : len(cells)]
-        with np.errstate(invalid="ignore"):  # a point of a surface may have no rows
+        """Return a row for each cell: its relativity, exposure, and observed and fitted rates."""
+        exposure, claims, fitted = self.cell_totals(title)[:, : len(cells)]
+        with np.errstate(invalid="ignore"):  # a point of a two-way smooth may have no rows
             sums = zip(exposure, claims / exposure, fitted / exposure, strict=True)
         return [
             Relativity(title, ":".join(cell), *self.relativity(name), *own)
@@ -52,7 +52,7 @@ class Effects(NamedTuple):
 
 
 class Relativity(NamedTuple):
-    """A row of `Tariff.relativities`. Only a level has an exposure, and rates."""
+    """A row of `Tariff.relativities`. Only the rows of levels have an exposure and rates."""
 
     factor: str
     level: str
@@ -66,7 +66,7 @@ class Relativity(NamedTuple):
 
 
 def columns_of(rows: Sequence[Relativity]) -> dict[str, Any]:
-    """Turn rows of relativities into columns. That of credibility is there only if some has it."""
+    """Return the rows as columns. The credibility column is left out if it is all NaN."""
     types = dict.fromkeys(Relativity._fields, float) | {"factor": object, "level": object}
     if all(math.isnan(row.credibility) for row in rows):
         del types["credibility"]
@@ -74,15 +74,15 @@ def columns_of(rows: Sequence[Relativity]) -> dict[str, Any]:
 
 
 class LevelEffects(NamedTuple):
-    """A picture of levels, each with its relativity."""
+    """The partial effect of a factor: the relativity of each level."""
 
     title: str
     columns: Sequence[str]  # of the data, by which a user may ask for it
-    table: dict[str, Any]  # `columns_of` its rows, and perhaps each level's "credibility"
+    table: dict[str, Any]  # the levels' `Relativity` rows, as `columns_of` returns them
 
 
 class Slope(NamedTuple):
-    """A picture of what one step in a number multiplies the rate by."""
+    """The partial effect of a linear term: what one step in the number multiplies the rate by."""
 
     title: str
     columns: Sequence[str]
@@ -94,17 +94,17 @@ class Slope(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """A picture of a relativity along a number, within its interval."""
+    """The partial effect of a nonlinear term, with its pointwise confidence band."""
 
     title: str
     columns: Sequence[str]
-    along: str
+    along: str  # the variable on the horizontal axis
     values: Floats
     relativity: Floats
     low: Floats
     high: Floats
-    exposure: tuple[Floats, Floats] | None = None  # some values, and the exposure nearest to each
-    observed: tuple[Floats, Floats] | None = None  # some values, and the relativity seen near each
+    exposure: tuple[Floats, Floats] | None = None  # (values, the exposure nearest to each)
+    observed: tuple[Floats, Floats] | None = None  # (values, the observed relativity near each)
 
 
 def curve_of(
@@ -116,16 +116,20 @@ def curve_of(
     names: Sequence[str],
     effects: Effects,
 ) -> Curve:
-    """Give exp(B b) within exp(B b ± z sqrt(diag(B V B'))), for the `basis` B at some `values`."""
+    """Return the curve exp(B b), with the band exp(B b ± z sqrt(diag(B V B'))).
+
+    B is the `basis` at the `values`, b are the coefficients `names`, and V is their covariance.
+    """
     logs = basis @ [effects.coefficients.get(name, 0.0) for name in names]
     variance = ((basis @ effects.covariance(names)) * basis).sum(axis=1)
-    reach = effects.z * np.sqrt(np.maximum(variance, 0))
+    half_width = effects.z * np.sqrt(np.maximum(variance, 0))
     with np.errstate(over="ignore"):
-        return Curve(title, columns, along, values, *np.exp([logs, logs - reach, logs + reach]))
+        relativity, low, high = np.exp([logs, logs - half_width, logs + half_width])
+    return Curve(title, columns, along, values, relativity, low, high)
 
 
 class HeatMap(NamedTuple):
-    """A picture of a relativity over two variables. An axis has rising numbers, or levels."""
+    """The partial effect of two variables together. An axis has rising numbers, or levels."""
 
     title: str
     columns: Sequence[str]
@@ -139,7 +143,7 @@ PartialEffect = LevelEffects | Slope | Curve | HeatMap
 
 
 def coefficient_text(value: float, largest: float) -> str:
-    """Round a coefficient of numbers up to `largest`, so that no rate moves by over 0.5%."""
+    """Return a slope as text, so rounded that no rate up to x = `largest` moves by over 0.5%."""
     effect = abs(value) * largest
     digits = 3 + math.ceil(math.log10(effect)) if 1 < effect < math.inf else 3
     return f"{value:.{max(digits, 4)}g}"

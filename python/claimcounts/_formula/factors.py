@@ -1,4 +1,4 @@
-"""Terms with levels: a factor, a banded number, and a random effect."""
+"""Terms with levels: a factor C(x), a banded number bands(x, cuts), and a random effect."""
 
 from __future__ import annotations
 
@@ -17,34 +17,33 @@ from .._base.expressions import Node, backticked, number_text
 from .._base.words import WarningNote, rows
 from .._reading.labels import in_order
 from .effects import Effects, LevelEffects, PartialEffect, Relativity, columns_of
-from .numbers import FEW_VALUES, restored_range
+from .numbers import FEW_VALUES
 from .schedule import CategoricalAxis, Schedule
 from .term import Names, Saved, Term, TrainingRows
 from .values import (
     CHUNK,
-    FLAT_REACH,
+    FLAT_EXTRAPOLATION,
     Cell,
     Cells,
-    Range,
     Variables,
-    far_value,
+    far_value_warning,
     is_far,
     is_numeral,
-    joined,
+    joined_ranges,
     matches,
     range_of,
 )
 
-# Terms that sort the rows into cells, and the plainest of them: a factor.
-
 _TIE = 1e-9  # exposures this close count as equal, as the order of the rows rounds their sums
-_MOST_LISTED = 12  # levels, in a message
-_MOST_SPELLED = 3  # coefficients, in an equation
+_MAX_LISTED = 12  # levels, in a message
+_MAX_SPELLED = 3  # coefficients, in an equation
+_FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
+_MANY_ROWS = 20  # if most of so many new rows have unseen levels, that is hardly chance
 _NO_CELL = -1
 
 
 class UnseenLevelError(InputError):
-    """The rows `which` have a level, or a combination of levels, that a `term` never saw."""
+    """The rows marked in `which` have a level, or a combination, that `term` never saw."""
 
     term: str
     which: Any
@@ -57,9 +56,10 @@ class Grouping(Term):
     cells: list[Cell]
 
     def unseen(self, variables: Variables, cell: Cell, which: Any) -> int:
-        """Give the code of the rows `which`, in cells that the fit never saw, or refuse them.
+        """Return the code for the rows `which`, whose cells the fit never saw; by default, raise.
 
-        `cell` is that of the first. A code beyond the `cells` needs its own column in the basis.
+        `cell` is that of the first such row. A code beyond `cells` needs its own column in the
+        basis.
         """
         error = UnseenLevelError(
             f"{variables.records.place(int(which.argmax()))}: the fit never saw "
@@ -69,11 +69,11 @@ class Grouping(Term):
         raise error
 
     def describe_unseen(self, cell: Cell) -> str:
-        """End the sentence "The fit never saw ..."."""
+        """Return the end of the sentence "The fit never saw ..."."""
         raise NotImplementedError
 
     def codes(self, variables: Variables) -> Codes:
-        """Give each row's place among the `cells`, however the rows spell their levels."""
+        """Return each row's index into `cells`, however the rows spell their levels."""
         codes, found = self.cells_in(variables)
         if found == self.cells:
             return codes
@@ -97,7 +97,7 @@ class Grouping(Term):
 
 
 class Factor(Grouping):
-    """A column of text, or C(x). Each level but the base has a coefficient."""
+    """A column of text, or C(x), in treatment contrasts: the base level has no coefficient."""
 
     function = "C"
     parameters: ClassVar[tuple[str, ...]] = ("x", "base")
@@ -129,22 +129,23 @@ class Factor(Grouping):
     def cells_in(self, variables: Variables) -> Cells:
         return variables.levels(self.argument)
 
-    def tally(self, batch: TrainingRows) -> Any:
-        """Give the levels in the column's own order, and those whose rate will be above 0."""
-        codes, cells = self.cells_in(batch.variables)
-        claimed = np.flatnonzero(np.bincount(codes[batch.with_claims]))
+    def tally(self, training: TrainingRows) -> Any:
+        """Return the levels in the column's own order, and the set of those with claims."""
+        codes, cells = self.cells_in(training.variables)
+        claimed = np.flatnonzero(np.bincount(codes[training.with_claims]))
         return cells, {cells[place] for place in claimed}
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
-        orders = [tally[0] for tally in tallies]
+        orders, with_claims = zip(*tallies, strict=True)
         if all(order == orders[0] for order in orders):
             self.cells = [cell for cell in orders[0] if cell in exposure]
         else:
-            self.cells = [(level,) for level in in_order([cell[0] for cell in exposure])]
-        claimed = set().union(*(tally[1] for tally in tallies))
-        self.base = self._asked_base(claimed) or self._largest(exposure, claimed)
+            self.cells = [(level,) for level in in_order([level for (level,) in exposure])]
+        claimed = set().union(*with_claims)
+        self.base = self._asked_base(claimed) or self._default_base(exposure, claimed)
 
     def _asked_base(self, claimed: set[Cell]) -> str | None:
+        """Return the level that the formula names with base=, or None if it names none."""
         settings = self.nodes[0].parts[1:]
         if not settings or settings[0].kind != "keyword":
             return None
@@ -158,11 +159,11 @@ class Factor(Grouping):
             )
         return base
 
-    def _largest(self, exposure: Mapping[Cell, float], claimed: set[Cell]) -> str:
-        """Give the first level with most exposure, among those with claims."""
-        able = [cell for cell in self.cells if cell in claimed] or self.cells
-        most = max(exposure[cell] for cell in able) * (1 - _TIE)
-        return next(cell[0] for cell in able if exposure[cell] >= most)
+    def _default_base(self, exposure: Mapping[Cell, float], claimed: set[Cell]) -> str:
+        """Return the first level with the most exposure, among those with claims."""
+        candidates = [cell for cell in self.cells if cell in claimed] or self.cells
+        most = max(exposure[cell] for cell in candidates) * (1 - _TIE)
+        return next(cell[0] for cell in candidates if exposure[cell] >= most)
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
         (levels,) = self.levels()
@@ -178,13 +179,14 @@ class Factor(Grouping):
             yield f"{self.key} has the one level {levels[0]!r}, so it explains nothing."
 
     def saved(self) -> Saved:
-        return {"cells": {self.key: self.cells}, "bases": {self.key: self.base}}
+        return {"cells": {self.key: self.cells}, "bases": {self.key: self.base}, **super().saved()}
 
     def restore(self, saved: Saved) -> None:
+        super().restore(saved)
         self.cells, self.base = list(map(tuple, saved["cells"][self.key])), saved["bases"][self.key]
 
     def levels(self) -> list[list[str]]:
-        return [[cell[0] for cell in self.cells]]
+        return [[level for (level,) in self.cells]]
 
     def names_after(self, earlier: Sequence[Term]) -> Names:
         (levels,) = self.levels()
@@ -203,7 +205,7 @@ class Factor(Grouping):
         return [Block(self.title, self.names[0], self.codes(variables))]
 
     def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
-        if len(self.coefficients) > _MOST_SPELLED:
+        if len(self.coefficients) > _MAX_SPELLED:
             return super().multiplier_text(coefficients)
         cases = [
             f"{np.exp(coefficients[name]):#.4g} if {self.title} is {cell[0]}"
@@ -213,7 +215,7 @@ class Factor(Grouping):
         return f"({', '.join(cases)})" if cases else ""
 
     def axis(self) -> CategoricalAxis:
-        """Give the levels as an axis of a `Schedule`."""
+        """Return the levels as an axis of a `Schedule`."""
         return CategoricalAxis(self.argument, self.levels()[0])
 
     def schedule(self) -> Schedule:
@@ -226,21 +228,16 @@ class Factor(Grouping):
         return f"the level {cell[0]!r} of {self.key}. {self._nearest(cell[0])}"
 
     def _nearest(self, level: str) -> str:
-        """Say which levels there are, or which come nearest to one that is not among them."""
+        """Return a sentence that lists the levels, or those most like the unknown `level`."""
         (levels,) = self.levels()
-        if len(levels) <= _MOST_LISTED:
+        if len(levels) <= _MAX_LISTED:
             return f"Its levels are {', '.join(map(repr, levels))}."
         near = get_close_matches(level, levels) or levels[:3]
         return f"Among its {len(levels):,} levels are {', '.join(map(repr, near))}."
 
 
-# bands(x, [cuts]): a number cut into levels, each of which holds its lower end.
-
-_FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
-
-
 class Bands(Factor):
-    """A factor whose levels are ranges of a number."""
+    """bands(x, [cuts]): a factor whose levels are ranges, each including its lower end."""
 
     function = "bands"
     parameters = ("x", "cuts")
@@ -250,7 +247,6 @@ class Bands(Factor):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self.cuts: list[float] = [cut.value for cut in node.parts[1].parts]
-        self.range: Range | None = None
 
     @classmethod
     def settings(cls, given: list[Node]) -> list[Node] | None:
@@ -268,15 +264,16 @@ class Bands(Factor):
         return self.columns
 
     def cells_in(self, variables: Variables) -> Cells:
-        return variables.once(self.factors, partial(self._banded, variables))
+        return variables.cached_cells(self.factors, partial(self._banded, variables))
 
     def axis(self) -> CategoricalAxis:
-        """Give every band, even one in which the fit saw no row."""
+        """Return an axis with every band, even one in which the fit saw no row."""
         ends = list(map(number_text, self.cuts))
         inner = (f"{low} to <{high}" for low, high in pairwise(ends))
         return CategoricalAxis(self.argument, [f"<{ends[0]}", *inner, f"{ends[-1]}+"], self.cuts)
 
     def _banded(self, variables: Variables) -> Cells:
+        """Return each row's band, which is the number of cuts at or below its value."""
         values = variables.as_stored(self.argument)
         cells: list[Cell] = [(level,) for level in self.axis().labels]
         if len(self.cuts) > _FEW_CUTS:
@@ -289,36 +286,26 @@ class Bands(Factor):
                 codes[part] += (values[part] >= cut).view(np.int8)
         return Cells(codes, cells)
 
-    def tally(self, batch: TrainingRows) -> Any:
-        return super().tally(batch), range_of(batch.variables.as_stored(self.argument))
+    def tally(self, training: TrainingRows) -> Any:
+        return super().tally(training), range_of(training.variables.as_stored(self.argument))
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         of_levels, ranges = zip(*tallies, strict=True)
         super().learn(of_levels, exposure)
-        self.range = joined(ranges)
-
-    def saved(self) -> Saved:
-        return super().saved() | ({"ranges": {self.key: self.range}} if self.range else {})
-
-    def restore(self, saved: Saved) -> None:
-        super().restore(saved)
-        self.range = restored_range(saved, self.key)
+        self.range = joined_ranges(ranges)
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.as_stored(self.argument)
-        if self.range and (far := is_far(values, *self.range, FLAT_REACH)).any():
-            yield far_value(variables.records, self.argument, values, far, self.range)
-
-
-# credible(x): a factor whose levels are weighed against the portfolio as a whole.
-
-_MANY_ROWS = 20  # if most of so many new rows have unseen levels, that is hardly chance
+        if self.range and (far := is_far(values, *self.range, FLAT_EXTRAPOLATION)).any():
+            yield far_value_warning(variables.records, self.argument, values, far, self.range)
 
 
 class RandomEffect(Factor):
-    """The log relativities are normal about 0, with a variance that the fit estimates.
+    """credible(x): a random intercept for each level, which gives credibility estimates.
 
-    No level is a base. One that the fit never saw has no record, and so a relativity of 1.
+    The log relativities are independent and normal with mean 0, and the fit estimates their
+    variance by REML. That is a ridge penalty. There is no base level, and a level that the fit
+    never saw gets the relativity 1.
     """
 
     function = "credible"
@@ -326,18 +313,16 @@ class RandomEffect(Factor):
     usage = "credible(x)"
     at_base = "every credible factor at its average"
     can_cross = False
-    most_levels = MAX_LEVELS
+    max_levels = MAX_LEVELS
+    repeats_policy = False  # whether each level is one policy
 
-    def __init__(self, node: Node) -> None:
-        super().__init__(node)
-        self.repeats_policy = False
-
-    def tally(self, batch: TrainingRows) -> Any:
-        """Also count the policies, if each keeps to one level."""
-        policy, policies = batch.variables.records.policy, np.nan
-        if policy is not None and is_constant(self.cells_in(batch.variables).codes, policy.codes):
+    def tally(self, training: TrainingRows) -> Any:
+        """Return the factor's tally, and the number of policies (NaN if one changes level)."""
+        policy, policies = training.variables.records.policy, np.nan
+        codes = self.cells_in(training.variables).codes
+        if policy is not None and is_constant(codes, policy.codes):
             policies = float(np.count_nonzero(np.bincount(policy.codes)))
-        return super().tally(batch), policies
+        return super().tally(training), policies
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         of_levels, policies = zip(*tallies, strict=True)

@@ -1,4 +1,4 @@
-"""a:b, the product of factors, of numbers, or of both."""
+"""The interaction a:b, which is a product of factors, of numbers, or of both."""
 
 from __future__ import annotations
 
@@ -16,14 +16,24 @@ from .._base.validate import Floats
 from .._base.words import WarningNote
 from .effects import Effects, PartialEffect, Relativity
 from .factors import Factor, Grouping
-from .numbers import SLOPE_REACH, Number, slope
+from .numbers import SLOPE_EXTRAPOLATION, Number, slope
 from .schedule import Schedule
 from .term import Names, Saved, Term, TrainingRows, require_room
-from .values import Cell, Cells, Range, Variables, far_value, is_far, joined, key_of, require_few
+from .values import (
+    Cell,
+    Cells,
+    Range,
+    Variables,
+    far_value_warning,
+    is_far,
+    joined_ranges,
+    key_of,
+    require_few,
+)
 
 
 class Interaction(Grouping):
-    """A coefficient for each product of the numbers' curves, in each cell of the factors."""
+    """A coefficient for each product of the numbers' basis functions, in each cell of factors."""
 
     def __init__(self, parts: Sequence[Term]) -> None:
         super().__init__(*(part.nodes[0] for part in parts))
@@ -48,17 +58,17 @@ class Interaction(Grouping):
         for count, part in enumerate(self.factor_parts[1:], 2):
             factors = self.factors[:count]
             cross = partial(_crossed, cells, part.cells_in(variables), key_of(factors))
-            cells = variables.once(factors, cross)
+            cells = variables.cached_cells(factors, cross)
         return cells
 
-    def tally(self, batch: TrainingRows) -> Any:
-        """Give each number's range in each cell that has rows."""
+    def tally(self, training: TrainingRows) -> Any:
+        """Return each number's range in each cell that has rows."""
         if not self.factors:
             return {}
-        codes, cells = self.cells_in(batch.variables)
+        codes, cells = self.cells_in(training.variables)
         ranges = {}
         for part in self.number_parts:
-            values = batch.variables.numbers(part.argument)
+            values = training.variables.numbers(part.argument)
             lows, highs = np.full(len(cells), np.inf), np.full(len(cells), -np.inf)
             np.minimum.at(lows, codes, values)
             np.maximum.at(highs, codes, values)
@@ -72,9 +82,10 @@ class Interaction(Grouping):
         ranks = [{level: rank for rank, level in enumerate(own)} for own in self.levels()]
         self.cells = sorted(exposure, key=lambda cell: list(map(dict.__getitem__, ranks, cell)))
         for part in self.number_parts:
-            batches = [tally[part.key] for tally in tallies]
+            parts = [tally[part.key] for tally in tallies]
             self.ranges[part.key] = [
-                joined(ranges[cell] for ranges in batches if cell in ranges) for cell in self.cells
+                joined_ranges(ranges[cell] for ranges in parts if cell in ranges)
+                for cell in self.cells
             ]
 
     def saved(self) -> Saved:
@@ -92,63 +103,67 @@ class Interaction(Grouping):
         return [part.levels()[0] for part in self.factor_parts]
 
     def names_after(self, earlier: Sequence[Term]) -> Names:
-        """Name the coefficients by curve, and within that by cell.
+        """Return the coefficients' names, by basis function and within that by cell.
 
-        A cell gets one unless the factors in which it is off its base, with the same numbers, lie
-        within an earlier term. That gives treatment contrasts where the margins are in the
-        formula, and the right rank where they are not.
+        A cell gets a coefficient unless the factors in which it is off its base, with the same
+        numbers, lie within an earlier term. That gives treatment contrasts where the main effects
+        are in the formula, and the right rank where they are not.
         """
         numbers = set(self.numbers)
-        margins = [set(term.factors) for term in earlier if set(term.numbers) == numbers]
+        spanned = [set(term.factors) for term in earlier if set(term.numbers) == numbers]
         if not numbers:
-            margins.append(set())  # the intercept
+            spanned.append(set())  # the intercept
         is_new = []
         for cell in self.cells:
             levels = zip(self.factor_parts, cell, strict=True)
             off_base = {part.nodes[0] for part, level in levels if level != part.base}
-            is_new.append(not any(off_base <= margin for margin in margins))
-        curves = [part.curve_names() for part in self.number_parts]
-        count = sum(is_new) * math.prod(map(len, curves))
+            is_new.append(not any(off_base <= factors for factors in spanned))
+        functions = [part.basis_names() for part in self.number_parts]
+        count = sum(is_new) * math.prod(map(len, functions))
         if count > MAX_COEFFICIENTS:  # refuse before millions of names are spelled
             require_room(self, 1 + sum(len(term.coefficients) for term in earlier) + count)
         cells = list(zip(self.cells, is_new, strict=True))
         return [
-            tuple(self._name(curve, cell) if new else None for cell, new in cells)
-            for curve in product(*curves)
+            tuple(self._name(function, cell) if new else None for cell, new in cells)
+            for function in product(*functions)
         ]
 
-    def _name(self, curve: Sequence[str], cell: Cell) -> str:
-        words: dict[Term, str] = dict(zip(self.number_parts, curve, strict=True))
+    def _name(self, function: Sequence[str], cell: Cell) -> str:
+        """Return the name of the coefficient of one product of basis functions in one cell."""
+        words: dict[Term, str] = dict(zip(self.number_parts, function, strict=True))
         for part, level in zip(self.factor_parts, cell, strict=True):
             words[part] = f"{part.title}[{level}]"
         return ":".join(words[part] for part in self.parts)
 
     def basis(self, variables: Variables) -> list[Block]:
         codes = self.codes(variables) if self.factors else None
-        curves = [part.curves(variables.numbers(part.argument)) for part in self.number_parts]
+        functions = [
+            part.basis_functions(variables.numbers(part.argument)) for part in self.number_parts
+        ]
         return [
             Block(self.title, names, codes, self._multiplied(chosen, variables))
-            for names, chosen in zip(self.names, product(*curves), strict=True)
+            for names, chosen in zip(self.names, product(*functions), strict=True)
         ]
 
     def schedule(self) -> Schedule:
-        """List the factors' axes first, and then the numbers'."""
-        choices = [part.axis() for part in self.factor_parts]
-        blends = [part.axis() for part in self.number_parts]
-        places = [{label: i for i, label in enumerate(axis.labels)} for axis in choices]
-        curves = list(product(*(range(len(axis.labels)) for axis in blends)))
+        """Return the term's table, with the factors' axes first and then the numbers'."""
+        categorical = [part.axis() for part in self.factor_parts]
+        numeric = [part.axis() for part in self.number_parts]
+        places = [{label: i for i, label in enumerate(axis.labels)} for axis in categorical]
+        functions = list(product(*(range(len(axis.labels)) for axis in numeric)))
         entries = [
-            ((*map(dict.__getitem__, places, cell), *curve), names[place])
+            ((*map(dict.__getitem__, places, cell), *function), names[place])
             for place, cell in enumerate(self.cells)
-            for curve, names in zip(curves, self.names, strict=True)
+            for function, names in zip(functions, self.names, strict=True)
         ]
-        return Schedule([*choices, *blends], entries)
+        return Schedule([*categorical, *numeric], entries)
 
-    def _multiplied(self, curves: Sequence[Floats], variables: Variables) -> Floats | None:
-        if len(curves) < 2:
-            return curves[0] if curves else None
+    def _multiplied(self, functions: Sequence[Floats], variables: Variables) -> Floats | None:
+        """Return the product of some basis functions in each row, or None if there are none."""
+        if len(functions) < 2:
+            return functions[0] if functions else None
         with np.errstate(over="ignore", invalid="ignore"):
-            values = reduce(np.multiply, curves)
+            values = reduce(np.multiply, functions)
         if not np.isfinite(values).all():
             place = variables.records.place(int(np.isfinite(values).argmin()))
             raise InputError(f"{place}: {key_of(self.numbers)} is too large to compute")
@@ -166,19 +181,20 @@ class Interaction(Grouping):
         return [f"{factor} {level!r}" for factor, level in zip(self.factors, cell, strict=True)]
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
-        """Doubt a number far outside its own cell's range, from which that cell's slope came."""
+        """Yield a warning if a number is far outside the range that its own cell had."""
         for part in self.number_parts:
             if part.key not in self.ranges:
                 continue
             ranges, codes = self.ranges[part.key], self.codes(variables)
             values, (lows, highs) = variables.numbers(part.argument), np.transpose(ranges)
-            far = is_far(values, lows[codes], highs[codes], SLOPE_REACH)
-            if part.range:  # the number itself doubts what is far from every cell
-                far &= ~is_far(values, *part.range, SLOPE_REACH)
+            far = is_far(values, lows[codes], highs[codes], SLOPE_EXTRAPOLATION)
+            if part.range:  # the main effect already warns of values far from every cell
+                far &= ~is_far(values, *part.range, SLOPE_EXTRAPOLATION)
             if far.any():
                 place = codes[far.argmax()]
-                among = f" with {' and '.join(self._levels_in_words(self.cells[place]))}"
-                yield far_value(variables.records, part.argument, values, far, ranges[place], among)
+                cell, seen = self.cells[place], ranges[place]
+                among = f" with {' and '.join(self._levels_in_words(cell))}"
+                yield far_value_warning(variables.records, part.argument, values, far, seen, among)
 
     def table(self, effects: Effects) -> list[Relativity]:
         return Term.table(self, effects) if self.numbers else super().table(effects)
@@ -187,13 +203,13 @@ class Interaction(Grouping):
         if not self.numbers:
             return super().partial_effects(effects)
         if len(self.numbers) > 1:
-            is_slope = len(self.names) == 1  # a product with a curve in it has no picture
+            is_slope = len(self.names) == 1  # a product with a spline in it has no plot
             names = self.coefficients if is_slope else []
             return [slope(name, self.columns, None, effects) for name in names]
         (part,), found = self.number_parts, []
         ranges = self.ranges.get(part.key, [part.range] * len(self.cells))
         for place, cell in enumerate(self.cells):
-            if names := [name for curve in self.names if (name := curve[place])]:
+            if names := [name for function in self.names if (name := function[place])]:
                 title = self._name([part.title], cell)
                 seen = ranges[place] if len(names) > 1 else part.range  # slopes share one step
                 found += part.partial_effects_of(title, names, seen, effects)
@@ -201,7 +217,7 @@ class Interaction(Grouping):
 
 
 def _crossed(left: Cells, right: Cells, key: str) -> Cells:
-    """Combine two sets of cells, keeping the pairs that have rows."""
+    """Return the cells of two factors together, keeping only the pairs that have rows."""
     width = len(right.cells)
     used, codes = distinct(left.codes.astype(np.int64) * width + right.codes)
     require_few(len(used), key)

@@ -1,4 +1,4 @@
-"""Numeric terms: a slope, a natural cubic spline, and an offset."""
+"""Numeric terms without a penalty: a slope, a natural cubic spline, and an offset."""
 
 from __future__ import annotations
 
@@ -21,9 +21,9 @@ from .values import (
     Cell,
     Range,
     Variables,
-    far_value,
+    far_value_warning,
     is_far,
-    joined,
+    joined_ranges,
     joined_tables,
     knot_labels,
     quantile_places,
@@ -31,18 +31,19 @@ from .values import (
     value_table,
 )
 
-# A column of numbers, or an expression, with one slope.
-
 FEW_VALUES = 12  # whole numbers with no more distinct values may well be codes
-_GLANCE = 2000  # rows, in which most columns show that they have more
+_SAMPLE_ROWS = 2000  # most columns show in so many rows that they have more values
+_MAX_DF = 50
+_ROWS_AT_ONCE = 8192  # so that the values of all basis functions stay in the cache
+_PLOT_POINTS = 201
 
-# A slope may be followed beyond its data for as far as the data run. So a trend over two years
-# prices the third without a warning.
-SLOPE_REACH = 1.0
+# A slope is extrapolated without a warning by up to this many widths of the fitted range. So a
+# trend over two years prices the third.
+SLOPE_EXTRAPOLATION = 1.0
 
 
 class Number(Term):
-    """The log rate rises by a coefficient times the number."""
+    """A linear term: the log rate rises by a coefficient times a column or an expression."""
 
     function = "I"
     nests = True
@@ -52,22 +53,22 @@ class Number(Term):
         super().__init__(node)
         self.numbers = (node,)
         self.argument = node  # the expression whose values the basis is made from
-        self.range: Range | None = None  # of those values; the first release saved none
         self.codes: set[float] | None = None  # the values, if they look like a factor's codes
 
-    def tally(self, batch: TrainingRows) -> Any:
-        values = batch.variables.numbers(self.argument)
+    def tally(self, training: TrainingRows) -> Any:
+        """Return the range of the values, and the values themselves if they look like codes."""
+        values = training.variables.numbers(self.argument)
         return range_of(values), few_codes(values) if self.argument.kind == "column" else None
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         ranges, codes = zip(*tallies, strict=True)
-        self.range = joined(ranges)
+        self.range = joined_ranges(ranges)
         self.codes = None if None in codes else set().union(*codes)
         if 0 < max(map(abs, self.range)) < np.finfo(float).tiny:  # the slope would overflow
-            raise self.out_of_scale(self.range)
+            raise self._scale_error(self.range)
 
-    def out_of_scale(self, seen: Range) -> InputError:
-        """Word the refusal of numbers so large or so small that the fit would overflow."""
+    def _scale_error(self, seen: Range) -> InputError:
+        """Return the error for numbers so large or so small that the fit would overflow."""
         size = max(map(abs, seen))
         return InputError(
             f"{self.key}: values that reach {size:.3g} are too {'large' if size > 1 else 'small'} "
@@ -88,29 +89,26 @@ class Number(Term):
                 f"If they are codes of a factor, write C({backticked(self.key)})."
             )
 
-    def saved(self) -> Saved:
-        return {"ranges": {self.key: self.range}} if self.range else {}
-
-    def restore(self, saved: Saved) -> None:
-        self.range = restored_range(saved, self.key)
-
-    def curve_names(self) -> list[str]:
-        """Name the functions of the number that each get a coefficient."""
+    def basis_names(self) -> list[str]:
+        """Return the names of the basis functions, each of which gets a coefficient."""
         return [self.title]
 
-    def curves(self, values: Floats) -> list[Floats]:
-        """Evaluate those functions."""
+    def basis_functions(self, values: Floats) -> list[Floats]:
+        """Return each basis function at the `values`."""
         return [values]
 
     def names_after(self, earlier: Sequence[Term]) -> Names:
-        return [(name,) for name in self.curve_names()]
+        return [(name,) for name in self.basis_names()]
 
     def basis(self, variables: Variables) -> list[Block]:
-        curves = zip(self.names, self.curves(variables.numbers(self.argument)), strict=True)
-        return [Block(self.title, names, None, values) for names, values in curves]
+        functions = self.basis_functions(variables.numbers(self.argument))
+        return [
+            Block(self.title, names, values=values)
+            for names, values in zip(self.names, functions, strict=True)
+        ]
 
     def axis(self) -> PolynomialAxis:
-        """Give the curves as the points of an axis of a `Schedule`."""
+        """Return the basis functions as the points of an axis of a `Schedule`."""
         return PolynomialAxis.slope(self.argument, self.range)
 
     def schedule(self) -> Schedule:
@@ -118,23 +116,20 @@ class Number(Term):
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.numbers(self.argument)
-        if self.range and (far := is_far(values, *self.range, SLOPE_REACH)).any():
-            yield far_value(variables.records, self.argument, values, far, self.range)
+        if self.range and (far := is_far(values, *self.range, SLOPE_EXTRAPOLATION)).any():
+            yield far_value_warning(variables.records, self.argument, values, far, self.range)
 
     def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
-        if self.coefficients != [self.title]:  # a curve
+        if self.coefficients != [self.title]:  # a spline
             return super().multiplier_text(coefficients)
         if not (value := coefficients.get(self.title)):
             return ""
-        return self.spelled(coefficient_text(value, max(map(abs, self.range or (1,)))))
+        return self._multiplier(coefficient_text(value, max(map(abs, self.range or (1,)))))
 
-    def spelled(self, coefficient: str) -> str:
-        """Spell exp(coefficient times the number)."""
-        number = (
-            self.argument.parts[0]
-            if self.argument.value == "I" and self.argument.parts
-            else self.argument
-        )
+    def _multiplier(self, coefficient: str) -> str:
+        """Return exp(coefficient × the number), as text for an equation."""
+        is_wrapped = self.argument.kind == "call" and self.argument.value == "I"
+        number = self.argument.parts[0] if is_wrapped else self.argument
         return f"exp({coefficient} × {bracketed(number)})"
 
     def partial_effects(self, effects: Effects) -> list[PartialEffect]:
@@ -143,7 +138,10 @@ class Number(Term):
     def partial_effects_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
     ) -> list[PartialEffect]:
-        """Picture one coefficient for each curve: the term's own, or those of one level."""
+        """Return the partial effect of the coefficients `names`, over the range `seen`.
+
+        They are the term's own, or those of one cell of an interaction.
+        """
         return [slope(names[0], self.columns, seen, effects)]
 
 
@@ -164,7 +162,7 @@ class Logarithm(Number):
 
     function = "log"
 
-    def spelled(self, coefficient: str) -> str:
+    def _multiplier(self, coefficient: str) -> str:
         base = bracketed(self.argument.parts[0])
         return base if float(coefficient) == 1 else f"{base}^{coefficient}"
 
@@ -190,9 +188,9 @@ class Clipped(Number):
 
 
 def slope(name: str, columns: Sequence[str], seen: Range | None, effects: Effects) -> Slope:
-    """Picture a coefficient at a step that suits the unit of its number.
+    """Return the partial effect of a slope, for a step that suits the unit of its number.
 
-    That is one unit for numbers such as ages and flags, and else the largest power of ten that
+    The step is 1 for numbers such as ages and flags, and otherwise the largest power of ten that
     goes twice into the range. Where no range is known, it is judged from the coefficient.
     """
     if seen:
@@ -209,15 +207,9 @@ def slope(name: str, columns: Sequence[str], seen: Range | None, effects: Effect
     return Slope(name, columns, *words, *effects.relativity(name, step))
 
 
-def restored_range(saved: Saved, key: str) -> Range | None:
-    """Read a term's range, if the file has it."""
-    ends = saved.get("ranges", {}).get(key)
-    return None if ends is None else (float(ends[0]), float(ends[1]))
-
-
 def few_codes(values: Floats) -> set[float] | None:
     """Return the distinct values if they are whole numbers and few, as a factor's codes are."""
-    distinct = np.unique(values[:: 1 + len(values) // _GLANCE])
+    distinct = np.unique(values[:: 1 + len(values) // _SAMPLE_ROWS])
     if len(distinct) <= FEW_VALUES:
         distinct = np.union1d(distinct, values[~np.isin(values, distinct)])
     distinct = distinct[~np.isnan(distinct)]
@@ -225,15 +217,11 @@ def few_codes(values: Floats) -> set[float] | None:
     return set(distinct.tolist()) if are_codes else None
 
 
-# spline(x, df): a natural cubic spline, whose coefficients are its heights at the knots.
-
-_MAX_DF = 50
-_ROWS_AT_ONCE = 8192  # whose heights on all curves stay in the cache
-_POINTS = 201  # of a picture
-
-
 class Spline(Number):
-    """A curve that is 0 at the first of df + 1 knots, and straight beyond the outer ones."""
+    """spline(x, df): a natural cubic spline with df + 1 knots, linear beyond the outer ones.
+
+    It is 0 at the first knot, and its coefficients are its values at the others.
+    """
 
     function = "spline"
     parameters = ("x", "df")
@@ -251,14 +239,17 @@ class Spline(Number):
         is_df = given and given[0].kind == "number" and given[0].value in range(1, _MAX_DF + 1)
         return given if is_df else None
 
-    def tally(self, batch: TrainingRows) -> Any:
-        values, weights = batch.variables.numbers(self.argument), batch.variables.records.weights
-        return value_table(values, [weights], batch.is_all)
+    def tally(self, training: TrainingRows) -> Any:
+        values, weights = (
+            training.variables.numbers(self.argument),
+            training.variables.records.weights,
+        )
+        return value_table(values, [weights], training.is_whole_data)
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
-        """Put the knots at even quantiles of the rows.
+        """Put the knots at evenly spaced quantiles of the rows.
 
-        Where one value holds so many rows that two knots would meet, each value counts once.
+        Where one value has so many rows that two knots would coincide, each value counts once.
         """
         values, weights = joined_tables(tallies)
         if len(values) <= self.df:
@@ -271,10 +262,10 @@ class Spline(Number):
             places = np.rint(np.arange(self.df + 1) / self.df * (len(values) - 1)).astype(int)
         self._set_knots(values[places])
         if self._overflows():
-            raise self.out_of_scale((values[0], values[-1]))
+            raise self._scale_error((values[0], values[-1]))
 
     def _overflows(self) -> bool:
-        """Tell whether a cubic does: it has the cube of the gap between knots, and its inverse."""
+        """Return whether the cubics overflow: they hold a gap between knots to the power ±3."""
         with np.errstate(all="ignore"):
             if not np.isfinite(np.diff(self.knots) ** 3).all():
                 return True
@@ -293,17 +284,18 @@ class Spline(Number):
         self.knots = list(map(float, knots))
         self.range = self.knots[0], self.knots[-1]
 
-    def curve_names(self) -> list[str]:
-        """Name each knot but the first."""
+    def basis_names(self) -> list[str]:
+        """Return a name for each knot but the first."""
         return [f"{self.title}[{label}]" for label in knot_labels(self.knots)[1:]]
 
     def _splines(self) -> Any:
+        """Return the cardinal basis, as one SciPy spline with a column for each function."""
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
 
     def axis(self) -> PolynomialAxis:
-        """Give the cubics between the knots, and the straight lines beyond them."""
+        """Return an axis with the cubics between the knots, and straight lines beyond them."""
         splines, knots = self._splines(), self.knots
         outer = np.zeros((2, 4, self.df))
         outer[:, 0], outer[:, 1] = (splines([knots[0], knots[-1]], order) for order in (0, 1))
@@ -311,26 +303,24 @@ class Spline(Number):
         labels = knot_labels(knots)[1:]
         return PolynomialAxis(self.argument, labels, knots, polynomials, knots[len(knots) // 2])
 
-    def curves(self, values: Floats) -> list[Floats]:
-        """Give for each knot but the first the spline that is 1 there and 0 at the others."""
+    def basis_functions(self, values: Floats) -> list[Floats]:
+        """Return, for each knot but the first, the spline that is 1 there and 0 at the rest."""
         splines = self._splines()
 
         def at(points: Floats) -> Floats:
             inside = np.clip(points, self.knots[0], self.knots[-1])
-            heights, beyond = splines(inside), np.flatnonzero(inside != points)
-            heights[beyond] += splines(inside[beyond], 1) * (points - inside)[beyond, None]
-            return heights.T
+            basis, beyond = splines(inside), np.flatnonzero(inside != points)
+            basis[beyond] += splines(inside[beyond], 1) * (points - inside)[beyond, None]
+            return basis.T
 
-        if grid := whole_grid(
-            values, len(values) / 4
-        ):  # such as ages: a look-up is faster
+        if grid := whole_grid(values, len(values) / 4):  # such as ages: a look-up is faster
             points, places = grid
-            return [heights.take(places) for heights in np.ascontiguousarray(at(points))]
+            return [function.take(places) for function in np.ascontiguousarray(at(points))]
         columns = [np.empty(len(values)) for _ in self.knots[1:]]
         for start in range(0, len(values), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            for column, heights in zip(columns, at(values[rows]), strict=True):
-                column[rows] = heights
+            for column, function in zip(columns, at(values[rows]), strict=True):
+                column[rows] = function
         return columns
 
     def partial_effects_of(
@@ -338,16 +328,16 @@ class Spline(Number):
     ) -> list[PartialEffect]:
         if not np.isfinite([effects.coefficients.get(name, 0.0) for name in names]).all():
             return []
-        values = np.linspace(*(seen or (self.knots[0], self.knots[-1])), _POINTS)
-        basis = np.column_stack(self.curves(values))
+        values = np.linspace(*(seen or (self.knots[0], self.knots[-1])), _PLOT_POINTS)
+        basis = np.column_stack(self.basis_functions(values))
         return [curve_of(title, self.columns, str(self.argument), values, basis, names, effects)]
 
 
-# offset(x): a number that is added to the log rate as it is.
-
-
 class Offset(Term):
-    """A known part of the rate, such as last year's relativities. It is no part of the exposure."""
+    """offset(x): a number that is added to the log rate with a coefficient of 1.
+
+    It is a known part of the rate, such as last year's relativities, and no part of the exposure.
+    """
 
     function = "offset"
     needs_columns = False  # a published function has a constant
@@ -356,12 +346,11 @@ class Offset(Term):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self.argument = node.parts[0]
-        self.range: Range | None = None
-        self.repeated = ""  # the exposure, if the offset is its logarithm
+        self.repeated = ""  # the exposure's name, if the offset is its logarithm
 
-    def tally(self, batch: TrainingRows) -> Any:
-        """Give the range; and the exposure's name, if the offset moves with its logarithm."""
-        values, records = self.offset(batch.variables), batch.variables.records
+    def tally(self, training: TrainingRows) -> Any:
+        """Return the range, and the exposure's name if the offset follows its logarithm."""
+        values, records = self.offset(training.variables), training.variables.records
         if records.exposure is None:
             return range_of(values), ""
         rest = values - np.log(records.exposure)
@@ -371,7 +360,7 @@ class Offset(Term):
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         ranges, names = zip(*tallies, strict=True)
-        self.range = joined(ranges)
+        self.range = joined_ranges(ranges)
         self.repeated = min(names) if self.range[0] < self.range[1] else ""
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
@@ -381,19 +370,13 @@ class Offset(Term):
                 f"twice. Leave the offset out, or pass {flag('exposure', 'none')}."
             )
 
-    def saved(self) -> Saved:
-        return {"ranges": {self.key: self.range}}
-
-    def restore(self, saved: Saved) -> None:
-        self.range = restored_range(saved, self.key)
-
     def offset(self, variables: Variables) -> Floats:
         try:
             values = np.broadcast_to(variables.numbers(self.argument), variables.records.size)
         except InputError as error:
             raise InputError(f"{self.key}: {error}") from None
-        if (is_wild := np.abs(values) > LARGEST_OFFSET).any():
-            row = int(is_wild.argmax())
+        if (is_too_large := np.abs(values) > LARGEST_OFFSET).any():
+            row = int(is_too_large.argmax())
             name = backticked(self.argument.value) if self.argument.kind == "column" else "x"
             raise InputError(
                 f"{variables.records.place(row)}: {self.key} is {values[row]:.7g}, and the limit "
@@ -406,12 +389,12 @@ class Offset(Term):
         return Schedule([PolynomialAxis.slope(self.argument, self.range)], [((0,), ONE)])
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
-        # The slope is known, so a wide step is doubted only if it is also a large one.
+        # The slope is known, so a narrow fitted range is widened by 1 on each side.
         values = self.offset(variables)
         if self.range:
             low, high = self.range
-            if (far := is_far(values, low - 1, high + 1, SLOPE_REACH)).any():
-                yield far_value(variables.records, self.argument, values, far, self.range)
+            if (far := is_far(values, low - 1, high + 1, SLOPE_EXTRAPOLATION)).any():
+                yield far_value_warning(variables.records, self.argument, values, far, self.range)
 
     def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
         is_negated = self.argument.kind == "negative"

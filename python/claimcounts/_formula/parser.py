@@ -1,4 +1,10 @@
-"""The formula language: its functions, and how its operators expand into terms."""
+"""The formula language: its functions, and how its operators expand into terms.
+
+    a * b = a + b + a:b        a / b = a + a:b        (a + b + c)^2 = a + b + c + a:b + a:c + b:c
+
+The rules are those of Wilkinson and Rogers, "Symbolic description of factorial models for analysis
+of variance". The text is parsed by `_base/expressions.py`, and is never run as code.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +25,7 @@ from .smooth import Smooth
 from .term import Term
 from .values import Product
 
-# The kinds of term. A new one is a subclass of `Term` in a file here, and an entry in `KINDS`.
-
+# The functions of a formula. A new kind of term is a subclass of `Term` and an entry here.
 KINDS: dict[str, type[Term]] = {
     kind.function: kind
     for kind in (
@@ -37,30 +42,6 @@ KINDS: dict[str, type[Term]] = {
         Offset,
     )
 }
-
-
-def main_effect(node: Node, has_levels: bool) -> Term:
-    """Make the term of one variable. Only for a bare column does `has_levels` decide its kind."""
-    if node.kind == "call":
-        return KINDS[node.value].of(node)
-    return Factor(node) if has_levels else Number(node)
-
-
-def terms_of(products: Sequence[Product], with_levels: Collection[Node]) -> dict[Product, Term]:
-    """Make a term for each variable in some products, and then one for each interaction."""
-    nodes = dict.fromkeys(node for product in products for node in product)
-    terms: dict[Product, Term] = {(node,): main_effect(node, node in with_levels) for node in nodes}
-    times = Counter(term.title for term in terms.values())
-    for term in terms.values():
-        if times[term.title] > 1:  # bands(age, ...) is called age, unless age is there too
-            term.title = term.key
-    for product in products:
-        if len(product) > 1:
-            terms[product] = Interaction([terms[node,] for node in product])
-    return terms
-
-
-# The formula language: which functions there are, and how operators expand into terms.
 
 _MAX_TERMS = 5_000
 _MAX_PRODUCTS = 200_000  # that one formula may form on the way to its terms, mostly repeats
@@ -86,7 +67,7 @@ class Formula(NamedTuple):
     text: str
     response: str | None
     terms: tuple[Product, ...]
-    overdispersion: Formula | None = None  # the terms of log k
+    overdispersion: Formula | None = None  # the formula of log k, the dispersion model
 
     @property
     def variables(self) -> list[Node]:
@@ -95,7 +76,7 @@ class Formula(NamedTuple):
 
     @property
     def bare_columns(self) -> set[str]:
-        """The columns that are a factor or a number by what they hold, as no function says."""
+        """The columns whose contents, and no function, make them a factor or a number."""
         nodes = self.all_variables
         for call in (node for node in self.all_variables if node.kind == "call"):
             operands = [part for part in call.parts if part.kind != "keyword"]
@@ -115,7 +96,7 @@ class Formula(NamedTuple):
 
 
 def parse_formula(text: str, overdispersion: str | None = None) -> Formula:
-    """Check a formula, and list its terms: main effects first, and otherwise as written."""
+    """Return the checked formula. Its terms are sorted by order, and otherwise as written."""
     if not isinstance(text, str) or "~" not in text:
         shown = repr(text) if isinstance(text, str) else f"a {type(text).__name__}"
         raise InputError(f'a formula is text such as "claims ~ zone + age", not {shown}')
@@ -127,14 +108,16 @@ def parse_formula(text: str, overdispersion: str | None = None) -> Formula:
             "Name the exposure with --exposure (exposure=)."
         )
     terms = sorted(filter(None, _Expansion().terms(tree.parts[1])), key=len)
-    formula = Formula(text, tree.parts[0].value or None, tuple(terms), _log_k(overdispersion))
+    formula = Formula(
+        text, tree.parts[0].value or None, tuple(terms), _parse_overdispersion(overdispersion)
+    )
     if formula.response in formula.columns:
         raise InputError(f"the formula has the claims, {formula.response}, on both sides")
     return formula
 
 
-def _log_k(text: str | None) -> Formula | None:
-    """Check the formula of the overdispersion. One with no terms is the same as none."""
+def _parse_overdispersion(text: str | None) -> Formula | None:
+    """Return the checked formula of log k, or None if it has no terms."""
     if text is None:
         return None
     if not isinstance(text, str) or "~" in _QUOTED.sub("", text).strip()[1:]:
@@ -149,7 +132,7 @@ def _log_k(text: str | None) -> Formula | None:
 
 @contextmanager
 def naming_overdispersion() -> Iterator[None]:
-    """Say that a refusal is of the overdispersion's formula, and not of the rate's."""
+    """Put "overdispersion: " before the message of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
@@ -157,8 +140,8 @@ def naming_overdispersion() -> Iterator[None]:
         raise
 
 
-def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[WarningNote]:
-    """Doubt a formula that spells out a column such as veh-age, which it reads as two."""
+def split_name_warnings(formula: Formula, header: Sequence[str]) -> Iterator[WarningNote]:
+    """Yield a warning for each column, such as veh-age, that the formula reads as two."""
     text = _OPERATOR.sub(r"\1", _QUOTED.sub("``", formula.text)).casefold()
     for name in header:
         spelled = _OPERATOR.sub(r"\1", name.strip()).casefold()
@@ -170,6 +153,30 @@ def names_read_apart(formula: Formula, header: Sequence[str]) -> Iterator[Warnin
             )
 
 
+def main_effect(node: Node, has_levels: bool) -> Term:
+    """Return the term of one variable. `has_levels` matters only for a bare column."""
+    if node.kind == "call":
+        return KINDS[node.value].of(node)
+    return Factor(node) if has_levels else Number(node)
+
+
+def terms_of(products: Sequence[Product], with_levels: Collection[Node]) -> dict[Product, Term]:
+    """Return a term for each variable in the `products`, and then one for each interaction.
+
+    `with_levels` are the bare columns that hold text, and so are factors.
+    """
+    nodes = dict.fromkeys(node for product in products for node in product)
+    terms: dict[Product, Term] = {(node,): main_effect(node, node in with_levels) for node in nodes}
+    times = Counter(term.title for term in terms.values())
+    for term in terms.values():
+        if times[term.title] > 1:  # bands(age, ...) is called age, unless age is there too
+            term.title = term.key
+    for product in products:
+        if len(product) > 1:
+            terms[product] = Interaction([terms[node,] for node in product])
+    return terms
+
+
 class _Expansion:
     """Multiplies out a right-hand side by Wilkinson and Rogers's rules, with bounded work."""
 
@@ -177,7 +184,7 @@ class _Expansion:
         self.products = 0
 
     def terms(self, node: Node) -> list[Product]:
-        """List the terms; the intercept is the empty one."""
+        """Return the terms of an expression. The intercept is the empty product."""
         kind, value, parts = node
         if kind in ("column", "call"):
             return [(_checked(node, outermost=True),)]
@@ -204,6 +211,7 @@ class _Expansion:
         raise InputError(f"{node} is not a term. Arithmetic goes inside I(...), as in I(age^2).")
 
     def sum(self, signs: str, parts: Sequence[Node]) -> list[Product]:
+        """Return the terms of a sum, in which a minus sign removes a term."""
         terms: dict[frozenset[Node], Product] = {}
         for sign, part in zip(signs, parts, strict=True):
             for term in self.terms(part):
@@ -219,7 +227,7 @@ class _Expansion:
         return _distinct(terms.values())
 
     def power(self, single: list[Product], exponent: int) -> list[Product]:
-        """Give all products of up to `exponent` terms. Only the newest can give new ones."""
+        """Return all products of up to `exponent` terms. Only the newest can give new ones."""
         terms = newest = single
         for _ in range(exponent - 1):
             known = len(terms)
@@ -229,6 +237,7 @@ class _Expansion:
         return terms
 
     def cross(self, left: list[Product], right: list[Product]) -> list[Product]:
+        """Return the product of each term on the left with each on the right."""
         self.products += len(left) * len(right)
         if self.products > _MAX_PRODUCTS:
             raise InputError(
@@ -246,6 +255,7 @@ def _no_intercept() -> InputError:
 
 
 def _distinct(terms: Iterable[Product]) -> list[Product]:
+    """Return the terms without repeats. a:b and b:a are the same term."""
     found: dict[frozenset[Node], Product] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
@@ -255,7 +265,7 @@ def _distinct(terms: Iterable[Product]) -> list[Product]:
 
 
 def _checked(node: Node, outermost: bool = False) -> Node:
-    """Check a variable against the closed list of functions, and order its arguments."""
+    """Return a variable with its arguments in standard order; raise if a call is invalid."""
     if node.kind in ("text", "list", "keyword", ":"):
         raise InputError(f"the formula has {node} where it needs a column or a number")
     if node.kind != "call":
@@ -270,7 +280,9 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     if not (outermost or kind.nests):
         raise InputError(f"{node} is a term of its own, and cannot stand inside a function")
     named = [part for part in node.parts if part.kind == "keyword" and part.value in kind.keywords]
-    arguments = _bound([part for part in node.parts if part not in named], kind.parameters)
+    arguments = _bound_arguments(
+        [part for part in node.parts if part not in named], kind.parameters
+    )
     operands = arguments[: kind.operands]
     settings = kind.settings(arguments[kind.operands :] + named) if operands else None
     if settings is None:
@@ -282,8 +294,8 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     return Node("call", name, (*checked, *settings))
 
 
-def _bound(parts: Sequence[Node], parameters: Sequence[str]) -> list[Node]:
-    """Put the arguments in the order of the signature; give none if they do not fit it."""
+def _bound_arguments(parts: Sequence[Node], parameters: Sequence[str]) -> list[Node]:
+    """Return the arguments in the order of the `parameters`, or [] if they do not fit."""
     names = parameters[: len(parts)]
     given = dict(
         (part.value, part.parts[0]) if part.kind == "keyword" else (name, part)

@@ -24,10 +24,11 @@ from .._reading import Records, RemoteRecords, read_rows
 from .._reading.labels import Meaning, alike_keys
 from .._reading.records import Omission, add_up, left_out, refuse
 from .parser import Formula
-from .spec import ModelSpec, TermSurvey, learn, survey
+from .spec import ModelSpec, TermTallies, learn, tally_terms
 from .values import CHUNK, Variables
 
 _EXAMPLES = 3  # of keys that are spelled alike
+_SUM_TOLERANCE = 1e-11  # relative; the order of the rows changes the rounding of a sum
 
 
 class Options(NamedTuple):
@@ -42,32 +43,34 @@ class Options(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Weighted sums over the fitted rows, which also tell two sets of rows apart."""
+    """Weighted sums over the fitted rows. They also serve to recognise those rows again."""
 
     rows: float
     claims: float
     exposure: float
-    squares: float  # of the claims
-    moment: float  # claims times exposure
+    squares: float  # the sum of the squared claims
+    moment: float  # the sum of claims times exposure
     policies: int  # 0 without a policy column
     gaps: int  # a checksum of where rows with missing values were; 0 if there were none
 
     def agree(self, other: Totals) -> bool:
-        """Tell whether these may be the same rows, in any order and grouping."""
+        """Return whether both totals may come from the same rows, in any order and grouping."""
         same_gaps = self.gaps == other.gaps or self.gaps * other.gaps <= 0  # or not comparable
-        return same_gaps and all(map(partial(math.isclose, rel_tol=1e-11), self[:5], other[:5]))
+        sums = attrgetter("rows", "claims", "exposure", "squares", "moment")
+        is_close = partial(math.isclose, rel_tol=_SUM_TOLERANCE)
+        return same_gaps and all(map(is_close, sums(self), sums(other)))
 
 
 class DataSummary(NamedTuple):
-    """What a tariff knows about its data, with no rows."""
+    """What a tariff keeps about its data, apart from the rows themselves."""
 
     spec: ModelSpec
     roles: dict[str, str]
     words: Words
     notes: tuple[str, ...]
     totals: Totals
-    declines_exposure: bool  # or else new rows may have one, though the fitted rows had none
-    computes_exposure: bool = False  # by more than a product, which the first release cannot read
+    declines_exposure: bool  # if False, new rows may have an exposure though the fit had none
+    computes_exposure: bool = False  # by more than a product, which format 1 cannot hold
 
 
 class ReadRows(NamedTuple):
@@ -79,17 +82,17 @@ class ReadRows(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The coded rows: a `design` with its `records`, or `remote` shards."""
+    """The encoded rows: a `design` with its `records` in memory, or else `remote` shards."""
 
     data_summary: DataSummary
     design: Design | None = None
     records: Records | None = None
     remote: Shards | None = None
-    rows: ReadRows | None = None  # to code by another recipe, or to learn again from a subset
+    rows: ReadRows | None = None  # to encode for another formula, or to learn from a subset
 
 
 class _OnePart(NamedTuple):
-    """Rows in memory, as shards."""
+    """Rows in memory, as `Shards` with a single part."""
 
     part: Any
 
@@ -102,34 +105,37 @@ class _OnePart(NamedTuple):
 
 class _Tally(NamedTuple):
     totals: Totals
-    survey: TermSurvey | None
+    terms: TermTallies | None
     clusters: list[str]
 
 
 def sample_of(formula: Formula, data: Any, options: Options) -> Sample:
-    """Read and code the rows of a file or a frame, or of records that have been read."""
+    """Return the encoded rows of a file or a frame, or of records that have been read."""
     return learn_and_encode(formula, usable_rows(formula, data, options), options)
 
 
 def usable_rows(
     formula: Formula, data: Any, options: Options, spare: Sequence[str] = ()
 ) -> ReadRows:
-    """Read the formula's columns, and leave out the rows that the likelihood does not count."""
+    """Return the formula's columns, without the rows that the likelihood does not count.
+
+    The `spare` columns are read as well, for later use.
+    """
     needed = [*formula.columns, *filter(None, [options.cluster])]
     if not isinstance(data, Records):
-        of_k = {*formula.columns} - {*formula._replace(overdispersion=None).columns}
-        data = read_rows(data, needed, spare=spare, may_be_exposure=of_k, **options.reading)
+        k_only = {*formula.columns} - {*formula._replace(overdispersion=None).columns}
+        data = read_rows(data, needed, spare=spare, may_be_exposure=k_only, **options.reading)
     is_remote = isinstance(data, RemoteRecords)
-    whole, parts = data if is_remote else (data, _OnePart(_own(data, options.workers)))
+    whole, parts = data if is_remote else (data, _OnePart(_with_own_arrays(data, options.workers)))
     for name, index in whole.wanted.items():
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
     whole = whole.settled(formula.bare_columns)
     parts = parts.map(partial(_usable, whole.meanings, options.truncated))
-    omissions, twins = zip(*parts.gather(_remarks), strict=True)
+    omissions, alike = zip(*parts.gather(_omissions_and_alike_keys), strict=True)
     refuse(omitted := add_up(omissions), options.drop_zero_exposure, options.drop_missing)
     notes = [*whole.notes, *left_out(omitted)]
-    if examples := sorted(pair for part in twins for pair in part)[:_EXAMPLES]:
+    if examples := sorted(pair for part in alike for pair in part)[:_EXAMPLES]:
         notes.append(WarningNote(
             f"Some keys in {whole.roles['policy']} are spelled alike but were kept apart, such as "
             f"{listed(examples)}. If they are one {whole.words.policy}, spell it one way."
@@ -138,13 +144,14 @@ def usable_rows(
 
 
 def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Sample:
-    """Learn a formula from some rows, in one survey of them, and code them by it."""
+    """Return the rows, encoded by the levels and knots that the formula learns from them."""
     tallies = rows.parts.gather(partial(_tally, formula, options, rows.is_remote))
-    for tally in tallies:  # the first partition's refusal, whichever worker finished first
-        if isinstance(tally, InputError):
-            raise tally
-    data_summary = _data_summary(formula, rows.whole, [t for t in tallies if isinstance(t, _Tally)])
-    names = (name for tally in tallies if isinstance(tally, _Tally) for name in tally.clusters)
+    for error in tallies:  # the first partition's error, whichever worker finished first
+        if isinstance(error, InputError):
+            raise error
+    valid = [tally for tally in tallies if isinstance(tally, _Tally)]
+    data_summary = _data_summary(formula, rows.whole, valid)
+    names = (name for tally in valid for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
     return encode_with(data_summary, rows, options.cluster, clusters)
 
@@ -155,28 +162,31 @@ def encode_with(
     cluster: str | None = None,
     clusters: list[str] | None = None,
 ) -> Sample:
-    """Code rows by a recipe that has been learned. Remote rows need the list of all `clusters`."""
+    """Return the rows, encoded by a specification that has already been learned.
+
+    `cluster` names the column for cluster-robust standard errors. Remote rows also need all its
+    levels, `clusters`, so that every partition gives them the same codes.
+    """
     designs = rows.parts.map(partial(_design, data_summary.spec, cluster, clusters))
     if rows.is_remote:
         return Sample(data_summary, remote=designs, rows=rows)
     assert isinstance(designs, _OnePart)
     design, (records,) = designs.part, rows.parts.gather(attrgetter("records"))
-    return Sample(
-        data_summary, design, records, rows=rows._replace(parts=_OnePart(Variables(records)))
-    )
+    rows = rows._replace(parts=_OnePart(Variables(records)))  # frees the cached values
+    return Sample(data_summary, design, records, rows=rows)
 
 
 def _usable(meanings: dict[int, Meaning], truncated: bool, records: Records) -> Variables:
     return Variables(counted_rows(replace(records, meanings=meanings).sifted(), truncated))
 
 
-def _remarks(variables: Variables) -> tuple[dict[str, Omission], list[str]]:
+def _omissions_and_alike_keys(variables: Variables) -> tuple[dict[str, Omission], list[str]]:
     records = variables.records
     return records.omitted, alike_keys(records.policy)[:_EXAMPLES] if records.policy else []
 
 
 def counted_rows(records: Records, truncated: bool) -> Records:
-    """Set the claim-free policies aside if the zeros are truncated, as `fit` does."""
+    """Return the rows that the likelihood counts: if `truncated`, no claim-free policies."""
     if not truncated:
         return records
     assert records.claims is not None
@@ -191,20 +201,18 @@ def counted_rows(records: Records, truncated: bool) -> Records:
 
 
 def totals_of(records: Records) -> Totals:
-    """Add up some rows with their claims."""
+    """Return the weighted sums of some rows, which must have a column of claims."""
     claims, exposure, weights = records.claims, records.exposure, records.weights
     assert claims is not None
     some = np.flatnonzero(claims > 0)
     counted = claims[some] * (1 if weights is None else weights[some])
     size = records.size if weights is None else weights.sum()
-    years = (
-        size if exposure is None else (exposure if weights is None else exposure * weights).sum()
-    )
+    total_exposure = size if exposure is None else records.weighted_exposure().sum()
     moment = (counted * (1 if exposure is None else exposure[some])).sum()
     return Totals(
         float(size),
         float(counted.sum()),
-        float(years),
+        float(total_exposure),
         float((counted * claims[some]).sum()),
         float(moment),
         0 if records.policy is None else int(np.count_nonzero(np.bincount(records.policy.codes))),
@@ -215,41 +223,45 @@ def totals_of(records: Records) -> Totals:
 def _tally(
     formula: Formula, options: Options, is_remote: bool, variables: Variables
 ) -> _Tally | InputError:
+    """Return one partition's sums and tallies. An error is returned, and not raised."""
     records = variables.records
     assert records.claims is not None
-    totals, fewest = totals_of(records), int(options.truncated and records.policy is None)
-    workers, above = 1 if is_remote else options.workers, np.flatnonzero(records.claims > fewest)
+    totals, found = totals_of(records), None
+    fewest = int(options.truncated and records.policy is None)  # truncation implies one claim
+    with_claims = np.flatnonzero(records.claims > fewest)
+    workers = 1 if is_remote else options.workers
     try:
-        found = survey(variables, formula, above, not is_remote, workers) if totals.rows else None
+        if totals.rows:
+            found = tally_terms(variables, formula, with_claims, not is_remote, workers)
     except InputError as error:
-        return (
-            InputError(f"in partition {records.part}, counting its rows alone: {error}")
-            if is_remote
-            else error
-        )
+        if not is_remote:
+            return error
+        return InputError(f"in partition {records.part}, counting its rows alone: {error}")
     clusters = records.labels(options.cluster).levels if options.cluster and is_remote else []
     return _Tally(totals, found, clusters)
 
 
 def _data_summary(formula: Formula, records: Records, tallies: list[_Tally]) -> DataSummary:
-    surveys = [tally.survey for tally in tallies if tally.survey]
-    if not surveys:
+    partitions = [tally.terms for tally in tallies if tally.terms]
+    if not partitions:
         raise InputError(" ".join(["there are no rows to fit.", *left_out(records.omitted)]))
-    spec, doubts = learn(formula, surveys)
+    spec, term_notes = learn(formula, partitions)
     totals = Totals(*map(sum, zip(*(tally.totals for tally in tallies), strict=True)))
     roles = records.roles
     if not formula.response:
         text = f"{backticked(roles['claims'])} {formula.text}"
         spec = replace(spec, formula=formula._replace(text=text, response=roles["claims"]))
     if {"weights", "policy"} <= roles.keys():
-        doubts.append("A weight repeats its row within one policy; it adds no policies.")
-    notes, flags = (*records.notes, *doubts), (records.declines_exposure, records.computes_exposure)
-    return DataSummary(spec, roles, records.words, notes, totals, *flags)
+        term_notes.append("A weight repeats its row within one policy; it adds no policies.")
+    notes = (*records.notes, *term_notes)
+    declines, computes = records.declines_exposure, records.computes_exposure
+    return DataSummary(spec, roles, records.words, notes, totals, declines, computes)
 
 
 def _design(
     spec: ModelSpec, cluster: str | None, clusters: list[str] | None, variables: Variables
 ) -> Design:
+    """Return one partition's design matrix, with the codes of its clusters."""
     design = replace(spec.design(variables), part=variables.records.part)
     if cluster is None:
         return design
@@ -260,9 +272,12 @@ def _design(
     return replace(design, cluster=np.array([*map(places.get, labels.levels)], int)[labels.codes])
 
 
-def _own(records: Records, workers: int) -> Records:
-    """Copy the arrays that still belong to the user's frame, which may be edited later."""
-    if records.first_row is not None:  # a file's
+def _with_own_arrays(records: Records, workers: int) -> Records:
+    """Return the records with copies of the arrays that belong to the user's frame.
+
+    The user may edit that frame after the fit.
+    """
+    if records.first_row is not None:  # read from a file, so nothing is borrowed
         return records
     arrays = [
         records.claims,
@@ -271,11 +286,10 @@ def _own(records: Records, workers: int) -> Records:
         records.policy and records.policy.codes,
     ]
     arrays += [part for column in records.cells.values() for part in (column.codes, column.numbers)]
-    lent = {id(each): each for each in arrays if each is not None and not each.flags.owndata}
+    borrowed = {id(each): each for each in arrays if each is not None and not each.flags.owndata}
     threads = workers if records.size > CHUNK else 1
-    copies = dict(
-        zip(lent, map_on_threads(np.copy, [*lent.values()], threads, "copying"), strict=True)
-    )
+    copied = map_on_threads(np.copy, [*borrowed.values()], threads, "copying")
+    copies = dict(zip(borrowed, copied, strict=True))
 
     def own(array: Any) -> Any:
         return copies.get(id(array), array)

@@ -20,12 +20,12 @@ ONE = "`one`"  # names a coefficient that is always 1, as an offset's is; no for
 
 
 class CategoricalAxis(NamedTuple):
-    """An axis that gives the weight 1 to one point: the variable's level, or its band."""
+    """An axis that gives the weight 1 to one point: the row's level, or its band."""
 
     variable: Node
     labels: Sequence[str]
-    cuts: Sequence[float] = ()  # between bands, each of which holds its lower end
-    takes_unseen: bool = False  # another level weighs 0 everywhere; or else it has no price
+    cuts: Sequence[float] = ()  # between bands, each of which includes its lower end
+    takes_unseen: bool = False  # whether an unseen level has the relativity 1, or else no price
 
     @property
     def reads_text(self) -> bool:
@@ -34,9 +34,9 @@ class CategoricalAxis(NamedTuple):
 
 
 class PolynomialAxis(NamedTuple):
-    """An axis whose weights are polynomials in a number, on each piece between some cuts.
+    """An axis whose weights are basis functions of a number, polynomial between the cuts.
 
-    `polynomials[piece, power, point]` multiplies that power of the number less the piece's origin.
+    The weight of a point is the sum over k of polynomials[piece, k, point] (x - origins[piece])^k.
     """
 
     variable: Node
@@ -47,27 +47,29 @@ class PolynomialAxis(NamedTuple):
 
     @classmethod
     def slope(cls, variable: Node, seen: Range | None) -> PolynomialAxis:
-        """Give the number itself as the weight of one point."""
+        """Return the axis of a linear term: one point, whose weight is the number itself."""
         typical = sum(seen) / 2 if seen else 1.0
         return cls(variable, ["per unit"], (), np.array([[[0.0], [1.0]]]), typical)
 
     @classmethod
-    def straight(cls, variable: Node, labels: Sequence[str], knots: Floats) -> PolynomialAxis:
-        """Interpolate between knots, and stay level beyond them."""
-        heights = np.eye(len(knots))
+    def piecewise_linear(
+        cls, variable: Node, labels: Sequence[str], knots: Floats
+    ) -> PolynomialAxis:
+        """Return the axis that interpolates linearly between knots, and is flat beyond them."""
+        identity = np.eye(len(knots))
         polynomials = np.zeros((len(knots) + 1, 2, len(knots)))
-        polynomials[:, 0] = [heights[0], *heights]
-        polynomials[1:-1, 1] = np.diff(heights, axis=0) / np.diff(knots)[:, None]
+        polynomials[:, 0] = [identity[0], *identity]
+        polynomials[1:-1, 1] = np.diff(identity, axis=0) / np.diff(knots)[:, None]
         return cls(variable, labels, knots.tolist(), polynomials, float(knots[len(knots) // 2]))
 
     @property
     def origins(self) -> list[float]:
-        """Each piece's lower end; for the first, which has none, its upper end or 0."""
+        """Each piece's lower end. The first piece has none, and uses its upper end or 0."""
         return [self.cuts[0], *self.cuts] if self.cuts else [0.0]
 
     @property
     def knots(self) -> Sequence[float]:
-        """The points' places, which are the last cuts: a spline has no point at its first."""
+        """The value at each point. A natural spline has no point at its first cut."""
         return self.cuts[-len(self.labels) :]
 
 
@@ -75,9 +77,9 @@ Axis = CategoricalAxis | PolynomialAxis
 
 
 class Schedule(NamedTuple):
-    """A term's table. A combination of choices that has no entry has no price."""
+    """A term's table. A combination of levels that has no entry has no price."""
 
     axes: Sequence[Axis]
     # A point of each axis, and the name of its coefficient, which is None at a base. If the term
-    # has a margin, these are in the order of its rows of relativities.
+    # has cell totals, these are in the order of its rows of relativities.
     entries: Sequence[tuple[tuple[int, ...], str | None]]

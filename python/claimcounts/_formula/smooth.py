@@ -1,4 +1,18 @@
-"""Penalised splines, smooth(x) and smooth(x, y): their knots, penalties and terms."""
+"""Penalised splines, smooth(x) and smooth(x, y): their penalties, their axes and their terms.
+
+The coefficients b are the log relativities at the points of a grid, and a row's effect is
+interpolated linearly between them. Each penalty is written in mixed-model form,
+
+    b = Z u,        u[i] ~ N(0, sum over j of s[j] D[j, i]), independently.
+
+Z is the *penalty basis*, in which all the term's penalties are diagonal. Row j of D is a *variance
+component*: the inverse eigenvalues of one penalty, with 0 in its null space. The fit estimates each
+s[j] by REML, and 1 / s[j] is the smoothing parameter. The columns of Z that have a variance average
+0 over the exposure, which identifies the term beside the intercept.
+
+The penalties are on differences (Eilers and Marx, "Flexible smoothing with B-splines and
+penalties"), in the natural parameterisation (Wood, "Generalized Additive Models").
+"""
 
 from __future__ import annotations
 
@@ -7,6 +21,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import product
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +36,10 @@ from .factors import RandomEffect
 from .schedule import CategoricalAxis, PolynomialAxis, Schedule
 from .term import Names, Saved, Term, TrainingRows
 from .values import (
-    FLAT_REACH,
+    FLAT_EXTRAPOLATION,
     Cell,
     Variables,
-    far_value,
+    far_value_warning,
     is_far,
     joined_tables,
     knot_labels,
@@ -32,105 +47,101 @@ from .values import (
     value_table,
 )
 
-# What is believed of a curve or a surface before the claims are seen.
-#
-# The heights at the knots are a sum of *waves*, from the broadest to the finest, each with an
-# independent normal amplitude. A *pattern* gives all the amplitudes' variances up to a factor,
-# which the fit estimates. That is a quadratic penalty, written in the basis in which it is diagonal
-# (Wood,
-# "Generalized Additive Models", on the natural parameterisation). Each wave averages 0 over the
-# exposure, so that a term leaves the portfolio's level to the intercept.
-
-LINEAR_COMPONENT = 0  # the place of the straight line among a curve's patterns
-_FLATTEST = 1e-12  # of the largest eigenvalue: a smaller one is rounding error
+LINEAR_COMPONENT = 0  # the index of the straight line among a spline's variance components
+TENSOR_KNOTS = 12  # along each number of a two-way smooth
+_SPLINE_KNOTS = 60  # enough for one at almost every age
+_MIN_KNOTS = 4  # along a number, beside a factor of many levels
+_MAX_TENSOR_CELLS = 2_000  # the work of a fit grows as their cube
+_EVEN_SHARE = 0.2  # of the knots are spaced evenly over the range, so that a thin tail has some
+_EIGENVALUE_FLOOR = 1e-12  # relative to the largest: a smaller eigenvalue is rounding error
+# A monotone spline keeps this much variance in its linear component. With none, the other basis
+# functions could be monotone only by being flat.
+_MIN_LINEAR_VARIANCE = 0.01
+_SIGNS = {"increasing": 1, "decreasing": -1}
 
 
 def spline_penalty(knots: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Give the waves and patterns of a straight line, plus a smooth bend, plus a jagged walk.
+    """Return the penalty basis and the variance components of a spline of one number.
 
-    The walk takes independent steps from knot to knot: a penalty on first differences. The bend's
-    slope takes such steps: a penalty on second differences. Neither suits every effect, so the
-    data weigh the two. Steps are counted by the knot, which lets a curve turn faster where the
-    rows are dense.
+    There are three components: a straight line, a second-order random walk (a penalty on second
+    differences), and a first-order random walk (a penalty on first differences). Neither order
+    suits every effect, so each has its own smoothing parameter. A walk takes one step per knot,
+    which lets the spline turn faster where the rows are dense. `shares` are the knots' shares of
+    the exposure.
     """
     gaps = np.diff(knots)
-    turns = np.diff(np.diag(1 / gaps), axis=0) * (np.sqrt(gaps[1:]) * np.sqrt(gaps[:-1]))[:, None]
-    bending, steps = np.linalg.eigh(turns.T @ turns)  # the first is the straight line
-    penalty_basis = np.vstack([np.zeros(len(gaps)), steps.cumsum(axis=0)])
-    is_line = np.arange(len(gaps)) == 0
-    bend = np.where(is_line, 0, 1 / np.maximum(bending, _FLATTEST * (bending[-1] or 1)))
-    return _scaled(
-        penalty_basis - shares @ penalty_basis, [is_line, bend, np.ones(len(gaps))], shares
-    )
+    # This matrix turns first differences into changes of slope, scaled by the gaps on both sides.
+    second = np.diff(np.diag(1 / gaps), axis=0) * (np.sqrt(gaps[1:]) * np.sqrt(gaps[:-1]))[:, None]
+    eigenvalues, eigenvectors = np.linalg.eigh(second.T @ second)
+    basis = np.vstack([np.zeros(len(gaps)), eigenvectors.cumsum(axis=0)])
+    is_linear = np.arange(len(gaps)) == 0  # the null space of the second differences
+    floor = _EIGENVALUE_FLOOR * (eigenvalues[-1] or 1)
+    second_order = np.where(is_linear, 0, 1 / np.maximum(eigenvalues, floor))
+    first_order = np.ones(len(gaps))
+    return _scaled(basis - shares @ basis, [is_linear, second_order, first_order], shares)
 
 
 def tensor_penalty(
-    shares: Sequence[Floats], have_order: Sequence[bool], margins: Sequence[bool]
+    shares: Sequence[Floats], have_order: Sequence[bool], main_effects: Sequence[bool]
 ) -> tuple[Floats, Floats]:
-    """Give the waves and patterns of a surface, with or without the `margins` of each axis.
+    """Return the penalty basis and the variance components of a two-way smooth.
 
-    A wave is a product of a cosine along each axis. As for a curve, one pattern penalises first
-    differences, here across both axes at once, and one second differences. Without margins, the
-    surface averages 0 along every row and column, and so holds only what two curves cannot.
+    The basis is the tensor product of a cosine basis along each axis. One component penalises
+    first differences across both axes at once, and one second differences. An axis that is marked
+    in `main_effects` gets a component of its own. Without those, the smooth averages 0 along every
+    row and column: it is a pure interaction, like mgcv's ti().
     """
-    penalty_basis, rough = zip(*map(_cosines, shares, have_order), strict=True)
-    first, second = (each.ravel() for each in np.meshgrid(*rough, indexing="ij"))
-    joint = _inverse(first * second)
-    variance_components = [joint, joint**2] if any(have_order) else [joint]
-    for own, other, has_cell_totals in ((first, second, margins[0]), (second, first, margins[1])):
-        if has_cell_totals:
-            variance_components.append(_inverse(own) * (other == 0))
-    return _scaled(np.kron(*penalty_basis), variance_components, np.outer(*shares).ravel())
+    bases, eigenvalues = zip(*map(_cosine_basis, shares, have_order), strict=True)
+    first, second = (each.ravel() for each in np.meshgrid(*eigenvalues, indexing="ij"))
+    joint = _pseudo_inverse(first * second)
+    components = [joint, joint**2] if any(have_order) else [joint]
+    for own, other, is_wanted in zip((first, second), (second, first), main_effects, strict=True):
+        if is_wanted:
+            components.append(_pseudo_inverse(own) * (other == 0))
+    return _scaled(np.kron(*bases), components, np.outer(*shares).ravel())
 
 
-def _inverse(values: Floats) -> Floats:
-    return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)
+def _pseudo_inverse(eigenvalues: Floats) -> Floats:
+    return np.divide(1, eigenvalues, out=np.zeros(len(eigenvalues)), where=eigenvalues > 0)
 
 
-def _cosines(shares: Floats, has_order: bool) -> tuple[Floats, Floats]:
-    """Give an axis's waves, the constant first, and the sum of each one's squared steps.
+def _cosine_basis(shares: Floats, has_order: bool) -> tuple[Floats, Floats]:
+    """Return the eigenvectors and eigenvalues of the first-difference penalty along one axis.
 
-    Levels have no order, so every contrast among them is as rough as any other.
+    The constant comes first, and the others are centred. The levels of a factor have no order, so
+    every contrast among them gets the same eigenvalue, 1.
     """
     count = len(shares)
     angles = np.pi * np.arange(count) / count
-    penalty_basis = np.cos(np.outer(np.arange(count) + 0.5, angles))
-    penalty_basis[:, 1:] -= shares @ penalty_basis[:, 1:]
-    return penalty_basis, 2 - 2 * np.cos(angles) if has_order else np.sign(angles)
+    basis = np.cos(np.outer(np.arange(count) + 0.5, angles))
+    basis[:, 1:] -= shares @ basis[:, 1:]
+    return basis, 2 - 2 * np.cos(angles) if has_order else np.sign(angles)
 
 
-def _scaled(
-    penalty_basis: Floats, variance_components: Sequence[Floats], shares: Floats
-) -> tuple[Floats, Floats]:
-    """Scale each wave to a height of 1, and each pattern to a variance of 1 over the exposure.
+def _scaled(basis: Floats, components: Sequence[Floats], shares: Floats) -> tuple[Floats, Floats]:
+    """Return the basis scaled to a maximum of 1, and components that each have a variance of 1.
 
-    Waves that no pattern uses become 0, and more such make the matrix square.
+    That variance is the smooth's own, averaged over the exposure. A basis function that no
+    component uses becomes 0, and columns of 0 are added to make the basis square.
     """
-    variances = np.array([each for each in variance_components if each.any()], float).reshape(
-        -1, len(penalty_basis.T)
-    )
-    variances /= (variances @ (shares @ penalty_basis**2))[:, None]
-    heights = np.abs(penalty_basis).max(axis=0)
-    missing = ((0, 0), (0, len(penalty_basis) - len(penalty_basis.T)))
-    penalty_basis = penalty_basis / heights * variances.any(axis=0)
-    return np.pad(penalty_basis, missing), np.pad(variances * heights**2, missing)
+    points, functions = basis.shape
+    variances = np.array([each for each in components if each.any()], float).reshape(-1, functions)
+    variances /= (variances @ (shares @ basis**2))[:, None]
+    largest = np.abs(basis).max(axis=0)
+    padding = ((0, 0), (0, points - functions))
+    basis = basis / largest * variances.any(axis=0)
+    return np.pad(basis, padding), np.pad(variances * largest**2, padding)
 
 
-# The axes of a curve or a surface: the knots of a number, or the levels of a factor.
-
-# The share of the knots that is spread evenly over a number's range, so that a thin tail has some.
-_EVEN_SHARE = 0.2
-
-
-class Corner(NamedTuple):
-    """A point of an axis for each row, with the weight that the row gives it. None stands for 1."""
+class PointWeights(NamedTuple):
+    """For each row, one point of an axis and the row's weight there. None stands for 1."""
 
     places: Codes
     weights: Floats | None
 
 
 class Knots:
-    """Points along a number. A function is straight between them, and flat beyond."""
+    """The axis of a number. A function is linear between its knots, and flat beyond them."""
 
     has_order = True
 
@@ -139,17 +150,17 @@ class Knots:
         self.points: Any = np.zeros(0)
         self.shares = np.zeros(0)  # of the fitted exposure, at each point
 
-    def tally(self, batch: TrainingRows) -> Any:
-        """Give the distinct values, with their rows and their exposure."""
-        records = batch.variables.records
+    def tally(self, training: TrainingRows) -> Any:
+        """Return the distinct values, with the rows and the exposure of each."""
+        records = training.variables.records
         sizes = records.weights, records.weighted_exposure()
-        return value_table(batch.variables.numbers(self.argument), sizes, batch.is_all)
+        return value_table(training.variables.numbers(self.argument), sizes, training.is_whole_data)
 
     def learn(self, tallies: Sequence[Any], most: int) -> None:
-        """Take all the values if they are few, and otherwise up to `most` quantiles of them.
+        """Take every distinct value as a knot if there are few, or else up to `most` quantiles.
 
-        A value counts as the root of its rows, so that a very common one takes few knots from
-        the rest.
+        A value counts as the square root of its rows, so that a very common one takes few knots
+        from the rest.
         """
         values, rows, exposure = joined_tables(tallies)
         self.points = values
@@ -161,50 +172,52 @@ class Knots:
 
     @property
     def labels(self) -> list[str]:
-        """The points, as text."""
+        """The knots, as text."""
         return knot_labels(self.points.tolist())
 
-    def corners(self, variables: Variables) -> list[Corner]:
-        """Give the knot on each side of each row's value."""
+    def neighbours(self, variables: Variables) -> list[PointWeights]:
+        """Return the knot on each side of each row's value, with its interpolation weight."""
         return self._around(variables.numbers(self.argument))
 
     def nearest(self, variables: Variables) -> Codes:
-        """Give the knot that is nearest to each row's value."""
+        """Return the index of the knot that is nearest to each row's value."""
         return np.rint(self._positions(variables.numbers(self.argument)))
 
     def _positions(self, values: Floats) -> Floats:
-        """Count the knots up to each value, with a fraction for the way to the next."""
+        """Return each value's fractional index: 2.5 is halfway from knot 2 to knot 3."""
         counts = np.arange(len(self.points))
-        if grid := whole_grid(values, len(values) / 4):  # a look-up gives the same bits, sooner
+        if grid := whole_grid(values, len(values) / 4):  # such as ages: a look-up is faster
             return np.interp(grid[0], self.points, counts).take(grid[1])
         return np.interp(values, self.points, counts)
 
-    def _around(self, values: Floats) -> list[Corner]:
+    def _around(self, values: Floats) -> list[PointWeights]:
         position = self._positions(values)
         below = np.minimum(position.astype(np.int16), max(len(self.points) - 2, 0))
         position -= below
-        return [Corner(below, 1 - position), Corner(below + 1, position)][: len(self.points)]
+        return [PointWeights(below, 1 - position), PointWeights(below + 1, position)][
+            : len(self.points)
+        ]
 
-    def scheduled(self) -> PolynomialAxis:
-        """Give the same weights as an axis of a `Schedule`."""
-        return PolynomialAxis.straight(self.argument, self.labels, self.points)
+    def schedule_axis(self) -> PolynomialAxis:
+        """Return the linear interpolation as an axis of a `Schedule`."""
+        return PolynomialAxis.piecewise_linear(self.argument, self.labels, self.points)
 
     def weights_at(self, values: Floats, sizes: Any = 1.0) -> Floats:
-        """Share out some values' sizes among the knots."""
-        corners = self._around(values)
-        return np.sum([np.bincount(p, w * sizes, len(self.points)) for p, w in corners], axis=0)
+        """Return each knot's total, when each value's size is split between its two knots."""
+        count, sides = len(self.points), self._around(values)
+        return np.sum([np.bincount(s.places, s.weights * sizes, count) for s in sides], axis=0)
 
     def saved(self) -> dict[str, Any]:
-        """Give what was learned."""
+        """Return the knots and their shares of the exposure, for a saved tariff."""
         return {"knots": self.points, "shares": self.shares}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """Undo `saved`."""
+        """Read back what `saved` returned."""
         self.points, self.shares = np.array(saved["knots"], float), np.array(saved["shares"], float)
 
 
 class Levels:
-    """The levels of a factor. A row with an unseen one is placed just past the last."""
+    """The axis of a factor. An unseen level gets the index just past the last."""
 
     has_order = False
 
@@ -214,14 +227,14 @@ class Levels:
         self.factor.cells = []
         self.shares = np.zeros(0)
 
-    def tally(self, batch: TrainingRows) -> Any:
-        """Give the factor's own tally, and the exposure of each level that has rows."""
-        codes, cells = self.factor.cells_in(batch.variables)
-        sums = np.bincount(codes, batch.variables.records.weighted_exposure())
-        return self.factor.tally(batch), {cells[i]: float(sums[i]) for i in np.flatnonzero(sums)}
+    def tally(self, training: TrainingRows) -> Any:
+        """Return the factor's own tally, and the exposure of each level that has rows."""
+        codes, cells = self.factor.cells_in(training.variables)
+        sums = np.bincount(codes, training.variables.records.weighted_exposure())
+        return self.factor.tally(training), {cells[i]: float(sums[i]) for i in np.flatnonzero(sums)}
 
     def learn(self, tallies: Sequence[Any], most: int) -> None:
-        """Take all the levels, however many."""
+        """Take every level as a point. `most` limits only the knots of a number."""
         exposure = Counter[Cell]()
         for _, sums in tallies:
             exposure.update(sums)
@@ -235,24 +248,24 @@ class Levels:
 
     points = labels
 
-    def corners(self, variables: Variables) -> list[Corner]:
-        """Give each row's level."""
-        return [Corner(self.nearest(variables), None)]
+    def neighbours(self, variables: Variables) -> list[PointWeights]:
+        """Return each row's level, with the weight 1."""
+        return [PointWeights(self.nearest(variables), None)]
 
     def nearest(self, variables: Variables) -> Codes:
-        """Give the same, as codes."""
+        """Return the index of each row's level."""
         return self.factor.codes(variables)
 
-    def scheduled(self) -> CategoricalAxis:
-        """Give the levels as an axis of a `Schedule`."""
+    def schedule_axis(self) -> CategoricalAxis:
+        """Return the levels as an axis of a `Schedule`."""
         return self.factor.axis()
 
     def saved(self) -> dict[str, Any]:
-        """Give what was learned."""
+        """Return the levels and their shares of the exposure, for a saved tariff."""
         return {"levels": self.labels, "shares": self.shares}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """Undo `saved`."""
+        """Read back what `saved` returned."""
         self.factor.cells = [(str(level),) for level in saved["levels"]]
         self.shares = np.array(saved["shares"], float)
 
@@ -261,36 +274,26 @@ SmoothAxis = Knots | Levels
 
 
 def axis_of(operand: Node, has_levels: bool) -> SmoothAxis:
-    """Make the axis of an operand of smooth()."""
-    return Levels(unwrapped(operand)) if has_levels else Knots(operand)
+    """Return the axis for an operand of smooth(), before it has learned its points."""
+    return Levels(_unwrapped(operand)) if has_levels else Knots(operand)
 
 
 def has_levels(variables: Variables, operand: Node) -> bool:
-    """Tell whether an operand is a factor: a column of text, or C(x)."""
+    """Return whether an operand is a factor: a column of text, or C(x)."""
     return (
-        variables.has_levels(operand) if operand.kind == "column" else unwrapped(operand) != operand
+        variables.has_levels(operand)
+        if operand.kind == "column"
+        else _unwrapped(operand) != operand
     )
 
 
-def unwrapped(node: Node, function: str = "C") -> Node:
-    """Give the x of C(x), or of another function; leave any other variable as it is."""
+def _unwrapped(node: Node, function: str = "C") -> Node:
+    """Return the x of C(x), or of another `function`; return any other variable as it is."""
     return node.parts[0] if node.kind == "call" and node.value == function else node
 
 
-# smooth(x) and smooth(x, y): a height at each point of a grid, tied to its neighbours.
-
-_CURVE_KNOTS = 60  # enough for one at almost every age
-TENSOR_KNOTS = 12  # a side
-_FEWEST_KNOTS = 4  # along a number, beside a factor of many levels
-_SURFACE_CELLS = 2_000  # the work of a fit grows as their cube
-# An ordered curve keeps this much variance in its straight line: with none, its other waves could
-# stay in order only by being flat.
-_LEAST_LINE = 0.01
-_SIGNS = {"increasing": 1, "decreasing": -1}
-
-
 class Smooth(Term):
-    """What curves and surfaces share. A row's effect is interpolated from the points around it."""
+    """The base class of smooth(x) and smooth(x, y), with a coefficient at each grid point."""
 
     function = "smooth"
     parameters = ("x", "y")
@@ -309,8 +312,8 @@ class Smooth(Term):
 
     @classmethod
     def of(cls, node: Node) -> Term:
-        is_curve = sum(part.kind != "keyword" for part in node.parts) == 1
-        return SmoothCurve(node) if is_curve else SmoothSurface(node)
+        is_one_way = sum(part.kind != "keyword" for part in node.parts) == 1
+        return PenalisedSpline(node) if is_one_way else TwoWaySmooth(node)
 
     @classmethod
     def settings(cls, given: list[Node]) -> list[Node] | None:
@@ -331,26 +334,26 @@ class Smooth(Term):
     def _axes(self, have_levels: Sequence[bool]) -> list[SmoothAxis]:
         return list(map(axis_of, self.arguments, have_levels))
 
-    def tally(self, batch: TrainingRows) -> Any:
-        have_levels = [has_levels(batch.variables, node) for node in self.arguments]
-        return have_levels, [axis.tally(batch) for axis in self._axes(have_levels)]
+    def tally(self, training: TrainingRows) -> Any:
+        """Return which operands are factors, and the tally of each axis."""
+        have_levels = [has_levels(training.variables, node) for node in self.arguments]
+        return have_levels, [axis.tally(training) for axis in self._axes(have_levels)]
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
-        self.axes = self._axes(tallies[0][0])
-        by_axis = zip(self.axes, zip(*(own for _, own in tallies), strict=True), strict=True)
-        for axis, own in sorted(by_axis, key=lambda pair: pair[0].has_order):  # levels first
-            axis.learn(own, self._most_knots())
-
-    def _most_knots(self) -> int:
-        raise NotImplementedError
-
-    def _require_two_points(self) -> None:
+        have_levels, by_partition = zip(*tallies, strict=True)
+        self.axes = self._axes(have_levels[0])
+        by_axis = dict(zip(self.axes, zip(*by_partition, strict=True), strict=True))
+        for axis in sorted(self.axes, key=attrgetter("has_order")):  # the levels limit the knots
+            axis.learn(by_axis[axis], self._max_knots())
         for axis in self.axes:
             if len(axis.points) < 2:
                 raise InputError(
                     f"{self.key} needs at least two values of {axis.argument}, which is "
                     f"{axis.labels[0]} in every row"
                 )
+
+    def _max_knots(self) -> int:
+        raise NotImplementedError
 
     def saved(self) -> Saved:
         return {"axes": {self.key: [axis.saved() for axis in self.axes]}}
@@ -368,15 +371,17 @@ class Smooth(Term):
         return [tuple(f"{self.title}[{':'.join(point)}]" for point in self._grid())]
 
     def basis(self, variables: Variables) -> list[Block]:
-        """Give a block for each corner of the grid's cell that holds a row."""
+        """Return a block for each corner of the grid's cell that holds a row."""
         sizes = [len(axis.points) for axis in self.axes]
         columns, blocks = (*self.names[0], None), []
-        for corners in product(*(axis.corners(variables) for axis in self.axes)):
+        for neighbours in product(*(axis.neighbours(variables) for axis in self.axes)):
             codes, is_new = np.zeros(variables.records.size, np.int16), np.False_
-            for corner, size in zip(corners, sizes, strict=True):
-                codes, is_new = codes * size + corner.places, is_new | (corner.places == size)
+            for neighbour, size in zip(neighbours, sizes, strict=True):
+                codes, is_new = codes * size + neighbour.places, is_new | (neighbour.places == size)
             codes[is_new] = len(columns) - 1
-            weights = [corner.weights for corner in corners if corner.weights is not None]
+            weights = [
+                neighbour.weights for neighbour in neighbours if neighbour.weights is not None
+            ]
             values = reduce(np.multiply, weights) if weights else None
             blocks.append(Block(self.title, columns, codes, values))
         return blocks
@@ -384,128 +389,127 @@ class Smooth(Term):
     def schedule(self) -> Schedule:
         points = product(*(range(len(axis.points)) for axis in self.axes))
         entries = list(zip(points, self.names[0], strict=True))
-        return Schedule([axis.scheduled() for axis in self.axes], entries)
+        return Schedule([axis.schedule_axis() for axis in self.axes], entries)
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         for axis in self._numeric_axes():
             values, seen = variables.numbers(axis.argument), (axis.points[0], axis.points[-1])
-            if (far := is_far(values, *seen, FLAT_REACH)).any():
-                yield far_value(variables.records, axis.argument, values, far, seen)
+            if (far := is_far(values, *seen, FLAT_EXTRAPOLATION)).any():
+                yield far_value_warning(variables.records, axis.argument, values, far, seen)
 
     def table(self, effects: Effects) -> list[Relativity]:
-        """Give a row for each point. A row's exposure is shared among the points around it."""
+        """Return a row for each grid point. Exposure is split among the points around it."""
         return effects.rows_of_cells(self.title, self._grid(), self.names[0])
 
 
-class SmoothCurve(Smooth):
-    """A relativity along one number, which may be made to rise or to fall throughout."""
+class PenalisedSpline(Smooth):
+    """smooth(x): a penalised spline of one number, which may be constrained to be monotone."""
 
     spans_main_effect = True
 
-    def tally(self, batch: TrainingRows) -> Any:
+    def tally(self, training: TrainingRows) -> Any:
         (argument,) = self.arguments
         try:
-            if unwrapped(argument) != argument:
+            if _unwrapped(argument) != argument:
                 raise InputError(f"{argument} is a factor")
-            batch.variables.numbers(argument)
+            training.variables.numbers(argument)
         except InputError as error:
-            cure = f" For a factor, write credible({backticked(str(unwrapped(argument)))})."
-            is_plain = unwrapped(argument).kind == "column"
+            advice = f" For a factor, write credible({backticked(str(_unwrapped(argument)))})."
+            is_plain = _unwrapped(argument).kind == "column"
             cause = f"{self.key} needs numbers: {str(error).rstrip('.')}."
-            raise InputError(cause + cure if is_plain else cause) from None
-        return [False], [Knots(argument).tally(batch)]
+            raise InputError(cause + advice if is_plain else cause) from None
+        return [False], [Knots(argument).tally(training)]
 
-    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
-        super().learn(tallies, exposure)
-        self._require_two_points()
-
-    def _most_knots(self) -> int:
-        return _CURVE_KNOTS
+    def _max_knots(self) -> int:
+        return _SPLINE_KNOTS
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
-        if (count := len(self.axes[0].points)) < _FEWEST_KNOTS:
+        if (count := len(self.axes[0].points)) < _MIN_KNOTS:
             yield f"{self.key} has only {count} knots, as there are no more distinct values."
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         (axis,) = self.axes
-        penalty_basis, variance_components = spline_penalty(np.asarray(axis.points), axis.shares)
-        least = np.zeros(len(variance_components))
-        least[LINEAR_COMPONENT] = _LEAST_LINE if self.shape else 0
-        return [
-            Penalty(self.title, tuple(self.coefficients), variance_components, penalty_basis, least)
-        ]
+        basis, components = spline_penalty(np.asarray(axis.points), axis.shares)
+        lower_bounds = np.zeros(len(components))
+        lower_bounds[LINEAR_COMPONENT] = _MIN_LINEAR_VARIANCE if self.shape else 0
+        return [Penalty(self.title, tuple(self.coefficients), components, basis, lower_bounds)]
 
     def orderings(self, others: Sequence[Term]) -> list[Ordering]:
-        """Keep the curve in order; and so its sum with the surfaces along the same number.
+        """Return the constraints that keep the rate monotone along the number.
 
-        Each surface may undo no more than its equal share of any step of the curve.
+        They hold for the spline alone, and for its sum with the two-way smooths of the same number.
+        Each of those may cancel no more than its equal share of any step of the spline.
         """
         if self.shape is None:
             return []
         (axis,), sign = self._numeric_axes(), _SIGNS[self.shape]
-        found = [Ordering(tuple(self.coefficients), sign * _steps(axis, axis.points))]
-        surfaces = [term for term in others if isinstance(term, SmoothSurface)]
-        surfaces = [term for term in surfaces if axis.argument in term.arguments]
-        for surface in surfaces:
-            points, steps = surface.steps_along(axis)
-            own = np.tile(_steps(axis, points), (len(steps) // (len(points) - 1), 1))
-            names = (*self.coefficients, *surface.coefficients)
-            found.append(Ordering(names, sign * np.hstack([own / len(surfaces), steps])))
+        found = [Ordering(tuple(self.coefficients), sign * _differences(axis, axis.points))]
+        two_way = [term for term in others if isinstance(term, TwoWaySmooth)]
+        two_way = [term for term in two_way if axis.argument in term.arguments]
+        for term in two_way:
+            points, differences = term.differences_along(axis)
+            own = np.tile(_differences(axis, points), (len(differences) // (len(points) - 1), 1))
+            names = (*self.coefficients, *term.coefficients)
+            found.append(Ordering(names, sign * np.hstack([own / len(two_way), differences])))
         return found
 
     def partial_effects(self, effects: Effects) -> list[PartialEffect]:
         (axis,), table = self._numeric_axes(), columns_of(self.table(effects))
-        height, low, high = (table[name] for name in ("relativity", "low", "high"))
+        relativity, low, high = (table[name] for name in ("relativity", "low", "high"))
         along, exposure = str(axis.argument), (axis.points, table["exposure"])
-        return [Curve(self.title, self.columns, along, axis.points, height, low, high, exposure)]
+        return [
+            Curve(self.title, self.columns, along, axis.points, relativity, low, high, exposure)
+        ]
 
 
-class SmoothSurface(Smooth):
-    """A relativity over two variables, added to whatever terms they have alone."""
+class TwoWaySmooth(Smooth):
+    """smooth(x, y): a tensor-product smooth, added to the terms that x and y have alone."""
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         if self.shape is not None:
             raise InputError(f"{self.key}: only a curve of one number can be {self.shape}")
-        if unwrapped(self.arguments[0]) == unwrapped(self.arguments[1]):
+        if _unwrapped(self.arguments[0]) == _unwrapped(self.arguments[1]):
             raise InputError(f"{self.key} needs two different variables")
 
-    def _most_knots(self) -> int:
+    def _max_knots(self) -> int:
         levels = math.prod(len(axis.points) for axis in self.axes if not axis.has_order) or 1
-        return min(TENSOR_KNOTS, max(_FEWEST_KNOTS, TENSOR_KNOTS**2 // levels))
+        return min(TENSOR_KNOTS, max(_MIN_KNOTS, TENSOR_KNOTS**2 // levels))
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         super().learn(tallies, exposure)
-        self._require_two_points()
-        if (cells := math.prod(len(axis.points) for axis in self.axes)) > _SURFACE_CELLS:
+        if (cells := math.prod(len(axis.points) for axis in self.axes)) > _MAX_TENSOR_CELLS:
             raise InputError(
-                f"{self.key} has {cells:,} cells, and the limit is {_SURFACE_CELLS:,}. "
+                f"{self.key} has {cells:,} cells, and the limit is {_MAX_TENSOR_CELLS:,}. "
                 "Join some levels."
             )
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
-        """Leave an axis's margin to a term that is free to take any shape along it."""
+        """Return the penalty. It leaves out any main effect that another term spans."""
         spanned = [
-            unwrapped(term.nodes[0], term.function) for term in others if term.spans_main_effect
+            _unwrapped(term.nodes[0], term.function) for term in others if term.spans_main_effect
         ]
-        penalty_basis, variance_components = tensor_penalty(
+        basis, components = tensor_penalty(
             [axis.shares for axis in self.axes],
             [axis.has_order for axis in self.axes],
             [axis.argument not in spanned for axis in self.axes],
         )
-        return [Penalty(self.title, tuple(self.coefficients), variance_components, penalty_basis)]
+        return [Penalty(self.title, tuple(self.coefficients), components, basis)]
 
-    def steps_along(self, curve: Knots) -> tuple[Floats, Floats]:
-        """Give the knots of a curve and of this surface together, and the steps between them.
+    def differences_along(self, spline_axis: Knots) -> tuple[Floats, Floats]:
+        """Return the union of a spline's knots and this smooth's, and a difference matrix.
 
-        The steps are a matrix on the heights, with those for each point of the other axis in turn.
+        The matrix turns this term's coefficients into its rises between those knots, for each point
+        of the other axis in turn.
         """
-        place = self.arguments.index(curve.argument)
+        place = self.arguments.index(spline_axis.argument)
         own, other = self.axes[place], self.axes[1 - place]
         assert isinstance(own, Knots)
-        points = np.union1d(own.points, curve.points)
-        steps = np.einsum("sa,ob->osab", _steps(own, points), np.eye(len(other.points)))
-        return points, (steps.swapaxes(2, 3) if place else steps).reshape(-1, len(self.names[0]))
+        points = np.union1d(own.points, spline_axis.points)
+        differences = np.einsum("sa,ob->osab", _differences(own, points), np.eye(len(other.points)))
+        return points, (differences.swapaxes(2, 3) if place else differences).reshape(
+            -1, len(self.names[0])
+        )
 
     def partial_effects(self, effects: Effects) -> list[PartialEffect]:
         (first, second), table = self.axes, columns_of(self.table(effects))
@@ -514,6 +518,6 @@ class SmoothSurface(Smooth):
         return [HeatMap(self.title, self.columns, along, (first.points, second.points), *grids)]
 
 
-def _steps(axis: Knots, points: Floats) -> Floats:
-    """Give the matrix that turns heights at the knots into the rises between some points."""
+def _differences(axis: Knots, points: Floats) -> Floats:
+    """Return the matrix that turns values at the knots into the rises between `points`."""
     return np.diff([axis.weights_at(np.array([point])) for point in points], axis=0)

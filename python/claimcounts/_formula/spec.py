@@ -1,4 +1,8 @@
-"""The model specification: the levels and knots that a fit learns, and the coding of any rows."""
+"""The model specification: a formula with the levels, knots and ranges that it has learned.
+
+`tally_terms` summarises each partition of the data, and `learn` makes a `ModelSpec` of those
+summaries. `ModelSpec.design` then builds the design matrix of any rows, fitted or new.
+"""
 
 from __future__ import annotations
 
@@ -20,14 +24,13 @@ from .._base.validate import Flags, Floats, Integers
 from .._base.words import WarningNote, quoted
 from .._reading import Labels, Records
 from .numbers import few_codes
-from .parser import Formula, names_read_apart, naming_overdispersion, terms_of
+from .parser import Formula, naming_overdispersion, split_name_warnings, terms_of
 from .term import Names, Term, TrainingRows, require_room
 from .values import CHUNK, Cell, Cells, Product, Variables, key_of, long_exposures, require_few
 
-# What a fit freezes about its formula, and the coding of any rows by it.
-
-_MOST_OF_LOG_K = 100  # coefficients; each is a dense column in the pass over the rows
-_ROUNDED = 1e-9  # of a column's largest value; a length from two mileposts is rounded far less
+_MAX_OF_LOG_K = 100  # coefficients; each is a dense column in the pass over the rows
+_SAME_VALUE = 1e-9  # of a column's largest value; well above the rounding of a difference
+_JOINT_CELLS = 8192  # a table of so many sums stays in the cache
 
 
 @dataclass(frozen=True)
@@ -39,31 +42,31 @@ class ModelSpec:
 
     formula: Formula
     learned: dict[Product, Term]
-    longest_exposure: float | None  # of a fitted row; the first release saved none
-    overdispersion: ModelSpec | None = None  # of log k
+    longest_exposure: float | None  # of a fitted row; a file of format 1 may lack it
+    overdispersion: ModelSpec | None = None  # the dispersion model, for log k
 
     @classmethod
     def of(cls, formula: Formula, learned: dict[Product, Term], longest: float | None) -> ModelSpec:
-        """Give the terms their coefficients, in formula order."""
+        """Return the specification, after naming each term's coefficients in formula order."""
         spec = cls(formula, learned, longest)
-        terms, count, spared = spec.terms, 1, 0
+        terms, count, exempt = spec.terms, 1, 0
         for place, term in enumerate(terms):
             term.names = term.names_after(terms[:place])
             count += len(term.coefficients)
-            if term.most_levels > MAX_COEFFICIENTS:  # one such factor takes next to no room
-                spared = max(spared, len(term.coefficients))
-            require_room(term, count - spared)
+            if term.max_levels > MAX_COEFFICIENTS:  # the largest random effect is a diagonal block
+                exempt = max(exempt, len(term.coefficients))
+            require_room(term, count - exempt)
         _require_distinct(spec.coefficients)
         _require_distinct([INTERCEPT, *(term.title for term in terms)])
         return spec
 
     def with_overdispersion(self, log_k: ModelSpec) -> ModelSpec:
-        """Add the terms of log k."""
+        """Return a copy with a dispersion model, which may have no penalised term."""
         for term in log_k.terms:
             if term.penalties([term]):
                 raise InputError(f"{term.key} is for the rate alone; write C(x) or spline(x, df)")
-        if (count := len(log_k.coefficients)) > _MOST_OF_LOG_K:
-            raise InputError(f"it has {count:,} coefficients, and the limit is {_MOST_OF_LOG_K}")
+        if (count := len(log_k.coefficients)) > _MAX_OF_LOG_K:
+            raise InputError(f"it has {count:,} coefficients, and the limit is {_MAX_OF_LOG_K}")
         return replace(self, overdispersion=log_k)
 
     @property
@@ -83,13 +86,14 @@ class ModelSpec:
 
     @property
     def orderings(self) -> tuple[Ordering, ...]:
-        """The inequalities of all terms."""
+        """The monotone constraints of all terms."""
         return tuple(each for term in self.terms for each in term.orderings(self.terms))
 
     def design(self, variables: Variables, with_k: bool = False) -> Design:
-        """Code some rows. Each row's numbers depend on that row alone.
+        """Return the design matrix of some rows. Each row is coded independently.
 
-        A price needs no k, so its terms are coded only for rows with claims, or if `with_k`.
+        A price does not need k. So the dispersion model is included only if the rows have a column
+        of claims, or if `with_k`.
         """
         blocks = [Block(INTERCEPT, (INTERCEPT,))]
         for term in self.terms:
@@ -102,41 +106,24 @@ class ModelSpec:
         design = Design(records.size, tuple(blocks), *roles, offset=offset)
         if self.overdispersion and (with_k or records.claims is not None):
             with naming_overdispersion():
-                design = replace(design, overdispersion=self.overdispersion.log_k(variables))
+                log_k = _dispersion_design(self.overdispersion, variables)
+            design = replace(design, overdispersion=log_k)
         return design
 
-    def log_k(self, variables: Variables) -> Design:
-        """Code the terms of log k, in which the rows of one policy may not differ."""
-        design, records = self.design(variables), variables.records
-        if records.policy is not None and design.size:
-            codes, levels, _ = records.policy
-            first = np.zeros(len(levels), np.intp)
-            first[codes[::-1]] = np.arange(design.size)[::-1]
-            for term in self.terms:
-                if (differs := _differs(term, variables, first[codes])).any():
-                    noun, row = records.words.policy, int(differs.argmax())
-                    raise InputError(
-                        f"{term.key} differs between the rows of {noun} "
-                        f"{quoted(levels[codes[row]])}, such as {records.place(row)}. A {noun} has "
-                        "one risk factor, and so one k. Use a column that is the same in all its "
-                        "rows, such as their mean."
-                    )
-        return Design(design.size, design.blocks, offset=design.offset)
-
     def pricing_warnings(self, variables: Variables) -> list[WarningNote]:
-        """Doubt new rows that lie far outside the fitted ones, once for each set of columns."""
-        doubts: dict[frozenset[str], WarningNote] = {}
+        """Return warnings of rows far outside the fitted ones, one for each set of columns."""
+        warnings: dict[frozenset[str], WarningNote] = {}
         for term in self.learned.values():
-            for doubt in term.pricing_warnings(variables):
-                doubts.setdefault(frozenset(term.columns), doubt)
-        return [*long_exposures(variables.records, self.longest_exposure), *doubts.values()]
+            for warning in term.pricing_warnings(variables):
+                warnings.setdefault(frozenset(term.columns), warning)
+        return [*long_exposures(variables.records, self.longest_exposure), *warnings.values()]
 
     def terms_containing(self, term: Term) -> set[str]:
-        """Give the titles of a term and of the interactions that hold it."""
+        """Return the titles of a term and of the interactions that contain it."""
         return {other.title for other in self.terms if set(term.nodes) <= set(other.nodes)}
 
     def names_after_dropping(self, dropped: Collection[str]) -> dict[str, Names]:
-        """Name afresh the terms that take over a column when others are dropped.
+        """Return the new coefficient names of the terms that change when others are dropped.
 
         In a:x + b:x, the slope at the base levels belongs to whichever term comes first.
         """
@@ -145,13 +132,33 @@ class ModelSpec:
         return {term.title: new for term, new in zip(kept, names, strict=True) if new != term.names}
 
 
+def _dispersion_design(spec: ModelSpec, variables: Variables) -> Design:
+    """Return the design matrix of log k; raise if it differs between the rows of a policy."""
+    design, records = spec.design(variables), variables.records
+    if records.policy is not None and design.size:
+        codes, levels = records.policy.codes, records.policy.levels
+        first = np.zeros(len(levels), np.intp)
+        first[codes[::-1]] = np.arange(design.size)[::-1]
+        for term in spec.terms:
+            if (differs := _differs(term, variables, first[codes])).any():
+                noun, row = records.words.policy, int(differs.argmax())
+                raise InputError(
+                    f"{term.key} differs between the rows of {noun} "
+                    f"{quoted(levels[codes[row]])}, such as {records.place(row)}. A {noun} has "
+                    "one risk factor, and so one k. Use a column that is the same in all its "
+                    "rows, such as their mean."
+                )
+    return Design(design.size, design.blocks, offset=design.offset)
+
+
 def _differs(term: Term, variables: Variables, others: Integers) -> Flags:
-    """Mark the rows that a term codes otherwise than some `others`, by more than rounding error."""
+    """Return which rows differ, in a term's columns, from the rows at the indices `others`."""
     arrays = [array for block in term.basis(variables) for array in (block.codes, block.values)]
     differs = np.zeros(len(others), bool)
     for array in (*arrays, term.offset(variables)):
         if array is not None:
-            differs |= np.abs(array[others].astype(float) - array) > _ROUNDED * np.abs(array).max()
+            gaps = np.abs(array[others].astype(float) - array)
+            differs |= gaps > _SAME_VALUE * np.abs(array).max()
     return differs
 
 
@@ -161,48 +168,45 @@ def _require_distinct(names: Sequence[str]) -> None:
         raise InputError(f"two parts of the tariff would be called {name}; rename a column")
 
 
-# What the rows say of a formula's terms, tallied where they lie.
-
-_JOINT_CELLS = 8192  # a table of so many sums stays in the cache
-
-
-class TermSurvey(NamedTuple):
-    """What some rows tell about a formula's terms."""
+class TermTallies(NamedTuple):
+    """What the terms of a formula need to learn from one partition of the data."""
 
     with_levels: set[Node]  # the bare columns that hold text
     tallies: dict[Product, Any]  # each term's own
     exposure: dict[Product, dict[Cell, float]]  # of the cells with rows, for each set of factors
     longest_exposure: float
     header: list[str]  # the names of all columns of the data
-    overdispersion: TermSurvey | None = None
+    overdispersion: TermTallies | None = None
 
 
-def survey(
-    variables: Variables, formula: Formula, with_claims: Integers, is_all: bool, workers: int
-) -> TermSurvey:
-    """Tally all the rows, or a part of them. Those `with_claims` show a rate above 0."""
-    records, batch = variables.records, TrainingRows(variables, with_claims, is_all)
+def tally_terms(
+    variables: Variables, formula: Formula, with_claims: Integers, is_whole_data: bool, workers: int
+) -> TermTallies:
+    """Return the tallies of one partition. See `TrainingRows` for the arguments."""
+    records, training = variables.records, TrainingRows(variables, with_claims, is_whole_data)
     workers = workers if records.size > CHUNK else 1
     bare = [node for node in formula.variables if node.kind == "column"]
     with_levels = set(compress(bare, _on_threads(variables.has_levels, bare, workers)))
     terms = terms_of(formula.terms, with_levels)
-    tallies = _on_threads(lambda term: term.tally(batch), list(terms.values()), workers)
+    tallies = _on_threads(lambda term: term.tally(training), list(terms.values()), workers)
     cells = {term.factors: term.cells_in(variables) for term in terms.values() if term.factors}
     sums, exposure = _exposures(list(cells.values()), records, workers), {}
-    for (factors, (_, listed)), totals in zip(cells.items(), sums, strict=True):
-        most = terms[factors].most_levels if factors in terms else MAX_COEFFICIENTS
+    for (factors, found), totals in zip(cells.items(), sums, strict=True):
+        most = terms[factors].max_levels if factors in terms else MAX_COEFFICIENTS
         require_few(len(used := np.flatnonzero(totals)), key_of(factors), most)
-        exposure[factors] = {listed[place]: float(totals[place]) for place in used}
+        exposure[factors] = {found.cells[place]: float(totals[place]) for place in used}
     longest = 1.0 if records.exposure is None else float(records.exposure.max())
     by_term = dict(zip(terms, tallies, strict=True))
     with naming_overdispersion():
         log_k = formula.overdispersion
-        inner = survey(variables, log_k, with_claims, is_all, workers) if log_k else None
-    return TermSurvey(with_levels, by_term, exposure, longest, records.names, inner)
+        inner = (
+            tally_terms(variables, log_k, with_claims, is_whole_data, workers) if log_k else None
+        )
+    return TermTallies(with_levels, by_term, exposure, longest, records.names, inner)
 
 
 def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Floats]:
-    """Sum the exposure by cell. Small factors share a pass, which sums by their joint cells."""
+    """Return each factor's exposure by cell. Small factors share one pass over the rows."""
     groups: list[list[Cells]] = []
     for factor in factors:
         if not groups or math.prod(1 + len(f.cells) for f in (*groups[-1], factor)) > _JOINT_CELLS:
@@ -214,10 +218,10 @@ def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Flo
         given = [each[rows] for each in (records.exposure, records.weights) if each is not None]
         exposure, tables = reduce(np.multiply, given) if given else None, []
         for group, shape in zip(groups, shapes, strict=True):
-            # A row's joint cell has its codes as digits. A lone factor may need more than 16 bits.
+            # A row's joint cell has its codes as digits. One factor may need more than 16 bits.
             joint = group[0].codes[rows].astype(np.int16 if group[1:] else np.intp)
-            for codes, cells in group[1:]:
-                joint = joint * len(cells) + codes[rows]
+            for factor in group[1:]:
+                joint = joint * len(factor.cells) + factor.codes[rows]
             tables.append(np.bincount(joint, exposure, math.prod(shape)).reshape(shape))
         # Each factor's own sums are a margin of its group's table.
         return [np.einsum(t, range(t.ndim), [axis]) for t in tables for axis in range(t.ndim)]
@@ -228,7 +232,7 @@ def _exposures(factors: list[Cells], records: Records, workers: int) -> list[Flo
 
 
 def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: int) -> list[Any]:
-    """Apply a function to items. Of several refusals, the first item's is raised."""
+    """Return a function's result for each item, or raise the error of the first that fails."""
 
     def attempt(item: Any) -> Any:
         try:
@@ -243,11 +247,8 @@ def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: i
     return results
 
 
-# From the surveys of all parts of the data to one recipe.
-
-
 def formula_of_factors(records: Records, columns: Sequence[str]) -> str:
-    """Add up some columns, with those that look like the codes of levels in C()."""
+    """Return the additive formula of some columns, with C() around any that look like codes."""
     terms = []
     for name in dict.fromkeys(columns):
         values = records.column(name)
@@ -257,24 +258,24 @@ def formula_of_factors(records: Records, columns: Sequence[str]) -> str:
     return f"~ {' + '.join(terms)}"
 
 
-def learn(formula: Formula, surveys: Sequence[TermSurvey]) -> tuple[ModelSpec, list[str]]:
-    """Have each term learn from its tallies; give notes on what the user may not have meant."""
-    first = surveys[0]
-    for other in surveys:
+def learn(formula: Formula, partitions: Sequence[TermTallies]) -> tuple[ModelSpec, list[str]]:
+    """Return the specification learned from all partitions, and the terms' notes on the data."""
+    first = partitions[0]
+    for other in partitions:
         for column in other.with_levels ^ first.with_levels:
             raise InputError(f"{column} holds numbers in some partitions, and text in others")
     learned = terms_of(formula.terms, first.with_levels)
     for product, term in learned.items():  # the main effects first, as interactions build on them
         exposure = Counter[Cell]()
-        for part in surveys:
+        for part in partitions:
             exposure.update(part.exposure.get(term.factors, {}))
-        require_few(len(exposure), key_of(term.factors), term.most_levels)
-        term.learn([part.tallies[product] for part in surveys], exposure)
+        require_few(len(exposure), key_of(term.factors), term.max_levels)
+        term.learn([part.tallies[product] for part in partitions], exposure)
     main_effects = [learned[node,] for node in formula.variables]
     notes = [note for term in main_effects for note in term.notes(main_effects)]
-    spec = ModelSpec.of(formula, learned, max(part.longest_exposure for part in surveys))
+    spec = ModelSpec.of(formula, learned, max(part.longest_exposure for part in partitions))
     if formula.overdispersion:
         with naming_overdispersion():
-            inner = [part.overdispersion for part in surveys if part.overdispersion]
+            inner = [part.overdispersion for part in partitions if part.overdispersion]
             spec = spec.with_overdispersion(learn(formula.overdispersion, inner)[0])
-    return spec, [*names_read_apart(formula, first.header), *notes]
+    return spec, [*split_name_warnings(formula, first.header), *notes]

@@ -1,4 +1,4 @@
-"""What every term of a formula can do."""
+"""The base class of a formula's terms, from learning levels and knots to showing the results."""
 
 from __future__ import annotations
 
@@ -12,47 +12,49 @@ from .._base.validate import Floats, Integers
 from .._base.words import WarningNote, listed
 from .effects import Effects, PartialEffect, Relativity
 from .schedule import Schedule
-from .values import Cell, Cells, Product, Variables, key_of
+from .values import Cell, Cells, Product, Range, Variables, key_of
 
 Names = list[tuple[str | None, ...]]  # the `columns` of each of a term's blocks
-Saved = dict[str, dict[str, Any]]  # the sections of a saved recipe, each keyed by term
+Saved = dict[str, dict[str, Any]]  # the sections of a saved model specification, keyed by term
 
 
 class TrainingRows(NamedTuple):
-    """The rows that a term learns from: all of a fit's, or one partition's."""
+    """The rows from which a term learns: all the rows of a fit, or one partition of them."""
 
     variables: Variables
-    with_claims: Integers  # the rows that show a rate above 0
-    is_all: bool
+    with_claims: Integers  # the indices of the rows that show a rate above 0
+    is_whole_data: bool  # False for one of several partitions
 
 
 class Term:
-    """One term of a formula. Each kind is a subclass, and no other code asks which it has.
+    """One term of a formula. Each kind is a subclass, and no other code tests which kind it is.
 
-    A term is made from the formula alone. It takes a `tally` of each batch of rows and then must
-    `learn` from them all, or else `restore` what was saved. From then on it does not change.
-    The methods here are those of a term that learns nothing and has no coefficients.
+    A term is made from the formula alone. Then `tally` summarises each partition of the data, and
+    `learn` fixes the levels and knots from all the summaries; or else `restore` reads them from a
+    saved tariff. After that the term does not change. The defaults here are those of a term that
+    learns nothing and has no coefficients.
     """
 
-    # How a formula spells this kind.
+    # How a formula writes this kind of term.
     function: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]] = ("x",)
     operands: ClassVar[int] = 1  # how many of those are expressions in the columns
     keywords: ClassVar[tuple[str, ...]] = ()  # further arguments, which are given only by name
-    usage: ClassVar[str] = ""  # said when `settings` refuses, if "function(x)" says too little
+    usage: ClassVar[str] = ""  # the correct form, for an error message; by default "function(x)"
     nests: ClassVar[bool] = False  # whether it is a plain number, which may stand in a function
     takes_factors: ClassVar[bool] = False  # whether an operand may be C(x)
     can_cross: ClassVar[bool] = True  # whether, as a factor or a number, it may be in a:b
-    most_levels: ClassVar[int] = MAX_COEFFICIENTS
-    needs_columns: ClassVar[bool] = True  # or else a constant will do as an operand
+    max_levels: ClassVar[int] = MAX_COEFFICIENTS
+    needs_columns: ClassVar[bool] = True  # False if an operand may be a constant
 
-    # The variables whose levels, and whose values, the term crosses. An interaction that comes
-    # later gives no coefficient to what these account for.
+    # The categorical and the numeric variables that the term multiplies. A later interaction gets
+    # no coefficient for what this product already spans.
     factors: Product = ()
     numbers: Product = ()
+    range: Range | None = None  # of the fitted values of its one number, where that is known
     at_base = ""  # where the term's relativity is 1, in words
     spans_main_effect = False  # whether its relativity may take any shape along its one variable
-    has_cell_totals = False  # whether its table needs the sums of the rows in each of its cells
+    has_cell_totals = False  # whether its table shows exposure and claims by cell
 
     def __init__(self, *nodes: Node) -> None:
         self.nodes, self.key = nodes, key_of(nodes)
@@ -61,12 +63,12 @@ class Term:
 
     @classmethod
     def of(cls, node: Node) -> Term:
-        """Make the term that a call of the `function` spells."""
+        """Return the term for a call of `function` in a formula."""
         return cls(node)
 
     @classmethod
     def settings(cls, given: list[Node]) -> list[Node] | None:
-        """Give the arguments after the operands in one spelling, or None if they will not do."""
+        """Return the arguments after the operands in a standard form, or None if invalid."""
         return given
 
     @property
@@ -76,95 +78,97 @@ class Term:
 
     @property
     def numeric_columns(self) -> list[str]:
-        """Those that it reads as numbers."""
+        """The columns of the data that the term reads as numbers."""
         return self.columns
 
     @property
     def coefficients(self) -> list[str]:
-        """The names of its coefficients."""
+        """The names of the term's coefficients."""
         return [name for block in self.names for name in block if name]
 
     # Learning
 
     def cells_in(self, variables: Variables) -> Cells:
-        """Give each row's combination of the levels of `factors`, if the term has any."""
+        """Return each row's combination of the levels of `factors`, if the term has any."""
         raise NotImplementedError
 
     def levels(self) -> list[list[str]]:
-        """List the levels that the fit saw, for each of the `factors`."""
+        """Return the levels that the fit saw, for each of the `factors`."""
         return []
 
-    def tally(self, batch: TrainingRows) -> Any:
-        """Sum up what `learn` needs. It may leave a cluster's worker, so it must be small."""
+    def tally(self, training: TrainingRows) -> Any:
+        """Return what `learn` needs from some rows. It is small, as a worker may send it."""
         return None
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
-        """Fix levels, knots and ranges, given the `exposure` of each cell that has rows."""
+        """Fix levels, knots and ranges, from all `tallies` and the `exposure` of each cell."""
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
-        """Say what learning has shown that the user may not have meant."""
+        """Yield notes where the data suggest that the user meant another term."""
         yield from ()
 
     def saved(self) -> Saved:
-        """Give what was learned. The keys are in users' files, and in docs/saved.md."""
-        return {}
+        """Return what the term learned. The keys are part of the format in docs/saved.md."""
+        return {"ranges": {self.key: self.range}} if self.range else {}
 
     def restore(self, saved: Saved) -> None:
-        """Undo `saved`."""
+        """Read back what `saved` returned. A file of format 1 may lack the range."""
+        if (ends := saved.get("ranges", {}).get(self.key)) is not None:
+            self.range = float(ends[0]), float(ends[1])
 
     # Fitting and pricing
 
     def names_after(self, earlier: Sequence[Term]) -> Names:
-        """Name the coefficients that the term adds to the intercept and to some other terms."""
+        """Return the names of the coefficients that the term adds to the `earlier` terms."""
         return []
 
     def why_no_coefficient(self, name: str) -> str | None:
-        """Explain a name that seems to be one of the term's coefficients, and is not."""
+        """Return why `name` is no coefficient, if it looks like one of this term's; else None."""
         if name in (self.key, self.title) and self.coefficients:
             return f"those of that term are {listed(self.coefficients, 6)}."
         return None
 
     def basis(self, variables: Variables) -> list[Block]:
-        """Give the term's columns of the model matrix. A row's depend on that row alone."""
+        """Return the term's columns of the model matrix. Each row is coded independently."""
         return []
 
     def offset(self, variables: Variables) -> Floats | None:
-        """Give what the term adds to each row's log rate without a coefficient."""
+        """Return what the term adds to each row's log rate without a coefficient, if anything."""
         return None
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
-        """Give the penalties that hold the term's coefficients back, beside the formula's terms."""
+        """Return the quadratic penalties on the coefficients. `others` are all the terms."""
         return []
 
     def orderings(self, others: Sequence[Term]) -> list[Ordering]:
-        """Give the inequalities that the term's coefficients must keep."""
+        """Return the monotone constraints on the coefficients. `others` are all the terms."""
         return []
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
-        """Doubt the new rows that the term can price only by reaching far beyond its data."""
+        """Yield warnings about new rows that lie far outside the fitted data."""
         yield from ()
 
     # Showing
 
     def schedule(self) -> Schedule:
-        """Say how the term prices a row, for an export. It must agree with `basis` and `offset`."""
+        """Return the term as a table for export. It must agree with `basis` and `offset`."""
         raise NotImplementedError
 
     def table(self, effects: Effects) -> list[Relativity]:
-        """Give the term's rows of `Tariff.relativities`: by default, one a coefficient."""
+        """Return the term's rows of `Tariff.relativities`: by default, one per coefficient."""
         return [Relativity(name, "", *effects.relativity(name)) for name in self.coefficients]
 
     def multiplier_text(self, coefficients: Mapping[str, float]) -> str:
-        """Spell what the term multiplies the rate by, for an equation; "" if that is always 1."""
+        """Return the term's multiplier of the rate, as text for an equation; "" if it is 1."""
         return f"(the relativity of {self.title})"
 
     def partial_effects(self, effects: Effects) -> list[PartialEffect]:
-        """Give the term's pictures."""
+        """Return the data for the plots of the term's effect."""
         return []
 
 
 def require_room(term: Term, count: int) -> None:
-    """Refuse the term with which a formula has `count` coefficients, if those are too many."""
+    """Raise an error that names `term` if `count` coefficients are more than the limit."""
     if count > MAX_COEFFICIENTS:
         raise InputError(
             f"with {term.title} the formula has {count:,} coefficients, and the limit "

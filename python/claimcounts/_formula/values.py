@@ -1,4 +1,8 @@
-"""The values of a formula's variables: in given rows, and the levels and ranges of a fit."""
+"""The values of a formula's variables.
+
+This module evaluates variables in given rows, matches levels across spellings, warns of values far
+outside the fitted range, and tabulates a number's distinct values so that knots can be placed.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +25,6 @@ from .._base.words import WarningNote, flag, rows
 from .._reading import Labels, Records
 from .._reading.labels import same_level
 
-# The values that a formula's variables take in some rows.
-
 Product = tuple[Node, ...]  # the variables that a term multiplies
 Cell = tuple[str, ...]  # one level of each factor of a term
 
@@ -37,18 +39,18 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "clip": np.clip,
     "I": np.asarray,
 }
-CHUNK = 65_536  # rows, whose temporary arrays stay in the cache
+CHUNK = 65_536  # rows at a time, so that temporary arrays stay in the processor's cache
 
 
 class Cells(NamedTuple):
-    """Each row's place in a list of cells, some of which may have no rows."""
+    """Each row's index into a list of cells. Some of the cells may have no rows."""
 
     codes: Codes
     cells: list[Cell]
 
 
 class Variables:
-    """Evaluates variables in the rows of `records`, each once."""
+    """The values of a formula's variables in the rows of `records`, each computed once."""
 
     def __init__(self, records: Records) -> None:
         self.records = records
@@ -56,22 +58,22 @@ class Variables:
         self._cells: dict[Product, Cells] = {}
 
     def has_levels(self, column: Node) -> bool:
-        """Tell whether a bare column is a factor, by what it holds."""
+        """Return whether a bare column is a factor, which it is if it holds text."""
         values = self.records.column(column.value)
         if isinstance(values, Labels):
-            self._cells[column,] = self._listed(values, column.value)
+            self._cells[column,] = self._as_cells(values, column.value)
         else:
             self._numbers[column] = self._finite(values, column.value)
         return isinstance(values, Labels)
 
     def numbers(self, node: Node) -> Floats:
-        """Give the finite values of a column or an expression."""
+        """Return the values of a column or an expression, which must all be finite."""
         if node not in self._numbers:
             self._numbers[node] = self._evaluate(node)
         return self._numbers[node]
 
     def as_stored(self, node: Node) -> Any:
-        """Give the same, but spare a column of integers the conversion to floats."""
+        """Return the values as `numbers` does, but leave a column of integers unconverted."""
         if node.kind == "column":
             column = self.records.cells[self.records.wanted[node.value]]
             if column.codes is None and column.numbers.dtype.kind in "iu":
@@ -79,11 +81,11 @@ class Variables:
         return self.numbers(node)
 
     def levels(self, node: Node) -> Cells:
-        """Take each distinct value of a column or an expression as a level."""
-        return self.once((node,), lambda: self._levels(node))
+        """Return a column or an expression as a factor, with a level for each distinct value."""
+        return self.cached_cells((node,), lambda: self._levels(node))
 
-    def once(self, factors: Product, find: Callable[[], Cells]) -> Cells:
-        """Find the cells of some factors, unless that has been done."""
+    def cached_cells(self, factors: Product, find: Callable[[], Cells]) -> Cells:
+        """Return the cells of some factors. `find` computes them the first time."""
         if factors not in self._cells:
             self._cells[factors] = find()
         return self._cells[factors]
@@ -118,19 +120,19 @@ class Variables:
         self.require_present(np.isnan(values), name)
         return np.ascontiguousarray(values)  # strided and packed logarithms may round apart
 
-    def _listed(self, labels: Labels, name: str) -> Cells:
+    def _as_cells(self, labels: Labels, name: str) -> Cells:
         self.require_present(labels.codes < 0, name)
         return Cells(labels.codes, [(level,) for level in labels.levels])
 
     def _levels(self, node: Node) -> Cells:
         if node.kind == "column":
-            return self._listed(self.records.labels(node.value), node.value)
+            return self._as_cells(self.records.labels(node.value), node.value)
         values, codes = distinct(self._evaluate(node))
         require_few(len(values), f"C({node})", MAX_LEVELS)
         return Cells(codes, [(number_text(value),) for value in values])
 
     def require_present(self, missing: Any, name: str) -> None:
-        """Refuse the rows that are marked as missing. A fit has left them out before."""
+        """Raise an error if any row is marked as `missing`. A fit has left such rows out."""
         if missing.any():
             raise InputError(
                 f"{name} is missing in {rows(int(missing.sum()))}; the first is "
@@ -140,12 +142,12 @@ class Variables:
 
 
 def key_of(product: Product) -> str:
-    """Spell a product of variables."""
+    """Return a product of variables as text, such as "a:b"."""
     return ":".join(map(str, product))
 
 
 def require_few(count: int, key: str, most: int = MAX_COEFFICIENTS) -> None:
-    """Refuse a factor, or a crossing of factors, that has too many levels."""
+    """Raise an error if a factor, or an interaction of factors, has more than `most` levels."""
     if count > most:
         raise InputError(
             f"{key} has {count:,} levels, and the limit is {most:,}. Join some levels, or cut "
@@ -154,8 +156,6 @@ def require_few(count: int, key: str, most: int = MAX_COEFFICIENTS) -> None:
         )
 
 
-# One level in several spellings: a CSV file has 007 and TRUE where a frame has 7 and True.
-
 # A comma before three digits may be either mark, so 1,000 matches only itself.
 _NUMBER = re.compile(r"[-+]?(\d+|\d*\.\d+|\d+,(?!\d{3}$)\d+)", re.ASCII)
 _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$")
@@ -163,9 +163,10 @@ _ZONED = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+][\d:]+)")
 
 
 def matches(found: Sequence[str], known: Sequence[str], are_keys: bool = False) -> dict[str, str]:
-    """Map levels to known ones: to the same spelling, or else to the only one of that meaning.
+    """Return the `known` level that each `found` level stands for, where there is one.
 
-    In keys, unlike in levels, the case always matters.
+    That is the level with the same spelling, or else the only one with the same meaning: a CSV file
+    has 007 and TRUE where a frame has 7 and True. If `are_keys`, the case always matters.
     """
     same = set(known).intersection(found)
     matched = {level: level for level in same}
@@ -179,11 +180,12 @@ def matches(found: Sequence[str], known: Sequence[str], are_keys: bool = False) 
 
 
 def is_numeral(level: str) -> bool:
-    """Tell whether a level reads as a number."""
+    """Return whether a level reads as a number."""
     return isinstance(_meaning(level), Decimal)
 
 
 def _meaning(level: str, is_key: bool = False) -> Decimal | datetime | str:
+    """Return a value that all the spellings of a level share."""
     text = unicodedata.normalize("NFC", level).strip()
     if _NUMBER.fullmatch(text):
         return Decimal(text.replace(",", "."))
@@ -196,40 +198,41 @@ def _meaning(level: str, is_key: bool = False) -> Decimal | datetime | str:
     return text if is_key else same_level(text)
 
 
-# The values that a fit has seen, and doubts about new rows that lie far outside them.
-
 Range = tuple[float, float]  # the least and the greatest value
 
 # A year given in months is 12 times too long, while a forecast seldom passes ten periods.
 _LONG_EXPOSURE = 10
 
-# An outer band or the end of a curve gives one price however far it is followed, and sums insured
-# have long tails. So only a value of another kind is doubted, such as a year of birth among ages.
-FLAT_REACH = 10.0
+# In widths of the fitted range. Bands and penalised splines are flat beyond that range, and sums
+# insured have long tails. So the warning is for a value of another kind, like a year for an age.
+FLAT_EXTRAPOLATION = 10.0
 
 
 def range_of(values: Any) -> Range:
-    """Give the ends of some values."""
+    """Return the least and the greatest value."""
     return float(values.min()), float(values.max())
 
 
-def joined(ranges: Iterable[Range]) -> Range:
-    """Give the range that covers several."""
+def joined_ranges(ranges: Iterable[Range]) -> Range:
+    """Return the smallest range that covers all the given ones."""
     lows, highs = zip(*ranges, strict=True)
     return min(lows), max(highs)
 
 
 def is_far(values: Any, low: Any, high: Any, widths: float) -> Flags:
-    """Mark the values that lie beyond a range by more than so many of its own widths."""
+    """Return which values lie outside [low, high] by more than `widths` × (high - low)."""
     with np.errstate(over="ignore"):
         margin = widths * (high - low)
         return (values < low - margin) | (values > high + margin)
 
 
-def far_value(
+def far_value_warning(
     records: Records, node: Node, values: Any, far: Flags, seen: Range, among: str = ""
 ) -> WarningNote:
-    """Name the first of the rows that are `far`. `among` says which fitted rows are meant."""
+    """Return the warning for rows that are `far` outside the range `seen`, naming the first.
+
+    `among` says in words which of the fitted rows had that range, if not all.
+    """
     row = int(far.argmax())
     sources = [name for name in dict.fromkeys(node.columns()) if name != str(node)]
     causes = "".join(f", as {name} is {records.numbers(name)[row]:.7g}" for name in sources)
@@ -242,7 +245,7 @@ def far_value(
 
 
 def long_exposures(records: Records, longest: float | None) -> Iterator[WarningNote]:
-    """Doubt exposures that seem to be in another unit than the fit's."""
+    """Yield a warning if some exposures are so long that their unit seems to differ."""
     if longest is None or records.exposure is None:
         return
     if (far := records.exposure > _LONG_EXPOSURE * longest).any():
@@ -255,29 +258,29 @@ def long_exposures(records: Records, longest: float | None) -> Iterator[WarningN
         )
 
 
-# Tables of a number's distinct values, by which knots are placed wherever the rows lie.
-
-_MOST_VALUES = 100_000  # that one of several batches reports
-_ROUNDING = 1e-12  # of a sum of weights, which must not move a knot to the next value
+_MAX_VALUES = 100_000  # in the table of one partition
+_WEIGHT_TOLERANCE = 1e-12  # relative; rounding in a sum of weights must not move a knot
 
 ValueTable = tuple[Floats, ...]  # the distinct values in order, and then some sums for each
 
 
-def value_table(values: Floats, sizes: Sequence[Floats | None], is_all: bool = True) -> ValueTable:
-    """Add up some `sizes` of the rows by their value. None counts each row as 1.
+def value_table(
+    values: Floats, sizes: Sequence[Floats | None], is_whole_data: bool = True
+) -> ValueTable:
+    """Return the distinct values, and for each the sums of `sizes`. None counts each row as 1.
 
-    Of a large partition, which is not all the rows, only some quantiles are kept.
+    A large partition is condensed to evenly spaced ranks, so that its table stays small.
     """
     points, places = distinct(values)
     sums = [np.bincount(places, each).astype(float) for each in sizes]
-    if len(points) > _MOST_VALUES and not is_all:
-        some = np.linspace(0, len(points) - 1, _MOST_VALUES).astype(int)
+    if len(points) > _MAX_VALUES and not is_whole_data:
+        some = np.linspace(0, len(points) - 1, _MAX_VALUES).astype(int)
         points, sums = points[some], [np.diff(each.cumsum()[some], prepend=0) for each in sums]
     return points, *sums
 
 
 def joined_tables(tables: Sequence[ValueTable]) -> ValueTable:
-    """Make one table of those of several batches."""
+    """Return the value table of all the data, from those of its partitions."""
     if len(tables) == 1:
         return tables[0]
     values, *sizes = map(np.concatenate, zip(*tables, strict=True))
@@ -285,14 +288,16 @@ def joined_tables(tables: Sequence[ValueTable]) -> ValueTable:
 
 
 def quantile_places(weights: Floats, count: int) -> Integers:
-    """Give the places of evenly spaced quantiles, from the first value to the last."""
+    """Return the indices of `count` evenly spaced weighted quantiles, from first to last."""
     total = np.cumsum(weights)
-    places = np.searchsorted(total, np.arange(count) / (count - 1) * total[-1] * (1 - _ROUNDING))
+    places = np.searchsorted(
+        total, np.arange(count) / (count - 1) * total[-1] * (1 - _WEIGHT_TOLERANCE)
+    )
     places[-1] = len(weights) - 1
     return places
 
 
 def knot_labels(knots: Sequence[float]) -> list[str]:
-    """Spell knots to six digits, if those tell them apart."""
+    """Return the knots as text: to six digits if that tells them apart, and else in full."""
     short = [knot if knot % 1 == 0 else float(f"{knot:.6g}") for knot in knots]
     return list(map(number_text, short if len(set(short)) == len(short) else knots))
