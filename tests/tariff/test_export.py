@@ -31,7 +31,7 @@ ROWS = MOTOR.assign(
     rate=MOTOR.power / 100,
     **{AWKWARD: np.resize(TEXTS, len(MOTOR))},
 )
-# Effects for curves and surfaces to find, or else all their coefficients would be 0.
+# Effects for the penalised splines to find, or else all their coefficients would be 0.
 _BUSY = ((ROWS.age > 50) & (ROWS.code > 2)) | ((ROWS.power > 150) & (ROWS.town == "Paris"))
 ROWS["claims"] *= 1 + 2 * (_BUSY | ((ROWS.zone == "A") & (ROWS.code == 1)))
 ROWS["rare"] = np.where(ROWS.idle, "none", np.where(ROWS.zone == "A", ROWS.use, "home"))
@@ -46,13 +46,13 @@ TARIFFS = {
         {},
     ),
     "splines": ("spline(age, 4) * fuel + spline(power, 2):spline(code, 1) + use:age:power", {}),
-    "curves": (
+    "penalised splines": (
         'credible(zone) + smooth(age, shape="decreasing") + smooth(log(power))'
         " + credible(clip(code, 1, 5))",
         {"model": "negbin", "policy": "id", "overdispersion": "1"},
     ),
-    "surfaces": ("smooth(age, code) + smooth(power, town) + smooth(zone, C(code))", {}),
-    "held": (
+    "two-way smooths": ("smooth(age, code) + smooth(power, town) + smooth(zone, C(code))", {}),
+    "fixed": (
         "zone + age + offset(log(rate)) + offset(-0.5)",
         {"fixed": {"zone[A]": 0.4}, "zeros": "inflated", "model": "negbin"},
     ),
@@ -135,7 +135,7 @@ def assert_rates(found, rates):
 def test_sql_gives_the_rate_or_null(name, engine, sql):
     found = engine(sql(fitted(name)), NEW)
     assert [*found.columns[:-1]] == [*NEW.columns]
-    assert name != "held" or found.columns[-1] == "rate_new"  # this tariff reads a column `rate`
+    assert name != "fixed" or found.columns[-1] == "rate_new"  # this tariff reads a column `rate`
     assert_rates(found.iloc[:, -1], wanted(name))
     assert np.isfinite(wanted(name)[:8]).all()
 
@@ -188,7 +188,7 @@ def test_another_table(table, spelled, sql):
 
 
 def price_cells(book):
-    """Give the cells of the policy by name, and that of its rate."""
+    """Return the cells of the policy by name, and that of its rate."""
     rows = list(book["Price"].iter_rows(min_row=5, max_col=2))
     end = next(i for i, (name, _) in enumerate(rows) if name.value is None)
     return {name.value: cell for name, cell in rows[:end]}, rows[-2][1]

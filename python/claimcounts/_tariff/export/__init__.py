@@ -1,4 +1,4 @@
-"""A tariff for a rating system: as a workbook, as one tidy table, or as a query."""
+"""Export of a tariff for a rating system: as a workbook, as one tidy table, or as an SQL query."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _FORMATS = {".xlsx": "a workbook", ".csv": "a table", ".sql": "a query"}
 def export(
     fitted_model: FittedModel, path: str | os.PathLike[str], table: str, level: float
 ) -> None:
-    """Write a tariff in the format that the file's name ends in."""
+    """Write a tariff to `path`, in the format that the file's extension names.
+
+    `table` is the table that a query reads, and `level` is the confidence level of the intervals.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {type(path).__name__}")
     path = os.fsdecode(path)

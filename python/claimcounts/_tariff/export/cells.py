@@ -38,7 +38,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 class Live(NamedTuple):
-    """A formula and its value, which is what a preview shows until the sheet is recalculated."""
+    """A formula and its cached value, which a preview shows until the sheet is recalculated."""
 
     formula: str
     value: Any
@@ -52,9 +52,11 @@ class Sheets:
         self._styles = {name: book.add_format(style) for name, style in _STYLES.items()}
 
     def add(self, wanted: str, widths: Sequence[float]) -> StyledSheet:
-        """Add a sheet, under the nearest title that Excel allows."""
-        tame = re.sub(r"[][:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", " ", wanted.replace(":", " x "))
-        title = stem = tame[:_LONGEST_TITLE].strip() or "term"
+        """Add and return a sheet, whose title is the nearest to `wanted` that Excel allows."""
+        allowed = re.sub(
+            r"[][:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", " ", wanted.replace(":", " x ")
+        )
+        title = stem = allowed[:_LONGEST_TITLE].strip() or "term"
         number = 1
         while title.casefold() in self._taken:
             number += 1
@@ -75,7 +77,7 @@ class StyledSheet:
         self._book, self.native, self._styles = book, native, styles
 
     def put(self, row: int, column: int, value: Any, style: str = "plain") -> Live:
-        """Write text, a number or a formula. Give a reference to the cell, with its value."""
+        """Write text, a number or a formula, and return a reference to the cell with its value."""
         if isinstance(value, Live):
             if len(value.formula) > _LONGEST_FORMULA:
                 raise InputError("a term is too long for a cell's formula; export it as .sql")
@@ -94,7 +96,7 @@ class StyledSheet:
         return Live(self.span(row, column), value)
 
     def put_headings(self, row: int, headings: Iterable[str]) -> None:
-        """Head a column of names, and the columns of numbers beside it."""
+        """Write a row of headings: the first above text, and the others above numbers."""
         for column, heading in enumerate(headings):
             self.put(row, column, heading, "heading" if column else "text heading")
 
@@ -103,26 +105,26 @@ class StyledSheet:
         self._book.define_name(name, f"={cell.formula}")
 
     def span(self, row: int, column: int, rows: int = 1) -> str:
-        """Refer, from any sheet, to a cell or to some below each other."""
+        """Return an absolute reference to a cell, or to `rows` cells from it downwards."""
         from xlsxwriter.utility import xl_range_abs
 
         return f"'{self.native.name}'!{xl_range_abs(row, column, row + rows - 1, column)}"
 
 
 def exponential(log: Live) -> Live:
-    """Apply EXP."""
+    """Return the formula EXP(log), with its value."""
     with np.errstate(over="ignore"):
         return Live(f"EXP({log.formula})", float(np.exp(log.value)))
 
 
 def literal(value: float) -> str:
-    """Spell a number in a formula."""
+    """Return a number as text for a formula, in brackets if it is negative."""
     text = number_text(value).upper()
     return f"({text})" if value < 0 else text
 
 
-def near(row: int, column: int) -> str:
-    """Refer to a cell of the same sheet."""
+def relative(row: int, column: int) -> str:
+    """Return the relative reference, such as B3, to a cell of the same sheet."""
     from xlsxwriter.utility import xl_rowcol_to_cell
 
     return str(xl_rowcol_to_cell(row, column))

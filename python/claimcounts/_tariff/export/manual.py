@@ -33,21 +33,17 @@ class RateTable(NamedTuple):
     shown: dict[str, Floats]  # the relativity, its interval, and whatever else the term tabulates
 
     @property
-    def choices(self) -> dict[int, CategoricalAxis]:
-        """The axes that choose a point, by their places."""
-        return {
-            place: axis for place, axis in enumerate(self.axes) if isinstance(axis, CategoricalAxis)
-        }
+    def categorical(self) -> dict[int, CategoricalAxis]:
+        """The axes of levels or bands, by their index in `axes`."""
+        return {i: axis for i, axis in enumerate(self.axes) if isinstance(axis, CategoricalAxis)}
 
     @property
-    def blends(self) -> dict[int, PolynomialAxis]:
-        """The other axes."""
-        return {
-            place: axis for place, axis in enumerate(self.axes) if isinstance(axis, PolynomialAxis)
-        }
+    def numeric(self) -> dict[int, PolynomialAxis]:
+        """The axes of numbers, by their index in `axes`."""
+        return {i: axis for i, axis in enumerate(self.axes) if isinstance(axis, PolynomialAxis)}
 
     def labels(self, place: int) -> dict[str, Any]:
-        """Give the columns that say where the entries lie along one axis."""
+        """Return the columns that say where each entry lies along the axis `place`."""
         axis, points = self.axes[place], [point[place] for point in self.points]
         columns: dict[str, Any] = {"level": [axis.labels[point] for point in points]}
         if isinstance(axis, PolynomialAxis) and axis.cuts:
@@ -67,7 +63,7 @@ class Manual(NamedTuple):
 
     @property
     def axes(self) -> list[Axis]:
-        """Those of all tables."""
+        """The axes of all the tables."""
         return [axis for table in self.tables for axis in table.axes]
 
     @property
@@ -83,7 +79,7 @@ class Manual(NamedTuple):
 
 
 def reads_text(axis: Axis) -> bool:
-    """Tell whether an axis looks at its column's text."""
+    """Return whether an axis compares its labels with a column's text."""
     return isinstance(axis, CategoricalAxis) and axis.reads_text
 
 
@@ -93,68 +89,41 @@ def _with_columns(variable: Node) -> Iterator[Node]:
 
 
 def manual_of(fitted_model: FittedModel, level: float) -> Manual:
-    """Tabulate a tariff, with intervals at a confidence level."""
-    fit, data_summary, effects = (
-        fitted_model.estimate,
-        fitted_model.data_summary,
-        effects_of(fitted_model, level),
-    )
-    vectors = dict(
-        zip(
-            fit.names,
-            np.transpose([fit.finite, fit.separation_direction, fit.null_direction]),
-            strict=True,
-        )
-    )
+    """Return a tariff's tables, with intervals at the confidence `level`."""
+    fit, summary = fitted_model.estimate, fitted_model.data_summary
+    effects = effects_of(fitted_model, level)
+    by_coefficient = np.transpose([fit.finite, fit.separation_direction, fit.null_direction])
+    vectors = dict(zip(fit.names, by_coefficient, strict=True))
     vectors[ONE] = np.array([1.0, 0, 0])
-    # With inflated zeros, a share of the policies never claims.
-    claiming, (finite, separation_direction, null_direction) = (
-        1 - fit.inflation,
-        vectors[INTERCEPT][:, None],
-    )
+    claiming = 1 - fit.inflation  # with inflated zeros, a share of the policies never claims
+    finite, separation, null = vectors[INTERCEPT][:, None]
     shown = _intervals([effects.relativity(INTERCEPT)], claiming)
-    base = RateTable(
-        BASE_RATE,
-        [],
-        [()],
-        finite + math.log(claiming),
-        separation_direction,
-        null_direction,
-        shown,
-    )
-    at_base = sorted({term.at_base for term in data_summary.spec.learned.values() if term.at_base})
-    unit = data_summary.words.unit or "unit of exposure"
+    base = RateTable(BASE_RATE, [], [()], finite + math.log(claiming), separation, null, shown)
+    at_base = sorted({term.at_base for term in summary.spec.learned.values() if term.at_base})
+    unit = summary.words.unit or "unit of exposure"
+    per = f"{unit} ({summary.roles['exposure']})" if "exposure" in summary.roles else "row"
     about = {
-        "Formula": data_summary.spec.formula.text,
+        "Formula": summary.spec.formula.text,
         "Model": fit.model if fit.zeros == "observed" else f"{fit.model}, with {fit.zeros} zeros",
-        "Rate": f"expected {data_summary.words.claims} per "
-        + (
-            f"{unit} ({data_summary.roles['exposure']})"
-            if "exposure" in data_summary.roles
-            else "row"
-        ),
+        "Rate": f"expected {summary.words.claims} per {per}",
         "Base": listed(at_base) if at_base else "every row",
         "Intervals": f"{100 * level:g}%, from low to high",
     }
-    tables = [_table(term, vectors, effects) for term in data_summary.spec.terms]
-    return Manual([base, *tables], about, (*data_summary.notes, *fit.notes))
+    tables = [_table(term, vectors, effects) for term in summary.spec.terms]
+    return Manual([base, *tables], about, (*summary.notes, *fit.notes))
 
 
 def _table(term: Term, vectors: Mapping[str, Floats], effects: Effects) -> RateTable:
     axes, entries = term.schedule()
     points, names = map(list, zip(*entries, strict=True))
-    finite, separation_direction, null_direction = np.transpose(
-        [vectors[name] if name else np.zeros(3) for name in names]
-    )
+    finite, separation, null = np.transpose([vectors[n] if n else np.zeros(3) for n in names])
     shown = _intervals([(math.e,) * 3 if n == ONE else effects.relativity(n) for n in names])
     if term.has_cell_totals:
         rows = term.table(effects)
-        for name in rows[0]._fields[rows[0]._fields.index("exposure") :]:
+        for name in ("exposure", "observed", "fitted", "credibility"):
             if not np.isnan(values := np.array([getattr(row, name) for row in rows], float)).all():
                 shown[name] = values
-    return RateTable(
-        term.title, list(axes), points, finite, separation_direction, null_direction, shown
-    )
+    return RateTable(term.title, list(axes), points, finite, separation, null, shown)
 
 
 def _intervals(rows: list[tuple[float, float, float]], scale: float = 1.0) -> dict[str, Floats]:
@@ -162,7 +131,7 @@ def _intervals(rows: list[tuple[float, float, float]], scale: float = 1.0) -> di
 
 
 def tidy_table(manual: Manual) -> dict[str, Any]:
-    """Stack the tables: a row for each entry, with the same columns for every term."""
+    """Return all tables stacked: a row for each entry, and the same columns for every term."""
     parts, places = [], list[dict[str, Any]]()
     for table in manual.tables:
         size = len(table.points)
@@ -180,7 +149,7 @@ def tidy_table(manual: Manual) -> dict[str, Any]:
 
 
 def _stacked(parts: list[dict[str, Any]], sizes: list[int]) -> dict[str, Any]:
-    """Join columns of text or of numbers, with empty cells where a part lacks one."""
+    """Return the parts' columns joined end to end, with empty cells where a part lacks one."""
     columns: dict[str, Any] = {}
     for name, example in {name: each for part in parts for name, each in part.items()}.items():
         gap = math.nan if isinstance(example, np.ndarray) else ""

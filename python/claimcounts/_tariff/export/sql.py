@@ -23,7 +23,7 @@ from .manual import Manual, RateTable
 from .translation import ignores_case, spellings, templates, translate
 
 _LONGEST_TEXT = 4000  # the standard wants a length, and most databases allow this one
-_PLUNGE = -1e30  # a level with no claims falls faster than any `separation_direction` can raise it
+_NO_CLAIMS_DRIFT = -1e30  # outweighs any separation direction, so that the rate is 0
 # PostgreSQL and DuckDB stop at a value outside a function's domain, so that is made NULL first.
 _OPERATIONS = templates({
     "/": "({0} / NULLIF({1}, 0))",
@@ -36,22 +36,22 @@ _OPERATIONS = templates({
 
 
 def query(manual: Manual, table: str) -> str:
-    """Write the query. It has no semicolon, so that it can stand within another."""
+    """Return the query. It has no semicolon, so that it can stand within another."""
     terms = [
-        f"/* {_remark(each.title)} */ {_effect(each, np.nan_to_num(each.finite, neginf=0))}"
+        f"/* {_comment(each.title)} */ {_table_sum(each, np.nan_to_num(each.finite, neginf=0))}"
         for each in manual.tables
     ]
     rate = "EXP(\n" + _indented("\n+ ".join(terms)) + "\n)" + _limits(manual)
-    # A missing level is no unseen one.
-    choices = [axis for each in manual.tables for axis in each.choices.values()]
-    open_ended = (a.variable.value for a in choices if a.reads_text and a.takes_unseen)
+    # A missing level has no price, even where an unseen level has one.
+    categorical = [axis for each in manual.tables for axis in each.categorical.values()]
+    open_ended = (a.variable.value for a in categorical if a.reads_text and a.takes_unseen)
     present = (f"TRIM({_as_text(name)}) <> ''" for name in dict.fromkeys(open_ended))
     if conditions := [*map(_is_number, manual.numbers), *present]:
         rate = "CASE WHEN " + "\n  AND ".join(conditions) + f"\nTHEN {rate} END"
     name = "rate"
     while name in map(str.casefold, manual.columns):
         name += "_new"
-    about = "\n   ".join(_remark(f"{key}: {manual.about[key]}") for key in ("Formula", "Rate"))
+    about = "\n   ".join(_comment(f"{key}: {manual.about[key]}") for key in ("Formula", "Rate"))
     text = f"SELECT p.*,\n/* {about} */\n{rate} AS {name}\nFROM {_table_name(table)} AS p\n"
     if "\0" in text:
         raise InputError("a level or a name holds the character NUL, which SQL cannot spell")
@@ -59,14 +59,15 @@ def query(manual: Manual, table: str) -> str:
 
 
 def _limits(manual: Manual) -> str:
-    """Give the factor that is 0 where the rate has fallen to 0, and NULL where it is unknown."""
+    """Return a multiplier: 0 where separation takes the rate to 0, NULL if it is inestimable."""
 
     def total(vectors: Iterable[Floats]) -> str:
         pairs = zip(manual.tables, vectors, strict=True)
-        return "\n+ ".join(_effect(table, vector) for table, vector in pairs if vector.any())
+        return "\n+ ".join(_table_sum(table, vector) for table, vector in pairs if vector.any())
 
     drift = total(
-        np.where(np.isneginf(t.finite), _PLUNGE, t.separation_direction) for t in manual.tables
+        np.where(np.isneginf(t.finite), _NO_CLAIMS_DRIFT, t.separation_direction)
+        for t in manual.tables
     )
     branches = [(f"{drift} < {_number(-DRIFT_TOLERANCE)}", "0")] if drift else []
     if any(table.separation_direction.any() for table in manual.tables):
@@ -77,17 +78,17 @@ def _limits(manual: Manual) -> str:
     return f" * {remark}\n{_case('', branches, '1')}" if branches else ""
 
 
-def _effect(table: RateTable, coefficients: Floats) -> str:
-    """Write a table's sum: a CASE for each choice, and within those the polynomials."""
+def _table_sum(table: RateTable, coefficients: Floats) -> str:
+    """Return a table's log relativity: a CASE for each factor, and polynomials within those."""
     if not table.axes:
         return _double(_number(coefficients[0]))
-    choices, blends = table.choices, table.blends
-    shape = [len(axis.labels) for axis in blends.values()]
+    categorical, numeric = table.categorical, table.numeric
+    shape = [len(axis.labels) for axis in numeric.values()]
     cells = defaultdict[tuple[int, ...], Floats](partial(np.zeros, shape))
     for point, value in zip(table.points, coefficients, strict=True):
-        cells[tuple(point[i] for i in choices)][tuple(point[i] for i in blends)] = value
-    leaves = {cell: _blended([*blends.values()], values) for cell, values in cells.items()}
-    for axis in reversed(choices.values()):
+        cells[tuple(point[i] for i in categorical)][tuple(point[i] for i in numeric)] = value
+    leaves = {cell: _polynomial_sum([*numeric.values()], values) for cell, values in cells.items()}
+    for axis in reversed(categorical.values()):
         groups = defaultdict[tuple[int, ...], dict[int, str]](dict)
         for cell, text in leaves.items():
             groups[cell[:-1]][cell[-1]] = text
@@ -115,7 +116,7 @@ class _Switch:
         self._whens = [[*dict.fromkeys(map(literal, known[label]))] for label in axis.labels]
 
     def over(self, bodies: dict[int, str]) -> str:
-        """Write it with an expression for each point that has a price."""
+        """Return the CASE, given an expression for each point that has a price."""
         axis, key = self._axis, self._key
         if axis.cuts:
             bands = [bodies.get(band, "NULL") for band in range(len(axis.labels))]
@@ -125,14 +126,14 @@ class _Switch:
 
 
 def _spaced_once(key: str, labels: Sequence[str]) -> str:
-    """Undo the doubled and the no-break spaces that the fit would have read as one space."""
+    """Return `key` with doubled and no-break spaces made single, as the fit read them."""
     if len({" ".join(label.split()) for label in labels}) < len(labels):
-        return key  # the first release kept such levels apart
+        return key  # a tariff of format 1 may keep such levels apart
     return f"REPLACE(REPLACE({key}, '\u00a0', ' '), '  ', ' ')"
 
 
-def _blended(axes: Sequence[PolynomialAxis], coefficients: Floats) -> str:
-    """Write the sum over some blends, given an array with a dimension for each."""
+def _polynomial_sum(axes: Sequence[PolynomialAxis], coefficients: Floats) -> str:
+    """Return the sum over numeric axes. `coefficients` has a dimension for each axis."""
     if not (axes and coefficients.any()):
         return _number(coefficients.flat[0])
     axis, value, bodies = axes[0], _value(axes[0].variable), []
@@ -140,7 +141,7 @@ def _blended(axes: Sequence[PolynomialAxis], coefficients: Floats) -> str:
     for origin, by_power in zip(axis.origins, by_piece, strict=True):
         step, body = f"({value} - {_number(origin)})" if origin else value, ""
         for factor in by_power[::-1]:  # by Horner's rule
-            parts = [_blended(axes[1:], np.asarray(factor))] if factor.any() else []
+            parts = [_polynomial_sum(axes[1:], np.asarray(factor))] if factor.any() else []
             parts += [f"{step} * {body}"] if body else []
             body = f"({' + '.join(parts)})" if len(parts) > 1 else "".join(parts)
         bodies.append(body or _number(0))
@@ -148,7 +149,7 @@ def _blended(axes: Sequence[PolynomialAxis], coefficients: Floats) -> str:
 
 
 def _pieces(value: str, cuts: Sequence[float], bodies: list[str], are_steps: bool = False) -> str:
-    """Choose by a number, which the query has found to be there."""
+    """Return the CASE that picks a body by where `value`, never NULL, lies among the cuts."""
     conditions = [f"{value} < {_number(cut)}" for cut in cuts]
     for place, cut in enumerate(cuts if are_steps else ()):
         # A column in single precision holds 1.4 as 1.39999998, which `predict` reads as 1.4.
@@ -166,7 +167,7 @@ def _case(key: str, branches: Iterable[tuple[str, str]], otherwise: str = "") ->
 
 
 def _indented(text: str) -> str:
-    """Indent each line that does not start within a level or a name, which must not change."""
+    """Return the text indented, but for lines that start inside a quoted level or name."""
     lines, quote = [], ""
     for line in text.split("\n"):
         lines.append(line if quote else f"  {line}")
@@ -176,7 +177,7 @@ def _indented(text: str) -> str:
 
 
 def _is_number(variable: Node) -> str:
-    """Rule out NaN and infinity, and the text that SQLite would cast to 0."""
+    """Return a condition that rules out NaN, infinity, and text that SQLite would cast to 0."""
     is_finite = f"ABS({_value(variable)}) < 1E308"
     if variable.kind != "column":
         return is_finite
@@ -184,7 +185,7 @@ def _is_number(variable: Node) -> str:
 
 
 def _value(variable: Node) -> str:
-    """Write a number in double precision, so that no division is one of whole numbers."""
+    """Return a variable as SQL in double precision, which avoids integer division."""
     leaves = {"column": lambda x: _double(_column(x)), "number": lambda x: _double(_number(x))}
     return str(translate(variable, {**_OPERATIONS, **leaves}))
 
@@ -198,7 +199,7 @@ def _double(value: str) -> str:
 
 
 def _number(value: float) -> str:
-    """Give an exponent, without which a literal is a decimal with arithmetic of its own."""
+    """Return a literal with an exponent; without one it would be a DECIMAL, and not a float."""
     text = number_text(value).upper()
     return text if "E" in text else f"{text}E0"
 
@@ -208,7 +209,7 @@ def _text(value: str) -> str:
 
 
 def _lowered(value: str) -> str:
-    """Leave letters beyond ASCII to the database, which may or may not know their cases."""
+    """Return a literal in lower case. Beyond ASCII, the database's own LOWER must decide."""
     return _text(value.lower()) if value.isascii() else f"LOWER({_text(value)})"
 
 
@@ -217,19 +218,19 @@ def _identifier(name: str) -> str:
 
 
 def _column(name: str) -> str:
-    """Name the table too, or SQLite would take an unknown column for a text."""
+    """Return a column with its table's alias, or SQLite would take an unknown one for text."""
     return f"p.{_identifier(name)}"
 
 
 def _table_name(table: str) -> str:
-    """Quote each part of a name such as pricing.policies. A part in quotes may hold a dot."""
+    """Return a name such as pricing.policies, quoted by part. A quoted part may hold a dot."""
     is_line = isinstance(table, str) and table.isprintable()
     if not (parts := next(csv.reader([table], delimiter=".")) if is_line else []) or "" in parts:
         raise InputError(f"{quoted(table)} is not the name of a table")
     return ".".join(map(_identifier, parts))
 
 
-def _remark(text: str) -> str:
-    """Make text safe within a comment: on one line, with no quote and no mark of a comment."""
-    tame = "".join(c if c.isprintable() and c not in "'\";" else " " for c in text)
-    return tame.replace("*/", "* /").replace("/*", "/ *")
+def _comment(text: str) -> str:
+    """Return text that is safe in a comment: on one line, with no quotes or comment marks."""
+    safe = "".join(c if c.isprintable() and c not in "'\";" else " " for c in text)
+    return safe.replace("*/", "* /").replace("/*", "/ *")

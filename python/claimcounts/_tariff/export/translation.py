@@ -10,13 +10,12 @@ from typing import Any
 from ..._base.expressions import Node
 from ..._formula.values import matches
 
-# A formula's arithmetic in another language. Each operation is bracketed, so none is misread.
-
 Operations = Mapping[str, Callable[..., Any]]  # "column", "number", the signs and the functions
+_TRUTHS = ({"0", "0.0", "0.00", "false"}, {"1", "1.0", "1.00", "true"})
 
 
 def translate(node: Node, operations: Operations) -> Any:
-    """Apply a language's operations to a tree, from the leaves up."""
+    """Return an expression in another language, by applying its `operations` from the leaves up."""
     kind, value, parts = node
     if not parts:
         return operations[kind](value)
@@ -30,20 +29,15 @@ def translate(node: Node, operations: Operations) -> Any:
     return operations[value or kind](first, *others)
 
 
-def templates(variance_components: Mapping[str, str]) -> Operations:
-    """Make operations of format strings."""
+def templates(patterns: Mapping[str, str]) -> Operations:
+    """Return operations that fill in format strings. Brackets keep the order of evaluation."""
     shared = {"+": "({} + {})", "-": "({} - {})", "*": "({} * {})", "negative": "(-{})", "I": "{}"}
     shared |= {"exp": "EXP({})", "whole power": "POWER({}, {})"}
-    return {name: pattern.format for name, pattern in {**shared, **variance_components}.items()}
-
-
-# The ways in which a database or a sheet may spell a level that `predict` would know.
-
-_TRUTHS = ({"0", "0.0", "0.00", "false"}, {"1", "1.0", "1.00", "true"})
+    return {name: pattern.format for name, pattern in {**shared, **patterns}.items()}
 
 
 def ignores_case(levels: Sequence[str]) -> bool:
-    """Tell whether each level is known in upper and in lower case, as all but short codes are."""
+    """Return whether each level matches in upper and in lower case, as all but short codes do."""
     cased = [(spelling, level) for level in levels for spelling in (level.upper(), level.lower())]
     known = matches([*{spelling for spelling, _ in cased}], levels)
     is_cased = any(spelling != level for spelling, level in cased)
@@ -51,14 +45,14 @@ def ignores_case(levels: Sequence[str]) -> bool:
 
 
 def spellings(levels: Sequence[str]) -> dict[str, list[str]]:
-    """List each level's usual spellings, its own first, where they can mean no other level."""
+    """Return each level's usual spellings, its own first, except any that could mean another."""
     guesses = {level: list(dict.fromkeys(_guesses(level))) for level in levels}
     known = matches([*{guess for own in guesses.values() for guess in own}], levels)
     return {level: [g for g in own if known.get(g) == level] for level, own in guesses.items()}
 
 
 def _guesses(level: str) -> Iterator[str]:
-    """Yield what a level may come as: in another case, or cast from another type."""
+    """Yield the ways in which a database or a sheet may spell a level: by case, or by type."""
     yield from (level, " ".join(level.split()), level.lower(), level.upper(), level.title())
     yield from (level.removesuffix(" 00:00:00"), f"{level} 00:00:00")
     plain = level.lower()

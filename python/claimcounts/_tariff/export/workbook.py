@@ -16,29 +16,41 @@ from ..._base.expressions import Node, number_text
 from ..._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
 from ..._formula.values import OPERATIONS
 from ..._glm.estimates import DRIFT_TOLERANCE
-from .cells import Live, Sheets, StyledSheet, exponential, literal, near
+from .cells import Live, Sheets, StyledSheet, exponential, literal, relative
 from .manual import Manual, RateTable, reads_text
 from .translation import ignores_case, spellings, templates, translate
-
-# A policy to price in a workbook, until its user types another.
 
 # Numbers of two digits, from which a column is chosen to bring an expression near some value.
 _ROUND = [float(f"{digits}e{power}") for power in range(-7, 9) for digits in range(10, 100)]
 _CANDIDATES = np.array([0, *_ROUND, *np.negative(_ROUND)])
+_OPERATIONS = templates({
+    "/": "({} / {})",
+    "^": "IF(AND({0} < 0, {1} <> INT({1})), NA(), POWER({0}, {1}))",  # or it would take odd roots
+    "log": "LN({})",
+    "sqrt": "SQRT({})",
+    "clip": "MIN(MAX({}, {}), {})",
+})  # fmt: skip
+_FIRST_INPUT = 4  # the row of the first cell to type in
+_FROM, _BELOW, _POWER, _VALUE, _FIRST_POINT = range(5)  # the columns of the workings
+_TOP = 1  # the row of the first entry, below the headings
+_LOG_OF_ZERO = -1e6  # a cell cannot hold infinity, and EXP gives 0 for this
+_WIDEST_LOG = 30  # a relativity beyond this is no number to read or to type
+_LONGEST_REMARK = 2000  # characters
+_WIDTHS = [14] * 24  # of the columns of a table
 
 
-def example_of(manual: Manual) -> dict[str, Any]:
-    """Give each column a value: levels with much exposure that were seen together, and numbers."""
+def _example_policy(manual: Manual) -> dict[str, Any]:
+    """Return a policy to show: common levels that were seen together, and typical numbers."""
     policy: dict[str, Any] = {}
     # Crossed levels and bands go first, as not every value of theirs has a price.
-    for table in sorted(manual.tables, key=lambda table: -len(table.choices)):
+    for table in sorted(manual.tables, key=lambda table: -len(table.categorical)):
         for axis, value in _usual_entry(table, policy):
             names = [name for name in axis.variable.columns() if name not in policy]
             if names and axis.variable.kind == "column":
                 policy[names[0]] = value
             elif names:
                 policy |= dict.fromkeys(names, 1.0)
-                misses = abs(evaluate(axis.variable, policy | {names[0]: _CANDIDATES}) - value)
+                misses = abs(_evaluate(axis.variable, policy | {names[0]: _CANDIDATES}) - value)
                 policy[names[0]] = float(_CANDIDATES[np.nan_to_num(misses, nan=np.inf).argmin()])
     for name in (node.value for node in manual.numbers if node.kind == "column"):
         policy[name] = _as_number(policy[name])
@@ -46,7 +58,7 @@ def example_of(manual: Manual) -> dict[str, Any]:
 
 
 def _usual_entry(table: RateTable, policy: Mapping[str, Any]) -> list[tuple[Axis, Any]]:
-    """Choose the entry with most exposure among those that agree with the levels chosen so far."""
+    """Return the entry with the most exposure among those that agree with `policy` so far."""
 
     def merit(row: int) -> tuple[bool, float]:
         agrees = all(
@@ -69,8 +81,8 @@ def _value_at(axis: Axis, point: int) -> Any:
     return (ends[point] + ends[point + 1]) / 2
 
 
-def evaluate(variable: Node, policy: Mapping[str, Any]) -> Any:
-    """Work out a number, which is NaN where it is not finite."""
+def _evaluate(variable: Node, policy: Mapping[str, Any]) -> Any:
+    """Return a variable's value for a policy, or NaN where it is not finite."""
     leaves = {"column": lambda name: _as_number(policy[name]), "number": np.float64}
     with np.errstate(all="ignore"):
         values = translate(variable, {**OPERATIONS, "+": np.add, "-": np.subtract, **leaves})
@@ -78,7 +90,7 @@ def evaluate(variable: Node, policy: Mapping[str, Any]) -> Any:
 
 
 def _as_number(value: Any) -> Any:
-    """Read a level of a column that is a number too, as in C(age) + age."""
+    """Return a value as a number. A column may be both levels and numbers: C(age) + age."""
     if not isinstance(value, str):
         return value
     try:
@@ -87,37 +99,17 @@ def _as_number(value: Any) -> Any:
         return float(value.lower() == "true")
 
 
-# The cells of the one policy that a workbook prices, and the weights that it gives each axis.
-
-_OPERATIONS = templates({
-    "/": "({} / {})",
-    "^": "IF(AND({0} < 0, {1} <> INT({1})), NA(), POWER({0}, {1}))",  # or it would take odd roots
-    "log": "LN({})",
-    "sqrt": "SQRT({})",
-    "clip": "MIN(MAX({}, {}), {})",
-})  # fmt: skip
-_FIRST_INPUT = 4  # a row
-_FROM, _BELOW, _POWER, _VALUE, _FIRST_POINT = range(5)  # the columns of the workings
-
-
-class PriceSheet:
-    """The sheet of the policy's inputs and of the numbers that come from them.
-
-    Attributes
-    ----------
-    sheet : StyledSheet
-    free_row : int
-        The first row below those.
-    """
+class _PriceSheet:
+    """The sheet with one policy's inputs. `free_row` is the first row below them."""
 
     def __init__(self, manual: Manual, sheets: Sheets) -> None:
         self._sheets, self.sheet = sheets, sheets.add("Price", [34, 18, 18])
         self._inputs, self._numbers = dict[str, Live](), dict[Node, Live]()
         self._unlisted: dict[str, int] = {}  # the rows of inputs that have no list of levels yet
         self._workings: StyledSheet | None = None
-        self._curves: dict[object, list[Live]] = {}
+        self._spline_weights: dict[object, list[Live]] = {}
         self._workings_row = 2
-        policy, numbers, sheet = example_of(manual), manual.numbers, self.sheet
+        policy, numbers, sheet = _example_policy(manual), manual.numbers, self.sheet
         sheet.put(0, 0, "The price of one policy", "title")
         sheet.put(1, 0, "Type in the shaded cells. An error means: no price.", "remark")
         sheet.put_headings(_FIRST_INPUT - 1, ["Column", "Value"])
@@ -132,7 +124,7 @@ class PriceSheet:
             sheet.put_headings(self.free_row, ["Number", "Value"])
             for row, variable in enumerate(numbers, self.free_row + 1):
                 sheet.put(row, 0, str(variable), "text")
-                number = Live(self._formula(variable), float(evaluate(variable, policy)))
+                number = Live(self._formula(variable), float(_evaluate(variable, policy)))
                 self._numbers[variable] = sheet.put(row, 1, number)
             self.free_row += len(numbers) + 2
 
@@ -143,24 +135,25 @@ class PriceSheet:
         leaves = {"column": lambda name: self._numbers[Node("column", name)].formula}
         return str(translate(variable, {**_OPERATIONS, **leaves, "number": literal}))
 
-    def offer(self, axis: CategoricalAxis, levels: str) -> None:
-        """Give an input a list of its levels. Another may be typed, as it may have a price."""
+    def add_drop_down(self, axis: CategoricalAxis, levels: str) -> None:
+        """Add a list of its levels to an input. Another level may still be typed."""
         if axis.reads_text and (row := self._unlisted.pop(axis.variable.value, None)):
             rule = {"validate": "list", "source": f"={levels}", "show_error": False}
             self.sheet.native.data_validation(row, 1, row, 1, rule)
 
-    def choices(
+    def indicators(
         self, axis: CategoricalAxis, points: Sequence[int], top: int, column: int
     ) -> list[Live]:
-        """Test the policy against some points, whose labels run down from a cell of their sheet.
+        """Return, for each point, a formula that is 1 if the policy lies there, and else 0.
 
-        The ends of a band stand beside its label.
+        The points' labels run down from the cell (top, column), with the ends of a band beside
+        them.
         """
         rows = range(top, top + len(points))
         if axis.reads_text:
             typed, value = self._inputs[axis.variable.value]
             own = value if isinstance(value, str) else number_text(value)
-            tests = _level_tests(typed, axis, points, [near(row, column) for row in rows])
+            tests = _level_tests(typed, axis, points, [relative(row, column) for row in rows])
             holds = [own in known for known in spellings(axis.labels).values()]
         elif axis.cuts:
             number, value = self._numbers[axis.variable]
@@ -169,21 +162,21 @@ class PriceSheet:
             holds = [band == _piece(axis, value) for band in range(len(axis.labels))]
         else:
             number, value = self._numbers[axis.variable]
-            tests = [f"1 * ({number} = {near(row, column)})" for row in rows]
+            tests = [f"1 * ({number} = {relative(row, column)})" for row in rows]
             holds = [float(label) == value for label in axis.labels]
         return [Live(test, float(holds[point])) for test, point in zip(tests, points, strict=True)]
 
     def weights(self, axis: PolynomialAxis) -> list[Live]:
-        """Give the weight of each point. A curve's polynomials go on a sheet of workings."""
+        """Return the policy's weight at each point. A spline needs the sheet Workings."""
         if not axis.cuts:
             return [self._numbers[axis.variable]]
         key = axis.variable, tuple(axis.cuts), axis.polynomials.shape
-        if key not in self._curves:  # a spline may be in several terms
-            self._curves[key] = self._work_out(axis)
-        return self._curves[key]
+        if key not in self._spline_weights:  # a spline may be in several terms
+            self._spline_weights[key] = self._work_out(axis)
+        return self._spline_weights[key]
 
     def _work_out(self, axis: PolynomialAxis) -> list[Live]:
-        """Write a row for each power on each piece, whose value is 0 outside that piece."""
+        """Return a spline's weights, after writing a row for each power on each piece."""
         if self._workings is None:
             self._workings = self._sheets.add("Workings", [14] * _FIRST_POINT)
             self._workings.put(0, 0, "How each curve shares the policy among its knots", "title")
@@ -195,8 +188,8 @@ class PriceSheet:
         for row, (piece, power) in enumerate(used.tolist(), top + 1):
             for column, cell in enumerate([ends[piece], ends[piece + 1], power], _FROM):
                 sheet.put(row, column, cell)
-            step = f"{number} - {near(row, _FROM if piece else _BELOW)}"
-            term = f"POWER({step}, {near(row, _POWER)})" if power else "1"
+            step = f"{number} - {relative(row, _FROM if piece else _BELOW)}"
+            term = f"POWER({step}, {relative(row, _POWER)})" if power else "1"
             size = (value - axis.origins[piece]) ** power if piece == _piece(axis, value) else 0.0
             inside = _within(number, row, _FROM, piece, len(axis.cuts))
             sheet.put(row, _VALUE, Live(f"IF({inside} = 1, {term}, 0)", size))
@@ -216,7 +209,7 @@ class PriceSheet:
 def _level_tests(
     typed: str, axis: CategoricalAxis, points: Sequence[int], labels: list[str]
 ) -> list[str]:
-    """Compare by EXACT, since the look-up functions ignore case, and take * and ? for wildcards."""
+    """Return a test for each level. It uses EXACT, as look-ups ignore case and have wildcards."""
     tidy = "LOWER(TRIM({}))" if ignores_case(axis.labels) else "TRIM({})"
     tidy, known, tests = tidy.format('SUBSTITUTE({}, "\u00a0", " ")'), spellings(axis.labels), []
     for point, label in zip(points, labels, strict=True):
@@ -228,41 +221,35 @@ def _level_tests(
     return tests
 
 
-def _piece(axis: CategoricalAxis | PolynomialAxis, value: float) -> int:
+def _piece(axis: Axis, value: float) -> int:
     return bisect_right(axis.cuts, value)
 
 
 def _within(number: str, row: int, column: int, piece: int, cuts: int) -> str:
-    """Test a number against two cells side by side. An outer piece has only one end."""
-    lower = f"({number} >= {near(row, column)})" if piece > 0 else "1"
-    upper = f"({number} < {near(row, column + 1)})" if piece < cuts else "1"
+    """Return a test that a number lies between two adjacent cells. An outer piece has one end."""
+    lower = f"({number} >= {relative(row, column)})" if piece > 0 else "1"
+    upper = f"({number} < {relative(row, column + 1)})" if piece < cuts else "1"
     return f"{lower} * {upper}"
 
 
-# A term's sheet. Each entry has the `weight` that the policy gives it, for one SUMPRODUCT.
-
-_TOP = 1  # the row of the first entry, below the headings
-_LOG_OF_ZERO = -1e6  # a cell cannot hold infinity, and EXP gives 0 for this
-_WIDEST_LOG = 30  # a relativity beyond this is no number to read or to type
-
-
-class TermSheet:
-    """Writes a table, column by column."""
+class _TermSheet:
+    """One term's sheet. A SUMPRODUCT of its weights and coefficients prices the policy."""
 
     def __init__(self, table: RateTable, sheet: StyledSheet) -> None:
         self._table, self._sheet, self._width = table, sheet, 0
 
-    def write(self, policy: PriceSheet) -> dict[str, Live]:
-        """Give the policy's sum of the "coefficient", and of any "escape" and "blind"."""
+    def write(self, policy: _PriceSheet) -> dict[str, Live]:
+        """Write the table, and return the policy's weighted sums of its columns, by heading.
+
+        They are "coefficient", and any separation direction ("escape") or null direction ("blind").
+        """
         table = self._table
         if not table.axes:
             self._add("", [table.title])
         factors = [self._write_axis(place, policy) for place in range(len(table.axes))]
         columns = {"coefficient": self._write_relativities()}
-        for name, values in (
-            ("escape", table.separation_direction),
-            ("blind", table.null_direction),
-        ):
+        directions = {"escape": table.separation_direction, "blind": table.null_direction}
+        for name, values in directions.items():
             if values.any():
                 columns[name] = Live(self._add(name, values, "remark"), values)
         if not table.axes:
@@ -273,10 +260,10 @@ class TermSheet:
             name: Live(f"SUMPRODUCT({weights.formula}, {cells})", weights.value @ values)
             for name, (cells, values) in columns.items()
         }
-        if not all(axis.takes_unseen for axis in table.choices.values()):
+        if not all(axis.takes_unseen for axis in table.categorical.values()):
             chosen = weights
-            if table.blends:  # whose weights may all be 0
-                chosen = self._add_products("chosen", [factors[i] for i in table.choices])
+            if table.numeric:  # whose weights may all be 0
+                chosen = self._add_products("chosen", [factors[i] for i in table.categorical])
             formula, value = sums["coefficient"]
             value = value if chosen.value.any() else math.nan
             sums["coefficient"] = Live(f"IF(SUM({chosen.formula}) > 0, {formula}, NA())", value)
@@ -285,7 +272,7 @@ class TermSheet:
     def _add(
         self, heading: str, values: Iterable[Any], style: str | Sequence[str] = "plain"
     ) -> str:
-        """Write the next column, and refer to its entries."""
+        """Write the next column, and return a reference to its entries."""
         self._sheet.put(0, self._width, heading, "text heading" if style == "text" else "heading")
         for at, value in enumerate(values):
             own = style if isinstance(style, str) else style[at]
@@ -300,8 +287,8 @@ class TermSheet:
         ]
         return Live(self._add(heading, products, "remark"), np.array([p.value for p in products]))
 
-    def _write_axis(self, place: int, policy: PriceSheet) -> list[Live]:
-        """Say where each entry lies along an axis, and give the policy's weight there."""
+    def _write_axis(self, place: int, policy: _PriceSheet) -> list[Live]:
+        """Write where each entry lies along an axis, and return the policy's weight there."""
         axis, labels, column = self._table.axes[place], self._table.labels(place), self._width
         points = [point[place] for point in self._table.points]
         if isinstance(axis, PolynomialAxis):
@@ -314,27 +301,27 @@ class TermSheet:
         for heading, ends in labels.items():
             self._add(heading, ends)
         if len(self._table.axes) == 1:
-            policy.offer(axis, levels)
-        return policy.choices(axis, points, _TOP, column)
+            policy.add_drop_down(axis, levels)
+        return policy.indicators(axis, points, _TOP, column)
 
     def _write_relativities(self) -> Live:
-        """Write what the term shows, and then its coefficients, to which the result refers.
+        """Write the relativities and then the coefficients, and return a reference to the latter.
 
-        Of a relativity and its coefficient, one is a number and the other follows it. The number
-        is the relativity where that holds all the digits: not for a slope, with its 1.000000001.
+        One of the two is a number, and the other a formula. The number is the relativity where that
+        holds all the digits, which it does not for a slope such as 1.000000001.
         """
         table, own, other = self._table, self._width, self._width + len(self._table.shown)
-        has_slope = any(not axis.cuts for axis in table.blends.values())
+        has_slope = any(not axis.cuts for axis in table.numeric.values())
         logs = np.maximum(table.finite, _LOG_OF_ZERO)
-        is_tame = (np.abs(logs) < _WIDEST_LOG) & (table.separation_direction == 0)
-        is_typed = np.isneginf(table.finite) | (is_tame & (not has_slope))
+        is_readable = (np.abs(logs) < _WIDEST_LOG) & (table.separation_direction == 0)
+        is_typed = np.isneginf(table.finite) | (is_readable & (not has_slope))
         relativities, coefficients = table.shown["relativity"].tolist(), logs.tolist()
         for at, log in enumerate(logs.tolist()):
             if is_typed[at]:
-                cell, relativities[at] = near(_TOP + at, own), math.exp(log)
+                cell, relativities[at] = relative(_TOP + at, own), math.exp(log)
                 coefficients[at] = Live(f"IF({cell} = 0, {_LOG_OF_ZERO:.0f}, LN({cell}))", log)
-            elif is_tame[at]:
-                relativities[at] = exponential(Live(near(_TOP + at, other), log))
+            elif is_readable[at]:
+                relativities[at] = exponential(Live(relative(_TOP + at, other), log))
         styles = np.where(is_typed, "typed ratio", "ratio").tolist()
         self._add("relativity" if table.axes else "rate", relativities, styles)
         for heading, values in list(table.shown.items())[1:]:
@@ -343,20 +330,14 @@ class TermSheet:
         return Live(self._add("coefficient", coefficients, styles), logs)
 
 
-# A workbook: the base rate, a sheet for each term, and one policy priced by live formulas.
-
-_LONGEST_REMARK = 2000  # characters
-_WIDTHS = [14] * 24  # of the columns of a table
-
-
 def content(manual: Manual) -> bytes:
-    """Write the whole file."""
+    """Return the bytes of the whole workbook."""
     buffer = io.BytesIO()
     with require("xlsxwriter", "Writing a workbook").Workbook(buffer, {"in_memory": True}) as book:
         sheets = Sheets(book)
-        cover, policy = sheets.add("Tariff", _WIDTHS), PriceSheet(manual, sheets)
+        cover, policy = sheets.add("Tariff", _WIDTHS), _PriceSheet(manual, sheets)
         own = [cover, *(sheets.add(table.title, _WIDTHS) for table in manual.tables[1:])]
-        sums = [TermSheet(*pair).write(policy) for pair in zip(manual.tables, own, strict=True)]
+        sums = [_TermSheet(*pair).write(policy) for pair in zip(manual.tables, own, strict=True)]
         _write_remarks(cover, manual)
         _write_price(policy.sheet, policy.free_row, manual, sums)
     return buffer.getvalue()
@@ -371,7 +352,7 @@ def _write_remarks(cover: StyledSheet, manual: Manual) -> None:
 
 
 def _write_price(sheet: StyledSheet, top: int, manual: Manual, sums: list[dict[str, Live]]) -> None:
-    """Add up in logarithms, as one term's relativity may be too large for a cell."""
+    """Write the rate as a sum of logarithms, as one relativity may be too large for a cell."""
     sheet.put_headings(top, ["Term", "Multiplies by", "Logarithm"])
     for row, (table, own) in enumerate(zip(manual.tables, sums, strict=True), top + 1):
         sheet.put(row, 0, table.title, "text")
@@ -385,13 +366,12 @@ def _write_price(sheet: StyledSheet, top: int, manual: Manual, sums: list[dict[s
 
 
 def _within_limits(rate: Live, sums: list[dict[str, Live]]) -> Live:
-    """Give 0 for a policy whose rate has fallen to 0, and no price where the fit cannot tell."""
+    """Return the rate, but 0 where separation takes it to 0, and #N/A if it is inestimable."""
     formula, value = rate
     if drift := _total([own["escape"] for own in sums if "escape" in own]):
         rises = f"IF({drift.formula} > {literal(DRIFT_TOLERANCE)}, NA(), {formula})"
-        formula = (
-            f"IF(OR({formula} = 0, {drift.formula} < {literal(-DRIFT_TOLERANCE)}), 0, {rises})"
-        )
+        falls = f"{drift.formula} < {literal(-DRIFT_TOLERANCE)}"
+        formula = f"IF(OR({formula} = 0, {falls}), 0, {rises})"
         if value > 0 and abs(drift.value) > DRIFT_TOLERANCE:
             value = 0.0 if drift.value < 0 else math.nan
     if null_direction := _total([own["blind"] for own in sums if "blind" in own]):
