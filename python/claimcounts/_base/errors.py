@@ -10,6 +10,7 @@ class Code(Enum):
 
     NO_EXPOSURE_COLUMN = auto()
     NO_ZERO_CLASS = auto()  # no row has zero claims
+    EMPTY_ROWS_LEFT_OUT = auto()
     MODEL_LEFT_OUT = auto()  # one model of a comparison has no fit
 
 

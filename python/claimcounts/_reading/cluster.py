@@ -19,7 +19,7 @@ import numpy as np
 
 from .._base.design import Result, Shards
 from .._base.errors import InputError
-from .._base.validate import Flags, Floats, Integers
+from .._base.validate import Flags, Integers
 from .._sources.cells import Row, is_total
 from .._sources.source import HEAD_ROWS, Column, Plan, Scan, Source
 from .dates import holds_dates
@@ -100,11 +100,8 @@ def _stacked(parts: list[Column]) -> Column:
     # Dask's categories differ between partitions until they are made known.
     is_declared = all(part.is_categorical and part.texts == parts[0].texts for part in parts)
     column = Column([*values], np.concatenate(codes), None, [*values.values()], is_declared)
-    return column._replace(numbers=_numbers(column)) if are_numbers else column
-
-
-def _numbers(column: Column) -> Floats:
-    return column.spread((float(text or "nan") for text in column.texts), np.nan)
+    numbers = (float(text or "nan") for text in column.texts)
+    return column._replace(numbers=column.spread(numbers, np.nan)) if are_numbers else column
 
 
 @dataclass(frozen=True)
@@ -185,10 +182,6 @@ class ClusterFrame(Source):
             self._key = find_chosen(policy, self.names, "policy")
         return self
 
-    def place(self, index: int) -> str:
-        """Name a row as Python counts, through all partitions."""
-        return f"the row at position {index}"
-
     def body(self, plan: Plan) -> Iterator[Row]:
         """Yield no rows: they stay where they are."""
         return iter(())
@@ -246,10 +239,8 @@ class ClusterFrame(Source):
         return DaskShards(tuple(source(*each) for each in enumerate(frame.to_delayed())))
 
     def _without_key(self, plan: Plan) -> Plan:
-        spelled = list(plan.spelled)
-        if spelled and spelled[-1] == self._key:
-            spelled.pop()
-        return replace(plan, spelled=tuple(spelled))
+        is_last = plan.spelled[-1:] == (self._key,)
+        return replace(plan, spelled=plan.spelled[:-1] if is_last else plan.spelled)
 
 
 class _Part(Source):
@@ -261,9 +252,6 @@ class _Part(Source):
         super().__init__()
         self._frame, self.names, self._positions = frame, names, positions
         self.head = []
-
-    def place(self, index: int) -> str:
-        return f"the row at position {index}"
 
     def scan(self, plan: Plan) -> Scan:
         from .._sources.frame import Frame

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -49,13 +49,9 @@ def note_exposure(
     start = "No column is named as the exposure, so each row counts as one unit"
     logarithms = [i for i in preview.unassigned(taken) if _is_log_of_exposure(preview, i)]
     likely = preview.likely_exposures([*taken, *logarithms])
-    cures = [
-        *islice(_start_end_pairs(preview, taken), 1),
-        *(_undo_log(preview, i) for i in logarithms[:1]),
-    ]
-    hints = [
-        f"{why}: pass {_exposure_option(expression, computes)} if so." for why, expression in cures
-    ]
+    cures = [*islice(_start_end_pairs(preview, taken), 1)]
+    cures += [_undo_log(preview, i) for i in logarithms[:1]]
+    hints = [f"{why}: pass {_exposure_option(cure, computes)} if so." for why, cure in cures]
     if likely:
         columns = listed(map(preview.label, likely), 3).replace(", col", " or col")
         years = _in_years(preview, likely[0])
@@ -122,20 +118,16 @@ def _in_expression(preview: Preview, index: int) -> str:
 
 def _in_years(preview: Preview, index: int) -> str | None:
     """Return the expression that turns a column of days, weeks or months into years, or None."""
-    unit = "days" if preview.counts_days(index) else None
-    unit = next(
-        (each for each in _IN_A_YEAR if has_word(rf"\w*{each}", preview.names[index])), unit
-    )
-    if unit is None or not preview.names[index]:
+    name, unit = preview.names[index], "days" if preview.counts_days(index) else None
+    unit = next((each for each in _IN_A_YEAR if has_word(rf"\w*{each}", name)), unit)
+    if unit is None or not name:
         return None
     return f"{_in_expression(preview, index)} / {_IN_A_YEAR[unit]}"
 
 
 def _undo_log(preview: Preview, index: int) -> tuple[str, str]:
-    return (
-        f"The {preview.label(index)} looks like its logarithm",
-        f"exp({_in_expression(preview, index)})",
-    )
+    why = f"The {preview.label(index)} looks like its logarithm"
+    return why, f"exp({_in_expression(preview, index)})"
 
 
 def _is_log_of_exposure(preview: Preview, index: int) -> bool:
@@ -164,15 +156,12 @@ def _start_end_pairs(preview: Preview, taken: Collection[int]) -> Iterator[tuple
     """Yield a hint and an expression for each pair of columns that may bound the exposure."""
     names = preview.names
     free = [i for i, name in enumerate(names) if name and i not in taken]
-    starts, ends = (
-        [i for i in free if has_word(words, names[i])] for words in vocabulary.START_AND_END
-    )
+    starts = [i for i in free if has_word(vocabulary.START, names[i])]
+    ends = [i for i in free if has_word(vocabulary.END, names[i])]
     pairs = [(first, last) for first in starts for last in ends if first != last]
     for first, last in pairs or _unnamed_date_pairs(preview, free):
         span = f"{_in_expression(preview, last)} - {_in_expression(preview, first)}"
-        if not len(
-            _days_between(preview, first, last)
-        ):  # then they must be numbers, such as mileposts
+        if not _days_between(preview, first, last):  # then they must be numbers, such as mileposts
             lows, highs = preview.aligned(first, last)
             if not (len(lows) and (lows <= highs).mean() > 0.9 and (lows < highs).any()):
                 continue
@@ -185,12 +174,8 @@ def _unnamed_date_pairs(preview: Preview, free: list[int]) -> list[tuple[int, in
     """Return the pairs of date columns, whatever their names, that lie a policy's term apart."""
     dated = [i for i in free if math.isfinite(_first_day(preview, i))][:6]
     dated = [i for i in dated if not vocabulary.is_event_date(preview.names[i])]
-    terms = {
-        (first, last): _days_between(preview, first, last) for first in dated for last in dated
-    }
-    return [
-        pair for pair, days in terms.items() if len(days) and 0 < np.median(days) < _LONGEST_TERM
-    ]
+    terms = {pair: _days_between(preview, *pair) for pair in permutations(dated, 2)}
+    return [pair for pair, days in terms.items() if days and 0 < np.median(days) < _LONGEST_TERM]
 
 
 def _first_day(preview: Preview, index: int) -> float:

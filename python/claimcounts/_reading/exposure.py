@@ -68,9 +68,8 @@ class Expression:
             return self
         calls = (node for node in _nodes(self.tree, "call") if node.value in ORDERS)
         told = {node.parts[0].value: node.value for node in calls}
-        added = {
-            _without_date_order(p).value for node in _nodes(self.tree, "sum") for p in node.parts
-        }
+        summands = (part for node in _nodes(self.tree, "sum") for part in node.parts)
+        added = {_without_date_order(part).value for part in summands}
         found = [i for i in self.columns if i in added - {*told} and holds_dates(columns[i])]
         orders, ambiguous = possible_orders({text for i in found for text in columns[i].texts})
         if len(orders) > 1 and ambiguous:
@@ -162,11 +161,6 @@ def find_expression(choice: object, names: Sequence[str]) -> Expression | None:
     spelled = [names[node.value] or str(node.value + 1) for node in (first, *others)]
     text = " * ".join([*spelled, *(repr(node.value) for node in constant)])
     return Expression(_product([first, *constant, *others]), text, True)
-
-
-def mentioned_names(choice: object) -> list[str]:
-    """Return the parts of an exposure that may be names of columns, to recognise a header by."""
-    return re.split(r"[-+*/^`(),]", choice) if isinstance(choice, str) else []
 
 
 def _with_backticks(text: str, names: Sequence[str]) -> str:

@@ -109,7 +109,7 @@ FACTOR = (
     r"|bonus|malus|sex|gender|make|postcode|zip|speed|lanes?|urban|rural|density|male|female"
 )
 # A reward for a clean record, or a term of the cover, is often named after claims.
-_TERMS_OF_COVER = (
+TERMS_OF_COVER = (
     r"\w*(?:discount|bonus|credit|rebate|rabatt|forgive|protect|deductible|waiver)\w*|ncd|ncb|ncc"
     r"|free|\w*(?:claims?|accidents?)free\w*|\w*(?:schaden|unfall)frei\w*"
     rf"|(?:without|zero|non|sans|sin|ohne) {EVENT}\w*|no ?claims? ?(?:years?|yrs|period|flag|ind)"
@@ -117,7 +117,7 @@ _TERMS_OF_COVER = (
 _NEVER_COUNT = (
     r"date|type|status|age|delay|lag|hour|level|score|cause|category|grade|limit|duration|seats"
     r"|doors|(?:pol|policy)? ?dur|(?:years?|yrs|months|days|time) (?:since|without|no|to)"
-    rf"|{_TERMS_OF_COVER}"
+    rf"|{TERMS_OF_COVER}"
 )
 _SHARE = r"%|pct|pc|perc|percent|percentage|share|prop|proportion|ratio|frac|fraction"
 _NO_COUNT = (
@@ -128,11 +128,13 @@ _NO_COUNT = (
 PERIOD = r"(?:(?:policy|calendar|accident|uw) ?)?(?:year|yr|period|wave|quarter|annee|jahr)"
 _DAY = r"(?: ?(?:date|dt|datum|day))?"
 # The two ends of a term of cover, or of a stretch of road.
-START_AND_END = (
+START = (
     rf"(?:date)?(?:start|begin|beg|inception|incept|effective|eff|entry|issue|from|debut|effet"
-    rf"|beginn|von|desde|inicio){_DAY}",
+    rf"|beginn|von|desde|inicio){_DAY}"
+)
+END = (
     rf"(?:date)?(?:end|stop|expiry|expiration|expire|exp|exit|cancellation|termination|to|until"
-    rf"|thru|fin|echeance|ende|ablauf|bis|hasta){_DAY}",
+    rf"|thru|fin|echeance|ende|ablauf|bis|hasta){_DAY}"
 )
 _CODES = (
     r"\w*code|cd|id|zip|plz|fips|naics|nace|sic|region|zone|territory|district|county|state"
@@ -187,9 +189,8 @@ def counts_events(name: str) -> bool:
 
 def is_no_count(name: str) -> bool:
     """Tell whether a name, such as "No claims years" or "Vehicle age", speaks against a count."""
-    is_factor = (
-        has_word(FACTOR, name) and not event_in(name) and not has_word("class|group|band", name)
-    )
+    may_count = event_in(name) or has_word("class|group|band", name)
+    is_factor = has_word(FACTOR, name) and not may_count
     return is_factor or has_word(_NEVER_COUNT, re.sub(r"(?i)\bper\b.*", "", name))
 
 
@@ -226,11 +227,6 @@ def is_share(name: str) -> bool:
     return has_word(_SHARE, name) and not has_word(r"years?|yr|term|earned|\w*expo\w*", name)
 
 
-def is_term_of_cover(name: str) -> bool:
-    """Tell whether a name, such as NoClaimCredit, is that of a discount or an option."""
-    return has_word(_TERMS_OF_COVER, name)
-
-
 def is_number_of(name: str) -> bool:
     """Tell whether a name, such as Numtppd or nb_sin, says that it counts something."""
     return has_word(r"^(?:num(?!er)|nb|cnt|anz)\w*|n|nr|count|counts|cnt|number of", name)
@@ -250,9 +246,8 @@ def names_codes(name: str) -> bool:
 
 def is_policy_key(name: str) -> bool:
     """Tell whether a name, such as IDpol or "Site no.", is that of the key of a risk."""
-    return bool(
-        re.fullmatch(rf"id|policy|site|{_RISK} ?{_KEY}|(?:id|num) ?{_RISK}", words_of(name))
-    )
+    pattern = rf"id|policy|site|{_RISK} ?{_KEY}|(?:id|num) ?{_RISK}"
+    return bool(re.fullmatch(pattern, words_of(name)))
 
 
 def header_test(*choices: object) -> IsKnown:

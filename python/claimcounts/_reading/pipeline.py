@@ -5,25 +5,23 @@ A source only supplies cells, in order or grouped. Each step runs once, for the 
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.validate import Integers
-from .._base.words import Words, flag, quoted
+from .._base.words import Words, flag, has_note, quoted
 from .._sources.cells import IsKnown, clean, is_filled, is_number, is_total
 from .._sources.header import find_header, label
-from .._sources.opening import open_source
 from .._sources.source import DATA, EMPTY, LABELLED, CellRows, Plan, Source
 from .._sources.typed import total_columns
 from . import names as vocabulary
-from .exposure import Expression, find_expression, mentioned_names
+from .exposure import find_expression
 from .layout import check_claims, check_layout
 from .names import describe_columns, find_chosen, fold, is_declined
 from .portfolio import Portfolio
@@ -69,9 +67,8 @@ class Request:
         """The test by which a header is recognised."""
         by = self.by if isinstance(self.by, list | tuple) else [self.by]
         roles = self.claims, self.policies, self.exposure, self.policy
-        return vocabulary.header_test(
-            *roles, *mentioned_names(self.exposure), *by, *(self.columns or ())
-        )
+        operands = re.split(r"[-+*/^`(),]", self.exposure) if isinstance(self.exposure, str) else []
+        return vocabulary.header_test(*roles, *operands, *by, *(self.columns or ()))
 
 
 class Reading(NamedTuple):
@@ -85,17 +82,6 @@ class Reading(NamedTuple):
     notes: list[str]  # on the header and the roles
     is_numbered: bool  # the only column held policies, and was given the classes 0, 1, 2, ...
     spare: dict[str, int]  # the position of each of the request's `spare` columns
-
-
-@contextmanager
-def opened(data: Any, request: Request, progress: bool = True, **written: Any) -> Iterator[Source]:
-    """Yield the source for a path, a frame or a mapping. `written` is as for `open_source`."""
-    if isinstance(data, str | os.PathLike):
-        options = {"encoding": None, "sheet": None, "decimal": request.decimal} | written
-        with open_source(data, request.is_known, progress=progress, **options) as source:
-            yield source
-    else:
-        yield frame_source(data)
 
 
 def frame_source(data: Any) -> Source:
@@ -118,13 +104,9 @@ def read_source(source: Source, request: Request) -> Reading:
     decimal = "." if source.is_frame else request.decimal
     preview = Preview(names, source.head[start:], decimal)
     wanted = {name: _position(name, names) for name in request.columns or ()}
-    roles, key = (
-        _segment_roles(request, names) if for_counts else _row_roles(request, names, wanted)
-    )
+    roles = _segment_roles(request, names) if for_counts else _row_roles(request, names, wanted)
     request = _with_exposure_among_terms(request, roles, names, wanted)
-    expression = _choose_roles(preview, roles, request, source.is_frame)
-    if key in roles.numeric:
-        raise InputError(f"{preview.label(key)} is given for two purposes")
+    _choose_roles(preview, roles, request, source.is_frame)
     spare = {name: _position(name, names) for name in request.spare if name not in wanted}
     roles.by = (*spare.values(), *roles.by)
     only_for_totals = _add_summed_columns(roles, request.witnesses, names)
@@ -134,10 +116,10 @@ def read_source(source: Source, request: Request) -> Reading:
         source = _number_classes(source, Plan(names, start, roles.numeric))
         roles.claims, names = len(names), [*names, ""]
         preview = Preview(names, source.head[start:], decimal)
-    exempt = {wanted.get(name) for name in request.levels_like_totals}
+    exempt = {index for name, index in wanted.items() if name in request.levels_like_totals}
     labels = tuple(i for i in total_columns(source, start, len(names)) if i not in exempt)
     plan = Plan(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
-    data = Portfolio(source, plan, roles, expression, has_bands=for_counts, key=key)
+    data = Portfolio(source, plan, roles, has_bands=for_counts)
     if not for_counts:
         _mark_rows(data, {*wanted.values()} - exempt)
     remove_totals(data, is_numbered, None if for_counts else [*wanted.values()], exempt)
@@ -156,9 +138,8 @@ def _with_exposure_among_terms(
     """Return the request with its exposure chosen, if a column of the formula is named as one."""
     if request.exposure is None and request.may_be_exposure:
         others = {*roles.by} - {wanted[name] for name in request.may_be_exposure}
-        if (
-            index := vocabulary.find_usual(vocabulary.EXPOSURE, names, "exposure", others)
-        ) in roles.by:
+        index = vocabulary.find_usual(vocabulary.EXPOSURE, names, "exposure", others)
+        if index is not None and index in roles.by:
             return replace(request, exposure=names[index])
     return request
 
@@ -197,7 +178,7 @@ def lists_columns(by: Any, names: Sequence[str]) -> bool:
     return isinstance(by, list | tuple) and not is_label
 
 
-def _segment_roles(request: Request, names: list[str]) -> tuple[Roles, None]:
+def _segment_roles(request: Request, names: list[str]) -> Roles:
     by, is_several = request.by, lists_columns(request.by, names)
     columns = by if is_several else [] if by is None else [by]
     roles = Roles(by=tuple(find_chosen(column, names, "by") for column in columns))
@@ -207,29 +188,23 @@ def _segment_roles(request: Request, names: list[str]) -> tuple[Roles, None]:
         if request.policies not in (None, "none"):
             raise InputError(f"{flag('layout', 'policies')} has no use for a column of policies")
         roles.given.add("policies")
-    return roles, None
+    return roles
 
 
-def _row_roles(
-    request: Request, names: list[str], wanted: dict[str, int]
-) -> tuple[Roles, int | None]:
+def _row_roles(request: Request, names: list[str], wanted: dict[str, int]) -> Roles:
     roles = Roles(by=(*wanted.values(),), option="weights")
-    if request.policy is None:
-        return roles, None
-    roles.given.add("policy")
-    if is_declined(request.policy, names):
-        return roles, None
-    roles.by += (key := find_chosen(request.policy, names, "policy"),)
-    return roles, key
+    if request.policy is not None:
+        roles.given.add("policy")
+        if not is_declined(request.policy, names):
+            roles.key = find_chosen(request.policy, names, "policy")
+            roles.by += (roles.key,)
+    return roles
 
 
-def _choose_roles(
-    preview: Preview, roles: Roles, request: Request, is_frame: bool
-) -> Expression | None:
+def _choose_roles(preview: Preview, roles: Roles, request: Request, is_frame: bool) -> None:
     """Fill in the columns of numbers: by the user's choice, by name, and then by their values."""
-    expression = find_expression(request.exposure, preview.names)
-    if expression:
-        roles.exposure = expression.columns
+    if expression := find_expression(request.exposure, preview.names):
+        roles.expression, roles.exposure = expression, expression.columns
     exposure = "none" if expression else request.exposure
     assign_by_name(preview, roles, request.claims, request.policies, exposure)
     for role, index in (("claims", roles.claims), (roles.option, roles.policies)):
@@ -242,7 +217,8 @@ def _choose_roles(
     if not is_complete:
         infer_claims(preview, roles, request.layout)
         infer_policies(preview, roles, request.layout)
-    return expression
+    if roles.key in roles.numeric:
+        raise InputError(f"{preview.label(roles.key)} is given for two purposes")
 
 
 def _add_summed_columns(roles: Roles, columns: Mapping[str, str], names: list[str]) -> list[str]:
@@ -259,7 +235,7 @@ def _mark_rows(data: Portfolio, factors: Collection[int]) -> None:
     """Count empty rows as a tariff's data, and mark the rows with "Total" in any factor."""
     if data.source.names is not None:  # a row of nulls is a row
         data.live |= data.kinds == EMPTY
-        data.notes = [note for note in data.notes if "without a value" not in note]
+        data.notes = [note for note in data.notes if not has_note([note], Code.EMPTY_ROWS_LEFT_OUT)]
     elif len(data.plan.names) == 1:  # and so is an empty line between values
         data.live |= (data.kinds == EMPTY) & np.logical_or.accumulate(data.live[::-1])[::-1]
     for index in factors:

@@ -21,9 +21,8 @@ from .._base.validate import (
 from .._base.words import WarningNote, flag, quoted
 from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
 from .._sources.source import Plan, Source
-from .._sources.typed import Typed, not_a_number
+from .._sources.typed import Typed, is_shown_as_date, not_a_number
 from .dates import as_days
-from .exposure import Expression
 from .labels import holds_integers
 from .names import RATE_CURE
 from .roles import Roles
@@ -43,22 +42,12 @@ class Portfolio(Typed):
     highest : numpy.ndarray or None
         The highest count of each band, and -1 for a single count; None if there is no band.
     expression : Expression or None
-        How the exposure is worked out, unless it is one column.
-    key : int or None
-        The column that identifies a tariff's policies.
+        That of the `roles`, with its columns of dates known.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        plan: Plan,
-        roles: Roles,
-        expression: Expression | None = None,
-        has_bands: bool = True,
-        key: int | None = None,
-    ) -> None:
+    def __init__(self, source: Source, plan: Plan, roles: Roles, has_bands: bool) -> None:
         super().__init__(source, plan, [i for i in (roles.claims, roles.policies) if i is not None])
-        self.roles, self.has_bands, self.key = roles, has_bands, key
+        self.roles, self.has_bands = roles, has_bands
         self.highest: Integers | None = None
         self.is_truth = False
         if roles.claims is not None:
@@ -66,7 +55,7 @@ class Portfolio(Typed):
         self.claims, self.policies = (
             None if i is None else self.values[i] for i in (roles.claims, roles.policies)
         )
-        self.expression = expression and expression.with_dates(self.columns)
+        self.expression = roles.expression and roles.expression.with_dates(self.columns)
         self.exposure: Floats | None = self.values[roles.exposure[0]] if roles.exposure else None
         self._dates = (self.expression and self.expression.dates) or {}
         if self.expression:
@@ -174,7 +163,7 @@ class Portfolio(Typed):
             return f"{shown} is not a date, in ISO form or with the {first} first."
         if math.isnan(number(cell, self.mark)):
             why = not_a_number(cell, self.mark)
-            is_date = index == self.roles.claims and why.endswith("a date.")
+            is_date = index == self.roles.claims and is_shown_as_date(cell)
             return f"{why} {BAND_AS_DATE}" if is_date else why
         return f"{shown} {self._why_out_of_range(index, cell)}"
 

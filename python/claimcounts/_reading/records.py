@@ -97,23 +97,23 @@ def left_out(omissions: Mapping[str, Omission]) -> list[str]:
     return [f"Left out {rows(omission.rows)} with {why}." for why, omission in omissions.items()]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Records:
     """The rows of data of a file or a frame. A missing number is NaN."""
 
-    size: int
+    size: int = 0
     names: list[str]  # of all the source's columns
     roles: dict[str, str]  # the columns of claims, exposure, weights and policy, by name
     declines_exposure: bool
     notes: tuple[str, ...]
     words: Words
-    claims: Floats | None
-    exposure: Floats | None
-    weights: Floats | None
-    policy: Labels | None
+    claims: Floats | None = None
+    exposure: Floats | None = None
+    weights: Floats | None = None
+    policy: Labels | None = None
     separator: str | None
     decimal: str
-    cells: dict[int, Column]  # by position
+    cells: dict[int, Column] = field(default_factory=dict)  # by position
     wanted: dict[str, int]  # the position of each name that was asked for
     is_typed: bool  # the source stores numbers apart from text, as a frame does
     first_row: int | None  # the number of the first row in a file; None in a frame
@@ -140,9 +140,8 @@ class Records:
         if self.sizes is not None:
             return "a row"
         at = int(at if self.row_numbers is None else self.row_numbers[at])
-        return (
-            f"the row at position {at}" if self.first_row is None else f"row {self.first_row + at}"
-        )
+        first = self.first_row
+        return f"the row at position {at}" if first is None else f"row {first + at}"
 
     def with_spare(self) -> Records:
         """Return the records with the spare columns among the wanted ones."""
@@ -150,12 +149,8 @@ class Records:
 
     def column(self, name: str) -> Floats | Labels:
         """Return a column of numbers as numbers, and any other as labels."""
-        index = self.wanted[name]
-        if not self._is_number(index):
-            return self.labels(name)
-        return self.numbers(
-            name, "" if self.is_typed else " If the column is a factor, write it in C()."
-        )
+        hint = "" if self.is_typed else " If the column is a factor, write it in C()."
+        return self.numbers(name, hint) if self._is_number(self.wanted[name]) else self.labels(name)
 
     def numbers(self, name: str, hint: str = "") -> Floats:
         """Return a column as numbers, and refuse text."""
@@ -167,7 +162,7 @@ class Records:
         if any(value == value for value in truth) and not np.isfinite(values).any():
             values = column.spread(truth, np.nan)
         if not np.isfinite(values).all():
-            bad = ~np.isfinite(values) & ~_missing_numbers(column)
+            bad = ~np.isfinite(values) & ~column.missing(marks_missing)
             if bad.any():
                 at = int(bad.argmax())
                 why = not_a_number(column.cell(at), self.decimal)
@@ -240,10 +235,8 @@ class Records:
     def missing(self, with_factors: bool = True) -> Iterator[tuple[str, Flags]]:
         """Yield the name of each column that has missing values, with a mask of them."""
         yield from self.exposure_gaps.items()
-        roles = (
-            item for item in self.roles.items() if item[0] != "exposure" or not self.exposure_gaps
-        )
-        arrays = [(name, getattr(self, role)) for role, name in roles]
+        done = "exposure" if self.exposure_gaps else None
+        arrays = [(name, getattr(self, role)) for role, name in self.roles.items() if role != done]
         for name, index in self.wanted.items() if with_factors else ():
             column = self.cells[index]
             if column.codes is None:
@@ -252,7 +245,7 @@ class Records:
             elif not any(map(marks_missing, column.texts)) and column.codes.min(initial=0) >= 0:
                 continue
             elif self._is_number(index) or (not self.is_typed and is_all_numbers(column)):
-                yield name, _missing_numbers(column)
+                yield name, column.missing(marks_missing)
             else:
                 arrays.append((name, self.labels(name)))
         for name, values in arrays:
@@ -269,14 +262,6 @@ class Records:
 
     def _numbered(self, which: Flags) -> Integers:
         return np.flatnonzero(which) if self.row_numbers is None else self.row_numbers[which]
-
-
-def _missing_numbers(column: Column) -> Flags:
-    """Mark the missing cells of a column of numbers."""
-    found = column.spread(map(marks_missing, column.texts), True)
-    if column.numbers is None or column.codes is None:
-        return found if column.numbers is None else np.isnan(column.numbers)
-    return found & ((column.codes >= 0) | np.isnan(column.numbers))
 
 
 def _checksum(positions: Integers) -> int:

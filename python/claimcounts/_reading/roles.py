@@ -17,6 +17,7 @@ from .._base.words import WarningNote, Words, flag, listed
 from .._sources.cells import clean
 from .._sources.source import HEAD_ROWS
 from . import names as vocabulary
+from .exposure import Expression
 from .names import describe_columns, event_in, find_chosen, fold, has_word, is_amount, words_of
 from .sample import Preview, is_ratio
 
@@ -31,7 +32,9 @@ class Roles:
     claims: int | None = None  # None if the only column holds the policies
     policies: int | None = None
     exposure: tuple[int, ...] = ()  # one column, or those of an expression
+    expression: Expression | None = None  # how the exposure is computed, unless it is one column
     by: tuple[int, ...] = ()  # the segments, or a regression's other columns
+    key: int | None = None  # identifies a tariff's policies, and is among `by` too
     given: set[str] = field(default_factory=set)  # the roles that the user chose or declined
     option: str = "policies"  # the option that chooses the policies; "weights" in a regression
     notes: list[str] = field(default_factory=list)
@@ -67,14 +70,13 @@ def assign_by_name(
                 f"{option}={choice} was taken as a position from 1, which is "
                 f"{preview.label(index)}. For the column labelled so, pass '{choice}' in quotes."
             ))  # fmt: skip
+    usual = vocabulary.find_usual
     if "claims" not in roles.given:
-        roles.claims = vocabulary.find_usual(vocabulary.CLAIMS, names, "claims", roles.taken)
+        roles.claims = usual(vocabulary.CLAIMS, names, "claims", roles.taken)
     if "policies" not in roles.given:
-        roles.policies = vocabulary.find_usual(
-            vocabulary.POLICIES, names, roles.option, roles.taken
-        )
+        roles.policies = usual(vocabulary.POLICIES, names, roles.option, roles.taken)
     if "exposure" not in roles.given:
-        found = vocabulary.find_usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
+        found = usual(vocabulary.EXPOSURE, names, "exposure", roles.taken)
         roles.exposure = () if found is None else (found,)
 
 
@@ -186,27 +188,24 @@ def _check_letter_name(preview: Preview, roles: Roles, letter: int) -> None:
 
 def infer_policies(preview: Preview, roles: Roles, layout: str | None) -> None:
     """Find the policies of a table where no column has a usual name for them."""
-    if roles.claims is None or "policies" in roles.given:
+    if (claims := roles.claims) is None or "policies" in roles.given:
         return
     if roles.policies is not None:
-        _ignore_rate(preview, roles, roles.claims, roles.policies)
+        _ignore_rate(preview, roles, claims, roles.policies)
         return
     if len(roles.exposure) == 1:
-        _check_exposure_as_policies(preview, roles, roles.claims, layout)
+        _check_exposure_as_policies(preview, roles, claims, layout)
     if roles.policies is None and not roles.exposure:
         for index, name in enumerate(preview.names):
             is_named = index not in roles.taken and fold(name) in vocabulary.TABLE_POLICIES
-            is_size = fold(name) in vocabulary.GROUP_SIZES and preview.tables(
-                roles.claims, roles.by
-            )
-            if is_named and (is_size or preview.is_table(roles.claims, index, roles.by)):
+            is_size = fold(name) in vocabulary.GROUP_SIZES and preview.tables(claims, roles.by)
+            if is_named and (is_size or preview.is_table(claims, index, roles.by)):
                 roles.policies = index
                 return
     if roles.policies is None and layout == "table":
         free = preview.unassigned(roles.taken)
-        free = [
-            i for i in free if preview.is_measure(i) or (len(free) == 1 and not preview.names[i])
-        ]
+        if len(free) != 1 or preview.names[free[0]]:  # one nameless column is taken as it is
+            free = [*filter(preview.is_measure, free)]
         if len(free) != 1:
             raise InputError(
                 f"no column is named as the policies. {_suggest(preview, free)}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._sources.source import Plan
+from .._sources.opening import open_source
+from .._sources.source import Plan, Source
 from .cluster import ClusterFrame, Partition, RemoteRecords
-from .exposure import Expression
 from .labels import as_keys, as_labels, is_all_numbers
 from .names import is_declined
-from .pipeline import Reading, Request, list_roles, opened, read_source
+from .pipeline import Reading, Request, frame_source, list_roles, read_source
 from .portfolio import Portfolio
 from .records import Records
 from .roles import Roles
@@ -69,12 +70,18 @@ def read_rows(
         policy=policy, witnesses=witnesses or {}, levels_like_totals=levels_like_totals,
         spare=list(spare), may_be_exposure=may_be_exposure,
     )  # fmt: skip
-    with opened(data, request, progress, encoding=encoding, sheet=sheet) as source:
-        if isinstance(source, ClusterFrame) and not in_order:
-            return _remote(source, request)
-        is_grouped = source.is_lazy and not in_order
-        reading = read_source(source, replace(request, in_order=not is_grouped))
-        return _with_rows(_outline(reading, request), reading.data)
+    if isinstance(data, str | os.PathLike):
+        written: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+        with open_source(data, request.is_known, progress=progress, **written) as source:
+            return _local(source, request, in_order)
+    if isinstance(source := frame_source(data), ClusterFrame) and not in_order:
+        return _remote(source, request)
+    return _local(source, request, in_order)
+
+
+def _local(source: Source, request: Request, in_order: bool) -> Records:
+    reading = read_source(source, replace(request, in_order=in_order or not source.is_lazy))
+    return _with_rows(_outline(reading, request), reading.data)
 
 
 def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
@@ -82,22 +89,15 @@ def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
     reading = read_source(source.digesting(request.policy), replace(request, in_order=True))
     data, outline = reading.data, _outline(reading, request)
     plan = replace(data.plan, labels=())  # the total rows are known by now
-    read = partial(_read_part, outline, plan, data.roles, data.expression, data.key)
+    read = partial(_read_part, outline, plan, replace(data.roles, expression=data.expression))
     cells = {index: data.columns[index] for index in (outline.wanted | outline.spare).values()}
     weights = data.sizes * (1 if data.policies is None else data.policies)
     whole = replace(outline, cells=cells, weights=weights[data.live])
-    return RemoteRecords(whole, source.partitions(data.plan, data.live, data.key).map(read))
+    return RemoteRecords(whole, source.partitions(data.plan, data.live, data.roles.key).map(read))
 
 
-def _read_part(
-    outline: Records,
-    plan: Plan,
-    roles: Roles,
-    expression: Expression | None,
-    key: int | None,
-    part: Partition,
-) -> Records:
-    data = Portfolio(part.source, plan, roles, expression, has_bands=False, key=key)
+def _read_part(outline: Records, plan: Plan, roles: Roles, part: Partition) -> Records:
+    data = Portfolio(part.source, plan, roles, has_bands=False)
     data.check_cells(allow_missing=True)
     return _with_rows(replace(outline, part=part.number), data)
 
@@ -109,26 +109,19 @@ def _outline(reading: Reading, request: Request) -> Records:
     if source.names is None:
         columns = ((i, data.columns[i].pruned(data.live)) for i in reading.wanted.values())
         data.mark = data.settle_mark([i for i, column in columns if is_all_numbers(column)])
-    used = {"claims": roles.claims, "weights": roles.policies, "policy": data.key}
+    used = {"claims": roles.claims, "weights": roles.policies, "policy": roles.key}
     used["exposure"] = roles.exposure[0] if roles.exposure else None
     spelled = {role: names[i] or str(i + 1) for role, i in used.items() if i is not None}
-    listing = list_roles(
-        data, words, {f"the {words.policy}": [] if data.key is None else [data.key]}
-    )
+    keys = [] if roles.key is None else [roles.key]
+    listing = list_roles(data, words, {f"the {words.policy}": keys})
     return Records(
-        size=0,
         names=names,
         roles=spelled | ({"exposure": data.expression.text} if data.expression else {}),
         declines_exposure=is_declined(request.exposure, names),
         notes=(*([f"Read {listing}."] if listing else []), *reading.notes, *data.notes),
         words=words,
-        claims=None,
-        exposure=None,
-        weights=None,
-        policy=None,
         separator=source.separator,
         decimal=data.mark,
-        cells={},
         wanted=reading.wanted,
         spare=reading.spare,
         is_typed=source.names is not None,
@@ -165,8 +158,8 @@ def _with_rows(outline: Records, data: Portfolio) -> Records:
         exposure_gaps={name: gap for name, gap in gaps.items() if gap.any()},
     )
     records = records if kept is None else records.select(kept)
-    if data.key is None:
+    if (key := data.roles.key) is None:
         return records
     # The keys are numbered in the rows' final order, on which cross-validation's folds depend.
-    policy = as_keys(records.cells[data.key], outline.is_typed, data.name(data.key))
+    policy = as_keys(records.cells[key], outline.is_typed, data.name(key))
     return replace(records, policy=policy)

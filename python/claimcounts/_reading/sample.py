@@ -91,17 +91,15 @@ class Preview:
         name, numbers = self.names[index], self.numbers(index)
         if vocabulary.is_identifier(name) or (self.counts_up(index) and len(numbers) > 2):
             return True
-        is_distinct = len(set(numbers)) == len(numbers) > 0
-        return (
-            is_distinct and has_word(vocabulary.NUMBERED, name) and max(numbers) < 2 * min(numbers)
-        )
+        is_numbered = has_word(vocabulary.NUMBERED, name) and len(set(numbers)) == len(numbers) > 0
+        return is_numbered and max(numbers) < 2 * min(numbers)
 
     def is_measure(self, index: int) -> bool:
         """Tell whether a column could be policies or exposures, and is no key, amount or factor."""
         name = self.names[index]
         is_factor = has_word(vocabulary.FACTOR, name) and vocabulary.exposure_rank(name) is None
         is_other = is_factor or is_amount(name) or self.is_identifier(index)
-        is_other |= vocabulary.is_term_of_cover(name)
+        is_other |= has_word(vocabulary.TERMS_OF_COVER, name)
         return not is_other and min(self.numbers(index), default=-1) >= 0
 
     def likely_claims(self, taken: Collection[int]) -> list[int]:
@@ -164,15 +162,14 @@ class Preview:
         """Return the columns whose names or values suit an exposure, the likeliest first."""
         ranks: dict[int, float] = {}
         for index in self.unassigned(taken):
-            numbers, rank = self.numbers(index), vocabulary.exposure_rank(self.names[index])
+            name, numbers = self.names[index], self.numbers(index)
+            rank = vocabulary.exposure_rank(name)
             if not self.is_measure(index) or 2 * numbers.count(0) > len(numbers):
                 continue
-            if vocabulary.is_share(self.names[index]):
+            if vocabulary.is_share(name):
                 continue
             is_code = self.is_whole(index) and max(numbers) < 10  # a class of mileage, say
-            if rank is not None and not (
-                rank and is_code and not has_word("years", self.names[index])
-            ):
+            if rank is not None and not (rank and is_code and not has_word("years", name)):
                 ranks[index] = rank
             elif (max(numbers) == 1 and not self.is_whole(index)) or self.counts_days(index):
                 ranks[index] = 1.5  # parts of a year: behind a name for time, ahead of traffic

@@ -27,10 +27,7 @@ _STATISTIC = re.compile(r"(?i)(mean|average|avg|median|(min|max)(imum)?|std|sd|v
 
 
 def remove_totals(
-    data: Portfolio,
-    is_numbered: bool = False,
-    factors: Sequence[int] | None = None,
-    exempt: Collection[int | None] = (),
+    data: Portfolio, is_numbered: bool, factors: Sequence[int] | None, exempt: Collection[int]
 ) -> None:
     """Take the total rows out of `data.live`, or refuse one that disagrees with the data.
 
@@ -41,8 +38,10 @@ def remove_totals(
     if data.roles.claims is not None and data.columns[data.roles.claims].texts:
         certain = data.live & data.where(data.roles.claims, _starts_total)
     labelled = data.live & (data.kinds == LABELLED) & ~certain
-    if labelled.any() and _are_totals(data, labelled, certain, factors or (), exempt):
-        certain |= labelled
+    if labelled.any():
+        watched = {*(factors or ())} - {*exempt}
+        in_factor = any(data.where(i, is_total)[labelled].any() for i in watched)
+        certain |= labelled & _are_totals(data, labelled, certain, factors or (), in_factor)
     if certain.any():
         _remove(data, certain, "")
         return
@@ -60,18 +59,14 @@ def remove_totals(
 
 
 def _are_totals(
-    data: Portfolio,
-    labelled: Flags,
-    certain: Flags,
-    factors: Sequence[int],
-    exempt: Collection[int | None],
+    data: Portfolio, labelled: Flags, certain: Flags, factors: Sequence[int], in_factor: bool
 ) -> bool:
     """Tell whether the rows `labelled` "Total" or "All" are totals, and not rows of that level."""
     both, count = certain | labelled, data.sizes[labelled].sum()
     others = data.live & ~both
-    in_factor = any(data.where(i, is_total)[labelled].any() for i in {*factors} - {*exempt})
     are_blank = _lack_levels(data, labelled, [*factors, *data.values])
-    words = _last_total_words(data) if data.sizes[both].sum() == 1 else []
+    last = _last_row(data) if data.sizes[both].sum() == 1 else ()
+    words = [*map(clean, filter(is_total, last))]
     is_plain_total = not all(map(_ALSO_A_LEVEL.fullmatch, words))
     # A total is above each row that it adds up; and with subtotals, most rows are still data.
     is_large = _exceed(data, labelled, others)
@@ -93,10 +88,6 @@ def _are_totals(
             "them to be the sum of the other rows."
         )
     return False
-
-
-def _last_total_words(data: Typed) -> list[str]:
-    return [clean(cell) for cell in _last_row(data) if is_total(cell)]
 
 
 def _exceed(data: Portfolio, which: Flags, others: Flags) -> bool:

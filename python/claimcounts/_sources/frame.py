@@ -68,10 +68,6 @@ class Frame(Source):
         self.names = [name_of(each) for each in labels or self._columns]
         self.is_lazy = isinstance(self._frame, nw.LazyFrame)
 
-    def place(self, index: int) -> str:
-        """Return the words that name a row in a message, counted from 0 as in Python."""
-        return f"the row at position {index}"
-
     @cached_property
     def _ends(self) -> list[Row]:
         if self.is_lazy or len(self._frame) <= self._head_rows:

@@ -6,7 +6,7 @@ The last functions convert the numbers that a plain cast to double precision wou
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -99,9 +99,9 @@ class Column(NamedTuple):
             return np.full(len(self.numbers), otherwise)
         return np.array([*values, otherwise])[self.codes]
 
-    def missing(self) -> Flags:
-        """Return a mask of the cells that are empty, or stand for a missing number."""
-        found = self.spread(map(is_missing, self.texts), True)
+    def missing(self, test: Callable[[str], bool] = is_missing) -> Flags:
+        """Return a mask of the cells that are empty, or whose text `test` takes for missing."""
+        found = self.spread(map(test, self.texts), True)
         return found if self.numbers is None else found & np.isnan(self.numbers)
 
     def pruned(self, live: Flags) -> Column:
@@ -180,8 +180,8 @@ class Source:
         return list(islice(self.rows(), count))
 
     def place(self, index: int) -> str:
-        """Return the words that name the row at `index` in a message."""
-        return f"row {index + 1}"
+        """Return the words that name the row at `index`. A frame counts from 0, as Python does."""
+        return f"the row at position {index}" if self.is_frame else f"row {index + 1}"
 
     def body(self, plan: Plan) -> Iterator[Row]:
         """Yield the rows of data, padded to the full width."""

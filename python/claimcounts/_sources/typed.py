@@ -9,9 +9,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.validate import Flags, Floats
-from .._base.words import flag, quoted, rows
+from .._base.words import Note, flag, quoted, rows
 from .cells import (
     PLAIN,
     Cell,
@@ -149,7 +149,8 @@ class Typed:
         empty, remarks = (self.sizes[self.kinds == kind].sum() for kind in (EMPTY, REMARK))
         # Among several columns of text an empty row is only spacing.
         if empty and (len(self.plan.names) == 1 or self.source.names is not None):
-            self.notes.append(f"Left out {rows(empty)} without a value.")
+            note = Note(f"Left out {rows(empty)} without a value.", Code.EMPTY_ROWS_LEFT_OUT)
+            self.notes.append(note)
         if remarks:
             self.notes.append(f"Left out {rows(remarks)} of comments.")
 
@@ -185,6 +186,12 @@ def not_a_number(cell: Cell, mark: str) -> str:
         )
     if class_of(cell):
         return f"{shown} is a band or an open class, and a single number is needed here."
-    if _DATE.fullmatch(clean(cell)):
+    if is_shown_as_date(cell):
         return f"{shown} is not a number, but a date."
     return f"{shown} is not a number."
+
+
+def is_shown_as_date(cell: Cell) -> bool:
+    """Tell whether a cell is a date such as 3-Mar, and no number or band under either mark."""
+    is_numeric = class_of(cell) or any(math.isfinite(number(cell, mark)) for mark in ".,")
+    return not is_numeric and bool(_DATE.fullmatch(clean(cell)))
