@@ -210,7 +210,8 @@ class Source:
         for part in codes.reshape(-1, len(plan.columns) + 1).T:
             used, inverse = np.unique(part, return_inverse=True)
             parts.append(Column.coded([distinct[i] for i in used.tolist()], inverse))
-        kinds = np.array(parts.pop().numbers if distinct else [], np.int8)
+        last = parts.pop()  # the kinds of row, which hold no numbers if there are no rows
+        kinds = np.array(last.numbers if distinct else [], np.int8)
         found = each_once(dict(zip(plan.columns, parts, strict=True)), kinds)
         return found if sizes is None else found._replace(sizes=np.fromiter(sizes.values(), float))
 
