@@ -10,7 +10,7 @@ from support import close
 
 import claimcounts as cc
 from claimcounts._results.tariff import fitted_model_of
-from claimcounts._results.tariff_views import record_of
+from claimcounts._show.tariff_record import TariffRecord
 
 
 def glm(right, data=MOTOR, **errors):
@@ -160,7 +160,7 @@ def test_a_bonus_malus_table_follows_the_risk(panel):
 
 def test_the_rootogram_adds_up_the_rows_laws(panel):
     cells, r, mean = (
-        record_of(fitted_model_of(panel), "cells").cells,
+        TariffRecord(fitted_model_of(panel)).cells,
         panel.params["r"],
         panel.predict(MOTOR),
     )

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from .._results.base import Shown, Wanted
+from .._results.base import Shown
 
 if TYPE_CHECKING:
     from .._show.view import View
@@ -63,7 +63,7 @@ class Check(Shown):
         """bool: Whether `digits` reaches `required`."""
         return self.digits >= self.required
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from .._show import summaries, view
 
         names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")

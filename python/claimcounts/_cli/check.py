@@ -59,7 +59,7 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     """Check someone else's estimates, probabilities or regression against ours."""
     from .._checking.check import check
-    from .._results.base import Wanted, view_of
+    from .._results.base import view_of
 
     reading = {}
     if options.formula or options.means or options.policy:
@@ -78,7 +78,7 @@ def run(options: argparse.Namespace) -> int:
         digits=options.digits,
         **reading,
     )
-    output.present(view_of(result, Wanted()), options)
+    output.present(view_of(result), options)
     return 0 if result.passed else 1
 
 

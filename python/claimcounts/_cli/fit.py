@@ -59,19 +59,22 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Fit one model to a portfolio, or compare several."""
-    from .._results.base import view_of
+    from .._results import views
+    from .._results.comparison import study_of
     from .._results.segments import fit_each, view_of_segments
 
     find_data(options)
     output.check_paths(options, options.data)
     if options.fixed and len(options.model or []) != 1:
         raise InputError("--fixed needs exactly one --model")
-    data, wanted = load(options), output.wanted(options)
+    data = load(options)
+    with_intervals = bool(options.report)  # the report has computed them, so the text has them too
     if isinstance(data, Counts):
-        view = view_of(_fit(data, options), wanted)
+        view = views.of_study(study_of(_fit(data, options)), with_intervals)
     else:
         results, skipped, notes = fit_each(data, lambda counts: _fit(counts, options))
-        view = view_of_segments(results, wanted, options.by, notes, skipped, options.brief)
+        brief = options.brief and not options.json
+        view = view_of_segments(results, options.by, notes, skipped, brief, with_intervals)
     output.present(view, options)
     return 0
 

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from .._base.errors import InputError
 from .._base.words import WarningNote
 from .._base.writing import check_targets, save
-from .._results.base import Wanted
 from .._typeset import text
 from .._typeset.blocks import Block, Notes
 
@@ -32,11 +31,6 @@ def add_options(parser: argparse.ArgumentParser, pictures: bool = True) -> None:
         add("--report", metavar="OUT.html", help="save one page with everything")
     else:
         parser.set_defaults(plot=None, report=None)
-
-
-def wanted(options: argparse.Namespace) -> Wanted:
-    """Return which outputs those flags ask for, so that a result computes no others."""
-    return Wanted(options.json, bool(options.plot), bool(options.report), thorough=True)
 
 
 def present(

@@ -104,10 +104,16 @@ def run(options: argparse.Namespace) -> int:
     fits = regress(
         formula, rows, models, fixed=fixed, overdispersion=options.overdispersion, **passed
     )
-    wanted = output.wanted(options)._replace(term_tests=options.tests, advice=bool(options.factors))
     scores = [] if held_out is None else _held_out_scores(fits, held_out, options)
     saved = {options.save: tariff_file.content(fitted_model_of(fits.best))} if options.save else {}
-    view = view_of_tariffs(fits, wanted, words, scores)
+    view = view_of_tariffs(
+        fits,
+        words=words,
+        scores=scores,
+        thorough=True,
+        term_tests=options.tests or bool(options.report),
+        advice=bool(options.factors),
+    )
     if options.folds is not None:
         from .._results.validation import findings_of
         from .._show.validation import after

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
 from .._base.errors import Code
 from .._base.words import Note
@@ -14,37 +14,20 @@ if TYPE_CHECKING:
     from .._typeset.table import Table
 
 
-# What every result can do: print, display in Jupyter, and give JSON and a page.
-#
-# Showing is imported on first use, here and in the results, so that a fit alone does not pay for
-# it.
-
-
-class Wanted(NamedTuple):
-    """What will be made of a result beyond its summary, so that no more is worked out."""
-
-    json: bool = False
-    pictures: bool = False
-    page: bool = False
-    term_tests: bool = False
-    thorough: bool = False  # the slow parts of a summary too, which print() leaves out
-    advice: bool = False  # a note if a plain list of factors would gain from --auto
-
-
 class Shown:
     """A result. All the ways to show it follow from `_view`."""
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
-        return self._view(Wanted(json=True)).to_dict()
+        return self._view().to_dict()
 
     def __str__(self) -> str:
         from .._typeset import text
 
-        return text.render(self._view(Wanted()).summary())
+        return text.render(self._view().summary())
 
     def __repr__(self) -> str:
         return str(self)
@@ -52,12 +35,12 @@ class Shown:
     def _repr_html_(self) -> str:
         from .._typeset import html
 
-        return html.render(self._view(Wanted()).summary())
+        return html.render(self._view().summary())
 
 
-def view_of(result: Shown, wanted: Wanted) -> View:
+def view_of(result: Shown) -> View:
     """Give what there is to see of a result."""
-    return result._view(wanted)
+    return result._view()
 
 
 def as_table(columns: Mapping[str, Any]) -> Table:
@@ -131,7 +114,7 @@ class Ranked(Shown, Sequence[Result]):
     @property
     def notes(self) -> list[str]:
         """List of str: The notes on the data, the models left out, and each fit's own."""
-        return list(self._view(Wanted()).notes)
+        return list(self._view().notes)
 
 
 def try_each(

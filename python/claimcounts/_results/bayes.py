@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.validate import Floats, as_fraction, as_number
 from .._laws.negbin import NegativeBinomial
 from .._one_rate.estimation.bayes import estimate
-from .base import Shown, Wanted
+from .base import Shown
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -102,7 +102,7 @@ class BayesFit(Shown):
         spread = as_number(severity_variance, "severity_variance", inclusive=True)
         return self.mean * size, self.mean * spread + size * size * self.variance
 
-    def _view(self, wanted: Wanted, severity: tuple[float, float] | None = None) -> View:
+    def _view(self, severity: tuple[float, float] | None = None) -> View:
         from .._show import summaries, view
 
         sources = ("prior_p", "prior_weight", "sample_p", "sample_variance")
@@ -118,7 +118,7 @@ class BayesFit(Shown):
 
 def view_with_loss(fit: BayesFit, severity: tuple[float, float] | None) -> View:
     """Show an estimate with the aggregate loss at a claim size's mean and variance."""
-    return fit._view(Wanted(), severity)
+    return fit._view(severity)
 
 
 def bayes(

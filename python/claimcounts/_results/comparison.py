@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._one_rate.inference.tests import require_same_policies
-from .base import Ranked, Wanted
+from .base import Ranked
 from .fit import Fit, estimate_of
 
 if TYPE_CHECKING:
@@ -28,7 +28,9 @@ class Comparison(Ranked[Fit]):
 
     @cached_property
     def _study(self) -> Study:
-        return study_of(self, Wanted())
+        from . import views
+
+        return views.study(self._fits, compared=True, left_out=self._left_out)
 
     @property
     def verdict(self) -> str:
@@ -41,12 +43,12 @@ class Comparison(Ranked[Fit]):
         """Draw all models together, as `Fit.plot` does one; the bars hang from the best."""
         from . import views
 
-        return views.plot(self._fits, ax, kind)
+        return views.plot(self._study, ax, kind)
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from . import views
 
-        return views.of_study(study_of(self, wanted) if any(wanted) else self._study)
+        return views.of_study(self._study)
 
 
 def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
@@ -54,11 +56,8 @@ def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
     return result if isinstance(result, Comparison) else [result]
 
 
-def study_of(result: Fit | Comparison, wanted: Wanted) -> Study:
+def study_of(result: Fit | Comparison) -> Study:
     """Give the record from which a result is shown."""
     from . import views
 
-    study = views.study(fits_of(result), wanted)
-    if isinstance(result, Comparison):
-        return study._replace(compared=True, left_out=result._left_out)
-    return study
+    return result._study if isinstance(result, Comparison) else views.study([result])

@@ -20,7 +20,7 @@ from .._one_rate.inference.intervals import covariance, intervals
 from .._statistics import diagnostics, premiums
 from .._statistics.fitted import FittedLaw
 from .._statistics.frequencies import Frequencies
-from .base import Shown, Wanted
+from .base import Shown
 from .records import BonusMalus, Bootstrap
 
 if TYPE_CHECKING:
@@ -165,9 +165,7 @@ class Fit(Shown):
     @property
     def notes(self) -> list[str]:
         """List of str: What a reader of the numbers must know."""
-        from . import views
-
-        return views.fit_notes(self)
+        return list(self._view().notes)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Find confidence intervals by profile likelihood.
@@ -283,16 +281,16 @@ class Fit(Shown):
         """
         from . import views
 
-        return views.plot([self], ax, kind)
+        return views.plot(views.study([self]), ax, kind)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
         return super().to_dict()["fits"][0]
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from . import views
 
-        return views.of_study(views.study([self], wanted))
+        return views.of_study(views.study([self]))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())

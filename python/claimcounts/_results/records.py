@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.validate import Flags, Floats, as_fraction
 from .._statistics.premiums import PremiumTable
-from .base import Shown, Wanted
+from .base import Shown
 
 if TYPE_CHECKING:
     from .._show.view import View
@@ -69,7 +69,7 @@ class Bootstrap(Shown):
             for name, values in self._kept().items()
         }
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from .._show import summaries, view
 
         failed, at_boundary = int(self.failed.sum()), int(self.at_boundary.sum())
@@ -97,7 +97,7 @@ class BonusMalus(PremiumTable, Shown):
         The portfolio's claims for one unit of exposure.
     """
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from .._show import summaries, view
 
         return view.View(lambda: summaries.of_premiums(self), lambda: vars(self))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._base.errors import InputError
-from .base import Shown, Wanted, view_of
+from .base import Shown, view_of
 
 _USUAL_TITLE = "Claim counts"
 
@@ -38,9 +38,9 @@ def report(
     if isinstance(result, Mapping):
         from .segments import view_of_segments
 
-        view = view_of_segments(result, Wanted(page=True))
+        view = view_of_segments(result)
     elif isinstance(result, Shown):
-        view = view_of(result, Wanted(page=True))
+        view = view_of(result)
     else:
         raise InputError(f"a report needs a result, such as a Fit, not {type(result).__name__}")
     return view.to_page(None if title == _USUAL_TITLE else title, remarks)

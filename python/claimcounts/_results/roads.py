@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from .base import Shown, Wanted
+from .base import Shown
 
 if TYPE_CHECKING:
     from .._show.view import View
@@ -47,7 +47,7 @@ class BeforeAfter(Shown):
     notes: list[str]
     _study: BeforeAfterStudy
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from .._show.roads import view
 
         return view(self._study)

@@ -18,7 +18,6 @@ from .._one_rate.inference.tests import equal_rates, joined
 from .._show import fit_page, plain, segments
 from .._show.records import Overview, Segment, Study
 from .._show.view import View
-from .base import Wanted
 from .comparison import Comparison, fits_of, study_of
 from .fit import Fit, estimate_of
 from .fitting import compare, fit
@@ -64,11 +63,11 @@ def fit_each(
 
 def view_of_segments(
     results: Mapping[Any, Result],
-    wanted: Wanted,
     by: Sequence[str] = (),
     notes: Sequence[str] = (),
     skipped: Mapping[str, str] | None = None,
     brief: bool = False,
+    with_intervals: bool = False,
 ) -> View:
     """Show segments side by side; unless `brief`, the summary goes on to each one's own."""
     if not results:
@@ -76,25 +75,23 @@ def view_of_segments(
     for one in results.values():
         if not isinstance(one, Fit | Comparison):
             raise InputError(f"a report needs a Fit or a Comparison, not {type(one).__name__}")
-    shown = _overview(results, wanted, by, notes)
+    shown = _overview(results, by, notes)
     return View(
-        partial(segments.summary, shown, not brief),
+        partial(segments.summary, shown, not brief, with_intervals),
         partial(plain.of_overview, shown, skipped or {}),
-        segments.all_notes(shown, own=wanted.json or not brief),
+        segments.all_notes(shown, own=not brief),
         partial(segments.pictures, shown),
         partial(fit_page.of_overview, shown),
         shown.segments[0].study.fits[0].sample.words,
     )
 
 
-def _overview(
-    results: Mapping[Any, Result], wanted: Wanted, by: Sequence[str], notes: Sequence[str]
-) -> Overview:
+def _overview(results: Mapping[Any, Result], by: Sequence[str], notes: Sequence[str]) -> Overview:
     """Set segments side by side; they have a total if all were fitted in the same way."""
     parts = []
     with progress_bar("segments", len(results)) as show:
         for key, result in results.items():
-            parts.append(_segment(name_of(key), study_of(result, wanted), _yardstick(result)))
+            parts.append(_segment(name_of(key), study_of(result), _yardstick(result)))
             show(len(parts))
     total = test = None
     firsts = [fits_of(result)[0] for result in results.values()]
@@ -104,7 +101,7 @@ def _overview(
             counts = make_counts(low, policies, exposure, high, (), firsts[0].counts.words)
             whole = _refit(counts, list(results.values()))
             pooled = _yardstick(whole)
-            total = _segment("Total", study_of(whole, wanted), pooled)
+            total = _segment("Total", study_of(whole), pooled)
             if pooled:
                 test = equal_rates(estimate_of(pooled), [estimate_of(one).rows for one in firsts])
     return Overview(by, parts, total, test, list(notes))

@@ -18,7 +18,7 @@ from .._tariff.before_after import study
 from .._tariff.model import FittedModel
 from .._tariff.roads import Calibration, calibration, cure_tests
 from .._typeset.table import Table
-from .base import Shown, Wanted
+from .base import Shown
 from .records import BonusMalus
 from .roads import BeforeAfter, before_after_of
 
@@ -554,10 +554,10 @@ class Tariff(Shown):
             relativities=self.relativities().to_dict(),
         )
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from . import tariff_views
 
-        return tariff_views.view([self], [self._fitted_model], wanted)
+        return tariff_views.view([self], [self._fitted_model])
 
     def __repr__(self) -> str:
         return f"<Tariff {self.model}: {self.formula}, loglik={self.loglik:.3f}>"

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._tariff.nesting import require_same_rows
-from .base import Ranked, Wanted
+from .base import Ranked
 from .tariff import Tariff, fitted_model_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._base.words import Words
     from .._show.view import View
 
 
@@ -28,7 +27,7 @@ class Tariffs(Ranked[Tariff]):
     @property
     def verdict(self) -> str:
         """str: Which to prefer, and how clear that is."""
-        return self._view(Wanted()).fields()["verdict"]
+        return self._view().fields()["verdict"]
 
     def plot(
         self,
@@ -42,18 +41,14 @@ class Tariffs(Ranked[Tariff]):
 
         return tariff_views.plot(list(map(fitted_model_of, self)), ax, kind, column)
 
-    def _view(self, wanted: Wanted) -> View:
-        return view_of_tariffs(self, wanted)
+    def _view(self) -> View:
+        return view_of_tariffs(self)
 
 
-def view_of_tariffs(
-    result: Tariffs,
-    wanted: Wanted,
-    words: Words | None = None,
-    scores: Sequence[Mapping[str, Any]] = (),
-) -> View:
-    """Show tariffs in other `words`, if given, and with any held-out `scores`."""
+def view_of_tariffs(result: Tariffs, **options: Any) -> View:
+    """Return the view of a comparison, with the `options` of `tariff_views.view`."""
     from . import tariff_views
 
-    fitted_models = list(map(fitted_model_of, result))
-    return tariff_views.view(result, fitted_models, wanted, result._left_out, words, scores)
+    return tariff_views.view(
+        result, list(map(fitted_model_of, result)), result._left_out, **options
+    )

@@ -11,7 +11,7 @@ from .._base.validate import as_fraction, as_integer
 from .._base.words import WarningNote, quoted
 from .._tariff import forecasts, validation
 from .._tariff.model import FittedModel
-from .base import Shown, Wanted
+from .base import Shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +93,7 @@ class Validation(Shown):
     @property
     def verdict(self) -> str:
         """str: What the figures say, in plain words."""
-        return self._view(Wanted()).fields()["verdict"]
+        return self._view().fields()["verdict"]
 
     @property
     def notes(self) -> list[str]:
@@ -114,9 +114,9 @@ class Validation(Shown):
         """
         from .._show.figures import on_axes
 
-        return on_axes(self._view(Wanted(pictures=True)).pictures(), ax)
+        return on_axes(self._view().pictures(), ax)
 
-    def _view(self, wanted: Wanted) -> View:
+    def _view(self) -> View:
         from .._show.validation import view
 
         return view(self._findings)

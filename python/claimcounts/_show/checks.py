@@ -38,7 +38,7 @@ _TRY_OTHER_MODELS = f"Try another model, or {flag('zeros', 'inflated')}."
 
 def needs_checks(fit: FitRecord) -> bool:
     """Return whether the chi-square test is too weak: it pools exposures, or has too few cells."""
-    return bool(fit.sample.exposure or (fit.chi_square and fit.chi_square.pvalue is None))
+    return bool(fit.sample.exposure or fit.chi_square.pvalue is None)
 
 
 def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
@@ -59,9 +59,9 @@ def table(checks: Checks | None, heading: str = "Check of fit") -> list[Block]:
     return [Grid([heading, "Found", "Ideal", "p-value"], rows)] if rows else []
 
 
-def with_dispersion(grid: Grid, checks: Sequence[Checks | None]) -> Grid:
+def with_dispersion(grid: Grid, tests: Sequence[Dispersion | None]) -> Grid:
     """Return the grid with a column of each row's dispersion statistic, if any row has one."""
-    found = [significant(one and one.dispersion and one.dispersion.statistic, 3) for one in checks]
+    found = [significant(test.statistic if test else None, 3) for test in tests]
     return grid if set(found) == {"-"} else grid.with_column("Dispersion", found)
 
 

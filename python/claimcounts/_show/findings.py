@@ -15,7 +15,7 @@ from .._tariff.effects import TermSummary
 from .._typeset.blocks import Block, Grid, capital, listed, significant
 from . import checks, roads
 from .models import per
-from .records import TariffRecord
+from .tariff_record import TariffRecord
 
 _NAMED = 3  # terms in the opening lines
 _WEAKEST = 0.01  # the least standard deviation of a log relativity that is worth naming there
@@ -37,7 +37,7 @@ def opening(tariff: TariffRecord) -> str:
 
 def _rates(tariff: TariffRecord) -> str:
     """Return sentences on the claim rate of the data, and on that of a typical policy."""
-    data, typical = tariff.portfolio, tariff.ranked_terms and tariff.ranked_terms.typical
+    data, typical = tariff.portfolio, tariff.ranked_terms.typical
     words = data.words
     unit = per(words._replace(policy="row") if tariff.policy else words, bool(data.exposure))
     text = f"The data have {significant(data.rate, 3)} {words.claims} {unit}."
@@ -49,7 +49,7 @@ def _rates(tariff: TariffRecord) -> str:
 
 def typical_policy(tariff: TariffRecord) -> list[Block]:
     """Return a paragraph on the policy with the median of each number and the commonest levels."""
-    if not (tariff.ranked_terms and (typical := tariff.ranked_terms.typical)):
+    if not (typical := tariff.ranked_terms.typical):
         return []
     data, words = tariff.portfolio, tariff.portfolio.words
     values = [f"{name} {_value(value)}" for name, value in typical.values.items()]
@@ -65,7 +65,7 @@ def typical_policy(tariff: TariffRecord) -> list[Block]:
 def _strongest(tariff: TariffRecord) -> str:
     """Return sentences on the strongest of the significant terms, and on what each does."""
     words, pvalues = tariff.portfolio.words, _pvalues(tariff)
-    ranked = [one for one in terms_of(tariff) if not math.isnan(one.std_dev)]
+    ranked = [one for one in tariff.ranked_terms.terms if not math.isnan(one.std_dev)]
     strong = [one for one in ranked if not pvalues.get(one.title, 0) >= _LIKELY]
     if not strong:
         return "Chance could explain what any one term adds to the others." if ranked else ""
@@ -88,13 +88,13 @@ def _is_at_limit(term: TermSummary) -> bool:
 def _trust(tariff: TariffRecord) -> str:
     """Return sentences on nonlinear effects, levels with few claims, and failed checks."""
     words, sentences = tariff.portfolio.words, []
-    if nonlinear := [one.title for one in terms_of(tariff) if one.nonlinearity]:
+    if nonlinear := [one.title for one in tariff.ranked_terms.terms if one.nonlinearity]:
         verb = "bend" if nonlinear[1:] else "bends"
         sentences.append(
             f"The effect{'s' if nonlinear[1:] else ''} of {listed(nonlinear)} {verb}, so one "
             f"slope misprices some {words.policies}."
         )
-    if thin := [one.title for one in terms_of(tariff) if _thin_levels(one)]:
+    if thin := [one.title for one in tariff.ranked_terms.terms if _thin_levels(one)]:
         sentences.append(f"Some levels of {listed(thin)} have too few {words.claims} to trust.")
     failed = checks.failures(tariff.checks, None, words, tariff.robust_ratio)
     failed += roads.cure_failures(tariff)
@@ -102,14 +102,9 @@ def _trust(tariff: TariffRecord) -> str:
     return " ".join(sentences) and f"Can it be trusted? {' '.join(sentences)}"
 
 
-def terms_of(tariff: TariffRecord) -> Sequence[TermSummary]:
-    """Return the terms, the strongest first."""
-    return tariff.ranked_terms.terms if tariff.ranked_terms else ()
-
-
 def overview(tariff: TariffRecord) -> list[Block]:
     """Return a table of each term's effect, its strength and its significance."""
-    words, pvalues, terms = tariff.portfolio.words, _pvalues(tariff), terms_of(tariff)
+    words, pvalues, terms = tariff.portfolio.words, _pvalues(tariff), tariff.ranked_terms.terms
     if not terms:
         return []
     rows = [[one.title, _effect(one, words) or "-"] for one in terms]
@@ -128,7 +123,7 @@ def overview(tariff: TariffRecord) -> list[Block]:
 def _pvalues(tariff: TariffRecord) -> dict[str, float]:
     """Return each term's p-value: of the likelihood-ratio test if there is one, or else Wald's."""
     tests = tariff.terms
-    own = {one.title: one.pvalue for one in terms_of(tariff) if one.pvalue is not None}
+    own = {one.title: one.pvalue for one in tariff.ranked_terms.terms if one.pvalue is not None}
     return own | (dict(zip(tests["term"], tests["pvalue"], strict=True)) if tests else {})
 
 
@@ -255,7 +250,7 @@ def thinness(term: TermSummary, words: Words) -> list[str]:
 def advice(tariff: TariffRecord) -> list[str]:
     """Return a note that recommends --auto, if an effect is nonlinear or levels have few claims."""
     words = tariff.portfolio.words
-    found = [say(one, words) for one in terms_of(tariff) for say in (bending, thinness)]
+    found = [say(one, words) for one in tariff.ranked_terms.terms for say in (bending, thinness)]
     remedy = (
         "Try --auto in place of --factors: it gives a curve to a number that bends, and draws "
         "thin levels towards the average."

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._base.errors import FitError, InputError
 from .._base.threads import progress_bar
-from .._base.words import counted
+from .._base.validate import MAX_CLAIMS
+from .._base.words import Words, counted
 from .._statistics.premiums import PremiumTable
 from .._typeset.blocks import Grid, amount, capital, plural, significant
 from . import checks, notes, plots, segments, summaries
@@ -14,6 +20,13 @@ from .models import labels, meanings, per, title
 from .notes import failures, verdict
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import FitRecord, Overview, PortfolioRecord, Study
+
+_PERIODS = ("year", "quarter", "month", "week", "day", "period")
+
+
+class _Premiums(NamedTuple):
+    model: str
+    table: PremiumTable
 
 
 def of_study(study: Study, remarks: Sequence[str]) -> list[Part]:
@@ -67,19 +80,19 @@ def _parts(study: Study, pictures: int) -> list[Part]:
     named = zip(labels(fits, full_name)[1:], fits[1:], strict=True)
     if others := [Section(label, _estimates(fit)) for label, fit in named]:
         estimates.append(Section("Estimates of the other models", others, folded=True))
-    totals = _totals(best.portfolio)
+    totals, premiums = _totals(best.portfolio), _premium_table(fits)
     return [
-        Finding(_opening(study)),
+        Finding(_opening(study, premiums)),
         Section("Data", [method, totals] if best.within else [totals]),
         Section(f"Estimates of the {title(best.model, best.zeros)} model", estimates),
-        *_premiums(study),
+        *_premiums(premiums, best.sample),
         Section("Comparison of models" if fits[1:] else "Goodness of fit", comparison),
         Section(f"Observed and expected {words.policies}", cells),
         Section(f"Checks of the {title(best.model, best.zeros)} model", checked),
     ]
 
 
-def _opening(study: Study) -> str:
+def _opening(study: Study, premiums: _Premiums | None) -> str:
     """Return lines on the claim rate, on experience rating, and on how well the best model fits."""
     best, data = study.fits[0], study.fits[0].sample
     words, floor = data.words, "at least " if data.at_least else ""
@@ -90,13 +103,13 @@ def _opening(study: Study) -> str:
         lines[0] = " ".join([lines[0], *map(str, summaries.zeros_line(best))])
     if notes.is_degenerate(best):
         return lines[0]
-    if study.premiums and study.premiums[0] == best.model:
-        lines.append(_experience(study.premiums[1], data))
+    if premiums and premiums.model == best.model:
+        lines.append(_experience(premiums.table, data))
     model = f"{title(best.model, best.zeros)} model"
     trust = [f"The {model} fits best." if study.compared else f"This is the {model}."]
     if moment := notes.infinite_moment(best.mean, best.variance):
         trust.append(f"But its fitted law has an infinite {moment}.")
-    is_tested = bool(best.chi_square and best.chi_square.pvalue is not None)
+    is_tested = best.chi_square.pvalue is not None
     trust += checks.in_brief(failures(best), is_tested or bool(checks.table(best.checks)))
     return "\n".join([*filter(None, lines), " ".join(trust)])
 
@@ -136,22 +149,38 @@ def _estimates(fit: FitRecord) -> list[Part]:
         lines += f"\nThe law's own parameters describe it before its {change}."
     caveat = " Models that fit about as well can imply very different numbers."
     return [
-        summaries.parameters(fit),
+        summaries.parameters(fit, with_intervals=True),
         lines,
         *(f"{line}{caveat}" for line in summaries.zeros_line(fit)),
     ]
 
 
-def _premiums(study: Study) -> list[Part]:
-    if study.premiums is None:
+def _premium_table(fits: Sequence[FitRecord]) -> _Premiums | None:
+    """Return premium factors for records of a usual length, by the best model that gives any."""
+    counts = fits[0].counts
+    if counts.words.policy in _PERIODS:  # a period has no future of its own
+        return None
+    usual = counts.total_exposure / counts.n
+    in_years = 0.02 < usual < 4 and (counts.words.unit == "year" or counts.words == Words())
+    years = (1.0 if in_years else float(f"{usual:.1g}")) * np.arange(1, 6)
+    claims: Any = 4
+    if counts.mean * years[0] > 3:  # records of 0 to 4 claims would be out of the question
+        claims = np.unique(np.minimum(np.round(counts.mean * years), MAX_CLAIMS))
+    for fit in fits:
+        with suppress(FitError, InputError):
+            return _Premiums(fit.model, fit.bonus_malus(years, claims))
+    return None
+
+
+def _premiums(premiums: _Premiums | None, data: PortfolioRecord) -> list[Part]:
+    if premiums is None:
         return []
-    (model, table), data = study.premiums, study.fits[0].sample
-    words = data.words
+    table, words = premiums.table, data.words
     unit = "periods" if not data.exposure else plural(words.unit) if words.unit else "exposure"
     rate = f"{significant(table.rate, 4)} {words.claims} {per(words, bool(data.exposure))}"
     caption = (
         f"The rate to expect of a {words.policy} with a given record, as a multiple of the average "
-        f"of {rate}. From the {title(model)} model."
+        f"of {rate}. From the {title(premiums.model)} model."
     )
     if not data.exposure:
         caption += " One period is the time that the data cover."

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.words import Words
 from .._families import FAMILIES
 from .._typeset.blocks import Grid, decimals, interval, listed, significant
-from .records import FitRecord, TariffRecord
+from .records import FitRecord
 
-Record = FitRecord | TariffRecord
+if TYPE_CHECKING:  # showing a fit does not pay for importing regression
+    from .tariff_record import TariffRecord
+
+    Record = FitRecord | TariffRecord
+
 Namer = Callable[[str], str]  # a terminal names the models as --model does, a report in full
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers repeat the cue.
@@ -92,7 +96,7 @@ def _traits(record: Record) -> list[str]:
     """Return a phrase for each choice, beyond the family, that went into a result."""
     zeros = f" with zeros {record.zeros}"
     fixed = "".join(f" at {name} = {value:g}" for name, value in record.fixed.items())
-    if isinstance(record, TariffRecord):
+    if not isinstance(record, FitRecord):
         log_k = f" with log k ~ {record.log_k.formula}" if record.log_k else ""
         return [f" of {record.formula}", zeros, f" by {record.policy or 'row'}", fixed, log_k]
     return [zeros, f" by {record.method}", fixed]

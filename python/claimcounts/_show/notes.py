@@ -156,8 +156,8 @@ def _on_maximum(fit: FitRecord) -> list[str]:
         notes.append(NO_INFLATION)
     elif fit.boundary is not None:
         limit = f"the {title(fit.boundary)} law"
-        if list(fit.parent) in (["mu"], ["p"]) and fit.rate < math.inf:
-            ((name, value),) = fit.parent.items()
+        if list(parent := fit.parent.parameters()) in (["mu"], ["p"]) and fit.rate < math.inf:
+            ((name, value),) = parent.items()
             limit += f" with {name} = {value:.6g}"
         if fit.rate == 0:
             limit += ", and the number of missing zeros is infinite"
@@ -218,6 +218,6 @@ def _rejection(fit: FitRecord) -> list[str]:
     test = fit.chi_square
     if needs_checks(fit):
         return objections(fit.checks, test, fit.sample.words)
-    if test and test.pvalue is not None and test.pvalue < 0.05:
+    if test.pvalue is not None and test.pvalue < 0.05:
         return ["The chi-square test rejects even this model at the 5% level."]
     return []

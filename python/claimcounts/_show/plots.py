@@ -15,13 +15,14 @@ from .._statistics.frequencies import Frequencies
 from .._typeset.blocks import capital
 from .figures import HEIGHT, Picture, shortened
 from .models import style_of, title
-from .records import FitRecord, TariffRecord
+from .records import FitRecord
 from .summaries import cell_labels, pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._statistics.diagnostics import Checks
+    from .tariff_record import TariffRecord
 
 INK, MOST_NAMES = "#0072B2", 50
 BARS: dict[str, Any] = {"color": "#DDE1E6", "edgecolor": "#69707A", "linewidth": 0.7}

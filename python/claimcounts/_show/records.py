@@ -1,22 +1,19 @@
-"""What there is to show, as plain records. Whoever has a result fills them."""
+"""What is shown of a portfolio, of the distributions fitted to it, and of its segments."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
+from .._base.counts import Counts, make_counts, rows_of
 from .._base.words import Words
-from .._typeset.table import Table
-
-if TYPE_CHECKING:
-    from .._formula.effects import PartialEffect
-    from .._one_rate.inference.goodness import ChiSquare
-    from .._statistics.frequencies import Frequencies
-    from .._statistics.premiums import PremiumTable
-    from .._tariff.effects import RankedTerms
-    from .._tariff.roads import Calibration, RoadRecord
-    from .._tariff.tables import FittedRows, LogK
+from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
+from .._one_rate.estimation.request import check_request
+from .._one_rate.inference.goodness import ChiSquare
+from .._statistics.diagnostics import Checks, Dispersion, or_none
+from .._statistics.frequencies import Frequencies
 
 
 class PortfolioRecord(NamedTuple):
@@ -36,32 +33,65 @@ class PortfolioRecord(NamedTuple):
         return self.claims / (self.exposure or self.policies)
 
 
-class FitRecord(NamedTuple):
-    """One law fitted to a portfolio."""
+def portfolio_of(counts: Counts) -> PortfolioRecord:
+    """Return the totals of some counts."""
+    return PortfolioRecord(
+        counts.n,
+        counts.total_claims,
+        counts.total_exposure if counts.has_exposure else None,
+        counts.words,
+        counts.notes,
+        not rows_of(counts).is_exact,
+        counts.variance,
+    )
 
-    portfolio: PortfolioRecord  # as it was given
-    sample: PortfolioRecord  # the part of it that the likelihood counts
-    model: str
-    method: str
-    zeros: str
-    within: tuple[int | None, int | None] | None
-    params: dict[str, float]
-    stderr: dict[str, float]
-    fixed: dict[str, float]
-    loglik: float
-    aic: float
-    bic: float
-    boundary: str | None
-    rate: float  # the mean of the parent law, whose zeros are unchanged and whose range is whole
-    parent: dict[str, float]  # its parameters; at a boundary, those of the limiting law
-    mean: float
-    variance: float
-    missing_zeros: float | None
-    estimated_total: float | None
-    cells: Frequencies
-    chi_square: ChiSquare | None = None  # from here on, only where they are shown
-    checks: Any = None
-    intervals: Mapping[str, tuple[float, float]] | None = None
+
+class FitRecord:
+    """A `Fit` as it is shown. Each test is made when it is first read, and is then kept.
+
+    An attribute that is not defined here, such as `params` or `aic`, is the fit's own.
+    """
+
+    def __init__(self, fit: Any) -> None:
+        self._fit = fit
+        self.portfolio = portfolio_of(fit.counts)  # as it was given
+        self.sample = portfolio_of(_visible_counts(fit))  # the part that the likelihood counts
+        self.mean, self.variance = fit.dist.mean(), fit.dist.var()
+        self.cells = Frequencies._make([*fit.cells, fit.within and fit.within[1]])
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # pickle asks for such names before there is a fit
+            raise AttributeError(name)
+        return getattr(self._fit, name)
+
+    @cached_property
+    def chi_square(self) -> ChiSquare:
+        """Pearson's test over the classes."""
+        return self._fit.chi_square()
+
+    @cached_property
+    def checks(self) -> Checks:
+        """The checks of dispersion, residuals and exposure."""
+        return self._fit.checks()
+
+    @cached_property
+    def dispersion(self) -> Dispersion | None:
+        """The first of those checks alone, which is all that a table of several fits needs."""
+        return or_none(self._fit.dispersion)
+
+    @cached_property
+    def intervals(self) -> dict[str, tuple[float, float]] | None:
+        """The 95% profile-likelihood intervals, if the method maximises the likelihood."""
+        return self._fit.confint() if self.method in LIKELIHOOD_METHODS else None
+
+
+def _visible_counts(fit: Any) -> Counts:
+    """Return the counts without the policies that truncation sets aside."""
+    counts = fit.counts
+    if fit.within is None and fit.zeros != "truncated":
+        return counts
+    rows = check_request(fit.model, fit.zeros, None, fit.within).seen(rows_of(counts))
+    return make_counts(rows.low, rows.policies, rows.exposure, rows.high, (), counts.words)
 
 
 class Study(NamedTuple):
@@ -69,8 +99,7 @@ class Study(NamedTuple):
 
     fits: Sequence[FitRecord]
     compared: bool = False
-    left_out: Sequence[str] = ()
-    premiums: tuple[str, PremiumTable] | None = None  # with the model that gives them
+    left_out: Sequence[str] = ()  # a note for each model that has no fit
 
 
 class Segment(NamedTuple):
@@ -97,49 +126,3 @@ class Overview(NamedTuple):
     def rows(self) -> list[Segment]:
         """The segments, and then their total."""
         return [*self.segments, self.total] if self.total else self.segments
-
-
-class HeldOut(NamedTuple):
-    """Totals over the rows that a regression did not see."""
-
-    rows: float
-    deviance: float
-    null_deviance: float
-    loglik: float
-    notes: Sequence[str] = ()  # on the rows that could not be scored
-
-
-class TariffRecord(NamedTuple):
-    """One regression."""
-
-    model: str
-    formula: str
-    zeros: str
-    portfolio: PortfolioRecord
-    params: dict[str, float]
-    param_stderr: dict[str, float]
-    coefficients: dict[str, float]
-    stderr: dict[str, float]
-    loglik: float
-    aic: float
-    bic: float
-    boundary: str | None
-    notes: Sequence[str]
-    relativities: Table  # factor, level, relativity, low, high, exposure, observed, fitted
-    fixed: Mapping[str, float] = {}
-    log_k: LogK | None = None
-    calibration: Calibration | None = None  # of a function that was given
-    road: RoadRecord | None = None
-    weighed: Mapping[str, Sequence[str]] = {}  # the coefficients of each penalised term
-    at_base: Sequence[str] = ()  # where the base rate holds, in words
-    partial_effects: Sequence[PartialEffect] = ()
-    robust_ratio: float | None = None  # robust standard errors over those that are shown
-    ranked_terms: RankedTerms | None = None
-    policy: str | None = None
-    policies: float | None = None
-    terms: Table | None = None  # term, df, statistic, pvalue
-    rows: FittedRows | None = None
-    cells: Frequencies | None = None
-    checks: Any = None
-    held_out: HeldOut | None = None
-    ranking: Table | None = None  # policy, claims, expected, factor, low, high, excess

@@ -35,8 +35,8 @@ from .checks import Failure
 from .figures import Picture
 from .models import title
 from .page import Finding, Part, Pictures, Section, with_notes
-from .records import TariffRecord
 from .summaries import grid_of, rows_of_table
+from .tariff_record import TariffRecord
 from .view import View
 
 if TYPE_CHECKING:

@@ -28,12 +28,13 @@ MOST_DRAWN = 40  # segments with pictures of their own
 _BAR_WIDTH = 50  # characters
 
 
-def summary(overview: Overview, details: bool) -> list[Block]:
+def summary(overview: Overview, details: bool, with_intervals: bool) -> list[Block]:
     """Return the summary for a terminal. With `details`, each segment's own results follow it."""
     blocks: list[Block] = [Heading(heading(overview)), table(overview), *_bars(overview)]
     blocks += [*difference(overview), how_to_read(overview)]
     for segment in overview.segments if details else ():
-        blocks += [Heading(f"== Segment {segment.name} =="), *summaries.results(segment.study)]
+        blocks.append(Heading(f"== Segment {segment.name} =="))
+        blocks += summaries.results(segment.study, with_intervals)
     return blocks
 
 

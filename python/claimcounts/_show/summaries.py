@@ -86,9 +86,10 @@ def describe(portfolio: PortfolioRecord) -> str:
     return text
 
 
-def parameters(fit: FitRecord) -> Grid:
+def parameters(fit: FitRecord, with_intervals: bool) -> Grid:
     """Return a table of a fit's parameters."""
-    return estimates("Parameter", fit.params, fit.stderr, fit.fixed, fit.intervals)
+    intervals = fit.intervals if with_intervals else None
+    return estimates("Parameter", fit.params, fit.stderr, fit.fixed, intervals)
 
 
 def methods(fits: Sequence[FitRecord]) -> str:
@@ -118,13 +119,12 @@ def ranking(fits: Sequence[FitRecord], name: Namer = str) -> Grid:
         grid = grid.with_column(heading, column)
     if not checks.needs_checks(fits[0]):
         return grid
-    return checks.with_dispersion(grid, [fit.checks for fit in fits])
+    return checks.with_dispersion(grid, [fit.dispersion for fit in fits])
 
 
 def _test_of_fit(fit: FitRecord) -> tuple[str, str, str]:
     """Return the chi-square, its degrees of freedom and its p-value, as cells of a table."""
     test = fit.chi_square
-    assert test
     if len(test.cells) < 2:
         return "-", "-", f"too few {fit.sample.words.policies}"
     pvalue = "too few classes" if test.pvalue is None else probability(test.pvalue)
@@ -143,7 +143,7 @@ def zeros_line(fit: FitRecord) -> list[Block]:
     return [f"The law implies {unseen}, {decimals(total, 1)} in all."]
 
 
-def results(study: Study) -> list[Block]:
+def results(study: Study, with_intervals: bool) -> list[Block]:
     """Return the summary of one fit, or of a comparison."""
     fits, best = study.fits, study.fits[0]
     words, aside = best.sample.words, best.portfolio.policies - best.sample.policies
@@ -167,7 +167,7 @@ def results(study: Study) -> list[Block]:
         ]
     return [
         Heading(f"{capital(title(best.model))} model by {subject}"),
-        parameters(best),
+        parameters(best, with_intervals),
         *zeros_line(best),
         *rate,
         table,

@@ -12,7 +12,7 @@ from .._typeset.table import Table
 from . import checks, findings, plots, roads, tariff_plots, tariffs
 from .models import criteria_line, meanings, title
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
-from .records import TariffRecord
+from .tariff_record import TariffRecord
 
 _RANKED = 20
 _MOST_DRAWN = 24  # factors, and numeric columns
@@ -41,7 +41,7 @@ def of_tariffs(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Pa
         Section("Checks of fit", _checks(records)),
         *_calibration(best),
     ]
-    return with_notes(parts, [*notes, *tariffs.notes(records)])
+    return with_notes(parts, notes)
 
 
 def _comparison(records: Sequence[TariffRecord]) -> list[Part]:
@@ -85,7 +85,7 @@ def _checks(records: Sequence[TariffRecord]) -> list[Part]:
 
 def _relativities(tariff: TariffRecord) -> list[Part]:
     """Return a section for each term, the strongest first."""
-    terms, words = findings.terms_of(tariff), tariff.portfolio.words
+    terms, words = tariff.ranked_terms.terms, tariff.portfolio.words
     if not terms:
         return []
     parts: list[Part] = [*(findings.typical_policy(tariff) or tariffs.base_rate(tariff))]

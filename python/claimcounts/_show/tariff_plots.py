@@ -14,13 +14,13 @@ from .._tariff.effects import OrderedTotals, cumulative_residuals, deciles, tota
 from .._typeset.blocks import capital
 from .._typeset.table import Table
 from . import plots
-from .figures import Picture, on_axes, shortened
+from .figures import Picture, shortened
 from .models import per
-from .records import PortfolioRecord, TariffRecord
+from .records import PortfolioRecord
+from .tariff_record import TariffRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_FACTORS = 8  # in the picture of a whole tariff
 _MOST_POINTS = 2000
@@ -33,16 +33,6 @@ _FAINTEST = 0.05  # a log relativity: a surface that is flatter gets pale colour
 _ONE: dict[str, Any] = {"color": "#69707A", "linewidth": 0.8, "linestyle": "--"}
 _RELATIVITY = "Relativity, with 95% interval"
 _OBSERVED: dict[str, Any] = {"color": "black", "marker": "x", "markersize": 5, "label": "Observed"}
-
-
-def plot(
-    tariffs: Sequence[TariffRecord],
-    ax: Axes | Sequence[Axes] | None = None,
-    kind: str | None = None,
-    column: str | None = None,
-) -> Figure:
-    """Draw on the user's axes, or on a new pyplot figure."""
-    return on_axes(pictures(tariffs, kind, column), ax)
 
 
 def pictures(

@@ -39,8 +39,8 @@ from .models import (
     qualifier,
     title,
 )
-from .records import TariffRecord
 from .summaries import describe, rows_of_table
+from .tariff_record import TariffRecord
 
 _TOP = 10  # the policies of a ranking that a terminal shows
 LONGEST_WHOLE = 30  # levels of a factor that is not summed up by its extremes
@@ -75,7 +75,7 @@ def _levels(tariff: TariffRecord, levels: Table) -> list[Block]:
     is_short, is_long = np.ones(len(levels), bool), len(levels) > MOST_ROWS
     for effect in tariff.partial_effects:
         is_own = levels["factor"] == effect.title
-        is_penalised = effect.title in tariff.weighed
+        is_penalised = effect.title in tariff.penalised
         if isinstance(effect, Curve) and is_penalised:
             apart += [f"{effect.title}, at some of its knots:", along_curve(effect)]
         elif is_own.sum() > LONGEST_WHOLE and (is_long or is_penalised):
@@ -113,9 +113,9 @@ def _objections(tariff: TariffRecord) -> list[str]:
     return checks.objections(tariff.checks, None, tariff.portfolio.words)
 
 
-def notes(tariffs: Sequence[TariffRecord]) -> list[str]:
+def notes(tariffs: Sequence[TariffRecord], left_out: Sequence[str]) -> list[str]:
     """Return the notes of all the tariffs, with those that they share said once."""
-    found = list(tariffs[0].portfolio.notes)
+    found = [*tariffs[0].portfolio.notes, *left_out]
     for label, tariff in zip(labels(tariffs), tariffs, strict=True):
         for note in tariff.notes:
             is_common = all(note in other.notes for other in tariffs)
@@ -135,7 +135,8 @@ def subject(tariff: TariffRecord) -> str:
 
 def ranking(tariffs: Sequence[TariffRecord], name: Namer = str) -> Grid:
     """Return a table of each tariff's criteria and dispersion statistic."""
-    return checks.with_dispersion(criteria(tariffs, name), [one.checks for one in tariffs])
+    tests = [one.checks.dispersion if one.checks else None for one in tariffs]
+    return checks.with_dispersion(criteria(tariffs, name), tests)
 
 
 def shape_of(tariff: TariffRecord) -> dict[str, float]:
@@ -152,14 +153,14 @@ def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
 
 def coefficients(tariff: TariffRecord) -> Grid:
     """Return a table of the coefficients, without those of the penalised terms."""
-    weighed = {name for names in tariff.weighed.values() for name in names}
-    shown = {name: value for name, value in tariff.coefficients.items() if name not in weighed}
+    penalised = {name for names in tariff.penalised.values() for name in names}
+    shown = {name: value for name, value in tariff.coefficients.items() if name not in penalised}
     return estimates("Coefficient", shown, tariff.stderr, tariff.fixed)
 
 
 def left_to_relativities(tariff: TariffRecord) -> list[Block]:
     """Return a sentence that names the penalised terms, which `coefficients` leaves out."""
-    titles = list(tariff.weighed)
+    titles = list(tariff.penalised)
     return [f"Those of {listed(titles)} are shown as relativities."] if titles else []
 
 
@@ -272,7 +273,7 @@ def terms(tariff: TariffRecord) -> list[Block]:
             row["term"],
             decimals(row["statistic"]),
             decimals(row["df"], 1 if row["df"] % 1 else 0),
-            probability(row["pvalue"]) if row["df"] else idle[row["term"] in tariff.weighed],
+            probability(row["pvalue"]) if row["df"] else idle[row["term"] in tariff.penalised],
         ]
         for row in rows_of_table(tariff.terms)
     ]
