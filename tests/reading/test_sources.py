@@ -17,7 +17,7 @@ import xlsxwriter
 
 import claimcounts as cc
 from claimcounts._sources import text
-from claimcounts._sources.source import Plan, widened
+from claimcounts._sources.source import ScanSpec, shortest_decimals
 
 BOOK = {"zone": list("AABB"), "claims": [1, 0, 3, 1]}  # rates 0.5 and 2
 ROWS = [list(BOOK), *map(list, zip(*BOOK.values(), strict=True))]
@@ -57,7 +57,7 @@ def test_short_floats_become_the_decimal_that_numpy_prints(kind):
     rng = np.random.default_rng(3)
     anything = np.frombuffer(rng.bytes(20_000), kind)
     numbers = np.append(anything[np.isfinite(anything)], rng.random(3000).round(3).astype(kind))
-    assert widened(numbers).tolist() == [float(str(number)) for number in numbers]
+    assert shortest_decimals(numbers).tolist() == [float(str(number)) for number in numbers]
 
 
 @pytest.mark.parametrize("kind", [pa.int64(), pa.decimal128(20, 0), pa.decimal128(22, 2)])
@@ -193,14 +193,14 @@ def test_the_numpy_reader_agrees_with_the_csv_module(tmp_path, monkeypatch, seed
     rows = [[str(i), rng.choice(texts), rng.choice(texts)] for i in range(400)]
     with open(tmp_path / "rows.csv", "w", newline="", encoding="utf-8") as file:
         csv.writer(file, quoting=seed % 2, lineterminator=["\n", "\r\n"][seed // 2]).writerows(rows)
-    found = text.scan_regular(tmp_path / "rows.csv", ",", Plan(list("abc"), 1, (0, 1, 2)))
+    found = text.scan_regular(tmp_path / "rows.csv", ",", ScanSpec(list("abc"), 1, (0, 1, 2)))
     assert [[column.cell(i) for column in found.columns.values()] for i in range(399)] == rows[1:]
 
 
 def test_one_long_cell_costs_the_others_nothing(tmp_path):
     (tmp_path / "rows.csv").write_text("1,a\n" * 3 + "1," + "x" * 5000 + "\n1,a" * 20_000)
     tracemalloc.start()
-    found = text.scan_regular(tmp_path / "rows.csv", ",", Plan(list("ab"), 0, (0, 1)))
+    found = text.scan_regular(tmp_path / "rows.csv", ",", ScanSpec(list("ab"), 0, (0, 1)))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (found.columns[1].cell(3), peak < 10**7) == ("x" * 5000, True)

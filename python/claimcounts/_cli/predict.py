@@ -14,7 +14,7 @@ from . import output
 from .options import add_command, add_row_options, row_options
 
 if TYPE_CHECKING:
-    from .._sources.opening import KeptOpen
+    from .._sources.opening import KeptOpenPath
 
 _PREDICT_EXAMPLES = """\
   claimcounts predict tariff.json renewals.csv --out priced.csv
@@ -56,13 +56,13 @@ def _add_with_shared_options(commands: Any, *description: Any) -> argparse.Argum
 
 def predict(options: argparse.Namespace) -> int:
     """Add each row's rate and expected claims to a file."""
-    from .._sources.opening import KeptOpen
+    from .._sources.opening import KeptOpenPath
 
-    with KeptOpen(options.data) as file:
+    with KeptOpenPath(options.data) as file:
         return _predict(options, file)
 
 
-def _predict(options: argparse.Namespace, file: KeptOpen) -> int:
+def _predict(options: argparse.Namespace, file: KeptOpenPath) -> int:
     from .._tariff import prices
     from . import sheets
 

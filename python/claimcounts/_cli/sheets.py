@@ -16,10 +16,10 @@ import numpy as np
 from .._base.errors import InputError, require
 from .._base.writing import Delimited, save
 from .._sources.cells import evident_mark, exact_numbers, spelled, spelled_arrow
-from .._sources.parquet import Parquet
+from .._sources.parquet import ParquetSource
 from .._sources.source import Source
-from .._sources.text import Text
-from .._sources.workbook import Sheet
+from .._sources.text import TextSource
+from .._sources.workbook import SheetSource
 from .._typeset.text import printable
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def _has_suffix(path: str | None, suffix: str) -> bool:
 
 def _decimal(rows: Records, source: Source | None) -> str:
     """Return the file's decimal mark, which may show only in columns that were not read."""
-    if isinstance(source, Text) and source.separator != ",":
+    if isinstance(source, TextSource) and source.separator != ",":
         marks = {evident_mark([cell]) for row in source.head[_start(rows) :] for cell in row}
         if marks - {None} == {","}:
             return ","
@@ -127,7 +127,7 @@ def _columns(rows: Records, source: Source) -> list[Sequence[Any]]:
     return list(zip(*cells, strict=True)) or [()] * width
 
 
-def _arrow_table(rows: Records, source: Parquet) -> Any:
+def _arrow_table(rows: Records, source: ParquetSource) -> Any:
     table = source.table()
     return table.slice(0, rows.size) if rows.row_numbers is None else table.take(rows.row_numbers)
 
@@ -136,10 +136,12 @@ def _joined_text(
     form: Delimited, new: Mapping[str, Any], rows: Records, source: Source
 ) -> Iterator[str]:
     """Yield the heading, and then runs of whole lines."""
-    copied = source if isinstance(source, Text) and source.separator == form.separator else None
+    copied = (
+        source if isinstance(source, TextSource) and source.separator == form.separator else None
+    )
     if copied:  # copying whole lines is several times faster than taking them apart
         every_line = _data_rows(copied.records(), rows)
-    elif isinstance(source, Parquet):
+    elif isinstance(source, ParquetSource):
         every_line = form.lines(list(map(spelled_arrow, _arrow_table(rows, source).columns)))
     else:
         every_line = form.lines([list(map(spelled, column)) for column in _columns(rows, source)])
@@ -165,13 +167,13 @@ def _as_parquet(new: Mapping[str, Any], rows: Records, source: Source | None) ->
     if source is None:
         table = pa.table(added)
     else:
-        if isinstance(source, Parquet):
+        if isinstance(source, ParquetSource):
             table = _arrow_table(rows, source)
         else:
             decimal = _decimal(rows, source)
             columns = [
                 _arrow_from_cells(cells)
-                if isinstance(source, Sheet)
+                if isinstance(source, SheetSource)
                 else _arrow_from_texts(cells, decimal)
                 for cells in _columns(rows, source)
             ]

@@ -216,7 +216,7 @@ def _collect(
     check_zeros(data, zeros, has_floor)
     if open_last:
         _open_last(data)
-    is_several = lists_columns(request.by, data.plan.names)
+    is_several = lists_columns(request.by, data.spec.names)
     keys = [key if is_several or not key else key[0] for key in reading.keys]
     if reading.is_numbered:
         first = f"Read {data.name(roles.numeric[-1])} as the policies with 0, 1, 2, ... claims."
@@ -232,19 +232,19 @@ def _leave_out(data: Portfolio, drop_zero_exposure: bool, drop_missing: bool) ->
     """Refuse or drop unusable rows. Each segment later drops and notes its zero exposures."""
     gaps = map(np.isnan, data.values.values()) if drop_missing else ()
     reasons = sift(data.claims, data.exposure, data.policies, gaps)
-    if not drop_zero_exposure and (bad := data.live & reasons.get(IDLE_CLAIMS, False)).any():
+    if not drop_zero_exposure and (bad := data.is_data & reasons.get(IDLE_CLAIMS, False)).any():
         place = f"{data.first(bad)[0]}, {data.name_exposure()}"
         refuse({IDLE_CLAIMS: Omission(data.sizes[bad].sum(), 0, place)}, False, drop_missing)
-    if (missing := data.live & reasons.get(MISSING, False)).any():
-        data.live &= ~missing
+    if (missing := data.is_data & reasons.get(MISSING, False)).any():
+        data.is_data &= ~missing
         data.notes += left_out({MISSING: Omission(data.sizes[missing].sum(), 0, "")})
-        if not data.live.any():
+        if not data.is_data.any():
             raise InputError("every row has a missing value")
 
 
 def _open_last(data: Portfolio) -> None:
     assert data.claims is not None
-    largest = np.fmax.reduce(data.claims[data.live])
+    largest = np.fmax.reduce(data.claims[data.is_data])
     data.highest = np.where(
         data.claims == largest, OPEN, -1 if data.highest is None else data.highest
     )

@@ -21,7 +21,7 @@ from .._base.design import Result, Shards
 from .._base.errors import InputError
 from .._base.validate import Flags, Integers
 from .._sources.cells import Row, is_total
-from .._sources.source import HEAD_ROWS, Column, Plan, Scan, Source
+from .._sources.source import HEAD_ROWS, CodedColumn, ScanResult, ScanSpec, Source
 from .dates import holds_dates
 from .labels import as_keys, as_text, loose_form
 from .names import find_chosen, is_declined
@@ -32,23 +32,23 @@ _LARGEST_CLASS = 100_000  # whole numbers up to here have a group each; larger o
 _POSITION, _BUCKET = "position", "bucket"  # beside columns that are named c0, c1, ...
 
 
-def _group_numbers(scan: Scan, plan: Plan) -> Integers:
+def _group_numbers(scan: ScanResult, spec: ScanSpec) -> Integers:
     """Return each row's group, numbered in order of first appearance."""
     import pandas as pd  # which a Dask frame brings with it
 
     has_gap, has_label = np.zeros((2, len(scan.kinds)), bool)
-    for column in (scan.columns[index] for index in plan.spelled):
+    for column in (scan.columns[index] for index in spec.verbatim):
         has_gap |= column.missing()
         if any(map(is_total, column.texts)):
-            has_label |= column.spread(map(is_total, column.texts), False)
+            has_label |= column.per_cell(map(is_total, column.texts), False)
     groups = 4 * scan.kinds.astype(np.int64) + 2 * has_label + has_gap
-    for column in (scan.columns[index] for index in plan.numeric):
+    for column in (scan.columns[index] for index in spec.numeric):
         codes, distinct = pd.factorize(_classes(column), use_na_sentinel=False)
         groups = pd.factorize(groups * len(distinct) + codes)[0]
     return pd.factorize(groups)[0]
 
 
-def _classes(column: Column) -> Any:
+def _classes(column: CodedColumn) -> Any:
     if column.codes is not None:
         return column.missing() if holds_dates(column) else column.codes
     numbers = column.numbers.astype(np.float64, copy=False)
@@ -60,36 +60,38 @@ def _classes(column: Column) -> Any:
     return np.where(is_whole & (np.abs(numbers) <= _LARGEST_CLASS), numbers, rough)
 
 
-def _digest(scan: Scan, plan: Plan) -> Scan:
+def _digest(scan: ScanResult, spec: ScanSpec) -> ScanResult:
     """Return a partition's digest, which has one entry for each group of rows."""
-    groups = _group_numbers(scan, plan)
+    groups = _group_numbers(scan, spec)
     _, first, sizes = np.unique(groups, return_index=True, return_counts=True)
-    columns = {index: scan.columns[index].select(first) for index in plan.columns}
-    for index in plan.numeric:
+    columns = {index: scan.columns[index].select(first) for index in spec.columns}
+    for index in spec.numeric:
         if (column := columns[index]).codes is None:
             own = column.numbers.astype(np.float64)
             with np.errstate(invalid="ignore"):
                 mean = own + np.bincount(groups, scan.columns[index].numbers - own[groups]) / sizes
             # A whole number stays whole, and an infinite one infinite.
-            columns[index] = Column([], None, np.where(own == np.floor(own), own, mean))
-    return Scan(columns, scan.kinds[first], sizes.astype(np.float64), first)
+            columns[index] = CodedColumn([], None, np.where(own == np.floor(own), own, mean))
+    return ScanResult(columns, scan.kinds[first], sizes.astype(np.float64), first)
 
 
-def _join_digests(scans: Sequence[Scan], lengths: Sequence[int], wanted: Sequence[int]) -> Scan:
+def _join_digests(
+    scans: Sequence[ScanResult], lengths: Sequence[int], wanted: Sequence[int]
+) -> ScanResult:
     """Join the digests of partitions of these `lengths`. A column that they lack gets zeros."""
     starts = np.cumsum([0, *lengths])
     sizes = np.concatenate([scan.sizes for scan in scans])
     filled = [scan for scan in scans if len(scan.sizes)] or scans[:1]
-    columns = {index: Column([], None, np.zeros(len(sizes))) for index in wanted}
+    columns = {index: CodedColumn([], None, np.zeros(len(sizes))) for index in wanted}
     columns |= {i: _stacked([scan.columns[i] for scan in filled]) for i in scans[0].columns}
     positions = [scan.positions + start for scan, start in zip(scans, starts, strict=False)]
     kinds = np.concatenate([scan.kinds for scan in scans])
-    return Scan(columns, kinds, sizes, np.concatenate(positions))
+    return ScanResult(columns, kinds, sizes, np.concatenate(positions))
 
 
-def _stacked(parts: list[Column]) -> Column:
+def _stacked(parts: list[CodedColumn]) -> CodedColumn:
     if all(part.codes is None for part in parts):
-        return Column([], None, np.concatenate([part.numbers for part in parts]))
+        return CodedColumn([], None, np.concatenate([part.numbers for part in parts]))
     are_numbers = all(part.numbers is not None for part in parts)
     parts = list(map(as_text, parts))
     values: dict[str, Any] = {}
@@ -99,9 +101,9 @@ def _stacked(parts: list[Column]) -> Column:
     codes = [np.array([*map(place.__getitem__, p.texts), -1])[p.codes] for p in parts]
     # Dask's categories differ between partitions until they are made known.
     is_declared = all(part.is_categorical and part.texts == parts[0].texts for part in parts)
-    column = Column([*values], np.concatenate(codes), None, [*values.values()], is_declared)
+    column = CodedColumn([*values], np.concatenate(codes), None, [*values.values()], is_declared)
     numbers = (float(text or "nan") for text in column.texts)
-    return column._replace(numbers=column.spread(numbers, np.nan)) if are_numbers else column
+    return column._replace(numbers=column.per_cell(numbers, np.nan)) if are_numbers else column
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,7 @@ class ClusterFrame(Source):
             self._key = find_chosen(policy, self.names, "policy")
         return self
 
-    def body(self, plan: Plan) -> Iterator[Row]:
+    def body(self, spec: ScanSpec) -> Iterator[Row]:
         """Yield no rows: they stay where they are."""
         return iter(())
 
@@ -204,32 +206,32 @@ class ClusterFrame(Source):
             done += len(batch.parts)
         return found[:count]
 
-    def scan(self, plan: Plan) -> Scan:
+    def scan(self, spec: ScanSpec) -> ScanResult:
         """Fetch the distinct rows, all rows, or a digest of them."""
-        frame = self._frame[[f"c{i}" for i in dict.fromkeys(plan.columns + plan.labels)]]
-        if not (plan.in_order and self._is_digesting):
-            source = _Part(frame.compute() if plan.in_order else frame, self.names)
-            found = source.scan(plan)
+        frame = self._frame[[f"c{i}" for i in dict.fromkeys(spec.columns + spec.labels)]]
+        if not (spec.in_order and self._is_digesting):
+            source = _Part(frame.compute() if spec.in_order else frame, self.names)
+            found = source.scan(spec)
             self.durations |= source.durations
             return found
         if is_first := self._kept is None:
             frame = self._kept = frame.persist()
-        summary = partial(_digest_part, self.names, self._without_key(plan))
+        summary = partial(_digest_part, self.names, self._without_key(spec))
         digests = DaskShards(tuple(frame.to_delayed())).gather(summary)
         scans, sizes, durations = zip(*digests, strict=True)
         self.durations.update(*durations)
         if is_first:
             self._counts = [(size, len(s.sizes)) for size, s in zip(sizes, scans, strict=True)]
-        return _join_digests(scans, sizes, plan.columns)
+        return _join_digests(scans, sizes, spec.columns)
 
-    def partitions(self, plan: Plan, live: Flags, key: int | None) -> DaskShards:
-        """Return the `Partition`s of the rows in `live` groups. None of them splits a policy."""
+    def partitions(self, spec: ScanSpec, is_data: Flags, key: int | None) -> DaskShards:
+        """Return the `Partition`s of the rows in `is_data` groups. None of them splits a policy."""
         import dask
         from dask.dataframe.utils import make_meta
 
         starts, firsts = np.cumsum([(0, 0), *self._counts], axis=0).T
-        live_by_part = np.split(live, firsts[1:-1])
-        number = partial(_numbered, self.names, self._without_key(plan), starts, live_by_part, key)
+        live_by_part = np.split(is_data, firsts[1:-1])
+        number = partial(_numbered, self.names, self._without_key(spec), starts, live_by_part, key)
         meta = make_meta(self._kept).assign(**{_POSITION: 0, _BUCKET: 0})
         frame = self._kept.map_partitions(
             lambda part, partition_info=None: number(part, partition_info["number"]), meta=meta
@@ -238,9 +240,9 @@ class ClusterFrame(Source):
         source = dask.delayed(partial(_in_order, self.names))
         return DaskShards(tuple(source(*each) for each in enumerate(frame.to_delayed())))
 
-    def _without_key(self, plan: Plan) -> Plan:
-        is_last = plan.spelled[-1:] == (self._key,)
-        return replace(plan, spelled=plan.spelled[:-1] if is_last else plan.spelled)
+    def _without_key(self, spec: ScanSpec) -> ScanSpec:
+        is_last = spec.verbatim[-1:] == (self._key,)
+        return replace(spec, verbatim=spec.verbatim[:-1] if is_last else spec.verbatim)
 
 
 class _Part(Source):
@@ -253,50 +255,50 @@ class _Part(Source):
         self._frame, self.names, self._positions = frame, names, positions
         self.head = []
 
-    def scan(self, plan: Plan) -> Scan:
-        from .._sources.frame import Frame
+    def scan(self, spec: ScanSpec) -> ScanResult:
+        from .._sources.frame import FrameSource
 
-        used = list(dict.fromkeys(plan.columns + plan.labels))
+        used = list(dict.fromkeys(spec.columns + spec.labels))
         frame = self._frame[[f"c{i}" for i in used]].reset_index(drop=True)
-        source = Frame(frame)
-        source.names = [plan.names[i] for i in used]
+        source = FrameSource(frame)
+        source.names = [spec.names[i] for i in used]
         local: dict[str, Any] = {
-            part: tuple(map(used.index, getattr(plan, part)))
+            part: tuple(map(used.index, getattr(spec, part)))
             for part in ("numeric", "spelled", "labels")
         }
-        found = source.scan(replace(plan, names=source.names, **local))
+        found = source.scan(replace(spec, names=source.names, **local))
         self.durations = {used[i] for i in source.durations}
         columns = {used[i]: column for i, column in found.columns.items()}
         return found._replace(columns=columns, positions=self._positions)
 
 
 def _cells(rows: slice, part: Any) -> list[Row]:
-    from .._sources.frame import Frame
+    from .._sources.frame import FrameSource
 
-    return Frame(part.iloc[rows].reset_index(drop=True)).head
+    return FrameSource(part.iloc[rows].reset_index(drop=True)).head
 
 
-def _digest_part(names: list[str], plan: Plan, part: Any) -> tuple[Scan, int, set[int]]:
+def _digest_part(names: list[str], spec: ScanSpec, part: Any) -> tuple[ScanResult, int, set[int]]:
     source = _Part(part, names)
-    return _digest(source.scan(plan), plan), len(part), source.durations
+    return _digest(source.scan(spec), spec), len(part), source.durations
 
 
 def _numbered(
     names: list[str],
-    plan: Plan,
+    spec: ScanSpec,
     starts: Integers,
-    live: list[Flags],
+    is_data: list[Flags],
     key: int | None,
     part: Any,
     number: int,
 ) -> Any:
-    """Return the live rows, each with its position in the whole frame and its policy's hash."""
+    """Return the data rows, each with its position in the whole frame and its policy's hash."""
     positions, buckets = starts[number] + np.arange(len(part)), np.zeros(len(part), np.int64)
     part = part.assign(**{_POSITION: positions, _BUCKET: buckets})
-    if not live[number].all():
-        part = part[live[number][_group_numbers(_Part(part, names).scan(plan), plan)]]
+    if not is_data[number].all():
+        part = part[is_data[number][_group_numbers(_Part(part, names).scan(spec), spec)]]
     if key is not None:
-        column = _Part(part, names).scan(Plan(names, 0, (), (key,), True)).columns[key]
+        column = _Part(part, names).scan(ScanSpec(names, 0, (), (key,), True)).columns[key]
         keys = as_keys(column, True, f"column {names[key]!r}")
         # Keys that are only spelled alike meet too, so that they can be warned of.
         hashes = [zlib.crc32(loose_form(each).encode(errors="replace")) for each in keys.levels]

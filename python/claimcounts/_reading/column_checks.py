@@ -87,7 +87,7 @@ def check_exposure(data: Portfolio, preview: Preview) -> None:
 def _date_warnings(data: Portfolio, expression: Expression) -> Iterator[str]:
     """Yield warnings on terms with no real end, and on dates that are a spreadsheet's numbers."""
     if expression.dates:
-        days = [data.values[i][data.live] for i in expression.dates]
+        days = [data.values[i][data.is_data] for i in expression.dates]
         longest = np.fmax.reduce(np.ptp(days, axis=0), initial=0) / DAYS_A_YEAR
         if longest > _LIFETIME:
             yield (
@@ -95,7 +95,7 @@ def _date_warnings(data: Portfolio, expression: Expression) -> Iterator[str]:
                 "date stands for no end, replace it by the day up to which claims were counted."
             )
     elif expression.tree.kind == "sum" and len(expression.columns) == 2:
-        values = np.array([data.values[i][data.live] for i in expression.columns])
+        values = np.array([data.values[i][data.is_data] for i in expression.columns])
         if _SERIALS[0] < np.fmin.reduce(values, None) <= np.fmax.reduce(values, None) < _SERIALS[1]:
             yield (
                 f"The columns of {data.name_exposure()} look like a spreadsheet's numbers for "
@@ -195,7 +195,7 @@ def _days_between(preview: Preview, first: int, last: int) -> list[float]:
 
 def check_keys(data: Portfolio, preview: Preview) -> None:
     """Warn if a column that tells policies apart repeats, and no `policy` was given."""
-    names, size = preview.names, data.sizes[data.live].sum()
+    names, size = preview.names, data.sizes[data.is_data].sum()
     # Years may lie one below the other, so that the first rows show no key twice.
     has_periods = any(has_word(PERIOD, name) for name in names)
     may_repeat_later = len(preview.rows) < size <= (_MOST_ROWS if has_periods else _QUICK_ROWS)
@@ -224,8 +224,8 @@ def _repeats(keys: int, rows: float, fewest: int) -> bool:
 
 def _count_keys(data: Portfolio, index: int) -> tuple[int, float]:
     """Return the number of a column's distinct values in all the data, and of rows with one."""
-    plan = replace(data.plan, numeric=(), spelled=(index,), in_order=False, labels=())
-    scan = data.source.scan(plan)
+    spec = replace(data.spec, numeric=(), verbatim=(index,), in_order=False, labels=())
+    scan = data.source.scan(spec)
     filled = (scan.kinds == DATA) & ~scan.columns[index].missing()
     column = scan.columns[index].select(filled)
     parts = (part for part in (column.codes, column.numbers) if part is not None)
@@ -241,11 +241,11 @@ class TableRows:
         assert data.roles.policies is not None
         self.claims_column, self.column = data.roles.claims, data.roles.policies
         claims, weights = data.values[self.claims_column], data.values[self.column]
-        self.valid = valid = data.live & (weights >= 0) & (claims >= 0)
+        self.valid = valid = data.is_data & (weights >= 0) & (claims >= 0)
         self.claims, self.weights, self.sizes = claims[valid], weights[valid], data.sizes[valid]
         self.exposure = None if data.exposure is None else data.exposure[valid]
         # For messages: the column, and the options that choose it and that do without it.
-        self.heading, self.name = data.plan.names[self.column], data.name(self.column)
+        self.heading, self.name = data.spec.names[self.column], data.name(self.column)
         self.choose, self.decline = (flag(data.roles.option, x) for x in ("COLUMN", "none"))
 
     def check_weights(self, preview: Preview) -> None:

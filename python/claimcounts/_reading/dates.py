@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.validate import Floats
 from .._sources.cells import clean, is_missing
-from .._sources.source import Column
+from .._sources.source import CodedColumn
 
 ORDERS = ("dmy", "mdy")  # day first, and month first
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -61,7 +61,7 @@ def is_date(text: str) -> bool:
     return not all(math.isnan(day_of(text, order)) for order in ORDERS)
 
 
-def holds_dates(column: Column) -> bool:
+def holds_dates(column: CodedColumn) -> bool:
     """Tell whether most of a column's distinct cells are dates."""
     texts = [text for text in column.texts if not is_missing(text)]
     if 2 * sum(map(is_date, texts)) > len(texts):
@@ -82,9 +82,9 @@ def possible_orders(texts: Iterable[str]) -> tuple[list[str], str | None]:
     return best, min(ambiguous, default=None)
 
 
-def as_days(column: Column, order: str) -> Floats:
+def as_days(column: CodedColumn, order: str) -> Floats:
     """Return a column of dates as days since 1970, with NaN for any other cell."""
-    days = column.spread((day_of(text, order) for text in column.texts), np.nan)
+    days = column.per_cell((day_of(text, order) for text in column.texts), np.nan)
     if column.numbers is None:
         return days
     return np.where(np.isnan(days), _compact_days(column.numbers), days)

@@ -19,7 +19,7 @@ from .._base.expressions import Node, backticked, parse
 from .._base.validate import Floats
 from .._base.words import flag, listed, quoted
 from .._sources.cells import number
-from .._sources.source import Column
+from .._sources.source import CodedColumn
 from .dates import ORDERS, holds_dates, possible_orders
 from .names import describe_columns, find_chosen, has_word
 
@@ -62,7 +62,7 @@ class Expression:
         """The numbers that are written in the expression."""
         return [node.value for node in _nodes(self.tree, "number")]
 
-    def with_dates(self, columns: Mapping[int, Column]) -> Expression:
+    def with_dates(self, columns: Mapping[int, CodedColumn]) -> Expression:
         """Return the expression with `dates` filled in from the columns of the whole data."""
         if self.dates is not None:
             return self

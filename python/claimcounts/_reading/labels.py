@@ -19,7 +19,7 @@ from .._base.errors import InputError
 from .._base.expressions import backticked
 from .._base.words import WarningNote, flag, listed, quoted
 from .._sources.cells import TRUTH, clean, is_missing, is_number, natural, number
-from .._sources.source import Column
+from .._sources.source import CodedColumn
 from .dates import is_date
 
 _ERRORS = ("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")  # of a spreadsheet
@@ -48,7 +48,7 @@ class Labels(NamedTuple):
     numeric: bool = False  # every level is a whole number, written plainly
 
 
-def as_labels(column: Column, is_typed: bool) -> Labels:
+def as_labels(column: CodedColumn, is_typed: bool) -> Labels:
     """Return a column as labels, with the levels in their declared or else their natural order."""
     if column.is_categorical and len(set(column.texts)) == len(column.texts):
         return Labels(column.codes, column.texts, _are_whole(column, column.texts))
@@ -88,12 +88,12 @@ def single_spaced(text: str) -> str:
     return " ".join(text.split())
 
 
-def holds_integers(column: Column) -> bool:
+def holds_integers(column: CodedColumn) -> bool:
     """Tell whether a column is stored as integers, so that no cell is missing or fractional."""
     return column.codes is None and column.numbers.dtype.kind in "iu"
 
 
-def as_keys(column: Column, is_typed: bool, name: str) -> Labels:
+def as_keys(column: CodedColumn, is_typed: bool, name: str) -> Labels:
     """Return the keys of policies as labels, in order of first appearance.
 
     Each key is tidied without regard to the others, so that every partition spells it alike.
@@ -132,7 +132,7 @@ def _lost_digits(name: str, key: str) -> InputError:
     )
 
 
-def as_text(column: Column) -> Column:
+def as_text(column: CodedColumn) -> CodedColumn:
     """Return a column with its numbers written as text."""
     numbers = column.numbers
     if numbers is None or column.values is not None:
@@ -147,10 +147,10 @@ def as_text(column: Column) -> Column:
         texts = [*map(str, distinct.tolist())]
     if column.codes is not None:
         codes = np.where(column.codes < 0, codes + len(column.texts), column.codes)
-    return Column(column.texts + texts, codes, None)
+    return CodedColumn(column.texts + texts, codes, None)
 
 
-def _are_whole(column: Column, levels: list[str]) -> bool:
+def _are_whole(column: CodedColumn, levels: list[str]) -> bool:
     is_text = any(isinstance(value, str) for value in (column.values or [])[:1])
     return bool(levels) and not is_text and all(map(_WHOLE.fullmatch, levels))
 
@@ -167,13 +167,13 @@ def marks_missing(text: str) -> bool:
     return is_missing(text) or clean(text) in _MARKS
 
 
-def is_all_numbers(column: Column) -> bool:
+def is_all_numbers(column: CodedColumn) -> bool:
     """Tell whether every cell of a column is a number or missing, and some cell a number."""
     texts = [text for text in column.texts if not marks_missing(text)]
     return (bool(texts) or column.numbers is not None) and all(map(is_number, texts))
 
 
-def holds_numbers(column: Column, is_typed: bool, mark: str) -> bool:
+def holds_numbers(column: CodedColumn, is_typed: bool, mark: str) -> bool:
     """Tell whether a column holds numbers. A source that `is_typed` stores them apart from text."""
     if column.numbers is not None and (is_typed or not column.texts):
         return True
@@ -190,13 +190,15 @@ def holds_numbers(column: Column, is_typed: bool, mark: str) -> bool:
     return not words or is_typo
 
 
-def _are_meant_as_numbers(column: Column, texts: list[str]) -> bool:
+def _are_meant_as_numbers(column: CodedColumn, texts: list[str]) -> bool:
     """Tell whether numerals that a frame stores as text are numbers, and not a factor's codes."""
     is_mixed = any(type(value) in (int, float) for value in column.values or ())
     return is_mixed or (len(texts) > _FEW_LEVELS and any("." in text for text in texts))
 
 
-def infer_type(name: str, column: Column, is_typed: bool, mark: str) -> tuple[Meaning, list[str]]:
+def infer_type(
+    name: str, column: CodedColumn, is_typed: bool, mark: str
+) -> tuple[Meaning, list[str]]:
     """Return the type of a column of the whole data, and notes on what was assumed."""
     is_numeric = holds_numbers(column, is_typed, mark)
     if column.codes is None or (is_numeric and (is_typed or len(column.texts) > 10_000)):

@@ -94,7 +94,9 @@ def _hidden_policies(
             return "no value repeats", index, ""
     # A few policies in a frame's columns or in a regression are no cause for suspicion.
     is_suspect = segment is not None and (not data.source.is_frame or at in data.source.index)
-    if not (is_suspect and counters and data.sizes[data.live].sum() > 1) or _repeats(data, segment):
+    if not (is_suspect and counters and data.sizes[data.is_data].sum() > 1) or _repeats(
+        data, segment
+    ):
         return None
     cure = f"is the exposure, pass {flag('exposure', 'COLUMN')}."
     likely = preview.likely_exposures(data.roles.taken)
@@ -165,7 +167,7 @@ def _rise_together(claims: Floats, policies: Floats) -> bool:
 
 
 def _refuse_overlap(data: Portfolio, at: int, highest: Integers, segment: Integers) -> None:
-    order, claims = np.flatnonzero(data.live), data.values[at]
+    order, claims = np.flatnonzero(data.is_data), data.values[at]
     exposure = np.zeros(len(claims)) if data.exposure is None else data.exposure
     order = order[np.lexsort([-highest[order], claims[order], exposure[order], segment[order]])]
     before, after = order[:-1], order[1:]
@@ -185,7 +187,7 @@ def _refuse_overlap(data: Portfolio, at: int, highest: Integers, segment: Intege
 def check_zeros(data: Portfolio, zeros: str | None, has_floor: bool) -> None:
     """Refuse, or warn of, data without zero claims, unless the user has said what that means."""
     assert data.claims is not None
-    lowest = np.fmin.reduce(data.claims[data.live])
+    lowest = np.fmin.reduce(data.claims[data.is_data])
     if not lowest > 0 or has_floor or zeros == "observed" or (zeros == "truncated" and lowest == 1):
         return
     remedy = f"Pass {flag('zeros', 'truncated')} if policies without claims were not recorded"
@@ -209,7 +211,7 @@ def check_zeros(data: Portfolio, zeros: str | None, has_floor: bool) -> None:
 def _are_scattered(data: Portfolio, claims: Floats, policies: Floats) -> bool:
     """Tell whether many policies are in classes without a neighbour, so that these are totals."""
     highest = np.full(len(claims), -1) if data.highest is None else data.highest
-    claims, policies, highest = claims[data.live], policies[data.live], highest[data.live]
+    claims, policies, highest = claims[data.is_data], policies[data.is_data], highest[data.is_data]
     has_neighbour = np.isin(claims - 1, np.fmax(claims, highest)) | np.isin(claims + 1, claims)
     alone = (claims > 2) & (policies > 4) & ~has_neighbour & (highest < 0)
     return bool(policies[alone].sum() > policies.sum() / 4)
@@ -217,9 +219,9 @@ def _are_scattered(data: Portfolio, claims: Floats, policies: Floats) -> bool:
 
 def _repeats(data: Portfolio, segment: Integers | None) -> bool:
     """Tell whether a class occurs twice in a segment."""
-    if (data.sizes[data.live] > 1).any():
+    if (data.sizes[data.is_data] > 1).any():
         return True
-    keys = [key[data.live] for key in (data.claims, segment, data.highest) if key is not None]
+    keys = [key[data.is_data] for key in (data.claims, segment, data.highest) if key is not None]
     return len(np.unique(np.column_stack(keys), axis=0)) < len(keys[0])
 
 
@@ -229,15 +231,15 @@ def check_claims(data: Portfolio, preview: Preview, is_confirmed: bool) -> None:
     `is_confirmed` says whether the user gave the layout or said what the lack of zeros means.
     """
     claims, index = data.claims, data.roles.claims
-    if claims is None or index is None or not data.live.any():
+    if claims is None or index is None or not data.is_data.any():
         return
     if data.exposure is not None:
         _warn_of_rate(data, claims, data.exposure, index)
     if data.policies is not None:
         return
-    counts = claims if data.live.all() else claims[data.live]
+    counts = claims if data.is_data.all() else claims[data.is_data]
     least, most = np.fmin.reduce(counts), np.fmax.reduce(counts)
-    if least > 0 and data.sizes[data.live].sum() > 1:
+    if least > 0 and data.sizes[data.is_data].sum() > 1:
         _check_claim_list(data, preview, index, most, is_confirmed)
     if "claims" in data.roles.given:
         return
@@ -256,8 +258,8 @@ def check_claims(data: Portfolio, preview: Preview, is_confirmed: bool) -> None:
 
 def _warn_of_rate(data: Portfolio, claims: Floats, exposure: Floats, index: int) -> None:
     """Warn of counts that were divided by the exposure, and happen to be whole."""
-    name = data.plan.names[index]
-    telling = np.flatnonzero(data.live & (claims > 0))
+    name = data.spec.names[index]
+    telling = np.flatnonzero(data.is_data & (claims > 0))
     telling = telling[(exposure[telling] != 1) & (exposure[telling] > 0)]
     if not len(telling):
         return
@@ -294,11 +296,11 @@ def _check_claim_list(
 
 def _are_amounts(data: Portfolio, claims: Floats) -> bool:
     """Tell whether there are few small counts, and zeros where dozens would be expected."""
-    some = data.live & (claims >= 20)
-    if 3 * data.sizes[data.live & (claims > 0) & ~some].sum() > data.sizes[some].sum():
+    some = data.is_data & (claims >= 20)
+    if 3 * data.sizes[data.is_data & (claims > 0) & ~some].sum() > data.sizes[some].sum():
         return False
     exposure = data.sizes * (1 if data.exposure is None else np.nan_to_num(data.exposure))
-    none = data.live & (claims == 0) & (exposure > 0)
+    none = data.is_data & (claims == 0) & (exposure > 0)
     expected = claims[some] @ data.sizes[some] * exposure[none].sum()
     is_common = claims[some].min() >= 100 or data.sizes[none].sum() > data.sizes[some].sum() / 3
     return bool(is_common and expected > 20 * exposure[some].sum() * data.sizes[none].sum())
@@ -312,7 +314,7 @@ def _check_flag(data: Portfolio, preview: Preview, index: int) -> None:
     named = [i for i in likely if is_flag or event_in(preview.names[i]) == event_in(name)]
     for other in named + _flagged_columns(preview, index, [*taken, *named], is_flag)[:5]:
         # All the rows are read, since the first may have too few claims to tell.
-        scan = data.source.scan(replace(data.plan, numeric=(index, other), spelled=()))
+        scan = data.source.scan(replace(data.spec, numeric=(index, other), verbatim=()))
         is_data = scan.kinds == DATA
         flags, counts = (as_numbers(scan.columns[i], data.mark)[is_data] for i in (index, other))
         agrees = not ((flags > 0) != (counts > 0))[counts >= 0].any()

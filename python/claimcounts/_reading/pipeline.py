@@ -18,7 +18,7 @@ from .._base.validate import Integers
 from .._base.words import Words, flag, has_note, quoted
 from .._sources.cells import IsKnown, clean, is_filled, is_number, is_total
 from .._sources.header import find_header, label
-from .._sources.source import DATA, EMPTY, LABELLED, CellRows, Plan, Source
+from .._sources.source import DATA, EMPTY, LABELLED, MemorySource, ScanSpec, Source
 from .._sources.typed import total_columns
 from . import names as vocabulary
 from .exposure import find_expression
@@ -87,12 +87,12 @@ class Reading(NamedTuple):
 def frame_source(data: Any) -> Source:
     """Return the source for a frame or a mapping."""
     # Narwhals is slow to import, and files do not need it.
-    from .._sources.frame import Arrays, Frame
+    from .._sources.frame import FrameSource, MappingSource
     from .cluster import ClusterFrame, dask_frame
 
     if (frame := dask_frame(data)) is not None:
         return ClusterFrame(frame)
-    return Arrays(data) if isinstance(data, Mapping) else Frame(data)
+    return MappingSource(data) if isinstance(data, Mapping) else FrameSource(data)
 
 
 def read_source(source: Source, request: Request) -> Reading:
@@ -113,13 +113,13 @@ def read_source(source: Source, request: Request) -> Reading:
 
     origin, is_numbered = source, for_counts and roles.claims is None
     if is_numbered:
-        source = _number_classes(source, Plan(names, start, roles.numeric))
+        source = _number_classes(source, ScanSpec(names, start, roles.numeric))
         roles.claims, names = len(names), [*names, ""]
         preview = Preview(names, source.head[start:], decimal)
     exempt = {index for name, index in wanted.items() if name in request.levels_like_totals}
     labels = tuple(i for i in total_columns(source, start, len(names)) if i not in exempt)
-    plan = Plan(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
-    data = Portfolio(source, plan, roles, has_bands=for_counts)
+    spec = ScanSpec(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
+    data = Portfolio(source, spec, roles, has_bands=for_counts)
     if not for_counts:
         _mark_rows(data, {*wanted.values()} - exempt)
     remove_totals(data, is_numbered, None if for_counts else [*wanted.values()], exempt)
@@ -149,11 +149,11 @@ def _check_rows(
 ) -> tuple[list[Any], Integers | None]:
     """Check the cells and the layout. Return the segments' keys, and each row's index into them."""
     for_counts = request.columns is None
-    if for_counts and not data.live.any():
+    if for_counts and not data.is_data.any():
         raise InputError("there are no rows of data")
     data.check_cells(request.allow_missing)
     keys, segment = number_segments(data) if for_counts else ([], None)
-    if data.roles.claims is not None and data.live.any():
+    if data.roles.claims is not None and data.is_data.any():
         check_claims(data, preview, bool(request.layout or request.explains_zeros))
         check_layout(data, preview, segment, request.layout is not None)
     return keys, segment
@@ -161,7 +161,7 @@ def _check_rows(
 
 def list_roles(data: Portfolio, words: Words, others: Mapping[str, Sequence[int]]) -> str:
     """Return a phrase such as "claims from column 'N', exposure from column 'Years'"."""
-    names, roles = data.plan.names, data.roles
+    names, roles = data.spec.names, data.roles
     counted = words.policies if roles.option == "policies" else roles.option
     exposure = "exposure" if roles.policies is None else f"each {words.policy}'s exposure"
     used = {
@@ -234,10 +234,10 @@ def _add_summed_columns(roles: Roles, columns: Mapping[str, str], names: list[st
 def _mark_rows(data: Portfolio, factors: Collection[int]) -> None:
     """Count empty rows as a tariff's data, and mark the rows with "Total" in any factor."""
     if data.source.names is not None:  # a row of nulls is a row
-        data.live |= data.kinds == EMPTY
+        data.is_data |= data.kinds == EMPTY
         data.notes = [note for note in data.notes if not has_note([note], Code.EMPTY_ROWS_LEFT_OUT)]
-    elif len(data.plan.names) == 1:  # and so is an empty line between values
-        data.live |= (data.kinds == EMPTY) & np.logical_or.accumulate(data.live[::-1])[::-1]
+    elif len(data.spec.names) == 1:  # and so is an empty line between values
+        data.is_data |= (data.kinds == EMPTY) & np.logical_or.accumulate(data.is_data[::-1])[::-1]
     for index in factors:
         if any(map(is_total, data.columns[index].texts)):
             is_labelled = data.where(index, is_total) & (data.kinds == DATA)
@@ -252,9 +252,9 @@ def _position(name: str, names: list[str]) -> int:
     return found[0]
 
 
-def _number_classes(source: Source, plan: Plan) -> Source:
+def _number_classes(source: Source, spec: ScanSpec) -> Source:
     """Return a source with the classes 0, 1, 2, ... beside a single column of policies."""
-    body = [row[: len(plan.names)] for row in source.body(plan)]
+    body = [row[: len(spec.names)] for row in source.body(spec)]
     filled = [index for index, row in enumerate(body) if is_filled(row)]
     if not filled:
         raise InputError("a lone column of policies needs rows in a known order")
@@ -262,7 +262,7 @@ def _number_classes(source: Source, plan: Plan) -> Source:
     # An empty row between others gets a number too, and is refused: it may be an empty class.
     for claims, index in enumerate(range(filled[0], filled[-1] + 1)):
         body[index] = [*body[index][:-1], float(claims)]
-    grid = CellRows([*source.head[: plan.start], *body])
+    grid = MemorySource([*source.head[: spec.start], *body])
     grid.separator, grid.merged = source.separator, source.merged
     return grid
 

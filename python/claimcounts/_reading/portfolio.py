@@ -20,8 +20,8 @@ from .._base.validate import (
 )
 from .._base.words import WarningNote, flag, quoted
 from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
-from .._sources.source import Plan, Source
-from .._sources.typed import Typed, is_shown_as_date, not_a_number
+from .._sources.source import ScanSpec, Source
+from .._sources.typed import ParsedColumns, is_shown_as_date, not_a_number
 from .dates import as_days
 from .labels import holds_integers
 from .names import RATE_CURE
@@ -32,7 +32,7 @@ _LOWEST, _HIGHEST = EXPOSURE_RANGE
 _NO_EXPOSURE = f"is not an exposure (0, or from {_LOWEST:g} to {_HIGHEST:g})."
 
 
-class Portfolio(Typed):
+class Portfolio(ParsedColumns):
     """The columns of the whole data that have a role, as numbers.
 
     Attributes
@@ -45,8 +45,8 @@ class Portfolio(Typed):
         That of the `roles`, with its columns of dates known.
     """
 
-    def __init__(self, source: Source, plan: Plan, roles: Roles, has_bands: bool) -> None:
-        super().__init__(source, plan, [i for i in (roles.claims, roles.policies) if i is not None])
+    def __init__(self, source: Source, spec: ScanSpec, roles: Roles, has_bands: bool) -> None:
+        super().__init__(source, spec, [i for i in (roles.claims, roles.policies) if i is not None])
         self.roles, self.has_bands = roles, has_bands
         self.highest: Integers | None = None
         self.is_truth = False
@@ -75,7 +75,7 @@ class Portfolio(Typed):
     def describe_exposure(self) -> str:
         """Return where the exposure comes from, for the note on what was read."""
         if self.expression and not self.expression.is_product:
-            unit = self._dates and self.expression.unit(self.plan.names, None)
+            unit = self._dates and self.expression.unit(self.spec.names, None)
             return self.expression.text + (", in years" if unit else "")
         constants = [f"{each:g}" for each in self.expression.constants] if self.expression else []
         return " times ".join([*map(self.name, self.roles.exposure), *constants])
@@ -92,16 +92,18 @@ class Portfolio(Typed):
         column = self.columns[index]
         texts = [clean(text).lower() for text in column.texts]
         if TRUTH.keys() & texts and not np.isfinite(self.values[index]).any():
-            self.values[index] = column.spread((TRUTH.get(text, np.nan) for text in texts), np.nan)
+            self.values[index] = column.per_cell(
+                (TRUTH.get(text, np.nan) for text in texts), np.nan
+            )
             self.is_truth = True
         ends = [None if text.isdigit() else class_of(text) for text in texts]
         if any(ends) and self.has_bands:
             # Clipped, so that a count above the limit is refused like any other.
             lows = (min(end[0], 1e300) if end else np.nan for end in ends)
-            low = column.spread(map(float, lows), np.nan)
+            low = column.per_cell(map(float, lows), np.nan)
             self.values[index] = np.where(np.isnan(low), self.values[index], low)
             highs = (min(end[1], OPEN) if end else -1 for end in ends)
-            self.highest = column.spread(highs, -1)
+            self.highest = column.per_cell(highs, -1)
 
     def check_cells(self, allow_missing: bool = False) -> None:
         """Refuse the first cell of data that is not a count, a weight or an exposure."""
@@ -128,7 +130,7 @@ class Portfolio(Typed):
                 # A row without exposure is left out, so its claims may be unknown.
                 is_unexposed = self.exposure is not None and self.exposure == 0
                 good |= column.missing() & (allow_missing or is_unexposed)
-                bad[index] = self.live & ~good
+                bad[index] = self.is_data & ~good
         self.refuse(bad, self._why_bad)
         if self.expression and self.exposure is not None:
             self._check_expression(self.exposure)
@@ -141,7 +143,7 @@ class Portfolio(Typed):
 
     def _check_expression(self, exposure: Floats) -> None:
         """Refuse a row whose cells are valid, but whose computed exposure is out of range."""
-        bad = self.live & ~_is_exposure(exposure)
+        bad = self.is_data & ~_is_exposure(exposure)
         for index in self.roles.exposure if bad.any() else ():
             bad &= ~np.isnan(self.values[index])
         if bad.any():

@@ -18,7 +18,7 @@ from .._base.errors import InputError
 from .._base.validate import Flags, Floats, Integers
 from .._base.words import Words, flag, quoted, rows
 from .._sources.cells import TRUTH, clean
-from .._sources.source import Column
+from .._sources.source import CodedColumn
 from .._sources.typed import as_numbers, not_a_number
 from .labels import (
     Labels,
@@ -113,7 +113,7 @@ class Records:
     policy: Labels | None = None
     separator: str | None
     decimal: str
-    cells: dict[int, Column] = field(default_factory=dict)  # by position
+    cells: dict[int, CodedColumn] = field(default_factory=dict)  # by position
     wanted: dict[str, int]  # the position of each name that was asked for
     is_typed: bool  # the source stores numbers apart from text, as a frame does
     first_row: int | None  # the number of the first row in a file; None in a frame
@@ -160,7 +160,7 @@ class Records:
             return values
         truth = [TRUTH.get(clean(text).lower(), np.nan) for text in column.texts]
         if any(value == value for value in truth) and not np.isfinite(values).any():
-            values = column.spread(truth, np.nan)
+            values = column.per_cell(truth, np.nan)
         if not np.isfinite(values).all():
             bad = ~np.isfinite(values) & ~column.missing(marks_missing)
             if bad.any():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._sources.opening import open_source
-from .._sources.source import Plan, Source
+from .._sources.source import ScanSpec, Source
 from .cluster import ClusterFrame, Partition, RemoteRecords
 from .labels import as_keys, as_labels, is_all_numbers
 from .names import is_declined
@@ -88,16 +88,18 @@ def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
     """Choose the roles and types from a digest of the frame, and have the workers read the rows."""
     reading = read_source(source.digesting(request.policy), replace(request, in_order=True))
     data, outline = reading.data, _outline(reading, request)
-    plan = replace(data.plan, labels=())  # the total rows are known by now
-    read = partial(_read_part, outline, plan, replace(data.roles, expression=data.expression))
+    spec = replace(data.spec, labels=())  # the total rows are known by now
+    read = partial(_read_part, outline, spec, replace(data.roles, expression=data.expression))
     cells = {index: data.columns[index] for index in (outline.wanted | outline.spare).values()}
     weights = data.sizes * (1 if data.policies is None else data.policies)
-    whole = replace(outline, cells=cells, weights=weights[data.live])
-    return RemoteRecords(whole, source.partitions(data.plan, data.live, data.roles.key).map(read))
+    whole = replace(outline, cells=cells, weights=weights[data.is_data])
+    return RemoteRecords(
+        whole, source.partitions(data.spec, data.is_data, data.roles.key).map(read)
+    )
 
 
-def _read_part(outline: Records, plan: Plan, roles: Roles, part: Partition) -> Records:
-    data = Portfolio(part.source, plan, roles, has_bands=False)
+def _read_part(outline: Records, spec: ScanSpec, roles: Roles, part: Partition) -> Records:
+    data = Portfolio(part.source, spec, roles, has_bands=False)
     data.check_cells(allow_missing=True)
     return _with_rows(replace(outline, part=part.number), data)
 
@@ -105,9 +107,9 @@ def _read_part(outline: Records, plan: Plan, roles: Roles, part: Partition) -> R
 def _outline(reading: Reading, request: Request) -> Records:
     """Return `Records` with no rows, but with the roles, notes and nouns of the whole data."""
     data, words = reading.data, reading.words
-    source, names, roles = data.source, data.plan.names, data.roles
+    source, names, roles = data.source, data.spec.names, data.roles
     if source.names is None:
-        columns = ((i, data.columns[i].pruned(data.live)) for i in reading.wanted.values())
+        columns = ((i, data.columns[i].pruned(data.is_data)) for i in reading.wanted.values())
         data.mark = data.settle_mark([i for i, column in columns if is_all_numbers(column)])
     used = {"claims": roles.claims, "weights": roles.policies, "policy": roles.key}
     used["exposure"] = roles.exposure[0] if roles.exposure else None
@@ -125,30 +127,30 @@ def _outline(reading: Reading, request: Request) -> Records:
         wanted=reading.wanted,
         spare=reading.spare,
         is_typed=source.names is not None,
-        first_row=None if source.is_frame else data.plan.start + 1,
+        first_row=None if source.is_frame else data.spec.start + 1,
         computes_exposure=bool(data.expression and not data.expression.is_product),
     )
 
 
 def _with_rows(outline: Records, data: Portfolio) -> Records:
     """Return the `outline` with the rows of the whole data, or of one partition, filled in."""
-    kept = None if data.live.all() else np.flatnonzero(data.live)
+    kept = None if data.is_data.all() else np.flatnonzero(data.is_data)
     cells = {index: data.columns[index] for index in data.roles.by}
     if kept is not None:
-        cells = {index: column.pruned(data.live) for index, column in cells.items()}
+        cells = {index: column.pruned(data.is_data) for index, column in cells.items()}
     sizes, weights = None, data.policies
-    if not data.plan.in_order:
+    if not data.spec.in_order:
         sizes = data.sizes
         weights = sizes if weights is None else sizes * weights
         # An engine returns its groups in any order.
         keys = [as_labels(column, True).codes for column in cells.values()]
         order = np.lexsort([sizes, *data.values.values(), *keys])
-        kept = order[data.live[order]]
+        kept = order[data.is_data[order]]
     parts = data.roles.exposure if data.expression else ()
-    gaps = {data.plan.names[i] or str(i + 1): np.isnan(data.values[i]) for i in parts}
+    gaps = {data.spec.names[i] or str(i + 1): np.isnan(data.values[i]) for i in parts}
     records = replace(
         outline,
-        size=len(data.live),
+        size=len(data.is_data),
         claims=data.claims,
         exposure=data.exposure,
         weights=weights,

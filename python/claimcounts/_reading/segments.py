@@ -72,8 +72,8 @@ def _spelled_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
         column = column.of(clean(column.cell(group)) for group in range(len(data.sizes)))
     spelled = [unicodedata.normalize("NFC", clean(text)) or _BLANK for text in column.texts]
     place = {key: i for i, key in enumerate(sorted(set(spelled), key=natural))}
-    keys, level = list(place), column.spread((place[key] for key in spelled), 0)
-    present = [keys[i] for i in np.unique(level[data.live])]
+    keys, level = list(place), column.per_cell((place[key] for key in spelled), 0)
+    present = [keys[i] for i in np.unique(level[data.is_data])]
     if _BLANK in present and len(present) > 1:
         _refuse_pivot_table(data, index, level == place[_BLANK], len(present) - 1)
     alike = Counter(map(_normal_form, present))
@@ -85,7 +85,7 @@ def _spelled_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
 def _refuse_pivot_table(data: Portfolio, index: int, is_blank: Any, segments: int) -> None:
     """Refuse names that stand only on the first row of their segment."""
     assert data.claims is not None
-    named, blank = data.live & ~is_blank, data.live & is_blank
+    named, blank = data.is_data & ~is_blank, data.is_data & is_blank
     is_once = segments == data.sizes[named].sum() < data.sizes[blank].sum()
     is_first = data.policies is not None and data.claims[named].max() < data.claims[blank].min()
     if is_once or is_first:
@@ -99,7 +99,7 @@ def split(
     data: Portfolio, keys: list[Any], segment: Integers, notes: Sequence[str], words: Words
 ) -> Segments:
     """Return the `Counts` of each segment. Those without usable rows are listed in `skipped`."""
-    order = np.flatnonzero(data.live)
+    order = np.flatnonzero(data.is_data)
     order = order[np.argsort(segment[order], kind="stable")]
     made, skipped = {}, {}
     for groups in np.split(order, np.flatnonzero(np.diff(segment[order])) + 1):
@@ -116,7 +116,7 @@ def split(
         shown = listed(f"{quoted(key)}: {why}" for key, why in skipped.items())
         notes = [*notes, f"Left out the segments without usable rows: {shown}."]
     result = Segments({key: with_notes(c, [*notes, *c.notes]) for key, c in made.items()})
-    result.by = tuple(data.plan.names[i] or f"column {i + 1}" for i in data.roles.by)
+    result.by = tuple(data.spec.names[i] or f"column {i + 1}" for i in data.roles.by)
     result.skipped, result.notes = skipped, tuple(notes)
     return result
 

@@ -14,8 +14,8 @@ from .._base.validate import Floats
 from .._base.words import WarningNote, flag, quoted
 from .._sources.header import find_header
 from .._sources.opening import PathLike, open_source
-from .._sources.source import LABELLED, Plan
-from .._sources.typed import Typed, not_a_number, total_columns
+from .._sources.source import LABELLED, ScanSpec
+from .._sources.typed import ParsedColumns, not_a_number, total_columns
 from . import names as vocabulary
 from .column_checks import note_exposure
 from .names import Choice, describe_columns, find_chosen, fold, has_word, is_declined
@@ -59,14 +59,16 @@ def read_columns(
         roles = _assign(sought, preview)
         used = ", ".join(f"{role} from {preview.label(i)}" for role, i in roles.items())
         labels = total_columns(source, start, len(names))
-        data = Typed(source, Plan(names, start, tuple(roles.values()), (), True, labels, decimal))
+        data = ParsedColumns(
+            source, ScanSpec(names, start, tuple(roles.values()), (), True, labels, decimal)
+        )
         if "exposure" in wanted and "exposure" not in roles:
-            note_exposure(preview, data.plan.numeric, data.notes, computes=False)
+            note_exposure(preview, data.spec.numeric, data.notes, computes=False)
         _remove_totals(data)
         if "claims" in sought and sought["claims"].is_required:  # then the rows are periods
-            check_sum_row(data, data.plan.numeric)
+            check_sum_row(data, data.spec.numeric)
             _check_periods(preview, data, uses_last and "exposure" in roles)
-        columns = {role: data.values[index][data.live] for role, index in roles.items()}
+        columns = {role: data.values[index][data.is_data] for role, index in roles.items()}
         return columns, [f"Read {used}.", *notes, *source.notes, *data.notes]
 
 
@@ -109,9 +111,9 @@ def _assign_remaining(preview: Preview, roles: dict[str, int], role: str, has_cl
     roles[role] = free[0]
 
 
-def _check_periods(preview: Preview, data: Typed, uses_last: bool) -> None:
+def _check_periods(preview: Preview, data: ParsedColumns, uses_last: bool) -> None:
     columns = [i for i, name in enumerate(preview.names) if has_word(PERIODS, name)]
-    columns = [i for i in columns if i not in data.plan.numeric]
+    columns = [i for i in columns if i not in data.spec.numeric]
     if not columns:
         return
     name, years = preview.label(columns[0]), preview.numbers(columns[0])
@@ -127,17 +129,17 @@ def _check_periods(preview: Preview, data: Typed, uses_last: bool) -> None:
         ))  # fmt: skip
 
 
-def _remove_totals(data: Typed) -> None:
+def _remove_totals(data: ParsedColumns) -> None:
     """Leave out the total rows, and refuse a bad cell or a wrong total."""
     totals = np.flatnonzero(data.kinds == LABELLED)
-    data.live[totals] = False
-    if not data.live.any():
+    data.is_data[totals] = False
+    if not data.is_data.any():
         raise InputError("there are no rows of data")
-    bad = {index: data.live & ~np.isfinite(values) for index, values in data.values.items()}
+    bad = {index: data.is_data & ~np.isfinite(values) for index, values in data.values.items()}
     data.refuse(bad, lambda _, cell: not_a_number(cell, data.mark))
     for at in totals.tolist():
         for index, values in data.values.items():
-            stated, actual = values[at], values[data.live].sum()
+            stated, actual = values[at], values[data.is_data].sum()
             # The rows may be rounded.
             if math.isfinite(stated) and not math.isclose(stated, actual, rel_tol=5e-3):
                 raise InputError(

@@ -17,7 +17,7 @@ from .._base.validate import Flags, Floats
 from .._base.words import WarningNote, quoted, rows
 from .._sources.cells import Cell, Row, clean, is_number, is_total, number
 from .._sources.source import LABELLED
-from .._sources.typed import Typed
+from .._sources.typed import ParsedColumns
 from .portfolio import Portfolio
 
 _SPAN = re.compile(r"\d{4} *(?:[-–—]|to) *(?:\d{2})?\d{2}")
@@ -29,15 +29,15 @@ _STATISTIC = re.compile(r"(?i)(mean|average|avg|median|(min|max)(imum)?|std|sd|v
 def remove_totals(
     data: Portfolio, is_numbered: bool, factors: Sequence[int] | None, exempt: Collection[int]
 ) -> None:
-    """Take the total rows out of `data.live`, or refuse one that disagrees with the data.
+    """Take the total rows out of `data.is_data`, or refuse one that disagrees with the data.
 
     Only a tariff has `factors`. In the `exempt` ones, a word such as "All" is known to be a level.
     """
     _refuse_statistics(data)
-    certain = np.zeros(len(data.live), bool)
+    certain = np.zeros(len(data.is_data), bool)
     if data.roles.claims is not None and data.columns[data.roles.claims].texts:
-        certain = data.live & data.where(data.roles.claims, _starts_total)
-    labelled = data.live & (data.kinds == LABELLED) & ~certain
+        certain = data.is_data & data.where(data.roles.claims, _starts_total)
+    labelled = data.is_data & (data.kinds == LABELLED) & ~certain
     if labelled.any():
         watched = {*(factors or ())} - {*exempt}
         in_factor = any(data.where(i, is_total)[labelled].any() for i in watched)
@@ -48,7 +48,7 @@ def remove_totals(
     if factors is not None or not data.source.is_frame:
         bare, label = _unlabelled(data, is_numbered, factors), _last_label(data)
         # Among a few years, one can well have the claims of all the others.
-        is_period = label.isdigit() and data.sizes[data.live].sum() < 5
+        is_period = label.isdigit() and data.sizes[data.is_data].sum() < 5
         if bare.any() and not is_period and _disagreement(data, bare) is None:
             _remove(data, bare, " that has no label")
             if label and data.policies is None and not _lack_levels(data, bare, factors or ()):
@@ -63,7 +63,7 @@ def _are_totals(
 ) -> bool:
     """Tell whether the rows `labelled` "Total" or "All" are totals, and not rows of that level."""
     both, count = certain | labelled, data.sizes[labelled].sum()
-    others = data.live & ~both
+    others = data.is_data & ~both
     are_blank = _lack_levels(data, labelled, [*factors, *data.values])
     last = _last_row(data) if data.sizes[both].sum() == 1 else ()
     words = [*map(clean, filter(is_total, last))]
@@ -96,7 +96,7 @@ def _exceed(data: Portfolio, which: Flags, others: Flags) -> bool:
     return any(np.fmax.reduce(x[which]) > np.fmax.reduce(x[others], initial=0) for x in columns)
 
 
-def _last_row(data: Typed) -> Row:
+def _last_row(data: ParsedColumns) -> Row:
     return data.source.tail[-1] if data.source.tail else ()
 
 
@@ -108,25 +108,25 @@ def _lack_levels(data: Portfolio, which: Flags, columns: Sequence[int]) -> bool:
     return bool(gaps.all())
 
 
-def check_sum_row(data: Typed, summed: Sequence[int]) -> None:
+def check_sum_row(data: ParsedColumns, summed: Sequence[int]) -> None:
     """Look for a row that is the sum of all the others, though no word calls it a total.
 
     A last row such as 2019-2021 is left out. Any other may be chance, and is kept with a warning.
     """
     if _has_many_claimants(data, data.values[summed[0]]):
         return
-    first, sizes = np.where(data.live, data.values[summed[0]], 0), data.sizes
+    first, sizes = np.where(data.is_data, data.values[summed[0]], 0), data.sizes
     top = np.fmax.reduce(first, initial=0)
     if top < _MANY_CLAIMS or not math.isclose(np.nansum(first * sizes), 2 * top, rel_tol=1e-3):
         return
     row = first == top
-    sums = (np.nansum((data.values[i] * sizes)[data.live & ~row]) for i in summed)
+    sums = (np.nansum((data.values[i] * sizes)[data.is_data & ~row]) for i in summed)
     agrees = np.allclose([data.values[i][row][0] for i in summed], [*sums], rtol=1e-3)
     if not agrees or sizes[row].sum() > 1 or sizes[first > 0].sum() < 3:
         return
     label = _last_label(data)
     if _SPAN.fullmatch(label) and number(data.source.tail[-1][summed[0]], data.mark) == top:
-        data.live &= ~row
+        data.is_data &= ~row
         data.notes.append(_last_row_warning(label))
     else:
         data.notes.append(WarningNote(
@@ -135,14 +135,14 @@ def check_sum_row(data: Typed, summed: Sequence[int]) -> None:
         ))  # fmt: skip
 
 
-def _has_many_claimants(data: Typed, claims: Floats) -> bool:
+def _has_many_claimants(data: ParsedColumns, claims: Floats) -> bool:
     """Tell whether so many rows have claims that no row can hold the sum of the others."""
-    claimants = np.count_nonzero(data.live & (claims >= 1))
+    claimants = np.count_nonzero(data.is_data & (claims >= 1))
     return bool(claimants > 2 * np.fmax.reduce(claims, initial=0))
 
 
-def _last_label(data: Typed) -> str:
-    cells = (clean(cell) for i, cell in enumerate(_last_row(data)) if i not in data.plan.numeric)
+def _last_label(data: ParsedColumns) -> str:
+    cells = (clean(cell) for i, cell in enumerate(_last_row(data)) if i not in data.spec.numeric)
     return next(filter(None, cells), "")
 
 
@@ -155,9 +155,9 @@ def _last_row_warning(label: str) -> WarningNote:
 
 def _refuse_statistics(data: Portfolio) -> None:
     """Refuse a last row such as "Max" in a column that has no other words."""
-    head = data.source.head[data.plan.start :]
+    head = data.source.head[data.spec.start :]
     for index, cell in enumerate(_last_row(data)):
-        if _STATISTIC.fullmatch(clean(cell)) and index not in data.plan.columns:
+        if _STATISTIC.fullmatch(clean(cell)) and index not in data.spec.columns:
             others = {clean(row[index]) for row in head if index < len(row)}
             words = [text for text in others if text and not is_number(text)]
             if all(_STATISTIC.fullmatch(text) or is_total(text) for text in words):
@@ -169,7 +169,7 @@ def _refuse_statistics(data: Portfolio) -> None:
 
 def _remove(data: Portfolio, totals: Flags, kind: str) -> None:
     wrong = _disagreement(data, totals)
-    data.live &= ~totals
+    data.is_data &= ~totals
     if wrong:
         index, stated, actual = wrong
         data.check_cells()  # a bad cell is the likelier cause
@@ -202,7 +202,7 @@ def _states_sum(data: Portfolio, totals: Flags) -> bool:
 
 def _disagreement(data: Portfolio, totals: Flags) -> tuple[int, float, float] | None:
     """Return the first column whose stated and actual sums differ, with both sums; or None."""
-    others, count = data.live & ~totals, data.sizes[totals].sum()
+    others, count = data.is_data & ~totals, data.sizes[totals].sum()
     for index in _summed(data):
         values = data.values[index]
         known = np.isfinite(values) & (np.abs(values) < 1e100)
@@ -223,7 +223,7 @@ def _disagreement(data: Portfolio, totals: Flags) -> tuple[int, float, float] | 
 def _unlabelled(data: Portfolio, is_numbered: bool, factors: Sequence[int] | None) -> Flags:
     """Mark the row that looks like a total without a label, if any. Its sums are not checked."""
     claims, index, last = data.claims, data.roles.claims, _last_row(data)
-    found = np.zeros(len(data.live), bool)
+    found = np.zeros(len(data.is_data), bool)
     if claims is None or index is None:
         return _total_of_exposures(data, factors) if factors else found
     last_claims = last[index] if index < len(last) else None
@@ -233,16 +233,16 @@ def _unlabelled(data: Portfolio, is_numbered: bool, factors: Sequence[int] | Non
         found = data.columns[index].missing() & (data.policies > 0)
     elif is_numbered:
         found = (claims == last_claims) & (claims >= 3) & (data.policies > 9)
-    found &= data.live
+    found &= data.is_data
     return found & (data.sizes[found].sum() == 1)
 
 
 def _total_of_exposures(data: Portfolio, factors: Sequence[int]) -> Flags:
     """In rows without claims, mark the one with the largest exposure if it lacks a factor."""
     if data.exposure is None or not _summed(data):
-        return np.zeros_like(data.live)
-    found = data.live & (data.exposure == np.fmax.reduce(data.exposure, initial=0))
-    is_single = data.sizes[found].sum() == 1 and data.sizes[data.live].sum() > 2
+        return np.zeros_like(data.is_data)
+    found = data.is_data & (data.exposure == np.fmax.reduce(data.exposure, initial=0))
+    is_single = data.sizes[found].sum() == 1 and data.sizes[data.is_data].sum() > 2
     return found & (is_single and _lack_levels(data, found, factors))
 
 
@@ -251,14 +251,14 @@ def _total_of_claims(
 ) -> Flags:
     """In a list of policies, mark the row with the most claims if it is last or lacks a factor."""
     if _has_many_claimants(data, claims):
-        return np.zeros_like(data.live)
+        return np.zeros_like(data.is_data)
     top = np.fmax.reduce(claims, initial=0)
-    found = data.live & (claims == top)
+    found = data.is_data & (claims == top)
     # A row without its rating factors is no policy, wherever it stands.
     is_blank = bool(factors) and _lack_levels(data, found, factors or ())
     is_last = last_claims is not None and number(last_claims, data.mark) == top
     is_telling = factors is None or top >= _MANY_CLAIMS or not all(map(clean, _last_row(data)))
     # One policy can have as many claims as all the others, but not of this many others.
-    claimants = data.sizes[data.live & ~found & (claims > 0)].sum()
+    claimants = data.sizes[data.is_data & ~found & (claims > 0)].sum()
     fewest = 1 if is_blank else 2 if len(data.roles.exposure) == 1 else 10
     return found & ((is_blank or (is_last and is_telling)) and claimants >= fewest)

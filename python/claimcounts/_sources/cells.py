@@ -11,7 +11,6 @@ from decimal import Decimal
 from typing import Any
 
 from .._base.rows import parse_class
-from .._base.words import flag, quoted
 
 Cell = str | float  # a float where the format or the engine has the number already
 Row = Sequence[Cell]
@@ -132,46 +131,6 @@ def evident_mark(cells: Iterable[Cell]) -> str | None:
             if point != comma:
                 return "," if point else "."
     return None
-
-
-def ambiguous_texts(texts: Sequence[str]) -> list[str]:
-    """Return the texts such as 7.840 that are a different number with each mark."""
-    return [
-        text
-        for text in texts
-        if not text.isdigit() and abs(number(text, ".") - number(text, ",")) > 0
-    ]
-
-
-def still_ambiguous(texts: list[str], is_counted: bool, separator: str | None) -> list[str]:
-    """Return those of the ambiguous `texts` that English usage does not settle.
-
-    It settles 7,840 policies and an exposure of 1.250, but not where semicolons hint at a
-    decimal comma, and not 1,000, which is a count either way.
-    """
-    if separator == ";":
-        return texts
-    if not is_counted:
-        return [text for text in texts if "." not in text]
-    if separator != "," and all(number(text, ",").is_integer() for text in texts):
-        return texts
-    return [text for text in texts if "," not in text]
-
-
-def both_readings(cell: Cell) -> str:
-    """Return the message that gives both readings of an ambiguous cell, and how to choose."""
-    return (
-        f"{quoted(clean(cell))} could be {number(cell, '.'):g} or {number(cell, ','):g}. Pass "
-        f"{flag('decimal', '.')} for the first or {flag('decimal', ',')} for the second."
-    )
-
-
-def decimal_point_note(text: str) -> str:
-    """Return the note that an ambiguous text was read with a decimal point."""
-    return (
-        f"Read {quoted(clean(text))} as {number(text, '.'):g}; pass {flag('decimal', ',')} "
-        "if the file has decimal commas."
-    )
 
 
 def spelled(value: Any) -> str:

@@ -20,12 +20,12 @@ from .source import (
     EMPTY,
     LABELLED,
     REMARK,
-    Column,
-    Plan,
-    Scan,
-    each_once,
+    CodedColumn,
+    ScanResult,
+    ScanSpec,
     is_rounded,
     may_hide_rows,
+    ungrouped,
     whole_numbers,
 )
 
@@ -92,16 +92,16 @@ def file_literal(path: Path) -> str:
     return literal(glob.escape(name))
 
 
-def fetch(table: Relation, plan: Plan, progress: bool) -> Scan:
-    """Return the columns of `table` that `plan` asks for, in order or grouped."""
+def fetch(table: Relation, spec: ScanSpec, progress: bool) -> ScanResult:
+    """Return the columns of `table` that `spec` asks for, in order or grouped."""
     with refusals(), _showing_progress(table.connection, progress):
-        if plan.in_order:
-            return _in_order(table, plan)
+        if spec.in_order:
+            return _in_order(table, spec)
         # Telling an empty row or a comment from a missing value takes every column, which is
         # slow, so the first pass does without.
         for careful in (False, True):
-            found = _grouped(table, plan, careful)
-            if not may_hide_rows(found.columns[plan.columns[0]]):
+            found = _grouped(table, spec, careful)
+            if not may_hide_rows(found.columns[spec.columns[0]]):
                 break
         return found
 
@@ -124,15 +124,15 @@ def _showing_progress(connection: Any, wanted: bool) -> Iterator[None]:
         thread.join()
 
 
-def _kind(columns: Sequence[str], plan: Plan, careful: bool) -> str:
-    """Return `Plan.kind` as SQL. Only if `careful` does it find empty rows and comments."""
+def _kind(columns: Sequence[str], spec: ScanSpec, careful: bool) -> str:
+    """Return `ScanSpec.kind` as SQL. Only if `careful` does it find empty rows and comments."""
     cases = [
         f"WHEN regexp_full_match({columns[i]}::VARCHAR, {literal(TOTAL)}) THEN {LABELLED}"
-        for i in plan.labels
+        for i in spec.labels
     ]
     if careful:
         blank = literal(r"[\s\pZ\x00\x1a\x{feff}\x{200b}]*")
-        cases.append(f"WHEN {columns[plan.columns[0]]}::VARCHAR BETWEEN '0' AND ':' THEN {DATA}")
+        cases.append(f"WHEN {columns[spec.columns[0]]}::VARCHAR BETWEEN '0' AND ':' THEN {DATA}")
         cases.append(f"WHEN regexp_full_match(concat({', '.join(columns)}), {blank}) THEN {EMPTY}")
         rest = ", ".join(["''", *columns[1:]])
         cases.append(
@@ -142,47 +142,47 @@ def _kind(columns: Sequence[str], plan: Plan, careful: bool) -> str:
     return f"(CASE {' '.join(cases)} ELSE {DATA} END)::TINYINT" if cases else str(DATA)
 
 
-def _grouped(table: Relation, plan: Plan, careful: bool) -> Scan:
+def _grouped(table: Relation, spec: ScanSpec, careful: bool) -> ScanResult:
     # Plain numbers are converted here, after grouping: there may be millions of exposures.
     columns, results = table.columns, []
-    for index in plan.columns:
+    for index in spec.columns:
         key = columns[index]
-        if index not in plan.numeric:
+        if index not in spec.numeric:
             value = "NULL::DOUBLE"
         elif index in table.typed:
             value = f"{key}::DOUBLE"
         else:
-            is_plain = f"regexp_full_match(trim({key}), {literal(PLAIN[plan.mark])})"
+            is_plain = f"regexp_full_match(trim({key}), {literal(PLAIN[spec.mark])})"
             value = f"CASE WHEN {is_plain} THEN replace({key}, ',', '.')::DOUBLE END"
         text = f"CASE WHEN n{index} IS NULL THEN coalesce({key}::VARCHAR, '') END"
         results.append(f"{value} AS n{index}, {text} AS t{index}")
-    keys = ", ".join(columns[index] for index in plan.columns)
-    kind = _kind(columns, plan, careful)
+    keys = ", ".join(columns[index] for index in spec.columns)
+    kind = _kind(columns, spec, careful)
     found = table.connection.execute(
         f"SELECT {', '.join(results)}, kind, size FROM (SELECT {keys}, "
         f"{kind} AS kind, count(*) AS size FROM {table.sql} GROUP BY ALL)"
     ).fetchnumpy()
-    cells = {i: _mixed(found.pop(f"n{i}"), found.pop(f"t{i}")) for i in plan.columns}
-    return Scan(cells, found["kind"], found["size"].astype(np.float64))
+    cells = {i: _mixed(found.pop(f"n{i}"), found.pop(f"t{i}")) for i in spec.columns}
+    return ScanResult(cells, found["kind"], found["size"].astype(np.float64))
 
 
-def _mixed(numbers: Any, texts: Any) -> Column:
+def _mixed(numbers: Any, texts: Any) -> CodedColumn:
     """Return one column from two masked arrays, of which one holds each cell."""
     is_text = ~np.ma.getmaskarray(texts)
-    part = Column.of(np.ma.getdata(texts)[is_text].tolist())
+    part = CodedColumn.of(np.ma.getdata(texts)[is_text].tolist())
     codes = np.full(len(is_text), -1)
     codes[is_text] = part.codes
-    return Column(part.texts, codes, np.ma.filled(numbers, np.nan))
+    return CodedColumn(part.texts, codes, np.ma.filled(numbers, np.nan))
 
 
-def _in_order(table: Relation, plan: Plan) -> Scan:
+def _in_order(table: Relation, spec: ScanSpec) -> ScanResult:
     """Return every row, with text as codes, so that Python sees each distinct cell once."""
     connection, columns = table.connection, table.columns
     cells = ", ".join(
         f"{columns[i]} AS k{i}" if i in table.typed else f"coalesce({columns[i]}, '') AS k{i}"
-        for i in plan.columns
+        for i in spec.columns
     )
-    kind = _kind(columns, plan, careful=True)
+    kind = _kind(columns, spec, careful=True)
     connection.execute(
         f"CREATE OR REPLACE TABLE cells AS SELECT {cells}, {kind} AS kind FROM {table.sql}"
     )
@@ -191,12 +191,12 @@ def _in_order(table: Relation, plan: Plan) -> Scan:
         return connection.execute(f"SELECT {query} AS v FROM cells").fetchnumpy()["v"]
 
     kinds, found = values("kind"), {}
-    for i in plan.columns if len(kinds) else ():
+    for i in spec.columns if len(kinds) else ():
         if i in table.typed:
             numbers = values(f"k{i}")
             if np.ma.is_masked(numbers):
                 numbers = numbers.astype(np.float64).filled(np.nan)
-            found[i] = Column([], None, np.asarray(numbers))
+            found[i] = CodedColumn([], None, np.asarray(numbers))
             if is_rounded(found[i].numbers):
                 exact = connection.execute(f"SELECT k{i} FROM cells").fetchall()
                 found[i] = whole_numbers([value for (value,) in exact]) or found[i]
@@ -204,5 +204,5 @@ def _in_order(table: Relation, plan: Plan) -> Scan:
             texts = f"SELECT DISTINCT k{i} FROM cells"
             connection.execute(f"CREATE OR REPLACE TYPE e{i} AS ENUM ({texts})")
             levels = connection.execute(f"SELECT enum_range(NULL::e{i})").fetchone()[0]
-            found[i] = Column(levels, values(f"enum_code(k{i}::e{i})::INTEGER"), None)
-    return each_once(found or dict.fromkeys(plan.columns, Column.of([])), kinds)
+            found[i] = CodedColumn(levels, values(f"enum_code(k{i}::e{i})::INTEGER"), None)
+    return ungrouped(found or dict.fromkeys(spec.columns, CodedColumn.of([])), kinds)

@@ -21,23 +21,23 @@ from .header import label
 from .source import (
     HEAD_ROWS,
     SECONDS_A_YEAR,
-    Column,
-    Plan,
-    Scan,
+    CodedColumn,
+    ScanResult,
+    ScanSpec,
     Source,
-    each_once,
     is_rounded,
     is_whole,
     kinds_by_label,
+    shortest_decimals,
+    ungrouped,
     whole_numbers,
-    widened,
 )
 
 _NULL_TYPES = ("NAType", "NaTType", "MaskedConstant")
 _PYTHON_DAYS = (-719_161, 2_932_896)  # from 1970 to the years 1 and 9999
 
 
-class Frame(Source):
+class FrameSource(Source):
     """An eager or lazy frame. Grouped, only its groups and its first rows are fetched."""
 
     is_frame = True
@@ -84,33 +84,33 @@ class Frame(Source):
         """The last row of an eager frame."""
         return [] if self.is_lazy else self._ends[-1:]
 
-    def scan(self, plan: Plan) -> Scan:
-        """Fetch the cells, and have the frame's engine do any grouping."""
-        indices = plan.columns_and_labels
+    def scan(self, spec: ScanSpec) -> ScanResult:
+        """Return the columns that `spec` asks for. The frame's own engine does any grouping."""
+        indices = spec.columns_and_labels
         frame, keys = self._frame, [self._columns[i] for i in indices]
-        if self.is_lazy or not plan.in_order:
+        if self.is_lazy or not spec.in_order:
             frame = frame.select(nw.col(self._columns[i]).alias(f"c{i}") for i in indices)
             keys = [f"c{i}" for i in indices]
-        if not plan.in_order:
+        if not spec.in_order:
             frame = self._grouped(frame, dict(zip(keys, indices, strict=True)))
         frame = frame.collect() if self.is_lazy else frame
         columns = {
-            i: self._column(frame.get_column(k), i, plan)
+            i: self._column(frame.get_column(k), i, spec)
             for k, i in zip(keys, indices, strict=True)
         }
-        kinds = kinds_by_label(columns, plan, len(frame))
-        if plan.in_order:
-            return each_once(columns, kinds)
-        return Scan(columns, kinds, frame["size"].to_numpy().astype(np.float64))
+        kinds = kinds_by_label(columns, spec, len(frame))
+        if spec.in_order:
+            return ungrouped(columns, kinds)
+        return ScanResult(columns, kinds, frame["size"].to_numpy().astype(np.float64))
 
-    def body(self, plan: Plan) -> Iterator[Row]:
+    def body(self, spec: ScanSpec) -> Iterator[Row]:
         """Yield the rows of an eager frame, with only the used cells filled in."""
         for start in range(0, 0 if self.is_lazy else len(self._frame), 50_000):
             part = self._frame[start : start + 50_000]
             # A row of nulls is a policy with missing values, never an empty row.
-            cells: list[list[Cell]] = [["-"] * len(part)] * (len(plan.names) + 1)
-            for index in plan.columns_and_labels:
-                column = self._column(part.get_column(self._columns[index]), index, plan)
+            cells: list[list[Cell]] = [["-"] * len(part)] * (len(spec.names) + 1)
+            for index in spec.columns_and_labels:
+                column = self._column(part.get_column(self._columns[index]), index, spec)
                 cells[index] = [*map(column.cell, range(len(part)))]
             yield from zip(*cells, strict=True)
 
@@ -125,39 +125,53 @@ class Frame(Source):
         except (TypeError, NotImplementedError) as error:  # pandas keeps lists among its objects
             raise InputError(f"the rows cannot be grouped: {error}") from None
 
-    def _column(self, series: Any, index: int, plan: Plan) -> Column:
+    def _column(self, series: Any, index: int, spec: ScanSpec) -> CodedColumn:
         # The keys of segments keep their own type.
-        dtype: Any = series.dtype if plan.in_order or index in plan.numeric else nw.Object()
+        dtype: Any = series.dtype if spec.in_order or index in spec.numeric else nw.Object()
         if dtype == nw.Duration:
             self.durations.add(index)
             spans = series.to_numpy().astype(f"m8[{dtype.time_unit}]", copy=False)
-            return Column([], None, spans / np.timedelta64(1, "s") / SECONDS_A_YEAR)
+            return CodedColumn([], None, spans / np.timedelta64(1, "s") / SECONDS_A_YEAR)
         if dtype == nw.Float32:
-            return Column([], None, self._floats(series, index))
+            return CodedColumn([], None, self._floats(series, index))
         if dtype.is_numeric():
             is_plain = dtype not in (nw.Int128, nw.UInt128, nw.Decimal)
             if not is_plain or (numbers := series.to_numpy()).dtype == object:
                 numbers = series.cast(nw.Float64).to_numpy().astype(np.float64, copy=False)
             exact = not dtype.is_float() and is_rounded(numbers) and whole_numbers(series.to_list())
-            return exact or Column([], None, widened(numbers))
+            return exact or CodedColumn([], None, shortest_decimals(numbers))
         if series.dtype == nw.Float32:
-            values, codes = _distinct(self._floats(series, index).tolist())
-            return _coded(values, codes, is_categorical=False)
+            return self._coded(index, *_distinct(self._floats(series, index).tolist()))
         try:
             values, codes, is_categorical = _factorized(series)
         except TypeError:
             raise InputError(f"{label(self.names, index)} holds lists, not single values") from None
+        return self._coded(index, values, codes, is_categorical)
+
+    def _coded(
+        self, index: int, values: list[Any], codes: Any, declared: bool = False
+    ) -> CodedColumn:
+        """Return the column ``values[codes]``. It is categorical if its values are `declared`."""
         if values and _is_duration(values[0]):
             self.durations.add(index)
-        return _coded(values, codes, is_categorical)
+        if {*map(type, values)} == {str}:
+            return CodedColumn(values, codes, None, values, declared)
+        cells = [*map(_cell, values)]
+        texts = [
+            str(int(v)) if is_whole(v) else c if isinstance(c, str) else clean(c)
+            for v, c in zip(values, cells, strict=True)
+        ]
+        is_numeric = not declared and all(isinstance(cell, float) for cell in cells)
+        numbers = np.array([*cells, np.nan])[codes] if is_numeric else None
+        return CodedColumn(texts, codes, numbers, values, declared)
 
     def _floats(self, series: Any, index: int) -> Any:
         """Return single precision as doubles. It may be half precision, cast for grouping."""
         is_half = "16" in str(self._schema[self._columns[index]])
-        return widened(series.to_numpy().astype(np.float16 if is_half else np.float32))
+        return shortest_decimals(series.to_numpy().astype(np.float16 if is_half else np.float32))
 
 
-class Arrays(Frame):
+class MappingSource(FrameSource):
     """A mapping from names to sequences or single values, which can be read only in order."""
 
     def __init__(self, columns: Mapping[Any, Any]) -> None:
@@ -173,19 +187,16 @@ class Arrays(Frame):
         ]
         self.tail = [[_cell(array[-1]) for array in self._arrays]] if shape[0] else []
 
-    def scan(self, plan: Plan) -> Scan:
-        """Fetch the cells."""
+    def scan(self, spec: ScanSpec) -> ScanResult:
+        """Return the columns that `spec` asks for, in order."""
         columns = {}
-        for index in plan.columns_and_labels:
+        for index in spec.columns_and_labels:
             array = self._arrays[index]
             if array.dtype.kind in "iuf":
-                columns[index] = Column([], None, widened(array))
+                columns[index] = CodedColumn([], None, shortest_decimals(array))
             else:
-                values, codes = _distinct(array)
-                if values and _is_duration(values[0]):
-                    self.durations.add(index)
-                columns[index] = _coded(values, codes, False)
-        return each_once(columns, kinds_by_label(columns, plan, len(array)))
+                columns[index] = self._coded(index, *_distinct(array))
+        return ungrouped(columns, kinds_by_label(columns, spec, len(array)))
 
 
 def name_of(column: object) -> str:
@@ -278,19 +289,6 @@ def _distinct(cells: Any) -> tuple[list[Any], Any]:
 def _is_null(value: Any) -> bool:
     """Tell None, NaN and the nulls of pandas and NumPy, which no comparison tells."""
     return value is None or type(value).__name__ in _NULL_TYPES or bool(value != value)
-
-
-def _coded(values: list[Any], codes: Any, is_categorical: bool) -> Column:
-    if {*map(type, values)} == {str}:
-        return Column(values, codes, None, values, is_categorical)
-    cells = [*map(_cell, values)]
-    texts = [
-        str(int(v)) if is_whole(v) else c if isinstance(c, str) else clean(c)
-        for v, c in zip(values, cells, strict=True)
-    ]
-    is_numeric = not is_categorical and all(isinstance(cell, float) for cell in cells)
-    numbers = np.array([*cells, np.nan])[codes] if is_numeric else None
-    return Column(texts, codes, numbers, values, is_categorical)
 
 
 def _is_duration(value: Any) -> bool:

@@ -19,9 +19,9 @@ from .._base.validate import one_of
 from .._base.words import flag
 from . import duck
 from .cells import IsKnown
-from .parquet import Parquet, parts_of
+from .parquet import ParquetSource, parts_of
 from .source import Source
-from .text import Text
+from .text import TextSource
 from .workbook import open_sheet
 
 PathLike = str | os.PathLike[str]
@@ -41,7 +41,7 @@ _FOREIGN = {
 }
 
 
-class KeptOpen(ExitStack):
+class KeptOpenPath(ExitStack):
     """A path whose `source` stays open after it was read, until the block ends.
 
     Standard input can be read only once, and a command may want to copy its rows.
@@ -77,7 +77,7 @@ def open_source(
     name = os.fsdecode(path)
     try:
         with ExitStack() as own:
-            stack = path if isinstance(path, KeptOpen) else own
+            stack = path if isinstance(path, KeptOpenPath) else own
 
             def scratch() -> Path:
                 return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
@@ -92,12 +92,12 @@ def open_source(
             elif file.is_dir() or (start.startswith(b"PAR1") and b"\0" in start):
                 parts = parts_of(file) if file.is_dir() else [file]
                 connection = stack.enter_context(duck.connect("Reading Parquet"))
-                source = Parquet(parts, file, connection, scratch, progress)
+                source = ParquetSource(parts, file, connection, scratch, progress)
             elif kind := next((v for k, v in _FOREIGN.items() if re.match(k, start)), None):
                 raise InputError(f"this is {kind}. Save its table as CSV or Parquet first.")
             else:
-                source = Text(file, is_known, decimal, encoding, scratch, progress)
-            if isinstance(path, KeptOpen):
+                source = TextSource(file, is_known, decimal, encoding, scratch, progress)
+            if isinstance(path, KeptOpenPath):
                 path.source = source
             yield source
     except (InputError, OSError) as error:

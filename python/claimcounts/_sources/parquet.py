@@ -24,7 +24,7 @@ from .._base.errors import InputError, require
 from .._base.words import quoted
 from . import duck
 from .cells import Row, exact_numbers, is_filled, natural, spelled_arrow
-from .source import HEAD_ROWS, SECONDS_A_YEAR, TAIL_ROWS, Plan, Scan, Source
+from .source import HEAD_ROWS, SECONDS_A_YEAR, TAIL_ROWS, ScanResult, ScanSpec, Source
 
 _NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 # Such tables keep the files of removed rows, and only their log says which files count.
@@ -118,7 +118,7 @@ class _Run(NamedTuple):
     columns: dict[tuple[str, int], _SqlColumn]  # by name, and by how often that name came before
 
 
-class Parquet(Source):
+class ParquetSource(Source):
     """The `parts` under `root`, or `root` itself, read by DuckDB as one table.
 
     Columns are matched by their exact names, and each part is converted from its own types.
@@ -219,9 +219,9 @@ class Parquet(Source):
             while batch := result.fetchmany(10_000):
                 yield from (["" if cell is None else cell for cell in row] for row in batch)
 
-    def body(self, plan: Plan) -> Iterator[Row]:
+    def body(self, spec: ScanSpec) -> Iterator[Row]:
         """Yield every row."""
-        return self._select(as_text=plan.spelled)
+        return self._select(as_text=spec.verbatim)
 
     @cached_property
     def head(self) -> list[Row]:
@@ -238,10 +238,10 @@ class Parquet(Source):
         # Unlike OFFSET, a filter on the row number skips whole row groups.
         return list(filter(is_filled, self._select(f"WHERE file_row_number >= {size - TAIL_ROWS}")))
 
-    def scan(self, plan: Plan) -> Scan:
-        """Return the columns that `plan` asks for, in order or grouped."""
+    def scan(self, spec: ScanSpec) -> ScanResult:
+        """Return the columns that `spec` asks for, in order or grouped."""
         table = duck.Relation(self._connection, f"({self._query})", self._columns, self._typed)
-        return duck.fetch(table, plan, self._progress)
+        return duck.fetch(table, spec, self._progress)
 
 
 def _fields(connection: Any, parts: list[Path]) -> list[list[_StoredColumn]]:

@@ -27,13 +27,13 @@ _NEAR = (1e-12, 1e7)  # in this range, scaling by a power of ten finds a short d
 
 
 @dataclass
-class Plan:
+class ScanSpec:
     """Where the data are in a source, which columns to fetch, and whether to group the rows."""
 
     names: list[str]  # one for each column; empty where there is none
     start: int  # the rows before the data
     numeric: tuple[int, ...]  # the columns of numbers
-    spelled: tuple[int, ...] = ()  # the columns to return as they are written
+    verbatim: tuple[int, ...] = ()  # the columns to return as they are written
     in_order: bool = False  # every row in its order; otherwise equal rows are grouped
     labels: tuple[int, ...] = ()  # the columns to watch for the word "Total"
     mark: str | None = None  # the decimal mark, if it is known beforehand
@@ -41,7 +41,7 @@ class Plan:
     @cached_property
     def columns(self) -> tuple[int, ...]:
         """All the columns to fetch. Rows can be counted only in one, so there is always one."""
-        return tuple(dict.fromkeys(self.numeric + self.spelled)) or (0,)
+        return tuple(dict.fromkeys(self.numeric + self.verbatim)) or (0,)
 
     @property
     def columns_and_labels(self) -> list[int]:
@@ -61,7 +61,7 @@ class Plan:
         return (*[row[i] for i in self.columns], self.kind(row))
 
 
-class Column(NamedTuple):
+class CodedColumn(NamedTuple):
     """A dictionary-encoded column. A cell is `texts[code]`, or in `numbers` if its code is -1."""
 
     texts: list[str]
@@ -71,14 +71,14 @@ class Column(NamedTuple):
     is_categorical: bool = False  # a frame declares the texts, and their order
 
     @classmethod
-    def of(cls, cells: Iterable[Cell]) -> Column:
+    def of(cls, cells: Iterable[Cell]) -> CodedColumn:
         """Return the column of these cells, which holds each distinct text once."""
         index: defaultdict[Cell, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(index.__getitem__, cells), np.int32)
         return cls.coded(list(index), codes)
 
     @classmethod
-    def coded(cls, distinct: Sequence[Cell], codes: Any) -> Column:
+    def coded(cls, distinct: Sequence[Cell], codes: Any) -> CodedColumn:
         """Return the column ``distinct[codes]``."""
         texts = [cell for cell in distinct if isinstance(cell, str)]
         if len(texts) == len(distinct):
@@ -93,7 +93,7 @@ class Column(NamedTuple):
             return self.texts[self.codes[at]]
         return "" if self.numbers is None or np.isnan(self.numbers[at]) else float(self.numbers[at])
 
-    def spread(self, values: Iterable[object], otherwise: object) -> np.ndarray:
+    def per_cell(self, values: Iterable[object], otherwise: object) -> np.ndarray:
         """Return each cell's value, given one for each of `texts` and `otherwise` for the rest."""
         if self.codes is None:
             return np.full(len(self.numbers), otherwise)
@@ -101,48 +101,48 @@ class Column(NamedTuple):
 
     def missing(self, test: Callable[[str], bool] = is_missing) -> Flags:
         """Return a mask of the cells that are empty, or whose text `test` takes for missing."""
-        found = self.spread(map(test, self.texts), True)
+        found = self.per_cell(map(test, self.texts), True)
         return found if self.numbers is None else found & np.isnan(self.numbers)
 
-    def pruned(self, live: Flags) -> Column:
-        """Return the column with "" for each text that no `live` cell has, such as "Total"."""
+    def pruned(self, is_data: Flags) -> CodedColumn:
+        """Return the column with "" for each text that no `is_data` cell has, such as "Total"."""
         if self.codes is None or self.is_categorical:
             return self
         is_used = np.zeros(len(self.texts) + 1, bool)  # the last is for the code -1
-        is_used[self.codes if live.all() else self.codes[live]] = True
+        is_used[self.codes if is_data.all() else self.codes[is_data]] = True
         texts = [text if used else "" for text, used in zip(self.texts, is_used, strict=False)]
         return self._replace(texts=texts)
 
-    def select(self, index: Any) -> Column:
+    def select(self, index: Any) -> CodedColumn:
         """Return the cells that an index array or a mask selects."""
         codes = None if self.codes is None else self.codes[index]
         numbers = None if self.numbers is None else self.numbers[index]
         return self._replace(codes=codes, numbers=numbers)
 
 
-class Scan(NamedTuple):
+class ScanResult(NamedTuple):
     """The rows of a source: all of them in order, or the distinct ones."""
 
-    columns: dict[int, Column]
+    columns: dict[int, CodedColumn]
     kinds: Integers  # DATA, LABELLED, EMPTY or REMARK
     sizes: Floats  # how many rows of the source each stands for
     positions: Integers | None = None  # among the rows of data, if some were passed over
 
 
-def each_once(columns: dict[int, Column], kinds: Any) -> Scan:
+def ungrouped(columns: dict[int, CodedColumn], kinds: Any) -> ScanResult:
     """Return the result of a scan that did not group its rows."""
-    return Scan(columns, kinds, np.broadcast_to(1.0, len(kinds)))
+    return ScanResult(columns, kinds, np.broadcast_to(1.0, len(kinds)))
 
 
-def kinds_by_label(columns: dict[int, Column], plan: Plan, size: int) -> Any:
+def kinds_by_label(columns: dict[int, CodedColumn], spec: ScanSpec, size: int) -> Any:
     """Return LABELLED or DATA for each row, given that none is empty or a comment."""
     kinds = np.zeros(size, np.int8)
-    for column in (columns[index] for index in plan.labels):
-        kinds[column.spread(map(is_total, column.texts), False)] = LABELLED
+    for column in (columns[index] for index in spec.labels):
+        kinds[column.per_cell(map(is_total, column.texts), False)] = LABELLED
     return kinds
 
 
-def may_hide_rows(column: Column) -> bool:
+def may_hide_rows(column: CodedColumn) -> bool:
     """Tell whether a column has a cell that an empty row or a comment would have."""
     return any(not clean(text) or is_remark([text]) for text in column.texts)
 
@@ -183,10 +183,10 @@ class Source:
         """Return the words that name the row at `index`. A frame counts from 0, as Python does."""
         return f"the row at position {index}" if self.is_frame else f"row {index + 1}"
 
-    def body(self, plan: Plan) -> Iterator[Row]:
+    def body(self, spec: ScanSpec) -> Iterator[Row]:
         """Yield the rows of data, padded to the full width."""
-        width = len(plan.names)
-        for index, row in enumerate(islice(self.rows(), plan.start, None), plan.start):
+        width = len(spec.names)
+        for index, row in enumerate(islice(self.rows(), spec.start, None), spec.start):
             if len(row) < width:
                 row = [*row, *[""] * (width - len(row))]
             elif len(row) > width and is_filled(row[width:]):
@@ -198,25 +198,25 @@ class Source:
                 )
             yield row
 
-    def scan(self, plan: Plan) -> Scan:
-        """Return the columns that `plan` asks for, in order or grouped."""
-        keys = map(plan.key, self.body(plan))
-        sizes = None if plan.in_order else Counter(keys)
+    def scan(self, spec: ScanSpec) -> ScanResult:
+        """Return the columns that `spec` asks for, in order or grouped."""
+        keys = map(spec.key, self.body(spec))
+        sizes = None if spec.in_order else Counter(keys)
         # Coded as they come: the cells of a large file would fill the memory as strings.
         index: defaultdict[Cell, int] = defaultdict(count().__next__)
         cells = (cell for key in (keys if sizes is None else sizes) for cell in key)
         codes = np.fromiter(map(index.__getitem__, cells), np.int32)
         distinct, parts = list(index), []
-        for part in codes.reshape(-1, len(plan.columns) + 1).T:
+        for part in codes.reshape(-1, len(spec.columns) + 1).T:
             used, inverse = np.unique(part, return_inverse=True)
-            parts.append(Column.coded([distinct[i] for i in used.tolist()], inverse))
+            parts.append(CodedColumn.coded([distinct[i] for i in used.tolist()], inverse))
         last = parts.pop()  # the kinds of row, which hold no numbers if there are no rows
         kinds = np.array(last.numbers if distinct else [], np.int8)
-        found = each_once(dict(zip(plan.columns, parts, strict=True)), kinds)
+        found = ungrouped(dict(zip(spec.columns, parts, strict=True)), kinds)
         return found if sizes is None else found._replace(sizes=np.fromiter(sizes.values(), float))
 
 
-class CellRows(Source):
+class MemorySource(Source):
     """Rows that are in memory."""
 
     def __init__(self, cells: Sequence[Row]) -> None:
@@ -244,17 +244,17 @@ def is_rounded(numbers: Any) -> bool:
     return bool(max(largest, -smallest) >= EXACT_WHOLE)
 
 
-def whole_numbers(values: Sequence[Any]) -> Column | None:
+def whole_numbers(values: Sequence[Any]) -> CodedColumn | None:
     """Return whole numbers as a column that keeps all their digits; None if any is a fraction."""
     if any(isinstance(v, float | Decimal) and v == v and not is_whole(v) for v in values):
         return None
     index: dict[int, int] = {}
     codes = np.array([index.setdefault(int(v), len(index)) if is_whole(v) else -1 for v in values])
     numbers = np.array([*map(float, index), np.nan])[codes]
-    return Column([*map(str, index)], codes, numbers, list(index))
+    return CodedColumn([*map(str, index)], codes, numbers, list(index))
 
 
-def widened(numbers: Any) -> Any:
+def shortest_decimals(numbers: Any) -> Any:
     """Return floats of single or half precision as the shortest decimals that round to them.
 
     A plain conversion turns 1.4 into 1.39999998, which falls below a band that starts at 1.4.

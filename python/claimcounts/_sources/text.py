@@ -30,13 +30,13 @@ from .cells import IsKnown, Row, clean, is_filled, is_number
 from .source import (
     HEAD_ROWS,
     TAIL_ROWS,
-    Column,
-    Plan,
-    Scan,
+    CodedColumn,
+    ScanResult,
+    ScanSpec,
     Source,
-    each_once,
     kinds_by_label,
     may_hide_rows,
+    ungrouped,
 )
 
 _BYTE_ORDER_MARKS = (
@@ -207,21 +207,21 @@ def _split_heading(line: str, width: int, is_known: IsKnown) -> list[str] | None
     return next((names for names in splits if len(names) == width), None)
 
 
-def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
+def scan_regular(path: Path, separator: str, spec: ScanSpec) -> ScanResult | None:
     """Return the cells of a file with one complete row on each line; None for any other file.
 
     No cell becomes a Python object. The separators are found among the bytes, each cell of a column
     is taken as a few 64-bit words, and only the distinct ones are decoded.
     """
-    text = _body(path.read_bytes(), plan.start)
+    text = _body(path.read_bytes(), spec.start)
     if text is None or not separator.isascii():
         return None
-    used = plan.columns_and_labels
+    used = spec.columns_and_labels
     long_cells: dict[bytes, int] = {}
 
     def split_block(lines: slice) -> dict[int, Any] | None:
         block = text[lines] if text[lines.stop - 1] == _NEWLINE else text[lines] + b"\n"
-        if (bounds := _bounds(block, ord(separator), len(plan.names))) is None:
+        if (bounds := _bounds(block, ord(separator), len(spec.names))) is None:
             return None
         starts, sizes = bounds
         block += bytes(8 * _MAX_WORDS)  # so that a word may start at any cell
@@ -242,10 +242,10 @@ def scan_regular(path: Path, separator: str, plan: Plan) -> Scan | None:
     if not all(coded):
         return None
     columns = dict(zip(used, coded, strict=True))
-    first = columns[plan.columns[0]]
+    first = columns[spec.columns[0]]
     if may_hide_rows(first):
         return None
-    return each_once(columns, kinds_by_label(columns, plan, len(first.codes)))
+    return ungrouped(columns, kinds_by_label(columns, spec, len(first.codes)))
 
 
 def _body(text: bytes, skipped: int) -> bytes | None:
@@ -307,7 +307,7 @@ def _words(
     return words
 
 
-def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | None:
+def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> CodedColumn | None:
     """Return a column from its blocks' words; None after a hash collision or a stray quote."""
     depth = max(map(len, blocks))
     blocks = [
@@ -335,9 +335,9 @@ def _coded(blocks: list[list[Any]], long_cells: dict[int, bytes]) -> Column | No
                 return None
             texts[at] = text[1:-1].replace('""', '"')
     if len(set(texts)) < len(texts):  # one text, with and without quotes or padding
-        merged = Column.of(texts)
+        merged = CodedColumn.of(texts)
         texts, codes = merged.texts, merged.codes[codes]
-    return Column(texts, codes, None)
+    return CodedColumn(texts, codes, None)
 
 
 def _hashed(keys: Any, word: Any) -> Any:
@@ -367,7 +367,7 @@ def _distinct(keys: Any) -> Any:
     return ordered[np.append(True, ordered[1:] != ordered[:-1])]
 
 
-class Text(Source):
+class TextSource(Source):
     """A text file, read from a copy in UTF-8 if it has another encoding."""
 
     def __init__(
@@ -461,28 +461,28 @@ class Text(Source):
         cells = re.findall(rf'(?: *"((?:[^"]++|"")*+)"|([^{mark}]*)){mark}', record + separator)
         return [quoted.replace('""', '"') or bare for quoted, bare in cells]
 
-    def scan(self, plan: Plan) -> Scan:
+    def scan(self, spec: ScanSpec) -> ScanResult:
         """Return the cells, from the fastest reader that can read this file."""
         if self._path.stat().st_size < ENGINE_BYTES:
-            return super().scan(plan)
+            return super().scan(spec)
         is_delimited = self.separator not in (None, _SPACES)
-        is_for_numpy = plan.in_order and is_delimited
-        if is_for_numpy and (found := scan_regular(self._path, str(self.separator), plan)):
+        is_for_numpy = spec.in_order and is_delimited
+        if is_for_numpy and (found := scan_regular(self._path, str(self.separator), spec)):
             return found
         try:
             # DuckDB skips a title or an odd quote in its own way, and wants one kind of line end.
             first = self._lines[0]
-            is_simple = plan.start <= 1 and first.strip() and first.count('"') % 2 == 0
-            found = self._scan_with_duckdb(self._path, plan.start, plan) if is_simple else None
-            found = found or self._scan_with_duckdb(self._copy_of_data(plan.start), 0, plan)
+            is_simple = spec.start <= 1 and first.strip() and first.count('"') % 2 == 0
+            found = self._scan_with_duckdb(self._path, spec.start, spec) if is_simple else None
+            found = found or self._scan_with_duckdb(self._copy_of_data(spec.start), 0, spec)
             why_slow = "DuckDB could not read this file, so a slower reader did."
         except MissingExtraError as error:
             found, why_slow = None, str(error)
         if found is None:
-            found = super().scan(plan)  # this also words the error for a broken row
+            found = super().scan(spec)  # this also words the error for a broken row
             self.notes.append(why_slow)
-        elif plan.in_order and self._has_empty_lines():
-            is_filled_line = np.fromiter(map(bool, islice(self.rows(), plan.start, None)), bool)
+        elif spec.in_order and self._has_empty_lines():
+            is_filled_line = np.fromiter(map(bool, islice(self.rows(), spec.start, None)), bool)
             if is_filled_line.sum() == len(found.sizes):  # DuckDB passed over the others
                 found = found._replace(positions=np.flatnonzero(is_filled_line))
         return found
@@ -501,9 +501,9 @@ class Text(Source):
             shutil.copyfileobj(old, new, _COPY_BYTES)
         return copy
 
-    def _scan_with_duckdb(self, path: Path, skip: int, plan: Plan) -> Scan | None:
+    def _scan_with_duckdb(self, path: Path, skip: int, spec: ScanSpec) -> ScanResult | None:
         """Return the cells below `skip` lines as DuckDB reads them, or None if it cannot."""
-        columns = [f"c{i}" for i in range(len(plan.names))]
+        columns = [f"c{i}" for i in range(len(spec.names))]
         scan = (
             f"read_csv({duck.file_literal(path)}, auto_detect=false, header=false, skip={skip}, "
             "compression='none', hive_partitioning=false, buffer_size=8000000"
@@ -527,7 +527,7 @@ class Text(Source):
             for scan in scans:
                 try:
                     found = duck.fetch(
-                        duck.Relation(connection, scan, columns), plan, self._progress
+                        duck.Relation(connection, scan, columns), spec, self._progress
                     )
                 except duck.RefusedError:
                     continue

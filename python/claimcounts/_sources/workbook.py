@@ -21,7 +21,7 @@ from .._base.errors import InputError, MissingExtraError, require
 from .._base.words import flag, listed, quoted
 from .cells import Cell, IsKnown, Row, clean, is_filled, is_number, is_total
 from .header import label
-from .source import HEAD_ROWS, SECONDS_A_YEAR, CellRows, Plan
+from .source import HEAD_ROWS, SECONDS_A_YEAR, MemorySource, ScanSpec
 
 Place = tuple[int, int]  # a row and a column, from 0
 Values = list[list[Any]]  # rows of text, numbers, dates and so on; an empty cell is ""
@@ -129,7 +129,7 @@ class _SheetContents(NamedTuple):
         return any(is_known(clean(cell)) for row in self.values[:50] for cell in _cells(row))
 
 
-class Sheet(CellRows):
+class SheetSource(MemorySource):
     """One sheet, with merged cells filled in."""
 
     def __init__(self, contents: _SheetContents, is_known: IsKnown) -> None:
@@ -144,21 +144,21 @@ class Sheet(CellRows):
         self.merged = merged
         self.durations = {i for r in self._values for i, v in enumerate(r) if type(v) is timedelta}
 
-    def body(self, plan: Plan) -> Iterator[Row]:
+    def body(self, spec: ScanSpec) -> Iterator[Row]:
         """Yield the rows of data, unless a cell in use has an error or awaits its value."""
         for (row, column), coordinate in self._uncalculated.items():
-            if row >= plan.start and column in plan.columns:
+            if row >= spec.start and column in spec.columns:
                 raise InputError(
                     f"{self.place(row)}: the formula in cell {coordinate} was never calculated. "
                     "Open the workbook in a spreadsheet program, recalculate it, and save it."
                 )
-        for index, cells in enumerate(super().body(plan), plan.start):
+        for index, cells in enumerate(super().body(spec), spec.start):
             # In a column of numbers an error is refused later, like any text.
-            for column in plan.spelled:
+            for column in spec.verbatim:
                 cell = cells[column]
                 if isinstance(cell, str) and _ERROR.fullmatch(cell) and not _is_total_row(cells):
                     raise InputError(
-                        f"{self.place(index)}, {label(plan.names, column)}: the cell holds the "
+                        f"{self.place(index)}, {label(spec.names, column)}: the cell holds the "
                         f"error {cell}. Mend its formula, or empty the cell."
                     )
             yield cells
@@ -172,7 +172,7 @@ class Sheet(CellRows):
         return self._values[:count]
 
 
-def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Sheet:
+def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> SheetSource:
     """Return the sheet asked for, or else the only visible one that holds data."""
     calamine = require("python_calamine", "Reading a workbook")
     with _readable(), path.open("rb") as file:
@@ -199,7 +199,7 @@ def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> Sheet:
             f"several sheets hold data: {listed(map(quoted, [title, *others]))}. Choose one with "
             f"{flag('sheet', 'NAME')}."
         )
-    found = Sheet(sheets[title], is_known)
+    found = SheetSource(sheets[title], is_known)
     if len(book.sheet_names) > 1:
         found.notes += [f"Read the sheet {quoted(title)}.", *hidden_notes]
     return found
