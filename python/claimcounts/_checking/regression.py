@@ -55,6 +55,7 @@ def check_regression(
 
     def compare(mean: Floats, shape: Mapping[str, float]) -> dict[str, Agreement]:
         # A row at a rate of 0 is a limit, which a search only comes near.
+        assert design.claims is not None
         scale = np.where(mean > 0, np.abs(mean), design.claims.mean())
         row = int(np.argmax(np.abs(given - mean) / scale))
         name = f"{'mean' if mean[row] else 'mean + average'} of {records.place(row)}"
@@ -90,9 +91,8 @@ def _aligned(means: Floats, records: Records) -> Floats:
         raise InputError(f"there are {len(means):,} means for {whole:,} rows{fitted}")
     means = means if len(means) == records.size else means[records.positions]
     if not np.isfinite(means).all():
-        raise InputError(
-            f"the mean of {records.place(int(np.isfinite(means).argmin()))} is missing or infinite"
-        )
+        place = records.place(int(np.isfinite(means).argmin()))
+        raise InputError(f"the mean of {place} is missing or infinite")
     return means
 
 
@@ -107,9 +107,8 @@ def _shape(fit: Estimate, convention: str) -> dict[str, float]:
 
 def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> Estimate:
     """Return the fit with the given dispersion parameters in place of its own."""
-    names = list(
-        LAWS[fit.model](*[1] * len(LAWS[fit.model].parameter_names)).parameters(convention)
-    )
+    law = LAWS[fit.model]
+    names = list(law(*[1] * len(law.parameter_names)).parameters(convention))
     family = fit.law.family
     needed = [names[family.names.index(name)] for name in family.shape_names]
     if family.has_share:  # the mean of 1 ties the middle parameter to the other two
@@ -132,7 +131,7 @@ def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> 
     elif family.shape_names:
         params = fit.params | {family.shape_names[0]: theirs[needed[0]]}
         params.pop("inflation", None)
-        LAWS[fit.model](**params)  # which checks the range
+        law(**params)  # which checks the range
         dispersion = family.shape_of(params)[1]
     inflation = theirs.get("inflation", 0.0)
     if share < 0 or inflation >= 1 or dispersion == math.inf:

@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.errors import InputError
 from .._base.validate import Floats, as_generator
 from .moments import Moments
 from .parameters import Parametrised
 from .sums import expectation, least_class, log_complement
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _TOO_LARGE = math.log(0.9)  # a tail that leaves too few digits for the other
 

@@ -50,9 +50,7 @@ class Delaporte(MixedPoisson):
         )
 
     @classmethod
-    def from_moments(
-        cls, mean: float, variance: float, third_moment: float | None = None
-    ) -> Delaporte:
+    def from_moments(cls, mean: float, variance: float, third_moment: float | None = None) -> Self:
         """Return the distribution with this mean, variance and third central moment.
 
         Raises `FitError` if there is none.

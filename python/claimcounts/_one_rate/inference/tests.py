@@ -110,9 +110,8 @@ def _simulate(
         fitted = np.isin([small.status, large.status], HAS_SUPREMUM).all(axis=0)
         statistics[chunk] = np.where(fitted, 2 * (large.loglik - small.loglik), np.nan)
 
-    in_chunks(
-        larger.request, null.rows if one_by_one else rows, task, replicates, workers, "simulating"
-    )
+    typical = null.rows if one_by_one else rows  # sets the size of a chunk
+    in_chunks(larger.request, typical, task, replicates, workers, "simulating")
     return statistics[~np.isnan(statistics)]
 
 
