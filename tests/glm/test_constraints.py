@@ -1,4 +1,4 @@
-"""Offsets, held values and penalties, against a dense objective that SciPy maximises."""
+"""Offsets, fixed values and penalties, against a dense objective that SciPy maximises."""
 
 from dataclasses import replace
 from itertools import product
@@ -17,14 +17,15 @@ from claimcounts._glm.fit import estimate
 from claimcounts._glm.model_matrix import local_shards
 from claimcounts._glm.parameters import Constraints, FixedShape
 from claimcounts._glm.standard_errors import covariance, stderr
+from claimcounts._tariff.notes import notes_on
 
-PENALTIES = (Penalty("b", ("b1", "b2", "b3"), np.array([[1, 1, 1], [0, 2, 3.0]])),)  # b2 is held
+PENALTIES = (Penalty("b", ("b1", "b2", "b3"), np.array([[1, 1, 1], [0, 2, 3.0]])),)  # b2 is fixed
 VARIANCES = {"b": np.array([0.2, 0.1])}
-HELD = {"b2": -0.3, "a:x2": 0.1}
+FIXED = {"b2": -0.3, "a:x2": 0.1}
 
 
-def penalised(held=HELD, **others):
-    return Constraints(held, PENALTIES, variances=VARIANCES, **others)
+def penalised(fixed=FIXED, **others):
+    return Constraints(fixed, PENALTIES, variances=VARIANCES, **others)
 
 
 def poisson(k, mean):
@@ -49,7 +50,7 @@ class Dense:
     """The objective on the whole model matrix, in logarithms and log odds of the free shape."""
 
     def __init__(self, design, model, zeros, constraints):
-        self.design, self.model, self.zeros, self.held = design, model, zeros, constraints.shape
+        self.design, self.model, self.zeros, self.fixed = design, model, zeros, constraints.shape
         self.rows, names = matrix(design), design.names
         self.free = [name not in constraints.fixed for name in names]
         self.given = np.array([constraints.fixed.get(name, 0.0) for name in names])
@@ -60,10 +61,10 @@ class Dense:
         self.penalty *= self.free
         estimated = {
             "share": model == "delaporte",
-            "dispersion": model not in ("poisson", "geometric") and self.held.alpha is None,
+            "dispersion": model not in ("poisson", "geometric") and self.fixed.alpha is None,
             "inflation": zeros == "inflated",
         }
-        self.shape = [n for n, free in estimated.items() if free and getattr(self.held, n) is None]
+        self.shape = [n for n, free in estimated.items() if free and getattr(self.fixed, n) is None]
 
     def vector(self, fit):
         links = {"share": logit, "dispersion": np.log, "inflation": logit}
@@ -73,7 +74,7 @@ class Dense:
         design, coefficients, count = self.design, self.given.copy(), sum(self.free)
         coefficients[self.free] = vector[:count]
         law = {"share": 1.0, "dispersion": 1.0, "inflation": 0.0}
-        law |= {name: value for name, value in self.held._asdict().items() if value is not None}
+        law |= {name: value for name, value in self.fixed._asdict().items() if value is not None}
         for name, value in zip(self.shape, vector[count:], strict=True):
             law[name] = np.exp(value) if name == "dispersion" else expit(value)
         shape = law["share"], law["share"] / law["alpha"] if "alpha" in law else law["dispersion"]
@@ -126,7 +127,7 @@ def assert_is_the_maximum(design, model, zeros, constraints):
     ("model", "zeros", "policies"),
     list(product(FAMILIES, ["observed", "truncated", "inflated"], [None, 120])),
 )
-def test_every_law_reaches_the_dense_maximum(model, zeros, policies):
+def test_every_distribution_reaches_the_dense_maximum(model, zeros, policies):
     assert_is_the_maximum(portfolio(zeros, policies), model, zeros, penalised())
 
 
@@ -141,11 +142,11 @@ def test_every_law_reaches_the_dense_maximum(model, zeros, policies):
         ("delaporte", "inflated", FixedShape(alpha=0.4), {"alpha"}),
     ],
 )
-def test_a_held_shape_and_the_covariance_beside_it(model, zeros, shape, known):
+def test_a_fixed_shape_and_the_covariance_beside_it(model, zeros, shape, known):
     constraints = penalised(shape=shape)
     fit, dense = assert_is_the_maximum(portfolio(zeros), model, zeros, constraints)
     assert fit.boundary is None
-    assert {n for n, error in stderr(fit).items() if error == 0} == known | set(HELD)
+    assert {n for n, error in stderr(fit).items() if error == 0} == known | set(FIXED)
     at, count = dense.vector(fit), sum(dense.free)
     steps = 1e-3 * np.eye(len(at))
     hessian = [
@@ -161,7 +162,7 @@ def test_a_held_shape_and_the_covariance_beside_it(model, zeros, shape, known):
 
 
 def test_a_large_problem_is_searched_on_its_table_with_the_same_result():
-    constraints = penalised(HELD | {"Intercept": 0.1}, shape=FixedShape(inflation=0.1))
+    constraints = penalised(FIXED | {"Intercept": 0.1}, shape=FixedShape(inflation=0.1))
     assert_is_the_maximum(portfolio("inflated", size=4100), "pig", "inflated", constraints)
 
 
@@ -170,16 +171,16 @@ def test_nothing_to_estimate():
     constraints = Constraints(dict.fromkeys(design.names, 0.1), shape=FixedShape(dispersion=0.5))
     fit = estimate(local_shards(design), "negbin", constraints=constraints)
     expected = Dense(design, "negbin", "observed", constraints).loglik(np.zeros(0))[0]
-    assert (fit.n_params, fit.dropped, fit.notes) == (0, (), ())
+    assert (fit.n_params, fit.dropped, notes_on(fit)) == (0, (), [])
     assert fit.loglik == pytest.approx(expected, rel=1e-13)
 
 
 def test_holding_an_estimate_changes_nothing_else():
     shards = local_shards(portfolio("observed"))
     free = estimate(shards, "negbin")
-    held = estimate(shards, "negbin", constraints=Constraints({"x": free.coefficients["x"]}))
-    assert held.coefficients | held.params == pytest.approx(free.coefficients | free.params)
-    assert np.isfinite(covariance(held, shards, "robust")[0, 0])
+    fixed = estimate(shards, "negbin", constraints=Constraints({"x": free.coefficients["x"]}))
+    assert fixed.coefficients | fixed.params == pytest.approx(free.coefficients | free.params)
+    assert np.isfinite(covariance(fixed, shards, "robust")[0, 0])
 
 
 @pytest.mark.parametrize("tied", [False, True])
@@ -209,6 +210,6 @@ def test_an_offset_of_log_exposure_is_the_exposure():
     assert fitted(moved, "pig").finite == pytest.approx(fitted(design, "pig").finite)
 
 
-def test_a_held_name_must_be_a_coefficient():
+def test_a_fixed_name_must_be_a_coefficient():
     with pytest.raises(InputError, match="'c1' is held or penalised, but is no coefficient"):
         estimate(local_shards(simulated(50)), "poisson", constraints=Constraints({"c1": 0.0}))

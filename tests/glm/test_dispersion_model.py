@@ -168,9 +168,9 @@ def test_the_deviance_and_a_price_which_needs_no_k():
 
 def test_nesting_looks_at_k():
     plain, manual, power = (fit(terms=k) for k in (None, "offset(-log(Length))", "log(Length)"))
-    held = fit(terms="log(Length)", fixed={"log(Length) (overdispersion)": -1})
-    assert held.aic == close(manual.aic)
-    for null, larger, df in [(plain, power, 1), (manual, power, 1), (held, fit(), 2)]:
+    pinned = fit(terms="log(Length)", fixed={"log(Length) (overdispersion)": -1})
+    assert pinned.aic == close(manual.aic)
+    for null, larger, df in [(plain, power, 1), (manual, power, 1), (pinned, fit(), 2)]:
         pvalue = stats.chi2.sf(2 * (larger.loglik - null.loglik), df)
         assert cc.lr_test(null, larger).pvalue == close(pvalue, 1e-5)
     assert "simulations" in cc.lr_test(fit("poisson", None), power, replicates=3).null_law
@@ -243,7 +243,7 @@ def test_the_command_compares_families_with_and_without_a_k(cli):
     ) == (TERMS, None)
 
 
-def test_a_start_from_a_sample_reaches_the_peak_of_the_grouped_rows():
+def test_a_start_from_a_sample_reaches_the_maximum_of_the_grouped_rows():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({name: rng.integers(0, 3, 60_000) for name in ("a", "b")})
     k = np.exp(rows.b - 0.5)

@@ -13,6 +13,7 @@ from claimcounts._glm.deviance import loglik
 from claimcounts._glm.estimates import expected, means
 from claimcounts._glm.model_matrix import local_shards
 from claimcounts._glm.standard_errors import covariance, stderr
+from claimcounts._tariff.notes import notes_on
 
 BASE = simulated(400)
 A, B, X = BASE.blocks[1].codes, BASE.blocks[2].codes, BASE.blocks[3].values
@@ -35,7 +36,7 @@ def test_a_level_with_no_claims_is_a_limit(model):
     assert stderr(fit) == pytest.approx(stderr(rest) | {"b2": math.nan}, nan_ok=True)
     assert fit.loglik == pytest.approx(rest.loglik)
     assert ((means(fit, design) == 0) == (B == 2)).all()
-    assert "b2" in fit.notes[0]
+    assert "b2" in notes_on(fit)[0]
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_other_separation(blocks, rows, limits):
     assert {name: np.sign(fit.coefficients[name]) for name in fit.limits} == limits
     assert means(fit, design) == pytest.approx(means(rest, design) * ~rows)
     assert (fit.loglik, fit.dropped) == (pytest.approx(rest.loglik), ())
-    assert f"{rows.sum()} of the rows" in fit.notes[0]
+    assert f"{rows.sum()} of the rows" in notes_on(fit)[0]
     robust = [covariance(fit, local_shards(design), "robust")]
     robust.append(covariance(rest, local_shards(design.take(np.flatnonzero(~rows))), "robust"))
     assert stderr(fit, robust[0])["x"] == pytest.approx(stderr(rest, robust[1])["x"])
@@ -95,7 +96,7 @@ def test_columns_that_repeat_are_dropped_in_formula_order(blocks, dropped):
     assert fit.dropped == dropped
     assert fit.n_params == len(fit.coefficients) + 1 == len(fit.names) - len(dropped) + 1
     assert loglik(fit, local_shards(plus(*blocks))) == pytest.approx(fit.loglik, abs=1e-9)
-    assert all(name in fit.notes[0] for name in dropped)
+    assert all(name in notes_on(fit)[0] for name in dropped)
 
 
 @pytest.mark.parametrize("large_first", [False, True])
@@ -131,7 +132,7 @@ def test_units_and_origins_do_not_matter():
 
 
 @pytest.mark.parametrize("model", ["negbin", "pig", "delaporte"])
-def test_no_more_spread_or_zeros_than_the_poisson(model):
+def test_no_more_dispersion_or_zeros_than_the_poisson(model):
     design = replace(BASE, claims=np.random.default_rng(0).binomial(3, 0.4, 400), exposure=None)
     fit, poisson = fitted(design, model, "inflated"), fitted(design)
     assert (fit.boundary, fit.params["inflation"], fit.dispersion) == ("poisson", 0, 0)

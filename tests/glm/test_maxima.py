@@ -132,7 +132,7 @@ def test_policies_with_a_changing_number_against_the_negative_multinomial():
 
 @pytest.mark.parametrize("zeros", ["observed", "truncated", "inflated"])
 @pytest.mark.parametrize("model", FAMILIES)
-def test_an_intercept_alone_is_the_fit_of_one_rate(model, zeros):
+def test_an_intercept_alone_is_the_fit_without_factors(model, zeros):
     design = simulated(5000, seed=3, never=0.3 * (zeros == "inflated"))
     design = with_claims(design) if zeros == "truncated" else design
     fit = fitted(replace(design, blocks=design.blocks[:1]), model, zeros)
@@ -144,7 +144,7 @@ def test_an_intercept_alone_is_the_fit_of_one_rate(model, zeros):
 
 
 @pytest.mark.parametrize("size", [3000, 20_000])
-def test_the_delaporte_finds_a_peak_at_a_tiny_alpha(size):
+def test_the_delaporte_finds_a_maximum_at_a_tiny_alpha(size):
     rng = np.random.default_rng(1)
     a = rng.integers(2, size=size)
     claims = rng.poisson(0.3 * 1.5**a * rng.gamma(12, 1 / 12, size))

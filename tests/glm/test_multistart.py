@@ -1,4 +1,4 @@
-"""Likelihoods with several peaks in the coefficients, or with none."""
+"""Likelihoods with several maxima in the coefficients, or with none."""
 
 import math
 
@@ -34,14 +34,14 @@ def test_a_levels_zeros_may_be_the_inflations(times):
     assert math.exp(tariff.coefficients["zone[B]"]) == pytest.approx(5.814, abs=1e-3)
 
 
-def test_a_thin_level_finds_its_peak_in_a_portfolio_that_is_sampled():
+def test_a_sparse_level_finds_its_maximum_in_a_portfolio_that_is_sampled():
     claims = [0, 1, 2, 3, 12, 0]
     rows = {"zone": list("AAAABB"), "claims": claims, "weights": [55_000, 3000, 1500, 500, 1, 60]}
     tariff = inflated("claims ~ zone", one_by_one(rows))
     assert math.exp(sum(tariff.coefficients.values())) == pytest.approx(12, rel=1e-3)
 
 
-def test_thin_levels_choose_their_peaks_one_by_one():
+def test_sparse_levels_choose_their_maxima_one_by_one():
     levels = {
         "A": (COUNTS, [40 * size for size in POLICIES]),
         "B": ([12, 0], [1, 30]),  # better at a high rate
@@ -74,7 +74,7 @@ def test_an_infinite_slope_is_refused(last, times):
         inflated("claims ~ x", one_by_one(rows, times) if times else rows)
 
 
-def test_a_ridge_above_the_peak_is_warned_of(tmp_path):
+def test_a_ridge_above_the_maximum_is_warned_of(tmp_path):
     rows = {
         "claims": [1, 7, 1, 1, 6, 1, 3, 2],
         "zone": list("ABAAABBA"),
@@ -122,13 +122,13 @@ def test_such_policies_still_tell_of_what_varies_within_them(model, base):
     [("site", "aabbccdd", "site"), ("1", "aaaaaaaa", "site"), ("site", "abcdefgh", None)],
 )
 @pytest.mark.parametrize("model", ["negbin", "delaporte"])
-def test_no_spread_is_left_to_estimate(formula, site, policy, model):
+def test_no_dispersion_is_left_to_estimate(formula, site, policy, model):
     rows = {"site": list(site), "claims": [0, 1, 9, 11, 1, 0, 20, 24]}
     text = str(cc.regress(f"claims ~ {formula}", rows, model, policy=policy))
     assert "Warning: The shape cannot be estimated" in text
     assert "no more spread" not in text
 
 
-def test_equal_rows_do_show_too_little_spread():
+def test_equal_rows_do_show_too_little_dispersion():
     tariff = cc.regress("claims ~ site", {"site": list("aabb"), "claims": [2, 2, 5, 5]})
     assert "no more spread" in " ".join(tariff.notes)

@@ -46,7 +46,7 @@ def test_a_warm_refit_ends_where_a_cold_one_does(model, zeros, policies, monkeyp
         assert warm.coefficients | warm.params == pytest.approx(cold.coefficients | cold.params)
 
 
-def test_a_refit_keeps_what_is_held():
+def test_a_refit_keeps_what_is_fixed():
     design = simulated(300)
     fit = estimate(local_shards(design), "negbin", constraints=Constraints({"x": 0.5, "b1": 0.1}))
     fewer = refit_without(fit, local_shards(design), {"b1", "b2", "b3"})

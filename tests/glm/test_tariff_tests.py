@@ -1,7 +1,7 @@
 """Errors, intervals, deviances and tests of a regression."""
 
 import math
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from claimcounts._glm.estimates import means
 from claimcounts._glm.model_matrix import local_shards
 from claimcounts._glm.parameters import RowLaw
 from claimcounts._glm.standard_errors import covariance, intervals, stderr
-from claimcounts._glm.tests import draw_claims, keep_terms, ratio_test, redraw, term_tests
+from claimcounts._glm.tests import draw_claims, ratio_test, redraw, term_tests
 from tools import oracle
 
 DESIGN = simulated(400)
@@ -107,27 +107,29 @@ def test_a_claim_at_a_rate_of_zero_is_impossible():
         ("poisson", "poisson", "inflated", (0.5, 0)),
     ],
 )
-def test_null_laws_from_theory(null, larger, zeros, weights):
+def test_null_distributions_from_theory(null, larger, zeros, weights):
     small, large = fitted(DESIGN, null), fitted(DESIGN, larger, zeros)
-    statistic, _, pvalue, _, _ = astuple(ratio_test(small, large, None))
-    assert statistic == pytest.approx(2 * (large.loglik - small.loglik))
-    assert pvalue == pytest.approx(weights @ stats.chi2.sf(statistic, [1, 2]), rel=1e-9, abs=0)
+    test = ratio_test(small, large, None)
+    assert test.statistic == pytest.approx(2 * (large.loglik - small.loglik))
+    tails = stats.chi2.sf(test.statistic, [1, 2])
+    assert test.pvalue == pytest.approx(weights @ tails, rel=1e-9, abs=0)
 
 
-def test_a_simulated_law_is_near_the_theory_where_there_is_one():
+def test_a_simulated_distribution_is_near_the_theory_where_there_is_one():
     design = simulated(400, seed=4)
     design = replace(design, claims=np.random.default_rng(1).poisson(1, 400), exposure=None)
-    null, larger = fitted(keep_terms(design, {"Intercept", "a"})), fitted(design)
+    null, larger = fitted(replace(design, blocks=design.blocks[:2])), fitted(design)
     with pytest.raises(cc.InputError, match="does not lie inside"):
         ratio_test(larger, null, None)
-    *_, pvalue, plain, law = astuple(ratio_test(null, larger, local_shards(design), True))
-    assert law.endswith("simulations")
-    assert pvalue == pytest.approx(plain, rel=0.45)
+    test = ratio_test(null, larger, local_shards(design), True)
+    assert test.null_law.endswith("simulations")
+    assert test.pvalue == pytest.approx(test.pvalue_chi2, rel=0.45)
 
 
 def test_poisson_against_delaporte_is_simulated():
     fits = fitted(DESIGN), fitted(DESIGN, "delaporte")
-    assert astuple(ratio_test(*fits, SHARDS, replicates=4))[2::2] == (0.2, "4 simulations")
+    test = ratio_test(*fits, SHARDS, replicates=4)
+    assert (test.pvalue, test.null_law) == (0.2, "4 simulations")
     with pytest.raises(cc.InputError, match="needs the rows"):
         ratio_test(*fits, None)
 
@@ -140,7 +142,7 @@ def test_poisson_against_delaporte_is_simulated():
         RowLaw("delaporte", "inflated", 0.4, 2, 0.2),
     ],
 )
-def test_draws_follow_their_law(law):
+def test_draws_follow_their_distribution(law):
     drawn = draw_claims(law, np.full(20_000, 0.8), np.random.default_rng(0))
     counts = np.arange(law.zeros == "truncated", 6)
     shares = np.exp(law.scores(counts, np.full(len(counts), 0.8))[0])

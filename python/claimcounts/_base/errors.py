@@ -12,6 +12,10 @@ class Code(Enum):
     NO_ZERO_CLASS = auto()  # no row has zero claims
     EMPTY_ROWS_LEFT_OUT = auto()
     MODEL_LEFT_OUT = auto()  # one model of a comparison has no fit
+    NO_FINITE_MAXIMUM = auto()  # a regression's coefficients diverge
+    VALUES_OUT_OF_RANGE = auto()  # a column's squares would overflow or underflow
+    COVARIANCE_TOO_LARGE = auto()
+    COVARIANCE_NOT_SAVED = auto()
 
 
 class InputError(ValueError):

@@ -1,11 +1,16 @@
-"""The covariance of an estimate: the inverse of the information, carried to public parameters.
+"""The covariance of an estimate: the inverse of the information, and the middle of a sandwich.
 
 With the information [[A, B], [B', C]], the coefficients first, the inverse is
 
     [[A^-1, 0], [0, 0]] + R (C - B' A^-1 B)^-1 R',        R = [[-A^-1 B], [I]].
 
-A part of the law that is held, or lies on a bound, counts as known. With penalties the information
-includes theirs, which gives the Bayesian covariance of Wood, "Generalized Additive Models".
+A part of the distribution that is fixed, or lies on a bound, counts as known. With penalties the
+information includes theirs, which gives the Bayesian covariance of Wood, "Generalized Additive
+Models".
+
+A sandwich covariance is the inverse information, times the sum of g g', times the inverse
+information again. Here g is the score of an independent group of rows (White, "Maximum likelihood
+estimation of misspecified models").
 """
 
 from __future__ import annotations
@@ -14,55 +19,59 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from operator import iadd
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.design import INTERCEPT
 from .._base.errors import InputError
 from .._base.validate import Floats, Integers
-from .estimates import Estimate, stretched
+from .estimates import Estimate, bounded_exp
 from .linalg import PANEL, Cholesky, InverseRoot, factorise
 from .model_matrix import Layout, PackedRows
 from .newton import NewtonResult
 from .objective import Derivatives, Objective
-from .parameters import DISPERSION, LAW_PARTS, SHARE, DispersionModel, RowLaw
+from .parameters import DISPERSION, LAW_PARTS, MEAN_SCORE, SHARE, DispersionModel, RowLaw
 
 MOST_SAVED = 2_500  # coefficients of a penalised tariff; their covariance then takes 33 MB as text
 _SINGULAR = 1e-15  # an eigenvalue this far below the largest is rounding error
-_FAR_BASE = 1e100  # a slope this steep is of a base far from all rows, such as the year 0
+_FAR_BASE = 1e100  # a derivative this large comes of a base far from all rows, such as the year 0
 _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 
 
-def with_covariance(fit: Estimate, objective: Objective, peak: NewtonResult) -> Estimate:
-    """Add the inverse of the observed information, over `names` and `shape_names`."""
-    derivatives, prior, layout = peak.derivatives, objective.problem.prior, objective.problem.layout
-    if prior and prior.active_set:  # a step of an ordered curve is not known to be 0 for being tied
-        derivatives = objective.with_prior(replace(prior, active_set=None)).at(peak.point)
-    if objective.problem.diagonal_levels <= MOST_SAVED:
+class ScoreSquares(NamedTuple):
+    """The sum of g g' over some groups. It is not written out, as a large factor makes it huge."""
+
+    times: Callable[[Floats], Floats]  # multiplies a few columns by the sum
+    groups: int  # the number of policies or clusters; 0 if the groups are rows
+
+
+def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) -> Estimate:
+    """Return the estimate with the inverse of the observed information, as `cov` or `cov_root`."""
+    derivatives, problem = maximum.derivatives, objective.problem
+    if (
+        problem.prior and problem.prior.active_set
+    ):  # an active constraint does not make a step known
+        unconstrained = objective.with_prior(replace(problem.prior, active_set=None))
+        derivatives = unconstrained.at(maximum.point)
+    if problem.diagonal_levels <= MOST_SAVED:
         cov = inverse_information(objective, derivatives, fit.inner_parts)
-        return replace(fit, cov=publish(fit, objective, cov))
-    own, root = inverse_root(objective, derivatives, fit.inner_parts)
-    before = np.einsum("ij,ij->i", root, root)
-    root = layout.public(root)  # which leaves a credible factor's rows alone
-    lost = _out_of_range(layout, before, np.einsum("ij,ij->i", root, root))
+        return replace(fit, cov=public_covariance(fit, objective, cov))
+    inverse = inverse_root(objective, derivatives, fit.inner_parts)
+    working = np.einsum("ij,ij->i", inverse.root, inverse.root)
+    root = problem.layout.public(inverse.root)  # which leaves a random effect's rows alone
+    lost = _out_of_range(problem.layout, working, np.einsum("ij,ij->i", root, root))
     places, blanks = _places(fit, objective, lost)
     shape = _shape_jacobian(fit, objective) @ root[objective.slices.law]
-    own, root = np.append(own[places], np.zeros(len(shape))), np.vstack([root[places], shape])
+    diagonal = np.append(inverse.diagonal_part[places], np.zeros(len(shape)))
+    root = np.vstack([root[places], shape])
     for blank, rows in blanks:
-        own[rows], root[rows] = blank, blank
-    return replace(fit, cov_root=InverseRoot(own, root))
-
-
-def _out_of_range(layout: Layout, working: Floats, public: Floats) -> list[str]:
-    """Name the slopes whose variance overflows, or underflows, in their column's own unit."""
-    variances = public[layout.scaled]
-    is_kept = (variances >= np.finfo(float).tiny) & (variances < np.inf)
-    return [layout.names[i] for i in layout.scaled[(working[layout.scaled] > 0) & ~is_kept]]
+        diagonal[rows], root[rows] = blank, blank
+    return replace(fit, cov_root=InverseRoot(diagonal, root))
 
 
 def inverse_information(objective: Objective, derivatives: Derivatives, parts: list[int]) -> Floats:
-    """Invert the information, with rows and columns of 0 for the law's other parts."""
+    """Return the inverse in working coordinates. The distribution's other parts get zeros."""
     factor, response, corner = _eliminated(objective, derivatives, parts)
     inverse = response @ corner @ response.T
     factor.add_inverse_to(inverse[objective.slices.mean, objective.slices.mean])
@@ -70,39 +79,38 @@ def inverse_information(objective: Objective, derivatives: Derivatives, parts: l
 
 
 def inverse_root(objective: Objective, derivatives: Derivatives, parts: list[int]) -> InverseRoot:
-    """Give the same matrix without writing it out."""
+    """Return the matrix of `inverse_information` as a diagonal and a root, which take less room."""
     factor, response, corner = _eliminated(objective, derivatives, parts)
-    (own, root), (variances, axes) = factor.inverse_root(), np.linalg.eigh(corner)
-    below = len(response) - len(own)
+    inverse, (variances, axes) = factor.inverse_root(), np.linalg.eigh(corner)
+    below = len(response) - len(inverse.root)
     of_law = response @ (axes * np.sqrt(np.maximum(variances, 0)))
-    return InverseRoot(
-        np.pad(own, (0, below)), np.hstack([np.pad(root, ((0, below), (0, 0))), of_law])
-    )
+    root = np.hstack([np.pad(inverse.root, ((0, below), (0, 0))), of_law])
+    return InverseRoot(np.pad(inverse.diagonal_part, (0, below)), root)
 
 
 def _eliminated(
     objective: Objective, derivatives: Derivatives, parts: list[int]
 ) -> tuple[Cholesky, Floats, Floats]:
-    """Give the factor of A, then R, then (C - B' A^-1 B)^-1."""
+    """Return the Cholesky factor of A, then R, then (C - B' A^-1 B)^-1."""
     parts = parts + objective.parametrisation.log_k_parts
     factor, border = factorise(derivatives.information), derivatives.border[:, parts]
-    own = np.eye(derivatives.border.shape[1])[:, parts]
-    response = np.vstack([-factor.solve(border[objective.slices.mean]), own])
+    identity = np.eye(derivatives.border.shape[1])[:, parts]
+    response = np.vstack([-factor.solve(border[objective.slices.mean]), identity])
     corner = np.linalg.pinv(border.T @ response, _SINGULAR, hermitian=True)
     return factor, response, np.asarray(corner, float)
 
 
-def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
-    """Carry a covariance from working coordinates to the estimate's own, by the delta method.
+def public_covariance(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
+    """Return a covariance of working coordinates as one of public parameters, by the delta method.
 
-    A parameter that is dropped, at a limit or out of range gets NaN, and a held one 0. `cov` is
+    A parameter that is dropped, at a limit or out of range gets NaN, and a fixed one 0. `cov` is
     overwritten.
     """
     layout, law = objective.problem.layout, objective.slices.law
-    before = cov.diagonal().copy()
+    working = cov.diagonal().copy()
     with np.errstate(over="ignore", invalid="ignore"):
         layout.public(layout.public(cov).T)
-    places, blanks = _places(fit, objective, _out_of_range(layout, before, cov.diagonal()))
+    places, blanks = _places(fit, objective, _out_of_range(layout, working, cov.diagonal()))
     jacobian, size = _shape_jacobian(fit, objective), len(places)
     result = np.empty((size + len(jacobian),) * 2)
     for first in range(0, size, PANEL):  # a few rows at a time, as the whole may take 800 MB
@@ -111,146 +119,139 @@ def publish(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
     result[size:, :size] = jacobian @ cov[law, places]
     result[:size, size:] = result[size:, :size].T
     result[size:, size:] = jacobian @ cov[law, law] @ jacobian.T
-    for blank, own in blanks:
-        result[own], result[:, own] = blank, blank
+    for blank, blanked in blanks:
+        result[blanked], result[:, blanked] = blank, blank
     if fit.shrinkage.variances and size <= MOST_SAVED:  # its file keeps one triangle
         result = (result + result.T) / 2
     return result
 
 
+def _out_of_range(layout: Layout, working: Floats, public: Floats) -> list[str]:
+    """Return the slopes whose variance overflows, or underflows, in their column's own unit."""
+    variances = public[layout.scaled]
+    is_kept = (variances >= np.finfo(float).tiny) & (variances < np.inf)
+    return [layout.names[i] for i in layout.scaled[(working[layout.scaled] > 0) & ~is_kept]]
+
+
 def _places(
     fit: Estimate, objective: Objective, lost: list[str]
 ) -> tuple[Integers, list[tuple[float, Integers]]]:
-    """Give each name's place in the layout; and the variances of those that have none there."""
+    """Return each coefficient's place in the layout, or -1; and the fillers for those with none.
+
+    A filler is a variance, 0 or NaN, with the coefficients that get it.
+    """
     known = {name: place for place, name in enumerate(objective.problem.layout.names)}
-    for name in (*lost, *fit.limits, *([INTERCEPT] if fit.vanishes else [])):
+    for name in (*lost, *fit.limits):
         known.pop(name, None)
     places = np.array([known.get(name, -1) for name in fit.names], int)
-    is_held = np.array([name in fit.constraints.fixed for name in fit.names], bool)
-    return places, [
-        (0.0, np.flatnonzero(is_held)),
-        (np.nan, np.flatnonzero((places < 0) & ~is_held)),
-    ]
+    is_fixed = np.array([name in fit.constraints.fixed for name in fit.names], bool)
+    fixed, undefined = np.flatnonzero(is_fixed), np.flatnonzero((places < 0) & ~is_fixed)
+    return places, [(0.0, fixed), (np.nan, undefined)]
 
 
 def _shape_jacobian(fit: Estimate, objective: Objective) -> Floats:
-    """Give the derivatives of `shape_names` and `log_k_names` (rows) in the chart.
+    """Return the derivatives of `shape_names` and `log_k_names` (rows) in the law's coordinates.
 
-    Those of a parameter at a limit are NaN.
+    Those of a parameter at a limit are NaN, and those of a fixed one are 0.
     """
     parametrisation, base = objective.parametrisation, fit.base_law
-    of_law, widening = parametrisation.jacobian(fit.law)[:LAW_PARTS], parametrisation.log_k_parts
+    of_parts, log_k = parametrisation.jacobian(fit.law)[:LAW_PARTS], parametrisation.log_k_parts
     of_log_k = parametrisation.log_k_jacobian(fit.law)
     if fit.overdispersion:  # the dispersion of the base is k / share
-        of_law[DISPERSION] = base.dispersion * (of_log_k[0] - of_law[SHARE] / fit.share)
-    own = np.array([*base.param_slopes.values()], float).reshape(-1, LAW_PARTS)
-    own[np.abs(own) > _FAR_BASE] = np.nan
-    jacobian, sizes = own @ of_law, np.abs(own) @ np.abs(of_law)
-    is_open = np.zeros(len(own), bool)
+        of_parts[DISPERSION] = base.dispersion * (of_log_k[0] - of_parts[SHARE] / fit.share)
+    by_part = np.array([*base.param_slopes.values()], float).reshape(-1, LAW_PARTS)
+    by_part[np.abs(by_part) > _FAR_BASE] = np.nan
+    jacobian, sizes = by_part @ of_parts, np.abs(by_part) @ np.abs(of_parts)
+    at_limit = np.zeros(len(by_part), bool)
     if terms := fit.overdispersion:
-        if len(of_log_k) < len(fit.log_k_names):  # the spread is held at 0
+        if len(of_log_k) < len(fit.log_k_names):  # the dispersion is fixed at 0
             of_log_k = np.full((len(fit.log_k_names), LAW_PARTS), np.nan)
         jacobian, sizes = np.vstack([jacobian, of_log_k]), np.vstack([sizes, np.abs(of_log_k)])
-        follows_intercept = (own[:, DISPERSION] != 0) & (INTERCEPT in terms.limits)
-        is_open = np.append(
-            follows_intercept, np.isin(fit.log_k_names, terms.limits + terms.dropped)
-        )
+        follows_intercept = (by_part[:, DISPERSION] != 0) & (INTERCEPT in terms.limits)
+        is_undefined = np.isin(fit.log_k_names, terms.limits + terms.dropped)
+        at_limit = np.append(follows_intercept, is_undefined)
     moves = np.abs(jacobian) > _CANCELLED * sizes
-    is_held = ~moves[:, fit.free_parts + widening].any(axis=1) & np.isfinite(jacobian).all(axis=1)
-    jacobian[~moves[:, fit.inner_parts + widening].any(axis=1)] = np.nan
-    jacobian[is_held] = 0.0
-    jacobian[is_open] = np.nan
+    is_fixed = ~moves[:, fit.free_parts + log_k].any(axis=1) & np.isfinite(jacobian).all(axis=1)
+    jacobian[~moves[:, fit.inner_parts + log_k].any(axis=1)] = np.nan
+    jacobian[is_fixed] = 0.0
+    jacobian[at_limit] = np.nan
     return jacobian
 
 
-# The middle of a sandwich covariance: the sum, over independent groups of rows, of g g'.
-#
-# g is a group's gradient of the log-likelihood. The covariance is the inverse information, times
-# that sum, times the inverse information again (White, "Maximum likelihood estimation of
-# misspecified models"). Both functions return the sum as a function that multiplies a few columns
-# by it, as it is mostly zeros when a factor is large.
+def unit_score_squares(objective: Objective, point: Floats) -> ScoreSquares:
+    """Return the sum of g g' over the units of observation."""
+    mean, law = objective.slices.mean, objective.slices.law
+    sums = objective.evaluate_likelihood(point, squares=True)
 
-Product = Callable[[Floats], Floats]
+    def times(columns: Floats) -> Floats:
+        top = sums.information.times(columns[mean]) + sums.border[mean] @ columns[law]
+        return np.vstack([top, sums.border.T @ columns])
 
-
-def by_unit(objective: Objective, point: Floats) -> tuple[Product, int]:
-    """Sum over the rows, or over the policies if there are any; and count those policies."""
-    problem, mean, own = objective.problem, objective.slices.mean, objective.slices.law
-    *_, squares, border = objective.evaluate_likelihood(point, squares=True)
-
-    def product(columns: Floats) -> Floats:
-        top = squares.times(columns[mean]) + border[mean] @ columns[own]
-        return np.vstack([top, border.T @ columns])
-
-    return product, sum(problem.packed.gather(_count_policies))
+    return ScoreSquares(times, sum(objective.problem.packed.gather(_count_policies)))
 
 
-def _count_policies(part: PackedRows) -> int:
-    return len(part.ends)
+def _count_policies(shard: PackedRows) -> int:
+    return len(shard.ends)
 
 
-def by_cluster(objective: Objective, point: Floats, codes: int) -> tuple[Product, int]:
-    """Sum over the clusters, which have so many `codes`; and count those that have rows."""
+def cluster_score_squares(objective: Objective, point: Floats, codes: int) -> ScoreSquares:
+    """Return the sum of g g' over the clusters, whose codes are below `codes`."""
     from scipy import sparse
 
-    problem, law = objective.problem, objective.law(point)
-    effects = problem.layout.effects(point[objective.slices.mean])
-    widening = objective.parametrisation.dispersion_model
-    slopes = widening.slopes(point[objective.slices.dispersion_model])
-    task = partial(_cluster_gradients, problem.layout, effects, law, widening, slopes, codes)
-    # A cluster may lie in several shards, so its gradients come back unsquared.
-    parts = problem.packed.gather(task)
-    by_coefficient, by_law, rows = (reduce(iadd, sums) for sums in zip(*parts, strict=True))
-    by_coordinate = sparse.csr_array(by_law @ objective.parametrisation.jacobian(law))
-    gradients = sparse.hstack([by_coefficient, by_coordinate], format="csr")
-    squares = gradients.T @ gradients
+    layout, law = objective.problem.layout, objective.law(point)
+    effects = layout.effects(point[objective.slices.mean])
+    model = objective.parametrisation.dispersion_model
+    slopes = model.slopes(point[objective.slices.dispersion_model])
+    task = partial(_cluster_scores, layout, effects, law, model, slopes, codes)
+    # A cluster may lie in several shards, so its scores are added up before they are squared.
+    shards = objective.problem.packed.gather(task)
+    by_coefficient, by_part, rows = (reduce(iadd, sums) for sums in zip(*shards, strict=True))
+    by_coordinate = sparse.csr_array(by_part @ objective.parametrisation.jacobian(law))
+    scores = sparse.hstack([by_coefficient, by_coordinate], format="csr")
+    squares = scores.T @ scores
 
-    def product(columns: Floats) -> Floats:
-        return problem.layout.to_penalty_basis(
-            squares @ problem.layout.from_penalty_basis(columns.copy())
-        )
+    def times(columns: Floats) -> Floats:
+        return layout.to_penalty_basis(squares @ layout.from_penalty_basis(columns.copy()))
 
-    return product, rows.count_nonzero()
+    return ScoreSquares(times, rows.count_nonzero())
 
 
-def _cluster_gradients(
+def _cluster_scores(
     layout: Layout,
     effects: Floats,
     law: RowLaw,
-    widening: DispersionModel,
+    model: DispersionModel,
     slopes: Floats,
     codes: int,
-    part: PackedRows,
+    shard: PackedRows,
 ) -> tuple[Any, Any, Any]:
-    """Give each cluster's gradient in the coefficients and in the law, and its rows, sparsely."""
+    """Return three sparse arrays by cluster: the scores of coefficients and of parts, and the rows.
+
+    A policy's score is shared among its rows; fused_pass.f90 has the formulas.
+    """
     from scipy.sparse import csr_array
 
-    assert part.cluster is not None
-    size, mean = len(part.claims), part.means(effects)
-    claims, expected = part.by_unit(part.claims), part.by_unit(mean)
-    unit = np.repeat(np.arange(len(claims)), np.diff(part.ends, prepend=0) if len(part.ends) else 1)
-    if (np.diff(part.cluster) != 0)[np.diff(unit) == 0].any():
+    assert shard.cluster is not None
+    size, mean, has_policies = len(shard.claims), shard.means(effects), len(shard.ends) > 0
+    claims, expected = shard.by_unit(shard.claims), shard.by_unit(mean)
+    unit = np.repeat(np.arange(len(claims)), np.diff(shard.ends, prepend=0) if has_policies else 1)
+    if (np.diff(shard.cluster) != 0)[np.diff(unit) == 0].any():
         raise InputError("a policy's rows lie in several clusters; they must share one")
-    # A policy's gradient is shared among its rows; fused_pass.f90 has the formulas.
-    z = part.log_k_columns[:, : len(slopes)] - widening.centre
-    stretch = stretched(z @ slopes)
-    own = law.dispersion * (stretch[part.ends - 1] if len(part.ends) else stretch)
-    scores = law._replace(dispersion=own).scores(claims, expected)[1:, unit]
-    scores[1 + DISPERSION] *= stretch
-    scores = np.vstack(
-        [scores, law.dispersion * scores[1 + DISPERSION] * z.T[: len(widening.names)]]
-    )
+    z = shard.log_k_columns[:, : len(slopes)] - model.centre
+    factor = bounded_exp(z @ slopes)
+    dispersion = law.dispersion * (factor[shard.ends - 1] if has_policies else factor)
+    scores = law._replace(dispersion=dispersion).scores(claims, expected)[:, unit]
+    of_mean, of_parts = scores[MEAN_SCORE], scores[-LAW_PARTS:]
+    of_parts[DISPERSION] *= factor
+    of_log_k = law.dispersion * of_parts[DISPERSION] * z.T[: len(model.names)]
     fraction = mean / expected[unit]
-    residual = part.claims + (scores[0] - claims[unit]) * fraction if len(part.ends) else scores[0]
-    copies = part.weights if len(part.weights) else np.ones(size)
-    members = csr_array((copies, (part.cluster, np.arange(size))), (codes, size))
-    by_effect = members.multiply(residual).tocsr() @ part.matrix(len(effects))
+    residual = shard.claims + (of_mean - claims[unit]) * fraction if has_policies else of_mean
+    copies = shard.weights if len(shard.weights) else np.ones(size)
+    members = csr_array((copies, (shard.cluster, np.arange(size))), (codes, size))
+    by_effect = members.multiply(residual).tocsr() @ shard.matrix(len(effects))
+    entries = layout.entry_effects, layout.entry_coefficients
     fold = csr_array(
-        (
-            np.ones(len(layout.entry_coefficients)),
-            (layout.entry_effects, layout.entry_coefficients),
-        ),
-        (len(effects), len(layout.names)),
+        (np.ones(len(layout.entry_effects)), entries), (len(effects), len(layout.names))
     )
-    by_law = members @ csr_array(scores[1:].T * fraction[:, None])
-    return by_effect @ fold, by_law, csr_array((copies, (part.cluster, 0 * unit)), (codes, 1))
+    by_part = members @ csr_array(np.vstack([of_parts, of_log_k]).T * fraction[:, None])
+    return by_effect @ fold, by_part, csr_array((copies, (shard.cluster, 0 * unit)), (codes, 1))

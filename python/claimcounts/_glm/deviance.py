@@ -1,4 +1,10 @@
-"""The log-likelihood and the deviance of any rows under an estimate."""
+"""The log-likelihood and the deviance of any rows under an estimate.
+
+    deviance = 2 * (saturated log-likelihood - log-likelihood)
+
+The saturated model gives each row its own best mean, and keeps the estimate's shape. A policy's
+likelihood is that of its total claims, times the multinomial one of their split among its rows.
+"""
 
 from __future__ import annotations
 
@@ -8,129 +14,135 @@ from functools import partial
 
 import numpy as np
 
-from .._base.design import INTERCEPT, Design, Shards
+from .._base.design import INTERCEPT, Design, Shards, weighted_exposure
 from .._base.rows import Rows, group
 from .._base.validate import Floats
-from .estimates import Estimate, highest_in_policy, law_of, means, sunk_means
-from .parameters import RowLaw
+from .estimates import (
+    DRIFT_TOLERANCE,
+    LARGEST_MEAN,
+    LEAST_MEAN,
+    VANISHED_LOG_RATE,
+    Estimate,
+    law_of,
+    means,
+)
+from .parameters import LOG_PROBABILITY, MEAN_SCORE, RowLaw
 
-_MEANS = (1e-130, 1e130)  # the range of the kernels
-_RUNGS = 6  # log rates that are tried on each side of the tariff's average
-_FAR = 40  # beyond those: a log relativity that stands for infinity
+_GRID_STEPS = 6  # log rates that are tried on each side of the tariff's average
+_FAR = 40  # beyond that grid, a log relativity that stands for infinity
+_BISECTIONS = 36  # of a log mean; a log-probability's error is the square of what they leave
 
 
 def loglik(fit: Estimate, designs: Shards) -> float:
-    """Give the rows' log-likelihood, which is -inf if one has a claim at a rate of 0."""
-    return sum(designs.gather(partial(_part_loglik, fit=fit, saturated=False)))
+    """Return the rows' log-likelihood, which is -inf if one has a claim at a rate of 0."""
+    return sum(designs.gather(partial(_shard_loglik, fit=fit, saturated=False)))
 
 
 def deviance(fit: Estimate, designs: Shards) -> float:
-    """Give twice what the rows would gain if each had its own best mean, at the fit's shape."""
-    best = sum(designs.gather(partial(_part_loglik, fit=fit, saturated=True)))
-    return max(0.0, 2 * (best - loglik(fit, designs)))
+    """Return the rows' deviance."""
+    saturated = sum(designs.gather(partial(_shard_loglik, fit=fit, saturated=True)))
+    return max(0.0, 2 * (saturated - loglik(fit, designs)))
+
+
+def _shard_loglik(design: Design, fit: Estimate, saturated: bool) -> float:
+    units, row_claims = design.by_unit(), np.asarray(design.claims, float)
+    row_mean = row_claims if saturated else means(fit, design)
+    claims, mean = units.sum(row_claims), units.sum(row_mean)
+    split = 0.0
+    if units.are_policies:
+        if fit.zeros == "truncated" and not mean.all():
+            row_mean = np.where(units.to_rows(mean == 0), _relative_means(fit, design), row_mean)
+        split = _multinomial_loglik(design, claims, row_mean, units.sum(row_mean))
+    law = law_of(fit, design, by_policy=True)
+    if saturated:
+        pairs, places = np.unique(claims + 1j * law.dispersion, return_inverse=True)
+        logs = _saturated_logs(law, pairs.real, pairs.imag)[places]
+    else:
+        logs = law.scores(claims, mean.clip(LEAST_MEAN, LARGEST_MEAN))[LOG_PROBABILITY]
+        logs[(mean == 0) & (claims > (fit.zeros == "truncated"))] = -np.inf
+    return split + float(units.weights @ logs)
+
+
+def _multinomial_loglik(design: Design, claims: Floats, row_mean: Floats, mean: Floats) -> float:
+    """Return the log-probability that the policies' `claims` fall in their rows as they did."""
+    from scipy.special import gammaln, xlogy
+
+    row_claims = np.asarray(design.claims, float)
+    terms = xlogy(row_claims, row_mean) - gammaln(row_claims + 1)
+    of_rows = float(terms.sum() if design.weights is None else design.weights @ terms)
+    return of_rows + float((gammaln(claims + 1) - xlogy(claims, mean + (mean == 0))).sum())
+
+
+def _relative_means(fit: Estimate, design: Design) -> Floats:
+    """Return means in the limiting proportions of a policy's rows, as all their rates fall to 0."""
+    direction, units = fit.separation_direction, design.by_unit()
+    finite = np.where(np.isinf(fit.finite), VANISHED_LOG_RATE, fit.finite)
+    mean = means(replace(fit, finite=finite, separation_direction=0 * direction), design)
+    drift = design.predictor(fit.by_name(direction))
+    return mean * (drift > units.to_rows(units.max(drift)) - DRIFT_TOLERANCE)
+
+
+def _saturated_logs(law: RowLaw, counts: Floats, dispersions: Floats) -> Floats:
+    """Return each count's highest log-probability over all means, at a dispersion of its own."""
+    above = counts > (law.zeros == "truncated")  # the least count is certain at a mean of 0
+    y, law = counts[above], law._replace(dispersion=dispersions[above])
+    # The Delaporte can have two maxima: at the second, its Poisson part alone explains the count.
+    centre = np.log(y / np.maximum(law.dispersion, 1.0) ** (law.zeros == "truncated"))
+    grid = [centre + shift for shift in range(-8, 9)] + [np.log(y / max(1 - law.share, 1e-3))]
+    values = np.array([law.scores(y, np.exp(log_mean))[LOG_PROBABILITY] for log_mean in grid])
+    middle, step = np.array(grid)[values.argmax(axis=0), range(len(y))], 1.0
+    for _ in range(_BISECTIONS):
+        step /= 2
+        middle += step * np.sign(law.scores(y, np.exp(middle))[MEAN_SCORE])
+    best = np.zeros(len(counts))
+    best[above] = np.maximum(values.max(axis=0), law.scores(y, np.exp(middle))[LOG_PROBABILITY])
+    return best
 
 
 def intercept_only(fit: Estimate, designs: Shards) -> Estimate:
-    """Fit one rate for all with the shape held, as deviances compare only at one shape."""
+    """Return the intercept-only model at the fit's shape: deviances compare only at one shape."""
     from scipy.optimize import brentq
 
     tables = designs.map(partial(_claims_by_exposure, fit=fit))
     fitted, exposure = np.sum(designs.gather(partial(_totals, fit=fit)), axis=0)
 
-    def at(log_rate: float) -> Floats:  # the log-likelihood, less a constant, and its slope
-        task = partial(_height_and_slope, rate=math.exp(log_rate))
-        sums: Floats = np.sum(tables.gather(task), axis=0)
-        return sums
+    def at(log_rate: float) -> Floats:  # the log-likelihood, less a constant, and its score
+        task = partial(_loglik_and_score, rate=math.exp(log_rate))
+        return np.asarray(np.sum(tables.gather(task), axis=0))
 
-    # A Delaporte or an inflated law can peak twice, so the highest step of a ladder is refined.
-    ladder = math.log(fitted / exposure) + np.arange(-_RUNGS, _RUNGS + 1)
-    low = high = max(ladder, key=lambda log_rate: at(log_rate)[0])
-    while at(low)[1] < 0 and low > ladder[0] - _FAR:
+    def score(log_rate: float) -> float:
+        return float(at(log_rate)[MEAN_SCORE])
+
+    # A Delaporte, or inflated zeros, can have two maxima, so the best point of a grid is refined.
+    grid = math.log(fitted / exposure) + np.arange(-_GRID_STEPS, _GRID_STEPS + 1)
+    low = high = max(grid, key=lambda log_rate: at(log_rate)[LOG_PROBABILITY])
+    while score(low) < 0 and low > grid[0] - _FAR:
         low, high = low - 0.5, low
-    while at(high)[1] > 0 and high < ladder[-1] + _FAR:
+    while score(high) > 0 and high < grid[-1] + _FAR:
         low, high = high, high + 0.5
-    has_root = at(low)[1] > 0 > at(high)[1]
-    best = brentq(lambda log_rate: at(log_rate)[1], low, high) if has_root else low
-    finite = np.where(np.array(fit.names) == INTERCEPT, best, 0.0)
-    return replace(
-        fit,
-        finite=finite,
-        separation_direction=np.zeros(len(finite)),
-        null_direction=np.zeros(len(finite)),
-    )
-
-
-def by_policy(design: Design, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Add up each policy's claims and `values`; and give the policies that each sum stands for."""
-    claims = np.asarray(design.claims, float)
-    copies = np.ones(design.size) if design.weights is None else design.weights
-    if design.policy is None:
-        return claims, values, copies
-    unit = np.unique(design.policy, return_inverse=True)[1]
-    claims, values = (np.bincount(unit, copies * each).astype(float) for each in (claims, values))
-    return claims, values, np.ones(len(claims))
-
-
-def _exposure(design: Design) -> Floats:
-    return np.ones(design.size) if design.exposure is None else design.exposure
+    best = brentq(score, low, high) if score(low) > 0 > score(high) else low
+    finite, none = np.where(np.array(fit.names) == INTERCEPT, best, 0.0), np.zeros(len(fit.names))
+    return replace(fit, finite=finite, separation_direction=none, null_direction=none)
 
 
 def _claims_by_exposure(design: Design, fit: Estimate) -> tuple[Rows, RowLaw]:
-    claims, exposure, copies = by_policy(design, _exposure(design))
-    counts = claims.astype(np.int64)
+    """Return the units' claims and exposures, with like units joined; and their distribution."""
+    units = design.by_unit()
+    claims = units.sum(np.asarray(design.claims)).astype(np.int64)
+    exposure = units.sum(np.ones(design.size) if design.exposure is None else design.exposure)
     if fit.overdispersion or not design.size:
-        return Rows(counts, counts, exposure, copies), law_of(fit, design, by_policy=True)
-    return group(counts, counts, exposure, copies), fit.law
+        return Rows(claims, claims, exposure, units.weights), law_of(fit, design, by_policy=True)
+    return group(claims, claims, exposure, units.weights), fit.law
 
 
 def _totals(design: Design, fit: Estimate) -> tuple[float, float]:
+    """Return the sum of the finite means, and the sum of the exposures."""
     copies, mean = 1 if design.weights is None else design.weights, means(fit, design)
-    return (copies * mean)[np.isfinite(mean)].sum(), (copies * _exposure(design)).sum()
+    exposure = weighted_exposure(design.size, design.exposure, design.weights)
+    return (copies * mean)[np.isfinite(mean)].sum(), exposure.sum()
 
 
-def _height_and_slope(part: tuple[Rows, RowLaw], rate: float) -> Floats:
-    table, law = part
-    mean = (rate * table.years).clip(*_MEANS)
-    return law.scores(table.low.astype(float), mean)[:2] @ table.policies
-
-
-def _part_loglik(design: Design, fit: Estimate, saturated: bool) -> float:
-    from scipy.special import gammaln, xlogy
-
-    own_claims = np.asarray(design.claims, float)
-    own_mean = own_claims if saturated else means(fit, design)
-    claims, mean, copies = by_policy(design, own_mean)
-    split = 0.0
-    if design.policy is not None:  # a policy's claims fall in its rows as a multinomial
-        total = mean
-        if fit.zeros == "truncated" and not mean.all():
-            is_sunk = highest_in_policy(design, own_mean) == 0
-            own_mean = np.where(is_sunk, sunk_means(fit, design), own_mean)
-            total = by_policy(design, own_mean)[1]
-        terms = xlogy(own_claims, own_mean) - gammaln(own_claims + 1)
-        split = float(terms.sum() if design.weights is None else design.weights @ terms)
-        split += float((gammaln(claims + 1) - xlogy(claims, total + (total == 0))).sum())
-    law = law_of(fit, design, by_policy=True)
-    if saturated:
-        pairs, places = np.unique(claims + 1j * law.dispersion, return_inverse=True)
-        return split + float(copies @ _highest(law, pairs.real, pairs.imag)[places])
-    logs = law.scores(claims, mean.clip(*_MEANS))[0]
-    logs[(mean == 0) & (claims > (fit.zeros == "truncated"))] = -np.inf
-    return split + float(copies @ logs)
-
-
-def _highest(law: RowLaw, counts: Floats, dispersions: Floats) -> Floats:
-    """Give each count's highest log-probability over all means, at a dispersion of its own."""
-    above = counts > (law.zeros == "truncated")
-    k, law = counts[above], law._replace(dispersion=dispersions[above])
-    # The Delaporte can peak twice: the second is where its Poisson part alone explains the count.
-    centre = np.log(k / np.maximum(law.dispersion, 1.0) ** (law.zeros == "truncated"))
-    starts = [centre + shift for shift in range(-8, 9)] + [np.log(k / max(1 - law.share, 1e-3))]
-    heights = np.array([law.scores(k, np.exp(start))[0] for start in starts])
-    middle, reach = np.array(starts)[heights.argmax(axis=0), range(len(k))], 1.0
-    for _ in range(36):  # bisection on the slope
-        reach /= 2
-        middle += reach * np.sign(law.scores(k, np.exp(middle))[1])
-    best = np.zeros(len(counts))
-    best[above] = np.maximum(heights.max(axis=0), law.scores(k, np.exp(middle))[0])
-    return best
+def _loglik_and_score(shard: tuple[Rows, RowLaw], rate: float) -> Floats:
+    table, law = shard
+    mean = (rate * table.years).clip(LEAST_MEAN, LARGEST_MEAN)
+    return law.scores(table.low.astype(float), mean)[: MEAN_SCORE + 1] @ table.policies

@@ -1,8 +1,8 @@
-"""From the peak with one k for all rows, climb on to the peak with each row's own.
+"""Fit a dispersion model, log k = z . g, starting from the maximum with one k for all rows.
 
 Two limits are common. All k may fall to 0, which is the Poisson. Or only some rows' k may fall to
-0, or rise without end. The climb then stops on a level ridge, and the coefficients that move along
-it are named as being at a limit.
+0, or rise to infinity. Newton's method then stops on a flat ridge, and the coefficients that move
+along it are reported as being at a limit.
 """
 
 from __future__ import annotations
@@ -14,61 +14,58 @@ import numpy as np
 
 from .._base.design import INTERCEPT
 from .._base.validate import Floats
-from .._base.words import WarningNote, listed
 from .estimates import Overdispersion
 from .linalg import factorise
+from .multistart import CLEARLY_OVERDISPERSED, FLAT, LEAST_START
 from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
 from .parameters import DISPERSION, LAW_PARTS, SHARE, DispersionModel
 
-# The chart is logarithmic down to this variance, so that ridges towards k = 0 are straight.
-_UNIT = 1e-12
-# Variances, in the plain chart's units, which are a tenth of a standard error.
-_LEAST_START, _CLEARLY_SPREAD = 5, 30
-_MOST_START = 1e3  # a dispersion; beyond it a truncated likelihood is too level to climb on
+_UNIT = 1e-12  # the coordinates are logarithmic down to this k, so that ridges to 0 are straight
+_LARGEST_START = 1e3  # a k beyond which a truncated likelihood is too flat to start from
 _OTHER_SHARE = 0.5  # to start from as well, if the share is free and has stayed at 1
-_SIDEWAYS = 3.0  # in each coordinate, where the rows show no spread as a whole
-_MOST_SIDEWAYS = 6  # coordinates
+_SIDE_STEP = 3.0  # each way in a coordinate, if the rows as a whole show no overdispersion
+_MOST_SIDE_STEPS = 6  # coordinates
 _ROUGH = Tolerance(step=0.02, gain=1e-9)  # on a sample of the rows, whose own error is larger
-_LEVEL = 1e-5  # a curvature, at a mean weight of 1, that gives log k an error of 300
-_OPEN_IN_SAMPLE = 1e-2  # the same for an error of 10, as a rough climb stops sooner on a ridge
-_INVOLVED = 1e-3  # a coefficient moves along a ridge if this share of its derivative does
+_FLAT_IN_SAMPLE = 1e-2  # as FLAT, for a standard error of 10: a rough run stops sooner on a ridge
+_INVOLVED = 1e-3  # a coefficient moves along a ridge if this fraction of its derivative does
 
 
-def is_widened(objective: Objective) -> bool:
-    """Tell whether the rows have terms for k, and the law a spread for them to act on."""
+def applies_to(objective: Objective) -> bool:
+    """Return whether the rows have columns for log k, and the family a k for them to act on."""
     parametrisation = objective.parametrisation
-    has_spread = (
-        DISPERSION in parametrisation.free
-        or parametrisation.law(parametrisation.coordinates()).dispersion > 0
-    )
-    can_vary = DISPERSION in parametrisation.law(parametrisation.coordinates()).parts
-    return objective.problem.summary.template.overdispersion is not None and has_spread and can_vary
+    if objective.problem.summary.template.overdispersion is None:
+        return False
+    is_fixed_above_zero = parametrisation.law(parametrisation.coordinates()).dispersion > 0
+    is_free = DISPERSION in parametrisation.free
+    return DISPERSION in parametrisation.parts and (is_free or is_fixed_above_zero)
 
 
-def widened(objective: Objective) -> Objective:
-    """Give the objective in which each row has its own dispersion."""
+def with_dispersion_model(objective: Objective) -> Objective:
+    """Return the objective in which each row has its own dispersion."""
     problem, parametrisation = objective.problem, objective.parametrisation
-    template, held = problem.summary.template.overdispersion, problem.constraints.overdispersion
+    template, fixed = problem.summary.template.overdispersion, problem.constraints.overdispersion
     assert template is not None
-    widening = DispersionModel.of(
-        template, problem.packed, held, DISPERSION in parametrisation.free
-    )
-    return Objective(problem, parametrisation._replace(unit=_UNIT, dispersion_model=widening))
+    model = DispersionModel.of(template, problem.packed, fixed, DISPERSION in parametrisation.free)
+    return Objective(problem, parametrisation._replace(unit=_UNIT, dispersion_model=model))
 
 
-def widened_peak(
-    plain: Objective, points: Sequence[Floats], sample: Problem | None
+def fit_dispersion_model(
+    constant: Objective, points: Sequence[Floats], sample: Problem | None
 ) -> tuple[Objective, NewtonResult]:
-    """Climb from the rough peaks of a plain objective; first on a `sample` of the rows, if any."""
-    objective, peaks = widened(plain), list[NewtonResult]()
-    starts = [start for point in points for start in _starts(plain, point, objective)]
+    """Return the objective with the dispersion model, and its highest maximum.
+
+    `points` are rough maxima of the objective with a `constant` k. A `sample` of the rows, if there
+    is one, brings the starts nearer first.
+    """
+    objective, results = with_dispersion_model(constant), list[NewtonResult]()
+    starts = [start for point in points for start in _starts(constant, point, objective)]
     if sample:
-        starts = _nearer(Objective(sample, objective.parametrisation), starts)
+        starts = _improved_starts(Objective(sample, objective.parametrisation), starts)
     for start in starts:
-        peaks.append(maximise(objective, start, known=peaks))
-    best = max(peaks, key=lambda peak: (peak.converged, peak.merit))
-    if DISPERSION not in objective.free or DISPERSION not in _level_coordinates(objective, best):
+        results.append(maximise(objective, start, known=results))
+    best = max(results, key=lambda result: (result.converged, result.merit))
+    if DISPERSION not in objective.free or DISPERSION not in _flat_coordinates(objective, best):
         return objective, best
     # k = 0 for all rows is at the far end of a ridge, and so must be tried for itself.
     point = best.point.copy()
@@ -79,103 +76,75 @@ def widened_peak(
     return objective, poisson if is_as_high else best
 
 
-def _nearer(sample: Objective, starts: Sequence[Floats]) -> list[Floats]:
-    """Move starts to a sample's peaks; but not to its limits, which all the rows may not share."""
-    peaks, moved = list[NewtonResult](), list[Floats]()
+def _starts(constant: Objective, point: Floats, objective: Objective) -> Iterator[Floats]:
+    """Yield starting points for `objective`, from a point of the objective with a constant k."""
+    law, unit = constant.law(point), constant.parametrisation.unit
+    parametrisation, intercept = objective.parametrisation, constant.problem.layout.intercept
+    coefficients, is_free = point[constant.slices.mean].copy(), DISPERSION in parametrisation.free
+    k = max(law.share * law.dispersion, LEAST_START * unit)
+    if law.zeros == "truncated" and is_free and intercept is not None:
+        coefficients[intercept] += math.log(max(k / _LARGEST_START, 1))  # keep k * mean
+        k = min(k, _LARGEST_START)
+    share_stayed = SHARE in parametrisation.free and law.share == 1
+    for share in [law.share, _OTHER_SHARE] if share_stayed else [law.share]:
+        coordinates = parametrisation.coordinates(share, k / share, law.inflation)
+        yield (start := objective.point(coefficients, coordinates))
+    if is_free and k < CLEARLY_OVERDISPERSED * unit:  # some of the rows may still be overdispersed
+        for step in np.eye(len(start))[objective.slices.dispersion_model][:_MOST_SIDE_STEPS]:
+            yield from (start + _SIDE_STEP * step, start - _SIDE_STEP * step)
+
+
+def _improved_starts(sample: Objective, starts: Sequence[Floats]) -> list[Floats]:
+    """Return the starts moved to a sample's maxima; not to its limits, which the whole may lack."""
+    maxima, moved = list[NewtonResult](), list[Floats]()
     for start in starts:
-        peak = maximise(sample, start, _ROUGH, known=peaks)
-        if not peak.converged or _level_coordinates(sample, peak, _OPEN_IN_SAMPLE):
+        found = maximise(sample, start, _ROUGH, known=maxima)
+        if not found.converged or _flat_coordinates(sample, found, _FLAT_IN_SAMPLE):
             moved.append(start)
-        elif all(peak is not other for other in peaks):
-            peaks.append(peak)
-            moved.append(peak.point)
+        elif all(found is not other for other in maxima):
+            maxima.append(found)
+            moved.append(found.point)
     return moved
 
 
-def _starts(plain: Objective, point: Floats, objective: Objective) -> Iterator[Floats]:
-    law, parametrisation, unit = (
-        plain.law(point),
-        objective.parametrisation,
-        plain.parametrisation.unit,
-    )
-    means, level = point[plain.slices.mean].copy(), plain.problem.layout.intercept
-    variance = max(law.share * law.dispersion, _LEAST_START * unit)
-    if (
-        parametrisation.zeros == "truncated"
-        and DISPERSION in parametrisation.free
-        and level is not None
-    ):
-        means[level] += math.log(max(variance / _MOST_START, 1))  # their product has settled
-        variance = min(variance, _MOST_START)
-    shares = (
-        [law.share, _OTHER_SHARE]
-        if SHARE in parametrisation.free and law.share == 1
-        else [law.share]
-    )
-    for share in shares:
-        start = objective.point(
-            means, parametrisation.coordinates(share, variance / share, law.inflation)
-        )
-        yield start
-    if (
-        DISPERSION in parametrisation.free and variance < _CLEARLY_SPREAD * unit
-    ):  # some of the rows may have more
-        for step in np.eye(len(start))[objective.slices.dispersion_model][:_MOST_SIDEWAYS]:
-            yield from (start + _SIDEWAYS * step, start - _SIDEWAYS * step)
+def _flat_directions(objective: Objective, maximum: NewtonResult, flat: float = FLAT) -> Floats:
+    """Return, as columns, the directions of log k that the data do not determine.
 
-
-def _ridges(objective: Objective, peak: NewtonResult, least: float = _LEVEL) -> Floats:
-    """Give, as columns, the directions of the spread and the widening that the data leave open."""
-    mean, law, here = objective.slices.mean, objective.slices.law, peak.derivatives
+    They are the eigenvectors of the profile information with eigenvalues below `flat`, and the
+    coordinates that lie on a bound.
+    """
+    mean, law, here = objective.slices.mean, objective.slices.law, maximum.derivatives
     parts = [part for part in objective.free if part == DISPERSION or part >= LAW_PARTS]
     border = here.border[:, parts]
     response = factorise(here.information).solve(border[mean])
     curvatures, axes = np.linalg.eigh(border[law][parts] - border[mean].T @ response)
-    summary, place = objective.problem.summary, peak.point[law]
-    is_level = curvatures < least * min(1.0, summary.n / summary.rows)
-    on_bound = ((place <= objective.lower) | (place >= objective.upper))[parts]
-    return np.eye(len(place))[:, parts] @ np.hstack([axes[:, is_level], np.diag(on_bound)])
+    summary, coordinates = objective.problem.summary, maximum.point[law]
+    is_flat = curvatures < flat * min(1.0, summary.n / summary.rows)
+    on_bound = ((coordinates <= objective.lower) | (coordinates >= objective.upper))[parts]
+    return np.eye(len(coordinates))[:, parts] @ np.hstack([axes[:, is_flat], np.diag(on_bound)])
 
 
-def _level_coordinates(
-    objective: Objective, peak: NewtonResult, least: float = _LEVEL
-) -> list[int]:
-    moves = np.abs(_ridges(objective, peak, least)).max(axis=1, initial=0)
+def _flat_coordinates(objective: Objective, maximum: NewtonResult, flat: float = FLAT) -> list[int]:
+    """Return the places of the coordinates that move along some flat direction."""
+    moves = np.abs(_flat_directions(objective, maximum, flat)).max(axis=1, initial=0)
     return np.flatnonzero(moves > _INVOLVED).tolist()
 
 
-def overdispersion_at(objective: Objective, peak: NewtonResult) -> Overdispersion | None:
-    """Record the terms of log k, if the objective has any."""
-    widening, law = objective.parametrisation.dispersion_model, objective.law(peak.point)
+def overdispersion_at(objective: Objective, maximum: NewtonResult) -> Overdispersion | None:
+    """Return the dispersion model's coefficients at a maximum, or None without such a model."""
+    model, law = objective.parametrisation.dispersion_model, objective.law(maximum.point)
     template = objective.problem.summary.template.overdispersion
     if template is None or DISPERSION not in law.parts:
         return None
-    if not len(widening.centre):  # the spread is held at 0
+    if not len(model.centre):  # the dispersion is fixed at 0
         names = template.names[1:]
         return Overdispersion(names, np.zeros(len(names)), 0.0, names, ())
-    slopes = widening.slopes(peak.point[objective.slices.dispersion_model])
+    slopes = model.slopes(maximum.point[objective.slices.dispersion_model])
     jacobian = objective.parametrisation.log_k_jacobian(law)
-    moves = np.abs(jacobian @ _ridges(objective, peak)).max(axis=1, initial=0)
-    is_open = moves > _INVOLVED * np.abs(jacobian).max(axis=1)
+    moves = np.abs(jacobian @ _flat_directions(objective, maximum)).max(axis=1, initial=0)
+    at_limit = moves > _INVOLVED * np.abs(jacobian).max(axis=1)
     if not law.dispersion:
-        is_open = jacobian.any(axis=1)
-    limits = tuple(np.array([INTERCEPT, *widening.names], object)[is_open])
-    shift = -float(widening.centre @ slopes)
-    return Overdispersion(
-        widening.names, slopes[: len(widening.names)], shift, widening.dropped, limits
-    )
-
-
-def overdispersion_notes(terms: Overdispersion | None, is_at_boundary: bool) -> Iterator[str]:
-    """Say which coefficients of log k were not estimated. At a boundary the law's own note does."""
-    if terms and terms.dropped:
-        yield (
-            "Dropped from the overdispersion, as empty or as repeating earlier columns: "
-            f"{listed(terms.dropped, 8)}."
-        )
-    if terms and terms.limits and not is_at_boundary:
-        yield WarningNote(
-            "The likelihood is highest as k falls to 0, or rises without end, in some of the rows. "
-            "So these coefficients of the overdispersion stand for a limit, and have no errors: "
-            f"{listed(terms.limits, 8)}. Join levels there, or use fewer terms."
-        )
+        at_limit = jacobian.any(axis=1)
+    limits = tuple(np.array([INTERCEPT, *model.names], object)[at_limit])
+    shift = -float(model.centre @ slopes)
+    return Overdispersion(model.names, slopes[: len(model.names)], shift, model.dropped, limits)

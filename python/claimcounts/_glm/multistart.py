@@ -1,4 +1,17 @@
-"""Starting values from which to look for several local maxima."""
+"""Multistart: Newton's method from many starting points, as the likelihood can have several maxima.
+
+*In the shape.* With the means fixed, the likelihood depends on a unit only through its claims and
+its mean. So a large problem condenses to a small table, on which `shape_maxima` is cheap.
+
+*In the coefficients.* At a given shape, most likelihoods are concave in the coefficients. These are
+not, and for them `other_maxima` starts from other coefficients:
+
+- With inflated zeros, a level's zeros may come from a low rate, or from the inflation at any rate.
+- In a Delaporte, either part of the mixing distribution may explain a level's claims.
+- With truncated zeros and a free dispersion, a heavy tail can explain any count at any mean.
+
+They can also rise along a ridge to infinite coefficients, which `best_finite_maximum` detects.
+"""
 
 from __future__ import annotations
 
@@ -15,38 +28,39 @@ from .linalg import Cholesky, factorise
 from .model_matrix import PackedRows, local_shards
 from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
-from .parameters import DISPERSION, INFLATION, SHARE, Parametrisation, RowLaw
+from .parameters import DISPERSION, INFLATION, MEAN_SCORE, SHARE, Parametrisation, RowLaw
 
-# The search for a law's peaks, from many shapes.
-#
-# The likelihood can have several peaks in the shape, and each needs a climb of its own. With the
-# means held, it depends on a unit only through its claims and its mean. So a large problem
-# condenses to a small table, on which the climbs cost next to nothing.
-
+# These two are values of k, in the `unit` of a scaled parametrisation.
+LEAST_START = 5  # the least to start from, apart from 0
+CLEARLY_OVERDISPERSED = 30  # three standard errors: the Poisson is then no maximum
+FLAT = 1e-5  # a curvature, at a mean weight of 1, that gives a standard error of 300
+_UNIT = 0.1  # that unit, in standard errors of k; and it is never larger than this
 _BIN = 0.2  # in the log mean of a unit with no claims; narrower as its likelihood sharpens
-# Up to these sizes a pass over all the rows costs little more than one over the table.
-_FEW_ROWS = 4_000
-_FEW_COEFFICIENTS = 100
-_ROUGH = Tolerance(step=1e-3, gain=1e-12)  # enough to rank peaks; the best are climbed again
-_SAME_HEIGHT = 1e-6  # two climbs that end closer than this have found one peak
-_UNIT = 0.1  # a chart's unit, in standard errors of the risk factor's variance; and at most this
-_LEAST_START = 5  # units: the least variance to start from, apart from 0
-_CLEARLY_SPREAD = 30  # units, or three standard errors: the Poisson is then no peak
-_EXACT_FIT = 1e-4  # claims; far above what a climb leaves of a residual, and far below chance
-_BESIDE = (1, 0.97, 0.9)  # shares at which to look beside a peak that has a share of 1
+_FEW_ROWS, _FEW_COEFFICIENTS = 4_000, 100  # up to these, the table would save little time
+_TINY_ROWS, _TINY_COEFFICIENTS = 250, 12  # up to these, random starts take a tenth of a second
+_ROUGH = Tolerance(step=1e-3, gain=1e-12)  # enough to rank maxima; the best are then refined
+_VERY_ROUGH = Tolerance(step=0.05, gain=1e-9)  # enough to see which maximum a run is bound for
+_SAME_VALUE = 1e-6  # two runs whose values end closer than this have found one maximum
+_EXACT_FIT = 1e-4  # claims; far above the residual that the solver leaves, and far below chance
+_NEARBY_SHARES = (1, 0.97, 0.9)  # to start from, beside a maximum that has a share of 1
+_HIGH_INFLATION = 0.99  # at this inflation the zeros hardly pull on the means
+_RANDOM_SCALES = np.geomspace(1, 16, 16)  # each start's standard deviation, in working coefficients
+_APART = 0.3  # two maxima that differ by this much in a coefficient explain its rows differently
+_MOST_SWAPS = 50  # each takes a pass over the rows
+_DIVERGED = 1.0  # a log rate that has moved this far along flat directions is bound for infinity
 
-Shape = tuple[float, float, float]  # the share, the dispersion and the inflation
+_Shape = tuple[float, float, float]  # the share, the dispersion and the inflation
 
 
 class Condensed(NamedTuple):
-    """Units that have the same claims and nearly the same mean, taken together."""
+    """A table with a row for all the `units` that have the same claims and nearly the same mean."""
 
     claims: Floats
     mean: Floats
     units: Floats
 
     def merged(self) -> Condensed:
-        """Join the rows that share a bin, at the mean of their means."""
+        """Return the table with the rows of each bin joined, at the mean of their means."""
         bins = np.floor(np.log(self.mean) * np.sqrt(1 + self.claims) / _BIN)
         # Most units have no claims, and for those the bin is the key: counting beats sorting.
         claimed, keys = self.claims > 0, (bins - bins.min(initial=0)).astype(np.int64)
@@ -62,305 +76,276 @@ class Condensed(NamedTuple):
 
 
 def condense(problem: Problem, coefficients: Floats) -> Condensed:
-    """Tabulate the units at the means that some working coefficients give them."""
-    task = partial(_condense_part, effects=problem.layout.effects(coefficients))
+    """Return the table of the units, at the means that these working coefficients give them."""
+    task = partial(_condense_shard, effects=problem.layout.effects(coefficients))
     columns = zip(*problem.packed.gather(task), strict=True)
     return Condensed(*map(np.concatenate, columns)).merged()
 
 
-def _condense_part(part: PackedRows, effects: Floats) -> Condensed:
-    claims, mean = part.by_unit(part.claims), part.by_unit(part.means(effects))
-    own_weights = len(part.weights) and not len(part.ends)
-    return Condensed(claims, mean, part.weights if own_weights else np.ones(len(mean))).merged()
+def _condense_shard(shard: PackedRows, effects: Floats) -> Condensed:
+    claims, mean = shard.by_unit(shard.claims), shard.by_unit(shard.means(effects))
+    has_weights = len(shard.weights) and not len(shard.ends)
+    return Condensed(claims, mean, shard.weights if has_weights else np.ones(len(mean))).merged()
 
 
-def fits_every_unit(problem: Problem, coefficients: Floats, law: RowLaw) -> bool:
-    """Tell whether there are coefficients enough for the units, and each has its own best mean."""
-    if law.dispersion or (
-        problem.summary.template.policy is None and problem.summary.n > problem.size
-    ):
+def is_saturated(problem: Problem, coefficients: Floats, law: RowLaw) -> bool:
+    """Return whether there is a coefficient for each unit, and each unit has its own best mean."""
+    units_are_rows = problem.summary.template.policy is None
+    if law.dispersion or (units_are_rows and problem.summary.n > problem.size):
         return False
     table = condense(problem, coefficients)
-    slopes = law.scores(table.claims, table.mean)[1]
-    return bool(table.units.sum() <= problem.size and np.abs(slopes).max() < _EXACT_FIT)
+    scores = law.scores(table.claims, table.mean)[MEAN_SCORE]
+    return bool(table.units.sum() <= problem.size and np.abs(scores).max() < _EXACT_FIT)
 
 
 def scaled(parametrisation: Parametrisation, table: Condensed) -> Parametrisation:
-    """Give a chart that is linear only over variances too small to be told from 0.
+    """Return the parametrisation that is linear in k only where k cannot be told from 0.
 
-    At the Poisson, the estimate of the variance has the standard error sqrt(2 / sum of mean**2).
+    At the Poisson, the estimate of k has the standard error sqrt(2 / sum of mean**2).
     """
     squares = table.units @ table.mean**2 / min(1.0, table.units.sum())
     return parametrisation._replace(unit=_UNIT * min(1.0, math.sqrt(2 / squares)))
 
 
 def is_large(problem: Problem) -> bool:
-    """Tell whether the shapes are searched on the table, with the means held."""
+    """Return whether `shape_maxima` searches the condensed table instead of the rows."""
     return problem.summary.rows > _FEW_ROWS or problem.size > _FEW_COEFFICIENTS
 
 
-def find_peaks(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
-    """Climb from many shapes, and give the distinct peaks, the highest first.
+def shape_maxima(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
+    """Return the distinct local maxima that many starting shapes lead to, the highest first.
 
-    `table` is condensed at `point`. A large problem is searched with its means held but for their
-    level, so its peaks are rough, and their heights can only be compared with each other.
+    `table` is condensed at `point`. In a large problem only the intercept moves beside the shape,
+    so the maxima are rough, and their values can only be compared with each other.
     """
     if not is_large(objective.problem):
-        return _search(objective, point, table)
-    slices, level = objective.slices, objective.problem.layout.intercept
-    blocks = () if level is None else (Block(INTERCEPT, (INTERCEPT,)),)
+        return _search_shapes(objective, point, table)
+    slices, intercept = objective.slices, objective.problem.layout.intercept
+    blocks = () if intercept is None else (Block(INTERCEPT, (INTERCEPT,)),)
     design = Design(len(table.claims), blocks, table.claims, table.mean, table.units)
     small = Objective(Problem(local_shards(design, 1)), objective.parametrisation)
-    peaks = []
-    for peak in _search(small, small.point(np.zeros(len(blocks)), point[slices.law]), table):
-        whole = objective.point(point[slices.mean], peak.point[small.slices.law])
-        if level is not None:
-            whole[level] += peak.point[0]
-        peaks.append(peak._replace(point=whole))
-    return peaks
+    start, maxima = small.point(np.zeros(len(blocks)), point[slices.law]), []
+    for found in _search_shapes(small, start, table):
+        whole = objective.point(point[slices.mean], found.point[small.slices.law])
+        if intercept is not None:
+            whole[intercept] += found.point[0]
+        maxima.append(found._replace(point=whole))
+    return maxima
 
 
-def _search(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
-    """Climb first with the share pinned, and then, if it is free, from beside those peaks too."""
-    problem, parametrisation, slices = (
-        objective.problem,
-        objective.parametrisation,
-        objective.slices,
-    )
+def _search_shapes(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
+    """Return the distinct maxima. The share is first pinned, and then set free if it may be."""
+    problem, slices = objective.problem, objective.slices
+    parametrisation, intercept = objective.parametrisation, problem.layout.intercept
 
-    def start_at(shape: Shape) -> Floats:
-        place = parametrisation.coordinates(*shape).clip(objective.lower, objective.upper)
-        start = objective.point(point[slices.mean], place)
-        if problem.layout.intercept is not None:  # keep the expected claims
-            start[problem.layout.intercept] += place[INFLATION] - point[slices.law][INFLATION]
+    def start_at(shape: _Shape) -> Floats:
+        coordinates = parametrisation.coordinates(*shape).clip(objective.lower, objective.upper)
+        start = objective.point(point[slices.mean], coordinates)
+        if intercept is not None:  # keep the expected claims
+            start[intercept] += coordinates[INFLATION] - point[slices.law][INFLATION]
         return start
 
-    plain, mixed = _starts(parametrisation, table)
-    peaks = _distinct_peaks(
-        Objective(problem, parametrisation, pinned=[SHARE]), map(start_at, plain)
-    )
+    full_share, lower_share = _shape_starts(parametrisation, table)
+    pinned = Objective(problem, parametrisation, pinned=[SHARE])
+    maxima = _distinct_maxima(pinned, map(start_at, full_share))
     if SHARE not in parametrisation.free:
-        return peaks
-    # A Poisson part near the lowest claim rate can raise a peak close beside a share of 1.
-    beside = []
-    for peak in peaks:
-        for share in _BESIDE:
-            beside.append(peak.point.copy())
-            beside[-1][slices.law][SHARE] += math.log(share)
-    return _distinct_peaks(objective, [*beside, *map(start_at, mixed)])
+        return maxima
+    # A Poisson part near the lowest claim rate can raise a maximum close beside a share of 1.
+    nearby = []
+    for found in maxima:
+        for share in _NEARBY_SHARES:
+            nearby.append(found.point.copy())
+            nearby[-1][slices.law][SHARE] += math.log(share)
+    return _distinct_maxima(objective, [*nearby, *map(start_at, lower_share)])
 
 
-def _distinct_peaks(objective: Objective, starts: Iterable[Floats]) -> list[NewtonResult]:
-    peaks: list[NewtonResult] = []
+def _distinct_maxima(objective: Objective, starts: Iterable[Floats]) -> list[NewtonResult]:
+    """Return the best result from these starts, and then each other converged one, in order."""
+    results: list[NewtonResult] = []
     for start in starts:
-        peaks.append(maximise(objective, start, _ROUGH, known=peaks))
+        results.append(maximise(objective, start, _ROUGH, known=results))
     distinct: list[NewtonResult] = []
-    for peak in sorted(peaks, key=lambda peak: -peak.merit):
-        is_new = all(abs(peak.value - kept.value) > _SAME_HEIGHT for kept in distinct)
-        if not distinct or (is_new and peak.converged):
-            distinct.append(peak)
+    for result in sorted(results, key=lambda result: -result.merit):
+        is_new = all(abs(result.value - kept.value) > _SAME_VALUE for kept in distinct)
+        if not distinct or (is_new and result.converged):
+            distinct.append(result)
     return distinct
 
 
-def _starts(parametrisation: Parametrisation, table: Condensed) -> tuple[list[Shape], list[Shape]]:
-    """List shapes to start from: those with a share of 1, and those with less.
+def _shape_starts(
+    parametrisation: Parametrisation, table: Condensed
+) -> tuple[list[_Shape], list[_Shape]]:
+    """Return the shapes to start from: those with a share of 1, and those with less.
 
-    They run from the moment estimate of the variance, sum((y - m)**2 - y) / sum(m**2), up to a
-    dispersion at which the wildest unit would be unremarkable.
+    They run from the moment estimate of k, sum((y - m)**2 - y) / sum(m**2), up to a dispersion at
+    which the most extreme unit would be unremarkable.
     """
-    claims, mean, units = table
+    claims, mean, units = table.claims, table.mean, table.units
+    free, zeros, unit = parametrisation.free, parametrisation.zeros, parametrisation.unit
     # A ratio of sums: the mean of each unit's own ratio is ruined by the smallest means.
     moment = float(units @ ((claims - mean) ** 2 - claims) / (units @ mean**2))
-    variance = max(moment, _LEAST_START * parametrisation.unit)
-    wild = claims > (
-        parametrisation.zeros == "truncated"
-    )  # any mean explains the least count that is seen
-    widest = max(10 * variance, 3 * float((claims / mean).max(initial=0, where=wild)))
-    plain = [variance, math.sqrt(variance * widest)] if DISPERSION in parametrisation.free else []
-    if not (
-        plain
-        and parametrisation.zeros == "observed"
-        and moment > _CLEARLY_SPREAD * parametrisation.unit
-    ):
+    k = max(moment, LEAST_START * unit)
+    can_be_extreme = claims > (zeros == "truncated")  # any mean explains the least count seen
+    largest = max(10 * k, 3 * float((claims / mean).max(initial=0, where=can_be_extreme)))
+    plain = [k, math.sqrt(k * largest)] if DISPERSION in free else []
+    if not (plain and zeros == "observed" and moment > CLEARLY_OVERDISPERSED * unit):
         plain.append(0.0)
-    # A few wild units can raise a peak at a tiny share, far along the ridge of equal variance.
-    dispersions = np.geomspace(1.1 * variance, widest, 7)
-    mixed = [(variance / dispersion, dispersion) for dispersion in dispersions]
+    # A few extreme units can raise a maximum at a tiny share, far along the ridge of equal k.
+    dispersions = np.geomspace(1.1 * k, largest, 7)
+    mixed = [(k / dispersion, dispersion) for dispersion in dispersions]
     mixed += [(0.5, dispersion) for dispersion in dispersions[2::2]]
-    inflations = (0.0, 0.5) if INFLATION in parametrisation.free else (0.0,)
+    inflations = (0.0, 0.5) if INFLATION in free else (0.0,)
     return (
         [(1.0, dispersion, inflation) for dispersion in plain for inflation in inflations],
         [(share, dispersion, inflation) for share, dispersion in mixed for inflation in inflations],
     )
 
 
-# Peaks that lie apart in the coefficients, and ridges that lead to infinite ones.
-#
-# At a given shape, the likelihood of most laws is concave in the coefficients. These are not:
-#
-# - With inflated zeros, a level's zeros may come from a low rate, or from the inflation at any
-# rate. - In a Delaporte, either part of the risk factor may explain a level's claims. - With
-# truncated zeros and a free spread, a heavy tail can explain any count at any mean.
-
-_ROUGH_RIVALS = Tolerance(step=1e-3, gain=1e-12)
-_AIMED = Tolerance(step=0.05, gain=1e-9)  # enough to see which peak a climb is bound for
-_MOSTLY_IDLE = 0.99  # an inflation at which the zeros hardly pull on the means
-_FEW_ROWS_RIVALS, _FEW_COEFFICIENTS_RIVALS = (
-    250,
-    12,
-)  # up to these, scattered starts take a tenth of a second
-_SCATTER = np.geomspace(1, 16, 16)  # each start's standard deviation, in working coefficients
-_APART = 0.3  # two peaks that differ by this much in a coefficient explain its rows differently
-_MOST_SWAPS = 50  # each takes a pass over the rows
-_FLAT = 1e-5  # a curvature, at a mean weight of 1, that gives a log rate an error of 300
-_RAN = 1.0  # a log rate that has moved this far along flat directions is on its way to infinity
+def is_concave(parametrisation: Parametrisation) -> bool:
+    """Return whether the likelihood is sure to be concave in the coefficients, at any one shape."""
+    parts = parametrisation.parts
+    is_heavy = parametrisation.zeros == "truncated" and DISPERSION in parts
+    return not (is_heavy or SHARE in parts or INFLATION in parts)
 
 
-class Summit(NamedTuple):
-    """The highest peak at finite coefficients, and a ridge that rises higher, if there are any."""
+def other_maxima(objective: Objective, best: NewtonResult, poisson: Floats) -> list[NewtonResult]:
+    """Return the maxima, found from other coefficients, that may replace the `best` so far.
 
-    peak: NewtonResult | None
-    ridge: NewtonResult | None
-    running: list[str]  # the coefficients that grow along the ridge
-
-
-def can_have_rivals(objective: Objective) -> bool:
-    """Tell whether the objective may fail to be concave in the coefficients."""
-    law = objective.parametrisation.law(objective.parametrisation.coordinates())
-    is_heavy = law.zeros == "truncated" and DISPERSION in law.parts
-    return is_heavy or SHARE in law.parts or INFLATION in law.parts
-
-
-def rival_peaks(objective: Objective, best: NewtonResult, origin: Floats) -> list[NewtonResult]:
-    """Climb from other coefficients. `origin` are those of the Poisson."""
-    # If the best so far is no answer, a lower peak may be one, and no climb is given up.
-    peaks, is_answer = [best], _is_peak(best) and not _running(objective, best, origin)
-    for start in _starts_rivals(objective, best, origin):
-        found = maximise(objective, start, _ROUGH_RIVALS, known=peaks if is_answer else ())
-        if all(abs(found.value - peak.value) > rounding_error(peak.value) for peak in peaks):
-            peaks.append(found)
-    if len(peaks) > 1:
-        first, second = sorted(peaks, key=lambda peak: -peak.value)[:2]
-        peaks.append(_crossed(objective, first, second))
-    floor = best.value if is_answer else -np.inf
-    return [maximise(objective, peak.point) for peak in peaks[1:] if peak.value > floor]
+    `poisson` has the working coefficients of the Poisson's fit.
+    """
+    # If the best so far is no finite maximum, a lower one may be the answer: give up no run.
+    results, is_finite = [best], _is_maximum(best) and not _diverging(objective, best, poisson)
+    for start in _coefficient_starts(objective, best, poisson):
+        found = maximise(objective, start, _ROUGH, known=results if is_finite else ())
+        if all(abs(found.value - known.value) > rounding_error(known.value) for known in results):
+            results.append(found)
+    if len(results) > 1:
+        first, second = sorted(results, key=lambda result: -result.value)[:2]
+        results.append(_crossover(objective, first, second))
+    floor = best.value if is_finite else -np.inf
+    return [maximise(objective, found.point) for found in results[1:] if found.value > floor]
 
 
-def _starts_rivals(objective: Objective, best: NewtonResult, origin: Floats) -> Iterator[Floats]:
+def _coefficient_starts(
+    objective: Objective, best: NewtonResult, poisson: Floats
+) -> Iterator[Floats]:
+    """Yield a start for inflated zeros; and random ones in a tiny problem or at a saddle."""
     problem, parametrisation = objective.problem, objective.parametrisation
-    if problem.size < 2:  # the search of the shapes has tried the level too
+    if problem.size < 2:  # the search of the shapes has moved the intercept too
         return
     if INFLATION in objective.free:
-        yield from _start_from_claims(objective, best, origin)
-    is_tiny = problem.summary.rows <= _FEW_ROWS_RIVALS and problem.size <= _FEW_COEFFICIENTS_RIVALS
-    if is_tiny or (best.converged and not _is_peak(best)):
+        yield from _inflated_start(objective, best, poisson)
+    is_tiny = problem.summary.rows <= _TINY_ROWS and problem.size <= _TINY_COEFFICIENTS
+    if is_tiny or (best.converged and not _is_maximum(best)):
         rng = np.random.default_rng(0)
-        for scale in _SCATTER:
+        for scale in _RANDOM_SCALES:
             shape = rng.uniform(0.5, 1), np.exp(scale * rng.normal(0.5, 0.5)), rng.uniform(0, 0.9)
-            place = parametrisation.coordinates(*shape).clip(objective.lower, objective.upper)
-            yield objective.point(origin + scale * rng.normal(size=problem.size), place)
+            coordinates = parametrisation.coordinates(*shape).clip(objective.lower, objective.upper)
+            yield objective.point(poisson + scale * rng.normal(size=problem.size), coordinates)
 
 
-def _start_from_claims(
-    objective: Objective, best: NewtonResult, origin: Floats
-) -> Iterator[Floats]:
-    """Start from the means that the rows with claims have on their own, if that leads elsewhere."""
-    problem, parametrisation, law = (
-        objective.problem,
-        objective.parametrisation,
-        objective.law(best.point),
-    )
+def _inflated_start(objective: Objective, best: NewtonResult, poisson: Floats) -> Iterator[Floats]:
+    """Yield a start at the means of the rows with claims alone, unless it leads to `best`."""
+    problem, slices, law = objective.problem, objective.slices, objective.law(best.point)
+    parametrisation = objective.parametrisation
     sample = problem.subsampled() if problem.summary.template.policy is None else None
-    start = objective.point(
-        origin, parametrisation.coordinates(law.share, law.dispersion, _MOSTLY_IDLE)
-    )
-    start = maximise(
-        Objective(sample or problem, parametrisation, objective.free), start, _AIMED
-    ).point
-    start[objective.slices.zeros] = parametrisation.coordinates(inflation=max(law.inflation, 0.5))[
-        INFLATION
-    ]
-    if sample:  # nearly always both climbs end on one peak, which a sample shows far sooner
+    inflated = parametrisation.coordinates(law.share, law.dispersion, _HIGH_INFLATION)
+    pinned = Objective(sample or problem, parametrisation, objective.free)
+    start = maximise(pinned, objective.point(poisson, inflated), _VERY_ROUGH).point
+    start[slices.zeros] = parametrisation.coordinates(inflation=max(law.inflation, 0.5))[INFLATION]
+    if sample:  # nearly always both runs end on one maximum, which a sample shows far sooner
         rough = Objective(sample, parametrisation)
-        known = maximise(rough, best.point, _AIMED)
-        found = maximise(rough, start, _AIMED, known=[known])
-        start = found.point
-        if np.abs(start - known.point)[objective.slices.mean].max() < _APART:
+        known = maximise(rough, best.point, _VERY_ROUGH)
+        start = maximise(rough, start, _VERY_ROUGH, known=[known]).point
+        if np.abs(start - known.point)[slices.mean].max() < _APART:
             return
     yield start
 
 
-def _is_peak(peak: NewtonResult) -> bool:
-    """Tell whether a climb ended at a maximum. Symmetric rows can leave it on a saddle."""
+def _is_maximum(result: NewtonResult) -> bool:
+    """Return whether a run converged, and not to a saddle point, as symmetric rows can make it."""
     try:
-        Cholesky(peak.derivatives.information)
+        Cholesky(result.derivatives.information)
     except np.linalg.LinAlgError:
         return False
-    return peak.converged
+    return result.converged
 
 
-def _crossed(objective: Objective, first: NewtonResult, second: NewtonResult) -> NewtonResult:
-    """Let each coefficient choose between two peaks, as thin levels do so almost independently."""
-    point, height = first.point, first.value
+def _crossover(objective: Objective, first: NewtonResult, second: NewtonResult) -> NewtonResult:
+    """Return the maximum that is reached by giving `first` each better coefficient of `second`.
+
+    This works because each sparse level chooses between two maxima almost independently.
+    """
+    point, value = first.point, first.value
     gaps = np.abs(first.point - second.point)[objective.slices.mean]
     for place in np.argsort(-gaps)[: min(_MOST_SWAPS, int((gaps > _APART).sum()))]:
         trial = point.copy()
         trial[place] = second.point[place]
-        if (value := objective.at(trial).value) > height:
-            point, height = trial, value
-    return first if point is first.point else maximise(objective, point, _ROUGH_RIVALS)
+        if (trial_value := objective.at(trial).value) > value:
+            point, value = trial, trial_value
+    return first if point is first.point else maximise(objective, point, _ROUGH)
 
 
-def summit(objective: Objective, peaks: list[NewtonResult], origin: Floats) -> Summit:
-    """Tell the peaks from the ends of climbs that only stalled on a ridge."""
-    ridge, running = None, list[str]()
-    for peak in sorted(peaks, key=lambda peak: -peak.merit):
-        names = _running(objective, peak, origin)
-        if _is_peak(peak) and not names:
-            is_lower = ridge and ridge.value > peak.value + rounding_error(peak.value)
-            return Summit(peak, ridge if is_lower else None, running)
+class BestMaximum(NamedTuple):
+    """The highest maximum at finite coefficients, and a run that went higher along a ridge."""
+
+    maximum: NewtonResult | None
+    ridge: NewtonResult | None
+    diverging: list[str]  # the coefficients that grow along the ridge
+
+
+def best_finite_maximum(
+    objective: Objective, results: list[NewtonResult], poisson: Floats
+) -> BestMaximum:
+    """Return the best true maximum among the results, apart from runs that stalled on a ridge."""
+    ridge, diverging = None, list[str]()
+    for result in sorted(results, key=lambda result: -result.merit):
+        names = _diverging(objective, result, poisson)
+        if _is_maximum(result) and not names:
+            is_lower = ridge and ridge.value > result.value + rounding_error(result.value)
+            return BestMaximum(result, ridge if is_lower else None, diverging)
         if ridge is None:
-            ridge, running = peak, names
-    return Summit(None, ridge, running)
+            ridge, diverging = result, names
+    return BestMaximum(None, ridge, diverging)
 
 
-def _running(objective: Objective, peak: NewtonResult, origin: Floats) -> list[str]:
-    """Name the coefficients that have run far from their origin, in directions with no curvature.
+def _diverging(objective: Objective, result: NewtonResult, poisson: Floats) -> list[str]:
+    """Return the coefficients that have moved far from the Poisson's, in flat directions.
 
     With the information I, e (I + e)^-1 keeps a vector's part along the eigenvalues far below e.
     """
-    problem, mean, here = objective.problem, objective.slices.mean, peak.derivatives
+    problem, slices, here = objective.problem, objective.slices, result.derivatives
     if not np.isfinite(here.value):
         return []
-    least = _FLAT * min(1.0, problem.summary.n / problem.summary.rows)
-    parts = _inner_parts(objective, peak.point)
-    factor = factorise(here.information.plus(np.full(problem.size, least)))
-    border = here.border[mean][:, parts]
+    e = FLAT * min(1.0, problem.summary.n / problem.summary.rows)
+    parts = _inner_parts(objective, result.point)
+    factor = factorise(here.information.plus(np.full(problem.size, e)))
+    border = here.border[slices.mean][:, parts]
     response = factor.solve(border)
-    corner = here.border[objective.slices.law][np.ix_(parts, parts)] - border.T @ response
-    curvatures, axes = np.linalg.eigh(corner)
-    inverse = axes / (np.abs(curvatures) + least) @ axes.T
+    schur = here.border[slices.law][np.ix_(parts, parts)] - border.T @ response
+    curvatures, axes = np.linalg.eigh(schur)
+    inverse = axes / (np.abs(curvatures) + e) @ axes.T
 
-    move, shape = peak.point[mean] - origin, peak.point[objective.slices.law][parts]
+    move, shape = result.point[slices.mean] - poisson, result.point[slices.law][parts]
     for _ in range(3):  # each round shrinks the other directions again
-        shape = least * inverse @ (shape - response.T @ move)
-        move = least * factor.solve(move[:, None])[:, 0] - response @ shape
-    if np.abs(move).max(initial=0) < _FLAT:
+        shape = e * inverse @ (shape - response.T @ move)
+        move = e * factor.solve(move[:, None])[:, 0] - response @ shape
+    if np.abs(move).max(initial=0) < FLAT:
         return []
-    task = partial(_largest_drift, effects=problem.layout.effects(move))
-    if max(problem.packed.gather(task)) < _RAN:
+    task = partial(_largest_log_rate, effects=problem.layout.effects(move))
+    if max(problem.packed.gather(task)) < _DIVERGED:
         return []
-    sizes = np.abs(problem.layout.public(np.where(np.abs(move) > _RAN / 100, move, 0)))
+    sizes = np.abs(problem.layout.public(np.where(np.abs(move) > _DIVERGED / 100, move, 0)))
     scales = problem.layout.public(np.ones(problem.size), absolute=True)
     names = zip(problem.layout.names, sizes / scales, strict=True)
-    return [name for name, size in names if size > _RAN / 100]
+    return [name for name, size in names if size > _DIVERGED / 100]
 
 
 def _inner_parts(objective: Objective, point: Floats) -> list[int]:
-    """List the law's free coordinates, but for those at a boundary that has a name."""
-    place, vanishes = point[objective.slices.law], objective.law(point).vanishes
-    return [p for p in objective.movable(point) if place[p] and not (p == DISPERSION and vanishes)]
+    """Return the places of the distribution's free coordinates that are not at a boundary."""
+    at, vanishes = point[objective.slices.law], objective.law(point).vanishes
+    return [p for p in objective.movable(point) if at[p] and not (p == DISPERSION and vanishes)]
 
 
-def _largest_drift(part: PackedRows, effects: Floats) -> float:
-    return float(np.abs(np.log(part.means(effects) / part.exposure)).max(initial=0))
+def _largest_log_rate(shard: PackedRows, effects: Floats) -> float:
+    return float(np.abs(np.log(shard.means(effects) / shard.exposure)).max(initial=0))

@@ -24,7 +24,7 @@ import numpy as np
 
 from .._base.design import Design, Result, Shards
 from .._base.validate import Flags, Floats
-from .estimates import DRIFT_TOLERANCE, VANISHED_LOG_RATE, highest_in_policy
+from .estimates import DRIFT_TOLERANCE, VANISHED_LOG_RATE
 from .linalg import Information, aliased
 from .model_matrix import DesignSummary, summarise_design, without
 from .newton import EXACT, NewtonResult, Tolerance, maximise
@@ -163,7 +163,8 @@ def _drop_falling(
     """Return the design without the rows that fall along a direction, but for vanished policies."""
     drift = design.predictor(direction)
     if can_vanish:
-        top = highest_in_policy(design, drift)
+        units = design.by_unit()
+        top = units.to_rows(units.max(drift))
         offset = np.where(top < -DRIFT_TOLERANCE, VANISHED_LOG_RATE, 0.0) + (
             0 if design.offset is None else design.offset
         )
@@ -183,7 +184,8 @@ def _count_moving(
         claims = design.claims * (1 if design.weights is None else design.weights)
         units = design.by_unit()
         is_only = units.to_rows(units.sum(design.claims)) == 1
-        gains = (claims == 0) | (is_only & (drift > highest_in_policy(design, drift) - _NO_DRIFT))
+        is_highest = drift > units.to_rows(units.max(drift)) - _NO_DRIFT
+        gains = (claims == 0) | (is_only & is_highest)
     falling = (drift < -_CLEAR_DRIFT) & gains
     return int(falling.sum()), int((np.abs(drift[~falling]) > _NO_DRIFT).sum())
 

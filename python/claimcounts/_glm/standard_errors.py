@@ -1,94 +1,102 @@
-"""Covariances of a regression, and the errors and Wald intervals that they give."""
+"""A regression's standard errors, by the model or by a sandwich, and its Wald intervals.
+
+A sandwich measures how the clusters' scores differ. If some combination of the columns is 0 outside
+one cluster, the fit makes that cluster's score for it 0, and no other cluster has one. Each
+coefficient in the combination would get too small a standard error, so `blank_undefined` gives NaN.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import compress
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.design import MAX_COEFFICIENTS, Design, Shards
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.validate import Floats
-from .._base.words import WarningNote, listed
-from . import covariance as sandwich
-from .covariance import inverse_information, inverse_root, publish
+from .covariance import (
+    cluster_score_squares,
+    inverse_information,
+    inverse_root,
+    public_covariance,
+    unit_score_squares,
+)
 from .estimates import Estimate
 from .fit import estimate, restore
 from .linalg import by_panels
 from .model_matrix import without
-from .notes import LISTED
 from .objective import Objective
 from .parameters import Constraints
 
-KINDS = ("observed", "robust", "cluster")
 LOG_K = "{} (overdispersion)"  # names a coefficient of log k beside those of the rate
-SHARES = ("gamma", "inflation")  # lie between 0 and 1
-# A sandwich this far below the model's variance is what the solver left of scores that are all 0.
-_VOID = 1e-10
-# A variance overflows with an error beyond 1e±154. Only such a column gives a slope beyond this.
-_EXTREME = 1e100
+_KINDS = ("observed", "robust", "cluster")
+_PROPORTIONS = ("gamma", "inflation")  # the shape parameters that lie between 0 and 1
+_ZERO_SCORES = 1e-10  # a sandwich this far below the model's variance comes of scores that are 0
+_EXTREME = 1e100  # only a slope beyond this, or below its inverse, has a variance out of range
+_LARGEST_EXPONENT = 600  # short of overflow
+_MOVED = 1e-5  # in a log rate: far above the solver's error, and far below the shifts of 0.5 to 1
 
 
 def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats:
-    """Give the covariance of `names` and `shape_names`, with NaN for those dropped or at a limit.
+    """Return the covariance of all parameters, with NaN for those dropped or at a limit.
 
-    The robust one is the sandwich over rows, or over policies if there are any. The clustered one
-    adds the scores in each of G clusters first, and is multiplied by G / (G - 1). Neither gives
-    a variance of 0, which only shows that some rows are fitted exactly: that is NaN too.
+    The robust one is the sandwich over the units of observation. The clustered one adds the scores
+    in each of G clusters first, and is multiplied by G / (G - 1). Neither gives a variance of 0,
+    which only shows that some rows are fitted exactly: that is NaN too.
     """
-    if kind not in KINDS:
-        raise InputError(f"the kind of covariance is one of {', '.join(KINDS)}; not {kind!r}")
+    if kind not in _KINDS:
+        raise InputError(f"the kind of covariance is one of {', '.join(_KINDS)}; not {kind!r}")
     if kind == "observed" and fit.cov is not None:
         return fit.cov
     if len(fit.names) > MAX_COEFFICIENTS:
         raise InputError(
             f"{kind} errors need the whole covariance of {len(fit.names):,} coefficients, and the "
-            f"limit is {MAX_COEFFICIENTS:,}. Fit with the model's own errors."
+            f"limit is {MAX_COEFFICIENTS:,}.",
+            code=Code.COVARIANCE_TOO_LARGE,
         )
     objective, point = restore(fit, designs)
     cov = inverse_information(objective, objective.at(point), fit.inner_parts)
     if kind == "observed":
-        return publish(fit, objective, cov)
-    middle, factor = _middle(objective, point, designs, kind)
-    robust = publish(fit, objective, by_panels(lambda part: cov @ middle(part), cov))
-    robust *= factor
-    observed = publish(fit, objective, cov).diagonal()
-    void = np.flatnonzero((robust.diagonal() < _VOID * observed)[: len(fit.names)])
-    robust[void] = robust[:, void] = np.nan
+        return public_covariance(fit, objective, cov)
+    middle, correction = _sandwich_middle(objective, point, designs, kind)
+    robust = public_covariance(fit, objective, by_panels(lambda part: cov @ middle(part), cov))
+    robust *= correction
+    observed = public_covariance(fit, objective, cov).diagonal()
+    undefined = np.flatnonzero((robust.diagonal() < _ZERO_SCORES * observed)[: len(fit.names)])
+    robust[undefined] = robust[:, undefined] = np.nan
     return robust
 
 
-def _middle(
+def _sandwich_middle(
     objective: Objective, point: Floats, designs: Shards, kind: str
-) -> tuple[sandwich.Product, float]:
-    """Give the middle of a sandwich, and the factor G / (G - 1) of clustered errors.
+) -> tuple[Callable[[Floats], Floats], float]:
+    """Return the product with a sandwich's middle, and the correction G / (G - 1) for clusters.
 
-    A prior's precision is added, which allows for the bias of shrinking as the model's errors do.
+    The penalty's Hessian is added, to allow for the bias of shrinkage as the model's errors do.
     """
     template, prior = objective.problem.summary.template, objective.problem.prior
-    named = kind == "cluster" and template.cluster is not None
-    if kind == "cluster" and not named and template.policy is None:
+    if kind == "cluster" and template.cluster is None and template.policy is None:
         raise InputError("clustered errors need a column of clusters or of policies")
-    if named:
-        squares, count = sandwich.by_cluster(objective, point, count_clusters(designs))
+    if kind == "cluster" and template.cluster is not None:
+        squares = cluster_score_squares(objective, point, _count_clusters(designs))
     else:
-        squares, count = sandwich.by_unit(objective, point)
-    if kind == "cluster" and count < 2:
+        squares = unit_score_squares(objective, point)
+    if kind == "cluster" and squares.groups < 2:
         raise InputError("clustered errors need at least two clusters")
     precisions = np.zeros((len(point), 1))
     precisions[objective.slices.mean, 0] = prior.precisions if prior else 0
-    factor = count / (count - 1) if kind == "cluster" else 1.0
-    return (lambda columns: squares(columns) + precisions * columns), factor
+    correction = squares.groups / (squares.groups - 1) if kind == "cluster" else 1.0
+    return (lambda columns: squares.times(columns) + precisions * columns), correction
 
 
 def both_variances(fit: Estimate, designs: Shards, name: str) -> tuple[float, float]:
-    """Give one coefficient's variance by the model, and by the sandwich; or NaN if it has none."""
+    """Return one coefficient's variance by the model and by the sandwich; NaN if it has none."""
     objective, point = restore(fit, designs)
     layout = objective.problem.layout
     if name not in layout.names or name in fit.limits:
@@ -96,13 +104,12 @@ def both_variances(fit: Estimate, designs: Shards, name: str) -> tuple[float, fl
     inverse = inverse_root(objective, objective.at(point), fit.inner_parts)
     place = layout.names.index(name)
     column = inverse.root @ layout.public(inverse.root.copy())[place]  # in working coordinates
-    middle = _middle(objective, point, designs, "robust")[0]
+    middle, _ = _sandwich_middle(objective, point, designs, "robust")
     observed, robust = layout.public(column.copy())[place], column @ middle(column[:, None])[:, 0]
-    return float(observed), float(robust) if robust >= _VOID * observed else math.nan
+    return float(observed), float(robust) if robust >= _ZERO_SCORES * observed else math.nan
 
 
-def count_clusters(designs: Shards) -> int:
-    """Count the codes of the column of clusters."""
+def _count_clusters(designs: Shards) -> int:
     return 1 + max(designs.gather(_last_cluster))
 
 
@@ -112,164 +119,125 @@ def _last_cluster(design: Design) -> int:
 
 
 def stderr(fit: Estimate, cov: Floats | None = None) -> dict[str, float]:
-    """Give the standard errors of the coefficients, of `shape_names` and of `log_k_names`.
+    """Return the standard errors of the coefficients, of `shape_names` and of `log_k_names`.
 
-    `cov` may be the diagonal alone.
+    `cov` replaces the fit's covariance, and may be the diagonal alone.
     """
     cov = fit.cov if cov is None else cov
     assert cov is not None
-    errors = np.sqrt(np.maximum(cov if cov.ndim == 1 else cov.diagonal(), 0)).tolist()
-    named = dict(zip(fit.names, errors, strict=False))
+    errors = np.sqrt(np.maximum(cov if cov.ndim == 1 else cov.diagonal(), 0))
+    named = fit.by_name(errors[: len(fit.names)])
     for name in fit.dropped:
         del named[name]
     keys = *_shape_keys(fit), *map(LOG_K.format, fit.log_k_names)
-    return named | dict(zip(keys, errors[len(fit.names) :], strict=True))
-
-
-def mind_units(fit: Estimate) -> Iterator[WarningNote]:
-    """Warn of slopes whose variances were too large or too small to be kept."""
-    blank = [
-        name for name, error in zip(fit.names, fit.variances, strict=False) if math.isnan(error)
-    ]
-    coefficients = fit.coefficients
-    sizes = {name: abs(coefficients.get(name, 0)) for name in blank}
-    lost = [n for n, size in sizes.items() if 0 < size < 1 / _EXTREME or _EXTREME < size < math.inf]
-    if lost:
-        yield WarningNote(
-            f"No standard error can be given for {', '.join(lost[:LISTED])}: the column's numbers "
-            "are too large or too small. The prices hold. For intervals, change its unit."
-        )
+    return named | dict(zip(keys, errors[len(fit.names) :].tolist(), strict=True))
 
 
 def _shape_keys(fit: Estimate) -> list[str]:
-    """Name the shape's parameters apart from the coefficients: a column may be called r."""
+    """Return keys for the shape that differ from the coefficients': a column may be called r."""
     return [f"{name} (shape)" if name in fit.names else name for name in fit.shape_names]
+
+
+def variances_out_of_range(fit: Estimate) -> list[str]:
+    """Return the slopes whose variances are NaN because they overflowed or underflowed."""
+    coefficients, undefined = fit.coefficients, compress(fit.names, np.isnan(fit.variances))
+    sizes = {name: abs(coefficients.get(name, 0)) for name in undefined}
+    return [n for n, size in sizes.items() if 0 < size < 1 / _EXTREME or _EXTREME < size < math.inf]
 
 
 def intervals(
     fit: Estimate, level: float = 0.95, cov: Floats | None = None
 ) -> dict[str, tuple[float, float]]:
-    """Give Wald intervals; a shape's is symmetric in its logarithm, or in a share's log odds.
-
-    A parameter at a limit gets its whole range.
-    """
+    """Return Wald intervals. A parameter at a limit gets its whole range."""
     z, errors, result = NormalDist().inv_cdf(0.5 + level / 2), stderr(fit, cov), {}
     log_k = {LOG_K.format(name): value for name, value in fit.log_k.items() if fit.overdispersion}
     for name, value in (fit.coefficients | log_k).items():
-        reach = z * errors[name]
-        result[name] = (
-            (-math.inf, math.inf) if math.isnan(reach) else (value - reach, value + reach)
-        )
+        half = z * errors[name]
+        result[name] = (-math.inf, math.inf) if math.isnan(half) else (value - half, value + half)
     for name, key in zip(fit.shape_names, _shape_keys(fit), strict=True):
-        value, reach, is_share = fit.params[name], z * errors[key], name in SHARES
-        if math.isnan(reach):
-            result[key] = (0.0, 1.0 if is_share else math.inf)
-            continue
-        if not reach:  # it was held
-            result[key] = (value, value)
-            continue
-        rest = 1 - value if is_share else 1.0
-        ratio = math.exp(min(reach / (value * rest), 600))
-        low, high = value / ratio, value * ratio
-        result[key] = (low / (rest + low), high / (rest + high)) if is_share else (low, high)
+        result[key] = _shape_interval(fit.params[name], z * errors[key], name in _PROPORTIONS)
     return result
 
 
-# The coefficients that rest on a single cluster, and so have no clustered errors.
-#
-# A sandwich measures how the clusters' scores differ. If some combination of the columns is 0
-# outside one cluster, the fit makes that cluster's score for it 0, and no other cluster has one.
-# Its variance then counts as nothing, and each coefficient in the combination gets too small an
-# error.
+def _shape_interval(value: float, half_width: float, is_proportion: bool) -> tuple[float, float]:
+    """Return an interval that is symmetric in the logarithm, or for a proportion in the logit."""
+    if math.isnan(half_width):
+        return 0.0, 1.0 if is_proportion else math.inf
+    if not half_width:  # the parameter was fixed
+        return value, value
+    rest = 1 - value if is_proportion else 1.0
+    ratio = math.exp(min(half_width / (value * rest), _LARGEST_EXPONENT))
+    low, high = value / ratio, value * ratio
+    return (low / (rest + low), high / (rest + high)) if is_proportion else (low, high)
 
-_FEW_CLUSTERS = 20
-_MOVED = 1e-5  # in a log rate: far above the solver's error, and far below the shifts of 0.5 to 1
+
+class SandwichFindings(NamedTuple):
+    """What limits the trust in a sandwich covariance."""
+
+    clusters: int | None  # their number, if the errors are clustered
+    undefined: list[str]  # the finite coefficients that it can give no standard error
 
 
-def mind_sandwich(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> list[WarningNote]:
-    """Blank, in place, the errors that a sandwich of this `kind` cannot give; and say why."""
-    doubts = []
-    size = len(fit.names)
-    blank = np.isnan(cov.diagonal()[:size])
+def blank_undefined(fit: Estimate, designs: Shards, cov: Floats, kind: str) -> SandwichFindings:
+    """Set to NaN, in place, the entries of a sandwich that are not defined; and return which."""
+    clusters, is_undefined = None, np.isnan(cov.diagonal()[: len(fit.names)])
     if kind == "cluster":
-        if (count := count_clusters(designs)) < _FEW_CLUSTERS:
-            doubts.append(
-                WarningNote(
-                    f"With only {count} clusters, the clustered errors are likely to be too small."
-                )
-            )
-        # A prior gives its coefficients a variance, in however few clusters they lie.
-        plain = designs.map(partial(_plain_terms, constraints=fit.constraints))
-        blank |= np.isin(fit.names, _on_one_cluster(plain))
-    places = np.flatnonzero(blank & ~np.isin(fit.names, [*fit.limits, *fit.dropped]))
-    if len(places):
-        cov[places] = cov[:, places] = np.nan
-        names = listed((fit.names[place] for place in places), 6)
-        doubts.append(WarningNote(f"There are no {_WHY[kind].format(names)}"))
-    return doubts
+        clusters = _count_clusters(designs)
+        # A penalty gives its coefficients a variance, in however few clusters they lie.
+        unpenalised = designs.map(partial(_unpenalised_terms, constraints=fit.constraints))
+        is_undefined |= np.isin(fit.names, _on_one_cluster(unpenalised))
+    places = np.flatnonzero(is_undefined & ~np.isin(fit.names, [*fit.limits, *fit.dropped]))
+    cov[places] = cov[:, places] = np.nan
+    return SandwichFindings(clusters, [fit.names[place] for place in places])
 
 
-_WHY = {
-    "cluster": "clustered errors for {}: each rests on a single cluster, as happens when a column "
-    "is both a factor and the cluster, or a level lies inside one cluster.",
-    "robust": "robust errors for {}: each rests on rows or policies that are fitted exactly, and "
-    "so show no spread.",
-}
-
-
-def _plain_terms(design: Design, constraints: Constraints) -> Design:
-    """Leave out the terms that are wholly penalised or held, whose cells no fit matches exactly."""
+def _unpenalised_terms(design: Design, constraints: Constraints) -> Design:
+    """Return the design without the terms that are wholly penalised or fixed."""
     design = without(constraints.into_offset(design), constraints.penalised)
-    return replace(
-        design, blocks=(design.blocks[0], *(b for b in design.blocks[1:] if any(b.columns)))
-    )
+    intercept, *others = design.blocks
+    return replace(design, blocks=(intercept, *(block for block in others if any(block.columns))))
 
 
 def _on_one_cluster(designs: Shards) -> list[str]:
-    """Name the coefficients that the rates of cells inside one cluster depend on.
+    """Return the coefficients that determine the rate of some cell that lies inside one cluster.
 
     Such a cell may be a base level, with no column of its own. So its exposure is changed, and a
     second Poisson fit shows which coefficients move to make up for that.
     """
     ranges = np.array(designs.gather(_value_ranges))
     low, high = ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)
-    parts = designs.gather(partial(_cluster_ranges, low=low, high=high))
-    is_alone = [
+    shards = designs.gather(partial(_cluster_ranges, low=low, high=high))
+    is_inside = [
         np.min([first for first, _ in ends], axis=0) == np.max([last for _, last in ends], axis=0)
-        for ends in zip(*parts, strict=True)
+        for ends in zip(*shards, strict=True)
     ]
-    if not any(map(np.any, is_alone)):
+    if not any(map(np.any, is_inside)):
         return []
     rng = np.random.default_rng(0)  # unequal shifts do not cancel
-    shifts = [alone * rng.uniform(0.5, 1, len(alone)) for alone in is_alone]
-    shifted = designs.map(partial(_shifted, shifts=shifts, low=low, high=high))
+    shifts = [inside * rng.uniform(0.5, 1, len(inside)) for inside in is_inside]
+    shifted = designs.map(partial(_with_shifted_exposure, shifts=shifts, low=low, high=high))
     before, after = (estimate(rows, "poisson", errors=False) for rows in (designs, shifted))
-    widths = designs.gather(_widths)[0]
+    sizes = np.repeat(np.maximum(-low, high), designs.gather(_columns_by_block)[0])
     with np.errstate(invalid="ignore"):  # a level with no claims is -inf in both
-        moves: Floats = np.abs(after.finite - before.finite) * np.repeat(
-            np.maximum(-low, high), widths
-        )
+        moves: Floats = np.abs(after.finite - before.finite) * sizes
     return list(compress(before.names, moves > _MOVED))
 
 
 def _value_ranges(design: Design) -> list[tuple[float, float]]:
-    return [
-        (1, 1)
-        if b.values is None
-        else (b.values.min(initial=np.inf), b.values.max(initial=-np.inf))
-        for b in design.blocks
-    ]
+    """Return the least and the greatest value of each block. A factor's are 1."""
+    values = (np.ones(1) if block.values is None else block.values for block in design.blocks)
+    return [(each.min(initial=np.inf), each.max(initial=-np.inf)) for each in values]
 
 
-def _widths(design: Design) -> list[int]:
+def _columns_by_block(design: Design) -> list[int]:
     return [len(block.columns) - block.columns.count(None) for block in design.blocks]
 
 
 def _combinations(design: Design, low: Floats, high: Floats) -> Iterator[tuple[Any, Floats, int]]:
-    """Yield combinations of columns that may be 0 on most rows: cells, values up to 1, and size.
+    """Yield each row's cell, its value up to 1, and the number of cells, for sparse combinations.
 
-    They are each cell of a factor; and a number less its least or greatest value, as a column of
-    zeros and ones is a factor too.
+    These are the combinations of columns that may be 0 on most rows: each cell of a factor; and a
+    number less its least or greatest value, as a column of zeros and ones is a factor too.
     """
     for block, least, most in zip(design.blocks, low, high, strict=True):
         values = np.ones(design.size) if block.values is None else block.values
@@ -281,7 +249,7 @@ def _combinations(design: Design, low: Floats, high: Floats) -> Iterator[tuple[A
 
 
 def _cluster_ranges(design: Design, low: Floats, high: Floats) -> list[tuple[Any, Any]]:
-    """Give the first and the last cluster in which each combination is not 0."""
+    """Return the first and the last cluster in which each of the `_combinations` is not 0."""
     assert design.cluster is not None
     ranges, clusters = [], design.cluster.astype(np.int64)
     for cells, values, size in _combinations(design, low, high):
@@ -292,7 +260,9 @@ def _cluster_ranges(design: Design, low: Floats, high: Floats) -> list[tuple[Any
     return ranges
 
 
-def _shifted(design: Design, shifts: list[Floats], low: Floats, high: Floats) -> Design:
+def _with_shifted_exposure(
+    design: Design, shifts: list[Floats], low: Floats, high: Floats
+) -> Design:
     pairs = zip(shifts, _combinations(design, low, high), strict=True)
     factor = np.exp(sum(shift[cells] * values for shift, (cells, values, _) in pairs))
     return replace(design, exposure=factor if design.exposure is None else factor * design.exposure)

@@ -23,10 +23,11 @@ from .._formula.parser import parse_formula
 from .._formula.sample import Options, sample_of, usable_rows
 from .._glm.estimates import Estimate, law_of, means
 from .._glm.parameters import DISPERSION, ZEROS, RowLaw
-from .._glm.standard_errors import covariance, mind_sandwich, mind_units
+from .._glm.standard_errors import blank_undefined, covariance
 from .._reading.names import CLAIMS, fold
 from .._tariff.fixed import checked_fixed, own_fixed
 from .._tariff.model import FitSource, FittedModel
+from .._tariff.notes import adding_advice, notes_on, range_warnings, sandwich_warnings
 from .._tariff.suggest import suggested_formula
 from .._tariff.sums import complete_sums
 from .base import try_each
@@ -155,23 +156,24 @@ def _fitted(
 ) -> Tariff:
     fixed = own_fixed(fixed, source.sample.data_summary.spec, RowLaw(model, zeros))
     fit = source.fitted(model, zeros, fixed, errors=kind == "observed")
-    data_summary, words = source.sample.data_summary, source.sample.data_summary.words
+    data_summary, notes = source.sample.data_summary, notes_on(fit)
+    warnings: list[str] = []  # they are saved among the notes on the data
     if kind != "observed":
-        cov = covariance(fit, source.shards, kind)
-        data_summary = data_summary._replace(
-            notes=(*data_summary.notes, *mind_sandwich(fit, source.shards, cov, kind))
-        )
+        with adding_advice():
+            cov = covariance(fit, source.shards, kind)
+            warnings += sandwich_warnings(blank_undefined(fit, source.shards, cov, kind), kind)
         fit = replace(fit, cov=cov)
     stderr = np.sqrt(np.maximum(fit.variances, 0))
     if zeros != "truncated" and sum(source.shards.gather(partial(_absent_zeros, fit=fit))) > 3:
-        doubt = WarningNote(
-            f"Every row has {words.claims}, though the fit expects some to have none. If those "
-            f"could not be seen, pass {flag('zeros', 'truncated')}."
-        )
-        data_summary = data_summary._replace(notes=(*data_summary.notes, doubt))
-    doubts = [note for note in fit.notes if isinstance(note, WarningNote)]  # saved among the facts
-    data_summary = data_summary._replace(notes=(*data_summary.notes, *doubts, *mind_units(fit)))
-    fit = replace(fit, notes=tuple(note for note in fit.notes if note not in doubts))
+        warnings.append(WarningNote(
+            f"Every row has {data_summary.words.claims}, though the fit expects some to have none. "
+            f"If those could not be seen, pass {flag('zeros', 'truncated')}."
+        ))  # fmt: skip
+    warnings += [note for note in notes if isinstance(note, WarningNote)]
+    data_summary = data_summary._replace(
+        notes=(*data_summary.notes, *warnings, *range_warnings(fit))
+    )
+    fit = replace(fit, notes=tuple(note for note in notes if note not in warnings))
     fitted_model = FittedModel(fit, data_summary, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:
         complete_sums(

@@ -12,6 +12,7 @@ from .._glm.tests import as_fit, exposure_test, free_parameters
 from .._statistics import diagnostics
 from .._statistics.fitted import FittedLaw
 from .model import FittedModel
+from .notes import adding_advice
 
 
 def dispersion(fitted_model: FittedModel) -> diagnostics.Dispersion:
@@ -30,7 +31,8 @@ def residuals(fitted_model: FittedModel, seed: int | None) -> Floats:
 def exposure_power_test(fitted_model: FittedModel) -> diagnostics.ExposureTest:
     """Return the test that claims are proportional to exposure, from a refit with a power of it."""
     shards = fitted_model.require_source("the test of exposure").shards
-    return exposure_test(fitted_model.estimate, shards)
+    with adding_advice():
+        return exposure_test(fitted_model.estimate, shards)
 
 
 def all_checks(

@@ -19,6 +19,7 @@ from .._glm.parameters import Constraints, RowLaw
 from .._glm.separation import prepare
 from .._reading import Records
 from .fixed import with_fixed
+from .notes import adding_advice
 
 USUAL_LEVEL = 0.95  # of confidence, wherever the user gives none
 
@@ -58,7 +59,8 @@ class FitSource:
         constraints = with_fixed(
             fixed, self.sample.data_summary.spec, RowLaw(model, zeros), self.constraints
         )
-        return estimate(self.shards, model, zeros, errors, constraints, tolerance)
+        with adding_advice():
+            return estimate(self.shards, model, zeros, errors, constraints, tolerance)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the user's data and the packed rows out of a pickle."""
