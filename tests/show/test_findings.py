@@ -108,7 +108,7 @@ def test_segments_name_the_highest_and_the_lowest():
 
 
 @pytest.fixture(scope="module")
-def weighed():
+def penalised():
     rows = CARS.assign(town=[f"t{n % 90}" for n in range(3001)], lat=CARS.index % 7)
     rows["claims"] += 2 * (rows.town == "t5")
     rows = rows[(rows.lat < 5) | (rows.bonus < 12)]
@@ -116,29 +116,29 @@ def weighed():
     return cc.regress(formula, rows, "poisson")
 
 
-def test_a_summary_of_curves_and_many_levels_stays_short(weighed):
-    text, table = str(weighed), weighed.relativities().to_frame().set_index("level")
+def test_a_summary_of_splines_and_many_levels_stays_short(penalised):
+    text, table = str(penalised), penalised.relativities().to_frame().set_index("level")
     assert len(text.splitlines()) < 90 and "town[t5]" not in text
     top = table.loc["t5"]
     row = rf"\nt5 +{top.relativity:.3f} .* {top.exposure:.1f} +{top.credibility:.0%} "
     assert re.search(row, text)
 
 
-def test_the_page_draws_a_curve_a_surface_and_many_levels(weighed):
-    page = cc.report(weighed)
+def test_the_page_draws_a_curve_a_surface_and_many_levels(penalised):
+    page = cc.report(penalised)
     drawn = re.findall('<img alt="(.*?)"', page)
     assert {"town: 90 levels", "The relativity of smooth(age) along age"} < set(drawn)
     assert "The relativity of smooth(bonus, lat) over bonus and lat" in drawn
     age = re.search(r"fleet 0, age (\d+) and the average effect of town, bonus, lat", page)[1]
-    table = weighed.relativities().to_frame().query("factor == 'smooth(age)'")
-    height = np.interp(float(age), table.level.astype(float), np.log(table.relativity))
-    assert f"expects {np.exp(weighed.coefficients['Intercept'] + height):#.4g} " in page
+    table = penalised.relativities().to_frame().query("factor == 'smooth(age)'")
+    log_relativity = np.interp(float(age), table.level.astype(float), np.log(table.relativity))
+    assert f"expects {np.exp(penalised.coefficients['Intercept'] + log_relativity):#.4g} " in page
 
 
-def test_a_heat_map_has_the_surface_and_is_blank_without_exposure(weighed):
-    (ax,) = weighed.plot(kind="relativities", column="smooth(bonus, lat)").axes
+def test_a_heat_map_has_the_surface_and_is_blank_without_exposure(penalised):
+    (ax,) = penalised.plot(kind="relativities", column="smooth(bonus, lat)").axes
     colours = ax.collections[0].get_array().T.ravel()
     pyplot.close("all")
-    table = weighed.relativities().to_frame().query("factor == 'smooth(bonus, lat)'")
+    table = penalised.relativities().to_frame().query("factor == 'smooth(bonus, lat)'")
     assert colours.mask.any() and (colours.mask == (table.exposure == 0)).all()
     assert np.exp(colours.compressed()) == pytest.approx(table.relativity[table.exposure > 0])

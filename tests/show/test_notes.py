@@ -12,12 +12,12 @@ HEAVY = {0: 40, 1: 15, 2: 8, 3: 5, 5: 5, 9: 4, 20: 4, 60: 3, 400: 2, 3000: 1}
 FROM_TWO = {2: 180, 3: 70, 4: 30, 5: 12, 6: 8, 9: 2}
 
 
-def doubts(result):
+def warnings_of(result):
     return [note for note in result.notes if isinstance(note, WarningNote)]
 
 
 @pytest.mark.parametrize(
-    ("table", "zeros", "cure"),
+    ("table", "zeros", "remedy"),
     [
         (NO_ZEROS, "observed", 'zeros="truncated"'),
         (FROM_TWO, "observed", "within=(2, None)"),
@@ -27,26 +27,26 @@ def doubts(result):
         ([60_000, 4000], "observed", "open_last=True"),  # a flag, not a count
     ],
 )
-def test_empty_classes_that_the_fit_expects_are_doubted_first(table, zeros, cure):
+def test_empty_classes_that_the_fit_expects_get_the_first_warning(table, zeros, remedy):
     fits = cc.compare(cc.Counts(table), ["poisson", "negbin"], zeros=zeros)
     for result in (fits, fits["poisson"]):
-        assert any(cure in doubt for doubt in doubts(result))
+        assert any(remedy in doubt for doubt in warnings_of(result))
         assert str(result).startswith("Warning: No policy")
         assert result._repr_html_().startswith('<p class="doubt">')
     assert "holds only if" in fits.verdict
 
 
-def test_the_doubt_counts_the_zeros_that_the_fit_expects():
+def test_the_warning_counts_the_zeros_that_the_fit_expects():
     expected = 5580 * math.exp(-9350 / 5580)
-    assert f"expects {expected:,.0f} such" in doubts(cc.fit(cc.Counts(NO_ZEROS), "poisson"))[0]
+    assert f"expects {expected:,.0f} such" in warnings_of(cc.fit(cc.Counts(NO_ZEROS), "poisson"))[0]
 
 
 @pytest.mark.parametrize("model", ["poisson", "geometric", "negbin"])
-def test_no_doubt_where_nothing_is_missing(model):
+def test_no_warning_where_nothing_is_missing(model):
     totals = cc.Counts.from_observations([204, 226, 219, 226, 214, 240, 199, 251])
-    assert not doubts(cc.fit(totals, model))
-    assert not doubts(cc.fit(cc.datasets.load("thyrion"), model))
-    assert not doubts(cc.fit(cc.Counts(NO_ZEROS), model, zeros="truncated"))
+    assert not warnings_of(cc.fit(totals, model))
+    assert not warnings_of(cc.fit(cc.datasets.load("thyrion"), model))
+    assert not warnings_of(cc.fit(cc.Counts(NO_ZEROS), model, zeros="truncated"))
 
 
 @pytest.mark.parametrize("zeros", ["observed", "truncated"])

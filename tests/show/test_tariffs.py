@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from support import close
 
 import claimcounts as cc
+from claimcounts._tariff import tables
 from claimcounts._tariff.effects import cumulative_residuals, deciles, totals_along
 from claimcounts._tariff.tables import FittedRows
 
@@ -40,7 +41,7 @@ def test_cumulative_residuals_by_hand():
     assert spread == close([(2 * (1 - 2 / 7)) ** 0.5, 0, 0])
 
 
-def test_tenths_hold_equal_exposure():
+def test_deciles_hold_equal_exposure():
     exposure, rate = rng.uniform(0, 1, 5000), rng.uniform(1, 2, 5000)
     groups = deciles(totals_along(FittedRows(np.ones(5000), rate * exposure, exposure, None, {})))
     assert groups.exposure == close([exposure.sum() / 10] * 10, 0.005)
@@ -89,3 +90,18 @@ def test_the_page_and_the_json(cli):
         "Quantile",
     )
     assert [part for part in parts if part not in page] == []
+
+
+@pytest.mark.parametrize(
+    "costly", ["term_tests", "fitted_rows", "frequencies", "ranking", "robust_ratio"]
+)
+def test_only_a_report_pays_for_its_own_parts(costly, monkeypatch):
+    def refuse(fitted_model):
+        raise RuntimeError(costly)
+
+    tariff = cc.regress(FORMULA, SITES.rename(columns={"site": "key"}), policy="key")
+    monkeypatch.setattr(tables, costly, refuse)
+    assert "Relativity" in str(tariff)
+    assert cc.compare([tariff]).to_dict()["verdict"]
+    with pytest.raises(RuntimeError, match=costly):
+        cc.report(tariff)

@@ -1,9 +1,12 @@
-"""What every result can do: print, display in Jupyter, give JSON and a report, and be ranked."""
+"""What every result can do: print, display in Jupyter, give JSON and a report, and be ranked.
+
+The results import `_show` on first use, so that a fit alone does not pay for importing it.
+"""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
 from .._base.errors import Code
@@ -11,7 +14,6 @@ from .._base.words import Note
 
 if TYPE_CHECKING:
     from .._show.view import View
-    from .._typeset.table import Table
 
 
 class Shown:
@@ -39,18 +41,8 @@ class Shown:
 
 
 def view_of(result: Shown) -> View:
-    """Give what there is to see of a result."""
+    """Return the view from which a result is shown."""
     return result._view()
-
-
-def as_table(columns: Mapping[str, Any]) -> Table:
-    """Wrap columns for the user."""
-    from .._typeset.table import Table
-
-    return Table(columns)
-
-
-# Results in order of their AIC.
 
 
 class _Scored(Protocol):
@@ -67,7 +59,7 @@ class Ranked(Shown, Sequence[Result]):
     """Results, best first, with the reason for each model that is left out."""
 
     def __init__(self, fits: Iterable[Result], left_out: Iterable[str] = ()) -> None:
-        # Rounded, so that of two fits of the same law the simpler model comes first.
+        # Rounded, so that of two fits of the same distribution the simpler model comes first.
         self._fits = sorted(fits, key=lambda fit: round(fit.aic, 7))
         self._left_out = list(left_out)
 
@@ -123,9 +115,10 @@ def try_each(
     excused: tuple[type[Exception], ...],
     blamed: str | None = None,
 ) -> tuple[list[Result], list[str]]:
-    """Give the fits, and the reason for each model that has none.
+    """Return the fits of the models, and a note with the reason for each model that has none.
 
-    If no model has one, the error of the `blamed` model is raised, or else of the first.
+    An `excused` error leaves its model out. If that leaves no fit, the error of the `blamed`
+    model is raised, or else that of the first.
     """
     fits, failures = [], {}
     for name in models:

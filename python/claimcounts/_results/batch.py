@@ -1,11 +1,11 @@
-"""Many fits at once."""
+"""`fit_many`: one model fitted to many tables at once."""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 
+class _Arguments(NamedTuple):
+    open_last: bool
+    zeros: str
+    within: tuple[int | None, int | None] | None
+
+
 class Fits:
     """The result of `fit_many`. ``fits[i]`` is the `Fit` of table i.
 
@@ -32,7 +38,7 @@ class Fits:
     """
 
     def __init__(
-        self, request: RateRequest, solution: Solution, tables: NDArray[Any], asked: tuple[Any, ...]
+        self, request: RateRequest, solution: Solution, tables: NDArray[Any], asked: _Arguments
     ) -> None:
         self._request, self._solution, self._tables, self._asked = request, solution, tables, asked
         self.loglik = solution.loglik
@@ -73,11 +79,12 @@ class Fits:
 
     def __getitem__(self, index: int) -> Fit:
         row = range(len(self))[operator.index(index)]
-        open_last, zeros, within = self._asked
+        asked = self._asked
         try:
-            counts = Counts(self._tables[row], open_last)
+            counts = Counts(self._tables[row], asked.open_last)
             rows = self._request.seen(rows_of(counts))
-            return Fit(counts, self._solution.estimate(row, self._request, rows), zeros, within)
+            estimate = self._solution.estimate(row, self._request, rows)
+            return Fit(counts, estimate, asked.zeros, asked.within)
         except (InputError, FitError) as error:
             raise type(error)(f"table {row}: {error}") from None
 
@@ -129,7 +136,7 @@ def fit_many(
     solution = solve_batch(request, rows, array, workers)
     if solution.status.any():
         solution.loglik[solution.status != 0] = np.nan
-    return Fits(request, solution, array, (open_last, zeros, within))
+    return Fits(request, solution, array, _Arguments(open_last, zeros, within))
 
 
 def _as_tables(tables: Any) -> NDArray[Any]:

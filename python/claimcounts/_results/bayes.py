@@ -99,8 +99,8 @@ class BayesFit(Shown):
         tuple of float
         """
         size = as_number(severity_mean, "severity_mean", inclusive=True)
-        spread = as_number(severity_variance, "severity_variance", inclusive=True)
-        return self.mean * size, self.mean * spread + size * size * self.variance
+        size_variance = as_number(severity_variance, "severity_variance", inclusive=True)
+        return self.mean * size, self.mean * size_variance + size * size * self.variance
 
     def _view(self, severity: tuple[float, float] | None = None) -> View:
         from .._show import summaries, view

@@ -52,12 +52,12 @@ class Comparison(Ranked[Fit]):
 
 
 def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
-    """Give the fits of a result, the best first."""
+    """Return the fits of a result, the best first."""
     return result if isinstance(result, Comparison) else [result]
 
 
 def study_of(result: Fit | Comparison) -> Study:
-    """Give the record from which a result is shown."""
+    """Return the record from which a result is shown."""
     from . import views
 
     return result._study if isinstance(result, Comparison) else views.study([result])

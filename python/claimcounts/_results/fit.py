@@ -1,4 +1,4 @@
-"""The result of a fit, on which every other tool acts."""
+"""`Fit`: a distribution fitted to a portfolio, with its intervals, tests and premiums."""
 
 from __future__ import annotations
 
@@ -298,5 +298,5 @@ class Fit(Shown):
 
 
 def estimate_of(fit: Fit) -> RateEstimate:
-    """Give the record behind a fit."""
+    """Return the private estimate behind a fit."""
     return fit._estimate

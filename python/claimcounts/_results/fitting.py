@@ -1,4 +1,4 @@
-"""The entries to fits of one rate: `fit` and `compare`."""
+"""`fit` and `compare`, which fit distributions to a portfolio without rating factors."""
 
 from __future__ import annotations
 
@@ -161,7 +161,7 @@ def compare(
 def _ranked(
     results: Sequence[Any], models: list[str] | None, given: Mapping[str, Any]
 ) -> Comparison | Tariffs:
-    """Rank results that have been fitted."""
+    """Return the ranking of fitted results, if they agree with the `given` options."""
     kind: Any = Comparison
     if not all(isinstance(one, Fit) for one in results):
         from .tariffs import Tariff, Tariffs  # a fit alone does not pay for importing regression
@@ -189,7 +189,7 @@ def _ranked(
 
 
 def _portfolio(data: Any, zeros: str, within: Range | None, options: dict[str, Any]) -> Counts:
-    """Read a file, or group a frame's rows, as `regress` would."""
+    """Return the data as Counts: read from a file, grouped from a frame's rows, or as they are."""
     for name in options.keys() - _OPTIONS:
         raise TypeError(f"unexpected keyword argument {name!r}")
     is_path = isinstance(data, str | os.PathLike)
@@ -209,5 +209,5 @@ def _portfolio(data: Any, zeros: str, within: Range | None, options: dict[str, A
         for name in options.keys() & _FILE_OPTIONS:
             raise InputError(f"{name} is for a file, not for a frame")
     reader: Any = read if is_path else tabulate
-    # The default says nothing of the zeros, so the reader still doubts a table that lacks them.
+    # The default says nothing of the zeros, so the reader still warns of a table that lacks them.
     return reader(data, zeros=None if zeros == "observed" else zeros, within=within, **options)

@@ -1,4 +1,4 @@
-"""`lr_test`."""
+"""`lr_test`: the likelihood-ratio test of two nested fits or tariffs."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 
 class _Default(int):
-    """A number that the caller did not choose."""
+    """A default that can be told by identity from the same number passed by the caller."""
 
 
-_USUAL, _FOR_TARIFFS = _Default(2000), 199
+_REPLICATES, _TARIFF_REPLICATES = _Default(2000), 199
 
 
 def lr_test(
@@ -25,7 +25,7 @@ def lr_test(
     larger_fit: Fit | Tariff,
     *,
     simulate: bool = False,
-    replicates: int = _USUAL,
+    replicates: int = _REPLICATES,
     seed: int | None = 0,
     workers: int | None = None,
 ) -> LikelihoodRatio:
@@ -61,7 +61,7 @@ def lr_test(
                 "lr_test takes two results of fit(), or two of regress(); not "
                 f"{type(null_fit).__name__} and {type(larger_fit).__name__}"
             )
-        count = _FOR_TARIFFS if replicates is _USUAL else replicates
+        count = _TARIFF_REPLICATES if replicates is _REPLICATES else replicates
         return nested_test(
             fitted_model_of(null_fit), fitted_model_of(larger_fit), simulate, count, seed
         )

@@ -34,8 +34,6 @@ from .base import try_each
 from .tariff import Tariff
 from .tariffs import Tariffs
 
-# The entry to regression.
-
 
 class _Keywords(TypedDict, total=False):
     exposure: str | int | None
@@ -154,6 +152,10 @@ def regress(
 def _fitted(
     source: FitSource, model: str, zeros: str, kind: str, fixed: dict[str, float]
 ) -> Tariff:
+    """Return the tariff of one family, with its warnings.
+
+    `kind` is that of the standard errors: "observed" information, "robust" or "cluster".
+    """
     fixed = own_fixed(fixed, source.sample.data_summary.spec, RowLaw(model, zeros))
     fit = source.fitted(model, zeros, fixed, errors=kind == "observed")
     data_summary, notes = source.sample.data_summary, notes_on(fit)
@@ -183,7 +185,7 @@ def _fitted(
 
 
 def _absent_zeros(design: Design, fit: Estimate) -> float:
-    """Give the claim-free rows that a fit expects, or -inf if there is one."""
+    """Return how many claim-free rows a fit expects, or -inf if the data have such a row."""
     assert design.claims is not None
     if not design.claims.all():
         return -math.inf
@@ -194,7 +196,7 @@ def _absent_zeros(design: Design, fit: Estimate) -> float:
 
 
 def row_options(claims: str | None, **given: Any) -> Options:
-    """Check the arguments of `regress` that say how to read the rows."""
+    """Check the arguments of `regress` that say how to read the rows, and return them."""
     named = {role: given.get(role) for role in ("exposure", "weights", "policy")}
     cluster = given.get("cluster")
     for role, name in (named | {"cluster": cluster}).items():
@@ -212,9 +214,6 @@ def row_options(claims: str | None, **given: Any) -> Options:
         bool(given.get("drop_missing")),
         count_workers(given.get("workers")),
     )
-
-
-# The entry to choosing a formula.
 
 
 def suggest(data: Any, columns: Iterable[str], claims: str | None = None, **options: Any) -> str:

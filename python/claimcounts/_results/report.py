@@ -1,4 +1,4 @@
-"""A page that can be sent."""
+"""`report`: a result as a self-contained HTML report."""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 from .base import Shown
@@ -54,5 +54,6 @@ class BeforeAfter(Shown):
 
 
 def before_after_of(study: BeforeAfterStudy) -> BeforeAfter:
-    """Give a study its public face."""
-    return BeforeAfter(*study[:7], study.naive, study.sites, study.notes, study)
+    """Return the public result of a study."""
+    public = {f.name: getattr(study, f.name) for f in fields(BeforeAfter) if f.name != "_study"}
+    return BeforeAfter(**public, _study=study)

@@ -29,7 +29,7 @@ Result = Fit | Comparison
 
 
 def name_of(key: Any) -> str:
-    """Name a segment. The parts of a key are quoted where two keys could otherwise get one name."""
+    """Return a segment's name. Parts of a key are quoted if two keys could otherwise share one."""
     if not isinstance(key, tuple):
         return str(key)
     return " / ".join(
@@ -41,7 +41,7 @@ def name_of(key: Any) -> str:
 def fit_each(
     data: Segments, fit_one: Callable[[Counts], Result]
 ) -> tuple[dict[Any, Result], dict[str, str], list[str]]:
-    """Give the segments' fits, the reason for each that has none, and notes on the whole."""
+    """Return the segments' fits, the reason for each that has none, and the notes on the whole."""
     results: dict[Any, Result] = {}
     skipped = {name_of(key): reason for key, reason in data.skipped.items()}
     notes = list(data.notes)
@@ -69,7 +69,11 @@ def view_of_segments(
     brief: bool = False,
     with_intervals: bool = False,
 ) -> View:
-    """Show segments side by side; unless `brief`, the summary goes on to each one's own."""
+    """Return the view that compares segments.
+
+    Unless `brief`, the summary and the notes go on to each segment's own results, and
+    `with_intervals` adds intervals to those.
+    """
     if not results:
         raise InputError("a report needs at least one segment")
     for one in results.values():
@@ -87,20 +91,21 @@ def view_of_segments(
 
 
 def _overview(results: Mapping[Any, Result], by: Sequence[str], notes: Sequence[str]) -> Overview:
-    """Set segments side by side; they have a total if all were fitted in the same way."""
+    """Return the segments, with their total and a test of equal rates if they were fitted alike."""
     parts = []
     with progress_bar("segments", len(results)) as show:
         for key, result in results.items():
-            parts.append(_segment(name_of(key), study_of(result), _yardstick(result)))
+            parts.append(_segment(name_of(key), study_of(result), _negbin_fit(result)))
             show(len(parts))
     total = test = None
     firsts = [fits_of(result)[0] for result in results.values()]
     if len(firsts) > 1 and len({(one.zeros, one.within) for one in firsts}) == 1:
         with suppress(FitError, InputError):
-            low, high, exposure, policies, _ = joined([rows_of(one.counts) for one in firsts])
-            counts = make_counts(low, policies, exposure, high, (), firsts[0].counts.words)
+            words = firsts[0].counts.words
+            rows = joined([rows_of(one.counts) for one in firsts])
+            counts = make_counts(rows.low, rows.policies, rows.exposure, rows.high, (), words)
             whole = _refit(counts, list(results.values()))
-            pooled = _yardstick(whole)
+            pooled = _negbin_fit(whole)
             total = _segment("Total", study_of(whole), pooled)
             if pooled:
                 test = equal_rates(estimate_of(pooled), [estimate_of(one).rows for one in firsts])
@@ -108,7 +113,7 @@ def _overview(results: Mapping[Any, Result], by: Sequence[str], notes: Sequence[
 
 
 def _refit(counts: Counts, results: list[Result]) -> Result:
-    """Fit the models of the segments to their total."""
+    """Return the fit, or the comparison, of the segments' models to their total."""
     like = fits_of(results[0])[0]
     used = {one.model for result in results for one in fits_of(result)}
     models = [model for model in FAMILIES if model in used]
@@ -117,8 +122,8 @@ def _refit(counts: Counts, results: list[Result]) -> Result:
     return compare(counts, models, method=like.method, zeros=like.zeros, within=like.within)
 
 
-def _yardstick(result: Result) -> Fit | None:
-    """Find or make the negative binomial fit, by which segments are compared."""
+def _negbin_fit(result: Result) -> Fit | None:
+    """Return the negative binomial fit by which segments are compared, or None if there is none."""
     for one in fits_of(result):
         if (one.model, one.method, one.fixed) == ("negbin", "mle", {}):
             return one

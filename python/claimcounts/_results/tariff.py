@@ -564,7 +564,7 @@ class Tariff(Shown):
 
 
 def fitted_model_of(tariff: Tariff) -> FittedModel:
-    """Give what lies behind a tariff."""
+    """Return the private model behind a tariff."""
     if not isinstance(tariff, Tariff):
         raise InputError(f"expected a result of regress(), not a {type(tariff).__name__}")
     return tariff._fitted_model

@@ -30,65 +30,65 @@ class Validation(Shown):
     forecast as ``against``, and the ``ratio`` of claims to expected from ``low`` to ``high``.
     """
 
-    def __init__(self, findings: validation.ValidationScores) -> None:
-        self._findings = findings
+    def __init__(self, scores: validation.ValidationScores) -> None:
+        self._scores = scores
 
     @property
     def deviance(self) -> float:
         """float: The Poisson deviance of the forecasts, whatever the family. Lower is better."""
-        return self._findings.measures["deviance"].value
+        return self._scores.measures["deviance"].value
 
     @property
     def null_deviance(self) -> float:
         """float: The Poisson deviance of one rate for all: that of the fitted rows."""
-        return self._findings.measures["null_deviance"].value
+        return self._scores.measures["null_deviance"].value
 
     @property
     def gain(self) -> float:
         """float: `null_deviance` less `deviance`."""
-        return self._findings.measures["gain"].value
+        return self._scores.measures["gain"].value
 
     @property
     def ratio(self) -> float:
         """float: The claims over those expected."""
-        return self._findings.measures["ratio"].value
+        return self._scores.measures["ratio"].value
 
     @property
     def gini(self) -> float:
         """float: One less twice the area under the Lorenz curve of claims against exposure."""
-        return self._findings.measures["gini"].value
+        return self._scores.measures["gini"].value
 
     @property
     def against(self) -> dict[str, float] | None:
         """Dict or None: A rival's ``deviance``, ``ratio``, ``gini``, and the ``gain`` over it."""
-        measures = self._findings.measures.items()
+        measures = self._scores.measures.items()
         found = {name.partition("against_")[2]: each.value for name, each in measures}
         return {name: value for name, value in found.items() if name} or None
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
         """dict: The interval of each figure above; a rival's are ``against_gain`` and so on."""
-        return {name: (each.low, each.high) for name, each in self._findings.measures.items()}
+        return {name: (each.low, each.high) for name, each in self._scores.measures.items()}
 
     @property
     def rows(self) -> float:
         """float: The rows that were scored, by their weights."""
-        return self._findings.rows
+        return self._scores.rows
 
     @property
     def lift(self) -> Table:
         """Table: Up to ten groups of about equal exposure, from the lowest rates to the highest."""
-        return self._findings.lift
+        return self._scores.lift
 
     @property
     def double_lift(self) -> Table | None:
         """Table or None: Such groups by the tariff's rate over the rival's."""
-        return self._findings.double_lift
+        return self._scores.double_lift
 
     @property
     def by(self) -> dict[str, Table]:
         """dict: A table by ``level`` for each column that was asked for."""
-        return dict(self._findings.by)
+        return dict(self._scores.by)
 
     @property
     def verdict(self) -> str:
@@ -98,7 +98,7 @@ class Validation(Shown):
     @property
     def notes(self) -> list[str]:
         """List of str: What a reader of the numbers must know."""
-        return list(self._findings.notes)
+        return list(self._scores.notes)
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """Draw the lift, any double lift, and actual against expected by each column.
@@ -119,7 +119,7 @@ class Validation(Shown):
     def _view(self) -> View:
         from .._show.validation import view
 
-        return view(self._findings)
+        return view(self._scores)
 
 
 def findings_of(
@@ -132,7 +132,7 @@ def findings_of(
     folds: int = 5,
     seed: int | None = 0,
 ) -> validation.ValidationScores:
-    """Check the arguments of `Tariff.validate`, and do what it says."""
+    """Check the arguments of `Tariff.validate`, and return the scores of the forecasts."""
     level, names = as_fraction(level, "level"), [by] if isinstance(by, str) else by
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise InputError(f"by is the name of a column, or a list of names; not {quoted(by)}")

@@ -1,4 +1,4 @@
-"""Results as plain data for strict JSON."""
+"""The JSON of fits and of segments, and the format number that all results' JSON carries."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ _FIT_KEYS = (
 
 
 def document(**fields: Any) -> dict[str, Any]:
-    """Add the format number, and replace what JSON lacks."""
+    """Return the fields with the format number, and with None for infinity and NaN."""
     return json_ready({"format": FORMAT, **fields}, non_finite=lambda _: None)
 
 
 def of_fit(fit: FitRecord) -> dict[str, Any]:
-    """Describe one fit."""
+    """Return the JSON of one fit."""
     return document(
         **{key: getattr(fit, key) for key in _FIT_KEYS},
         n=fit.sample.policies,
@@ -34,13 +34,13 @@ def of_fit(fit: FitRecord) -> dict[str, Any]:
 
 
 def of_study(study: Study) -> dict[str, Any]:
-    """Describe the fits of one portfolio."""
+    """Return the JSON of the fits of one portfolio."""
     choice = {"verdict": verdict(study.fits)} if study.compared else {}
     return document(fits=list(map(of_fit, study.fits)), **choice, notes=notes.of_study(study))
 
 
 def of_overview(overview: Overview, skipped: Mapping[str, str]) -> dict[str, Any]:
-    """Describe segments, with the reason for each that has no fit."""
+    """Return the JSON of segments. `skipped` has the reason for each one that has no fit."""
     segments = {segment.name: _of_segment(segment) for segment in overview.segments}
     return document(
         by=overview.by,

@@ -1,4 +1,4 @@
-"""The one way from a result to text, JSON, pictures and a page."""
+"""The one way from a result to text, JSON, pictures and an HTML report."""
 
 from __future__ import annotations
 
@@ -17,33 +17,33 @@ from .plain import document
 class View:
     """What there is to see of a result. The parts are functions, so only those used are made.
 
-    A new kind of result needs the first two. Its page then has its blocks, pictures and notes.
+    A new kind of result needs the first two. Its report then has its blocks, pictures and notes.
     """
 
     blocks: Callable[[], Sequence[Block]]  # without the notes
     fields: Callable[[], Mapping[str, Any]]  # of its JSON
     notes: Sequence[str] = ()
     pictures: Callable[[], Sequence[Picture]] = tuple
-    # A page with a layout of its own, given the user's remarks.
+    # A report with a layout of its own, given the user's remarks.
     parts: Callable[[Sequence[str]], Iterable[page.Part]] | None = None
     words: Words = Words()  # noqa: RUF009 (a tuple)
-    subject: str = "counts"  # of the page's heading
+    subject: str = "counts"  # of the report's heading
 
     def summary(self) -> list[Block]:
-        """Give the blocks for a terminal or a notebook, between the doubts and the other notes."""
+        """Return the blocks for a terminal or a notebook: warnings, results, and other notes."""
         return noted(self.blocks(), self.notes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Give plain data for strict JSON, with the format's number."""
+        """Return plain data for strict JSON, with the format number."""
         return document(**self.fields())
 
     @property
     def title(self) -> str:
-        """The page's heading, in the data's own words."""
+        """The report's heading, in the data's own words."""
         return f"{capital(self.words.claim)} {self.subject}"
 
     def to_page(self, title: str | None = None, remarks: Sequence[str] = ()) -> str:
-        """Write the page."""
+        """Return the HTML report, with the user's `remarks` among its notes."""
         if self.parts:
             parts = self.parts(remarks)
         else:
