@@ -153,9 +153,8 @@ def _tariffs_variance(
         return 0.0 if cov is None else float(gradient[used] @ np.nan_to_num(cov) @ gradient[used])
 
     if fit.overdispersion:
-        return delta_variance(by_rate, 0) + delta_variance(
-            by_k, len(fit.names) + len(fit.shape_names)
-        )
+        first_log_k = len(fit.names) + len(fit.shape_names)
+        return delta_variance(by_rate, 0) + delta_variance(by_k, first_log_k)
     stderr = np.nan_to_num(tables.log_k(fitted_model).stderr[INTERCEPT])
     return delta_variance(by_rate, 0) + float(by_k[0] * stderr) ** 2
 

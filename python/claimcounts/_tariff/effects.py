@@ -7,11 +7,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.design import Codes, Design, Units, weighted_exposure
+from .._base.design import Codes, Design, Units, distinct, weighted_exposure
 from .._base.errors import InputError
 from .._base.expressions import number_text
 from .._base.validate import Floats, Integers
@@ -81,16 +81,6 @@ class LinearityTest(NamedTuple):
     low: float
     high: float
     ratio: float  # that band's claims over those expected
-
-
-def distinct(values: Any) -> tuple[Floats, Integers]:
-    """Give the distinct values in order, and each row's place among them."""
-    low = values.min()
-    if not values.max() - low < len(values) or (values != np.floor(values)).any():
-        return np.unique(values, return_inverse=True)
-    steps = (values - low).astype(np.intp)  # such as ages: counting is far quicker than a sort
-    is_used = np.bincount(steps) > 0
-    return low + np.flatnonzero(is_used), (is_used.cumsum() - 1)[steps]
 
 
 def profile_of(rows: FittedRows, column: str) -> Profile:
@@ -165,7 +155,7 @@ def totals_along(rows: FittedRows, column: str | None = None) -> OrderedTotals:
     return OrderedTotals._make([values, *(np.bincount(place, weights * total) for total in totals)])
 
 
-def quantile_groups(sizes: Floats, count: int) -> Integers:
+def quantile_groups(sizes: Floats | Integers, count: int) -> Integers:
     """Return a group for each of some ordered values, of at most `count` with about equal sizes.
 
     A value goes by the middle of its share of the total. Groups are numbered from 0 without gaps.
@@ -229,28 +219,24 @@ def rank_terms(fitted_model: FittedModel, rows: FittedRows | None) -> RankedTerm
     if rows and not 0 < rows.expected.sum() < math.inf:
         rows = None
     profiles = {column: profile_of(rows, column) for column in rows.columns} if rows else {}
-    found, lines = [], defaultdict(list)
+    by_title, lines = {}, defaultdict(list)
     for term in terms:
-        partial_effects = [_with_observed(one, profiles) for one in term.partial_effects(effects)]
+        plots = [_with_observed(one, profiles) for one in term.partial_effects(effects)]
         std_dev = term_std_devs(fitted_model).get(term.title, math.nan)
         is_shared = _is_shared([term], terms)
-        found.append(
-            TermSummary(term.title, term.columns, std_dev, partial_effects, is_shared=is_shared)
-        )
-        if len(partial_effects) == len(term.columns) == 1 and isinstance(partial_effects[0], Slope):
-            found[-1] = found[-1]._replace(slope=partial_effects[0])
+        summary = TermSummary(term.title, term.columns, std_dev, plots, is_shared=is_shared)
+        if len(plots) == len(term.columns) == 1 and isinstance(plots[0], Slope):
+            summary = summary._replace(slope=plots[0])
             if math.isfinite(effects.coefficients.get(term.coefficients[0], math.nan)):
                 lines[term.columns[0]].append(term)
-    by_title = {summary.title: summary for summary in found}
+        by_title[term.title] = summary
     for column, own in lines.items():
         if rows and len(profiles[column].values) > 1:
             first, *_ = (by_title.pop(term.title) for term in own)
             line = _slopes_as_curve(first, own, fitted_model, effects, rows, profiles[column])
-            partial_effects = [_with_observed(one, profiles) for one in line.partial_effects]
+            plots = [_with_observed(one, profiles) for one in line.partial_effects]
             is_shared = _is_shared(own, terms)
-            by_title[line.title] = line._replace(
-                partial_effects=partial_effects, is_shared=is_shared
-            )
+            by_title[line.title] = line._replace(partial_effects=plots, is_shared=is_shared)
     ranked = sorted(by_title.values(), key=lambda summary: -np.nan_to_num(summary.std_dev))
     return RankedTerms(ranked, _typical_policy(fitted_model, profiles) if rows else None)
 
@@ -298,12 +284,10 @@ def _slopes_as_curve(
         cov, wald = effects.covariance(names), math.nan
         with suppress(np.linalg.LinAlgError):  # one of them may be fixed
             wald = values @ np.linalg.solve(cov, values)
-        return TermSummary(
-            title, [column], std_dev, [curve], pvalue=float(chdtrc(len(names), wald))
-        )
-    test = linearity_test(
-        rows, profile, basis[profile.place, 0], fit.share * fit.dispersion, design.policy
-    )
+        pvalue = float(chdtrc(len(names), wald))
+        return TermSummary(title, [column], std_dev, [curve], pvalue=pvalue)
+    variance = fit.share * fit.dispersion
+    test = linearity_test(rows, profile, basis[profile.place, 0], variance, design.policy)
     found = test if test and test.pvalue < _SIGNIFICANCE else None
     return first._replace(partial_effects=[curve], nonlinearity=found)
 

@@ -249,9 +249,8 @@ def _model_from(saved: Fields) -> FittedModel:
     fit = _with_shrinkage(fit, saved)
     fixed = _by_name(float)(saved.get("fixed", {}))
     if fixed:
-        fit = replace(
-            fit, constraints=with_fixed(fixed, data_summary.spec, fit.law, fit.constraints)
-        )
+        constraints = with_fixed(fixed, data_summary.spec, fit.law, fit.constraints)
+        fit = replace(fit, constraints=constraints)
     fitted_model = FittedModel(
         estimate=fit,
         fixed=fixed,

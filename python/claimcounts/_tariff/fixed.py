@@ -11,7 +11,7 @@ from typing import Any
 from .._base.errors import InputError
 from .._base.validate import as_number
 from .._base.words import listed
-from .._families.family import FREE
+from .._families.family import FREE, Family
 from .._formula.spec import ModelSpec
 from .._glm.parameters import DISPERSION, Constraints, FixedShape, RowLaw
 from .._glm.standard_errors import LOG_K
@@ -97,8 +97,11 @@ def _fixed_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
                 "Intercept, which is the logarithm of the base rate."
             )
     own = {name: given[name] for name in family.shape_names if name in given}
-    if not own:
-        return FixedShape(inflation=inflation)
+    return _shape_parts(family, own, inflation) if own else FixedShape(inflation=inflation)
+
+
+def _shape_parts(family: Family, own: dict[str, float], inflation: float | None) -> FixedShape:
+    """Return the share, dispersion and alpha that a family's `own` parameters imply."""
     spelled = ", ".join(f"{name} = {value:g}" for name, value in own.items())
     impossible = InputError(f"no {family.title} law with a mean of 1 has the fixed {spelled}")
     try:

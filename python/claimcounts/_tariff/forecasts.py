@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,19 +94,18 @@ class Folds:
         return list(map(Variables, pair))
 
 
-class TrainingFit(NamedTuple):
-    """A fit of the training rows, without standard errors."""
+class Pricer(NamedTuple):
+    """The part of a fit that prices rows. It is small enough to send to a cluster."""
 
     estimate: Estimate
     spec: ModelSpec
-    shards: Shards
 
 
-def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> TrainingFit:
-    """Return a fit of the same formula to other rows, with their own levels, knots and smoothing.
+def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> tuple[Pricer, Shards]:
+    """Return a fit of the same formula to other rows, and those rows as they were coded.
 
-    The tariff's own levels and knots stay if it has fixed coefficients, which mean nothing without
-    them, or if the rows cannot supply some, such as a base level that the formula names.
+    They get their own levels and knots, unless the tariff has fixed coefficients, which depend on
+    its own; or unless they lack some, such as a base level that the formula names.
     """
     spec, fit = fitted_model.spec, fitted_model.estimate
     options = Options({}, truncated=fit.zeros == "truncated", workers=workers)
@@ -118,7 +117,7 @@ def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> TrainingFi
     source = FitSource(sample or encode_with(fitted_model.data_summary, rows), workers)
     tolerance = _SHORT_CUT if count_rows(rows) > _MANY_ROWS else EXACT
     found = source.fitted(fit.model, fit.zeros, fitted_model.fixed, False, tolerance)
-    return TrainingFit(found, source.sample.data_summary.spec, source.shards)
+    return Pricer(found, source.sample.data_summary.spec), source.shards
 
 
 class KnownRows(NamedTuple):
@@ -144,11 +143,7 @@ def known_rows(spec: ModelSpec, variables: Variables) -> KnownRows:
 
 def count_rows(rows: ReadRows) -> int:
     """Return the number of rows, whatever their weights."""
-    return sum(rows.parts.gather(_part_size))
-
-
-def _part_size(variables: Variables) -> int:
-    return variables.records.size
+    return sum(rows.parts.gather(attrgetter("records.size")))
 
 
 class Forecasts(NamedTuple):
@@ -175,13 +170,6 @@ class _Prices(NamedTuple):
     rate: Floats
     expected: Floats
     unseen: Counter[str]
-
-
-class _Pricer(NamedTuple):
-    """The part of a fit that prices rows. It is small enough to send to a cluster."""
-
-    estimate: Estimate
-    spec: ModelSpec
 
 
 class _Request(NamedTuple):
@@ -211,16 +199,14 @@ def on_new_rows(
             rates(each, variables)
         except InputError as error:
             raise InputError(f"{name}{error}") from None
-        notes += [
-            WarningNote(f"{name}{warning}") for warning in each.spec.pricing_warnings(variables)
-        ]
+        notes += [WarningNote(f"{name}{note}") for note in each.spec.pricing_warnings(variables)]
         if each.data_summary.totals.agree(totals_of(records)):
             notes.append(WarningNote(
                 f"These seem to be the rows to which the {'other ' if name else ''}tariff was "
                 "fitted, so the figures flatter it. Validate out of fold, or on other rows."
             ))  # fmt: skip
     totals = fitted_model.data_summary.totals
-    pricers = [_Pricer(each.estimate, each.spec) for each in (fitted_model, *rivals)]
+    pricers = [Pricer(each.estimate, each.spec) for each in (fitted_model, *rivals)]
     part = _forecast(pricers, totals.claims / totals.exposure, request, variables)
     return _with_fallback(part, request, notes + _unit_warnings(fitted_model, rivals))
 
@@ -253,18 +239,17 @@ def out_of_fold(
             if refits_rival:
                 pricers.append(_refitted(rivals[0], training, workers, "against"))
             elif rivals:
-                pricers.append(_Pricer(rivals[0].estimate, rivals[0].spec))
+                pricers.append(Pricer(rivals[0].estimate, rivals[0].spec))
             claims, exposure = np.sum(training.parts.gather(_claims_and_exposure), axis=0)
             parts += held_out.parts.gather(partial(_forecast, pricers, claims / exposure, request))
     return _with_fallback(_joined(parts), request, notes)
 
 
-def _refitted(fitted_model: FittedModel, training: ReadRows, workers: int, which: str) -> _Pricer:
+def _refitted(fitted_model: FittedModel, training: ReadRows, workers: int, which: str) -> Pricer:
     try:
         if not count_rows(training):
             raise InputError("no row is left to fit")
-        fit = refit(fitted_model, training, workers)
-        return _Pricer(fit.estimate, fit.spec)
+        return refit(fitted_model, training, workers)[0]
     except (InputError, FitError) as error:
         raise type(error)(f"{which}: {error}") from None
 
@@ -344,7 +329,7 @@ def _are_the_same(fitted_model: FittedModel, source: FitSource, again: ReadRows)
 
 
 def _forecast(
-    pricers: Sequence[_Pricer], null_rate: float, request: _Request, variables: Variables
+    pricers: Sequence[Pricer], null_rate: float, request: _Request, variables: Variables
 ) -> Forecasts:
     records, ones = variables.records, np.ones(variables.records.size)
     assert records.claims is not None
@@ -369,7 +354,7 @@ def _forecast(
     )
 
 
-def _priced(pricer: _Pricer, variables: Variables, is_truncated: bool) -> _Prices:
+def _priced(pricer: Pricer, variables: Variables, is_truncated: bool) -> _Prices:
     """Return the rows' rates and expected claims, with NaN where the model has no price."""
     fit, (rate, claims) = pricer.estimate, np.full((2, variables.records.size), np.nan)
     if not variables.records.size:

@@ -56,9 +56,8 @@ class FitSource:
         tolerance: Tolerance = EXACT,
     ) -> Estimate:
         """Return the estimate of one family. `fixed` has only names that this family knows."""
-        constraints = with_fixed(
-            fixed, self.sample.data_summary.spec, RowLaw(model, zeros), self.constraints
-        )
+        spec = self.sample.data_summary.spec
+        constraints = with_fixed(fixed, spec, RowLaw(model, zeros), self.constraints)
         with adding_advice():
             return estimate(self.shards, model, zeros, errors, constraints, tolerance)
 

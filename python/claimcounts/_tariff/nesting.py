@@ -110,9 +110,8 @@ def _reproduces_loglik(fit: Estimate, shards: Shards) -> bool:
         return True
     with suppress(FitError, InputError):
         own = shards.map(partial(only, names=fit.names, log_k_names=fit.log_k_names))
-        return _are_close(
-            estimate(own, fit.model, fit.zeros, False, fit.constraints).loglik, fit.loglik
-        )
+        refit = estimate(own, fit.model, fit.zeros, False, fit.constraints)
+        return _are_close(refit.loglik, fit.loglik)
     return False
 
 

@@ -69,17 +69,13 @@ def read(
             raise
         hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
         raise InputError(f"{error} {hint}") from None
-    unit_warnings = []
+    notes = []
     for name, index in records.wanted.items():
-        unit_warnings += compare_units(
-            name, records.names[index], "Convert the column, and rename it."
-        )
+        notes += compare_units(name, records.names[index], "Convert the column, and rename it.")
     if "exposure" in data_summary.roles.keys() & records.roles.keys() - given.keys():
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
-        unit_warnings += compare_units(
-            data_summary.roles["exposure"], records.roles["exposure"], cure
-        )
-    return replace(records, notes=(*records.notes, *unit_warnings))
+        notes += compare_units(data_summary.roles["exposure"], records.roles["exposure"], cure)
+    return replace(records, notes=(*records.notes, *notes))
 
 
 def past_rows(

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.design import INTERCEPT, Design, Shards
 from .._base.errors import InputError
-from .._base.validate import Floats, Integers, as_generator
+from .._base.validate import Floats, as_generator
 from .._base.words import Words
 from .._formula.effects import coefficient_text
 from .._glm.estimates import Estimate, law_of, means
@@ -68,24 +68,20 @@ def calibration(fitted_model: FittedModel, shards: Shards, level: float) -> Cali
     if is_given_function(fitted_model) and INTERCEPT not in fit.constraints.fixed:
         # the intercept is a calibration already
         fit, at_risk = replace(fit, finite=np.append(0.0, fit.finite[1:])), 1.0
-    sums = np.sum(
-        shards.gather(partial(_calibration_sums, fit=fit, at_risk=at_risk)), axis=0
-    ).tolist()
-    observed, predicted, yy, ym, mm, kmm = sums
+    parts = shards.gather(partial(_calibration_sums, fit=fit, at_risk=at_risk))
+    observed, predicted, yy, ym, mm, kmm = np.sum(parts, axis=0).tolist()
     if not 0 < predicted < math.inf:
         raise InputError(f"the function predicts {predicted:g} claims, so no factor calibrates it")
     factor, z = observed / predicted, NormalDist().inv_cdf(0.5 + level / 2)
     variance = max(observed + factor**2 * kmm, yy - 2 * factor * ym + factor**2 * mm)
     stderr = math.sqrt(variance) / predicted
     if not observed:  # the Poisson's exact bound
-        return Calibration(
-            0.0, predicted, 0.0, math.nan, 0.0, -math.log(0.5 - level / 2) / predicted
-        )
+        high = -math.log(0.5 - level / 2) / predicted
+        return Calibration(0.0, predicted, 0.0, math.nan, 0.0, high)
     with np.errstate(over="ignore"):  # a k that has run to its limit leaves the interval open
         error_factor = float(np.exp(z * stderr / factor))
-    return Calibration(
-        observed, predicted, factor, stderr, factor / error_factor, factor * error_factor
-    )
+    low, high = factor / error_factor, factor * error_factor
+    return Calibration(observed, predicted, factor, stderr, low, high)
 
 
 def _mixing_variance(fit: Estimate, design: Design) -> Any:
@@ -143,7 +139,8 @@ def cure_tests(fitted_model: FittedModel, seed: Any) -> Table:
     rate = mean / (1 if design.exposure is None else design.exposure)
     rate = rate.astype(np.float32).astype(float)  # so that equal rates stay equal
     for name, values in [(FITTED_RATE, rate), *rows.columns.items()]:
-        point = _points(values, copies)
+        place = np.unique(values, return_inverse=True)[1]  # equal values share a point
+        point = quantile_groups(np.bincount(place, copies), _POINTS)[place]
         if point.max() < 2:
             continue
         by_point = csr_array((np.ones(design.size), (point, np.arange(design.size))))
@@ -161,12 +158,6 @@ def cure_tests(fitted_model: FittedModel, seed: Any) -> Table:
         for column, value in zip(table.values(), row, strict=True):
             column.append(value)
     return Table(table)
-
-
-def _points(values: Floats, copies: Floats) -> Integers:
-    """Return each row's point on a curve. Rows with equal values share one."""
-    place = np.unique(values, return_inverse=True)[1]
-    return quantile_groups(np.bincount(place, copies), _POINTS)[place]
 
 
 def _refitted(fit: Estimate) -> list[str]:
@@ -219,7 +210,7 @@ def road_record(fitted_model: FittedModel) -> RoadRecord:
             f"({exposure})" if data_summary.computes_exposure else exposure.replace(" * ", " × ")
         )
     record = RoadRecord(factors or ["1"], _k_factors(fitted_model))
-    sample = fitted_model.source and fitted_model.source.sample
+    sample = fitted_model.source.sample if fitted_model.source else None
     if sample is None or sample.design is None or sample.records is None or fit.vanishes:
         return record
     design, records = sample.design, sample.records

@@ -260,8 +260,9 @@ def _axes(parts: Shards, operands: Sequence[Node], is_all: bool) -> dict[Node, S
     tallies = [part for part in parts.gather(partial(_tallies, operands, is_all)) if part]
     axes = {}
     for operand, own in zip(operands, zip(*tallies, strict=True), strict=True):
-        axes[operand] = axis_of(operand, own[0][0])
-        axes[operand].learn([tally for _, tally in own], TENSOR_KNOTS)
+        is_factor, by_part = zip(*own, strict=True)
+        axes[operand] = axis_of(operand, is_factor[0])
+        axes[operand].learn(list(by_part), TENSOR_KNOTS)
     return {operand: axis for operand, axis in axes.items() if len(axis.points) <= _MOST_LEVELS}
 
 

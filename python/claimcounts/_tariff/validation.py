@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Design, Shards
+from .._base.design import Design, Shards, distinct
 from .._base.errors import InputError
 from .._base.expressions import number_text
 from .._base.threads import count_workers
@@ -34,7 +34,7 @@ from .._glm.estimates import Estimate, is_inestimable, means
 from .._glm.model_matrix import local_shards
 from .._reading import Labels
 from .._typeset.table import Table
-from .effects import distinct, quantile_groups
+from .effects import quantile_groups
 from .forecasts import NULL, RIVAL, TARIFF, Folds, Forecasts, count_rows, known_rows, refit
 from .model import FittedModel
 from .prices import coded, past_rows
@@ -65,9 +65,9 @@ def held_out(
         kept, drawn = Folds.draw((share, 1 - share), seed).split(source.sample.rows, 0)
         if not count_rows(kept):
             raise InputError("every row was drawn, and none is left to fit. Hold out fewer.")
-        refitted = refit(fitted_model, kept, count_workers(source.workers))
-        fit, training = refitted.estimate, refitted.shards
-        known = drawn.parts.map(partial(_known_policies, refitted.spec))
+        pricer, training = refit(fitted_model, kept, count_workers(source.workers))
+        fit = pricer.estimate
+        known = drawn.parts.map(partial(_known_policies, pricer.spec))
         scored, unknown = known.map(itemgetter(0)), sum(known.gather(itemgetter(1)))
     else:
         scored = new_shards(fitted_model, data, options)
@@ -121,9 +121,7 @@ def _scorable(fit: Estimate, scored: Shards, unknown: float) -> tuple[Shards, li
 
 
 def _is_at_limit(fit: Estimate, design: Design) -> Flags:
-    mean = means(fit, design)
-    at_limit: Flags = (mean == 0) | np.isinf(mean)
-    return at_limit
+    return np.isin(means(fit, design), (0, math.inf))
 
 
 def _is_impossible(design: Design, fit: Estimate) -> bool:
@@ -329,10 +327,9 @@ def by_column(found: Forecasts, name: str, level: float) -> tuple[Table, int | N
     codes, levels = (
         (column.codes, column.levels) if isinstance(column, Labels) else _bands(found, column)
     )
-    codes = np.where(codes < 0, len(levels), codes)
-    is_used = np.bincount(codes) > 0
-    names = [text for text, used in zip([*levels, _MISSING], is_used, strict=False) if used]
-    table, ratios = _table(found, (is_used.cumsum() - 1)[codes], {"level": names}, level)
+    used, group = distinct(np.where(codes < 0, len(levels), codes))
+    names = [levels[code] if code < len(levels) else _MISSING for code in map(int, used)]
+    table, ratios = _table(found, group, {"level": names}, level)
     # Against the overall ratio, and with Bonferroni's allowance for having looked at every group.
     overall = ratios.claims.sum() / ratios.expected.sum()
     low, high = ratios.ends(1 - (1 - level) / len(names))
