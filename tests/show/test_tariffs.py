@@ -99,7 +99,8 @@ def test_only_a_report_pays_for_its_own_parts(costly, monkeypatch):
     def refuse(fitted_model):
         raise RuntimeError(costly)
 
-    tariff = cc.regress(FORMULA, SITES.rename(columns={"site": "key"}), policy="key")
+    policies = SITES.rename(columns={"site": "key", "crashes": "claims"})  # roads rank otherwise
+    tariff = cc.regress("claims ~ area", policies, policy="key")
     monkeypatch.setattr(tables, costly, refuse)
     assert "Relativity" in str(tariff)
     assert cc.compare([tariff]).to_dict()["verdict"]

@@ -178,9 +178,7 @@ def _fitted(
     fit = replace(fit, notes=tuple(note for note in notes if note not in warnings))
     fitted_model = FittedModel(fit, data_summary, kind, stderr, source, fixed=fixed)
     if source.sample.remote is not None:
-        complete_sums(
-            fitted_model
-        )  # the cluster may be closed before the tariff is printed or saved
+        complete_sums(fitted_model)  # the cluster may be closed before the tariff is shown
     return Tariff(fitted_model)
 
 

@@ -30,7 +30,7 @@ def view(
     and `term_tests` add the best tariff's slow parts (see `TariffRecord`) to the summary and the
     JSON; a report always has them. `advice` adds a note if the formula would gain from --auto.
     """
-    held_out = [HeldOut(**score) for score in scores] or [None for _ in fits]
+    held_out = [HeldOut(**scores[i]) if scores else None for i in range(len(fits))]
     best = TariffRecord(fitted_models[0], words, held_out[0], thorough, term_tests)
     others = [TariffRecord(fitted_models[i], words, held_out[i]) for i in range(1, len(fits))]
     records = [best, *others]
