@@ -9,7 +9,7 @@ from typing import Any
 
 from .._base.errors import InputError
 from . import output
-from .options import add_command, add_file_options, format_options
+from .options import FORMAT, add_command, add_file_options, values_of
 
 _CLAIMS = ("claims", "claim count", "number of claims", "ultimate claims", "claimnb", "count")
 _EXPOSURE = ("exposure", "exposures", "head count", "earned exposure", "policy years", "policies")
@@ -45,9 +45,8 @@ def run(options: argparse.Namespace) -> int:
     wanted = {"claims": (options.claims, _CLAIMS, True)}
     if options.exposure != "none":
         wanted["exposure"] = (options.exposure, _EXPOSURE, False)
-    columns, notes = read_columns(
-        options.file, wanted, uses_last=options.forecast_exposure is None, **format_options(options)
-    )
+    reading = values_of(options, *FORMAT) | {"uses_last": options.forecast_exposure is None}
+    columns, notes = read_columns(options.file, wanted, **reading)
     claims = columns["claims"].tolist()
     if len(claims) > 2 and claims == list(range(len(claims))) and options.claims is None:
         raise InputError(

@@ -8,15 +8,7 @@ from typing import Any
 from .._base.errors import InputError
 from .._families import FAMILIES
 from . import output
-from .options import (
-    DROPS,
-    add_command,
-    add_portfolio,
-    assignments,
-    format_options,
-    load_whole,
-    values_of,
-)
+from .options import DROPS, FORMAT, add_command, add_portfolio, assignments, load_whole, values_of
 
 _PROBABILITY = ("probability", "probabilities", "prob", "pmf", "p", "density")
 _CLAIMS = ("claims", "number of claims", "k", "n", "x")
@@ -65,8 +57,8 @@ def run(options: argparse.Namespace) -> int:
     if options.formula or options.means or options.policy:
         if options.claims or options.layout or options.open_last:
             raise InputError("--claims, --layout and --open-last do not go with a regression")
-        reading = values_of(options, "formula", "means", "exposure", "policy", *DROPS)
-        reading |= format_options(options) | {"weights": options.policies}
+        reading = values_of(options, "formula", "means", "exposure", "policy", *DROPS, *FORMAT)
+        reading["weights"] = options.policies
     result = check(
         options.data if reading else load_whole(options),
         options.model,

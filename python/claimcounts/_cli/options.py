@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .._reading import Segments
     from .._tariff.forecasts import Rival
 
-_FORMAT_OPTIONS = ("decimal", "encoding", "sheet")
+FORMAT = ("decimal", "encoding", "sheet")  # how a file is written
 DROPS = ("drop_zero_exposure", "drop_missing")
 _FILE_OPTIONS = ("claims", "policies", "exposure", "by", "layout", *DROPS)
 
@@ -178,19 +178,14 @@ def values_of(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
 
-def format_options(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the options on how a file is written."""
-    return values_of(options, *_FORMAT_OPTIONS)
-
-
 def row_options(options: argparse.Namespace, *others: str) -> dict[str, Any]:
     """Return the options of `add_row_options` except --claims, and any `others`."""
-    return values_of(options, "exposure", "weights", "policy", *_FORMAT_OPTIONS, *others)
+    return values_of(options, "exposure", "weights", "policy", *FORMAT, *others)
 
 
 def load(options: argparse.Namespace) -> Counts | Segments:
     """Return the portfolio, or its segments. A file comes before a data set of the same name."""
-    given = {name: getattr(options, name, None) for name in (*_FILE_OPTIONS, *_FORMAT_OPTIONS)}
+    given = {name: getattr(options, name, None) for name in (*_FILE_OPTIONS, *FORMAT)}
     if options.data in datasets.names() and not os.path.isfile(options.data):
         for name, value in given.items():
             if value:

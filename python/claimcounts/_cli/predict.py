@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
@@ -12,9 +12,6 @@ from .._show.plain import document
 from .._typeset.table import blocks_of
 from . import output
 from .options import add_command, add_row_options, row_options
-
-if TYPE_CHECKING:
-    from .._sources.opening import KeptOpenPath
 
 _PREDICT_EXAMPLES = """\
   claimcounts predict tariff.json renewals.csv --out priced.csv
@@ -57,34 +54,29 @@ def _add_with_shared_options(commands: Any, *description: Any) -> argparse.Argum
 def predict(options: argparse.Namespace) -> int:
     """Add each row's rate and expected claims to a file."""
     from .._sources.opening import KeptOpenPath
-
-    with KeptOpenPath(options.data) as file:
-        return _predict(options, file)
-
-
-def _predict(options: argparse.Namespace, file: KeptOpenPath) -> int:
     from .._tariff import prices
     from . import sheets
 
     fitted_model, reading = _load_tariff(options, options.history)
     roles = prices.priced_roles(not options.rate, options.history)
     level = _confidence_level(options)
-    rows = prices.read(fitted_model, file, roles, reading, with_k=options.interval)
-    notes: list[str] = []
-    reading |= {"drop_missing": options.drop_missing}
-    columns = prices.prices(
-        fitted_model, rows, not options.rate, options.history, reading, notes.append, level
-    )
-    if options.history and (columns["factor"] == 1).all():
-        notes.append(WarningNote(
-            "The history changes no price: it has none of these policies, or the tariff's model "
-            "gives no weight to a record."
-        ))  # fmt: skip
-    if options.json:
-        output.show_json(document(**columns), notes)
-    else:
-        sheets.write(options.out, columns, rows, file.source)
-        output.warn(notes)
+    with KeptOpenPath(options.data) as file:
+        rows = prices.read(fitted_model, file, roles, reading, with_k=options.interval)
+        notes: list[str] = []
+        reading |= {"drop_missing": options.drop_missing}
+        columns = prices.prices(
+            fitted_model, rows, not options.rate, options.history, reading, notes.append, level
+        )
+        if options.history and (columns["factor"] == 1).all():
+            notes.append(WarningNote(
+                "The history changes no price: it has none of these policies, or the tariff's "
+                "model gives no weight to a record."
+            ))  # fmt: skip
+        if options.json:
+            output.show_json(document(**columns), notes)
+        else:
+            sheets.write(options.out, columns, rows, file.source)
+            output.warn(notes)
     return 0
 
 
