@@ -40,7 +40,7 @@ def poisson(terms, rows, **options):
     return cc.regress(f"claims ~ {terms}", rows, "poisson", **options)
 
 
-def doubts(tariff):
+def warnings_of(tariff):
     return " ".join(note for note in tariff.notes if isinstance(note, WarningNote))
 
 
@@ -94,7 +94,7 @@ def test_keys_in_two_spellings(held):
         return cc.regress("claims ~ 1", held(rows), policy="site")
 
     assert fit("1", "2", "3", "1.0", "2.0", "3.0").loglik == pytest.approx(-9.761, abs=5e-4)
-    assert "'01' and '1', 'P3' and 'p3'" in doubts(fit("1", "2", "P3", "01", "2", "p3"))
+    assert "'01' and '1', 'P3' and 'p3'" in warnings_of(fit("1", "2", "P3", "01", "2", "p3"))
 
 
 def test_dask_is_judged_by_its_rows():
@@ -102,7 +102,7 @@ def test_dask_is_judged_by_its_rows():
     with pytest.raises(cc.InputError, match="'drivers' may not count"):
         poisson("1", on_dask(rows))
     rows = rows.drop(columns="drivers").assign(duration=[0.5, 1, 0.25] * 12)
-    assert "'duration'" in doubts(poisson("1", on_dask(rows)))
+    assert "'duration'" in warnings_of(poisson("1", on_dask(rows)))
     rows.loc[30, "claims"] = -1
     with pytest.raises(cc.InputError, match="position 30, column 'claims': -1 is not a count"):
         poisson("1", on_dask(rows))
@@ -159,7 +159,7 @@ def test_one_level_in_two_spellings(held):
     assert tariff.rate({"zone": ["north", "New York"]}) == close([1, 2])
     tariff = poisson("zone", held(ZONES.assign(zone=["01", "1", "a", "A"])))
     assert len(tariff.coefficients) == 4
-    assert "'01' and '1', 'A' and 'a'" in doubts(tariff)
+    assert "'01' and '1', 'A' and 'a'" in warnings_of(tariff)
 
 
 @pytest.mark.parametrize("form", ["$2{},699.17", "22{} €", "7.{}%", "19{}-03-05", "05/03/19{}"])
@@ -169,26 +169,30 @@ def test_numbers_with_signs_and_dates_are_no_factor(form):
         with pytest.raises(cc.InputError, match=r"x has 20 different.*C\(x\)"):
             poisson("x", data)
     assert len(poisson("C(x)", rows).coefficients) == 20
-    assert not doubts(poisson("x", {"claims": [0, 2] * 10, "x": rows["x"][:4] * 5}))
+    assert not warnings_of(poisson("x", {"claims": [0, 2] * 10, "x": rows["x"][:4] * 5}))
 
 
 @pytest.mark.parametrize("form", ["{} km", "12{}cc", "{}.5 kW", "{} years", "({}.5)", "{}.5-"])
-def test_numbers_with_a_unit_or_a_ledgers_sign_are_doubted(form):
+def test_numbers_with_a_unit_or_a_ledgers_sign_get_a_warning(form):
     rows = {"claims": [0, 2] * 10, "x": [*map(form.format, range(50, 68)), "3", "4"]}
-    assert f"such as {form.format(50)!r}, and each was taken" in doubts(poisson("x", csv(rows)))
-    assert not doubts(poisson("C(x)", csv(rows)))
+    assert f"such as {form.format(50)!r}, and each was taken" in warnings_of(
+        poisson("x", csv(rows))
+    )
+    assert not warnings_of(poisson("C(x)", csv(rows)))
 
 
 def test_codes_with_a_letter_have_no_unit():
     codes = [*(f"{i:02}" for i in range(1, 19)), "2A", "2B"]
-    assert "plain numbers" not in doubts(poisson("x", csv({"claims": [0, 2] * 10, "x": codes})))
+    assert "plain numbers" not in warnings_of(
+        poisson("x", csv({"claims": [0, 2] * 10, "x": codes}))
+    )
 
 
 def test_accents_and_hyphens_may_or_may_not_tell_levels_apart():
     zones = ["Zürich", "Zurich", "Ile de France", "Île-de-France"]
-    found = doubts(poisson("zone", ZONES.assign(zone=zones)))
+    found = warnings_of(poisson("zone", ZONES.assign(zone=zones)))
     assert "'Ile de France' and 'Île-de-France', 'Zurich' and 'Zürich'" in found
-    assert not doubts(poisson("zone", ZONES.assign(zone=["A-", "A", "1-2", "1 2"])))
+    assert not warnings_of(poisson("zone", ZONES.assign(zone=["A-", "A", "1-2", "1 2"])))
 
 
 @HOLDERS
@@ -200,7 +204,7 @@ def test_numbers_as_strings_are_numbers(held):
 
 @pytest.mark.parametrize("mark", ["n/a", "-", "?", "."])
 def test_missing_marks(mark):
-    assert f"{mark!r} may stand for a missing" in doubts(
+    assert f"{mark!r} may stand for a missing" in warnings_of(
         poisson("zone", csv(ZONES.replace("B", mark)))
     )
     rows = {"claims": [1, 2, 7], "x": [0, 1, mark]}

@@ -48,10 +48,10 @@ def test_each_family_uses_its_own_posterior(model, shape, prior):
     idle = shape.get("inflation", 0)
 
     def moment(claims, power):
-        def weighed(z):
+        def weighted(z):
             return z ** (claims + power) * np.exp(-3 * z) * prior.pdf(z)
 
-        return (1 - idle) * integrate.quad(weighed, prior.support()[0], 40)[0] + idle * (
+        return (1 - idle) * integrate.quad(weighted, prior.support()[0], 40)[0] + idle * (
             claims + power == 0
         )
 
@@ -75,7 +75,7 @@ def test_a_study_follows_traffic_weights_and_each_sites_k():
     assert study.observed == 2 * after.Crashes.sum()
 
 
-def test_no_crashes_afterwards_and_no_spread():
+def test_no_crashes_afterwards_and_no_overdispersion():
     study = given(r=np.inf).before_after(BEFORE, AFTER | {"crashes": [0, 0]})
     assert (study.cmf, study.low, study.expected) == (0, 0, close(4))
     assert study.high == close(stats.chi2.ppf(0.975, 1) / 8)
@@ -100,7 +100,7 @@ def test_a_site_in_one_period_is_named():
     assert given(policy=None).before_after(BEFORE, AFTER, policy="site").expected == close(7.2)
 
 
-def test_the_command_and_its_page(cli):
+def test_the_command_and_its_report(cli):
     given().save("spf.json")
     for name, rows in (("before.csv", BEFORE), ("after.csv", AFTER)):
         pd.DataFrame(rows).replace({"site": {1: "<b>x"}}).to_csv(name, index=False)
@@ -148,7 +148,7 @@ def test_the_cure_test_holds_its_size_and_matches_the_picture():
     assert straight.cure_tests()["outside"][1] == close(outside)
 
 
-def test_the_page_opens_with_the_function_k_the_sites_and_the_verdict():
+def test_the_report_opens_with_the_function_k_the_sites_and_the_verdict():
     formula = "Crashes ~ log(AADT) + Area + I(Year + 2016)"
     spf = cc.regress(formula, ROADS, overdispersion="offset(-log(Length))", **BY_SITE)
     opening = words_of(re.search('<div class="finding">.*?</div>', cc.report(spf), re.S)[0])
@@ -166,7 +166,7 @@ def test_the_page_opens_with_the_function_k_the_sites_and_the_verdict():
 
 
 @pytest.mark.parametrize("terms", [None, "offset(-log(Length))"])
-def test_the_interval_adds_the_errors_of_the_function(terms):
+def test_the_interval_adds_the_standard_errors_of_the_function(terms):
     spf = cc.regress(SPF, ROADS, overdispersion=terms, **BY_SITE)
     before = ROADS[:250].nlargest(20, "Crashes")
     after = ROADS[250:][ROADS.Site[250:].isin(before.Site)].set_index("Site").loc[before.Site]

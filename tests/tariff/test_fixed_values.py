@@ -1,4 +1,4 @@
-"""Offsets and held values, through the public interface."""
+"""Offsets and fixed values, through the public interface."""
 
 import json
 
@@ -16,7 +16,7 @@ POWER = "claims ~ zone + log(power)"
 OFFSET = "claims ~ zone + offset(0.3 * log(power))"
 
 
-def test_offsets_and_held_values_agree_with_r():
+def test_offsets_and_fixed_values_agree_with_r():
     # glm(claims ~ zone + offset(log(exposure) + 0.3 * log(power)), poisson), zone B2 the base
     plain = cc.regress(OFFSET, ROWS, "poisson")
     assert (plain.loglik, plain.stderr["zone[A]"]) == close((-1511.761, 0.07319521), 1e-6)
@@ -36,7 +36,7 @@ def test_offsets_and_held_values_agree_with_r():
         ("negbin", {"policy": "id", "cluster": "id"}),
     ],
 )
-def test_a_held_slope_is_an_offset_and_that_is_an_exposure(model, options, tmp_path):
+def test_a_fixed_slope_is_an_offset_and_that_is_an_exposure(model, options, tmp_path):
     rows = (MOTOR if "policy" in options else ROWS).assign(scaled=MOTOR.exposure * MOTOR.power**0.3)
     wanted = cc.regress("claims ~ zone", rows, model, exposure="scaled", **options)
     options = options | {"exposure": "exposure"}
@@ -60,7 +60,7 @@ def test_a_held_slope_is_an_offset_and_that_is_an_exposure(model, options, tmp_p
     [("negbin", "r"), ("pig", "beta"), ("pig", "inflation")]
     + [("delaporte", name) for name in ("alpha", "beta", "gamma")],
 )
-def test_holding_a_parameter_at_its_estimate_changes_only_the_count(model, name):
+def test_fixing_a_parameter_at_its_estimate_changes_only_the_count(model, name):
     rows = ROWS.assign(
         claims=ROWS.claims * (ROWS.age % 3 > 0) if name == "inflation" else ROWS.claims
     )
@@ -72,7 +72,7 @@ def test_holding_a_parameter_at_its_estimate_changes_only_the_count(model, name)
     assert cc.lr_test(held, free).df == 1
 
 
-def test_everything_may_be_held():
+def test_everything_may_be_fixed():
     rows = {"claims": [0, 0, 0], "x": [0, 1, 2]}
     given = cc.regress("claims ~ x + offset(-1)", rows, fixed={"Intercept": 1, "x": 0.5, "r": 2})
     assert given.aic == close(-2 * stats.nbinom.logpmf(0, 2, 2 / (2 + np.exp([0, 0.5, 1]))).sum())
@@ -80,7 +80,7 @@ def test_everything_may_be_held():
     assert not len(given.term_tests())
 
 
-def test_a_held_level_keeps_its_place_and_stays_in_the_test_of_its_term():
+def test_a_fixed_level_keeps_its_place_and_stays_in_the_test_of_its_term():
     held = cc.regress("claims ~ zone", ROWS, fixed={"zone[A]": 0.4})
     table = held.relativities().to_frame().set_index("level")
     assert [*table.loc["A", ["relativity", "low", "high"]]] == close([np.exp(0.4)] * 3)
@@ -89,12 +89,12 @@ def test_a_held_level_keeps_its_place_and_stays_in_the_test_of_its_term():
     assert (*tests["df"], *tests["statistic"]) == close((1, 2 * (held.loglik - null.loglik)), 1e-6)
 
 
-def test_one_rate_for_all_has_no_offset():
+def test_the_intercept_only_model_has_no_offset():
     scores = [cc.regress(f, ROWS, "poisson").held_out(0.3) for f in (OFFSET, "claims ~ 1")]
     assert scores[0]["null_deviance"] == close(scores[1]["deviance"])
 
 
-def test_nesting_looks_at_what_is_held():
+def test_nesting_looks_at_what_is_fixed():
     def fit(formula=POWER, model="negbin", **fixed):
         return cc.regress(formula, ROWS, model, fixed=fixed)
 
@@ -146,7 +146,7 @@ def test_an_offset_is_read_from_new_rows_and_may_not_repeat_the_exposure():
     assert any("counts twice" in note for note in twice.notes)
 
 
-def test_the_command_holds_names_with_commas(tmp_path, capsys):
+def test_the_command_fixes_names_with_commas(tmp_path, capsys):
     ROWS.to_csv(path := tmp_path / "rows.csv", index=False)
     words = ["--formula", "claims ~ clip(age, 20, 60)", "--fixed", "clip(age, 20, 60)=-0.01,r=2"]
     assert (
@@ -156,7 +156,7 @@ def test_the_command_holds_names_with_commas(tmp_path, capsys):
     assert held == {"pig": {"clip(age, 20, 60)": -0.01}, "negbin": held["pig"] | {"r": 2}}
 
 
-def test_a_held_or_credible_level_inside_one_cluster_takes_no_error_away():
+def test_a_fixed_or_credible_level_inside_one_cluster_takes_no_error_away():
     rows = MOTOR.assign(lone=np.where(MOTOR.id == 100, "yes", "no"))
     held = cc.regress("claims ~ lone", rows, cluster="id", fixed={"lone[yes]": 0})
     plain = cc.regress("claims ~ 1", rows, cluster="id")

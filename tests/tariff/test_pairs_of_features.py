@@ -68,7 +68,7 @@ def test_a_number_within_the_limits_keeps_its_intervals(term, unit):
 
 
 @pytest.mark.parametrize("levels", [["a", "b"], [0, 1]])
-def test_a_page_names_a_term_whose_only_effect_is_a_level_without_claims(levels):
+def test_a_report_names_a_term_whose_only_effect_is_a_level_without_claims(levels):
     claims = np.r_[np.tile([0, 1, 2, 1], 30), np.zeros(80, int)]
     rows = pd.DataFrame({"claims": claims, "kind": np.repeat(levels, [120, 80])})
     page = cc.report(cc.regress("claims ~ kind", rows, "poisson"))

@@ -65,7 +65,7 @@ def test_the_inflations_error_counts():
         ("delaporte", {}),
     ],
 )
-def test_the_count_mixes_the_law_over_the_error_of_its_mean(model, options):
+def test_the_count_mixes_the_distribution_over_the_error_of_its_mean(model, options):
     tariff = cc.regress("claims ~ zone + x", ROWS, model, **options)
     found, p = tariff.interval(NEW, 0.9), tariff.params
     never, nodes = p.get("inflation", 0), stats.norm.ppf((np.arange(60) + 0.5) / 60)
@@ -134,7 +134,7 @@ def test_a_new_credible_level_has_its_prior(levels):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.tariff.json")), ids=lambda path: path.name)
-def test_a_tariff_of_the_first_release(path):
+def test_a_tariff_of_format_1(path):
     found = cc.load(path).interval(SAVED / "rows.csv")
     assert (found["low"] <= found["expected"]).all()
     assert (found["expected"] < found["high"]).all()

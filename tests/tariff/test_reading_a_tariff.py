@@ -36,7 +36,7 @@ def test_relativities():
         assert table[column][:3] == close((sums.claims / sums.exposure).to_numpy(), 1e-8)
 
 
-def test_robust_and_clustered_errors():
+def test_robust_and_clustered_standard_errors():
     options = {"formula": "claims ~ age + power", "data": MOTOR, "model": "poisson"}
     robust, clustered = cc.regress(**options, robust=True), cc.regress(**options, cluster="id")
     assert robust.cov == close(glm("age + power", cov_type="HC0").cov_params().to_numpy(), 1e-6)
@@ -158,7 +158,7 @@ def test_a_bonus_malus_table_follows_the_risk(panel):
         panel.bonus_malus(MOTOR)
 
 
-def test_the_rootogram_adds_up_the_rows_laws(panel):
+def test_the_rootogram_adds_up_the_rows_distributions(panel):
     cells, r, mean = (
         TariffRecord(fitted_model_of(panel)).cells,
         panel.params["r"],

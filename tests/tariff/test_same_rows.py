@@ -142,7 +142,7 @@ def prices(tariff, data):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("feature", FEATURES)
-def test_every_holder_gives_the_same_tariff(feature, seed, tmp_path):
+def test_every_source_gives_the_same_tariff(feature, seed, tmp_path):
     place = list(FEATURES).index(feature)
     rows = draw(seed := seed * len(FEATURES) + place)
     closed = with_total(rows) if seed % 3 == 0 else rows
@@ -177,7 +177,7 @@ def test_every_holder_gives_the_same_tariff(feature, seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_every_holder_gives_the_same_validation_and_intervals(seed, tmp_path):
+def test_every_source_gives_the_same_validation_and_intervals(seed, tmp_path):
     rows, drops = draw(seed), {"drop_missing": True, "drop_zero_exposure": True}
     tariff = outcome("policy", rows)
 

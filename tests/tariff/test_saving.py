@@ -51,7 +51,7 @@ def test_a_loaded_or_pickled_tariff_is_the_same_to_the_bit(options, tmp_path):
         cc.load(path).term_tests()
 
 
-def test_a_large_tariff_keeps_its_errors_but_not_their_matrix(tmp_path, monkeypatch):
+def test_a_large_tariff_keeps_its_standard_errors_but_not_their_matrix(tmp_path, monkeypatch):
     monkeypatch.setattr(file, "_LARGEST_COVARIANCE", 3)
     tariff = cc.regress(FORMULA, MOTOR)
     tariff.save(tmp_path / "tariff.json")

@@ -23,20 +23,20 @@ ROWS = pd.DataFrame(
 ROWS["claims"] = rng.poisson(ROWS.exposure * np.exp(0.4 * (ROWS.zone == "B") - ROWS.age / 50))
 
 
-def test_a_spread_is_that_of_the_rates_when_only_its_column_varies(tmp_path):
+def test_a_terms_std_dev_is_that_of_the_rates_when_only_its_column_varies(tmp_path):
     formula = "claims ~ zone + spline(age, 3) + offset(last)"
     tariff = cc.regress(formula, ROWS, "poisson", exposure="exposure", weights="copies")
     tariff.save(tmp_path / "t.json")
     wanted = {}
     for term, column in (("zone", "zone"), ("spline(age, 3)", "age"), ("offset(last)", "last")):
-        held = ROWS.assign(**{c: ROWS[c][0] for c in ("zone", "age", "last") if c != column})
-        logs = np.log(tariff.rate(held))
+        constant = ROWS.assign(**{c: ROWS[c][0] for c in ("zone", "age", "last") if c != column})
+        logs = np.log(tariff.rate(constant))
         wanted[term] = np.cov(logs, aweights=ROWS.exposure * ROWS.copies, ddof=0) ** 0.5
     for one in (tariff, cc.load(tmp_path / "t.json")):
         assert term_std_devs(fitted_model_of(one)) == close(wanted, 1e-9)
 
 
-def test_a_level_with_no_claims_leaves_the_spread_finite():
+def test_a_level_with_no_claims_leaves_the_std_dev_finite():
     rows = {"zone": list("AABBC"), "claims": [1, 1, 4, 4, 0]}
     std_devs = term_std_devs(fitted_model_of(cc.regress("claims ~ zone", rows, "poisson")))
     assert std_devs == close({"zone": np.log(2)}, 1e-9)
@@ -47,7 +47,7 @@ def ranked(formula, rows, model="poisson", **options):
     return rank_terms(fitted_model, fitted_rows(fitted_model))
 
 
-def test_the_score_for_a_bend_is_pearsons_statistic():
+def test_the_score_test_of_linearity_is_pearsons_statistic():
     # R: sum(residuals(glm(c(30, 60, 50, 90) ~ I(0:3), poisson), "pearson")^2), for totals by x.
     # Every row has its total's share, so the model's variance is the larger, and is the one used.
     rows = {"x": np.repeat(range(4), 10), "claims": np.repeat([3, 6, 5, 9], 10)}
@@ -57,7 +57,7 @@ def test_the_score_for_a_bend_is_pearsons_statistic():
     assert (found.low, found.high) == (1, 1)
 
 
-def test_a_bend_is_found_where_it_is_and_a_true_line_has_none():
+def test_nonlinearity_is_found_where_it_is_and_a_true_line_has_none():
     assert not any(term.nonlinearity for term in ranked("claims ~ zone + age", ROWS).terms)
     bent = ROWS.assign(claims=ROWS.claims + 2 * (ROWS.age == 18))
     (found,) = (
@@ -76,7 +76,7 @@ def test_a_polynomial_is_one_curve():
     assert both.pvalue < 1e-20
 
 
-def test_rows_that_err_together_make_no_bend():
+def test_rows_that_err_together_make_no_nonlinearity():
     rng, sites = np.random.default_rng(1), np.repeat(range(150), 30)
     x, risk = rng.uniform(0, 1, 150)[sites], rng.gamma(1, 1, 150)[sites]
     rows = {"site": sites, "x": x, "claims": rng.poisson(risk * np.exp(x))}

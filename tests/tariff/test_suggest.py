@@ -73,7 +73,7 @@ def test_a_pair_of_awkward_names_can_be_fitted():
     assert len(cc.regress(found, rows, "poisson").terms()) == 3
 
 
-def test_a_bend_counts_though_the_trial_gives_it_to_a_factor():
+def test_nonlinearity_counts_though_the_trial_gives_it_to_a_factor():
     steps = np.arange(12)
     wiggle = 0.05 * np.array([-1, 0, 2, 0, -1, 1, 0, -2, 1, 1, -1, 0])
     rows = {"step": np.repeat(steps, 30)}

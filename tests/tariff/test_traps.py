@@ -20,7 +20,7 @@ def same(a, b, rel=1e-6):
 
 @pytest.mark.parametrize("zeros", ["observed", "truncated", "inflated"])
 @pytest.mark.parametrize("model", RATED)
-def test_no_factors_is_the_fit_of_one_rate(model, zeros):
+def test_no_factors_is_the_intercept_only_model(model, zeros):
     data = MOTOR.head(200).assign(weights=np.tile([1, 0.5, 2.25, 1], 50))
     counts = cc.Counts.from_observations(data.claims, data.exposure, data.weights)
     fit = cc.fit(counts, model, zeros=zeros)
@@ -112,14 +112,14 @@ def test_units_do_not_matter(model):
 
 
 @pytest.mark.parametrize("model", ["negbin", "pig", "delaporte"])
-def test_no_more_spread_than_the_poisson(model):
+def test_no_more_variance_than_the_poisson(model):
     data = MOTOR.assign(claims=np.rint(MOTOR.exposure * 100 / MOTOR.age))
     tariff = cc.regress(FORMULA, data, model)
     assert tariff.boundary == "poisson"
     assert tariff.coefficients == close(cc.regress(FORMULA, data, "poisson").coefficients, 1e-7)
 
 
-def test_no_more_zeros_than_the_parent_law():
+def test_no_more_zeros_than_the_parent_distribution():
     data = MOTOR.assign(claims=np.rint(MOTOR.exposure * 100 / MOTOR.age))
     tariff = cc.regress(FORMULA, data, "poisson", zeros="inflated")
     assert (tariff.params["inflation"], tariff.boundary) == (0, "no-inflation")
@@ -192,7 +192,7 @@ def test_truncation_hides_whole_policies():
     assert a.n == len(seen)
 
 
-def test_zeros_that_are_absent_are_doubted():
+def test_zeros_that_are_absent_get_a_warning():
     seen = MOTOR[MOTOR.claims > 0]
     assert any('zeros="truncated"' in note for note in cc.regress(FORMULA, seen).notes)
     for data in (MOTOR, seen.assign(claims=seen.claims + 40, exposure=1)):
@@ -264,7 +264,7 @@ def test_new_rows_may_bring_an_exposure_unless_the_fit_declined_one():
     assert declined.predict(new) == close([1, 1])
 
 
-def test_a_factor_that_is_the_cluster_has_no_errors():
+def test_a_factor_that_is_the_cluster_has_no_standard_errors():
     tariff = cc.regress("claims ~ zone + age", MOTOR, cluster="zone")
     assert [name for name, error in tariff.stderr.items() if error > 0] == ["age"]
     assert "clusters" in tariff.notes[-2]
