@@ -70,7 +70,7 @@ def test_sparse_levels_choose_their_maxima_one_by_one():
 @pytest.mark.parametrize(("last", "times"), [(11, None), (10, None), (11, 3), (10, 3)])
 def test_an_infinite_slope_is_refused(last, times):
     rows = {"x": [0] * 6 + [-1, 1], "claims": [*COUNTS, 0, 0], "weights": [*POLICIES, 10, last]}
-    with pytest.raises(cc.FitError, match=r"grow without end \(x\)"):
+    with pytest.raises(cc.FitError, match=r"grow without end \(x\)\. Join sparse levels, [^.]*\.$"):
         inflated("claims ~ x", one_by_one(rows, times) if times else rows)
 
 

@@ -29,6 +29,7 @@ from .._glm.parameters import DISPERSION, Constraints
 from .._glm.tests import ratio_test
 from .._statistics.ratio import LikelihoodRatio, falls_short, not_nested
 from .model import FittedModel
+from .notes import adding_advice
 
 _SAME_SUM = 1e-11  # two sums of the same terms, in another order, agree to this share
 # No formula gives these names.
@@ -85,7 +86,8 @@ def nested_test(
     has_k = bool(null.overdispersion or larger.overdispersion) and DISPERSION in null.law.parts
     inner, shape = _with_gap(null, has_k), Constraints(shape=larger.constraints.shape)
     for shards in _joint_designs(small, large):
-        joint = estimate(shards, larger.model, larger.zeros, False, shape)
+        with adding_advice():
+            joint = estimate(shards, larger.model, larger.zeros, False, shape)
         adds_nothing = joint.n_params == larger.n_params and _are_close(joint.loglik, larger.loglik)
         if adds_nothing and _reproduces_loglik(inner, shards):
             return test(inner, joint, shards)

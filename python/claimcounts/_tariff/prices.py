@@ -27,6 +27,7 @@ from .._sources.cells import is_total
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from .model import FittedModel
+from .notes import adding_advice
 from .sums import upper_bounds
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
@@ -174,7 +175,8 @@ def prices(
         design = fitted_model.spec.design(variables, with_k=True)
         design = design if by_exposure else replace(design, exposure=None)
         bounds = upper_bounds(fitted_model, level)
-        columns |= row_intervals(fitted_model.estimate, design, level, bounds)
+        with adding_advice():
+            columns |= row_intervals(fitted_model.estimate, design, level, bounds)
         if (is_open := np.isinf(columns["high"] + columns["claims_high"])).any():
             notes.append(WarningNote(
                 f"An interval has no upper end in {rows(records.count(is_open))}, the first of "

@@ -19,6 +19,7 @@ from .._glm.standard_errors import covariance
 from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
+from .notes import adding_advice
 from .prices import experience_table
 from .sums import margin, term_std_devs, upper_bounds
 
@@ -125,7 +126,10 @@ def term_tests(fitted_model: FittedModel) -> Table:
     """Return a test of each term. Its interactions are dropped too, so no base level matters."""
     shards, spec = fitted_model.require_source("a test of the terms").shards, fitted_model.spec
     drops = {term.title: spec.terms_containing(term) for term in spec.terms}
-    return Table(tests.term_tests(fitted_model.estimate, shards, drops, spec.names_after_dropping))
+    with adding_advice():
+        return Table(
+            tests.term_tests(fitted_model.estimate, shards, drops, spec.names_after_dropping)
+        )
 
 
 def robust_ratio(fitted_model: FittedModel) -> float | None:
