@@ -264,7 +264,7 @@ class _Part(Source):
         source.names = [spec.names[i] for i in used]
         local: dict[str, Any] = {
             part: tuple(map(used.index, getattr(spec, part)))
-            for part in ("numeric", "spelled", "labels")
+            for part in ("numeric", "verbatim", "labels")
         }
         found = source.scan(replace(spec, names=source.names, **local))
         self.durations = {used[i] for i in source.durations}
