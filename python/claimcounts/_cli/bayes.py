@@ -45,8 +45,8 @@ def run(options: argparse.Namespace) -> int:
     wanted = {"claims": (options.claims, _CLAIMS, True)}
     if options.exposure != "none":
         wanted["exposure"] = (options.exposure, _EXPOSURE, False)
-    reading = values_of(options, *FORMAT) | {"uses_last": options.forecast_exposure is None}
-    columns, notes = read_columns(options.file, wanted, **reading)
+    uses_last, reading = options.forecast_exposure is None, values_of(options, *FORMAT)
+    columns, notes = read_columns(options.file, wanted, uses_last=uses_last, **reading)
     claims = columns["claims"].tolist()
     if len(claims) > 2 and claims == list(range(len(claims))) and options.claims is None:
         raise InputError(
