@@ -60,3 +60,8 @@ def test_excel_errors_are_named(tmp_path, row):
             sheet.write_formula(row, column, "=NA()", None, "#N/A")
     with pytest.raises(cc.InputError, match=f"row {row + 1}, column 'Claims': '#N/A'"):
         cc.read(tmp_path / "book.xlsx")
+
+
+def test_a_header_with_no_rows_below_it(read):
+    with pytest.raises(cc.InputError, match="no rows of data"):
+        read("Years\n0\nx\n")

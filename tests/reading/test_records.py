@@ -11,7 +11,7 @@ import pytest
 
 import claimcounts as cc
 from claimcounts._reading import read_records, read_rows
-from claimcounts._reading.records import refuse
+from claimcounts._reading.records import refuse_omissions
 from claimcounts._sources import text
 
 BOOK = (
@@ -29,8 +29,8 @@ COLUMNS = {
 
 
 def usable(records, drop_zero_exposure=False, drop_missing=False):
-    kept = records.sifted()
-    refuse(kept.omitted, drop_zero_exposure, drop_missing)
+    kept = records.usable_rows()
+    refuse_omissions(kept.omitted, drop_zero_exposure, drop_missing)
     return kept
 
 

@@ -21,8 +21,8 @@ from .._base.expressions import backticked
 from .._base.threads import map_on_threads
 from .._base.words import WarningNote, Words, listed, quoted
 from .._reading import Records, RemoteRecords, read_rows
-from .._reading.labels import Meaning, alike_keys
-from .._reading.records import Omission, add_up, left_out, refuse
+from .._reading.labels import ColumnType, alike_keys
+from .._reading.records import Omission, omission_notes, refuse_omissions, sum_omissions
 from .parser import Formula
 from .spec import ModelSpec, TermTallies, learn, tally_terms
 from .values import CHUNK, Variables
@@ -130,11 +130,12 @@ def usable_rows(
     for name, index in whole.wanted.items():
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
-    whole = whole.settled(formula.bare_columns)
-    parts = parts.map(partial(_usable, whole.meanings, options.truncated))
+    whole = whole.with_column_types(formula.bare_columns)
+    parts = parts.map(partial(_usable, whole.column_types, options.truncated))
     omissions, alike = zip(*parts.gather(_omissions_and_alike_keys), strict=True)
-    refuse(omitted := add_up(omissions), options.drop_zero_exposure, options.drop_missing)
-    notes = [*whole.notes, *left_out(omitted)]
+    omitted = sum_omissions(omissions)
+    refuse_omissions(omitted, options.drop_zero_exposure, options.drop_missing)
+    notes = [*whole.notes, *omission_notes(omitted)]
     if examples := sorted(pair for part in alike for pair in part)[:_EXAMPLES]:
         notes.append(WarningNote(
             f"Some keys in {whole.roles['policy']} are spelled alike but were kept apart, such as "
@@ -176,8 +177,9 @@ def encode_with(
     return Sample(data_summary, design, records, rows=rows)
 
 
-def _usable(meanings: dict[int, Meaning], truncated: bool, records: Records) -> Variables:
-    return Variables(counted_rows(replace(records, meanings=meanings).sifted(), truncated))
+def _usable(column_types: dict[int, ColumnType], truncated: bool, records: Records) -> Variables:
+    usable = replace(records, column_types=column_types).usable_rows()
+    return Variables(counted_rows(usable, truncated))
 
 
 def _omissions_and_alike_keys(variables: Variables) -> tuple[dict[str, Omission], list[str]]:
@@ -244,7 +246,7 @@ def _tally(
 def _data_summary(formula: Formula, records: Records, tallies: list[_Tally]) -> DataSummary:
     partitions = [tally.terms for tally in tallies if tally.terms]
     if not partitions:
-        raise InputError(" ".join(["there are no rows to fit.", *left_out(records.omitted)]))
+        raise InputError(" ".join(["there are no rows to fit.", *omission_notes(records.omitted)]))
     spec, term_notes = learn(formula, partitions)
     totals = Totals(*map(sum, zip(*(tally.totals for tally in tallies), strict=True)))
     roles = records.roles

@@ -15,11 +15,12 @@ from .._base.validate import one_of
 from .._base.words import quoted
 from .._sources.opening import PathLike, open_source
 from .._sources.source import Source
+from . import records
 from .layout import check_zeros
 from .names import Choice
 from .pipeline import Request, frame_source, list_roles, lists_columns, read_source
 from .portfolio import Portfolio
-from .records import IDLE_CLAIMS, MISSING, Omission, left_out, refuse, sift
+from .records import MISSING, UNEXPOSED_CLAIMS, Omission
 from .segments import Segments, split
 
 By = str | int | Sequence[str | int]
@@ -231,13 +232,14 @@ def _collect(
 def _leave_out(data: Portfolio, drop_zero_exposure: bool, drop_missing: bool) -> None:
     """Refuse or drop unusable rows. Each segment later drops and notes its zero exposures."""
     gaps = map(np.isnan, data.values.values()) if drop_missing else ()
-    reasons = sift(data.claims, data.exposure, data.policies, gaps)
-    if not drop_zero_exposure and (bad := data.is_data & reasons.get(IDLE_CLAIMS, False)).any():
-        place = f"{data.first(bad)[0]}, {data.name_exposure()}"
-        refuse({IDLE_CLAIMS: Omission(data.sizes[bad].sum(), 0, place)}, False, drop_missing)
+    reasons = records.unusable_rows(data.claims, data.exposure, data.policies, gaps)
+    bad = data.is_data & reasons.get(UNEXPOSED_CLAIMS, False)
+    if not drop_zero_exposure and bad.any():
+        found = Omission(data.sizes[bad].sum(), 0, f"{data.first(bad)[0]}, {data.name_exposure()}")
+        records.refuse_omissions({UNEXPOSED_CLAIMS: found}, False, drop_missing)
     if (missing := data.is_data & reasons.get(MISSING, False)).any():
         data.is_data &= ~missing
-        data.notes += left_out({MISSING: Omission(data.sizes[missing].sum(), 0, "")})
+        data.notes += records.omission_notes({MISSING: Omission(data.sizes[missing].sum(), 0, "")})
         if not data.is_data.any():
             raise InputError("every row has a missing value")
 

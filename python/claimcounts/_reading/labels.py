@@ -155,7 +155,7 @@ def _are_whole(column: CodedColumn, levels: list[str]) -> bool:
     return bool(levels) and not is_text and all(map(_WHOLE.fullmatch, levels))
 
 
-class Meaning(NamedTuple):
+class ColumnType(NamedTuple):
     """Whether a column holds numbers or a factor, and which spellings are one level."""
 
     is_number: bool
@@ -198,16 +198,17 @@ def _are_meant_as_numbers(column: CodedColumn, texts: list[str]) -> bool:
 
 def infer_type(
     name: str, column: CodedColumn, is_typed: bool, mark: str
-) -> tuple[Meaning, list[str]]:
+) -> tuple[ColumnType, list[str]]:
     """Return the type of a column of the whole data, and notes on what was assumed."""
     is_numeric = holds_numbers(column, is_typed, mark)
     if column.codes is None or (is_numeric and (is_typed or len(column.texts) > 10_000)):
         is_text = is_typed and column.numbers is None
-        return Meaning(is_numeric, {}), [f"Read the text in {name} as numbers."] if is_text else []
+        notes = [f"Read the text in {name} as numbers."] if is_text else []
+        return ColumnType(is_numeric, {}), notes
     spellings = as_labels(column.select(slice(0)), is_typed).levels
     levels, notes = _join_spellings(name, spellings)
     if is_numeric:
-        return Meaning(True, levels), []
+        return ColumnType(True, levels), []
     marks = [level for level in spellings if marks_missing(level) and level.lower() != "none"]
     if marks and not (_are_country_codes(spellings) or (not is_typed and is_all_numbers(column))):
         notes.append(WarningNote(
@@ -215,7 +216,7 @@ def infer_type(
             f"taken as a level. To leave such rows out, empty those cells and pass "
             f"{flag('drop_missing')}."
         ))  # fmt: skip
-    return Meaning(False, levels), notes
+    return ColumnType(False, levels), notes
 
 
 def _are_country_codes(levels: Collection[str]) -> bool:

@@ -59,7 +59,7 @@ class Request:
     in_order: bool = False
     # For a tariff's prices: the fit's columns of numbers that are not needed now, by role. If
     # they are present, they are read only to recognise a total row by its sums.
-    witnesses: Mapping[str, str] = field(default_factory=dict)
+    summed_columns: Mapping[str, str] = field(default_factory=dict)
     levels_like_totals: Collection[str] = ()  # the columns in which the fit saw a level "All"
 
     @property
@@ -109,7 +109,7 @@ def read_source(source: Source, request: Request) -> Reading:
     _choose_roles(preview, roles, request, source.is_frame)
     spare = {name: _position(name, names) for name in request.spare if name not in wanted}
     roles.by = (*spare.values(), *roles.by)
-    only_for_totals = _add_summed_columns(roles, request.witnesses, names)
+    only_for_totals = _add_summed_columns(roles, request.summed_columns, names)
 
     origin, is_numbered = source, for_counts and roles.claims is None
     if is_numbered:

@@ -21,8 +21,8 @@ from .._sources.cells import TRUTH, clean
 from .._sources.source import CodedColumn
 from .._sources.typed import as_numbers, not_a_number
 from .labels import (
+    ColumnType,
     Labels,
-    Meaning,
     as_labels,
     check_factor_levels,
     holds_integers,
@@ -36,9 +36,9 @@ from .labels import (
 # The reasons for leaving a row out, as the notes word them.
 ZERO_WEIGHT = "zero weight"
 ZERO_EXPOSURE = "zero exposure"
-IDLE_CLAIMS = "claims but zero exposure"
+UNEXPOSED_CLAIMS = "claims but zero exposure"
 MISSING = "missing values"
-_IN_ORDER = (ZERO_WEIGHT, ZERO_EXPOSURE, IDLE_CLAIMS, MISSING)
+_IN_ORDER = (ZERO_WEIGHT, ZERO_EXPOSURE, UNEXPOSED_CLAIMS, MISSING)
 
 
 class Omission(NamedTuple):
@@ -49,7 +49,7 @@ class Omission(NamedTuple):
     place: str  # its row and column, for a message
 
 
-def sift(
+def unusable_rows(
     claims: Floats | None, exposure: Floats | None, weights: Floats | None, gaps: Iterable[Flags]
 ) -> dict[str, Flags]:
     """Return a mask of the unusable rows for each reason. A row counts under its first reason."""
@@ -58,7 +58,7 @@ def sift(
         reasons[ZERO_WEIGHT] = weights == 0
     if exposure is not None and (is_zero := exposure == 0).any():
         claimed = is_zero & (False if claims is None else claims > 0)
-        reasons |= {ZERO_EXPOSURE: is_zero & ~claimed, IDLE_CLAIMS: claimed}
+        reasons |= {ZERO_EXPOSURE: is_zero & ~claimed, UNEXPOSED_CLAIMS: claimed}
     if marked := list(gaps):
         reasons[MISSING] = np.logical_or.reduce(marked)
     gone: Flags | np.bool_ = np.False_
@@ -67,7 +67,7 @@ def sift(
     return {why: which for why, which in reasons.items() if which.any()}
 
 
-def add_up(parts: Iterable[Mapping[str, Omission]]) -> dict[str, Omission]:
+def sum_omissions(parts: Iterable[Mapping[str, Omission]]) -> dict[str, Omission]:
     """Return the omissions of the whole data, from those of its partitions."""
     counts, firsts = Counter[str](), dict[str, Omission]()
     for part in parts:
@@ -78,9 +78,11 @@ def add_up(parts: Iterable[Mapping[str, Omission]]) -> dict[str, Omission]:
     return {why: firsts[why]._replace(rows=counts[why]) for why in order}
 
 
-def refuse(omissions: Mapping[str, Omission], drop_zero_exposure: bool, drop_missing: bool) -> None:
+def refuse_omissions(
+    omissions: Mapping[str, Omission], drop_zero_exposure: bool, drop_missing: bool
+) -> None:
     """Refuse the omissions that would change the answer, unless the user has asked for them."""
-    if (found := omissions.get(IDLE_CLAIMS)) and not drop_zero_exposure:
+    if (found := omissions.get(UNEXPOSED_CLAIMS)) and not drop_zero_exposure:
         raise InputError(
             f"{found.place}: claims with zero exposure ({rows(found.rows)} in all). Correct the "
             f"data, or leave such rows out with {flag('drop_zero_exposure')}."
@@ -92,7 +94,7 @@ def refuse(omissions: Mapping[str, Omission], drop_zero_exposure: bool, drop_mis
         )
 
 
-def left_out(omissions: Mapping[str, Omission]) -> list[str]:
+def omission_notes(omissions: Mapping[str, Omission]) -> list[str]:
     """Return a note for each reason that rows were left out for."""
     return [f"Left out {rows(omission.rows)} with {why}." for why, omission in omissions.items()]
 
@@ -119,10 +121,10 @@ class Records:
     first_row: int | None  # the number of the first row in a file; None in a frame
     row_numbers: Integers | None = None  # from the first row, unless they are 0, 1, 2, ...
     sizes: Floats | None = None  # the rows that each stands for, in a grouped frame
-    positions: Integers | None = None  # of the rows that `sifted` kept
+    positions: Integers | None = None  # of the rows that `usable_rows` kept
     omitted: dict[str, Omission] = field(default_factory=dict)  # by reason
     gaps: int = 0  # a checksum of the places of the rows that were left out as missing
-    meanings: dict[int, Meaning] = field(default_factory=dict)  # set by `settled`
+    column_types: dict[int, ColumnType] = field(default_factory=dict)  # set by `with_column_types`
     # The columns that the exposure was worked out from, each with its rows that are missing.
     exposure_gaps: dict[str, Flags] = field(default_factory=dict)
     computes_exposure: bool = False  # by more than a product
@@ -172,35 +174,36 @@ class Records:
     def labels(self, name: str) -> Labels:
         """Return a column as labels, whatever it holds."""
         index = self.wanted[name]
-        labels, meaning = as_labels(self.cells[index], self.is_typed), self.meanings.get(index)
-        if meaning and meaning.levels and meaning.levels.keys() >= {*labels.levels}:
-            return respelled(labels, meaning.levels)
+        labels, known = as_labels(self.cells[index], self.is_typed), self.column_types.get(index)
+        if known and known.levels and known.levels.keys() >= {*labels.levels}:
+            return respelled(labels, known.levels)
         return labels
 
     def weighted_exposure(self) -> Floats:
         """Return each row's exposure times its weight."""
         return weighted_exposure(self.size, self.exposure, self.weights)
 
-    def settled(self, bare: Collection[str]) -> Records:
+    def with_column_types(self, bare: Collection[str]) -> Records:
         """Return the records with the type of each column. They must be the whole data.
 
         The `bare` columns stand in the formula with no function to say what they are.
         """
-        meanings, notes = {}, list(self.notes)
+        types, notes = {}, list(self.notes)
         weights = self.sizes if self.weights is None else self.weights
         rows = self.size if weights is None else max(self.size, float(np.nansum(weights)))
         for name, index in self.wanted.items():
-            meanings[index], said = infer_type(name, self.cells[index], self.is_typed, self.decimal)
-            notes += said
-            if name in bare and not (meanings[index].is_number or self.cells[index].is_categorical):
-                levels = [*dict.fromkeys(meanings[index].levels.values())]
+            column = self.cells[index]
+            types[index], assumed = infer_type(name, column, self.is_typed, self.decimal)
+            notes += assumed
+            if name in bare and not (types[index].is_number or column.is_categorical):
+                levels = [*dict.fromkeys(types[index].levels.values())]
                 notes += check_factor_levels(name, levels, rows)
-        return replace(self, meanings=meanings, notes=tuple(notes))
+        return replace(self, column_types=types, notes=tuple(notes))
 
-    def sifted(self) -> Records:
+    def usable_rows(self) -> Records:
         """Return the rows that a fit can use, with the others counted in `omitted`."""
         gaps = dict(self.missing())
-        reasons = sift(self.claims, self.exposure, self.weights, gaps.values())
+        reasons = unusable_rows(self.claims, self.exposure, self.weights, gaps.values())
         if not reasons:
             return self
         omitted, checksum = {}, 0
@@ -256,8 +259,8 @@ class Records:
                 yield name, np.isnan(values)
 
     def _is_number(self, index: int) -> bool:
-        if index in self.meanings:
-            return self.meanings[index].is_number
+        if index in self.column_types:
+            return self.column_types[index].is_number
         return holds_numbers(self.cells[index], self.is_typed, self.decimal)
 
     def _numbered(self, which: Flags) -> Integers:

@@ -39,7 +39,7 @@ def read_rows(
     in_order: bool = False,
     spare: Iterable[str] = (),
     may_be_exposure: Collection[str] = (),
-    witnesses: Mapping[str, str] | None = None,
+    summed_columns: Mapping[str, str] | None = None,
     levels_like_totals: Collection[str] = (),
     decimal: str | None = None,
     encoding: str | None = None,
@@ -60,14 +60,14 @@ def read_rows(
     in_order : bool
         Fetch every row of a lazy frame. Otherwise a Dask frame's rows stay on its workers, and
         another engine groups its rows, whose numbers go into the weights.
-    spare, may_be_exposure, witnesses, levels_like_totals
+    spare, may_be_exposure, summed_columns, levels_like_totals
         As in a `Request`.
     decimal, encoding, sheet, progress
         As for `read`.
     """
     request = Request(
         claims, weights, exposure, decimal, allow_missing=True, columns=list(columns),
-        policy=policy, witnesses=witnesses or {}, levels_like_totals=levels_like_totals,
+        policy=policy, summed_columns=summed_columns or {}, levels_like_totals=levels_like_totals,
         spare=list(spare), may_be_exposure=may_be_exposure,
     )  # fmt: skip
     if isinstance(data, str | os.PathLike):

@@ -32,7 +32,7 @@ from .._glm.deviance import loglik
 from .._glm.estimates import Estimate, expected, is_inestimable
 from .._glm.newton import EXACT, Tolerance
 from .._reading import Labels, Records
-from .._reading.labels import Meaning, in_order
+from .._reading.labels import ColumnType, in_order
 from .._reading.names import compare_units
 from .model import FitSource, FittedModel
 from .prices import past_rows, rates
@@ -310,12 +310,12 @@ def _with_columns(fitted_model: FittedModel, source: FitSource, names: Sequence[
             )
     if not found.whole.spare:
         return found
-    meanings = found.whole.with_spare().settled(()).meanings
-    return found._replace(parts=found.parts.map(partial(_using_spare, meanings)))
+    column_types = found.whole.with_spare().with_column_types(()).column_types
+    return found._replace(parts=found.parts.map(partial(_using_spare, column_types)))
 
 
-def _using_spare(meanings: dict[int, Meaning], variables: Variables) -> Variables:
-    return Variables(replace(variables.records.with_spare(), meanings=meanings))
+def _using_spare(column_types: dict[int, ColumnType], variables: Variables) -> Variables:
+    return Variables(replace(variables.records.with_spare(), column_types=column_types))
 
 
 def _are_the_same(fitted_model: FittedModel, source: FitSource, again: ReadRows) -> bool:

@@ -22,7 +22,7 @@ from .._glm.predict import bonus_malus_at, row_intervals
 from .._glm.predict import experience as experience_columns
 from .._reading import Records, read_records
 from .._reading.names import compare_units
-from .._reading.records import IDLE_CLAIMS, left_out, refuse, sift
+from .._reading.records import UNEXPOSED_CLAIMS, omission_notes, refuse_omissions, unusable_rows
 from .._sources.cells import is_total
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
@@ -58,7 +58,7 @@ def read(
     named |= data_summary.roles | given
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     summed = data_summary.roles.keys() - {*wanted, "policy"}
-    named["witnesses"] = {role: data_summary.roles[role] for role in sorted(summed)}
+    named["summed_columns"] = {role: data_summary.roles[role] for role in sorted(summed)}
     named["levels_like_totals"] = _levels_like_totals(fitted_model)
     formula = data_summary.spec.formula
     if not (with_k or "claims" in wanted):
@@ -85,10 +85,10 @@ def past_rows(
     """Return the rows of `data` that a fit would count, with their claims."""
     drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
     reading = {name: value for name, value in options.items() if name not in drops}
-    records = read(fitted_model, data, PAST, reading, spare=spare).sifted()
-    refuse(records.omitted, **drops)
+    records = read(fitted_model, data, PAST, reading, spare=spare).usable_rows()
+    refuse_omissions(records.omitted, **drops)
     records = counted_rows(records, fitted_model.estimate.zeros == "truncated")
-    return replace(records, notes=(*records.notes, *left_out(records.omitted)))
+    return replace(records, notes=(*records.notes, *omission_notes(records.omitted)))
 
 
 def _levels_like_totals(fitted_model: FittedModel) -> set[str]:
@@ -226,7 +226,9 @@ def experience(
 def with_claims(fitted_model: FittedModel, records: Records) -> Design:
     """Return the design of rows with known claims. Claims without exposure are an error."""
     design = coded(fitted_model, records)
-    idle = sift(records.claims, records.exposure, records.weights, ()).get(IDLE_CLAIMS)
+    idle = unusable_rows(records.claims, records.exposure, records.weights, ()).get(
+        UNEXPOSED_CLAIMS
+    )
     if idle is not None:
         place = records.place(int(idle.argmax()))
         raise InputError(f"{place} has claims but no exposure; mend it, or leave it out")
