@@ -82,9 +82,7 @@ def test_each_iteration_is_logged(caplog):
     with caplog.at_level(logging.DEBUG, "claimcounts"):
         search(poisson, tolerance=Tolerance(0, 0, iterations=3))
     # At 0 the gradient is 2 and the information is 1.
-    assert caplog.messages[0] == (
-        "Newton iteration 1: objective -1, step 2, predicted gain 2, trust radius 2"
-    )
+    assert caplog.messages[0] == "Newton iteration 1: value -1, step 2, gain 2, trust radius 2"
     assert [message.split(":")[0] for message in caplog.messages[:-1]] == [
         f"Newton iteration {count}" for count in (1, 2, 3)
     ]

@@ -46,7 +46,7 @@ from .parameters import (
     Constraints,
     Parametrisation,
 )
-from .reml import SETTLED, fit_penalised, refit_penalised
+from .reml import REML_TOLERANCE, fit_penalised, refit_penalised
 from .separation import ReducedProblem, prepare
 
 _TIED = 1e-3  # maxima whose values are this close are both refined
@@ -137,7 +137,9 @@ def _solve(
 
     by_reml, shrinkage = None, NO_SHRINKAGE
     if problem.prior:
-        objective, by_reml, shrinkage = _reml_maximum(objective, starts[0], max(tolerance, SETTLED))
+        objective, by_reml, shrinkage = _reml_maximum(
+            objective, starts[0], max(tolerance, REML_TOLERANCE)
+        )
         starts, sample = [by_reml.point], None
     if dispersion_model.applies_to(objective):
         objective, best = dispersion_model.fit_dispersion_model(objective, starts, sample)

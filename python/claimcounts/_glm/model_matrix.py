@@ -33,7 +33,7 @@ _SAMPLED_ROWS = 128  # from each part, to orthogonalise the numeric columns
 _MANY_LEVELS = 200  # with fewer, it does not pay to check whether each policy stays in one level
 _GROUP_CELLS = 80  # at most; more would push the table of pairs of cells out of the cache
 _SUBSAMPLE_STRIDE = 17  # a prime, so as not to keep step with a regular design
-_REPEATS = 1e-11  # a column with less than this share left over repeats those before it
+_ALIASED = 1e-11  # a column is aliased if earlier ones leave less than this fraction of it
 _MAX_LOG_RATE = 300  # as in fused_pass.f90
 
 
@@ -505,9 +505,8 @@ def _orthogonalise(summary: DesignSummary, places: dict[int, Integers]) -> list[
     sets: list[list[int]] = []
     for index, own in places.items():
         for blocks in sets:
-            if summary.same_codes[blocks[0], index] and np.array_equal(
-                places[blocks[0]] < 0, own < 0
-            ):
+            first = blocks[0]
+            if summary.same_codes[first, index] and np.array_equal(places[first] < 0, own < 0):
                 blocks.append(index)
                 break
         else:
@@ -516,30 +515,30 @@ def _orthogonalise(summary: DesignSummary, places: dict[int, Integers]) -> list[
         _OrthogonalBasis(
             blocks,
             np.array([places[index][places[index] >= 0] for index in blocks]),
-            _triangle(summary.sample[:, blocks]),
+            _gram_schmidt(summary.sample[:, blocks]),
         )
         for blocks in sets
         if summary.template.blocks[blocks[-1]].values is not None
     ]
 
 
-def _triangle(sample: Floats) -> Floats:
-    """Give the upper triangle that makes the sample's columns orthogonal, and at most 1 in size.
+def _gram_schmidt(sample: Floats) -> Floats:
+    """Return the upper triangle that makes the sample's columns orthogonal and at most 1 in size.
 
-    A column that repeats earlier ones is only scaled, and is found later, from all the rows.
+    A column that is aliased in the sample is only scaled; separation.py judges it by all the rows.
     """
     largest = np.abs(sample).max(axis=0, initial=0)
     largest[largest == 0] = 1
     columns, triangle = sample / largest, np.diag(1 / largest)
-    squares = np.full(len(triangle), np.inf)  # stays so for a column that repeats others
+    squares = np.full(len(triangle), np.inf)  # stays so for an aliased column
     for j in range(len(triangle)):
         column, weights = columns[:, j].copy(), triangle[:, j].copy()
-        for _ in range(2):  # Gram and Schmidt's method is accurate if it is done twice
+        for _ in range(2):  # the classical process is accurate if it is done twice
             overlap = column @ columns[:, :j] / squares[:j]
             column -= columns[:, :j] @ overlap
             weights -= triangle[:, :j] @ overlap
         size = np.abs(column).max(initial=0)
-        if size > _REPEATS * np.abs(weights) @ largest:
+        if size > _ALIASED * np.abs(weights) @ largest:
             columns[:, j], triangle[:, j] = column / size, weights / size
             squares[j] = columns[:, j] @ columns[:, j]
     return triangle

@@ -28,6 +28,7 @@ from .linalg import factorise
 from .objective import Derivatives, Objective
 
 _logger = logging.getLogger(__name__)
+_ITERATION_LOG = "Newton iteration %d: value %.12g, step %.3g, gain %.3g, trust radius %.3g"
 
 # The length of a step is its largest coordinate. Working columns are at most 1 in size, so that is
 # about the largest change in a log mean. Its gain is the rise that the quadratic model predicts.
@@ -134,11 +135,8 @@ class _NewtonSolver:
             return self.result(Stop.START_NOT_FINITE, -np.inf)
         for iteration in range(tolerance.iterations):
             self.compute_step()
-            _logger.debug(
-                "Newton iteration %d: objective %.12g, step %.3g, predicted gain %.3g, "
-                "trust radius %.3g",
-                *(iteration + 1, self.derivatives.value, self.length, self.gain, self.trust_radius),
-            )
+            state = self.derivatives.value, self.length, self.gain, self.trust_radius
+            _logger.debug(_ITERATION_LOG, iteration + 1, *state)
             if not np.isfinite(self.gain):
                 return self.result(Stop.STEP_NOT_FINITE)
             bounds, to_bounds = self.distance_to_bounds()

@@ -47,7 +47,7 @@ from .parameters import DISPERSION, SHARE
 _logger = logging.getLogger(__name__)
 
 # Each round's step is some fifty times shorter than the last, so this leaves an error near 1e-6.
-SETTLED = EXACT._replace(step=5e-5)
+REML_TOLERANCE = EXACT._replace(step=5e-5)
 # Most fits converge in under 10 rounds. Steps 2 and 3 can also undo each other, so the variances'
 # steps are then damped more and more, and at last the variances stay where they are.
 _UNDAMPED_ROUNDS = 20
@@ -72,7 +72,7 @@ _STIFFNESS = 100  # an active constraint yields this many times less than its st
 
 
 def fit_penalised(
-    objective: Objective, point: Floats, tolerance: Tolerance = SETTLED
+    objective: Objective, point: Floats, tolerance: Tolerance = REML_TOLERANCE
 ) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Return the objective at the REML variances, its maximum, and a summary of the penalties."""
     is_monotone = bool(objective.problem.prior and objective.problem.prior.is_monotone)
@@ -114,12 +114,9 @@ def refit_penalised(
 
 def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
     """Return the Laplace approximation to the posterior, from the derivatives at a point."""
-    prior, mean, derivatives = (
-        objective.problem.prior,
-        objective.slices.mean,
-        objective.likelihood(point),
-    )
+    prior, mean = objective.problem.prior, objective.slices.mean
     assert prior
+    derivatives = objective.likelihood(point)
     return NormalPosterior(prior, derivatives.information, derivatives.gradient[mean], point[mean])
 
 

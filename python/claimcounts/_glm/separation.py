@@ -165,9 +165,8 @@ def _drop_falling(
     if can_vanish:
         units = design.by_unit()
         top = units.to_rows(units.max(drift))
-        offset = np.where(top < -DRIFT_TOLERANCE, VANISHED_LOG_RATE, 0.0) + (
-            0 if design.offset is None else design.offset
-        )
+        offset = np.where(top < -DRIFT_TOLERANCE, VANISHED_LOG_RATE, 0.0)
+        offset += 0 if design.offset is None else design.offset
         design, drift = replace(design, offset=offset), drift - top
     falling = drift < -DRIFT_TOLERANCE
     return design.take(np.flatnonzero(~falling)) if falling.any() else design
