@@ -59,9 +59,9 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Fit one model to a portfolio, or compare several."""
-    from .._results import views
     from .._results.comparison import study_of
     from .._results.segments import fit_each, view_of_segments
+    from .._show import fit_page
 
     find_data(options)
     output.check_paths(options, options.data)
@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> int:
     data = load(options)
     with_intervals = bool(options.report)  # the report has computed them, so the text has them too
     if isinstance(data, Counts):
-        view = views.of_study(study_of(_fit(data, options)), with_intervals)
+        view = fit_page.view(study_of(_fit(data, options)), with_intervals)
     else:
         results, skipped, notes = fit_each(data, lambda counts: _fit(counts, options))
         brief = options.brief and not options.json

@@ -28,9 +28,9 @@ class Comparison(Ranked[Fit]):
 
     @cached_property
     def _study(self) -> Study:
-        from . import views
+        from .._show.records import FitRecord, Study
 
-        return views.study(self._fits, compared=True, left_out=self._left_out)
+        return Study(list(map(FitRecord, self)), compared=True, left_out=self._left_out)
 
     @property
     def verdict(self) -> str:
@@ -41,14 +41,14 @@ class Comparison(Ranked[Fit]):
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
         """Draw all models together, as `Fit.plot` does one; the bars hang from the best."""
-        from . import views
+        from .._show import figures, plots
 
-        return views.plot(self._study, ax, kind)
+        return figures.on_axes(plots.of_fits(self._study.fits, kind), ax)
 
     def _view(self) -> View:
-        from . import views
+        from .._show import fit_page
 
-        return views.of_study(self._study)
+        return fit_page.view(self._study)
 
 
 def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
@@ -58,6 +58,6 @@ def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
 
 def study_of(result: Fit | Comparison) -> Study:
     """Return the record from which a result is shown."""
-    from . import views
+    from .._show.records import FitRecord, Study
 
-    return result._study if isinstance(result, Comparison) else views.study([result])
+    return result._study if isinstance(result, Comparison) else Study([FitRecord(result)])

@@ -279,18 +279,18 @@ class Fit(Shown):
         -------
         matplotlib.figure.Figure
         """
-        from . import views
+        from .._show import figures, plots, records
 
-        return views.plot(views.study([self]), ax, kind)
+        return figures.on_axes(plots.of_fits([records.FitRecord(self)], kind), ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
         return super().to_dict()["fits"][0]
 
     def _view(self) -> View:
-        from . import views
+        from .._show import fit_page, records
 
-        return views.of_study(views.study([self]))
+        return fit_page.view(records.Study([records.FitRecord(self)]))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())

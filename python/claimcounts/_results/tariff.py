@@ -505,9 +505,9 @@ class Tariff(Shown):
         -------
         matplotlib.figure.Figure
         """
-        from . import tariff_views
+        from .._show import tariff_plots
 
-        return tariff_views.plot([self._fitted_model], ax, kind, column)
+        return tariff_plots.plot([self._fitted_model], ax, kind, column)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the tariff as JSON for `load`, whole or not at all. No policy's data go in.
@@ -555,9 +555,9 @@ class Tariff(Shown):
         )
 
     def _view(self) -> View:
-        from . import tariff_views
+        from .._show import tariff_page
 
-        return tariff_views.view([self], [self._fitted_model])
+        return tariff_page.view([self], [self._fitted_model])
 
     def __repr__(self) -> str:
         return f"<Tariff {self.model}: {self.formula}, loglik={self.loglik:.3f}>"

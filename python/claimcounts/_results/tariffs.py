@@ -37,18 +37,16 @@ class Tariffs(Ranked[Tariff]):
         column: str | None = None,
     ) -> Figure:
         """Draw the best as `Tariff.plot` does, with the others in its rootogram."""
-        from . import tariff_views
+        from .._show import tariff_plots
 
-        return tariff_views.plot(list(map(fitted_model_of, self)), ax, kind, column)
+        return tariff_plots.plot(list(map(fitted_model_of, self)), ax, kind, column)
 
     def _view(self) -> View:
         return view_of_tariffs(self)
 
 
 def view_of_tariffs(result: Tariffs, **options: Any) -> View:
-    """Return the view of a comparison, with the `options` of `tariff_views.view`."""
-    from . import tariff_views
+    """Return the view of a comparison, with the `options` of `tariff_page.view`."""
+    from .._show import tariff_page
 
-    return tariff_views.view(
-        result, list(map(fitted_model_of, result)), result._left_out, **options
-    )
+    return tariff_page.view(result, list(map(fitted_model_of, result)), result._left_out, **options)

@@ -14,7 +14,7 @@ from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
 from .._tariff.effects import TermSummary
 from .._typeset.blocks import Block, Grid, capital, listed, significant
 from . import checks, roads
-from .models import per
+from .models import per, rate_unit
 from .tariff_record import TariffRecord
 
 _NAMED = 3  # terms in the opening lines
@@ -58,7 +58,7 @@ def typical_policy(tariff: TariffRecord) -> list[Block]:
     how = "the middle value of each number and the commonest level of each factor: "
     return [
         f"A typical {words.policy} has {how if typical.values else ''}{listed(values)}. It expects "
-        f"{significant(typical.rate, 4)} {words.claims} {per(words, bool(data.exposure))}."
+        f"{significant(typical.rate, 4)} {rate_unit(data)}."
     ]
 
 

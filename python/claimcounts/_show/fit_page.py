@@ -1,10 +1,11 @@
-"""The HTML report on the distributions fitted to a portfolio, or to its segments."""
+"""The view and the HTML report of the distributions fitted to a portfolio, or to its segments."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ from .._base.validate import MAX_CLAIMS
 from .._base.words import Words, counted
 from .._statistics.premiums import PremiumTable
 from .._typeset.blocks import Grid, amount, capital, plural, significant
-from . import checks, notes, plots, segments, summaries
-from .models import labels, meanings, per, title
+from . import checks, notes, plain, plots, segments, summaries
+from .models import labels, meanings, per, rate_unit, title
 from .notes import failures, verdict
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
 from .records import FitRecord, Overview, PortfolioRecord, Study
+from .view import View
 
 _PERIODS = ("year", "quarter", "month", "week", "day", "period")
 
@@ -29,7 +31,19 @@ class _Premiums(NamedTuple):
     table: PremiumTable
 
 
-def of_study(study: Study, remarks: Sequence[str]) -> list[Part]:
+def view(study: Study, with_intervals: bool = False) -> View:
+    """Return the view of one fit or a comparison. `with_intervals` adds them to its summary."""
+    return View(
+        partial(summaries.results, study, with_intervals),
+        partial(plain.of_study, study),
+        notes.of_study(study),
+        partial(plots.of_fits, study.fits),
+        partial(_report, study),
+        study.fits[0].sample.words,
+    )
+
+
+def _report(study: Study, remarks: Sequence[str]) -> list[Part]:
     """Return the parts of the report on one portfolio."""
     return with_notes(_parts(study, 2), [*remarks, *notes.of_study(study)])
 
@@ -96,7 +110,7 @@ def _opening(study: Study, premiums: _Premiums | None) -> str:
     """Return lines on the claim rate, on experience rating, and on how well the best model fits."""
     best, data = study.fits[0], study.fits[0].sample
     words, floor = data.words, "at least " if data.at_least else ""
-    rate = f"{floor}{significant(data.rate, 3)} {words.claims} {per(words, bool(data.exposure))}"
+    rate = f"{floor}{significant(data.rate, 3)} {rate_unit(data)}"
     lines = [f"The data have {rate}."]
     if data.policies < best.portfolio.policies or best.zeros == "truncated" or best.within:
         lines = [f"The {words.policies} that the fit counts have {rate}."]
@@ -177,7 +191,7 @@ def _premiums(premiums: _Premiums | None, data: PortfolioRecord) -> list[Part]:
         return []
     table, words = premiums.table, data.words
     unit = "periods" if not data.exposure else plural(words.unit) if words.unit else "exposure"
-    rate = f"{significant(table.rate, 4)} {words.claims} {per(words, bool(data.exposure))}"
+    rate = f"{significant(table.rate, 4)} {rate_unit(data)}"
     caption = (
         f"The rate to expect of a {words.policy} with a given record, as a multiple of the average "
         f"of {rate}. From the {title(premiums.model)} model."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.words import Words
 from .._families import FAMILIES
 from .._typeset.blocks import Grid, decimals, interval, listed, significant
-from .records import FitRecord
+from .records import FitRecord, PortfolioRecord
 
 if TYPE_CHECKING:  # showing a fit does not pay for importing regression
     from .tariff_record import TariffRecord
@@ -69,6 +69,11 @@ def method_of(fit: FitRecord) -> str:
 def per(words: Words, has_exposure: bool) -> str:
     """Return the unit of a rate, such as "per year" or "per policy"."""
     return f"per {(words.unit or 'unit of exposure') if has_exposure else words.policy}"
+
+
+def rate_unit(data: PortfolioRecord) -> str:
+    """Return what the data's rates count, such as "claims per year"."""
+    return f"{data.words.claims} {per(data.words, bool(data.exposure))}"
 
 
 def meanings(

@@ -13,7 +13,7 @@ from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._typeset.blocks import amount, listed, significant
 from . import checks
 from .checks import needs_checks, objections
-from .models import labels, per, preference, title
+from .models import labels, preference, rate_unit, title
 from .records import FitRecord, Study
 
 _FEWEST_MISSED, _FEWEST_CUT_OFF = 3, 10  # policies; e^-3 is the usual 5%
@@ -96,8 +96,8 @@ def why_rate_differs(fit: FitRecord) -> list[str]:
         return []
     total = "exposure" if sample.exposure else words.policies
     return [
-        f"The {title(fit.model)} model's rate is {significant(fit.rate, 4)} {words.claims} "
-        f"{per(words, bool(sample.exposure))}. It differs from {words.claims} over {total}, "
+        f"The {title(fit.model)} model's rate is {significant(fit.rate, 4)} {rate_unit(sample)}. "
+        f"It differs from {words.claims} over {total}, "
         f"{significant(sample.rate, 4)}, because {reason_for_rate(fit)}."
     ]
 

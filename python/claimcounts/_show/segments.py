@@ -20,7 +20,7 @@ from .._typeset.blocks import (
 )
 from . import checks, notes, plots, summaries
 from .figures import Picture, named, shortened
-from .models import Namer, per, title
+from .models import Namer, rate_unit, title
 from .notes import failures
 from .records import Overview, Segment
 
@@ -107,7 +107,7 @@ def how_to_read(overview: Overview) -> str:
     data = overview.rows[-1].study.fits[0].sample
     words = data.words
     text = (
-        f"Rates are {words.claims} {per(words, bool(data.exposure))}. So that segments can be "
+        f"Rates are {rate_unit(data)}. So that segments can be "
         "compared, the fitted rate and the variance of risk are the negative binomial's in each. "
         f"That variance, 1 / r, is of the relative risks of its {words.policies}: 0 if "
         "they are all alike. The intervals and the test take each row for a different "
@@ -150,8 +150,7 @@ def _extremes(overview: Overview) -> list[str]:
     low, high = (pick(rated, key=lambda segment: segment.rate) for pick in (min, max))
     if low.rate == high.rate:
         return []
-    data = high.study.fits[0].sample
-    unit = f"{data.words.claims} {per(data.words, bool(data.exposure))}"
+    unit = rate_unit(high.study.fits[0].sample)
     ratio = f" That is {significant(high.rate / low.rate, 3)} to 1." if low.rate else ""
     return [
         f"The highest rate is that of {high.name}, with {significant(high.rate, 3)} {unit}; the "
@@ -161,8 +160,7 @@ def _extremes(overview: Overview) -> list[str]:
 
 def picture(overview: Overview) -> Picture:
     """Return a picture of each segment's rate with its interval."""
-    data = overview.rows[-1].study.fits[0].sample
-    label = f"{capital(data.words.claims)} {per(data.words, bool(data.exposure))}"
+    label = capital(rate_unit(overview.rows[-1].study.fits[0].sample))
     rate, low, high = np.array([(row.rate, row.low, row.high) for row in overview.rows]).T
     return plots.intervals(
         "Fitted rates, with 95% intervals",

@@ -1,24 +1,81 @@
-"""The HTML report on a regression, or on a comparison of regressions."""
+"""The view and the HTML report of a regression, or of a comparison of regressions."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from .._base.expressions import backticked
 from .._base.words import Words
 from .._formula.effects import Curve, HeatMap, LevelEffects, Slope
 from .._tariff.effects import TermSummary, totals_along
+from .._tariff.model import FittedModel
 from .._typeset.table import Table
 from . import checks, findings, plots, roads, tariff_plots, tariffs
 from .models import criteria_line, meanings, title
 from .page import Finding, Part, Pictures, Section, full_name, with_notes
-from .tariff_record import TariffRecord
+from .tariff_record import HeldOut, TariffRecord
+from .view import View
 
 _RANKED = 20
 _MOST_DRAWN = 24  # factors, and numeric columns
 
 
-def of_tariffs(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Part]:
+def view(
+    fits: Sequence[Any],
+    fitted_models: Sequence[FittedModel],
+    left_out: Sequence[str] = (),
+    *,
+    words: Words | None = None,
+    scores: Sequence[Mapping[str, Any]] = (),
+    thorough: bool = False,
+    term_tests: bool = False,
+    advice: bool = False,
+) -> View:
+    """Return the view of tariffs, the best first.
+
+    `words` replace those of the data, and `scores` are each tariff's on held-out rows. `thorough`
+    and `term_tests` add the best tariff's slow parts (see `TariffRecord`) to the summary and the
+    JSON; a report always has them. `advice` adds a note if the formula would gain from --auto.
+    """
+    held_out = [HeldOut(**scores[i]) if scores else None for i in range(len(fits))]
+    best = TariffRecord(fitted_models[0], words, held_out[0], thorough, term_tests)
+    others = [TariffRecord(fitted_models[i], words, held_out[i]) for i in range(1, len(fits))]
+    records = [best, *others]
+    notes = tariffs.notes(records, left_out)
+    with_advice = [*notes, *findings.advice(best)] if advice else notes
+
+    def fields() -> dict[str, Any]:
+        entries = [fit.to_dict() for fit in fits]
+        for entry, record in zip(entries, records, strict=True):
+            entry["checks"] = checks.fields(record.checks)
+            if record.calibration:
+                entry["calibration"] = record.calibration._asdict()
+            if record.terms:
+                entry["terms"] = record.terms.to_dict()
+        for entry, score in zip(entries, scores, strict=False):
+            entry["held_out"] = score
+        return {"fits": entries, "verdict": tariffs.verdict(records), "notes": with_advice}
+
+    def parts(remarks: Sequence[str]) -> list[Part]:
+        full = best
+        if not (thorough and term_tests):
+            full = TariffRecord(
+                fitted_models[0], words, held_out[0], thorough=True, term_tests=True
+            )
+        return _report([full, *others], [*remarks, *notes])
+
+    return View(
+        lambda: tariffs.summary(records),
+        fields,
+        with_advice,
+        lambda: tariff_plots.pictures(records),
+        parts,
+        best.portfolio.words,
+    )
+
+
+def _report(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Part]:
     """Return the parts of the report on one tariff, or on several with the best AIC first.
 
     The finding comes first, then the relativities, and last what a statistician would check.

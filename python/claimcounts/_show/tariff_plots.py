@@ -11,11 +11,12 @@ from .._base.errors import InputError
 from .._base.validate import Floats, one_of
 from .._formula.effects import Curve, HeatMap, LevelEffects, PartialEffect, Slope
 from .._tariff.effects import OrderedTotals, cumulative_residuals, deciles, totals_along
+from .._tariff.model import FittedModel
 from .._typeset.blocks import capital
 from .._typeset.table import Table
 from . import plots
-from .figures import Picture, shortened
-from .models import per
+from .figures import Picture, on_axes, shortened
+from .models import rate_unit
 from .records import PortfolioRecord
 from .tariff_record import TariffRecord
 
@@ -33,6 +34,14 @@ _FAINTEST = 0.05  # a log relativity: a surface that is flatter gets pale colour
 _ONE: dict[str, Any] = {"color": "#69707A", "linewidth": 0.8, "linestyle": "--"}
 _RELATIVITY = "Relativity, with 95% interval"
 _OBSERVED: dict[str, Any] = {"color": "black", "marker": "x", "markersize": 5, "label": "Observed"}
+
+
+def plot(
+    fitted_models: Sequence[FittedModel], ax: Any, kind: str | None, column: str | None
+) -> Any:
+    """Draw tariffs, and return the figure."""
+    records = list(map(TariffRecord, fitted_models))
+    return on_axes(pictures(records, kind, column), ax)
 
 
 def pictures(
@@ -251,7 +260,7 @@ def _actual(tariff: TariffRecord, term: str, table: Table) -> Picture:
         places = plots.name_rows(ax, table["level"])
         ax.barh(places, table["fitted"], 0.7, label="Fitted", **plots.BARS)
         ax.plot(table["observed"], places, linestyle="", **_OBSERVED)
-        ax.set_xlabel(_rate(tariff.portfolio))
+        ax.set_xlabel(capital(rate_unit(tariff.portfolio)))
         ax.set_title(f"{heading}: observed (×), fitted", fontsize="medium", loc="right")
         ax.locator_params(axis="x", nbins=5)
 
@@ -282,7 +291,7 @@ def by_deciles(tariff: TariffRecord, totals: OrderedTotals, column: str | None) 
         elif column is None:
             label += ", by rank"
         ax.set_xlabel(label)
-        ax.set_ylabel(_rate(tariff.portfolio))
+        ax.set_ylabel(capital(rate_unit(tariff.portfolio)))
         ax.set_title(heading, fontsize="medium")
         plots.legend(ax)
 
@@ -321,10 +330,6 @@ def _scale(ax: Axes, values: np.ndarray) -> None:
     else:
         ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(plots.plain_number)
-
-
-def _rate(data: PortfolioRecord) -> str:
-    return f"{capital(data.words.claims)} {per(data.words, bool(data.exposure))}"
 
 
 def _largest(term: str, table: Table) -> tuple[Table, str]:

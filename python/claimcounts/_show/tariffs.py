@@ -34,9 +34,9 @@ from .models import (
     estimates,
     in_a_line,
     labels,
-    per,
     preference,
     qualifier,
+    rate_unit,
     title,
 )
 from .summaries import describe, rows_of_table
@@ -192,8 +192,8 @@ def base_rate(tariff: TariffRecord) -> list[Block]:
         return []
     rate = math.exp(intercept) * (1 - tariff.params.get("inflation", 0))
     text = (
-        f"Relativities multiply the base rate of {significant(rate, 4)} {data.words.claims} "
-        f"{per(data.words, bool(data.exposure))}, which holds with {listed(tariff.at_base)}."
+        f"Relativities multiply the base rate of {significant(rate, 4)} {rate_unit(data)}, "
+        f"which holds with {listed(tariff.at_base)}."
     )
     if any(tariff.relativities["level"] != ""):
         text += " Observed and fitted rates average over each level's own mix of risks."
