@@ -94,9 +94,8 @@ def _hidden_policies(
             return "no value repeats", index, ""
     # A few policies in a frame's columns or in a regression are no cause for suspicion.
     is_suspect = segment is not None and (not data.source.is_frame or at in data.source.index)
-    if not (is_suspect and counters and data.sizes[data.is_data].sum() > 1) or _repeats(
-        data, segment
-    ):
+    is_suspect &= bool(counters) and data.sizes[data.is_data].sum() > 1
+    if not is_suspect or _repeats(data, segment):
         return None
     cure = f"is the exposure, pass {flag('exposure', 'COLUMN')}."
     likely = preview.likely_exposures(data.roles.taken)

@@ -52,9 +52,8 @@ class Portfolio(ParsedColumns):
         self.is_truth = False
         if roles.claims is not None:
             self._read_classes(roles.claims)
-        self.claims, self.policies = (
-            None if i is None else self.values[i] for i in (roles.claims, roles.policies)
-        )
+        self.claims = None if roles.claims is None else self.values[roles.claims]
+        self.policies = None if roles.policies is None else self.values[roles.policies]
         self.expression = roles.expression and roles.expression.with_dates(self.columns)
         self.exposure: Floats | None = self.values[roles.exposure[0]] if roles.exposure else None
         self._dates = (self.expression and self.expression.dates) or {}
@@ -92,9 +91,8 @@ class Portfolio(ParsedColumns):
         column = self.columns[index]
         texts = [clean(text).lower() for text in column.texts]
         if TRUTH.keys() & texts and not np.isfinite(self.values[index]).any():
-            self.values[index] = column.per_cell(
-                (TRUTH.get(text, np.nan) for text in texts), np.nan
-            )
+            truth = (TRUTH.get(text, np.nan) for text in texts)
+            self.values[index] = column.per_cell(truth, np.nan)
             self.is_truth = True
         ends = [None if text.isdigit() else class_of(text) for text in texts]
         if any(ends) and self.has_bands:

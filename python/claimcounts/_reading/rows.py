@@ -93,9 +93,8 @@ def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
     cells = {index: data.columns[index] for index in (outline.wanted | outline.spare).values()}
     weights = data.sizes * (1 if data.policies is None else data.policies)
     whole = replace(outline, cells=cells, weights=weights[data.is_data])
-    return RemoteRecords(
-        whole, source.partitions(data.spec, data.is_data, data.roles.key).map(read)
-    )
+    parts = source.partitions(data.spec, data.is_data, data.roles.key)
+    return RemoteRecords(whole, parts.map(read))
 
 
 def _read_part(outline: Records, spec: ScanSpec, roles: Roles, part: Partition) -> Records:

@@ -59,9 +59,8 @@ def read_columns(
         roles = _assign(sought, preview)
         used = ", ".join(f"{role} from {preview.label(i)}" for role, i in roles.items())
         labels = total_columns(source, start, len(names))
-        data = ParsedColumns(
-            source, ScanSpec(names, start, tuple(roles.values()), (), True, labels, decimal)
-        )
+        spec = ScanSpec(names, start, tuple(roles.values()), (), True, labels, decimal)
+        data = ParsedColumns(source, spec)
         if "exposure" in wanted and "exposure" not in roles:
             note_exposure(preview, data.spec.numeric, data.notes, computes=False)
         _remove_totals(data)
