@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -70,14 +70,15 @@ def _spelled_keys(data: Portfolio, index: int) -> tuple[list[Any], Integers]:
     column = data.columns[index]
     if column.numbers is not None and (column.codes is None or (column.codes < 0).any()):
         column = column.of(clean(column.cell(group)) for group in range(len(data.sizes)))
-    spelled = [unicodedata.normalize("NFC", clean(text)) or _BLANK for text in column.texts]
+    spelled = [normalize("NFC", clean(text)) or _BLANK for text in column.texts]
     place = {key: i for i, key in enumerate(sorted(set(spelled), key=natural))}
     keys, level = list(place), column.per_cell((place[key] for key in spelled), 0)
     present = [keys[i] for i in np.unique(level[data.is_data])]
     if _BLANK in present and len(present) > 1:
         _refuse_pivot_table(data, index, level == place[_BLANK], len(present) - 1)
-    alike = Counter(map(_normal_form, present))
-    if twins := [quoted(key) for key in present if alike[_normal_form(key)] > 1]:
+    forms = {key: single_spaced(normalize("NFKC", key)).casefold().rstrip(".") for key in present}
+    alike = Counter(forms.values())
+    if twins := [quoted(key) for key in present if alike[forms[key]] > 1]:
         data.notes.append(f"These segments are spelled alike but kept apart: {listed(twins)}.")
     return keys, level
 
@@ -141,7 +142,3 @@ def _counts(data: Portfolio, groups: Integers, words: Words) -> Counts:
         notes.append("No row has zero claims.")
     highest = None if data.highest is None else np.maximum(data.highest[groups], claims)
     return make_counts(claims, policies, exposure, highest, notes, words)
-
-
-def _normal_form(key: str) -> str:
-    return single_spaced(unicodedata.normalize("NFKC", key)).casefold().rstrip(".")
