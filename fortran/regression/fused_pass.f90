@@ -21,7 +21,8 @@
 !
 ! and the Hessian with any other variable is d z times that of d with it.
 !
-! Rows are taken in batches that stay in the cache, and always in the same order.
+! Here k is a count, and not the variance k of _glm/parameters.py. The penalties are added in
+! Python. Rows are taken in batches that stay in the cache, and always in the same order.
 module fused_pass
   use, intrinsic :: iso_c_binding, only: c_int
   use design_sums, only: lanes, predict, add_products, add_pairs, add_sparse_pairs, add_outer, dot

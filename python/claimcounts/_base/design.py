@@ -50,7 +50,7 @@ class Penalty(NamedTuple):
     term: str  # the title of the term
     names: tuple[str, ...]  # of the coefficients b
     variance_components: Floats  # D: a row for each penalty, with its inverse eigenvalues
-    penalty_basis: Floats | None = None  # Z, which makes the penalties diagonal; None for a ridge
+    penalty_basis: Floats | None = None  # Z, which makes the penalties diagonal; None if b = u
     least: Floats | None = None  # lower bounds on s, which cap the smoothing parameters; None for 0
 
 

@@ -82,7 +82,7 @@ class ReadRows(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The encoded rows: a `design` with its `records` in memory, or else `remote` shards."""
+    """All the rows, encoded: a `design` with its `records` in memory, or else `remote` shards."""
 
     data_summary: DataSummary
     design: Design | None = None

@@ -6,7 +6,7 @@ With the information [[A, B], [B', C]], the coefficients first, the inverse is
 
 A part of the distribution that is fixed, or lies on a bound, counts as known. With penalties the
 information includes theirs, which gives the Bayesian covariance of Wood, "Generalized Additive
-Models".
+Models". It makes no allowance for the error in the variances that REML has estimated.
 
 A sandwich covariance is the inverse information, times the sum of g g', times the inverse
 information again. Here g is the score of an independent group of rows (White, "Maximum likelihood
@@ -49,12 +49,11 @@ class ScoreSquares(NamedTuple):
 def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) -> Estimate:
     """Return the estimate with the inverse of the observed information, as `cov` or `cov_root`."""
     derivatives, problem = maximum.derivatives, objective.problem
-    if (
-        problem.prior and problem.prior.active_set
-    ):  # an active constraint does not make a step known
+    # An increment of a monotone spline is still uncertain where its constraint holds it at 0.
+    if problem.prior and problem.prior.active_set:
         unconstrained = objective.with_prior(replace(problem.prior, active_set=None))
         derivatives = unconstrained.at(maximum.point)
-    if problem.diagonal_levels <= MOST_SAVED:
+    if problem.diagonal_levels <= MOST_SAVED:  # unless a random effect has very many levels
         cov = inverse_information(objective, derivatives, fit.inner_parts)
         return replace(fit, cov=public_covariance(fit, objective, cov))
     inverse = inverse_root(objective, derivatives, fit.inner_parts)
@@ -71,19 +70,19 @@ def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) 
 
 
 def inverse_information(objective: Objective, derivatives: Derivatives, parts: list[int]) -> Floats:
-    """Return the inverse in working coordinates. The distribution's other parts get zeros."""
-    factor, response, corner = _eliminated(objective, derivatives, parts)
-    inverse = response @ corner @ response.T
+    """Return the covariance in working coordinates. Of the shape, only `parts` are uncertain."""
+    factor, sensitivity, shape_cov = _eliminated(objective, derivatives, parts)
+    inverse = sensitivity @ shape_cov @ sensitivity.T
     factor.add_inverse_to(inverse[objective.slices.mean, objective.slices.mean])
     return inverse
 
 
 def inverse_root(objective: Objective, derivatives: Derivatives, parts: list[int]) -> InverseRoot:
     """Return the matrix of `inverse_information` as a diagonal and a root, which take less room."""
-    factor, response, corner = _eliminated(objective, derivatives, parts)
-    inverse, (variances, axes) = factor.inverse_root(), np.linalg.eigh(corner)
-    below = len(response) - len(inverse.root)
-    of_law = response @ (axes * np.sqrt(np.maximum(variances, 0)))
+    factor, sensitivity, shape_cov = _eliminated(objective, derivatives, parts)
+    inverse, (variances, axes) = factor.inverse_root(), np.linalg.eigh(shape_cov)
+    below = len(sensitivity) - len(inverse.root)
+    of_law = sensitivity @ (axes * np.sqrt(np.maximum(variances, 0)))
     root = np.hstack([np.pad(inverse.root, ((0, below), (0, 0))), of_law])
     return InverseRoot(np.pad(inverse.diagonal_part, (0, below)), root)
 
@@ -91,13 +90,13 @@ def inverse_root(objective: Objective, derivatives: Derivatives, parts: list[int
 def _eliminated(
     objective: Objective, derivatives: Derivatives, parts: list[int]
 ) -> tuple[Cholesky, Floats, Floats]:
-    """Return the Cholesky factor of A, then R, then (C - B' A^-1 B)^-1."""
+    """Return the Cholesky factor of A, then R and (C - B' A^-1 B)^-1 of this module's header."""
     parts = parts + objective.parametrisation.log_k_parts
     factor, border = factorise(derivatives.information), derivatives.border[:, parts]
     identity = np.eye(derivatives.border.shape[1])[:, parts]
-    response = np.vstack([-factor.solve(border[objective.slices.mean]), identity])
-    corner = np.linalg.pinv(border.T @ response, _SINGULAR, hermitian=True)
-    return factor, response, np.asarray(corner, float)
+    sensitivity = np.vstack([-factor.solve(border[objective.slices.mean]), identity])
+    shape_cov = np.linalg.pinv(border.T @ sensitivity, _SINGULAR, hermitian=True)
+    return factor, sensitivity, np.asarray(shape_cov, float)
 
 
 def public_covariance(fit: Estimate, objective: Objective, cov: Floats) -> Floats:
@@ -136,9 +135,9 @@ def _out_of_range(layout: Layout, working: Floats, public: Floats) -> list[str]:
 def _places(
     fit: Estimate, objective: Objective, lost: list[str]
 ) -> tuple[Integers, list[tuple[float, Integers]]]:
-    """Return each coefficient's place in the layout, or -1; and the fillers for those with none.
+    """Return each coefficient's place in the layout, or -1; and the blanks for those with none.
 
-    A filler is a variance, 0 or NaN, with the coefficients that get it.
+    A blank is a variance, 0 if fixed and else NaN, with the coefficients that get it.
     """
     known = {name: place for place, name in enumerate(objective.problem.layout.names)}
     for name in (*lost, *fit.limits):

@@ -1,6 +1,7 @@
 """Fit a regression: find the highest maximum of its penalised likelihood.
 
-1. `separation` fits the Poisson, and sets aside aliased columns and rows with no finite maximum.
+1. `separation` fits the Poisson roughly, with any penalties at their starting variances. It sets
+   aside aliased columns and rows with no finite maximum.
 2. `multistart` finds the local maxima in the distribution's shape, at the Poisson's means.
 3. `newton` refines each that could be the highest, in all parameters together. With random effects
    or penalised splines `reml` does so, and estimates their variance components on the way.
@@ -50,7 +51,7 @@ from .reml import REML_TOLERANCE, fit_penalised, refit_penalised
 from .separation import ReducedProblem, prepare
 
 _TIED = 1e-3  # maxima whose values are this close are both refined
-# Freeing the means moves a rough maximum's value by less than this, plus this part of their range.
+# Refining a maximum of step 2 moves its value by less than this, plus this part of their range.
 _ROUGH_MARGIN, _ROUGH_FRACTION = 10, 0.2
 _OTHER_SHAPE = 0.2  # a rough maximum whose coordinates are this far from all others is a new one
 _MOST_RESTARTS = 3  # of a penalised fit, each from a higher maximum at the variances of the last
@@ -127,22 +128,24 @@ def _solve(
     """Return the estimate, by steps 2 to 6. `summary` is of the design before step 1 reduced it."""
     problem = reduced.problem
     # A subsample forgets the policies, and so would have another shape.
-    sample = reduced.subsample if problem.summary.template.policy is None else None
+    subsample = reduced.subsample if problem.summary.template.policy is None else None
     objective = Objective(problem, Parametrisation(model, zeros, fixed=problem.constraints.shape))
     starts = [objective.point(reduced.start)]
-    if objective.free:
-        table = condense(sample or problem, reduced.start)
+    if objective.free:  # the shape has something to estimate
+        table = condense(subsample or problem, reduced.start)
         objective = Objective(problem, scaled(objective.parametrisation, table))
         starts = _promising_starts(objective, starts[0], table)
 
     by_reml, shrinkage = None, NO_SHRINKAGE
     if problem.prior:
         objective, by_reml, shrinkage = _reml_maximum(
-            objective, starts[0], max(tolerance, REML_TOLERANCE)
+            objective,
+            starts[0],
+            max(tolerance, REML_TOLERANCE),  # the one with the longer step
         )
-        starts, sample = [by_reml.point], None
+        starts, subsample = [by_reml.point], None
     if dispersion_model.applies_to(objective):
-        objective, best = dispersion_model.fit_dispersion_model(objective, starts, sample)
+        objective, best = dispersion_model.fit_dispersion_model(objective, starts, subsample)
     else:
         best = by_reml or _highest_maximum(objective, starts, tolerance)
     best, ridge = _global_maximum(objective, _or_vanishing_limit(objective, best), reduced.start)
@@ -155,7 +158,7 @@ def _solve(
 
 
 def _promising_starts(objective: Objective, point: Floats, table: Condensed) -> list[Floats]:
-    """Return every rough maximum in the shape, near a point's means, that could be the highest."""
+    """Return each maximum of step 2, near a point's means, that could refine to the highest."""
     rough = multistart.shape_maxima(objective, point, table)
     highest, margin = rough[0].value, _TIED
     if multistart.is_large(objective.problem):
@@ -166,7 +169,7 @@ def _promising_starts(objective: Objective, point: Floats, table: Condensed) -> 
 def _reml_maximum(
     objective: Objective, start: Floats, tolerance: Tolerance
 ) -> tuple[Objective, NewtonResult, Shrinkage]:
-    """Return what `fit_penalised` does, restarted if another shape is higher at its variances."""
+    """Run `fit_penalised`, repeat step 2 at its result, and restart if another shape is higher."""
     mean, law = objective.slices.mean, objective.slices.law
     for _ in range(_MOST_RESTARTS):
         objective, found, shrinkage = fit_penalised(objective, start, tolerance)
@@ -201,14 +204,14 @@ def _best(results: Sequence[NewtonResult]) -> NewtonResult:
 
 
 def _global_maximum(
-    objective: Objective, best: NewtonResult, poisson: Floats
+    objective: Objective, best: NewtonResult, poisson_start: Floats
 ) -> tuple[NewtonResult, HigherRidge | None]:
     """Return the highest maximum at finite coefficients, and any ridge that rises above it."""
     found = multistart.BestMaximum(best if best.converged else None, None, [])
     if not multistart.is_concave(objective.parametrisation):
-        others = multistart.other_maxima(objective, best, poisson)
+        others = multistart.other_maxima(objective, best, poisson_start)
         results = [best, *(_or_vanishing_limit(objective, other) for other in others)]
-        found = multistart.best_finite_maximum(objective, results, poisson)
+        found = multistart.best_finite_maximum(objective, results, poisson_start)
     if found.maximum is None:
         raise _no_maximum(objective.parametrisation.model, found.diverging)
     if found.ridge is None:

@@ -1,4 +1,4 @@
-"""The model matrix: its rows in shards, and its columns laid out for the Fortran pass.
+"""The model matrix: its rows in shards, or parts, and its columns laid out for the Fortran pass.
 
 There are three sets of coefficients, and `Layout` converts between them:
 
@@ -9,7 +9,7 @@ There are three sets of coefficients, and `Layout` converts between them:
 - The *effects* e = M w are those that the Fortran sees: one for each cell of each group of factors,
   then the constant, then one for each dense column. Small factors are crossed into one group, so
   that a row updates a few cells in place of many. A cell's effect is the sum of the working
-  coefficients of its levels.
+  coefficients of its levels. So M is a matrix of 0s and 1s, times the splines' penalty bases.
 """
 
 from __future__ import annotations
@@ -283,7 +283,7 @@ class Layout:
     scaled : the places of the coefficients whose working columns are rescaled
     cells, width : the numbers of cells and of dense columns
     firsts : each group's first cell, and one past the last, counted from 1
-    entry_coefficients, entry_effects : the column and the row of each 1 in M, sorted by column
+    entry_coefficients, entry_effects : the column and the row of each 1 in M's matrix of 0s and 1s
     paired : the number of cells, from the first, that the pass pairs with all the others
     diagonal_from : the cells from this one on form the diagonal block of the information. They are
         the levels of the largest factor, unless policies or a penalty basis join those levels.
@@ -338,7 +338,7 @@ class Layout:
         return sizes
 
     def _entries(self, constants: list[int]) -> tuple[Integers, Integers]:
-        """Return the working coefficient and the effect of each 1 in the matrix M."""
+        """Return the working coefficient and the effect of each 1 in M, sorted by coefficient."""
         coefficients, effects = [np.arange(0)], [np.arange(0)]
         for group, (first, end) in zip(self._groups, pairwise(self.firsts), strict=True):
             if first == end:
@@ -351,9 +351,8 @@ class Layout:
             coefficients.append(self._places[index])
             effects.append(np.array([self.cells + after_cells]))
         coefficient, effect = np.concatenate(coefficients), np.concatenate(effects)
-        order = np.argsort(coefficient, kind="stable")[
-            (coefficient < 0).sum() :
-        ]  # less the base levels
+        base_levels = (coefficient < 0).sum()  # they sort first, and have no coefficient
+        order = np.argsort(coefficient, kind="stable")[base_levels:]
         return coefficient[order], effect[order]
 
     def effects(self, working: Floats) -> Floats:
@@ -365,9 +364,8 @@ class Layout:
     def from_penalty_basis(self, working: Floats, absolute: bool = False) -> Floats:
         """Turn each spline's working coefficients into its values at the knots, in place."""
         for spline, penalty_basis in self._splines.values():
-            working[spline] = (np.abs(penalty_basis) if absolute else penalty_basis) @ working[
-                spline
-            ]
+            basis = np.abs(penalty_basis) if absolute else penalty_basis
+            working[spline] = basis @ working[spline]
         return working
 
     def to_penalty_basis(self, sums: Floats, places: Integers | None = None) -> Floats:

@@ -99,7 +99,7 @@ def is_saturated(problem: Problem, coefficients: Floats, law: RowLaw) -> bool:
 
 
 def scaled(parametrisation: Parametrisation, table: Condensed) -> Parametrisation:
-    """Return the parametrisation that is linear in k only where k cannot be told from 0.
+    """Set the parametrisation's `unit`, so that it is linear in k only where k is nearly 0.
 
     At the Poisson, the estimate of k has the standard error sqrt(2 / sum of mean**2).
     """

@@ -140,7 +140,7 @@ class Prior:
     @cached_property
     def precisions(self) -> Floats:
         """The diagonal of S: 1 / v for a penalised coefficient, and 0 for any other."""
-        precisions = np.zeros(self.increments.shape[1])
+        precisions = np.zeros(self.increments.shape[1])  # which has a column for each coefficient
         precisions[self.places] = 1 / self.coefficient_variances
         return precisions
 
@@ -202,7 +202,7 @@ class Derivatives(NamedTuple):
     value: float
     gradient: Floats
     information: Information  # among the coefficients
-    border: Floats  # the whole columns of the information that belong to the shape
+    border: Floats  # the information's columns for the shape, with a row for every parameter
 
 
 class _Sums(NamedTuple):
@@ -386,7 +386,7 @@ class Slices(NamedTuple):
     """The place of each kind of parameter in a point. `Parametrisation` defines the last three."""
 
     mean: slice  # the working coefficients
-    shape: slice  # the coordinates of the mixing distribution
+    shape: slice  # of the mixing distribution alone; `law` is what the docstrings call the shape
     zeros: slice  # the coordinate of the zero inflation
     dispersion_model: slice  # the coordinates of the terms of log k
 
@@ -461,7 +461,7 @@ class Objective:
         )
 
     def likelihood(self, point: Floats) -> Derivatives:
-        """Return `evaluate_likelihood`, cached, since REML changes the prior at the same point."""
+        """Return the unpenalised derivatives, cached, since REML changes the prior at one point."""
         if self._cached and np.array_equal(self._cached_point, point):
             return self._cached
         derivatives = self.evaluate_likelihood(point)
@@ -470,18 +470,18 @@ class Objective:
         return derivatives
 
     def evaluate_likelihood(self, point: Floats, squares: bool = False) -> Derivatives:
-        """Return `Problem.derivatives`, carried to the point's coordinates by the chain rule."""
+        """Return the unpenalised derivatives in the coordinates, from one pass over the rows."""
         parametrisation, mean, law = self.parametrisation, self.slices.mean, self.law(point)
         log_k = parametrisation.dispersion_model, point[self.slices.dispersion_model]
-        natural = self.problem.derivatives(point[mean], law, squares, *log_k)
-        jacobian, in_shape = parametrisation.jacobian(law), natural.gradient[mean.stop :]
+        in_parts = self.problem.derivatives(point[mean], law, squares, *log_k)
+        jacobian, in_shape = parametrisation.jacobian(law), in_parts.gradient[mean.stop :]
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            border = natural.border @ jacobian
+            border = in_parts.border @ jacobian
             corner = jacobian.T @ border[mean.stop :]
             if not squares:
                 corner[:LAW_PARTS, :LAW_PARTS] -= parametrisation.curvature(law, in_shape)
             border = np.vstack([border[mean], corner])
-            gradient = np.append(natural.gradient[mean], in_shape @ jacobian)
-            is_finite = np.isfinite(border.sum() + natural.information.diagonal.sum())
-        value = natural.value if is_finite else np.nan
-        return Derivatives(value, gradient, natural.information, border)
+            gradient = np.append(in_parts.gradient[mean], in_shape @ jacobian)
+            is_finite = np.isfinite(border.sum() + in_parts.information.diagonal.sum())
+        value = in_parts.value if is_finite else np.nan
+        return Derivatives(value, gradient, in_parts.information, border)

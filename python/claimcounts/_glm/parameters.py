@@ -1,10 +1,10 @@
 """The parameters of a regression beside its coefficients, and the constraints on all of them.
 
 A unit's claims are Poisson with the mean mu * theta. The mixing variable theta has the mean 1 and
-the variance k, so the claims have the variance mu + k mu**2. Three *parts* describe every family:
+the variance k, so the claims have the variance mu + k mu**2. Three *parts* make up its *shape*:
 
     share        the part of theta's mean that is random; only the Delaporte's is below 1
-    dispersion   k / share
+    dispersion   k / share; for the negative binomial, k = 1 / r
     inflation    the probability that a unit cannot claim, if the zeros are inflated
 
 `RowLaw` holds the parts, and `Parametrisation` gives the coordinates in which Newton's method seeks
@@ -246,7 +246,7 @@ class Parametrisation(NamedTuple):
 
     model: str = "poisson"
     zeros: str = "observed"
-    unit: float = 1.0
+    unit: float = 1.0  # a scale for k, set by `multistart.scaled`; not a unit of observation
     fixed: FixedShape = FixedShape()
     dispersion_model: DispersionModel = CONSTANT_DISPERSION
 

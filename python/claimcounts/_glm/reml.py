@@ -9,7 +9,7 @@ parameters are variances, and a smoothing parameter is 1 over a variance. `fit_p
 
 This is the penalised quasi-likelihood iteration of Breslow and Clayton, "Approximate inference in
 generalized linear mixed models", and of Wood, Goude and Shaw, "Generalized additive models for
-large data sets". Each round is logged at the level DEBUG.
+large data sets". Only the variances maximise the REML criterion; the shape is fitted in step 3.
 
 In step 2, let H be the information and g the gradient at the coefficients w, and let V have the
 prior variances down its diagonal. The posterior is then normal, with
@@ -77,15 +77,15 @@ def fit_penalised(
     """Return the objective at the REML variances, its maximum, and a summary of the penalties."""
     is_monotone = bool(objective.problem.prior and objective.problem.prior.is_monotone)
     with progress_bar("weighing credibility", _UNDAMPED_ROUNDS) as show:
-        for count in range(_MAX_ROUNDS):
-            show(min(count, _UNDAMPED_ROUNDS - 1))
+        for rounds_done in range(_MAX_ROUNDS):
+            show(min(rounds_done, _UNDAMPED_ROUNDS - 1))
             posterior = posterior_at(objective, point)
-            if count < _UPDATING_ROUNDS:
-                damping = _DAMPING ** max(0, count - _UNDAMPED_ROUNDS)
+            if rounds_done < _UPDATING_ROUNDS:
+                damping = _DAMPING ** max(0, rounds_done - _UNDAMPED_ROUNDS)
                 posterior = update_variances(posterior, damping)
             if _logger.isEnabledFor(logging.DEBUG):
                 variances = {term: v.tolist() for term, v in posterior.prior.by_term().items()}
-                _logger.debug("REML round %d: variances %s", count + 1, variances)
+                _logger.debug("REML round %d: variances %s", rounds_done + 1, variances)
             prior = posterior.constrained_mode.prior if is_monotone else posterior.prior
             objective = objective.with_prior(prior)
             result = maximise(objective, point, tolerance._replace(iterations=1))
@@ -179,7 +179,7 @@ class NormalPosterior:
 
     @cached_property
     def _solution(self) -> tuple[Floats, float]:
-        """Both u and (g + H w)' u. Unpenalised coefficients count from w, which keeps it small."""
+        """Both u and (g + H w)' u, the latter less a large term that is free of the variances."""
         penalised = np.where(self.prior.precisions > 0, self._working, 0)
         target = self._gradient + self.information.times(penalised[:, None])[:, 0]
         solved = self._cholesky.solve(target[:, None])[:, 0]

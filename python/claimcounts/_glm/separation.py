@@ -302,7 +302,7 @@ class PreparedShards:
         return summarise_design(self._designs)
 
     def reduced(self, zeros: str, constraints: Constraints) -> ReducedProblem:
-        """Return the result of `reduce_design`. The last one is cached."""
+        """Return the rows packed and reduced by `reduce_design`. The last result is cached."""
         is_truncated, last = zeros == "truncated", self._reduced
         is_same = last and last.problem.constraints.same_as(constraints)
         if last is None or not is_same or is_truncated != self._is_truncated:

@@ -1,4 +1,4 @@
-"""A regression's standard errors, by the model or by a sandwich, and its Wald intervals.
+"""A regression's sandwich errors and Wald intervals. The model's errors come from covariance.py.
 
 A sandwich measures how the clusters' scores differ. If some combination of the columns is 0 outside
 one cluster, the fit makes that cluster's score for it 0, and no other cluster has one. Each

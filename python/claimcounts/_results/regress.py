@@ -166,6 +166,7 @@ def _fitted(
             warnings += sandwich_warnings(blank_undefined(fit, source.shards, cov, kind), kind)
         fit = replace(fit, cov=cov)
     stderr = np.sqrt(np.maximum(fit.variances, 0))
+    # Where three rows without claims are expected, the chance of seeing none is about 5%.
     if zeros != "truncated" and sum(source.shards.gather(partial(_absent_zeros, fit=fit))) > 3:
         warnings.append(WarningNote(
             f"Every row has {data_summary.words.claims}, though the fit expects some to have none. "

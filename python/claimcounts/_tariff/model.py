@@ -55,7 +55,7 @@ class FitSource:
         errors: bool,
         tolerance: Tolerance = EXACT,
     ) -> Estimate:
-        """Return the estimate of one family. `fixed` has only names that this family knows."""
+        """Fit one family, with a covariance if `errors`. `fixed` has only names that it knows."""
         spec = self.sample.data_summary.spec
         constraints = with_fixed(fixed, spec, RowLaw(model, zeros), self.constraints)
         with adding_advice():
