@@ -75,11 +75,11 @@ def test_noise_gets_no_variance_and_costs_nothing():
     assert list(tariff.term_tests()["pvalue"]) == [1]
 
 
-def test_no_level_is_priced_at_nothing_and_an_unseen_one_at_1():
+def test_no_level_is_priced_at_nothing_and_an_unseen_one_at_the_mean():
     rows = POISSON.assign(claims=POISSON["claims"] * (POISSON["district"] != "D7"))
     tariff = fit("claims ~ credible(district)", rows)
     claimless, unseen = tariff.rate({"district": ["D7", "new"]})
-    assert 0 < claimless < unseen == close(np.exp(tariff.coefficients["Intercept"]))
+    assert 0 < claimless < unseen == close(tariff.rate(rows.drop_duplicates("district")).mean())
     with pytest.warns(UserWarning, match="never saw, such as 'x'"):
         tariff.rate({"district": ["x"] * 20})
 

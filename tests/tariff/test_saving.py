@@ -75,7 +75,7 @@ def test_another_layout_of_the_json_is_no_damage(saved, tmp_path):
         (lambda text: '{"format": 1, "fits": []}', "not a saved tariff.*--save"),
         (lambda text: '[{"a": ' * 100_000, "damaged"),
         (lambda text: text[: len(text) // 2], "damaged"),
-        (lambda text: text.replace('"format": 1', '"format": 3'), "later version"),
+        (lambda text: text.replace('"format": 1', '"format": 99'), "later version"),
         (lambda text: text.replace("[25, 60]", "[26, 60]"), "changed since"),
         (lambda text: text.replace('"checksum"', '"sum"'), "lacks 'checksum'"),
     ],

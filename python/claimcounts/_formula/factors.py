@@ -18,7 +18,7 @@ from .._base.words import WarningNote, rows
 from .._reading.labels import in_order
 from .effects import Effects, LevelEffects, PartialEffect, Relativity, columns_of
 from .numbers import FEW_VALUES
-from .schedule import CategoricalAxis, Schedule
+from .schedule import UNSEEN, CategoricalAxis, Schedule
 from .term import Names, Saved, Term, TrainingRows
 from .values import (
     CHUNK,
@@ -305,7 +305,7 @@ class RandomEffect(Factor):
 
     The log relativities are independent and normal with mean 0, and the fit estimates their
     variance by REML. That is a ridge penalty. There is no base level, and a level that the fit
-    never saw gets the relativity 1.
+    never saw gets the mean of the levels' relativities, which the estimate holds.
     """
 
     function = "credible"
@@ -350,6 +350,11 @@ class RandomEffect(Factor):
     def axis(self) -> CategoricalAxis:
         return super().axis()._replace(takes_unseen=True)
 
+    def schedule(self) -> Schedule:
+        axis, entries = self.axis(), super().schedule().entries
+        last = (len(axis.labels),), UNSEEN
+        return Schedule([axis._replace(labels=[*axis.labels, UNSEEN])], [*entries, last])
+
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]
 
@@ -360,7 +365,7 @@ class RandomEffect(Factor):
             yield WarningNote(
                 f"In {rows(int(is_new.sum()))} of {len(is_new):,}, {self.argument} has a level "
                 f"that the fit never saw, such as {cells[codes[is_new.argmax()]][0]!r}. Each gets "
-                "a relativity of 1. Check that the column is written as it was in the fit."
+                "the price of a new level. Check that the column is written as it was in the fit."
             )
 
     def table(self, effects: Effects) -> list[Relativity]:

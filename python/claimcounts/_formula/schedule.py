@@ -17,6 +17,7 @@ from .._base.validate import Floats
 from .values import Range
 
 ONE = "`one`"  # names a coefficient that is always 1, as an offset's is; no formula gives this name
+UNSEEN = "(unseen)"  # a random effect's last label, and its coefficient: for every other level
 
 
 class CategoricalAxis(NamedTuple):
@@ -25,7 +26,12 @@ class CategoricalAxis(NamedTuple):
     variable: Node
     labels: Sequence[str]
     cuts: Sequence[float] = ()  # between bands, each of which includes its lower end
-    takes_unseen: bool = False  # whether an unseen level has the relativity 1, or else no price
+    takes_unseen: bool = False  # whether an unseen level has a price
+
+    @property
+    def unseen_point(self) -> int | None:
+        """The point of all unseen levels. If there is none, `takes_unseen` gives them 1."""
+        return len(self.labels) - 1 if self.takes_unseen and self.labels[-1] == UNSEEN else None
 
     @property
     def reads_text(self) -> bool:

@@ -8,6 +8,7 @@ This is the mean of the parent distribution, before any zeros are truncated or i
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -52,6 +53,8 @@ class Shrinkage(NamedTuple):
     penalty: float  # the log-likelihood less the penalised log-likelihood, at the maximum
     information: dict[str, Floats]  # of each level of a random effect; NaN if the level is fixed
     redundant: tuple[str, ...] = ()  # the terms that only repeat others
+    # The log relativity of a level that a random effect never saw. It is 0 if the term is absent.
+    unseen: Mapping[str, float] = {}
 
 
 NO_SHRINKAGE = Shrinkage({}, {}, 0, 0.0, {})
@@ -231,6 +234,9 @@ def means(fit: Estimate, design: Design) -> Floats:
     logs = design.predictor(fit.by_name(fit.finite))
     if design.offset is not None:
         logs += design.offset
+    for block in design.blocks:
+        if block.term in fit.shrinkage.unseen:  # a random effect's last column is for new levels
+            logs[block.codes == len(block.columns) - 1] += fit.shrinkage.unseen[block.term]
     if fit.separation_direction.any():
         drift = design.predictor(fit.by_name(fit.separation_direction))
         moves = (np.abs(drift) > DRIFT_TOLERANCE) & np.isfinite(logs)

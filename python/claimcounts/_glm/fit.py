@@ -275,7 +275,7 @@ def _estimate_at(
         n=summary.n,
         constraints=problem.constraints,
         overdispersion=dispersion_model.overdispersion_at(objective, maximum),
-        shrinkage=shrinkage,
+        shrinkage=shrinkage._replace(unseen=_unseen_levels(problem, shrinkage, values)),
         findings=FitFindings(
             has_policies=problem.summary.template.policy is not None,
             claims=problem.summary.claims,
@@ -288,6 +288,21 @@ def _estimate_at(
     )
     # A part that was fixed at its bound is no boundary.
     return fit if fit.inner_parts == fit.free_parts else replace(fit, boundary=law.boundary)
+
+
+def _unseen_levels(
+    problem: Problem, shrinkage: Shrinkage, coefficients: dict[str, float]
+) -> dict[str, float]:
+    """Return, for each random effect that varies, the log of its levels' mean relativity.
+
+    That is the relativity of a new level. The lognormal's mean, exp(variance / 2), would be too
+    high: the shrunken levels vary less than the true ones, and the intercept makes up for that.
+    """
+    return {
+        penalty.term: math.log(np.mean(np.exp([coefficients.get(n, 0.0) for n in penalty.names])))
+        for penalty in problem.constraints.penalties
+        if penalty.term in shrinkage.information and shrinkage.edf[penalty.term]
+    }
 
 
 def refit_without(fit: Estimate, designs: Shards, names: Collection[str]) -> Estimate:

@@ -143,6 +143,8 @@ def row_intervals(
             "coefficients does not keep.",
             code=Code.COVARIANCE_NOT_SAVED,
         )
+    # A new level's interval is that of its prior, whose centre is the median and not the mean.
+    fit = replace(fit, shrinkage=fit.shrinkage._replace(unseen={}))
     at_ends = [limit_ends.get(name, math.inf) for name in fit.names]
     highest = replace(fit, finite=np.where(np.isinf(fit.finite), at_ends, fit.finite))
 

@@ -38,7 +38,7 @@ from .sums import complete_sums, term_std_devs, upper_bounds
 Fields = dict[str, Any]
 Record = TypeVar("Record")
 
-LATEST_FORMAT = 2
+LATEST_FORMAT = 3
 _LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
 
 # All that a reader of format 1 knows. These lists are closed: what is new belongs to format 2.
@@ -187,6 +187,8 @@ def _checked_path(path: Any) -> str:
 def _format_of(fitted_model: FittedModel) -> int:
     """Return the lowest format whose readers price this tariff correctly."""
     fit, data_summary = fitted_model.estimate, fitted_model.data_summary
+    if fit.shrinkage.unseen:  # a reader of format 2 would give a new level the relativity 1
+        return 3
     variables = data_summary.spec.formula.variables
     fits_format_1 = (
         fit.model in _FORMAT_1_MODELS
@@ -322,7 +324,8 @@ def _shrinkage_fields(fit: Estimate) -> Fields:
         packed = _packed(fit.cov[np.tril_indices(len(fit.cov))])
     if fit.cov_root is not None and fit.cov_root.root.size <= MOST_SAVED**2 / 2:
         root = _packed(np.column_stack(fit.cov_root))
-    return {"shrinkage": _fields(fit.shrinkage) | {"packed_cov": packed, "packed_root": root}}
+    others = {"packed_cov": packed, "packed_root": root, "unseen": dict(fit.shrinkage.unseen)}
+    return {"shrinkage": _fields(fit.shrinkage) | others}
 
 
 def _packed(values: Floats) -> str:
@@ -344,7 +347,8 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
     if saved.get("packed_root") is not None:
         table = _unpacked(saved["packed_root"]).reshape(len(whole["stderr"]), -1)
         fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
-    return replace(fit, shrinkage=_record(Shrinkage, saved))
+    unseen = _by_name(float)(saved.get("unseen", {}))
+    return replace(fit, shrinkage=_record(Shrinkage, saved)._replace(unseen=unseen))
 
 
 def _checksum(tariff: Any) -> str:

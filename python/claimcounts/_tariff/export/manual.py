@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..._base.expressions import Node
 from ..._base.validate import Floats
 from ..._base.words import listed
 from ..._formula.effects import Effects
-from ..._formula.schedule import ONE, Axis, CategoricalAxis, PolynomialAxis
+from ..._formula.schedule import ONE, UNSEEN, Axis, CategoricalAxis, PolynomialAxis
 from ..._formula.term import Term
 from ..model import FittedModel
 from ..tables import effects_of
@@ -109,20 +109,24 @@ def manual_of(fitted_model: FittedModel, level: float) -> Manual:
         "Base": listed(at_base) if at_base else "every row",
         "Intervals": f"{100 * level:g}%, from low to high",
     }
-    tables = [_table(term, vectors, effects) for term in summary.spec.terms]
+    unseen = fit.shrinkage.unseen
+    tables = [_table(t, vectors, effects, unseen.get(t.title, 0.0)) for t in summary.spec.terms]
     return Manual([base, *tables], about, (*summary.notes, *fit.notes))
 
 
-def _table(term: Term, vectors: Mapping[str, Floats], effects: Effects) -> RateTable:
+def _table(term: Term, vectors: dict[str, Floats], effects: Effects, unseen: float) -> RateTable:
+    """Return a term's table. `unseen` is the log relativity of a random effect's new levels."""
     axes, entries = term.schedule()
+    vectors = vectors | {UNSEEN: np.array([unseen, 0, 0])}
+    special = {ONE: (math.e,) * 3, UNSEEN: (math.exp(unseen), math.nan, math.nan)}
     points, names = map(list, zip(*entries, strict=True))
     finite, separation, null = np.transpose([vectors[n] if n else np.zeros(3) for n in names])
-    shown = _intervals([(math.e,) * 3 if n == ONE else effects.relativity(n) for n in names])
+    shown = _intervals([special.get(n) or effects.relativity(n) for n in names])
     if term.has_cell_totals:
         rows = term.table(effects)
         for name in ("exposure", "observed", "fitted", "credibility"):
             if not np.isnan(values := np.array([getattr(row, name) for row in rows], float)).all():
-                shown[name] = values
+                shown[name] = np.append(values, [math.nan] * names.count(UNSEEN))
     return RateTable(term.title, list(axes), points, finite, separation, null, shown)
 
 

@@ -101,19 +101,19 @@ class _Switch:
     """The CASE that chooses among the points of an axis."""
 
     def __init__(self, axis: CategoricalAxis) -> None:
-        self._axis = axis
+        self._axis, labels = axis, axis.labels[: axis.unseen_point]
         if not axis.reads_text:
             self._key = _value(axis.variable)
-            self._whens = [] if axis.cuts else [[_number(float(each))] for each in axis.labels]
+            self._whens = [] if axis.cuts else [[_number(float(each))] for each in labels]
             return
-        key = _as_text(axis.variable.value, 2 * max(map(len, axis.labels)))
-        if any(len(label.split()) > 1 for label in axis.labels):
-            key = _spaced_once(key, axis.labels)
-        is_caseless = ignores_case(axis.labels)
+        key = _as_text(axis.variable.value, 2 * max(map(len, labels)))
+        if any(len(label.split()) > 1 for label in labels):
+            key = _spaced_once(key, labels)
+        is_caseless = ignores_case(labels)
         self._key = f"LOWER(TRIM({key}))" if is_caseless else f"TRIM({key})"
         literal = _lowered if is_caseless else _text
-        known = spellings(axis.labels)
-        self._whens = [[*dict.fromkeys(map(literal, known[label]))] for label in axis.labels]
+        known = spellings(labels)
+        self._whens = [[*dict.fromkeys(map(literal, known[label]))] for label in labels]
 
     def over(self, bodies: dict[int, str]) -> str:
         """Return the CASE, given an expression for each point that has a price."""
@@ -121,8 +121,11 @@ class _Switch:
         if axis.cuts:
             bands = [bodies.get(band, "NULL") for band in range(len(axis.labels))]
             return _pieces(key, axis.cuts, bands, are_steps=True)
+        otherwise = "0" if axis.takes_unseen else ""
+        if axis.unseen_point is not None:
+            otherwise = bodies.pop(axis.unseen_point)
         branches = [(when, body) for point, body in bodies.items() for when in self._whens[point]]
-        return _case(key, branches, "0" if axis.takes_unseen else "")
+        return _case(key, branches, otherwise)
 
 
 def _spaced_once(key: str, labels: Sequence[str]) -> str:

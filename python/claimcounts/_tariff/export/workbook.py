@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.errors import require
 from ..._base.expressions import Node, number_text
-from ..._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
+from ..._formula.schedule import UNSEEN, Axis, CategoricalAxis, PolynomialAxis
 from ..._formula.values import OPERATIONS
 from ..._glm.estimates import DRIFT_TOLERANCE
 from .cells import Live, Sheets, StyledSheet, exponential, literal, relative
@@ -285,6 +285,9 @@ class _TermSheet:
             Live(" * ".join(each.formula for each in row), math.prod(each.value for each in row))
             for row in zip(*factors, strict=True)
         ]
+        if len(products) < len(self._table.points):  # the last row takes every unseen level
+            above = self._sheet.span(_TOP, self._width, len(products))
+            products.append(Live(f"1 - SUM({above})", 1 - sum(each.value for each in products)))
         return Live(self._add(heading, products, "remark"), np.array([p.value for p in products]))
 
     def _write_axis(self, place: int, policy: _PriceSheet) -> list[Live]:
@@ -297,12 +300,16 @@ class _TermSheet:
         if axis.reads_text or axis.cuts:
             levels = self._add(str(axis.variable), labels.pop("level"), "text")
         else:
-            levels = self._add(str(axis.variable), map(float, labels.pop("level")))
+            numbers = [each if each == UNSEEN else float(each) for each in labels.pop("level")]
+            levels = self._add(str(axis.variable), numbers)
         for heading, ends in labels.items():
             self._add(heading, ends)
         if len(self._table.axes) == 1:
             policy.add_drop_down(axis, levels)
-        return policy.indicators(axis, points, _TOP, column)
+        if (last := axis.unseen_point) is None:
+            return policy.indicators(axis, points, _TOP, column)
+        seen = axis._replace(labels=axis.labels[:last])
+        return policy.indicators(seen, points[:last], _TOP, column)
 
     def _write_relativities(self) -> Live:
         """Write the relativities and then the coefficients, and return a reference to the latter.
