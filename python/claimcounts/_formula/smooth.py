@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import product
 from operator import attrgetter
@@ -33,10 +33,10 @@ from .._base.validate import Floats
 from .._base.words import WarningNote
 from .effects import Curve, Effects, HeatMap, PartialEffect, Relativity, columns_of
 from .factors import RandomEffect
+from .numbers import SLOPE_EXTRAPOLATION
 from .schedule import CategoricalAxis, PolynomialAxis, Schedule
 from .term import Names, Saved, Term, TrainingRows
 from .values import (
-    FLAT_EXTRAPOLATION,
     Cell,
     Variables,
     far_value_warning,
@@ -331,6 +331,9 @@ class Smooth(Term):
     def _numeric_axes(self) -> list[Knots]:
         return [axis for axis in self.axes if isinstance(axis, Knots)]
 
+    def levels_by_variable(self) -> Iterable[tuple[Node, list[str]]]:
+        return [(axis.argument, axis.labels) for axis in self.axes if isinstance(axis, Levels)]
+
     def _axes(self, have_levels: Sequence[bool]) -> list[SmoothAxis]:
         return list(map(axis_of, self.arguments, have_levels))
 
@@ -394,8 +397,11 @@ class Smooth(Term):
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         for axis in self._numeric_axes():
             values, seen = variables.numbers(axis.argument), (axis.points[0], axis.points[-1])
-            if (far := is_far(values, *seen, FLAT_EXTRAPOLATION)).any():
+            if (far := is_far(values, *seen, SLOPE_EXTRAPOLATION)).any():
                 yield far_value_warning(variables.records, axis.argument, values, far, seen)
+        for each in self.axes:
+            if isinstance(each, Levels):
+                yield from each.factor.pricing_warnings(variables)
 
     def table(self, effects: Effects) -> list[Relativity]:
         """Return a row for each grid point. Exposure is split among the points around it."""

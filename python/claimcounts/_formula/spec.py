@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.design import INTERCEPT, MAX_COEFFICIENTS, Block, Design, Ordering, Penalty
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked
 from .._base.threads import map_on_threads
 from .._base.validate import Flags, Floats, Integers
@@ -111,12 +111,24 @@ class ModelSpec:
         return design
 
     def pricing_warnings(self, variables: Variables) -> list[WarningNote]:
-        """Return warnings of rows far outside the fitted ones, one for each set of columns."""
-        warnings: dict[frozenset[str], WarningNote] = {}
+        """Return warnings of rows outside the fitted ones, without repeating any."""
+        warnings: dict[str | frozenset[str], WarningNote] = {}
         for term in self.learned.values():
             for warning in term.pricing_warnings(variables):
-                warnings.setdefault(frozenset(term.columns), warning)
-        return [*long_exposures(variables.records, self.longest_exposure), *warnings.values()]
+                # A far age is one finding, though both age and its square are far.
+                is_of_level = warning.code is Code.UNSEEN_LEVELS
+                warnings.setdefault(warning if is_of_level else frozenset(term.columns), warning)
+        of_exposure = long_exposures(variables.records, self.longest_exposure)
+        return [*of_exposure, *dict.fromkeys(warnings.values())]
+
+    def levels_by_column(self) -> dict[str, set[str]]:
+        """Return the levels that the fit saw in each column, the dispersion model's included."""
+        found = self.overdispersion.levels_by_column() if self.overdispersion else {}
+        for term in self.learned.values():
+            for variable, levels in term.levels_by_variable():
+                for name in variable.columns():
+                    found.setdefault(name, set()).update(levels)
+        return found
 
     def terms_containing(self, term: Term) -> set[str]:
         """Return the titles of a term and of the interactions that contain it."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from .._base.design import MAX_COEFFICIENTS, Block, Ordering, Penalty
@@ -96,6 +96,10 @@ class Term:
         """Return the levels that the fit saw, for each of the `factors`."""
         return []
 
+    def levels_by_variable(self) -> Iterable[tuple[Node, list[str]]]:
+        """Return each categorical variable of the term, with the levels that the fit saw."""
+        return zip(self.factors, self.levels(), strict=False)
+
     def tally(self, training: TrainingRows) -> Any:
         """Return what `learn` needs from some rows. It is small, as a worker may send it."""
         return None
@@ -145,7 +149,7 @@ class Term:
         return []
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
-        """Yield warnings about new rows that lie far outside the fitted data."""
+        """Yield warnings about new rows that lie outside the fitted data, but have a price."""
         yield from ()
 
     # Showing

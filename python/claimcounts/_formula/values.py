@@ -203,8 +203,8 @@ Range = tuple[float, float]  # the least and the greatest value
 # A year given in months is 12 times too long, while a forecast seldom passes ten periods.
 _LONG_EXPOSURE = 10
 
-# In widths of the fitted range. Bands and penalised splines are flat beyond that range, and sums
-# insured have long tails. So the warning is for a value of another kind, like a year for an age.
+# In widths of the fitted range. The outer bands are open on purpose, and sums insured have long
+# tails. So their warning is for a value of another kind, like a year for an age.
 FLAT_EXTRAPOLATION = 10.0
 
 

@@ -48,13 +48,16 @@ class Labels(NamedTuple):
     numeric: bool = False  # every level is a whole number, written plainly
 
 
-def as_labels(column: CodedColumn, is_typed: bool) -> Labels:
-    """Return a column as labels, with the levels in their declared or else their natural order."""
+def as_labels(column: CodedColumn, is_typed: bool, kept: Collection[str] = ()) -> Labels:
+    """Return a column as labels, with the levels in their declared or else their natural order.
+
+    The texts in `kept` are levels, even if they usually stand for a missing value.
+    """
     if column.is_categorical and len(set(column.texts)) == len(column.texts):
         return Labels(column.codes, column.texts, _are_whole(column, column.texts))
     column = as_text(column)
     texts = [unicodedata.normalize("NFC", clean(text)) for text in column.texts]
-    levels = set(texts) - ({""} if is_typed else _NO_LEVEL)
+    levels = set(texts) - ({""} if is_typed else _NO_LEVEL.difference(kept))
     if "NA" in texts and levels and _are_country_codes(levels):
         levels.add("NA")
     if is_typed and column.values is None and levels <= TRUTH.keys():  # as DuckDB spells them

@@ -60,7 +60,8 @@ class Request:
     # For a tariff's prices: the fit's columns of numbers that are not needed now, by role. If
     # they are present, they are read only to recognise a total row by its sums.
     summed_columns: Mapping[str, str] = field(default_factory=dict)
-    levels_like_totals: Collection[str] = ()  # the columns in which the fit saw a level "All"
+    # The tariff's levels, by column. They are data, even if they read "All", "NA" or "(years)".
+    known_levels: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     @property
     def is_known(self) -> IsKnown:
@@ -100,7 +101,7 @@ def read_source(source: Source, request: Request) -> Reading:
     for_counts = request.columns is None
     if for_counts:
         _refuse_sideways(source)
-    names, start, notes = find_header(source, request.is_known)
+    names, start, notes = find_header(source, request.is_known, request.known_levels.values())
     decimal = "." if source.is_frame else request.decimal
     preview = Preview(names, source.head[start:], decimal)
     wanted = {name: _position(name, names) for name in request.columns or ()}
@@ -116,7 +117,8 @@ def read_source(source: Source, request: Request) -> Reading:
         source = _number_classes(source, ScanSpec(names, start, roles.numeric))
         roles.claims, names = len(names), [*names, ""]
         preview = Preview(names, source.head[start:], decimal)
-    exempt = {index for name, index in wanted.items() if name in request.levels_like_totals}
+    known = request.known_levels
+    exempt = {i for name, i in wanted.items() if any(map(is_total, known.get(name, ())))}
     labels = tuple(i for i in total_columns(source, start, len(names)) if i not in exempt)
     spec = ScanSpec(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
     data = Portfolio(source, spec, roles, has_bands=for_counts)

@@ -131,6 +131,8 @@ class Records:
     part: int = 0  # the number of the partition
     # Columns that are only carried along: a missing value in them leaves no row out.
     spare: dict[str, int] = field(default_factory=dict)
+    # A tariff's levels such as "NA" or "None", by position. In its new rows they are not missing.
+    levels_like_missing: dict[int, set[str]] = field(default_factory=dict)
 
     @property
     def left_out(self) -> dict[str, float]:
@@ -174,7 +176,8 @@ class Records:
     def labels(self, name: str) -> Labels:
         """Return a column as labels, whatever it holds."""
         index = self.wanted[name]
-        labels, known = as_labels(self.cells[index], self.is_typed), self.column_types.get(index)
+        kept, known = self.levels_like_missing.get(index, ()), self.column_types.get(index)
+        labels = as_labels(self.cells[index], self.is_typed, kept)
         if known and known.levels and known.levels.keys() >= {*labels.levels}:
             return respelled(labels, known.levels)
         return labels
@@ -247,7 +250,9 @@ class Records:
                     arrays.append((name, column.numbers))
             elif not any(map(marks_missing, column.texts)) and column.codes.min(initial=0) >= 0:
                 continue
-            elif self._is_number(index) or (not self.is_typed and is_all_numbers(column)):
+            elif not self.levels_like_missing.get(index) and (
+                self._is_number(index) or (not self.is_typed and is_all_numbers(column))
+            ):
                 yield name, column.missing(marks_missing)
             else:
                 arrays.append((name, self.labels(name)))

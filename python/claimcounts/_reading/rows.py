@@ -13,7 +13,7 @@ import numpy as np
 from .._sources.opening import open_source
 from .._sources.source import ScanSpec, Source
 from .cluster import ClusterFrame, Partition, RemoteRecords
-from .labels import as_keys, as_labels, is_all_numbers
+from .labels import as_keys, as_labels, is_all_numbers, marks_missing
 from .names import is_declined
 from .pipeline import Reading, Request, frame_source, list_roles, read_source
 from .portfolio import Portfolio
@@ -40,7 +40,7 @@ def read_rows(
     spare: Iterable[str] = (),
     may_be_exposure: Collection[str] = (),
     summed_columns: Mapping[str, str] | None = None,
-    levels_like_totals: Collection[str] = (),
+    known_levels: Mapping[str, Collection[str]] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -60,14 +60,14 @@ def read_rows(
     in_order : bool
         Fetch every row of a lazy frame. Otherwise a Dask frame's rows stay on its workers, and
         another engine groups its rows, whose numbers go into the weights.
-    spare, may_be_exposure, summed_columns, levels_like_totals
+    spare, may_be_exposure, summed_columns, known_levels
         As in a `Request`.
     decimal, encoding, sheet, progress
         As for `read`.
     """
     request = Request(
         claims, weights, exposure, decimal, allow_missing=True, columns=list(columns),
-        policy=policy, summed_columns=summed_columns or {}, levels_like_totals=levels_like_totals,
+        policy=policy, summed_columns=summed_columns or {}, known_levels=known_levels or {},
         spare=list(spare), may_be_exposure=may_be_exposure,
     )  # fmt: skip
     if isinstance(data, str | os.PathLike):
@@ -125,6 +125,10 @@ def _outline(reading: Reading, request: Request) -> Records:
         decimal=data.mark,
         wanted=reading.wanted,
         spare=reading.spare,
+        levels_like_missing={
+            index: set(filter(marks_missing, request.known_levels.get(name, ())))
+            for name, index in reading.wanted.items()
+        },
         is_typed=source.names is not None,
         first_row=None if source.is_frame else data.spec.start + 1,
         computes_exposure=bool(data.expression and not data.expression.is_product),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from .._base.errors import InputError
@@ -16,6 +16,8 @@ _UNIT = re.compile(
     r"[-=:+_ ]+|\(.*\)|\[.*\]|[%#]|(in )?(years?|yrs?|months?|days?|count|number|no\.?|units?)",
     re.IGNORECASE,
 )
+_RULE = re.compile(r"[-=:+_ ]+")
+_BLANK = re.compile(r"(?i)[(\[](blanks?|empty|missing|null|unknown)[)\]]")  # as in a pivot table
 
 
 class Header(NamedTuple):
@@ -26,8 +28,13 @@ class Header(NamedTuple):
     notes: list[str]
 
 
-def find_header(source: Source, is_known: IsKnown) -> Header:
-    """Return the header, found by its known names or else by where the numbers start."""
+def find_header(
+    source: Source, is_known: IsKnown, levels: Collection[Collection[str]] = ()
+) -> Header:
+    """Return the header, found by its known names or else by where the numbers start.
+
+    `levels` has the known levels of some columns. A row with one of them is data.
+    """
     if source.names is not None:
         return Header(source.names, 0, [])
     head = source.head
@@ -42,16 +49,17 @@ def find_header(source: Source, is_known: IsKnown) -> Header:
         )
     if at is None:
         at = _by_shape(head, filled, data)
-    return _unnamed_columns(head, data) if at is None else _header_at(head, at)
+    return _unnamed_columns(head, data) if at is None else _header_at(head, at, levels)
 
 
-def _header_at(head: Sequence[Row], at: int) -> Header:
+def _header_at(head: Sequence[Row], at: int, levels: Collection[Collection[str]]) -> Header:
     """Return the header in row `at`. The data start below any rows of units or ruled lines."""
     start, notes = at + 1, _title_notes(head[:at])
     for i, row in enumerate(head[start:], start):
         if not is_filled(row):
             continue
-        if not all(map(_is_unit, _texts(row))):
+        is_level = any(text in known for text in _texts(row) for known in levels)
+        if is_level or not _is_units_or_rule(row, head[i + 1 :]):
             break
         notes.append(f"Skipped row {i + 1} below the header: {_quote(row)}.")
         start = i + 1
@@ -73,9 +81,24 @@ def _title_notes(above: Sequence[Row]) -> list[str]:
     return []
 
 
+def _is_units_or_rule(row: Row, below: Sequence[Row]) -> bool:
+    """Tell whether a row is a ruled line, or has the units of some column of numbers or dates.
+
+    Above a column of words, "no" or "(other)" is one more word. So is a lone dash anywhere.
+    """
+    texts = _texts(row)
+    if not all(map(_is_unit, texts)) or list(map(clean, row)) == ["-"]:
+        return False
+    pairs = (pair for each in below for pair in zip(row, each, strict=False))
+    heads_numbers = any(clean(a) and (is_number(b) or clean(b)[:1].isdigit()) for a, b in pairs)
+    return heads_numbers or all(map(_RULE.fullmatch, texts))
+
+
 def _is_unit(text: str) -> bool:
     has_digit = any(map(str.isdigit, text))  # "(3)" is an accountant's negative number
-    return bool(_UNIT.fullmatch(text)) and not has_digit and not is_value(text)
+    return bool(_UNIT.fullmatch(text)) and not (
+        has_digit or is_value(text) or _BLANK.fullmatch(text)
+    )
 
 
 def label(names: Sequence[str], index: int) -> str:

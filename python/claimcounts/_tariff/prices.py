@@ -23,7 +23,6 @@ from .._glm.predict import experience as experience_columns
 from .._reading import Records, read_records
 from .._reading.names import compare_units
 from .._reading.records import UNEXPOSED_CLAIMS, omission_notes, refuse_omissions, unusable_rows
-from .._sources.cells import is_total
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from .model import FittedModel
@@ -59,7 +58,7 @@ def read(
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     summed = data_summary.roles.keys() - {*wanted, "policy"}
     named["summed_columns"] = {role: data_summary.roles[role] for role in sorted(summed)}
-    named["levels_like_totals"] = _levels_like_totals(fitted_model)
+    named["known_levels"] = fitted_model.spec.levels_by_column()
     formula = data_summary.spec.formula
     if not (with_k or "claims" in wanted):
         formula = formula._replace(overdispersion=None)
@@ -89,18 +88,6 @@ def past_rows(
     refuse_omissions(records.omitted, **drops)
     records = counted_rows(records, fitted_model.estimate.zeros == "truncated")
     return replace(records, notes=(*records.notes, *omission_notes(records.omitted)))
-
-
-def _levels_like_totals(fitted_model: FittedModel) -> set[str]:
-    """Return the columns in which the fit saw a level such as "All"."""
-    return {
-        name
-        for spec in filter(None, (fitted_model.spec, fitted_model.spec.overdispersion))
-        for term in spec.learned.values()
-        for factor, levels in zip(term.factors, term.levels(), strict=False)
-        if any(map(is_total, levels))
-        for name in factor.columns()
-    }
 
 
 def coded(
