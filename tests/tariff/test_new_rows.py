@@ -87,3 +87,38 @@ def test_far_outside_a_penalised_spline(right):
     (warning,) = warnings_of(tariff.rate, BOOK.head(2).assign(age=[40, 240]))
     assert "age is 240" in warning and "from 18 to 79" in warning
     assert not warnings_of(tariff.rate, BOOK.head(2).assign(age=[16, 99]))
+
+
+@pytest.mark.parametrize(
+    "right", ["credible(z)", "smooth(age, z)", "credible(z) + smooth(age, z) + smooth(z, use)"]
+)
+@pytest.mark.parametrize("count", [1, 9, 20])
+def test_every_unseen_level_is_counted_once(right, count):
+    tariff = cc.regress(f"claims ~ {right}", BOOK, "poisson")
+    rows = BOOK.head(20).copy()
+    rows.loc[: count - 1, "z"] = rows.z.str.lower()
+    for found in warnings_of(tariff.rate, rows), tariff.validate(rows).notes:
+        (warning,) = (text for text in found if "never saw" in text)
+        assert f"In {count} row{'s' if count > 1 else ''} of 20, z has" in warning
+
+
+def test_two_factors_with_unseen_levels_are_both_named():
+    tariff = cc.regress("claims ~ smooth(z, use)", BOOK, "poisson")
+    of_z, of_use = warnings_of(tariff.rate, {"z": ["EE"], "use": ["taxi"]})
+    assert "'EE'" in of_z and "'taxi'" in of_use
+
+
+@pytest.mark.parametrize("method", ["export", "save"])
+@pytest.mark.parametrize("name", ["book.csv", "./book.csv", "quotes.csv"])
+def test_a_tariff_is_never_written_over_data(method, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for each in "book.csv", "quotes.csv":
+        BOOK.to_csv(each, index=False)
+    before, tariff = Path(name).read_bytes(), cc.regress("claims ~ use", "book.csv", "poisson")
+    tariff.rate(Path("quotes.csv"))
+    with pytest.raises(cc.InputError, match="it is an input file"):
+        getattr(tariff, method)(name)
+    assert Path(name).read_bytes() == before
+    Path(name).unlink()  # now the name is free, and stays so
+    for _ in range(2):
+        getattr(tariff, method)(name)

@@ -23,11 +23,24 @@ _HARMLESS = re.compile(r"\s*(?:-+|[-+] ?[$€£¥]?[\d.,'’\s]*(?:[eE][-+]?\d+)
 # A spreadsheet may split a line at a separator other than ours, and find a formula after it.
 _NEEDS_QUOTES = re.compile(rf'["\r\n]|[,;\t]\s*[{_SIGNS}]')
 
+_data_files: set[str] = set()  # the real paths from which this process has read rows of policies
+
+
+def protect(path: str | os.PathLike[str]) -> None:
+    """Remember a file or a folder of data, so that no tariff or plan is written over it.
+
+    This is kept for the process and not on each result, because a result may rest on many files:
+    those of its fit, of the plans it was multiplied by, and of the rows it was balanced on.
+    """
+    if (name := os.fsdecode(path)) != "-":
+        _data_files.add(os.path.realpath(_expanded(name)))
+
 
 def check_targets(source: str, targets: Iterable[str | None]) -> None:
     """Refuse, before any work, an output that cannot be written or would change the `source`.
 
-    The source is a file, a folder of files, or "-" for standard input.
+    The source is a file, a folder of files, or "-" for standard input. A call from Python, which
+    has no one source, gives "": that stands for all the data that were passed to `protect`.
     """
     paths = [_expanded(target) for target in targets if target is not None]
     if len({os.path.realpath(path) for path in paths}) < len(paths):
@@ -65,6 +78,7 @@ def save(files: Mapping[str, bytes | Iterable[bytes]]) -> None:
                 drafts[name].chmod(target.stat().st_mode)
         for name, target in targets.items():
             drafts[name].replace(target)
+            _data_files.discard(str(target))  # the user has removed the data, and reused the name
     except OSError as error:
         raise InputError(f"cannot write {name}: {error.strerror}") from None
     finally:
@@ -98,7 +112,10 @@ def _files_of(source: str) -> Iterator[os.stat_result]:
     if source == "-":
         with suppress(OSError, ValueError, AttributeError):  # it may be closed, or no real file
             yield os.fstat(sys.stdin.fileno())
-    elif source:
+    elif not source:
+        for name in list(_data_files):
+            yield from _files_of(name)
+    else:
         root = _expanded(source)
         parts = (
             Path(parent, name)

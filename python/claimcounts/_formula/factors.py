@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Block, Codes, Penalty, is_constant
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked, number_text
 from .._base.words import WarningNote, rows
 from .._reading.labels import in_order
@@ -38,7 +38,6 @@ _TIE = 1e-9  # exposures this close count as equal, as the order of the rows rou
 _MAX_LISTED = 12  # levels, in a message
 _MAX_SPELLED = 3  # coefficients, in an equation
 _FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
-_MANY_ROWS = 20  # if most of so many new rows have unseen levels, that is hardly chance
 _NO_CELL = -1
 
 
@@ -360,12 +359,13 @@ class RandomEffect(Factor):
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         is_new = self.codes(variables) == len(self.cells)
-        if len(is_new) >= _MANY_ROWS and is_new.mean() > 0.5:
+        if is_new.any():
             codes, cells = self.cells_in(variables)
             yield WarningNote(
                 f"In {rows(int(is_new.sum()))} of {len(is_new):,}, {self.argument} has a level "
                 f"that the fit never saw, such as {cells[codes[is_new.argmax()]][0]!r}. Each gets "
-                "the price of a new level. Check that the column is written as it was in the fit."
+                "the price of a new level. Check that the column is written as it was in the fit.",
+                Code.UNSEEN_LEVELS,
             )
 
     def table(self, effects: Effects) -> list[Relativity]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.writing import protect
 from .._sources.opening import open_source
 from .._sources.source import ScanSpec, Source
 from .cluster import ClusterFrame, Partition, RemoteRecords
@@ -73,6 +74,7 @@ def read_rows(
     if isinstance(data, str | os.PathLike):
         written: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
         with open_source(data, request.is_known, progress=progress, **written) as source:
+            protect(data)
             return _local(source, request, in_order)
     if isinstance(source := frame_source(data), ClusterFrame) and not in_order:
         return _remote(source, request)
