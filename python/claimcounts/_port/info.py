@@ -19,6 +19,8 @@ class Info(IntEnum):
     ILOST = 7
 
 
+STALLS = (Info.IRANGE, Info.ICAP, Info.ISHORT)  # MAXB's codes when it creeps towards gamma = 0
+
 _FAILURES = {
     Info.IRANGE: "a term of its formulas is outside the range of double precision",
     Info.IDISP: "the variance is not above the mean",
@@ -56,4 +58,14 @@ def failure(routine: str, info: int) -> Exception:
     return FitError(
         f"the 1983 routine {routine} has no answer: {_FAILURES[Info(info)]}. "
         'The default method, "mle", does not have this limit.'
+    )
+
+
+def boundary_failure(routine: str) -> FitError:
+    """Return the error for a search that failed because the maximum is at gamma = 0."""
+    return FitError(
+        f"the 1983 routine {routine} has no answer: the likelihood has its maximum at gamma = 0, "
+        "which its search cannot reach because it keeps gamma positive. There the convolution is "
+        'the negative binomial, and the likelihood ratio is 0. The default method, "mle", and '
+        'lr_test(fit(counts, "negbin"), fit(counts, "delaporte")) do not have this limit.'
     )

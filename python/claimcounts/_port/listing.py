@@ -73,6 +73,8 @@ def _lrati(counts: Counts) -> Iterator[str]:
     yield _line("LOG-LIKELIHOOD", test.statistic)  # his label for the ratio statistic
     yield _line("P-VALUE, CHI SQUARE", test.pvalue_chi2)
     yield _line("P-VALUE, GAMMA >= 0", test.pvalue)
+    if test.statistic < 0:
+        yield "\nA negative ratio means 0: the maximum is at gamma = 0. See claimcounts.lr_test."
 
 
 _PROGRAMS: dict[str, Callable[[Counts], Iterator[str]]] = {

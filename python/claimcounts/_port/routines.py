@@ -9,17 +9,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._base.counts import Counts
-from .._base.errors import InputError
+from .._base.errors import FitError, InputError
 from .._base.threads import interruptibly
 from .._base.validate import MAX_CLAIMS, MAX_POLICIES, Floats, as_integer, as_number, as_vector
 from . import _ruohonen
-from .info import Info, failure
+from .info import STALLS, Info, boundary_failure, failure
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _LEAST_EXPECTED = 5.0  # policies in a cell of the chi-square test
 _QUICK_CLASSES = 30  # with more, a routine may run for seconds
+# Values of gamma over the mean. They go far from 0, because there may be a second maximum.
+_POISSON_SHARES = (0.001, 0.002, 0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)
+_LOG_RATES = (-12.0, 12.0)  # the range of ln(beta) that is searched at each of them
 
 
 class Statistics(NamedTuple):
@@ -319,11 +322,12 @@ def maxb(y: ArrayLike | Counts) -> ConvolutionEstimate:
     ------
     FitError
         If the variance is not above the mean, or the search stops short of a maximum, or it
-        uses up its work limit of a few seconds.
+        uses up its work limit of a few seconds. It cannot reach a maximum at ``gamma = 0``.
     """
     table = _table(y)
     mean, variance, _, p0, n = _overdispersed(table, "MAXB")
-    return ConvolutionEstimate(*_run(_ruohonen.maxb, len(table), mean, variance, p0, table, n))
+    arguments = mean, variance, p0, table, n
+    return ConvolutionEstimate(*_run(_ruohonen.maxb, len(table), *arguments, maxb_table=table))
 
 
 def prob(alpha: float, beta: float, gamma: float, classes: int) -> Floats:
@@ -360,16 +364,18 @@ def suhdem(y: ArrayLike | Counts) -> LikelihoodRatio:
     Returns
     -------
     LikelihoodRatio
-        If the maximum lies at ``gamma = 0``, the statistic may be a little below zero.
+        A negative statistic means 0: the search keeps `gamma` positive, and so ends a little
+        below a maximum at ``gamma = 0``. `claimcounts.lr_test` does not have this limit.
 
     Raises
     ------
     FitError
-        If `maxb` or `param` fails.
+        If `maxb` or `param` fails, as `maxb` often does when the maximum is at ``gamma = 0``.
     """
     table = _table(y)
     mean, variance, _, p0, n = _overdispersed(table, "SUHDEM")
-    p, pr, statistic, estimates = _run(_ruohonen.suhdem, len(table), table, p0, variance, mean, n)
+    arguments = table, p0, variance, mean, n
+    p, pr, statistic, estimates = _run(_ruohonen.suhdem, len(table), *arguments, maxb_table=table)
     values = estimates.tolist()
     return LikelihoodRatio(
         statistic, ConvolutionEstimate(*values[:3]), NegativeBinomialEstimate(*values[3:]), pr, p
@@ -416,12 +422,32 @@ def chi_square(y: ArrayLike | Counts, probabilities: ArrayLike, estimated: int) 
     return ChiSquare(statistic, max(last - estimated, 0))
 
 
-def _run(routine: Callable[..., Any], classes: int, *arguments: Any) -> list[Any]:
+def _run(
+    routine: Callable[..., Any], classes: int, *arguments: Any, maxb_table: Floats | None = None
+) -> list[Any]:
     """Call the Fortran, on a thread if Ctrl-C might have to wait, and raise for its INFO."""
     *values, info = interruptibly(lambda: routine(*arguments), classes > _QUICK_CLASSES)
-    if info:
-        raise failure(routine.__name__.split()[-1].upper(), info)  # f2py names it "function maxb"
-    return values
+    if not info:
+        return values
+    name = routine.__name__.split()[-1].upper()  # f2py names it "function maxb"
+    if info in STALLS and maxb_table is not None and _has_maximum_at_zero(maxb_table):
+        raise boundary_failure(name)
+    raise failure(name, info)
+
+
+def _has_maximum_at_zero(table: Floats) -> bool:
+    """Tell whether the likelihood, at its best rate, is highest at the smallest gamma tried."""
+    from scipy.optimize import minimize_scalar
+
+    def loss(log_beta: float, gamma: float) -> float:
+        return -functm(table, math.exp(log_beta), gamma)
+
+    gammas = _mean_and_size(table)[0] * np.array(_POISSON_SHARES)
+    try:
+        losses = [minimize_scalar(loss, bounds=_LOG_RATES, args=(gamma,)).fun for gamma in gammas]
+    except FitError:
+        return False
+    return losses[0] == min(losses)
 
 
 def _at_zero_class(
