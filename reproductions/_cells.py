@@ -3,16 +3,32 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
-Status = Literal["match", "explained", "unexplained", "mismatch", "unprinted"]
-Kind = Literal["result", "input", "formula"]
+IMPORTS = "import claimcounts as cc\nfrom claimcounts import core"
+
+Status = Literal[
+    "match", "corrected", "explained", "unexplained", "mismatch", "unprinted", "counted elsewhere"
+]
+Kind = Literal["result", "input", "formula", "repeat"]
+
+
+class Correction(NamedTuple):
+    """What the scan has, None if it is illegible, and the status of our reading of it."""
+
+    scan: str | None
+    status: Status
 
 
 class Cell(NamedTuple):
-    """One comparison. `shown` is `computed` in the style of `printed`."""
+    """One comparison. `shown` is `computed` in the style of `printed`.
+
+    In a cell with a `correction`, `printed` is our reading and not the scan's.
+    """
 
     printed: str
     computed: float
@@ -20,14 +36,35 @@ class Cell(NamedTuple):
     status: Status
     kind: Kind = "result"
     reason: str | None = None
+    correction: Correction | None = None
+
+    @property
+    def scan(self) -> str | None:
+        """Str or None: The number in the scan, if there is one."""
+        text = self.correction.scan if self.correction else self.printed
+        return text if text and math.isfinite(float(text)) else None
 
 
 class Table(NamedTuple):
-    """Labelled rows. A string among the cells is copied from the source, and not compared."""
+    """Labelled rows. A string among the cells is copied from the source, and not compared.
 
-    title: str
+    `name` identifies the table in files and records, and `title` is for the reader. `call` is
+    Python that computes our side of the table, after `IMPORTS`. `formulas` says in words or symbols
+    what a row or a column checks, by its label.
+    """
+
+    name: str
     columns: Sequence[str]
     rows: Mapping[str, Sequence[Cell | str]]
+    title: str = ""
+    call: str = ""
+    note: str = ""
+    formulas: Mapping[str, str] = MappingProxyType({})
+
+    @property
+    def file_name(self) -> str:
+        """str: The name, fit for a file or a link."""
+        return re.sub(r"[^a-z0-9]+", "-", self.name.lower()).strip("-")
 
 
 class Source(NamedTuple):
@@ -101,6 +138,15 @@ def compare(
     return cell
 
 
+def corrected(cell: Cell, scan: str | None, reason: str) -> Cell:
+    """Mark a cell whose printed number is our reading of the scan, so that it is never a match."""
+    cell = cell._replace(correction=Correction(scan, cell.status))
+    if cell.status == "mismatch":
+        return cell
+    further = f". It still differs from ours: {cell.reason}" if cell.reason else ""
+    return cell._replace(status="corrected", reason=reason + further)
+
+
 def given(printed: str, ours: float) -> Cell:
     """Compare an input of the source with the data that we compute from."""
     return compare(printed, ours, kind="input")
@@ -125,6 +171,11 @@ def agree(formula: float, computed: float, correction: Explanation | None = None
 def holds(truth: bool, kind: Kind = "formula") -> Cell:
     """Record a statement that the source makes in words, as 1 for true and 0 for false."""
     return Cell("1", 1.0, "yes", "match", kind) if truth else Cell("1", 0.0, "no", "mismatch", kind)
+
+
+def place_of(table: Table, row: str, column: str) -> str:
+    """Name a cell, as the records and the corrections of a data file do."""
+    return " / ".join(part for part in (table.name, row, column) if part)
 
 
 def cut(value: float, printed: str) -> float:

@@ -26,7 +26,7 @@ def judged(tables: Iterable[Table], expected: Statuses) -> Iterator[Table]:
     for table in tables:
         rows = {
             label: [
-                judge(cell, f"{table.title} / {label}", column)
+                judge(cell, f"{table.name} / {label}", column)
                 for column, cell in zip(table.columns, cells, strict=True)
             ]
             for label, cells in table.rows.items()
@@ -38,7 +38,7 @@ def judged(tables: Iterable[Table], expected: Statuses) -> Iterator[Table]:
         for column in columns
     }
     if gone:
-        yield Table("Missing", [""], gone)
+        yield Table("Missing", [""], gone, "Cells that were expected and are missing")
 
 
 def failure(reason: str) -> Cell:
@@ -51,7 +51,7 @@ def as_text(tables: Iterable[Table], format: int) -> str:
     lines = []
     for table in tables:
         for label, cells in table.rows.items():
-            row, pairs = f"{table.title} / {label}", zip(table.columns, cells, strict=True)
+            row, pairs = f"{table.name} / {label}", zip(table.columns, cells, strict=True)
             found = {column: cell for column, cell in pairs if isinstance(cell, Cell)}
             if any(cell.status == "mismatch" for cell in found.values()):
                 raise SystemExit(f"nothing was accepted: {row} holds a mismatch")
@@ -63,6 +63,9 @@ def as_text(tables: Iterable[Table], format: int) -> str:
 
 def _status(cell: Cell) -> str:
     """Give the status and, as a number with fewer digits would match too, the precision."""
+    if cell.correction:
+        reading = _status(cell._replace(status=cell.correction.status, correction=None))
+        return f"corrected from {cell.scan or 'an illegible scan'}, then {reading}"
     if cell.kind == "formula" or cell.status == "unprinted":
         return cell.status
     return f"{cell.status} at 1e{last_place(cell.printed)}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,8 +19,7 @@ def write(sources: Sequence[Source], folder: str) -> Path:
         home = root / source.name
         home.mkdir(parents=True, exist_ok=True)
         for table in source.tables:
-            name = re.sub(r"[^a-z0-9]+", "-", table.title.lower()).strip("-")
-            (home / f"{name}.csv").write_bytes(_output.as_csv(table).encode("utf-8"))
+            (home / f"{table.file_name}.csv").write_bytes(_output.as_csv(table).encode("utf-8"))
         if source.figures:
             (home / "figures.png").write_bytes(source.figures)
     page = root / "reproductions.html"

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from . import _expected, _files, _output
+from . import _corrections, _expected, _files, _output
 from ._cells import Source, Table
 
 _HOME = Path(__file__).parent
@@ -37,13 +37,11 @@ def tables(name: str, data: dict[str, Any]) -> Iterator[Table]:
 
 def _computed(name: str, data: dict[str, Any]) -> Iterator[Table]:
     try:
-        for table in import_module(f"{__package__}.{name}").reproduce(data):
-            if any(len(row) != len(table.columns) for row in table.rows.values()):
-                raise ValueError(f"a row of {table.title} has too few or too many cells")
-            yield table
+        found = import_module(f"{__package__}.{name}").reproduce(data)
+        yield from _corrections.marked(found, data.get("corrections", {}))
     except Exception as error:  # from a damaged data file, or an estimator that gives up or errs
         cell = _expected.failure(f"{type(error).__name__}: {error}")
-        yield Table("Remaining tables", [""], {"run": [cell]})
+        yield Table("Remaining tables", [""], {"run": [cell]}, "The remaining tables")
 
 
 def _accept(names: Sequence[str]) -> None:
@@ -133,5 +131,7 @@ def main(script: str | None = None, argv: Sequence[str] | None = None) -> int:
     for source in sources:
         blocks += [f"{source.title}\n{'=' * len(source.title)}", *map(_output.text, source.tables)]
     blocks.append(_output.summary(records))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # the formulas have Greek letters
     print(json.dumps(records, indent=1, allow_nan=False) if options.json else "\n\n".join(blocks))
     return int(any(record["status"] == "mismatch" for record in records))

@@ -9,11 +9,66 @@ import numpy as np
 
 from claimcounts import core, datasets
 
-from ._cells import Cell, Explanation, Table, agree, compare, holds
+from ._cells import Cell, Explanation, Table, agree, compare, holds, unprinted
 from ._fits import Floats
 
 _ELEMENTS = {f"J{r + 1}{s + 1}": (r, s) for r in range(3) for s in range(r, 3)}
 _LAWS = {f"alpha {a:g}, beta {b:g}": (a, b) for a, b in [(0.7, 3.3), (2.5, 1.5), (1.6, 16.0)]}
+
+
+# The formulas as they are printed. N is the number of claims, and n that of policies.
+_LIKELIHOOD = {
+    "(2) mean": "E(N) = γ + α/β",
+    "(2) variance": "Var(N) = α/β² + α/β + γ",
+    "(2) third central moment": "E((N − E(N))³) = 2α/β³ + 3α/β² + α/β + γ",
+    "(3)": "P(N = 0) = (β/(1 + β))^(−α) exp(−γ)",
+    "(8)": "the log-likelihood L = nα ln((η − γ)/η) − nγ + n x̄ ln γ + Σ nⱼ ln wⱼ",
+    "(9a)": "∂L/∂γ = −nα/(η − γ) − n + n x̄/γ",
+    "(9b)": "∂L/∂α = n ln((η − γ)/η) + Σ nⱼ (∂wⱼ/∂α)/wⱼ",
+    "(9c)": "∂L/∂η = nα (1/(η − γ) − 1/η) + Σ nⱼ (∂wⱼ/∂η)/wⱼ",
+}
+_W = {
+    "alpha": "∂wⱼ/∂α = 1/((j − 1)! η) + Σ(i = 2..j) [Σ(l = 1..i) Π(m = 1..i − l) (α + m − 1)] "
+    "/ (i! (j − i)! ηⁱ⁺¹)",
+    "eta": "∂wⱼ/∂η = −Σ(i = 1..j) Γ(i + α) / (Γ(α) (i − 1)! (j − i)! ηⁱ⁺¹)",
+}
+_P = (
+    "∂p₀/∂γ = −p₀",
+    "∂pₙ/∂β = pₙ (nβ + 1 − α)/(n − 1 + α)",
+    "∂pₙ/∂α = pₙ (α − nβ)/(β(1 + β))",
+    "∂p₀/∂α = p₀ ln(β/(1 + β))",
+    "∂pₙ/∂β = pₙ [Σ(i = 1..n) 1/(α + i − 1) + ln(β/(1 + β))]",
+)
+_GENERAL = {
+    "J11": "p₀ ln²(1/(1 + β)) + Σ pₙ [Σ(i = 1..n) 1/(α + i − 1) + ln(1/(1 + β))]²",
+    "J12": "Σ(i ≥ 1) Σ(n ≥ i) pₙ (α − βn) / ((α + i − 1) β(1 + β))",
+    "J13": "−p₀ ln(β/(1 + β)) + Σ pₙ (nβ + 1 − α)/(n − 1 + α) "
+    "[Σ(i = 1..∞) 1/(α + i − 1) + ln(β/(1 + β))]",
+    "J22": "α/((1 + β)β²)",
+    "J23": "−1/(1 + β)",
+    "J33": "p₀ + Σ pₙ (nβ + 1 − α)/(n − 1 + α)²",
+}
+_GEOMETRIC = {
+    "J11": "β/(1 + β) ln²(β/(1 + β)) + Σ [1 + 1/2 + … + 1/n + ln(β/(1 + β))]² β/(1 + β)ⁿ⁺¹",
+    "J12": "−1/(β(1 + β))",
+    "J13": "β ln((1 + β)/β)",
+    "J22": "1/((1 + β)β²)",
+    "J23": "−1/(1 + β)",
+    "J33": "β",
+}
+_INFORMATION_NOTE = (
+    "The indices 1, 2 and 3 stand for α, β and γ, and pₙ is the probability of n claims at γ = 0. "
+    "Our values come from numerical derivatives of the probabilities."
+)
+
+
+def _information_call(alpha: float, beta: float, classes: int) -> str:
+    return (
+        f"alpha, beta, h, classes = {alpha:g}, {beta:g}, 1e-6, {classes}\n"
+        "up, down = core.prob(alpha, beta, h, classes), core.prob(alpha, beta, -h, classes)\n"
+        "slope = (up - down) / (2 * h)\n"
+        "sum(slope**2 / core.probb(alpha, beta, classes))  # J33; the others likewise"
+    )
 
 
 def check() -> Iterator[Table]:
@@ -67,8 +122,17 @@ def _law_and_likelihood() -> Table:
         "(9b)": agree(n * log + table @ by_alpha, slopes[0]),
         "(9c)": agree(n * alpha * (1 / (eta - gamma) - 1 / eta) + table @ by_eta, slopes[1]),
     }
-    title = f"law and likelihood, at alpha {alpha}, eta {eta} and gamma {gamma}"
-    return Table(title, [""], {label: [cell] for label, cell in cells.items()})
+    return Table(
+        f"law and likelihood, at alpha {alpha}, eta {eta} and gamma {gamma}",
+        [""],
+        {label: [cell] for label, cell in cells.items()},
+        "Formulas (2) to (9): the moments, the log-likelihood and its derivatives",
+        f'y, p = cc.datasets.load("thyrion"), core.prob({alpha}, {beta:g}, {gamma}, 60)\n'
+        f"p @ range(60), p[0], core.gradam(y, {alpha}, {eta}, {gamma})",
+        f"The test point is α = {alpha}, η = γ(1 + β) = {eta} and γ = {gamma}, on Thyrion's data. "
+        "Of its n policies, nⱼ have j claims, and their mean is x̄.",
+        _LIKELIHOOD,
+    )
 
 
 def _derivatives_of_w() -> Table:
@@ -94,7 +158,17 @@ def _derivatives_of_w() -> Table:
             agree(printed, by_alpha[j], Explanation(reason, right)),
             agree(in_eta, by_eta[j]),
         ]
-    return Table(f"derivatives of w, at alpha {alpha} and eta {eta}", ["alpha", "eta"], rows)
+    return Table(
+        f"derivatives of w, at alpha {alpha} and eta {eta}",
+        ["alpha", "eta"],
+        rows,
+        "The derivatives of w, below (9c)",
+        f"w = lambda alpha: core.prob(alpha, 2, 0.1, 7) / core.prob(alpha, 2, 0.1, 1)\n"
+        f"(w({alpha} + 1e-6) - w({alpha} - 1e-6)) / 2e-6 * [10**j for j in range(7)]",
+        f"Here wⱼ = Σ(i = 0..j) Γ(i + α)/(Γ(α) i! (j − i)! ηⁱ), which is P(N = j)/(γʲ P(N = 0)). "
+        f"The test point is α = {alpha} and η = {eta}.",
+        _W,
+    )
 
 
 def _slopes_of_p(alpha: float, beta: float, classes: int) -> Floats:
@@ -124,7 +198,14 @@ def _derivatives_of_p() -> Table:
                     status="explained", reason=f"line {line} is the derivative in {right}"
                 )
             rows.setdefault(f"line {line}: p({k}) in {label}", []).append(cell)
-    return Table("derivatives of p at gamma 0", list(_LAWS), rows)
+    return Table(
+        "derivatives of p at gamma 0",
+        list(_LAWS),
+        rows,
+        "On the likelihood ratio test: the derivatives of the probabilities at γ = 0",
+        "(core.prob(0.7, 3.3, 1e-6, 4) - core.prob(0.7, 3.3, -1e-6, 4)) / 2e-6  # in gamma",
+        formulas=dict(zip(rows, _P, strict=True)),
+    )
 
 
 def _enough_classes(alpha: float, beta: float) -> int:
@@ -180,7 +261,15 @@ def _general_information() -> Table:
         matrix = _information(*law)
         for name, (formula, correction) in _general_formulas(*law).items():
             rows[name].append(agree(formula, matrix[_ELEMENTS[name]], correction))
-    return Table("information matrix", list(_LAWS), rows)
+    return Table(
+        "information matrix",
+        list(_LAWS),
+        rows,
+        "On the likelihood ratio test: the information matrix J",
+        _information_call(0.7, 3.3, 60),
+        _INFORMATION_NOTE,
+        _GENERAL,
+    )
 
 
 def _geometric_formulas(beta: float) -> dict[str, float]:
@@ -202,7 +291,14 @@ def _geometric_information() -> Table:
     for beta in (0.5, 2.0, 8.0):
         matrix, formulas = _information(1, beta), _geometric_formulas(beta)
         rows[f"beta {beta:g}"] = [agree(formulas[key], matrix[at]) for key, at in _ELEMENTS.items()]
-    return Table("information matrix at alpha 1", list(_ELEMENTS), rows)
+    return Table(
+        "information matrix at alpha 1",
+        list(_ELEMENTS),
+        rows,
+        "On the likelihood ratio test: J for α = 1",
+        _information_call(1, 2, 60),
+        formulas=_GEOMETRIC,
+    )
 
 
 def _inequality() -> Table:
@@ -217,10 +313,23 @@ def _inequality() -> Table:
         rows[f"beta {beta:g}"] = [
             agree(left, j[0, 0]),
             agree(right, needed),
-            f"{left - right:.3e}",
+            unprinted(left - right, ".3e"),
             holds(left > right and j[0, 0] > needed),
         ]
-    return Table("inequality (10)", ["left", "right", "difference", "holds"], rows)
+    return Table(
+        "inequality (10)",
+        ["left", "right", "difference", "holds"],
+        rows,
+        "Inequality (10): J is positive definite for α = 1",
+        "h, beta = 1e-6, 2\n"
+        "slope = (core.probb(1 + h, beta, 60) - core.probb(1 - h, beta, 60)) / (2 * h)\n"
+        "sum(slope**2 / core.probb(1, beta, 60))  # the left side",
+        formulas={
+            "left": "J11 for α = 1, as in the table above",
+            "right": "1 − 2β ln((1 + β)/β) + β(1 + β) ln²((1 + β)/β)",
+            "holds": "left > right, so that the determinant of J is positive",
+        },
+    )
 
 
 def _poisson_limit() -> Table:
@@ -232,7 +341,14 @@ def _poisson_limit() -> Table:
         rows[f"c {c:g}"] = [
             compare(f"{limit[at]:.3f}", matrix[at], kind="formula") for at in _ELEMENTS.values()
         ]
-    return Table(f"limit of the matrix for alpha = c beta, at beta {beta:g}", list(_ELEMENTS), rows)
+    return Table(
+        f"limit of the matrix for alpha = c beta, at beta {beta:g}",
+        list(_ELEMENTS),
+        rows,
+        "On the likelihood ratio test: the limit of J for α = cβ",
+        _information_call(0.5 * beta, beta, 40),
+        f"As β grows, J33 tends to 1/c and every other element to 0. Here β = {beta:,.0f}.",
+    )
 
 
 def _negative_gamma() -> Table:
@@ -244,7 +360,7 @@ def _negative_gamma() -> Table:
         classes = _enough_classes(alpha, beta)
         negbin, p = core.probb(alpha, beta, classes), core.prob(alpha, beta, gamma, classes)
         rows[f"alpha {alpha:g}, beta {beta:g}"] = [
-            f"{-epsilon:.7g}",
+            unprinted(-epsilon, ".7g"),
             # -r(n, k) is 2k + 1 times a ratio of neighbouring probabilities.
             holds((negbin[1:] / negbin[:-1]).min() > -gamma),
             holds(p.min() >= 0),
@@ -253,4 +369,17 @@ def _negative_gamma() -> Table:
             agree(-epsilon, gamma - p[1] / p[0]) if alpha <= 1 else "",
         ]
     columns = ["-epsilon", "r(n,k) <= -epsilon", "no p(n) < 0", "sum", "gamma where p(1) = 0"]
-    return Table("negative gamma", columns, rows)
+    return Table(
+        "negative gamma",
+        columns,
+        rows,
+        "On the likelihood ratio test: (1) is a distribution for a small negative γ",
+        "p = core.prob(0.2, 1.7, -0.074, 60)\np.min(), p.sum()",
+        formulas={
+            "-epsilon": "−ε = −min(1, α)/(1 + β), his lower bound for γ",
+            "r(n,k) <= -epsilon": "r(n, k) = −(n − 2k − 1 + α)(2k + 1)/((n − 2k)(1 + β)) ≤ −ε",
+            "no p(n) < 0": "no probability is negative just above γ = −ε",
+            "sum": "the probabilities there add up to 1",
+            "gamma where p(1) = 0": "for α ≤ 1 this is −ε, so the bound cannot be lowered",
+        },
+    )

@@ -26,6 +26,16 @@ from reproductions import (
 )
 from reproductions._fits import Floats
 
+_DATA = "claims, heads = [204, 226, 219, 226, 214, 240], [1282, 1455, 1455, 1623, 1622, 1942]\n"
+_FIT = _DATA + "fit = cc.bayes(claims, heads, 2100, prior_p=0.5, equal_weight_periods=4)\n"
+_FORMULAS = {
+    "prior mean": "b/(b + c)",
+    "sample variance": "s², the sum of the squared differences over T − 1",
+    "(9)": "the Bayes estimate of p is (kT + b)/(kT + b + c + Tm), with k = m²/(s² − m)",
+    "(9a)": "it is also (b(1 − pₛ) + pₛmT)/((b + c)(1 − pₛ) + Tm), with pₛ = m/s²",
+    "(11)": "the weight of the prior is (1 − pₛ)(b + c)/((1 − pₛ)(b + c) + mT)",
+    "variance": "k(1 − p)/p², at the Bayes estimates",
+}
 _DECIMALS = "it fits a count with decimals, but only this cell tells what they were"
 _SQUARES = {
     "1992": Unexplained(_DECIMALS, "1319", "1339.3"),
@@ -64,6 +74,9 @@ def _weights(printed: dict[str, str], claims: Any, prior_p: float, equal_at: flo
             "prior": list(map(compare, printed.values(), weights)),
             "sample (blank in the scan)": [unprinted(1 - weight, ".3f") for weight in weights],
         },
+        "The weights of the prior and of the sample, by the number of years",
+        "cc.bayes([204, 260], prior_p=0.5, equal_weight_periods=4).prior_weight  # for 2 years",
+        formulas={"prior": "by (12), Tₑ/(Tₑ + T) for T years, where Tₑ = 4"},
     )
 
 
@@ -92,7 +105,13 @@ def _years(data: dict[str, Any], fit: cc.BayesFit) -> Table:
         compare(centre, fit.dist.mean()),
         compare(variance, fit.sample_variance, route),
     ]
-    return Table("Example", ["claims", "exposure", "inflated claims", "squared difference"], rows)
+    return Table(
+        "Example",
+        ["claims", "exposure", "inflated claims", "squared difference"],
+        rows,
+        "An example: the claim counts of six years",
+        _FIT + "fit.adjusted_claims, fit.mean, fit.sample_variance",
+    )
 
 
 def _estimates(data: dict[str, Any], fit: cc.BayesFit) -> Table:
@@ -113,7 +132,19 @@ def _estimates(data: dict[str, Any], fit: cc.BayesFit) -> Table:
         label: [compare(printed[label], ours, Explanation(reason, his))]
         for label, (ours, his) in ours_and_his.items()
     }
-    return Table("Example, estimates", [""], rows)
+    return Table(
+        "Example, estimates",
+        [""],
+        rows,
+        "An example: the Bayes estimates",
+        _FIT + "fit.sample_p, fit.p, fit.k, fit.variance",
+        formulas={
+            "sample p": "pₛ, the expected count m over the sample variance",
+            "p": "by (13), (Tₑ · 0.5 + T pₛ)/(Tₑ + T)",
+            "k": "pm/(1 − p)",
+            "variance": "k(1 − p)/p²",
+        },
+    )
 
 
 def _beta_priors(priors: list[dict[str, str]], sample: tuple[Any, Any, float]) -> Table:
@@ -134,7 +165,17 @@ def _beta_priors(priors: list[dict[str, str]], sample: tuple[Any, Any, float]) -
             agree(fit.k * (1 - fit.p) / fit.p**2, fit.variance),
         ]
     columns = ["prior mean", "sample variance", "(9)", "(9a)", "(11)", "variance"]
-    return Table("Beta priors", columns, rows)
+    return Table(
+        "Beta priors",
+        columns,
+        rows,
+        "Formulas (9) to (11): the posterior distribution for a beta prior",
+        _DATA + "fit = cc.bayes(claims, heads, 2100, prior=(1, 3))\n"
+        "fit.p, fit.prior_weight, fit.variance",
+        "The data are those of the example, with T years and the expected count m. He gives the "
+        "two prior means in words, as one-half and one-fourth.",
+        _FORMULAS,
+    )
 
 
 def _aggregate_loss(fit: cc.BayesFit) -> Table:
@@ -147,7 +188,16 @@ def _aggregate_loss(fit: cc.BayesFit) -> Table:
         total[0] += probability
     size_mean, size_variance = _mean_and_variance(size)
     formula = fit.mean * size_variance + size_mean**2 * fit.variance
-    return Table("Aggregate loss", [""], {"(2)": [agree(formula, _mean_and_variance(total)[1])]})
+    return Table(
+        "Aggregate loss",
+        [""],
+        {"(2)": [agree(formula, _mean_and_variance(total)[1])]},
+        "Formula (2): the variance of the aggregate loss",
+        _FIT + f"fit.mean * {size_variance:g} + {size_mean:g}**2 * fit.variance",
+        "A claim's size X is 1, 2 or 5, with probabilities 0.6, 0.3 and 0.1. Our value is the "
+        "variance of the whole distribution of the loss, which is built by convolution.",
+        {"(2)": "Var(loss) = E(N) Var(X) + E(X)² Var(N), where N is the number of claims"},
+    )
 
 
 def _mean_and_variance(probabilities: Floats) -> tuple[float, float]:

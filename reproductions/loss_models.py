@@ -16,6 +16,20 @@ if not __package__:  # run as a file
 import claimcounts as cc
 from reproductions import Table, agree, compare, main
 
+_FORMULAS = {
+    "geometric mean": "β",
+    "geometric variance": "β(1 + β)",
+    "r = 1 is the geometric, at 3 claims": "both distributions have the same P(N = 3)",
+    "success probability": "p = 1/(1 + β)",
+    "negative binomial variance": "rβ(1 + β)",
+    "beta with r known": "the maximum likelihood estimate is the mean over r, here on Simon's data",
+}
+_IDENTITIES = (
+    "a Poisson whose rate has a gamma distribution, of shape r and scale β, is negative binomial",
+    "as r grows and rβ stays fixed, the negative binomial tends to the Poisson",
+    "for the geometric distribution, this equals P(N = k)",
+)
+
 
 def reproduce(data: dict[str, Any]) -> Iterator[Table]:
     """Yield the note's examples, and the checks of its formulas."""
@@ -29,11 +43,23 @@ def _law(r: float, beta: float) -> cc.NegativeBinomial:
     return cc.NegativeBinomial.from_parameters("loss-models", r=r, beta=beta)
 
 
+def _law_call(r: float | str, beta: float | str) -> str:
+    return f'nb = cc.NegativeBinomial.from_parameters("loss-models", r={r}, beta={beta})\n'
+
+
 def _moments(printed: dict[str, str]) -> Table:
     law = cc.NegativeBinomial.from_moments(float(printed["mean"]), float(printed["variance"]))
     values = law.parameters("loss-models")
     rows = {name: [compare(printed[name], value)] for name, value in values.items()}
-    return Table(f"Fit to mean {printed['mean']} and variance {printed['variance']}", [""], rows)
+    return Table(
+        f"Fit to mean {printed['mean']} and variance {printed['variance']}",
+        [""],
+        rows,
+        "Worked example: overdispersed claim counts",
+        f"nb = cc.NegativeBinomial.from_moments({printed['mean']}, {printed['variance']})\n"
+        'nb.parameters("loss-models")',
+        formulas={"r": "mean/β", "beta": "(variance − mean)/mean"},
+    )
 
 
 def _no_claims(printed: dict[str, str]) -> Table:
@@ -45,7 +71,12 @@ def _no_claims(printed: dict[str, str]) -> Table:
         "Poisson": [compare(printed["poisson"], cc.Poisson(law.mean()).pmf(0))],
     }
     return Table(
-        f"Probability of no claim, r {printed['r']} and beta {printed['beta']}", [""], rows
+        f"Probability of no claim, r {printed['r']} and beta {printed['beta']}",
+        [""],
+        rows,
+        "Worked example: probability of zero claims",
+        _law_call(printed["r"], printed["beta"]) + "nb.pmf(0), cc.Poisson(nb.mean()).pmf(0)",
+        formulas={"mean": "rβ", "negative binomial": "(1 + β)⁻ʳ", "Poisson": "exp(−rβ)"},
     )
 
 
@@ -61,7 +92,15 @@ def _formulas(r: float, beta: float) -> Table:
         "negative binomial variance": (r * beta * (1 + beta), _law(r, beta).var()),
         "beta with r known": (counts.mean / r, known_r["beta"]),
     }
-    return Table("Formulas", [""], {label: [agree(*pair)] for label, pair in sides.items()})
+    return Table(
+        "Formulas",
+        [""],
+        {label: [agree(*pair)] for label, pair in sides.items()},
+        "The moments and the parameters of the two distributions",
+        _law_call(r, beta) + 'nb.var(), nb.parameters("scipy")',
+        f"The test point is r = {r:g} and β = {beta:g}.",
+        _FORMULAS,
+    )
 
 
 def _identities(r: float, beta: float) -> Table:
@@ -87,7 +126,15 @@ def _identities(r: float, beta: float) -> Table:
             agree(geometric.pmf(k), geometric.pmf(3 + k) / geometric.sf(2)) for k in claims
         ],
     }
-    return Table("Identities", [f"k = {k}" for k in claims], rows)
+    return Table(
+        "Identities",
+        [f"k = {k}" for k in claims],
+        rows,
+        "The gamma-mixed-Poisson identity, the Poisson limit and the lack of memory",
+        _law_call(r, beta) + f"nb.pmf({list(claims)})",
+        f"The cells are probabilities of k claims, at r = {r:g} and β = {beta:g}.",
+        dict(zip(rows, _IDENTITIES, strict=True)),
+    )
 
 
 if __name__ == "__main__":

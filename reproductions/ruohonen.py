@@ -22,6 +22,20 @@ _MAXB_EPS = 1e-7
 _MAXB_RTOL = 5e-6
 _STOP_ERROR = 5e-12  # what rounding along MAXB's path leaves in a point, relative
 _STATISTICS = ("mean", "variance", "third central moment", "zero class", "observations")
+_HEADINGS = {
+    "troebliger": "Tröbliger's data",
+    "lemaire": "Lemaire's data",
+    "thyrion": "Thyrion's data",
+    "pesonen": "Pesonen's data",
+    "buehlmann": "Bühlmann's data",
+    "troebliger-buehlmann": "Tröbliger's and Bühlmann's data joined",
+    "lemaire-buehlmann": "Lemaire's and Bühlmann's data joined",
+}
+_ESTIMATES_NOTE = (
+    "PO-NB is the convolution of a Poisson and a negative binomial distribution, and NB is the "
+    "negative binomial alone."
+)
+_BUILDS_NOTE = " A build with 80-bit arithmetic gives all the printed digits; to see it, run make reproduce-x87."
 
 
 def reproduce(data: dict[str, Any]) -> Iterator[Table]:
@@ -39,9 +53,13 @@ def _portfolio(name: str, printed: dict[str, Any]) -> Iterator[Table]:
     reason, his = _other_stop(y, convolution, printed["convolution"])
     his_pr = core.prob(his[0], his[1], his[2], classes)
 
+    heading, load = _HEADINGS[name], f'y = cc.datasets.load("{name}")\n'
+
     statistics = zip(_STATISTICS, printed["statistics"], core.statm(y), strict=True)
     rows: dict[str, Sequence[Cell | str]] = {key: [compare(a, b)] for key, a, b in statistics}
-    yield Table(f"{name}: statistics", [""], rows)
+    yield Table(
+        f"{name}: statistics", [""], rows, f"{heading}: sample statistics", load + "core.statm(y)"
+    )
 
     rows = {
         key: [
@@ -54,7 +72,15 @@ def _portfolio(name: str, printed: dict[str, Any]) -> Iterator[Table]:
         ]
         for i, key in enumerate(convolution._fields)
     }
-    yield Table(f"{name}: estimates", ["PO-NB", "NB"], rows)
+    as_printed = all(map(rounds_to, convolution, printed["convolution"]))
+    yield Table(
+        f"{name}: estimates",
+        ["PO-NB", "NB"],
+        rows,
+        f"{heading}: maximum likelihood estimates",
+        load + "core.maxb(y), core.param(y)",
+        _ESTIMATES_NOTE if as_printed else _ESTIMATES_NOTE + _BUILDS_NOTE,
+    )
 
     rows = {
         str(i): [
@@ -67,17 +93,35 @@ def _portfolio(name: str, printed: dict[str, Any]) -> Iterator[Table]:
         for i, row in zip(range(classes), printed["classes"], strict=True)
     }
     columns = ["PO-NB probability", "NB probability", "PO-NB frequency", "NB frequency", "observed"]
-    yield Table(f"{name}: classes", columns, rows)
+    call = (
+        f"pr, p = core.prob(*core.maxb(y), {classes}), core.probb(*core.param(y), {classes})\n"
+        "pr, p, y.n * pr, y.n * p, y.table"
+    )
+    title = f"{heading}: class probabilities and frequencies"
+    yield Table(f"{name}: classes", columns, rows, title, load + call)
 
     ratio = core.suhdem(y)
     rows = {
-        "likelihood ratio": [compare(printed["likelihood_ratio"], ratio.statistic), "1"],
+        "likelihood ratio": [
+            compare(printed["likelihood_ratio"], ratio.statistic),
+            unprinted(1, "d"),
+        ],
         "  p-value by chi-square (not printed)": [unprinted(ratio.pvalue_chi2, ".4g"), ""],
         "  p-value for gamma >= 0 (not printed)": [unprinted(ratio.pvalue, ".4g"), ""],
         "chi-square, PO-NB": _fit_test(printed["chi_square"]["convolution"], y, pr, 3),
         "chi-square, NB": _fit_test(printed["chi_square"]["negbin"], y, p, 2),
     }
-    yield Table(f"{name}: tests", ["value", "degrees of freedom"], rows)
+    call = (
+        "test = core.suhdem(y)\n"
+        "test.statistic, test.pvalue_chi2, test.pvalue\n"
+        "core.chi_square(y, test.convolution_probabilities, 3)\n"
+        "core.chi_square(y, test.negbin_probabilities, 2)"
+    )
+    note = "He labels the likelihood ratio LOG-LIKELIHOOD."
+    if printed["chi_square"]["convolution"][0] is None:
+        note += " Where no degrees of freedom are left, he says so in words."
+    title = f"{heading}: likelihood ratio and chi-square tests"
+    yield Table(f"{name}: tests", ["value", "degrees of freedom"], rows, title, load + call, note)
 
 
 def _fit_test(printed: list[str], y: Counts, p: Floats, estimated: int) -> list[Cell | str]:

@@ -23,7 +23,6 @@ from reproductions import (
     Route,
     Table,
     Unexplained,
-    agree,
     compare,
     given,
     holds,
@@ -31,6 +30,15 @@ from reproductions import (
     unprinted,
 )
 from reproductions._fits import column, pearson, rounded_column, verified
+from reproductions._simon_formulas import (
+    LOAD,
+    check,
+    harmonic_sum,
+    log_ratio,
+    negative_binomial,
+    power_sums,
+    r_and_q,
+)
 
 _FITS = {
     "3": ("moments", "observed"),
@@ -41,6 +49,7 @@ _FITS = {
 _CELLS = 8
 _ROUNDED = Route("it follows from the rounded column", ["column 5", "column 6"])
 _CHI_SQUARES = {"5": Unexplained("no cause found; the printed column gives 3.90", "3.98", "3.88")}
+_LOG_RATIO = "log_ratio = lambda q: -cc.NegativeBinomial(1, q - 1).logpmf(0) / (q - 1)\n"
 _PARTS_RULE = (
     "the mean of the row's first and last printed differences gives all 50 parts; "
     "the rule was found by search, and may not be his"
@@ -54,28 +63,10 @@ def reproduce(data: dict[str, Any]) -> Iterator[Table]:
     yield _table_1(data, fits)
     yield _summary(data["summary"], fits["6"])
     yield from _exercise(data["exercise_zeros"], fits)
-    yield _equations(fits)
     yield _logarithms("Table 2, q below 2", data["hundredths"], Decimal("0.01"))
     yield _proportional_parts(data["proportional_parts"])
     yield _logarithms("Table 2, q from 2", data["tenths"], Decimal("0.1"))
-
-
-def _r_and_q(fit: cc.Fit) -> tuple[float, float]:
-    values = cc.NegativeBinomial(fit.params["r"], fit.params["mu"]).parameters("simon")
-    return values["r"], values["q"]
-
-
-def _law(r: float, q: float) -> cc.NegativeBinomial:
-    return cc.NegativeBinomial.from_parameters("simon", r=r, q=q)
-
-
-def _harmonic_sum(counts: cc.Counts, r: float) -> float:
-    """Sum 1/r + ... + 1/(r + x - 1) over the sample."""
-    return float(counts.table[1:] @ np.cumsum(1 / (r + np.arange(len(counts.table) - 1))))
-
-
-def _power_sums(counts: cc.Counts) -> list[int]:
-    return [int(counts.policies @ counts.claims**power) for power in (1, 2, 3)]
+    yield from check(fits)
 
 
 def _table_1(data: dict[str, Any], fits: dict[str, cc.Fit]) -> Table:
@@ -90,12 +81,24 @@ def _table_1(data: dict[str, Any], fits: dict[str, cc.Fit]) -> Table:
     labels = dict.fromkeys([*columns[0], *columns[1]])
     rows = {label: [cells.get(label, "") for cells in columns] for label in labels}
     heads = ["(2) observed", "(3) moments", "(4) ML", "(5) truncated moments", "(6) truncated ML"]
-    return Table("Table 1", heads, rows)
+    return Table(
+        "Table 1",
+        heads,
+        rows,
+        "Table 1: distribution of sample elements by number of accidents, and the fitted curves",
+        LOAD
+        + "".join(
+            f'cc.fit(y, "negbin", "{method}", "{zeros}").expected\n'
+            for method, zeros in _FITS.values()
+        )
+        + 'fit = cc.fit(y, "negbin")\nfit.chi_square().statistic, fit.dist.parameters("simon")',
+        "The scan has lost the labels of the rows. We know each by its values.",
+    )
 
 
 def _fitted(key: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
     first = int(fit.zeros == "truncated")
-    parent = _law(float(printed["r"]), float(printed["q"]))
+    parent = negative_binomial(float(printed["r"]), float(printed["q"]))
     his = cc.ZeroTruncated(parent) if first else parent
     ours, test = column(fit, _CELLS), fit.chi_square()
     texts, classes = printed["frequencies"], range(first, _CELLS - 1)
@@ -118,7 +121,7 @@ def _fitted(key: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
     route = Explanation("the probabilities are given to the nearest 0.05", coarse)
     cells["probability"] = compare(printed["probability"], test.pvalue or math.nan, route)
 
-    for i, (name, value) in enumerate(zip("rq", _r_and_q(fit), strict=True)):
+    for i, (name, value) in enumerate(zip("rq", r_and_q(fit), strict=True)):
         if fit.method == "moments":
             cells[name] = compare(printed[name], value)
         else:
@@ -131,7 +134,7 @@ def _trial_and_error(fit: cc.Fit) -> list[Explanation]:
     """Solve (30), with r and the q of (31) held to three decimals. Rounding q moves the best r."""
     counts, centre = fit.counts, round(fit.params["r"], 3)
     trials = [(r, round(1 + counts.mean / r, 3)) for r in centre + np.arange(-50, 51) / 1000]
-    best = min(trials, key=lambda t: abs(_harmonic_sum(counts, t[0]) - counts.n * math.log(t[1])))
+    best = min(trials, key=lambda t: abs(harmonic_sum(counts, t[0]) - counts.n * math.log(t[1])))
     reason = "with r and the q of (31) at three decimals, this pair comes closest to solving (30)"
     return [Explanation(reason, value) for value in best]
 
@@ -139,18 +142,24 @@ def _trial_and_error(fit: cc.Fit) -> list[Explanation]:
 def _one_pass(fit: cc.Fit, stop: float) -> list[Explanation]:
     """Apply (37) and (38) at four decimals, from his last trial value of r."""
     r, total = round(stop, 3), fit.counts.total_claims
-    left = round(r * _harmonic_sum(fit.counts, r) / total, 4)
-    q = round(brentq(lambda q: _log_ratio(q) - left, 1, 8), 4)
+    left = round(r * harmonic_sum(fit.counts, r) / total, 4)
+    q = round(brentq(lambda q: log_ratio(q) - left, 1, 8), 4)
     reason = f"at four decimals, (37) and (38) lead from r = {r} back to it, short of the maximum"
     return [Explanation(reason, total * (1 - q**-r) / (fit.n * (q - 1))), Explanation(reason, q)]
 
 
 def _summary(printed: dict[str, str], truncated: cc.Fit) -> Table:
     counts = truncated.counts
-    values = [counts.n, truncated.n, *_power_sums(counts), counts.mean, counts.variance]
+    values = [counts.n, truncated.n, *power_sums(counts), counts.mean, counts.variance]
     pairs = zip(printed.items(), values, strict=True)
     rows = {label: [compare(text, value)] for (label, text), value in pairs}
-    return Table("Table 1, summary statistics", [""], rows)
+    return Table(
+        "Table 1, summary statistics",
+        [""],
+        rows,
+        "Table 1: summary statistics",
+        LOAD + "y.n, y.mean, y.variance, y.policies @ y.claims**3",
+    )
 
 
 def _exercise(zeros: str, fits: dict[str, cc.Fit]) -> Iterator[Table]:
@@ -160,58 +169,35 @@ def _exercise(zeros: str, fits: dict[str, cc.Fit]) -> Iterator[Table]:
     shown = []
     for fit in (regular, fits["5"], fits["6"]):
         frequencies = [unprinted(value, ".1f") if value else "" for value in column(fit, _CELLS)]
-        estimates = [unprinted(value, ".4f") for value in _r_and_q(fit)]
+        estimates = [unprinted(value, ".4f") for value in r_and_q(fit)]
         shown.append([*frequencies, unprinted(fit.chi_square().statistic, ".2f"), *estimates])
     labels = [*map(str, range(_CELLS - 1)), f"{_CELLS - 1} or more", "chi-square", "r", "q"]
     rows = dict(zip(labels, zip(*shown, strict=True), strict=True))
-    yield Table("Exercise (not printed)", [f"(3) with {zeros} zeros", "(5)", "(6)"], rows)
+    yield Table(
+        "Exercise (not printed)",
+        [f"(3) with {zeros} zeros", "(5)", "(6)"],
+        rows,
+        f"His exercise: column (3) with {zeros} zeros in place of 99",
+        LOAD + f'fit = cc.fit(cc.Counts([{zeros}, *y.table[1:]]), "negbin", "moments")\n'
+        'fit.expected, fit.dist.parameters("simon")',
+        "He leaves this to the reader, and prints no answer.",
+    )
 
-    new, moments, likelihood = (np.array(_r_and_q(fit)) for fit in (regular, fits["5"], fits["6"]))
+    new, moments, likelihood = (np.array(r_and_q(fit)) for fit in (regular, fits["5"], fits["6"]))
     implied = fits["6"].missing_zeros or math.nan
     lessons = {
         "zeros that (26) gives for column 6": compare(zeros, implied, kind="formula"),
-        "column 5 stays as it was": holds(np.allclose(_r_and_q(truncated), moments, rtol=1e-12)),
+        "column 5 stays as it was": holds(np.allclose(r_and_q(truncated), moments, rtol=1e-12)),
         "column 3 is now nearer 6 than 5": holds(all(abs(new - likelihood) < abs(new - moments))),
     }
-    yield Table("Exercise", [""], {label: [cell] for label, cell in lessons.items()})
-
-
-def _equations(fits: dict[str, cc.Fit]) -> Table:
-    """Put the package's estimates into his equations."""
-    counts = fits["3"].counts
-    n, zeros, (s1, s2, s3) = counts.n, counts.table[0], _power_sums(counts)
-    (r3, q3), (r4, q4), (r5, q5), (r6, q6) = map(_r_and_q, fits.values())
-    truncated = verified(cc.fit(counts, "negbin", zeros="truncated"))
-    distorted = cc.fit(counts, "negbin", zeros="distorted")
-    x, p = np.arange(200), q4 - 1  # past 200 accidents the probabilities are below 1e-50
-    m1, m2, m3 = (float(fits["4"].dist.pmf(x) @ x**power) for power in (1, 2, 3))
-    third = r4**2 * p**2 + 3 * r4 * p**2 + 3 * r4 * p + 2 * p**2 + 3 * p + 1
-    sides = {
-        "(11) delta": ((zeros * q6**r6 - n) / (n - zeros), distorted.params["delta"]),
-        "(12), (13) distorted r": (r6, _r_and_q(distorted)[0]),
-        "(12), (13) distorted q": (q6, _r_and_q(distorted)[1]),
-        "(17), (18) truncated r": (r6, _r_and_q(truncated)[0]),
-        "(17), (18) truncated q": (q6, _r_and_q(truncated)[1]),
-        "(19) first moment": (r4 * p, m1),
-        "(20) second moment": (r4 * p * (q4 + r4 * p), m2),
-        "(21) third moment": (r4 * p * third, m3),
-        "(24) q": ((s3 * s1 - s2**2) / (s1 * (s2 - s1)), q5),
-        "(25) r": ((2 * s2**2 - s3 * s1 - s2 * s1) / (s1**2 + s3 * s1 - s2**2 - s2 * s1), r5),
-        "(26) N": ((n - zeros) / (1 - q6**-r6), truncated.estimated_total or math.nan),
-        "(31) q": (s1 / (n * r4) + 1, q4),
-        "(32)": (_harmonic_sum(counts, r4), n * math.log1p(s1 / (n * r4))),
-        "(33) q": ((n * s2 - s1**2) / (n * s1), q3),
-        "(34) r": (s1**2 / (n * s2 - s1**2 - n * s1), r3),
-        "(37)": (r6 * _harmonic_sum(counts, r6) / s1, _log_ratio(q6)),
-        "(38) r": (s1 * (1 - q6**-r6) / ((n - zeros) * (q6 - 1)), r6),
-    }
-    return Table("Equations", [""], {label: [agree(*pair)] for label, pair in sides.items()})
-
-
-def _log_ratio(q: float) -> float:
-    """Return log q/(q - 1): for any r, it is -log P(0) over the mean."""
-    law = _law(1, q)
-    return float(-law.logpmf(0) / law.mean()) if q > 1 else 1.0
+    yield Table(
+        "Exercise",
+        [""],
+        {label: [cell] for label, cell in lessons.items()},
+        "His exercise: what it reveals",
+        LOAD + 'cc.fit(y, "negbin", zeros="truncated").missing_zeros',
+        formulas={"zeros that (26) gives for column 6": "N′/(1 − q⁻ʳ) − N′"},
+    )
 
 
 def _tabulated(q: Decimal) -> Decimal:
@@ -221,30 +207,45 @@ def _tabulated(q: Decimal) -> Decimal:
     return (round(q.ln(), 5) / (q - 1)).quantize(Decimal("0.0001"), ROUND_HALF_UP)
 
 
-def _logarithms(title: str, printed: dict[str, list[str | None]], step: Decimal) -> Table:
+def _logarithms(name: str, printed: dict[str, list[str | None]], step: Decimal) -> Table:
     def cell(text: str, q: Decimal) -> Cell:
         route = Explanation("he divided logarithms that had five decimals", float(_tabulated(q)))
-        return compare(text, _log_ratio(float(q)), route)
+        return compare(text, log_ratio(float(q)), route)
 
     rows: dict[str, list[Cell | str]] = {
         start: [cell(text, Decimal(start) + i * step) if text else "" for i, text in enumerate(row)]
         for start, row in printed.items()
     }
-    return Table(title, [str(i * step)[1:] for i in range(10)], rows)
+    return Table(
+        name,
+        [str(i * step)[1:] for i in range(10)],
+        rows,
+        name.replace("Table 2,", "Table 2: value of log q/(q − 1), for"),
+        _LOG_RATIO + f"log_ratio({Decimal(next(iter(printed))) + step})",
+        "The scan drops the leading point of many of these numbers, which we do not count as a "
+        "correction.",
+    )
 
 
 def _proportional_parts(printed: dict[str, list[str]]) -> Table:
     """Give the mean fall along a row for 1 to 5 thousandths of q, in units of the last place."""
     rows: dict[str, list[Cell]] = {}
     for start, row in printed.items():
-        fall = 100 * (_log_ratio(float(start)) - _log_ratio(float(start) + 0.1))
+        fall = 100 * (log_ratio(float(start)) - log_ratio(float(start) + 0.1))
         a, b, y, z = (_tabulated(Decimal(start) + Decimal(i) / 100) for i in (0, 1, 9, 10))
         thousandth = 1000 * ((a - b) + (y - z)) / 2
         rows[start] = []
         for i, text in enumerate(row, 1):
             his = float((i * thousandth).to_integral_value(ROUND_HALF_UP))
             rows[start].append(compare(text, i * fall, Explanation(_PARTS_RULE, his)))
-    return Table("Table 2, proportional parts", list("12345"), rows)
+    return Table(
+        "Table 2, proportional parts",
+        list("12345"),
+        rows,
+        "Table 2: proportional parts",
+        _LOG_RATIO + "[100 * k * (log_ratio(1.1) - log_ratio(1.2)) for k in range(1, 6)]",
+        "Part k is the fall of log q/(q − 1) over k thousandths of q, in units of 0.0001.",
+    )
 
 
 if __name__ == "__main__":

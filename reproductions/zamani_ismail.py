@@ -33,6 +33,15 @@ from reproductions._fits import column, joined, pearson, rounded_column, verifie
 _DATASETS = {"Table 1": "dropkin", "Table 2": "thyrion"}
 _MODELS = {"poisson": "Poisson", "negbin": "negative binomial", "nb-lindley": "NB-L"}
 _PLOTTED = 11
+_CALLS = {
+    "poisson": "Poisson({lambda})",
+    "negbin": 'NegativeBinomial.from_parameters("scipy", n={r}, p={p})',
+    "nb-lindley": "NegativeBinomialLindley({r}, {theta})",
+}
+_TITLES = {
+    "Table 1": "Table 1: estimated parameters, p-value and log-likelihood for Example 1",
+    "Table 2": "Table 2: estimated parameters, p-value and log-likelihood for Example 2",
+}
 
 _FREQUENCY = Route(
     "it follows from the printed parameters, to one decimal",
@@ -91,6 +100,7 @@ def reproduce(data: dict[str, Any]) -> Iterator[Table]:
         methods = {model: "zamani-ismail" if model == "nb-lindley" else "mle" for model in _MODELS}
         fits = {model: verified(cc.fit(counts, model, methods[model])) for model in _MODELS}
         yield _table(title, printed, fits)
+        yield _from_printed_parameters(title, printed, fits)
         lindley[title] = fits["nb-lindley"]
     yield _figure_table(data)
     yield formulas.check(lindley)
@@ -106,9 +116,17 @@ def figures(data: dict[str, Any]) -> dict[str, Sequence[float]]:
     }
 
 
+def _labels(printed: dict[str, Any]) -> list[str]:
+    last = len(printed["observed"]) - 1
+    return [*map(str, range(last)), f"{last}+"]
+
+
+def _load(title: str) -> str:
+    return f'y = cc.Counts(cc.datasets.load("{_DATASETS[title]}").table)\n'
+
+
 def _table(title: str, printed: dict[str, Any], fits: dict[str, cc.Fit]) -> Table:
-    counts, last = fits["poisson"].counts, len(printed["observed"]) - 1
-    labels = [*map(str, range(last)), f"{last}+"]
+    counts, labels = fits["poisson"].counts, _labels(printed)
     table = joined([*counts.table, 0], len(labels))
     observed = dict(zip(labels, map(given, printed["observed"], table), strict=True))
     if "three_or_more" in printed:
@@ -127,7 +145,67 @@ def _table(title: str, printed: dict[str, Any], fits: dict[str, cc.Fit]) -> Tabl
     order = dict.fromkeys([*observed, "lambda", "r", "p", "theta", *columns[1], *columns[2]])
     order["log-likelihood"] = order.pop("log-likelihood")  # last, as in the paper
     rows = {label: [cells.get(label, "") for cells in columns] for label in order}
-    return Table(title, ["observed", *_MODELS.values()], rows)
+    return Table(
+        title,
+        ["observed", *_MODELS.values()],
+        rows,
+        _TITLES[title],
+        _load(title) + 'fits = cc.fit(y, "poisson"), cc.fit(y, "negbin"), '
+        'cc.fit(y, "nb-lindley", "zamani-ismail")\n'
+        "[(fit.expected, fit.params, fit.chi_square().statistic, fit.loglik) for fit in fits]",
+        "Our values are at the maximum of the likelihood. Theirs come from their rounded "
+        "parameters, which the next table uses. They print the negative binomial's p as θ.",
+    )
+
+
+def _from_printed_parameters(title: str, printed: dict[str, Any], fits: dict[str, cc.Fit]) -> Table:
+    """Compare the same printed numbers again, with what the printed parameters give."""
+    columns = [
+        _repeated_column(
+            f"{title}, {_MODELS[model]}", _labels(printed), printed["models"][model], fit
+        )
+        for model, fit in fits.items()
+    ]
+    order = dict.fromkeys([*columns[0], *columns[1]])
+    order["log-likelihood"] = order.pop("log-likelihood")
+    laws = (_CALLS[model].format(**printed["models"][model]["parameters"]) for model in fits)
+    return Table(
+        f"{title}, from the printed parameters",
+        list(_MODELS.values()),
+        {label: [cells.get(label, "") for cells in columns] for label in order},
+        f"{title}, computed from the printed parameters",
+        _load(title) + "".join(f"y.n * cc.{law}.pmf(range(len(y.table)))\n" for law in laws),
+        "These printed numbers are counted in the table above, so this second comparison is "
+        "counted apart. A zero that only pads a number to two decimals is left out.",
+    )
+
+
+def _repeated_column(
+    place: str, labels: list[str], printed: dict[str, Any], fit: cc.Fit
+) -> dict[str, Cell]:
+    law, table = _printed_law(fit.model, printed["parameters"]), fit.counts.table
+    classes, test = range(len(labels) - 1), fit.chi_square()
+    expected = [*fit.n * law.pmf(classes), fit.n * law.sf(classes[-1])]
+    remainder = rounded_column(fit.n, law, classes)[-1]
+    cells = {}
+    for label, text, value in zip(labels, printed["frequencies"], expected, strict=True):
+        at = f"{place}, {label}"
+        route = _LAST_FREQUENCY.at(at, remainder) if label == labels[-1] else None
+        cell = compare(_unpadded(text), value, route)
+        if at in _UNEXPLAINED and cell.status == "mismatch":
+            reason = "the table above counts this difference as unexplained"
+            cell = cell._replace(status="counted elsewhere", reason=reason)
+        cells[label] = cell
+    statistic = pearson(test.observed, expected)
+    cells |= _chi_square(place, printed, fit, statistic, chdtrc(test.df, statistic))
+    loglik = table @ law.logpmf(range(len(table)))
+    cells["log-likelihood"] = compare(_unpadded(printed["loglik"]), loglik)
+    return {label: cell._replace(kind="repeat") for label, cell in cells.items()}
+
+
+def _unpadded(printed: str) -> str:
+    """Drop a second decimal that is zero. The authors rounded to one."""
+    return printed.removesuffix("0") if len(printed.partition(".")[2]) == 2 else printed
 
 
 def _printed_law(model: str, printed: dict[str, str]) -> cc.Law:
@@ -171,6 +249,18 @@ def _parameters(place: str, printed: dict[str, str], fit: cc.Fit) -> dict[str, C
 
 
 def _tests(place: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
+    test, table = fit.chi_square(), fit.counts.table
+    pvalue = math.nan if test.pvalue is None else test.pvalue
+    cells = _chi_square(place, printed, fit, test.statistic, pvalue)
+    loglik = table @ _printed_law(fit.model, printed["parameters"]).logpmf(range(len(table)))
+    route = _LOGLIK.at(place, round(loglik, 1))
+    return cells | {"log-likelihood": compare(printed["loglik"], fit.loglik, route)}
+
+
+def _chi_square(
+    place: str, printed: dict[str, Any], fit: cc.Fit, chi_square: float, pvalue: float
+) -> dict[str, Cell]:
+    """Compare their test with ours, on the cells that the test of `fit` has."""
     test, text, percent = fit.chi_square(), printed["chi_square"], printed["percent"]
     table = fit.counts.table
     statistic = pearson(test.observed, printed["frequencies"])
@@ -180,21 +270,17 @@ def _tests(place: str, printed: dict[str, Any], fit: cc.Fit) -> dict[str, Cell]:
         _NOT_JOINED.at(place, pearson(table[: len(test.observed)], printed["frequencies"])),
     ]
     cells = {
-        "chi-square": compare(text, test.statistic, *routes),
+        "chi-square": compare(text, chi_square, *routes),
         "degrees of freedom": compare(printed["df"], test.df),
     }
 
-    ours = math.nan if test.pvalue is None else 100 * test.pvalue
+    ours = 100 * pvalue
     if percent.startswith("<"):
         cells[f"p-value {percent}%"] = holds(ours < float(percent[1:]), "result")
     else:
         doubled = cut(100 * chdtrc(2 * test.df, float(text)), percent)
         reason = "it is the printed chi-square's at twice the degrees of freedom, cut off"
         cells["p-value, %"] = compare(percent, ours, Explanation(reason, doubled))
-
-    loglik = table @ _printed_law(fit.model, printed["parameters"]).logpmf(range(len(table)))
-    route = _LOGLIK.at(place, round(loglik, 1))
-    cells["log-likelihood"] = compare(printed["loglik"], fit.loglik, route)
     return cells
 
 
@@ -209,7 +295,14 @@ def _figure_table(data: dict[str, Any]) -> Table:
     rows["highest mass at zero"] = [
         holds(law.pmf(0) > max(*law.pmf(range(1, _PLOTTED)), law.sf(_PLOTTED - 1))) for law in laws
     ]
-    return Table("Figures (probabilities not printed)", list(panels), rows)
+    return Table(
+        "Figures (probabilities not printed)",
+        list(panels),
+        rows,
+        "Figures 1 to 4: the probabilities of the negative binomial-Lindley distribution",
+        f"cc.NegativeBinomialLindley(r=20, theta=100).pmf(range({_PLOTTED}))  # Figure 1",
+        "The scan has the captions and no pictures.",
+    )
 
 
 if __name__ == "__main__":

@@ -43,5 +43,5 @@ def test_each_refusal_and_negative_ratio_is_a_maximum_at_zero():
 def test_a_search_that_stalls_below_an_inner_maximum_says_so(table):
     counts = cc.Counts(table)
     assert cc.fit(counts, "delaporte").params["gamma"] > 0.01
-    with pytest.raises(cc.FitError, match="stopped short|limit of steps"):
+    with pytest.raises(cc.FitError, match=r"stopped short|limit of steps"):
         core.suhdem(counts)

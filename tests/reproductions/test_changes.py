@@ -81,7 +81,7 @@ def remembered(monkeypatch):
 
     monkeypatch.setattr(cc, "fit", functools.cache(fit_once))
     for owner, names in [
-        (simon, ["verified", "_log_ratio", "_r_and_q", "_harmonic_sum", "_trial_and_error"]),
+        (simon, ["verified", "log_ratio", "r_and_q", "harmonic_sum", "_trial_and_error"]),
         (zamani_ismail, ["verified"]),
         (core, ["maxb", "param", "suhdem", "gradam"]),
     ]:
@@ -114,6 +114,17 @@ def test_one_unit_in_simon_table_1(remembered):
     assert survivors("simon", data, rest) == []
 
 
+@pytest.mark.parametrize("name", ["ruohonen", "simon"])
+def test_a_change_to_what_the_scan_has(name, remembered):
+    data = _run.load(name)
+    for entry in data["corrections"].values():
+        entry["scan"] = moved(entry["scan"], 1) if entry["scan"] else "4"
+    assert [record["cell"] for record in mismatches(name, data)] == [
+        record["cell"] for record in mismatches(name, data | {"corrections": {}})
+    ]
+    assert {record["cell"] for record in mismatches(name, data)} == set(data["corrections"])
+
+
 @pytest.mark.parametrize("units", [1, -1])
 def test_one_unit_in_simon_table_2(units, remembered):
     # A cell depends on no other, so one run can change them all.
@@ -129,6 +140,7 @@ def test_one_unit_in_simon_table_2(units, remembered):
     [
         ("simon", ("columns", "3", "chi_square"), "4.02"),  # explained, to a match
         ("simon", ("columns", "6", "chi_square"), "2.23"),  # a match, to explained
+        ("simon", ("corrections", "Table 3 / 1"), {"scan": "1", "reason": "it has no cell"}),
         ("simon", ("exercise_zeros",), "67"),
         ("simon", ("exercise_zeros",), "69"),
         ("simon", ("hundredths", "1.3", 4), None),

@@ -49,7 +49,7 @@ def test_the_files_hold_every_record(folder, capsys):
         )
         for path in folder.glob("*/*.csv")
         for line in lines(path)
-        if line["status"] not in ("unprinted", "copied")
+        if line["status"] not in ("unprinted", "copied", "counted elsewhere")
     )
     assert found == wanted
 
@@ -76,16 +76,34 @@ def test_the_page_shows_every_table_difference_and_figure(folder):
     tables = [lines(path) for path in folder.glob("*/*.csv")]
     assert page.count("<table>") == len(tables) + 1  # the first counts the statuses
     statuses = Counter(line["status"] for table in tables for line in table)
-    for status in ("explained", "unexplained"):
+    for status in ("corrected", "explained", "unexplained"):
         assert len(re.findall(f'<td class="{status}">[^<]+<small', page)) == statuses[status]
     assert '3.88<small title="no cause found; the printed column gives 3.90">[3.98]' in page
     assert (folder / "zamani-ismail" / "figures.png").read_bytes().startswith(b"\x89PNG")
     assert re.findall(r'src="(.{14})', page) == ["data:image/png"]
 
 
+def test_a_correction_shows_the_scan_beside_our_reading(folder):
+    table = lines(folder / "simon" / "table-1.csv")
+    found = [
+        (each["printed"], each["corrected"]) for each in table if each["status"] == "corrected"
+    ]
+    assert sorted(found) == [*(("", n) for n in "001344"), ("18.4", "8.4"), ("332", "33.2")]
+    page = (folder / "reproductions.html").read_text("utf-8")
+    assert "[scan: 3057.35;<br>read as 5057.35]" in page
+
+
+def test_the_contents_lead_to_every_table(folder):
+    page = (folder / "reproductions.html").read_text("utf-8")
+    contents = re.findall(r'<li><a href="#(.*?)">(.+?)</a>', page)
+    assert contents == re.findall(r'<h3 id="(.*?)">(.*?)</h3>', page)
+    assert len(dict(contents)) == len(list(folder.glob("*/*.csv")))
+
+
 def test_text_stays_text_on_the_page():
     cell = compare("1", 2, Explanation('"><b>', 1))
-    page = _page.render([Source("<b>", "<b>", [Table("<b>", ["<b>"], {"<b>": [cell]})])])
+    table = Table("<b>", ["<b>"], {"<b>": [cell]}, "<b>", "<b>", "<b>", {"<b>": "<b>"})
+    page = _page.render([Source("<b>", "<b>", [table])])
     assert "<b>" not in page
 
 

@@ -52,7 +52,25 @@ def test_records(records):
     assert len({(record["source"], record["cell"]) for record in records}) == len(records)
     for record in records:
         reason = set() if record["status"] == "match" else {"reason"}
-        assert set(record) == {"source", "cell", "printed", "computed", "status", "kind"} | reason
+        reading = {"corrected"} if record["status"] == "corrected" else set()
+        always = {"source", "cell", "printed", "computed", "status", "kind"}
+        assert set(record) == always | reason | reading
+
+
+def test_a_corrected_number_is_never_a_match(records):
+    found = Counter((r["printed"], r["corrected"]) for r in records if "corrected" in r)
+    misread = [(3057.35, 5057.35), (0.2039, 0.9039), (18.4, 8.4), (332, 33.2)]
+    misread += [(0.5036263585e-3, 0.5036265585e-3), (0.1061699392e-4, 0.1061695392e-4)]
+    illegible = [(None, count) for count in (4, 0, 3, 4, 0, 1)]
+    assert found >= Counter(misread + illegible)
+
+
+def test_a_second_comparison_adds_no_printed_result(records):
+    again = [record for record in records if "from the printed parameters /" in record["cell"]]
+    assert {(r["kind"], r["status"]) for r in again} == {
+        ("repeat", "match"),
+        ("repeat", "explained"),
+    }
 
 
 def test_a_script_runs_alone(records, tmp_path):
@@ -64,16 +82,22 @@ def test_the_manual_has_the_counts(records):
     manual = (ROOT / "docs" / "errata.md").read_text("utf-8")
     tally = Counter((record["source"], record["kind"], record["status"]) for record in records)
     for source in {record["source"] for record in records}:
-        row = [tally[source, "result", status] for status in ("match", "explained", "unexplained")]
-        row += [tally[source, "input", "match"]]
-        row += [tally[source, "formula", status] for status in ("match", "explained")]
-        assert f"| `{source}` | {' | '.join(map(str, row))} |" in manual
-        assert sum(row) == sum(record["source"] == source for record in records)
+        kinds = ("result", "input", "formula")
+        counts = [
+            [tally[source, kind, status] for status in _output.COUNTED[:-1]] for kind in kinds
+        ]
+        cells = [" / ".join(map(str, row)) for row in counts]
+        assert f"| `{source}` | {' | '.join(cells)} |" in manual
+    matches, explained = (tally["zamani-ismail", "repeat", s] for s in ("match", "explained"))
+    assert f"{matches} cells match and {explained} are explained" in " ".join(manual.split())
 
 
-@pytest.mark.parametrize("formula", ["J13", "(3)", "(7) at", "(17)", "j 3 / alpha", "line 2"])
+@pytest.mark.parametrize(
+    "formula", ["J13", "(3)", "(7) at", "(11) at", "(17)", "j 3 / alpha", "line 2"]
+)
 def test_a_misprinted_formula_is_never_a_match(records, formula):
-    general = [r for r in records if r["source"] != "simon" and "at alpha 1" not in r["cell"]]
+    source = "zamani-ismail" if formula in ("(7) at", "(11) at", "(17)") else "ruohonen"
+    general = [r for r in records if r["source"] == source and "at alpha 1" not in r["cell"]]
     found = [r for r in general if f"/ {formula}" in r["cell"] and "limit" not in r["cell"]]
     assert {record["status"] for record in found} == {"explained"}
 
