@@ -12,7 +12,7 @@ CORE_TESTS := tests/port tests/test_kernels.py tests/one_rate/estimation/test_ca
               tests/one_rate/estimation/test_hard_cases.py tests/glm/test_limits.py
 
 .PHONY: run install test lint test-checked test-floors test-flang test-windows test-arm \
-        reproduce bench wheel clean
+        reproduce reproduce-x87 bench wheel clean
 
 # The tests' own processes fill the cores, and a waiting thread of OpenBLAS spins on one.
 test test-checked test-flang test-floors test-windows test-arm: export OPENBLAS_NUM_THREADS = 1
@@ -64,6 +64,10 @@ test-arm: $(VENV)/.created
 
 reproduce: $(VENV)/.extra-plot $(VENV)/.package
 	$(BIN)/python -m reproductions --out build/tables
+
+# Which arithmetic gives MAXB's printed digits; see docs/port.md. It needs gfortran on x86-64.
+reproduce-x87:
+	$(PYTHON) -m reproductions.builds
 
 bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.speed

@@ -7,7 +7,7 @@ import io
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ._cells import IMPORTS, Cell, Source, Table, place_of
@@ -75,6 +75,15 @@ def as_csv(table: Table) -> str:
                     [label.strip(), column, cell, None, "copied", None, "input", "", ""]
                 )
     return sheet.getvalue()
+
+
+def report(sources: Sequence[Source]) -> str:
+    """Give the legend, every table and the counts, as text."""
+    blocks = [LEGEND]
+    for source in sources:
+        blocks += [f"{source.title}\n{'=' * len(source.title)}", *map(text, source.tables)]
+    compared = [record for source in sources for record in all_records(source)]
+    return "\n\n".join([*blocks, summary(compared)])
 
 
 def text(table: Table) -> str:

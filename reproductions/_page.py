@@ -27,8 +27,8 @@ earlier table shows and counts.
 <li><span class="unprinted">not printed</span> The source has no number to compare.
 <li><span class="copied">copied</span> Taken from the source, and not recomputed.
 </ul>"""
-_CALLS = f"""<p>Under each table are lines that compute our side of it. Type them at Python's prompt, after
-these imports:</p>
+_CALLS = f"""<p>Under each table are lines that compute our side of it. Type them at
+Python's prompt, after these imports:</p>
 <pre>{IMPORTS}</pre>"""
 
 

@@ -127,11 +127,9 @@ def main(script: str | None = None, argv: Sequence[str] | None = None) -> int:
         print(f"The tables are in {page}, and as CSV beside it.", file=sys.stderr)
 
     records = [record for source in sources for record in _output.all_records(source)]
-    blocks = [_output.LEGEND]
-    for source in sources:
-        blocks += [f"{source.title}\n{'=' * len(source.title)}", *map(_output.text, source.tables)]
-    blocks.append(_output.summary(records))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # the formulas have Greek letters
-    print(json.dumps(records, indent=1, allow_nan=False) if options.json else "\n\n".join(blocks))
+    print(
+        json.dumps(records, indent=1, allow_nan=False) if options.json else _output.report(sources)
+    )
     return int(any(record["status"] == "mismatch" for record in records))

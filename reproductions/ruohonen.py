@@ -35,7 +35,10 @@ _ESTIMATES_NOTE = (
     "PO-NB is the convolution of a Poisson and a negative binomial distribution, and NB is the "
     "negative binomial alone."
 )
-_BUILDS_NOTE = " A build with 80-bit arithmetic gives all the printed digits; to see it, run make reproduce-x87."
+_BUILDS_NOTE = (
+    " A build with 80-bit arithmetic gives all the printed digits; to see it, run "
+    "make reproduce-x87."
+)
 
 
 def reproduce(data: dict[str, Any]) -> Iterator[Table]:

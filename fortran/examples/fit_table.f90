@@ -1,5 +1,5 @@
 ! Fits Ruohonen's convolution to a table, and prints the estimates with his ten digits.
-! The input is a line with the number of classes, and a line with the policies with 0, 1, 2, ... claims.
+! It reads two lines: the number of classes, and the policies with 0, 1, 2, ... claims.
 program fit_table
   use, intrinsic :: iso_fortran_env, only: error_unit, real64
   implicit none

@@ -92,6 +92,15 @@ def test_the_manual_has_the_counts(records):
     assert f"{matches} cells match and {explained} are explained" in " ".join(manual.split())
 
 
+def test_the_readme_has_the_counts(records):
+    tally = Counter(record["status"] for record in records if record["kind"] == "result")
+    assert (
+        f"Of {tally.total()} printed results, {tally['match']} match, {tally['corrected']} are "
+        f"corrected misreadings of the scan, {tally['explained']} differ for a known cause, and "
+        f"{tally['unexplained']} are unexplained."
+    ) in " ".join((ROOT / "README.md").read_text("utf-8").split())
+
+
 @pytest.mark.parametrize(
     "formula", ["J13", "(3)", "(7) at", "(11) at", "(17)", "j 3 / alpha", "line 2"]
 )

@@ -86,7 +86,7 @@ fi
 step "The wheel"
 build_wheel
 step "The reproductions"
-"$emulated" -m reproductions --out "build/$platform/tables" | tail -n 3
+"$emulated" -m reproductions --out "build/$platform/tables" | tail -n 4
 step "The tests"
 "$emulated" -m pytest -q -p no:cacheprovider "$@"
 step "Passed"
