@@ -116,7 +116,7 @@ def test_a_tariff_is_never_written_over_data(method, name, tmp_path, monkeypatch
         BOOK.to_csv(each, index=False)
     before, tariff = Path(name).read_bytes(), cc.regress("claims ~ use", "book.csv", "poisson")
     tariff.rate(Path("quotes.csv"))
-    with pytest.raises(cc.InputError, match="it is an input file"):
+    with pytest.raises(cc.InputError, match=r"it is an input file|ends in \.json"):
         getattr(tariff, method)(name)
     assert Path(name).read_bytes() == before
     Path(name).unlink()  # now the name is free, and stays so
