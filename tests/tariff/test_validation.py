@@ -253,11 +253,6 @@ def test_rows_that_say_little(tariff, rows):
     assert json.dumps(found.to_dict(), allow_nan=False)
 
 
-def test_premiums_as_a_rival_are_doubted(tariff):
-    found = tariff.validate(NEW.assign(current=500 * NEW.current), against="current")
-    assert "and not a premium" in " ".join(found.notes)
-
-
 def test_the_commands(cli, tariff):
     OLD.assign(make=OLD.make.mask(OLD.index < 5)).to_csv("old.csv", index=False)
     NEW.assign(make="<b>").to_csv("new.csv", index=False)

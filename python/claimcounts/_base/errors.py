@@ -15,6 +15,8 @@ class Code(Enum):
     MODEL_LEFT_OUT = auto()  # one model of a comparison has no fit
     NO_FINITE_MAXIMUM = auto()  # a regression's coefficients diverge
     VALUES_OUT_OF_RANGE = auto()  # a column's squares would overflow or underflow
+    REPEATED_KEY = auto()  # rows share a key, and no policy column was given
+    RIVAL_RESCALED = auto()
     COVARIANCE_TOO_LARGE = auto()
     COVARIANCE_NOT_SAVED = auto()
 

@@ -15,7 +15,7 @@ from itertools import islice, permutations
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.validate import Floats
 from .._base.words import WarningNote, flag, listed
 from .._sources.cells import clean, is_missing
@@ -214,7 +214,8 @@ def check_keys(data: Portfolio, preview: Preview) -> None:
                 f"Values repeat in {data.name(index)}, yet each row counts as a risk of its own. "
                 "If rows with one value share their risk, the standard errors are too small: pass "
                 f'--policy {as_typed} (policy="{name}"). {flag("policy", "none")} says that they '
-                "do not."
+                "do not.",
+                Code.REPEATED_KEY,
             )
 
 

@@ -163,6 +163,13 @@ def find_expression(choice: object, names: Sequence[str]) -> Expression | None:
     return Expression(_product([first, *constant, *others]), text, True)
 
 
+def columns_in(text: str, is_computed: bool) -> list[str]:
+    """Return the columns in an `Expression.text`, which is a product unless it `is_computed`."""
+    if is_computed:
+        return list(parse(text, "the exposure").columns())
+    return [part for part in text.split(" * ") if math.isnan(number(part, "."))]
+
+
 def _with_backticks(text: str, names: Sequence[str]) -> str:
     """Quote the names that have spaces or signs, the longest first, as users seldom do."""
     awkward = [n for n in map(str.strip, names) if backticked(n) != n and re.search(r"[^\W\d]", n)]

@@ -21,6 +21,10 @@ _MONEY = re.compile(
 )
 
 
+class OptionalColumn(str):
+    """The name of a spare column that is read if the data have it, and else passed over."""
+
+
 def fold(name: str) -> str:
     """Reduce a name to its letters and digits, without case, accents or a unit in brackets."""
     name = name.partition("(")[0].partition("[")[0] or name
@@ -278,6 +282,11 @@ def find_named(choice: str, names: Sequence[str]) -> list[int]:
         if found := [i for i, name in enumerate(names) if wanted and form(name) == wanted]:
             return found
     return []
+
+
+def is_absent(name: str, names: Sequence[str]) -> bool:
+    """Tell whether a column is optional, and is not among the `names`."""
+    return isinstance(name, OptionalColumn) and not find_named(name, names)
 
 
 def find_chosen(choice: object, names: Sequence[str], role: str) -> int:

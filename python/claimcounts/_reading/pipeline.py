@@ -108,7 +108,11 @@ def read_source(source: Source, request: Request) -> Reading:
     roles = _segment_roles(request, names) if for_counts else _row_roles(request, names, wanted)
     request = _with_exposure_among_terms(request, roles, names, wanted)
     _choose_roles(preview, roles, request, source.is_frame)
-    spare = {name: _position(name, names) for name in request.spare if name not in wanted}
+    spare = {
+        name: _position(name, names)
+        for name in request.spare
+        if name not in wanted and not vocabulary.is_absent(name, names)
+    }
     roles.by = (*spare.values(), *roles.by)
     only_for_totals = _add_summed_columns(roles, request.summed_columns, names)
 

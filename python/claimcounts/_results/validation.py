@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.validate import as_fraction, as_integer
-from .._base.words import WarningNote, quoted
+from .._base.words import has_note, quoted
 from .._tariff import forecasts, validation
+from .._tariff.forecaster import Forecaster, as_forecaster
 from .._tariff.model import FittedModel
 from .base import Shown
 
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 
     from .._show.view import View
     from .._typeset.table import Table
-
-_FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
 
 
 class Validation(Shown):
@@ -123,7 +122,7 @@ class Validation(Shown):
 
 
 def findings_of(
-    fitted_model: FittedModel,
+    model: FittedModel | Forecaster,
     data: Any,
     against: forecasts.Rival,
     by: str | Sequence[str],
@@ -140,28 +139,27 @@ def findings_of(
         raise InputError(
             f"data are other rows, not {data}. To score the fitted ones, give folds=5."
         )
+    tariff = as_forecaster(model)
     if data is not None:
-        found, notes = forecasts.on_new_rows(fitted_model, data, against, names, options)
+        found, notes = forecasts.on_new_rows(tariff, data, against, names, options)
     elif options:
         raise InputError(f"{', '.join(options)} says how to read data, and none are given")
     else:
         folds = as_integer(folds, "folds", 2)
-        found, notes = forecasts.out_of_fold(fitted_model, folds, seed, against, names)
-    scale = found.weights @ found.expected[-1] / (found.weights @ found.expected[0] or 1)
-    if against is not None and not 1 / _FAR_OFF < scale < _FAR_OFF:
-        notes.append(WarningNote(
-            f"The rival expects {scale:,.3g} "
-            "times the tariff's claims. It must give claims for one unit of exposure, and not a "
-            "premium. If it does not, only its Gini index and the order of the double lift hold."
-        ))  # fmt: skip
-    if fitted_model.errors == "cluster":
+        found, notes = forecasts.out_of_fold(tariff, folds, seed, against, names)
+    if tariff.fitted_model and tariff.fitted_model.errors == "cluster":
         notes.append("The folds and intervals here take policies as independent, not clusters.")
     tables = {name: validation.by_column(found, name, level) for name in names}
     rival = f"the rates in {against}" if isinstance(against, str) else "the other tariff"
-    rank = validation.ranks(found.rate[0])
+    measures, scaled = validation.measures(found, level), None
+    if isinstance(against, str) and found.claims.any():
+        # A column may hold premiums, with any loading, so its level is no fault.
+        ratio = measures["against_ratio"]
+        if has_note(notes, Code.RIVAL_RESCALED) or not ratio.low <= 1 <= ratio.high:
+            scaled = validation.scaled_to_claims(found, level)
     return validation.ValidationScores(
-        measures=validation.measures(found, rank, level),
-        lift=validation.lift(found, rank, level),
+        measures=measures,
+        lift=validation.lift(found, level),
         double_lift=validation.double_lift(found, level),
         by={name: table for name, (table, _) in tables.items()},
         outliers={name: row for name, (_, row) in tables.items() if row is not None},
@@ -169,8 +167,9 @@ def findings_of(
         level=level,
         folds=folds if data is None else None,
         against=None if against is None else rival,
-        words=fitted_model.data_summary.words,
-        has_exposure="exposure" in fitted_model.data_summary.roles
-        or bool((found.exposure != 1).any()),
+        scaled=scaled,
+        least_gain=validation.least_gain(found, level),
+        words=tariff.words,
+        has_exposure=bool(tariff.roles.exposure or (found.exposure != 1).any()),
         notes=notes,
     )

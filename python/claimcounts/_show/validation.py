@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base.words import counted, rows
+from .._base.errors import Code
+from .._base.words import counted, has_note, rows
 from .._tariff.validation import Measure, ValidationScores
 from .._typeset.blocks import Block, Grid, Heading, abridged, amount, capital, decimals, significant
 from .._typeset.table import Table
@@ -132,14 +133,17 @@ def _subject(found: ValidationScores) -> str:
 def _verdict(found: ValidationScores) -> Iterator[str]:
     """Yield sentences on the gain in deviance, the lift, the total, and any missed level."""
     measures, words = found.measures, found.words
-    where = f"On {words.policies} left out of its fit" if found.folds else "On these rows"
-    outcome = _gain_in_words(measures["gain"], measures["null_deviance"], "one rate for all")
+    repeated_keys = [note for note in found.notes if has_note([note], Code.REPEATED_KEY)]
+    units = "rows" if repeated_keys else words.policies
+    where = f"On {units} left out of its fit" if found.folds else "On these rows"
+    outcome = _gain_in_words(found, measures["null_deviance"], measures["gain"], "one rate for all")
     yield f"{where}, the tariff {outcome}"
     if found.against:
-        outcome = _gain_in_words(
-            measures["against_gain"], measures["against_deviance"], found.against
-        )
-        yield f"It {outcome}"
+        figures = found.scaled or (measures["against_deviance"], measures["against_gain"])
+        subject = f"With both rescaled to the {words.claims}, it" if found.scaled else "It"
+        yield f"{subject} {_gain_in_words(found, *figures, found.against)}"
+    for note in repeated_keys:
+        yield f"Warning: this verdict may flatter the tariff. {note}"
     observed = found.lift["claims"] / found.lift["exposure"]
     if measures["gini"].low > 0 and observed[-1] > observed[0] > 0:
         low, high = found.lift["exposure"][[0, -1]] / found.lift["exposure"].sum()
@@ -162,16 +166,22 @@ def _verdict(found: ValidationScores) -> Iterator[str]:
         )
 
 
-def _gain_in_words(gain: Measure, other: Measure, name: str) -> str:
+def _gain_in_words(found: ValidationScores, other: Measure, gain: Measure, name: str) -> str:
     """Return a predicate that says whether the gain in deviance over another is significant."""
     if not gain.value:
         return f"forecasts just as well as {name}."
     share = _percent(abs(gain.value) / (other.value or math.nan))
     change = f"{share} {'lower' if gain.value > 0 else 'higher'}" if other.value else "higher"
-    if gain.low > 0 or gain.high < 0:
-        outcome = "beats" if gain.value > 0 else "loses to"
-        return f"{outcome} {name}: its deviance is {change}, which is more than luck."
-    return f"is not shown to beat {name}: its deviance is {change}, which may be luck."
+    if not (gain.low > 0 or gain.high < 0):
+        return f"is not shown to beat {name}: its deviance is {change}, which may be luck."
+    if abs(gain.value) < found.least_gain:
+        return (
+            f"is not shown to beat {name}: its deviance is {change}, which is too little to judge."
+        )
+    outcome = f"{'beats' if gain.value > 0 else 'loses to'} {name}: its deviance is {change}"
+    if has_note(found.notes, Code.REPEATED_KEY):
+        return f"{outcome}, which may be luck if its rows are not independent."
+    return f"{outcome}, which is more than luck."
 
 
 def _percent(share: float) -> str:

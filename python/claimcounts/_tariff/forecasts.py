@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter, itemgetter
@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.design import Design, Shards, Units
-from .._base.errors import FitError, InputError
+from .._base.errors import Code, FitError, InputError
 from .._base.threads import count_workers, progress_bar
 from .._base.validate import Floats, Integers, as_generator
-from .._base.words import WarningNote, listed, quoted, rows
+from .._base.words import WarningNote, has_note, listed, quoted, rows
 from .._formula.factors import UnseenLevelError
 from .._formula.sample import (
     Options,
     ReadRows,
+    Totals,
     encode_with,
     learn_and_encode,
     totals_of,
@@ -33,17 +34,18 @@ from .._glm.estimates import Estimate, expected, is_inestimable
 from .._glm.newton import EXACT, Tolerance
 from .._reading import Labels, Records
 from .._reading.labels import ColumnType, in_order
-from .._reading.names import compare_units
+from .._reading.names import is_absent
+from .forecaster import Forecaster, RowRoles, as_forecaster
 from .model import FitSource, FittedModel
-from .prices import past_rows, rates
 
 # After a last step this short a rate is right to about 1e-4. That saves a pass over the rows, which
 # is worth having only if they are many.
 _SHORT_CUT, _MANY_ROWS = Tolerance(step=3e-3, gain=1e-12), 50_000
 _SAME_ROWS = 1e-9  # the relative difference of two log-likelihoods that are sums in other orders
 _LOG_RATES = (-60.0, 60.0)  # a bracket for the rate of an intercept-only model
+_FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
 
-Rival = FittedModel | str | None  # another tariff, or the name of a column of rates
+Rival = FittedModel | Forecaster | str | None  # a text is the name of a column of rates
 TARIFF, NULL, RIVAL = range(3)  # the rows of `Forecasts.rate` and `Forecasts.expected`
 
 
@@ -158,6 +160,9 @@ class Forecasts(NamedTuple):
     expected: Floats
     columns: dict[str, Floats | Labels]
     unseen: Counter[str]  # the rows with a level that a fit has not seen, by term
+    # These two are None on new rows. The shift is log(expected / what the whole fit expects).
+    fold: Integers | None = None
+    shift: Floats | None = None
 
     def by_unit(self) -> Units:
         """Return the units of observation: the policies if there are any, or else the rows."""
@@ -172,61 +177,74 @@ class _Prices(NamedTuple):
     unseen: Counter[str]
 
 
+_Pricing = Pricer | Callable[[Variables], Floats]  # a fit, or the rates of something that has none
+
+
 class _Request(NamedTuple):
     """What is wanted of each row, beside the tariff's forecast."""
 
     by: Sequence[str]
-    factors: set[str]  # the columns whose numbers the tariff takes as levels
+    factors: Collection[str]  # the columns whose numbers the tariff takes as levels
     rate_column: str | None
     is_truncated: bool
+    for_rival: Callable[[Variables], Variables]  # gives the rows as the rival's `predict` has them
 
 
 def on_new_rows(
-    fitted_model: FittedModel,
-    data: Any,
-    against: Rival,
-    by: Sequence[str],
-    options: Mapping[str, Any],
+    tariff: Forecaster, data: Any, against: Rival, by: Sequence[str], options: Mapping[str, Any]
 ) -> tuple[Forecasts, list[str]]:
     """Return the forecasts for other rows, and notes. Refuse what `predict` refuses."""
-    request, rivals = _request(fitted_model, against, by), _rivals(fitted_model, against)
-    records = past_rows(fitted_model, data, options, other_columns(by, against)).with_spare()
+    request, rivals = _request(tariff, against, by)
+    records = tariff.read(data, options, other_columns(by, against, tariff.roles)).with_spare()
     if not records.size:
         raise InputError(" ".join(["there are no rows to score.", *records.notes]))
     variables, notes = Variables(records), list(records.notes)
-    for each, name in zip([fitted_model, *rivals], ["", "against: "], strict=False):
+    for each, name in zip([tariff, *rivals], ["", "against: "], strict=False):
+        own = request.for_rival(variables) if name else variables
         try:
-            rates(each, variables)
+            each.rates(own)
         except InputError as error:
             raise InputError(f"{name}{error}") from None
-        notes += [WarningNote(f"{name}{note}") for note in each.spec.pricing_warnings(variables)]
-        if each.data_summary.totals.agree(totals_of(records)):
+        notes += [WarningNote(f"{name}{note}") for note in each.warnings(own)]
+        notes += each.roles.notes_beside(tariff.roles, records)
+        if each.totals and each.totals.agree(totals_of(own.records)):
             notes.append(WarningNote(
                 f"These seem to be the rows to which the {'other ' if name else ''}tariff was "
                 "fitted, so the figures flatter it. Validate out of fold, or on other rows."
             ))  # fmt: skip
-    totals = fitted_model.data_summary.totals
-    pricers = [Pricer(each.estimate, each.spec) for each in (fitted_model, *rivals)]
+    totals, pricers = tariff.totals or totals_of(records), [*map(_pricing, (tariff, *rivals))]
     part = _forecast(pricers, totals.claims / totals.exposure, request, variables)
-    return _with_fallback(part, request, notes + _unit_warnings(fitted_model, rivals))
+    return _completed(part, request, notes)
 
 
 def out_of_fold(
-    fitted_model: FittedModel, count: int, seed: Any, against: Rival, by: Sequence[str]
+    tariff: Forecaster, count: int, seed: Any, against: Rival, by: Sequence[str]
 ) -> tuple[Forecasts, list[str]]:
     """Return the forecasts of `count`-fold cross-validation, and notes.
 
     A rival tariff of the same rows is refitted in each fold too.
     """
-    request, rivals = _request(fitted_model, against, by), _rivals(fitted_model, against)
+    if (fitted_model := tariff.fitted_model) is None:
+        raise InputError("a rating plan cannot be fitted again in folds, so give data to score")
+    request, rivals = _request(tariff, against, by)
     source = fitted_model.require_source("validation out of fold")
-    all_rows = _with_columns(fitted_model, source, other_columns(by, against))
+    all_rows = _with_columns(fitted_model, source, other_columns(by, against, tariff.roles))
     totals, workers = fitted_model.data_summary.totals, count_workers(source.workers)
     if count > (units := totals.policies or math.ceil(totals.rows)):
         raise InputError(f"{count:,} folds need as many policies, and there are {units:,}")
-    notes = _unit_warnings(fitted_model, rivals)
-    if refits_rival := bool(rivals) and rivals[0].data_summary.totals.agree(totals):
-        notes.append("The other tariff is of the same rows, so it was fitted in each fold too.")
+    refitted_rival, notes = None, list[str]()
+    for rival in rivals:
+        notes += rival.roles.notes_beside(tariff.roles, all_rows.whole.with_spare())
+        own_totals = _totals(_rival_rows(all_rows, request))._replace(gaps=totals.gaps)
+        if rival.totals and rival.totals.agree(own_totals):
+            refitted_rival = rival.fitted_model
+            notes.append(
+                "The other tariff is of the same rows, so it was fitted in each fold too."
+                if refitted_rival
+                else WarningNote("The rival was made from these rows, so the figures flatter it.")
+            )
+    whole_fits = [*map(_pricing, (tariff, *rivals))]
+    in_sample = partial(_forecast, whole_fits, totals.claims / totals.exposure, request)
     draw, parts = Folds.draw([1 / count] * count, seed), list[Forecasts]()
     with progress_bar("folds", count) as show:
         for fold in range(count):
@@ -235,14 +253,28 @@ def out_of_fold(
             if not count_rows(held_out):
                 continue
             which = f"without fold {fold + 1} of {count}"
-            pricers = [_refitted(fitted_model, training, workers, which)]
-            if refits_rival:
-                pricers.append(_refitted(rivals[0], training, workers, "against"))
-            elif rivals:
-                pricers.append(Pricer(rivals[0].estimate, rivals[0].spec))
-            claims, exposure = np.sum(training.parts.gather(_claims_and_exposure), axis=0)
-            parts += held_out.parts.gather(partial(_forecast, pricers, claims / exposure, request))
-    return _with_fallback(_joined(parts), request, notes)
+            pricers = [_refitted(fitted_model, training, workers, which), *whole_fits[1:]]
+            if refitted_rival:
+                own_rows = _rival_rows(training, request)
+                pricers[1] = _refitted(refitted_rival, own_rows, workers, "against")
+            seen = _totals(training)
+            forecast = partial(_forecast, pricers, seen.claims / seen.exposure, request)
+            parts += held_out.parts.gather(partial(_in_fold, fold, forecast, in_sample))
+    found, notes = _completed(_joined(parts), request, notes)
+    return found, notes + [n for n in all_rows.whole.notes if has_note([n], Code.REPEATED_KEY)]
+
+
+def _in_fold(
+    fold: int,
+    forecast: Callable[[Variables], Forecasts],
+    in_sample: Callable[[Variables], Forecasts],
+    variables: Variables,
+) -> Forecasts:
+    found = forecast(variables)
+    with np.errstate(all="ignore"):
+        shift = np.log(found.rate / in_sample(variables).rate)
+    shift[~np.isfinite(shift)] = 0
+    return found._replace(fold=np.full(len(found.claims), fold), shift=shift)
 
 
 def _refitted(fitted_model: FittedModel, training: ReadRows, workers: int, which: str) -> Pricer:
@@ -254,48 +286,53 @@ def _refitted(fitted_model: FittedModel, training: ReadRows, workers: int, which
         raise type(error)(f"{which}: {error}") from None
 
 
-def _claims_and_exposure(variables: Variables) -> tuple[float, float]:
-    totals = totals_of(variables.records)
-    return totals.claims, totals.exposure
+def _totals(rows: ReadRows) -> Totals:
+    parts = rows.parts.map(attrgetter("records")).gather(totals_of)
+    return Totals(*map(sum, zip(*parts, strict=True)))
 
 
-def _request(fitted_model: FittedModel, against: Rival, by: Sequence[str]) -> _Request:
-    spec = fitted_model.spec
-    numbers = {name for term in spec.learned.values() for name in term.numeric_columns}
-    factors = {name for term in spec.learned.values() for name in term.columns} - numbers
-    column = against if isinstance(against, str) else None
-    return _Request(by, factors, column, fitted_model.estimate.zeros == "truncated")
+def _rival_rows(rows: ReadRows, request: _Request) -> ReadRows:
+    return rows._replace(parts=rows.parts.map(request.for_rival).map(_exposed))
 
 
-def _rivals(fitted_model: FittedModel, against: Rival) -> list[FittedModel]:
-    if not isinstance(against, FittedModel):
-        return []
-    if fitted_model.estimate.zeros == "truncated" != against.estimate.zeros:
+def _exposed(variables: Variables) -> Variables:
+    records = variables.records
+    if records.exposure is None or records.exposure.all():
+        return variables
+    return Variables(records.select(np.flatnonzero(records.exposure)))
+
+
+def _request(
+    tariff: Forecaster, against: Rival, by: Sequence[str]
+) -> tuple[_Request, list[Forecaster]]:
+    """Return the request, and a list of the rival unless there is none or it is a column."""
+    rivals = [] if isinstance(against, str | None) else [as_forecaster(against)]
+    if tariff.is_truncated and any(each.fitted_model and not each.is_truncated for each in rivals):
         raise InputError("against: these rows have truncated zeros, so the other tariff must too")
-    return [against]
+    column = against if isinstance(against, str) else None
+    for_rival = partial((rivals[0] if rivals else tariff).roles.reread, tariff.roles)
+    return _Request(by, tariff.factors, column, tariff.is_truncated, for_rival), rivals
 
 
-def other_columns(by: Sequence[str], against: Rival) -> list[str]:
-    """Return the columns that a validation reads beside the tariff's own."""
-    if isinstance(against, FittedModel):
-        return [*by, *against.spec.formula.columns]
-    return [*by] if against is None else [*by, against]
+def _pricing(forecaster: Forecaster) -> _Pricing:
+    model = forecaster.fitted_model
+    return forecaster.rates if model is None else Pricer(model.estimate, model.spec)
 
 
-def _unit_warnings(fitted_model: FittedModel, rivals: Sequence[FittedModel]) -> list[str]:
-    """Return a warning if the rival's rates may be for another unit of exposure."""
-    cure = "Rates can be compared only in one unit."
-    own, *others = (each.data_summary.roles.get("exposure") for each in (fitted_model, *rivals))
-    return [
-        warning for other in others if own and other for warning in compare_units(other, own, cure)
-    ]
+def other_columns(by: Sequence[str], against: Rival, roles: RowRoles | None = None) -> list[str]:
+    """Return the columns that a validation reads beside those of a tariff with these `roles`."""
+    if isinstance(against, str | None):
+        return [*by] if against is None else [*by, against]
+    rival = as_forecaster(against)
+    return [*by, *rival.columns, *rival.roles.columns_beside(roles or RowRoles(None))]
 
 
 def _with_columns(fitted_model: FittedModel, source: FitSource, names: Sequence[str]) -> ReadRows:
     """Return the fitted rows with some more columns, reading the data again if need be."""
     found = source.sample.rows
     assert found
-    if lacking := [name for name in names if name not in found.whole.with_spare().wanted]:
+    whole = found.whole.with_spare()
+    if lacking := [n for n in names if n not in whole.wanted and not is_absent(n, whole.names)]:
         if source.origin is None:
             raise InputError(
                 f"this tariff has kept only its formula's columns, and not {listed(lacking)}. "
@@ -329,12 +366,19 @@ def _are_the_same(fitted_model: FittedModel, source: FitSource, again: ReadRows)
 
 
 def _forecast(
-    pricers: Sequence[Pricer], null_rate: float, request: _Request, variables: Variables
+    pricers: Sequence[_Pricing], null_rate: float, request: _Request, variables: Variables
 ) -> Forecasts:
     records, ones = variables.records, np.ones(variables.records.size)
     assert records.claims is not None
     exposure = ones if records.exposure is None else records.exposure
-    own, *others = (_priced(each, variables, request.is_truncated) for each in pricers)
+    own, others = _priced(pricers[0], variables, request.is_truncated), []
+    for pricer in pricers[1:]:
+        its_rows = request.for_rival(variables)
+        rival = _priced(pricer, its_rows, request.is_truncated)
+        if (its_exposure := its_rows.records.exposure) is not records.exposure:
+            per_unit = (ones if its_exposure is None else its_exposure) / exposure
+            rival = rival._replace(rate=rival.rate * per_unit)  # for the tariff's unit of exposure
+        others.append(rival)
     given = [null_rate * ones]
     if request.rate_column is not None:
         given.append(_given_rates(records, request.rate_column))
@@ -354,13 +398,18 @@ def _forecast(
     )
 
 
-def _priced(pricer: Pricer, variables: Variables, is_truncated: bool) -> _Prices:
+def _priced(pricer: _Pricing, variables: Variables, is_truncated: bool) -> _Prices:
     """Return the rows' rates and expected claims, with NaN where the model has no price."""
-    fit, (rate, claims) = pricer.estimate, np.full((2, variables.records.size), np.nan)
-    if not variables.records.size:
+    records = variables.records
+    rate, claims = np.full((2, records.size), np.nan)
+    exposure = 1 if records.exposure is None else records.exposure
+    if not records.size:
         return _Prices(rate, claims, Counter())
-    known = known_rows(pricer.spec, variables)
-    design, places, unseen = known.design, known.places, known.unseen
+    if not isinstance(pricer, Pricer):
+        rate = pricer(variables)
+        units = Units(records.size, records.policy and records.policy.codes, records.weights)
+        return _Prices(rate, _poisson_claims(rate * exposure, units, is_truncated), Counter())
+    fit, (design, places, unseen) = pricer.estimate, known_rows(pricer.spec, variables)
     own = expected(fit, replace(design, exposure=None))
     is_priced = ~is_inestimable(fit, design) & np.isfinite(own)
     if not is_priced.all():
@@ -370,8 +419,7 @@ def _priced(pricer: Pricer, variables: Variables, is_truncated: bool) -> _Prices
     if is_truncated:
         claims[places[is_priced]] = expected(fit, design, seen=True)[is_priced]
     else:
-        exposure = variables.records.exposure
-        claims = rate if exposure is None else rate * exposure
+        claims = rate * exposure
     return _Prices(rate, claims, unseen)
 
 
@@ -388,7 +436,7 @@ def _given_rates(records: Records, name: str) -> Floats:
 def _joined(parts: Sequence[Forecasts]) -> Forecasts:
     parts = [part for part in parts if len(part.claims)]
     whole = Forecasts._make(zip(*parts, strict=True))
-    arrays = ("claims", "exposure", "weights", "rate", "expected")
+    arrays = ("claims", "exposure", "weights", "rate", "expected", "fold", "shift")
     policy, first = [], 0
     for part in parts:  # the codes of two parts may be the same, but never their policies
         if part.policy is not None:
@@ -413,14 +461,71 @@ def _joined_column(parts: Sequence[Any]) -> Floats | Labels:
     return Labels(np.concatenate(codes), levels)
 
 
-def _with_fallback(
+def _completed(
     found: Forecasts, request: _Request, notes: list[str]
 ) -> tuple[Forecasts, list[str]]:
-    """Use the intercept-only forecast where one is missing, or gives an infinite deviance."""
+    """Return the forecasts with the rival's in claims, and with a price in every row."""
     if request.is_truncated or not found.rate[NULL].all():
-        found.rate[NULL] = _null_rate(found, request.is_truncated)
-        for row in (NULL, RIVAL) if request.rate_column else (NULL,):
-            found.expected[row] = _poisson_claims(found, found.rate[row], request.is_truncated)
+        _set_rate(found, NULL, _balanced(found, 1.0, request.is_truncated), request.is_truncated)
+    if request.rate_column:
+        notes += _column_as_rates(found, request.rate_column, request.is_truncated)
+    _fill_gaps(found, notes)
+    if len(found.rate) > RIVAL and (scale := _far_off(found)) and not request.rate_column:
+        notes.append(WarningNote(
+            f"The rival expects {scale:,.3g} times the tariff's claims. Check that its exposure "
+            "has the same unit in these rows as in its own."
+        ))  # fmt: skip
+    return found, notes
+
+
+def _far_off(found: Forecasts) -> float | None:
+    """Return the rival's expected claims over the tariff's, if that is far from 1."""
+    totals = np.nan_to_num(found.expected) @ found.weights
+    scale = float(totals[RIVAL] / totals[TARIFF]) if totals[TARIFF] else 1.0
+    return None if 1 / _FAR_OFF < scale < _FAR_OFF else scale
+
+
+def _column_as_rates(found: Forecasts, name: str, is_truncated: bool) -> list[str]:
+    """Turn a rival column into claim rates, if it holds money or each row's amount. Say so."""
+    notes: list[str] = []
+    if _follows_exposure(found):
+        found.rate[RIVAL] /= found.exposure
+        found.expected[RIVAL] /= found.exposure
+        notes.append(WarningNote(
+            f"The column {name} rises with the exposure, so it holds each row's own amount, and "
+            "not a rate. It was divided by the exposure."
+        ))  # fmt: skip
+    given = rate = found.rate[RIVAL].copy()
+    if scale := _far_off(found):
+        rate = (
+            _balanced(found, given / scale, is_truncated) if found.claims.any() else given / scale
+        )
+        notes.append(WarningNote(
+            f"The column {name} is {scale:,.4g} times the tariff's claim rates, as if it held "
+            "premiums. It was rescaled to the claims, so only its relativities are judged.",
+            Code.RIVAL_RESCALED,
+        ))  # fmt: skip
+    _set_rate(found, RIVAL, rate, is_truncated)
+    return notes
+
+
+def _follows_exposure(found: Forecasts) -> bool:
+    """Return whether the rival's rate over the tariff's is about proportional to the exposure.
+
+    Between the logarithms, the slope is near 0 for a rate and near 1 for an amount.
+    """
+    some = (found.rate[RIVAL] > 0) & (found.rate[TARIFF] > 0)
+    x, weights = np.log(found.exposure[some]), found.weights[some]
+    if weights.sum() <= 2 or len(x) <= 2 or np.ptp(x) < _SAME_ROWS:
+        return False
+    y = np.log(found.rate[RIVAL, some] / found.rate[TARIFF, some])
+    (xx, xy), (_, yy) = np.cov(x, y, aweights=weights, ddof=0)
+    stderr = math.sqrt(max(yy / xx - (xy / xx) ** 2, 0) / (weights.sum() - 2))
+    return bool(xy / xx - 2 * stderr > 0.5)
+
+
+def _fill_gaps(found: Forecasts, notes: list[str]) -> None:
+    """Use the intercept-only forecast where one is missing, or gives an infinite deviance."""
     names = {TARIFF: "The tariff"} | ({RIVAL: "The rival"} if len(found.rate) > RIVAL else {})
     for row, name in names.items():
         is_unpriced, is_free = np.isnan(found.rate[row]), found.expected[row] == 0
@@ -442,24 +547,30 @@ def _with_fallback(
             ))  # fmt: skip
         for values in (found.rate, found.expected):
             values[row, is_unpriced] = values[NULL, is_unpriced]
-    return found, notes
 
 
-def _poisson_claims(found: Forecasts, rate: Floats | float, is_truncated: bool) -> Floats:
+def _set_rate(found: Forecasts, row: int, rate: Floats | float, is_truncated: bool) -> None:
+    found.rate[row] = rate
+    found.expected[row] = _poisson_claims(rate * found.exposure, found.by_unit(), is_truncated)
+
+
+def _poisson_claims(mean: Floats, units: Units, is_truncated: bool) -> Floats:
     """Return the Poisson's expected claims; if truncated, given that the unit has a claim."""
     if not is_truncated:
-        return rate * found.exposure
-    mean, units = np.maximum(rate * found.exposure, np.finfo(float).tiny), found.by_unit()
+        return mean
+    mean = np.maximum(mean, np.finfo(float).tiny)
     return np.asarray(mean / -np.expm1(-units.to_rows(units.sum(mean))))
 
 
-def _null_rate(found: Forecasts, is_truncated: bool) -> float:
-    """Return the Poisson rate at which these rows' expected claims equal their actual claims."""
+def _balanced(found: Forecasts, rate: Floats | float, is_truncated: bool) -> Floats | float:
+    """Return the multiple of a Poisson rate at which the expected claims equal the actual ones."""
     from scipy.optimize import brentq
 
-    def excess(log_rate: float) -> float:
-        forecast = _poisson_claims(found, math.exp(log_rate), is_truncated)
+    mean, units = rate * found.exposure, found.by_unit()
+
+    def excess(log_factor: float) -> float:
+        forecast = _poisson_claims(math.exp(log_factor) * mean, units, is_truncated)
         return float(found.weights @ (forecast - found.claims))
 
     low, high = _LOG_RATES
-    return math.exp(brentq(excess, low, high) if excess(low) < 0 else low)
+    return rate * math.exp(brentq(excess, low, high) if excess(low) < 0 else low)

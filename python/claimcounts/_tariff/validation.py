@@ -4,6 +4,10 @@ Each score is a smooth function of sums over independent units. To first order i
 of each unit's influence, and its variance is the sum of their squares. For the Gini index see
 Frees, Meyers and Cummings, "Summarizing insurance scores using a Gini index". The forecasts count
 as given, so an interval allows for chance in the scored rows, and not in the fit.
+
+Cross-validation needs two corrections, since each fold's claims enter the fits of the others.
+A fold with few claims is priced higher, so rates are ranked only within their fold. And the gains
+of the folds are correlated, so the variance of their sum has a second part.
 """
 
 from __future__ import annotations
@@ -177,18 +181,17 @@ class ValidationScores(NamedTuple):
     level: float
     folds: int | None  # None for new rows
     against: str | None  # the rival, in words
+    # A rival column's deviance, and the gain over it, when both forecasts are scaled to the claims.
+    scaled: tuple[Measure, Measure] | None
+    least_gain: float  # a smaller difference in deviance gets no verdict
     words: Words
     has_exposure: bool
     notes: Sequence[str]
 
 
-def measures(found: Forecasts, rank: Integers, level: float) -> dict[str, Measure]:
-    """Return the scores of the tariff and of any rival. `rank` is that of the tariff's rates."""
+def measures(found: Forecasts, level: float) -> dict[str, Measure]:
+    """Return the scores of the tariff and of any rival."""
     own, null, *rival = (_deviances(found.claims, each) for each in found.expected)
-
-    def gain(other: Floats, row: int) -> Measure:
-        is_same = np.isclose(found.expected[TARIFF], found.expected[row], _SAME, 0)
-        return _total(found, np.where(is_same, 0.0, other - own), level)
 
     def whole_ratio(row: int) -> Measure:
         ratio = _ratios(found, np.zeros(len(own), np.intp), found.expected[row])
@@ -197,18 +200,53 @@ def measures(found: Forecasts, rank: Integers, level: float) -> dict[str, Measur
     figures = {
         "deviance": _total(found, own, level),
         "null_deviance": _total(found, null, level),
-        "gain": gain(null, NULL),
+        "gain": _gain(found, null - own, NULL, level),
         "ratio": whole_ratio(TARIFF),
-        "gini": _gini(found, rank, level),
+        "gini": _gini(found, TARIFF, level),
     }
     if rival:
         figures |= {
             "against_deviance": _total(found, rival[0], level),
-            "against_gain": gain(rival[0], RIVAL),
+            "against_gain": _gain(found, rival[0] - own, RIVAL, level),
             "against_ratio": whole_ratio(RIVAL),
-            "against_gini": _gini(found, ranks(found.rate[RIVAL]), level),
+            "against_gini": _gini(found, RIVAL, level),
         }
     return figures
+
+
+def scaled_to_claims(found: Forecasts, level: float) -> tuple[Measure, Measure]:
+    """Return the rival's deviance and the gain over it, with neither forecast's level counted."""
+    factors = found.weights @ found.claims / (found.expected @ found.weights)
+    found = found._replace(expected=found.expected * factors[:, None])
+    own, rival = (_deviances(found.claims, found.expected[row]) for row in (TARIFF, RIVAL))
+    return _total(found, rival, level), _gain(found, rival - own, RIVAL, level)
+
+
+def least_gain(found: Forecasts, level: float) -> float:
+    """Return the smallest difference in deviance that deserves a verdict.
+
+    A gain is twice the logarithm of a likelihood ratio. If the other forecast is right, that ratio
+    passes 1 / a with a probability below a (Markov's inequality), however few the claims are.
+    """
+    whole = _ratios(found, np.zeros(len(found.claims), np.intp), found.expected[TARIFF])
+    return -2 * math.log(1 - level) * float(whole.dispersion[0])
+
+
+def _gain(found: Forecasts, gains: Floats, row: int, level: float) -> Measure:
+    """Return the tariff's gain in deviance over the forecasts in `row`, from that of each row.
+
+    In K folds, the product of two units' residuals enters the gain twice: each unit is scored by
+    a fit of the other. The units' own squares count one of these. The other adds the variance of
+    2 * residual * (the fit's error in the log ratio of the two forecasts). That error has K times
+    the variance of the `shift` from the whole fit to a fold's.
+    """
+    is_same = np.isclose(found.expected[TARIFF], found.expected[row], _SAME, 0)
+    gains, between_folds = np.where(is_same, 0.0, gains), 0.0
+    if found.fold is not None and found.shift is not None:
+        residuals, units = found.claims - found.expected[TARIFF], found.by_unit()
+        noise = units.sum(2 * residuals * (found.shift[TARIFF] - found.shift[row]))
+        between_folds = (found.fold.max() + 1) * (units.weights @ noise**2)
+    return _with_interval(found, float(found.weights @ gains), gains, level, between_folds)
 
 
 def _deviances(claims: Floats, mean: Floats) -> Floats:
@@ -222,7 +260,9 @@ def _total(found: Forecasts, values: Floats, level: float) -> Measure:
     return _with_interval(found, float(found.weights @ values), values, level)
 
 
-def _with_interval(found: Forecasts, value: float, influence: Floats, level: float) -> Measure:
+def _with_interval(
+    found: Forecasts, value: float, influence: Floats, level: float, between_folds: float = 0.0
+) -> Measure:
     """Return a score with Student's interval, from each row's influence on it."""
     from scipy.special import stdtrit
 
@@ -232,35 +272,60 @@ def _with_interval(found: Forecasts, value: float, influence: Floats, level: flo
     if count <= 1:
         return Measure(value, math.nan, math.nan)
     squares = copies @ (influence - copies @ influence / count) ** 2
+    squares += min(between_folds, squares)  # it repeats a part of the squares
     half_width = float(stdtrit(count - 1, 0.5 + level / 2)) * math.sqrt(
         squares * count / (count - 1)
     )
     return Measure(value, value - half_width, value + half_width)
 
 
-def _gini(found: Forecasts, place: Integers, level: float) -> Measure:
+def _gini(found: Forecasts, row: int, level: float) -> Measure:
     """Return one less twice the area under the Lorenz curve of claims against exposure.
 
     That is the sum over pairs of rows of y[i] e[j] sign(rate[i] - rate[j]), over Y E: y are the
-    claims, e the exposures, and Y and E their totals. Equal rates add nothing.
+    claims, e the exposures, and Y and E their totals. Equal rates add nothing. In cross-validation
+    the pairs within a fold serve as a random sample of all the pairs.
     """
-    claims, exposure = found.weights @ found.claims, found.weights @ found.exposure
-    if not claims:
+    claims, exposure, influence = found.claims, found.exposure, np.zeros(len(found.claims))
+    folds, totals, ordered = _ranked_folds(found, found.rate[row], [row]), [], 0.0
+    for inside, place in folds:
+        y, e = (found.weights[inside] * each[inside] for each in (claims, exposure))
+        by_claims, by_exposure = (_below_less_above(place, each) for each in (y, e))
+        influence[inside] = claims[inside] * by_exposure - exposure[inside] * by_claims
+        ordered += float(y @ by_exposure)
+        totals.append((y.sum(), e.sum()))
+    pairs = compared = sum(y * e for y, e in totals)
+    if len(folds) > 1 and pairs:  # a unit is always in its own fold, and another one only by chance
+        units = found.by_unit()
+        own = units.weights @ (units.sum(claims) * units.sum(exposure))
+        pairs = (compared - own) / (1 - own / np.sum(totals, axis=0).prod())
+    if not pairs > _SAME * compared:
         return Measure(math.nan, math.nan, math.nan)
-
-    def below_less_above(values: Floats) -> Floats:
-        sums = np.bincount(place, found.weights * values)
-        return np.asarray((2 * sums.cumsum() - sums) / sums.sum() - 1)[place]
-
-    by_exposure, by_claims = below_less_above(found.exposure), below_less_above(found.claims)
-    gini = float((found.weights * found.claims) @ by_exposure / claims)
-    influence = found.claims / claims * (by_exposure - gini)
-    influence -= found.exposure / exposure * (by_claims + gini)
-    wide = _with_interval(found, gini, influence, level)
+    gini = float(np.clip(ordered / pairs, -1, 1))
+    for (inside, _), (y, e) in zip(folds, totals, strict=True):
+        influence[inside] -= gini * (claims[inside] * e + exposure[inside] * y)
+    wide = _with_interval(found, gini, influence / pairs, level)
     return Measure(gini, float(np.maximum(wide.low, -1)), float(np.minimum(wide.high, 1)))
 
 
-def ranks(rate: Floats) -> Integers:
+def _below_less_above(place: Integers, values: Floats) -> Floats:
+    """Return for each row the sum of the values in lower places, less that in higher ones."""
+    sums = np.bincount(place, values)
+    return np.asarray(2 * sums.cumsum() - sums - sums.sum())[place]
+
+
+def _ranked_folds(found: Forecasts, rate: Floats, rows: list[int]) -> list[tuple[Any, Integers]]:
+    """Return the rows of each fold, with their ranks in it by a `rate` from these forecast `rows`.
+
+    Forecasts that were not fitted in the folds are ranked all together.
+    """
+    if found.fold is None or found.shift is None or not found.shift[rows].any():
+        return [(slice(None), _ranks(rate))]
+    folds = (np.flatnonzero(found.fold == fold) for fold in distinct(found.fold)[0])
+    return [(inside, _ranks(rate[inside])) for inside in folds]
+
+
+def _ranks(rate: Floats) -> Integers:
     """Return each row's rank among the distinct rates. Those equal but for rounding share one."""
     values, place = np.unique(rate, return_inverse=True)
     is_new = np.append(True, values[1:] > values[:-1] * (1 + _SAME))
@@ -301,10 +366,9 @@ def _ratios(found: Forecasts, group: Integers, expected: Floats) -> _Ratios:
     return _Ratios(claims, forecast, np.maximum(squares / np.where(claims > 0, claims, 1), 1))
 
 
-def lift(found: Forecasts, rank: Integers, level: float) -> Table:
-    """Return actual and expected claims by decile of `rank`."""
-    group = _deciles(found, rank)[rank]
-    return _table(found, group, {"group": np.arange(1, group.max() + 2)}, level)[0]
+def lift(found: Forecasts, level: float) -> Table:
+    """Return actual and expected claims by decile of the tariff's rate."""
+    return _by_decile(found, _ranked_folds(found, found.rate[TARIFF], [TARIFF]), level)
 
 
 def double_lift(found: Forecasts, level: float) -> Table | None:
@@ -312,13 +376,24 @@ def double_lift(found: Forecasts, level: float) -> Table | None:
     if len(found.rate) <= RIVAL:
         return None
     rate = np.maximum(found.rate, np.finfo(float).tiny ** 0.25)  # so that 0 / 0 is 1
-    return lift(found, ranks(rate[TARIFF] / rate[RIVAL]), level)
+    folds = _ranked_folds(found, rate[TARIFF] / rate[RIVAL], [TARIFF, RIVAL])
+    return _by_decile(found, folds, level)
 
 
-def _deciles(found: Forecasts, place: Integers, few: int = _GROUPS) -> Integers:
-    """Return each distinct value's decile of exposure. With `few` values, each stands alone."""
-    sums = np.bincount(place, found.weights * found.exposure)
-    return np.arange(len(sums)) if len(sums) <= few else quantile_groups(sums, _GROUPS)
+def _by_decile(found: Forecasts, folds: list[tuple[Any, Integers]], level: float) -> Table:
+    """Return the table of each fold's deciles, joined. With few rates, each is a group."""
+    group, exposure = np.empty(len(found.claims), np.intp), found.weights * found.exposure
+    count = 1 + max(place.max() for _, place in folds)
+    for inside, place in folds:
+        sums = np.bincount(place, exposure[inside])
+        middle = (sums.cumsum() - sums / 2) / sums.sum()
+        if len(sums) == count <= _GROUPS:
+            group[inside] = place
+        else:  # also if this fold lacks one of the few rates, so that its ranks say nothing
+            groups = min(count, _GROUPS)
+            group[inside] = np.minimum(groups * middle // 1, groups - 1)[place]
+    used, group = distinct(group)
+    return _table(found, group, {"group": np.arange(1, len(used) + 1)}, level)[0]
 
 
 def by_column(found: Forecasts, name: str, level: float) -> tuple[Table, int | None]:
@@ -346,8 +421,8 @@ def _bands(found: Forecasts, numbers: Floats) -> tuple[Integers, list[str]]:
     if not len(some):
         return codes, []
     values, place = distinct(numbers[some])
-    present = found._replace(weights=found.weights[some], exposure=found.exposure[some])
-    group = _deciles(present, place, _FEW_VALUES)
+    sums = np.bincount(place, (found.weights * found.exposure)[some])
+    group = np.arange(len(sums)) if len(sums) <= _FEW_VALUES else quantile_groups(sums, _GROUPS)
     codes[some] = group[place]
     bands = np.split(values, np.flatnonzero(np.diff(group)) + 1)
     ends = ([_short(band[0]), _short(band[-1])] for band in bands)
