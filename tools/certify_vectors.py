@@ -9,18 +9,24 @@ from __future__ import annotations
 
 import argparse
 import json
+from bisect import bisect_left
+from collections import Counter
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import mpmath as mp
 
+from tools import certify_formulas as formulas
 from tools import oracle
 from tools.oracle import Portfolio
 
 _DATA = Path(__file__).parents[1] / "python" / "claimcounts" / "_data"
 _FEW = [0, 1, 2, 3, 5, 10, 20, 40, 100]
+_LEVELS = [1e-6, 0.01, 0.25, 0.5, 0.75, 0.9, 0.99, 0.9999, 0.999999]
 
-_LAWS: list[tuple[str, str, dict[str, float], list[int]]] = [
+_Laws = list[tuple[str, str, dict[str, float], list[int]]]
+_OBSERVED: _Laws = [
     ("ordinary", "poisson", {"mu": 0.2}, _FEW),
     ("large mean", "poisson", {"mu": 5000}, [0, 3000, 4900, 5000, 5300, 7500]),
     ("ordinary", "geometric", {"mu": 0.2}, _FEW),
@@ -39,6 +45,47 @@ _LAWS: list[tuple[str, str, dict[str, float], list[int]]] = [
     ("ordinary", "pig", {"mu": 0.2, "beta": 0.3}, _FEW),
     ("all but Poisson", "pig", {"mu": 2, "beta": 1e-12}, _FEW),
     ("long tail", "pig", {"mu": 3, "beta": 20}, [*_FEW, 5000]),
+]
+_TRUNCATED: _Laws = [
+    ("ordinary", "poisson", {"mu": 1.5}, _FEW[1:]),
+    ("1 - P(0) cancels", "poisson", {"mu": 1e-9}, [1, 2, 3, 10]),
+    ("ordinary", "geometric", {"mu": 1.5}, _FEW[1:]),
+    ("ordinary", "negbin", {"r": 2.2, "mu": 1.9}, _FEW[1:]),
+    ("all but logarithmic", "negbin", {"r": 1e-8, "mu": 3e-8}, _FEW[1:]),
+    ("ordinary", "delaporte", {"alpha": 0.2, "beta": 1.7, "gamma": 0.09}, _FEW[1:]),
+    ("ordinary", "nb-lindley", {"r": 2, "theta": 5}, _FEW[1:]),
+    ("ordinary", "pig", {"mu": 0.2, "beta": 0.3}, _FEW[1:]),
+]
+_DISTORTED: _Laws = [
+    ("more zeros", "poisson", {"mu": 1.5, "delta": 2}, _FEW),
+    ("fewer zeros", "geometric", {"mu": 1.5, "delta": -0.4}, _FEW),
+    ("more zeros", "negbin", {"r": 2.2, "mu": 1.9, "delta": 0.45}, _FEW),
+    ("all but truncated", "negbin", {"r": 2.2, "mu": 1.9, "delta": -0.999999}, _FEW),
+    ("more zeros", "delaporte", {"alpha": 0.2, "beta": 1.7, "gamma": 0.09, "delta": 0.45}, _FEW),
+    ("fewer zeros", "nb-lindley", {"r": 2, "theta": 5, "delta": -0.4}, _FEW),
+    ("more zeros", "pig", {"mu": 0.2, "beta": 0.3, "delta": 0.45}, _FEW),
+]
+_LAWS = {"observed": _OBSERVED, "truncated": _TRUNCATED, "distorted": _DISTORTED}
+
+_MOMENTS: list[tuple[str, str, str, dict[str, float]]] = [
+    ("thyrion", "negbin", "observed", {"r": 0.6, "mu": 0.2}),
+    ("thyrion", "pig", "observed", {"mu": 0.2, "beta": 0.3}),
+    ("thyrion", "delaporte", "observed", {"alpha": 0.2, "beta": 1.7, "gamma": 0.09}),
+    ("thyrion", "nb-lindley", "observed", {"r": 3, "theta": 16}),
+    ("lemaire", "negbin", "observed", {"r": 1.6, "mu": 0.1}),
+    ("simon", "negbin", "observed", {"r": 1.5, "mu": 1.7}),
+    ("simon", "negbin", "truncated", {"r": 2.2, "mu": 1.9}),
+]
+
+_PERIODS = {
+    "claims": [204, 226, 219, 226, 214, 240],
+    "exposure": [1282, 1455, 1455, 1623, 1622, 1942],
+    "forecast_exposure": 2100,
+}
+_BAYES: list[dict[str, Any]] = [
+    _PERIODS | {"prior_p": 0.5, "equal_weight_periods": 4},
+    _PERIODS | {"prior": [900, 900]},
+    {"claims": [3, 11.5], "exposure": [1, 1.25], "forecast_exposure": 2, "prior": [2, 5]},
 ]
 
 
@@ -138,22 +185,89 @@ def _rated_rows() -> dict[str, dict[str, list[Any]]]:
     }
 
 
-def _law_case(about: str, model: str, params: dict[str, float], ks: list[int]) -> dict[str, Any]:
-    table = oracle.table(model, params, ks[-1])
-    lower, upper = oracle.tails(table)
+@cache
+def _parent_table(model: str, params: tuple[tuple[str, Any], ...], ks: tuple[int, ...]) -> Any:
+    """Give the probabilities up to the last of `ks` by recursion, checked by the definition."""
+    table = oracle.table(model, dict(params), ks[-1])
     for k in ks:
-        if abs(oracle.pmf(model, params, k) - table[k]) > 1e-30 * table[k]:
+        if abs(oracle.pmf(model, dict(params), k) - table[k]) > 1e-30 * table[k]:
             raise ArithmeticError(f"definition and recursion differ: {model} {params} at {k}")
+    return table
+
+
+@cache
+def _values(
+    model: str, params: tuple[tuple[str, Any], ...], ks: tuple[int, ...], delta: float
+) -> dict[str, Any]:
+    """Give the values at the classes `ks`, with the zero class weighted by 1 + `delta`."""
+    table = _parent_table(model, params, ks)
+    if delta:
+        with mp.workdps(400):  # as in the table, so that 1 - cdf keeps its digits
+            total = 1 + delta * table[0]
+            table = [table[0] * (1 + mp.mpf(delta)) / total, *(p / total for p in table[1:])]
+    lower, upper = oracle.tails(table)
+    found = {q: bisect_left(lower, q) for q in _LEVELS if q < lower[-1]}
+    # Where the cdf all but equals a level, rounding may rightly give either of two quantiles.
+    quantiles = {
+        q: k
+        for q, k in found.items()
+        if all(abs(near - q) > 1e-6 * min(q, 1 - q) for near in lower[max(k - 1, 0) : k + 1])
+    }
     return {
-        "about": about,
-        "model": model,
-        "params": params,
-        "claims": ks,
+        "claims": list(ks),
         "pmf": [float(table[k]) for k in ks],
         "logpmf": [float(mp.log(table[k])) for k in ks],
         "cdf": [float(lower[k]) for k in ks],
         "sf": [float(upper[k]) for k in ks],
+        "levels": list(quantiles),
+        "ppf": list(quantiles.values()),
     }
+
+
+def _law_cases(convention: str, zeros: str) -> list[dict[str, Any]]:
+    """Give the cases of the models that a convention has, at its own rounded parameters."""
+    cases, numbers = [], Counter[str]()
+    for about, model, params, ks in _LAWS[zeros]:
+        numbers[model] += 1
+        if written := formulas.in_convention(convention, model, params):
+            theirs, exact = written
+            delta = exact.pop("delta", -1 if zeros == "truncated" else 0)
+            name = f"{convention}/{model}/{zeros}/{numbers[model]}"
+            values = _values(model, tuple(exact.items()), tuple(ks), delta)
+            cases.append({"id": name, "about": about, "model": model, "params": theirs, **values})
+    return cases
+
+
+def _in_convention(convention: str, fits: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
+    """Give the lists that depend on how the parameters are written."""
+    lists = {"probabilities": "observed", "truncated": "truncated", "distorted": "distorted"}
+    return {key: _law_cases(convention, zeros) for key, zeros in lists.items()} | {
+        key: [case for fit in cases if (case := _rewritten(fit, convention))]
+        for key, cases in fits.items()
+    }
+
+
+def _rewritten(case: dict[str, Any], convention: str) -> dict[str, Any] | None:
+    """Give a fit with a convention's parameters; its standard errors are of ours alone."""
+    written = formulas.in_convention(
+        convention, case.get("boundary") or case["model"], case["params"]
+    )
+    kept = {key: v for key, v in case.items() if key != "stderr" or convention == "claimcounts"}
+    return written and kept | {"params": written[0]}
+
+
+def _moment_case(name: str, model: str, zeros: str, start: dict[str, float]) -> dict[str, Any]:
+    data = _portfolios()[name]
+    params = formulas.moment_estimates(model, start, data, zeros)
+    return {"about": name, "data": data._asdict(), "model": model, "zeros": zeros, "params": params}
+
+
+def _routine_cases(name: str) -> list[dict[str, Any]]:
+    table = list(_portfolios()[name].policies)
+    return [
+        {"about": name, "routine": routine, "arguments": arguments, "result": result}
+        for routine, arguments, result in formulas.routines(table)
+    ]
 
 
 def _just_inside(boundary: str, limit: dict[str, Any]) -> dict[str, Any]:
@@ -181,7 +295,7 @@ def _fit_case(
         "model": model,
         "zeros": zeros,
         "boundary": boundary,
-        "params": {key: float(value) for key, value in params.items()},
+        "params": params,
         "stderr": {key: float(value) for key, value in errors.items()},
         "loglik": float(loglik),
     }
@@ -218,17 +332,36 @@ def _regression_case(
 def compute() -> dict[str, Any]:
     """Compute every case."""
     with mp.workdps(oracle.DIGITS):
-        return {
+        fits = {
+            "estimates": [_fit_case(*case) for case in _FITS],
+            "moments": [_moment_case(*case) for case in _MOMENTS],
+        }
+        cases = {
             "format": 1,
             "about": (
                 "Reference cases from claimcounts, computed with mpmath in 60 digits or more and "
-                "rounded to doubles. Parameters are in the claimcounts convention. At a boundary, "
-                "params and stderr are those of the limiting family."
+                "rounded to doubles. Parameters are exact in the convention that is named. At a "
+                "boundary, params and stderr are those of the limiting family."
             ),
-            "probabilities": [_law_case(*case) for case in _LAWS],
-            "estimates": [_fit_case(*case) for case in _FITS],
+            "convention": "claimcounts",
+            **_in_convention("claimcounts", fits),
             "regressions": [_regression_case(*case) for case in _REGRESSIONS],
+            "bayes": [{"arguments": case, "result": formulas.bayes(**case)} for case in _BAYES],
+            "routines": [*_routine_cases("thyrion"), *_routine_cases("lemaire")],
+            "conventions": {name: _in_convention(name, fits) for name in formulas.CONVENTIONS},
         }
+    return json.loads(json.dumps(cases, default=float))
+
+
+def _as_text(value: Any, indent: str = "") -> str:
+    """Give JSON with one case on each line, so that a changed case is one changed line."""
+    inner = indent + " "
+    if isinstance(value, dict):
+        lines = [f"{inner}{json.dumps(key)}: {_as_text(v, inner)}" for key, v in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list):
+        return "[\n" + ",\n".join(inner + json.dumps(case) for case in value) + f"\n{indent}]"
+    return json.dumps(value)
 
 
 def main() -> int:
@@ -238,7 +371,7 @@ def main() -> int:
     path, write = _DATA / "vectors.json", parser.parse_args().write
     cases = compute()
     if write:
-        path.write_text(json.dumps(cases, indent=1) + "\n", "utf-8")
+        path.write_text(_as_text(cases) + "\n", "utf-8")
     same = json.loads(path.read_text("utf-8")) == cases
     print(f"{path.name} {'is certified' if same else 'differs from what mpmath gives'}")
     return int(not same)

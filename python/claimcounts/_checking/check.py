@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from .._base.counts import Counts
 from .._base.errors import FitError, InputError
-from .._base.validate import MAX_CLAIMS, as_number, as_vector, as_whole
+from .._base.validate import MAX_CLAIMS, as_number, as_vector, as_whole, one_of
 from .._laws import LAWS
+from .._laws.parameters import convention_of
 from .._one_rate.estimation.request import ZERO_PARAMETER
 from .._results.fit import Fit, estimate_of
 from .._results.fitting import fit as fit_counts
@@ -33,6 +35,7 @@ def check(
     zeros: str = "observed",
     within: tuple[int | None, int | None] | None = None,
     digits: float = 6,
+    max_loglik_lost: float | None = None,
     formula: str | None = None,
     means: ArrayLike | str | None = None,
     **options: Any,
@@ -54,6 +57,9 @@ def check(
         checked against the law at those estimates, and not against the maximum.
     digits : float
         The significant digits that must agree.
+    max_loglik_lost : float, optional
+        Also pass a fit whose log-likelihood is within this distance of the maximum, whatever its
+        digits. This suits a flat likelihood, on which a search may rightly stop early.
     formula : str, optional
         The regression that they fitted, as for `regress`.
     means : array_like or str, optional
@@ -66,8 +72,11 @@ def check(
     Check
     """
     required = as_number(digits, "digits", inclusive=True)
+    if max_loglik_lost is not None:
+        max_loglik_lost = as_number(max_loglik_lost, "max_loglik_lost", inclusive=True)
     if not isinstance(estimates, Mapping | None):
         raise InputError("estimates must map parameter names to values")
+    convention = convention_of(LAWS[one_of(model, LAWS, "model")], convention, estimates or ())
     if formula is not None or means is not None or options:
         from .regression import check_regression
 
@@ -77,13 +86,16 @@ def check(
         if within is not None:
             raise InputError("within is for a fit of one rate; a regression has no range")
         options |= {"zeros": zeros}
-        return check_regression(
+        result = check_regression(
             counts, model, estimates or {}, convention, formula, means, required, options
         )
-    if estimates is None and probabilities is None:
+    elif estimates is None and probabilities is None:
         raise InputError("there is nothing to check: give estimates, probabilities or both")
-    best = fit_counts(counts, model, zeros=zeros, within=within)
-    return _check_fit(best, estimates, convention, probabilities, required)
+    else:
+        best = fit_counts(counts, model, zeros=zeros, within=within)
+        result = _check_fit(best, estimates, convention, probabilities, required)
+    result = replace(result, max_loglik_lost=max_loglik_lost)
+    return replace(result, slip=None) if result.passed else result
 
 
 def _check_fit(

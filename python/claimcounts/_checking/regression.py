@@ -129,7 +129,10 @@ def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> 
     elif family.shape_names and convention == "statsmodels":
         dispersion = theirs["alpha"]
     elif family.shape_names:
-        params = fit.params | {family.shape_names[0]: theirs[needed[0]]}
+        value = theirs[needed[0]]
+        if needed[0] == "shape":  # of actuar's inverse Gaussian, which is 1 / beta at a mean of 1
+            value = 1 / as_number(value, "shape", infinite=True)
+        params = fit.params | {family.shape_names[0]: value}
         params.pop("inflation", None)
         law(**params)  # which checks the range
         dispersion = family.shape_of(params)[1]

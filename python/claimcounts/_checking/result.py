@@ -45,6 +45,8 @@ class Check(Shown):
     slip : str or None
         A common mistake that gives their numbers, if the check failed and one does.
     notes : list of str
+    max_loglik_lost : float or None
+        The loss of log-likelihood that passes too, if one was given.
     """
 
     values: dict[str, Agreement]
@@ -52,6 +54,7 @@ class Check(Shown):
     loglik_lost: float
     slip: str | None
     notes: list[str]
+    max_loglik_lost: float | None = None
 
     @property
     def digits(self) -> float:
@@ -60,13 +63,15 @@ class Check(Shown):
 
     @property
     def passed(self) -> bool:
-        """bool: Whether `digits` reaches `required`."""
-        return self.digits >= self.required
+        """bool: Whether `digits` reaches `required`, or the loss is within `max_loglik_lost`."""
+        # A likelihood above the maximum belongs to another model, so the distance counts.
+        is_near = self.max_loglik_lost is not None and abs(self.loglik_lost) <= self.max_loglik_lost
+        return is_near or self.digits >= self.required
 
     def _view(self) -> View:
         from .._show import summaries, view
 
-        names = ("passed", "digits", "required", "loglik_lost", "slip", "notes")
+        names = ("passed", "digits", "required", "loglik_lost", "max_loglik_lost", "slip", "notes")
         fields = {name: getattr(self, name) for name in names}
         fields["values"] = {k: {**v._asdict(), "digits": v.digits} for k, v in self.values.items()}
         return view.View(lambda: summaries.of_check(fields), lambda: fields, self.notes)

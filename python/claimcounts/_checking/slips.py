@@ -22,8 +22,8 @@ def written_wrongly(values: dict[str, float]) -> Iterator[tuple[str, dict[str, f
         if value and math.isfinite(value):
             rate = "a rate was taken for a scale, or a scale for a rate: " if name == "beta" else ""
             yield f"{rate}{name} is the reciprocal of the right value", {**values, name: 1 / value}
-    if "p" in values:
-        yield "p was taken for 1 - p", {**values, "p": 1 - values["p"]}
+    for p in values.keys() & {"p", "prob"}:
+        yield f"{p} was taken for 1 - {p}", {**values, p: 1 - values[p]}
     if "q" in values:
         yield "q is Simon's p, which is q - 1", {**values, "q": values["q"] - 1}
     if len(values) == 2:

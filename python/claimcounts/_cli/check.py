@@ -1,4 +1,4 @@
-"""`claimcounts check`."""
+"""`claimcounts check` and `claimcounts check-vectors`."""
 
 from __future__ import annotations
 
@@ -7,8 +7,18 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._families import FAMILIES
+from .._laws.parameters import NEGBIN_NAMES
 from . import output
-from .options import DROPS, FORMAT, add_command, add_portfolio, assignments, load_whole, values_of
+from .options import (
+    DROPS,
+    FORMAT,
+    add_command,
+    add_format,
+    add_portfolio,
+    assignments,
+    load_whole,
+    values_of,
+)
 
 _PROBABILITY = ("probability", "probabilities", "prob", "pmf", "p", "density")
 _CLAIMS = ("claims", "number of claims", "k", "n", "x")
@@ -18,10 +28,13 @@ _EXAMPLES = """\
   claimcounts check thyrion --model delaporte --probabilities theirs.csv --digits 8
   claimcounts check motor.csv --model negbin --formula "Claims ~ Zone" --means fitted \\
       --estimates r=1.09"""
+_VECTORS_EXAMPLES = """\
+  claimcounts check-vectors results.csv --digits 12
+  claimcounts check-vectors results.csv --skip "all but Poisson" --json"""
 
 
 def add_to(commands: Any) -> None:
-    """Describe the command."""
+    """Describe the commands."""
     parser = add_command(commands, "check", run, _EXAMPLES)
     parser.add_argument(
         "--model", required=True, choices=FAMILIES, metavar="M", help=", ".join(FAMILIES)
@@ -29,23 +42,48 @@ def add_to(commands: Any) -> None:
     parser.add_argument(
         "--estimates", action="extend", nargs="+", metavar="NAME=VALUE", help="their parameters"
     )
-    parser.add_argument(
-        "--convention",
-        default="claimcounts",
-        metavar="C",
-        help="claimcounts (default), ruohonen, simon, duvall, loss-models, scipy, statsmodels or r",
-    )
+    add_convention(parser)
     parser.add_argument(
         "--probabilities", metavar="FILE", help="their probabilities of 0, 1, 2, ... claims"
     )
     parser.add_argument(
         "--digits", type=float, default=6, metavar="N", help="exit with 1 below this (default: 6)"
     )
+    meaning = "also pass a fit whose log-likelihood is this close to the maximum"
+    parser.add_argument("--max-loglik-lost", type=float, metavar="X", help=meaning)
     parser.add_argument("--formula", metavar="F", help="the regression that they fitted")
     parser.add_argument("--means", metavar="COL", help="the column with its fitted means")
     parser.add_argument("--policy", metavar="COL", help="the column whose rows share one risk")
     output.add_options(parser, pictures=False)
     add_portfolio(parser)
+
+    parser = add_command(commands, "check-vectors", run_vectors, _VECTORS_EXAMPLES)
+    add = parser.add_argument
+    add("file", metavar="FILE", help="the table of `vectors --csv`, with a column named result")
+    add(
+        "--digits", type=float, default=10, metavar="N", help="exit with 1 below this (default: 10)"
+    )
+    add("--skip", action="append", default=[], metavar="CASE", help="leave out this case")
+    output.add_options(parser, pictures=False)
+    add_format(parser)
+
+
+def add_convention(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that says how parameters are written."""
+    meaning = f"claimcounts (default), {', '.join(NEGBIN_NAMES)}"
+    parser.add_argument("--convention", default="claimcounts", metavar="C", help=meaning)
+
+
+def run_vectors(options: argparse.Namespace) -> int:
+    """Check another library's results for the reference cases."""
+    from .._checking.vector_check import check_results
+    from .._results.base import view_of
+
+    result = check_results(
+        options.file, options.digits, options.skip, **values_of(options, *FORMAT)
+    )
+    output.present(view_of(result), options)
+    return 0 if result.passed else 1
 
 
 def run(options: argparse.Namespace) -> int:
@@ -68,6 +106,7 @@ def run(options: argparse.Namespace) -> int:
         zeros=options.zeros or "observed",
         within=options.within,
         digits=options.digits,
+        max_loglik_lost=options.max_loglik_lost,
         **reading,
     )
     output.present(view_of(result), options)

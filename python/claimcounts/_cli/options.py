@@ -65,10 +65,15 @@ def add_file_options(parser: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--exposure", metavar="COL", help='a column, none, or such as "Days / 365" or "End - Start"'
     )
+    add_format(group)
+    return group
+
+
+def add_format(group: Any) -> None:
+    """Add the options that say how a file is written."""
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,")
     group.add_argument("--encoding", metavar="NAME", help="the code page, such as cp1250")
     group.add_argument("--sheet", help="a workbook's sheet, by name or position")
-    return group
 
 
 def add_portfolio(

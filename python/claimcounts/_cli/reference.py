@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import argparse
+import csv
+import sys
 from typing import Any
 
 from .. import datasets
-from .._checking.vectors import vectors
+from .._checking.vectors import reference_values, vectors
 from .._port.listing import PROGRAMS, listing
 from .._typeset.blocks import Grid
 from . import output
+from .check import add_convention
 from .options import add_command, add_portfolio, load_whole
+
+_VECTORS_EXAMPLES = """\
+  claimcounts vectors > vectors.json
+  claimcounts vectors --convention actuar --csv > cases.csv"""
 
 
 def add_to(commands: Any) -> None:
@@ -22,7 +29,10 @@ def add_to(commands: Any) -> None:
         help="the negative binomial, the convolution, or their likelihood ratio",
     )
     add_portfolio(parser, zeros=["observed"])
-    add_command(commands, "vectors", run_vectors, "  claimcounts vectors > vectors.json")
+    parser = add_command(commands, "vectors", run_vectors, _VECTORS_EXAMPLES)
+    add_convention(parser)
+    meaning = "print one row for each value of the distributions, for check-vectors"
+    parser.add_argument("--csv", action="store_true", help=meaning)
     add_command(commands, "datasets", run_datasets, "  claimcounts datasets")
 
 
@@ -34,8 +44,16 @@ def run_listing(options: argparse.Namespace) -> int:
 
 
 def run_vectors(options: argparse.Namespace) -> int:
-    """Print certified reference cases as JSON, for testing another implementation."""
-    output.show_json(vectors())
+    """Print certified reference cases, for testing another implementation."""
+    if not options.csv:
+        output.show_json(vectors(options.convention))
+        return 0
+    values = list(reference_values(options.convention))
+    params = dict.fromkeys(name for value in values for name in value.params)
+    names = ["case", "about", "model", "zeros", *params, "function", "x", "expected"]
+    writer = csv.DictWriter(sys.stdout, names, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(value._asdict() | value.params for value in values)
     return 0
 
 

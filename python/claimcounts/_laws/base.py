@@ -200,6 +200,48 @@ class Law(Parametrised, Moments):
         """Return the entropy, in nats."""
         return self.expect(lambda k: -self.logpmf(k))
 
+    def mixing(self) -> Any:
+        """Return the distribution of a policy's Poisson rate, with the same mean as the claims.
+
+        So ``mixing().sf(2 * mean())`` is the share of policies with over twice the average risk.
+
+        Returns
+        -------
+        scipy.stats frozen distribution
+            A gamma, a shifted gamma or an inverse Gaussian; a single point if all policies have
+            the same rate. Inflated zeros add a mass at 0.
+
+        Raises
+        ------
+        InputError
+            For a truncated distribution, for one with fewer zeros than its parent, and for the
+            negative binomial-Lindley, which has `lindley` instead.
+        """
+        raise InputError(
+            f"{self!r} is not a mixture of Poisson distributions over its parent's rates, because "
+            "some counts are cut off or thinned. For the rates of all policies, seen or not, call "
+            "fit.parent.mixing(), or .law.mixing() on this distribution."
+        )
+
+    def lindley(self) -> Any:
+        """Return the Lindley distribution of -log(p) in a negative binomial-Lindley.
+
+        Its density is theta**2 / (theta + 1) * (1 + x) * exp(-theta * x), Zamani and Ismail's (3).
+
+        Returns
+        -------
+        scipy.stats frozen distribution
+
+        Raises
+        ------
+        InputError
+            For any other distribution.
+        """
+        raise InputError(
+            f"{self!r} is not a negative binomial-Lindley. If a fit of that model has changed "
+            "zeros or a range, call fit.parent.lindley(). At its geometric limit, call mixing()."
+        )
+
 
 def whole_draws(values: Any) -> Any:
     """Return draws, or their means, if they fit in a whole number."""

@@ -126,6 +126,12 @@ class Delaporte(MixedPoisson):
             logs[between] = super()._logpmf(k[between])
         return logs
 
+    def mixing(self) -> Any:
+        """Return the distribution of a policy's rate: a gamma distribution, shifted by `gamma`."""
+        from . import mixing
+
+        return mixing.gamma(self.alpha, 1 / self.beta, self.gamma)
+
     def _logpgf(self, z: Any) -> Any:
         mixed = NegativeBinomial(self.alpha or 1.0, self.alpha / self.beta)
         return self.gamma * (z - 1) + mixed.logpgf(z)

@@ -70,6 +70,12 @@ class Geometric(MixedPoisson):
     def _log_upper(self, k: Floats) -> Floats:
         return -(k + 1) * (math.log1p(1 / self.mu) if self.mu > 1e-300 else -np.log(self.mu))
 
+    def mixing(self) -> Any:
+        """Return the exponential distribution of a policy's rate, as a gamma of shape 1."""
+        from . import mixing
+
+        return mixing.gamma(1.0, self.mu)
+
     def _logpgf(self, z: Any) -> Any:
         from scipy.special import log1p
 

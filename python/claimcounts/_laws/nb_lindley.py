@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._base.errors import InputError
 from .._base.validate import Floats, as_number
 from .._families import FAMILIES
 from .mixed import MixedPoisson, no_solution
@@ -60,6 +61,19 @@ class NegativeBinomialLindley(MixedPoisson):
         if c <= 0:
             raise no_solution(cls._family.title, "r is not above 0")
         return cls(c / e, 1 / e)
+
+    def mixing(self) -> Any:
+        """Raise `InputError`: this distribution has `lindley` instead."""
+        raise InputError(
+            "the negative binomial-Lindley mixes negative binomials, and its Poisson rate has no "
+            "standard distribution. Call lindley() for the distribution of their -log(p)."
+        )
+
+    def lindley(self) -> Any:
+        """Return the Lindley distribution of -log(p), which is Zamani and Ismail's (3)."""
+        from .mixing import Lindley
+
+        return Lindley(a=0.0, name="lindley")(self.theta)
 
     def _likely_lower(self, k: Floats) -> Any:
         return np.zeros(len(k), bool)

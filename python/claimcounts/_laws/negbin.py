@@ -83,6 +83,13 @@ class NegativeBinomial(MixedPoisson):
         logs[deep] = summed(k[deep])
         return logs
 
+    def mixing(self) -> Any:
+        """Return the gamma distribution of a policy's rate; one point if `r` is infinite."""
+        from . import mixing
+
+        scale = self.mu / self.r
+        return mixing.gamma(self.r, scale) if scale else mixing.constant(self.mu)
+
     def _logpgf(self, z: Any) -> Any:
         from scipy.special import log1p
 

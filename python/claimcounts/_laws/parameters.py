@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 from .._base.errors import InputError
@@ -22,7 +23,8 @@ class Parametrised:
         ----------
         convention : str
             ``"claimcounts"``, or one that this law has among ``"ruohonen"``, ``"simon"``,
-            ``"duvall"``, ``"loss-models"``, ``"scipy"``, ``"statsmodels"`` and ``"r"``.
+            ``"duvall"``, ``"loss-models"``, ``"scipy"``, ``"statsmodels"``, ``"r"`` and
+            ``"actuar"``.
 
         Returns
         -------
@@ -42,12 +44,15 @@ class Parametrised:
         convention : str
             As for `parameters`.
         **values
-            The parameters by name. ``lambda`` may be spelled ``lambda_``.
+            The parameters by name. ``lambda`` may be spelled ``lambda_``. As R's functions do,
+            ``"r"`` and ``"actuar"`` take either ``mu`` or ``prob``, and either ``shape`` or
+            ``dispersion``.
 
         Returns
         -------
         Law
         """
+        convention = convention_of(cls, convention, values)
         names = cls._convention_names(convention)
         values = {name.rstrip("_"): value for name, value in values.items()}
         if set(values) != set(names):
@@ -91,6 +96,14 @@ class Parametrised:
         return f"{type(self).__name__}({values})"
 
 
+def convention_of(law: type[Parametrised], convention: str, names: Iterable[str]) -> str:
+    """Return the convention; but of R's two, the one that has more of these parameters' names."""
+    both = [key for key in ("r", "actuar") if key in law.conventions]
+    if convention not in both:
+        return convention
+    return max([convention, *both], key=lambda key: len({*law.conventions[key]} & {*names}))
+
+
 # The names that other authors and programs give the negative binomial's two parameters.
 NEGBIN_NAMES: dict[str, tuple[str, ...]] = {
     "ruohonen": ("alpha", "beta"),
@@ -100,6 +113,7 @@ NEGBIN_NAMES: dict[str, tuple[str, ...]] = {
     "scipy": ("n", "p"),
     "statsmodels": ("mu", "alpha"),
     "r": ("size", "mu"),
+    "actuar": ("size", "prob"),
 }
 
 
@@ -114,6 +128,7 @@ def write_negbin(convention: str, r: float, mu: float) -> tuple[float, float]:
         "scipy": (r, 1 / (1 + scale)),
         "statsmodels": (mu, 1 / r),
         "r": (r, mu),
+        "actuar": (r, 1 / (1 + scale)),
     }[convention]
 
 
@@ -134,5 +149,5 @@ def read_negbin(convention: str, first: float, second: float) -> tuple[float, fl
     if convention == "ruohonen":
         return r, r / value
     if value > 1:
-        raise InputError(f"p must be at most 1, not {value}")
+        raise InputError(f"{second_name} must be at most 1, not {value}")
     return r, r * (1 - value) / value

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.validate import as_number
 from .._families import FAMILIES
 from .mixed import MixedPoisson, excess_spread, no_solution
+from .poisson import Poisson
 
 
 class PoissonInverseGaussian(MixedPoisson):
@@ -28,7 +29,11 @@ class PoissonInverseGaussian(MixedPoisson):
 
     _family = FAMILIES["pig"]
     parameter_names = _family.names
-    conventions: ClassVar = {"loss-models": parameter_names}
+    conventions: ClassVar = {
+        "loss-models": parameter_names,
+        "r": ("mean", "shape"),  # actuar's dpoisinvgauss takes either of these two
+        "actuar": ("mean", "dispersion"),
+    }
     mu: float
     beta: float
 
@@ -51,6 +56,30 @@ class PoissonInverseGaussian(MixedPoisson):
         beta = (math.sqrt(first * (4 * second - 3 * first)) - first) / 2
         return cls(first - beta, beta)
 
+    def _to_convention(self, convention: str) -> tuple[float, ...]:
+        if convention == "r":
+            return self.mu, self.mu**2 / self.beta if self.beta else math.inf
+        if convention == "actuar":
+            return self.mu, self.beta / self.mu / self.mu if self.mu else 0.0
+        return self.mu, self.beta
+
+    @classmethod
+    def _from_convention(cls, convention: str, *values: float) -> Self:
+        if convention == "loss-models":
+            return cls(*values)
+        mean = as_number(values[0], "mean", inclusive=True)
+        if convention == "r":
+            return cls(mean, mean * mean / as_number(values[1], "shape", infinite=True))
+        return cls(mean, mean * mean * as_number(values[1], "dispersion", inclusive=True))
+
+    def mixing(self) -> Any:
+        """Return the inverse Gaussian distribution of a policy's rate."""
+        from scipy.stats import invgauss
+
+        if not (self.mu and self.beta):
+            return Poisson(self.mu).mixing()
+        return invgauss(self.beta / self.mu, scale=self.mu / self.beta * self.mu)
+
     def _logpgf(self, z: Any) -> Any:
         return 2 * self.mu * (z - 1) / (1 + np.sqrt(1 + 2 * self.beta * (1 - z)))
 
@@ -69,6 +98,12 @@ class PoissonLevy(PoissonInverseGaussian):
     It is the discrete stable distribution of index 1/2. Its parameters are so large that its
     probabilities equal the limit's to rounding error.
     """
+
+    def mixing(self) -> Any:
+        """Return the Levy distribution of a policy's rate."""
+        from scipy.stats import levy
+
+        return levy(scale=self.mu / self.beta * self.mu)
 
     def exact_factorial_moments(self) -> Iterator[Fraction]:
         """Yield nothing, as even the mean is infinite."""

@@ -29,6 +29,7 @@ class Poisson(MixedPoisson):
         "scipy": ("mu",),
         "statsmodels": ("mu",),
         "r": ("lambda",),
+        "actuar": ("lambda",),
     }
     mu: float
 
@@ -44,6 +45,12 @@ class Poisson(MixedPoisson):
     def from_ratios(cls, ratios: Sequence[float]) -> Self:
         """Return the distribution whose factorial moments have the ratios F2/F1, F3/F2, ..."""
         return cls(ratios[0])
+
+    def mixing(self) -> Any:
+        """Return the distribution of a policy's rate, which is `mu` for every policy."""
+        from . import mixing
+
+        return mixing.constant(self.mu)
 
     def _logpgf(self, z: Any) -> Any:
         return self.mu * (z - 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
@@ -51,6 +52,17 @@ class _ZeroModified(Law):
         share = exact_complement(self._log_zero)
         return (share * moment for moment in self._positive.exact_factorial_moments())
 
+    def mixing(self) -> Any:
+        """Return the distribution of a policy's rate, in which the extra zeros have the rate 0."""
+        from .mixing import with_zero_rates
+
+        share = self._share_without_risk()
+        return with_zero_rates(self.law.mixing(), share) if share >= 0 else super().mixing()
+
+    @abstractmethod
+    def _share_without_risk(self) -> float:
+        """Return the inflation that gives these probabilities; negative if zeros are too few."""
+
     def support(self) -> tuple[int, float]:
         """Return the least and the greatest number of claims."""
         first, last = self._positive.support()
@@ -83,6 +95,11 @@ class ZeroDistorted(_ZeroModified):
         self._modify(law, lambda *_: log_odds)
         return self
 
+    def _share_without_risk(self) -> float:
+        if self.delta <= 0:
+            return self.delta
+        return math.exp(self._log_zero) / (1 + 1 / self.delta)  # P(0) delta / (1 + delta)
+
 
 class ZeroInflated(_ZeroModified):
     """A law mixed with a share of policies that never claim.
@@ -104,3 +121,6 @@ class ZeroInflated(_ZeroModified):
             raise InputError(f"inflation must be below 1, not {inflation}")
         extra = math.log(inflation) - math.log1p(-inflation) if inflation else -math.inf
         self._modify(law, lambda odds, nonzero: np.logaddexp(odds, extra - nonzero))
+
+    def _share_without_risk(self) -> float:
+        return self.inflation

@@ -236,11 +236,40 @@ def of_check(check: Mapping[str, Any]) -> list[Block]:
         for name, value in values.items()
         if name in worst
     ]
-    outcome = "Passed" if check["passed"] else "Failed"
+    limit, outcome = check["max_loglik_lost"], _outcome(check)
+    allowed = "" if limit is None else f", where up to {limit:g} passes"
+    if check["passed"] and check["digits"] < check["required"]:
+        outcome = f"Passed by the log-likelihood, though only {check['digits']:.1f} digits agree."
     lines = [
-        f"{outcome}: {check['digits']:.1f} digits agree, and {check['required']:g} are required.",
-        f"Log-likelihood lost: {check['loglik_lost']:.3g}.",
+        outcome,
+        f"Log-likelihood lost: {check['loglik_lost']:.3g}{allowed}.",
         *([f"Likely slip: {check['slip']}."] if check["slip"] else []),
     ]
     table = Grid(["Value", "Theirs", "Ours", "Digits"], rows)
     return [table, "\n".join(lines)]
+
+
+def of_vector_check(check: Mapping[str, Any]) -> list[Block]:
+    """Return the digits by case and function, and the values that fail, from a check's JSON."""
+    cases: dict[tuple[str, str], dict[str, str]] = {}
+    for row in check["results"]:
+        cases.setdefault((row["case"], row["about"]), {})[row["function"]] = f"{row['digits']:.1f}"
+    functions = list(dict.fromkeys(row["function"] for row in check["results"]))
+    rows = [[*case, *(found.get(name, "-") for name in functions)] for case, found in cases.items()]
+    blocks: list[Block] = [
+        Heading("Correct digits"),
+        Grid(["Case", "About", *functions], rows, (0, 1)),
+    ]
+    failed = [
+        [row["case"], row["function"], *(f"{row[key]:.15g}" for key in ("x", "theirs", "expected"))]
+        for row in check["results"]
+        if not row["passed"]
+    ]
+    if failed:
+        blocks.append(Grid(["Failed case", "Function", "At", "Theirs", "Expected"], failed, (0, 1)))
+    return [*blocks, _outcome(check)]
+
+
+def _outcome(check: Mapping[str, Any]) -> str:
+    outcome = "Passed" if check["passed"] else "Failed"
+    return f"{outcome}: {check['digits']:.1f} digits agree, and {check['required']:g} are required."
