@@ -84,4 +84,5 @@ def test_dollars_stay_text(kind):
     figure = tariff.plot(kind=kind)
     figure.canvas.draw()  # a name that is set as mathematics raises here
     texts = [t for t in figure.findobj(pyplot.Text) if "$" in t.get_text()]
-    assert texts and not any(text.get_parse_math() for text in texts)
+    parsed = [text.get_text() for text in texts if text.get_parse_math()]
+    assert texts and not any("$" in text.replace(r"\$", "") for text in parsed)

@@ -108,15 +108,16 @@ def test_two_factors_with_unseen_levels_are_both_named():
     assert "'EE'" in of_z and "'taxi'" in of_use
 
 
-@pytest.mark.parametrize("method", ["export", "save"])
-@pytest.mark.parametrize("name", ["book.csv", "./book.csv", "quotes.csv"])
+@pytest.mark.parametrize(
+    ("method", "name"), [("export", "book.csv"), ("export", "./book.csv"), ("save", "quotes.json")]
+)
 def test_a_tariff_is_never_written_over_data(method, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for each in "book.csv", "quotes.csv":
+    for each in "book.csv", "quotes.json":  # a file is read by its content, whatever its name
         BOOK.to_csv(each, index=False)
     before, tariff = Path(name).read_bytes(), cc.regress("claims ~ use", "book.csv", "poisson")
-    tariff.rate(Path("quotes.csv"))
-    with pytest.raises(cc.InputError, match=r"it is an input file|ends in \.json"):
+    tariff.rate(Path("quotes.json"))
+    with pytest.raises(cc.InputError, match="it is an input file"):
         getattr(tariff, method)(name)
     assert Path(name).read_bytes() == before
     Path(name).unlink()  # now the name is free, and stays so

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import json
+import re
+import shlex
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
@@ -64,7 +67,18 @@ def flag(name: str, value: str | None = None) -> str:
     dashed = "--" + name.replace("_", "-")
     if value is None:
         return f"{dashed} ({name}=True)"
-    return f"{dashed} {value} ({name}=" + ("...)" if value.isupper() else f'"{value}")')
+    if value.isalpha() and value.isupper():
+        return f"{dashed} {value} ({name}=...)"
+    return flag_with(name, value)
+
+
+def flag_with(name: str, value: str) -> str:
+    """Return an option with this very value, quoted so that a shell and Python both take it."""
+    if re.fullmatch(r"[\w.,:]+", value):
+        typed = value
+    else:  # between double quotes, a shell would still act on these four signs
+        typed = shlex.quote(value) if re.search(r'[`$"\\]', value) else f'"{value}"'
+    return f"--{name.replace('_', '-')} {typed} ({name}={json.dumps(value, ensure_ascii=False)})"
 
 
 def quoted(cell: object) -> str:

@@ -63,6 +63,13 @@ def check_targets(source: str, targets: Iterable[str | None]) -> None:
             )
 
 
+def is_same_file(one: str, other: str) -> bool:
+    """Return whether two names lead to one file or folder, as d.csv and ./d.csv do."""
+    with suppress(OSError, ValueError):
+        return _expanded(one).samefile(_expanded(other))
+    return one == other
+
+
 def save(files: Mapping[str, bytes | Iterable[bytes]]) -> None:
     """Write all files beside their targets first, and only then move them into place."""
     targets = {name: Path(os.path.realpath(_expanded(name))) for name in files}

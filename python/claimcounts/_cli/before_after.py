@@ -7,6 +7,7 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
+from .._base.writing import is_same_file
 from . import output
 from .options import add_command, add_row_options, add_wording, chosen_words, row_options
 
@@ -35,7 +36,7 @@ def run(options: argparse.Namespace) -> int:
     from .._tariff import file as tariff_file
     from .._tariff.before_after import study
 
-    if options.before == options.data:
+    if is_same_file(options.before, options.data):
         raise InputError(f"BEFORE and AFTER are both {options.data}")
     output.check_paths(options, options.tariff, options.before, options.data)
     fitted_model, level = tariff_file.read(options.tariff), as_fraction(options.level, "--level")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -29,6 +30,9 @@ _SETTINGS = {
     "text.hinting": "no_hinting",
     "axes.titley": 1.0,  # or else every label is measured to see whether the title must move up
 }
+# Matplotlib's settings belong to the process. Two threads that each replaced and restored them
+# could restore each other's, and leave ours in force.
+_SETTINGS_LOCK = threading.Lock()
 _NO_STAMPS = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
@@ -48,8 +52,28 @@ def on_axes(pictures: Sequence[Picture], ax: Axes | Sequence[Axes] | None) -> Fi
     axes = np.atleast_1d(np.array(ax, dtype=object)).ravel()
     if not 1 <= len(axes) <= len(pictures) or not all(hasattr(one, "bar") for one in axes):
         raise InputError(f"ax must be one Matplotlib Axes, or one a picture ({len(pictures)} here)")
+    users_own = {text: text.get_text() for ax in axes for text in _texts_with_dollars(ax)}
     _draw(pictures, axes)
+    for ax in axes:
+        for text in _texts_with_dollars(ax):
+            if text.get_text() == users_own.get(text) or not text.get_parse_math():
+                continue
+            # A $ in a name is a $. The user may replace a title by mathematics, so there it is
+            # escaped. A tick's label is written anew at each drawing, and so cannot be.
+            if text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+                text.set_text(text.get_text().replace("$", r"\$"))
+            else:
+                text.set_parse_math(False)
     return axes[0].figure
+
+
+def _texts_with_dollars(ax: Axes) -> list[Text]:
+    """Return the texts on some axes that Matplotlib could take for mathematics."""
+    from matplotlib.text import Text
+
+    ax.get_xticklabels(), ax.get_yticklabels()  # these calls fill the labels in
+    texts = (text for text in ax.findobj(Text) if "$" in text.get_text())
+    return [text for text in texts if r"\mathdefault" not in text.get_text()]  # Matplotlib's own
 
 
 class Image(NamedTuple):
@@ -73,7 +97,7 @@ def as_file(pictures: Sequence[Picture], kind: str | None, dpi: int, small: bool
 
     settings: Any = {**matplotlib.rcParamsDefault, **_SETTINGS}
     del settings["backend"]
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
+    with _SETTINGS_LOCK, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, buffer = make(layout="constrained" if pictures[1:] else None), io.BytesIO()
         _draw(pictures, _arrange(figure, pictures))
@@ -184,13 +208,6 @@ def _arrange(figure: Figure, pictures: Sequence[Picture]) -> list[Axes]:
 
 
 def _draw(pictures: Sequence[Picture], axes: Any) -> None:
-    import matplotlib
-    from matplotlib.text import Text
-
     for picture, ax in zip(pictures, axes, strict=False):
-        with matplotlib.rc_context({"text.parse_math": False}):  # a $ in a name is a $
-            picture.draw(ax)
-        # Titles and labels were made with the axes, under the user's own setting.
-        for text in set(ax.findobj(Text)) - set(ax.texts):
-            text.set_parse_math(False)
+        picture.draw(ax)
         ax.spines[["top", "right"]].set_visible(False)

@@ -57,6 +57,11 @@ class FrameSource(Source):
         elif type(frame).__name__ == "DuckDBPyRelation":  # which would split a name at a dot
             labels = frame.columns
             frame = frame.project(", ".join(f"#{i + 1} AS c{i}" for i in range(len(labels))))
+        elif nw.dependencies.is_polars_dataframe(frame) or nw.dependencies.is_polars_lazyframe(
+            frame
+        ):
+            labels = frame.collect_schema().names()  # Polars takes * and ^a$ for patterns
+            frame = frame.rename({name: f"c{i}" for i, name in enumerate(labels)})
         try:
             self._frame = nw.from_native(frame)
         except (TypeError, ValueError) as error:
@@ -145,7 +150,7 @@ class FrameSource(Source):
         try:
             values, codes, is_categorical = _factorized(series)
         except TypeError:
-            raise InputError(f"{label(self.names, index)} holds lists, not single values") from None
+            raise _not_single(self.names, index) from None
         return self._coded(index, values, codes, is_categorical)
 
     def _coded(
@@ -189,14 +194,21 @@ class MappingSource(FrameSource):
 
     def scan(self, spec: ScanSpec) -> ScanResult:
         """Return the columns that `spec` asks for, in order."""
-        columns = {}
+        columns, spec.in_order = {}, True  # so an error can name its row without a second pass
         for index in spec.columns_and_labels:
             array = self._arrays[index]
             if array.dtype.kind in "iuf":
                 columns[index] = CodedColumn([], None, shortest_decimals(array))
-            else:
+                continue
+            try:
                 columns[index] = self._coded(index, *_distinct(array))
+            except TypeError:
+                raise _not_single(self.names, index) from None
         return ungrouped(columns, kinds_by_label(columns, spec, len(array)))
+
+
+def _not_single(names: list[str], index: int) -> InputError:
+    return InputError(f"{label(names, index)} holds lists, not single values")
 
 
 def name_of(column: object) -> str:
