@@ -37,6 +37,7 @@ _HOMES = {
     "Normality": "_statistics.diagnostics",
     "Poisson": "_laws.poisson",
     "PoissonInverseGaussian": "_laws.pig",
+    "RatingPlan": "_results.plan",
     "Segments": "_reading",
     "Table": "_typeset.table",
     "Tariff": "_results.tariff",

@@ -32,6 +32,7 @@ from ._results.comparison import Comparison as Comparison
 from ._results.fit import Fit as Fit
 from ._results.fitting import compare as compare
 from ._results.fitting import fit as fit
+from ._results.plan import RatingPlan as RatingPlan
 from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap

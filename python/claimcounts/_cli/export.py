@@ -18,7 +18,7 @@ def add_to(commands: Any) -> None:
     """Describe the command."""
     parser = add_command(commands, "export", run, _EXAMPLES)
     add = parser.add_argument
-    add("tariff", metavar="TARIFF.json", help="from regress --save")
+    add("tariff", metavar="TARIFF.json", help="from regress --save, or a rating plan")
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("path", nargs="?", metavar="OUT", help="ends in .xlsx, .csv or .sql")
     target.add_argument("--out", metavar="OUT", help="another way to name that file")
@@ -27,11 +27,14 @@ def add_to(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Write a saved tariff as a workbook, a table or SQL."""
-    from .._tariff import file
-    from .._tariff.export import export
+    """Write a saved tariff or plan as a workbook, a table or SQL."""
+    from .._plan.export import export
+    from .._plan.plan import Plan
+    from .._tariff import file, tables
 
     path = options.path if options.out is None else options.out
     check_targets(options.tariff, [path])
-    export(file.read(options.tariff), path, options.table, options.level)
+    found = file.read_tariff_or_plan(options.tariff)
+    plan = found if isinstance(found, Plan) else tables.plan_with_intervals(found, options.level)
+    export(plan, path, options.table)
     return 0

@@ -19,6 +19,7 @@ from .._tariff.model import FittedModel
 from .._tariff.roads import Calibration, calibration, cure_tests
 from .._typeset.table import Table
 from .base import Shown
+from .plan import RatingPlan
 from .records import BonusMalus
 from .roads import BeforeAfter, before_after_of
 
@@ -534,9 +535,19 @@ class Tariff(Shown):
         level : float
             The confidence level of the intervals.
         """
-        from .._tariff.export import export
+        from .._plan.export import export
 
-        export(self._fitted_model, path, table, level)
+        export(tables.plan_with_intervals(self._fitted_model, level), path, table)
+
+    def plan(self) -> RatingPlan:
+        """Give the rating plan of this fit: its base rate and tables, ready to band and edit.
+
+        Returns
+        -------
+        RatingPlan
+            It prices exactly as `rate` does.
+        """
+        return RatingPlan(tables.rating_plan(self._fitted_model))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""
@@ -570,8 +581,8 @@ def fitted_model_of(tariff: Tariff) -> FittedModel:
     return tariff._fitted_model
 
 
-def load(path: str | os.PathLike[str]) -> Tariff:
-    """Read a tariff that `Tariff.save` wrote. Nothing in the file is run.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a tariff or a rating plan that was saved. Nothing in the file is run.
 
     Parameters
     ----------
@@ -579,12 +590,13 @@ def load(path: str | os.PathLike[str]) -> Tariff:
 
     Returns
     -------
-    Tariff
+    Tariff or RatingPlan
         Its predictions are those of the saved one, to the bit.
 
     Raises
     ------
     InputError
-        If the file is no tariff, is damaged, or comes from a later version.
+        If the file is neither, is damaged, or comes from a later version.
     """
-    return Tariff(tariff_file.read(path))
+    found = tariff_file.read_tariff_or_plan(path)
+    return Tariff(found) if isinstance(found, FittedModel) else RatingPlan(found)

@@ -7,8 +7,6 @@ in "estimate", "totals" or "words".
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator
@@ -22,7 +20,7 @@ from .._base.errors import InputError
 from .._base.expressions import Node
 from .._base.validate import Floats
 from .._base.words import WarningNote, Words
-from .._base.writing import check_targets, json_ready, save
+from .._base.writing import check_targets, save
 from .._families import rate_families
 from .._formula.parser import Formula, parse_formula, terms_of
 from .._formula.sample import DataSummary, Totals
@@ -31,6 +29,8 @@ from .._glm.covariance import MOST_SAVED
 from .._glm.estimates import Estimate, Overdispersion, Shrinkage
 from .._glm.linalg import InverseRoot
 from .._glm.parameters import ZEROS
+from .._plan.file import PLAN, FileKind, checked_path, opened, sealed
+from .._plan.plan import Plan
 from .fixed import with_fixed
 from .model import USUAL_LEVEL, FittedModel, RowSums
 from .sums import complete_sums, term_std_devs, upper_bounds
@@ -131,7 +131,7 @@ def _record(kind: type[Record], saved: Fields) -> Record:
 
 def write(fitted_model: FittedModel, path: str | os.PathLike[str]) -> None:
     """Save a tariff."""
-    check_name(path := _checked_path(path))
+    check_name(path := checked_path(path))
     check_targets("", [path])
     save({path: content(fitted_model)})
 
@@ -143,45 +143,21 @@ def check_name(path: str) -> None:
 
 
 def content(fitted_model: FittedModel) -> bytes:
-    """Return the bytes of a tariff's file. JSON has no infinity or NaN, so they become text."""
+    """Return the bytes of a tariff's file."""
     complete_sums(fitted_model)
-    tariff = json_ready(_model_fields(fitted_model), non_finite=repr)
-    whole = {"format": _format_of(fitted_model), "checksum": _checksum(tariff), "tariff": tariff}
-    return json.dumps(whole, indent=1, allow_nan=False).encode() + b"\n"
+    return sealed("tariff", _format_of(fitted_model), _model_fields(fitted_model))
 
 
 def read(path: str | os.PathLike[str]) -> FittedModel:
     """Return the tariff in a file, or raise an error that says what is wrong with the file."""
-    path = _checked_path(path)
-    try:
-        with open(path, "rb") as file:
-            if b"{" not in file.peek(64)[:64]:
-                raise InputError(f"{path} is not a saved tariff, which is a JSON file")
-            whole = json.load(file)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, or is not a saved tariff: {error}") from None
-    version = whole.get("format") if isinstance(whole, dict) else None
-    if isinstance(version, int) and version > LATEST_FORMAT:
-        raise InputError(f"{path} has format {version}, and needs a later version of claimcounts")
-    if version not in range(1, LATEST_FORMAT + 1) or "tariff" not in whole:
-        raise InputError(f"{path} is not a saved tariff. Write one with --save (tariff.save).")
-    try:
-        if whole["checksum"] != _checksum(whole["tariff"]):
-            raise ValueError("it has changed since it was saved")
-        return _model_from(whole["tariff"])
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}") from None
+    found: FittedModel = opened(path, FileKind("tariff", LATEST_FORMAT, _model_from))
+    return found
 
 
-def _checked_path(path: Any) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a tariff's file is given by its path, not by a {type(path).__name__}")
-    return os.fspath(path)
+def read_tariff_or_plan(path: str | os.PathLike[str]) -> FittedModel | Plan:
+    """Return the tariff or the rating plan in a file."""
+    found: FittedModel | Plan = opened(path, FileKind("tariff", LATEST_FORMAT, _model_from), PLAN)
+    return found
 
 
 def _format_of(fitted_model: FittedModel) -> int:
@@ -349,9 +325,3 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
         fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
     unseen = _by_name(float)(saved.get("unseen", {}))
     return replace(fit, shrinkage=_record(Shrinkage, saved)._replace(unseen=unseen))
-
-
-def _checksum(tariff: Any) -> str:
-    """Return a SHA-256 digest that survives a change of layout, or of 1.0 into 1."""
-    same = json.loads(json.dumps(tariff), parse_int=float)
-    return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()

@@ -17,9 +17,11 @@ from .._glm.model_matrix import local_shards
 from .._glm.newton import EXACT, Tolerance
 from .._glm.parameters import Constraints, RowLaw
 from .._glm.separation import prepare
+from .._plan.plan import Plan
 from .._reading import Records
 from .fixed import with_fixed
 from .notes import adding_advice
+from .plan import plan_of
 
 USUAL_LEVEL = 0.95  # of confidence, wherever the user gives none
 
@@ -95,6 +97,11 @@ class FittedModel:
         """The formula, with the levels and knots that were learnt from the rows."""
         return self.data_summary.spec
 
+    @cached_property
+    def plan(self) -> Plan:
+        """The base rate and the tables, by which every row is priced."""
+        return plan_of(self.estimate, self.data_summary)
+
     def require_source(self, purpose: str) -> FitSource:
         """Return the fitted rows; if they are gone, raise an error that names the `purpose`."""
         if self.source is None:
@@ -112,4 +119,5 @@ class FittedModel:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out rows that lie on a cluster. `regress` has completed the `sums` of such rows."""
         is_remote = self.source is not None and self.source.sample.remote is not None
-        return vars(self) | {"source": None} if is_remote else vars(self)
+        state = {name: value for name, value in vars(self).items() if name != "plan"}
+        return state | {"source": None} if is_remote else state

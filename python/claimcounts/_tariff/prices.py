@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -12,24 +11,22 @@ from typing import Any
 import numpy as np
 
 from .._base.design import INTERCEPT, Codes, Design
-from .._base.errors import Code, InputError
+from .._base.errors import InputError
 from .._base.validate import Floats, as_fraction, as_number
 from .._base.words import WarningNote, flag, listed, rows
-from .._formula.sample import counted_rows
 from .._formula.values import Variables, matches
-from .._glm.estimates import Estimate, expected, is_inestimable, law_of
+from .._glm.estimates import Estimate, is_inestimable, law_of
 from .._glm.predict import bonus_malus_at, row_intervals
 from .._glm.predict import experience as experience_columns
-from .._reading import Records, read_records
-from .._reading.names import compare_units
-from .._reading.records import UNEXPOSED_CLAIMS, omission_notes, refuse_omissions, unusable_rows
+from .._plan import pricing
+from .._plan.pricing import PAST
+from .._reading import Records
+from .._reading.records import UNEXPOSED_CLAIMS, unusable_rows
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from .model import FittedModel
 from .notes import adding_advice
 from .sums import upper_bounds
-
-PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
 
 
 def read(
@@ -38,56 +35,28 @@ def read(
     wanted: tuple[str, ...],
     options: Mapping[str, Any],
     with_k: bool = False,
-    spare: Sequence[str] = (),
 ) -> Records:
     """Return the formula's columns and the `wanted` roles, under the fit's names or in `options`.
 
-    The columns of the dispersion model are read only beside claims, or if `with_k`. The `spare`
-    columns are read too, but a missing value in them leaves no row out.
+    The columns of the dispersion model are read only beside claims, or if `with_k`.
     """
-    if isinstance(data, Records):
-        return data
-    if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
-        data = data.to_dict()
-    for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
-        raise TypeError(f"unexpected keyword argument {name!r}")
-    data_summary = fitted_model.data_summary
-    given = {key: value for key, value in options.items() if value is not None}
-    named: dict[str, Any] = {} if data_summary.declines_exposure else {"exposure": None}
-    named |= data_summary.roles | given
-    named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
-    summed = data_summary.roles.keys() - {*wanted, "policy"}
-    named["summed_columns"] = {role: data_summary.roles[role] for role in sorted(summed)}
-    named["known_levels"] = fitted_model.spec.levels_by_column()
-    formula = data_summary.spec.formula
-    if not (with_k or "claims" in wanted):
-        formula = formula._replace(overdispersion=None)
-    try:
-        records = read_records(data, formula.columns, spare=spare, **named)
-    except InputError as error:
-        if "claims" in wanted or error.code is not Code.NO_EXPOSURE_COLUMN:
-            raise
-        hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
-        raise InputError(f"{error} {hint}") from None
-    notes = []
-    for name, index in records.wanted.items():
-        notes += compare_units(name, records.names[index], "Convert the column, and rename it.")
-    if "exposure" in data_summary.roles.keys() & records.roles.keys() - given.keys():
-        cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
-        notes += compare_units(data_summary.roles["exposure"], records.roles["exposure"], cure)
-    return replace(records, notes=(*records.notes, *notes))
+    expected = _row_format(fitted_model, with_k or "claims" in wanted)
+    return pricing.read(expected, data, wanted, options)
 
 
 def past_rows(
     fitted_model: FittedModel, data: Any, options: Mapping[str, Any], spare: Sequence[str] = ()
 ) -> Records:
     """Return the rows of `data` that a fit would count, with their claims."""
-    drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
-    reading = {name: value for name, value in options.items() if name not in drops}
-    records = read(fitted_model, data, PAST, reading, spare=spare).usable_rows()
-    refuse_omissions(records.omitted, **drops)
-    records = counted_rows(records, fitted_model.estimate.zeros == "truncated")
-    return replace(records, notes=(*records.notes, *omission_notes(records.omitted)))
+    truncated = fitted_model.estimate.zeros == "truncated"
+    return pricing.past_rows(_row_format(fitted_model, True), data, options, spare, truncated)
+
+
+def _row_format(fitted_model: FittedModel, with_k: bool) -> pricing.RowFormat:
+    summary, spec = fitted_model.data_summary, fitted_model.spec
+    formula = spec.formula if with_k else spec.formula._replace(overdispersion=None)
+    levels = spec.levels_by_column()
+    return pricing.RowFormat(summary.roles, summary.declines_exposure, formula.columns, levels)
 
 
 def coded(
@@ -107,21 +76,14 @@ def coded(
     return design
 
 
-def _warn(note: str) -> None:
-    """Issue a warning note as a Python warning, for a caller who gets only an array."""
-    if isinstance(note, WarningNote):
-        warnings.warn(note, stacklevel=4)
-
-
 def rates(fitted_model: FittedModel, variables: Variables) -> Floats:
-    """Return each row's expected claims for one unit of exposure."""
-    records = variables.records
-    design = coded(fitted_model, records, variables)
-    values = expected(fitted_model.estimate, replace(design, exposure=None))
-    if not np.isfinite(values).all():
-        place = records.place(int(np.isfinite(values).argmin()))
-        raise InputError(f"{place} lies so far beyond the fitted rows that its rate is infinite")
-    return values
+    """Return each row's expected claims for one unit of exposure, by the tariff's plan."""
+    try:
+        return pricing.rates(fitted_model.plan, variables)
+    except InputError as error:
+        refusal = error
+    coded(fitted_model, variables.records, variables)  # the fit can often name the cause better
+    raise refusal
 
 
 def prices(
@@ -130,7 +92,7 @@ def prices(
     by_exposure: bool,
     history: Any,
     options: Mapping[str, Any],
-    on_note: Callable[[str], None] = _warn,
+    on_note: Callable[[str], None] = pricing.warn,
     level: float | None = None,
 ) -> dict[str, Floats]:
     """Return the rows' `rate`, with any experience `factor` in it, and their `expected` claims.
@@ -141,23 +103,15 @@ def prices(
     options = dict(options)
     drop_missing = options.pop("drop_missing", False)
     roles = priced_roles(by_exposure, history)
-    records = everyone = read(fitted_model, data, roles, options, with_k=level is not None)
-    notes, is_priced = list(records.notes), np.ones(records.size, bool)
-    for _, gap in records.missing() if drop_missing else ():
-        is_priced &= ~gap
-    if not is_priced.all():
-        records = records.select(np.flatnonzero(is_priced))
-        notes.append(
-            f"Left the price empty in {rows(everyone.count(~is_priced))} with missing values."
-        )
-    variables = Variables(records)
+    records = read(fitted_model, data, roles, options, with_k=level is not None)
+    chosen = pricing.RowsToPrice.among(records, drop_missing)
+    variables, records, notes = chosen.variables, chosen.variables.records, chosen.notes
     columns = {"rate": rates(fitted_model, variables)}
     if history is not None:
         factor = _experience_factors(fitted_model, records, history, options)
         columns = {"factor": factor, "rate": columns["rate"] * factor}
     if by_exposure:
-        exposure = 1 if records.exposure is None else records.exposure
-        columns["expected"] = columns["rate"] * exposure
+        columns["expected"] = chosen.expected(columns["rate"])
     if level is not None:
         design = fitted_model.spec.design(variables, with_k=True)
         design = design if by_exposure else replace(design, exposure=None)
@@ -172,10 +126,7 @@ def prices(
             ))  # fmt: skip
     for note in (*fitted_model.spec.pricing_warnings(variables), *notes):
         on_note(note)
-    for name, values in columns.items() if records is not everyone else ():
-        columns[name] = np.full(everyone.size, np.nan)
-        columns[name][is_priced] = values
-    return columns
+    return chosen.in_all_rows(columns)
 
 
 def priced_roles(by_exposure: bool, history: Any) -> tuple[str, ...]:
@@ -270,6 +221,6 @@ def variances(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) 
     variables = Variables(read(replace(fitted_model, data_summary=only_k), data, (), options))
     log_k = spec.overdispersion.design(variables)
     for warning in spec.overdispersion.pricing_warnings(variables):
-        _warn(warning)
+        pricing.warn(warning)
     law = law_of(fit, Design(log_k.size, (), overdispersion=log_k))
     return np.full(log_k.size, math.inf if fit.vanishes else law.share * law.dispersion)

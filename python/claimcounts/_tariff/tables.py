@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
@@ -13,9 +14,12 @@ import numpy as np
 from .._base.design import INTERCEPT, Design
 from .._base.validate import Floats, as_fraction
 from .._formula.effects import Effects, PartialEffect, columns_of
+from .._formula.schedule import ONE, UNSEEN
 from .._glm import tests
 from .._glm.estimates import Estimate, expected, law_of, means
 from .._glm.standard_errors import covariance
+from .._plan.plan import Plan
+from .._plan.table import RateTable
 from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
@@ -23,6 +27,7 @@ from .notes import adding_advice
 from .prices import experience_table
 from .sums import margin, term_std_devs, upper_bounds
 
+_TOTALS = ("exposure", "observed", "fitted", "credibility")  # that an export shows of a level
 _MOST_CLASSES = 60  # of a rootogram
 _MOST_COMPARED = 500  # coefficients, beyond which a second covariance would slow an HTML report
 _MEAN_STEP = 1e-3  # means whose logarithms are this close count as one in a rootogram
@@ -99,6 +104,39 @@ def effects_of(fitted_model: FittedModel, level: float) -> Effects:
     return Effects(
         fit.coefficients, stderr, z, bounds, cov_of, partial(margin, fitted_model), credibility
     )
+
+
+def rating_plan(fitted_model: FittedModel) -> Plan:
+    """Return a tariff's plan, with the fitted exposure of each level and knot."""
+    base, *tables = fitted_model.plan.tables
+    for place, term in enumerate(fitted_model.spec.terms):
+        if term.has_cell_totals:
+            exposure = margin(fitted_model, term.title)[0, : len(term.names[0])]
+            tables[place] = _showing(tables[place], {"exposure": exposure})
+    return replace(fitted_model.plan, tables=[base, *tables])
+
+
+def plan_with_intervals(fitted_model: FittedModel, level: float) -> Plan:
+    """Return a tariff's plan for an export, with intervals and each level's observed rate."""
+    plan, effects = fitted_model.plan, effects_of(fitted_model, as_fraction(level, "level"))
+    _, low, high = plan.scale * np.array([effects.relativity(INTERCEPT)]).T
+    tables = [_showing(plan.tables[0], {"low": low, "high": high})]
+    special = {ONE: (math.e,) * 3, UNSEEN: (math.nan,) * 3}
+    for term, table in zip(fitted_model.spec.terms, plan.tables[1:], strict=True):
+        names = [name for _, name in term.schedule().entries]
+        _, low, high = np.transpose([special.get(n or "") or effects.relativity(n) for n in names])
+        totals = columns_of(term.table(effects)) if term.has_cell_totals else {}
+        known = {n: totals[n] for n in _TOTALS if n in totals and not np.isnan(totals[n]).all()}
+        tables.append(_showing(table, {"low": low, "high": high, **known}))
+    about = plan.about | {"Intervals": f"{100 * level:g}%, from low to high"}
+    return replace(plan, tables=tables, about=about)
+
+
+def _showing(table: RateTable, columns: Mapping[str, Floats]) -> RateTable:
+    """Return a table with more columns, which are empty in its last entries of unseen levels."""
+    size = len(table.points)
+    padded = {n: np.append(own, [math.nan] * (size - len(own))) for n, own in columns.items()}
+    return replace(table, shown=table.shown | padded)
 
 
 def relativities(fitted_model: FittedModel, level: float) -> Table:

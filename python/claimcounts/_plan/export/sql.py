@@ -19,7 +19,8 @@ from ..._base.validate import Floats
 from ..._base.words import quoted
 from ..._formula.schedule import CategoricalAxis, PolynomialAxis
 from ..._glm.estimates import DRIFT_TOLERANCE
-from .manual import Manual, RateTable
+from ..plan import Plan
+from ..table import RateTable
 from .translation import ignores_case, spellings, templates, translate
 
 _LONGEST_TEXT = 4000  # the standard wants a length, and most databases allow this one
@@ -35,44 +36,44 @@ _OPERATIONS = templates({
 })  # fmt: skip
 
 
-def query(manual: Manual, table: str) -> str:
+def query(plan: Plan, table: str) -> str:
     """Return the query. It has no semicolon, so that it can stand within another."""
     terms = [
         f"/* {_comment(each.title)} */ {_table_sum(each, np.nan_to_num(each.finite, neginf=0))}"
-        for each in manual.tables
+        for each in plan.tables
     ]
-    rate = "EXP(\n" + _indented("\n+ ".join(terms)) + "\n)" + _limits(manual)
+    rate = "EXP(\n" + _indented("\n+ ".join(terms)) + "\n)" + _limits(plan)
     # A missing level has no price, even where an unseen level has one.
-    categorical = [axis for each in manual.tables for axis in each.categorical.values()]
+    categorical = [axis for each in plan.tables for axis in each.categorical.values()]
     open_ended = (a.variable.value for a in categorical if a.reads_text and a.takes_unseen)
     present = (f"TRIM({_as_text(name)}) <> ''" for name in dict.fromkeys(open_ended))
-    if conditions := [*map(_is_number, manual.numbers), *present]:
+    if conditions := [*map(_is_number, plan.numbers), *present]:
         rate = "CASE WHEN " + "\n  AND ".join(conditions) + f"\nTHEN {rate} END"
     name = "rate"
-    while name in map(str.casefold, manual.columns):
+    while name in map(str.casefold, plan.columns):
         name += "_new"
-    about = "\n   ".join(_comment(f"{key}: {manual.about[key]}") for key in ("Formula", "Rate"))
+    about = "\n   ".join(_comment(f"{key}: {plan.about[key]}") for key in ("Formula", "Rate"))
     text = f"SELECT p.*,\n/* {about} */\n{rate} AS {name}\nFROM {_table_name(table)} AS p\n"
     if "\0" in text:
         raise InputError("a level or a name holds the character NUL, which SQL cannot spell")
     return text
 
 
-def _limits(manual: Manual) -> str:
+def _limits(plan: Plan) -> str:
     """Return a multiplier: 0 where separation takes the rate to 0, NULL if it is inestimable."""
 
     def total(vectors: Iterable[Floats]) -> str:
-        pairs = zip(manual.tables, vectors, strict=True)
+        pairs = zip(plan.tables, vectors, strict=True)
         return "\n+ ".join(_table_sum(table, vector) for table, vector in pairs if vector.any())
 
     drift = total(
         np.where(np.isneginf(t.finite), _NO_CLAIMS_DRIFT, t.separation_direction)
-        for t in manual.tables
+        for t in plan.tables
     )
     branches = [(f"{drift} < {_number(-DRIFT_TOLERANCE)}", "0")] if drift else []
-    if any(table.separation_direction.any() for table in manual.tables):
+    if any(table.separation_direction.any() for table in plan.tables):
         branches.append((f"{drift} > {_number(DRIFT_TOLERANCE)}", "NULL"))
-    if null_direction := total(table.null_direction for table in manual.tables):
+    if null_direction := total(table.null_direction for table in plan.tables):
         branches.append((f"ABS({null_direction}) > 1", "NULL"))
     remark = "/* 0 where the fit saw no claims, NULL where it cannot tell */"
     return f" * {remark}\n{_case('', branches, '1')}" if branches else ""
@@ -85,13 +86,19 @@ def _table_sum(table: RateTable, coefficients: Floats) -> str:
     categorical, numeric = table.categorical, table.numeric
     shape = [len(axis.labels) for axis in numeric.values()]
     cells = defaultdict[tuple[int, ...], Floats](partial(np.zeros, shape))
-    for point, value in zip(table.points, coefficients, strict=True):
+    for point, value in zip(table.points.tolist(), coefficients, strict=True):
         cells[tuple(point[i] for i in categorical)][tuple(point[i] for i in numeric)] = value
     leaves = {cell: _polynomial_sum([*numeric.values()], values) for cell, values in cells.items()}
     for axis in reversed(categorical.values()):
         groups = defaultdict[tuple[int, ...], dict[int, str]](dict)
         for cell, text in leaves.items():
             groups[cell[:-1]][cell[-1]] = text
+        if axis.unseen_point is not None:  # one entry may stand for all the unlisted pairs
+            for cell, bodies in groups.items():
+                outer = zip(categorical.values(), cell, strict=False)
+                unlisted = [each.unseen_point or at for each, at in outer]
+                if (body := leaves.get((*unlisted, axis.unseen_point))) is not None:
+                    bodies.setdefault(axis.unseen_point, body)
         switch = _Switch(axis)
         leaves = {cell: switch.over(bodies) for cell, bodies in groups.items()}
     return leaves[()]
@@ -121,11 +128,9 @@ class _Switch:
         if axis.cuts:
             bands = [bodies.get(band, "NULL") for band in range(len(axis.labels))]
             return _pieces(key, axis.cuts, bands, are_steps=True)
-        otherwise = "0" if axis.takes_unseen else ""
-        if axis.unseen_point is not None:
-            otherwise = bodies.pop(axis.unseen_point)
+        otherwise = "" if axis.unseen_point is None else bodies.pop(axis.unseen_point, "")
         branches = [(when, body) for point, body in bodies.items() for when in self._whens[point]]
-        return _case(key, branches, otherwise)
+        return _case(key, branches, otherwise) if branches else otherwise
 
 
 def _spaced_once(key: str, labels: Sequence[str]) -> str:

@@ -16,8 +16,10 @@ from ..._base.expressions import Node, number_text
 from ..._formula.schedule import UNSEEN, Axis, CategoricalAxis, PolynomialAxis
 from ..._formula.values import OPERATIONS
 from ..._glm.estimates import DRIFT_TOLERANCE
+from ..axes import reads_text
+from ..plan import Plan
+from ..table import RateTable
 from .cells import Live, Sheets, StyledSheet, exponential, literal, relative
-from .manual import Manual, RateTable, reads_text
 from .translation import ignores_case, spellings, templates, translate
 
 # Numbers of two digits, from which a column is chosen to bring an expression near some value.
@@ -39,11 +41,11 @@ _LONGEST_REMARK = 2000  # characters
 _WIDTHS = [14] * 24  # of the columns of a table
 
 
-def _example_policy(manual: Manual) -> dict[str, Any]:
+def _example_policy(plan: Plan) -> dict[str, Any]:
     """Return a policy to show: common levels that were seen together, and typical numbers."""
     policy: dict[str, Any] = {}
     # Crossed levels and bands go first, as not every value of theirs has a price.
-    for table in sorted(manual.tables, key=lambda table: -len(table.categorical)):
+    for table in sorted(plan.tables, key=lambda table: -len(table.categorical)):
         for axis, value in _usual_entry(table, policy):
             names = [name for name in axis.variable.columns() if name not in policy]
             if names and axis.variable.kind == "column":
@@ -52,7 +54,7 @@ def _example_policy(manual: Manual) -> dict[str, Any]:
                 policy |= dict.fromkeys(names, 1.0)
                 misses = abs(_evaluate(axis.variable, policy | {names[0]: _CANDIDATES}) - value)
                 policy[names[0]] = float(_CANDIDATES[np.nan_to_num(misses, nan=np.inf).argmin()])
-    for name in (node.value for node in manual.numbers if node.kind == "column"):
+    for name in (node.value for node in plan.numbers if node.kind == "column"):
         policy[name] = _as_number(policy[name])
     return policy
 
@@ -68,7 +70,7 @@ def _usual_entry(table: RateTable, policy: Mapping[str, Any]) -> list[tuple[Axis
         )
         return agrees, table.shown["exposure"][row] if "exposure" in table.shown else 0
 
-    points = table.points[max(range(len(table.points)), key=merit)]
+    points = table.points[max(range(len(table.points)), key=merit)].tolist()
     return [(axis, _value_at(axis, point)) for axis, point in zip(table.axes, points, strict=True)]
 
 
@@ -102,18 +104,18 @@ def _as_number(value: Any) -> Any:
 class _PriceSheet:
     """The sheet with one policy's inputs. `free_row` is the first row below them."""
 
-    def __init__(self, manual: Manual, sheets: Sheets) -> None:
+    def __init__(self, plan: Plan, sheets: Sheets) -> None:
         self._sheets, self.sheet = sheets, sheets.add("Price", [34, 18, 18])
         self._inputs, self._numbers = dict[str, Live](), dict[Node, Live]()
         self._unlisted: dict[str, int] = {}  # the rows of inputs that have no list of levels yet
         self._workings: StyledSheet | None = None
         self._spline_weights: dict[object, list[Live]] = {}
         self._workings_row = 2
-        policy, numbers, sheet = _example_policy(manual), manual.numbers, self.sheet
+        policy, numbers, sheet = _example_policy(plan), plan.numbers, self.sheet
         sheet.put(0, 0, "The price of one policy", "title")
         sheet.put(1, 0, "Type in the shaded cells. An error means: no price.", "remark")
         sheet.put_headings(_FIRST_INPUT - 1, ["Column", "Value"])
-        for row, name in enumerate(manual.columns, _FIRST_INPUT):
+        for row, name in enumerate(plan.columns, _FIRST_INPUT):
             is_number = Node("column", name) in numbers
             sheet.put(row, 0, name, "text")
             style = "typed number" if is_number else "typed level"
@@ -255,6 +257,8 @@ class _TermSheet:
         if not table.axes:
             return {name: Live(cell, values[0]) for name, (cell, values) in columns.items()}
         self._sheet.native.freeze_panes(_TOP, 0)
+        if any(axis.takes_unseen for axis in table.categorical.values()):
+            factors = self._with_unseen_levels(factors)
         weights = self._add_products("weight", factors)
         sums = {
             name: Live(f"SUMPRODUCT({weights.formula}, {cells})", weights.value @ values)
@@ -280,20 +284,28 @@ class _TermSheet:
         self._width += 1
         return self._sheet.span(_TOP, self._width - 1, len(self._table.points))
 
+    def _with_unseen_levels(self, factors: list[list[Live]]) -> list[list[Live]]:
+        """Return the factors, with the entries of "(unseen)" at 1 if no listed cell is chosen."""
+        table, categorical = self._table, self._table.categorical
+        place = next(place for place, axis in categorical.items() if axis.takes_unseen)
+        is_unseen = (table.points[:, place] == categorical[place].unseen_point).tolist()
+        listed = [Live("0", 0.0) if unseen else Live("1", 1.0) for unseen in is_unseen]
+        chosen = self._add_products("listed", [listed, *(factors[i] for i in categorical)])
+        rest = Live(f"(SUM({chosen.formula}) = 0) * 1", float(not chosen.value.any()))
+        own = [rest if un else f for un, f in zip(is_unseen, factors[place], strict=True)]
+        return [*factors[:place], own, *factors[place + 1 :]]
+
     def _add_products(self, heading: str, factors: Sequence[Sequence[Live]]) -> Live:
         products = [
             Live(" * ".join(each.formula for each in row), math.prod(each.value for each in row))
             for row in zip(*factors, strict=True)
         ]
-        if len(products) < len(self._table.points):  # the last row takes every unseen level
-            above = self._sheet.span(_TOP, self._width, len(products))
-            products.append(Live(f"1 - SUM({above})", 1 - sum(each.value for each in products)))
         return Live(self._add(heading, products, "remark"), np.array([p.value for p in products]))
 
     def _write_axis(self, place: int, policy: _PriceSheet) -> list[Live]:
         """Write where each entry lies along an axis, and return the policy's weight there."""
         axis, labels, column = self._table.axes[place], self._table.labels(place), self._width
-        points = [point[place] for point in self._table.points]
+        points = self._table.points[:, place].tolist()
         if isinstance(axis, PolynomialAxis):
             self._add(str(axis.variable), labels.get("knot", labels["level"]))
             return list(map(policy.weights(axis).__getitem__, points))
@@ -309,7 +321,8 @@ class _TermSheet:
         if (last := axis.unseen_point) is None:
             return policy.indicators(axis, points, _TOP, column)
         seen = axis._replace(labels=axis.labels[:last])
-        return policy.indicators(seen, points[:last], _TOP, column)
+        tests = policy.indicators(seen, [min(point, last - 1) for point in points], _TOP, column)
+        return [Live("1", 1.0) if at == last else t for at, t in zip(points, tests, strict=True)]
 
     def _write_relativities(self) -> Live:
         """Write the relativities and then the coefficients, and return a reference to the latter.
@@ -337,31 +350,31 @@ class _TermSheet:
         return Live(self._add("coefficient", coefficients, styles), logs)
 
 
-def content(manual: Manual) -> bytes:
+def content(plan: Plan) -> bytes:
     """Return the bytes of the whole workbook."""
     buffer = io.BytesIO()
     with require("xlsxwriter", "Writing a workbook").Workbook(buffer, {"in_memory": True}) as book:
         sheets = Sheets(book)
-        cover, policy = sheets.add("Tariff", _WIDTHS), _PriceSheet(manual, sheets)
-        own = [cover, *(sheets.add(table.title, _WIDTHS) for table in manual.tables[1:])]
-        sums = [_TermSheet(*pair).write(policy) for pair in zip(manual.tables, own, strict=True)]
-        _write_remarks(cover, manual)
-        _write_price(policy.sheet, policy.free_row, manual, sums)
+        cover, policy = sheets.add("Tariff", _WIDTHS), _PriceSheet(plan, sheets)
+        own = [cover, *(sheets.add(table.title, _WIDTHS) for table in plan.tables[1:])]
+        sums = [_TermSheet(*pair).write(policy) for pair in zip(plan.tables, own, strict=True)]
+        _write_remarks(cover, plan)
+        _write_price(policy.sheet, policy.free_row, plan, sums)
     return buffer.getvalue()
 
 
-def _write_remarks(cover: StyledSheet, manual: Manual) -> None:
-    remarks = [*manual.about.items(), *(("Note", note) for note in manual.notes)]
+def _write_remarks(cover: StyledSheet, plan: Plan) -> None:
+    remarks = [*plan.about.items(), *(("Note", note) for note in plan.notes)]
     remarks.append(("Blue numbers", "may be typed over, and the sheet Price follows them"))
     for row, (heading, text) in enumerate(remarks, 3):  # below the base rate
         cover.put(row, 0, heading, "remark")
         cover.put(row, 1, shorten(text, _LONGEST_REMARK) if len(text) > _LONGEST_REMARK else text)
 
 
-def _write_price(sheet: StyledSheet, top: int, manual: Manual, sums: list[dict[str, Live]]) -> None:
+def _write_price(sheet: StyledSheet, top: int, plan: Plan, sums: list[dict[str, Live]]) -> None:
     """Write the rate as a sum of logarithms, as one relativity may be too large for a cell."""
     sheet.put_headings(top, ["Term", "Multiplies by", "Logarithm"])
-    for row, (table, own) in enumerate(zip(manual.tables, sums, strict=True), top + 1):
+    for row, (table, own) in enumerate(zip(plan.tables, sums, strict=True), top + 1):
         sheet.put(row, 0, table.title, "text")
         sheet.put(row, 1, exponential(sheet.put(row, 2, own["coefficient"], "logarithm")), "ratio")
     total = sum(own["coefficient"].value for own in sums)
@@ -369,7 +382,7 @@ def _write_price(sheet: StyledSheet, top: int, manual: Manual, sums: list[dict[s
     bottom = top + 1 + len(sums)
     sheet.put(bottom, 0, "Rate", "result")
     sheet.name("rate", sheet.put(bottom, 1, _within_limits(rate, sums), "result"))
-    sheet.put(bottom + 1, 0, manual.about["Rate"], "remark")
+    sheet.put(bottom + 1, 0, plan.about["Rate"], "remark")
 
 
 def _within_limits(rate: Live, sums: list[dict[str, Live]]) -> Live:

@@ -1,0 +1,1 @@
+"""A rating plan: its tables, the pricing of rows, its edits, its file and its exports."""

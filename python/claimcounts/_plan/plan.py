@@ -1,0 +1,92 @@
+"""The data of a rating plan: a base rate, tables of relativities, and the record of its edits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from .._base.expressions import Node
+from .._base.words import Words
+from .._formula.sample import Totals
+from .._formula.schedule import Axis
+from .._formula.values import Range
+from .axes import reads_text
+from .table import RateTable
+
+BASE_RATE = "base rate"
+
+
+class Edit(NamedTuple):
+    """One step in the making of a plan, with the state of the plan before it."""
+
+    text: str  # what was done, as a sentence without its full stop
+    tables: list[RateTable]
+    gives_claims: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The rate is `scale` × exp(the sum of the tables' log relativities).
+
+    The first table has no axis, and holds the base rate.
+    """
+
+    tables: list[RateTable]
+    about: dict[str, str] = field(default_factory=dict)  # what a reader should know, by heading
+    notes: tuple[str, ...] = ()
+    # The share of policies that can claim, if zeros are inflated. It stays outside the logarithm,
+    # as in the fit, so that a saved tariff keeps the last digit of its prices.
+    scale: float = 1.0
+    roles: dict[str, str] = field(default_factory=dict)  # the columns of claims, exposure, ...
+    declines_exposure: bool = False
+    computes_exposure: bool = False
+    words: Words = Words()  # noqa: RUF009 (a tuple)
+    ranges: dict[Node, Range] = field(default_factory=dict)  # of the numbers in the fitted rows
+    longest_exposure: float | None = None
+    totals: Totals | None = None  # of the fitted rows, whose mean rate a validation compares with
+    gives_claims: bool = True  # False once the plan has been multiplied by an amount
+    edits: tuple[Edit, ...] = ()
+
+    @property
+    def base_rate(self) -> float:
+        """The rate of a row whose relativities are all 1."""
+        return float(self.tables[0].shown["relativity"][0])
+
+    @property
+    def axes(self) -> list[Axis]:
+        """The axes of all the tables."""
+        return [axis for table in self.tables for axis in table.axes]
+
+    @property
+    def numbers(self) -> list[Node]:
+        """The variables that are read as numbers, each after the columns that it is made from."""
+        found = (axis.variable for axis in self.axes if not reads_text(axis))
+        return list(dict.fromkeys(node for variable in found for node in _with_columns(variable)))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that a price needs."""
+        return list(dict.fromkeys(name for table in self.tables for name in table.columns))
+
+    def levels_by_column(self) -> dict[str, set[str]]:
+        """Return the levels that the tables list for each column."""
+        found: dict[str, set[str]] = {}
+        for axis in (axis for table in self.tables for axis in table.categorical.values()):
+            for name in axis.variable.columns():
+                found.setdefault(name, set()).update(axis.labels[: axis.unseen_point])
+        return found
+
+    def unscaled(self) -> Plan:
+        """Return the same plan with a `scale` of 1, so that its tables hold the whole price."""
+        if self.scale == 1:
+            return self
+        base, *others = self.tables
+        base = replace(base, finite=base.finite + math.log(self.scale))
+        return replace(self, tables=[base, *others], scale=1.0)
+
+
+def _with_columns(variable: Node) -> Iterator[Node]:
+    yield from (Node("column", name) for name in variable.columns())
+    yield variable

@@ -1,0 +1,210 @@
+"""The one way to price rows: read the columns that a plan needs, and add up its tables."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.errors import Code, InputError
+from .._base.validate import Flags, Floats
+from .._base.words import WarningNote, flag, rows
+from .._formula.parser import Formula
+from .._formula.sample import counted_rows
+from .._formula.spec import ModelSpec
+from .._formula.term import Term
+from .._formula.values import Product, Variables
+from .._glm.estimates import DRIFT_TOLERANCE
+from .._reading import Records, read_records
+from .._reading.names import compare_units
+from .._reading.records import omission_notes, refuse_omissions
+from .plan import Plan
+from .table import VECTORS, RateTable
+
+PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
+
+
+class RowFormat(NamedTuple):
+    """What a plan or a tariff expects of the rows that it reads."""
+
+    roles: dict[str, str]
+    declines_exposure: bool
+    columns: Sequence[str]
+    levels: Mapping[str, set[str]]  # the known ones, by column
+
+
+def format_of(plan: Plan) -> RowFormat:
+    """Return what a plan expects of its rows."""
+    return RowFormat(plan.roles, plan.declines_exposure, plan.columns, plan.levels_by_column())
+
+
+def read(
+    expected: RowFormat,
+    data: Any,
+    wanted: tuple[str, ...],
+    options: Mapping[str, Any],
+    spare: Sequence[str] = (),
+) -> Records:
+    """Return the `expected` columns and the `wanted` roles, under their usual names or `options`.
+
+    The `spare` columns are read too, but a missing value in them leaves no row out.
+    """
+    if isinstance(data, Records):
+        return data
+    if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
+        data = data.to_dict()
+    for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    given = {key: value for key, value in options.items() if value is not None}
+    named: dict[str, Any] = {} if expected.declines_exposure else {"exposure": None}
+    named |= expected.roles | given
+    named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
+    summed = expected.roles.keys() - {*wanted, "policy"}
+    named["summed_columns"] = {role: expected.roles[role] for role in sorted(summed)}
+    named["known_levels"] = expected.levels
+    try:
+        records = read_records(data, expected.columns, spare=spare, **named)
+    except InputError as error:
+        if "claims" in wanted or error.code is not Code.NO_EXPOSURE_COLUMN:
+            raise
+        hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
+        raise InputError(f"{error} {hint}") from None
+    notes = []
+    for name, index in records.wanted.items():
+        notes += compare_units(name, records.names[index], "Convert the column, and rename it.")
+    if "exposure" in expected.roles.keys() & records.roles.keys() - given.keys():
+        cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
+        notes += compare_units(expected.roles["exposure"], records.roles["exposure"], cure)
+    return replace(records, notes=(*records.notes, *notes))
+
+
+def past_rows(
+    expected: RowFormat,
+    data: Any,
+    options: Mapping[str, Any],
+    spare: Sequence[str] = (),
+    truncated: bool = False,
+) -> Records:
+    """Return the rows of `data` that a fit would count, with their claims."""
+    drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
+    reading = {name: value for name, value in options.items() if name not in drops}
+    records = read(expected, data, PAST, reading, spare).usable_rows()
+    refuse_omissions(records.omitted, **drops)
+    records = counted_rows(records, truncated)
+    return replace(records, notes=(*records.notes, *omission_notes(records.omitted)))
+
+
+def sums(tables: Sequence[RateTable], variables: Variables) -> dict[str, Floats]:
+    """Return the rows' sum over some tables of "finite", and of each direction that they have."""
+    used = [n for n in VECTORS if n == "finite" or any(getattr(t, n).any() for t in tables)]
+    totals = {name: np.zeros(variables.records.size) for name in used}
+    with np.errstate(over="ignore", invalid="ignore"):
+        for table in tables:
+            table.add_to(totals, variables)
+    return totals
+
+
+def rates(plan: Plan, variables: Variables) -> Floats:
+    """Return each row's rate for one unit of exposure. A row that has none is an error."""
+    records = variables.records
+    for name, gap in records.missing(with_factors=False):
+        variables.require_present(gap, name)
+    totals = sums([table for table in plan.tables if not table.is_offset], variables)
+    logs = totals["finite"]
+    if offsets := [table for table in plan.tables if table.is_offset]:  # a fit adds them last
+        logs += sums(offsets, variables)["finite"]
+    if (drift := totals.get("separation_direction")) is not None:
+        moves = (np.abs(drift) > DRIFT_TOLERANCE) & np.isfinite(logs)
+        logs[moves] = np.copysign(np.inf, drift[moves])
+    with np.errstate(over="ignore"):
+        values = np.exp(logs, out=logs)
+    if (drift := totals.get("null_direction")) is not None and (
+        unknown := (np.abs(drift) > 1) & (values > 0)
+    ).any():
+        raise InputError(
+            f"{records.place(int(unknown.argmax()))}: the fit never saw such a combination of "
+            f"values. The plan has no price for {rows(int(unknown.sum()))}."
+        )
+    if not np.isfinite(values).all():
+        place = records.place(int(np.isfinite(values).argmin()))
+        raise InputError(f"{place} lies so far beyond the fitted rows that its rate is infinite")
+    return values if plan.scale == 1 else values * plan.scale
+
+
+def pricing_warnings(plan: Plan, variables: Variables) -> list[WarningNote]:
+    """Return warnings of rows that have a price, but lie outside the fitted ones."""
+    terms: dict[Product, Term] = {}
+    for table in (table for table in plan.tables if not table.is_offset):
+        for axis, term in zip(table.axes, map(copy, table.terms), strict=True):
+            term.range = term.range or plan.ranges.get(axis.variable)
+            terms.setdefault(term.nodes, term)
+    main_effects = ModelSpec(Formula("", None, tuple(terms)), terms, plan.longest_exposure)
+    return main_effects.pricing_warnings(variables)
+
+
+class RowsToPrice(NamedTuple):
+    """The rows that get a price, among all that were read."""
+
+    variables: Variables
+    is_priced: Flags
+    notes: list[str]
+
+    @classmethod
+    def among(cls, records: Records, drop_missing: bool) -> RowsToPrice:
+        """Return all the rows, or with `drop_missing` those that have no missing value."""
+        notes, is_priced = list(records.notes), np.ones(records.size, bool)
+        for _, gap in records.missing() if drop_missing else ():
+            is_priced &= ~gap
+        if not is_priced.all():
+            left_out = rows(records.count(~is_priced))
+            notes.append(f"Left the price empty in {left_out} with missing values.")
+            records = records.select(np.flatnonzero(is_priced))
+        return cls(Variables(records), is_priced, notes)
+
+    def expected(self, rate: Floats) -> Floats:
+        """Return the rates times the exposures."""
+        exposure = self.variables.records.exposure
+        return rate * (1 if exposure is None else exposure)
+
+    def in_all_rows(self, columns: dict[str, Floats]) -> dict[str, Floats]:
+        """Return the columns with NaN in the rows that were not priced."""
+        if self.is_priced.all():
+            return columns
+        whole = {name: np.full(len(self.is_priced), np.nan) for name in columns}
+        for name, values in columns.items():
+            whole[name][self.is_priced] = values
+        return whole
+
+
+def warn(note: str) -> None:
+    """Issue a warning note as a Python warning, for a caller who gets only an array."""
+    if isinstance(note, WarningNote):
+        warnings.warn(note, stacklevel=4)
+
+
+def prices(
+    plan: Plan,
+    data: Any,
+    by_exposure: bool,
+    options: Mapping[str, Any],
+    on_note: Callable[[str], None] = warn,
+) -> dict[str, Floats]:
+    """Return the rows' `rate`, and `by_exposure` their `expected` claims.
+
+    With the option ``drop_missing``, a row with a missing value gets NaN. `on_note` is called with
+    each note.
+    """
+    options = dict(options)
+    drop_missing = options.pop("drop_missing", False)
+    records = read(format_of(plan), data, ("exposure",) if by_exposure else (), options)
+    chosen = RowsToPrice.among(records, drop_missing)
+    columns = {"rate": rates(plan, chosen.variables)}
+    if by_exposure:
+        columns["expected"] = chosen.expected(columns["rate"])
+    for note in (*pricing_warnings(plan, chosen.variables), *chosen.notes):
+        on_note(note)
+    return chosen.in_all_rows(columns)
