@@ -55,6 +55,8 @@ contains
   !   columns   the number of effects: the cells, the constant, then the dense columns
   !   paired    the cells that need a row of `pairs`. Without policies no two cells of the last
   !             group meet, so it need not count those
+  !   kept      `rows`, to leave the last group out of `pairs` and return `row_weights`; or else 0.
+  !             Each unit must then lie in one cell of that group
   !   parts     the number of free shape parameters
   !   z_columns of z. The first `z_width` are used, which is 0 if all units have one dispersion; and
   !             the first `z_free` get derivatives
@@ -77,20 +79,24 @@ contains
   !   diagonal  the information of each cell with itself
   !   pairs     the information between cells: the sum of an entry and its transpose's
   !   z_sums    for each slope, the gradient; then the Hessian with the shape, and with them
+  !   row_weights  the information of a cell of the last group with any column is the sum, over the
+  !             cell's rows, of these times that column
   subroutine sum_rows(rows, groups, sloped, width, weighted, policies, columns, paired, parts, &
-                      z_columns, z_width, panels, firsts, cells, slopes, dense, claims, exposure, &
-                      weights, ends, effects, family, zeros, shape, free, z, z_terms, z_free, &
-                      squares, totals, products, diagonal, pairs, z_sums) bind(c)
+                      z_columns, z_width, panels, kept, firsts, cells, slopes, dense, claims, &
+                      exposure, weights, ends, effects, family, zeros, shape, free, z, z_terms, &
+                      z_free, squares, totals, products, diagonal, pairs, z_sums, row_weights) &
+    bind(c)
     integer(c_int), value, intent(in) :: rows, groups, sloped, width, weighted, policies, columns
     integer(c_int), value, intent(in) :: paired, parts, panels, family, zeros, squares
-    integer(c_int), value, intent(in) :: z_columns, z_width, z_free
+    integer(c_int), value, intent(in) :: z_columns, z_width, z_free, kept
     integer(c_int), intent(in) :: firsts(groups + 1), cells(rows, groups), ends(policies)
     integer(c_int), intent(in) :: free(parts)
     real(dp), intent(in) :: slopes(rows, sloped), dense(rows, width), claims(rows), exposure(rows)
     real(dp), intent(in) :: weights(weighted), effects(columns), shape(3)
     real(dp), intent(in) :: z(rows, z_columns), z_terms(2, z_width)
     real(dp), intent(out) :: totals(n_terms), products(lanes, columns, panels)
-    real(dp), intent(out) :: diagonal(columns), pairs(paired, columns - width - 1)
+    real(dp), intent(out) :: diagonal(columns), row_weights(kept)
+    real(dp), intent(out) :: pairs(paired, merge(paired, columns - width - 1, kept > 0))
     real(dp), intent(out) :: z_sums(z_free, 4 + z_free)
 
     type(law_t) :: law
@@ -103,12 +109,13 @@ contains
     real(dp), allocatable :: u(:)  ! this and the next two are add_outer's workspace
     integer, allocatable :: slot(:), used(:)
     integer :: first, last, n  ! the batch's rows, and their number
-    integer :: first_policy, last_policy, longest, own_diagonal, last_cell, j
+    integer :: first_policy, last_policy, longest, paired_groups, own_diagonal, last_cell, j
 
     law = law_t(family, zeros, shape(1), shape(2), shape(3))
     last_cell = columns - width - 1
+    paired_groups = merge(groups - 1, groups, kept > 0)
     ! The groups whose diagonal is not just their information with the constant.
-    own_diagonal = merge(groups, sloped, policies > 0)
+    own_diagonal = merge(paired_groups, sloped, policies > 0)
     longest = batch
     if (policies > 0) longest = batch + max(ends(1), maxval(ends(2:) - ends(:policies - 1)))
     allocate (mean(longest), weight(longest), curvature(longest), vectors(lanes, longest, panels))
@@ -143,10 +150,13 @@ contains
         call add_products(first, n, cells, slopes, dense, vectors(:, :, j), columns, &
                           products(:, :, j))
       end do
+      if (kept > 0) row_weights(first:last) = vectors(constant_entry, :n, 1)
       if (sloped < many_sloped) then
-        call add_pairs(first, n, cells, slopes, curvature, own_diagonal, diagonal, pairs)
+        call add_pairs(first, n, cells(:, :paired_groups), slopes, curvature, own_diagonal, &
+                       diagonal, pairs)
       else
-        call add_sparse_pairs(first, n, cells, slopes, curvature, own_diagonal, diagonal, pairs)
+        call add_sparse_pairs(first, n, cells(:, :paired_groups), slopes, curvature, &
+                              own_diagonal, diagonal, pairs)
       end if
     end do
     totals = sum(subtotals, dim=1)
@@ -155,7 +165,7 @@ contains
       products(:, last_cell + 1, :) = sum(products(:, firsts(groups):last_cell, :), dim=2)
     end if
     if (groups > own_diagonal) then
-      j = firsts(sloped + 1)
+      j = firsts(own_diagonal + 1)
       diagonal(j:last_cell) = products(constant_entry, j:last_cell, 1)
     end if
 
@@ -356,8 +366,8 @@ contains
       end do
       start = 1
       do j = 1, units
-        call add_outer(first - 1 + start, first - 1 + stops(j), cells, slopes, portion(start:), &
-                       outer(j), slot, used, u, diagonal, pairs)
+        call add_outer(first - 1 + start, first - 1 + stops(j), cells(:, :paired_groups), slopes, &
+                       portion(start:), outer(j), slot, used, u, diagonal, pairs)
         start = stops(j) + 1
       end do
     end subroutine fill_policies

@@ -1,4 +1,4 @@
-regression_sources = files('unit_terms.f90', 'design_sums.f90', 'fused_pass.f90')
+regression_sources = files('unit_terms.f90', 'design_sums.f90', 'fused_pass.f90', 'cross_block.f90')
 
 # _builds.py chooses between these. The wider one adds a panel in one instruction.
 builds = {'_regression': []}

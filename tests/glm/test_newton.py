@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import claimcounts as cc
-from claimcounts._glm.linalg import Information
+from claimcounts._glm.linalg import CrossBlock, Information
 from claimcounts._glm.newton import EXACT, Stop, Tolerance, maximise
 from claimcounts._glm.objective import Derivatives
 
@@ -18,7 +18,11 @@ def objective_of(function):
     def at(point):
         value, gradient, curvature = function(point[0])
         information = Information(
-            np.arange(0), np.arange(1), np.array([curvature]), np.array([[curvature]])
+            np.arange(0),
+            np.arange(1),
+            np.array([curvature]),
+            CrossBlock(np.zeros((0, 1))),
+            np.zeros((1, 1)),
         )
         return Derivatives(value, np.array([gradient, 0, 0, 0]), information, np.zeros((4, 3)))
 

@@ -1,4 +1,4 @@
-"""Run a long job in chunks, on threads."""
+"""Run a long job in chunks, on threads, and show its progress."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ import numpy as np
 from .validate import as_integer
 
 _QUIET_SECONDS = 1.0
+# A command is long after either time. The second is for one that waits for a disk or a cluster.
+_LONG_PROCESSOR_SECONDS, _LONG_SECONDS = 2.0, 15.0
 _NEVER = np.zeros(1, np.intc)
 _job = threading.local()
 T = TypeVar("T")
@@ -111,13 +113,44 @@ def map_on_threads(
     return results
 
 
+class _StageLines:
+    """The stages of a command, which are printed as lines once the command has proved long."""
+
+    def __init__(self) -> None:
+        self._due = time.process_time() + _LONG_PROCESSOR_SECONDS, time.monotonic() + _LONG_SECONDS
+        self._is_printed: dict[str, bool] = {}
+        self.depth = 0  # of the progress bars that are open in the main thread
+
+    def note(self, label: str | None) -> None:
+        """Add a stage, if it is new, and print those that are due."""
+        if label:
+            self._is_printed.setdefault(label, False)
+        if time.process_time() > self._due[0] or time.monotonic() > self._due[1]:
+            for stage in [stage for stage, is_done in self._is_printed.items() if not is_done]:
+                print(f"claimcounts: {stage.lower()} ...", file=sys.stderr, flush=True)
+                self._is_printed[stage] = True
+
+
+def print_stages() -> None:
+    """Make this thread print a line for each stage of long work, if no terminal can show a bar."""
+    if sys.stderr and not sys.stderr.isatty():
+        _job.stages = _StageLines()
+
+
 @contextmanager
 def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Yield a function that shows how much is done, on a terminal and once the work is long."""
+    """Yield a function that shows how much is done, on a terminal and once the work is long.
+
+    After `print_stages`, a bar is a stage if it is inside no other, or is slow by itself.
+    """
     due, bars = time.monotonic() + _QUIET_SECONDS, list[Any]()
+    stages: _StageLines | None = getattr(_job, "stages", None)
 
     def show(done: float) -> None:
-        if not bars and time.monotonic() > due and sys.stderr and sys.stderr.isatty():
+        is_slow = time.monotonic() > due
+        if stages:
+            stages.note(label if is_slow else None)
+        elif is_slow and not bars and sys.stderr and sys.stderr.isatty():
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {remaining} left"
@@ -125,9 +158,14 @@ def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
         for bar in bars:
             bar.update(done - bar.n)
 
+    if stages:
+        stages.note(None if stages.depth else label)
+        stages.depth += 1
     try:
         yield show
     finally:
+        if stages:
+            stages.depth -= 1
         for bar in bars:
             bar.close()
 

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._base.errors import FitError, InputError, MissingExtraError
+from .._base.threads import print_stages
 from .._typeset.text import printable
 from . import bayes, before_after, check, export, fit, predict, reference, regress, validate
 
@@ -49,6 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # for it less often, and not at all at the exit, makes an HTML report faster.
         gc.set_threshold(_OBJECTS_TO_A_COLLECTION)
         atexit.register(gc.freeze)
+        print_stages()
     options = _parser().parse_args(argv)
     try:
         status = options.run(options)

@@ -15,7 +15,7 @@ There are three sets of coefficients, and `Layout` converts between them:
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Block, Codes, Design, Penalty, Result, Shards, is_constant
+from .._base.design import Block, Codes, Design, Penalty, Result, Shards, distinct, is_constant
 from .._base.threads import count_workers, map_on_threads
 from .._base.validate import Flags, Floats, Integers
 
@@ -32,6 +32,7 @@ _CLAIMS_A_ROW = 8  # this many steps of a family's recursion cost about as much 
 _SAMPLED_ROWS = 128  # from each part, to orthogonalise the numeric columns
 _MANY_LEVELS = 200  # with fewer, it does not pay to check whether each policy stays in one level
 _GROUP_CELLS = 80  # at most; more would push the table of pairs of cells out of the cache
+_SPARSE_ENTRIES = 2**20  # a smaller cross block is quick when dense, and needs no import of SciPy
 _SUBSAMPLE_STRIDE = 17  # a prime, so as not to keep step with a regular design
 _ALIASED = 1e-11  # a column is aliased if earlier ones leave less than this fraction of it
 _MAX_LOG_RATE = 300  # as in fused_pass.f90
@@ -82,7 +83,16 @@ def _part_size(design: Design) -> int:
     levels = sorted(len(own) - own.count(None) for own in {b.columns for b in design.blocks})
     dense = max(1, sum(block.codes is None for block in design.blocks))
     sums = sum(levels) * sum(levels if design.policy is not None else levels[:-1])
+    if design.policy is None and _is_sparse(
+        sum(levels[-1:]), sum(levels[:-1]), design.size * len(levels)
+    ):
+        sums = sum(levels[:-1]) ** 2
     return max(dense, min(max(_PART_ROWS, sums // 4), 2**21, 2**29 // dense**2))
+
+
+def _is_sparse(levels: int, others: int, entries: int) -> bool:
+    """Tell whether a cross block is large, and the model matrix's entries cannot half fill it."""
+    return levels * others > max(_SPARSE_ENTRIES, 2 * entries)
 
 
 def policy_order(policy: Codes) -> Codes | None:
@@ -197,6 +207,20 @@ def sparse_rows(columns: Codes, values: Floats, width: int) -> Any:
     return csr_array((values.ravel(), columns.ravel(), starts), (len(values), width))
 
 
+class CrossPattern(NamedTuple):
+    """The places of a part's entries in a sparse cross block, and the rows that add to each."""
+
+    pattern: Any  # a sparse matrix of levels by other coefficients, whose values mean nothing
+    values: Any  # a sparse matrix of the rows' values, with a column for each entry of the pattern
+
+    def summed(self, row_weights: Floats) -> Any:
+        """Return the part's cross block, in the splines' knots."""
+        pattern = self.pattern
+        return type(pattern)(
+            (row_weights @ self.values, pattern.indices, pattern.indptr), pattern.shape
+        )
+
+
 class PackedRows(NamedTuple):
     """One part's rows, as `sum_rows` in fused_pass.f90 takes them.
 
@@ -212,6 +236,7 @@ class PackedRows(NamedTuple):
     ends: Codes  # the last row of each policy, counted from 1
     cluster: Codes | None
     log_k_columns: Floats  # the columns of log k but for its intercept, and then any offset
+    cross: CrossPattern | None = None  # if the information's cross block is sparse
 
     def means(self, effects: Floats) -> Floats:
         """Return each row's mean."""
@@ -255,6 +280,7 @@ class PackedRows(NamedTuple):
             ends=self.ends[:0],
             cluster=None,
             log_k_columns=take(self.log_k_columns),
+            cross=self.cross and self.cross._replace(values=self.cross.values[rows]),
         )
 
     def by_unit(self, values: Floats) -> Floats:
@@ -287,6 +313,8 @@ class Layout:
     paired : the number of cells, from the first, that the pass pairs with all the others
     diagonal_from : the cells from this one on form the diagonal block of the information. They are
         the levels of the largest factor, unless policies or a penalty basis join those levels.
+    diagonal_block, dense_block : the places of those levels' coefficients, and of the others
+    is_sparse : whether the cross block between those two is kept as a sparse matrix
     """
 
     def __init__(self, summary: DesignSummary, penalties: Sequence[Penalty] = ()) -> None:
@@ -314,6 +342,11 @@ class Layout:
             self.paired = self.cells - sizes[-1]
             if sizes[-1] > _GROUP_CELLS and blocks[self._groups[-1][0]].term not in self._splines:
                 self.diagonal_from = self.paired
+        is_level = (self.diagonal_from <= self.entry_effects) & (self.entry_effects < self.cells)
+        self.diagonal_block = self.entry_coefficients[is_level]
+        self.dense_block = np.unique(self.entry_coefficients[~is_level])
+        entries = summary.rows * len(self._groups)
+        self.is_sparse = _is_sparse(len(self.diagonal_block), self.diagonal_from, entries)
 
     def _choose_bases(self, summary: DesignSummary, penalties: Sequence[Penalty]) -> None:
         """Orthogonalise the unpenalised numeric columns, and find each spline's penalty basis."""
@@ -361,23 +394,28 @@ class Layout:
         entries = self.from_penalty_basis(working.copy())[self.entry_coefficients]
         return np.bincount(self.entry_effects, entries, size).astype(float, copy=False)
 
-    def from_penalty_basis(self, working: Floats, absolute: bool = False) -> Floats:
-        """Turn each spline's working coefficients into its values at the knots, in place."""
-        for spline, penalty_basis in self._splines.values():
-            basis = np.abs(penalty_basis) if absolute else penalty_basis
-            working[spline] = basis @ working[spline]
-        return working
-
-    def to_penalty_basis(self, sums: Floats, places: Integers | None = None) -> Floats:
-        """Turn derivatives in the splines' values at the knots into working ones, in place.
+    def from_penalty_basis(
+        self, working: Floats, places: Integers | None = None, absolute: bool = False
+    ) -> Floats:
+        """Turn each spline's working coefficients into its values at the knots, in place.
 
         The first axis runs over the coefficients at `places`, which by default are all.
         """
-        for spline, penalty_basis in self._splines.values():
-            first = spline.start if places is None else int(np.searchsorted(places, spline.start))
-            rows = slice(first, first + len(penalty_basis))
-            sums[rows] = penalty_basis.T @ sums[rows]
+        for rows, basis in self._spline_rows(places):
+            working[rows] = (np.abs(basis) if absolute else basis) @ working[rows]
+        return working
+
+    def to_penalty_basis(self, sums: Floats, places: Integers | None = None) -> Floats:
+        """Turn derivatives in the splines' values at the knots into working ones, in place."""
+        for rows, basis in self._spline_rows(places):
+            sums[rows] = basis.T @ sums[rows]
         return sums
+
+    def _spline_rows(self, places: Integers | None) -> Iterator[tuple[slice, Floats]]:
+        """Yield where each spline's coefficients are among the `places`, and its penalty basis."""
+        for spline, basis in self._splines.values():
+            first = spline.start if places is None else int(np.searchsorted(places, spline.start))
+            yield slice(first, first + len(basis)), basis
 
     def public(self, working: Floats, absolute: bool = False) -> Floats:
         """Turn working coefficients, along the first axis, into the design's own, in place.
@@ -387,7 +425,7 @@ class Layout:
         for basis in self._bases:
             weights = np.abs(basis.triangle) if absolute else basis.triangle
             working[basis.places] = np.tensordot(weights, working[basis.places], 1)
-        return self.from_penalty_basis(working, absolute)
+        return self.from_penalty_basis(working, absolute=absolute)
 
     def working(self, public: Floats) -> Floats:
         """Turn the design's coefficients into working ones, in place."""
@@ -406,7 +444,7 @@ class Layout:
             design = design if order is None else design.take(order)
             ends = np.append(np.flatnonzero(policy[1:] != policy[:-1]) + 1, design.size)
         values, exposure = self._working_values(design), design.scaled_exposure()
-        return PackedRows(
+        rows = PackedRows(
             cells=self._cells(design),
             slopes=values[:, : len(self._sloped)],
             dense=values[:, len(self._sloped) :],
@@ -417,6 +455,32 @@ class Layout:
             cluster=design.cluster,
             log_k_columns=_log_k_columns(design),
         )
+        return rows._replace(cross=self._cross_pattern(rows)) if self.is_sparse else rows
+
+    def by_coefficient(self, by_effect: Any) -> Any:
+        """Return a sparse matrix with a column for each effect, times M's matrix of 0s and 1s."""
+        from scipy.sparse import csr_array
+
+        entries = self.entry_effects, self.entry_coefficients
+        shape = by_effect.shape[1], len(self.names)
+        return by_effect @ csr_array((np.ones(len(self.entry_effects)), entries), shape)
+
+    def _cross_pattern(self, rows: PackedRows) -> CrossPattern:
+        """Return where each row adds to the cross block: in its level, at its other columns."""
+        from scipy.sparse import csr_array
+
+        matrix = self.by_coefficient(rows.matrix(self.cells + 1 + self.width))
+        levels, others = matrix[:, self.diagonal_block], matrix[:, self.dense_block]
+        has_level = np.diff(levels.indptr) > 0  # a base level has no coefficient
+        others.data[np.repeat(~has_level, np.diff(others.indptr))] = 0
+        others.eliminate_zeros()
+        shape = levels.shape[1], others.shape[1]
+        level = np.repeat(levels.indices.astype(np.int64), np.diff(others.indptr)[has_level])
+        places, entry = distinct(level * shape[1] + others.indices)
+        starts = np.searchsorted(places, np.arange(shape[0] + 1) * shape[1])
+        indices = (places % shape[1]).astype(np.int32), starts.astype(np.int32)
+        values = csr_array((others.data, entry, others.indptr), (len(has_level), len(places)))
+        return CrossPattern(csr_array((np.ones(len(places), bool), *indices), shape), values)
 
     def _cells(self, design: Design) -> Codes:
         """Return each row's cell in each group. Its factors' codes are the digits of one number."""

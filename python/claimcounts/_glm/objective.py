@@ -35,7 +35,7 @@ from .._base.builds import runnable
 from .._base.design import MAX_COEFFICIENTS, Shards
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats, Integers
-from .linalg import Information
+from .linalg import CrossBlock, Information, SparseCrossBlock
 from .model_matrix import DesignSummary, Layout, PackedRows, summarise_design
 from .parameters import (
     CONSTANT_DISPERSION,
@@ -163,11 +163,8 @@ class Prior:
     def added_to(self, information: Information) -> Information:
         """Return an information plus the Hessian of the penalty."""
         added = information.plus(self.precisions)
-        if self.active_set:  # no constraint involves the diagonal block
-            root = self.active_set.quadratic_root
-            added.columns[:] += root.T @ root[:, added.dense_block]
-            added.diagonal[:] += (root**2).sum(axis=0)
-        return added
+        # No constraint involves the diagonal block.
+        return added.plus_squares(self.active_set.quadratic_root) if self.active_set else added
 
     def with_variances(self, variances: Floats) -> Prior:
         """Return the same prior at other variances."""
@@ -213,6 +210,7 @@ class _Sums(NamedTuple):
     diagonal: Floats
     pairs: Floats
     z_sums: Floats
+    cross: Any  # the sparse cross block from its `row_weights`; or else those, which are empty
 
 
 class Problem:
@@ -244,7 +242,7 @@ class Problem:
     @property
     def diagonal_levels(self) -> int:
         """The number of levels in the information's diagonal block, if it is a random effect's."""
-        block = self._chain_rule.diagonal_block
+        block = self.layout.diagonal_block
         return len(block) if self.prior and self.prior.precisions[block].all() else 0
 
     def with_prior(self, prior: Prior) -> Problem:
@@ -296,7 +294,7 @@ class Problem:
         products = sums.products.transpose(1, 2, 0).reshape(len(sums.diagonal), -1)
         with_dense, with_shape = products[:, 1 : 2 + layout.width], products[:, 2 + layout.width :]
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            information = chain_rule.information(sums.diagonal, sums.pairs, with_dense)
+            information = chain_rule.information(sums, with_dense)
             gradient = np.concatenate(
                 [chain_rule.apply(products[:, 0]), sums.totals[_SHAPE_GRADIENT], sums.z_sums[:, 0]]
             )
@@ -329,7 +327,9 @@ def _sum_part(
     rows = part.cells, part.slopes, part.dense, part.claims, part.exposure, part.weights, ends
     model = effects, *law.arguments, free, part.log_k_columns, z_terms, z_free
     sum_rows = runnable("_regression")[-1].sum_rows  # the fastest build that this processor runs
-    return _Sums(*sum_rows(layout.paired, layout.firsts, *rows, *model, squares))
+    kept = len(part.claims) if part.cross else 0
+    sums = _Sums(*sum_rows(layout.paired, kept, layout.firsts, *rows, *model, squares))
+    return sums._replace(cross=part.cross.summed(sums.cross)) if part.cross else sums
 
 
 class _ChainRule:
@@ -339,8 +339,7 @@ class _ChainRule:
         self._layout = layout
         coefficients, effects = layout.entry_coefficients, layout.entry_effects
         is_dense = (effects < layout.diagonal_from) | (effects >= layout.cells)
-        self.diagonal_block = coefficients[~is_dense]
-        self._dense_block = np.unique(coefficients[is_dense])
+        self._level_cells = effects[~is_dense]
         self._sum_all = _GroupedSum(coefficients, effects)
         # The diagonal block's columns are not stored, so those of the later effects move up.
         stored, skipped = effects[is_dense], layout.cells - layout.diagonal_from
@@ -351,19 +350,39 @@ class _ChainRule:
         """Return M' sums."""
         return self._layout.to_penalty_basis(self._sum_all(sums))
 
-    def information(self, diagonal: Floats, pairs: Floats, with_dense: Floats) -> Information:
+    def information(self, sums: _Sums, with_dense: Floats) -> Information:
         """Return M' H M, from the pieces of the effects' information H that `sum_rows` gives."""
-        cells, stored, dense = self._layout.cells, self._layout.diagonal_from, self._dense_block
-        columns = np.zeros((len(diagonal), stored + with_dense.shape[1]))
-        columns[:cells, : len(pairs)] = pairs.T  # a pair is on one side of the diagonal only
-        columns[: len(pairs), :stored] += pairs[:, :stored]
-        columns[range(stored), range(stored)] = diagonal[:stored]
-        columns[:, stored:] = with_dense
-        columns[cells:, :stored] = with_dense[:stored].T
-        columns = self._sum_stored(self.apply(columns).T)
-        columns, diagonal = self._layout.to_penalty_basis(columns, dense).T, self._sum_all(diagonal)
-        diagonal[dense] = columns[dense, range(len(dense))]
-        return Information(self.diagonal_block, dense, diagonal, columns)
+        layout, pairs = self._layout, sums.pairs
+        cells, stored, dense = layout.cells, layout.diagonal_from, layout.dense_block
+        square = np.zeros((stored + with_dense.shape[1],) * 2)
+        square[:stored, : len(pairs)] = pairs.T[:stored]  # a pair is on one side of the diagonal
+        square[: len(pairs), :stored] += pairs[:, :stored]
+        square[range(stored), range(stored)] = sums.diagonal[:stored]
+        square[:stored, stored:], square[stored:, stored:] = with_dense[:stored], with_dense[cells:]
+        square[stored:, :stored] = with_dense[:stored].T
+        square = self._apply_stored(self._apply_stored(square).T)
+        diagonal = self._sum_all(sums.diagonal)
+        diagonal[dense] = square.diagonal()
+        np.fill_diagonal(square, 0)
+        cross = self._cross_block(sums, with_dense)
+        return Information(layout.diagonal_block, dense, diagonal, cross, square)
+
+    def _cross_block(self, sums: _Sums, with_dense: Floats) -> CrossBlock:
+        layout, levels, dense = self._layout, self._level_cells, self._layout.dense_block
+        if layout.is_sparse:
+            to_knots = partial(layout.from_penalty_basis, places=dense)
+            return SparseCrossBlock(
+                sums.cross, to_knots, partial(layout.to_penalty_basis, places=dense)
+            )
+        if not len(levels):
+            return CrossBlock(np.zeros((0, len(dense))))
+        return CrossBlock(
+            self._apply_stored(np.hstack([sums.pairs.T[levels], with_dense[levels]]).T).T
+        )
+
+    def _apply_stored(self, sums: Floats) -> Floats:
+        """Return M' sums without the diagonal block, for which `sums` has no rows."""
+        return self._layout.to_penalty_basis(self._sum_stored(sums), self._layout.dense_block)
 
 
 class _GroupedSum:

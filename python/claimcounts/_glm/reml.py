@@ -39,7 +39,7 @@ import numpy as np
 from .._base.threads import progress_bar
 from .._base.validate import Flags, Floats
 from .estimates import Shrinkage
-from .linalg import Cholesky, Information, InverseRoot, factorise
+from .linalg import Cholesky, Information, factorise
 from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import ActiveSet, Objective, Prior
 from .parameters import DISPERSION, SHARE
@@ -169,15 +169,6 @@ class NormalPosterior:
         return factorise(self.information.plus(self.prior.precisions))
 
     @cached_property
-    def _covariance(self) -> InverseRoot:
-        return self._cholesky.inverse_root()
-
-    @cached_property
-    def _covariance_columns(self) -> Floats:
-        """The columns of C in the information's dense block."""
-        return self._cholesky.inverse_columns(self._covariance)
-
-    @cached_property
     def _solution(self) -> tuple[Floats, float]:
         """Both u and (g + H w)' u, the latter less a large term that is free of the variances."""
         penalised = np.where(self.prior.precisions > 0, self._working, 0)
@@ -203,12 +194,11 @@ class NormalPosterior:
     @cached_property
     def edf(self) -> Floats:
         """The diagonal of C H: each coefficient's effective degrees of freedom."""
-        information, columns = self.information, self._covariance_columns
-        levels = information.diagonal_block
-        edf = self._covariance.diagonal() * information.diagonal
-        edf[levels] += np.einsum("ij,ij->i", columns[levels], information.columns[levels])
-        edf[information.dense_block] = np.einsum("ij,ij->j", columns, information.columns)
-        return edf
+        return self._cholesky.diagonal_of_product(self.information)
+
+    def trace_with(self, information: Information) -> float:
+        """Return the trace of C times another information of the same rows."""
+        return self._cholesky.trace_with(information)
 
     def is_confounded(self) -> Flags:
         """Mark the variance components that only repeat what unpenalised terms can fit."""
@@ -222,18 +212,19 @@ class NormalPosterior:
         The expected one is the sum of P**2 / 2 over two variance components. Within a large
         factor's diagonal block only P's diagonal is counted, which can only slow the last steps.
         """
-        prior, dense = self.prior, self.information.dense_block
-        precisions = prior.precisions
+        levels, dense = self.information.diagonal_block, self.information.dense_block
+        prior, precisions = self.prior, self.prior.precisions
         components = np.zeros((len(prior.variance_components), len(precisions)))
         components[:, prior.places] = prior.variance_components
         a, p_diagonal = self.mean * precisions, self.edf * precisions
-        squares = np.square(self._covariance_columns)  # off its diagonal, P is -V^-1 C V^-1
-        squares[dense, range(len(dense))] = 0
-        weights = components * precisions**2
-        sums = squares @ weights[:, dense].T
-        with_dense, among_dense = sums.T @ weights.T, weights[:, dense] @ sums[dense]
+        squares = np.square(self._cholesky.dense_inverse)  # off its diagonal, P is -V^-1 C V^-1
+        np.fill_diagonal(squares, 0)
+        weights = components[:, dense] * precisions[dense] ** 2
+        # The diagonal block is one random effect, whose levels are alike in each component.
+        of_levels = components[:, levels].max(axis=1, initial=0)
+        crossed = np.outer(of_levels, weights @ self._cholesky.cross_squares(precisions[levels]))
         on_diagonal = (components * p_diagonal**2) @ components.T
-        expected = (on_diagonal + with_dense + with_dense.T - among_dense) / 2
+        expected = (on_diagonal + weights @ squares @ weights.T + crossed + crossed.T) / 2
         parts_of_a = (components * a).T
         a_p_a = (parts_of_a.T * precisions) @ self._cholesky.solve(
             self.information.times(parts_of_a)
@@ -250,7 +241,7 @@ class NormalPosterior:
         """
         from scipy.optimize import nnls
 
-        prior, root = self.prior, self._covariance.root
+        prior, root = self.prior, self._cholesky.inverse_root().root
         normals = prior.increments @ root
         stderr = np.maximum(np.linalg.norm(normals, axis=1), np.finfo(float).tiny)
         normals /= stderr[:, None]
