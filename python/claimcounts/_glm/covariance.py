@@ -63,7 +63,8 @@ def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) 
     places, blanks = _places(fit, objective, lost)
     shape = _shape_jacobian(fit, objective) @ root[objective.slices.law]
     diagonal = np.append(inverse.diagonal_part[places], np.zeros(len(shape)))
-    root = np.vstack([root[places], shape])
+    root = root[np.append(places, np.zeros(len(shape), int))]
+    root[len(places) :] = shape
     for blank, rows in blanks:
         diagonal[rows], root[rows] = blank, blank
     return replace(fit, cov_root=InverseRoot(diagonal, root))
@@ -80,11 +81,15 @@ def inverse_information(objective: Objective, derivatives: Derivatives, parts: l
 def inverse_root(objective: Objective, derivatives: Derivatives, parts: list[int]) -> InverseRoot:
     """Return the matrix of `inverse_information` as a diagonal and a root, which take less room."""
     factor, sensitivity, shape_cov = _eliminated(objective, derivatives, parts)
-    inverse, (variances, axes) = factor.inverse_root(), np.linalg.eigh(shape_cov)
-    below = len(sensitivity) - len(inverse.root)
-    of_law = sensitivity @ (axes * np.sqrt(np.maximum(variances, 0)))
-    root = np.hstack([np.pad(inverse.root, ((0, below), (0, 0))), of_law])
-    return InverseRoot(np.pad(inverse.diagonal_part, (0, below)), root)
+    variances, axes = np.linalg.eigh(shape_cov)
+    dense, mean = len(derivatives.information.dense_block), objective.slices.mean
+    diagonal_part, root = (
+        np.zeros(len(sensitivity)),
+        np.zeros((len(sensitivity), dense + len(axes))),
+    )
+    diagonal_part[mean] = factor.inverse_root(out=root[mean, :dense]).diagonal_part
+    root[:, dense:] = sensitivity @ (axes * np.sqrt(np.maximum(variances, 0)))
+    return InverseRoot(diagonal_part, root)
 
 
 def _eliminated(
@@ -248,9 +253,9 @@ def _cluster_scores(
     copies = shard.weights if len(shard.weights) else np.ones(size)
     members = csr_array((copies, (shard.cluster, np.arange(size))), (codes, size))
     by_effect = members.multiply(residual).tocsr() @ shard.matrix(len(effects))
-    entries = layout.entry_effects, layout.entry_coefficients
-    fold = csr_array(
-        (np.ones(len(layout.entry_effects)), entries), (len(effects), len(layout.names))
-    )
     by_part = members @ csr_array(np.vstack([of_parts, of_log_k]).T * fraction[:, None])
-    return by_effect @ fold, by_part, csr_array((copies, (shard.cluster, 0 * unit)), (codes, 1))
+    return (
+        layout.by_coefficient(by_effect),
+        by_part,
+        csr_array((copies, (shard.cluster, 0 * unit)), (codes, 1)),
+    )

@@ -277,7 +277,7 @@ class Cholesky:
         pivots = sum(np.log(inverse.diagonal()).sum() for _, inverse in self._inverses)
         return float(-2 * (pivots + np.log(self._scale).sum()))
 
-    def inverse_root(self) -> InverseRoot:
+    def inverse_root(self, out: Floats | None = None) -> InverseRoot:
         """Return the inverse of the information. Its root is L'^-1, extended by -D^-1 E L'^-1."""
         upper = np.zeros((len(self._dense),) * 2)
         for panel, inverse in reversed(self._inverses):
@@ -285,7 +285,8 @@ class Cholesky:
             upper[panel, panel] = inverse.T
             upper[panel, later] = -inverse.T @ (self._lower[later, panel].T @ upper[later, later])
         upper *= self._scale[self._dense, None]
-        diagonal_part, root = np.zeros(len(self._scale)), np.empty((len(self._scale), len(upper)))
+        diagonal_part = np.zeros(len(self._scale))
+        root = np.empty((len(self._scale), len(upper))) if out is None else out
         diagonal_part[self._levels], root[self._dense] = self._level_scale**2, upper
         for panel in _panels(len(upper), "inverting"):
             root[self._levels, panel] = -self._over_pivots(self._cross.times(upper[:, panel]))
