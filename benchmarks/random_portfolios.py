@@ -33,7 +33,7 @@ class Portfolio(NamedTuple):
 class Regression(NamedTuple):
     """Columns of claims and exposure, and any of zone, x, weight and policy; and their model.
 
-    The rows of a policy are adjacent.
+    The rows of a policy are adjacent. If there is a column z, the dispersion depends on it.
     """
 
     columns: dict[str, NDArray[Any]]
@@ -164,6 +164,18 @@ def random_regression(seed: int) -> Regression:
         if len(claims) > 5 and 1 < claims.max() <= 200 and has_zones:
             return found
     raise AssertionError("one draw in two will do")
+
+
+def random_dispersion_regression(seed: int) -> Regression:
+    """Draw such a regression in a family that has a k, with a factor or a number for log k."""
+    rng = np.random.default_rng([1999, seed])
+    while True:
+        columns, model, zeros = random_regression(int(rng.integers(10**9, 10**10)))
+        z = columns[rng.choice([name for name in ("zone", "x") if name in columns])]
+        if "policy" in columns:  # a policy has one k
+            z = z[np.searchsorted(columns["policy"], columns["policy"])]
+        if model in ("negbin", "pig", "delaporte") and len(set(z)) > 1:
+            return Regression(columns | {"z": z}, model, zeros)
 
 
 def _regression(rng: np.random.Generator) -> Regression:

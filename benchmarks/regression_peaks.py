@@ -1,6 +1,6 @@
 """Fit small, awkward regressions, and look for a higher maximum with an independent search.
 
-Usage: python -m benchmarks.regression_peaks [--portfolios N] [--first SEED]
+Usage: python -m benchmarks.regression_peaks [--portfolios N] [--first SEED] [--dispersion]
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import claimcounts as cc
 from benchmarks.many_starts import library, search_regression
-from benchmarks.random_portfolios import Regression, random_regression
+from benchmarks.random_portfolios import Regression, random_dispersion_regression, random_regression
 
 TOLERANCE = 1e-5  # a peak this little higher is the same peak
 AGREEMENT = 1e-3  # the simplex only creeps towards a limit, so it may stop this far short
@@ -44,6 +44,7 @@ def regress(data: Regression) -> cc.Tariff:
             weights="weight" if "weight" in columns else None,
             policy="policy" if "policy" in columns else None,
             zeros=data.zeros,
+            overdispersion="z" if "z" in columns else None,
         )
 
 
@@ -58,10 +59,6 @@ def try_regression(data: Regression) -> Verdict:
     seconds, loglik = time.process_time() - start, tariff.loglik
     shortfall = search_regression(data)[0] - loglik if math.isfinite(loglik) else math.inf
     return Verdict(kind, shortfall, "", seconds, any("hardly determine" in n for n in tariff.notes))
-
-
-def _try_seed(seed: int) -> Verdict:
-    return try_regression(random_regression(seed))
 
 
 def _report(verdicts: dict[int, Verdict]) -> None:
@@ -87,11 +84,14 @@ def main() -> int:
     parser.add_argument("--portfolios", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, help="processes; one a processor by default")
+    parser.add_argument("--dispersion", action="store_true", help="let k depend on a column")
     options = parser.parse_args()
+    draw = random_dispersion_regression if options.dispersion else random_regression
     seeds = range(options.first, options.first + options.portfolios)
     library()  # once, before the workers fork
     with ProcessPoolExecutor(options.workers) as pool:
-        verdicts = dict(zip(seeds, pool.map(_try_seed, seeds, chunksize=20), strict=True))
+        found = pool.map(try_regression, map(draw, seeds), chunksize=20)
+        verdicts = dict(zip(seeds, found, strict=True))
     _report(verdicts)
     return int(any(v.shortfall > TOLERANCE and not v.is_warned for v in verdicts.values()))
 

@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,20 +66,24 @@ def search_one_rate(data: Portfolio, model: str) -> tuple[float, NDArray[np.floa
     return best.value, point
 
 
+def _coded(column: NDArray[Any] | None) -> list[NDArray[Any]]:
+    """Give a number as it is, and a factor as the indicators of all its levels but the first."""
+    if column is None:
+        return []
+    return [column] if column.dtype.kind == "f" else [column == x for x in np.unique(column)[1:]]
+
+
 def search_regression(data: Regression) -> tuple[float, NDArray[np.float64]]:
     """Give the highest log-likelihood that the simplex finds, and its point."""
     code, zeros = MODELS.index(data.model), ("observed", "truncated", "inflated").index(data.zeros)
     columns, length = data.columns, len(data.columns["claims"])
-    matrix = [np.ones(length)]
-    if "zone" in columns:
-        matrix += [columns["zone"] == level for level in np.unique(columns["zone"])[1:]]
-    if "x" in columns:
-        matrix.append(columns["x"])
+    matrix = [np.ones(length), *_coded(columns.get("zone")), *_coded(columns.get("x"))]
+    k_matrix = np.array(_coded(columns.get("z")), float)
     claims, exposure = columns["claims"], columns["exposure"]
     weights, unit = columns.get("weight", np.ones(length)), columns.get("policy", np.arange(length))
 
     # The starts scatter ever more widely about one rate for all, and then over the shapes.
-    shapes = _PARAMETERS[code] - 1 + (data.zeros == "inflated")
+    shapes = _PARAMETERS[code] - 1 + (data.zeros == "inflated") + len(k_matrix)
     count, rng = 4 + 8 * shapes, np.random.default_rng(0)
     starts = rng.normal(size=(count, len(matrix) + shapes))
     starts *= np.geomspace(0.5, 4, count)[:, None]
@@ -87,6 +92,6 @@ def search_regression(data: Regression) -> tuple[float, NDArray[np.float64]]:
     rows, transposed = np.array([claims, exposure, weights, unit], float), np.array(matrix, float)
     point, best = np.empty(starts.shape[1]), ctypes.c_double()
     problem = (code, zeros, length, rows.ctypes, len(matrix), transposed.ctypes)
-    climbs = (len(point), count, starts.ctypes)
+    climbs = (len(k_matrix), k_matrix.ctypes, len(point), count, starts.ctypes)
     library().best_regression(*problem, *climbs, point.ctypes, ctypes.byref(best))
     return best.value, point

@@ -2,6 +2,7 @@
 !
 ! A point holds the coefficients. Then come the logarithms of the dispersion and of the odds of the
 ! negative binomial's share, as far as the model has them, and the log odds of an inflation.
+! Last come any slopes of the log dispersion.
 module regression
   use, intrinsic :: iso_c_binding, only: c_int
   use simplex_search, only: climb_from_all, objective_t, worst
@@ -18,6 +19,7 @@ module regression
   type, extends(objective_t) :: rows_t
     integer :: model, zeros
     real(dp), allocatable :: matrix(:, :), log_exposure(:), weights(:), log_factorials(:)
+    real(dp), allocatable :: k_matrix(:, :)  ! the columns of the log dispersion, but its intercept
     integer, allocatable :: claims(:), unit(:)
   contains
     procedure :: loglik
@@ -26,9 +28,10 @@ module regression
 contains
 
   ! See `climb_from_all`. `rows` has the columns claims, exposure, weight and unit.
-  subroutine best_regression(model, zeros, length, rows, columns, matrix, n, count, starts, &
-                             winner, best) bind(c)
-    integer(c_int), value, intent(in) :: model, zeros, length, columns, n, count
+  subroutine best_regression(model, zeros, length, rows, columns, matrix, k_columns, k_matrix, &
+                             n, count, starts, winner, best) bind(c)
+    integer(c_int), value, intent(in) :: model, zeros, length, columns, k_columns, n, count
+    real(dp), intent(in) :: k_matrix(length, k_columns)
     real(dp), intent(in) :: rows(length, 4), matrix(length, columns), starts(n, count)
     real(dp), intent(out) :: winner(n), best
 
@@ -36,7 +39,7 @@ contains
     integer :: k
 
     problem = rows_t(model, zeros, matrix, log(rows(:, 2)), rows(:, 3), &
-                     [(log_gamma(real(k, dp)), k=1, nint(sum(rows(:, 1))) + 1)], &
+                     [(log_gamma(real(k, dp)), k=1, nint(sum(rows(:, 1))) + 1)], k_matrix, &
                      nint(rows(:, 1)), nint(rows(:, 4)))
     call climb_from_all(problem, 0, starts, winner, best)
   end subroutine best_regression
@@ -47,13 +50,24 @@ contains
     real(dp), intent(in) :: x(:)
 
     real(dp) :: log_means(size(problem%claims)), shape(3), inflation, mean, term, total
-    integer :: columns, first, last, claims
+    real(dp) :: dispersions(size(problem%claims))
+    integer :: columns, shaped, first, last, claims
 
     columns = size(problem%matrix, 2)
+    shaped = size(x) - size(problem%k_matrix, 2)
     shape = 1
-    shape(:size(x) - columns) = exp(min(max(x(columns + 1:), -wall), wall))
+    shape(:shaped - columns) = exp(min(max(x(columns + 1:shaped), -wall), wall))
+    dispersions = shape(1)
+    if (shaped < size(x)) then
+      dispersions = x(columns + 1) + matmul(problem%k_matrix, x(shaped + 1:))
+      if (maxval(abs(dispersions)) > 2 * wall) then  ! to clip them would change the model
+        loglik = worst
+        return
+      end if
+      dispersions = exp(dispersions)
+    end if
     inflation = 0
-    if (problem%zeros == inflated) inflation = shape(size(x) - columns)  ! as odds
+    if (problem%zeros == inflated) inflation = shape(shaped - columns)  ! as odds
     log_means = matmul(problem%matrix, x(:columns)) + problem%log_exposure
     loglik = worst
     if (maxval(abs(log_means)) > largest_log_mean) return
@@ -67,7 +81,7 @@ contains
       associate (k => problem%claims(first:last), logs => log_means(first:last))
         claims = sum(k)
         mean = sum(exp(logs))
-        term = log_chance(problem, claims, real(mean, xp), shape(1), shape(2), inflation)
+        term = log_chance(problem, claims, real(mean, xp), dispersions(last), shape(2), inflation)
         if (last > first) term = term + problem%log_factorials(claims + 1) &
                                  + sum(k * (logs - log(mean)) - problem%log_factorials(k + 1))
       end associate
