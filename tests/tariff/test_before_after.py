@@ -185,3 +185,80 @@ def test_the_interval_adds_the_standard_errors_of_the_function(terms):
     ratio = stats.f(2 * study.observed + 1, 2 * study.expected**2 / variance)
     wanted = ratio.ppf([0.025, 0.975]) * (study.observed + 0.5) / study.expected
     assert (study.low, study.high) == close(wanted, 1e-5)
+
+
+def network(seed, shock=0.0, size=600, rate=1.0):
+    """Return three years of sites, and the worst tenth of them in those years and three more."""
+    rng = np.random.default_rng(seed)
+    sites = pd.DataFrame({"Site": range(size), "Length": rng.uniform(0.5, 2, size)})
+    sites["Shoulder"] = rng.choice(["narrow", "wide"], size)
+    sites["mean"] = rate * sites.Length * rng.gamma(2.5, 0.4, size)
+    sites["mean"] *= np.where(sites.Shoulder == "wide", 0.7, 1)
+    rows = sites.merge(pd.DataFrame({"Year": range(6)}), how="cross")
+    rows["AADT"] = 5000 * 1.02**rows.Year * rng.uniform(0.9, 1.1, size)[rows.Site]
+    shocks = rng.gamma(1 / shock, shock, len(rows)) if shock else 1
+    rows["Crashes"] = rng.poisson(rows["mean"] * shocks)
+    past = rows[rows.Year < 3]
+    treated = rows[rows.Site.isin(past.groupby("Site").Crashes.sum().nlargest(size // 10).index)]
+    return past, treated[treated.Year < 3], treated[treated.Year >= 3]
+
+
+@pytest.mark.parametrize("values", [("narrow", "wide"), (0, 1), (0.5, 2.5)])
+@pytest.mark.parametrize("years", [1, 3])
+def test_a_treatment_that_is_a_column_is_named(values, years):
+    past, before, after = (
+        rows.assign(Shoulder=np.where(rows.Shoulder == "narrow", *values)) for rows in network(0)
+    )
+    spf = cc.regress("Crashes ~ log(AADT) + Shoulder + Year", past, **BY_SITE)
+    before, after = (rows[rows.Year % 3 < years] for rows in (before, after[::-1]))
+    with_old_values = spf.before_after(before, after)
+    assert not any("changes from before" in note for note in with_old_values.notes)
+    note = spf.before_after(before, after.assign(Shoulder=values[1])).notes[-1]
+    assert (
+        f"after: Shoulder at {before[before.Shoulder == values[0]].Site.nunique()} sites." in note
+    )
+    assert f"the CMF is {with_old_values.cmf:.3f}." in note
+
+
+def warns_of_shocks(tariff, before, after):
+    return any("year to year" in note for note in tariff.before_after(before, after).notes)
+
+
+def test_yearly_shocks_are_found_and_seldom_imagined(tmp_path):
+    found = {0.0: 0, 0.3: 0}
+    for shock in found:
+        for seed in range(12):
+            past, before, after = network(seed, shock)
+            spf = cc.regress("Crashes ~ Shoulder", past, **BY_SITE)
+            found[shock] += warns_of_shocks(spf, before, after)
+    assert found[0.0] <= 2
+    assert found[0.3] == 12
+    totals = [
+        rows.groupby(["Site", "Shoulder"], as_index=False)[["Crashes", "Length"]].sum()
+        for rows in (before, after)
+    ]
+    assert warns_of_shocks(spf, *totals)  # from the fitted rows
+    spf.save(tmp_path / "spf.json")
+    assert warns_of_shocks(cc.load(tmp_path / "spf.json"), before, after)  # from the study's
+
+
+def test_the_test_for_shocks_has_the_multinomials_moments():
+    # Every way to deal a site's 4 crashes to years whose chances are 0.1, 0.3 and 0.6.
+    chances = np.array([0.1, 0.3, 0.6])
+    ways = np.array([(a, b, 4 - a - b) for a in range(5) for b in range(5 - a)])
+    pearson = ((ways - 4 * chances) ** 2 / (4 * chances)).sum(axis=1)
+    weights = stats.multinomial.pmf(ways, 4, chances)
+    mean, variance = weights @ pearson, np.cov(pearson, aweights=weights, ddof=0)
+    wanted = stats.gamma.sf(8 * pearson[3], 8 * mean**2 / variance, scale=variance / mean)
+    before = {"site": np.repeat(range(8), 3), "crashes": [*ways[3]] * 8, "exposure": [*chances] * 8}
+    after = {"site": range(8), "crashes": [2] * 8, "exposure": [1] * 8}
+    assert wanted < 0.025
+    assert f"a p-value of {wanted:.3f}" in given().before_after(before, after).notes[-1]
+
+
+def test_the_empirical_bayes_estimate_has_its_own_name():
+    table = given().experience(BEFORE)
+    assert (*table["expected"], *table["empirical_bayes"]) == close((3, 3, 6.6, 4.2))
+    page = words_of(cc.report(cc.regress(SPF, ROADS, **BY_SITE)))
+    assert "Empirical Bayes estimate" in page
+    assert "Expected (empirical Bayes)" not in page

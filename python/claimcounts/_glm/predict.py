@@ -89,7 +89,8 @@ def posterior(
 
     Its prior mean is 1. `factor` is its posterior mean, between the quantiles `low` and `high`
     (left out if `level` is None). `credibility` is Bühlmann's weight on the claims, and `excess`
-    the claims expected beyond the tariff's. `dispersion` gives each policy its own.
+    what the `empirical_bayes` estimate of the claims has beyond the tariff's `expected` ones.
+    `dispersion` gives each policy its own.
 
     With inflated zeros the variable is 0 for a policy that cannot claim, and for the others it is
     the family's over 1 - inflation.
@@ -127,6 +128,7 @@ def posterior(
         **dict(zip(("factor", "low", "high"), values, strict=False)),
         "credibility": expected * variance / (1 + expected * variance),
         "excess": expected * (values[0] - 1),
+        "empirical_bayes": expected * values[0],
     }
 
 

@@ -65,7 +65,7 @@ def opening(tariff: TariffRecord) -> list[str]:
             f"Look first at {noun} {listed([str(key) for key in top['policy']])}. The first had "
             f"{counted(first['claims'], words.claim, words.claims)} where the function predicts "
             f"{decimals(first['expected'], 1)}; allowing for luck, its empirical Bayes estimate is "
-            f"{decimals(first['expected'] * first['factor'], 1)}."
+            f"{decimals(first['empirical_bayes'], 1)}."
         )
     return lines
 
@@ -113,14 +113,15 @@ def ranking(tariff: TariffRecord) -> list[Block]:
         "Observed": map(amount, top["claims"]),
         "Predicted": map(decimals, predicted),
         "Weight on predicted": map(decimals, 1 - top["credibility"]),
-        "Expected (empirical Bayes)": map(decimals, predicted * top["factor"]),
+        "Empirical Bayes estimate": map(decimals, top["empirical_bayes"]),
         "95% interval": (interval(low, high, 3) for low, high in ends),
         "Excess": map(decimals, top["excess"]),
     }
     return [
-        f"A high count is partly luck. The expected {words.claims} weigh a {words.policy}'s own "
-        f"record against the function's prediction, over all its time in the data. The excess is "
-        f"expected less predicted: what bringing it down to its like would save.",
+        f"A high count is partly luck. The empirical Bayes estimate weighs a {words.policy}'s own "
+        "record against the function's prediction, over all its time in the data. The excess is "
+        "that estimate less the prediction: what bringing it down to its like would save. In the "
+        "table of experience, the prediction is called expected, and the estimate empirical_bayes.",
         grid_of(columns),
     ]
 

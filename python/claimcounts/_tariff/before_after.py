@@ -16,26 +16,30 @@ Those formulas take the tariff as known. The interval adds the effect of its sta
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import INTERCEPT
+from .._base.design import INTERCEPT, Design
 from .._base.errors import InputError
-from .._base.validate import Floats
+from .._base.validate import Floats, Integers
 from .._base.words import WarningNote, Words, counted, flag, listed, quoted
 from .._formula.values import Variables, matches
-from .._glm.estimates import law_of, means
+from .._glm.estimates import Estimate, law_of, means
 from .._glm.predict import posterior
+from .._reading import Records
 from .._typeset.table import Table
 from . import prices, tables
 from .model import FittedModel
 from .roads import model_matrix, rows_times
+from .study_checks import changed_sites, shocks_pvalue
 
 _NAMED = 8  # sites in a message
 _STEP = 1e-4  # in log k, for a derivative that needs three digits
 _CERTAIN = 1e-10  # a relative variance below which the expected claims count as known
+_SIGNIFICANCE = 0.025  # of each of two tests for yearly shocks
 
 
 class BeforeAfterStudy(NamedTuple):
@@ -60,6 +64,7 @@ class _Period(NamedTuple):
     """The sums of each site's rows, in order of first appearance."""
 
     keys: Any
+    row: Integers  # the site's first
     claims: Floats
     mean: Floats  # of the distribution before any zero inflation
     exposure: Floats
@@ -82,11 +87,11 @@ def study(
     """Return the treated sites' claims afterwards, against those expected without treatment."""
     fit, words = fitted_model.estimate, fitted_model.data_summary.words
     notes: list[str] = []
-    past, later = (
-        _period(fitted_model, name, data, options, notes)
-        for name, data in (("before", before), ("after", after))
-    )
+    past_rows, past_design = _read(fitted_model, "before", before, options, notes)
+    later_rows, later_design = _read(fitted_model, "after", after, options, notes)
+    past, later = _period(fit, past_rows, past_design), _period(fit, later_rows, later_design)
     past, later = _matched(past, later, words, drop_unmatched, notes)
+    notes += _shock_warnings(fitted_model, [past_design, later_design])
     # The posterior after one more claim is this one times Z, so their means multiply to E[Z**2].
     risk, next_risk = (
         posterior(fit, past.claims + more, past.mean, None, past.dispersion)["factor"]
@@ -106,6 +111,24 @@ def study(
             f"This tariff has k = 0, so it gives no weight to a {words.policy}'s own record. If "
             f"{words.policies} with the same factors do differ, a treatment of the worst looks "
             "worse than it is."
+        ))  # fmt: skip
+    changed = {
+        name: count
+        for name in fitted_model.spec.formula._replace(overdispersion=None).columns
+        if (count := changed_sites(name, past_rows, later_rows, (past.row, later.row)))
+    }
+    if changed:
+        as_before = _with_old_values(changed, past_rows, later_rows, (past.row, later.row))
+        old = _site_sums(later_rows, means(fit, prices.coded(fitted_model, as_before)), later.row)
+        old *= 1 - fit.inflation
+        old_cmf = observed / (old @ risk) / (1 + old**2 @ risk_variance / (old @ risk) ** 2)
+        names = (
+            f"{name} at {counted(n, words.policy, words.policies)}" for name, n in changed.items()
+        )
+        notes.append(WarningNote(
+            f"A column of the formula changes from before to after: {listed(names)}. If that is "
+            "the treatment, the function already expects its effect, and the CMF shows only the "
+            f"rest. Give the later rows their old values, and the CMF is {old_cmf:.3f}."
         ))  # fmt: skip
     tariffs_variance = _tariffs_variance(fitted_model, past, later, risk, risk_variance)
     inflated = 1 + variance / expected**2
@@ -131,6 +154,44 @@ def study(
         model=fit.model,
         words=words,
     )
+
+
+def _shock_warnings(fitted_model: FittedModel, periods: list[Design]) -> list[str]:
+    """Return a warning if the sites' risks vary with time, in the study or in the fitted rows."""
+    fitted = fitted_model.source and fitted_model.source.sample.design
+    samples = [periods, [fitted]] if fitted and fitted.policy is not None else [periods]
+    pvalue = min(shocks_pvalue(fitted_model.estimate, designs) for designs in samples)
+    if pvalue >= _SIGNIFICANCE:
+        return []
+    words = fitted_model.data_summary.words
+    size = "below 0.001" if pvalue < 0.001 else f"of {pvalue:.3f}"
+    return [WarningNote(
+        f"A {words.policy}'s {words.claims} vary from year to year by more than chance allows (a "
+        f"chi-square test of its rows, given its total, has a p-value {size}). The study takes a "
+        "risk as lasting, so a bad year that passes counts as a benefit of the treatment, and "
+        f"the interval is too narrow. Run the same study on untreated {words.policies} that were "
+        "picked by the same rule, and compare. If the whole network had bad years, add the year "
+        "to the formula as a factor."
+    )]  # fmt: skip
+
+
+def _with_old_values(
+    names: Iterable[str], before: Records, after: Records, rows: tuple[Integers, Integers]
+) -> Records:
+    """Return the later rows, with some columns as they were at each site before."""
+    assert after.policy is not None
+    old_row = np.zeros(len(after.policy.levels), np.intp)
+    old_row[after.policy.codes[rows[1]]] = rows[0]
+    old = before.select(old_row[after.policy.codes])
+    cells = {after.wanted[name]: old.cells[old.wanted[name]] for name in names}
+    return replace(after, cells=after.cells | cells)
+
+
+def _site_sums(records: Records, values: Floats, rows: Integers) -> Floats:
+    """Return the weighted sum of the values, for the site of each of some `rows`."""
+    assert records.policy is not None
+    codes, copies = records.policy.codes, 1 if records.weights is None else records.weights
+    return np.bincount(codes, copies * values)[codes[rows]].astype(float)
 
 
 def _tariffs_variance(
@@ -179,12 +240,10 @@ def _ratio_interval(
     return float(low) if observed else 0.0, float(high)
 
 
-def _period(
+def _read(
     fitted_model: FittedModel, name: str, data: Any, options: Mapping[str, Any], notes: list[str]
-) -> _Period:
-    """Return one period's sums by site, and add the warnings about its rows to `notes`."""
-    from scipy.sparse import csr_array
-
+) -> tuple[Records, Design]:
+    """Return one period's rows, as read and as coded, and add their warnings to `notes`."""
     try:
         records = prices.read(fitted_model, data, prices.PAST, options)
         if records.policy is None:
@@ -199,8 +258,15 @@ def _period(
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     notes += [WarningNote(f"{name}: {note}") for note in found if isinstance(note, WarningNote)]
-    order, keys = prices.policies_in_order(records)
-    fit, codes = fitted_model.estimate, records.policy.codes
+    return records, design
+
+
+def _period(fit: Estimate, records: Records, design: Design) -> _Period:
+    """Return one period's sums by site."""
+    from scipy.sparse import csr_array
+
+    assert records.policy is not None
+    (order, keys), codes = prices.policies_in_order(records), records.policy.codes
     copies = np.ones(design.size) if design.weights is None else design.weights
     exposure = np.ones(design.size) if design.exposure is None else design.exposure
     by_site = csr_array((copies, (codes, np.arange(design.size))))[order]
@@ -208,6 +274,7 @@ def _period(
     terms = design.overdispersion if fit.overdispersion else None
     return _Period(
         keys,
+        row=first,
         claims=by_site @ design.claims,
         mean=by_site @ mean,
         exposure=by_site @ exposure,
