@@ -7,8 +7,8 @@ import pytest
 from motor import FORMULA, MOTOR
 
 import claimcounts as cc
+from claimcounts._plan.file import _checksum
 from claimcounts._tariff import file
-from claimcounts._tariff import file as tariff_file
 
 DATA = pd.concat([MOTOR, MOTOR.head(5).assign(zone="inf", claims=0)]).assign(
     id=lambda rows: "policy-" + rows.id.astype(str), again=lambda rows: rows.age / 3
@@ -99,7 +99,7 @@ def test_damage_is_named(saved, change, message, tmp_path):
 def test_a_right_checksum_does_not_make_a_wrong_file_load(saved, part, key, value, tmp_path):
     whole = json.loads(saved)
     whole["tariff"][part][key] = value
-    whole["checksum"] = tariff_file._checksum(whole["tariff"])
+    whole["checksum"] = _checksum(whole["tariff"])
     (tmp_path / "t.json").write_text(json.dumps(whole))
     with pytest.raises(cc.InputError, match="damaged"):
         cc.load(tmp_path / "t.json")
