@@ -14,6 +14,7 @@ from claimcounts._glm.model_matrix import local_shards, without
 from claimcounts._glm.parameters import Constraints
 from claimcounts._glm.separation import prepare
 from claimcounts._glm.standard_errors import covariance
+from claimcounts._tariff.model import FitSource
 
 
 def test_the_rows_are_packed_once_for_every_family_and_its_robust_errors(monkeypatch):
@@ -63,3 +64,29 @@ def test_the_sandwich_of_a_large_factor_against_the_dense_formula():
     middle = rows.T * (design.weights * (design.claims - mean) ** 2) @ rows
     robust = covariance(fit, local_shards(design), "robust")
     assert robust == pytest.approx(bread @ middle @ bread, abs=1e-10)
+
+
+def penalised_source(terms, size=4000):
+    rng = np.random.default_rng(3)
+    town, age = rng.integers(150, size=size), rng.integers(18, 80, size)
+    risk = np.exp(rng.normal(0, 0.4, 150)[town] + np.exp((18 - age) / 15)) * rng.gamma(2, 0.5, size)
+    rows = {"claims": rng.poisson(risk), "town": town, "age": age, "x": rng.random(size)}
+    rows |= {"twice": 2 * rows["x"], "safe": (rows["claims"] == 0) * (rows["x"] < 0.05)}
+    sample = cc.regress(f"claims ~ {terms}", rows, "poisson")._fitted_model.source.sample
+    return lambda: FitSource(sample, 1)
+
+
+@pytest.mark.parametrize("more", ["", "+ x", "+ x + twice", "+ safe"])  # aliased; separating
+def test_a_warm_start_reaches_the_same_fit(more, caplog):
+    terms = "smooth(age) + credible(town)"
+    earlier = penalised_source(terms)().fitted("negbin", "observed", {}, False)
+    source, fits, rounds = penalised_source(terms + more), [], []
+    caplog.set_level("DEBUG", "claimcounts")
+    for start in (None, earlier):
+        caplog.clear()
+        fits.append(source().fitted("negbin", "observed", {}, False, start=start))
+        rounds.append(caplog.text.count("REML round"))
+    cold, warm = fits
+    assert warm.coefficients == pytest.approx(cold.coefficients, abs=1e-4)
+    assert (warm.dropped, warm.limits) == (cold.dropped, cold.limits)
+    assert rounds[1] < rounds[0]

@@ -48,7 +48,7 @@ from .parameters import (
     Parametrisation,
 )
 from .reml import REML_TOLERANCE, fit_penalised, refit_penalised
-from .separation import ReducedProblem, prepare
+from .separation import ReducedProblem, prepare, warm_start
 
 _TIED = 1e-3  # maxima whose values are this close are both refined
 # Refining a maximum of step 2 moves its value by less than this, plus this part of their range.
@@ -70,10 +70,12 @@ def estimate(
     errors: bool = True,
     constraints: Constraints = NO_CONSTRAINTS,
     tolerance: Tolerance = EXACT,
+    start: Estimate | None = None,
 ) -> Estimate:
     """Return the coefficients and the shape that together maximise the penalised likelihood.
 
     The covariance, which takes much room if there are many coefficients, comes only with `errors`.
+    `start` is a fit of a similar formula or of another family, from which the search is shorter.
     """
     for name, value, choices in (("model", model, rate_families()), ("zeros", zeros, ZEROS)):
         if value not in choices:
@@ -85,7 +87,13 @@ def estimate(
     all_fixed = len(constraints.fixed) == len(names) and not parametrisation.free
     _check_rows(designs, prepared.summary, zeros, all_fixed)
     with one_blas_thread if constraints.penalties else nullcontext():
-        reduced = prepared.reduced(zeros, constraints)
+        reduced = prepared.reduced(zeros, constraints, start)
+        if start and reduced.problem.prior:
+            problem, working = warm_start(reduced.problem, start)
+            is_alike = problem.layout.names == start.names and start.zeros == zeros != "truncated"
+            reduced = reduced._replace(
+                problem=problem, start=working if is_alike else reduced.start
+            )
         return _solve(prepared.summary, reduced, model, zeros, errors, tolerance)
 
 

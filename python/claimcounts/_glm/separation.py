@@ -24,7 +24,7 @@ import numpy as np
 
 from .._base.design import Design, Result, Shards
 from .._base.validate import Flags, Floats
-from .estimates import DRIFT_TOLERANCE, VANISHED_LOG_RATE
+from .estimates import DRIFT_TOLERANCE, VANISHED_LOG_RATE, Estimate
 from .linalg import Information, aliased
 from .model_matrix import DesignSummary, summarise_design, without
 from .newton import EXACT, NewtonResult, Tolerance, maximise
@@ -69,6 +69,7 @@ def reduce_design(
     summary: DesignSummary,
     is_truncated: bool,
     constraints: Constraints = NO_CONSTRAINTS,
+    earlier: Estimate | None = None,
 ) -> ReducedProblem:
     """Return a design's problem without claimless levels, aliased columns and separated rows."""
     can_vanish = is_truncated and summary.template.policy is not None
@@ -86,6 +87,11 @@ def reduce_design(
     problem = Problem(designs, summary, constraints)
     # More rows can neither alias a column nor separate a row, so a subsample can clear the whole.
     subsample = None if can_vanish else problem.subsampled()
+    if earlier and not can_vanish:  # from its estimates, a step or two clear all the rows
+        warm, working = warm_start(problem, earlier)
+        objective = Objective(warm, poisson)
+        if (start := _regular_maximum(objective, objective.point(working))) is not None:
+            return ReducedProblem(problem, subsample, start, claimless, {}, 0, {})
     if subsample and (start := _regular_maximum(Objective(subsample, poisson))) is not None:
         return ReducedProblem(problem, subsample, start, claimless, {}, 0, {})
 
@@ -128,9 +134,27 @@ def _find_separation(full: _FullRank, is_truncated: bool) -> tuple[Floats, dict[
     return point, {}, 0
 
 
-def _regular_maximum(objective: Objective) -> Floats | None:
+def warm_start(problem: Problem, earlier: Estimate) -> tuple[Problem, Floats]:
+    """Return the problem at an earlier fit's variances, and that fit's working coefficients.
+
+    Coefficients are matched by name, and variances by term. A new coefficient starts at 0.
+    """
+    layout, known = problem.layout, earlier.by_name(np.nan_to_num(earlier.finite, neginf=0))
+    public = np.array([known.get(name, 0.0) for name in layout.names])
+    if layout.intercept is not None:  # a start gives the expected claims, as a Poisson's does
+        public[layout.intercept] += math.log1p(-earlier.inflation)
+    if prior := problem.prior:
+        variances = prior.variances.copy()
+        for term, values in earlier.shrinkage.variances.items():
+            if (is_own := (prior.terms == term) & ~prior.is_fixed).sum() == len(values):
+                variances[is_own] = np.maximum(values, prior.min_variances[is_own])
+        problem = problem.with_prior(prior.with_variances(variances))
+    return problem, layout.working(public)
+
+
+def _regular_maximum(objective: Objective, point: Floats | None = None) -> Floats | None:
     """Return coefficients near the maximum; None if there is aliasing or may be separation."""
-    point = _intercept_only(objective)
+    point = _intercept_only(objective) if point is None else point
     derivatives = objective.at(point)
     places, _ = _redundant(derivatives.information)
     if places:
@@ -301,12 +325,14 @@ class PreparedShards:
         """The summary of all the rows and columns, before any reduction."""
         return summarise_design(self._designs)
 
-    def reduced(self, zeros: str, constraints: Constraints) -> ReducedProblem:
+    def reduced(
+        self, zeros: str, constraints: Constraints, earlier: Estimate | None = None
+    ) -> ReducedProblem:
         """Return the rows packed and reduced by `reduce_design`. The last result is cached."""
         is_truncated, last = zeros == "truncated", self._reduced
         is_same = last and last.problem.constraints.same_as(constraints)
         if last is None or not is_same or is_truncated != self._is_truncated:
-            last = reduce_design(self._designs, self.summary, is_truncated, constraints)
+            last = reduce_design(self._designs, self.summary, is_truncated, constraints, earlier)
             self._reduced, self._is_truncated = last, is_truncated
         return last
 

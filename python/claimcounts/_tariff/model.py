@@ -56,12 +56,13 @@ class FitSource:
         fixed: dict[str, float],
         errors: bool,
         tolerance: Tolerance = EXACT,
+        start: Estimate | None = None,
     ) -> Estimate:
         """Fit one family, with a covariance if `errors`. `fixed` has only names that it knows."""
         spec = self.sample.data_summary.spec
         constraints = with_fixed(fixed, spec, RowLaw(model, zeros), self.constraints)
         with adding_advice():
-            return estimate(self.shards, model, zeros, errors, constraints, tolerance)
+            return estimate(self.shards, model, zeros, errors, constraints, tolerance, start)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the user's data and the packed rows out of a pickle."""
