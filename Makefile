@@ -90,6 +90,7 @@ clean:
 	rm -rf build dist $(VENV)
 
 $(VENV)/.created:
+	@echo "Building claimcounts in $(VENV). This first run can take a few minutes." >&2
 	@sh tools/get-compilers.sh $(PYTHON)
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) install --quiet "pip>=25.1"
@@ -97,6 +98,7 @@ $(VENV)/.created:
 
 $(VENV)/.wheel: $(VENV)/.created $(SOURCES)
 	@sh tools/get-compilers.sh $(PYTHON)
+	@echo "Building claimcounts and compiling its Fortran." >&2
 	rm -rf $(VENV)/wheel
 	$(PIP) wheel --quiet --no-deps --wheel-dir $(VENV)/wheel .
 	@touch $@

@@ -21,14 +21,26 @@ from .options import (
 
 if TYPE_CHECKING:
     from .._results.segments import Result
+    from .._show.records import Study
 
 _EXAMPLES = """\
   claimcounts fit thyrion                             compare all models
   claimcounts fit thyrion --model delaporte --json    one model, for a program to read
+  claimcounts fit thyrion --model negbin --method mle --method moments --bonus-malus
   claimcounts fit simon --model negbin --zeros truncated
   claimcounts fit policies.xlsx --claims ClaimNb --exposure Years --by Region Cover
   claimcounts fit repeaters.csv --within 2:           only two or more were recorded
   claimcounts fit motor.csv --plot motor.png --report motor.html"""
+
+
+class _AddMethod(argparse.Action):
+    """Keep one method as a name, and several as a list, as `fit` takes them."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        namespace.methods = methods = list(
+            dict.fromkeys([*getattr(namespace, "methods", []), values])
+        )
+        namespace.method = methods if methods[1:] else values
 
 
 def add_to(commands: Any) -> None:
@@ -44,15 +56,18 @@ def add_to(commands: Any) -> None:
     )
     parser.add_argument(
         "--method",
+        action=_AddMethod,
         default="mle",
         metavar="M",
-        help="mle (default), moments, zero-class, ruohonen, simon or zamani-ismail",
+        help="mle (default), moments, zero-class, ruohonen, simon or zamani-ismail; repeatable",
     )
     parser.add_argument(
         "--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter of the one --model"
     )
     add_portfolio(parser, by=True)
     parser.add_argument("--brief", action="store_true", help="with --by, print only the overview")
+    meaning = "also print the premium factors by a policy's record"
+    parser.add_argument("--bonus-malus", action="store_true", help=meaning)
     output.add_options(parser)
     add_wording(parser)
 
@@ -60,7 +75,7 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     """Fit one model to a portfolio, or compare several."""
     from .._results.comparison import study_of
-    from .._results.segments import fit_each, view_of_segments
+    from .._results.segments import fit_each, name_of, view_of_segments
     from .._show import fit_page
 
     find_data(options)
@@ -69,12 +84,17 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("--fixed needs exactly one --model")
     data = load(options)
     with_intervals = bool(options.report)  # the report has computed them, so the text has them too
+    studies: dict[str | None, Study]
     if isinstance(data, Counts):
-        view = fit_page.view(study_of(_fit(data, options)), with_intervals)
+        studies = {None: study_of(_fit(data, options))}
+        view = fit_page.view(studies[None], with_intervals)
     else:
         results, skipped, notes = fit_each(data, lambda counts: _fit(counts, options))
         brief = options.brief and not options.json
         view = view_of_segments(results, options.by, notes, skipped, brief, with_intervals)
+        studies = {name_of(key): study_of(result) for key, result in results.items()}
+    if options.bonus_malus:
+        view = fit_page.with_premiums(view, studies)
     output.present(view, options)
     return 0
 

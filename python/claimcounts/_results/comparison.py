@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from .._one_rate.inference.tests import require_same_policies
+from .._one_rate.inference.tests import nested_tests, require_same_policies
 from .base import Ranked
 from .fit import Fit, estimate_of
 
@@ -30,7 +30,8 @@ class Comparison(Ranked[Fit]):
     def _study(self) -> Study:
         from .._show.records import FitRecord, Study
 
-        return Study(list(map(FitRecord, self)), compared=True, left_out=self._left_out)
+        tests = partial(nested_tests, list(map(estimate_of, self)))
+        return Study(list(map(FitRecord, self)), True, self._left_out, tests)
 
     @property
     def verdict(self) -> str:

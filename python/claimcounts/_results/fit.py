@@ -272,8 +272,8 @@ class Fit(Shown):
         ----------
         ax : Axes or pair of Axes, optional
             Where to draw. One gets the rootogram; a pair gets both pictures.
-        kind : {"rootogram", "log"}, optional
-            Draw this picture alone.
+        kind : {"rootogram", "log", "residuals", "mixing"}, optional
+            Draw this alone. The mixing distribution has two pictures: its density and its tail.
 
         Returns
         -------

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
+from .. import datasets
 from .._base.counts import Counts, require_counts
 from .._base.errors import FitError, InputError
 from .._base.validate import one_of
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .tariffs import Tariffs
 
 Range = tuple[int | None, int | None]
+Names = list[str] | tuple[str, ...]
 _FILE_OPTIONS = {"decimal", "encoding", "sheet", "progress"}
 _OPTIONS = {"claims", "exposure", "weights", "policies", "layout", "open_last"}
 _OPTIONS |= {"drop_zero_exposure", "drop_missing", *_FILE_OPTIONS}
@@ -39,15 +40,17 @@ def fit(
 @overload
 def fit(
     counts: Any,
-    model: list[str] | tuple[str, ...],
-    method: str = ...,
+    model: Names,
+    method: str | Names = ...,
     zeros: str = ...,
     **options: Any,
 ) -> Comparison: ...
+@overload
+def fit(counts: Any, model: str, method: Names, zeros: str = ..., **options: Any) -> Comparison: ...
 def fit(
     counts: Any,
-    model: str | list[str] | tuple[str, ...],
-    method: str = "mle",
+    model: str | Names,
+    method: str | Names = "mle",
     zeros: str = "observed",
     fixed: Mapping[str, float] | None = None,
     *,
@@ -59,15 +62,16 @@ def fit(
     Parameters
     ----------
     counts : Counts, path, data frame or dict of columns
-        The portfolio. With exposures, the parameters are for one unit of exposure.
+        The portfolio, or the name of one of the `datasets` if no file has that name. With
+        exposures, the parameters are for one unit of exposure.
     model : str or list of str
         ``"poisson"``, ``"geometric"``, ``"negbin"``, ``"pig"``, ``"nb-lindley"`` or
         ``"delaporte"``. A list gives what `compare` does.
-    method : str
+    method : str or list of str
         ``"mle"`` or ``"moments"``. The negative binomial also has ``"ruohonen"`` and ``"simon"``,
         the Delaporte ``"ruohonen"`` and ``"zero-class"``, and the negative binomial-Lindley
         ``"zamani-ismail"``. Only ``"mle"`` takes exposures, bands, an open class, a range,
-        inflated zeros or fixed parameters.
+        inflated zeros or fixed parameters. A list compares the methods.
     zeros : str
         ``"observed"``; ``"truncated"`` to set the claim-free policies aside; ``"distorted"`` to
         give their class a weight of its own, 1 + ``delta``; or ``"inflated"`` for a share of
@@ -83,7 +87,7 @@ def fit(
 
     Returns
     -------
-    Fit, or Comparison for a list of models
+    Fit, or Comparison for a list of models or of methods
 
     Raises
     ------
@@ -92,9 +96,9 @@ def fit(
     FitError
         If the method has no answer. A maximum at a boundary is an answer.
     """
-    if isinstance(model, list | tuple):
+    if isinstance(model, list | tuple) or isinstance(method, list | tuple):
         if fixed:
-            raise InputError("fixed needs one model; compare() ranks fits that were made apart")
+            raise InputError("fixed needs one model and one method; compare() ranks separate fits")
         portfolio = _portfolio(counts, zeros, within, options)
         return compare(portfolio, model, method=method, zeros=zeros, within=within)
     request = check_request(model, zeros, fixed, within)
@@ -110,7 +114,7 @@ def compare(
     counts: Any,
     models: Iterable[str] | None = None,
     *,
-    method: str = "mle",
+    method: str | Names = "mle",
     zeros: str = "observed",
     within: Range | None = None,
     **options: Any,
@@ -119,7 +123,7 @@ def compare(
     counts: Any,
     models: Iterable[str] | None = None,
     *,
-    method: str = "mle",
+    method: str | Names = "mle",
     zeros: str = "observed",
     within: Range | None = None,
     **options: Any,
@@ -149,13 +153,29 @@ def compare(
         asked = {"method": (method, "mle"), "zeros": (zeros, "observed"), "within": (within, None)}
         given = {name: value for name, (value, usual) in asked.items() if value != usual}
         return _ranked(counts, None if models is None else names, given | options)
-    methods = [method for name in names for method in methods_of(name)]
-    one_of(method, dict.fromkeys(methods), "method")
+    wanted = _wanted_fits(names, method if isinstance(method, list | tuple) else [method])
     counts = _portfolio(counts, zeros, within, options)
-    fit_one = partial(fit, counts, method=method, zeros=zeros, within=within)
+
+    def fit_one(label: str) -> Fit:
+        return fit(counts, *wanted[label], zeros=zeros, within=within)
+
     # If no model has a fit, the reason should come from one that has the method.
-    able = next(name for name in names if method in methods_of(name))
-    return Comparison(*try_each(names, fit_one, (FitError, InputError), able))
+    able = next(label for label, (name, how) in wanted.items() if how in methods_of(name))
+    return Comparison(*try_each(wanted, fit_one, (FitError, InputError), able))
+
+
+def _wanted_fits(models: list[str], methods: Names) -> dict[str, tuple[str, str]]:
+    """Return each model with those of the methods that it has, by a label for the notes."""
+    known = dict.fromkeys(method for model in models for method in methods_of(model))
+    asked = list(dict.fromkeys(one_of(method, known, "method") for method in methods))
+    if not asked:
+        raise InputError("there is no method to compare")
+    wanted = {}
+    for model in models:
+        # A model that has none of them is tried all the same, to be left out with the reason.
+        for method in [each for each in asked if each in methods_of(model)] or asked[:1]:
+            wanted[f"{model} by {method}" if asked[1:] else model] = model, method
+    return wanted
 
 
 def _ranked(
@@ -192,6 +212,11 @@ def _portfolio(data: Any, zeros: str, within: Range | None, options: dict[str, A
     """Return the data as Counts: read from a file, grouped from a frame's rows, or as they are."""
     for name in options.keys() - _OPTIONS:
         raise TypeError(f"unexpected keyword argument {name!r}")
+    if isinstance(data, str) and data in datasets.names() and not os.path.isfile(data):
+        for name in sorted(options.keys() - {"open_last"}):
+            raise InputError(f"{name} is for a file or a frame; {data} is a data set")
+        counts = datasets.load(data)
+        return Counts(counts.table, open_last=True) if options.get("open_last") else counts
     is_path = isinstance(data, str | os.PathLike)
     # The values of a table such as {"0": 90, "1+": 10} have no length.
     is_columns = isinstance(data, Mapping) and any(hasattr(v, "__len__") for v in data.values())

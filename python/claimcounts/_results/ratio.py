@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._base.errors import InputError
-from .._one_rate.inference.tests import ratio_test
+from .._one_rate.inference.tests import REPLICATES, ratio_test
 from .._statistics.ratio import LikelihoodRatio
 from .fit import Fit, estimate_of
 
@@ -17,7 +17,7 @@ class _Default(int):
     """A default that can be told by identity from the same number passed by the caller."""
 
 
-_REPLICATES, _TARIFF_REPLICATES = _Default(2000), 199
+_REPLICATES, _TARIFF_REPLICATES = _Default(REPLICATES), 199
 
 
 def lr_test(

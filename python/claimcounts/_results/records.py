@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -96,6 +96,24 @@ class BonusMalus(PremiumTable, Shown):
     rate : float
         The portfolio's claims for one unit of exposure.
     """
+
+    def to_frame(self, backend: Any = "pandas") -> Any:
+        """Make a data frame with a row for each record: ``years``, ``claims`` and ``factor``.
+
+        Parameters
+        ----------
+        backend : str or module
+            As for `Table.to_frame`.
+
+        Returns
+        -------
+        The back end's own frame.
+        """
+        from .._typeset.table import Table
+
+        years, claims = np.meshgrid(self.years, self.claims, indexing="ij")
+        columns = {"years": years, "claims": claims, "factor": self.factors}
+        return Table({name: grid.ravel() for name, grid in columns.items()}).to_frame(backend)
 
     def _view(self) -> View:
         from .._show import summaries, view

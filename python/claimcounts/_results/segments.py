@@ -117,9 +117,10 @@ def _refit(counts: Counts, results: list[Result]) -> Result:
     like = fits_of(results[0])[0]
     used = {one.model for result in results for one in fits_of(result)}
     models = [model for model in FAMILIES if model in used]
+    methods = list(dict.fromkeys(one.method for result in results for one in fits_of(result)))
     if len(models) == 1 and isinstance(results[0], Fit):
         return fit(counts, like.model, like.method, like.zeros, like.fixed, within=like.within)
-    return compare(counts, models, method=like.method, zeros=like.zeros, within=like.within)
+    return compare(counts, models, method=methods, zeros=like.zeros, within=like.within)
 
 
 def _negbin_fit(result: Result) -> Fit | None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from .._base.threads import progress_bar
 from .._base.validate import MAX_CLAIMS
 from .._base.words import Words, counted
 from .._statistics.premiums import PremiumTable
-from .._typeset.blocks import Grid, amount, capital, plural, significant
+from .._typeset.blocks import Block, Grid, Heading, amount, capital, plural, significant
 from . import checks, notes, plain, plots, segments, summaries
 from .models import labels, meanings, per, rate_unit, title
 from .notes import failures, verdict
@@ -83,6 +84,8 @@ def _parts(study: Study, pictures: int) -> list[Part]:
         reading += " The chi-square pools all exposures, so it can miss a poor fit."
     comparison: list[Part] = [verdict(fits)] if study.compared else []
     comparison += [reading, summaries.ranking(fits, full_name)]
+    if tests := summaries.nested_tests(study, full_name):
+        comparison += ["For nested models, a small p-value favours the larger one.", *tests]
     cells: list[Part] = [summaries.frequencies(fits, full_name)]
     if pictures:
         cells += [Pictures(plots.of_fits(fits)[:pictures]), plots.how_to_read_rootogram(words)]
@@ -99,6 +102,7 @@ def _parts(study: Study, pictures: int) -> list[Part]:
         Finding(_opening(study, premiums)),
         Section("Data", [method, totals] if best.within else [totals]),
         Section(f"Estimates of the {title(best.model, best.zeros)} model", estimates),
+        *(_mixing(fits) if pictures > 1 else []),
         *_premiums(premiums, best.sample),
         Section("Comparison of models" if fits[1:] else "Goodness of fit", comparison),
         Section(f"Observed and expected {words.policies}", cells),
@@ -169,6 +173,52 @@ def _estimates(fit: FitRecord) -> list[Part]:
     ]
 
 
+def _mixing(fits: Sequence[FitRecord]) -> list[Part]:
+    """Return a section on how the rates differ between policies, if they do in any model."""
+    if not (varied := plots.with_varied_rates(fits)):
+        return []
+    words, rates = fits[0].sample.words, varied[0].mixing
+    text = (
+        f"The mixing distribution is that of the underlying {words.claim} rates. In the "
+        f"{title(varied[0].model, varied[0].zeros)} model, {rates.sf(2 * rates.mean()):.1%} of all "
+        f"{words.policies} have more than twice the average rate, and "
+        f"{rates.cdf(rates.mean() / 2):.1%} have at most half of it. Models that fit about as well "
+        "can give quite different shares."
+    )
+    if varied[0] is not fits[0]:
+        text += " The best model has no such distribution to draw."
+    if at_zero := rates.cdf(0):
+        text += f" A share of {at_zero:.1%} has the rate 0, which a density curve cannot show."
+    return [
+        Section(
+            f"How the risk differs between {words.policies}", [text, Pictures(plots.mixing(fits))]
+        )
+    ]
+
+
+def with_premiums(shown: View, studies: Mapping[str | None, Study]) -> View:
+    """Return the view with a bonus-malus table of each segment, or of the whole under None."""
+    tables = {name: found for name, one in studies.items() if (found := _premium_table(one.fits))}
+    if not tables:
+        next(iter(studies.values())).fits[0].bonus_malus()  # raises the model's own reason, if any
+        raise InputError("the rows are periods, and a period has no record for a bonus-malus table")
+
+    def blocks() -> Iterator[Block]:
+        yield from shown.blocks()
+        for name, premiums in tables.items():
+            yield Heading("Bonus-malus" if name is None else f"Bonus-malus: {name}")
+            yield from _premium_blocks(premiums, studies[name].fits[0].sample)
+
+    def fields() -> dict[str, Any]:
+        whole = dict(shown.fields())
+        for name, (model, table) in tables.items():
+            part = whole if name is None else whole["segments"][name]
+            part["bonus_malus"] = {"model": model, **vars(table)}
+        return whole
+
+    return replace(shown, blocks=lambda: list(blocks()), fields=fields)
+
+
 def _premium_table(fits: Sequence[FitRecord]) -> _Premiums | None:
     """Return premium factors for records of a usual length, by the best model that gives any."""
     counts = fits[0].counts
@@ -189,6 +239,12 @@ def _premium_table(fits: Sequence[FitRecord]) -> _Premiums | None:
 def _premiums(premiums: _Premiums | None, data: PortfolioRecord) -> list[Part]:
     if premiums is None:
         return []
+    words = data.words
+    heading = "Bonus-malus" if words.claim == "claim" else f"What a {words.policy}'s record says"
+    return [Section(heading, _premium_blocks(premiums, data))]
+
+
+def _premium_blocks(premiums: _Premiums, data: PortfolioRecord) -> list[Block]:
     table, words = premiums.table, data.words
     unit = "periods" if not data.exposure else plural(words.unit) if words.unit else "exposure"
     rate = f"{significant(table.rate, 4)} {rate_unit(data)}"
@@ -198,5 +254,4 @@ def _premiums(premiums: _Premiums | None, data: PortfolioRecord) -> list[Part]:
     )
     if not data.exposure:
         caption += " One period is the time that the data cover."
-    heading = "Bonus-malus" if words.claim == "claim" else f"What a {words.policy}'s record says"
-    return [Section(heading, [caption, summaries.premiums(table, capital(unit), words)])]
+    return [caption, summaries.premiums(table, capital(unit), words)]

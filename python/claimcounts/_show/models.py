@@ -26,6 +26,7 @@ _STYLES = {
     "nb-lindley": ("#56B4E9", "^"),
     "delaporte": ("#D55E00", "s"),
 }
+CLEAR_LEAD = 10  # in AIC; Burnham and Anderson find no support for a model so far behind
 _OTHER_STYLE = ("#000000", "X")
 _METHODS = {
     "mle": "maximum likelihood",
@@ -166,7 +167,7 @@ def preference(records: Sequence[Record]) -> str:
             "within 2 of its AIC, which is too close to call."
         )
     text += f": its AIC is {lead:,.1f} below that of the next, {names[0]}, which is a "
-    text += "clear lead." if lead >= 10 else "moderate lead."
+    text += "clear lead." if lead >= CLEAR_LEAD else "moderate lead."
     if others[0] is not records[1]:
         text += " Those listed between them are at a boundary, where they repeat a simpler model."
     return text

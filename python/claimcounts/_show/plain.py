@@ -7,6 +7,7 @@ from typing import Any
 
 from .._base.writing import json_ready
 from . import checks, notes
+from .models import labels
 from .notes import verdict
 from .records import FitRecord, Overview, Segment, Study
 
@@ -35,7 +36,11 @@ def of_fit(fit: FitRecord) -> dict[str, Any]:
 
 def of_study(study: Study) -> dict[str, Any]:
     """Return the JSON of the fits of one portfolio."""
-    choice = {"verdict": verdict(study.fits)} if study.compared else {}
+    choice: dict[str, Any] = {}
+    if study.compared:
+        names, tests = labels(study.fits), study.nested_tests().items()
+        nested = [{"null": names[i], "larger": names[j], **vars(test)} for (i, j), test in tests]
+        choice = {"verdict": verdict(study.fits), "nested_tests": nested}
     return document(fits=list(map(of_fit, study.fits)), **choice, notes=notes.of_study(study))
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.validate import Floats, one_of
 from .._base.words import Words
+from .._families import FAMILIES
 from .._statistics.frequencies import Frequencies
 from .._typeset.blocks import capital
 from .figures import HEIGHT, Picture, shortened
-from .models import style_of, title
+from .models import CLEAR_LEAD, style_of, title
 from .records import FitRecord
 from .summaries import cell_labels, pooled
 
@@ -34,11 +35,59 @@ def of_fits(fits: Sequence[FitRecord], kind: str | None = None) -> list[Picture]
     pictures = {"rootogram": rootogram(cells, words), "log": _log_scale(cells, words)}
     if kind is None:
         return list(pictures.values())
-    if one_of(kind, [*pictures, "residuals"], "kind of plot") in pictures:
+    if one_of(kind, [*pictures, "residuals", "mixing"], "kind of plot") in pictures:
         return [pictures[kind]]
-    if found := residuals(fits[0].model, fits[0].checks):
+    if found := mixing(fits) if kind == "mixing" else residuals(fits[0].model, fits[0].checks):
         return found
-    raise InputError("this fit has no residuals")
+    lacking = "mixing distribution in which rates differ" if kind == "mixing" else "residuals"
+    raise InputError(f"this fit has no {lacking}")
+
+
+def with_varied_rates(fits: Sequence[FitRecord]) -> list[FitRecord]:
+    """Return the fits near the best whose rates vary, without two that end in the same family."""
+    found: dict[str, FitRecord] = {}
+    for fit in fits:
+        if fit.aic < fits[0].aic + CLEAR_LEAD and fit.mixing is not None and fit.mixing.var() > 0:
+            found.setdefault(fit.boundary if fit.boundary in FAMILIES else fit.model, fit)
+    return list(found.values())
+
+
+def mixing(fits: Sequence[FitRecord]) -> list[Picture]:
+    """Return the density and the upper tail of the policies' rates, as multiples of their mean."""
+    varied, policies = with_varied_rates(fits), fits[0].sample.words.policies
+    if not varied:
+        return []
+    best = varied[0].mixing
+    reach = max(1.1 * best.isf(0.01) / best.mean(), 2)
+    multiples = np.linspace(0, reach, 400)[1:]
+
+    def draw(ax: Axes, is_density: bool) -> None:
+        curves = []
+        for rank, fit in enumerate(varied):
+            rates, mean = fit.mixing, fit.mixing.mean()
+            style = style_of(fit.model) | {"label": capital(title(fit.model)), "markevery": 0.2}
+            style |= {"linewidth": 1 if rank else 2, "zorder": 2 if rank else 3}
+            if not is_density:
+                ax.plot(multiples, 100 * rates.sf(multiples * mean), **style)
+            elif hasattr(rates, "pmf"):  # the two points of a zero-inflated Poisson
+                ax.vlines(
+                    rates.dist.xk / mean, 0, rates.dist.pk, style["color"], label=style["label"]
+                )
+            else:
+                curves.append(mean * rates.pdf(multiples * mean))
+                ax.plot(multiples, curves[-1], **style)
+        # A gamma density with a shape below 1 is infinite at its start, so the peak is cut.
+        top = 1.5 * np.quantile(curves, 0.97, axis=1).max() if curves else None
+        ax.set(xlabel="Rate, as a multiple of the average", ylim=(0, top))
+        height = "Density" if curves else "Probability"
+        ax.set_ylabel(height if is_density else f"% of {policies} with a higher rate")
+        ax.set_title("Mixing distribution" if is_density else "Its upper tail", fontsize="medium")
+        legend(ax)
+
+    return [
+        Picture("Density of the mixing distribution", partial(draw, is_density=True)),
+        Picture(f"Share of {policies} above each rate", partial(draw, is_density=False)),
+    ]
 
 
 def best_cells(records: Sequence[FitRecord | TariffRecord]) -> dict[str, Frequencies]:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from .._base.counts import Counts, make_counts, rows_of
+from .._base.errors import InputError
 from .._base.words import Words
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._one_rate.estimation.request import check_request
 from .._one_rate.inference.goodness import ChiSquare
 from .._statistics.diagnostics import Checks, Dispersion, or_none
 from .._statistics.frequencies import Frequencies
+from .._statistics.ratio import LikelihoodRatio
 
 
 class PortfolioRecord(NamedTuple):
@@ -80,6 +83,14 @@ class FitRecord:
         return or_none(self._fit.dispersion)
 
     @cached_property
+    def mixing(self) -> Any:
+        """The distribution of the rates of all policies, seen or not; None if there is none."""
+        for law in (self.dist, self.parent) if 0 < self.rate < math.inf else ():
+            with suppress(InputError):
+                return law.mixing()
+        return None
+
+    @cached_property
     def intervals(self) -> dict[str, tuple[float, float]] | None:
         """The 95% profile-likelihood intervals, if the method maximises the likelihood."""
         return self._fit.confint() if self.method in LIKELIHOOD_METHODS else None
@@ -100,6 +111,8 @@ class Study(NamedTuple):
     fits: Sequence[FitRecord]
     compared: bool = False
     left_out: Sequence[str] = ()  # a note for each model that has no fit
+    # The likelihood-ratio tests, by the positions in `fits` of the smaller and the larger model.
+    nested_tests: Callable[[], Mapping[tuple[int, int], LikelihoodRatio]] = dict
 
 
 class Segment(NamedTuple):

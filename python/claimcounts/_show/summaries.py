@@ -131,6 +131,21 @@ def _test_of_fit(fit: FitRecord) -> tuple[str, str, str]:
     return decimals(test.statistic), str(test.df), pvalue
 
 
+def nested_tests(study: Study, name: Namer = str) -> list[Block]:
+    """Return a table of the likelihood-ratio tests, or nothing if no two models are nested."""
+    names, tests = labels(study.fits, name), study.nested_tests()
+    rows = [
+        [
+            *(names[null], names[larger], decimals(test.statistic), str(test.df)),
+            "-" if math.isnan(test.pvalue) else probability(test.pvalue),
+            "needs simulation: use lr_test" if math.isnan(test.pvalue) else test.null_law,
+        ]
+        for (null, larger), test in tests.items()
+    ]
+    header = ["Null model", "Against", "Likelihood ratio", "df", "p-value", "Null distribution"]
+    return [Grid(header, rows, (0, 1, 5))] if rows else []
+
+
 def zeros_line(fit: FitRecord) -> list[Block]:
     """Return a sentence with Simon's estimate of the policies that could not be seen, if any."""
     missing, total, words = fit.missing_zeros, fit.estimated_total, fit.sample.words
@@ -159,6 +174,7 @@ def results(study: Study, with_intervals: bool) -> list[Block]:
         return [
             Heading(f"Models by {subject}"),
             ranking(fits),
+            *nested_tests(study),
             Grid(["Model", "Estimates"], values, (0, 1)),
             table,
             *checks.table(checked, f"Check of {best.model}"),

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +16,14 @@ from ..._base.validate import MAX_CLAIMS, Floats
 from ..._statistics import ratio
 from ..estimation.entry import LIKELIHOOD_METHODS
 from ..estimation.likelihood import as_size
-from ..estimation.mle import in_chunks, solve
+from ..estimation.mle import in_chunks, is_plain_table, solve
 from ..estimation.solution import HAS_SUPREMUM, RateEstimate
 from .bootstrap import chunk_generators, require_whole
 from .goodness import as_fitted_law, cell_starts, class_probabilities
 from .intervals import covariance
 
+REPLICATES = 2000  # of a simulated test, by default
+_FEW_CLAIMS = 50  # up to which a plain table's test is simulated without being asked for
 _MAX_CELLS = 2**25  # classes times exposures of a simulated portfolio
 _STEP = 1e-3  # of the scores' central differences, in the logarithm of the rate
 
@@ -43,6 +47,33 @@ def ratio_test(
 
     df = len(larger.request.free) - len(null.request.free)
     return ratio.ratio_test(null.loglik, larger.loglik, df, on_boundary, replicates, simulated)
+
+
+def nested_tests(fits: Sequence[RateEstimate]) -> dict[tuple[int, int], ratio.LikelihoodRatio]:
+    """Test each fit against the next larger ones that contain it; the keys are their positions.
+
+    A p-value that must be simulated is NaN, unless the data are a table on which that is quick.
+    """
+    nested = {}
+    for (i, null), (j, larger) in permutations(enumerate(fits), 2):
+        with suppress(InputError):  # they are not nested
+            if null.method == larger.method:
+                nested[i, j] = _restrictions_on_boundary(null, larger)
+    tests = {}
+    for (i, j), on_boundary in nested.items():
+        null, larger = fits[i], fits[j]
+        if any((i, between) in nested and (between, j) in nested for between in range(len(fits))):
+            continue
+        is_quick = is_plain_table(larger.request, larger.rows) and null.rows.low[-1] <= _FEW_CLAIMS
+        with suppress(FitError, InputError):
+            if is_quick or (on_boundary in (0, 1) and null.boundary is None):
+                tests[i, j] = ratio_test(null, larger, False, REPLICATES, 0, None)
+        if (i, j) not in tests:
+            df = len(larger.request.free) - len(null.request.free)
+            statistic = ratio.ratio_statistic(null.loglik, larger.loglik)
+            pvalue = math.nan if statistic else 1.0
+            tests[i, j] = ratio.LikelihoodRatio(statistic, df, pvalue, math.nan, "not simulated")
+    return tests
 
 
 def require_same_policies(first: RateEstimate, second: RateEstimate) -> None:
