@@ -90,9 +90,10 @@ def estimate(
         reduced = prepared.reduced(zeros, constraints, start)
         if start and reduced.problem.prior:
             problem, working = warm_start(reduced.problem, start)
-            is_alike = problem.layout.names == start.names and start.zeros == zeros != "truncated"
+            # If a term has gone, or the means have another meaning, the Poisson's start is better.
+            is_within = {*start.names} <= {*names} and start.zeros == zeros != "truncated"
             reduced = reduced._replace(
-                problem=problem, start=working if is_alike else reduced.start
+                problem=problem, start=working if is_within else reduced.start
             )
         return _solve(prepared.summary, reduced, model, zeros, errors, tolerance)
 
