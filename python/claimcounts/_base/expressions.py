@@ -18,12 +18,19 @@ _TOKEN = re.compile(
 _PRECEDENCE = {"~": 1, "+": 2, "-": 2, "*": 3, "/": 3, ":": 4, "^": 6}
 _NEGATION = 5  # the precedence of a unary minus
 _MAX_DEPTH = 60
+_FROM_OTHER_TOOLS = {  # by what stands where the parser stops
+    r"\|": " For a random intercept such as (1|site), write credible(site).",
+    r"[<>]": " For a comparison such as I(age >= 25), write bands(age, [25]): a band includes its "
+    "lower end.",
+    r"[=!]=": ' For a comparison with a level, write the factor itself, as in C(x, base="level").',
+}
 
 
 class Node(NamedTuple):
     """A leaf ("column", "number", "text") with its value, or an operation on `parts`.
 
-    A "call" has its function's name as the value, and a "keyword" its own.
+    A "call" has its function's name as the value, and a "keyword" its own. A "format" is a keyword
+    that only says how a column is written, and is left out of the call's text.
     """
 
     kind: str
@@ -37,6 +44,13 @@ class Node(NamedTuple):
         for part in self.parts:
             yield from part.columns()
 
+    def calls(self, *functions: str) -> Iterator[Node]:
+        """Yield the calls of these functions at or under this node."""
+        if self.kind == "call" and self.value in functions:
+            yield self
+        for part in self.parts:
+            yield from part.calls(*functions)
+
     def __str__(self) -> str:
         kind, value, parts = self
         if kind == "column":
@@ -45,10 +59,10 @@ class Node(NamedTuple):
             return number_text(value)
         if kind == "text":
             return repr(value)
-        if kind == "keyword":
+        if kind in ("keyword", "format"):
             return f"{value}={parts[0]}"
         if kind in ("call", "list"):
-            listed = ", ".join(map(str, parts))
+            listed = ", ".join(str(part) for part in parts if part.kind != "format")
             return f"{value}({listed})" if kind == "call" else f"[{listed}]"
         if kind == "negative":
             return f"-{_operand(parts[0], _NEGATION)}"
@@ -117,6 +131,9 @@ class _Parser:
         return matches
 
     def refuse(self, wanted: str, hint: str = "") -> NoReturn:
+        for pattern, spelling in _FROM_OTHER_TOOLS.items():
+            if self.what == "the formula" and re.match(pattern, self.text[self.start :].strip()):
+                hint = spelling
         found = "its end" if self.kind == "end" else repr(self.text[self.start :].strip()[:30])
         raise InputError(f"{self.what} needs {wanted} at {found}.{hint}")
 

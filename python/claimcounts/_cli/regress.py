@@ -40,7 +40,8 @@ _EXAMPLES = """\
 
 formulas: a + b, a:b for an interaction, a*b for all three, `awkward name`, and the functions
 C(x), C(x, base="A"), log(x), sqrt(x), clip(x, low, high), bands(x, [cuts]), spline(x, df), I(x),
-exp(x), offset(x), credible(x), smooth(x), smooth(x, shape="increasing"), smooth(x, y)"""
+exp(x), offset(x), credible(x), credible(a:b), credible(a/b), left(code, n), years(date), smooth(x),
+smooth(x, shape="increasing"), smooth(x, y)"""
 
 
 def add_to(commands: Any) -> None:
@@ -80,7 +81,9 @@ def add_to(commands: Any) -> None:
     group.add_argument("--folds", type=int, metavar="N", help=meaning)
     group.add_argument("--seed", type=int, default=0, help="for the dealing into folds (0)")
     add_validation_options(group)
-    add_drops(add_row_options(parser))
+    add_drops(group := add_row_options(parser))
+    meaning = "level makes a missing rating factor a level of its own; the default is to refuse it"
+    group.add_argument("--missing", choices=["refuse", "level"], default="refuse", help=meaning)
     add_wording(parser)
 
 
@@ -100,7 +103,7 @@ def run(options: argparse.Namespace) -> int:
     against = load_competitor(options)
     formula, rows = _read(options, _validated_columns(options, against))
     words = chosen_words(options, rows.words)
-    passed = values_of(options, "zeros", *DROPS, "workers", "robust", "cluster")
+    passed = values_of(options, "zeros", "missing", *DROPS, "workers", "robust", "cluster")
     fits = regress(
         formula, rows, models, fixed=fixed, overdispersion=options.overdispersion, **passed
     )
@@ -163,7 +166,7 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     if options.auto:
         from .._results.regress import suggest
 
-        passed = values_of(options, "zeros", *DROPS, "workers")
+        passed = values_of(options, "zeros", "missing", *DROPS, "workers")
         return suggest(rows, columns, claims and rows.roles["claims"], **passed), rows
     return options.formula or formula_of_factors(rows, columns), rows
 

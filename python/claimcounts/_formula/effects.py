@@ -91,6 +91,7 @@ class Slope(NamedTuple):
     relativity: float
     low: float
     high: float
+    missing: Sequence[float] = ()  # the relativity of a missing value against 0, and its limits
 
 
 class Curve(NamedTuple):
@@ -105,6 +106,7 @@ class Curve(NamedTuple):
     high: Floats
     exposure: tuple[Floats, Floats] | None = None  # (values, the exposure nearest to each)
     observed: tuple[Floats, Floats] | None = None  # (values, the observed relativity near each)
+    missing: Sequence[float] = ()  # the relativity of a missing value, and its limits
 
 
 def curve_of(
@@ -119,13 +121,15 @@ def curve_of(
     """Return the curve exp(B b), with the band exp(B b ± z sqrt(diag(B V B'))).
 
     B is the `basis` at the `values`, b are the coefficients `names`, and V is their covariance.
+    A further row of the basis is that of a missing value.
     """
     logs = basis @ [effects.coefficients.get(name, 0.0) for name in names]
     variance = ((basis @ effects.covariance(names)) * basis).sum(axis=1)
     half_width = effects.z * np.sqrt(np.maximum(variance, 0))
     with np.errstate(over="ignore"):
-        relativity, low, high = np.exp([logs, logs - half_width, logs + half_width])
-    return Curve(title, columns, along, values, relativity, low, high)
+        ends = np.exp([logs, logs - half_width, logs + half_width])
+    (relativity, low, high), missing = np.hsplit(ends, [len(values)])
+    return Curve(title, columns, along, values, relativity, low, high, missing=[*missing.flat])
 
 
 class HeatMap(NamedTuple):
@@ -137,6 +141,7 @@ class HeatMap(NamedTuple):
     values: tuple[Floats | Sequence[str], Floats | Sequence[str]]
     relativity: Floats  # with a row for each value of the first variable
     exposure: Floats | None = None  # nearest to each point; one with none is left blank
+    totals: Sequence[Curve] = ()  # for each of a few levels, with the variables' main effects
 
 
 PartialEffect = LevelEffects | Slope | Curve | HeatMap

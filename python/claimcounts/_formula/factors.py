@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from functools import partial
 from itertools import pairwise
@@ -16,6 +16,7 @@ from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked, number_text
 from .._base.words import WarningNote, rows
 from .._reading.labels import in_order
+from .codes import PREFIX
 from .effects import Effects, LevelEffects, PartialEffect, Relativity, columns_of
 from .numbers import FEW_VALUES
 from .schedule import UNSEEN, CategoricalAxis, Schedule
@@ -23,29 +24,27 @@ from .term import Names, Saved, Term, TrainingRows
 from .values import (
     CHUNK,
     FLAT_EXTRAPOLATION,
+    MISSING,
     Cell,
     Cells,
+    UnseenLevelError,
     Variables,
     far_value_warning,
     is_far,
     is_numeral,
     joined_ranges,
     matches,
+    numeric_columns,
     range_of,
+    require_some,
 )
 
 _TIE = 1e-9  # exposures this close count as equal, as the order of the rows rounds their sums
 _MAX_LISTED = 12  # levels, in a message
 _MAX_SPELLED = 3  # coefficients, in an equation
 _FEW_CUTS = 32  # up to here, one comparison a cut is faster than a binary search
+_LONGEST_CODE = 1000  # characters
 _NO_CELL = -1
-
-
-class UnseenLevelError(InputError):
-    """The rows marked in `which` have a level, or a combination, that `term` never saw."""
-
-    term: str
-    which: Any
 
 
 class Grouping(Term):
@@ -103,6 +102,7 @@ class Factor(Grouping):
     usage = 'C(x) or C(x, base="level")'
     at_base = "every factor at its base"
     spans_main_effect = True
+    takes_prefixes = True
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -139,7 +139,8 @@ class Factor(Grouping):
         if all(order == orders[0] for order in orders):
             self.cells = [cell for cell in orders[0] if cell in exposure]
         else:
-            self.cells = [(level,) for level in in_order([level for (level,) in exposure])]
+            self.cells = _sorted_cells(exposure)
+        self.takes_missing = self.cells[-1] == (MISSING,)
         claimed = set().union(*with_claims)
         self.base = self._asked_base(claimed) or self._default_base(exposure, claimed)
 
@@ -159,15 +160,16 @@ class Factor(Grouping):
         return base
 
     def _default_base(self, exposure: Mapping[Cell, float], claimed: set[Cell]) -> str:
-        """Return the first level with the most exposure, among those with claims."""
+        """Return the first level with the most exposure, among the known ones with claims."""
         candidates = [cell for cell in self.cells if cell in claimed] or self.cells
+        candidates = [cell for cell in candidates if cell != (MISSING,)] or candidates
         most = max(exposure[cell] for cell in candidates) * (1 - _TIE)
         return next(cell[0] for cell in candidates if exposure[cell] >= most)
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
-        (levels,) = self.levels()
+        levels = [":".join(cell) for cell in self.cells]
         if self.nodes[0].kind == "column" and len(levels) > FEW_VALUES:
-            words = [level for level in levels if not is_numeral(level)]
+            words = [level for level in levels if not is_numeral(level) and level != MISSING]
             if 0 < len(words) < len(levels) / 5:
                 yield WarningNote(
                     f"{self.key} is taken as a factor with {len(levels):,} levels, because it has "
@@ -183,13 +185,16 @@ class Factor(Grouping):
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         self.cells, self.base = list(map(tuple, saved["cells"][self.key])), saved["bases"][self.key]
+        self.takes_missing = self.cells[-1] == (MISSING,)
 
     def levels(self) -> list[list[str]]:
         return [[level for (level,) in self.cells]]
 
     def names_after(self, earlier: Sequence[Term]) -> Names:
         (levels,) = self.levels()
-        return [tuple(None if level == self.base else f"{self.title}[{level}]" for level in levels)]
+        names = {level: f"{self.title}[{level}]" for level in levels}
+        shared = {MISSING: self.missing_name(earlier)} if self.takes_missing else {}
+        return [tuple((names | shared | {self.base: None}).values())]
 
     def why_no_coefficient(self, name: str) -> str | None:
         if name != f"{self.title}[{self.base}]":
@@ -235,6 +240,38 @@ class Factor(Grouping):
         return f"Among its {len(levels):,} levels are {', '.join(map(repr, near))}."
 
 
+def _sorted_cells(cells: Collection[Cell]) -> list[Cell]:
+    """Return cells in the natural order of their levels, with missing values last."""
+    ranks = [
+        {level: rank for rank, level in enumerate([*in_order({*levels} - {MISSING}), MISSING])}
+        for levels in zip(*cells, strict=True)
+    ]
+    return sorted(cells, key=lambda cell: list(map(dict.__getitem__, ranks, cell)))
+
+
+class Prefix(Factor):
+    """left(x, n): a factor whose levels are the first n characters of a code."""
+
+    function = PREFIX
+    parameters = ("x", "n")
+    keywords = ("width",)
+    usage = "left(x, n), with a column of codes and a whole number from 1"
+    reads_text = True
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.argument, self.title = node, self.key
+
+    @classmethod
+    def settings(cls, given: list[Node]) -> list[Node] | None:
+        if [node.kind for node in given] not in (["number"], ["number", "keyword"]):
+            return None
+        count, *widths = given
+        sizes = [count, *(width.parts[0] for width in widths)]
+        are_whole = all(n.kind == "number" and n.value in range(1, _LONGEST_CODE) for n in sizes)
+        return [count, *(width._replace(kind="format") for width in widths)] if are_whole else None
+
+
 class Bands(Factor):
     """bands(x, [cuts]): a factor whose levels are ranges, each including its lower end."""
 
@@ -242,6 +279,7 @@ class Bands(Factor):
     parameters = ("x", "cuts")
     usage = "bands(x, [cuts]), with numbers in rising order"
     spans_main_effect = False
+    takes_prefixes = False
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -260,30 +298,36 @@ class Bands(Factor):
 
     @property
     def numeric_columns(self) -> list[str]:
-        return self.columns
+        return numeric_columns(self.argument)
 
     def cells_in(self, variables: Variables) -> Cells:
         return variables.cached_cells(self.factors, partial(self._banded, variables))
 
     def axis(self) -> CategoricalAxis:
         """Return an axis with every band, even one in which the fit saw no row."""
+        return CategoricalAxis(self.argument, self._labels(self.takes_missing), self.cuts)
+
+    def _labels(self, with_missing: bool) -> list[str]:
         ends = list(map(number_text, self.cuts))
         inner = (f"{low} to <{high}" for low, high in pairwise(ends))
-        return CategoricalAxis(self.argument, [f"<{ends[0]}", *inner, f"{ends[-1]}+"], self.cuts)
+        return [f"<{ends[0]}", *inner, f"{ends[-1]}+", *([MISSING] if with_missing else [])]
 
     def _banded(self, variables: Variables) -> Cells:
         """Return each row's band, which is the number of cuts at or below its value."""
         values = variables.as_stored(self.argument)
-        cells: list[Cell] = [(level,) for level in self.axis().labels]
         if len(self.cuts) > _FEW_CUTS:
-            return Cells(np.searchsorted(self.cuts, values, side="right").astype(np.int16), cells)
-        codes = np.zeros(len(values), np.int8)
-        cuts = self.cuts if values.dtype.kind == "f" else list(map(math.ceil, self.cuts))
-        for start in range(0, len(values), CHUNK):
-            part = slice(start, start + CHUNK)
-            for cut in cuts:
-                codes[part] += (values[part] >= cut).view(np.int8)
-        return Cells(codes, cells)
+            codes = np.searchsorted(self.cuts, values, side="right").astype(np.int16)
+        else:
+            codes = np.zeros(len(values), np.int8)
+            cuts = self.cuts if values.dtype.kind == "f" else list(map(math.ceil, self.cuts))
+            for start in range(0, len(values), CHUNK):
+                part = slice(start, start + CHUNK)
+                for cut in cuts:
+                    codes[part] += (values[part] >= cut).view(np.int8)
+        if (gap := variables.is_missing(self.argument)) is not None:
+            codes[gap] = len(self.cuts) + 1
+        labels = self._labels(variables.may_be_missing(self.argument))
+        return Cells(codes, [(level,) for level in labels])
 
     def tally(self, training: TrainingRows) -> Any:
         return super().tally(training), range_of(training.variables.as_stored(self.argument))
@@ -292,6 +336,7 @@ class Bands(Factor):
         of_levels, ranges = zip(*tallies, strict=True)
         super().learn(of_levels, exposure)
         self.range = joined_ranges(ranges)
+        require_some(self.argument, self.range[0] <= self.range[1])
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.as_stored(self.argument)
@@ -305,6 +350,8 @@ class RandomEffect(Factor):
     The log relativities are independent and normal with mean 0, and the fit estimates their
     variance by REML. That is a ridge penalty. There is no base level, and a level that the fit
     never saw gets the mean of the levels' relativities, which the estimate holds.
+
+    In credible(a:b) a level is a combination of the levels of a and b.
     """
 
     function = "credible"
@@ -314,6 +361,23 @@ class RandomEffect(Factor):
     can_cross = False
     max_levels = MAX_LEVELS
     repeats_policy = False  # whether each level is one policy
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.crossed = _crossed_variables(self.argument)
+
+    @property
+    def required_columns(self) -> list[str]:
+        complete = (node for node, own in self.levels_by_variable() if MISSING not in own)
+        return [name for node in complete for name in node.columns()]
+
+    def levels(self) -> list[list[str]]:
+        return [list(dict.fromkeys(levels)) for levels in zip(*self.cells, strict=True)] or [[]]
+
+    def levels_by_variable(self) -> Iterable[tuple[Node, list[str]]]:
+        # A missing value comes last among the levels of each variable.
+        in_turn = (sorted(levels, key=MISSING.__eq__) for levels in self.levels())
+        return zip(self.crossed, in_turn, strict=True)
 
     def tally(self, training: TrainingRows) -> Any:
         """Return the factor's tally, and the number of policies (NaN if one changes level)."""
@@ -338,7 +402,7 @@ class RandomEffect(Factor):
             )
 
     def names_after(self, earlier: Sequence[Term]) -> Names:
-        return [tuple(f"{self.title}[{level}]" for (level,) in self.cells)]
+        return [tuple(f"{self.title}[{':'.join(cell)}]" for cell in self.cells)]
 
     def unseen(self, variables: Variables, cell: Cell, which: Any) -> int:
         return len(self.cells)
@@ -350,9 +414,15 @@ class RandomEffect(Factor):
         return super().axis()._replace(takes_unseen=True)
 
     def schedule(self) -> Schedule:
-        axis, entries = self.axis(), super().schedule().entries
-        last = (len(axis.labels),), UNSEEN
-        return Schedule([axis._replace(labels=[*axis.labels, UNSEEN])], [*entries, last])
+        """Return the table. Its last entry prices every level or combination that it lacks."""
+        axes = [
+            CategoricalAxis(node, [*levels, UNSEEN], takes_unseen=True)
+            for node, levels in self.levels_by_variable()
+        ]
+        places = [{label: place for place, label in enumerate(axis.labels)} for axis in axes]
+        points = [tuple(map(dict.__getitem__, places, cell)) for cell in self.cells]
+        last = tuple(len(axis.labels) - 1 for axis in axes), UNSEEN
+        return Schedule(axes, [*zip(points, self.names[0], strict=True), last])
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]
@@ -361,9 +431,10 @@ class RandomEffect(Factor):
         is_new = self.codes(variables) == len(self.cells)
         if is_new.any():
             codes, cells = self.cells_in(variables)
+            example = ":".join(cells[codes[is_new.argmax()]])
             yield WarningNote(
                 f"In {rows(int(is_new.sum()))} of {len(is_new):,}, {self.argument} has a level "
-                f"that the fit never saw, such as {cells[codes[is_new.argmax()]][0]!r}. Each gets "
+                f"that the fit never saw, such as {example!r}. Each gets "
                 "the price of a new level. Check that the column is written as it was in the fit.",
                 Code.UNSEEN_LEVELS,
             )
@@ -372,3 +443,8 @@ class RandomEffect(Factor):
         weights = effects.credibility(self.title, self.coefficients)
         levels = zip(super().table(effects), weights.tolist(), strict=True)
         return [row._replace(credibility=weight) for row, weight in levels]
+
+
+def _crossed_variables(node: Node) -> list[Node]:
+    """Return a, b and c for a:b:c, and any other variable alone."""
+    return [*_crossed_variables(node.parts[0]), node.parts[1]] if node.kind == ":" else [node]

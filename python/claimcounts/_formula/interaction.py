@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.design import MAX_COEFFICIENTS, Block, distinct
+from .._base.design import MAX_COEFFICIENTS, Block
 from .._base.errors import InputError
 from .._base.validate import Floats
 from .._base.words import WarningNote
@@ -24,11 +24,11 @@ from .values import (
     Cells,
     Range,
     Variables,
+    crossed,
     far_value_warning,
     is_far,
     joined_ranges,
     key_of,
-    require_few,
 )
 
 
@@ -53,11 +53,15 @@ class Interaction(Grouping):
     def numeric_columns(self) -> list[str]:
         return [name for part in self.parts for name in part.numeric_columns]
 
+    @property
+    def required_columns(self) -> list[str]:
+        return [name for part in self.parts for name in part.required_columns]
+
     def cells_in(self, variables: Variables) -> Cells:
         cells = self.factor_parts[0].cells_in(variables)
         for count, part in enumerate(self.factor_parts[1:], 2):
             factors = self.factors[:count]
-            cross = partial(_crossed, cells, part.cells_in(variables), key_of(factors))
+            cross = partial(crossed, cells, part.cells_in(variables), key_of(factors))
             cells = variables.cached_cells(factors, cross)
         return cells
 
@@ -70,8 +74,8 @@ class Interaction(Grouping):
         for part in self.number_parts:
             values = training.variables.numbers(part.argument)
             lows, highs = np.full(len(cells), np.inf), np.full(len(cells), -np.inf)
-            np.minimum.at(lows, codes, values)
-            np.maximum.at(highs, codes, values)
+            np.fmin.at(lows, codes, values)
+            np.fmax.at(highs, codes, values)
             ends = zip(cells, lows.tolist(), highs.tolist(), strict=True)
             ranges[part.key] = {cell: (low, high) for cell, low, high in ends if low <= high}
         return ranges
@@ -84,7 +88,8 @@ class Interaction(Grouping):
         for part in self.number_parts:
             parts = [tally[part.key] for tally in tallies]
             self.ranges[part.key] = [
-                joined_ranges(ranges[cell] for ranges in parts if cell in ranges)
+                # A cell whose numbers are all missing takes the range of all cells.
+                joined_ranges([own[cell] for own in parts if cell in own] or [part.range or (0, 0)])
                 for cell in self.cells
             ]
 
@@ -118,7 +123,7 @@ class Interaction(Grouping):
             levels = zip(self.factor_parts, cell, strict=True)
             off_base = {part.nodes[0] for part, level in levels if level != part.base}
             is_new.append(not any(off_base <= factors for factors in spanned))
-        functions = [part.basis_names() for part in self.number_parts]
+        functions = [part.column_names() for part in self.number_parts]
         count = sum(is_new) * math.prod(map(len, functions))
         if count > MAX_COEFFICIENTS:  # refuse before millions of names are spelled
             require_room(self, 1 + sum(len(term.coefficients) for term in earlier) + count)
@@ -137,9 +142,7 @@ class Interaction(Grouping):
 
     def basis(self, variables: Variables) -> list[Block]:
         codes = self.codes(variables) if self.factors else None
-        functions = [
-            part.basis_functions(variables.numbers(part.argument)) for part in self.number_parts
-        ]
+        functions = [part.columns_in(variables) for part in self.number_parts]
         return [
             Block(self.title, names, codes, self._multiplied(chosen, variables))
             for names, chosen in zip(self.names, product(*functions), strict=True)
@@ -203,23 +206,16 @@ class Interaction(Grouping):
         if not self.numbers:
             return super().partial_effects(effects)
         if len(self.numbers) > 1:
-            is_slope = len(self.names) == 1  # a product with a spline in it has no plot
-            names = self.coefficients if is_slope else []
+            # A product with a spline in it has no plot.
+            is_slope = all(len(part.basis_names()) == 1 for part in self.number_parts)
+            names = list(filter(None, self.names[0])) if is_slope else []
             return [slope(name, self.columns, None, effects) for name in names]
         (part,), found = self.number_parts, []
         ranges = self.ranges.get(part.key, [part.range] * len(self.cells))
+        functions = self.names[: len(part.basis_names())]  # without the missing rows
         for place, cell in enumerate(self.cells):
-            if names := [name for function in self.names if (name := function[place])]:
+            if names := [name for function in functions if (name := function[place])]:
                 title = self._name([part.title], cell)
                 seen = ranges[place] if len(names) > 1 else part.range  # slopes share one step
                 found += part.partial_effects_of(title, names, seen, effects)
         return found
-
-
-def _crossed(left: Cells, right: Cells, key: str) -> Cells:
-    """Return the cells of two factors together, keeping only the pairs that have rows."""
-    width = len(right.cells)
-    used, codes = distinct(left.codes.astype(np.int64) * width + right.codes)
-    require_few(len(used), key)
-    cells = [left.cells[pair // width] + right.cells[pair % width] for pair in used.tolist()]
-    return Cells(codes.astype(np.int16), cells)

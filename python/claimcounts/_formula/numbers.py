@@ -13,11 +13,14 @@ from .._base.errors import InputError
 from .._base.expressions import Node, backticked, bracketed
 from .._base.validate import Floats
 from .._base.words import WarningNote, flag
+from .._reading.dates import ORDERS
 from .._reading.names import names_codes
-from .effects import Effects, PartialEffect, Slope, coefficient_text, curve_of
+from .codes import YEARS
+from .effects import Curve, Effects, PartialEffect, Relativity, Slope, coefficient_text, curve_of
 from .schedule import ONE, PolynomialAxis, Schedule
 from .term import Names, Saved, Term, TrainingRows
 from .values import (
+    MISSING,
     Cell,
     Range,
     Variables,
@@ -28,6 +31,7 @@ from .values import (
     knot_labels,
     quantile_places,
     range_of,
+    require_some,
     value_table,
 )
 
@@ -56,13 +60,15 @@ class Number(Term):
         self.codes: set[float] | None = None  # the values, if they look like a factor's codes
 
     def tally(self, training: TrainingRows) -> Any:
-        """Return the range of the values, and the values themselves if they look like codes."""
+        """Return the values' range, the values if they look like codes, and if any is missing."""
         values = training.variables.numbers(self.argument)
-        return range_of(values), few_codes(values) if self.argument.kind == "column" else None
+        codes = few_codes(values) if self.argument.kind == "column" else None
+        return range_of(values), codes, training.variables.is_missing(self.argument) is not None
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
-        ranges, codes = zip(*tallies, strict=True)
-        self.range = joined_ranges(ranges)
+        ranges, codes, have_missing = zip(*tallies, strict=True)
+        self.range, self.takes_missing = joined_ranges(ranges), any(have_missing)
+        require_some(self.argument, self.range[0] <= self.range[1])
         self.codes = None if None in codes else set().union(*codes)
         if 0 < max(map(abs, self.range)) < np.finfo(float).tiny:  # the slope would overflow
             raise self._scale_error(self.range)
@@ -89,6 +95,13 @@ class Number(Term):
                 f"If they are codes of a factor, write C({backticked(self.key)})."
             )
 
+    def saved(self) -> Saved:
+        return super().saved() | ({"missing": {self.key: True}} if self.takes_missing else {})
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.takes_missing = self.key in saved.get("missing", {})
+
     def basis_names(self) -> list[str]:
         """Return the names of the basis functions, each of which gets a coefficient."""
         return [self.title]
@@ -97,22 +110,53 @@ class Number(Term):
         """Return each basis function at the `values`."""
         return [values]
 
+    @property
+    def missing_coefficient(self) -> str | None:
+        """The coefficient of missing values, if the term has one of its own."""
+        return self.names[-1][-1] if self.takes_missing else None
+
+    def column_names(self) -> list[str]:
+        """Return the names of `columns_in`."""
+        return [*self.basis_names(), *([self.missing_name([]) or ""] if self.takes_missing else [])]
+
+    def columns_in(self, variables: Variables) -> list[Floats]:
+        """Return the basis functions, which are 0 in a missing row, and any flag of such rows."""
+        values = variables.numbers(self.argument)
+        if (gap := variables.is_missing(self.argument, self.takes_missing)) is None:
+            flags = [np.zeros(len(values))] if self.takes_missing else []
+            return [*self.basis_functions(values), *flags]
+        functions = self.basis_functions(np.where(gap, (self.range or (0,))[0], values))
+        return [*(np.where(gap, 0, function) for function in functions), gap.astype(float)]
+
     def names_after(self, earlier: Sequence[Term]) -> Names:
-        return [(name,) for name in self.basis_names()]
+        names: Names = [(name,) for name in self.basis_names()]
+        return [*names, (None, self.missing_name(earlier))] if self.takes_missing else names
 
     def basis(self, variables: Variables) -> list[Block]:
-        functions = self.basis_functions(variables.numbers(self.argument))
+        """Return a block for each basis function. The flag of missing rows is a factor."""
         return [
-            Block(self.title, names, values=values)
-            for names, values in zip(self.names, functions, strict=True)
+            Block(self.title, names, values.astype(np.int8))
+            if len(names) > 1
+            else Block(self.title, names, values=values)
+            for names, values in zip(self.names, self.columns_in(variables), strict=True)
         ]
 
-    def axis(self) -> PolynomialAxis:
-        """Return the basis functions as the points of an axis of a `Schedule`."""
+    def basis_axis(self) -> PolynomialAxis:
+        """Return the basis functions as the points of an axis."""
         return PolynomialAxis.slope(self.argument, self.range)
 
+    def axis(self) -> PolynomialAxis:
+        """Return `columns_in` as an axis of a `Schedule`."""
+        return self.basis_axis().with_missing() if self.takes_missing else self.basis_axis()
+
     def schedule(self) -> Schedule:
-        return Schedule([self.axis()], [((i,), name) for i, (name,) in enumerate(self.names)])
+        return Schedule([self.axis()], [((i,), names[-1]) for i, names in enumerate(self.names)])
+
+    def table(self, effects: Effects) -> list[Relativity]:
+        rows = super().table(effects)
+        if self.missing_coefficient:
+            rows[-1] = rows[-1]._replace(factor=self.title, level=MISSING)
+        return rows
 
     def pricing_warnings(self, variables: Variables) -> Iterator[WarningNote]:
         values = variables.numbers(self.argument)
@@ -133,7 +177,10 @@ class Number(Term):
         return f"exp({coefficient} × {bracketed(number)})"
 
     def partial_effects(self, effects: Effects) -> list[PartialEffect]:
-        return self.partial_effects_of(self.title, self.coefficients, self.range, effects)
+        found = self.partial_effects_of(self.title, self.basis_names(), self.range, effects)
+        if self.missing_coefficient and found and isinstance(found[0], Slope | Curve):
+            return [found[0]._replace(missing=effects.relativity(self.missing_coefficient))]
+        return found
 
     def partial_effects_of(
         self, title: str, names: Sequence[str], seen: Range | None, effects: Effects
@@ -172,6 +219,21 @@ class Logarithm(Number):
         inner = self.argument.parts[0]
         words = f"per doubling of {inner}", f"Doubling {inner}"
         return [Slope(title, self.columns, *words, *effects.relativity(names[0], math.log(2)))]
+
+
+class Years(Number):
+    """years(x): a date as a number, such as 2024.5."""
+
+    function = YEARS
+    keywords = ("order",)
+    usage = 'years(x) with a column of dates, or years(x, order="dmy") or "mdy"'
+    reads_text = True
+
+    @classmethod
+    def settings(cls, given: list[Node]) -> list[Node] | None:
+        orders = [Node("text", node.parts[0].value) for node in given]
+        is_valid = len(orders) < 2 and all(order.value in ORDERS for order in orders)
+        return [Node("format", "order", (order,)) for order in orders] if is_valid else None
 
 
 class Clipped(Number):
@@ -244,14 +306,16 @@ class Spline(Number):
             training.variables.numbers(self.argument),
             training.variables.records.weights,
         )
-        return value_table(values, [weights], training.is_whole_data)
+        has_missing = training.variables.is_missing(self.argument) is not None
+        return value_table(values, [weights], training.is_whole_data), has_missing
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         """Put the knots at evenly spaced quantiles of the rows.
 
         Where one value has so many rows that two knots would coincide, each value counts once.
         """
-        values, weights = joined_tables(tallies)
+        tables, have_missing = zip(*tallies, strict=True)
+        (values, weights), self.takes_missing = joined_tables(tables), any(have_missing)
         if len(values) <= self.df:
             raise InputError(
                 f"{self.key} needs {self.df + 1} distinct values, "
@@ -275,9 +339,12 @@ class Spline(Number):
                 return True
 
     def saved(self) -> Saved:
-        return {"knots": {self.key: self.knots}}
+        sections = super().saved()
+        del sections["ranges"]  # the knots have it
+        return sections | {"knots": {self.key: self.knots}}
 
     def restore(self, saved: Saved) -> None:
+        super().restore(saved)
         self._set_knots(saved["knots"][self.key])
 
     def _set_knots(self, knots: Any) -> None:
@@ -294,7 +361,7 @@ class Spline(Number):
 
         return CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
 
-    def axis(self) -> PolynomialAxis:
+    def basis_axis(self) -> PolynomialAxis:
         """Return an axis with the cubics between the knots, and straight lines beyond them."""
         splines, knots = self._splines(), self.knots
         outer = np.zeros((2, 4, self.df))

@@ -10,17 +10,19 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from textwrap import shorten
 from typing import NamedTuple
 
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, parse
 from .._base.words import WarningNote, quoted
-from .factors import Bands, Factor, RandomEffect
+from .codes import PREFIX, YEARS, format_of, with_format
+from .factors import Bands, Factor, Prefix, RandomEffect
 from .interaction import Interaction
-from .numbers import Clipped, Exponential, Logarithm, Number, Offset, Root, Spline
+from .numbers import Clipped, Exponential, Logarithm, Number, Offset, Root, Spline, Years
 from .smooth import Smooth
 from .term import Term
 from .values import Product
@@ -40,6 +42,8 @@ KINDS: dict[str, type[Term]] = {
         Smooth,
         Number,
         Offset,
+        Prefix,
+        Years,
     )
 }
 
@@ -56,6 +60,8 @@ _FROM_OTHER_TOOLS = {
     **dict.fromkeys(("factor", "as.factor", "relevel", "c"), 'Write C(x), or C(x, base="level").'),
     **dict.fromkeys(("bs", "ns", "cr"), "Write spline(x, df)."),
     **dict.fromkeys(("s", "te", "ti"), "Write smooth(x), smooth(x, y), or spline(x, df)."),
+    **dict.fromkeys(("substr", "substring"), "Write left(x, n) for the first n characters."),
+    **dict.fromkeys(("year", "as.Date", "decimal_date"), "Write years(x) for a date as a number."),
     "np.exp": "Write exp(x).",
     **dict.fromkeys(("np.log", "ln", "log10", "log2"), "Write log(x), the natural logarithm."),
 }
@@ -68,6 +74,7 @@ class Formula(NamedTuple):
     response: str | None
     terms: tuple[Product, ...]
     overdispersion: Formula | None = None  # the formula of log k, the dispersion model
+    nested: tuple[Node, ...] = ()  # the a/b of each credible(a/b)
 
     @property
     def variables(self) -> list[Node]:
@@ -94,9 +101,34 @@ class Formula(NamedTuple):
         """The variables of the terms, and then those of the overdispersion."""
         return self.variables + (self.overdispersion.variables if self.overdispersion else [])
 
+    def calls(self, *functions: str) -> list[Node]:
+        """Return the distinct calls of some functions, at any depth."""
+        found = (call for node in self.all_variables for call in node.calls(*functions))
+        return list(dict.fromkeys(found))
 
-def parse_formula(text: str, overdispersion: str | None = None) -> Formula:
-    """Return the checked formula. Its terms are sorted by order, and otherwise as written."""
+    @property
+    def formats(self) -> dict[str, float | str | None]:
+        """The width of each left(x, n), and the order of each years(x), by the call's text."""
+        return {str(call): format_of(call) for call in self.calls(PREFIX, YEARS)}
+
+    def with_formats(self, formats: Mapping[str, float | str | None]) -> Formula:
+        """Return the formula with these `formats` in the calls that have none."""
+
+        def rewritten(node: Node) -> Node:
+            if node.kind == "call" and not format_of(node) and (own := formats.get(str(node))):
+                return with_format(node, own)
+            return node._replace(parts=tuple(map(rewritten, node.parts)))
+
+        terms = tuple(tuple(map(rewritten, term)) for term in self.terms)
+        log_k = self.overdispersion and self.overdispersion.with_formats(formats)
+        return self._replace(terms=terms, overdispersion=log_k)
+
+
+def parse_formula(text: str, overdispersion: str | None = None, nests: bool = True) -> Formula:
+    """Return the checked formula. Its terms are sorted by order, and otherwise as written.
+
+    Unless it `nests`, credible(a/b) is of a quotient, as in a saved tariff of format 2.
+    """
     if not isinstance(text, str) or "~" not in text:
         shown = repr(text) if isinstance(text, str) else f"a {type(text).__name__}"
         raise InputError(f'a formula is text such as "claims ~ zone + age", not {shown}')
@@ -107,10 +139,10 @@ def parse_formula(text: str, overdispersion: str | None = None) -> Formula:
             "the formula needs one ~, with the column of claims alone on its left. "
             "Name the exposure with --exposure (exposure=)."
         )
-    terms = sorted(filter(None, _Expansion().terms(tree.parts[1])), key=len)
-    formula = Formula(
-        text, tree.parts[0].value or None, tuple(terms), _parse_overdispersion(overdispersion)
-    )
+    expansion = _Expansion(nests)
+    terms = sorted(filter(None, expansion.terms(tree.parts[1])), key=len)
+    response, log_k = tree.parts[0].value or None, _parse_overdispersion(overdispersion)
+    formula = Formula(text, response, tuple(terms), log_k, tuple(expansion.nested))
     if formula.response in formula.columns:
         raise InputError(f"the formula has the claims, {formula.response}, on both sides")
     return formula
@@ -153,6 +185,18 @@ def split_name_warnings(formula: Formula, header: Sequence[str]) -> Iterator[War
             )
 
 
+def nesting_notes(formula: Formula) -> Iterator[str]:
+    """Yield a note for each credible(a/b) that could also be meant as a quotient."""
+    for node in formula.nested:
+        if all(part.kind == "column" for part in node.parts):
+            outer, inner = (backticked(part.value) for part in node.parts)
+            yield (
+                f"credible({outer}/{inner}) nests {inner} in {outer}: it means credible({outer}) + "
+                f"credible({outer}:{inner}). For the quotient of two numbers, write "
+                f"credible(I({outer}/{inner}))."
+            )
+
+
 def main_effect(node: Node, has_levels: bool) -> Term:
     """Return the term of one variable. `has_levels` matters only for a bare column."""
     if node.kind == "call":
@@ -180,14 +224,14 @@ def terms_of(products: Sequence[Product], with_levels: Collection[Node]) -> dict
 class _Expansion:
     """Multiplies out a right-hand side by Wilkinson and Rogers's rules, with bounded work."""
 
-    def __init__(self) -> None:
-        self.products = 0
+    def __init__(self, nests: bool) -> None:
+        self.products, self.nests, self.nested = 0, nests, list[Node]()
 
     def terms(self, node: Node) -> list[Product]:
         """Return the terms of an expression. The intercept is the empty product."""
         kind, value, parts = node
         if kind in ("column", "call"):
-            return [(_checked(node, outermost=True),)]
+            return self.random_effects(node) or [(_checked(node, outermost=True),)]
         if kind == "number" and value == 1:
             return [()]
         if kind == "number" and value in (0, -1):
@@ -209,6 +253,18 @@ class _Expansion:
         if kind == "text":
             raise InputError(f"{node} is in quotes; a column's name takes backticks: `{value}`")
         raise InputError(f"{node} is not a term. Arithmetic goes inside I(...), as in I(age^2).")
+
+    def random_effects(self, node: Node) -> list[Product]:
+        """Return the terms of credible(a:b) or credible(a/b), and none for any other variable."""
+        if (node.kind, node.value) != ("call", RandomEffect.function) or not self.nests:
+            return []
+        arguments = _bound_arguments(node.parts, RandomEffect.parameters)
+        if not (arguments and _are_codes(arguments[0])):
+            return []
+        groups = self.terms(arguments[0])
+        self.nested += arguments if len(groups) > 1 else []
+        joined = (reduce(lambda a, b: Node(":", None, (a, b)), group) for group in groups)
+        return [(node._replace(parts=(each,)),) for each in joined]
 
     def sum(self, signs: str, parts: Sequence[Node]) -> list[Product]:
         """Return the terms of a sum, in which a minus sign removes a term."""
@@ -245,6 +301,13 @@ class _Expansion:
                 f"{_MAX_PRODUCTS:,}. Use lower powers, or name the interactions that you need."
             )
         return [tuple(dict.fromkeys(a + b)) for a in left for b in right]
+
+
+def _are_codes(node: Node) -> bool:
+    """Return whether an expression only crosses and nests columns, or their prefixes."""
+    if node.kind in (":", "/"):
+        return all(map(_are_codes, node.parts))
+    return node.kind == "column" or (node.kind, node.value) == ("call", PREFIX)
 
 
 def _no_intercept() -> InputError:
@@ -285,12 +348,13 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     )
     operands = arguments[: kind.operands]
     settings = kind.settings(arguments[kind.operands :] + named) if operands else None
-    if settings is None:
+    if settings is None or (kind.reads_text and operands[0].kind != "column"):
         shown = shorten(str(node), _LONGEST_CALL, placeholder=" ...")
         raise InputError(f"the formula has {shown}; write {kind.usage or f'{name}(x)'}")
     if outermost and kind.needs_columns and not all(any(operand.columns()) for operand in operands):
         raise InputError(f"{node} has no column in it; a column's name takes no quotes")
-    checked = (_checked(each, kind.takes_factors and each.value == "C") for each in operands)
+    may_stand = {"C": kind.takes_factors, PREFIX: kind.takes_prefixes}
+    checked = (_checked(each, may_stand.get(each.value, False)) for each in operands)
     return Node("call", name, (*checked, *settings))
 
 

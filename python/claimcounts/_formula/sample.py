@@ -17,18 +17,26 @@ import numpy as np
 
 from .._base.design import Design, Result, Shards
 from .._base.errors import InputError
-from .._base.expressions import backticked
+from .._base.expressions import Node, backticked
 from .._base.threads import map_on_threads
-from .._base.words import WarningNote, Words, listed, quoted
+from .._base.words import WarningNote, Words, counted, flag, listed, quoted
 from .._reading import Records, RemoteRecords, read_rows
 from .._reading.labels import ColumnType, alike_keys
-from .._reading.records import Omission, omission_notes, refuse_omissions, sum_omissions
+from .._reading.records import (
+    Omission,
+    many_missing_warnings,
+    omission_notes,
+    refuse_omissions,
+    sum_omissions,
+)
+from .codes import PREFIX, YEARS, code_width, date_order, format_of
 from .parser import Formula
 from .spec import ModelSpec, TermTallies, learn, tally_terms
-from .values import CHUNK, Variables
+from .values import CHUNK, MISSING, Variables
 
 _EXAMPLES = 3  # of keys that are spelled alike
 _SUM_TOLERANCE = 1e-11  # relative; the order of the rows changes the rounding of a sum
+_AS_LEVEL = f" With {flag('missing', 'level')}, a missing rating factor is a level of its own."
 
 
 class Options(NamedTuple):
@@ -40,6 +48,7 @@ class Options(NamedTuple):
     drop_zero_exposure: bool = False
     drop_missing: bool = False
     workers: int = 1
+    missing: str = "refuse"  # or "level"
 
 
 class Totals(NamedTuple):
@@ -79,6 +88,7 @@ class ReadRows(NamedTuple):
     whole: Records  # the roles, the words and the notes; on a cluster it has no rows
     parts: Shards  # of `Variables`, none of which splits a policy
     is_remote: bool
+    missing: Mapping[str, float] = {}  # the rows at the level of missing values, by column
 
 
 class Sample(NamedTuple):
@@ -131,27 +141,42 @@ def usable_rows(
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
     whole = whole.with_column_types(formula.bare_columns)
-    parts = parts.map(partial(_usable, whole.column_types, options.truncated))
+    # An offset has no coefficient, so it can have none for a missing value.
+    offsets = formula.calls("offset")
+    required = {options.cluster, *(name for call in offsets for name in call.columns())}
+    as_level = {*formula.columns} - required if options.missing == "level" else set()
+    whole = replace(whole, missing_levels=as_level)
+    parts = parts.map(partial(_usable, whole.column_types, as_level, options.truncated))
     omissions, alike = zip(*parts.gather(_omissions_and_alike_keys), strict=True)
     omitted = sum_omissions(omissions)
-    refuse_omissions(omitted, options.drop_zero_exposure, options.drop_missing)
-    notes = [*whole.notes, *omission_notes(omitted)]
+    can_be_level = formula.columns and not as_level and options.missing != "level"
+    cure = _AS_LEVEL if can_be_level else ""
+    refuse_omissions(omitted, options.drop_zero_exposure, options.drop_missing, cure)
+    names = [name for name in formula.columns if name in as_level]
+    kept, *counts = np.sum(parts.gather(partial(_count_missing, names)), axis=0).tolist()
+    missing = {name: count for name, count in zip(names, counts, strict=True) if count}
+    notes = [*whole.notes, *omission_notes(omitted), *many_missing_warnings(omitted, kept, cure)]
+    if missing:
+        found = listed(f"{name} ({counted(n, 'row', 'rows')})" for name, n in missing.items())
+        notes.append(f"Missing values are a level of their own, {MISSING}, in {found}.")
     if examples := sorted(pair for part in alike for pair in part)[:_EXAMPLES]:
         notes.append(WarningNote(
             f"Some keys in {whole.roles['policy']} are spelled alike but were kept apart, such as "
             f"{listed(examples)}. If they are one {whole.words.policy}, spell it one way."
         ))  # fmt: skip
-    return ReadRows(replace(whole, notes=tuple(notes), omitted=omitted), parts, is_remote)
+    return ReadRows(replace(whole, notes=tuple(notes), omitted=omitted), parts, is_remote, missing)
 
 
 def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Sample:
     """Return the rows, encoded by the levels and knots that the formula learns from them."""
+    formula, format_notes = _with_learned_formats(formula, rows.parts)
     tallies = rows.parts.gather(partial(_tally, formula, options, rows.is_remote))
     for error in tallies:  # the first partition's error, whichever worker finished first
         if isinstance(error, InputError):
             raise error
     valid = [tally for tally in tallies if isinstance(tally, _Tally)]
     data_summary = _data_summary(formula, rows.whole, valid)
+    data_summary = data_summary._replace(notes=(*data_summary.notes, *format_notes))
     names = (name for tally in valid for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
     return encode_with(data_summary, rows, options.cluster, clusters)
@@ -177,9 +202,40 @@ def encode_with(
     return Sample(data_summary, design, records, rows=rows)
 
 
-def _usable(column_types: dict[int, ColumnType], truncated: bool, records: Records) -> Variables:
-    usable = replace(records, column_types=column_types).usable_rows()
+def _usable(
+    column_types: dict[int, ColumnType], as_level: set[str], truncated: bool, records: Records
+) -> Variables:
+    usable = replace(records, column_types=column_types, missing_levels=as_level).usable_rows()
     return Variables(counted_rows(usable, truncated))
+
+
+def _count_missing(names: Sequence[str], variables: Variables) -> list[float]:
+    """Return the number of rows, and then how many have a missing value in each named column."""
+    records = variables.records
+    gaps = [np.ones(records.size, bool), *map(records.missing_in, names)]
+    return [0.0 if gap is None else records.count(gap) for gap in gaps]
+
+
+def _with_learned_formats(formula: Formula, parts: Shards) -> tuple[Formula, list[str]]:
+    """Return the formula with the width of its codes and the order of its dates, and warnings.
+
+    All the rows show these, while a few new ones may not: 01234 may come as the number 1234.
+    """
+    formats, notes = dict[str, float | str | None](), []
+    for call in formula.calls(PREFIX, YEARS):
+        if format_of(call) is None:
+            texts = set().union(*parts.gather(partial(_texts, call.parts[0]))) - {MISSING}
+            if call.value == YEARS:
+                formats[str(call)] = date_order(call, texts)
+            else:
+                formats[str(call)], warnings = code_width(call, texts)
+                notes += warnings
+    return formula.with_formats(formats) if formats else formula, notes
+
+
+def _texts(column: Node, variables: Variables) -> set[str]:
+    codes, cells = variables.levels(column)
+    return {cells[place][0] for place in np.flatnonzero(np.bincount(codes))}
 
 
 def _omissions_and_alike_keys(variables: Variables) -> tuple[dict[str, Omission], list[str]]:
@@ -207,15 +263,15 @@ def totals_of(records: Records) -> Totals:
     claims, exposure, weights = records.claims, records.exposure, records.weights
     assert claims is not None
     some = np.flatnonzero(claims > 0)
-    counted = claims[some] * (1 if weights is None else weights[some])
+    weighted = claims[some] * (1 if weights is None else weights[some])
     size = records.size if weights is None else weights.sum()
     total_exposure = size if exposure is None else records.weighted_exposure().sum()
-    moment = (counted * (1 if exposure is None else exposure[some])).sum()
+    moment = (weighted * (1 if exposure is None else exposure[some])).sum()
     return Totals(
         float(size),
-        float(counted.sum()),
+        float(weighted.sum()),
         float(total_exposure),
-        float((counted * claims[some]).sum()),
+        float((weighted * claims[some]).sum()),
         float(moment),
         0 if records.policy is None else int(np.count_nonzero(np.bincount(records.policy.codes))),
         records.gaps,

@@ -3,6 +3,9 @@
 A term is a table over some axes. Each axis gives a row of data a weight at each of its points, and
 
     log relativity = sum over the table's entries of coefficient × the weights of its points.
+
+An axis that `takes_missing` has the point `MISSING` after its ordinary ones. A row with a missing
+value has the weight 1 there, and 0 at the others.
 """
 
 from __future__ import annotations
@@ -14,7 +17,8 @@ import numpy as np
 
 from .._base.expressions import Node
 from .._base.validate import Floats
-from .values import Range
+from .codes import PREFIX
+from .values import MISSING, Range
 
 ONE = "`one`"  # names a coefficient that is always 1, as an offset's is; no formula gives this name
 UNSEEN = "(unseen)"  # a random effect's last label, and its coefficient: for every other level
@@ -29,6 +33,11 @@ class CategoricalAxis(NamedTuple):
     takes_unseen: bool = False  # whether an unseen level has a price
 
     @property
+    def takes_missing(self) -> bool:
+        """Whether a missing value has a price."""
+        return MISSING in self.labels
+
+    @property
     def unseen_point(self) -> int | None:
         """The point of all unseen levels. If there is none, `takes_unseen` gives them 1."""
         return len(self.labels) - 1 if self.takes_unseen and self.labels[-1] == UNSEEN else None
@@ -36,7 +45,8 @@ class CategoricalAxis(NamedTuple):
     @property
     def reads_text(self) -> bool:
         """Whether the labels are compared with a column's text, and not with a number."""
-        return self.variable.kind == "column" and not self.cuts
+        kind, value, _ = self.variable
+        return (kind == "column" or value == PREFIX) and not self.cuts
 
 
 class PolynomialAxis(NamedTuple):
@@ -50,6 +60,11 @@ class PolynomialAxis(NamedTuple):
     cuts: Sequence[float]
     polynomials: Floats
     typical: float  # a value within the fitted range, for an example
+
+    @property
+    def takes_missing(self) -> bool:
+        """Whether a missing value has a price."""
+        return self.labels[-1] == MISSING
 
     @classmethod
     def slope(cls, variable: Node, seen: Range | None) -> PolynomialAxis:
@@ -68,6 +83,11 @@ class PolynomialAxis(NamedTuple):
         polynomials[1:-1, 1] = np.diff(identity, axis=0) / np.diff(knots)[:, None]
         return cls(variable, labels, knots.tolist(), polynomials, float(knots[len(knots) // 2]))
 
+    def with_missing(self) -> PolynomialAxis:
+        """Return the axis with one more point, for the rows whose number is missing."""
+        polynomials = np.pad(self.polynomials, ((0, 0), (0, 0), (0, 1)))
+        return self._replace(labels=[*self.labels, MISSING], polynomials=polynomials)
+
     @property
     def origins(self) -> list[float]:
         """Each piece's lower end. The first piece has none, and uses its upper end or 0."""
@@ -76,6 +96,8 @@ class PolynomialAxis(NamedTuple):
     @property
     def knots(self) -> Sequence[float]:
         """The value at each point. A natural spline has no point at its first cut."""
+        if self.takes_missing:
+            return [*self.cuts[1 - len(self.labels) :], np.nan]
         return self.cuts[-len(self.labels) :]
 
 

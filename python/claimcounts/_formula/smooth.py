@@ -29,21 +29,27 @@ import numpy as np
 from .._base.design import Block, Codes, Ordering, Penalty, whole_grid
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked
-from .._base.validate import Floats
+from .._base.validate import Flags, Floats
 from .._base.words import WarningNote
-from .effects import Curve, Effects, HeatMap, PartialEffect, Relativity, columns_of
+from .._reading.labels import marks_missing
+from .codes import PREFIX, ordered_codes
+from .effects import Curve, Effects, HeatMap, LevelEffects, PartialEffect, Relativity, columns_of
 from .factors import RandomEffect
 from .numbers import SLOPE_EXTRAPOLATION
 from .schedule import CategoricalAxis, PolynomialAxis, Schedule
 from .term import Names, Saved, Term, TrainingRows
 from .values import (
+    MISSING,
     Cell,
     Variables,
     far_value_warning,
     is_far,
+    is_numeral,
     joined_tables,
     knot_labels,
+    numeric_columns,
     quantile_places,
+    require_some,
     value_table,
 )
 
@@ -57,6 +63,10 @@ _EIGENVALUE_FLOOR = 1e-12  # relative to the largest: a smaller eigenvalue is ro
 # A monotone spline keeps this much variance in its linear component. With none, the other basis
 # functions could be monotone only by being flat.
 _MIN_LINEAR_VARIANCE = 0.01
+# The level of missing values beside a spline has at least this variance. It is then as good as
+# unpenalised, and yet has a finite relativity if it has no claims.
+_MIN_MISSING_VARIANCE = 1.0
+_MAX_ORDERED = 200  # levels; more are hardly ranks
 _SIGNS = {"increasing": 1, "decreasing": -1}
 
 
@@ -82,7 +92,7 @@ def spline_penalty(knots: Floats, shares: Floats) -> tuple[Floats, Floats]:
 
 
 def tensor_penalty(
-    shares: Sequence[Floats], have_order: Sequence[bool], main_effects: Sequence[bool]
+    axes: Sequence[SmoothAxis], main_effects: Sequence[bool]
 ) -> tuple[Floats, Floats]:
     """Return the penalty basis and the variance components of a two-way smooth.
 
@@ -91,31 +101,44 @@ def tensor_penalty(
     in `main_effects` gets a component of its own. Without those, the smooth averages 0 along every
     row and column: it is a pure interaction, like mgcv's ti().
     """
-    bases, eigenvalues = zip(*map(_cosine_basis, shares, have_order), strict=True)
+    bases, eigenvalues = zip(*map(_cosine_basis, axes), strict=True)
     first, second = (each.ravel() for each in np.meshgrid(*eigenvalues, indexing="ij"))
     joint = _pseudo_inverse(first * second)
-    components = [joint, joint**2] if any(have_order) else [joint]
+    components = [joint, joint**2] if any(axis.has_order for axis in axes) else [joint]
     for own, other, is_wanted in zip((first, second), (second, first), main_effects, strict=True):
         if is_wanted:
             components.append(_pseudo_inverse(own) * (other == 0))
-    return _scaled(np.kron(*bases), components, np.outer(*shares).ravel())
+    return _scaled(np.kron(*bases), components, np.outer(*(axis.shares for axis in axes)).ravel())
 
 
 def _pseudo_inverse(eigenvalues: Floats) -> Floats:
     return np.divide(1, eigenvalues, out=np.zeros(len(eigenvalues)), where=eigenvalues > 0)
 
 
-def _cosine_basis(shares: Floats, has_order: bool) -> tuple[Floats, Floats]:
+def _cosine_basis(axis: SmoothAxis) -> tuple[Floats, Floats]:
     """Return the eigenvectors and eigenvalues of the first-difference penalty along one axis.
 
     The constant comes first, and the others are centred. The levels of a factor have no order, so
-    every contrast among them gets the same eigenvalue, 1.
+    every contrast among them gets the same eigenvalue, 1. A missing number has no place in the
+    order: it gets a contrast of its own, with the eigenvalue of the smoothest cosine.
     """
-    count = len(shares)
+    count = len(axis.points)
+    shares = axis.shares[:count]
     angles = np.pi * np.arange(count) / count
     basis = np.cos(np.outer(np.arange(count) + 0.5, angles))
-    basis[:, 1:] -= shares @ basis[:, 1:]
-    return basis, 2 - 2 * np.cos(angles) if has_order else np.sign(angles)
+    if count < len(axis.shares):
+        basis[:, 1:] -= shares @ basis[:, 1:] / shares.sum()
+        basis, angles = _bordered(basis), np.append(angles, np.pi / count)
+        basis[-1, 0] = 1
+    basis[:, 1:] -= axis.shares @ basis[:, 1:]
+    return basis, 2 - 2 * np.cos(angles) if axis.has_order else np.sign(angles)
+
+
+def _bordered(matrix: Floats) -> Floats:
+    """Return a matrix with one more row and column, which are 0 but for a 1 where they meet."""
+    larger = np.pad(matrix, (0, 1))
+    larger[-1, -1] = 1
+    return larger
 
 
 def _scaled(basis: Floats, components: Sequence[Floats], shares: Floats) -> tuple[Floats, Floats]:
@@ -141,7 +164,10 @@ class PointWeights(NamedTuple):
 
 
 class Knots:
-    """The axis of a number. A function is linear between its knots, and flat beyond them."""
+    """The axis of a number. A function is linear between its knots, and flat beyond them.
+
+    If the axis `takes_missing`, its `labels` and `shares` have one more entry than its `points`.
+    """
 
     has_order = True
 
@@ -150,11 +176,19 @@ class Knots:
         self.points: Any = np.zeros(0)
         self.shares = np.zeros(0)  # of the fitted exposure, at each point
 
+    @property
+    def takes_missing(self) -> bool:
+        """Whether the fit saw missing values."""
+        return len(self.shares) > len(self.points)
+
     def tally(self, training: TrainingRows) -> Any:
-        """Return the distinct values, with the rows and the exposure of each."""
+        """Return the distinct values, with the rows and the exposure of each and of the missing."""
         records = training.variables.records
         sizes = records.weights, records.weighted_exposure()
-        return value_table(training.variables.numbers(self.argument), sizes, training.is_whole_data)
+        values = training.variables.numbers(self.argument)
+        gap = training.variables.is_missing(self.argument)
+        missing = 0.0 if gap is None else sizes[1][gap].sum()
+        return value_table(values, sizes, training.is_whole_data), missing
 
     def learn(self, tallies: Sequence[Any], most: int) -> None:
         """Take every distinct value as a knot if there are few, or else up to `most` quantiles.
@@ -162,26 +196,41 @@ class Knots:
         A value counts as the square root of its rows, so that a very common one takes few knots
         from the rest.
         """
-        values, rows, exposure = joined_tables(tallies)
+        tables, missing = zip(*tallies, strict=True)
+        values, rows, exposure = joined_tables(tables)
+        require_some(self.argument, len(values) > 0)
         self.points = values
         if len(values) > most:
             mass, gaps = np.sqrt(rows), np.diff(values, prepend=values[0])
             mass = (1 - _EVEN_SHARE) * mass / mass.sum() + _EVEN_SHARE * gaps / gaps.sum()
             self.points = values[np.unique(quantile_places(mass, most))]
-        self.shares = self.weights_at(values, exposure) / exposure.sum()
+        sums = np.append(self.weights_at(values, exposure), [sum(missing)] if any(missing) else [])
+        self.shares = sums / (exposure.sum() + sum(missing))
 
     @property
     def labels(self) -> list[str]:
         """The knots, as text."""
-        return knot_labels(self.points.tolist())
+        return [*knot_labels(self.points.tolist()), *([MISSING] if self.takes_missing else [])]
 
     def neighbours(self, variables: Variables) -> list[PointWeights]:
         """Return the knot on each side of each row's value, with its interpolation weight."""
-        return self._around(variables.numbers(self.argument))
+        values, gap = self._filled(variables)
+        sides = self._around(values)
+        if gap is not None:
+            sides[0].places[gap] = len(self.points)
+        return sides
 
     def nearest(self, variables: Variables) -> Codes:
         """Return the index of the knot that is nearest to each row's value."""
-        return np.rint(self._positions(variables.numbers(self.argument)))
+        values, gap = self._filled(variables)
+        places = np.rint(self._positions(values))
+        return places if gap is None else np.where(gap, len(self.points), places)
+
+    def _filled(self, variables: Variables) -> tuple[Floats, Flags | None]:
+        """Return the values, with the first knot for a missing one, and a mask of those."""
+        values = variables.numbers(self.argument)
+        gap = variables.is_missing(self.argument, self.takes_missing)
+        return values if gap is None else np.where(gap, self.points[0], values), gap
 
     def _positions(self, values: Floats) -> Floats:
         """Return each value's fractional index: 2.5 is halfway from knot 2 to knot 3."""
@@ -200,12 +249,19 @@ class Knots:
 
     def schedule_axis(self) -> PolynomialAxis:
         """Return the linear interpolation as an axis of a `Schedule`."""
-        return PolynomialAxis.piecewise_linear(self.argument, self.labels, self.points)
+        labels = self.labels[: len(self.points)]
+        axis = PolynomialAxis.piecewise_linear(self.argument, labels, self.points)
+        return axis.with_missing() if self.takes_missing else axis
 
     def weights_at(self, values: Floats, sizes: Any = 1.0) -> Floats:
         """Return each knot's total, when each value's size is split between its two knots."""
         count, sides = len(self.points), self._around(values)
         return np.sum([np.bincount(s.places, s.weights * sizes, count) for s in sides], axis=0)
+
+    def differences(self, points: Floats) -> Floats:
+        """Return the matrix that turns the axis's coefficients into the rises between `points`."""
+        rises = np.diff([self.weights_at(np.array([point])) for point in points], axis=0)
+        return np.pad(rises, ((0, 0), (0, int(self.takes_missing))))
 
     def saved(self) -> dict[str, Any]:
         """Return the knots and their shares of the exposure, for a saved tariff."""
@@ -225,6 +281,7 @@ class Levels:
         self.argument = argument
         self.factor = RandomEffect(Node("call", "C", (argument,)))
         self.factor.cells = []
+        self.order: Sequence[str] = ()  # in which to put the levels, if not in the column's own
         self.shares = np.zeros(0)
 
     def tally(self, training: TrainingRows) -> Any:
@@ -239,6 +296,9 @@ class Levels:
         for _, sums in tallies:
             exposure.update(sums)
         self.factor.learn([own for own, _ in tallies], exposure)
+        if self.order:
+            ranks = {(level,): rank for rank, level in enumerate([*self.order, MISSING])}
+            self.factor.cells.sort(key=ranks.__getitem__)
         self.shares = np.array([exposure[cell] for cell in self.factor.cells]) / exposure.total()
 
     @property
@@ -247,6 +307,15 @@ class Levels:
         return self.factor.levels()[0]
 
     points = labels
+
+    @property
+    def takes_missing(self) -> bool:
+        """Whether the fit saw missing values."""
+        return self.factor.takes_missing
+
+    def differences(self, levels: Sequence[str]) -> Floats:
+        """Return the matrix that turns the axis's coefficients into the rises between `levels`."""
+        return np.diff(np.equal.outer(np.array(levels, object), self.labels).astype(float), axis=0)
 
     def neighbours(self, variables: Variables) -> list[PointWeights]:
         """Return each row's level, with the weight 1."""
@@ -267,6 +336,7 @@ class Levels:
     def restore(self, saved: dict[str, Any]) -> None:
         """Read back what `saved` returned."""
         self.factor.cells = [(str(level),) for level in saved["levels"]]
+        self.factor.takes_missing = self.labels[-1] == MISSING
         self.shares = np.array(saved["shares"], float)
 
 
@@ -279,12 +349,23 @@ def axis_of(operand: Node, has_levels: bool) -> SmoothAxis:
 
 
 def has_levels(variables: Variables, operand: Node) -> bool:
-    """Return whether an operand is a factor: a column of text, or C(x)."""
-    return (
-        variables.has_levels(operand)
-        if operand.kind == "column"
-        else _unwrapped(operand) != operand
-    )
+    """Return whether an operand is a factor: a column of text, C(x) or left(x, n)."""
+    return variables.has_levels(operand) if operand.kind == "column" else _is_factor(operand)
+
+
+def _is_factor(node: Node) -> bool:
+    return node.kind == "call" and node.value in ("C", PREFIX)
+
+
+def order_of(variables: Variables, operand: Node) -> list[str] | None:
+    """Return the levels of a column in order, if it is an ordered categorical or ordered codes."""
+    if operand.kind != "column" or not variables.has_levels(operand):
+        return None
+    levels = [level for (level,) in variables.levels(operand).cells if level != MISSING]
+    if len(levels) > _MAX_ORDERED or all(is_numeral(x) or marks_missing(x) for x in levels):
+        return None
+    column = variables.records.cells[variables.records.wanted[operand.value]]
+    return levels if column.is_ordered else ordered_codes(levels)
 
 
 def _unwrapped(node: Node, function: str = "C") -> Node:
@@ -300,6 +381,7 @@ class Smooth(Term):
     operands = 2
     keywords = ("shape",)
     takes_factors = True
+    takes_prefixes = True
     usage = 'smooth(x), smooth(x, shape="increasing") or "decreasing", or smooth(x, y)'
     at_base = "every curve and surface at its average"
     has_cell_totals = True
@@ -326,7 +408,12 @@ class Smooth(Term):
 
     @property
     def numeric_columns(self) -> list[str]:
-        return [name for axis in self._numeric_axes() for name in axis.argument.columns()]
+        return [name for axis in self._numeric_axes() for name in numeric_columns(axis.argument)]
+
+    @property
+    def required_columns(self) -> list[str]:
+        complete = (axis for axis in self.axes if not axis.takes_missing)
+        return [name for axis in complete for name in axis.argument.columns()]
 
     def _numeric_axes(self) -> list[Knots]:
         return [axis for axis in self.axes if isinstance(axis, Knots)]
@@ -345,6 +432,9 @@ class Smooth(Term):
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         have_levels, by_partition = zip(*tallies, strict=True)
         self.axes = self._axes(have_levels[0])
+        self._learn_axes(by_partition)
+
+    def _learn_axes(self, by_partition: Sequence[Any]) -> None:
         by_axis = dict(zip(self.axes, zip(*by_partition, strict=True), strict=True))
         for axis in sorted(self.axes, key=attrgetter("has_order")):  # the levels limit the knots
             axis.learn(by_axis[axis], self._max_knots())
@@ -375,7 +465,7 @@ class Smooth(Term):
 
     def basis(self, variables: Variables) -> list[Block]:
         """Return a block for each corner of the grid's cell that holds a row."""
-        sizes = [len(axis.points) for axis in self.axes]
+        sizes = [len(axis.shares) for axis in self.axes]
         columns, blocks = (*self.names[0], None), []
         for neighbours in product(*(axis.neighbours(variables) for axis in self.axes)):
             codes, is_new = np.zeros(variables.records.size, np.int16), np.False_
@@ -390,7 +480,7 @@ class Smooth(Term):
         return blocks
 
     def schedule(self) -> Schedule:
-        points = product(*(range(len(axis.points)) for axis in self.axes))
+        points = product(*(range(len(axis.shares)) for axis in self.axes))
         entries = list(zip(points, self.names[0], strict=True))
         return Schedule([axis.schedule_axis() for axis in self.axes], entries)
 
@@ -409,35 +499,63 @@ class Smooth(Term):
 
 
 class PenalisedSpline(Smooth):
-    """smooth(x): a penalised spline of one number, which may be constrained to be monotone."""
+    """smooth(x): a penalised spline of one number, which may be constrained to be monotone.
+
+    Of ordered codes it is a spline of their ranks, with a knot at each.
+    """
 
     spans_main_effect = True
 
     def tally(self, training: TrainingRows) -> Any:
+        """Return the order of the levels, or None for a number, and the tally of the axis."""
         (argument,) = self.arguments
+        if order := order_of(training.variables, argument):
+            return order, [Levels(argument).tally(training)]
         try:
-            if _unwrapped(argument) != argument:
+            if _is_factor(argument):
                 raise InputError(f"{argument} is a factor")
             training.variables.numbers(argument)
         except InputError as error:
             advice = f" For a factor, write credible({backticked(str(_unwrapped(argument)))})."
             is_plain = _unwrapped(argument).kind == "column"
-            cause = f"{self.key} needs numbers: {str(error).rstrip('.')}."
+            cause = f"{self.key} needs numbers, or codes in order: {str(error).rstrip('.')}."
             raise InputError(cause + advice if is_plain else cause) from None
-        return [False], [Knots(argument).tally(training)]
+        return None, [Knots(argument).tally(training)]
+
+    def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
+        (order, *others), by_partition = zip(*tallies, strict=True)
+        if any(other != order for other in others):
+            raise InputError(f"{self.key}: the levels differ in their order between partitions")
+        (axis,) = self.axes = self._axes([order is not None])
+        if isinstance(axis, Levels):
+            axis.order = order
+        self._learn_axes(by_partition)
+        if len(self._steps()) < 2:
+            raise InputError(f"{self.key} needs at least two values that are not missing")
+
+    def _steps(self) -> Any:
+        """Return the knots or the ordered levels, without the level of missing values."""
+        (axis,) = self.axes
+        return axis.points[: len(axis.shares) - axis.takes_missing]
 
     def _max_knots(self) -> int:
         return _SPLINE_KNOTS
 
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
-        if (count := len(self.axes[0].points)) < _MIN_KNOTS:
+        if (count := len(self._steps())) < _MIN_KNOTS:
             yield f"{self.key} has only {count} knots, as there are no more distinct values."
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         (axis,) = self.axes
-        basis, components = spline_penalty(np.asarray(axis.points), axis.shares)
+        count = len(self._steps())
+        knots = axis.points if isinstance(axis, Knots) else np.arange(count, dtype=float)
+        shares = axis.shares[:-1] / axis.shares[:-1].sum() if axis.takes_missing else axis.shares
+        basis, components = spline_penalty(knots, shares)
         lower_bounds = np.zeros(len(components))
         lower_bounds[LINEAR_COMPONENT] = _MIN_LINEAR_VARIANCE if self.shape else 0
+        if axis.takes_missing:
+            basis, components = _bordered(basis), _bordered(components)
+            lower_bounds = np.append(lower_bounds, _MIN_MISSING_VARIANCE)
         return [Penalty(self.title, tuple(self.coefficients), components, basis, lower_bounds)]
 
     def orderings(self, others: Sequence[Term]) -> list[Ordering]:
@@ -448,24 +566,27 @@ class PenalisedSpline(Smooth):
         """
         if self.shape is None:
             return []
-        (axis,), sign = self._numeric_axes(), _SIGNS[self.shape]
-        found = [Ordering(tuple(self.coefficients), sign * _differences(axis, axis.points))]
+        (axis,), sign = self.axes, _SIGNS[self.shape]
+        found = [Ordering(tuple(self.coefficients), sign * axis.differences(self._steps()))]
         two_way = [term for term in others if isinstance(term, TwoWaySmooth)]
         two_way = [term for term in two_way if axis.argument in term.arguments]
         for term in two_way:
-            points, differences = term.differences_along(axis)
-            own = np.tile(_differences(axis, points), (len(differences) // (len(points) - 1), 1))
+            points, differences = term.differences_along(axis.argument, self._steps())
+            own = np.tile(axis.differences(points), (len(differences) // (len(points) - 1), 1))
             names = (*self.coefficients, *term.coefficients)
             found.append(Ordering(names, sign * np.hstack([own / len(two_way), differences])))
         return found
 
     def partial_effects(self, effects: Effects) -> list[PartialEffect]:
-        (axis,), table = self._numeric_axes(), columns_of(self.table(effects))
+        (axis,), rows = self.axes, self.table(effects)
+        if isinstance(axis, Levels):
+            return [LevelEffects(self.title, self.columns, columns_of(rows))]
+        table = columns_of(rows[: len(axis.points)])
         relativity, low, high = (table[name] for name in ("relativity", "low", "high"))
         along, exposure = str(axis.argument), (axis.points, table["exposure"])
-        return [
-            Curve(self.title, self.columns, along, axis.points, relativity, low, high, exposure)
-        ]
+        curve = Curve(self.title, self.columns, along, axis.points, relativity, low, high, exposure)
+        missing = effects.relativity(self.coefficients[-1]) if axis.takes_missing else ()
+        return [curve._replace(missing=missing)]
 
 
 class TwoWaySmooth(Smooth):
@@ -484,7 +605,7 @@ class TwoWaySmooth(Smooth):
 
     def learn(self, tallies: Sequence[Any], exposure: Mapping[Cell, float]) -> None:
         super().learn(tallies, exposure)
-        if (cells := math.prod(len(axis.points) for axis in self.axes)) > _MAX_TENSOR_CELLS:
+        if (cells := math.prod(len(axis.shares) for axis in self.axes)) > _MAX_TENSOR_CELLS:
             raise InputError(
                 f"{self.key} has {cells:,} cells, and the limit is {_MAX_TENSOR_CELLS:,}. "
                 "Join some levels."
@@ -493,37 +614,33 @@ class TwoWaySmooth(Smooth):
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         """Return the penalty. It leaves out any main effect that another term spans."""
         spanned = [
-            _unwrapped(term.nodes[0], term.function) for term in others if term.spans_main_effect
+            term.nodes[0] if term.reads_text else _unwrapped(term.nodes[0], term.function)
+            for term in others
+            if term.spans_main_effect
         ]
         basis, components = tensor_penalty(
-            [axis.shares for axis in self.axes],
-            [axis.has_order for axis in self.axes],
-            [axis.argument not in spanned for axis in self.axes],
+            self.axes, [axis.argument not in spanned for axis in self.axes]
         )
         return [Penalty(self.title, tuple(self.coefficients), components, basis)]
 
-    def differences_along(self, spline_axis: Knots) -> tuple[Floats, Floats]:
-        """Return the union of a spline's knots and this smooth's, and a difference matrix.
+    def differences_along(self, argument: Node, steps: Any) -> tuple[Any, Floats]:
+        """Return the union of a spline's knots, `steps`, and this smooth's, and a matrix.
 
         The matrix turns this term's coefficients into its rises between those knots, for each point
         of the other axis in turn.
         """
-        place = self.arguments.index(spline_axis.argument)
+        place = self.arguments.index(argument)
         own, other = self.axes[place], self.axes[1 - place]
-        assert isinstance(own, Knots)
-        points = np.union1d(own.points, spline_axis.points)
-        differences = np.einsum("sa,ob->osab", _differences(own, points), np.eye(len(other.points)))
+        points: Any = np.union1d(own.points, steps) if isinstance(own, Knots) else steps
+        differences = np.einsum("sa,ob->osab", own.differences(points), np.eye(len(other.shares)))
         return points, (differences.swapaxes(2, 3) if place else differences).reshape(
             -1, len(self.names[0])
         )
 
     def partial_effects(self, effects: Effects) -> list[PartialEffect]:
         (first, second), table = self.axes, columns_of(self.table(effects))
-        grids = (table[name].reshape(len(first.points), -1) for name in ("relativity", "exposure"))
+        known = np.s_[: len(first.points), : len(second.points)]  # without a missing number
+        names = "relativity", "exposure"
+        grids = (table[name].reshape(len(first.shares), -1)[known] for name in names)
         along = str(first.argument), str(second.argument)
         return [HeatMap(self.title, self.columns, along, (first.points, second.points), *grids)]
-
-
-def _differences(axis: Knots, points: Floats) -> Floats:
-    """Return the matrix that turns values at the knots into the rises between `points`."""
-    return np.diff([axis.weights_at(np.array([point])) for point in points], axis=0)

@@ -24,7 +24,7 @@ from .._base.validate import Flags, Floats, Integers
 from .._base.words import WarningNote, quoted
 from .._reading import Labels, Records
 from .numbers import few_codes
-from .parser import Formula, naming_overdispersion, split_name_warnings, terms_of
+from .parser import Formula, naming_overdispersion, nesting_notes, split_name_warnings, terms_of
 from .term import Names, Term, TrainingRows, require_room
 from .values import CHUNK, Cell, Cells, Product, Variables, key_of, long_exposures, require_few
 
@@ -88,6 +88,13 @@ class ModelSpec:
     def orderings(self) -> tuple[Ordering, ...]:
         """The monotone constraints of all terms."""
         return tuple(each for term in self.terms for each in term.orderings(self.terms))
+
+    @property
+    def missing_levels(self) -> set[str]:
+        """The columns in which a missing value has a price."""
+        specs = filter(None, (self, self.overdispersion))
+        terms = [term for spec in specs for term in spec.learned.values()]
+        return {*self.formula.columns}.difference(*(term.required_columns for term in terms))
 
     def design(self, variables: Variables, with_k: bool = False) -> Design:
         """Return the design matrix of some rows. Each row is coded independently.
@@ -290,4 +297,4 @@ def learn(formula: Formula, partitions: Sequence[TermTallies]) -> tuple[ModelSpe
         with naming_overdispersion():
             inner = [part.overdispersion for part in partitions if part.overdispersion]
             spec = spec.with_overdispersion(learn(formula.overdispersion, inner)[0])
-    return spec, [*split_name_warnings(formula, first.header), *notes]
+    return spec, [*split_name_warnings(formula, first.header), *nesting_notes(formula), *notes]

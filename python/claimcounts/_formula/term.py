@@ -12,7 +12,7 @@ from .._base.validate import Floats, Integers
 from .._base.words import WarningNote, listed
 from .effects import Effects, PartialEffect, Relativity
 from .schedule import Schedule
-from .values import Cell, Cells, Product, Range, Variables, key_of
+from .values import MISSING, Cell, Cells, Product, Range, Variables, key_of, numeric_columns
 
 Names = list[tuple[str | None, ...]]  # the `columns` of each of a term's blocks
 Saved = dict[str, dict[str, Any]]  # the sections of a saved model specification, keyed by term
@@ -43,6 +43,8 @@ class Term:
     usage: ClassVar[str] = ""  # the correct form, for an error message; by default "function(x)"
     nests: ClassVar[bool] = False  # whether it is a plain number, which may stand in a function
     takes_factors: ClassVar[bool] = False  # whether an operand may be C(x)
+    takes_prefixes: ClassVar[bool] = False  # whether an operand may be left(x, n)
+    reads_text: ClassVar[bool] = False  # whether its operand must be a plain column
     can_cross: ClassVar[bool] = True  # whether, as a factor or a number, it may be in a:b
     max_levels: ClassVar[int] = MAX_COEFFICIENTS
     needs_columns: ClassVar[bool] = True  # False if an operand may be a constant
@@ -55,6 +57,7 @@ class Term:
     at_base = ""  # where the term's relativity is 1, in words
     spans_main_effect = False  # whether its relativity may take any shape along its one variable
     has_cell_totals = False  # whether its table shows exposure and claims by cell
+    takes_missing = False  # whether the fit saw missing values of its variable, and prices them
 
     def __init__(self, *nodes: Node) -> None:
         self.nodes, self.key = nodes, key_of(nodes)
@@ -79,7 +82,12 @@ class Term:
     @property
     def numeric_columns(self) -> list[str]:
         """The columns of the data that the term reads as numbers."""
-        return self.columns
+        return list(dict.fromkeys(name for node in self.nodes for name in numeric_columns(node)))
+
+    @property
+    def required_columns(self) -> list[str]:
+        """The columns in which the term has no price for a missing value."""
+        return [] if self.takes_missing else self.columns
 
     @property
     def coefficients(self) -> list[str]:
@@ -125,6 +133,17 @@ class Term:
     def names_after(self, earlier: Sequence[Term]) -> Names:
         """Return the names of the coefficients that the term adds to the `earlier` terms."""
         return []
+
+    def missing_name(self, earlier: Sequence[Term]) -> str | None:
+        """Return the coefficient of missing values, or None if an earlier term has the same one.
+
+        So x and its square share a single level for the rows without x.
+        """
+        for term in earlier:
+            is_fixed_effect = term.takes_missing and term.can_cross
+            if is_fixed_effect and {*term.columns} == {*self.columns}:
+                return None
+        return f"{self.title}[{MISSING}]"
 
     def why_no_coefficient(self, name: str) -> str | None:
         """Return why `name` is no coefficient, if it looks like one of this term's; else None."""

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +22,14 @@ from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Codes, distinct
 from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Flags, Floats, Integers
-from .._base.words import WarningNote, flag, rows
+from .._base.words import WarningNote, flag, quoted, rows
 from .._reading import Labels, Records
-from .._reading.labels import same_level
+from .._reading.labels import in_order, same_level
+from .codes import PREFIX, YEARS, date_order, decimal_year, format_of, prefix_of
 
 Product = tuple[Node, ...]  # the variables that a term multiplies
 Cell = tuple[str, ...]  # one level of each factor of a term
+MISSING = "(missing)"  # the level of a missing value. It comes after all others.
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
@@ -49,8 +52,19 @@ class Cells(NamedTuple):
     cells: list[Cell]
 
 
+class UnseenLevelError(InputError):
+    """The rows marked in `which` have a level, or a combination, that `term` never saw."""
+
+    term: str
+    which: Any
+
+
 class Variables:
-    """The values of a formula's variables in the rows of `records`, each computed once."""
+    """The values of a formula's variables in the rows of `records`, each computed once.
+
+    A missing value is an error, except in the columns `records.missing_levels`. There it makes a
+    number NaN, and gives a factor the level `MISSING`.
+    """
 
     def __init__(self, records: Records) -> None:
         self.records = records
@@ -67,10 +81,30 @@ class Variables:
         return isinstance(values, Labels)
 
     def numbers(self, node: Node) -> Floats:
-        """Return the values of a column or an expression, which must all be finite."""
+        """Return the values of a column or an expression, which are finite unless missing."""
         if node not in self._numbers:
             self._numbers[node] = self._evaluate(node)
         return self._numbers[node]
+
+    def is_missing(self, node: Node, has_price: bool = True) -> Flags | None:
+        """Return the rows in which a number is missing, or None if it is in none.
+
+        Unless a missing value `has_price`, such rows are an error.
+        """
+        if not (self.may_be_missing(node) and (which := np.isnan(self.numbers(node))).any()):
+            return None
+        if not has_price:
+            error = UnseenLevelError(
+                f"{self.records.place(int(which.argmax()))}: the fit never saw a missing value of "
+                f"{node}. The tariff has no price for {rows(int(which.sum()))}."
+            )
+            error.term, error.which = str(node), which
+            raise error
+        return which
+
+    def may_be_missing(self, node: Node) -> bool:
+        """Return whether a variable reads a column in which a missing value is a level."""
+        return any(name in self.records.missing_levels for name in node.columns())
 
     def as_stored(self, node: Node) -> Any:
         """Return the values as `numbers` does, but leave a column of integers unconverted."""
@@ -96,18 +130,24 @@ class Variables:
             return np.float64(value)
         if kind == "column":
             return self._finite(self.records.numbers(value), value)
+        if (kind, value) == ("call", YEARS):
+            return self._years(node)
         arguments = list(map(self._evaluate, parts))
         with np.errstate(all="ignore"):
             if kind == "sum":
                 values = sum(a if s == "+" else -a for s, a in zip(value, arguments, strict=True))
             else:
                 values = OPERATIONS[value or kind](*arguments)
-        if not np.isfinite(values).all():
-            bad = np.broadcast_to(~np.isfinite(values), self.records.size)
+        is_missing: Any = np.False_
+        if self.may_be_missing(node):
+            is_missing = reduce(np.logical_or, map(np.isnan, arguments))
+            values = np.where(is_missing, np.nan, values)  # NaN^0 would be 1
+        if not (is_good := np.isfinite(values) | is_missing).all():
+            bad = np.broadcast_to(~is_good, self.records.size)
             row = int(bad.argmax())
             causes = [
                 f", where {name} is {number_text(self.records.numbers(name)[row])}"
-                for name in dict.fromkeys(node.columns())
+                for name in numeric_columns(node)
             ]
             raise InputError(
                 f"{node} is not a finite number in {rows(int(bad.sum()))}; the first is "
@@ -117,19 +157,47 @@ class Variables:
         return values
 
     def _finite(self, values: Floats, name: str) -> Floats:
-        self.require_present(np.isnan(values), name)
+        if name not in self.records.missing_levels:
+            self.require_present(np.isnan(values), name)
         return np.ascontiguousarray(values)  # strided and packed logarithms may round apart
 
+    def _years(self, node: Node) -> Floats:
+        """Return years(x). Each distinct text is read once."""
+        codes, cells = self.levels(column := node.parts[0])
+        texts = [text for (text,) in cells]
+        order = str(format_of(node) or date_order(node, texts) or "dmy")
+        years = np.array([decimal_year(text, order) for text in texts], float)
+        is_bad = np.isnan(years) & np.array([text != MISSING for text in texts], bool)
+        if (bad := is_bad[codes]).any():
+            row = int(bad.argmax())
+            raise InputError(
+                f"{self.records.place(row)}, column {quoted(column.value)}: {node} needs a date "
+                f"such as 2024-01-31, and {quoted(texts[codes[row]])} is none."
+            )
+        return years[codes]
+
     def _as_cells(self, labels: Labels, name: str) -> Cells:
-        self.require_present(labels.codes < 0, name)
-        return Cells(labels.codes, [(level,) for level in labels.levels])
+        codes, levels = labels.codes, labels.levels
+        if name not in self.records.missing_levels:
+            self.require_present(codes < 0, name)
+            return Cells(codes, [(level,) for level in levels])
+        if (gap := self.records.missing_in(name)) is not None:
+            codes = np.where(gap, -1, codes)
+        return _renamed(codes, [*levels, MISSING], [each for each in levels if each != MISSING])
 
     def _levels(self, node: Node) -> Cells:
         if node.kind == "column":
             return self._as_cells(self.records.labels(node.value), node.value)
+        if node.kind == ":":
+            left, right = map(self.levels, node.parts)
+            return crossed(left, right, str(node), MAX_LEVELS)
+        if (node.kind, node.value) == ("call", PREFIX):
+            codes, cells = self.levels(node.parts[0])
+            names = [code if code == MISSING else prefix_of(node, code) for (code,) in cells]
+            return _renamed(codes, names, in_order({*names} - {MISSING}))
         values, codes = distinct(self._evaluate(node))
         require_few(len(values), f"C({node})", MAX_LEVELS)
-        return Cells(codes, [(number_text(value),) for value in values])
+        return Cells(codes, [(MISSING if np.isnan(x) else number_text(x),) for x in values])
 
     def require_present(self, missing: Any, name: str) -> None:
         """Raise an error if any row is marked as `missing`. A fit has left such rows out."""
@@ -139,6 +207,28 @@ class Variables:
                 f"{self.records.place(int(missing.argmax()))}. Fill them in; or, for prices, "
                 f"pass {flag('drop_missing')} to leave theirs empty."
             )
+
+
+def _renamed(codes: Codes, names: Sequence[str], levels: Sequence[str]) -> Cells:
+    """Return the cells of rows whose levels are `names[codes]`: the `levels`, and any MISSING."""
+    levels = [*levels, MISSING] if MISSING in names else levels
+    places = {level: place for place, level in enumerate(levels)}
+    return Cells(np.array([places[n] for n in names], np.int32)[codes], [(x,) for x in levels])
+
+
+def crossed(left: Cells, right: Cells, key: str, most: int = MAX_COEFFICIENTS) -> Cells:
+    """Return the cells of two factors together, keeping only the pairs that have rows."""
+    width = len(right.cells)
+    used, codes = distinct(left.codes.astype(np.int64) * width + right.codes)
+    require_few(len(used), key, most)
+    cells = [left.cells[pair // width] + right.cells[pair % width] for pair in used.tolist()]
+    return Cells(codes.astype(np.int16 if most == MAX_COEFFICIENTS else np.int32), cells)
+
+
+def numeric_columns(node: Node) -> list[str]:
+    """Return the columns that an expression reads as numbers, and not as dates."""
+    dates = {call.parts[0].value for call in node.calls(YEARS)}
+    return [name for name in dict.fromkeys(node.columns()) if name not in dates]
 
 
 def key_of(product: Product) -> str:
@@ -209,8 +299,15 @@ FLAT_EXTRAPOLATION = 10.0
 
 
 def range_of(values: Any) -> Range:
-    """Return the least and the greatest value."""
-    return float(values.min()), float(values.max())
+    """Return the least and the greatest value that is not missing, or else (inf, -inf)."""
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    return (low, high) if low <= high else (np.inf, -np.inf)
+
+
+def require_some(node: Node, is_present: bool) -> None:
+    """Raise an error unless a number `is_present` in some row."""
+    if not is_present:
+        raise InputError(f"{node} is missing in every row; leave it out of the formula")
 
 
 def joined_ranges(ranges: Iterable[Range]) -> Range:
@@ -234,7 +331,7 @@ def far_value_warning(
     `among` says in words which of the fitted rows had that range, if not all.
     """
     row = int(far.argmax())
-    sources = [name for name in dict.fromkeys(node.columns()) if name != str(node)]
+    sources = [name for name in numeric_columns(node) if name != str(node)]
     causes = "".join(f", as {name} is {records.numbers(name)[row]:.7g}" for name in sources)
     return WarningNote(
         f"In {records.place(row)}, {node} is {values[row]:.7g}{causes}. That is far outside the "
@@ -269,10 +366,13 @@ def value_table(
 ) -> ValueTable:
     """Return the distinct values, and for each the sums of `sizes`. None counts each row as 1.
 
-    A large partition is condensed to evenly spaced ranks, so that its table stays small.
+    Missing values are left out. A large partition is condensed to evenly spaced ranks, so that its
+    table stays small.
     """
     points, places = distinct(values)
     sums = [np.bincount(places, each).astype(float) for each in sizes]
+    if len(points) and np.isnan(points[-1]):
+        points, sums = points[:-1], [each[:-1] for each in sums]
     if len(points) > _MAX_VALUES and not is_whole_data:
         some = np.linspace(0, len(points) - 1, _MAX_VALUES).astype(int)
         points, sums = points[some], [np.diff(each.cumsum()[some], prepend=0) for each in sums]

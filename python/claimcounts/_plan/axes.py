@@ -46,6 +46,12 @@ def cubic_axis(variable: Node, knots: Sequence[float]) -> PolynomialAxis:
 
 def term_along(axis: Axis) -> Term:
     """Return a term of one variable that has the axis's levels, bands or knots."""
+    term = _term_of_kind(axis)
+    term.takes_missing = axis.takes_missing
+    return term
+
+
+def _term_of_kind(axis: Axis) -> Term:
     variable = axis.variable
     if isinstance(axis, CategoricalAxis):
         node = variable if variable.kind == "column" else _call("C", variable)
@@ -58,7 +64,8 @@ def term_along(axis: Axis) -> Term:
     if is_cubic(axis):
         return _spline(variable, axis.cuts)
     smooth = PenalisedSpline(_call("smooth", variable))
-    smooth.restore({"axes": {smooth.key: [{"knots": axis.cuts, "shares": []}]}})
+    shares = [0] * len(axis.labels)  # a price does not need them
+    smooth.restore({"axes": {smooth.key: [{"knots": axis.cuts, "shares": shares}]}})
     return smooth
 
 
@@ -67,7 +74,7 @@ def point_weights(term: Term, variables: Variables) -> list[PointWeights]:
     if isinstance(term, PenalisedSpline):
         return term.axes[0].neighbours(variables)
     assert isinstance(term, Number)
-    functions: list[Any] = list(enumerate(term.basis_functions(variables.numbers(term.argument))))
+    functions: list[Any] = list(enumerate(term.columns_in(variables)))
     return [PointWeights(point, weights) for point, weights in functions]
 
 

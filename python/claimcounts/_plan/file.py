@@ -20,6 +20,7 @@ from .._base.words import WarningNote, Words
 from .._base.writing import check_targets, json_ready, save
 from .._formula.sample import Totals
 from .._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
+from .._formula.values import MISSING
 from .axes import cubic_axis, is_cubic
 from .plan import Edit, Plan
 from .table import VECTORS, RateTable
@@ -195,11 +196,13 @@ def _axis_from(saved: Mapping[str, Any]) -> Axis:
     cuts = list(map(float, saved["cuts"]))
     if saved["kind"] == "levels":
         return CategoricalAxis(variable, labels, cuts, bool(saved["takes_unseen"]))
+    known = [label for label in labels if label != MISSING]
     axis = {
         "slope": lambda: PolynomialAxis.slope(variable, None),
-        "linear": lambda: PolynomialAxis.piecewise_linear(variable, labels, np.array(cuts)),
+        "linear": lambda: PolynomialAxis.piecewise_linear(variable, known, np.array(cuts)),
         "cubic": lambda: cubic_axis(variable, cuts),
     }[saved["kind"]]()
+    axis = axis.with_missing() if MISSING in labels else axis
     return axis._replace(typical=float(saved["typical"]))
 
 

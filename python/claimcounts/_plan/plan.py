@@ -70,6 +70,12 @@ class Plan:
         """The columns of the data that a price needs."""
         return list(dict.fromkeys(name for table in self.tables for name in table.columns))
 
+    @property
+    def missing_levels(self) -> set[str]:
+        """The columns in which a missing value has a price."""
+        required = (axis.variable.columns() for axis in self.axes if not axis.takes_missing)
+        return {*self.columns}.difference(*required)
+
     def levels_by_column(self) -> dict[str, set[str]]:
         """Return the levels that the tables list for each column."""
         found: dict[str, set[str]] = {}

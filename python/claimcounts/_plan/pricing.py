@@ -21,7 +21,7 @@ from .._formula.values import Product, Variables
 from .._glm.estimates import DRIFT_TOLERANCE
 from .._reading import Records, read_records
 from .._reading.names import compare_units
-from .._reading.records import omission_notes, refuse_omissions
+from .._reading.records import many_missing_warnings, omission_notes, refuse_omissions
 from .plan import Plan
 from .table import VECTORS, RateTable
 
@@ -35,11 +35,13 @@ class RowFormat(NamedTuple):
     declines_exposure: bool
     columns: Sequence[str]
     levels: Mapping[str, set[str]]  # the known ones, by column
+    missing_levels: set[str]  # the columns in which a missing value has a price
 
 
 def format_of(plan: Plan) -> RowFormat:
     """Return what a plan expects of its rows."""
-    return RowFormat(plan.roles, plan.declines_exposure, plan.columns, plan.levels_by_column())
+    levels = plan.levels_by_column()
+    return RowFormat(plan.roles, plan.declines_exposure, plan.columns, levels, plan.missing_levels)
 
 
 def read(
@@ -54,7 +56,7 @@ def read(
     The `spare` columns are read too, but a missing value in them leaves no row out.
     """
     if isinstance(data, Records):
-        return data
+        return replace(data, missing_levels=expected.missing_levels)
     if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
         data = data.to_dict()
     for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
@@ -79,7 +81,7 @@ def read(
     if "exposure" in expected.roles.keys() & records.roles.keys() - given.keys():
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
         notes += compare_units(expected.roles["exposure"], records.roles["exposure"], cure)
-    return replace(records, notes=(*records.notes, *notes))
+    return replace(records, notes=(*records.notes, *notes), missing_levels=expected.missing_levels)
 
 
 def past_rows(
@@ -95,7 +97,8 @@ def past_rows(
     records = read(expected, data, PAST, reading, spare).usable_rows()
     refuse_omissions(records.omitted, **drops)
     records = counted_rows(records, truncated)
-    return replace(records, notes=(*records.notes, *omission_notes(records.omitted)))
+    many = many_missing_warnings(records.omitted, records.count(np.ones(records.size, bool)))
+    return replace(records, notes=(*records.notes, *omission_notes(records.omitted), *many))
 
 
 def sums(tables: Sequence[RateTable], variables: Variables) -> dict[str, Floats]:

@@ -16,7 +16,7 @@ import numpy as np
 from .._base.design import weighted_exposure
 from .._base.errors import InputError
 from .._base.validate import Flags, Floats, Integers
-from .._base.words import Words, flag, quoted, rows
+from .._base.words import WarningNote, Words, flag, quoted, rows
 from .._sources.cells import TRUTH, clean
 from .._sources.source import CodedColumn
 from .._sources.typed import as_numbers, not_a_number
@@ -39,6 +39,7 @@ ZERO_EXPOSURE = "zero exposure"
 UNEXPOSED_CLAIMS = "claims but zero exposure"
 MISSING = "missing values"
 _IN_ORDER = (ZERO_WEIGHT, ZERO_EXPOSURE, UNEXPOSED_CLAIMS, MISSING)
+_MANY_MISSING = 0.05  # of the rows; leaving out fewer seldom moves a rate by much
 
 
 class Omission(NamedTuple):
@@ -79,9 +80,12 @@ def sum_omissions(parts: Iterable[Mapping[str, Omission]]) -> dict[str, Omission
 
 
 def refuse_omissions(
-    omissions: Mapping[str, Omission], drop_zero_exposure: bool, drop_missing: bool
+    omissions: Mapping[str, Omission], drop_zero_exposure: bool, drop_missing: bool, cure: str = ""
 ) -> None:
-    """Refuse the omissions that would change the answer, unless the user has asked for them."""
+    """Refuse the omissions that would change the answer, unless the user has asked for them.
+
+    `cure` is a further sentence on missing values.
+    """
     if (found := omissions.get(UNEXPOSED_CLAIMS)) and not drop_zero_exposure:
         raise InputError(
             f"{found.place}: claims with zero exposure ({rows(found.rows)} in all). Correct the "
@@ -90,13 +94,26 @@ def refuse_omissions(
     if (gap := omissions.get(MISSING)) and not drop_missing:
         raise InputError(
             f"{gap.place}: the value is missing ({rows(gap.rows)} with missing values in all). "
-            f"Fill them in, or leave such rows out with {flag('drop_missing')}."
+            f"Fill them in, or leave such rows out with {flag('drop_missing')}.{cure}"
         )
 
 
 def omission_notes(omissions: Mapping[str, Omission]) -> list[str]:
     """Return a note for each reason that rows were left out for."""
     return [f"Left out {rows(omission.rows)} with {why}." for why, omission in omissions.items()]
+
+
+def many_missing_warnings(
+    omissions: Mapping[str, Omission], kept: float, cure: str = ""
+) -> list[WarningNote]:
+    """Return a warning if so many rows were left out as missing that those `kept` may mislead."""
+    gap = omissions.get(MISSING)
+    if not gap or (share := gap.rows / (gap.rows + kept)) <= _MANY_MISSING:
+        return []
+    return [WarningNote(
+        f"{share:.1%} of the rows were left out because of missing values. If their rate differs "
+        f"from that of the others, the results do not hold for the whole data.{cure}"
+    )]  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +150,8 @@ class Records:
     spare: dict[str, int] = field(default_factory=dict)
     # A tariff's levels such as "NA" or "None", by position. In its new rows they are not missing.
     levels_like_missing: dict[int, set[str]] = field(default_factory=dict)
+    # The wanted columns in which a missing value is a level of its own, and leaves no row out.
+    missing_levels: Collection[str] = ()
 
     @property
     def left_out(self) -> dict[str, float]:
@@ -243,25 +262,26 @@ class Records:
         yield from self.exposure_gaps.items()
         done = "exposure" if self.exposure_gaps else None
         arrays = [(name, getattr(self, role)) for role, name in self.roles.items() if role != done]
-        for name, index in self.wanted.items() if with_factors else ():
-            column = self.cells[index]
-            if column.codes is None:
-                if column.numbers.dtype.kind == "f":
-                    arrays.append((name, column.numbers))
-            elif not any(map(marks_missing, column.texts)) and column.codes.min(initial=0) >= 0:
-                continue
-            elif not self.levels_like_missing.get(index) and (
-                self._is_number(index) or (not self.is_typed and is_all_numbers(column))
-            ):
-                yield name, column.missing(marks_missing)
-            else:
-                arrays.append((name, self.labels(name)))
+        for name in self.wanted if with_factors else ():
+            if name not in self.missing_levels and (gap := self.missing_in(name)) is not None:
+                yield name, gap
         for name, values in arrays:
-            if isinstance(values, Labels):
-                if values.codes.min(initial=0) < 0:
-                    yield name, values.codes < 0
-            elif np.isnan(values.min(initial=0)):
-                yield name, np.isnan(values)
+            if (gap := _missing_values(values)) is not None:
+                yield name, gap
+
+    def missing_in(self, name: str) -> Flags | None:
+        """Return a mask of the missing values in a wanted column, or None if it has none."""
+        index = self.wanted[name]
+        column = self.cells[index]
+        if column.codes is None:
+            return _missing_values(column.numbers) if column.numbers.dtype.kind == "f" else None
+        if not any(map(marks_missing, column.texts)) and column.codes.min(initial=0) >= 0:
+            return None
+        if not self.levels_like_missing.get(index) and (
+            self._is_number(index) or (not self.is_typed and is_all_numbers(column))
+        ):
+            return gap if (gap := column.missing(marks_missing)).any() else None
+        return _missing_values(self.labels(name))
 
     def _is_number(self, index: int) -> bool:
         if index in self.column_types:
@@ -270,6 +290,12 @@ class Records:
 
     def _numbered(self, which: Flags) -> Integers:
         return np.flatnonzero(which) if self.row_numbers is None else self.row_numbers[which]
+
+
+def _missing_values(values: Floats | Labels) -> Flags | None:
+    if isinstance(values, Labels):
+        return values.codes < 0 if values.codes.min(initial=0) < 0 else None
+    return np.isnan(values) if np.isnan(values.min(initial=0)) else None
 
 
 def _checksum(positions: Integers) -> int:

@@ -44,6 +44,7 @@ class _Keywords(TypedDict, total=False):
     overdispersion: str | None
     drop_zero_exposure: bool
     drop_missing: bool
+    missing: str
     workers: int | None
     robust: bool
     cluster: str | None
@@ -71,6 +72,7 @@ def regress(
     overdispersion: str | None = None,
     drop_zero_exposure: bool = False,
     drop_missing: bool = False,
+    missing: str = "refuse",
     workers: int | None = None,
     robust: bool = False,
     cluster: str | None = None,
@@ -85,8 +87,8 @@ def regress(
     formula : str
         Such as ``"claims ~ zone + bands(age, [25, 65]) + log(power)"``. Text and categorical
         columns are factors. The functions are ``C``, ``log``, ``exp``, ``sqrt``, ``clip``,
-        ``bands``, ``spline``, ``credible``, ``smooth`` and ``I``; and ``offset(x)`` adds x to the
-        log rate as it is.
+        ``bands``, ``spline``, ``credible``, ``smooth``, ``left``, ``years`` and ``I``; and
+        ``offset(x)`` adds x to the log rate as it is.
     data : path, data frame or dict of columns
         The rows of a Dask frame stay on its workers. Another lazy frame groups its rows first.
     model : str or list of str
@@ -108,6 +110,9 @@ def regress(
         rows. The Poisson and the geometric have no k to estimate, and serve only for comparison.
     drop_zero_exposure, drop_missing : bool
         Leave out rows with claims but no exposure, or with missing values. Else they are refused.
+    missing : {"refuse", "level"}
+        With "level", a missing rating factor is a level of its own, ``(missing)``. A number gets
+        that level beside its slope, spline or bands.
     workers : int, optional
         The number of threads, which changes no digit; one a processor by default.
     robust : bool
@@ -138,7 +143,7 @@ def regress(
     options = row_options(
         parsed.response, exposure=exposure, weights=weights, policy=policy, zeros=zeros,
         drop_zero_exposure=drop_zero_exposure, drop_missing=drop_missing, workers=workers,
-        cluster=cluster, decimal=decimal, encoding=encoding, sheet=sheet,
+        missing=missing, cluster=cluster, decimal=decimal, encoding=encoding, sheet=sheet,
     )  # fmt: skip
     source = FitSource(sample_of(parsed, data, options), workers, (data, options))
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
@@ -212,6 +217,7 @@ def row_options(claims: str | None, **given: Any) -> Options:
         bool(given.get("drop_zero_exposure")),
         bool(given.get("drop_missing")),
         count_workers(given.get("workers")),
+        one_of(given.get("missing", "refuse"), ("refuse", "level"), "treatment of missing values"),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.words import counted, prefixed
 from .._formula.effects import Curve, Slope
+from .._formula.values import MISSING
 from .._tariff.effects import OrderedTotals, deciles
 from .._typeset.blocks import (
     MOST_ROWS,
@@ -241,6 +242,9 @@ def along_curve(curve: Curve) -> Grid:
         value, low, high = curve.relativity[place], curve.low[place], curve.high[place]
         ends = "base" if low == high == 1 else relativity_interval(low, high)
         rows.append([rounded(curve.values[place]), significant(value, 4), ends])
+    if curve.missing:
+        value, low, high = curve.missing
+        rows.append([MISSING, significant(value, 4), relativity_interval(low, high)])
     return Grid([curve.along, "Relativity", "95% interval"], rows)
 
 
@@ -260,6 +264,10 @@ def slopes(found: Sequence[Slope]) -> list[Block]:
         ]
         for one in found
     ]
+    for one in (one for one in found if one.missing):
+        value, low, high = one.missing
+        step = "from 0 to a missing value"
+        rows.append([one.title, significant(value, 4), step, relativity_interval(low, high)])
     return [Grid(["Term", "Relativity", "Step", "95% interval"], rows, (0, 2))] if rows else []
 
 

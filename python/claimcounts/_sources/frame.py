@@ -151,7 +151,8 @@ class FrameSource(Source):
             values, codes, is_categorical = _factorized(series)
         except TypeError:
             raise _not_single(self.names, index) from None
-        return self._coded(index, values, codes, is_categorical)
+        is_ordered = is_categorical and nw.is_ordered_categorical(series)
+        return self._coded(index, values, codes, is_categorical)._replace(is_ordered=is_ordered)
 
     def _coded(
         self, index: int, values: list[Any], codes: Any, declared: bool = False

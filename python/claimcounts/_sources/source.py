@@ -69,6 +69,7 @@ class CodedColumn(NamedTuple):
     numbers: Any  # None if there are no numbers; -1 then marks a missing cell
     values: list[Any] | None = None  # a frame's own value for each text
     is_categorical: bool = False  # a frame declares the texts, and their order
+    is_ordered: bool = False  # and that this order is one of rank
 
     @classmethod
     def of(cls, cells: Iterable[Cell]) -> CodedColumn:

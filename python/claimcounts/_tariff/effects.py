@@ -7,13 +7,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.design import Codes, Design, Units, distinct, weighted_exposure
 from .._base.errors import InputError
-from .._base.expressions import number_text
+from .._base.expressions import Node, number_text
 from .._base.validate import Floats, Integers
 from .._formula.effects import (
     Curve,
@@ -49,7 +49,8 @@ class Profile(NamedTuple):
     exposure: Floats  # at each value
     claims: Floats
     expected: Floats
-    place: Integers  # of each row among the values
+    rows: Integers  # those in which the column is not missing
+    place: Integers  # of each of those rows among the values
     starts: Integers  # the place of each band's first value
 
     def place_of(self, share: float) -> int:
@@ -83,8 +84,18 @@ class LinearityTest(NamedTuple):
     ratio: float  # that band's claims over those expected
 
 
+def _with_values(rows: FittedRows, column: str) -> tuple[FittedRows, Integers]:
+    """Return the rows in which a column is not missing, and their indices."""
+    kept = np.flatnonzero(~np.isnan(rows.columns[column]))
+    if len(kept) == len(rows.claims):
+        return rows, kept
+    arrays: Any = (None if each is None else each[kept] for each in rows[:-1])
+    return FittedRows._make([*arrays, {column: rows.columns[column][kept]}]), kept
+
+
 def profile_of(rows: FittedRows, column: str) -> Profile:
     """Return the sums at each value of a column, in bands that each expect enough claims."""
+    rows, kept = _with_values(rows, column)
     values, place = distinct(rows.columns[column])
     weights = 1.0 if rows.weights is None else rows.weights
     years = weighted_exposure(len(place), rows.exposure, rows.weights)
@@ -95,7 +106,7 @@ def profile_of(rows: FittedRows, column: str) -> Profile:
     for start in np.searchsorted(below, np.multiply(_CUTS, below[-1] * (1 - _ROUNDING))):
         if min(below[start] - below[starts[-1]], below[-1] - below[start]) >= _LEAST_EXPECTED:
             starts.append(start)
-    return Profile(values, exposure, claims, expected, place, np.array(starts))
+    return Profile(values, exposure, claims, expected, kept, place, np.array(starts))
 
 
 def linearity_test(
@@ -146,6 +157,7 @@ class OrderedTotals(NamedTuple):
 
 def totals_along(rows: FittedRows, column: str | None = None) -> OrderedTotals:
     """Return the totals at each distinct value of a column, or of the fitted rate."""
+    rows = rows if column is None else _with_values(rows, column)[0]
     exposure = np.ones(len(rows.claims)) if rows.exposure is None else rows.exposure
     # In single precision, rates that differ only by the rounding of the division are equal.
     key = (rows.expected / exposure).astype(np.float32) if column is None else rows.columns[column]
@@ -231,7 +243,7 @@ def rank_terms(fitted_model: FittedModel, rows: FittedRows | None) -> RankedTerm
                 lines[term.columns[0]].append(term)
         by_title[term.title] = summary
     for column, own in lines.items():
-        if rows and len(profiles[column].values) > 1:
+        if rows and column in profiles and len(profiles[column].values) > 1:
             first, *_ = (by_title.pop(term.title) for term in own)
             line = _slopes_as_curve(first, own, fitted_model, effects, rows, profiles[column])
             plots = [_with_observed(one, profiles) for one in line.partial_effects]
@@ -265,9 +277,12 @@ def _slopes_as_curve(
     (column,), names = terms[0].columns, [term.coefficients[0] for term in terms]
     basis, median = np.empty((len(profile.values), len(terms))), profile.place_of(0.5)
     for column_values, term in zip(basis.T, terms, strict=True):
-        column_values[profile.place] = next(b.values for b in design.blocks if b.term == term.title)
+        in_rows: Any = next(b.values for b in design.blocks if b.term == term.title)
+        column_values[profile.place] = in_rows[profile.rows]
+    missing = [name for term in terms for name in term.coefficients[1:]]
+    at_missing = np.append(-basis[median], 1)
     basis -= basis[median]
-    if basis.shape == (2, 1):
+    if basis.shape == (2, 1) and not missing:
         levels = _two_levels(terms[0], profile, basis[:, 0], effects)
         return first._replace(slope=None, partial_effects=[levels])
     inner = np.searchsorted(profile.values, profile.middles[[0, -1]]).clip(1, len(basis) - 1)
@@ -277,7 +292,10 @@ def _slopes_as_curve(
         low, high = 0, len(basis) - 1
     shown = np.union1d(np.linspace(low, high, _MOST_POINTS).round().astype(int), median)
     title = " + ".join(term.title for term in terms)
-    curve = curve_of(title, [column], column, profile.values[shown], basis[shown], names, effects)
+    along, drawn = profile.values[shown], basis[shown]
+    if missing:
+        drawn = np.vstack([np.pad(drawn, ((0, 0), (0, 1))), at_missing])
+    curve = curve_of(title, [column], column, along, drawn, [*names, *missing], effects)
     if terms[1:]:
         values = np.array([effects.coefficients[name] for name in names])
         std_dev = math.sqrt(np.cov(basis @ values, aweights=profile.exposure, ddof=0))
@@ -287,7 +305,9 @@ def _slopes_as_curve(
         pvalue = float(chdtrc(len(names), wald))
         return TermSummary(title, [column], std_dev, [curve], pvalue=pvalue)
     variance = fit.share * fit.dispersion
-    test = linearity_test(rows, profile, basis[profile.place, 0], variance, design.policy)
+    known, _ = _with_values(rows, column)
+    policy = None if design.policy is None else design.policy[profile.rows]
+    test = linearity_test(known, profile, basis[profile.place, 0], variance, policy)
     found = test if test and test.pvalue < _SIGNIFICANCE else None
     return first._replace(partial_effects=[curve], nonlinearity=found)
 
@@ -330,15 +350,15 @@ def _typical_policy(
     cells = {}
     for column in fitted_model.spec.formula.columns:
         if profile := profiles.get(column):
-            places, place = profile.place, profile.place_of(0.5)
+            place = profile.place_of(0.5)
             values[column] = float(profile.values[place])
+            example = profile.rows[(profile.place == place).argmax()]
         else:
-            labels = records.labels(column)
-            places = labels.codes
-            place = int(np.bincount(places, exposure).argmax())
-            values[column] = labels.levels[place]
+            codes, levels = Variables(records).levels(Node("column", column))
+            place = int(np.bincount(codes, exposure).argmax())
+            (values[column],), example = levels[place], (codes == place).argmax()
         index = records.wanted[column]
-        cells[index] = records.cells[index].select((places == place).argmax(keepdims=True))
+        cells[index] = records.cells[index].select([example])
     row = records.select(np.zeros(1, int))
     variables = Variables(replace(row, cells=row.cells | cells))
     # The largest postcode, or the middle of a map, is often a city, and far from typical.

@@ -22,8 +22,10 @@ from .._base.validate import Floats
 from .._base.words import WarningNote, Words
 from .._base.writing import check_targets, save
 from .._families import rate_families
+from .._formula.factors import RandomEffect
 from .._formula.parser import Formula, parse_formula, terms_of
 from .._formula.sample import DataSummary, Totals
+from .._formula.smooth import PenalisedSpline
 from .._formula.spec import ModelSpec
 from .._glm.covariance import MOST_SAVED
 from .._glm.estimates import Estimate, Overdispersion, Shrinkage
@@ -165,6 +167,8 @@ def _format_of(fitted_model: FittedModel) -> int:
     fit, data_summary = fitted_model.estimate, fitted_model.data_summary
     if fit.shrinkage.unseen:  # a reader of format 2 would give a new level the relativity 1
         return 3
+    if _has_terms_of_format_3(data_summary.spec):
+        return 3
     variables = data_summary.spec.formula.variables
     fits_format_1 = (
         fit.model in _FORMAT_1_MODELS
@@ -176,6 +180,18 @@ def _format_of(fitted_model: FittedModel) -> int:
         and not fitted_model.fixed  # a reader of format 1 would count them as estimated
     )
     return 1 if fits_format_1 else 2
+
+
+def _has_terms_of_format_3(spec: ModelSpec) -> bool:
+    """Return whether a model has missing levels, prefixes, dates, ordered codes or nesting."""
+    splines = (term for term in spec.terms if isinstance(term, PenalisedSpline))
+    has_ordered_codes = any(term.levels_by_variable() for term in splines)
+    return bool(spec.missing_levels or spec.formula.formats or has_ordered_codes or _nests(spec))
+
+
+def _nests(spec: ModelSpec) -> bool:
+    """Return whether a model has credible(a:b). In any other, credible(a/b) is of a quotient."""
+    return any(node.parts[0].kind == ":" for node in spec.formula.calls(RandomEffect.function))
 
 
 def _functions(node: Node) -> Iterator[str]:
@@ -268,6 +284,10 @@ def _spec_fields(spec: ModelSpec) -> Fields:
     for term in spec.learned.values():
         for section, entries in term.saved().items():
             sections.setdefault(section, {}).update(entries)
+    if formats := spec.formula.formats:
+        sections["formats"] = formats
+    if _nests(spec):
+        sections["nested"] = True
     if spec.overdispersion:
         sections["overdispersion"] = _spec_fields(spec.overdispersion)
     return {"formula": spec.formula.text, **sections, "longest_exposure": spec.longest_exposure}
@@ -275,7 +295,8 @@ def _spec_fields(spec: ModelSpec) -> Fields:
 
 def _spec_from(saved: Fields) -> ModelSpec:
     log_k = saved.get("overdispersion")
-    formula = parse_formula(saved["formula"], log_k and log_k["formula"])
+    formula = parse_formula(saved["formula"], log_k and log_k["formula"], "nested" in saved)
+    formula = formula.with_formats(saved.get("formats", {}))
     spec = _restored(formula, saved)
     if formula.overdispersion and log_k:
         return spec.with_overdispersion(_restored(formula.overdispersion, log_k))

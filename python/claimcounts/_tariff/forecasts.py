@@ -17,7 +17,6 @@ from .._base.errors import Code, FitError, InputError
 from .._base.threads import count_workers, progress_bar
 from .._base.validate import Floats, Integers, as_generator
 from .._base.words import WarningNote, has_note, listed, quoted, rows
-from .._formula.factors import UnseenLevelError
 from .._formula.sample import (
     Options,
     ReadRows,
@@ -28,7 +27,7 @@ from .._formula.sample import (
     usable_rows,
 )
 from .._formula.spec import ModelSpec
-from .._formula.values import Variables
+from .._formula.values import UnseenLevelError, Variables
 from .._glm.deviance import loglik
 from .._glm.estimates import Estimate, expected, is_inestimable
 from .._glm.newton import EXACT, Tolerance

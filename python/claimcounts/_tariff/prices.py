@@ -56,7 +56,9 @@ def _row_format(fitted_model: FittedModel, with_k: bool) -> pricing.RowFormat:
     summary, spec = fitted_model.data_summary, fitted_model.spec
     formula = spec.formula if with_k else spec.formula._replace(overdispersion=None)
     levels = spec.levels_by_column()
-    return pricing.RowFormat(summary.roles, summary.declines_exposure, formula.columns, levels)
+    return pricing.RowFormat(
+        summary.roles, summary.declines_exposure, formula.columns, levels, spec.missing_levels
+    )
 
 
 def coded(

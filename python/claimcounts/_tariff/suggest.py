@@ -223,7 +223,7 @@ def _chosen_pairs(
     """Return the pairs of `operands` whose two-way smooths improve the fit, the best first."""
     assert sample.rows
     axes = _axes(sample.rows.parts, operands, not sample.rows.is_remote)
-    operands, sizes = list(axes), [len(axis.points) for axis in axes.values()]
+    operands, sizes = list(axes), [len(axis.shares) for axis in axes.values()]
     grids = {
         pair: _Grid([axes[operands[place]] for place in pair])
         for pair in combinations(range(len(axes)), 2)
@@ -334,10 +334,9 @@ class _Grid:
     """A pair's basis, scaled by its first variance component, and its main effects' columns."""
 
     def __init__(self, axes: Sequence[SmoothAxis]) -> None:
-        shares, orders = [axis.shares for axis in axes], [axis.has_order for axis in axes]
-        basis, (variances, *_) = tensor_penalty(shares, orders, (False, False))
+        basis, (variances, *_) = tensor_penalty(axes, (False, False))
         self._basis = (basis * np.sqrt(variances))[:, variances > 0]
-        first, second = (np.eye(len(own)) for own in shares)
+        first, second = (np.eye(len(axis.shares)) for axis in axes)
         self._margins = np.hstack([first.repeat(len(second), 0), np.tile(second, (len(first), 1))])
 
     def best(self, gradient: Floats, information: Floats) -> tuple[float, Floats]:
