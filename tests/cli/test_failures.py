@@ -1,5 +1,8 @@
 """Bad input and a broken environment end in a clear message, and never in a traceback."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -37,3 +40,46 @@ def test_one_file_by_two_names_is_not_before_and_after(cli):
     cc.regress("claims ~ 1", "d.csv", policy="site").save("t.json")
     status, _, errors = cli("before-after", "t.json", "d.csv", "./d.csv")
     assert status == 2 and "BEFORE and AFTER are both" in errors
+
+
+def test_a_listing_refuses_a_range(cli):
+    status, _, errors = cli("listing", "lrati", "thyrion", "--within", "2:")
+    assert status == 2 and "cannot follow --within" in errors
+
+
+def test_a_closed_standard_output(cli, monkeypatch):
+    cc.regress("claims ~ 1", {"claims": [0, 1, 3]}, "poisson").save("t.json")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None)
+        status, _, errors = cli("fit", "thyrion")
+        assert status == 2 and "standard output is closed" in errors
+        assert cli("export", "t.json", "--out", "rates.csv")[0] == 0  # which prints nothing
+
+
+def test_notes_stay_out_of_the_results_if_standard_error_is_closed(cli, monkeypatch):
+    Path("d.csv").write_text("claims\n0\n0\n1\n3\n", "utf-8")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", None)
+        assert cli("fit", "d.csv", "--model", "poisson", "--json")[0] == 0  # and the JSON is valid
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs a full device")
+def test_a_full_disk_under_standard_output():
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "claimcounts", "datasets"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2 and len(done.stderr.splitlines()) == 1
+
+
+def test_ctrl_c_during_the_imports():
+    program = """
+import runpy, sys
+class Interrupt:
+    def find_spec(self, name, *_):
+        if name == "numpy":
+            raise KeyboardInterrupt
+sys.meta_path.insert(0, Interrupt())
+runpy.run_module("claimcounts", run_name="__main__")
+"""
+    done = subprocess.run([sys.executable, "-c", program, "datasets"], capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"")

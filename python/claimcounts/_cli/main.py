@@ -1,4 +1,7 @@
-"""Parse the command line, run a command, and turn errors into an exit status."""
+"""Parse the command line, run a command, and turn errors into an exit status.
+
+The commands, and NumPy with them, are imported only inside `main`, where Ctrl-C is caught.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +12,10 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from .. import __version__
 from .._base.errors import FitError, InputError, MissingExtraError
-from .._base.threads import print_stages
-from .._typeset.text import printable
-from . import bayes, before_after, check, export, fit, predict, reference, regress, validate
 
 _OBJECTS_TO_A_COLLECTION = 100_000
 
@@ -28,6 +29,8 @@ exit status: 0 for success, 1 for a failed check, 2 for input that cannot be use
 
 
 def _parser() -> argparse.ArgumentParser:
+    from . import bayes, before_after, check, export, fit, predict, reference, regress, validate
+
     parser = argparse.ArgumentParser(
         prog="claimcounts",
         description="Fit claim-count distributions.",
@@ -43,8 +46,23 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        return 130
+    except ImportError as error:  # a compiled module reports Ctrl-C as its failure to load
+        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            return 130
+        raise
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    from .._base.threads import print_stages
+    from .._typeset.text import printable
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    sys.stderr = sys.stderr or io.StringIO()  # if it is closed, print() would use standard output
     if argv is None:  # run as a program, and not called from Python
         # Importing and drawing make objects by the hundred thousand, and little garbage. Looking
         # for it less often, and not at all at the exit, makes an HTML report faster.
@@ -53,14 +71,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         print_stages()
     options = _parser().parse_args(argv)
     try:
+        if sys.stdout is None and not (vars(options).get("out") or vars(options).get("path")):
+            raise InputError("standard output is closed, so the results cannot be printed")
         status = options.run(options)
-        sys.stdout.flush()
+        print(end="", flush=True)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_unwritten_output()
         return 0
     except (InputError, FitError, MissingExtraError, OSError, MemoryError) as error:
         print(f"claimcounts: {printable(str(error) or 'out of memory')}", file=sys.stderr)
+        _drop_unwritten_output()
         return 2
-    except KeyboardInterrupt:
-        return 130
     return status
+
+
+def _drop_unwritten_output() -> None:
+    """Keep Python from failing again, at the exit, on output that cannot be written."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,6 +8,7 @@ import sys
 from typing import Any
 
 from .. import datasets
+from .._base.errors import InputError
 from .._checking.vectors import reference_values, vectors
 from .._port.listing import PROGRAMS, listing
 from .._typeset.blocks import Grid
@@ -38,6 +39,11 @@ def add_to(commands: Any) -> None:
 
 def run_listing(options: argparse.Namespace) -> int:
     """Run one of Ruohonen's three main programs of 1983."""
+    if options.within not in (None, (None, None), (0, None)):
+        raise InputError(
+            "the programs of 1983 fit only complete tables, so they cannot follow --within. "
+            "`claimcounts fit` can."
+        )
     counts = load_whole(options)
     output.show_text(listing(options.program, counts), counts.notes)
     return 0

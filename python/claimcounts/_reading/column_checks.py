@@ -17,12 +17,12 @@ import numpy as np
 
 from .._base.errors import Code, InputError
 from .._base.validate import Floats
-from .._base.words import WarningNote, flag, listed
+from .._base.words import WarningNote, flag, flag_with, listed
 from .._sources.cells import clean, is_missing
 from .._sources.source import DATA
 from . import names as vocabulary
 from .dates import ORDERS, day_of
-from .exposure import DAYS_A_YEAR, Expression
+from .exposure import DAYS_A_YEAR, IN_A_YEAR, Expression
 from .names import PERIOD, POLICIES, exposure_rank, fold, has_word, is_identifier, is_policy_key
 from .portfolio import Portfolio
 from .sample import Preview, is_ratio
@@ -94,20 +94,35 @@ def _date_warnings(data: Portfolio, expression: Expression) -> Iterator[str]:
                 f"The dates of {data.name_exposure()} lie up to {longest:,.0f} years apart. If a "
                 "date stands for no end, replace it by the day up to which claims were counted."
             )
-    elif expression.tree.kind == "sum" and len(expression.columns) == 2:
-        values = np.array([data.values[i][data.is_data] for i in expression.columns])
-        if _SERIALS[0] < np.fmin.reduce(values, None) <= np.fmax.reduce(values, None) < _SERIALS[1]:
+    elif len(expression.summed) == 2:
+        values = np.array([data.values[i][data.is_data] for i in expression.summed])
+        known, unit = values[np.isfinite(values)], data.time_unit()
+        if known.size and _are_years_with_periods(known):
             yield (
-                f"The columns of {data.name_exposure()} look like a spreadsheet's numbers for "
-                "dates, whose difference is in days. For yearly rates pass "
-                f"{_exposure_option(f'({expression.text}) / 365.25')}."
+                f"The columns of {data.name_exposure()} look like years with months or weeks, "
+                f"such as {known[0]:.0f}, whose difference jumps at each new year. Write them as "
+                "dates, such as 2024-01-31, and subtract those, which gives years."
             )
+        elif expression.tree.kind == "sum" and unit and unit != "year":
+            whose = "" if data.periods else "a spreadsheet's "
+            yield (
+                f"The columns of {data.name_exposure()} look like {whose}numbers for dates, "
+                f"whose difference is in {unit}s. For yearly rates pass "
+                f"{_exposure_option(f'({expression.text}) / {IN_A_YEAR[unit]:.6g}')}."
+            )
+
+
+def _are_years_with_periods(values: Floats) -> bool:
+    """Tell whether all numbers are written as YYYYMM or YYYYWW. The year 9999 means no end."""
+    years, periods = np.divmod(values, 100)
+    are_years = ((years >= 1900) & (years <= 2100)) | (years == 9999)
+    return bool(are_years.all() and np.isin(periods, range(1, 54)).all())
 
 
 def _exposure_option(expression: str, computes: bool = True) -> str:
     if not computes:
         return f"a new column of {expression} as {flag('exposure', 'COLUMN')}"
-    return f'--exposure "{expression}" (exposure="{expression}")'
+    return flag_with("exposure", expression)
 
 
 def _in_expression(preview: Preview, index: int) -> str:
@@ -209,11 +224,10 @@ def check_keys(data: Portfolio, preview: Preview) -> None:
             with suppress(InputError):  # a fault in a column that is not used
                 keys, rows = _count_keys(data, index)
         if _repeats(keys, rows, fewest):
-            as_typed = name if name.isidentifier() else f'"{name}"'
             data.warn(
                 f"Values repeat in {data.name(index)}, yet each row counts as a risk of its own. "
                 "If rows with one value share their risk, the standard errors are too small: pass "
-                f'--policy {as_typed} (policy="{name}"). {flag("policy", "none")} says that they '
+                f"{flag_with('policy', name)}. {flag('policy', 'none')} says that they "
                 "do not.",
                 Code.REPEATED_KEY,
             )

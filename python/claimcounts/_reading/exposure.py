@@ -24,6 +24,10 @@ from .dates import ORDERS, holds_dates, possible_orders
 from .names import describe_columns, find_chosen, has_word
 
 DAYS_A_YEAR = 365.25
+IN_A_YEAR = {
+    "year": 1, "quarter": 4, "month": 12, "week": DAYS_A_YEAR / 7, "day": DAYS_A_YEAR,
+    "hour": 24 * DAYS_A_YEAR,
+}  # fmt: skip
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
     "/": np.divide,
@@ -39,7 +43,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "mdy": (np.asarray, 1),
 }
 _YEAR = (360, 366)  # in days, by the various conventions
-_PERIODS = ((7, 7), (28, 31), _YEAR)
+_MONTH = (28, 31)
+_PERIODS = ((7, 7), _MONTH, _YEAR)
 _SIGN = re.compile(r"[-+*/^`]|\b(?:abs|clip|exp) *\(")
 
 
@@ -62,15 +67,34 @@ class Expression:
         """The numbers that are written in the expression."""
         return [node.value for node in _nodes(self.tree, "number")]
 
-    def with_dates(self, columns: Mapping[int, CodedColumn]) -> Expression:
-        """Return the expression with `dates` filled in from the columns of the whole data."""
+    @property
+    def summed(self) -> list[int]:
+        """The columns that are added or subtracted, as the two dates of a term are."""
+        summands = (part for node in _nodes(self.tree, "sum") for part in node.parts)
+        leaves = map(_without_date_order, summands)
+        return list(dict.fromkeys(leaf.value for leaf in leaves if leaf.kind == "column"))
+
+    @property
+    def is_plain_sum(self) -> bool:
+        """Whether it only adds and subtracts columns, and so has their unit."""
+        parts = map(_without_date_order, self.tree.parts)
+        return self.tree.kind == "sum" and all(part.kind == "column" for part in parts)
+
+    @property
+    def counts_days(self) -> bool:
+        """Whether dates and durations enter in days, as they are divided by 365, 30 or 7."""
+        return self._divides_by(*_PERIODS)
+
+    def with_dates(self, columns: Mapping[int, CodedColumn], days: Collection[int]) -> Expression:
+        """Return the expression with `dates` filled in from the columns of the whole data.
+
+        The columns `days` are dates that are stored as days since 1970.
+        """
         if self.dates is not None:
             return self
         calls = (node for node in _nodes(self.tree, "call") if node.value in ORDERS)
         told = {node.parts[0].value: node.value for node in calls}
-        summands = (part for node in _nodes(self.tree, "sum") for part in node.parts)
-        added = {_without_date_order(part).value for part in summands}
-        found = [i for i in self.columns if i in added - {*told} and holds_dates(columns[i])]
+        found = [i for i in self.summed if i not in told and (i in days or holds_dates(columns[i]))]
         orders, ambiguous = possible_orders({text for i in found for text in columns[i].texts})
         if len(orders) > 1 and ambiguous:
             raise InputError(
@@ -82,7 +106,7 @@ class Expression:
 
     def evaluate(self, values: Mapping[int, Floats], durations: Collection[int]) -> Floats:
         """Return each row's exposure. Dates come in days, and the `durations` in years."""
-        dates, in_days = self.dates or {}, self._divides_by(*_PERIODS)
+        dates, in_days = self.dates or {}, self.counts_days
 
         def value(node: Node) -> Any:
             if node.kind == "number":
@@ -112,6 +136,21 @@ class Expression:
         with np.errstate(all="ignore"):
             return value(self.tree)
 
+    def divides_twice(self, values: Mapping[int, Floats], durations: Collection[int]) -> bool:
+        """Tell whether a span of time that is already in years is divided by a number of days.
+
+        So it is in "(End - Start) / YearDays" and in "(End - Start) * 0.00274".
+        """
+        spans = {*(self.dates or ()), *durations}.intersection(self.columns)
+        if not spans or self.counts_days or any(_is_in(each, _YEAR) for each in self.constants):
+            return False
+        divisors = [1 / each for each in self.constants if each]
+        for divisor in (node.parts[1] for node in _nodes(self.tree, "/")):
+            part = replace(self, tree=divisor)
+            if part.columns and spans.isdisjoint(part.columns):
+                divisors.append(typical(part.evaluate(values, ())))
+        return any(_is_in(each, _MONTH, _YEAR) for each in divisors)
+
     def unit(self, names: Sequence[str], of_columns: str | None) -> str | None:
         """Return the unit if it is evident. `of_columns` is the unit of the columns' product."""
         if self.is_product:
@@ -126,13 +165,23 @@ class Expression:
         """Tell whether a constant divisor lies in one of the `ranges`, as 365 does for days."""
         divisors = (node.parts[1] for node in _nodes(self.tree, "/"))
         constants = [node.value for node in divisors if node.kind == "number"]
-        return any(low <= constant <= high for constant in constants for low, high in ranges)
+        return any(_is_in(constant, *ranges) for constant in constants)
 
     def _misused_dates(self) -> InputError:
         return InputError(
             f"in the exposure {quoted(self.text)}, dates can only be subtracted from each other, "
             'which gives years. To count the last day too, write "(End - Start + 1) / 365.25".'
         )
+
+
+def _is_in(value: float, *ranges: tuple[int, int]) -> bool:
+    return any(low <= value <= high for low, high in ranges)
+
+
+def typical(values: Floats) -> float:
+    """Return the median of some of the values that are not missing, or NaN if all are."""
+    known = values[np.isfinite(values)]
+    return float(np.median(known[:: 1 + len(known) // 1000])) if len(known) else math.nan
 
 
 def find_expression(choice: object, names: Sequence[str]) -> Expression | None:

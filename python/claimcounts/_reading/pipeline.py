@@ -62,6 +62,7 @@ class Request:
     summed_columns: Mapping[str, str] = field(default_factory=dict)
     # The tariff's levels, by column. They are data, even if they read "All", "NA" or "(years)".
     known_levels: Mapping[str, Collection[str]] = field(default_factory=dict)
+    is_new_fit: bool = True  # False for a tariff's rows, whose exposure must mean what it did
 
     @property
     def is_known(self) -> IsKnown:
@@ -131,6 +132,8 @@ def read_source(source: Source, request: Request) -> Reading:
     remove_totals(data, is_numbered, None if for_counts else [*wanted.values()], exempt)
     data.forget(only_for_totals)
     keys, segment = _check_rows(data, preview, request)
+    if request.is_new_fit:
+        data.refuse_second_division()
     words = choose_words(preview, roles, source.durations)
     if data.expression:
         words = words._replace(unit=data.expression.unit(names, words.unit))

@@ -18,16 +18,19 @@ from .._base.validate import (
     Integers,
     is_whole,
 )
-from .._base.words import WarningNote, flag, quoted
+from .._base.words import WarningNote, flag, flag_with, quoted
 from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
 from .._sources.source import ScanSpec, Source
 from .._sources.typed import ParsedColumns, is_shown_as_date, not_a_number
 from .dates import as_days
+from .exposure import DAYS_A_YEAR, typical
 from .labels import holds_integers
 from .names import RATE_CURE
 from .roles import Roles
 
 BAND_AS_DATE = 'A spreadsheet turns a band such as 3-5 into a date: if so, retype it as "3 to 5".'
+# Such as 2024.5; and days from 1900 as in a spreadsheet, or from 1960 or 1970 as in SAS and R.
+_DATES_AS_NUMBERS = {"year": (1900, 2100), "day": (10_000, 60_000)}
 _LOWEST, _HIGHEST = EXPOSURE_RANGE
 _NO_EXPOSURE = f"is not an exposure (0, or from {_LOWEST:g} to {_HIGHEST:g})."
 
@@ -54,11 +57,14 @@ class Portfolio(ParsedColumns):
             self._read_classes(roles.claims)
         self.claims = None if roles.claims is None else self.values[roles.claims]
         self.policies = None if roles.policies is None else self.values[roles.policies]
-        self.expression = roles.expression and roles.expression.with_dates(self.columns)
+        self.periods: dict[int, str] = getattr(source, "periods", {})
+        days = [index for index, unit in self.periods.items() if unit == "day"]
+        self.expression = roles.expression and roles.expression.with_dates(self.columns, days)
         self.exposure: Floats | None = self.values[roles.exposure[0]] if roles.exposure else None
         self._dates = (self.expression and self.expression.dates) or {}
         if self.expression:
-            self.values |= {i: as_days(self.columns[i], order) for i, order in self._dates.items()}
+            for index in self._dates.keys() - days:
+                self.values[index] = as_days(self.columns[index], self._dates[index])
             self.exposure = self.expression.evaluate(self.values, source.durations)
 
     def warn(self, text: str, code: Code | None = None) -> None:
@@ -78,6 +84,24 @@ class Portfolio(ParsedColumns):
             return self.expression.text + (", in years" if unit else "")
         constants = [f"{each:g}" for each in self.expression.constants] if self.expression else []
         return " times ".join([*map(self.name, self.roles.exposure), *constants])
+
+    def time_unit(self) -> str | None:
+        """Return the unit in which dates or durations enter the exposure; None if there are none.
+
+        Dates that are stored as numbers are known by their size.
+        """
+        expression = self.expression
+        if self._dates or self.source.durations.intersection(self.roles.exposure):
+            return "day" if expression and expression.counts_days else "year"
+        if expression is None or len(expression.summed) != 2:
+            return None
+        if unit := self.periods.get(expression.summed[0]):
+            return unit
+        middles = [typical(self.values[index]) for index in expression.summed]
+        for unit, (low, high) in _DATES_AS_NUMBERS.items():
+            if all(low < middle < high for middle in middles):
+                return unit
+        return None
 
     def forget(self, roles: Collection[str]) -> None:
         """Drop the columns of some of the roles "claims", "policies" and "exposure"."""
@@ -148,6 +172,15 @@ class Portfolio(ParsedColumns):
             place, _, at = self.first(bad)
             result = f"the result, {exposure[at]:.6g}, {_NO_EXPOSURE}"
             raise InputError(f"{place}, {self.name_exposure()}: {result}")
+
+    def refuse_second_division(self) -> None:
+        """Refuse an exposure that turns days into years, though it already has years."""
+        if self.expression and self.expression.divides_twice(self.values, self.source.durations):
+            cure = flag_with("exposure", f"({self.expression.text}) * {DAYS_A_YEAR}")
+            raise InputError(
+                f"{self.name_exposure()} seems to divide by a number of days, but dates and "
+                f"durations already give years. To count their days instead, pass {cure}."
+            )
 
     def _why_bad(self, index: int, cell: Cell) -> str:
         """Return the sentence that says what is wrong with a cell of column `index`."""

@@ -69,7 +69,7 @@ def read_rows(
     request = Request(
         claims, weights, exposure, decimal, allow_missing=True, columns=list(columns),
         policy=policy, summed_columns=summed_columns or {}, known_levels=known_levels or {},
-        spare=list(spare), may_be_exposure=may_be_exposure,
+        spare=list(spare), may_be_exposure=may_be_exposure, is_new_fit=known_levels is None,
     )  # fmt: skip
     if isinstance(data, str | os.PathLike):
         written: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}

@@ -32,6 +32,10 @@ _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|DECIMAL\(.*\)")
 _ARROW_DURATION = 18  # in the union Type of Arrow's Schema.fbs
 _PANDAS_TEXT = ("object", "str", "string")
+_PANDAS_PERIODS = {
+    "period[D": "day", "period[W": "week", "period[M": "month", "period[Q": "quarter",
+    "period[h": "hour",
+}  # fmt: skip
 _MAX_DIGITS = 38  # of a decimal in DuckDB
 
 
@@ -137,7 +141,9 @@ class ParquetSource(Source):
         super().__init__()
         self._parts, self._connection, self._progress = parts, connection, progress
         with duck.refusals():
-            self._partitions = _partition_columns(parts, root, _declared_text(connection, parts[0]))
+            types = _pandas_types(connection, parts[0])
+            are_text = [name for name, kind in types.items() if kind in _PANDAS_TEXT]
+            self._partitions = _partition_columns(parts, root, are_text)
             self._fields = _fields(connection, parts)
             self._files = [
                 _safe_for_duckdb(part, fields, scratch)
@@ -150,6 +156,10 @@ class ParquetSource(Source):
         self._columns = [f"c{i}" for i in range(len(keys))]
         self._typed: set[int] = set()  # the columns that are text in no file
         self._find_types(runs, keys)
+        self.periods = {}
+        for i, name in enumerate(self.names):  # pandas stores a Period as its number, such as 19723
+            if unit := _PANDAS_PERIODS.get(re.split(r"[-\]]", str(types.get(name)))[0]):
+                self.periods[i] = unit
         self._query = _union([self._query_of(run, keys) for run in runs])
         if root not in parts:
             files = "1 Parquet file" if len(parts) == 1 else f"{len(parts):,} Parquet files"
@@ -271,14 +281,14 @@ def _fields(connection: Any, parts: list[Path]) -> list[list[_StoredColumn]]:
     return [found[part.resolve()] for part in parts]
 
 
-def _declared_text(connection: Any, part: Path) -> set[str]:
-    """Return the columns that were text in pandas, including those that became folders."""
+def _pandas_types(connection: Any, part: Path) -> dict[str, str]:
+    """Return the type that each column had in pandas, including those that became folders."""
     query = f"SELECT value FROM parquet_kv_metadata({duck.file_literal(part)}) WHERE key = 'pandas'"
     try:
         columns = json.loads(connection.execute(query).fetchone()[0])["columns"]
-        return {each["name"] for each in columns if each["numpy_type"] in _PANDAS_TEXT}
+        return {each["name"]: each["numpy_type"] for each in columns}
     except (TypeError, ValueError, KeyError):  # pandas did not write it
-        return set()
+        return {}
 
 
 def _safe_for_duckdb(part: Path, fields: list[_StoredColumn], scratch: Callable[[], Path]) -> Path:
