@@ -22,6 +22,10 @@ def _same(*values: Any) -> Any:
     return values
 
 
+def _invert_beta(alpha: Any, beta: Any, gamma: Any) -> Any:
+    return alpha, 1 / beta, gamma
+
+
 def _with_p(names: str) -> Spelling:
     return names, lambda r, mu: (r, r / (r + mu)), lambda r, p: (r, r * (1 - p) / p)
 
@@ -44,7 +48,7 @@ _SPELLINGS: dict[str, dict[str, Spelling]] = {
     },
     "delaporte": {
         "ruohonen": ("alpha beta gamma", _same, _same),
-        "r": ("alpha beta lambda", lambda a, b, g: (a, 1 / b, g), lambda a, b, g: (a, 1 / b, g)),
+        "r": ("alpha beta lambda", _invert_beta, _invert_beta),
     },
     "pig": {
         "loss-models": ("mu beta", _same, _same),

@@ -65,8 +65,9 @@ def mixing(fits: Sequence[FitRecord]) -> list[Picture]:
         curves = []
         for rank, fit in enumerate(varied):
             rates, mean = fit.mixing, fit.mixing.mean()
-            style = style_of(fit.model) | {"label": capital(title(fit.model)), "markevery": 0.2}
-            style |= {"linewidth": 1 if rank else 2, "zorder": 2 if rank else 3}
+            style = style_of(fit.model)
+            style.update(label=capital(title(fit.model)), markevery=0.2)
+            style.update(linewidth=1 if rank else 2, zorder=2 if rank else 3)
             if not is_density:
                 ax.plot(multiples, 100 * rates.sf(multiples * mean), **style)
             elif hasattr(rates, "pmf"):  # the two points of a zero-inflated Poisson
