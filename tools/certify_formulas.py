@@ -22,7 +22,8 @@ def _same(*values: Any) -> Any:
     return values
 
 
-def _invert_beta(alpha: Any, beta: Any, gamma: Any) -> Any:
+def _invert_beta(*values: Any) -> Any:
+    alpha, beta, gamma = values
     return alpha, 1 / beta, gamma
 
 
