@@ -213,9 +213,9 @@ def test_a_far_origin_changes_only_the_intercept():
     [
         (
             "negbin",
-            "log(AADT)",
+            "C(Year)",
             {"policy": "Site"},
-            r"log\(AADT\) differs between the rows of site '100'",
+            r"Year.* differs between the rows of site '100'",
         ),
         ("poisson", "Area", {}, "needs a model with a k"),
         ("negbin", "k ~ Area", {}, "the right side of a formula"),

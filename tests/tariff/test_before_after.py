@@ -262,3 +262,36 @@ def test_the_empirical_bayes_estimate_has_its_own_name():
     page = words_of(cc.report(cc.regress(SPF, ROADS, **BY_SITE)))
     assert "Empirical Bayes estimate" in page
     assert "Expected (empirical Bayes)" not in page
+
+
+@pytest.mark.parametrize(
+    "options", [{"fixed": {"r": 1 / 0.236}}, {"model": "pig"}, {"zeros": "inflated"}]
+)
+def test_sites_are_ranked_by_the_calibration_that_is_announced(options, tmp_path):
+    typed = "Crashes ~ offset(log(AADT * 365e-6) - 0.312)"
+    spf = cc.regress(typed, ROADS, overdispersion="offset(-log(Length))", **options, **BY_SITE)
+    published = (ROADS.AADT * ROADS.Length * 365e-6 * np.exp(-0.312)).groupby(ROADS.Site).sum()
+    wanted = (published * ROADS.Crashes.sum() / published.sum()).to_numpy()
+    assert spf.predict(ROADS).sum() != close(wanted.sum(), 1e-3)  # maximum likelihood stays
+    spf.save(tmp_path / "spf.json")
+    for each in (spf, cc.load(tmp_path / "spf.json")):
+        assert each.experience(ROADS)["expected"] == close(wanted)
+        assert each.before_after(ROADS, ROADS).sites["predicted_before"] == close(wanted)
+    worst = wanted[spf.experience(ROADS)["excess"].argmax()]
+    assert f"where the function predicts {worst:.1f}" in words_of(cc.report(spf))
+
+
+@pytest.mark.parametrize(
+    "terms", ["offset(-log({}))", "log({}) + Area", "Area:{}", "bands({}, [1])"]
+)
+def test_a_site_whose_length_changes_has_the_k_of_its_mean_length(terms):
+    rows = ROADS.assign(Length=ROADS.Length * (1 + 0.3 * ROADS.Year * (ROADS.Site % 5 == 0)))
+    rows["Mean"] = rows.groupby("Site").Length.transform("mean")
+    found, wanted = (
+        cc.regress(SPF, rows, overdispersion=terms.format(name), **BY_SITE)
+        for name in ("Length", "Mean")
+    )
+    assert found.loglik == close(wanted.loglik)
+    assert found.experience(rows)["factor"] == close(wanted.experience(rows)["factor"], 1e-6)
+    assert "Length changes between the rows of a site" in " ".join(found.notes)
+    assert "changes between" not in " ".join(wanted.notes)

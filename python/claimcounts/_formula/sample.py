@@ -31,7 +31,7 @@ from .._reading.records import (
 )
 from .codes import PREFIX, YEARS, code_width, date_order, format_of
 from .parser import Formula
-from .spec import ModelSpec, TermTallies, learn, tally_terms
+from .spec import ModelSpec, TermTallies, learn, policy_means, tally_terms
 from .values import CHUNK, MISSING, Variables
 
 _EXAMPLES = 3  # of keys that are spelled alike
@@ -176,10 +176,21 @@ def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Samp
             raise error
     valid = [tally for tally in tallies if isinstance(tally, _Tally)]
     data_summary = _data_summary(formula, rows.whole, valid)
+    if log_k := data_summary.spec.overdispersion:
+        found, noun = rows.parts.gather(partial(_averaged_columns, log_k)), rows.whole.words.policy
+        notes = [
+            f"{name} changes between the rows of a {noun}, so its k is that at the {noun}'s mean."
+            for name in dict.fromkeys(name for part in found for name in part)
+        ]
+        data_summary = data_summary._replace(notes=(*data_summary.notes, *notes))
     data_summary = data_summary._replace(notes=(*data_summary.notes, *format_notes))
     names = (name for tally in valid for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
     return encode_with(data_summary, rows, options.cluster, clusters)
+
+
+def _averaged_columns(log_k: ModelSpec, variables: Variables) -> list[str]:
+    return list(policy_means(log_k, variables.records))
 
 
 def encode_with(

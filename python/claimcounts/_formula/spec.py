@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import INTERCEPT, MAX_COEFFICIENTS, Block, Design, Ordering, Penalty
+from .._base.design import INTERCEPT, MAX_COEFFICIENTS, Block, Design, Ordering, Penalty, Units
 from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked
 from .._base.threads import map_on_threads
 from .._base.validate import Flags, Floats, Integers
 from .._base.words import WarningNote, quoted
 from .._reading import Labels, Records
+from .._sources.source import CodedColumn
 from .numbers import few_codes
 from .parser import Formula, naming_overdispersion, nesting_notes, split_name_warnings, terms_of
 from .term import Names, Term, TrainingRows, require_room
@@ -151,9 +152,29 @@ class ModelSpec:
         return {term.title: new for term, new in zip(kept, names, strict=True) if new != term.names}
 
 
+def policy_means(spec: ModelSpec, records: Records) -> dict[str, Floats]:
+    """Return each row's policy's mean, for the numeric columns that vary within a policy."""
+    if records.policy is None or not records.size:
+        return {}
+    units, means = Units(records.size, records.policy.codes, records.weights), {}
+    sizes = units.sum(np.ones(records.size))
+    for name in dict.fromkeys(name for term in spec.terms for name in term.numeric_columns):
+        values = records.numbers(name)
+        first = units.to_rows(units.first(values))  # the mean of equal values must stay exact
+        gaps = np.nan_to_num(values - first)
+        if np.abs(gaps).max() > _SAME_VALUE * np.abs(np.nan_to_num(values)).max():
+            mean = first + units.to_rows(units.sum(gaps) / np.where(sizes > 0, sizes, 1))
+            means[name] = np.where(np.isnan(values), np.nan, mean)
+    return means
+
+
 def _dispersion_design(spec: ModelSpec, variables: Variables) -> Design:
-    """Return the design matrix of log k; raise if it differs between the rows of a policy."""
-    design, records = spec.design(variables), variables.records
+    """Return the design matrix of log k. A policy has one k, at the means of its numbers."""
+    design, records = spec.design(variables), variables.records  # a bad row is named here
+    if means := policy_means(spec, records):
+        cells = {records.wanted[name]: CodedColumn([], None, mean) for name, mean in means.items()}
+        variables = Variables(replace(records, cells=records.cells | cells))
+        design = spec.design(variables)
     if records.policy is not None and design.size:
         codes, levels = records.policy.codes, records.policy.levels
         first = np.zeros(len(levels), np.intp)
@@ -164,8 +185,8 @@ def _dispersion_design(spec: ModelSpec, variables: Variables) -> Design:
                 raise InputError(
                     f"{term.key} differs between the rows of {noun} "
                     f"{quoted(levels[codes[row]])}, such as {records.place(row)}. A {noun} has "
-                    "one risk factor, and so one k. Use a column that is the same in all its "
-                    "rows, such as their mean."
+                    "one k, so give all its rows one level, or leave the term out of the formula "
+                    "for the overdispersion."
                 )
     return Design(design.size, design.blocks, offset=design.offset)
 

@@ -385,8 +385,9 @@ class Tariff(Shown):
         -------
         Table
             A row a ``policy``, in order of first appearance: its ``claims``, those ``expected``
-            of its like, the posterior mean ``factor`` of its risk from ``low`` to ``high``, the
-            ``credibility`` of its record, and the ``excess`` claims that the factor implies.
+            by the tariff alone, the posterior mean ``factor`` of its risk from ``low`` to ``high``,
+            and the ``credibility`` of its record. The ``empirical_bayes`` estimate of its claims is
+            ``expected`` times ``factor``, and the ``excess`` is that less ``expected``.
         """
         return prices.experience(self._fitted_model, data, level, options)
 

@@ -132,9 +132,7 @@ def findings_of(
     seed: int | None = 0,
 ) -> validation.ValidationScores:
     """Check the arguments of `Tariff.validate`, and return the scores of the forecasts."""
-    level, names = as_fraction(level, "level"), [by] if isinstance(by, str) else by
-    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"by is the name of a column, or a list of names; not {quoted(by)}")
+    level, names = as_fraction(level, "level"), _names_in(by)
     if isinstance(data, Real):
         raise InputError(
             f"data are other rows, not {data}. To score the fitted ones, give folds=5."
@@ -151,12 +149,8 @@ def findings_of(
         notes.append("The folds and intervals here take policies as independent, not clusters.")
     tables = {name: validation.by_column(found, name, level) for name in names}
     rival = f"the rates in {against}" if isinstance(against, str) else "the other tariff"
-    measures, scaled = validation.measures(found, level), None
-    if isinstance(against, str) and found.claims.any():
-        # A column may hold premiums, with any loading, so its level is no fault.
-        ratio = measures["against_ratio"]
-        if has_note(notes, Code.RIVAL_RESCALED) or not ratio.low <= 1 <= ratio.high:
-            scaled = validation.scaled_to_claims(found, level)
+    measures = validation.measures(found, level)
+    is_scaled = isinstance(against, str) and _has_another_level(measures, notes)
     return validation.ValidationScores(
         measures=measures,
         lift=validation.lift(found, level),
@@ -167,9 +161,23 @@ def findings_of(
         level=level,
         folds=folds if data is None else None,
         against=None if against is None else rival,
-        scaled=scaled,
+        scaled=validation.scaled_to_claims(found, level) if is_scaled else None,
         least_gain=validation.least_gain(found, level),
         words=tariff.words,
         has_exposure=bool(tariff.roles.exposure or (found.exposure != 1).any()),
         notes=notes,
     )
+
+
+def _names_in(by: str | Sequence[str]) -> Sequence[str]:
+    names = [by] if isinstance(by, str) else by
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"by is the name of a column, or a list of names; not {quoted(by)}")
+    return names
+
+
+def _has_another_level(measures: Mapping[str, validation.Measure], notes: Sequence[str]) -> bool:
+    """Return whether a rival column is off the claims. It may hold premiums, with any loading."""
+    ratio = measures["against_ratio"]
+    is_off = has_note(notes, Code.RIVAL_RESCALED) or not ratio.low <= 1 <= ratio.high
+    return is_off and ratio.value > 0

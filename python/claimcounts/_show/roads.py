@@ -55,7 +55,10 @@ def opening(tariff: TariffRecord) -> list[str]:
     words = tariff.portfolio.words
     lines = [f"Predicted {words.claims} = {' × '.join(road.factors)}"]
     for line in calibrated(tariff.calibration, words):
-        own = " The equation's first factor is the model's own estimate of it."
+        own = (
+            f" The {words.policies} are ranked with this factor. The equation's first factor, "
+            "which predict uses, is the model's own estimate of it."
+        )
         lines.append(line if "Intercept" in tariff.fixed else line + own)
     lines.append(_overdispersion(tariff))
     if top := _top(tariff, _NAMED):

@@ -18,10 +18,9 @@ from .._tariff.roads import (
     Calibration,
     RoadRecord,
     calibration,
-    is_about_roads,
-    is_given_function,
     road_record,
 )
+from .._tariff.sums import is_about_roads, is_given_function
 from .._typeset.table import Table
 from .records import PortfolioRecord
 

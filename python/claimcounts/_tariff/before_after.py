@@ -35,6 +35,7 @@ from . import prices, tables
 from .model import FittedModel
 from .roads import model_matrix, rows_times
 from .study_checks import changed_sites, shocks_pvalue
+from .sums import calibrated
 
 _NAMED = 8  # sites in a message
 _STEP = 1e-4  # in log k, for a derivative that needs three digits
@@ -85,6 +86,7 @@ def study(
     options: Mapping[str, Any],
 ) -> BeforeAfterStudy:
     """Return the treated sites' claims afterwards, against those expected without treatment."""
+    fitted_model = replace(fitted_model, estimate=calibrated(fitted_model))
     fit, words = fitted_model.estimate, fitted_model.data_summary.words
     notes: list[str] = []
     past_rows, past_design = _read(fitted_model, "before", before, options, notes)

@@ -218,6 +218,7 @@ def _model_fields(fitted_model: FittedModel) -> Fields:
         "margins": fitted_model.sums.margins,
         "spreads": term_std_devs(fitted_model),
         "upper_bounds": upper_bounds(fitted_model, USUAL_LEVEL),
+        "calibration_shift": fitted_model.sums.calibration_shift,
         "totals": _fields(data_summary.totals),
         "words": _fields(data_summary.words),
         "notes": [[note, isinstance(note, WarningNote)] for note in data_summary.notes],
@@ -255,6 +256,7 @@ def _model_from(saved: Fields) -> FittedModel:
             margins=_by_name(_floats)(saved["margins"] or {}),
             upper_bounds={USUAL_LEVEL: _by_name(float)(saved["upper_bounds"])},
             term_std_devs=_by_name(float)(saved.get("spreads", {})),
+            calibration_shift=float(saved.get("calibration_shift", 0)),
         ),
     )
     _require_consistent(fitted_model)

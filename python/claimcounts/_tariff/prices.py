@@ -26,7 +26,7 @@ from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from .model import FittedModel
 from .notes import adding_advice
-from .sums import upper_bounds
+from .sums import calibrated, upper_bounds
 
 
 def read(
@@ -144,7 +144,7 @@ def _experience_factors(
     if records.policy is None:
         raise InputError(f"a history needs the column of policies: {flag('policy', 'COLUMN')}")
     try:
-        known = experience(fitted_model, history, None, options)
+        known = experience(fitted_model, history, None, options, for_prices=True)
     except InputError as error:
         raise InputError(f"in the history: {error}") from None
     factors = dict(zip(map(str, known["policy"]), known["factor"], strict=True))
@@ -154,13 +154,18 @@ def _experience_factors(
 
 
 def experience(
-    fitted_model: FittedModel, data: Any, level: float | None, options: Mapping[str, Any]
+    fitted_model: FittedModel,
+    data: Any,
+    level: float | None,
+    options: Mapping[str, Any],
+    for_prices: bool = False,
 ) -> Table:
     """Return the experience table of the policies in `data`. No exposure gives the factor 1."""
     level = None if level is None else as_fraction(level, "level")
     records = read(fitted_model, data, PAST, options)
     design = with_claims(fitted_model, records)
-    return experience_table(fitted_model.estimate, design, records, level)
+    fit = fitted_model.estimate if for_prices else calibrated(fitted_model)
+    return experience_table(fit, design, records, level)
 
 
 def with_claims(fitted_model: FittedModel, records: Records) -> Design:

@@ -14,7 +14,6 @@ import numpy as np
 from .._base.design import INTERCEPT, Design, Shards
 from .._base.errors import InputError
 from .._base.validate import Floats, as_generator
-from .._base.words import Words
 from .._formula.effects import coefficient_text
 from .._glm.estimates import Estimate, law_of, means
 from .._glm.model_matrix import sparse_rows
@@ -23,6 +22,7 @@ from . import tables
 from .effects import quantile_groups
 from .model import USUAL_LEVEL, FittedModel
 from .prices import experience_table
+from .sums import calibrated, is_given_function
 
 FITTED_RATE = "fitted rate"
 _POINTS = 100  # at which a curve is looked at, evenly spread over the rows
@@ -44,14 +44,6 @@ class Calibration(NamedTuple):
     stderr: float
     low: float
     high: float
-
-
-def is_given_function(fitted_model: FittedModel) -> bool:
-    """Return whether the function was typed in, and at most its intercept was estimated."""
-    fit, terms = fitted_model.estimate, fitted_model.spec.terms
-    estimated = set(fit.names) - {INTERCEPT, *fit.constraints.fixed}
-    has_offset = any(not term.names for term in terms)
-    return not estimated and (has_offset or bool(fit.constraints.fixed))
 
 
 def calibration(fitted_model: FittedModel, shards: Shards, level: float) -> Calibration:
@@ -193,11 +185,6 @@ class RoadRecord(NamedTuple):
     cure_tests: Table | None = None
 
 
-def is_about_roads(words: Words) -> bool:
-    """Return whether the data's nouns are those of road safety."""
-    return words.policy == "site" or words.claim in ("crash", "collision")
-
-
 def road_record(fitted_model: FittedModel) -> RoadRecord:
     """Return the tariff as equations; with its rows, also ranked sites and CURE tests."""
     fit, data_summary = fitted_model.estimate, fitted_model.data_summary
@@ -215,11 +202,12 @@ def road_record(fitted_model: FittedModel) -> RoadRecord:
         return record
     design, records = sample.design, sample.records
     k = fit.share * law_of(fit, design, by_policy=True).dispersion
+    for_sites = calibrated(fitted_model, is_road=True)
     # grouped rows have no numbers
     is_numbered = records.policy is not None or records.sizes is None
     return record._replace(
         k_range=(float(np.min(k)), float(np.median(k)), float(np.max(k))),
-        ranking=experience_table(fit, design, records, USUAL_LEVEL) if is_numbered else None,
+        ranking=experience_table(for_sites, design, records, USUAL_LEVEL) if is_numbered else None,
         cure_tests=cure_tests(fitted_model, 0),
     )
 

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Design, Shards, weighted_exposure
+from .._base.design import INTERCEPT, Design, Shards, weighted_exposure
 from .._base.validate import Floats
+from .._base.words import Words
 from .._formula.term import Term
 from .._formula.values import Variables
 from .._glm.deviance import loglik
@@ -80,6 +81,47 @@ def upper_bounds(fitted_model: FittedModel, level: float) -> dict[str, float]:
     return known.get(level, {})
 
 
+def is_about_roads(words: Words) -> bool:
+    """Return whether the data's nouns are those of road safety."""
+    return words.policy == "site" or words.claim in ("crash", "collision")
+
+
+def is_given_function(fitted_model: FittedModel) -> bool:
+    """Return whether the function was typed in, and at most its intercept was estimated."""
+    fit, terms = fitted_model.estimate, fitted_model.spec.terms
+    estimated = set(fit.names) - {INTERCEPT, *fit.constraints.fixed}
+    has_offset = any(not term.names for term in terms)
+    return not estimated and (has_offset or bool(fit.constraints.fixed))
+
+
+def calibrated(fitted_model: FittedModel, is_road: bool = False) -> Estimate:
+    """Return the estimate by which sites are ranked, and treatments are judged.
+
+    The Highway Safety Manual multiplies a given function by observed over predicted crashes.
+    Maximum likelihood finds that factor only for the Poisson.
+    """
+    fit = fitted_model.estimate
+    if not (is_road or is_about_roads(fitted_model.data_summary.words)):
+        return fit
+    intercept = fit.finite[0] + calibration_shift(fitted_model)
+    return replace(fit, finite=np.append(intercept, fit.finite[1:]))
+
+
+def calibration_shift(fitted_model: FittedModel) -> float:
+    """Return the log of observed over fitted claims if the function was given, and otherwise 0."""
+    fit, source, sums = fitted_model.estimate, fitted_model.source, fitted_model.sums
+    is_free = INTERCEPT not in fit.constraints.fixed and fit.zeros != "truncated"
+    if source and is_free and is_given_function(fitted_model) and not sums.calibration_shift:
+        total = sum(source.shards.gather(partial(_expected_total, fit=fit)))
+        if 0 < total < math.inf and (claims := fitted_model.data_summary.totals.claims):
+            sums.calibration_shift = math.log(claims / total)
+    return sums.calibration_shift
+
+
+def _expected_total(design: Design, fit: Estimate) -> float:
+    return float(np.sum(expected(fit, design) * (1 if design.weights is None else design.weights)))
+
+
 def complete_sums(fitted_model: FittedModel) -> None:
     """Compute all the sums that must outlive the rows."""
     for term in fitted_model.spec.terms:
@@ -87,6 +129,7 @@ def complete_sums(fitted_model: FittedModel) -> None:
             margin(fitted_model, term.title)
     upper_bounds(fitted_model, USUAL_LEVEL)
     term_std_devs(fitted_model)
+    calibration_shift(fitted_model)
 
 
 def _margins(design: Design, fit: Estimate, titles: set[str]) -> dict[str, Floats]:

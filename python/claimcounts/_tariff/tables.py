@@ -25,7 +25,7 @@ from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
 from .notes import adding_advice
 from .prices import experience_table
-from .sums import margin, term_std_devs, upper_bounds
+from .sums import calibrated, margin, term_std_devs, upper_bounds
 
 _TOTALS = ("exposure", "observed", "fitted", "credibility")  # that an export shows of a level
 _MOST_CLASSES = 60  # of a rootogram
@@ -209,7 +209,7 @@ def ranking(fitted_model: FittedModel) -> Table | None:
     fit = fitted_model.estimate
     if design is None or records is None or records.policy is None or fit.vanishes:
         return None
-    return experience_table(fit, design, records, USUAL_LEVEL)
+    return experience_table(calibrated(fitted_model), design, records, USUAL_LEVEL)
 
 
 def frequencies(fitted_model: FittedModel) -> Frequencies | None:
