@@ -66,3 +66,38 @@ def test_a_changed_or_later_file_is_refused(tmp_path):
     path.write_text(json.dumps(whole | {"plan": whole["plan"] | {"scale": 2}}))
     with pytest.raises(cc.InputError, match="has changed since it was saved"):
         cc.load(path)
+
+
+@pytest.mark.parametrize("name", TARIFFS)
+def test_a_plan_times_itself_has_the_same_tables_and_the_squared_rates(name):
+    plan = fitted(name).plan()
+    square = plan * plan
+    assert list(square.relativities()["level"]) == list(plan.relativities()["level"])
+    assert square.rate(ROWS) == pytest.approx(plan.rate(ROWS) ** 2, rel=1e-9)
+    assert (np.float64(1500) * plan).rate(ROWS) == pytest.approx(1500 * plan.rate(ROWS), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "tables"),
+    [
+        ("zone + bands(age, [25, 60])", "credible(zone) + bands(age, [25, 40])", 2),
+        ("smooth(power) + smooth(age, town)", "smooth(power) + smooth(town, age)", 2),
+        ("credible(zone:code) + credible(town)", "credible(zone:code) + credible(town)", 2),
+        ("zone * bands(age, [30]) + fuel:age", "zone * bands(age, [50]) + fuel:age", 4),
+        ("spline(age, 3) + power", "spline(age, 2) + bands(power, [100])", 4),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_like_tables_merge_and_the_rates_multiply(first, second, tables):
+    gaps = ROWS.assign(power=ROWS.power.where(ROWS.id % 9 > 0))
+    halves = gaps[:600].query("town != 'São Paulo'"), gaps[600:].query("code < 4")
+    plans = [
+        cc.regress(f"claims ~ {terms}", rows, "poisson", missing="level").plan()
+        for terms, rows in zip((first, second), halves, strict=True)
+    ]
+    both = plans[0] * plans[1]
+    assert len({*both.relativities()["factor"]}) == tables
+    assert both.rate(gaps) == pytest.approx(plans[0].rate(gaps) * plans[1].rate(gaps), rel=1e-12)
+    rows = NEW.to_dict("records")
+    wanted = [rate_or_nan(plans[0], row) * rate_or_nan(plans[1], row) for row in rows]
+    np.testing.assert_allclose([rate_or_nan(both, row) for row in rows], wanted, rtol=1e-12)

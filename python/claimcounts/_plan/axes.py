@@ -5,16 +5,18 @@ The formula's own terms place the rows, so a plan reads a level or a number exac
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 from .._base.expressions import Node
 from .._formula.factors import Bands, Factor, RandomEffect
 from .._formula.numbers import Number, Spline
-from .._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
+from .._formula.schedule import UNSEEN, Axis, CategoricalAxis, PolynomialAxis
 from .._formula.smooth import PenalisedSpline, PointWeights
 from .._formula.term import Term
-from .._formula.values import Variables
+from .._formula.values import MISSING, Variables, knot_labels
 
 _CUBIC = 4  # the coefficients of one piece of a natural spline
 
@@ -24,19 +26,46 @@ def reads_text(axis: Axis) -> bool:
     return isinstance(axis, CategoricalAxis) and axis.reads_text
 
 
+def has_levels(axis: Axis) -> bool:
+    """Return whether an axis is that of a factor, and not of a number or its bands."""
+    return isinstance(axis, CategoricalAxis) and not axis.cuts
+
+
+def in_standard_order(labels: Iterable[str]) -> list[str]:
+    """Return a factor's distinct labels, with "(missing)" and "(unseen)" after the others."""
+    return sorted(dict.fromkeys(labels), key=lambda label: (label == UNSEEN, label == MISSING))
+
+
 def is_slope(axis: Axis) -> bool:
     """Return whether an axis is that of a linear term, whose relativity is for one unit."""
     return isinstance(axis, PolynomialAxis) and not axis.cuts
 
 
 def is_cubic(axis: Axis) -> bool:
-    """Return whether an axis is that of a natural spline, which has no point at its first knot."""
+    """Return whether an axis is that of a natural spline."""
     return isinstance(axis, PolynomialAxis) and axis.polynomials.shape[1] == _CUBIC
 
 
-def bands_axis(variable: Node, cuts: Sequence[float]) -> CategoricalAxis:
+def lacks_first_knot(axis: Axis) -> bool:
+    """Return whether a natural spline is 1 at its first knot, and has no point there."""
+    return is_cubic(axis) and len(axis.labels) - axis.takes_missing < len(axis.cuts)
+
+
+def with_first_knot(axis: PolynomialAxis) -> PolynomialAxis:
+    """Return a natural spline's axis with a point at its first knot. The weights add up to 1."""
+    first = -axis.polynomials.sum(axis=2, keepdims=True)
+    first[:, 0] += 1
+    labels = [knot_labels(axis.cuts)[0], *axis.labels]
+    return axis._replace(labels=labels, polynomials=np.concatenate([first, axis.polynomials], 2))
+
+
+def bands_axis(
+    variable: Node, cuts: Sequence[float], takes_missing: bool = False
+) -> CategoricalAxis:
     """Return the axis of a number that is cut into bands."""
-    return _bands(variable, cuts).axis()
+    bands = _bands(variable, cuts)
+    bands.takes_missing = takes_missing
+    return bands.axis()
 
 
 def cubic_axis(variable: Node, knots: Sequence[float]) -> PolynomialAxis:
@@ -69,13 +98,16 @@ def _term_of_kind(axis: Axis) -> Term:
     return smooth
 
 
-def point_weights(term: Term, variables: Variables) -> list[PointWeights]:
+def point_weights(axis: Axis, term: Term, variables: Variables) -> list[PointWeights]:
     """Return the points of a numeric axis at which rows have a weight. `term` is the axis's."""
     if isinstance(term, PenalisedSpline):
         return term.axes[0].neighbours(variables)
     assert isinstance(term, Number)
-    functions: list[Any] = list(enumerate(term.columns_in(variables)))
-    return [PointWeights(point, weights) for point, weights in functions]
+    functions: list[Any] = term.columns_in(variables)
+    if len(functions) < len(axis.labels):  # a natural spline with a point at its first knot
+        functions = [1 - sum(functions), *functions]
+    points: Any = range(len(functions))
+    return list(map(PointWeights, points, functions))
 
 
 def _call(function: str, *arguments: Node) -> Node:

@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from .._base.writing import check_targets, json_ready, save
 from .._formula.sample import Totals
 from .._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
 from .._formula.values import MISSING
-from .axes import cubic_axis, is_cubic
+from .axes import cubic_axis, is_cubic, with_first_knot
 from .plan import Edit, Plan
 from .table import VECTORS, RateTable
 
@@ -166,6 +167,7 @@ def _table_fields(table: RateTable) -> Fields:
         **directions,
         "shown": table.shown,
         "is_offset": table.is_offset,
+        "groups": table.groups,
     }
 
 
@@ -178,9 +180,8 @@ def _table_from(saved: Fields) -> RateTable:
     if len(sizes) > 1 or (points < 0).any() or (points >= [len(a.labels) for a in axes]).any():
         raise ValueError(f"the entries of {saved['title']} do not go with its axes")
     shown = {"relativity": shown["relativity"], **shown}
-    return RateTable(
-        str(saved["title"]), axes, points, finite, separation, null, shown, saved["is_offset"]
-    )
+    table = RateTable(str(saved["title"]), axes, points, finite, separation, null, shown)
+    return replace(table, is_offset=bool(saved["is_offset"]), groups=dict(saved["groups"]))
 
 
 def _axis_fields(axis: Axis) -> Fields:
@@ -202,6 +203,7 @@ def _axis_from(saved: Mapping[str, Any]) -> Axis:
         "linear": lambda: PolynomialAxis.piecewise_linear(variable, known, np.array(cuts)),
         "cubic": lambda: cubic_axis(variable, cuts),
     }[saved["kind"]]()
+    axis = with_first_knot(axis) if len(axis.labels) < len(known) else axis
     axis = axis.with_missing() if MISSING in labels else axis
     return axis._replace(typical=float(saved["typical"]))
 

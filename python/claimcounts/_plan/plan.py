@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -52,7 +52,7 @@ class Plan:
     @property
     def base_rate(self) -> float:
         """The rate of a row whose relativities are all 1."""
-        return float(self.tables[0].shown["relativity"][0])
+        return float(self.tables[0].relativities[0])
 
     @property
     def axes(self) -> list[Axis]:
@@ -83,6 +83,11 @@ class Plan:
             for name in axis.variable.columns():
                 found.setdefault(name, set()).update(axis.labels[: axis.unseen_point])
         return found
+
+    def edited(self, text: str, tables: list[RateTable], notes: Iterable[str] = ()) -> Plan:
+        """Return the plan with other tables, and the edit on record. Its `scale` must be 1."""
+        edits = (*self.edits, Edit(text, self.tables, self.gives_claims))
+        return replace(self, tables=tables, edits=edits, notes=(*self.notes, *notes))
 
     def unscaled(self) -> Plan:
         """Return the same plan with a `scale` of 1, so that its tables hold the whole price."""

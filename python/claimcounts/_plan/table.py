@@ -11,7 +11,8 @@ which each axis that accepts unseen levels is at "(unseen)". Without that, it ha
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import product
 from typing import Any
@@ -26,10 +27,34 @@ from .._formula.factors import Factor
 from .._formula.schedule import UNSEEN, Axis, CategoricalAxis, PolynomialAxis
 from .._formula.term import Term
 from .._formula.values import Variables
-from .axes import point_weights, term_along
+from .axes import lacks_first_knot, point_weights, term_along, with_first_knot
 
 VECTORS = ("finite", "separation_direction", "null_direction")
 _NO_CELL = -1
+
+
+def keys_of(points: Integers, axes: Sequence[Axis]) -> Integers:
+    """Return a number for each row of `points`, whose digits are its points along the axes."""
+    keys = np.zeros(len(points), np.int64)
+    for place, axis in enumerate(axes):
+        keys = keys * len(axis.labels) + points[:, place]
+    return keys
+
+
+def _places(known: Integers, keys: Integers) -> Integers:
+    """Return the index of each key among the sorted `known` ones, or -1."""
+    keys, codes = distinct(keys)
+    places = np.searchsorted(known, keys).clip(max=len(known) - 1)
+    return np.where(known[places] == keys, places, _NO_CELL)[codes]
+
+
+def _unseen(points: Integers, axes: Sequence[Axis]) -> Integers:
+    """Return the `points` along some axes, moved to "(unseen)" on each axis that has it."""
+    points = points.copy()
+    for place, axis in enumerate(axes):
+        if isinstance(axis, CategoricalAxis) and axis.takes_unseen:
+            points[:, place] = axis.unseen_point
+    return points
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +69,7 @@ class RateTable:
     null_direction: Floats
     shown: dict[str, Floats]  # the relativity first, and then whatever else is known of an entry
     is_offset: bool = False
+    groups: dict[str, list[str]] = field(default_factory=dict)  # the levels that `band` joined
 
     @classmethod
     def of(cls, title: str, axes: list[Axis], points: Any, relativities: Any) -> RateTable:
@@ -53,6 +79,11 @@ class RateTable:
             logs, zeros = np.log(values), np.zeros(len(values))
         points = np.reshape(np.array(points, np.intp), (len(values), len(axes)))
         return cls(title, axes, points, logs, zeros, zeros, {"relativity": values})
+
+    @property
+    def relativities(self) -> Floats:
+        """The entries' relativities. One that was typed or rounded has exactly its digits."""
+        return self.shown["relativity"]
 
     @property
     def categorical(self) -> dict[int, CategoricalAxis]:
@@ -121,43 +152,99 @@ class RateTable:
         points = list(product(*choices))
         return self.extended(axes, points, np.ones(len(points)))
 
+    def with_first_knot(self) -> RateTable:
+        """Return a natural spline's table with an entry at its first knot, so that it can move."""
+        if len(self.axes) != 1 or not lacks_first_knot(self.axes[0]):
+            return self
+        shifted = replace(self, points=self.points + 1)
+        table = shifted.extended([with_first_knot(self.numeric[0])], [0], [1])
+        return table.take(table.points[:, 0].argsort())
+
+    def relabelled(self, place: int, labels: Sequence[str]) -> RateTable:
+        """Return the table with other labels along a factor's axis. They include all in use."""
+        axis, places = self.categorical[place], {label: at for at, label in enumerate(labels)}
+        points, axes = self.points.copy(), list(self.axes)
+        points[:, place] = np.array([places.get(each, -1) for each in axis.labels])[
+            points[:, place]
+        ]
+        axes[place] = axis._replace(labels=labels, takes_unseen=labels[-1] == UNSEEN)
+        return replace(self, axes=axes, points=points)
+
+    def averaged(
+        self, place: int, axis: Axis | None, weights: Any, arithmetic: bool = False
+    ) -> RateTable:
+        """Return the table with a new axis, or with none, in place of one of its own.
+
+        Each new point takes a weighted sum of the log relativities, or if `arithmetic` of the
+        relativities. `weights` has a row for each old point, and a column for each new one. Among
+        levels or bands the sum is a mean, over those that have an entry.
+        """
+        from scipy.sparse import csr_array
+
+        others, rest = np.delete(self.points, place, 1), self.axes[:place] + self.axes[place + 1 :]
+        _, first, row = np.unique(keys_of(others, rest), return_index=True, return_inverse=True)
+        shape, weights = (len(first), weights.shape[0]), csr_array(weights)
+
+        def summed(values: Floats) -> Any:
+            return (csr_array((values, (row, self.points[:, place])), shape) @ weights).toarray()
+
+        is_mean = place in self.categorical
+        totals = summed(np.ones(len(row))) if is_mean else np.ones((shape[0], weights.shape[1]))
+        kept, new = np.nonzero(totals)
+        logs, separation, null = (
+            summed(values)[kept, new] / totals[kept, new]
+            for values in (
+                np.exp(self.finite) if arithmetic else self.finite,
+                self.separation_direction,
+                self.null_direction,
+            )
+        )
+        with np.errstate(divide="ignore", over="ignore"):
+            logs = np.log(logs) if arithmetic else logs
+            shown = {"relativity": np.exp(logs)}
+        points = others[first[kept]]
+        if axis is not None:
+            points, rest = np.insert(points, place, new, 1), [*rest[:place], axis, *rest[place:]]
+        order = keys_of(points, rest).argsort()
+        table = RateTable(self.title, rest, points, logs, separation, null, shown, self.is_offset)
+        return table.take(order).with_unseen_last()
+
+    def with_unseen_last(self) -> RateTable:
+        """Return the table with its entries for unseen levels after the others."""
+        is_unseen = np.zeros(len(self.points), bool)
+        for place, axis in self.categorical.items():
+            is_unseen |= self.points[:, place] == axis.unseen_point
+        return self.take(is_unseen.argsort(kind="stable"))
+
+    def entries_at(self, points: Integers, exactly: bool = False) -> Integers:
+        """Return the entry at each row of `points`, or else that of unseen levels, or else -1."""
+        order = (keys := keys_of(self.points, self.axes)).argsort()
+        places = _places(keys[order], keys_of(points, self.axes))
+        if not exactly:
+            unseen = _places(keys[order], keys_of(_unseen(points, self.axes), self.axes))
+            places = np.where(places == _NO_CELL, unseen, places)
+        return np.append(order, _NO_CELL)[places]
+
     @cached_property
     def _cells(self) -> tuple[Integers, Integers]:
         """The keys of the cells that have entries, in rising order, and each entry's cell."""
-        return np.unique(self._keys(self.points.T, len(self.points)), return_inverse=True)
-
-    def _keys(self, points: Any, size: int) -> Integers:
-        """Return a number for each cell, whose digits are its `points` on the categorical axes."""
-        keys = np.zeros(size, np.int64)
-        for place, axis in self.categorical.items():
-            keys = keys * len(axis.labels) + points[place]
-        return keys
-
-    def _find(self, points: Any, size: int) -> Integers:
-        """Return the index among `_cells` of each cell, or -1 if it has no entry."""
-        known, (keys, codes) = self._cells[0], distinct(self._keys(points, size))
-        places = np.searchsorted(known, keys).clip(max=len(known) - 1)
-        return np.where(known[places] == keys, places, _NO_CELL)[codes]
+        keys = keys_of(self.points[:, list(self.categorical)], [*self.categorical.values()])
+        return np.unique(keys, return_inverse=True)
 
     def cells_of(self, variables: Variables) -> Codes | None:
         """Return each row's cell, or None without a categorical axis. Refuse a row with none."""
-        categorical, size = self.categorical, variables.records.size
-        factors = {i: term for i, term in enumerate(self.terms) if isinstance(term, Factor)}
-        points = {place: factors[place].codes(variables) for place in categorical}
-        if len(points) < 2 and len(self._cells[0]) == math.prod(
-            len(axis.labels) for axis in categorical.values()
-        ):
-            return next(iter(points.values()), None)
-        cells = self._find(points, size)
+        axes, known = [*self.categorical.values()], self._cells[0]
+        codes = [term.codes(variables) for term in self.terms if isinstance(term, Factor)]
+        if len(axes) < 2 and len(known) == math.prod(len(axis.labels) for axis in axes):
+            return codes[0] if codes else None
+        points = np.array(codes).T
+        cells = _places(known, keys_of(points, axes))
         if (is_unlisted := cells == _NO_CELL).any():
-            unseen = {
-                place: axis.unseen_point if axis.takes_unseen else points[place][is_unlisted]
-                for place, axis in categorical.items()
-            }
-            cells[is_unlisted] = self._find(unseen, int(is_unlisted.sum()))
+            unseen = _unseen(points[is_unlisted], axes)
+            cells[is_unlisted] = _places(known, keys_of(unseen, axes))
         if (is_unlisted := cells == _NO_CELL).any():
             row = int(is_unlisted.argmax())
-            cell = (f"{a.variable} {a.labels[points[i][row]]!r}" for i, a in categorical.items())
+            cell = (f"{a.variable} {a.labels[points[row, i]]!r}" for i, a in enumerate(axes))
             raise InputError(
                 f"{variables.records.place(row)}: the table {self.title} has no relativity for "
                 f"{' together with '.join(cell)}. The plan has no price for "
@@ -168,7 +255,7 @@ class RateTable:
     def add_to(self, totals: dict[str, Floats], variables: Variables) -> None:
         """Add the rows' weighted sum of each vector, by its name, to that vector's total."""
         cells, numeric = self.cells_of(variables), self.numeric
-        weights = [point_weights(self.terms[place], variables) for place in numeric]
+        weights = [point_weights(axis, self.terms[i], variables) for i, axis in numeric.items()]
         for name, total in totals.items():
             if not (vector := getattr(self, name)).any():
                 continue

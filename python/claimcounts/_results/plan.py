@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.validate import as_number
 from .._plan import file as plan_file
 from .._plan import pricing
 from .._plan.plan import Plan
@@ -80,6 +82,19 @@ class RatingPlan:
         numpy.ndarray
         """
         return pricing.prices(self._plan, data, True, options)["expected"]
+
+    def __mul__(self, other: RatingPlan | float) -> RatingPlan:
+        """Multiply by an average cost, a loading, or another plan such as a table of severities."""
+        from .._plan.product import times
+
+        if isinstance(other, RatingPlan):
+            return RatingPlan(times(self._plan, other._plan))
+        if not isinstance(other, Real):
+            return NotImplemented
+        return RatingPlan(times(self._plan, as_number(other, "what multiplies a plan")))
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the product to the plan
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan and its edits as JSON for `load`. No policy's data go in.

@@ -113,7 +113,7 @@ def rating_plan(fitted_model: FittedModel) -> Plan:
         if term.has_cell_totals:
             exposure = margin(fitted_model, term.title)[0, : len(term.names[0])]
             tables[place] = _showing(tables[place], {"exposure": exposure})
-    return replace(fitted_model.plan, tables=[base, *tables])
+    return replace(fitted_model.plan, tables=[base, *map(RateTable.with_first_knot, tables)])
 
 
 def plan_with_intervals(fitted_model: FittedModel, level: float) -> Plan:
