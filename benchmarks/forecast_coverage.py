@@ -1,6 +1,6 @@
 """Simulate the coverage of a tariff's intervals for new rows, and of a validation's intervals.
 
-Usage: python -m benchmarks.forecast_coverage [rows] [validation] [--portfolios N]
+Usage: python -m benchmarks.forecast_coverage [rows] [validation] [ties] [--portfolios N]
 """
 
 from __future__ import annotations
@@ -135,15 +135,62 @@ def verdicts_on_noise(levels: int, portfolios: int) -> str:
             "claims": rng.negative_binomial(2, 0.8, 2000),
         }
         checked = cc.regress("claims ~ C(noise)", rows, "poisson").validate()
-        low, high = checked.intervals["gain"]
-        found.append([checked.gain < 0, high < 0, low > 0])
+        said = [f"{outcome} one rate" in checked.verdict for outcome in ("loses to", "beats")]
+        found.append([checked.gain < 0, *said])
     return f"| {levels} | {' | '.join(f'{share:.1%}' for share in np.mean(found, 0))} |"
+
+
+class Tie(NamedTuple):
+    """A tariff and a rival that are equally good, as the columns a and b are alike."""
+
+    title: str
+    formula: str = "claims ~ a"
+    rival: str = "claims ~ b"  # a formula, or the name of a column
+    effect: float = 0.3  # of a, and of b
+    levels: int = 0  # of each; with 0 they are normal
+    rate: float = 0.3
+    size: int = 1000
+
+
+TIES = (
+    Tie("Two equally strong numbers"),
+    Tie("Two equally weak numbers", effect=0.1),
+    Tie("Two equally strong numbers, about 20 claims", rate=0.02),
+    Tie("Two numbers of pure noise", effect=0),
+    Tie("Two factors of pure noise, of 10 levels", "claims ~ C(a)", "claims ~ C(b)", 0, 10),
+    Tie("A random effect of noise, and none", "claims ~ credible(a)", "claims ~ 1", 0, 10),
+    Tie("An exposure, and a term for it", "claims ~ a + b", "claims ~ a + b + log(exposure)"),
+    Tie("The true formula, and the true rate in money", "claims ~ a + b", "premium"),
+)  # fmt: skip
+
+
+def tied_rows(tie: Tie, rng: np.random.Generator) -> Columns:
+    """Draw negative binomial claims with k = 0.5."""
+    shape = 2, tie.size
+    a, b = rng.integers(tie.levels, size=shape) if tie.levels else rng.normal(size=shape)
+    rate, exposure = tie.rate * np.exp(tie.effect * (a + b)), rng.uniform(0.3, 1.7, tie.size)
+    claims = rng.poisson(rate * exposure * risk_factors("negbin", tie.size, rng))
+    return {"a": a, "b": b, "exposure": exposure, "premium": 1000 * rate, "claims": claims}
+
+
+def false_verdicts(tie: Tie, portfolios: int) -> str:
+    """Count how often the verdict on the rival is "more than luck", on new rows and in folds."""
+    said = []
+    for seed in range(portfolios):
+        rng = np.random.default_rng([26, seed])
+        seen, new = tied_rows(tie, rng), tied_rows(tie, rng)
+        tariff, rival = cc.regress(tie.formula, seen, "poisson"), tie.rival
+        exposure = "none" if "log(exposure)" in rival else "exposure"
+        other = cc.regress(rival, seen, "poisson", exposure=exposure) if "~" in rival else rival
+        verdicts = (tariff.validate(rows, against=other).verdict for rows in (new, None))
+        said.append(["more than luck" in verdict.split(". ")[1] for verdict in verdicts])
+    return f"| {tie.title} | {' | '.join(f'{share:.1%}' for share in np.mean(said, 0))} |"
 
 
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=["rows", "validation"])
+    parser.add_argument("tables", nargs="*", default=["rows", "validation", "ties"])
     parser.add_argument("--portfolios", type=int, default=400)
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # some new rows lie outside a small portfolio
@@ -155,6 +202,10 @@ def main() -> None:
         print("\n| New policies | Rows each | `gain` | `ratio` | `gini` |\n|--:|--:|--:|--:|--:|")
         for size, years in ((200, 1), (2000, 1), (500, 4)):
             print(validation_coverage(size, years, 5 * options.portfolios), flush=True)
+    if "ties" in options.tables:
+        print("\n| Tie | On new rows | In five folds |\n|---|--:|--:|")
+        for tie in TIES:
+            print(false_verdicts(tie, options.portfolios), flush=True)
         print('\n| Levels of noise | `gain` below 0 | "Loses" | "Beats" |\n|--:|--:|--:|--:|')
         for levels in (2, 10, 50):
             print(verdicts_on_noise(levels, options.portfolios), flush=True)

@@ -1,6 +1,6 @@
 """Before-after studies, CURE tests and calibration by simulation, and the time of overdispersion.
 
-Usage: python -m benchmarks.road_safety [--replicates N] [--only speed|studies|functions]
+Usage: python -m benchmarks.road_safety [--replicates N] [--only speed|studies|shocks|functions]
 
 A network has 600 segments, seen for three years and then for three more, and each one's traffic
 drifts up or down. k is 0.4 over the length. The sites with the most crashes at first are "treated".
@@ -81,6 +81,22 @@ def studies(rng: np.random.Generator) -> Outcomes:
             yield f"{case}: naive covers", abs(math.log(max(study.naive, 1e-9) / effect)) <= reach
 
 
+def shocks(rng: np.random.Generator) -> Outcomes:
+    """Study the worst sites with no treatment, where each year may have a risk of its own."""
+    for variance in (0.0, 0.3):
+        rows = network(rng, "negbin")
+        if variance:
+            rows["Crashes"] = rng.poisson(
+                rows["mean"] * rng.gamma(1 / variance, variance, len(rows))
+            )
+        past = rows[rows.year < YEARS]
+        worst = rows[rows.Site.isin(past.groupby("Site").Crashes.sum().nlargest(60).index)]
+        periods = worst[worst.year < YEARS], worst[worst.year >= YEARS]
+        study, case = function(past, "negbin").before_after(*periods), f"shocks of {variance:g}"
+        yield f"{case}: a false benefit", study.high < 1
+        yield f"{case}: a warning", any("year to year" in note for note in study.notes)
+
+
 def functions(rng: np.random.Generator) -> Outcomes:
     """Check a true function and a bent one; estimate k's power of length; calibrate."""
     for name, bend in (("true function", 0.0), ("bent function", 0.2)):
@@ -139,11 +155,11 @@ def main() -> None:
     """Run the parts that are asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
-    parser.add_argument("--only", choices=["speed", "studies", "functions"])
+    parser.add_argument("--only", choices=["speed", "studies", "shocks", "functions"])
     options = parser.parse_args()
     if options.only in (None, "speed"):
         speed()
-    for draw in (studies, functions):
+    for draw in (studies, shocks, functions):
         if options.only in (None, draw.__name__):
             tabulate(draw, options.replicates)
 

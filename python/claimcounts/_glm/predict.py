@@ -238,8 +238,10 @@ class _Predictive:
         self._k = fit.share * fit.dispersion * (1 if self._factors is None else self._factors)
         self._full_mean, self._mean = mean, np.minimum(mean, _MANY_CLAIMS * np.exp(-2 * error))
         # A Delaporte's Poisson part can be as narrow as a Poisson.
-        variance_ratio = 1 + self._k * self._mean if fit.share == 1 else 1
-        self._error_ratio = error * np.sqrt(self._mean / variance_ratio)
+        upper = self._mean * np.exp(2 * error)  # the mean that decides the upper end
+        variance_ratio = 1 + self._k * upper if fit.share == 1 else 1
+        # However wide the count is, a wide lognormal needs many nodes.
+        self._error_ratio = error * np.maximum(np.sqrt(upper / variance_ratio), 0.5)
         # A truncated tariff's prices are those of the distribution with its zeros.
         parent = replace(fit, zeros="observed") if fit.zeros == "truncated" else fit
         self._law = law_on(parent, Rows(np.zeros(1, int), np.zeros(1, int), None, np.ones(1)))
