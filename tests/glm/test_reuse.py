@@ -79,12 +79,12 @@ def penalised_source(terms, size=4000):
 @pytest.mark.parametrize("more", ["", "+ x", "+ x + twice", "+ safe"])  # aliased; separating
 def test_a_warm_start_reaches_the_same_fit(more, caplog):
     terms = "smooth(age) + credible(town)"
-    earlier = penalised_source(terms)().fitted("negbin", "observed", {}, False)
+    earlier = penalised_source(terms)().fitted("negbin", "observed", {}, None)
     source, fits, rounds = penalised_source(terms + more), [], []
     caplog.set_level("DEBUG", "claimcounts")
     for start in (None, earlier):
         caplog.clear()
-        fits.append(source().fitted("negbin", "observed", {}, False, start=start))
+        fits.append(source().fitted("negbin", "observed", {}, None, start=start))
         rounds.append(caplog.text.count("REML round"))
     cold, warm = fits
     assert warm.coefficients == pytest.approx(cold.coefficients, abs=1e-4)

@@ -69,6 +69,8 @@ def add_to(commands: Any) -> None:
     add("--fixed", action="append", metavar="NAME=VALUE", help=meaning)
     meaning = 'the terms of log k, the risk factor\'s variance, such as "log(Length)"'
     add("--overdispersion", metavar="TERMS", help=meaning)
+    meaning = "give every model the Poisson's means, so that it expects the claims of its own rows"
+    add("--balance", action="store_true", help=meaning)
     add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
     add("--cluster", metavar="COL", help="sandwich errors, with dependence inside each value")
     add("--tests", action="store_true", help="test each term and the exposure, as the page does")
@@ -104,6 +106,7 @@ def run(options: argparse.Namespace) -> int:
     formula, rows = _read(options, _validated_columns(options, against))
     words = chosen_words(options, rows.words)
     passed = values_of(options, "zeros", "missing", *DROPS, "workers", "robust", "cluster")
+    passed["balance"] = options.balance
     fits = regress(
         formula, rows, models, fixed=fixed, overdispersion=options.overdispersion, **passed
     )

@@ -57,6 +57,12 @@ def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) 
         cov = inverse_information(objective, derivatives, fit.inner_parts)
         return replace(fit, cov=public_covariance(fit, objective, cov))
     inverse = inverse_root(objective, derivatives, fit.inner_parts)
+    return replace(fit, cov_root=public_root(fit, objective, inverse))
+
+
+def public_root(fit: Estimate, objective: Objective, inverse: InverseRoot) -> InverseRoot:
+    """Return `public_covariance` of a covariance that is kept as a root, which is overwritten."""
+    problem = objective.problem
     working = np.einsum("ij,ij->i", inverse.root, inverse.root)
     root = problem.layout.public(inverse.root)  # which leaves a random effect's rows alone
     lost = _out_of_range(problem.layout, working, np.einsum("ij,ij->i", root, root))
@@ -67,7 +73,7 @@ def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) 
     root[len(places) :] = shape
     for blank, rows in blanks:
         diagonal[rows], root[rows] = blank, blank
-    return replace(fit, cov_root=InverseRoot(diagonal, root))
+    return InverseRoot(diagonal, root)
 
 
 def inverse_information(objective: Objective, derivatives: Derivatives, parts: list[int]) -> Floats:
@@ -212,7 +218,7 @@ def cluster_score_squares(objective: Objective, point: Floats, codes: int) -> Sc
     by_coefficient, by_part, rows = (reduce(iadd, sums) for sums in zip(*shards, strict=True))
     by_coordinate = sparse.csr_array(by_part @ objective.parametrisation.jacobian(law))
     scores = sparse.hstack([by_coefficient, by_coordinate], format="csr")
-    squares = scores.T @ scores
+    squares = scores.T @ scores / objective.problem.scale**2
 
     def times(columns: Floats) -> Floats:
         return layout.to_penalty_basis(squares @ layout.from_penalty_basis(columns.copy()))

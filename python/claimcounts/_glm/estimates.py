@@ -25,6 +25,7 @@ from .parameters import (
     NO_CONSTRAINTS,
     SHARE,
     Constraints,
+    FixedShape,
     RowLaw,
 )
 
@@ -109,6 +110,21 @@ class Estimate:
     shrinkage: Shrinkage = NO_SHRINKAGE
     cov_root: InverseRoot | None = None  # replaces `cov` if a random effect has very many levels
     findings: FitFindings | None = None
+    scale: float | None = None  # of a balanced fit's quasi-likelihood; None for any other fit
+
+    @property
+    def poisson_part(self) -> Estimate:
+        """Of a balanced fit, the Poisson's that gave its means. Any other fit is itself."""
+        if self.scale is None:
+            return self
+        is_intercept = np.arange(len(self.names)) == 0
+        return replace(
+            self,
+            **RowLaw()._asdict(),
+            finite=self.finite + is_intercept * math.log1p(-self.inflation),
+            overdispersion=None,
+            constraints=replace(self.constraints, shape=FixedShape(), overdispersion={}),
+        )
 
     @property
     def law(self) -> RowLaw:

@@ -71,11 +71,13 @@ def estimate(
     constraints: Constraints = NO_CONSTRAINTS,
     tolerance: Tolerance = EXACT,
     start: Estimate | None = None,
+    scale: float | None = None,
 ) -> Estimate:
     """Return the coefficients and the shape that together maximise the penalised likelihood.
 
     The covariance, which takes much room if there are many coefficients, comes only with `errors`.
     `start` is a fit of a similar formula or of another family, from which the search is shorter.
+    A `scale` divides the log-likelihood; balance.py uses it.
     """
     for name, value, choices in (("model", model, rate_families()), ("zeros", zeros, ZEROS)):
         if value not in choices:
@@ -95,7 +97,9 @@ def estimate(
             reduced = reduced._replace(
                 problem=problem, start=working if is_within else reduced.start
             )
-        return _solve(prepared.summary, reduced, model, zeros, errors, tolerance)
+        reduced = reduced._replace(problem=reduced.problem.with_scale(scale))
+        fit = _solve(prepared.summary, reduced, model, zeros, errors, tolerance)
+    return replace(fit, scale=scale)
 
 
 def _check_rows(designs: Shards, summary: DesignSummary, zeros: str, all_fixed: bool) -> None:
@@ -356,8 +360,9 @@ def restore(fit: Estimate, designs: Shards) -> tuple[Objective, Floats]:
 
     Prepared shards still have the packed rows of the fit, so they are not packed again.
     """
+    fit = fit.poisson_part
     reduced = prepare(designs).reduced(fit.zeros, fit.constraints)
-    problem, finite = reduced.problem, fit.by_name(fit.finite)
+    problem, finite = reduced.problem.with_scale(fit.scale), fit.by_name(fit.finite)
     if problem.prior:
         variances = np.concatenate([*fit.shrinkage.variances.values()])
         problem = problem.with_prior(problem.prior.with_variances(variances))

@@ -20,7 +20,7 @@ model_matrix.py). The chain rule then gives M' gradient and M' information M.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
@@ -233,6 +233,7 @@ class Problem:
                 "One credible factor may have more, if no policy is in two of its levels."
             )
         self.packed = designs.map(layout.pack)
+        self.scale = 1.0  # divides the log-likelihood, as in a quasi-Poisson fit
 
     @property
     def size(self) -> int:
@@ -251,14 +252,24 @@ class Problem:
         other.prior = prior
         return other
 
+    def with_scale(self, scale: float | None) -> Problem:
+        """Return the same rows with their log-likelihood divided by a scale, if there is one."""
+        other = copy(self)
+        other.scale = scale or 1.0
+        return other
+
+    def with_rows(self, change: Callable[[PackedRows], PackedRows]) -> Problem:
+        """Return the same problem with each part of its rows changed."""
+        other = copy(self)
+        other.packed = self.packed.map(change)
+        return other
+
     def subsampled(self) -> Problem | None:
         """Return a far smaller problem with nearly the same maximum, if the rows allow of one."""
         summary = self.summary
         if summary.rows < _MIN_ROWS_TO_SUBSAMPLE or summary.claims > _RARE_CLAIMS * summary.n:
             return None
-        subsample = copy(self)
-        subsample.packed = self.packed.map(PackedRows.subsampled)
-        return subsample
+        return self.with_rows(PackedRows.subsampled)
 
     def derivatives(
         self,
@@ -289,6 +300,8 @@ class Problem:
         parts = [part for part in self.packed.gather(task) if part]
         # Parts are added in their own order, so that no digit depends on the threads.
         sums = _Sums(*(reduce(iadd, each) for each in zip(*parts, strict=True)))
+        for each in sums if self.scale != 1 else ():
+            each /= self.scale**2 if squares else self.scale
         # A row for each effect: its gradient, then its information with the constant and the dense
         # columns, then with the free parts of the shape.
         products = sums.products.transpose(1, 2, 0).reshape(len(sums.diagonal), -1)

@@ -68,6 +68,8 @@ def term_tests(
             names = {name for each in gone for name in terms[each] if name not in fixed}
             if term in penalised:
                 tests.append(penalised[term])
+            elif fit.scale:  # a balanced fit maximises no likelihood, so it has no ratio to test
+                tests.append(_wald_test(fit, names))
             else:
                 tests.append(_test_without(fit, designs, names, names_after and names_after(gone)))
             show(len(tests))
@@ -96,6 +98,20 @@ def _variance_tests(fit: Estimate, designs: Shards) -> dict[str, _TermTest]:
         pvalue = float(sum(tails)) / 2**count if statistic else 1.0
         tests[term] = _TermTest(fit.shrinkage.edf[term], statistic, pvalue)
     return tests
+
+
+def _wald_test(fit: Estimate, names: set[str]) -> _TermTest:
+    """Return the Wald test that some coefficients are 0, without any that have no variance."""
+    from scipy.special import chdtrc
+
+    has_variance = fit.variances[: len(fit.names)] > 0
+    places = np.flatnonzero(np.isin(fit.names, [*names - fit.constraints.penalised]) & has_variance)
+    if not len(places) or (cov := fit.covariance_of(places)) is None:
+        return _TermTest(0, 0.0, math.nan)
+    stderr = np.sqrt(cov.diagonal())
+    z = fit.finite[places] / stderr
+    statistic = float(z @ np.linalg.pinv(cov / np.outer(stderr, stderr), hermitian=True) @ z)
+    return _TermTest(len(places), statistic, float(chdtrc(len(places), statistic)))
 
 
 def _test_without(
@@ -266,8 +282,9 @@ def draw_claims(law: RowLaw, mean: Floats, rng: np.random.Generator) -> Integers
 
 def exposure_test(fit: Estimate, designs: Shards) -> ExposureTest:
     """Return the Wald test that claims are proportional to exposure, with its log as a term."""
-    wider = prepare(designs.map(_with_log_exposure))
-    found = estimate(wider, fit.model, fit.zeros, False, fit.refit_constraints)
+    fit, wider = fit.poisson_part, prepare(designs.map(_with_log_exposure))
+    constraints = fit.refit_constraints
+    found = estimate(wider, fit.model, fit.zeros, False, constraints, start=fit, scale=fit.scale)
     observed, robust = both_variances(found, wider, _POWER)
     if not observed > 0:
         raise FitError("beside these terms, the data do not determine a power of exposure")

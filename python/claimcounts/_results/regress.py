@@ -23,7 +23,7 @@ from .._formula.parser import parse_formula
 from .._formula.sample import Options, sample_of, usable_rows
 from .._glm.estimates import Estimate, law_of, means
 from .._glm.parameters import DISPERSION, ZEROS, RowLaw
-from .._glm.standard_errors import blank_undefined, covariance
+from .._glm.standard_errors import blank_undefined
 from .._reading.names import CLAIMS, fold
 from .._tariff.fixed import checked_fixed, own_fixed
 from .._tariff.model import FitSource, FittedModel
@@ -45,6 +45,7 @@ class _Keywords(TypedDict, total=False):
     drop_zero_exposure: bool
     drop_missing: bool
     missing: str
+    balance: bool
     workers: int | None
     robust: bool
     cluster: str | None
@@ -73,6 +74,7 @@ def regress(
     drop_zero_exposure: bool = False,
     drop_missing: bool = False,
     missing: str = "refuse",
+    balance: bool = False,
     workers: int | None = None,
     robust: bool = False,
     cluster: str | None = None,
@@ -113,6 +115,9 @@ def regress(
     missing : {"refuse", "level"}
         With "level", a missing rating factor is a level of its own, ``(missing)``. A number gets
         that level beside its slope, spline or bands.
+    balance : bool
+        Let the means solve the Poisson's equations, so that the tariff expects the claims of its
+        own rows. The family's shape is estimated at those means. Not with truncated zeros.
     workers : int, optional
         The number of threads, which changes no digit; one a processor by default.
     robust : bool
@@ -140,12 +145,17 @@ def regress(
     if parsed.overdispersion and not any(DISPERSION in law.parts for law in laws):
         able = [name for name in rate_families() if DISPERSION in RowLaw(name).parts]
         raise InputError(f"overdispersion needs a model with a k to estimate: {', '.join(able)}")
+    if balance and zeros == "truncated":
+        raise InputError(
+            "a fit with truncated zeros cannot be balanced: the claim-free policies are not seen, "
+            f"so the Poisson's means would be too high. Leave out {flag('balance')}."
+        )
     options = row_options(
         parsed.response, exposure=exposure, weights=weights, policy=policy, zeros=zeros,
         drop_zero_exposure=drop_zero_exposure, drop_missing=drop_missing, workers=workers,
         missing=missing, cluster=cluster, decimal=decimal, encoding=encoding, sheet=sheet,
     )  # fmt: skip
-    source = FitSource(sample_of(parsed, data, options), workers, (data, options))
+    source = FitSource(sample_of(parsed, data, options), workers, (data, options), bool(balance))
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     fixed = checked_fixed(fixed, source.sample.data_summary.spec, laws)
     if not several:
@@ -162,14 +172,13 @@ def _fitted(
     `kind` is that of the standard errors: "observed" information, "robust" or "cluster".
     """
     fixed = own_fixed(fixed, source.sample.data_summary.spec, RowLaw(model, zeros))
-    fit = source.fitted(model, zeros, fixed, errors=kind == "observed")
+    fit = source.fitted(model, zeros, fixed, kind)
     data_summary, notes = source.sample.data_summary, notes_on(fit)
     warnings: list[str] = []  # they are saved among the notes on the data
     if kind != "observed":
+        assert fit.cov is not None
         with adding_advice():
-            cov = covariance(fit, source.shards, kind)
-            warnings += sandwich_warnings(blank_undefined(fit, source.shards, cov, kind), kind)
-        fit = replace(fit, cov=cov)
+            warnings += sandwich_warnings(blank_undefined(fit, source.shards, fit.cov, kind), kind)
     stderr = np.sqrt(np.maximum(fit.variances, 0))
     # Where three rows without claims are expected, the chance of seeing none is about 5%.
     if zeros != "truncated" and sum(source.shards.gather(partial(_absent_zeros, fit=fit))) > 3:

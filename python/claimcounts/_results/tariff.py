@@ -559,6 +559,7 @@ class Tariff(Shown):
         return document(
             **{name: getattr(self, name) for name in names},
             errors=self._fitted_model.errors,
+            balanced=self._fitted_model.estimate.scale is not None,
             dropped=self._fitted_model.estimate.dropped,
             columns=self._fitted_model.data_summary.roles,
             overdispersion=self._fitted_model.estimate.overdispersion

@@ -212,6 +212,7 @@ def _model_fields(fitted_model: FittedModel) -> Fields:
         "estimate": _fields(fit) | ({"cov": None} if len(fit.names) > _LARGEST_COVARIANCE else {}),
         "overdispersion": fit.overdispersion and _fields(fit.overdispersion),
         "fixed": fitted_model.fixed,
+        "balanced_scale": fit.scale,
         **_shrinkage_fields(fit),
         "errors": fitted_model.errors,
         "stderr": fitted_model.stderr,
@@ -239,6 +240,7 @@ def _model_from(saved: Fields) -> FittedModel:
         computes_exposure=bool(saved.get("exposure_computed")),
     )
     fit = _record(Estimate, saved["estimate"])
+    fit = replace(fit, scale=_optional(float)(saved.get("balanced_scale")))
     if terms := saved.get("overdispersion"):
         fit = replace(fit, overdispersion=_record(Overdispersion, terms))
     fit = _with_shrinkage(fit, saved)

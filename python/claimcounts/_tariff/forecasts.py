@@ -115,9 +115,10 @@ def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> tuple[Pric
         sample = None if has_fixed else learn_and_encode(spec.formula, rows, options)
     except InputError:
         sample = None
-    source = FitSource(sample or encode_with(fitted_model.data_summary, rows), workers)
+    sample = sample or encode_with(fitted_model.data_summary, rows)
+    source = FitSource(sample, workers, is_balanced=fit.scale is not None)
     tolerance = _SHORT_CUT if count_rows(rows) > _MANY_ROWS else EXACT
-    found = source.fitted(fit.model, fit.zeros, fitted_model.fixed, False, tolerance)
+    found = source.fitted(fit.model, fit.zeros, fitted_model.fixed, None, tolerance)
     return Pricer(found, source.sample.data_summary.spec), source.shards
 
 

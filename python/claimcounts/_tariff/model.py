@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,14 @@ from .._base.errors import InputError
 from .._base.validate import Floats
 from .._formula.sample import DataSummary, Options, Sample
 from .._formula.spec import ModelSpec
+from .._glm.balance import BalancedMeans
 from .._glm.estimates import Estimate
 from .._glm.fit import estimate
 from .._glm.model_matrix import local_shards
 from .._glm.newton import EXACT, Tolerance
 from .._glm.parameters import Constraints, RowLaw
 from .._glm.separation import prepare
+from .._glm.standard_errors import covariance
 from .._plan.plan import Plan
 from .._reading import Records
 from .fixed import with_fixed
@@ -33,6 +35,8 @@ class FitSource:
     sample: Sample
     workers: int | None
     origin: tuple[Any, Options] | None = None  # the user's data, in which to find other columns
+    is_balanced: bool = False  # whether every family gets the Poisson's means
+    _means: BalancedMeans | None = None
 
     @cached_property
     def shards(self) -> Shards:
@@ -54,19 +58,29 @@ class FitSource:
         model: str,
         zeros: str,
         fixed: dict[str, float],
-        errors: bool,
+        errors: str | None,
         tolerance: Tolerance = EXACT,
         start: Estimate | None = None,
     ) -> Estimate:
-        """Fit one family, with a covariance if `errors`. `fixed` has only names that it knows."""
+        """Fit one family, with a covariance of the kind `errors`, if any.
+
+        `fixed` has only names that the family knows, and the same coefficients in every call.
+        """
         spec = self.sample.data_summary.spec
         constraints = with_fixed(fixed, spec, RowLaw(model, zeros), self.constraints)
         with adding_advice():
-            return estimate(self.shards, model, zeros, errors, constraints, tolerance, start)
+            if self.is_balanced:
+                self._means = self._means or BalancedMeans(self.shards, constraints, tolerance)
+                return self._means.with_shape(model, zeros, constraints, errors)
+            is_observed = errors == "observed"
+            fit = estimate(self.shards, model, zeros, is_observed, constraints, tolerance, start)
+            if errors is None or is_observed:
+                return fit
+            return replace(fit, cov=covariance(fit, self.shards, errors))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the user's data and the packed rows out of a pickle."""
-        return {"sample": self.sample, "workers": self.workers}
+        return {"sample": self.sample, "workers": self.workers, "is_balanced": self.is_balanced}
 
 
 @dataclass

@@ -67,6 +67,11 @@ def nested_test(
             "tariffs has no known law. Compare them by their AIC or by validation, or test single "
             "terms with term_tests()."
         )
+    if null.scale or larger.scale:
+        raise InputError(
+            "a balanced tariff is no maximum of its likelihood, so it has no likelihood-ratio "
+            "test. Fit both tariffs without balance, or test single terms with term_tests()."
+        )
     ignores_policies = rate_families()[null.model].is_poisson and null.zeros == "observed"
     if (
         small.data_summary.roles.get("policy") != large.data_summary.roles.get("policy")

@@ -46,6 +46,8 @@ def notes_on(fit: Estimate) -> list[str]:
     found = fit.findings
     assert found is not None
     notes = [*_on_columns(fit, found), *_on_shape(fit, found), *_on_dispersion_model(fit)]
+    if fit.scale:
+        notes.append("The tariff is balanced: its means are the Poisson's, whatever the model.")
     if ridge := found.ridge:
         named = f" ({listed(ridge.diverging, _LISTED)})" if ridge.diverging else ""
         notes.append(WarningNote(

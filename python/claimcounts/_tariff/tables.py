@@ -175,7 +175,7 @@ def robust_ratio(fitted_model: FittedModel) -> float | None:
     fit = fitted_model.estimate
     if fitted_model.errors != "observed":
         return 1.0
-    if len(fit.names) > _MOST_COMPARED or fit.constraints.penalties:
+    if len(fit.names) > _MOST_COMPARED or fit.constraints.penalties or fit.scale:
         return None
     shards = fitted_model.require_source("robust errors").shards
     robust, own = covariance(fit, shards, "robust").diagonal(), fitted_model.stderr
