@@ -173,17 +173,28 @@ def tied_rows(tie: Tie, rng: np.random.Generator) -> Columns:
     return {"a": a, "b": b, "exposure": exposure, "premium": 1000 * rate, "claims": claims}
 
 
+def is_false_verdict(tie: Tie, seen: Columns, new: Columns | None) -> bool:
+    """Tell whether the verdict on the rival is "more than luck"; without new rows, in folds."""
+    tariff, rival = cc.regress(tie.formula, seen, "poisson"), tie.rival
+    exposure = "none" if "log(exposure)" in rival else "exposure"
+    other = cc.regress(rival, seen, "poisson", exposure=exposure) if "~" in rival else rival
+    return "more than luck" in tariff.validate(new, against=other).verdict.split(". ")[1]
+
+
 def false_verdicts(tie: Tie, portfolios: int) -> str:
-    """Count how often the verdict on the rival is "more than luck", on new rows and in folds."""
+    """Count the verdicts in folds, and on new rows for mirrored fits and for plain ones.
+
+    On new rows the fits are judged as they stand, and by chance one is truly a little better.
+    Mirrored fits see each row twice, once with a and b swapped, so that neither column is lucky.
+    """
     said = []
     for seed in range(portfolios):
         rng = np.random.default_rng([26, seed])
         seen, new = tied_rows(tie, rng), tied_rows(tie, rng)
-        tariff, rival = cc.regress(tie.formula, seen, "poisson"), tie.rival
-        exposure = "none" if "log(exposure)" in rival else "exposure"
-        other = cc.regress(rival, seen, "poisson", exposure=exposure) if "~" in rival else rival
-        verdicts = (tariff.validate(rows, against=other).verdict for rows in (new, None))
-        said.append(["more than luck" in verdict.split(". ")[1] for verdict in verdicts])
+        swapped = seen | {"a": seen["b"], "b": seen["a"]}
+        mirrored = {name: np.append(seen[name], swapped[name]) for name in seen}
+        cases = (seen, None), (mirrored, new), (seen, new)
+        said.append([is_false_verdict(tie, *case) for case in cases])
     return f"| {tie.title} | {' | '.join(f'{share:.1%}' for share in np.mean(said, 0))} |"
 
 
@@ -203,7 +214,7 @@ def main() -> None:
         for size, years in ((200, 1), (2000, 1), (500, 4)):
             print(validation_coverage(size, years, 5 * options.portfolios), flush=True)
     if "ties" in options.tables:
-        print("\n| Tie | On new rows | In five folds |\n|---|--:|--:|")
+        print("\n| Tie | Five folds | New rows, mirrored | New rows |\n|---|--:|--:|--:|")
         for tie in TIES:
             print(false_verdicts(tie, options.portfolios), flush=True)
         print('\n| Levels of noise | `gain` below 0 | "Loses" | "Beats" |\n|--:|--:|--:|--:|')

@@ -7,6 +7,8 @@ import pytest
 from scipy import special
 
 import claimcounts as cc
+from claimcounts._reading import read_records
+from claimcounts._tariff.forecasts import Folds
 from tests.support import close
 
 
@@ -72,11 +74,15 @@ def test_a_rival_whose_exposure_is_not_in_the_data_takes_the_tariffs():
 
 
 def test_a_rival_is_refitted_with_its_own_policies():
-    rows = OLD.assign(road=OLD.index // 4)
-    by_road = cc.regress("y ~ log(AADT)", rows, exposure="Length", policy="road", fixed={"r": 2})
-    by_row = cc.regress("y ~ log(AADT)", rows, exposure="Length", fixed={"r": 2})
-    assert by_road.validate(against=by_row).against["gain"] != 0
-    assert by_row.validate(against=by_road).against["gain"] != 0
+    rows, options = OLD.assign(road=OLD.index // 4), {"exposure": "Length", "fixed": {"r": 2}}
+    by_road = cc.regress("y ~ log(AADT)", rows, policy="road", **options)
+    records, wanted = read_records(rows, claims="y"), 0
+    for fold in range(2):
+        inside = Folds.draw([0.5, 0.5], 0).weights(records, fold)[1]
+        refit = cc.regress("y ~ log(AADT)", rows[~inside], policy="road", **options)
+        wanted += deviance(rows.y[inside], refit.predict(rows[inside]))
+    found = cc.regress("y ~ log(AADT)", rows, **options).validate(against=by_road, folds=2)
+    assert found.against["deviance"] == close(wanted, 1e-8)
 
 
 @pytest.mark.parametrize("in_folds", [False, True])
@@ -144,7 +150,10 @@ def test_the_verdict_warns_of_a_repeated_key():
     assert 'policy="id"' in verdict
     assert "more than luck" not in verdict
     assert "On policies" not in verdict
+    flat = cc.regress("claims ~ 1", rows.drop_duplicates("id"), "poisson")
+    assert 'policy="id"' in flat.validate(rows).verdict
     for policy in ("id", "none"):
+        assert "policy=" not in flat.validate(rows, policy=policy).verdict
         tariff = cc.regress("claims ~ credible(noise)", rows, "poisson", policy=policy)
         assert "policy=" not in tariff.validate().verdict
 

@@ -50,6 +50,7 @@ def read(
     wanted: tuple[str, ...],
     options: Mapping[str, Any],
     spare: Sequence[str] = (),
+    checks_keys: bool = False,
 ) -> Records:
     """Return the `expected` columns and the `wanted` roles, under their usual names or `options`.
 
@@ -63,6 +64,7 @@ def read(
         raise TypeError(f"unexpected keyword argument {name!r}")
     given = {key: value for key, value in options.items() if value is not None}
     named: dict[str, Any] = {} if expected.declines_exposure else {"exposure": None}
+    named |= {"policy": None} if checks_keys else {}  # the reader then warns of a repeated key
     named |= expected.roles | given
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     summed = expected.roles.keys() - {*wanted, "policy"}
@@ -94,7 +96,7 @@ def past_rows(
     """Return the rows of `data` that a fit would count, with their claims."""
     drops = {name: options.get(name, False) for name in ("drop_zero_exposure", "drop_missing")}
     reading = {name: value for name, value in options.items() if name not in drops}
-    records = read(expected, data, PAST, reading, spare).usable_rows()
+    records = read(expected, data, PAST, reading, spare, checks_keys=True).usable_rows()
     refuse_omissions(records.omitted, **drops)
     records = counted_rows(records, truncated)
     many = many_missing_warnings(records.omitted, records.count(np.ones(records.size, bool)))
