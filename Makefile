@@ -74,6 +74,8 @@ bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.exposures
 	$(BIN)/python -m benchmarks.regression $(FILE)
+	$(BIN)/python -m benchmarks.threads $(FILE)
+	$(BIN)/python -m benchmarks.crossed
 	$(BIN)/python -m benchmarks.forecasts $(if $(FILE),--france $(FILE)) \
 	  $(if $(BELGIUM),--belgium $(BELGIUM))
 

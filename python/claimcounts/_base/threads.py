@@ -60,9 +60,20 @@ def _start(work: Callable[[], None], halt: Any, errors: list[BaseException]) -> 
 
 def count_workers(workers: int | None) -> int:
     """Return a checked number of threads; by default, one for each processor that we may use."""
+    workers = getattr(_job, "workers", None) if workers is None else workers
     if workers is not None:
         return as_integer(workers, "workers")
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+@contextmanager
+def default_workers(workers: int | None) -> Iterator[None]:
+    """Set the number of threads for the work that is given none, such as reading a file."""
+    before, _job.workers = getattr(_job, "workers", None), workers
+    try:
+        yield
+    finally:
+        _job.workers = before
 
 
 def run_chunks(

@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    from .._base.threads import print_stages
+    from .._base.threads import default_workers, print_stages
     from .._typeset.text import printable
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -73,7 +73,8 @@ def _run(argv: Sequence[str] | None) -> int:
     try:
         if sys.stdout is None and not (vars(options).get("out") or vars(options).get("path")):
             raise InputError("standard output is closed, so the results cannot be printed")
-        status = options.run(options)
+        with default_workers(getattr(options, "workers", None)):
+            status = options.run(options)
         print(end="", flush=True)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         _drop_unwritten_output()

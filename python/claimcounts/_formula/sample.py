@@ -18,7 +18,7 @@ import numpy as np
 from .._base.design import Design, Result, Shards
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked
-from .._base.threads import map_on_threads
+from .._base.threads import default_workers, map_on_threads
 from .._base.words import WarningNote, Words, counted, flag, listed, quoted
 from .._reading import Records, RemoteRecords, read_rows
 from .._reading.labels import ColumnType, alike_keys
@@ -134,7 +134,8 @@ def usable_rows(
     needed = [*formula.columns, *filter(None, [options.cluster])]
     if not isinstance(data, Records):
         k_only = {*formula.columns} - {*formula._replace(overdispersion=None).columns}
-        data = read_rows(data, needed, spare=spare, may_be_exposure=k_only, **options.reading)
+        with default_workers(options.workers):
+            data = read_rows(data, needed, spare=spare, may_be_exposure=k_only, **options.reading)
     is_remote = isinstance(data, RemoteRecords)
     whole, parts = data if is_remote else (data, _OnePart(_with_own_arrays(data, options.workers)))
     for name, index in whole.wanted.items():

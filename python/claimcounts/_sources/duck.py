@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import InputError, require
-from .._base.threads import progress_bar
+from .._base.threads import count_workers, progress_bar
 from .cells import COMMENT, PLAIN, TOTAL
 from .source import (
     DATA,
@@ -57,7 +57,7 @@ def connect(purpose: str) -> Iterator[Any]:
         duckdb.connect(config={**offline, "temp_directory": spill}) as connection,
     ):
         threads = connection.execute("SELECT current_setting('threads')").fetchone()[0]
-        connection.execute(f"SET threads = {min(threads, _MAX_THREADS)}")
+        connection.execute(f"SET threads = {min(threads, count_workers(None), _MAX_THREADS)}")
         connection.execute("SET enable_progress_bar_print = false")  # it goes to standard output
         connection.execute("SET enable_progress_bar = true; SET progress_bar_time = 0")
         with suppress(duckdb.Error):  # a build without time zones keeps to UTC anyway

@@ -21,6 +21,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from .._base.errors import InputError, require
+from .._base.threads import count_workers
 from .._base.words import quoted
 from . import duck
 from .cells import Row, exact_numbers, is_filled, natural, spelled_arrow
@@ -312,7 +313,7 @@ def _arrow_table(part: Path) -> Any:
 
     with part.open("rb") as file:
         try:
-            return pq.ParquetFile(file).read()
+            return pq.ParquetFile(file).read(use_threads=count_workers(None) > 1)
         except pa.ArrowException as error:
             raise InputError(f"Arrow cannot read {part}: {error}") from None
 
