@@ -105,6 +105,14 @@ def test_no_tariff_beats_the_true_rate_in_money(loading, is_earned, in_folds):
     assert found.against["deviance"] == close(deviance(rows.y, scale * truth))
 
 
+def test_a_tariff_does_not_lose_in_folds_to_its_own_fitted_claims():
+    rows = OLD.assign(noise=OLD.index % 60)
+    formula, options = "y ~ log(AADT) + C(noise)", {"model": "poisson", "exposure": "Length"}
+    rows["fitted"] = cc.regress(formula, rows, **options).predict(rows)
+    found = cc.regress(formula, rows, **options).validate(against="fitted")
+    assert "just as well as the rates in fitted" in found.verdict
+
+
 def test_a_flat_premium_is_still_beaten():
     assert "it beats the rates in" in BY_LENGTH.validate(NEW.assign(p=300), against="p").verdict
 

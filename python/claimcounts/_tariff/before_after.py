@@ -74,7 +74,7 @@ class _Period(NamedTuple):
     log_k: Any  # the same of log k, in its own coefficients
 
     def take(self, places: list[int]) -> _Period:
-        return _Period(*(column[places] for column in self))
+        return _Period._make(column[places] for column in self)
 
 
 def study(
@@ -121,8 +121,8 @@ def study(
     }
     if changed:
         as_before = _with_old_values(changed, past_rows, later_rows, (past.row, later.row))
-        old = _site_sums(later_rows, means(fit, prices.coded(fitted_model, as_before)), later.row)
-        old *= 1 - fit.inflation
+        unchanged = _period(fit, as_before, prices.coded(fitted_model, as_before))
+        old = unchanged.mean[np.searchsorted(unchanged.row, later.row)] * (1 - fit.inflation)
         old_cmf = observed / (old @ risk) / (1 + old**2 @ risk_variance / (old @ risk) ** 2)
         names = (
             f"{name} at {counted(n, words.policy, words.policies)}" for name, n in changed.items()
@@ -187,13 +187,6 @@ def _with_old_values(
     old = before.select(old_row[after.policy.codes])
     cells = {after.wanted[name]: old.cells[old.wanted[name]] for name in names}
     return replace(after, cells=after.cells | cells)
-
-
-def _site_sums(records: Records, values: Floats, rows: Integers) -> Floats:
-    """Return the weighted sum of the values, for the site of each of some `rows`."""
-    assert records.policy is not None
-    codes, copies = records.policy.codes, 1 if records.weights is None else records.weights
-    return np.bincount(codes, copies * values)[codes[rows]].astype(float)
 
 
 def _tariffs_variance(

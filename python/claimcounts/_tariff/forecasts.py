@@ -42,6 +42,7 @@ from .model import FitSource, FittedModel
 _SHORT_CUT, _MANY_ROWS = Tolerance(step=3e-3, gain=1e-12), 50_000
 _SAME_ROWS = 1e-9  # the relative difference of two log-likelihoods that are sums in other orders
 _LOG_RATES = (-60.0, 60.0)  # a bracket for the rate of an intercept-only model
+_ROUNDED = 0.01  # the relative error of rates that were written with three digits
 _FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
 
 Rival = FittedModel | Forecaster | str | None  # a text is the name of a column of rates
@@ -495,6 +496,10 @@ def _column_as_rates(found: Forecasts, name: str, is_truncated: bool) -> list[st
             f"The column {name} rises with the exposure, so it holds each row's own amount, and "
             "not a rate. It was divided by the exposure."
         ))  # fmt: skip
+    if found.shift is not None and _is_multiple(found.rate, found.shift[TARIFF]):
+        found.rate[RIVAL] *= np.exp(found.shift[TARIFF])
+        found.shift[RIVAL] = found.shift[TARIFF]
+        notes.append(f"{name} holds this tariff's own rates, so it was fitted in each fold too.")
     given = rate = found.rate[RIVAL].copy()
     if scale := _far_off(found):
         rate = (
@@ -507,6 +512,13 @@ def _column_as_rates(found: Forecasts, name: str, is_truncated: bool) -> list[st
         ))  # fmt: skip
     _set_rate(found, RIVAL, rate, is_truncated)
     return notes
+
+
+def _is_multiple(rate: Floats, shift: Floats) -> bool:
+    """Return whether the rival's rates vary, and are a multiple of those of the whole fit."""
+    with np.errstate(all="ignore"):
+        ratio = np.log(rate[RIVAL] / rate[TARIFF]) + shift
+        return bool(np.ptp(ratio) < _ROUNDED < np.ptp(np.log(rate[RIVAL])))
 
 
 def _follows_exposure(found: Forecasts) -> bool:
