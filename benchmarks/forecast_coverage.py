@@ -161,6 +161,7 @@ TIES = (
     Tie("A random effect of noise, and none", "claims ~ credible(a)", "claims ~ 1", 0, 10),
     Tie("An exposure, and a term for it", "claims ~ a + b", "claims ~ a + b + log(exposure)"),
     Tie("The true formula, and the true rate in money", "claims ~ a + b", "premium"),
+    Tie("No tie: a strong number, and none", rival="claims ~ 1"),
 )  # fmt: skip
 
 
@@ -173,28 +174,17 @@ def tied_rows(tie: Tie, rng: np.random.Generator) -> Columns:
     return {"a": a, "b": b, "exposure": exposure, "premium": 1000 * rate, "claims": claims}
 
 
-def is_false_verdict(tie: Tie, seen: Columns, new: Columns | None) -> bool:
-    """Tell whether the verdict on the rival is "more than luck"; without new rows, in folds."""
-    tariff, rival = cc.regress(tie.formula, seen, "poisson"), tie.rival
-    exposure = "none" if "log(exposure)" in rival else "exposure"
-    other = cc.regress(rival, seen, "poisson", exposure=exposure) if "~" in rival else rival
-    return "more than luck" in tariff.validate(new, against=other).verdict.split(". ")[1]
-
-
 def false_verdicts(tie: Tie, portfolios: int) -> str:
-    """Count the verdicts in folds, and on new rows for mirrored fits and for plain ones.
-
-    On new rows the fits are judged as they stand, and by chance one is truly a little better.
-    Mirrored fits see each row twice, once with a and b swapped, so that neither column is lucky.
-    """
+    """Count the verdicts of "more than luck" in folds, and on new rows."""
     said = []
     for seed in range(portfolios):
-        rng = np.random.default_rng([26, seed])
+        rng = np.random.default_rng([27, seed])
         seen, new = tied_rows(tie, rng), tied_rows(tie, rng)
-        swapped = seen | {"a": seen["b"], "b": seen["a"]}
-        mirrored = {name: np.append(seen[name], swapped[name]) for name in seen}
-        cases = (seen, None), (mirrored, new), (seen, new)
-        said.append([is_false_verdict(tie, *case) for case in cases])
+        tariff, rival = cc.regress(tie.formula, seen, "poisson"), tie.rival
+        exposure = "none" if "log(exposure)" in rival else "exposure"
+        other = cc.regress(rival, seen, "poisson", exposure=exposure) if "~" in rival else rival
+        verdicts = (tariff.validate(rows, against=other).verdict for rows in (None, new))
+        said.append(["more than luck" in verdict.split(". ")[1] for verdict in verdicts])
     return f"| {tie.title} | {' | '.join(f'{share:.1%}' for share in np.mean(said, 0))} |"
 
 
@@ -214,7 +204,7 @@ def main() -> None:
         for size, years in ((200, 1), (2000, 1), (500, 4)):
             print(validation_coverage(size, years, 5 * options.portfolios), flush=True)
     if "ties" in options.tables:
-        print("\n| Tie | Five folds | New rows, mirrored | New rows |\n|---|--:|--:|--:|")
+        print("\n| Tie | Five folds | New rows |\n|---|--:|--:|")
         for tie in TIES:
             print(false_verdicts(tie, options.portfolios), flush=True)
         print('\n| Levels of noise | `gain` below 0 | "Loses" | "Beats" |\n|--:|--:|--:|--:|')

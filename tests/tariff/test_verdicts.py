@@ -182,6 +182,17 @@ def test_few_claims_decide_nothing():
     assert "too little to judge" in found.verdict
 
 
+@pytest.mark.parametrize(("copies", "is_clear"), [(14, False), (40, True)])
+def test_the_whole_interval_must_lie_beyond_a_trifle(copies, is_clear):
+    rows = pd.DataFrame(
+        {"zone": list("aaaabbbb") * copies, "claims": [0, 0, 0, 1, 0, 1, 1, 1] * copies}
+    )
+    found = cc.regress("claims ~ zone", rows[:8], "poisson").validate(rows)
+    low, trifle = found.intervals["gain"][0], 2 * np.log(20)
+    assert (low > 0, found.gain > trifle, low > trifle) == (True, True, is_clear)
+    assert ("more than luck" in found.verdict) == is_clear
+
+
 def test_the_variance_of_a_gain_in_folds_is_that_of_repeated_samples():
     scores = []
     for seed in range(60):

@@ -174,7 +174,7 @@ def _gain_in_words(found: ValidationScores, other: Measure, gain: Measure, name:
     change = f"{share} {'lower' if gain.value > 0 else 'higher'}" if other.value else "higher"
     if not (gain.low > 0 or gain.high < 0):
         return f"is not shown to beat {name}: its deviance is {change}, which may be luck."
-    if abs(gain.value) < found.least_gain:
+    if min(abs(gain.low), abs(gain.high)) < found.least_gain:
         return (
             f"is not shown to beat {name}: its deviance is {change}, which is too little to judge."
         )

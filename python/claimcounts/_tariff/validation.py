@@ -183,7 +183,7 @@ class ValidationScores(NamedTuple):
     against: str | None  # the rival, in words
     # A rival column's deviance, and the gain over it, when both forecasts are scaled to the claims.
     scaled: tuple[Measure, Measure] | None
-    least_gain: float  # a smaller difference in deviance gets no verdict
+    least_gain: float  # a verdict needs an interval that lies wholly beyond this
     words: Words
     has_exposure: bool
     notes: Sequence[str]
@@ -223,10 +223,11 @@ def scaled_to_claims(found: Forecasts, level: float) -> tuple[Measure, Measure]:
 
 
 def least_gain(found: Forecasts, level: float) -> float:
-    """Return the smallest difference in deviance that deserves a verdict.
+    """Return the difference in deviance below which a gain or a loss is a trifle.
 
     A gain is twice the logarithm of a likelihood ratio. If the other forecast is right, that ratio
     passes 1 / a with a probability below a (Markov's inequality), however few the claims are.
+    Two fits that are equally good also differ by about so much, through the luck of their own rows.
     """
     whole = _ratios(found, np.zeros(len(found.claims), np.intp), found.expected[TARIFF])
     return -2 * math.log(1 - level) * float(whole.dispersion[0])
