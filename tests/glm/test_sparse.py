@@ -46,6 +46,8 @@ def test_the_factor_agrees_with_numpy(is_sparse, precision):
     assert factor.inverse_diagonal() == close(inverse.diagonal())
     assert factor.inverse_root().times(right) == close(inverse @ right)
     assert factor.diagonal_of_product(information) == close((inverse @ whole).diagonal())
+    in_dense = (inverse @ whole)[LEVELS:, LEVELS:] @ right[LEVELS:]
+    assert factor.dense_product(information, right[LEVELS:]) == close(in_dense)
     assert factor.trace_with(other) == close(np.trace(inverse @ other_whole))
     squares = ((precision * inverse[:LEVELS, LEVELS:]) ** 2).sum(axis=0)
     assert factor.cross_squares(precisions[:LEVELS]) == close(squares)

@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ContextDecorator, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -82,25 +82,28 @@ def run_chunks(
     """Call `task` on each slice of `size`. Chunks are short, so Ctrl-C takes effect at once.
 
     The calling thread works too, and shares no lock with the others: an interrupt that strikes
-    while one is held can deadlock a `ThreadPoolExecutor`.
+    while one is held can deadlock a `ThreadPoolExecutor`. Every other thread starts from the last
+    chunk, since two that write side by side would both wait for the same new page of memory.
     """
     starts = range(0, total, size)
     queue, errors, halt = deque(starts), list[BaseException](), np.zeros(1, np.intc)
 
-    def work(before_each: Callable[[int], None] = lambda _: None) -> None:
+    def work(take: Callable[[], int], show: Callable[[int], None] = lambda _: None) -> None:
         while not (errors or halt[0]):
             try:
-                first = queue.popleft()
+                first = take()
             except IndexError:
                 return
-            before_each(first)
+            show((len(starts) - len(queue) - 1) * size)
             task(slice(first, min(first + size, total)))
 
     started: list[threading.Thread] = []
     try:
-        started.extend(_start(work, halt, errors) for _ in range(min(workers, len(starts)) - 1))
+        for place in range(1, min(workers, len(starts))):
+            take = queue.pop if place % 2 else queue.popleft
+            started.append(_start(partial(work, take), halt, errors))
         with progress_bar(label, total) as show:
-            work(show)
+            work(queue.popleft, show)
         for thread in started:
             thread.join()
     finally:

@@ -332,6 +332,13 @@ class Cholesky:
             diagonal[self._dense] -= np.einsum("ij,ij->i", self.dense_inverse, self._gram)
         return diagonal
 
+    def dense_product(self, unpenalised: Information, right: Floats) -> Floats:
+        """Return the dense block of the product in `diagonal_of_product`, times some columns."""
+        product = unpenalised.off_diagonal @ right + unpenalised.diagonal[self._dense, None] * right
+        return self.dense_inverse @ (
+            product if self._gram is None else product - self._gram @ right
+        )
+
     def trace_with(self, other: Information) -> float:
         """Return the trace of the inverse times another information of the same rows."""
         crossed = self._level_scale**2 @ other.cross.row_products(self._sampled)
