@@ -8,6 +8,7 @@ from benchmarks import regression_peaks, robustness
 from benchmarks.many_starts import search_one_rate
 from benchmarks.random_portfolios import (
     Portfolio,
+    random_dispersion_regression,
     random_portfolio,
     random_regression,
     random_table,
@@ -65,6 +66,22 @@ def test_peaks_that_are_easily_missed(data, model):
 def test_no_higher_maximum_on_small_regressions(seed):
     verdict = regression_peaks.try_regression(random_regression(seed))
     assert abs(verdict.shortfall) < regression_peaks.TOLERANCE
+
+
+@pytest.mark.parametrize("seed", [532, 202090, 202311, 202603])
+def test_a_maximum_with_a_heavy_tail_that_few_starts_lead_to(seed):
+    verdict = regression_peaks.try_regression(random_regression(seed))
+    assert verdict.shortfall < regression_peaks.TOLERANCE
+
+
+@pytest.mark.parametrize(
+    "data",
+    [random_regression(200198), *map(random_dispersion_regression, [11, 21, 23, 95])],
+    ids=["truncated", "Delaporte's k", "PIG's k", "truncated k", "inflated k"],
+)
+def test_a_higher_likelihood_at_extreme_coefficients_is_warned_of(data):
+    verdict = regression_peaks.try_regression(data)
+    assert verdict.shortfall > 0.2 and verdict.is_warned
 
 
 def test_a_regression_finds_the_tiny_inflation_too():

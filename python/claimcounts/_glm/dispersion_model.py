@@ -3,6 +3,9 @@
 Two limits are common. All k may fall to 0, which is the Poisson. Or only some rows' k may fall to
 0, or rise to infinity. Newton's method then stops on a flat ridge, and the coefficients that move
 along it are reported as being at a limit.
+
+Few rows can also have a higher maximum far from a constant k, where k is huge for an outlier at one
+end of a column and 0 for the rest. `or_steeper` looks for it.
 """
 
 from __future__ import annotations
@@ -16,7 +19,7 @@ from .._base.design import INTERCEPT
 from .._base.validate import Floats
 from .estimates import Overdispersion
 from .linalg import factorise
-from .multistart import CLEARLY_OVERDISPERSED, FLAT, LEAST_START
+from .multistart import CLEARLY_OVERDISPERSED, FLAT, LEAST_START, is_large
 from .newton import NewtonResult, Tolerance, maximise, rounding_error
 from .objective import Objective, Problem
 from .parameters import DISPERSION, LAW_PARTS, SHARE, DispersionModel
@@ -29,6 +32,11 @@ _MOST_SIDE_STEPS = 6  # coordinates
 _ROUGH = Tolerance(step=0.02, gain=1e-9)  # on a sample of the rows, whose own error is larger
 _FLAT_IN_SAMPLE = 1e-2  # as FLAT, for a standard error of 10: a rough run stops sooner on a ridge
 _INVOLVED = 1e-3  # a coefficient moves along a ridge if this fraction of its derivative does
+SAME_VALUE = 5e-6  # of the log-likelihood; a run along a ridge may stop this far short
+_FEW_ROWS = 500  # with more, one outlier seldom outweighs the dispersion of the rest
+_STEEP_SLOPES = np.geomspace(4, 80, 24)  # of each start: the change of log k out to the last row
+_STEEP_BOUND, _STEEP_UNIT = 100.0, 1e-60  # in place of LOG_K_BOUND and _UNIT, for those starts
+_STEEP = Tolerance(step=1e-3, gain=1e-8, iterations=60)
 
 
 def applies_to(objective: Objective) -> bool:
@@ -105,6 +113,48 @@ def _improved_starts(sample: Objective, starts: Sequence[Floats]) -> list[Floats
             maxima.append(found)
             moved.append(found.point)
     return moved
+
+
+def or_steeper(
+    objective: Objective, best: NewtonResult, poisson: Floats
+) -> tuple[NewtonResult, float]:
+    """Return `best` or a higher maximum with a steep log k, and the highest value that was seen.
+
+    The search has far wider bounds than `objective`, so that value may lie out of its reach.
+    `poisson` has the working coefficients of the Poisson's fit.
+    """
+    slices, parametrisation, problem = (
+        objective.slices,
+        objective.parametrisation,
+        objective.problem,
+    )
+    is_small = problem.summary.rows <= _FEW_ROWS and not is_large(problem)
+    if not (parametrisation.dispersion_model.size and is_small) or problem.prior:
+        return best, -math.inf
+    wide = Objective(problem, parametrisation._replace(unit=_STEEP_UNIT))
+    wide.lower[LAW_PARTS:], wide.upper[LAW_PARTS:] = -_STEEP_BOUND, _STEEP_BOUND
+    wide.upper[DISPERSION] += math.log(_UNIT / _STEEP_UNIT)
+    rng, results = np.random.default_rng(0), list[NewtonResult]()
+    for number, slope in enumerate(_STEEP_SLOPES):
+        direction = rng.normal(size=parametrisation.dispersion_model.size)
+        direction *= (-1) ** number * np.sign(direction[0]) / np.linalg.norm(direction)
+        threshold = rng.uniform(-0.5, 1)  # the place along the direction at which k passes 1
+        shape = rng.uniform(0.2, 1), math.exp(-slope * threshold), rng.uniform(0, 0.5)
+        coefficients = best.point[slices.mean] if number % 4 < 2 else poisson
+        start = wide.point(coefficients, wide.parametrisation.coordinates(*shape))
+        start[slices.dispersion_model] = slope * direction
+        results.append(maximise(wide, start, _STEEP))
+    higher = [found for found in results if found.value > best.value + SAME_VALUE]
+    higher.sort(key=lambda found: -found.value)
+    for found in higher:
+        law = wide.law(found.point)
+        coordinates = parametrisation.coordinates(law.share, law.dispersion, law.inflation)
+        coordinates[LAW_PARTS:] = found.point[slices.dispersion_model]
+        inside = coordinates.clip(objective.lower, objective.upper)
+        steep = maximise(objective, objective.point(found.point[slices.mean], inside))
+        if steep.converged and steep.value > found.value - SAME_VALUE:
+            return steep, higher[0].value
+    return best, higher[0].value if higher else -math.inf
 
 
 def _flat_directions(objective: Objective, maximum: NewtonResult, flat: float = FLAT) -> Floats:

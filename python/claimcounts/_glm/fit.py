@@ -220,6 +220,7 @@ def _global_maximum(
     objective: Objective, best: NewtonResult, poisson_start: Floats
 ) -> tuple[NewtonResult, HigherRidge | None]:
     """Return the highest maximum at finite coefficients, and any ridge that rises above it."""
+    best, steepest = dispersion_model.or_steeper(objective, best, poisson_start)
     found = multistart.BestMaximum(best if best.converged else None, None, [])
     if not multistart.is_concave(objective.parametrisation):
         others = multistart.other_maxima(objective, best, poisson_start)
@@ -228,7 +229,11 @@ def _global_maximum(
     if found.maximum is None:
         raise _no_maximum(objective.parametrisation.model, found.diverging)
     if found.ridge is None:
-        return found.maximum, None
+        gain = steepest - found.maximum.value
+        is_lower = gain > dispersion_model.SAME_VALUE
+        return found.maximum, HigherRidge(
+            gain, ["those of the overdispersion"]
+        ) if is_lower else None
     return found.maximum, HigherRidge(found.ridge.value - found.maximum.value, found.diverging)
 
 

@@ -41,10 +41,15 @@ _TINY_ROWS, _TINY_COEFFICIENTS = 250, 12  # up to these, random starts take a te
 _ROUGH = Tolerance(step=1e-3, gain=1e-12)  # enough to rank maxima; the best are then refined
 _VERY_ROUGH = Tolerance(step=0.05, gain=1e-9)  # enough to see which maximum a run is bound for
 _SAME_VALUE = 1e-6  # two runs whose values end closer than this have found one maximum
+_DISTINCT = 1e-3  # and two that end further apart have found two, even if they crept along a ridge
 _EXACT_FIT = 1e-4  # claims; far above the residual that the solver leaves, and far below chance
 _NEARBY_SHARES = (1, 0.97, 0.9)  # to start from, beside a maximum that has a share of 1
 _HIGH_INFLATION = 0.99  # at this inflation the zeros hardly pull on the means
 _RANDOM_SCALES = np.geomspace(1, 16, 16)  # each start's standard deviation, in working coefficients
+# Where those starts end on several maxima, a higher one may draw only one start in fifteen. It has
+# a heavy tail, which excuses the rows that its coefficients fit badly.
+_HEAVY_SCALES = np.geomspace(3, 30, 60)
+_LOG_VANISHED = 40  # the log of a dispersion at which a truncated fit has reached its limit
 _APART = 0.3  # two maxima that differ by this much in a coefficient explain its rows differently
 _MOST_SWAPS = 50  # each takes a pass over the rows
 _DIVERGED = 1.0  # a log rate that has moved this far along flat directions is bound for infinity
@@ -110,6 +115,11 @@ def scaled(parametrisation: Parametrisation, table: Condensed) -> Parametrisatio
 def is_large(problem: Problem) -> bool:
     """Return whether `shape_maxima` searches the condensed table instead of the rows."""
     return problem.summary.rows > _FEW_ROWS or problem.size > _FEW_COEFFICIENTS
+
+
+def is_tiny(problem: Problem) -> bool:
+    """Return whether a problem is so small that dozens of random starts are quick."""
+    return problem.summary.rows <= _TINY_ROWS and problem.size <= _TINY_COEFFICIENTS
 
 
 def shape_maxima(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
@@ -215,10 +225,17 @@ def other_maxima(objective: Objective, best: NewtonResult, poisson: Floats) -> l
     """
     # If the best so far is no finite maximum, a lower one may be the answer: give up no run.
     results, is_finite = [best], _is_maximum(best) and not _diverging(objective, best, poisson)
-    for start in _coefficient_starts(objective, best, poisson):
-        found = maximise(objective, start, _ROUGH, known=results if is_finite else ())
-        if all(abs(found.value - known.value) > rounding_error(known.value) for known in results):
-            results.append(found)
+
+    def search(starts: Iterable[Floats]) -> None:
+        for start in starts:
+            found = maximise(objective, start, _ROUGH, known=results if is_finite else ())
+            if all(abs(found.value - each.value) > rounding_error(each.value) for each in results):
+                results.append(found)
+
+    search(_coefficient_starts(objective, best, poisson))
+    has_several = any(abs(each.value - best.value) > _DISTINCT for each in results)
+    if has_several and is_tiny(objective.problem) and DISPERSION in objective.free:
+        search(_heavy_starts(objective, poisson))
     if len(results) > 1:
         first, second = sorted(results, key=lambda result: -result.value)[:2]
         results.append(_crossover(objective, first, second))
@@ -235,13 +252,26 @@ def _coefficient_starts(
         return
     if INFLATION in objective.free:
         yield from _inflated_start(objective, best, poisson)
-    is_tiny = problem.summary.rows <= _TINY_ROWS and problem.size <= _TINY_COEFFICIENTS
-    if is_tiny or (best.converged and not _is_maximum(best)):
+    if is_tiny(problem) or (best.converged and not _is_maximum(best)):
         rng = np.random.default_rng(0)
         for scale in _RANDOM_SCALES:
             shape = rng.uniform(0.5, 1), np.exp(scale * rng.normal(0.5, 0.5)), rng.uniform(0, 0.9)
             coordinates = parametrisation.coordinates(*shape).clip(objective.lower, objective.upper)
             yield objective.point(poisson + scale * rng.normal(size=problem.size), coordinates)
+
+
+def _heavy_starts(objective: Objective, poisson: Floats) -> Iterator[Floats]:
+    """Yield random coefficients with a large dispersion; if truncated, some at its limit."""
+    rng, parametrisation = np.random.default_rng(1), objective.parametrisation
+    intercept = objective.problem.layout.intercept
+    for number, scale in enumerate(_HEAVY_SCALES):
+        coefficients = poisson + scale * rng.normal(size=len(poisson))
+        share, log_dispersion = -np.expm1(-rng.uniform(1, 4 + scale)), rng.uniform(2, 4 + 2 * scale)
+        if parametrisation.zeros == "truncated" and intercept is not None and number % 10 == 0:
+            share, log_dispersion = 1, _LOG_VANISHED
+            coefficients[intercept] -= _LOG_VANISHED  # keep k * mean
+        shape = parametrisation.coordinates(share, math.exp(log_dispersion), rng.uniform(0, 0.9))
+        yield objective.point(coefficients, shape.clip(objective.lower, objective.upper))
 
 
 def _inflated_start(objective: Objective, best: NewtonResult, poisson: Floats) -> Iterator[Floats]:

@@ -51,7 +51,7 @@ def notes_on(fit: Estimate) -> list[str]:
     if ridge := found.ridge:
         named = f" ({listed(ridge.diverging, _LISTED)})" if ridge.diverging else ""
         notes.append(WarningNote(
-            "The data hardly determine this model. This is its highest peak at finite "
+            "The data hardly determine this model. This is its highest peak at moderate "
             f"coefficients, but the log-likelihood rises at least {ridge.gain:.3g} higher as some "
             f"coefficients grow without end{named}. {_SIMPLIFY}"
         ))  # fmt: skip
