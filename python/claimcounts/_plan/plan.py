@@ -44,6 +44,7 @@ class Plan:
     computes_exposure: bool = False
     words: Words = Words()  # noqa: RUF009 (a tuple)
     ranges: dict[Node, Range] = field(default_factory=dict)  # of the numbers in the fitted rows
+    time_unit: str | None = None
     longest_exposure: float | None = None
     totals: Totals | None = None  # of the fitted rows, whose mean rate a validation compares with
     gives_claims: bool = True  # False once the plan has been multiplied by an amount

@@ -21,6 +21,7 @@ from .._formula.values import Product, Variables
 from .._glm.estimates import DRIFT_TOLERANCE
 from .._reading import Records, read_records
 from .._reading.names import compare_units
+from .._reading.portfolio import AsFitted
 from .._reading.records import many_missing_warnings, omission_notes, refuse_omissions
 from .plan import Plan
 from .table import VECTORS, RateTable
@@ -36,12 +37,20 @@ class RowFormat(NamedTuple):
     columns: Sequence[str]
     levels: Mapping[str, set[str]]  # the known ones, by column
     missing_levels: set[str]  # the columns in which a missing value has a price
+    time_unit: str | None = None  # in which dates entered the exposure of the fit
 
 
 def format_of(plan: Plan) -> RowFormat:
     """Return what a plan expects of its rows."""
     levels = plan.levels_by_column()
-    return RowFormat(plan.roles, plan.declines_exposure, plan.columns, levels, plan.missing_levels)
+    return RowFormat(
+        plan.roles,
+        plan.declines_exposure,
+        plan.columns,
+        levels,
+        plan.missing_levels,
+        plan.time_unit,
+    )
 
 
 def read(
@@ -69,7 +78,7 @@ def read(
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     summed = expected.roles.keys() - {*wanted, "policy"}
     named["summed_columns"] = {role: expected.roles[role] for role in sorted(summed)}
-    named["known_levels"] = expected.levels
+    named["fitted"] = AsFitted(expected.levels, _time_unit(expected, given.get("exposure")))
     try:
         records = read_records(data, expected.columns, spare=spare, **named)
     except InputError as error:
@@ -84,6 +93,13 @@ def read(
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
         notes += compare_units(expected.roles["exposure"], records.roles["exposure"], cure)
     return replace(records, notes=(*records.notes, *notes), missing_levels=expected.missing_levels)
+
+
+def _time_unit(expected: RowFormat, exposure: Any) -> str | None:
+    """Return the unit to which dates are converted; None if the user's `exposure` sets its own."""
+    fitted = expected.roles.get("exposure")
+    is_scaled = any(sign in f"{fitted}{exposure}" for sign in "*/")
+    return None if is_scaled and exposure not in (None, fitted) else expected.time_unit
 
 
 def past_rows(

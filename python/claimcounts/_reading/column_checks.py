@@ -104,7 +104,7 @@ def _date_warnings(data: Portfolio, expression: Expression) -> Iterator[str]:
                 "dates, such as 2024-01-31, and subtract those, which gives years."
             )
         elif expression.tree.kind == "sum" and unit and unit != "year":
-            whose = "" if data.periods else "a spreadsheet's "
+            whose = "" if data.source.periods else "a spreadsheet's "
             yield (
                 f"The columns of {data.name_exposure()} look like {whose}numbers for dates, "
                 f"whose difference is in {unit}s. For yearly rates pass "

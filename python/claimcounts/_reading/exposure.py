@@ -56,6 +56,7 @@ class Expression:
     text: str  # in the columns' own names, to be saved with a tariff
     is_product: bool  # of columns and a constant; anything else needs a saved tariff of format 2
     dates: Mapping[int, str] | None = None  # None until `with_dates` has seen the data
+    in_days: bool = False  # whatever it is divided by, because the tariff was fitted so
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -75,20 +76,14 @@ class Expression:
         return list(dict.fromkeys(leaf.value for leaf in leaves if leaf.kind == "column"))
 
     @property
-    def is_plain_sum(self) -> bool:
-        """Whether it only adds and subtracts columns, and so has their unit."""
-        parts = map(_without_date_order, self.tree.parts)
-        return self.tree.kind == "sum" and all(part.kind == "column" for part in parts)
-
-    @property
     def counts_days(self) -> bool:
         """Whether dates and durations enter in days, as they are divided by 365, 30 or 7."""
-        return self._divides_by(*_PERIODS)
+        return self.in_days or self._divides_by(*_PERIODS)
 
     def with_dates(self, columns: Mapping[int, CodedColumn], days: Collection[int]) -> Expression:
         """Return the expression with `dates` filled in from the columns of the whole data.
 
-        The columns `days` are dates that are stored as days since 1970.
+        The columns `days` are dates that are stored as numbers of days.
         """
         if self.dates is not None:
             return self
@@ -159,7 +154,7 @@ class Expression:
         if kind == "/" and (self.dates or parts[0].kind == "column"):
             in_months = has_word("months?", names[self.columns[0]]) and self._divides_by((12, 12))
             return "year" if in_months or self._divides_by(_YEAR) else None
-        return "year" if self.dates and kind == "sum" else None
+        return "year" if self.dates and kind == "sum" and not self.in_days else None
 
     def _divides_by(self, *ranges: tuple[int, int]) -> bool:
         """Tell whether a constant divisor lies in one of the `ranges`, as 365 does for days."""

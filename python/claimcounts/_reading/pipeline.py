@@ -24,7 +24,7 @@ from . import names as vocabulary
 from .exposure import find_expression
 from .layout import check_claims, check_layout
 from .names import describe_columns, find_chosen, fold, is_declined
-from .portfolio import Portfolio
+from .portfolio import AsFitted, Portfolio
 from .roles import (
     Roles,
     assign_by_name,
@@ -60,9 +60,12 @@ class Request:
     # For a tariff's prices: the fit's columns of numbers that are not needed now, by role. If
     # they are present, they are read only to recognise a total row by its sums.
     summed_columns: Mapping[str, str] = field(default_factory=dict)
-    # The tariff's levels, by column. They are data, even if they read "All", "NA" or "(years)".
-    known_levels: Mapping[str, Collection[str]] = field(default_factory=dict)
-    is_new_fit: bool = True  # False for a tariff's rows, whose exposure must mean what it did
+    fitted: AsFitted | None = None
+
+    @property
+    def known_levels(self) -> Mapping[str, Collection[str]]:
+        """The levels of the tariff that reads the rows, by column; none in a new fit."""
+        return self.fitted.levels if self.fitted else {}
 
     @property
     def is_known(self) -> IsKnown:
@@ -126,14 +129,12 @@ def read_source(source: Source, request: Request) -> Reading:
     exempt = {i for name, i in wanted.items() if any(map(is_total, known.get(name, ())))}
     labels = tuple(i for i in total_columns(source, start, len(names)) if i not in exempt)
     spec = ScanSpec(names, start, roles.numeric, roles.by, request.in_order, labels, decimal)
-    data = Portfolio(source, spec, roles, has_bands=for_counts)
+    data = Portfolio(source, spec, roles, for_counts, request.fitted)
     if not for_counts:
         _mark_rows(data, {*wanted.values()} - exempt)
     remove_totals(data, is_numbered, None if for_counts else [*wanted.values()], exempt)
     data.forget(only_for_totals)
     keys, segment = _check_rows(data, preview, request)
-    if request.is_new_fit:
-        data.refuse_second_division()
     words = choose_words(preview, roles, source.durations)
     if data.expression:
         words = words._replace(unit=data.expression.unit(names, words.unit))

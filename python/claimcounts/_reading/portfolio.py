@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +25,7 @@ from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
 from .._sources.source import ScanSpec, Source
 from .._sources.typed import ParsedColumns, is_shown_as_date, not_a_number
 from .dates import as_days
-from .exposure import DAYS_A_YEAR, typical
+from .exposure import DAYS_A_YEAR, IN_A_YEAR, Expression, typical
 from .labels import holds_integers
 from .names import RATE_CURE
 from .roles import Roles
@@ -33,6 +35,14 @@ BAND_AS_DATE = 'A spreadsheet turns a band such as 3-5 into a date: if so, retyp
 _DATES_AS_NUMBERS = {"year": (1900, 2100), "day": (10_000, 60_000)}
 _LOWEST, _HIGHEST = EXPOSURE_RANGE
 _NO_EXPOSURE = f"is not an exposure (0, or from {_LOWEST:g} to {_HIGHEST:g})."
+
+
+class AsFitted(NamedTuple):
+    """What a tariff knows of the columns of its new rows."""
+
+    # Its levels, by column. They are data, even if they read "All", "NA" or "(years)".
+    levels: Mapping[str, Collection[str]]
+    time_unit: str | None = None  # see `Portfolio.time_unit`
 
 
 class Portfolio(ParsedColumns):
@@ -48,7 +58,14 @@ class Portfolio(ParsedColumns):
         That of the `roles`, with its columns of dates known.
     """
 
-    def __init__(self, source: Source, spec: ScanSpec, roles: Roles, has_bands: bool) -> None:
+    def __init__(
+        self,
+        source: Source,
+        spec: ScanSpec,
+        roles: Roles,
+        has_bands: bool,
+        fitted: AsFitted | None = None,
+    ) -> None:
         super().__init__(source, spec, [i for i in (roles.claims, roles.policies) if i is not None])
         self.roles, self.has_bands = roles, has_bands
         self.highest: Integers | None = None
@@ -57,15 +74,37 @@ class Portfolio(ParsedColumns):
             self._read_classes(roles.claims)
         self.claims = None if roles.claims is None else self.values[roles.claims]
         self.policies = None if roles.policies is None else self.values[roles.policies]
-        self.periods: dict[int, str] = getattr(source, "periods", {})
-        days = [index for index, unit in self.periods.items() if unit == "day"]
-        self.expression = roles.expression and roles.expression.with_dates(self.columns, days)
+        self.expression = roles.expression
         self.exposure: Floats | None = self.values[roles.exposure[0]] if roles.exposure else None
-        self._dates = (self.expression and self.expression.dates) or {}
-        if self.expression:
-            for index in self._dates.keys() - days:
-                self.values[index] = as_days(self.columns[index], self._dates[index])
-            self.exposure = self.expression.evaluate(self.values, source.durations)
+        self._dates: Mapping[int, str] = {}
+        if roles.expression:
+            self._compute_exposure(roles.expression, fitted)
+        elif fitted and fitted.time_unit and self.exposure is not None and self.time_unit():
+            self.exposure = self.exposure * IN_A_YEAR[fitted.time_unit]  # a duration, in years
+
+    def _compute_exposure(self, expression: Expression, fitted: AsFitted | None) -> None:
+        """Work out the exposure. For a tariff, dates in any form give the unit of its fit."""
+        unit = fitted and fitted.time_unit
+        days = [] if fitted else [i for i, each in self.source.periods.items() if each == "day"]
+        if unit == "year" and self.time_unit() == "day":
+            days = expression.summed
+        expression = expression.with_dates(self.columns, days)
+        self.expression = replace(expression, in_days=unit == "day")
+        self._dates = expression.dates or {}
+        for index in self._dates.keys() - days:
+            self.values[index] = as_days(self.columns[index], self._dates[index])
+        self.exposure = self.expression.evaluate(self.values, self.source.durations)
+        if unit and (found := self.time_unit()) and found != unit:
+            raise InputError(
+                f"{self.name_exposure()} counted {unit}s in the fit, and counts {found}s in these "
+                "rows. Store its columns as they were in the fit."
+            )
+        if not fitted and expression.divides_twice(self.values, self.source.durations):
+            cure = flag_with("exposure", f"({expression.text}) * {DAYS_A_YEAR}")
+            raise InputError(
+                f"{self.name_exposure()} seems to divide by a number of days, but dates and "
+                f"durations already give years. To count their days instead, pass {cure}."
+            )
 
     def warn(self, text: str, code: Code | None = None) -> None:
         """Add a warning to the notes."""
@@ -95,7 +134,7 @@ class Portfolio(ParsedColumns):
             return "day" if expression and expression.counts_days else "year"
         if expression is None or len(expression.summed) != 2:
             return None
-        if unit := self.periods.get(expression.summed[0]):
+        if unit := self.source.periods.get(expression.summed[0]):
             return unit
         middles = [typical(self.values[index]) for index in expression.summed]
         for unit, (low, high) in _DATES_AS_NUMBERS.items():
@@ -172,15 +211,6 @@ class Portfolio(ParsedColumns):
             place, _, at = self.first(bad)
             result = f"the result, {exposure[at]:.6g}, {_NO_EXPOSURE}"
             raise InputError(f"{place}, {self.name_exposure()}: {result}")
-
-    def refuse_second_division(self) -> None:
-        """Refuse an exposure that turns days into years, though it already has years."""
-        if self.expression and self.expression.divides_twice(self.values, self.source.durations):
-            cure = flag_with("exposure", f"({self.expression.text}) * {DAYS_A_YEAR}")
-            raise InputError(
-                f"{self.name_exposure()} seems to divide by a number of days, but dates and "
-                f"durations already give years. To count their days instead, pass {cure}."
-            )
 
     def _why_bad(self, index: int, cell: Cell) -> str:
         """Return the sentence that says what is wrong with a cell of column `index`."""

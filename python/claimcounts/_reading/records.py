@@ -145,6 +145,7 @@ class Records:
     # The columns that the exposure was worked out from, each with its rows that are missing.
     exposure_gaps: dict[str, Flags] = field(default_factory=dict)
     computes_exposure: bool = False  # by more than a product
+    time_unit: str | None = None  # of the dates or durations in the exposure, or in its name
     part: int = 0  # the number of the partition
     # Columns that are only carried along: a missing value in them leaves no row out.
     spare: dict[str, int] = field(default_factory=dict)

@@ -14,10 +14,11 @@ from .._base.writing import protect
 from .._sources.opening import open_source
 from .._sources.source import ScanSpec, Source
 from .cluster import ClusterFrame, Partition, RemoteRecords
+from .exposure import IN_A_YEAR
 from .labels import as_keys, as_labels, is_all_numbers, marks_missing
 from .names import is_declined
 from .pipeline import Reading, Request, frame_source, list_roles, read_source
-from .portfolio import Portfolio
+from .portfolio import AsFitted, Portfolio
 from .records import Records
 from .roles import Roles
 
@@ -41,7 +42,7 @@ def read_rows(
     spare: Iterable[str] = (),
     may_be_exposure: Collection[str] = (),
     summed_columns: Mapping[str, str] | None = None,
-    known_levels: Mapping[str, Collection[str]] | None = None,
+    fitted: AsFitted | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -61,15 +62,15 @@ def read_rows(
     in_order : bool
         Fetch every row of a lazy frame. Otherwise a Dask frame's rows stay on its workers, and
         another engine groups its rows, whose numbers go into the weights.
-    spare, may_be_exposure, summed_columns, known_levels
+    spare, may_be_exposure, summed_columns, fitted
         As in a `Request`.
     decimal, encoding, sheet, progress
         As for `read`.
     """
     request = Request(
         claims, weights, exposure, decimal, allow_missing=True, columns=list(columns),
-        policy=policy, summed_columns=summed_columns or {}, known_levels=known_levels or {},
-        spare=list(spare), may_be_exposure=may_be_exposure, is_new_fit=known_levels is None,
+        policy=policy, summed_columns=summed_columns or {}, fitted=fitted,
+        spare=list(spare), may_be_exposure=may_be_exposure,
     )  # fmt: skip
     if isinstance(data, str | os.PathLike):
         written: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
@@ -100,7 +101,8 @@ def _remote(source: ClusterFrame, request: Request) -> RemoteRecords:
 
 
 def _read_part(outline: Records, spec: ScanSpec, roles: Roles, part: Partition) -> Records:
-    data = Portfolio(part.source, spec, roles, has_bands=False)
+    # The whole data have been checked as a new fit's, and a part alone could fail that check.
+    data = Portfolio(part.source, spec, roles, has_bands=False, fitted=AsFitted({}))
     data.check_cells(allow_missing=True)
     return _with_rows(replace(outline, part=part.number), data)
 
@@ -117,6 +119,7 @@ def _outline(reading: Reading, request: Request) -> Records:
     spelled = {role: names[i] or str(i + 1) for role, i in used.items() if i is not None}
     keys = [] if roles.key is None else [roles.key]
     listing = list_roles(data, words, {f"the {words.policy}": keys})
+    named_unit = words.unit if words.unit in IN_A_YEAR and not data.expression else None
     return Records(
         names=names,
         roles=spelled | ({"exposure": data.expression.text} if data.expression else {}),
@@ -134,6 +137,7 @@ def _outline(reading: Reading, request: Request) -> Records:
         is_typed=source.names is not None,
         first_row=None if source.is_frame else data.spec.start + 1,
         computes_exposure=bool(data.expression and not data.expression.is_product),
+        time_unit=data.time_unit() or named_unit,
     )
 
 

@@ -157,7 +157,6 @@ class ParquetSource(Source):
         self._columns = [f"c{i}" for i in range(len(keys))]
         self._typed: set[int] = set()  # the columns that are text in no file
         self._find_types(runs, keys)
-        self.periods = {}
         for i, name in enumerate(self.names):  # pandas stores a Period as its number, such as 19723
             if unit := _PANDAS_PERIODS.get(re.split(r"[-\]]", str(types.get(name)))[0]):
                 self.periods[i] = unit

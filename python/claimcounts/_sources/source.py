@@ -160,6 +160,7 @@ class Source:
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.durations: set[int] = set()  # the columns whose spans of time are given in years
+        self.periods: dict[int, str] = {}  # the columns that count periods from 1970, such as days
         self.merged: dict[int, str] = {}  # the first merged cells of each column that has any
 
     def rows(self) -> Iterator[Row]:
