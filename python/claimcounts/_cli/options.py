@@ -105,6 +105,12 @@ def add_drops(group: Any) -> None:
     add("--drop-missing", help="leave out rows with missing values")
 
 
+def add_unseen(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that prices new levels."""
+    meaning = "average gives a new level its factor's mean relativity; the default is to refuse it"
+    parser.add_argument("--unseen", choices=["refuse", "average"], default="refuse", help=meaning)
+
+
 def add_row_options(parser: argparse.ArgumentParser, as_fitted: bool = False) -> Any:
     """Add the options that name a regression's columns, and return their group."""
     group = add_file_options(parser)

@@ -11,7 +11,7 @@ from .._base.words import WarningNote
 from .._show.plain import document
 from .._typeset.table import blocks_of
 from . import output
-from .options import add_command, add_row_options, row_options
+from .options import add_command, add_row_options, add_unseen, row_options
 
 _PREDICT_EXAMPLES = """\
   claimcounts predict tariff.json renewals.csv --out priced.csv
@@ -34,6 +34,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument(
         "--drop-missing", action="store_true", help="leave the price empty in a row with a gap"
     )
+    add_unseen(parser)
     parser = _add_with_shared_options(commands, "experience", experience, _EXPERIENCE_EXAMPLES)
     parser.add_argument("--sort", metavar="COL", help="largest first, by excess, factor, ...")
     parser.add_argument("--top", type=int, metavar="N", help="keep the first N policies")
@@ -63,7 +64,7 @@ def predict(options: argparse.Namespace) -> int:
     with KeptOpenPath(options.data) as file:
         rows = prices.read(fitted_model, file, roles, reading, with_k=options.interval)
         notes: list[str] = []
-        reading |= {"drop_missing": options.drop_missing}
+        reading |= {"drop_missing": options.drop_missing, "unseen": options.unseen}
         columns = prices.prices(
             fitted_model, rows, not options.rate, options.history, reading, notes.append, level
         )

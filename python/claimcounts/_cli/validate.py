@@ -11,6 +11,7 @@ from .options import (
     add_command,
     add_drops,
     add_row_options,
+    add_unseen,
     add_validation_options,
     add_wording,
     chosen_words,
@@ -34,6 +35,7 @@ def add_to(commands: Any) -> None:
         "data", metavar="FILE", help="rows with their claims, or - for standard input"
     )
     add_validation_options(parser)
+    add_unseen(parser)
     output.add_options(parser)
     add_drops(add_row_options(parser, as_fitted=True))
     add_wording(parser)
@@ -47,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
 
     output.check_paths(options, options.tariff, options.data)
     fitted_model, against = tariff_file.read(options.tariff), load_competitor(options)
-    reading = row_options(options, "claims", *DROPS)
+    reading = row_options(options, "claims", "unseen", *DROPS)
     found = findings_of(fitted_model, options.data, against, options.by, options.level, reading)
     output.present(view(found._replace(words=chosen_words(options, found.words))), options)
     return 0

@@ -21,6 +21,7 @@ class Effects(NamedTuple):
     covariance: Callable[[Sequence[str]], Floats]  # NaN where it is not known
     cell_totals: Callable[[str], Floats]  # a term's exposure, claims and fitted claims, by cell
     credibility: Callable[[str, Sequence[str]], Floats]  # the weights of a random effect's levels
+    terms: Sequence[Any] = ()  # all those of the formula
 
     def relativity(self, name: str | None, step: float = 1.0) -> tuple[float, float, float]:
         """Return exp(step × coefficient) and its confidence limits. A base level's name is None."""
@@ -141,7 +142,8 @@ class HeatMap(NamedTuple):
     values: tuple[Floats | Sequence[str], Floats | Sequence[str]]
     relativity: Floats  # with a row for each value of the first variable
     exposure: Floats | None = None  # nearest to each point; one with none is left blank
-    totals: Sequence[Curve] = ()  # for each of a few levels, with the variables' main effects
+    # If one variable has few levels: for each, the product of all the terms in the two variables.
+    totals: Sequence[Curve] = ()
 
 
 PartialEffect = LevelEffects | Slope | Curve | HeatMap

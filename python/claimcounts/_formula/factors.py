@@ -14,7 +14,7 @@ import numpy as np
 from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Block, Codes, Penalty, is_constant
 from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked, number_text
-from .._base.words import WarningNote, rows
+from .._base.words import WarningNote, flag, rows
 from .._reading.labels import in_order
 from .codes import PREFIX
 from .effects import Effects, LevelEffects, PartialEffect, Relativity, columns_of
@@ -229,7 +229,9 @@ class Factor(Grouping):
         return Schedule([axis], [((places[level],), name) for (level,), name in named])
 
     def describe_unseen(self, cell: Cell) -> str:
-        return f"the level {cell[0]!r} of {self.key}. {self._nearest(cell[0])}"
+        cure = f" {flag('unseen', 'average')} gives a new level the factor's mean relativity."
+        found = f"the level {cell[0]!r} of {self.key}. {self._nearest(cell[0])}"
+        return found if self.axis().cuts else found + cure
 
     def _nearest(self, level: str) -> str:
         """Return a sentence that lists the levels, or those most like the unknown `level`."""
@@ -435,7 +437,8 @@ class RandomEffect(Factor):
             yield WarningNote(
                 f"In {rows(int(is_new.sum()))} of {len(is_new):,}, {self.argument} has a level "
                 f"that the fit never saw, such as {example!r}. Each gets "
-                "the price of a new level. Check that the column is written as it was in the fit.",
+                "the price of a new level, which is an average one. Check that the column is "
+                "written as it was in the fit.",
                 Code.UNSEEN_LEVELS,
             )
 

@@ -142,20 +142,15 @@ def usable_rows(
         if name != options.cluster and whole.names[index] == whole.roles["claims"]:
             raise InputError(f"the formula has the claims, {quoted(name)}, on its right side")
     whole = whole.with_column_types(formula.bare_columns)
-    # An offset has no coefficient, so it can have none for a missing value.
-    offsets = formula.calls("offset")
-    required = {options.cluster, *(name for call in offsets for name in call.columns())}
-    as_level = {*formula.columns} - required if options.missing == "level" else set()
+    as_level = _missing_levels(formula, options)
     whole = replace(whole, missing_levels=as_level)
     parts = parts.map(partial(_usable, whole.column_types, as_level, options.truncated))
     omissions, alike = zip(*parts.gather(_omissions_and_alike_keys), strict=True)
     omitted = sum_omissions(omissions)
-    can_be_level = formula.columns and not as_level and options.missing != "level"
-    cure = _AS_LEVEL if can_be_level else ""
+    cure = _AS_LEVEL if formula.columns and options.missing != "level" else ""
     refuse_omissions(omitted, options.drop_zero_exposure, options.drop_missing, cure)
-    names = [name for name in formula.columns if name in as_level]
-    kept, *counts = np.sum(parts.gather(partial(_count_missing, names)), axis=0).tolist()
-    missing = {name: count for name, count in zip(names, counts, strict=True) if count}
+    kept, *counts = np.sum(parts.gather(partial(_count_missing, as_level)), axis=0).tolist()
+    missing = {name: count for name, count in zip(as_level, counts, strict=True) if count}
     notes = [*whole.notes, *omission_notes(omitted), *many_missing_warnings(omitted, kept, cure)]
     if missing:
         found = listed(f"{name} ({counted(n, 'row', 'rows')})" for name, n in missing.items())
@@ -214,8 +209,15 @@ def encode_with(
     return Sample(data_summary, design, records, rows=rows)
 
 
+def _missing_levels(formula: Formula, options: Options) -> list[str]:
+    """Return the columns in which a missing value is a level. An offset can have no such level."""
+    offsets = formula.calls("offset")
+    required = {options.cluster, *(name for call in offsets for name in call.columns())}
+    return [name for name in formula.columns if options.missing == "level" and name not in required]
+
+
 def _usable(
-    column_types: dict[int, ColumnType], as_level: set[str], truncated: bool, records: Records
+    column_types: dict[int, ColumnType], as_level: list[str], truncated: bool, records: Records
 ) -> Variables:
     usable = replace(records, column_types=column_types, missing_levels=as_level).usable_rows()
     return Variables(counted_rows(usable, truncated))

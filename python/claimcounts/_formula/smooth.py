@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Block, Codes, Ordering, Penalty, whole_grid
+from .._base.design import Block, Codes, Design, Ordering, Penalty, whole_grid
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked
 from .._base.validate import Flags, Floats
@@ -41,6 +41,7 @@ from .term import Names, Saved, Term, TrainingRows
 from .values import (
     MISSING,
     Cell,
+    Cells,
     Variables,
     far_value_warning,
     is_far,
@@ -67,6 +68,7 @@ _MIN_LINEAR_VARIANCE = 0.01
 # unpenalised, and yet has a finite relativity if it has no claims.
 _MIN_MISSING_VARIANCE = 1.0
 _MAX_ORDERED = 200  # levels; more are hardly ranks
+_MOST_CURVES, _CURVE_POINTS = 6, 100  # in the picture of a two-way smooth
 _SIGNS = {"increasing": 1, "decreasing": -1}
 
 
@@ -643,4 +645,46 @@ class TwoWaySmooth(Smooth):
         names = "relativity", "exposure"
         grids = (table[name].reshape(len(first.shares), -1)[known] for name in names)
         along = str(first.argument), str(second.argument)
-        return [HeatMap(self.title, self.columns, along, (first.points, second.points), *grids)]
+        found = HeatMap(self.title, self.columns, along, (first.points, second.points), *grids)
+        exposure = table["exposure"].reshape(len(first.shares), -1)
+        for number, group, by_group in (first, second, exposure.T), (second, first, exposure):
+            most = 2 if group.has_order else _MOST_CURVES  # a number of two values is a flag
+            if isinstance(number, Knots) and len(group.points) <= most and len(number.points) > 2:
+                return [found._replace(totals=self._totals(number, group, by_group, effects))]
+        return [found]
+
+    def _totals(
+        self, number: Knots, group: SmoothAxis, exposure: Floats, effects: Effects
+    ) -> list[Curve]:
+        """Return a curve for each level of `group`: this term times the others in its variables.
+
+        A curve covers the knots at which its level has `exposure`, and together they average 1.
+        """
+        given = {number.argument, group.argument}
+        terms = [t for t in effects.terms if all(_is_made_of(node, given) for node in t.nodes)]
+        curves, total, exposure = [], 0.0, exposure[: len(group.points), : len(number.points)]
+        for point, sizes in enumerate(exposure):
+            if not len(seen := number.points[sizes > 0]):
+                continue
+            x = np.union1d(seen, np.linspace(seen[0], seen[-1], _CURVE_POINTS))
+            label = group.labels[point]
+            level: Any = Cells(np.zeros(len(x), int), [(label,)])
+            level = np.full(len(x), group.points[point]) if group.has_order else level
+            rows = Variables.given(len(x), {number.argument: x, group.argument: level})
+            try:
+                blocks = tuple(block for term in terms for block in term.basis(rows))
+            except (InputError, KeyError):  # another term reads the levels or the numbers otherwise
+                return []
+            logs = Design(len(x), blocks).predictor(effects.coefficients)
+            total += sizes @ np.interp(number.points, x, np.where(np.isfinite(logs), logs, 0))
+            curves.append((f"{group.argument} {label}", x, logs))
+        mean, along = total / exposure.sum(), str(number.argument)
+        return [
+            Curve(name, self.columns, along, x, *np.exp([y - mean] * 3)) for name, x, y in curves
+        ]
+
+
+def _is_made_of(node: Node, variables: set[Node]) -> bool:
+    """Return whether an expression reads no column except through some `variables`."""
+    is_leaf = node.kind == "column"
+    return node in variables or (not is_leaf and all(_is_made_of(p, variables) for p in node.parts))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
@@ -22,7 +22,7 @@ from .._base.design import MAX_COEFFICIENTS, MAX_LEVELS, Codes, distinct
 from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Flags, Floats, Integers
-from .._base.words import WarningNote, flag, quoted, rows
+from .._base.words import WarningNote, Words, flag, quoted, rows
 from .._reading import Labels, Records
 from .._reading.labels import in_order, same_level
 from .codes import PREFIX, YEARS, date_order, decimal_year, format_of, prefix_of
@@ -71,6 +71,20 @@ class Variables:
         self._numbers: dict[Node, Floats] = {}
         self._cells: dict[Product, Cells] = {}
 
+    @classmethod
+    def given(cls, size: int, values: Mapping[Node, Floats | Cells]) -> Variables:
+        """Return rows that come from no data, in which some variables have these values."""
+        variables = cls(Records(
+            size=size, names=[], roles={}, declines_exposure=True, notes=(), words=Words(),
+            separator=None, decimal=".", wanted={}, is_typed=True, first_row=None,
+        ))  # fmt: skip
+        for node, own in values.items():
+            if isinstance(own, Cells):
+                variables._cells[node,] = own
+            else:
+                variables._numbers[node] = own
+        return variables
+
     def has_levels(self, column: Node) -> bool:
         """Return whether a bare column is a factor, which it is if it holds text."""
         values = self.records.column(column.value)
@@ -108,7 +122,7 @@ class Variables:
 
     def as_stored(self, node: Node) -> Any:
         """Return the values as `numbers` does, but leave a column of integers unconverted."""
-        if node.kind == "column":
+        if node.kind == "column" and node.value in self.records.wanted:
             column = self.records.cells[self.records.wanted[node.value]]
             if column.codes is None and column.numbers.dtype.kind in "iu":
                 return column.numbers
@@ -126,6 +140,8 @@ class Variables:
 
     def _evaluate(self, node: Node) -> Any:
         kind, value, parts = node
+        if node in self._numbers:
+            return self._numbers[node]
         if kind == "number":
             return np.float64(value)
         if kind == "column":

@@ -23,6 +23,7 @@ from .._reading import Records, read_records
 from .._reading.names import compare_units
 from .._reading.portfolio import AsFitted
 from .._reading.records import many_missing_warnings, omission_notes, refuse_omissions
+from .averages import require_known_combinations, wants_average, with_averages
 from .plan import Plan
 from .table import VECTORS, RateTable
 
@@ -167,6 +168,22 @@ def pricing_warnings(plan: Plan, variables: Variables) -> list[WarningNote]:
     return main_effects.pricing_warnings(variables)
 
 
+class AveragedPlan:
+    """A plan that gives a new level of a plain factor that factor's mean relativity."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plain, self._averaged = plan, with_averages(plan)
+
+    def rates(self, variables: Variables) -> Floats:
+        """Return each row's rate for one unit of exposure."""
+        require_known_combinations(self._plain, variables)
+        return rates(self._averaged, variables)
+
+    def warnings(self, variables: Variables) -> list[WarningNote]:
+        """Return warnings of the new levels, and of other rows outside the fitted ones."""
+        return pricing_warnings(self._averaged, variables)
+
+
 class RowsToPrice(NamedTuple):
     """The rows that get a price, among all that were read."""
 
@@ -220,9 +237,12 @@ def prices(
     each note.
     """
     options = dict(options)
-    drop_missing = options.pop("drop_missing", False)
+    drop_missing, is_averaged = options.pop("drop_missing", False), wants_average(options)
     records = read(format_of(plan), data, ("exposure",) if by_exposure else (), options)
     chosen = RowsToPrice.among(records, drop_missing)
+    if is_averaged:
+        require_known_combinations(plan, chosen.variables)
+        plan = with_averages(plan)
     columns = {"rate": rates(plan, chosen.variables)}
     if by_exposure:
         columns["expected"] = chosen.expected(columns["rate"])

@@ -13,7 +13,7 @@ from .._base.validate import as_fraction
 from .._glm.standard_errors import intervals
 from .._statistics import diagnostics
 from .._tariff import file as tariff_file
-from .._tariff import fit_checks, prices, tables, validation
+from .._tariff import fit_checks, prices, sums, tables, validation
 from .._tariff.before_after import study
 from .._tariff.model import FittedModel
 from .._tariff.roads import Calibration, calibration, cure_tests
@@ -39,7 +39,8 @@ class Tariff(Shown):
     Where a method takes `data`, that is a path, a data frame or a dict of columns. Its columns go
     by the names that they had in the fit. The `options` give other names (``claims``,
     ``exposure``, ``weights``, ``policy``) or say how a file is written (``decimal``, ``encoding``,
-    ``sheet``).
+    ``sheet``). In `predict`, `rate` and `validate`, ``unseen="average"`` gives a new level of a
+    plain factor the mean of that factor's relativities, weighted by exposure.
     """
 
     def __init__(self, fitted_model: FittedModel) -> None:
@@ -548,7 +549,7 @@ class Tariff(Shown):
         RatingPlan
             It prices exactly as `rate` does.
         """
-        return RatingPlan(tables.rating_plan(self._fitted_model))
+        return RatingPlan(sums.rating_plan(self._fitted_model))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain data for strict JSON, with None for infinity and NaN."""

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.errors import Code, InputError
 from .._base.validate import as_fraction, as_integer
-from .._base.words import has_note, quoted
+from .._base.words import flag, has_note, quoted
+from .._plan.averages import wants_average
 from .._tariff import forecasts, validation
-from .._tariff.forecaster import Forecaster, as_forecaster
+from .._tariff.forecaster import Forecaster, as_forecaster, with_average_levels
 from .._tariff.model import FittedModel
 from .base import Shown
 
@@ -137,7 +138,12 @@ def findings_of(
         raise InputError(
             f"data are other rows, not {data}. To score the fitted ones, give folds=5."
         )
-    tariff = as_forecaster(model)
+    tariff, options = as_forecaster(model), dict(options)
+    if wants_average(options):
+        if data is None:
+            raise InputError(f"{flag('unseen', 'average')} is for other rows, and none are given")
+        tariff = with_average_levels(model)
+        against = against if isinstance(against, str | None) else with_average_levels(against)
     if data is not None:
         found, notes = forecasts.on_new_rows(tariff, data, against, names, options)
     elif options:

@@ -192,6 +192,11 @@ def _partial_effect(
     folded = [Section(f"All {len(table):,} {noun}", [whole], folded=True)] if len(table) else []
     if isinstance(partial_effect, HeatMap):
         how = "It multiplies what other terms give. Any grey cells have no exposure."
+        if partial_effect.totals:
+            how = (
+                "Each curve is the product of all the terms in these two variables, against their "
+                "average. The table has this term alone."
+            )
         return [how, Pictures(pictures), *folded]
     reading = []
     if "Credibility" in whole.header:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _MOST_FACTORS = 8  # in the picture of a whole tariff
 _MOST_POINTS = 2000
 _BAND = "#DDE1E6"
 _INTERVAL, _EXPOSURE = "#C4DDEE", "#E4E6EA"
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito's
 _EXPOSURE_ROOM = 0.25  # of a picture, for its bars of exposure
 _MOST_BARS, _MOST_TICKS, _CURVE_HEIGHT = 40, 24, 3.0
 _UNEVEN = 5  # the widest gap between knots, over the usual one
@@ -113,9 +115,9 @@ def picture_of(partial_effect: LevelEffects | Curve | HeatMap) -> Picture:
     if isinstance(partial_effect, LevelEffects):
         is_named = len(partial_effect.table["level"]) <= plots.MOST_NAMES
         return _named_levels(partial_effect) if is_named else _funnel(partial_effect)
-    return (
-        _curve(partial_effect) if isinstance(partial_effect, Curve) else _heat_map(partial_effect)
-    )
+    if isinstance(partial_effect, Curve):
+        return _curve(partial_effect)
+    return _total_curves(partial_effect) if partial_effect.totals else _heat_map(partial_effect)
 
 
 def rootogram(tariffs: Sequence[TariffRecord]) -> list[Picture]:
@@ -161,6 +163,24 @@ def _funnel(found: LevelEffects) -> Picture:
         ax.set_title(heading, fontsize="medium")
 
     return Picture(heading, draw)
+
+
+def _total_curves(found: HeatMap) -> Picture:
+    """Return a picture of the whole relativity along a number, with a curve for each level."""
+    both = " and ".join(found.along)
+
+    def draw(ax: Axes) -> None:
+        ax.axhline(1, **_ONE)
+        for curve, colour, dashes in zip(found.totals, _COLOURS, cycle(("-", "--", "-."))):
+            ax.plot(curve.values, curve.relativity, dashes, c=colour, label=shortened(curve.title))
+        _scale(ax, np.sort(np.concatenate([curve.values for curve in found.totals])))
+        ax.set(xlabel=shortened(found.totals[0].along), ylabel="Relativity, all terms together")
+        ax.set_title(shortened(both, 40), fontsize="medium")
+        plots.legend(ax)
+
+    return Picture(
+        f"The whole relativity of {both}, with a curve for each level", draw, _CURVE_HEIGHT
+    )
 
 
 def _heat_map(found: HeatMap) -> Picture:

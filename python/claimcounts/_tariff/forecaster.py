@@ -11,14 +11,17 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.validate import Floats
-from .._base.words import Words
+from .._base.words import Words, flag
 from .._formula.sample import Totals
 from .._formula.values import Variables
+from .._plan.plan import Plan
+from .._plan.pricing import AveragedPlan
 from .._reading import Labels, Records, read_records
 from .._reading.exposure import columns_in
 from .._reading.names import EXPOSURE, OptionalColumn, compare_units, fold
 from .model import FittedModel
 from .prices import past_rows, rates
+from .sums import rating_plan
 
 
 class RowRoles(NamedTuple):
@@ -120,3 +123,11 @@ def as_forecaster(model: FittedModel | Forecaster) -> Forecaster:
         totals=summary.totals,
         fitted_model=model,
     )
+
+
+def with_average_levels(model: FittedModel | Plan) -> Forecaster:
+    """Return a forecaster that gives a new level its factor's mean relativity."""
+    if (forecaster := as_forecaster(model)).is_truncated:
+        raise InputError(f"{flag('unseen', 'average')} cannot score a fit with truncated zeros")
+    plan = AveragedPlan(model if isinstance(model, Plan) else rating_plan(model))
+    return forecaster._replace(rates=plan.rates, warnings=plan.warnings, fitted_model=None)

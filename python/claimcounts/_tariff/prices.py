@@ -19,14 +19,15 @@ from .._glm.estimates import Estimate, is_inestimable, law_of
 from .._glm.predict import bonus_malus_at, row_intervals
 from .._glm.predict import experience as experience_columns
 from .._plan import pricing
-from .._plan.pricing import PAST
+from .._plan.averages import wants_average
+from .._plan.pricing import PAST, AveragedPlan
 from .._reading import Records
 from .._reading.records import UNEXPOSED_CLAIMS, unusable_rows
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
 from .model import FittedModel
 from .notes import adding_advice
-from .sums import calibrated, upper_bounds
+from .sums import calibrated, rating_plan, upper_bounds
 
 
 def read(
@@ -104,11 +105,18 @@ def prices(
     """
     options = dict(options)
     drop_missing = options.pop("drop_missing", False)
+    if (is_averaged := wants_average(options)) and level is not None:
+        raise InputError(f"a price by {flag('unseen', 'average')} has no interval")
     roles = priced_roles(by_exposure, history)
     records = read(fitted_model, data, roles, options, with_k=level is not None)
     chosen = pricing.RowsToPrice.among(records, drop_missing)
     variables, records, notes = chosen.variables, chosen.variables.records, chosen.notes
-    columns = {"rate": rates(fitted_model, variables)}
+    if is_averaged:
+        averaged = AveragedPlan(rating_plan(fitted_model))
+        columns, warnings = {"rate": averaged.rates(variables)}, averaged.warnings(variables)
+    else:
+        columns = {"rate": rates(fitted_model, variables)}
+        warnings = fitted_model.spec.pricing_warnings(variables)
     if history is not None:
         factor = _experience_factors(fitted_model, records, history, options)
         columns = {"factor": factor, "rate": columns["rate"] * factor}
@@ -126,7 +134,7 @@ def prices(
                 f"which is {records.place(int(is_open.argmax()))}: such a price rests on a "
                 "coefficient that has no standard error, or lies very far outside the fit."
             ))  # fmt: skip
-    for note in (*fitted_model.spec.pricing_warnings(variables), *notes):
+    for note in (*warnings, *notes):
         on_note(note)
     return chosen.in_all_rows(columns)
 

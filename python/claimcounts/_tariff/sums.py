@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
@@ -19,6 +19,8 @@ from .._formula.values import Variables
 from .._glm.deviance import loglik
 from .._glm.estimates import Estimate, expected
 from .._glm.model_matrix import LocalShards
+from .._plan.plan import Plan
+from .._plan.table import RateTable
 from .model import USUAL_LEVEL, FittedModel
 
 _MOST_BOUNDED = 100  # levels with no claims, each of which takes a pass over all rows
@@ -42,6 +44,23 @@ def margin(fitted_model: FittedModel, term: str) -> Floats:
         parts = fitted_model.require_source("this table").shards.gather(task)
         sums.margins = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
     return sums.margins[term]
+
+
+def rating_plan(fitted_model: FittedModel) -> Plan:
+    """Return a tariff's plan, with the fitted exposure of each level and knot."""
+    base, *tables = fitted_model.plan.tables
+    for place, term in enumerate(fitted_model.spec.terms):
+        if term.has_cell_totals:
+            exposure = margin(fitted_model, term.title)[0, : len(term.names[0])]
+            tables[place] = showing(tables[place], {"exposure": exposure})
+    return replace(fitted_model.plan, tables=[base, *map(RateTable.with_first_knot, tables)])
+
+
+def showing(table: RateTable, columns: Mapping[str, Floats]) -> RateTable:
+    """Return a table with more columns, which are empty in its last entries of unseen levels."""
+    size = len(table.points)
+    padded = {n: np.append(own, [math.nan] * (size - len(own))) for n, own in columns.items()}
+    return replace(table, shown=table.shown | padded)
 
 
 def term_std_devs(fitted_model: FittedModel) -> dict[str, float]:

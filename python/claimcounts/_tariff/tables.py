@@ -19,13 +19,12 @@ from .._glm import tests
 from .._glm.estimates import Estimate, expected, law_of, means
 from .._glm.standard_errors import covariance
 from .._plan.plan import Plan
-from .._plan.table import RateTable
 from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
 from .notes import adding_advice
 from .prices import experience_table
-from .sums import calibrated, margin, term_std_devs, upper_bounds
+from .sums import calibrated, margin, showing, term_std_devs, upper_bounds
 
 _TOTALS = ("exposure", "observed", "fitted", "credibility")  # that an export shows of a level
 _MOST_CLASSES = 60  # of a rootogram
@@ -102,41 +101,31 @@ def effects_of(fitted_model: FittedModel, level: float) -> Effects:
 
     stderr, bounds = standard_errors(fitted_model)[0], upper_bounds(fitted_model, level)
     return Effects(
-        fit.coefficients, stderr, z, bounds, cov_of, partial(margin, fitted_model), credibility
+        fit.coefficients,
+        stderr,
+        z,
+        bounds,
+        cov_of,
+        partial(margin, fitted_model),
+        credibility,
+        fitted_model.spec.terms,
     )
-
-
-def rating_plan(fitted_model: FittedModel) -> Plan:
-    """Return a tariff's plan, with the fitted exposure of each level and knot."""
-    base, *tables = fitted_model.plan.tables
-    for place, term in enumerate(fitted_model.spec.terms):
-        if term.has_cell_totals:
-            exposure = margin(fitted_model, term.title)[0, : len(term.names[0])]
-            tables[place] = _showing(tables[place], {"exposure": exposure})
-    return replace(fitted_model.plan, tables=[base, *map(RateTable.with_first_knot, tables)])
 
 
 def plan_with_intervals(fitted_model: FittedModel, level: float) -> Plan:
     """Return a tariff's plan for an export, with intervals and each level's observed rate."""
     plan, effects = fitted_model.plan, effects_of(fitted_model, as_fraction(level, "level"))
     _, low, high = plan.scale * np.array([effects.relativity(INTERCEPT)]).T
-    tables = [_showing(plan.tables[0], {"low": low, "high": high})]
+    tables = [showing(plan.tables[0], {"low": low, "high": high})]
     special = {ONE: (math.e,) * 3, UNSEEN: (math.nan,) * 3}
     for term, table in zip(fitted_model.spec.terms, plan.tables[1:], strict=True):
         names = [name for _, name in term.schedule().entries]
         _, low, high = np.transpose([special.get(n or "") or effects.relativity(n) for n in names])
         totals = columns_of(term.table(effects)) if term.has_cell_totals else {}
         known = {n: totals[n] for n in _TOTALS if n in totals and not np.isnan(totals[n]).all()}
-        tables.append(_showing(table, {"low": low, "high": high, **known}))
+        tables.append(showing(table, {"low": low, "high": high, **known}))
     about = plan.about | {"Intervals": f"{100 * level:g}%, from low to high"}
     return replace(plan, tables=tables, about=about)
-
-
-def _showing(table: RateTable, columns: Mapping[str, Floats]) -> RateTable:
-    """Return a table with more columns, which are empty in its last entries of unseen levels."""
-    size = len(table.points)
-    padded = {n: np.append(own, [math.nan] * (size - len(own))) for n, own in columns.items()}
-    return replace(table, shown=table.shown | padded)
 
 
 def relativities(fitted_model: FittedModel, level: float) -> Table:
