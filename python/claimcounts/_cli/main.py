@@ -29,7 +29,18 @@ exit status: 0 for success, 1 for a failed check, 2 for input that cannot be use
 
 
 def _parser() -> argparse.ArgumentParser:
-    from . import bayes, before_after, check, export, fit, predict, reference, regress, validate
+    from . import (
+        bayes,
+        before_after,
+        check,
+        export,
+        fit,
+        plan,
+        predict,
+        reference,
+        regress,
+        validate,
+    )
 
     parser = argparse.ArgumentParser(
         prog="claimcounts",
@@ -39,7 +50,18 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"claimcounts {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, regress, validate, predict, export, before_after, bayes, check, reference):
+    for module in (
+        fit,
+        regress,
+        validate,
+        plan,
+        predict,
+        export,
+        before_after,
+        bayes,
+        check,
+        reference,
+    ):
         module.add_to(commands)
     return parser
 

@@ -94,14 +94,18 @@ def _merged(first: RateTable, second: RateTable, keep_lacking: bool) -> RateTabl
     has_price = (own >= 0) & ((other >= 0) | keep_lacking)
     points, own, other = points[has_price], own[has_price], other[has_price]
 
-    def of_second(values: Floats, neutral: float) -> Floats:
-        return np.append(values, neutral)[other]
-
-    vectors = {n: getattr(first, n)[own] + of_second(getattr(second, n), 0) for n in VECTORS}
-    shown = {"relativity": first.relativities[own] * of_second(second.relativities, 1)}
-    if "exposure" in second.shown:  # it is the newer one, in a refit
-        exact = second.entries_at(points, exactly=True)
-        shown["exposure"] = np.append(second.shown["exposure"], np.nan)[exact]
+    vectors = {n: getattr(first, n)[own] + np.append(getattr(second, n), 0)[other] for n in VECTORS}
+    with np.errstate(over="ignore"):
+        limits = np.where(vectors["separation_direction"] < 0, 0, np.inf)
+        is_finite = vectors["separation_direction"] == 0
+        shown = {"relativity": np.where(is_finite, np.exp(vectors["finite"]), limits)}
+    for entries, table in ((own, first), (other, second)):  # a typed one keeps its digits
+        is_same = is_finite & (entries >= 0) & (vectors["finite"] == table.finite[entries])
+        shown["relativity"][is_same] = table.relativities[entries[is_same]]
+    for table in (first, second):  # in a refit, the second has the newer exposure
+        if "exposure" in table.shown:
+            exact = table.entries_at(points, exactly=True)
+            shown["exposure"] = np.append(table.shown["exposure"], np.nan)[exact]
     merged = replace(first, points=points, shown=shown, groups={}, **vectors)
     for place, axis in merged.categorical.items():
         if has_levels(axis):  # a level without a price leaves the table

@@ -107,6 +107,12 @@ class RateTable:
         labels = [axis.labels for axis in self.axes]
         return [":".join(map(lambda own, at: own[at], labels, point)) for point in by_entry]
 
+    @property
+    def group_names(self) -> list[str]:
+        """Each entry's group, or "" if it is in none."""
+        group_of = {level: name for name, levels in self.groups.items() for level in levels}
+        return [group_of.get(level, "") for level in self.levels]
+
     @cached_property
     def terms(self) -> list[Term]:
         """For each axis, the term that places rows along it."""
@@ -159,6 +165,11 @@ class RateTable:
         shifted = replace(self, points=self.points + 1)
         table = shifted.extended([with_first_knot(self.numeric[0])], [0], [1])
         return table.take(table.points[:, 0].argsort())
+
+    def retitled(self) -> RateTable:
+        """Return the table under the names of its variables, once it is no term of a formula."""
+        title = ":".join(str(axis.variable) for axis in self.axes)
+        return replace(self, title=title, is_offset=False)
 
     def relabelled(self, place: int, labels: Sequence[str]) -> RateTable:
         """Return the table with other labels along a factor's axis. They include all in use."""

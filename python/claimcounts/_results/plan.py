@@ -3,36 +3,65 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.errors import InputError
 from .._base.validate import as_number
+from .._base.words import listed
+from .._plan import banding, edits, pricing
 from .._plan import file as plan_file
-from .._plan import pricing
+from .._plan.axes import has_levels
+from .._plan.mix import mix_of
 from .._plan.plan import Plan
+from .._plan.product import times
+from .._plan.review import Costs, costs, rows_to_review
+from .._tariff.forecaster import Forecaster, RowRoles
 from .._typeset.table import Table
+from .base import Shown
 
 if TYPE_CHECKING:
     from .._base.validate import Floats
+    from .._show.view import View
+    from .._tariff.forecasts import Rival
+    from .tariff import Tariff
+    from .validation import Validation
+
+Rows = tuple[Any, Mapping[str, Any]]  # data, with the options for reading them
 
 
-class RatingPlan:
+class RatingPlan(Shown):
     """What an insurer charges: a base rate, and tables of relativities that multiply it.
 
     `Tariff.plan` and `claimcounts.load` make one. A plan never changes: each edit returns a new
     one. It holds no standard errors, as an edit would make them untrue. Where a method takes
-    `data` and `options`, they are as for a `Tariff`.
+    `data` and `options`, they are as for a `Tariff`. A table goes by the name of its column, or by
+    its own title. ``print`` and `claimcounts.report` show the tables and the edits, with what each
+    edit cost in deviance on the last rows that were given.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, rows: Rows | None = None) -> None:
+        self._plan, self._rows = plan, rows
 
     @property
     def base_rate(self) -> float:
         """float: The rate of a policy whose relativities are all 1, for one unit of exposure."""
         return self._plan.base_rate
+
+    @property
+    def edits(self) -> list[str]:
+        """List of str: What has been done to the plan, in order."""
+        return [edit.text for edit in self._plan.edits]
+
+    @property
+    def notes(self) -> list[str]:
+        """List of str: What a reader must know of the fit and of the edits."""
+        return list(self._plan.notes)
 
     def relativities(self) -> Table:
         """Tabulate the entries of all the tables.
@@ -42,13 +71,17 @@ class RatingPlan:
         Table
             ``factor``, ``level`` and ``relativity``. A spline has a row for each knot, and a slope
             has one row, "per unit". A level ``(unseen)`` stands for every level that is not listed.
+            If `band` has joined levels, there is also their ``group``.
         """
         tables = self._plan.tables[1:]
-        return Table({
+        columns = {
             "factor": np.array([t.title for t in tables for _ in t.points], object),
             "level": np.array([level for t in tables for level in t.levels], object),
-            "relativity": np.concatenate([[], *(t.shown["relativity"] for t in tables)]),
-        })  # fmt: skip
+            "relativity": np.concatenate([[], *(t.relativities for t in tables)]),
+        }
+        if any(table.groups for table in tables):
+            columns["group"] = np.array([name for t in tables for name in t.group_names], object)
+        return Table(columns)
 
     def rate(self, data: Any, **options: Any) -> Floats:
         """Give each row's rate for one unit of exposure.
@@ -83,15 +116,198 @@ class RatingPlan:
         """
         return pricing.prices(self._plan, data, True, options)["expected"]
 
+    def validate(
+        self,
+        data: Any,
+        *,
+        against: RatingPlan | Tariff | str | None = None,
+        by: str | Sequence[str] = (),
+        level: float = 0.95,
+        **options: Any,
+    ) -> Validation:
+        """Judge the plan's forecasts of the claims in other rows, as `Tariff.validate` does.
+
+        Parameters
+        ----------
+        data, against, by, level
+            As for `Tariff.validate`.
+
+        Returns
+        -------
+        Validation
+        """
+        from .validation import Validation, findings_of
+
+        if data is None:
+            raise InputError("a plan is validated on rows with their claims, so it needs data")
+        own, rival = forecaster_of(self._plan), rival_of(against)
+        return Validation(findings_of(own, data, rival, by, level, options))
+
+    def set(self, name: str, relativities: Mapping[Any, float] | float) -> RatingPlan:
+        """Give some levels, bands or knots of one table other relativities.
+
+        Parameters
+        ----------
+        name : str
+            The table, or ``"base rate"``.
+        relativities : dict or float
+            By level, such as ``{"city": 1.3}``; or the base rate. A level that a factor's table
+            lacks is added.
+
+        Returns
+        -------
+        RatingPlan
+        """
+        return self._after(edits.set_relativities(self._plan.unscaled(), name, relativities))
+
+    def rebase(self, name: str, level: Any) -> RatingPlan:
+        """Give one level or value the relativity 1. The base rate moves, and no price changes.
+
+        Parameters
+        ----------
+        name : str
+            The table.
+        level : str or float
+            A level, a band, or a value of the column.
+
+        Returns
+        -------
+        RatingPlan
+        """
+        return self._after(edits.rebase(self._plan.unscaled(), name, level))
+
+    def cap(self, name: str, low: float | None = None, high: float | None = None) -> RatingPlan:
+        """Keep the relativities of one table within limits. For a spline, those at its knots.
+
+        Parameters
+        ----------
+        name : str
+            The table.
+        low, high : float, optional
+            The limits.
+
+        Returns
+        -------
+        RatingPlan
+        """
+        return self._after(edits.cap(self._plan.unscaled(), name, low, high))
+
+    def band(
+        self,
+        name: str,
+        data: Any,
+        cuts: Sequence[float] | Mapping[str, Sequence[Any]] | None = None,
+        count: int | None = None,
+        **options: Any,
+    ) -> RatingPlan:
+        """Turn a number into steps, or join a factor's levels, in every table that has the column.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+        data : path, data frame or dict
+            The rows over which each band is averaged. They need no claims.
+        cuts : sequence of float or dict, optional
+            Where the second and later bands start; or the levels of each group, by its name.
+        count : int, optional
+            In place of `cuts`: choose at most so many bands or groups, which lose the least
+            deviance. The cuts are round numbers, and each band has at least 2% of the exposure.
+
+        Returns
+        -------
+        RatingPlan
+        """
+        plan = self._plan.unscaled()
+        mix = mix_of(plan, data, options)
+        return self._after(banding.band(plan, name, mix, cuts, count), (data, options))
+
+    def drop(self, name: str, data: Any = None, *, at: Any = None, **options: Any) -> RatingPlan:
+        """Take a column out of every table.
+
+        Parameters
+        ----------
+        name : str
+            The column.
+        data : path, data frame or dict, optional
+            Rows over which its relativities are averaged. Their total stays as it was.
+        at : str or float, optional
+            In place of `data`: the level or value at which every policy is priced.
+
+        Returns
+        -------
+        RatingPlan
+        """
+        if (data is None) == (at is None):
+            raise InputError("drop needs either the data to average over, or a value as at=")
+        plan = self._plan.unscaled()
+        if data is None:
+            return self._after(edits.drop(plan, name, None, at))
+        return self._after(edits.drop(plan, name, mix_of(plan, data, options), at), (data, options))
+
+    def round(self, digits: int = 2) -> RatingPlan:
+        """Round the relativities, but not the base rate. A slope is left alone, with a warning.
+
+        Parameters
+        ----------
+        digits : int
+            The decimals to keep.
+
+        Returns
+        -------
+        RatingPlan
+        """
+        return self._after(edits.round_relativities(self._plan.unscaled(), digits))
+
+    def balance(self, data: Any, to: float | None = None, **options: Any) -> RatingPlan:
+        """Move the base rate, so that the rows' predictions add up to a total.
+
+        Parameters
+        ----------
+        data : path, data frame or dict
+            The rows. Each counts by its weight, if the plan has a column of weights.
+        to : float, optional
+            The total; by default, the claims in `data`.
+
+        Returns
+        -------
+        RatingPlan
+        """
+        plan = self._plan.unscaled()
+        if to is None:
+            edits.require_claims(plan, "balance without to=")
+        total = None if to is None else as_number(to, "to")
+        mix = mix_of(plan, data, options, with_claims=to is None)
+        return self._after(edits.balance(plan, mix, total), (data, options))
+
+    def review(self, data: Any, **options: Any) -> RatingPlan:
+        """Name the rows on which ``print`` and the report measure the cost of each edit.
+
+        Parameters
+        ----------
+        data : path, data frame or dict
+            Rows with their claims, such as a held-out year.
+
+        Returns
+        -------
+        RatingPlan
+            With the same tables and edits.
+        """
+        return RatingPlan(self._plan, (rows_to_review(self._plan, data, options), {}))
+
+    def _after(self, edited: Plan, rows: Rows | None = None) -> RatingPlan:
+        """Return the edited plan, after warning of what the edit had to say."""
+        for note in edited.notes[len(self._plan.notes) :]:
+            pricing.warn(note)
+        return RatingPlan(edited, rows or self._rows)
+
     def __mul__(self, other: RatingPlan | float) -> RatingPlan:
         """Multiply by an average cost, a loading, or another plan such as a table of severities."""
-        from .._plan.product import times
-
         if isinstance(other, RatingPlan):
-            return RatingPlan(times(self._plan, other._plan))
+            return self._after(times(self._plan, other._plan))
         if not isinstance(other, Real):
             return NotImplemented
-        return RatingPlan(times(self._plan, as_number(other, "what multiplies a plan")))
+        return self._after(times(self._plan, as_number(other, "what multiplies a plan")))
 
     __rmul__ = __mul__
     __array_ufunc__ = None  # so that a NumPy number on the left leaves the product to the plan
@@ -118,6 +334,67 @@ class RatingPlan:
         from .._plan.export import export
 
         export(self._plan, path, table)
+
+    @cached_property
+    def _costs(self) -> Costs | None:
+        """The deviance at each edit, if the last rows that were given have claims."""
+        if self._rows and self._plan.edits:
+            with suppress(InputError):
+                return costs(self._plan, rows_to_review(self._plan, *self._rows))
+        return None
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "base_rate": self.base_rate,
+            "relativities": self.relativities().to_dict(),
+            "edits": self.edits,
+            "deviances": self._costs and self._costs.deviances,
+            "notes": self.notes,
+        }
+
+    def _view(self) -> View:
+        from .._show.plan import view
+
+        return view(self._plan, self._costs, self._fields)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the user's rows out of a pickle."""
+        return {"_plan": self._plan, "_rows": None}
+
+    def __repr__(self) -> str:
+        titles = listed(table.title for table in self._plan.tables[1:])
+        return f"<RatingPlan: base rate {self.base_rate:.6g}; {titles or 'no tables'}>"
+
+
+def forecaster_of(plan: Plan) -> Forecaster:
+    """Return what a validation needs of a plan."""
+    edits.require_claims(plan, "a validation")
+    numbers = {
+        name for axis in plan.axes if not has_levels(axis) for name in axis.variable.columns()
+    }
+    exposure, policy = plan.roles.get("exposure"), plan.roles.get("policy")
+    return Forecaster(
+        read=partial(pricing.past_rows, pricing.format_of(plan)),
+        rates=partial(pricing.rates, plan),
+        warnings=partial(pricing.pricing_warnings, plan),
+        columns=plan.columns,
+        factors={*plan.columns} - numbers,
+        roles=RowRoles(exposure, policy, plan.declines_exposure, plan.computes_exposure),
+        words=plan.words,
+        totals=plan.totals,
+    )
+
+
+def rival_of(against: Any) -> Rival:
+    """Return the private form of a validation's rival."""
+    from .tariff import Tariff, fitted_model_of
+
+    if not isinstance(against, Tariff | RatingPlan | str | None):
+        kind = type(against).__name__
+        raise InputError(f"against is a tariff, a plan or the name of a column, not a {kind}")
+    if isinstance(against, RatingPlan):
+        return forecaster_of(against._plan)
+    return fitted_model_of(against) if isinstance(against, Tariff) else against
 
 
 def plan_behind(plan: RatingPlan) -> Plan:

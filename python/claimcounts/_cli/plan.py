@@ -1,0 +1,89 @@
+"""`claimcounts plan`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from . import output
+from .options import DROPS, add_command, add_drops, add_row_options, assignments, row_options
+
+_EXAMPLES = """\
+  claimcounts plan tariff.json motor.csv --bands 8 --round 2 --balance --out plan.json
+  claimcounts plan tariff.json motor.csv --drop Gender Year=2024 --out rates.xlsx
+  claimcounts plan rates.xlsx motor.csv --balance --out plan.json --report plan.html
+
+The edits are made in this order: --drop, --bands, --groups, --round, --balance.
+To set or cap a relativity, type over it in the workbook, and give that as the TARIFF."""
+
+
+def add_to(commands: Any) -> None:
+    """Describe the command."""
+    parser = add_command(commands, "plan", run, _EXAMPLES)
+    add = parser.add_argument
+    add("tariff", metavar="TARIFF", help="from regress --save, or a rating plan")
+    add("data", metavar="FILE", help="the rows to average over, or - for standard input")
+    several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
+    meaning = "take this column out of the price: at its average, or with COL=VALUE at one value"
+    add("--drop", metavar="COL", help=meaning, **several)
+    add("--bands", type=int, metavar="N", help="cut every spline and slope into at most N bands")
+    add("--groups", metavar="COL=N", help="join this factor's levels into N groups", **several)
+    add("--round", type=int, metavar="N", help="round the relativities to N decimals")
+    add("--balance", action="store_true", help="move the base rate to match the claims in FILE")
+    add("--out", metavar="OUT", help="save the plan as .json, .xlsx, .csv or .sql")
+    add("--table", default="policies", metavar="NAME", help="the table that SQL reads (policies)")
+    add("--report", metavar="OUT.html", help="save each table before and after, and the costs")
+    add("--title", metavar="TEXT", help="the heading of that report")
+    output.add_options(parser, pictures=False)
+    add_drops(add_row_options(parser, as_fitted=True))
+
+
+def run(options: argparse.Namespace) -> int:
+    """Band, round and balance a tariff into a rating plan."""
+    from .._base.errors import InputError
+    from .._plan import banding, edits, export, file
+    from .._plan.mix import mix_of, rows_of
+    from .._plan.plan import Plan
+    from .._plan.review import rows_to_review
+    from .._results.base import view_of
+    from .._results.plan import RatingPlan
+    from .._sources.opening import KeptOpenPath
+    from .._tariff import tables
+    from .._tariff.file import read_tariff_or_plan
+
+    output.check_paths(options, options.tariff, options.data)
+    is_export = options.out is not None and Path(options.out).suffix.lower() != ".json"
+    if is_export:
+        export.check_name(options.out)
+    found = read_tariff_or_plan(options.tariff)
+    plan = (found if isinstance(found, Plan) else tables.rating_plan(found)).unscaled()
+    reading = row_options(options, "claims", *DROPS)
+    if options.balance:
+        edits.require_claims(plan, "--balance")
+    with KeptOpenPath(options.data) as source:
+        try:
+            rows = rows_to_review(plan, source, reading)
+        except InputError:  # only --balance and the costs need claims
+            if options.balance or options.claims or options.data == "-":
+                raise
+            rows = rows_of(plan, source, reading, with_claims=False)
+    for word in options.drop:
+        name, _, at = (word, "", "") if word in plan.columns else word.partition("=")
+        plan = edits.drop(plan, name, None if at else mix_of(plan, rows, {}), at)
+    if options.bands is not None:
+        plan = banding.band_all(plan, rows, options.bands)
+    for name, count in (assignments(options.groups, "--groups") or {}).items():
+        plan = banding.band(plan, name, mix_of(plan, rows, {}), None, count)
+    if options.round is not None:
+        plan = edits.round_relativities(plan, options.round)
+    if options.balance:
+        plan = edits.balance(plan, mix_of(plan, rows, {}), None)
+    files = {}
+    if options.out is not None:
+        content = export.content(plan, options.out, options.table) if is_export else None
+        files[options.out] = content or file.content(plan)
+    reviewed = RatingPlan(plan, None if rows.claims is None else (rows, {}))
+    output.present(view_of(reviewed), options, files)
+    output.warn(note for note in rows.notes if note not in plan.notes)
+    return 0
