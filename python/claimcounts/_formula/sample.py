@@ -80,6 +80,7 @@ class DataSummary(NamedTuple):
     totals: Totals
     declines_exposure: bool  # if False, new rows may have an exposure though the fit had none
     computes_exposure: bool = False  # by more than a product, which format 1 cannot hold
+    time_unit: str | None = None  # as in `Records`
 
 
 class ReadRows(NamedTuple):
@@ -327,7 +328,9 @@ def _data_summary(formula: Formula, records: Records, tallies: list[_Tally]) -> 
         term_notes.append("A weight repeats its row within one policy; it adds no policies.")
     notes = (*records.notes, *term_notes)
     declines, computes = records.declines_exposure, records.computes_exposure
-    return DataSummary(spec, roles, records.words, notes, totals, declines, computes)
+    return DataSummary(
+        spec, roles, records.words, notes, totals, declines, computes, records.time_unit
+    )
 
 
 def _design(

@@ -363,11 +363,16 @@ def long_exposures(records: Records, longest: float | None) -> Iterator[WarningN
         return
     if (far := records.exposure > _LONG_EXPOSURE * longest).any():
         row, name = int(far.argmax()), records.roles["exposure"]
+        if name.isdigit():  # a position, or a year as a column's name
+            name = f"`{name}`"
+        elif name not in records.names:
+            name = f"({name})"
+        divisor = 12 if records.exposure[far].max() <= 12 * longest else 365  # months, or days
         yield WarningNote(
             f"In {records.place(row)} the exposure is {records.exposure[row]:,.7g}, and no fitted "
             f"row had more than {longest:,.7g}. That is far outside the fit, in "
             f"{rows(int(far.sum()))}. If the unit differs, convert it, as in "
-            f"{flag('exposure', f'{name} / 365')}."
+            f"{flag('exposure', f'{name} / {divisor}')}."
         )
 
 

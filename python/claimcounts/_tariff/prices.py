@@ -58,7 +58,12 @@ def _row_format(fitted_model: FittedModel, with_k: bool) -> pricing.RowFormat:
     formula = spec.formula if with_k else spec.formula._replace(overdispersion=None)
     levels = spec.levels_by_column()
     return pricing.RowFormat(
-        summary.roles, summary.declines_exposure, formula.columns, levels, spec.missing_levels
+        summary.roles,
+        summary.declines_exposure,
+        formula.columns,
+        levels,
+        spec.missing_levels,
+        summary.time_unit,
     )
 
 
