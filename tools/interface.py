@@ -11,6 +11,7 @@ import csv
 import inspect
 import io
 import json
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -54,6 +55,8 @@ _FILES = {
         for i in range(120)
     ),
 }
+# Which terms --auto chooses is a result, and no interface. The other runs check these keys' form.
+_OF_CHOSEN_TERMS = re.compile(r"\.fits\[\]\.(?:(?:coefficients|stderr)\.|relativities\.\w+\[\])")
 _RUNS = (
     "fit thyrion --json",
     "fit thyrion --model negbin --fixed r=2 --json",
@@ -102,6 +105,8 @@ def breaks(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     rules = {"members": _lost, "signatures": _call_breaks, "flags": _flag_breaks, "keys": _lost}
     for section, rule in rules.items():
         for name, before in old[section].items():
+            if section == "keys" and "--auto" in name:
+                before = [key for key in before if not _OF_CHOSEN_TERMS.match(key)]
             found = rule(before, new[section][name]) if name in new[section] else ["it is gone"]
             yield from (f"{name}: {fault}" for fault in found)
 

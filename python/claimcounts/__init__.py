@@ -48,6 +48,7 @@ _HOMES = {
     "ZeroDistorted": "_laws.zeros",
     "ZeroInflated": "_laws.zeros",
     "ZeroTruncated": "_laws.truncated",
+    "auto": "_results.auto",
     "bayes": "_results.bayes",
     "check": "_checking.check",
     "check_vectors": "_checking.vector_check",
@@ -59,7 +60,7 @@ _HOMES = {
     "read": "_reading",
     "regress": "_results.regress",
     "report": "_results.report",
-    "suggest": "_results.regress",
+    "suggest": "_results.auto",
     "tabulate": "_reading",
     "vectors": "_checking.vectors",
 }

@@ -24,6 +24,8 @@ from ._one_rate.inference.goodness import ChiSquare as ChiSquare
 from ._reading import Segments as Segments
 from ._reading import read as read
 from ._reading import tabulate as tabulate
+from ._results.auto import auto as auto
+from ._results.auto import suggest as suggest
 from ._results.batch import Fits as Fits
 from ._results.batch import fit_many as fit_many
 from ._results.bayes import BayesFit as BayesFit
@@ -37,7 +39,6 @@ from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
 from ._results.regress import regress as regress
-from ._results.regress import suggest as suggest
 from ._results.report import report as report
 from ._results.roads import BeforeAfter as BeforeAfter
 from ._results.tariff import Tariff as Tariff

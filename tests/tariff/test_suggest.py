@@ -49,7 +49,7 @@ def test_codes_constants_and_awkward_names():
     rows = PAIRED.assign(**{"postcode": 1000 + 7 * code, "the area": code, "one": 1})
     assert cc.suggest(rows, ["postcode"], policy="none") == "claims ~ credible(postcode)"
     found = cc.suggest(rows, ["the area", "one"], policy="none")
-    assert found == "claims ~ credible(`the area`) + one"
+    assert found == "claims ~ credible(`the area`)"
 
 
 @pytest.mark.parametrize(

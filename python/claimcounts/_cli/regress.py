@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
+import shlex
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction, as_integer, one_of
 from .._families import rate_families
+from .._typeset.text import printable
 from . import output
 from .options import (
     DROPS,
@@ -28,12 +31,13 @@ if TYPE_CHECKING:
     from .._reading import Records
     from .._results.tariffs import Tariffs
     from .._tariff.forecasts import Rival
+    from .._tariff.model import FittedModel
 
 _EXAMPLES = """\
   claimcounts regress motor.csv --factors Zone Bonus Make      compare all models
   claimcounts regress motor.csv --model negbin --save tariff.json --report tariff.html \\
       --formula "Claims ~ C(Zone) + bands(Age, [25, 65]) + log(Power)"
-  claimcounts regress motor.csv --auto Age Zone Postcode --model negbin   choose the terms
+  claimcounts regress motor.csv --auto Age Zone Postcode       choose the terms
   claimcounts regress roads.csv --formula "Crashes ~ log(AADT)" --exposure "Length * Years"
   claimcounts regress motor.csv --factors Zone Make --folds 5  does it beat one rate for all?
   claimcounts regress years.csv --factors Usage --policy ID    one risk for a policy's rows
@@ -53,7 +57,7 @@ def add_to(commands: Any) -> None:
     terms.add_argument("--formula", metavar="F", help='such as "claims ~ zone + log(power)"')
     for flag, meaning in {
         "--factors": "these columns, added up; text and a few whole numbers count as levels",
-        "--auto": "choose curves, credible factors and pairs for these columns",
+        "--auto": "choose the terms from these columns; without --model, the tariff is balanced",
     }.items():
         terms.add_argument(flag, action="extend", nargs="+", metavar="COL", help=meaning)
     add(
@@ -70,7 +74,7 @@ def add_to(commands: Any) -> None:
     meaning = 'the terms of log k, the risk factor\'s variance, such as "log(Length)"'
     add("--overdispersion", metavar="TERMS", help=meaning)
     meaning = "give every model the Poisson's means, so that it expects the claims of its own rows"
-    add("--balance", action="store_true", help=meaning)
+    add("--balance", action="store_true", default=None, help=meaning)
     add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
     add("--cluster", metavar="COL", help="sandwich errors, with dependence inside each value")
     add("--tests", action="store_true", help="test each term and the exposure, as the page does")
@@ -84,13 +88,17 @@ def add_to(commands: Any) -> None:
     group.add_argument("--seed", type=int, default=0, help="for the dealing into folds (0)")
     add_validation_options(group)
     add_drops(group := add_row_options(parser))
-    meaning = "level makes a missing rating factor a level of its own; the default is to refuse it"
-    group.add_argument("--missing", choices=["refuse", "level"], default="refuse", help=meaning)
+    meaning = (
+        "level makes a missing rating factor a level of its own; only --auto does so by default"
+    )
+    group.add_argument("--missing", choices=["refuse", "level"], help=meaning)
     add_wording(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
+    from .._formula.spec import formula_of_factors
+    from .._results.auto import auto_tariffs
     from .._results.regress import regress
     from .._results.tariff import fitted_model_of
     from .._results.tariffs import view_of_tariffs
@@ -103,13 +111,20 @@ def run(options: argparse.Namespace) -> int:
     models = [one_of(model, known, "model") for model in options.model or known]
     held_out, fixed = _held_out(options.held_out), assignments(options.fixed, "--fixed")
     against = load_competitor(options)
-    formula, rows = _read(options, _validated_columns(options, against))
+    rows = _read(options, _validated_columns(options, against))
     words = chosen_words(options, rows.words)
-    passed = values_of(options, "zeros", "missing", *DROPS, "workers", "robust", "cluster")
-    passed["balance"] = options.balance
-    fits = regress(
-        formula, rows, models, fixed=fixed, overdispersion=options.overdispersion, **passed
+    passed = values_of(
+        options, "zeros", "missing", *DROPS, "workers", "robust", "cluster", "balance"
     )
+    passed |= {"fixed": fixed, "overdispersion": options.overdispersion}
+    if options.auto:
+        claims = options.claims and rows.roles["claims"]
+        fits = auto_tariffs(rows, options.auto, claims, passed | {"model": options.model})
+    else:
+        given = {name: value for name, value in passed.items() if value is not None}
+        fits = regress(
+            options.formula or formula_of_factors(rows, options.factors), rows, models, **given
+        )
     scores = [] if held_out is None else _held_out_scores(fits, held_out, options)
     saved = {options.save: tariff_file.content(fitted_model_of(fits.best))} if options.save else {}
     view = view_of_tariffs(
@@ -126,12 +141,36 @@ def run(options: argparse.Namespace) -> int:
 
         best, draw = fitted_model_of(fits.best), (options.folds, options.seed)
         found = findings_of(best, None, against, options.by, options.level, {}, *draw)
-        if options.auto:
-            chosen = "--auto chose the formula from all the rows, so the folds flatter it a little."
-            found = found._replace(notes=[*found.notes, chosen])
         view = after(view, found._replace(words=words))
+    if options.auto:
+        command, fields = _command_for(fitted_model_of(fits.best), options), view.fields
+        view = replace(view, fields=lambda: {**fields(), "command": command})
     output.present(view, options, saved)
+    if options.auto and not options.json:
+        print(f"\nThis command fits the same tariff, and can be edited:\n{printable(command)}")
     return 0
+
+
+def _command_for(best: FittedModel, options: argparse.Namespace) -> str:
+    """Return the call with --formula that reproduces a tariff of --auto."""
+    from .._reading.names import POLICIES, exposure_rank, fold
+
+    fit, formula, roles = best.estimate, best.spec.formula, best.data_summary.roles
+    flags = {"formula": formula.text, "model": fit.model, "balance": fit.scale is not None}
+    flags |= row_options(options, *DROPS, "robust", "cluster")
+    flags["zeros"] = fit.zeros != "observed" and fit.zeros
+    flags["missing"] = bool(best.spec.missing_levels) and "level"
+    flags["overdispersion"] = fit.overdispersion and options.overdispersion
+    for name in set(options.auto) - set(formula.columns):  # it must not be taken for a role now
+        if exposure_rank(name) is not None or any(fold(name) in names for names in POLICIES):
+            flags |= {
+                role: flags[role] or roles.get(role, "none") for role in ("exposure", "weights")
+            }
+    words = ["claimcounts", "regress", options.data]
+    for name, value in [*flags.items(), *(("fixed", f"{n}={v!r}") for n, v in best.fixed.items())]:
+        if value:
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+    return shlex.join(words)
 
 
 def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]:
@@ -147,10 +186,9 @@ def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]
     return other_columns(options.by, against)
 
 
-def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
-    """Return the formula that the flags mean, and the file's rows, with the `spare` columns too."""
+def _read(options: argparse.Namespace, spare: list[str]) -> Records:
+    """Return the columns that the flags name, and the `spare` ones too."""
     from .._formula.parser import parse_formula
-    from .._formula.spec import formula_of_factors
     from .._reading import read_records
 
     columns, claims = options.factors or options.auto, options.claims
@@ -165,13 +203,7 @@ def _read(options: argparse.Namespace, spare: list[str]) -> tuple[str, Records]:
     if options.cluster is not None and options.policy is None:
         reading["policy"] = "none"  # the clustered standard errors allow for dependent rows
     reading["may_be_exposure"] = set(log_k) - set(columns)
-    rows = read_records(options.data, wanted, spare=spare, claims=claims, **reading)
-    if options.auto:
-        from .._results.regress import suggest
-
-        passed = values_of(options, "zeros", "missing", *DROPS, "workers")
-        return suggest(rows, columns, claims and rows.roles["claims"], **passed), rows
-    return options.formula or formula_of_factors(rows, columns), rows
+    return read_records(options.data, wanted, spare=spare, claims=claims, **reading)
 
 
 def _held_out(choice: str | None) -> str | float | None:

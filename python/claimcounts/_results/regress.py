@@ -1,10 +1,9 @@
-"""The entries to regression: `regress` and `suggest`."""
+"""The entry to regression."""
 
 from __future__ import annotations
 
-import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -14,21 +13,18 @@ import numpy as np
 
 from .._base.design import Design
 from .._base.errors import FitError, InputError
-from .._base.expressions import backticked
 from .._base.threads import count_workers
 from .._base.validate import one_of
-from .._base.words import WarningNote, flag, quoted
+from .._base.words import WarningNote, flag
 from .._families import rate_families
 from .._formula.parser import parse_formula
-from .._formula.sample import Options, sample_of, usable_rows
+from .._formula.sample import Options, ReadRows, learn_and_encode, usable_rows
 from .._glm.estimates import Estimate, law_of, means
 from .._glm.parameters import DISPERSION, ZEROS, RowLaw
 from .._glm.standard_errors import blank_undefined
-from .._reading.names import CLAIMS, fold
 from .._tariff.fixed import checked_fixed, own_fixed
 from .._tariff.model import FitSource, FittedModel
 from .._tariff.notes import adding_advice, notes_on, range_warnings, sandwich_warnings
-from .._tariff.suggest import suggested_formula
 from .._tariff.sums import complete_sums
 from .base import try_each
 from .tariff import Tariff
@@ -155,7 +151,9 @@ def regress(
         drop_zero_exposure=drop_zero_exposure, drop_missing=drop_missing, workers=workers,
         missing=missing, cluster=cluster, decimal=decimal, encoding=encoding, sheet=sheet,
     )  # fmt: skip
-    source = FitSource(sample_of(parsed, data, options), workers, (data, options), bool(balance))
+    rows = data if isinstance(data, ReadRows) else usable_rows(parsed, data, options)
+    sample = learn_and_encode(parsed, rows, options)
+    source = FitSource(sample, workers, (data, options), bool(balance))
     kind = "cluster" if cluster is not None else "robust" if robust else "observed"
     fixed = checked_fixed(fixed, source.sample.data_summary.spec, laws)
     if not several:
@@ -228,58 +226,3 @@ def row_options(claims: str | None, **given: Any) -> Options:
         count_workers(given.get("workers")),
         one_of(given.get("missing", "refuse"), ("refuse", "level"), "treatment of missing values"),
     )
-
-
-def suggest(data: Any, columns: Iterable[str], claims: str | None = None, **options: Any) -> str:
-    """Choose a formula for some rating factors.
-
-    Each column gets a plain, credible or smooth term. Then up to eight pairs of columns get a
-    surface, if each raises the marginal likelihood by more than chance would.
-
-    Parameters
-    ----------
-    data : path, data frame or dict of columns
-    columns : list of str
-        The rating factors.
-    claims : str, optional
-        The column of claims, which is sought as in `read` if it is not given.
-    **options
-        As for `regress`. The choice always allows for overdispersion, so ``model``, ``fixed``,
-        ``overdispersion`` and ``robust`` do not change it.
-
-    Returns
-    -------
-    str
-        A formula to read, edit and pass to `regress`.
-
-    Raises
-    ------
-    InputError
-        If the columns or the data cannot be used.
-    """
-    is_list = isinstance(columns, Iterable) and not isinstance(columns, str)
-    names: list[Any] = list(columns) if is_list else [columns]
-    if not names or not all(isinstance(name, str) for name in [*names, claims or ""]):
-        raise InputError(
-            f'suggest takes names of columns, as in ["age", "zone"], claims="n"; not {columns!r}'
-        )
-    names = list(dict.fromkeys(names))
-    left = "" if claims is None else backticked(claims)
-    formula = parse_formula(f"{left} ~ {' + '.join(map(backticked, names))}")
-    for name in options.keys() - inspect.signature(regress).parameters.keys():
-        raise TypeError(f"suggest() got an unexpected keyword argument {name!r}")
-    zeros = one_of(options.get("zeros", "observed"), ZEROS, "treatment of zeros")
-    chosen = row_options(formula.response, **options)
-    rows = usable_rows(formula, data, chosen)
-    if claims is None:
-        _refuse_listed_claims(names, rows.whole.roles["claims"])
-    return suggested_formula(names, rows, zeros, chosen)
-
-
-def _refuse_listed_claims(names: list[str], found: str) -> None:
-    """Refuse a list of all the columns, which leaves the role of claims to a poorer name."""
-    if fold(found) not in CLAIMS[0] and (listed := [n for n in names if fold(n) in CLAIMS[0]]):
-        raise InputError(
-            f"{quoted(listed[0])} is among the rating factors, and seems to hold the claims. Leave "
-            f"it out, or name the claims with {flag('claims', 'COLUMN')}."
-        )

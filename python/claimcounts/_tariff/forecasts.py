@@ -17,6 +17,7 @@ from .._base.errors import Code, FitError, InputError
 from .._base.threads import count_workers, progress_bar
 from .._base.validate import Floats, Integers, as_generator
 from .._base.words import WarningNote, has_note, listed, quoted, rows
+from .._formula.parser import Formula, parse_formula
 from .._formula.sample import (
     Options,
     ReadRows,
@@ -36,6 +37,7 @@ from .._reading.labels import ColumnType, in_order
 from .._reading.names import is_absent
 from .forecaster import Forecaster, RowRoles, as_forecaster
 from .model import FitSource, FittedModel
+from .suggest.choice import choose
 
 # After a last step this short a rate is right to about 1e-4. That saves a pass over the rows, which
 # is worth having only if they are many.
@@ -107,13 +109,17 @@ def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> tuple[Pric
     """Return a fit of the same formula to other rows, and those rows as they were coded.
 
     They get their own levels and knots, unless the tariff has fixed coefficients, which depend on
-    its own; or unless they lack some, such as a base level that the formula names.
+    its own; or unless they lack some, such as a base level that the formula names. A formula
+    that was chosen from the data is chosen again.
     """
     spec, fit = fitted_model.spec, fitted_model.estimate
     options = Options({}, truncated=fit.zeros == "truncated", workers=workers)
+    formula, has_fixed = spec.formula, fit.constraints.fixed or fit.constraints.overdispersion
+    if candidates := _candidates(fitted_model):
+        chosen = parse_formula(choose(candidates, rows, fit.zeros, options).formula)
+        formula = chosen._replace(overdispersion=formula.overdispersion)
     try:
-        has_fixed = fit.constraints.fixed or fit.constraints.overdispersion
-        sample = None if has_fixed else learn_and_encode(spec.formula, rows, options)
+        sample = None if has_fixed else learn_and_encode(formula, rows, options)
     except InputError:
         sample = None
     sample = sample or encode_with(fitted_model.data_summary, rows)
@@ -121,6 +127,16 @@ def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> tuple[Pric
     tolerance = _SHORT_CUT if count_rows(rows) > _MANY_ROWS else EXACT
     found = source.fitted(fit.model, fit.zeros, fitted_model.fixed, None, tolerance)
     return Pricer(found, source.sample.data_summary.spec), source.shards
+
+
+def _candidates(fitted_model: FittedModel | None) -> Formula | None:
+    """Return the columns from which a refit chooses its formula, if it does."""
+    if fitted_model is None or fitted_model.source is None:
+        return None
+    constraints = fitted_model.estimate.constraints
+    return (
+        None if constraints.fixed or constraints.overdispersion else fitted_model.source.candidates
+    )
 
 
 class KnownRows(NamedTuple):
@@ -244,6 +260,8 @@ def out_of_fold(
                 if refitted_rival
                 else WarningNote("The rival was made from these rows, so the figures flatter it.")
             )
+    if _candidates(fitted_model):
+        notes.append("The formula was chosen again in each fold, from its training rows alone.")
     whole_fits = [*map(_pricing, (tariff, *rivals))]
     in_sample = partial(_forecast, whole_fits, totals.claims / totals.exposure, request)
     draw, parts = Folds.draw([1 / count] * count, seed), list[Forecasts]()
@@ -340,7 +358,7 @@ def _with_columns(fitted_model: FittedModel, source: FitSource, names: Sequence[
                 "Fit it again, or validate it on data."
             )
         data, options = source.origin
-        found = usable_rows(fitted_model.spec.formula, data, options, spare=names)
+        found = usable_rows(source.candidates or fitted_model.spec.formula, data, options, names)
         if not _are_the_same(fitted_model, source, found):
             raise InputError(
                 f"the data had to be read again for {listed(lacking)}, and have changed since "

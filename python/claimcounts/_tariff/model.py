@@ -9,6 +9,7 @@ from typing import Any
 from .._base.design import Design, Shards
 from .._base.errors import InputError
 from .._base.validate import Floats
+from .._formula.parser import Formula
 from .._formula.sample import DataSummary, Options, Sample
 from .._formula.spec import ModelSpec
 from .._glm.balance import BalancedMeans
@@ -36,6 +37,7 @@ class FitSource:
     workers: int | None
     origin: tuple[Any, Options] | None = None  # the user's data, in which to find other columns
     is_balanced: bool = False  # whether every family gets the Poisson's means
+    candidates: Formula | None = None  # lists the columns, if the formula was chosen from them
     _means: BalancedMeans | None = None
 
     @cached_property
@@ -80,7 +82,7 @@ class FitSource:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the user's data and the packed rows out of a pickle."""
-        return {"sample": self.sample, "workers": self.workers, "is_balanced": self.is_balanced}
+        return {n: getattr(self, n) for n in ("sample", "workers", "is_balanced", "candidates")}
 
 
 @dataclass

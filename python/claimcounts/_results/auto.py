@@ -1,0 +1,150 @@
+"""The entries that choose a formula: `suggest` and `auto`."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from .._base.errors import InputError
+from .._base.expressions import backticked
+from .._base.validate import one_of
+from .._base.words import WarningNote, flag, listed, quoted
+from .._base.words import rows as count_of_rows
+from .._families import rate_families
+from .._formula.parser import Formula, parse_formula
+from .._formula.sample import Options, ReadRows, usable_rows
+from .._glm.parameters import ZEROS
+from .._reading import Records
+from .._reading.names import CLAIMS, fold
+from .._reading.records import MISSING
+from .._tariff.suggest.choice import Choice, choose
+from .regress import regress, row_options
+from .tariff import Tariff, fitted_model_of
+from .tariffs import Tariffs
+
+
+def suggest(data: Any, columns: Iterable[str], claims: str | None = None, **options: Any) -> str:
+    """Choose a formula for some rating factors.
+
+    A column gets a slope, a plain factor, a penalised spline or a random effect, or is left out if
+    it does not raise the marginal likelihood. Up to eight pairs of columns then get a term of their
+    own, if each raises it by more than chance would. `auto` fits the formula too, and explains it.
+
+    Parameters
+    ----------
+    data : path, data frame or dict of columns
+    columns : list of str
+        The rating factors.
+    claims : str, optional
+        The column of claims, which is sought as in `read` if it is not given.
+    **options
+        As for `regress`. The choice always allows for overdispersion, so ``model``, ``fixed``,
+        ``overdispersion``, ``balance`` and ``robust`` do not change it.
+
+    Returns
+    -------
+    str
+        A formula to read, edit and pass to `regress`.
+
+    Raises
+    ------
+    InputError
+        If the columns or the data cannot be used.
+    """
+    return _chosen(data, _listing(columns, claims, None), options)[0].formula
+
+
+def auto(data: Any, columns: Iterable[str], claims: str | None = None, **options: Any) -> Tariff:
+    """Choose a formula for some rating factors, and fit it: the tariff that ``--auto`` saves.
+
+    Parameters
+    ----------
+    data, columns, claims
+        As for `suggest`.
+    **options
+        As for `regress`, with other defaults. Without a ``model``, the tariff is balanced, and
+        has the family with the lowest AIC. Unless ``drop_missing`` is given, a missing rating
+        factor is a level of its own.
+
+    Returns
+    -------
+    Tariff
+        Its notes name the columns that were left out. Its cross-validation chooses the formula
+        again in each fold.
+
+    Raises
+    ------
+    InputError
+        If the columns or the data cannot be used.
+    """
+    return auto_tariffs(data, columns, claims, options).best
+
+
+def auto_tariffs(
+    data: Any, columns: Iterable[str], claims: str | None, given: dict[str, Any]
+) -> Tariffs:
+    """Return the tariffs of the chosen formula, in every family that `auto` compares."""
+    options = {name: value for name, value in given.items() if value is not None}
+    options.setdefault("missing", "refuse" if options.get("drop_missing") else "level")
+    options.setdefault("balance", "model" not in options and options.get("zeros") != "truncated")
+    model = options.pop("model", list(rate_families()))
+    listing = _listing(columns, claims, options.get("overdispersion"))
+    choice, rows, reading = _chosen(data, listing, options)
+    used = parse_formula(choice.formula).columns
+    if MISSING in rows.whole.omitted and used:  # a column that is left out must cost no rows
+        listing = _listing(used, rows.whole.roles["claims"], options.get("overdispersion"))
+        rows = usable_rows(listing, _with_spare(data, {*listing.columns, reading.cluster}), reading)
+    notes = [*rows.whole.notes, *choice.notes]
+    if gaps := [f"{n} ({count_of_rows(rows.missing[n])})" for n in used if n in rows.missing]:
+        notes.append(WarningNote(
+            f"Values are missing in {listed(gaps)}. Such rows were kept, and have a relativity of "
+            f"their own. To leave them out, pass {flag('drop_missing')}."
+        ))  # fmt: skip
+    rows = rows._replace(whole=replace(rows.whole, notes=tuple(notes)))
+    models = list(model) if isinstance(model, list | tuple) else [model]
+    fits: Tariffs = regress(choice.formula, rows, models, **options)
+    source = fitted_model_of(fits.best).require_source("the choice")
+    source.origin, source.candidates = (data, reading), listing
+    return fits
+
+
+def _listing(columns: Iterable[str], claims: str | None, overdispersion: str | None) -> Formula:
+    """Return a formula that reads the columns, and assumes nothing of what they hold."""
+    is_list = isinstance(columns, Iterable) and not isinstance(columns, str)
+    names: list[Any] = list(columns) if is_list else [columns]
+    if not names or not all(isinstance(name, str) for name in [*names, claims or ""]):
+        raise InputError(
+            f'give the names of columns, as in ["age", "zone"], claims="n"; not {columns!r}'
+        )
+    terms = " + ".join(f"C({backticked(name)})" for name in dict.fromkeys(names))
+    return parse_formula(
+        f"{'' if claims is None else backticked(claims)} ~ {terms}", overdispersion
+    )
+
+
+def _chosen(data: Any, listing: Formula, given: dict[str, Any]) -> tuple[Choice, ReadRows, Options]:
+    """Return the choice among the columns of a `_listing`, with their rows as they were read."""
+    for name in given.keys() - inspect.signature(regress).parameters.keys():
+        raise TypeError(f"got an unexpected keyword argument {name!r}")
+    zeros = one_of(given.get("zeros", "observed"), ZEROS, "treatment of zeros")
+    options = row_options(listing.response, **given)
+    rows = usable_rows(listing, data, options)
+    # A list of all the columns leaves the role of the claims to a poorer name.
+    if not listing.response and fold(rows.whole.roles["claims"]) not in CLAIMS[0]:
+        for name in (name for name in listing.columns if fold(name) in CLAIMS[0]):
+            raise InputError(
+                f"{quoted(name)} is among the rating factors, and seems to hold the claims. Leave "
+                f"it out, or name the claims with {flag('claims', 'COLUMN')}."
+            )
+    return choose(listing, rows, zeros, options), rows, options
+
+
+def _with_spare(data: Any, needed: set[str | None]) -> Any:
+    """Return rows that have been read, with all but the `needed` columns only carried along."""
+    if not isinstance(data, Records):
+        return data
+    others = {name: place for name, place in data.wanted.items() if name not in needed}
+    wanted = {name: place for name, place in data.wanted.items() if name in needed}
+    return replace(data, wanted=wanted, spare=data.spare | others)

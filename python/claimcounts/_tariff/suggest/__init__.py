@@ -1,0 +1,1 @@
+"""The choice of a formula for a list of columns: `choice` describes the method."""
