@@ -126,10 +126,12 @@ def test_a_new_credible_level_has_its_prior(levels):
     rows = {"zone": [f"z{each}" for each in zone], "x": x, "claims": claims}
     tariff = cc.regress("claims ~ x + credible(zone)", rows, "poisson")
     new = pd.DataFrame({"zone": ["z3", "new"], "x": [1.0, 1.0]})
-    between = tariff.terms()["between"][-1] ** 2
-    found = tariff.interval(new)
-    wanted = Z * np.sqrt(errors(tariff, new) ** 2 + [0, between])
-    assert np.log(found["high"] / found["expected"]) == close(wanted)
+    with pytest.warns(UserWarning, match="never saw"):
+        found = tariff.interval(new)
+    added = (np.log(found["high"] / found["low"]) / (2 * Z)) ** 2 - errors(tariff, new) ** 2
+    assert added[0] == pytest.approx(0, abs=1e-9)
+    # The variance between levels is itself uncertain, by about sqrt(2 / levels) of it.
+    assert 1 < added[1] / tariff.terms()["between"][-1] ** 2 + 1e-9 < 1 + np.sqrt(2 / levels)
 
 
 @pytest.mark.filterwarnings("ignore")

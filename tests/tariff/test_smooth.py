@@ -122,7 +122,8 @@ def test_an_order_that_the_rows_contradict_gives_a_flat_penalised_spline(model, 
     tariff = fit("claims ~ smooth(power, shape=decreasing)", rows, model=model)
     assert (np.diff(tariff.relativities()["relativity"]) <= 0).all()
     # Each step is kept 1e-8 standard errors from 0, and the rows press hard against that.
-    assert tariff.loglik >= fit("claims ~ 1", rows, model=model).loglik - 1e-3
+    flat = fit("claims ~ 1", rows, model=model, fixed=tariff.params)
+    assert tariff.loglik >= flat.loglik - 1e-3
     assert tariff.terms()["spread"][0] < 0.05
 
 

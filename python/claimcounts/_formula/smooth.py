@@ -30,7 +30,7 @@ from .._base.design import Block, Codes, Design, Ordering, Penalty, whole_grid
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked
 from .._base.validate import Flags, Floats
-from .._base.words import WarningNote
+from .._base.words import WarningNote, listed
 from .._reading.labels import marks_missing
 from .codes import PREFIX, ordered_codes
 from .effects import Curve, Effects, HeatMap, LevelEffects, PartialEffect, Relativity, columns_of
@@ -78,7 +78,7 @@ def spline_penalty(knots: Floats, shares: Floats) -> tuple[Floats, Floats]:
     There are three components: a straight line, a second-order random walk (a penalty on second
     differences), and a first-order random walk (a penalty on first differences). Neither order
     suits every effect, so each has its own smoothing parameter. A walk takes one step per knot,
-    which lets the spline turn faster where the rows are dense. `shares` are the knots' shares of
+    which lets the spline turn faster where the data are dense. `shares` are the knots' shares of
     the exposure.
     """
     gaps = np.diff(knots)
@@ -184,26 +184,25 @@ class Knots:
         return len(self.shares) > len(self.points)
 
     def tally(self, training: TrainingRows) -> Any:
-        """Return the distinct values, with the rows and the exposure of each and of the missing."""
-        records = training.variables.records
-        sizes = records.weights, records.weighted_exposure()
+        """Return the distinct values, with the exposure of each and of the missing."""
+        exposure = training.variables.records.weighted_exposure()
         values = training.variables.numbers(self.argument)
         gap = training.variables.is_missing(self.argument)
-        missing = 0.0 if gap is None else sizes[1][gap].sum()
-        return value_table(values, sizes, training.is_whole_data), missing
+        missing = 0.0 if gap is None else exposure[gap].sum()
+        return value_table(values, [exposure], training.is_whole_data), missing
 
     def learn(self, tallies: Sequence[Any], most: int) -> None:
         """Take every distinct value as a knot if there are few, or else up to `most` quantiles.
 
-        A value counts as the square root of its rows, so that a very common one takes few knots
-        from the rest.
+        A value counts as the square root of its exposure, so that a very common one takes few
+        knots from the rest.
         """
         tables, missing = zip(*tallies, strict=True)
-        values, rows, exposure = joined_tables(tables)
+        values, exposure = joined_tables(tables)
         require_some(self.argument, len(values) > 0)
         self.points = values
         if len(values) > most:
-            mass, gaps = np.sqrt(rows), np.diff(values, prepend=values[0])
+            mass, gaps = np.sqrt(exposure), np.diff(values, prepend=values[0])
             mass = (1 - _EVEN_SHARE) * mass / mass.sum() + _EVEN_SHARE * gaps / gaps.sum()
             self.points = values[np.unique(quantile_places(mass, most))]
         sums = np.append(self.weights_at(values, exposure), [sum(missing)] if any(missing) else [])
@@ -546,6 +545,20 @@ class PenalisedSpline(Smooth):
     def notes(self, others: Sequence[Term]) -> Iterator[str]:
         if (count := len(self._steps())) < _MIN_KNOTS:
             yield f"{self.key} has only {count} knots, as there are no more distinct values."
+        for term in others if self.shape else ():
+            if term is not self and self._may_be_undone_by(term):
+                yield WarningNote(
+                    f"The rate need not be {self.shape} in {listed(self.columns)}, because "
+                    f"{term.key} depends on that too. Beside {self.key}, only a two-way smooth "
+                    f"of {self.arguments[0]} itself keeps the order."
+                )
+
+    def _may_be_undone_by(self, term: Term) -> bool:
+        """Return whether a term varies with this spline's columns, and escapes its `orderings`."""
+        operands = list(term.arguments if isinstance(term, Smooth) else term.nodes)
+        if isinstance(term, TwoWaySmooth) and self.arguments[0] in operands:
+            operands.remove(self.arguments[0])
+        return {name for node in operands for name in node.columns()}.issuperset(self.columns)
 
     def penalties(self, others: Sequence[Term]) -> list[Penalty]:
         (axis,) = self.axes

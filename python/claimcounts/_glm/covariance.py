@@ -6,7 +6,7 @@ With the information [[A, B], [B', C]], the coefficients first, the inverse is
 
 A part of the distribution that is fixed, or lies on a bound, counts as known. With penalties the
 information includes theirs, which gives the Bayesian covariance of Wood, "Generalized Additive
-Models". It makes no allowance for the error in the variances that REML has estimated.
+Models". It is taken at `likely_variances`, which allow for the error in those that REML found.
 
 A sandwich covariance is the inverse information, times the sum of g g', times the inverse
 information again. Here g is the score of an independent group of rows (White, "Maximum likelihood
@@ -30,7 +30,7 @@ from .estimates import Estimate, bounded_exp
 from .linalg import PANEL, Cholesky, InverseRoot, factorise
 from .model_matrix import Layout, PackedRows
 from .newton import NewtonResult
-from .objective import Derivatives, Objective
+from .objective import Derivatives, Objective, count_policies
 from .parameters import DISPERSION, LAW_PARTS, MEAN_SCORE, SHARE, DispersionModel, RowLaw
 
 MOST_SAVED = 2_500  # coefficients of a penalised tariff; their covariance then takes 33 MB as text
@@ -49,10 +49,8 @@ class ScoreSquares(NamedTuple):
 def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) -> Estimate:
     """Return the estimate with the inverse of the observed information, as `cov` or `cov_root`."""
     derivatives, problem = maximum.derivatives, objective.problem
-    # An increment of a monotone spline is still uncertain where its constraint holds it at 0.
-    if problem.prior and problem.prior.active_set:
-        unconstrained = objective.with_prior(replace(problem.prior, active_set=None))
-        derivatives = unconstrained.at(maximum.point)
+    if problem.prior:
+        derivatives = for_intervals(fit, objective).at(maximum.point)
     if problem.diagonal_levels <= MOST_SAVED:  # unless a random effect has very many levels
         cov = inverse_information(objective, derivatives, fit.inner_parts)
         return replace(fit, cov=public_covariance(fit, objective, cov))
@@ -74,6 +72,17 @@ def public_root(fit: Estimate, objective: Objective, inverse: InverseRoot) -> In
     for blank, rows in blanks:
         diagonal[rows], root[rows] = blank, blank
     return InverseRoot(diagonal, root)
+
+
+def for_intervals(fit: Estimate, objective: Objective) -> Objective:
+    """Return the objective whose information gives the covariance: that at the likely variances.
+
+    It has no active set, as a monotone spline's increment is still uncertain where it is held at 0.
+    """
+    if (prior := objective.problem.prior) is None:
+        return objective
+    variances = np.concatenate([*fit.shrinkage.likely_variances.values()])
+    return objective.with_prior(replace(prior, variances=variances, active_set=None))
 
 
 def inverse_information(objective: Objective, derivatives: Derivatives, parts: list[int]) -> Floats:
@@ -197,11 +206,7 @@ def unit_score_squares(objective: Objective, point: Floats) -> ScoreSquares:
         top = sums.information.times(columns[mean]) + sums.border[mean] @ columns[law]
         return np.vstack([top, sums.border.T @ columns])
 
-    return ScoreSquares(times, sum(objective.problem.packed.gather(_count_policies)))
-
-
-def _count_policies(shard: PackedRows) -> int:
-    return len(shard.ends)
+    return ScoreSquares(times, sum(objective.problem.packed.gather(count_policies)))
 
 
 def cluster_score_squares(objective: Objective, point: Floats, codes: int) -> ScoreSquares:

@@ -27,6 +27,7 @@ from .parameters import (
     Constraints,
     FixedShape,
     RowLaw,
+    ShapeAdjustment,
 )
 
 DRIFT_TOLERANCE = 1e-5  # a log rate that moves less along the separation direction does not move
@@ -56,6 +57,12 @@ class Shrinkage(NamedTuple):
     redundant: tuple[str, ...] = ()  # the terms that only repeat others
     # The log relativity of a level that a random effect never saw. It is 0 if the term is absent.
     unseen: Mapping[str, float] = {}
+    # AIC and BIC take the random effects as integrated out. That lowers the log-likelihood by
+    # `marginal_loss`, and changes the number of parameters from the edf by `extra_params`.
+    marginal_loss: float = 0.0
+    extra_params: float = 0.0
+    likely_variances: Mapping[str, Floats] = {}  # for intervals; `variances` if they are absent
+    adjustment: ShapeAdjustment | None = None  # for refits; it is not saved
 
 
 NO_SHRINKAGE = Shrinkage({}, {}, 0, 0.0, {})
@@ -212,14 +219,15 @@ class Estimate:
 
     @property
     def n_params(self) -> float:
-        """The number of parameters in AIC and BIC, where a penalised term counts by its edf."""
+        """The effective number of parameters, in which a penalised term counts by its edf."""
         return self.n_estimated - self.shrinkage.edf_reduction
 
     @property
     def refit_constraints(self) -> Constraints:
         """The constraints, with the variance components fixed at their estimates."""
-        variances = self.shrinkage.variances
-        return replace(self.constraints, variances=variances) if variances else self.constraints
+        if not (variances := self.shrinkage.variances):
+            return self.constraints
+        return replace(self.constraints, variances=variances, adjustment=self.shrinkage.adjustment)
 
     @property
     def variances(self) -> Floats:
@@ -237,12 +245,16 @@ class Estimate:
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return 2 * self.n_params - 2 * self.loglik
+        return self._criterion(2)
 
     @property
     def bic(self) -> float:
         """Schwarz's Bayesian information criterion."""
-        return math.log(self.n) * self.n_params - 2 * self.loglik
+        return self._criterion(math.log(self.n))
+
+    def _criterion(self, cost: float) -> float:
+        n_params = self.n_params + self.shrinkage.extra_params
+        return cost * n_params - 2 * (self.loglik - self.shrinkage.marginal_loss)
 
 
 def means(fit: Estimate, design: Design) -> Floats:
@@ -251,7 +263,7 @@ def means(fit: Estimate, design: Design) -> Floats:
     if design.offset is not None:
         logs += design.offset
     for block in design.blocks:
-        if block.term in fit.shrinkage.unseen:  # a random effect's last column is for new levels
+        if block.term in fit.shrinkage.unseen and block.columns[-1] is None:  # for new levels
             logs[block.codes == len(block.columns) - 1] += fit.shrinkage.unseen[block.term]
     if fit.separation_direction.any():
         drift = design.predictor(fit.by_name(fit.separation_direction))

@@ -287,7 +287,7 @@ def _estimate_at(
         finite=np.array([values.get(name, 0.0) for name in names]),
         separation_direction=np.array([separation.get(name, 0.0) for name in names]),
         null_direction=np.array([reduced.null_direction.get(name, 0.0) for name in names]),
-        loglik=float(maximum.value) + (problem.prior.value(working) if problem.prior else 0.0),
+        loglik=float(maximum.value) + objective.penalty(maximum.point),
         boundary=None,
         dropped=tuple(name for name in names if name not in values and name not in separation),
         n=summary.n,
@@ -370,7 +370,8 @@ def restore(fit: Estimate, designs: Shards) -> tuple[Objective, Floats]:
     problem, finite = reduced.problem.with_scale(fit.scale), fit.by_name(fit.finite)
     if problem.prior:
         variances = np.concatenate([*fit.shrinkage.variances.values()])
-        problem = problem.with_prior(problem.prior.with_variances(variances))
+        prior = replace(problem.prior, variances=variances, adjustment=fit.shrinkage.adjustment)
+        problem = problem.with_prior(prior)
     coefficients = problem.layout.working(np.array([finite[name] for name in problem.layout.names]))
     table = condense(reduced.subsample or problem, coefficients)
     parametrisation = Parametrisation(fit.model, fit.zeros, fixed=fit.constraints.shape)

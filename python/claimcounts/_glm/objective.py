@@ -50,6 +50,7 @@ from .parameters import (
     DispersionModel,
     Parametrisation,
     RowLaw,
+    ShapeAdjustment,
 )
 
 _STARTING_VARIANCE = 0.01  # relativities of about 10% either way
@@ -96,6 +97,7 @@ class Prior:
     is_fixed: Flags  # marks the variances that are given, and not estimated
     increments: Floats  # the monotone constraints are increments @ w >= min_increments
     min_increments: Floats
+    adjustment: ShapeAdjustment | None = None  # allows for these coefficients in the shape's fit
     active_set: ActiveSet | None = None
 
     @classmethod
@@ -125,6 +127,7 @@ class Prior:
             np.array(lowest, float),
             np.array([term in constraints.variances for term in terms], bool),
             *_monotone_constraints(constraints, layout, known),
+            constraints.adjustment,
         )
 
     @property
@@ -240,6 +243,11 @@ class Problem:
         """The number of coefficients."""
         return len(self.layout.names)
 
+    @cached_property
+    def units(self) -> float:
+        """The number of units of observation: policies, or else rows by their weights."""
+        return sum(self.packed.gather(count_policies)) or self.summary.n
+
     @property
     def diagonal_levels(self) -> int:
         """The number of levels in the information's diagonal block, if it is a random effect's."""
@@ -319,6 +327,11 @@ class Problem:
             corner[LAW_PARTS:] = -sums.z_sums[:, 1:]
             corner[:, LAW_PARTS:] = corner[LAW_PARTS:].T
         return Derivatives(sums.totals[_LOGLIK], gradient, information, border)
+
+
+def count_policies(shard: PackedRows) -> int:
+    """Return the number of policies in some rows, which is 0 without a column of policies."""
+    return len(shard.ends)
 
 
 def _sum_part(
@@ -484,13 +497,24 @@ class Objective:
         likelihood, prior, mean = self.likelihood(point), self.problem.prior, self.slices.mean
         if prior is None:
             return likelihood
-        gradient = likelihood.gradient.copy()
+        gradient, border = likelihood.gradient.copy(), likelihood.border.copy()
         gradient[mean] -= prior.gradient(point[mean])
-        return likelihood._replace(
-            value=likelihood.value - prior.value(point[mean]),
-            gradient=gradient,
-            information=prior.added_to(likelihood.information),
-        )
+        if prior.adjustment:
+            slopes, hessian = prior.adjustment.derivatives(
+                self.parametrisation, point[self.slices.law]
+            )
+            gradient[self.slices.law] += slopes
+            border[self.slices.law] -= hessian
+        value = likelihood.value - self.penalty(point)
+        return Derivatives(value, gradient, prior.added_to(likelihood.information), border)
+
+    def penalty(self, point: Floats) -> float:
+        """Return the log-likelihood less the objective, at a point."""
+        prior = self.problem.prior
+        penalty = prior.value(point[self.slices.mean]) if prior else 0.0
+        if prior and prior.adjustment:
+            penalty -= prior.adjustment.value(self.parametrisation, point[self.slices.law])
+        return penalty
 
     def likelihood(self, point: Floats) -> Derivatives:
         """Return the unpenalised derivatives, cached, since REML changes the prior at one point."""

@@ -18,6 +18,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -41,7 +42,9 @@ LOWER_BOUNDS = np.array([-40.0, 0.0, 0.0])
 UPPER_BOUNDS = np.array([0.0, 100.0, 30.0])
 LAW_PARTS = len(LOWER_BOUNDS)
 LOG_K_BOUND = 20.0  # of a dispersion model's coordinate: a k that is exp(20) times less counts as 0
+DIFFERENCE = 1e-4  # a step in the shape, for derivatives that need only a few smooth digits
 
+_RARE_GAMMA = 2.0  # the claims that come together from a Delaporte's gamma part, when it fades
 _ALIASED = 1e-10  # a column is aliased if earlier ones leave less than this fraction of its square
 _CONSTANT = 1e-24  # a variance of this fraction of the squared mean is only rounding error
 _LARGEST = 1e140  # a column beyond this, or below its inverse, has squares that cannot be added up
@@ -325,6 +328,48 @@ def _given(value: float | None, default: float) -> float:
     return default if value is None else value
 
 
+class ShapeAdjustment(NamedTuple):
+    """The Cox-Reid term of a penalised fit (see reml.py), to first order about one shape.
+
+    It is linear in the inflation, in the coordinates of log k, and in q, which is about the part of
+    a unit's information that the mixing takes away: k m / (1 + k m) for a negative binomial of mean
+    m. Like the exact term, q is bounded, and falls to 0 as a Delaporte's gamma part grows too rare
+    to be seen. So it draws no search to infinity.
+    """
+
+    slopes: Floats
+    origin: Floats  # those quantities at that shape
+    mean: float  # the claims of an average unit
+
+    def quantities(self, law: RowLaw, log_k: Floats) -> Floats:
+        """Return q, the inflation and the coordinates of log k."""
+        spread = law.dispersion * self.mean
+        rarity = (1 - law.share) * spread / (1 + self.mean) / _RARE_GAMMA
+        q = law.share * spread / (1 + spread) / (1 + rarity**2)
+        return np.array([q, law.inflation, *log_k])
+
+    def value(self, parametrisation: Parametrisation, at: Floats) -> float:
+        """Return the term at some coordinates."""
+        values = self.quantities(parametrisation.law(at), at[LAW_PARTS:])
+        # A refit has a constant k before it has a dispersion model, and so fewer quantities.
+        return float(
+            sum(s * (v - o) for s, v, o in zip(self.slopes, values, self.origin, strict=False))
+        )
+
+    def derivatives(self, parametrisation: Parametrisation, at: Floats) -> tuple[Floats, Floats]:
+        """Return the term's gradient and Hessian in the coordinates, by central differences."""
+        steps, value = DIFFERENCE * np.eye(len(at)), partial(self.value, parametrisation)
+        gradient, hessian = np.zeros(len(at)), np.zeros_like(steps)
+        for i in parametrisation.free + parametrisation.log_k_parts:
+            gradient[i] = value(at + steps[i]) - value(at - steps[i])
+        for i, j in product(parametrisation.free, repeat=2):
+            along, across = steps[i] + steps[j], steps[i] - steps[j]
+            hessian[i, j] = (
+                value(at + along) + value(at - along) - value(at + across) - value(at - across)
+            )
+        return gradient / (2 * DIFFERENCE), hessian / (2 * DIFFERENCE) ** 2
+
+
 @dataclass(frozen=True)
 class Constraints:
     """What a fit is told beside its rows: fixed values, penalties and monotone constraints."""
@@ -335,6 +380,7 @@ class Constraints:
     overdispersion: Mapping[str, float] = field(default_factory=dict)  # fixed slopes of log k
     orderings: tuple[Ordering, ...] = ()
     variances: Mapping[str, Floats] = field(default_factory=dict)  # by term; REML finds the others
+    adjustment: ShapeAdjustment | None = None  # of the fit whose `variances` these are
 
     @property
     def penalised(self) -> set[str]:

@@ -197,7 +197,8 @@ def _log_mean_stderr(fit: Estimate, design: Design, of_parent: bool) -> Floats:
         if block.term in fit.shrinkage.variances and block.codes is not None:
             # A random effect has no base level. One with no column is new, and has its prior.
             is_new = np.array([name is None for name in block.columns])[block.codes]
-            unseen[block.term] = is_new * fit.shrinkage.variances[block.term].sum()
+            variances = {**fit.shrinkage.variances, **fit.shrinkage.likely_variances}
+            unseen[block.term] = is_new * variances[block.term].sum()
     if fit.inflation and not of_parent:  # the expected claims have the factor 1 - inflation
         place = len(fit.names) + fit.shape_names.index("inflation")
         entries.append((place, -1 / (1 - fit.inflation)))

@@ -5,11 +5,13 @@ parameters are variances, and a smoothing parameter is 1 over a variance. `fit_p
 
 1. One pass over the rows gives a quadratic model of the log-likelihood (`posterior_at`).
 2. The variances move towards their REML estimates under that model (`update_variances`).
-3. The coefficients and the shape take one Newton step on the penalised log-likelihood.
+3. The coefficients and the shape take one Newton step on the penalised log-likelihood. For the
+   shape, log|C| / 2 is added to it (`_cox_reid`), or thin levels would take up the overdispersion.
 
 This is the penalised quasi-likelihood iteration of Breslow and Clayton, "Approximate inference in
 generalized linear mixed models", and of Wood, Goude and Shaw, "Generalized additive models for
-large data sets". Only the variances maximise the REML criterion; the shape is fitted in step 3.
+large data sets". The added term is that of Cox and Reid, "Parameter orthogonality and approximate
+conditional inference".
 
 In step 2, let H be the information and g the gradient at the coefficients w, and let V have the
 prior variances down its diagonal. The posterior is then normal, with
@@ -37,12 +39,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.threads import progress_bar
-from .._base.validate import Flags, Floats
+from .._base.validate import Flags, Floats, Integers
 from .estimates import Shrinkage
 from .linalg import Cholesky, Information, factorise
 from .newton import EXACT, NewtonResult, Tolerance, maximise
 from .objective import ActiveSet, Objective, Prior
-from .parameters import DISPERSION, SHARE
+from .parameters import DIFFERENCE, DISPERSION, INFLATION, SHARE, RowLaw, ShapeAdjustment
 
 _logger = logging.getLogger(__name__)
 
@@ -55,6 +57,11 @@ _DAMPING = 0.9  # multiplies their steps in each later round
 _UPDATING_ROUNDS = 100
 _MAX_ROUNDS = 300
 _EDF_DIGITS = 10  # a term with no variance then has exactly 0 degrees of freedom
+_LEAST_STEP = 1e-12  # in the quantities of a `ShapeAdjustment`; a shorter one is mostly rounding
+_TIE_BREAK = 1e-8  # parameters, so that AIC prefers no term to one with a variance of 0
+_KNOWN = 1e20  # a prior precision that holds a coefficient where it is
+# A variance's posterior is summed over this range about its estimate, in standard errors.
+_VARIANCE_RANGE, _VARIANCE_POINTS = np.array([-10, 30]), 50
 
 _MAX_STEPS = 3  # in the variances, on one quadratic model, which is soon replaced by a better one
 _NEWTON_GAIN = 0.5  # Newton's method takes over from Fisher scoring below this gain in L
@@ -75,7 +82,11 @@ def fit_penalised(
     objective: Objective, point: Floats, tolerance: Tolerance = REML_TOLERANCE
 ) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Return the objective at the REML variances, its maximum, and a summary of the penalties."""
-    is_monotone = bool(objective.problem.prior and objective.problem.prior.is_monotone)
+    assert objective.problem.prior
+    is_monotone, adjustment = (
+        objective.problem.prior.is_monotone,
+        objective.problem.prior.adjustment,
+    )
     with progress_bar("weighing credibility", _UNDAMPED_ROUNDS) as show:
         for rounds_done in range(_MAX_ROUNDS):
             show(min(rounds_done, _UNDAMPED_ROUNDS - 1))
@@ -83,11 +94,13 @@ def fit_penalised(
             if rounds_done < _UPDATING_ROUNDS:
                 damping = _DAMPING ** max(0, rounds_done - _UNDAMPED_ROUNDS)
                 posterior = update_variances(posterior, damping)
+                if objective.free and not posterior.prior.is_fixed.all():
+                    adjustment = _cox_reid(objective, point, posterior, damping)
             if _logger.isEnabledFor(logging.DEBUG):
                 variances = {term: v.tolist() for term, v in posterior.prior.by_term().items()}
                 _logger.debug("REML round %d: variances %s", rounds_done + 1, variances)
             prior = posterior.constrained_mode.prior if is_monotone else posterior.prior
-            objective = objective.with_prior(prior)
+            objective = objective.with_prior(replace(prior, adjustment=adjustment))
             result = maximise(objective, point, tolerance._replace(iterations=1))
             if result.converged or np.array_equal(result.point, point):
                 break
@@ -120,25 +133,89 @@ def posterior_at(objective: Objective, point: Floats) -> NormalPosterior:
     return NormalPosterior(prior, derivatives.information, derivatives.gradient[mean], point[mean])
 
 
+def _cox_reid(
+    objective: Objective, point: Floats, posterior: NormalPosterior, damping: float
+) -> ShapeAdjustment | None:
+    """Return log|C| / 2 as a function of the shape, at fixed means.
+
+    Its derivative is -tr(C dH) / 2, with dH from a forward difference. A Delaporte's information
+    can be negative, and C then huge, so the negative binomial with the same q stands in for it.
+    """
+    problem, law, prior = objective.problem, objective.law(point), posterior.prior
+    log_k, model = (
+        point[objective.slices.dispersion_model],
+        objective.parametrisation.dispersion_model,
+    )
+    slopes, mean = np.zeros(2 + len(log_k)), problem.summary.claims / problem.units
+    origin = ShapeAdjustment(slopes, slopes, mean).quantities(law, log_k)
+
+    def information_at(at: RowLaw, coordinates: Floats = log_k) -> Information:
+        coefficients, intercept = point[objective.slices.mean].copy(), problem.layout.intercept
+        if intercept is not None:  # keep the expected claims
+            coefficients[intercept] += np.log((1 - law.inflation) / (1 - at.inflation))
+        return problem.derivatives(coefficients, at, False, model, coordinates).information
+
+    if SHARE in law.parts:
+        k = origin[0] / max(1 - origin[0], _LEAST_STEP) / mean
+        law = law._replace(model="negbin", share=1.0, dispersion=k)
+        posterior = NormalPosterior(prior, information_at(law), slopes, slopes)
+    moves = {2 + i: (law, log_k + DIFFERENCE * step) for i, step in enumerate(np.eye(len(log_k)))}
+    if {SHARE, DISPERSION} & {*objective.free}:
+        moves[0] = (
+            law._replace(dispersion=law.dispersion + DIFFERENCE * (law.dispersion + 1 / mean)),
+            log_k,
+        )
+    if INFLATION in objective.free:
+        moves[1] = law._replace(inflation=law.inflation + DIFFERENCE * (1 - law.inflation)), log_k
+    found, last = ShapeAdjustment(slopes, origin, mean), prior.adjustment
+    with np.errstate(all="ignore"):
+        here = posterior.trace_with(posterior.information)
+        for place, moved in moves.items():
+            if (step := (found.quantities(*moved) - origin)[place]) > _LEAST_STEP:
+                slopes[place] = (here - posterior.trace_with(information_at(*moved))) / 2 / step
+    if not (np.isfinite(slopes).all() and posterior.is_concave):
+        return last
+    if last and len(last.slopes) == len(slopes):
+        slopes += (1 - damping) * (last.slopes - slopes)
+    return found
+
+
 def _shrinkage(objective: Objective, posterior: NormalPosterior, point: Floats) -> Shrinkage:
     """Return each penalised term's variances and effective degrees of freedom."""
     problem, prior, edf = objective.problem, posterior.prior, posterior.constrained_edf()
     variances, is_confounded = prior.by_term(), posterior.is_confounded()
     information = dict(zip(problem.layout.names, posterior.information.diagonal, strict=True))
+    term_edf = {
+        term: max(0.0, round(float(edf[prior.columns_of(term)].sum()), _EDF_DIGITS))
+        for term in variances
+    }
+    levels = {  # of each random effect
+        penalty.term: penalty.names
+        for penalty in problem.constraints.penalties
+        if penalty.penalty_basis is None and penalty.term in variances
+    }
+    places = np.concatenate([np.zeros(0, int), *map(prior.columns_of, levels)])
+    # A spline's intervals are too narrow only if it is nearly flat (Marra and Wood, "Coverage
+    # properties of confidence intervals for generalized additive model components"), and its
+    # components stand in for each other. So each takes only a share of its rise.
+    divisors = [1 if t in levels else len(variances[t]) * (1 + term_edf[t]) for t in prior.terms]
+    likely = prior.variances + posterior.variance_rises() / divisors
+    n_variances = np.sum(prior.variances > prior.min_variances) + _TIE_BREAK
+    assert problem.prior
     return Shrinkage(
         variances=variances,
-        edf={
-            term: max(0.0, round(float(edf[prior.columns_of(term)].sum()), _EDF_DIGITS))
-            for term in variances
-        },
+        edf=term_edf,
         edf_reduction=float(len(edf) - edf.sum()),
-        penalty=prior.value(point[objective.slices.mean]),
+        penalty=objective.with_prior(replace(problem.prior, active_set=None)).penalty(point),
         information={
-            penalty.term: np.array([information.get(name, np.nan) for name in penalty.names])
-            for penalty in problem.constraints.penalties
-            if penalty.penalty_basis is None and penalty.term in variances  # the random effects
+            term: np.array([information.get(name, np.nan) for name in names])
+            for term, names in levels.items()
         },
         redundant=tuple(term for term in variances if is_confounded[prior.terms == term].all()),
+        marginal_loss=posterior.marginal_loss(places, point[places]) if levels else 0.0,
+        extra_params=float(n_variances - edf[places].sum()),
+        likely_variances=prior.with_variances(likely).by_term(),
+        adjustment=problem.prior.adjustment,
     )
 
 
@@ -199,6 +276,46 @@ class NormalPosterior:
     def trace_with(self, information: Information) -> float:
         """Return the trace of C times another information of the same rows."""
         return self._cholesky.trace_with(information)
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether the penalised likelihood is concave here, so that the approximation exists."""
+        return not self._cholesky.ridge
+
+    def marginal_loss(self, places: Integers, values: Floats) -> float:
+        """Return the fall in the log-likelihood, if some coefficients are integrated out.
+
+        By Laplace's approximation about their `values` w, it is (w' V^-1 w + log|I + V H|) / 2.
+        """
+        precisions = np.full(len(self._working), _KNOWN)
+        precisions[places] = self.prior.precisions[places]
+        logs = (
+            factorise(self.information.plus(precisions)).log_determinant - np.log(precisions).sum()
+        )
+        return float(precisions[places] @ values**2 + logs) / 2
+
+    def variance_rises(self) -> Floats:
+        """Return how far each variance's posterior mean lies above its estimate, if it does.
+
+        The prior is flat in its root (Gelman, "Prior distributions for variance parameters in
+        hierarchical models"). With only the diagonal of P, adding d to the prior variances changes
+        L by the sum of (d a**2 / (1 + d P) - log(1 + d P)) / 2.
+        """
+        prior, rises = self.prior, np.zeros(len(self.prior.variances))
+        a, p = ((each * prior.precisions)[prior.places] for each in (self.mean, self.edf))
+        for j in np.flatnonzero(~self.is_confounded() & ~prior.is_fixed):
+            variance, component = prior.variances[j], prior.variance_components[j] * (p > 0)
+            scores, information = component * a**2, component * p
+            if not information.any():
+                continue
+            ends = variance + _VARIANCE_RANGE * np.sqrt(2 / (information @ information))
+            roots = np.linspace(*np.sqrt(ends.clip(0, _MAX_VARIANCE)), _VARIANCE_POINTS)
+            changes, logs = roots**2 - variance, np.zeros(len(roots))
+            for i, d in enumerate(changes):
+                ratios = np.maximum(1 + d * information, np.finfo(float).eps)
+                logs[i] = (d * scores / ratios - np.log(ratios)).sum() / 2
+            rises[j] = max(0.0, np.average(changes, weights=np.exp(logs - logs.max())))
+        return rises
 
     def is_confounded(self) -> Flags:
         """Mark the variance components that only repeat what unpenalised terms can fit."""

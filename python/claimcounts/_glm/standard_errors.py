@@ -22,6 +22,7 @@ from .._base.errors import Code, InputError
 from .._base.validate import Floats
 from .covariance import (
     cluster_score_squares,
+    for_intervals,
     inverse_information,
     inverse_root,
     public_covariance,
@@ -61,6 +62,7 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
             code=Code.COVARIANCE_TOO_LARGE,
         )
     objective, point = restore(fit, designs)
+    objective = for_intervals(fit, objective)
     cov = inverse_information(objective, objective.at(point), fit.inner_parts)
     if kind == "observed":
         return public_covariance(fit, objective, cov)

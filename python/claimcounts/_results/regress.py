@@ -22,7 +22,8 @@ from .._formula.sample import Options, ReadRows, learn_and_encode, usable_rows
 from .._glm.estimates import Estimate, law_of, means
 from .._glm.parameters import DISPERSION, ZEROS, RowLaw
 from .._glm.standard_errors import blank_undefined
-from .._tariff.fixed import checked_fixed, own_fixed
+from .._tariff.fit_checks import price_warnings
+from .._tariff.fixed import checked_fixed, fixed_notes, own_fixed
 from .._tariff.model import FitSource, FittedModel
 from .._tariff.notes import adding_advice, notes_on, range_warnings, sandwich_warnings
 from .._tariff.sums import complete_sums
@@ -188,8 +189,11 @@ def _fitted(
     data_summary = data_summary._replace(
         notes=(*data_summary.notes, *warnings, *range_warnings(fit))
     )
+    notes += fixed_notes(fixed, data_summary.spec)
     fit = replace(fit, notes=tuple(note for note in notes if note not in warnings))
     fitted_model = FittedModel(fit, data_summary, kind, stderr, source, fixed=fixed)
+    data_summary = data_summary._replace(notes=(*data_summary.notes, *price_warnings(fitted_model)))
+    fitted_model = replace(fitted_model, data_summary=data_summary)
     if source.sample.remote is not None:
         complete_sums(fitted_model)  # the cluster may be closed before the tariff is shown
     return Tariff(fitted_model)

@@ -49,6 +49,7 @@ def view(
         entries = [fit.to_dict() for fit in fits]
         for entry, record in zip(entries, records, strict=True):
             entry["checks"] = checks.fields(record.checks)
+            entry["fitted_over_actual"] = record.fitted_over_actual
             if record.calibration:
                 entry["calibration"] = record.calibration._asdict()
             if record.terms:
@@ -83,7 +84,7 @@ def _report(records: Sequence[TariffRecord], notes: Sequence[str]) -> list[Part]
     best = records[0]
     words = best.portfolio.words
     parts: list[Part] = [
-        f"{tariffs.subject(best)}.",
+        " ".join([f"{tariffs.subject(best)}.", *tariffs.price_level(records)]),
         Finding(findings.opening(best)),
         Section(f"The {words.policies} to look at first", roads.ranking(best)),
         Section(f"What drives the {words.claims}", findings.overview(best)),

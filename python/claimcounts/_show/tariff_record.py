@@ -20,7 +20,7 @@ from .._tariff.roads import (
     calibration,
     road_record,
 )
-from .._tariff.sums import is_about_roads, is_given_function
+from .._tariff.sums import fitted_over_actual, is_about_roads, is_given_function
 from .._typeset.table import Table
 from .records import PortfolioRecord
 
@@ -68,6 +68,7 @@ class TariffRecord:
         self.stderr, self.param_stderr = tables.standard_errors(fitted_model)
         self.loglik, self.aic, self.bic = fit.loglik, fit.aic, fit.bic
         self.boundary, self.fixed, self.held_out = fit.boundary, fitted_model.fixed, held_out
+        self.fitted_over_actual = fitted_over_actual(fitted_model)
         self.log_k = tables.log_k(fitted_model) if fit.overdispersion else None
         self.notes = [*fit.notes, *filter(None, [_ON_SANDWICH.get(fitted_model.errors)])]
         # Where the base rate holds, in words; and the coefficients of each penalised term.

@@ -56,6 +56,7 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
     blocks: list[Block] = [
         Heading(f"{'Regressions' if several else heading}: {subject(best)}"),
         best.formula,
+        *price_level(tariffs),
     ]
     if several:
         blocks += [ranking(tariffs), *shapes(tariffs), verdict(tariffs), Heading(heading)]
@@ -68,6 +69,17 @@ def summary(tariffs: Sequence[TariffRecord]) -> list[Block]:
     if not several:
         blocks += [*_objections(best), criteria_line(best)]
     return [*blocks, *held_out(tariffs), *policy_ranking(best, _TOP)]
+
+
+def price_level(tariffs: Sequence[TariffRecord]) -> list[str]:
+    """Return a sentence with each tariff's fitted over actual claims, where that is known."""
+    ratios = [
+        f"{one.fitted_over_actual:.3f}" + (f" ({label})" if tariffs[1:] else "")
+        for label, one in zip(labels(tariffs), tariffs, strict=True)
+        if one.fitted_over_actual is not None
+    ]
+    claims = tariffs[0].portfolio.words.claims
+    return [f"Fitted over actual {claims}: {', '.join(ratios)}."] if ratios else []
 
 
 def _levels(tariff: TariffRecord, levels: Table) -> list[Block]:

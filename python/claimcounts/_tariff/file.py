@@ -111,6 +111,13 @@ _KEYS: dict[type, dict[str, Callable[[Any], Any]]] = {
     },
     Words: {"claim": str, "claims": str, "policy": str, "policies": str, "unit": _optional(str)},
 }
+# Further keys of a `Shrinkage`, which a file may lack.
+_LATER_SHRINKAGE: dict[str, Callable[[Any], Any]] = {
+    "unseen": _by_name(float),
+    "marginal_loss": float,
+    "extra_params": float,
+    "likely_variances": _by_name(_floats),
+}
 # The attribute behind each key whose name differs. To rename an attribute, add it here.
 _ATTRIBUTES = {
     "escape": "separation_direction",
@@ -217,6 +224,7 @@ def _model_fields(fitted_model: FittedModel) -> Fields:
         "errors": fitted_model.errors,
         "stderr": fitted_model.stderr,
         "margins": fitted_model.sums.margins,
+        "fitted_claims": fitted_model.sums.fitted_claims,
         "spreads": term_std_devs(fitted_model),
         "upper_bounds": upper_bounds(fitted_model, USUAL_LEVEL),
         "calibration_shift": fitted_model.sums.calibration_shift,
@@ -256,6 +264,7 @@ def _model_from(saved: Fields) -> FittedModel:
         stderr=_floats(saved["stderr"]),
         sums=RowSums(
             margins=_by_name(_floats)(saved["margins"] or {}),
+            fitted_claims=_optional(float)(saved.get("fitted_claims")),
             upper_bounds={USUAL_LEVEL: _by_name(float)(saved["upper_bounds"])},
             term_std_devs=_by_name(float)(saved.get("spreads", {})),
             calibration_shift=float(saved.get("calibration_shift", 0)),
@@ -325,8 +334,10 @@ def _shrinkage_fields(fit: Estimate) -> Fields:
         packed = _packed(fit.cov[np.tril_indices(len(fit.cov))])
     if fit.cov_root is not None and fit.cov_root.root.size <= MOST_SAVED**2 / 2:
         root = _packed(np.column_stack(fit.cov_root))
-    others = {"packed_cov": packed, "packed_root": root, "unseen": dict(fit.shrinkage.unseen)}
-    return {"shrinkage": _fields(fit.shrinkage) | others}
+    later = {key: getattr(fit.shrinkage, key) for key in _LATER_SHRINKAGE}
+    return {
+        "shrinkage": _fields(fit.shrinkage) | later | {"packed_cov": packed, "packed_root": root}
+    }
 
 
 def _packed(values: Floats) -> str:
@@ -348,5 +359,5 @@ def _with_shrinkage(fit: Estimate, whole: Fields) -> Estimate:
     if saved.get("packed_root") is not None:
         table = _unpacked(saved["packed_root"]).reshape(len(whole["stderr"]), -1)
         fit = replace(fit, cov_root=InverseRoot(table[:, 0].copy(), table[:, 1:].copy()))
-    unseen = _by_name(float)(saved.get("unseen", {}))
-    return replace(fit, shrinkage=_record(Shrinkage, saved)._replace(unseen=unseen))
+    later = {key: convert(saved[key]) for key, convert in _LATER_SHRINKAGE.items() if key in saved}
+    return replace(fit, shrinkage=_record(Shrinkage, saved)._replace(**later))

@@ -1,18 +1,53 @@
-"""Checks of fit on a tariff's own rows: dispersion, residuals, and the power of exposure."""
+"""Checks of fit on a tariff's own rows: the total, dispersion, residuals and exposure."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
+from .._base.design import INTERCEPT
 from .._base.validate import Floats
+from .._base.words import WarningNote, flag, listed
 from .._glm.tests import as_fit, exposure_test, free_parameters
 from .._statistics import diagnostics
 from .._statistics.fitted import FittedLaw
 from .model import FittedModel
 from .notes import adding_advice
+from .sums import fitted_over_actual, is_given_function, margin
+
+_MISSED_TOTAL = 0.02  # a price level that is further out than this is worth a warning
+
+
+def price_warnings(fitted_model: FittedModel) -> Iterator[WarningNote]:
+    """Yield warnings of a total that is missed, and of two terms that share one effect."""
+    fit, words = fitted_model.estimate, fitted_model.data_summary.words
+    ratio = fitted_over_actual(fitted_model)
+    # A given function is shown with its calibration factor, which says the same.
+    if ratio is not None and abs(ratio - 1) > _MISSED_TOTAL and not is_given_function(fitted_model):
+        cure = f"To reproduce the total, pass {flag('balance')}."
+        if INTERCEPT in fit.constraints.fixed:
+            cure = f"To reproduce the total, do not fix the Intercept, and pass {flag('balance')}."
+        elif fit.zeros == "truncated":
+            cure = f"To reproduce the total, pass {flag('model', 'poisson')}."
+        yield WarningNote(
+            f"The {fit.model} tariff expects {abs(ratio - 1):.1%} "
+            f"{'more' if ratio > 1 else 'fewer'} {words.claims} than its own rows have. {cure}"
+        )
+    edf = fit.shrinkage.edf
+    sizes = {t.title: len(t.coefficients) for t in fitted_model.spec.terms if t.title in edf}
+    for pair in combinations(sizes, 2):
+        if sizes[pair[0]] == sizes[pair[1]] and any(edf[title] for title in pair):
+            # Only a relabelling gives two terms the same exposure and claims in every cell.
+            first, second = (np.sort(margin(fitted_model, title)) for title in pair)
+            if np.allclose(first, second, rtol=1e-9):
+                yield WarningNote(
+                    f"{listed(pair)} group the rows in the same way, so they share one effect "
+                    "between them. Leave out one of them."
+                )
 
 
 def dispersion(fitted_model: FittedModel) -> diagnostics.Dispersion:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
+
+from .._base.design import INTERCEPT
 from .._base.errors import InputError
 from .._base.validate import as_number
 from .._base.words import listed
 from .._families.family import FREE, Family
+from .._formula.factors import Factor
 from .._formula.spec import ModelSpec
 from .._glm.parameters import DISPERSION, Constraints, FixedShape, RowLaw
 from .._glm.standard_errors import LOG_K
@@ -65,6 +69,26 @@ def _slope_keys(spec: ModelSpec) -> dict[str, str]:
     """
     names = spec.overdispersion.coefficients[1:] if spec.overdispersion else ()
     return {LOG_K.format(name): name for name in names}
+
+
+def fixed_notes(fixed: Mapping[str, float], spec: ModelSpec) -> Iterator[str]:
+    """Yield what the fixed coefficients mean, and the base levels on which that depends."""
+    if not (names := [name for name in spec.coefficients if name in fixed]):
+        return
+    with np.errstate(over="ignore"):
+        meanings = [f"{name} = {fixed[name]:g} means {np.exp(fixed[name]):.4g}" for name in names]
+    yield f"Fixed coefficients are logarithms of multipliers of the rate: {listed(meanings, 6)}."
+    terms = [
+        t for t in spec.terms if INTERCEPT in fixed or not fixed.keys().isdisjoint(t.coefficients)
+    ]
+    plain = (node for term in terms if not term.penalties(spec.terms) for node in term.factors)
+    factors = [spec.learned[node,] for node in dict.fromkeys(plain)]
+    if bases := [f"{t.base!r} for {t.title}" for t in factors if isinstance(t, Factor)]:
+        yield (
+            f"Fixed coefficients are relative to the base level: {listed(bases, 6)}. Unless "
+            "C(x, base=...) chooses it, that is the level with the most exposure, which may differ "
+            "in other data."
+        )
 
 
 def own_fixed(fixed: Mapping[str, float], spec: ModelSpec, law: RowLaw) -> dict[str, float]:

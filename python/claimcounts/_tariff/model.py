@@ -93,6 +93,7 @@ class RowSums:
     """
 
     margins: dict[str, Floats] | None = None  # by term
+    fitted_claims: float | None = None  # their total
     upper_bounds: dict[float, dict[str, float]] = field(default_factory=dict)  # by confidence level
     term_std_devs: dict[str, float] = field(default_factory=dict)
     calibration_shift: float = 0.0  # of the intercept

@@ -92,8 +92,9 @@ def _on_shape(fit: Estimate, found: FitFindings) -> Iterator[str]:
     random_edf = sum(fit.shrinkage.edf[term] for term in fit.shrinkage.information)
     if DISPERSION in fit.free_parts and random_edf > _SPARSE * found.claims:
         yield (
-            "The credible levels have only a few claims each, so they take up some of the spread "
-            "between risks: the family's own is likely to be too small."
+            "The levels of the random effects have only a few claims each, so the data can hardly "
+            "tell their variance from the overdispersion. "
+            + ("In a balanced fit k is then too small." if fit.scale else "Both are uncertain.")
         )
     at_boundary = set(fit.free_parts) - set(fit.inner_parts)
     if fit.vanishes:

@@ -63,6 +63,20 @@ def showing(table: RateTable, columns: Mapping[str, Floats]) -> RateTable:
     return replace(table, shown=table.shown | padded)
 
 
+def fitted_over_actual(fitted_model: FittedModel) -> float | None:
+    """Return the fitted rows' expected claims over their claims; None if that is not known."""
+    sums, claims = fitted_model.sums, fitted_model.data_summary.totals.claims
+    if sums.fitted_claims is None and fitted_model.source:
+        task = partial(_fitted_claims, fit=fitted_model.estimate)
+        sums.fitted_claims = sum(fitted_model.source.shards.gather(task))
+    return sums.fitted_claims / claims if claims and sums.fitted_claims is not None else None
+
+
+def _fitted_claims(design: Design, fit: Estimate) -> float:
+    fitted = expected(fit, design, seen=True)
+    return float(fitted.sum() if design.weights is None else design.weights @ fitted)
+
+
 def term_std_devs(fitted_model: FittedModel) -> dict[str, float]:
     """Return the standard deviation of each term's log relativity over the exposure, by title.
 
