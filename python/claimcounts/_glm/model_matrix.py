@@ -33,6 +33,7 @@ _SAMPLED_ROWS = 128  # from each part, to orthogonalise the numeric columns
 _MANY_LEVELS = 200  # with fewer, it does not pay to check whether each policy stays in one level
 _GROUP_CELLS = 80  # at most; more would push the table of pairs of cells out of the cache
 _SPARSE_ENTRIES = 2**20  # a smaller cross block is quick when dense, and needs no import of SciPy
+_SUMS_A_LEVEL = 8  # about so many are kept beside a sparse cross block
 _SUBSAMPLE_STRIDE = 17  # a prime, so as not to keep step with a regular design
 _ALIASED = 1e-11  # a column is aliased if earlier ones leave less than this fraction of it
 _MAX_LOG_RATE = 300  # as in fused_pass.f90
@@ -82,11 +83,10 @@ def _part_size(design: Design) -> int:
     """Return the rows in a part: enough that its sums take no more memory than its rows."""
     levels = sorted(len(own) - own.count(None) for own in {b.columns for b in design.blocks})
     dense = max(1, sum(block.codes is None for block in design.blocks))
-    sums = sum(levels) * sum(levels if design.policy is not None else levels[:-1])
-    if design.policy is None and _is_sparse(
-        sum(levels[-1:]), sum(levels[:-1]), design.size * len(levels)
-    ):
-        sums = sum(levels[:-1]) ** 2
+    sums, others = sum(levels) ** 2, sum(levels[:-1])
+    if design.policy is None:
+        is_sparse = _is_sparse(sum(levels[-1:]), others, design.size * len(design.blocks))
+        sums = others**2 + _SUMS_A_LEVEL * sum(levels) if is_sparse else sum(levels) * others
     return max(dense, min(max(_PART_ROWS, sums // 4), 2**21, 2**29 // dense**2))
 
 
