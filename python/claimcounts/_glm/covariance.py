@@ -67,10 +67,12 @@ def public_root(fit: Estimate, objective: Objective, inverse: InverseRoot) -> In
     places, blanks = _places(fit, objective, lost)
     shape = _shape_jacobian(fit, objective) @ root[objective.slices.law]
     diagonal = np.append(inverse.diagonal_part[places], np.zeros(len(shape)))
-    root = root[np.append(places, np.zeros(len(shape), int))]
+    rows = np.append(places, len(places) + np.arange(len(shape)))
+    is_in_order = np.array_equal(rows, np.arange(len(root))[: len(rows)])  # then none is copied
+    root = root[: len(rows)] if is_in_order else root[rows.clip(max=len(root) - 1)]
     root[len(places) :] = shape
-    for blank, rows in blanks:
-        diagonal[rows], root[rows] = blank, blank
+    for blank, blanked in blanks:
+        diagonal[blanked], root[blanked] = blank, blank
     return InverseRoot(diagonal, root)
 
 

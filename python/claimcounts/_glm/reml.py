@@ -329,24 +329,31 @@ class NormalPosterior:
         The expected one is the sum of P**2 / 2 over two variance components. Within a large
         factor's diagonal block only P's diagonal is counted, which can only slow the last steps.
         """
-        levels, dense = self.information.diagonal_block, self.information.dense_block
-        prior, precisions = self.prior, self.prior.precisions
-        components = np.zeros((len(prior.variance_components), len(precisions)))
-        components[:, prior.places] = prior.variance_components
-        a, p_diagonal = self.mean * precisions, self.edf * precisions
-        squares = np.square(self._cholesky.dense_inverse)  # off its diagonal, P is -V^-1 C V^-1
-        np.fill_diagonal(squares, 0)
-        weights = components[:, dense] * precisions[dense] ** 2
+        information, factor, precisions = self.information, self._cholesky, self.prior.precisions
+        levels, dense = information.diagonal_block, information.dense_block
+        components = np.zeros((len(self.prior.variances), len(precisions)))
+        components[:, self.prior.places] = self.prior.variance_components
         # The diagonal block is one random effect, whose levels are alike in each component.
-        of_levels = components[:, levels].max(axis=1, initial=0)
-        crossed = np.outer(of_levels, weights @ self._cholesky.cross_squares(precisions[levels]))
-        on_diagonal = (components * p_diagonal**2) @ components.T
-        expected = (on_diagonal + weights @ squares @ weights.T + crossed + crossed.T) / 2
-        parts_of_a = (components * a).T
-        a_p_a = (parts_of_a.T * precisions) @ self._cholesky.solve(
-            self.information.times(parts_of_a)
-        )
-        return components @ (a**2 - p_diagonal) / 2, expected, (a_p_a + a_p_a.T) / 2 - expected
+        of_dense, of_levels = components[:, dense], components[:, levels[:1]].sum(axis=1)
+
+        def joined(among_dense: Floats, crossed: Floats, among_levels: float) -> Floats:
+            """Return a matrix over the components, from its sums over the blocks of P."""
+            half = among_dense / 2 + np.outer(of_levels, crossed + among_levels * of_levels / 2)
+            return half + half.T
+
+        a, p_diagonal = self.mean * precisions, self.edf * precisions
+        # Off its diagonal, P is -V^-1 C V^-1.
+        squares = np.square(precisions[dense, None] * factor.dense_inverse * precisions[dense])
+        np.fill_diagonal(squares, p_diagonal[dense] ** 2)
+        crossed = of_dense @ (precisions[dense] ** 2 * factor.cross_squares(precisions[levels]))
+        expected = joined(of_dense @ squares @ of_dense.T, crossed, np.sum(p_diagonal[levels] ** 2))
+
+        a_dense, a_levels = of_dense * a[dense], np.zeros((len(a), 1))
+        a_levels[levels, 0] = a[levels]
+        p_a_dense = precisions[dense, None] * factor.dense_product(information, a_dense.T)
+        p_a = precisions * factor.solve(information.times(a_levels))[:, 0]
+        a_p_a = joined(a_dense @ p_a_dense, a_dense @ p_a[dense], a[levels] @ p_a[levels])
+        return components @ (a**2 - p_diagonal) / 2, expected / 2, a_p_a - expected / 2
 
     @cached_property
     def constrained_mode(self) -> _ConstrainedMode:
