@@ -1,5 +1,6 @@
 """An exposure from dates has the same unit, in whatever form the dates are stored."""
 
+import json
 import re
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import claimcounts as cc
+from claimcounts._tariff.file import _evident_time_unit
 
 rng = np.random.default_rng(365)
 N = 200
@@ -78,3 +80,49 @@ def test_longer_periods_get_a_warning_with_a_cure(period, unit, tmp_path):
 def test_years_with_months_get_a_warning(exposure):
     rows = with_dates_as(lambda dates: 100 * dates.dt.year + dates.dt.month)
     assert "jumps at each new year" in total_exposure(rows, exposure)[1]
+
+
+SERIALS = with_dates_as(lambda dates: (dates - pd.Timestamp("1899-12-30")).dt.days)
+FORMS = {"dates": DATES, "serials": SERIALS, "text": with_dates_as(lambda dates: dates.astype(str))}
+
+
+@pytest.mark.parametrize(
+    "exposure", ["End - Start", "(End - Start) * Share", "(End - Start) / 365"]
+)
+@pytest.mark.parametrize("fitted", ["dates", "serials"])
+def test_prices_do_not_depend_on_the_form_of_the_dates(exposure, fitted, tmp_path):
+    tariff = cc.regress("claims ~ 1", FORMS[fitted], "poisson", exposure=exposure)
+    tariff.save(tmp_path / "tariff.json"), tariff.plan().save(tmp_path / "plan.json")
+    for each in tariff, cc.load(tmp_path / "tariff.json"), cc.load(tmp_path / "plan.json"):
+        for rows in FORMS.values():  # a Poisson fit gives back the total
+            assert each.predict(rows).sum() == pytest.approx(DATES.claims.sum())
+    assert tariff.validate(SERIALS).ratio == pytest.approx(tariff.validate(DATES).ratio)
+
+
+@pytest.mark.parametrize("fitted", ["dates", "serials"])
+def test_a_file_that_does_not_state_its_unit(fitted, tmp_path):
+    path = tmp_path / "tariff.json"
+    cc.regress("claims ~ 1", FORMS[fitted], "poisson", exposure="End - Start").save(path)
+    saved = json.loads(path.read_text("utf-8"))["tariff"]
+    assert (
+        _evident_time_unit(saved) == saved["time_unit"] == ("year" if fitted == "dates" else "day")
+    )
+
+
+def test_the_users_own_conversion_is_not_repeated():
+    tariff = cc.regress("claims ~ 1", SERIALS, "poisson", exposure="End - Start")
+    renamed = DATES.rename(columns={"Start": "From", "End": "To"})
+    for exposure in "To - From", "(To - From) * 365.25":
+        assert tariff.predict(renamed, exposure=exposure).sum() == pytest.approx(DATES.claims.sum())
+
+
+def test_durations_for_a_fit_on_numbers_of_days():
+    tariff = cc.regress("claims ~ 1", DATES.assign(Days=DAYS), "poisson", exposure="Days")
+    expected = tariff.predict(DATES.assign(Days=DATES.End - DATES.Start))
+    assert expected.sum() == pytest.approx(DATES.claims.sum())
+
+
+def test_a_unit_that_cannot_be_converted_is_refused():
+    tariff = cc.regress("claims ~ 1", SERIALS, "poisson", exposure="End - Start")
+    with pytest.raises(cc.InputError, match="counted days in the fit, and counts years"):
+        tariff.predict({"Start": [2024.25], "End": [2025.0]})

@@ -17,7 +17,7 @@ import numpy as np
 from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked, parse
 from .._base.validate import Floats
-from .._base.words import flag, listed, quoted
+from .._base.words import flag, flag_with, listed, quoted
 from .._sources.cells import number
 from .._sources.source import CodedColumn
 from .dates import ORDERS, holds_dates, possible_orders
@@ -80,22 +80,26 @@ class Expression:
         """Whether dates and durations enter in days, as they are divided by 365, 30 or 7."""
         return self.in_days or self._divides_by(*_PERIODS)
 
-    def with_dates(self, columns: Mapping[int, CodedColumn], days: Collection[int]) -> Expression:
+    def with_dates(
+        self, columns: Mapping[int, CodedColumn], days: Collection[int], names: Sequence[str]
+    ) -> Expression:
         """Return the expression with `dates` filled in from the columns of the whole data.
 
         The columns `days` are dates that are stored as numbers of days.
         """
         if self.dates is not None:
             return self
-        calls = (node for node in _nodes(self.tree, "call") if node.value in ORDERS)
-        told = {node.parts[0].value: node.value for node in calls}
+        orders_given = (node for node in _nodes(self.tree, "call") if node.value in ORDERS)
+        told = {node.parts[0].value: node.value for node in orders_given}
         found = [i for i in self.summed if i not in told and (i in days or holds_dates(columns[i]))]
         orders, ambiguous = possible_orders({text for i in found for text in columns[i].texts})
         if len(orders) > 1 and ambiguous:
+            calls = {Node("column", i): Node("call", "dmy", (Node("column", i),)) for i in found}
+            cure = flag_with("exposure", str(_named(_replaced(self.tree, calls), names)))
             raise InputError(
                 f"the dates of the exposure {quoted(self.text)} could have the day or the month "
-                f"first, as {quoted(ambiguous)} shows. Write dmy(...) around each of their columns "
-                'for the day first, as in "dmy(End) - dmy(Start)", or mdy(...) for the month first.'
+                f"first, as {quoted(ambiguous)} shows. For the day first pass {cure}; for the "
+                "month first, write mdy in place of dmy."
             )
         return replace(self, dates=dict.fromkeys(found, orders[0]) | told)
 
@@ -272,6 +276,11 @@ def _named(node: Node, names: Sequence[str]) -> Node:
     if node.kind == "column":
         return Node("column", backticked(names[node.value] or str(node.value + 1)))
     return node._replace(parts=tuple(_named(part, names) for part in node.parts))
+
+
+def _replaced(node: Node, changes: Mapping[Node, Node]) -> Node:
+    parts = tuple(_replaced(part, changes) for part in node.parts)
+    return changes.get(node, node._replace(parts=parts))
 
 
 def _nodes(tree: Node, kind: str | None = None) -> Iterator[Node]:

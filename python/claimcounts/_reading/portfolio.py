@@ -88,7 +88,7 @@ class Portfolio(ParsedColumns):
         days = [] if fitted else [i for i, each in self.source.periods.items() if each == "day"]
         if unit == "year" and self.time_unit() == "day":
             days = expression.summed
-        expression = expression.with_dates(self.columns, days)
+        expression = expression.with_dates(self.columns, days, self.spec.names)
         self.expression = replace(expression, in_days=unit == "day")
         self._dates = expression.dates or {}
         for index in self._dates.keys() - days:

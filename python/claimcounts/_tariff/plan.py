@@ -48,6 +48,7 @@ def plan_of(fit: Estimate, summary: DataSummary) -> Plan:
         computes_exposure=summary.computes_exposure,
         words=summary.words,
         ranges={variable: ends for variable, ends in ranges.items() if ends},
+        time_unit=summary.time_unit,
         longest_exposure=spec.longest_exposure,
         totals=summary.totals,
     )
