@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.expressions import Node
+from .._base.expressions import Node, parse
 from .._base.validate import Floats
 from .._base.words import WarningNote, Words
 from .._base.writing import check_targets, save
@@ -41,6 +41,7 @@ Fields = dict[str, Any]
 Record = TypeVar("Record")
 
 LATEST_FORMAT = 3
+_LONGEST_YEARS = 100  # a longer difference of two dates is not in years
 _LARGEST_COVARIANCE = 500  # coefficients; the matrix then takes about 6 MB
 
 # All that a reader of format 1 knows. These lists are closed: what is new belongs to format 2.
@@ -215,6 +216,7 @@ def _model_fields(fitted_model: FittedModel) -> Fields:
         "recipe": _spec_fields(data_summary.spec),
         "columns": data_summary.roles,
         "exposure_declined": data_summary.declines_exposure,
+        "time_unit": data_summary.time_unit,
         "exposure_computed": data_summary.computes_exposure,
         "estimate": _fields(fit) | ({"cov": None} if len(fit.names) > _LARGEST_COVARIANCE else {}),
         "overdispersion": fit.overdispersion and _fields(fit.overdispersion),
@@ -234,6 +236,16 @@ def _model_fields(fitted_model: FittedModel) -> Fields:
     }
 
 
+def _evident_time_unit(saved: Fields) -> str | None:
+    """Return the unit of an exposure such as "End - Start", for a file that does not state it."""
+    if not saved.get("exposure_computed") or parse(saved["columns"]["exposure"]).kind != "sum":
+        return None
+    is_long = (saved["recipe"].get("longest_exposure") or 0) > _LONGEST_YEARS
+    if saved["words"]["unit"] == "year":
+        return None if is_long else "year"
+    return "day" if is_long and saved["words"]["unit"] is None else None
+
+
 def _model_from(saved: Fields) -> FittedModel:
     """Return the model that was saved. A missing or wrong field raises Python's own error."""
     data_summary = DataSummary(
@@ -246,6 +258,7 @@ def _model_from(saved: Fields) -> FittedModel:
         totals=_record(Totals, saved["totals"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved.get("exposure_computed")),
+        time_unit=saved["time_unit"] if "time_unit" in saved else _evident_time_unit(saved),
     )
     fit = _record(Estimate, saved["estimate"])
     fit = replace(fit, scale=_optional(float)(saved.get("balanced_scale")))
