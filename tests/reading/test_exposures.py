@@ -88,7 +88,7 @@ def test_refusals(exposure, message):
 
 def test_dates_that_could_be_either(file):
     path = file("claims,From,To / 1,01/02/2023,01/03/2023 / 0,01/01/2023,01/01/2024")
-    with pytest.raises(cc.InputError, match=r"'01/02/2023'.*dmy\(End\) - dmy\(Start\)"):
+    with pytest.raises(cc.InputError, match=r"'01/02/2023'.*dmy\(To\) - dmy\(From\)"):
         cc.read(path, exposure="To - From")
     for order, days in (("dmy", 28), ("mdy", 1)):
         counts = cc.read(path, exposure=f"{order}(To) - {order}(From)")
