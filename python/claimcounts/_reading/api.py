@@ -239,7 +239,9 @@ def _leave_out(data: Portfolio, drop_zero_exposure: bool, drop_missing: bool) ->
         records.refuse_omissions({UNEXPOSED_CLAIMS: found}, False, drop_missing)
     if (missing := data.is_data & reasons.get(MISSING, False)).any():
         data.is_data &= ~missing
-        data.notes += records.omission_notes({MISSING: Omission(data.sizes[missing].sum(), 0, "")})
+        omitted = {MISSING: Omission(data.sizes[missing].sum(), 0, "")}
+        data.notes += records.omission_notes(omitted)
+        data.notes += records.many_missing_warnings(omitted, data.sizes[data.is_data].sum())
         if not data.is_data.any():
             raise InputError("every row has a missing value")
 

@@ -232,11 +232,9 @@ def bending(term: TermSummary, words: Words) -> list[str]:
 def _thin_levels(term: TermSummary) -> int:
     """Return how many levels have few claims and no shrinkage; 0 if the factor has under three."""
     tables = [one.table for one in term.partial_effects if isinstance(one, LevelEffects)]
-    if not tables or len(tables[0]["level"]) < 3:
+    if term.is_penalised or not tables or len(tables[0]["level"]) < 3:
         return 0
-    table = tables[0]
-    is_own = np.isnan(table.get("credibility", math.nan))
-    return int((is_own & (np.rint(table["observed"] * table["exposure"]) < _FEW_CLAIMS)).sum())
+    return int((np.rint(tables[0]["observed"] * tables[0]["exposure"]) < _FEW_CLAIMS).sum())
 
 
 def thinness(term: TermSummary, words: Words) -> list[str]:

@@ -15,6 +15,7 @@ from .._base.design import Codes, Design, Units, distinct, weighted_exposure
 from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Floats, Integers
+from .._formula.codes import YEARS
 from .._formula.effects import (
     Curve,
     Effects,
@@ -26,7 +27,7 @@ from .._formula.effects import (
     curve_of,
 )
 from .._formula.term import Term
-from .._formula.values import Variables
+from .._formula.values import Variables, quantile_places
 from . import tables
 from .model import USUAL_LEVEL, FittedModel
 from .prices import rates
@@ -208,6 +209,7 @@ class TermSummary(NamedTuple):
     nonlinearity: LinearityTest | None = None  # if the claims clearly depart from that slope
     is_shared: bool = False  # whether another term reads one of its columns
     pvalue: float | None = None  # Wald's, of several slopes in one column that are shown as one
+    is_penalised: bool = False
 
 
 class TypicalPolicy(NamedTuple):
@@ -237,6 +239,7 @@ def rank_terms(fitted_model: FittedModel, rows: FittedRows | None) -> RankedTerm
         std_dev = term_std_devs(fitted_model).get(term.title, math.nan)
         is_shared = _is_shared([term], terms)
         summary = TermSummary(term.title, term.columns, std_dev, plots, is_shared=is_shared)
+        summary = summary._replace(is_penalised=term.title in fitted_model.estimate.shrinkage.edf)
         if len(plots) == len(term.columns) == 1 and isinstance(plots[0], Slope):
             summary = summary._replace(slope=plots[0])
             if math.isfinite(effects.coefficients.get(term.coefficients[0], math.nan)):
@@ -340,6 +343,12 @@ def _with_observed(effect: PartialEffect, profiles: Mapping[str, Profile]) -> Pa
     return effect._replace(exposure=(profile.values, profile.exposure), observed=observed)
 
 
+def _median_row(values: Floats, exposure: Floats) -> int:
+    """Return the row with the median, by exposure, of the values that are not missing."""
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    return int(order[quantile_places(exposure[order], 3)[1]])
+
+
 def _typical_policy(
     fitted_model: FittedModel, profiles: Mapping[str, Profile]
 ) -> TypicalPolicy | None:
@@ -347,15 +356,18 @@ def _typical_policy(
     _, records = fitted_model.require_in_memory("a typical policy")
     exposure = records.weighted_exposure()
     values: dict[str, float | str] = {}
-    cells = {}
+    cells, fitted = {}, Variables(records)
+    dates = {call.parts[0].value: call for call in fitted_model.spec.formula.calls(YEARS)}
     for column in fitted_model.spec.formula.columns:
         if profile := profiles.get(column):
             place = profile.place_of(0.5)
             values[column] = float(profile.values[place])
             example = profile.rows[(profile.place == place).argmax()]
         else:
-            codes, levels = Variables(records).levels(Node("column", column))
+            codes, levels = fitted.levels(Node("column", column))
             place = int(np.bincount(codes, exposure).argmax())
+            if column in dates:
+                place = codes[_median_row(fitted.numbers(dates[column]), exposure)]
             (values[column],), example = levels[place], (codes == place).argmax()
         index = records.wanted[column]
         cells[index] = records.cells[index].select([example])
