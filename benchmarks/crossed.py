@@ -25,9 +25,9 @@ def measure() -> tuple[float, float, float]:
     """Return the fit's processor time, the process's peak megabytes, and the log-likelihood."""
     rng = np.random.default_rng(0)
     town, model = rng.integers(_TOWNS, size=_ROWS), rng.integers(_MODELS, size=_ROWS)
-    x = rng.normal(size=_ROWS)
+    x, risk = rng.normal(size=_ROWS), rng.gamma(2, 0.5, _ROWS)
     logs = 0.2 * x + rng.normal(0, 0.3, _TOWNS)[town] + rng.normal(0, 0.2, _MODELS)[model]
-    claims = rng.poisson(0.15 * np.exp(logs) * rng.gamma(2, 0.5, _ROWS))
+    claims = rng.poisson(0.15 * risk * np.exp(logs))
     rows = {"claims": claims, "x": x, "town": town, "model": model}
     start = time.process_time()
     tariff = cc.regress("claims ~ x + credible(town) + credible(model)", rows, workers=1)

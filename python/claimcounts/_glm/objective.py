@@ -386,7 +386,7 @@ class _ChainRule:
         square[range(stored), range(stored)] = sums.diagonal[:stored]
         square[:stored, stored:], square[stored:, stored:] = with_dense[:stored], with_dense[cells:]
         square[stored:, :stored] = with_dense[:stored].T
-        square = self._apply_stored(self._apply_stored(square).T)
+        square = self._apply_stored(self._apply_stored(square).T).T
         diagonal = self._sum_all(sums.diagonal)
         diagonal[dense] = square.diagonal()
         np.fill_diagonal(square, 0)
@@ -422,7 +422,9 @@ class _GroupedSum:
         self._starts = np.cumsum(counts[self._larger_groups]) - counts[self._larger_groups]
 
     def __call__(self, matrix: Floats) -> Floats:
-        sums = matrix[self._firsts]
+        # Rows are gathered in the order of the memory, which for a transpose is far faster.
+        is_transpose = matrix.flags.f_contiguous
+        sums = matrix.T.take(self._firsts, axis=-1).T if is_transpose else matrix[self._firsts]
         sums[self._larger_groups] = np.add.reduceat(matrix[self._their_rows], self._starts)
         return sums
 

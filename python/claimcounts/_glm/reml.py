@@ -342,11 +342,12 @@ class NormalPosterior:
             return half + half.T
 
         a, p_diagonal = self.mean * precisions, self.edf * precisions
-        # Off its diagonal, P is -V^-1 C V^-1.
-        squares = np.square(precisions[dense, None] * factor.dense_inverse * precisions[dense])
-        np.fill_diagonal(squares, p_diagonal[dense] ** 2)
-        crossed = of_dense @ (precisions[dense] ** 2 * factor.cross_squares(precisions[levels]))
-        expected = joined(of_dense @ squares @ of_dense.T, crossed, np.sum(p_diagonal[levels] ** 2))
+        squares = np.square(factor.dense_inverse)  # off its diagonal, P is -V^-1 C V^-1
+        np.fill_diagonal(squares, 0)
+        weights, p_squared = of_dense * precisions[dense] ** 2, p_diagonal**2
+        among_dense = weights @ squares @ weights.T + of_dense * p_squared[dense] @ of_dense.T
+        crossed = weights @ factor.cross_squares(precisions[levels])
+        expected = joined(among_dense, crossed, p_squared[levels].sum())
 
         a_dense, a_levels = of_dense * a[dense], np.zeros((len(a), 1))
         a_levels[levels, 0] = a[levels]
