@@ -23,6 +23,7 @@ def add_to(commands: Any) -> None:
     target.add_argument("path", nargs="?", metavar="OUT", help="ends in .xlsx, .csv or .sql")
     target.add_argument("--out", metavar="OUT", help="another way to name that file")
     add("--table", default="policies", metavar="NAME", help="the table that SQL reads (policies)")
+    add("--column", metavar="NAME", help="the column that SQL adds (rate)")
     add("--level", type=float, default=0.95, help="confidence level of the intervals (0.95)")
 
 
@@ -36,5 +37,5 @@ def run(options: argparse.Namespace) -> int:
     check_targets(options.tariff, [path])
     found = file.read_tariff_or_plan(options.tariff)
     plan = found if isinstance(found, Plan) else tables.plan_with_intervals(found, options.level)
-    export(plan, path, options.table)
+    export(plan, path, options.table, options.column)
     return 0

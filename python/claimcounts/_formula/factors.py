@@ -282,6 +282,7 @@ class Bands(Factor):
     usage = "bands(x, [cuts]), with numbers in rising order"
     spans_main_effect = False
     takes_prefixes = False
+    has_exact_cuts = False  # see `CategoricalAxis.edges`
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -307,7 +308,17 @@ class Bands(Factor):
 
     def axis(self) -> CategoricalAxis:
         """Return an axis with every band, even one in which the fit saw no row."""
-        return CategoricalAxis(self.argument, self._labels(self.takes_missing), self.cuts)
+        labels = self._labels(self.takes_missing)
+        return CategoricalAxis(self.argument, labels, self.cuts, False, self.has_exact_cuts)
+
+    def saved(self) -> Saved:
+        is_rounded = self.axis().edges != self.cuts
+        return {**super().saved(), **({"rounded_cuts": {self.key: True}} if is_rounded else {})}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        is_computed = self.argument.kind != "column"
+        self.has_exact_cuts = is_computed and self.key not in saved.get("rounded_cuts", {})
 
     def _labels(self, with_missing: bool) -> list[str]:
         ends = list(map(number_text, self.cuts))
@@ -316,12 +327,12 @@ class Bands(Factor):
 
     def _banded(self, variables: Variables) -> Cells:
         """Return each row's band, which is the number of cuts at or below its value."""
-        values = variables.as_stored(self.argument)
-        if len(self.cuts) > _FEW_CUTS:
-            codes = np.searchsorted(self.cuts, values, side="right").astype(np.int16)
+        values, edges = variables.as_stored(self.argument), self.axis().edges
+        if len(edges) > _FEW_CUTS:
+            codes = np.searchsorted(edges, values, side="right").astype(np.int16)
         else:
             codes = np.zeros(len(values), np.int8)
-            cuts = self.cuts if values.dtype.kind == "f" else list(map(math.ceil, self.cuts))
+            cuts = edges if values.dtype.kind == "f" else list(map(math.ceil, edges))
             for start in range(0, len(values), CHUNK):
                 part = slice(start, start + CHUNK)
                 for cut in cuts:

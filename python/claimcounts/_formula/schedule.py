@@ -22,6 +22,7 @@ from .values import MISSING, Range
 
 ONE = "`one`"  # names a coefficient that is always 1, as an offset's is; no formula gives this name
 UNSEEN = "(unseen)"  # a random effect's last label, and its coefficient: for every other level
+_ROUNDING = 1e-13  # relative; it allows for the errors of some hundred operations
 
 
 class CategoricalAxis(NamedTuple):
@@ -31,6 +32,17 @@ class CategoricalAxis(NamedTuple):
     labels: Sequence[str]
     cuts: Sequence[float] = ()  # between bands, each of which includes its lower end
     takes_unseen: bool = False  # whether an unseen level has a price
+    has_exact_cuts: bool = False  # as in a saved tariff of format 1 or 2
+
+    @property
+    def edges(self) -> Sequence[float]:
+        """The lowest value of each band but the first.
+
+        In binary, 1.15 * 100 is just below 115. So a computed value may fall short by its rounding.
+        """
+        if self.has_exact_cuts or self.variable.kind == "column":
+            return self.cuts
+        return [cut - _ROUNDING * (abs(cut) or 1) for cut in self.cuts]
 
     @property
     def takes_missing(self) -> bool:

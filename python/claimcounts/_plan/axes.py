@@ -86,6 +86,8 @@ def _term_of_kind(axis: Axis) -> Term:
         node = variable if variable.kind == "column" else _call("C", variable)
         kind = RandomEffect if axis.takes_unseen else Factor
         factor = _bands(variable, axis.cuts) if axis.cuts else kind(node)
+        if isinstance(factor, Bands):
+            factor.has_exact_cuts = axis.has_exact_cuts
         factor.cells = [(label,) for label in axis.labels[: axis.unseen_point]]
         return factor
     if is_slope(axis):

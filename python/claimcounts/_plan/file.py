@@ -189,6 +189,7 @@ def _table_from(saved: Fields) -> RateTable:
 def _axis_fields(axis: Axis) -> Fields:
     fields = {"variable": axis.variable, "labels": axis.labels, "cuts": axis.cuts}
     if isinstance(axis, CategoricalAxis):
+        fields |= {"exact_cuts": True} if axis.has_exact_cuts else {}
         return {"kind": "levels", **fields, "takes_unseen": axis.takes_unseen}
     kind = "cubic" if is_cubic(axis) else "linear" if axis.cuts else "slope"
     return {"kind": kind, **fields, "typical": axis.typical}
@@ -198,7 +199,9 @@ def _axis_from(saved: Mapping[str, Any]) -> Axis:
     variable, labels = _node(saved["variable"]), list(map(str, saved["labels"]))
     cuts = list(map(float, saved["cuts"]))
     if saved["kind"] == "levels":
-        return CategoricalAxis(variable, labels, cuts, bool(saved["takes_unseen"]))
+        return CategoricalAxis(
+            variable, labels, cuts, bool(saved["takes_unseen"]), "exact_cuts" in saved
+        )
     known = [label for label in labels if label != MISSING]
     axis = {
         "slope": lambda: PolynomialAxis.slope(variable, None),

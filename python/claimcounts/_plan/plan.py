@@ -11,7 +11,7 @@ from .._base.expressions import Node
 from .._base.words import Words
 from .._formula.sample import Totals
 from .._formula.schedule import Axis
-from .._formula.values import Range
+from .._formula.values import Range, numeric_columns
 from .axes import reads_text
 from .table import RateTable
 
@@ -100,5 +100,5 @@ class Plan:
 
 
 def _with_columns(variable: Node) -> Iterator[Node]:
-    yield from (Node("column", name) for name in variable.columns())
+    yield from (Node("column", name) for name in numeric_columns(variable))
     yield variable

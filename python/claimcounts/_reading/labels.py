@@ -30,7 +30,7 @@ _ROUNDED = re.compile(r"(?m)^\d[.,]\d+[eE]\+\d\d$")  # as a spreadsheet shows a 
 _EXACT = 2**53  # above this, floating point holds only some of the whole numbers
 _FEW_LEVELS = 12  # more numbers than this, written as text, are seldom meant as levels
 _FEW_DATES = 120  # ten years of months
-_SHORT_CODE = 3  # characters; in such a code, the case may well carry a meaning
+SHORT_CODE = 3  # characters; in such a code, the case may well carry a meaning
 _NUMBERS_A_TYPO = 10  # a word among more numbers than this is a typing error, and not a level
 _MARKS = ("-", "--", "–", "—", ".", "..")  # SAS, Stata and statistical offices write these
 _UNIT = r"[$€£¥₹%]|[A-Z]{1,2}\$|EUR|USD|GBP|CHF|SEK|NOK|DKK|kr\.?|zł"
@@ -314,7 +314,7 @@ def same_level(spelling: str) -> str:
     text = single_spaced(spelling)
     if found := re.fullmatch(r"(-?(?:0|[1-9]\d*))\.00?", text):
         return found[1]
-    return text.casefold() if len(text) > _SHORT_CODE else text
+    return text.casefold() if len(text) > SHORT_CODE else text
 
 
 def loose_form(spelling: str) -> str:

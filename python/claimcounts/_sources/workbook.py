@@ -32,13 +32,14 @@ _SPARE_CELLS = 100_000
 _PADDED = re.compile(r"0[-0 /]*0")  # a number format such as 000 or 00000-0000
 # The error #N/A is not among these, as it stands for a missing value.
 _ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)")
+_FORMULA = re.compile(rb"""[<:]c [^>]*?\br=["'](\w+)[^>]*>\s*<(?:\w+:)?f[ >/]""")
 
 
 class _XlsxSheet:
     """What the XML and openpyxl show of one sheet of an xlsx file."""
 
     def __init__(self, path: Path, title: str, xml: bytes, book: zipfile.ZipFile) -> None:
-        self._path, self._title = path, title
+        self._path, self._title, self.xml = path, title, xml
         self.has_formulas = bool(re.search(rb"""[<:]f[ >]|t=["']e["']""", xml))
         # A program that cannot calculate stores 0, and asks the spreadsheet to do it on opening.
         settings = book.read("xl/workbook.xml")
@@ -203,6 +204,27 @@ def open_sheet(path: Path, sheet: str | int | None, is_known: IsKnown) -> SheetS
     if len(book.sheet_names) > 1:
         found.notes += [f"Read the sheet {quoted(title)}.", *hidden_notes]
     return found
+
+
+class SheetCells(NamedTuple):
+    """A sheet's stored values, and the cells that have a formula. None is calculated."""
+
+    values: Values
+    formulas: set[Place]
+
+
+def xlsx_sheets(path: Path) -> dict[str, SheetCells]:
+    """Return every sheet of an xlsx file by its title, and none of any other file."""
+    if not zipfile.is_zipfile(path):
+        return {}
+    calamine, sheets = require("python_calamine", "Reading a workbook"), {}
+    with _readable(), path.open("rb") as file:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+        for title in book.sheet_names:
+            values, _, xlsx = _contents(book, path, title)
+            if xlsx is not None:
+                sheets[title] = SheetCells(values, set(map(_place, _FORMULA.findall(xlsx.xml))))
+    return sheets
 
 
 def _contents(book: Any, path: Path, title: str) -> _SheetContents:

@@ -175,6 +175,8 @@ def _format_of(fitted_model: FittedModel) -> int:
     fit, data_summary = fitted_model.estimate, fitted_model.data_summary
     if fit.shrinkage.unseen:  # a reader of format 2 would give a new level the relativity 1
         return 3
+    if "rounded_cuts" in _spec_fields(data_summary.spec):  # which format 2 compares exactly
+        return 3
     if _has_terms_of_format_3(data_summary.spec):
         return 3
     variables = data_summary.spec.formula.variables

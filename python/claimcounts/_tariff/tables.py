@@ -123,7 +123,7 @@ def plan_with_intervals(fitted_model: FittedModel, level: float) -> Plan:
         _, low, high = np.transpose([special.get(n or "") or effects.relativity(n) for n in names])
         totals = columns_of(term.table(effects)) if term.has_cell_totals else {}
         known = {n: totals[n] for n in _TOTALS if n in totals and not np.isnan(totals[n]).all()}
-        tables.append(showing(table, {"low": low, "high": high, **known}))
+        tables.append(showing(table, {"low": low, "high": high, **known}).with_first_knot())
     about = plan.about | {"Intervals": f"{100 * level:g}%, from low to high"}
     return replace(plan, tables=tables, about=about)
 

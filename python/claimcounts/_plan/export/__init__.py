@@ -15,11 +15,11 @@ from .tidy import tidy_table
 _FORMATS = {".xlsx": "a workbook", ".csv": "a table", ".sql": "a query"}
 
 
-def export(plan: Plan, path: str | os.PathLike[str], table: str) -> None:
-    """Write a plan to `path`, in the format that its extension names. A query reads `table`."""
+def export(plan: Plan, path: str | os.PathLike[str], table: str, column: str | None = None) -> None:
+    """Write a plan in the format that `path` names. A query adds `column` to `table`."""
     path = check_name(path)
     check_targets("", [path])
-    save({path: content(plan, path, table)})
+    save({path: content(plan, path, table, column)})
 
 
 def check_name(path: Any) -> str:
@@ -33,11 +33,11 @@ def check_name(path: Any) -> str:
     return str(path)
 
 
-def content(plan: Plan, path: str, table: str) -> bytes:
+def content(plan: Plan, path: str, table: str, column: str | None = None) -> bytes:
     """Return the bytes of the export that `path` names."""
     plan, suffix = plan.unscaled(), Path(path).suffix.lower()
     if suffix == ".xlsx":
         return workbook.content(plan)
     if suffix == ".csv":
         return Delimited().table(tidy_table(plan)).encode()
-    return sql.query(plan, table).encode()
+    return sql.query(plan, table, column).encode()

@@ -16,7 +16,8 @@ from ..._base.words import quoted
 _LONGEST_TITLE = 31  # Excel's limits, in characters
 _LONGEST_TEXT = 32_767
 _LONGEST_FORMULA = 8_192
-_TYPED = {"font_color": "#0000FF"}  # as pricing teams mark the numbers that may be typed over
+_LINE = 105  # characters of a paragraph
+_TYPED = {"font_color": "#0000FF", "bg_color": "#FFF8DC"}  # as pricing teams mark their inputs
 _HEADING = {"bold": True, "bottom": 1, "bg_color": "#E8ECF1"}
 _RATIO = {"num_format": "[=0]0;[<0.001]0.000E+00;0.0000"}  # a road's base rate may be 1e-7
 _STYLES: dict[str, dict[str, Any]] = {
@@ -25,14 +26,17 @@ _STYLES: dict[str, dict[str, Any]] = {
     "heading": {"align": "right", **_HEADING},
     "text heading": _HEADING,
     "text": {"num_format": "@"},
-    "remark": {"font_color": "#666666"},
+    "remark": {"font_color": "#666666", "valign": "top"},
+    "grey ratio": {"font_color": "#666666", **_RATIO},
+    "paragraph": {"text_wrap": True, "valign": "top"},
     "ratio": _RATIO,
     "logarithm": {"num_format": "0.0000"},
     "amount": {"num_format": "#,##0.0"},
     "typed ratio": _RATIO | _TYPED,
     "typed": _TYPED,
-    "typed number": {"bg_color": "#FFF8DC", "align": "right", **_TYPED},
-    "typed level": {"bg_color": "#FFF8DC", "align": "right", "num_format": "@", **_TYPED},
+    "typed number": {"align": "right", **_TYPED},
+    "typed level": {"align": "right", "num_format": "@", **_TYPED},
+    "read level": {"align": "right"},
     "result": {"bold": True, "top": 1},
 }
 
@@ -44,24 +48,28 @@ class Live(NamedTuple):
     value: Any
 
 
+def sheet_title(wanted: str, taken: set[str]) -> str:
+    """Return the nearest title to `wanted` that Excel allows, and add it to those `taken`."""
+    allowed = re.sub(r"[][:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", " ", wanted.replace(":", " x "))
+    title = stem = allowed[:_LONGEST_TITLE].strip() or "term"
+    number = 1
+    while title.casefold() in taken or title.casefold() == "history":  # Excel keeps that one
+        number += 1
+        title = f"{stem[: _LONGEST_TITLE - len(str(number)) - 1]} {number}"
+    taken.add(title.casefold())
+    return title
+
+
 class Sheets:
     """The sheets of an XlsxWriter workbook."""
 
     def __init__(self, book: Any) -> None:
-        self._book, self._taken = book, {"history"}  # which Excel keeps for itself
+        self._book, self._taken = book, set[str]()
         self._styles = {name: book.add_format(style) for name, style in _STYLES.items()}
 
     def add(self, wanted: str, widths: Sequence[float]) -> StyledSheet:
-        """Add and return a sheet, whose title is the nearest to `wanted` that Excel allows."""
-        allowed = re.sub(
-            r"[][:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", " ", wanted.replace(":", " x ")
-        )
-        title = stem = allowed[:_LONGEST_TITLE].strip() or "term"
-        number = 1
-        while title.casefold() in self._taken:
-            number += 1
-            title = f"{stem[: _LONGEST_TITLE - len(str(number)) - 1]} {number}"
-        self._taken.add(title.casefold())
+        """Add and return a sheet, with about the `wanted` title."""
+        title = sheet_title(wanted, self._taken)
         native = self._book.add_worksheet(title)
         for column, width in enumerate(widths):
             native.set_column(column, column, width)
@@ -75,6 +83,12 @@ class StyledSheet:
 
     def __init__(self, book: Any, native: Any, styles: dict[str, Any]) -> None:
         self._book, self.native, self._styles = book, native, styles
+
+    def put_paragraph(self, row: int, text: str) -> None:
+        """Write text across several columns from the second, in as many lines as it needs."""
+        self.native.merge_range(row, 1, row, 7, "", self._styles["paragraph"])
+        self.native.set_row(row, 15 * (1 + len(text) // _LINE))
+        self.put(row, 1, text, "paragraph")
 
     def put(self, row: int, column: int, value: Any, style: str = "plain") -> Live:
         """Write text, a number or a formula, and return a reference to the cell with its value."""

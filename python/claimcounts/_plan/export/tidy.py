@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
+from ..._base.expressions import Node, backticked
+from ..._formula.schedule import Axis, CategoricalAxis
+from ..axes import is_cubic, is_slope, lacks_first_knot, reads_text
 from ..plan import Plan
+from ..table import RateTable
+
+# A level that a spreadsheet may take for a number or a date, as 007 or 1-2, or that it may trim.
+_FRAGILE = re.compile(r"(?!(0|[1-9]\d{0,10})$)([-+.\d].*|\w{3,9}[- ]?\d+)|['\s].*|.*\s", re.DOTALL)
 
 
 def tidy_table(plan: Plan) -> dict[str, Any]:
@@ -24,7 +32,61 @@ def tidy_table(plan: Plan) -> dict[str, Any]:
     sizes = [len(table.points) for table in plan.tables]
     stacked = _stacked(places, sizes)
     by_axis = sorted(stacked, key=lambda name: name.lstrip("abcdefghijklmnopqrstuvwxyz"))
-    return _stacked(parts, sizes) | {name: stacked[name] for name in by_axis}
+    extras = list(map(_for_loading, plan.tables))
+    settings = plan_settings(plan) | {"tables": " | ".join(each.title for each in plan.tables[1:])}
+    extras[0] |= {name: [value] for name, value in settings.items()}
+    return (
+        _stacked(parts, sizes) | {name: stacked[name] for name in by_axis} | _stacked(extras, sizes)
+    )
+
+
+def _for_loading(table: RateTable) -> dict[str, Any]:
+    """Return the further columns that the whole price needs."""
+    columns: dict[str, Any] = {
+        name: np.full(len(table.points), value)
+        if isinstance(value, float)
+        else [value] * len(table.points)
+        for name, value in axis_settings(table).items()
+    }
+    for place, axis in enumerate(table.axes):
+        if reads_text(axis) and any(map(_FRAGILE.fullmatch, axis.labels)):
+            columns[f"spelling{place + 1}"] = [f"[{each}]" for each in table.labels(place)["level"]]
+    directions = {"escape": table.separation_direction, "blind": table.null_direction}
+    return columns | {name: values for name, values in directions.items() if values.any()}
+
+
+def plan_settings(plan: Plan) -> dict[str, str]:
+    """Return what an export says of the rows that a plan reads, and of the unit of its rate."""
+    roles = {"exposure": "none"} if plan.declines_exposure else {}
+    settings = {f"{role}_column": name for role, name in (roles | plan.roles).items()}
+    settings |= {"exposure_computed": "yes"} if plan.computes_exposure else {}
+    return settings | {"gives": "claims" if plan.gives_claims else "an amount"}
+
+
+def axis_settings(table: RateTable) -> dict[str, str | float]:
+    """Return what the entries alone do not show of each axis, by numbered names."""
+    settings: dict[str, str | float] = {}
+    for number, (axis, points) in enumerate(zip(table.axes, table.points.T, strict=True), 1):
+        has_gaps = bool(axis.cuts) and len(np.unique(points)) < len(axis.labels)
+        settings[f"kind{number}"] = _kind(axis) + " with gaps" * has_gaps
+        settings[f"formula{number}"] = str(_as_typed(axis.variable))
+        if lacks_first_knot(axis):
+            settings[f"first_knot{number}"] = float(axis.cuts[0])
+    return settings
+
+
+def _kind(axis: Axis) -> str:
+    if isinstance(axis, CategoricalAxis):
+        return "bands" if axis.cuts else "levels"
+    return "slope" if is_slope(axis) else "cubic" if is_cubic(axis) else "linear"
+
+
+def _as_typed(node: Node) -> Node:
+    """Return a variable whose text is as a formula needs it, with backticks and every keyword."""
+    if node.kind == "column":
+        return node._replace(value=backticked(node.value))
+    kind = "keyword" if node.kind == "format" else node.kind
+    return Node(kind, node.value, tuple(map(_as_typed, node.parts)))
 
 
 def _stacked(parts: list[dict[str, Any]], sizes: list[int]) -> dict[str, Any]:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from decimal import Decimal, InvalidOperation
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ..._base.expressions import Node
-from ..._formula.values import matches
+from ..._formula.codes import YEARS
+from ..._formula.schedule import CategoricalAxis
+from ..._formula.values import MISSING, is_numeral, matches
+from ..._reading.labels import SHORT_CODE, single_spaced
 
 Operations = Mapping[str, Callable[..., Any]]  # "column", "number", the signs and the functions
-_TRUTHS = ({"0", "0.0", "0.00", "false"}, {"1", "1.0", "1.00", "true"})
+_TRUTHS = {"0": "false", "1": "true", "false": "0", "true": "1"}
 
 
 def translate(node: Node, operations: Operations) -> Any:
@@ -19,6 +23,8 @@ def translate(node: Node, operations: Operations) -> Any:
     kind, value, parts = node
     if not parts:
         return operations[kind](value)
+    if value == YEARS:  # which reads its column as text
+        return operations[YEARS](node)
     first, *others = (translate(part, operations) for part in parts)
     if kind == "sum":
         for sign, other in zip(value[1:], others, strict=True):
@@ -36,30 +42,44 @@ def templates(patterns: Mapping[str, str]) -> Operations:
     return {name: pattern.format for name, pattern in {**shared, **patterns}.items()}
 
 
-def ignores_case(levels: Sequence[str]) -> bool:
-    """Return whether each level matches in upper and in lower case, as all but short codes do."""
-    cased = [(spelling, level) for level in levels for spelling in (level.upper(), level.lower())]
-    known = matches([*{spelling for spelling, _ in cased}], levels)
-    is_cased = any(spelling != level for spelling, level in cased)
-    return is_cased and all(known.get(spelling) == level for spelling, level in cased)
+def level_key(text: str) -> str:
+    """Return the form in which the exports compare a text with the levels.
+
+    It has single spaces, no spare zeros if it is a number, and lower case unless it is short.
+    """
+    text = single_spaced(text)
+    if text != "." and re.fullmatch(r"[0-9]+|[-0-9]*\.[-0-9]*", text):
+        return (text.rstrip("0").rstrip(".") if "." in text else text).lstrip("0") or "0"
+    return text.lower() if len(text) > SHORT_CODE else text
 
 
-def spellings(levels: Sequence[str]) -> dict[str, list[str]]:
-    """Return each level's usual spellings, its own first, except any that could mean another."""
-    guesses = {level: list(dict.fromkeys(_guesses(level))) for level in levels}
-    known = matches([*{guess for own in guesses.values() for guess in own}], levels)
-    return {level: [g for g in own if known.get(g) == level] for level, own in guesses.items()}
+def spellings(axis: CategoricalAxis) -> list[list[str]]:
+    """Return the spellings of each level that a `level_key` must find, with its own first.
+
+    A level has none if another is so like it, as 007 is to 7, that only its exact text will do.
+    """
+    levels = axis.labels[: axis.unseen_point]
+    guesses = [[*dict.fromkeys([f"{level} ", *_guesses(level)])] for level in levels]
+    known = matches([guess for own in guesses for guess in own], levels) | {"": MISSING}
+    times = Counter(map(level_key, levels))
+    return [
+        [level, *(guess for guess in own[1:] if known.get(guess) == level)]
+        if known.get(own[0]) == level and times[level_key(level)] == 1
+        else []
+        for level, own in zip(levels, guesses, strict=True)
+    ]
 
 
 def _guesses(level: str) -> Iterator[str]:
-    """Yield the ways in which a database or a sheet may spell a level: by case, or by type."""
-    yield from (level, " ".join(level.split()), level.lower(), level.upper(), level.title())
-    yield from (level.removesuffix(" 00:00:00"), f"{level} 00:00:00")
-    plain = level.lower()
-    with suppress(InvalidOperation):
-        if (number := Decimal(level.replace(",", "."))).is_finite() and abs(number.adjusted()) < 40:
-            plain = f"{number.normalize():f}"
-            yield from (plain, f"{number:.1f}", f"{number:.2f}")
-    for truth in _TRUTHS:
-        if plain in truth:
-            yield from sorted(truth)
+    """Yield other ways in which a database or a sheet may spell a level."""
+    key = level_key(level)
+    if level == MISSING:
+        yield ""
+    if not level.isascii():
+        yield from (level.upper(), level.lower(), unicodedata.normalize("NFD", level))
+    if re.match(r"\d{4}-", level):
+        yield from (level.removesuffix(" 00:00:00"), f"{level} 00:00:00")
+    if re.search("[-+.,]", level) and is_numeral(level):
+        yield from (level.replace(",", ".").lstrip("+"), level.replace(".", ","))
+    if key in _TRUTHS:
+        yield _TRUTHS[key]
