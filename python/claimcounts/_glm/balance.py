@@ -33,7 +33,7 @@ from .._base.design import INTERCEPT, Block, Design, Shards
 from .._base.errors import InputError
 from .._base.threads import one_blas_thread
 from .._base.validate import Floats
-from .covariance import MOST_SAVED, public_covariance, public_root
+from .covariance import MOST_SAVED, for_intervals, public_covariance, public_root
 from .deviance import loglik
 from .estimates import Estimate, bounded_exp, means
 from .fit import estimate, restore
@@ -152,7 +152,8 @@ class BalancedMeans:
         """
         self._maximum = objective, point = self._maximum or restore(self._poisson, self._designs)
         problem, information = objective.problem, objective.likelihood(point).information
-        precisions = problem.prior.precisions if problem.prior else np.zeros(problem.size)
+        prior = for_intervals(self._poisson, objective).problem.prior
+        precisions = prior.precisions if prior else np.zeros(problem.size)
         squares = _mean_squares(objective, point, shape)
         d, r = factorise(information.plus(precisions)).inverse_root()
         b_r = information.times(r) / problem.scale + squares.times(r) + precisions[:, None] * r

@@ -35,6 +35,7 @@ from .parameters import DISPERSION, LAW_PARTS, MEAN_SCORE, SHARE, DispersionMode
 
 MOST_SAVED = 2_500  # coefficients of a penalised tariff; their covariance then takes 33 MB as text
 _SINGULAR = 1e-15  # an eigenvalue this far below the largest is rounding error
+_NEAR = 1e-4  # the information this near to the maximum is as good as its own
 _FAR_BASE = 1e100  # a derivative this large comes of a base far from all rows, such as the year 0
 _CANCELLED = 1e-12  # a derivative this far below the sizes of its terms is 0
 
@@ -50,7 +51,7 @@ def with_covariance(fit: Estimate, objective: Objective, maximum: NewtonResult) 
     """Return the estimate with the inverse of the observed information, as `cov` or `cov_root`."""
     derivatives, problem = maximum.derivatives, objective.problem
     if problem.prior:
-        derivatives = for_intervals(fit, objective).at(maximum.point)
+        derivatives = for_intervals(fit, objective).at(objective.cached_near(maximum.point, _NEAR))
     if problem.diagonal_levels <= MOST_SAVED:  # unless a random effect has very many levels
         cov = inverse_information(objective, derivatives, fit.inner_parts)
         return replace(fit, cov=public_covariance(fit, objective, cov))

@@ -153,7 +153,7 @@ def _solve(
     if problem.prior:
         objective, by_reml, shrinkage = _reml_maximum(
             objective,
-            starts[0],
+            starts,
             max(tolerance, REML_TOLERANCE),  # the one with the longer step
         )
         starts, subsample = [by_reml.point], None
@@ -180,13 +180,14 @@ def _promising_starts(objective: Objective, point: Floats, table: Condensed) -> 
 
 
 def _reml_maximum(
-    objective: Objective, start: Floats, tolerance: Tolerance
+    objective: Objective, starts: Sequence[Floats], tolerance: Tolerance
 ) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Run `fit_penalised`, repeat step 2 at its result, and restart if another shape is higher."""
-    mean, law = objective.slices.mean, objective.slices.law
+    mean, law, start = objective.slices.mean, objective.slices.law, starts[0]
+    has_one_shape = len(starts) == 1 and multistart.is_concave(objective.parametrisation)
     for _ in range(_MOST_RESTARTS):
         objective, found, shrinkage = fit_penalised(objective, start, tolerance)
-        if not objective.free:
+        if not objective.free or has_one_shape:
             break
         table = condense(objective.problem, found.point[mean])
         starts = _promising_starts(objective, found.point, table)

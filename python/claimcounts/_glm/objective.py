@@ -496,17 +496,16 @@ class Objective:
 
     def at(self, point: Floats) -> Derivatives:
         """Return the penalised log-likelihood and its derivatives at a point."""
-        likelihood, prior, mean = self.likelihood(point), self.problem.prior, self.slices.mean
+        likelihood, prior = self.likelihood(point), self.problem.prior
+        mean, law = self.slices.mean, self.slices.law
         if prior is None:
             return likelihood
         gradient, border = likelihood.gradient.copy(), likelihood.border.copy()
         gradient[mean] -= prior.gradient(point[mean])
         if prior.adjustment:
-            slopes, hessian = prior.adjustment.derivatives(
-                self.parametrisation, point[self.slices.law]
-            )
-            gradient[self.slices.law] += slopes
-            border[self.slices.law] -= hessian
+            slopes, hessian = prior.adjustment.derivatives(self.parametrisation, point[law])
+            gradient[law] += slopes
+            border[law] -= hessian
         value = likelihood.value - self.penalty(point)
         return Derivatives(value, gradient, prior.added_to(likelihood.information), border)
 
@@ -526,6 +525,11 @@ class Objective:
         if self.problem.prior:
             self._cached_point, self._cached = point.copy(), derivatives
         return derivatives
+
+    def cached_near(self, point: Floats, distance: float) -> Floats:
+        """Return the point of the last pass over the rows if it is that near, or else `point`."""
+        is_near = self._cached and np.abs(self._cached_point - point).max() < distance
+        return self._cached_point if is_near else point
 
     def evaluate_likelihood(self, point: Floats, squares: bool = False) -> Derivatives:
         """Return the unpenalised derivatives in the coordinates, from one pass over the rows."""

@@ -57,6 +57,7 @@ _DAMPING = 0.9  # multiplies their steps in each later round
 _UPDATING_ROUNDS = 100
 _MAX_ROUNDS = 300
 _EDF_DIGITS = 10  # a term with no variance then has exactly 0 degrees of freedom
+_SAME_ADJUSTMENT = 1e-3  # after a shorter move, the Cox-Reid term is not worth another pass
 _LEAST_STEP = 1e-12  # in the quantities of a `ShapeAdjustment`; a shorter one is mostly rounding
 _TIE_BREAK = 1e-8  # parameters, so that AIC prefers no term to one with a variance of 0
 _KNOWN = 1e20  # a prior precision that holds a coefficient where it is
@@ -82,11 +83,10 @@ def fit_penalised(
     objective: Objective, point: Floats, tolerance: Tolerance = REML_TOLERANCE
 ) -> tuple[Objective, NewtonResult, Shrinkage]:
     """Return the objective at the REML variances, its maximum, and a summary of the penalties."""
-    assert objective.problem.prior
-    is_monotone, adjustment = (
-        objective.problem.prior.is_monotone,
-        objective.problem.prior.adjustment,
-    )
+    prior, adjusted_at = objective.problem.prior, np.inf + point
+    assert prior
+    is_monotone, adjustment = prior.is_monotone, prior.adjustment
+    adjusts = bool(objective.free) and not prior.is_fixed.all()
     with progress_bar("weighing credibility", _UNDAMPED_ROUNDS) as show:
         for rounds_done in range(_MAX_ROUNDS):
             show(min(rounds_done, _UNDAMPED_ROUNDS - 1))
@@ -94,8 +94,9 @@ def fit_penalised(
             if rounds_done < _UPDATING_ROUNDS:
                 damping = _DAMPING ** max(0, rounds_done - _UNDAMPED_ROUNDS)
                 posterior = update_variances(posterior, damping)
-                if objective.free and not posterior.prior.is_fixed.all():
+                if adjusts and np.abs(point - adjusted_at).max() > _SAME_ADJUSTMENT:
                     adjustment = _cox_reid(objective, point, posterior, damping)
+                    adjusted_at = point
             if _logger.isEnabledFor(logging.DEBUG):
                 variances = {term: v.tolist() for term, v in posterior.prior.by_term().items()}
                 _logger.debug("REML round %d: variances %s", rounds_done + 1, variances)
@@ -142,10 +143,7 @@ def _cox_reid(
     can be negative, and C then huge, so the negative binomial with the same q stands in for it.
     """
     problem, law, prior = objective.problem, objective.law(point), posterior.prior
-    log_k, model = (
-        point[objective.slices.dispersion_model],
-        objective.parametrisation.dispersion_model,
-    )
+    log_k = point[objective.slices.dispersion_model]
     slopes, mean = np.zeros(2 + len(log_k)), problem.summary.claims / problem.units
     origin = ShapeAdjustment(slopes, slopes, mean).quantities(law, log_k)
 
@@ -153,6 +151,7 @@ def _cox_reid(
         coefficients, intercept = point[objective.slices.mean].copy(), problem.layout.intercept
         if intercept is not None:  # keep the expected claims
             coefficients[intercept] += np.log((1 - law.inflation) / (1 - at.inflation))
+        model = objective.parametrisation.dispersion_model
         return problem.derivatives(coefficients, at, False, model, coordinates).information
 
     if SHARE in law.parts:
@@ -161,10 +160,8 @@ def _cox_reid(
         posterior = NormalPosterior(prior, information_at(law), slopes, slopes)
     moves = {2 + i: (law, log_k + DIFFERENCE * step) for i, step in enumerate(np.eye(len(log_k)))}
     if {SHARE, DISPERSION} & {*objective.free}:
-        moves[0] = (
-            law._replace(dispersion=law.dispersion + DIFFERENCE * (law.dispersion + 1 / mean)),
-            log_k,
-        )
+        dispersion = law.dispersion + DIFFERENCE * (law.dispersion + 1 / mean)
+        moves[0] = law._replace(dispersion=dispersion), log_k
     if INFLATION in objective.free:
         moves[1] = law._replace(inflation=law.inflation + DIFFERENCE * (1 - law.inflation)), log_k
     found, last = ShapeAdjustment(slopes, origin, mean), prior.adjustment
