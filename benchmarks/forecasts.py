@@ -1,10 +1,21 @@
 """Forecasts of held-out policies, and the time of each fit, beside other tools on one thread.
 
-Usage: python -m benchmarks.forecasts [--belgium FILE] [--france FILE] [--fifth N] [--no-peers]
+Usage: python -m benchmarks.forecasts [--belgium FILE] [--france FILE] [--communes FILE]
+       [--mines FILE] [--gaps FILE] [--fifth N] [--no-peers]
 
-The files are `beMTPL97` and `freMTPL2freq` of R's CASdatasets, as CSV. Without either, the
-portfolio is simulated. Every fifth row is held out, and scored by its Poisson deviance. A missing
-peer is skipped.
+The files are CSV copies of data sets in R's CASdatasets. Without any, the portfolio is simulated.
+The held-out rows are scored by their Poisson deviance. A missing peer is skipped.
+
+--belgium, --france  `beMTPL97` and `freMTPL2freq`. Every fifth row is held out.
+--communes           `pg17trainpol`, with the claims of `pg17trainclaim`
+--mines              `usMSHA1316`
+--gaps               `fremotor1prem0304a`, with the TPL claims of `fremotor1freq0304a`
+
+The last three have the columns `claims`, any `exposure` and `policy`, the rating factors, and
+`held_out`, which is 1 for a fifth of the policies.
+
+The French split favours a flexible model. 37% of its held-out rows have a twin among the fitted
+rows, with the same nine factors, and probably of the same policy.
 """
 
 from __future__ import annotations
@@ -13,6 +24,7 @@ import argparse
 import shutil
 import subprocess
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,6 +42,12 @@ from . import regression
 
 Forecast = tuple[float, Any]  # the seconds of a fit, and the held-out rows' expected claims
 _MGCV_KNOTS = 20
+
+
+_TWINS = (
+    "{:.0%} of the held-out rows have a fitted twin, with the same factors and probably of the "
+    "same policy. That favours a model which can remember single rows."
+)
 
 
 class Book(NamedTuple):
@@ -62,6 +80,15 @@ def france(path: str) -> Book:
     return Book("France", rows, curves, ["VehBrand", "VehGas", "Area", "Region"], [], [])
 
 
+def as_it_comes(name: str, path: str) -> Book:
+    """Read a file whose every other column is a rating factor, with its gaps and its codes."""
+    rows = pd.read_csv(path, low_memory=False).drop(columns="policy", errors="ignore")
+    others = rows.drop(columns=["claims", "exposure", "held_out"], errors="ignore")
+    numbers = [*others.select_dtypes("number")]
+    rows = rows if "exposure" in rows else rows.assign(exposure=1.0)
+    return Book(name, rows, numbers, [x for x in others if x not in numbers], [], [])
+
+
 def simulated(size: int = 150_000) -> Book:
     """Draw two curves, a factor that changes one of them, and 500 thin districts."""
     rng = np.random.default_rng(1983)
@@ -80,11 +107,13 @@ def _ours(formula: str | list[str], fitted: pd.DataFrame, unseen: pd.DataFrame) 
     named: dict[str, Any] = {"exposure": "exposure", "workers": 1}
 
     def fit() -> cc.Tariff:
-        is_given = isinstance(formula, str)
-        text = f"claims ~ {formula}" if is_given else cc.suggest(fitted, formula, "claims", **named)
-        return cc.regress(text, fitted, "poisson", **named)
+        if isinstance(formula, str):
+            return cc.regress(f"claims ~ {formula}", fitted, "poisson", **named)
+        return cc.auto(fitted, formula, "claims", **named)
 
-    turns = sorted((regression.timed(fit) for _ in range(3)), key=lambda turn: turn[0])
+    turns = sorted(
+        (regression.timed(fit, time.process_time) for _ in range(3)), key=lambda turn: turn[0]
+    )
     return turns[1][0], turns[1][1].predict(unseen)
 
 
@@ -128,14 +157,14 @@ def _superglm(book: Book, fitted: pd.DataFrame, unseen: pd.DataFrame) -> Forecas
     return seconds, model.predict(unseen[[*features]]) * unseen["exposure"]
 
 
-def _lightgbm(book: Book, fitted: pd.DataFrame, unseen: pd.DataFrame) -> Forecast:
+def boosted(book: Book, fitted: pd.DataFrame, unseen: pd.DataFrame, **others: Any) -> Forecast:
     """Boost until a fifth of the fitted rows stops gaining. A map stands for credible factors."""
     import lightgbm
 
     columns = [x for x in book.columns if not (book.place and x in book.credible)]
     base = fitted["claims"].sum() / fitted["exposure"].sum()
     settings = {"objective": "poisson", "learning_rate": 0.05, "min_data_in_leaf": 100}
-    settings |= {"num_threads": 1, "verbose": -1, "early_stopping_round": 50}
+    settings |= {"num_threads": 1, "verbose": -1, "early_stopping_round": 50} | others
 
     def fit() -> Any:
         is_check = np.arange(len(fitted)) % 5 == 0
@@ -147,27 +176,31 @@ def _lightgbm(book: Book, fitted: pd.DataFrame, unseen: pd.DataFrame) -> Forecas
         )
         return lightgbm.train(settings, train, 2000, [check])
 
-    seconds, model = regression.timed(fit)
+    seconds, model = regression.timed(fit, time.process_time)
     return seconds, base * unseen["exposure"] * model.predict(unseen[columns], num_threads=1)
 
 
 def compare(book: Book, fifth: int, with_peers: bool) -> None:
     """Print each tool's held-out deviance and seconds."""
     rows = book.rows.astype(dict.fromkeys([*book.factors, *book.credible], "category"))
-    is_unseen = np.arange(1, len(rows) + 1) % 5 == fifth % 5
+    is_unseen, is_marked = np.arange(1, len(rows) + 1) % 5 == fifth % 5, "held_out" in rows
+    is_unseen = rows["held_out"].to_numpy() == 1 if is_marked else is_unseen
     fitted, unseen = (rows[side].reset_index(drop=True) for side in (~is_unseen, is_unseen))
     terms = [f"smooth({x})" for x in book.curves] + [f"C({x})" for x in book.factors]
     mains = " + ".join(terms + [f"credible({x})" for x in book.credible])
     fits: dict[str, Callable[..., Forecast]] = {"One rate": partial(_ours, "1")}
-    fits["Ours: curves and factors"] = partial(_ours, mains)
+    if not is_marked:  # those files have gaps and huge factors, which only some tools take
+        fits["Ours: curves and factors"] = partial(_ours, mains)
     if book.place:
         fits["Ours: with the map"] = partial(_ours, f"{mains} + smooth({', '.join(book.place)})")
     fits["Ours: `--auto`"] = partial(_ours, book.columns)
-    if with_peers:
+    if with_peers and not is_marked:
         fits["mgcv `bam`: curves and factors"] = partial(_mgcv, book, False)
         if book.place:
             fits["mgcv `bam`: with the map"] = partial(_mgcv, book, True)
-        fits |= {"superglm": partial(_superglm, book), "LightGBM": partial(_lightgbm, book)}
+        fits["superglm"] = partial(_superglm, book)
+    if with_peers:
+        fits["LightGBM"] = partial(boosted, book)
     print(f"\n{book.name}, {len(rows):,} rows\n\n| Fit | Deviance | Seconds |\n|---|--:|--:|")
     claims = unseen["claims"].to_numpy()
     for name, fit in fits.items():
@@ -179,6 +212,9 @@ def compare(book: Book, fifth: int, with_peers: bool) -> None:
         else:
             deviance = 2 * np.sum(xlogy(claims, claims / expected) - claims + expected)
             print(f"| {name} | {deviance:,.0f} | {seconds:.2f} |", flush=True)
+    if book.name == "France":
+        keys = (pd.MultiIndex.from_frame(side[book.columns]) for side in (unseen, fitted))
+        print(f"\n{_TWINS.format(next(keys).isin(next(keys)).mean())}\n")
 
 
 def yardstick(path: str, fifth: int) -> None:
@@ -186,19 +222,22 @@ def yardstick(path: str, fifth: int) -> None:
     named = {"claims": "ClaimNb", "exposure": "Exposure", "factors": [], "numbers": []}
     rows = regression.loaded(argparse.Namespace(file=path, **named))
     fit = partial(regression.glum, rows[np.arange(1, len(rows) + 1) % 5 != fifth % 5])
-    print(f"| glum, in bands | | {sorted(regression.timed(fit)[0] for _ in range(3))[1]:.2f} |")
+    seconds = sorted(regression.timed(fit)[0] for _ in range(3))[1]
+    print(f"glum's plain Poisson fit of those rows, in bands, takes {seconds:.2f} s.")
 
 
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--belgium", metavar="FILE")
-    parser.add_argument("--france", metavar="FILE")
+    readers = {name: partial(as_it_comes, name.title()) for name in ("communes", "mines", "gaps")}
+    readers = {"belgium": belgium, **readers, "france": france}
+    for name in readers:
+        parser.add_argument(f"--{name}", metavar="FILE")
     parser.add_argument("--fifth", type=int, default=5, help="hold out the rows N, N + 5, ...")
     parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()
     regression.use_one_thread()
-    files = {belgium: options.belgium, france: options.france}
+    files = {read: getattr(options, name) for name, read in readers.items()}
     for book in [read(path) for read, path in files.items() if path] or [simulated()]:
         compare(book, options.fifth, not options.no_peers)
     if options.france:

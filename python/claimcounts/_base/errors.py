@@ -11,6 +11,7 @@ class Code(Enum):
     NO_EXPOSURE_COLUMN = auto()
     NO_ZERO_CLASS = auto()  # no row has zero claims
     EMPTY_ROWS_LEFT_OUT = auto()
+    MISSING_LEVELS = auto()  # missing rating factors were taken as a level
     UNSEEN_LEVELS = auto()  # some rows were priced at levels that the fit never saw
     MODEL_LEFT_OUT = auto()  # one model of a comparison has no fit
     NO_FINITE_MAXIMUM = auto()  # a regression's coefficients diverge

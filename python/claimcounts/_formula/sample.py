@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.design import Design, Result, Shards
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.expressions import Node, backticked
 from .._base.threads import default_workers, map_on_threads
-from .._base.words import WarningNote, Words, counted, flag, listed, quoted
+from .._base.words import Note, WarningNote, Words, counted, flag, listed, quoted
 from .._reading import Records, RemoteRecords, read_rows
 from .._reading.labels import ColumnType, alike_keys
 from .._reading.records import (
@@ -120,11 +120,6 @@ class _Tally(NamedTuple):
     clusters: list[str]
 
 
-def sample_of(formula: Formula, data: Any, options: Options) -> Sample:
-    """Return the encoded rows of a file or a frame, or of records that have been read."""
-    return learn_and_encode(formula, usable_rows(formula, data, options), options)
-
-
 def usable_rows(
     formula: Formula, data: Any, options: Options, spare: Sequence[str] = ()
 ) -> ReadRows:
@@ -155,7 +150,8 @@ def usable_rows(
     notes = [*whole.notes, *omission_notes(omitted), *many_missing_warnings(omitted, kept, cure)]
     if missing:
         found = listed(f"{name} ({counted(n, 'row', 'rows')})" for name, n in missing.items())
-        notes.append(f"Missing values are a level of their own, {MISSING}, in {found}.")
+        text = f"Missing values are a level of their own, {MISSING}, in {found}."
+        notes.append(Note(text, Code.MISSING_LEVELS))
     if examples := sorted(pair for part in alike for pair in part)[:_EXAMPLES]:
         notes.append(WarningNote(
             f"Some keys in {whole.roles['policy']} are spelled alike but were kept apart, such as "

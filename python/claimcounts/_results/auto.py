@@ -5,12 +5,13 @@ from __future__ import annotations
 import inspect
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.expressions import backticked
 from .._base.validate import one_of
-from .._base.words import WarningNote, flag, listed, quoted
+from .._base.words import WarningNote, flag, has_note, listed, quoted
 from .._base.words import rows as count_of_rows
 from .._families import rate_families
 from .._formula.parser import Formula, parse_formula
@@ -23,6 +24,8 @@ from .._tariff.suggest.choice import Choice, choose
 from .regress import regress, row_options
 from .tariff import Tariff, fitted_model_of
 from .tariffs import Tariffs
+
+_NO_EFFECT = 0.05  # effective degrees of freedom
 
 
 def suggest(data: Any, columns: Iterable[str], claims: str | None = None, **options: Any) -> str:
@@ -90,24 +93,42 @@ def auto_tariffs(
     options.setdefault("missing", "refuse" if options.get("drop_missing") else "level")
     options.setdefault("balance", "model" not in options and options.get("zeros") != "truncated")
     model = options.pop("model", list(rate_families()))
+    models = list(model) if isinstance(model, list | tuple) else [model]
     listing = _listing(columns, claims, options.get("overdispersion"))
     choice, rows, reading = _chosen(data, listing, options)
-    used = parse_formula(choice.formula).columns
-    if MISSING in rows.whole.omitted and used:  # a column that is left out must cost no rows
-        listing = _listing(used, rows.whole.roles["claims"], options.get("overdispersion"))
-        rows = usable_rows(listing, _with_spare(data, {*listing.columns, reading.cluster}), reading)
-    notes = [*rows.whole.notes, *choice.notes]
-    if gaps := [f"{n} ({count_of_rows(rows.missing[n])})" for n in used if n in rows.missing]:
-        notes.append(WarningNote(
-            f"Values are missing in {listed(gaps)}. Such rows were kept, and have a relativity of "
-            f"their own. To leave them out, pass {flag('drop_missing')}."
-        ))  # fmt: skip
-    rows = rows._replace(whole=replace(rows.whole, notes=tuple(notes)))
-    models = list(model) if isinstance(model, list | tuple) else [model]
-    fits: Tariffs = regress(choice.formula, rows, models, **options)
-    source = fitted_model_of(fits.best).require_source("the choice")
+    while True:
+        if MISSING in rows.whole.omitted:  # a column that is left out must cost no rows
+            listing = parse_formula(choice.formula, options.get("overdispersion"))
+            needed = {*listing.columns, reading.cluster}
+            rows = usable_rows(listing, _with_spare(data, needed), reading)
+        fits: Tariffs = regress(choice.formula, _with_notes(rows, choice), models, **options)
+        # This fit weighs the rows otherwise than the trial did, and may shrink a term to nothing.
+        best = fitted_model_of(fits.best)
+        edf = [best.estimate.shrinkage.edf.get(term.title, 1) for term in best.spec.terms]
+        if min(edf, default=1) >= _NO_EFFECT or best.fixed:
+            break
+        choice = choice._replace(terms=[*compress(choice.terms, [df >= _NO_EFFECT for df in edf])])
+    source = best.require_source("the choice")
     source.origin, source.candidates = (data, reading), listing
     return fits
+
+
+def _with_notes(rows: ReadRows, choice: Choice) -> ReadRows:
+    """Return the rows with notes on the choice, and a warning in place of the note on gaps."""
+    notes = [note for note in rows.whole.notes if not has_note([note], Code.MISSING_LEVELS)]
+    notes += choice.notes
+    used = parse_formula(choice.formula).columns
+    if unused := [name for name in choice.tried if name not in used]:
+        notes.append(
+            "Left out these columns, as they do not raise the marginal likelihood: "
+            f"{listed(unused, len(unused))}."
+        )
+    if gaps := [f"{name} ({count_of_rows(count)})" for name, count in rows.missing.items()]:
+        notes.append(WarningNote(
+            f"Values are missing in {listed(gaps, len(gaps))}. Such rows were kept, with missing "
+            f"as a level of its own. To leave them out, pass {flag('drop_missing')}."
+        ))  # fmt: skip
+    return rows._replace(whole=replace(rows.whole, notes=tuple(notes)))
 
 
 def _listing(columns: Iterable[str], claims: str | None, overdispersion: str | None) -> Formula:

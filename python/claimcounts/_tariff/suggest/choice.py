@@ -28,7 +28,6 @@ from ..._base.errors import FitError
 from ..._base.expressions import Node, backticked
 from ..._base.threads import one_blas_thread, progress_bar
 from ..._base.validate import Floats
-from ..._base.words import listed
 from ..._formula.parser import Formula, parse_formula
 from ..._formula.sample import Options, ReadRows, learn_and_encode
 from ..._formula.smooth import (
@@ -76,10 +75,17 @@ _RESCORED = 4  # pairs at a time, from the top, until the best one's score is fr
 
 
 class Choice(NamedTuple):
-    """A formula, with notes and warnings on how it was chosen."""
+    """The terms of a formula, and what a reader should know of their choice."""
 
-    formula: str
+    response: str
+    terms: list[str]
     notes: list[str]
+    tried: list[str]  # the columns, without those that the notes have ruled out
+
+    @property
+    def formula(self) -> str:
+        """The formula's text."""
+        return f"{backticked(self.response)} ~ {' + '.join(self.terms) or 1}"
 
 
 @dataclass(eq=False)
@@ -152,23 +158,13 @@ def choose(listing: Formula, rows: ReadRows, zeros: str, options: Options) -> Ch
             show(len(search.kept))
         nested = search.nested()
         terms = [each.term if each in nested else search.plainest(each) for each in search.kept]
-    terms += _chosen_pairs(search)
-    formula = f"{backticked(summary.roles['claims'])} ~ {' + '.join(terms) or 1}"
     for inner, outer in nested.items():
         if inner.column is not outer.column:
             notes.append(f"{inner.inner} is nested in {outer.inner}, and refines its relativities.")
-    unused = [c.name for c in columns if c.name not in parse_formula(formula).columns]
-    too_large = [name for name in unused if name in search.too_large]
-    for left_out, why in (
-        (
-            [name for name in unused if name not in too_large],
-            "do not raise the marginal likelihood",
-        ),
-        (too_large, "have too many levels to be fitted beside the others"),
-    ):
-        if left_out:
-            notes.append(f"Left out these columns, as they {why}: {listed(left_out, len(names))}.")
-    return Choice(formula, notes)
+    for term in search.too_large:
+        notes.append(f"{term} may help, but has too many levels to fit beside the other terms.")
+    tried = [each.name for each in columns if each not in search.too_large.values()]
+    return Choice(summary.roles["claims"], terms + _chosen_pairs(search), notes, tried)
 
 
 def _candidates(columns: Sequence[Column], rows: ReadRows) -> list[_Candidate]:
@@ -242,7 +238,7 @@ class _Search:
     ) -> None:
         self.candidates, self._untried = candidates, candidates
         self.kept: list[_Candidate] = []
-        self.too_large: set[str] = set()
+        self.too_large: dict[str, Column] = {}  # by term
         axes = [axis for each in candidates for axis in (each.axis, each.pair_axis)]
         self._parts = rows.parts.map(partial(_coded, spec, axes))
         self._zeros, self._workers = zeros, None if rows.is_remote else workers
@@ -277,7 +273,7 @@ class _Search:
         for each in sorted(large, key=lambda each: -each.gain):
             if self.can_afford([other.grid for other in (*self.kept, *small, each)]):
                 return [*small, each]
-            self.too_large.add(each.column.name)
+            self.too_large[each.term] = each.column
         return small
 
     def can_afford(self, grids: Sequence[Grid]) -> bool:
