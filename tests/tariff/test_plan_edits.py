@@ -240,7 +240,7 @@ def test_the_record_has_each_edits_cost():
     assert plans[-1].validate(DATA, against=plans[0]).deviance == pytest.approx(wanted[3])
 
 
-def test_the_commands_take_a_plan(tmp_path, monkeypatch):
+def test_the_commands_take_a_plan(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     GAPS.to_csv("rows.csv", index=False)
     plan = plan_of("smooth(age) + log(power) + fuel + use", gaps=True)
@@ -250,4 +250,10 @@ def test_the_commands_take_a_plan(tmp_path, monkeypatch):
     wanted = plan.drop("fuel", GAPS).drop("use", at="home")
     for name, count in {"age": 4, "power": 4, "zone": 2}.items():
         wanted = wanted.band(name, GAPS, count=count)
-    assert cc.load("new.json").rate(GAPS) == pytest.approx(wanted.round(2).balance(GAPS).rate(GAPS))
+    assert main(["predict", "new.json", "rows.csv", "--out", "priced.csv"]) == 0
+    rates = list(pd.read_csv("priced.csv").rate)
+    assert rates == pytest.approx(wanted.round(2).balance(GAPS).rate(GAPS))
+    assert main(["validate", "new.json", "rows.csv", "--against", "old.json"]) == 0
+    assert main(["plan", "new.json", "rows.csv", "--out", "new.json"]) == 2
+    assert main(["experience", "new.json", "rows.csv"]) == 2
+    assert "is a rating plan, and this needs a fitted tariff" in capsys.readouterr().err

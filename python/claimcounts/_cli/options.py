@@ -134,23 +134,27 @@ def find_data(options: argparse.Namespace) -> None:
 def add_validation_options(parser: Any) -> None:
     """Add --against, --by and --level."""
     add = parser.add_argument
-    add("--against", metavar="TARIFF.json|COL", help="a rival: a tariff, or a column of rates")
+    add(
+        "--against",
+        metavar="TARIFF.json|COL",
+        help="a rival: a tariff, a plan, or a column of rates",
+    )
     meaning = "actual against expected by these columns, in the formula or not"
     add("--by", action="extend", nargs="+", default=[], metavar="COL", help=meaning)
     add("--level", type=float, default=0.95, help="confidence level of the validation (0.95)")
 
 
 def load_competitor(options: argparse.Namespace) -> Rival:
-    """Return the tariff that --against names, or a column's name if it does not end in .json."""
+    """Return the tariff or plan whose file --against names, or else a column's name."""
     from .._tariff import file as tariff_file
 
     choice = options.against
-    if choice is None or not choice.lower().endswith(".json"):
+    if choice is None or not choice.lower().endswith((".json", ".xlsx", ".csv")):
         return choice
     if not os.path.exists(choice):
         raise InputError(f"--against takes a saved tariff or a column; there is no file {choice}")
     check_paths(options, choice)
-    return tariff_file.read(choice)
+    return tariff_file.read_tariff_or_plan(choice)
 
 
 def add_wording(parser: argparse.ArgumentParser) -> None:

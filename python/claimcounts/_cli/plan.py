@@ -42,14 +42,14 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     """Band, round and balance a tariff into a rating plan."""
     from .._base.errors import InputError
-    from .._plan import banding, edits, export, file
+    from .._plan import banding, edits, export, file, pricing
     from .._plan.mix import mix_of, rows_of
     from .._plan.plan import Plan
     from .._plan.review import rows_to_review
     from .._results.base import view_of
     from .._results.plan import RatingPlan
     from .._sources.opening import KeptOpenPath
-    from .._tariff import tables
+    from .._tariff import sums
     from .._tariff.file import read_tariff_or_plan
 
     output.check_paths(options, options.tariff, options.data)
@@ -57,10 +57,10 @@ def run(options: argparse.Namespace) -> int:
     if is_export:
         export.check_name(options.out)
     found = read_tariff_or_plan(options.tariff)
-    plan = (found if isinstance(found, Plan) else tables.rating_plan(found)).unscaled()
+    plan = (found if isinstance(found, Plan) else sums.rating_plan(found)).unscaled()
     reading = row_options(options, "claims", *DROPS)
     if options.balance:
-        edits.require_claims(plan, "--balance")
+        pricing.require_claims(plan, "--balance")
     with KeptOpenPath(options.data) as source:
         try:
             rows = rows_to_review(plan, source, reading)

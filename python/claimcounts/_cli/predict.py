@@ -43,7 +43,9 @@ def add_to(commands: Any) -> None:
 
 def _add_with_shared_options(commands: Any, *description: Any) -> argparse.ArgumentParser:
     parser = add_command(commands, *description)
-    parser.add_argument("tariff", metavar="TARIFF.json", help="from regress --save")
+    parser.add_argument(
+        "tariff", metavar="TARIFF.json", help="from regress --save; predict also takes a plan"
+    )
     parser.add_argument("data", metavar="FILE", help="a file, or - for standard input")
     target = parser.add_mutually_exclusive_group()
     target.add_argument("--out", metavar="OUT.csv", help="save the rows as csv, tsv or parquet")
@@ -54,20 +56,30 @@ def _add_with_shared_options(commands: Any, *description: Any) -> argparse.Argum
 
 def predict(options: argparse.Namespace) -> int:
     """Add each row's rate and expected claims to a file."""
+    from .._plan import pricing
+    from .._plan.plan import Plan
     from .._sources.opening import KeptOpenPath
     from .._tariff import prices
+    from .._tariff.file import read_tariff_or_plan
     from . import sheets
 
-    fitted_model, reading = _load_tariff(options, options.history)
+    reading = _reading(options, options.history)
+    model = read_tariff_or_plan(options.tariff)
+    if isinstance(model, Plan) and (options.interval or options.history):
+        raise InputError("--interval and --history need a fitted tariff, and this is a rating plan")
     roles = prices.priced_roles(not options.rate, options.history)
     level = _confidence_level(options)
     with KeptOpenPath(options.data) as file:
-        rows = prices.read(fitted_model, file, roles, reading, with_k=options.interval)
         notes: list[str] = []
-        reading |= {"drop_missing": options.drop_missing, "unseen": options.unseen}
-        columns = prices.prices(
-            fitted_model, rows, not options.rate, options.history, reading, notes.append, level
-        )
+        asked = reading | {"drop_missing": options.drop_missing, "unseen": options.unseen}
+        if isinstance(model, Plan):
+            rows = pricing.read(pricing.format_of(model), file, roles, reading)
+            columns = pricing.prices(model, rows, not options.rate, asked, notes.append)
+        else:
+            rows = prices.read(model, file, roles, reading, with_k=options.interval)
+            columns = prices.prices(
+                model, rows, not options.rate, options.history, asked, notes.append, level
+            )
         if options.history and (columns["factor"] == 1).all():
             notes.append(WarningNote(
                 "The history changes no price: it has none of these policies, or the tariff's "
@@ -97,10 +109,11 @@ def _confidence_level(options: argparse.Namespace) -> float | None:
 
 def experience(options: argparse.Namespace) -> int:
     """Weigh each policy's record against a tariff, and rank the policies."""
+    from .._tariff import file as tariff_file
     from .._tariff import prices
     from . import sheets
 
-    fitted_model, reading = _load_tariff(options)
+    reading, fitted_model = _reading(options), tariff_file.read(options.tariff)
     rows = prices.read(fitted_model, options.data, prices.PAST, reading)
     table = prices.experience(fitted_model, rows, options.level, {})
     table = table if options.sort is None else table.sort(options.sort, options.sort != "policy")
@@ -116,11 +129,10 @@ def experience(options: argparse.Namespace) -> int:
     return 0
 
 
-def _load_tariff(options: argparse.Namespace, *inputs: str | None) -> tuple[Any, dict[str, Any]]:
-    """Check --out before any work. Return the saved tariff, and the options for reading a file."""
-    from .._tariff import file as tariff_file
+def _reading(options: argparse.Namespace, *inputs: str | None) -> dict[str, Any]:
+    """Check --out before any work, and return the options for reading a file."""
     from . import sheets
 
     output.check_paths(options, options.data, *inputs, options.tariff)
     sheets.check_name(options.out)
-    return tariff_file.read(options.tariff), row_options(options, "claims")
+    return row_options(options, "claims")

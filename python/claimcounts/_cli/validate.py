@@ -30,7 +30,9 @@ With no other rows to score, use: claimcounts regress FILE ... --folds 5"""
 def add_to(commands: Any) -> None:
     """Describe the command."""
     parser = add_command(commands, "validate", run, _EXAMPLES)
-    parser.add_argument("tariff", metavar="TARIFF.json", help="from regress --save")
+    parser.add_argument(
+        "tariff", metavar="TARIFF.json", help="from regress --save, or a rating plan"
+    )
     parser.add_argument(
         "data", metavar="FILE", help="rows with their claims, or - for standard input"
     )
@@ -42,14 +44,14 @@ def add_to(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Score a saved tariff on rows that it has not seen."""
+    """Score a saved tariff or plan on rows that it has not seen."""
     from .._results.validation import findings_of
     from .._show.validation import view
-    from .._tariff import file as tariff_file
+    from .._tariff.file import read_tariff_or_plan
 
     output.check_paths(options, options.tariff, options.data)
-    fitted_model, against = tariff_file.read(options.tariff), load_competitor(options)
+    model, against = read_tariff_or_plan(options.tariff), load_competitor(options)
     reading = row_options(options, "claims", "unseen", *DROPS)
-    found = findings_of(fitted_model, options.data, against, options.by, options.level, reading)
+    found = findings_of(model, options.data, against, options.by, options.level, reading)
     output.present(view(found._replace(words=chosen_words(options, found.words))), options)
     return 0

@@ -17,6 +17,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from .._base.design import MAX_COEFFICIENTS, distinct
 from .._base.errors import InputError
@@ -25,7 +26,7 @@ from .._base.validate import Floats, Integers, as_integer, as_vector
 from .._base.words import listed, quoted
 from .._formula.codes import YEARS
 from .._formula.factors import Factor
-from .._formula.schedule import Axis
+from .._formula.schedule import Axis, CategoricalAxis
 from .._formula.values import Variables, matches, quantile_places
 from .._reading import Records
 from .axes import bands_axis, has_levels, is_slope, term_along
@@ -48,6 +49,7 @@ _LEAST_SHARE = 0.02  # of the exposure in a band that is chosen, unless the band
 _MOST_RUNS = 500  # among which the cuts are chosen; the work grows as their square
 _SAMPLE = 100  # rows that stand for the other column of a two-way table
 _LEAST_GAIN = 1e-9  # of the whole sum of squares: a cut that gains less is not made
+_FLAT = 1e-9  # a log relativity that falls by less is level, within rounding
 _LEAST_LOG = -30.0  # stands for the logarithm of a relativity of 0
 
 
@@ -96,23 +98,25 @@ def band_number(plan: Plan, number: Node, mix: Mix, cuts: Any, count: int) -> Pl
     term = term_along(axis)
     assert isinstance(term, Factor)
     bands = term.codes(mix.variables).astype(np.intp)
-    exposure = np.bincount(bands, mix.exposure, len(axis.labels))
+    exposure, wanted = mix.totals(bands, len(axis.labels))
     if not exposure[: len(cuts) + 1].all():
-        empty = axis.labels[exposure.argmin()]
+        empty = axis.labels[int(exposure.argmin())]
         raise InputError(f"no row of the data has {number} in the band {empty}; leave out a cut")
-    rest = mix.shares_by([table for table in plan.tables if table not in old])
-    tables, remains = list[RateTable](), list[RateTable]()
+    rest = mix.logs_without(plan, old)
+    new = {table: _in_steps(table, axis, bands, mix, softmax(rest)) for table in old}
+    tables: list[RateTable] = []
     for table in plan.tables:
-        if table in old:
-            steps, *at_base = _in_steps(table, axis, bands, mix, rest)
-            tables, remains = joined(tables, [steps]), remains + at_base
-        else:
-            tables.append(table)
-    tables = joined(tables, remains)
+        tables = joined(tables, new[table][:1]) if table in new else [*tables, table]
+    tables = joined(tables, at_base := [table for own in new.values() for table in own[1:]])
+    now = np.exp(rest + sums([t for own in new.values() for t in own], mix.variables)["finite"])
+    found = np.bincount(bands, now, len(exposure)).astype(float)
     for place, table in enumerate(tables):
         if table.axes == [axis]:
+            factors = _corrections(table, tables, wanted, found)
+            base = factors[exposure.argmax()] if at_base else 1.0
+            table = with_relativities(table, table.relativities * (factors / base))
             tables[place] = replace(table, shown=table.shown | {"exposure": exposure})
-            tables = _keeping_totals(tables, place, bands, mix, has_base=bool(remains))
+            tables = base_times(tables, math.log(base))
     others = [t for t in plan.tables if t not in old and {*number.columns()} <= {*t.columns}]
     text = f"Banded {number} at {listed(map(number_text, cuts), 20)}"
     return plan.edited(text, all_estimable(tables, old), still_varying(number.columns(), others))
@@ -152,31 +156,49 @@ def _in_steps(
     return [steps.retitled(), *at_base]
 
 
-def _keeping_totals(
-    tables: list[RateTable], place: int, bands: Integers, mix: Mix, has_base: bool
-) -> list[RateTable]:
-    """Return the tables, with the steps at `place` moved so that each band keeps its total."""
-    steps, now = tables[place], mix.exposure * np.exp(sums(tables, mix.variables)["finite"])
-    wanted, found = (np.bincount(bands, each, len(steps.points)) for each in (mix.expected, now))
+def _corrections(
+    steps: RateTable, tables: list[RateTable], wanted: Floats, found: Floats
+) -> Floats:
+    """Return the factors of the `steps` that turn each band's total from `found` into `wanted`.
+
+    Means of logarithms keep the sum of a spline and a two-way table monotone. If these factors
+    would undo that, one factor keeps the total of all the bands instead.
+    """
     factors = np.divide(wanted, found, out=np.ones(len(found)), where=wanted > 0)
-    rises = np.diff(steps.relativities[: len(steps.axes[0].cuts) + 1])
-    is_crossed = sum(steps.axes[0] in table.categorical.values() for table in tables) > 1
-    if is_crossed and ((rises >= 0).all() or (rises <= 0).all()):
-        # Only the means of logarithms keep the sum with a two-way table monotone.
-        factors[:] = wanted.sum() / found.sum()
-    base = factors[steps.shown["exposure"].argmax()] if has_base else 1.0
-    steps = with_relativities(steps, steps.relativities * (factors / base))
-    return base_times([*tables[:place], steps, *tables[place + 1 :]], math.log(base))
+    (axis,) = steps.categorical.values()
+    own = [table for table in tables if axis in table.categorical.values()]
+    if len(own) == 1 or not all(np.isfinite(table.finite).all() for table in own):
+        return factors
+    for sign in (1, -1):
+        least = np.sum([_least_rises(table, axis, sign) for table in own], axis=0)
+        moved = least + sign * np.diff(np.log(factors))[: len(least)]
+        if least.min() > -_FLAT > moved.min():
+            return np.full(len(factors), wanted.sum() / found.sum())
+    return factors
+
+
+def _least_rises(table: RateTable, axis: CategoricalAxis, sign: int) -> Floats:
+    """Return the least rise of a table's log relativity times `sign`, at each cut of an axis."""
+    place = next(place for place, own in table.categorical.items() if own == axis)
+    least = np.full(len(axis.cuts), np.inf)
+    lower = np.flatnonzero(table.points[:, place] < len(axis.cuts))
+    upper = table.entries_at(table.points[lower] + (np.arange(len(table.axes)) == place))
+    rises = sign * (table.finite[upper] - table.finite[lower])
+    np.minimum.at(least, table.points[lower, place], np.where(upper < 0, np.inf, rises))
+    return least
 
 
 def _best_cuts(tables: Sequence[RateTable], number: Node, mix: Mix, count: int) -> list[float]:
     """Return the round cuts, fewer than `count`, that lose the least deviance in these tables."""
     values = mix.variables.numbers(number)
-    rows = np.flatnonzero(~np.isnan(values))
-    points, codes = distinct(values[rows])
+    points, codes = distinct(values)
+    exposure, expected = mix.totals(codes, len(points))
+    row_of = np.empty(len(points), np.intp)
+    row_of[codes] = np.arange(len(codes))
+    if np.isnan(points[-1]):
+        points, exposure, expected = points[:-1], exposure[:-1], expected[:-1]
     if len(points) < 2:
         raise InputError(f"{number} has fewer than two values in these rows, and cannot be banded")
-    exposure, expected = (np.bincount(codes, each[rows]) for each in (mix.exposure, mix.expected))
     # Between two cuts that may be made lies a run of values. Its middle value stands for it.
     cuts = _round_numbers(points, exposure)
     starts, last = np.unique(np.searchsorted(points, cuts[::-1]), return_index=True)
@@ -185,12 +207,10 @@ def _best_cuts(tables: Sequence[RateTable], number: Node, mix: Mix, count: int) 
     if len(cuts) > _MOST_RUNS:
         some = np.unique(quantile_places(np.add.reduceat(exposure, starts), _MOST_RUNS))
         cuts, starts = cuts[some], starts[some]
-    starts, row_of = np.append(0, starts), np.empty(len(points), np.intp)
-    row_of[codes] = rows
+    starts = np.append(0, starts)
     middles = row_of[(starts + np.append(starts[1:], len(points))) // 2]
     logs = _logs_beside_sample(tables, number, middles, mix)
-    sizes = (np.add.reduceat(each, starts) for each in (expected, exposure))
-    return list(cuts[_best_starts(logs, *sizes, count) - 1].tolist())
+    return list(cuts[_best_runs(logs, starts, expected, exposure, count) - 1].tolist())
 
 
 def _round_numbers(values: Floats, exposure: Floats) -> Floats:
@@ -218,11 +238,15 @@ def _logs_beside_sample(
     for table in tables:
         with suppress(InputError):  # a two-way table may lack some of these made-up rows
             logs += sums([table], variables)["finite"]
-    return logs.clip(min=_LEAST_LOG).reshape(len(rows), -1)
+    return np.nan_to_num(logs, neginf=_LEAST_LOG).reshape(len(rows), -1)
 
 
-def _best_starts(logs: Floats, expected: Floats, exposure: Floats, count: int) -> Integers:
-    """Return the runs at which the second and later bands start. `logs` has a row for each run."""
+def _best_runs(logs: Floats, runs: Integers, expected: Any, exposure: Any, count: int) -> Integers:
+    """Return the runs at which the second and later bands start.
+
+    `runs` are the first indices in `expected` and `exposure` of each row of `logs`.
+    """
+    expected, exposure = np.add.reduceat(expected, runs), np.add.reduceat(exposure, runs)
     weights = expected / expected.sum() + _LEAST_GAIN
     logs = logs - np.average(logs, axis=0, weights=weights)
     totals = np.vstack([0 * logs[0], np.cumsum(weights[:, None] * logs, axis=0)])
@@ -269,7 +293,7 @@ def _grouped(plan: Plan, factor: Node, mix: Mix, named: Any, count: int) -> Plan
         groups = _best_groups(main, mix, count)
     else:
         groups = _checked_groups(named, main.axes[places[main]])
-    rest = mix.shares_by([table for table in plan.tables if table not in places])
+    rest = softmax(mix.logs_without(plan, list(places)))
     tables = [
         _sharing(table, places[table], groups, mix, rest) if table in places else table
         for table in plan.tables
@@ -301,18 +325,17 @@ def _best_groups(table: RateTable, mix: Mix, count: int) -> dict[str, list[str]]
     """Return the best groups of a factor's levels, in rising order of their relativities."""
     if len(table.axes) > 1:
         raise InputError(f"that factor is only in {table.title}; name its groups with cuts")
-    logs, codes = np.unique(table.finite.clip(min=_LEAST_LOG), return_inverse=True)
+    logs, codes = np.unique(np.nan_to_num(table.finite, neginf=_LEAST_LOG), return_inverse=True)
     expected, exposure = (
         np.bincount(codes, point_totals(table, 0, mix.variables, each)[table.points[:, 0], 0])
         for each in (mix.expected, mix.exposure)
     )
     starts = np.arange(len(logs))
     if len(logs) > _MOST_RUNS:
-        starts = np.union1d(0, quantile_places(exposure, _MOST_RUNS))
+        starts = np.union1d(0, quantile_places(exposure.astype(float), _MOST_RUNS))
     weights = expected + NO_ROWS_SHARE * expected.sum()
     means = np.add.reduceat(weights * logs, starts) / np.add.reduceat(weights, starts)
-    sizes = (np.add.reduceat(each, starts) for each in (expected, exposure))
-    ends = [0, *starts[_best_starts(means[:, None], *sizes, count)], len(logs)]
+    ends = [0, *starts[_best_runs(means[:, None], starts, expected, exposure, count)], len(logs)]
     levels = np.array(table.levels, object)
     return {
         f"group {number}": levels[(start <= codes) & (codes < end)].tolist()

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from .._base.errors import InputError
 from .._base.expressions import Node, number_text
@@ -19,6 +20,7 @@ from .._formula.values import MISSING, matches
 from .axes import has_levels, in_standard_order, is_cubic, is_slope
 from .mix import NO_ROWS_SHARE, Mix, point_totals, rows_with
 from .plan import BASE_RATE, Plan
+from .pricing import sums
 from .product import joined
 from .table import RateTable
 
@@ -43,15 +45,6 @@ def require_finite(tables: Sequence[RateTable]) -> None:
             f"the table {table.title} has infinite coefficients, as some of its rows had no "
             "claims, and so it cannot be edited. Fit again with those levels joined, or with "
             "credible(x)."
-        )
-
-
-def require_claims(plan: Plan, purpose: str) -> None:
-    """Refuse to compare a plan with claims, if it gives amounts."""
-    if not plan.gives_claims:
-        raise InputError(
-            f"{purpose} needs a plan that gives {plan.words.claims}, and this one was multiplied "
-            "by an amount. Use the plan from before that step."
         )
 
 
@@ -246,11 +239,11 @@ def _weights_at(table: RateTable, place: int, value: Any) -> Floats:
     is_factor = has_levels(axis)
     if (is_factor or isinstance(value, str | None)) and (own := matches([label], axis.labels)):
         return np.array([[each == own[label]] for each in axis.labels], float)
-    if len(columns := {*axis.variable.columns()}) > 1:
+    if len(columns := {*axis.variable.columns()}) != 1:
         raise InputError(f"{axis.variable} reads several columns, and so has no value at {label}")
     with suppress(InputError):
-        weights = point_totals(table, place, rows_with(*columns, [value]), np.ones(1))
-        if not (is_factor and axis.labels[weights.argmax()] == UNSEEN):
+        weights = point_totals(table, place, rows_with(columns.pop(), [value]), np.ones(1))
+        if not (is_factor and axis.labels[int(weights.argmax())] == UNSEEN):
             return weights
     if table.numeric.get(place):
         raise InputError(f"the table {table.title} has no relativity at {quoted(value)}")
@@ -301,11 +294,12 @@ def drop(plan: Plan, name: str, mix: Mix | None, at: Any) -> Plan:
         return plan.edited(
             f"Dropped {name}, fixed at {label_of(at)}", all_estimable(tables, dropped)
         )
-    one_way = [table for table in dropped if len(table.axes) == 1]
-    sizes = mix.shares_by([*kept, *one_way])
-    remains = [_mean(table, name, mix, sizes) for table in dropped if table not in one_way]
+    crossed = [table for table in dropped if len(table.axes) > 1]
+    sizes = softmax(mix.logs_without(plan, crossed))
+    remains = [_mean(table, name, mix, sizes) for table in crossed]
     tables = all_estimable(joined(kept, remains), dropped)
-    tables = base_times(tables, math.log(mix.expected.sum()) - mix.log_total(tables))
+    log_total = logsumexp(sums(tables, mix.variables)["finite"], b=mix.exposure)
+    tables = base_times(tables, math.log(mix.expected.sum()) - log_total)
     return plan.edited(f"Dropped {name}, averaged over the rows", tables)
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from .._base.design import Codes
 from .._base.errors import InputError
@@ -32,14 +31,20 @@ class Mix(NamedTuple):
     exposure: Floats
     expected: Floats
 
-    # Without one slope, the others' sum may be far beyond the range of exp.
-    def shares_by(self, tables: Sequence[RateTable]) -> Floats:
-        """Return each row's share of what some tables alone expect."""
-        return np.asarray(softmax(sums(tables, self.variables)["finite"] + np.log(self.exposure)))
+    def totals(self, groups: Codes, count: int) -> tuple[Floats, Floats]:
+        """Return the exposure, and what the plan expects, in each of `count` groups of rows."""
+        exposure = np.bincount(groups, self.exposure, count).astype(float)
+        return exposure, np.bincount(groups, self.expected, count).astype(float)
 
-    def log_total(self, tables: Sequence[RateTable]) -> float:
-        """Return the logarithm of what some tables alone expect of all the rows."""
-        return float(logsumexp(sums(tables, self.variables)["finite"], b=self.exposure))
+    def logs_without(self, plan: Plan, tables: Sequence[RateTable]) -> Floats:
+        """Return the logarithm of what the plan expects of each row, without some of its tables.
+
+        Without a slope, the sum of the others may be far beyond the range of exp.
+        """
+        if self.expected.all():
+            return np.log(self.expected) - sums(tables, self.variables)["finite"]
+        others = [table for table in plan.tables if table not in tables]
+        return np.log(self.exposure) + sums(others, self.variables)["finite"]
 
 
 def rows_of(
@@ -64,7 +69,7 @@ def mix_of(plan: Plan, data: Any, options: Mapping[str, Any], with_claims: bool 
     return Mix(variables, exposure, expected)
 
 
-def rows_with(column: str, values: Sequence[Any]) -> Variables:
+def rows_with(column: str, values: Any) -> Variables:
     """Return rows that have one column, with these values."""
     records = read_records({column: values}, [column], exposure="none", policy="none")
     return Variables(replace(records, missing_levels={column}))

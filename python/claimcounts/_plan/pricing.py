@@ -120,6 +120,15 @@ def past_rows(
     return replace(records, notes=(*records.notes, *omission_notes(records.omitted), *many))
 
 
+def require_claims(plan: Plan, purpose: str) -> None:
+    """Refuse to compare a plan with claims, if it gives amounts."""
+    if not plan.gives_claims:
+        raise InputError(
+            f"{purpose} needs a plan that gives {plan.words.claims}, and this one was multiplied "
+            "by an amount. Use the plan from before that step."
+        )
+
+
 def sums(tables: Sequence[RateTable], variables: Variables) -> dict[str, Floats]:
     """Return the rows' sum over some tables of "finite", and of each direction that they have."""
     used = [n for n in VECTORS if n == "finite" or any(getattr(t, n).any() for t in tables)]

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.design import Codes, distinct
+from .._base.design import Codes, distinct, whole_grid
 from .._base.errors import InputError
 from .._base.validate import Floats, Integers
 from .._base.words import rows
@@ -263,8 +263,23 @@ class RateTable:
             )
         return cells
 
+    def _distinct_rows(self, variables: Variables) -> tuple[Variables, Codes | None]:
+        """Return a row for each value of a spline's whole number, with each row's index there.
+
+        For a number such as age that look-up is faster. Any other table gets the rows as they are.
+        """
+        size = variables.records.size
+        if len(self.axes) != 1 or not (self.numeric and self.axes[0].cuts):
+            return variables, None
+        if not (grid := whole_grid(variables.as_stored(self.axes[0].variable), size / 4)):
+            return variables, None
+        some = np.zeros(len(grid[0]), np.intp)
+        some[grid[1]] = np.arange(size)
+        return Variables(variables.records.select(some)), grid[1]
+
     def add_to(self, totals: dict[str, Floats], variables: Variables) -> None:
         """Add the rows' weighted sum of each vector, by its name, to that vector's total."""
+        variables, index = self._distinct_rows(variables)
         cells, numeric = self.cells_of(variables), self.numeric
         weights = [point_weights(axis, self.terms[i], variables) for i, axis in numeric.items()]
         for name, total in totals.items():
@@ -274,6 +289,10 @@ class RateTable:
             grid[self._cells[1], *self.points.T[list(numeric)]] = vector
             # The order of this sum is that of the fit's own, so that the last digits agree.
             for corner in product(*weights):
-                effect = grid[0 if cells is None else cells, *(each.places for each in corner)]
+                places: Any = np.intp(0) if cells is None else cells
+                for each, size in zip(corner, grid.shape[1:], strict=True):
+                    places = np.asarray(places, np.intp) * size + each.places
                 factors: list[Any] = [each.weights for each in corner]
-                total += effect * reduce(np.multiply, factors) if factors else effect
+                effect = grid.take(places)
+                effect = effect * reduce(np.multiply, factors) if factors else effect
+                total += effect if index is None else effect.take(index)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +16,10 @@ from .._base.validate import as_number
 from .._base.words import listed
 from .._plan import banding, edits, pricing
 from .._plan import file as plan_file
-from .._plan.axes import has_levels
 from .._plan.mix import mix_of
 from .._plan.plan import Plan
 from .._plan.product import times
 from .._plan.review import Costs, costs, rows_to_review
-from .._tariff.forecaster import Forecaster, RowRoles
 from .._typeset.table import Table
 from .base import Shown
 
@@ -140,8 +138,7 @@ class RatingPlan(Shown):
 
         if data is None:
             raise InputError("a plan is validated on rows with their claims, so it needs data")
-        own, rival = forecaster_of(self._plan), rival_of(against)
-        return Validation(findings_of(own, data, rival, by, level, options))
+        return Validation(findings_of(self._plan, data, rival_of(against), by, level, options))
 
     def set(self, name: str, relativities: Mapping[Any, float] | float) -> RatingPlan:
         """Give some levels, bands or knots of one table other relativities.
@@ -275,7 +272,7 @@ class RatingPlan(Shown):
         """
         plan = self._plan.unscaled()
         if to is None:
-            edits.require_claims(plan, "balance without to=")
+            pricing.require_claims(plan, "balance without to=")
         total = None if to is None else as_number(to, "to")
         mix = mix_of(plan, data, options, with_claims=to is None)
         return self._after(edits.balance(plan, mix, total), (data, options))
@@ -366,25 +363,6 @@ class RatingPlan(Shown):
         return f"<RatingPlan: base rate {self.base_rate:.6g}; {titles or 'no tables'}>"
 
 
-def forecaster_of(plan: Plan) -> Forecaster:
-    """Return what a validation needs of a plan."""
-    edits.require_claims(plan, "a validation")
-    numbers = {
-        name for axis in plan.axes if not has_levels(axis) for name in axis.variable.columns()
-    }
-    exposure, policy = plan.roles.get("exposure"), plan.roles.get("policy")
-    return Forecaster(
-        read=partial(pricing.past_rows, pricing.format_of(plan)),
-        rates=partial(pricing.rates, plan),
-        warnings=partial(pricing.pricing_warnings, plan),
-        columns=plan.columns,
-        factors={*plan.columns} - numbers,
-        roles=RowRoles(exposure, policy, plan.declines_exposure, plan.computes_exposure),
-        words=plan.words,
-        totals=plan.totals,
-    )
-
-
 def rival_of(against: Any) -> Rival:
     """Return the private form of a validation's rival."""
     from .tariff import Tariff, fitted_model_of
@@ -393,7 +371,7 @@ def rival_of(against: Any) -> Rival:
         kind = type(against).__name__
         raise InputError(f"against is a tariff, a plan or the name of a column, not a {kind}")
     if isinstance(against, RatingPlan):
-        return forecaster_of(against._plan)
+        return against._plan
     return fitted_model_of(against) if isinstance(against, Tariff) else against
 
 

@@ -19,7 +19,7 @@ from .._tariff.model import FittedModel
 from .._tariff.roads import Calibration, calibration, cure_tests
 from .._typeset.table import Table
 from .base import Shown
-from .plan import RatingPlan
+from .plan import RatingPlan, rival_of
 from .records import BonusMalus
 from .roads import BeforeAfter, before_after_of
 
@@ -328,7 +328,7 @@ class Tariff(Shown):
         data: Any = None,
         *,
         folds: int = 5,
-        against: Tariff | str | None = None,
+        against: Tariff | RatingPlan | str | None = None,
         by: str | Sequence[str] = (),
         seed: int | None = 0,
         level: float = 0.95,
@@ -343,8 +343,8 @@ class Tariff(Shown):
             fitted policies are dealt into folds, and each is priced by a new fit of the others.
         folds : int
             How many, if there are no `data`.
-        against : Tariff or str, optional
-            A rival: another tariff, or a column of claim rates for one unit of exposure. A tariff
+        against : Tariff, RatingPlan or str, optional
+            A rival: a tariff, a plan, or a column of claim rates for one unit of exposure. A tariff
             of the same rows is fitted anew in each fold too.
         by : str or sequence of str
             Columns, in the formula or not, by which to set actual against expected claims.
@@ -362,14 +362,12 @@ class Tariff(Shown):
         InputError
             If `predict` would refuse the `data`; or if there are none, and the tariff was loaded.
         """
-        if not isinstance(against, Tariff | str | None):
-            kind = type(against).__name__
-            raise InputError(f"against is a tariff or the name of a column, not a {kind}")
         from .validation import Validation, findings_of
 
-        rival = against._fitted_model if isinstance(against, Tariff) else against
         return Validation(
-            findings_of(self._fitted_model, data, rival, by, level, options, folds, seed)
+            findings_of(
+                self._fitted_model, data, rival_of(against), by, level, options, folds, seed
+            )
         )
 
     def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:

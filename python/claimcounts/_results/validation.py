@@ -10,8 +10,9 @@ from .._base.errors import Code, InputError
 from .._base.validate import as_fraction, as_integer
 from .._base.words import flag, has_note, quoted
 from .._plan.averages import wants_average
+from .._plan.plan import Plan
 from .._tariff import forecasts, validation
-from .._tariff.forecaster import Forecaster, as_forecaster, with_average_levels
+from .._tariff.forecaster import as_forecaster, with_average_levels
 from .._tariff.model import FittedModel
 from .base import Shown
 
@@ -123,7 +124,7 @@ class Validation(Shown):
 
 
 def findings_of(
-    model: FittedModel | Forecaster,
+    model: FittedModel | Plan,
     data: Any,
     against: forecasts.Rival,
     by: str | Sequence[str],

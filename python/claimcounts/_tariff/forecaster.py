@@ -14,6 +14,8 @@ from .._base.validate import Floats
 from .._base.words import Words, flag
 from .._formula.sample import Totals
 from .._formula.values import Variables
+from .._plan import pricing
+from .._plan.axes import has_levels
 from .._plan.plan import Plan
 from .._plan.pricing import AveragedPlan
 from .._reading import Labels, Records, read_records
@@ -105,10 +107,29 @@ class Forecaster(NamedTuple):
         return self.fitted_model is not None and self.fitted_model.estimate.zeros == "truncated"
 
 
-def as_forecaster(model: FittedModel | Forecaster) -> Forecaster:
-    """Return the forecaster of a fit."""
-    if isinstance(model, Forecaster):
-        return model
+def _of_plan(plan: Plan) -> Forecaster:
+    """Return what a validation needs of a plan."""
+    pricing.require_claims(plan, "a validation")
+    numbers = {
+        name for axis in plan.axes if not has_levels(axis) for name in axis.variable.columns()
+    }
+    exposure, policy = plan.roles.get("exposure"), plan.roles.get("policy")
+    return Forecaster(
+        read=partial(pricing.past_rows, pricing.format_of(plan)),
+        rates=partial(pricing.rates, plan),
+        warnings=partial(pricing.pricing_warnings, plan),
+        columns=plan.columns,
+        factors={*plan.columns} - numbers,
+        roles=RowRoles(exposure, policy, plan.declines_exposure, plan.computes_exposure),
+        words=plan.words,
+        totals=plan.totals,
+    )
+
+
+def as_forecaster(model: FittedModel | Plan | Forecaster) -> Forecaster:
+    """Return the forecaster of a fit or of a rating plan."""
+    if not isinstance(model, FittedModel):
+        return _of_plan(model) if isinstance(model, Plan) else model
     spec, summary = model.spec, model.data_summary
     numbers = {name for term in spec.learned.values() for name in term.numeric_columns}
     exposure, policy = summary.roles.get("exposure"), summary.roles.get("policy")

@@ -32,6 +32,7 @@ from .._formula.values import UnseenLevelError, Variables
 from .._glm.deviance import loglik
 from .._glm.estimates import Estimate, expected, is_inestimable
 from .._glm.newton import EXACT, Tolerance
+from .._plan.plan import Plan
 from .._reading import Labels, Records
 from .._reading.labels import ColumnType, in_order
 from .._reading.names import is_absent
@@ -47,7 +48,7 @@ _LOG_RATES = (-60.0, 60.0)  # a bracket for the rate of an intercept-only model
 _ROUNDED = 0.01  # the relative error of rates that were written with three digits
 _FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
 
-Rival = FittedModel | Forecaster | str | None  # a text is the name of a column of rates
+Rival = FittedModel | Plan | str | None  # a text is the name of a column of rates
 TARIFF, NULL, RIVAL = range(3)  # the rows of `Forecasts.rate` and `Forecasts.expected`
 
 
