@@ -26,7 +26,7 @@ import numpy as np
 
 from .._base.design import INTERCEPT, Design, Shards
 from .._base.errors import Code, FitError, InputError
-from .._base.threads import one_blas_thread
+from .._base.threads import one_blas_thread, progress_bar
 from .._base.validate import Flags, Floats
 from .._base.words import listed
 from .._families import rate_families
@@ -88,7 +88,8 @@ def estimate(
     parametrisation = Parametrisation(model, zeros, fixed=constraints.shape)
     all_fixed = len(constraints.fixed) == len(names) and not parametrisation.free
     _check_rows(designs, prepared.summary, zeros, all_fixed)
-    with one_blas_thread if constraints.penalties else nullcontext():
+    threads = one_blas_thread if constraints.penalties else nullcontext()
+    with threads, progress_bar(f"fitting the {model} model", 1):
         reduced = prepared.reduced(zeros, constraints, start)
         if start and reduced.problem.prior:
             problem, working = warm_start(reduced.problem, start)

@@ -87,7 +87,7 @@ def fit_penalised(
     assert prior
     is_monotone, adjustment = prior.is_monotone, prior.adjustment
     adjusts = bool(objective.free) and not prior.is_fixed.all()
-    with progress_bar("weighing credibility", _UNDAMPED_ROUNDS) as show:
+    with progress_bar("estimating variances", _UNDAMPED_ROUNDS) as show:
         for rounds_done in range(_MAX_ROUNDS):
             show(min(rounds_done, _UNDAMPED_ROUNDS - 1))
             posterior = posterior_at(objective, point)
@@ -306,7 +306,8 @@ class NormalPosterior:
             if not information.any():
                 continue
             ends = variance + _VARIANCE_RANGE * np.sqrt(2 / (information @ information))
-            roots = np.linspace(*np.sqrt(ends.clip(0, _MAX_VARIANCE)), _VARIANCE_POINTS)
+            low, high = np.sqrt(ends.clip(0, _MAX_VARIANCE))
+            roots = np.linspace(low, high, _VARIANCE_POINTS)
             changes, logs = roots**2 - variance, np.zeros(len(roots))
             for i, d in enumerate(changes):
                 ratios = np.maximum(1 + d * information, np.finfo(float).eps)
@@ -350,7 +351,7 @@ class NormalPosterior:
         a_levels[levels, 0] = a[levels]
         p_a_dense = precisions[dense, None] * factor.dense_product(information, a_dense.T)
         p_a = precisions * factor.solve(information.times(a_levels))[:, 0]
-        a_p_a = joined(a_dense @ p_a_dense, a_dense @ p_a[dense], a[levels] @ p_a[levels])
+        a_p_a = joined(a_dense @ p_a_dense, a_dense @ p_a[dense], np.sum((a * p_a)[levels]))
         return components @ (a**2 - p_diagonal) / 2, expected / 2, a_p_a - expected / 2
 
     @cached_property
