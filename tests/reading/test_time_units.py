@@ -126,3 +126,15 @@ def test_a_unit_that_cannot_be_converted_is_refused():
     tariff = cc.regress("claims ~ 1", SERIALS, "poisson", exposure="End - Start")
     with pytest.raises(cc.InputError, match="counted days in the fit, and counts years"):
         tariff.predict({"Start": [2024.25], "End": [2025.0]})
+
+
+def test_an_odometer_is_not_taken_for_dates():
+    start = np.linspace(0, 90_000, N)
+    assert (
+        "dates" not in total_exposure(DATES.assign(Start=start, End=start + DAYS), "End - Start")[1]
+    )
+
+
+def test_a_tariffs_own_division_is_never_refused():
+    tariff = cc.regress("claims ~ 1", DATES.assign(By=1), "poisson", exposure="(End - Start) / By")
+    assert tariff.predict(DATES.assign(By=365)).sum() == pytest.approx(DATES.claims.sum() / 365)

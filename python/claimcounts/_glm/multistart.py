@@ -49,6 +49,7 @@ _RANDOM_SCALES = np.geomspace(1, 16, 16)  # each start's standard deviation, in 
 # Where those starts end on several maxima, a higher one may draw only one start in fifteen. It has
 # a heavy tail, which excuses the rows that its coefficients fit badly.
 _HEAVY_SCALES = np.geomspace(3, 30, 60)
+_HEAVY_ROWS = 100  # those starts take up to a second, and have been needed only with under 40 rows
 _LOG_VANISHED = 40  # the log of a dispersion at which a truncated fit has reached its limit
 _APART = 0.3  # two maxima that differ by this much in a coefficient explain its rows differently
 _MOST_SWAPS = 50  # each takes a pass over the rows
@@ -117,9 +118,9 @@ def is_large(problem: Problem) -> bool:
     return problem.summary.rows > _FEW_ROWS or problem.size > _FEW_COEFFICIENTS
 
 
-def is_tiny(problem: Problem) -> bool:
+def _is_tiny(problem: Problem, most_rows: int = _TINY_ROWS) -> bool:
     """Return whether a problem is so small that dozens of random starts are quick."""
-    return problem.summary.rows <= _TINY_ROWS and problem.size <= _TINY_COEFFICIENTS
+    return problem.summary.rows <= most_rows and problem.size <= _TINY_COEFFICIENTS
 
 
 def shape_maxima(objective: Objective, point: Floats, table: Condensed) -> list[NewtonResult]:
@@ -234,7 +235,7 @@ def other_maxima(objective: Objective, best: NewtonResult, poisson: Floats) -> l
 
     search(_coefficient_starts(objective, best, poisson))
     has_several = any(abs(each.value - best.value) > _DISTINCT for each in results)
-    if has_several and is_tiny(objective.problem) and DISPERSION in objective.free:
+    if has_several and _is_tiny(objective.problem, _HEAVY_ROWS) and DISPERSION in objective.free:
         search(_heavy_starts(objective, poisson))
     if len(results) > 1:
         first, second = sorted(results, key=lambda result: -result.value)[:2]
@@ -252,7 +253,7 @@ def _coefficient_starts(
         return
     if INFLATION in objective.free:
         yield from _inflated_start(objective, best, poisson)
-    if is_tiny(problem) or (best.converged and not _is_maximum(best)):
+    if _is_tiny(problem) or (best.converged and not _is_maximum(best)):
         rng = np.random.default_rng(0)
         for scale in _RANDOM_SCALES:
             shape = rng.uniform(0.5, 1), np.exp(scale * rng.normal(0.5, 0.5)), rng.uniform(0, 0.9)

@@ -24,10 +24,7 @@ from .dates import ORDERS, holds_dates, possible_orders
 from .names import describe_columns, find_chosen, has_word
 
 DAYS_A_YEAR = 365.25
-IN_A_YEAR = {
-    "year": 1, "quarter": 4, "month": 12, "week": DAYS_A_YEAR / 7, "day": DAYS_A_YEAR,
-    "hour": 24 * DAYS_A_YEAR,
-}  # fmt: skip
+IN_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": DAYS_A_YEAR / 7, "day": DAYS_A_YEAR}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
     "/": np.divide,
@@ -147,7 +144,8 @@ class Expression:
         for divisor in (node.parts[1] for node in _nodes(self.tree, "/")):
             part = replace(self, tree=divisor)
             if part.columns and spans.isdisjoint(part.columns):
-                divisors.append(typical(part.evaluate(values, ())))
+                days = part.evaluate(values, ())
+                divisors += [np.nanmedian(days)] if np.isfinite(days).any() else []
         return any(_is_in(each, _MONTH, _YEAR) for each in divisors)
 
     def unit(self, names: Sequence[str], of_columns: str | None) -> str | None:
@@ -175,12 +173,6 @@ class Expression:
 
 def _is_in(value: float, *ranges: tuple[int, int]) -> bool:
     return any(low <= value <= high for low, high in ranges)
-
-
-def typical(values: Floats) -> float:
-    """Return the median of some of the values that are not missing, or NaN if all are."""
-    known = values[np.isfinite(values)]
-    return float(np.median(known[:: 1 + len(known) // 1000])) if len(known) else math.nan
 
 
 def find_expression(choice: object, names: Sequence[str]) -> Expression | None:

@@ -25,7 +25,7 @@ from .._sources.cells import TRUTH, Cell, class_of, clean, is_missing, number
 from .._sources.source import ScanSpec, Source
 from .._sources.typed import ParsedColumns, is_shown_as_date, not_a_number
 from .dates import as_days
-from .exposure import DAYS_A_YEAR, IN_A_YEAR, Expression, typical
+from .exposure import DAYS_A_YEAR, IN_A_YEAR, Expression
 from .labels import holds_integers
 from .names import RATE_CURE
 from .roles import Roles
@@ -136,9 +136,10 @@ class Portfolio(ParsedColumns):
             return None
         if unit := self.source.periods.get(expression.summed[0]):
             return unit
-        middles = [typical(self.values[index]) for index in expression.summed]
+        values = np.concatenate([self.values[index] for index in expression.summed])
         for unit, (low, high) in _DATES_AS_NUMBERS.items():
-            if all(low < middle < high for middle in middles):
+            # Some ends may be open. But an odometer's readings have only a part in the range.
+            if ((low < values) & (values < high)).sum() > 0.8 * np.isfinite(values).sum():
                 return unit
         return None
 

@@ -34,9 +34,11 @@ _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|DECIMAL\(.*\)"
 _ARROW_DURATION = 18  # in the union Type of Arrow's Schema.fbs
 _PANDAS_TEXT = ("object", "str", "string")
 _PANDAS_PERIODS = {
-    "period[D": "day", "period[W": "week", "period[M": "month", "period[Q": "quarter",
-    "period[h": "hour",
-}  # fmt: skip
+    "period[D": "day",
+    "period[W": "week",
+    "period[M": "month",
+    "period[Q": "quarter",
+}
 _MAX_DIGITS = 38  # of a decimal in DuckDB
 
 
