@@ -118,6 +118,14 @@ def test_the_report_has_the_level():
     assert "nan" not in page.split("<svg")[0]
 
 
+@pytest.mark.parametrize("terms", ["age", "bands(age, [25])", "spline(age, 2) * use"])
+def test_missing_rows_without_claims_leave_the_others_their_price(terms):
+    tariff = fit(terms, ROWS.assign(claims=ROWS.claims * ~GAPS.age))
+    known = fit(terms, ROWS[~GAPS.age]).rate(ROWS[~GAPS.age])
+    assert not tariff.rate(ROWS[GAPS.age]).any()
+    assert tariff.rate(ROWS[~GAPS.age]) == close(known, 1e-6)
+
+
 def test_the_base_is_a_known_level():
     rows = ROWS.assign(job=ROWS.job.where(ROWS.index % 3 == 0))
     assert "job[(missing)]" in fit("job", rows).coefficients

@@ -342,6 +342,16 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     kind = KINDS[name]
     if not (outermost or kind.nests):
         raise InputError(f"{node} is a term of its own, and cannot stand inside a function")
+    operands, settings = _operands_and_settings(node, kind)
+    if outermost and kind.needs_columns and not all(any(operand.columns()) for operand in operands):
+        raise InputError(f"{node} has no column in it; a column's name takes no quotes")
+    may_stand = {"C": kind.takes_factors, PREFIX: kind.takes_prefixes}
+    checked = (_checked(each, may_stand.get(each.value, False)) for each in operands)
+    return Node("call", name, (*checked, *settings))
+
+
+def _operands_and_settings(node: Node, kind: type[Term]) -> tuple[list[Node], list[Node]]:
+    """Return the two sorts of a call's arguments; raise if they are not what its `kind` takes."""
     named = [part for part in node.parts if part.kind == "keyword" and part.value in kind.keywords]
     arguments = _bound_arguments(
         [part for part in node.parts if part not in named], kind.parameters
@@ -350,12 +360,8 @@ def _checked(node: Node, outermost: bool = False) -> Node:
     settings = kind.settings(arguments[kind.operands :] + named) if operands else None
     if settings is None or (kind.reads_text and operands[0].kind != "column"):
         shown = shorten(str(node), _LONGEST_CALL, placeholder=" ...")
-        raise InputError(f"the formula has {shown}; write {kind.usage or f'{name}(x)'}")
-    if outermost and kind.needs_columns and not all(any(operand.columns()) for operand in operands):
-        raise InputError(f"{node} has no column in it; a column's name takes no quotes")
-    may_stand = {"C": kind.takes_factors, PREFIX: kind.takes_prefixes}
-    checked = (_checked(each, may_stand.get(each.value, False)) for each in operands)
-    return Node("call", name, (*checked, *settings))
+        raise InputError(f"the formula has {shown}; write {kind.usage or f'{node.value}(x)'}")
+    return operands, settings
 
 
 def _bound_arguments(parts: Sequence[Node], parameters: Sequence[str]) -> list[Node]:

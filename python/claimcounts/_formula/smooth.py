@@ -298,8 +298,7 @@ class Levels:
             exposure.update(sums)
         self.factor.learn([own for own, _ in tallies], exposure)
         if self.order:
-            ranks = {(level,): rank for rank, level in enumerate([*self.order, MISSING])}
-            self.factor.cells.sort(key=ranks.__getitem__)
+            self.factor.cells = [(x,) for x in (*self.order, MISSING) if (x,) in exposure]
         self.shares = np.array([exposure[cell] for cell in self.factor.cells]) / exposure.total()
 
     @property

@@ -108,7 +108,9 @@ def point_weights(axis: Axis, term: Term, variables: Variables) -> list[PointWei
     functions: list[Any] = term.columns_in(variables)
     if len(functions) < len(axis.labels):  # a natural spline with a point at its first knot
         functions = [1 - sum(functions), *functions]
-    points: Any = range(len(functions))
+    points: list[Any] = list(range(len(functions)))
+    if axis.takes_missing:  # its coefficient may be -inf, which a weight of 0 would not cancel
+        points[-1] *= functions[-1].astype(int)
     return list(map(PointWeights, points, functions))
 
 

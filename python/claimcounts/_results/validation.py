@@ -144,7 +144,8 @@ def findings_of(
         if data is None:
             raise InputError(f"{flag('unseen', 'average')} is for other rows, and none are given")
         tariff = with_average_levels(model)
-        against = against if isinstance(against, str | None) else with_average_levels(against)
+        if isinstance(against, FittedModel | Plan):
+            against = with_average_levels(against)
     if data is not None:
         found, notes = forecasts.on_new_rows(tariff, data, against, names, options)
     elif options:

@@ -48,7 +48,7 @@ _LOG_RATES = (-60.0, 60.0)  # a bracket for the rate of an intercept-only model
 _ROUNDED = 0.01  # the relative error of rates that were written with three digits
 _FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
 
-Rival = FittedModel | Plan | str | None  # a text is the name of a column of rates
+Rival = FittedModel | Plan | Forecaster | str | None  # a text is the name of a column of rates
 TARIFF, NULL, RIVAL = range(3)  # the rows of `Forecasts.rate` and `Forecasts.expected`
 
 
