@@ -97,7 +97,8 @@ def test_every_unseen_level_is_counted_once(right, count):
     tariff = cc.regress(f"claims ~ {right}", BOOK, "poisson")
     rows = BOOK.head(20).copy()
     rows.loc[: count - 1, "z"] = rows.z.str.lower()
-    for found in warnings_of(tariff.rate, rows), tariff.validate(rows).notes:
+    in_python = [warnings_of(method, rows) for method in (tariff.rate, tariff.experience)]
+    for found in *in_python, tariff.validate(rows).notes, tariff.held_out(rows)["notes"]:
         (warning,) = (text for text in found if "never saw" in text)
         assert f"In {count} row{'s' if count > 1 else ''} of 20, z has" in warning
 

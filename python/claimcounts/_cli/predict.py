@@ -115,7 +115,8 @@ def experience(options: argparse.Namespace) -> int:
 
     reading, fitted_model = _reading(options), tariff_file.read(options.tariff)
     rows = prices.read(fitted_model, options.data, prices.PAST, reading)
-    table = prices.experience(fitted_model, rows, options.level, {})
+    notes = list(rows.notes)
+    table = prices.experience(fitted_model, rows, options.level, {}, on_note=notes.append)
     table = table if options.sort is None else table.sort(options.sort, options.sort != "policy")
     table = table if options.top is None else table.head(options.top)
     if options.json:
@@ -125,7 +126,7 @@ def experience(options: argparse.Namespace) -> int:
     else:
         sheets.write(options.out, {name: table[name] for name in table.columns}, rows)
     alone = "No --policy column is named, so each row is a policy, and goes by its number."
-    output.warn([*rows.notes, alone] if rows.policy is None else rows.notes)
+    output.warn([*notes, alone] if rows.policy is None else notes)
     return 0
 
 

@@ -172,11 +172,14 @@ def experience(
     level: float | None,
     options: Mapping[str, Any],
     for_prices: bool = False,
+    on_note: Callable[[str], None] = pricing.warn,
 ) -> Table:
     """Return the experience table of the policies in `data`. No exposure gives the factor 1."""
     level = None if level is None else as_fraction(level, "level")
     records = read(fitted_model, data, PAST, options)
     design = with_claims(fitted_model, records)
+    for warning in () if for_prices else fitted_model.spec.pricing_warnings(Variables(records)):
+        on_note(warning)
     fit = fitted_model.estimate if for_prices else calibrated(fitted_model)
     return experience_table(fit, design, records, level)
 

@@ -63,6 +63,7 @@ def held_out(
     """Return scores of other rows, or of a random share of the fitted rows after a refit."""
     source = fitted_model.require_source("a score against one rate for all")
     fit, training, unknown = fitted_model.estimate, source.shards, 0.0
+    warnings: list[str] = []
     if isinstance(data, Real):
         share = as_fraction(data, "the held-out share")
         assert source.sample.rows
@@ -74,8 +75,11 @@ def held_out(
         known = drawn.parts.map(partial(_known_policies, pricer.spec))
         scored, unknown = known.map(itemgetter(0)), sum(known.gather(itemgetter(1)))
     else:
-        scored = new_shards(fitted_model, data, options)
+        records = past_rows(fitted_model, data, options)
+        warnings += fitted_model.spec.pricing_warnings(Variables(records))
+        scored = local_shards(coded(fitted_model, records))
     scored, notes = _scorable(fit, scored, unknown)
+    notes = [*warnings, *notes]
     if not (size := _weight(scored)):
         raise InputError(
             " ".join(["no row is held out that a fit of the rest could price.", *notes])
