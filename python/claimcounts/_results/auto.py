@@ -97,10 +97,15 @@ def auto_tariffs(
     listing = _listing(columns, claims, options.get("overdispersion"))
     choice, rows, reading = _chosen(data, listing, options)
     while True:
-        if MISSING in rows.whole.omitted:  # a column that is left out must cost no rows
+        if gap := rows.whole.omitted.get(MISSING):  # a column that is left out must cost no rows
             listing = parse_formula(choice.formula, options.get("overdispersion"))
             needed = {*listing.columns, reading.cluster}
             rows = usable_rows(listing, _with_spare(data, needed), reading)
+            if gap != rows.whole.omitted.get(MISSING):
+                choice.notes.append(WarningNote(
+                    f"For missing values, {count_of_rows(gap.rows)} were left out of the choice "
+                    "of the formula. Its fit has all the rows that are complete in its own columns."
+                ))  # fmt: skip
         fits: Tariffs = regress(choice.formula, _with_notes(rows, choice), models, **options)
         # This fit weighs the rows otherwise than the trial did, and may shrink a term to nothing.
         best = fitted_model_of(fits.best)
