@@ -48,8 +48,6 @@ def assert_same_everywhere(plan, rows, tmp_path):
     assert list(again.rate(rows)) == list(plan.rate(rows))
     assert again.edits == plan.edits
     plan.export(tmp_path / "plan.sql")
-    if rows.isna().any(axis=None):
-        return
     database = sqlite3.connect(":memory:")
     rows.head(200).to_sql("policies", database)
     found = pd.read_sql((tmp_path / "plan.sql").read_text(), database).iloc[:, -1]
@@ -137,7 +135,7 @@ def test_chosen_cuts_are_round_and_a_monotone_spline_gives_monotone_steps():
     assert len(cuts) == 5
     assert all(cut == float(f"{cut:.2g}") for cut in cuts)
     exposure = np.bincount(np.searchsorted(cuts, DATA.power, side="right"), DATA.exposure)
-    assert exposure.min() >= 0.02 * exposure.sum()
+    assert exposure.min() >= 0.01 * exposure.sum()
     for fuel in ("diesel", "petrol"):
         rates = banded.rate(pd.DataFrame({"power": range(40, 200), "zone": "A", "fuel": fuel}))
         assert (np.diff(rates) >= -1e-9).all()

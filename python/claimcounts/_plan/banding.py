@@ -45,7 +45,7 @@ from .pricing import sums
 from .product import joined
 from .table import RateTable, keys_of
 
-_LEAST_SHARE = 0.02  # of the exposure in a band that is chosen, unless the bands are very many
+_LEAST_SHARE = 0.01  # of the exposure in a band that is chosen, unless the bands are very many
 _MOST_RUNS = 500  # among which the cuts are chosen; the work grows as their square
 _SAMPLE = 100  # rows that stand for the other column of a two-way table
 _LEAST_GAIN = 1e-9  # of the whole sum of squares: a cut that gains less is not made

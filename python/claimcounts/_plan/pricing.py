@@ -75,7 +75,7 @@ def read(
     given = {key: value for key, value in options.items() if value is not None}
     named: dict[str, Any] = {} if expected.declines_exposure else {"exposure": None}
     named |= {"policy": None} if checks_keys else {}  # the reader then warns of a repeated key
-    named |= expected.roles | given
+    named |= {"claims": None} | expected.roles | given  # a plan that was typed names no columns
     named |= {role: named.get(role, "none") if role in wanted else "none" for role in PAST}
     summed = expected.roles.keys() - {*wanted, "policy"}
     named["summed_columns"] = {role: expected.roles[role] for role in sorted(summed)}

@@ -52,7 +52,7 @@ def _unseen(points: Integers, axes: Sequence[Axis]) -> Integers:
     """Return the `points` along some axes, moved to "(unseen)" on each axis that has it."""
     points = points.copy()
     for place, axis in enumerate(axes):
-        if isinstance(axis, CategoricalAxis) and axis.takes_unseen:
+        if isinstance(axis, CategoricalAxis) and axis.unseen_point is not None:
             points[:, place] = axis.unseen_point
     return points
 

@@ -33,6 +33,7 @@ class RowRoles(NamedTuple):
     policy: str | None = None
     declines_exposure: bool = False  # these two are as in a `DataSummary`
     computes_exposure: bool = False
+    missing_levels: Collection[str] = ()  # the columns in which it prices a missing value
 
     def columns_beside(self, tariff: RowRoles) -> list[str]:
         """Return the columns that a rival needs for the roles in which it differs from `tariff`."""
@@ -58,7 +59,7 @@ class RowRoles(NamedTuple):
         """Return rows that were read for `tariff`, with this rival's own exposure and policies."""
         if self == tariff:
             return variables
-        records = variables.records
+        records = replace(variables.records, missing_levels={*self.missing_levels})
         if self.exposure is None:
             # As in `predict`, a column that is called "exposure" counts, unless it was declined.
             is_found = tariff.exposure is None or fold(tariff.exposure) in EXPOSURE[0]
@@ -120,7 +121,9 @@ def _of_plan(plan: Plan) -> Forecaster:
         warnings=partial(pricing.pricing_warnings, plan),
         columns=plan.columns,
         factors={*plan.columns} - numbers,
-        roles=RowRoles(exposure, policy, plan.declines_exposure, plan.computes_exposure),
+        roles=RowRoles(
+            exposure, policy, plan.declines_exposure, plan.computes_exposure, plan.missing_levels
+        ),
         words=plan.words,
         totals=plan.totals,
     )
@@ -139,7 +142,13 @@ def as_forecaster(model: FittedModel | Plan | Forecaster) -> Forecaster:
         warnings=spec.pricing_warnings,
         columns=spec.formula.columns,
         factors={name for term in spec.learned.values() for name in term.columns} - numbers,
-        roles=RowRoles(exposure, policy, summary.declines_exposure, summary.computes_exposure),
+        roles=RowRoles(
+            exposure,
+            policy,
+            summary.declines_exposure,
+            summary.computes_exposure,
+            spec.missing_levels,
+        ),
         words=summary.words,
         totals=summary.totals,
         fitted_model=model,
