@@ -125,7 +125,7 @@ class RateTable:
         if isinstance(axis, PolynomialAxis) and axis.cuts:
             columns["knot"] = np.take(axis.knots, points)
         elif axis.cuts:
-            ends = np.array([math.nan, *axis.cuts, math.nan])
+            ends = np.array([math.nan, *axis.cuts, math.nan, math.nan])  # a missing value has none
             columns |= {"from": ends[:-1][points], "below": ends[1:][points]}
         return columns
 
