@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ from .plan import Edit, Plan
 from .table import VECTORS, RateTable
 
 Fields = dict[str, Any]
+_TABLES = (".xlsx", ".xlsm", ".xls", ".ods", ".csv", ".tsv", ".txt")
 
 
 class FileKind(NamedTuple):
@@ -73,6 +75,14 @@ def opened(path: str | os.PathLike[str], *kinds: FileKind) -> Any:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged: {cause}") from None
+
+
+def holds_tables(path: str) -> bool:
+    """Return whether a file is a workbook or a table: it is named so, and is not JSON."""
+    if Path(path).suffix.lower() in _TABLES:
+        with suppress(OSError), open(path, "rb") as file:
+            return not file.read(64).lstrip().startswith(b"{")
+    return False
 
 
 def checked_path(path: Any) -> str:

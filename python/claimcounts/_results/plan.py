@@ -318,7 +318,9 @@ class RatingPlan(Shown):
         """
         plan_file.write(self._plan, path)
 
-    def export(self, path: str | os.PathLike[str], *, table: str = "policies") -> None:
+    def export(
+        self, path: str | os.PathLike[str], *, table: str = "policies", column: str | None = None
+    ) -> None:
         """Write the plan as a workbook, a table or SQL, as `Tariff.export` does.
 
         Parameters
@@ -327,10 +329,12 @@ class RatingPlan(Shown):
             Its name ends in ``.xlsx``, ``.csv`` or ``.sql``.
         table : str
             The table that the SQL reads.
+        column : str, optional
+            The column that it adds, if not ``rate``.
         """
         from .._plan.export import export
 
-        export(self._plan, path, table)
+        export(self._plan, path, table, column)
 
     @cached_property
     def _costs(self) -> Costs | None:

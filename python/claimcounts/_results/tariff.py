@@ -520,7 +520,12 @@ class Tariff(Shown):
         tariff_file.write(self._fitted_model, path)
 
     def export(
-        self, path: str | os.PathLike[str], *, table: str = "policies", level: float = 0.95
+        self,
+        path: str | os.PathLike[str],
+        *,
+        table: str = "policies",
+        level: float = 0.95,
+        column: str | None = None,
     ) -> None:
         """Write the tariff for a rating system, in the format that the name ends in.
 
@@ -534,10 +539,12 @@ class Tariff(Shown):
             The table that the SELECT reads, such as ``"quotes"`` or ``"pricing.quotes"``.
         level : float
             The confidence level of the intervals.
+        column : str, optional
+            The column that the SELECT adds, if not ``rate``. Name it if the table has a ``rate``.
         """
         from .._plan.export import export
 
-        export(tables.plan_with_intervals(self._fitted_model, level), path, table)
+        export(tables.plan_with_intervals(self._fitted_model, level), path, table, column)
 
     def plan(self) -> RatingPlan:
         """Give the rating plan of this fit: its base rate and tables, ready to band and edit.
@@ -588,11 +595,13 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : str or path
+        What `save` wrote; or a workbook or a table that `export` wrote, with any relativity typed
+        over; or a CSV file or a sheet with the columns ``term``, ``level`` and ``relativity``.
 
     Returns
     -------
     Tariff or RatingPlan
-        Its predictions are those of the saved one, to the bit.
+        A workbook or a table gives a plan. What was saved keeps its predictions, to the bit.
 
     Raises
     ------

@@ -31,7 +31,7 @@ from .._glm.covariance import MOST_SAVED
 from .._glm.estimates import Estimate, Overdispersion, Shrinkage
 from .._glm.linalg import InverseRoot
 from .._glm.parameters import ZEROS
-from .._plan.file import PLAN, FileKind, checked_path, opened, sealed
+from .._plan.file import PLAN, FileKind, checked_path, holds_tables, opened, sealed
 from .._plan.plan import Plan
 from .fixed import with_fixed
 from .model import USUAL_LEVEL, FittedModel, RowSums
@@ -165,7 +165,11 @@ def read(path: str | os.PathLike[str]) -> FittedModel:
 
 
 def read_tariff_or_plan(path: str | os.PathLike[str]) -> FittedModel | Plan:
-    """Return the tariff or the rating plan in a file."""
+    """Return the tariff or the rating plan in a file. A plan may be a workbook or a table."""
+    if holds_tables(path := checked_path(path)):
+        from .._plan.export.loading import load_tables
+
+        return load_tables(path)
     found: FittedModel | Plan = opened(path, FileKind("tariff", LATEST_FORMAT, _model_from), PLAN)
     return found
 

@@ -32,7 +32,7 @@ def tidy_table(plan: Plan) -> dict[str, Any]:
     sizes = [len(table.points) for table in plan.tables]
     stacked = _stacked(places, sizes)
     by_axis = sorted(stacked, key=lambda name: name.lstrip("abcdefghijklmnopqrstuvwxyz"))
-    extras = list(map(_for_loading, plan.tables))
+    extras = [_for_loading(table, plan) for table in plan.tables]
     settings = plan_settings(plan) | {"tables": " | ".join(each.title for each in plan.tables[1:])}
     extras[0] |= {name: [value] for name, value in settings.items()}
     return (
@@ -40,13 +40,13 @@ def tidy_table(plan: Plan) -> dict[str, Any]:
     )
 
 
-def _for_loading(table: RateTable) -> dict[str, Any]:
+def _for_loading(table: RateTable, plan: Plan) -> dict[str, Any]:
     """Return the further columns that the whole price needs."""
     columns: dict[str, Any] = {
         name: np.full(len(table.points), value)
         if isinstance(value, float)
         else [value] * len(table.points)
-        for name, value in axis_settings(table).items()
+        for name, value in axis_settings(table, plan).items()
     }
     for place, axis in enumerate(table.axes):
         if reads_text(axis) and any(map(_FRAGILE.fullmatch, axis.labels)):
@@ -60,18 +60,21 @@ def plan_settings(plan: Plan) -> dict[str, str]:
     roles = {"exposure": "none"} if plan.declines_exposure else {}
     settings = {f"{role}_column": name for role, name in (roles | plan.roles).items()}
     settings |= {"exposure_computed": "yes"} if plan.computes_exposure else {}
+    settings |= {"time_unit": plan.time_unit} if plan.time_unit else {}
     return settings | {"gives": "claims" if plan.gives_claims else "an amount"}
 
 
-def axis_settings(table: RateTable) -> dict[str, str | float]:
+def axis_settings(table: RateTable, plan: Plan) -> dict[str, str | float]:
     """Return what the entries alone do not show of each axis, by numbered names."""
     settings: dict[str, str | float] = {}
     for number, (axis, points) in enumerate(zip(table.axes, table.points.T, strict=True), 1):
-        has_gaps = bool(axis.cuts) and len(np.unique(points)) < len(axis.labels)
+        has_gaps = _kind(axis) == "bands" and len(np.unique(points)) < len(axis.labels)
         settings[f"kind{number}"] = _kind(axis) + " with gaps" * has_gaps
         settings[f"formula{number}"] = str(_as_typed(axis.variable))
         if lacks_first_knot(axis):
             settings[f"first_knot{number}"] = float(axis.cuts[0])
+        if seen := plan.ranges.get(axis.variable):
+            settings[f"lowest{number}"], settings[f"highest{number}"] = map(float, seen)
     return settings
 
 
@@ -85,6 +88,8 @@ def _as_typed(node: Node) -> Node:
     """Return a variable whose text is as a formula needs it, with backticks and every keyword."""
     if node.kind == "column":
         return node._replace(value=backticked(node.value))
+    if node.kind == "number" and node.value < 0:  # (-2)^x is not -2^x
+        return Node("column", f"({node})")
     kind = "keyword" if node.kind == "format" else node.kind
     return Node(kind, node.value, tuple(map(_as_typed, node.parts)))
 

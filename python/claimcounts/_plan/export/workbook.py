@@ -40,7 +40,7 @@ _OPERATIONS = templates({
 _FIRST_INPUT = 4  # the row of the first cell to type in
 _FROM, _BELOW, _POWER, _VALUE, _FIRST_POINT = range(5)  # the columns of the workings
 _TOP = 1  # the row of the first entry, below the headings
-LOG_OF_ZERO = -1e6  # a cell cannot hold infinity, and EXP gives 0 for this
+_LOG_OF_ZERO = -1e6  # a cell cannot hold infinity, and EXP gives 0 for this
 WIDEST_LOG = 30  # a relativity beyond this is no number to read or to type
 _LONGEST_REMARK = 2000  # characters
 _WIDTHS = [22] + [14] * 23  # of the columns of a table
@@ -459,14 +459,14 @@ class _TermSheet:
         """
         table, own, other = self._table, self._width, self._width + len(self._table.shown)
         has_slope = any(not axis.cuts for axis in table.numeric.values())
-        logs = np.maximum(table.finite, LOG_OF_ZERO)
+        logs = np.maximum(table.finite, _LOG_OF_ZERO)
         is_readable = (np.abs(logs) < WIDEST_LOG) & (table.separation_direction == 0)
         is_typed = np.isneginf(table.finite) | (is_readable & (not has_slope))
         relativities, coefficients = table.shown["relativity"].tolist(), logs.tolist()
         for at, log in enumerate(logs.tolist()):
             if is_typed[at]:
                 cell = relative(_TOP + at, own)
-                coefficients[at] = Live(f"IF({cell} = 0, {LOG_OF_ZERO:.0f}, LN({cell}))", log)
+                coefficients[at] = Live(f"IF({cell} = 0, {_LOG_OF_ZERO:.0f}, LN({cell}))", log)
             elif is_readable[at]:
                 relativities[at] = exponential(Live(relative(_TOP + at, other), log))
         styles = np.where(is_typed, "typed ratio", "ratio").tolist()
@@ -506,7 +506,7 @@ def _write_price(sheet: StyledSheet, top: int, plan: Plan, sums: list[dict[str, 
     sheet.put_headings(top, ["Term", "Multiplies by", "Logarithm"])
     columns: dict[str, int] = {}  # hidden ones, with what only a program needs of the tables
     for row, (table, own) in enumerate(zip(plan.tables, sums, strict=True), top + 1):
-        for name, setting in axis_settings(table).items():
+        for name, setting in axis_settings(table, plan).items():
             column = columns.setdefault(name, _FIRST_SETTING + len(columns))
             sheet.native.set_column(column, column, options={"hidden": True})
             sheet.put(top, column, name)
