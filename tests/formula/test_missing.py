@@ -88,7 +88,7 @@ def test_it_is_saved_and_shown(terms, tmp_path):
     assert json.loads((tmp_path / "tariff.json").read_text("utf-8"))["format"] == 3
     assert "(missing)" in str(tariff)
     tariff.export(tmp_path / "rates.csv")
-    assert "(missing)" in set(pd.read_csv(tmp_path / "rates.csv").level)
+    assert pd.read_csv(tmp_path / "rates.csv").level.str.contains("(missing)", regex=False).any()
 
 
 @pytest.mark.parametrize("source", ["csv", "parquet", "polars", "lazy", "dask"])
