@@ -12,7 +12,7 @@ CORE_TESTS := tests/port tests/test_kernels.py tests/one_rate/estimation/test_ca
               tests/one_rate/estimation/test_hard_cases.py tests/glm/test_limits.py
 
 .PHONY: run install test lint test-checked test-floors test-flang test-windows test-arm \
-        reproduce reproduce-x87 bench wheel clean
+        reproduce reproduce-x87 bench docs wheel clean
 
 # The tests' own processes fill the cores, and a waiting thread of OpenBLAS spins on one.
 test test-checked test-flang test-floors test-windows test-arm: export OPENBLAS_NUM_THREADS = 1
@@ -25,7 +25,7 @@ install: $(VENV)/.extra-all $(VENV)/.package
 test: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-lint: $(VENV)/.extra-test $(VENV)/.linters $(VENV)/.package
+lint: $(VENV)/.extra-test $(VENV)/.group-lint $(VENV)/.package
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -49,10 +49,10 @@ test-flang: $(VENV)/.extra-test
 # The oldest versions that pyproject.toml allows go in front of those that are installed.
 test-floors: $(VENV)/.extra-test $(VENV)/.package $(VENV)/.floors
 	PYTHONPATH=$(abspath $(VENV))/floors $(BIN)/python -m pytest -q -n $(WORKERS) -k "not dask" \
-	  tests/reading tests/laws "tests/test_docs.py::test_examples[checking.md]" \
-	  "tests/test_docs.py::test_examples[files.md]"
+	  tests/reading tests/laws "tests/test_docs.py::test_examples[check-another-tool.md]" \
+	  "tests/test_docs.py::test_examples[prepare-data.md]"
 
-# These two cross-build a wheel and test it under emulation; see docs/platforms.md.
+# These two cross-build a wheel and test it under emulation; see docs/how-to/install.md.
 # pip cannot make the launcher claimcounts.exe here, so the commands start with python -m.
 test-windows: $(VENV)/.created
 	tools/cross/test.sh windows $(BIN)/python tests -k "not the_installed_command"
@@ -65,7 +65,7 @@ test-arm: $(VENV)/.created
 reproduce: $(VENV)/.extra-plot $(VENV)/.package
 	$(BIN)/python -m reproductions --out build/tables
 
-# Which arithmetic gives MAXB's printed digits; see docs/port.md. It needs gfortran on x86-64.
+# Which arithmetic gives MAXB's printed digits; see docs/reference/ruohonen.md. It needs gfortran on x86-64.
 reproduce-x87:
 	$(PYTHON) -m reproductions.builds
 
@@ -78,6 +78,10 @@ bench: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m benchmarks.crossed
 	$(BIN)/python -m benchmarks.forecasts $(if $(FILE),--france $(FILE)) \
 	  $(if $(BELGIUM),--belgium $(BELGIUM))
+
+# The manual as a site, in build/site. A broken link fails it.
+docs: $(VENV)/.group-docs
+	$(BIN)/mkdocs build
 
 # Builds from the sdist, which holds committed files only, and bundles the Fortran runtime.
 wheel: $(VENV)/.created
@@ -122,6 +126,6 @@ $(VENV)/.floors: pyproject.toml $(VENV)/.created
 	$(INSTALL) --no-deps --target $(VENV)/floors --requirement $@.txt
 	@touch $@
 
-$(VENV)/.linters: pyproject.toml $(VENV)/.created
-	$(INSTALL) --group lint
+$(VENV)/.group-%: pyproject.toml $(VENV)/.created
+	$(INSTALL) --group $*
 	@touch $@

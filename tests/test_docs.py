@@ -10,8 +10,9 @@ import pytest
 import claimcounts as cc
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 
 
 @pytest.mark.parametrize(
@@ -25,7 +26,7 @@ def test_examples(page, cli, capsys):
         elif kind == "pycon":
             text = re.sub(r"\n(?=\n)", "\n<BLANKLINE>", text)
             example = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
-            runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+            runner = doctest.DocTestRunner(verbose=False, optionflags=FLAGS)
             assert not runner.run(example, clear_globs=False).failed
             names = example.globs
         else:
@@ -50,5 +51,5 @@ def test_links(page):
 @pytest.mark.parametrize("name", cc.__all__)
 def test_every_public_name_is_documented_and_typed(name):
     assert getattr(cc, name).__doc__
-    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert f"`{name}" in (ROOT / "docs/reference/api.md").read_text("utf-8")
     assert f" as {name}\n" in Path(cc.__file__).with_suffix(".pyi").read_text("utf-8")

@@ -160,7 +160,7 @@ def test_the_manuals_r_program(cli):
     has_actuar = ["Rscript", "-e", "library(actuar)"]
     if not shutil.which("Rscript") or subprocess.run(has_actuar, capture_output=True).returncode:
         pytest.skip("needs R with actuar")
-    page = (Path(__file__).parents[2] / "docs" / "checking.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/how-to/check-another-tool.md").read_text("utf-8")
     Path("check.R").write_text(page.split("```r\n")[-1].split("```")[0])
     Path("cases.csv").write_text(cli("vectors", "--convention", "actuar", "--csv")[1])
     subprocess.run(["Rscript", "check.R"], check=True, capture_output=True)

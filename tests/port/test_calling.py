@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[2]
     reason="needs gfortran, gcc and a POSIX shell",
 )
 def test_both_programs_print_the_estimates_of_the_report(tmp_path):
-    section = (ROOT / "docs" / "port.md").read_text("utf-8").partition("## Calling")[2]
+    section = (ROOT / "docs/reference/ruohonen.md").read_text("utf-8").partition("## Calling")[2]
     commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1]
     (tmp_path / "fortran").symlink_to(ROOT / "fortran")
     run = subprocess.run(["sh", "-ec", commands], cwd=tmp_path, capture_output=True, text=True)

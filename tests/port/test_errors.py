@@ -98,7 +98,7 @@ def test_each_departure_is_noted_where_the_manual_says():
         for routine, file in sources.items()
         for number in re.findall(r"Departure (\d+)", file.read_text("utf-8"))
     }
-    manual = (root / "docs" / "port.md").read_text("utf-8").partition("## Departures")[2]
+    manual = (root / "docs/reference/ruohonen.md").read_text("utf-8").partition("## Departures")[2]
     rows = re.findall(r"^\| (\d+) \| (.*?) \|", manual, re.MULTILINE)
     assert noted == {(number, routine) for number, where in rows for routine in where.split(", ")}
 

@@ -79,7 +79,7 @@ def test_a_script_runs_alone(records, tmp_path):
 
 
 def test_the_manual_has_the_counts(records):
-    manual = (ROOT / "docs" / "errata.md").read_text("utf-8")
+    manual = (ROOT / "docs/reference/errata.md").read_text("utf-8")
     tally = Counter((record["source"], record["kind"], record["status"]) for record in records)
     for source in {record["source"] for record in records}:
         kinds = ("result", "input", "formula")

@@ -18,7 +18,7 @@ def written(fitted_model):
 
 
 def test_the_manual_lists_every_field():
-    manual = (HERE.parents[1] / "docs" / "saved.md").read_text("utf-8")
+    manual = (HERE.parents[1] / "docs/reference/file-formats.md").read_text("utf-8")
     named = set(re.findall(r"`[a-z]*?\.?([a-z_]+)`", manual)) | set(re.findall(r"`(\w+)\.", manual))
     tariff = written(fitted_model_of(cc.regress("claims ~ zone + age", ROWS, "negbin")))["tariff"]
     inner = (key for part in ("recipe", "estimate", "totals", "words") for key in tariff[part])

@@ -120,7 +120,7 @@ class Term:
         yield from ()
 
     def saved(self) -> Saved:
-        """Return what the term learned. The keys are part of the format in docs/saved.md."""
+        """Return what the term learned. The keys are part of the format of a saved tariff."""
         return {"ranges": {self.key: self.range}} if self.range else {}
 
     def restore(self, saved: Saved) -> None:

@@ -1,0 +1,64 @@
+site_name: claimcounts
+site_description: Claim frequency models, tariffs and rating plans
+site_dir: build/site
+use_directory_urls: false
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy, search.highlight]
+
+plugins:
+  - search
+  - offline  # the site and its search then also work from a folder, without a server
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false}
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            inherited_members: true
+            filters: ["!^_"]
+
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/fit-a-distribution.md
+      - tutorials/build-a-tariff.md
+      - tutorials/road-safety.md
+  - How-to:
+      - how-to/install.md
+      - how-to/prepare-data.md
+      - how-to/validate.md
+      - how-to/export.md
+      - how-to/check-another-tool.md
+  - Reference:
+      - reference/formulas.md
+      - reference/api.md
+      - reference/commands.md
+      - reference/file-formats.md
+      - reference/ruohonen.md
+      - reference/errata.md
+  - Explanation:
+      - explanation/models.md
+      - explanation/credibility.md
+      - explanation/benchmarks.md
+      - explanation/development.md
