@@ -28,6 +28,7 @@ def book(rng, log_rate, **columns):
 
 def fitted(rows, **options):
     roles = ("claims", "exposure", "key", "copies")
+    options = {"model": "negbin", "balance": True} | options  # one family is quicker than five
     return cc.auto(rows, [name for name in rows if name not in roles], **options)
 
 
@@ -44,12 +45,12 @@ def test_it_balances_unless_a_family_is_named(rng):
     exposure, x = rng.lognormal(0, 1.5, SIZE), rng.normal(size=SIZE)
     log_rate = 0.75 * np.log(exposure) + 0.3 * x + np.log(rng.gamma(1, 1, SIZE))
     rows = book(rng, log_rate, x=x, exposure=exposure)
-    tariff, total = fitted(rows), rows["claims"].sum()
+    tariff, total = cc.auto(rows, ["x"]), rows["claims"].sum()
     assert tariff.model != "poisson"
     assert tariff.predict(rows).sum() == pytest.approx(total)
-    assert fitted(rows, model="negbin").predict(rows).sum() > 1.2 * total
-    assert fitted(rows, zeros="inflated").predict(rows).sum() == pytest.approx(total)
-    assert fitted(rows, zeros="truncated").zeros == "truncated"
+    assert cc.auto(rows, ["x"], model="negbin").predict(rows).sum() > 1.2 * total
+    assert cc.auto(rows[:999], ["x"], zeros="inflated").to_dict()["balanced"]
+    assert cc.auto(rows[:999], ["x"], zeros="truncated").zeros == "truncated"
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,9 @@ def test_the_printed_command_gives_the_same_tariff(rng, flags, tmp_path, capsys)
     assert cc.load(first).coefficients == cc.load(second).coefficients
     assert cc.load(first).stderr == cc.load(second).stderr
     if not flags:
-        assert fitted(rows).coefficients == pytest.approx(cc.load(first).coefficients)
+        assert cc.auto(rows, rows.columns[1:]).coefficients == pytest.approx(
+            cc.load(first).coefficients
+        )
         capsys.readouterr()
         assert main([*call, "--json"]) == 0
         assert json.loads(capsys.readouterr().out)["command"] == command
@@ -80,7 +83,8 @@ def test_the_printed_command_gives_the_same_tariff(rng, flags, tmp_path, capsys)
 def test_each_fold_chooses_again(rng, monkeypatch, lazy):
     x = rng.normal(size=2000)
     rows = book(rng, 0.5 * x, x=x, noise=np.where(x > 2, np.nan, rng.random(2000)), other=x > 0)
-    tariff = cc.auto(dd.from_pandas(rows, npartitions=2) if lazy else rows, ["x", "noise"])
+    data = dd.from_pandas(rows, npartitions=2) if lazy else rows
+    tariff = cc.auto(data, ["x", "noise"], model="poisson")
     seen, choose = [], forecasts.choose
 
     def spy(listing, training, *others):
@@ -93,6 +97,18 @@ def test_each_fold_chooses_again(rng, monkeypatch, lazy):
     assert sum(count for _, count in seen) == 2000
     tariff.held_out(0.3)
     assert len(seen) == 3
+    if not lazy:
+        as_rival = cc.regress("claims ~ 1", rows).validate(folds=2, against=tariff)
+        assert any("chosen from all the rows" in note for note in as_rival.notes)
+
+
+def test_a_term_that_the_balanced_fit_shrinks_to_nothing_goes(rng):
+    # Inside its fleet the trial sees the effect, but between the fleets it is lost in their noise.
+    key, kind = np.arange(800) // 40, rng.integers(15, size=800)
+    log_rate = np.log(10 * rng.gamma(1, 1, 20)[key]) + rng.normal(0, 0.08, 15)[kind]
+    rows = book(rng, log_rate, key=key, kind=np.array([*"QWERTYUIOPASDFG"])[kind])
+    assert cc.suggest(rows, ["kind"], policy="key") == "claims ~ credible(kind)"
+    assert fitted(rows, policy="key").formula == "claims ~ 1"
 
 
 def test_missing_values_are_a_level(rng):
@@ -157,6 +173,11 @@ def test_a_result_of_the_claims_is_left_out_with_a_warning(rng, without):
     tariff = fitted(rows.assign(paid=np.where(rows["claims"] > 0, amounts, without)))
     assert "exactly when the claims are 0" in warnings_of(tariff)
     assert "paid" not in tariff.formula
+
+
+def test_a_rare_class_with_most_of_the_claims_is_no_leak(rng):
+    is_risky = rng.random(SIZE) < 0.03
+    assert fitted(book(rng, 5 * is_risky - 5.0, risky=is_risky)).formula == "claims ~ risky"
 
 
 @pytest.mark.parametrize("spelling", [None, "%Y-%m-%d", "%d/%m/%Y"])

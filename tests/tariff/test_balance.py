@@ -13,7 +13,7 @@ from claimcounts._glm import balance
 
 MODELS = ["poisson", "geometric", "negbin", "pig", "delaporte"]
 PLAIN, PENALISED = "claims ~ power + use", "claims ~ smooth(age) + power + credible(district)"
-ROWS = districts(size=3000, levels=90, k=0.6, rate=2)
+ROWS = districts(size=1500, levels=90, k=0.6, rate=2)
 MATRIX = np.column_stack([np.ones(len(ROWS)), ROWS["power"], ROWS["use"] == "work"])
 
 

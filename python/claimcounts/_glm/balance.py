@@ -25,7 +25,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -111,7 +111,10 @@ class BalancedMeans:
     ) -> None:
         self._designs, self._poisson = designs, poisson_means(designs, constraints, tolerance)
         self._at_means = prepare(designs.map(partial(_with_means_as_exposure, self._poisson)))
-        self._maximum: tuple[Objective, Floats] | None = None
+
+    @cached_property
+    def _maximum(self) -> tuple[Objective, Floats]:
+        return restore(self._poisson, self._designs)
 
     def with_shape(
         self, model: str, zeros: str, constraints: Constraints, errors: str | None
@@ -150,7 +153,7 @@ class BalancedMeans:
         Q = D B R L'^-1 and F = R L + Q. Q is 0 outside the levels of the largest factor, and if
         those are very many, only the diagonal of Q Q' is kept.
         """
-        self._maximum = objective, point = self._maximum or restore(self._poisson, self._designs)
+        objective, point = self._maximum
         problem, information = objective.problem, objective.likelihood(point).information
         prior = for_intervals(self._poisson, objective).problem.prior
         precisions = prior.precisions if prior else np.zeros(problem.size)

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations, islice, permutations
@@ -58,13 +59,13 @@ from .screening import Grid, Residuals, scores
 _TRIAL_MODEL, _FALLBACK_MODEL = "negbin", "poisson"
 _ROUGH = Tolerance(step=0.03, gain=1e-9)  # leaves the gains right to about a tenth
 # Gains in the log marginal likelihood. Chance gives a slight one about once in 15 times, one that
-# is enough about once in 30, and a clear one under once in 100.
+# is enough about once in 25, and a clear one under once in 100.
 _SLIGHT_GAIN, _ENOUGH_GAIN, _CLEAR_GAIN = 1.0, 1.5, 3.0
 _FREE_LINE = 1.0  # a variance at which a straight line is as good as unpenalised
 # A factor is plain if each level has enough claims, and the levels are very few, or else few and
 # all but fully credible. With many, new ones are likely, which only a random effect can price.
 _VERY_FEW_LEVELS, _FEW_LEVELS, _FULLY_CREDIBLE = 3, 12, 0.9
-_MANY_LEVELS = 200
+_MANY_LEVELS = 200  # a factor with more is tried alone, and needs a clear gain
 _MOST_DENSE = 3_000  # coefficients beside the largest factor; the work of a fit grows as their cube
 
 _MOST_PAIRS = 8  # more tables than this are hardly read, and each slows the fit
@@ -95,7 +96,7 @@ class _Candidate:
     column: Column
     operand: str  # as a plain term has it
     is_spline: bool
-    place: int = 0  # among all the candidates
+    place: int = 0  # of its `axis` among the points of a `_Part`; its `pair_axis` is next
     axis: Any = None  # the trial's knots or levels
     pair_axis: Any = None  # those of a two-way smooth
     gain: float = 0.0  # when it was last screened
@@ -130,9 +131,9 @@ class _Candidate:
     def grid(self) -> Grid:
         """The term as it is screened: a spline has all its variance components alike."""
         basis = np.eye(self.size) if self.size <= _MOST_LEVELS else None
-        if (own := self.penalty.penalty_basis if self.is_spline else None) is not None:
+        if (own := self.penalty.penalty_basis) is not None:
             basis = own * np.sqrt(self.penalty.variance_components.sum(axis=0))
-        return Grid((2 * self.place,), (self.size,), basis)
+        return Grid((self.place,), (self.size,), basis)
 
 
 class _Part(NamedTuple):
@@ -179,8 +180,8 @@ def _candidates(columns: Sequence[Column], rows: ReadRows) -> list[_Candidate]:
     parts = [p for p in rows.parts.gather(partial(_tallies, operands, not rows.is_remote)) if p]
     for place, (each, *own) in enumerate(zip(found, *parts, strict=True)):
         orders, tallies = zip(*own, strict=True)
-        each.place, each.axis = place, axis_of(*operands[place])
-        if each.is_spline and each.axis.has_order is False:
+        each.place, each.axis = 2 * place, axis_of(*operands[place])
+        if each.is_spline and each.column.is_text:
             each.axis.order = orders[0]
         each.axis.learn(tallies, FEW_CODES)
         each.pair_axis = each.axis
@@ -242,16 +243,16 @@ class _Search:
         axes = [axis for each in candidates for axis in (each.axis, each.pair_axis)]
         self._parts = rows.parts.map(partial(_coded, spec, axes))
         self._zeros, self._workers = zeros, None if rows.is_remote else workers
-        self.fit, self._shards, self.residuals = self._fitted([], None)
+        self.fit, _, self.residuals = self._fitted([], None)
 
     def _fitted(
         self, tried: Sequence[_Candidate], start: Estimate | None
     ) -> tuple[Estimate, Shards, Shards]:
         """Return the fit of some terms, its design, and its `Residuals`."""
-        terms = [(2 * each.place, each.penalty) for each in tried]
+        terms = [(each.place, each.penalty) for each in tried]
         shards = self._parts.map(partial(_design, terms))
-        if self._workers:
-            shards = local_shards(shards.gather(replace)[0], self._workers)
+        if self._workers:  # the rows are in memory, as one part
+            shards = local_shards(shards.gather(copy)[0], self._workers)
         shards, constraints = prepare(shards), Constraints(penalties=tuple(p for _, p in terms))
         options = self._zeros, False, constraints, _ROUGH, start
         try:
@@ -277,7 +278,7 @@ class _Search:
         return small
 
     def can_afford(self, grids: Sequence[Grid]) -> bool:
-        """Return whether a fit of these terms is quick enough. One large factor costs little."""
+        """Return whether a fit is quick. One large factor is cheap, if no policy changes level."""
         sizes = [len(self._cells(grid)) for grid in grids]
         stays = self._parts.gather(partial(_stays_in_policy, grids[int(np.argmax(sizes))]))
         return sum(sizes) - max(sizes) * all(stays) <= _MOST_DENSE
@@ -351,7 +352,7 @@ class _Search:
 
     def is_nested(self, inner: _Candidate, outer: _Candidate) -> bool:
         """Return whether each level of one factor lies within one level of another."""
-        grid = Grid((2 * inner.place, 2 * outer.place), (inner.size, outer.size), None)
+        grid = Grid((inner.place, outer.place), (inner.size, outer.size), None)
         return inner.size >= outer.size and len(self._cells(grid)) == inner.size
 
     def nested(self) -> dict[_Candidate, _Candidate]:
@@ -371,7 +372,7 @@ def _pair_grids(search: _Search) -> Iterator[tuple[str, Grid]]:
     for a, b in pairs:
         axes = a.pair_axis, b.pair_axis
         sizes = tuple(len(axis.shares) for axis in axes)
-        grid = Grid((2 * a.place + 1, 2 * b.place + 1), sizes, None)
+        grid = Grid((a.place + 1, b.place + 1), sizes, None)
         if max(sizes) <= _MOST_LEVELS and math.prod(sizes) <= _MOST_CELLS:
             basis, (variances, *_) = tensor_penalty(axes, (False, False))
             basis = (basis * np.sqrt(variances))[:, variances > 0]
@@ -392,7 +393,7 @@ def _chosen_pairs(search: _Search) -> list[str]:
             best, *others = sorted(gains, key=gains.__getitem__, reverse=True)
             if best in effects:
                 del gains[best]
-                terms = [*(each.grid for each in search.kept), *map(grids.get, [*chosen, best])]
+                terms = [*(each.grid for each in search.kept), *(grids[p] for p in [*chosen, best])]
                 if grids[best].basis is not None or search.can_afford(terms):
                     rows = rows.map(
                         partial(Residuals.moved, grid=grids[best], effects=effects[best])

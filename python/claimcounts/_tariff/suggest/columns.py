@@ -30,10 +30,10 @@ ENOUGH_CLAIMS = 20  # for a coefficient that has no penalty
 # them all. It is cut off if it takes up this share of the range.
 _THIN_CLAIMS, _THIN_SHARE, _LONG_TAIL = 10, 0.01, 0.25
 _NEAR_ZERO = 0.05  # of the range: a slope with rows so near to 0 needs no other origin
-_LONGEST_PREFIX = 5
+_LONGEST_PREFIX = 5  # characters
 _UNKNOWN = re.compile(r"-1|-9|-?99+[89]?|-?9{3,}\.9+")  # the usual codes for an unknown number
 _FAR_STEPS = 4  # a value is apart from the others by more than so many of their usual steps
-_NEARLY_ALL = 0.98
+_STRAYS = 0.02  # the share of rows that may break the pattern of a leak
 ROWS, EXPOSURE, CLAIMS, CLAIM_FREE = range(4)  # the rows of `Column.sums`
 
 
@@ -153,12 +153,12 @@ class Column:
         sums = np.column_stack([self.sums, self.missing])
         free, claimed = sums[CLAIM_FREE], sums[ROWS] - sums[CLAIM_FREE]
         place = int(free.argmax())
-        if min(free.sum(), claimed.sum()) < ENOUGH_CLAIMS or free[place] < _NEARLY_ALL * free.sum():
-            return None
-        if claimed[place] > claimed.sum() / 2:  # some claims may well have closed with no payment
+        fewer, strays = min(free.sum(), claimed.sum()), free.sum() - free[place]
+        # Up to half of the claims may have closed with no payment.
+        if fewer < ENOUGH_CLAIMS or strays > _STRAYS * fewer or claimed[place] > claimed.sum() / 2:
             return None
         value = [*self.values, "missing"][place]
-        is_exact = free[place] == free.sum() and not claimed[place]
+        is_exact = not (strays or claimed[place])
         return WarningNote(
             f"{self.name} is {value if isinstance(value, str) else number_text(value)} "
             f"{'exactly' if is_exact else 'mostly'} when the claims are 0, so it seems to be a "
