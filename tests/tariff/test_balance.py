@@ -67,6 +67,15 @@ def test_overdispersion_is_not_taken_for_detail():
     assert balanced < 15 < 70 < plain
 
 
+@pytest.mark.parametrize("k", [0, 0.5])
+def test_thin_levels_do_not_take_up_the_overdispersion(k):
+    rng, level = np.random.default_rng(0), np.arange(40_000) // 5  # one claim a level
+    risk = rng.lognormal(0, 0.5, 8000)[level] * (rng.gamma(1 / k, k, len(level)) if k else 1)
+    rows = {"claims": rng.poisson(0.2 * risk), "level": level}
+    fit = cc.regress("claims ~ credible(level)", rows, balance=True)
+    assert 1 / fit.params["r"] == pytest.approx(k, abs=0.1)
+
+
 def test_weights_partitions_fixed_values_files_and_folds(tmp_path):
     named = {"balance": True, "policy": "none", "fixed": {"power": 0.3, "r": 2}}
     twice = pd.concat([ROWS, ROWS])

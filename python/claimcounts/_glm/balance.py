@@ -24,6 +24,7 @@ samples, as its shape and its means are orthogonal.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -41,15 +42,17 @@ from .linalg import Information, InverseRoot, factorise
 from .model_matrix import PackedRows
 from .newton import EXACT, Tolerance
 from .objective import Objective
-from .parameters import Constraints, FixedShape, RowLaw
+from .parameters import Constraints, FixedShape, RowLaw, ShapeAdjustment
 from .reml import posterior_at
 from .separation import prepare
 from .standard_errors import covariance
 
 _FOR_THE_SCALE = Tolerance(step=0.05, gain=1e-9)  # the residuals are then as good as final
 _SAME_SCALE = 0.01  # the next change would be some fifty times smaller, and show in no price
-_NO_K = 1e-40  # stands for a k of 0, as the pass divides by the mean of a policy
+_NO_WEIGHT = 1e-40  # stands for 0, as the pass divides by the mean of a policy
 _MOST_SCALES = 20  # two or three are usual
+
+_Weight = Callable[[PackedRows], float | Floats]  # gives one for each row, the same within a unit
 
 
 def poisson_means(designs: Shards, constraints: Constraints, tolerance: Tolerance) -> Estimate:
@@ -70,37 +73,44 @@ def _scale(fit: Estimate, designs: Shards) -> float:
     objective, point = restore(fit, designs)
     if objective.problem.prior is None:  # every penalised coefficient is fixed
         return 1.0
-    squares, total = np.sum(designs.gather(partial(_residual_squares, fit)), axis=0)
-    trace = posterior_at(objective, point).trace_with(_mean_squares(objective, point, None))
-    return max(1.0, float(squares + trace * objective.problem.scale**2) / total)
+    squares, total, _, _ = np.sum(designs.gather(partial(_unit_sums, fit)), axis=0)
+    return max(1.0, float(squares + _trace(objective, point, lambda rows: 1.0)) / total)
 
 
-def _residual_squares(fit: Estimate, design: Design) -> tuple[float, float]:
-    """Return the units' sum of squared residuals, and the sum of their means."""
+def _unit_sums(fit: Estimate, design: Design) -> Floats:
+    """Return the sums of (y - m)**2, of m, of m**2 and of 1, over the units."""
     units = design.by_unit()
     claims, mean = units.sum(np.asarray(design.claims)), units.sum(means(fit, design))
-    return float(units.weights @ (claims - mean) ** 2), float(units.weights @ mean)
+    return np.array([(claims - mean) ** 2, mean, mean**2, mean**0]) @ units.weights
 
 
-def _mean_squares(objective: Objective, point: Floats, shape: Estimate | None) -> Information:
-    """Return U / scale**2, with each unit's part times its k if there is a `shape`.
+def _trace(objective: Objective, point: Floats, weight: _Weight) -> float:
+    """Return trace(C U), with each unit's part of U times a weight."""
+    trace = posterior_at(objective, point).trace_with(_mean_squares(objective, point, weight))
+    return trace * objective.problem.scale**2
+
+
+def _mean_squares(objective: Objective, point: Floats, weight: _Weight) -> Information:
+    """Return U / scale**2, with each unit's part times a weight.
 
     A unit with no claims has the gradient -u, so these are the sandwich's sums for such units.
     """
-    claimless = objective.problem.with_rows(partial(_claimless, shape))
-    return claimless.derivatives(point[objective.slices.mean], RowLaw(), squares=True).information
+
+    def claimless(rows: PackedRows) -> PackedRows:
+        exposure = rows.exposure * np.sqrt(weight(rows) + _NO_WEIGHT)
+        return rows._replace(claims=0 * rows.claims, exposure=exposure)
+
+    problem = objective.problem.with_rows(claimless)
+    return problem.derivatives(point[objective.slices.mean], RowLaw(), squares=True).information
 
 
-def _claimless(shape: Estimate | None, rows: PackedRows) -> PackedRows:
-    """Return the rows with no claims, and their means times the root of k."""
-    k: float | Floats = 1.0
-    if shape is not None:
-        k = shape.share * shape.dispersion
-        if terms := shape.overdispersion:
-            slopes = np.append(terms.slopes, 1.0)[: rows.log_k_columns.shape[1]]  # 1 for an offset
-            k = k * bounded_exp(terms.shift + rows.log_k_columns @ slopes)
-        k = (k + shape.inflation) / (1 - shape.inflation)  # of the mixing with its zeros
-    return rows._replace(claims=0 * rows.claims, exposure=rows.exposure * np.sqrt(k + _NO_K))
+def _mixing_variance(shape: Estimate, rows: PackedRows) -> float | Floats:
+    """Return each row's k, with any inflated zeros as a part of the mixing distribution."""
+    k: float | Floats = shape.share * shape.dispersion
+    if terms := shape.overdispersion:
+        slopes = np.append(terms.slopes, 1.0)[: rows.log_k_columns.shape[1]]  # 1 for an offset
+        k = k * bounded_exp(terms.shift + rows.log_k_columns @ slopes)
+    return (k + shape.inflation) / (1 - shape.inflation)
 
 
 class BalancedMeans:
@@ -116,6 +126,32 @@ class BalancedMeans:
     def _maximum(self) -> tuple[Objective, Floats]:
         return restore(self._poisson, self._designs)
 
+    @cached_property
+    @one_blas_thread
+    def _cox_reid(self) -> ShapeAdjustment | None:
+        """The term that keeps thin levels from taking up the overdispersion; see reml.py.
+
+        Its slope in k is trace(C U) / 2, with each unit's part of U over (1 + k m)**2. That is
+        taken at the k which the scale implies, and so serves every family.
+        """
+        (objective, point), poisson = self._maximum, self._poisson
+        if objective.problem.prior is None:
+            return None
+        _, total, squares, units = np.sum(
+            self._designs.gather(partial(_unit_sums, poisson)), axis=0
+        )
+        k, average = (objective.problem.scale - 1) * total / squares, total / units
+        effects = objective.problem.layout.effects(point[objective.slices.mean])
+
+        def weight(rows: PackedRows) -> Floats:
+            mean = rows.by_unit(rows.means(effects))
+            return (
+                1 + k * mean.repeat(np.diff(rows.ends, prepend=0) if len(rows.ends) else 1)
+            ) ** -2
+
+        in_q = _trace(objective, point, weight) / 2 * (1 + k * average) ** 2 / average
+        return ShapeAdjustment(np.array([in_q, 0.0]), np.zeros(2), average)
+
     def with_shape(
         self, model: str, zeros: str, constraints: Constraints, errors: str | None
     ) -> Estimate:
@@ -126,6 +162,7 @@ class BalancedMeans:
         # Inflation raises the parent's mean, so the intercept must be free to follow it.
         level = {} if is_inflated else {INTERCEPT: 0.0}
         own = Constraints(level, shape=constraints.shape, overdispersion=constraints.overdispersion)
+        own = replace(own, adjustment=self._cox_reid)
         shape = estimate(self._at_means, model, zeros, errors == "observed", own)
         is_intercept = np.array(poisson.names) == INTERCEPT
         fit = replace(
@@ -157,7 +194,7 @@ class BalancedMeans:
         problem, information = objective.problem, objective.likelihood(point).information
         prior = for_intervals(self._poisson, objective).problem.prior
         precisions = prior.precisions if prior else np.zeros(problem.size)
-        squares = _mean_squares(objective, point, shape)
+        squares = _mean_squares(objective, point, partial(_mixing_variance, shape))
         d, r = factorise(information.plus(precisions)).inverse_root()
         b_r = information.times(r) / problem.scale + squares.times(r) + precisions[:, None] * r
         lower = np.linalg.cholesky(r.T @ b_r)

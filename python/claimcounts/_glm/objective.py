@@ -498,23 +498,29 @@ class Objective:
         """Return the penalised log-likelihood and its derivatives at a point."""
         likelihood, prior = self.likelihood(point), self.problem.prior
         mean, law = self.slices.mean, self.slices.law
-        if prior is None:
+        if not (prior or self._adjustment):
             return likelihood
         gradient, border = likelihood.gradient.copy(), likelihood.border.copy()
-        gradient[mean] -= prior.gradient(point[mean])
-        if prior.adjustment:
-            slopes, hessian = prior.adjustment.derivatives(self.parametrisation, point[law])
+        information = prior.added_to(likelihood.information) if prior else likelihood.information
+        gradient[mean] -= prior.gradient(point[mean]) if prior else 0
+        if self._adjustment:
+            slopes, hessian = self._adjustment.derivatives(self.parametrisation, point[law])
             gradient[law] += slopes
             border[law] -= hessian
         value = likelihood.value - self.penalty(point)
-        return Derivatives(value, gradient, prior.added_to(likelihood.information), border)
+        return Derivatives(value, gradient, information, border)
+
+    @property
+    def _adjustment(self) -> ShapeAdjustment | None:
+        """The Cox-Reid term. The shape of a balanced fit has one, though it has no prior."""
+        return (self.problem.prior or self.problem.constraints).adjustment
 
     def penalty(self, point: Floats) -> float:
         """Return the log-likelihood less the objective, at a point."""
         prior = self.problem.prior
         penalty = prior.value(point[self.slices.mean]) if prior else 0.0
-        if prior and prior.adjustment:
-            penalty -= prior.adjustment.value(self.parametrisation, point[self.slices.law])
+        if self._adjustment:
+            penalty -= self._adjustment.value(self.parametrisation, point[self.slices.law])
         return penalty
 
     def likelihood(self, point: Floats) -> Derivatives:
