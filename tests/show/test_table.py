@@ -64,3 +64,26 @@ def test_a_fit_alone_imports_nothing_of_showing():
         "sys.exit(any('_show' in name for name in sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+MIXED = {"level": ["=1+1", "a,b", "Å"], "rate": [0.1 + 0.2, float("inf"), 2.0], "rows": [1, 2, 3]}
+
+
+@pytest.mark.parametrize("maker", ["pandas.DataFrame", "polars.DataFrame", "pyarrow.table"])
+def test_each_library_takes_a_table(maker):
+    library, name = maker.split(".")
+    make = getattr(pytest.importorskip(library), name)
+    assert make(cc.Table(MIXED)).equals(make(MIXED))
+
+
+def test_csv_keeps_every_digit_and_text_stays_text(tmp_path):
+    expected = 'level,rate,rows\n\'=1+1,0.30000000000000004,1\n"a,b",inf,2\nÅ,2.0,3\n'
+    assert cc.Table(MIXED).to_csv() == expected
+    cc.Table(MIXED).to_csv(tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text("utf-8") == expected
+
+
+def test_csv_is_not_written_over_the_data(tmp_path):
+    (path := tmp_path / "rows.csv").write_text("claims,zone\n0,a\n1,b\n2,a\n0,b\n")
+    with pytest.raises(cc.InputError, match="it is an input file"):
+        cc.regress("claims ~ zone", path, "poisson").relativities().to_csv(path)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._base.errors import InputError, require
 from .._base.validate import as_integer, one_of
+from .._base.writing import Delimited, check_targets, save
 from . import html, text
 from .blocks import MOST_ROWS, ROWS_AT_EACH_END, Block, Grid, Heading, decimals, significant
 
@@ -18,6 +21,7 @@ class Table:
     """Named columns of equal length. ``table["name"]`` gives one as a NumPy array.
 
     It prints, and displays in Jupyter; of more than 100 rows, only the two ends are shown.
+    ``pd.DataFrame(table)``, ``pl.DataFrame(table)`` and ``pa.table(table)`` convert it.
 
     Parameters
     ----------
@@ -50,7 +54,15 @@ class Table:
             raise KeyError(f"no column {name!r} here; there are {', '.join(self._columns)}")
         return self._columns[name].copy()
 
-    __iter__ = None  # it could mean rows or columns
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """Give each row as a dict, which is the form in which pandas finds the columns' names."""
+        rows = zip(*self.to_dict().values(), strict=True)
+        return (dict(zip(self._columns, row, strict=True)) for row in rows)
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
+        """Give the columns to any library that reads Arrow's PyCapsule interface."""
+        frame = self.to_frame("pyarrow" if find_spec("pyarrow") else "polars")
+        return frame.__arrow_c_stream__(requested_schema)
 
     def take(self, rows: Any) -> Table:
         """Select rows.
@@ -133,6 +145,28 @@ class Table:
             return nw.from_dict(columns, backend="pyarrow").lazy(kind.value).to_native()
         except ValueError as error:  # Spark's need a session
             raise InputError(f"cannot make a {kind.value} frame: {error}") from None
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write all rows as CSV in UTF-8, with every digit. NaN gives an empty cell.
+
+        A text that a spreadsheet would take for a formula gets an apostrophe before it.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The file, which is written whole or not at all.
+
+        Returns
+        -------
+        str or None
+            The text, if there is no `path`.
+        """
+        content = Delimited().table(self._columns)
+        if path is None:
+            return content
+        check_targets("", [name := os.fspath(path)])
+        save({name: content.encode()})
+        return None
 
     def __repr__(self) -> str:
         return text.render(blocks_of(self))
