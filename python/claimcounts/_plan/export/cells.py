@@ -27,7 +27,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "text heading": _HEADING,
     "text": {"num_format": "@"},
     "remark": {"font_color": "#666666", "valign": "top"},
-    "grey ratio": {"font_color": "#666666", **_RATIO},
+    "grey logarithm": {"font_color": "#666666", "num_format": "0.0000"},
     "paragraph": {"text_wrap": True, "valign": "top"},
     "ratio": _RATIO,
     "logarithm": {"num_format": "0.0000"},
@@ -38,6 +38,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "typed level": {"align": "right", "num_format": "@", **_TYPED},
     "read level": {"align": "right"},
     "result": {"bold": True, "top": 1},
+    "rate": {"bold": True, "top": 1, **_RATIO},
 }
 
 

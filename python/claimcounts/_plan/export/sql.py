@@ -31,6 +31,7 @@ from .translation import level_key, spellings, templates, translate
 
 _LONGEST_OPERAND = 300  # characters; a longer one is computed once, as CASE would repeat it
 _MOST_BRANCHES = 300  # a table with more entries is joined, as CASE tries them one by one
+_MOST_VALUES = 20_000  # SQLite 3.40 builds no index on a list of over 32,767 rows
 _FEW_ACCENTS = 3  # up to here, a level is listed with each of them in either case
 _NO_CLAIMS_DRIFT = -1e30  # outweighs any separation direction, so that the rate is 0
 _MODERATE_LOG = 10  # tables within this cannot take a product out of the range of a double
@@ -67,7 +68,7 @@ def query(plan: Plan, table: str, column: str | None) -> str:
     remarks.append(f"If the table has a column {name}, name this one with --column (column=).")
     about = "\n   ".join(map(_comment, remarks))
     lists = "WITH " + ",\n".join(parts.lists) + "\n" if parts.lists else ""
-    text = f"{lists}SELECT p.*,\n/* {about} */\n{rate} AS {_identifier(name)}\n"
+    text = f"{lists}SELECT p.*,\n/* {about} */\n{rate} AS {name}\n"
     text += "\n".join([f"FROM {_table_name(table)} AS p", *parts.joins, ""])
     if "\0" in text:
         raise InputError("a level or a name holds the character NUL, which SQL cannot spell")
@@ -85,7 +86,7 @@ def _rate_column(plan: Plan, column: str | None) -> str:
         raise InputError(f"{quoted(column)} is not the name of a column")
     if column.casefold() in taken:
         raise InputError(f"the price needs the column {quoted(column)}; give the rate another name")
-    return column
+    return _identifier(column)
 
 
 class _Query:
@@ -180,13 +181,17 @@ class _Query:
             zip(*map(_keys, axes), strict=True),
         )
         entries = zip(table.points[is_listed].tolist(), coefficients[is_listed], strict=True)
-        rows = ",\n".join(
+        rows = [
             f"({', '.join(cell)}, {_number(value)})"
             for points, value in entries
             for cell in product(*map(list.__getitem__, literals, points))
+        ]
+        parts = (
+            ",\n".join(rows[at : at + _MOST_VALUES]) for at in range(0, len(rows), _MOST_VALUES)
         )
+        values = "\nUNION ALL ".join(f"SELECT * FROM (VALUES\n{part}) AS part" for part in parts)
         columns = [f"level_{at}" for at in range(1, len(axes) + 1)]
-        self.lists.append(f"{name}({', '.join(columns)}, coefficient) AS (VALUES\n{rows})")
+        self.lists.append(f"{name}({', '.join(columns)}, coefficient) AS MATERIALIZED ({values})")
         tests = (f"{key} = {name}.{column}" for key, column in zip(keys, columns, strict=True))
         self.joins.append(f"LEFT JOIN {name} ON {' AND '.join(tests)}")
         unseen = [*map(_number, coefficients[~is_listed]), "NULL"][0]
@@ -317,7 +322,10 @@ def _keys(axis: CategoricalAxis) -> tuple[str, list[list[str]]]:
         branches += [
             (f"{text} IN ('', '.')", text),
             (f"LTRIM({text}, '{_DIGITS}') = ''", bare(text)),
-            (f"TRIM({text}, '-{_DIGITS}') = '.'", bare(f"RTRIM(RTRIM({text}, '0'), '.')")),
+            (
+                f"TRIM(LTRIM({text}, '-'), '{_DIGITS}') = '.'",
+                bare(f"RTRIM(RTRIM({text}, '0'), '.')"),
+            ),
         ]
     if any(
         len(single_spaced(each)) <= SHORT_CODE and each.lower() != each.upper() for each in labels

@@ -48,7 +48,7 @@ def level_key(text: str) -> str:
     It has single spaces, no spare zeros if it is a number, and lower case unless it is short.
     """
     text = single_spaced(text)
-    if text != "." and re.fullmatch(r"[0-9]+|[-0-9]*\.[-0-9]*", text):
+    if text != "." and re.fullmatch(r"[0-9]+|-*[0-9]*\.[0-9]*", text):
         return (text.rstrip("0").rstrip(".") if "." in text else text).lstrip("0") or "0"
     return text.lower() if len(text) > SHORT_CODE else text
 

@@ -46,6 +46,7 @@ _LONGEST_REMARK = 2000  # characters
 _WIDTHS = [22] + [14] * 23  # of the columns of a table
 _FIRST_SETTING = 3  # the first of the hidden columns of the sheet Price
 _SHEET_DIGITS = 15  # a longer number is rounded in a cell
+_PLAIN = re.compile(r"[-\w :,\u0300-\u036f]{1,200}")  # text that may stand in a formula
 COVER, PRICE, WORKINGS = "Tariff", "Price", "Workings"
 HOW_TO_EDIT = "Blue numbers"
 _ADVICE = (
@@ -337,12 +338,8 @@ def _level_test(typed: str, text: str, label: str, known: list[str]) -> str:
         if is_numeral(key) and re.fullmatch(rf"[-0-9.]{{1,{_SHEET_DIGITS}}}", key):
             number = f"""_xlfn.NUMBERVALUE(SUBSTITUTE(LOWER({text}), "e", "x"), ".", "'")"""
             tests.append(f"IFERROR({number} = {literal(float(key))}, FALSE)")
-        elif key != level_key(level) and re.fullmatch(r"[-\w :,\u0300-\u036f]{1,200}", key):
-            tests.append(
-                form.format(f"{text}", f'"{key}"')
-                if len(key) <= SHORT_CODE
-                else f'EXACT(LOWER({text}), "{key}")'
-            )
+        elif (key != level_key(level) or len(key) != len(level)) and _PLAIN.fullmatch(key):
+            tests.append(f'EXACT(LOWER({text}), "{key}")')
     return f"1 * OR({', '.join(tests)})"
 
 
@@ -375,7 +372,7 @@ class _TermSheet:
                 columns[name] = Live(self._add(name, values, "remark"), values)
         sums = {name: Live(cell, values[0]) for name, (cell, values) in columns.items()}
         sums = self._write_weights(factors, columns) if table.axes else sums
-        self._add("exported", self._exported, "grey ratio")  # so that an edit can be told
+        self._add("exported", self._exported, "remark")  # so that an edit can be told
         return sums
 
     def _write_weights(
@@ -473,7 +470,7 @@ class _TermSheet:
         self._add("relativity" if table.axes else "rate", relativities, styles)
         for heading, values in list(table.shown.items())[1:]:
             self._add(heading, values, "amount" if heading == "exposure" else "ratio")
-        styles = np.where(is_typed, "grey ratio", "typed").tolist()
+        styles = np.where(is_typed, "grey logarithm", "typed").tolist()
         self._exported = np.where(is_typed, table.relativities, logs)
         return Live(self._add("coefficient", coefficients, styles), logs)
 
@@ -517,7 +514,7 @@ def _write_price(sheet: StyledSheet, top: int, plan: Plan, sums: list[dict[str, 
     rate = exponential(Live(f"SUM({sheet.span(top + 1, 2, len(sums))})", total))
     bottom = top + 1 + len(sums)
     sheet.put(bottom, 0, "Rate", "result")
-    sheet.name("rate", sheet.put(bottom, 1, _within_limits(rate, sums), "result"))
+    sheet.name("rate", sheet.put(bottom, 1, _within_limits(rate, sums), "rate"))
     sheet.put(bottom + 1, 0, plan.about.get("Rate", ""), "remark")
 
 
