@@ -34,6 +34,8 @@ from ._results.comparison import Comparison as Comparison
 from ._results.fit import Fit as Fit
 from ._results.fitting import compare as compare
 from ._results.fitting import fit as fit
+from ._results.impact import Impact as Impact
+from ._results.impact import impact as impact
 from ._results.plan import RatingPlan as RatingPlan
 from ._results.ratio import lr_test as lr_test
 from ._results.records import BonusMalus as BonusMalus

@@ -146,10 +146,11 @@ def add_validation_options(parser: Any) -> None:
 
 def load_competitor(options: argparse.Namespace) -> Rival:
     """Return the tariff or plan whose file --against names, or else a column's name."""
+    from .._results.impact import PLAN_SUFFIXES
     from .._tariff import file as tariff_file
 
     choice = options.against
-    if choice is None or not choice.lower().endswith((".json", ".xlsx", ".csv")):
+    if choice is None or not choice.lower().endswith(PLAN_SUFFIXES):
         return choice
     if not os.path.exists(choice):
         raise InputError(f"--against takes a saved tariff or a column; there is no file {choice}")

@@ -86,7 +86,7 @@ def read(
         if "claims" in wanted or error.code is not Code.NO_EXPOSURE_COLUMN:
             raise
         hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
-        raise InputError(f"{error} {hint}") from None
+        raise InputError(f"{error} {hint}", code=error.code) from None
     notes = []
     for name, index in records.wanted.items():
         notes += compare_units(name, records.names[index], "Convert the column, and rename it.")

@@ -134,7 +134,7 @@ def findings_of(
     seed: int | None = 0,
 ) -> validation.ValidationScores:
     """Check the arguments of `Tariff.validate`, and return the scores of the forecasts."""
-    level, names = as_fraction(level, "level"), _names_in(by)
+    level, names = as_fraction(level, "level"), names_in(by)
     if isinstance(data, Real):
         raise InputError(
             f"data are other rows, not {data}. To score the fitted ones, give folds=5."
@@ -177,7 +177,8 @@ def findings_of(
     )
 
 
-def _names_in(by: str | Sequence[str]) -> Sequence[str]:
+def names_in(by: str | Sequence[str]) -> Sequence[str]:
+    """Return the columns that the argument `by` names."""
     names = [by] if isinstance(by, str) else by
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise InputError(f"by is the name of a column, or a list of names; not {quoted(by)}")

@@ -46,7 +46,7 @@ _SHORT_CUT, _MANY_ROWS = Tolerance(step=3e-3, gain=1e-12), 50_000
 _SAME_ROWS = 1e-9  # the relative difference of two log-likelihoods that are sums in other orders
 _LOG_RATES = (-60.0, 60.0)  # a bracket for the rate of an intercept-only model
 _ROUNDED = 0.01  # the relative error of rates that were written with three digits
-_FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
+FAR_OFF = 3  # a rival whose level is off by this factor hardly holds claim rates
 
 Rival = FittedModel | Plan | Forecaster | str | None  # a text is the name of a column of rates
 TARIFF, NULL, RIVAL = range(3)  # the rows of `Forecasts.rate` and `Forecasts.expected`
@@ -405,7 +405,7 @@ def _forecast(
         others.append(rival)
     given = [null_rate * ones]
     if request.rate_column is not None:
-        given.append(_given_rates(records, request.rate_column))
+        given.append(given_rates(records, request.rate_column, "against: "))
     prices = [own, *(_Prices(rate, rate * exposure, Counter()) for rate in given), *others]
     return Forecasts(
         claims=records.claims,
@@ -447,11 +447,12 @@ def _priced(pricer: _Pricing, variables: Variables, is_truncated: bool) -> _Pric
     return _Prices(rate, claims, unseen)
 
 
-def _given_rates(records: Records, name: str) -> Floats:
+def given_rates(records: Records, name: str, prefix: str = "") -> Floats:
+    """Return a column of rates. A missing or negative one is an error, with this `prefix`."""
     values = records.numbers(name)
     if (bad := ~(values >= 0)).any():
         raise InputError(
-            f"against: the column {quoted(name)} must hold claim rates, and is missing or negative "
+            f"{prefix}the column {quoted(name)} must hold claim rates, and is missing or negative "
             f"in {rows(records.count(bad))}; the first is {records.place(int(bad.argmax()))}"
         )
     return values
@@ -506,7 +507,7 @@ def _far_off(found: Forecasts) -> float | None:
     """Return the rival's expected claims over the tariff's, if that is far from 1."""
     totals = np.nan_to_num(found.expected) @ found.weights
     scale = float(totals[RIVAL] / totals[TARIFF]) if totals[TARIFF] else 1.0
-    return None if 1 / _FAR_OFF < scale < _FAR_OFF else scale
+    return None if 1 / FAR_OFF < scale < FAR_OFF else scale
 
 
 def _column_as_rates(found: Forecasts, name: str, is_truncated: bool) -> list[str]:

@@ -403,12 +403,7 @@ def _by_decile(found: Forecasts, folds: list[tuple[Any, Integers]], level: float
 
 def by_column(found: Forecasts, name: str, level: float) -> tuple[Table, int | None]:
     """Return actual and expected claims by a column, and the row of any clear outlier."""
-    column = found.columns[name]
-    codes, levels = (
-        (column.codes, column.levels) if isinstance(column, Labels) else _bands(found, column)
-    )
-    used, group = distinct(np.where(codes < 0, len(levels), codes))
-    names = [levels[code] if code < len(levels) else _MISSING for code in map(int, used)]
+    group, names = level_groups(found.columns[name], found.weights * found.exposure)
     table, ratios = _table(found, group, {"level": names}, level)
     # Against the overall ratio, and with Bonferroni's allowance for having looked at every group.
     overall = ratios.claims.sum() / ratios.expected.sum()
@@ -420,13 +415,22 @@ def by_column(found: Forecasts, name: str, level: float) -> tuple[Table, int | N
     return table, int(np.argmax(misses / np.sqrt(ratios.dispersion * (1 + ratios.expected))))
 
 
-def _bands(found: Forecasts, numbers: Floats) -> tuple[Integers, list[str]]:
+def level_groups(column: Floats | Labels, exposure: Floats) -> tuple[Integers, list[str]]:
+    """Return each row's level of a factor or band of a number, and the names of those groups."""
+    codes, levels = (
+        (column.codes, column.levels) if isinstance(column, Labels) else _bands(exposure, column)
+    )
+    used, group = distinct(np.where(codes < 0, len(levels), codes))
+    return group, [levels[code] if code < len(levels) else _MISSING for code in map(int, used)]
+
+
+def _bands(exposure: Floats, numbers: Floats) -> tuple[Integers, list[str]]:
     """Return each row's band of a number, or -1 if it is missing, and the names of the bands."""
     codes, some = np.full(len(numbers), -1), np.flatnonzero(~np.isnan(numbers))
     if not len(some):
         return codes, []
     values, place = distinct(numbers[some])
-    sums = np.bincount(place, (found.weights * found.exposure)[some])
+    sums = np.bincount(place, exposure[some])
     group = np.arange(len(sums)) if len(sums) <= _FEW_VALUES else quantile_groups(sums, _GROUPS)
     codes[some] = group[place]
     bands = np.split(values, np.flatnonzero(np.diff(group)) + 1)
