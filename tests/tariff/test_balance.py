@@ -1,5 +1,7 @@
 """balance=True: the Poisson's means, and each family's shape at those means."""
 
+from functools import partial
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -49,13 +51,17 @@ def test_the_shape_and_the_sandwich_are_those_of_the_formulas(policy):
     )
 
 
-def test_a_penalised_sandwich_is_the_same_whole_and_as_a_root(monkeypatch):
-    whole = cc.regress(PENALISED, ROWS, balance=True, policy="none")
+def test_a_penalised_sandwich_is_the_quasi_poissons_covariance_if_the_means_are_alike(monkeypatch):
+    # Then m + k m**2 is a multiple of m, and the observed variance is the family's too.
+    rng, level = np.random.default_rng(0), np.arange(20_000) % 100
+    risk = np.where(level % 2, 0.93, 1.07) * rng.gamma(2, 0.5, len(level))
+    rows = {"claims": rng.poisson(2 * risk), "level": level, "x": rng.normal(size=len(level))}
+    fit = partial(cc.regress, "claims ~ x + credible(level)", rows, balance=True)
+    whole, robust = fit(), fit(robust=True)
     monkeypatch.setattr(balance, "MOST_SAVED", 10)
-    compact = cc.regress(PENALISED, ROWS, balance=True, policy="none")
-    assert compact.stderr == pytest.approx(whole.stderr, rel=1e-8)
-    robust = cc.regress(PENALISED, ROWS, balance=True, policy="none", robust=True)
-    assert robust.stderr["power"] == pytest.approx(whole.stderr["power"], rel=0.1)
+    assert fit().cov == pytest.approx(whole.cov, rel=0.05, abs=2e-6)
+    assert robust.stderr["x"] == pytest.approx(whole.stderr["x"], rel=0.05)
+    assert whole.stderr["x"] == pytest.approx(len(level) ** -0.5, rel=0.05)  # as 1 / m + k = 1
 
 
 def test_overdispersion_is_not_taken_for_detail():

@@ -162,10 +162,10 @@ def _command_for(best: FittedModel, options: argparse.Namespace) -> str:
     flags["missing"] = bool(best.spec.missing_levels) and "level"
     flags["overdispersion"] = fit.overdispersion and options.overdispersion
     for name in set(options.auto) - set(formula.columns):  # it must not be taken for a role now
-        if exposure_rank(name) is not None or any(fold(name) in names for names in POLICIES):
-            flags |= {
-                role: flags[role] or roles.get(role, "none") for role in ("exposure", "weights")
-            }
+        if exposure_rank(name) is not None:
+            flags["exposure"] = options.exposure or roles.get("exposure", "none")
+        if any(fold(name) in names for names in POLICIES):
+            flags["weights"] = options.weights or roles.get("weights", "none")
     words = ["claimcounts", "regress", options.data]
     for name, value in [*flags.items(), *(("fixed", f"{n}={v!r}") for n, v in best.fixed.items())]:
         if value:

@@ -17,6 +17,9 @@ the variance m + k m**2, the Poisson's information H and the penalty's Hessian S
 
     B = (H + k U) / scale**2 + S.
 
+Beside a random effect of thousands of levels that would take longer than the fit, and C serves
+instead. It is the same if k m is alike in all units, and near it if k m is small.
+
 The errors of the shape take the means as known. For the negative binomial that is exact in large
 samples, as its shape and its means are orthogonal.
 """
@@ -34,7 +37,7 @@ from .._base.design import INTERCEPT, Block, Design, Shards
 from .._base.errors import InputError
 from .._base.threads import one_blas_thread
 from .._base.validate import Floats
-from .covariance import MOST_SAVED, for_intervals, public_covariance, public_root
+from .covariance import MOST_SAVED, for_intervals, inverse_root, public_covariance, public_root
 from .deviance import loglik
 from .estimates import Estimate, bounded_exp, means
 from .fit import estimate, restore
@@ -178,17 +181,27 @@ class BalancedMeans:
             fit = replace(fit, loglik=loglik(fit, designs))
         if errors is None:
             return fit
-        is_observed = errors == "observed"
-        of_means = self._sandwich(shape) if is_observed else covariance(poisson, designs, errors)
+        if errors != "observed":
+            of_means: Floats | InverseRoot = covariance(poisson, designs, errors)
+        elif self._maximum[0].problem.diagonal_levels > MOST_SAVED:
+            of_means = self._quasi_poisson_root
+        else:
+            of_means = self._sandwich(shape)
         return _with_joint_covariance(fit, of_means, covariance(shape, self._at_means, errors))
 
+    @cached_property
     @one_blas_thread
-    def _sandwich(self, shape: Estimate) -> Floats | InverseRoot:
+    def _quasi_poisson_root(self) -> InverseRoot:
+        objective, point = self._maximum
+        derivatives = for_intervals(self._poisson, objective).at(point)
+        return public_root(self._poisson, objective, inverse_root(objective, derivatives, []))
+
+    @one_blas_thread
+    def _sandwich(self, shape: Estimate) -> Floats:
         """Return C B C, in the public coefficients.
 
         With C = D + R R', where D is diagonal, and R' B R = L L', it is D B D + F F' - Q Q'. Here
-        Q = D B R L'^-1 and F = R L + Q. Q is 0 outside the levels of the largest factor, and if
-        those are very many, only the diagonal of Q Q' is kept.
+        Q = D B R L'^-1 and F = R L + Q. D and Q are 0 outside the levels of the largest factor.
         """
         objective, point = self._maximum
         problem, information = objective.problem, objective.likelihood(point).information
@@ -197,17 +210,12 @@ class BalancedMeans:
         squares = _mean_squares(objective, point, partial(_mixing_variance, shape))
         d, r = factorise(information.plus(precisions)).inverse_root()
         b_r = information.times(r) / problem.scale + squares.times(r) + precisions[:, None] * r
-        lower = np.linalg.cholesky(r.T @ b_r)
-        q = d[:, None] * (b_r @ np.linalg.inv(lower).T)
-        diagonal = d**2 * (information.diagonal / problem.scale + squares.diagonal + precisions)
-        # The point has coordinates for a shape too, in which the Poisson has no variance.
-        extra = len(point) - problem.size
-        root = np.pad(r @ lower + q, ((0, extra), (0, 0)))
-        if problem.diagonal_levels > MOST_SAVED:
-            diagonal = np.pad(np.maximum(diagonal - np.einsum("ij,ij->i", q, q), 0), (0, extra))
-            return public_root(self._poisson, objective, InverseRoot(diagonal, root))
-        cov, levels = root @ root.T, np.flatnonzero(d)
-        cov[np.ix_(levels, levels)] += np.diag(diagonal[levels]) - q[levels] @ q[levels].T
+        lower, levels = np.linalg.cholesky(r.T @ b_r), np.flatnonzero(d)
+        q, f = d[levels, None] * (b_r[levels] @ np.linalg.inv(lower).T), r @ lower
+        f[levels] += q
+        d_b_d = d**2 * (information.diagonal / problem.scale + squares.diagonal + precisions)
+        cov = np.pad(f @ f.T, (0, len(point) - problem.size))  # the Poisson's shape has no variance
+        cov[np.ix_(levels, levels)] += np.diag(d_b_d[levels]) - q @ q.T
         return public_covariance(self._poisson, objective, cov)
 
 
@@ -230,6 +238,7 @@ def _with_joint_covariance(
     root[size:][is_unknown] = np.nan
     if isinstance(of_means, InverseRoot):
         diagonal, own = of_means
-        root = np.hstack([np.pad(own, ((0, len(axes)), (0, 0))), root])
-        return replace(fit, cov_root=InverseRoot(np.pad(diagonal, (0, len(axes))), root))
+        joint = np.pad(own, (0, len(axes)))
+        joint[:, own.shape[1] :] = root
+        return replace(fit, cov_root=InverseRoot(np.pad(diagonal, (0, len(axes))), joint))
     return replace(fit, cov=np.pad(of_means, (0, len(axes))) + root @ root.T)
