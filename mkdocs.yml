@@ -48,6 +48,7 @@ nav:
       - how-to/install.md
       - how-to/prepare-data.md
       - how-to/validate.md
+      - how-to/rating-plan.md
       - how-to/export.md
       - how-to/check-another-tool.md
   - Reference:

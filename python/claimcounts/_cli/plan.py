@@ -53,9 +53,9 @@ def run(options: argparse.Namespace) -> int:
     from .._tariff.file import read_tariff_or_plan
 
     output.check_paths(options, options.tariff, options.data)
-    is_export = options.out is not None and Path(options.out).suffix.lower() != ".json"
-    if is_export:
-        export.check_name(options.out)
+    suffix = ".json" if options.out is None else Path(options.out).suffix.lower()
+    if suffix not in (".json", ".xlsx", ".csv", ".sql"):
+        raise InputError(f"--out must end in .json, .xlsx, .csv or .sql, unlike {options.out}")
     found = read_tariff_or_plan(options.tariff)
     plan = (found if isinstance(found, Plan) else sums.rating_plan(found)).unscaled()
     reading = row_options(options, "claims", *DROPS)
@@ -80,9 +80,10 @@ def run(options: argparse.Namespace) -> int:
     if options.balance:
         plan = edits.balance(plan, mix_of(plan, rows, {}), None)
     files = {}
-    if options.out is not None:
-        content = export.content(plan, options.out, options.table) if is_export else None
-        files[options.out] = content or file.content(plan)
+    if suffix != ".json":
+        files[options.out] = export.content(plan, options.out, options.table)
+    elif options.out is not None:
+        files[options.out] = file.content(plan)
     reviewed = RatingPlan(plan, None if rows.claims is None else (rows, {}))
     output.present(view_of(reviewed), options, files)
     output.warn(note for note in rows.notes if note not in plan.notes)

@@ -209,7 +209,7 @@ class RatingPlan(Shown):
             Where the second and later bands start; or the levels of each group, by its name.
         count : int, optional
             In place of `cuts`: choose at most so many bands or groups, which lose the least
-            deviance. The cuts are round numbers, and each band has at least 2% of the exposure.
+            deviance. The cuts are round numbers, and each band has at least 1% of the exposure.
 
         Returns
         -------

@@ -31,6 +31,7 @@ _COLOURS = "#8A9099", "#0072B2"  # before and after
 _MOST_NAMED = 30  # levels in a picture; more are drawn in order of their relativity
 _MOST_UNFOLDED = 25  # rows of a table beside its picture
 _CURVE_POINTS = 600
+_MARGIN = 0.03  # of the range, so that the last band shows even if nothing is known beyond its cut
 
 
 def view(plan: Plan, costs: Costs | None, fields: Callable[[], Mapping[str, Any]]) -> View:
@@ -115,7 +116,7 @@ def _section(
     grids = [_grid(table, name) for name, tables in sides.items() for table in tables]
     if len(grids) == 2 and len(new) == 1 == len(old) and old[0].levels == new[0].levels:
         grids = [grids[1].with_column(names[0], [row[-1] for row in grids[0].rows], -1)]
-    short = [grid for grid in grids if len(grid.rows) <= _MOST_UNFOLDED]
+    short = [grid for grid in grids[-1:] if len(grid.rows) <= _MOST_UNFOLDED]
     parts: list[page.Part] = [page.Pictures(_pictures(sides, ranges), short)]
     for grid in (grid for grid in grids if grid not in short):
         parts.append(page.Section(f"{grid.header[-1]}: {grid.header[0]}", [grid], folded=True))
@@ -137,10 +138,12 @@ def _pictures(sides: Mapping[str, list[RateTable]], ranges: Mapping[Node, Range]
         }
         return [Picture(f"Relativities of {column}", partial(_draw_levels, column, lines))]
     bare = Node("column", column)
-    ends = [*ranges.get(bare, ()), *(cut for a in axes if a.variable == bare for cut in a.cuts)]
+    # These variables are in the column's own unit.
+    own = [a for a in axes if bare in (a.variable, *(c.parts[0] for c in a.variable.calls("clip")))]
+    ends = [end for axis in own for end in (*axis.cuts, *ranges.get(axis.variable, ()))]
     if len({*ends}) < 2:
         return []
-    values = np.linspace(min(ends), max(ends), _CURVE_POINTS)
+    values = np.linspace(min(ends), max(ends) + _MARGIN * np.ptp(ends), _CURVE_POINTS)
     try:
         variables = rows_with(column, values)
         curves = {name: np.exp(sums(own, variables)["finite"]) for name, own in sides.items()}
