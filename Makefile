@@ -12,7 +12,7 @@ CORE_TESTS := tests/port tests/test_kernels.py tests/one_rate/estimation/test_ca
               tests/one_rate/estimation/test_hard_cases.py tests/glm/test_limits.py
 
 .PHONY: run install test lint test-checked test-floors test-flang test-windows test-arm \
-        reproduce reproduce-x87 bench docs wheel clean
+        reproduce reproduce-x87 bench docs pictures wheel clean
 
 # The tests' own processes fill the cores, and a waiting thread of OpenBLAS spins on one.
 test test-checked test-flang test-floors test-windows test-arm: export OPENBLAS_NUM_THREADS = 1
@@ -82,6 +82,9 @@ bench: $(VENV)/.extra-test $(VENV)/.package
 # The manual as a site, in build/site. A broken link fails it.
 docs: $(VENV)/.group-docs
 	$(BIN)/mkdocs build
+
+pictures: $(VENV)/.extra-test $(VENV)/.package
+	$(BIN)/python -m tools.draw_pictures
 
 # Builds from the sdist, which holds committed files only, and bundles the Fortran runtime.
 wheel: $(VENV)/.created
