@@ -19,6 +19,7 @@ _HOMES = {
     "Check": "_checking.result",
     "Checks": "_statistics.diagnostics",
     "ChiSquare": "_one_rate.inference.goodness",
+    "ClaimcountsWarning": "_base.errors",
     "Comparison": "_results.comparison",
     "Counts": "_base.counts",
     "Delaporte": "_laws.delaporte",

@@ -1,6 +1,7 @@
 from . import core as core
 from . import datasets as datasets
 from ._base.counts import Counts as Counts
+from ._base.errors import ClaimcountsWarning as ClaimcountsWarning
 from ._base.errors import FitError as FitError
 from ._base.errors import InputError as InputError
 from ._checking.check import check as check

@@ -21,6 +21,7 @@ from .validate import (
     as_whole,
     as_years,
 )
+from .warning import warn
 from .words import WarningNote, Words, counted
 
 if TYPE_CHECKING:
@@ -90,6 +91,7 @@ class Counts:
         self._fill(
             low, values, None, _with_last_open(low, high) if open_last else high, (), _INSURANCE
         )
+        warn(*self._notes)
 
     @classmethod
     def from_observations(
@@ -132,9 +134,10 @@ class Counts:
                 low, _same_length(years, "exposure", low), policies, drop_zero_exposure
             )
             policies = np.where(years > 0, policies, 0.0)
-        return make_counts(
-            low, policies, years, _with_last_open(low, low) if open_last else None, notes
-        )
+        high = _with_last_open(low, low) if open_last else None
+        counts = make_counts(low, policies, years, high, notes)
+        warn(*counts.notes)
+        return counts
 
     def _fill(
         self,

@@ -38,6 +38,10 @@ class FitError(RuntimeError):
         self.code = code
 
 
+class ClaimcountsWarning(UserWarning):
+    """Something may make a result wrong. The command line prints the same text as a warning."""
+
+
 class MissingExtraError(ImportError):
     """An optional package is not installed."""
 

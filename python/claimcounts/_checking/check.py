@@ -6,14 +6,16 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.counts import Counts
 from .._base.errors import FitError, InputError
+from .._base.keywords import ModelOptions
 from .._base.validate import MAX_CLAIMS, as_number, as_vector, as_whole, one_of
+from .._base.warning import warns_of_notes
 from .._laws import LAWS
 from .._laws.parameters import convention_of
 from .._one_rate.estimation.request import ZERO_PARAMETER
@@ -25,6 +27,7 @@ from .slips import fitted_wrongly, implied_r, written_wrongly
 Probabilities = Sequence[float] | Mapping[int, float] | Callable[[int], float]
 
 
+@warns_of_notes
 def check(
     counts: Any,
     model: str,
@@ -38,7 +41,7 @@ def check(
     max_loglik_lost: float | None = None,
     formula: str | None = None,
     means: ArrayLike | str | None = None,
-    **options: Any,
+    **options: Unpack[ModelOptions],
 ) -> Check:
     """Check another implementation's maximum-likelihood fit, or its regression.
 
@@ -85,9 +88,9 @@ def check(
             raise InputError(f"{extra}a regression is checked by its formula and its means")
         if within is not None:
             raise InputError("within is for a fit of one rate; a regression has no range")
-        options |= {"zeros": zeros}
+        passed = {**options, "zeros": zeros}
         result = check_regression(
-            counts, model, estimates or {}, convention, formula, means, required, options
+            counts, model, estimates or {}, convention, formula, means, required, passed
         )
     elif estimates is None and probabilities is None:
         raise InputError("there is nothing to check: give estimates, probabilities or both")

@@ -82,6 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> int:
     from .._base.threads import default_workers, print_stages
+    from .._base.warning import silenced
     from .._typeset.text import printable
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -97,7 +98,8 @@ def _run(argv: Sequence[str] | None) -> int:
     try:
         if sys.stdout is None and not (vars(options).get("out") or vars(options).get("path")):
             raise InputError("standard output is closed, so the results cannot be printed")
-        with default_workers(getattr(options, "workers", None)):
+        # A command prints its warnings itself, beside its other notes.
+        with default_workers(getattr(options, "workers", None)), silenced():
             status = options.run(options)
         print(end="", flush=True)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -7,7 +7,6 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._base.validate import as_fraction
-from .._base.words import WarningNote
 from .._show.plain import document
 from .._typeset.table import blocks_of
 from . import output
@@ -80,11 +79,6 @@ def predict(options: argparse.Namespace) -> int:
             columns = prices.prices(
                 model, rows, not options.rate, options.history, asked, notes.append, level
             )
-        if options.history and (columns["factor"] == 1).all():
-            notes.append(WarningNote(
-                "The history changes no price: it has none of these policies, or the tariff's "
-                "model gives no weight to a record."
-            ))  # fmt: skip
         if options.json:
             output.show_json(document(**columns), notes)
         else:
@@ -115,7 +109,7 @@ def experience(options: argparse.Namespace) -> int:
 
     reading, fitted_model = _reading(options), tariff_file.read(options.tariff)
     rows = prices.read(fitted_model, options.data, prices.PAST, reading)
-    notes = list(rows.notes)
+    notes: list[str] = []
     table = prices.experience(fitted_model, rows, options.level, {}, on_note=notes.append)
     table = table if options.sort is None else table.sort(options.sort, options.sort != "policy")
     table = table if options.top is None else table.head(options.top)

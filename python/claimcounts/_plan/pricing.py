@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -12,6 +11,7 @@ import numpy as np
 
 from .._base.errors import Code, InputError
 from .._base.validate import Flags, Floats
+from .._base.warning import warn
 from .._base.words import WarningNote, flag, rows
 from .._formula.parser import Formula
 from .._formula.sample import counted_rows
@@ -117,7 +117,9 @@ def past_rows(
     refuse_omissions(records.omitted, **drops)
     records = counted_rows(records, truncated)
     many = many_missing_warnings(records.omitted, records.count(np.ones(records.size, bool)))
-    return replace(records, notes=(*records.notes, *omission_notes(records.omitted), *many))
+    notes = (*records.notes, *omission_notes(records.omitted), *many)
+    warn(*notes)
+    return replace(records, notes=notes)
 
 
 def require_claims(plan: Plan, purpose: str) -> None:
@@ -225,12 +227,6 @@ class RowsToPrice(NamedTuple):
         for name, values in columns.items():
             whole[name][self.is_priced] = values
         return whole
-
-
-def warn(note: str) -> None:
-    """Issue a warning note as a Python warning, for a caller who gets only an array."""
-    if isinstance(note, WarningNote):
-        warnings.warn(note, stacklevel=4)
 
 
 def prices(

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
 
 from .._base.counts import Counts
 from .._base.errors import InputError
+from .._base.keywords import DropOptions, FileOptions
 from .._base.rows import OPEN
 from .._base.validate import one_of
+from .._base.warning import warn
 from .._base.words import quoted
 from .._sources.opening import PathLike, open_source
 from .._sources.source import Source
@@ -27,19 +29,14 @@ By = str | int | Sequence[str | int]
 Range = tuple[int | None, int | None]
 
 
-class _Options(TypedDict, total=False):
+class _Options(DropOptions, total=False):
     layout: str | None
     zeros: str | None
     within: Range | None
     open_last: bool
-    drop_zero_exposure: bool
-    drop_missing: bool
 
 
-class _ReadOptions(_Options, total=False):
-    decimal: str | None
-    encoding: str | None
-    sheet: str | int | None
+class _ReadOptions(_Options, FileOptions, total=False):
     progress: bool
 
 
@@ -226,7 +223,9 @@ def _collect(
         form = f"one row {article} {words.policy}" if roles.policies is None else "a table"
         first = f"Read {form}: {list_roles(data, words, {'segments': roles.by})}."
     assert reading.segment is not None
-    return split(data, keys, reading.segment, [first, *reading.notes, *data.notes], words)
+    segments = split(data, keys, reading.segment, [first, *reading.notes, *data.notes], words)
+    warn(*segments.notes, *(note for counts in segments.values() for note in counts.notes))
+    return segments
 
 
 def _leave_out(data: Portfolio, drop_zero_exposure: bool, drop_missing: bool) -> None:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, Unpack
 
 from .._base.errors import Code, InputError
 from .._base.expressions import backticked
+from .._base.keywords import AutoOptions
 from .._base.validate import one_of
+from .._base.warning import warn, warns_of_notes
 from .._base.words import WarningNote, flag, has_note, listed, quoted
 from .._base.words import rows as count_of_rows
 from .._families import rate_families
@@ -28,7 +30,9 @@ from .tariffs import Tariffs
 _NO_EFFECT = 0.05  # effective degrees of freedom
 
 
-def suggest(data: Any, columns: Iterable[str], claims: str | None = None, **options: Any) -> str:
+def suggest(
+    data: Any, columns: Iterable[str], claims: str | None = None, **options: Unpack[AutoOptions]
+) -> str:
     """Choose a formula for some rating factors.
 
     A column gets a slope, a plain factor, a penalised spline or a random effect, or is left out if
@@ -56,10 +60,15 @@ def suggest(data: Any, columns: Iterable[str], claims: str | None = None, **opti
     InputError
         If the columns or the data cannot be used.
     """
-    return _chosen(data, _listing(columns, claims, None), options)[0].formula
+    choice, rows, _ = _chosen(data, _listing(columns, claims, None), options)
+    warn(*rows.whole.notes, *choice.notes)
+    return choice.formula
 
 
-def auto(data: Any, columns: Iterable[str], claims: str | None = None, **options: Any) -> Tariff:
+@warns_of_notes
+def auto(
+    data: Any, columns: Iterable[str], claims: str | None = None, **options: Unpack[AutoOptions]
+) -> Tariff:
     """Choose a formula for some rating factors, and fit it: the tariff that ``--auto`` saves.
 
     Parameters
@@ -86,7 +95,7 @@ def auto(data: Any, columns: Iterable[str], claims: str | None = None, **options
 
 
 def auto_tariffs(
-    data: Any, columns: Iterable[str], claims: str | None, given: dict[str, Any]
+    data: Any, columns: Iterable[str], claims: str | None, given: Mapping[str, Any]
 ) -> Tariffs:
     """Return the tariffs of the chosen formula, in every family that `auto` compares."""
     options = {name: value for name, value in given.items() if value is not None}
@@ -150,7 +159,9 @@ def _listing(columns: Iterable[str], claims: str | None, overdispersion: str | N
     )
 
 
-def _chosen(data: Any, listing: Formula, given: dict[str, Any]) -> tuple[Choice, ReadRows, Options]:
+def _chosen(
+    data: Any, listing: Formula, given: Mapping[str, Any]
+) -> tuple[Choice, ReadRows, Options]:
     """Return the choice among the columns of a `_listing`, with their rows as they were read."""
     for name in given.keys() - inspect.signature(regress).parameters.keys():
         raise TypeError(f"got an unexpected keyword argument {name!r}")

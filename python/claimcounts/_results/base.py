@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
-from .._base.errors import Code
+from .._base.errors import ClaimcountsWarning, Code
 from .._base.words import Note
 
 if TYPE_CHECKING:
@@ -77,6 +77,7 @@ class Ranked(Shown, Sequence[Result]):
             warnings.warn(
                 f"{models.count(index)} of these results are of {index!r}; this is the one with "
                 "the lowest AIC. select() gives them all, or picks by formula or zeros.",
+                ClaimcountsWarning,
                 stacklevel=2,
             )
         return self._fits[models.index(index)]

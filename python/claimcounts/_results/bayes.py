@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .._base.validate import Floats, as_fraction, as_number
+from .._base.warning import warns_of_notes
 from .._laws.negbin import NegativeBinomial
 from .._one_rate.estimation.bayes import estimate
 from .base import Shown
@@ -121,6 +122,7 @@ def view_with_loss(fit: BayesFit, severity: tuple[float, float] | None) -> View:
     return fit._view(severity)
 
 
+@warns_of_notes
 def bayes(
     claims: ArrayLike,
     exposure: ArrayLike | None = None,

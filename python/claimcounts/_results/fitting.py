@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from .. import datasets
 from .._base.counts import Counts, require_counts
 from .._base.errors import FitError, InputError
+from .._base.keywords import FileOptions, FitOptions
 from .._base.validate import one_of
+from .._base.warning import warn
 from .._families import FAMILIES
 from .._one_rate.estimation.entry import estimate, methods_of
 from .._one_rate.estimation.request import ZEROS, check_request
+from .._one_rate.inference.goodness import may_be_cut
 from .base import try_each
 from .comparison import Comparison
-from .fit import Fit
+from .fit import Fit, estimate_of
 
 if TYPE_CHECKING:
     from .tariff import Tariff
@@ -23,9 +26,7 @@ if TYPE_CHECKING:
 
 Range = tuple[int | None, int | None]
 Names = list[str] | tuple[str, ...]
-_FILE_OPTIONS = {"decimal", "encoding", "sheet", "progress"}
-_OPTIONS = {"claims", "exposure", "weights", "policies", "layout", "open_last"}
-_OPTIONS |= {"drop_zero_exposure", "drop_missing", *_FILE_OPTIONS}
+_FILE_OPTIONS = {*FileOptions.__optional_keys__, "progress"}
 
 
 @overload
@@ -35,7 +36,9 @@ def fit(
     method: str = ...,
     zeros: str = ...,
     fixed: Mapping[str, float] | None = ...,
-    **options: Any,
+    *,
+    within: Range | None = ...,
+    **options: Unpack[FitOptions],
 ) -> Fit: ...
 @overload
 def fit(
@@ -43,10 +46,20 @@ def fit(
     model: Names,
     method: str | Names = ...,
     zeros: str = ...,
-    **options: Any,
+    *,
+    within: Range | None = ...,
+    **options: Unpack[FitOptions],
 ) -> Comparison: ...
 @overload
-def fit(counts: Any, model: str, method: Names, zeros: str = ..., **options: Any) -> Comparison: ...
+def fit(
+    counts: Any,
+    model: str,
+    method: Names,
+    zeros: str = ...,
+    *,
+    within: Range | None = ...,
+    **options: Unpack[FitOptions],
+) -> Comparison: ...
 def fit(
     counts: Any,
     model: str | Names,
@@ -55,7 +68,7 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     *,
     within: Range | None = None,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Fit | Comparison:
     """Fit a law to a portfolio.
 
@@ -104,7 +117,11 @@ def fit(
     request = check_request(model, zeros, fixed, within)
     if options or not isinstance(counts, Counts):
         counts = _portfolio(counts, zeros, within, options)
-    return Fit(counts, estimate(counts, request, method), zeros, within)
+    found = estimate(counts, request, method)
+    result = Fit(counts, found, zeros, within)
+    if within or may_be_cut(found):  # no other fit has a warning, and notes take far longer than it
+        warn(*(note for note in result.notes if note not in counts.notes))
+    return result
 
 
 @overload
@@ -117,7 +134,7 @@ def compare(
     method: str | Names = "mle",
     zeros: str = "observed",
     within: Range | None = None,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Comparison: ...
 def compare(
     counts: Any,
@@ -126,7 +143,7 @@ def compare(
     method: str | Names = "mle",
     zeros: str = "observed",
     within: Range | None = None,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Comparison | Tariffs:
     """Fit several models, and rank them by AIC.
 
@@ -157,11 +174,16 @@ def compare(
     counts = _portfolio(counts, zeros, within, options)
 
     def fit_one(label: str) -> Fit:
-        return fit(counts, *wanted[label], zeros=zeros, within=within)
+        name, how = wanted[label]
+        found = estimate(counts, check_request(name, zeros, None, within), how)
+        return Fit(counts, found, zeros, within)
 
     # If no model has a fit, the reason should come from one that has the method.
     able = next(label for label, (name, how) in wanted.items() if how in methods_of(name))
-    return Comparison(*try_each(wanted, fit_one, (FitError, InputError), able))
+    result = Comparison(*try_each(wanted, fit_one, (FitError, InputError), able))
+    if within or may_be_cut(estimate_of(result.best)):
+        warn(*(note for note in result.notes if note not in counts.notes))
+    return result
 
 
 def _wanted_fits(models: list[str], methods: Names) -> dict[str, tuple[str, str]]:
@@ -208,9 +230,9 @@ def _ranked(
     return kind(results)
 
 
-def _portfolio(data: Any, zeros: str, within: Range | None, options: dict[str, Any]) -> Counts:
+def _portfolio(data: Any, zeros: str, within: Range | None, options: FitOptions) -> Counts:
     """Return the data as Counts: read from a file, grouped from a frame's rows, or as they are."""
-    for name in options.keys() - _OPTIONS:
+    for name in options.keys() - FitOptions.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {name!r}")
     if isinstance(data, str) and data in datasets.names() and not os.path.isfile(data):
         for name in sorted(options.keys() - {"open_last"}):

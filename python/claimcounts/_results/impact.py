@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from .._base.errors import InputError
+from .._base.keywords import ValidationOptions
+from .._base.warning import warns_of_notes
 from .._plan.plan import Plan
 from .._tariff.file import read_tariff_or_plan
 from .._tariff.impact import Dislocation, Rates, dislocation, side_by_side
@@ -81,8 +83,13 @@ class Impact(Shown):
         return view(self._found)
 
 
+@warns_of_notes
 def impact(
-    old: GivenRates, new: GivenRates, data: Any, by: str | Sequence[str] = (), **options: Any
+    old: GivenRates,
+    new: GivenRates,
+    data: Any,
+    by: str | Sequence[str] = (),
+    **options: Unpack[ValidationOptions],
 ) -> Impact:
     """Compare the prices of a portfolio under old and new rates: a dislocation analysis.
 

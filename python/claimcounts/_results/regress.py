@@ -7,14 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
 
 from .._base.design import Design
 from .._base.errors import FitError, InputError
+from .._base.keywords import RegressOptions
 from .._base.threads import count_workers
 from .._base.validate import one_of
+from .._base.warning import warns_of_notes
 from .._base.words import WarningNote, flag
 from .._families import rate_families
 from .._formula.parser import parse_formula
@@ -32,31 +34,15 @@ from .tariff import Tariff
 from .tariffs import Tariffs
 
 
-class _Keywords(TypedDict, total=False):
-    exposure: str | int | None
-    weights: str | int | None
-    policy: str | int | None
-    zeros: str
-    fixed: Mapping[str, float] | None
-    overdispersion: str | None
-    drop_zero_exposure: bool
-    drop_missing: bool
-    missing: str
-    balance: bool
-    workers: int | None
-    robust: bool
-    cluster: str | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | int | None
-
-
-@overload
-def regress(formula: str, data: Any, model: str = ..., **named: Unpack[_Keywords]) -> Tariff: ...
 @overload
 def regress(
-    formula: str, data: Any, model: list[str] | tuple[str, ...], **named: Unpack[_Keywords]
+    formula: str, data: Any, model: str = ..., **named: Unpack[RegressOptions]
+) -> Tariff: ...
+@overload
+def regress(
+    formula: str, data: Any, model: list[str] | tuple[str, ...], **named: Unpack[RegressOptions]
 ) -> Tariffs: ...
+@warns_of_notes
 def regress(
     formula: str,
     data: Any,

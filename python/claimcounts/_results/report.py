@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._base.errors import InputError
+from .._base.warning import silenced
 from .base import Shown, view_of
 
 _USUAL_TITLE = "Claim counts"
 
 
+@silenced()  # the segments' total is fitted here
 def report(
     result: Shown | Mapping[Any, Any],
     title: str = _USUAL_TITLE,

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.keywords import (
+    IntervalOptions,
+    PastOptions,
+    PriceOptions,
+    RowOptions,
+    ValidationOptions,
+)
 from .._base.validate import as_fraction
+from .._base.warning import warn, warns_of_notes
 from .._glm.standard_errors import intervals
 from .._statistics import diagnostics
 from .._tariff import file as tariff_file
@@ -139,7 +147,7 @@ class Tariff(Shown):
         """List of str: What a reader of the numbers must know."""
         return [*self._fitted_model.data_summary.notes, *self._fitted_model.estimate.notes]
 
-    def predict(self, data: Any, *, history: Any = None, **options: Any) -> Floats:
+    def predict(self, data: Any, *, history: Any = None, **options: Unpack[PriceOptions]) -> Floats:
         """Give each row's expected claims, at its exposure.
 
         Parameters
@@ -162,7 +170,7 @@ class Tariff(Shown):
         """
         return prices.prices(self._fitted_model, data, True, history, options)["expected"]
 
-    def rate(self, data: Any, *, history: Any = None, **options: Any) -> Floats:
+    def rate(self, data: Any, *, history: Any = None, **options: Unpack[PriceOptions]) -> Floats:
         """Give each row's expected claims for one unit of exposure.
 
         Parameters
@@ -176,7 +184,7 @@ class Tariff(Shown):
         """
         return prices.prices(self._fitted_model, data, False, history, options)["rate"]
 
-    def overdispersion(self, data: Any, **options: Any) -> Floats:
+    def overdispersion(self, data: Any, **options: Unpack[RowOptions]) -> Floats:
         """Give each row's k: the variance of its claims is mean + k * mean**2, before any zeros.
 
         Parameters
@@ -190,7 +198,7 @@ class Tariff(Shown):
         """
         return prices.variances(self._fitted_model, data, options)
 
-    def interval(self, data: Any, level: float = 0.95, **options: Any) -> Table:
+    def interval(self, data: Any, level: float = 0.95, **options: Unpack[IntervalOptions]) -> Table:
         """Give each row an interval for its expected claims, and one for the count itself.
 
         Parameters
@@ -245,6 +253,31 @@ class Tariff(Shown):
         fitted_model = self._fitted_model
         return intervals(fitted_model.estimate, as_fraction(level, "level"), fitted_model.stderr**2)
 
+    def summary(self, level: float = 0.95) -> Table:
+        """Tabulate the coefficients, each with Wald's test of whether it is 0.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Table
+            ``term``, its ``estimate`` on the log scale, ``stderr``, ``z``, the two-sided
+            ``pvalue``, and the interval from ``low`` to ``high``. A coefficient that was held or
+            is infinite has no test. Those of a penalised term are shrunk, so judge such a term
+            by `term_tests`.
+        """
+        from scipy.special import ndtr
+
+        coefficients, errors, ends = self.coefficients, self.stderr, self.confint(level)
+        rows = [(value, errors[name], *ends[name]) for name, value in coefficients.items()]
+        estimate, stderr, low, high = np.reshape(rows, (-1, 4)).T
+        z = estimate / np.where(stderr > 0, stderr, np.nan)
+        tests = {"estimate": estimate, "stderr": stderr, "z": z, "pvalue": 2 * ndtr(-abs(z))}
+        return Table({"term": list(coefficients), **tests, "low": low, "high": high})
+
     def terms(self) -> Table:
         """Tabulate how much each term does, and with how much freedom.
 
@@ -290,7 +323,7 @@ class Tariff(Shown):
         """Make those three checks where the data allow them, and test the residuals."""
         return fit_checks.all_checks(self._fitted_model, seed)
 
-    def deviance(self, data: Any = None, **options: Any) -> float:
+    def deviance(self, data: Any = None, **options: Unpack[PastOptions]) -> float:
         """Give twice the log-likelihood that rows would gain if each had its own best mean.
 
         Parameters
@@ -304,7 +337,9 @@ class Tariff(Shown):
         """
         return validation.deviance(self._fitted_model, data, options)
 
-    def held_out(self, data: Any = 0.2, seed: int | None = 0, **options: Any) -> dict[str, Any]:
+    def held_out(
+        self, data: Any = 0.2, seed: int | None = 0, **options: Unpack[PastOptions]
+    ) -> dict[str, Any]:
         """Score the tariff on rows that it has not seen.
 
         Parameters
@@ -321,8 +356,11 @@ class Tariff(Shown):
             ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
             If rows could not be scored, as for a level with no claims in the fit, ``notes`` too.
         """
-        return validation.held_out(self._fitted_model, data, seed, options)
+        scores = validation.held_out(self._fitted_model, data, seed, options)
+        warn(*scores.get("notes", ()))
+        return scores
 
+    @warns_of_notes
     def validate(
         self,
         data: Any = None,
@@ -332,7 +370,7 @@ class Tariff(Shown):
         by: str | Sequence[str] = (),
         seed: int | None = 0,
         level: float = 0.95,
-        **options: Any,
+        **options: Unpack[ValidationOptions],
     ) -> Validation:
         """Judge the tariff's forecasts of claims that it has not seen.
 
@@ -370,7 +408,7 @@ class Tariff(Shown):
             )
         )
 
-    def experience(self, data: Any, level: float = 0.95, **options: Any) -> Table:
+    def experience(self, data: Any, level: float = 0.95, **options: Unpack[RowOptions]) -> Table:
         """Weigh each policy's own record against the tariff.
 
         Parameters
@@ -408,7 +446,9 @@ class Tariff(Shown):
         """
         return BonusMalus(**vars(prices.bonus_malus(self._fitted_model, risk, years, claims)))
 
-    def calibration(self, data: Any = None, level: float = 0.95, **options: Any) -> Calibration:
+    def calibration(
+        self, data: Any = None, level: float = 0.95, **options: Unpack[PastOptions]
+    ) -> Calibration:
         """Give the factor that brings the predicted total of claims to the observed one.
 
         A published function is typed as offsets and held values. If only the intercept is left to
@@ -449,6 +489,7 @@ class Tariff(Shown):
         """
         return cure_tests(self._fitted_model, seed)
 
+    @warns_of_notes
     def before_after(
         self,
         before: Any,
@@ -456,7 +497,7 @@ class Tariff(Shown):
         level: float = 0.95,
         *,
         drop_unmatched: bool = False,
-        **options: Any,
+        **options: Unpack[RowOptions],
     ) -> BeforeAfter:
         """Judge a treatment by Hauer's empirical Bayes study, which allows for bad luck before.
 
@@ -589,6 +630,7 @@ def fitted_model_of(tariff: Tariff) -> FittedModel:
     return tariff._fitted_model
 
 
+@warns_of_notes
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a tariff or a rating plan that was saved. Nothing in the file is run.
 

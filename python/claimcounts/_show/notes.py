@@ -10,13 +10,13 @@ import numpy as np
 from .._base.errors import Code
 from .._base.words import WarningNote, counted, has_note, prefixed
 from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
+from .._one_rate.inference.goodness import FEWEST_CUT_OFF, FEWEST_MISSED
 from .._typeset.blocks import amount, listed, significant
 from . import checks
 from .checks import needs_checks, objections
 from .models import labels, preference, rate_unit, title
 from .records import FitRecord, Study
 
-_FEWEST_MISSED, _FEWEST_CUT_OFF = 3, 10  # policies; e^-3 is the usual 5%
 NO_INFLATION = "The maximum lies at a boundary: there are no more zeros than the parent law has."
 
 
@@ -57,7 +57,7 @@ def _on_empty_classes(fit: FitRecord) -> list[str]:
     words, found = fit.sample.words, list[str]()
     missed, cut_off = expected[:low].sum(), expected[high + 1 :].sum()
     expects = f"the {title(fit.model)} fit expects"
-    if missed >= _FEWEST_MISSED and (starts[low] == 1 or observed[low] >= _FEWEST_MISSED):
+    if missed >= FEWEST_MISSED and (starts[low] == 1 or observed[low] >= FEWEST_MISSED):
         least = starts[low]
         what, flag, argument = (
             (f"is {words.claim}-free", "--zeros truncated", 'zeros="truncated"')
@@ -73,7 +73,7 @@ def _on_empty_classes(fit: FitRecord) -> list[str]:
                 f"No {words.policy} {what}, but {expects} {missed:,.0f} such {words.policies}. If "
                 f"they could not be recorded, this fit is wrong: use {flag} ({argument})."
             )
-    if cut_off >= _FEWEST_CUT_OFF and observed[high] >= max(_FEWEST_CUT_OFF, expected[high]):
+    if cut_off >= FEWEST_CUT_OFF and observed[high] >= max(FEWEST_CUT_OFF, expected[high]):
         most = starts[high + 1] - 1
         found.append(
             f"No {words.policy} has more than {counted(most, words.claim, words.claims)}, but "

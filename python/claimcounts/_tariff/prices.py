@@ -13,6 +13,7 @@ import numpy as np
 from .._base.design import INTERCEPT, Codes, Design
 from .._base.errors import InputError
 from .._base.validate import Floats, as_fraction, as_number
+from .._base.warning import warn
 from .._base.words import WarningNote, flag, listed, rows
 from .._formula.values import Variables, matches
 from .._glm.estimates import Estimate, is_inestimable, law_of
@@ -100,7 +101,7 @@ def prices(
     by_exposure: bool,
     history: Any,
     options: Mapping[str, Any],
-    on_note: Callable[[str], None] = pricing.warn,
+    on_note: Callable[[str], None] = warn,
     level: float | None = None,
 ) -> dict[str, Floats]:
     """Return the rows' `rate`, with any experience `factor` in it, and their `expected` claims.
@@ -125,6 +126,11 @@ def prices(
     if history is not None:
         factor = _experience_factors(fitted_model, records, history, options)
         columns = {"factor": factor, "rate": columns["rate"] * factor}
+        if (factor == 1).all():
+            notes.append(WarningNote(
+                "The history changes no price: it has none of these policies, or the tariff's "
+                "model gives no weight to a record."
+            ))  # fmt: skip
     if by_exposure:
         columns["expected"] = chosen.expected(columns["rate"])
     if level is not None:
@@ -172,14 +178,15 @@ def experience(
     level: float | None,
     options: Mapping[str, Any],
     for_prices: bool = False,
-    on_note: Callable[[str], None] = pricing.warn,
+    on_note: Callable[[str], None] = warn,
 ) -> Table:
     """Return the experience table of the policies in `data`. No exposure gives the factor 1."""
     level = None if level is None else as_fraction(level, "level")
     records = read(fitted_model, data, PAST, options)
     design = with_claims(fitted_model, records)
-    for warning in () if for_prices else fitted_model.spec.pricing_warnings(Variables(records)):
-        on_note(warning)
+    if not for_prices:
+        for note in (*records.notes, *fitted_model.spec.pricing_warnings(Variables(records))):
+            on_note(note)
     fit = fitted_model.estimate if for_prices else calibrated(fitted_model)
     return experience_table(fit, design, records, level)
 
@@ -243,7 +250,6 @@ def variances(fitted_model: FittedModel, data: Any, options: Mapping[str, Any]) 
     only_k = fitted_model.data_summary._replace(spec=spec.overdispersion)
     variables = Variables(read(replace(fitted_model, data_summary=only_k), data, (), options))
     log_k = spec.overdispersion.design(variables)
-    for warning in spec.overdispersion.pricing_warnings(variables):
-        pricing.warn(warning)
+    warn(*spec.overdispersion.pricing_warnings(variables))
     law = law_of(fit, Design(log_k.size, (), overdispersion=log_k))
     return np.full(log_k.size, math.inf if fit.vanishes else law.share * law.dispersion)

@@ -20,6 +20,9 @@ from ..estimation.solution import RateEstimate
 
 _CELLS = 2**17  # in a block, which then stays in the cache
 
+# An empty end of a table is suspect from these numbers of policies on; e^-3 is the usual 5%.
+FEWEST_MISSED, FEWEST_CUT_OFF = 3, 10
+
 
 def as_fitted_law(fit: RateEstimate) -> FittedLaw:
     """Return the estimate in the form that the diagnostics and the premiums take."""
@@ -68,6 +71,18 @@ def class_probabilities(
         if not fit.working[0]:
             table[table < 1e-25] = 0  # what is left of the vanishing rate
         yield slice(first, first + width), table
+
+
+def may_be_cut(fit: RateEstimate) -> bool:
+    """Return whether the data lack their lowest class, or end in a well-filled closed one."""
+    rows = fit.rows
+    if rows.low.item(0) > fit.request.low:
+        return True
+    if rows.exposure is None:
+        in_last = rows.policies.item(-1)
+    else:
+        in_last = rows.policies[rows.low == rows.low[-1]].sum()
+    return in_last >= FEWEST_CUT_OFF and rows.high[-1] != OPEN
 
 
 def cell_starts(fit: RateEstimate, classes: int) -> Integers:
