@@ -7,12 +7,14 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.keywords import PastOptions, PriceOptions, ValidationOptions
 from .._base.validate import as_number
+from .._base.warning import silenced, warn, warns_of_notes
 from .._base.words import listed
 from .._plan import banding, edits, pricing
 from .._plan import file as plan_file
@@ -81,7 +83,7 @@ class RatingPlan(Shown):
             columns["group"] = np.array([name for t in tables for name in t.group_names], object)
         return Table(columns)
 
-    def rate(self, data: Any, **options: Any) -> Floats:
+    def rate(self, data: Any, **options: Unpack[PriceOptions]) -> Floats:
         """Give each row's rate for one unit of exposure.
 
         Parameters
@@ -100,7 +102,7 @@ class RatingPlan(Shown):
         """
         return pricing.prices(self._plan, data, False, options)["rate"]
 
-    def predict(self, data: Any, **options: Any) -> Floats:
+    def predict(self, data: Any, **options: Unpack[PriceOptions]) -> Floats:
         """Give each row's rate times its exposure.
 
         Parameters
@@ -114,6 +116,7 @@ class RatingPlan(Shown):
         """
         return pricing.prices(self._plan, data, True, options)["expected"]
 
+    @warns_of_notes
     def validate(
         self,
         data: Any,
@@ -121,7 +124,7 @@ class RatingPlan(Shown):
         against: RatingPlan | Tariff | str | None = None,
         by: str | Sequence[str] = (),
         level: float = 0.95,
-        **options: Any,
+        **options: Unpack[ValidationOptions],
     ) -> Validation:
         """Judge the plan's forecasts of the claims in other rows, as `Tariff.validate` does.
 
@@ -195,7 +198,7 @@ class RatingPlan(Shown):
         data: Any,
         cuts: Sequence[float] | Mapping[str, Sequence[Any]] | None = None,
         count: int | None = None,
-        **options: Any,
+        **options: Unpack[PastOptions],
     ) -> RatingPlan:
         """Turn a number into steps, or join a factor's levels, in every table that has the column.
 
@@ -219,7 +222,9 @@ class RatingPlan(Shown):
         mix = mix_of(plan, data, options)
         return self._after(banding.band(plan, name, mix, cuts, count), (data, options))
 
-    def drop(self, name: str, data: Any = None, *, at: Any = None, **options: Any) -> RatingPlan:
+    def drop(
+        self, name: str, data: Any = None, *, at: Any = None, **options: Unpack[PastOptions]
+    ) -> RatingPlan:
         """Take a column out of every table.
 
         Parameters
@@ -256,7 +261,9 @@ class RatingPlan(Shown):
         """
         return self._after(edits.round_relativities(self._plan.unscaled(), digits))
 
-    def balance(self, data: Any, to: float | None = None, **options: Any) -> RatingPlan:
+    def balance(
+        self, data: Any, to: float | None = None, **options: Unpack[PastOptions]
+    ) -> RatingPlan:
         """Move the base rate, so that the rows' predictions add up to a total.
 
         Parameters
@@ -277,7 +284,7 @@ class RatingPlan(Shown):
         mix = mix_of(plan, data, options, with_claims=to is None)
         return self._after(edits.balance(plan, mix, total), (data, options))
 
-    def review(self, data: Any, **options: Any) -> RatingPlan:
+    def review(self, data: Any, **options: Unpack[PastOptions]) -> RatingPlan:
         """Name the rows on which ``print`` and the report measure the cost of each edit.
 
         Parameters
@@ -294,8 +301,7 @@ class RatingPlan(Shown):
 
     def _after(self, edited: Plan, rows: Rows | None = None) -> RatingPlan:
         """Return the edited plan, after warning of what the edit had to say."""
-        for note in edited.notes[len(self._plan.notes) :]:
-            pricing.warn(note)
+        warn(*edited.notes[len(self._plan.notes) :])
         return RatingPlan(edited, rows or self._rows)
 
     def __mul__(self, other: RatingPlan | float) -> RatingPlan:
@@ -340,7 +346,7 @@ class RatingPlan(Shown):
     def _costs(self) -> Costs | None:
         """The deviance at each edit, if the last rows that were given have claims."""
         if self._rows and self._plan.edits:
-            with suppress(InputError):
+            with suppress(InputError), silenced():
                 return costs(self._plan, rows_to_review(self._plan, *self._rows))
         return None
 
