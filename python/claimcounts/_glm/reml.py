@@ -59,6 +59,9 @@ _MAX_ROUNDS = 300
 _EDF_DIGITS = 10  # a term with no variance then has exactly 0 degrees of freedom
 _SAME_ADJUSTMENT = 1e-3  # after a shorter move, the Cox-Reid term is not worth another pass
 _LEAST_STEP = 1e-12  # in the quantities of a `ShapeAdjustment`; a shorter one is mostly rounding
+# The parameters that AIC counts for each variance of a spline. With 1, it prefers a two-way smooth
+# of noise in a quarter of the samples; with this, about as often as a slope of noise.
+_SPLINE_VARIANCE_COST = 1.5
 _TIE_BREAK = 1e-8  # parameters, so that AIC prefers no term to one with a variance of 0
 _KNOWN = 1e20  # a prior precision that holds a coefficient where it is
 # A variance's posterior is summed over this range about its estimate, in standard errors.
@@ -197,7 +200,8 @@ def _shrinkage(objective: Objective, posterior: NormalPosterior, point: Floats) 
     # components stand in for each other. So each takes only a share of its rise.
     divisors = [1 if t in levels else len(variances[t]) * (1 + term_edf[t]) for t in prior.terms]
     likely = prior.variances + posterior.variance_rises() / divisors
-    n_variances = np.sum(prior.variances > prior.min_variances) + _TIE_BREAK
+    costs = np.where([term in levels for term in prior.terms], 1, _SPLINE_VARIANCE_COST)
+    n_variances = costs[prior.variances > prior.min_variances].sum() + _TIE_BREAK
     assert problem.prior
     return Shrinkage(
         variances=variances,

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.design import INTERCEPT
 from .._base.validate import Floats
-from .._base.words import WarningNote, flag, listed
+from .._base.words import WarningNote, flag
 from .._glm.tests import as_fit, exposure_test, free_parameters
 from .._statistics import diagnostics
 from .._statistics.fitted import FittedLaw
@@ -45,7 +45,7 @@ def price_warnings(fitted_model: FittedModel) -> Iterator[WarningNote]:
             first, second = (np.sort(margin(fitted_model, title)) for title in pair)
             if np.allclose(first, second, rtol=1e-9):
                 yield WarningNote(
-                    f"{listed(pair)} group the rows in the same way, so they share one effect "
+                    f"{' and '.join(pair)} group the rows in the same way, so they share one effect "
                     "between them. Leave out one of them."
                 )
 
