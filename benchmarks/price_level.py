@@ -110,7 +110,7 @@ def show(
 def main() -> None:
     """Run the simulations."""
     warnings.simplefilter("ignore", UserWarning)
-    draws = int(sys.argv[1]) if sys.argv[1:] else 50
+    draws = int(sys.argv[1]) if sys.argv[1:] else 40
     few = {f"{m}, {between}": (m, between) for m in (8, 33) for between in (0.15, _BETWEEN)}
     show("Levels, standard deviation", few_levels, few, _QUICK * draws)
     show("Term", noise, {f"`{term}`": (term,) for term in _NOISE}, _QUICK * draws)

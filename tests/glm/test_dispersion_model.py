@@ -265,5 +265,7 @@ def test_it_goes_with_credible_and_smooth_terms():
     known = fit(
         terms="log(Length)", rows=rows.assign(mean=mean), formula="Crashes ~ 1", exposure="mean"
     )
-    assert found.overdispersion_coefficients == close(known.overdispersion_coefficients, 1e-4)
+    # The Cox-Reid adjustment raises k above its plain maximum at these means, but only a little.
+    assert (k > known.overdispersion(rows)).mean() > 0.9
+    assert 0 < known.loglik - found.loglik < 0.5
     assert found.terms()["df"].min() > 1

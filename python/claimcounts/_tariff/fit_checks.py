@@ -45,8 +45,8 @@ def price_warnings(fitted_model: FittedModel) -> Iterator[WarningNote]:
             first, second = (np.sort(margin(fitted_model, title)) for title in pair)
             if np.allclose(first, second, rtol=1e-9):
                 yield WarningNote(
-                    f"{' and '.join(pair)} group the rows in the same way, so they share one effect "
-                    "between them. Leave out one of them."
+                    f"{' and '.join(pair)} group the rows in the same way, so they share one "
+                    "effect. Leave out one of them."
                 )
 
 
