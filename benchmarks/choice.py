@@ -18,6 +18,7 @@ import time
 import warnings
 from functools import partial
 from statistics import median
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,8 @@ def coverage(seed: int, size: int = 3000) -> dict[str, float]:
         ("pig", rng.wald(1, 2, size), {}, {"beta": 0.5}),
         ("negbin inflated", gamma * (rng.random(size) > 0.3), {"zeros": "inflated"}, {"r": 2}),
     ):
-        rows["claims"], named = rng.poisson(mean * risk), {"policy": "none"} | options
+        rows["claims"] = rng.poisson(mean * risk)
+        named: dict[str, Any] = {"policy": "none"} | options
         ends = cc.regress("claims ~ x", rows, name.split()[0], balance=True, **named).confint()
         for each, value in ({"Intercept": 0, "x": 0.3} | truth).items():
             found[f"Coverage, {name}: {each}"] = ends[each][0] < value < ends[each][1]

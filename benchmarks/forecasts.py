@@ -229,8 +229,8 @@ def yardstick(path: str, fifth: int) -> None:
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    readers = {name: partial(as_it_comes, name.title()) for name in ("communes", "mines", "gaps")}
-    readers = {"belgium": belgium, **readers, "france": france}
+    marked = {name: partial(as_it_comes, name.title()) for name in ("communes", "mines", "gaps")}
+    readers: dict[str, Callable[[str], Book]] = {"belgium": belgium, **marked, "france": france}
     for name in readers:
         parser.add_argument(f"--{name}", metavar="FILE")
     parser.add_argument("--fifth", type=int, default=5, help="hold out the rows N, N + 5, ...")

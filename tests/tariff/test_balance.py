@@ -59,7 +59,7 @@ def test_a_penalised_sandwich_is_the_quasi_poissons_covariance_if_the_means_are_
     fit = partial(cc.regress, "claims ~ x + credible(level)", rows, balance=True)
     whole, robust = fit(), fit(robust=True)
     monkeypatch.setattr(balance, "MOST_SAVED", 10)
-    assert fit().cov == pytest.approx(whole.cov, rel=0.05, abs=2e-6)
+    assert fit().stderr == pytest.approx(whole.stderr, rel=0.04)  # as 1 + k m varies by that much
     assert robust.stderr["x"] == pytest.approx(whole.stderr["x"], rel=0.05)
     assert whole.stderr["x"] == pytest.approx(len(level) ** -0.5, rel=0.05)  # as 1 / m + k = 1
 

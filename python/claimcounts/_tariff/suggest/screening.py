@@ -20,7 +20,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,7 +97,7 @@ def scores(rows: Shards, law: RowLaw, grids: Sequence[Grid]) -> list[tuple[float
     found = []
     by_grid = zip(*rows.gather(partial(_sums, law, grids)), strict=True)
     for grid, parts in zip(grids, by_grid, strict=True):
-        gradient, information, squares = map(sum, zip(*parts, strict=True))
+        gradient, information, squares = (np.sum(x, axis=0) for x in zip(*parts, strict=True))
         scale = max(1.0, squares / information.sum()) if information.sum() > 0 else 1.0
         found.append(grid.best(gradient / scale, information / scale))
     return found
@@ -120,7 +120,7 @@ def _sums(
         slope, outer = copies * row_claims - credited * part, units.to_rows(curvature) - credited
     else:
         slope, curvature = (units.to_rows(each * units.weights) for each in (slope, curvature))
-    sums = []
+    sums: list[Any] = []
     for grid in grids:
         cells, count = grid.cells(rows.points), math.prod(grid.sizes)
         if is_split:
