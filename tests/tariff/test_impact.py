@@ -68,8 +68,8 @@ def test_exposures_in_other_units_or_absent():
     assert cc.impact(daily, OLD, rows).changes == pytest.approx(0, abs=1e-7)
     found = cc.impact(OLD, NEW, ROWS.drop(columns="exposure"))
     assert found.overall == pytest.approx(NEW.rate(ROWS).sum() / ROWS.was.sum() - 1)
-    assert "each row counts as one unit" in str(found)
-    assert "both premiums" in str(cc.impact(OLD, NEW * 2000, ROWS))
+    assert any("each row counts as one unit" in note for note in found.notes)
+    assert "both premiums" in cc.impact(OLD, NEW * 2000, ROWS).notes[-1]
 
 
 def test_bad_rows():

@@ -73,6 +73,8 @@ def add_to(commands: Any) -> None:
     add("--fixed", action="append", metavar="NAME=VALUE", help=meaning)
     meaning = 'the terms of log k, the risk factor\'s variance, such as "log(Length)"'
     add("--overdispersion", metavar="TERMS", help=meaning)
+    meaning = "a plan or a tariff for the terms to correct; or a column to add to the log rate"
+    add("--offset", metavar="FILE|COL", help=meaning)
     meaning = "give every model the Poisson's means, so that it expects the claims of its own rows"
     add("--balance", action="store_true", default=None, help=meaning)
     add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
@@ -99,24 +101,25 @@ def run(options: argparse.Namespace) -> int:
     """Fit claim rates to rating factors."""
     from .._formula.spec import formula_of_factors
     from .._results.auto import auto_tariffs
-    from .._results.regress import regress
+    from .._results.regress import regress, with_inputs
     from .._results.tariff import fitted_model_of
     from .._results.tariffs import view_of_tariffs
     from .._tariff import file as tariff_file
 
-    output.check_paths(options, options.data, options.held_out)
+    output.check_paths(options, options.data, options.held_out, options.offset)
     if options.save is not None:
         tariff_file.check_name(options.save)
     known = rate_families()
     models = [one_of(model, known, "model") for model in options.model or known]
     held_out, fixed = _held_out(options.held_out), assignments(options.fixed, "--fixed")
     against = load_competitor(options)
-    rows = _read(options, _validated_columns(options, against))
+    offset = with_inputs(None, values_of(options, "offset"))[1]["offset"]
+    rows = _read(options, _validated_columns(options, against), offset)
     words = chosen_words(options, rows.words)
     passed = values_of(
         options, "zeros", "missing", *DROPS, "workers", "robust", "cluster", "balance"
     )
-    passed |= {"fixed": fixed, "overdispersion": options.overdispersion}
+    passed |= {"fixed": fixed, "overdispersion": options.overdispersion, "offset": offset}
     if options.auto:
         claims = options.claims and rows.roles["claims"]
         fits = auto_tariffs(rows, options.auto, claims, passed | {"model": options.model})
@@ -157,7 +160,7 @@ def _command_for(best: FittedModel, options: argparse.Namespace) -> str:
 
     fit, formula, roles = best.estimate, best.spec.formula, best.data_summary.roles
     flags = {"formula": formula.text, "model": fit.model, "balance": fit.scale is not None}
-    flags |= row_options(options, *DROPS, "robust", "cluster")
+    flags |= row_options(options, *DROPS, "robust", "cluster", "offset")
     flags["zeros"] = fit.zeros != "observed" and fit.zeros
     flags["missing"] = bool(best.spec.missing_levels) and "level"
     flags["overdispersion"] = fit.overdispersion and options.overdispersion
@@ -186,10 +189,11 @@ def _validated_columns(options: argparse.Namespace, against: Rival) -> list[str]
     return other_columns(options.by, against)
 
 
-def _read(options: argparse.Namespace, spare: list[str]) -> Records:
+def _read(options: argparse.Namespace, spare: list[str], offset: Any) -> Records:
     """Return the columns that the flags name, and the `spare` ones too."""
     from .._formula.parser import parse_formula
     from .._reading import read_records
+    from .._results.regress import with_offset
 
     columns, claims = options.factors or options.auto, options.claims
     if options.formula is not None:
@@ -197,6 +201,7 @@ def _read(options: argparse.Namespace, spare: list[str]) -> Records:
         if formula.response and claims not in (None, formula.response):
             raise InputError(f"the formula counts {formula.response}, and --claims says {claims}")
         columns, claims = formula.columns, formula.response or claims
+    columns = [*columns, *with_offset(parse_formula("~ 1"), offset).columns]
     log_k = parse_formula("~ 1", options.overdispersion).columns
     wanted = list(dict.fromkeys([*columns, *log_k, *filter(None, [options.cluster])]))
     reading = row_options(options)

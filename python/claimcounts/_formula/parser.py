@@ -14,10 +14,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from textwrap import shorten
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
+from .._base.design import Block
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked, parse
+from .._base.validate import Floats
 from .._base.words import WarningNote, quoted
 from .codes import PREFIX, YEARS, format_of, with_format
 from .factors import Bands, Factor, Prefix, RandomEffect
@@ -25,7 +27,7 @@ from .interaction import Interaction
 from .numbers import Clipped, Exponential, Logarithm, Number, Offset, Root, Spline, Years
 from .smooth import Smooth
 from .term import Term
-from .values import Product
+from .values import Product, Variables
 
 # The functions of a formula. A new kind of term is a subclass of `Term` and an entry here.
 KINDS: dict[str, type[Term]] = {
@@ -67,6 +69,25 @@ _FROM_OTHER_TOOLS = {
 }
 
 
+class KnownRates(Protocol):
+    """Rates that a formula's terms correct. `_plan.offset` makes them of a rating plan."""
+
+    columns: list[str]
+    missing_levels: set[str]  # the columns in which a missing value has a rate
+
+    def levels_by_column(self) -> dict[str, set[str]]:
+        """Return the levels that have a rate."""
+
+    def logs(self, variables: Variables) -> Floats:
+        """Return the logarithm of each row's rate."""
+
+    def require_rates(self, variables: Variables) -> None:
+        """Refuse rows whose rates cannot be the offset of a fit."""
+
+    def basis(self, term: Term, variables: Variables) -> list[Block]:
+        """Return a term's basis, with 0 at the levels that only the known rates have."""
+
+
 class Formula(NamedTuple):
     """A checked formula. `response` is None in "~ a + b"; the intercept is not among `terms`."""
 
@@ -75,6 +96,7 @@ class Formula(NamedTuple):
     terms: tuple[Product, ...]
     overdispersion: Formula | None = None  # the formula of log k, the dispersion model
     nested: tuple[Node, ...] = ()  # the a/b of each credible(a/b)
+    offset: KnownRates | None = None
 
     @property
     def variables(self) -> list[Node]:
@@ -93,8 +115,17 @@ class Formula(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        """The distinct columns that the terms read, those of the overdispersion too."""
-        return list(dict.fromkeys(name for node in self.all_variables for name in node.columns()))
+        """The distinct columns that the terms read, and the overdispersion and the offset."""
+        names = [name for node in self.all_variables for name in node.columns()]
+        return list(dict.fromkeys(names + (self.offset.columns if self.offset else [])))
+
+    @property
+    def without_missing_level(self) -> set[str]:
+        """The columns in which an offset has no value for a missing one."""
+        names = {name for call in self.calls(Offset.function) for name in call.columns()}
+        if self.offset:
+            names |= {*self.offset.columns} - self.offset.missing_levels
+        return names
 
     @property
     def all_variables(self) -> list[Node]:

@@ -207,10 +207,10 @@ def encode_with(
 
 
 def _missing_levels(formula: Formula, options: Options) -> list[str]:
-    """Return the columns in which a missing value is a level. An offset can have no such level."""
-    offsets = formula.calls("offset")
-    required = {options.cluster, *(name for call in offsets for name in call.columns())}
-    return [name for name in formula.columns if options.missing == "level" and name not in required]
+    """Return the columns in which a missing value is a level."""
+    required = {options.cluster, *formula.without_missing_level}
+    required.update(() if options.missing == "level" else formula._replace(offset=None).columns)
+    return [name for name in formula.columns if name not in required]
 
 
 def _usable(

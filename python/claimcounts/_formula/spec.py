@@ -95,7 +95,8 @@ class ModelSpec:
         """The columns in which a missing value has a price."""
         specs = filter(None, (self, self.overdispersion))
         terms = [term for spec in specs for term in spec.learned.values()]
-        return {*self.formula.columns}.difference(*(term.required_columns for term in terms))
+        required = self.formula.without_missing_level.union(*(t.required_columns for t in terms))
+        return {*self.formula.columns} - required
 
     def design(self, variables: Variables, with_k: bool = False) -> Design:
         """Return the design matrix of some rows. Each row is coded independently.
@@ -103,13 +104,14 @@ class ModelSpec:
         A price does not need k. So the dispersion model is included only if the rows have a column
         of claims, or if `with_k`.
         """
-        blocks = [Block(INTERCEPT, (INTERCEPT,))]
+        blocks, known = [Block(INTERCEPT, (INTERCEPT,))], self.formula.offset
         for term in self.terms:
-            blocks += term.basis(variables)
+            blocks += known.basis(term, variables) if known else term.basis(variables)
         records = variables.records
         policy = None if records.policy is None else records.policy.codes
         roles = records.claims, records.exposure, records.weights, policy
         offsets = [values for term in self.terms if (values := term.offset(variables)) is not None]
+        offsets += [known.logs(variables)] if known else []
         offset = np.sum(offsets, axis=0) if offsets else None
         design = Design(records.size, tuple(blocks), *roles, offset=offset)
         if self.overdispersion and (with_k or records.claims is not None):
@@ -132,6 +134,8 @@ class ModelSpec:
     def levels_by_column(self) -> dict[str, set[str]]:
         """Return the levels that the fit saw in each column, the dispersion model's included."""
         found = self.overdispersion.levels_by_column() if self.overdispersion else {}
+        if self.formula.offset:
+            found |= self.formula.offset.levels_by_column()
         for term in self.learned.values():
             for variable, levels in term.levels_by_variable():
                 for name in variable.columns():
@@ -225,6 +229,8 @@ def tally_terms(
     """Return the tallies of one partition. See `TrainingRows` for the arguments."""
     records, training = variables.records, TrainingRows(variables, with_claims, is_whole_data)
     workers = workers if records.size > CHUNK else 1
+    if formula.offset:
+        formula.offset.require_rates(variables)
     bare = [node for node in formula.variables if node.kind == "column"]
     with_levels = set(compress(bare, _on_threads(variables.has_levels, bare, workers)))
     terms = terms_of(formula.terms, with_levels)
@@ -318,4 +324,9 @@ def learn(formula: Formula, partitions: Sequence[TermTallies]) -> tuple[ModelSpe
         with naming_overdispersion():
             inner = [part.overdispersion for part in partitions if part.overdispersion]
             spec = spec.with_overdispersion(learn(formula.overdispersion, inner)[0])
+    if formula.offset:
+        notes.append(
+            "The offset is a rating plan, so the coefficients and relativities of this fit are "
+            "corrections to it. Its prices, its plan and its exports are those of both together."
+        )
     return spec, [*split_name_warnings(formula, first.header), *nesting_notes(formula), *notes]

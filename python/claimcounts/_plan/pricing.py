@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import Code, InputError
+from .._base.expressions import Node
 from .._base.validate import Flags, Floats
 from .._base.warning import warn
 from .._base.words import WarningNote, flag, rows
@@ -20,6 +22,7 @@ from .._formula.term import Term
 from .._formula.values import Product, Variables
 from .._glm.estimates import DRIFT_TOLERANCE
 from .._reading import Records, read_records
+from .._reading.arrays import ARRAYS, has_column, is_array, with_arrays
 from .._reading.names import compare_units
 from .._reading.portfolio import AsFitted
 from .._reading.records import many_missing_warnings, omission_notes, refuse_omissions
@@ -39,6 +42,7 @@ class RowFormat(NamedTuple):
     levels: Mapping[str, set[str]]  # the known ones, by column
     missing_levels: set[str]  # the columns in which a missing value has a price
     time_unit: str | None = None  # in which dates entered the exposure of the fit
+    offsets: Sequence[Node] = ()  # the variables that are added to the log rate as they are
 
 
 def format_of(plan: Plan) -> RowFormat:
@@ -51,6 +55,7 @@ def format_of(plan: Plan) -> RowFormat:
         levels,
         plan.missing_levels,
         plan.time_unit,
+        [table.axes[0].variable for table in plan.tables if table.is_offset],
     )
 
 
@@ -70,6 +75,7 @@ def read(
         return replace(data, missing_levels=expected.missing_levels)
     if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
         data = data.to_dict()
+    data, options = _with_arrays(expected, data, wanted, options)
     for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
         raise TypeError(f"unexpected keyword argument {name!r}")
     given = {key: value for key, value in options.items() if value is not None}
@@ -94,6 +100,33 @@ def read(
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
         notes += compare_units(expected.roles["exposure"], records.roles["exposure"], cure)
     return replace(records, notes=(*records.notes, *notes), missing_levels=expected.missing_levels)
+
+
+def _with_arrays(
+    expected: RowFormat, data: Any, wanted: tuple[str, ...], options: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """Return the data with the options' arrays as columns. Ask for any that the fit had."""
+    names, given = dict(ARRAYS), options.get("offset")
+    offsets = [node.value for node in expected.offsets if node.kind == "column"]
+    if offsets and names["offset"] not in offsets:
+        names["offset"] = offsets[-1]
+    if given is not None and not offsets:
+        raise InputError("offset= is for a tariff whose offset was an array or a column")
+    if isinstance(given, str) and given != names["offset"] and has_column(data, given):
+        options = {**options, "offset": data[given]}
+    elif given is not None and not is_array(given) and given != names["offset"]:
+        raise InputError("the offset of new rows is an array, or a column of a frame in memory")
+    needed = [*offsets, *(expected.roles.get(role) for role in wanted)]
+    for role, name in ARRAYS.items():
+        is_lacking = name in needed and options.get(role) is None
+        if is_lacking and not isinstance(data, str | os.PathLike) and not has_column(data, name):
+            raise InputError(
+                f"in the fit, {role} was an array, so these rows need theirs too. Pass {role}= "
+                "with an array or the name of a column.",
+                code=Code.NO_EXPOSURE_COLUMN if role == "exposure" else None,
+            )
+    data, options = with_arrays(data, options, names)
+    return data, {name: value for name, value in options.items() if name != "offset"}
 
 
 def _time_unit(expected: RowFormat, exposure: Any) -> str | None:

@@ -20,13 +20,12 @@ from typing import Any
 import numpy as np
 
 from .._base.design import Codes, distinct, whole_grid
-from .._base.errors import InputError
 from .._base.validate import Floats, Integers
 from .._base.words import rows
 from .._formula.factors import Factor
 from .._formula.schedule import UNSEEN, Axis, CategoricalAxis, PolynomialAxis
 from .._formula.term import Term
-from .._formula.values import Variables
+from .._formula.values import UnseenLevelError, Variables
 from .axes import lacks_first_knot, point_weights, term_along, with_first_knot
 
 VECTORS = ("finite", "separation_direction", "null_direction")
@@ -256,11 +255,13 @@ class RateTable:
         if (is_unlisted := cells == _NO_CELL).any():
             row = int(is_unlisted.argmax())
             cell = (f"{a.variable} {a.labels[points[row, i]]!r}" for i, a in enumerate(axes))
-            raise InputError(
+            error = UnseenLevelError(
                 f"{variables.records.place(row)}: the table {self.title} has no relativity for "
                 f"{' together with '.join(cell)}. The plan has no price for "
                 f"{rows(int(is_unlisted.sum()))}."
             )
+            error.term, error.which = self.title, is_unlisted
+            raise error
         return cells
 
     def _distinct_rows(self, variables: Variables) -> tuple[Variables, Codes | None]:

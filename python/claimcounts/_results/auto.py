@@ -23,7 +23,7 @@ from .._reading import Records
 from .._reading.names import CLAIMS, fold
 from .._reading.records import MISSING
 from .._tariff.suggest.choice import Choice, choose
-from .regress import regress, row_options
+from .regress import regress, row_options, with_inputs, with_offset
 from .tariff import Tariff, fitted_model_of
 from .tariffs import Tariffs
 
@@ -60,7 +60,9 @@ def suggest(
     InputError
         If the columns or the data cannot be used.
     """
-    choice, rows, _ = _chosen(data, _listing(columns, claims, None), options)
+    data, options = with_inputs(data, options)
+    listing = with_offset(_listing(columns, claims, None), options["offset"])
+    choice, rows, _ = _chosen(data, listing, options)
     warn(*rows.whole.notes, *choice.notes)
     return choice.formula
 
@@ -98,16 +100,18 @@ def auto_tariffs(
     data: Any, columns: Iterable[str], claims: str | None, given: Mapping[str, Any]
 ) -> Tariffs:
     """Return the tariffs of the chosen formula, in every family that `auto` compares."""
+    data, given = with_inputs(data, given)
     options = {name: value for name, value in given.items() if value is not None}
     options.setdefault("missing", "refuse" if options.get("drop_missing") else "level")
     options.setdefault("balance", "model" not in options and options.get("zeros") != "truncated")
     model = options.pop("model", list(rate_families()))
     models = list(model) if isinstance(model, list | tuple) else [model]
-    listing = _listing(columns, claims, options.get("overdispersion"))
+    listing = with_offset(_listing(columns, claims, options.get("overdispersion")), given["offset"])
     choice, rows, reading = _chosen(data, listing, options)
     while True:
         if gap := rows.whole.omitted.get(MISSING):  # a column that is left out must cost no rows
             listing = parse_formula(choice.formula, options.get("overdispersion"))
+            listing = with_offset(listing, given["offset"])
             needed = {*listing.columns, reading.cluster}
             rows = usable_rows(listing, _with_spare(data, needed), reading)
             if gap != rows.whole.omitted.get(MISSING):

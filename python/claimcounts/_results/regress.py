@@ -13,23 +13,27 @@ import numpy as np
 
 from .._base.design import Design
 from .._base.errors import FitError, InputError
+from .._base.expressions import backticked
 from .._base.keywords import RegressOptions
 from .._base.threads import count_workers
 from .._base.validate import one_of
 from .._base.warning import warns_of_notes
 from .._base.words import WarningNote, flag
 from .._families import rate_families
-from .._formula.parser import parse_formula
+from .._formula.parser import Formula, parse_formula
 from .._formula.sample import Options, ReadRows, learn_and_encode, usable_rows
 from .._glm.estimates import Estimate, law_of, means
 from .._glm.parameters import DISPERSION, ZEROS, RowLaw
 from .._glm.standard_errors import blank_undefined
+from .._plan.offset import OffsetPlan
+from .._reading.arrays import with_arrays
 from .._tariff.fit_checks import price_warnings
 from .._tariff.fixed import checked_fixed, fixed_notes, own_fixed
 from .._tariff.model import FitSource, FittedModel
 from .._tariff.notes import adding_advice, notes_on, range_warnings, sandwich_warnings
 from .._tariff.sums import complete_sums
 from .base import try_each
+from .impact import plan_or_column
 from .tariff import Tariff
 from .tariffs import Tariffs
 
@@ -48,8 +52,9 @@ def regress(
     data: Any,
     model: str | Sequence[str] = "negbin",
     *,
-    exposure: str | int | None = None,
-    weights: str | int | None = None,
+    exposure: Any = None,
+    weights: Any = None,
+    offset: Any = None,
     policy: str | int | None = None,
     zeros: str = "observed",
     fixed: Mapping[str, float] | None = None,
@@ -78,10 +83,14 @@ def regress(
         The rows of a Dask frame stay on its workers. Another lazy frame groups its rows first.
     model : str or list of str
         "poisson", "geometric", "negbin", "pig" or "delaporte". A list gives a comparison.
-    exposure, weights : str or int, optional
+    exposure, weights : str, int or array_like, optional
         Columns, which are sought as in `read` if they are not given; "none" does without. The
         exposure may be worked out, as in ``"Length * Years"``, ``"Days / 365"``, or
         ``"End - Start"`` of dates, which gives years. A weight of 2 is the row twice.
+    offset : RatingPlan, Tariff, path, str or array_like, optional
+        A plan, a tariff or the file of either: the terms then correct its rates, random effects
+        and splines shrink towards them, and the tariff prices by the product. An array, or the
+        name of a column, is added to the logarithm of the rate.
     policy : str or int, optional
         A column that tells which rows belong to one policy, and so share one risk factor.
     zeros : {"observed", "truncated", "inflated"}
@@ -121,7 +130,10 @@ def regress(
     FitError
         If the likelihood has no maximum. One at a boundary is an answer.
     """
-    parsed, several = parse_formula(formula, overdispersion), isinstance(model, list | tuple)
+    data, given = with_inputs(data, {"exposure": exposure, "weights": weights, "offset": offset})
+    parsed = with_offset(parse_formula(formula, overdispersion), given["offset"])
+    exposure, weights = given["exposure"], given["weights"]
+    several = isinstance(model, list | tuple)
     asked = model if several else [model]
     models = dict.fromkeys(one_of(name, rate_families(), "model") for name in asked)
     laws = [RowLaw(name, one_of(zeros, ZEROS, "treatment of zeros")) for name in models]
@@ -147,6 +159,24 @@ def regress(
         return _fitted(source, next(iter(models)), zeros, kind, fixed)
     fit = partial(_fitted, source, zeros=zeros, kind=kind, fixed=fixed)
     return Tariffs(*try_each(models, fit, (FitError,)))
+
+
+def with_inputs(data: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return the data with any arrays as columns, and the offset as a column or an `OffsetPlan`."""
+    data, options = with_arrays(data, {"offset": None, **options})
+    if not isinstance(options["offset"], OffsetPlan | None):
+        found = plan_or_column(options["offset"], "offset")
+        options["offset"] = found if isinstance(found, str) else OffsetPlan(found)
+    return data, options
+
+
+def with_offset(formula: Formula, offset: OffsetPlan | str | None) -> Formula:
+    """Return the formula with a plan as its offset, or with the term offset(x) of a column."""
+    if not isinstance(offset, str):
+        return formula._replace(offset=offset)
+    longer = parse_formula(f"{formula.text} + offset({backticked(offset)})")
+    is_new = longer.terms != formula.terms
+    return longer._replace(overdispersion=formula.overdispersion) if is_new else formula
 
 
 def _fitted(

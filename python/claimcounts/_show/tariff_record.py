@@ -64,6 +64,7 @@ class TariffRecord:
         )
         self.policy, self.policies = data.roles.get("policy"), data.totals.policies
         self.model, self.formula, self.zeros = fit.model, spec.formula.text, fit.zeros
+        self.corrects_plan = spec.formula.offset is not None
         self.params, self.coefficients = fit.params, fit.coefficients
         self.stderr, self.param_stderr = tables.standard_errors(fitted_model)
         self.loglik, self.aic, self.bic = fit.loglik, fit.aic, fit.bic

@@ -208,6 +208,8 @@ def base_rate(tariff: TariffRecord) -> list[Block]:
         f"Relativities multiply the base rate of {significant(rate, 4)} {rate_unit(data)}, "
         f"which holds with {listed(tariff.at_base)}."
     )
+    if tariff.corrects_plan:
+        text = f"These corrections multiply the plan's rates, and so does {significant(rate, 4)}."
     if any(tariff.relativities["level"] != ""):
         text += " Observed and fitted rates average over each level's own mix of risks."
     return [text]

@@ -377,6 +377,7 @@ def _typical_policy(
     terms, edf = fitted_model.spec.terms, fitted_model.estimate.shrinkage.edf
     is_curve = {term: len(term.numeric_columns) == len(term.columns) == 1 for term in terms}
     kept = {c for t in terms if t.title not in edf or is_curve[t] for c in t.columns}
+    kept.update(offset.columns if (offset := fitted_model.spec.formula.offset) else ())
     averaged = [term for term in terms if not kept.issuperset(term.columns)]
     with suppress(InputError):  # the fit may never have seen these values together
         (rate,) = rates(fitted_model, variables)

@@ -31,7 +31,17 @@ from .._glm.covariance import MOST_SAVED
 from .._glm.estimates import Estimate, Overdispersion, Shrinkage
 from .._glm.linalg import InverseRoot
 from .._glm.parameters import ZEROS
-from .._plan.file import PLAN, FileKind, checked_path, holds_tables, opened, sealed
+from .._plan.file import (
+    PLAN,
+    FileKind,
+    checked_path,
+    holds_tables,
+    opened,
+    plan_fields,
+    plan_from,
+    sealed,
+)
+from .._plan.offset import OffsetPlan
 from .._plan.plan import Plan
 from .fixed import with_fixed
 from .model import USUAL_LEVEL, FittedModel, RowSums
@@ -181,7 +191,7 @@ def _format_of(fitted_model: FittedModel) -> int:
         return 3
     if "rounded_cuts" in _spec_fields(data_summary.spec):  # which format 2 compares exactly
         return 3
-    if _has_terms_of_format_3(data_summary.spec):
+    if data_summary.spec.formula.offset or _has_terms_of_format_3(data_summary.spec):
         return 3
     variables = data_summary.spec.formula.variables
     fits_format_1 = (
@@ -318,6 +328,8 @@ def _spec_fields(spec: ModelSpec) -> Fields:
             sections.setdefault(section, {}).update(entries)
     if formats := spec.formula.formats:
         sections["formats"] = formats
+    if isinstance(offset := spec.formula.offset, OffsetPlan):
+        sections["offset_plan"] = plan_fields(offset.plan)
     if _nests(spec):
         sections["nested"] = True
     if spec.overdispersion:
@@ -329,6 +341,8 @@ def _spec_from(saved: Fields) -> ModelSpec:
     log_k = saved.get("overdispersion")
     formula = parse_formula(saved["formula"], log_k and log_k["formula"], "nested" in saved)
     formula = formula.with_formats(saved.get("formats", {}))
+    if "offset_plan" in saved:
+        formula = formula._replace(offset=OffsetPlan(plan_from(saved["offset_plan"])))
     spec = _restored(formula, saved)
     if formula.overdispersion and log_k:
         return spec.with_overdispersion(_restored(formula.overdispersion, log_k))

@@ -139,7 +139,7 @@ def as_forecaster(model: FittedModel | Plan | Forecaster) -> Forecaster:
     return Forecaster(
         read=partial(past_rows, model),
         rates=partial(rates, model),
-        warnings=spec.pricing_warnings,
+        warnings=model.pricing_warnings,
         columns=spec.formula.columns,
         factors={name for term in spec.learned.values() for name in term.columns} - numbers,
         roles=RowRoles(

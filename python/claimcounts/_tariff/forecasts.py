@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.design import Design, Shards, Units
+from .._base.design import LARGEST_OFFSET, Design, Shards, Units
 from .._base.errors import Code, FitError, InputError
 from .._base.threads import count_workers, progress_bar
 from .._base.validate import Floats, Integers, as_generator
@@ -118,7 +118,7 @@ def refit(fitted_model: FittedModel, rows: ReadRows, workers: int) -> tuple[Pric
     formula, has_fixed = spec.formula, fit.constraints.fixed or fit.constraints.overdispersion
     if candidates := _candidates(fitted_model):
         chosen = parse_formula(choose(candidates, rows, fit.zeros, options).formula)
-        formula = chosen._replace(overdispersion=formula.overdispersion)
+        formula = chosen._replace(overdispersion=formula.overdispersion, offset=formula.offset)
     try:
         sample = None if has_fixed else learn_and_encode(formula, rows, options)
     except InputError:
@@ -435,6 +435,8 @@ def _priced(pricer: _Pricing, variables: Variables, is_truncated: bool) -> _Pric
         return _Prices(rate, _poisson_claims(rate * exposure, units, is_truncated), Counter())
     fit, (design, places, unseen) = pricer.estimate, known_rows(pricer.spec, variables)
     own = expected(fit, replace(design, exposure=None))
+    if design.offset is not None:
+        own[design.offset <= -LARGEST_OFFSET] = 0  # where a plan has the rate 0
     is_priced = ~is_inestimable(fit, design) & np.isfinite(own)
     if not is_priced.all():
         copies = np.ones(design.size) if design.weights is None else design.weights

@@ -114,7 +114,8 @@ def _read(
         return pricing.read(both, data, roles, options, spare)
     except InputError as error:
         is_stream = isinstance(data, str) and data == "-"  # which cannot be read again
-        if error.code is not Code.NO_EXPOSURE_COLUMN or is_stream or options.get("exposure"):
+        is_named = options.get("exposure") is not None
+        if error.code is not Code.NO_EXPOSURE_COLUMN or is_stream or is_named:
             raise
     records = pricing.read(both, data, roles[1:], options, spare)
     note = f"The data lack the exposure, {first.roles['exposure']}, so each row counts as one unit."

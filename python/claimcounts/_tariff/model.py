@@ -9,9 +9,11 @@ from typing import Any
 from .._base.design import Design, Shards
 from .._base.errors import InputError
 from .._base.validate import Floats
+from .._base.words import WarningNote
 from .._formula.parser import Formula
 from .._formula.sample import DataSummary, Options, Sample
 from .._formula.spec import ModelSpec
+from .._formula.values import Variables
 from .._glm.balance import BalancedMeans
 from .._glm.estimates import Estimate
 from .._glm.fit import estimate
@@ -20,7 +22,9 @@ from .._glm.newton import EXACT, Tolerance
 from .._glm.parameters import Constraints, RowLaw
 from .._glm.separation import prepare
 from .._glm.standard_errors import covariance
+from .._plan.offset import OffsetPlan
 from .._plan.plan import Plan
+from .._plan.pricing import pricing_warnings
 from .._reading import Records
 from .fixed import with_fixed
 from .notes import adding_advice
@@ -119,7 +123,18 @@ class FittedModel:
     @cached_property
     def plan(self) -> Plan:
         """The base rate and the tables, by which every row is priced."""
-        return plan_of(self.estimate, self.data_summary)
+        return self.with_offset(plan_of(self.estimate, self.data_summary))
+
+    def with_offset(self, own: Plan) -> Plan:
+        """Return the plan of the formula's terms, times any plan that was the offset."""
+        offset = self.spec.formula.offset
+        return offset.times(own) if isinstance(offset, OffsetPlan) else own
+
+    def pricing_warnings(self, variables: Variables) -> list[WarningNote]:
+        """Return warnings of rows that have a price, but lie outside the known ones."""
+        if self.spec.formula.offset:
+            return pricing_warnings(self.plan, variables)
+        return self.spec.pricing_warnings(variables)
 
     def require_source(self, purpose: str) -> FitSource:
         """Return the fitted rows; if they are gone, raise an error that names the `purpose`."""

@@ -23,6 +23,7 @@ from .._plan import pricing
 from .._plan.averages import wants_average
 from .._plan.pricing import PAST, AveragedPlan
 from .._reading import Records
+from .._reading.arrays import is_array
 from .._reading.records import UNEXPOSED_CLAIMS, unusable_rows
 from .._statistics.premiums import PremiumTable
 from .._typeset.table import Table
@@ -65,6 +66,7 @@ def _row_format(fitted_model: FittedModel, with_k: bool) -> pricing.RowFormat:
         levels,
         spec.missing_levels,
         summary.time_unit,
+        [call.parts[0] for call in formula.calls("offset")],
     )
 
 
@@ -122,7 +124,7 @@ def prices(
         columns, warnings = {"rate": averaged.rates(variables)}, averaged.warnings(variables)
     else:
         columns = {"rate": rates(fitted_model, variables)}
-        warnings = fitted_model.spec.pricing_warnings(variables)
+        warnings = fitted_model.pricing_warnings(variables)
     if history is not None:
         factor = _experience_factors(fitted_model, records, history, options)
         columns = {"factor": factor, "rate": columns["rate"] * factor}
@@ -162,6 +164,7 @@ def _experience_factors(
     """Return the experience factor of each row's policy, or 1 if the history lacks it."""
     if records.policy is None:
         raise InputError(f"a history needs the column of policies: {flag('policy', 'COLUMN')}")
+    options = {name: value for name, value in options.items() if not is_array(value)}  # not its own
     try:
         known = experience(fitted_model, history, None, options, for_prices=True)
     except InputError as error:

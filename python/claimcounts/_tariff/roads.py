@@ -192,6 +192,7 @@ def road_record(fitted_model: FittedModel) -> RoadRecord:
     factors = [f"exp({coefficient_text(intercept, 1)})"] if intercept else []
     terms = fitted_model.spec.terms
     factors += filter(None, (term.multiplier_text(fit.coefficients) for term in terms))
+    factors += ["(the rate of the plan)"] if fitted_model.spec.formula.offset else []
     if exposure := data_summary.roles.get("exposure"):
         factors.append(
             f"({exposure})" if data_summary.computes_exposure else exposure.replace(" * ", " × ")

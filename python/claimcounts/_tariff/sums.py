@@ -22,6 +22,7 @@ from .._glm.model_matrix import LocalShards
 from .._plan.plan import Plan
 from .._plan.table import RateTable
 from .model import USUAL_LEVEL, FittedModel
+from .plan import plan_of
 
 _MOST_BOUNDED = 100  # levels with no claims, each of which takes a pass over all rows
 _FAR = 40.0  # a log relativity that stands for infinity
@@ -48,12 +49,14 @@ def margin(fitted_model: FittedModel, term: str) -> Floats:
 
 def rating_plan(fitted_model: FittedModel) -> Plan:
     """Return a tariff's plan, with the fitted exposure of each level and knot."""
-    base, *tables = fitted_model.plan.tables
+    own = plan_of(fitted_model.estimate, fitted_model.data_summary)
+    base, *tables = own.tables
     for place, term in enumerate(fitted_model.spec.terms):
         if term.has_cell_totals:
             exposure = margin(fitted_model, term.title)[0, : len(term.names[0])]
             tables[place] = showing(tables[place], {"exposure": exposure})
-    return replace(fitted_model.plan, tables=[base, *map(RateTable.with_first_knot, tables)])
+    own = replace(own, tables=[base, *map(RateTable.with_first_knot, tables)])
+    return fitted_model.with_offset(own)
 
 
 def showing(table: RateTable, columns: Mapping[str, Floats]) -> RateTable:

@@ -23,6 +23,7 @@ from .._statistics.frequencies import Frequencies
 from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
 from .notes import adding_advice
+from .plan import plan_of
 from .prices import experience_table
 from .sums import calibrated, margin, showing, term_std_devs, upper_bounds
 
@@ -114,7 +115,8 @@ def effects_of(fitted_model: FittedModel, level: float) -> Effects:
 
 def plan_with_intervals(fitted_model: FittedModel, level: float) -> Plan:
     """Return a tariff's plan for an export, with intervals and each level's observed rate."""
-    plan, effects = fitted_model.plan, effects_of(fitted_model, as_fraction(level, "level"))
+    plan = plan_of(fitted_model.estimate, fitted_model.data_summary)
+    effects = effects_of(fitted_model, as_fraction(level, "level"))
     _, low, high = plan.scale * np.array([effects.relativity(INTERCEPT)]).T
     tables = [showing(plan.tables[0], {"low": low, "high": high})]
     special = {ONE: (math.e,) * 3, UNSEEN: (math.nan,) * 3}
@@ -125,7 +127,7 @@ def plan_with_intervals(fitted_model: FittedModel, level: float) -> Plan:
         known = {n: totals[n] for n in _TOTALS if n in totals and not np.isnan(totals[n]).all()}
         tables.append(showing(table, {"low": low, "high": high, **known}).with_first_knot())
     about = plan.about | {"Intervals": f"{100 * level:g}%, from low to high"}
-    return replace(plan, tables=tables, about=about)
+    return fitted_model.with_offset(replace(plan, tables=tables, about=about))
 
 
 def relativities(fitted_model: FittedModel, level: float) -> Table:

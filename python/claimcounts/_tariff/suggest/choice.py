@@ -146,9 +146,11 @@ class _Part(NamedTuple):
 @one_blas_thread
 def choose(listing: Formula, rows: ReadRows, zeros: str, options: Options) -> Choice:
     """Return a formula for the claims, in some of the columns that `listing` has on its right."""
-    names = listing._replace(overdispersion=None).columns
+    offsets = listing.calls("offset")  # they are in every trial, and in the formula
+    names = [name for node in listing.variables if node not in offsets for name in node.columns()]
+    known = parse_formula(" + ".join(["~ 1", *map(str, offsets)]))._replace(offset=listing.offset)
     with progress_bar("choosing terms", len(names)) as show:
-        summary = learn_and_encode(parse_formula("~ 1"), rows, options).data_summary
+        summary = learn_and_encode(known, rows, options).data_summary
         columns, notes = described(names, rows)
         leaks = {column: leak for column in columns if (leak := column.leak())}
         columns = [column for column in columns if column not in leaks]
@@ -165,6 +167,7 @@ def choose(listing: Formula, rows: ReadRows, zeros: str, options: Options) -> Ch
     for term in search.too_large:
         notes.append(f"{term} may help, but has too many levels to fit beside the other terms.")
     tried = [each.name for each in columns if each not in search.too_large.values()]
+    terms += map(str, offsets)
     return Choice(summary.roles["claims"], terms + _chosen_pairs(search), notes, tried)
 
 
