@@ -75,12 +75,14 @@ def load_tables(path: str) -> Plan:
 def _by_term(rows: list[Row], settings: Row) -> list[list[Row]]:
     """Return the rows of each table, with the base rate first."""
     groups = defaultdict[str, list[Row]](list, {BASE_RATE: []})
+    titles = list(map(single_spaced, settings.text("tables").split("|")))
+    ignores_case = len({*map(str.casefold, titles)}) == len({*titles})
     for row in rows:
         if not (term := single_spaced(row.text("term"))):
             row.refuse("the term is empty")
         if term.lower().replace("_", " ") == BASE_RATE:
             term = row.cells["term"] = BASE_RATE
-        groups[term if settings.cells else term.casefold()].append(row)
+        groups[term.casefold() if ignores_case else term].append(row)
     if not groups[BASE_RATE]:
         raise InputError(
             f"no row has the term {BASE_RATE!r}. Add one, with the rate as relativity."
@@ -92,7 +94,7 @@ def _by_term(rows: list[Row], settings: Row) -> list[list[Row]]:
     if mark and math.isfinite(rate := number(base.cells.get("relativity", ""), mark)):
         base.cells["relativity"] = rate  # an amount may have a thousands separator
     found = {part.strip() for term in groups for part in term.casefold().split("|")}
-    for title in map(single_spaced, settings.text("tables").split("|")):
+    for title in titles:
         if title and title.casefold() not in found:
             settings.refuse(
                 f"the table {quoted(title)} was deleted. To take it out of the price, keep its "
@@ -124,11 +126,14 @@ def _table(rows: list[Row], ranges: dict[Node, Range]) -> tuple[RateTable, RateT
         np.array([row.number(name, gap) for row in rows])
         for name, gap in (("escape", 0.0), ("blind", 0.0), ("exposure", math.nan))
     )
-    known = {} if np.isnan(exposure).all() else {"exposure": exposure}
-    shown, is_offset = {"relativity": exported, **known}, title.startswith("offset(")
+    known: dict[str, Floats] = {} if np.isnan(exposure).all() else {"exposure": exposure}
+    shown, is_offset = (
+        {"relativity": np.array(exported, float), **known},
+        title.startswith("offset("),
+    )
     old = RateTable(title, axes, points, before, escape, blind, shown, is_offset)
     _require_distinct_and_whole(old, rows)
-    is_kept, shown = logs == before, {"relativity": values, **known}
+    is_kept, shown = logs == before, {"relativity": np.array(values, float), **known}
     new = replace(old, finite=logs, shown=shown, separation_direction=escape * is_kept)
     new, old = (
         each.with_unseen_entries().with_unseen_last().with_first_knot() for each in (new, old)
@@ -269,14 +274,14 @@ def _axis(
         return _levels(first, rows, variable, labels)
     axis: Axis
     if kind.startswith("bands"):
-        bands = {_checked_band(row, at, label): row for row, label in present}
+        ends = [_checked_band(row, at, label) for row, label in present]
+        bands = {band: row for band, (row, _) in zip(ends, present, strict=True)}
         cuts = _cuts(bands, has_gaps="gaps" in kind, is_whole=f"kind{at}" in first.cells)
         axis = bands_axis(variable, cuts, MISSING in labels)
-        lows = [_checked_band(row, at, label)[0] for row, label in present]
-        points = np.searchsorted(cuts, lows, "right")
+        points = np.searchsorted(cuts, [low for low, _ in ends], "right")
     else:
-        knots = [0 if kind == "slope" else _knot(row, at, label) for row, label in present]
-        knots, points = np.unique(knots, return_inverse=True)
+        given = [0 if kind == "slope" else _knot(row, at, label) for row, label in present]
+        knots, points = np.unique(given, return_inverse=True)
         curve = _curve(first, kind, variable, knots, first.number(f"first_knot{at}", math.nan))
         axis = curve.with_missing() if MISSING in labels else curve
     placed = iter(points.tolist())

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from ..._base.errors import InputError
 from ..._base.words import quoted
-from ..._sources.cells import clean
+from ..._sources.cells import clean, is_remark, number
 from ..._sources.opening import open_source
 from ..._sources.source import HEAD_ROWS
 from ..._sources.workbook import SheetCells, xlsx_sheets
@@ -53,6 +53,9 @@ class Row(NamedTuple):
         """Return a text of this row as a number, with either decimal mark."""
         with suppress(ValueError):
             if not math.isnan(value := float(text.translate(_TO_PYTHON))):
+                return value
+        for mark in ".,":  # with a thousands separator
+            if not math.isnan(value := number(text, mark)):
                 return value
         self.refuse(
             f"the {what} {quoted(text)} is not a number" if text else f"the {what} is empty"
@@ -98,11 +101,11 @@ def read_contents(path: str) -> Contents:
 
 def _header(lines: Sequence[Sequence[Any]]) -> tuple[int, list[str]]:
     """Return the number of the header's row, and the names in it."""
-    for number, line in enumerate(lines, 1):
+    for at, line in enumerate(lines, 1):
         if {*(names := list(map(_name, line)))} >= {*_NEEDED}:
             for name in (name for name in _NEEDED if names.count(name) > 1):
-                raise InputError(f"row {number}: the header has the column {name} twice")
-            return number, names
+                raise InputError(f"row {at}: the header has the column {name} twice")
+            return at, names
     raise InputError(
         "this is not a saved tariff, nor a table with the columns term, level and relativity, "
         "nor an exported workbook in the format .xlsx"
@@ -112,19 +115,18 @@ def _header(lines: Sequence[Sequence[Any]]) -> tuple[int, list[str]]:
 def _of_table(lines: Sequence[Sequence[Any]], top: int, names: list[str]) -> Iterator[Row]:
     """Yield the rows below the header. An empty term is that of the row above."""
     term = ""
-    for number, line in enumerate(lines[top:], top + 1):
+    for at, line in enumerate(lines[top:], top + 1):
         filled = (
             pair for pair in zip(names, line, strict=False) if pair[1] != "" and cell_text(pair[1])
         )
         cells = {name: _ESCAPED.sub("", x) if isinstance(x, str) else x for name, x in filled}
-        row = Row(f"row {number}", cells)
+        row = Row(f"row {at}", cells)
         if any(map(cell_text, line[len(names) :])):
             row.refuse(
                 "it has more cells than the header. Put a cell with a comma in double quotes."
             )
-        is_remark = len(cells) == 1 and re.match(r"#|\w+:\s", row.text("term"))
         is_header = row.text("relativity").lower() == "relativity"
-        if cells.keys() & _NEEDED and not (is_remark or is_header):
+        if cells.keys() & _NEEDED and not (is_header or is_remark([*map(cell_text, line)])):
             term = cells["term"] = row.text("term") or term
             yield row
 
@@ -188,7 +190,7 @@ def _terms(title: str, sheet: SheetCells) -> Iterator[dict[str, Any]]:
             _refuse_typed(Row(f"sheet {quoted(title)}, row {at + 1}", {}), cell_text(row[0]))
         if is_last:
             return
-        yield {name: cell for name, cell in zip(names, row, strict=False) if cell != ""}
+        yield _filled(names, row)
 
 
 def _refuse_typed(row: Row, name: str) -> NoReturn:
@@ -226,13 +228,19 @@ def _of_sheet(
     shared |= term
     has_slope = any(shared.get(f"kind{at}") == "slope" for at in range(start + 1))
     for at, line in [*body.items()][: 1 if is_base else None]:
-        cells = {name: cell for name, cell in zip(names, line, strict=False) if cell != ""}
-        padded = {n: x for n, x in cells.items() if isinstance(x, str) and x != x.strip()}
-        cells |= {f"spelling{n[5:]}": f"[{x}]" for n, x in padded.items() if n.startswith("level")}
-        row = Row(f"sheet {quoted(title)}, row {at + 1}", cells | shared)
+        row = Row(f"sheet {quoted(title)}, row {at + 1}", _filled(names, line) | shared)
         formulas = {name for column, name in enumerate(names) if (at, column) in sheet.formulas}
         _keep_edited(row, formulas, has_slope)
         yield row
+
+
+def _filled(names: list[str], line: list[Any]) -> dict[str, Any]:
+    """Return a sheet's filled cells by name. A level keeps any padding, as its spelling."""
+    cells = {name: cell for name, cell in zip(names, line, strict=False) if cell != ""}
+    padded = {n: x for n, x in cells.items() if isinstance(x, str) and x != x.strip()}
+    return cells | {
+        f"spelling{n[5:]}": f"[{x}]" for n, x in padded.items() if n.startswith("level")
+    }
 
 
 def _axis_columns(

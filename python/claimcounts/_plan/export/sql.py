@@ -10,6 +10,7 @@ import csv
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from datetime import date
 from functools import partial
 from itertools import product
 
@@ -21,10 +22,10 @@ from ..._base.validate import Floats
 from ..._base.words import quoted
 from ..._formula.codes import YEARS, format_of
 from ..._formula.schedule import CategoricalAxis, PolynomialAxis
-from ..._formula.values import MISSING, is_numeral
+from ..._formula.values import MISSING
 from ..._glm.estimates import DRIFT_TOLERANCE
 from ..._reading.labels import SHORT_CODE, single_spaced
-from ..axes import is_cubic, is_slope, reads_text
+from ..axes import is_cubic, is_slope
 from ..plan import Plan
 from ..table import RateTable
 from .translation import level_key, spellings, templates, translate
@@ -113,7 +114,8 @@ class _Query:
         rate = " * ".join(factors) + self._limits()
         # A missing level has no price, even where an unseen level has one.
         optional = plan.missing_levels
-        open_ended = (axis.variable for axis in plan.axes if reads_text(axis) and axis.takes_unseen)
+        factors_of = (axis for table in plan.tables for axis in table.categorical.values())
+        open_ended = (a.variable for a in factors_of if a.reads_text and a.takes_unseen)
         names = dict.fromkeys(name for variable in open_ended for name in variable.columns())
         conditions = [self._is_number(variable, optional) for variable in plan.numbers]
         conditions += [f"{_trimmed(name)} <> ''" for name in names if name not in optional]
@@ -226,6 +228,7 @@ class _Query:
         if not (axes and coefficients.any()):
             return _number(coefficients.flat[0])
         axis, value, bodies = axes[0], self._value(axes[0].variable), []
+        value = self._step(value) if axis.cuts else value
         by_piece = np.tensordot(axis.polynomials, coefficients, 1)
         for origin, by_power in zip(axis.origins, by_piece, strict=True):
             step, body = f"({value} - {_number(origin)})" if origin else value, ""
@@ -253,41 +256,37 @@ class _Query:
         """Return a variable as SQL in double precision, which avoids integer division."""
 
         def applied(name: str, *operands: str) -> str:
-            short = (self._step(x) if len(x) > _LONGEST_OPERAND else x for x in operands)
-            return str(_OPERATIONS[name](*short))
+            return str(_OPERATIONS[name](*map(self._step, operands)))
 
-        operations = {name: partial(applied, name) for name in _OPERATIONS}
+        repeating = {name: partial(applied, name) for name in ("^", "exp", "log", "sqrt", "clip")}
         leaves = {"column": lambda x: _double(_column(x)), "number": lambda x: _double(_number(x))}
-        return str(translate(variable, {**operations, **leaves, YEARS: self._years}))
+        return str(translate(variable, {**_OPERATIONS, **repeating, **leaves, YEARS: _years}))
 
     def _step(self, value: str) -> str:
+        """Return a value that will be repeated: as it is if it is short, and else by a name."""
+        if len(value) <= _LONGEST_OPERAND:
+            return value
         return self.steps.setdefault(value, f"value_{len(self.steps) + 1}")
 
-    def _years(self, call: Node) -> str:
-        """Return years(x) by arithmetic, as the databases share no function of dates."""
-        text = self._step(_trimmed(call.parts[0].value))
-        month, day = (1, 4) if format_of(call) == "mdy" else (4, 1)
-        digits = self._step(
-            f"CASE WHEN SUBSTR({text}, 3, 1) IN ('/', '.', '-') THEN SUBSTR({text}, 7, 4) || "
-            f"SUBSTR({text}, {month}, 2) || SUBSTR({text}, {day}, 2) WHEN LENGTH({text}) = 7 "
-            f"AND SUBSTR({text}, 5, 1) = '-' THEN REPLACE({text}, '-', '') || '01' "
-            f"ELSE SUBSTR(REPLACE(REPLACE({text}, '-', ''), '/', ''), 1, 8) END"
+
+def _years(call: Node) -> str:
+    """Return years(x) by arithmetic on its digits, as the databases share no function of dates."""
+    text = f"TRIM(CAST({_column(call.parts[0].value)} AS VARCHAR))"
+    digits = f"REPLACE({text}, '-', '') || '01'"  # a month stands for its first day
+    if order := format_of(call):
+        places = ((7, 4), (1, 2), (4, 2)) if order == "mdy" else ((7, 4), (4, 2), (1, 2))
+        turned = " || ".join(f"SUBSTR({text}, {start}, {size})" for start, size in places)
+        digits = (
+            f"CASE WHEN SUBSTR({text}, 3, 1) IN ('/', '.', '-') THEN {turned} ELSE {digits} END"
         )
-        is_date = f"LENGTH({digits}) = 8 AND LTRIM({digits}, '{_DIGITS}') = ''"
-        date = self._step(f"CAST(CASE WHEN {is_date} THEN {digits} END AS INTEGER)")
-        y, m, d = f"FLOOR({date} / 1E4)", f"FLOOR({date} % 10000 / 1E2)", f"{date} % 100"
-        year = f"CAST({y} AS INTEGER)"
-        is_leap = f"{year} % 4 = 0 AND ({year} % 100 > 0 OR {year} % 400 = 0)"
-        leap = self._step(f"CASE WHEN {is_leap} THEN 1 ELSE 0 END")
-        # The days before a month: Meeus, "Astronomical Algorithms", chapter 7.
-        start, end = (
-            f"(FLOOR(275 * {at} / 9E0) - (2 - {leap}) * FLOOR(({at} + 9) / 12E0) - 30)"
-            for at in (m, f"({m} + 1)")
-        )
-        return self._step(
-            f"CASE WHEN {m} BETWEEN 1 AND 12 AND {d} BETWEEN 1 AND {end} - {start} "
-            f"THEN {y} + {_double(f'{start} + {d} - 1')} / (365 + {leap}) END"
-        )
+    year, month, day = (
+        f"CAST(SUBSTR({digits}, {at}) AS INTEGER)" for at in ("1, 4", "5, 2", "7, 2")
+    )
+    leap = f"CASE WHEN {year} % 4 > 0 OR {year} IN (1800, 1900, 2100, 2200) THEN 0 ELSE 1 END"
+    starts = " ".join(f"WHEN {at} THEN {date(1, at, 1).toordinal() - 1}" for at in range(1, 13))
+    days = f"CASE {month} {starts} END + CASE WHEN {month} > 2 THEN {leap} ELSE 0 END + {day} - 1"
+    is_date = f"LENGTH({digits}) >= 8 AND LTRIM(SUBSTR({digits}, 1, 8), '{_DIGITS}') = ''"
+    return f"CASE WHEN {is_date} THEN {year} + {_double(days)} / (365 + {leap}) END"
 
 
 def _is_moderate(table: RateTable) -> bool:
@@ -302,22 +301,30 @@ def _exponential(log: str) -> str:
 
 
 def _keys(axis: CategoricalAxis) -> tuple[str, list[list[str]]]:
-    """Return the `level_key` of a row's text, and for each level the literals that it may equal.
+    """Return the `level_key` of a row's text, and for each level the literals that it may equal."""
+    labels, known, literals = axis.labels[: axis.unseen_point], spellings(axis), []
+    owners = {level_key(own[0]): point for point, own in enumerate(known) if own}
+    for point, (label, own) in enumerate(zip(labels, known, strict=True)):
+        keys = dict.fromkeys(key for spelling in own for key in _lowered(spelling))
+        sole = [key for key in keys if owners.setdefault(key, point) == point]
+        literals.append([*map(_text, sole if own else [f" {label}"])])
+    alike = [label for label, own in zip(labels, known, strict=True) if not own]
+    return _key(axis, labels, alike), literals
 
-    The key leaves out each step that no level needs.
+
+def _key(axis: CategoricalAxis, labels: Sequence[str], alike: list[str]) -> str:
+    """Return `level_key` without the steps that no label needs.
+
+    A level among those `alike` keeps its exact text, after a space that no other key has.
     """
-    labels, known, name = (
-        axis.labels[: axis.unseen_point],
-        spellings(axis),
-        next(axis.variable.columns()),
-    )
+    name = next(axis.variable.columns())
     plain = _trimmed(name) if axis.variable.kind == "column" else _prefix(axis.variable)
     text = _single_spaced(plain) if any(len(each.split()) > 1 for each in labels) else plain
     branches = []
-    if exact := ", ".join(_text(x) for x, own in zip(labels, known, strict=True) if not own):
+    if exact := ", ".join(map(_text, alike)):
         whole = [_as_text(name)] if axis.variable.kind == "column" else []
         branches += [(f"{each} IN ({exact})", f"' ' || {each}") for each in (*whole, plain)]
-    if any(map(is_numeral, labels)) or any(re.fullmatch(r"[-0-9.]+", x.strip()) for x in labels):
+    if any(re.fullmatch(r"(?i)[-+0-9.,]+|true|false", each.strip()) for each in labels):
         bare = "COALESCE(NULLIF(LTRIM({}, '0'), ''), '0')".format
         branches += [
             (f"{text} IN ('', '.')", text),
@@ -331,13 +338,7 @@ def _keys(axis: CategoricalAxis) -> tuple[str, list[list[str]]]:
         len(single_spaced(each)) <= SHORT_CODE and each.lower() != each.upper() for each in labels
     ):
         branches.append((f"LENGTH({text}) <= {SHORT_CODE}", text))
-    owners = {level_key(own[0]): point for point, own in enumerate(known) if own}
-    literals = []
-    for point, (label, own) in enumerate(zip(labels, known, strict=True)):
-        keys = dict.fromkeys(key for spelling in own for key in _lowered(spelling))
-        sole = [key for key in keys if owners.setdefault(key, point) == point]
-        literals.append([*map(_text, sole if own else [f" {label}"])])
-    return _case("", branches, f"LOWER({text})") if branches else f"LOWER({text})", literals
+    return _case("", branches, f"LOWER({text})") if branches else f"LOWER({text})"
 
 
 def _lowered(spelling: str) -> list[str]:
