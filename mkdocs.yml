@@ -41,6 +41,7 @@ markdown_extensions:
 nav:
   - index.md
   - Tutorials:
+      - tutorials/reproduce-the-papers.md
       - tutorials/fit-a-distribution.md
       - tutorials/build-a-tariff.md
       - tutorials/road-safety.md
