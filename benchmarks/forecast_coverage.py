@@ -135,7 +135,10 @@ def verdicts_on_noise(levels: int, portfolios: int) -> str:
             "claims": rng.negative_binomial(2, 0.8, 2000),
         }
         checked = cc.regress("claims ~ C(noise)", rows, "poisson").validate()
-        said = [f"{outcome} one rate" in checked.verdict for outcome in ("loses to", "beats")]
+        said = [
+            f"{outcome} the intercept-only model" in checked.verdict
+            for outcome in ("loses to", "beats")
+        ]
         found.append([checked.gain < 0, *said])
     return f"| {levels} | {' | '.join(f'{share:.1%}' for share in np.mean(found, 0))} |"
 
@@ -175,7 +178,7 @@ def tied_rows(tie: Tie, rng: np.random.Generator) -> Columns:
 
 
 def false_verdicts(tie: Tie, portfolios: int) -> str:
-    """Count the verdicts of "more than luck" in folds, and on new rows."""
+    """Count the verdicts of "which is significant" in folds, and on new rows."""
     said = []
     for seed in range(portfolios):
         rng = np.random.default_rng([27, seed])
@@ -184,7 +187,7 @@ def false_verdicts(tie: Tie, portfolios: int) -> str:
         exposure = "none" if "log(exposure)" in rival else "exposure"
         other = cc.regress(rival, seen, "poisson", exposure=exposure) if "~" in rival else rival
         verdicts = (tariff.validate(rows, against=other).verdict for rows in (None, new))
-        said.append(["more than luck" in verdict.split(". ")[1] for verdict in verdicts])
+        said.append(["which is significant" in verdict.split(". ")[1] for verdict in verdicts])
     return f"| {tie.title} | {' | '.join(f'{share:.1%}' for share in np.mean(said, 0))} |"
 
 

@@ -55,7 +55,7 @@ def test_digits_and_likelihood_lost():
         (R, np.log(MEANS), "logarithms"),
         (R, MEANS / NEGBIN["data"]["exposure"], "rates"),
         (R, POISSON["means"], "Poisson"),
-        (1, GEOMETRIC["means"], "held at 1"),
+        (1, GEOMETRIC["means"], "fixed at 1"),
         (R, MEANS[::-1], None),
     ],
 )

@@ -211,5 +211,5 @@ def test_an_offset_of_log_exposure_is_the_exposure():
 
 
 def test_a_fixed_name_must_be_a_coefficient():
-    with pytest.raises(InputError, match="'c1' is held or penalised, but is no coefficient"):
+    with pytest.raises(InputError, match="'c1' is fixed or penalised, but is not a coefficient"):
         estimate(local_shards(simulated(50)), "poisson", constraints=Constraints({"c1": 0.0}))

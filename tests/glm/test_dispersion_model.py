@@ -179,7 +179,7 @@ def test_nesting_looks_at_k():
         (manual, fit(terms="Area")),
         (fit(terms="Area"), fit(terms="Length + Year")),
     ]:
-        with pytest.raises(cc.InputError, match="lie inside"):
+        with pytest.raises(cc.InputError, match="nested in"):
             cc.lr_test(null, larger)
 
 

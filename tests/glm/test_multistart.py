@@ -70,7 +70,9 @@ def test_sparse_levels_choose_their_maxima_one_by_one():
 @pytest.mark.parametrize(("last", "times"), [(11, None), (10, None), (11, 3), (10, 3)])
 def test_an_infinite_slope_is_refused(last, times):
     rows = {"x": [0] * 6 + [-1, 1], "claims": [*COUNTS, 0, 0], "weights": [*POLICIES, 10, last]}
-    with pytest.raises(cc.FitError, match=r"grow without end \(x\)\. Join sparse levels, [^.]*\.$"):
+    with pytest.raises(
+        cc.FitError, match=r"grow without bound \(x\)\. Join sparse levels, [^.]*\.$"
+    ):
         inflated("claims ~ x", one_by_one(rows, times) if times else rows)
 
 
@@ -126,9 +128,9 @@ def test_no_dispersion_is_left_to_estimate(formula, site, policy, model):
     rows = {"site": list(site), "claims": [0, 1, 9, 11, 1, 0, 20, 24]}
     text = str(cc.regress(f"claims ~ {formula}", rows, model, policy=policy))
     assert "Warning: The shape cannot be estimated" in text
-    assert "no more spread" not in text
+    assert "no overdispersion" not in text
 
 
 def test_equal_rows_do_show_too_little_dispersion():
     tariff = cc.regress("claims ~ site", {"site": list("aabb"), "claims": [2, 2, 5, 5]})
-    assert "no more spread" in " ".join(tariff.notes)
+    assert "no overdispersion" in " ".join(tariff.notes)

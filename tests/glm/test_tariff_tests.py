@@ -119,7 +119,7 @@ def test_a_simulated_distribution_is_near_the_theory_where_there_is_one():
     design = simulated(400, seed=4)
     design = replace(design, claims=np.random.default_rng(1).poisson(1, 400), exposure=None)
     null, larger = fitted(replace(design, blocks=design.blocks[:2])), fitted(design)
-    with pytest.raises(cc.InputError, match="does not lie inside"):
+    with pytest.raises(cc.InputError, match="is not nested in"):
         ratio_test(larger, null, None)
     test = ratio_test(null, larger, local_shards(design), True)
     assert test.null_law.endswith("simulations")

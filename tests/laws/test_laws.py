@@ -170,7 +170,7 @@ def test_other_conventions():
         (lambda: cc.Delaporte(1, math.nan, 1), "beta must"),
         (lambda: cc.NegativeBinomialLindley("1", 1), "r must"),
         (lambda: cc.ZeroTruncated(cc.Poisson(0)), "mass at zero"),
-        (lambda: cc.ZeroTruncated(stats.poisson(1)), "claimcounts law"),
+        (lambda: cc.ZeroTruncated(stats.poisson(1)), "claimcounts distribution"),
         (lambda: cc.ZeroDistorted(cc.Poisson(1), -2), "delta must"),
         (lambda: cc.Poisson(1).ppf(2), "q must"),
         (lambda: cc.Poisson(1).parameters("simon"), "choose from"),

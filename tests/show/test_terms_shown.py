@@ -45,7 +45,7 @@ def test_a_spline_is_drawn_as_the_curve_that_prices(tmp_path):
         assert [ends.min(), ends.max()] == close([table["low"][-1], table["high"][-1]])
     page, text = page_text(reloaded(tariff, tmp_path))
     assert "The relativity of spline(power, 4) along power" in page
-    assert "per unit" not in text and "every spline at its least fitted value" in text
+    assert "per unit" not in text and "every spline at the lowest value of its variable" in text
 
 
 def test_a_spline_by_level_has_a_curve_for_each():
@@ -59,7 +59,9 @@ def test_a_spline_by_level_has_a_curve_for_each():
 
 def test_a_column_whose_name_ends_in_spline_is_no_spline():
     rows = {"my spline(1)": POWER, "job": JOB, "claims": CARS["claims"]}
-    assert "least fitted" not in str(cc.regress("claims ~ job + `my spline(1)`", rows, "poisson"))
+    assert "the lowest value of" not in str(
+        cc.regress("claims ~ job + `my spline(1)`", rows, "poisson")
+    )
 
 
 @pytest.mark.parametrize(

@@ -110,5 +110,5 @@ def test_what_has_no_meaning_is_refused(tmp_path, capsys):
     )
     assert "cannot be balanced" in capsys.readouterr().err
     fits = cc.regress(PLAIN, ROWS, ["poisson", "negbin"], balance=True, policy="none")
-    with pytest.raises(cc.InputError, match="no maximum of its likelihood"):
+    with pytest.raises(cc.InputError, match="not a maximum likelihood fit"):
         cc.lr_test(fits["poisson"], fits["negbin"])

@@ -162,7 +162,7 @@ def test_the_report_opens_with_the_function_k_the_sites_and_the_verdict():
     assert f"estimate is {worst['expected'][0] * worst['factor'][0]:.1f}" in opening
     assert "CURE" not in opening
     wrong = cc.regress("Crashes ~ offset(2 * log(AADT))", ROADS, **BY_SITE)
-    assert "of the CURE curve along AADT is outside its band" in cc.report(wrong)
+    assert "of the CURE plot by AADT is outside its band" in cc.report(wrong)
 
 
 @pytest.mark.parametrize("terms", [None, "offset(-log(Length))"])

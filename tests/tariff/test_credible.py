@@ -132,7 +132,7 @@ def test_fixed_levels_keep_their_place():
     [
         ("district + credible(district)", "none", "credible(district) repeats other terms"),
         ("copy + credible(district)", "none", "district repeats other terms"),
-        ("credible(country)", "none", "has the one level"),
+        ("credible(country)", "none", "has only the level"),
         ("credible(key)", "key", "repeats the policy column"),
     ],
 )
@@ -188,5 +188,5 @@ def test_20_000_levels_take_little_room(policy):
     own = tariff.predict(rows[:6]).sum() + between(tariff) ** -2
     assert tariff.stderr["code[0]"] == close(own**-0.5, 1e-3)
     assert "code" in str(tariff)
-    with pytest.raises(cc.InputError, match="robust errors need the whole covariance"):
+    with pytest.raises(cc.InputError, match="robust standard errors need the whole covariance"):
         fit("claims ~ credible(code)", rows, robust=True)

@@ -112,20 +112,20 @@ def test_nesting_looks_at_what_is_fixed():
         (fit(model="poisson"), fit(wider, r=2)),
         (fit(OFFSET), fit("claims ~ zone + age + fuel")),
     ]:
-        with pytest.raises(cc.InputError, match="lie inside"):
+        with pytest.raises(cc.InputError, match="nested in"):
             cc.lr_test(null, larger)
 
 
 @pytest.mark.parametrize(
     ("terms", "fixed", "words"),
     [
-        ("zone", {"zone[Z]": 1}, r"'zone\[Z\]', which is no coefficient.*zone\[A\]"),
+        ("zone", {"zone[Z]": 1}, r"'zone\[Z\]', which is not a coefficient.*zone\[A\]"),
         ("zone", {"zone[B2]": 1}, "the base of zone"),
         ("zone", {"zone": 1}, r"those of that term are zone\[A\]"),
         ("zone", {"zone[A]": np.nan}, r"fixed zone\[A\] must be a finite number"),
         ("zone", {"r": 0}, "no negative binomial law"),
-        ("zone", {"mu": 2}, "Hold the Intercept"),
-        ("zone", {"inflation": 0.1}, "no parameter of the model"),
+        ("zone", {"mu": 2}, "Fix the Intercept"),
+        ("zone", {"inflation": 0.1}, "or a parameter of the model"),
         ("zone", ["r"], "maps names to values"),
         ("age", {"age": 30}, "move a row's log rate by 2,370"),
         ("offset(log(age - 18))", {}, r"offset\(log\(age - 18\)\).*not a finite number.*age is 18"),

@@ -47,7 +47,7 @@ def test_wide_bands_lie_inside_narrow_ones_and_others_do_not(holder):
     narrow = tariff("bands(x, [1, 2, 3])", HOLDERS[holder](ROWS))
     wanted = peers_pvalue("I(x >= 2)", "I(x >= 1) + I(x >= 2) + I(x >= 3)")
     assert cc.lr_test(tariff("bands(x, [2])"), narrow).pvalue == pytest.approx(wanted, rel=1e-6)
-    with pytest.raises(cc.InputError, match="does not lie inside"):
+    with pytest.raises(cc.InputError, match="is not nested in"):
         cc.lr_test(tariff("bands(x, [2.5])"), narrow)
 
 

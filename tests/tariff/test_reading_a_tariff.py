@@ -67,7 +67,7 @@ def test_nesting_does_not_go_by_names(small, large, df):
     test = cc.lr_test(null, larger)
     assert test.pvalue == close(stats.chi2.sf(2 * (larger.loglik - null.loglik), df), 1e-6)
     for pair in ((larger, null), (cc.regress("claims ~ power", MOTOR), larger)):
-        with pytest.raises(cc.InputError, match="does not lie inside"):
+        with pytest.raises(cc.InputError, match="is not nested in"):
             cc.lr_test(*pair)
 
 

@@ -57,7 +57,7 @@ def test_a_large_tariff_keeps_its_standard_errors_but_not_their_matrix(tmp_path,
     tariff.save(tmp_path / "tariff.json")
     loaded = cc.load(tmp_path / "tariff.json")
     assert loaded.to_dict() == tariff.to_dict()
-    with pytest.raises(cc.InputError, match="only the errors"):
+    with pytest.raises(cc.InputError, match="only the standard errors"):
         _ = loaded.cov
 
 

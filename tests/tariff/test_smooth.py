@@ -169,7 +169,7 @@ def test_few_values_shrink_the_basis_with_a_note():
         ("smooth(age, one)", r"smooth\(age, one\) needs at least two values"),
         ("smooth(age, age)", "two different variables"),
         ("smooth(age, shape='up')", 'shape="increasing"'),
-        ("smooth(age, power, shape='increasing')", "only a curve"),
+        ("smooth(age, power, shape='increasing')", "only a smooth of one variable"),
         ("smooth(age, power, use)", r"write smooth\(x\)"),
         ("smooth(age, C(key))", "cells, and the limit is 2,000"),
         ("use:smooth(age)", "a term of its own"),
@@ -191,5 +191,7 @@ def test_a_penalised_spline_is_fixed_whole_or_not_at_all():
     tariff = fit("claims ~ smooth(age)", ROWS)
     at_knots = {name: value for name, value in tariff.coefficients.items() if name != "Intercept"}
     assert fit(tariff.formula, ROWS, fixed=at_knots).loglik == close(tariff.loglik)
-    with pytest.raises(cc.InputError, match=r"heights of smooth\(age\) move together"):
+    with pytest.raises(
+        cc.InputError, match=r"coefficients of smooth\(age\) are penalised together"
+    ):
         fit(tariff.formula, ROWS, fixed={"smooth(age)[18]": 1})

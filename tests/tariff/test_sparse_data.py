@@ -127,4 +127,4 @@ def test_one_level_of_many_is_named_only_past_bonferronis_limit(claims, is_named
     rows = {"zone": [f"z{row // 8}" for row in range(400)], "claims": np.zeros(400, int)}
     rows["claims"][::8], rows["claims"][:claims] = 1, 1
     found = cc.regress("claims ~ 1", rows, "poisson").validate(rows, by="zone")
-    assert ("misses something in zone" in found.verdict) == is_named
+    assert ("misses an effect of zone" in found.verdict) == is_named

@@ -66,7 +66,7 @@ def test_the_figures_on_other_rows(tariff):
     assert found.against["gini"] == close(gini(NEW, NEW.current))
     paired = stats.ttest_rel(flat, own).confidence_interval()
     assert found.intervals["gain"] == close([len(NEW) * end for end in paired])
-    assert "beats one rate" in found.verdict
+    assert "beats the intercept-only model" in found.verdict
     assert "beats the rates in current" in found.verdict
 
 
@@ -91,8 +91,8 @@ def test_the_tables(tariff):
     assert found.lift["exposure"] == pytest.approx([rows.exposure.sum() / 10] * 10, rel=0.1)
     assert (np.diff(found.lift["expected"] / found.lift["exposure"]) > 0).all()
     assert (np.diff(found.double_lift["expected"] / found.double_lift["against"]) > 0).all()
-    assert "misses something in make" in found.verdict
-    assert "misses something in age" not in found.verdict
+    assert "misses an effect of make" in found.verdict
+    assert "misses an effect of age" not in found.verdict
 
 
 @pytest.mark.parametrize(
@@ -132,14 +132,14 @@ def test_a_held_relativity_keeps_its_base_in_every_fold():
 def test_noise_loses_to_one_rate():
     rows = OLD.assign(claims=np.random.default_rng(3).poisson(OLD.exposure))
     noise = cc.regress("claims ~ C(noise)", rows, "poisson")
-    assert "loses to one rate" in noise.validate().verdict
+    assert "loses to the intercept-only model" in noise.validate().verdict
     on_its_own = noise.validate(rows)
     assert on_its_own.gain > 0
     assert "Warning: These seem to be the rows" in str(on_its_own)
     # As a rival it is refitted, or it would win by having seen the claims.
     flat = cc.regress("claims ~ 1", rows, "poisson").validate(against=noise)
     assert flat.against["deviance"] == close(noise.validate().deviance)
-    assert "just as well as one rate" in flat.verdict
+    assert "just as well as the intercept-only model" in flat.verdict
 
 
 def test_levels_that_a_fold_has_not_seen_are_counted():
@@ -267,13 +267,17 @@ def test_the_commands(cli, tariff):
         cli(*fit[:2], "--factors", "zone", *fit[4:], "--folds", "2", "--report", "f.html")[0] == 0
     )
     page = Path("f.html").read_text("utf-8")
-    assert page.index("beats one rate") < page.index(">Relativities<") < page.index(">Validation<")
+    assert (
+        page.index("beats the intercept-only model")
+        < page.index(">Relativities<")
+        < page.index(">Validation<")
+    )
     assert "add --folds" in cli(*fit, "--by", "make")[2]
 
     asked = ["--by", "make", "--against", "t.json"]
     status, out, _ = cli("validate", "t.json", "new.csv", *asked, "--report", "v.html")
     assert (status, "just as well as the other tariff" in out) == (0, True)
     page = Path("v.html").read_text("utf-8")
-    assert page.index("beats one rate") < page.index("<table")
+    assert page.index("beats the intercept-only model") < page.index("<table")
     assert "<b>" not in page
     assert cli("validate", "t.json", "new.csv", "--report", "t.json")[0] == 2

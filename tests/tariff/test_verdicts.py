@@ -68,7 +68,7 @@ def test_a_rival_whose_exposure_is_not_in_the_data_takes_the_tariffs():
     rival = cc.regress("y ~ log(AADT)", renamed, "poisson", exposure="Miles")
     for found in (BY_LENGTH.validate(NEW, against=rival), BY_LENGTH.validate(against=rival)):
         assert found.against["gain"] == 0
-        assert "lack the rival's exposure, Miles" in " ".join(found.notes)
+        assert "lack the other tariff's exposure, Miles" in " ".join(found.notes)
     with pytest.raises(cc.InputError, match="Miles, is missing in the row at position 3"):
         BY_LENGTH.validate(NEW.assign(Miles=NEW.Length.mask(NEW.index == 3)), against=rival)
 
@@ -156,7 +156,7 @@ def test_the_verdict_warns_of_a_repeated_key():
     rows["claims"] = rng.poisson(0.5 * rng.gamma(1, 1, 300)[rows.id])
     verdict = cc.regress("claims ~ credible(noise)", rows, "poisson").validate().verdict
     assert 'policy="id"' in verdict
-    assert "more than luck" not in verdict
+    assert "which is significant" not in verdict
     assert "On policies" not in verdict
     flat = cc.regress("claims ~ 1", rows.drop_duplicates("id"), "poisson")
     assert 'policy="id"' in flat.validate(rows).verdict
@@ -171,7 +171,7 @@ def test_a_trifle_gets_no_verdict():
         rng = np.random.default_rng(seed)
         rows = {"noise": rng.integers(10, size=2000), "claims": rng.poisson(0.3, 2000)}
         found = cc.regress("claims ~ credible(noise)", rows, "poisson").validate()
-        assert "more than luck" not in found.verdict or abs(found.gain) > 6
+        assert "which is significant" not in found.verdict or abs(found.gain) > 6
 
 
 def test_few_claims_decide_nothing():
@@ -190,7 +190,7 @@ def test_the_whole_interval_must_lie_beyond_a_trifle(copies, is_clear):
     found = cc.regress("claims ~ zone", rows[:8], "poisson").validate(rows)
     low, trifle = found.intervals["gain"][0], 2 * np.log(20)
     assert (low > 0, found.gain > trifle, low > trifle) == (True, True, is_clear)
-    assert ("more than luck" in found.verdict) == is_clear
+    assert ("which is significant" in found.verdict) == is_clear
 
 
 def test_the_variance_of_a_gain_in_folds_is_that_of_repeated_samples():

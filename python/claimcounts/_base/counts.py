@@ -29,8 +29,9 @@ if TYPE_CHECKING:
 
 _INSURANCE = Words()
 _SHARES = WarningNote(
-    "The policies add up to 1, as shares do. The estimates are then right, but errors, tests and "
-    "criteria are those of a single policy: multiply the shares by the number of policies."
+    "The policies add up to 1, as shares do. The estimates are then right, but standard errors, "
+    "tests and criteria are those of a single policy: multiply the shares by the number of "
+    "policies."
 )
 
 

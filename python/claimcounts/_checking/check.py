@@ -87,7 +87,9 @@ def check(
             extra = f"{min(options)} is for regressions, and " if options else ""
             raise InputError(f"{extra}a regression is checked by its formula and its means")
         if within is not None:
-            raise InputError("within is for a fit of one rate; a regression has no range")
+            raise InputError(
+                "within is for a fit without rating factors; a regression has no range"
+            )
         passed = {**options, "zeros": zeros}
         result = check_regression(
             counts, model, estimates or {}, convention, formula, means, required, passed
@@ -127,7 +129,7 @@ def _check_fit(
         if best.boundary is not None:
             notes.append(
                 f"The maximum lies at the {best.boundary} boundary, where parameters are 0 or "
-                "infinite, so the probabilities of the two laws are compared."
+                "infinite, so the probabilities of the two distributions are compared."
             )
             classes = [k for k in counts.claims.tolist() if k in seen]
             theirs = _values(claimed, convention, classes)

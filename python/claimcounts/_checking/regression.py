@@ -138,7 +138,7 @@ def _with_shape(fit: Estimate, theirs: Mapping[str, float], convention: str) -> 
         dispersion = family.shape_of(params)[1]
     inflation = theirs.get("inflation", 0.0)
     if share < 0 or inflation >= 1 or dispersion == math.inf:
-        raise InputError(f"no {fit.model} law with a mean of 1 has these estimates")
+        raise InputError(f"no {fit.model} distribution with a mean of 1 has these estimates")
     return replace(fit, share=share, dispersion=dispersion, inflation=inflation)
 
 
@@ -176,7 +176,7 @@ def _mistakes(
     if fit.law.family.contains.get("geometric") == 0:  # it is an inner point of the family
         with suppress(FitError):
             wrong = estimate(local_shards(design), "geometric", fit.zeros, errors=False)
-            yield "r was held at 1", expected(wrong, design), {}
+            yield "r was fixed at 1", expected(wrong, design), {}
 
 
 def _wrong_models(fit: Estimate, design: Design) -> Iterator[tuple[str, Design, str, str]]:

@@ -173,11 +173,11 @@ class Factor(Grouping):
             if 0 < len(words) < len(levels) / 5:
                 yield WarningNote(
                     f"{self.key} is taken as a factor with {len(levels):,} levels, because it has "
-                    f"text such as {words[0]!r} among its numbers. Mend those cells if it is a "
+                    f"text such as {words[0]!r} among its numbers. Correct those cells if it is a "
                     "number."
                 )
         if len(levels) == 1:
-            yield f"{self.key} has the one level {levels[0]!r}, so it explains nothing."
+            yield f"{self.key} has only the level {levels[0]!r}, so it explains nothing."
 
     def saved(self) -> Saved:
         return {"cells": {self.key: self.cells}, "bases": {self.key: self.base}, **super().saved()}
@@ -202,7 +202,7 @@ class Factor(Grouping):
         column = backticked(self.title) if self.title in self.columns else self.title
         return (
             f"that level is the base of {self.title}, with a relativity of 1. Choose the level "
-            f'that the held value is relative to, with C({column}, base="level").'
+            f'that the fixed value is relative to, with C({column}, base="level").'
         )
 
     def basis(self, variables: Variables) -> list[Block]:
@@ -370,7 +370,7 @@ class RandomEffect(Factor):
     function = "credible"
     parameters = ("x",)
     usage = "credible(x)"
-    at_base = "every credible factor at its average"
+    at_base = "every random effect at its average"
     can_cross = False
     max_levels = MAX_LEVELS
     repeats_policy = False  # whether each level is one policy
@@ -409,9 +409,9 @@ class RandomEffect(Factor):
         yield from super().notes(others)
         if self.repeats_policy:
             yield WarningNote(
-                f"{self.key} repeats the policy column: each of its levels is one policy. A "
-                "family's risk factor already gives each policy its own rate, and the two cannot "
-                "be told apart. Leave out one of them."
+                f"{self.key} repeats the policy column: each of its levels is one policy. The "
+                "family's mixing distribution already gives each policy its own rate, and the two "
+                "cannot be told apart. Leave out one of them."
             )
 
     def names_after(self, earlier: Sequence[Term]) -> Names:

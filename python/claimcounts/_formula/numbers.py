@@ -289,7 +289,7 @@ class Spline(Number):
     parameters = ("x", "df")
     usage = f"spline(x, df), with a whole number from 1 to {_MAX_DF}"
     nests = False
-    at_base = "every spline at its least fitted value"
+    at_base = "every spline at the lowest value of its variable"
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)

@@ -308,7 +308,7 @@ class _Expansion:
                     raise _no_intercept()
                 elif terms.pop(frozenset(term), None) is None:
                     raise InputError(
-                        f"the formula takes away {part}, which it does not hold. For a "
+                        f"the formula takes away {part}, which it does not contain. For a "
                         "difference write I(a - b); put backticks around a name with a hyphen."
                     )
         return _distinct(terms.values())

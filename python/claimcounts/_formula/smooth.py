@@ -383,7 +383,7 @@ class Smooth(Term):
     takes_factors = True
     takes_prefixes = True
     usage = 'smooth(x), smooth(x, shape="increasing") or "decreasing", or smooth(x, y)'
-    at_base = "every curve and surface at its average"
+    at_base = "every smooth term at its average"
     has_cell_totals = True
 
     def __init__(self, node: Node) -> None:
@@ -548,8 +548,8 @@ class PenalisedSpline(Smooth):
             if term is not self and self._may_be_undone_by(term):
                 yield WarningNote(
                     f"The rate need not be {self.shape} in {listed(self.columns)}, because "
-                    f"{term.key} depends on that too. Beside {self.key}, only a two-way smooth "
-                    f"of {self.arguments[0]} itself keeps the order."
+                    f"{term.key} depends on that too. Beside {self.key}, only a two-way smooth of "
+                    f"{self.arguments[0]} itself keeps the monotone constraint."
                 )
 
     def _may_be_undone_by(self, term: Term) -> bool:
@@ -609,7 +609,7 @@ class TwoWaySmooth(Smooth):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         if self.shape is not None:
-            raise InputError(f"{self.key}: only a curve of one number can be {self.shape}")
+            raise InputError(f"{self.key}: only a smooth of one variable can be {self.shape}")
         if _unwrapped(self.arguments[0]) == _unwrapped(self.arguments[1]):
             raise InputError(f"{self.key} needs two different variables")
 

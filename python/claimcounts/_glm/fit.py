@@ -243,7 +243,7 @@ def _no_maximum(model: str, diverging: list[str]) -> FitError:
     named = f" ({listed(diverging, 8)})" if diverging else ""
     return FitError(
         f"the likelihood of the {model} regression has no maximum that could be reached: some "
-        f"coefficients grow without end{named}.",
+        f"coefficients grow without bound{named}.",
         code=Code.NO_FINITE_MAXIMUM,
     )
 

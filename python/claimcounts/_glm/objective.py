@@ -232,8 +232,9 @@ class Problem:
         self.prior = prior if prior and len(prior.places) else None
         if self.size - self.diagonal_levels > MAX_COEFFICIENTS:
             raise InputError(
-                f"the formula has {self.size:,} coefficients; the most is {MAX_COEFFICIENTS:,}. "
-                "One credible factor may have more, if no policy is in two of its levels."
+                f"the formula has {self.size:,} coefficients; the limit is {MAX_COEFFICIENTS:,}. "
+                "One random effect, credible(x), may have more, if no policy is in two of its "
+                "levels."
             )
         self.packed = designs.map(layout.pack)
         self.scale = 1.0  # divides the log-likelihood, as in a quasi-Poisson fit

@@ -400,13 +400,13 @@ class Constraints:
     def check(self, names: Collection[str]) -> None:
         """Refuse a name that is no coefficient, and a penalised spline that is fixed in part."""
         if unknown := sorted({*self.fixed, *self.penalised}.difference(names)):
-            raise InputError(f"{unknown[0]!r} is held or penalised, but is no coefficient")
+            raise InputError(f"{unknown[0]!r} is fixed or penalised, but is not a coefficient")
         for penalty in self.penalties:
             fixed = [name for name in penalty.names if name in self.fixed]
             if penalty.penalty_basis is not None and 0 < len(fixed) < len(penalty.names):
                 raise InputError(
-                    f"fixed has {fixed[0]!r}, but the heights of {penalty.term} move together: "
-                    "hold all of them, or none"
+                    f"fixed has {fixed[0]!r}, but the coefficients of {penalty.term} are "
+                    "penalised together: fix all of them, or none"
                 )
 
     def without(self, names: Collection[str]) -> Constraints:

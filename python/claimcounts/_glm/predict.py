@@ -52,7 +52,9 @@ def law_on(fit: Estimate, rows: Rows) -> FittedLaw:
 
 def _require_positive_means(fit: Estimate) -> None:
     if fit.vanishes:
-        raise InputError("this fit's means are 0, at a boundary, so a risk factor has no meaning")
+        raise InputError(
+            "this fit's means are 0, at a boundary, so an experience factor has no meaning"
+        )
 
 
 def bonus_malus_at(
@@ -99,7 +101,7 @@ def posterior(
     given = np.broadcast_arrays(claims, mean, fit.dispersion if dispersion is None else dispersion)
     y, parent_mean, dispersions = (np.array(values, float).ravel() for values in given)
     if not np.isfinite(parent_mean).all():
-        raise InputError("a policy's expected claims are infinite, so it has no risk factor")
+        raise InputError("a policy's expected claims are infinite, so it has no experience factor")
     family, at_risk = fit.law.family, 1 - fit.inflation
     tails = () if level is None else (0.5 - level / 2, 0.5 + level / 2)
     values = np.empty((1 + len(tails), len(y)))  # the mean, and then the quantiles

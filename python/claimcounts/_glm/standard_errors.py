@@ -57,8 +57,8 @@ def covariance(fit: Estimate, designs: Shards, kind: str = "observed") -> Floats
         return fit.cov
     if len(fit.names) > MAX_COEFFICIENTS:
         raise InputError(
-            f"{kind} errors need the whole covariance of {len(fit.names):,} coefficients, and the "
-            f"limit is {MAX_COEFFICIENTS:,}.",
+            f"{kind} standard errors need the whole covariance of {len(fit.names):,} "
+            f"coefficients, and the limit is {MAX_COEFFICIENTS:,}.",
             code=Code.COVARIANCE_TOO_LARGE,
         )
     objective, point = restore(fit, designs)
@@ -84,13 +84,13 @@ def _sandwich_middle(
     """
     template, prior = objective.problem.summary.template, objective.problem.prior
     if kind == "cluster" and template.cluster is None and template.policy is None:
-        raise InputError("clustered errors need a column of clusters or of policies")
+        raise InputError("clustered standard errors need a column of clusters or of policies")
     if kind == "cluster" and template.cluster is not None:
         squares = cluster_score_squares(objective, point, _count_clusters(designs))
     else:
         squares = unit_score_squares(objective, point)
     if kind == "cluster" and squares.groups < 2:
-        raise InputError("clustered errors need at least two clusters")
+        raise InputError("clustered standard errors need at least two clusters")
     precisions = np.zeros((len(point), 1))
     precisions[objective.slices.mean, 0] = prior.precisions if prior else 0
     correction = squares.groups / (squares.groups - 1) if kind == "cluster" else 1.0

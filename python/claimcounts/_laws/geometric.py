@@ -61,7 +61,7 @@ class Geometric(MixedPoisson):
     def _from_convention(cls, convention: str, *values: float) -> Self:
         r, mu = read_negbin(convention, *values)
         if r != 1:
-            raise InputError(f"the geometric law has a shape of 1, not {r}")
+            raise InputError(f"the geometric distribution has a shape of 1, not {r}")
         return cls(mu)
 
     def _log_lower(self, k: Floats) -> Floats:

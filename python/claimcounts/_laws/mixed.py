@@ -60,6 +60,6 @@ def excess_spread(mean: float, variance: float, title: str) -> float:
 def no_solution(title: str, reason: str) -> FitError:
     """Return the error for moments that no member of the family has."""
     return FitError(
-        f"no {title} law has these moments: {reason}. "
+        f"no {title} distribution has these moments: {reason}. "
         'Maximum likelihood (method "mle") always has an answer, if only at a boundary.'
     )

@@ -39,7 +39,9 @@ class Truncated(Law):
 
     def __init__(self, law: Law, low: int | None = 0, high: int | None = None) -> None:
         if not isinstance(law, Law):
-            raise InputError(f"expected a claimcounts law such as Poisson(0.1), not {law!r}")
+            raise InputError(
+                f"expected a claimcounts distribution such as Poisson(0.1), not {law!r}"
+            )
         low = 0 if low is None else as_integer(low, "low", 0)
         high = None if high is None or high == math.inf else as_integer(high, "high", low)
         self._set(law=law, low=low, high=high, _log_mass=0.0)

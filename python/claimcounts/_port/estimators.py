@@ -35,6 +35,6 @@ def gab(counts: Counts, with_zeros: bool) -> Delaporte:
         return Delaporte(*routines.gab(sample.mean, sample.variance, sample.p0))
     except (FitError, InputError) as error:
         raise FitError(
-            f"no Delaporte law has this mean, variance and zero class ({error}). "
+            f"no Delaporte distribution has this mean, variance and zero class ({error}). "
             'Maximum likelihood (method "mle") always has an answer.'
         ) from None

@@ -116,8 +116,9 @@ def auto_tariffs(
             rows = usable_rows(listing, _with_spare(data, needed), reading)
             if gap != rows.whole.omitted.get(MISSING):
                 choice.notes.append(WarningNote(
-                    f"For missing values, {count_of_rows(gap.rows)} were left out of the choice "
-                    "of the formula. Its fit has all the rows that are complete in its own columns."
+                    f"Because of missing values, {count_of_rows(gap.rows)} were left out of the "
+                    "choice of the formula. Its fit has all the rows that are complete in its own "
+                    "columns."
                 ))  # fmt: skip
         fits: Tariffs = regress(choice.formula, _with_notes(rows, choice), models, **options)
         # This fit weighs the rows otherwise than the trial did, and may shrink a term to nothing.

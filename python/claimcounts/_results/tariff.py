@@ -85,7 +85,9 @@ class Tariff(Shown):
         fit = self._fitted_model.estimate
         kept = np.flatnonzero(~np.isin(fit.names, fit.dropped))
         if (cov := fit.covariance_of(kept)) is None:
-            raise InputError("of so many coefficients, a saved tariff keeps only the errors")
+            raise InputError(
+                "with so many coefficients, a saved tariff keeps only the standard errors"
+            )
         return cov
 
     @property

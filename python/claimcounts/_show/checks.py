@@ -68,7 +68,7 @@ def with_dispersion(grid: Grid, tests: Sequence[Dispersion | None]) -> Grid:
 def how_to_read(checks: Checks | None, words: Words) -> list[Block]:
     """Return a paragraph that explains the rows of `table`."""
     sentences = (
-        f"The dispersion is the spread of the {words.claims} over that which the model allows.",
+        f"The dispersion is the variance of the {words.claims} divided by the model's variance.",
         "Randomised quantile residuals are normal if the model is right.",
         f"A power of 1 means that twice the exposure brings twice the {words.claims}.",
     )
@@ -108,8 +108,9 @@ def _of_classes(test: ChiSquare, words: Words) -> Failure:
         f"observed and expected {words.policies} differ (chi-square test)",
         f"the model puts {share:.2g}% of the {words.policies} in the wrong class",
         f"The worst class is {test.cells[worst]}, with {amount(test.observed[worst])} "
-        f"{words.policies} where it expects {decimals(test.expected[worst], 1)}. That matters for "
-        f"the chance of such a count, and little for the average rate. {_TRY_OTHER_MODELS}",
+        f"{words.policies} where the model expects {decimals(test.expected[worst], 1)}. This "
+        "matters for the probability of such a count, but little for the average rate. "
+        f"{_TRY_OTHER_MODELS}",
     )
 
 
@@ -131,16 +132,16 @@ def _of_dispersion(test: Dispersion, words: Words, robust_ratio: float | None) -
         f"the {words.claims} vary {side} than it allows "
         f"(dispersion {significant(test.statistic, 3)})",
         size,
-        "That matters for intervals and tests, and little for the rates themselves. Try another "
-        f"model, or more rating factors{robust}.",
+        "This matters for intervals and tests, but little for the rates. Try another model, or "
+        f"more rating factors{robust}.",
     )
 
 
 def _of_residuals(test: Normality, words: Words) -> Failure:
     return Failure(
         "its residuals are not normal",
-        f"the chances of 0, 1, 2, ... {words.claims} do not have the model's shape",
-        f"That matters for a single {words.policy}'s record, and little for the average rate. "
+        f"the probabilities of 0, 1, 2, ... {words.claims} differ from the model's",
+        f"This matters for a single {words.policy}'s record, but little for the average rate. "
         + _TRY_OTHER_MODELS,
     )
 
@@ -152,9 +153,9 @@ def _of_exposure(test: ExposureTest, words: Words) -> Failure:
         f"{test.power:.2f})",
         f"half the exposure brings {0.5 ** max(test.power, -9):.0%} of the {words.claims}, where "
         "the model assumes 50%",
-        f"So it expects {side} {words.claims} of small exposures. Check how exposure was recorded: "
-        f"a {words.claim} may have cut it short. In a regression, add the exposure's log() as a "
-        "term, and see whether the relativities move.",
+        f"So the model expects {side} {words.claims} where the exposure is small. Check how "
+        f"exposure was recorded: a {words.claim} may have cut it short. In a regression, add the "
+        "exposure's log() as a term, and see whether the relativities move.",
     )
 
 

@@ -70,7 +70,10 @@ def _strongest(tariff: TariffRecord) -> str:
     if not strong:
         return "Chance could explain what any one term adds to the others." if ranked else ""
     if not (strong := [one for one in strong if one.std_dev >= _WEAKEST or _is_at_limit(one)]):
-        return f"No term surely moves the usual {words.policy}'s rate by as much as {_WEAKEST:.0%}."
+        return (
+            f"No term is shown to change a typical {words.policy}'s rate by as much as "
+            f"{_WEAKEST:.0%}."
+        )
     strong = strong[:_NAMED]
     most = "most " if len(ranked) > len(strong) else ""
     names = list(dict.fromkeys(" by ".join(term.columns) for term in strong))
@@ -111,13 +114,11 @@ def overview(tariff: TariffRecord) -> list[Block]:
     grid, reading = Grid(["Term", "What it does"], rows, (0, 1, 3)), []
     if not math.isnan(terms[0].std_dev):
         grid = grid.with_column("Strength", [f"×{math.exp(min(d.std_dev, 9)):,.2f}" for d in terms])
-        reading.append(
-            f"Strength is what a term usually multiplies or divides a {words.policy}'s rate by."
-        )
+        reading.append("Strength is the typical factor by which a term raises or lowers the rate.")
     if pvalues:
         evidence = [_evidence(one, pvalues.get(one.title, math.nan)) for one in terms]
         grid = grid.with_column("Evidence", evidence)
-    return [grid, " ".join([*reading, "Each effect is with all other terms held equal."])]
+    return [grid, " ".join([*reading, "Each effect is shown with all other terms fixed."])]
 
 
 def _pvalues(tariff: TariffRecord) -> dict[str, float]:
@@ -145,7 +146,7 @@ def step(slope: Slope | None, words: Words) -> str:
 def _effect(term: TermSummary, words: Words) -> str:
     """Return a sentence, without its full stop, on what a whole term does to the claims."""
     if len(term.partial_effects) != 1:
-        return "Each level has its own slope or curve" if term.partial_effects else ""
+        return "Each level has its own slope or spline" if term.partial_effects else ""
     match term.partial_effects[0]:
         case Slope() as slope:
             text = step(slope, words)
@@ -163,7 +164,7 @@ def _effect(term: TermSummary, words: Words) -> str:
             text = _curve_effect(curve, words)
         case HeatMap() as surface:
             text = _surface_effect(surface, words)
-    return f"{text} (with other terms on top)" if text and term.is_shared else text
+    return f"{text} (other terms add to this)" if text and term.is_shared else text
 
 
 def _factor_effect(levels: LevelEffects, words: Words) -> str:
@@ -250,8 +251,8 @@ def advice(tariff: TariffRecord) -> list[str]:
     words = tariff.portfolio.words
     found = [say(one, words) for one in tariff.ranked_terms.terms for say in (bending, thinness)]
     remedy = (
-        "Try --auto in place of --factors: it gives a curve to a number that bends, and draws "
-        "thin levels towards the average."
+        "Try --auto in place of --factors: it fits a spline to a nonlinear effect, and uses "
+        "credibility to shrink levels with few data towards the average."
     )
     return [" ".join([*chain(*found), remedy])] if any(found) else []
 

@@ -126,7 +126,7 @@ def _opening(study: Study, premiums: _Premiums | None) -> str:
     model = f"{title(best.model, best.zeros)} model"
     trust = [f"The {model} fits best." if study.compared else f"This is the {model}."]
     if moment := notes.infinite_moment(best.mean, best.variance):
-        trust.append(f"But its fitted law has an infinite {moment}.")
+        trust.append(f"But its fitted distribution has an infinite {moment}.")
     is_tested = best.chi_square.pvalue is not None
     trust += checks.in_brief(failures(best), is_tested or bool(checks.table(best.checks)))
     return "\n".join([*filter(None, lines), " ".join(trust)])
@@ -164,7 +164,7 @@ def _estimates(fit: FitRecord) -> list[Part]:
     lines = meanings(fit.model, fit.params, fit.sample.words, bool(fit.sample.exposure))
     if fit.zeros != "observed" or fit.within:
         change = f"zeros are {fit.zeros}" if fit.zeros != "observed" else "range is cut"
-        lines += f"\nThe law's own parameters describe it before its {change}."
+        lines += f"\nThe parameters describe the distribution before its {change}."
     caveat = " Models that fit about as well can imply very different numbers."
     return [
         summaries.parameters(fit, with_intervals=True),
@@ -188,7 +188,7 @@ def _mixing(fits: Sequence[FitRecord]) -> list[Part]:
     if varied[0] is not fits[0]:
         text += " The best model has no such distribution to draw."
     if at_zero := rates.cdf(0):
-        text += f" A share of {at_zero:.1%} has the rate 0, which a density curve cannot show."
+        text += f" A share of {at_zero:.1%} has the rate 0, which a density cannot show."
     return [
         Section(
             f"How the risk differs between {words.policies}", [text, Pictures(plots.mixing(fits))]
@@ -249,8 +249,8 @@ def _premium_blocks(premiums: _Premiums, data: PortfolioRecord) -> list[Block]:
     unit = "periods" if not data.exposure else plural(words.unit) if words.unit else "exposure"
     rate = f"{significant(table.rate, 4)} {rate_unit(data)}"
     caption = (
-        f"The rate to expect of a {words.policy} with a given record, as a multiple of the average "
-        f"of {rate}. From the {title(premiums.model)} model."
+        f"The table gives the expected rate of a {words.policy} with a given record, as a "
+        f"multiple of the average of {rate}. It uses the {title(premiums.model)} model."
     )
     if not data.exposure:
         caption += " One period is the time that the data cover."

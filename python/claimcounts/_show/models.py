@@ -164,7 +164,7 @@ def preference(records: Sequence[Record]) -> str:
     if close := names[: sum(one.aic - best.aic < 2 for one in others)]:
         return (
             f"{text}, but only just: {listed(close)} {'lies' if len(close) == 1 else 'lie'} "
-            "within 2 of its AIC, which is too close to call."
+            "within 2 of its AIC, which is too close to decide."
         )
     text += f": its AIC is {lead:,.1f} below that of the next, {names[0]}, which is a "
     text += "clear lead." if lead >= CLEAR_LEAD else "moderate lead."

@@ -17,7 +17,9 @@ from .checks import needs_checks, objections
 from .models import labels, preference, rate_unit, title
 from .records import FitRecord, Study
 
-NO_INFLATION = "The maximum lies at a boundary: there are no more zeros than the parent law has."
+NO_INFLATION = (
+    "The maximum lies at a boundary: there are no more zeros than the parent distribution has."
+)
 
 
 def of_study(study: Study) -> list[str]:
@@ -112,7 +114,7 @@ def reason_for_rate(fit: FitRecord) -> str:
     elif fit.zeros == "distorted":
         why = "the fitted rate is that before the zero class is distorted"
     elif fit.fixed:
-        why = f"{listed(list(fit.fixed))} was held fixed"
+        why = f"{listed(list(fit.fixed))} was fixed"
     elif sample.at_least:
         why = "the observed rate counts each band or open class at its lower end"
     elif sample.exposure:
@@ -140,12 +142,15 @@ def _on_aside(fit: FitRecord) -> list[str]:
 def _on_degenerate(fit: FitRecord) -> str:
     words = fit.sample.words
     if not fit.sample.claims:
-        return f"There are no {words.claims}: the fitted law has all its mass at 0."
+        return f"There are no {words.claims}: the fitted distribution has all its mass at 0."
     if fit.cells.starts[0] > 1:
-        return f"Every {words.policy} lies in the lowest class: the fitted law is all there."
+        return (
+            f"Every {words.policy} lies in the lowest class: the fitted distribution has all its "
+            "mass there."
+        )
     return (
-        f"No {words.policy} has more than one {words.claim}: given a {words.claim}, the fitted law "
-        "has all its mass at 1, and the missing zeros cannot be estimated."
+        f"No {words.policy} has more than one {words.claim}: given a {words.claim}, the fitted "
+        "distribution has all its mass at 1, and the missing zeros cannot be estimated."
     )
 
 
@@ -155,7 +160,7 @@ def _on_maximum(fit: FitRecord) -> list[str]:
     if fit.boundary == "no-inflation":
         notes.append(NO_INFLATION)
     elif fit.boundary is not None:
-        limit = f"the {title(fit.boundary)} law"
+        limit = f"the {title(fit.boundary)} distribution"
         if list(parent := fit.parent.parameters()) in (["mu"], ["p"]) and fit.rate < math.inf:
             ((name, value),) = parent.items()
             limit += f" with {name} = {value:.6g}"
@@ -166,13 +171,14 @@ def _on_maximum(fit: FitRecord) -> list[str]:
         share = fit.cells.expected[0] / fit.sample.policies
         notes.append(
             f"The zero class keeps the probability {share:.6g}: delta falls to -1 only as the "
-            "parent law's claims vanish. Use dist, not params, for the fitted law."
+            "parent distribution's claims vanish. Use dist, not params, for the fitted "
+            "distribution."
         )
     if fit.params.get("delta") == math.inf:
-        notes.append("The parent law gives zero so little chance that delta overflows.")
+        notes.append("The parent distribution gives zero so little chance that delta overflows.")
     if moment := infinite_moment(fit.mean, fit.variance):
         use = "a rate or a premium" if moment == "mean" else "a risk loading"
-        notes.append(f"The fitted law has an infinite {moment}, so it cannot give {use}.")
+        notes.append(f"The fitted distribution has an infinite {moment}, so it cannot give {use}.")
     return notes
 
 
@@ -187,7 +193,7 @@ def _on_errors(fit: FitRecord) -> list[str]:
         return []
     note = f"No standard error is defined for {listed(undefined)}"
     if len(undefined) < len(fit.params) - len(fit.fixed):
-        note += "; the others take the limit as known"
+        note += "; the other standard errors treat the limit as known"
     return [note + ". Profile-likelihood intervals still apply."]
 
 
@@ -198,7 +204,7 @@ def verdict(fits: Sequence[FitRecord]) -> str:
         return "These data cannot tell the models apart."
     text = preference(fits)
     if moment := infinite_moment(best.mean, best.variance):
-        text += f" But its fitted law has an infinite {moment}"
+        text += f" But its fitted distribution has an infinite {moment}"
         finite = [fit for fit in fits if not infinite_moment(fit.mean, fit.variance)]
         text += f"; the best with a finite one is the {title(finite[0].model)}." if finite else "."
     text = " ".join([text, *_rejection(best)])

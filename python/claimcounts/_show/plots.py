@@ -165,11 +165,11 @@ def residuals(model: str, checks: Checks | None) -> list[Picture]:
         ax.fill_between(normal, low, high, color="#DDE1E6", label="95% range of each")
         ax.plot(normal, normal, color="black", linewidth=0.8)
         ax.plot(normal, found[ranks], ".", color=INK, markersize=4, label="Residuals")
-        ax.set(xlabel="Quantile of the normal law", ylabel="Randomised quantile residual")
+        ax.set(xlabel="Quantile of the normal distribution", ylabel="Randomised quantile residual")
         ax.set_title(f"Residuals: {title(model)} fit", fontsize="medium")
         legend(ax)
 
-    return [Picture("Quantile residuals against the normal law", draw)]
+    return [Picture("Quantile residuals against the normal distribution", draw)]
 
 
 def intervals(

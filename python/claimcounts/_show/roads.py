@@ -67,8 +67,8 @@ def opening(tariff: TariffRecord) -> list[str]:
         lines.append(
             f"Look first at {noun} {listed([str(key) for key in top['policy']])}. The first had "
             f"{counted(first['claims'], words.claim, words.claims)} where the function predicts "
-            f"{decimals(first['expected'], 1)}; allowing for luck, its empirical Bayes estimate is "
-            f"{decimals(first['empirical_bayes'], 1)}."
+            f"{decimals(first['expected'], 1)}; allowing for regression to the mean, its "
+            f"empirical Bayes estimate is {decimals(first['empirical_bayes'], 1)}."
         )
     return lines
 
@@ -121,10 +121,11 @@ def ranking(tariff: TariffRecord) -> list[Block]:
         "Excess": map(decimals, top["excess"]),
     }
     return [
-        f"A high count is partly luck. The empirical Bayes estimate weighs a {words.policy}'s own "
-        "record against the function's prediction, over all its time in the data. The excess is "
-        "that estimate less the prediction: what bringing it down to its like would save. In the "
-        "table of experience, the prediction is called expected, and the estimate empirical_bayes.",
+        "A high count is partly due to chance. The empirical Bayes estimate is a weighted average "
+        f"of a {words.policy}'s own record and the function's prediction, over all its time in "
+        "the data. The excess is that estimate minus the prediction, which is the potential for "
+        "improvement. In the output of experience, the prediction is called expected, and the "
+        "estimate empirical_bayes.",
         grid_of(columns),
     ]
 
@@ -143,8 +144,8 @@ def cure_table(tariff: TariffRecord) -> list[Block]:
         for row in rows_of_table(tests)
     ]
     return [
-        Grid(["Curve along", "Outside the band", "Chance gives up to", "p-value"], rows),
-        "If the function is right, one curve in twenty is outside for longer than that.",
+        Grid(["CURE plot by", "Outside the band", "Limit by chance", "p-value"], rows),
+        "If the function is right, only one plot in twenty exceeds that limit.",
     ]
 
 
@@ -161,10 +162,10 @@ def cure_failures(tariff: TariffRecord) -> list[Failure]:
     remedy = f"smooth({backticked(along)})" if named else "another term, or an interaction"
     return [
         Failure(
-            f"the CURE curve along {listed(list(failed['along']))} leaves its band",
-            f"{outside:.0%} of the CURE curve along {along if named else 'the fitted rate'} is "
+            f"the CURE plot by {listed(list(failed['along']))} leaves its band",
+            f"{outside:.0%} of the CURE plot by {along if named else 'the fitted rate'} is "
             f"outside its band, where chance gives up to {usual:.0%}",
-            f"So the function is too high in one range and too low in another, which tilts the "
+            "So the function is too high in one range and too low in another, which biases the "
             f"ranking of {tariff.portfolio.words.policies}. Try {remedy}.",
         )
     ]
@@ -226,8 +227,8 @@ def _finding(study: BeforeAfterStudy) -> list[str]:
     if not math.isnan(study.naive):
         lines.append(
             f"A simple comparison of before and after gives {_change(study.naive)}. It ignores "
-            f"changes in the {words.policies}' factors, and that a bad record is partly luck, "
-            "which passes by itself."
+            f"changes in the {words.policies}' factors, and regression to the mean: a bad record "
+            "is partly due to chance, and improves without treatment."
         )
     return lines
 
@@ -269,10 +270,10 @@ def _page(study: BeforeAfterStudy) -> list[Part]:
     words = study.words
     method = (
         f"This is Hauer's empirical Bayes study, with a {title(study.model)} function. Each "
-        f"{words.policy}'s record before the treatment is weighed against the function's "
-        "prediction, and carried forward in proportion to the prediction for the time after.\n"
-        "The interval allows for the errors of the function's estimates. Whatever else changed at "
-        f"these {words.policies}, and is not in the function, counts as the treatment's effect."
+        f"{words.policy}'s record before the treatment is averaged with the function's "
+        "prediction, and carried forward in proportion to the prediction for the time after.\nThe "
+        "interval allows for the uncertainty of the function's estimates. Whatever else changed "
+        f"at these {words.policies}, and is not in the function, counts as the treatment's effect."
     )
     return [
         Finding("\n".join(_finding(study))),

@@ -107,11 +107,11 @@ def how_to_read(overview: Overview) -> str:
     data = overview.rows[-1].study.fits[0].sample
     words = data.words
     text = (
-        f"Rates are {rate_unit(data)}. So that segments can be "
-        "compared, the fitted rate and the variance of risk are the negative binomial's in each. "
-        f"That variance, 1 / r, is of the relative risks of its {words.policies}: 0 if "
-        "they are all alike. The intervals and the test take each row for a different "
-        f"{words.policy}; they claim too much if some recur over the years."
+        f"Rates are {rate_unit(data)}. So that segments can be compared, the fitted rate and the "
+        "variance of risk are the negative binomial's in each. The variance of risk, 1 / r, is "
+        f"that of the mixing distribution: it is 0 if all {words.policies} are alike. The "
+        f"intervals and the test treat each row as a different {words.policy}, so they overstate "
+        "the precision if the same ones appear in several years."
     )
     if _rates_differ(overview.segments):
         fit = overview.rows[-1].study.fits[0]

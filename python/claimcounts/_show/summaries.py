@@ -155,7 +155,7 @@ def zeros_line(fit: FitRecord) -> list[Block]:
         unseen = f"{decimals(total - fit.sample.policies, 1)} {words.policies} outside the range"
     else:
         unseen = f"{decimals(missing, 1)} {words.claim}-free {words.policies}"
-    return [f"The law implies {unseen}, {decimals(total, 1)} in all."]
+    return [f"The fit implies {unseen}, {decimals(total, 1)} in all."]
 
 
 def results(study: Study, with_intervals: bool) -> list[Block]:

@@ -148,8 +148,8 @@ def _relativities(tariff: TariffRecord) -> list[Part]:
         return []
     parts: list[Part] = [*(findings.typical_policy(tariff) or tariffs.base_rate(tariff))]
     parts.append(
-        "A relativity multiplies the rate. Grey bars show where the exposure lies. Along a "
-        f"number, crosses show the relativities that the {words.claims} themselves suggest."
+        "A relativity multiplies the rate. Grey bars show where the exposure lies. For a numeric "
+        "variable, crosses show the observed relativities."
     )
     room = _MOST_DRAWN
     for term in terms:
@@ -174,9 +174,15 @@ def _remarks(term: TermSummary, words: Words) -> list[str]:
         )
     if term.slope and (bends := findings.bending(term, words)):
         column = backticked(term.slope.columns[0])
-        sentences += [*bends, f"Write smooth({column}) to follow it, or let --auto choose."]
+        sentences += [
+            *bends,
+            f"Write smooth({column}) to fit a penalised spline, or let --auto choose.",
+        ]
     if thin := findings.thinness(term, words):
-        sentences += [*thin, "Join them to others, or weigh them with credible() or --auto."]
+        sentences += [
+            *thin,
+            "Merge them with other levels, or use a random effect: credible() or --auto.",
+        ]
     return [" ".join(sentences)] if sentences else []
 
 
@@ -192,18 +198,21 @@ def _partial_effect(
     noun = "levels" if isinstance(partial_effect, LevelEffects) else "points"
     folded = [Section(f"All {len(table):,} {noun}", [whole], folded=True)] if len(table) else []
     if isinstance(partial_effect, HeatMap):
-        how = "It multiplies what other terms give. Any grey cells have no exposure."
+        how = (
+            "This term multiplies the relativities of the other terms. Grey cells have no exposure."
+        )
         if partial_effect.totals:
             how = (
-                "Each curve is the product of all the terms in these two variables, against their "
-                "average. The table has this term alone."
+                "Each line is the product of all the terms in these two variables, relative to "
+                "their average. The table shows this term alone."
             )
         return [how, Pictures(pictures), *folded]
     reading = []
     if "Credibility" in whole.header:
         reading.append(
             f"Credibility is the weight of a level's own {tariff.portfolio.words.claims} in its "
-            "relativity. The rest goes to 1, the relativity of a level with no record."
+            "relativity. The rest of the weight is given to 1, the relativity of a level with no "
+            "record."
         )
     if isinstance(partial_effect, Curve):
         return [Pictures(pictures, [tariffs.along_curve(partial_effect)]), *folded]
@@ -224,17 +233,21 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
         if len(one.values) > 2
     }
     how = (
-        f"A CURE plot adds up observed less expected {data.words.claims} from left to right. A "
-        "long climb or fall that leaves the grey band marks a range that the formula does not fit."
+        f"A CURE plot adds up observed minus expected {data.words.claims} from left to right. A "
+        "long rise or fall that leaves the grey band marks a range that the formula does not fit."
     )
     if abs(gap := totals[None].claims.sum() - totals[None].expected.sum()) > 0.5:
         how += f" It ends at {gap:,.0f}, not 0, as this model need not reproduce the total."
     if tariff.policy:
-        how += f" The rows of one {data.words.policy} err together, so the band is too narrow."
+        how += (
+            f" The rows of one {data.words.policy} have correlated residuals, so the band is too "
+            "narrow."
+        )
     tests = roads.cure_table(tariff)
     lift: list[Part] = [
-        "Rows are put in order of their fitted rate, and into ten groups of about equal exposure. "
-        "The steeper the observed rates rise, the better the model tells risks apart.",
+        "The lift chart sorts the rows by their fitted rate into ten groups of about equal "
+        "exposure. The more steeply the observed rates rise, the better the model separates the "
+        "risks.",
     ]
     lift_table = tariffs.lift(totals[None], data.words.claims)
     lift.append(Pictures([tariff_plots.by_deciles(tariff, totals[None], None)], [lift_table]))

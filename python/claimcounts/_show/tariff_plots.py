@@ -179,7 +179,7 @@ def _total_curves(found: HeatMap) -> Picture:
         plots.legend(ax)
 
     return Picture(
-        f"The whole relativity of {both}, with a curve for each level", draw, _CURVE_HEIGHT
+        f"The whole relativity of {both}, with a line for each level", draw, _CURVE_HEIGHT
     )
 
 
@@ -331,7 +331,7 @@ def cure(data: PortfolioRecord, totals: OrderedTotals, column: str | None) -> Pi
         limits = "Two standard deviations"
         ax.fill_between(x, -2 * deviation, 2 * deviation, step="post", color=_BAND, label=limits)
         ax.axhline(0, color="black", linewidth=0.8)
-        ax.step(x, total, where="post", color=plots.INK, label="Observed less expected")
+        ax.step(x, total, where="post", color=plots.INK, label="Observed minus expected")
         _scale(ax, x)
         ax.yaxis.set_major_formatter(plots.plain_number)
         ax.set_xlabel(shortened(column or "Fitted rate"))

@@ -25,7 +25,7 @@ from .._typeset.table import Table
 from .records import PortfolioRecord
 
 _ON_SANDWICH = {
-    "robust": "The standard errors and intervals are robust (sandwich) ones.",
+    "robust": "The standard errors and intervals are robust (sandwich estimator).",
     "cluster": "The standard errors and intervals allow for dependence within clusters.",
 }
 

@@ -93,12 +93,15 @@ def _levels(tariff: TariffRecord, levels: Table) -> list[Block]:
             apart += [f"{effect.title}, at some of its knots:", along_curve(effect)]
         elif is_own.sum() > LONGEST_WHOLE and (is_long or is_penalised):
             own = levels.take(is_own & (levels["exposure"] > 0))  # a surface may have none in parts
-            apart += [f"{effect.title}, where it is highest and lowest:", extremes(own, "Level")]
+            apart += [
+                f"{effect.title}, its highest and lowest relativities:",
+                extremes(own, "Level"),
+            ]
         else:
             continue
         is_short &= ~is_own
     if apart:
-        apart.append("--json, tariff.relativities() and the page have more rows.")
+        apart.append("The full tables are in --json, --report and tariff.relativities().")
     short = levels.take(is_short)
     return [abridged(relativities(short, "Factor", "Level")), *apart] if len(short) else apart
 
@@ -161,7 +164,7 @@ def shapes(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
     """Return a table of each family's own parameters, if several tariffs are compared."""
     named = zip(labels(tariffs, name), map(shape_of, tariffs), strict=True)
     rows = [[label, in_a_line(own, 4)] for label, own in named if own]
-    return [Grid(["Model", "At a mean of 1"], rows, (0, 1))] if rows and tariffs[1:] else []
+    return [Grid(["Model", "Parameter at mean 1"], rows, (0, 1))] if rows and tariffs[1:] else []
 
 
 def coefficients(tariff: TariffRecord) -> Grid:
@@ -174,7 +177,11 @@ def coefficients(tariff: TariffRecord) -> Grid:
 def left_to_relativities(tariff: TariffRecord) -> list[Block]:
     """Return a sentence that names the penalised terms, which `coefficients` leaves out."""
     titles = list(tariff.penalised)
-    return [f"Those of {listed(titles)} are shown as relativities."] if titles else []
+    return (
+        [f"The effects of {listed(titles)} are shown as relativities, not as coefficients."]
+        if titles
+        else []
+    )
 
 
 def shape(tariff: TariffRecord) -> list[Block]:
@@ -183,7 +190,7 @@ def shape(tariff: TariffRecord) -> list[Block]:
     keys = {name: f"{name} (shape)" if name in tariff.coefficients else name for name in own}
     fixed = [name for name in own if keys[name] in tariff.fixed]
     blocks: list[Block] = (
-        [estimates("At a mean of 1", own, tariff.param_stderr, fixed)] if own else []
+        [estimates("Parameter at mean 1", own, tariff.param_stderr, fixed)] if own else []
     )
     if log_k := tariff.log_k:
         words, fixed = (
@@ -191,9 +198,9 @@ def shape(tariff: TariffRecord) -> list[Block]:
             [name for name, se in log_k.stderr.items() if se == 0],
         )
         blocks += [
-            f"That is where the terms of log k are 0: log k ~ {log_k.formula}. The variance of "
-            f"{words.claims} is mean + k × mean².",
-            abridged(estimates("In log k", log_k.coefficients, log_k.stderr, fixed)),
+            "These values apply where the terms of log k are 0. The dispersion model is log k ~ "
+            f"{log_k.formula}. The variance of {words.claims} is mean + k × mean².",
+            abridged(estimates("Coefficient of log k", log_k.coefficients, log_k.stderr, fixed)),
         ]
     return blocks
 
@@ -205,13 +212,16 @@ def base_rate(tariff: TariffRecord) -> list[Block]:
         return []
     rate = math.exp(intercept) * (1 - tariff.params.get("inflation", 0))
     text = (
-        f"Relativities multiply the base rate of {significant(rate, 4)} {rate_unit(data)}, "
-        f"which holds with {listed(tariff.at_base)}."
+        f"Relativities multiply the base rate of {significant(rate, 4)} {rate_unit(data)}, which "
+        f"applies with {listed(tariff.at_base)}."
     )
     if tariff.corrects_plan:
         text = f"These corrections multiply the plan's rates, and so does {significant(rate, 4)}."
     if any(tariff.relativities["level"] != ""):
-        text += " Observed and fitted rates average over each level's own mix of risks."
+        text += (
+            " Observed and fitted rates are averages over the rows of each level, so they include "
+            "the effects of the other terms."
+        )
     return [text]
 
 
@@ -289,7 +299,7 @@ def terms(tariff: TariffRecord) -> list[Block]:
     """Return a table of the likelihood-ratio test for dropping each term, if they were made."""
     if tariff.terms is None or not len(tariff.terms):
         return []
-    idle = {True: "shrunk to nothing", False: "repeats other terms"}
+    idle = {True: "shrunk to no effect", False: "repeats other terms"}
     rows = [
         [
             row["term"],
@@ -338,10 +348,10 @@ def held_out(tariffs: Sequence[TariffRecord], name: Namer = str) -> list[Block]:
         return []
     return [
         f"On {counted(scores[0][1].rows, 'held-out row', 'held-out rows')}, a higher "
-        "log-likelihood is better. Each family has its own deviance, which is set against that "
-        "of one rate for all, so the share explained does not compare families.",
+        "log-likelihood is better. Each family has its own deviance, which is compared with that "
+        "of its intercept-only model. So do not use the share explained to compare families.",
         *dict.fromkeys(note for _, score in scores for note in score.notes),
-        Grid(["Model", "Log-likelihood", "Deviance", "With one rate", "Explained"], rows),
+        Grid(["Model", "Log-likelihood", "Deviance", "Null deviance", "Explained"], rows),
     ]
 
 
@@ -368,7 +378,8 @@ def policy_ranking(tariff: TariffRecord, count: int) -> list[Block]:
     names = [capital(words.policy), capital(words.claims), "Expected", "Factor", "95% interval"]
     return [
         f"The {len(top)} of {counted(len(tariff.ranking), words.policy, words.policies)} with the "
-        f"largest excess. The factor is a {words.policy}'s own risk over that of its like, given "
-        f"its record; the excess is the {words.claims} that this adds to those expected.",
+        f"largest excess. The factor is a {words.policy}'s own risk, given its record, relative "
+        f"to similar {words.policies}. The excess is the number of {words.claims} that this adds "
+        "to those expected.",
         Grid([*names, "Excess"], rows),
     ]

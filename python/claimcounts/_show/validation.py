@@ -104,20 +104,18 @@ def _finding(found: ValidationScores) -> Finding:
 
 def _sections(found: ValidationScores) -> list[Part]:
     claims, policies = found.words.claims, found.words.policies
-    how = "The tariff priced these rows as it stands."
+    how = "The tariff priced these rows without being refitted."
     if found.folds:
         how = (
-            f"The {policies} were dealt at random, and each fold was priced by a tariff that was "
-            "fitted to the others alone."
+            f"The {policies} were split into folds at random. Each fold was priced by a tariff "
+            "that was fitted to the other folds."
         )
     reading = (
         f"The deviance measures how far the forecasts were from the {claims}, so lower is better. "
         f"The Gini index is 0 if the rates sort the {policies} no better than chance, and rises "
         "towards 1."
     )
-    parts: list[Part] = [
-        Section("The figures", [f"{_subject(found)}. {how}", _figures(found), reading])
-    ]
+    parts: list[Part] = [Section("Scores", [f"{_subject(found)}. {how}", _figures(found), reading])]
     for one in _tables(found):
         drawn = Pictures([one.picture], [_grid(found, one.table)])
         parts.append(Section(one.title, [one.meaning, drawn]))
@@ -125,7 +123,7 @@ def _sections(found: ValidationScores) -> list[Part]:
 
 
 def _subject(found: ValidationScores) -> str:
-    where = f"Validation in {found.folds} folds" if found.folds else "Validation on other rows"
+    where = f"{found.folds}-fold cross-validation" if found.folds else "Validation on other rows"
     claims = counted(found.lift["claims"].sum(), found.words.claim, found.words.claims)
     return f"{where}: {rows(found.rows)}, {claims}"
 
@@ -136,7 +134,9 @@ def _verdict(found: ValidationScores) -> Iterator[str]:
     repeated_keys = [note for note in found.notes if has_note([note], Code.REPEATED_KEY)]
     units = "rows" if repeated_keys else words.policies
     where = f"On {units} left out of its fit" if found.folds else "On these rows"
-    outcome = _gain_in_words(found, measures["null_deviance"], measures["gain"], "one rate for all")
+    outcome = _gain_in_words(
+        found, measures["null_deviance"], measures["gain"], "the intercept-only model"
+    )
     yield f"{where}, the tariff {outcome}"
     if found.against:
         figures = found.scaled or (measures["against_deviance"], measures["against_gain"])
@@ -154,15 +154,18 @@ def _verdict(found: ValidationScores) -> Iterator[str]:
         )
     ratio = measures["ratio"]
     if ratio.low > 1 or ratio.high < 1:
-        yield f"Its level is off: there were {_excess(ratio.value, words.claims)} than it expected."
+        yield (
+            f"Its overall level is wrong: there were {_excess(ratio.value, words.claims)} than it "
+            "expected."
+        )
     elif not found.folds:  # in cross-validation the total is right by construction
-        yield f"The {words.claims} came as it expected, within chance."
+        yield f"Actual and expected {words.claims} do not differ significantly."
     for name, row in found.outliers.items():
         table = found.by[name]
         excess = _excess(table["ratio"][row], words.claims)
         yield (
-            f"It misses something in {name}: {table['level'][row]} had {excess} than expected, "
-            "and differs from the rest by more than chance."
+            f"It misses an effect of {name}: {table['level'][row]} had {excess} than expected, "
+            "and differs significantly from the other levels."
         )
 
 
@@ -173,15 +176,15 @@ def _gain_in_words(found: ValidationScores, other: Measure, gain: Measure, name:
     share = _percent(abs(gain.value) / (other.value or math.nan))
     change = f"{share} {'lower' if gain.value > 0 else 'higher'}" if other.value else "higher"
     if not (gain.low > 0 or gain.high < 0):
-        return f"is not shown to beat {name}: its deviance is {change}, which may be luck."
+        return f"is not shown to beat {name}: its deviance is {change}, which is not significant."
     if min(abs(gain.low), abs(gain.high)) < found.least_gain:
         return (
             f"is not shown to beat {name}: its deviance is {change}, which is too little to judge."
         )
     outcome = f"{'beats' if gain.value > 0 else 'loses to'} {name}: its deviance is {change}"
     if has_note(found.notes, Code.REPEATED_KEY):
-        return f"{outcome}, which may be luck if its rows are not independent."
-    return f"{outcome}, which is more than luck."
+        return f"{outcome}, which may be due to chance if its rows are not independent."
+    return f"{outcome}, which is significant."
 
 
 def _percent(share: float) -> str:
@@ -196,21 +199,21 @@ def _figures(found: ValidationScores) -> Grid:
     """Return a table of the measures with their intervals."""
     names = {
         "deviance": "Poisson deviance",
-        "null_deviance": "Deviance of one rate for all",
-        "gain": "Gain over one rate",
+        "null_deviance": "Intercept-only deviance",
+        "gain": "Gain over intercept-only",
         "ratio": "Actual over expected",
         "gini": "Gini index",
-        "against_deviance": "Rival's deviance",
-        "against_gain": "Gain over the rival",
-        "against_ratio": "Rival's actual over expected",
-        "against_gini": "Rival's Gini index",
+        "against_deviance": "Other tariff's deviance",
+        "against_gain": "Gain over the other tariff",
+        "against_ratio": "Other tariff's actual over expected",
+        "against_gini": "Other tariff's Gini index",
     }
     lines = []
     for name, measure in found.measures.items():
         places = 3 if name.endswith(("ratio", "gini")) else 1
         value, low, high = (_rounded(each, places) for each in measure)
         lines.append([names[name], value, "-" if math.isnan(measure.low) else f"{low} to {high}"])
-    return Grid(["Figure", "Value", _interval(found)], lines)
+    return Grid(["Measure", "Value", _interval(found)], lines)
 
 
 def _rounded(value: float, places: int) -> str:
@@ -229,14 +232,14 @@ def _tables(found: ValidationScores) -> Iterator[_Exhibit]:
     yield _Exhibit("Lift", meaning, found.lift, _picture(found, found.lift, "Lift", label))
     if found.double_lift is not None:
         meaning = (
-            f"The rows are grouped by the tariff's rate over that of the rival, {found.against}. "
+            f"The rows are grouped by the ratio of the tariff's rate to that of {found.against}. "
             f"The two disagree most at the ends, where the {claims} follow the better one."
         )
-        label = "Groups, by the tariff's rate over the rival's"
+        label = "Groups, by the ratio of the two tariffs' rates"
         picture = _picture(found, found.double_lift, "Double lift", label)
         yield _Exhibit("Double lift", meaning, found.double_lift, picture)
     for name, table in found.by.items():
-        meaning = "Where an interval leaves out 1, the tariff may be missing something."
+        meaning = "Where an interval does not include 1, the tariff may be missing an effect."
         title = f"Actual against expected by {name}"
         yield _Exhibit(title, meaning, table, _picture(found, table, f"By {shortened(name)}", None))
 

@@ -154,7 +154,7 @@ def dispersion(fit: FittedLaw, estimated: float) -> Dispersion:
         # The lower tail is shorter than the normal's, and the upper one about a gamma's.
         tail = ndtr(z) if z < 0 else max(gammaincc(shape, shape + z * np.sqrt(shape)), ndtr(-z))
     if not math.isfinite(statistic):
-        raise FitError("the dispersion needs a law whose variance is finite and above 0")
+        raise FitError("the dispersion needs a distribution whose variance is finite and above 0")
     return Dispersion(statistic, df, min(2 * float(tail), 1.0) if 0 < shape < math.inf else None)
 
 

@@ -77,7 +77,7 @@ def ratio_test(
     if falls_short(larger_loglik, null_loglik):
         raise InputError(
             f"the second fit's log-likelihood is {null_loglik - larger_loglik:.4g} below the "
-            "first's, so the first cannot lie inside it. Was a column changed between the fits?"
+            "first's, so the first cannot be nested in it. Was a column changed between the fits?"
         )
     statistic = ratio_statistic(null_loglik, larger_loglik)
     plain = float(chdtrc(df, statistic))
@@ -115,6 +115,6 @@ def boundary_restrictions(
 def not_nested(null_model: str, larger_model: str) -> InputError:
     """Return the error for fits that are not nested."""
     return InputError(
-        f"the first fit ({null_model}) does not lie inside the second ({larger_model}). Put the "
+        f"the first fit ({null_model}) is not nested in the second ({larger_model}). Put the "
         "smaller model first; rank models that are not nested by their AIC, with compare()."
     )

@@ -106,7 +106,8 @@ def study(
     observed, expected, variance = (float(v.sum()) for v in (later.claims, untreated, variances))
     if not 0 < expected < math.inf:
         raise InputError(
-            f"the tariff expects {expected:g} {words.claims} afterwards, so it can judge no change"
+            f"the tariff expects {expected:g} {words.claims} afterwards, so no change can be "
+            "estimated"
         )
     if not (fit.dispersion or fit.inflation):
         notes.append(WarningNote(
@@ -169,11 +170,11 @@ def _shock_warnings(fitted_model: FittedModel, periods: list[Design]) -> list[st
     size = "below 0.001" if pvalue < 0.001 else f"of {pvalue:.3f}"
     return [WarningNote(
         f"A {words.policy}'s {words.claims} vary from year to year by more than chance allows (a "
-        f"chi-square test of its rows, given its total, has a p-value {size}). The study takes a "
-        "risk as lasting, so a bad year that passes counts as a benefit of the treatment, and "
-        f"the interval is too narrow. Run the same study on untreated {words.policies} that were "
-        "picked by the same rule, and compare. If the whole network had bad years, add the year "
-        "to the formula as a factor."
+        f"chi-square test of its rows, given its total, has a p-value {size}). The study assumes "
+        "that each risk is constant over time, so the end of a bad year counts as a benefit of "
+        "the treatment, and the interval is too narrow. Run the same study on untreated "
+        f"{words.policies} that were picked by the same rule, and compare. If the whole network "
+        "had bad years, add the year to the formula as a factor."
     )]  # fmt: skip
 
 

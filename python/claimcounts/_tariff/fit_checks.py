@@ -35,7 +35,8 @@ def price_warnings(fitted_model: FittedModel) -> Iterator[WarningNote]:
             cure = f"To reproduce the total, pass {flag('model', 'poisson')}."
         yield WarningNote(
             f"The {fit.model} tariff expects {abs(ratio - 1):.1%} "
-            f"{'more' if ratio > 1 else 'fewer'} {words.claims} than its own rows have. {cure}"
+            f"{'more' if ratio > 1 else 'fewer'} {words.claims} than the rows of its fit have. "
+            f"{cure}"
         )
     edf = fit.shrinkage.edf
     sizes = {t.title: len(t.coefficients) for t in fitted_model.spec.terms if t.title in edf}

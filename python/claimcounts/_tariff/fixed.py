@@ -46,15 +46,15 @@ def checked_fixed(fixed: Any, spec: ModelSpec, laws: Sequence[RowLaw]) -> dict[s
 
 def _unknown(name: Any, spec: ModelSpec, shapes: Sequence[str]) -> str:
     """Return the message for a name that cannot be fixed."""
-    start = f"fixed has {name!r}, which is no coefficient"
+    start = f"fixed has {name!r}, which is not a coefficient"
     for term in spec.terms:
         if why := term.why_no_coefficient(str(name)):
             return f"{start}: {why}"
     known = list(dict.fromkeys([*spec.coefficients, *shapes, *_slope_keys(spec)]))
     near = get_close_matches(str(name), known, 4) if len(known) > 12 else []
     if near:
-        return f"{start} and no parameter of the model. The nearest are {listed(near)}."
-    return f"{start} and no parameter of the model. There are {listed(known)}."
+        return f"{start} or a parameter of the model. The nearest are {listed(near)}."
+    return f"{start} or a parameter of the model. There are {listed(known)}."
 
 
 def _shape_keys(law: RowLaw, coefficients: Collection[str]) -> dict[str, str]:
@@ -117,7 +117,7 @@ def _fixed_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
     for name in given.keys() - {*family.shape_names, "inflation"}:
         if given[name] != 1:
             raise InputError(
-                f"in a tariff {name} is 1, and cannot be held at {given[name]:g}. Hold the "
+                f"in a tariff {name} is 1, and cannot be fixed at {given[name]:g}. Fix the "
                 "Intercept, which is the logarithm of the base rate."
             )
     own = {name: given[name] for name in family.shape_names if name in given}
@@ -127,7 +127,9 @@ def _fixed_shape(law: RowLaw, given: Mapping[str, float]) -> FixedShape:
 def _shape_parts(family: Family, own: dict[str, float], inflation: float | None) -> FixedShape:
     """Return the share, dispersion and alpha that a family's `own` parameters imply."""
     spelled = ", ".join(f"{name} = {value:g}" for name, value in own.items())
-    impossible = InputError(f"no {family.title} law with a mean of 1 has the fixed {spelled}")
+    impossible = InputError(
+        f"no {family.title} distribution with a mean of 1 has the fixed {spelled}"
+    )
     try:
         parts = family.fixed_parts(own)
     except ZeroDivisionError:

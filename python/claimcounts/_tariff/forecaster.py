@@ -51,7 +51,8 @@ class RowRoles(NamedTuple):
             return []
         cure = "Rates can be compared only in one unit."
         return [
-            f"The data lack the rival's exposure, {self.exposure}, so it was given the tariff's.",
+            f"The data lack the other tariff's exposure, {self.exposure}, so both tariffs use the "
+            "same exposure column.",
             *(compare_units(self.exposure, tariff.exposure, cure) if tariff.exposure else ()),
         ]
 

@@ -228,7 +228,7 @@ def on_new_rows(
         if each.totals and each.totals.agree(totals_of(own.records)):
             notes.append(WarningNote(
                 f"These seem to be the rows to which the {'other ' if name else ''}tariff was "
-                "fitted, so the figures flatter it. Validate out of fold, or on other rows."
+                "fitted, so its scores are too optimistic. Use cross-validation, or other rows."
             ))  # fmt: skip
     totals, pricers = tariff.totals or totals_of(records), [*map(_pricing, (tariff, *rivals))]
     part = _forecast(pricers, totals.claims / totals.exposure, request, variables)
@@ -245,7 +245,7 @@ def out_of_fold(
     if (fitted_model := tariff.fitted_model) is None:
         raise InputError("a rating plan cannot be fitted again in folds, so give data to score")
     request, rivals = _request(tariff, against, by)
-    source = fitted_model.require_source("validation out of fold")
+    source = fitted_model.require_source("cross-validation")
     all_rows = _with_columns(fitted_model, source, other_columns(by, against, tariff.roles))
     totals, workers = fitted_model.data_summary.totals, count_workers(source.workers)
     if count > (units := totals.policies or math.ceil(totals.rows)):
@@ -257,14 +257,18 @@ def out_of_fold(
         if rival.totals and rival.totals.agree(own_totals):
             refitted_rival = rival.fitted_model
             notes.append(
-                "The other tariff is of the same rows, so it was fitted in each fold too."
+                "The other tariff was fitted to the same rows, so it too was refitted in each fold."
                 if refitted_rival
-                else WarningNote("The rival was made from these rows, so the figures flatter it.")
+                else WarningNote(
+                    "The other tariff was made from these rows, so its scores are too optimistic."
+                )
             )
     of_rival, own = _candidates(refitted_rival), source.candidates or fitted_model.spec.formula
     if refitted_rival and of_rival and not {*of_rival.columns} <= {*own.columns}:
         refitted_rival = replace(refitted_rival, source=None)  # these rows lack its candidates
-        notes.append("Its formula was chosen from all the rows, which flatters it a little.")
+        notes.append(
+            "Its formula was chosen from all the rows, so its scores are slightly optimistic."
+        )
     if _candidates(fitted_model):
         notes.append("The formula was chosen again in each fold, from its training rows alone.")
     whole_fits = [*map(_pricing, (tariff, *rivals))]
@@ -499,8 +503,8 @@ def _completed(
     _fill_gaps(found, notes)
     if len(found.rate) > RIVAL and (scale := _far_off(found)) and not request.rate_column:
         notes.append(WarningNote(
-            f"The rival expects {scale:,.3g} times the tariff's claims. Check that its exposure "
-            "has the same unit in these rows as in its own."
+            f"The other tariff expects {scale:,.3g} times this tariff's claims. Check that its "
+            "exposure has the same unit in these rows as in its own."
         ))  # fmt: skip
     return found, notes
 
@@ -564,7 +568,9 @@ def _follows_exposure(found: Forecasts) -> bool:
 
 def _fill_gaps(found: Forecasts, notes: list[str]) -> None:
     """Use the intercept-only forecast where one is missing, or gives an infinite deviance."""
-    names = {TARIFF: "The tariff"} | ({RIVAL: "The rival"} if len(found.rate) > RIVAL else {})
+    names = {TARIFF: "The tariff"} | (
+        {RIVAL: "The other tariff"} if len(found.rate) > RIVAL else {}
+    )
     for row, name in names.items():
         is_unpriced, is_free = np.isnan(found.rate[row]), found.expected[row] == 0
         if is_unpriced.any():
@@ -572,16 +578,17 @@ def _fill_gaps(found: Forecasts, notes: list[str]) -> None:
             terms = f": {listed(counts, 6)}" if row == TARIFF else ""
             notes.append(
                 f"{name} had no price for {rows(found.weights[is_unpriced].sum())}, as its fit "
-                f"never saw their levels{terms}. They are scored at the one rate for all."
+                f"never saw their levels{terms}. They are scored at the intercept-only model's "
+                "rate."
             )
         # Those without claims are priced anew too, or the price would depend on the claims.
         if claims := (found.weights * found.claims)[is_free].sum():
             is_unpriced |= is_free
             notes.append(WarningNote(
                 f"{name} gave a rate of 0 to {rows(found.weights[is_free].sum())}, whose claims "
-                f"then came to {claims:,.10g}. They are scored at the one rate for all, which "
-                "flatters it: its true deviance is infinite. Join the levels that had no claims "
-                "in the fit to others, or use credible()."
+                f"then came to {claims:,.10g}. They are scored at the intercept-only model's "
+                "rate, which is too optimistic: its true deviance is infinite. Join the levels "
+                "that had no claims in the fit to others, or use credible()."
             ))  # fmt: skip
         for values in (found.rate, found.expected):
             values[row, is_unpriced] = values[NULL, is_unpriced]

@@ -64,12 +64,12 @@ def nested_test(
     for term in (*null.shrinkage.variances, *larger.shrinkage.variances):
         raise InputError(
             f"the data chose how strongly {term} is penalised, so a likelihood ratio of these "
-            "tariffs has no known law. Compare them by their AIC or by validation, or test single "
-            "terms with term_tests()."
+            "tariffs has no known distribution. Compare them by their AIC or by validation, or "
+            "test single terms with term_tests()."
         )
     if null.scale or larger.scale:
         raise InputError(
-            "a balanced tariff is no maximum of its likelihood, so it has no likelihood-ratio "
+            "a balanced tariff is not a maximum likelihood fit, so it has no likelihood-ratio "
             "test. Fit both tariffs without balance, or test single terms with term_tests()."
         )
     ignores_policies = rate_families()[null.model].is_poisson and null.zeros == "observed"
@@ -99,7 +99,7 @@ def nested_test(
     if has_names:
         raise InputError(
             "on the second fit's rows the first fit's terms give another likelihood, so the first "
-            "does not lie inside the second. Was a column changed between the fits?"
+            "is not nested in the second. Was a column changed between the fits?"
         )
     raise not_nested(null.model, larger.model)
 

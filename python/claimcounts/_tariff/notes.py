@@ -19,14 +19,15 @@ _SIMPLIFY = "Join sparse levels, or use fewer terms."
 _ADVICE = {
     Code.NO_FINITE_MAXIMUM: _SIMPLIFY,
     Code.VALUES_OUT_OF_RANGE: "Change their unit.",
-    Code.COVARIANCE_TOO_LARGE: "Fit with the model's own errors.",
+    Code.COVARIANCE_TOO_LARGE: "Use the model-based standard errors.",
     Code.COVARIANCE_NOT_SAVED: "Ask for them in the program that fits the tariff.",
 }
 _NO_SANDWICH = {
-    "cluster": "There are no clustered errors for {}: each rests on a single cluster, as happens "
-    "when a column is both a factor and the cluster, or a level lies inside one cluster.",
-    "robust": "There are no robust errors for {}: each rests on rows or policies that are fitted "
-    "exactly, and so show no spread.",
+    "cluster": "There are no clustered standard errors for {}: each rests on a single cluster, as "
+    "happens when a column is both a factor and the cluster, or a level lies inside one "
+    "cluster.",
+    "robust": "There are no robust standard errors for {}: each rests on rows or policies that are "
+    "fitted exactly, so their residuals are 0.",
 }
 
 
@@ -47,13 +48,16 @@ def notes_on(fit: Estimate) -> list[str]:
     assert found is not None
     notes = [*_on_columns(fit, found), *_on_shape(fit, found), *_on_dispersion_model(fit)]
     if fit.scale:
-        notes.append("The tariff is balanced: its means are the Poisson's, whatever the model.")
+        notes.append(
+            "The tariff is balanced: its means are those of the Poisson fit, so it reproduces the "
+            "total number of claims."
+        )
     if ridge := found.ridge:
         named = f" ({listed(ridge.diverging, _LISTED)})" if ridge.diverging else ""
         notes.append(WarningNote(
-            "The data hardly determine this model. This is its highest peak at moderate "
-            f"coefficients, but the log-likelihood rises at least {ridge.gain:.3g} higher as some "
-            f"coefficients grow without end{named}. {_SIMPLIFY}"
+            "The data hardly determine this model. This is its highest local maximum with "
+            f"moderate coefficients, but the log-likelihood rises at least {ridge.gain:.3g} "
+            f"higher as some coefficients grow without bound{named}. {_SIMPLIFY}"
         ))  # fmt: skip
     return notes
 
@@ -68,8 +72,8 @@ def _on_columns(fit: Estimate, found: FitFindings) -> Iterator[str]:
         least = "no count above 1"
     if fit.dropped:
         yield (
-            f"Dropped {len(fit.dropped):,} of the columns, as empty or as repeating earlier ones: "
-            f"{listed(fit.dropped, _LISTED)}."
+            f"Dropped {len(fit.dropped):,} of the columns, because they are empty or collinear "
+            f"with earlier ones: {listed(fit.dropped, _LISTED)}."
         )
     if found.claimless:
         yield (
@@ -79,12 +83,12 @@ def _on_columns(fit: Estimate, found: FitFindings) -> Iterator[str]:
     if found.separating:
         yield (
             f"The formula sets apart {found.separated_rows:,} of the rows, with {least}. Their "
-            "rate is 0, and these coefficients are infinite, a limit: "
-            f"{listed(found.separating, _LISTED)}. {rest} If they hold a base level, "
-            "choose another with C(x, base=...) for relativities that can be multiplied."
+            "rate is 0, and these coefficients are infinite: "
+            f"{listed(found.separating, _LISTED)}. {rest} If those rows include a base level, "
+            "choose another with C(x, base=...) to get finite relativities."
         )
     for term in fit.shrinkage.redundant:
-        yield f"{term} repeats other terms, or the intercept, and so is left with nothing."
+        yield f"{term} repeats other terms, or the intercept, so it has no effect of its own."
 
 
 def _on_shape(fit: Estimate, found: FitFindings) -> Iterator[str]:
@@ -99,23 +103,25 @@ def _on_shape(fit: Estimate, found: FitFindings) -> Iterator[str]:
     at_boundary = set(fit.free_parts) - set(fit.inner_parts)
     if fit.vanishes:
         yield (
-            f"The likelihood is highest at a boundary, the {fit.boundary} law: the intercept falls "
-            "without end, and the missing zeros are infinite. The relativities still hold."
+            f"The likelihood is highest at a boundary, the {fit.boundary} distribution: the "
+            "intercept falls without bound, and the missing zeros are infinite. The relativities "
+            "are still valid."
         )
     elif DISPERSION in at_boundary and found.is_saturated:
         unit = "policy" if found.has_policies else "row"
         yield WarningNote(
             f"The shape cannot be estimated: the formula fits the claims of each {unit} exactly, "
-            "so no spread is left to measure. This is the Poisson's fit, whose errors may be far "
-            f"too small. The shape needs a {unit} that shares its coefficients with others."
+            "so no variation is left to measure. This is the Poisson fit, whose standard errors "
+            f"may be far too small. The shape needs a {unit} that shares its coefficients with "
+            "others."
         )
     elif DISPERSION in at_boundary:
-        yield "There is no more spread than the Poisson's: the fit lies at that boundary."
+        yield "The data show no overdispersion: the fit lies at the Poisson boundary."
     elif SHARE in at_boundary:
         title = rate_families()[str(fit.boundary)].title
         yield f"The fit lies at the boundary gamma = 0, which is the {title}."
     if INFLATION in at_boundary:
-        yield "There are no more zeros than the parent law has: inflation 0 is a boundary."
+        yield "There are no more zeros than the parent distribution has: inflation 0 is a boundary."
 
 
 def _on_dispersion_model(fit: Estimate) -> Iterator[str]:
@@ -123,15 +129,16 @@ def _on_dispersion_model(fit: Estimate) -> Iterator[str]:
     terms = fit.overdispersion
     if terms and terms.dropped:
         yield (
-            "Dropped from the overdispersion, as empty or as repeating earlier columns: "
-            f"{listed(terms.dropped, _LISTED)}."
+            "Dropped from the overdispersion, because they are empty or collinear with earlier "
+            f"columns: {listed(terms.dropped, _LISTED)}."
         )
     at_boundary = DISPERSION in fit.free_parts and DISPERSION not in fit.inner_parts
     if terms and terms.limits and not at_boundary:
         yield WarningNote(
-            "The likelihood is highest as k falls to 0, or rises without end, in some of the rows. "
-            "So these coefficients of the overdispersion stand for a limit, and have no errors: "
-            f"{listed(terms.limits, _LISTED)}. Join levels there, or use fewer terms."
+            "The likelihood is highest as k falls to 0, or rises without bound, in some of the "
+            "rows. So these coefficients of the overdispersion stand for a limit, and have no "
+            f"standard errors: {listed(terms.limits, _LISTED)}. Join levels there, or use fewer "
+            "terms."
         )
 
 
@@ -139,7 +146,8 @@ def sandwich_warnings(found: SandwichFindings, kind: str) -> Iterator[WarningNot
     """Yield the warnings on standard errors of this `kind`, which is "robust" or "cluster"."""
     if found.clusters is not None and found.clusters < _FEW_CLUSTERS:
         yield WarningNote(
-            f"With only {found.clusters} clusters, the clustered errors are likely to be too small."
+            f"With only {found.clusters} clusters, the clustered standard errors are likely to be "
+            "too small."
         )
     if found.undefined:
         yield WarningNote(_NO_SANDWICH[kind].format(listed(found.undefined, 6)))
@@ -149,6 +157,7 @@ def range_warnings(fit: Estimate) -> Iterator[WarningNote]:
     """Yield a warning if the variances of some slopes overflowed or underflowed."""
     if lost := variances_out_of_range(fit):
         yield WarningNote(
-            f"No standard error can be given for {', '.join(lost[:_LISTED])}: the column's numbers "
-            "are too large or too small. The prices hold. For intervals, change its unit."
+            f"No standard error can be given for {', '.join(lost[:_LISTED])}: the column's "
+            "numbers are too large or too small. The prices are still valid. For intervals, "
+            "change its unit."
         )

@@ -202,7 +202,7 @@ def with_claims(fitted_model: FittedModel, records: Records) -> Design:
     )
     if idle is not None:
         place = records.place(int(idle.argmax()))
-        raise InputError(f"{place} has claims but no exposure; mend it, or leave it out")
+        raise InputError(f"{place} has claims but no exposure; correct it, or leave it out")
     return design
 
 

@@ -168,7 +168,7 @@ def robust_ratio(fitted_model: FittedModel) -> float | None:
         return 1.0
     if len(fit.names) > _MOST_COMPARED or fit.constraints.penalties or fit.scale:
         return None
-    shards = fitted_model.require_source("robust errors").shards
+    shards = fitted_model.require_source("robust standard errors").shards
     robust, own = covariance(fit, shards, "robust").diagonal(), fitted_model.stderr
     usable = np.flatnonzero((own * robust)[: len(fit.names)] > 0)
     return float(np.median(np.sqrt(robust[usable]) / own[usable])) if len(usable) else None

@@ -61,7 +61,7 @@ def held_out(
     fitted_model: FittedModel, data: Any, seed: int | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Return scores of other rows, or of a random share of the fitted rows after a refit."""
-    source = fitted_model.require_source("a score against one rate for all")
+    source = fitted_model.require_source("a score against the intercept-only model")
     fit, training, unknown = fitted_model.estimate, source.shards, 0.0
     warnings: list[str] = []
     if isinstance(data, Real):

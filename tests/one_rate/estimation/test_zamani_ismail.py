@@ -62,7 +62,7 @@ def test_it_finds_the_maximum_of_heavy_tails_and_large_counts(seed):
 
 @pytest.mark.parametrize("table", [SIMON.table, [30, 50, 20], [39, 6, 4], [9], [0, 1]])
 def test_no_maximum_is_an_error(table):
-    with pytest.raises(cc.FitError, match="does not settle"):
+    with pytest.raises(cc.FitError, match="does not converge"):
         fit(cc.Counts(table))
 
 

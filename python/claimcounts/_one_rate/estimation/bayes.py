@@ -65,20 +65,20 @@ def estimate(
     else:
         shapes = _positive(prior, "prior")
         if len(shapes) != 2:
-            raise InputError("prior must be the two shapes (b, c) of a beta law")
+            raise InputError("prior must be the two shapes (b, c) of a beta distribution")
         centre = float(shapes[0] / shapes.sum())
         worth = float(shapes.sum()) * (1 - (sample_p if overdispersed else centre)) / mean  # (11)
 
     weight = worth / (worth + periods)  # (12)
     p = weight * centre + (1 - weight) * sample_p  # (13)
     if not p < 1:
-        raise FitError("the estimate is the Poisson law, p = 1: the prior has no weight")
+        raise FitError("the estimate is the Poisson distribution, p = 1: the prior has no weight")
     # The two shapes of (8a) add up to this, and their mean is p.
     total = mean * (worth + periods) / (1 - (sample_p if overdispersed else p))
     if not overdispersed:
         notes.append(
             f"The sample variance ({variance:.6g}) is not above the mean ({mean:.6g}). The data "
-            "count as Poisson (p = 1), so all spread beyond that comes from the prior."
+            "count as Poisson (p = 1), so any overdispersion comes from the prior."
         )
     shapes_after = (p * total, (1 - p) * total)
     return BetaPosterior(p, mean, centre, weight, sample_p, variance, adjusted, notes, shapes_after)

@@ -54,6 +54,6 @@ def iterate(counts: Counts, with_zeros: bool) -> NegativeBinomial:
                 return NegativeBinomial(r, r * q_less_one(r))
             r *= leap
     raise FitError(
-        "Simon's iteration does not settle: r runs to 0 or to infinity. "
+        "Simon's iteration does not converge: r runs to 0 or to infinity. "
         'The method "mle" reports that boundary.'
     )

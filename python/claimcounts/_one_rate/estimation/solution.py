@@ -20,12 +20,12 @@ IN_THE_OPEN_CLASS, ABOVE_THE_RANGE, IMPOSSIBLE = range(5, 8)  # see `limits.refi
 HAS_SUPREMUM = (FITTED, NO_MAXIMUM, IN_THE_OPEN_CLASS, ABOVE_THE_RANGE)
 FAILURES = {
     BAD_TABLE: "the table is empty, or holds a value that is not a count",
-    NOT_CONVERGED: "the search found no parameters at which the likelihood peaks",
+    NOT_CONVERGED: "the search found no maximum of the likelihood",
     NO_CLAIMS: "no policy has a claim, so nothing is left once the zeros are set aside",
     NO_MAXIMUM: (
         "the likelihood has no finite maximum: it stays level, or rises ever more slowly, along a "
-        "ridge of laws that these data cannot tell apart. Finer classes, a simpler model or "
-        "fewer fixed parameters would settle it"
+        "ridge of distributions that these data cannot tell apart. Finer classes, a simpler model "
+        "or fewer fixed parameters would settle it"
     ),
     IN_THE_OPEN_CLASS: (
         "the likelihood has no finite maximum: it keeps rising as some policies in the open class "

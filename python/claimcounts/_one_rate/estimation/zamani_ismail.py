@@ -44,8 +44,8 @@ def estimate(counts: Counts, with_zeros: bool) -> NegativeBinomialLindley:
         newton = r - h / slope if slope < 0 else math.inf
         r = newton if floor < newton < ceiling else math.sqrt(floor * ceiling)
     raise FitError(
-        "Zamani and Ismail's iteration does not settle: r runs to infinity, where the law is the "
-        'geometric, or so far that rounding hides the root. The method "mle" has an answer.'
+        "Zamani and Ismail's iteration does not converge: r runs to infinity, the geometric limit, "
+        'or so far that rounding hides the root. The method "mle" has an answer.'
     )
 
 

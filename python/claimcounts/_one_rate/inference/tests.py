@@ -83,8 +83,8 @@ def require_same_policies(first: RateEstimate, second: RateEstimate) -> None:
         raise InputError("the two fits are not of the same policies")
     if first.request.within != second.request.within:
         raise InputError(
-            "the two fits differ in the counts that could be seen, so the one does not lie inside "
-            "the other, and their likelihoods cannot be compared"
+            "the two fits differ in the counts that could be seen, so they are not nested, and "
+            "their likelihoods cannot be compared"
         )
 
 
@@ -151,7 +151,7 @@ def _cells(null: RateEstimate, exposures: Floats, policies: Floats) -> tuple[Row
     end, classes = null.request.high, int(null.rows.low[-1]) + 1
     while True:  # widen the table until no draw is likely to fall off its end
         if classes > MAX_CLAIMS or classes * len(exposures) > _MAX_CELLS:
-            raise FitError("the null law spreads over too many classes to be simulated")
+            raise FitError("the null distribution covers too many classes to be simulated")
         starts = cell_starts(null, classes)
         blocks = class_probabilities(null, exposures, int(starts[-1]))
         shares = np.vstack([np.add.reduceat(table, starts, axis=1) for _, table in blocks])

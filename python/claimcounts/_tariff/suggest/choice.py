@@ -391,7 +391,7 @@ def _chosen_pairs(search: _Search) -> list[str]:
     enough, chosen = _CLEAR_GAIN + math.log(len(grids) or 1), list[str]()
     gains = dict.fromkeys(grids, math.inf)  # as last scored; adding a pair seldom raises another's
     effects: dict[str, Floats] = {}  # of those that were scored since the means last moved
-    with progress_bar("choosing pairs", _MOST_PAIRS) as show:
+    with progress_bar("choosing interactions", _MOST_PAIRS) as show:
         while len(chosen) < _MOST_PAIRS and max(gains.values(), default=0) > enough:
             best, *others = sorted(gains, key=gains.__getitem__, reverse=True)
             if best in effects:
