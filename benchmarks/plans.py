@@ -69,19 +69,20 @@ def measure(book: forecasts.Book, count: int, release: str | None) -> None:
 
     null = deviance(unseen["exposure"] * fitted["claims"].sum() / fitted["exposure"].sum())
     print(f"\n{book.name}, {len(rows):,} rows; the intercept-only model has {null:,.0f}\n")
-    print("| Formula | Tariff | Plan | Gain kept | Fit, s | Banding, s | Rate, s |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("| Formula | Tariff | Plan | Gain kept | Fit, s | Banding, s | Rate, s | Impact, s |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for name, formula in formulas.items():
         fit = partial(cc.regress, formula, fitted, "poisson", **named)
         exact = fit().plan()
         filed = banded(exact, formula).round(2).balance(fitted)
         before, after = (deviance(plan.predict(unseen)) for plan in (exact, filed))
-        calls = fit, partial(banded, exact, formula), partial(exact.rate, fitted)
+        calls = [fit, partial(banded, exact, formula), partial(exact.rate, fitted)]
+        calls.append(partial(cc.impact, exact, filed, fitted))
         times = " | ".join(f"{_seconds(call):.3f}" for call in calls)
         kept = (null - after) / (null - before)
         print(f"| {name} | {before:,.0f} | {after:,.0f} | {kept:.1%} | {times} |", flush=True)
         if release and formula == mains:
-            print(f"| the release | | | | | | {_released_rate(release, formula, fitted):.3f} |")
+            print(f"| the release | | | | | | {_released_rate(release, formula, fitted):.3f} | |")
 
 
 def main() -> None:

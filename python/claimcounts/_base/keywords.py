@@ -36,6 +36,7 @@ class FitOptions(FileOptions, DropOptions, total=False):
 class _Roles(FileOptions, total=False):
     exposure: Any  # a column, or an array
     weights: Any
+    offset: Any
     policy: Column
 
 

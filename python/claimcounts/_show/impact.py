@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RISE, _FALL, _NEITHER = "#D55E00", "#0072B2", "#8A9099"
-_MOST_DRAWN = 25  # levels of a column, those with most exposure
+_MOST_DRAWN = 15  # levels of a column, those with most exposure
 _LARGE = 0.1  # the change beyond which the summary counts the exposure
 _LEAST_NAMED = 0.01  # the share of the exposure that a level needs, to be named in the summary
 
@@ -82,12 +82,10 @@ def view(found: Dislocation) -> View:
 def _verdict(found: Dislocation) -> Iterator[str]:
     """Yield sentences on the total, on the large changes, and on the levels that move most."""
     bands, overall = found.bands, found.overall
-    move = f"{'rises' if overall > 0 else 'falls'} by {abs(overall):.1%}"
-    totals = " to ".join(significant(bands[name].sum(), 5) for name in ("old", "new"))
-    yield (
-        f"Over {rows(bands['rows'].sum())}, the total "
-        f"{move if round(overall, 3) else 'stays the same'}, from {totals}."
-    )
+    old, new = (significant(bands[name].sum(), 5) for name in ("old", "new"))
+    move = f"{'rises' if overall > 0 else 'falls'} by {abs(overall):.1%}, from {old} to"
+    move = move if round(overall, 3) else "stays at about"
+    yield f"Over {rows(bands['rows'].sum())}, the total of rate times exposure {move} {new}."
     rising, falling = bands["low"] >= _LARGE, bands["high"] <= -_LARGE
     yield (
         f"The rate rises by {_LARGE:.0%} or more for {bands['share'][rising].sum():.1%} of the "
@@ -161,5 +159,7 @@ def _draw(table: Table, title: str, ax: Axes) -> None:
     ax.barh(places, 100 * values, color=colours.tolist())
     ax.set_yticks(places, [shortened(name, 20) for name in table[first]], fontsize="small")
     ax.set_ylim(len(table) - 0.4, -0.6)
+    if first != "band":  # so that a trifling change does not fill the picture
+        ax.set_xlim(min(ax.get_xlim()[0], -100 * _LARGE), max(ax.get_xlim()[1], 100 * _LARGE))
     ax.axvline(0, color="black", linewidth=0.7)
     ax.set(xlabel="Share of the exposure, %" if first == "band" else "Change, %", title=title)

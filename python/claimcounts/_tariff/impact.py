@@ -146,6 +146,7 @@ def _change(old: Floats, new: Floats) -> Floats:
 def _table(first: dict[str, Any], group: Integers, records: Records, sums: dict[str, Any]) -> Table:
     """Return the rows, the exposure and the two totals of each group, with their change."""
     size, sums = len(next(iter(first.values()))), {"rows": records.weights} | sums
+    group = np.asarray(group, np.intp)  # or else each sum would convert it
     totals = {name: np.bincount(group, values, size).astype(float) for name, values in sums.items()}
     share = totals["exposure"] / totals["exposure"].sum()
     return Table(first | totals | {"share": share, "change": _change(totals["old"], totals["new"])})
@@ -155,11 +156,11 @@ def _bands(changes: Floats, records: Records, sums: dict[str, Any]) -> Table:
     ends = [-1, *(-size for size in reversed(SIZES)), *SIZES, math.inf]
     names = [f"{low:+.0%} to {high:+.0%}" for low, high in pairwise(ends)]
     names[0], names[-1] = f"{ends[1]:+.0%} or less", f"{ends[-2]:+.0%} or more"
-    group = np.zeros(len(changes), np.int8)
+    group: Any = np.zeros(len(changes), np.int8)
     for cut in ends[1:-1]:  # faster than a search among so few
         group += changes > cut - math.copysign(_ROUNDING, cut)
     first = {"band": names, "low": ends[:-1], "high": ends[1:]}
-    return _table(first, group.astype(np.intp), records, sums)
+    return _table(first, group, records, sums)
 
 
 def _movers(
