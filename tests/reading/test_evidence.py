@@ -71,9 +71,9 @@ REFUSED = {
     "codes": ("Exposure,Zone / 1,1 / 0.5,2 / 1,1", "no column is named as the claims"),
     "keys": ("Exposure,IDpol / 1,1 / 0.5,3 / 1,5", "no column is named as the claims"),
     "keys beside amounts": ("Nr,Cost / 0,1200 / 1,350 / 2,80", "no column is named"),
-    "a list of claims": (LIST, "one row a claim"),
-    "a list with dates": ("claims,date / 1,2020-01-03 / 1,2020-02-07", "one row a claim"),
-    "a list with serial numbers": ("ClaimNb,zone / 5001,a / 5002,a / 5003,b", "one row a claim"),
+    "a list of claims": (LIST, "one row per claim"),
+    "a list with dates": ("claims,date / 1,2020-01-03 / 1,2020-02-07", "one row per claim"),
+    "a list with serial numbers": ("ClaimNb,zone / 5001,a / 5002,a / 5003,b", "one row per claim"),
     "two counts": ("Crashes,Injuries / 0,0 / 1,2 / 0,0", "'Crashes'.*'Injuries'.*--claims"),
     "coordinates": ("x,y,Crashes / 10,4,0 / 12,7,1 / 10,9,0", "'Crashes'.*'x'.*--claims"),
     "counts under the name of claims": ("value,claims / 0,700 / 1,90 / 2,10", "falls off"),
@@ -180,7 +180,7 @@ def test_durations_in_a_workbook(tmp_path):
 def test_a_choice_settles_the_question(read):
     assert read(FLAG, claims="TPL_Claims").total_claims == 6
     assert read(FLAG, claims="Claim").total_claims == 3
-    assert "one row a claim" in warnings_of(read(LIST, layout="policies"))
+    assert "one row per claim" in warnings_of(read(LIST, layout="policies"))
 
 
 def test_row_numbers_are_never_offered(read):

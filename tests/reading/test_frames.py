@@ -113,7 +113,7 @@ def test_pandas_types():
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
-        ([0, 1], "no data frame"),
+        ([0, 1], "not a data frame"),
         (pd.Series([0, 1]), "no column is named as the claims"),
         (pd.DataFrame({"a": [1]}), "no column is named as the claims"),
         (pd.DataFrame({"n": []}), "no rows"),

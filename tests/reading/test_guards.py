@@ -93,7 +93,7 @@ def test_a_frequency_beside_its_claims_is_no_weight(regress, scale, digits):
     tariff = regress(cells, "ClaimNb ~ zone")
     assert (tariff.rate(ZONES), warnings_of(tariff)) == (close([0.1, 0.132], 1e-7), "")
     told = regress(cells, "ClaimNb ~ zone", weights="Frequency", exposure="Exposure")
-    assert "a rate, and no weight" in warnings_of(told)
+    assert "a rate, not a weight" in warnings_of(told)
     assert cc.tabulate(cells).mean == close(0.116)
 
 

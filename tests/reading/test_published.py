@@ -27,7 +27,7 @@ def test_a_band_on_a_policys_row(file):
 
 
 def test_a_lone_column_of_classes_is_no_portfolio(file):
-    with pytest.raises(cc.InputError, match="lone column"):
+    with pytest.raises(cc.InputError, match="single column"):
         cc.read(file("claims / 0 / 1 / 2-5 / 6+"))
 
 

@@ -93,7 +93,7 @@ def test_a_position_never_reads_a_hidden_sheet(workbook):
     assert cc.read(workbook(_old=old, new=ROWS), sheet=1, layout="policies").total_claims == 5
     path = workbook(_old=old, new=ROWS, other=other)
     assert cc.read(path, sheet=3, layout="policies").total_claims == 1
-    with pytest.raises(cc.InputError, match=r"in doubt.*'new', 'other'"):
+    with pytest.raises(cc.InputError, match=r"ambiguous.*'new', 'other'"):
         cc.read(path, sheet=2)
 
 

@@ -218,7 +218,7 @@ def test_editing_the_frame_later_changes_nothing():
         ({"exposure": MOTOR.exposure}, "column"),
         ({"data": MOTOR.head(0)}, "no rows"),
         ({"data": MOTOR.assign(claims=0)}, "no claims"),
-        ({"data": [1, 2]}, "no data frame"),
+        ({"data": [1, 2]}, "not a data frame"),
         ({"formula": "claims ~ Claims"}, "claims"),
         ({"formula": "power ~ age"}, "not a count"),
         ({"formula": MOTOR, "data": FORMULA}, "a formula is text"),

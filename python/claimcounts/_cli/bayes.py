@@ -22,16 +22,17 @@ _EXAMPLES = """\
 def add_to(commands: Any) -> None:
     """Describe the command."""
     parser = add_command(commands, "bayes", run, _EXAMPLES)
-    parser.add_argument("file", metavar="FILE", help="one row a period: claims, and any exposure")
+    parser.add_argument("file", metavar="FILE", help="a file with one row for each period")
     for flag, meaning in {
         "--forecast-exposure": "next period's exposure (default: the last row's)",
         "--prior-p": "the prior ratio of mean to variance (default: 0.5)",
-        "--equal-weight-periods": "the periods that weigh as much as the prior (default: 4)",
+        "--equal-weight-periods": "the prior's weight, as a number of periods (default: 4)",
     }.items():
         parser.add_argument(flag, type=float, metavar="X", help=meaning)
     add_pair = partial(parser.add_argument, type=float, nargs=2)
-    add_pair("--prior", metavar=("B", "C"), help="the beta prior, in place of those two")
-    meaning = "of one claim's size; adds the moments of the aggregate loss"
+    meaning = "the beta prior's shapes, in place of the two options above"
+    add_pair("--prior", metavar=("B", "C"), help=meaning)
+    meaning = "the moments of one claim's size; adds those of the aggregate loss"
     add_pair("--severity", metavar=("MEAN", "VARIANCE"), help=meaning)
     output.add_options(parser, pictures=False)
     add_file_options(parser)

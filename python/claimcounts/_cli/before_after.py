@@ -20,10 +20,11 @@ def add_to(commands: Any) -> None:
     """Describe the command."""
     parser = add_command(commands, "before-after", run, _EXAMPLES)
     add = parser.add_argument
-    add("tariff", metavar="TARIFF.json", help="from regress --save")
+    add("tariff", metavar="TARIFF.json", help="a function saved by regress --save")
     add("before", metavar="BEFORE", help="the treated sites' rows before the treatment")
-    add("data", metavar="AFTER", help="and their rows after it")
-    add("--level", type=float, default=0.95, help="confidence level of the interval (0.95)")
+    add("data", metavar="AFTER", help="the same sites' rows after the treatment")
+    meaning = "confidence level of the interval (default: 0.95)"
+    add("--level", type=float, default=0.95, help=meaning)
     add("--drop-unmatched", action="store_true", help="leave out sites that are in one file only")
     output.add_options(parser)
     add_row_options(parser, as_fitted=True)

@@ -40,29 +40,30 @@ def add_to(commands: Any) -> None:
         "--model", required=True, choices=FAMILIES, metavar="M", help=", ".join(FAMILIES)
     )
     parser.add_argument(
-        "--estimates", action="extend", nargs="+", metavar="NAME=VALUE", help="their parameters"
+        "--estimates",
+        action="extend",
+        nargs="+",
+        metavar="NAME=VALUE",
+        help="the parameters to check",
     )
     add_convention(parser)
-    parser.add_argument(
-        "--probabilities", metavar="FILE", help="their probabilities of 0, 1, 2, ... claims"
-    )
-    parser.add_argument(
-        "--digits", type=float, default=6, metavar="N", help="exit with 1 below this (default: 6)"
-    )
+    meaning = "the probabilities of 0, 1, 2, ... claims to check"
+    parser.add_argument("--probabilities", metavar="FILE", help=meaning)
+    meaning = "the digits that must agree (default: 6)"
+    parser.add_argument("--digits", type=float, default=6, metavar="N", help=meaning)
     meaning = "also pass a fit whose log-likelihood is this close to the maximum"
     parser.add_argument("--max-loglik-lost", type=float, metavar="X", help=meaning)
-    parser.add_argument("--formula", metavar="F", help="the regression that they fitted")
+    parser.add_argument("--formula", metavar="F", help="the formula of the regression to check")
     parser.add_argument("--means", metavar="COL", help="the column with its fitted means")
-    parser.add_argument("--policy", metavar="COL", help="the column whose rows share one risk")
+    parser.add_argument("--policy", metavar="COL", help="the column that identifies each policy")
     output.add_options(parser, pictures=False)
     add_portfolio(parser)
 
     parser = add_command(commands, "check-vectors", run_vectors, _VECTORS_EXAMPLES)
     add = parser.add_argument
     add("file", metavar="FILE", help="the table of `vectors --csv`, with a column named result")
-    add(
-        "--digits", type=float, default=10, metavar="N", help="exit with 1 below this (default: 10)"
-    )
+    meaning = "the digits that must agree (default: 10)"
+    add("--digits", type=float, default=10, metavar="N", help=meaning)
     add("--skip", action="append", default=[], metavar="CASE", help="leave out this case")
     output.add_options(parser, pictures=False)
     add_format(parser)
@@ -87,7 +88,7 @@ def run_vectors(options: argparse.Namespace) -> int:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Check someone else's estimates, probabilities or regression against ours."""
+    """Check the estimates, probabilities or regression of another tool."""
     from .._checking.check import check
     from .._results.base import view_of
 

@@ -9,7 +9,7 @@ from .._base.writing import check_targets
 from .options import add_command
 
 _EXAMPLES = """\
-  claimcounts export tariff.json --out rates.xlsx     a sheet a term, and one policy priced live
+  claimcounts export tariff.json --out rates.xlsx     an Excel workbook that can price a policy
   claimcounts export tariff.json --out rates.csv      the same tables, one below the other
   claimcounts export tariff.json --out rates.sql --table quotes      a SELECT that adds `rate`"""
 
@@ -18,13 +18,16 @@ def add_to(commands: Any) -> None:
     """Describe the command."""
     parser = add_command(commands, "export", run, _EXAMPLES)
     add = parser.add_argument
-    add("tariff", metavar="TARIFF.json", help="from regress --save, or a rating plan")
+    add("tariff", metavar="TARIFF.json", help="a saved tariff or rating plan")
     target = parser.add_mutually_exclusive_group(required=True)
-    target.add_argument("path", nargs="?", metavar="OUT", help="ends in .xlsx, .csv or .sql")
+    meaning = "the .xlsx, .csv or .sql file to write"
+    target.add_argument("path", nargs="?", metavar="OUT", help=meaning)
     target.add_argument("--out", metavar="OUT", help="another way to name that file")
-    add("--table", default="policies", metavar="NAME", help="the table that SQL reads (policies)")
-    add("--column", metavar="NAME", help="the column that SQL adds (rate)")
-    add("--level", type=float, default=0.95, help="confidence level of the intervals (0.95)")
+    meaning = "the table that SQL reads (default: policies)"
+    add("--table", default="policies", metavar="NAME", help=meaning)
+    add("--column", metavar="NAME", help="the column that SQL adds (default: rate)")
+    meaning = "confidence level of the intervals (default: 0.95)"
+    add("--level", type=float, default=0.95, help=meaning)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -54,26 +54,20 @@ def add_to(commands: Any) -> None:
         metavar="M",
         help=f"one of {models}. Repeat it to compare some; leave it out to compare all",
     )
-    parser.add_argument(
-        "--method",
-        action=_AddMethod,
-        default="mle",
-        metavar="M",
-        help="mle (default), moments, zero-class, ruohonen, simon or zamani-ismail; repeatable",
-    )
-    parser.add_argument(
-        "--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter of the one --model"
-    )
+    meaning = "mle (default), moments, zero-class, ruohonen, simon or zamani-ismail; repeatable"
+    parser.add_argument("--method", action=_AddMethod, default="mle", metavar="M", help=meaning)
+    meaning = "fix a parameter; needs exactly one --model"
+    parser.add_argument("--fixed", action="append", metavar="NAME=VALUE", help=meaning)
     add_portfolio(parser, by=True)
     parser.add_argument("--brief", action="store_true", help="with --by, print only the overview")
-    meaning = "also print the premium factors by a policy's record"
+    meaning = "also print a bonus-malus table of premium factors"
     parser.add_argument("--bonus-malus", action="store_true", help=meaning)
     output.add_options(parser)
     add_wording(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    """Fit one model to a portfolio, or compare several."""
+    """Fit a claim count distribution to a portfolio, or compare several."""
     from .._results.comparison import study_of
     from .._results.segments import fit_each, name_of, view_of_segments
     from .._show import fit_page

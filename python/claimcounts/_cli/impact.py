@@ -21,9 +21,9 @@ def add_to(commands: Any) -> None:
     for name in ("old", "new"):
         add(name, metavar=name.upper(), help=f"the {name} rates: a tariff, a plan, or a column")
     add("data", metavar="FILE", help="the rows, which need no claims; or - for standard input")
-    meaning = "the change by these columns; in a report, the default is every rating factor"
+    meaning = "show the change by these columns; a report uses every rating factor by default"
     add("--by", action="extend", nargs="+", default=[], metavar="COL", help=meaning)
-    add("--title", metavar="TEXT", help="the heading of the report")
+    add("--title", metavar="TEXT", help="the heading of the HTML report")
     add_unseen(parser)
     output.add_options(parser)
     add = add_row_options(parser, as_fitted=True).add_argument
@@ -31,7 +31,7 @@ def add_to(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Show who pays more, and who less, under new rates."""
+    """Show who pays more and who pays less under new rates (dislocation analysis)."""
     from .._results.impact import plan_or_column
     from .._show.impact import view
     from .._tariff.impact import dislocation

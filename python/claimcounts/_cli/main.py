@@ -19,10 +19,14 @@ from .._base.errors import FitError, InputError, MissingExtraError
 
 _OBJECTS_TO_A_COLLECTION = 100_000
 
+_DESCRIPTION = """\
+Model claim frequency or accident counts. Fit count distributions (Poisson, negative binomial
+and others), build a tariff with a GLM, a GAM or random effects (credibility), validate it,
+and export it as a rating plan. For road safety, fit a safety performance function."""
 _EXAMPLES = """examples:
   claimcounts fit thyrion                        compare all models on a built-in data set
-  claimcounts fit motor.csv --report motor.html  the same for your file, with a page to send
-  claimcounts regress motor.csv --auto Age Zone  a tariff from rating factors
+  claimcounts fit motor.csv --report motor.html  the same for your file, with an HTML report
+  claimcounts regress motor.csv --auto Age Zone  build a tariff from rating factors
   claimcounts fit --help                         more examples; each command has its own
 
 exit status: 0 for success, 1 for a failed check, 2 for input that cannot be used"""
@@ -45,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
 
     parser = argparse.ArgumentParser(
         prog="claimcounts",
-        description="Fit claim-count distributions.",
+        description=_DESCRIPTION,
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

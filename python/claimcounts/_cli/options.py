@@ -59,12 +59,12 @@ def add_command(
 def add_file_options(parser: argparse.ArgumentParser) -> Any:
     """Add the options for any file with claims and exposures, and return their group."""
     group = parser.add_argument_group(
-        "reading a file", "Usual column names are found. COL is a name, or a position from 1."
+        "reading a file",
+        "Common names are recognised. COL is a name, or a position from 1.",
     )
     group.add_argument("--claims", metavar="COL", help="the column of claims")
-    group.add_argument(
-        "--exposure", metavar="COL", help='a column, none, or such as "Days / 365" or "End - Start"'
-    )
+    meaning = 'a column, arithmetic such as "Days / 365" or "End - Start", or none'
+    group.add_argument("--exposure", metavar="COL", help=meaning)
     add_format(group)
     return group
 
@@ -84,13 +84,14 @@ def add_portfolio(
         "data", metavar="FILE|DATASET", help="a file, - for standard input, or a data set"
     )
     data.required = not by  # --by takes any number of words, and so may take this one too
-    parser.add_argument("--zeros", choices=zeros, help="how the claim-free policies count")
-    meaning = "only counts in this range could be seen, such as 2: or :3"
+    meaning = "fit a zero-truncated or otherwise zero-modified model"
+    parser.add_argument("--zeros", choices=zeros, help=meaning)
+    meaning = "only counts in this range could be observed, such as 2: or :3"
     parser.add_argument("--within", type=_count_range, metavar="LOW:HIGH", help=meaning)
     group = add_file_options(parser)
-    meaning = "how many policies each row stands for, or none"
+    meaning = "the column with the number of policies in each row, or none"
     group.add_argument("--policies", "--weights", metavar="COL", help=meaning)
-    group.add_argument("--layout", choices=["table", "policies"], help="what a lone column holds")
+    group.add_argument("--layout", choices=["table", "policies"], help="what a single column holds")
     group.add_argument("--open-last", action="store_true", help='the last class means "or more"')
     add_drops(group)
     if by:
@@ -107,7 +108,7 @@ def add_drops(group: Any) -> None:
 
 def add_unseen(parser: argparse.ArgumentParser) -> None:
     """Add the flag that prices new levels."""
-    meaning = "average gives a new level its factor's mean relativity; the default is to refuse it"
+    meaning = "refuse a new level of a factor (default), or give it the average relativity"
     parser.add_argument("--unseen", choices=["refuse", "average"], default="refuse", help=meaning)
 
 
@@ -115,10 +116,10 @@ def add_row_options(parser: argparse.ArgumentParser, as_fitted: bool = False) ->
     """Add the options that name a regression's columns, and return their group."""
     group = add_file_options(parser)
     if as_fitted:
-        group.description = "Columns go by the names that they had in the fit."
-    meaning = "how many times each row counts, or none"
+        group.description = "By default, the columns have the same names as in the fit."
+    meaning = "the column of frequency weights, or none"
     group.add_argument("--weights", "--policies", metavar="COL", help=meaning)
-    group.add_argument("--policy", metavar="COL", help="the key whose rows share one risk")
+    group.add_argument("--policy", metavar="COL", help="the column that identifies each policy")
     return group
 
 
@@ -134,14 +135,11 @@ def find_data(options: argparse.Namespace) -> None:
 def add_validation_options(parser: Any) -> None:
     """Add --against, --by and --level."""
     add = parser.add_argument
-    add(
-        "--against",
-        metavar="TARIFF.json|COL",
-        help="a rival: a tariff, a plan, or a column of rates",
-    )
-    meaning = "actual against expected by these columns, in the formula or not"
+    meaning = "compare with another tariff, a rating plan, or a column of rates"
+    add("--against", metavar="TARIFF.json|COL", help=meaning)
+    meaning = "compare actual with expected claims by these columns, which may be any in the file"
     add("--by", action="extend", nargs="+", default=[], metavar="COL", help=meaning)
-    add("--level", type=float, default=0.95, help="confidence level of the validation (0.95)")
+    add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
 
 
 def load_competitor(options: argparse.Namespace) -> Rival:
@@ -161,13 +159,9 @@ def load_competitor(options: argparse.Namespace) -> Rival:
 def add_wording(parser: argparse.ArgumentParser) -> None:
     """Add the options that name things in the tables and in the HTML report."""
     group = parser.add_argument_group("wording", "By default the words follow the columns' names.")
-    group.add_argument("--title", metavar="TEXT", help="the heading of the page")
-    group.add_argument(
-        "--words",
-        nargs=2,
-        metavar=("CLAIM", "POLICY"),
-        help="what is counted, and on what, such as: crash site, or: fall child/children",
-    )
+    group.add_argument("--title", metavar="TEXT", help="the heading of the HTML report")
+    meaning = "the words for claim and policy, such as: crash site, or: fall child/children"
+    group.add_argument("--words", nargs=2, metavar=("CLAIM", "POLICY"), help=meaning)
     group.add_argument("--unit", metavar="NOUN", help="one unit of exposure, such as mile-year")
 
 

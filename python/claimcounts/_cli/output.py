@@ -28,7 +28,7 @@ def add_options(parser: argparse.ArgumentParser, pictures: bool = True) -> None:
     add("--json", action="store_true", help="print JSON in place of tables")
     if pictures:
         add("--plot", metavar="OUT.png", help="save the pictures as png, svg or pdf")
-        add("--report", metavar="OUT.html", help="save one page with everything")
+        add("--report", metavar="OUT.html", help="save an HTML report")
     else:
         parser.set_defaults(plot=None, report=None)
 

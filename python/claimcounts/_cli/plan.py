@@ -22,18 +22,19 @@ def add_to(commands: Any) -> None:
     """Describe the command."""
     parser = add_command(commands, "plan", run, _EXAMPLES)
     add = parser.add_argument
-    add("tariff", metavar="TARIFF", help="from regress --save, or a rating plan")
+    add("tariff", metavar="TARIFF", help="a saved tariff or rating plan")
     add("data", metavar="FILE", help="the rows to average over, or - for standard input")
     several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
-    meaning = "take this column out of the price: at its average, or with COL=VALUE at one value"
+    meaning = "remove this column from the price by averaging, or fix its value with COL=VALUE"
     add("--drop", metavar="COL", help=meaning, **several)
     add("--bands", type=int, metavar="N", help="cut every spline and slope into at most N bands")
     add("--groups", metavar="COL=N", help="join this factor's levels into N groups", **several)
     add("--round", type=int, metavar="N", help="round the relativities to N decimals")
     add("--balance", action="store_true", help="move the base rate to match the claims in FILE")
     add("--out", metavar="OUT", help="save the plan as .json, .xlsx, .csv or .sql")
-    add("--table", default="policies", metavar="NAME", help="the table that SQL reads (policies)")
-    add("--report", metavar="OUT.html", help="save each table before and after, and the costs")
+    meaning = "the table that SQL reads (default: policies)"
+    add("--table", default="policies", metavar="NAME", help=meaning)
+    add("--report", metavar="OUT.html", help="save an HTML report of the edits")
     add("--title", metavar="TEXT", help="the heading of that report")
     output.add_options(parser, pictures=False)
     add_drops(add_row_options(parser, as_fitted=True))

@@ -15,7 +15,7 @@ from .options import add_command, add_row_options, add_unseen, row_options
 _PREDICT_EXAMPLES = """\
   claimcounts predict tariff.json renewals.csv --out priced.csv
   claimcounts predict tariff.json quotes.xlsx --rate                  no exposure is needed
-  claimcounts predict tariff.json fleets.csv --interval               how sure each price is
+  claimcounts predict tariff.json fleets.csv --interval               with confidence intervals
   claimcounts predict tariff.json renewals.csv --history years.csv    with each policy's record"""
 _EXPERIENCE_EXAMPLES = """\
   claimcounts experience tariff.json years.csv --out factors.csv
@@ -25,26 +25,27 @@ _EXPERIENCE_EXAMPLES = """\
 def add_to(commands: Any) -> None:
     """Describe the commands."""
     parser = _add_with_shared_options(commands, "predict", predict, _PREDICT_EXAMPLES)
-    parser.add_argument("--rate", action="store_true", help="price one unit of exposure only")
+    meaning = "add only the rate for one unit of exposure"
+    parser.add_argument("--rate", action="store_true", help=meaning)
     meaning = "add intervals for the expected claims and for the count"
     parser.add_argument("--interval", action="store_true", help=meaning)
-    parser.add_argument("--level", type=float, help="confidence level of those intervals (0.95)")
+    meaning = "confidence level of those intervals (default: 0.95)"
+    parser.add_argument("--level", type=float, help=meaning)
     parser.add_argument("--history", metavar="FILE", help="earlier rows, for experience rating")
-    parser.add_argument(
-        "--drop-missing", action="store_true", help="leave the price empty in a row with a gap"
-    )
+    meaning = "leave the price empty in a row with a missing value"
+    parser.add_argument("--drop-missing", action="store_true", help=meaning)
     add_unseen(parser)
     parser = _add_with_shared_options(commands, "experience", experience, _EXPERIENCE_EXAMPLES)
-    parser.add_argument("--sort", metavar="COL", help="largest first, by excess, factor, ...")
+    parser.add_argument("--sort", metavar="COL", help="sort by this column, largest first")
     parser.add_argument("--top", type=int, metavar="N", help="keep the first N policies")
-    parser.add_argument("--level", type=float, default=0.95, help="confidence level (0.95)")
+    meaning = "confidence level (default: 0.95)"
+    parser.add_argument("--level", type=float, default=0.95, help=meaning)
 
 
 def _add_with_shared_options(commands: Any, *description: Any) -> argparse.ArgumentParser:
     parser = add_command(commands, *description)
-    parser.add_argument(
-        "tariff", metavar="TARIFF.json", help="from regress --save; predict also takes a plan"
-    )
+    meaning = "a tariff saved by regress --save; predict also takes a rating plan"
+    parser.add_argument("tariff", metavar="TARIFF.json", help=meaning)
     parser.add_argument("data", metavar="FILE", help="a file, or - for standard input")
     target = parser.add_mutually_exclusive_group()
     target.add_argument("--out", metavar="OUT.csv", help="save the rows as csv, tsv or parquet")
@@ -102,7 +103,7 @@ def _confidence_level(options: argparse.Namespace) -> float | None:
 
 
 def experience(options: argparse.Namespace) -> int:
-    """Weigh each policy's record against a tariff, and rank the policies."""
+    """Rate each policy on its own record (experience rating), and rank the policies."""
     from .._tariff import file as tariff_file
     from .._tariff import prices
     from . import sheets
@@ -119,7 +120,7 @@ def experience(options: argparse.Namespace) -> int:
         output.show(blocks_of(table))
     else:
         sheets.write(options.out, {name: table[name] for name in table.columns}, rows)
-    alone = "No --policy column is named, so each row is a policy, and goes by its number."
+    alone = "No --policy column is named, so each row is a policy, and is named by its row number."
     output.warn([*notes, alone] if rows.policy is None else notes)
     return 0
 

@@ -39,13 +39,14 @@ _EXAMPLES = """\
       --formula "Claims ~ C(Zone) + bands(Age, [25, 65]) + log(Power)"
   claimcounts regress motor.csv --auto Age Zone Postcode       choose the terms
   claimcounts regress roads.csv --formula "Crashes ~ log(AADT)" --exposure "Length * Years"
-  claimcounts regress motor.csv --factors Zone Make --folds 5  does it beat one rate for all?
-  claimcounts regress years.csv --factors Usage --policy ID    one risk for a policy's rows
+  claimcounts regress motor.csv --factors Zone Make --folds 5  5-fold cross-validation
+  claimcounts regress years.csv --factors Usage --policy ID    several rows for each policy
 
 formulas: a + b, a:b for an interaction, a*b for all three, `awkward name`, and the functions
 C(x), C(x, base="A"), log(x), sqrt(x), clip(x, low, high), bands(x, [cuts]), spline(x, df), I(x),
 exp(x), offset(x), credible(x), credible(a:b), credible(a/b), left(code, n), years(date), smooth(x),
-smooth(x, shape="increasing"), smooth(x, y)"""
+smooth(x, shape="increasing"), smooth(x, y). credible is a random effect, and smooth is a
+penalised spline, which shape makes monotone."""
 
 
 def add_to(commands: Any) -> None:
@@ -56,7 +57,7 @@ def add_to(commands: Any) -> None:
     terms = parser.add_mutually_exclusive_group(required=True)
     terms.add_argument("--formula", metavar="F", help='such as "claims ~ zone + log(power)"')
     for flag, meaning in {
-        "--factors": "these columns, added up; text and a few whole numbers count as levels",
+        "--factors": "fit main effects; a column of text, or of few whole numbers, is categorical",
         "--auto": "choose the terms from these columns; without --model, the tariff is balanced",
     }.items():
         terms.add_argument(flag, action="extend", nargs="+", metavar="COL", help=meaning)
@@ -67,38 +68,36 @@ def add_to(commands: Any) -> None:
         help=f"one of {', '.join(rate_families())}. Repeat it to compare some; leave it out to "
         "compare all",
     )
-    meaning = "how the claim-free policies count"
+    meaning = "fit a zero-truncated or a zero-inflated model"
     add("--zeros", choices=["observed", "truncated", "inflated"], default="observed", help=meaning)
-    meaning = "hold a coefficient or a parameter, such as 'zone[city]=0.4' or r=2; may be repeated"
+    meaning = "fix a coefficient or a parameter, such as 'zone[city]=0.4' or r=2; may be repeated"
     add("--fixed", action="append", metavar="NAME=VALUE", help=meaning)
-    meaning = 'the terms of log k, the risk factor\'s variance, such as "log(Length)"'
+    meaning = 'the terms of a model for the log of the overdispersion k, such as "log(Length)"'
     add("--overdispersion", metavar="TERMS", help=meaning)
     meaning = "a plan or a tariff for the terms to correct; or a column to add to the log rate"
     add("--offset", metavar="FILE|COL", help=meaning)
-    meaning = "give every model the Poisson's means, so that it expects the claims of its own rows"
+    meaning = "use the Poisson fit's means in every model, so that they match the total claims"
     add("--balance", action="store_true", default=None, help=meaning)
-    add("--robust", action="store_true", help="sandwich errors, in case the model is wrong")
-    add("--cluster", metavar="COL", help="sandwich errors, with dependence inside each value")
-    add("--tests", action="store_true", help="test each term and the exposure, as the page does")
-    add("--held-out", metavar="FILE|SHARE", help="score on other rows, or on a share such as 0.2")
-    add("--workers", type=int, metavar="N", help="threads; one a processor by default")
+    add("--robust", action="store_true", help="use robust (sandwich) standard errors")
+    add("--cluster", metavar="COL", help="use standard errors clustered by this column")
+    add("--tests", action="store_true", help="test each term; --report does so too")
+    add("--held-out", metavar="FILE|SHARE", help="score a test file, or a share such as 0.2")
+    add("--workers", type=int, metavar="N", help="threads (default: one per processor)")
     output.add_options(parser)
     add("--save", metavar="OUT.json", help="save the best tariff, for predict, export and more")
-    group = parser.add_argument_group("validation", "Of the best tariff, on rows it has not seen.")
-    meaning = "price each of N folds of the policies by a fit of the others"
+    group = parser.add_argument_group("validation", "Validate the best tariff out of sample.")
+    meaning = "run N-fold cross-validation, with all the rows of a policy in the same fold"
     group.add_argument("--folds", type=int, metavar="N", help=meaning)
-    group.add_argument("--seed", type=int, default=0, help="for the dealing into folds (0)")
+    group.add_argument("--seed", type=int, default=0, help="the seed of the folds (default: 0)")
     add_validation_options(group)
     add_drops(group := add_row_options(parser))
-    meaning = (
-        "level makes a missing rating factor a level of its own; only --auto does so by default"
-    )
+    meaning = "refuse a missing rating factor, or make it a level (the default with --auto)"
     group.add_argument("--missing", choices=["refuse", "level"], help=meaning)
     add_wording(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    """Fit claim rates to rating factors."""
+    """Fit a tariff: a claim frequency GLM, GAM or mixed model of rating factors."""
     from .._formula.spec import formula_of_factors
     from .._results.auto import auto_tariffs
     from .._results.regress import regress, with_inputs

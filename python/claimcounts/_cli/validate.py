@@ -30,12 +30,9 @@ With no other rows to score, use: claimcounts regress FILE ... --folds 5"""
 def add_to(commands: Any) -> None:
     """Describe the command."""
     parser = add_command(commands, "validate", run, _EXAMPLES)
-    parser.add_argument(
-        "tariff", metavar="TARIFF.json", help="from regress --save, or a rating plan"
-    )
-    parser.add_argument(
-        "data", metavar="FILE", help="rows with their claims, or - for standard input"
-    )
+    parser.add_argument("tariff", metavar="TARIFF.json", help="a saved tariff or rating plan")
+    meaning = "rows with their claims, or - for standard input"
+    parser.add_argument("data", metavar="FILE", help=meaning)
     add_validation_options(parser)
     add_unseen(parser)
     output.add_options(parser)
@@ -44,7 +41,7 @@ def add_to(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Score a saved tariff or plan on rows that it has not seen."""
+    """Validate a saved tariff or plan on new rows: deviance, Gini index and lift."""
     from .._results.validation import findings_of
     from .._show.validation import view
     from .._tariff.file import read_tariff_or_plan

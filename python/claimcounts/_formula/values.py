@@ -188,7 +188,7 @@ class Variables:
             row = int(bad.argmax())
             raise InputError(
                 f"{self.records.place(row)}, column {quoted(column.value)}: {node} needs a date "
-                f"such as 2024-01-31, and {quoted(texts[codes[row]])} is none."
+                f"such as 2024-01-31, and {quoted(texts[codes[row]])} is not one."
             )
         return years[codes]
 

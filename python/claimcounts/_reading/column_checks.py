@@ -59,7 +59,7 @@ def note_exposure(
         hints.append(f"If {columns} is the exposure, pass {flag('exposure', 'COLUMN')}{yearly}.")
     used = [i for i in taken if fold(preview.names[i]) in vocabulary.EXPOSURE[0]]
     if hints:
-        hints.append(f"{flag('exposure', 'none')} does without.")
+        hints.append(f"{flag('exposure', 'none')} uses no exposure.")
         notes.append(WarningNote(f"{start}. {' '.join(hints)}"))
     elif used:
         notes.append(
@@ -274,11 +274,11 @@ class TableRows:
             return
         if is_ratio(self.weights, self.claims, self.exposure):
             raise InputError(
-                f"{self.name} is the claims over the exposure: a rate, and no number of policies. "
-                f"Pass {self.decline} to do without it."
+                f"{self.name} is the claims over the exposure: a rate, not a number of policies. "
+                f"Pass {self.decline} to ignore it."
             )
         if _are_totals(self.exposure, self.weights, self.sizes):
-            without = f" {flag('exposure', 'none')} does without the exposure."
+            without = f" {flag('exposure', 'none')} uses no exposure."
             raise InputError(
                 f"the exposure rises with {self.name}, so it may be each row's total, but weights "
                 f"need each policy's exposure. Pass {self.decline} if each row is a total, or "
@@ -289,7 +289,7 @@ class TableRows:
     def totals_hint(self) -> str:
         """Return advice on how to read rows that are totals, and not classes of policies."""
         if self._roles.exposure:
-            return f"If each row is a total, pass {self.decline} to pass over {self.name}."
+            return f"If each row is a total, pass {self.decline} to ignore {self.name}."
         return (
             f"If each row is a total, for a year or a region, pass {flag('exposure', 'COLUMN')} to "
             f"read {self.name} as its exposure."
@@ -306,7 +306,7 @@ class TableRows:
             raise InputError(
                 f"{self.name} holds numbers that are not whole, and may be shares or rates; a fit "
                 f"needs the number of policies. Pass {self.choose} if they are weights, such as "
-                f"policy years, or {self.decline} to do without."
+                f"policy years, or {self.decline} to ignore it."
             )
         if is_usual:
             self._data.warn(f"The numbers in {self.name} are not whole, and were read as weights.")
@@ -319,9 +319,9 @@ class TableRows:
         if np.fmax.reduce(self.exposure[self.weights == most]) > max(1, most / 10):
             raise InputError(
                 f"{self._data.name(self._roles.exposure[0])} may hold each row's total, but a fit "
-                f"needs each policy's exposure. Pass {flag('exposure', 'COLUMN')} if it is that of "
-                f"one policy, or {flag('exposure', 'none')} to do without. If each row is a total, "
-                f"pass {self.decline}."
+                f"needs each policy's exposure. Pass {flag('exposure', 'COLUMN')} if it is that "
+                f"of one policy, or {flag('exposure', 'none')} to ignore it. If each row is a "
+                f"total, pass {self.decline}."
             )
 
     def _mistaken_role(self, preview: Preview) -> str | None:
@@ -329,10 +329,10 @@ class TableRows:
         weights, start = self.weights, f"The {self.name}"
         if self.exposure is not None:
             if is_ratio(weights, self.claims, self.exposure):
-                why = "is the claims over the exposure: a rate, and no weight"
+                why = "is the claims over the exposure: a rate, not a weight"
                 return f"{start} {why}. Pass {self.decline}."
             if np.ptp(weights) > 0 and np.allclose(weights, self.exposure, rtol=1e-6, atol=0):
-                return f"{start} equals the exposure, which so counts twice. Pass {self.decline}."
+                return f"{start} equals the exposure, so it counts twice. Pass {self.decline}."
         elif "exposure" not in self._roles.given and _is_exposure(preview, self.column):
             at = self.claims_column, self.column
             is_table = preview.is_table(*at, self._roles.by) or preview.is_stacked(*at)
@@ -351,9 +351,9 @@ class TableRows:
         if count > 1 and (total < _LEAST_MEAN * count or abs(total - 1) < 0.02 or is_percent):
             return (
                 f"The weights in {self.name} add up to {total:.4g} over {count:,.0f} rows, as "
-                "shares might. A weight is a number of like rows: if these are not, the estimates "
-                "hold, but the errors and tests do not. Give the numbers in full, or weights whose "
-                "mean is 1."
+                "shares might. A weight is a number of identical rows. If these weights are not, "
+                "the estimates are valid, but the standard errors and tests are not. Give the "
+                "numbers in full, or weights whose mean is 1."
             )
         return None
 
@@ -367,7 +367,8 @@ class TableRows:
         if has_word("1?000|thousands?|millions?|tsd|mn|mio", self.heading):
             self._data.warn(
                 f"Each unit of {self.name} was read as one policy. If it stands for more, the "
-                "estimates hold, but the errors and tests do not: give the numbers in full."
+                "estimates are valid, but the standard errors and tests are not: give the numbers "
+                "in full."
             )
 
 

@@ -26,8 +26,8 @@ from .sample import Preview
 _DATE_SERIALS = (36_526, 54_789)  # 2000 to 2049, as a spreadsheet counts days
 _BY_CHANCE = 10  # half years with an even count each: one chance in a thousand
 _PER_CLAIM = (
-    "this looks like one row a claim, not one row a policy: {}. A fit needs each policy's number "
-    "of claims, the policies without any included."
+    "this looks like one row per claim, not one row per policy: {}. A fit needs each policy's "
+    "number of claims, the policies without any included."
 )
 
 

@@ -267,7 +267,7 @@ def _number_classes(source: Source, spec: ScanSpec) -> Source:
     body = [row[: len(spec.names)] for row in source.body(spec)]
     filled = [index for index, row in enumerate(body) if is_filled(row)]
     if not filled:
-        raise InputError("a lone column of policies needs rows in a known order")
+        raise InputError("a single column of policies needs rows in a known order")
     body = [[*row, ""] for row in body]
     # An empty row between others gets a number too, and is refused: it may be an empty class.
     for claims, index in enumerate(range(filled[0], filled[-1] + 1)):
@@ -290,5 +290,5 @@ def _refuse_sideways(source: Source) -> None:
         is_sideways |= is_named and sum(map(is_number, upper)) > 1
     if is_sideways:
         raise InputError(
-            "the table runs across the page. Transpose it, so that each class is a row."
+            "the table runs from left to right. Transpose it, so that each class is a row."
         )

@@ -96,7 +96,7 @@ def assign_single_column(
             return False
         if not _is_one_policy_a_row(preview, roles, index, is_frame):
             raise InputError(
-                f"the lone {preview.label(index)} could be a table or a list of policies. Pass "
+                f"the single {preview.label(index)} could be a table or a list of policies. Pass "
                 f"{flag('layout', 'table')} if it lists the policies with 0, 1, 2, ... claims, or "
                 f"{flag('layout', 'policies')} if each row is one policy's claims."
             )
@@ -301,7 +301,7 @@ def _claims_hint(preview: Preview, roles: Roles) -> str:
             if is_amount(name):
                 return f"The {preview.label(index)} holds amounts, not counts. "
             if vocabulary.is_identifier(name) or preview.is_serial(index):
-                return "This looks like one row a claim; a fit needs one row a policy. "
+                return "This looks like one row per claim; a fit needs one row per policy. "
     return ""
 
 

@@ -149,7 +149,7 @@ def _last_label(data: ParsedColumns) -> str:
 def _last_row_warning(label: str) -> WarningNote:
     return WarningNote(
         f"Left out the last row, {quoted(label)}, as a total: its numbers are the sums of the "
-        "other rows. If it is none, move it up."
+        "other rows. If it is not a total, move it up."
     )
 
 
@@ -162,8 +162,8 @@ def _refuse_statistics(data: Portfolio) -> None:
             words = [text for text in others if text and not is_number(text)]
             if all(_STATISTIC.fullmatch(text) or is_total(text) for text in words):
                 raise InputError(
-                    f"the last row is labelled {quoted(clean(cell))}, so it is no policy. Remove "
-                    "such rows, or move them above the header."
+                    f"the last row is labelled {quoted(clean(cell))}, so it is not a policy. "
+                    "Remove such rows, or move them above the header."
                 )
 
 

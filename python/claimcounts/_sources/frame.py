@@ -66,7 +66,7 @@ class FrameSource(Source):
             self._frame = nw.from_native(frame)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"this {type(frame).__name__} is no data frame that Narwhals can use: {error}"
+                f"this {type(frame).__name__} is not a data frame that Narwhals can use: {error}"
             ) from None
         self._schema = self._frame.collect_schema()
         self._columns = self._schema.names()

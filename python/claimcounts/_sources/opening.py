@@ -88,7 +88,7 @@ def open_source(
             if start.startswith(_WORKBOOKS):
                 source = open_sheet(file, sheet, is_known)
             elif sheet is not None:
-                raise InputError(f"{flag('sheet', 'NAME')} is for workbooks, and this is none")
+                raise InputError(f"{flag('sheet', 'NAME')} is only for workbooks")
             elif file.is_dir() or (start.startswith(b"PAR1") and b"\0" in start):
                 parts = parts_of(file) if file.is_dir() else [file]
                 connection = stack.enter_context(duck.connect("Reading Parquet"))

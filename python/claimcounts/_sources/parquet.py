@@ -60,7 +60,7 @@ def parts_of(root: Path) -> list[Path]:
             if _is_parquet(Path(parent, name)):
                 parts.append(Path(parent, name))
             elif not re.match("(?i)readme|licen[cs]e", name):
-                raise InputError(f"a directory may hold only Parquet files, and {name!r} is none")
+                raise InputError(f"a directory may hold only Parquet files, not {name!r}")
     if not parts:
         raise InputError("this is a directory without Parquet files")
     return parts

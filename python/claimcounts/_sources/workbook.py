@@ -160,7 +160,7 @@ class SheetSource(MemorySource):
                 if isinstance(cell, str) and _ERROR.fullmatch(cell) and not _is_total_row(cells):
                     raise InputError(
                         f"{self.place(index)}, {label(spec.names, column)}: the cell holds the "
-                        f"error {cell}. Mend its formula, or empty the cell."
+                        f"error {cell}. Correct its formula, or empty the cell."
                     )
             yield cells
 
@@ -270,7 +270,7 @@ def _title(sheet: str | int, titles: list[str], visible: list[str]) -> str:
     meant = [title for title in visible if title in (titles[at], *visible[at : at + 1])]
     if len(meant) != 1:
         raise InputError(
-            f"sheet {text} is in doubt, as some sheets are hidden. Name it with "
+            f"sheet {text} is ambiguous, as some sheets are hidden. Name it with "
             f"{flag('sheet', 'NAME')}: {listed(map(quoted, meant or [titles[at]]))}."
         )
     return meant[0]
