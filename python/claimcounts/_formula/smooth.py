@@ -60,6 +60,7 @@ _SPLINE_KNOTS = 60  # enough for one at almost every age
 _MIN_KNOTS = 4  # along a number, beside a factor of many levels
 _MAX_TENSOR_CELLS = 2_000  # the work of a fit grows as their cube
 _EVEN_SHARE = 0.2  # of the knots are spaced evenly over the range, so that a thin tail has some
+_COMMON = 0.03  # the share of the exposure from which one value is a class of its own
 _EIGENVALUE_FLOOR = 1e-12  # relative to the largest: a smaller eigenvalue is rounding error
 # A monotone spline keeps this much variance in its linear component. With none, the other basis
 # functions could be monotone only by being flat.
@@ -204,7 +205,12 @@ class Knots:
         if len(values) > most:
             mass, gaps = np.sqrt(exposure), np.diff(values, prepend=values[0])
             mass = (1 - _EVEN_SHARE) * mass / mass.sum() + _EVEN_SHARE * gaps / gaps.sum()
-            self.points = values[np.unique(quantile_places(mass, most))]
+            places = quantile_places(mass, most)
+            # The rate often jumps between two common lowest values, such as the ages 0 and 1.
+            # A two-way smooth has too few knots to be sure of one there.
+            if _MIN_KNOTS < most <= TENSOR_KNOTS and exposure[:2].min() > _COMMON * exposure.sum():
+                places[np.argmax(places > 0)] = 1
+            self.points = values[np.unique(places)]
         sums = np.append(self.weights_at(values, exposure), [sum(missing)] if any(missing) else [])
         self.shares = sums / (exposure.sum() + sum(missing))
 
