@@ -81,7 +81,7 @@ bench: $(VENV)/.extra-test $(VENV)/.package
 
 # The manual as a site, in build/site. A broken link fails it.
 docs: $(VENV)/.group-docs
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --clean
 
 pictures: $(VENV)/.extra-test $(VENV)/.package
 	$(BIN)/python -m tools.draw_pictures
@@ -96,7 +96,7 @@ wheel: $(VENV)/.created
 	cp build/wheel/*.tar.gz dist/
 
 clean:
-	rm -rf build dist $(VENV)
+	rm -rf build dist .cache $(VENV)
 
 $(VENV)/.created:
 	@echo "Building claimcounts in $(VENV). This first run can take a few minutes." >&2

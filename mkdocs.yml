@@ -1,22 +1,16 @@
+# Zensical builds the site from this file: `make docs`.
 site_name: claimcounts
 site_description: Claim frequency models, tariffs and rating plans
 site_dir: build/site
 use_directory_urls: false
 strict: true
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
 
 theme:
-  name: material
-  font: false
+  font: false  # so that a page loads nothing from another site
   features: [navigation.sections, content.code.copy, search.highlight]
 
 plugins:
   - search
-  - offline  # the site and its search then also work from a folder, without a server
   - mkdocstrings:
       handlers:
         python:
@@ -35,6 +29,7 @@ plugins:
 
 markdown_extensions:
   - tables
+  - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
 
