@@ -47,7 +47,7 @@ def test_a_tariff_opens_with_what_drives_the_claims(tariff, page):
     assert text.startswith(f"The data have {CARS.claims.mean():#.3g} claims per policy.")
     assert re.search("depend most on bonus(,| and) fleet", text) and "AIC" not in text
     assert f"bonus multiplies claims by {np.exp(tariff.coefficients['bonus']):.2f}" in text
-    assert "The effect of age bends" in text
+    assert "The effect of age is nonlinear" in text
     assert re.findall("<h3>(.*?)</h3>", page)[:2] == ["bonus", "fleet"]
     assert page.index("<h2>Relativities") < page.index(", AIC ")
     sections = page[: page.index("<h2>The Poisson")].split("<h3>")[1:]
@@ -85,7 +85,7 @@ def test_factors_point_to_auto_only_if_it_would_help(cli):
         out = cli("regress", "cars.csv", "--model", "poisson", "--json", *flags)[1]
         return " ".join(out["notes"])
 
-    assert re.search("age bends.*--auto", notes("--factors", "bonus", "age"))
+    assert re.search("age is nonlinear.*--auto", notes("--factors", "bonus", "age"))
     assert re.search("In make, 1 level had fewer.*--auto", notes("--factors", "make"))
     assert "--auto" not in notes("--factors", "sex", "fleet", "bonus")
     assert "--auto" not in notes("--formula", "claims ~ age + make")

@@ -54,7 +54,7 @@ def test_frames(backend):
 def test_what_is_no_table():
     with pytest.raises(cc.InputError, match="same length"):
         cc.Table({"a": [1], "b": [1, 2]})
-    with pytest.raises(cc.InputError, match="no back end"):
+    with pytest.raises(cc.InputError, match="not a back end"):
         TABLE.to_frame("excel")
 
 

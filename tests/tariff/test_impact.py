@@ -96,5 +96,5 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     expected = NEW.predict(ROWS).sum() / OLD.predict(ROWS).sum() - 1
     assert json.loads(capsys.readouterr().out)["overall"] == pytest.approx(expected)
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert "Largest movers" in page and "<script" not in page
+    assert "Largest changes" in page and "<script" not in page
     assert main([*words, "--report", "new.json"]) == 2

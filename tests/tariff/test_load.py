@@ -191,7 +191,7 @@ def test_a_workbook_has_all_its_tables_and_no_other(book, tmp_path):
     with pytest.raises(cc.InputError, match=r"sheet 'age', row 3: .* gap, from 60"):
         saved(book, tmp_path)
     book.copy_worksheet(book["zone"])
-    with pytest.raises(cc.InputError, match="no part of the price"):
+    with pytest.raises(cc.InputError, match="not part of the price"):
         saved(book, tmp_path)
     del book["zone"]
     with pytest.raises(cc.InputError, match="'zone' was deleted"):

@@ -143,7 +143,7 @@ def regress(
     if balance and zeros == "truncated":
         raise InputError(
             "a fit with truncated zeros cannot be balanced: the claim-free policies are not seen, "
-            f"so the Poisson's means would be too high. Leave out {flag('balance')}."
+            f"so the Poisson fit's means would be too high. Leave out {flag('balance')}."
         )
     options = row_options(
         parsed.response, exposure=exposure, weights=weights, policy=policy, zeros=zeros,

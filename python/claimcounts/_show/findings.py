@@ -55,7 +55,7 @@ def typical_policy(tariff: TariffRecord) -> list[Block]:
     values = [f"{name} {_value(value)}" for name, value in typical.values.items()]
     if typical.averaged:
         values.append(f"the average effect of {', '.join(typical.averaged)}")
-    how = "the middle value of each number and the commonest level of each factor: "
+    how = "the median of each number and the most common level of each factor: "
     return [
         f"A typical {words.policy} has {how if typical.values else ''}{listed(values)}. It expects "
         f"{significant(typical.rate, 4)} {rate_unit(data)}."
@@ -92,7 +92,7 @@ def _trust(tariff: TariffRecord) -> str:
     """Return sentences on nonlinear effects, levels with few claims, and failed checks."""
     words, sentences = tariff.portfolio.words, []
     if nonlinear := [one.title for one in tariff.ranked_terms.terms if one.nonlinearity]:
-        verb = "bend" if nonlinear[1:] else "bends"
+        verb = "are nonlinear" if nonlinear[1:] else "is nonlinear"
         sentences.append(
             f"The effect{'s' if nonlinear[1:] else ''} of {listed(nonlinear)} {verb}, so one "
             f"slope misprices some {words.policies}."
@@ -130,10 +130,10 @@ def _pvalues(tariff: TariffRecord) -> dict[str, float]:
 
 def _evidence(term: TermSummary, pvalue: float) -> str:
     if term.nonlinearity:
-        return "it bends"
+        return "nonlinear"
     if math.isnan(pvalue):
         return "not tested"
-    return "clear" if pvalue < _CLEAR else "likely" if pvalue < _LIKELY else "could be chance"
+    return "clear" if pvalue < _CLEAR else "likely" if pvalue < _LIKELY else "not significant"
 
 
 def step(slope: Slope | None, words: Words) -> str:
@@ -224,8 +224,8 @@ def bending(term: TermSummary, words: Words) -> list[str]:
     ends = " to ".join(dict.fromkeys(map(rounded, (test.low, test.high))))
     side = "more" if test.ratio > 1 else "fewer"
     return [
-        f"The effect of {column} bends: at {ends} there are {abs(test.ratio - 1):.0%} {side} "
-        f"{words.claims} than {'its' if column == term.title else f'the {term.title}'} "
+        f"The effect of {column} is nonlinear: at {ends} there are {abs(test.ratio - 1):.0%} "
+        f"{side} {words.claims} than {'its' if column == term.title else f'the {term.title}'} "
         "slope gives."
     ]
 

@@ -38,7 +38,7 @@ def view(found: Dislocation) -> View:
 
     def blocks() -> list[Block]:
         shown = [each for name, table in tables.items() for each in (Heading(name), _grid(table))]
-        shown += [Heading("Largest movers"), *movers]
+        shown += [Heading("Largest changes"), *movers]
         if isinstance(old, Plan) and isinstance(new, Plan):
             shown += [Heading("Relativities"), _relativities(side_by_side(old, new))]
         return [Heading("Impact of the new rates"), verdict, *shown]
@@ -49,7 +49,7 @@ def view(found: Dislocation) -> View:
             largest = _largest(table)
             name += f": the {_MOST_DRAWN} largest of {len(table):,}" * (len(largest) < len(table))
             shown.append(page.Section(name, [page.Pictures([_picture(largest)], [_grid(largest)])]))
-        shown.append(page.Section("Largest movers", movers))
+        shown.append(page.Section("Largest changes", movers))
         if isinstance(old, Plan) and isinstance(new, Plan):
             text = (
                 f"The base rate goes from {significant(old.base_rate, 4)} to "

@@ -69,7 +69,7 @@ def _edits(plan: Plan, costs: Costs | None) -> list[Block]:
     grid = grid.with_column("Deviance", [_known(each) for each in costs.deviances])
     with np.errstate(invalid="ignore"):
         grid = grid.with_column("Cost", ["", *map(_known, np.diff(costs.deviances))])
-    text = f"A cost is the rise in the Poisson deviance of {rows(costs.rows)}."
+    text = f"An edit's cost is the rise in the Poisson deviance of {rows(costs.rows)}."
     if (gain := costs.intercept_only - first) > 0 and math.isfinite(later[-1]):
         kept = (costs.intercept_only - later[-1]) / gain
         text += f" The plan keeps {kept:.1%} of the gain that it had over an intercept-only model."

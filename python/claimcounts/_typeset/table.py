@@ -132,7 +132,7 @@ class Table:
 
         kind = nw.Implementation.from_backend(backend)
         if kind is nw.Implementation.UNKNOWN:
-            raise InputError(f"{backend!r} is no back end of Narwhals, as pandas and polars are")
+            raise InputError(f"{backend!r} is not a back end of Narwhals, such as pandas or polars")
         require(kind.value, "This frame")
         columns = {
             name: column.tolist() if column.dtype == object else column.copy()

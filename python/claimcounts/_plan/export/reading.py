@@ -163,8 +163,8 @@ def _of_workbook(sheets: dict[str, SheetCells]) -> Contents:
     for title, sheet in left.values():
         if any("relativity" in map(_name, row) for row in sheet.values[:20]):
             raise InputError(
-                f"the sheet {quoted(title)} has relativities, but is no part of the price. Delete "
-                "it. A new table can be typed into the exported CSV file."
+                f"the sheet {quoted(title)} has relativities, but is not part of the price. "
+                "Delete it. A new table can be typed into the exported CSV file."
             )
     splines = {} if any("kind1" in term for term in terms) else dict(_first_knots(workings))
     rows = [

@@ -288,7 +288,7 @@ class _PriceSheet:
         """Return a spline's weights, after writing a row for each power on each piece."""
         if self._workings is None:
             self._workings = self._sheets.add(WORKINGS, [14] * _FIRST_POINT)
-            self._workings.put(0, 0, "How each curve shares the policy among its knots", "title")
+            self._workings.put(0, 0, "The weights of the knots of each spline", "title")
         sheet, top = self._workings, self._workings_row
         (number, value), ends = self._numbers[axis.variable], [math.nan, *axis.cuts, math.nan]
         headings = [f"{axis.variable} from", "below", "power", "value", *axis.labels]
