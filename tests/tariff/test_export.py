@@ -23,7 +23,8 @@ SAVED = sorted(Path(__file__).parents[1].glob("saved/format-*/*.tariff.json"))
 
 
 def in_duckdb(query, rows):
-    return duckdb.connect().register("policies", rows).execute(query).df()
+    pa = pytest.importorskip("pyarrow")  # an old DuckDB cannot read the text of a new pandas
+    return duckdb.connect().register("policies", pa.Table.from_pandas(rows)).execute(query).df()
 
 
 def in_sqlite(query, rows):
