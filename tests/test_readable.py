@@ -1,6 +1,7 @@
-"""Two habits that make the source hard to read are kept out of it."""
+"""Habits that make the source, the messages or the manual hard to read are kept out."""
 
 import ast
+import re
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,13 @@ SEQUENCES = ast.JoinedStr, ast.List, ast.Tuple, ast.ListComp
 # A release gave these names both to the package and to `claimcounts.core`, so both must stay.
 RELEASED_TWICE = "ChiSquare", "LikelihoodRatio"
 NEVER_A_COUNT = "bool", "any", "all", "isinstance", "startswith", "endswith"
+# Say instead: distribution, random effect, spline, intercept-only model, mixing distribution,
+# HTML report, cross-validation.
+COINED = re.compile(
+    r"(?<![.\w#/-])(laws?|credible factors?|ordered curves?|one rate for all|risk factors?|"
+    r"the page|deal(t|ing) (into|at))\b",
+    re.IGNORECASE,
+)
 
 
 @cache
@@ -58,6 +66,13 @@ def multiplied_by_conditions(tree):
     ]
 
 
+def sentences(tree):
+    """Return the string literals of several words, without the docstrings."""
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    return [str(node.value) for node in nodes if node not in docstrings and " " in str(node.value)]
+
+
 @pytest.mark.parametrize("folder", ["python", "reproductions"])
 def test_no_class_name_is_used_twice(folder):
     assert modules(folder)
@@ -78,3 +93,17 @@ def test_both_habits_are_recognised():
         assert multiplied_by_conditions(ast.parse(good)) == []
     one = ast.parse("class Grid: ...")
     assert repeated_classes({"a": one, "b": one}) == {"Grid": ["a", "b"]}
+
+
+def test_messages_use_the_words_of_the_field():
+    texts = [text for tree in modules("python").values() for text in sentences(tree)]
+    assert texts
+    assert [text for text in texts if COINED.search(text)] == []
+
+
+def test_the_manual_uses_the_words_of_the_field():
+    found = {}
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+        found[page.name] = [match[0] for match in COINED.finditer(" ".join(prose.split()))]
+    assert {name: words for name, words in found.items() if words} == {}

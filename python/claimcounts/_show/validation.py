@@ -143,7 +143,7 @@ def _verdict(found: ValidationScores) -> Iterator[str]:
         subject = f"With both rescaled to the {words.claims}, it" if found.scaled else "It"
         yield f"{subject} {_gain_in_words(found, *figures, found.against)}"
     for note in repeated_keys:
-        yield f"Warning: this verdict may flatter the tariff. {note}"
+        yield f"Warning: this verdict may be too optimistic. {note}"
     observed = found.lift["claims"] / found.lift["exposure"]
     if measures["gini"].low > 0 and observed[-1] > observed[0] > 0:
         low, high = found.lift["exposure"][[0, -1]] / found.lift["exposure"].sum()
