@@ -47,8 +47,12 @@ test-flang: $(VENV)/.extra-test
 	PYTHONPATH=build/flang $(BIN)/python -m reproductions >/dev/null
 
 # The oldest versions that pyproject.toml allows go in front of those that are installed.
+# The slow simulations are left out.
 test-floors: $(VENV)/.extra-test $(VENV)/.package $(VENV)/.floors
-	PYTHONPATH=$(abspath $(VENV))/floors $(BIN)/python -m pytest -q -n $(WORKERS) -k "not dask" \
+	PYTHONPATH=$(abspath $(VENV))/floors $(BIN)/python -m pytest -q -n $(WORKERS) \
+	  -k "not (dask or libreoffice or drawn or cure_test or shocks)" \
+	  tests/tariff/test_export.py tests/tariff/test_before_after.py tests/show/test_page.py \
+	  tests/tariff/test_load.py::test_the_blue_cells_of_a_workbook_are_read \
 	  tests/reading tests/laws "tests/test_docs.py::test_examples[check-another-tool.md]" \
 	  "tests/test_docs.py::test_examples[prepare-data.md]"
 
