@@ -81,6 +81,25 @@ def test_a_level_that_the_rows_lack_keeps_its_relativity(terms, tmp_path):
     assert cc.load(tmp_path / "rates.csv").predict(new) == pytest.approx(expected)
 
 
+def test_missing_values_that_the_rows_lack_keep_their_relativities():
+    gaps = LAST.assign(fuel=LAST.fuel.mask(LAST.id % 5 == 0), age=LAST.age.mask(LAST.id % 7 == 0))
+    formula = "claims ~ fuel + smooth(age)"
+    plan = cc.regress(formula, gaps, missing="level").plan()
+    tariff = cc.regress(formula, ROWS, offset=plan)
+    for factor in ("fuel", "smooth(age)"):
+        kept = relativities(tariff.plan(), factor)["(missing)"]
+        assert kept == pytest.approx(relativities(plan, factor)["(missing)"])
+    assert tariff.predict(gaps) == pytest.approx(tariff.plan().predict(gaps))
+    assert tariff.interval(gaps)["expected"] == pytest.approx(tariff.predict(gaps))
+
+
+def test_shrinking_towards_last_year_beats_a_fresh_fit():
+    from benchmarks.refits import losses
+
+    _, fresh, shrunk = losses(drift=0.1, seed=0)
+    assert shrunk < fresh
+
+
 def test_a_level_that_the_plan_lacks_or_gives_away():
     with pytest.raises(cc.InputError, match=r"in the offset.*'D'.*plan\.set"):
         cc.regress("claims ~ use", ROWS.assign(zone="D"), offset=PLAN)
@@ -156,5 +175,8 @@ def test_bad_arrays(tmp_path):
                 cc.regress("claims ~ zone", data, **{role: values})
     for role in ("exposure", "weights", "offset"):
         cc.regress("claims ~ zone", ROWS, **{role: ROWS.power / 100}).save(tmp_path / "t.json")
-        with pytest.raises(cc.InputError, match=f"{role} was an array.*Pass {role}="):
-            cc.load(tmp_path / "t.json").validate(ROWS)
+        tariff = cc.load(tmp_path / "t.json")
+        for data in (ROWS, path):
+            with pytest.raises(cc.InputError, match=f"{role} was an array.*Pass {role}="):
+                tariff.validate(data)
+        assert tariff.validate(path, **{role: "exposure"}).rows > 0

@@ -62,6 +62,9 @@ class OffsetPlan:
         own = RateTable.of(term.title, [axes[at] for at in places], cells, np.ones(len(cells)))
         marked = self._with_kept(own.with_unseen_entries(), math.e)  # its logarithm is the flag
         is_kept = sums([marked], variables)["finite"] > 0
+        for name in self.missing_levels.intersection(term.required_columns):
+            if (gap := variables.records.missing_in(name)) is not None:
+                is_kept |= gap
         if not is_kept.any():
             return term.basis(variables)
         others = Variables(variables.records.select(np.flatnonzero(~is_kept)))

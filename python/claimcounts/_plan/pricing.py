@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -22,7 +21,7 @@ from .._formula.term import Term
 from .._formula.values import Product, Variables
 from .._glm.estimates import DRIFT_TOLERANCE
 from .._reading import Records, read_records
-from .._reading.arrays import ARRAYS, has_column, is_array, with_arrays
+from .._reading.arrays import ARRAYS, with_arrays
 from .._reading.names import compare_units
 from .._reading.portfolio import AsFitted
 from .._reading.records import many_missing_warnings, omission_notes, refuse_omissions
@@ -31,6 +30,7 @@ from .plan import Plan
 from .table import VECTORS, RateTable
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
+_AS_ARRAY = "In the fit, {0} was an array. Pass {0}= for these rows too, as an array or a column."
 
 
 class RowFormat(NamedTuple):
@@ -75,7 +75,9 @@ def read(
         return replace(data, missing_levels=expected.missing_levels)
     if getattr(data, "ndim", None) == 1 and hasattr(data, "iloc"):  # one row of a pandas frame
         data = data.to_dict()
-    data, options = _with_arrays(expected, data, wanted, options)
+    data, options = with_arrays(data, options)
+    renamed = _renamed_offset(expected, options.pop("offset", None))
+    columns = list(dict.fromkeys(renamed.get(name, name) for name in expected.columns))
     for name in options.keys() - {*PAST, "decimal", "encoding", "sheet"}:
         raise TypeError(f"unexpected keyword argument {name!r}")
     given = {key: value for key, value in options.items() if value is not None}
@@ -87,46 +89,36 @@ def read(
     named["summed_columns"] = {role: expected.roles[role] for role in sorted(summed)}
     named["fitted"] = AsFitted(expected.levels, _time_unit(expected, given.get("exposure")))
     try:
-        records = read_records(data, expected.columns, spare=spare, **named)
+        records = read_records(data, columns, spare=spare, **named)
     except InputError as error:
-        if "claims" in wanted or error.code is not Code.NO_EXPOSURE_COLUMN:
+        as_fitted = [*({*columns} - {*renamed.values()}), *(named[r] for r in {*wanted} - {*given})]
+        hints = [_AS_ARRAY.format(role) for role, name in ARRAYS.items() if name in as_fitted]
+        if "claims" not in wanted and error.code is Code.NO_EXPOSURE_COLUMN:
+            hints.append("For the claims in one unit of exposure, use --rate (tariff.rate).")
+        if not hints:
             raise
-        hint = "For the claims in one unit of exposure, use --rate (tariff.rate)."
-        raise InputError(f"{error} {hint}", code=error.code) from None
+        raise InputError(" ".join([str(error), *hints]), code=error.code) from None
     notes = []
     for name, index in records.wanted.items():
         notes += compare_units(name, records.names[index], "Convert the column, and rename it.")
     if "exposure" in expected.roles.keys() & records.roles.keys() - given.keys():
         cure = f'{flag("exposure", "COLUMN")} takes it as it is, or converts it: "Months / 12".'
         notes += compare_units(expected.roles["exposure"], records.roles["exposure"], cure)
-    return replace(records, notes=(*records.notes, *notes), missing_levels=expected.missing_levels)
+    places = records.wanted | {name: records.wanted[column] for name, column in renamed.items()}
+    records = replace(records, wanted=places, missing_levels=expected.missing_levels)
+    return replace(records, notes=(*records.notes, *notes))
 
 
-def _with_arrays(
-    expected: RowFormat, data: Any, wanted: tuple[str, ...], options: Mapping[str, Any]
-) -> tuple[Any, dict[str, Any]]:
-    """Return the data with the options' arrays as columns. Ask for any that the fit had."""
-    names, given = dict(ARRAYS), options.get("offset")
-    offsets = [node.value for node in expected.offsets if node.kind == "column"]
-    if offsets and names["offset"] not in offsets:
-        names["offset"] = offsets[-1]
-    if given is not None and not offsets:
+def _renamed_offset(expected: RowFormat, given: Any) -> dict[str, str]:
+    """Return the column that these rows have for the offset, by the name that it had in the fit."""
+    if given is None:
+        return {}
+    names = [node.value for node in expected.offsets if node.kind == "column"]
+    if not names:
         raise InputError("offset= is for a tariff whose offset was an array or a column")
-    if isinstance(given, str) and given != names["offset"] and has_column(data, given):
-        options = {**options, "offset": data[given]}
-    elif given is not None and not is_array(given) and given != names["offset"]:
-        raise InputError("the offset of new rows is an array, or a column of a frame in memory")
-    needed = [*offsets, *(expected.roles.get(role) for role in wanted)]
-    for role, name in ARRAYS.items():
-        is_lacking = name in needed and options.get(role) is None
-        if is_lacking and not isinstance(data, str | os.PathLike) and not has_column(data, name):
-            raise InputError(
-                f"in the fit, {role} was an array, so these rows need theirs too. Pass {role}= "
-                "with an array or the name of a column.",
-                code=Code.NO_EXPOSURE_COLUMN if role == "exposure" else None,
-            )
-    data, options = with_arrays(data, options, names)
-    return data, {name: value for name, value in options.items() if name != "offset"}
+    if not isinstance(given, str):
+        raise InputError(f"offset is an array or a column's name, not a {type(given).__name__}")
+    return {names[-1]: given}
 
 
 def _time_unit(expected: RowFormat, exposure: Any) -> str | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,36 +18,23 @@ def is_array(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | tuple | Mapping)
 
 
-def with_arrays(
-    data: Any, options: Mapping[str, Any], names: Mapping[str, str] = ARRAYS
-) -> tuple[Any, dict[str, Any]]:
+def with_arrays(data: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Return the data with a column for each array among the options, and options that name it."""
     options = dict(options)
-    for role, name in names.items():
+    for role, name in ARRAYS.items():
         if is_array(values := options.get(role)):
             data, options[role] = _with_column(data, role, values, name), name
     return data, options
 
 
-def has_column(data: Any, name: str) -> bool:
-    """Return whether the data are a dict or a frame in memory, and have a column."""
-    return name in (data if isinstance(data, Mapping) else getattr(_frame(data), "columns", ()))
-
-
-def _frame(data: Any) -> Any:
-    """Return a frame in memory as Narwhals wraps it, or None for anything else."""
-    if isinstance(data, str | os.PathLike):
-        return None
+def _with_column(data: Any, role: str, values: Any, name: str) -> Any:
     import narwhals as nw  # which is slow to import
 
-    frame = nw.from_native(data, eager_only=True, pass_through=True)
-    return frame if isinstance(frame, nw.DataFrame) else None
-
-
-def _with_column(data: Any, role: str, values: Any, name: str) -> Any:
     if isinstance(data, Mapping):
         columns = [each for each in data.values() if np.ndim(each)] or [[None]]
-    elif (frame := _frame(data)) is not None:
+    elif isinstance(
+        frame := nw.from_native(data, eager_only=True, pass_through=True), nw.DataFrame
+    ):
         columns = [frame.to_native()]
     else:
         raise InputError(
@@ -67,6 +53,4 @@ def _with_column(data: Any, role: str, values: Any, name: str) -> Any:
             )
     if isinstance(data, Mapping):
         return {**data, name: array}
-    import narwhals as nw
-
     return frame.with_columns(nw.new_series(name, array, backend=frame.implementation)).to_native()

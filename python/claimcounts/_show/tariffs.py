@@ -216,7 +216,7 @@ def base_rate(tariff: TariffRecord) -> list[Block]:
         f"applies with {listed(tariff.at_base)}."
     )
     if tariff.corrects_plan:
-        text = f"These corrections multiply the plan's rates, and so does {significant(rate, 4)}."
+        text = f"The plan's rates are multiplied by {significant(rate, 4)} and these relativities."
     if any(tariff.relativities["level"] != ""):
         text += (
             " Observed and fitted rates are averages over the rows of each level, so they include "

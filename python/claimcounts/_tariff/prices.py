@@ -58,13 +58,16 @@ def past_rows(
 def _row_format(fitted_model: FittedModel, with_k: bool) -> pricing.RowFormat:
     summary, spec = fitted_model.data_summary, fitted_model.spec
     formula = spec.formula if with_k else spec.formula._replace(overdispersion=None)
-    levels = spec.levels_by_column()
+    levels, missing_levels = spec.levels_by_column(), spec.missing_levels
+    if formula.offset:  # which may have a level of missing values that the fitted rows lacked
+        of_k = formula.overdispersion.columns if formula.overdispersion else []
+        missing_levels |= fitted_model.plan.missing_levels.difference(of_k)
     return pricing.RowFormat(
         summary.roles,
         summary.declines_exposure,
         formula.columns,
         levels,
-        spec.missing_levels,
+        missing_levels,
         summary.time_unit,
         [call.parts[0] for call in formula.calls("offset")],
     )
