@@ -76,7 +76,7 @@ def measure(book: forecasts.Book, count: int, release: str | None) -> None:
         exact = fit().plan()
         filed = banded(exact, formula).round(2).balance(fitted)
         before, after = (deviance(plan.predict(unseen)) for plan in (exact, filed))
-        calls = [fit, partial(banded, exact, formula), partial(exact.rate, fitted)]
+        calls: list[Any] = [fit, partial(banded, exact, formula), partial(exact.rate, fitted)]
         calls.append(partial(cc.impact, exact, filed, fitted))
         times = " | ".join(f"{_seconds(call):.3f}" for call in calls)
         kept = (null - after) / (null - before)

@@ -37,7 +37,8 @@ def losses(drift: float, seed: int) -> list[float]:
     plan = cc.regress(_FORMULA, year(_LAST_YEAR, before), "poisson", workers=1).plan()
     rows, scored = year(_THIS_YEAR, after), year(10_000, after)
     fits = (cc.regress(_FORMULA, rows, "poisson", offset=each, workers=1) for each in (None, plan))
-    return [2 * kl_div(scored["truth"], each.rate(scored)).sum() for each in (plan, *fits)]
+    plans = [plan, *(fit.plan() for fit in fits)]
+    return [2 * kl_div(scored["truth"], each.rate(scored)).sum() for each in plans]
 
 
 def main() -> None:

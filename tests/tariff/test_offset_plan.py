@@ -10,6 +10,7 @@ import pytest
 from motor import motor
 
 import claimcounts as cc
+from benchmarks.refits import losses
 from claimcounts._cli.main import main
 
 LAST, ROWS = motor(seed=1), motor(seed=2)
@@ -94,8 +95,6 @@ def test_missing_values_that_the_rows_lack_keep_their_relativities():
 
 
 def test_shrinking_towards_last_year_beats_a_fresh_fit():
-    from benchmarks.refits import losses
-
     _, fresh, shrunk = losses(drift=0.1, seed=0)
     assert shrunk < fresh
 
@@ -135,7 +134,7 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     PLAN.export("rates.csv")
     words = ["regress", "rows.csv", "--factors", "use", "--model", "poisson", "--offset"]
     assert main([*words, "rates.csv", "--save", "new.json", "--folds", "2"]) == 0
-    assert "corrections" in capsys.readouterr().out
+    assert "The plan's rates are multiplied by" in capsys.readouterr().out
     expected = cc.regress("claims ~ use + offset(known)", ROWS, "poisson").rate(ROWS)
     assert cc.load("new.json").rate("rows.csv") == pytest.approx(expected)
     assert main([*words, "rates.csv", "--report", "rates.csv"]) == 2
@@ -179,4 +178,4 @@ def test_bad_arrays(tmp_path):
         for data in (ROWS, path):
             with pytest.raises(cc.InputError, match=f"{role} was an array.*Pass {role}="):
                 tariff.validate(data)
-        assert tariff.validate(path, **{role: "exposure"}).rows > 0
+        assert tariff.validate(path, **{role: "power" if role != "offset" else "known"}).rows > 0

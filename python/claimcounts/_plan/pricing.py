@@ -30,7 +30,6 @@ from .plan import Plan
 from .table import VECTORS, RateTable
 
 PAST = ("claims", "exposure", "weights", "policy")  # the roles of rows whose claims are known
-_AS_ARRAY = "In the fit, {0} was an array. Pass {0}= for these rows too, as an array or a column."
 
 
 class RowFormat(NamedTuple):
@@ -91,13 +90,8 @@ def read(
     try:
         records = read_records(data, columns, spare=spare, **named)
     except InputError as error:
-        as_fitted = [*({*columns} - {*renamed.values()}), *(named[r] for r in {*wanted} - {*given})]
-        hints = [_AS_ARRAY.format(role) for role, name in ARRAYS.items() if name in as_fitted]
-        if "claims" not in wanted and error.code is Code.NO_EXPOSURE_COLUMN:
-            hints.append("For the claims in one unit of exposure, use --rate (tariff.rate).")
-        if not hints:
-            raise
-        raise InputError(" ".join([str(error), *hints]), code=error.code) from None
+        unasked = [named[role] for role in {*wanted} - {*given}]
+        raise _with_hints(error, wanted, unasked if renamed else [*unasked, *columns]) from None
     notes = []
     for name, index in records.wanted.items():
         notes += compare_units(name, records.names[index], "Convert the column, and rename it.")
@@ -107,6 +101,18 @@ def read(
     places = records.wanted | {name: records.wanted[column] for name, column in renamed.items()}
     records = replace(records, wanted=places, missing_levels=expected.missing_levels)
     return replace(records, notes=(*records.notes, *notes))
+
+
+def _with_hints(error: InputError, wanted: tuple[str, ...], names: Sequence[Any]) -> InputError:
+    """Return an error of reading, with what else the user can do. The fit gave the `names`."""
+    hints = [
+        f"In the fit, {role} was an array. Pass {role}= for these rows too: an array or a column."
+        for role, name in ARRAYS.items()
+        if name in names
+    ]
+    if "claims" not in wanted and error.code is Code.NO_EXPOSURE_COLUMN:
+        hints.append("For the claims in one unit of exposure, use --rate (tariff.rate).")
+    return InputError(" ".join([str(error), *hints]), code=error.code) if hints else error
 
 
 def _renamed_offset(expected: RowFormat, given: Any) -> dict[str, str]:

@@ -41,7 +41,7 @@ def _with_column(data: Any, role: str, values: Any, name: str) -> Any:
             f"{role} can be an array only if the data are a dict or a frame in memory. "
             "For a file or a lazy frame, give the name of a column."
         )
-    array = values.astype(float).filled(np.nan) if np.ma.isMA(values) else np.array(values)
+    array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.array(values)
     if array.shape != (size := len(columns[0]),):
         found = f"{len(array):,} values" if array.ndim == 1 else f"the shape {array.shape}"
         raise InputError(f"{role} needs one value for each of the {size:,} rows, and has {found}")

@@ -60,9 +60,9 @@ def suggest(
     InputError
         If the columns or the data cannot be used.
     """
-    data, options = with_inputs(data, options)
-    listing = with_offset(_listing(columns, claims, None), options["offset"])
-    choice, rows, _ = _chosen(data, listing, options)
+    data, given = with_inputs(data, options)
+    listing = with_offset(_listing(columns, claims, None), given["offset"])
+    choice, rows, _ = _chosen(data, listing, given)
     warn(*rows.whole.notes, *choice.notes)
     return choice.formula
 

@@ -37,7 +37,9 @@ def view(found: Dislocation) -> View:
     movers: list[Block] = [_movers(found.movers) if len(found.movers) else "No price changes."]
 
     def blocks() -> list[Block]:
-        shown = [each for name, table in tables.items() for each in (Heading(name), _grid(table))]
+        shown: list[Block] = []
+        for name, table in tables.items():
+            shown += [Heading(name), _grid(table)]
         shown += [Heading("Largest changes"), *movers]
         if isinstance(old, Plan) and isinstance(new, Plan):
             shown += [Heading("Relativities"), _relativities(side_by_side(old, new))]
@@ -47,7 +49,8 @@ def view(found: Dislocation) -> View:
         shown: list[page.Part] = [page.Finding(verdict)]
         for name, table in tables.items():
             largest = _largest(table)
-            name += f": the {_MOST_DRAWN} largest of {len(table):,}" * (len(largest) < len(table))
+            if len(largest) < len(table):
+                name += f": the {_MOST_DRAWN} largest of {len(table):,} levels"
             shown.append(page.Section(name, [page.Pictures([_picture(largest)], [_grid(largest)])]))
         shown.append(page.Section("Largest changes", movers))
         if isinstance(old, Plan) and isinstance(new, Plan):
@@ -117,7 +120,7 @@ def _largest(table: Table) -> Table:
 
 def _grid(table: Table) -> Grid:
     table, first = table.take(table["exposure"] > 0), table.columns[0]
-    columns = {
+    columns: dict[str, Any] = {
         "Size of change" if first == "band" else "Level": table[first],
         "Exposure": map(amount, table["exposure"]),
         "Share": (f"{share:.1%}" for share in table["share"]),

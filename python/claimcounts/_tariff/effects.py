@@ -349,6 +349,16 @@ def _median_row(values: Floats, exposure: Floats) -> int:
     return int(order[quantile_places(exposure[order], 3)[1]])
 
 
+def _columns_with_a_typical_value(fitted_model: FittedModel) -> set[str]:
+    """Return the columns in which the typical policy has a value, and not the average effect."""
+    # The largest postcode, or the middle of a map, is often a city, and far from typical.
+    terms, edf = fitted_model.spec.terms, fitted_model.estimate.shrinkage.edf
+    is_curve = {term: len(term.numeric_columns) == len(term.columns) == 1 for term in terms}
+    kept = {c for t in terms if t.title not in edf or is_curve[t] for c in t.columns}
+    offset = fitted_model.spec.formula.offset
+    return kept.union(offset.columns if offset else ())
+
+
 def _typical_policy(
     fitted_model: FittedModel, profiles: Mapping[str, Profile]
 ) -> TypicalPolicy | None:
@@ -373,12 +383,8 @@ def _typical_policy(
         cells[index] = records.cells[index].select([example])
     row = records.select(np.zeros(1, int))
     variables = Variables(replace(row, cells=row.cells | cells))
-    # The largest postcode, or the middle of a map, is often a city, and far from typical.
-    terms, edf = fitted_model.spec.terms, fitted_model.estimate.shrinkage.edf
-    is_curve = {term: len(term.numeric_columns) == len(term.columns) == 1 for term in terms}
-    kept = {c for t in terms if t.title not in edf or is_curve[t] for c in t.columns}
-    kept.update(offset.columns if (offset := fitted_model.spec.formula.offset) else ())
-    averaged = [term for term in terms if not kept.issuperset(term.columns)]
+    kept = _columns_with_a_typical_value(fitted_model)
+    averaged = [term for term in fitted_model.spec.terms if not kept.issuperset(term.columns)]
     with suppress(InputError):  # the fit may never have seen these values together
         (rate,) = rates(fitted_model, variables)
         blocks = tuple(block for term in averaged for block in term.basis(variables))
