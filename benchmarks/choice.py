@@ -92,7 +92,7 @@ def coverage(seed: int, size: int = 3000) -> dict[str, float]:
     """Say which 95% intervals of balanced fits cover the truth, if exposures differ widely."""
     rng, key = np.random.default_rng(seed), np.arange(size) // 3
     rows = {"x": rng.normal(size=size), "exposure": rng.lognormal(0, 1, size), "key": key}
-    mean, found = rows["exposure"] * np.exp(0.3 * rows["x"]), {}
+    mean, found = rows["exposure"] * np.exp(0.3 * rows["x"]), dict[str, float]()
     gamma = rng.gamma(2, 0.5, size)
     for name, risk, options, truth in (
         ("negbin", gamma, {}, {"r": 2}),
