@@ -53,7 +53,7 @@ from ..._glm.reml import NormalPosterior, posterior_at, update_variances
 from ..._glm.separation import prepare
 from ..._reading.names import names_codes
 from .columns import CLAIMS, ENOUGH_CLAIMS, FEW_CODES, Column, described
-from .screening import Grid, Residuals, scores
+from .screening import Residuals, TermGrid, scores
 
 # Overdispersion looks like signal to a Poisson, so the trial allows for it whatever the model.
 _TRIAL_MODEL, _FALLBACK_MODEL = "negbin", "poisson"
@@ -96,7 +96,7 @@ class _Candidate:
     column: Column
     operand: str  # as a plain term has it
     is_spline: bool
-    place: int = 0  # of its `axis` among the points of a `_Part`; its `pair_axis` is next
+    place: int = 0  # of its `axis` among the points of a `_CodedRows`; its `pair_axis` is next
     axis: Any = None  # the trial's knots or levels
     pair_axis: Any = None  # those of a two-way smooth
     gain: float = 0.0  # when it was last screened
@@ -128,15 +128,15 @@ class _Candidate:
         return spline.penalties([])[0]._replace(term=self.term, least=None)
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> TermGrid:
         """The term as it is screened: a spline has all its variance components alike."""
         basis = np.eye(self.size) if self.size <= _MOST_LEVELS else None
         if (own := self.penalty.penalty_basis) is not None:
             basis = own * np.sqrt(self.penalty.variance_components.sum(axis=0))
-        return Grid((self.place,), (self.size,), basis)
+        return TermGrid((self.place,), (self.size,), basis)
 
 
-class _Part(NamedTuple):
+class _CodedRows(NamedTuple):
     """Some rows: their intercept-only design, and their points on each candidate's two axes."""
 
     design: Design
@@ -205,27 +205,27 @@ def _tallies(
     ]
 
 
-def _coded(spec: ModelSpec, axes: Sequence[SmoothAxis], variables: Variables) -> _Part:
+def _coded(spec: ModelSpec, axes: Sequence[SmoothAxis], variables: Variables) -> _CodedRows:
     kinds = {axis: np.min_scalar_type(-len(axis.shares) - 1) for axis in axes}
     points = {axis: axis.nearest(variables).astype(kind) for axis, kind in kinds.items()}
-    return _Part(spec.design(variables), [points[axis] for axis in axes])
+    return _CodedRows(spec.design(variables), [points[axis] for axis in axes])
 
 
-def _design(terms: Sequence[tuple[int, Penalty]], part: _Part) -> Design:
+def _design(terms: Sequence[tuple[int, Penalty]], part: _CodedRows) -> Design:
     """Return the design of a trial. A block's last column is for new levels, as in any term."""
     blocks = (Block(own.term, (*own.names, None), part.points[place]) for place, own in terms)
     return replace(part.design, blocks=(*part.design.blocks, *blocks))
 
 
-def _residuals(fit: Estimate, terms: Sequence[tuple[int, Penalty]], part: _Part) -> Residuals:
+def _residuals(fit: Estimate, terms: Sequence[tuple[int, Penalty]], part: _CodedRows) -> Residuals:
     return Residuals.of(fit, _design(terms, part), part.points)
 
 
-def _cells_with_rows(grid: Grid, part: _Part) -> Codes:
+def _cells_with_rows(grid: TermGrid, part: _CodedRows) -> Codes:
     return distinct(grid.cells(part.points).astype(np.intp))[0]
 
 
-def _stays_in_policy(grid: Grid, part: _Part) -> bool:
+def _stays_in_policy(grid: TermGrid, part: _CodedRows) -> bool:
     return part.design.policy is None or is_constant(grid.cells(part.points), part.design.policy)
 
 
@@ -280,13 +280,13 @@ class _Search:
             self.too_large[each.term] = each.column
         return small
 
-    def can_afford(self, grids: Sequence[Grid]) -> bool:
+    def can_afford(self, grids: Sequence[TermGrid]) -> bool:
         """Return whether a fit is quick. One large factor is cheap, if no policy changes level."""
         sizes = [len(self._cells(grid)) for grid in grids]
         stays = self._parts.gather(partial(_stays_in_policy, grids[int(np.argmax(sizes))]))
-        return sum(sizes) - max(sizes) * all(stays) <= _MOST_DENSE
+        return sum(sizes) - (max(sizes) if all(stays) else 0) <= _MOST_DENSE
 
-    def _cells(self, grid: Grid) -> Codes:
+    def _cells(self, grid: TermGrid) -> Codes:
         return np.unique(np.concatenate(self._parts.gather(partial(_cells_with_rows, grid))))
 
     def try_out(self, batch: list[_Candidate]) -> None:
@@ -334,7 +334,7 @@ class _Search:
         (between,) = self.fit.shrinkage.variances[candidate.term]
         signal = between * self.fit.shrinkage.information[candidate.term].min()
         most = _FEW_LEVELS if signal / (1 + signal) >= _FULLY_CREDIBLE else _VERY_FEW_LEVELS
-        claims = [*column.sums[CLAIMS], *column.missing[[CLAIMS] * any(column.missing)]]
+        claims = [*column.sums[CLAIMS], *column.missing_claims]
         if len(claims) > most or min(claims) < ENOUGH_CLAIMS:
             return candidate.term
         is_flag = len(column.values) == 2 and not names_codes(column.name)
@@ -355,7 +355,7 @@ class _Search:
 
     def is_nested(self, inner: _Candidate, outer: _Candidate) -> bool:
         """Return whether each level of one factor lies within one level of another."""
-        grid = Grid((inner.place, outer.place), (inner.size, outer.size), None)
+        grid = TermGrid((inner.place, outer.place), (inner.size, outer.size), None)
         return inner.size >= outer.size and len(self._cells(grid)) == inner.size
 
     def nested(self) -> dict[_Candidate, _Candidate]:
@@ -364,7 +364,7 @@ class _Search:
         return {inner: outer for inner, outer in pairs if self.is_nested(inner, outer)}
 
 
-def _pair_grids(search: _Search) -> Iterator[tuple[str, Grid]]:
+def _pair_grids(search: _Search) -> Iterator[tuple[str, TermGrid]]:
     """Yield the terms of two variables, with their grids, those of the strongest columns first."""
     used = {each.column for each in search.kept}
     # A pair takes a column as its own term does. One with no term may still matter in a pair.
@@ -375,7 +375,7 @@ def _pair_grids(search: _Search) -> Iterator[tuple[str, Grid]]:
     for a, b in pairs:
         axes = a.pair_axis, b.pair_axis
         sizes = tuple(len(axis.shares) for axis in axes)
-        grid = Grid((a.place + 1, b.place + 1), sizes, None)
+        grid = TermGrid((a.place + 1, b.place + 1), sizes, None)
         if max(sizes) <= _MOST_LEVELS and math.prod(sizes) <= _MOST_CELLS:
             basis, (variances, *_) = tensor_penalty(axes, (False, False))
             basis = (basis * np.sqrt(variances))[:, variances > 0]

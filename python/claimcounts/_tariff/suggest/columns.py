@@ -70,6 +70,11 @@ class Column:
             return self.as_date or self.spelled
         return f"clip({self.spelled}, {', '.join(map(number_text, self._bounds))})"
 
+    @property
+    def missing_claims(self) -> list[float]:
+        """The claims of the rows with a missing value, in a list that is empty if there is none."""
+        return [self.missing[CLAIMS]] if self.missing[ROWS] else []
+
     def candidates(self) -> tuple[list[str], list[str]]:
         """Return the operands to try in smooth(), and those to try in credible()."""
         count = len(self.values)
@@ -81,8 +86,8 @@ class Column:
         is_named = names_codes(self.name) or has_word("model$", self.name)
         if self.is_text or (is_whole and is_named and count <= MAX_LEVELS) or count < 3:
             is_ordered = self.is_ordered and count > 2
-            return [self.spelled] * is_ordered, [*self._prefixes(), self.as_factor]
-        return [self.as_number], [self.as_factor] * (is_whole and count <= FEW_CODES)
+            return [self.spelled] if is_ordered else [], [*self._prefixes(), self.as_factor]
+        return [self.as_number], [self.as_factor] if is_whole and count <= FEW_CODES else []
 
     def _prefixes(self) -> Iterator[str]:
         """Yield left(x, n) for each n that at least halves the number of a code's levels."""
@@ -121,7 +126,7 @@ class Column:
         if self.is_text or len(self.values) < 2 or self.unknown_codes():
             return None
         claims = self.sums[CLAIMS]
-        sides = [claims[1:].sum(), claims[:-1].sum(), *self.missing[[CLAIMS] * any(self.missing)]]
+        sides = [claims[1:].sum(), claims[:-1].sum(), *self.missing_claims]
         if min(sides) < ENOUGH_CLAIMS:
             return None
         low, high = self._bounds

@@ -34,7 +34,7 @@ _DIFFERENCE_STEP = 1e-4  # in a log mean, over which a slope's change gives the 
 _RIDGE = 1e-9  # of the largest information, for the margins that repeat others or have no rows
 
 
-class Grid(NamedTuple):
+class TermGrid(NamedTuple):
     """The cells of a term in one or two variables, and its prior."""
 
     variables: tuple[int, ...]  # their places among the `points` of `Residuals`
@@ -86,13 +86,13 @@ class Residuals(NamedTuple):
         mean = means(fit, design).clip(1e-100, 1e100)
         return cls(replace(design, blocks=(), exposure=mean), points)
 
-    def moved(self, grid: Grid, effects: Floats) -> Residuals:
+    def moved(self, grid: TermGrid, effects: Floats) -> Residuals:
         """Return the rows with a term's effects in their means."""
         mean = self.design.exposure * np.exp(effects)[grid.cells(self.points)]
         return self._replace(design=replace(self.design, exposure=mean))
 
 
-def scores(rows: Shards, law: RowLaw, grids: Sequence[Grid]) -> list[tuple[float, Floats]]:
+def scores(rows: Shards, law: RowLaw, grids: Sequence[TermGrid]) -> list[tuple[float, Floats]]:
     """Return the gain of each term and its effects, from one pass over some `Residuals`."""
     found = []
     by_grid = zip(*rows.gather(partial(_sums, law, grids)), strict=True)
@@ -104,7 +104,7 @@ def scores(rows: Shards, law: RowLaw, grids: Sequence[Grid]) -> list[tuple[float
 
 
 def _sums(
-    law: RowLaw, grids: Sequence[Grid], rows: Residuals
+    law: RowLaw, grids: Sequence[TermGrid], rows: Residuals
 ) -> list[tuple[Floats, Floats, float]]:
     """Return g, h and the sum of squared gradients of each grid. See fused_pass.f90 for them."""
     design, units = rows.design, rows.design.by_unit()
