@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import output
 from .options import DROPS, add_command, add_drops, add_row_options, assignments, row_options
+
+if TYPE_CHECKING:
+    from .._plan.plan import Plan
+    from .._reading import Records
 
 _EXAMPLES = """\
   claimcounts plan tariff.json motor.csv --bands 8 --round 2 --balance --out plan.json
@@ -43,8 +47,8 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     """Band, round and balance a tariff into a rating plan."""
     from .._base.errors import InputError
-    from .._plan import banding, edits, export, file, pricing
-    from .._plan.mix import mix_of, rows_of
+    from .._plan import export, file, pricing
+    from .._plan.mix import rows_of
     from .._plan.plan import Plan
     from .._plan.review import rows_to_review
     from .._results.base import view_of
@@ -69,6 +73,23 @@ def run(options: argparse.Namespace) -> int:
             if options.balance or options.claims or options.data == "-":
                 raise
             rows = rows_of(plan, source, reading, with_claims=False)
+    plan = _edited(plan, rows, options)
+    files = {}
+    if suffix != ".json":
+        files[options.out] = export.content(plan, options.out, options.table)
+    elif options.out is not None:
+        files[options.out] = file.content(plan)
+    reviewed = RatingPlan(plan, None if rows.claims is None else (rows, {}))
+    output.present(view_of(reviewed), options, files)
+    output.warn(note for note in rows.notes if note not in plan.notes)
+    return 0
+
+
+def _edited(plan: Plan, rows: Records, options: argparse.Namespace) -> Plan:
+    """Return the plan after the edits that the options ask for."""
+    from .._plan import banding, edits
+    from .._plan.mix import mix_of
+
     for word in options.drop:
         name, _, at = (word, "", "") if word in plan.columns else word.partition("=")
         plan = edits.drop(plan, name, None if at else mix_of(plan, rows, {}), at)
@@ -80,12 +101,4 @@ def run(options: argparse.Namespace) -> int:
         plan = edits.round_relativities(plan, options.round)
     if options.balance:
         plan = edits.balance(plan, mix_of(plan, rows, {}), None)
-    files = {}
-    if suffix != ".json":
-        files[options.out] = export.content(plan, options.out, options.table)
-    elif options.out is not None:
-        files[options.out] = file.content(plan)
-    reviewed = RatingPlan(plan, None if rows.claims is None else (rows, {}))
-    output.present(view_of(reviewed), options, files)
-    output.warn(note for note in rows.notes if note not in plan.notes)
-    return 0
+    return plan

@@ -95,13 +95,30 @@ def band_number(plan: Plan, number: Node, mix: Mix, cuts: Any, count: int) -> Pl
     cuts = _best_cuts(old, number, mix, count) if cuts is None else _checked(cuts)
     along = [axis for table in old for axis in table.axes if number_under(axis) == number]
     axis = bands_axis(number, cuts, all(each.takes_missing for each in along))
+    tables = _banded_tables(plan, old, axis, mix)
+    others = [t for t in plan.tables if t not in old and {*number.columns()} <= {*t.columns}]
+    text = f"Banded {number} at {listed(map(number_text, cuts), 20)}"
+    return plan.edited(text, all_estimable(tables, old), still_varying(number.columns(), others))
+
+
+def _checked(cuts: Any) -> list[float]:
+    values = as_vector(cuts, "cuts")
+    if not (0 < len(values) < MAX_COEFFICIENTS and np.isfinite(values).all()):
+        raise InputError(f"cuts must be from 1 to {MAX_COEFFICIENTS - 1:,} finite numbers")
+    if (np.diff(values) <= 0).any():
+        raise InputError(f"cuts must be in rising order, not {listed(map(number_text, values))}")
+    return list(values.tolist())
+
+
+def _banded_tables(plan: Plan, old: list[RateTable], axis: Axis, mix: Mix) -> list[RateTable]:
+    """Return all the plan's tables, with the `old` ones in steps that keep each band's total."""
     term = term_along(axis)
     assert isinstance(term, Factor)
     bands = term.codes(mix.variables).astype(np.intp)
     exposure, wanted = mix.totals(bands, len(axis.labels))
-    if not exposure[: len(cuts) + 1].all():
+    if not exposure[: len(axis.cuts) + 1].all():
         empty = axis.labels[int(exposure.argmin())]
-        raise InputError(f"no row of the data has {number} in the band {empty}; leave out a cut")
+        raise InputError(f"no row has {axis.variable} in the band {empty}; leave out a cut")
     rest = mix.logs_without(plan, old)
     new = {table: _in_steps(table, axis, bands, mix, softmax(rest)) for table in old}
     tables: list[RateTable] = []
@@ -117,18 +134,7 @@ def band_number(plan: Plan, number: Node, mix: Mix, cuts: Any, count: int) -> Pl
             table = with_relativities(table, table.relativities * (factors / base))
             tables[place] = replace(table, shown=table.shown | {"exposure": exposure})
             tables = base_times(tables, math.log(base))
-    others = [t for t in plan.tables if t not in old and {*number.columns()} <= {*t.columns}]
-    text = f"Banded {number} at {listed(map(number_text, cuts), 20)}"
-    return plan.edited(text, all_estimable(tables, old), still_varying(number.columns(), others))
-
-
-def _checked(cuts: Any) -> list[float]:
-    values = as_vector(cuts, "cuts")
-    if not (0 < len(values) < MAX_COEFFICIENTS and np.isfinite(values).all()):
-        raise InputError(f"cuts must be from 1 to {MAX_COEFFICIENTS - 1:,} finite numbers")
-    if (np.diff(values) <= 0).any():
-        raise InputError(f"cuts must be in rising order, not {listed(map(number_text, values))}")
-    return list(values.tolist())
+    return tables
 
 
 def _in_steps(

@@ -205,7 +205,8 @@ def cap(plan: Plan, name: str, low: Any, high: Any) -> Plan:
         raise InputError("cap needs low, high or both, and low may not be above high")
     old = _table_to_edit(plan, name)
     table = old.with_first_knot()
-    ends = [f"at least {least:g}"] * (low is not None) + [f"at most {most:g}"] * (high is not None)
+    limits = {f"at least {least:g}": low, f"at most {most:g}": high}
+    ends = [text for text, limit in limits.items() if limit is not None]
     capped = with_relativities(table, table.relativities.clip(least, most))
     return _replacing(plan, f"Capped {old.title} to {' and '.join(ends)}", old, capped)
 

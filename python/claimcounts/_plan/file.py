@@ -197,7 +197,7 @@ def _table_from(saved: Fields) -> RateTable:
 
 
 def _axis_fields(axis: Axis) -> Fields:
-    fields = {"variable": axis.variable, "labels": axis.labels, "cuts": axis.cuts}
+    fields: Fields = {"variable": axis.variable, "labels": axis.labels, "cuts": axis.cuts}
     if isinstance(axis, CategoricalAxis):
         fields |= {"exact_cuts": True} if axis.has_exact_cuts else {}
         return {"kind": "levels", **fields, "takes_unseen": axis.takes_unseen}

@@ -9,11 +9,12 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
-from .._base.errors import ClaimcountsWarning, Code
+from .._base.errors import ClaimcountsWarning, Code, InputError
 from .._base.words import Note
 
 if TYPE_CHECKING:
     from .._show.view import View
+    from .._tariff.forecasts import Rival
 
 
 class Shown:
@@ -43,6 +44,21 @@ class Shown:
 def view_of(result: Shown) -> View:
     """Return the view from which a result is shown."""
     return result._view()
+
+
+class Pricing(Shown):
+    """A result that prices rows: a tariff or a rating plan."""
+
+    def _as_rival(self) -> Rival:
+        raise NotImplementedError
+
+
+def rival_of(against: Pricing | str | None) -> Rival:
+    """Return the private form of a validation's rival."""
+    if not isinstance(against, Pricing | str | None):
+        kind = type(against).__name__
+        raise InputError(f"against is a tariff, a plan or the name of a column, not a {kind}")
+    return against._as_rival() if isinstance(against, Pricing) else against
 
 
 class _Scored(Protocol):

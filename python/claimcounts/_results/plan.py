@@ -23,19 +23,17 @@ from .._plan.plan import Plan
 from .._plan.product import times
 from .._plan.review import Costs, costs, rows_to_review
 from .._typeset.table import Table
-from .base import Shown
+from .base import Pricing, rival_of
 
 if TYPE_CHECKING:
     from .._base.validate import Floats
     from .._show.view import View
-    from .._tariff.forecasts import Rival
-    from .tariff import Tariff
     from .validation import Validation
 
 Rows = tuple[Any, Mapping[str, Any]]  # data, with the options for reading them
 
 
-class RatingPlan(Shown):
+class RatingPlan(Pricing):
     """What an insurer charges: a base rate, and tables of relativities that multiply it.
 
     `Tariff.plan` and `claimcounts.load` make one. A plan never changes: each edit returns a new
@@ -121,7 +119,7 @@ class RatingPlan(Shown):
         self,
         data: Any,
         *,
-        against: RatingPlan | Tariff | str | None = None,
+        against: Pricing | str | None = None,
         by: str | Sequence[str] = (),
         level: float = 0.95,
         **options: Unpack[ValidationOptions],
@@ -359,6 +357,9 @@ class RatingPlan(Shown):
             "notes": self.notes,
         }
 
+    def _as_rival(self) -> Plan:
+        return self._plan
+
     def _view(self) -> View:
         from .._show.plan import view
 
@@ -371,18 +372,6 @@ class RatingPlan(Shown):
     def __repr__(self) -> str:
         titles = listed(table.title for table in self._plan.tables[1:])
         return f"<RatingPlan: base rate {self.base_rate:.6g}; {titles or 'no tables'}>"
-
-
-def rival_of(against: Any) -> Rival:
-    """Return the private form of a validation's rival."""
-    from .tariff import Tariff, fitted_model_of
-
-    if not isinstance(against, Tariff | RatingPlan | str | None):
-        kind = type(against).__name__
-        raise InputError(f"against is a tariff, a plan or the name of a column, not a {kind}")
-    if isinstance(against, RatingPlan):
-        return against._plan
-    return fitted_model_of(against) if isinstance(against, Tariff) else against
 
 
 def plan_behind(plan: RatingPlan) -> Plan:

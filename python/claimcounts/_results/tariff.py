@@ -26,8 +26,8 @@ from .._tariff.before_after import study
 from .._tariff.model import FittedModel
 from .._tariff.roads import Calibration, calibration, cure_tests
 from .._typeset.table import Table
-from .base import Shown
-from .plan import RatingPlan, rival_of
+from .base import Pricing, rival_of
+from .plan import RatingPlan
 from .records import BonusMalus
 from .roads import BeforeAfter, before_after_of
 
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from .validation import Validation
 
 
-class Tariff(Shown):
+class Tariff(Pricing):
     """Claim rates by rating factors. `claimcounts.regress` makes it; ``print`` sums it up.
 
     Where a method takes `data`, that is a path, a data frame or a dict of columns. Its columns go
@@ -615,6 +615,9 @@ class Tariff(Shown):
             and tables.log_k(self._fitted_model)._asdict(),
             relativities=self.relativities().to_dict(),
         )
+
+    def _as_rival(self) -> FittedModel:
+        return self._fitted_model
 
     def _view(self) -> View:
         from .._show import tariff_page
