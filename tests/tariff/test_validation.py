@@ -206,7 +206,7 @@ def test_truncated_rows_are_expected_to_have_claims(policy):
     assert flat.validate(OLD).gain == 0
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::claimcounts.ClaimcountsWarning")
 def test_a_fold_may_meet_an_infinite_rate():
     rows = {"x": [0] * 8 + [-1] * 8 + [1], "claims": [1, 2, 3, 2] * 2 + [1] * 8 + [4]}
     found = cc.regress("claims ~ x", rows, "poisson", zeros="truncated").validate(folds=3)

@@ -74,7 +74,7 @@ def class_probabilities(
 
 
 def may_be_cut(fit: RateEstimate) -> bool:
-    """Return whether the data lack their lowest class, or end in a well-filled closed one."""
+    """Return whether the data lack their lowest class, or stop where the fit expects more."""
     rows = fit.rows
     if rows.low.item(0) > fit.request.low:
         return True
@@ -82,7 +82,9 @@ def may_be_cut(fit: RateEstimate) -> bool:
         in_last = rows.policies.item(-1)
     else:
         in_last = rows.policies[rows.low == rows.low[-1]].sum()
-    return in_last >= FEWEST_CUT_OFF and rows.high[-1] != OPEN
+    if in_last < FEWEST_CUT_OFF or rows.high[-1] == OPEN:
+        return False
+    return cells(fit, int(rows.high[-1]) + 1).expected[-1] >= FEWEST_CUT_OFF
 
 
 def cell_starts(fit: RateEstimate, classes: int) -> Integers:
