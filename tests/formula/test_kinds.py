@@ -50,7 +50,7 @@ def test_a_new_kind_of_term_is_one_class(monkeypatch, tmp_path):
     rows = ROWS | {"claims": ROWS["claims"] * np.where(ROWS["a"] == "P", 2, 1)}
     fitted = cc.regress("claims ~ ridge(a) + doubled(x)", rows, "poisson")
     fitted.save(tmp_path / "toy.json")
-    assert '"format": 2' in (tmp_path / "toy.json").read_text("utf-8")
+    assert '"format": 3' in (tmp_path / "toy.json").read_text("utf-8")
     tariff = cc.load(tmp_path / "toy.json")
     b, residuals = tariff.coefficients, rows["claims"] - tariff.predict(ROWS)
     (between,) = tariff.terms()["between"][:1]
