@@ -219,6 +219,24 @@ def test_a_bad_edit_is_refused(edit, message):
         edit(plan_of("power + smooth(age)"))
 
 
+def test_grouping_a_code_with_two_prefixes_needs_the_tables_name():
+    rows = cc.datasets.motor(2000)
+    plan = cc.regress("claims ~ left(postcode, 2) + credible(left(postcode, 3))", rows).plan()
+    with pytest.raises(cc.InputError, match=r"one of: left\(postcode, 2\); left\(postcode, 3\)"):
+        plan.band("postcode", rows, count=3)
+    grouped = plan.band("left(postcode, 2)", rows, count=3)
+    assert len({*table(grouped, "left(postcode, 2)").values()}) == 3
+    assert grouped.edits == ["Joined levels of left(postcode, 2) into 3 groups"]
+
+
+def test_a_workbook_passes_on_the_record_of_earlier_edits(tmp_path):
+    pytest.importorskip("xlsxwriter")
+    plan_of("fuel").drop("fuel", at="diesel").export(tmp_path / "first.xlsx")
+    cc.load(tmp_path / "first.xlsx").round(2).export(tmp_path / "second.xlsx")
+    page = cc.report(cc.load(tmp_path / "second.xlsx"))
+    assert 0 < page.find("Dropped fuel") < page.find("Rounded the relativities")
+
+
 def test_rounding_says_that_it_leaves_a_slope():
     with pytest.warns(UserWarning, match="left the slopes alone: age"):
         rounded = plan_of("age").round(1)

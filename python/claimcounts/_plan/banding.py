@@ -64,10 +64,11 @@ def band(plan: Plan, name: str, mix: Mix, cuts: Any, count: Any) -> Plan:
         or [axis for axis in axes if {*axis.variable.columns()} == {name}]
         or (axes if name not in plan.columns else [])
     )
-    if len({number_under(axis) for axis in own}) != 1:
+    groups = isinstance(cuts, Mapping) or (cuts is None and all(map(has_levels, own)))
+    if len({axis.variable if groups else number_under(axis) for axis in own}) != 1:
         variables = dict.fromkeys(str(axis.variable) for axis in axes)
         raise InputError(f"{name} cannot be banded as such. Name one of: {'; '.join(variables)}.")
-    if isinstance(cuts, Mapping) or (cuts is None and all(map(has_levels, own))):
+    if groups:
         return _grouped(plan, own[0].variable, mix, cuts, count)
     return band_number(plan, number_under(own[0]), mix, cuts, count)
 
@@ -304,7 +305,8 @@ def _grouped(plan: Plan, factor: Node, mix: Mix, named: Any, count: int) -> Plan
         _sharing(table, places[table], groups, mix, rest) if table in places else table
         for table in plan.tables
     ]
-    text = f"Joined levels of {factor} into {listed(groups, 8)}"
+    names = f"{len(groups)} groups" if named is None and len(groups) > 1 else listed(groups, 8)
+    text = f"Joined levels of {factor} into {names}"
     return plan.edited(text, all_estimable(tables, list(places)))
 
 

@@ -16,6 +16,7 @@ from .axes import reads_text
 from .table import RateTable
 
 BASE_RATE = "base rate"
+EARLIER_EDITS = "Earlier edits"  # in `about`: those that a workbook lists, without their tables
 
 
 class Edit(NamedTuple):

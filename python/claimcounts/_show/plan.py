@@ -15,7 +15,7 @@ from .._base.words import rows
 from .._formula.values import Range
 from .._plan.axes import has_levels
 from .._plan.mix import rows_with
-from .._plan.plan import Plan
+from .._plan.plan import EARLIER_EDITS, Plan
 from .._plan.pricing import sums
 from .._plan.review import Costs
 from .._plan.table import RateTable
@@ -59,11 +59,14 @@ def _opening(plan: Plan) -> str:
 
 
 def _edits(plan: Plan, costs: Costs | None) -> list[Block]:
+    top: list[Block] = [Heading("Edits")]
+    if earlier := plan.about.get(EARLIER_EDITS):
+        top.append(f"These edits were made before the workbook was exported. {earlier}.")
     if not plan.edits:
-        return []
+        return top if earlier else []
     grid = Grid(["Edit"], [[edit.text] for edit in plan.edits])
     if costs is None:
-        return [Heading("Edits"), grid]
+        return [*top, grid]
     first, *later = costs.deviances
     grid = grid._replace(rows=[["Before the edits"], *grid.rows])
     grid = grid.with_column("Deviance", [_known(each) for each in costs.deviances])
@@ -73,7 +76,7 @@ def _edits(plan: Plan, costs: Costs | None) -> list[Block]:
     if (gain := costs.intercept_only - first) > 0 and math.isfinite(later[-1]):
         kept = (costs.intercept_only - later[-1]) / gain
         text += f" The plan keeps {kept:.1%} of the gain that it had over an intercept-only model."
-    return [Heading("Edits"), grid, text]
+    return [*top, grid, text]
 
 
 def _known(value: float) -> str:

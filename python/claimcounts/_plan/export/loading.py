@@ -29,7 +29,7 @@ from ..._reading.dates import is_date
 from ..._reading.labels import same_level, single_spaced
 from ..._sources.cells import evident_mark, number
 from ..axes import bands_axis, cubic_axis, in_standard_order, with_first_knot
-from ..plan import BASE_RATE, Plan
+from ..plan import BASE_RATE, EARLIER_EDITS, Plan
 from ..pricing import PAST
 from ..table import RateTable
 from .reading import EXPORT_AGAIN, Row, cell_text, read_contents
@@ -44,6 +44,7 @@ _DAY_AND_MONTH = re.compile(
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 _PER_UNIT = "per unit"
 _TERMS = ("C", "bands", "credible", "smooth", "spline")  # whose first argument is the variable
+_ABOUT = {"Formula": "formula", "Rate": "rate", EARLIER_EDITS: "earlier_edits"}
 
 
 def load_tables(path: str) -> Plan:
@@ -59,7 +60,7 @@ def load_tables(path: str) -> Plan:
     roles = {role: name for role in PAST if (name := settings.text(f"{role}_column"))}
     plan = Plan(
         list(exported),
-        about={key: text for key in ("Formula", "Rate") if (text := settings.text(key.lower()))},
+        about={title: text for title, key in _ABOUT.items() if (text := settings.text(key))},
         roles={role: name for role, name in roles.items() if name != "none"},
         declines_exposure=roles.get("exposure") == "none",
         computes_exposure="exposure_computed" in settings.cells,

@@ -172,8 +172,9 @@ def _of_workbook(sheets: dict[str, SheetCells]) -> Contents:
         for term, each in zip(terms, own, strict=True)
         for row in _of_sheet(term, *each, splines)
     ]
-    remarks = {_name(row[0]): row[1] for row in cover[1].values if len(row) > 1}
-    return rows, Row("", remarks)
+    remarks = [(_name(row[0]), row[1]) for row in cover[1].values if len(row) > 1]
+    edits = [cell_text(text) for name, text in remarks if name in ("earlier_edits", "edit")]
+    return rows, Row("", dict(remarks) | {"earlier_edits": ". ".join(edits)})
 
 
 def _terms(title: str, sheet: SheetCells) -> Iterator[dict[str, Any]]:
