@@ -52,6 +52,7 @@ nav:
       - reference/api.md
       - reference/commands.md
       - reference/file-formats.md
+      - reference/limits.md
       - reference/ruohonen.md
       - reference/errata.md
   - Explanation:
