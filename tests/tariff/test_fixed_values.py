@@ -123,7 +123,7 @@ def test_nesting_looks_at_what_is_fixed():
         ("zone", {"zone[B2]": 1}, "the base of zone"),
         ("zone", {"zone": 1}, r"those of that term are zone\[A\]"),
         ("zone", {"zone[A]": np.nan}, r"fixed zone\[A\] must be a finite number"),
-        ("zone", {"r": 0}, "no negative binomial law"),
+        ("zone", {"r": 0}, "no negative binomial distribution"),
         ("zone", {"mu": 2}, "Fix the Intercept"),
         ("zone", {"inflation": 0.1}, "or a parameter of the model"),
         ("zone", ["r"], "maps names to values"),

@@ -54,7 +54,7 @@ def test_each_rival_is_scored_by_its_own_predict(terms, exposure):
 def test_a_rivals_exposure_in_a_lazy_frame_and_on_the_command_line(cli):
     formula, lazy = "y ~ log(AADT) + log(Length)", pl.from_pandas(OLD).lazy()
     found = cc.regress(formula, lazy, "poisson").validate(against=BY_LENGTH)
-    assert "fitted in each fold too" in " ".join(found.notes)
+    assert "it too was refitted in each fold" in " ".join(found.notes)
     assert abs(found.against["gain"]) < 10
     OLD.to_csv("old.csv", index=False)
     BY_LENGTH.save("a.json")
