@@ -87,9 +87,7 @@ def check(
             extra = f"{min(options)} is for regressions, and " if options else ""
             raise InputError(f"{extra}a regression is checked by its formula and its means")
         if within is not None:
-            raise InputError(
-                "within is for a fit without rating factors; a regression has no range"
-            )
+            raise InputError("within is only for fit(); a regression has no range")
         passed = {**options, "zeros": zeros}
         result = check_regression(
             counts, model, estimates or {}, convention, formula, means, required, passed

@@ -254,9 +254,7 @@ def _cluster_scores(
     claims, expected = shard.by_unit(shard.claims), shard.by_unit(mean)
     unit = np.repeat(np.arange(len(claims)), np.diff(shard.ends, prepend=0) if has_policies else 1)
     if (np.diff(shard.cluster) != 0)[np.diff(unit) == 0].any():
-        raise InputError(
-            "a policy's rows lie in several clusters; they must all be in the same cluster"
-        )
+        raise InputError("a policy's rows lie in several clusters; they must be in only one")
     z = shard.log_k_columns[:, : len(slopes)] - model.centre
     factor = bounded_exp(z @ slopes)
     dispersion = law.dispersion * (factor[shard.ends - 1] if has_policies else factor)

@@ -233,8 +233,7 @@ class Problem:
         if self.size - self.diagonal_levels > MAX_COEFFICIENTS:
             raise InputError(
                 f"the formula has {self.size:,} coefficients; the limit is {MAX_COEFFICIENTS:,}. "
-                "One random effect, credible(x), may have more, if no policy is in two of its "
-                "levels."
+                "One random effect may have more, if no policy is in two of its levels."
             )
         self.packed = designs.map(layout.pack)
         self.scale = 1.0  # divides the log-likelihood, as in a quasi-Poisson fit

@@ -52,9 +52,7 @@ def law_on(fit: Estimate, rows: Rows) -> FittedLaw:
 
 def _require_positive_means(fit: Estimate) -> None:
     if fit.vanishes:
-        raise InputError(
-            "this fit's means are 0, at a boundary, so an experience factor has no meaning"
-        )
+        raise InputError("this fit's means are 0, at a boundary, so it has no experience factors")
 
 
 def bonus_malus_at(

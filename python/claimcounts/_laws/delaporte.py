@@ -58,9 +58,7 @@ class Delaporte(MixedPoisson):
         title = cls._family.title
         second = mean * excess_spread(mean, variance, title)
         if third_moment is None:
-            raise InputError(
-                "the Delaporte distribution has three parameters: give third_moment too"
-            )
+            raise InputError("the Delaporte has three parameters: give third_moment too")
         third = as_number(third_moment, "third_moment", -math.inf) - 3 * second - mean
         if third * mean < 2 * second**2 * (1 - 1e-13):
             raise no_solution(title, "the third moment is too small, so gamma would be negative")

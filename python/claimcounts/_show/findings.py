@@ -70,10 +70,7 @@ def _strongest(tariff: TariffRecord) -> str:
     if not strong:
         return "Chance could explain what any one term adds to the others." if ranked else ""
     if not (strong := [one for one in strong if one.std_dev >= _WEAKEST or _is_at_limit(one)]):
-        return (
-            f"No term is shown to change a typical {words.policy}'s rate by as much as "
-            f"{_WEAKEST:.0%}."
-        )
+        return f"No term is shown to change the typical rate by as much as {_WEAKEST:.0%}."
     strong = strong[:_NAMED]
     most = "most " if len(ranked) > len(strong) else ""
     names = list(dict.fromkeys(" by ".join(term.columns) for term in strong))

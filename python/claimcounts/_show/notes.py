@@ -17,9 +17,7 @@ from .checks import needs_checks, objections
 from .models import labels, preference, rate_unit, title
 from .records import FitRecord, Study
 
-NO_INFLATION = (
-    "The maximum lies at a boundary: there are no more zeros than the parent distribution has."
-)
+NO_INFLATION = "The maximum lies at a boundary: there are no excess zeros."
 
 
 def of_study(study: Study) -> list[str]:
@@ -144,10 +142,7 @@ def _on_degenerate(fit: FitRecord) -> str:
     if not fit.sample.claims:
         return f"There are no {words.claims}: the fitted distribution has all its mass at 0."
     if fit.cells.starts[0] > 1:
-        return (
-            f"Every {words.policy} lies in the lowest class: the fitted distribution has all its "
-            "mass there."
-        )
+        return f"Every {words.policy} lies in the lowest class, so the fit has all its mass there."
     return (
         f"No {words.policy} has more than one {words.claim}: given a {words.claim}, the fitted "
         "distribution has all its mass at 1, and the missing zeros cannot be estimated."

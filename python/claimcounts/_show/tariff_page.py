@@ -174,15 +174,9 @@ def _remarks(term: TermSummary, words: Words) -> list[str]:
         )
     if term.slope and (bends := findings.bending(term, words)):
         column = backticked(term.slope.columns[0])
-        sentences += [
-            *bends,
-            f"Write smooth({column}) to fit a penalised spline, or let --auto choose.",
-        ]
+        sentences += [*bends, f"Write smooth({column}) for a spline, or let --auto choose."]
     if thin := findings.thinness(term, words):
-        sentences += [
-            *thin,
-            "Merge them with other levels, or use a random effect: credible() or --auto.",
-        ]
+        sentences += [*thin, "Merge them with others, or use credible() or --auto."]
     return [" ".join(sentences)] if sentences else []
 
 
@@ -198,9 +192,7 @@ def _partial_effect(
     noun = "levels" if isinstance(partial_effect, LevelEffects) else "points"
     folded = [Section(f"All {len(table):,} {noun}", [whole], folded=True)] if len(table) else []
     if isinstance(partial_effect, HeatMap):
-        how = (
-            "This term multiplies the relativities of the other terms. Grey cells have no exposure."
-        )
+        how = "This term multiplies the other terms' relativities. Grey cells have no exposure."
         if partial_effect.totals:
             how = (
                 "Each line is the product of all the terms in these two variables, relative to "
@@ -239,10 +231,7 @@ def _calibration(tariff: TariffRecord) -> list[Part]:
     if abs(gap := totals[None].claims.sum() - totals[None].expected.sum()) > 0.5:
         how += f" It ends at {gap:,.0f}, not 0, as this model need not reproduce the total."
     if tariff.policy:
-        how += (
-            f" The rows of one {data.words.policy} have correlated residuals, so the band is too "
-            "narrow."
-        )
+        how += f" The rows of one {data.words.policy} are correlated, so the band is too narrow."
     tests = roads.cure_table(tariff)
     lift: list[Part] = [
         "The lift chart sorts the rows by their fitted rate into ten groups of about equal "

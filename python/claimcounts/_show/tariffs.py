@@ -177,11 +177,8 @@ def coefficients(tariff: TariffRecord) -> Grid:
 def left_to_relativities(tariff: TariffRecord) -> list[Block]:
     """Return a sentence that names the penalised terms, which `coefficients` leaves out."""
     titles = list(tariff.penalised)
-    return (
-        [f"The effects of {listed(titles)} are shown as relativities, not as coefficients."]
-        if titles
-        else []
-    )
+    text = f"The effects of {listed(titles)} are shown as relativities, not as coefficients."
+    return [text] if titles else []
 
 
 def shape(tariff: TariffRecord) -> list[Block]:

@@ -154,10 +154,7 @@ def _verdict(found: ValidationScores) -> Iterator[str]:
         )
     ratio = measures["ratio"]
     if ratio.low > 1 or ratio.high < 1:
-        yield (
-            f"Its overall level is wrong: there were {_excess(ratio.value, words.claims)} than it "
-            "expected."
-        )
+        yield (f"In total there were {_excess(ratio.value, words.claims)} than it expected.")
     elif not found.folds:  # in cross-validation the total is right by construction
         yield f"Actual and expected {words.claims} do not differ significantly."
     for name, row in found.outliers.items():

@@ -259,16 +259,12 @@ def out_of_fold(
             notes.append(
                 "The other tariff was fitted to the same rows, so it too was refitted in each fold."
                 if refitted_rival
-                else WarningNote(
-                    "The other tariff was made from these rows, so its scores are too optimistic."
-                )
+                else WarningNote("The other tariff was made from these rows, which favours it.")
             )
     of_rival, own = _candidates(refitted_rival), source.candidates or fitted_model.spec.formula
     if refitted_rival and of_rival and not {*of_rival.columns} <= {*own.columns}:
         refitted_rival = replace(refitted_rival, source=None)  # these rows lack its candidates
-        notes.append(
-            "Its formula was chosen from all the rows, so its scores are slightly optimistic."
-        )
+        notes.append("Its formula was chosen from all the rows, which favours it a little.")
     if _candidates(fitted_model):
         notes.append("The formula was chosen again in each fold, from its training rows alone.")
     whole_fits = [*map(_pricing, (tariff, *rivals))]

@@ -48,10 +48,7 @@ def notes_on(fit: Estimate) -> list[str]:
     assert found is not None
     notes = [*_on_columns(fit, found), *_on_shape(fit, found), *_on_dispersion_model(fit)]
     if fit.scale:
-        notes.append(
-            "The tariff is balanced: its means are those of the Poisson fit, so it reproduces the "
-            "total number of claims."
-        )
+        notes.append("The tariff is balanced: it uses the means of the Poisson fit.")
     if ridge := found.ridge:
         named = f" ({listed(ridge.diverging, _LISTED)})" if ridge.diverging else ""
         notes.append(WarningNote(
@@ -146,8 +143,8 @@ def sandwich_warnings(found: SandwichFindings, kind: str) -> Iterator[WarningNot
     """Yield the warnings on standard errors of this `kind`, which is "robust" or "cluster"."""
     if found.clusters is not None and found.clusters < _FEW_CLUSTERS:
         yield WarningNote(
-            f"With only {found.clusters} clusters, the clustered standard errors are likely to be "
-            "too small."
+            f"With only {found.clusters} clusters, the clustered standard errors tend to be too "
+            "small."
         )
     if found.undefined:
         yield WarningNote(_NO_SANDWICH[kind].format(listed(found.undefined, 6)))
