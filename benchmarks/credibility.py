@@ -60,16 +60,18 @@ def outcomes(seed: int, model: str, k: float) -> dict[str, float]:
     formula = cc.suggest(rows.astype({"district": str}), _COLUMNS)
     return {
         "95% intervals cover: a plain slope": covered("use", np.array(_USE)),
-        "95% intervals cover: a curve, over its knots": covered("smooth(age)", centred),
-        "95% intervals cover: credible levels": covered("district", effects[points("district")]),
-        "A 5% test rejects: a curve of noise": pvalues["smooth(noise)"] < 0.05,
-        "A 5% test rejects: a credible factor of noise": pvalues["colour"] < 0.05,
+        "95% intervals cover: a penalised spline, over its knots": covered("smooth(age)", centred),
+        "95% intervals cover: the levels of a random effect": covered(
+            "district", effects[points("district")]
+        ),
+        "A 5% test rejects: a spline of noise": pvalues["smooth(noise)"] < 0.05,
+        "A 5% test rejects: a random effect of noise": pvalues["colour"] < 0.05,
         "`suggest` adds a pair where there is none": "," in formula,
     }
 
 
 def large_factor(levels: int = 20_000, size: int = 678_013) -> None:
-    """Print the time of a fit with a very large credible factor, and the process's peak memory."""
+    """Print the time of a fit with a very large random effect, and the process's peak memory."""
     import resource
 
     rng = np.random.default_rng(0)

@@ -180,6 +180,19 @@ def boosted(book: Book, fitted: pd.DataFrame, unseen: pd.DataFrame, **others: An
     return seconds, base * unseen["exposure"] * model.predict(unseen[columns], num_threads=1)
 
 
+def _explainable(book: Book, fitted: pd.DataFrame, unseen: pd.DataFrame) -> Forecast:
+    """Fit InterpretML's explainable boosting, with ten pairs and one bag."""
+    from interpret.glassbox import ExplainableBoostingRegressor
+
+    model = ExplainableBoostingRegressor(
+        objective="poisson_deviance", interactions=10, outer_bags=1, n_jobs=1
+    )
+    rates, exposure = fitted["claims"] / fitted["exposure"], fitted["exposure"]
+    fit = partial(model.fit, fitted[book.columns], rates, sample_weight=exposure)
+    seconds, _ = regression.timed(fit, time.process_time)
+    return seconds, model.predict(unseen[book.columns]) * unseen["exposure"]
+
+
 def compare(book: Book, fifth: int, with_peers: bool) -> None:
     """Print each tool's held-out deviance and seconds."""
     rows = book.rows.astype(dict.fromkeys([*book.factors, *book.credible], "category"))
@@ -188,17 +201,18 @@ def compare(book: Book, fifth: int, with_peers: bool) -> None:
     fitted, unseen = (rows[side].reset_index(drop=True) for side in (~is_unseen, is_unseen))
     terms = [f"smooth({x})" for x in book.curves] + [f"C({x})" for x in book.factors]
     mains = " + ".join(terms + [f"credible({x})" for x in book.credible])
-    fits: dict[str, Callable[..., Forecast]] = {"One rate": partial(_ours, "1")}
+    fits: dict[str, Callable[..., Forecast]] = {"Intercept-only model": partial(_ours, "1")}
     if not is_marked:  # those files have gaps and huge factors, which only some tools take
-        fits["Ours: curves and factors"] = partial(_ours, mains)
+        fits["Ours: main effects"] = partial(_ours, mains)
     if book.place:
         fits["Ours: with the map"] = partial(_ours, f"{mains} + smooth({', '.join(book.place)})")
     fits["Ours: `--auto`"] = partial(_ours, book.columns)
     if with_peers and not is_marked:
-        fits["mgcv `bam`: curves and factors"] = partial(_mgcv, book, False)
+        fits["mgcv `bam`: main effects"] = partial(_mgcv, book, False)
         if book.place:
             fits["mgcv `bam`: with the map"] = partial(_mgcv, book, True)
         fits["superglm"] = partial(_superglm, book)
+        fits["Explainable boosting"] = partial(_explainable, book)
     if with_peers:
         fits["LightGBM"] = partial(boosted, book)
     print(f"\n{book.name}, {len(rows):,} rows\n\n| Fit | Deviance | Seconds |\n|---|--:|--:|")

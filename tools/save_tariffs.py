@@ -42,7 +42,16 @@ _FORMAT_2: Fits = {
     "computed": ("claims ~ credible(zone)", "poisson", {"exposure": "exposure / 2"}),
     "inflated": ("claims ~ smooth(copies) + credible(zone)", "poisson", {"zeros": "inflated"}),
 }
-_FITS = {"format-1": _FORMAT_1, "format-2": _FORMAT_2}
+_LAST_YEAR = Path(__file__).parents[1] / "tests/saved/format-1/bands.tariff.json"
+_FORMAT_3: Fits = {
+    "credible": ("claims ~ fuel + credible(zone)", "negbin", {}),
+    "nested": ("claims ~ credible(fuel/zone) + credible(left(id, 1))", "poisson", {}),
+    "missing": ("claims ~ job + mileage + years(start)", "negbin", {"missing": "level"}),
+    "ordered": ("claims ~ smooth(grade) + bands(power / 100, [1.15])", "pig", {}),
+    "balanced": ("claims ~ age + credible(zone)", "negbin", {"balance": True, "policy": "id"}),
+    "refit": ("claims ~ fuel + credible(zone)", "negbin", {"offset": _LAST_YEAR}),
+}
+_FITS = {"format-1": _FORMAT_1, "format-2": _FORMAT_2, "format-3": _FORMAT_3}
 _COV_SIZE = 20  # rows and columns of the covariance that are recorded, to keep the file small
 
 
@@ -57,6 +66,10 @@ def portfolio(size: int = 240) -> pd.DataFrame:
     risk = 0.3 + rng.gamma(0.7, 1, size)[rows["id"]]
     rows["claims"] = rng.poisson(np.exp(1.5 - 0.02 * rows["age"]) * risk * rows["exposure"])
     rows["kind"] = np.where((rows["claims"] == 0) & (rows["age"] > 70), "rare", "usual")
+    rows["job"] = rng.choice(["clerk", "farmer", ""], size)
+    rows["mileage"] = np.where(rng.random(size) < 0.2, np.nan, rng.integers(5, 40, size))
+    rows["start"] = np.datetime64("2022-01-01") + rng.integers(0, 1000, size)
+    rows["grade"] = [f"P{grade}" for grade in rng.integers(8, 13, size)]
     return rows
 
 

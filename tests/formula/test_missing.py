@@ -1,6 +1,7 @@
 """Missing values as a level of their own, in every kind of term."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -117,7 +118,7 @@ def test_the_report_has_the_level():
     page = cc.report(fit("age + spline(power, 2) + years(start)"))
     assert page.count(">(missing)<") >= 2
     assert "from 0 to a missing value" in page
-    assert "nan" not in page.split("<svg")[0]
+    assert not re.search(r"\bnan\b", re.sub(r'"data:[^"]*"', "", page))  # but for the pictures
 
 
 @pytest.mark.parametrize("terms", ["age", "bands(age, [25])", "spline(age, 2) * use"])
