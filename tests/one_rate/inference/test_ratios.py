@@ -175,7 +175,7 @@ def test_the_threads_do_not_change_a_simulation():
         (with_fixed("poisson", "distorted", mu=1), ("poisson", INFLATED), "is not nested in"),
         (("poisson", DISTORTED), "delaporte", "is not nested in"),
         (with_fixed("negbin", r=1, mu=1), with_fixed("negbin", r=2), "is not nested in"),
-        (("poisson", {"within": (0, 50)}), "negbin", "is not nested in"),
+        (("poisson", {"within": (0, 50)}), "negbin", "they are not nested"),
         (("poisson", {"zeros": "truncated"}), "negbin", "same policies"),
         ("poisson", ("negbin", {"method": "moments"}), "maximum likelihood"),
     ],
