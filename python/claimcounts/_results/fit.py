@@ -18,8 +18,7 @@ from .._one_rate.inference.bootstrap import bootstrap
 from .._one_rate.inference.goodness import ChiSquare, chi_square, estimated
 from .._one_rate.inference.intervals import covariance, intervals
 from .._statistics import diagnostics, premiums
-from .._statistics.fitted import FittedLaw
-from .._statistics.frequencies import Frequencies
+from .._statistics.fitted import FittedLaw, Frequencies
 from .base import Shown
 from .records import BonusMalus, Bootstrap
 

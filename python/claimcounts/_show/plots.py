@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.validate import Floats, one_of
 from .._base.words import Words
 from .._families import FAMILIES
-from .._statistics.frequencies import Frequencies
+from .._statistics.fitted import Frequencies
 from .._typeset.blocks import capital
 from .figures import HEIGHT, Picture, shortened
 from .models import CLEAR_LEAD, style_of, title

@@ -15,7 +15,7 @@ from .._one_rate.estimation.entry import LIKELIHOOD_METHODS
 from .._one_rate.estimation.request import check_request
 from .._one_rate.inference.goodness import ChiSquare
 from .._statistics.diagnostics import Checks, Dispersion, or_none
-from .._statistics.frequencies import Frequencies
+from .._statistics.fitted import Frequencies
 from .._statistics.ratio import LikelihoodRatio
 
 

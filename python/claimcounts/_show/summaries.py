@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.rows import OPEN, class_label
 from .._base.words import Words, counted
-from .._statistics.frequencies import Frequencies
+from .._statistics.fitted import Frequencies
 from .._statistics.premiums import PremiumTable
 from .._typeset.blocks import (
     Block,

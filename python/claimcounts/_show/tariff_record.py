@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from .._base.words import Words
 from .._formula.effects import PartialEffect
 from .._statistics.diagnostics import Checks
-from .._statistics.frequencies import Frequencies
+from .._statistics.fitted import Frequencies
 from .._tariff import tables
 from .._tariff.effects import RankedTerms, rank_terms
 from .._tariff.fit_checks import all_checks

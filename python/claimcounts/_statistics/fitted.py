@@ -1,4 +1,4 @@
-"""A fitted distribution with its data: the input of the diagnostics and the premiums."""
+"""A fitted distribution with its data, and the numbers of policies that it expects."""
 
 from __future__ import annotations
 
@@ -86,3 +86,12 @@ class FittedLaw(NamedTuple):
                 own = None if spread_factor is None else spread_factor[these]
                 logs[these] = self.log_seen(low[these], high[these], exposure[these], own)
         return np.minimum(logs, 0)
+
+
+class Frequencies(NamedTuple):
+    """Policies by their claims. The cells cover every count that could be seen."""
+
+    starts: Integers
+    observed: Floats
+    expected: Floats  # of several fits: fits by cells
+    end: int | None = None  # of the last cell, unless that holds the whole tail

@@ -19,7 +19,7 @@ from .._glm import tests
 from .._glm.estimates import Estimate, expected, law_of, means
 from .._glm.standard_errors import covariance
 from .._plan.plan import Plan
-from .._statistics.frequencies import Frequencies
+from .._statistics.fitted import Frequencies
 from .._typeset.table import Table
 from .model import USUAL_LEVEL, FittedModel
 from .notes import adding_advice

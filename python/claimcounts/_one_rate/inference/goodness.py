@@ -12,8 +12,7 @@ from ..._base.rows import OPEN, class_label
 from ..._base.validate import Floats, Integers, as_number
 from ..._families import POISSON
 from ..._laws import Law, Truncated, ZeroDistorted, ZeroInflated, ZeroTruncated, law_at
-from ..._statistics.fitted import FittedLaw
-from ..._statistics.frequencies import Frequencies
+from ..._statistics.fitted import FittedLaw, Frequencies
 from ..estimation.likelihood import log_odds_of_zero, one_class
 from ..estimation.search import condense
 from ..estimation.solution import RateEstimate
