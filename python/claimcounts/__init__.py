@@ -12,7 +12,7 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "BayesFit": "_results.bayes",
-    "BeforeAfter": "_results.roads",
+    "BeforeAfter": "_results.records",
     "BonusMalus": "_results.records",
     "Bootstrap": "_results.records",
     "Calibration": "_tariff.roads",

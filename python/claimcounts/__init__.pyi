@@ -39,11 +39,11 @@ from ._results.impact import Impact as Impact
 from ._results.impact import impact as impact
 from ._results.plan import RatingPlan as RatingPlan
 from ._results.ratio import lr_test as lr_test
+from ._results.records import BeforeAfter as BeforeAfter
 from ._results.records import BonusMalus as BonusMalus
 from ._results.records import Bootstrap as Bootstrap
 from ._results.regress import regress as regress
 from ._results.report import report as report
-from ._results.roads import BeforeAfter as BeforeAfter
 from ._results.tariff import Tariff as Tariff
 from ._results.tariff import load as load
 from ._results.tariffs import Tariffs as Tariffs

@@ -28,8 +28,7 @@ from .._tariff.roads import Calibration, calibration, cure_tests
 from .._typeset.table import Table
 from .base import Pricing, rival_of
 from .plan import RatingPlan
-from .records import BonusMalus
-from .roads import BeforeAfter, before_after_of
+from .records import BeforeAfter, BonusMalus, before_after_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
