@@ -20,7 +20,7 @@ _HOMES = {
     "Checks": "_statistics.diagnostics",
     "ChiSquare": "_one_rate.inference.goodness",
     "ClaimcountsWarning": "_base.errors",
-    "Comparison": "_results.comparison",
+    "Comparison": "_results.fit",
     "Counts": "_base.counts",
     "Delaporte": "_laws.delaporte",
     "Dispersion": "_statistics.diagnostics",

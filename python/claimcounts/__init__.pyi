@@ -31,7 +31,7 @@ from ._results.batch import Fits as Fits
 from ._results.batch import fit_many as fit_many
 from ._results.bayes import BayesFit as BayesFit
 from ._results.bayes import bayes as bayes
-from ._results.comparison import Comparison as Comparison
+from ._results.fit import Comparison as Comparison
 from ._results.fit import Fit as Fit
 from ._results.fitting import compare as compare
 from ._results.fitting import fit as fit

@@ -68,7 +68,7 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Fit a claim count distribution to a portfolio, or compare several."""
-    from .._results.comparison import study_of
+    from .._results.fit import study_of
     from .._results.segments import fit_each, name_of, view_of_segments
     from .._show import fit_page
 

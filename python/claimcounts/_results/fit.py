@@ -1,10 +1,10 @@
-"""`Fit`: a distribution fitted to a portfolio, with its intervals, tests and premiums."""
+"""A fit of one model to a portfolio, and a comparison of several."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,9 +17,10 @@ from .._one_rate.inference import goodness
 from .._one_rate.inference.bootstrap import bootstrap
 from .._one_rate.inference.goodness import ChiSquare, chi_square, estimated
 from .._one_rate.inference.intervals import covariance, intervals
+from .._one_rate.inference.tests import nested_tests, require_same_policies
 from .._statistics import diagnostics, premiums
 from .._statistics.fitted import FittedLaw, Frequencies
-from .base import Shown
+from .base import Ranked, Shown
 from .records import BonusMalus, Bootstrap
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
+    from .._show.records import Study
     from .._show.view import View
 
 
@@ -299,3 +301,49 @@ class Fit(Shown):
 def estimate_of(fit: Fit) -> RateEstimate:
     """Return the private estimate behind a fit."""
     return fit._estimate
+
+
+class Comparison(Ranked[Fit]):
+    """Fits of one portfolio, best AIC first. Index it by rank, or by a model's name."""
+
+    def __init__(self, fits: Iterable[Fit], left_out: Iterable[str] = ()) -> None:
+        super().__init__(fits, left_out)
+        for other in self[1:]:
+            require_same_policies(estimate_of(self.best), estimate_of(other))
+
+    @cached_property
+    def _study(self) -> Study:
+        from .._show.records import FitRecord, Study
+
+        tests = partial(nested_tests, list(map(estimate_of, self)))
+        return Study(list(map(FitRecord, self)), True, self._left_out, tests)
+
+    @property
+    def verdict(self) -> str:
+        """str: Which model to prefer, and how clear that is."""
+        from .._show.notes import verdict
+
+        return verdict(self._study.fits)
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
+        """Draw all models together, as `Fit.plot` does one; the bars hang from the best."""
+        from .._show import figures, plots
+
+        return figures.on_axes(plots.of_fits(self._study.fits, kind), ax)
+
+    def _view(self) -> View:
+        from .._show import fit_page
+
+        return fit_page.view(self._study)
+
+
+def fits_of(result: Fit | Comparison) -> Sequence[Fit]:
+    """Return the fits of a result, the best first."""
+    return result if isinstance(result, Comparison) else [result]
+
+
+def study_of(result: Fit | Comparison) -> Study:
+    """Return the record from which a result is shown."""
+    from .._show.records import FitRecord, Study
+
+    return result._study if isinstance(result, Comparison) else Study([FitRecord(result)])

@@ -17,8 +17,7 @@ from .._one_rate.estimation.entry import estimate, methods_of
 from .._one_rate.estimation.request import ZEROS, check_request
 from .._one_rate.inference.goodness import may_be_cut
 from .base import try_each
-from .comparison import Comparison
-from .fit import Fit, estimate_of
+from .fit import Comparison, Fit, estimate_of
 
 if TYPE_CHECKING:
     from .tariff import Tariff

@@ -18,8 +18,7 @@ from .._one_rate.inference.tests import equal_rates, joined
 from .._show import fit_page, plain, segments
 from .._show.records import Overview, Segment, Study
 from .._show.view import View
-from .comparison import Comparison, fits_of, study_of
-from .fit import Fit, estimate_of
+from .fit import Comparison, Fit, estimate_of, fits_of, study_of
 from .fitting import compare, fit
 
 if TYPE_CHECKING:
