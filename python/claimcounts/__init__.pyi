@@ -6,8 +6,8 @@ from ._base.errors import FitError as FitError
 from ._base.errors import InputError as InputError
 from ._checking.check import check as check
 from ._checking.result import Check as Check
-from ._checking.vector_check import VectorCheck as VectorCheck
-from ._checking.vector_check import check_vectors as check_vectors
+from ._checking.vectors import VectorCheck as VectorCheck
+from ._checking.vectors import check_vectors as check_vectors
 from ._checking.vectors import vectors as vectors
 from ._laws.base import Law as Law
 from ._laws.delaporte import Delaporte as Delaporte

@@ -77,7 +77,7 @@ def add_convention(parser: argparse.ArgumentParser) -> None:
 
 def run_vectors(options: argparse.Namespace) -> int:
     """Check another library's results for the reference cases."""
-    from .._checking.vector_check import check_results
+    from .._checking.vectors import check_results
     from .._results.base import view_of
 
     result = check_results(
