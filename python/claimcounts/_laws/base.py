@@ -22,7 +22,7 @@ _TOO_LARGE = math.log(0.9)  # a tail that leaves too few digits for the other
 
 
 class Moments(ABC):
-    """The moments of a distribution."""
+    """Every kind of moment from the exact factorial moments, so that none of them cancels."""
 
     @abstractmethod
     def exact_factorial_moments(self) -> Iterator[Fraction]:

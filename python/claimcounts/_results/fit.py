@@ -1,4 +1,4 @@
-"""A fit of one model to a portfolio, and a comparison of several."""
+"""`Fit`, with its intervals, tests and premiums, and a `Comparison` of several fits."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""A fitted distribution with its data, and the numbers of policies that it expects."""
+"""A fitted distribution with its data, and the numbers of policies that it expects.
+
+It is the input of the diagnostics and the premiums.
+"""
 
 from __future__ import annotations
 
