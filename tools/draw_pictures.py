@@ -100,12 +100,55 @@ def before_after() -> Figure:
     return ax.figure
 
 
+def relativities() -> Figure:
+    """Draw two terms of the tutorial's tariff."""
+    tariff = variables_of("tutorials/build-a-tariff.md")["tariff"]
+    left, right = new_axes(2)
+    tariff.plot(left, kind="relativities", column="age")
+    return tariff.plot(right, kind="relativities", column="zone")
+
+
+def lift() -> Figure:
+    """Draw that tariff's lift chart, and its double lift chart against the current rates."""
+    return variables_of("tutorials/build-a-tariff.md")["checked"].plot(new_axes(2))
+
+
+def banding() -> Figure:
+    """Draw the relativity of age in that tariff, and in the rating plan that is made from it."""
+    tutorial = variables_of("tutorials/build-a-tariff.md")
+    ages = np.arange(18, 80, 0.05)
+    rows = {name: np.full(len(ages), values[0]) for name, values in cc.datasets.motor(1).items()}
+    ax = new_axes()
+    for name, label, colour in [("tariff", "Fitted spline", BLUE), ("plan", "Rating plan", ORANGE)]:
+        rates = tutorial[name].rate(rows | {"age": ages})
+        ax.plot(ages, rates / np.interp(45, ages, rates), color=colour, label=label)
+    ax.set(xlabel="Age of the driver", ylabel="Relativity, against age 45")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def impact() -> Figure:
+    """Draw the exposure by the size of its change from the current rates to that plan."""
+    bands = variables_of("tutorials/build-a-tariff.md")["impact"].bands
+    colours = np.select([bands["high"] < 0, bands["low"] > 0], [BLUE, ORANGE], GREY)
+    ax = new_axes()
+    ax.barh(list(bands["band"]), bands["share"], color=colours)
+    ax.set(xlabel="Share of the exposure", ylabel="Change in the rate")
+    ax.xaxis.set_major_formatter("{x:.0%}")
+    ax.invert_yaxis()
+    return ax.figure
+
+
 PICTURES = {
     "reproduced-fit": reproduced_fit,
     "thyrion": thyrion,
     "mixing": mixing,
     "cure": cure,
     "before-after": before_after,
+    "relativities": relativities,
+    "lift": lift,
+    "banding": banding,
+    "impact": impact,
 }
 
 
