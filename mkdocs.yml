@@ -44,9 +44,11 @@ nav:
       - how-to/install.md
       - how-to/prepare-data.md
       - how-to/validate.md
+      - how-to/experience-rating.md
       - how-to/rating-plan.md
       - how-to/export.md
       - how-to/check-another-tool.md
+      - how-to/coming-from-other-tools.md
   - Reference:
       - reference/formulas.md
       - reference/api.md
