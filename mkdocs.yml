@@ -23,6 +23,8 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            show_overloads: false
+            docstring_section_style: list
             separate_signature: true
             inherited_members: true
             filters: ["!^_"]
