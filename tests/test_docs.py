@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+PUBLIC = [
+    *(getattr(module, name) for module in (cc, cc.core) for name in module.__all__),
+    cc.datasets.motor,
+]
 
 
 @pytest.mark.parametrize(
@@ -35,6 +40,25 @@ def test_examples(page, cli, capsys):
             status, printed, _ = cli(*shlex.split(command)[2:])
             assert status != 2  # 1 is a finding of `check`
             assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS)
+
+
+def run_docstring(item):
+    example = doctest.DocTestParser().get_doctest(item.__doc__, {"cc": cc}, item.__name__, None, 0)
+    assert example.examples
+    assert not doctest.DocTestRunner(verbose=False, optionflags=FLAGS).run(example).failed
+
+
+@pytest.mark.parametrize(
+    "item", [item for item in PUBLIC if ">>>" in item.__doc__], ids=lambda item: item.__name__
+)
+def test_examples_in_docstrings(item, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_docstring(item)
+
+
+def test_the_example_for_scikit_learn():
+    pytest.importorskip("sklearn")
+    run_docstring(import_module("claimcounts.sklearn").TariffRegressor)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

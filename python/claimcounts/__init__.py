@@ -1,5 +1,6 @@
-"""Fit claim-count distributions.
+"""Fit claim count distributions and claim frequency models, and turn them into rating plans.
 
+The examples assume ``import claimcounts as cc``.
 Names are imported on first use, so that a process pays only for what it calls.
 """
 

@@ -1,11 +1,12 @@
 """Ruohonen's (1983) routines, under their own names.
 
-The convolution (the Delaporte law) is the sum of a Poisson count with mean `gamma` and a negative
-binomial count with shape `alpha` and rate `beta`. The table `y` holds the policies with 0, 1,
-2, ... claims: a sequence of whole numbers, or `Counts` that hold such a table and no more.
+The convolution (the Delaporte distribution) is the sum of a Poisson count with mean `gamma` and a
+negative binomial count with shape `alpha` and rate `beta`. The table `y` holds the numbers of
+policies with 0, 1, 2, ... claims. It is a sequence of whole numbers, or `Counts` without exposures,
+bands or an open class.
 
-An argument that cannot be used raises `InputError`. Where the 1983 method fails, the routine
-raises `FitError`. Equation numbers are those of the report.
+An argument that cannot be used raises `InputError`. Where the 1983 method fails, the routine raises
+`FitError`. Equation numbers are those of the report.
 """
 
 from ._port.routines import (

@@ -30,44 +30,18 @@ def _entry(name: str) -> dict[str, Any]:
 
 
 def names() -> list[str]:
-    """List the data sets.
-
-    Returns
-    -------
-    list of str
-        The names that `load` takes.
-    """
+    """Return the names of the papers' data sets, which `load` takes."""
     return list(_catalogue())
 
 
 def load(name: str) -> Counts:
-    """Load a data set.
-
-    Parameters
-    ----------
-    name : str
-        One of `names`.
-
-    Returns
-    -------
-    Counts
-    """
+    """Return the data set with this `name`, which is one of `names`."""
     entry = _entry(name)
     return Counts(entry["table"], open_last=entry.get("open_last", False))
 
 
 def source(name: str) -> str:
-    """Say what a data set holds and where it is printed.
-
-    Parameters
-    ----------
-    name : str
-        One of `names`.
-
-    Returns
-    -------
-    str
-    """
+    """Return a description of the data set with this `name`, and where it was published."""
     return _entry(name)["source"]
 
 
@@ -95,7 +69,6 @@ def motor(n: int = 20_000, seed: int = 0, *, years: int = 1) -> dict[str, NDArra
 
     Examples
     --------
-    >>> import claimcounts as cc
     >>> motor = cc.datasets.motor(1000)
     >>> len(motor["claims"]), sorted(set(motor["zone"].tolist()))
     (1000, ['city', 'country', 'town'])

@@ -44,6 +44,13 @@ class TariffRegressor(RegressorMixin, BaseEstimator):
     ----------
     tariff_ : Tariff
         The fitted tariff.
+
+    Examples
+    --------
+    >>> from claimcounts.sklearn import TariffRegressor
+    >>> model = TariffRegressor("x0", "poisson").fit([[0], [1]], [0.1, 0.2], [100, 50])
+    >>> model.predict([[2]]).round(2)
+    array([0.4])
     """
 
     def __init__(self, formula: str | None = None, model: str = "negbin") -> None:
@@ -83,12 +90,12 @@ class TariffRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """Give each row's claim frequency. A new level gets its factor's mean, with a warning."""
+        """Return each row's claim frequency. A new level gets its factor's mean, with a warning."""
         check_is_fitted(self, "tariff_")
         return self.tariff_.rate(self._factors(X, reset=False), unseen="average")
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Give D², the share of the Poisson deviance that the tariff explains."""
+        """Return D², the share of the Poisson deviance that the tariff explains."""
         rates = np.maximum(self.predict(X), np.finfo(float).tiny)  # a rate of 0 would be refused
         return d2_tweedie_score(y, rates, sample_weight=sample_weight, power=1)
 

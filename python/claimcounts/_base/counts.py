@@ -36,16 +36,16 @@ _SHARES = WarningNote(
 
 
 class Counts:
-    """A portfolio, grouped into rows of (claims, exposure, policies).
+    """The claim counts of a portfolio, grouped by number of claims and by exposure.
 
-    Two portfolios add up with ``+``.
+    Two portfolios can be added with ``+``. In all totals, a band counts at its lower end.
 
     Parameters
     ----------
     table : sequence or mapping
-        The policies with 0, 1, 2, ... claims, or ``{claims: policies}``. A pandas Series is
-        read as a mapping from its index, so ``value_counts()`` works as it is. A key may be a
-        band of counts: ``"2-5"``, ``"6+"``, ``"<5"`` or ``"2 or fewer"``. In a mapping the
+        The numbers of policies with 0, 1, 2, ... claims, or ``{claims: policies}``. A pandas Series
+        is read as a mapping from its index, so ``value_counts()`` works. A key may be a band of
+        counts: ``"2-5"``, ``"6+"``, ``"<5"`` or ``"2 or fewer"``. In a mapping, the numbers of
         policies need not be whole.
     open_last : bool
         Whether the last class means "this many claims or more".
@@ -57,8 +57,9 @@ class Counts:
 
     Examples
     --------
-    >>> Counts([7840, 1317, 239, 42, 14, 4, 4, 1]).n
-    9461
+    >>> counts = cc.Counts({0: 900, 1: 80, "2+": 20})
+    >>> counts.n, counts.open_last
+    (1000, True)
     """
 
     __slots__ = ("_classes", "_notes", "_rows", "_words")
@@ -104,25 +105,21 @@ class Counts:
         open_last: bool = False,
         drop_zero_exposure: bool = False,
     ) -> Counts:
-        """Group one row a policy.
+        """Build a portfolio from one observation for each policy.
 
         Parameters
         ----------
         claims : array_like
             Each policy's number of claims.
         exposure : array_like, optional
-            Each policy's exposure; durations count in years. Rows with none and no claims are left
-            out, with a note.
+            Each policy's exposure. Durations are converted to years. Rows with no exposure and no
+            claims are left out, with a note.
         weights : array_like, optional
-            The policies that each row stands for. They need not be whole.
+            The number of policies that each row stands for. It need not be whole.
         open_last : bool
             Whether the largest value in `claims` means "this many or more".
         drop_zero_exposure : bool
             Leave out rows that have claims but no exposure. They are refused otherwise.
-
-        Returns
-        -------
-        Counts
         """
         low = as_whole(claims, "claims", MAX_CLAIMS).astype(np.int64)
         policies = np.ones(len(low))
@@ -160,62 +157,62 @@ class Counts:
 
     @property
     def claims(self) -> Integers:
-        """numpy.ndarray: Each row's number of claims, in rising order; a band's lowest."""
+        """Each row's number of claims, in rising order. A band has its lowest number."""
         return self._rows.low.copy()
 
     @property
     def highest(self) -> Floats:
-        """numpy.ndarray: The upper end of each row's class; infinity if it is open."""
+        """The upper end of each row's class; infinity if it is open."""
         return np.where(self.is_open, np.inf, self._rows.high)
 
     @property
     def policies(self) -> Any:
-        """numpy.ndarray: Each row's number of policies; integers if all are whole."""
+        """Each row's number of policies; integers if all are whole."""
         return self._rows.policies.astype(np.int64 if self.is_whole else np.float64)
 
     @property
     def exposure(self) -> Floats:
-        """numpy.ndarray: The exposure of one policy of each row; ones if none was given."""
+        """The exposure of one policy of each row; ones if none was given."""
         return self._rows.years.copy()
 
     @property
     def is_open(self) -> Flags:
-        """numpy.ndarray: Whether each row means "this many claims or more"."""
+        """Whether each row means "this many claims or more"."""
         return self._rows.high == OPEN
 
     @property
     def has_exposure(self) -> bool:
-        """bool: Whether any policy's exposure differs from one."""
+        """Whether any policy's exposure differs from one."""
         return self._rows.exposure is not None
 
     @property
     def open_last(self) -> bool:
-        """bool: Whether any policy lies in an open class."""
+        """Whether any policy lies in an open class."""
         return bool(self.is_open.any())
 
     @property
     def has_bands(self) -> bool:
-        """bool: Whether any policy lies in a class such as "3-5"."""
+        """Whether any policy lies in a class such as "3-5"."""
         return self._rows.has_bands
 
     @property
     def is_whole(self) -> bool:
-        """bool: Whether every row stands for a whole number of policies."""
+        """Whether every row stands for a whole number of policies."""
         return not (self._rows.policies % 1).any()
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Tuple of str: How the data were read, and what was left out."""
+        """How the data were read, and what was left out."""
         return self._notes
 
     @property
     def words(self) -> Words:
-        """Named tuple: The nouns for ``claims``, ``policies`` and the ``unit`` of exposure."""
+        """The words for ``claims``, ``policies`` and the ``unit`` of exposure, as a named tuple."""
         return self._words
 
     @property
     def table(self) -> Any:
-        """numpy.ndarray: The policies with 0, 1, 2, ... claims; a band's stand at its lowest."""
+        """The frequency table: the numbers of policies with 0, 1, 2, ... claims."""
         table = np.bincount(self._rows.low, self._rows.policies, self._classes)
         return table.astype(np.int64) if self.is_whole else table
 
@@ -224,27 +221,27 @@ class Counts:
 
     @property
     def n(self) -> Any:
-        """Int or float: The number of policies; an integer if they are whole."""
+        """The number of policies; an integer if they are whole."""
         return self._total(self._rows.policies.sum())
 
     @property
     def total_claims(self) -> Any:
-        """Int or float: The number of claims, with a band or open class at its lower end."""
+        """The number of claims, with a band or open class at its lower end."""
         return self._total(self._rows.policies @ self._rows.low)
 
     @property
     def total_exposure(self) -> float:
-        """float: The exposure of all policies together."""
+        """The exposure of all policies together."""
         return float(self._rows.policies @ self._rows.years)
 
     @property
     def mean(self) -> float:
-        """float: Claims for one unit of exposure."""
+        """The claim frequency, which is the number of claims for one unit of exposure."""
         return self.total_claims / self.total_exposure
 
     @property
     def variance(self) -> float:
-        """float: The variance of the claims a policy, divided by n; exposure plays no part."""
+        """The variance of the policies' claim counts, with the divisor n. It ignores exposure."""
         deviations = self._rows.low - self.total_claims / self.n
         return float(self._rows.policies @ deviations**2) / self.n
 

@@ -31,7 +31,7 @@ class InputError(ValueError):
 
 
 class FitError(RuntimeError):
-    """The method has no answer for these data. A maximum at a boundary is an answer."""
+    """The method has no solution for these data. A maximum at a boundary is not an error."""
 
     def __init__(self, *args: object, code: Code | None = None) -> None:
         super().__init__(*args)
@@ -39,7 +39,11 @@ class FitError(RuntimeError):
 
 
 class ClaimcountsWarning(UserWarning):
-    """Something may make a result wrong. The command line prints the same text as a warning."""
+    """Something may make a result wrong. The command line prints the same text as a warning.
+
+    Each warning is issued once, at the caller's line, and is kept in the result's ``notes``. A fit
+    of `Counts` does not repeat the warnings that were issued when they were read.
+    """
 
 
 class MissingExtraError(ImportError):

@@ -50,29 +50,25 @@ def check(
     counts, model, zeros, within
         As for `fit`. With a `formula`, `counts` is the data of `regress`.
     estimates : mapping, optional
-        Their parameters by name, with ``delta`` or ``inflation`` if the fit has it. Those of a
-        regression give its dispersion at a mean of 1, such as ``{"r": 1.1}``.
+        The other tool's parameters by name, with ``delta`` or ``inflation`` if the fit has it. For
+        a regression, give the family's parameters at a mean of 1, such as ``{"r": 1.1}``.
     convention : str
-        How they write the parameters; see `Law.parameters`.
+        The tool's parametrisation; see `Law.parameters`.
     probabilities : sequence, mapping or function, optional
-        Their probabilities of 0, 1, 2, ... claims, for every class of the table at least. A
-        function is called with one class at a time. Given together with `estimates`, they are
-        checked against the law at those estimates, and not against the maximum.
+        The tool's probabilities of 0, 1, 2, ... claims, for every class of the table at least. A
+        function is called with one class at a time. If `estimates` are given too, the probabilities
+        are checked against the distribution at those estimates.
     digits : float
         The significant digits that must agree.
     max_loglik_lost : float, optional
         Also pass a fit whose log-likelihood is within this distance of the maximum, whatever its
         digits. This suits a flat likelihood, on which a search may rightly stop early.
     formula : str, optional
-        The regression that they fitted, as for `regress`.
+        The tool's regression, as for `regress`.
     means : array_like or str, optional
         Its expected claims for each row, at the row's exposure; or the column that holds them.
     **options
         The keywords of `regress`, such as `exposure`.
-
-    Returns
-    -------
-    Check
     """
     required = as_number(digits, "digits", inclusive=True)
     if max_loglik_lost is not None:

@@ -23,7 +23,7 @@ class Agreement(NamedTuple):
 
     @property
     def digits(self) -> float:
-        """float: -log10 of the relative error, from 0 to 15."""
+        """-log10 of the relative error, from 0 to 15."""
         if self.theirs == self.ours or 0 <= self.theirs < 1e-300 > self.ours >= 0:
             return _MOST_DIGITS
         error = abs(self.theirs - self.ours) / abs(self.ours) if self.ours else math.inf
@@ -58,12 +58,12 @@ class Check(Shown):
 
     @property
     def digits(self) -> float:
-        """float: The digits of the value that agrees least."""
+        """The digits of the value that agrees least."""
         return least_digits(self.values)
 
     @property
     def passed(self) -> bool:
-        """bool: Whether `digits` reaches `required`, or the loss is within `max_loglik_lost`."""
+        """Whether `digits` reaches `required`, or the loss is within `max_loglik_lost`."""
         # A likelihood above the maximum belongs to another model, so the distance counts.
         is_near = self.max_loglik_lost is not None and abs(self.loglik_lost) <= self.max_loglik_lost
         return is_near or self.digits >= self.required

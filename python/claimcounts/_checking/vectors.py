@@ -35,13 +35,13 @@ _NO_RESULT = re.compile(r"|n/?a|missing|none|null|[-+]?(nan|inf|infinity)|#.+", 
 
 
 def vectors(convention: str = "claimcounts") -> dict[str, Any]:
-    """Load reference cases that were computed in 60-digit arithmetic, not by this package.
+    """Return reference cases that were computed independently, in 60-digit arithmetic.
 
     Parameters
     ----------
     convention : str
-        How the parameters are written; see `Law.parameters`. The values were computed at those
-        very parameters, so no digit is lost in converting them.
+        The parametrisation; see `Law.parameters`. The values were computed at exactly those
+        parameters, so no digit is lost in a conversion.
 
     Returns
     -------
@@ -104,12 +104,12 @@ class VectorCheck(Shown):
 
     @property
     def digits(self) -> float:
-        """float: The digits of the value that agrees least, from 0 to 15."""
+        """The digits of the value that agrees least, from 0 to 15."""
         return float(self.table["digits"].min())
 
     @property
     def passed(self) -> bool:
-        """bool: Whether `digits` reaches `required`."""
+        """Whether `digits` reaches `required`."""
         return self.digits >= self.required
 
     def _view(self) -> View:
@@ -129,7 +129,7 @@ def check_vectors(
     zeros: str = "observed",
     skip: Collection[str] = (),
 ) -> VectorCheck:
-    """Run another library's functions over the reference cases of one model.
+    """Check another library's distribution functions on the reference cases of one model.
 
     Parameters
     ----------
@@ -140,17 +140,19 @@ def check_vectors(
         ``f(k, **params)``, with one number of claims at a time; ``ppf`` gets a probability.
         An exception counts as no correct digit, and so does a quantile that is not exact.
     convention : str
-        How they write the parameters; see `Law.parameters`.
+        The library's parametrisation; see `Law.parameters`.
     digits : float
         The significant digits that must agree.
     zeros : {"observed", "truncated", "distorted"}
-        Which cases to run. Distorted ones pass ``delta`` too.
+        Which cases to run. The distorted cases also pass ``delta``.
     skip : collection of str
         Cases to leave out, by their ``id`` or their ``about``.
 
-    Returns
-    -------
-    VectorCheck
+    Examples
+    --------
+    >>> from scipy.stats import poisson
+    >>> cc.check_vectors("poisson", {"pmf": poisson.pmf}, convention="scipy", digits=6).passed
+    True
     """
     if not (
         isinstance(functions, Mapping) and functions and all(map(callable, functions.values()))

@@ -34,12 +34,12 @@ class Moments(ABC):
         return [Fraction(1), *islice(self.exact_factorial_moments(), int(order))]
 
     def factorial_moment(self, order: int) -> float:
-        """Return E[N (N - 1) ... (N - order + 1)]; infinity where it does not exist."""
+        """Return ``E[N (N - 1) ... (N - order + 1)]``, or infinity if it does not exist."""
         moments = self._up_to(order)
         return _to_float(moments[-1]) if len(moments) > order else math.inf
 
     def moment(self, order: int) -> float:
-        """Return E[N**order]; infinity where it does not exist."""
+        """Return ``E[N**order]``, or infinity if it does not exist."""
         moments = self._up_to(order)
         return _to_float(_about(0, moments)) if len(moments) > order else math.inf
 
@@ -101,7 +101,15 @@ def _to_float(moment: Fraction) -> float:
 
 
 class Law(Parametrised, Moments):
-    """A distribution on 0, 1, 2, ... claims. Its methods take numbers or arrays."""
+    """The base class of the distributions on 0, 1, 2, ... claims.
+
+    The methods follow ``scipy.stats``. They take numbers or arrays, and refuse NaN. Quantiles are
+    floats, and are infinite beyond 1e305. Moments are computed in exact fractions. Tails and
+    expectations are summed by quadrature, so their cost grows with the logarithm of the count.
+
+    The attribute ``parameter_names`` lists the parameters, and ``conventions`` the other
+    parametrisations.
+    """
 
     @abstractmethod
     def _logpmf(self, k: Floats) -> Floats:
@@ -144,7 +152,7 @@ class Law(Parametrised, Moments):
         return np.exp(self.logpmf(k))
 
     def logpmf(self, k: ArrayLike) -> Any:
-        """Return the logarithm of `pmf`, which holds where `pmf` underflows."""
+        """Return the logarithm of `pmf`. It stays accurate where `pmf` underflows."""
         return _on_classes(self._logpmf, _numbers(k, "k"), -np.inf, -np.inf)
 
     def cdf(self, k: ArrayLike) -> Any:
@@ -152,7 +160,7 @@ class Law(Parametrised, Moments):
         return _probability(self.logcdf(k))
 
     def logcdf(self, k: ArrayLike) -> Any:
-        """Return the logarithm of `cdf`, which holds where `cdf` underflows or rounds to 1."""
+        """Return the logarithm of `cdf`. It stays accurate where `cdf` rounds to 0 or 1."""
         return _on_classes(
             lambda k: self._log_tails(k)[0], np.floor(_numbers(k, "k")), -np.inf, 0.0
         )
@@ -162,7 +170,7 @@ class Law(Parametrised, Moments):
         return _probability(self.logsf(k))
 
     def logsf(self, k: ArrayLike) -> Any:
-        """Return the logarithm of `sf`, which holds where `sf` underflows or rounds to 1."""
+        """Return the logarithm of `sf`. It stays accurate where `sf` rounds to 0 or 1."""
         return _on_classes(
             lambda k: self._log_tails(k)[1], np.floor(_numbers(k, "k")), 0.0, -np.inf
         )
@@ -186,7 +194,7 @@ class Law(Parametrised, Moments):
         return float(self.ppf(0.5))
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
-        """Return the two quantiles that leave out half of 1 - `confidence` each."""
+        """Return the ends of the central interval that has the probability `confidence`."""
         outside = (1 - _probabilities(confidence, "confidence")) / 2
         return self.ppf(outside), self.isf(outside)
 
@@ -195,7 +203,7 @@ class Law(Parametrised, Moments):
         return 0, math.inf
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
-        """Draw claim counts.
+        """Draw random claim counts. A draw that is too large for a 64-bit integer is refused.
 
         Parameters
         ----------
@@ -217,7 +225,7 @@ class Law(Parametrised, Moments):
         return int(drawn) if size is None else drawn
 
     def pgf(self, z: ArrayLike) -> Any:
-        """Return E[z**N], for real or complex `z`; infinity where the series diverges."""
+        """Return the generating function ``E[z**N]`` at real or complex `z`; it may be infinite."""
         with np.errstate(all="ignore"):
             values = np.exp(self.logpgf(z))
         values = np.where(np.isnan(values), np.inf, values)
@@ -245,18 +253,15 @@ class Law(Parametrised, Moments):
         Parameters
         ----------
         func : callable, optional
-            It gets an array of classes, as floats; the identity by default. More than 65,000
-            classes from the median, it is taken to be smooth but for kinks and steps.
+            A function of an array of counts, given as floats; the identity by default. Beyond
+            65,536 classes from the median, it may have kinks and steps, but a single spike can be
+            missed.
         lb, ub : float, optional
             The first and the last class of the sum.
         conditional : bool
             Whether to divide by the probability of that range.
         **unused
             SciPy's ``maxcount``, ``tolerance`` and ``chunksize``, which are not needed.
-
-        Returns
-        -------
-        float
 
         Raises
         ------
@@ -278,13 +283,14 @@ class Law(Parametrised, Moments):
         return min(float(self.isf(self.sf(0) / 2 or 1)), 1e300)
 
     def entropy(self) -> float:
-        """Return the entropy, in nats."""
+        """Return the entropy, in nats. It is refused for an NB-Lindley with `theta` below 0.05."""
         return self.expect(lambda k: -self.logpmf(k))
 
     def mixing(self) -> Any:
-        """Return the distribution of a policy's Poisson rate, with the same mean as the claims.
+        """Return the mixing distribution, which is that of a policy's Poisson rate.
 
-        So ``mixing().sf(2 * mean())`` is the share of policies with over twice the average risk.
+        It has the same mean as the claims. For example, ``mixing().sf(2 * mean())`` is the share of
+        policies with over twice the average risk.
 
         Returns
         -------
@@ -307,7 +313,8 @@ class Law(Parametrised, Moments):
     def lindley(self) -> Any:
         """Return the Lindley distribution of -log(p) in a negative binomial-Lindley.
 
-        Its density is theta**2 / (theta + 1) * (1 + x) * exp(-theta * x), Zamani and Ismail's (3).
+        Its density is ``theta**2 / (theta + 1) * (1 + x) * exp(-theta * x)``, which is Zamani and
+        Ismail's equation (3).
 
         Returns
         -------

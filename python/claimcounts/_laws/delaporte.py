@@ -23,7 +23,7 @@ _TABLE = 2**22  # classes that the recursion may run over
 
 
 class Delaporte(MixedPoisson):
-    """The Delaporte law: a negative binomial count plus an independent Poisson count.
+    """The Delaporte distribution: a negative binomial count plus an independent Poisson count.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ from .sums import log_complement
 
 
 class Geometric(MixedPoisson):
-    """The geometric law on 0, 1, 2, ...: the negative binomial with r = 1.
+    """The geometric distribution on 0, 1, 2, ..., which is the negative binomial with r = 1.
 
     Its conventions are those of the negative binomial.
 

@@ -16,9 +16,9 @@ from .mixed import MixedPoisson, no_solution
 
 
 class NegativeBinomialLindley(MixedPoisson):
-    """A negative binomial (r, p) whose -log(p) follows a Lindley law.
+    """A negative binomial (r, p) in which -log(p) has a Lindley distribution.
 
-    The tail falls like a power: only the moments of an order below `theta` exist.
+    The tail falls like a power, so only the moments of an order below `theta` exist.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ from .truncated import ZeroTruncated
 
 
 class NegativeBinomial(MixedPoisson):
-    """The negative binomial law: Poisson claims at a gamma-distributed rate.
+    """The negative binomial distribution: Poisson claims with a gamma mixing distribution.
 
     Parameters
     ----------
@@ -27,6 +27,14 @@ class NegativeBinomial(MixedPoisson):
         The shape, which need not be whole. Infinity gives the Poisson.
     mu : float
         The mean. The variance is ``mu + mu**2 / r``.
+
+    Examples
+    --------
+    >>> dist = cc.NegativeBinomial(r=2, mu=0.5)
+    >>> dist.pmf([0, 1, 2]).round(4)
+    array([0.64  , 0.256 , 0.0768])
+    >>> dist.parameters("scipy")
+    {'n': 2.0, 'p': 0.8}
     """
 
     _family = FAMILIES["negbin"]
@@ -103,7 +111,7 @@ class NegativeBinomial(MixedPoisson):
 
 
 class Logarithmic(ZeroTruncated):
-    """The logarithmic series law on 1, 2, ...: the truncated negative binomial as r falls to 0.
+    """The logarithmic distribution: the limit of the zero-truncated negative binomial at r = 0.
 
     Parameters
     ----------

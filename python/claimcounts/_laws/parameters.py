@@ -17,14 +17,13 @@ class Parametrised:
     conventions: ClassVar[dict[str, tuple[str, ...]]] = {}  # the names that others use
 
     def parameters(self, convention: str = "claimcounts") -> dict[str, float]:
-        """Give the parameters as another author or program writes them.
+        """Return the parameters as another author or program writes them.
 
         Parameters
         ----------
         convention : str
-            ``"claimcounts"``, or one that this law has among ``"ruohonen"``, ``"simon"``,
-            ``"duvall"``, ``"loss-models"``, ``"scipy"``, ``"statsmodels"``, ``"r"`` and
-            ``"actuar"``.
+            ``"claimcounts"``, ``"ruohonen"``, ``"simon"``, ``"duvall"``, ``"loss-models"``,
+            ``"scipy"``, ``"statsmodels"``, ``"r"`` or ``"actuar"``. Not every distribution has all.
 
         Returns
         -------
@@ -37,7 +36,7 @@ class Parametrised:
 
     @classmethod
     def from_parameters(cls, convention: str, **values: float) -> Self:
-        """Build the law from parameters in a convention; the inverse of `parameters`.
+        """Build the distribution from the parameters of a convention, as `parameters` gives them.
 
         Parameters
         ----------

@@ -17,14 +17,14 @@ from .poisson import Poisson
 
 
 class PoissonInverseGaussian(MixedPoisson):
-    """The Poisson-inverse Gaussian law: Poisson claims at an inverse Gaussian rate.
+    """Poisson claims with an inverse Gaussian mixing distribution.
 
     Parameters
     ----------
     mu : float
         The mean.
     beta : float
-        The spread: the variance is ``mu * (1 + beta)``. 0 gives the Poisson.
+        The overdispersion: the variance is ``mu * (1 + beta)``. The value 0 gives the Poisson.
     """
 
     _family = FAMILIES["pig"]

@@ -13,7 +13,7 @@ from .mixed import MixedPoisson
 
 
 class Poisson(MixedPoisson):
-    """The Poisson law.
+    """The Poisson distribution.
 
     Parameters
     ----------

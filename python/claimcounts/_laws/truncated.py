@@ -21,14 +21,14 @@ _LONGEST_SERIES = 2**17
 
 
 class Truncated(Law):
-    """A law seen only within a closed range of counts.
+    """A distribution that is truncated to a closed range of counts.
 
     Parameters
     ----------
     law : Law
-        The parent law.
+        The parent distribution.
     low, high : int or None
-        The least and the greatest count that can be seen; None for no limit.
+        The least and the greatest count that can be observed. None means no limit.
     """
 
     parameter_names: ClassVar[tuple[str, ...]] = ("law", "low", "high")
@@ -147,12 +147,12 @@ class Truncated(Law):
 
 
 class ZeroTruncated(Truncated):
-    """A law seen only through the policies that have a claim.
+    """A zero-truncated distribution, which describes only the policies that have a claim.
 
     Parameters
     ----------
     law : Law
-        The parent law.
+        The parent distribution.
     """
 
     parameter_names = ("law",)

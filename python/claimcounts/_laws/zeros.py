@@ -70,12 +70,12 @@ class _ZeroModified(Law):
 
 
 class ZeroDistorted(_ZeroModified):
-    """A law whose zero class is weighted by 1 + `delta`, as in Simon's equation (5).
+    """A zero-modified distribution, whose zero class has the weight 1 + `delta` (Simon's (5)).
 
     Parameters
     ----------
     law : Law
-        The parent law.
+        The parent distribution.
     delta : float
         The distortion: 0 for none, -1 for truncation.
     """
@@ -102,12 +102,12 @@ class ZeroDistorted(_ZeroModified):
 
 
 class ZeroInflated(_ZeroModified):
-    """A law mixed with a share of policies that never claim.
+    """A zero-inflated distribution, in which a share of the policies never claims.
 
     Parameters
     ----------
     law : Law
-        The parent law, which the other policies follow.
+        The parent distribution, which the other policies follow.
     inflation : float
         The share that never claims: 0 or more, and below 1.
     """

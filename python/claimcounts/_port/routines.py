@@ -75,12 +75,12 @@ class LikelihoodRatio(NamedTuple):
 
     @property
     def pvalue_chi2(self) -> float:
-        """float: The p-value from chi-square on one degree of freedom, as the report argues."""
+        """The p-value from chi-square on one degree of freedom, as the report argues."""
         return math.erfc(math.sqrt(max(self.statistic, 0.0) / 2))
 
     @property
     def pvalue(self) -> float:
-        """float: The p-value for a `gamma` kept positive, whose statistic is 0 half the time."""
+        """The p-value for a `gamma` kept positive, whose statistic is 0 half the time."""
         return self.pvalue_chi2 / 2 if self.statistic > 0 else 1.0
 
 
@@ -130,10 +130,6 @@ def derm(y: ArrayLike | Counts, beta: float) -> float:
         The table.
     beta : float
         The rate.
-
-    Returns
-    -------
-    float
     """
     table = _table(y)
     mean, n = _mean_and_size(table)
@@ -149,10 +145,6 @@ def param(y: ArrayLike | Counts, beta0: float | None = None) -> NegativeBinomial
         The table.
     beta0 : float, optional
         The first guess at the rate; the moment estimate by default.
-
-    Returns
-    -------
-    NegativeBinomialEstimate
 
     Raises
     ------
@@ -221,10 +213,6 @@ def gradam(y: ArrayLike | Counts, alpha: float, eta: float, gamma: float) -> Gra
         ``gamma * (1 + beta)``.
     gamma : float
         The Poisson mean, above 0.
-
-    Returns
-    -------
-    Gradient
     """
     table = _table(y)
     mean, n = _mean_and_size(table)
@@ -267,10 +255,6 @@ def der(gamma: float, mean: float, variance: float, p0: float) -> float:
     gamma, mean, variance, p0 : float
         As for `f`. The derivative does not depend on `p0`.
 
-    Returns
-    -------
-    float
-
     Raises
     ------
     FitError
@@ -297,7 +281,7 @@ def gab(mean: float, variance: float, p0: float) -> ConvolutionEstimate:
     Raises
     ------
     FitError
-        If the variance is not above the mean, or Newton's method finds no such law.
+        If the variance is not above the mean, or Newton's method finds no such distribution.
     """
     mean = as_number(mean, "mean")
     variance = as_number(variance, "variance", inclusive=True)
@@ -316,13 +300,20 @@ def maxb(y: ArrayLike | Counts) -> ConvolutionEstimate:
     Returns
     -------
     ConvolutionEstimate
-        Where the search stopped: on the report's tables, five digits or more of the maximum.
+        The point where the search stopped. On the report's tables, it agrees with the maximum to
+        five digits or more.
 
     Raises
     ------
     FitError
         If the variance is not above the mean, or the search stops short of a maximum, or it
         uses up its work limit of a few seconds. It cannot reach a maximum at ``gamma = 0``.
+
+    Examples
+    --------
+    >>> estimate = cc.core.maxb([7840, 1317, 239, 42, 14, 4, 4, 1])
+    >>> round(estimate.gamma, 3)
+    0.094
     """
     table = _table(y)
     mean, variance, _, p0, n = _overdispersed(table, "MAXB")
@@ -338,8 +329,8 @@ def prob(alpha: float, beta: float, gamma: float, classes: int) -> Floats:
     alpha, beta : float
         The shape and the rate.
     gamma : float
-        The Poisson mean. As the report proves, (1) is still a law for a negative `gamma` above
-        ``-min(1, alpha) / (1 + beta)``.
+        The Poisson mean. As the report proves, (1) is still a distribution for a negative `gamma`
+        above ``-min(1, alpha) / (1 + beta)``.
     classes : int
         How many probabilities to compute, up to 10,000.
 
@@ -385,8 +376,8 @@ def suhdem(y: ArrayLike | Counts) -> LikelihoodRatio:
 def chi_square(y: ArrayLike | Counts, probabilities: ArrayLike, estimated: int) -> ChiSquare:
     """Test a fit by the rule of the main programs FITNM2 and FIPONB.
 
-    The last cell starts at the first class that leaves five expected policies or fewer above
-    it, or else at the table's last class, and holds the law's whole tail.
+    The last cell starts at the first class that leaves five expected policies or fewer above it, or
+    else at the table's last class. It includes the whole tail of the distribution.
 
     Parameters
     ----------
@@ -396,10 +387,6 @@ def chi_square(y: ArrayLike | Counts, probabilities: ArrayLike, estimated: int) 
         The fitted probability of each class of `y`.
     estimated : int
         The number of fitted parameters.
-
-    Returns
-    -------
-    ChiSquare
     """
     table = _table(y)
     p = as_vector(probabilities, "probabilities")

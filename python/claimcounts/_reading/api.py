@@ -80,7 +80,7 @@ def read(
     drop_missing: bool = False,
     progress: bool = True,
 ) -> Counts | Segments:
-    """Read a frequency table, or a file with one row a policy.
+    """Read a frequency table, or a file with one row for each policy.
 
     Parameters
     ----------
@@ -88,9 +88,10 @@ def read(
         A CSV, TSV or plain text file, a workbook, a Parquet file or a folder of them; "-" is
         standard input.
     claims, policies, exposure : str or int, optional
-        Columns, by name or by position from 1. Those not given are sought under their usual
-        names; "none" does without policies or exposure. The exposure may be worked out, as in
-        "Length * Years", "Days / 365", or "End - Start" of dates, which gives years.
+        The columns, by name or by position from 1. By default they are found by their usual names.
+        ``"none"`` means that there is no such column. The exposure may be an expression, such as
+        ``"Length * Years"``, ``"Days / 365"`` or ``"End - Start"``. A difference of dates is in
+        years.
     by : str, int or list of them, optional
         The columns that split the rows into segments. A list gives keys that are tuples.
     layout : {"table", "policies"}, optional
@@ -103,7 +104,7 @@ def read(
         The sheet of a workbook, by name or by position from 1.
     zeros : {"observed", "truncated", "distorted", "inflated"}, optional
     within : (int or None, int or None), optional
-        What the fit will be told. A table that starts above zero claims needs one of the two.
+        As for `fit`. A table that starts above zero claims needs `zeros` or `within`.
     open_last : bool
         Whether the largest number of claims means "this many or more".
     drop_zero_exposure : bool
@@ -115,14 +116,19 @@ def read(
 
     Returns
     -------
-    Counts or dict of Counts
-        With `by`, a dict whose keys are the segments as the file spells them; its attribute
-        ``skipped`` has those without usable rows. ``Counts.notes`` tells how the file was read.
+    Counts or Segments
+        With `by`, the keys are spelled as in the file. The ``notes`` say how the file was read.
 
     Raises
     ------
     InputError
         If the file cannot be read, has a bad cell, or could be read in two ways.
+
+    Examples
+    --------
+    >>> _ = cc.Table({"claims": [0, 1, 2], "policies": [900, 80, 20]}).to_csv("table.csv")
+    >>> cc.read("table.csv").total_claims
+    120
     """
     request = Request(claims, policies, exposure, decimal, drop_missing, by, layout)
     with open_source(
@@ -162,7 +168,7 @@ def tabulate(
     drop_zero_exposure: bool = False,
     drop_missing: bool = False,
 ) -> Counts | Segments:
-    """Group a data frame by its own engine, so that only the distinct rows are fetched.
+    """Count the claims in a data frame. Its own engine groups the rows before they are fetched.
 
     Parameters
     ----------
@@ -170,8 +176,7 @@ def tabulate(
         Any eager or lazy frame that Narwhals knows: pandas, Polars, Arrow, DuckDB, Dask, PySpark.
         The levels of a pandas index count as columns, after the others.
     claims, exposure, policies : str or int, optional
-        Columns, by name or by position from 1. Those not given are sought under their usual
-        names, among which "n" is one for the claims; "none" does without exposure or policies.
+        As for `read`. A column named ``n`` is taken for the claims.
     by : str, int or list of them, optional
         The columns that split the rows into segments. A list gives keys that are tuples.
     layout, zeros, within, open_last, drop_zero_exposure, drop_missing

@@ -45,7 +45,7 @@ def suggest(
     columns : list of str
         The rating factors.
     claims : str, optional
-        The column of claims, which is sought as in `read` if it is not given.
+        The column of claims. By default it is found as in `read`.
     **options
         As for `regress`. The choice always allows for overdispersion, so ``model``, ``fixed``,
         ``overdispersion``, ``balance`` and ``robust`` do not change it.
@@ -92,6 +92,11 @@ def auto(
     ------
     InputError
         If the columns or the data cannot be used.
+
+    Examples
+    --------
+    >>> cc.auto(cc.datasets.motor(3000), ["zone", "vehicle_age"]).formula
+    'claims ~ zone'
     """
     return auto_tariffs(data, columns, claims, options).best
 

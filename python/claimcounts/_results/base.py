@@ -122,7 +122,7 @@ class Ranked(Shown, Sequence[Result]):
 
     @property
     def notes(self) -> list[str]:
-        """List of str: The notes on the data, the models left out, and each fit's own."""
+        """The notes on the data, on the models that were left out, and on each fit."""
         return list(self._view().notes)
 
 

@@ -45,7 +45,7 @@ class Fits:
 
     @cached_property
     def params(self) -> dict[str, Any]:
-        """dict: The estimates by name, each an array with one for each table."""
+        """The estimates by name. Each is an array with one value for each table."""
         found = public_params(self._request, self._solution.working, self._solution.log_weight)
         if self.failed.any() or self._request.fixed:
             return {name: np.where(self.failed, np.nan, found[name]) for name in found}
@@ -53,23 +53,23 @@ class Fits:
 
     @property
     def model(self) -> str:
-        """str: The model's name."""
+        """The model's name."""
         return self._request.family.name
 
     @cached_property
     def failed(self) -> Flags:
-        """numpy.ndarray: Which tables have no fit; `errors` says why."""
+        """Whether each table has no fit. `errors` gives the reasons."""
         return self._solution.status != 0
 
     @property
     def errors(self) -> dict[int, str]:
-        """dict: The reason for each table that failed, by its row."""
+        """The reason for each table that failed, by its row."""
         status = self._solution.status
         return {int(row): FAILURES[status[row]] for row in np.flatnonzero(status)}
 
     @cached_property
     def boundary(self) -> NDArray[np.object_]:
-        """numpy.ndarray: For each table None, or the name of the limiting family."""
+        """For each table None, or the name of the limiting family."""
         names, place = boundaries(self._request, self._solution.working, self._solution.log_weight)
         place[self.failed] = 0
         return np.array(names, dtype=object)[place]
@@ -105,7 +105,7 @@ def fit_many(
     open_last: bool = False,
     within: tuple[int | None, int | None] | None = None,
 ) -> Fits:
-    """Fit one model to many tables by maximum likelihood, with the answers of `fit`.
+    """Fit one model to many frequency tables by maximum likelihood, with the results of `fit`.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ def fit_many(
     model : str
         As for `fit`.
     workers : int, optional
-        The number of threads; one a processor by default. It does not change the results.
+        The number of threads; one for each processor by default. It does not change the results.
     zeros, fixed, within
         As for `fit`.
     open_last : bool
@@ -125,6 +125,11 @@ def fit_many(
     -------
     Fits
         A table that is bad or has no fit is flagged in ``failed``, and does not stop the rest.
+
+    Examples
+    --------
+    >>> cc.fit_many([[900, 80, 20], [800, 150, 50]], "negbin").params["mu"].round(2)
+    array([0.12, 0.25])
     """
     request, array = check_request(model, zeros, fixed, within), _as_tables(tables)
     low = np.arange(array.shape[1])

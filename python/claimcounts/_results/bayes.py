@@ -30,7 +30,7 @@ class BayesFit(Shown):
     prior_p, prior_weight : float
         The prior mean of p, and its weight in `p`.
     sample_p, sample_variance : float
-        What the data alone give. `sample_p` is 1 at most.
+        The estimates from the data alone. `sample_p` is 1 at most.
     adjusted_claims : numpy.ndarray
         Each period's claims at the forecast exposure.
     notes : list of str
@@ -48,28 +48,28 @@ class BayesFit(Shown):
 
     @property
     def k(self) -> float:
-        """float: The shape that gives the law the forecast mean."""
+        """The shape that gives the distribution the forecast mean."""
         return self.p * self.mean / (1 - self.p)
 
     @property
     def variance(self) -> float:
-        """float: The variance of next period's number of claims."""
+        """The variance of next period's number of claims."""
         return self.mean / self.p
 
     @property
     def dist(self) -> NegativeBinomial:
-        """NegativeBinomial: The fitted law."""
+        """The fitted negative binomial distribution."""
         return NegativeBinomial(self.k, self.mean)
 
     @property
     def posterior(self) -> Any:
-        """scipy.stats frozen distribution: The beta posterior of p, Duvall's (8a)."""
+        """The beta posterior of p, Duvall's (8a), as a frozen distribution of ``scipy.stats``."""
         from scipy.stats import beta
 
         return beta(*self._shapes)
 
     def credible_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Give the central credible interval of p.
+        """Return the central credible interval of p.
 
         As in the paper, k is taken as known, so the interval leaves out its uncertainty.
 
@@ -88,7 +88,7 @@ class BayesFit(Shown):
         return float(betaincinv(*self._shapes, tail)), float(betaincinv(*self._shapes, 1 - tail))
 
     def aggregate_loss(self, severity_mean: float, severity_variance: float) -> tuple[float, float]:
-        """Give the mean and the variance of next period's total loss, by Duvall's (2).
+        """Return the mean and the variance of next period's total loss, by Duvall's (2).
 
         Parameters
         ----------
@@ -131,7 +131,7 @@ def bayes(
     equal_weight_periods: float | None = None,
     prior: tuple[float, float] | None = None,
 ) -> BayesFit:
-    """Estimate the law of next period's number of claims, by Duvall's method.
+    """Estimate the distribution of next period's number of claims, by Duvall's Bayes method.
 
     Parameters
     ----------
@@ -148,15 +148,16 @@ def bayes(
     prior : (float, float), optional
         The beta prior's (b, c), in place of the two above.
 
-    Returns
-    -------
-    BayesFit
-
     Notes
     -----
     A sample variance at or below the mean counts as Poisson evidence, a `sample_p` of 1. The
     sample's k is then infinite, which would leave the prior no weight in (11) and the posterior
     no spread in (8a). So (11) is taken at the prior's p, and (8a) at the estimated k.
+
+    Examples
+    --------
+    >>> cc.bayes([90, 120, 105, 85], exposure=[1000] * 4, forecast_exposure=1500).mean
+    150.0
     """
     return BayesFit(
         *estimate(claims, exposure, forecast_exposure, prior_p, equal_weight_periods, prior)

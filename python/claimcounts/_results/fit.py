@@ -33,16 +33,16 @@ if TYPE_CHECKING:
 
 
 class Fit(Shown):
-    """A law fitted to a portfolio. `claimcounts.fit` makes it; ``print`` sums it up.
+    """A claim count distribution that `claimcounts.fit` has fitted. Print it for a summary.
 
     Attributes
     ----------
     counts : Counts
         The portfolio, as it was given.
     method, zeros : str
-        As they were asked for.
+        The arguments of the fit.
     within : tuple or None
-        The range of counts that could be seen, if one was given; None is an open end.
+        The range of counts that could be observed, if one was given. None is an open end.
     loglik : float
         The log-likelihood, constants included.
     """
@@ -55,37 +55,37 @@ class Fit(Shown):
 
     @property
     def model(self) -> str:
-        """str: The model's name."""
+        """The model's name."""
         return self._estimate.request.family.name
 
     @property
     def fixed(self) -> dict[str, float]:
-        """dict: The parameters that were held at given values."""
+        """The parameters that were fixed, with their values."""
         return dict(self._estimate.request.fixed)
 
     @property
     def params(self) -> dict[str, float]:
-        """dict: The estimates by name; at a boundary, some are 0 or infinite."""
+        """The estimates by name, for one unit of exposure. At a boundary some are 0 or infinite."""
         return self._estimate.params
 
     @property
     def boundary(self) -> str | None:
-        """Str or None: The limiting family at which the maximum lies, if any."""
+        """The limiting family at which the maximum lies, if any."""
         return self._estimate.boundary
 
     @property
     def n(self) -> Any:
-        """Int or float: The policies in the likelihood, without those that could not be seen."""
+        """The number of policies in the likelihood, without those that truncation sets aside."""
         return type(self.counts.n)(self._estimate.rows.policies.sum())
 
     @property
     def aic(self) -> float:
-        """float: Akaike's criterion. A boundary does not lower the count of parameters."""
+        """Akaike's information criterion. A boundary does not lower the number of parameters."""
         return 2 * len(self._estimate.request.free) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """float: The Bayesian criterion, with the number of policies as the sample size."""
+        """The Bayesian information criterion, with the number of policies as the sample size."""
         return math.log(self.n) * len(self._estimate.request.free) - 2 * self.loglik
 
     @property
@@ -94,7 +94,7 @@ class Fit(Shown):
 
     @cached_property
     def dist(self) -> Law:
-        """Law: The fitted law for one unit of exposure; at a boundary, the limiting one."""
+        """The fitted distribution for one unit of exposure. At a boundary, it is the limit."""
         return goodness.fitted_law(self._estimate)
 
     @cached_property
@@ -103,7 +103,7 @@ class Fit(Shown):
 
     @property
     def cov(self) -> Floats:
-        """numpy.ndarray: The inverse observed information, in the order of `params`.
+        """The covariance matrix of `params`, which is the inverse of the observed information.
 
         It is 0 for a fixed parameter, and NaN where it is not defined; `notes` says why.
         """
@@ -111,20 +111,23 @@ class Fit(Shown):
 
     @property
     def stderr(self) -> dict[str, float]:
-        """dict: Standard errors from `cov`, by name."""
+        """The standard errors of `params`, by name."""
         names = enumerate(self._estimate.request.names)
         return {name: math.sqrt(self._covariance[place][place]) for place, name in names}
 
     @property
     def rate(self) -> float:
-        """float: The mean of `parent`; 0 where its claims vanish."""
+        """The claim frequency, which is the mean of `parent`. It is 0 if that mean tends to 0."""
         if self._estimate.has_infinite_mean and self._estimate.working[0]:
             return math.inf
         return self.parent.mean() if self._estimate.working[0] else 0.0
 
     @cached_property
     def parent(self) -> Law:
-        """Law: `dist` before its zeros or range change; if its claims vanish, the law given one."""
+        """The fitted distribution before it is truncated or its zeros are modified.
+
+        If its mean tends to 0, this is the distribution given at least one claim.
+        """
         return self._law.parent
 
     @cached_property
@@ -133,14 +136,14 @@ class Fit(Shown):
 
     @property
     def cells(self) -> tuple[Integers, Floats, Floats]:
-        """tuple: The lowest count, the observed and the expected policies of each finest cell."""
+        """Three arrays: each cell's lowest count, its observed policies and its expected ones."""
         return self._cells.starts.copy(), self._cells.observed.copy(), self._cells.expected.copy()
 
     @property
     def expected(self) -> Floats:
-        """numpy.ndarray: The expected policies with 0, 1, 2, ... claims, as far as the table goes.
+        """The expected numbers of policies with 0, 1, 2, ... claims, as far as the table goes.
 
-        As in ``counts.table``, those of a band or an open class stand at its lowest count.
+        As in ``counts.table``, a band or an open class stands at its lowest count.
         """
         starts, policies = self._cells.starts, self._cells.expected
         classes = starts[-1] + 1 if self.counts.open_last else len(self.counts.table)
@@ -152,24 +155,24 @@ class Fit(Shown):
 
     @property
     def missing_zeros(self) -> float | None:
-        """Float or None: The claim-free policies that go with the others, by Simon's (26).
+        """The number of claim-free policies that the fit implies, by Simon's (26).
 
-        None if the zeros are observed or inflated.
+        It is None if the zeros are observed or inflated.
         """
         return self._unseen[0]
 
     @property
     def estimated_total(self) -> float | None:
-        """Float or None: The policies seen, and those that could not be: Simon's N."""
+        """The estimated number of policies, observed or not, which is Simon's N; or None."""
         return self._unseen[1]
 
     @property
     def notes(self) -> list[str]:
-        """List of str: What a reader of the numbers must know."""
+        """The notes and warnings on the data and on the fit."""
         return list(self._view().notes)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Find confidence intervals by profile likelihood.
+        """Return profile-likelihood confidence intervals for the parameters.
 
         Parameters
         ----------
@@ -190,21 +193,17 @@ class Fit(Shown):
         ----------
         min_expected : float
             Classes are joined until each cell expects this many policies.
-
-        Returns
-        -------
-        ChiSquare
         """
         return chi_square(self._estimate, self._cells, min_expected)
 
     def dispersion(self) -> diagnostics.Dispersion:
-        """Give Pearson's statistic over the policies, by its degrees of freedom, and test it."""
+        """Return Pearson's dispersion statistic over the policies, with its test."""
         return diagnostics.dispersion(self._law, estimated(self._estimate))
 
     def residuals(self, seed: int | None = 0) -> Floats:
-        """Give each policy a randomised quantile residual: standard normal if the law is right.
+        """Return each policy's randomised quantile residual, in the order of `counts`.
 
-        They are in the order of the rows of `counts`.
+        The residuals are standard normal if the model is right.
         """
         return diagnostics.residuals(self._law, seed)
 
@@ -213,7 +212,7 @@ class Fit(Shown):
         return diagnostics.exposure_test(self._law)
 
     def checks(self, seed: int | None = 0) -> diagnostics.Checks:
-        """Make those three checks where the data allow them, and test the residuals."""
+        """Return the tests of the dispersion, the residuals and the exposure."""
         return diagnostics.checks(self._law, estimated(self._estimate), seed, self.exposure_test)
 
     def bootstrap(
@@ -226,18 +225,14 @@ class Fit(Shown):
         replicates : int
             The number of resamples.
         seed : int, optional
-            Makes the result repeatable, for any number of threads.
+            The same seed gives the same result for any number of threads.
         workers : int, optional
-            The number of threads; one a processor by default.
-
-        Returns
-        -------
-        Bootstrap
+            The number of threads; one for each processor by default.
         """
         return Bootstrap(*bootstrap(self._estimate, replicates, seed, workers))
 
     def expected_rate(self, claims: ArrayLike, years: ArrayLike) -> Any:
-        """Give the expected claim rate of a policy, knowing its record.
+        """Return the expected claim frequency of a policy, given its claims record.
 
         Parameters
         ----------
@@ -252,17 +247,13 @@ class Fit(Shown):
         return premiums.expected_rate(self._law, claims, years)
 
     def bonus_malus(self, years: int | ArrayLike = 5, claims: int | ArrayLike = 4) -> BonusMalus:
-        """Tabulate premium factors: `expected_rate` over the portfolio's rate.
+        """Return a bonus-malus table of `expected_rate` divided by the portfolio's frequency.
 
         Parameters
         ----------
         years, claims : int or array_like
             The rows and the columns. A whole number stands for all up to it, from one year and
             from no claims.
-
-        Returns
-        -------
-        BonusMalus
         """
         return BonusMalus(*premiums.bonus_malus(self._law, years, claims))
 
@@ -304,7 +295,10 @@ def estimate_of(fit: Fit) -> RateEstimate:
 
 
 class Comparison(Ranked[Fit]):
-    """Fits of one portfolio, best AIC first. Index it by rank, or by a model's name."""
+    """Fits of one portfolio, with the lowest AIC first. Index it by rank or by a model's name.
+
+    If several fits share a model, its name gives the best of them, with a warning.
+    """
 
     def __init__(self, fits: Iterable[Fit], left_out: Iterable[str] = ()) -> None:
         super().__init__(fits, left_out)
@@ -320,13 +314,13 @@ class Comparison(Ranked[Fit]):
 
     @property
     def verdict(self) -> str:
-        """str: Which model to prefer, and how clear that is."""
+        """A statement of which model to prefer, and how clear that choice is."""
         from .._show.notes import verdict
 
         return verdict(self._study.fits)
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Figure:
-        """Draw all models together, as `Fit.plot` does one; the bars hang from the best."""
+        """Draw all models together, as `Fit.plot` draws one. The bars hang from the best model."""
         from .._show import figures, plots
 
         return figures.on_axes(plots.of_fits(self._study.fits, kind), ax)

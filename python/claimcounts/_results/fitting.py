@@ -69,7 +69,7 @@ def fit(
     within: Range | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit | Comparison:
-    """Fit a law to a portfolio.
+    """Fit a claim count distribution to a portfolio.
 
     Parameters
     ----------
@@ -85,28 +85,35 @@ def fit(
         ``"zamani-ismail"``. Only ``"mle"`` takes exposures, bands, an open class, a range,
         inflated zeros or fixed parameters. A list compares the methods.
     zeros : str
-        ``"observed"``; ``"truncated"`` to set the claim-free policies aside; ``"distorted"`` to
-        give their class a weight of its own, 1 + ``delta``; or ``"inflated"`` for a share of
-        policies, ``inflation``, that never claims.
+        ``"observed"`` uses all policies. ``"truncated"`` fits a zero-truncated model, without the
+        claim-free policies. ``"distorted"`` gives their class its own weight, 1 + ``delta``.
+        ``"inflated"`` fits a zero-inflated model, in which the share ``inflation`` never claims.
     fixed : mapping, optional
-        Parameters to hold at given values, such as ``{"r": 2}``.
+        The parameters to fix, such as ``{"r": 2}``.
     within : (int, int), optional
-        Only counts in this closed range could be seen; None leaves an end open. Policies outside
-        it are set aside, with a note.
+        Only counts in this closed range could be observed. None leaves an end open. Policies
+        outside the range are set aside, with a note.
     **options
         For a path or a frame, the keywords of `read`, such as `claims` and `exposure`. As in
         `regress`, the column of `policies` may be given as `weights`.
 
     Returns
     -------
-    Fit, or Comparison for a list of models or of methods
+    Fit or Comparison
+        A list of models or of methods gives a `Comparison`.
 
     Raises
     ------
     InputError
         If an argument cannot be used.
     FitError
-        If the method has no answer. A maximum at a boundary is an answer.
+        If the method has no solution. A maximum at a boundary is not an error.
+
+    Examples
+    --------
+    >>> fit = cc.fit(cc.Counts([7840, 1317, 239, 42, 14, 4, 4, 1]), "negbin")
+    >>> round(fit.params["r"], 3), round(fit.params["mu"], 3)
+    (0.702, 0.214)
     """
     if isinstance(model, list | tuple) or isinstance(method, list | tuple):
         if fixed:
@@ -149,16 +156,21 @@ def compare(
     Parameters
     ----------
     counts : Counts, path or data frame; or list of Fit, or of Tariff
-        The portfolio; or results for the same data, which are only ranked.
+        The portfolio, as for `fit`. A list of results for the same data is only ranked.
     models : iterable of str, optional
-        The models' names; all by default. One that cannot take these data is left out, with a
-        note. Of a list of results, those of these models are kept.
+        The models' names; all by default. A model that cannot take these data is left out, with a
+        note. From a list of results, only those of these models are kept.
     method, zeros, within, **options
         As for `fit`. Results are not fitted again, so they must agree with any that is given.
 
     Returns
     -------
-    Comparison, or Tariffs
+    Comparison or Tariffs
+
+    Examples
+    --------
+    >>> [fit.model for fit in cc.compare("thyrion", ["poisson", "negbin", "pig"])]
+    ['pig', 'negbin', 'poisson']
     """
     one_of(zeros, ZEROS, "treatment of zeros")
     chosen = FAMILIES if models is None else [models] if isinstance(models, str) else models

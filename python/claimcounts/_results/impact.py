@@ -39,32 +39,32 @@ class Impact(Shown):
 
     @property
     def overall(self) -> float:
-        """float: The new total over the old one, less 1."""
+        """The relative change of the total: the new total divided by the old one, less 1."""
         return self._found.overall
 
     @property
     def changes(self) -> Floats:
-        """numpy.ndarray: Each row's new rate over its old one, less 1."""
+        """The relative change of each row's rate."""
         return self._found.changes.copy()
 
     @property
     def bands(self) -> Table:
-        """Table: The rows by the size of their change, which lies from ``low`` to ``high``."""
+        """The rows, grouped by the size of their change, which lies from ``low`` to ``high``."""
         return self._found.bands
 
     @property
     def by(self) -> dict[str, Table]:
-        """dict: A table by ``level`` for each column that was asked for."""
+        """A table by ``level`` for each column that was asked for."""
         return dict(self._found.by)
 
     @property
     def movers(self) -> Table:
-        """Table: The rows with the five largest rises, and with the five largest falls."""
+        """The rows with the five largest rises, and with the five largest falls."""
         return self._found.movers
 
     @property
     def notes(self) -> list[str]:
-        """List of str: What a reader of the numbers must know."""
+        """The notes and warnings on the comparison."""
         return list(self._found.notes)
 
     def relativities(self) -> Table:
@@ -104,9 +104,11 @@ def impact(
     **options
         As for `Tariff.predict`, and ``weights``. A ``policy`` column is shown with the movers.
 
-    Returns
-    -------
-    Impact
+    Examples
+    --------
+    >>> rows = {"old": [100, 300], "new": [120, 300], "exposure": [1, 1]}
+    >>> round(cc.impact("old", "new", rows).overall, 2)
+    0.05
     """
     sides = plan_or_column(old, "old"), plan_or_column(new, "new")
     return Impact(dislocation(*sides, data, names_in(by), options))

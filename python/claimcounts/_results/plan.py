@@ -36,11 +36,20 @@ Rows = tuple[Any, Mapping[str, Any]]  # data, with the options for reading them
 class RatingPlan(Pricing):
     """What an insurer charges: a base rate, and tables of relativities that multiply it.
 
-    `Tariff.plan` and `claimcounts.load` make one. A plan never changes: each edit returns a new
-    one. It holds no standard errors, as an edit would make them untrue. Where a method takes
-    `data` and `options`, they are as for a `Tariff`. A table goes by the name of its column, or by
-    its own title. ``print`` and `claimcounts.report` show the tables and the edits, with what each
-    edit cost in deviance on the last rows that were given.
+    `Tariff.plan` and `claimcounts.load` return a plan. A plan never changes, so each edit returns a
+    new one. It has no standard errors, because an edit would make them untrue. ``plan * other``
+    multiplies it by a number or by another plan.
+
+    The arguments `data` and `options` are as for a `Tariff`. A table is named by its column or by
+    its title. ``print`` and `claimcounts.report` show the tables and the edits, with the cost of
+    each edit in deviance on the last rows that were given.
+
+    Examples
+    --------
+    >>> plan = cc.regress("claims ~ zone", cc.datasets.motor(2000)).plan()
+    >>> plan = plan.set("base rate", 0.1).set("zone", {"city": 1.5})
+    >>> plan.rate({"zone": ["city"]}).round(2)
+    array([0.15])
     """
 
     def __init__(self, plan: Plan, rows: Rows | None = None) -> None:
@@ -48,17 +57,17 @@ class RatingPlan(Pricing):
 
     @property
     def base_rate(self) -> float:
-        """float: The rate of a policy whose relativities are all 1, for one unit of exposure."""
+        """The rate of a policy whose relativities are all 1, for one unit of exposure."""
         return self._plan.base_rate
 
     @property
     def edits(self) -> list[str]:
-        """List of str: What has been done to the plan, in order."""
+        """The descriptions of the edits, in order."""
         return [edit.text for edit in self._plan.edits]
 
     @property
     def notes(self) -> list[str]:
-        """List of str: What a reader must know of the fit and of the edits."""
+        """The notes and warnings on the fit and on the edits."""
         return list(self._plan.notes)
 
     def relativities(self) -> Table:
@@ -82,16 +91,12 @@ class RatingPlan(Pricing):
         return Table(columns)
 
     def rate(self, data: Any, **options: Unpack[PriceOptions]) -> Floats:
-        """Give each row's rate for one unit of exposure.
+        """Return each row's rate for one unit of exposure.
 
         Parameters
         ----------
         data : path, data frame or dict
             The rows to price. They need no exposure.
-
-        Returns
-        -------
-        numpy.ndarray
 
         Raises
         ------
@@ -101,17 +106,7 @@ class RatingPlan(Pricing):
         return pricing.prices(self._plan, data, False, options)["rate"]
 
     def predict(self, data: Any, **options: Unpack[PriceOptions]) -> Floats:
-        """Give each row's rate times its exposure.
-
-        Parameters
-        ----------
-        data : path, data frame or dict
-            The rows to price.
-
-        Returns
-        -------
-        numpy.ndarray
-        """
+        """Return the rate times the exposure, for each row of `data`."""
         return pricing.prices(self._plan, data, True, options)["expected"]
 
     @warns_of_notes
@@ -124,17 +119,7 @@ class RatingPlan(Pricing):
         level: float = 0.95,
         **options: Unpack[ValidationOptions],
     ) -> Validation:
-        """Judge the plan's forecasts of the claims in other rows, as `Tariff.validate` does.
-
-        Parameters
-        ----------
-        data, against, by, level
-            As for `Tariff.validate`.
-
-        Returns
-        -------
-        Validation
-        """
+        """Score the plan on other rows. The arguments are those of `Tariff.validate`."""
         from .validation import Validation, findings_of
 
         if data is None:
@@ -142,7 +127,7 @@ class RatingPlan(Pricing):
         return Validation(findings_of(self._plan, data, rival_of(against), by, level, options))
 
     def set(self, name: str, relativities: Mapping[Any, float] | float) -> RatingPlan:
-        """Give some levels, bands or knots of one table other relativities.
+        """Set the relativities of some levels, bands or knots of one table.
 
         Parameters
         ----------
@@ -151,10 +136,6 @@ class RatingPlan(Pricing):
         relativities : dict or float
             By level, such as ``{"city": 1.3}``; or the base rate. A level that a factor's table
             lacks is added.
-
-        Returns
-        -------
-        RatingPlan
         """
         return self._after(edits.set_relativities(self._plan.unscaled(), name, relativities))
 
@@ -167,10 +148,6 @@ class RatingPlan(Pricing):
             The table.
         level : str or float
             A level, a band, or a value of the column.
-
-        Returns
-        -------
-        RatingPlan
         """
         return self._after(edits.rebase(self._plan.unscaled(), name, level))
 
@@ -183,10 +160,6 @@ class RatingPlan(Pricing):
             The table.
         low, high : float, optional
             The limits.
-
-        Returns
-        -------
-        RatingPlan
         """
         return self._after(edits.cap(self._plan.unscaled(), name, low, high))
 
@@ -211,10 +184,6 @@ class RatingPlan(Pricing):
         count : int, optional
             In place of `cuts`: choose at most so many bands or groups, which lose the least
             deviance. The cuts are round numbers, and each band has at least 1% of the exposure.
-
-        Returns
-        -------
-        RatingPlan
         """
         plan = self._plan.unscaled()
         mix = mix_of(plan, data, options)
@@ -223,7 +192,7 @@ class RatingPlan(Pricing):
     def drop(
         self, name: str, data: Any = None, *, at: Any = None, **options: Unpack[PastOptions]
     ) -> RatingPlan:
-        """Take a column out of every table.
+        """Remove a column from every table.
 
         Parameters
         ----------
@@ -233,10 +202,6 @@ class RatingPlan(Pricing):
             Rows over which its relativities are averaged. Their total stays as it was.
         at : str or float, optional
             In place of `data`: the level or value at which every policy is priced.
-
-        Returns
-        -------
-        RatingPlan
         """
         if (data is None) == (at is None):
             raise InputError("drop needs either the data to average over, or a value as at=")
@@ -252,10 +217,6 @@ class RatingPlan(Pricing):
         ----------
         digits : int
             The decimals to keep.
-
-        Returns
-        -------
-        RatingPlan
         """
         return self._after(edits.round_relativities(self._plan.unscaled(), digits))
 
@@ -270,10 +231,6 @@ class RatingPlan(Pricing):
             The rows. Each counts by its weight, if the plan has a column of weights.
         to : float, optional
             The total; by default, the claims in `data`.
-
-        Returns
-        -------
-        RatingPlan
         """
         plan = self._plan.unscaled()
         if to is None:
@@ -314,28 +271,13 @@ class RatingPlan(Pricing):
     __array_ufunc__ = None  # so that a NumPy number on the left leaves the product to the plan
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the plan and its edits as JSON for `load`. No policy's data go in.
-
-        Parameters
-        ----------
-        path : str or path
-        """
+        """Write the plan and its edits to `path`, as JSON for `load`. It contains no rows."""
         plan_file.write(self._plan, path)
 
     def export(
         self, path: str | os.PathLike[str], *, table: str = "policies", column: str | None = None
     ) -> None:
-        """Write the plan as a workbook, a table or SQL, as `Tariff.export` does.
-
-        Parameters
-        ----------
-        path : str or path
-            Its name ends in ``.xlsx``, ``.csv`` or ``.sql``.
-        table : str
-            The table that the SQL reads.
-        column : str, optional
-            The column that it adds, if not ``rate``.
-        """
+        """Write the plan as a workbook, a table or SQL, with the arguments of `Tariff.export`."""
         from .._plan.export import export
 
         export(self._plan, path, table, column)

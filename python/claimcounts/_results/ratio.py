@@ -29,22 +29,18 @@ def lr_test(
     seed: int | None = 0,
     workers: int | None = None,
 ) -> LikelihoodRatio:
-    """Test a model against a larger one that contains it.
+    """Make the likelihood-ratio test of a model against a larger one that contains it.
 
     Parameters
     ----------
     null_fit, larger_fit : Fit or Tariff
         Maximum-likelihood fits of the same portfolio, or tariffs of the same rows.
     simulate : bool
-        Simulate the null law even where theory gives it. It is always simulated where theory does
-        not: for the Poisson against the Delaporte, and for a null fit at a boundary of its own.
+        Simulate the null distribution even where theory gives it. It is always simulated for the
+        Poisson against the Delaporte, and for a null fit at a boundary of its own.
     replicates, seed, workers : int, optional
-        For the simulation. With the default seed, the same data always give the same p-value.
-        Each replicate of a tariff takes two regressions, so there the default is 199.
-
-    Returns
-    -------
-    LikelihoodRatio
+        These control the simulation. With the default seed, the same data always give the same
+        p-value. Each replicate of a tariff takes two regressions, so there the default is 199.
 
     Raises
     ------

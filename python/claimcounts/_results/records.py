@@ -25,7 +25,7 @@ class Bootstrap(Shown):
     Attributes
     ----------
     params : dict of numpy.ndarray
-        One estimate a resample; NaN where `failed` is set.
+        One estimate for each resample. It is NaN where `failed` is set.
     failed : numpy.ndarray
         The resamples that have no fit. The summaries leave them out.
     at_boundary : numpy.ndarray
@@ -38,7 +38,7 @@ class Bootstrap(Shown):
 
     @property
     def replicates(self) -> int:
-        """int: The number of resamples."""
+        """The number of resamples."""
         return len(self.failed)
 
     def _kept(self) -> dict[str, Floats]:
@@ -46,14 +46,14 @@ class Bootstrap(Shown):
 
     @property
     def stderr(self) -> dict[str, float]:
-        """dict: Standard deviations; infinite if a resample's estimate is."""
+        """The bootstrap standard errors. One is infinite if a resample's estimate is infinite."""
         return {
             name: float(values.std(ddof=1)) if np.abs(values).max() < 1e150 else math.inf
             for name, values in self._kept().items()
         }
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Give percentile intervals.
+        """Return percentile intervals.
 
         Parameters
         ----------
@@ -87,16 +87,16 @@ class Bootstrap(Shown):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BonusMalus(PremiumTable, Shown):
-    """Premium factors by a policy's record. A new policy has the factor 1.
+    """A bonus-malus table of premium factors by claims record. A new policy has the factor 1.
 
     Attributes
     ----------
     years, claims : numpy.ndarray
         The rows and the columns.
     factors : numpy.ndarray
-        The expected claim rate after that record, over `rate`.
+        The expected claim frequency after each record, divided by `rate`.
     rate : float
-        The portfolio's claims for one unit of exposure.
+        The claim frequency of a new policy.
     """
 
     def to_frame(self, backend: Any = "pandas") -> Any:
@@ -106,10 +106,6 @@ class BonusMalus(PremiumTable, Shown):
         ----------
         backend : str or module
             As for `Table.to_frame`.
-
-        Returns
-        -------
-        The back end's own frame.
         """
         from .._typeset.table import Table
 
@@ -125,7 +121,7 @@ class BonusMalus(PremiumTable, Shown):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BeforeAfter(Shown):
-    """The effect of a treatment. `Tariff.before_after` makes it, and `report` gives its page.
+    """The effect of a treatment, from `Tariff.before_after`. `report` gives its HTML report.
 
     Attributes
     ----------
@@ -134,14 +130,15 @@ class BeforeAfter(Shown):
     expected, variance : float
         Those that they would have had untreated, and the variance of that estimate.
     cmf, stderr : float
-        Hauer's estimate of what the treatment multiplies claims by, and its standard error.
+        Hauer's estimate of the crash modification factor, and its standard error.
     low, high : float
-        The ends of its interval, which also allows for the errors of the tariff's estimates.
+        The confidence interval of `cmf`. It also allows for the uncertainty of the tariff.
     naive : float
-        What a simple comparison gives: the claims afterwards, over those before at that exposure.
+        The naive estimate: the claims afterwards, divided by those before at the same exposure.
     sites : Table
-        A row a ``policy``: its claims ``before``, with ``predicted_before`` by the tariff and the
-        empirical Bayes ``expected_before``; then its ``expected``, ``variance`` and ``observed``.
+        A row for each ``policy``. It has the claims ``before``, the tariff's ``predicted_before``
+        and the empirical Bayes ``expected_before``; then ``expected``, ``variance`` and
+        ``observed``.
     notes : list of str
     """
 

@@ -70,65 +70,88 @@ def regress(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Tariff | Tariffs:
-    """Fit claim rates to rating factors, by maximum likelihood with a log link.
+    """Fit a claim frequency model with a log link: a GLM, a GAM or a mixed model (GLMM).
 
     Parameters
     ----------
     formula : str
-        Such as ``"claims ~ zone + bands(age, [25, 65]) + log(power)"``. Text and categorical
-        columns are factors. The functions are ``C``, ``log``, ``exp``, ``sqrt``, ``clip``,
-        ``bands``, ``spline``, ``credible``, ``smooth``, ``left``, ``years`` and ``I``; and
-        ``offset(x)`` adds x to the log rate as it is.
+        For example, ``"claims ~ zone + bands(age, [25, 65]) + log(power)"``. Text and categorical
+        columns are factors. ``credible`` makes a random effect, and ``smooth`` a penalised spline.
+        The other functions are ``C``, ``log``, ``exp``, ``sqrt``, ``clip``, ``bands``, ``spline``,
+        ``left``, ``years``, ``I`` and ``offset``.
     data : path, data frame or dict of columns
         The rows of a Dask frame stay on its workers. Another lazy frame groups its rows first.
     model : str or list of str
         "poisson", "geometric", "negbin", "pig" or "delaporte". A list gives a comparison.
     exposure, weights : str, int or array_like, optional
-        Columns, which are sought as in `read` if they are not given; "none" does without. The
-        exposure may be worked out, as in ``"Length * Years"``, ``"Days / 365"``, or
-        ``"End - Start"`` of dates, which gives years. A weight of 2 is the row twice.
+        The columns, as for `read`. A weight of 2 counts the row twice. If the data are in memory,
+        either may be an array, or a Series with the frame's index. New rows then need the same
+        argument, or a column ``exposure_array`` or ``weights_array``.
     offset : RatingPlan, Tariff, path, str or array_like, optional
-        A plan, a tariff or the file of either: the terms then correct its rates, random effects
-        and splines shrink towards them, and the tariff prices by the product. An array, or the
-        name of a column, is added to the logarithm of the rate.
+        The terms correct the rates of a plan, a tariff or the file of either. Random effects and
+        splines shrink towards those rates, and the price is the product. A column or an array
+        (``offset_array``) is added to the logarithm of the rate, and must lie within ±200.
     policy : str or int, optional
-        A column that tells which rows belong to one policy, and so share one risk factor.
+        The column that identifies each policy. A policy's rows share its unobserved risk.
     zeros : {"observed", "truncated", "inflated"}
-        Whether claim-free policies are seen, are not seen, or include some that never claim.
+        Whether the model is ordinary, zero-truncated or zero-inflated.
     fixed : dict, optional
-        Coefficients, and parameters of the family, to hold at given values, as in
-        ``{"zone[city]": 0.4, "r": 2}``. Of several models, each holds the parameters that it has.
+        The coefficients and family parameters to fix, as in ``{"zone[city]": 0.4, "r": 2}``. In a
+        list of models, each uses the parameters that it has.
     overdispersion : str, optional
-        The terms of log k, where k is the variance of the risk factor, such as ``"log(Length)"``
-        or ``"offset(-log(Length))"``. With `policy` they must be the same in all of a policy's
-        rows. The Poisson and the geometric have no k to estimate, and serve only for comparison.
+        The terms of log k, where k is the variance of the mixing distribution, such as
+        ``"log(Length)"``. Within a `policy`, a number counts at its mean, and a factor must not
+        vary. In a list of models, the Poisson and the geometric are fitted without these terms.
     drop_zero_exposure, drop_missing : bool
-        Leave out rows with claims but no exposure, or with missing values. Else they are refused.
+        Leave out rows with claims but no exposure, or with missing values, instead of refusing
+        them.
     missing : {"refuse", "level"}
         With "level", a missing rating factor is a level of its own, ``(missing)``. A number gets
-        that level beside its slope, spline or bands.
+        that level beside its slope, spline or bands. Its relativity is measured against 0 for a
+        slope, against the first knot for ``spline``, and against the average for ``smooth``. An
+        expression is missing if any of its columns is.
     balance : bool
-        Let the means solve the Poisson's equations, so that the tariff expects the claims of its
-        own rows. The family's shape is estimated at those means. Not with truncated zeros.
+        Use the means of the Poisson fit, so that the fitted claims add up to the actual claims. The
+        family's shape is estimated at those means. Truncated zeros are refused, and inflated zeros
+        need an intercept that is not fixed.
     workers : int, optional
-        The number of threads, which changes no digit; one a processor by default.
+        The number of threads; one for each processor by default. It does not change the results.
     robust : bool
-        Give sandwich errors, which hold even if the family is wrong.
+        Use robust (sandwich) standard errors, which are valid even if the family is wrong.
     cluster : str, optional
-        Give sandwich errors that allow for dependence within each value of this column.
+        Use standard errors that are clustered by this column. Fewer than 20 clusters get a warning.
+        A level that lies inside one cluster has no standard error. If it is the base level, neither
+        have the intercept and the rest of its factor.
     decimal, encoding, sheet
         How a file is written, as for `read`.
 
     Returns
     -------
-    Tariff, or Tariffs for a list of models
+    Tariff or Tariffs
+        A list of models gives `Tariffs`.
 
     Raises
     ------
     InputError
         If the formula or the data cannot be used.
     FitError
-        If the likelihood has no maximum. One at a boundary is an answer.
+        If the likelihood has no maximum. A maximum at a boundary is not an error.
+
+    Notes
+    -----
+    If some rows show no overdispersion, their k falls to 0. The coefficients of `overdispersion`
+    then stop at large values and have no standard errors, with a warning. Where the data say little
+    about k, a higher maximum may lie at such a limit.
+
+    A balanced fit smooths all penalised terms with one quasi-Poisson scale. With large policies
+    such as fleets, a term that varies inside a policy is therefore smoothed too much. Beside a
+    random effect of over 2,500 levels, the standard errors are those of the quasi-Poisson.
+
+    Examples
+    --------
+    >>> tariff = cc.regress("claims ~ zone + log(power)", cc.datasets.motor(2000))
+    >>> list(tariff.coefficients)
+    ['Intercept', 'zone[city]', 'zone[country]', 'log(power)']
     """
     data, given = with_inputs(data, {"exposure": exposure, "weights": weights, "offset": offset})
     parsed = with_offset(parse_formula(formula, overdispersion), given["offset"])

@@ -18,18 +18,17 @@ def report(
     title: str = _USUAL_TITLE,
     notes: Iterable[str] = (),
 ) -> str:
-    """Write a page with the data, the comparison, the estimates, the plots and the premiums.
+    """Return an HTML report of a result, with its findings, tables and pictures.
 
     Parameters
     ----------
     result : Fit, Comparison, Tariff, Tariffs or another result that prints; or a mapping
-        A mapping holds the fits or comparisons of segments. Its page opens with a table and a
-        picture across them, their total, and a test of whether their rates differ.
+        A mapping holds the fits or comparisons of segments. Its report compares the segments, and
+        tests whether their claim frequencies differ.
     title : str
-        The page's heading. Like every name, it stays plain text. The default follows the data's
-        words: "Crash counts" for crashes.
+        The heading, as plain text. The default follows the data, as in "Crash counts" for crashes.
     notes : iterable of str
-        Remarks to add to the page's own.
+        Remarks to add to the report.
 
     Returns
     -------

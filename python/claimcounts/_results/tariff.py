@@ -41,13 +41,26 @@ if TYPE_CHECKING:
 
 
 class Tariff(Pricing):
-    """Claim rates by rating factors. `claimcounts.regress` makes it; ``print`` sums it up.
+    """A claim frequency model of rating factors, from `regress`. Print it for a summary.
 
-    Where a method takes `data`, that is a path, a data frame or a dict of columns. Its columns go
-    by the names that they had in the fit. The `options` give other names (``claims``,
-    ``exposure``, ``weights``, ``policy``) or say how a file is written (``decimal``, ``encoding``,
-    ``sheet``). In `predict`, `rate` and `validate`, ``unseen="average"`` gives a new level of a
-    plain factor the mean of that factor's relativities, weighted by exposure.
+    The argument `data` of a method is a path, a data frame or a dict of columns, with the column
+    names of the fit. The `options` give other names (``claims``, ``exposure``, ``weights``,
+    ``policy``), or say how a file is written (``decimal``, ``encoding``, ``sheet``).
+
+    In `predict`, `rate` and `validate`, ``unseen="average"`` gives a new level of an ordinary
+    factor the exposure-weighted mean of that factor's relativities. In an interaction, it gets the
+    mean of the known levels' prices or slopes. Such a price has no `interval`, and cannot be
+    validated with truncated zeros. A new combination of known levels is still refused.
+
+    A loaded tariff has no rows, so it has no checks of fit and no `term_tests`. A pickle keeps the
+    rows, unless they are on a cluster.
+
+    Examples
+    --------
+    >>> tariff = cc.regress("claims ~ zone", cc.datasets.motor(2000))
+    >>> one_year, two_years = tariff.predict({"zone": ["city", "city"], "exposure": [1, 2]})
+    >>> float(two_years / one_year)
+    2.0
     """
 
     def __init__(self, fitted_model: FittedModel) -> None:
@@ -55,32 +68,32 @@ class Tariff(Pricing):
 
     @property
     def model(self) -> str:
-        """str: The family's name."""
+        """The family's name."""
         return self._fitted_model.estimate.model
 
     @property
     def zeros(self) -> str:
-        """str: How the claim-free policies count."""
+        """How the claim-free policies are treated: "observed", "truncated" or "inflated"."""
         return self._fitted_model.estimate.zeros
 
     @property
     def formula(self) -> str:
-        """str: The formula."""
+        """The formula."""
         return self._fitted_model.spec.formula.text
 
     @property
     def coefficients(self) -> dict[str, float]:
-        """dict: The effects on the logarithm of the rate; -inf for a level with no claims."""
+        """The coefficients by name, on the log scale. A level with no claims has -inf."""
         return self._fitted_model.estimate.coefficients
 
     @property
     def stderr(self) -> dict[str, float]:
-        """dict: The standard errors of the coefficients; NaN for an infinite one."""
+        """The standard errors of the coefficients; NaN for an infinite one."""
         return tables.standard_errors(self._fitted_model)[0]
 
     @property
     def cov(self) -> Floats:
-        """numpy.ndarray: The covariance of the coefficients, in their order."""
+        """The covariance of the coefficients, in their order."""
         fit = self._fitted_model.estimate
         kept = np.flatnonzero(~np.isin(fit.names, fit.dropped))
         if (cov := fit.covariance_of(kept)) is None:
@@ -91,7 +104,7 @@ class Tariff(Pricing):
 
     @property
     def params(self) -> dict[str, float]:
-        """dict: The family's own parameters at a mean of 1, and any ``inflation``.
+        """The family's parameters at a mean of 1, and any ``inflation``.
 
         With `overdispersion`, they are those of a row whose terms of log k are all 0.
         """
@@ -99,57 +112,61 @@ class Tariff(Pricing):
 
     @property
     def param_stderr(self) -> dict[str, float]:
-        """dict: The standard errors of those that were estimated; NaN at a boundary."""
+        """The standard errors of the estimated `params`. They are NaN at a boundary."""
         return tables.standard_errors(self._fitted_model)[1]
 
     @property
     def overdispersion_coefficients(self) -> dict[str, float]:
-        """dict: The effects on log k, where k is the variance of the risk factor."""
+        """The coefficients of log k, where k is the variance of the mixing distribution."""
         return self._fitted_model.estimate.log_k
 
     @property
     def overdispersion_stderr(self) -> dict[str, float]:
-        """dict: Their standard errors; NaN at a limit."""
+        """The standard errors of the coefficients of log k. They are NaN at a limit."""
         return dict(tables.log_k(self._fitted_model).stderr)
 
     @property
     def fixed(self) -> dict[str, float]:
-        """dict: The coefficients and parameters that were held. Their errors are 0."""
+        """The coefficients and parameters that were fixed. Their standard errors are 0."""
         return dict(self._fitted_model.fixed)
 
     @property
     def loglik(self) -> float:
-        """float: The log-likelihood, constants included."""
+        """The log-likelihood, constants included."""
         return self._fitted_model.estimate.loglik
 
     @property
     def aic(self) -> float:
-        """float: Akaike's criterion. It counts a penalised term's effective degrees of freedom."""
+        """Akaike's information criterion.
+
+        A penalised spline counts by its effective degrees of freedom. Random effects are integrated
+        out of the likelihood.
+        """
         return self._fitted_model.estimate.aic
 
     @property
     def bic(self) -> float:
-        """float: The Bayesian criterion, with `n` as the sample size."""
+        """The Bayesian information criterion, with `n` as the sample size."""
         return self._fitted_model.estimate.bic
 
     @property
     def n(self) -> float:
-        """Int or float: The rows that were fitted, by their weights."""
+        """The number of fitted rows, counted by their weights."""
         size = self._fitted_model.data_summary.totals.rows
         return int(size) if size == int(size) else size
 
     @property
     def boundary(self) -> str | None:
-        """Str or None: The limit of the family at which the maximum lies, if any."""
+        """The limit of the family at which the maximum lies, if any."""
         return self._fitted_model.estimate.boundary
 
     @property
     def notes(self) -> list[str]:
-        """List of str: What a reader of the numbers must know."""
+        """The notes and warnings on the data and on the fit."""
         return [*self._fitted_model.data_summary.notes, *self._fitted_model.estimate.notes]
 
     def predict(self, data: Any, *, history: Any = None, **options: Unpack[PriceOptions]) -> Floats:
-        """Give each row's expected claims, at its exposure.
+        """Return each row's expected claims, at its exposure.
 
         Parameters
         ----------
@@ -162,7 +179,7 @@ class Tariff(Pricing):
         Returns
         -------
         numpy.ndarray
-            In row order. For truncated zeros these are the means of the law with its zeros.
+            The values in row order. With truncated zeros, they are the means before truncation.
 
         Raises
         ------
@@ -172,35 +189,27 @@ class Tariff(Pricing):
         return prices.prices(self._fitted_model, data, True, history, options)["expected"]
 
     def rate(self, data: Any, *, history: Any = None, **options: Unpack[PriceOptions]) -> Floats:
-        """Give each row's expected claims for one unit of exposure.
+        """Return each row's claim frequency: its expected claims for one unit of exposure.
 
         Parameters
         ----------
         data, history
             As for `predict`, but `data` needs no exposure.
-
-        Returns
-        -------
-        numpy.ndarray
         """
         return prices.prices(self._fitted_model, data, False, history, options)["rate"]
 
     def overdispersion(self, data: Any, **options: Unpack[RowOptions]) -> Floats:
-        """Give each row's k: the variance of its claims is mean + k * mean**2, before any zeros.
+        """Return each row's k. Before zeros are modified, its variance is ``mean + k * mean**2``.
 
         Parameters
         ----------
         data : path, data frame or dict
-            Rows with the columns of the overdispersion's formula; without one, of the rate's.
-
-        Returns
-        -------
-        numpy.ndarray
+            Rows with the columns of the overdispersion's formula, or else of the main formula.
         """
         return prices.variances(self._fitted_model, data, options)
 
     def interval(self, data: Any, level: float = 0.95, **options: Unpack[IntervalOptions]) -> Table:
-        """Give each row an interval for its expected claims, and one for the count itself.
+        """Return a confidence interval for each row's mean, and a prediction interval.
 
         Parameters
         ----------
@@ -212,16 +221,23 @@ class Tariff(Pricing):
         Returns
         -------
         Table
-            In row order: ``expected``, as from `predict`, from ``low`` to ``high``; and the count
-            from ``claims_low`` to ``claims_high``. Counts are whole, so theirs covers at least as
-            often as `level` says, and mostly more often.
+            The column ``expected`` is that of `predict`, and its interval runs from ``low`` to
+            ``high``. The count's interval runs from ``claims_low`` to ``claims_high``. Counts are
+            whole, so that interval usually covers more often than `level` says.
+
+        Notes
+        -----
+        A new level of a random effect adds the variance between the levels. A level with no claims
+        runs from 0 to its upper bound, which a saved tariff has only at 95%. A coefficient without
+        a standard error leaves no upper end. The count has none either if the standard error of the
+        log rate exceeds 5, and its ends are approximate above 5,000 claims.
         """
         level = as_fraction(level, "level")
         columns = prices.prices(self._fitted_model, data, True, None, options, level=level)
         return Table({name: values for name, values in columns.items() if name != "rate"})
 
     def relativities(self, level: float = 0.95) -> Table:
-        """Tabulate what each level, and one unit of each number, multiplies the rate by.
+        """Return the relativity of each level, and of one unit of each number.
 
         Parameters
         ----------
@@ -231,14 +247,16 @@ class Tariff(Pricing):
         Returns
         -------
         Table
-            ``factor``, ``level``, ``relativity``, its interval from ``low`` to ``high``, and each
-            level's ``exposure`` with its ``observed`` and ``fitted`` claims for one unit. The
-            levels of a credible factor also have their ``credibility``.
+            It has ``factor``, ``level``, ``relativity``, the interval from ``low`` to ``high``, and
+            each level's ``exposure`` with its ``observed`` and ``fitted`` claim frequency. The
+            levels of a random effect also have their ``credibility``.
         """
         return tables.relativities(self._fitted_model, level)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Give Wald intervals for the coefficients and for the family's own parameters.
+        """Return Wald intervals for the coefficients and for the family's parameters.
+
+        Unlike the profile-likelihood intervals of a `Fit`, they need no refit and no rows.
 
         Parameters
         ----------
@@ -255,7 +273,7 @@ class Tariff(Pricing):
         return intervals(fitted_model.estimate, as_fraction(level, "level"), fitted_model.stderr**2)
 
     def summary(self, level: float = 0.95) -> Table:
-        """Tabulate the coefficients, each with Wald's test of whether it is 0.
+        """Return the coefficients, each with the Wald test that it is 0.
 
         Parameters
         ----------
@@ -265,10 +283,10 @@ class Tariff(Pricing):
         Returns
         -------
         Table
-            ``term``, its ``estimate`` on the log scale, ``stderr``, ``z``, the two-sided
-            ``pvalue``, and the interval from ``low`` to ``high``. A coefficient that was held or
-            is infinite has no test. Those of a penalised term are shrunk, so judge such a term
-            by `term_tests`.
+            It has ``term``, the ``estimate`` on the log scale, ``stderr``, ``z``, the two-sided
+            ``pvalue``, and the interval from ``low`` to ``high``. A fixed or infinite coefficient
+            has no test. The coefficients of a penalised term are shrunk, so use `term_tests` for
+            it.
         """
         from scipy.special import ndtr
 
@@ -280,15 +298,14 @@ class Tariff(Pricing):
         return Table({"term": list(coefficients), **tests, "low": low, "high": high})
 
     def terms(self) -> Table:
-        """Tabulate how much each term does, and with how much freedom.
+        """Return the size and the effective degrees of freedom of each term.
 
         Returns
         -------
         Table
-            ``term``; its effective degrees of freedom ``df``; and the ``spread``, or standard
-            deviation, of its log relativity over the exposure. A credible factor also has the
-            estimated standard deviation ``between`` its levels' true log relativities. A file
-            of the first release keeps no spreads, so they are NaN.
+            It has ``term``, ``df`` and ``spread``, the exposure-weighted standard deviation of the
+            log relativity. That is NaN if a saved file lacks it. A random effect also has the
+            estimated standard deviation ``between`` its levels' true log relativities.
         """
         return tables.terms(self._fitted_model)
 
@@ -298,64 +315,65 @@ class Tariff(Pricing):
         Returns
         -------
         Table
-            ``term``, ``df``, ``statistic`` and ``pvalue``. A term is dropped together with the
-            interactions that hold it. A credible or smooth term is tested by the marginal
-            likelihood, for a variance of 0, and its ``df`` is the effective one.
+            It has ``term``, ``df``, ``statistic`` and ``pvalue``. A term is dropped with its
+            interactions, but fixed coefficients stay. A penalised term is tested for a variance of
+            0 by the marginal likelihood, and its ``df`` is the effective one. A balanced tariff
+            gets Wald tests.
         """
         return tables.term_tests(self._fitted_model)
 
     def dispersion(self) -> diagnostics.Dispersion:
-        """Give Pearson's statistic by its degrees of freedom, and test it.
+        """Return Pearson's dispersion statistic, with its test.
 
-        With a policy column, this and the residuals are of each policy's total. Rows at a
-        rate of 0 do not count, nor do the coefficients that put them there.
+        With a policy column, the statistic and the residuals use each policy's total. Rows with a
+        rate of 0 do not count, and neither do the coefficients that give them that rate.
         """
         return fit_checks.dispersion(self._fitted_model)
 
     def residuals(self, seed: int | None = 0) -> Floats:
-        """Give each fitted row a randomised quantile residual: standard normal if all is right."""
+        """Return the randomised quantile residuals, which are standard normal in a good fit."""
         return fit_checks.residuals(self._fitted_model, seed)
 
     def exposure_test(self) -> diagnostics.ExposureTest:
-        """Test whether claims are proportional to exposure, by a refit with a power of it."""
+        """Test whether claims are proportional to exposure, by a refit with a power of it.
+
+        Because of that refit, ``print`` and `to_dict` leave this test out.
+        """
         return fit_checks.exposure_power_test(self._fitted_model)
 
     def checks(self, seed: int | None = 0) -> diagnostics.Checks:
-        """Make those three checks where the data allow them, and test the residuals."""
+        """Return the tests of the dispersion, the residuals and the exposure."""
         return fit_checks.all_checks(self._fitted_model, seed)
 
     def deviance(self, data: Any = None, **options: Unpack[PastOptions]) -> float:
-        """Give twice the log-likelihood that rows would gain if each had its own best mean.
+        """Return the deviance under the tariff's own family.
 
         Parameters
         ----------
         data : path, data frame or dict, optional
             Rows with their claims, such as a held-out year; by default those of the fit.
-
-        Returns
-        -------
-        float
         """
         return validation.deviance(self._fitted_model, data, options)
 
     def held_out(
         self, data: Any = 0.2, seed: int | None = 0, **options: Unpack[PastOptions]
     ) -> dict[str, Any]:
-        """Score the tariff on rows that it has not seen.
+        """Score the tariff on held-out rows, by the likelihood of its own family.
 
         Parameters
         ----------
         data : path, data frame, dict or float
-            Other rows; or a share of the fitted policies, to draw and score by a fit of the rest.
-            The policies that a weight stands for are drawn one by one.
+            Other rows, or a share of the fitted policies. That share is drawn at random, and scored
+            by a fit of the rest. The policies that a weight stands for are drawn one by one.
         seed : int, optional
-            For that draw.
+            The seed of that draw.
 
         Returns
         -------
         dict
-            ``rows``, ``loglik``, ``deviance``, and the ``null_deviance`` of one rate for all.
-            If rows could not be scored, as for a level with no claims in the fit, ``notes`` too.
+            It has ``rows``, ``loglik``, ``deviance`` and the intercept-only model's
+            ``null_deviance``. It also has ``notes`` if rows were left out, because the fit lacks
+            their level or gives them a rate of 0.
         """
         scores = validation.held_out(self._fitted_model, data, seed, options)
         warn(*scores.get("notes", ()))
@@ -373,33 +391,41 @@ class Tariff(Pricing):
         level: float = 0.95,
         **options: Unpack[ValidationOptions],
     ) -> Validation:
-        """Judge the tariff's forecasts of claims that it has not seen.
+        """Score the tariff's forecasts on new rows, or by k-fold cross-validation.
 
         Parameters
         ----------
         data : path, data frame or dict, optional
-            Other rows with their claims, which the tariff prices as it stands. Without them the
-            fitted policies are dealt into folds, and each is priced by a new fit of the others.
+            Other rows, with their claims. Without them, the fitted policies are cross-validated.
         folds : int
-            How many, if there are no `data`.
+            The number of folds, if there are no `data`.
         against : Tariff, RatingPlan or str, optional
-            A rival: a tariff, a plan, or a column of claim rates for one unit of exposure. A tariff
-            of the same rows is fitted anew in each fold too.
+            Another tariff, a plan, or a column of claim rates to compare with. A tariff of the same
+            rows is refitted in each fold too.
         by : str or sequence of str
-            Columns, in the formula or not, by which to set actual against expected claims.
+            The columns by which to compare actual with expected claims. They need not be in the
+            formula.
         seed : int, optional
-            For the dealing.
+            The seed of the split into folds.
         level : float
             The confidence level of the intervals.
-
-        Returns
-        -------
-        Validation
 
         Raises
         ------
         InputError
             If `predict` would refuse the `data`; or if there are none, and the tariff was loaded.
+
+        Notes
+        -----
+        The intercept-only model scores the rows of a fold whose level is new to that fold's fit. It
+        also scores all rows with a rate of 0 if one of them has a claim. With truncated zeros, the
+        forecasts are conditional on at least one claim. If the formula has fixed coefficients, the
+        folds keep the levels and knots of the whole fit. A column outside the formula is read from
+        the source again, so the source must not have changed.
+
+        A column given as `against` is divided by the exposure if it is proportional to it. It is
+        rescaled to the claims if it differs from the tariff by a factor of over 3. Both cases get a
+        warning. If its level is off by more than chance, the verdict compares relativities only.
         """
         from .validation import Validation, findings_of
 
@@ -410,7 +436,7 @@ class Tariff(Pricing):
         )
 
     def experience(self, data: Any, level: float = 0.95, **options: Unpack[RowOptions]) -> Table:
-        """Weigh each policy's own record against the tariff.
+        """Return each policy's experience rating, which weighs its record against the tariff.
 
         Parameters
         ----------
@@ -422,38 +448,37 @@ class Tariff(Pricing):
         Returns
         -------
         Table
-            A row a ``policy``, in order of first appearance: its ``claims``, those ``expected``
-            by the tariff alone, the posterior mean ``factor`` of its risk from ``low`` to ``high``,
-            and the ``credibility`` of its record. The ``empirical_bayes`` estimate of its claims is
-            ``expected`` times ``factor``, and the ``excess`` is that less ``expected``.
+            There is a row for each ``policy``, in order of first appearance. It has the ``claims``,
+            those ``expected`` by the tariff, and the ``credibility`` of the record. ``factor`` is
+            the posterior mean of the policy's relative risk, with the interval from ``low`` to
+            ``high``. ``empirical_bayes`` is ``expected`` times ``factor``, and ``excess`` is that
+            less ``expected``.
         """
         return prices.experience(self._fitted_model, data, level, options)
 
     def bonus_malus(
         self, risk: Any, years: int | ArrayLike = 5, claims: int | ArrayLike = 4
     ) -> BonusMalus:
-        """Tabulate the experience factors of one risk, by the years and claims of its record.
+        """Return the bonus-malus table of one risk, by the years and claims of its record.
 
         Parameters
         ----------
         risk : dict, data frame or float
-            One row of rating factors, such as ``{"zone": "A", "age": 22}``, or its claim rate.
+            One row of rating factors, such as ``{"zone": "A", "age": 22}``. If the overdispersion
+            has no formula, its claim frequency is enough.
         years, claims : int or array_like
             As for `Fit.bonus_malus`.
-
-        Returns
-        -------
-        BonusMalus
         """
         return BonusMalus(**vars(prices.bonus_malus(self._fitted_model, risk, years, claims)))
 
     def calibration(
         self, data: Any = None, level: float = 0.95, **options: Unpack[PastOptions]
     ) -> Calibration:
-        """Give the factor that brings the predicted total of claims to the observed one.
+        """Return the calibration factor: the observed claims divided by the predicted ones.
 
-        A published function is typed as offsets and held values. If only the intercept is left to
-        estimate, the factor is that of the function without it; otherwise, of the whole tariff.
+        Enter a published function as offsets and fixed coefficients. If only the intercept is left
+        to estimate, the factor refers to the function without it. Otherwise it refers to the whole
+        tariff.
 
         Parameters
         ----------
@@ -461,10 +486,6 @@ class Tariff(Pricing):
             Rows with their claims; by default those of the fit.
         level : float
             The confidence level.
-
-        Returns
-        -------
-        Calibration
         """
         fitted_model, level = self._fitted_model, as_fraction(level, "level")
         rows = (
@@ -475,18 +496,19 @@ class Tariff(Pricing):
         return calibration(fitted_model, rows, level)
 
     def cure_tests(self, seed: int | None = 0) -> Table:
-        """Test whether the CURE curves leave their bands by more than chance would.
+        """Test whether the cumulative residuals (CURE) leave their limits more than by chance.
 
         Parameters
         ----------
         seed : int, optional
-            For the simulated curves.
+            The seed of the simulation.
 
         Returns
         -------
         Table
-            For the curve ``along`` the fitted rate and each numeric column: the share of it that is
-            ``outside``, the share that one curve in twenty passes ``by_chance``, and a ``pvalue``.
+            There is a row for the plot ``along`` the fitted rate, and one for each numeric column.
+            It has the share that lies ``outside`` the limits, the share that one plot in twenty
+            exceeds ``by_chance``, and a ``pvalue``.
         """
         return cure_tests(self._fitted_model, seed)
 
@@ -500,7 +522,9 @@ class Tariff(Pricing):
         drop_unmatched: bool = False,
         **options: Unpack[RowOptions],
     ) -> BeforeAfter:
-        """Judge a treatment by Hauer's empirical Bayes study, which allows for bad luck before.
+        """Judge a treatment by Hauer's empirical Bayes before-after study.
+
+        The method allows for regression to the mean.
 
         Parameters
         ----------
@@ -511,10 +535,6 @@ class Tariff(Pricing):
             The confidence level.
         drop_unmatched : bool
             Leave out the sites that are in one period only, and name them in the notes.
-
-        Returns
-        -------
-        BeforeAfter
 
         Raises
         ------
@@ -553,12 +573,7 @@ class Tariff(Pricing):
         return tariff_plots.plot([self._fitted_model], ax, kind, column)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the tariff as JSON for `load`, whole or not at all. No policy's data go in.
-
-        Parameters
-        ----------
-        path : str or path
-        """
+        """Write the tariff to `path`, as JSON for `load`. It contains no rows of the data."""
         tariff_file.write(self._fitted_model, path)
 
     def export(
@@ -569,13 +584,13 @@ class Tariff(Pricing):
         level: float = 0.95,
         column: str | None = None,
     ) -> None:
-        """Write the tariff for a rating system, in the format that the name ends in.
+        """Write the tariff for a rating system, as a workbook, a table or SQL.
 
         Parameters
         ----------
         path : str or path
-            ``.xlsx``: the base rate, a sheet for each term, and one policy priced by live
-            formulas. ``.csv``: the same tables as one. ``.sql``: one SELECT that adds `rate` to a
+            A name that ends in ``.xlsx`` gives a sheet for each term, and prices one policy by live
+            formulas. ``.csv`` gives one table. ``.sql`` gives a SELECT that adds the rate to a
             table, with NULL in a row that has no price.
         table : str
             The table that the SELECT reads, such as ``"quotes"`` or ``"pricing.quotes"``.
@@ -589,13 +604,7 @@ class Tariff(Pricing):
         export(tables.plan_with_intervals(self._fitted_model, level), path, table, column)
 
     def plan(self) -> RatingPlan:
-        """Give the rating plan of this fit: its base rate and tables, ready to band and edit.
-
-        Returns
-        -------
-        RatingPlan
-            It prices exactly as `rate` does.
-        """
+        """Return the `RatingPlan` of this fit, which prices as `rate` does and can be edited."""
         return RatingPlan(sums.rating_plan(self._fitted_model))
 
     def to_dict(self) -> dict[str, Any]:
@@ -641,18 +650,24 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : str or path
-        What `save` wrote; or a workbook or a table that `export` wrote, with any relativity typed
-        over; or a CSV file or a sheet with the columns ``term``, ``level`` and ``relativity``.
+        A file from `save`, or a workbook or table from `export`, which may have been edited. It may
+        also be your own CSV file or sheet, with the columns ``term``, ``level`` and ``relativity``.
 
     Returns
     -------
     Tariff or RatingPlan
-        A workbook or a table gives a plan. What was saved keeps its predictions, to the bit.
+        A workbook or a table gives a plan. A JSON file keeps its predictions exactly.
 
     Raises
     ------
     InputError
         If the file is neither, is damaged, or comes from a later version.
+
+    Examples
+    --------
+    >>> cc.regress("claims ~ zone", cc.datasets.motor(2000)).save("tariff.json")
+    >>> cc.load("tariff.json").formula
+    'claims ~ zone'
     """
     found = tariff_file.read_tariff_or_plan(path)
     return Tariff(found) if isinstance(found, FittedModel) else RatingPlan(found)

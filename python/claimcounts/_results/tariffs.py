@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Tariffs(Ranked[Tariff]):
-    """Tariffs of the same rows, best AIC first. Index it by rank, or by a model's name."""
+    """Tariffs of the same rows, with the lowest AIC first. It is indexed as a `Comparison` is."""
 
     def __init__(self, fits: Iterable[Tariff], left_out: Iterable[str] = ()) -> None:
         fits = list(fits)
@@ -26,7 +26,7 @@ class Tariffs(Ranked[Tariff]):
 
     @property
     def verdict(self) -> str:
-        """str: Which to prefer, and how clear that is."""
+        """A statement of which tariff to prefer, and how clear that choice is."""
         return self._view().fields()["verdict"]
 
     def plot(
@@ -36,7 +36,7 @@ class Tariffs(Ranked[Tariff]):
         kind: str | None = None,
         column: str | None = None,
     ) -> Figure:
-        """Draw the best as `Tariff.plot` does, with the others in its rootogram."""
+        """Draw the best tariff as `Tariff.plot` does, with the others in its rootogram."""
         from .._show import tariff_plots
 
         return tariff_plots.plot(list(map(fitted_model_of, self)), ax, kind, column)

@@ -25,10 +25,11 @@ if TYPE_CHECKING:
 
 
 class Validation(Shown):
-    """A tariff's forecasts against claims that it has not seen. `Tariff.validate` makes it.
+    """The out-of-sample scores of a tariff or a plan, from `Tariff.validate`.
 
-    Its tables have each group's ``exposure``, ``claims`` and those ``expected``, any rival's
-    forecast as ``against``, and the ``ratio`` of claims to expected from ``low`` to ``high``.
+    Its tables have each group's ``exposure``, ``claims`` and ``expected`` claims. ``ratio`` is
+    actual over expected, with the interval from ``low`` to ``high``. ``against`` is the competing
+    forecast, if there is one.
     """
 
     def __init__(self, scores: validation.ValidationScores) -> None:
@@ -36,73 +37,73 @@ class Validation(Shown):
 
     @property
     def deviance(self) -> float:
-        """float: The Poisson deviance of the forecasts, whatever the family. Lower is better."""
+        """The Poisson deviance of the forecasts, whatever the family. Lower is better."""
         return self._scores.measures["deviance"].value
 
     @property
     def null_deviance(self) -> float:
-        """float: The Poisson deviance of one rate for all: that of the fitted rows."""
+        """The Poisson deviance of the intercept-only model, which has no offset."""
         return self._scores.measures["null_deviance"].value
 
     @property
     def gain(self) -> float:
-        """float: `null_deviance` less `deviance`."""
+        """The gain over the intercept-only model, which is `null_deviance` less `deviance`."""
         return self._scores.measures["gain"].value
 
     @property
     def ratio(self) -> float:
-        """float: The claims over those expected."""
+        """The actual claims divided by the expected claims."""
         return self._scores.measures["ratio"].value
 
     @property
     def gini(self) -> float:
-        """float: One less twice the area under the Lorenz curve of claims against exposure."""
+        """The Gini index: one less twice the area under the Lorenz curve of claims by exposure."""
         return self._scores.measures["gini"].value
 
     @property
     def against(self) -> dict[str, float] | None:
-        """Dict or None: A rival's ``deviance``, ``ratio``, ``gini``, and the ``gain`` over it."""
+        """The competitor's ``deviance``, ``ratio`` and ``gini``, and the ``gain`` over it."""
         measures = self._scores.measures.items()
         found = {name.partition("against_")[2]: each.value for name, each in measures}
         return {name: value for name, value in found.items() if name} or None
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        """dict: The interval of each figure above; a rival's are ``against_gain`` and so on."""
+        """The confidence interval of each score. The competitor's keys start with ``against_``."""
         return {name: (each.low, each.high) for name, each in self._scores.measures.items()}
 
     @property
     def rows(self) -> float:
-        """float: The rows that were scored, by their weights."""
+        """The number of scored rows, counted by their weights."""
         return self._scores.rows
 
     @property
     def lift(self) -> Table:
-        """Table: Up to ten groups of about equal exposure, from the lowest rates to the highest."""
+        """The lift table: up to ten groups of about equal exposure, in order of their rates."""
         return self._scores.lift
 
     @property
     def double_lift(self) -> Table | None:
-        """Table or None: Such groups by the tariff's rate over the rival's."""
+        """The double lift table, in order of the tariff's rate over the competitor's; or None."""
         return self._scores.double_lift
 
     @property
     def by(self) -> dict[str, Table]:
-        """dict: A table by ``level`` for each column that was asked for."""
+        """A table by ``level`` for each column that was asked for."""
         return dict(self._scores.by)
 
     @property
     def verdict(self) -> str:
-        """str: What the figures say, in plain words."""
+        """A statement of what the scores mean."""
         return self._view().fields()["verdict"]
 
     @property
     def notes(self) -> list[str]:
-        """List of str: What a reader of the numbers must know."""
+        """The notes and warnings on the validation."""
         return list(self._scores.notes)
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
-        """Draw the lift, any double lift, and actual against expected by each column.
+        """Draw the lift chart, any double lift chart, and actual against expected claims.
 
         Parameters
         ----------

@@ -32,10 +32,10 @@ _STIRLING = [[1], [1, 1], [1, 3, 1], [1, 7, 6, 1], [1, 15, 25, 10, 1], [1, 31, 9
 
 
 class Dispersion(NamedTuple):
-    """Pearson's chi-square over its `df`, which is near 1 if the distribution is right.
+    """Pearson's dispersion statistic: chi-square divided by `df`, which is near 1 in a good fit.
 
-    The two-sided `pvalue` is None if the distribution lacks the six moments that it needs, or if a
-    value below 1 may come from random effects that follow their own claims.
+    The two-sided `pvalue` is None if the distribution lacks the six moments that it needs. It is
+    also None if a value below 1 may be caused by random effects that follow their own claims.
     """
 
     statistic: float
@@ -44,14 +44,17 @@ class Dispersion(NamedTuple):
 
 
 class Normality(NamedTuple):
-    """Kolmogorov's test that the residuals are standard normal."""
+    """The Kolmogorov-Smirnov test that the quantile residuals are standard normal."""
 
     statistic: float
     pvalue: float
 
 
 class ExposureTest(NamedTuple):
-    """Claims grow as exposure to this `power`; `pvalue` tests that it is 1."""
+    """The test that claims are proportional to exposure, which means that `power` is 1.
+
+    `stderr` is the larger of the model's standard error and the robust one.
+    """
 
     power: float
     stderr: float
@@ -59,9 +62,9 @@ class ExposureTest(NamedTuple):
 
 
 class Checks(NamedTuple):
-    """All the checks of a fit; None for those that its data do not allow.
+    """All the checks of a fit. A check that the data do not allow is None.
 
-    `residuals` are sorted: one for each policy, or for a sample of 100,000.
+    The `residuals` are sorted. There is one for each policy, or for a sample of 100,000.
     """
 
     dispersion: Dispersion | None

@@ -26,11 +26,11 @@ class LikelihoodRatio:
     df : int
         The parameters that the larger model adds.
     pvalue : float
-        From `null_law`, which allows for a null model on the boundary of the larger one.
+        The p-value from `null_law`, which allows for a null model on the larger one's boundary.
     pvalue_chi2 : float
-        From the plain chi-square on `df` degrees of freedom, as Ruohonen takes it.
+        The p-value from the plain chi-square on `df` degrees of freedom, which Ruohonen uses.
     null_law : str
-        The law of the statistic under the null model, in words.
+        The distribution of the statistic under the null model, in words.
     """
 
     statistic: float

@@ -36,7 +36,7 @@ _PLAIN_LOG_K = 7  # of log k; beyond it, the constant is written as an exponenti
 
 
 class Calibration(NamedTuple):
-    """The `observed` claims over those `predicted`: a `factor`, with its error and interval."""
+    """A calibration `factor`, `observed` over `predicted` claims, with its confidence interval."""
 
     observed: float
     predicted: float

@@ -18,10 +18,10 @@ from .blocks import MOST_ROWS, ROWS_AT_EACH_END, Block, Grid, Heading, decimals,
 
 
 class Table:
-    """Named columns of equal length. ``table["name"]`` gives one as a NumPy array.
+    """Named columns of equal length. ``table["name"]`` returns one as a NumPy array.
 
-    It prints, and displays in Jupyter; of more than 100 rows, only the two ends are shown.
-    ``pd.DataFrame(table)``, ``pl.DataFrame(table)`` and ``pa.table(table)`` convert it.
+    A table can be printed, or displayed in Jupyter. If it has over 100 rows, only both ends are
+    shown. ``pd.DataFrame(table)``, ``pl.DataFrame(table)`` and ``pa.table(table)`` convert it.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
-        """List of str: The names of the columns."""
+        """The names of the columns."""
         return list(self._columns)
 
     def __len__(self) -> int:
@@ -60,40 +60,26 @@ class Table:
         return (dict(zip(self._columns, row, strict=True)) for row in rows)
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
-        """Give the columns to any library that reads Arrow's PyCapsule interface."""
+        """Return the columns to any library that reads Arrow's PyCapsule interface."""
         frame = self.to_frame("pyarrow" if find_spec("pyarrow") else "polars")
         return frame.__arrow_c_stream__(requested_schema)
 
     def take(self, rows: Any) -> Table:
-        """Select rows.
+        """Return some of the rows.
 
         Parameters
         ----------
         rows : slice or array_like
             Their positions, or a flag for each, such as ``table["claims"] > 2``.
-
-        Returns
-        -------
-        Table
         """
         return Table({name: column[rows] for name, column in self._columns.items()}, self.title)
 
     def head(self, n: int = 10) -> Table:
-        """Keep the first rows.
-
-        Parameters
-        ----------
-        n : int
-            How many.
-
-        Returns
-        -------
-        Table
-        """
+        """Return the first `n` rows."""
         return self.take(slice(as_integer(n, "n", 0)))
 
     def sort(self, by: str, descending: bool = False) -> Table:
-        """Order the rows. Ties keep their order, and NaN comes last.
+        """Return the table sorted by a column. Ties keep their order, and NaN comes last.
 
         Parameters
         ----------
@@ -101,10 +87,6 @@ class Table:
             A column.
         descending : bool
             Put the largest first.
-
-        Returns
-        -------
-        Table
         """
         key = self._columns[one_of(by, self._columns, "column")]
         if key.dtype.kind != "f":
@@ -116,17 +98,13 @@ class Table:
         return {name: column.tolist() for name, column in self._columns.items()}
 
     def to_frame(self, backend: Any = "pandas") -> Any:
-        """Make a data frame.
+        """Return the table as a data frame.
 
         Parameters
         ----------
         backend : str or module
             ``"pandas"``, ``"polars"``, ``"pyarrow"``, or another back end of Narwhals. A lazy one,
             such as ``"duckdb"`` or ``"dask"``, also needs PyArrow.
-
-        Returns
-        -------
-        The back end's own frame.
         """
         import narwhals.stable.v2 as nw
 

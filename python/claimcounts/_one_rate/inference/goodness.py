@@ -135,14 +135,14 @@ def unseen(fit: RateEstimate) -> tuple[float | None, float | None]:
 
 @dataclass(frozen=True, eq=False)
 class ChiSquare:
-    """A chi-square test of fit.
+    """A chi-square goodness-of-fit test.
 
     Attributes
     ----------
     statistic : float
     df : int
-        The cells less one, less the parameters estimated. At a boundary those of the limiting
-        family count.
+        The number of cells, less one, less the number of estimated parameters. At a boundary, the
+        parameters of the limiting family are counted.
     pvalue : float or None
         None if no degree of freedom is left.
     cells : list of str
