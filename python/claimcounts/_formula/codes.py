@@ -6,7 +6,9 @@ import calendar
 import math
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from datetime import date, timedelta
+from typing import Any
 
 from .._base.errors import InputError
 from .._base.expressions import Node, backticked
@@ -77,6 +79,22 @@ def decimal_year(text: str, order: str) -> float:
         return math.nan
     day = date(1970, 1, 1) + timedelta(math.floor(days))
     return day.year + (day.timetuple().tm_yday - 1) / (365 + calendar.isleap(day.year))
+
+
+def as_date(value: Any) -> Any:
+    """Return the first day that is not before a year such as 2024.5; or else the value as it is."""
+    with suppress(TypeError, ValueError, OverflowError):
+        year, share = divmod(float(value), 1)
+        days = math.ceil(round(share * (365 + calendar.isleap(int(year))), 6))
+        return str(date(int(year), 1, 1) + timedelta(days))
+    return value
+
+
+def as_year(value: Any) -> Any:
+    """Return a short number of years at which an ISO date starts; or else the value as it is."""
+    if _ISO.fullmatch(text := str(value)) and math.isfinite(year := decimal_year(text, "dmy")):
+        return math.floor(1000 * year) / 1000  # a day is 0.0027 years
+    return value
 
 
 def ordered_codes(levels: Sequence[str]) -> list[str] | None:

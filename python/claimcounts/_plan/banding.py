@@ -24,7 +24,7 @@ from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Floats, Integers, as_integer, as_vector
 from .._base.words import listed, quoted
-from .._formula.codes import YEARS
+from .._formula.codes import YEARS, as_year
 from .._formula.factors import Factor
 from .._formula.schedule import Axis, CategoricalAxis
 from .._formula.values import Variables, matches, quantile_places
@@ -93,6 +93,8 @@ def band_number(plan: Plan, number: Node, mix: Mix, cuts: Any, count: int) -> Pl
     """Return the plan with steps in every table of a number. Its one-way tables become one."""
     old = [table for table in plan.tables if number in map(number_under, table.axes)]
     require_finite(old)
+    if any(number.calls(YEARS)) and np.ndim(cuts) == 1:
+        cuts = list(map(as_year, cuts))
     cuts = _best_cuts(old, number, mix, count) if cuts is None else _checked(cuts)
     along = [axis for table in old for axis in table.axes if number_under(axis) == number]
     axis = bands_axis(number, cuts, all(each.takes_missing for each in along))

@@ -15,6 +15,7 @@ from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Floats, as_integer, as_number
 from .._base.words import WarningNote, listed, quoted
+from .._formula.codes import PREFIX, YEARS, as_date
 from .._formula.schedule import UNSEEN, Axis
 from .._formula.values import MISSING, matches
 from .axes import has_levels, in_standard_order, is_cubic, is_slope
@@ -62,7 +63,9 @@ def label_of(level: Any) -> str:
     """Return a level as text. A tuple is a cell of a two-way table."""
     if isinstance(level, tuple):
         return ":".join(map(label_of, level))
-    return MISSING if level is None else number_text(level) if type(level) is float else str(level)
+    if level is None or (not isinstance(level, str) and str(level) in ("nan", "<NA>", "NaT")):
+        return MISSING
+    return number_text(float(level)) if isinstance(level, float) else str(level)
 
 
 def _main_effects(plan: Plan, name: str) -> list[RateTable]:
@@ -100,6 +103,8 @@ def _replacing(plan: Plan, text: str, old: RateTable, new: RateTable) -> Plan:
     """Return the plan with one table edited."""
     others = [t for t in plan.tables if t is not old and {*old.columns} <= {*t.columns}]
     tables = [new if table is old else table for table in plan.tables]
+    if np.count_nonzero(new.relativities == 0) < np.count_nonzero(old.relativities == 0):
+        tables = all_estimable(tables, tables)  # the fit set no other relativity for such rows
     return plan.edited(text, tables, still_varying(old.columns, others))
 
 
@@ -147,10 +152,12 @@ def set_relativities(plan: Plan, name: str, values: Any) -> Plan:
         if is_set[own].any():
             raise InputError(f"the level {quoted(level)} of {table.title} is given twice")
         relativities[own], is_set[own] = given[level], True
-    table = with_relativities(table, relativities)
+    whole = _entries(table, list(table.groups)).items()  # a group shares one relativity
+    groups = {key: table.groups[key] for key, own in whole if not np.ptp(relativities[own])}
+    table = replace(with_relativities(table, relativities), groups=groups)
     if new := {level: value for level, value in given.items() if level not in entries}:
-        if len(table.axes) > 1 or not has_levels(table.axes[0]):
-            raise _no_such_level(table, next(iter(new)))
+        for level in (level for level in new if not _can_add(table, name, level)):
+            raise _no_such_level(table, level)
         table = _with_levels(table, 0, new)
     shown = listed((f"{level} to {value:.10g}" for level, value in given.items()), 5)
     edited = _replacing(plan, f"Set {old.title}: {shown}", old, table)
@@ -168,6 +175,21 @@ def _entries(table: RateTable, levels: Sequence[str]) -> dict[str, list[int]]:
         labels = dict(zip(knots, table.axes[0].labels, strict=True))
         named |= {level: [labels[knot]] for level, knot in matches(levels, knots).items()}
     return {level: [places[each] for each in own] for level, own in named.items()}
+
+
+def _can_add(table: RateTable, name: str, level: str) -> bool:
+    """Return whether a new level would price the rows that have it, in the column or table `name`.
+
+    The code 1100 is no level of left(x, 2), and an age of 40 is not the level 40 of C(age / 10).
+    """
+    if len(table.axes) > 1 or not has_levels(table.axes[0]):
+        return False
+    variable = table.axes[0].variable
+    if variable.kind == "column" or level in (MISSING, UNSEEN):
+        return True
+    if variable.value == PREFIX:
+        return len(level) <= variable.parts[1].value
+    return name not in table.columns
 
 
 def _no_such_level(table: RateTable, level: str) -> InputError:
@@ -237,6 +259,7 @@ def _weights_at(table: RateTable, place: int, value: Any) -> Floats:
     """Return the weights along an axis, as one column, of a level, a band or a column's value."""
     axis, label = table.axes[place], label_of(value)
     label = table.groups.get(label, [label])[0]
+    value = as_date(value) if any(axis.variable.calls(YEARS)) else value
     is_factor = has_levels(axis)
     if (is_factor or isinstance(value, str | None)) and (own := matches([label], axis.labels)):
         return np.array([[each == own[label]] for each in axis.labels], float)
@@ -288,7 +311,8 @@ def drop(plan: Plan, name: str, mix: Mix | None, at: Any) -> Plan:
     require_finite(dropped := tables_with(plan, name))
     kept = [table for table in plan.tables if table not in dropped]
     if mix is None:
-        remains = [_fixed(table, name, at) for table in dropped]
+        level = next((t.groups[label_of(at)][0] for t in dropped if label_of(at) in t.groups), at)
+        remains = [_fixed(table, name, level) for table in dropped]
         if not all(len(each.points) and np.isfinite(each.finite).any() for each in remains):
             raise InputError(f"the plan has no rate above 0 where {name} is {quoted(at)}")
         tables = joined(kept, remains)
@@ -312,7 +336,10 @@ def _axes_of(table: RateTable, column: str) -> list[int]:
 def _fixed(table: RateTable, column: str, value: Any) -> RateTable:
     """Return what remains of a table when a column has one value."""
     for place in _axes_of(table, column):
-        table = table.averaged(place, None, _weights_at(table, place, value))
+        weights, axis = _weights_at(table, place, value), table.categorical.get(place)
+        if axis and axis.takes_unseen and len(table.categorical) > 1:
+            weights[-1] += NO_ROWS_SHARE  # keeps the relativity of unseen combinations
+        table = table.averaged(place, None, weights)
     return table.retitled()
 
 

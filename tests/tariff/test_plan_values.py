@@ -1,0 +1,85 @@
+"""A plan's edits take levels and values as users have them: dates, gaps, prefixes and groups."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import claimcounts as cc
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+ROWS = pd.DataFrame(cc.datasets.motor(3000))
+ROWS["start"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(ROWS.policy % 1400, "D")
+ROWS["region"] = "r" + ROWS.postcode.str[:2]
+ROWS["gaps"] = ROWS.zone.where(ROWS.policy % 9 > 0)
+ROWS["rare"] = ROWS.zone.where((ROWS.claims > 0) | (ROWS.policy % 50 > 0), "none")
+ROWS["claims"] *= 1 + 3 * (ROWS.postcode.astype(int) % 3 == 0)
+
+
+@cache
+def plan_of(terms):
+    return cc.regress(f"claims ~ {terms}", ROWS, "poisson", missing="level").plan()
+
+
+@pytest.mark.parametrize("terms", ["years(start)", "bands(years(start), [2021, 2022.5])"])
+@pytest.mark.parametrize(("year", "day"), [(2021, "2021-01-01"), ("2022.5", "2022-07-03")])
+def test_a_year_stands_for_a_date(terms, year, day):
+    plan = plan_of(terms)
+    (rate,) = plan.rate({"start": [day]})
+    assert plan.drop("start", at=year).base_rate == pytest.approx(rate)
+    assert plan.rebase("start", year).base_rate == pytest.approx(rate)
+
+
+def test_dates_are_cuts():
+    cuts = ["2021-03-17", pd.Timestamp("2022-07-01")]
+    rates = plan_of("years(start)").band("start", ROWS, cuts=cuts).rate(ROWS)
+    firsts = ROWS.start.groupby(rates).min()
+    assert sorted(firsts) == list(map(pd.Timestamp, ["2020-01-01", *cuts]))
+
+
+@pytest.mark.parametrize("gap", [None, np.nan, np.float32("nan"), pd.NA, pd.NaT])
+def test_any_missing_value_names_the_missing_level(gap):
+    plan = plan_of("gaps").set("gaps", {gap: 3})
+    assert plan.rate({"gaps": [None]}) == pytest.approx(3 * plan.base_rate)
+
+
+def test_a_level_that_would_price_no_row_is_not_added():
+    prefixes, tens = plan_of("credible(left(postcode, 2))"), plan_of("C(clip(age, 20, 22))")
+    with pytest.raises(cc.InputError, match="has no level '1100'"):
+        prefixes.set("postcode", {"1100": 2})
+    with pytest.raises(cc.InputError, match="has no level '40'"):
+        tens.set("age", {40: 2})
+    plan = prefixes.set("postcode", {"99": 2})
+    assert plan.rate({"postcode": ["9901"]}) == pytest.approx(2 * plan.base_rate)
+
+
+@pytest.mark.parametrize(
+    ("terms", "name", "level"),
+    [
+        ("credible(region/postcode)", "region", "r11"),
+        ("credible(region/postcode)", "postcode", "1100"),
+        ("credible(postcode:zone:fuel)", "zone", "city"),
+    ],
+)
+def test_a_fixed_column_leaves_unseen_combinations_their_price(terms, name, level):
+    plan = plan_of(terms)
+    fixed = plan.drop(name, at=level).rate(ROWS.drop(columns=name))
+    assert fixed == pytest.approx(plan.rate(ROWS.assign(**{name: level})))
+
+
+def test_a_group_is_a_level_until_its_members_differ():
+    plan = plan_of("zone * fuel").band("zone", ROWS, cuts={"urban": ["city", "town"]})
+    expected = plan.rate(ROWS.assign(zone="town"))
+    assert plan.drop("zone", at="urban").rate(ROWS) == pytest.approx(expected)
+    assert "urban" in plan.set("zone", {"urban": 3}).relativities()["group"]
+    assert "group" not in plan.set("zone", {"city": 3}).relativities().to_dict()
+
+
+@pytest.mark.parametrize("terms", ["rare * fuel", "rare * age", "rare + rare:age"])
+def test_a_level_without_claims_can_be_given_a_price(terms):
+    plan, is_rare = plan_of(terms), ROWS.rare == "none"
+    assert not plan.rate(ROWS)[is_rare].any()
+    for edited in (plan.set("rare", {"none": 0.5}), plan.cap("rare", low=1e-3)):
+        assert edited.rate(ROWS)[is_rare].all()
+        assert edited.rate(ROWS)[~is_rare] == pytest.approx(plan.rate(ROWS)[~is_rare])
