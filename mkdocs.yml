@@ -26,6 +26,10 @@ plugins:
             show_overloads: false
             docstring_section_style: list
             separate_signature: true
+            show_signature_annotations: true
+            members_order: source
+            group_by_category: false
+            show_labels: false
             inherited_members: true
             filters: ["!^_"]
 
