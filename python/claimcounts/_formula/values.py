@@ -215,6 +215,11 @@ class Variables:
         require_few(len(values), f"C({node})", MAX_LEVELS)
         return Cells(codes, [(MISSING if np.isnan(x) else number_text(x),) for x in values])
 
+    def require_roles(self) -> None:
+        """Raise an error if a row lacks its claims, exposure, weight or policy."""
+        for name, gap in self.records.missing(with_factors=False):
+            self.require_present(gap, name)
+
     def require_present(self, missing: Any, name: str) -> None:
         """Raise an error if any row is marked as `missing`. A fit has left such rows out."""
         if missing.any():

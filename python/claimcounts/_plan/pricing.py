@@ -175,8 +175,7 @@ def sums(tables: Sequence[RateTable], variables: Variables) -> dict[str, Floats]
 def rates(plan: Plan, variables: Variables) -> Floats:
     """Return each row's rate for one unit of exposure. A row that has none is an error."""
     records = variables.records
-    for name, gap in records.missing(with_factors=False):
-        variables.require_present(gap, name)
+    variables.require_roles()
     totals = sums([table for table in plan.tables if not table.is_offset], variables)
     logs = totals["finite"]
     if offsets := [table for table in plan.tables if table.is_offset]:  # a fit adds them last

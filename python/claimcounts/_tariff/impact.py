@@ -60,8 +60,7 @@ def dislocation(
     chosen = pricing.RowsToPrice.among(records, drop_missing)
     records = replace(chosen.variables.records.with_spare(), missing_levels=records.missing_levels)
     variables, rates, notes = Variables(records), {}, chosen.notes
-    for name, gap in records.missing(with_factors=False):
-        variables.require_present(gap, name)
+    variables.require_roles()
     for name, side in sides.items():
         try:
             if isinstance(side, str):

@@ -78,8 +78,7 @@ def coded(
 ) -> Design:
     """Return the design of new rows. A row that cannot be priced is an error."""
     variables = variables or Variables(records)
-    for name, gap in records.missing(with_factors=False):
-        variables.require_present(gap, name)
+    variables.require_roles()
     design = fitted_model.spec.design(variables)
     if (unknown := is_inestimable(fitted_model.estimate, design)).any():
         raise InputError(
