@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._base.errors import InputError, require
+from .._typeset.table import Table
 from .._typeset.text import printable, width
 
 if TYPE_CHECKING:
@@ -175,6 +176,11 @@ def shortened(text: str, longest: int = _LONGEST_NAME) -> str:
         kept = len(text) * (longest - 3) // (2 * width(text))
         text = f"{text[:kept]}...{text[-kept:]}"
     return text
+
+
+def largest_levels(table: Table, count: int) -> Table:
+    """Return the `count` rows with most exposure, in the table's own order."""
+    return table.take(np.sort(np.argsort(-table["exposure"], kind="stable")[:count]))
 
 
 def named(picture: Picture, text: str) -> Picture:

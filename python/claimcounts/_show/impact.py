@@ -15,7 +15,7 @@ from .._tariff.impact import SIZES, Dislocation, side_by_side
 from .._typeset.blocks import Block, Grid, Heading, abridged, amount, capital, significant
 from .._typeset.table import Table
 from . import page
-from .figures import Picture, shortened
+from .figures import Picture, largest_levels, shortened
 from .plan import compared
 from .summaries import grid_of
 from .view import View
@@ -48,7 +48,7 @@ def view(found: Dislocation) -> View:
     def parts(remarks: Sequence[str]) -> list[page.Part]:
         shown: list[page.Part] = [page.Finding(verdict)]
         for name, table in tables.items():
-            largest = _largest(table)
+            largest = largest_levels(table, _MOST_DRAWN)
             if len(largest) < len(table):
                 name += f": the {_MOST_DRAWN} largest of {len(table):,} levels"
             shown.append(page.Section(name, [page.Pictures([_picture(largest)], [_grid(largest)])]))
@@ -76,7 +76,9 @@ def view(found: Dislocation) -> View:
         }
 
     def pictures() -> list[Picture]:
-        return [_picture(_largest(table), name) for name, table in tables.items()]
+        return [
+            _picture(largest_levels(table, _MOST_DRAWN), name) for name, table in tables.items()
+        ]
 
     words = new.words if isinstance(new, Plan) else Words()
     return View(blocks, fields, found.notes, pictures, parts, words, "rates, old and new")
@@ -112,10 +114,6 @@ def _verdict(found: Dislocation) -> Iterator[str]:
 
 def _percent(change: float) -> str:
     return f"{change:+z,.1%}" if math.isfinite(change) else "from 0"
-
-
-def _largest(table: Table) -> Table:
-    return table.take(np.sort(np.argsort(-table["exposure"], kind="stable")[:_MOST_DRAWN]))
 
 
 def _grid(table: Table) -> Grid:

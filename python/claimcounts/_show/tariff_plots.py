@@ -16,7 +16,7 @@ from .._tariff.model import FittedModel
 from .._typeset.blocks import capital
 from .._typeset.table import Table
 from . import plots
-from .figures import Picture, on_axes, shortened
+from .figures import Picture, largest_levels, on_axes, shortened
 from .models import rate_unit
 from .records import PortfolioRecord
 from .tariff_record import TariffRecord
@@ -357,5 +357,4 @@ def _largest(term: str, table: Table) -> tuple[Table, str]:
     most = plots.MOST_NAMES
     if len(table) <= most:
         return table, shortened(term, 30)
-    kept = np.sort(np.argsort(-table["exposure"], kind="stable")[:most])
-    return table.take(kept), f"{shortened(term, 16)} ({most} largest)"
+    return largest_levels(table, most), f"{shortened(term, 16)} ({most} largest)"

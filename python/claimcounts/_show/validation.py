@@ -16,7 +16,7 @@ from .._tariff.validation import Measure, ValidationScores
 from .._typeset.blocks import Block, Grid, Heading, abridged, amount, capital, decimals, significant
 from .._typeset.table import Table
 from . import plots
-from .figures import Picture, shortened
+from .figures import Picture, largest_levels, shortened
 from .models import per
 from .page import Finding, Part, Pictures, Section, with_notes
 from .summaries import grid_of
@@ -264,7 +264,7 @@ def _pictures(found: ValidationScores) -> list[Picture]:
 def _picture(found: ValidationScores, table: Table, title: str, label: str | None) -> Picture:
     """Return a picture of the actual rates, with their intervals, beside the forecasts."""
     if len(table) > _MOST_DRAWN:
-        table = table.take(np.sort(np.argsort(-table["exposure"], kind="stable")[:_MOST_DRAWN]))
+        table = largest_levels(table, _MOST_DRAWN)
         title += f": the {_MOST_DRAWN} largest levels"
     exposure, places = table["exposure"], np.arange(len(table))
     forecast, actual = table["expected"] / exposure, table["claims"] / exposure
