@@ -46,6 +46,13 @@ def is_cubic(axis: Axis) -> bool:
     return isinstance(axis, PolynomialAxis) and axis.polynomials.shape[1] == _CUBIC
 
 
+def kind_of(axis: Axis) -> str:
+    """Return the word for an axis: levels, bands, slope, cubic, or linear between knots."""
+    if isinstance(axis, CategoricalAxis):
+        return "bands" if axis.cuts else "levels"
+    return "slope" if is_slope(axis) else "cubic" if is_cubic(axis) else "linear"
+
+
 def lacks_first_knot(axis: Axis) -> bool:
     """Return whether a natural spline is 1 at its first knot, and has no point there."""
     return is_cubic(axis) and len(axis.labels) - axis.takes_missing < len(axis.cuts)

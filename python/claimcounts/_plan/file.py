@@ -1,6 +1,7 @@
 """A saved rating plan, and the JSON envelope that it shares with a saved tariff.
 
-docs/saved.md has the fields. Users keep these files, so a key in quotes never changes.
+docs/reference/file-formats.md has the fields. Users keep these files, so a key in quotes never
+changes.
 """
 
 from __future__ import annotations
@@ -8,7 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +24,7 @@ from .._base.writing import check_targets, json_ready, save
 from .._formula.sample import Totals
 from .._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
 from .._formula.values import MISSING
-from .axes import cubic_axis, is_cubic, with_first_knot
+from .axes import cubic_axis, kind_of, with_first_knot
 from .plan import Edit, Plan
 from .table import VECTORS, RateTable
 
@@ -98,6 +99,16 @@ def _checksum(saved: Any) -> str:
     return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()
 
 
+def note_fields(notes: Iterable[str]) -> list[list[Any]]:
+    """Return the saved form of notes: each text, and whether it is a warning."""
+    return [[note, isinstance(note, WarningNote)] for note in notes]
+
+
+def notes_from(saved: Iterable[Any]) -> tuple[str, ...]:
+    """Return the notes that `note_fields` saved."""
+    return tuple(WarningNote(note) if is_warning else note for note, is_warning in saved)
+
+
 def write(plan: Plan, path: str | os.PathLike[str]) -> None:
     """Save a plan."""
     path = checked_path(path)
@@ -124,7 +135,7 @@ def plan_fields(plan: Plan) -> Fields:
         "tables": tables[: len(plan.tables)],
         "scale": plan.scale,
         "about": plan.about,
-        "notes": [[note, isinstance(note, WarningNote)] for note in plan.notes],
+        "notes": note_fields(plan.notes),
         "columns": plan.roles,
         "exposure_declined": plan.declines_exposure,
         "exposure_computed": plan.computes_exposure,
@@ -151,7 +162,7 @@ def plan_from(saved: Fields) -> Plan:
         tables=tables[: len(saved["tables"])],
         scale=float(saved["scale"]),
         about=dict(saved["about"]),
-        notes=tuple(WarningNote(note) if warns else note for note, warns in saved["notes"]),
+        notes=notes_from(saved["notes"]),
         roles=dict(saved["columns"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved["exposure_computed"]),
@@ -201,8 +212,7 @@ def _axis_fields(axis: Axis) -> Fields:
     if isinstance(axis, CategoricalAxis):
         fields |= {"exact_cuts": True} if axis.has_exact_cuts else {}
         return {"kind": "levels", **fields, "takes_unseen": axis.takes_unseen}
-    kind = "cubic" if is_cubic(axis) else "linear" if axis.cuts else "slope"
-    return {"kind": kind, **fields, "typical": axis.typical}
+    return {"kind": kind_of(axis), **fields, "typical": axis.typical}
 
 
 def _axis_from(saved: Mapping[str, Any]) -> Axis:

@@ -12,7 +12,7 @@ from .._base.validate import Floats, Integers
 from .._base.words import listed
 from .._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
 from .._formula.values import knot_labels, matches
-from .axes import bands_axis, has_levels, in_standard_order, is_cubic, is_slope
+from .axes import bands_axis, has_levels, in_standard_order, is_cubic, is_slope, kind_of
 from .plan import BASE_RATE, Plan
 from .table import VECTORS, RateTable, keys_of
 
@@ -66,11 +66,9 @@ def joined(
 
 def _kind(axis: Axis) -> tuple[Any, ...]:
     """Return what two axes must share, so that one axis can do the work of both."""
-    if isinstance(axis, CategoricalAxis):
-        return axis.variable, "bands" if axis.cuts else "levels"
     if is_slope(axis) or is_cubic(axis):
         return axis.variable, tuple(axis.cuts), axis.takes_missing
-    return axis.variable, "knots"
+    return axis.variable, kind_of(axis)
 
 
 def _are_alike(first: RateTable, second: RateTable) -> bool:

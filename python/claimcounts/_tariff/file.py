@@ -1,4 +1,6 @@
-"""A saved tariff: strict JSON with a format number and a checksum. docs/saved.md has the fields.
+"""A saved tariff: strict JSON with a format number and a checksum.
+
+docs/reference/file-formats.md has the fields.
 
 Users keep these files, so a key in quotes never changes. A key may be added to the tariff or to its
 "recipe", where every release ignores what it does not know. A reader of format 1 refuses a new key
@@ -19,7 +21,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.expressions import Node, parse
 from .._base.validate import Floats
-from .._base.words import WarningNote, Words
+from .._base.words import Words
 from .._base.writing import check_targets, save
 from .._families import rate_families
 from .._formula.factors import RandomEffect
@@ -36,6 +38,8 @@ from .._plan.file import (
     FileKind,
     checked_path,
     holds_tables,
+    note_fields,
+    notes_from,
     opened,
     plan_fields,
     plan_from,
@@ -248,7 +252,7 @@ def _model_fields(fitted_model: FittedModel) -> Fields:
         "calibration_shift": fitted_model.sums.calibration_shift,
         "totals": _fields(data_summary.totals),
         "words": _fields(data_summary.words),
-        "notes": [[note, isinstance(note, WarningNote)] for note in data_summary.notes],
+        "notes": note_fields(data_summary.notes),
     }
 
 
@@ -268,9 +272,7 @@ def _model_from(saved: Fields) -> FittedModel:
         spec=_spec_from(saved["recipe"]),
         roles=dict(saved["columns"]),
         words=_record(Words, saved["words"]),
-        notes=tuple(
-            WarningNote(note) if is_warning else note for note, is_warning in saved["notes"]
-        ),
+        notes=notes_from(saved["notes"]),
         totals=_record(Totals, saved["totals"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved.get("exposure_computed")),

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.expressions import Node, backticked
-from ..._formula.schedule import Axis, CategoricalAxis
-from ..axes import is_cubic, is_slope, lacks_first_knot, reads_text
+from ..axes import kind_of, lacks_first_knot, reads_text
 from ..plan import Plan
 from ..table import RateTable
 
@@ -68,20 +67,14 @@ def axis_settings(table: RateTable, plan: Plan) -> dict[str, str | float]:
     """Return what the entries alone do not show of each axis, by numbered names."""
     settings: dict[str, str | float] = {}
     for number, (axis, points) in enumerate(zip(table.axes, table.points.T, strict=True), 1):
-        has_gaps = _kind(axis) == "bands" and len(np.unique(points)) < len(axis.labels)
-        settings[f"kind{number}"] = _kind(axis) + " with gaps" * has_gaps
+        has_gaps = kind_of(axis) == "bands" and len(np.unique(points)) < len(axis.labels)
+        settings[f"kind{number}"] = kind_of(axis) + " with gaps" * has_gaps
         settings[f"formula{number}"] = str(_as_typed(axis.variable))
         if lacks_first_knot(axis):
             settings[f"first_knot{number}"] = float(axis.cuts[0])
         if seen := plan.ranges.get(axis.variable):
             settings[f"lowest{number}"], settings[f"highest{number}"] = map(float, seen)
     return settings
-
-
-def _kind(axis: Axis) -> str:
-    if isinstance(axis, CategoricalAxis):
-        return "bands" if axis.cuts else "levels"
-    return "slope" if is_slope(axis) else "cubic" if is_cubic(axis) else "linear"
 
 
 def _as_typed(node: Node) -> Node:
