@@ -116,7 +116,7 @@ def test_such_policies_still_tell_of_what_varies_within_them(model, base):
     assert tariff.coefficients["x"] == pytest.approx(math.log(2 / 7), abs=1e-6)  # claims by x
     assert tariff.stderr["x"] == pytest.approx(math.sqrt(1 / 2 + 1 / 7), rel=1e-5)
     assert tariff.rate({"zone": ["B"], "x": [0]}) == 0
-    assert "coefficients are infinite" in " ".join(tariff.notes)
+    assert "limit" in " ".join(tariff.notes)
 
 
 @pytest.mark.parametrize(

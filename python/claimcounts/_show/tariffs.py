@@ -176,9 +176,9 @@ def coefficients(tariff: TariffRecord) -> Grid:
 
 def left_to_relativities(tariff: TariffRecord) -> list[Block]:
     """Return a sentence that names the penalised terms, which `coefficients` leaves out."""
-    titles = list(tariff.penalised)
-    text = f"The effects of {listed(titles)} are shown as relativities, not as coefficients."
-    return [text] if titles else []
+    if not (titles := list(tariff.penalised)):
+        return []
+    return [f"The effects of {listed(titles)} are shown as relativities, not as coefficients."]
 
 
 def shape(tariff: TariffRecord) -> list[Block]:

@@ -80,7 +80,7 @@ def _on_columns(fit: Estimate, found: FitFindings) -> Iterator[str]:
     if found.separating:
         yield (
             f"The formula sets apart {found.separated_rows:,} of the rows, with {least}. Their "
-            "rate is 0, and these coefficients are infinite: "
+            "rate is 0, and these coefficients are infinite in the limit: "
             f"{listed(found.separating, _LISTED)}. {rest} If those rows include a base level, "
             "choose another with C(x, base=...) to get finite relativities."
         )
