@@ -45,6 +45,7 @@ class Check(Shown):
     slip : str or None
         A common mistake that gives their numbers, if the check failed and one does.
     notes : list of str
+        The notes and warnings.
     max_loglik_lost : float or None
         The loss of log-likelihood that passes too, if one was given.
     """

@@ -96,6 +96,7 @@ class VectorCheck(Shown):
     required : float
         The digits needed to pass.
     notes : list of str
+        The notes and warnings.
     """
 
     table: Table

@@ -283,7 +283,7 @@ class Law(Parametrised, Moments):
         return min(float(self.isf(self.sf(0) / 2 or 1)), 1e300)
 
     def entropy(self) -> float:
-        """Return the entropy, in nats. It is refused for an NB-Lindley with `theta` below 0.05."""
+        """Return the entropy, in nats. An NB-Lindley needs a `theta` above about 0.05."""
         return self.expect(lambda k: -self.logpmf(k))
 
     def mixing(self) -> Any:

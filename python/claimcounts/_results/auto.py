@@ -42,6 +42,7 @@ def suggest(
     Parameters
     ----------
     data : path, data frame or dict of columns
+        The rows, as for `regress`.
     columns : list of str
         The rating factors.
     claims : str, optional

@@ -34,6 +34,7 @@ class BayesFit(Shown):
     adjusted_claims : numpy.ndarray
         Each period's claims at the forecast exposure.
     notes : list of str
+        The notes and warnings.
     """
 
     p: float

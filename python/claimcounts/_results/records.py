@@ -140,6 +140,7 @@ class BeforeAfter(Shown):
         and the empirical Bayes ``expected_before``; then ``expected``, ``variance`` and
         ``observed``.
     notes : list of str
+        The notes and warnings.
     """
 
     observed: float

@@ -140,6 +140,7 @@ class ChiSquare:
     Attributes
     ----------
     statistic : float
+        Pearson's statistic.
     df : int
         The number of cells, less one, less the number of estimated parameters. At a boundary, the
         parameters of the limiting family are counted.
