@@ -48,9 +48,9 @@ def run(options: argparse.Namespace) -> int:
     """Band, round and balance a tariff into a rating plan."""
     from .._base.errors import InputError
     from .._plan import export, file, pricing
+    from .._plan.edits import rows_to_review
     from .._plan.mix import rows_of
     from .._plan.plan import Plan
-    from .._plan.review import rows_to_review
     from .._results.base import view_of
     from .._results.plan import RatingPlan
     from .._sources.opening import KeptOpenPath

@@ -1,4 +1,7 @@
-"""A plan's edits, apart from banding. Each takes a plan of `scale` 1, and returns a new one."""
+"""A plan's edits, apart from banding, and what each edit cost in deviance.
+
+An edit takes a plan of `scale` 1, and returns a new one.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +9,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import kl_div, logsumexp, softmax
 
 from .._base.errors import InputError
 from .._base.expressions import Node, number_text
@@ -17,11 +20,13 @@ from .._base.validate import Floats, as_integer, as_number
 from .._base.words import WarningNote, listed, quoted
 from .._formula.codes import PREFIX, YEARS, as_date
 from .._formula.schedule import UNSEEN, Axis
-from .._formula.values import MISSING, matches
+from .._formula.values import MISSING, Variables, matches
+from .._reading import Records
+from .._reading.names import OptionalColumn
 from .axes import has_levels, in_standard_order, is_cubic, is_slope
-from .mix import NO_ROWS_SHARE, Mix, point_totals, rows_with
-from .plan import BASE_RATE, Plan
-from .pricing import sums
+from .mix import NO_ROWS_SHARE, Mix, point_totals, rows_of, rows_with
+from .plan import BASE_RATE, Edit, Plan
+from .pricing import rates, sums
 from .product import joined
 from .table import RateTable
 
@@ -364,3 +369,36 @@ def balance(plan: Plan, mix: Mix, to: float | None) -> Plan:
     factor = total / mix.expected.sum()
     text = f"Balanced to a total of {total:,.10g}, which moved the base rate by {factor - 1:+.2%}"
     return plan.edited(text, base_times(plan.tables, math.log(factor)))
+
+
+class Costs(NamedTuple):
+    """The Poisson deviance of some rows before each edit, and after the last. NaN if unknown."""
+
+    deviances: list[float]
+    intercept_only: float
+    rows: float
+
+
+def rows_to_review(plan: Plan, data: Any, options: Mapping[str, Any]) -> Records:
+    """Return rows with their claims, and with any columns that the plan's edits have dropped."""
+    earlier = {name for edit in plan.edits for table in edit.tables for name in table.columns}
+    dropped = sorted(earlier.difference(plan.columns))
+    return rows_of(plan, data, options, True, list(map(OptionalColumn, dropped)))
+
+
+def costs(plan: Plan, records: Records) -> Costs:
+    """Return the deviances of a plan's stages, on rows with their claims."""
+    stages = [*plan.edits, Edit("", plan.unscaled().tables, plan.gives_claims)]
+    plans = [replace(plan, tables=stage.tables, scale=1.0) for stage in stages]
+    records, missing_levels = records.with_spare(), plan.missing_levels | plans[0].missing_levels
+    variables = Variables(replace(records, missing_levels=missing_levels))
+    assert records.claims is not None
+    weights = np.ones(records.size) if records.weights is None else records.weights
+    claims, exposure = weights * records.claims, records.weighted_exposure()
+    deviances = [math.nan] * len(stages)
+    for place, (stage, each) in enumerate(zip(stages, plans, strict=True)):
+        if stage.gives_claims and records.wanted.keys() >= {*each.columns}:
+            with suppress(InputError):  # an earlier stage may lack a level that was added later
+                deviances[place] = 2 * kl_div(claims, exposure * rates(each, variables)).sum()
+    null = 2 * kl_div(claims, exposure * claims.sum() / (exposure.sum() or 1)).sum()
+    return Costs(deviances, null, weights.sum())

@@ -18,10 +18,10 @@ from .._base.warning import silenced, warn, warns_of_notes
 from .._base.words import listed
 from .._plan import banding, edits, pricing
 from .._plan import file as plan_file
+from .._plan.edits import Costs, costs, rows_to_review
 from .._plan.mix import mix_of
 from .._plan.plan import Plan
 from .._plan.product import times
-from .._plan.review import Costs, costs, rows_to_review
 from .._typeset.table import Table
 from .base import Pricing, rival_of
 

@@ -14,10 +14,10 @@ from .._base.expressions import Node
 from .._base.words import rows
 from .._formula.values import Range
 from .._plan.axes import has_levels
+from .._plan.edits import Costs
 from .._plan.mix import rows_with
 from .._plan.plan import EARLIER_EDITS, Plan
 from .._plan.pricing import sums
-from .._plan.review import Costs
 from .._plan.table import RateTable
 from .._typeset.blocks import Block, Grid, Heading, abridged, amount, decimals, significant
 from . import page
