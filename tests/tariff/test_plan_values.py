@@ -83,3 +83,24 @@ def test_a_level_without_claims_can_be_given_a_price(terms):
     for edited in (plan.set("rare", {"none": 0.5}), plan.cap("rare", low=1e-3)):
         assert edited.rate(ROWS)[is_rare].all()
         assert edited.rate(ROWS)[~is_rare] == pytest.approx(plan.rate(ROWS)[~is_rare])
+
+
+@pytest.mark.filterwarnings("error::claimcounts.ClaimcountsWarning")
+def test_the_base_rate_of_year_0_is_pointed_out():
+    rows = ROWS.assign(claims=ROWS.claims * (ROWS.start.dt.year - 2019))
+    plan = cc.regress("claims ~ years(start)", rows, "geometric").plan()
+    assert "years(start) is 0" in " ".join(str(plan).split())
+    with pytest.warns(cc.ClaimcountsWarning, match="Rebase or band start"):
+        plan.set("base rate", 0.1)
+    plan = plan.rebase("start", 2022).set("base rate", 0.1)
+    assert plan.rate({"start": ["2022-01-01"]}) == pytest.approx(0.1)
+
+
+def test_rows_without_their_zeros_are_pointed_out():
+    rows = ROWS[ROWS.claims > 0]
+    with pytest.warns(cc.ClaimcountsWarning, match="zeros were truncated"):
+        cc.regress("claims ~ zone", rows, "poisson", zeros="truncated").plan()
+    with pytest.warns(cc.ClaimcountsWarning, match="Every row has claims"):
+        plan_of("zone").balance(rows)
+    cells = ROWS.groupby("zone", as_index=False)[["claims", "exposure"]].sum()
+    assert plan_of("zone").balance(cells).notes == plan_of("zone").notes

@@ -30,6 +30,8 @@ from .pricing import rates, sums
 from .product import joined
 from .table import RateTable
 
+_MANY_ROWS = 10  # if so many are expected to have no claims, it is no chance that none does
+
 
 def tables_with(plan: Plan, name: str) -> list[RateTable]:
     """Return the tables that read a column, or have `name` as their title or as a variable."""
@@ -143,7 +145,8 @@ def set_relativities(plan: Plan, name: str, values: Any) -> Plan:
     if name == BASE_RATE and name not in plan.columns:
         rate = as_number(values, "the base rate")
         base = RateTable.of(BASE_RATE, [], [()], [rate])
-        return plan.edited(f"Set the base rate to {rate:,.10g}", [base, *plan.tables[1:]])
+        notes = map(WarningNote, plan.base_rate_cautions())
+        return plan.edited(f"Set the base rate to {rate:,.10g}", [base, *plan.tables[1:]], notes)
     if not hasattr(values, "items") or not len(values):
         raise InputError(f"set takes levels with their relativities, not {quoted(values)}")
     given = {
@@ -360,15 +363,21 @@ def _mean(table: RateTable, column: str, mix: Mix, sizes: Floats) -> RateTable:
 
 def balance(plan: Plan, mix: Mix, to: float | None) -> Plan:
     """Return the plan with the base rate at which the rows add up to their claims, or to `to`."""
-    records = mix.variables.records
+    records, notes = mix.variables.records, []
     if (total := to) is None:
         assert records.claims is not None
         total = float(np.sum(records.claims * (1 if records.weights is None else records.weights)))
         if not total:
             raise InputError(f"these rows have no {plan.words.claims} to balance the plan to")
+        without_claims = np.exp(-mix.expected / (1 if records.weights is None else records.weights))
+        if records.claims.all() and without_claims.sum() > _MANY_ROWS:
+            notes.append(WarningNote(
+                f"Every row has {plan.words.claims}, though the plan expects many without any. "
+                "If those were left out, the balanced base rate is too high."
+            ))  # fmt: skip
     factor = total / mix.expected.sum()
     text = f"Balanced to a total of {total:,.10g}, which moved the base rate by {factor - 1:+.2%}"
-    return plan.edited(text, base_times(plan.tables, math.log(factor)))
+    return plan.edited(text, base_times(plan.tables, math.log(factor)), notes)
 
 
 class Costs(NamedTuple):

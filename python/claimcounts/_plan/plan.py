@@ -12,11 +12,12 @@ from .._base.words import Words
 from .._formula.sample import Totals
 from .._formula.schedule import Axis
 from .._formula.values import Range, numeric_columns
-from .axes import reads_text
+from .axes import is_slope, reads_text
 from .table import RateTable
 
 BASE_RATE = "base rate"
 EARLIER_EDITS = "Earlier edits"  # in `about`: those that a workbook lists, without their tables
+_FAR_FROM_BASE = math.log(1000)  # a typical policy with a larger relativity is unlike the base
 
 
 class Edit(NamedTuple):
@@ -77,6 +78,18 @@ class Plan:
         """The columns in which a missing value has a price."""
         required = (axis.variable.columns() for axis in self.axes if not axis.takes_missing)
         return {*self.columns}.difference(*required)
+
+    def base_rate_cautions(self) -> list[str]:
+        """Return a sentence for each slope that is 1 far from the data, as a trend is in year 0."""
+        return [
+            f"The base rate is the rate where {axis.variable} is 0, far from the data. "
+            f"Rebase or band {column}, to make it the rate of a real policy."
+            for table in self.tables
+            for axis in table.numeric.values()
+            if len(table.axes) == 1 and is_slope(axis) and not table.is_offset
+            and (column := next(axis.variable.columns(), None))
+            and abs(table.finite[0] * axis.typical) > _FAR_FROM_BASE
+        ]  # fmt: skip
 
     def levels_by_column(self) -> dict[str, set[str]]:
         """Return the levels that the tables list for each column."""

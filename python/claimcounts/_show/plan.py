@@ -55,7 +55,8 @@ def _opening(plan: Plan) -> str:
     text = f"The base rate is {significant(plan.base_rate)}{unit}."
     if plan.edits and (first := plan.edits[0].tables[0].relativities[0]) != plan.base_rate:
         text += f" Before the edits it was {significant(first)}."
-    return text + " A policy's rate is the base rate times its relativity in each table."
+    text += " A policy's rate is the base rate times its relativity in each table."
+    return " ".join([text, *plan.base_rate_cautions()])
 
 
 def _edits(plan: Plan, costs: Costs | None) -> list[Block]:
