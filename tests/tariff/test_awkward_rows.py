@@ -219,7 +219,7 @@ def test_a_fit_of_many_coefficients_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     pairs = np.random.default_rng(0).integers(300, size=(2, 3000))
     poisson("C(a) + C(b)", {"claims": 1 + pairs[0] % 2, "a": pairs[0], "b": pairs[1]})
-    assert "solving: " in capsys.readouterr().err
+    assert "estimating the coefficients: " in capsys.readouterr().err
 
 
 def test_fit_can_drop_gaps(capsys):

@@ -359,7 +359,7 @@ def _with_own_arrays(records: Records, workers: int) -> Records:
     arrays += [part for column in records.cells.values() for part in (column.codes, column.numbers)]
     borrowed = {id(each): each for each in arrays if each is not None and not each.flags.owndata}
     threads = workers if records.size > CHUNK else 1
-    copied = map_on_threads(np.copy, [*borrowed.values()], threads, "copying")
+    copied = map_on_threads(np.copy, [*borrowed.values()], threads, "copying the columns")
     copies = dict(zip(borrowed, copied, strict=True))
 
     def own(array: Any) -> Any:

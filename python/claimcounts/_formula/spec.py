@@ -286,7 +286,7 @@ def _on_threads(function: Callable[[Any], Any], items: Sequence[Any], workers: i
         except InputError as error:
             return error
 
-    results = map_on_threads(attempt, items, workers, "coding")
+    results = map_on_threads(attempt, items, workers, "preparing the rating factors")
     for result in results:
         if isinstance(result, InputError):
             raise result

@@ -38,6 +38,8 @@ _LAST_RIDGE = 1e30  # a matrix that needs more is not finite
 _TINY = 1e-300  # stands for a diagonal entry of 0
 _SUSPECT = 10  # only a column whose pivot in L is below 1 / this can be aliased
 _SKETCH_ROWS = 256  # a sum of squares from so many has a relative standard error under 9%
+# What the progress lines call this work.
+_SOLVING, _INVERTING = "estimating the coefficients", "measuring the coefficients' uncertainty"
 
 
 class CrossBlock:
@@ -65,7 +67,7 @@ class CrossBlock:
     def _gram(self, scale: Floats) -> Floats:
         scaled, size = self.matrix * scale[:, None], self.matrix.shape[1]
         gram = np.empty((size, size))
-        for panel in _panels(size, "solving"):
+        for panel in _panels(size, _SOLVING):
             gram[panel, : panel.stop] = scaled[:, panel].T @ scaled[:, : panel.stop]
             gram[: panel.start, panel] = gram[panel, : panel.start].T
         return gram
@@ -110,7 +112,7 @@ class SparseCrossBlock(CrossBlock):
     def _gram(self, scale: Floats) -> Floats:
         gram_panel, size = runnable("_regression")[-1].gram_panel, self.matrix.shape[1]
         gram = np.zeros((size, size))
-        for panel in _panels(size, "solving"):
+        for panel in _panels(size, _SOLVING):
             above = slice(0, panel.stop)
             gram[panel, above] = gram_panel(*self._rows, scale, panel.start, panel.stop - 1).T
             gram[: panel.start, panel] = gram[panel, : panel.start].T
@@ -121,7 +123,7 @@ class SparseCrossBlock(CrossBlock):
         """Return E symmetric Z', only at the places where the sparse matrix has an entry."""
         sampled_panel, sampled = runnable("_regression")[-1].sampled_panel, self.matrix.copy()
         in_knots = self._to_knots(self._to_knots(symmetric.copy()).T)
-        for panel in _panels(len(symmetric), "inverting"):
+        for panel in _panels(len(symmetric), _INVERTING):
             sampled_panel(
                 *self._rows, panel.start, panel.stop - 1, in_knots[:, panel], sampled.data
             )
@@ -206,7 +208,7 @@ class InverseRoot(NamedTuple):
 
 def by_panels(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:
     """Return function(matrix), for a function that treats each column alone, a panel at a time."""
-    panels = _panels(max(1, matrix.shape[1]), "multiplying")
+    panels = _panels(max(1, matrix.shape[1]), _INVERTING)
     return np.hstack([function(matrix[:, panel]) for panel in panels])
 
 
@@ -249,7 +251,7 @@ class Cholesky:
         square *= scale[dense]
         square.flat[:: len(dense) + 1] += ridge
         self._inverses = []  # each panel, with the inverse of its diagonal block of L
-        for panel in _panels(len(dense), "solving"):
+        for panel in _panels(len(dense), _SOLVING):
             first, below = panel.start, slice(panel.stop, None)
             if first:
                 square[first:, panel] -= square[first:, :first] @ square[panel, :first].T
@@ -288,7 +290,7 @@ class Cholesky:
         diagonal_part = np.zeros(len(self._scale))
         root = np.empty((len(self._scale), len(upper))) if out is None else out
         diagonal_part[self._levels], root[self._dense] = self._level_scale**2, upper
-        for panel in _panels(len(upper), "inverting"):
+        for panel in _panels(len(upper), _INVERTING):
             root[self._levels, panel] = -self._over_pivots(self._cross.times(upper[:, panel]))
         return InverseRoot(diagonal_part, root)
 
@@ -356,7 +358,7 @@ class Cholesky:
     def add_inverse_to(self, matrix: Floats) -> None:
         """Add the whole inverse to a square matrix."""
         size = len(self._scale)
-        for panel in _panels(size, "inverting"):
+        for panel in _panels(size, _INVERTING):
             matrix[panel] += self.solve(np.eye(size, panel.stop - panel.start, -panel.start)).T
 
     def _over_pivots(self, right: Floats) -> Floats:

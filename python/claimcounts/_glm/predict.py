@@ -118,7 +118,7 @@ def posterior(
             quantiles[rows] = np.where(chance > 0, found, 0.0)
 
     size = max(1, int(_POLICIES_AT_ONCE / (1 + y.mean() / 8))) if len(y) else 1
-    run_chunks(fill, len(y), size, 1, "rating")
+    run_chunks(fill, len(y), size, 1, "computing experience factors")
     values /= at_risk
     expected = parent_mean * at_risk
     variance = (fit.share * dispersions + fit.inflation) / at_risk
@@ -154,7 +154,7 @@ def row_intervals(
         return _interval_ends(fit, highest, design.take(slice(first, first + _ROWS_AT_ONCE)), level)
 
     firsts = range(0, design.size, _ROWS_AT_ONCE)
-    chunks = map_on_threads(task, firsts, count_workers(None), "intervals")
+    chunks = map_on_threads(task, firsts, count_workers(None), "computing intervals")
     low, high, *counts = np.hstack([np.zeros((4, 0)), *chunks])
     fewest, most = (c.astype(np.int64) if c.max(initial=0) < 2**53 else c for c in counts)
     return {"low": low, "high": high, "claims_low": fewest, "claims_high": most}

@@ -44,7 +44,7 @@ def fit_each(
     results: dict[Any, Result] = {}
     skipped = {name_of(key): reason for key, reason in data.skipped.items()}
     notes = list(data.notes)
-    with progress_bar("fitting", len(data)) as show:
+    with progress_bar("fitting the segments", len(data)) as show:
         for done, (key, counts) in enumerate(data.items()):
             try:
                 own = [note for note in counts.notes if note not in data.notes]
@@ -92,7 +92,7 @@ def view_of_segments(
 def _overview(results: Mapping[Any, Result], by: Sequence[str], notes: Sequence[str]) -> Overview:
     """Return the segments, with their total and a test of equal rates if they were fitted alike."""
     parts = []
-    with progress_bar("segments", len(results)) as show:
+    with progress_bar("summarising the segments", len(results)) as show:
         for key, result in results.items():
             parts.append(_segment(name_of(key), study_of(result), _negbin_fit(result)))
             show(len(parts))

@@ -66,7 +66,7 @@ def of_overview(overview: Overview, remarks: Sequence[str]) -> Iterator[Part]:
     )
     yield Section("Details", ["Open a segment for its models, estimates and checks."])
     label = " / ".join(overview.by) or "Segment"
-    with progress_bar("report", len(overview.rows)) as show:
+    with progress_bar("writing the report", len(overview.rows)) as show:
         for done, segment in enumerate(overview.rows):
             own = [note for note in notes.of_study(segment.study) if note not in said]
             name = segment.name if segment is overview.total else f"{label}: {segment.name}"

@@ -270,7 +270,7 @@ def out_of_fold(
     whole_fits = [*map(_pricing, (tariff, *rivals))]
     in_sample = partial(_forecast, whole_fits, totals.claims / totals.exposure, request)
     draw, parts = Folds.draw([1 / count] * count, seed), list[Forecasts]()
-    with progress_bar("folds", count) as show:
+    with progress_bar("cross-validating", count) as show:
         for fold in range(count):
             show(fold)
             training, held_out = draw.split(all_rows, fold)

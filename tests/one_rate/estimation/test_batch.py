@@ -134,4 +134,4 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", Stream())
     monkeypatch.setattr(chunks, "_QUIET_SECONDS", -1)
     cc.fit(cc.datasets.load("thyrion"), "negbin").bootstrap(100)
-    assert ("bootstrap:   0%" in sys.stderr.getvalue()) == terminal
+    assert ("bootstrap samples:   0%" in sys.stderr.getvalue()) == terminal

@@ -58,9 +58,9 @@ def bootstrap(
                     params[name][index] = value
 
     if fit.method == "mle":
-        in_chunks(request, rows, in_a_batch, replicates, workers, "bootstrap")
+        in_chunks(request, rows, in_a_batch, replicates, workers, "refitting bootstrap samples")
     else:
-        run_chunks(one_by_one, replicates, 20, 1, "bootstrap")
+        run_chunks(one_by_one, replicates, 20, 1, "refitting bootstrap samples")
     failed = np.isnan(params[request.names[0]])
     if (~failed).sum() < 2:
         raise FitError("fewer than two of the resamples have a fit")

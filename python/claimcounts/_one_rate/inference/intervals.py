@@ -80,7 +80,7 @@ def intervals(
     rows = fit.rows._replace(policies=fit.rows.policies[None])
     fit = fit._replace(rows=condense(rows) if fit.request.zeros == "observed" else rows)
     found = {name: (value, value) for name, value in fit.params.items()}
-    with progress_bar("intervals", len(fit.request.free)) as show:
+    with progress_bar("computing intervals", len(fit.request.free)) as show:
         for done, name in enumerate(fit.request.free):
             show(done)
             size = as_size(name, found[name][0])
