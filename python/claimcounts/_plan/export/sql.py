@@ -60,7 +60,7 @@ def query(plan: Plan, table: str, column: str | None) -> str:
     rate = parts.rate()
     if parts.steps:
         steps = ",\n".join(
-            f"step_{at + 1} AS MATERIALIZED (SELECT {'*, ' * bool(at)}{value} AS {step}"
+            f"step_{at + 1} AS MATERIALIZED (SELECT {'*, ' if at else ''}{value} AS {step}"
             + (f" FROM step_{at})" if at else ")")
             for at, (value, step) in enumerate(parts.steps.items())
         )

@@ -68,7 +68,7 @@ def axis_settings(table: RateTable, plan: Plan) -> dict[str, str | float]:
     settings: dict[str, str | float] = {}
     for number, (axis, points) in enumerate(zip(table.axes, table.points.T, strict=True), 1):
         has_gaps = kind_of(axis) == "bands" and len(np.unique(points)) < len(axis.labels)
-        settings[f"kind{number}"] = kind_of(axis) + " with gaps" * has_gaps
+        settings[f"kind{number}"] = "bands with gaps" if has_gaps else kind_of(axis)
         settings[f"formula{number}"] = str(_as_typed(axis.variable))
         if lacks_first_knot(axis):
             settings[f"first_knot{number}"] = float(axis.cuts[0])
