@@ -273,3 +273,28 @@ def test_the_commands_take_a_plan(tmp_path, monkeypatch, capsys):
     assert main(["plan", "new.json", "rows.csv", "--out", "new.json"]) == 2
     assert main(["experience", "new.json", "rows.csv"]) == 2
     assert "is a rating plan, and this needs a fitted tariff" in capsys.readouterr().err
+
+
+def test_the_command_caps_after_banding_and_before_rounding(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    DATA.to_csv("rows.csv", index=False)
+    plan_of("age").save("old.json")
+    command = ["plan", "old.json", "rows.csv", "--bands", "4", "--round", "2", "--out", "new.json"]
+    for wrong in ("age", "age=2", "age=a:b", "1:2", "age=:", "age=2:1", "age=nan:", "agee=:2"):
+        assert main([*command, "--cap", wrong]) == 2
+        assert "--cap" in capsys.readouterr().err
+    assert main([*command, "--cap", "age=:1.012", "zone=1.104:"]) == 0
+    plan = cc.load("new.json")
+    assert (max(table(plan, "age").values()), min(table(plan, "zone").values())) == (1.01, 1.1)
+
+
+@pytest.mark.parametrize("terms", ["flag", "flag * fuel", "flag * age"])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_column_of_0_and_1_is_banded_into_its_two_values(terms, gaps, tmp_path):
+    rows = DATA.assign(flag=(DATA.id % 2).where(DATA.id % 9 >= gaps))
+    old = cc.regress(f"claims ~ {terms}", rows, "poisson", missing="level").plan()
+    plan = old.band("flag", rows, count=8)
+    assert list(table(plan, "flag")) == ["0", "1", *["(missing)"] * gaps]
+    assert plan.rate(rows) == pytest.approx(old.rate(rows))
+    assert plan.rate(rows.astype({"flag": "boolean"})) == pytest.approx(old.rate(rows))
+    assert_same_everywhere(plan, rows, tmp_path)

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._base.errors import InputError
 from . import output
 from .options import DROPS, add_command, add_drops, add_row_options, assignments, row_options
 
@@ -15,11 +16,11 @@ if TYPE_CHECKING:
 
 _EXAMPLES = """\
   claimcounts plan tariff.json motor.csv --bands 8 --round 2 --balance --out plan.json
-  claimcounts plan tariff.json motor.csv --drop Gender Year=2024 --out rates.xlsx
+  claimcounts plan tariff.json motor.csv --drop Gender Year=2024 --cap Zone=:1.5 --out rates.xlsx
   claimcounts plan rates.xlsx motor.csv --balance --out plan.json --report plan.html
 
-The edits are made in this order: --drop, --bands, --groups, --round, --balance.
-To set or cap a relativity, type over it in the workbook, and give that as the TARIFF."""
+The edits are made in this order: --drop, --bands, --groups, --cap, --round, --balance.
+To set a relativity, type over it in the workbook, and give that as the TARIFF."""
 
 
 def add_to(commands: Any) -> None:
@@ -33,6 +34,8 @@ def add_to(commands: Any) -> None:
     add("--drop", metavar="COL", help=meaning, **several)
     add("--bands", type=int, metavar="N", help="cut every spline and slope into at most N bands")
     add("--groups", metavar="COL=N", help="join this factor's levels into N groups", **several)
+    meaning = "keep this table's relativities within limits, of which one may be empty"
+    add("--cap", metavar="COL=LOW:HIGH", help=meaning, **several)
     add("--round", type=int, metavar="N", help="round the relativities to N decimals")
     add("--balance", action="store_true", help="move the base rate to match the claims in FILE")
     add("--out", metavar="OUT", help="save the plan as .json, .xlsx, .csv or .sql")
@@ -46,7 +49,6 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Band, round and balance a tariff into a rating plan."""
-    from .._base.errors import InputError
     from .._plan import export, file, pricing
     from .._plan.edits import rows_to_review
     from .._plan.mix import rows_of
@@ -97,6 +99,15 @@ def _edited(plan: Plan, rows: Records, options: argparse.Namespace) -> Plan:
         plan = banding.band_all(plan, rows, options.bands)
     for name, count in (assignments(options.groups, "--groups") or {}).items():
         plan = banding.band(plan, name, mix_of(plan, rows, {}), None, count)
+    for word in options.cap:
+        try:
+            name, limits = word.rsplit("=", 1)
+            low, high = (float(end) if end.strip() else None for end in limits.split(":"))
+            plan = edits.cap(plan, name, low, high)
+        except InputError as error:
+            raise InputError(f"--cap {word}: {error}") from None
+        except ValueError:
+            raise InputError(f"--cap takes COL=LOW:HIGH, such as age=:2, not {word!r}") from None
     if options.round is not None:
         plan = edits.round_relativities(plan, options.round)
     if options.balance:

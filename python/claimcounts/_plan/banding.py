@@ -101,7 +101,21 @@ def band_number(plan: Plan, number: Node, mix: Mix, cuts: Any, count: int) -> Pl
     tables = _banded_tables(plan, old, axis, mix)
     others = [t for t in plan.tables if t not in old and {*number.columns()} <= {*t.columns}]
     text = f"Banded {number} at {listed(map(number_text, cuts), 20)}"
+    if count and _is_flag(plan, number, mix):
+        levels = CategoricalAxis(number, ["0", "1", *axis.labels[2:]])
+        for place, table in enumerate(tables):
+            if axis in table.categorical.values():
+                tables[place] = replace(
+                    table, axes=[levels if a == axis else a for a in table.axes]
+                )
+        text = f"Turned {number} into the levels 0 and 1"
     return plan.edited(text, all_estimable(tables, old), still_varying(number.columns(), others))
+
+
+def _is_flag(plan: Plan, number: Node, mix: Mix) -> bool:
+    """Return whether a number is only 0 or 1, in these rows and in those of the fit."""
+    values = mix.variables.numbers(number)
+    return plan.ranges.get(number) == (0, 1) and all(np.isin(values, (0, 1)) | np.isnan(values))
 
 
 def _checked(cuts: Any) -> list[float]:
