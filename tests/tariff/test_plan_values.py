@@ -104,3 +104,17 @@ def test_rows_without_their_zeros_are_pointed_out():
         plan_of("zone").balance(rows)
     cells = ROWS.groupby("zone", as_index=False)[["claims", "exposure"]].sum()
     assert plan_of("zone").balance(cells).notes == plan_of("zone").notes
+
+
+def test_a_slope_is_not_rebased_at_its_missing_level():
+    rows = ROWS.assign(age=ROWS.age.where(ROWS.gaps.notna()))
+    plan = cc.regress("claims ~ age", rows, "poisson", missing="level").plan()
+    with pytest.raises(cc.InputError, match="rebased at a number"):
+        plan.rebase("age", "(missing)")
+
+
+def test_rounding_spares_the_relativities_of_the_year_0():
+    plan = plan_of("years(start) * region")
+    assert plan.relativities()["relativity"].min() < 1e-3
+    with pytest.warns(cc.ClaimcountsWarning, match="left the slopes alone: .*region;"):
+        assert plan.round(2).rate(ROWS) == pytest.approx(plan.rate(ROWS))

@@ -30,6 +30,7 @@ from .pricing import rates, sums
 from .product import joined
 from .table import RateTable
 
+_TINY = 0.1  # a smaller relativity loses too many of its digits when it is rounded
 _MANY_ROWS = 10  # if so many are expected to have no claims, it is no chance that none does
 
 
@@ -245,7 +246,7 @@ def round_relativities(plan: Plan, digits: Any) -> Plan:
     """Return the plan with its relativities rounded, except in tables with a slope."""
     digits, tables, slopes, tiny = as_integer(digits, "digits", 0), plan.tables[:1], [], []
     for table in plan.tables[1:]:
-        if any(map(is_slope, table.axes)):
+        if any(map(is_slope, table.axes)) or _offsets_a_slope(table, plan):
             slopes.append(table)
         else:
             exact, is_limit = table.relativities, table.separation_direction != 0
@@ -261,6 +262,13 @@ def round_relativities(plan: Plan, digits: Any) -> Plan:
     }
     warnings = [WarningNote(note) for note, applies in notes.items() if applies]
     return plan.edited(f"Rounded the relativities to {digits} decimals", tables, warnings)
+
+
+def _offsets_a_slope(table: RateTable, plan: Plan) -> bool:
+    """Return whether a table is tiny in places, as that of zone is beside zone:years(start)."""
+    crossed = (each for each in plan.tables if any(map(is_slope, each.axes)))
+    is_tiny = (table.relativities > 0) & (table.relativities < _TINY)
+    return bool(is_tiny.any()) and any({*table.columns} < {*each.columns} for each in crossed)
 
 
 def _weights_at(table: RateTable, place: int, value: Any) -> Floats:
@@ -297,6 +305,8 @@ def rebase(plan: Plan, name: str, level: Any) -> Plan:
         # A slope is measured from the value; any other table is divided by its relativity there.
         shifts = np.full(len(table.points), log)
         if is_slope(axis):
+            if axis.takes_missing and weights[-1, 0]:
+                raise InputError(f"{table.title} is a slope, so it is rebased at a number")
             shifts[0], origin = 0, float(weights[0, 0])
             moved = Node("sum", "+-", (axis.variable, Node("number", origin)))
             if seen := ranges.get(axis.variable):
