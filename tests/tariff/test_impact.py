@@ -1,6 +1,7 @@
 """The dislocation analysis."""
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -98,3 +99,11 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "Largest changes" in page and "<script" not in page
     assert main([*words, "--report", "new.json"]) == 2
+
+
+def test_the_tables_of_the_report_have_the_exposure_of_the_given_rows():
+    rows = ROWS.head(50).assign(exposure=1111.0)
+    found = pickle.loads(pickle.dumps(cc.impact(OLD, NEW, rows)))
+    tables = cc.report(found).rpartition("The two plans")[2]
+    for name in ("zone", "fuel"):
+        assert all(f">{total:,.0f}<" in tables for total in rows.groupby(name).exposure.sum())

@@ -298,3 +298,12 @@ def test_a_column_of_0_and_1_is_banded_into_its_two_values(terms, gaps, tmp_path
     assert plan.rate(rows) == pytest.approx(old.rate(rows))
     assert plan.rate(rows.astype({"flag": "boolean"})) == pytest.approx(old.rate(rows))
     assert_same_everywhere(plan, rows, tmp_path)
+
+
+def test_a_validation_calls_a_plan_a_plan():
+    plan, tariff = plan_of("age"), cc.regress("claims ~ zone", DATA, "poisson")
+    found = plan.validate(DATA, against=plan_of("fuel"), by="use")
+    assert "the other plan" in found.verdict
+    assert "tariff" not in f"{found} {found.notes} {cc.report(found)}".lower()
+    assert "the plan" in (verdict := tariff.validate(DATA, against=plan).verdict)
+    assert "the tariff" in verdict

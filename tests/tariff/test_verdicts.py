@@ -68,7 +68,7 @@ def test_a_rival_whose_exposure_is_not_in_the_data_takes_the_tariffs():
     rival = cc.regress("y ~ log(AADT)", renamed, "poisson", exposure="Miles")
     for found in (BY_LENGTH.validate(NEW, against=rival), BY_LENGTH.validate(against=rival)):
         assert found.against["gain"] == 0
-        assert "lack the other tariff's exposure, Miles" in " ".join(found.notes)
+        assert "lack the exposure of the other rates, Miles" in " ".join(found.notes)
     with pytest.raises(cc.InputError, match="Miles, is missing in the row at position 3"):
         BY_LENGTH.validate(NEW.assign(Miles=NEW.Length.mask(NEW.index == 3)), against=rival)
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import product
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from .._base.design import Codes, distinct, whole_grid
+from .._base.errors import InputError
 from .._base.validate import Floats, Integers
 from .._base.words import rows
 from .._formula.factors import Factor
@@ -263,6 +265,15 @@ class RateTable:
             error.term, error.which = self.title, is_unlisted
             raise error
         return cells
+
+    def with_exposure(self, variables: Variables) -> RateTable:
+        """Return the table with the exposure of these rows, or with none if it has no such sums."""
+        shown = {"relativity": self.relativities}
+        with suppress(InputError):  # as for a level that only the average of the others prices
+            if not self.numeric and (cells := self.cells_of(variables)) is not None:
+                sums = np.bincount(cells, variables.records.weighted_exposure(), len(self.points))
+                shown["exposure"] = sums[self._cells[1]].astype(float)
+        return replace(self, shown=shown)
 
     def _distinct_rows(self, variables: Variables) -> tuple[Variables, Codes | None]:
         """Return a row for each value of a spline's whole number, with each row's index there.

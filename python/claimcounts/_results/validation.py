@@ -157,7 +157,8 @@ def findings_of(
     if tariff.fitted_model and tariff.fitted_model.errors == "cluster":
         notes.append("The folds and intervals here take policies as independent, not clusters.")
     tables = {name: validation.by_column(found, name, level) for name in names}
-    rival = f"the rates in {against}" if isinstance(against, str) else "the other tariff"
+    nouns = forecasts.nouns_of(tariff, against)
+    rival = f"the rates in {against}" if isinstance(against, str) else f"the {nouns[1]}"
     measures = validation.measures(found, level)
     is_scaled = isinstance(against, str) and _has_another_level(measures, notes)
     return validation.ValidationScores(
@@ -169,6 +170,7 @@ def findings_of(
         rows=float(found.weights.sum()),
         level=level,
         folds=folds if data is None else None,
+        nouns=nouns,
         against=None if against is None else rival,
         scaled=validation.scaled_to_claims(found, level) if is_scaled else None,
         least_gain=validation.least_gain(found, level),

@@ -59,7 +59,9 @@ def view(found: Dislocation) -> View:
                 f"{significant(new.base_rate, 4)}. A policy's rate is the base rate times its "
                 "relativity in each table."
             )
-            sections = compared(old.tables, new.tables, old.ranges | new.ranges, ("Old", "New"))
+            own = {t: t.with_exposure(found.variables) for t in {*old.tables, *new.tables}}
+            before, after = ([own[table] for table in plan.tables] for plan in (old, new))
+            sections = compared(before, after, old.ranges | new.ranges, ("Old", "New"))
             shown.append(page.Section("The two plans", [text, *sections]))
         return page.with_notes(shown, [*remarks, *found.notes])
 

@@ -104,7 +104,7 @@ def _finding(found: ValidationScores) -> Finding:
 
 def _sections(found: ValidationScores) -> list[Part]:
     claims, policies = found.words.claims, found.words.policies
-    how = "The tariff priced these rows without being refitted."
+    how = f"The {found.nouns[0]} priced these rows without being refitted."
     if found.folds:
         how = (
             f"The {policies} were split into folds at random. Each fold was priced by a tariff "
@@ -137,7 +137,7 @@ def _verdict(found: ValidationScores) -> Iterator[str]:
     outcome = _gain_in_words(
         found, measures["null_deviance"], measures["gain"], "the intercept-only model"
     )
-    yield f"{where}, the tariff {outcome}"
+    yield f"{where}, the {found.nouns[0]} {outcome}"
     if found.against:
         figures = found.scaled or (measures["against_deviance"], measures["against_gain"])
         subject = f"With both rescaled to the {words.claims}, it" if found.scaled else "It"
@@ -194,16 +194,17 @@ def _excess(ratio: float, noun: str) -> str:
 
 def _figures(found: ValidationScores) -> Grid:
     """Return a table of the measures with their intervals."""
+    rival = found.nouns[1]
     names = {
         "deviance": "Poisson deviance",
         "null_deviance": "Intercept-only deviance",
         "gain": "Gain over intercept-only",
         "ratio": "Actual over expected",
         "gini": "Gini index",
-        "against_deviance": "Other tariff's deviance",
-        "against_gain": "Gain over the other tariff",
-        "against_ratio": "Other tariff's actual over expected",
-        "against_gini": "Other tariff's Gini index",
+        "against_deviance": f"{capital(rival)}'s deviance",
+        "against_gain": f"Gain over the {rival}",
+        "against_ratio": f"{capital(rival)}'s actual over expected",
+        "against_gini": f"{capital(rival)}'s Gini index",
     }
     lines = []
     for name, measure in found.measures.items():
@@ -223,20 +224,20 @@ def _interval(found: ValidationScores) -> str:
 
 def _tables(found: ValidationScores) -> Iterator[_Exhibit]:
     """Yield the lift, any double lift, and actual against expected by each column."""
-    claims = found.words.claims
+    claims, noun = found.words.claims, found.nouns[0]
     label = "Groups, from the lowest rates to the highest"
-    meaning = f"The rows are grouped by the tariff's rate. The actual {claims} should rise with it."
+    meaning = f"The rows are grouped by the {noun}'s rate. The actual {claims} should rise with it."
     yield _Exhibit("Lift", meaning, found.lift, _picture(found, found.lift, "Lift", label))
     if found.double_lift is not None:
         meaning = (
-            f"The rows are grouped by the ratio of the tariff's rate to that of {found.against}. "
+            f"The rows are grouped by the ratio of the {noun}'s rate to that of {found.against}. "
             f"The two disagree most at the ends, where the {claims} follow the better one."
         )
-        label = "Groups, by the ratio of the two tariffs' rates"
+        label = "Groups, by the ratio of the two rates"
         picture = _picture(found, found.double_lift, "Double lift", label)
         yield _Exhibit("Double lift", meaning, found.double_lift, picture)
     for name, table in found.by.items():
-        meaning = "Where an interval does not include 1, the tariff may be missing an effect."
+        meaning = f"Where an interval does not include 1, the {noun} may be missing an effect."
         title = f"Actual against expected by {name}"
         yield _Exhibit(title, meaning, table, _picture(found, table, f"By {shortened(name)}", None))
 
@@ -271,7 +272,9 @@ def _picture(found: ValidationScores, table: Table, title: str, label: str | Non
 
     def draw(ax: Axes) -> None:
         style: dict[str, Any] = {"markersize": 4, "linestyle": "-" if label else ""}
-        ax.plot(places, forecast, marker="o", color=plots.INK, label="Tariff", **style)
+        ax.plot(
+            places, forecast, marker="o", color=plots.INK, label=capital(found.nouns[0]), **style
+        )
         if "against" in table:
             rival = table["against"] / exposure
             ax.plot(places, rival, marker="s", color=_RIVAL_COLOUR, label="Rival", **style)

@@ -51,7 +51,7 @@ class RowRoles(NamedTuple):
             return []
         cure = "Rates can be compared only in one unit."
         return [
-            f"The data lack the other tariff's exposure, {self.exposure}, so both tariffs use the "
+            f"The data lack the exposure of the other rates, {self.exposure}, so both use the "
             "same exposure column.",
             *(compare_units(self.exposure, tariff.exposure, cure) if tariff.exposure else ()),
         ]
@@ -102,6 +102,7 @@ class Forecaster(NamedTuple):
     words: Words
     totals: Totals | None = None  # of the fitted rows; without them the scored rows give the null
     fitted_model: FittedModel | None = None  # only a fit can be repeated in folds
+    noun: str = "tariff"  # what a message calls it
 
     @property
     def is_truncated(self) -> bool:
@@ -127,6 +128,7 @@ def _of_plan(plan: Plan) -> Forecaster:
         ),
         words=plan.words,
         totals=plan.totals,
+        noun="plan",
     )
 
 

@@ -205,7 +205,14 @@ class _Request(NamedTuple):
     factors: Collection[str]  # the columns whose numbers the tariff takes as levels
     rate_column: str | None
     is_truncated: bool
+    nouns: tuple[str, str]
     for_rival: Callable[[Variables], Variables]  # gives the rows as the rival's `predict` has them
+
+
+def nouns_of(tariff: Forecaster, against: Rival) -> tuple[str, str]:
+    """Return the words for what is judged and for its rival, such as "plan" and "other plan"."""
+    rival = "column" if isinstance(against, str | None) else as_forecaster(against).noun
+    return tariff.noun, f"other {rival}" if rival == tariff.noun else rival
 
 
 def on_new_rows(
@@ -227,7 +234,7 @@ def on_new_rows(
         notes += each.roles.notes_beside(tariff.roles, records)
         if each.totals and each.totals.agree(totals_of(own.records)):
             notes.append(WarningNote(
-                f"These seem to be the rows to which the {'other ' if name else ''}tariff was "
+                f"These seem to be the rows to which the {request.nouns[bool(name)]} was "
                 "fitted, so its scores are too optimistic. Use cross-validation, or other rows."
             ))  # fmt: skip
     totals, pricers = tariff.totals or totals_of(records), [*map(_pricing, (tariff, *rivals))]
@@ -259,7 +266,7 @@ def out_of_fold(
             notes.append(
                 "The other tariff was fitted to the same rows, so it too was refitted in each fold."
                 if refitted_rival
-                else WarningNote("The other tariff was made from these rows, which favours it.")
+                else WarningNote("The plan was made from these rows, which favours it.")
             )
     of_rival, own = _candidates(refitted_rival), source.candidates or fitted_model.spec.formula
     if refitted_rival and of_rival and not {*of_rival.columns} <= {*own.columns}:
@@ -335,7 +342,8 @@ def _request(
         raise InputError("against: these rows have truncated zeros, so the other tariff must too")
     column = against if isinstance(against, str) else None
     for_rival = partial((rivals[0] if rivals else tariff).roles.reread, tariff.roles)
-    return _Request(by, tariff.factors, column, tariff.is_truncated, for_rival), rivals
+    nouns = nouns_of(tariff, against)
+    return _Request(by, tariff.factors, column, tariff.is_truncated, nouns, for_rival), rivals
 
 
 def _pricing(forecaster: Forecaster) -> _Pricing:
@@ -492,14 +500,15 @@ def _completed(
     found: Forecasts, request: _Request, notes: list[str]
 ) -> tuple[Forecasts, list[str]]:
     """Return the forecasts with the rival's in claims, and with a price in every row."""
+    own, rival = request.nouns
     if request.is_truncated or not found.rate[NULL].all():
         _set_rate(found, NULL, _balanced(found, 1.0, request.is_truncated), request.is_truncated)
     if request.rate_column:
-        notes += _column_as_rates(found, request.rate_column, request.is_truncated)
-    _fill_gaps(found, notes)
+        notes += _column_as_rates(found, request.rate_column, request.is_truncated, own)
+    _fill_gaps(found, request.nouns, notes)
     if len(found.rate) > RIVAL and (scale := _far_off(found)) and not request.rate_column:
         notes.append(WarningNote(
-            f"The other tariff expects {scale:,.3g} times this tariff's claims. Check that its "
+            f"The {rival} expects {scale:,.3g} times this {own}'s claims. Check that its "
             "exposure has the same unit in these rows as in its own."
         ))  # fmt: skip
     return found, notes
@@ -512,7 +521,7 @@ def _far_off(found: Forecasts) -> float | None:
     return None if 1 / FAR_OFF < scale < FAR_OFF else scale
 
 
-def _column_as_rates(found: Forecasts, name: str, is_truncated: bool) -> list[str]:
+def _column_as_rates(found: Forecasts, name: str, is_truncated: bool, noun: str) -> list[str]:
     """Turn a rival column into claim rates, if it holds money or each row's amount. Say so."""
     notes: list[str] = []
     if _follows_exposure(found):
@@ -532,7 +541,7 @@ def _column_as_rates(found: Forecasts, name: str, is_truncated: bool) -> list[st
             _balanced(found, given / scale, is_truncated) if found.claims.any() else given / scale
         )
         notes.append(WarningNote(
-            f"The column {name} is {scale:,.4g} times the tariff's claim rates, as if it held "
+            f"The column {name} is {scale:,.4g} times the {noun}'s claim rates, as if it held "
             "premiums. It was rescaled to the claims, so only its relativities are judged.",
             Code.RIVAL_RESCALED,
         ))  # fmt: skip
@@ -562,29 +571,26 @@ def _follows_exposure(found: Forecasts) -> bool:
     return bool(xy / xx - 2 * stderr > 0.5)
 
 
-def _fill_gaps(found: Forecasts, notes: list[str]) -> None:
+def _fill_gaps(found: Forecasts, nouns: Sequence[str], notes: list[str]) -> None:
     """Use the intercept-only forecast where one is missing, or gives an infinite deviance."""
-    names = {TARIFF: "The tariff"} | (
-        {RIVAL: "The other tariff"} if len(found.rate) > RIVAL else {}
-    )
-    for row, name in names.items():
+    for row, noun in zip([TARIFF, *range(RIVAL, len(found.rate))], nouns, strict=False):
         is_unpriced, is_free = np.isnan(found.rate[row]), found.expected[row] == 0
         if is_unpriced.any():
             counts = (f"{term} ({rows(count)})" for term, count in found.unseen.items())
             terms = f": {listed(counts, 6)}" if row == TARIFF else ""
             notes.append(
-                f"{name} had no price for {rows(found.weights[is_unpriced].sum())}, as its fit "
-                f"never saw their levels{terms}. They are scored at the intercept-only model's "
+                f"The {noun} had no price for {rows(found.weights[is_unpriced].sum())}, as its "
+                f"fit never saw their levels{terms}. They are scored at the intercept-only model's "
                 "rate."
             )
         # Those without claims are priced anew too, or the price would depend on the claims.
         if claims := (found.weights * found.claims)[is_free].sum():
             is_unpriced |= is_free
             notes.append(WarningNote(
-                f"{name} gave a rate of 0 to {rows(found.weights[is_free].sum())}, whose claims "
-                f"then came to {claims:,.10g}. They are scored at the intercept-only model's "
-                "rate, which is too optimistic: its true deviance is infinite. Join the levels "
-                "that had no claims in the fit to others, or use credible()."
+                f"The {noun} gave a rate of 0 to {rows(found.weights[is_free].sum())}, whose "
+                f"claims then came to {claims:,.10g}. They are scored at the intercept-only "
+                "model's rate, which is too optimistic: its true deviance is infinite. Join the "
+                "levels that had no claims in the fit to others, or use credible()."
             ))  # fmt: skip
         for values in (found.rate, found.expected):
             values[row, is_unpriced] = values[NULL, is_unpriced]

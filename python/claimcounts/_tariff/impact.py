@@ -40,6 +40,7 @@ class Dislocation(NamedTuple):
     by: dict[str, Table]
     movers: Table
     notes: list[str]
+    variables: Variables  # the rows, whose exposure a report shows in the plans' tables
 
     @property
     def overall(self) -> float:
@@ -85,7 +86,8 @@ def dislocation(
         tables[name] = _table({"level": levels}, group, records, sums)
     movers = _movers(records, shown, factors, rates, changes, exposure)
     changed = chosen.in_all_rows({"change": changes})["change"]
-    found = Dislocation(old, new, changed, _bands(changes, records, sums), tables, movers, notes)
+    bands = _bands(changes, records, sums)
+    found = Dislocation(old, new, changed, bands, tables, movers, notes, variables)
     if not 1 / FAR_OFF < 1 + found.overall < FAR_OFF:
         notes.append(WarningNote(
             f"The new total is {1 + found.overall:,.3g} times the old. Check that both are claim "

@@ -184,6 +184,7 @@ class ValidationScores(NamedTuple):
     rows: float
     level: float
     folds: int | None  # None for new rows
+    nouns: tuple[str, str]  # for what is judged, and for its rival
     against: str | None  # the rival, in words
     # A rival column's deviance, and the gain over it, when both forecasts are scaled to the claims.
     scaled: tuple[Measure, Measure] | None
