@@ -377,3 +377,13 @@ def test_the_example_policy_is_a_possible_one(tmp_path):
     }
     assert all(policy[name] in set(rows[name]) for name in ("idle", "age", "code", "gap"))
     assert rows.share.min() <= policy["share"] <= rows.share.max()
+
+
+@pytest.mark.parametrize("codes", [["1000", "1000", "2300"], ["B1 000", "B1 000", "B12 000"]])
+def test_the_example_has_a_whole_code_though_only_its_prefixes_are_priced(codes, tmp_path):
+    rows = {"post": codes * 4, "claims": [0, 1, 2, 1] * 3}
+    formula = "claims ~ credible(left(post, 1)) + left(post, 3)"
+    cc.regress(formula, rows, "poisson").save(tmp_path / "0.json")
+    for old, new in (("0.json", "1.xlsx"), ("1.xlsx", "2.xlsx")):
+        cc.load(tmp_path / old).export(tmp_path / new)
+        assert price_cells(openpyxl.load_workbook(tmp_path / new))[0]["post"].value == codes[0]

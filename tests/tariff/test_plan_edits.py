@@ -307,3 +307,20 @@ def test_a_validation_calls_a_plan_a_plan():
     assert "tariff" not in f"{found} {found.notes} {cc.report(found)}".lower()
     assert "the plan" in (verdict := tariff.validate(DATA, against=plan).verdict)
     assert "the tariff" in verdict
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"balance": True}, "is balanced"), ({"fixed": {"Intercept": 1.0}}, "tariff expects")],
+)
+def test_an_edit_removes_the_notes_on_the_fitted_rates(options, words, tmp_path):
+    tariff = cc.regress("claims ~ zone + age", GAPS, drop_missing=True, **options)
+    tariff.save(tmp_path / "tariff.json")
+    cc.load(tmp_path / "tariff.json").plan().save(tmp_path / "plan.json")
+    for plan in (tariff.plan(), cc.load(tmp_path / "plan.json")):
+        assert words in " ".join(plan.notes)
+        with pytest.warns(cc.ClaimcountsWarning, match="left the slopes alone"):
+            notes = " ".join(plan.round(1).notes)
+        assert words not in notes
+        assert "Fixed" not in notes
+        assert "missing" in notes

@@ -17,6 +17,7 @@ class Code(Enum):
     NO_FINITE_MAXIMUM = auto()  # a regression's coefficients diverge
     VALUES_OUT_OF_RANGE = auto()  # a column's squares would overflow or underflow
     REPEATED_KEY = auto()  # rows share a key, and no policy column was given
+    AS_FITTED = auto()  # a note on the fitted rates, which an edit may make untrue
     RIVAL_RESCALED = auto()
     COVARIANCE_TOO_LARGE = auto()
     COVARIANCE_NOT_SAVED = auto()

@@ -32,7 +32,7 @@ from .._reading.records import (
 from .codes import PREFIX, YEARS, code_width, date_order, format_of
 from .parser import Formula
 from .spec import ModelSpec, TermTallies, learn, policy_means, tally_terms
-from .values import CHUNK, MISSING, Variables
+from .values import CHUNK, MISSING, Range, Variables
 
 _EXAMPLES = 3  # of keys that are spelled alike
 _SUM_TOLERANCE = 1e-11  # relative; the order of the rows changes the rounding of a sum
@@ -81,6 +81,7 @@ class DataSummary(NamedTuple):
     declines_exposure: bool  # if False, new rows may have an exposure though the fit had none
     computes_exposure: bool = False  # by more than a product, which format 1 cannot hold
     time_unit: str | None = None  # as in `Records`
+    code_lengths: dict[str, Range] = {}  # noqa: RUF012 (never changed); by left(x, n)
 
 
 class ReadRows(NamedTuple):
@@ -162,7 +163,7 @@ def usable_rows(
 
 def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Sample:
     """Return the rows, encoded by the levels and knots that the formula learns from them."""
-    formula, format_notes = _with_learned_formats(formula, rows.parts)
+    formula, lengths, format_notes = _with_learned_formats(formula, rows.parts)
     tallies = rows.parts.gather(partial(_tally, formula, options, rows.is_remote))
     for error in tallies:  # the first partition's error, whichever worker finished first
         if isinstance(error, InputError):
@@ -176,7 +177,9 @@ def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Samp
             for name in dict.fromkeys(name for part in found for name in part)
         ]
         data_summary = data_summary._replace(notes=(*data_summary.notes, *notes))
-    data_summary = data_summary._replace(notes=(*data_summary.notes, *format_notes))
+    data_summary = data_summary._replace(
+        notes=(*data_summary.notes, *format_notes), code_lengths=lengths
+    )
     names = (name for tally in valid for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
     return encode_with(data_summary, rows, options.cluster, clusters)
@@ -227,12 +230,14 @@ def _count_missing(names: Sequence[str], variables: Variables) -> list[float]:
     return [0.0 if gap is None else records.count(gap) for gap in gaps]
 
 
-def _with_learned_formats(formula: Formula, parts: Shards) -> tuple[Formula, list[str]]:
-    """Return the formula with the width of its codes and the order of its dates, and warnings.
+def _with_learned_formats(
+    formula: Formula, parts: Shards
+) -> tuple[Formula, dict[str, Range], list[str]]:
+    """Return the formula with its codes' width and its dates' order, their lengths, and warnings.
 
     All the rows show these, while a few new ones may not: 01234 may come as the number 1234.
     """
-    formats, notes = dict[str, float | str | None](), []
+    formats, lengths, notes = dict[str, float | str | None](), dict[str, Range](), []
     for call in formula.calls(PREFIX, YEARS):
         if format_of(call) is None:
             texts = set().union(*parts.gather(partial(_texts, call.parts[0]))) - {MISSING}
@@ -240,8 +245,12 @@ def _with_learned_formats(formula: Formula, parts: Shards) -> tuple[Formula, lis
                 formats[str(call)] = date_order(call, texts)
             else:
                 formats[str(call)], warnings = code_width(call, texts)
+                lengths[str(call)] = (
+                    min(map(len, texts), default=0),
+                    max(map(len, texts), default=0),
+                )
                 notes += warnings
-    return formula.with_formats(formats) if formats else formula, notes
+    return formula.with_formats(formats) if formats else formula, lengths, notes
 
 
 def _texts(column: Node, variables: Variables) -> set[str]:

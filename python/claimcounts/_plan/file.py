@@ -9,7 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import Code, InputError
 from .._base.expressions import Node
-from .._base.words import WarningNote, Words
+from .._base.words import Note, WarningNote, Words, has_note
 from .._base.writing import check_targets, json_ready, save
 from .._formula.sample import Totals
 from .._formula.schedule import Axis, CategoricalAxis, PolynomialAxis
@@ -99,14 +99,21 @@ def _checksum(saved: Any) -> str:
     return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()
 
 
-def note_fields(notes: Iterable[str]) -> list[list[Any]]:
-    """Return the saved form of notes: each text, and whether it is a warning."""
-    return [[note, isinstance(note, WarningNote)] for note in notes]
+def note_fields(notes: Sequence[str]) -> Fields:
+    """Return the saved form of notes: which are warnings, and which an edit removes."""
+    return {
+        "notes": [[note, isinstance(note, WarningNote)] for note in notes],
+        "notes_as_fitted": [at for at, n in enumerate(notes) if has_note([n], Code.AS_FITTED)],
+    }
 
 
-def notes_from(saved: Iterable[Any]) -> tuple[str, ...]:
+def notes_from(saved: Fields) -> tuple[str, ...]:
     """Return the notes that `note_fields` saved."""
-    return tuple(WarningNote(note) if is_warning else note for note, is_warning in saved)
+    codes = dict.fromkeys(saved.get("notes_as_fitted", ()), Code.AS_FITTED)
+    notes = enumerate(saved["notes"])
+    return tuple(
+        (WarningNote if warns else Note)(text, codes.get(at)) for at, (text, warns) in notes
+    )
 
 
 def write(plan: Plan, path: str | os.PathLike[str]) -> None:
@@ -135,7 +142,7 @@ def plan_fields(plan: Plan) -> Fields:
         "tables": tables[: len(plan.tables)],
         "scale": plan.scale,
         "about": plan.about,
-        "notes": note_fields(plan.notes),
+        **note_fields(plan.notes),
         "columns": plan.roles,
         "exposure_declined": plan.declines_exposure,
         "exposure_computed": plan.computes_exposure,
@@ -162,7 +169,7 @@ def plan_from(saved: Fields) -> Plan:
         tables=tables[: len(saved["tables"])],
         scale=float(saved["scale"]),
         about=dict(saved["about"]),
-        notes=notes_from(saved["notes"]),
+        notes=notes_from(saved),
         roles=dict(saved["columns"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved["exposure_computed"]),

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from .._base.errors import Code
 from .._base.expressions import Node
-from .._base.words import Words
+from .._base.words import Words, has_note
 from .._formula.sample import Totals
 from .._formula.schedule import Axis
 from .._formula.values import Range, numeric_columns
@@ -45,7 +46,8 @@ class Plan:
     declines_exposure: bool = False
     computes_exposure: bool = False
     words: Words = Words()  # noqa: RUF009 (a tuple)
-    ranges: dict[Node, Range] = field(default_factory=dict)  # of the numbers in the fitted rows
+    # Of the numbers in the fitted rows; for a prefix, of the lengths of the whole codes.
+    ranges: dict[Node, Range] = field(default_factory=dict)
     time_unit: str | None = None
     longest_exposure: float | None = None
     totals: Totals | None = None  # of the fitted rows, whose mean rate a validation compares with
@@ -91,6 +93,11 @@ class Plan:
             and abs(table.finite[0] * axis.typical) > _FAR_FROM_BASE
         ]  # fmt: skip
 
+    @property
+    def lasting_notes(self) -> list[str]:
+        """The notes that stay true after an edit."""
+        return [note for note in self.notes if not has_note([note], Code.AS_FITTED)]
+
     def levels_by_column(self) -> dict[str, set[str]]:
         """Return the levels that the tables list for each column."""
         found: dict[str, set[str]] = {}
@@ -102,7 +109,7 @@ class Plan:
     def edited(self, text: str, tables: list[RateTable], notes: Iterable[str] = ()) -> Plan:
         """Return the plan with other tables, and the edit on record. Its `scale` must be 1."""
         edits = (*self.edits, Edit(text, self.tables, self.gives_claims))
-        return replace(self, tables=tables, edits=edits, notes=(*self.notes, *notes))
+        return replace(self, tables=tables, edits=edits, notes=(*self.lasting_notes, *notes))
 
     def unscaled(self) -> Plan:
         """Return the same plan with a `scale` of 1, so that its tables hold the whole price."""

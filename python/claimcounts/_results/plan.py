@@ -256,7 +256,7 @@ class RatingPlan(Pricing):
 
     def _after(self, edited: Plan, rows: Rows | None = None) -> RatingPlan:
         """Return the edited plan, after warning of what the edit had to say."""
-        warn(*edited.notes[len(self._plan.notes) :])
+        warn(*edited.notes[len(self._plan.lasting_notes) :])
         return RatingPlan(edited, rows or self._rows)
 
     def __mul__(self, other: RatingPlan | float) -> RatingPlan:

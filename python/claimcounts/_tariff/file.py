@@ -252,7 +252,8 @@ def _model_fields(fitted_model: FittedModel) -> Fields:
         "calibration_shift": fitted_model.sums.calibration_shift,
         "totals": _fields(data_summary.totals),
         "words": _fields(data_summary.words),
-        "notes": note_fields(data_summary.notes),
+        **note_fields(data_summary.notes),
+        "code_lengths": data_summary.code_lengths,
     }
 
 
@@ -272,7 +273,8 @@ def _model_from(saved: Fields) -> FittedModel:
         spec=_spec_from(saved["recipe"]),
         roles=dict(saved["columns"]),
         words=_record(Words, saved["words"]),
-        notes=notes_from(saved["notes"]),
+        notes=notes_from(saved),
+        code_lengths={n: (a, b) for n, (a, b) in saved.get("code_lengths", {}).items()},
         totals=_record(Totals, saved["totals"]),
         declines_exposure=bool(saved["exposure_declined"]),
         computes_exposure=bool(saved.get("exposure_computed")),

@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from .._base.design import INTERCEPT
+from .._base.errors import Code
 from .._base.validate import Floats
 from .._base.words import WarningNote, flag
 from .._glm.tests import as_fit, exposure_test, free_parameters
@@ -36,7 +37,8 @@ def price_warnings(fitted_model: FittedModel) -> Iterator[WarningNote]:
         yield WarningNote(
             f"The {fit.model} tariff expects {abs(ratio - 1):.1%} "
             f"{'more' if ratio > 1 else 'fewer'} {words.claims} than the rows of its fit have. "
-            f"{cure}"
+            f"{cure}",
+            Code.AS_FITTED,
         )
     edf = fit.shrinkage.edf
     sizes = {t.title: len(t.coefficients) for t in fitted_model.spec.terms if t.title in edf}
@@ -47,7 +49,8 @@ def price_warnings(fitted_model: FittedModel) -> Iterator[WarningNote]:
             if np.allclose(first, second, rtol=1e-9):
                 yield WarningNote(
                     f"{' and '.join(pair)} group the rows in the same way, so they share one "
-                    "effect. Leave out one of them."
+                    "effect. Leave out one of them.",
+                    Code.AS_FITTED,
                 )
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.design import INTERCEPT
-from .._base.words import listed
+from .._base.errors import Code
+from .._base.words import Note, listed
+from .._formula.codes import PREFIX
 from .._formula.factors import Bands
 from .._formula.numbers import Number
 from .._formula.sample import DataSummary
@@ -38,10 +40,11 @@ def plan_of(fit: Estimate, summary: DataSummary) -> Plan:
         table = RateTable(title, list(axes), grid, finite, separation, null, shown, ONE in names)
         tables.append(table.with_unseen_entries())
     ranges = {t.argument: t.range for t in spec.learned.values() if isinstance(t, Number | Bands)}
+    ranges |= {c: summary.code_lengths.get(str(c)) for c in spec.formula.calls(PREFIX)}
     return Plan(
         tables=tables,
         about=_about(fit, summary),
-        notes=(*summary.notes, *fit.notes),
+        notes=(*summary.notes, *(Note(note, Code.AS_FITTED) for note in fit.notes)),
         scale=claiming,
         roles=summary.roles,
         declines_exposure=summary.declines_exposure,

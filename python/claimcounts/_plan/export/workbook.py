@@ -76,7 +76,9 @@ def _example_policy(plan: Plan) -> dict[str, Any]:
     ):
         for name in (name for name in variable.columns() if name not in policy):
             if isinstance(value, str):  # the longest prefix of a code comes first
-                policy[name] = value.ljust(int(format_of(variable) or 0), "0")
+                length = format_of(variable) or plan.ranges.get(variable, [0])[0]
+                prefix = value.ljust(int(variable.parts[1].value))
+                policy[name] = prefix.ljust(int(length), "0").rstrip()
             elif name not in numeric_columns(variable):
                 year = int(value) if 1900 < value < 2200 else 2024
                 policy[name] = str(date(year, 1 + int(12 * (value % 1)), 1))
