@@ -169,7 +169,7 @@ def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Samp
         if isinstance(error, InputError):
             raise error
     valid = [tally for tally in tallies if isinstance(tally, _Tally)]
-    data_summary = _data_summary(formula, rows.whole, valid)
+    data_summary = _data_summary(formula, rows.whole, valid)._replace(code_lengths=lengths)
     if log_k := data_summary.spec.overdispersion:
         found, noun = rows.parts.gather(partial(_averaged_columns, log_k)), rows.whole.words.policy
         notes = [
@@ -177,9 +177,7 @@ def learn_and_encode(formula: Formula, rows: ReadRows, options: Options) -> Samp
             for name in dict.fromkeys(name for part in found for name in part)
         ]
         data_summary = data_summary._replace(notes=(*data_summary.notes, *notes))
-    data_summary = data_summary._replace(
-        notes=(*data_summary.notes, *format_notes), code_lengths=lengths
-    )
+    data_summary = data_summary._replace(notes=(*data_summary.notes, *format_notes))
     names = (name for tally in valid for name in tally.clusters)
     clusters = list(dict.fromkeys(names)) if rows.is_remote else None
     return encode_with(data_summary, rows, options.cluster, clusters)
@@ -245,10 +243,8 @@ def _with_learned_formats(
                 formats[str(call)] = date_order(call, texts)
             else:
                 formats[str(call)], warnings = code_width(call, texts)
-                lengths[str(call)] = (
-                    min(map(len, texts), default=0),
-                    max(map(len, texts), default=0),
-                )
+                sizes = [*map(len, texts)] or [0]
+                lengths[str(call)] = min(sizes), max(sizes)
                 notes += warnings
     return formula.with_formats(formats) if formats else formula, lengths, notes
 

@@ -105,9 +105,8 @@ def band_number(plan: Plan, number: Node, mix: Mix, cuts: Any, count: int) -> Pl
         levels = CategoricalAxis(number, ["0", "1", *axis.labels[2:]])
         for place, table in enumerate(tables):
             if axis in table.categorical.values():
-                tables[place] = replace(
-                    table, axes=[levels if a == axis else a for a in table.axes]
-                )
+                axes = [levels if own == axis else own for own in table.axes]
+                tables[place] = replace(table, axes=axes)
         text = f"Turned {number} into the levels 0 and 1"
     return plan.edited(text, all_estimable(tables, old), still_varying(number.columns(), others))
 

@@ -110,10 +110,8 @@ def note_fields(notes: Sequence[str]) -> Fields:
 def notes_from(saved: Fields) -> tuple[str, ...]:
     """Return the notes that `note_fields` saved."""
     codes = dict.fromkeys(saved.get("notes_as_fitted", ()), Code.AS_FITTED)
-    notes = enumerate(saved["notes"])
-    return tuple(
-        (WarningNote if warns else Note)(text, codes.get(at)) for at, (text, warns) in notes
-    )
+    kinds, notes = {True: WarningNote, False: Note}, enumerate(saved["notes"])
+    return tuple(kinds[warns](text, codes.get(at)) for at, (text, warns) in notes)
 
 
 def write(plan: Plan, path: str | os.PathLike[str]) -> None:

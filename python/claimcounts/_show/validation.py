@@ -267,14 +267,12 @@ def _picture(found: ValidationScores, table: Table, title: str, label: str | Non
     if len(table) > _MOST_DRAWN:
         table = largest_levels(table, _MOST_DRAWN)
         title += f": the {_MOST_DRAWN} largest levels"
-    exposure, places = table["exposure"], np.arange(len(table))
+    exposure, places, noun = table["exposure"], np.arange(len(table)), found.nouns[0]
     forecast, actual = table["expected"] / exposure, table["claims"] / exposure
 
     def draw(ax: Axes) -> None:
         style: dict[str, Any] = {"markersize": 4, "linestyle": "-" if label else ""}
-        ax.plot(
-            places, forecast, marker="o", color=plots.INK, label=capital(found.nouns[0]), **style
-        )
+        ax.plot(places, forecast, marker="o", color=plots.INK, label=capital(noun), **style)
         if "against" in table:
             rival = table["against"] / exposure
             ax.plot(places, rival, marker="s", color=_RIVAL_COLOUR, label="Rival", **style)
