@@ -31,13 +31,6 @@ def test_a_year_stands_for_a_date(terms, year, day):
     assert plan.rebase("start", year).base_rate == pytest.approx(rate)
 
 
-def test_dates_are_cuts():
-    cuts = ["2021-03-17", pd.Timestamp("2022-07-01")]
-    rates = plan_of("years(start)").band("start", ROWS, cuts=cuts).rate(ROWS)
-    firsts = ROWS.start.groupby(rates).min()
-    assert sorted(firsts) == list(map(pd.Timestamp, ["2020-01-01", *cuts]))
-
-
 @pytest.mark.parametrize("gap", [None, np.nan, np.float32("nan"), pd.NA, pd.NaT])
 def test_any_missing_value_names_the_missing_level(gap):
     plan = plan_of("gaps").set("gaps", {gap: 3})
@@ -100,10 +93,6 @@ def test_rows_without_their_zeros_are_pointed_out():
     rows = ROWS[ROWS.claims > 0]
     with pytest.warns(cc.ClaimcountsWarning, match="zeros were truncated"):
         cc.regress("claims ~ zone", rows, "poisson", zeros="truncated").plan()
-    with pytest.warns(cc.ClaimcountsWarning, match="Every row has claims"):
-        plan_of("zone").balance(rows)
-    cells = ROWS.groupby("zone", as_index=False)[["claims", "exposure"]].sum()
-    assert plan_of("zone").balance(cells).notes == plan_of("zone").notes
 
 
 def test_a_slope_is_not_rebased_at_its_missing_level():
@@ -118,3 +107,27 @@ def test_rounding_spares_the_relativities_of_the_year_0():
     assert plan.relativities()["relativity"].min() < 1e-3
     with pytest.warns(cc.ClaimcountsWarning, match="left the slopes alone: .*region;"):
         assert plan.round(2).rate(ROWS) == pytest.approx(plan.rate(ROWS))
+
+
+@pytest.mark.parametrize("other", ["years(start)", "age", "fuel"])
+def test_a_group_keeps_its_total_beside_a_two_way_table(other):
+    plan, is_urban = plan_of(f"zone * {other}"), ROWS.zone != "country"
+    old = plan.predict(ROWS)
+    new = plan.band("zone", ROWS, cuts={"urban": ["city", "town"]}).predict(ROWS)
+    assert new[is_urban].sum() == pytest.approx(old[is_urban].sum())
+    assert new[~is_urban] == pytest.approx(old[~is_urban])
+
+
+def test_groups_are_not_chosen_by_the_relativities_of_the_year_0():
+    plan = plan_of("region * years(start)")
+    found = plan.band("region", ROWS, count=3).relativities().to_frame().set_index("level")
+    logs = np.log(plan.rate(ROWS) / plan.rate(ROWS.assign(region="r11")))
+    means = pd.Series(logs).groupby(ROWS.region).mean().sort_values()
+    groups = found[found.factor == "region"].group[means.index]
+    assert groups.is_monotonic_increasing and groups.nunique() == 3
+
+
+def test_dropping_keeps_the_total_beside_infinite_coefficients():
+    rows = ROWS.assign(claims=ROWS.claims * ((ROWS.zone != "town") | (ROWS.fuel != "petrol")))
+    plan = cc.regress("claims ~ zone * fuel + gender", rows, "poisson").plan()
+    assert plan.drop("gender", rows).predict(rows).sum() == pytest.approx(rows.claims.sum())

@@ -90,13 +90,6 @@ def as_date(value: Any) -> Any:
     return value
 
 
-def as_year(value: Any) -> Any:
-    """Return a short number of years at which an ISO date starts; or else the value as it is."""
-    if _ISO.fullmatch(text := str(value)) and math.isfinite(year := decimal_year(text, "dmy")):
-        return math.floor(1000 * year) / 1000  # a day is 0.0027 years
-    return value
-
-
 def ordered_codes(levels: Sequence[str]) -> list[str] | None:
     """Return the levels in order if they are codes such as P2 to P17, or bands; else None."""
     if all(map(str.isdigit, levels)):  # plain numbers

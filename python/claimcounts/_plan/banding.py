@@ -24,7 +24,7 @@ from .._base.errors import InputError
 from .._base.expressions import Node, number_text
 from .._base.validate import Floats, Integers, as_integer, as_vector
 from .._base.words import listed, quoted
-from .._formula.codes import YEARS, as_year
+from .._formula.codes import YEARS
 from .._formula.factors import Factor
 from .._formula.schedule import Axis, CategoricalAxis
 from .._formula.values import Variables, matches, quantile_places
@@ -93,8 +93,6 @@ def band_number(plan: Plan, number: Node, mix: Mix, cuts: Any, count: int) -> Pl
     """Return the plan with steps in every table of a number. Its one-way tables become one."""
     old = [table for table in plan.tables if number in map(number_under, table.axes)]
     require_finite(old)
-    if any(number.calls(YEARS)) and np.ndim(cuts) == 1:
-        cuts = list(map(as_year, cuts))
     cuts = _best_cuts(old, number, mix, count) if cuts is None else _checked(cuts)
     along = [axis for table in old for axis in table.axes if number_under(axis) == number]
     axis = bands_axis(number, cuts, all(each.takes_missing for each in along))
@@ -312,7 +310,8 @@ def _grouped(plan: Plan, factor: Node, mix: Mix, named: Any, count: int) -> Plan
     require_finite(list(places))
     main = min(places, key=lambda table: len(table.axes))
     if named is None:
-        groups = _best_groups(main, mix, count)
+        curves = sums([table for table in places if table.numeric], mix.variables)["finite"]
+        groups = _best_groups(main, np.nan_to_num(curves, neginf=0), mix, count)
     else:
         groups = _checked_groups(named, main.axes[places[main]])
     rest = softmax(mix.logs_without(plan, list(places)))
@@ -320,6 +319,13 @@ def _grouped(plan: Plan, factor: Node, mix: Mix, named: Any, count: int) -> Plan
         _sharing(table, places[table], groups, mix, rest) if table in places else table
         for table in plan.tables
     ]
+    if len(places) > 1 and len(main.axes) == 1:  # a product of means misses a group's total
+        new, now = tables[at := plan.tables.index(main)], np.exp(mix.logs_of(tables))
+        codes = np.unique(new.group_names, return_inverse=True)[1]
+        wanted, found = (np.bincount(codes, _by_entry(new, mix, x)) for x in (mix.expected, now))
+        moves = np.isin(new.group_names, list(groups)) & (found[codes] > 0)
+        factors = np.divide(wanted[codes], found[codes], out=np.ones(len(codes)), where=moves)
+        tables[at] = with_relativities(new, new.relativities * factors)
     names = f"{len(groups)} groups" if named is None and len(groups) > 1 else listed(groups, 8)
     text = f"Joined levels of {factor} into {names}"
     return plan.edited(text, all_estimable(tables, list(places)))
@@ -344,14 +350,15 @@ def _checked_groups(named: Mapping[Any, Any], axis: Axis) -> dict[str, list[str]
     return groups
 
 
-def _best_groups(table: RateTable, mix: Mix, count: int) -> dict[str, list[str]]:
-    """Return the best groups of a factor's levels, in rising order of their relativities."""
+def _best_groups(table: RateTable, beside: Floats, mix: Mix, count: int) -> dict[str, list[str]]:
+    """Return the best groups of levels, in rising order. Other tables add the logs `beside`."""
     if len(table.axes) > 1:
         raise InputError(f"that factor is only in {table.title}; name its groups with cuts")
-    logs, codes = np.unique(np.nan_to_num(table.finite, neginf=_LEAST_LOG), return_inverse=True)
+    total, size = (_by_entry(table, mix, each) for each in (beside * mix.exposure, mix.exposure))
+    logs = np.nan_to_num(table.finite, neginf=_LEAST_LOG) + total / (size + NO_ROWS_SHARE)
+    logs, codes = np.unique(logs, return_inverse=True)
     expected, exposure = (
-        np.bincount(codes, point_totals(table, 0, mix.variables, each)[table.points[:, 0], 0])
-        for each in (mix.expected, mix.exposure)
+        np.bincount(codes, _by_entry(table, mix, each)) for each in (mix.expected, mix.exposure)
     )
     starts = np.arange(len(logs))
     if len(logs) > _MOST_RUNS:
@@ -364,6 +371,10 @@ def _best_groups(table: RateTable, mix: Mix, count: int) -> dict[str, list[str]]
         f"group {number}": levels[(start <= codes) & (codes < end)].tolist()
         for number, (start, end) in enumerate(pairwise(ends), 1)
     }
+
+
+def _by_entry(table: RateTable, mix: Mix, sizes: Floats) -> Floats:
+    return point_totals(table, 0, mix.variables, sizes)[table.points[:, 0], 0]
 
 
 def _sharing(

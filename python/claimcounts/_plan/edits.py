@@ -26,12 +26,11 @@ from .._reading.names import OptionalColumn
 from .axes import has_levels, in_standard_order, is_cubic, is_slope
 from .mix import NO_ROWS_SHARE, Mix, point_totals, rows_of, rows_with
 from .plan import BASE_RATE, Edit, Plan
-from .pricing import rates, sums
+from .pricing import rates
 from .product import joined
 from .table import RateTable
 
-_TINY = 0.1  # a smaller relativity loses too many of its digits when it is rounded
-_MANY_ROWS = 10  # if so many are expected to have no claims, it is no chance that none does
+_TINY = 0.1  # beside a:years(x), the relativities of a are for the year 0, and may be far below it
 
 
 def tables_with(plan: Plan, name: str) -> list[RateTable]:
@@ -165,8 +164,8 @@ def set_relativities(plan: Plan, name: str, values: Any) -> Plan:
     groups = {key: table.groups[key] for key, own in whole if not np.ptp(relativities[own])}
     table = replace(with_relativities(table, relativities), groups=groups)
     if new := {level: value for level, value in given.items() if level not in entries}:
-        for level in (level for level in new if not _can_add(table, name, level)):
-            raise _no_such_level(table, level)
+        if refused := [level for level in new if not _can_add(table, name, level)]:
+            raise _no_such_level(table, refused[0])
         table = _with_levels(table, 0, new)
     shown = listed((f"{level} to {value:.10g}" for level, value in given.items()), 5)
     edited = _replacing(plan, f"Set {old.title}: {shown}", old, table)
@@ -187,18 +186,14 @@ def _entries(table: RateTable, levels: Sequence[str]) -> dict[str, list[int]]:
 
 
 def _can_add(table: RateTable, name: str, level: str) -> bool:
-    """Return whether a new level would price the rows that have it, in the column or table `name`.
-
-    The code 1100 is no level of left(x, 2), and an age of 40 is not the level 40 of C(age / 10).
-    """
+    """Return whether a new level would price its rows. The code 1100 is no level of left(x, 2)."""
+    variable = table.axes[0].variable
     if len(table.axes) > 1 or not has_levels(table.axes[0]):
         return False
-    variable = table.axes[0].variable
     if variable.kind == "column" or level in (MISSING, UNSEEN):
         return True
-    if variable.value == PREFIX:
-        return len(level) <= variable.parts[1].value
-    return name not in table.columns
+    is_prefix = variable.value == PREFIX
+    return len(level) <= variable.parts[1].value if is_prefix else name not in table.columns
 
 
 def _no_such_level(table: RateTable, level: str) -> InputError:
@@ -245,8 +240,10 @@ def cap(plan: Plan, name: str, low: Any, high: Any) -> Plan:
 def round_relativities(plan: Plan, digits: Any) -> Plan:
     """Return the plan with its relativities rounded, except in tables with a slope."""
     digits, tables, slopes, tiny = as_integer(digits, "digits", 0), plan.tables[:1], [], []
+    sloped = [table for table in plan.tables if any(map(is_slope, table.axes))]
     for table in plan.tables[1:]:
-        if any(map(is_slope, table.axes)) or _offsets_a_slope(table, plan):
+        is_tiny = ((table.relativities > 0) & (table.relativities < _TINY)).any()
+        if table in sloped or (is_tiny and any({*table.columns} < {*t.columns} for t in sloped)):
             slopes.append(table)
         else:
             exact, is_limit = table.relativities, table.separation_direction != 0
@@ -262,13 +259,6 @@ def round_relativities(plan: Plan, digits: Any) -> Plan:
     }
     warnings = [WarningNote(note) for note, applies in notes.items() if applies]
     return plan.edited(f"Rounded the relativities to {digits} decimals", tables, warnings)
-
-
-def _offsets_a_slope(table: RateTable, plan: Plan) -> bool:
-    """Return whether a table is tiny in places, as that of zone is beside zone:years(start)."""
-    crossed = (each for each in plan.tables if any(map(is_slope, each.axes)))
-    is_tiny = (table.relativities > 0) & (table.relativities < _TINY)
-    return bool(is_tiny.any()) and any({*table.columns} < {*each.columns} for each in crossed)
 
 
 def _weights_at(table: RateTable, place: int, value: Any) -> Floats:
@@ -341,7 +331,7 @@ def drop(plan: Plan, name: str, mix: Mix | None, at: Any) -> Plan:
     sizes = softmax(mix.logs_without(plan, crossed))
     remains = [_mean(table, name, mix, sizes) for table in crossed]
     tables = all_estimable(joined(kept, remains), dropped)
-    log_total = logsumexp(sums(tables, mix.variables)["finite"], b=mix.exposure)
+    log_total = logsumexp(mix.logs_of(tables))
     tables = base_times(tables, math.log(mix.expected.sum()) - log_total)
     return plan.edited(f"Dropped {name}, averaged over the rows", tables)
 
@@ -373,21 +363,15 @@ def _mean(table: RateTable, column: str, mix: Mix, sizes: Floats) -> RateTable:
 
 def balance(plan: Plan, mix: Mix, to: float | None) -> Plan:
     """Return the plan with the base rate at which the rows add up to their claims, or to `to`."""
-    records, notes = mix.variables.records, []
+    records = mix.variables.records
     if (total := to) is None:
         assert records.claims is not None
         total = float(np.sum(records.claims * (1 if records.weights is None else records.weights)))
         if not total:
             raise InputError(f"these rows have no {plan.words.claims} to balance the plan to")
-        without_claims = np.exp(-mix.expected / (1 if records.weights is None else records.weights))
-        if records.claims.all() and without_claims.sum() > _MANY_ROWS:
-            notes.append(WarningNote(
-                f"Every row has {plan.words.claims}, though the plan expects many without any. "
-                "If those were left out, the balanced base rate is too high."
-            ))  # fmt: skip
     factor = total / mix.expected.sum()
     text = f"Balanced to a total of {total:,.10g}, which moved the base rate by {factor - 1:+.2%}"
-    return plan.edited(text, base_times(plan.tables, math.log(factor)), notes)
+    return plan.edited(text, base_times(plan.tables, math.log(factor)))
 
 
 class Costs(NamedTuple):

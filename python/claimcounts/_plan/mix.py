@@ -14,6 +14,7 @@ from .._base.validate import Floats
 from .._formula.factors import Factor
 from .._formula.smooth import PointWeights
 from .._formula.values import Variables
+from .._glm.estimates import DRIFT_TOLERANCE
 from .._reading import Records, read_records
 from .axes import point_weights
 from .plan import Plan
@@ -43,8 +44,13 @@ class Mix(NamedTuple):
         """
         if self.expected.all():
             return np.log(self.expected) - sums(tables, self.variables)["finite"]
-        others = [table for table in plan.tables if table not in tables]
-        return np.log(self.exposure) + sums(others, self.variables)["finite"]
+        return self.logs_of([table for table in plan.tables if table not in tables])
+
+    def logs_of(self, tables: Sequence[RateTable]) -> Floats:
+        """Return the logarithm of what some tables expect of each row."""
+        totals = sums(tables, self.variables)
+        is_zero = totals.get("separation_direction", 0) < -DRIFT_TOLERANCE
+        return np.where(is_zero, -np.inf, np.log(self.exposure) + totals["finite"])
 
 
 def rows_of(
