@@ -5,6 +5,7 @@ Usage: python -m benchmarks.credibility [DRAWS]
 
 from __future__ import annotations
 
+import re
 import sys
 import time
 from collections import defaultdict
@@ -15,6 +16,7 @@ import pandas as pd
 import claimcounts as cc
 
 _FORMULA = "claims ~ use + smooth(age) + credible(district) + smooth(noise) + credible(colour)"
+_TWO_WAY = re.compile(r"smooth\((?:[^(),]|\([^()]*\))*,")
 _COLUMNS = ["use", "age", "district", "noise", "colour"]
 _DISTRICTS, _BETWEEN, _USE = 100, 0.25, 0.2
 
@@ -66,7 +68,7 @@ def outcomes(seed: int, model: str, k: float) -> dict[str, float]:
         ),
         "A 5% test rejects: a spline of noise": pvalues["smooth(noise)"] < 0.05,
         "A 5% test rejects: a random effect of noise": pvalues["colour"] < 0.05,
-        "`suggest` adds a pair where there is none": "," in formula,
+        "`suggest` adds a pair where there is none": bool(_TWO_WAY.search(formula)),
     }
 
 

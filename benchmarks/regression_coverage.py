@@ -74,7 +74,7 @@ def quick(rng: np.random.Generator) -> Outcomes:
     yield "Coverage | `pig` beta, with `policy`", _covered(fit, {"beta": 0.6})
     rated = experience(fit, design)
     inside = (rated["low"] <= risk) & (risk <= rated["high"])
-    yield "Coverage | each policy's risk factor, `pig`", inside.mean()
+    yield "Coverage | each policy's unobserved risk, `pig`", inside.mean()
     clustered = covariance(poisson, shards, "cluster")
     yield (
         "Coverage | `poisson` coefficients, clustered by policy",

@@ -7,9 +7,11 @@ from support import close
 
 import claimcounts as cc
 from claimcounts._base.design import Block, Penalty
+from claimcounts._base.expressions import parse
 from claimcounts._base.words import WarningNote
 from claimcounts._formula import parser
 from claimcounts._formula.parser import parse_formula
+from claimcounts._formula.schedule import ONE, UNSEEN, CategoricalAxis, PolynomialAxis, Schedule
 
 rng = np.random.default_rng(5)
 N = 400
@@ -25,9 +27,13 @@ class Doubled(parser.Term):
     def offset(self, variables):
         return 2 * variables.numbers(self.nodes[0].parts[0])
 
+    def schedule(self):
+        twice = parse(f"2 * {self.nodes[0].parts[0]}")
+        return Schedule([PolynomialAxis.slope(twice, None)], [((0,), ONE)])
+
 
 class Ridge(parser.Factor):
-    """A factor with no base, whose levels are pulled towards one that was never seen."""
+    """A factor with no base, whose levels are pulled towards their mean."""
 
     function = "ridge"
 
@@ -43,6 +49,10 @@ class Ridge(parser.Factor):
     def penalties(self, others):
         return [Penalty(self.title, tuple(self.coefficients), np.ones((1, len(self.cells))))]
 
+    def schedule(self):
+        axis = CategoricalAxis(self.argument, [*self.levels()[0], UNSEEN], takes_unseen=True)
+        return Schedule([axis], [((i,), name) for i, name in enumerate([*self.names[0], UNSEEN])])
+
 
 def test_a_new_kind_of_term_is_one_class(monkeypatch, tmp_path):
     for kind in (Doubled, Ridge):
@@ -56,7 +66,8 @@ def test_a_new_kind_of_term_is_one_class(monkeypatch, tmp_path):
     (between,) = tariff.terms()["between"][:1]
     for level in "PQR":  # at the maximum, each level's score balances its penalty
         assert residuals[ROWS["a"] == level].sum() == close(b[f"a[{level}]"] / between**2, 1e-5)
-    assert tariff.rate({"a": ["new"], "x": [1]}) == close([np.exp(b["Intercept"] + 2)])
+    average = np.mean([np.exp(b[f"a[{level}]"]) for level in "PQR"])
+    assert tariff.rate({"a": ["new"], "x": [1]}) == close([average * np.exp(b["Intercept"] + 2)])
     assert list(tariff.relativities()["level"]) == list("PQR")
     with pytest.raises(cc.InputError, match=r"doubled\(x\) is a term of its own"):
         cc.regress("claims ~ a:doubled(x)", ROWS)

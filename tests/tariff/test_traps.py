@@ -215,7 +215,7 @@ def test_editing_the_frame_later_changes_nothing():
         ({"zeros": "distorted"}, "unknown treatment"),
         ({"workers": 0}, "workers"),
         ({"cluster": MOTOR.id}, "name of a column"),
-        ({"exposure": MOTOR.exposure}, "column"),
+        ({"exposure": MOTOR.exposure.to_numpy()[1:]}, "one value for each"),
         ({"data": MOTOR.head(0)}, "no rows"),
         ({"data": MOTOR.assign(claims=0)}, "no claims"),
         ({"data": [1, 2]}, "not a data frame"),

@@ -222,10 +222,10 @@ def _usable(
 
 
 def _count_missing(names: Sequence[str], variables: Variables) -> list[float]:
-    """Return the number of rows, and then how many have a missing value in each named column."""
+    """Return the rows' total weight, and then how many rows lack a value in each column."""
     records = variables.records
-    gaps = [np.ones(records.size, bool), *map(records.missing_in, names)]
-    return [0.0 if gap is None else records.count(gap) for gap in gaps]
+    gaps = map(records.missing_in, names)
+    return [records.weight_of(), *(0.0 if gap is None else records.count(gap) for gap in gaps)]
 
 
 def _with_learned_formats(

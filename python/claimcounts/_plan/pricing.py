@@ -147,7 +147,7 @@ def past_rows(
     records = read(expected, data, PAST, reading, spare, checks_keys=True).usable_rows()
     refuse_omissions(records.omitted, **drops)
     records = counted_rows(records, truncated)
-    many = many_missing_warnings(records.omitted, records.count(np.ones(records.size, bool)))
+    many = many_missing_warnings(records.omitted, records.weight_of())
     notes = (*records.notes, *omission_notes(records.omitted), *many)
     warn(*notes)
     return replace(records, notes=notes)

@@ -243,9 +243,10 @@ def _leave_out(data: Portfolio, drop_zero_exposure: bool, drop_missing: bool) ->
         records.refuse_omissions({UNEXPOSED_CLAIMS: found}, False, drop_missing)
     if (missing := data.is_data & reasons.get(MISSING, False)).any():
         data.is_data &= ~missing
-        omitted = {MISSING: Omission(data.sizes[missing].sum(), 0, "")}
+        weights = data.sizes * (1 if data.policies is None else np.nan_to_num(data.policies, nan=1))
+        omitted = {MISSING: Omission(data.sizes[missing].sum(), 0, "", weights[missing].sum())}
         data.notes += records.omission_notes(omitted)
-        data.notes += records.many_missing_warnings(omitted, data.sizes[data.is_data].sum())
+        data.notes += records.many_missing_warnings(omitted, weights[data.is_data].sum())
         if not data.is_data.any():
             raise InputError("every row has a missing value")
 

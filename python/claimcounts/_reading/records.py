@@ -6,7 +6,7 @@ asked for them to be left out.
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -48,6 +48,7 @@ class Omission(NamedTuple):
     rows: float
     position: int  # of the first
     place: str  # its row and column, for a message
+    weight: float = 0.0  # the sum of the rows' weights
 
 
 def unusable_rows(
@@ -70,13 +71,18 @@ def unusable_rows(
 
 def sum_omissions(parts: Iterable[Mapping[str, Omission]]) -> dict[str, Omission]:
     """Return the omissions of the whole data, from those of its partitions."""
-    counts, firsts = Counter[str](), dict[str, Omission]()
+    found = defaultdict[str, list[Omission]](list)
     for part in parts:
-        counts.update({why: omission.rows for why, omission in part.items()})
         for why, omission in part.items():
-            firsts[why] = min(firsts.get(why, omission), omission, key=lambda each: each.position)
-    order = [*(why for why in _IN_ORDER if why in firsts), *(firsts.keys() - {*_IN_ORDER})]
-    return {why: firsts[why]._replace(rows=counts[why]) for why in order}
+            found[why].append(omission)
+    order = [*(why for why in _IN_ORDER if why in found), *(found.keys() - {*_IN_ORDER})]
+    return {
+        why: min(found[why], key=lambda each: each.position)._replace(
+            rows=sum(each.rows for each in found[why]),
+            weight=sum(each.weight for each in found[why]),
+        )
+        for why in order
+    }
 
 
 def refuse_omissions(
@@ -106,9 +112,12 @@ def omission_notes(omissions: Mapping[str, Omission]) -> list[str]:
 def many_missing_warnings(
     omissions: Mapping[str, Omission], kept: float, cure: str = ""
 ) -> list[WarningNote]:
-    """Return a warning if so many rows were left out as missing that those `kept` may mislead."""
+    """Return a warning if so many rows were left out as missing that the rest may mislead.
+
+    `kept` is the weight of the rest. A row counts as often as its weight says.
+    """
     gap = omissions.get(MISSING)
-    if not gap or (share := gap.rows / (gap.rows + kept)) <= _MANY_MISSING:
+    if not gap or (share := gap.weight / (gap.weight + kept)) <= _MANY_MISSING:
         return []
     return [WarningNote(
         f"{share:.1%} of the rows were left out because of missing values. If their rate differs "
@@ -237,7 +246,8 @@ class Records:
                 name = next(name for name, gap in gaps.items() if gap[at])
                 checksum = 0 if self.sizes is not None else _checksum(self._numbered(which))
             place = f"{self.place(at)}, column {quoted(name)}"
-            omitted[why] = Omission(self.count(which), int(self._numbered(which)[0]), place)
+            first = int(self._numbered(which)[0])
+            omitted[why] = Omission(self.count(which), first, place, self.weight_of(which))
         kept = np.flatnonzero(~np.logical_or.reduce(list(reasons.values())))
         return replace(self.select(kept), positions=kept, omitted=omitted, gaps=checksum)
 
@@ -257,6 +267,12 @@ class Records:
     def count(self, which: Flags) -> float:
         """Return the number of original rows that the entries `which` stand for."""
         return float(which.sum() if self.sizes is None else self.sizes[which].sum())
+
+    def weight_of(self, which: Flags | slice = slice(None)) -> float:
+        """Return the sum of the weights of some rows, or of all. A missing weight counts as 1."""
+        sizes = np.broadcast_to(1.0 if self.sizes is None else self.sizes, self.size)[which]
+        weights = sizes if self.weights is None else self.weights[which]
+        return float(np.where(np.isnan(weights), sizes, weights).sum())
 
     def missing(self, with_factors: bool = True) -> Iterator[tuple[str, Flags]]:
         """Yield the name of each column that has missing values, with a mask of them."""
