@@ -89,10 +89,16 @@ def test_the_base_rate_of_year_0_is_pointed_out():
     assert plan.rate({"start": ["2022-01-01"]}) == pytest.approx(0.1)
 
 
-def test_rows_without_their_zeros_are_pointed_out():
+def test_rows_without_their_zeros_are_pointed_out(cli):
     rows = ROWS[ROWS.claims > 0]
+    tariff = cc.regress("claims ~ zone", rows, "poisson", zeros="truncated")
     with pytest.warns(cc.ClaimcountsWarning, match="zeros were truncated"):
-        cc.regress("claims ~ zone", rows, "poisson", zeros="truncated").plan()
+        tariff.plan()
+    tariff.save("tariff.json")
+    rows.to_csv("rows.csv", index=False)
+    status, out, err = cli("plan", "tariff.json", "rows.csv", "--balance", "--out", "plan.json")
+    assert status == 0
+    assert "zeros were truncated" in " ".join(out.split()) + err
 
 
 def test_a_slope_is_not_rebased_at_its_missing_level():

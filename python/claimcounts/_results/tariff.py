@@ -18,7 +18,6 @@ from .._base.keywords import (
 )
 from .._base.validate import as_fraction
 from .._base.warning import warn, warns_of_notes
-from .._base.words import WarningNote
 from .._glm.standard_errors import intervals
 from .._statistics import diagnostics
 from .._tariff import file as tariff_file
@@ -607,10 +606,7 @@ class Tariff(Pricing):
     def plan(self) -> RatingPlan:
         """Return the `RatingPlan` of this fit, which prices as `rate` does and can be edited."""
         if self.zeros == "truncated":
-            warn(WarningNote(
-                "The plan does not know that the zeros were truncated. Validate and balance it "
-                "only on rows that include the policies without claims."
-            ))  # fmt: skip
+            warn(sums.PLAN_OF_TRUNCATED_FIT)
         return RatingPlan(sums.rating_plan(self._fitted_model))
 
     def to_dict(self) -> dict[str, Any]:

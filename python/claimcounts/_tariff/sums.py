@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.design import INTERCEPT, Design, Shards, weighted_exposure
 from .._base.validate import Floats
-from .._base.words import Words
+from .._base.words import WarningNote, Words
 from .._formula.term import Term
 from .._formula.values import Variables
 from .._glm.deviance import loglik
@@ -24,6 +24,10 @@ from .._plan.table import RateTable
 from .model import USUAL_LEVEL, FittedModel
 from .plan import plan_of
 
+PLAN_OF_TRUNCATED_FIT = WarningNote(
+    "The plan does not know that the zeros were truncated. Validate and balance it only on rows "
+    "that include the policies without claims."
+)
 _MOST_BOUNDED = 100  # levels with no claims, each of which takes a pass over all rows
 _FAR = 40.0  # a log relativity that stands for infinity
 
@@ -56,6 +60,8 @@ def rating_plan(fitted_model: FittedModel) -> Plan:
             exposure = margin(fitted_model, term.title)[0, : len(term.names[0])]
             tables[place] = showing(tables[place], {"exposure": exposure})
     own = replace(own, tables=[base, *map(RateTable.with_first_knot, tables)])
+    if fitted_model.estimate.zeros == "truncated":
+        own = replace(own, notes=(*own.notes, PLAN_OF_TRUNCATED_FIT))
     return fitted_model.with_offset(own)
 
 
