@@ -51,3 +51,8 @@ def test_what_has_no_page():
     for result in ({}, THYRION, {"a": 3}):
         with pytest.raises(cc.InputError, match="a report needs"):
             cc.report(result)
+
+
+def test_a_path_is_no_title(tmp_path):
+    with pytest.raises(cc.InputError, match="title must be text"):
+        cc.report(cc.fit("thyrion", "poisson"), tmp_path / "report.html")

@@ -229,7 +229,8 @@ class Factor(Grouping):
         return Schedule([axis], [((places[level],), name) for (level,), name in named])
 
     def describe_unseen(self, cell: Cell) -> str:
-        cure = f" {flag('unseen', 'average')} gives a new level the factor's mean relativity."
+        option = flag("unseen", "average")
+        cure = f" In predict and validate, {option} gives a new level the factor's mean relativity."
         found = f"the level {cell[0]!r} of {self.key}. {self._nearest(cell[0])}"
         return found if self.axis().cuts else found + cure
 

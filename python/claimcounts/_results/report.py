@@ -35,6 +35,11 @@ def report(
     str
         HTML that needs no other file and runs no script. Save it as UTF-8.
     """
+    if not isinstance(title, str | None):
+        raise InputError(
+            f"the title must be text, not {type(title).__name__}. A report is returned as text, "
+            "which you can then write to a file."
+        )
     remarks = [notes] if isinstance(notes, str) else list(notes)
     if isinstance(result, Mapping):
         from .segments import view_of_segments
