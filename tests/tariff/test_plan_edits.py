@@ -50,7 +50,7 @@ def assert_same_everywhere(plan, rows, tmp_path):
     plan.export(tmp_path / "plan.sql")
     database = sqlite3.connect(":memory:")
     rows.head(200).to_sql("policies", database)
-    found = pd.read_sql((tmp_path / "plan.sql").read_text(), database).iloc[:, -1]
+    found = pd.read_sql((tmp_path / "plan.sql").read_text("utf-8"), database).iloc[:, -1]
     database.close()
     assert list(found) == pytest.approx(plan.rate(rows.head(200)), rel=1e-9)
 
